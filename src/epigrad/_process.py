@@ -1,0 +1,35 @@
+"""The only module that touches global state. Whatever the user has already set is left alone."""
+
+import os
+import sys
+from pathlib import Path
+
+from platformdirs import user_cache_path
+
+# Compiles a loop into one kernel; without it jax 0.10 runs a day-by-day scan ten times slower.
+_LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold=1000000000"
+
+
+def cache_folder() -> Path:
+    """Where downloads and compiled code are kept: `EPIGRAD_CACHE`, or the user's cache folder."""
+    return Path(os.environ.get("EPIGRAD_CACHE") or user_cache_path("epigrad"))
+
+
+def configure() -> None:
+    """Ask JAX for float64, fused loops and a compilation cache on disk, without importing it."""
+    flags = os.environ.get("XLA_FLAGS", "")
+    if "xla_backend_extra_options" not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} --xla_backend_extra_options={_LOOP_OPTION}".strip()
+    _default("jax_enable_x64", True, jax_default=False)
+    _default("jax_compilation_cache_dir", str(cache_folder() / "compiled"), jax_default=None)
+    _default("jax_persistent_cache_min_compile_time_secs", 0.0, jax_default=1.0)
+
+
+def _default(option: str, value: object, jax_default: object) -> None:
+    if option.upper() in os.environ:
+        return
+    jax = sys.modules.get("jax")
+    if jax is None:
+        os.environ[option.upper()] = str(value)
+    elif getattr(jax.config, option) == jax_default:
+        jax.config.update(option, value)

@@ -1,0 +1,1 @@
+"""Models, their flows and inputs, and the calls into Diffrax."""

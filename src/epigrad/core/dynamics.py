@@ -1,0 +1,93 @@
+"""From a model's flows to the right-hand side of its differential equation."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from epigrad.core.flows import Flow
+from epigrad.core.model import Model, Names, State
+from epigrad.core.module import with_values
+from epigrad.errors import InputError, unknown_name
+
+_INPUT = "input (a model declares its own in `inputs`)"
+
+
+class Dynamics(eqx.Module):
+    """A model under given inputs. Nothing is checked here that would need concrete values."""
+
+    model: Model
+    inputs: dict[str, Any]
+    constants: dict[str, Any]
+
+    @classmethod
+    def of(cls, model: Model, inputs: Mapping[str, Any] | None = None) -> "Dynamics":
+        """Compute the model's constants, once."""
+        return cls(model, dict(inputs or {}), model.constants())
+
+    def under(self, inputs: Mapping[str, Any]) -> "Dynamics":
+        """The same, with some inputs added or replaced."""
+        return Dynamics(self.model, {**self.inputs, **inputs}, self.constants)
+
+    def start(self) -> State:
+        """The model's starting state, as arrays."""
+        state = self.model.start()
+        if not isinstance(state, Mapping) or not state:
+            raise InputError(f"{type(self.model).__name__}.start must return a dict from each state to its value.")
+        return {name: jnp.asarray(value, dtype=jnp.float64) for name, value in state.items()}
+
+    def at(self, t: Any, state: State) -> tuple[Model, Names, Names]:
+        """The model with the parameters of time `t`, and the `y` and `u` that its methods take."""
+        now = {name: path(t) if callable(path) else path for name, path in self.inputs.items()}
+        parameters = {name: now[name] for name in self.model.declarations() if name in now}
+        u = {"transmission": 1.0, **self.model.inputs, **self.constants, **now}
+        return with_values(self.model, parameters), Names("state", state), Names(_INPUT, u)
+
+    def flows(self, t: Any, state: State) -> list[Flow]:
+        """The model's flows, with `transmission` applied."""
+        model, y, u = self.at(t, state)
+        flows = model.flows(t, y, u)
+        if not isinstance(flows, list | tuple) or not all(isinstance(flow, Flow) for flow in flows):
+            raise InputError(f"{type(model).__name__}.flows must return a list of flow, infection and change.")
+        if "transmission" not in self.inputs:
+            return list(flows)
+        return [replace(flow, rate=flow.rate * u.transmission) if flow.transmits else flow for flow in flows]
+
+    def rates(self, t: Any, state: State) -> tuple[State, Any]:
+        """Each state's rate of change, and the rate of new infections."""
+        flows = self.flows(t, state)
+        return net_rates(flows, state), incidence(flows)
+
+
+def net_rates(flows: list[Flow], state: State) -> State:
+    """What `flows` add to each state, less what they take."""
+    terms: dict[str, list[Any]] = {name: [] for name in state}
+    for flow in flows:
+        for name, sign in ((flow.source, -1), (flow.target, 1)):
+            if name is None:
+                continue
+            if name not in state:
+                raise unknown_name("state in a flow (each must be in `start`)", name, state)
+            rate = _shaped_like(flow, name, state[name])
+            terms[name].append(rate if sign > 0 else -rate)
+    return {name: sum(parts[1:], parts[0]) if parts else jnp.zeros_like(state[name]) for name, parts in terms.items()}
+
+
+def incidence(flows: list[Flow]) -> Any:
+    """The sum of the infection flows."""
+    rates = [jnp.sum(flow.rate) for flow in flows if flow.transmits and flow.people]
+    return sum(rates[1:], rates[0]) if rates else jnp.zeros(())
+
+
+def _shaped_like(flow: Flow, name: str, value: Any) -> Any:
+    rate = jnp.asarray(flow.rate, dtype=jnp.float64)
+    if rate.shape == jnp.shape(value):
+        return rate
+    if jnp.ndim(value) == 0:
+        return rate.sum()
+    raise InputError(
+        f"The flow from {flow.source} to {flow.target} has shape {rate.shape}, but {name} has shape "
+        f"{jnp.shape(value)}. Give one rate for each class."
+    )

@@ -1,0 +1,33 @@
+"""The three statements in which a model is written."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Flow:
+    """`rate` leaves `source` and enters `target`. Made by `flow`, `infection` and `change`."""
+
+    source: str | None
+    target: str | None
+    rate: Any
+    transmits: bool = False
+    people: bool = True
+
+
+def flow(source: str | None, target: str | None, rate: Any) -> Flow:
+    """People move from `source` to `target`, `rate` of them per unit of time. None stands for birth or death."""
+    return Flow(source, target, rate)
+
+
+def infection(source: str, target: str, rate: Any) -> Flow:
+    """A flow of new infections. Fits count these, R0 is derived from them, and the input `transmission` scales them."""
+    return Flow(source, target, rate, transmits=True)
+
+
+def change(state: str, rate: Any, *, by_infection: bool = False) -> Flow:
+    """A term in the rate of a state that is not people, such as a mean activity or a stock of capital.
+
+    Mark with `by_infection` a term that is proportional to new infections, so that it is scaled with them.
+    """
+    return Flow(None, state, rate, transmits=by_infection, people=False)

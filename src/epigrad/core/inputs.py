@@ -1,0 +1,71 @@
+"""Inputs that vary in time."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from epigrad.core.model import Model
+from epigrad.core.module import as_float
+from epigrad.core.parameters import Declaration, checked_number
+from epigrad.errors import InputError, unknown_name
+
+_RANGES = {"x": Declaration(low=0, high=1), "transmission": Declaration(low=0)}
+
+
+class Steps(eqx.Module):
+    """A piecewise constant path: `values[k]` holds from `times[k]`, and the last one for ever.
+
+    Give `times`, which start at 0, or the length of `every` step. Results are differentiable in values and times.
+    """
+
+    values: Any
+    times: Any
+
+    def __init__(self, values: Any, times: Any = None, *, every: float | None = None) -> None:
+        self.values = checked_number("A path's values", values, Declaration())
+        if np.ndim(self.values) == 0 or len(self.values) == 0:
+            raise InputError("Steps needs a list of values. A constant input can be given as a plain number.")
+        if (times is None) == (every is None):
+            raise InputError("Steps needs either the times at which its values begin, or every=LENGTH.")
+        if every is not None:
+            times = checked_number("every", every, Declaration(low=0, low_included=False)) * np.arange(len(self.values))
+        self.times = checked_number("A path's times", times, Declaration())
+        if np.shape(self.times) != (len(self.values),):
+            raise InputError(f"Steps needs one time for each of its {len(self.values)} values.")
+        if isinstance(self.times, np.ndarray) and (self.times[0] != 0 or (np.diff(self.times) <= 0).any()):
+            raise InputError("The times of Steps must start at 0 and rise.")
+
+    def __call__(self, t: Any) -> Any:
+        index = jnp.searchsorted(self.times, t, side="right", method="compare_all") - 1
+        return jnp.asarray(self.values)[jnp.maximum(index, 0)]
+
+
+def checked_inputs(model: Model, inputs: Mapping[str, Any] | None) -> dict[str, Any]:
+    """The inputs as a pytree of arrays, each a constant, a `Steps` or a function of time.
+
+    An input is one that the model declares, `transmission` (which scales every infection), or a parameter.
+    """
+    ranges = {name: _RANGES.get(name, Declaration()) for name in (*model.inputs, "transmission")}
+    ranges |= model.declarations()
+    checked: dict[str, Any] = {}
+    for name, path in (inputs or {}).items():
+        if name not in ranges:
+            raise unknown_name(f"input of {type(model).__name__}", name, ranges)
+        if isinstance(path, Steps):
+            checked_number(name, path.values, ranges[name])
+        elif callable(path):
+            path = path if isinstance(path, eqx.Module | jax.tree_util.Partial) else jax.tree_util.Partial(path)
+        else:
+            path = checked_number(name, path, ranges[name])
+        checked[name] = jax.tree.map(as_float, path)
+    return checked
+
+
+def jump_times(inputs: Mapping[str, Any]) -> Any:
+    """The sorted times at which any input jumps, or None."""
+    times = [path.times[1:] for path in inputs.values() if isinstance(path, Steps) and len(path.times) > 1]
+    return jnp.sort(jnp.concatenate(times)) if times else None

@@ -1,0 +1,70 @@
+"""The class that every model extends."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+
+from epigrad.core.flows import Flow
+from epigrad.core.module import Parameterised
+from epigrad.errors import InputError, unknown_name
+
+State = dict[str, Any]
+
+
+class Names:
+    """States or inputs by attribute, as in `y.S` and `u.x`."""
+
+    def __init__(self, what: str, values: Mapping[str, Any]) -> None:
+        self.__dict__.update(values)
+        self._what = what
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        raise unknown_name(self._what, name, (known for known in vars(self) if not known.startswith("_")))
+
+    def __getitem__(self, name: str) -> Any:
+        return getattr(self, name)
+
+    def __contains__(self, name: str) -> bool:
+        return name in vars(self)
+
+
+class Model(Parameterised):
+    """A pytree of parameters with a starting state and flows. `start` and `flows` are all that a model must have.
+
+    A state is a share of the population: a number, or an array with one entry a class.
+    """
+
+    #: What `flows` may read from `u`, with the value that each has when no path is given. `x` is the restriction.
+    inputs: ClassVar[Mapping[str, Any]] = {"x": 0.0}
+
+    def start(self) -> State:
+        """The state at time 0, by name."""
+        raise InputError(f"{type(self).__name__} needs a method start(self) that returns a dict of its states.")
+
+    def flows(self, t: Any, y: Names, u: Names) -> Sequence[Flow]:
+        """The flows at time `t`, in state `y`, under the inputs `u`."""
+        raise InputError(f"{type(self).__name__} needs a method flows(self, t, y, u) that returns a list of flows.")
+
+    def constants(self) -> dict[str, Any]:
+        """Costly values to compute once a solve and not at every step. `flows` finds them in `u`.
+
+        They see the model's own parameters, and do not follow a parameter that is given a path.
+        """
+        return {}
+
+    def prevalence(self, y: Names) -> Any:
+        """The share who are infectious: the state `I`, summed over classes, unless the model says otherwise."""
+        if "I" not in y:
+            raise InputError(f"{type(self).__name__} has no state I, so it needs a method prevalence(self, y).")
+        return jnp.sum(y.I)
+
+    def series(self, t: Any, y: Names, u: Names) -> dict[str, Any]:
+        """Further quantities that a run reports beside the states."""
+        return {}
+
+    def closed_forms(self) -> dict[str, Any]:
+        """Results that the model knows exactly, by the names that the analysis gives them."""
+        return {}

@@ -1,0 +1,111 @@
+"""The base of models and problems: an immutable pytree of checked parameters."""
+
+import dataclasses
+import inspect
+from collections.abc import Mapping
+from typing import Any, Self, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from epigrad.core.parameters import Declaration, checked_number, declaration_of, is_distribution
+from epigrad.errors import InputError, unknown_name
+
+_SETTING_TYPES = {bool: bool, int: int, str: str, "bool": bool, "int": int, "str": str}
+
+
+class Parameterised(eqx.Module):
+    """Fields annotated `bool`, `int` or `str` are settings, fixed at compilation. Other fields are differentiable."""
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        for name, annotation in inspect.get_annotations(cls).items():
+            if annotation in _SETTING_TYPES:
+                given = cls.__dict__.get(name, dataclasses.MISSING)
+                declared = isinstance(given, dataclasses.Field)
+                metadata = {"epigrad": declaration_of(given)} if declared else {}
+                setattr(
+                    cls, name, eqx.field(default=given.default if declared else given, static=True, metadata=metadata)
+                )
+
+    def __check_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            object.__setattr__(self, field.name, _checked(field, getattr(self, field.name)))
+
+    @classmethod
+    def declarations(cls) -> dict[str, Declaration]:
+        """Every parameter's and setting's meaning, unit and range, by name."""
+        return {field.name: declaration_of(field) for field in dataclasses.fields(cls)}
+
+    def replace(self, **values: Any) -> Self:
+        """A copy with some parameters changed, checked as a new one is."""
+        return build(type(self), {**values_of(self), **values})
+
+
+T = TypeVar("T", bound=Parameterised)
+
+
+def build(kind: type[T], values: Mapping[str, Any]) -> T:
+    """Construct `kind`, with a clear error for an unknown or a missing name."""
+    fields = {field.name: field for field in dataclasses.fields(kind)}
+    for name in values:
+        if name not in fields:
+            raise unknown_name(f"parameter of {kind.__name__}", name, fields)
+    missing = [
+        name
+        for name, field in fields.items()
+        if name not in values and field.default is field.default_factory is dataclasses.MISSING
+    ]
+    if missing:
+        raise InputError(f"{kind.__name__} has no default for {', '.join(missing)}. Give each a value.")
+    return kind(**values)
+
+
+def values_of(module: Parameterised) -> dict[str, Any]:
+    """Every field's value, by name."""
+    return {field.name: getattr(module, field.name) for field in dataclasses.fields(module)}
+
+
+def with_values(module: T, values: Mapping[str, Any]) -> T:
+    """`replace` without the checks, for use inside a solve."""
+    changed = object.__new__(type(module))
+    for name, value in {**values_of(module), **values}.items():
+        object.__setattr__(changed, name, value)
+    return changed
+
+
+def as_arrays(module: T) -> T:
+    """Every parameter as a float64 array, so that one compiled function serves all values."""
+    unfitted = [name for name, value in values_of(module).items() if is_distribution(value)]
+    if unfitted:
+        raise InputError(f"{', '.join(unfitted)} must be a number here; only `fit` takes a prior.")
+    if not jax.config.read("jax_enable_x64"):
+        raise InputError("epigrad needs float64, which is switched off. Unset JAX_ENABLE_X64, or set it to 1.")
+    return jax.tree.map(as_float, module)
+
+
+def as_float(value: Any) -> Any:
+    """A float64 array that is not weakly typed. Concrete values stay in NumPy, which compiles nothing."""
+    if isinstance(value, jax.core.Tracer):
+        return jnp.asarray(value, dtype=jnp.float64)
+    return np.asarray(value, dtype=np.float64)
+
+
+def _checked(field: dataclasses.Field, value: Any) -> Any:
+    setting = _SETTING_TYPES.get(field.type)
+    if setting is int:
+        number = checked_number(field.name, value, declaration_of(field))
+        if not isinstance(number, float) or not number.is_integer():
+            raise InputError(f"{field.name} must be a whole number, not {value!r}.")
+        return int(number)
+    if setting is bool:
+        if not isinstance(value, int | float | np.bool_) or value not in (0, 1):
+            raise InputError(f"{field.name} must be true or false, not {value!r}.")
+        return bool(value)
+    if setting is str and not isinstance(value, str):
+        raise InputError(f"{field.name} must be text, not {value!r}.")
+    if field.metadata.get("static") or isinstance(value, eqx.Module):
+        return value
+    return checked_number(field.name, value, declaration_of(field))

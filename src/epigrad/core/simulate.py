@@ -1,0 +1,113 @@
+"""Running a model forward."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from epigrad.core.dynamics import Dynamics
+from epigrad.core.inputs import checked_inputs, jump_times
+from epigrad.core.model import Model, State
+from epigrad.core.module import as_arrays, as_float
+from epigrad.core.parameters import Declaration, checked_number
+from epigrad.core.solver import Solver, require
+from epigrad.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+MAX_DAYS = 20_000
+
+
+class Trajectory(eqx.Module):
+    """A run: the times `t`, the `states`, and the `series` derived from them. `run["I"]` gives either kind.
+
+    Every run has the series `incidence` (new infections per unit of time) and `infections` (their sum since time 0).
+    """
+
+    t: Any
+    states: State
+    series: dict[str, Any]
+
+    def __getitem__(self, name: str) -> Any:
+        return {**self.series, **self.states}[name]
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """One row a time; a state with classes takes the columns `I[0]`, `I[1]`, and so on."""
+        import pandas as pd
+
+        columns = {}
+        for name, values in {**self.states, **self.series}.items():
+            array = np.asarray(values)
+            for index in np.ndindex(array.shape[1:]):
+                columns[f"{name}{list(index) if index else ''}"] = array[(slice(None), *index)]
+        return pd.DataFrame(columns, index=pd.Index(np.asarray(self.t), name="t"))
+
+    def to_xarray(self) -> "xr.Dataset":
+        """The table of `to_pandas` as a dataset."""
+        return self.to_pandas().to_xarray()
+
+    def _repr_html_(self) -> str:
+        return self.to_pandas().to_html(max_rows=12)
+
+
+def simulate(
+    model: Model,
+    days: Any = 365,
+    inputs: Mapping[str, Any] | None = None,
+    *,
+    start: State | None = None,
+    solver: Solver | None = None,
+) -> Trajectory:
+    """Run `model` from time 0, and keep each whole day up to `days`, or each of a list of times.
+
+    `inputs` maps `x`, `transmission`, an input of the model's own or any parameter to a number, a `Steps` or a
+    function of time. `start` replaces the model's starting state.
+    """
+    dynamics = Dynamics.of(as_arrays(model), checked_inputs(model, inputs))
+    state = dynamics.start()
+    if start is not None:
+        if set(start) != set(state):
+            raise InputError(f"start must give exactly the states {', '.join(state)}.")
+        state = {name: as_float(checked_number(name, start[name], Declaration())) for name in state}
+    run, ok = integrate(dynamics, state, _times(days), solver or Solver())
+    run = require(run, ok)
+    # JAX sorts a dict's keys; people expect the order in which the model names its states.
+    return Trajectory(run.t, {name: run.states[name] for name in state}, run.series)
+
+
+def counted_field(t: Any, y: tuple[State, Any], dynamics: Dynamics) -> tuple[State, Any]:
+    """The vector field of the pair (state, infections so far)."""
+    return dynamics.rates(t, y[0])
+
+
+@jax.jit
+def integrate(dynamics: Dynamics, state: State, times: Any, solver: Solver) -> tuple[Trajectory, Any]:
+    """The run from time 0 and whether it succeeded, with no check and no error."""
+    saveat = diffrax.SaveAt(ts=times)
+    solution, ok = solver.solve(
+        counted_field, (state, jnp.zeros(())), 0.0, times[-1], dynamics, saveat, jump_times(dynamics.inputs)
+    )
+    states, infections = solution.ys  # type: ignore[misc]
+
+    def series(t: Any, state: State) -> dict[str, Any]:
+        model, y, u = dynamics.at(t, state)
+        return {"incidence": dynamics.rates(t, state)[1], **model.series(t, y, u)}
+
+    return Trajectory(times, states, {"infections": infections, **jax.vmap(series)(times, states)}), ok
+
+
+def _times(days: Any) -> Any:
+    days = checked_number("days", days, Declaration(low=0, high=MAX_DAYS))
+    if isinstance(days, float):
+        if days == 0:
+            raise InputError("days must be above 0.")
+        return np.unique(np.append(np.arange(np.floor(days) + 1), days))
+    if np.ndim(days) != 1 or len(days) == 0 or (isinstance(days, np.ndarray) and (np.diff(days) < 0).any()):
+        raise InputError("days must be a plain number, or a list of times in rising order.")
+    return days

@@ -1,0 +1,94 @@
+"""The calls into Diffrax: an adaptive solve for answers, and a fixed step for the inner loops of fits and policies."""
+
+from collections.abc import Callable
+from typing import Any
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from epigrad.errors import SolveError
+
+Field = Callable[[Any, Any, Any], Any]
+
+FAILED = (
+    "The differential equation could not be solved: it is stiff, a rate is not finite, or the run is very long. "
+    "Check the parameters; for a stiff model pass solver=Solver(method=diffrax.Kvaerno5()), and for a long run "
+    "raise Solver(max_steps=...)."
+)
+
+
+class Solver(eqx.Module):
+    """How to integrate: any Diffrax method, its tolerances, and any Diffrax adjoint.
+
+    The default adjoint gives reverse mode (`jax.grad`); `diffrax.ForwardMode()` gives `jax.jvp` and `jax.jacfwd`.
+    `atol` is tiny because an epidemic grows from as little as 1e-9, and an early error grows with it.
+    """
+
+    method: diffrax.AbstractSolver = eqx.field(static=True, default=diffrax.Tsit5())
+    rtol: float = eqx.field(static=True, default=1e-10)
+    atol: float = eqx.field(static=True, default=1e-18)
+    max_steps: int = eqx.field(static=True, default=2**17)
+    adjoint: diffrax.AbstractAdjoint = eqx.field(static=True, default=diffrax.RecursiveCheckpointAdjoint(256))
+
+    def solve(
+        self,
+        field: Field,
+        y0: Any,
+        t0: Any,
+        t1: Any,
+        args: Any,
+        saveat: diffrax.SaveAt,
+        jumps: Any = None,
+        event: diffrax.Event | None = None,
+    ) -> tuple[diffrax.Solution, Any]:
+        """The solution and whether it succeeded. It steps onto `jumps`, which makes their gradients right."""
+        controller: diffrax.AbstractStepSizeController = diffrax.PIDController(rtol=self.rtol, atol=self.atol)
+        if jumps is not None:
+            controller = diffrax.ClipStepSizeController(controller, jump_ts=jumps)  # type: ignore[arg-type]
+        solution = diffrax.diffeqsolve(
+            diffrax.ODETerm(field),
+            self.method,
+            t0,
+            t1,
+            None,
+            y0,
+            args,
+            saveat=saveat,
+            stepsize_controller=controller,
+            adjoint=self.adjoint,
+            event=event,
+            max_steps=self.max_steps,
+            throw=False,
+        )
+        return solution, diffrax.is_okay(solution.result)
+
+
+def require(value: Any, ok: Any, message: str = FAILED) -> Any:
+    """`value`, or an error unless all of `ok`. Under a JAX transformation the error comes when the code runs."""
+    if isinstance(ok, jax.core.Tracer):
+        return eqx.error_if(value, ~jnp.all(ok), message)
+    if not jax.device_get(ok).all():
+        raise SolveError(message)
+    return value
+
+
+def fixed_step(
+    field: Field, t: Any, length: Any, y: Any, args: Any, method: type[diffrax.AbstractERK], substeps: int = 1
+) -> Any:
+    """Advance `y` from `t` by `length`, in equal steps of an explicit Diffrax method.
+
+    Nothing controls the error, so whoever uses this must check the answer against `Solver.solve`.
+    """
+    term, solver, h = diffrax.ODETerm(field), method(scan_kind="lax"), length / substeps
+
+    @jax.jit
+    def step(t0: Any, h: Any, y: Any, args: Any) -> Any:
+        # Running Diffrax's loop over stages while tracing unrolls it, which makes gradients about three times faster.
+        with jax.disable_jit(), jax.ensure_compile_time_eval():
+            return solver.step(term, t0, t0 + h, y, args, solver.init(term, t0, t0 + h, y, args), False)[0]
+
+    if substeps == 1:
+        return step(t, h, y, args)
+    return jax.lax.scan(lambda y, k: (step(t + k * h, h, y, args), None), y, jnp.arange(substeps))[0]

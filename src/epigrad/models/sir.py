@@ -1,0 +1,31 @@
+"""Models in which everyone mixes alike."""
+
+from typing import Any
+
+import jax.numpy as jnp
+
+from epigrad.core.flows import Flow, flow, infection
+from epigrad.core.model import Model, Names, State
+from epigrad.models import common
+
+
+class SIR(Model):
+    """The homogeneous epidemic of Kermack and McKendrick.
+
+    new = r0 γ (1 − x)² S I
+    S' = −new      I' = new − γ I      R' = γ I
+    """
+
+    r0: float = common.r0()
+    gamma: float = common.gamma()
+    i0: float = common.i0()
+
+    def start(self) -> State:
+        return {"S": 1 - self.i0, "I": self.i0, "R": 0.0}
+
+    def flows(self, t: Any, y: Names, u: Names) -> list[Flow]:
+        new = self.r0 * self.gamma * (1 - u.x) ** 2 * y.S * y.I
+        return [infection("S", "I", new), flow("I", "R", self.gamma * y.I)]
+
+    def closed_forms(self) -> dict[str, Any]:
+        return {"r0": self.r0, "herd_immunity_threshold": 1 - 1 / jnp.maximum(self.r0, 1)}

@@ -1,0 +1,81 @@
+"""What every finished piece of work has in common, so that one piece of code saves, prints and reports it."""
+
+import datetime
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# A result with one of these warnings is saved, but the command exits with 3.
+UNTRUSTED = frozenset({"not_converged", "infeasible", "jobs_failed"})
+
+
+def warning(code: str, message: str, **details: Any) -> dict[str, Any]:
+    """One entry of a summary's `warnings`. The message says what is wrong and names the remedy."""
+    return {"code": code, "message": message, **details}
+
+
+def to_json(value: Any) -> Any:
+    """Plain Python for strict JSON: arrays become lists, dates ISO text, and what is not finite None."""
+    if isinstance(value, Mapping):
+        return {str(key): to_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [to_json(item) for item in value]
+    if value is None or value is pd.NA or value is pd.NaT:
+        return None
+    if isinstance(value, datetime.date | np.datetime64):
+        return pd.Timestamp(value).date().isoformat()
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if hasattr(value, "dtype"):
+        array = np.asarray(value)
+        return to_json((array.astype("datetime64[D]") if array.dtype.kind == "M" else array).tolist())
+    return value
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """Plain data and nothing else, so that a result loaded from disk is the result that was saved.
+
+    `summary` is strict JSON with at least `kind` and `warnings`. `tables` are saved as CSV without their index; the
+    first is the one to show. `groups` are ArviZ's groups, saved as `posterior.nc`.
+    """
+
+    summary: dict[str, Any]
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    groups: dict[str, "xr.Dataset"] = field(default_factory=dict)
+
+    @property
+    def warnings(self) -> list[dict[str, Any]]:
+        """What to know before using the numbers: a list of `{"code", "message"}`."""
+        return self.summary["warnings"]
+
+    @property
+    def converged(self) -> bool:
+        """Whether the sampler, the optimiser or every job of a batch can be trusted to have finished."""
+        return not any(entry["code"] in UNTRUSTED for entry in self.warnings)
+
+    def to_pandas(self) -> pd.DataFrame:
+        """The main table, indexed by its first column."""
+        table = next(iter(self.tables.values()))
+        return table.set_index(table.columns[0])
+
+    def to_xarray(self) -> "xr.Dataset":
+        """The main table as a dataset."""
+        return self.to_pandas().to_xarray()
+
+    def __repr__(self) -> str:
+        notes = [f"[{entry['code']}] {entry['message']}" for entry in self.warnings]
+        return "\n".join([self.to_pandas().to_string(max_rows=40, float_format="{:.4g}".format), *notes])
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        notes = "".join(f"<p><b>{escape(entry['code'])}</b>: {escape(entry['message'])}</p>" for entry in self.warnings)
+        return self.to_pandas().to_html(max_rows=40, float_format="{:.4g}".format) + notes
