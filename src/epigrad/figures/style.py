@@ -1,0 +1,58 @@
+"""The one palette (Okabe and Ito's, safe for colour-blind readers), and marks that all figures share."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from epigrad.figures.language import Say, number, percent
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+BLUE, ORANGE, GREEN, PURPLE, SKY, RED = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"
+INK, GREY = "#22272E", "#8A9199"
+CYCLE = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED, INK, GREY)
+
+# Draws one panel. Its title and the labels of its artists become the heading and the legend.
+Draw = Callable[["Axes"], object]
+
+
+def band(ax: "Axes", x: Any, table: pd.DataFrame, name: str, label: str | None = None, color: str = BLUE) -> None:
+    """The median and the 90% interval, from the columns `<name>_q05`, `_q50` and `_q95`."""
+    ax.fill_between(x, table[f"{name}_q05"], table[f"{name}_q95"], color=color, alpha=0.22, linewidth=0)
+    ax.plot(x, table[f"{name}_q50"], color=color, label=label)
+
+
+def date_axis(ax: "Axes", say: Say) -> None:
+    """Few, short date labels on the x axis."""
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    locator = AutoDateLocator(minticks=3, maxticks=7)
+    formatter = ConciseDateFormatter(locator, show_offset=False)
+    formatter.formats[:3] = ["%Y", say("%b\n%Y", "%Y/%m"), say("%d %b", "%m/%d")]
+    formatter.zero_formats[:3] = ["%Y", formatter.formats[1], formatter.formats[2]]
+    ax.xaxis.set(major_locator=locator, major_formatter=formatter)
+    ax.margins(x=0.01)
+
+
+def number_axis(axis: Any, log: bool = False, share: bool = False) -> None:
+    """Plain numbers (or percentages) on `ax.xaxis` or `ax.yaxis`. Call it after drawing."""
+    from matplotlib.ticker import LogLocator, NullLocator
+
+    if log:
+        axis.axes.set(**{f"{axis.axis_name}scale": "log"})
+        low, high = axis.get_view_interval()
+        if high < 5 * low:
+            axis.set_major_locator(LogLocator(subs="all", numticks=6))
+        else:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,), numticks=7))
+        axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(lambda value, _: _tick(value, share))
+
+
+def _tick(value: float, share: bool) -> str:
+    text = percent(round(value, 12), 6)[:-1] if share else number(round(value, 12), 6)
+    if "." in text and "e" not in text:
+        text = text.rstrip("0").rstrip(".")
+    return text + "%" * share

@@ -1,0 +1,56 @@
+"""What a page is made of. All text in these is escaped when the page is rendered."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from epigrad.figures.style import Draw
+
+
+@dataclass(frozen=True)
+class Chart:
+    """One panel. `text` says what it shows, also to a reader who cannot see it. Neighbours stand side by side."""
+
+    draw: Draw
+    text: str
+    height: float = 3.0
+
+
+@dataclass(frozen=True)
+class Table:
+    """A data frame without its index. Numbers get three significant digits; a `folded` table opens on a click."""
+
+    frame: pd.DataFrame
+    caption: str = ""
+    folded: bool = False
+
+
+@dataclass(frozen=True)
+class Card:
+    """A headline number, with its interval or unit as `detail`. One with a `doubt` is marked as not to be trusted."""
+
+    label: str
+    value: str
+    detail: str = ""
+    doubt: str = ""
+
+
+@dataclass(frozen=True)
+class Fragment:
+    """Markup of a kind's own: a file in `templates/`, rendered with `say` and this as `data`."""
+
+    template: str
+    data: object
+
+
+# A string is a paragraph.
+Block = str | Chart | Table | Card | Fragment
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading and what stands under it."""
+
+    title: str
+    blocks: Sequence[Block]

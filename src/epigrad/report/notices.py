@@ -1,0 +1,36 @@
+"""Warnings as a page shows them: a headline in the reader's language over the message, the gravest first."""
+
+from dataclasses import dataclass
+
+from epigrad.figures.language import Say
+from epigrad.results import UNTRUSTED, Result
+
+_HEADLINES = {
+    "not_converged": ("Did not converge: do not use these numbers", "収束していません。この数値は使わないでください"),
+    "infeasible": ("A constraint is not met", "制約を満たしていません"),
+    "jobs_failed": ("Some jobs failed", "一部の計算が失敗しました"),
+    "misfit": ("The model does not fit the counts", "モデルが報告数に当てはまっていません"),
+    "implausible_reporting": ("The fit implies implausibly many infections", "推定された感染者数が不自然に多すぎます"),
+    "not_identified": ("Some estimates come from the prior", "一部の推定値は事前分布で決まっています"),
+}
+
+
+@dataclass(frozen=True)
+class Notice:
+    code: str
+    headline: str
+    message: str
+    grave: bool
+
+
+def headline(code: str, say: Say) -> str:
+    """A warning's code in words."""
+    return say(*_HEADLINES[code]) if code in _HEADLINES else say("Note", "注意")
+
+
+def notices(result: Result, say: Say) -> list[Notice]:
+    found = [
+        Notice(entry["code"], headline(entry["code"], say), entry["message"], entry["code"] in UNTRUSTED)
+        for entry in result.warnings
+    ]
+    return sorted(found, key=lambda notice: not notice.grave)

@@ -1,0 +1,106 @@
+"""Results to one self-contained HTML page."""
+
+import datetime
+from functools import cache
+from importlib import import_module
+from importlib.metadata import version
+from importlib.util import find_spec
+from itertools import groupby
+from numbers import Real
+from types import ModuleType
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+from epigrad.figures.language import MISSING, Say, number
+from epigrad.report import plain
+from epigrad.report.blocks import Block, Chart
+from epigrad.report.notices import notices
+from epigrad.results import Result
+
+# The rest of a longer table is in its CSV file.
+MAX_ROWS = 400
+
+
+def render(result: Result, *others: Result, lang: str = "en") -> str:
+    """The page of one result, or of several that belong together, such as a fit and the plan made from it."""
+    say = Say(lang)
+    results = sorted([result, *others], key=lambda each: each.summary["kind"] != "fit")
+    parts = [
+        {
+            "title": _kind(each).title(each, say),
+            "findings": _kind(each).findings(each, say),
+            "limits": _limits(each, say),
+            "notices": notices(each, say),
+            "sections": _kind(each).sections(each, say),
+        }
+        for each in results
+    ]
+    page = _templates().get_template("page.html")
+    return page.render(parts=parts, say=say, simulated=any(map(_is_simulated, results)), version=version("epigrad"))
+
+
+def findings(result: Result, lang: str = "en") -> list[str]:
+    """The verdict in plain words, as the page opens with it: what was found, then what the data cannot tell."""
+    say = Say(lang)
+    return [*_kind(result).findings(result, say), *_limits(result, say)]
+
+
+def _kind(result: Result) -> ModuleType:
+    kind = str(result.summary["kind"])
+    if kind.isidentifier() and find_spec(f"{__package__}.{kind}"):
+        module = import_module(f"{__package__}.{kind}")
+        if hasattr(module, "sections"):
+            return module
+    return plain
+
+
+def _limits(result: Result, say: Say) -> list[str]:
+    module = _kind(result)
+    return module.limits(result, say) if hasattr(module, "limits") else []
+
+
+def _is_simulated(result: Result) -> bool:
+    return bool(result.summary.get("simulated") or (result.summary.get("data") or {}).get("simulated"))
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("epigrad.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters.update(runs=_runs, picture=_picture, cell=_cell, is_number=_is_number)
+    templates.globals["max_rows"] = MAX_ROWS
+    return templates
+
+
+def _runs(blocks: list[Block]) -> list[tuple[str, list[Block]]]:
+    """Neighbouring blocks of one type, under that type's name."""
+    return [(name, list(run)) for name, run in groupby(blocks, key=lambda block: type(block).__name__)]
+
+
+def _picture(chart: Chart) -> Any:
+    # Imported here so that a verdict for the terminal does not wait for Matplotlib.
+    from epigrad.figures.canvas import picture
+
+    return picture(chart.draw, chart.height)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def _cell(value: Any, say: Say) -> str:
+    if isinstance(value, bool | np.bool_):
+        return say("yes", "はい") if value else say("no", "いいえ")
+    if _is_number(value):
+        return number(value)
+    if value is None or value is pd.NaT or value is pd.NA:
+        return MISSING
+    return f"{value:%Y-%m-%d}" if isinstance(value, datetime.date) else str(value)
