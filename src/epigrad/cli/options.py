@@ -1,0 +1,97 @@
+"""Options that several commands share. A parameter annotated with a bundle stands for all of the bundle's fields."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, is_dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+if TYPE_CHECKING:
+    from epigrad.data import Counts
+
+Lang = Annotated[Literal["en", "ja"], typer.Option(help="The language of the report.", rich_help_panel="Output")]
+
+
+def _option(panel: str, text: str, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
+
+
+_which = functools.partial(_option, "Which counts")
+_output = functools.partial(_option, "Output")
+
+
+@dataclass(frozen=True)
+class Source:
+    """FILE, and the options that say which counts to take from it."""
+
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="A table of counts, - for standard input, or mhlw for the ministry's.")
+    ]
+    region: Annotated[str | None, _which("Tokyo, 東京都, 13, Japan, or a name in the file.", metavar="NAME")] = None
+    column: Annotated[str | None, _which("The column of counts, where several could be.", metavar="NAME")] = None
+    first: Annotated[str | None, _which("The first day, such as 2022-06-20.", "--from", metavar="DATE")] = None
+    last: Annotated[str | None, _which("The last day, included.", "--to", metavar="DATE")] = None
+    wave: Annotated[int | None, _which("One of Japan's waves, 1 to 8.", metavar="N")] = None
+    population: Annotated[float | None, _which("People in the region. Japan's are built in.", metavar="N")] = None
+
+    def read(self) -> "Counts":
+        """The counts in the window. `--from` and `--to` move the ends of a `--wave`."""
+        from epigrad.data import japan, read_counts
+
+        options = {name: value for name, value in asdict(self).items() if name not in ("file", "first", "last", "wave")}
+        counts = read_counts(self.file, **options)
+        if self.wave is None:
+            return counts.between(self.first, self.last)
+        if self.first is None and self.last is None:
+            return counts.wave(self.wave)
+        wave = japan.wave(self.wave)
+        return counts.between(self.first or wave.first, self.last or wave.last)
+
+    def study(self) -> dict[str, Any]:
+        """The `data` table of a study file that reads the same counts from any folder."""
+        flags = {"first": "from", "last": "to"}
+        given = {flags.get(name, name): value for name, value in asdict(self).items() if value is not None}
+        return given | {"file": self.file if self.file in ("mhlw", "-") else str(Path(self.file).resolve())}
+
+
+Json = Annotated[bool, _output("Print one JSON object, and nothing else.", "--json")]
+
+
+@dataclass(frozen=True)
+class Output:
+    """Where results go. An unusable `--out` is refused here, before any work begins."""
+
+    json: Json = False
+    out: Annotated[Path | None, _output("Save the results and their report in this folder.", metavar="DIR")] = None
+    force: Annotated[bool, _output("Replace an earlier result in DIR.", "--force")] = False
+    lang: Lang = "en"
+
+    def __post_init__(self) -> None:
+        if self.out is not None:
+            from epigrad.studies.folders import check_destination
+
+            check_destination(self.out, self.force)
+
+
+def with_bundles_spread(command: Callable[..., None]) -> Callable[..., None]:
+    """The command as Typer needs it: each parameter that is a dataclass gives way to that class's fields."""
+    bundles, flat = {}, []
+    for parameter in inspect.signature(command, eval_str=True).parameters.values():
+        if isinstance(parameter.annotation, type) and is_dataclass(parameter.annotation):
+            fields = inspect.signature(parameter.annotation).parameters
+            bundles[parameter.name] = (parameter.annotation, fields)
+            flat.extend(fields.values())
+        else:
+            flat.append(parameter)
+
+    def run(**arguments: Any) -> None:
+        built = {name: kind(**{key: arguments.pop(key) for key in fields}) for name, (kind, fields) in bundles.items()}
+        command(**arguments, **built)
+
+    run.__doc__ = command.__doc__
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    vars(run)["__signature__"] = inspect.Signature([each.replace(kind=each.KEYWORD_ONLY) for each in flat])
+    return run

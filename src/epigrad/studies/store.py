@@ -1,0 +1,134 @@
+"""Saving a result as plain files, and loading it again."""
+
+import importlib
+import json
+import os
+import platform
+import re
+import warnings
+from collections.abc import Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import tomli_w
+
+from epigrad.errors import InputError, unknown_name
+from epigrad.results import Result, to_json
+from epigrad.studies.folders import PAGE, POSTERIOR, STUDY, SUMMARY, appearing_whole, read_summary
+from epigrad.studies.tables import read_table, write_table
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT_VERSION = 1
+
+_LIBRARIES = ("epigrad", "jax", "jaxlib", "diffrax", "numpyro", "optax", "numpy", "pandas", "xarray", "arviz")
+_CLASSES = {
+    "fit": ("epigrad.inference", "Fit"),
+    "plan": ("epigrad.control", "Plan"),
+}
+
+
+def save(
+    result: Result,
+    folder: str | os.PathLike[str],
+    force: bool = False,
+    lang: str = "en",
+    *,
+    beside: Sequence[Result] = (),
+    page: bool = True,
+) -> Path:
+    """Save a result with its report in a folder, which appears whole or not at all, and give the folder's path.
+
+    `force` replaces an earlier result, and nothing else. The results `beside` it, such as the fit behind a plan, share
+    its page and get subfolders named by their kind. If the page cannot be drawn, the rest is saved all the same.
+    """
+    for each in (result, *beside):
+        if not isinstance(each, Result):
+            raise InputError(f"Only a result, such as a fit or a plan, can be saved, not a {type(each).__name__}.")
+    kinds = [other.summary["kind"] for other in beside]
+    if len(set(kinds)) < len(kinds):
+        raise InputError("Results saved beside another must be of different kinds. Save the rest in their own folders.")
+    if lang not in ("en", "ja"):
+        raise unknown_name("language", lang, ("en", "ja"))
+    with appearing_whole(folder, force) as new:
+        saved = [_write(result, new, kinds), *(_write(other, _inside(new, other.summary["kind"])) for other in beside)]
+        try:
+            if page:
+                from epigrad.report import render
+
+                (new / PAGE).write_text(render(*saved, lang=lang), encoding="utf-8")
+        except Exception as error:  # Whatever went wrong with the page, the numbers took longer to get.
+            message = f"The results are saved, but their report could not be drawn ({type(error).__name__}: {error})."
+            warnings.warn(f"{message} Try again with: epigrad report {folder}", stacklevel=2)
+    return Path(folder).expanduser()
+
+
+def _write(result: Result, folder: Path, beside: Sequence[str] = ()) -> Result:
+    """Write one result's files, and give the result as it will be loaded."""
+    folder.mkdir(exist_ok=True)
+    versions = {"python": platform.python_version()} | {name: metadata.version(name) for name in _LIBRARIES}
+    summary = {"format_version": FORMAT_VERSION, "versions": versions, "seed": None} | to_json(result.summary)
+    tables = {name: write_table(table, _inside(folder, name, ".csv")) for name, table in result.tables.items()}
+    files = {"tables": tables, "groups": list(result.groups), "beside": list(beside)}
+    text = json.dumps(summary | {"files": files}, indent=1, ensure_ascii=False, allow_nan=False)
+    (folder / SUMMARY).write_text(text + "\n", encoding="utf-8")
+    if summary.get("study"):
+        (folder / STUDY).write_text(tomli_w.dumps(_without_none(summary["study"])), encoding="utf-8")
+    for index, (name, group) in enumerate(result.groups.items()):
+        group.to_netcdf(folder / POSTERIOR, group=name, mode="a" if index else "w", engine="h5netcdf")
+    return Result(summary, result.tables, result.groups)
+
+
+def load(folder: str | os.PathLike[str]) -> Any:
+    """The result saved in a folder, as the class that it was saved from."""
+    plain = load_plain(folder)
+    if plain.summary["kind"] not in _CLASSES:
+        return plain
+    module, name = _CLASSES[plain.summary["kind"]]
+    return getattr(importlib.import_module(module), name)(plain.summary, plain.tables, plain.groups)
+
+
+def load_plain(folder: str | os.PathLike[str]) -> Result:
+    """The result saved in a folder as a plain `Result`, which needs no JAX."""
+    path = Path(folder).expanduser()
+    summary = read_summary(path)
+    if summary is None:
+        cause = f"it has no readable {SUMMARY} of epigrad's" if path.is_dir() else "there is no such folder"
+        raise InputError(f"Cannot load a result from {folder}: {cause}. Name a folder that --out has written.")
+    if summary["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{folder} was saved in format {summary['format_version']}, and this epigrad reads up to format "
+            f"{FORMAT_VERSION}. Upgrade epigrad to load it."
+        )
+    try:
+        if missing := {"kind", "warnings", "files"} - summary.keys():
+            raise ValueError(f"{SUMMARY} lacks {', '.join(sorted(missing))}")
+        files = summary.pop("files")
+        tables = {name: read_table(_inside(path, name, ".csv"), types) for name, types in files["tables"].items()}
+        groups = {name: _read_group(path / POSTERIOR, name) for name in files["groups"]}
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"The result in {folder} is damaged ({error}). Run it again, or restore the folder.") from None
+    return Result(summary, tables, groups)
+
+
+def _read_group(path: Path, name: str) -> "xr.Dataset":
+    import xarray as xr
+
+    return xr.load_dataset(path, group=name, engine="h5netcdf")
+
+
+def _inside(folder: Path, name: str, suffix: str = "") -> Path:
+    if not re.fullmatch(r"[\w-]+", name):
+        raise InputError(f"{name!r} cannot name a saved file. Use letters, digits, _ and - only.")
+    return folder / f"{name}{suffix}"
+
+
+def _without_none(value: Any) -> Any:
+    """TOML has no null, and an absent key means the same."""
+    if isinstance(value, dict):
+        return {key: _without_none(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list):
+        return [float("nan") if item is None else _without_none(item) for item in value]
+    return value

@@ -1,0 +1,60 @@
+"""Fixtures that every part of the suite shares."""
+
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# Importing epigrad fixes where compiled code is cached, before the fixture below moves the downloads.
+from epigrad.cli import main
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _offline(tmp_path_factory):
+    """No test sees the user's downloads, and `mhlw` is an empty folder unless a test says otherwise."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("EPIGRAD_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("EPIGRAD_MHLW", str(tmp_path_factory.mktemp("mhlw")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of real published files, which are other people's and so are kept outside the repository."""
+    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        stop("needs the real published files in ../shared/data")
+    return folder
+
+
+@dataclass(frozen=True)
+class Run:
+    code: int
+    stdout: str
+    stderr: str
+
+    @property
+    def json(self):
+        return json.loads(self.stdout, parse_constant=lambda name: pytest.fail(f"{name} is not strict JSON"))
+
+
+@pytest.fixture
+def cli(capsys):
+    """`cli("fit", path, "--json")` runs a command in-process, giving its `code`, `stdout`, `stderr` and `json`."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stopped:
+            main([str(argument) for argument in arguments])
+        return Run(stopped.value.code, *capsys.readouterr())
+
+    return run
