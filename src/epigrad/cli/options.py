@@ -78,7 +78,8 @@ class Output:
 
 def with_bundles_spread(command: Callable[..., None]) -> Callable[..., None]:
     """The command as Typer needs it: each parameter that is a dataclass gives way to that class's fields."""
-    bundles, flat = {}, []
+    bundles = {}
+    flat: list[inspect.Parameter] = []
     for parameter in inspect.signature(command, eval_str=True).parameters.values():
         if isinstance(parameter.annotation, type) and is_dataclass(parameter.annotation):
             fields = inspect.signature(parameter.annotation).parameters
