@@ -1,0 +1,30 @@
+"""`epigrad report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from epigrad.cli.common import print_json, print_warnings, say
+from epigrad.cli.options import Json, Lang
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that --out has written.")],
+    lang: Lang = "en",
+    json: Json = False,
+) -> None:
+    """Redraw the page of a saved result, without computing anything again."""
+    from epigrad.report import findings
+    from epigrad.studies.pages import redraw
+
+    page, results = redraw(folder, lang)
+    sentences = [sentence for result in results for sentence in findings(result, lang)]
+    warnings = [entry for result in results for entry in result.warnings]
+    if json:
+        print_json({"report": str(page), "findings": sentences, "warnings": warnings})
+        return
+    for sentence in sentences:
+        say(sentence)
+    print_warnings(warnings)
+    say(f"Redrawn. Open {page} in a browser.")

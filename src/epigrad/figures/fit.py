@@ -1,0 +1,93 @@
+"""A fit's course in time: the counts, R_t, Factor X and the residuals."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from epigrad.figures import posterior
+from epigrad.figures.language import Say
+from epigrad.figures.style import BLUE, GREEN, GREY, INK, ORANGE, band, date_axis, number_axis
+from epigrad.results import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def overview(result: Result) -> "Figure":
+    """The counts with the predictive band on both scales, R_t, and the ridge (or else the residuals)."""
+    from epigrad.figures.canvas import grid
+
+    say = Say()
+    last = posterior.ridge if posterior.has_ridge(result) else residuals
+    panels = [counts, partial(counts, log=True), reproduction, last]
+    data = result.summary["data"]
+    title = f"{data['region'] or data['source'] or 'Counts'}, {data['first']} to {data['last']}"
+    title += " (simulated data)" * data["simulated"] + " (not converged)" * (not result.converged)
+    return grid([partial(panel, result, say) for panel in panels], title=title)
+
+
+def counts(result: Result, say: Say, ax: "Axes", log: bool = False) -> None:
+    """Reported counts, the posterior predictive bands, and the homogeneous wave with the same start."""
+    table = result.tables["counts"]
+    dates = pd.to_datetime(table["date"])
+    floor = 0.5 if log else 0
+    seen = say("simulated counts", "模擬の報告数") if result.summary["data"]["simulated"] else say("reported", "報告数")
+    ax.plot(dates, table["observed"].clip(lower=floor), "o", color=INK, markersize=2.4, label=seen, zorder=3)
+    ax.plot(dates, table["mean_q50"], color=BLUE, label=say("fitted mean", "推定された平均"), zorder=4)
+    low, high = (table[f"predicted_{end}"].clip(lower=floor) for end in ("q05", "q95"))
+    ax.fill_between(dates, low, high, color=BLUE, alpha=0.22, linewidth=0, label=say("90% predicted", "90%予測区間"))
+    top = max(table["observed"].max(), high.max())
+    if "homogeneous" in table:
+        alike = say("if all were equally active", "全員の活動量が同じ場合")
+        ax.plot(dates, table["homogeneous"], "--", color=ORANGE, label=alike)
+        # A homogeneous wave can be a thousand times as high, and would flatten the counts on a linear axis.
+        top = max(top, table["homogeneous"].max() if log else min(table["homogeneous"].max(), 2 * top))
+    ax.set_ylim(max(floor, 0.7 * min(low.min(), table["observed"].min())) if log else 0, top * (1.5 if log else 1.04))
+    number_axis(ax.yaxis, log=log)
+    date_axis(ax, say)
+    ax.set_title(count_unit(result, say) + (say(", on a log axis", "（対数軸）") if log else ""))
+
+
+def count_unit(result: Result, say: Say) -> str:
+    """What one point of the series counts."""
+    return {1: say("Cases a day", "1日あたり報告数"), 7: say("Cases a week", "1週間あたり報告数")}.get(
+        result.summary["data"]["interval_days"], say("Cases in each period", "各期間の報告数")
+    )
+
+
+def reproduction(result: Result, say: Say, ax: "Axes") -> None:
+    """R_t, and the line at 1 where a wave turns."""
+    table = result.tables["daily"]
+    band(ax, pd.to_datetime(table["date"]), table, "r_t", say("median and 90% interval", "中央値と90%区間"))
+    ax.axhline(1, color=INK, linewidth=1, linestyle=":")
+    date_axis(ax, say)
+    ax.set_title(say("Reproduction number R_t", "実効再生産数 R_t"))
+
+
+def factor_x(result: Result, say: Say, ax: "Axes") -> None:
+    """The fall of new infections over S·I from its first value, and the part of it that is not the model's own."""
+    table = result.tables["daily"]
+    dates = pd.to_datetime(table["date"])
+    band(ax, dates, table, "factor_x", say("Factor X", "ファクターX"))
+    if "transmission_q50" in table:
+        band(ax, dates, table, "transmission", say("of which behaviour and measures", "うち行動変化と対策"), GREEN)
+    ax.axhline(1, color=ORANGE, linestyle="--", label=say("the simple SIR model", "単純な SIR モデル"))
+    ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
+    date_axis(ax, say)
+    ax.set_title(say("Factor X: transmission against the first day", "ファクターX（初日に対する伝播率）"))
+
+
+def residuals(result: Result, say: Say, ax: "Axes") -> None:
+    """Each count's distance from its predicted median, in units of the 90% band on its side."""
+    table = result.tables["counts"]
+    gap = table["observed"] - table["predicted_q50"]
+    reach = (np.where(gap > 0, table["predicted_q95"], table["predicted_q05"]) - table["predicted_q50"]).abs()
+    ax.axhspan(-1, 1, color=BLUE, alpha=0.15, linewidth=0, label=say("90% predicted", "90%予測区間"))
+    ax.axhline(0, color=GREY, linewidth=1)
+    ax.plot(pd.to_datetime(table["date"]), gap / reach.clip(lower=1), "o", color=INK, markersize=2.4)
+    number_axis(ax.yaxis)
+    date_axis(ax, say)
+    ax.set_title(say("Counts less their prediction", "報告数と予測の差"))

@@ -1,0 +1,40 @@
+"""What the fitted quantities are called in words, and how their values are written."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from epigrad.figures.language import Say, number, percent
+
+_MEANINGS = {
+    "r0": ("reproduction number at the window's start", "期間初日の再生産数"),
+    "cv2": ("unevenness of activity (CV²)", "活動量のばらつき（CV²）"),
+    "reporting": ("share of infections reported", "感染のうち報告される割合"),
+    "damping": ("fall of log R_t per reported case a head", "1人あたり報告数に対する log R_t の低下"),
+    "cv2_over_reporting": ("CV² over the share reported", "CV² ÷ 報告割合"),
+    "herd_immunity_threshold": ("herd-immunity threshold", "集団免疫閾値"),
+    "homogeneous_threshold": ("threshold if all were equally active", "全員の活動量が同じ場合の閾値"),
+    "first_count": ("expected count on the first day", "初日の報告数の期待値"),
+    "dispersion": ("relative noise in the counts", "報告数の相対的な誤差"),
+}
+SHARES = frozenset({"reporting", "herd_immunity_threshold", "homogeneous_threshold"})
+
+
+def meaning(name: str, say: Say) -> str:
+    """A quantity in words, or nothing for one that only its model knows."""
+    return say(*_MEANINGS[name]) if name in _MEANINGS else ""
+
+
+def written(name: str, value: float | None) -> str:
+    """A value of the quantity, as a percentage if it is a share."""
+    return percent(value) if name in SHARES else number(value)
+
+
+def interval(name: str, estimate: Mapping[str, Any], say: Say) -> str:
+    """The 90% interval of an entry of a summary's `parameters`."""
+    return written(name, estimate["q05"]) + say(" to ", "〜") + written(name, estimate["q95"])
+
+
+def stated(name: str, estimate: Mapping[str, Any], say: Say) -> str:
+    """The median with its interval, for a sentence."""
+    ends = interval(name, estimate, say)
+    return written(name, estimate["q50"]) + say(f" (90% interval {ends})", f"（90%区間 {ends}）")

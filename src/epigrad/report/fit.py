@@ -1,0 +1,166 @@
+"""The page of a fit."""
+
+from functools import partial
+
+import pandas as pd
+
+from epigrad.figures import fit as course
+from epigrad.figures import posterior
+from epigrad.figures.language import Say, number, percent
+from epigrad.figures.quantities import interval, meaning, written
+from epigrad.report import fit_checks
+from epigrad.report.blocks import Block, Card, Chart, Section, Table
+from epigrad.report.fit_verdict import doubt, findings, limits
+from epigrad.report.subject import subject
+from epigrad.results import Result
+
+__all__ = ["findings", "limits", "sections", "title"]
+
+_HEADLINE = ("r0", "damping", "cv2", "reporting", "herd_immunity_threshold")
+# These are in the table, but would only crowd the cards and figures.
+_MINOR = ("first_count", "dispersion", "cv2_over_reporting", "homogeneous_threshold")
+_MOST_MARGINALS = 8
+
+
+def title(result: Result, say: Say) -> str:
+    return subject(result.summary["data"], say)
+
+
+def sections(result: Result, say: Say) -> list[Section]:
+    every = [
+        Section(say("The estimates", "推定値"), _estimates(result, say)),
+        Section(say("The counts and the fit", "報告数と当てはまり"), _counts(result, say)),
+        Section(say("How transmission changed", "伝播の変化"), _transmission(result, say)),
+        Section(say("What the data add to the priors", "データが事前分布に加えた情報"), _learning(result, say)),
+        Section(say("Herd immunity", "集団免疫"), _threshold(result, say)),
+        *fit_checks.sections(result, say),
+    ]
+    return [section for section in every if section.blocks]
+
+
+def _main_quantities(result: Result) -> list[str]:
+    names = [name for name in result.summary["parameters"] if name not in _MINOR and posterior.varies(result, name)]
+    return sorted(names, key=lambda name: _HEADLINE.index(name) if name in _HEADLINE else len(_HEADLINE))
+
+
+def _estimates(result: Result, say: Say) -> list[Block]:
+    parameters, truth = result.summary["parameters"], result.summary.get("truth") or {}
+    cards = []
+    for name in _main_quantities(result)[: len(_HEADLINE)]:
+        detail = "90%: " + interval(name, parameters[name], say)
+        if name in truth:
+            detail += say("; true value ", "、真の値 ") + written(name, truth[name])
+        label = meaning(name, say) if name == "herd_immunity_threshold" else f"{name}: {meaning(name, say)}"
+        value = written(name, parameters[name]["q50"])
+        cards.append(Card(label.removesuffix(": "), value, detail, doubt(result, name, say)))
+    rows = [
+        {
+            say("quantity", "量"): name,
+            say("median", "中央値"): estimate["q50"],
+            "5%": estimate["q05"],
+            "95%": estimate["q95"],
+            **({say("true value", "真の値"): truth.get(name, float("nan"))} if truth else {}),
+            say("caution", "注意"): doubt(result, name, say),
+            "R-hat": number(estimate["r_hat"], 4),
+            "ESS": estimate["ess_bulk"] and round(estimate["ess_bulk"]),
+            say("prior", "事前分布"): result.summary["priors"].get(name, ""),
+        }
+        for name, estimate in parameters.items()
+    ]
+    return [*cards, Table(pd.DataFrame(rows), say("All quantities", "すべての推定値"), folded=True)]
+
+
+def _counts(result: Result, say: Say) -> list[Block]:
+    table = result.tables["counts"]
+    total, missing = number(table["observed"].sum()), int(table["observed"].isna().sum())
+    linear = [
+        say(
+            f"{total} cases in all. About nine points in ten should lie in the band.",
+            f"合計 {total} 件。点の約9割が帯に入るはずです。",
+        ),
+        say(f"Missing counts ({missing}) are left out.", f"欠測（{missing} 件）は除いています。") * bool(missing),
+    ]
+    if "homogeneous" in table:
+        peak = number(round(table["homogeneous"].max()))
+        linear.append(
+            say(
+                f"The dashed wave has the same start but equally active people, and reaches {peak}.",
+                f"破線は、同じ初期条件で全員の活動量が同じ場合の流行で、{peak} 件に達します。",
+            )
+        )
+    log = say(
+        "The same on a log axis, where steady growth or decline is a straight line.",
+        "同じ図の対数軸版です。一定の率での増減は直線になります。",
+    )
+    if (table["observed"] == 0).any():
+        log = say.sentences(log, say("Counts of zero lie on the lower edge.", "0 件の点は下端に示します。"))
+    return [
+        Chart(partial(course.counts, result, say), say.sentences(*linear)),
+        Chart(partial(course.counts, result, say, log=True), log),
+    ]
+
+
+def _transmission(result: Result, say: Say) -> list[Block]:
+    daily = result.tables["daily"]
+    first, last = number(daily["r_t_q50"].iloc[0]), number(daily["r_t_q50"].iloc[-1])
+    r_t = say(
+        f"Infections caused by each one: {first} on the first day and {last} on the last. Below 1 a wave recedes.",
+        f"感染者1人が生む感染の数。初日は {first}、最終日は {last} です。1 を下回ると流行は縮小します。",
+    )
+    charts: list[Block] = [Chart(partial(course.reproduction, result, say), r_t)]
+    if "factor_x_q50" in daily and (daily["factor_x_q50"] - 1).abs().max() > 1e-3:
+        end = percent(daily["factor_x_q50"].iloc[-1])
+        factor = say(
+            f"New infections for each pair of a susceptible and an infectious person end at {end} of their first "
+            "value. The simple SIR model keeps this constant.",
+            f"感受性者と感染者の組あたりの新規感染は、最終日に初日の {end} になります。単純な SIR モデルでは一定です。",
+        )
+        if "cv2" in result.summary["parameters"] and doubt(result, "cv2", say):
+            factor = say.sentences(factor, say("It is as doubtful as cv2.", "cv2 と同じ注意が必要です。"))
+        charts.append(Chart(partial(course.factor_x, result, say), factor))
+    return charts
+
+
+def _learning(result: Result, say: Say) -> list[Block]:
+    names = [name for name in _main_quantities(result) if name != "herd_immunity_threshold"][:_MOST_MARGINALS]
+    return [Chart(partial(posterior.marginal, result, name, say), _moved(result, name, say), 1.6) for name in names]
+
+
+def _moved(result: Result, name: str, say: Say) -> str:
+    after = interval(name, result.summary["parameters"][name], say)
+    text = say(f"90% interval {after}", f"90%区間は {after}")
+    before = pd.Series(posterior.draws(result, name, "prior"))
+    if len(before):
+        ends = interval(name, {"q05": before.quantile(0.05), "q95": before.quantile(0.95)}, say)
+        text += say(f", from {ends} before the data", f"（事前分布では {ends}）")
+    return say.sentences(text + say(".", "。"), _caution(result, name, say))
+
+
+def _caution(result: Result, name: str, say: Say) -> str:
+    reason = doubt(result, name, say)
+    return reason and say(f"Not a measurement: {reason}.", f"測定値とはいえません（{reason}）。")
+
+
+def _threshold(result: Result, say: Say) -> list[Block]:
+    parameters, name = result.summary["parameters"], "herd_immunity_threshold"
+    charts: list[Block] = []
+    if all(len(posterior.draws(result, each)) for each in (name, "homogeneous_threshold")):
+        fitted = interval(name, parameters[name], say)
+        alike = interval("homogeneous_threshold", parameters["homogeneous_threshold"], say)
+        text = say(
+            f"The share that must be infected, from the window's start, for R_t to fall to 1: {fitted} in this model, "
+            f"and {alike} if all were equally active (90% intervals).",
+            f"R_t が 1 に下がるまでに期間初日以降に感染する人口の割合。このモデルでは {fitted}、"
+            f"全員の活動量が同じなら {alike} です（90%区間）。",
+        )
+        charts.append(
+            Chart(partial(posterior.thresholds, result, say), say.sentences(text, _caution(result, name, say)))
+        )
+    if posterior.has_ridge(result):
+        text = say(
+            "Each point is one draw. Pairs on the dotted curve give nearly the same counts, so only the priors or a "
+            "survey can say where on it the truth lies.",
+            "各点は1回の抽出です。点線上の組はほぼ同じ報告数を生むため、線上のどこが真かを決めるのは事前分布か抗体調査です。",
+        )
+        charts.append(Chart(partial(posterior.ridge, result, say), text))
+    return charts

@@ -1,0 +1,82 @@
+"""The end of a fit's page: whether it can be trusted, and how it was made."""
+
+from functools import partial
+
+import pandas as pd
+
+from epigrad.figures import fit as course
+from epigrad.figures import posterior
+from epigrad.figures.language import Say, number, percent
+from epigrad.report.blocks import Block, Chart, Section, Table
+from epigrad.report.subject import provenance
+from epigrad.results import Result
+
+
+def sections(result: Result, say: Say) -> list[Section]:
+    return [
+        Section(say("Checks", "診断"), [_checks(result, say), *_charts(result, say)]),
+        Section(say("Data and settings", "データと設定"), [_settings(result, say)]),
+    ]
+
+
+def _checks(result: Result, say: Say) -> Table:
+    known = {
+        "max_r_hat": (say("largest R-hat", "R-hat の最大値"), partial(number, digits=4), "≤ 1.01"),
+        "min_ess_bulk": (say("fewest effective draws", "有効標本数の最小値"), number, "≥ 400"),
+        "divergent_share": (say("divergent draws", "発散した抽出"), percent, "≤ 0.1%"),
+        "coverage_90": (say("counts in the 90% band", "90%予測区間に入る報告数"), percent, "≈ 90%"),
+        "residual_autocorrelation": (
+            say("autocorrelation of residuals", "残差の自己相関"),
+            partial(number, digits=2),
+            "≈ 0",
+        ),
+        "solver_error": (say("error of the integration", "数値積分の誤差"), "{:.0e}".format, "≈ 0"),
+    }
+    checks = result.summary["checks"]
+    rows = [
+        (label, write(checks[name]), aim) for name, (label, write, aim) in known.items() if checks.get(name) is not None
+    ]
+    return Table(pd.DataFrame(rows, columns=[say("check", "項目"), say("value", "値"), say("should be", "目安")]))
+
+
+def _charts(result: Result, say: Say) -> list[Block]:
+    scatter = say(
+        "In units of the band's reach. A model that fits leaves a patternless scatter; long runs on one side mean "
+        "that it misses something.",
+        "予測区間の幅を単位とした差です。当てはまりが良ければ無秩序に散らばり、片側に長く続けばモデルが何かを見落としています。",
+    )
+    charts: list[Block] = [Chart(partial(course.residuals, result, say), scatter, height=2.4)]
+    r_hats = {
+        name: estimate["r_hat"]
+        for name, estimate in result.summary["parameters"].items()
+        if estimate["r_hat"] is not None and posterior.varies(result, name)
+    }
+    if r_hats:
+        mixing = say(
+            "The quantity with the largest R-hat. Chains that have converged overlap and show no trend.",
+            "R-hat が最大の量です。収束した連鎖は互いに重なり、傾向を示しません。",
+        )
+        worst = max(r_hats, key=lambda name: r_hats[name])
+        charts.append(Chart(partial(posterior.trace, result, worst, say), mixing, height=2.4))
+    return charts
+
+
+def _settings(result: Result, say: Say) -> Table:
+    summary = result.summary
+    rows = {
+        **provenance(summary["data"], say),
+        say("model", "モデル"): summary["model"]["name"],
+        say("held fixed", "固定した値"): _pairs(summary["model"]["fixed"]),
+        say("method", "推定法"): summary["method"],
+        say("settings", "設定"): _pairs(summary["settings"] | {"seed": summary["seed"]}),
+    }
+    shown = [(name, value) for name, value in rows.items() if value]
+    return Table(pd.DataFrame(shown, columns=[say("item", "項目"), say("value", "内容")]))
+
+
+def _pairs(values: dict[str, object]) -> str:
+    return ", ".join(
+        f"{name} = {number(value, 4) if isinstance(value, float) else value}"
+        for name, value in values.items()
+        if value is not None and value is not False and value not in ([], {})
+    )

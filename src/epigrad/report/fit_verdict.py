@@ -1,0 +1,211 @@
+"""What a fit found and what it cannot tell, in plain words that claim no more than its warnings allow."""
+
+import pandas as pd
+
+from epigrad.figures.language import Say, number, percent
+from epigrad.figures.quantities import interval, stated, written
+from epigrad.results import Result
+
+
+def findings(result: Result, say: Say) -> list[str]:
+    """Faults first, then what the counts do fix."""
+    if not result.converged:
+        return [
+            say(
+                "The sampler did not converge, so this fit has no finding. Its numbers and figures serve only to "
+                "diagnose it.",
+                "サンプラーが収束しなかったため、この推定から結論は得られません。数値と図は診断のためだけに示します。",
+            )
+        ]
+    faults = _faults(result, say)
+    found = [_start(result, say), _turn(result, say)]
+    if not faults:
+        found = [_heterogeneity(result, say), *found, _damping(result, say)]
+    return [sentence for sentence in [*faults, *found, _recovery(result, say)] if sentence]
+
+
+def limits(result: Result, say: Say) -> list[str]:
+    """What the data leave open."""
+    parameters = result.summary["parameters"]
+    sentences = [_ridge(result, say), _from_prior(result, say)]
+    if "cv2" in parameters and not result.summary["settings"].get("drift"):
+        sentences.append(
+            say(
+                "Whether behaviour changed. This fit holds behaviour constant, so a fall in contacts would be "
+                "mistaken for immunity among the most active. A fit with --drift allows for both.",
+                "行動が変わったかどうか。この推定は行動を一定としているため、接触の減少があれば、活動的な人々の免疫と"
+                "取り違えます。--drift を付けると両方を考慮します。",
+            )
+        )
+    if "r0" in parameters:
+        sentences.append(
+            say(
+                "The virus's own R0. Here r0 is the reproduction number at the window's start, under the behaviour "
+                "and immunity of that time, and any threshold refers to those conditions too.",
+                "ウイルス本来の R0。ここでの r0 は期間初日の再生産数で、当時の行動と免疫を前提とします。"
+                "閾値も同じ条件での値です。",
+            )
+        )
+    return [sentence for sentence in sentences if sentence]
+
+
+def doubt(result: Result, name: str, say: Say) -> str:
+    """Why a quantity is not to be read as a measurement, or nothing."""
+    if not result.converged:
+        return say("not converged", "未収束")
+    if not _identified(result, name):
+        return say("depends on the prior", "事前分布に依存")
+    return say("the model misfits", "当てはまりが不良") if _codes(result) & {"misfit", "implausible_reporting"} else ""
+
+
+def _codes(result: Result) -> set[str]:
+    return {entry["code"] for entry in result.warnings}
+
+
+def _identified(result: Result, name: str) -> bool:
+    return result.summary["parameters"].get(name, {}).get("identified") is not False
+
+
+def _faults(result: Result, say: Say) -> list[str]:
+    faults = []
+    if "misfit" in _codes(result):
+        faults.append(
+            say(
+                "The model does not fit these counts, so it cannot say why the wave took this course. Its intervals "
+                "are too narrow, and its estimates may be far off.",
+                "モデルがこの報告数に当てはまらないため、流行がこの経過をたどった理由は判断できません。"
+                "区間は狭すぎ、推定値は大きく外れているおそれがあります。",
+            )
+        )
+    if "implausible_reporting" in _codes(result):
+        reporting = result.summary["parameters"].get("reporting")
+        share = written("reporting", reporting["q50"]) if reporting else ""
+        faults.append(
+            say.sentences(
+                say(
+                    "The fit explains the wave only by implausibly many unreported infections.",
+                    "この推定は、不自然に多い未報告の感染によってしか流行を説明できていません。",
+                ),
+                share and say(f"It has {share} of infections reported.", f"報告割合は {share} とされています。"),
+                say(
+                    "Something that the model lacks, such as changing behaviour, is the likelier cause.",
+                    "行動変化など、モデルにない要因が原因である可能性が高いと考えられます。",
+                ),
+            )
+        )
+    return faults
+
+
+def _heterogeneity(result: Result, say: Say) -> str:
+    parameters = result.summary["parameters"]
+    if not {"cv2", "herd_immunity_threshold", "homogeneous_threshold"} <= parameters.keys():
+        return ""
+    if not (_identified(result, "cv2") and _identified(result, "herd_immunity_threshold")):
+        return say(
+            "The model follows these counts, but they do not settle how far the immunity of the most active people "
+            "slowed the wave.",
+            "モデルは報告数に当てはまりますが、活動的な人々の免疫が流行をどれだけ抑えたかは、このデータでは決まりません。",
+        )
+    cv2 = stated("cv2", parameters["cv2"], say)
+    threshold = stated("herd_immunity_threshold", parameters["herd_immunity_threshold"], say)
+    alike = written("homogeneous_threshold", parameters["homogeneous_threshold"]["q50"])
+    return say(
+        f"Under this model and its priors, the unevenness of activity CV² is {cv2}. That puts the herd-immunity "
+        f"threshold at {threshold}, against {alike} if all were equally active.",
+        f"このモデルと事前分布のもとで、活動量のばらつき CV² は {cv2}です。集団免疫閾値は {threshold}となり、"
+        f"全員の活動量が同じなら {alike} です。",
+    )
+
+
+def _start(result: Result, say: Say) -> str:
+    first = result.tables["daily"].iloc[0]
+    estimate = result.summary["parameters"].get("r0") or {end: first[f"r_t_{end}"] for end in ("q05", "q50", "q95")}
+    value = stated("r0", estimate, say)
+    return say(
+        f"At the window's start the fitted reproduction number was {value}.",
+        f"期間初日の再生産数の推定値は {value}でした。",
+    )
+
+
+def _turn(result: Result, say: Say) -> str:
+    daily, counts = result.tables["daily"], result.tables["counts"]
+    growing = daily["r_t_q50"] > 1
+    if not growing.any():
+        return say(
+            "It stayed below 1: the window holds no growing wave.", "期間中は 1 を下回り、拡大局面はありません。"
+        )
+    if growing.iloc[-1]:
+        return say(
+            "It was above 1 on the last day, so the end of this growth has not been seen.",
+            "最終日にも 1 を上回っており、この拡大の終わりはまだ観測されていません。",
+        )
+    day = pd.Timestamp(daily["date"].iloc[growing.to_numpy().nonzero()[0][-1] + 1])
+    so_far = counts.loc[pd.to_datetime(counts["date"]) <= day, "observed"]
+    share = percent(so_far.sum() / result.summary["data"]["population"])
+    least = say("at least ", "少なくとも ") if so_far.isna().any() else ""
+    return say(
+        f"It fell below 1 around {day:%Y-%m-%d}, when the window's reported cases had reached {least}{share} of the "
+        "population.",
+        f"{day:%Y-%m-%d} ごろに 1 を下回りました。その時点で、期間内の報告数は人口の {least}{share} でした。",
+    )
+
+
+def _damping(result: Result, say: Say) -> str:
+    parameters = result.summary["parameters"]
+    if not {"damping", "cv2"} <= parameters.keys() or not _identified(result, "damping"):
+        return ""
+    value, one_in = stated("damping", parameters["damping"], say), number(parameters["damping"]["q50"], 2)
+    return say(
+        f"The counts fix the damping, how fast R_t fell as reported cases added up, at {value}. For immunity to "
+        f"do that among equally active people, only about 1 infection in {one_in} could have been reported.",
+        f"報告数から決まるのは damping（報告数の累積につれて R_t が下がる速さ）で、{value}です。全員の活動量が同じまま"
+        f"免疫だけでこれを説明するには、報告が感染の約 {one_in} 件に 1 件でなければなりません。",
+    )
+
+
+def _recovery(result: Result, say: Say) -> str:
+    parameters = result.summary["parameters"]
+    truth = {name: value for name, value in (result.summary.get("truth") or {}).items() if name in parameters}
+    if not truth:
+        return ""
+    inside = sum(parameters[name]["q05"] <= value <= parameters[name]["q95"] for name, value in truth.items())
+    return say(
+        f"The data are simulated, so the true values are known: {inside} of {len(truth)} lie in their 90% intervals.",
+        f"模擬データなので真の値がわかっています。{len(truth)} 個のうち {inside} 個が90%区間に入っています。",
+    )
+
+
+def _on_ridge(result: Result) -> bool:
+    return {"cv2", "reporting"} <= result.summary["parameters"].keys() and not result.summary.get("surveys")
+
+
+def _ridge(result: Result, say: Say) -> str:
+    if not _on_ridge(result):
+        return ""
+    ridge = say(
+        "Uneven activity from unreported infections. Both bring a wave's turn forward, and case counts show only "
+        "their joint effect.",
+        "活動量のばらつきと未報告の感染の区別。どちらも流行の転換を早め、報告数には両者を合わせた効果しか現れません。",
+    )
+    remedy = say("An antibody survey would pin the share reported.", "抗体調査があれば報告割合を絞り込めます。")
+    if _identified(result, "cv2") or not result.converged:
+        return say.sentences(ridge, remedy)
+    ends = interval("cv2", result.summary["parameters"]["cv2"], say)
+    prior = say(
+        f"So the range of CV² ({ends}), and the herd-immunity threshold with it, rests on the priors and is not a "
+        "measurement.",
+        f"そのため CV² の範囲（{ends}）と集団免疫閾値は事前分布に依存しており、測定値ではありません。",
+    )
+    return say.sentences(ridge, prior, remedy)
+
+
+def _from_prior(result: Result, say: Say) -> str:
+    told = {"cv2", "reporting", "cv2_over_reporting", "herd_immunity_threshold"}
+    told = told if _on_ridge(result) and not _identified(result, "cv2") else set()
+    names = [name for name in result.summary["parameters"] if not _identified(result, name) and name not in told]
+    if not names:
+        return ""
+    return say(
+        f"The value of {say.listed(names)}: the data leave much of the answer to the prior.",
+        f"{say.listed(names)} の値。データだけでは決まらず、事前分布に大きく依存します。",
+    )

@@ -1,0 +1,40 @@
+"""Drawing the page of a saved result again."""
+
+import os
+import uuid
+from pathlib import Path
+
+from epigrad.errors import InputError
+from epigrad.report import render
+from epigrad.results import Result
+from epigrad.studies.folders import PAGE, read_summary
+from epigrad.studies.store import load_plain
+
+
+def redraw(folder: str | os.PathLike[str], lang: str) -> tuple[Path, list[Result]]:
+    """Replace the page in a folder. Gives its path, and the results that it shows."""
+    path = Path(folder).expanduser()
+    results = [load_plain(path)]
+    beside = (read_summary(path) or {})["files"].get("beside", [])
+    results += [load_plain(inner) for inner in sorted(path.iterdir()) if inner.name in beside]
+    try:
+        text = render(*results, lang=lang)
+    except (KeyError, IndexError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"The result in {folder} is damaged ({type(error).__name__}: {error}). Run it again, or restore the folder."
+        ) from error
+    try:
+        write_whole(path / PAGE, text)
+    except OSError as error:
+        raise InputError(f"Cannot write {path / PAGE}: {error.strerror}. Copy the folder elsewhere first.") from None
+    return path / PAGE, results
+
+
+def write_whole(path: Path, text: str) -> None:
+    """Replace a file in one step, so that a reader sees the old text or the new."""
+    scratch = path.with_name(f".epigrad-{uuid.uuid4().hex}")
+    try:
+        scratch.write_text(text, encoding="utf-8")
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
