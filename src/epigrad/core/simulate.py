@@ -15,6 +15,7 @@ from epigrad.core.model import Model, State
 from epigrad.core.module import as_arrays, as_float
 from epigrad.core.parameters import Declaration, checked_number
 from epigrad.core.solver import Solver, require
+from epigrad.core.stepping import tailored
 from epigrad.errors import InputError
 
 if TYPE_CHECKING:
@@ -90,7 +91,7 @@ def counted_field(t: Any, y: tuple[State, Any], dynamics: Dynamics) -> tuple[Sta
 def integrate(dynamics: Dynamics, state: State, times: Any, solver: Solver) -> tuple[Trajectory, Any]:
     """The run from time 0 and whether it succeeded, with no check and no error."""
     saveat = diffrax.SaveAt(ts=times)
-    solution, ok = solver.solve(
+    solution, ok = tailored(solver, dynamics, state).solve(
         counted_field, (state, jnp.zeros(())), 0.0, times[-1], dynamics, saveat, jump_times(dynamics.inputs)
     )
     states, infections = solution.ys  # type: ignore[misc]

@@ -1,5 +1,6 @@
 """Local herd immunity: the most active people are infected first."""
 
+import math
 from typing import Any
 
 import jax.numpy as jnp
@@ -16,7 +17,7 @@ class Network(Model):
     S' = −new      I' = new − γ I      R' = γ I      M' = (1 + c) S^c · new − γ M
     R_t = r0 (1 − x)² S^(1+2c)
 
-    M is the prevalence weighted by activity, and S^c the mean activity of the susceptible.
+    M and W are I and R weighted by activity (W' = γ M), and S^c is the mean activity of the susceptible.
     """
 
     r0: float = common.r0()
@@ -25,7 +26,7 @@ class Network(Model):
     i0: float = common.i0()
 
     def start(self) -> State:
-        return {"S": 1 - self.i0, "I": self.i0, "R": 0.0, "M": (1 + self.cv2) * self.i0}
+        return {"S": 1 - self.i0, "I": self.i0, "R": 0.0, "M": (1 + self.cv2) * self.i0, "W": 0.0}
 
     def flows(self, t: Any, y: Names, u: Names) -> list[Flow]:
         activity = jnp.exp(self.cv2 * jnp.log(y.S))
@@ -35,8 +36,39 @@ class Network(Model):
             flow("I", "R", self.gamma * y.I),
             change("M", contacts * activity, by_infection=True),
             change("M", -self.gamma * y.M),
+            change("W", self.gamma * y.M),
         ]
+
+    def series(self, t: Any, y: Names, u: Names) -> dict[str, Any]:
+        activity, first = y.S**self.cv2, ((1 - self.i0) ** self.cv2, 1 + self.cv2)
+        r_t = self.r0 * u.transmission * (1 - u.x) ** 2 * y.S * activity**2
+        return {"r_t": r_t, **factor_x(y, u, activity, first)}
 
     def closed_forms(self) -> dict[str, Any]:
         threshold = -jnp.expm1(-jnp.log(jnp.maximum(self.r0, 1)) / (1 + 2 * self.cv2))
         return {"r0": self.r0, "herd_immunity_threshold": threshold}
+
+
+def factor_x(y: Names, u: Names, activity: Any, first: tuple[Any, Any], infector: float = 0.0) -> dict[str, Any]:
+    """Iwamoto's Factor X, new/(S I) over its first, unrestricted value, and the causes whose product it is.
+
+    `activity` is the mean activity of the susceptible, and `first` holds that of the susceptible and of the
+    infected at time 0. `infector` is the activity of an infected person that leads back to their infector.
+    """
+    infected = _mean(y.M, y.I, first[1])
+    causes = {
+        "factor_x_susceptible": activity / first[0],
+        "factor_x_infected": (infected - infector) / (first[1] - infector),
+        "factor_x_restriction": (1 - u.x) ** 2,
+    }
+    return {
+        "factor_x": u.transmission * math.prod(causes.values()),
+        **causes,
+        "activity_susceptible": activity,
+        "activity_infected": infected,
+        "activity_removed": _mean(y.W, y.R, first[1]),
+    }
+
+
+def _mean(weighted: Any, people: Any, if_nobody: Any) -> Any:
+    return jnp.where(people > 0, weighted / jnp.where(people > 0, people, 1), if_nobody)

@@ -27,5 +27,8 @@ class SIR(Model):
         new = self.r0 * self.gamma * (1 - u.x) ** 2 * y.S * y.I
         return [infection("S", "I", new), flow("I", "R", self.gamma * y.I)]
 
+    def series(self, t: Any, y: Names, u: Names) -> dict[str, Any]:
+        return {"r_t": self.r0 * u.transmission * (1 - u.x) ** 2 * y.S}
+
     def closed_forms(self) -> dict[str, Any]:
         return {"r0": self.r0, "herd_immunity_threshold": 1 - 1 / jnp.maximum(self.r0, 1)}

@@ -1,0 +1,121 @@
+"""The next-generation matrix of any model (van den Driessche and Watmough 2002)."""
+
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+
+from epigrad.analysis.roles import Roles
+from epigrad.core.dynamics import Dynamics, net_rates
+from epigrad.core.flows import Flow
+from epigrad.core.model import State
+
+
+class Generations:
+    """Finds which entries of the state carry infection, and from them the reproduction number in any state.
+
+    People carry infection if infection leads to them and they lead to infection; the removed do not. A state that
+    is not people (a weighted prevalence, germs in water) must also die away by itself when nobody is infected.
+    """
+
+    def __init__(self, dynamics: Dynamics, t: Any, state: State) -> None:
+        roles = Roles.of(dynamics)
+        self._names = roles.touched + roles.other
+        is_people = [np.full(np.size(state[name]), name in roles.touched) for name in self._names]
+        self._carries = self._carriers(
+            *jax.lax.stop_gradient((dynamics, t, state)), np.concatenate([np.zeros(0, bool), *is_people])
+        )
+
+    def cleared(self, state: State) -> State:
+        """`state` with nothing left that carries infection."""
+        values, unravel = ravel_pytree([state[name] for name in self._names])
+        return {**state, **dict(zip(self._names, unravel(jnp.where(self._carries, 0, values)), strict=True))}
+
+    def reproduction(self, dynamics: Dynamics, t: Any, state: State) -> Any:
+        """The spectral radius of F V⁻¹, where F makes new infections and V moves and removes the infected."""
+        if not self._carries.size:
+            return jnp.zeros(())
+        new, moves = self._linearised(dynamics, t, state, self._carries)
+        both = self._carries[:, None] & self._carries
+        leaving = jnp.where(both, -moves, jnp.eye(len(both)))
+        return spectral_radius(jnp.linalg.solve(leaving, jnp.where(both, new, 0)))
+
+    def _carriers(self, dynamics: Dynamics, t: Any, state: State, is_people: Any) -> Any:
+        if not is_people.any():
+            return np.zeros(0, bool)
+        candidates = is_people
+        if not is_people.all():
+
+            def unforced(values: Any) -> Any:
+                return self._net(self._flows(dynamics, t, state, values), state, transmits=False)
+
+            nothing = jnp.zeros(len(is_people))
+            candidates = is_people | ((unforced(nothing) == 0) & (jnp.diag(jax.jacfwd(unforced)(nothing)) < 0))
+        new, moves = self._linearised(dynamics, t, state, candidates, secant=False)
+        feeds = (jnp.abs(moves) > 0) & candidates
+        infects = ((jnp.abs(new) > 0) & is_people[:, None]).any(axis=0) & candidates
+
+        def widen(pair: tuple[Any, Any]) -> tuple[Any, Any]:
+            return pair[0] | (feeds & pair[0][:, None]).any(axis=0), pair[0]
+
+        return jax.lax.while_loop(lambda pair: (pair[0] != pair[1]).any(), widen, (infects, ~infects))[0]
+
+    def _linearised(self, dynamics: Dynamics, t: Any, state: State, mask: Any, secant: bool = True) -> tuple[Any, Any]:
+        """The Jacobians of the infection flows and of the others, where the entries in `mask` are zero."""
+        values = ravel_pytree([state[name] for name in self._names])[0]
+        base = jnp.where(mask, 0, values)
+        flows = self._flows(dynamics, t, state, values)
+
+        def rates(values: Any) -> list[Any]:
+            return [jnp.asarray(flow.rate, float) for flow in self._flows(dynamics, t, state, values)]
+
+        at_base, slope = jax.linearize(rates, base)
+        # A flow need not be linear in the infected (they count in N; people take care). Scale it to its real size.
+        scales = [
+            _ratio(flow.rate - zero, linear) if secant else 1.0
+            for flow, zero, linear in zip(flows, at_base, slope(values - base), strict=True)
+        ]
+
+        def column(direction: Any) -> tuple[Any, Any]:
+            parts = zip(flows, slope(direction), scales, strict=True)
+            changes = [replace(flow, rate=change * scale) for flow, change, scale in parts]
+            return self._net(changes, state, transmits=True), self._net(changes, state, transmits=False)
+
+        return jax.vmap(column, out_axes=1)(jnp.eye(len(values)))
+
+    def _flows(self, dynamics: Dynamics, t: Any, state: State, values: Any) -> list[Flow]:
+        unravel = ravel_pytree([state[name] for name in self._names])[1]
+        return dynamics.flows(t, {**state, **dict(zip(self._names, unravel(values), strict=True))})
+
+    def _net(self, flows: list[Flow], state: State, transmits: bool) -> Any:
+        rates = net_rates([flow for flow in flows if flow.transmits == transmits], state)
+        return ravel_pytree([rates[name] for name in self._names])[0]
+
+
+def spectral_radius(matrix: Any) -> Any:
+    """The Perron root of a non-negative matrix K, with the derivative wᵀ dK v / wᵀv of its left and right vectors.
+
+    Squaring K + sI again and again leaves v wᵀ. Unlike the derivative of `eigvals`, this needs no full set of
+    eigenvectors, which a next-generation matrix seldom has.
+    """
+    fixed = jax.lax.stop_gradient(matrix)
+    size = jnp.abs(fixed).max()
+    power = fixed / jnp.where(size > 0, size, 1) + 0.1 * jnp.eye(len(matrix))
+
+    def square(carry: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
+        power, _, count = carry
+        squared = power @ power
+        squared /= jnp.abs(squared).max()
+        return squared, jnp.abs(squared - power).max(), count + 1
+
+    power = jax.lax.while_loop(lambda carry: (carry[1] > 1e-13) & (carry[2] < 60), square, (power, jnp.inf, 0))[0]
+    return jnp.sum(power.T * matrix) / jnp.trace(power)
+
+
+def _ratio(actual: Any, linear: Any) -> Any:
+    # With so few infected every flow is linear, and the quotient would be rounding error.
+    telling = jnp.abs(linear) > 1e-13
+    return jnp.where(telling, actual / jnp.where(telling, linear, 1), 1.0)

@@ -1,0 +1,134 @@
+"""Reproduction numbers, and the herd-immunity threshold."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import diffrax
+import jax
+import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+
+from epigrad.analysis.next_generation import Generations
+from epigrad.analysis.roles import Roles, total
+from epigrad.analysis.watching import Counted, last_true, newton_step, watch
+from epigrad.core.dynamics import Dynamics, incidence, net_rates
+from epigrad.core.inputs import checked_inputs
+from epigrad.core.model import Model, State
+from epigrad.core.module import as_arrays, with_values
+from epigrad.core.simulate import MAX_DAYS, Trajectory
+from epigrad.core.solver import Solver
+
+
+def reproduction_number(model: Model, run: Trajectory | None = None, inputs: Mapping[str, Any] | None = None) -> Any:
+    """R0 of `model`; or, given a `run` and the `inputs` that it was made with, R_t at each of its times.
+
+    Both come from the next-generation matrix of the flows, unless the model has them in closed form.
+    """
+    dynamics = Dynamics.of(as_arrays(model), checked_inputs(model, inputs))
+    if run is not None:
+        return _along(dynamics, run.t, run.states)
+    return _basic(dynamics)
+
+
+@jax.jit
+def _along(dynamics: Dynamics, times: Any, states: State) -> Any:
+    return jax.lax.map(lambda point: reproduction_at(dynamics, *point), (times, states))
+
+
+@jax.jit
+def _basic(dynamics: Dynamics) -> Any:
+    closed = {} if dynamics.inputs else dynamics.model.closed_forms()
+    return closed["r0"] if "r0" in closed else derived_r0(dynamics)
+
+
+def reproduction_at(dynamics: Dynamics, t: Any, state: State) -> Any:
+    """R_t in one state: the model's own series `r_t` if it has one, or else by the next-generation matrix."""
+    model, y, u = dynamics.at(t, state)
+    series = model.series(t, y, u)
+    return series["r_t"] if "r_t" in series else derived_reproduction(dynamics, t, state)
+
+
+def derived_reproduction(dynamics: Dynamics, t: Any, state: State) -> Any:
+    """R_t from the flows alone."""
+    return Generations(dynamics, t, state).reproduction(dynamics, t, state)
+
+
+def derived_r0(dynamics: Dynamics) -> Any:
+    """R0 from the flows alone: R_t in the disease-free state."""
+    return derived_reproduction(dynamics, jnp.zeros(()), disease_free(dynamics))
+
+
+def disease_free(dynamics: Dynamics) -> State:
+    """The start without its first infected. Where the susceptible are renewed, the state that this settles to."""
+    roles, state = Roles.of(dynamics), _unseeded(dynamics)
+    if not roles.renewing:
+        return state
+    people, unravel = ravel_pytree({name: state[name] for name in roles.people})
+    healthy = dynamics.under({"transmission": 0.0})
+
+    def rates(people: Any) -> Any:
+        change = healthy.rates(jnp.zeros(()), {**state, **unravel(people)})[0]
+        return ravel_pytree({name: change[name] for name in roles.people})[0]
+
+    def settle(people: Any, _: None) -> tuple[Any, None]:
+        # Backward Euler with a huge step: unlike Newton's method, it keeps whatever the flows conserve.
+        jacobian = jax.jacfwd(rates)(people)
+        damping = 1e-8 * jnp.abs(jax.lax.stop_gradient(jacobian)).max() + 1e-100
+        return people + jnp.linalg.solve(damping * jnp.eye(len(people)) - jacobian, rates(people)), None
+
+    return {**state, **unravel(jax.lax.scan(settle, people, length=12)[0])}
+
+
+def _unseeded(dynamics: Dynamics) -> State:
+    if "i0" in dynamics.model.declarations():
+        return Dynamics.of(with_values(dynamics.model, {"i0": jnp.zeros_like(dynamics.model.i0)})).start()  # type: ignore[attr-defined]
+    roles, state = Roles.of(dynamics), dynamics.start()
+    cleared = Generations(dynamics, jnp.zeros(()), state).cleared(state)
+    growth = 1 + (total(state, roles.people) - total(cleared, roles.people)) / total(state, roles.susceptible)
+    return {name: value * growth if name in roles.susceptible else value for name, value in cleared.items()}
+
+
+def herd_immunity_threshold(model: Model, solver: Solver | None = None) -> Any:
+    """The share immune through infection at which R_t, unrestricted, falls to 1. NaN where there is none."""
+    closed = model.closed_forms()
+    if "herd_immunity_threshold" in closed:
+        return closed["herd_immunity_threshold"]
+    return derived_threshold(Dynamics.of(model), solver or Solver(adjoint=diffrax.RecursiveCheckpointAdjoint(64)))
+
+
+def derived_threshold(dynamics: Dynamics, solver: Solver) -> Any:
+    """The threshold from the flows alone, along a wave in which nobody is vaccinated."""
+    roles, start, zero = Roles.of(dynamics), dynamics.start(), jnp.zeros(())
+    generations = Generations(dynamics, zero, start)
+    untouched = tuple(name for name in roles.people if name not in roles.touched)
+
+    def field(t: Any, y: Counted, dynamics: Dynamics) -> Counted:
+        flows = dynamics.flows(t, y[0])
+        kept = [flow for flow in flows if flow.transmits or flow.source not in untouched or flow.target is None]
+        return net_rates(kept, y[0]), incidence(flows)
+
+    def excess(t: Any, state: State, dynamics: Dynamics) -> Any:
+        return generations.reproduction(dynamics, t, state) - 1
+
+    def stop(t: Any, y: Counted, dynamics: Dynamics) -> Any:
+        return ~(excess(t, y[0], dynamics) > 0) | (roles.renewing & (t > MAX_DAYS))
+
+    run = watch(field, dynamics, start, solver, lambda step, _: step.t1, stop)
+    unseeded = _unseeded(dynamics)
+
+    def path(s: Any, unseeded: State, start: State, step: Any) -> tuple[Any, State]:
+        """From −1 to 0 the first infected arrive, who may be past the threshold already; from 0 to 1 the last step."""
+        t = step.t0 + jnp.maximum(s, 0) * (step.t1 - step.t0)
+        parts = unseeded, start, step.evaluate(t)[0]
+        return t, jax.tree.map(lambda a, b, c: jnp.where(s < 0, b + s * (b - a), c), *parts)
+
+    fixed, ends = jax.lax.stop_gradient((dynamics, (unseeded, start, run.step)))
+    s = last_true(lambda s: excess(*path(s, *ends), fixed) > 0, -1.0, 1.0)
+    slope = jax.jvp(lambda s: excess(*path(s, *ends), fixed), (s,), (jnp.ones(()),))[1]
+    left = excess(*path(s, unseeded, start, run.step), dynamics)
+    spreads = s > -1
+    state = path(s + newton_step(left, slope, spreads), unseeded, start, run.step)[1]
+    immune = total(state, roles.touched) if roles.births else total(start, roles.people) - total(state, untouched)
+    leaves_immune = total(generations.cleared(state), roles.touched) > 0 if roles.renewing else True
+    found = run.ok & (jnp.abs(left) < 1e-6) & leaves_immune
+    return jnp.where(spreads, jnp.where(found, immune, jnp.nan), 0.0)

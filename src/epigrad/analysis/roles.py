@@ -1,0 +1,74 @@
+"""What each state is to the epidemic, read from the arrows between the states."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from epigrad.core.dynamics import Dynamics
+from epigrad.core.flows import Flow
+from epigrad.core.model import State
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The states by name.
+
+    `susceptible` are the sources of infection flows. `touched` are the people whom infection leads to before they
+    are susceptible again: the infected, and the removed too. `other` are the states that are not people.
+    """
+
+    people: tuple[str, ...]
+    susceptible: tuple[str, ...]
+    touched: tuple[str, ...]
+    other: tuple[str, ...]
+    births: bool
+    renewing: bool
+
+    @classmethod
+    def of(cls, dynamics: Dynamics) -> "Roles":
+        """Trace the flows once, without computing them."""
+        flows: list[Flow] = []
+        names: list[str] = []
+
+        def trace() -> None:
+            state = dynamics.start()
+            names.extend(state)
+            flows.extend(dynamics.flows(jnp.zeros(()), state))
+            dynamics.rates(jnp.zeros(()), state)
+
+        jax.eval_shape(trace)
+        moves = [flow for flow in flows if flow.people]
+        other = {flow.target for flow in flows if not flow.people} - {
+            end for m in moves for end in (m.source, m.target)
+        }
+        touched = {flow.target for flow in moves if flow.transmits}
+        susceptible = {flow.source for flow in moves if flow.transmits} - touched
+        for _ in names:
+            touched |= {flow.target for flow in moves if flow.source in touched} - susceptible - {None}
+
+        def ordered(chosen: set[Any]) -> tuple[str, ...]:
+            return tuple(name for name in names if name in chosen)
+
+        return cls(
+            people=ordered(set(names) - other),
+            susceptible=ordered(susceptible),
+            touched=ordered(touched),
+            other=ordered(other),
+            births=any(flow.source is None and flow.target not in touched for flow in moves),
+            renewing=any(_renews(flow, susceptible, touched) for flow in moves),
+        )
+
+    def renewal(self, flows: list[Flow]) -> Any:
+        """The rate at which births and the loss of immunity refill the susceptible."""
+        return sum(jnp.sum(flow.rate) for flow in flows if _renews(flow, self.susceptible, self.touched))
+
+
+def total(state: State, names: tuple[str, ...]) -> Any:
+    """The sum of some states, over their classes too."""
+    return sum((jnp.sum(state[name]) for name in names), jnp.zeros(()))
+
+
+def _renews(flow: Flow, susceptible: Any, touched: Any) -> bool:
+    return flow.people and flow.target in susceptible and (flow.source is None or flow.source in touched)

@@ -1,0 +1,129 @@
+"""The outcomes of a wave: its size and its peak."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from epigrad.analysis.reproduction import herd_immunity_threshold
+from epigrad.analysis.roles import Roles, total
+from epigrad.analysis.watching import Counted, last_true, newton_step, watch
+from epigrad.core.dynamics import Dynamics
+from epigrad.core.inputs import Steps, checked_inputs, jump_times
+from epigrad.core.model import Model
+from epigrad.core.module import as_arrays
+from epigrad.core.simulate import MAX_DAYS, counted_field
+from epigrad.core.solver import Solver, require
+
+#: A wave at r0 = 1 from one case in a billion takes 200,000 steps to end.
+WAVE_STEPS = 2**19
+# How long after the last jump of an input, and for how long under a function of time, a wave may yet come back.
+_AFTER_JUMP, _UNDER_FUNCTION = 365.0, 3650.0
+
+
+class Outcomes(eqx.Module):
+    """What a wave comes to. One that does not exist is NaN, and `analyze` gives the reason.
+
+    final_size               the share ever infected as t → ∞, the first infected included
+    peak_prevalence          the highest share infectious at one time
+    peak_time                when that is
+    attack_at_peak           the share ever infected by then
+    herd_immunity_threshold  the share immune through infection at which R_t, unrestricted, falls to 1
+    """
+
+    final_size: Any
+    peak_prevalence: Any
+    peak_time: Any
+    attack_at_peak: Any
+    herd_immunity_threshold: Any
+
+
+def outcomes(model: Model, inputs: Mapping[str, Any] | None = None, *, solver: Solver | None = None) -> Outcomes:
+    """The outcomes of the wave that `model` makes under `inputs`, which are as in `simulate`.
+
+    It works under `jax.jit`, `jax.vmap` and `jax.grad`, through the parameters and through the inputs.
+    """
+    found, ok = _outcomes(as_arrays(model), checked_inputs(model, inputs), solver or Solver(max_steps=WAVE_STEPS))
+    return require(found, ok)
+
+
+@jax.jit
+def _outcomes(model: Model, inputs: dict[str, Any], solver: Solver) -> tuple[Outcomes, Any]:
+    values, _, ok = derived_wave(Dynamics.of(model, inputs), solver)
+    values |= {} if inputs else model.closed_forms()
+    values["herd_immunity_threshold"] = herd_immunity_threshold(model, solver)
+    return Outcomes(*(values[field.name] for field in fields(Outcomes))), ok
+
+
+def derived_wave(dynamics: Dynamics, solver: Solver) -> tuple[dict[str, Any], Counted, Any]:
+    """The size and the peak from the flows alone; the state in which the wave ends; and whether the solve held."""
+    roles, start = Roles.of(dynamics), dynamics.start()
+    run = watch(counted_field, dynamics, start, solver, _height, partial(_is_over, roles))
+    t, (state, infections) = _peak(run.step, dynamics)
+    first = total(start, roles.touched)
+    height, last = _prevalence(t, (state, infections), dynamics), _prevalence(run.t, run.y, dynamics)
+    # Prevalence that only climbs towards its endemic level has no peak.
+    peaks = (height > last * (1 + 1e-6)) | (t == 0)
+    ends = run.stopped & ~(roles.renewal(dynamics.flows(run.t, run.y[0])) > jnp.zeros(()))
+    values = {
+        "final_size": jnp.where(ends, first + run.y[1], jnp.nan),
+        "peak_prevalence": jnp.where(peaks, height, last),
+        "peak_time": jnp.where(peaks, t, jnp.nan),
+        "attack_at_peak": jnp.where(peaks, first + infections, jnp.nan),
+    }
+    return values, run.y, run.ok
+
+
+def _prevalence(t: Any, y: Counted, dynamics: Dynamics) -> Any:
+    model, names, _ = dynamics.at(t, y[0])
+    return model.prevalence(names)
+
+
+def _growth(t: Any, y: Counted, dynamics: Dynamics) -> Any:
+    """The rate of change of prevalence."""
+    return jax.jvp(lambda y: _prevalence(t, y, dynamics), (y,), (counted_field(t, y, dynamics),))[1]
+
+
+def _height(step: Any, dynamics: Dynamics) -> Any:
+    """The highest prevalence within a step, from the parabola through three points of it."""
+    middle = (step.t0 + step.t1) / 2
+    a, b, c = (_prevalence(t, step.evaluate(t), dynamics) for t in (step.t0, middle, step.t1))
+    bend, tilt = 2 * b - a - c, (c - a) / 2
+    return jnp.where(jnp.abs(tilt) < bend, b + tilt**2 / (2 * bend), jnp.maximum(a, c))
+
+
+def _is_over(roles: Roles, t: Any, y: Counted, dynamics: Dynamics) -> Any:
+    """Whether infection has died out for good, or has settled at an endemic level."""
+    rates, new = counted_field(t, y, dynamics)
+    growth, so_far = _growth(t, y, dynamics), y[1] + total(y[0], roles.touched)
+    spent = (new + jnp.abs(growth)) * (t + 1) <= 1e-9 * so_far
+    over = spent & (growth * (t + 1) <= 1e-6 * _prevalence(t, y, dynamics))
+    if roles.renewing:
+        steady = sum(jnp.abs(rates[name]).sum() for name in roles.people) <= 1e-8 * new
+        over |= (roles.renewal(dynamics.flows(t, y[0])) > 0) & (steady | (t > MAX_DAYS))
+    jumps = jump_times(dynamics.inputs)
+    if jumps is not None:
+        over &= t > jumps[-1] + _AFTER_JUMP
+    if any(callable(path) and not isinstance(path, Steps) for path in dynamics.inputs.values()):
+        over &= t > _UNDER_FUNCTION
+    return over
+
+
+def _peak(step: Any, dynamics: Dynamics) -> tuple[Any, Counted]:
+    """The time and the state of the highest prevalence in `step`: a smooth top, or one of the step's ends."""
+    fixed_step, fixed = jax.lax.stop_gradient((step, dynamics))
+
+    def growth(t: Any) -> Any:
+        return _growth(t, fixed_step.evaluate(t), fixed)
+
+    t = last_true(lambda t: growth(t) > 0, step.t0, step.t1)
+    left, bend = jax.jvp(growth, (t,), (jnp.ones(()),))
+    smooth = jnp.abs(left) < -1e-6 * bend * (fixed_step.t1 - fixed_step.t0)
+    top = t + newton_step(_growth(t, step.evaluate(t), dynamics), bend, smooth)
+    # At a kink the step ends on the input's jump, so the end carries the derivative by the time of that jump.
+    t = jnp.where(smooth, top, jnp.where(t - step.t0 < step.t1 - t, step.t0, step.t1))
+    return t, step.evaluate(t)

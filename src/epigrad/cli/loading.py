@@ -1,0 +1,56 @@
+"""From the words on a command line to a model: MODEL and `--set NAME=VALUE`."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from epigrad.errors import InputError
+
+if TYPE_CHECKING:
+    from epigrad.core.model import Model
+
+_TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+def parse_settings(settings: Iterable[str] | None) -> dict[str, Any]:
+    """Each NAME=VALUE as plain Python: a number or a fraction, true or false, a list, a matrix (`1,2;3,4`) or text."""
+    parsed: dict[str, Any] = {}
+    for setting in settings or ():
+        name, _, text = (part.strip() for part in setting.partition("="))
+        if not name or not text:
+            raise InputError(f"--set takes NAME=VALUE, as in --set r0=2.5, not {setting!r}.")
+        name = name.replace("-", "_")
+        if name in parsed:
+            raise InputError(f"{name} is set twice. Give it one value.")
+        parsed[name] = parse_value(text)
+    return parsed
+
+
+def parse_value(text: str) -> Any:
+    """One value. What is not a number, a truth value, a list or a matrix stays text, for its parameter to judge."""
+    if text.casefold() in _TRUTH:
+        return _TRUTH[text.casefold()]
+    try:
+        if ";" in text:
+            return [_numbers(row) for row in text.split(";")]
+        return _numbers(text) if "," in text else _number(text)
+    except (ValueError, ZeroDivisionError):
+        return text
+
+
+def load_model(name: str, settings: Iterable[str] | None = None) -> "Model":
+    """The model `name`, from the catalogue or `path/to/file.py:Name`, with its `--set` values."""
+    values = parse_settings(settings)
+
+    from epigrad.core.module import build
+    from epigrad.models.lookup import find_model
+
+    return build(find_model(name), values)
+
+
+def _numbers(text: str) -> list[float]:
+    return [_number(item) for item in text.strip("[] ").removesuffix(",").split(",")]
+
+
+def _number(text: str) -> float:
+    numerator, slash, denominator = text.partition("/")
+    return float(numerator) / float(denominator) if slash else float(text)

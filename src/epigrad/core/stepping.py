@@ -1,0 +1,81 @@
+"""What epigrad adds to each step of a Diffrax method."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from epigrad.core.dynamics import Dynamics
+from epigrad.core.model import State
+from epigrad.core.solver import Solver
+
+# Small enough for any trough that can come back; its square is still a float.
+_NEGLIGIBLE = 1e-150
+# The error allowed in a step in which a state springs from nothing, where no relative error can be met.
+_SPRINGING = 1e-14
+
+
+class Wrapped(diffrax.AbstractAdaptiveSolver, diffrax.AbstractWrappedSolver):
+    """A method that does all as `solver` does; a subclass changes what it needs."""
+
+    solver: diffrax.AbstractSolver
+
+    @property
+    def term_structure(self) -> Any:  # type: ignore[override]
+        return self.solver.term_structure
+
+    @property
+    def interpolation_cls(self) -> Callable[..., Any]:  # type: ignore[override]
+        return self.solver.interpolation_cls
+
+    @property
+    def root_finder(self) -> Any:
+        return self.solver.root_finder  # type: ignore[attr-defined]
+
+    def order(self, terms: Any) -> Any:
+        return self.solver.order(terms)
+
+    def error_order(self, terms: Any) -> Any:
+        return self.solver.error_order(terms)
+
+    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+        return self.solver.func(terms, t0, y0, args)
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
+        return self.solver.init(terms, t0, t1, y0, args)
+
+
+class _Relative(Wrapped):
+    """Holds the error of the states in `names` relative to their size, however small they get.
+
+    Under a long lockdown the infected fall below any absolute tolerance, yet the next wave grows from them.
+    """
+
+    names: tuple[str, ...] = eqx.field(static=True)
+    rtol: float = eqx.field(static=True)
+    atol: float = eqx.field(static=True)
+
+    def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
+        y1, (errors, count_error), *rest = self.solver.step(terms, t0, t1, y0, args, solver_state, made_jump)  # type: ignore[misc]
+        errors = {
+            name: self._weighed(error, y0[0][name], y1[0][name], _NEGLIGIBLE if name in self.names else self.atol)
+            for name, error in errors.items()
+        }
+        return y1, (errors, self._weighed(count_error, y0[1], y1[1], self.atol)), *rest
+
+    def _weighed(self, error: Any, before: Any, after: Any, floor: float) -> Any:
+        """`error`, so scaled that the controller judges it against `floor` in place of `atol`."""
+        before, after = jax.lax.stop_gradient((jnp.abs(before), jnp.abs(after)))
+        relative = self.rtol * jnp.maximum(before, after)
+        return error * ((self.atol + relative) / (jnp.where(before <= 1e-3 * after, _SPRINGING, floor) + relative))
+
+
+def tailored(solver: Solver, dynamics: Dynamics, state: State) -> Solver:
+    """`solver`, for the pair (state, infections so far) of this model."""
+    flows = [flow for flow in dynamics.flows(jnp.zeros(()), state) if flow.people or flow.transmits]
+    names = tuple(name for name in sorted(state) if any(name in (flow.source, flow.target) for flow in flows))
+    return replace(solver, method=_Relative(solver.method, names, solver.rtol, solver.atol))

@@ -1,0 +1,72 @@
+"""Finding a class by the name that a user gives it, and the reverse."""
+
+import hashlib
+import inspect
+import sys
+import traceback
+import types
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import TypeVar
+
+from epigrad.core.model import Model
+from epigrad.errors import InputError, unknown_name
+from epigrad.models import CATALOGUE
+
+T = TypeVar("T")
+
+
+def find_model(name: str) -> type[Model]:
+    """The model that `name` stands for: one of the catalogue, or `path/to/file.py:Name`."""
+    return find_class(name, CATALOGUE, Model)
+
+
+def find_class(name: str, catalogue: Mapping[str, type[T]], base: type[T]) -> type[T]:
+    """The subclass of `base` that `name` stands for. Naming a file runs it, as importing it would."""
+    what = base.__name__.lower()
+    file, _, attribute = name.rpartition(":")
+    if name.endswith(".py"):
+        raise InputError(f"Name the {what} in the file too, as in {name}:Name.")
+    if not file:
+        if name.casefold() not in catalogue:
+            raise unknown_name(what, name, catalogue)
+        return catalogue[name.casefold()]
+    path = Path(file).expanduser()
+    if not path.is_file():
+        raise InputError(f"There is no file {file}. Name your own {what} as path/to/file.py:Name.")
+    defined = vars(_run(path.resolve(), path.read_bytes()))
+    classes = {key: kind for key, kind in defined.items() if inspect.isclass(kind) and issubclass(kind, base)}
+    if attribute in classes:
+        return classes[attribute]
+    if attribute in defined:
+        raise InputError(f"{attribute} in {file} is not a {what}. Make it a subclass of epigrad.{base.__name__}.")
+    raise unknown_name(f"{what} in {file}", attribute, classes)
+
+
+def name_of(kind: type, catalogue: Mapping[str, type] = CATALOGUE) -> str:
+    """The name by which `find_class` finds `kind`; the bare name of a class that is in no file."""
+    for name, known in catalogue.items():
+        if known is kind:
+            return name
+    file = getattr(sys.modules.get(kind.__module__), "__file__", None)
+    return f"{file}:{kind.__name__}" if file else kind.__name__
+
+
+# One class for one text, so that a model that is named twice is compiled once.
+@cache
+def _run(path: Path, source: bytes) -> types.ModuleType:
+    module = types.ModuleType(f"_epigrad_user_{hashlib.sha256(bytes(path) + source).hexdigest()[:16]}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    # As when Python runs a script, the file may import its neighbours.
+    sys.path.append(str(path.parent))
+    try:
+        exec(compile(source, path, "exec"), vars(module))
+    except Exception as error:
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
+        where = f", line {lines[-1]}," if lines else ""
+        raise InputError(f"{path}{where} could not be run. {type(error).__name__}: {error}") from error
+    finally:
+        sys.path.remove(str(path.parent))
+    return module
