@@ -1,0 +1,76 @@
+"""`epigrad optimize`."""
+
+import functools
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from epigrad.cli.common import finish, progress_bar
+from epigrad.cli.loading import parse_settings
+from epigrad.cli.options import Output
+
+
+def _option(panel: str, text: str, *names: str, metavar: str) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
+
+
+_problem, _uncertain, _beside, _search = (
+    functools.partial(_option, panel) for panel in ("The problem", "Under uncertainty", "Beside the optimum", "Search")
+)
+
+
+@dataclass(frozen=True)
+class Flags:
+    """The options that a study file's `policy` table holds under the same names."""
+
+    posterior: Annotated[Path | None, _uncertain("A saved fit, in place of given parameters.", metavar="DIR")] = None
+    at: Annotated[str | None, _uncertain("The policy's first day; by default the fit's.", metavar="DATE")] = None
+    risk: Annotated[
+        str | None, _uncertain("mean (default), median, cvar (the worst tenth) or cvar:0.8.", metavar="RISK")
+    ] = None
+    chance: Annotated[float | None, _uncertain("The share of draws that keep the limits (0.9).", metavar="P")] = None
+    draws: Annotated[int | None, _uncertain("How many draws to optimise over (200).", metavar="N")] = None
+    compare: Annotated[
+        list[str] | None, _beside('Score your own policy: "80% for four weeks", or a CSV file.', metavar="POLICY")
+    ] = None
+    starts: Annotated[int | None, _search("Starting policies (8, or 4 over draws).", metavar="N")] = None
+    max_iterations: Annotated[int | None, _search("The most iterations for each start.", metavar="N")] = None
+    seed: Annotated[int | None, _search("For the random starts and the choice of draws.", metavar="N")] = None
+
+
+def optimize(
+    problem: Annotated[
+        str,
+        typer.Argument(
+            metavar="PROBLEM",
+            help="lockdown, selective, rollout, growth-population, growth-treatment, growth-vaccination, or "
+            "path/to/file.py:Name.",
+        ),
+    ],
+    flags: Flags,
+    output: Output,
+    settings: Annotated[
+        list[str] | None, _problem("A parameter of the problem or of its model.", "--set", metavar="NAME=VALUE")
+    ] = None,
+    model: Annotated[
+        str | None, _problem("Another model, or path/to/file.py:Name.", "--model", metavar="MODEL")
+    ] = None,
+    vary: Annotated[
+        list[str] | None,
+        _beside("Solve again at each value: vsl=5,15,34,100 trades deaths against income.", metavar="NAME=LIST"),
+    ] = None,
+) -> None:
+    """Find the best policy, with the evidence that it is best."""
+    given = {name: value for name, value in vars(flags).items() if value is not None}
+    policy = {"problem": problem, "set": parse_settings(settings), **given}
+    if vary:
+        policy["vary"] = parse_settings(vary)
+
+    from epigrad.report import findings
+    from epigrad.studies.policies import design_policy
+
+    with progress_bar() as progress:
+        plan, fit = design_policy(policy, model, progress=progress)
+    finish(plan, output, " ".join(findings(plan, output.lang)), beside=[] if fit is None else [fit])

@@ -1,0 +1,123 @@
+"""A problem with the epidemic that it faces: one model, or a batch of a posterior's draws."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from epigrad.control.problem import Problem
+from epigrad.core.draws import Draws
+from epigrad.core.dynamics import Dynamics, incidence
+from epigrad.core.flows import Flow
+from epigrad.core.model import Model, Names, State
+from epigrad.core.module import as_arrays, as_float, with_values
+from epigrad.errors import InputError
+
+Policy = dict[str, Any]
+
+
+class Case(eqx.Module):
+    """`problem.model` starts from `state`, or from its own start. If `batched`, draws lie on the first axis."""
+
+    problem: Problem
+    state: State | None = None
+    transmission: Any = None
+    batched: bool = eqx.field(static=True, default=False)
+
+    @classmethod
+    def of(cls, problem: Problem, source: Model | Draws) -> "Case":
+        """`problem` facing `source`. A batch of one draw is held as a single model."""
+        if isinstance(source, Model):
+            return cls(as_arrays(with_values(problem, {"model": as_arrays(source)})))
+        states, transmission = jax.tree.map(as_float, (source.states, source.transmission))
+        batch = cls(as_arrays(with_values(problem, {"model": source.models})), states, transmission, batched=True)
+        return batch if len(source) > 1 else batch[0]
+
+    def __len__(self) -> int:
+        return len(self.transmission) if self.batched else 1
+
+    def __getitem__(self, index: int) -> "Case":
+        if not self.batched:
+            return self
+        return self._single(jax.tree.map(lambda leaf: leaf[index], self._drawn()))
+
+    def each(self, function: Callable[..., Any], *batches: Any) -> Any:
+        """`function(case, *rows)` for every draw, stacked on a first axis."""
+        if self.batched:
+            return jax.vmap(lambda drawn, *rows: function(self._single(drawn), *rows))(self._drawn(), *batches)
+        return jax.tree.map(lambda leaf: leaf[None], function(self, *jax.tree.map(lambda leaf: leaf[0], batches)))
+
+    def dynamics(self) -> Dynamics:
+        """The model, with no control set yet."""
+        return Dynamics.of(self.problem.model, {} if self.transmission is None else {"transmission": self.transmission})
+
+    def start(self) -> State:
+        """The model's states and the problem's stocks at time 0."""
+        state = {**self.problem.stocks(), **(self.state or self.dynamics().start())}
+        return {name: jnp.asarray(value, dtype=jnp.float64) for name, value in state.items()}
+
+    def bounds(self) -> dict[str, tuple[Any, Any, Any]]:
+        """Each control's lowest, highest and idle values, in one shape."""
+        bounds = {}
+        for name, control in self[0].problem.controls().items():
+            idle = jnp.clip(0.0, control.low, control.high) if control.idle is None else control.idle
+            low, high, idle = jnp.broadcast_arrays(*map(_floats, (control.low, control.high, idle)))
+            bounds[name] = (low, high, idle)
+        return bounds
+
+    def policy(self, shares: Any) -> Policy:
+        """The controls at `shares` of their ranges. `shares` has a row a step, and a column a control and class."""
+        policy, first = {}, 0
+        for name, (low, high, _) in self.bounds().items():
+            policy[name] = low + (high - low) * shares[:, first : first + low.size].reshape(-1, *low.shape)
+            first += low.size
+        return policy
+
+    def _drawn(self) -> tuple[Any, Any, Any]:
+        return self.problem.model, self.state, self.transmission
+
+    def _single(self, drawn: tuple[Any, Any, Any]) -> "Case":
+        return Case(with_values(self.problem, {"model": drawn[0]}), drawn[1], drawn[2])
+
+
+def moment(
+    problem: Problem, dynamics: Dynamics, t: Any, state: State, inputs: Mapping[str, Any]
+) -> tuple[Problem, Names, Names, list[Flow]]:
+    """The problem at time `t`, the `y` and `u` that its methods take, and the model's flows."""
+    fitted = dynamics.inputs.get("transmission")
+    if fitted is not None and "transmission" in inputs:
+        inputs = {**inputs, "transmission": inputs["transmission"] * fitted}
+    dynamics = dynamics.under(inputs)
+    model, _, u = dynamics.at(t, state)
+    flows = dynamics.flows(t, state)
+    y = Names("state", {"incidence": incidence(flows), "removals": removals(model, state, flows), **state})
+    return with_values(problem, {"model": model}), y, u, flows
+
+
+def removals(model: Model, state: State, flows: list[Flow]) -> Any:
+    """The flow of people out of the infectious states, by class if the model has classes."""
+    infectious = infectious_states(model, state)
+    rates = [flow.rate for flow in flows if flow.source in infectious and flow.target not in infectious]
+    if len({jnp.shape(rate) for rate in rates}) > 1:
+        rates = [jnp.sum(rate) for rate in rates]
+    return sum(rates[1:], rates[0]) if rates else 0.0
+
+
+def infectious_states(model: Model, state: State) -> set[str]:
+    """The states that the model's prevalence rises with, or none if it has no prevalence."""
+    if type(model).prevalence is Model.prevalence:
+        return {"I"} & set(state)
+    with jax.ensure_compile_time_eval():
+        # Neutral stand-ins for values that may be traced: only the signs matter.
+        neutral, ones = jax.tree.map(lambda leaf: jnp.full(jnp.shape(leaf), 0.5), (model, state))
+        try:
+            slopes = jax.grad(lambda y: neutral.prevalence(Names("state", y)))(ones)
+        except InputError:
+            return set()
+        return {name for name, slope in slopes.items() if jnp.any(slope > 0)}
+
+
+def _floats(value: Any) -> Any:
+    return jnp.asarray(value, dtype=jnp.float64)

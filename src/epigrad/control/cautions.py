@@ -1,0 +1,84 @@
+"""The warnings of a plan."""
+
+from typing import Any
+
+import numpy as np
+
+from epigrad.control.scoring import Score, score
+from epigrad.control.search import FEASIBLE
+from epigrad.control.solve import Solution, same_optimum
+from epigrad.core.draws import Draws
+from epigrad.core.solver import Solver
+from epigrad.results import UNTRUSTED, warning
+
+# The horizon shapes the answer if what comes after it would change the loss by more than this share.
+_BEYOND = 0.005
+
+
+def of_solution(solution: Solution, what: str = "The optimiser") -> list[dict[str, Any]]:
+    """That the evidence of optimality fails, if it does."""
+    doubts = solution.doubts()
+    remedy = "Allow more iterations or starts, try another optimiser, or loosen a limit that can only just be met."
+    return [warning("not_converged", f"{what} did not converge: {'; '.join(doubts)}. {remedy}")] if doubts else []
+
+
+def of_landscape(solution: Solution, idle: Score) -> list[dict[str, Any]]:
+    """That there are several optima, or that the controls do nothing."""
+    found, land = [], solution.land
+    worse = [other for other in solution.optima if other.converged and not same_optimum(solution.best, other)]
+    if worse and solution.best.converged:
+        message = (
+            f"{len(worse)} of {len(solution.optima)} starts ended at other local optima, the nearest of them worse by "
+            f"{worse[0].loss - solution.best.loss:.3g}. This plan is the best found; more starts would make that surer."
+        )
+        found.append(warning("local_optima", message))
+    if np.array_equal(land.evaluate(land.idle).last, land.evaluate(0.9 * land.idle + 0.05).last):
+        message = (
+            f"The controls ({', '.join(idle.policy)}) change nothing in the model. Check that its flows read them "
+            "from `u`, and that their bounds leave them room."
+        )
+        found.append(warning("no_effect", message))
+    return found
+
+
+def of_horizon(solution: Solution, solver: Solver) -> list[dict[str, Any]]:
+    """That the end of the horizon shapes the answer: judged by holding the last step's controls for as long again."""
+    land, now = solution.land, solution.score
+    held = {name: np.broadcast_to(values[-1], values.shape).copy() for name, values in now.policy.items()}
+    later = score(land, held, solver, after=now)
+    share = abs(land.risk.of(later.course.loss - now.course.terminal)) / solution.best.terms.scale
+    # A total has one value, and starts again from 0 in the later run; only limits along the path carry over.
+    peaks = {name: excess.max(axis=1) for name, excess in later.course.excess().items() if excess.shape[1] > 1}
+    broken = [name for name, peak in peaks.items() if np.median(peak) > 10 * FEASIBLE]
+    if broken:
+        outcome = f"{' and '.join(broken)} would be broken"
+    elif share > _BEYOND:
+        outcome = f"the discounted costs and gains left out would be {100 * share:,.1f}% of those counted"
+    else:
+        return []
+    horizon = land.case[0].problem.horizon()
+    message = (
+        f"The horizon shapes this answer. Nothing after {horizon.unit} {horizon.length:g} counts, so the policy lets "
+        f"go towards the end; if its last step were held for as long again, {outcome}. Do not act on the last steps, "
+        "and try a longer horizon or a terminal cost."
+    )
+    return [warning("horizon", message)]
+
+
+def of_chance(judged: dict[str, Any], chance: float, at_median: bool) -> list[dict[str, Any]]:
+    """That the limits hold on clearly fewer of the unseen draws than was asked."""
+    held = judged["unseen"]["plan"]["limits_hold"]
+    if held is None or held >= chance - 0.05:
+        return []
+    remedy = "Optimise over the draws, with the risk mean" if at_median else "Optimise over more draws"
+    message = f"The limits hold on only {held:.0%} of the draws that the optimiser did not see. {remedy}."
+    return [warning("chance_missed", message)]
+
+
+def of_fit(draws: Draws) -> list[dict[str, Any]]:
+    """That the fit which gave the draws had warnings of its own."""
+    if not draws.doubts:
+        return []
+    code = "not_converged" if UNTRUSTED & set(draws.doubts) else "doubtful_fit"
+    message = f"The fit behind this plan warns {', '.join(draws.doubts)}. The plan is no surer than that fit; read it."
+    return [warning(code, message)]

@@ -1,0 +1,159 @@
+"""The compiled inner loop: an Optax optimiser on the augmented Lagrangian of a policy."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+
+from epigrad.control.case import Case
+from epigrad.control.course import on_grid
+from epigrad.control.risk import CVaR
+from epigrad.core.model import State
+
+LBFGS = optax.lbfgs(memory_size=20)
+
+_ROUNDOFF = 1e-14
+
+
+class Terms(NamedTuple):
+    """The merit is risk(loss / scale) · weight + Σ (max(0, λ + penalty · (g − allowance))² − λ²) / (2 penalty).
+
+    g is a limit's excess. The sum runs over the checks of the draws that are `kept`.
+    """
+
+    scale: Any
+    weight: Any
+    multipliers: Any  # λ: (draws, checks)
+    penalty: Any
+    allowance: Any
+    kept: Any  # (draws,)
+
+
+class Outcome(NamedTuple):
+    """What the search needs to know of a policy, a row a draw."""
+
+    losses: Any
+    magnitudes: Any
+    excess: Any
+    last: Any  # the final state, flat
+
+
+def outcome(case: Case, shares: Any, substeps: Any, nudges: State | None = None) -> Outcome:
+    """The losses and the limits' excess, on the fixed grid."""
+    policy = case.policy(shares)
+
+    def one(case: Case, nudges: State | None) -> Outcome:
+        course = on_grid(case, policy, substeps, nudges)
+        excess = jnp.concatenate([jnp.zeros(0), *course.excess().values()])
+        # Prevalence answers to a policy exponentially, so far above a cap the logarithm is the well-scaled measure.
+        excess = jnp.where(excess > 0, jnp.log1p(jnp.maximum(excess, 0)), excess)
+        last = jnp.concatenate([leaf[-1].ravel() for leaf in course.states.values()])
+        return Outcome(course.loss, course.magnitude, excess, last)
+
+    return case.each(one, nudges)
+
+
+#: `substeps` is traced here, so that one compilation serves every grid that is tried.
+evaluate = jax.jit(outcome)
+
+
+def merit(case: Case, shares: Any, nudges: State | None, terms: Terms, risk: CVaR, substeps: int) -> Any:
+    """What the optimiser descends on; see `Terms`."""
+    losses, _, excess, _ = outcome(case, shares, substeps, nudges)
+    pressure = jnp.maximum(terms.multipliers + terms.penalty * (excess - terms.allowance), 0)
+    penalties = jnp.where(terms.kept[:, None], pressure**2 - terms.multipliers**2, 0).sum() / (2 * terms.penalty)
+    return terms.weight * risk.smoothly(losses / terms.scale) + penalties
+
+
+# This runs once a solve, so compiling it quickly matters more than running it quickly.
+@partial(jax.jit, static_argnames=("risk", "substeps"), compiler_options={"xla_backend_optimization_level": 0})
+def adjoint(case: Case, shares: Any, terms: Terms, *, risk: CVaR, substeps: int) -> tuple[Case, State]:
+    """The merit's gradients by every parameter, and by the state as each step begins."""
+    nudges = case.each(lambda one: jax.tree.map(lambda leaf: jnp.zeros((len(shares), *leaf.shape)), one.start()))
+    return jax.grad(merit, argnums=(0, 2))(case, shares, nudges, terms, risk, substeps)
+
+
+def projected_gradient(shares: Any, gradient: Any, weights: Any) -> Any:
+    """The gradient's root mean square over discounted time, leaving out what only presses on a bound.
+
+    It is the root of what a gradient step, cut off at the bounds, would gain. That is never less than the step's own
+    norm, and does not vanish for a steep slope close to a bound. Works on NumPy and on traced arrays.
+    """
+    move = shares - (shares - gradient / weights).clip(0, 1)
+    return abs(gradient * move).sum() ** 0.5
+
+
+@partial(jax.jit, static_argnames=("risk", "substeps", "optimizer"))
+def descend(
+    case: Case,
+    shares: Any,
+    terms: Terms,
+    weights: Any,
+    tolerance: Any,
+    iterations: Any,
+    *,
+    risk: CVaR,
+    substeps: int,
+    optimizer: optax.GradientTransformation,
+) -> tuple[Any, Any, Any]:
+    """Descend until the projected gradient is within `tolerance`: the best shares, their gradient, and the iterations.
+
+    The optimiser sees w, where share = sin²(w / √weight): the sine keeps the bounds, and the weight undoes the
+    discount, which would otherwise leave late steps nearly flat.
+    """
+    stretch = jnp.sqrt(weights.max() / weights)
+    optimizer = optax.with_extra_args_support(optimizer)
+
+    def to_shares(w: Any) -> Any:
+        return jnp.sin(w * stretch) ** 2
+
+    def by_shares(point: _Point) -> Any:
+        slope = 2 * jnp.sin(point.w * stretch) * jnp.cos(point.w * stretch) * stretch
+        return jnp.where(slope == 0, 0, point.gradient / slope)
+
+    @jax.jit
+    def value_of(w: Any) -> Any:
+        value = merit(case, to_shares(w), None, terms, risk, substeps)
+        # A line search backs off from an infinite value, as after a step that makes consumption negative.
+        return jnp.where(jnp.isfinite(value), value, jnp.inf)
+
+    def unfinished(loop: tuple[_Point, _Point, Any, Any, Any]) -> Any:
+        point, best, _, count, idle = loop
+        far = projected_gradient(to_shares(best.w), by_shares(best), weights) > tolerance
+        return (count < 0) | (far & (count < iterations) & jnp.isfinite(point.value) & (idle < patience))
+
+    def iterate(loop: tuple[_Point, _Point, Any, Any, Any]) -> tuple[_Point, _Point, Any, Any, Any]:
+        (w, value, gradient), best, state, count, idle = loop
+        update, state = optimizer.update(gradient, state, w, value=value, grad=gradient, value_fn=value_of)
+        w = jnp.where(count < 0, w, optax.apply_updates(w, update))
+        point = _Point(w, *(_searched(state) if searches else jax.value_and_grad(value_of)(w)))
+        idle = jnp.where(point.value < best.value - _ROUNDOFF, 0, idle + 1)
+        best = optax.tree.where((point.value <= best.value + _ROUNDOFF) | (count < 0), point, best)
+        return point, best, optax.tree.where(count < 0, fresh, state), count + 1, idle
+
+    w = jnp.arcsin(jnp.sqrt(shares.clip(1e-30, 1))) / stretch
+    fresh = optimizer.init(w)
+    searches = any(isinstance(part, optax.ScaleByZoomLinesearchState) for part in _parts(fresh))
+    patience = 5 if searches else 500
+    # Iteration -1 takes a step of zero, which finds the first gradient without compiling the model a further time.
+    unknown = _Point(w, jnp.asarray(1e300, dtype=jnp.float64), jnp.zeros_like(w))
+    _, best, _, count, _ = jax.lax.while_loop(unfinished, iterate, (unknown, unknown, fresh, -1, 0))
+    return to_shares(best.w), jnp.where(jnp.isfinite(best.value), by_shares(best), jnp.nan), count
+
+
+class _Point(NamedTuple):
+    w: Any
+    value: Any
+    gradient: Any
+
+
+def _parts(state: Any) -> list[Any]:
+    return jax.tree.leaves(state, is_leaf=lambda part: isinstance(part, optax.ScaleByZoomLinesearchState))
+
+
+def _searched(state: Any) -> tuple[Any, Any]:
+    """The value and gradient that the line search has already computed at the new point."""
+    found = next(part for part in _parts(state) if isinstance(part, optax.ScaleByZoomLinesearchState))
+    return found.value, found.grad

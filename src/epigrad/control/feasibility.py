@@ -1,0 +1,51 @@
+"""Whether any policy keeps the limits, and if none does, the one that comes nearest."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from epigrad.control.descent import LBFGS, Terms
+from epigrad.control.landscape import Landscape
+from epigrad.control.search import FEASIBLE
+
+
+def nearest_to_feasible(land: Landscape, starts: list[Any]) -> tuple[Any, float]:
+    """Shares that keep the limits, or else those whose largest excess is least; and that excess."""
+    # A refusal must not hang on how well the user's optimiser suits the problem.
+    land = replace(land, optimizer=LBFGS)
+    found = sorted(((shares, _worst(land, shares)) for shares in starts), key=lambda pair: pair[1])
+    for shares, worst in found[:4]:
+        if min(pair[1] for pair in found) <= FEASIBLE:
+            break
+        if np.isfinite(worst):
+            found.append(_lower(land, shares))
+    return min(found, key=lambda pair: pair[1])
+
+
+def _lower(land: Landscape, shares: Any) -> tuple[Any, float]:
+    """Morrison's method: minimise the squares of what exceeds a level, then raise the level towards the minimax."""
+    shares, level = shares.clip(1e-3, 1 - 1e-3), -1e-3
+    excess, best = land.evaluate(shares).excess, (shares, _worst(land, shares))
+    for _ in range(40):
+        kept = land.easiest(excess)
+        squares = np.sum(np.maximum(excess[kept] - level, 0) ** 2)
+        if not squares > 0:
+            break
+        terms = Terms(1.0, 0.0, np.zeros_like(excess), 1 / squares, level, kept)
+        shares, gradient, _ = land.descend(shares, terms, 1e-3, 300)
+        excess, worst = land.evaluate(shares).excess, _worst(land, shares)
+        best = min(best, (shares, worst), key=lambda pair: pair[1])
+        above = np.maximum(excess[land.easiest(excess)] - level, 0)
+        if worst <= FEASIBLE or not above.max() > 1e-5:
+            break
+        # A full step could pass the minimax if the last descent stopped short of its minimum.
+        level += 0.7 * np.sum(above**2) / np.sum(above)
+        shares = land.lifted(shares, gradient)
+    return best
+
+
+def _worst(land: Landscape, shares: Any) -> float:
+    excess = land.evaluate(shares).excess
+    worst = excess[land.easiest(excess)].max()
+    return float(worst) if np.isfinite(worst) else np.inf

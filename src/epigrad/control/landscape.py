@@ -1,0 +1,126 @@
+"""One case on one grid: the compiled functions that a search calls, and the time spent compiling them."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from functools import cached_property
+from os import cpu_count
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+import optax
+
+from epigrad.control import descent
+from epigrad.control.case import Case
+from epigrad.control.descent import Outcome, Terms
+from epigrad.control.risk import CVaR
+from epigrad.errors import InputError
+
+T = TypeVar("T")
+
+_NOT_TRACEABLE = (
+    "The problem or its model uses a state or a parameter where Python needs a plain number. Write jnp.where for `if` "
+    "and jax.numpy for math or numpy, and annotate as `int` any parameter that sets the horizon's steps."
+)
+
+
+class Compiler:
+    """Calls jitted functions, and keeps the time of compiling them apart from the time of running them."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+        self._compiled: dict[Any, Any] = {}
+        self._lock = threading.Lock()
+
+    def __call__(self, function: Any, *arguments: Any, **static: Any) -> Any:
+        leaves, structure = jax.tree.flatten(arguments)
+        key = (function, structure, tuple(np.shape(leaf) for leaf in leaves), tuple(static.items()))
+        with self._lock:
+            if key not in self._compiled:
+                began = time.perf_counter()
+                try:
+                    self._compiled[key] = function.lower(*arguments, **static).compile()
+                except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
+                    raise InputError(_NOT_TRACEABLE) from error
+                self.seconds += time.perf_counter() - began
+        return jax.tree.map(np.asarray, self._compiled[key](*arguments))
+
+
+def in_parallel(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+    """`function` of each item, on a thread a core. Compiled code releases the interpreter's lock."""
+    pool = ThreadPoolExecutor(min(cpu_count() or 1, 8))
+    try:
+        return list(pool.map(function, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@dataclass(frozen=True)
+class Landscape:
+    """The loss and the limits as functions of the shares of the controls' ranges."""
+
+    case: Case
+    risk: CVaR
+    chance: float = 1.0
+    optimizer: optax.GradientTransformation = descent.LBFGS
+    max_iterations: int = 20_000
+    substeps: int = 1
+    run: Compiler = field(default_factory=Compiler)
+
+    @cached_property
+    def idle(self) -> Any:
+        """The shares of no policy."""
+        bounds = self.run(ranges, self.case)
+        row = np.concatenate(
+            [((idle - low) / np.where(high > low, high - low, 1)).ravel() for low, high, idle in bounds]
+        )
+        return np.tile(row, (self.case[0].problem.horizon().steps, 1))
+
+    @cached_property
+    def weights(self) -> Any:
+        """Each step's share of discounted time, as a column."""
+        horizon = self.case[0].problem.horizon()
+        exponents = -float(horizon.discount) * horizon.every * np.arange(horizon.steps)
+        # Steps discounted beyond this floor cannot be told apart in float64 anyway.
+        discount = np.exp(np.maximum(exponents - exponents.max(), -18))
+        return (discount / discount.sum())[:, None]
+
+    def evaluate(self, shares: Any, substeps: int | None = None) -> Outcome:
+        """The losses and the limits' excess on every draw."""
+        return self.run(descent.evaluate, self.case, shares, np.int64(substeps or self.substeps))
+
+    def adjoint(self, shares: Any, terms: Terms) -> tuple[Case, Any]:
+        """The merit's gradients by the parameters and by the states."""
+        return self.run(descent.adjoint, self.case, shares, _arrays(terms), risk=self.risk, substeps=self.substeps)
+
+    def descend(self, shares: Any, terms: Terms, tolerance: float, iterations: int) -> tuple[Any, Any, int]:
+        """Shares with a lower merit, the merit's gradient there, and the iterations taken."""
+        arguments = shares, _arrays(terms), self.weights, np.float64(tolerance), np.int64(iterations)
+        static = {"risk": self.risk, "substeps": self.substeps, "optimizer": self.optimizer}
+        shares, gradient, count = self.run(descent.descend, self.case, *arguments, **static)
+        return shares, gradient, int(count)
+
+    def lifted(self, shares: Any, gradient: Any) -> Any:
+        """`shares`, moved just off any bound that they should leave: the optimiser's coordinates are flat there."""
+        wanted = (shares - gradient / self.weights).clip(0, 1) - shares
+        stuck = (np.minimum(shares, 1 - shares) < 1e-6) & (np.abs(wanted) > 1e-5)
+        return shares + np.where(stuck, wanted.clip(-1e-4, 1e-4), 0)
+
+    def easiest(self, excess: Any) -> Any:
+        """Which draws must keep the limits: the share `chance` of them that come nearest to doing so."""
+        count = min(len(excess), math.ceil(self.chance * (len(excess) + 1) - 1e-9))
+        return np.argsort(np.argsort(excess.max(axis=1, initial=-np.inf), kind="stable")) < count
+
+
+@jax.jit
+def ranges(case: Case) -> list[tuple[Any, Any, Any]]:
+    """The controls' bounds and idle values, in the order in which the problem names them."""
+    return list(case.bounds().values())
+
+
+def _arrays(terms: Terms) -> Terms:
+    return Terms(*(np.asarray(term, dtype=np.float64) for term in terms[:-1]), terms.kept)  # type: ignore[call-arg]

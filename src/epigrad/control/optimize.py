@@ -1,0 +1,228 @@
+"""The verb: from a problem to a plan."""
+
+import os
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import optax
+import pandas as pd
+
+from epigrad.control import cautions, tables
+from epigrad.control.case import Case
+from epigrad.control.descent import LBFGS
+from epigrad.control.landscape import Landscape
+from epigrad.control.plan import Plan
+from epigrad.control.prices import shadow_prices
+from epigrad.control.problem import Problem
+from epigrad.control.proposals import read_policy
+from epigrad.control.risk import MEAN, CVaR, read_risk
+from epigrad.control.scoring import score, score_shares
+from epigrad.control.solve import Effort, InfeasibleError, Progress, Solution, agreeing, solve
+from epigrad.control.uncertainty import judge
+from epigrad.control.validation import validate, whole_number
+from epigrad.core.draws import Draws
+from epigrad.core.module import values_of
+from epigrad.core.parameters import Declaration, checked_number
+from epigrad.core.solver import Solver
+from epigrad.errors import InputError
+from epigrad.models.lookup import name_of
+from epigrad.results import to_json
+
+
+def optimize(
+    problem: Problem,
+    *,
+    risk: str | CVaR = "mean",
+    chance: float = 0.9,
+    compare: Mapping[str, Any] | Sequence[str | os.PathLike[str]] = (),
+    vary: Mapping[str, Sequence[float]] | None = None,
+    optimizer: optax.GradientTransformation | None = None,
+    starts: int | None = None,
+    max_iterations: int = 20_000,
+    solver: Solver | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Plan:
+    """The best policy for `problem`, with the evidence that it is a local optimum and the best of several starts.
+
+    For a problem on a fit's draws, `risk` is "mean", "median" or a `CVaR`, and the limits hold on the share `chance`
+    of the draws. `compare` scores policies of your own: words such as "80% for four weeks" or CSV files, or a dict
+    from a name to one of those or to a dict of controls. `vary={"vsl": [10, 34, 100]}` solves again at each value.
+    `optimizer` is any of Optax's, by default L-BFGS; `max_iterations` is for each of the `starts`. `solver` checks
+    the answer.
+    """
+    began = time.perf_counter()
+    if not isinstance(problem, Problem):
+        raise InputError("optimize takes a problem, such as problems.Lockdown(model), and not a model or a class.")
+    if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
+        raise InputError("optimizer must be one of Optax's, such as optax.adam(0.01).")
+    if not isinstance(checked_number("chance", chance, Declaration(low=0, high=1, low_included=False)), float):
+        raise InputError("chance must be one number, such as 0.9.")
+    measure = read_risk(risk)
+    draws = problem.model if isinstance(problem.model, Draws) else None
+    if draws is None and measure != MEAN:
+        raise InputError(f"The risk {risk} needs a posterior: give --posterior DIR, or a problem on fit.draws(200).")
+    starts = None if starts is None else whole_number("starts", starts, 1, 1000)
+    effort = Effort(starts, whole_number("seed", seed, 0), solver or Solver(), progress or _silent)
+    iterations = whole_number("max_iterations", max_iterations, 1, 10**9)
+    land = Landscape(_case(problem, measure), MEAN, chance, optimizer or LBFGS, iterations)
+    proposals = {name: read_policy(proposal, land.case) for name, proposal in _named(compare).items()}
+    variants = [
+        (name, value, _case(problem.replace(**{name: value}), measure))
+        for name, values in (vary or {}).items()
+        for value in np.atleast_1d(checked_number(name, values, Declaration())).tolist()
+    ]
+
+    single = replace(land, case=_case(problem, None))
+    if land.case.batched:
+        median = _median_solution(single, effort)
+        guesses = [median.best.shares] if median else []
+        solution = solve(replace(land, risk=measure or MEAN), effort, guesses=guesses)
+    else:
+        median = solution = solve(land, effort)
+    land = solution.land
+
+    effort.progress("Checking the answer", 0, 0)
+    idle = score_shares(land, land.idle, effort.solver)
+    warnings = [
+        *cautions.of_solution(solution),
+        *(cautions.of_fit(draws) if draws is not None else []),
+        *cautions.of_landscape(solution, idle),
+        *cautions.of_horizon(solution, effort.solver),
+    ]
+    others = {name: score(land, policy, effort.solver) for name, policy in proposals.items()}
+    if median is not None and median is not solution:
+        others["best at the median"] = score(land, median.score.policy, effort.solver)
+    for name, narrower in problem.alternatives().items():
+        found = solve(replace(land, case=_case(narrower, measure)), effort, f"Optimising: {name}")
+        others[name] = found.score
+        warnings += cautions.of_solution(found, f"The search for the policy {name!r}")
+    costates, derivatives = shadow_prices(solution)
+
+    declared, date = single.case.problem, draws.date if draws is not None else None
+    horizon, best = declared.horizon(), solution.score
+    parameters, model_parameters = _parameters(declared), _parameters(declared.model)
+    compared = {"optimal": best, "no policy": idle, **others}
+    frames = {
+        "policies": pd.DataFrame([{"policy": name, **each.row()} for name, each in compared.items()]),
+        "controls": tables.by_step({name: best.policy[name] for name in declared.controls()}, horizon, date),
+        "trajectory": tables.trajectory(best, idle, horizon, date),
+        "costates": tables.by_step(costates, horizon, date),
+        "derivatives": tables.derivatives(derivatives, model_parameters | parameters),
+        "starts": tables.starts(solution),
+        **({"other_controls": tables.other_controls(others, horizon, date)} if others else {}),
+        **declared.tables(best.busiest_state()),
+    }
+    summary = {
+        "kind": "plan",
+        "objective": best.objective,
+        "objective_no_policy": idle.objective,
+        "max_violation": best.violation,
+        "controls": {name: best.policy[name] for name in declared.controls()},
+        "parts": best.parts(),
+        "limits": best.limits(),
+        "policies": {name: each.row() for name, each in compared.items()},
+        "evidence": _evidence(solution),
+        "derivatives": derivatives,
+        "problem": {
+            "name": declared.name(),
+            "parameters": parameters,
+            "unit": declared.unit,
+            "welfare": declared.welfare,
+            "controls": {name: control.doc for name, control in declared.controls().items()},
+        },
+        "model": {"name": name_of(type(declared.model)), "parameters": model_parameters},
+        "horizon": {"steps": horizon.steps, "every": horizon.every, "unit": horizon.unit, "first": date},
+        "simulated": draws is not None and draws.simulated,
+        "seed": seed,
+    }
+    if variants:
+        frames["varied"], doubts = _varied(variants, solution, effort)
+        summary["varied"] = frames["varied"].to_dict("records")
+        warnings += doubts
+    if draws is not None:
+        summary["uncertainty"] = {"risk": str(measure or "median"), "chance": chance, "draws": len(land.case)}
+        if draws.spare is not None and len(draws.spare):
+            unseen = Case.of(problem, problem.adopt(draws.spare))
+            judged, frames["unseen"] = judge(
+                solution, median, median.land if median else single, unseen, effort.progress
+            )
+            summary["uncertainty"] |= judged
+            warnings += cautions.of_chance(judged, chance, measure is None)
+    else:
+        settings = {name: value for name, value in (model_parameters | parameters).items() if value is not None}
+        policy = {"problem": declared.name(), "set": settings, "starts": starts, "seed": seed}
+        policy = {name: value for name, value in policy.items() if value is not None}
+        summary["study"] = {"command": "optimize", "model": {"name": name_of(type(declared.model))}, "policy": policy}
+    summary["converged"] = not any(entry["code"] == "not_converged" for entry in warnings)
+    summary["seconds"] = {"compile": land.run.seconds, "solve": time.perf_counter() - began - land.run.seconds}
+    return Plan(to_json(summary | {"warnings": warnings}), frames)
+
+
+def _case(problem: Problem, measure: CVaR | None) -> Case:
+    source = problem.model
+    if isinstance(source, Draws):
+        source = problem.adopt(source.median() if measure is None else source)
+    case = Case.of(problem, source)
+    validate(case)
+    return case
+
+
+def _median_solution(single: Landscape, effort: Effort) -> Solution | None:
+    """The optimum at the posterior's median, unless its limits cannot be kept there."""
+    try:
+        return solve(single, effort, "Optimising at the median")
+    except InfeasibleError:
+        return None
+
+
+def _varied(variants: list[tuple[str, Any, Case]], around: Solution, effort: Effort) -> tuple[pd.DataFrame, list[Any]]:
+    rows, warnings = [], []
+    for number, (name, value, case) in enumerate(variants):
+        effort.progress("Varying", number, len(variants))
+        land, row = replace(around.land, case=case), {"parameter": name, "value": value}
+        guesses = [around.best.shares] if land.idle.shape == around.best.shares.shape else []
+        try:
+            found = solve(land, replace(effort, progress=_silent), guesses=guesses)
+        except InfeasibleError as error:
+            raise InfeasibleError(f"At {name} = {value:g}: {error}") from None
+        rows.append(row | found.score.row() | {"converged": not found.doubts()})
+        warnings += cautions.of_solution(found, f"At {name} = {value:g}, the optimiser")
+    return pd.DataFrame(rows), warnings
+
+
+def _evidence(solution: Solution) -> dict[str, Any]:
+    losses = [optimum.loss for optimum in solution.optima if optimum.rank[0] <= solution.best.rank[0]]
+    size = max(abs(solution.best.loss), solution.floor)
+    return {
+        "projected_gradient": solution.best.stationarity,
+        "complementarity": solution.best.slack,
+        "grid_error": solution.grid_error,
+        "substeps": solution.land.substeps,
+        "iterations": solution.best.iterations,
+        "starts": len(solution.optima),
+        "starts_agreeing": agreeing(solution.optima),
+        "spread": np.ptp(losses) / size if len(losses) > 1 else None,
+    }
+
+
+def _named(compare: Any) -> Mapping[str, Any]:
+    if not isinstance(compare, Mapping):
+        listed = [compare] if isinstance(compare, str | os.PathLike) else list(compare)
+        if not all(isinstance(each, str | os.PathLike) for each in listed):
+            raise InputError('Name each policy that is given as numbers, as in compare={"mine": {"x": 0.3}}.')
+        compare = {str(each): each for each in listed}
+    if {"optimal", "no policy"} & set(compare):
+        raise InputError("The names 'optimal' and 'no policy' are taken. Give your policy another.")
+    return compare
+
+
+def _parameters(module: Any) -> dict[str, Any]:
+    return {name: value for name, value in values_of(module).items() if name != "model"}
+
+
+def _silent(stage: str, done: int, total: int) -> None:
+    """Report no progress."""

@@ -1,0 +1,41 @@
+"""What the adjoint tells of an optimum: the costates, and its derivatives by the envelope theorem."""
+
+from typing import Any
+
+import numpy as np
+
+from epigrad.control.scoring import sign_of
+from epigrad.control.solve import Solution
+from epigrad.core.module import values_of
+
+
+def shadow_prices(solution: Solution) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The costates as each step begins, and the derivative of the best objective by each parameter.
+
+    Both are gradients of the Lagrangian with the policy held fixed. A costate is in the money of its own time, and
+    `infection` is the change of state that one more infection makes, at those prices. Over a posterior, both are for
+    the same change in every draw.
+    """
+    land, best = solution.land, solution.best
+    by_case, by_state = land.adjoint(best.shares, best.terms)
+    horizon, scale = land.case[0].problem.horizon(), sign_of(land.case) * best.terms.scale
+    growth = scale * np.exp(np.minimum(horizon.discount * horizon.every * np.arange(horizon.steps), 700))
+
+    costates = {name: (gradient.sum(axis=0).T * growth).T for name, gradient in by_state.items()}
+    if "incidence" in solution.score.series:
+        openings = np.s_[:, : -1 : horizon.checks]
+        incidence = solution.score.series["incidence"][openings]
+        moves = solution.score.by_infection
+        value = sum((by_state[k] * moves[k][openings]).reshape(*incidence.shape, -1).sum(axis=2) for k in by_state)
+        each = np.divide(value, incidence, out=np.full_like(incidence, np.nan), where=incidence > 0)
+        costates = {"infection": growth * each.sum(axis=0), **costates}
+
+    derivatives: dict[str, Any] = {}
+    for name, gradient in values_of(by_case.problem.model).items():
+        # A fitted state has taken the place of the parameters that only set the start.
+        if isinstance(gradient, np.ndarray) and (land.case.state is None or gradient.any()):
+            derivatives[name] = scale * (gradient.sum(axis=0) if land.case.batched else gradient) + 0.0
+    for name, gradient in values_of(by_case.problem).items():
+        if isinstance(gradient, np.ndarray):
+            derivatives[name] = derivatives.get(name, 0.0) + scale * gradient
+    return costates, derivatives

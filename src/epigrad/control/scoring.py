@@ -1,0 +1,111 @@
+"""A policy's true consequences, by the tight adaptive solve."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from epigrad.control.case import Case, Policy
+from epigrad.control.course import Course, exactly
+from epigrad.control.landscape import Landscape, in_parallel
+from epigrad.core.solver import Solver
+
+
+@dataclass(frozen=True)
+class Score:
+    """A policy's course on every draw. Each array has the draws on its first axis."""
+
+    land: Landscape
+    policy: Policy
+    course: Course
+    series: dict[str, Any]
+    by_infection: dict[str, Any]  # each state's rate of change through infection alone
+
+    @property
+    def loss(self) -> float:
+        """The risk of the losses."""
+        return self.land.risk.of(self.course.loss)
+
+    @property
+    def excess(self) -> Any:
+        """Every limit's excess at every check, as a share of the limit."""
+        return np.concatenate([np.zeros((len(self.course.loss), 0)), *self.course.excess().values()], axis=1)
+
+    @property
+    def kept(self) -> Any:
+        """The draws on which the limits are judged."""
+        return self.land.easiest(self.excess)
+
+    @property
+    def violation(self) -> float:
+        """The largest excess on those draws, or 0."""
+        return float(self.excess[self.kept].max(initial=0))
+
+    @property
+    def objective(self) -> float:
+        """The loss, or the welfare of a problem that reports one."""
+        return sign_of(self.land.case) * self.loss
+
+    def parts(self) -> dict[str, float]:
+        """The objective by its named parts."""
+        weights = sign_of(self.land.case) * self.land.risk.weights(self.course.loss)
+        return {name: float(weights @ part) + 0.0 for name, part in self.course.parts.items()}
+
+    def totals(self) -> dict[str, float]:
+        """The undiscounted tallies and the peak of prevalence, as means over the draws."""
+        peak = {"peak_prevalence": self.series["prevalence"].max(axis=1)} if "prevalence" in self.series else {}
+        return {name: float(values.mean()) for name, values in (self.course.tallies | peak).items()}
+
+    def limits(self) -> dict[str, dict[str, float]]:
+        """For each limit, its bound and the value that is reached where it is tightest."""
+        limits = {}
+        for name, excess in self.course.excess().items():
+            tightest = np.argmax(excess[self.kept])
+            sides = {"at_most": self.course.bounds[name], "reached": self.course.values[name]}
+            limits[name] = {side: float(values[self.kept].ravel()[tightest]) for side, values in sides.items()}
+        return limits
+
+    def course_inputs(self) -> dict[str, Any]:
+        """The controls and what the problem decided from them, as medians over the draws."""
+        return {name: np.median(values, axis=0) for name, values in self.course.inputs.items()}
+
+    def busiest_state(self) -> dict[str, Any]:
+        """The median state at the time when new infections peak; at the start, if there are none."""
+        peak = np.argmax(np.median(self.series["incidence"], axis=0)) if "incidence" in self.series else 0
+        return {name: np.median(values[:, peak], axis=0) for name, values in self.course.states.items()}
+
+    def row(self) -> dict[str, float]:
+        """One line of a table that compares policies."""
+        violation = {"max_violation": self.violation} if self.course.values else {}
+        parts = {f"{name}_part": part for name, part in self.parts().items()}
+        return {"objective": self.objective, **(parts if len(parts) > 1 else {}), **self.totals(), **violation}
+
+
+def score(land: Landscape, policy: Policy, solver: Solver, after: Score | None = None) -> Score:
+    """Run `policy` from the start, or for a further horizon from where `after` ended."""
+    began = np.float64(0 if after is None else land.case[0].problem.horizon().length)
+
+    def one(draw: int) -> Any:
+        case = land.case[draw]
+        if after is None:
+            return land.run(exactly, case, policy, solver, land.run(_start, case), began)
+        last = {name: values[draw, -1] for name, values in after.course.states.items()}
+        return land.run(exactly, case, policy, solver, last, began)
+
+    course, shown = jax.tree.map(lambda *leaves: np.stack(leaves), *in_parallel(one, range(len(land.case))))
+    return Score(land, policy, course, shown["series"], shown["by_infection"])
+
+
+def score_shares(land: Landscape, shares: Any, solver: Solver) -> Score:
+    """`score` for controls given as shares of their ranges."""
+    return score(land, land.run(_policy, land.case[0], shares), solver)
+
+
+def sign_of(case: Case) -> int:
+    """What turns a loss into the objective that is reported."""
+    return -1 if case.problem.welfare else 1
+
+
+_start = jax.jit(Case.start)
+_policy = jax.jit(Case.policy)

@@ -1,0 +1,156 @@
+"""The best of several starts, on a grid that the tight solve has confirmed."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import count, islice
+from typing import Any
+
+import numpy as np
+
+from epigrad.control.feasibility import nearest_to_feasible
+from epigrad.control.landscape import Landscape, in_parallel
+from epigrad.control.scoring import Score, score_shares
+from epigrad.control.search import COMPLEMENTARY, FEASIBLE, STATIONARY, Optimum, search
+from epigrad.control.starts import GRID_ERROR, MAX_SUBSTEPS, affordable, coarsest_grid, starting_policies
+from epigrad.core.solver import FAILED, Solver
+from epigrad.errors import InputError, SolveError
+
+Progress = Callable[[str, int, int], None]
+
+#: Two starts have found the same optimum if their losses differ by less than this share.
+AGREEMENT = 1e-3
+_REFINEMENTS = 3
+
+
+class InfeasibleError(InputError):
+    """No policy keeps the limits."""
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How a solve is run."""
+
+    starts: int | None
+    seed: int
+    solver: Solver
+    progress: Progress
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Where every start ended, the best first, and the best one's true course."""
+
+    land: Landscape
+    optima: list[Optimum]
+    score: Score
+    floor: float
+
+    @property
+    def best(self) -> Optimum:
+        """The start with the least loss, of those that keep the limits."""
+        return self.optima[0]
+
+    @property
+    def grid_error(self) -> float:
+        """How far the grid is from the tight solve: as a share of the costs, or of a limit where that is tightest."""
+        losses = np.abs(self.best.outcome.losses - self.score.course.loss).max() / self.best.terms.scale
+        return float(np.max([losses, abs(np.log1p(self.best.violation) - np.log1p(self.score.violation))]))
+
+    def doubts(self) -> list[str]:
+        """Each piece of evidence that fails, in words. The solve has converged if there is none."""
+        best, violation = self.best, self.score.violation
+        checks = [
+            (best.iterations < self.land.max_iterations, f"it was stopped after {best.iterations} iterations"),
+            (best.stationarity <= STATIONARY, f"the projected gradient is {best.stationarity:.2g}, over {STATIONARY}"),
+            (violation <= FEASIBLE, f"a limit is exceeded by {violation:.3%}"),
+            (best.slack <= COMPLEMENTARY, "a limit that has a price is not met exactly"),
+            (self.grid_error <= 2 * GRID_ERROR, f"the fixed grid is out by {self.grid_error:.2g}"),
+            (len(self.optima) == 1 or agreeing(self.optima) > 1, "no second start reached the same optimum"),
+        ]
+        return [failure for holds, failure in checks if not holds]
+
+
+def solve(land: Landscape, effort: Effort, stage: str = "Optimising", guesses: Sequence[Any] = ()) -> Solution:
+    """Search from `guesses` and further starting policies, and refine the grid until the answer stands."""
+    effort.progress("Compiling", 0, 0)
+    land = replace(land, substeps=coarsest_grid(land, [land.idle, *guesses]))
+    wanted = effort.starts or (4 if land.case.batched else 8)
+    starts = [
+        *(shares.clip(1e-4, 1 - 1e-4) for shares in guesses),
+        *islice(starting_policies(land, effort.seed), wanted),
+    ]
+    starts = starts[:wanted]
+    land = replace(land, substeps=coarsest_grid(land, [land.idle, *starts]))
+    outcomes = [land.evaluate(shares) for shares in starts]
+    sizes = [size for outcome in outcomes if np.isfinite(size := outcome.magnitudes.mean())]
+    floor = 1e-6 * max(sizes, default=0) or 1.0
+    if outcomes[0].excess.size:
+        _require_feasible(land, [land.idle, np.ones_like(land.idle), *starts], effort.solver)
+    for _ in range(_REFINEMENTS):
+        optima = _from_every_start(land, starts, floor, effort, stage)
+        solution = Solution(land, optima, score_shares(land, _snapped(optima[0].shares), effort.solver), floor)
+        if solution.grid_error <= 2 * GRID_ERROR or land.substeps >= MAX_SUBSTEPS:
+            break
+        finer = coarsest_grid(land, [land.idle, optima[0].shares])
+        land = replace(land, substeps=max(finer, 2 * land.substeps))
+    if not np.isfinite(solution.score.loss):
+        raise SolveError(FAILED)
+    return solution
+
+
+def agreeing(optima: list[Optimum]) -> int:
+    """How many starts reached the loss of the first, itself included."""
+    return sum(same_optimum(optima[0], other) for other in optima)
+
+
+def same_optimum(best: Optimum, other: Optimum) -> bool:
+    """Whether `other` keeps the limits as well as `best`, at the same loss. A welfare may lie near 0 by chance."""
+    close = abs(other.loss - best.loss) <= AGREEMENT * max(abs(best.loss), best.terms.scale / 100)
+    return bool(close and other.rank[0] <= best.rank[0])
+
+
+def _from_every_start(land: Landscape, starts: list[Any], floor: float, effort: Effort, stage: str) -> list[Optimum]:
+    # The first start settles which draws must keep the limits, so that all starts solve the same problem.
+    first, done = search(land, starts[0], floor), count(2)
+    effort.progress(stage, 1, len(starts))
+
+    def further(shares: Any) -> Optimum:
+        found = search(land, shares, floor, first.terms.kept)
+        effort.progress(stage, min(next(done), len(starts)), len(starts))
+        return found
+
+    optima = _best_first([first, *in_parallel(further, starts[1:])])
+    rng = np.random.default_rng(effort.seed)
+    for spread in (0.1, 0.03, 0.01):
+        if len(starts) == 1 or agreeing(optima) > 1 or optima[0].iterations >= land.max_iterations:
+            break
+        # An optimum that only one start found must be found again, from around it.
+        around = (optima[0].shares + rng.normal(0, spread, (2, *land.idle.shape))).clip(1e-3, 1 - 1e-3)
+        optima = _best_first([*optima, *in_parallel(further, [affordable(land, shares) for shares in around])])
+    return optima
+
+
+def _best_first(optima: list[Optimum]) -> list[Optimum]:
+    """By loss; but of the starts that reached the best optimum, one with the evidence in hand leads."""
+    ranked = sorted(optima, key=lambda optimum: optimum.rank)
+    return sorted(ranked, key=lambda optimum: not (optimum.converged and same_optimum(ranked[0], optimum)))
+
+
+def _require_feasible(land: Landscape, probes: list[Any], solver: Solver) -> None:
+    shares, worst = nearest_to_feasible(land, probes)
+    if worst <= FEASIBLE or not np.isfinite(worst):
+        return
+    limits = score_shares(land, shares, solver).limits()
+    wanted = " and ".join(f"{name} at {limit['at_most']:.4g}" for name, limit in limits.items())
+    reached = " and ".join(f"{limit['reached']:.4g}" for limit in limits.values())
+    draws = f" on {land.chance:.0%} of the draws" if land.case.batched else ""
+    nearest = "the lowest peak that can be reached is" if len(limits) == 1 else "the nearest policy reaches"
+    raise InfeasibleError(
+        f"The problem is infeasible: no policy was found that keeps {wanted}{draws}; {nearest} {reached}. "
+        f"Raise the limit{', lower the chance,' if draws else ''} or widen the controls' bounds."
+    )
+
+
+def _snapped(shares: Any) -> Any:
+    """The sine only ever nears a bound."""
+    return np.where(np.minimum(shares, 1 - shares) < 1e-12, shares.round(), shares)

@@ -1,0 +1,63 @@
+"""A plan's tables."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epigrad.control.problem import Horizon
+from epigrad.control.proposals import column_names
+from epigrad.control.scoring import Score, sign_of
+from epigrad.control.solve import Solution
+
+
+def by_step(values: Mapping[str, Any], horizon: Horizon, date: str | None) -> pd.DataFrame:
+    """A row for the start of each step."""
+    steps = np.arange(horizon.steps)
+    return pd.DataFrame({"step": steps, **_times(steps * horizon.every, date), **_columns(values)})
+
+
+def other_controls(scores: Mapping[str, Score], horizon: Horizon, date: str | None) -> pd.DataFrame:
+    """The controls of the policies that stand beside the optimum, one under another."""
+    tables = [by_step(score.course_inputs(), horizon, date).assign(policy=name) for name, score in scores.items()]
+    table = pd.concat(tables, ignore_index=True)
+    return table[["policy", *table.columns.drop("policy")]]
+
+
+def trajectory(best: Score, idle: Score, horizon: Horizon, date: str | None) -> pd.DataFrame:
+    """The states and series with the policy and with none. Over draws: medians, and a 90% band of prevalence."""
+    columns = _times(np.arange(horizon.steps * horizon.checks + 1) * horizon.every / horizon.checks, date)
+    for suffix, score in (("", best), ("_no_policy", idle)):
+        for name, values in (score.series | score.course.states).items():
+            columns |= {column + suffix: array for column, array in _columns({name: np.median(values, 0)}).items()}
+        if score.land.case.batched and "prevalence" in score.series:
+            low, high = np.quantile(score.series["prevalence"], [0.05, 0.95], axis=0)
+            columns |= {f"prevalence{suffix}_q05": low, f"prevalence{suffix}_q95": high}
+    return pd.DataFrame(columns)
+
+
+def starts(solution: Solution) -> pd.DataFrame:
+    """Where each start ended, the best first."""
+    sign = sign_of(solution.land.case)
+    rows = [(sign * o.loss, o.stationarity, o.violation, o.iterations, o.converged) for o in solution.optima]
+    return pd.DataFrame(rows, columns=["objective", "projected_gradient", "max_violation", "iterations", "converged"])
+
+
+def derivatives(gradients: Mapping[str, Any], parameters: Mapping[str, Any]) -> pd.DataFrame:
+    """Each parameter's value, and the best objective's derivative by it."""
+    values, slopes = (_columns({k: np.asarray(side[k])[None] for k in gradients}) for side in (parameters, gradients))
+    rows = [(name, values[name][0], slope[0]) for name, slope in slopes.items() if name in values]
+    return pd.DataFrame(rows, columns=["parameter", "value", "derivative"])
+
+
+def _columns(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        column: array[(slice(None), *index)]
+        for name, array in values.items()
+        for column, index in column_names(name, array).items()
+    }
+
+
+def _times(t: Any, date: str | None) -> dict[str, Any]:
+    return {"t": t.astype(float)} | ({} if date is None else {"date": pd.Timestamp(date) + pd.to_timedelta(t, "D")})

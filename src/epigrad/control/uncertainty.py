@@ -1,0 +1,72 @@
+"""Judging a policy on draws that it was not optimised on."""
+
+from dataclasses import replace
+from itertools import count
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epigrad.control.case import Case
+from epigrad.control.landscape import Landscape, in_parallel
+from epigrad.control.scoring import sign_of
+from epigrad.control.search import FEASIBLE, search
+from epigrad.control.solve import Progress, Solution
+
+MOST_UNSEEN = 2000
+# Each of these needs a solve of its own. Differences are paired by draw, so a few give a usable mean.
+_FORESEEN = 40
+
+
+def judge(
+    plan: Solution, median: Solution | None, single: Landscape, unseen: Case, progress: Progress
+) -> tuple[dict[str, Any], pd.DataFrame]:
+    """The plan, the median's policy and no policy on each unseen draw: a summary, and a row a draw.
+
+    `single` is the landscape of one model, whose compiled functions serve every draw.
+    """
+    single = replace(single, substeps=max(single.substeps, plan.land.substeps))
+    lands = [replace(single, case=unseen[draw]) for draw in range(min(len(unseen), MOST_UNSEEN))]
+    rival = {"median": median.best.shares} if median is not None and median is not plan else {}
+    risk, sign = plan.land.risk, sign_of(unseen)
+    summary: dict[str, Any] = {"unseen_draws": len(lands), "unseen": {}}
+    columns, losses, holds = {"draw": np.arange(len(lands))}, {}, {}
+    progress("Judging on unseen draws", 0, 0)
+    for name, shares in {"plan": plan.best.shares, **rival, "no_policy": single.idle}.items():
+        outcomes = [land.evaluate(shares) for land in lands]
+        losses[name] = np.array([outcome.losses[0] for outcome in outcomes])
+        worst = np.array([outcome.excess.max(initial=-np.inf) for outcome in outcomes])
+        holds[name], limited = worst <= FEASIBLE, outcomes[0].excess.size > 0
+        columns[f"objective_{name}"] = sign * losses[name]
+        if limited:
+            columns[f"excess_{name}"] = np.where(worst > 0, np.expm1(worst), worst)
+        summary["unseen"][name] = {
+            "objective": sign * risk.of(losses[name]),
+            "mean": sign * losses[name].mean(),
+            "limits_hold": holds[name].mean() if limited else None,
+        }
+    if plan is not median:
+        summary["regret_of_median"] = risk.of(losses["median"]) - risk.of(losses["plan"]) if rival else None
+        chosen = np.flatnonzero(holds["plan"])[:_FORESEEN]
+        foreseen = _with_foresight([lands[draw] for draw in chosen], plan, rival.get("median"), progress)
+        gains = np.maximum(losses["plan"][chosen] - foreseen, 0)
+        gains = gains[np.isfinite(gains)]
+        summary["value_of_perfect_information"] = gains.mean() if len(gains) > 1 else None
+        summary["value_of_perfect_information_se"] = gains.std(ddof=1) / len(gains) ** 0.5 if len(gains) > 1 else None
+        summary["value_of_perfect_information_draws"] = len(gains)
+    return summary, pd.DataFrame(columns)
+
+
+def _with_foresight(lands: list[Landscape], plan: Solution, median: Any, progress: Progress) -> Any:
+    """The least loss on each draw for one who knew that it was the truth; NaN where no search converged."""
+    starts, done = (
+        [shares.clip(1e-4, 1 - 1e-4) for shares in (plan.best.shares, median) if shares is not None],
+        count(1),
+    )
+
+    def least(land: Landscape) -> float:
+        optima = [search(land, shares, plan.floor) for shares in starts]
+        progress("Valuing perfect information", next(done), len(lands))
+        return min((optimum.loss for optimum in optima if optimum.converged), default=np.nan)
+
+    return np.array(in_parallel(least, lands))

@@ -1,0 +1,82 @@
+"""How hard to restrict activity, week by week."""
+
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from epigrad.control import Control, Horizon, Limit, Problem
+from epigrad.core.model import Names
+from epigrad.core.parameters import parameter
+from epigrad.errors import InputError
+from epigrad.models import Network
+
+DAYS_A_YEAR = 365
+
+
+class LivesAndIncome(Problem):
+    """What the weekly problems share: lost income plus the value of the lives lost, in days of GDP a head.
+
+    J = ∫ exp(−discount · t / 365) [ lost income + (ifr + ifr_slope · I) · removals · 365 vsl ] dt   (Iwamoto 2022)
+    """
+
+    model: Any = eqx.field(default_factory=lambda: Network(i0=1e-4))
+    weeks: int = parameter(260, "length of the policy", unit="weeks", at_least=1)
+    cost_linear: float = parameter(0.0, "income lost per unit of restriction", unit="share of GDP", at_least=0)
+    cost_quadratic: float = parameter(1.0, "income lost per squared restriction", unit="share of GDP", at_least=0)
+    cost_change: float | None = parameter(None, "cost of a squared change of restriction", at_least=0)
+    ifr: float = parameter(0.0068, "share of infections that are fatal", at_least=0, at_most=1)
+    ifr_slope: float = parameter(0.0, "rise of that share with prevalence", at_least=0)
+    vsl: float = parameter(34.0, "value of a life", unit="years of GDP a head", at_least=0)
+    discount: float = parameter(1.04, "time preference plus the rate of a cure's arrival", unit="per year", at_least=0)
+    cap: float | None = parameter(None, "highest prevalence allowed on any day", above=0, at_most=1)
+
+    unit: ClassVar[str] = "days of GDP a head"
+    #: The parameters that may have one value a class.
+    by_class: ClassVar[tuple[str, ...]] = ("ifr",)
+
+    def lost_income(self, u: Names) -> Any:
+        """The share of GDP that the restriction costs."""
+        return self.cost_linear * u.x + self.cost_quadratic * u.x**2
+
+    def horizon(self) -> Horizon:
+        return Horizon(self.weeks, every=7, discount=self.discount / DAYS_A_YEAR)
+
+    def tallies(self, t: Any, y: Names, u: Names) -> dict[str, Any]:
+        deaths = jnp.sum((self.ifr + self.ifr_slope * self.model.prevalence(y)) * y.removals)
+        return {"lost_income": self.lost_income(u), "deaths": deaths}
+
+    def running_cost(self, t: Any, y: Names, u: Names) -> dict[str, Any]:
+        tallies = self.tallies(t, y, u)
+        return {"income": tallies["lost_income"], "lives": tallies["deaths"] * (DAYS_A_YEAR * self.vsl)}
+
+    def limits(self, t: Any, y: Names, u: Names) -> dict[str, Limit]:
+        return {} if self.cap is None else {"cap": Limit(self.model.prevalence(y), self.cap)}
+
+    def check(self) -> None:
+        classes = max(np.size(value) for value in self.model.start().values())
+        for name in self.declarations().keys() - {"model"}:
+            shape = np.shape(getattr(self, name))
+            if shape and (name not in self.by_class or shape != (classes,)):
+                each = f", or one for each of the {classes} classes" if name in self.by_class and classes > 1 else ""
+                raise InputError(f"{name} must be one number{each}, not {np.size(getattr(self, name))} numbers.")
+
+
+class Lockdown(LivesAndIncome):
+    """A weekly restriction x, the share of activity given up, costs cost_linear · x + cost_quadratic · x² of GDP.
+
+    It takes any model that has the input `x`. The quadratic cost is illustrative; Iwamoto's estimate is a linear 0.02.
+    """
+
+    catalogue_name: ClassVar[str] = "lockdown"
+
+    max_restriction: float = parameter(0.8, "largest share of activity that can be given up", at_least=0, at_most=1)
+
+    def controls(self) -> dict[str, Control]:
+        return {"x": Control(0, self.max_restriction, "share of activity given up", change_cost=self.cost_change)}
+
+    def check(self) -> None:
+        if "x" not in self.model.inputs:
+            raise InputError(f"{type(self.model).__name__} has no input x, so there is nothing for a lockdown to set.")
+        super().check()

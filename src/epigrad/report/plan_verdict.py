@@ -1,0 +1,134 @@
+"""A plan in plain words."""
+
+from pathlib import PurePath
+
+import numpy as np
+
+from epigrad.figures.language import Say, number, percent
+from epigrad.figures.plan import term
+from epigrad.results import Result
+
+
+def title(plan: Result, say: Say) -> str:
+    name = PurePath(plan.summary["problem"]["name"]).name
+    return say(f"The best policy: {name}", f"最適な政策：{name}")
+
+
+def findings(plan: Result, say: Say) -> list[str]:
+    sentences = [_policy(plan, say), _gain(plan, say), _bought(plan, say), *_rivals(plan, say), _unseen(plan, say)]
+    if not plan.converged:
+        sentences.insert(
+            0, say("This plan is not to be trusted: see the warning.", "この計画は信頼できません（警告を参照）。")
+        )
+    return [sentence for sentence in sentences if sentence]
+
+
+def limits(plan: Result, say: Say) -> list[str]:
+    uncertainty = plan.summary.get("uncertainty")
+    assumed = say(
+        "What a policy does to the epidemic, and what it costs, are the model's assumptions"
+        + (": the fit did not measure them." if uncertainty else ", not measurements."),
+        "政策の効果と費用はモデルの仮定であり、データから測定したものではありません。",
+    )
+    sentences = [assumed]
+    if uncertainty:
+        sentences.append(
+            say(
+                "The plan restricts on top of whatever people did in the fitted wave; “no policy” means nothing more.",
+                "この計画は推定期間の実際の行動に上乗せするものです。「対策なし」は追加の対策がないことを指します。",
+            )
+        )
+    if uncertainty and uncertainty["risk"] == "median":
+        sentences.append(
+            say(
+                "It is best at the posterior's median alone, and takes no account of what the fit left uncertain.",
+                "事後分布の中央値だけで最適化しており、推定の不確実性は考慮していません。",
+            )
+        )
+    return sentences
+
+
+def risk_in_words(risk: str, say: Say) -> str:
+    """What was minimised over the draws."""
+    if risk.startswith("cvar"):
+        tail = percent(1 - float(risk.partition(":")[2]))
+        return say(f"the mean of the worst {tail} of draws", f"悪い側{tail}の標本の平均")
+    return say("the mean over draws", "標本の平均") if risk == "mean" else say("the median draw", "事後中央値")
+
+
+def _policy(plan: Result, say: Say) -> str:
+    summary = plan.summary
+    if "x" not in summary["controls"] or np.ndim(summary["controls"]["x"]) != 1:
+        return ""
+    x, horizon = np.array(summary["controls"]["x"], dtype=float), summary["horizon"]
+    if not x.max() >= 0.005:
+        return say("The best policy restricts next to nothing.", "最適な政策は、活動をほとんど制限しないことです。")
+    step = say("week", "週") if (horizon["unit"], horizon["every"]) == ("day", 7) else say("step", "期")
+    peak, firm = int(x.argmax()), int((x > x.max() / 2).sum())
+    return say(
+        f"The best policy cuts activity by {percent(x[0])} at first and by {percent(x[peak])} at its strictest, in "
+        f"{step} {peak}; for {firm} of {len(x)} {step}s it is more than half as strict as that.",
+        f"最適な政策は、活動を当初{percent(x[0])}、最も厳しい第{peak}{step}には{percent(x[peak])}削減します。"
+        f"その半分を超える削減は{len(x)}{step}のうち{firm}{step}です。",
+    )
+
+
+def _gain(plan: Result, say: Say) -> str:
+    summary = plan.summary
+    best, idle = number(summary["objective"], 4), number(summary["objective_no_policy"], 4)
+    unit = term(summary["problem"]["unit"], say)
+    if summary["problem"]["welfare"]:
+        return say(f"Welfare is {best}, against {idle} with no policy.", f"厚生は{best}で、対策なしでは{idle}です。")
+    broken = (summary["policies"]["no policy"].get("max_violation") or 0) > max(summary["max_violation"] or 0, 1e-3)
+    return say(
+        f"The loss is {f'{best} {unit}'.strip()}, against {idle} with no policy{', which breaks a limit' * broken}.",
+        f"損失は{best}{f'（{unit}）' * bool(unit)}で、対策なし{'（制約を満たしません）' * broken}では{idle}です。",
+    )
+
+
+def _bought(plan: Result, say: Say) -> str:
+    best, idle = (plan.summary["policies"][name] for name in ("optimal", "no policy"))
+    if any(row.get(name) is None for row in (best, idle) for name in ("deaths", "lost_income", "peak_prevalence")):
+        return ""
+    income = number(best["lost_income"])
+    deaths = [number(1e5 * row["deaths"]) for row in (idle, best)]
+    peaks = [percent(row["peak_prevalence"]) for row in (idle, best)]
+    return say(
+        f"For {income} days of income, deaths within the horizon go from {deaths[0]} to {deaths[1]} per 100,000, and "
+        f"the peak share infectious from {peaks[0]} to {peaks[1]}.",
+        f"所得{income}日分と引き換えに、期間中の死亡は10万人あたり{deaths[0]}人から{deaths[1]}人に、"
+        f"感染中の割合のピークは{peaks[0]}から{peaks[1]}になります。",
+    )
+
+
+def _rivals(plan: Result, say: Say) -> list[str]:
+    sentences = []
+    for name, row in plan.summary["policies"].items():
+        if name not in ("optimal", "no policy", "best at the median"):
+            value, excess = number(row["objective"], 4), row.get("max_violation") or 0
+            broken = say(f", and breaks a limit by {percent(excess)}", f"で、制約を{percent(excess)}超過") * (
+                excess > 1e-3
+            )
+            sentences.append(
+                say(f"The policy “{name}” scores {value}{broken}.", f"政策「{term(name, say)}」は{value}{broken}。")
+            )
+    return sentences
+
+
+def _unseen(plan: Result, say: Say) -> str:
+    uncertainty = plan.summary.get("uncertainty") or {}
+    unseen = uncertainty.get("unseen")
+    if not unseen or unseen["plan"]["limits_hold"] is None:
+        return ""
+    count, held = number(uncertainty["unseen_draws"]), percent(unseen["plan"]["limits_hold"])
+    text = say(
+        f"The limits hold on {held} of {count} draws that the optimiser never saw.",
+        f"最適化に使わなかった事後標本{count}個のうち{held}で制約が守られます。",
+    )
+    if "median" not in unseen:
+        return text
+    broken = percent(1 - unseen["median"]["limits_hold"])
+    rival = say(
+        f"The policy that is best at the median breaks them on {broken}.", f"中央値での最適政策は{broken}で破ります。"
+    )
+    return say.sentences(text, rival)
