@@ -12,6 +12,7 @@ from epigrad.analysis.roles import Roles
 from epigrad.core.dynamics import Dynamics, net_rates
 from epigrad.core.flows import Flow
 from epigrad.core.model import State
+from epigrad.core.numerics import spectral_radius
 
 
 class Generations:
@@ -93,26 +94,6 @@ class Generations:
     def _net(self, flows: list[Flow], state: State, transmits: bool) -> Any:
         rates = net_rates([flow for flow in flows if flow.transmits == transmits], state)
         return ravel_pytree([rates[name] for name in self._names])[0]
-
-
-def spectral_radius(matrix: Any) -> Any:
-    """The Perron root of a non-negative matrix K, with the derivative wᵀ dK v / wᵀv of its left and right vectors.
-
-    Squaring K + sI again and again leaves v wᵀ. Unlike the derivative of `eigvals`, this needs no full set of
-    eigenvectors, which a next-generation matrix seldom has.
-    """
-    fixed = jax.lax.stop_gradient(matrix)
-    size = jnp.abs(fixed).max()
-    power = fixed / jnp.where(size > 0, size, 1) + 0.1 * jnp.eye(len(matrix))
-
-    def square(carry: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
-        power, _, count = carry
-        squared = power @ power
-        squared /= jnp.abs(squared).max()
-        return squared, jnp.abs(squared - power).max(), count + 1
-
-    power = jax.lax.while_loop(lambda carry: (carry[1] > 1e-13) & (carry[2] < 60), square, (power, jnp.inf, 0))[0]
-    return jnp.sum(power.T * matrix) / jnp.trace(power)
 
 
 def _ratio(actual: Any, linear: Any) -> Any:

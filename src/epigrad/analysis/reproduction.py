@@ -129,6 +129,8 @@ def derived_threshold(dynamics: Dynamics, solver: Solver) -> Any:
     spreads = s > -1
     state = path(s + newton_step(left, slope, spreads), unseeded, start, run.step)[1]
     immune = total(state, roles.touched) if roles.births else total(start, roles.people) - total(state, untouched)
-    leaves_immune = total(generations.cleared(state), roles.touched) > 0 if roles.renewing else True
+    leaves_immune = (
+        total(generations.cleared(jax.tree.map(jnp.ones_like, start)), roles.touched) > 0 if roles.renewing else True
+    )
     found = run.ok & (jnp.abs(left) < 1e-6) & leaves_immune
     return jnp.where(spreads, jnp.where(found, immune, jnp.nan), 0.0)

@@ -89,11 +89,14 @@ def _growth(t: Any, y: Counted, dynamics: Dynamics) -> Any:
 
 
 def _height(step: Any, dynamics: Dynamics) -> Any:
-    """The highest prevalence within a step, from the parabola through three points of it."""
-    middle = (step.t0 + step.t1) / 2
-    a, b, c = (_prevalence(t, step.evaluate(t), dynamics) for t in (step.t0, middle, step.t1))
-    bend, tilt = 2 * b - a - c, (c - a) / 2
-    return jnp.where(jnp.abs(tilt) < bend, b + tilt**2 / (2 * bend), jnp.maximum(a, c))
+    """The highest prevalence within a step, nearly. A step that holds a top outranks its neighbours."""
+
+    def at(t: Any) -> Any:
+        return _prevalence(t, step.evaluate(t), dynamics)
+
+    (first, rise), (last, fall) = (jax.jvp(at, (t,), (jnp.ones(()),)) for t in (step.t0, step.t1))
+    ends, top = jnp.maximum(first, last), at(step.t0 + (step.t1 - step.t0) * rise / (rise - fall))
+    return jnp.where((rise > 0) & (fall <= 0), jnp.maximum(top, ends) * (1 + 1e-12), ends)
 
 
 def _is_over(roles: Roles, t: Any, y: Counted, dynamics: Dynamics) -> Any:
@@ -123,7 +126,8 @@ def _peak(step: Any, dynamics: Dynamics) -> tuple[Any, Counted]:
     t = last_true(lambda t: growth(t) > 0, step.t0, step.t1)
     left, bend = jax.jvp(growth, (t,), (jnp.ones(()),))
     smooth = jnp.abs(left) < -1e-6 * bend * (fixed_step.t1 - fixed_step.t0)
-    top = t + newton_step(_growth(t, step.evaluate(t), dynamics), bend, smooth)
+    y = step.evaluate(t)
     # At a kink the step ends on the input's jump, so the end carries the derivative by the time of that jump.
-    t = jnp.where(smooth, top, jnp.where(t - step.t0 < step.t1 - t, step.t0, step.t1))
-    return t, step.evaluate(t)
+    end = jnp.where(t - step.t0 < step.t1 - t, step.t0, step.t1)
+    shift = jnp.where(smooth, newton_step(_growth(t, y, dynamics), bend, smooth), end - t)
+    return t + shift, jax.tree.map(lambda value, rate: value + rate * shift, y, counted_field(t, y, dynamics))

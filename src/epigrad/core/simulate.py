@@ -49,6 +49,14 @@ class Trajectory(eqx.Module):
                 columns[f"{name}{list(index) if index else ''}"] = array[(slice(None), *index)]
         return pd.DataFrame(columns, index=pd.Index(np.asarray(self.t), name="t"))
 
+    def totals(self) -> "pd.DataFrame":
+        """One row a time, with each state summed over its classes."""
+        import pandas as pd
+
+        columns = {**self.states, **self.series}
+        sums = {name: np.asarray(values).reshape(len(self.t), -1).sum(axis=1) for name, values in columns.items()}
+        return pd.DataFrame(sums, index=pd.Index(np.asarray(self.t), name="t"))
+
     def to_xarray(self) -> "xr.Dataset":
         """The table of `to_pandas` as a dataset."""
         return self.to_pandas().to_xarray()

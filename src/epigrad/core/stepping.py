@@ -8,6 +8,7 @@ import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import optimistix
 
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.model import State
@@ -35,6 +36,10 @@ class Wrapped(diffrax.AbstractAdaptiveSolver, diffrax.AbstractWrappedSolver):
     @property
     def root_finder(self) -> Any:
         return self.solver.root_finder  # type: ignore[attr-defined]
+
+    @property
+    def scan_kind(self) -> Any:
+        return self.solver.scan_kind  # type: ignore[attr-defined]
 
     def order(self, terms: Any) -> Any:
         return self.solver.order(terms)
@@ -78,4 +83,11 @@ def tailored(solver: Solver, dynamics: Dynamics, state: State) -> Solver:
     """`solver`, for the pair (state, infections so far) of this model."""
     flows = [flow for flow in dynamics.flows(jnp.zeros(()), state) if flow.people or flow.transmits]
     names = tuple(name for name in sorted(state) if any(name in (flow.source, flow.target) for flow in flows))
-    return replace(solver, method=_Relative(solver.method, names, solver.rtol, solver.atol))
+    method = solver.method
+    if isinstance(solver.adjoint, diffrax.ForwardMode) and isinstance(method, diffrax.AbstractRungeKutta):
+        # Diffrax does this itself, but not for a method inside a wrapper.
+        method = eqx.tree_at(lambda method: method.scan_kind, method, "lax", is_leaf=lambda leaf: leaf is None)
+    if isinstance(getattr(method, "root_finder", None), diffrax.VeryChord):
+        # Near an equilibrium Diffrax's default takes rounding error for divergence, and the step never grows.
+        method = eqx.tree_at(lambda method: method.root_finder, method, optimistix.Chord(rtol=1e-8, atol=1e-6))
+    return replace(solver, method=_Relative(method, names, solver.rtol, solver.atol))

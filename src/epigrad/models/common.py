@@ -1,8 +1,11 @@
-"""Parameters that most of the catalogue shares."""
+"""Parameters and closed forms that most of the catalogue shares."""
 
 import math
 from typing import Any
 
+import jax.numpy as jnp
+
+from epigrad.core.numerics import exprel, monotone_root
 from epigrad.core.parameters import parameter
 
 
@@ -25,3 +28,22 @@ def cv2() -> Any:
 def i0() -> Any:
     """The share infected at time 0."""
     return parameter(1e-6, "share infected at the start", unit="share of people", above=0, below=1)
+
+
+def threshold(r0: Any, cv2: Any = 0.0) -> Any:
+    """The herd-immunity threshold 1 − r0^(−1/(1 + 2 cv2)), or 0 if r0 is at most 1."""
+    return -jnp.expm1(-jnp.log(jnp.maximum(r0, 1)) / (1 + 2 * cv2))
+
+
+def final_size(r0: Any, cv2: Any, i0: Any, s0: Any) -> Any:
+    """The share ever infected in an unrestricted wave of `network`, which at cv2 = 0 is `sir`.
+
+    With c = cv2, the S that is left solves (S^(−c) − s0^(−c))/c = r0 (i0 + (s0^(1+c) − S^(1+c))/(1 + c)).
+    """
+    force, active = r0 * s0**cv2, s0 ** (1 + cv2)
+
+    def gap(fall: Any) -> Any:
+        return fall * exprel(cv2 * fall) - force * (i0 + active * fall * exprel(-(1 + cv2) * fall))
+
+    most = force * (i0 + active / (1 + cv2))
+    return 1 - s0 - s0 * jnp.expm1(-monotone_root(gap, most / exprel(jnp.log1p(cv2 * most))))

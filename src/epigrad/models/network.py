@@ -45,8 +45,11 @@ class Network(Model):
         return {"r_t": r_t, **factor_x(y, u, activity, first)}
 
     def closed_forms(self) -> dict[str, Any]:
-        threshold = -jnp.expm1(-jnp.log(jnp.maximum(self.r0, 1)) / (1 + 2 * self.cv2))
-        return {"r0": self.r0, "herd_immunity_threshold": threshold}
+        return {
+            "r0": self.r0,
+            "herd_immunity_threshold": common.threshold(self.r0, self.cv2),
+            "final_size": common.final_size(self.r0, self.cv2, self.i0, 1 - self.i0),
+        }
 
 
 def factor_x(y: Names, u: Names, activity: Any, first: tuple[Any, Any], infector: float = 0.0) -> dict[str, Any]:

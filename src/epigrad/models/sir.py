@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import jax.numpy as jnp
-
 from epigrad.core.flows import Flow, flow, infection
 from epigrad.core.model import Model, Names, State
 from epigrad.models import common
@@ -31,4 +29,8 @@ class SIR(Model):
         return {"r_t": self.r0 * u.transmission * (1 - u.x) ** 2 * y.S}
 
     def closed_forms(self) -> dict[str, Any]:
-        return {"r0": self.r0, "herd_immunity_threshold": 1 - 1 / jnp.maximum(self.r0, 1)}
+        return {
+            "r0": self.r0,
+            "herd_immunity_threshold": common.threshold(self.r0),
+            "final_size": common.final_size(self.r0, 0.0, self.i0, 1 - self.i0),
+        }

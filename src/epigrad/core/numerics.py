@@ -1,0 +1,52 @@
+"""Small pieces of mathematics whose derivatives need care."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+
+def exprel(x: Any) -> Any:
+    """(exp(x) − 1)/x, with its value and its derivative right at 0."""
+    small = jnp.abs(x) < 1e-4
+    safe = jnp.where(small, 1.0, x)
+    return jnp.where(small, 1 + x * (1 / 2 + x * (1 / 6 + x / 24)), jnp.expm1(safe) / safe)
+
+
+def monotone_root(f: Callable[[Any], Any], guess: Any) -> Any:
+    """The root of a convex or concave `f`, from a `guess` on the side from which Newton's method cannot overshoot.
+
+    The derivative by whatever `f` closes over is implicit, in forward and in reverse mode.
+    """
+
+    def solve(f: Callable[[Any], Any], guess: Any) -> Any:
+        def step(_: Any, x: Any) -> Any:
+            value, slope = jax.jvp(f, (x,), (jnp.ones_like(x),))
+            return jnp.where(slope == 0, x, x - value / slope)
+
+        # Beside a double root each step only halves the error.
+        return jax.lax.fori_loop(0, 48, step, guess)
+
+    guess = jax.lax.stop_gradient(jnp.asarray(guess, float))
+    return jax.lax.custom_root(f, guess, solve, lambda linear, y: y / linear(jnp.ones_like(y)))
+
+
+def spectral_radius(matrix: Any) -> Any:
+    """The Perron root of a non-negative matrix K, with the derivative wᵀ dK v / wᵀv of its left and right vectors.
+
+    Squaring K + sI again and again leaves v wᵀ. Unlike the derivative of `eigvals`, this needs no full set of
+    eigenvectors, which a next-generation matrix seldom has.
+    """
+    fixed = jax.lax.stop_gradient(matrix)
+    size = jnp.abs(fixed).max()
+    power = fixed / jnp.where(size > 0, size, 1) + 0.1 * jnp.eye(len(matrix))
+
+    def square(carry: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
+        power, _, count = carry
+        squared = power @ power
+        squared /= jnp.abs(squared).max()
+        return squared, jnp.abs(squared - power).max(), count + 1
+
+    power = jax.lax.while_loop(lambda carry: (carry[1] > 1e-13) & (carry[2] < 60), square, (power, jnp.inf, 0))[0]
+    return jnp.sum(power.T * matrix) / jnp.trace(power)
