@@ -4,6 +4,9 @@ from .analysis import analyze as analyze
 from .analysis import outcomes as outcomes
 from .analysis import reproduction_number as reproduction_number
 from .control import Control as Control
+from .control import CVaR as CVaR
+from .control import Horizon as Horizon
+from .control import Limit as Limit
 from .control import Plan as Plan
 from .control import Problem as Problem
 from .control import optimize as optimize

@@ -14,12 +14,16 @@ class Draws(eqx.Module):
 
     `transmission` is the fitted Factor X of behaviour on that date, to be held from then on; it is 1 without drift.
     `spare` holds further draws of the same posterior, on which a policy can be judged without having seen them.
+    `doubts` are the codes of the fit's warnings, which a policy built on it inherits.
     """
 
     models: Model
     states: State
     transmission: Any
     spare: "Draws | None" = None
+    date: str | None = eqx.field(static=True, default=None)
+    simulated: bool = eqx.field(static=True, default=False)
+    doubts: tuple[str, ...] = eqx.field(static=True, default=())
 
     def __len__(self) -> int:
         return len(self.transmission)

@@ -19,6 +19,14 @@ FAILED = (
 )
 
 
+class _Controller(diffrax.PIDController):
+    """Only a jump moves the end of a step; else a step cut short by one passes a huge derivative to all later ones."""
+
+    def adapt_step_size(self, *args: Any, **kwargs: Any) -> Any:
+        keep, t0, t1, *rest = super().adapt_step_size(*args, **kwargs)
+        return keep, t0, jax.lax.stop_gradient(t1), *rest
+
+
 class Solver(eqx.Module):
     """How to integrate: any Diffrax method, its tolerances, and any Diffrax adjoint.
 
@@ -44,7 +52,7 @@ class Solver(eqx.Module):
         event: diffrax.Event | None = None,
     ) -> tuple[diffrax.Solution, Any]:
         """The solution and whether it succeeded. It steps onto `jumps`, which makes their gradients right."""
-        controller: diffrax.AbstractStepSizeController = diffrax.PIDController(rtol=self.rtol, atol=self.atol)
+        controller: diffrax.AbstractStepSizeController = _Controller(rtol=self.rtol, atol=self.atol)
         if jumps is not None:
             controller = diffrax.ClipStepSizeController(controller, jump_ts=jumps)  # type: ignore[arg-type]
         solution = diffrax.diffeqsolve(

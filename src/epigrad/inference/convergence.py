@@ -1,0 +1,75 @@
+"""Whether chains have converged, by ArviZ's rank-normalised R-hat and bulk effective sample size."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from arviz_stats.base import array_stats
+
+MAX_R_HAT, MIN_ESS, MAX_DIVERGENT_SHARE = 1.01, 400, 0.001
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """R-hat and ESS of every number that varies between draws. Both are empty for draws that are not from chains."""
+
+    r_hat: dict[str, float]
+    ess: dict[str, float]
+    divergences: int
+    divergent_share: float
+
+    @property
+    def max_r_hat(self) -> float:
+        return float(np.max(list(self.r_hat.values()))) if self.r_hat else np.nan
+
+    @property
+    def min_ess(self) -> float:
+        return float(np.min(list(self.ess.values()))) if self.ess else np.nan
+
+    @property
+    def diverged(self) -> bool:
+        return self.divergent_share > MAX_DIVERGENT_SHARE
+
+    @property
+    def ok(self) -> bool:
+        return not self.failures()
+
+    def failures(self) -> list[str]:
+        """Each failed check, in words."""
+        found = []
+        if self.r_hat and not self.max_r_hat <= MAX_R_HAT:
+            worst = list(self.r_hat)[np.argmax(list(self.r_hat.values()))]
+            found.append(f"R-hat is {self.max_r_hat:.3f} for {worst} (the limit is {MAX_R_HAT})")
+        if self.ess and not self.min_ess >= MIN_ESS:
+            worst = list(self.ess)[np.argmin(list(self.ess.values()))]
+            found.append(f"{worst} has {self.min_ess:.0f} effective draws (it needs {MIN_ESS})")
+        if self.diverged:
+            found.append(f"{self.divergent_share:.2%} of the draws diverged (the limit is {MAX_DIVERGENT_SHARE:.1%})")
+        return found
+
+
+def scalars(values: Mapping[str, np.ndarray], draw_axes: int = 2) -> Iterator[tuple[str, np.ndarray]]:
+    """Each number's draws, with the entries of an array named `drift[0]`, `drift[1]`, and so on."""
+    for name, draws in values.items():
+        for index in np.ndindex(draws.shape[draw_axes:]):
+            yield f"{name}{list(index) if index else ''}", draws[(..., *index)]
+
+
+def assess(values: Mapping[str, np.ndarray], diverging: np.ndarray | None) -> Convergence:
+    """The checks for draws by chain; none for draws with no record of divergences, which are not from a sampler."""
+    if diverging is None:
+        return Convergence({}, {}, 0, 0.0)
+    varying = {name: draws for name, draws in scalars(values) if np.isfinite(draws).all() and np.ptp(draws) > 0}
+    if not varying:
+        return Convergence({"every parameter": np.inf}, {}, int(diverging.sum()), float(diverging.mean()))
+    stacked = np.stack(list(varying.values()))
+    # R-hat compares chains, so a single one is compared half against half.
+    halved = stacked[..., : stacked.shape[-1] // 2 * 2].reshape(len(stacked), 2, -1) if len(diverging) == 1 else stacked
+    with np.errstate(invalid="ignore", divide="ignore"):
+        r_hat, ess = array_stats.rhat(halved), array_stats.ess(stacked)
+    return Convergence(
+        dict(zip(varying, r_hat, strict=True)),
+        dict(zip(varying, ess, strict=True)),
+        int(diverging.sum()),
+        float(diverging.mean()),
+    )

@@ -1,0 +1,90 @@
+"""The hidden part of a fit: from parameter values to infections, day by day."""
+
+from typing import Any
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from epigrad.core.dynamics import Dynamics
+from epigrad.core.inputs import Steps
+from epigrad.core.model import Model, State
+from epigrad.core.module import with_values
+from epigrad.core.simulate import counted_field, integrate
+from epigrad.core.solver import Solver, fixed_step
+
+Values = dict[str, Any]
+
+#: Methods and steps a day, from the fastest. A fit moves down the list until its check on the steps passes.
+GRIDS = ((diffrax.Bosh3, 1), (diffrax.Tsit5, 1), (diffrax.Tsit5, 4), (diffrax.Tsit5, 16))
+
+_TINY_SEED = 1e-12
+
+
+class Epidemic(eqx.Module):
+    """A model over a window. Daily arrays are padded to a common length, and only the first `days` are run.
+
+    log X(t) = `drift_basis` · drift + Σ effect · covariate, held constant within each day.
+    """
+
+    model: Model
+    population: Any
+    days: Any
+    drift_basis: Any
+    covariates: dict[str, Any]
+    psi: Any
+    length: int = eqx.field(static=True)
+    #: How i0 follows from first_count: by the infections at the start, by those a day later (for a model that
+    #: starts with nobody infectious), or not at all.
+    seeding: str = eqx.field(static=True)
+    grid: int = eqx.field(static=True, default=0)
+
+    def model_at(self, values: Values) -> Model:
+        """The model with the fitted values in place, i0 = first_count / (reporting · N · infections per unit i0)."""
+        model = with_values(self.model, {name: values[name] for name in self.model.declarations() if name in values})
+        if self.seeding == "none":
+            return model
+        i0 = values["first_count"] / (values["reporting"] * self.population * seed_rate(model, self.seeding))
+        return with_values(model, {"i0": jnp.where(i0 < 1, i0, jnp.nan)})
+
+    def daily_inputs(self, values: Values) -> dict[str, Any]:
+        """Each input's value on each day."""
+        terms = [values[name] * series for name, series in self.covariates.items()]
+        if self.drift_basis is not None:
+            terms.append(self.drift_basis @ values["drift"])
+        inputs = {"transmission": jnp.exp(sum(terms))} if terms else {}
+        return inputs if self.psi is None else {**inputs, "psi": self.psi}
+
+    def run_adaptively(self, values: Values) -> Any:
+        """Each day's infections by a tight adaptive solve, as a check on `run`. NaN if that fails."""
+        paths = {name: Steps(daily, every=1.0) for name, daily in self.daily_inputs(values).items()}
+        dynamics = Dynamics.of(self.model_at(values), paths)
+        times = jnp.minimum(jnp.arange(self.length + 1.0), self.days)
+        run, ok = integrate(dynamics, dynamics.start(), times, Solver(adjoint=diffrax.ForwardMode()))
+        return jnp.where(ok, jnp.maximum(jnp.diff(run["infections"]), 0), jnp.nan)
+
+    def run(self, values: Values) -> tuple[Any, State]:
+        """Each day's infections as a share of people, and the state as each day begins."""
+        dynamics = Dynamics.of(self.model_at(values))
+        method, substeps = GRIDS[self.grid]
+
+        def advance(state: State, today: tuple[Any, dict[str, Any]]) -> tuple[State, tuple[Any, State]]:
+            t, inputs = today
+            # Counting from zero each day avoids a difference of sums, which can round to zero or below.
+            start = (state, jnp.zeros(()))
+            length = jnp.where(t < self.days, 1.0, 0.0)
+            after, infections = fixed_step(counted_field, t, length, start, dynamics.under(inputs), method, substeps)
+            return after, (infections, state)
+
+        days = (jnp.arange(self.length, dtype=float), self.daily_inputs(values))
+        return jax.lax.scan(advance, dynamics.start(), days)[1]
+
+
+def seed_rate(model: Model, seeding: str) -> Any:
+    """Infections a day for each unit of i0, when i0 is small."""
+    dynamics = Dynamics.of(with_values(model, {"i0": _TINY_SEED}))
+    state = dynamics.start()
+    if seeding == "day_later":
+        state = jax.tree.map(jnp.add, state, dynamics.rates(0.0, state)[0])
+    return dynamics.rates(0.0, state)[1] / _TINY_SEED

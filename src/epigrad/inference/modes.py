@@ -1,0 +1,106 @@
+"""Finding a posterior's modes and measuring their shape: where chains start, and in which coordinates they run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.optimize import minimize
+
+from epigrad.errors import SolveError
+
+Energy = Callable[[np.ndarray], tuple[Any, Any]]
+
+#: A mode with less than this share of the largest one's mass cannot move a 90% interval.
+NEGLIGIBLE = 0.005
+_FLATTEST = 1 / 3**2
+
+
+@jax.jit
+def energy(density: Any, free: Any) -> tuple[Any, Any]:
+    """Minus the log density and its gradient. Where the solve fails these are infinity and zero, never NaN."""
+    value, gradient = jax.value_and_grad(lambda free: -density.log_density(free))(free)
+    ok = jnp.isfinite(value) & jnp.isfinite(gradient).all()
+    return jnp.where(ok, value, jnp.inf), jnp.where(ok, gradient, 0.0)
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A local maximum, with the normal distribution that matches its curvature."""
+
+    centre: np.ndarray
+    precision: np.ndarray
+    energy: float
+
+    @property
+    def scale(self) -> np.ndarray:
+        """The lower Cholesky factor of the covariance."""
+        return np.linalg.cholesky(np.linalg.inv(self.precision))
+
+    @property
+    def log_mass(self) -> float:
+        """Laplace's approximation, up to a constant."""
+        return -self.energy - 0.5 * np.linalg.slogdet(self.precision)[1]
+
+    def is_near(self, other: "Mode") -> bool:
+        """Whether `other` lies within one standard deviation."""
+        gap = other.centre - self.centre
+        return bool(gap @ self.precision @ gap < 1)
+
+
+def climb(
+    energy: Energy, start: np.ndarray, scale: np.ndarray | None = None, known: list[Mode] | None = None
+) -> Mode | None:
+    """The mode uphill of `start`, or None if the density there is zero or the climb ends at a `known` mode.
+
+    Each round runs L-BFGS in coordinates scaled by the curvature that the last round found.
+    """
+    scale = 0.2 * np.eye(len(start)) if scale is None else scale
+    mode = None
+    for _ in range(6):
+        ceiling = float(energy(start)[0])
+        if not np.isfinite(ceiling):
+            return mode
+
+        def scaled(
+            step: np.ndarray, start: Any = start, scale: Any = scale, ceiling: float = ceiling
+        ) -> tuple[float, Any]:
+            value, gradient = energy(start + scale @ step)
+            # A finite value makes the line search step back, where infinity would end it.
+            return (float(value), gradient @ scale) if value < ceiling + 1e3 else (ceiling + 1e3, 0 * step)
+
+        options = {"maxcor": 30, "maxiter": 60, "ftol": 1e-13, "gtol": 0.01}
+        found = minimize(scaled, np.zeros(len(start)), jac=True, method="L-BFGS-B", options=options)
+        start = start + scale @ found.x
+        if any(other.is_near(Mode(start, other.precision, 0.0)) for other in known or []):
+            return None
+        gradient = energy(start)[1]
+        mode = Mode(start, _curvature(energy, start, gradient), float(found.fun))
+        scale = mode.scale
+        if np.linalg.norm(gradient @ scale) < 0.05:
+            break
+    return mode
+
+
+def _curvature(energy: Energy, centre: np.ndarray, gradient: np.ndarray, step: float = 1e-6) -> np.ndarray:
+    """The Hessian by differences of the gradient, which needs no further compilation; made positive definite."""
+    hessian = np.array([energy(centre + step * unit)[1] - gradient for unit in np.eye(len(centre))]) / step
+    values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+    return (vectors * np.clip(np.abs(values), _FLATTEST, 1e12)) @ vectors.T
+
+
+def find_modes(energy: Energy, starts: np.ndarray, tries: int) -> list[Mode]:
+    """The distinct modes reached from the first `tries` usable starts, the heaviest first."""
+    modes: list[Mode] = []
+    usable = (start for start in starts if np.isfinite(start).all() and np.isfinite(energy(start)[0]))
+    for _, start in zip(range(tries), usable, strict=False):
+        if mode := climb(energy, start, known=modes):
+            modes.append(mode)
+    if not modes:
+        raise SolveError(
+            "The model could not be solved at any of the values drawn from the priors. Check that its rates are per "
+            "day and finite, that the priors suit its parameters, and that --population is right."
+        )
+    return sorted(modes, key=lambda mode: -mode.log_mass)

@@ -1,0 +1,135 @@
+"""Priors as text, and the block of unknowns that each prior governs."""
+
+import ast
+import math
+import re
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+
+from epigrad.core.parameters import Declaration, is_distribution
+from epigrad.errors import InputError, unknown_name
+
+# Each family's arguments in NumPyro's order.
+_FAMILIES = {
+    "Normal": ("loc", "scale"),
+    "LogNormal": ("loc", "scale"),
+    "HalfNormal": ("scale",),
+    "HalfCauchy": ("scale",),
+    "Cauchy": ("loc", "scale"),
+    "StudentT": ("df", "loc", "scale"),
+    "Beta": ("concentration1", "concentration0"),
+    "Gamma": ("concentration", "rate"),
+    "InverseGamma": ("concentration", "rate"),
+    "Exponential": ("rate",),
+    "Uniform": ("low", "high"),
+    "LogUniform": ("low", "high"),
+}
+_EXAMPLE = "Write a number, or a distribution such as LogNormal(log(1.5), 0.4) or Beta(3, 9)."
+
+
+def parse_prior(name: str, given: Any) -> Any:
+    """A NumPyro distribution or a number, from either of them or from text. Text is parsed, never evaluated."""
+    if not isinstance(given, str):
+        return given
+    try:
+        tree = ast.parse(re.sub(r"log\s+([\d.]+)", r"log(\1)", given.strip()[:200].replace("−", "-")), mode="eval").body
+        if not (isinstance(tree, ast.Call) and isinstance(tree.func, ast.Name)) or tree.func.id == "log":
+            return _number(tree)
+        typed = tree.func.id
+        arguments = [_number(argument) for argument in tree.args]
+        named = {keyword.arg: _number(keyword.value) for keyword in tree.keywords}
+    except (SyntaxError, ValueError, ArithmeticError):
+        raise InputError(f"The prior of {name}, {given!r}, cannot be read. {_EXAMPLE}") from None
+    family = next((known for known in _FAMILIES if known.casefold() == typed.casefold()), None)
+    if family is None:
+        raise unknown_name(f"distribution for {name},", typed, _FAMILIES)
+    expected = _FAMILIES[family]
+    values = dict(zip(expected, arguments, strict=False)) | named
+    if len(arguments) + len(named) != len(expected) or set(values) != set(expected):
+        raise InputError(f"The prior of {name} must be written {family}({', '.join(expected)}), not {given!r}.")
+    signed = {"loc", *(("low", "high") if family == "Uniform" else ())}
+    for key in expected:
+        if key not in signed and values[key] <= 0:
+            raise InputError(f"In the prior of {name}, {given!r}, the {key} must be above 0.")
+    if "low" in values and values["low"] >= values["high"]:
+        raise InputError(f"In the prior of {name}, {given!r}, the lower end must come first.")
+    return getattr(dist, family)(*(np.float64(values[key]) for key in expected), validate_args=False)
+
+
+def _number(node: ast.expr) -> float:
+    match node:
+        case ast.Constant(value=int() | float() as value) if math.isfinite(value):
+            return float(value)
+        case ast.UnaryOp(op=ast.USub(), operand=operand):
+            return -_number(operand)
+        case ast.BinOp(op=ast.Div(), left=left, right=right):
+            return _number(left) / _number(right)
+        case ast.Call(func=ast.Name(id="log"), args=[argument], keywords=[]):
+            return math.log(_number(argument))
+    raise ValueError(node)
+
+
+def prior_text(prior: Any) -> str:
+    """The text that `parse_prior` reads back; for another family, its name alone."""
+    prior = prior.base_dist if isinstance(prior, dist.ExpandedDistribution) else prior
+    family = type(prior).__name__
+    if family not in _FAMILIES or prior.batch_shape:
+        return family
+    return f"{family}({', '.join(f'{float(getattr(prior, key)):.15g}' for key in _FAMILIES[family])})"
+
+
+class Unknown(eqx.Module):
+    """A fitted parameter. Its prior is cut to the parameter's own range, and the sampler sees it without bounds."""
+
+    prior: Any
+    low: Any
+    high: Any
+    name: str = eqx.field(static=True)
+    shape: tuple[int, ...] = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, name: str, prior: Any, declaration: Declaration) -> "Unknown":
+        """Refuses a prior that NUTS cannot sample, or that misses the parameter's range."""
+        if not is_distribution(prior) or prior.support.is_discrete or prior.event_shape:
+            raise InputError(f"The prior of {name} must be a continuous distribution of single numbers. {_EXAMPLE}")
+        low = np.maximum(getattr(prior.support, "lower_bound", -np.inf), declaration.low)
+        high = np.minimum(getattr(prior.support, "upper_bound", np.inf), declaration.high)
+        if np.any(low >= high):
+            raise InputError(f"The prior of {name} lies wholly outside its range: it must be {declaration.range}.")
+        ends = [np.asarray(end, float) if np.isfinite(end).all() else None for end in (low, high)]
+        return cls(prior, *ends, name, tuple(prior.batch_shape))
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def constrain(self, free: Any) -> tuple[Any, Any]:
+        """The value for an unbounded coordinate, and the log of its derivative."""
+        transform = self._transform()
+        value = transform(free)
+        return value, jnp.sum(transform.log_abs_det_jacobian(free, value))
+
+    def unconstrain(self, value: Any) -> Any:
+        """The inverse of `constrain`."""
+        return self._transform().inv(value)
+
+    def sample(self, key: Any, count: int) -> Any:
+        """Prior draws inside the range, by resampling those that fall in it. NaN if none does."""
+        values = self.prior.sample(key, (4 * count,)).reshape(4 * count, self.size)
+        low, high = (-jnp.inf if self.low is None else self.low), (jnp.inf if self.high is None else self.high)
+        inside = jnp.all((values > low) & (values < high), axis=1)
+        chosen = jnp.flatnonzero(inside, size=count)[jnp.arange(count) % jnp.maximum(inside.sum(), 1)]
+        return jnp.where(inside.any(), values[chosen], jnp.nan).reshape(count, *self.shape)
+
+    def _transform(self) -> Any:
+        if self.low is None:
+            support = dist.constraints.real if self.high is None else dist.constraints.less_than(self.high)
+        elif self.high is None:
+            support = dist.constraints.greater_than(self.low)
+        else:
+            support = dist.constraints.interval(self.low, self.high)
+        return dist.biject_to(support)

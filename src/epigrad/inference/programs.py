@@ -1,0 +1,66 @@
+"""Compiled programs: kept for reuse, timed apart from the work, and cheap to call."""
+
+import threading
+import time
+from collections import OrderedDict
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+#: Draws in one call, so that their number never causes a compilation.
+BATCH = 500
+_KEPT = 64
+_compiled: OrderedDict[Any, Any] = OrderedDict()
+_lock = threading.RLock()
+
+
+class Programs:
+    """Binds functions of a pytree to compiled code, and adds up the seconds spent compiling."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+
+    def bind(self, function: Callable[..., Any], tree: Any) -> Callable[..., Any]:
+        """`function(tree, *arrays)` as a function of the arrays, which returns NumPy.
+
+        The tree is flattened once, because doing so at each call costs more than a gradient does.
+        """
+        leaves, structure = jax.tree.flatten(tree)
+        leaves = [np.asarray(leaf) for leaf in leaves]
+        key = (function, structure, _shapes(leaves))
+        on_device = jax.device_put(leaves)
+        bound: dict[Any, Any] = {}
+
+        def call(*arrays: Any) -> Any:
+            shapes = _shapes(arrays)
+            if shapes not in bound:
+                bound[shapes] = self._compile((*key, shapes), on_device, arrays)
+            return jax.tree.map(np.asarray, bound[shapes](on_device, *arrays))
+
+        return call
+
+    def _compile(self, key: tuple[Any, ...], leaves: list[Any], arrays: tuple[Any, ...]) -> Any:
+        function, structure = key[:2]
+        with _lock:
+            if key not in _compiled:
+                began = time.perf_counter()
+                flat = jax.jit(lambda leaves, *arrays: function(structure.unflatten(leaves), *arrays))
+                _compiled[key] = flat.lower(leaves, *arrays).compile()
+                self.seconds += time.perf_counter() - began
+                if len(_compiled) > _KEPT:
+                    _compiled.popitem(last=False)
+            _compiled.move_to_end(key)
+            return _compiled[key]
+
+
+def in_batches(call: Callable[[Any], Any], rows: np.ndarray) -> Any:
+    """`call` on any number of rows, `BATCH` at a time."""
+    padded = np.resize(rows, (-(-len(rows) // BATCH), BATCH, *rows.shape[1:]))
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(rows)], *map(call, padded))
+
+
+def _shapes(tree: Any) -> tuple[Any, ...]:
+    leaves, structure = jax.tree.flatten(tree)
+    return (structure, *((leaf.shape, leaf.dtype) for leaf in leaves))

@@ -1,0 +1,82 @@
+"""The default fit on the ministry's file, against Stan's posterior of the same model (8,000 draws)."""
+
+import pytest
+
+STAN = {
+    ("Tokyo", 7): {
+        "r0": (1.510, 1.532, 1.554),
+        "cv2": (0.478, 1.05, 1.71),
+        "reporting": (0.326, 0.478, 0.652),
+        "cv2_over_reporting": (1.46, 2.19, 2.64),
+        "damping": (5.90, 6.47, 6.90),
+        "dispersion": (0.218, 0.245, 0.275),
+    },
+    ("Japan", 2): {
+        "r0": (1.467, 1.486, 1.505),
+        "cv2": (29, 110, 275),
+        "reporting": (0.041, 0.153, 0.378),
+        "cv2_over_reporting": (684, 720, 756),
+        "damping": (1381, 1448, 1518),
+        "dispersion": (0.220, 0.247, 0.281),
+    },
+}
+
+
+@pytest.fixture
+def fit_wave(cli, shared_data):
+    file = shared_data / "mhlw" / "newly_confirmed_cases_daily.csv"
+    return lambda region, wave, *flags: cli("fit", file, "--region", region, "--wave", wave, "--json", *flags)
+
+
+def codes(run):
+    return {entry["code"] for entry in run.json["warnings"]}
+
+
+@pytest.mark.parametrize(("region", "wave"), STAN)
+def test_agrees_with_stan(fit_wave, region, wave):
+    run = fit_wave(region, wave)
+    assert run.code == 0
+    assert "not_identified" in codes(run)
+    for name, (low, median, high) in STAN[region, wave].items():
+        found = run.json["parameters"][name]
+        assert found["q50"] == pytest.approx(median, abs=(high - low) / 10), name
+        assert (found["q05"], found["q95"]) == pytest.approx((low, high), abs=(high - low) / 5), name
+    identified = {name for name, row in run.json["parameters"].items() if row["identified"]}
+    assert {"r0", "damping"} <= identified
+    assert not {"cv2", "reporting", "herd_immunity_threshold"} & identified
+
+
+def test_a_wave_that_depletion_cannot_turn_is_flagged(fit_wave):
+    assert {"misfit", "implausible_reporting"} <= codes(fit_wave("Japan", 5))
+
+
+def test_two_modes_are_both_sampled_or_the_fit_is_refused(fit_wave):
+    run = fit_wave("Japan", 4)
+    assert (run.code, "not_converged" in codes(run)) in [(0, False), (3, True)]
+    reporting = run.json["parameters"]["reporting"]
+    assert run.code == 3 or reporting["q95"] / reporting["q05"] > 10
+
+
+def test_too_few_draws_exit_with_3_and_are_still_saved(fit_wave, tmp_path):
+    run = fit_wave("Tokyo", 7, "--draws", 20, "--out", tmp_path / "short")
+    assert run.code == 3
+    assert "not_converged" in codes(run)
+    assert (tmp_path / "short" / "posterior.nc").exists()
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (("--region", "Tokio", "--wave", 7), "Tokyo"),
+        (("--region", "Tokyo", "--from", "2022-10-09", "--to", "2022-06-20"), "reversed"),
+        (("--region", "Tokyo", "--from", "2022-06-20", "--to", "2022-06-25"), "too short"),
+        (("--region", "Iwate", "--wave", 1), "every count is zero"),
+        (("--region", "Tokyo", "--wave", 7, "--population", 1000), "more than its 1,000 people"),
+        (("--region", "Tokyo", "--wave", 7, "--set", "r0=-1"), "r0 must be at least 0"),
+        (("--region", "Tokyo", "--wave", 7, "--prior", "cv=LogNormal(0, 1)"), "cv2"),
+    ],
+)
+def test_bad_input_names_its_cause(cli, shared_data, flags, cause):
+    run = cli("fit", shared_data / "mhlw" / "newly_confirmed_cases_daily.csv", *flags)
+    assert run.code == 2
+    assert cause in " ".join(run.stderr.split())
