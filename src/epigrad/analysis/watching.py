@@ -84,7 +84,7 @@ def last_true(holds: Callable[[Any], Any], low: Any, high: Any) -> Any:
 
 
 def newton_step(value: Any, slope: Any, usable: Any = True) -> Any:
-    """−value/slope. Taken at a root it is nothing, but its derivative is the root's, by the implicit function theorem."""
+    """−value/slope. At a root it is nothing, but its derivative is the root's, by the implicit function theorem."""
     slope = jax.lax.stop_gradient(slope)
     usable = usable & (slope != 0)
     return jnp.where(usable, -value / jnp.where(usable, slope, 1), 0.0)

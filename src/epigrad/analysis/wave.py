@@ -119,15 +119,12 @@ def _is_over(roles: Roles, t: Any, y: Counted, dynamics: Dynamics) -> Any:
 def _peak(step: Any, dynamics: Dynamics) -> tuple[Any, Counted]:
     """The time and the state of the highest prevalence in `step`: a smooth top, or one of the step's ends."""
     fixed_step, fixed = jax.lax.stop_gradient((step, dynamics))
-
-    def growth(t: Any) -> Any:
-        return _growth(t, fixed_step.evaluate(t), fixed)
-
-    t = last_true(lambda t: growth(t) > 0, step.t0, step.t1)
-    left, bend = jax.jvp(growth, (t,), (jnp.ones(()),))
-    smooth = jnp.abs(left) < -1e-6 * bend * (fixed_step.t1 - fixed_step.t0)
+    t = last_true(lambda t: _growth(t, fixed_step.evaluate(t), fixed) > 0, step.t0, step.t1)
     y = step.evaluate(t)
+    rates = counted_field(t, y, dynamics)
+    left, bend = jax.jvp(lambda t, y: _growth(t, y, dynamics), (t, y), (jnp.ones(()), rates))
+    smooth = jnp.abs(left) < -1e-6 * bend * (fixed_step.t1 - fixed_step.t0)
     # At a kink the step ends on the input's jump, so the end carries the derivative by the time of that jump.
     end = jnp.where(t - step.t0 < step.t1 - t, step.t0, step.t1)
-    shift = jnp.where(smooth, newton_step(_growth(t, y, dynamics), bend, smooth), end - t)
-    return t + shift, jax.tree.map(lambda value, rate: value + rate * shift, y, counted_field(t, y, dynamics))
+    shift = jnp.where(smooth, newton_step(left, bend, smooth), end - t)
+    return t + shift, jax.tree.map(lambda value, rate: value + rate * shift, y, rates)
