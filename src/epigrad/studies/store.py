@@ -27,6 +27,7 @@ _LIBRARIES = ("epigrad", "jax", "jaxlib", "diffrax", "numpyro", "optax", "numpy"
 _CLASSES = {
     "fit": ("epigrad.inference", "Fit"),
     "plan": ("epigrad.control", "Plan"),
+    "analysis": ("epigrad.analysis", "Analysis"),
 }
 
 
