@@ -13,10 +13,11 @@ _MEANINGS = {
     "cv2_over_reporting": ("CV² over the share reported", "CV² ÷ 報告割合"),
     "herd_immunity_threshold": ("herd-immunity threshold", "集団免疫閾値"),
     "homogeneous_threshold": ("threshold if all were equally active", "全員の活動量が同じ場合の閾値"),
+    "final_size": ("share infected by the wave's end", "流行終息までに感染する割合"),
     "first_count": ("expected count on the first day", "初日の報告数の期待値"),
     "dispersion": ("relative noise in the counts", "報告数の相対的な誤差"),
 }
-SHARES = frozenset({"reporting", "herd_immunity_threshold", "homogeneous_threshold"})
+SHARES = frozenset({"reporting", "herd_immunity_threshold", "homogeneous_threshold", "final_size"})
 
 
 def meaning(name: str, say: Say) -> str:

@@ -1,5 +1,6 @@
 """The page of a fit."""
 
+import re
 from functools import partial
 
 import pandas as pd
@@ -18,7 +19,7 @@ __all__ = ["findings", "limits", "sections", "title"]
 
 _HEADLINE = ("r0", "damping", "cv2", "reporting", "herd_immunity_threshold")
 # These are in the table, but would only crowd the cards and figures.
-_MINOR = ("first_count", "dispersion", "cv2_over_reporting", "homogeneous_threshold")
+_MINOR = ("first_count", "dispersion", "cv2_over_reporting", "homogeneous_threshold", "final_size")
 _MOST_MARGINALS = 8
 
 
@@ -63,7 +64,7 @@ def _estimates(result: Result, say: Say) -> list[Block]:
             say("caution", "注意"): doubt(result, name, say),
             "R-hat": number(estimate["r_hat"], 4),
             "ESS": estimate["ess_bulk"] and round(estimate["ess_bulk"]),
-            say("prior", "事前分布"): result.summary["priors"].get(name, ""),
+            say("prior", "事前分布"): re.sub(r"(\.\d{3})\d+", r"\1", result.summary["priors"].get(name, "")),
         }
         for name, estimate in parameters.items()
     ]
@@ -138,7 +139,7 @@ def _moved(result: Result, name: str, say: Say) -> str:
 
 def _caution(result: Result, name: str, say: Say) -> str:
     reason = doubt(result, name, say)
-    return reason and say(f"Not a measurement: {reason}.", f"測定値とはいえません（{reason}）。")
+    return reason and say(f"Caution: {reason}.", f"注意：{reason}。")
 
 
 def _threshold(result: Result, say: Say) -> list[Block]:

@@ -14,7 +14,7 @@ from epigrad.results import Result
 
 def sections(result: Result, say: Say) -> list[Section]:
     return [
-        Section(say("Checks", "診断"), [_checks(result, say), *_charts(result, say)]),
+        Section(say("Checks", "診断"), [*_charts(result, say), _checks(result, say)]),
         Section(say("Data and settings", "データと設定"), [_settings(result, say)]),
     ]
 
@@ -30,7 +30,7 @@ def _checks(result: Result, say: Say) -> Table:
             partial(number, digits=2),
             "≈ 0",
         ),
-        "solver_error": (say("error of the integration", "数値積分の誤差"), "{:.0e}".format, "≈ 0"),
+        "solver_error": (say("error of the integration", "数値積分の誤差"), partial(number, digits=1), "≤ 0.1"),
     }
     checks = result.summary["checks"]
     rows = [
@@ -67,7 +67,6 @@ def _settings(result: Result, say: Say) -> Table:
         **provenance(summary["data"], say),
         say("model", "モデル"): summary["model"]["name"],
         say("held fixed", "固定した値"): _pairs(summary["model"]["fixed"]),
-        say("method", "推定法"): summary["method"],
         say("settings", "設定"): _pairs(summary["settings"] | {"seed": summary["seed"]}),
     }
     shown = [(name, value) for name, value in rows.items() if value]
@@ -76,7 +75,7 @@ def _settings(result: Result, say: Say) -> Table:
 
 def _pairs(values: dict[str, object]) -> str:
     return ", ".join(
-        f"{name} = {number(value, 4) if isinstance(value, float) else value}"
+        f"{name} = {round(value, 5) if isinstance(value, float) else value}"
         for name, value in values.items()
         if value is not None and value is not False and value not in ([], {})
     )

@@ -20,7 +20,9 @@ def findings(result: Result, say: Say) -> list[str]:
     faults = _faults(result, say)
     found = [_start(result, say), _turn(result, say)]
     if not faults:
-        found = [_heterogeneity(result, say), *found, _damping(result, say)]
+        found.insert(0, _heterogeneity(result, say))
+    if "implausible_reporting" not in _codes(result):
+        found.append(_damping(result, say))
     return [sentence for sentence in [*faults, *found, _recovery(result, say)] if sentence]
 
 
@@ -31,18 +33,18 @@ def limits(result: Result, say: Say) -> list[str]:
     if "cv2" in parameters and not result.summary["settings"].get("drift"):
         sentences.append(
             say(
-                "Whether behaviour changed. This fit holds behaviour constant, so a fall in contacts would be "
-                "mistaken for immunity among the most active. A fit with --drift allows for both.",
-                "行動が変わったかどうか。この推定は行動を一定としているため、接触の減少があれば、活動的な人々の免疫と"
+                "This fit holds behaviour constant, so it would mistake a fall in contacts for immunity among the "
+                "most active. A fit with --drift allows for both.",
+                "この推定は行動を一定としているため、接触の減少があれば、活動的な人々の免疫と"
                 "取り違えます。--drift を付けると両方を考慮します。",
             )
         )
     if "r0" in parameters:
         sentences.append(
             say(
-                "The virus's own R0. Here r0 is the reproduction number at the window's start, under the behaviour "
-                "and immunity of that time, and any threshold refers to those conditions too.",
-                "ウイルス本来の R0。ここでの r0 は期間初日の再生産数で、当時の行動と免疫を前提とします。"
+                "r0 is the reproduction number at the window's start, under the behaviour and immunity of that "
+                "time, and not the virus's own R0. Any threshold refers to those conditions too.",
+                "r0 はウイルス本来の R0 ではなく、当時の行動と免疫のもとでの期間初日の再生産数です。"
                 "閾値も同じ条件での値です。",
             )
         )
@@ -55,7 +57,9 @@ def doubt(result: Result, name: str, say: Say) -> str:
         return say("not converged", "未収束")
     if not _identified(result, name):
         return say("depends on the prior", "事前分布に依存")
-    return say("the model misfits", "当てはまりが不良") if _codes(result) & {"misfit", "implausible_reporting"} else ""
+    if "implausible_reporting" in _codes(result):
+        return say("implausible fit", "不自然な推定")
+    return say("the model misfits", "当てはまりが不十分") if "misfit" in _codes(result) else ""
 
 
 def _codes(result: Result) -> set[str]:
@@ -71,10 +75,10 @@ def _faults(result: Result, say: Say) -> list[str]:
     if "misfit" in _codes(result):
         faults.append(
             say(
-                "The model does not fit these counts, so it cannot say why the wave took this course. Its intervals "
-                "are too narrow, and its estimates may be far off.",
-                "モデルがこの報告数に当てはまらないため、流行がこの経過をたどった理由は判断できません。"
-                "区間は狭すぎ、推定値は大きく外れているおそれがあります。",
+                "The model does not fit these data fully: it misses a pattern in them. So its intervals are too "
+                "narrow, and its account of the wave is not established.",
+                "モデルはこのデータに十分には当てはまらず、一部の動きを捉えていません。そのため区間は狭すぎ、"
+                "モデルによる流行の説明も確かなものではありません。",
             )
         )
     if "implausible_reporting" in _codes(result):
@@ -156,10 +160,10 @@ def _damping(result: Result, say: Say) -> str:
         return ""
     value, one_in = stated("damping", parameters["damping"], say), number(parameters["damping"]["q50"], 2)
     return say(
-        f"The counts fix the damping, how fast R_t fell as reported cases added up, at {value}. For immunity to "
-        f"do that among equally active people, only about 1 infection in {one_in} could have been reported.",
-        f"報告数から決まるのは damping（報告数の累積につれて R_t が下がる速さ）で、{value}です。全員の活動量が同じまま"
-        f"免疫だけでこれを説明するには、報告が感染の約 {one_in} 件に 1 件でなければなりません。",
+        f"The damping, which is how fast immunity lowered R_t as reported cases added up, is fitted at {value}. "
+        f"Among equally active people that would take about {one_in} infections for each reported case.",
+        f"damping（報告数の累積につれて免疫が R_t を下げる速さ）の推定値は {value}です。"
+        f"全員の活動量が同じなら、報告 1 件あたり約 {one_in} 件の感染があったことになります。",
     )
 
 
@@ -176,16 +180,15 @@ def _recovery(result: Result, say: Say) -> str:
 
 
 def _on_ridge(result: Result) -> bool:
-    return {"cv2", "reporting"} <= result.summary["parameters"].keys() and not result.summary.get("surveys")
+    return {"cv2", "reporting"} <= result.summary["parameters"].keys() and "surveys" not in result.tables
 
 
 def _ridge(result: Result, say: Say) -> str:
     if not _on_ridge(result):
         return ""
     ridge = say(
-        "Uneven activity from unreported infections. Both bring a wave's turn forward, and case counts show only "
-        "their joint effect.",
-        "活動量のばらつきと未報告の感染の区別。どちらも流行の転換を早め、報告数には両者を合わせた効果しか現れません。",
+        "Case counts can hardly tell uneven activity from unreported infections: both bring a wave's turn forward.",
+        "活動量のばらつきと未報告の感染はどちらも流行の転換を早めるため、報告数だけではほとんど区別できません。",
     )
     remedy = say("An antibody survey would pin the share reported.", "抗体調査があれば報告割合を絞り込めます。")
     if _identified(result, "cv2") or not result.converged:
@@ -200,12 +203,13 @@ def _ridge(result: Result, say: Say) -> str:
 
 
 def _from_prior(result: Result, say: Say) -> str:
-    told = {"cv2", "reporting", "cv2_over_reporting", "herd_immunity_threshold"}
+    told = {"cv2", "reporting", "cv2_over_reporting", "herd_immunity_threshold", "final_size"}
     told = told if _on_ridge(result) and not _identified(result, "cv2") else set()
-    names = [name for name in result.summary["parameters"] if not _identified(result, name) and name not in told]
+    flagged = [name for entry in result.warnings for name in entry.get("quantities", ())]
+    names = [name for name in flagged if name not in told]
     if not names:
         return ""
     return say(
-        f"The value of {say.listed(names)}: the data leave much of the answer to the prior.",
-        f"{say.listed(names)} の値。データだけでは決まらず、事前分布に大きく依存します。",
+        f"The data do not decide {say.listed(names)}: other priors would give other values.",
+        f"{say.listed(names)} の値はデータだけでは決まらず、事前分布に大きく依存します。",
     )
