@@ -112,7 +112,9 @@ _detailed_rates = jax.jit(partial(_rates, detailed=True))
 _lean_rates = jax.jit(partial(_rates, detailed=False))
 
 
+# Recomputing a step's stages is cheaper than storing them, to run and to compile.
 @jax.jit
+@partial(jax.checkpoint, prevent_cse=False)
 def _tsit5(t: Any, h: Any, y: Integrated, setting: Setting) -> Integrated:
     def field(t: Any, y: Integrated, setting: Setting) -> Integrated:
         with jax.disable_jit(False):

@@ -94,6 +94,10 @@ def prevalence(plan: Result, say: Say, ax: "Axes") -> None:
             low, high = table[f"{column}_q05"], table[f"{column}_q95"]
             ax.fill_between(_times(plan, table["t"]), low, high, color=color, alpha=0.2, linewidth=0)
     _with_and_without(plan, say, ax, table["prevalence"], table["prevalence_no_policy"])
+    # A wave of months would be a spike on a horizon of years.
+    visible = table["t"][(table[["prevalence", "prevalence_no_policy"]] > table["prevalence"].max() / 50).any(axis=1)]
+    if 0 < 1.5 * visible.max() < table["t"].max():
+        ax.set_xlim(*_times(plan, [0, 1.5 * visible.max()]))
     if "cap" in plan.summary["limits"]:
         ax.axhline(plan.summary["limits"]["cap"]["at_most"], color=RED, linestyle="--", label=say("cap", "上限"))
     ax.set_title(say("Share of people who are infectious", "感染中の人の割合"))
