@@ -152,7 +152,7 @@ def _all_reports(counts: Counts, parts: Parts, dates: pd.DatetimeIndex, days: in
         holidays = {"holiday": dates.isin(off).astype(float), "after_holiday": (dates - DAY).isin(off).astype(float)}
     cases = _reports(counts, dates, "reporting", "dispersion")
     # Whole weeks hold each weekday once, so their totals say nothing of the weekdays.
-    weekdays = None if counts.interval_days % 7 == 0 else np.eye(7)[dates.dayofweek]
+    weekdays = None if counts.interval_days % 7 == 0 else np.eye(7)[dates.day_of_week]
     delay = None if parts.delay is None else arrays.delay_weights("delay", parts.delay)
     reports = {"cases": replace(cases, delay=delay, weekdays=weekdays, holidays=holidays)}
     if parts.deaths is not None:

@@ -1,5 +1,7 @@
 """The hidden part of a fit: from parameter values to infections, day by day."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import diffrax
@@ -8,10 +10,9 @@ import jax
 import jax.numpy as jnp
 
 from epigrad.core.dynamics import Dynamics
-from epigrad.core.inputs import Steps
 from epigrad.core.model import Model, State
 from epigrad.core.module import with_values
-from epigrad.core.simulate import counted_field, integrate
+from epigrad.core.simulate import counted_field
 from epigrad.core.solver import Solver, fixed_step
 
 Values = dict[str, Any]
@@ -56,29 +57,33 @@ class Epidemic(eqx.Module):
         inputs = {"transmission": jnp.exp(sum(terms))} if terms else {}
         return inputs if self.psi is None else {**inputs, "psi": self.psi}
 
-    def run_adaptively(self, values: Values) -> Any:
-        """Each day's infections by a tight adaptive solve, as a check on `run`. NaN if that fails."""
-        paths = {name: Steps(daily, every=1.0) for name, daily in self.daily_inputs(values).items()}
-        dynamics = Dynamics.of(self.model_at(values), paths)
-        times = jnp.minimum(jnp.arange(self.length + 1.0), self.days)
-        run, ok = integrate(dynamics, dynamics.start(), times, Solver(adjoint=diffrax.ForwardMode()))
-        return jnp.where(ok, jnp.maximum(jnp.diff(run["infections"]), 0), jnp.nan)
-
     def run(self, values: Values) -> tuple[Any, State]:
         """Each day's infections as a share of people, and the state as each day begins."""
-        dynamics = Dynamics.of(self.model_at(values))
         method, substeps = GRIDS[self.grid]
+        return self._day_by_day(values, partial(fixed_step, counted_field, method=method, substeps=substeps))
+
+    def run_adaptively(self, values: Values) -> Any:
+        """Each day's infections by a tight adaptive solve, as a check on `run`. NaN from where that fails."""
+        return self._day_by_day(values, _adaptive_step)[0]
+
+    def _day_by_day(self, values: Values, step: Callable[..., tuple[State, Any]]) -> tuple[Any, State]:
+        dynamics = Dynamics.of(self.model_at(values))
 
         def advance(state: State, today: tuple[Any, dict[str, Any]]) -> tuple[State, tuple[Any, State]]:
             t, inputs = today
             # Counting from zero each day avoids a difference of sums, which can round to zero or below.
             start = (state, jnp.zeros(()))
-            length = jnp.where(t < self.days, 1.0, 0.0)
-            after, infections = fixed_step(counted_field, t, length, start, dynamics.under(inputs), method, substeps)
+            after, infections = step(t, jnp.where(t < self.days, 1.0, 0.0), start, dynamics.under(inputs))
             return after, (infections, state)
 
         days = (jnp.arange(self.length, dtype=float), self.daily_inputs(values))
         return jax.lax.scan(advance, dynamics.start(), days)[1]
+
+
+def _adaptive_step(t: Any, length: Any, start: Any, dynamics: Dynamics) -> Any:
+    solver = Solver(max_steps=4096, adjoint=diffrax.ForwardMode())
+    solution, ok = solver.solve(counted_field, start, t, t + length, dynamics, diffrax.SaveAt(t1=True))
+    return jax.tree.map(lambda saved: jnp.where(ok, saved[0], jnp.nan), solution.ys)
 
 
 def seed_rate(model: Model, seeding: str) -> Any:

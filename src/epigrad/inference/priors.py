@@ -73,19 +73,17 @@ def _number(node: ast.expr) -> float:
     raise ValueError(node)
 
 
-def prior_text(prior: Any) -> str:
-    """The text that `parse_prior` reads back; for another family, its name alone."""
-    prior = prior.base_dist if isinstance(prior, dist.ExpandedDistribution) else prior
-    family = type(prior).__name__
-    if family not in _FAMILIES or prior.batch_shape:
-        return family
-    return f"{family}({', '.join(f'{float(getattr(prior, key)):.15g}' for key in _FAMILIES[family])})"
+class _Named(eqx.Module):
+    """A distribution by name. NumPyro flattens its own in an order that varies by process, which defeats any cache."""
+
+    arguments: tuple[Any, ...]
+    family: str = eqx.field(static=True)
 
 
 class Unknown(eqx.Module):
     """A fitted parameter. Its prior is cut to the parameter's own range, and the sampler sees it without bounds."""
 
-    prior: Any
+    law: Any
     low: Any
     high: Any
     name: str = eqx.field(static=True)
@@ -101,7 +99,26 @@ class Unknown(eqx.Module):
         if np.any(low >= high):
             raise InputError(f"The prior of {name} lies wholly outside its range: it must be {declaration.range}.")
         ends = [np.asarray(end, float) if np.isfinite(end).all() else None for end in (low, high)]
-        return cls(prior, *ends, name, tuple(prior.batch_shape))
+        law = prior.base_dist if isinstance(prior, dist.ExpandedDistribution) else prior
+        family = type(law).__name__
+        if family in _FAMILIES and type(law) is getattr(dist, family):
+            law = _Named(tuple(np.asarray(getattr(law, key), float) for key in _FAMILIES[family]), family)
+        return cls(law, *ends, name, tuple(prior.batch_shape))
+
+    @property
+    def prior(self) -> Any:
+        """The NumPyro distribution."""
+        law = self.law
+        if isinstance(law, _Named):
+            law = getattr(dist, law.family)(*law.arguments, validate_args=False)
+        return law.expand(self.shape)
+
+    @property
+    def text(self) -> str:
+        """The prior as `parse_prior` reads it back; for one that text cannot give, its family alone."""
+        if not isinstance(self.law, _Named):
+            return type(self.law).__name__
+        return f"{self.law.family}({', '.join(repr(argument.tolist()) for argument in self.law.arguments)})"
 
     @property
     def size(self) -> int:

@@ -9,6 +9,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from epigrad.inference.traces import traced
+
 #: Draws in one call, so that their number never causes a compilation.
 BATCH = 500
 _KEPT = 64
@@ -47,7 +49,8 @@ class Programs:
             if key not in _compiled:
                 began = time.perf_counter()
                 flat = jax.jit(lambda leaves, *arrays: function(structure.unflatten(leaves), *arrays))
-                _compiled[key] = flat.lower(leaves, *arrays).compile()
+                name = f"{function.__module__}.{function.__qualname__}"
+                _compiled[key] = traced(flat, name, structure, (leaves, *arrays)).lower(leaves, *arrays).compile()
                 self.seconds += time.perf_counter() - began
                 if len(_compiled) > _KEPT:
                     _compiled.popitem(last=False)

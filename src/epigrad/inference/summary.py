@@ -23,7 +23,6 @@ from epigrad.inference.epidemic import GRIDS, Values
 from epigrad.inference.observation import HELMERT
 from epigrad.inference.paths import courses, expectations, replicate
 from epigrad.inference.posterior import Posterior
-from epigrad.inference.priors import prior_text
 from epigrad.inference.programs import BATCH, Programs
 from epigrad.inference.sampling import Run
 from epigrad.models.lookup import name_of
@@ -118,7 +117,7 @@ def summarise(design: Design, run: Run, prior: Values, programs: Programs) -> tu
             "name": name_of(type(model)),
             "fixed": {name: value for name, value in values_of(model).items() if name not in design.varying},
         },
-        "priors": {unknown.name: prior_text(unknown.prior) for unknown in posterior.unknowns},
+        "priors": {unknown.name: unknown.text for unknown in posterior.unknowns},
         "held": posterior.held,
         "data": design.counts.describe(),
         "settings": {
