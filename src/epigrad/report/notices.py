@@ -11,6 +11,9 @@ _HEADLINES = {
     "jobs_failed": ("Some jobs failed", "一部の計算が失敗しました"),
     "misfit": ("The model does not fit the counts", "モデルが報告数に当てはまっていません"),
     "implausible_reporting": ("The fit implies implausibly many infections", "推定された感染者数が不自然に多すぎます"),
+    "doubtful_fit": ("The fit behind this has warnings", "もとになった推定に警告があります"),
+    "horizon": ("The horizon shapes the answer", "計画期間の長さが答えに影響しています"),
+    "approximate": ("A quick approximation", "簡易的な近似です"),
     "not_identified": ("Some estimates come from the prior", "一部の推定値は事前分布で決まっています"),
 }
 

@@ -14,7 +14,8 @@ def place(name: str, say: Say) -> str:
 
 def subject(data: Mapping[str, Any], say: Say) -> str:
     """The region and the window."""
-    name = place(str(data["region"] or data["source"] or say("Counts", "報告数")), say)
+    unnamed = say("A simulated wave", "模擬の流行") if data["simulated"] else data["source"] or say("Counts", "報告数")
+    name = place(str(data["region"] or unnamed), say)
     return say(f"{name}, {data['first']} to {data['last']}", f"{name}　{data['first']}〜{data['last']}")
 
 
