@@ -43,9 +43,13 @@ def _basic(dynamics: Dynamics) -> Any:
 
 def reproduction_at(dynamics: Dynamics, t: Any, state: State) -> Any:
     """R_t in one state: the model's own series `r_t` if it has one, or else by the next-generation matrix."""
+    closed = _closed_r_t(dynamics, t, state)
+    return derived_reproduction(dynamics, t, state) if closed is None else closed
+
+
+def _closed_r_t(dynamics: Dynamics, t: Any, state: State) -> Any:
     model, y, u = dynamics.at(t, state)
-    series = model.series(t, y, u)
-    return series["r_t"] if "r_t" in series else derived_reproduction(dynamics, t, state)
+    return model.series(t, y, u).get("r_t")
 
 
 def derived_reproduction(dynamics: Dynamics, t: Any, state: State) -> Any:
@@ -108,7 +112,8 @@ def derived_threshold(dynamics: Dynamics, solver: Solver) -> Any:
         return net_rates(kept, y[0]), incidence(flows)
 
     def excess(t: Any, state: State, dynamics: Dynamics) -> Any:
-        return generations.reproduction(dynamics, t, state) - 1
+        closed = _closed_r_t(dynamics, t, state)
+        return (generations.reproduction(dynamics, t, state) if closed is None else closed) - 1
 
     def stop(t: Any, y: Counted, dynamics: Dynamics) -> Any:
         return ~(excess(t, y[0], dynamics) > 0) | (roles.renewing & (t > MAX_DAYS))

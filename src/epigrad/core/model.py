@@ -3,10 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 
 from epigrad.core.flows import Flow
-from epigrad.core.module import Parameterised
+from epigrad.core.module import Parameterised, values_of
+from epigrad.core.parameters import is_distribution
 from epigrad.errors import InputError, unknown_name
 
 State = dict[str, Any]
@@ -39,6 +41,18 @@ class Model(Parameterised):
 
     #: What `flows` may read from `u`, with the value that each has when no path is given. `x` is the restriction.
     inputs: ClassVar[Mapping[str, Any]] = {"x": 0.0}
+    #: Whether the flows move people once a day, as in a spreadsheet, and not all the time.
+    discrete: ClassVar[bool] = False
+    #: What each of the model's own results means.
+    glossary: ClassVar[Mapping[str, str]] = {}
+    #: For each of them that can be NaN, why it then does not exist.
+    absences: ClassVar[Mapping[str, str]] = {}
+
+    def __check_init__(self) -> None:
+        # Equinox runs a subclass's check first, but `check` needs the values that the base class has converted.
+        Parameterised.__check_init__(self)
+        if not any(isinstance(value, jax.core.Tracer) or is_distribution(value) for value in values_of(self).values()):
+            self.check()
 
     def start(self) -> State:
         """The state at time 0, by name."""
@@ -67,4 +81,22 @@ class Model(Parameterised):
 
     def closed_forms(self) -> dict[str, Any]:
         """Results that the model knows exactly, by the names that the analysis gives them."""
+        return {}
+
+    def at_end(self, y: Names) -> dict[str, Any]:
+        """Further outcomes, read from the state in which a wave ends."""
+        return {}
+
+    def slide(self, y: Names, u: Names) -> State:
+        """States to replace after each adaptive step, which holds a sliding motion on its surface."""
+        return {}
+
+    def check(self) -> None:
+        """Raise InputError if parameters that are each in range do not go together. They are plain numbers here."""
+
+    def check_input(self, name: str, values: Any) -> None:
+        """Raise InputError if an input of the model's own is out of range. `values` has one row for each step."""
+
+    def cautions(self) -> dict[str, str]:
+        """What a user should know of these parameter values: a message for each warning code."""
         return {}

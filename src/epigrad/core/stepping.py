@@ -58,6 +58,7 @@ class _Relative(Wrapped):
     """Holds the error of the states in `names` relative to their size, however small they get.
 
     Under a long lockdown the infected fall below any absolute tolerance, yet the next wave grows from them.
+    It also lets the model `slide`.
     """
 
     names: tuple[str, ...] = eqx.field(static=True)
@@ -70,6 +71,9 @@ class _Relative(Wrapped):
             name: self._weighed(error, y0[0][name], y1[0][name], _NEGLIGIBLE if name in self.names else self.atol)
             for name, error in errors.items()
         }
+        if isinstance(args, Dynamics):
+            model, y, u = args.at(t1, y1[0])
+            y1 = ({**y1[0], **model.slide(y, u)}, y1[1])
         return y1, (errors, self._weighed(count_error, y0[1], y1[1], self.atol)), *rest
 
     def _weighed(self, error: Any, before: Any, after: Any, floor: float) -> Any:

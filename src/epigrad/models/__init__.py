@@ -1,9 +1,47 @@
 """The catalogue of models."""
 
-from epigrad.models.network import Network
-from epigrad.models.sir import SIR
+from epigrad.core.model import Model
+from epigrad.models.endemic import SISV, SIRVaccine
+from epigrad.models.network import Network, NetworkDegree, NetworkSEIR
+from epigrad.models.network_classes import NetworkClasses
+from epigrad.models.network_vaccine import NetworkVaccine
+from epigrad.models.presets import preset
+from epigrad.models.prevention import Prevention
+from epigrad.models.quadrature import gamma_classes
+from epigrad.models.second_wave import SecondWave
+from epigrad.models.sir import SEIR, SIR, SIRD, DiscreteSIR
 
-__all__ = ["SIR", "Network"]
+__all__ = [
+    "SEIR",
+    "SIR",
+    "SIRD",
+    "SISV",
+    "DiscreteSIR",
+    "Network",
+    "NetworkClasses",
+    "NetworkDegree",
+    "NetworkSEIR",
+    "NetworkVaccine",
+    "Prevention",
+    "SIRVaccine",
+    "SecondWave",
+    "gamma_classes",
+    "preset",
+]
 
 #: Each model by its name on the command line.
-CATALOGUE = {"sir": SIR, "network": Network}
+CATALOGUE: dict[str, type[Model]] = {
+    "network": Network,
+    "network-seir": NetworkSEIR,
+    "network-degree": NetworkDegree,
+    "network-classes": NetworkClasses,
+    "network-vaccine": NetworkVaccine,
+    "sir": SIR,
+    "seir": SEIR,
+    "sird": SIRD,
+    "discrete-sir": DiscreteSIR,
+    "second-wave": SecondWave,
+    "sir-vaccine": SIRVaccine,
+    "sisv": SISV,
+    "prevention": Prevention,
+}

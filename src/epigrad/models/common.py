@@ -4,20 +4,39 @@ import math
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 
 from epigrad.core.numerics import exprel, monotone_root
 from epigrad.core.parameters import parameter
+from epigrad.errors import InputError
+
+R0_PRIOR = f"LogNormal({math.log(1.5)}, 0.4)"
+MAX_CLASSES = 500
 
 
 def r0(default: float = 2.5) -> Any:
     """The reproduction number at time 0, with the default fit's prior."""
-    prior = f"LogNormal({math.log(1.5)}, 0.4)"
-    return parameter(default, "reproduction number at the start, unrestricted", at_least=0, prior=prior)
+    return parameter(default, "reproduction number at the start, unrestricted", at_least=0, prior=R0_PRIOR)
 
 
 def gamma() -> Any:
     """The rate of removal."""
     return parameter(1 / 6, "rate at which the infected are removed", unit="per day", above=0)
+
+
+def sigma() -> Any:
+    """The rate at which the latent stage ends."""
+    return parameter(1 / 3, "rate at which the latent become infectious", unit="per day", above=0)
+
+
+def ifr(default: float = 0.0068) -> Any:
+    """The infection fatality ratio."""
+    return parameter(default, "share of infections that are fatal", at_least=0, at_most=1)
+
+
+def delta(default: float, prior: str | None = None) -> Any:
+    """The leak of a vaccine."""
+    return parameter(default, "risk of infection if vaccinated, as a share", at_least=0, at_most=1, prior=prior)
 
 
 def cv2() -> Any:
@@ -30,12 +49,23 @@ def i0() -> Any:
     return parameter(1e-6, "share infected at the start", unit="share of people", above=0, below=1)
 
 
+def check_shares(**shares: Any) -> None:
+    """Refuse starting shares that leave fewer than nobody susceptible."""
+    if np.any(sum(shares.values()) > 1):
+        raise InputError(f"{' and '.join(shares)} are shares of the same people, so their sum must be at most 1.")
+
+
 def threshold(r0: Any, cv2: Any = 0.0) -> Any:
     """The herd-immunity threshold 1 − r0^(−1/(1 + 2 cv2)), or 0 if r0 is at most 1."""
     return -jnp.expm1(-jnp.log(jnp.maximum(r0, 1)) / (1 + 2 * cv2))
 
 
-def final_size(r0: Any, cv2: Any, i0: Any, s0: Any) -> Any:
+def closed_wave(r0: Any, cv2: Any, i0: Any, s0: Any) -> dict[str, Any]:
+    """The closed forms of `network` and `sir`, which a latent stage does not change."""
+    return {"r0": r0, "herd_immunity_threshold": threshold(r0, cv2), "final_size": _final_size(r0, cv2, i0, s0)}
+
+
+def _final_size(r0: Any, cv2: Any, i0: Any, s0: Any) -> Any:
     """The share ever infected in an unrestricted wave of `network`, which at cv2 = 0 is `sir`.
 
     With c = cv2, the S that is left solves (S^(−c) − s0^(−c))/c = r0 (i0 + (s0^(1+c) − S^(1+c))/(1 + c)).

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from epigrad.core.flows import Flow, change, flow, infection
 from epigrad.core.model import Model, Names, State
+from epigrad.core.parameters import parameter
 from epigrad.models import common
 
 
@@ -45,11 +46,107 @@ class Network(Model):
         return {"r_t": r_t, **factor_x(y, u, activity, first)}
 
     def closed_forms(self) -> dict[str, Any]:
+        return common.closed_wave(self.r0, self.cv2, self.i0, 1 - self.i0)
+
+
+class NetworkSEIR(Model):
+    """`network` with a latent stage E, which the infected leave at rate σ. L is E weighted by activity.
+
+    new = r0 γ / (1 + c) · (1 − x)² · S^(1+c) · M
+    S' = −new      E' = new − σ E      I' = σ E − γ I      R' = γ I
+    L' = (1 + c) S^c · new − σ L      M' = σ L − γ M
+
+    R_t, the threshold and the final size are those of `network`; the wave is slower and lower.
+    """
+
+    r0: float = common.r0()
+    cv2: float = common.cv2()
+    sigma: float = common.sigma()
+    gamma: float = common.gamma()
+    i0: float = common.i0()
+
+    def start(self) -> State:
+        return {"S": 1 - self.i0, "E": 0.0, "I": self.i0, "R": 0.0, "L": 0.0, "M": (1 + self.cv2) * self.i0}
+
+    def flows(self, t: Any, y: Names, u: Names) -> list[Flow]:
+        activity = jnp.exp(self.cv2 * jnp.log(y.S))
+        contacts = self.r0 * self.gamma * (1 - u.x) ** 2 * y.S * y.M * activity
+        return [
+            infection("S", "E", contacts / (1 + self.cv2)),
+            flow("E", "I", self.sigma * y.E),
+            flow("I", "R", self.gamma * y.I),
+            change("L", contacts * activity, by_infection=True),
+            change("L", -self.sigma * y.L),
+            change("M", self.sigma * y.L - self.gamma * y.M),
+        ]
+
+    def series(self, t: Any, y: Names, u: Names) -> dict[str, Any]:
+        return {"r_t": self.r0 * u.transmission * (1 - u.x) ** 2 * y.S ** (1 + 2 * self.cv2)}
+
+    def closed_forms(self) -> dict[str, Any]:
+        return common.closed_wave(self.r0, self.cv2, self.i0, 1 - self.i0)
+
+
+class NetworkDegree(Model):
+    """Iwamoto's own form: activity is a number of contacts, and one of each infected person's leads to their infector.
+
+    β = β0 X_S (X_I − 1) (1 − x)²      S' = −β S I      I' = β S I − γ I      R' = γ I
+    X_S' = −β c X_S I      X_I' = β (c X_S + X_S − X_I) S      β(0) = r_start γ
+
+    It is solved in M = X_I I and W = X_R R, with X_S = xs0 (S/S(0))^c. The series r_t is the true reproduction
+    number β0 X_S ((1 + c) X_S − 1) S (1 − x)² / γ, and r_t_paper is the paper's β S / γ.
+    """
+
+    r_start: float = parameter(2.5, "β/γ at the start", at_least=0, prior=common.R0_PRIOR)
+    cv2: float = common.cv2()
+    xs0: float = parameter(5.0, "mean contacts of the susceptible at the start", unit="contacts", above=1)
+    xi0: float = parameter(10.0, "mean contacts of the infected at the start", unit="contacts", above=1)
+    gamma: float = common.gamma()
+    i0: float = common.i0()
+
+    glossary = {"r_start": "β/γ at the start, which is R0 only if xi0 = (1 + cv2) xs0"}
+
+    def start(self) -> State:
+        return {"S": 1 - self.i0, "I": self.i0, "R": 0.0, "M": self.xi0 * self.i0, "W": 0.0}
+
+    def flows(self, t: Any, y: Names, u: Names) -> list[Flow]:
+        activity = self._activity(y)
+        new = self._r_per_contact * self.gamma * (1 - u.x) ** 2 * activity * y.S * (y.M - y.I)
+        return [
+            infection("S", "I", new),
+            flow("I", "R", self.gamma * y.I),
+            change("M", (1 + self.cv2) * activity * new, by_infection=True),
+            change("M", -self.gamma * y.M),
+            change("W", self.gamma * y.M),
+        ]
+
+    def series(self, t: Any, y: Names, u: Names) -> dict[str, Any]:
+        activity = self._activity(y)
+        causes = factor_x(y, u, activity, (self.xs0, self.xi0), infector=1.0)
+        onward = jnp.maximum((1 + self.cv2) * activity - 1, 0)
+        r_t = self._r_per_contact * u.transmission * (1 - u.x) ** 2 * activity * y.S * onward
+        return {"r_t": r_t, "r_t_paper": self.r_start * causes["factor_x"] * y.S, **causes}
+
+    def closed_forms(self) -> dict[str, Any]:
+        return {"r0": self._r_per_contact * self.xs0 * ((1 + self.cv2) * self.xs0 - 1), "r_start": self.r_start}
+
+    def cautions(self) -> dict[str, str]:
+        settled = (1 + self.cv2) * self.xs0
+        if math.isclose(self.xi0, settled):
+            return {}
         return {
-            "r0": self.r0,
-            "herd_immunity_threshold": common.threshold(self.r0, self.cv2),
-            "final_size": common.final_size(self.r0, self.cv2, self.i0, 1 - self.i0),
+            "r_start_is_not_r0": f"The first infected have {self.xi0:g} contacts, but those whom they infect have "
+            f"{settled:g}. So the paper's R_t {'rises' if self.xi0 < settled else 'dips'} at first, and the true R0 is "
+            f"{self.closed_forms()['r0']:.4g}, not r_start. Set xi0={settled:g} to make the two agree."
         }
+
+    @property
+    def _r_per_contact(self) -> Any:
+        """β0/γ."""
+        return self.r_start / (self.xs0 * (self.xi0 - 1))
+
+    def _activity(self, y: Names) -> Any:
+        return self.xs0 * jnp.exp(self.cv2 * (jnp.log(y.S) - jnp.log1p(-self.i0)))
 
 
 def factor_x(y: Names, u: Names, activity: Any, first: tuple[Any, Any], infector: float = 0.0) -> dict[str, Any]:

@@ -1,0 +1,82 @@
+"""Local herd immunity with a leaky vaccine."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from epigrad.core.flows import Flow, flow, infection
+from epigrad.core.model import Model, Names, State
+from epigrad.core.parameters import parameter
+from epigrad.errors import InputError
+from epigrad.models import common
+from epigrad.models.quadrature import gamma_classes
+
+
+class NetworkVaccine(Model):
+    """The gamma distribution of `network` as classes of activity a_k and share p_k, with a leaky vaccine.
+
+    λ_k = r0 γ / (1 + c) · (1 − x)² · a_k Σ_j a_j I_j
+    S_k' = −(λ_k + ψ) S_k      V_k' = ψ S_k − δ λ_k V_k      I_k' = λ_k (S_k + δ V_k) − γ I_k      R_k' = γ I_k
+
+    With ψ = 0 or δ = 1 it is `network`. The threshold is that of `network`: immunity through infection alone.
+    """
+
+    r0: float = common.r0()
+    cv2: float = common.cv2()
+    psi: Any = parameter(
+        0.005, "rate at which the susceptible are vaccinated, or one a class", unit="per day", at_least=0
+    )
+    delta: float = common.delta(0.3, prior="Beta(2, 2)")
+    gamma: float = common.gamma()
+    i0: float = common.i0()
+    classes: int = parameter(24, "points of the quadrature", at_least=2, at_most=common.MAX_CLASSES)
+
+    def constants(self) -> dict[str, Any]:
+        return dict(zip(("activity", "shares"), gamma_classes(self.cv2, self.classes), strict=True))
+
+    def start(self) -> State:
+        activity, shares = gamma_classes(self.cv2, self.classes)
+        infected, nobody = shares * jnp.minimum(self.i0 * activity, 1), jnp.zeros(self.classes)
+        return {"S": shares - infected, "V": nobody, "I": infected, "R": nobody}
+
+    def flows(self, t: Any, y: Names, u: Names) -> list[Flow]:
+        force = self.r0 * self.gamma / (1 + self.cv2) * (1 - u.x) ** 2 * jnp.sum(u.activity * y.I) * u.activity
+        return [
+            infection("S", "I", force * y.S),
+            infection("V", "I", self.delta * force * y.V),
+            flow("S", "V", self.psi * y.S),
+            flow("I", "R", self.gamma * y.I),
+        ]
+
+    def series(self, t: Any, y: Names, u: Names) -> dict[str, Any]:
+        exposed = jnp.sum(u.activity**2 * (y.S + self.delta * y.V)) / (1 + self.cv2)
+        return {"r_t": self.r0 * u.transmission * (1 - u.x) ** 2 * exposed}
+
+    def closed_forms(self) -> dict[str, Any]:
+        return {"r0": self.r0, "herd_immunity_threshold": common.threshold(self.r0, self.cv2)}
+
+    def check_input(self, name: str, values: Any) -> None:
+        if name == "cv2":
+            raise InputError("cv2 fixes the classes of network-vaccine, so it cannot change during a run.")
+        if name == "psi" and values.shape[1:] not in ((), (self.classes,)):
+            raise InputError(f"psi must be one number, or one for each of the {self.classes} classes.")
+
+    def cautions(self) -> dict[str, str]:
+        # Without the vaccine the final size is known exactly; see what the classes make of the same exposure.
+        activity, shares = map(np.asarray, gamma_classes(self.cv2, self.classes))
+        size, found = float(common.closed_wave(self.r0, self.cv2, self.i0, 1 - self.i0)["final_size"]), {}
+        fall = -np.log1p(-min(size, 1 - 1e-12))
+        exposure = np.expm1(self.cv2 * fall) / self.cv2 if self.cv2 else fall
+        error = abs(-shares @ np.expm1(-activity * exposure) / size - 1)
+        if error > 1e-6:
+            found["coarse_quadrature"] = (
+                f"At this r0, {self.classes} classes miss the final size by about {error:.0e} of it. "
+                f"Set classes={min(common.MAX_CLASSES, max(2 * self.classes, int(6 * self.r0)))} for more digits."
+            )
+        if shares @ np.maximum(self.i0 * activity - 1, 0) > 1e-6 * self.i0:
+            found["seed_capped"] = (
+                "i0 times their activity is above 1 for the most active, who all start infected; so fewer than i0 "
+                "are infected at the start. Lower i0."
+            )
+        return found
