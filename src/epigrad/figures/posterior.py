@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epigrad.figures.language import Say
-from epigrad.figures.quantities import SHARES, meaning
+from epigrad.figures.quantities import SHARES, labelled, meaning
 from epigrad.figures.style import BLUE, CYCLE, GREY, INK, ORANGE, RED, number_axis
 from epigrad.results import Result
 
@@ -46,7 +46,7 @@ def marginal(result: Result, name: str, say: Say, ax: "Axes") -> None:
     ax.set_xlim(ends.min(), ends.max())
     _mark_truth(result, name, say, ax)
     _density_axes(ax, log, share=name in SHARES)
-    ax.set_title(f"{name}: {meaning(name, say)}".removesuffix(": "))
+    ax.set_title(labelled(name, say))
 
 
 def thresholds(result: Result, say: Say, ax: "Axes") -> None:

@@ -25,6 +25,13 @@ def meaning(name: str, say: Say) -> str:
     return say(*_MEANINGS[name]) if name in _MEANINGS else ""
 
 
+def labelled(name: str, say: Say) -> str:
+    """A quantity's name with its meaning."""
+    return (
+        f"{name}: {meaning(name, say)}".removesuffix(": ") if name != "herd_immunity_threshold" else meaning(name, say)
+    )
+
+
 def written(name: str, value: float | None) -> str:
     """A value of the quantity, as a percentage if it is a share."""
     return percent(value) if name in SHARES else number(value)

@@ -8,7 +8,7 @@ import pandas as pd
 from epigrad.figures import fit as course
 from epigrad.figures import posterior
 from epigrad.figures.language import Say, number, percent
-from epigrad.figures.quantities import interval, meaning, written
+from epigrad.figures.quantities import interval, labelled, written
 from epigrad.report import fit_checks
 from epigrad.report.blocks import Block, Card, Chart, Section, Table
 from epigrad.report.fit_verdict import doubt, findings, limits
@@ -39,6 +39,22 @@ def sections(result: Result, say: Say) -> list[Section]:
     return [section for section in every if section.blocks]
 
 
+def brief_sections(result: Result, say: Say) -> list[Section]:
+    """For each of a batch's hundreds of fits: the numbers, and two figures."""
+    rest = say(
+        "This is a brief page. `epigrad report` on this folder draws all of it.",
+        "これは簡易版のページです。このフォルダーに `epigrad report` を実行すると完全版になります。",
+    )
+    return [
+        Section(say("The estimates", "推定値"), _estimates(result, say)),
+        Section(
+            say("The counts and the fit", "報告数と当てはまり"),
+            [_counts(result, say)[0], _transmission(result, say)[0]],
+        ),
+        Section(say("Checks", "診断"), [fit_checks.checks(result, say), rest]),
+    ]
+
+
 def _main_quantities(result: Result) -> list[str]:
     names = [name for name in result.summary["parameters"] if name not in _MINOR and posterior.varies(result, name)]
     return sorted(names, key=lambda name: _HEADLINE.index(name) if name in _HEADLINE else len(_HEADLINE))
@@ -51,9 +67,8 @@ def _estimates(result: Result, say: Say) -> list[Block]:
         detail = "90%: " + interval(name, parameters[name], say)
         if name in truth:
             detail += say("; true value ", "、真の値 ") + written(name, truth[name])
-        label = meaning(name, say) if name == "herd_immunity_threshold" else f"{name}: {meaning(name, say)}"
         value = written(name, parameters[name]["q50"])
-        cards.append(Card(label.removesuffix(": "), value, detail, doubt(result, name, say)))
+        cards.append(Card(labelled(name, say), value, detail, doubt(result, name, say)))
     rows = [
         {
             say("quantity", "量"): name,

@@ -14,12 +14,12 @@ from epigrad.results import Result
 
 def sections(result: Result, say: Say) -> list[Section]:
     return [
-        Section(say("Checks", "診断"), [*_charts(result, say), _checks(result, say)]),
+        Section(say("Checks", "診断"), [*_charts(result, say), checks(result, say)]),
         Section(say("Data and settings", "データと設定"), [_settings(result, say)]),
     ]
 
 
-def _checks(result: Result, say: Say) -> Table:
+def checks(result: Result, say: Say) -> Table:
     known = {
         "max_r_hat": (say("largest R-hat", "R-hat の最大値"), partial(number, digits=4), "≤ 1.01"),
         "min_ess_bulk": (say("fewest effective draws", "有効標本数の最小値"), number, "≥ 400"),
@@ -32,9 +32,9 @@ def _checks(result: Result, say: Say) -> Table:
         ),
         "solver_error": (say("error of the integration", "数値積分の誤差"), partial(number, digits=1), "≤ 0.1"),
     }
-    checks = result.summary["checks"]
+    found = result.summary["checks"]
     rows = [
-        (label, write(checks[name]), aim) for name, (label, write, aim) in known.items() if checks.get(name) is not None
+        (label, write(found[name]), aim) for name, (label, write, aim) in known.items() if found.get(name) is not None
     ]
     return Table(pd.DataFrame(rows, columns=[say("check", "項目"), say("value", "値"), say("should be", "目安")]))
 

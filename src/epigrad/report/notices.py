@@ -1,6 +1,7 @@
 """Warnings as a page shows them: a headline in the reader's language over the message, the gravest first."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from epigrad.figures.language import Say
 from epigrad.results import UNTRUSTED, Result
@@ -8,6 +9,8 @@ from epigrad.results import UNTRUSTED, Result
 _HEADLINES = {
     "not_converged": ("Did not converge: do not use these numbers", "収束していません。この数値は使わないでください"),
     "infeasible": ("A constraint is not met", "制約を満たしていません"),
+    "some_not_converged": ("Some fits did not converge", "一部の推定が収束していません"),
+    "jobs_skipped": ("Some jobs were skipped", "一部の計算を省略しました"),
     "jobs_failed": ("Some jobs failed", "一部の計算が失敗しました"),
     "misfit": ("The model does not fit the counts", "モデルが報告数に当てはまっていません"),
     "implausible_reporting": ("The fit implies implausibly many infections", "推定された感染者数が不自然に多すぎます"),
@@ -26,14 +29,14 @@ class Notice:
     grave: bool
 
 
-def headline(code: str, say: Say) -> str:
-    """A warning's code in words."""
+def _headline(entry: dict[str, Any], say: Say) -> str:
+    code = "some_not_converged" if entry["code"] == "not_converged" and "jobs" in entry else entry["code"]
     return say(*_HEADLINES[code]) if code in _HEADLINES else say("Note", "注意")
 
 
 def notices(result: Result, say: Say) -> list[Notice]:
     found = [
-        Notice(entry["code"], headline(entry["code"], say), entry["message"], entry["code"] in UNTRUSTED)
+        Notice(entry["code"], _headline(entry, say), entry["message"], entry["code"] in UNTRUSTED)
         for entry in result.warnings
     ]
     return sorted(found, key=lambda notice: not notice.grave)

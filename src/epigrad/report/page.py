@@ -16,7 +16,7 @@ import pandas as pd
 
 from epigrad.figures.language import MISSING, Say, number
 from epigrad.report import plain
-from epigrad.report.blocks import Block, Chart
+from epigrad.report.blocks import Block, Chart, Section
 from epigrad.report.notices import notices
 from epigrad.results import Result
 
@@ -24,8 +24,11 @@ from epigrad.results import Result
 MAX_ROWS = 400
 
 
-def render(result: Result, *others: Result, lang: str = "en") -> str:
-    """The page of one result, or of several that belong together, such as a fit and the plan made from it."""
+def render(result: Result, *others: Result, lang: str = "en", brief: bool = False) -> str:
+    """The page of one result, or of several that belong together, such as a fit and the plan made from it.
+
+    A `brief` page of a fit has only two figures.
+    """
     say = Say(lang)
     results = sorted([result, *others], key=lambda each: each.summary["kind"] != "fit")
     parts = [
@@ -34,7 +37,7 @@ def render(result: Result, *others: Result, lang: str = "en") -> str:
             "findings": _kind(each).findings(each, say),
             "limits": _limits(each, say),
             "notices": notices(each, say),
-            "sections": _kind(each).sections(each, say),
+            "sections": _sections(each, say, brief),
         }
         for each in results
     ]
@@ -55,6 +58,11 @@ def _kind(result: Result) -> ModuleType:
         if hasattr(module, "sections"):
             return module
     return plain
+
+
+def _sections(result: Result, say: Say, brief: bool) -> list[Section]:
+    module = _kind(result)
+    return (module.brief_sections if brief and hasattr(module, "brief_sections") else module.sections)(result, say)
 
 
 def _limits(result: Result, say: Say) -> list[str]:

@@ -1,4 +1,4 @@
-"""Saved results."""
+"""Study files, batches and saved results."""
 
 import lazy_loader
 

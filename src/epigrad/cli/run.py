@@ -1,0 +1,106 @@
+"""`epigrad run`."""
+
+import datetime
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn
+
+from epigrad.cli.common import finish, progress_bar
+from epigrad.cli.options import Json, Lang, Output
+
+_SECONDS_A_LINE = 30
+
+
+def _batch(text: str, metavar: str) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="A batch", show_default=False)
+
+
+@dataclass(frozen=True)
+class Flags:
+    region: Annotated[list[str] | None, _batch("Run only this region. Repeat it for more.", "NAME")] = None
+    wave: Annotated[list[int] | None, _batch("Run only this wave.", "N")] = None
+    variant: Annotated[list[str] | None, _batch("Run only this variant.", "NAME")] = None
+    workers: Annotated[int | None, _batch("Local processes; by default one a core.", "N")] = None
+    scheduler: Annotated[str | None, _batch("Use the Dask scheduler at this address.", "ADDRESS")] = None
+
+
+def run(
+    file: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="A study file, such as a saved result's.")],
+    flags: Flags,
+    json: Json = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Save here. A batch resumes here, and by default in STUDY/.", rich_help_panel="Output"
+        ),
+    ] = None,
+    force: Annotated[
+        bool,
+        typer.Option("--force", help="Replace an earlier result; fit finished jobs again.", rich_help_panel="Output"),
+    ] = False,
+    lang: Lang = "en",
+) -> None:
+    """Run a study file: one piece of work, or a batch over regions, waves and model variants."""
+    from epigrad.report import findings
+    from epigrad.studies import running
+    from epigrad.studies.single import run_study
+    from epigrad.studies.study_file import read_study
+
+    study = read_study(file)
+    if not study.is_batch:
+        running.refuse_batch_options(**asdict(flags))
+        output = Output(json, out, force, lang)
+        with progress_bar() as progress:
+            result, beside = run_study(study, progress)
+        verdict = [sentence for each in (result, *beside) for sentence in findings(each, lang)]
+        finish(result, output, "\n".join(verdict), beside=beside)
+        return
+
+    from epigrad.figures.language import Say
+    from epigrad.report.batch import overview
+
+    with _counting_jobs() as progress:
+        result = running.run(
+            study,
+            out or file.stem,
+            regions=flags.region or (),
+            waves=flags.wave or (),
+            variants=flags.variant or (),
+            scheduler=flags.scheduler,
+            workers=flags.workers,
+            force=force,
+            lang=lang,
+            progress=progress,
+        )
+    saved = f"Saved in {out or file.stem}. Open {Path(out or file.stem) / 'report.html'} in a browser."
+    finish(result, Output(json), "\n".join([*findings(result, lang), saved]), overview(result, Say()))
+
+
+@contextmanager
+def _counting_jobs() -> Iterator[Callable[[str, int, int], None]]:
+    """Jobs done and time left: as a bar in a terminal, and otherwise as a line every half minute, for a log."""
+    console = Console(stderr=True)
+    bar = Progress(TextColumn("{task.description}", markup=False), BarColumn(), console=console, transient=True)
+    task, began, told = bar.add_task("", total=None), 0.0, 0.0
+
+    def progress(stage: str, done: int, total: int) -> None:
+        nonlocal began, told
+        now, text = time.monotonic(), f"{stage}: {done} of {total} jobs done" if total else stage
+        if done == 0:
+            began = now
+        elif done < total:
+            text += f", {datetime.timedelta(seconds=round((now - began) * (total - done) / done))} left"
+        bar.update(task, description=text, completed=done, total=total or None)
+        if not console.is_terminal and (done in (0, 1, total) or now - told > _SECONDS_A_LINE):
+            typer.echo(text, err=True)
+            told = now
+
+    with bar if console.is_terminal else nullcontext():
+        yield progress

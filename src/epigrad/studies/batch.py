@@ -1,0 +1,113 @@
+"""Running a batch: reuse what is done, fit the rest, and gather the whole."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+from epigrad.errors import InputError
+from epigrad.results import Result
+from epigrad.studies import batch_folder
+from epigrad.studies.folders import read_summary
+from epigrad.studies.gathering import entry, gathered
+from epigrad.studies.jobs import Part, Work, plan_jobs
+from epigrad.studies.schema import Data, Study
+from epigrad.studies.single import Progress, recorded
+
+
+def run_batch(
+    study: Study,
+    table: Data,
+    part: Part,
+    out: Path,
+    *,
+    scheduler: str | None,
+    workers: int | None,
+    force: bool,
+    lang: str,
+    progress: Progress,
+) -> Result:
+    """The chosen jobs. The folder's own table and page also keep the jobs of earlier parts of the same study."""
+    began = time.perf_counter()
+    path = batch_folder.check_batch_destination(out, force)
+    progress("Reading the counts", 0, 0)
+    jobs, identity = plan_jobs(study, table, part)
+    works = {job.work.key: job.work for job in jobs if job.work}
+    for variant in dict.fromkeys(job.variant for job in jobs if job.work):
+        own = [job.work for job in jobs if job.work and job.variant == variant]
+        if not any(batch_folder.finished(path, work.key) for work in own):
+            _check(variant, own)
+    with batch_folder.held(path, lambda: progress(f"Waiting for another run in {out}", 0, 0)):
+        pending = {key: work for key, work in works.items() if force or not batch_folder.finished(path, key)}
+        failures = _perform(list(pending.values()), path, scheduler, workers, lang, progress) if pending else {}
+        progress("Drawing the page", 0, 0)
+        entries = []
+        for job in jobs:
+            key = job.work.key if job.work else ""
+            summary = batch_folder.finished(path, key) if key and key not in failures else None
+            entries.append(entry(job, summary, reused=key not in pending, failure=failures.get(key, "")))
+        about = {
+            "title": study.title,
+            "identity": identity,
+            "simulated": table.simulated,
+            "seed": study.sampler.seed,
+            "seconds": {"total": time.perf_counter() - began},
+        }
+        earlier = read_summary(path) or {}
+        every = _merged(earlier["jobs"] if earlier.get("identity") == identity else [], entries)
+        batch_folder.publish(path, gathered(every, about | {"study": _narrowed(study, part, every)}), lang)
+    return gathered(entries, about | {"study": _narrowed(study, part, entries), "folder": str(path)})
+
+
+def _check(variant: str, works: list[Work]) -> None:
+    """Refuse a variant with which no job can even begin, now and not once for each of them on the cluster."""
+    from epigrad.inference.design import design
+    from epigrad.inference.fitting import split_options
+    from epigrad.inference.programs import Programs
+    from epigrad.models.lookup import find_model
+
+    faults = []
+    for work in works:
+        try:
+            design(find_model(work.model), work.counts, split_options(work.options)[0], Programs())
+            return
+        except InputError as error:
+            faults.append(error)
+    raise InputError(f"In the variant {variant}: {faults[0]}")
+
+
+def _perform(
+    works: list[Work], path: Path, scheduler: str | None, workers: int | None, lang: str, progress: Progress
+) -> dict[str, str]:
+    """Save each job as it ends, and give the reasons of those that failed."""
+    from epigrad.studies.cluster import answers, connected
+
+    failures = {}
+    with connected(scheduler, workers, len(works)) as client:
+        progress("Fitting", 0, len(works))
+        for done, (work, answer) in enumerate(answers(client, works, lang, progress), start=1):
+            if isinstance(answer, str):
+                failures[work.key] = answer
+            else:
+                batch_folder.keep(path, work.key, answer)
+            progress("Fitting", done, len(works))
+    return failures
+
+
+def _merged(earlier: list[dict[str, Any]], entries: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    every = [*(job | {"reused": job["status"] == "done"} for job in earlier), *entries]
+    latest = {(job["region"], job["wave"], job["variant"]): job for job in every}
+    return entries if len(latest) == len(entries) else list(latest.values())
+
+
+def _narrowed(study: Study, part: Part, entries: list[dict[str, Any]]) -> dict[str, Any]:
+    """The study that repeats these jobs: without the regions, waves and variants that none of them has."""
+    whole = recorded(study)
+    batch = whole.setdefault("batch", {})
+    used = {name: list(dict.fromkeys(job[name] for job in entries)) for name in ("region", "wave", "variant")}
+    if part.regions and "regions" in batch:
+        batch["regions"] = used["region"]
+    if part.waves and "waves" in batch:
+        batch["waves"] = sorted(used["wave"])
+    if part.variants and "variants" in whole:
+        whole["variants"] = {name: whole["variants"][name] for name in used["variant"]}
+    return whole

@@ -1,0 +1,90 @@
+"""The folder of a batch: `jobs/<key>/` for each finished fit, and the files of the whole beside them."""
+
+import os
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from epigrad.errors import InputError
+from epigrad.results import Result
+from epigrad.studies.folders import SUMMARY, appearing_whole, check_destination, read_summary
+from epigrad.studies.store import FORMAT_VERSION, save
+
+JOBS = "jobs"
+_MARK, _LOCK, _SCRATCH = ".batch", ".batch.lock", ".epigrad-"
+
+
+def check_batch_destination(folder: str | os.PathLike[str], force: bool) -> Path:
+    """The absolute path of a folder that a batch may begin or resume in."""
+    path = Path(folder).expanduser().resolve()
+    try:
+        if not (path / _MARK).exists():
+            check_destination(folder, force)
+    except InputError:
+        if not (path / _MARK).exists():  # unless another run has just begun there
+            raise
+    if (read_summary(path) or {}).get("format_version", 0) > FORMAT_VERSION:
+        raise InputError(f"{folder} was saved by a newer epigrad. Upgrade epigrad, or name another folder in --out.")
+    return path
+
+
+@contextmanager
+def held(path: Path, waiting: Callable[[], None]) -> Iterator[None]:
+    """The folder for this run alone. A second run waits, and then finds the first one's jobs done.
+
+    The system releases the lock of a run that is killed, and the next run clears away what it was writing.
+    """
+    try:
+        if not (path / _MARK).exists() and read_summary(path) is not None:
+            with appearing_whole(path, force=True) as new:
+                (new / _MARK).touch()
+        path.mkdir(parents=True, exist_ok=True)
+        (path / _MARK).touch()
+        lock = FileLock(path / _LOCK)
+        try:
+            lock.acquire(timeout=0)
+        except Timeout:
+            waiting()
+            lock.acquire()
+    except OSError as error:
+        raise InputError(f"Cannot save in {path}: {error.strerror or error}. Name another folder in --out.") from None
+    try:
+        for scratch in [*path.glob(f"{_SCRATCH}*"), *path.glob(f"{JOBS}/{_SCRATCH}*")]:
+            shutil.rmtree(scratch, ignore_errors=True)
+        yield
+    finally:
+        lock.release()
+
+
+def finished(path: Path, key: str) -> dict[str, Any] | None:
+    """The summary of a job that is done."""
+    return read_summary(path / JOBS / key)
+
+
+def keep(path: Path, key: str, files: dict[str, bytes]) -> None:
+    """Save one job, whole or not at all."""
+    if finished(path, key) is None:
+        shutil.rmtree(path / JOBS / key, ignore_errors=True)
+    with appearing_whole(path / JOBS / key, force=True) as new:
+        for name, content in files.items():
+            with (new / name).open("wb") as file:
+                file.write(content)
+                os.fsync(file.fileno())
+
+
+def publish(path: Path, result: Result, lang: str) -> None:
+    """Save the whole. The summary goes first and comes back last, so a mixture of two runs is never a result."""
+    scratch = path / f"{_SCRATCH}whole"
+    try:
+        files = sorted(save(result, scratch, lang=lang).iterdir(), key=lambda file: file.name == SUMMARY)
+        (path / SUMMARY).unlink(missing_ok=True)
+        for file in files:
+            file.replace(path / file.name)
+    except OSError as error:
+        raise InputError(f"Cannot save in {path}: {error.strerror or error}. Run again to resume.") from None
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)

@@ -1,0 +1,79 @@
+"""Jobs on Dask: a cluster of our own on loopback, or the user's."""
+
+import logging
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import Client, KilledWorker, LocalCluster, as_completed
+from distributed.system import MEMORY_LIMIT
+
+from epigrad.errors import InputError
+from epigrad.studies.jobs import Work
+from epigrad.studies.single import Progress
+from epigrad.studies.worker import Answer, perform
+
+_BYTES_A_WORKER = 1.5e9
+_CONNECT_SECONDS = 10
+_LOCAL = {
+    "distributed.worker.profile.enabled": False,
+    # Compiled programs are memory that Dask cannot spill, so pausing a worker for it would pause it for ever.
+    "distributed.worker.memory.pause": False,
+    # Dask's setting returns memory to the system at every free, which slows compilation and NumPy.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+}
+
+
+@contextmanager
+def connected(scheduler: str | None, workers: int | None, jobs: int) -> Iterator[Client]:
+    """A client of the scheduler at an address, or of a local cluster with one single-threaded worker a core."""
+    with ExitStack() as stack:
+        if scheduler is None:
+            stack.enter_context(dask.config.set(_LOCAL))
+            cluster = LocalCluster(
+                n_workers=min(jobs, workers or max(1, min(CPU_COUNT, int(MEMORY_LIMIT / _BYTES_A_WORKER)))),
+                threads_per_worker=1,
+                memory_limit=0,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                local_directory=stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)),
+                silence_logs=logging.CRITICAL,
+            )
+            client = Client(stack.enter_context(cluster), set_as_default=False)
+        else:
+            try:
+                client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+            except (OSError, ValueError) as error:
+                raise InputError(
+                    f"Cannot reach a Dask scheduler at {scheduler} ({error}). Start one with `dask scheduler`, or "
+                    "leave out --scheduler to work on this machine."
+                ) from None
+        stack.callback(client.close)
+        yield client
+
+
+def answers(client: Client, works: Sequence[Work], lang: str, progress: Progress) -> Iterator[tuple[Work, Answer]]:
+    """Each job's answer as it ends. Dask gives the job of a worker that dies to another."""
+    if not client.nthreads():
+        progress("Waiting for a worker to join the scheduler", 0, 0)
+    by_key = {f"fit-{work.key}-{lang}": work for work in works}
+    # In order, so that a worker meets one variant's compiled programs after another's.
+    futures = as_completed(
+        (
+            client.submit(perform, work, lang, key=key, priority=-place)
+            for place, (key, work) in enumerate(by_key.items())
+        ),
+        loop=client.loop,
+    )
+    for future in futures:
+        try:
+            answer = future.result()
+        except KilledWorker:
+            answer = "Every worker that took this job died, perhaps for want of memory. Try fewer --workers."
+        except Exception as error:  # The cluster lost the job; those that are done are still worth a page.
+            answer = f"The cluster could not run this job ({type(error).__name__}: {error}). Run the study again."
+        future.release()
+        yield by_key[future.key], answer

@@ -1,0 +1,92 @@
+"""From the jobs of a batch to one result, with its tidy table."""
+
+from typing import Any
+
+import pandas as pd
+
+from epigrad.results import Result, to_json, warning
+from epigrad.studies.batch_folder import JOBS
+from epigrad.studies.jobs import Job
+
+_ESTIMATE = ("q05", "q50", "q95", "ess_bulk", "r_hat", "identified")
+_CHECKS = ("max_r_hat", "min_ess_bulk", "divergent_share", "coverage_90", "residual_autocorrelation", "attempts")
+_CELL = ("region", "wave", "variant", "status")
+
+
+def entry(job: Job, summary: dict[str, Any] | None, reused: bool, failure: str) -> dict[str, Any]:
+    """One item of the summary's `jobs`. `summary` is that of its fit, if it is done."""
+    cell = {"region": job.region, "wave": job.wave, "variant": job.variant}
+    if summary is None or job.work is None:
+        status, reason = ("failed", failure) if job.work else ("skipped", job.reason)
+        outcome = {"status": status, "reused": False, "parameters": {}, "warnings": [warning(status, reason)]}
+        return cell | outcome | job.window | {"reason": reason, "folder": None, "checks": {}, "turn": {}}
+    parameters = {name: {key: row.get(key) for key in _ESTIMATE} for name, row in summary["parameters"].items()}
+    return {
+        **cell,
+        "status": "done",
+        "reused": reused,
+        "parameters": parameters,
+        "warnings": summary["warnings"],
+        **job.window,
+        "reason": None,
+        "folder": f"{JOBS}/{job.work.key}",
+        "checks": {name: summary["checks"].get(name) for name in _CHECKS},
+        "turn": summary["turn"],
+        "seed": summary["seed"],
+        "sha256": summary["data"]["sha256"],
+        "seconds": summary["seconds"],
+    }
+
+
+def gathered(jobs: list[dict[str, Any]], about: dict[str, Any]) -> Result:
+    """`estimates` has a row for each quantity of each job, and one for a job with none. `jobs` has one for each job."""
+    rows = [_row(job) for job in jobs]
+    estimates = [
+        {name: row[name] for name in _CELL} | {"quantity": quantity} | estimate | row
+        for job, row in zip(jobs, rows, strict=True)
+        for quantity, estimate in (_quantities(job) or {None: dict.fromkeys(_ESTIMATE)}).items()
+    ]
+    whole = dict.fromkeys(("wave", "attempts"), "Int64") | {"converged": "boolean"}
+    tables = {
+        "estimates": pd.DataFrame(estimates).astype(whole | {"identified": "boolean"}),
+        "jobs": pd.DataFrame(rows).astype(whole),
+    }
+    return Result(to_json({"kind": "batch", **about, "jobs": jobs, "warnings": _warnings(rows)}), tables)
+
+
+def _quantities(job: dict[str, Any]) -> dict[Any, Any]:
+    turn = {f"turn_{cause}": dict.fromkeys(_ESTIMATE) | ends for cause, ends in job["turn"].items()}
+    return job["parameters"] | turn
+
+
+def _row(job: dict[str, Any]) -> dict[str, Any]:
+    done = job["status"] == "done"
+    codes = list(dict.fromkeys(each["code"] for each in job["warnings"])) if done else []
+    return {
+        **{name: job[name] for name in (*_CELL, "first", "last", "cases")},
+        "converged": "not_converged" not in codes if done else None,
+        "warnings": " ".join(codes) or None,
+        **{name: job["checks"].get(name) for name in _CHECKS},
+        "reason": job["reason"],
+        "folder": job["folder"],
+    }
+
+
+def _warnings(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    found = []
+    if failed := [row for row in rows if row["status"] == "failed"]:
+        message = (
+            f"{len(failed)} of {len(rows)} jobs failed; a second run tries only those again. The first reason: "
+            f"{failed[0]['reason']}"
+        )
+        found.append(warning("jobs_failed", message, jobs=len(failed)))
+    if unsettled := sum(row["converged"] is False for row in rows):
+        message = (
+            f"{unsettled} of {len(rows)} fits did not converge. Do not use their estimates; the others stand. Raise "
+            "sampler.draws or sampler.retries to try harder."
+        )
+        found.append(warning("not_converged", message, jobs=unsettled))
+    if skipped := sum(row["status"] == "skipped" for row in rows):
+        message = f"{skipped} of {len(rows)} jobs were skipped. The table of jobs gives each one's reason."
+        found.append(warning("jobs_skipped", message, jobs=skipped))
+    return found

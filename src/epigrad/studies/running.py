@@ -1,0 +1,72 @@
+"""The verb `run`."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from epigrad.errors import InputError
+from epigrad.figures.language import Say
+from epigrad.results import Result
+from epigrad.studies.batch import run_batch
+from epigrad.studies.folders import check_destination
+from epigrad.studies.jobs import Part
+from epigrad.studies.single import Progress, run_study
+from epigrad.studies.store import save
+from epigrad.studies.study_file import StudySource, read_study
+
+
+def run(
+    study: StudySource,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    regions: Sequence[str | int] = (),
+    waves: Sequence[int] = (),
+    variants: Sequence[str] = (),
+    scheduler: str | None = None,
+    workers: int | None = None,
+    force: bool = False,
+    lang: str = "en",
+    progress: Progress | None = None,
+) -> Result:
+    """Run a study file, or a dict of the same form, and save it in `out` if that is given.
+
+    A batch is always saved, by default in a folder named as its file, and resumes there unless `force` is set.
+    `regions`, `waves` and `variants` choose a part of it. It runs on the Dask `scheduler` at an address, or else on
+    `workers` local processes, for which a script needs the guard `if __name__ == "__main__":`.
+
+    A fit that is carried through to a policy is returned as the fit; its plan is saved in `out/plan`.
+    """
+    checked, lang = read_study(study), Say(lang).lang
+    if checked.data is None or not checked.is_batch:
+        refuse_batch_options(region=regions, wave=waves, variant=variants, scheduler=scheduler, workers=workers)
+        if out is not None:
+            check_destination(out, force)
+        result, beside = run_study(checked, progress)
+        if out is not None:
+            save(result, out, force, lang, beside=beside)
+        return result
+    if workers is not None and (scheduler is not None or workers < 1):
+        raise InputError("--workers is the size of a local cluster: at least 1, and not with --scheduler.")
+    if out is None:
+        if not isinstance(study, str | os.PathLike):
+            raise InputError("A batch saves each job as it ends. Name a folder for it with out=.")
+        out = Path(study).stem
+    part = Part(*([chosen] if isinstance(chosen, str | int) else chosen for chosen in (regions, waves, variants)))
+    return run_batch(
+        checked,
+        checked.data,
+        part,
+        Path(out),
+        scheduler=scheduler,
+        workers=workers,
+        force=force,
+        lang=lang,
+        progress=progress or (lambda *_: None),
+    )
+
+
+def refuse_batch_options(**options: object) -> None:
+    """For a study that is not a batch."""
+    for name, value in options.items():
+        if value or value == 0:
+            raise InputError(f"--{name} applies to a batch, and this study has no [batch] or [variants]. Leave it out.")

@@ -1,0 +1,201 @@
+"""What a study file may say. Its form is checked here, before any file is read or anything is computed."""
+
+import datetime
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    model_validator,
+)
+
+from epigrad.data.counts import as_day
+
+_FITTING = ("data", "model", "fit", "sampler")
+_TABLES = {
+    "fit": (*_FITTING, "policy", "batch", "variants"),
+    "compare": (*_FITTING, "forecast"),
+    "forecast": (*_FITTING, "forecast"),
+    "backtest": (*_FITTING, "forecast"),
+    "optimize": ("model", "policy"),
+    "simulate": ("model", "simulate"),
+    "analyze": ("model", "analyze"),
+}
+
+
+def _beside_study(path: str, info: ValidationInfo) -> str:
+    if path in ("mhlw", "-") or "://" in path:
+        return path
+    return str(((info.context or {}).get("folder", Path()) / Path(path).expanduser()).resolve())
+
+
+def _class_beside_study(name: str, info: ValidationInfo) -> str:
+    file, _, attribute = name.rpartition(":")
+    return f"{_beside_study(file, info)}:{attribute}" if file else name
+
+
+def _policy_beside_study(policy: str, info: ValidationInfo) -> str:
+    return _beside_study(policy, info) if policy.lower().endswith(".csv") else policy
+
+
+File = Annotated[str, Field(min_length=1), AfterValidator(_beside_study)]
+ClassName = Annotated[str, AfterValidator(_class_beside_study)]
+Day = Annotated[datetime.date, BeforeValidator(lambda value: as_day(value, "It").date())]
+Region = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+Regions = Literal["all"] | Annotated[list[Region], Field(min_length=1)]
+Name = Annotated[str, Field(pattern=r"^[\w-]{1,40}$")]
+Positive = Annotated[float, Field(gt=0)]
+MeanAndSd = Annotated[list[Positive], Field(min_length=2, max_length=2)]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
+
+    def given(self) -> dict[str, Any]:
+        """What was written, under the file's own keys."""
+        return self.model_dump(by_alias=True, exclude_unset=True, exclude_none=True, warnings=False)
+
+
+class Window(_Table):
+    first: Day = Field(alias="from")
+    last: Day = Field(alias="to")
+
+    @model_validator(mode="after")
+    def _forwards(self) -> Self:
+        if self.first > self.last:
+            raise ValueError(f"It is reversed: from {self.first} is after to {self.last}. Swap them.")
+        return self
+
+
+class Survey(Window):
+    share: float = Field(ge=0, le=1)
+    size: Positive
+
+
+class Series(_Table):
+    """A column of a file. Any further key is an option of the reader, which judges it."""
+
+    model_config = ConfigDict(extra="allow")
+    file: File
+    region: Region | None = None
+    column: str | None = None
+
+
+class Data(Series):
+    first: Day | None = Field(None, alias="from")
+    last: Day | None = Field(None, alias="to")
+    wave: int | None = None
+    population: Positive | None = None
+    simulated: bool = False
+
+
+class ModelTable(_Table):
+    name: ClassName = "network"
+    set: dict[str, Any] = {}
+    priors: dict[str, str | float] = {}
+
+
+class FitTable(_Table):
+    drift: bool = False
+    drift_days: int | None = None
+    delay: MeanAndSd | None = None
+    holidays: bool = False
+    deaths: Series | None = None
+    death_delay: MeanAndSd | None = None
+    doses: Series | None = None
+    doses_population: Positive | None = None
+    covariates: dict[Name, Series] = {}
+    measures: dict[Name, Literal["emergency"] | Annotated[list[Window], Field(min_length=1)]] = {}
+    surveys: Literal["built-in"] | list[Survey] = []
+    survey_margin: float | None = Field(None, ge=0, le=1)
+    survey_rise: bool = False
+    pool: Regions | None = None
+
+
+class Sampler(_Table):
+    method: Literal["nuts", "laplace"] = "nuts"
+    seed: int = Field(0, ge=0)
+    chains: int | None = None
+    warmup: int | None = None
+    draws: int | None = None
+    target_accept: float | None = None
+    retries: int | None = None
+    cores: int | None = None
+
+
+class Forecast(_Table):
+    horizon: int | None = Field(None, ge=1)
+    every: int | None = Field(None, ge=1)
+
+
+class Policy(_Table):
+    problem: ClassName
+    set: dict[str, Any] = {}
+    posterior: File | None = None
+    at: Day | None = None
+    risk: str | None = None
+    chance: float | None = Field(None, gt=0, le=1)
+    draws: int | None = Field(None, ge=1)
+    compare: list[Annotated[str, AfterValidator(_policy_beside_study)]] = []
+    vary: dict[str, Any] = {}
+    starts: int | None = Field(None, ge=1)
+    max_iterations: int | None = Field(None, ge=1)
+    seed: int = Field(0, ge=0)
+
+
+class Batch(_Table):
+    regions: Regions | None = None
+    waves: Annotated[list[Annotated[int, Field(ge=1)]], Field(min_length=1)] | None = None
+    windows: Annotated[list[Window], Field(min_length=1)] | None = None
+    troughs: bool = False
+    min_cases: float = Field(100, ge=0)
+
+
+class Variant(_Table):
+    model: ModelTable = ModelTable()
+    fit: FitTable = FitTable()
+    sampler: Sampler = Sampler()
+
+
+class Study(Variant):
+    command: Literal["fit", "compare", "forecast", "backtest", "optimize", "simulate", "analyze"] = "fit"
+    title: str | None = None
+    data: Data | None = None
+    forecast: Forecast = Forecast()
+    policy: Policy | None = None
+    batch: Batch | None = None
+    variants: dict[Name, Variant] = {}
+    simulate: dict[str, Any] = {}
+    analyze: dict[str, Any] = {}
+
+    @property
+    def is_batch(self) -> bool:
+        return self.batch is not None or bool(self.variants)
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        tables = _TABLES[self.command]
+        for name, table in self.given().items():
+            if table and name not in ("command", "title", *tables):
+                raise ValueError(f'command = "{self.command}" has no use for [{name}]. Remove it, or change command.')
+        needed = "policy" if self.command == "optimize" else tables[0]
+        if needed != "model" and getattr(self, needed) is None:
+            raise ValueError(f'command = "{self.command}" needs a [{needed}] table. Add one.')
+        if both := sorted(self.model.set.keys() & self.model.priors.keys()):
+            raise ValueError(f"{both[0]} is both held at a value and given a prior. Choose one.")
+        if both := sorted(self.fit.measures.keys() & self.fit.covariates.keys()):
+            raise ValueError(f"{both[0]} names both a measure and a covariate. Rename one.")
+        if self.command == "optimize" and (self.model.set or self.model.priors):
+            raise ValueError("A policy takes its model's values from policy.set. Move them there.")
+        if self.command == "fit" and self.policy and self.policy.posterior:
+            raise ValueError(
+                'This study makes its own posterior. Remove policy.posterior, or use command = "optimize".'
+            )
+        if self.is_batch and (self.policy or any(each.fit.pool for each in (self, *self.variants.values()))):
+            raise ValueError("A batch fits each region by itself, with no [policy] and no pool. Use a second study.")
+        return self
