@@ -25,8 +25,8 @@ def of_solution(solution: Solution, what: str = "The optimiser") -> list[dict[st
 def of_landscape(solution: Solution, idle: Score) -> list[dict[str, Any]]:
     """That there are several optima, or that the controls do nothing."""
     found, land = [], solution.land
-    worse = [other for other in solution.optima if other.converged and not same_optimum(solution.best, other)]
-    if worse and solution.best.converged:
+    worse = [other for other in solution.optima if other.settled and not same_optimum(solution.best, other)]
+    if worse and solution.best.settled:
         message = (
             f"{len(worse)} of {len(solution.optima)} starts ended at other local optima, the nearest of them worse by "
             f"{worse[0].loss - solution.best.loss:.3g}. This plan is the best found; more starts would make that surer."

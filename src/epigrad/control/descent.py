@@ -31,6 +31,13 @@ class Terms(NamedTuple):
     kept: Any  # (draws,)
 
 
+class Basis(NamedTuple):
+    """The optimiser's coordinates: a matrix and its inverse's transpose, or the diagonals of both."""
+
+    to_angles: Any
+    to_gradient: Any
+
+
 class Outcome(NamedTuple):
     """What the search needs to know of a policy, a row a draw."""
 
@@ -91,6 +98,7 @@ def descend(
     shares: Any,
     terms: Terms,
     weights: Any,
+    basis: Basis,
     tolerance: Any,
     iterations: Any,
     *,
@@ -100,18 +108,21 @@ def descend(
 ) -> tuple[Any, Any, Any]:
     """Descend until the projected gradient is within `tolerance`: the best shares, their gradient, and the iterations.
 
-    The optimiser sees w, where share = sin²(w / √weight): the sine keeps the bounds, and the weight undoes the
-    discount, which would otherwise leave late steps nearly flat.
+    The optimiser sees w, where share = sin²(angle at the start + basis · w). The sine keeps the bounds.
     """
-    stretch = jnp.sqrt(weights.max() / weights)
+    origin = jnp.arcsin(jnp.sqrt(shares.clip(1e-30, 1)))
     optimizer = optax.with_extra_args_support(optimizer)
 
+    def times(matrix: Any, vector: Any) -> Any:
+        return (matrix * vector if matrix.ndim == 1 else matrix @ vector).reshape(shares.shape)
+
     def to_shares(w: Any) -> Any:
-        return jnp.sin(w * stretch) ** 2
+        return jnp.sin(origin + times(basis.to_angles, w)) ** 2
 
     def by_shares(point: _Point) -> Any:
-        slope = 2 * jnp.sin(point.w * stretch) * jnp.cos(point.w * stretch) * stretch
-        return jnp.where(slope == 0, 0, point.gradient / slope)
+        angles = origin + times(basis.to_angles, point.w)
+        slope = 2 * jnp.sin(angles) * jnp.cos(angles)
+        return jnp.where(slope == 0, 0, times(basis.to_gradient, point.gradient) / slope)
 
     @jax.jit
     def value_of(w: Any) -> Any:
@@ -133,7 +144,7 @@ def descend(
         best = optax.tree.where((point.value <= best.value + _ROUNDOFF) | (count < 0), point, best)
         return point, best, optax.tree.where(count < 0, fresh, state), count + 1, idle
 
-    w = jnp.arcsin(jnp.sqrt(shares.clip(1e-30, 1))) / stretch
+    w = jnp.zeros(shares.size)
     fresh = optimizer.init(w)
     searches = any(isinstance(part, optax.ScaleByZoomLinesearchState) for part in _parts(fresh))
     patience = 5 if searches else 500

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from epigrad.control.coordinates import Coordinates
 from epigrad.control.descent import LBFGS, Terms
 from epigrad.control.landscape import Landscape
 from epigrad.control.search import FEASIBLE
@@ -33,7 +34,9 @@ def _lower(land: Landscape, shares: Any) -> tuple[Any, float]:
         if not squares > 0:
             break
         terms = Terms(1.0, 0.0, np.zeros_like(excess), 1 / squares, level, kept)
-        shares, gradient, _ = land.descend(shares, terms, 1e-3, 300)
+        shares, gradient, _ = land.descend(
+            shares, terms, Coordinates(land).at(shares, land.evaluate(shares), terms), 1e-3, 300
+        )
         excess, worst = land.evaluate(shares).excess, _worst(land, shares)
         best = min(best, (shares, worst), key=lambda pair: pair[1])
         above = np.maximum(excess[land.easiest(excess)] - level, 0)

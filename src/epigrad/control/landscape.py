@@ -16,7 +16,7 @@ import optax
 
 from epigrad.control import descent
 from epigrad.control.case import Case
-from epigrad.control.descent import Outcome, Terms
+from epigrad.control.descent import Basis, Outcome, Terms
 from epigrad.control.risk import CVaR
 from epigrad.errors import InputError
 
@@ -97,9 +97,11 @@ class Landscape:
         """The merit's gradients by the parameters and by the states."""
         return self.run(descent.adjoint, self.case, shares, _arrays(terms), risk=self.risk, substeps=self.substeps)
 
-    def descend(self, shares: Any, terms: Terms, tolerance: float, iterations: int) -> tuple[Any, Any, int]:
+    def descend(
+        self, shares: Any, terms: Terms, basis: Basis, tolerance: float, iterations: int
+    ) -> tuple[Any, Any, int]:
         """Shares with a lower merit, the merit's gradient there, and the iterations taken."""
-        arguments = shares, _arrays(terms), self.weights, np.float64(tolerance), np.int64(iterations)
+        arguments = shares, _arrays(terms), self.weights, basis, np.float64(tolerance), np.int64(iterations)
         static = {"risk": self.risk, "substeps": self.substeps, "optimizer": self.optimizer}
         shares, gradient, count = self.run(descent.descend, self.case, *arguments, **static)
         return shares, gradient, int(count)

@@ -21,7 +21,7 @@ from epigrad.control.proposals import read_policy
 from epigrad.control.risk import MEAN, CVaR, read_risk
 from epigrad.control.scoring import score, score_shares
 from epigrad.control.solve import Effort, InfeasibleError, Progress, Solution, agreeing, solve
-from epigrad.control.uncertainty import judge
+from epigrad.control.uncertainty import calibrated, judge
 from epigrad.control.validation import validate, whole_number
 from epigrad.core.draws import Draws
 from epigrad.core.module import values_of
@@ -29,7 +29,7 @@ from epigrad.core.parameters import Declaration, checked_number
 from epigrad.core.solver import Solver
 from epigrad.errors import InputError
 from epigrad.models.lookup import name_of
-from epigrad.results import to_json
+from epigrad.results import to_json, warning
 
 
 def optimize(
@@ -77,10 +77,15 @@ def optimize(
     ]
 
     single = replace(land, case=_case(problem, None))
+    spare = None if draws is None else draws.spare
     if land.case.batched:
-        median = _median_solution(single, effort)
+        median, land = _median_solution(single, effort), replace(land, risk=measure or MEAN)
         guesses = [median.best.shares] if median else []
-        solution = solve(replace(land, risk=measure or MEAN), effort, guesses=guesses)
+        if median and median.score.limits() and chance < 1 and spare is not None and len(spare) >= 2 * len(land.case):
+            half, spare = spare[: len(spare) // 2], spare[len(spare) // 2 :]
+            checked = Case.of(problem, problem.adopt(half))
+            land, guesses[0] = calibrated(land, median.land, checked, guesses[0], effort.progress)
+        solution = solve(land, effort, guesses=guesses)
     else:
         median = solution = solve(land, effort)
     land = solution.land
@@ -90,6 +95,7 @@ def optimize(
     warnings = [
         *cautions.of_solution(solution),
         *(cautions.of_fit(draws) if draws is not None else []),
+        *(warning(code, message) for code, message in single.case.problem.model.cautions().items()),
         *cautions.of_landscape(solution, idle),
         *cautions.of_horizon(solution, effort.solver),
     ]
@@ -97,13 +103,20 @@ def optimize(
     if median is not None and median is not solution:
         others["best at the median"] = score(land, median.score.policy, effort.solver)
     for name, narrower in problem.alternatives().items():
-        found = solve(replace(land, case=_case(narrower, measure)), effort, f"Optimising: {name}")
+        try:
+            found = solve(replace(land, case=_case(narrower, measure)), effort, f"Optimising: {name}")
+        except InfeasibleError:
+            warnings.append(
+                warning("alternative_infeasible", f"No {name!r} policy keeps the limits, so none is shown.")
+            )
+            continue
         others[name] = found.score
         warnings += cautions.of_solution(found, f"The search for the policy {name!r}")
     costates, derivatives = shadow_prices(solution)
 
-    declared, date = single.case.problem, draws.date if draws is not None else None
-    horizon, best = declared.horizon(), solution.score
+    declared, best = single.case.problem, solution.score
+    horizon = declared.horizon()
+    date = draws.date if draws is not None and horizon.unit == "day" else None
     parameters, model_parameters = _parameters(declared), _parameters(declared.model)
     compared = {"optimal": best, "no policy": idle, **others}
     frames = {
@@ -145,8 +158,8 @@ def optimize(
         warnings += doubts
     if draws is not None:
         summary["uncertainty"] = {"risk": str(measure or "median"), "chance": chance, "draws": len(land.case)}
-        if draws.spare is not None and len(draws.spare):
-            unseen = Case.of(problem, problem.adopt(draws.spare))
+        if spare is not None and len(spare):
+            unseen = Case.of(problem, problem.adopt(spare))
             judged, frames["unseen"] = judge(
                 solution, median, median.land if median else single, unseen, effort.progress
             )
@@ -163,10 +176,8 @@ def optimize(
 
 
 def _case(problem: Problem, measure: CVaR | None) -> Case:
-    source = problem.model
-    if isinstance(source, Draws):
-        source = problem.adopt(source.median() if measure is None else source)
-    case = Case.of(problem, source)
+    at_median = measure is None and isinstance(problem.model, Draws)
+    case = Case.of(problem, problem.adopt(problem.model.median() if at_median else problem.model))
     validate(case)
     return case
 

@@ -124,9 +124,9 @@ class Problem(Parameterised):
     def check(self) -> None:
         """Raise InputError if the settings do not fit together or do not suit the model. Values are concrete here."""
 
-    def adopt(self, draws: Draws) -> Draws:
-        """A fit's draws as draws of the model that this problem needs."""
-        return draws
+    def adopt(self, source: Model | Draws) -> Model | Draws:
+        """The given model or draws, in the form that this problem needs."""
+        return source
 
     def alternatives(self) -> Mapping[str, "Problem"]:
         """Narrower problems, by name, whose optima a plan sets beside its own."""

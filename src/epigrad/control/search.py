@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from epigrad.control.coordinates import Coordinates
 from epigrad.control.descent import Outcome, Terms, projected_gradient
 from epigrad.control.landscape import Landscape
 
 #: What `converged` asks: of the projected gradient, of a limit's excess, and of the loss that slack limits cost.
 STATIONARY, FEASIBLE, COMPLEMENTARY = 1e-3, 3e-4, 3e-4
+#: The projected gradient at which a start is near enough to be ranked, and to which the best is then polished.
+ROUGH, POLISHED = 1e-2, 1e-4
 
-_ROUNDS = 60
-_ROUND_ITERATIONS = 1000
+_ROUNDS = 40
 _SELECTING_ROUNDS = 8
 
 
@@ -30,9 +32,9 @@ class Optimum:
     iterations: int
 
     @property
-    def converged(self) -> bool:
-        """Whether the first-order conditions hold."""
-        return self.stationarity <= STATIONARY and self.violation <= FEASIBLE and self.slack <= COMPLEMENTARY
+    def settled(self) -> bool:
+        """Whether the first-order conditions hold well enough to call this a local optimum."""
+        return self.stationarity <= 2 * ROUGH and self.violation <= FEASIBLE and self.slack <= COMPLEMENTARY
 
     @property
     def rank(self) -> tuple[float, float]:
@@ -47,39 +49,71 @@ def search(land: Landscape, shares: Any, floor: float, kept: Any = None) -> Opti
     The limits hold on the draws that are `kept`; by default the easiest are chosen anew in each early round.
     """
     outcome = land.evaluate(shares)
-    limited = outcome.excess.size > 0
-    selecting = _SELECTING_ROUNDS if kept is None else 0
-    prices, kept = np.zeros_like(outcome.excess), land.easiest(outcome.excess) if kept is None else kept
-    tolerance = 0.1 if limited else STATIONARY / 5
-    penalty, distance, used, scale = 1.0, np.inf, 0, _scale(outcome, floor)
+    chosen = land.easiest(outcome.excess) if kept is None else kept
+    terms = Terms(_scale(outcome, floor), 1.0, np.zeros_like(outcome.excess), 1.0, 0.0, chosen)
+    return _rounds(land, shares, outcome, terms, floor, 0, ROUGH, 1.0, _SELECTING_ROUNDS if kept is None else 0)
+
+
+def polish(land: Landscape, found: Optimum, floor: float) -> Optimum:
+    """Carry on from `found`, so that the controls and the shadow prices are as right as the loss already is."""
+    return _rounds(land, found.shares, found.outcome, found.terms, floor, found.iterations, POLISHED, 0.1, 0)
+
+
+def _rounds(
+    land: Landscape,
+    shares: Any,
+    outcome: Outcome,
+    terms: Terms,
+    floor: float,
+    used: int,
+    aim: float,
+    leeway: float,
+    selecting: int,
+) -> Optimum:
+    """Descend, then move the multipliers, until the gradient is within `aim` and the limits within their `leeway`."""
+    coordinates, distance = Coordinates(land), np.inf
+    tolerance = 0.2 if outcome.excess.size and not used else aim
     for count in range(_ROUNDS):
-        terms = Terms(scale, 1.0, prices / scale, penalty, 0.0, kept)
-        iterations = min(_ROUND_ITERATIONS, land.max_iterations - used)
-        shares, gradient, taken = land.descend(shares, terms, tolerance, iterations)
+        shares, gradient, outcome, taken = _descend(coordinates, shares, outcome, terms, tolerance, used)
         used += taken
-        outcome = land.evaluate(shares)
-        excess = np.where(kept[:, None], outcome.excess, -np.inf)
-        prices = np.maximum(prices + scale * penalty * excess, 0)
         # The same Lagrangian, in units of the costs as they now stand.
-        shrink, scale = scale / _scale(outcome, floor), _scale(outcome, floor)
-        terms = Terms(scale, 1.0, terms.multipliers * shrink, penalty * shrink, 0.0, kept)
-        violation = float(np.expm1(excess.max(initial=0)))
-        slack = float(np.sum(prices * np.abs(outcome.excess))) / scale
+        scale = _scale(outcome, floor)
+        shrink = terms.scale / scale
+        terms = terms._replace(scale=scale, multipliers=terms.multipliers * shrink, penalty=terms.penalty * shrink)
+        excess = np.where(terms.kept[:, None], outcome.excess, -np.inf)
+        multipliers = np.maximum(terms.multipliers + terms.penalty * excess, 0)
+        violation, slack = float(np.expm1(excess.max(initial=0))), float(np.sum(multipliers * np.abs(outcome.excess)))
         stationarity = float(projected_gradient(shares, gradient * shrink, land.weights))
         found = Optimum(shares, terms, outcome, land.risk.of(outcome.losses), stationarity, violation, slack, used)
-        reselected = land.easiest(outcome.excess) if count < selecting else kept
-        met = violation <= FEASIBLE / 3 and slack <= COMPLEMENTARY / 3 and (reselected == kept).all()
-        stalled = taken == 0 and count > 0 and met and tolerance <= STATIONARY / 2
-        if (met and stationarity <= STATIONARY / 2) or stalled or used >= land.max_iterations:
+
+        kept = land.easiest(outcome.excess) if count < selecting else terms.kept
+        met = violation <= leeway * FEASIBLE and slack <= leeway * COMPLEMENTARY and (kept == terms.kept).all()
+        stalled = tolerance <= aim and taken < 10 and count > 0
+        hopeless = not np.isfinite(found.loss + violation + stationarity) or terms.penalty > 1e9
+        if (met and (stationarity <= aim or stalled)) or hopeless or used >= land.max_iterations:
             break
-        if not np.isfinite(found.loss + violation + stationarity) or penalty > 1e9:
-            break
-        shares, kept = land.lifted(shares, gradient), reselected
-        if not met and max(violation, slack) > distance / 4:
-            penalty *= 5
-        distance = max(violation, slack)
-        tolerance = STATIONARY / 5 if met else max(min(tolerance, 100 * distance) / 2, STATIONARY / 5)
+        slow = not met and max(violation, slack) > distance / 4
+        terms = terms._replace(multipliers=multipliers, penalty=terms.penalty * (8 if slow else 1), kept=kept)
+        shares, distance = land.lifted(shares, gradient), max(violation, slack)
+        tolerance = aim if met else max(min(tolerance, 100 * distance) / 2, aim)
     return found
+
+
+def _descend(
+    coordinates: Coordinates, shares: Any, outcome: Outcome, terms: Terms, tolerance: float, used: int
+) -> tuple[Any, Any, Outcome, int]:
+    """Minimise one merit, in ever longer runs between which the coordinates are fitted to where it has got."""
+    land, taken = coordinates.land, 0
+    run = 25 if coordinates.whitens(outcome) and terms.multipliers.any() else 1000
+    while True:
+        allowed = min(run, land.max_iterations - used - taken)
+        shares, gradient, count = land.descend(
+            shares, terms, coordinates.at(shares, outcome, terms), tolerance, allowed
+        )
+        coordinates.gradient, outcome, taken, run = gradient, land.evaluate(shares), taken + count, run * 3 // 2
+        if count < allowed or used + taken >= land.max_iterations or taken >= 1000:
+            return shares, gradient, outcome, taken
+        shares = land.lifted(shares, gradient)
 
 
 def _scale(outcome: Outcome, floor: float) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from epigrad.control.feasibility import nearest_to_feasible
 from epigrad.control.landscape import Landscape, in_parallel
 from epigrad.control.scoring import Score, score_shares
-from epigrad.control.search import COMPLEMENTARY, FEASIBLE, STATIONARY, Optimum, search
+from epigrad.control.search import COMPLEMENTARY, FEASIBLE, POLISHED, STATIONARY, Optimum, polish, search
 from epigrad.control.starts import GRID_ERROR, MAX_SUBSTEPS, affordable, coarsest_grid, starting_policies
 from epigrad.core.solver import FAILED, Solver
 from epigrad.errors import InputError, SolveError
@@ -73,7 +73,7 @@ class Solution:
 def solve(land: Landscape, effort: Effort, stage: str = "Optimising", guesses: Sequence[Any] = ()) -> Solution:
     """Search from `guesses` and further starting policies, and refine the grid until the answer stands."""
     effort.progress("Compiling", 0, 0)
-    land = replace(land, substeps=coarsest_grid(land, [land.idle, *guesses]))
+    land = replace(land, substeps=coarsest_grid(land, [land.idle, 0.9 * land.idle + 0.01, *guesses]))
     wanted = effort.starts or (4 if land.case.batched else 8)
     starts = [
         *(shares.clip(1e-4, 1 - 1e-4) for shares in guesses),
@@ -119,21 +119,31 @@ def _from_every_start(land: Landscape, starts: list[Any], floor: float, effort: 
         effort.progress(stage, min(next(done), len(starts)), len(starts))
         return found
 
-    optima = _best_first([first, *in_parallel(further, starts[1:])])
+    optima = _ranked(land, [first, *in_parallel(further, starts[1:])], floor)
     rng = np.random.default_rng(effort.seed)
     for spread in (0.1, 0.03, 0.01):
         if len(starts) == 1 or agreeing(optima) > 1 or optima[0].iterations >= land.max_iterations:
             break
         # An optimum that only one start found must be found again, from around it.
         around = (optima[0].shares + rng.normal(0, spread, (2, *land.idle.shape))).clip(1e-3, 1 - 1e-3)
-        optima = _best_first([*optima, *in_parallel(further, [affordable(land, shares) for shares in around])])
+        optima = _ranked(land, [*optima, *in_parallel(further, [affordable(land, shares) for shares in around])], floor)
     return optima
 
 
-def _best_first(optima: list[Optimum]) -> list[Optimum]:
-    """By loss; but of the starts that reached the best optimum, one with the evidence in hand leads."""
-    ranked = sorted(optima, key=lambda optimum: optimum.rank)
-    return sorted(ranked, key=lambda optimum: not (optimum.converged and same_optimum(ranked[0], optimum)))
+def _ranked(land: Landscape, optima: list[Optimum], floor: float) -> list[Optimum]:
+    """The best first and polished; so are those that differ from it, which may only have stopped early."""
+
+    def finished(optimum: Optimum) -> Optimum:
+        if optimum.stationarity <= POLISHED or optimum.iterations >= land.max_iterations:
+            return optimum
+        return polish(land, optimum, floor) if np.isfinite(optimum.rank[1]) else optimum
+
+    best, *others = sorted(optima, key=lambda optimum: optimum.rank)
+    best = finished(best)
+    others = in_parallel(lambda other: other if same_optimum(best, other) else finished(other), others)
+    ranked = sorted([best, *others], key=lambda optimum: optimum.rank)
+    # A rough start can seem a little better than a polished one, by leaning on a limit.
+    return sorted(ranked, key=lambda each: not (each.stationarity <= STATIONARY and same_optimum(ranked[0], each)))
 
 
 def _require_feasible(land: Landscape, probes: list[Any], solver: Solver) -> None:

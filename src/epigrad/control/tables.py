@@ -40,8 +40,8 @@ def trajectory(best: Score, idle: Score, horizon: Horizon, date: str | None) -> 
 def starts(solution: Solution) -> pd.DataFrame:
     """Where each start ended, the best first."""
     sign = sign_of(solution.land.case)
-    rows = [(sign * o.loss, o.stationarity, o.violation, o.iterations, o.converged) for o in solution.optima]
-    return pd.DataFrame(rows, columns=["objective", "projected_gradient", "max_violation", "iterations", "converged"])
+    rows = [(sign * o.loss, o.stationarity, o.violation, o.iterations) for o in solution.optima]
+    return pd.DataFrame(rows, columns=["objective", "projected_gradient", "max_violation", "iterations"])
 
 
 def derivatives(gradients: Mapping[str, Any], parameters: Mapping[str, Any]) -> pd.DataFrame:

@@ -8,14 +8,45 @@ import numpy as np
 import pandas as pd
 
 from epigrad.control.case import Case
+from epigrad.control.feasibility import nearest_to_feasible
 from epigrad.control.landscape import Landscape, in_parallel
 from epigrad.control.scoring import sign_of
 from epigrad.control.search import FEASIBLE, search
 from epigrad.control.solve import Progress, Solution
 
-MOST_UNSEEN = 2000
+_MOST_SPARE = 2000
+_CALIBRATIONS = 3
 # Each of these needs a solve of its own. Differences are paired by draw, so a few give a usable mean.
 _FORESEEN = 40
+
+
+def calibrated(
+    land: Landscape, single: Landscape, spare: Case, guess: Any, progress: Progress
+) -> tuple[Landscape, Any]:
+    """The landscape with its chance raised until the limits hold that often on `spare`, and the policy found so.
+
+    A policy keeps the limits a little less often on new draws than on those it was fitted to, and a few hundred draws
+    place a quantile only roughly. Checking draws is cheap, so many more are used to put that right.
+    """
+    wanted = land.chance
+    land = replace(land, substeps=single.substeps)
+    lands = _each_draw(single, spare)
+    for attempt in range(_CALIBRATIONS):
+        progress("Calibrating the chance", attempt, _CALIBRATIONS)
+        found = search(land, guess.clip(1e-4, 1 - 1e-4), 1e-12)
+        if not found.settled:
+            break
+        guess = found.shares
+        peaks = np.array([each.evaluate(guess).excess.max() for each in lands])
+        if np.mean(peaks <= FEASIBLE) >= wanted - 0.005 or found.terms.kept.all():
+            break
+        # The share of the optimiser's draws that lie below the wanted quantile of the spare ones.
+        needed = 1 + np.sum(found.outcome.excess.max(axis=1) < np.quantile(peaks, wanted))
+        raised = replace(land, chance=min(1.0, max(needed, found.terms.kept.sum() + 1) / (len(land.case) + 1)))
+        if nearest_to_feasible(raised, [guess, np.ones_like(guess)])[1] > FEASIBLE:
+            break
+        land = raised
+    return land, guess
 
 
 def judge(
@@ -26,7 +57,7 @@ def judge(
     `single` is the landscape of one model, whose compiled functions serve every draw.
     """
     single = replace(single, substeps=max(single.substeps, plan.land.substeps))
-    lands = [replace(single, case=unseen[draw]) for draw in range(min(len(unseen), MOST_UNSEEN))]
+    lands = _each_draw(single, unseen)
     rival = {"median": median.best.shares} if median is not None and median is not plan else {}
     risk, sign = plan.land.risk, sign_of(unseen)
     summary: dict[str, Any] = {"unseen_draws": len(lands), "unseen": {}}
@@ -57,6 +88,10 @@ def judge(
     return summary, pd.DataFrame(columns)
 
 
+def _each_draw(single: Landscape, draws: Case) -> list[Landscape]:
+    return [replace(single, case=draws[draw]) for draw in range(min(len(draws), _MOST_SPARE))]
+
+
 def _with_foresight(lands: list[Landscape], plan: Solution, median: Any, progress: Progress) -> Any:
     """The least loss on each draw for one who knew that it was the truth; NaN where no search converged."""
     starts, done = (
@@ -67,6 +102,6 @@ def _with_foresight(lands: list[Landscape], plan: Solution, median: Any, progres
     def least(land: Landscape) -> float:
         optima = [search(land, shares, plan.floor) for shares in starts]
         progress("Valuing perfect information", next(done), len(lands))
-        return min((optimum.loss for optimum in optima if optimum.converged), default=np.nan)
+        return min((optimum.loss for optimum in optima if optimum.settled), default=np.nan)
 
     return np.array(in_parallel(least, lands))

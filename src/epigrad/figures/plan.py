@@ -35,6 +35,7 @@ _JAPANESE = {
     "infections": "感染",
     "doses": "接種回数",
     "consumption": "消費",
+    "capital": "資本",
     "peak prevalence": "有病率のピーク",
     "objective": "目的関数",
     "policy": "政策",
@@ -61,7 +62,7 @@ def overview(plan: Result) -> list[Panel]:
     trajectory = plan.tables["trajectory"]
     if "prevalence" in trajectory:
         panels.append(prevalence)
-    panels += [partial(series, name=name) for name in ("consumption", "K") if name in trajectory]
+    panels += [partial(series, name=name) for name in ("consumption", "capital") if name in trajectory]
     if "deaths" in trajectory:
         panels.append(deaths)
     if "infection" in plan.tables["costates"]:
@@ -120,7 +121,7 @@ def series(plan: Result, say: Say, ax: "Axes", name: str) -> None:
     """Any column of the trajectory, with the policy and with none."""
     table = plan.tables["trajectory"]
     _with_and_without(plan, say, ax, table[name], table[f"{name}_no_policy"])
-    ax.set_title(say("Capital", "資本") if name == "K" else term(name, say).capitalize())
+    ax.set_title(term(name, say).capitalize())
     number_axis(ax.yaxis)
 
 

@@ -1,8 +1,14 @@
 """The catalogue of policy problems."""
 
+from epigrad.problems.growth import GrowthPopulation, GrowthTreatment, GrowthVaccination
 from epigrad.problems.lockdown import Lockdown
+from epigrad.problems.rollout import Rollout
+from epigrad.problems.selective import Selective
 
-__all__ = ["Lockdown"]
+__all__ = ["GrowthPopulation", "GrowthTreatment", "GrowthVaccination", "Lockdown", "Rollout", "Selective"]
 
 #: Each problem by its name on the command line.
-CATALOGUE = {problem.name(): problem for problem in (Lockdown,)}
+CATALOGUE = {
+    problem.name(): problem
+    for problem in (Lockdown, Selective, Rollout, GrowthPopulation, GrowthTreatment, GrowthVaccination)
+}

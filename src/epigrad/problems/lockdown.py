@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from epigrad.control import Control, Horizon, Limit, Problem
+from epigrad.core.draws import Draws
 from epigrad.core.model import Names
-from epigrad.core.parameters import parameter
-from epigrad.errors import InputError
+from epigrad.core.parameters import Unset, parameter
 from epigrad.models import Network
+from epigrad.problems.checks import require_inputs, require_numbers
 
 DAYS_A_YEAR = 365
 
@@ -23,10 +24,14 @@ class LivesAndIncome(Problem):
 
     model: Any = eqx.field(default_factory=lambda: Network(i0=1e-4))
     weeks: int = parameter(260, "length of the policy", unit="weeks", at_least=1)
-    cost_linear: float = parameter(0.0, "income lost per unit of restriction", unit="share of GDP", at_least=0)
     cost_quadratic: float = parameter(1.0, "income lost per squared restriction", unit="share of GDP", at_least=0)
     cost_change: float | None = parameter(None, "cost of a squared change of restriction", at_least=0)
-    ifr: float = parameter(0.0068, "share of infections that are fatal", at_least=0, at_most=1)
+    ifr: float = parameter(
+        Unset(0.0068),
+        "share of infections that are fatal; by default the model's, if it has one",
+        at_least=0,
+        at_most=1,
+    )
     ifr_slope: float = parameter(0.0, "rise of that share with prevalence", at_least=0)
     vsl: float = parameter(34.0, "value of a life", unit="years of GDP a head", at_least=0)
     discount: float = parameter(1.04, "time preference plus the rate of a cure's arrival", unit="per year", at_least=0)
@@ -36,9 +41,15 @@ class LivesAndIncome(Problem):
     #: The parameters that may have one value a class.
     by_class: ClassVar[tuple[str, ...]] = ("ifr",)
 
+    def __check_init__(self) -> None:
+        drawn = isinstance(self.model, Draws)
+        own = getattr(self.model.models if drawn else self.model, "ifr", None)
+        if isinstance(self.ifr, Unset) and isinstance(own, float | np.ndarray):
+            object.__setattr__(self, "ifr", np.median(own, axis=0) if drawn else own)
+
     def lost_income(self, u: Names) -> Any:
-        """The share of GDP that the restriction costs."""
-        return self.cost_linear * u.x + self.cost_quadratic * u.x**2
+        """The share of GDP that the policy costs."""
+        raise NotImplementedError
 
     def horizon(self) -> Horizon:
         return Horizon(self.weeks, every=7, discount=self.discount / DAYS_A_YEAR)
@@ -55,12 +66,7 @@ class LivesAndIncome(Problem):
         return {} if self.cap is None else {"cap": Limit(self.model.prevalence(y), self.cap)}
 
     def check(self) -> None:
-        classes = max(np.size(value) for value in self.model.start().values())
-        for name in self.declarations().keys() - {"model"}:
-            shape = np.shape(getattr(self, name))
-            if shape and (name not in self.by_class or shape != (classes,)):
-                each = f", or one for each of the {classes} classes" if name in self.by_class and classes > 1 else ""
-                raise InputError(f"{name} must be one number{each}, not {np.size(getattr(self, name))} numbers.")
+        require_numbers(self, self.by_class)
 
 
 class Lockdown(LivesAndIncome):
@@ -71,12 +77,15 @@ class Lockdown(LivesAndIncome):
 
     catalogue_name: ClassVar[str] = "lockdown"
 
+    cost_linear: float = parameter(0.0, "income lost per unit of restriction", unit="share of GDP", at_least=0)
     max_restriction: float = parameter(0.8, "largest share of activity that can be given up", at_least=0, at_most=1)
 
     def controls(self) -> dict[str, Control]:
         return {"x": Control(0, self.max_restriction, "share of activity given up", change_cost=self.cost_change)}
 
+    def lost_income(self, u: Names) -> Any:
+        return self.cost_linear * u.x + self.cost_quadratic * u.x**2
+
     def check(self) -> None:
-        if "x" not in self.model.inputs:
-            raise InputError(f"{type(self.model).__name__} has no input x, so there is nothing for a lockdown to set.")
+        require_inputs(self, "x")
         super().check()

@@ -1,0 +1,63 @@
+"""Coordinates in which the merit is nearly round, so that a first-order optimiser needs few iterations."""
+
+from typing import Any
+
+import numpy as np
+from scipy.linalg.lapack import dtrtri
+
+from epigrad.control.descent import Basis, Outcome, Terms
+from epigrad.control.landscape import Landscape
+
+# The slopes are measured again once any share has moved this far.
+_STALE = 0.1
+# Whitening takes one run of the model for each control value, and a dense matrix of them.
+_MOST_VALUES, _MOST_SLOPES = 600, 2e7
+
+
+class Coordinates:
+    """The coordinates of one search. They rest on rough differences, but no answer depends on them."""
+
+    def __init__(self, land: Landscape) -> None:
+        self.land = land
+        self.gradient: Any = 0.0
+        self._measured_at: Any = np.inf
+
+    def whitens(self, outcome: Outcome) -> bool:
+        """Whether there are limits, in a problem small enough for dense coordinates."""
+        values = self.land.idle.size
+        return values <= _MOST_VALUES and 0 < outcome.excess.size * values <= _MOST_SLOPES
+
+    def at(self, shares: Any, outcome: Outcome, terms: Terms) -> Basis:
+        """The inverse root of the merit's Gauss–Newton matrix, whose stiff directions are the limits that bind.
+
+        Without limits it only undoes the discount, which would leave late steps nearly flat.
+        """
+        weights = np.broadcast_to(self.land.weights, shares.shape)
+        stretch = np.sqrt(weights.max() / weights).ravel()
+        if not self.whitens(outcome):
+            return Basis(stretch, 1 / stretch)
+        binding = terms.kept[:, None] & (terms.multipliers + terms.penalty * (outcome.excess - terms.allowance) > 0)
+        if not binding.any() or not terms.multipliers.any():
+            # The first round roams too far for slopes to hold. It takes the same shape, to share one compilation.
+            return Basis(np.diag(stretch), np.diag(1 / stretch))
+        if np.abs(shares - self._measured_at).max() > _STALE:
+            self._measure(shares, outcome)
+        sine = 2 * np.sqrt(shares * (1 - shares))  # d share / d angle
+        own = weights * (terms.weight * self._curvature / terms.scale + 1) * (sine**2 + 0.003)
+        diagonal = own + 2 * np.abs(np.nan_to_num(self.gradient) * (1 - 2 * shares))
+        jacobian = self._slopes[:, binding] * sine.reshape(-1, 1)
+        matrix = terms.penalty * jacobian @ jacobian.T
+        root = np.linalg.cholesky(matrix + np.diag(diagonal.ravel() + 1e-12 * matrix.diagonal().max()))
+        return Basis(np.ascontiguousarray(dtrtri(root, lower=True)[0].T), root)
+
+    def _measure(self, shares: Any, outcome: Outcome) -> None:
+        """Each limit's slope by each share, and the loss's curvature by each control."""
+        evaluate, steps = self.land.evaluate, np.where(shares < 0.5, 1e-6, -1e-6).ravel()
+        moves = np.diag(steps).reshape(-1, *shares.shape)
+        slopes = np.stack([evaluate(shares + move).excess - outcome.excess for move in moves]) / steps[:, None, None]
+        # Signs that alternate from step to step hardly move the state, and so show a control's own curvature.
+        zigzags = 1e-3 * (-1.0) ** np.arange(len(shares))[:, None] * np.eye(shares.shape[1])[:, None]
+        sums = np.array([sum(evaluate(shares + sign * move).losses.mean() for sign in (1, -1)) for move in zigzags])
+        curvature = np.abs(sums - 2 * outcome.losses.mean()) / 1e-6
+        self._slopes, self._curvature = (np.nan_to_num(each, posinf=0, neginf=0) for each in (slopes, curvature))
+        self._measured_at = shares

@@ -1,0 +1,66 @@
+"""The static problem of `selective`: at one state, the fewest new infections for each loss of income."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from epigrad.core.dynamics import Dynamics
+from epigrad.core.model import State
+
+
+def frontier_table(dynamics: Dynamics, state: State, costs: Any, most: Any, activity: Any, points: int) -> pd.DataFrame:
+    """The frontier, where giving up z ≤ `most` loses the share Σ costs · z² of income.
+
+    A class's ICER is its marginal cost over the marginal infections that it averts.
+    """
+    losses = np.linspace(0, 1, points) ** 2 * np.sum(costs * most**2)
+    z, new, averted, uniform = map(np.asarray, _frontier(dynamics, state, costs, most, activity, losses))
+    icers = np.divide(2 * costs * z, averted, out=np.full_like(z, np.nan), where=averted > 0)
+    columns = {"lost_income": losses, "new_infections": new, "new_infections_uniform": uniform}
+    for name, values in (("z", z), ("icer", icers)):
+        columns |= {f"{name}[{place}]": column for place, column in enumerate(values.T)}
+    return pd.DataFrame(columns)
+
+
+@jax.jit
+def _frontier(dynamics: Dynamics, state: State, costs: Any, most: Any, activity: Any, losses: Any) -> tuple[Any, ...]:
+    def new(z: Any) -> Any:
+        return dynamics.under({"z": z}).rates(0.0, state)[1]
+
+    def spend(direction: Any, loss: Any) -> Any:
+        """The multiple of `direction`, cut off at the bounds, that loses `loss`."""
+        direction = direction / jnp.maximum(direction.max(), 1e-300) * most.max() + 1e-12
+
+        def scaled(exponent: Any) -> Any:
+            return jnp.minimum(jnp.exp(exponent) * direction, most)
+
+        return scaled(_bisect(lambda exponent: costs @ scaled(exponent) ** 2 < loss, -40.0, 40.0))
+
+    def settle(z: Any, loss: Any) -> Any:
+        """Repeatedly spend the loss where it averts most. At a fixed point the free classes' ICERs are equal."""
+
+        def respend(_: Any, z: Any) -> Any:
+            return (z + spend(jnp.maximum(-jax.grad(new)(z), 0) / costs, loss)) / 2
+
+        return jax.lax.fori_loop(0, 150, respend, z)
+
+    def point(loss: Any) -> tuple[Any, ...]:
+        # New infections are a product of two sums, so there may be several fixed points: try from several sides.
+        directions = jnp.stack([activity, state["S"] / costs, state["I"] / costs, activity**8, activity**-8])
+        found = jax.vmap(lambda direction: settle(spend(direction, loss), loss))(directions)
+        z = jnp.where(loss > 0, found[jnp.argmin(jax.vmap(new)(found))], 0)
+        return z, new(z), -jax.grad(new)(z), new(spend(activity, loss))
+
+    return jax.vmap(point)(losses)
+
+
+def _bisect(too_low: Callable[[Any], Any], low: float, high: float) -> Any:
+    def halve(_: Any, bracket: tuple[Any, Any]) -> tuple[Any, Any]:
+        middle = (bracket[0] + bracket[1]) / 2
+        return jnp.where(too_low(middle), middle, bracket[0]), jnp.where(too_low(middle), bracket[1], middle)
+
+    return jax.lax.fori_loop(0, 56, halve, (jnp.float64(low), jnp.float64(high)))[1]
