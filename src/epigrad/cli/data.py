@@ -1,12 +1,14 @@
 """`epigrad data`."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from epigrad.cli.common import print_json, print_warnings, say
 from epigrad.cli.options import Json, Source
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from epigrad.data import Counts
 
 _BARS = "▁▂▃▄▅▆▇█"
 
@@ -16,8 +18,7 @@ def data(source: Source, json: Json = False) -> None:
     counts = source.read()
     facts = counts.describe()
     if json:
-        values = [int(value) if value.is_integer() else value for value in counts.series.tolist()]
-        print_json(facts | {"dates": list(counts.series.index), "counts": values, "warnings": counts.warnings})
+        print_json(facts | _listing(counts) | {"warnings": counts.warnings})
         return
     title = ", ".join(dict.fromkeys(filter(None, [counts.source, counts.region, counts.column])))
     say(title + (" (simulated data)" if counts.simulated else ""), style="bold")
@@ -32,6 +33,18 @@ def data(source: Source, json: Json = False) -> None:
     if counts.series.notna().any():
         say(f"{_sparkline(counts.series)}  peak {counts.series.max():,.0f} on {counts.series.idxmax().date()}")
     print_warnings(counts.warnings)
+
+
+def _listing(counts: "Counts") -> dict[str, list[Any]]:
+    """Each date's count, and how many days up to that date it covers. A daily series lists every day."""
+    frame = counts.series.to_frame("count").assign(days=(counts.series.index - counts.starts).days + 1)
+    if counts.interval_days == 1:
+        frame = frame.asfreq("D")
+    return {
+        "dates": list(frame.index),
+        "counts": [int(value) if value.is_integer() else value for value in frame["count"].tolist()],
+        "days": frame["days"].fillna(0).astype(int).tolist(),
+    }
 
 
 def _sparkline(series: "pd.Series", width: int = 50) -> str:

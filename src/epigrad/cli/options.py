@@ -20,6 +20,7 @@ def _option(panel: str, text: str, *names: str, metavar: str | None = None) -> A
 
 
 _which = functools.partial(_option, "Which counts")
+_how = functools.partial(_option, "How to read the file, where it is not clear")
 _output = functools.partial(_option, "Output")
 
 
@@ -37,12 +38,30 @@ class Source:
     wave: Annotated[int | None, _which("One of Japan's waves, 1 to 8.", metavar="N")] = None
     population: Annotated[float | None, _which("People in the region. Japan's are built in.", metavar="N")] = None
 
+    sheet: Annotated[str | None, _which("A workbook's sheet, by name or number.", metavar="NAME")] = None
+    disease: Annotated[str | None, _which("One of several diseases, such as COVID-19.", metavar="NAME")] = None
+    where: Annotated[list[str] | None, _which("Only these rows; the value * adds all up.", metavar="COLUMN=VALUE")] = (
+        None
+    )
+    skip: Annotated[list[str] | None, _which("Take a day, such as a backlog's, as missing.", metavar="DATE")] = None
+    refresh: Annotated[bool, _which("Download mhlw again.", "--refresh")] = False
+    counts: Annotated[str | None, _how("daily, weekly, cumulative, or rows (one a case).", metavar="KIND")] = None
+    dates: Annotated[str | None, _how("dmy, mdy or ymd; for weeks, iso or mmwr.", metavar="ORDER")] = None
+    dated: Annotated[str | None, _how("Whether a week is dated by its first or last day.", metavar="first|last")] = None
+    date_column: Annotated[str | None, _how("The column of dates or day numbers.", metavar="NAME")] = None
+    year: Annotated[int | None, _how("The year of the earliest date, if dates have none.", metavar="N")] = None
+    first_day: Annotated[str | None, _how("The date of the first day, if days are numbered.", metavar="DATE")] = None
+    encoding: Annotated[str | None, _how("Such as utf-8, cp932 or cp1252.", metavar="NAME")] = None
+    decimal: Annotated[str | None, _how("The decimal mark, . or ,", metavar="MARK")] = None
+
     def read(self) -> "Counts":
         """The counts in the window. `--from` and `--to` move the ends of a `--wave`."""
+        from epigrad.cli.common import progress_bar
         from epigrad.data import japan, read_counts
 
         options = {name: value for name, value in asdict(self).items() if name not in ("file", "first", "last", "wave")}
-        counts = read_counts(self.file, **options)
+        with progress_bar() as progress:
+            counts = read_counts(self.file, progress=progress, **options)
         if self.wave is None:
             return counts.between(self.first, self.last)
         if self.first is None and self.last is None:
@@ -53,7 +72,9 @@ class Source:
     def study(self) -> dict[str, Any]:
         """The `data` table of a study file that reads the same counts from any folder."""
         flags = {"first": "from", "last": "to"}
-        given = {flags.get(name, name): value for name, value in asdict(self).items() if value is not None}
+        given = {flags.get(name, name): value for name, value in asdict(self).items() if value not in (None, [])}
+        if not self.refresh:
+            del given["refresh"]
         return given | {"file": self.file if self.file in ("mhlw", "-") else str(Path(self.file).resolve())}
 
 

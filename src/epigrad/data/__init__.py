@@ -1,8 +1,25 @@
 """Reading count files and the other inputs of a fit, and facts about Japan. Nothing here needs JAX."""
 
 from epigrad.data import japan
+from epigrad.data.contacts import Contacts, read_contacts
 from epigrad.data.counts import Counts
-from epigrad.data.reader import read_counts
+from epigrad.data.reader import read_counts, read_deaths, read_regions
+from epigrad.data.records import Survey, read_measures, read_surveys
+from epigrad.data.series import read_doses, read_series
 from epigrad.data.shipped import shipped_file
 
-__all__ = ["Counts", "japan", "read_counts", "shipped_file"]
+__all__ = [
+    "Contacts",
+    "Counts",
+    "Survey",
+    "japan",
+    "read_contacts",
+    "read_counts",
+    "read_deaths",
+    "read_doses",
+    "read_measures",
+    "read_regions",
+    "read_series",
+    "read_surveys",
+    "shipped_file",
+]

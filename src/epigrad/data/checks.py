@@ -1,0 +1,109 @@
+"""Signs that a series is not what a fit takes it for."""
+
+import numpy as np
+import pandas as pd
+
+from epigrad.data import words
+from epigrad.data.hints import Log
+
+_KINDS = {
+    "cases": "cases",
+    "deaths": "deaths",
+    "doses": "vaccine doses",
+    "tests": "tests",
+    "stock": "patients at one time (a stock, in which the same people are counted day after day)",
+    "derived": "a rate, a mean or a moving sum",
+    "code": "a code",
+    "other": "something else",
+}
+_COVID_SENTINELS_BEGAN = pd.Timestamp("2023-05-08")
+
+
+def check_meaning(label: str, context: str, want: str, log: Log) -> None:
+    """Warn if the column's name, or else the file's name and titles, say that it holds something else."""
+    found, by = words.measure(label), f"Its name says that {label!r}"
+    if found is None or (found == "cases" and want == "cases" and words.key(label) in ("cases", "患者数")):
+        # A title such as "cases and deaths" says nothing of one column.
+        said = {words.measure(piece) for piece in words.fold(context).split()}
+        others = [kind for kind in ("stock", "deaths", "doses") if kind in said]
+        if others and want not in others and (others[0] == "stock" or want not in said):
+            found, by = others[0], "The file's name or title says that it"
+        elif want == "deaths" and "cases" in said and not others:
+            found, by = "cases", "The file's name or title says that it"
+    if found not in (None, want):
+        log.warn(
+            f"not_new_{want}",
+            f"{by} holds {_KINDS[found]}, not new {want}. A fit that takes it for new {want} is meaningless: "
+            "choose another column or file.",
+        )
+
+
+def before_sentinels(frame: pd.DataFrame, log: Log) -> pd.DataFrame:
+    """IDWR's yearly tables write 0 for the weeks before a disease was surveyed, as for COVID-19 until May 2023."""
+    log.warn(
+        "sentinel",
+        "These are weekly reports from a sample of clinics, not all cases, so the share of infections that they "
+        "report is far below that of the daily counts.",
+    )
+    before = frame.index < _COVID_SENTINELS_BEGAN
+    return frame if not before.any() or frame["count"][before].any() else _not_surveyed(frame, before, log)
+
+
+def _not_surveyed(frame: pd.DataFrame, before: np.ndarray, log: Log) -> pd.DataFrame:
+    if before.all() or not frame["count"][~before].iloc[:2].all():
+        return frame
+    message = (
+        "The disease was not surveyed before 2023-05-08, so the zeros in the weeks ending {dates} are taken as missing."
+    )
+    log.warn_on(frame.index[before], "not_surveyed", message)
+    return frame.assign(count=frame["count"].mask(before))
+
+
+def check_counts(frame: pd.DataFrame, log: Log) -> None:
+    """Report missing periods, backlogs, a late start of reporting, and numbers too smooth to be counts."""
+    counts = frame["count"]
+    days = (frame.index - pd.DatetimeIndex(frame["start"])).days + 1
+    rate = counts / days.to_numpy()
+    # The first value of a running total is unknown by nature, and the reading has said so.
+    explained = {day for finding in log.findings for day in finding.dates}
+    log.warn_on(
+        set(frame.index[1:][counts.isna()[1:]]) - explained,
+        "missing",
+        "There is no count for {dates}: missing, not zero.",
+    )
+    if len(frame) == 1:
+        log.warn("single_period", "There is only one period, so there is no curve to fit. Give a file of many.")
+    if (counts.dropna() % 1 != 0).any():
+        log.warn("not_whole", "Some of the numbers are not whole, so they may be means or rates rather than counts.")
+    known = rate.dropna()
+    first = int((known > 0).to_numpy().argmax()) if len(known) else 0
+    onset = known.iloc[first : first + 4]
+    if first >= 3 and len(onset) == 4 and counts[onset.index].min() >= 20 and onset.iloc[0] >= onset.median() / 3:
+        message = "The counts are 0 up to {dates} and then start high. If reporting only began then, start with --from."
+        log.warn_on([known.index[first - 1]], "late_start", message)
+    if np.median(days) == 1:
+        _check_backlogs(rate, log)
+        _check_noise(rate, log)
+
+
+def _check_backlogs(rate: pd.Series, log: Log) -> None:
+    around = pd.concat([rate.shift(shift) for shift in range(-7, 8) if shift], axis=1)
+    highest, usual = around.max(axis=1), around.where(around > 0).median(axis=1)
+    spike = (rate >= 3 * highest) & (rate >= highest + 50)
+    after_silence = (rate.shift(1) == 0) & (usual >= 20) & (rate >= 1.7 * usual) & (rate.shift(-1) < rate / 1.4)
+    message = (
+        "The count on {dates} is far above the days around it, like a backlog reported at once. It is kept; "
+        "--skip DATE takes a day as missing."
+    )
+    log.warn_on(rate.index[spike | after_silence], "backlog", message)
+
+
+def _check_noise(rate: pd.Series, log: Log) -> None:
+    """The second difference of independent counts has a variance of at least 6 times their mean."""
+    scatter = (rate.diff().diff() ** 2 / (6 * rate.shift(1)))[rate.shift(1) >= 20].dropna()
+    if len(scatter) >= 50 and scatter.mean() < 0.4:
+        log.warn(
+            "too_smooth",
+            "The numbers change less from day to day than new counts can, as a stock of patients, a moving mean or a "
+            "model's output does. A fit to them would be far too sure of itself.",
+        )

@@ -1,0 +1,176 @@
+"""Choosing the column of amounts, and the rows that make up one series."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from epigrad.data import japan, words
+from epigrad.data.hints import Hints, Log, listed
+from epigrad.data.layout import BLOCK
+from epigrad.data.regions import is_total, values_of
+from epigrad.data.table import Column, Table, find_column, find_columns
+from epigrad.errors import InputError, unknown_name
+
+_ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth")
+_DISEASE = words.Words("disease* pathogen virus condition 疾病 疾患 感染症")
+
+
+def clearly_right(labels: Sequence[str], want: str | None, dose: int | None = None) -> list[int]:
+    """The labels that are best for "cases", "deaths", "doses" or (None) any amount. One of them is a clear choice."""
+    found = [index for index, label in enumerate(labels) if want is None or words.measure(label) == want]
+    if dose is not None:
+        numbered = re.compile(rf"\b({_ORDINALS[dose - 1]}|{dose}(?! ?\d))(\b|回)")
+        others = re.compile(rf"\b({'|'.join(_ORDINALS)}|\d(?! ?\d))(\b|回)")
+        if any(others.search(words.fold(label)) for label in labels):
+            found = [index for index, label in enumerate(labels) if numbered.search(words.fold(label))]
+            # "Second doses without the deceased" narrows "second doses".
+            found = [
+                i for i in found if not any(labels[i].startswith(labels[j]) for j in found if labels[j] != labels[i])
+            ]
+    if not found:
+        unknown = [index for index, label in enumerate(labels) if words.measure(label) is None]
+        amounts = [index for index in unknown if words.is_plain(labels[index])]
+        found = unknown if len(unknown) == len(labels) > 1 or len(labels) == 1 else amounts
+        return [index for index in found if index in amounts and not is_total(labels[index])] or found
+    if want is not None:
+        for prefer in (
+            words.is_plain,
+            lambda label: label not in words.CUMULATIVE,
+            lambda label: label in words.NEW,
+            lambda label: label not in words.TOTAL,
+        ):
+            found = [index for index in found if prefer(labels[index])] or found
+    return found
+
+
+def choose_column(columns: list[Column], want: str | None, dose: int | None = None) -> Column:
+    """The one column that is clearly right, or a refusal that lists the candidates."""
+    best = [columns[index] for index in clearly_right([column.name for column in columns], want, dose)]
+    if best and all(np.array_equal(column.codes, best[0].codes) for column in best):
+        return best[0]
+    if not columns:
+        raise InputError(
+            "It has dates, but no column of numbers. If it lists one case on each row, count them with --counts rows."
+        )
+    names = listed(f"{column.letter}: {column.name}" if column.letter else column.name for column in best or columns)
+    what = f"new {want}" if want else "the series"
+    cause = f"Several columns could be {what}: {names}" if best else f"No column is named as {what}; there are {names}"
+    flags = "--column or --region" if best and not any(words.measure(column.name) for column in best) else "--column"
+    raise InputError(f"{cause}. Choose one with {flags}, by its name or its letter.")
+
+
+def rows_where(table: Table, hints: Hints, log: Log) -> tuple[np.ndarray, list[Column]]:
+    """The rows that meet `--where`, and the columns over which it asks for a sum."""
+    rows, summed = np.arange(len(table.ends)), []
+    for name, value in hints.conditions().items():
+        key = find_column(table.columns, name)
+        if value == "*":
+            summed.append(key)
+        elif (kept := _rows_with(table, [key], rows, value, log)) is None:
+            raise unknown_name(f"value of {key.label}", value, values_of(table, key, rows))
+        else:
+            rows = kept
+    return rows, summed
+
+
+def _rows_with(table: Table, keys: list[Column], rows: np.ndarray, value: str, log: Log) -> np.ndarray | None:
+    for key in keys:
+        matches = {
+            text: code for text, code in values_of(table, key, rows).items() if words.key(text) == words.key(value)
+        }
+        if matches:
+            text = next(iter(matches))
+            log.say(f"The block {text!r}." if key.name == BLOCK else f"Rows where {key.label!r} is {text!r}.")
+            return rows[np.isin(key.codes[rows], list(matches.values()))]
+    return None
+
+
+def narrow(
+    table: Table, rows: np.ndarray, columns: list[Column], name: str, what: str, log: Log
+) -> tuple[np.ndarray, list[Column], bool]:
+    """Keep the columns, or else the rows, that bear a name. The last value says whether it was columns."""
+    if found := find_columns(columns, name):
+        return rows, found, True
+    if (kept := _rows_with(table, table.keys, rows, name, log)) is not None:
+        return kept, columns, False
+    if columns is table.numeric and (found := find_columns(table.columns, name)):
+        return rows, found, True
+    blocks = [text for key in table.keys if key.name == BLOCK for text in values_of(table, key, rows)]
+    raise unknown_name(what, name, blocks + [c.parts[0] if what == "disease" and c.parts else c.label for c in columns])
+
+
+def _series_ids(table: Table, rows: np.ndarray, keys: Sequence[Column]) -> np.ndarray:
+    ids = np.zeros(len(rows), np.int64)
+    for key in keys:
+        ids = pd.factorize(ids * len(table.grid.words) + key.codes[rows])[0]
+    return ids
+
+
+def _distinct(table: Table, rows: np.ndarray, keys: Sequence[Column]) -> int:
+    return len(pd.unique(_series_ids(table, rows, keys) * 10**6 + table.ends[rows].astype(np.int64)))
+
+
+def _can_be_summed(key: Column, values: dict[str, int]) -> bool:
+    named = key.name in words.REGION or key.name in words.GROUP
+    return named or all(not text.isdecimal() and japan.find_region(text) for text in values)
+
+
+def split_into_parts(
+    table: Table, rows: np.ndarray, summed: list[Column], want: str | None, log: Log
+) -> tuple[np.ndarray, np.ndarray, str]:
+    """Where dates repeat, narrow the rows to one series, or to parts that add up to one.
+
+    Gives the rows, the part of each, and the name of the amount if the rows hold it rather than the header.
+    """
+    parts, amount = list(summed), ""
+    keys = [key for key in table.keys if key not in summed]
+    for key in sorted(keys, key=lambda key: not any(map(is_total, values_of(table, key, rows[:5000])))):
+        values = values_of(table, key, rows)
+        texts = list(values)
+        measures = key.name not in words.REGION and key.name != BLOCK and len(texts) < 200 and all(texts)
+        measures = measures and 2 * sum(words.measure(text) is not None for text in texts) >= len(texts)
+        if len(texts) == 1 and measures:
+            amount = texts[0]
+        before = _distinct(table, rows, parts)
+        if _distinct(table, rows, [*parts, key]) < before * (1 if _can_be_summed(key, values) else 1.2) + 1:
+            continue
+        totals = [text for text in texts if is_total(text)]
+        if measures and len(best := clearly_right(texts, want)) == 1:
+            chosen = amount = texts[best[0]]
+        elif len(totals) == 1 and not measures:
+            chosen = totals[0]
+        elif not _can_be_summed(key, values):
+            flag = (
+                "--column" if measures else f"--where {listed([key.label + '=VALUE'])}, or add them up with the value *"
+            )
+            flag = "--disease" if key.name == BLOCK or key.name in _DISEASE else flag
+            raise InputError(f"It holds {len(texts)} series: {listed(texts, 20)}. Choose one with {flag}.")
+        elif "" in values and _blank_is_the_whole(table, key):
+            chosen = ""
+        else:
+            log.say(f"The sum over {len(texts)} values of {key.label!r}: {listed(texts, 4)}.")
+            if "" in values:
+                log.warn(
+                    "parts_summed",
+                    f"The rows with no {key.label} were added to those of {listed(filter(None, texts), 3)}. "
+                    f"For them alone, give --where {listed([key.label + '='])}.",
+                )
+            parts.append(key)
+            continue
+        log.say(f"Rows where {key.label!r} is {repr(chosen) if chosen else 'empty, taken for the whole'}.")
+        rows = rows[key.codes[rows] == values[chosen]]
+    if summed:
+        log.say(f"The sum over {listed(key.label for key in summed)}.")
+    return rows, _series_ids(table, rows, parts), amount
+
+
+def _blank_is_the_whole(table: Table, key: Column) -> bool:
+    """A row with no province is its country's total, unless the file has countries that come in provinces only."""
+    for outer in table.keys:
+        if outer is not key and outer.name in words.REGION and outer.codes.all():
+            countries = len(pd.unique(outer.codes))
+            if countries < len(pd.unique(_series_ids(table, np.arange(len(key.codes)), [outer, key]))):
+                return len(pd.unique(outer.codes[key.codes == 0])) == countries
+    return True

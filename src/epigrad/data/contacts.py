@@ -1,0 +1,81 @@
+"""Contact matrices, and the sizes of their groups."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epigrad.data import numbers
+from epigrad.data.grid import Grid
+from epigrad.data.hints import Hints, Log, listed
+from epigrad.data.sources import Readable, naming, open_source
+from epigrad.errors import InputError
+
+_MOST_GROUPS = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Contacts:
+    """`matrix[k, j]` is the contacts a day that one person of group k has with group j, as the file has them.
+
+    `shares` are the groups' shares of the population, or None if their sizes were not given.
+    """
+
+    matrix: np.ndarray
+    shares: np.ndarray | None
+    groups: tuple[str, ...]
+
+
+def _only_grid(source: Readable, hints: Hints) -> Grid:
+    grid, *others = open_source(source, hints, Log()).grids
+    if others:
+        raise InputError(f"It has the sheets {listed(each.sheet for each in (grid, *others))}. Choose one with sheet=.")
+    return grid
+
+
+def _numbers(grid: Grid, codes: np.ndarray, lines: np.ndarray, hints: Hints, whole: bool) -> np.ndarray:
+    texts = grid.words[codes]
+    values = numbers.parse(texts.ravel().tolist(), grid.separator, hints.decimal, whole).reshape(codes.shape)
+    for row, column in np.argwhere(~(values >= 0))[:1]:
+        raise InputError(f"Row {lines[row]} has {listed([texts[row, column]])} where a number of 0 or more is needed.")
+    return values
+
+
+def _matrix(grid: Grid, hints: Hints) -> tuple[np.ndarray, list[str]]:
+    """The square of numbers at the bottom right. A row above it or a column beside it names the groups."""
+    width = grid.codes.shape[1]
+    if width > _MOST_GROUPS + 1:
+        raise InputError(f"It has {width:,} columns, past the limit of {_MOST_GROUPS} groups. Merge some.")
+    full = np.flatnonzero(np.count_nonzero(grid.codes, axis=1) >= min(width, max(width - 1, 2)))
+    codes = grid.codes[full]
+    numeric = grid.numeric[codes]
+    labelled = len(codes) > 1 and width > 1 and (not numeric[0, 0] or not numeric[1:, 0].any())
+    size = width - (labelled and (len(codes) != width + 1 or not numeric[1:, 0].all()))
+    if len(codes) not in (size, size + 1):
+        raise InputError(f"It has {len(codes)} rows of {width} cells, and a contact matrix is square. Check the file.")
+    names = codes[0, -size:] if len(codes) > size else codes[:, 0] if size < width else None
+    groups = [str(index) for index in range(size)] if names is None else grid.words[names].tolist()
+    if size < len(codes) and numeric[0, -size:].all() and not all(name.isdecimal() for name in groups):
+        raise InputError(f"It has {len(codes)} rows of {size} numbers, and a contact matrix is square. Check the file.")
+    return _numbers(grid, codes[-size:, -size:], grid.lines[full][-size:], hints, whole=False), groups
+
+
+def read_contacts(matrix: Readable, sizes: Readable | None = None, **options: Any) -> Contacts:
+    """Read a square contact matrix, with or without the groups' names, and a table whose last column is their sizes."""
+    hints = Hints.checked(options)
+    with naming(matrix):
+        contacts, groups = _matrix(_only_grid(matrix, hints), hints)
+    if sizes is None:
+        return Contacts(contacts, None, tuple(groups))
+    with naming(sizes):
+        grid = _only_grid(sizes, hints)
+        codes, lines = (
+            (grid.codes.T, grid.lines.repeat(grid.codes.size)) if len(grid.codes) == 1 else (grid.codes, grid.lines)
+        )
+        start = int(grid.numeric[codes[:, -1]].argmax())
+        people = _numbers(grid, codes[start:, -1:], lines[start:], hints, whole=True).ravel()
+        if len(people) != len(groups) or not people.all():
+            raise InputError(
+                f"It has {np.count_nonzero(people)} sizes above 0, and the matrix has {len(groups)} groups."
+            )
+    return Contacts(contacts, people / people.sum(), tuple(groups))

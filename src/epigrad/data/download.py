@@ -1,0 +1,141 @@
+"""The files of Japan's Ministry of Health, Labour and Welfare: downloaded once, then kept in the user's cache."""
+
+import csv
+import io
+import json
+import os
+import re
+import tempfile
+import time
+from pathlib import Path
+
+from epigrad._process import cache_folder
+from epigrad.data.hints import Hints, Log
+from epigrad.data.limits import MOST_BYTES
+from epigrad.errors import InputError
+
+CASES, DEATHS = "newly_confirmed_cases_daily.csv", "deaths_cumulative_daily.csv"
+
+_MINISTRY = "https://covid19.mhlw.go.jp/public/opendata"
+_SILENCE_SECONDS = 10.0
+_WHOLE_SECONDS = 120.0
+_PAUSES = (0.0, 0.5, 2.0)
+
+
+class _BadReply(Exception):
+    def __init__(self, reason: str, lasting: bool = False) -> None:
+        super().__init__(reason)
+        self.lasting = lasting
+
+
+def ministry_file(name: str, hints: Hints, log: Log) -> Path:
+    """The path of one of the ministry's files, from the address or folder in `EPIGRAD_MHLW` if that is set."""
+    place = os.environ.get("EPIGRAD_MHLW") or _MINISTRY
+    if place.lower().endswith(".csv"):
+        place = place if name == CASES else re.sub(r"[^/\\]*$", name, place, count=1)
+    else:
+        place = f"{place.rstrip('/')}/{name}"
+    if not re.match("https?://", place, re.IGNORECASE):
+        path = Path(place.removeprefix("file://")).expanduser()
+        if not path.is_file():
+            raise InputError(f"EPIGRAD_MHLW leads to {path}, which does not exist. Put the file there, or unset it.")
+        return path
+    kept = cache_folder() / "mhlw" / name
+    address = re.sub("//[^/]*@", "//", place)
+    origin = _origin(kept)
+    if origin != address or hints.refresh:
+        try:
+            content = _download(place, hints)
+            if origin == address and _count_rows(content) < _count_rows(kept.read_bytes()):
+                raise _BadReply("the reply has fewer days than the copy that is kept")
+        except _BadReply as error:
+            if origin is None:
+                raise InputError(
+                    f"Could not download {address}: {error}. Try again later, or fetch the file in a browser and give "
+                    "its path in place of mhlw. EPIGRAD_MHLW can name another address or a folder."
+                ) from None
+            log.warn("download_failed", f"Could not download {address}: {error}. The copy from {origin} is used.")
+        else:
+            _keep(kept, content)
+            _keep(kept.with_suffix(".json"), json.dumps({"address": address}).encode())
+            origin = address
+    log.say(f"Downloaded from {origin} and kept; --refresh fetches it again.")
+    return kept
+
+
+def _origin(kept: Path) -> str | None:
+    """The address from which the kept copy came, or None if there is no sound copy."""
+    try:
+        _count_rows(kept.read_bytes())
+        return json.loads(kept.with_suffix(".json").read_bytes())["address"]
+    except (OSError, ValueError, KeyError, TypeError, _BadReply):
+        return None
+
+
+def _keep(path: Path, content: bytes) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
+            part = Path(scratch) / path.name
+            part.write_bytes(content)
+            part.replace(path)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Set EPIGRAD_CACHE to a folder of yours.") from None
+
+
+def _download(address: str, hints: Hints) -> bytes:
+    for pause in _PAUSES:
+        time.sleep(pause)
+        try:
+            return _fetch(address, hints)
+        except _BadReply as error:
+            if error.lasting:
+                raise
+            reason = error
+    raise _BadReply(f"{reason} (tried {len(_PAUSES)} times)")
+
+
+def _fetch(address: str, hints: Hints) -> bytes:
+    import httpx
+
+    content, deadline = bytearray(), time.monotonic() + _WHOLE_SECONDS
+    try:
+        # A proxy could not reach this machine's own server.
+        use_proxy = httpx.URL(address).host not in ("localhost", "127.0.0.1", "::1")
+        with httpx.stream(
+            "GET", address, timeout=_SILENCE_SECONDS, follow_redirects=True, trust_env=use_proxy
+        ) as reply:
+            if reply.status_code != 200:
+                lasting = reply.status_code < 500 and reply.status_code not in (408, 429)
+                raise _BadReply(f"the server answered {reply.status_code} {reply.reason_phrase}", lasting)
+            length = int(reply.headers.get("content-length", 0))
+            for chunk in reply.iter_bytes():
+                content += chunk
+                if max(length, len(content)) > MOST_BYTES or time.monotonic() > deadline:
+                    raise _BadReply("the reply is too large or too slow", lasting=True)
+                if hints.progress:
+                    hints.progress("Downloading", reply.num_bytes_downloaded, length)
+    except httpx.TimeoutException:
+        raise _BadReply(f"it timed out after {_SILENCE_SECONDS:g} seconds of silence") from None
+    except httpx.RemoteProtocolError:
+        raise _BadReply("the reply was cut off") from None
+    except (httpx.HTTPError, httpx.InvalidURL) as error:
+        raise _BadReply(f"there is no connection ({error})") from None
+    _count_rows(bytes(content))
+    if not length and "transfer-encoding" not in reply.headers and not content.endswith(b"\n"):
+        raise _BadReply("the reply was cut off")
+    return bytes(content)
+
+
+def _count_rows(content: bytes) -> int:
+    """The number of dated rows, if the content is a whole table of them."""
+    try:
+        header, *rows = filter(None, csv.reader(io.StringIO(content.decode("utf-8-sig"), newline="")))
+    except (ValueError, csv.Error):
+        header, rows = [], []
+    if len(header) < 2 or header[0].strip().casefold() != "date":
+        page = b"<html" in content[:2000].lower() or content.lstrip().startswith(b"<")
+        raise _BadReply(f"the reply is {'an HTML page, ' if page else ''}not the table", lasting=True)
+    if not rows or any(len(row) != len(header) or not re.match(r"\s*\d{4}[-/]\d", row[0]) for row in rows):
+        raise _BadReply("the table is cut off or damaged")
+    return len(rows)

@@ -1,0 +1,105 @@
+"""What a user may say about a file where it does not speak for itself, and the record of how it was read."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import pandas as pd
+
+from epigrad.data.counts import Day, Finding
+from epigrad.errors import InputError, unknown_name
+
+_CHOICES = {
+    "counts": ("daily", "weekly", "cumulative", "rows"),
+    "dates": ("dmy", "mdy", "ymd", "iso", "mmwr"),
+    "dated": ("first", "last"),
+    "decimal": (".", ","),
+}
+
+
+_TYPES: dict[str, Any] = {
+    "where": Mapping | Sequence,
+    "skip": Iterable,
+    "progress": Callable,
+    **dict.fromkeys(("disease", "date_column", "encoding"), str),
+}
+
+
+@dataclass(frozen=True)
+class Hints:
+    """The readers' options. Each is also a flag of the commands that take a file; docs/data.md explains them."""
+
+    sheet: str | int | None = None
+    disease: str | None = None
+    where: Mapping[str, Any] | Sequence[str] | None = None
+    counts: str | None = None
+    dates: str | None = None
+    dated: str | None = None
+    date_column: str | None = None
+    year: int | None = None
+    first_day: Day | None = None
+    skip: Sequence[Day] | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    refresh: bool = False
+    progress: Callable[[str, int, int], None] | None = None
+
+    @classmethod
+    def checked(cls, options: Mapping[str, Any]) -> "Hints":
+        """The hints, or a refusal of the first that is unknown or out of range."""
+        known = [each.name for each in fields(cls)]
+        for name, value in options.items():
+            if name not in known:
+                raise unknown_name("option for reading a file", name, known)
+            if value is not None and value not in _CHOICES.get(name, (value,)):
+                raise unknown_name(f"value of --{name}", value, _CHOICES[name])
+            if value is not None and not isinstance(value, _TYPES.get(name, object)):
+                raise InputError(f"The option {name} cannot be {value!r}. See the manual's page on data files.")
+        hints = cls(**options)
+        if hints.year is not None and hints.year not in range(1800, 2201):
+            raise InputError(f"--year is {hints.year!r}. Give the year of the earliest date in full, such as 2021.")
+        try:
+            "".encode(hints.encoding or "utf-8")
+        except LookupError:
+            raise unknown_name("encoding", hints.encoding, ("utf-8", "utf-16", "cp932", "cp1252", "euc-jp")) from None
+        return hints
+
+    def conditions(self) -> dict[str, str]:
+        """`where` as column name → value."""
+        if isinstance(self.where, Mapping):
+            return {str(name): str(value) for name, value in self.where.items()}
+        pairs = [
+            str(text).partition("=") for text in ([self.where] if isinstance(self.where, str) else self.where or ())
+        ]
+        for name, equals, _ in pairs:
+            if not equals:
+                raise InputError(f"--where needs COLUMN=VALUE, not {name!r}.")
+        return {name: value for name, _, value in pairs}
+
+
+@dataclass
+class Log:
+    """How a file was read, in sentences, and what was odd in it."""
+
+    reading: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+
+    def say(self, sentence: str) -> None:
+        self.reading.append(sentence)
+
+    def warn(self, code: str, message: str) -> None:
+        self.findings.append(Finding(code, message))
+
+    def warn_on(self, dates: Iterable[Any], code: str, message: str) -> None:
+        """Warn of some dates, if there are any. `{dates}` in the message stands for them."""
+        if days := tuple(sorted({pd.Timestamp(day) for day in dates})):
+            self.findings.append(Finding(code, message, days))
+
+    def copy(self) -> "Log":
+        return Log(list(self.reading), list(self.findings))
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    """Names from a user's file, quoted and kept short, for a message."""
+    quoted = [repr(text if len(text) <= 60 else text[:59] + "…") for text in map(str, names)]
+    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" if len(quoted) > most else "")

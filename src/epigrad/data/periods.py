@@ -1,0 +1,215 @@
+"""From dated numbers to new counts in consecutive periods: daily, weekly or cumulative, with the rules for oddities."""
+
+import numpy as np
+import pandas as pd
+
+from epigrad.data import words
+from epigrad.data.counts import DAY
+from epigrad.data.hints import Hints, Log
+from epigrad.data.selection import Selection
+from epigrad.errors import InputError
+
+_WEEKLY = words.Words("week weekly weeks woche 週")
+_RECOVERY_ROWS = 3
+_LEAST_WEEKS = 4
+
+
+def new_counts(selection: Selection, axis: str, hints: Hints, log: Log) -> pd.DataFrame:
+    """The columns `start` and `count`, indexed by each period's last day. `axis` is the name of the date column."""
+    cumulative = _is_cumulative(selection, hints, log)
+    values = _sum_of_parts(selection, cumulative, log)
+    ends = pd.DatetimeIndex(values.index)
+    starts = pd.DatetimeIndex(selection.starts)
+    written = bool((starts < ends).any())
+    length = int(np.median((ends - starts).days)) + 1 if written else _usual_gap(ends, axis, hints)
+    if not written and length > 1:
+        first = not cumulative and _dated_by_first_day(ends, axis, length, hints, log)
+        starts, ends = _spans(ends, length, first)
+    if (starts[1:] <= ends[:-1]).any():
+        raise InputError(
+            f"The period that ends on {ends[1:][starts[1:] <= ends[:-1]][0].date()} overlaps the one before."
+        )
+    frame = pd.DataFrame({"start": starts, "count": values.to_numpy()}, index=ends)
+    unit = {1: "day", 7: "week"}.get(length, "month" if 28 <= length <= 31 else f"{length} days")
+    if cumulative:
+        log.say(f"{selection.label!r} is cumulative: its rises are the new counts, by {unit} (--counts overrules).")
+        frame = _differences(frame, length, log)
+    else:
+        log.say(f"{selection.label!r} is read as new counts, by {unit} (--counts overrules).")
+        negative = frame["count"] < 0
+        message = "Negative counts, which correct earlier days, are taken as missing: {dates}."
+        log.warn_on(frame.index[negative], "negative_count", message)
+        frame["count"] = frame["count"].mask(negative)
+    frame = _with_gaps_filled(frame, length)
+    return _with_weekly_stretches(frame, log) if length == 1 and hints.counts is None else frame
+
+
+def _is_cumulative(selection: Selection, hints: Hints, log: Log) -> bool:
+    """Decide by the flag, else by the column's name, else by whether the numbers ever really fall."""
+    if hints.counts is not None:
+        return hints.counts == "cumulative"
+    levels = selection.values[selection.values.sum().idxmax()].dropna().to_numpy()
+    steps = np.diff(levels)
+    rises, falls = int((steps > 0).sum()), int((steps < 0).sum())
+    label, context = selection.label, selection.context
+    if label in words.CUMULATIVE or (label not in words.NEW and context in words.CUMULATIVE and falls <= 0.1 * rises):
+        if falls > max(3, 0.3 * rises):
+            raise InputError(
+                f"{label!r} is named as cumulative, but falls on {falls} of {len(steps)} dates. Say what it holds with "
+                "--counts daily, --counts weekly or --counts cumulative."
+            )
+        return True
+    if label in words.NEW:
+        if rises >= 30 and not falls:
+            log.warn("maybe_cumulative", f"{label!r} never falls. If it is a running total, give --counts cumulative.")
+        return False
+    # A running total is corrected now and then, but not for days on end as a wave is when it turns.
+    turns = (np.convolve(steps < 0, np.ones(3), "same") == 3).any() if len(steps) >= 3 else False
+    climbs = (
+        rises >= 8 and falls <= 0.1 * rises and not (turns and falls > 0.02 * rises) and levels[-1] >= levels.max() / 2
+    )
+    rests = rises > 0 and falls <= 0.1 * rises and ((steps == 0) & (levels[1:] > 0)).sum() >= max(10, len(steps) / 3)
+    named = rises > 0 and not falls and label in words.TOTAL and words.measure(label) is not None
+    if climbs or rests or named:
+        if rises < 60 and not named:
+            message = (
+                f"{label!r} hardly ever falls, so it is read as cumulative. If it holds new counts, give "
+                "--counts daily."
+            )
+            log.warn("read_as_cumulative", message)
+        return True
+    if rises >= 4 and not falls:
+        log.warn("maybe_cumulative", f"{label!r} never falls. If it is a running total, give --counts cumulative.")
+    return False
+
+
+def _sum_of_parts(selection: Selection, cumulative: bool, log: Log) -> pd.Series:
+    """A date is missing if any part that has begun to report is, unless the file lists only the parts with news."""
+    values = selection.values
+    if values.shape[1] == 1:
+        return values.iloc[:, 0]
+    begun = values.notna().cummax()
+    absent = begun & ~selection.listed.to_numpy()
+    if absent.sum(axis=None) > 0.1 * begun.sum(axis=None):
+        log.warn("sparse_parts", "Many of the parts that were added up have no row on a date, and then count as none.")
+        values = values.mask(absent, values.ffill() if cumulative else 0)
+    late = begun & ~begun.shift(fill_value=True) & (values > 0)
+    if cumulative:
+        message = "A part's running total joins the sum on {dates}, with cases that may be older."
+        log.warn_on(values.index[late.any(axis=1)], "part_joins", message)
+    return values.where(begun, 0).sum(axis=1, skipna=False).where(begun.any(axis=1))
+
+
+def _usual_gap(dates: pd.DatetimeIndex, axis: str, hints: Hints) -> int:
+    gaps = np.diff(dates) // DAY
+    if hints.counts == "weekly" and (gaps < 4).any():
+        raise InputError(
+            f"--counts weekly needs dates a week apart, unlike {dates[gaps.argmin()].date()} and the next."
+        )
+    if hints.counts in ("daily", "weekly", "rows"):
+        return 7 if hints.counts == "weekly" else 1
+    if len(gaps) < 2:
+        return 7 if axis in _WEEKLY or list(gaps) == [7] else 1
+    usual = int(np.sort(gaps)[(len(gaps) - 1) // 2])
+    if gaps.min() >= 28 and usual <= 31:
+        return 30
+    if gaps.min() >= 4 and (gaps % 7 == 0).mean() >= 0.6:
+        return usual if gaps.min() > 7 and usual % 7 == 0 else 7
+    return usual if len(gaps) >= 4 and gaps.min() > 1 and np.mean(gaps == usual) >= 0.8 else 1
+
+
+def _dated_by_first_day(dates: pd.DatetimeIndex, axis: str, length: int, hints: Hints, log: Log) -> bool:
+    if hints.dated or axis in words.START or axis in words.END:
+        first = hints.dated == "first" if hints.dated else axis in words.START
+    else:
+        first = length == 30 and bool((dates.day == 1).all())
+        if length == 7 and (dates.dayofweek == 0).all():
+            message = (
+                "Each date, a Monday, is taken as the last day of its week. If it is the first, give --dated first."
+            )
+            log.warn("week_dates", message)
+    log.say(f"Each date is the {'first' if first else 'last'} day of its period (--dated overrules).")
+    return first
+
+
+def _spans(dates: pd.DatetimeIndex, length: int, first: bool) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
+    """Each total reaches to its neighbour, as when a holiday delays a report, but never over a missing period."""
+    gaps = np.diff(dates) // DAY
+    reach = np.where(gaps < 1.5 * length, gaps, length)
+    lengths = np.append(reach, length) if first else np.insert(reach, 0, length)
+    if length == 30 and (dates.is_month_start if first else dates.is_month_end).all():
+        lengths = dates.days_in_month.to_numpy()
+    extent = pd.to_timedelta(lengths - 1, unit="D")
+    return (dates, dates + extent) if first else (dates - extent, dates)
+
+
+def _differences(frame: pd.DataFrame, length: int, log: Log) -> pd.DataFrame:
+    """The rises of a running total. One that follows a gap is the total of all the days since the last value."""
+    known = frame.dropna()
+    levels, keep, fell = known["count"].to_numpy(), np.ones(len(known), bool), []
+    before = 0
+    for row in range(1, len(levels)):
+        if levels[row] < levels[before]:
+            fell.append(known.index[row])
+            earlier = np.flatnonzero(keep[:before])[-1:]
+            if row == len(levels) - 1 or (levels[row + 1 : row + 1 + _RECOVERY_ROWS] >= levels[before]).any():
+                keep[row] = False
+                continue
+            if len(earlier) and levels[earlier[0]] <= levels[row]:
+                keep[before] = False
+        before = row
+    if not keep[-1]:
+        log.warn(
+            "cumulative_falls",
+            f"The running total falls from {levels[before]:,.0f} to {levels[-1]:,.0f} in the last row, "
+            f"{fell.pop().date()}, which is probably incomplete and is left out.",
+        )
+        frame = frame.loc[: known.index[before]]
+    message = (
+        "The running total falls on {dates}. A passing dip or spike is skipped; after a lasting fall that "
+        "day is missing."
+    )
+    log.warn_on(fell, "cumulative_falls", message)
+    known = known[keep]
+    rises = known["count"].diff()
+    if known["count"].iloc[0] == 0:
+        rises.iloc[0] = 0
+    else:
+        log.say(f"It starts at {known['count'].iloc[0]:,.0f}, so the first date's new count is unknown.")
+    starts = pd.DatetimeIndex([known["start"].iloc[0], *(known.index[:-1] + DAY)])
+    long = (known.index - starts).days + 1 >= 1.5 * length
+    message = "After a gap in the running total, the count on {dates} covers all the days since the value before."
+    log.warn_on(known.index[long & (rises > 0)], "several_days", message)
+    counts = pd.DataFrame({"start": starts, "count": rises.where(rises >= 0)})
+    outside = frame[(frame.index < known.index[0]) | (frame.index > known.index[-1])]
+    return pd.concat([counts, outside.assign(count=np.nan)]).sort_index()
+
+
+def _with_gaps_filled(frame: pd.DataFrame, length: int) -> pd.DataFrame:
+    """Add the periods that the file leaves out, as missing."""
+    starts = pd.DatetimeIndex(frame["start"])
+    holes = np.flatnonzero(starts[1:] - frame.index[:-1] > DAY)
+    missing = []
+    for hole in holes:
+        first, last = frame.index[hole] + DAY, starts[hole + 1] - DAY
+        count = max(round(((last - first).days + 1) / length), 1)
+        begins = [first + index * length * DAY for index in range(count)]
+        missing += zip(begins, [*(begin - DAY for begin in begins[1:]), last], strict=True)
+    if not missing:
+        return frame
+    begins, ends = map(list, zip(*missing, strict=True))
+    return pd.concat([frame, pd.DataFrame({"start": begins, "count": np.nan}, index=ends)]).sort_index()
+
+
+def _with_weekly_stretches(frame: pd.DataFrame, log: Log) -> pd.DataFrame:
+    """Where a daily series goes over to one report a week, with blanks or zeros between, each is its week's total."""
+    reported = frame.index[frame["count"] > 0]
+    weekly = np.append(False, np.diff(reported) == 7 * DAY)
+    runs = pd.Series(frame["count"][reported].to_numpy(), reported)[weekly].groupby(np.cumsum(~weekly)[weekly])
+    ends = [end for _, run in runs if len(run) >= _LEAST_WEEKS and run.median() >= 7 for end in run.index]
+    if not ends:
+        return frame
+    frame.loc[ends, "start"] = [end - 6 * DAY for end in ends]
+    message = "Reports come once a week on {dates}, and each is read as its week's total (--counts daily overrules)."
+    log.warn_on(ends, "weekly_stretch", message)
+    return frame.drop([end - back * DAY for end in ends for back in range(1, 7)], errors="ignore")

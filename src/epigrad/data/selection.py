@@ -1,0 +1,174 @@
+"""From a source to the dated numbers of one region and one amount, before any are read as counts."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from epigrad.data import choosing, japan, numbers, words
+from epigrad.data.hints import Hints, Log, listed
+from epigrad.data.layout import find_table
+from epigrad.data.limits import MOST_DAYS
+from epigrad.data.regions import Place, Regions
+from epigrad.data.sources import Opened
+from epigrad.data.table import Column, Table
+from epigrad.errors import InputError
+
+
+@dataclass(frozen=True)
+class Selection:
+    """`values` has a row for each date and a column for each part, such as a province; `listed` says which had a row.
+
+    `starts` holds the first day of each row's period. `context` is what the titles and the file's name say.
+    """
+
+    values: pd.DataFrame
+    listed: pd.DataFrame
+    starts: pd.Series
+    label: str
+    context: str
+    place: Place
+    population: float | None
+
+
+def choose_sheet(opened: Opened, region: str | None, hints: Hints, log: Log) -> Table:
+    """The table of the only sheet that has one, or of the sheet that is named after the region."""
+    grids = opened.grids
+    if region is not None and len(grids) > 1:
+        names = {words.key(region), japan.find_region(region)} - {None}
+        grids = [grid for grid in grids if names & {words.key(grid.sheet), japan.find_region(grid.sheet)}] or grids
+    found, refusals = [], []
+    for grid in grids:
+        own = Log([f"A workbook, sheet {grid.sheet!r}."] if grid.sheet else [])
+        try:
+            found.append((find_table(grid, hints, own), own))
+        except InputError as error:
+            refusals.append((grid, error))
+    if len(grids) == 1 and refusals:
+        raise refusals[0][1]
+    # A sheet that has dates but was refused may be the very one that the user means.
+    found = [(table, own) for table, own in found if len(grids) == 1 or (table.numeric and len(set(table.ends)) > 1)]
+    if len(found) != 1 or any(grid.dated.sum() > 5 for grid, _ in refusals):
+        raise InputError(f"It has the sheets {listed(grid.sheet for grid in grids)}. Choose one with --sheet.")
+    table, own = found[0]
+    log.reading += own.reading
+    log.findings += own.findings
+    return table
+
+
+class Selector:
+    """Takes one series after another from a table."""
+
+    def __init__(self, table: Table, name: str | None, hints: Hints, log: Log) -> None:
+        self.table, self.hints = table, hints
+        self.context = " ".join([name or "", table.grid.sheet, table.titles])
+        rows, self.summed = choosing.rows_where(table, hints, log)
+        self.regions = Regions(table, rows)
+
+    def select(
+        self, region: str | None, column: str | None, want: str | None, log: Log, dose: int | None = None
+    ) -> Selection:
+        """The numbers of one region. `want` is "cases", "deaths", "doses", or None for any amount."""
+        table, hints = self.table, self.hints
+        if region is not None:
+            place = self.regions.find(region, log)
+        elif any(key in self.summed for key in self.regions.keys):
+            place = Place(None, self.regions.rows, table.numeric)
+        else:
+            place = self.regions.default(column is not None, log)
+        rows, columns, named = place.rows, place.columns, False
+        if hints.disease is not None:
+            rows, columns, _ = choosing.narrow(table, rows, columns, hints.disease, "disease", log)
+        if column is not None:
+            rows, columns, named = choosing.narrow(table, rows, columns, column, "column", log)
+        if hints.counts == "rows":
+            return self._counted_rows(place, rows, log)
+        if place.summed:
+            columns = [columns[index] for index in choosing.clearly_right([each.name for each in columns], want)]
+            if len(columns) != len(japan.regions()) - 1:
+                raise InputError(
+                    "It has no national total, and several columns for a prefecture. Choose with --column."
+                )
+            log.say("The sum of the 47 prefectures' columns.")
+        elif not (named and len(columns) == 1):
+            columns = [choosing.choose_column(columns, want, dose)]
+        rows, parts, amount = choosing.split_into_parts(table, rows, self.summed, want, log)
+        label = (
+            "all prefectures"
+            if place.summed
+            else amount
+            if amount and words.measure(columns[0].name) is None
+            else columns[0].label
+        )
+        if place.name is None and (japanese := self.regions.of_column(columns[0])):
+            place = replace(place, name=japanese.name, japanese=japanese)
+        values = np.concatenate([self._numbers(each, rows, want is not None, log) for each in columns])
+        parts = np.concatenate([parts * len(columns) + index for index in range(len(columns))])
+        by_date = self._by_date(np.tile(rows, len(columns)), parts, values, log)
+        if by_date.isna().all(axis=None):
+            raise InputError(f"The column {label!r} has no numbers{f' for {place.name}' if place.name else ''}.")
+        present = pd.crosstab(np.tile(table.ends[rows], len(columns)), parts) if parts.any() else by_date.isna() | True
+        starts = pd.Series(table.starts[rows], table.ends[rows]).groupby(level=0).min()
+        context = " ".join([self.context, hints.disease or "", column or ""])
+        population = None if parts.any() else self._population(rows)
+        return Selection(by_date, present.astype(bool), starts, label, context, place, population)
+
+    def _counted_rows(self, place: Place, rows: np.ndarray, log: Log) -> Selection:
+        days = self.table.ends[rows]
+        self._check_span(rows)
+        counts = pd.Series(days).value_counts().sort_index().asfreq("D", fill_value=0).astype(float).to_frame()
+        log.say("Each row is one case, so a day with no row had none.")
+        return Selection(counts, counts.notna(), counts.index.to_series(), "new cases", self.context, place, None)
+
+    def _numbers(self, column: Column, rows: np.ndarray, whole: bool, log: Log) -> np.ndarray:
+        table, grid = self.table, self.table.grid
+        # The notation is judged from the whole column, since one region's numbers may all be small.
+        codes = np.unique(column.codes)
+        parsed = numbers.parse(grid.words[codes].tolist(), grid.separator, self.hints.decimal, whole)
+        if table.sentinel:
+            # IDWR writes a dash where no case was reported.
+            parsed[[numbers.is_dash(text) for text in grid.words[codes]]] = 0
+        values = parsed[np.searchsorted(codes, column.codes[rows])]
+        bad = [row for row in rows[np.isnan(values)] if not numbers.means_missing(grid.words[column.codes[row]])]
+        if bad:
+            example = f"{listed([grid.words[column.codes[bad[0]]]])} on row {table.lines[bad[0]]}"
+            message = (
+                f"Cells of {column.label!r} that are not numbers, such as {example}, are taken as missing: {{dates}}."
+            )
+            log.warn_on(table.ends[bad], "unreadable", message)
+        return values
+
+    def _check_span(self, rows: np.ndarray) -> None:
+        starts, ends, lines = self.table.starts[rows], self.table.ends[rows], self.table.lines[rows]
+        if (ends.max() - starts.min()).astype(int) >= MOST_DAYS:
+            raise InputError(
+                f"Its dates run from {starts.min()} (row {lines[starts.argmin()]}) to {ends.max()} (row "
+                f"{lines[ends.argmax()]}), past the limit of {MOST_DAYS:,} days. Correct them, or keep fewer rows."
+            )
+
+    def _by_date(self, rows: np.ndarray, parts: np.ndarray, values: np.ndarray, log: Log) -> pd.DataFrame:
+        """A repeated date counts once if its rows agree, and is missing if they do not."""
+        self._check_span(rows)
+        found = pd.Series(values).groupby([self.table.ends[rows], parts]).agg(["min", "max", "size"])
+        dates = found.index.get_level_values(0)
+        clash = (found["min"] < found["max"]).to_numpy()
+        if clash.sum() > max(3, 0.2 * len(found)) or (clash.all() and len(found) > 0):
+            raise InputError(
+                f"Dates repeat with different numbers, first {dates[clash][0].date()}, and no column tells the series "
+                "apart. Keep one row a date, choose rows with --where, or count a list of cases with --counts rows."
+            )
+        twice = (found["size"] > 1).to_numpy() & ~clash
+        log.warn_on(dates[twice], "duplicate_date", "Duplicate rows with the same number are counted once: {dates}.")
+        message = "Duplicate dates with different numbers are taken as missing: {dates}. Keep the right row of each."
+        log.warn_on(dates[clash], "duplicate_date", message)
+        return found["min"].mask(clash).unstack()
+
+    def _population(self, rows: np.ndarray) -> float | None:
+        """The population that the file gives beside the counts, if it gives one."""
+        for column in self.table.numeric:
+            if re.fullmatch(r"[\d ]*", words.POPULATION.removed_from(column.name)) and column.name in words.POPULATION:
+                texts = self.table.grid.words[np.unique(column.codes[rows])].tolist()
+                if len(texts) == 1 and re.fullmatch(r"[1-9]\d{2,10}(\.0)?", texts[0]):
+                    return float(texts[0])
+        return None
