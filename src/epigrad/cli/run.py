@@ -93,10 +93,10 @@ def _counting_jobs() -> Iterator[Callable[[str, int, int], None]]:
     def progress(stage: str, done: int, total: int) -> None:
         nonlocal began, told
         now, text = time.monotonic(), f"{stage}: {done} of {total} jobs done" if total else stage
-        if done == 0:
+        if done <= 1:  # The first job includes compiling, and would say little of the rest.
             began = now
         elif done < total:
-            text += f", {datetime.timedelta(seconds=round((now - began) * (total - done) / done))} left"
+            text += f", {datetime.timedelta(seconds=round((now - began) * (total - done) / (done - 1)))} left"
         bar.update(task, description=text, completed=done, total=total or None)
         if not console.is_terminal and (done in (0, 1, total) or now - told > _SECONDS_A_LINE):
             typer.echo(text, err=True)

@@ -30,7 +30,8 @@ def findings(result: Result, say: Say) -> list[str]:
         sentence = say(
             f"Under the variant {variant}, {len(converged)} of {len(own)} fits converged, and {len(fitting)} of those "
             "also describe their counts plausibly.",
-            f"変種 {variant} では {len(own)} 件中 {len(converged)} 件が収束し、うち {len(fitting)} 件は当てはまりも妥当です。",
+            f"変種 {variant} では {len(own)} 件中 {len(converged)} 件が収束し、"
+            f"うち {len(fitting)} 件は当てはまりも妥当です。",
         )
         if with_cv2 := [job for job in fitting if "cv2" in job["parameters"]]:
             decided = sum(not flaws(job, "cv2") for job in with_cv2)
@@ -47,12 +48,14 @@ def limits(result: Result, say: Say) -> list[str]:
         say(
             "Only a plain cell is an estimate to rely on. A hatched one comes from a model that misses its counts, "
             "and one with a dotted border would change with the prior.",
-            "信頼できる推定値は無地のマスだけです。斜線のマスはモデルの当てはまりが悪く、点線枠のマスは事前分布しだいで変わります。",
+            "信頼できる推定値は無地のマスだけです。"
+            "斜線のマスはモデルの当てはまりが悪く、点線枠のマスは事前分布しだいで変わります。",
         ),
         say(
             "Each window is fitted by itself, so r0 and any threshold refer to the behaviour and immunity at that "
             "window's start, and not to the virus alone.",
-            "各期間は独立に推定しています。r0 と閾値はその期間初日の行動と免疫のもとでの値で、ウイルス固有の値ではありません。",
+            "各期間は独立に推定しています。r0 と閾値はその期間初日の行動と免疫のもとでの値で、"
+            "ウイルス固有の値ではありません。",
         ),
     ]
 

@@ -9,9 +9,10 @@ from epigrad.results import Result
 from epigrad.studies import batch_folder
 from epigrad.studies.folders import read_summary
 from epigrad.studies.gathering import entry, gathered
+from epigrad.studies.inputs import Progress
 from epigrad.studies.jobs import Part, Work, plan_jobs
 from epigrad.studies.schema import Data, Study
-from epigrad.studies.single import Progress, recorded
+from epigrad.studies.single import recorded
 
 
 def run_batch(

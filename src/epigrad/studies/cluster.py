@@ -11,8 +11,8 @@ from distributed import Client, KilledWorker, LocalCluster, as_completed
 from distributed.system import MEMORY_LIMIT
 
 from epigrad.errors import InputError
+from epigrad.studies.inputs import Progress
 from epigrad.studies.jobs import Work
-from epigrad.studies.single import Progress
 from epigrad.studies.worker import Answer, perform
 
 _BYTES_A_WORKER = 1.5e9

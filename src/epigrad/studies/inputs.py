@@ -1,6 +1,5 @@
 """From a study's tables to the arguments of a fit. Every file is read here, and nothing needs JAX."""
 
-import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -8,16 +7,21 @@ import pandas as pd
 
 from epigrad import data
 from epigrad.data import Counts, japan
-from epigrad.errors import InputError, unknown_name
+from epigrad.errors import InputError
 from epigrad.studies.schema import Data, Series, Study, Window
 
-#: A built-in survey is used if it began in the window, or so soon after that it still speaks of the same wave.
+Progress = Callable[[str, int, int], None]
+Cases = Counts | list[Counts]
+
+#: A survey from a table is used if it began in the window, or so soon after that it still speaks of the same wave.
 _SURVEY_REACH = pd.Timedelta(days=45)
 
 
-def read_series_of(table: Data, regions: list[str] | str | None = None) -> list[Counts]:
+def read_series_of(
+    table: Data, regions: list[str] | str | None = None, progress: Progress | None = None
+) -> list[Counts]:
     """The whole series of each region: the table's own, those listed, or "all" that the file has."""
-    options = _reader_options(table, data.read_counts, "from", "to", "wave")
+    options = _reader_options(table, "from", "to", "wave") | {"progress": progress}
     if regions is None:
         return [data.read_counts(table.file, **options)]
     options.pop("region", None)
@@ -44,74 +48,68 @@ class Options:
     def __init__(self) -> None:
         self._read: dict[Any, Any] = {}
 
-    def of(self, study: Study, cases: Counts | list[Counts]) -> dict[str, Any]:
+    def of(self, study: Study, cases: Cases) -> dict[str, Any]:
         """The keywords for one window of one region, or for a list of regions that are fitted together."""
         table = study.fit
         options = {name: value for name, value in table.given().items() if name not in ("measures", "pool")}
         options |= study.sampler.given() | {"priors": study.model.set | study.model.priors}
         if table.deaths:
-            region = table.deaths.region or "same"
-            options["deaths"] = self._file(data.read_counts, table.deaths.model_copy(update={"region": region}), cases)
+            options["deaths"] = self._file(data.read_deaths, table.deaths, cases, region="same")
         if table.doses:
-            options["doses"] = self._file(data.read_series, table.doses, cases)
+            options["doses"] = self._file(data.read_doses, table.doses, cases)
         options["covariates"] = {
             **{name: self._file(data.read_series, series, cases) for name, series in table.covariates.items()},
-            **{name: _in_force(name, periods, cases) for name, periods in table.measures.items()},
+            **{name: self._in_force(name, periods, cases) for name, periods in table.measures.items()},
         }
-        options["surveys"] = _known_surveys(_one(cases, "surveys")) if table.surveys == "built-in" else table.surveys
+        options["surveys"] = table.surveys if isinstance(table.surveys, list) else self._surveys(table.surveys, cases)
         return options
 
-    def _file(self, reader: Callable[..., Any], table: Series, cases: Counts | list[Counts]) -> Any:
-        options = _reader_options(table, reader)
-        if table.region == "same":
-            options["region"] = _one(cases, "a series").region
-        key = (reader, table.file, repr(options))
+    def _file(self, reader: Callable[..., Any], table: Series | str, cases: Cases, region: str | None = None) -> Any:
+        """What `reader` makes of a file, or of Japan's built-in table. The region "same" is that of the cases."""
+        file, options = ("japan", {}) if isinstance(table, str) else (table.file, _reader_options(table))
+        if options.setdefault("region", region) == "same":
+            if isinstance(cases, list):
+                raise InputError(f"Regions that are pooled cannot each have their own rows of {file}. Name one region.")
+            options["region"] = cases.region
+        key = (reader, file, repr(options))
         if key not in self._read:
-            self._read[key] = reader(table.file, **options)
+            try:
+                self._read[key] = reader(file, **options)
+            except InputError as error:
+                raise (NotApplicable(str(error)) if isinstance(table, str) else error) from None
         return self._read[key]
 
+    def _in_force(self, name: str, periods: list[Window] | Series | str, cases: Cases) -> pd.Series:
+        """1 on each day of a measure, and 0 on the others."""
+        days = pd.date_range(*_span(cases))
+        if isinstance(periods, list):
+            series = pd.Series([any(on.first <= day <= on.last for on in periods) for day in days.date], days, float)
+        else:
+            series = self._file(data.read_measures, periods, cases, region="same").reindex(days, fill_value=0.0)
+        if series.nunique() == 1:
+            raise NotApplicable(
+                f"The measure {name} neither begins nor ends from {days[0].date()} to {days[-1].date()}, so its effect "
+                "cannot be fitted. Leave it out, or give its dates."
+            )
+        return series
 
-def _reader_options(table: Series, reader: Callable[..., Any], *others: str) -> dict[str, Any]:
-    known = list(inspect.signature(reader).parameters)[1:]
-    options = {name: value for name, value in table.given().items() if name not in ("file", *others)}
-    for name in options:
-        if name not in known:
-            raise unknown_name(f"option for reading {table.file}:", name, [*known, *others])
-    return options
+    def _surveys(self, table: Series | str, cases: Cases) -> list[data.Survey]:
+        first, last = _span(cases)
+        known = self._file(data.read_surveys, table, cases, region="same")
+        near = [survey for survey in known if first <= pd.Timestamp(survey.first) <= last + _SURVEY_REACH]
+        if not near:
+            raise NotApplicable(
+                f"No {'built-in survey' if isinstance(table, str) else 'survey in ' + table.file} began from "
+                f"{first.date()} to {(last + _SURVEY_REACH).date()}. To use one from another time, list its dates, "
+                "share and size under fit.surveys in a study file."
+            )
+        return near
 
 
-def _one(cases: Counts | list[Counts], what: str) -> Counts:
-    if isinstance(cases, list):
-        raise InputError(f"Regions that are fitted together cannot each have {what} of their own. Fit them one by one.")
-    return cases
+def _reader_options(table: Series, *others: str) -> dict[str, Any]:
+    return {name: value for name, value in table.given().items() if name not in ("file", *others)}
 
 
-def _in_force(name: str, periods: list[Window] | str, cases: Counts | list[Counts]) -> pd.Series:
-    """1 on each day of a measure, and 0 on the others."""
+def _span(cases: Cases) -> tuple[pd.Timestamp, pd.Timestamp]:
     every = cases if isinstance(cases, list) else [cases]
-    days = pd.date_range(min(each.starts[0] for each in every), max(each.series.index[-1] for each in every))
-    spans: Any = periods
-    if isinstance(periods, str):
-        counts = _one(cases, "a state of emergency")
-        spans = japan.emergencies(counts.region) if counts.in_japan else []
-    series = pd.Series(0.0, index=days)
-    for span in spans:
-        series.loc[pd.Timestamp(span.first) : pd.Timestamp(span.last)] = 1.0
-    if series.nunique() == 1:
-        raise NotApplicable(
-            f"The measure {name} neither begins nor ends from {days[0].date()} to {days[-1].date()}, so its effect "
-            "cannot be fitted. Leave it out, or give its dates."
-        )
-    return series
-
-
-def _known_surveys(counts: Counts) -> list[Any]:
-    first, last = counts.starts[0], counts.series.index[-1]
-    known = japan.surveys(counts.region) if counts.in_japan else []
-    near = [survey for survey in known if first <= pd.Timestamp(survey.first) <= last + _SURVEY_REACH]
-    if not near:
-        raise NotApplicable(
-            f"No built-in survey of {counts.region or 'this region'} began from {first.date()} to "
-            f"{(last + _SURVEY_REACH).date()}. Give a survey's dates, share and size yourself."
-        )
-    return near
+    return min(each.starts[0] for each in every), max(each.series.index[-1] for each in every)

@@ -78,7 +78,7 @@ def plan_jobs(study: Study, table: Data, part: Part) -> tuple[list[Job], str]:
 
 
 def variant_of(study: Study, name: str) -> Study:
-    """The study of one variant, whose keys replace the study's own. It may hold what the study fits, and the reverse."""
+    """The study of one variant, whose keys replace the study's own. It may hold what the study fits, or fit it."""
     merged = {key: value for key, value in study.given().items() if key not in ("title", "batch", "variants")}
     for key, changes in (study.variants[name].given() if study.variants else {}).items():
         table = dict(merged.get(key, {}))

@@ -9,8 +9,9 @@ from epigrad.figures.language import Say
 from epigrad.results import Result
 from epigrad.studies.batch import run_batch
 from epigrad.studies.folders import check_destination
+from epigrad.studies.inputs import Progress
 from epigrad.studies.jobs import Part
-from epigrad.studies.single import Progress, run_study
+from epigrad.studies.single import run_study
 from epigrad.studies.store import save
 from epigrad.studies.study_file import StudySource, read_study
 

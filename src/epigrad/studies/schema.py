@@ -1,5 +1,6 @@
 """What a study file may say. Its form is checked here, before any file is read or anything is computed."""
 
+import dataclasses
 import datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -15,6 +16,8 @@ from pydantic import (
 )
 
 from epigrad.data.counts import as_day
+from epigrad.data.hints import Hints
+from epigrad.errors import unknown_name
 
 _FITTING = ("data", "model", "fit", "sampler")
 _TABLES = {
@@ -78,12 +81,25 @@ class Survey(Window):
 
 
 class Series(_Table):
-    """A column of a file. Any further key is an option of the reader, which judges it."""
+    """A column of a file. The reader's options are further keys, and it judges their values."""
 
     model_config = ConfigDict(extra="allow")
     file: File
     region: Region | None = None
     column: str | None = None
+
+    @model_validator(mode="after")
+    def _only_reader_options(self) -> Self:
+        known = [field.alias or name for name, field in type(self).model_fields.items()]
+        known += [field.name for field in dataclasses.fields(Hints) if field.name != "progress"]
+        for name in self.model_extra or ():
+            if name not in known:
+                raise unknown_name("key", name, known)
+        return self
+
+
+class Doses(Series):
+    dose: int = 2
 
 
 class Data(Series):
@@ -107,11 +123,11 @@ class FitTable(_Table):
     holidays: bool = False
     deaths: Series | None = None
     death_delay: MeanAndSd | None = None
-    doses: Series | None = None
+    doses: Doses | None = None
     doses_population: Positive | None = None
     covariates: dict[Name, Series] = {}
-    measures: dict[Name, Literal["emergency"] | Annotated[list[Window], Field(min_length=1)]] = {}
-    surveys: Literal["built-in"] | list[Survey] = []
+    measures: dict[Name, Literal["emergency"] | Series | Annotated[list[Window], Field(min_length=1)]] = {}
+    surveys: Literal["built-in"] | Series | list[Survey] = []
     survey_margin: float | None = Field(None, ge=0, le=1)
     survey_rise: bool = False
     pool: Regions | None = None

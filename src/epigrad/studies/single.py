@@ -1,15 +1,12 @@
 """Running a study that is one piece of work."""
 
-from collections.abc import Callable
 from typing import Any
 
 from epigrad.errors import unknown_name
 from epigrad.results import Result, to_json
-from epigrad.studies.inputs import Options, in_window, read_series_of
+from epigrad.studies.inputs import Options, Progress, in_window, read_series_of
 from epigrad.studies.schema import Data, Policy, Study
 from epigrad.studies.study_file import StudySource, read_study
-
-Progress = Callable[[str, int, int], None]
 
 
 def run_study(source: StudySource, progress: Progress | None = None) -> tuple[Result, list[Result]]:
@@ -28,7 +25,7 @@ def run_study(source: StudySource, progress: Progress | None = None) -> tuple[Re
 
 
 def _from_counts(study: Study, table: Data, progress: Progress | None) -> tuple[Result, list[Result]]:
-    regions = [in_window(counts, table) for counts in read_series_of(table, study.fit.pool)]
+    regions = [in_window(counts, table) for counts in read_series_of(table, study.fit.pool, progress)]
     cases = regions if study.fit.pool else regions[0]
     options = Options().of(study, cases) | study.forecast.given()
 

@@ -1,0 +1,91 @@
+import shutil
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import epigrad as eg
+from epigrad.studies.jobs import Part, plan_jobs, variant_of
+from epigrad.studies.study_file import read_study
+from epigrad.studies.windows import at_troughs, waves_of
+
+
+def planned(source, part=None):
+    study = read_study(source)
+    return plan_jobs(study, study.data, part or Part())[0]
+
+
+def keys(source, part=None):
+    return {
+        (job.region, job.wave): (job.work.key, job.work.options["seed"]) for job in planned(source, part) if job.work
+    }
+
+
+@pytest.fixture
+def table(study):
+    table = tomllib.loads(study.read_text())
+    table["data"]["file"] = study.parent / "counts.csv"
+    return table
+
+
+def test_a_key_and_its_seed_depend_on_neither_path_nor_order_nor_selection(study, table, tmp_path):
+    whole = keys(study)
+    assert len({seed for _, seed in whole.values()}) == 6
+    assert keys(shutil.copytree(study.parent, tmp_path / "moved") / study.name) == whole
+    assert keys(study, Part(["27"], [2])) == {("Osaka", 2): whole["Osaka", 2]}
+    table["batch"]["regions"] = ["Okinawa", "Osaka", 13]
+    assert keys(table | {"title": "Another"}) == whole
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"fit": {"drift": True}}, {"sampler": {"seed": 1}}, {"model": {"name": "sir"}}, {"model": {"set": {"cv2": 0}}}],
+)
+def test_any_setting_changes_every_key(study, table, change):
+    changed = table | {name: table.get(name, {}) | keys for name, keys in change.items()}
+    assert not set(keys(changed).values()) & set(keys(study).values())
+
+
+def test_a_corrected_count_or_a_new_version_changes_the_keys_that_it_touches(study, table, tmp_path, monkeypatch):
+    before = keys(study)
+    counts = pd.read_csv(table["data"]["file"])
+    counts.loc[100, "Osaka"] += 1
+    counts.to_csv(tmp_path / "counts.csv", index=False)
+    assert [cell for cell, key in keys(shutil.copy(study, tmp_path)).items() if key != before[cell]] == [("Osaka", 2)]
+    monkeypatch.setattr("epigrad.studies.jobs.version", lambda name: "99")
+    assert not set(keys(study).values()) & set(before.values())
+
+
+def test_a_model_of_the_users_travels_with_its_job(table, tmp_path):
+    table["model"] = {"name": f"{tmp_path}/mine.py:Mine"}
+    (tmp_path / "mine.py").write_text("# first")
+    before = keys(table)
+    (tmp_path / "mine.py").write_text("# second")
+    assert planned(table)[0].work.code == b"# second"
+    assert not set(keys(table).values()) & set(before.values())
+
+
+def test_a_variant_replaces_only_what_it_names(table):
+    table["model"] = {"set": {"gamma": 0.2}, "priors": {"cv2": "LogNormal(0, 1)", "r0": "LogNormal(0, 1)"}}
+    table["variants"] = {"alike": {"model": {"set": {"cv2": 0}}, "sampler": {"draws": 80}}}
+    variant = variant_of(read_study(table), "alike")
+    assert (variant.model.set, list(variant.model.priors)) == ({"gamma": 0.2, "cv2": 0}, ["r0"])
+    assert (variant.sampler.draws, variant.sampler.chains) == (80, 2)
+
+
+def test_a_window_outside_the_data_is_skipped(table):
+    table["batch"]["windows"].append({"from": "2040-01-01", "to": "2040-03-01"})
+    assert all("is empty" in job.reason for job in planned(table, Part(waves=[3])))
+
+
+@pytest.mark.parametrize("step", [1, 7])
+def test_troughs_are_found_through_a_weekday_pattern(step):
+    t = np.arange(399)
+    days = pd.date_range("2031-01-01", periods=len(t))
+    daily = pd.Series(np.exp(6 - 2 * np.cos(2 * np.pi * (t - 20) / 120)) * np.where(t % 7, 1, 0.3), days).round()
+    counts = eg.read_counts(daily.rolling(step).sum()[step - 1 :: step], population=1e7)
+    found = [[(day - days[0]).days for day in span] for span in waves_of(counts)]
+    np.testing.assert_allclose(found, [[20, 140], [140, 260], [260, 380]], atol=2 + step)
+    moved = [(day - days[0]).days for day in at_troughs(counts, days[120], days[280])]
+    np.testing.assert_allclose(moved, [140, 260], atol=2 + step)
