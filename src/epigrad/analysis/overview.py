@@ -1,44 +1,181 @@
 """`analyze`: all that can be said of a model without data, in one result."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import diffrax
 import jax
 import numpy as np
 import pandas as pd
 
-from epigrad.analysis import quantities
-from epigrad.analysis.records import Analysis, record
-from epigrad.analysis.wave import WAVE_STEPS
-from epigrad.core.inputs import checked_inputs
+from epigrad.analysis import bifurcation, questions
+from epigrad.analysis.equilibrium import at_rest, equilibria, plain, threshold_events
+from epigrad.analysis.quantities import absence, in_order, meaning, measured
+from epigrad.analysis.result import Analysis, record
+from epigrad.analysis.varying import variables, varied
+from epigrad.analysis.wave import WAVE_SOLVER
 from epigrad.core.model import Model
-from epigrad.core.module import as_arrays
-from epigrad.core.solver import Solver, require
-from epigrad.results import to_json
+from epigrad.core.simulate import MAX_DAYS, prepared, simulate
+from epigrad.core.solver import Solver
+from epigrad.errors import InputError
+from epigrad.results import to_json, warning
+
+# Forward mode costs one solve for each entry of a parameter.
+_MOST_ENTRIES = 64
 
 
 def analyze(
-    model: Model, inputs: Mapping[str, Any] | None = None, *, grad: bool = False, solver: Solver | None = None
+    model: Model,
+    inputs: Mapping[str, Any] | None = None,
+    *,
+    grad: bool = False,
+    sweep: Mapping[str, Sequence[Any]] | None = None,
+    outcomes: Sequence[str] = (),
+    continuation: Mapping[str, Sequence[float]] | None = None,
+    bistability: Mapping[str, Sequence[float]] | None = None,
+    solve: str | None = None,
+    target: Mapping[str, float] | None = None,
+    between: Sequence[float] | None = None,
+    course: bool = True,
+    solver: Solver | None = None,
 ) -> Analysis:
-    """R0, the threshold and the outcomes of the wave; with `grad`, their derivatives by every parameter."""
-    paths, solver = checked_inputs(model, inputs), solver or Solver(max_steps=WAVE_STEPS)
-    arrays = as_arrays(model)
-    by = tuple(quantities.variables(arrays, paths))
-    if grad:
-        gradients, (found, ok) = jax.device_get(quantities.differentiate(arrays, paths, solver, by))
-    else:
-        found, ok = jax.device_get(quantities.measure(arrays, paths, solver))
-    found = require(found, ok)
-    values = {name: float(found[name]) for name in [*quantities.MEANINGS, *found]}
-    table = pd.DataFrame({"quantity": list(values), "value": list(values.values())})
-    summary = {
-        "kind": "analysis",
-        "values": values,
-        "reasons": {name: quantities.ABSENCES[name] for name, value in values.items() if np.isnan(value)},
-        **record("analyze", model, paths, {"grad": grad}),
-        "warnings": [],
-    }
-    if grad:
-        summary["gradients"] = {name: {key: gradients[name][key] for key in by} for name in values}
-        table = table.assign(**{f"d/d {key}": [float(gradients[name][key]) for name in values] for key in by})
-    return Analysis(to_json(summary), {"values": table})
+    """R0, the threshold, the outcomes of the wave, the model's own results, and its equilibria if it has any.
+
+    grad          add the derivatives and elasticities of all of them
+    sweep         `{parameter: values}`: tabulate them, or only the `outcomes`, over that grid
+    continuation  `{parameter: (low, high)}`: follow the equilibria over that range
+    bistability   the same for two parameters: find where two equilibria are stable
+    solve         a parameter: find its value, `between` two limits if given, that meets `target={outcome: level}`
+    course        keep a run of the model, for the figures
+    """
+    if (solve is None) != (target is None):
+        raise InputError("An inverse question needs both a parameter to solve for and a target for an outcome.")
+    if continuation is not None and len(continuation) != 1:
+        raise InputError("Continuation follows one parameter. For two, ask for the region of bistability.")
+    if (outcomes and sweep is None) or (between is not None and solve is None):
+        raise InputError("Outcomes are chosen only for a sweep, and limits only for a parameter that is solved for.")
+    asked = {"grad": grad, "sweep": sweep, "outcomes": outcomes or None, "continuation": continuation}
+    asked |= {"bistability": bistability, "solve": solve, "target": target, "between": between}
+    work = _Work(*prepared(model, inputs), solver or WAVE_SOLVER, grad)
+    work.summary |= {"kind": "analysis", **record("analyze", model, work.inputs, asked)}
+    if sweep is not None:
+        work.tables["sweep"] = questions.sweep(model, sweep, inputs, outcomes=outcomes, solver=solver)
+        work.summary["sweep"] = {"parameters": list(sweep), "columns": work.tables["sweep"].to_dict("list")}
+    for name, ends in (continuation or {}).items():
+        diagram = bifurcation.continuation(model, name, ends, inputs)
+        work.tables |= {"branches": diagram.points, "bifurcations": diagram.events}
+        found = {"events": diagram.events.to_dict("records"), "bistable": diagram.bistable()}
+        work.summary["continuation"] = {"parameter": name, **found, "points": diagram.points.to_dict("list")}
+    if bistability is not None:
+        work.tables["bistability"] = region = bifurcation.bistability(model, bistability, inputs)
+        work.summary["bistability"] = {"parameters": list(bistability), "ranges": bistability}
+        work.summary["bistability"]["intervals"] = region.to_dict("records")
+    if solve is not None and target is not None:
+        work.add_solution(solve, target, between)
+    work.add_values()
+    work.add_equilibria()
+    if course:
+        work.add_course()
+    return Analysis(to_json(work.summary), {"values": work.tables["values"], **work.tables})
+
+
+@dataclass
+class _Work:
+    """An analysis while it is put together."""
+
+    model: Model
+    inputs: dict[str, Any]
+    solver: Solver
+    grad: bool
+    summary: dict[str, Any] = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    def add_values(self) -> None:
+        found, gradients = self._with_gradients(measured)
+        values = {name: float(found[name]) for name in in_order(self.model, found)}
+        self.summary["values"] = values
+        self.summary["reasons"] = {name: absence(self.model, name) for name in values if not np.isfinite(values[name])}
+        meanings = [meaning(self.model, name) for name in values]
+        self.tables["values"] = pd.DataFrame({"quantity": list(values), "value": values.values(), "meaning": meanings})
+        if self.grad:
+            self._add_sensitivities({name: gradients[name] for name in values})
+
+    def add_equilibria(self) -> None:
+        if (steady := at_rest(self.model, self.inputs)) is None:
+            return
+        listed = equilibria(self.model, self.inputs)
+        found = plain([(each.state, each.prevalence) for each in listed])
+        self.summary["equilibria"] = [
+            {"state": {name: state[name] for name in each.state}, "stable": each.stable, "prevalence": prevalence}
+            | {"leading_eigenvalue": each.eigenvalues.real.max()}
+            for each, (state, prevalence) in zip(listed, found, strict=True)
+        ]
+        rows = [
+            {name: float(value.sum()) for name, value in each["state"].items()} | {"stable": each["stable"]}
+            for each in self.summary["equilibria"]
+        ]
+        self.tables["equilibria"] = pd.DataFrame(rows)
+        events = threshold_events(plain(steady))
+        self.summary["backward"] = next((event.backward for event in events if event.kind == "threshold"), None)
+
+    def add_solution(self, parameter: str, target: Mapping[str, float], between: Sequence[float] | None) -> None:
+        def solved(model: Model, inputs: dict[str, Any], solver: Solver) -> dict[str, Any]:
+            return {"value": questions.solve_for(model, parameter, target, inputs, between=between, solver=solver)}
+
+        solution: dict[str, Any] = {"parameter": parameter, "target": target}
+        try:
+            found, gradients = self._with_gradients(solved)
+            solution |= found | ({"gradients": gradients["value"]} if self.grad else {})
+        except questions.Unreachable as error:
+            solution |= {"value": None, "reason": str(error)}
+        self.summary["solution"] = solution
+
+    def add_course(self) -> None:
+        """A run that shows the wave; with no peak to go by, a few dozen generations."""
+        values = self.summary["values"]
+        if values["peak_time"] > 0:
+            days = 3 * values["peak_time"]
+        else:
+            first = simulate(self.model, np.linspace(0, 1e-3, 401), self.inputs, solver=self.solver)
+            days = 20 * float(first["prevalence"][0] / first["incidence"][0]) if first["incidence"][0] > 0 else 100
+        days = min(days, MAX_DAYS)
+        times = np.ceil(days) if self.model.discrete else np.linspace(0, days, 401)
+        self.tables["run"] = simulate(self.model, times, self.inputs, solver=self.solver).totals().reset_index()
+
+    def _with_gradients(self, compute: Callable[..., dict[str, Any]]) -> tuple[dict[str, Any], dict[str, Any]]:
+        if not self.grad:
+            return jax.device_get(compute(self.model, self.inputs, self.solver)), {}
+        forward = replace(self.solver, adjoint=diffrax.ForwardMode())
+
+        def twice(values: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+            found = compute(*varied(self.model, self.inputs, values), forward)
+            return found, found
+
+        by = {name: value for name, value in self._variables.items() if value.size <= _MOST_ENTRIES}
+        gradients, found = jax.device_get(jax.jacfwd(twice, has_aux=True)(by))
+        # Adding 0 turns −0 into 0, and a quantity that does not exist has no derivative.
+        return found, {name: {key: gradients[name][key] + 0 * abs(found[name]) for key in by} for name in found}
+
+    def _add_sensitivities(self, gradients: dict[str, dict[str, Any]]) -> None:
+        values, by = self.summary["values"], self._variables
+        elasticities = {
+            name: {key: slope * by[key] / (values[name] or np.nan) + 0.0 for key, slope in slopes.items()}
+            for name, slopes in gradients.items()
+        }
+        self.summary |= {"gradients": gradients, "elasticities": elasticities}
+        rows = [
+            (name, f"{key}{list(index) if index else ''}", slope[index], elasticities[name][key][index])
+            for name, slopes in gradients.items()
+            for key, slope in slopes.items()
+            for index in np.ndindex(slope.shape)
+        ]
+        self.tables["sensitivities"] = pd.DataFrame(rows, columns=["quantity", "parameter", "derivative", "elasticity"])
+        if skipped := [name for name, value in by.items() if value.size > _MOST_ENTRIES]:
+            message = f"Derivatives by {', '.join(skipped)} are left out, as there are more than {_MOST_ENTRIES}. "
+            message += "In Python, jax.grad of epigrad.analysis.quantity gives them all at once."
+            self.summary["warnings"].append(warning("gradients_left_out", message))
+
+    @property
+    def _variables(self) -> dict[str, Any]:
+        return variables(self.model, self.inputs)

@@ -1,47 +1,74 @@
-"""Every number that the analysis of a model gives, by name, and their derivatives."""
+"""Every number that the analysis of a model gives, by name."""
 
-from dataclasses import replace
-from functools import partial
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import diffrax
 import jax
 import jax.numpy as jnp
-import numpy as np
 
+from epigrad.analysis.equilibrium import at_rest, steady_values
 from epigrad.analysis.reproduction import derived_r0, herd_immunity_threshold
-from epigrad.analysis.wave import derived_wave
+from epigrad.analysis.wave import WAVE_SOLVER, derived_wave
 from epigrad.core.dynamics import Dynamics
-from epigrad.core.inputs import Steps
 from epigrad.core.model import Model
-from epigrad.core.module import values_of, with_values
-from epigrad.core.solver import Solver
+from epigrad.core.simulate import failure, prepared
+from epigrad.core.solver import Solver, require
+from epigrad.errors import unknown_name
 
-MEANINGS = {
+_MEANINGS = {
     "r0": "basic reproduction number",
     "herd_immunity_threshold": "share immune through infection at which R_t, unrestricted, falls to 1",
     "final_size": "share ever infected",
     "peak_prevalence": "highest share infectious at one time",
     "peak_time": "time of that peak",
     "attack_at_peak": "share ever infected by the peak",
+    "r_disease_free": "reproduction number in the disease-free state",
+    "endemic_prevalence": "share infectious in the highest endemic equilibrium",
+    "fold_r": "disease-free reproduction number below which no epidemic can persist",
+    "fold_prevalence": "share infectious at that fold",
 }
 _NO_PEAK = "Prevalence rises to its lasting level and never turns, so there is no peak."
-ABSENCES = {
-    "final_size": "Births or the loss of immunity renew the susceptible, so there is no last infection to count up to.",
+_ABSENCES = {
+    "herd_immunity_threshold": "Lasting immunity from infection never brings the reproduction number down to 1.",
     "peak_time": _NO_PEAK,
     "attack_at_peak": _NO_PEAK,
-    "herd_immunity_threshold": "Immunity from infection never brings the reproduction number down to 1.",
+    "r0": "The flows have no disease-free state in which the infected are removed.",
+    "r_disease_free": "Infection comes from outside too, so no state is free of it.",
 }
 
-# Derivatives are taken in forward mode, which costs one solve for each entry of a parameter.
-MOST_ENTRIES = 64
+
+def quantity(model: Model, name: str, inputs: Mapping[str, Any] | None = None, *, solver: Solver | None = None) -> Any:
+    """One of the `values` of `analyze`, for `jax.grad`; NaN if it does not exist.
+
+    `jit` and `vmap` work too, except for an equilibrium or a fold that the model has no closed form for.
+    """
+    return measured(*prepared(model, inputs), solver or WAVE_SOLVER, [name])[name]
+
+
+def measured(model: Model, inputs: dict[str, Any], solver: Solver, names: Sequence[str] = ()) -> dict[str, Any]:
+    """The quantities `names`, or all of them, computed no further than they need. A closed form has precedence."""
+    found = {} if inputs or not names else closed_forms(model)
+    if not names or not found.keys() >= set(names):
+        found = require(*of_wave(model, inputs, solver), failure(model))
+    if (not names or not found.keys() >= set(names)) and (steady := at_rest(model, inputs)) is not None:
+        found = steady_values(steady) | found
+    for name in names:
+        if name not in found:
+            raise unknown_name(f"outcome of {type(model).__name__}", name, found)
+    return {name: found[name] for name in names or in_order(model, found)}
 
 
 @jax.jit
-def measure(model: Model, inputs: dict[str, Any], solver: Solver) -> tuple[dict[str, Any], Any]:
-    """The quantities, NaN where one does not exist, and whether the solve held. A closed form has precedence."""
-    dynamics, closed = Dynamics.of(model, inputs), model.closed_forms()
-    wave, _, ok = derived_wave(dynamics, solver)
+def closed_forms(model: Model) -> dict[str, Any]:
+    """The model's closed forms, as arrays."""
+    return {name: jnp.asarray(value, float) for name, value in model.closed_forms().items()}
+
+
+@jax.jit
+def of_wave(model: Model, inputs: dict[str, Any], solver: Solver) -> tuple[dict[str, Any], Any]:
+    """All the quantities that JAX can find by itself, and whether the solve held."""
+    closed = closed_forms(model)
+    wave, ok = derived_wave(Dynamics.of(model, inputs), solver)
     values = {
         "r0": closed["r0"] if "r0" in closed else derived_r0(Dynamics.of(model)),
         "herd_immunity_threshold": herd_immunity_threshold(model, solver),
@@ -51,35 +78,23 @@ def measure(model: Model, inputs: dict[str, Any], solver: Solver) -> tuple[dict[
     return {name: jnp.asarray(value, float) for name, value in values.items()}, ok
 
 
-def variables(model: Model, inputs: dict[str, Any]) -> dict[str, Any]:
-    """What derivatives are taken by: the parameters, and the values of the inputs."""
-    found = {name: value for name, value in values_of(model).items() if isinstance(value, np.ndarray | jax.Array)}
-    for name, path in inputs.items():
-        if isinstance(path, Steps) or not callable(path):
-            found[name] = path.values if isinstance(path, Steps) else path
-    return found
+def in_order(model: Model, found: Mapping[str, Any]) -> list[str]:
+    """The names as people read them, which JAX has sorted by the alphabet."""
+    return [name for name in dict.fromkeys([*_MEANINGS, *model.glossary, *found]) if name in found]
 
 
-def varied(model: Model, inputs: dict[str, Any], values: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
-    """The model and the inputs with some of their `variables` replaced, unchecked."""
-
-    def moved(path: Any, value: Any) -> Any:
-        return Steps(value, path.times) if isinstance(path, Steps) else value
-
-    changed = {name: moved(path, values[name]) if name in values else path for name, path in inputs.items()}
-    return with_values(model, {name: value for name, value in values.items() if name not in inputs}), changed
+def meaning(model: Model, name: str) -> str:
+    """What a quantity is, in words."""
+    general = f"{name.removeprefix('fold_')} at that fold" if name.startswith("fold_") else ""
+    return model.glossary.get(name) or _MEANINGS.get(name, general)
 
 
-@partial(jax.jit, static_argnames="by")
-def differentiate(
-    model: Model, inputs: dict[str, Any], solver: Solver, by: tuple[str, ...]
-) -> tuple[dict[str, dict[str, Any]], tuple[dict[str, Any], Any]]:
-    """The derivative of each quantity by each of the variables `by`, and what `measure` gives."""
-    forward = replace(solver, adjoint=diffrax.ForwardMode())
-
-    def measured(values: dict[str, Any]) -> tuple[dict[str, Any], tuple[dict[str, Any], Any]]:
-        found = measure(*varied(model, inputs, values), forward)
-        return found[0], found
-
-    every = variables(model, inputs)
-    return jax.jacfwd(measured, has_aux=True)({name: every[name] for name in by})
+def absence(model: Model, name: str) -> str:
+    """Why a quantity does not exist."""
+    if name in model.absences or name in _ABSENCES:
+        return {**_ABSENCES, **model.absences}[name]
+    if name.startswith("fold_"):
+        return "The endemic branch has no fold: it grows out of the disease-free state as the threshold is passed."
+    if name in jax.eval_shape(closed_forms, model):
+        return "The model's closed form has no value at these parameters."
+    return "Births or the loss of immunity renew the susceptible, so the epidemic has no end to count up to."

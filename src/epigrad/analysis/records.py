@@ -1,74 +1,101 @@
-"""The results of `simulate` and `analyze` as plain data, which can be saved and reported."""
+"""Running `simulate` or `analyze` from plain data, as a command line or a study file gives it."""
 
-import inspect
+import re
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import Any
 
+import diffrax
 import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError
 
+from epigrad.analysis.overview import analyze
+from epigrad.analysis.result import simulation
+from epigrad.analysis.wave import WAVE_SOLVER
 from epigrad.core.inputs import Steps
 from epigrad.core.model import Model
-from epigrad.core.module import values_of
-from epigrad.core.simulate import Trajectory
-from epigrad.models.lookup import name_of
-from epigrad.results import Result, to_json
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-
-class Analysis(Result):
-    """What `analyze` found."""
-
-    @property
-    def values(self) -> dict[str, float | None]:
-        """Each quantity by name. For one that is None, `summary["reasons"]` says why it does not exist."""
-        return self.summary["values"]
-
-    @property
-    def gradients(self) -> dict[str, dict[str, Any]]:
-        """The derivative of each quantity by each parameter; empty unless `grad=True` was asked for."""
-        return self.summary.get("gradients", {})
-
-    def plot(self) -> "Figure":
-        """The wave, and whatever else was asked for."""
-        from epigrad.figures.analysis import overview
-
-        return overview(self)
+from epigrad.core.module import build
+from epigrad.core.simulate import prepared, simulate
+from epigrad.core.solver import FAILED, Solver
+from epigrad.errors import InputError, SolveError, unknown_name
+from epigrad.models.lookup import find_model
+from epigrad.results import Result
 
 
-def record(command: str, model: Model, inputs: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:
-    """The part of a summary that says what was run, with the study that repeats it."""
-    name, values = name_of(type(model)), {key: value for key, value in values_of(model).items() if value is not None}
-    paths = {key: _written(path) for key, path in inputs.items()}
-    asked = {key: value for key, value in options.items() if value is not None}
-    return to_json(
-        {
-            "model": {
-                "name": name,
-                "about": inspect.cleandoc(type(model).__doc__ or ""),
-                "parameters": values,
-                "inputs": paths,
-            },
-            "study": {"command": command, "model": {"name": name, "set": values | paths}, command: asked},
-        }
-    )
+class _Options(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    stiff: bool = False
 
 
-def simulation(model: Model, inputs: Mapping[str, Any], run: Trajectory) -> Result:
-    """A run as a result."""
-    summary = {
-        "kind": "simulation",
-        **to_json({"t": run.t, "states": run.states, "series": run.series}),
-        **record("simulate", model, inputs, {"days": run.t[-1]}),
-        "warnings": [],
-    }
-    return Result(summary, {"run": run.totals().reset_index()})
+class _Simulate(_Options):
+    days: float = 365
 
 
-def _written(path: Any) -> Any:
-    """An input as `--set` takes it."""
-    if isinstance(path, Steps):
-        steps = zip(np.asarray(path.values), np.asarray(path.times).tolist(), strict=True)
-        return ";".join(f"{','.join(map(repr, value.ravel().tolist()))}@{time!r}" for value, time in steps)
-    return "a function of time" if callable(path) else path
+class _Analyze(_Options):
+    grad: bool = False
+    sweep: dict[str, list[Any]] | None = None
+    outcomes: list[str] = []
+    continuation: dict[str, tuple[float, float]] | None = None
+    bistability: dict[str, tuple[float, float]] | None = None
+    solve: str | None = None
+    target: dict[str, float] | None = None
+    between: tuple[float, float] | None = None
+    course: bool = True
+
+
+def repeat(command: str, name: str, settings: Mapping[str, Any], options: Mapping[str, Any]) -> Result:
+    """The result of `simulate` or `analyze` on the model `name`. `settings` are its parameters and its inputs."""
+    asked = _checked(_Simulate if command == "simulate" else _Analyze, options)
+    model, inputs = _configured(find_model(name), settings)
+    solver, stiff = Solver() if command == "simulate" else WAVE_SOLVER, asked.pop("stiff")
+    if stiff:
+        solver = replace(solver, method=diffrax.Kvaerno5())
+    try:
+        if command == "simulate":
+            result = simulation(model, inputs, simulate(model, asked["days"], inputs, solver=solver))
+        else:
+            result = analyze(model, inputs, solver=solver, **asked)
+    except SolveError as error:
+        remedy = "Check the parameters and the flows." if stiff else "Check the parameters, or try --stiff."
+        cause = "The differential equation could not be solved: it is stiff, or a rate is not finite."
+        raise SolveError(str(error).replace(FAILED, f"{cause} {remedy}")) from None
+    result.summary["study"][command]["stiff"] = stiff
+    return result
+
+
+def _checked(kind: type[_Options], options: Mapping[str, Any]) -> dict[str, Any]:
+    try:
+        return dict(kind(**options))
+    except ValidationError as error:
+        first = error.errors()[0]
+        if first["type"] == "extra_forbidden":
+            raise unknown_name("option", first["loc"][0], kind.model_fields) from None
+        raise InputError(f"{first['loc'][0]}: {first['msg']}, not {first['input']!r}.") from None
+
+
+def _configured(kind: type[Model], settings: Mapping[str, Any]) -> tuple[Model, dict[str, Any]]:
+    """A setting is an input if the model takes it as one, or if it is a path. Its parameter is then its first value."""
+    values, inputs = {}, {}
+    for name, value in settings.items():
+        if isinstance(value, str) and "@" in value:
+            inputs[name] = _steps(name, value)
+            value = inputs[name].values[0]
+        if name in kind.inputs or name == "transmission":
+            inputs.setdefault(name, value)
+        else:
+            values[name] = value
+    model = build(kind, values)
+    return model, prepared(model, inputs)[1]
+
+
+def _steps(name: str, text: str) -> Steps:
+    """`0@0,0.5@30`: each value, or list of one value a class, and the time from which it holds."""
+    step = r"([^@;]+)@([^@,;]+)(?:[,;]|$)"
+    try:
+        steps = re.findall(step, text) if re.fullmatch(f"(?:{step})+", text) else [("", "")]
+        values = np.array([[float(item) for item in value.split(",")] for value, _ in steps])
+        times = [float(time) for _, time in steps]
+    except ValueError:
+        raise InputError(f"A path is VALUE@TIME for each step, as in {name}=0@0,0.5@30,0@90, not {text!r}.") from None
+    return Steps(values[:, 0] if values.shape[1] == 1 else values, times)

@@ -12,10 +12,9 @@ from epigrad.analysis.next_generation import Generations
 from epigrad.analysis.roles import Roles, total
 from epigrad.analysis.watching import Counted, last_true, newton_step, watch
 from epigrad.core.dynamics import Dynamics, incidence, net_rates
-from epigrad.core.inputs import checked_inputs
 from epigrad.core.model import Model, State
-from epigrad.core.module import as_arrays, with_values
-from epigrad.core.simulate import MAX_DAYS, Trajectory
+from epigrad.core.module import with_values
+from epigrad.core.simulate import MAX_DAYS, Trajectory, prepared
 from epigrad.core.solver import Solver
 
 
@@ -24,7 +23,7 @@ def reproduction_number(model: Model, run: Trajectory | None = None, inputs: Map
 
     Both come from the next-generation matrix of the flows, unless the model has them in closed form.
     """
-    dynamics = Dynamics.of(as_arrays(model), checked_inputs(model, inputs))
+    dynamics = Dynamics.of(*prepared(model, inputs))
     if run is not None:
         return _along(dynamics, run.t, run.states)
     return _basic(dynamics)

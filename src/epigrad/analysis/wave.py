@@ -13,14 +13,13 @@ from epigrad.analysis.reproduction import herd_immunity_threshold
 from epigrad.analysis.roles import Roles, total
 from epigrad.analysis.watching import Counted, last_true, newton_step, watch
 from epigrad.core.dynamics import Dynamics
-from epigrad.core.inputs import Steps, checked_inputs, jump_times
+from epigrad.core.inputs import Steps, jump_times
 from epigrad.core.model import Model
-from epigrad.core.module import as_arrays
-from epigrad.core.simulate import MAX_DAYS, counted_field
+from epigrad.core.simulate import MAX_DAYS, counted_field, day_by_day, failure, prepared
 from epigrad.core.solver import Solver, require
 
 #: A wave at r0 = 1 from one case in a billion takes 200,000 steps to end.
-WAVE_STEPS = 2**19
+WAVE_SOLVER = Solver(max_steps=2**19)
 # How long after the last jump of an input, and for how long under a function of time, a wave may yet come back.
 _AFTER_JUMP, _UNDER_FUNCTION = 365.0, 3650.0
 
@@ -47,21 +46,23 @@ def outcomes(model: Model, inputs: Mapping[str, Any] | None = None, *, solver: S
 
     It works under `jax.jit`, `jax.vmap` and `jax.grad`, through the parameters and through the inputs.
     """
-    found, ok = _outcomes(as_arrays(model), checked_inputs(model, inputs), solver or Solver(max_steps=WAVE_STEPS))
-    return require(found, ok)
+    found, ok = _outcomes(*prepared(model, inputs), solver or WAVE_SOLVER)
+    return require(found, ok, failure(model))
 
 
 @jax.jit
 def _outcomes(model: Model, inputs: dict[str, Any], solver: Solver) -> tuple[Outcomes, Any]:
-    values, _, ok = derived_wave(Dynamics.of(model, inputs), solver)
+    values, ok = derived_wave(Dynamics.of(model, inputs), solver)
     values |= {} if inputs else model.closed_forms()
     values["herd_immunity_threshold"] = herd_immunity_threshold(model, solver)
     return Outcomes(*(values[field.name] for field in fields(Outcomes))), ok
 
 
-def derived_wave(dynamics: Dynamics, solver: Solver) -> tuple[dict[str, Any], Counted, Any]:
-    """The size and the peak from the flows alone; the state in which the wave ends; and whether the solve held."""
+def derived_wave(dynamics: Dynamics, solver: Solver) -> tuple[dict[str, Any], Any]:
+    """The size and the peak from the flows alone, with what the model reads from the end; and whether the solve held."""
     roles, start = Roles.of(dynamics), dynamics.start()
+    if dynamics.model.discrete:
+        return _discrete_wave(dynamics, roles)
     run = watch(counted_field, dynamics, start, solver, _height, partial(_is_over, roles))
     t, (state, infections) = _peak(run.step, dynamics)
     first = total(start, roles.touched)
@@ -75,7 +76,24 @@ def derived_wave(dynamics: Dynamics, solver: Solver) -> tuple[dict[str, Any], Co
         "peak_time": jnp.where(peaks, t, jnp.nan),
         "attack_at_peak": jnp.where(peaks, first + infections, jnp.nan),
     }
-    return values, run.y, run.ok
+    model, y, _ = dynamics.at(run.t, run.y[0])
+    return values | {name: jnp.where(ends, value, jnp.nan) for name, value in model.at_end(y).items()}, run.ok
+
+
+def _discrete_wave(dynamics: Dynamics, roles: Roles) -> tuple[dict[str, Any], Any]:
+    """The outcomes over whole days, as shares although the states may be head counts."""
+    start = dynamics.start()
+    (states, infections), valid = day_by_day(dynamics, start)
+    people = total(start, roles.people)
+    prevalence = jax.vmap(lambda state: _prevalence(0.0, (state, 0.0), dynamics))(states) / people
+    infected, day = (total(start, roles.touched) + infections) / people, prevalence.argmax()
+    values = {
+        "final_size": jnp.where(infected[-1] - infected[-1000] <= 1e-8 * infected[-1], infected[-1], jnp.nan),
+        "peak_prevalence": prevalence[day],
+        "peak_time": day.astype(float),
+        "attack_at_peak": infected[day],
+    }
+    return values, valid[-1]
 
 
 def _prevalence(t: Any, y: Counted, dynamics: Dynamics) -> Any:
@@ -96,7 +114,8 @@ def _height(step: Any, dynamics: Dynamics) -> Any:
 
     (first, rise), (last, fall) = (jax.jvp(at, (t,), (jnp.ones(()),)) for t in (step.t0, step.t1))
     ends, top = jnp.maximum(first, last), at(step.t0 + (step.t1 - step.t0) * rise / (rise - fall))
-    return jnp.where((rise > 0) & (fall <= 0), jnp.maximum(top, ends) * (1 + 1e-12), ends)
+    turns = (rise > 0) & (fall <= 0) & ((rise - fall) * (step.t1 - step.t0) > 1e-12 * ends)
+    return jnp.where(turns, jnp.maximum(top, ends) * (1 + 1e-11), ends)
 
 
 def _is_over(roles: Roles, t: Any, y: Counted, dynamics: Dynamics) -> Any:

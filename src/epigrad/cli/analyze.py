@@ -1,21 +1,120 @@
 """`epigrad analyze`."""
 
-from typing import Annotated
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
-from epigrad.cli.common import finish
-from epigrad.cli.loading import load_model
+from epigrad.cli.choosing import LISTED, Chosen, option
+from epigrad.cli.common import finish, print_table, progress_bar, say
+from epigrad.cli.loading import parse_settings, parse_value
 from epigrad.cli.options import Output
+from epigrad.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from epigrad.results import Result
+
+_ask = partial(option, "Questions")
+_RANGE = "NAME=LOW:HIGH"
+_MOST_POINTS = 100_000
 
 
-def analyze(
-    model: Annotated[str, typer.Argument(metavar="MODEL", help="sir, network, or path/to/file.py:Name.")],
-    output: Output,
-    settings: Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE")] = None,
-    grad: Annotated[bool, typer.Option("--grad", help="Also give the derivatives by every parameter.")] = False,
-) -> None:
-    """R0, the herd-immunity threshold, the final size and the peak of a model."""
-    from epigrad import analysis
+@dataclass(frozen=True)
+class Questions:
+    """What to ask beyond the values."""
 
-    finish(analysis.analyze(load_model(model, settings), grad=grad), output)
+    grad: Annotated[bool, _ask("Derivatives and elasticities by every parameter.", "--grad")] = False
+    sweep: Annotated[list[str] | None, _ask("One axis of a grid; or NAME=1,2,5.", metavar=f"{_RANGE}:N")] = None
+    outcome: Annotated[list[str] | None, _ask("Sweep only this outcome.", metavar="NAME")] = None
+    branch: Annotated[str | None, _ask("Follow the equilibria, round folds.", "--continue", metavar=_RANGE)] = None
+    bistability: Annotated[list[str] | None, _ask("Twice: where two equilibria are stable.", metavar=_RANGE)] = None
+    solve: Annotated[str | None, _ask(f"The parameter that is to meet --target; or {_RANGE}.", metavar="NAME")] = None
+    target: Annotated[str | None, _ask("Such as peak_prevalence=0.02.", metavar="OUTCOME=VALUE")] = None
+
+    def options(self) -> dict[str, Any]:
+        """The same as a study file has them."""
+        solve, limited, _ = (self.solve or "").partition("=")
+        return {
+            "grad": self.grad,
+            "sweep": {name: _axis(name, value) for name, value in _named("--sweep", self.sweep).items()} or None,
+            "outcomes": self.outcome or [],
+            "continuation": _ranges("--continue", [self.branch] if self.branch else None),
+            "bistability": _ranges("--bistability", self.bistability),
+            "solve": solve.strip() or None,
+            "between": next(iter((_ranges("--solve", [self.solve or ""]) or {}).values())) if limited else None,
+            "target": _named("--target", [self.target]) if self.target else None,
+        }
+
+
+def analyze(chosen: Chosen, questions: Questions, output: Output) -> None:
+    """R0, the threshold, the final size, the peak and the equilibria of a model, and how they depend on it."""
+    options = questions.options() | {"stiff": chosen.stiff, "course": output.out is not None}
+    values = chosen.values()
+
+    from epigrad.analysis.records import repeat
+    from epigrad.report import findings
+
+    with progress_bar() as progress:
+        progress("Compiling and solving", 0, 0)
+        result = repeat("analyze", chosen.model, values, options)
+    *earlier, last = _tables(result)
+    for table in [] if output.json else earlier:
+        print_table(table)
+        say("")
+    reasons: dict[str, list[str]] = {}
+    for name, reason in result.summary["reasons"].items():
+        reasons.setdefault(reason, []).append(name)
+    notes = [f"No {', '.join(names)}: {reason}" for reason, names in reasons.items()]
+    finish(result, output, "\n".join([" ".join(findings(result, output.lang)), *notes]), last)
+
+
+analyze.__doc__ = f"{analyze.__doc__}\n\n{LISTED}"
+
+
+def _tables(result: "Result") -> list["pd.DataFrame"]:
+    tables = result.tables
+    shown = [tables["values"].assign(value=_digits(tables["values"]["value"]))]
+    if "sensitivities" in tables:
+        rows = tables["sensitivities"].dropna(subset="derivative")
+        for column in ("derivative", "elasticity"):
+            wide = rows.pivot(index="quantity", columns="parameter", values=column)
+            wide = wide.loc[rows["quantity"].unique(), rows["parameter"].unique()]
+            wide, heading = (wide.T, f"{column} by") if wide.shape[1] > 10 else (wide, f"{column} of")
+            shown.append(wide.apply(_digits).rename_axis(heading).reset_index())
+    return shown + [
+        tables[name] for name in ("equilibria", "bifurcations", "bistability", "sweep") if len(tables.get(name, ()))
+    ]
+
+
+def _digits(column: "pd.Series") -> "pd.Series":
+    return column.map(lambda value: "-" if value != value else f"{value:.6g}" if abs(value) < 1e6 else f"{value:,.0f}")
+
+
+def _named(flag: str, texts: list[str] | None) -> dict[str, Any]:
+    for text in texts or ():
+        if not all(part.strip() for part in text.partition("=")):
+            raise InputError(f"{flag} takes a name, = and its values, not {text!r}. See `epigrad analyze --help`.")
+    return parse_settings(texts)
+
+
+def _ranges(flag: str, texts: list[str] | None) -> dict[str, list[float]] | None:
+    return {name: _numbers(text, 2, f"{flag} {name}=LOW:HIGH") for name, text in _named(flag, texts).items()} or None
+
+
+def _axis(name: str, value: Any) -> list[Any]:
+    if not isinstance(value, str):
+        return value if isinstance(value, list) else [value]
+    if ":" not in value:
+        return [parse_value(item) for item in value.split(",")]
+    low, high, count = _numbers(value, 3, f"--sweep {name}=LOW:HIGH:N")
+    if not (2 <= count <= _MOST_POINTS and count.is_integer()):
+        raise InputError(f"--sweep {name}=LOW:HIGH:N needs a whole N from 2 to {_MOST_POINTS:,}, not {count:g}.")
+    return [float(f"{low + (high - low) * k / (count - 1):.15g}") for k in range(int(count))]
+
+
+def _numbers(text: Any, count: int, form: str) -> list[float]:
+    numbers = [parse_value(part) for part in str(text).split(":")]
+    if len(numbers) != count or not all(isinstance(number, float) for number in numbers):
+        raise InputError(f"Write {form} with numbers, not {text!r}.")
+    return numbers

@@ -1,12 +1,9 @@
-"""From the words on a command line to a model: MODEL and `--set NAME=VALUE`."""
+"""The values of `--set NAME=VALUE`."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from epigrad.errors import InputError
-
-if TYPE_CHECKING:
-    from epigrad.core.model import Model
 
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
@@ -35,16 +32,6 @@ def parse_value(text: str) -> Any:
         return _numbers(text) if "," in text else _number(text)
     except (ValueError, ZeroDivisionError):
         return text
-
-
-def load_model(name: str, settings: Iterable[str] | None = None) -> "Model":
-    """The model `name`, from the catalogue or `path/to/file.py:Name`, with its `--set` values."""
-    values = parse_settings(settings)
-
-    from epigrad.core.module import build
-    from epigrad.models.lookup import find_model
-
-    return build(find_model(name), values)
 
 
 def _numbers(text: str) -> list[float]:

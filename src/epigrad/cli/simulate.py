@@ -4,20 +4,27 @@ from typing import Annotated
 
 import typer
 
+from epigrad.cli.choosing import LISTED, Chosen
 from epigrad.cli.common import finish
-from epigrad.cli.loading import load_model
 from epigrad.cli.options import Output
+
+_ROWS = 20
 
 
 def simulate(
-    model: Annotated[str, typer.Argument(metavar="MODEL", help="sir, network, or path/to/file.py:Name.")],
-    output: Output,
-    settings: Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE")] = None,
-    days: Annotated[float, typer.Option(help="How long to run.", metavar="N")] = 365,
+    chosen: Chosen, output: Output, days: Annotated[float, typer.Option(help="How long to run.", metavar="N")] = 365
 ) -> None:
     """Run a model forward."""
-    from epigrad.analysis.records import simulation
-    from epigrad.core.simulate import simulate as run
+    values = chosen.values()
 
-    chosen = load_model(model, settings)
-    finish(simulation(chosen, {}, run(chosen, days)), output)
+    from epigrad.analysis.records import repeat
+    from epigrad.report import findings
+
+    result = repeat("simulate", chosen.model, values, {"days": days, "stiff": chosen.stiff})
+    run = result.tables["run"]
+    rows = sorted({*range(0, len(run), max(1, round(len(run) / _ROWS))), len(run) - 1})
+    columns = [name for name in ("t", *result.summary["people"], "incidence", "r_t") if name in run]
+    finish(result, output, " ".join(findings(result, output.lang)), run.loc[rows, columns])
+
+
+simulate.__doc__ = f"{simulate.__doc__}\n\n{LISTED}"

@@ -1,6 +1,7 @@
 """Running a model forward."""
 
 from collections.abc import Mapping
+from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 import diffrax
@@ -10,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from epigrad.core.dynamics import Dynamics
-from epigrad.core.inputs import checked_inputs, jump_times
+from epigrad.core.inputs import Steps, checked_inputs, jump_times
 from epigrad.core.model import Model, State
 from epigrad.core.module import as_arrays, as_float
-from epigrad.core.parameters import Declaration, checked_number
-from epigrad.core.solver import Solver, require
+from epigrad.core.parameters import Declaration, checked_number, declaration_of
+from epigrad.core.solver import FAILED, Solver, require
 from epigrad.core.stepping import tailored
 from epigrad.errors import InputError
 
@@ -24,11 +25,17 @@ if TYPE_CHECKING:
 
 MAX_DAYS = 20_000
 
+_OVERDRAWN = (
+    "A day's step would take a state such as S below 0: more people would leave it than it holds. Lower the rate of "
+    "transmission, or use a model in continuous time, such as sir."
+)
+
 
 class Trajectory(eqx.Module):
     """A run: the times `t`, the `states`, and the `series` derived from them. `run["I"]` gives either kind.
 
-    Every run has the series `incidence` (new infections per unit of time) and `infections` (their sum since time 0).
+    Every run has the series `incidence` (new infections per unit of time), `infections` (their sum since time 0)
+    and `prevalence`.
     """
 
     t: Any
@@ -78,16 +85,40 @@ def simulate(
     `inputs` maps `x`, `transmission`, an input of the model's own or any parameter to a number, a `Steps` or a
     function of time. `start` replaces the model's starting state.
     """
-    dynamics = Dynamics.of(as_arrays(model), checked_inputs(model, inputs))
+    dynamics = Dynamics.of(*prepared(model, inputs))
     state = dynamics.start()
     if start is not None:
         if set(start) != set(state):
             raise InputError(f"start must give exactly the states {', '.join(state)}.")
         state = {name: as_float(checked_number(name, start[name], Declaration())) for name in state}
     run, ok = integrate(dynamics, state, _times(days), solver or Solver())
-    run = require(run, ok)
+    run = require(run, ok, failure(model))
     # JAX sorts a dict's keys; people expect the order in which the model names its states.
     return Trajectory(run.t, {name: run.states[name] for name in state}, run.series)
+
+
+def prepared(model: Model, inputs: Mapping[str, Any] | None) -> tuple[Model, dict[str, Any]]:
+    """The model and its inputs as checked arrays."""
+    if not isinstance(model, Model):
+        name = getattr(model, "__name__", "epigrad.models.Network")
+        raise InputError(f"A model with its parameters is needed here, such as {name}(), not {model!r}.")
+    for field in fields(model):
+        if field.type in (float, float | None) and declaration_of(field).doc and np.ndim(getattr(model, field.name)):
+            raise InputError(f"{field.name} must be one number. For several, use a sweep or jax.vmap.")
+    paths = checked_inputs(model, inputs)
+    if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(model)):
+        for name, path in paths.items():
+            values = path.values if isinstance(path, Steps) else path[None] if isinstance(path, np.ndarray) else None
+            if isinstance(values, np.ndarray):
+                if values.ndim > 1 and name in ("x", "transmission"):
+                    raise InputError(f"{name} must be one number at a time.")
+                model.check_input(name, values)
+    return as_arrays(model), paths
+
+
+def failure(model: Model) -> str:
+    """Why a run of this model fails, and the remedy."""
+    return _OVERDRAWN if model.discrete else FAILED
 
 
 def counted_field(t: Any, y: tuple[State, Any], dynamics: Dynamics) -> tuple[State, Any]:
@@ -98,17 +129,40 @@ def counted_field(t: Any, y: tuple[State, Any], dynamics: Dynamics) -> tuple[Sta
 @jax.jit
 def integrate(dynamics: Dynamics, state: State, times: Any, solver: Solver) -> tuple[Trajectory, Any]:
     """The run from time 0 and whether it succeeded, with no check and no error."""
+    if dynamics.model.discrete:
+        days, valid = day_by_day(dynamics, state)
+        (states, infections), valid = jax.tree.map(lambda leaf: leaf[times.astype(int)], (days, valid))
+        return _trajectory(dynamics, times, states, infections), valid.all()
     saveat = diffrax.SaveAt(ts=times)
     solution, ok = tailored(solver, dynamics, state).solve(
         counted_field, (state, jnp.zeros(())), 0.0, times[-1], dynamics, saveat, jump_times(dynamics.inputs)
     )
-    states, infections = solution.ys  # type: ignore[misc]
+    return _trajectory(dynamics, times, *solution.ys), ok  # type: ignore[misc]
 
+
+def day_by_day(dynamics: Dynamics, state: State) -> tuple[tuple[State, Any], Any]:
+    """A discrete model's state and infections on every day that a run can have, and whether none was negative yet."""
+
+    def step(carry: Any, day: Any) -> tuple[Any, Any]:
+        y, valid = carry
+        moved = jax.tree.map(jnp.add, y, counted_field(day, y, dynamics))
+        valid &= jnp.all(jnp.array([jnp.all(value >= 0) for value in moved[0].values()]))
+        return (jax.tree.map(lambda new, old: jnp.where(valid, new, old), moved, y), valid), carry
+
+    return jax.lax.scan(step, ((state, jnp.zeros(())), jnp.array(True)), jnp.arange(MAX_DAYS + 1.0))[1]
+
+
+def _trajectory(dynamics: Dynamics, times: Any, states: State, infections: Any) -> Trajectory:
     def series(t: Any, state: State) -> dict[str, Any]:
         model, y, u = dynamics.at(t, state)
-        return {"incidence": dynamics.rates(t, state)[1], **model.series(t, y, u)}
+        known = "I" in y or type(model).prevalence is not Model.prevalence
+        prevalence = {"prevalence": model.prevalence(y)} if known else {}
+        return {"incidence": dynamics.rates(t, state)[1], **prevalence, **model.series(t, y, u)}
 
-    return Trajectory(times, states, {"infections": infections, **jax.vmap(series)(times, states)}), ok
+    # A series may need a matrix over the classes, and one for every day at once would not fit in memory.
+    small = max(value[0].size for value in states.values()) <= 32
+    found = jax.lax.map(lambda point: series(*point), (times, states), batch_size=len(times) if small else None)
+    return Trajectory(times, states, {"infections": infections, **found})
 
 
 def _times(days: Any) -> Any:

@@ -62,6 +62,7 @@ class _Relative(Wrapped):
     """
 
     names: tuple[str, ...] = eqx.field(static=True)
+    susceptible: tuple[str | None, ...] = eqx.field(static=True)
     rtol: float = eqx.field(static=True)
     atol: float = eqx.field(static=True)
 
@@ -72,9 +73,15 @@ class _Relative(Wrapped):
             for name, error in errors.items()
         }
         if isinstance(args, Dynamics):
-            model, y, u = args.at(t1, y1[0])
-            y1 = ({**y1[0], **model.slide(y, u)}, y1[1])
+            y1 = self._slid(args, t1, *y1)
         return y1, (errors, self._weighed(count_error, y0[1], y1[1], self.atol)), *rest
+
+    def _slid(self, dynamics: Dynamics, t: Any, state: State, infections: Any) -> tuple[State, Any]:
+        """Whoever the model moves back among the susceptible was not infected after all."""
+        model, y, u = dynamics.at(t, state)
+        moved = model.slide(y, u)
+        spared = sum(jnp.sum(moved[name] - state[name]) for name in moved if name in self.susceptible)
+        return {**state, **moved}, infections - spared
 
     def _weighed(self, error: Any, before: Any, after: Any, floor: float) -> Any:
         """`error`, so scaled that the controller judges it against `floor` in place of `atol`."""
@@ -87,6 +94,7 @@ def tailored(solver: Solver, dynamics: Dynamics, state: State) -> Solver:
     """`solver`, for the pair (state, infections so far) of this model."""
     flows = [flow for flow in dynamics.flows(jnp.zeros(()), state) if flow.people or flow.transmits]
     names = tuple(name for name in sorted(state) if any(name in (flow.source, flow.target) for flow in flows))
+    susceptible = tuple(flow.source for flow in flows if flow.transmits)
     method = solver.method
     if isinstance(solver.adjoint, diffrax.ForwardMode) and isinstance(method, diffrax.AbstractRungeKutta):
         # Diffrax does this itself, but not for a method inside a wrapper.
@@ -94,4 +102,4 @@ def tailored(solver: Solver, dynamics: Dynamics, state: State) -> Solver:
     if isinstance(getattr(method, "root_finder", None), diffrax.VeryChord):
         # Near an equilibrium Diffrax's default takes rounding error for divergence, and the step never grows.
         method = eqx.tree_at(lambda method: method.root_finder, method, optimistix.Chord(rtol=1e-8, atol=1e-6))
-    return replace(solver, method=_Relative(method, names, solver.rtol, solver.atol))
+    return replace(solver, method=_Relative(method, names, susceptible, solver.rtol, solver.atol))

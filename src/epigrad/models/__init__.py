@@ -1,6 +1,7 @@
 """The catalogue of models."""
 
 from epigrad.core.model import Model
+from epigrad.models.description import describe
 from epigrad.models.endemic import SISV, SIRVaccine
 from epigrad.models.network import Network, NetworkDegree, NetworkSEIR
 from epigrad.models.network_classes import NetworkClasses
@@ -25,6 +26,7 @@ __all__ = [
     "Prevention",
     "SIRVaccine",
     "SecondWave",
+    "describe",
     "gamma_classes",
     "preset",
 ]

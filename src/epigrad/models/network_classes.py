@@ -126,7 +126,7 @@ class NetworkClasses(Model):
         """The spectral radius of the next-generation matrix, over β0/γ."""
         if self.contacts is not None:
             return spectral_radius(susceptible[:, None] * self._restricted_contacts(z))
-        # A diagonal d plus rank one: its largest eigenvalue solves Σ w_k/(ρ − d_k) = 1, at a cost linear in the classes.
+        # A diagonal d plus rank one: the largest eigenvalue solves Σ w_k/(ρ − d_k) = 1, which needs no matrix.
         weights, diagonal = ((self.activity - z) * susceptible * part for part in self._infectiousness(z))
         weights, gaps = weights + 1e-30, diagonal.max() - diagonal
         above = monotone_root(lambda above: 1 / jnp.sum(weights / (above + gaps)) - 1, jnp.max(weights - gaps))

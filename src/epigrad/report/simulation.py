@@ -1,0 +1,96 @@
+"""The page of a run."""
+
+from functools import partial
+from pathlib import PurePath
+
+import pandas as pd
+
+from epigrad.figures import simulation as figures
+from epigrad.figures.language import Say, number, percent
+from epigrad.report.blocks import Block, Chart, Fragment, Section, Table
+from epigrad.results import Result
+
+_DRAWN = ("t", "infections", "incidence", "prevalence", "r_t", "r_t_paper")
+
+
+def title(result: Result, say: Say) -> str:
+    return say(f"Simulation of {name(result)}", f"{name(result)} のシミュレーション")
+
+
+def findings(result: Result, say: Say) -> list[str]:
+    run, amount = result.tables["run"], partial(percent, digits=3) if figures.in_shares(result) else number
+    end, infections = when(result, run["t"].iloc[-1], say), amount(run["infections"].iloc[-1])
+    found = [say(f"By {end}, new infections add up to {infections}.", f"{end}までの新規感染の累計は{infections}です。")]
+    if "prevalence" in run:
+        top = run.loc[run["prevalence"].idxmax()]
+        time, height = when(result, top["t"], say), amount(top["prevalence"])
+        found.append(
+            say(
+                f"In this run the most infectious at once are {height}, at {time}.",
+                f"この期間の感染者の最大は{time}の{height}です。",
+            )
+        )
+    return found
+
+
+def sections(result: Result, say: Say) -> list[Section]:
+    numbers = Table(result.tables["run"], say("The run", "計算結果"), folded=True)
+    return [Section(say("The run", "経過"), [*charts(result, say), numbers]), model_section(result, say)]
+
+
+def name(result: Result) -> str:
+    """The model's name, without the folder of a user's file."""
+    return PurePath(result.summary["model"]["name"]).name
+
+
+def when(result: Result, time: float, say: Say) -> str:
+    """A time, as a day if the model counts in days."""
+    if result.summary["model"]["in_days"]:
+        return say(f"day {number(time)}", f"{number(time)}日目")
+    return say(f"time {number(time)}", f"時刻{number(time)}")
+
+
+def charts(result: Result, say: Say) -> list[Block]:
+    """A chart for each thing that the run holds."""
+    run = result.tables["run"]
+    panels = [
+        (
+            figures.prevalence,
+            say("Computed from the model, not observed.", "モデルの計算値であり、観測値ではありません。"),
+        ),
+        (figures.states, say("Each state, summed over its classes.", "各状態（階層の合計）。")),
+    ]
+    if "r_t" in run:
+        panels.append(
+            (figures.reproduction, say("Infection spreads while this is above 1.", "1を超える間は感染が拡大します。"))
+        )
+    if "factor_x_susceptible" in run:
+        text = say("Transmission against its first, unrestricted value.", "制限のない当初の値に対する感染率。")
+        panels.append((figures.factor_x, text))
+    for column in run.columns.difference([*_DRAWN, *result.summary["people"]], sort=False):
+        if not column.startswith(("factor_x", "activity_")):
+            panels.append(
+                (
+                    partial(figures.series, column),
+                    say("A state or series of this model's own.", "このモデル固有の系列。"),
+                )
+            )  # type: ignore[arg-type]
+    return [Chart(partial(panel, result, say), text) for panel, text in panels]
+
+
+def model_section(result: Result, say: Say) -> Section:
+    """The equations, and the values that were used."""
+    model = result.summary["model"]
+    rows = [
+        (key, _shown(value), model["meanings"].get(key, ""))
+        for key, value in (model["parameters"] | model["inputs"]).items()
+    ]
+    table = pd.DataFrame(rows, columns=[say("parameter", "パラメータ"), say("value", "値"), say("meaning", "意味")])
+    equations = [Fragment("equations.html", model["about"])] if model["about"] else []
+    return Section(say("The model", "モデル"), [*equations, Table(table)])
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, list):
+        return ", ".join(map(_shown, value)) if len(value) <= 6 else f"{_shown(value[0])}, … ({len(value)})"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
