@@ -18,6 +18,7 @@ import pytest
 from distributed import Client
 
 import epigrad as eg
+from epigrad import studies
 from epigrad.studies.store import load_plain
 
 pytestmark = pytest.mark.xdist_group("cluster")
@@ -66,7 +67,9 @@ def local(study, tmp_path_factory):
             for each in {psutil.Process(), *psutil.Process().children(recursive=True)} - set(others):
                 listening.update(link.laddr.ip for link in each.net_connections() if link.status == "LISTEN")
 
-    return SimpleNamespace(result=eg.run(study, folder, workers=1, progress=watch), folder=folder, listening=listening)
+    return SimpleNamespace(
+        result=studies.run(study, folder, workers=1, progress=watch), folder=folder, listening=listening
+    )
 
 
 @pytest.fixture(scope="module")
@@ -122,12 +125,12 @@ def test_a_second_run_reuses_every_job_and_a_part_keeps_the_whole(local, study, 
 
 def test_a_jobs_own_study_file_repeats_it(local):
     job = local.result.summary["jobs"][3]
-    again = eg.run(local.folder / job["folder"] / "study.toml")
+    again = studies.run(local.folder / job["folder"] / "study.toml")
     assert again.summary["parameters"] == load_plain(local.folder / job["folder"]).summary["parameters"]
 
 
 def test_a_scheduler_gives_the_same_numbers_from_a_saved_study_file(local, cluster, tmp_path):
-    result = eg.run(local.folder / "study.toml", tmp_path / "out", scheduler=cluster.address)
+    result = studies.run(local.folder / "study.toml", tmp_path / "out", scheduler=cluster.address)
     assert numbers(result) == numbers(local.result)
     assert not any(job["reused"] for job in result.summary["jobs"])
 
@@ -142,7 +145,7 @@ def test_an_interrupted_driver_resumes_without_repeating_a_job(local, cluster, s
     before = saved_jobs(out)
     assert 0 < len(before) < 6
     assert not (out / "summary.json").exists()
-    result = eg.run(study, out, scheduler=cluster.address)
+    result = studies.run(study, out, scheduler=cluster.address)
     assert sum(job["reused"] for job in result.summary["jobs"]) == len(before)
     assert before.items() < saved_jobs(out).items()
     assert numbers(result) == numbers(local.result)
@@ -169,7 +172,7 @@ def test_two_runs_into_one_folder_fit_each_job_once(local, cluster, study, tmp_p
     with driver(study, out, cluster) as child:
         until(lambda: list(out.glob("jobs/[!.]*")) or child.poll() is not None)
         stages = []
-        second = eg.run(study, out, scheduler=cluster.address, progress=lambda stage, *_: stages.append(stage))
+        second = studies.run(study, out, scheduler=cluster.address, progress=lambda stage, *_: stages.append(stage))
         assert child.wait() == 3
     assert not any(stage == "Fitting" for stage in stages)
     assert numbers(second) == numbers(eg.load(out)) == numbers(local.result)
@@ -180,7 +183,7 @@ def test_a_job_that_fails_stops_no_other(local, cluster, study, tmp_path):
     counts = pd.read_csv(study.parent / "counts.csv")
     counts.loc[30, "Okinawa"] = 2_000_000
     counts.to_csv(tmp_path / "counts.csv", index=False)
-    result = eg.run(shutil.copy(study, tmp_path), tmp_path / "out", regions=["Okinawa"], scheduler=cluster.address)
+    result = studies.run(shutil.copy(study, tmp_path), tmp_path / "out", regions=["Okinawa"], scheduler=cluster.address)
     failed, done = result.summary["jobs"]
     assert (failed["status"], result.warnings[0]["code"]) == ("failed", "jobs_failed")
     assert "more than its" in failed["reason"]
@@ -193,7 +196,7 @@ def test_a_worker_killed_in_a_job_loses_nothing(local, cluster, study, tmp_path)
 
     until(lambda: not any(count for _, count in executing()))
     with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(eg.run, study, tmp_path / "out", scheduler=cluster.address)
+        running = pool.submit(studies.run, study, tmp_path / "out", scheduler=cluster.address)
         busy = until(lambda: [name for name, count in executing() if count])
         cluster.workers[busy[0]].kill()
         assert numbers(running.result()) == numbers(local.result)

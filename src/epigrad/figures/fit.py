@@ -8,6 +8,7 @@ import pandas as pd
 
 from epigrad.figures import posterior
 from epigrad.figures.language import Say
+from epigrad.figures.quantities import causes
 from epigrad.figures.style import BLUE, GREEN, GREY, INK, ORANGE, band, date_axis, number_axis
 from epigrad.results import Result
 
@@ -29,9 +30,9 @@ def overview(result: Result) -> "Figure":
     return grid([partial(panel, result, say) for panel in panels], title=title)
 
 
-def counts(result: Result, say: Say, ax: "Axes", log: bool = False) -> None:
+def counts(result: Result, say: Say, ax: "Axes", log: bool = False, series: str = "counts") -> None:
     """Reported counts, the posterior predictive bands, and the homogeneous wave with the same start."""
-    table = result.tables["counts"]
+    table = result.tables[series]
     dates = pd.to_datetime(table["date"])
     floor = 0.5 if log else 0
     seen = say("simulated counts", "模擬の報告数") if result.summary["data"]["simulated"] else say("reported", "報告数")
@@ -48,7 +49,8 @@ def counts(result: Result, say: Say, ax: "Axes", log: bool = False) -> None:
     ax.set_ylim(max(floor, 0.7 * min(low.min(), table["observed"].min())) if log else 0, top * (1.5 if log else 1.04))
     number_axis(ax.yaxis, log=log)
     date_axis(ax, say)
-    ax.set_title(count_unit(result, say) + (say(", on a log axis", "（対数軸）") if log else ""))
+    unit = say("Deaths", "死亡数") if series == "deaths" else count_unit(result, say)
+    ax.set_title(unit + (say(", on a log axis", "（対数軸）") if log else ""))
 
 
 def count_unit(result: Result, say: Say) -> str:
@@ -78,6 +80,32 @@ def factor_x(result: Result, say: Say, ax: "Axes") -> None:
     ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
     date_axis(ax, say)
     ax.set_title(say("Factor X: transmission against the first day", "ファクターX（初日に対する伝播率）"))
+
+
+def turn(result: Result, say: Say, ax: "Axes") -> None:
+    """What each cause had taken off R_t by the peak. Labels stand over their bars, where any length fits."""
+    found = causes(result.summary, say)
+    for row, (label, ends) in enumerate(found.items()):
+        ax.plot([ends["q05"], ends["q95"]], [row, row], color=BLUE, linewidth=7, alpha=0.35, solid_capstyle="butt")
+        ax.plot(ends["q50"], row, "o", color=BLUE)
+        ax.text(0.02, row - 0.2, label, transform=ax.get_yaxis_transform(), fontsize=10)
+    ax.axvline(0, color=GREY, linewidth=1)
+    ax.set(ylim=(len(found) - 0.6, -0.7), yticks=[])
+    ax.spines["left"].set_visible(False)
+    number_axis(ax.xaxis, share=True)
+    ax.set_title(say("What had lowered R_t by the peak", "ピークまでに R_t を下げた要因"))
+
+
+def prior_predictive(result: Result, say: Say, ax: "Axes") -> None:
+    """The counts that the priors alone would allow."""
+    table = result.tables["counts"]
+    dates = pd.to_datetime(table["date"])
+    shown = table.drop(columns="date").clip(lower=0.5)
+    band(ax, dates, shown, "prior", say("prior median and 90% band", "事前予測の中央値と90%区間"), GREY)
+    ax.plot(dates, shown["observed"], "o", color=INK, markersize=2.4, label=say("counts", "報告数"))
+    number_axis(ax.yaxis, log=True)
+    date_axis(ax, say)
+    ax.set_title(say("What the priors expected", "事前分布による予測"))
 
 
 def residuals(result: Result, say: Say, ax: "Axes") -> None:

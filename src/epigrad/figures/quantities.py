@@ -1,5 +1,6 @@
 """What the fitted quantities are called in words, and how their values are written."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,10 +15,13 @@ _MEANINGS = {
     "herd_immunity_threshold": ("herd-immunity threshold", "集団免疫閾値"),
     "homogeneous_threshold": ("threshold if all were equally active", "全員の活動量が同じ場合の閾値"),
     "final_size": ("share infected by the wave's end", "流行終息までに感染する割合"),
+    "fatality": ("deaths for each infection", "感染致死率"),
+    "delta": ("risk of infection when vaccinated, against 1", "接種者の相対的な感染リスク"),
+    "drift_scale": ("size of a step in behaviour", "行動変化の1歩の大きさ"),
     "first_count": ("expected count on the first day", "初日の報告数の期待値"),
     "dispersion": ("relative noise in the counts", "報告数の相対的な誤差"),
 }
-SHARES = frozenset({"reporting", "herd_immunity_threshold", "homogeneous_threshold", "final_size"})
+SHARES = frozenset({"reporting", "herd_immunity_threshold", "homogeneous_threshold", "final_size", "fatality"})
 
 
 def meaning(name: str, say: Say) -> str:
@@ -30,6 +34,23 @@ def labelled(name: str, say: Say) -> str:
     return (
         f"{name}: {meaning(name, say)}".removesuffix(": ") if name != "herd_immunity_threshold" else meaning(name, say)
     )
+
+
+def causes(summary: Mapping[str, Any], say: Say) -> dict[str, dict[str, float]]:
+    """By how much each cause had lowered R_t at the peak of infections, as a share; none if the wave never grew."""
+    turn = summary.get("turn") or {}
+    if not turn or not turn["peak_day"]["q50"]:
+        return {}
+    names = {
+        "depletion": say("fewer susceptible people", "感受性者の減少"),
+        "heterogeneity": say("immunity of the most active", "活動的な人々の免疫"),
+        "drift": say("behaviour and measures", "行動変化と対策"),
+        "vaccination": say("vaccination", "ワクチン接種"),
+        "other": say("the rest of the model", "モデルのその他の要因"),
+    }
+    known = {label: turn[name] for name, label in names.items() if name in turn and None not in turn[name].values()}
+    lowered = {label: {end: -math.expm1(-fall) for end, fall in ends.items()} for label, ends in known.items()}
+    return {label: ends for label, ends in lowered.items() if max(map(abs, ends.values())) > 1e-4}
 
 
 def written(name: str, value: float | None) -> str:

@@ -83,7 +83,7 @@ def atlas(jobs: list[Job], say: Say) -> dict[str, Any]:
         "variants": variants,
         "regions": {name: place(name or "", say) for name in regions},
         "waves": sorted({job["wave"] for job in jobs}, key=lambda wave: wave or 0),
-        "tiles": _tiles(say) if any(name in known and known[name].code for name in regions) else [],
+        "tiles": _tiles(say) if len(known.keys() & set(regions)) > 1 else [],
         "panes": panes,
         "flaws": _flaws_in_words(say),
     }

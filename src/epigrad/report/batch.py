@@ -46,7 +46,7 @@ def findings(result: Result, say: Say) -> list[str]:
 def limits(result: Result, say: Say) -> list[str]:
     return [
         say(
-            "Only a plain cell is an estimate to rely on. A hatched one comes from a model that misses its counts, "
+            "Only an unmarked cell is an estimate to rely on. A hatched one comes from a model that misses its counts, "
             "and one with a dotted border would change with the prior.",
             "信頼できる推定値は無地のマスだけです。"
             "斜線のマスはモデルの当てはまりが悪く、点線枠のマスは事前分布しだいで変わります。",

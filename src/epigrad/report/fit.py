@@ -9,7 +9,7 @@ from epigrad.figures import fit as course
 from epigrad.figures import posterior
 from epigrad.figures.language import Say, number, percent
 from epigrad.figures.quantities import interval, labelled, written
-from epigrad.report import fit_checks
+from epigrad.report import fit_checks, fit_parts
 from epigrad.report.blocks import Block, Card, Chart, Section, Table
 from epigrad.report.fit_verdict import doubt, findings, limits
 from epigrad.report.subject import subject
@@ -19,7 +19,17 @@ __all__ = ["findings", "limits", "sections", "title"]
 
 _HEADLINE = ("r0", "damping", "cv2", "reporting", "herd_immunity_threshold")
 # These are in the table, but would only crowd the cards and figures.
-_MINOR = ("first_count", "dispersion", "cv2_over_reporting", "homogeneous_threshold", "final_size")
+_MINOR = (
+    "first_count",
+    "dispersion",
+    "cv2_over_reporting",
+    "homogeneous_threshold",
+    "final_size",
+    "death_dispersion",
+    "earlier_growth",
+    "holiday",
+    "after_holiday",
+)
 _MOST_MARGINALS = 8
 
 
@@ -31,9 +41,12 @@ def sections(result: Result, say: Say) -> list[Section]:
     every = [
         Section(say("The estimates", "推定値"), _estimates(result, say)),
         Section(say("The counts and the fit", "報告数と当てはまり"), _counts(result, say)),
-        Section(say("How transmission changed", "伝播の変化"), _transmission(result, say)),
+        Section(
+            say("How transmission changed", "伝播の変化"), [*_transmission(result, say), *fit_parts.turn(result, say)]
+        ),
         Section(say("What the data add to the priors", "データが事前分布に加えた情報"), _learning(result, say)),
         Section(say("Herd immunity", "集団免疫"), _threshold(result, say)),
+        *fit_parts.sections(result, say),
         *fit_checks.sections(result, say),
     ]
     return [section for section in every if section.blocks]
@@ -96,6 +109,11 @@ def _counts(result: Result, say: Say) -> list[Block]:
         ),
         say(f"Missing counts ({missing}) are left out.", f"欠測（{missing} 件）は除いています。") * bool(missing),
     ]
+    if delay := result.summary["settings"].get("delay"):
+        mean = number(delay[0])
+        linear.append(
+            say(f"Reports trail infections by {mean} days on average.", f"報告は感染より平均 {mean} 日遅れます。")
+        )
     if "homogeneous" in table:
         peak = number(round(table["homogeneous"].max()))
         linear.append(
@@ -139,7 +157,8 @@ def _transmission(result: Result, say: Say) -> list[Block]:
 
 def _learning(result: Result, say: Say) -> list[Block]:
     names = [name for name in _main_quantities(result) if name != "herd_immunity_threshold"][:_MOST_MARGINALS]
-    return [Chart(partial(posterior.marginal, result, name, say), _moved(result, name, say), 1.6) for name in names]
+    charts = [Chart(partial(posterior.marginal, result, name, say), _moved(result, name, say), 1.6) for name in names]
+    return [*charts, *fit_checks.priors(result, say)]
 
 
 def _moved(result: Result, name: str, say: Say) -> str:

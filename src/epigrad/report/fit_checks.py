@@ -19,6 +19,42 @@ def sections(result: Result, say: Say) -> list[Section]:
     ]
 
 
+def priors(result: Result, say: Say) -> list[Block]:
+    """Whether the priors allowed for these counts, and how much each quantity leans on them."""
+    blocks: list[Block] = []
+    table = result.tables["counts"].dropna(subset="observed")
+    if "prior_q05" in table:
+        inside = percent(table["observed"].between(table["prior_q05"], table["prior_q95"]).mean())
+        text = say(
+            f"Counts simulated from the priors alone; their band holds {inside} of those fitted. Where it holds "
+            "few, the priors are at odds with the data.",
+            f"事前分布だけから生成した報告数です。推定に使った報告数の {inside} がこの帯に入ります。"
+            "この割合が低ければ、事前分布がデータと食い違っています。",
+        )
+        blocks.append(Chart(partial(course.prior_predictive, result, say), text, height=2.4))
+    columns = {
+        "prior_sensitivity": say("to the prior", "事前分布への感度"),
+        "likelihood_sensitivity": say("to the data", "データへの感度"),
+        "width_ratio": say("width against the prior's", "事前分布に対する区間の幅"),
+    }
+    rows = [
+        {say("quantity", "量"): name} | {label: estimate[key] for key, label in columns.items()}
+        for name, estimate in result.summary["parameters"].items()
+        if estimate.get("prior_sensitivity") is not None
+    ]
+    if rows:
+        blocks.append(
+            say(
+                "Sensitivity is how far a posterior moves when the prior, or the likelihood, is raised to a power "
+                "near 1. Over 0.05 counts as moving, which matters where the interval is still wide.",
+                "感度は、事前分布または尤度を 1 に近い指数でべき乗したときに事後分布が動く大きさです。"
+                "0.05 を超えると動くとみなし、区間がまだ広い量では問題になります。",
+            )
+        )
+        blocks.append(Table(pd.DataFrame(rows), say("Sensitivity of each quantity", "各量の感度"), folded=True))
+    return blocks
+
+
 def checks(result: Result, say: Say) -> Table:
     known = {
         "max_r_hat": (say("largest R-hat", "R-hat の最大値"), partial(number, digits=4), "≤ 1.01"),
@@ -30,6 +66,7 @@ def checks(result: Result, say: Say) -> Table:
             partial(number, digits=2),
             "≈ 0",
         ),
+        "modes": (say("modes found", "見つかった峰の数"), number, "1"),
         "solver_error": (say("error of the integration", "数値積分の誤差"), partial(number, digits=1), "≤ 0.1"),
     }
     found = result.summary["checks"]

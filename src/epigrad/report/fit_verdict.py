@@ -3,7 +3,7 @@
 import pandas as pd
 
 from epigrad.figures.language import Say, number, percent
-from epigrad.figures.quantities import interval, stated, written
+from epigrad.figures.quantities import causes, interval, stated, written
 from epigrad.results import Result
 
 
@@ -23,6 +23,16 @@ def findings(result: Result, say: Say) -> list[str]:
         found.insert(0, _heterogeneity(result, say))
     if "implausible_reporting" not in _codes(result):
         found.append(_damping(result, say))
+        if {"drift", "vaccination"} & (result.summary.get("turn") or {}).keys():
+            found.append(split_of_turn(result, say))
+    if result.summary["method"] == "laplace":
+        faults.append(
+            say(
+                "This is a quick normal approximation at the mode (Laplace). Fit by the default method before you "
+                "quote a number.",
+                "これは最頻値まわりの簡易的な正規近似（ラプラス近似）です。数値を引用する前に既定の方法で推定してください。",
+            )
+        )
     return [sentence for sentence in [*faults, *found, _recovery(result, say)] if sentence]
 
 
@@ -37,6 +47,14 @@ def limits(result: Result, say: Say) -> list[str]:
                 "most active. A fit with --drift allows for both.",
                 "この推定は行動を一定としているため、接触の減少があれば、活動的な人々の免疫と"
                 "取り違えます。--drift を付けると両方を考慮します。",
+            )
+        )
+    if "surveys" in result.tables:
+        sentences.append(
+            say(
+                "What the antibody surveys add rests on their standing for everyone, and on cases outside the window "
+                "having been reported at the same rate.",
+                "抗体調査から得た情報は、調査が全人口を代表し、期間外の報告割合も同じであるという仮定に基づきます。",
             )
         )
     if "r0" in parameters:
@@ -57,9 +75,25 @@ def doubt(result: Result, name: str, say: Say) -> str:
         return say("not converged", "未収束")
     if not _identified(result, name):
         return say("depends on the prior", "事前分布に依存")
+    if result.summary["method"] == "laplace":
+        return say("approximate", "近似値")
     if "implausible_reporting" in _codes(result):
         return say("implausible fit", "不自然な推定")
     return say("the model misfits", "当てはまりが不十分") if "misfit" in _codes(result) else ""
+
+
+def split_of_turn(result: Result, say: Say) -> str:
+    """What each cause had taken off R_t by the peak of infections."""
+    parts = [
+        f"{label} {percent(ends['q05'])}{say(' to ', '〜')}{percent(ends['q95'])}"
+        for label, ends in causes(result.summary, say).items()
+    ]
+    if not parts:
+        return ""
+    return say(
+        f"By the peak of infections, each cause had lowered R_t by (90% intervals): {'; '.join(parts)}.",
+        f"感染のピークまでに各要因が R_t を下げた割合（90%区間）は、{'、'.join(parts)} です。",
+    )
 
 
 def _codes(result: Result) -> set[str]:

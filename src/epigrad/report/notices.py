@@ -15,10 +15,15 @@ _HEADLINES = {
     "misfit": ("The model does not fit the counts", "モデルが報告数に当てはまっていません"),
     "implausible_reporting": ("The fit implies implausibly many infections", "推定された感染者数が不自然に多すぎます"),
     "doubtful_fit": ("The fit behind this has warnings", "もとになった推定に警告があります"),
+    "not_new_cases": ("These may not be new cases", "新規感染者数ではない可能性があります"),
+    "sentinel": ("These are reports from sentinel clinics", "定点医療機関からの報告数です"),
+    "too_smooth": ("These counts look smoothed", "報告数が平滑化されているようです"),
     "horizon": ("The horizon shapes the answer", "計画期間の長さが答えに影響しています"),
     "approximate": ("A quick approximation", "簡易的な近似です"),
     "not_identified": ("Some estimates come from the prior", "一部の推定値は事前分布で決まっています"),
 }
+# These doubt what the counts are, so they too stand above every number.
+_GRAVE = UNTRUSTED | {"not_new_cases", "sentinel", "too_smooth"}
 
 
 @dataclass(frozen=True)
@@ -36,7 +41,7 @@ def _headline(entry: dict[str, Any], say: Say) -> str:
 
 def notices(result: Result, say: Say) -> list[Notice]:
     found = [
-        Notice(entry["code"], _headline(entry, say), entry["message"], entry["code"] in UNTRUSTED)
+        Notice(entry["code"], _headline(entry, say), entry["message"], entry["code"] in _GRAVE)
         for entry in result.warnings
     ]
     return sorted(found, key=lambda notice: not notice.grave)

@@ -10,6 +10,8 @@ from epigrad.studies.jobs import Job
 
 _ESTIMATE = ("q05", "q50", "q95", "ess_bulk", "r_hat", "identified")
 _CHECKS = ("max_r_hat", "min_ess_bulk", "divergent_share", "coverage_90", "residual_autocorrelation", "attempts")
+# These come from the file or the method, so they are said once for the whole batch too.
+_OF_THE_WHOLE = ("approximate", "not_new_cases", "sentinel")
 _CELL = ("region", "wave", "variant", "status")
 
 
@@ -51,7 +53,10 @@ def gathered(jobs: list[dict[str, Any]], about: dict[str, Any]) -> Result:
         "estimates": pd.DataFrame(estimates).astype(whole | {"identified": "boolean"}),
         "jobs": pd.DataFrame(rows).astype(whole),
     }
-    return Result(to_json({"kind": "batch", **about, "jobs": jobs, "warnings": _warnings(rows)}), tables)
+    shared = {each["code"]: each for job in jobs for each in job["warnings"] if each["code"] in _OF_THE_WHOLE}
+    return Result(
+        to_json({"kind": "batch", **about, "jobs": jobs, "warnings": [*_warnings(rows), *shared.values()]}), tables
+    )
 
 
 def _quantities(job: dict[str, Any]) -> dict[Any, Any]:
