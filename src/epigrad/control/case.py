@@ -73,7 +73,7 @@ class Case(eqx.Module):
         for name, (low, high, _) in self.bounds().items():
             share = shares[:, first : first + low.size].reshape(-1, *low.shape)
             # Only a control that rests on a bound follows it, so a bound that does not bind has a derivative of 0.
-            resting = jnp.minimum(share, 1 - share) < 1e-6
+            resting = jnp.minimum(share, 1 - share) < 1e-3
             low_now, high_now = (jnp.where(resting, side, jax.lax.stop_gradient(side)) for side in (low, high))
             policy[name] = low_now + (high_now - low_now) * share
             first += low.size

@@ -102,15 +102,16 @@ def optimize(
     others = {name: score(land, policy, effort.solver) for name, policy in proposals.items()}
     if median is not None and median is not solution:
         others["best at the median"] = score(land, median.score.policy, effort.solver)
+    grid = land
     for name, narrower in problem.alternatives().items():
         try:
-            found = solve(replace(land, case=_case(narrower, measure)), effort, f"Optimising: {name}")
+            found = solve(replace(grid, case=_case(narrower, measure)), effort, f"Optimising: {name}")
         except InfeasibleError:
             warnings.append(
                 warning("alternative_infeasible", f"No {name!r} policy keeps the limits, so none is shown.")
             )
             continue
-        others[name] = found.score
+        others[name], grid = found.score, found.land
         warnings += cautions.of_solution(found, f"The search for the policy {name!r}")
     costates, derivatives = shadow_prices(solution)
 
@@ -124,7 +125,7 @@ def optimize(
         "controls": tables.by_step({name: best.policy[name] for name in declared.controls()}, horizon, date),
         "trajectory": tables.trajectory(best, idle, horizon, date),
         "costates": tables.by_step(costates, horizon, date),
-        "derivatives": tables.derivatives(derivatives, model_parameters | parameters),
+        "derivatives": tables.derivatives(derivatives, parameters | model_parameters),
         "starts": tables.starts(solution),
         **({"other_controls": tables.other_controls(others, horizon, date)} if others else {}),
         **declared.tables(best.busiest_state()),
@@ -166,7 +167,7 @@ def optimize(
             summary["uncertainty"] |= judged
             warnings += cautions.of_chance(judged, chance, measure is None)
     else:
-        settings = {name: value for name, value in (model_parameters | parameters).items() if value is not None}
+        settings = {name: value for name, value in (parameters | model_parameters).items() if value is not None}
         policy = {"problem": declared.name(), "set": settings, "starts": starts, "seed": seed}
         policy = {name: value for name, value in policy.items() if value is not None}
         summary["study"] = {"command": "optimize", "model": {"name": name_of(type(declared.model))}, "policy": policy}

@@ -42,8 +42,11 @@ def affordable(land: Landscape, shares: Any) -> Any:
 
 
 def coarsest_grid(land: Landscape, policies: list[Any]) -> int:
-    """The fewest substeps that twice as many would not improve on, under any of `policies` whose loss is finite."""
-    for substeps in _GRIDS:
+    """The fewest substeps that twice as many would not improve on, under any of `policies` whose loss is finite.
+
+    It is never coarser than the grid in hand, which may already have been compiled.
+    """
+    for substeps in (grid for grid in _GRIDS if grid >= min(land.substeps, MAX_SUBSTEPS)):
         verdicts = []
         for shares in policies:
             coarse, fine = land.evaluate(shares, substeps), land.evaluate(shares, 2 * substeps)

@@ -6,6 +6,7 @@ import numpy as np
 
 from epigrad.control.case import Case
 from epigrad.control.problem import Control, Horizon
+from epigrad.core.model import Model
 from epigrad.core.parameters import Declaration, checked_number
 from epigrad.core.simulate import MAX_DAYS
 from epigrad.errors import InputError
@@ -17,6 +18,11 @@ def validate(case: Case) -> None:
     """Raise InputError for the first fault of the problem, as it faces the case's first model."""
     problem = case[0].problem
     kind = type(problem).__name__
+    if problem.model.discrete or type(problem.model).slide is not Model.slide:
+        raise InputError(
+            f"A policy needs a model that moves smoothly in time, and {type(problem.model).__name__} moves by jumps or "
+            "switches. Choose another, such as sir."
+        )
     problem.check()
     _check_horizon(kind, problem.horizon())
     controls = problem.controls()

@@ -1,5 +1,6 @@
 """How hard to restrict activity, week by week."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -9,11 +10,19 @@ import numpy as np
 from epigrad.control import Control, Horizon, Limit, Problem
 from epigrad.core.draws import Draws
 from epigrad.core.model import Names
+from epigrad.core.module import Parameterised, with_values
 from epigrad.core.parameters import Unset, parameter
-from epigrad.models import Network
+from epigrad.models import SIRD, Network
 from epigrad.problems.checks import require_inputs, require_numbers
 
 DAYS_A_YEAR = 365
+
+
+def in_every_draw(draws: Draws, values: dict[str, Any]) -> Draws:
+    """The draws, with some parameters of their models set alike."""
+    repeated = {name: np.repeat(np.asarray(value)[None], len(draws), axis=0) for name, value in values.items()}
+    spare = None if draws.spare is None else in_every_draw(draws.spare, values)
+    return replace(draws, models=with_values(draws.models, repeated), spare=spare)
 
 
 class LivesAndIncome(Problem):
@@ -32,7 +41,7 @@ class LivesAndIncome(Problem):
         at_least=0,
         at_most=1,
     )
-    ifr_slope: float = parameter(0.0, "rise of that share with prevalence", at_least=0)
+    ifr_slope: float = parameter(Unset(0.0), "rise of that share with prevalence", at_least=0)
     vsl: float = parameter(34.0, "value of a life", unit="years of GDP a head", at_least=0)
     discount: float = parameter(1.04, "time preference plus the rate of a cure's arrival", unit="per year", at_least=0)
     cap: float | None = parameter(None, "highest prevalence allowed on any day", above=0, at_most=1)
@@ -42,10 +51,23 @@ class LivesAndIncome(Problem):
     by_class: ClassVar[tuple[str, ...]] = ("ifr",)
 
     def __check_init__(self) -> None:
-        drawn = isinstance(self.model, Draws)
-        own = getattr(self.model.models if drawn else self.model, "ifr", None)
-        if isinstance(self.ifr, Unset) and isinstance(own, float | np.ndarray):
-            object.__setattr__(self, "ifr", np.median(own, axis=0) if drawn else own)
+        """A model that has a fatality of its own keeps it, unless the problem was given one."""
+        Problem.__check_init__(self)
+        Parameterised.__check_init__(self)
+        model = self.model.models if isinstance(self.model, Draws) else self.model
+        given = {name: getattr(self, name) for name in ("ifr", "ifr_slope") if hasattr(model, name)}
+        given = {name: value for name, value in given.items() if not isinstance(value, Unset)}
+        if given and isinstance(self.model, Draws):
+            object.__setattr__(self, "model", in_every_draw(self.model, given))
+        elif given:
+            object.__setattr__(self, "model", model.replace(**given))
+
+    def fatality(self, y: Names) -> Any:
+        """The share of removals that are deaths."""
+        model, prevalence = self.model, self.model.prevalence(y)
+        if isinstance(model, SIRD):
+            return model.fatal_share(prevalence)
+        return getattr(model, "ifr", self.ifr) + getattr(model, "ifr_slope", self.ifr_slope) * prevalence
 
     def lost_income(self, u: Names) -> Any:
         """The share of GDP that the policy costs."""
@@ -55,8 +77,7 @@ class LivesAndIncome(Problem):
         return Horizon(self.weeks, every=7, discount=self.discount / DAYS_A_YEAR)
 
     def tallies(self, t: Any, y: Names, u: Names) -> dict[str, Any]:
-        deaths = jnp.sum((self.ifr + self.ifr_slope * self.model.prevalence(y)) * y.removals)
-        return {"lost_income": self.lost_income(u), "deaths": deaths}
+        return {"lost_income": self.lost_income(u), "deaths": jnp.sum(self.fatality(y) * y.removals)}
 
     def running_cost(self, t: Any, y: Names, u: Names) -> dict[str, Any]:
         tallies = self.tallies(t, y, u)

@@ -14,7 +14,7 @@ from epigrad.core.module import as_arrays, values_of, with_values
 from epigrad.core.parameters import parameter
 from epigrad.models import Network, NetworkVaccine, gamma_classes
 from epigrad.problems.checks import require_inputs, require_states
-from epigrad.problems.lockdown import Lockdown
+from epigrad.problems.lockdown import Lockdown, in_every_draw
 
 
 class Rollout(Lockdown):
@@ -64,8 +64,7 @@ class Rollout(Lockdown):
             usual = jax.tree.map(lambda value: np.full(len(source), value), as_arrays(NetworkVaccine()))
             models = with_values(usual, values_of(models))
             states = jax.device_get(_in_classes(models, states))
-        models = with_values(models, {name: np.full(len(source), value) for name, value in leak.items()})
-        return Draws(models, states, source.transmission)
+        return in_every_draw(Draws(models, states, source.transmission), leak)
 
 
 @jax.jit

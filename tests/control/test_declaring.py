@@ -1,0 +1,160 @@
+"""Problems of the user's own."""
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from scipy.optimize import minimize
+
+import epigrad as eg
+from epigrad.control import Horizon, Limit
+from epigrad.control.case import removals
+from epigrad.core.dynamics import Dynamics
+from epigrad.problems import GrowthTreatment, Lockdown, Rollout, Selective
+
+
+class Outbreak(eg.Model):
+    beta: float = 0.4
+    i0: float = 0.01
+
+    inputs = {"x": 0.0, "tracing": 0.0}
+
+    def start(self):
+        return {"S": 1 - self.i0, "I": self.i0}
+
+    def flows(self, t, y, u):
+        new = self.beta * (1 - u.x) * y.S * y.I
+        return [eg.infection("S", "I", new), eg.flow("I", None, (0.2 + u.tracing) * y.I)]
+
+
+class Respond(eg.Problem):
+    """Two controls, a terminal cost, a cost of change and a budget."""
+
+    budget: float = 0.5
+    most: float = 0.6
+
+    def horizon(self):
+        return Horizon(steps=4, every=10, discount=0.01)
+
+    def controls(self):
+        return {"x": eg.Control(0, self.most, change_cost=2), "tracing": eg.Control(0, 0.1)}
+
+    def running_cost(self, t, y, u):
+        return {"income": u.x**2, "illness": 20 * y.incidence}
+
+    def terminal_cost(self, y):
+        return {"illness": 100 * y.I}
+
+    def limits(self, t, y, u):
+        return {"budget": Limit(u.tracing + 10 * u.tracing**2, self.budget, total=True)}
+
+
+def by_scipy(x, tracing, first=0, state=(0.99, 0.01)):
+    """The loss of `Respond` from the step `first` on."""
+    y = [*state, 0]
+    for k in range(first, 4):
+
+        def rates(t, y, k=k):
+            new = 0.4 * (1 - x[k]) * y[0] * y[1]
+            return [-new, new - (0.2 + tracing[k]) * y[1], np.exp(-0.01 * t) * (x[k] ** 2 + 20 * new)]
+
+        y = solve_ivp(rates, (10 * k, 10 * k + 10), y, method="DOP853", rtol=1e-11, atol=1e-14).y[:, -1]
+    return y[2] + np.exp(-0.4) * 100 * y[1] + 2 * np.exp(-0.1 * np.arange(4)) @ np.diff(x, prepend=0) ** 2
+
+
+@pytest.fixture(scope="module")
+def plan():
+    return eg.optimize(Respond(Outbreak()), compare={"mine": {"x": [0.5, 0.2], "tracing": 0.01}})
+
+
+def test_agrees_with_scipy(plan):
+    budget = {"type": "ineq", "fun": lambda v: 0.5 - 10 * np.sum(v[4:] + 10 * v[4:] ** 2)}
+    bounds, start = [(0, 0.6)] * 4 + [(0, 0.1)] * 4, [0.3] * 4 + [0.01] * 4
+    found = minimize(lambda v: by_scipy(v[:4], v[4:]), start, bounds=bounds, constraints=budget, tol=1e-10)
+    assert plan.converged
+    assert plan.objective == pytest.approx(found.fun, rel=2e-5)
+    assert plan.summary["controls"]["x"] == pytest.approx(found.x[:4], abs=2e-3)
+    assert plan.summary["limits"]["budget"]["reached"] == pytest.approx(0.5, rel=3e-4)
+    assert set(plan.summary["parts"]) == {"income", "illness", "changes"}
+
+
+def test_a_proposal_is_scored_as_scipy_scores_it(plan):
+    assert plan.summary["policies"]["mine"]["objective"] == pytest.approx(by_scipy([0.5, 0.2, 0, 0], [0.01] * 4))
+
+
+@pytest.mark.parametrize("step", [0, 2, 3])
+def test_costates_match_finite_differences(plan, step):
+    state = plan.tables["trajectory"].loc[10 * step, ["S", "I"]].to_numpy(dtype=float)
+    for name, move in {"S": [1e-6, 0], "I": [0, 1e-6], "infection": [-1e-6, 1e-6]}.items():
+        controls = plan.summary["controls"]
+        above, below = (by_scipy(**controls, first=step, state=state + sign * np.array(move)) for sign in (1, -1))
+        in_its_own_time = (above - below) / 2e-6 * np.exp(0.1 * step)
+        assert plan.tables["costates"][name][step] == pytest.approx(in_its_own_time, rel=1e-3)
+
+
+def test_a_bound_that_does_not_bind_has_no_derivative(plan):
+    assert plan.summary["derivatives"]["most"] == 0
+    assert plan.summary["derivatives"]["budget"] < 0
+
+
+@pytest.mark.parametrize(
+    ("method", "answer", "message"),
+    [
+        ("horizon", 52, "must return a Horizon"),
+        ("horizon", Horizon(10_001), "at most 10000"),
+        ("horizon", Horizon(5000, every=7), "20,000 is the most"),
+        ("horizon", Horizon(4, every=0), "above 0"),
+        ("controls", {}, "must return a dict"),
+        ("controls", {"x": eg.Control(1, 0)}, "low ≤ idle ≤ high"),
+        ("controls", {"x": eg.Control(0, np.inf)}, "must be finite"),
+        ("running_cost", 1.0, "running_cost must return a dict"),
+        ("limits", {"cap": 0.1}, "to its Limit"),
+        ("stocks", {"I": 0.0}, "repeats the model's state I"),
+    ],
+)
+def test_a_badly_declared_problem_is_refused(method, answer, message):
+    kind = type("Faulty", (Respond,), {method: lambda self, *arguments: answer})
+    with pytest.raises(eg.InputError, match=message):
+        eg.optimize(kind(Outbreak()))
+
+
+@pytest.mark.parametrize(
+    ("attempt", "message"),
+    [
+        (lambda: Lockdown(eg.models.Network), "must be a model"),
+        (lambda: Lockdown().replace(week=3), "Did you mean 'weeks'"),
+        (lambda: eg.optimize(eg.models.Network()), "takes a problem"),
+        (lambda: eg.optimize(Lockdown(), risk="cvar"), "needs a posterior"),
+        (lambda: eg.optimize(Lockdown(), chance=1.5), "at most 1"),
+        (lambda: eg.optimize(Lockdown(), starts=0), "at least 1"),
+        (lambda: eg.optimize(Lockdown(vsl=[1, 2])), "vsl must be one number"),
+        (lambda: eg.optimize(Lockdown(eg.models.DiscreteSIR())), "moves smoothly"),
+        (lambda: eg.optimize(Selective(incomes=[1, 2])), "each of the 3 classes"),
+        (lambda: eg.optimize(Selective(eg.models.SIR())), "network-classes"),
+        (lambda: eg.optimize(Rollout(eg.models.SIR())), "input psi"),
+        (lambda: eg.optimize(GrowthTreatment(eg.models.SIR())), "input u"),
+    ],
+)
+def test_bad_settings_are_refused(attempt, message):
+    with pytest.raises(eg.InputError, match=message):
+        attempt()
+
+
+def test_removals_leave_out_moves_between_infectious_states():
+    class Staged(eg.Model):
+        def start(self):
+            return {"S": 0.7, "A": 0.1, "B": 0.2}
+
+        def flows(self, t, y, u):
+            return [eg.flow("A", "B", 3 * y.A), eg.flow("A", "S", y.A), eg.flow("B", "S", 2 * y.B)]
+
+        def prevalence(self, y):
+            return (y.A + y.B) / (y.S + y.A + y.B)
+
+    dynamics = Dynamics.of(Staged())
+    assert removals(Staged(), dynamics.start(), dynamics.flows(0.0, dynamics.start())) == pytest.approx(0.5)
+
+
+def test_a_models_own_fatality_is_kept_unless_the_problem_is_given_one():
+    model = eg.models.SIRD(ifr=0.02)
+    assert Lockdown(model).model.ifr == 0.02
+    assert Lockdown(model, ifr=0.01).model.ifr == Lockdown(model).replace(ifr=0.01).model.ifr == 0.01

@@ -1,0 +1,29 @@
+import jax
+import numpy as np
+import pytest
+
+import epigrad as eg
+from benchmarks import ipopt
+from epigrad.core.draws import Draws
+from epigrad.problems import Rollout
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("supply", [{"max_doses": 0.005, "stock": 0.4}, {"max_doses": 0.012, "stock": 0.15}])
+def test_agrees_with_an_independent_ipopt_solve(supply):
+    plan = eg.optimize(Rollout(**supply).replace(classes=10), starts=3)
+    solve = ipopt.rollout(52, dose_cost=0.5, max_psi=0.02, **supply).prepare()
+    assert plan.converged
+    assert plan.objective == pytest.approx(solve(np.tile([0.2, 0.001], (52, 1)))[0], rel=2e-4)
+    assert plan.summary["policies"]["optimal"]["doses"] == pytest.approx(supply["stock"], rel=3e-4)
+    assert plan.tables["trajectory"]["doses"].max() <= supply["max_doses"] * (1 + 3e-4)
+
+
+def test_a_network_state_split_into_classes_carries_on_as_before():
+    model = eg.models.Network(r0=2.0, cv2=1.5, i0=1e-4)
+    run = eg.simulate(model, 80)
+    batch = jax.tree.map(lambda leaf: np.array([leaf]), (model, {name: run[name][50] for name in run.states}))
+    draw = Rollout(delta=0.5).adopt(Draws(*batch, np.ones(1)))[0]
+    assert draw.models.delta == 0.5
+    carried = eg.simulate(draw.models, 30, {"psi": 0.0}, start=draw.states)
+    assert np.sum(carried["I"], axis=1) == pytest.approx(np.asarray(run["I"][50:]), rel=1e-5)

@@ -1,0 +1,85 @@
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import epigrad as eg
+from benchmarks import ipopt
+from epigrad.control import CVaR
+from epigrad.core.draws import Draws
+from epigrad.problems import Lockdown
+from epigrad.report import render
+
+
+def simulated_draws(count, spare):
+    """A stand-in for a posterior, whose larger cv2 goes with a smaller start, as along a fit's ridge."""
+    rng = np.random.default_rng(1)
+    cv2, r0 = rng.lognormal(0, 0.4, count + spare), rng.normal(1.8, 0.05, count + spare)
+    models = jax.vmap(lambda r0, cv2: eg.models.Network(r0=r0, cv2=cv2, i0=1e-3 / (1 + 2 * cv2)))(r0, cv2)
+    every = Draws(*jax.device_get((models, jax.vmap(eg.models.Network.start)(models))), np.ones(count + spare))
+    chosen = every[:count]
+    return Draws(chosen.models, chosen.states, chosen.transmission, every[count:], "2030-01-07", simulated=True)
+
+
+DRAWS = simulated_draws(30, 600)
+
+
+@pytest.fixture(scope="module")
+def capped():
+    return eg.optimize(Lockdown(DRAWS, weeks=16, vsl=0, cap=0.02), chance=0.8, starts=2)
+
+
+def test_the_cap_holds_on_about_the_asked_share_of_unseen_draws(capped):
+    unseen = [DRAWS.spare[draw].models for draw in range(300, 600)]
+    peaks = np.array([np.max(eg.simulate(model, 112, capped.controls)["I"]) for model in unseen])
+    judged = capped.summary["uncertainty"]["unseen"]
+    assert capped.converged
+    assert judged["plan"]["limits_hold"] == pytest.approx(np.mean(peaks <= 0.02 * 1.0003), abs=0.004)
+    assert 0.75 <= judged["plan"]["limits_hold"] <= 0.9
+    assert judged["median"]["limits_hold"] < 0.6
+
+
+def test_a_plan_carries_the_date_and_the_label_of_its_draws(capped):
+    assert str(capped.tables["controls"]["date"][1].date()) == "2030-01-14"
+    page = render(capped)
+    assert "Simulated" in page and "never saw" in page and "the fit did not measure them" in page
+
+
+@pytest.mark.slow
+def test_the_mean_agrees_with_ipopt_and_cvar_guards_the_tail():
+    problem, models = Lockdown(DRAWS, weeks=16), DRAWS.models
+    mean, tail = (eg.optimize(problem, risk=risk, starts=2) for risk in ("mean", CVaR(0.9)))
+    assert mean.converged and tail.converged
+    solve = ipopt.lockdown(16, models.r0, models.cv2, models.i0).prepare()
+    assert mean.objective == pytest.approx(solve(np.full((16, 1), 0.2))[0], rel=1e-4)
+    rival = eg.optimize(problem, risk="cvar", starts=2, compare={"mean": mean.controls}).summary["policies"]["mean"]
+    assert mean.objective < tail.objective < rival["objective"]
+    found = mean.summary["uncertainty"]
+    assert found["regret_of_median"] > -1e-3 and found["value_of_perfect_information"] > 0
+
+
+@pytest.mark.slow
+def test_a_chance_constraint_on_tokyos_seventh_wave(cli, shared_data, tmp_path):
+    cases = eg.read_counts(shared_data / "mhlw" / "newly_confirmed_cases_daily.csv", region="Tokyo").wave(7)
+    fit = eg.fit(eg.models.Network, cases, seed=0)
+    eg.save(fit, tmp_path / "tokyo", page=False)
+    median = fit.draws().median()[0]
+    cap = float(eg.simulate(median.models, 182, start=median.states)["I"].max()) / 2
+    settings = [word for setting in ("weeks=26", "vsl=0", f"cap={cap}") for word in ("--set", setting)]
+    run = cli("optimize", "lockdown", "--posterior", tmp_path / "tokyo", *settings, "--starts", 2, "--json")
+    judged = run.json["uncertainty"]["unseen"]
+    assert run.code == 0
+    assert 0.85 <= judged["plan"]["limits_hold"] <= 0.95
+    assert judged["median"]["limits_hold"] < 0.6
+
+
+@given(st.lists(st.floats(0, 2), min_size=10, max_size=10), st.sampled_from([0, 0.5, 0.75, 0.9]))
+def test_cvar_is_the_minimum_of_rockafellar_and_uryasevs_function(losses, level):
+    losses = np.array(losses)
+    least = min(eta + np.maximum(losses - eta, 0).mean() / (1 - level) for eta in losses)
+    assert CVaR(level).of(losses) == pytest.approx(least, abs=1e-12)
+    assert smoothly(CVaR(level), losses) == pytest.approx(least, abs=4e-3)
+
+
+smoothly = jax.jit(CVaR.smoothly, static_argnums=0)
