@@ -1,3 +1,4 @@
+from . import data as data
 from . import models as models
 from . import problems as problems
 from .analysis import analyze as analyze
@@ -23,6 +24,10 @@ from .data import read_counts as read_counts
 from .errors import InputError as InputError
 from .errors import SolveError as SolveError
 from .inference import Fit as Fit
+from .inference import backtest as backtest
+from .inference import compare as compare
 from .inference import fit as fit
+from .inference import forecast as forecast
 from .studies import load as load
+from .studies import run as run
 from .studies import save as save

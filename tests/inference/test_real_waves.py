@@ -28,7 +28,7 @@ def fit_wave(cli, shared_data):
     return lambda region, wave, *flags: cli("fit", file, "--region", region, "--wave", wave, "--json", *flags)
 
 
-def codes(run):
+def warned(run):
     return {entry["code"] for entry in run.json["warnings"]}
 
 
@@ -36,7 +36,7 @@ def codes(run):
 def test_agrees_with_stan(fit_wave, region, wave):
     run = fit_wave(region, wave)
     assert run.code == 0
-    assert "not_identified" in codes(run)
+    assert "not_identified" in warned(run)
     for name, (low, median, high) in STAN[region, wave].items():
         found = run.json["parameters"][name]
         assert found["q50"] == pytest.approx(median, abs=(high - low) / 10), name
@@ -47,12 +47,12 @@ def test_agrees_with_stan(fit_wave, region, wave):
 
 
 def test_a_wave_that_depletion_cannot_turn_is_flagged(fit_wave):
-    assert {"misfit", "implausible_reporting"} <= codes(fit_wave("Japan", 5))
+    assert {"misfit", "implausible_reporting"} <= warned(fit_wave("Japan", 5))
 
 
 def test_two_modes_are_both_sampled_or_the_fit_is_refused(fit_wave):
     run = fit_wave("Japan", 4)
-    assert (run.code, "not_converged" in codes(run)) in [(0, False), (3, True)]
+    assert (run.code, "not_converged" in warned(run)) in [(0, False), (3, True)]
     reporting = run.json["parameters"]["reporting"]
     assert run.code == 3 or reporting["q95"] / reporting["q05"] > 10
 
@@ -60,7 +60,7 @@ def test_two_modes_are_both_sampled_or_the_fit_is_refused(fit_wave):
 def test_too_few_draws_exit_with_3_and_are_still_saved(fit_wave, tmp_path):
     run = fit_wave("Tokyo", 7, "--draws", 20, "--out", tmp_path / "short")
     assert run.code == 3
-    assert "not_converged" in codes(run)
+    assert "not_converged" in warned(run)
     assert (tmp_path / "short" / "posterior.nc").exists()
 
 
@@ -80,3 +80,29 @@ def test_bad_input_names_its_cause(cli, shared_data, flags, cause):
     run = cli("fit", shared_data / "mhlw" / "newly_confirmed_cases_daily.csv", *flags)
     assert run.code == 2
     assert cause in " ".join(run.stderr.split())
+
+
+def test_drift_converges_and_lets_cv2_be_as_wide_as_the_data_leave_it(fit_wave):
+    run = fit_wave("Tokyo", 5, "--drift")
+    assert run.code == 0
+    found = run.json["parameters"]
+    assert found["dispersion"]["q95"] < 0.2
+    assert found["cv2"]["q95"] / found["cv2"]["q05"] > 10
+    assert "implausible_reporting" not in warned(run)
+
+
+def test_a_wave_of_mostly_zeros_gives_a_wide_posterior(fit_wave):
+    run = fit_wave("Tottori", 1)
+    cv2 = run.json["parameters"]["cv2"]
+    assert cv2["q95"] / cv2["q05"] > 100
+    assert not cv2["identified"]
+
+
+@pytest.mark.slow
+def test_the_blood_donor_survey_pins_reporting_and_narrows_cv2(fit_wave):
+    summary = fit_wave("Japan", 7, "--survey", "japan").json
+    before, after = summary["without_surveys"]["cv2"], summary["parameters"]["cv2"]
+    assert summary["parameters"]["reporting"]["q05"] < 0.63 < summary["parameters"]["reporting"]["q95"]
+    assert after["q95"] / after["q05"] < 0.7 * before["q95"] / before["q05"]
+    # Setting the survey against the window's infections alone would give about 0.8.
+    assert after["q05"] > 1

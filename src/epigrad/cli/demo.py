@@ -41,7 +41,7 @@ def demo(
         **{name: float(known[name]) for name in ("herd_immunity_threshold", "final_size")},
     }
     data = {"file": str(wave), "population": about["population"], "simulated": True}
-    fitted.summary["study"] = {"command": "fit", "data": data, "model": {"name": "network"}, "seed": seed}
+    fitted.summary["study"] = {"command": "fit", "data": data, "sampler": {"seed": seed}, "policy": policy}
     table = fitted.tables["parameters"]
     table = table.assign(simulated_truth=table["name"].map(fitted.summary["truth"]))
     verdict = [*report.findings(fitted, output.lang), report.findings(plan, output.lang)[0]]

@@ -1,6 +1,9 @@
 """Calibration: from counts to a posterior, its checks, forecasts and comparisons."""
 
+from epigrad.inference.backtesting import backtest
+from epigrad.inference.comparison import compare
 from epigrad.inference.fitting import fit
-from epigrad.inference.result import Fit
+from epigrad.inference.forecasting import forecast
+from epigrad.inference.result import Fit, Posteriors
 
-__all__ = ["Fit", "fit"]
+__all__ = ["Fit", "Posteriors", "backtest", "compare", "fit", "forecast"]

@@ -7,7 +7,7 @@ import numpy as np
 from arviz_stats.base import array_stats
 from scipy.special import bdtr, logit
 
-from epigrad.inference.sampling import SOLVER_TOLERANCE, Run
+from epigrad.inference.sampling import Run
 from epigrad.results import warning
 
 #: How rare a discrepancy must be under the model to count as misfit. Each fit makes several such tests.
@@ -36,7 +36,7 @@ def convergence_warnings(run: Run) -> list[dict[str, Any]]:
         remedy = "Raise --target-accept towards 0.999"
     if run.modes > 1 and run.convergence.max_r_hat > 1.05:
         remedy = "The posterior has several modes, which tell different stories. Add a survey or a firmer prior"
-    if run.solver_error > SOLVER_TOLERANCE:
+    if not run.solved:
         failures.append(f"even the finest fixed steps change the log likelihood by {run.solver_error:.2g}")
         remedy = "The model is too stiff to fit. Remove its fastest flows, check that its rates are per day"
     if failures:

@@ -13,6 +13,7 @@ from epigrad.core.parameters import Declaration, Unset, checked_number, is_distr
 from epigrad.data import Counts, japan
 from epigrad.errors import InputError, unknown_name
 from epigrad.inference import parts as arrays
+from epigrad.inference.coordinates import Ridge
 from epigrad.inference.epidemic import Epidemic, seed_rate
 from epigrad.inference.observation import Reports
 from epigrad.inference.parts import DAY, Parts
@@ -92,20 +93,44 @@ def design(model: Model | type[Model], counts: Counts, parts: Parts, programs: P
     rank = {name: place for place, name in enumerate(("drift_scale", *LEAD))}
     unknowns.sort(key=lambda unknown: rank.get(unknown.name, len(rank)))
     ranges = {unknown.name: (unknown.shape, unknown.low, unknown.high) for unknown in unknowns}
-    # A survey pins reporting, and then the plain coordinates are the straight ones.
-    on_ridge = not parts.surveys and ranges.get("cv2") == ((), 0, None) and ranges.get("reporting") == ((), 0, 1)
+    ridge = None
+    if ranges.get("cv2") == ((), 0, None) and ranges.get("reporting") == ((), 0, 1):
+        ridge = _ridge(counts, parts)
 
     basis = arrays.drift_basis(len(dates), parts.drift_days) if parts.drift else None
     epidemic = Epidemic(
         model, np.float64(counts.population), np.float64(days), basis, covariates, psi, len(dates), seeding
     )
     surveys = arrays.survey_terms(parts, counts, dates, days) if parts.surveys else None
-    return Design(Posterior(tuple(unknowns), held, epidemic, reports, surveys, None, on_ridge), counts, parts, dates)
+    return Design(Posterior(tuple(unknowns), held, epidemic, reports, surveys, None, ridge), counts, parts, dates)
 
 
 def on_grid(posterior: Posterior, grid: int) -> Posterior:
     """The same posterior with other fixed steps."""
     return replace(posterior, epidemic=replace(posterior.epidemic, grid=grid))
+
+
+def held_out(made: Design, seen: int) -> Posterior:
+    """The posterior given only the first `seen` counts. A survey stays, with the later cases as cases outside."""
+    last = made.counts.series.index[seen - 1]
+    posterior, days, reports = made.posterior, (last - made.dates[0]).days + 1, {}
+    for name, counts in made.series.items():
+        weight = posterior.reports[name].weight.copy()
+        weight[made.rows(counts)[counts.series.index > last]] = 0
+        reports[name] = replace(posterior.reports[name], weight=weight)
+    return replace(
+        posterior,
+        epidemic=replace(posterior.epidemic, days=np.float64(days)),
+        reports=reports,
+        surveys=posterior.surveys and arrays.survey_terms(made.parts, made.counts, made.dates, days),
+        ridge=posterior.ridge and _ridge(made.counts.between(None, last), made.parts),
+    )
+
+
+def _ridge(counts: Counts, parts: Parts) -> Ridge:
+    # The turn is seen over the whole wave, so the coordinates are straightest some way short of its end.
+    cases = np.fmax(1, 0.75 * counts.series.mean() * len(counts))
+    return Ridge.at(cases / counts.population, pinned=bool(parts.surveys))
 
 
 def _padded(days: int) -> int:
@@ -214,6 +239,8 @@ def _choices(
     kind = model if isinstance(model, type) else type(model)
     if not issubclass(kind, Model):
         raise InputError(f"The first argument must be a model, such as eg.models.Network, not {kind.__name__}.")
+    if kind.discrete:
+        raise InputError(f"{kind.__name__} counts heads in whole steps, and cannot be fitted. Use sir.")
     declarations = kind.declarations()
     if clash := set(declarations) & {*observation, "drift"}:
         raise InputError(f"A fit uses the name {', '.join(sorted(clash))} itself. Rename it in {kind.__name__}.")

@@ -14,6 +14,7 @@ from epigrad.core.model import Model, State
 from epigrad.core.module import with_values
 from epigrad.core.simulate import counted_field
 from epigrad.core.solver import Solver, fixed_step
+from epigrad.models.lean import lean
 
 Values = dict[str, Any]
 
@@ -57,17 +58,21 @@ class Epidemic(eqx.Module):
         inputs = {"transmission": jnp.exp(sum(terms))} if terms else {}
         return inputs if self.psi is None else {**inputs, "psi": self.psi}
 
-    def run(self, values: Values) -> tuple[Any, State]:
-        """Each day's infections as a share of people, and the state as each day begins."""
+    def infections(self, values: Values) -> Any:
+        """Each day's infections as a share of people, by the fastest route."""
+        return self.run(values, lean(self.model_at(values)))[0]
+
+    def run(self, values: Values, model: Model) -> tuple[Any, State]:
+        """Each day's infections in `model`, on fixed steps, and its state as each day begins."""
         method, substeps = GRIDS[self.grid]
-        return self._day_by_day(values, partial(fixed_step, counted_field, method=method, substeps=substeps))
+        return self._day_by_day(values, model, partial(fixed_step, counted_field, method=method, substeps=substeps))
 
     def run_adaptively(self, values: Values) -> Any:
-        """Each day's infections by a tight adaptive solve, as a check on `run`. NaN from where that fails."""
-        return self._day_by_day(values, _adaptive_step)[0]
+        """Each day's infections by a tight adaptive solve, as a check on `infections`. NaN from where that fails."""
+        return self._day_by_day(values, self.model_at(values), _adaptive_step)[0]
 
-    def _day_by_day(self, values: Values, step: Callable[..., tuple[State, Any]]) -> tuple[Any, State]:
-        dynamics = Dynamics.of(self.model_at(values))
+    def _day_by_day(self, values: Values, model: Model, step: Callable[..., tuple[State, Any]]) -> tuple[Any, State]:
+        dynamics = Dynamics.of(model)
 
         def advance(state: State, today: tuple[Any, dict[str, Any]]) -> tuple[State, tuple[Any, State]]:
             t, inputs = today

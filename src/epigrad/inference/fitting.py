@@ -1,26 +1,33 @@
-"""The verb `fit`."""
+"""The verb `fit`, and what the other verbs share with it."""
 
 import time
-from dataclasses import fields
-from typing import Any
+from dataclasses import fields, replace
+from typing import Any, Self, overload
 
-import numpy as np
+from threadpoolctl import threadpool_limits
 
 from epigrad.core.model import Model
 from epigrad.data import Counts, read_counts
-from epigrad.errors import unknown_name
+from epigrad.errors import InputError, unknown_name
 from epigrad.inference.design import Design, design, on_grid
 from epigrad.inference.epidemic import Values
-from epigrad.inference.geometry import prior_draws, survey
+from epigrad.inference.geometry import draw_prior, survey
 from epigrad.inference.parts import Parts
+from epigrad.inference.pooling import SPREAD, draw_pooled, summarise_pooled
 from epigrad.inference.programs import Programs
-from epigrad.inference.result import FITTED_MODELS, Fit
+from epigrad.inference.result import FITTED_MODELS, Fit, Posteriors
 from epigrad.inference.sampler import Progress
 from epigrad.inference.sampling import Run, Sampling, sample
-from epigrad.inference.summary import summarise
+from epigrad.inference.summary import quantiles, summarise
 from epigrad.results import to_json
 
+_REGIONAL = ("covariates", "deaths", "surveys", "doses", "doses_population")
 
+
+@overload
+def fit(model: Model | type[Model], cases: list[Any], **options: Any) -> Posteriors: ...  # type: ignore[overload-overlap]
+@overload
+def fit(model: Model | type[Model], cases: Any, **options: Any) -> Fit: ...
 def fit(
     model: Model | type[Model],
     cases: Any,
@@ -28,7 +35,7 @@ def fit(
     population: float | None = None,
     progress: Progress | None = None,
     **options: Any,
-) -> Fit:
+) -> Posteriors:
     """Fit `model` to `cases`, which are `Counts` or pandas, by NUTS.
 
     A parameter is fitted when it has a prior: one in `priors`, one written in the model in place of a number, or
@@ -38,22 +45,63 @@ def fit(
     `death_delay`, `surveys`, `survey_margin`, `survey_rise`, `doses` and `doses_population`. The sampler takes
     `method`, `seed`, `chains`, `warmup`, `draws`, `target_accept`, `retries` and `cores`. `progress` is called with
     (stage, done, total).
+
+    A list of `Counts` pools their regions in one hierarchical fit; `regional` then maps a region's name to its own
+    covariates, deaths, surveys or doses.
     """
+    if isinstance(cases, list | tuple):
+        return _fit_pooled(model, [as_counts(each, population) for each in cases], progress or quiet, options)
     parts, settings = split_options(options)
-    clock = Clock()
-    made = design(model, as_counts(cases, population), parts, clock.programs)
-    run, prior = draw_posterior(made, settings, clock.programs, progress or quiet)
-    sampling = clock.working()
-    summary, tables, groups = summarise(made, run, prior, clock.programs)
-    summary["seconds"] = {"compile": clock.programs.seconds, "sampling": sampling, "report": clock.working() - sampling}
+    with Clock() as clock:
+        made = design(model, as_counts(cases, population), parts, clock.programs)
+        run, prior = draw_posterior(made, settings, clock.programs, progress or quiet)
+        sampling = clock.working()
+        summary, tables, groups = summarise(made, run, prior, clock.programs)
+        if parts.surveys:
+            alone = design(model, made.counts, replace(parts, surveys=()), clock.programs)
+            summary["without_surveys"] = _intervals(alone, settings, clock.programs, progress or quiet)
     FITTED_MODELS[summary["model"]["name"]] = type(made.posterior.epidemic.model)
-    return Fit(to_json(summary), tables, groups)
+    return Fit(to_json(summary | clock.seconds(sampling)), tables, groups)
+
+
+def _intervals(made: Design, settings: Sampling, programs: Programs, progress: Progress) -> dict[str, Any] | None:
+    """The intervals from the counts alone, which show what the surveys add; None if that fit does not converge."""
+    run, _ = draw_posterior(made, settings, programs, lambda _, *count: progress("Fitting the counts alone", *count))
+    if not (run.convergence.ok and run.solved):
+        return None
+    return {name: quantiles(draws.ravel()) for name, draws in run.values.items() if draws.ndim == 2}
+
+
+def _fit_pooled(
+    model: Model | type[Model], regions: list[Counts], progress: Progress, options: dict[str, Any]
+) -> Posteriors:
+    names = [counts.region or "" for counts in regions]
+    if len(names) < 2 or len(set(names) - {""}) < len(names):
+        raise InputError("Pooling needs the Counts of at least two regions, each with a name of its own.")
+    regional = options.pop("regional", None) or {}
+    for name, own in regional.items():
+        if name not in names:
+            raise unknown_name("pooled region", name, names)
+        if other := set(own) - set(_REGIONAL):
+            raise unknown_name("regional option", min(other), _REGIONAL)
+    common, settings = split_options(options)
+    if common.deaths is not None or common.surveys:
+        raise InputError("Deaths and surveys belong to one region each. In a pooled fit, give them in `regional`.")
+    spreads = {name: prior for name, prior in common.priors.items() if name.endswith(SPREAD)}
+    priors = {name: prior for name, prior in common.priors.items() if name not in spreads}
+    with Clock() as clock:
+        parts = [replace(split_options(options | regional.get(name, {}))[0], priors=priors) for name in names]
+        designs = [design(model, counts, own, clock.programs) for counts, own in zip(regions, parts, strict=True)]
+        run, prior = draw_pooled(designs, spreads, settings, clock.programs, progress)
+        sampling = clock.working()
+        summary, tables, groups = summarise_pooled(designs, run, prior, clock.programs)
+    return Posteriors(to_json(summary | clock.seconds(sampling)), tables, groups)
 
 
 def draw_posterior(made: Design, settings: Sampling, programs: Programs, progress: Progress) -> tuple[Run, Values]:
     """Checked draws of the posterior, and draws of the prior."""
     progress("Compiling, and finding where to start", 0, 0)
-    prior, starts = programs.bind(prior_draws, made.posterior)(settings.rng("prior").integers(2**62, dtype=np.int64))
+    prior, starts = draw_prior(made.posterior, settings, programs)
     settings = settings.settled(hard=made.parts.drift)
     return sample(
         lambda grid: survey(on_grid(made.posterior, grid), programs, starts), settings, programs, progress
@@ -82,11 +130,25 @@ def quiet(stage: str, done: int, total: int) -> None:
 
 
 class Clock:
-    """Wall time, apart from that spent compiling."""
+    """Times a piece of work apart from its compilation, and meanwhile keeps BLAS to one thread.
 
-    def __init__(self) -> None:
+    The matrices are tiny, and idle BLAS threads spin on the cores that the chains need.
+    """
+
+    def __enter__(self) -> Self:
         self.programs, self._began = Programs(), time.perf_counter()
+        self._limits = threadpool_limits(1, user_api="blas")
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._limits.restore_original_limits()
 
     def working(self) -> float:
         """Seconds so far, less compilation."""
         return time.perf_counter() - self._began - self.programs.seconds
+
+    def seconds(self, sampling: float) -> dict[str, dict[str, float]]:
+        """A summary's `seconds`, of which `sampling` came before the summary was drawn up."""
+        return {
+            "seconds": {"compile": self.programs.seconds, "sampling": sampling, "summary": self.working() - sampling}
+        }

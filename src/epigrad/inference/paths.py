@@ -17,7 +17,7 @@ def expectations(posterior: Posterior, values: Values) -> dict[str, Any]:
     """For a batch of draws: each series' mean, concentration, mean without the calendar, and each survey's share."""
 
     def one(values: Values) -> dict[str, Any]:
-        infections = posterior.epidemic.run(values)[0]
+        infections = posterior.epidemic.infections(values)
         people = posterior.epidemic.population * infections
         found: dict[str, Any] = {}
         for name, reports in posterior.reports.items():
@@ -50,7 +50,7 @@ def courses(posterior: Posterior, values: Values) -> tuple[dict[str, Any], dict[
 
 def _course(posterior: Posterior, values: Values) -> tuple[dict[str, Any], dict[str, Any]]:
     epidemic = posterior.epidemic
-    infections, states = epidemic.run(values)
+    infections, states = epidemic.run(values, epidemic.model_at(values))
     dynamics, inputs = Dynamics.of(epidemic.model_at(values)), epidemic.daily_inputs(values)
     days = jnp.arange(epidemic.length, dtype=float)
 

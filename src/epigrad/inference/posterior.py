@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from epigrad.inference.coordinates import Frame, drift_unit, from_ridge, node_weights, to_ridge
+from epigrad.inference.coordinates import Frame, Ridge, drift_unit, node_weights
 from epigrad.inference.epidemic import Epidemic, Values
 from epigrad.inference.observation import Reports, Surveys
 from epigrad.inference.priors import Unknown
@@ -26,7 +26,7 @@ class Posterior(eqx.Module):
     reports: dict[str, Reports]
     surveys: Surveys | None
     frame: Frame | None
-    on_ridge: bool = eqx.field(static=True)
+    ridge: Ridge | None
 
     @property
     def names(self) -> list[str]:
@@ -60,30 +60,30 @@ class Posterior(eqx.Module):
         lead_values, term = self.lead_values(lead)
         values, log_jacobian = values | lead_values, log_jacobian + term
         if self.frame is not None:
-            rest, term = self.frame.rest(weights, rest, lead, self.depletion_steps(lead))
+            rest, term = self.frame.rest(weights, rest, self.depletion_steps(lead))
             log_jacobian += term
         for unknown in self.unknowns[self.lead.stop :]:
             block, rest = rest[: unknown.size].reshape(unknown.shape), rest[unknown.size :]
             values[unknown.name], term = unknown.constrain(block + _offset(unknown.name, values))
             log_jacobian += term
         if self.steps:
-            unit = drift_unit(jnp.log(values["drift_scale"]))
+            unit = drift_unit(values["drift_scale"])
             values["drift"], log_jacobian = unit * rest, log_jacobian + self.steps * jnp.log(unit)
         return values, log_jacobian
 
     def unconstrain(self, values: Values) -> Any:
         """The inverse of `constrain` under a frame that does nothing."""
         blocks = {u.name: u.unconstrain(values[u.name]) - _offset(u.name, values) for u in self.unknowns}
-        if self.on_ridge:
-            blocks["cv2"], blocks["reporting"] = to_ridge(values["cv2"], values["reporting"])
+        if self.ridge is not None:
+            blocks["cv2"], blocks["reporting"] = self.ridge.coordinates(values["cv2"], values["reporting"])
         if self.steps:
-            blocks["drift"] = values["drift"] / drift_unit(jnp.log(values["drift_scale"]))
+            blocks["drift"] = values["drift"] / drift_unit(values["drift_scale"])
         return jnp.concatenate([jnp.ravel(block) for block in blocks.values()])
 
     def lead_values(self, lead: Any) -> tuple[Values, Any]:
         """cv2 and reporting, where they are fitted, and the log Jacobian."""
-        if self.on_ridge:
-            cv2, reporting, log_jacobian = from_ridge(lead[0], lead[1])
+        if self.ridge is not None:
+            cv2, reporting, log_jacobian = self.ridge.values(lead[0], lead[1])
             return {"cv2": cv2, "reporting": reporting}, log_jacobian
         pairs = {unknown.name: unknown.constrain(lead[k]) for k, unknown in enumerate(self.unknowns[self.lead])}
         return {name: pair[0] for name, pair in pairs.items()}, sum(pair[1] for pair in pairs.values())
@@ -123,7 +123,7 @@ class Posterior(eqx.Module):
 
     def log_likelihood(self, values: Values) -> Any:
         """The log likelihood of all observations, up to a constant."""
-        return self.log_likelihood_of(values, self.epidemic.run(values)[0])
+        return self.log_likelihood_of(values, self.epidemic.infections(values))
 
     def log_likelihood_of(self, values: Values, infections: Any) -> Any:
         """The same for given daily infections."""

@@ -4,6 +4,7 @@ import threading
 import time
 from collections import OrderedDict
 from collections.abc import Callable
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -58,10 +59,12 @@ class Programs:
             return _compiled[key]
 
 
-def in_batches(call: Callable[[Any], Any], rows: np.ndarray) -> Any:
+def in_batches(call: Callable[[Any], Any], rows: Any) -> Any:
     """`call` on any number of rows, `BATCH` at a time."""
-    padded = np.resize(rows, (-(-len(rows) // BATCH), BATCH, *rows.shape[1:]))
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(rows)], *map(call, padded))
+    count = len(jax.tree.leaves(rows)[0])
+    batches = np.resize(np.arange(count), (-(-count // BATCH), BATCH))
+    results = (call(jax.tree.map(itemgetter(batch), rows)) for batch in batches)
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
 
 
 def _shapes(tree: Any) -> tuple[Any, ...]:

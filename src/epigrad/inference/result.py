@@ -29,8 +29,8 @@ if TYPE_CHECKING:
 FITTED_MODELS: dict[str, type[Model]] = {}
 
 
-class Fit(Result):
-    """A posterior with its checks. Read `warnings` before the numbers."""
+class Posteriors(Result):
+    """A result that holds draws. A pooled fit is one, with the regions as a dimension."""
 
     @property
     def posterior(self) -> xr.Dataset:
@@ -48,6 +48,10 @@ class Fit(Result):
         if arviz.__version__.startswith("0."):
             return arviz.InferenceData(**self.groups)
         return xr.DataTree.from_dict(self.groups)
+
+
+class Fit(Posteriors):
+    """One region's posterior with its checks. Read `warnings` before the numbers."""
 
     def plot(self) -> "Figure":
         """The counts with their band, R_t, and prior against posterior."""

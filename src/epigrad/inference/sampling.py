@@ -79,6 +79,11 @@ class Run:
     attempts: int
     solver_error: float = 0.0
 
+    @property
+    def solved(self) -> bool:
+        """Whether the fixed steps agreed with the adaptive solver."""
+        return self.solver_error <= SOLVER_TOLERANCE
+
     def checks(self) -> dict[str, Any]:
         """The sampler's figures, for a summary."""
         return {
@@ -116,7 +121,7 @@ def sample(prepare: Callable[[int], Geometry], settings: Sampling, programs: Pro
         progress("Checking the fit", 0, 0)
         errors = programs.bind(_solver_errors, run.density)(_to_check(run))
         run = replace(run, solver_error=float(np.nan_to_num(errors, nan=np.inf, posinf=np.inf).max()))
-        if run.solver_error <= SOLVER_TOLERANCE:
+        if run.solved:
             break
     return run
 

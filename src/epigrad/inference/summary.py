@@ -1,6 +1,6 @@
 """From draws to a finished fit: tables, checks, warnings and ArviZ's groups."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import diffrax
@@ -8,19 +8,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from epigrad.analysis.reproduction import herd_immunity_threshold
 from epigrad.analysis.wave import derived_wave
 from epigrad.core.dynamics import Dynamics
-from epigrad.core.solver import Solver
 from epigrad.core.module import values_of
+from epigrad.core.solver import Solver
 from epigrad.data import Counts
 from epigrad.inference import checks
 from epigrad.inference.convergence import scalars
 from epigrad.inference.design import Design
 from epigrad.inference.epidemic import GRIDS, Values
-from epigrad.inference.observation import HELMERT
+from epigrad.inference.groups import arviz_groups
 from epigrad.inference.paths import courses, expectations, replicate
 from epigrad.inference.posterior import Posterior
 from epigrad.inference.programs import BATCH, Programs
@@ -39,7 +38,6 @@ _NUISANCE = (
 )
 _DERIVED = ("damping", "cv2_over_reporting", "herd_immunity_threshold", "homogeneous_threshold", "final_size")
 _WAVE = ("herd_immunity_threshold", "final_size")
-_WEEKDAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
 
 
 def quantiles(draws: np.ndarray, prefix: str = "", levels: tuple[int, ...] = (5, 50, 95)) -> dict[str, Any]:
@@ -59,7 +57,7 @@ def quantiles(draws: np.ndarray, prefix: str = "", levels: tuple[int, ...] = (5,
 def summarise(design: Design, run: Run, prior: Values, programs: Programs) -> tuple[dict[str, Any], ...]:
     """The summary, tables and groups of a fit."""
     posterior, rng = run.density, run.settings.rng("replicates")
-    draws, expect = run.thinned(BATCH), programs.bind(expectations, posterior)
+    draws, expect = run.thinned(BATCH), programs.bind(expectations, replace(posterior, frame=None))
     prior_draws = {name: prior[name][:BATCH] for name in draws}
     expected, expected_before = expect(draws), expect(prior_draws)
     daily, fall = programs.bind(courses, posterior)(draws)
@@ -134,7 +132,7 @@ def summarise(design: Design, run: Run, prior: Values, programs: Programs) -> tu
         "daily": pd.DataFrame({"date": design.dates[:days], **columns}),
         **tables,
     }
-    return summary, tables, _groups(design, run, prior, predictive)
+    return summary, tables, arviz_groups(design, run, prior, predictive)
 
 
 def parameter_table(parameters: dict[str, dict[str, Any]]) -> pd.DataFrame:
@@ -196,52 +194,3 @@ def _parameters(
     return {
         name: rows[name] for name in sorted(rows, key=lambda name: _DERIVED.index(name) if name in _DERIVED else -1)
     }
-
-
-def dataset(values: Values, **coordinates: Any) -> xr.Dataset:
-    """Draws by chain as one of ArviZ's groups. Each keyword names a variable, and gives its last axis a name and labels."""
-    variables = {}
-    for name, draws in values.items():
-        axes = [f"{name}_dim_{axis}" for axis in range(draws.ndim - 2)]
-        if name in coordinates:
-            axes[-1] = coordinates[name][0]
-        variables[name] = (("chain", "draw", *axes), draws)
-    chains, length = next(iter(values.values())).shape[:2]
-    labels = dict(axis for name, axis in coordinates.items() if name in values)
-    return xr.Dataset(variables, {"chain": np.arange(chains), "draw": np.arange(length), **labels})
-
-
-def _groups(
-    design: Design, run: Run, prior: Values, predictive: dict[str, tuple[np.ndarray, np.ndarray]]
-) -> dict[str, xr.Dataset]:
-    epidemic, days = run.density.epidemic, design.days
-    knots = -(-days // design.parts.drift_days)
-    knot_dates = design.dates[0] + pd.to_timedelta(design.parts.drift_days * np.arange(1, knots + 1), unit="D")
-
-    def parameters(values: Values) -> xr.Dataset:
-        shown = {name: draws for name, draws in values.items() if name not in run.density.held}
-        if "weekday" in shown:
-            shown["weekday"] = shown["weekday"] @ HELMERT.T
-        if "drift" in shown:
-            shown["drift"] = shown["drift"][..., :knots]
-        return dataset(shown, weekday=("day", _WEEKDAYS), drift=("knot", knot_dates))
-
-    axes = {
-        name: ("date" if name == "cases" else f"{name}_date", counts.series.index.rename(None))
-        for name, counts in design.series.items()
-    }
-    inputs: dict[str, Any] = {name: ("day_of_window", path[:days]) for name, path in epidemic.covariates.items()}
-    if epidemic.psi is not None:
-        inputs["psi"] = ("day_of_window", epidemic.psi[:days])
-    groups = {
-        "posterior": parameters(run.values),
-        "prior": parameters({name: draws[None] for name, draws in prior.items()}),
-        "observed_data": xr.Dataset(
-            {name: (axes[name][0], counts.series.to_numpy()) for name, counts in design.series.items()},
-            dict(axes.values()),
-        ),
-        "posterior_predictive": dataset({name: pair[0][None] for name, pair in predictive.items()}, **axes),
-        "prior_predictive": dataset({name: pair[1][None] for name, pair in predictive.items()}, **axes),
-        "constant_data": xr.Dataset(inputs, {"day_of_window": design.dates[:days]}),
-    }
-    return groups | ({"sample_stats": dataset(run.statistics)} if run.statistics else {})

@@ -1,0 +1,72 @@
+"""Simulation-based calibration: draw parameters from the prior, simulate a wave, fit it, and rank the truth.
+
+python -m benchmarks.calibration [WAVES] [default|drift]...
+"""
+
+import sys
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import epigrad as eg
+from benchmarks.simulated import wave
+
+POPULATION, DAYS = 5_000_000, 112
+#: The default prior of first_count looks at the counts, which a calibration must not do.
+PRIORS = {"first_count": "LogNormal(log(100), 1)"}
+
+
+def simulate(rng: np.random.Generator, drift: bool) -> tuple[dict[str, float], pd.Series]:
+    """Parameters from the default priors, drawn by NumPy, and the simulated counts that they give."""
+    truth = {
+        "r0": rng.lognormal(np.log(1.5), 0.4),
+        "cv2": rng.lognormal(0, 2),
+        "reporting": rng.beta(3, 9),
+        "first_count": rng.lognormal(np.log(100), 1),
+        "dispersion": abs(rng.normal(0, 0.5)),
+    }
+    truth["damping"] = (1 + 2 * truth["cv2"]) / truth["reporting"]
+    week, knots = rng.normal(0, 0.3, 7), np.arange(0, DAYS + 1, 14)
+    walk = np.zeros(len(knots))
+    if drift:
+        truth["drift_scale"] = abs(rng.normal(0, 0.2))
+        walk[1:] = rng.normal(0, truth["drift_scale"], len(knots) - 1).cumsum()
+    return truth, wave(truth, POPULATION, rng, DAYS, week - week.mean(), lambda t: np.exp(np.interp(t, knots, walk)))[0]
+
+
+def ranks(waves: int, drift: bool) -> pd.DataFrame:
+    """For each wave, the share of draws below each true value. Unconverged fits stay in, and are counted."""
+    rows = []
+    for seed in range(waves):
+        truth, cases = simulate(np.random.default_rng([int(drift), seed]), drift)
+        counts = eg.read_counts(cases, population=POPULATION, simulated=True)
+        options = {"drift": drift, "seed": seed, "warmup": 200, "draws": 400, "retries": 2, "cores": 1}
+        fit = eg.fit(eg.models.Network, counts, priors=PRIORS, **options)
+        row = {name: float((fit.posterior[name] < value).mean()) for name, value in truth.items()}
+        rows.append(row | {"converged": fit.converged, "misfit": any(w["code"] == "misfit" for w in fit.warnings)})
+        print(seed, rows[-1], file=sys.stderr, flush=True)
+    return pd.DataFrame(rows)
+
+
+def judge(found: pd.DataFrame, level: float = 0.05) -> pd.DataFrame:
+    """Kolmogorov-Smirnov tests of uniform ranks and binomial tests of coverage, with Bonferroni's correction."""
+    rows = {}
+    for name, shares in found.drop(columns=["converged", "misfit"]).items():
+        inside = int(shares.between(0.05, 0.95).sum())
+        rows[name] = {
+            "uniform_p": stats.kstest(shares, "uniform").pvalue,
+            "coverage_90": inside / len(shares),
+            "coverage_p": stats.binomtest(inside, len(shares), 0.9).pvalue,
+        }
+    table = pd.DataFrame(rows).T
+    return table.assign(passed=table[["uniform_p", "coverage_p"]].min(axis=1) > level / len(table))
+
+
+if __name__ == "__main__":
+    for model in sys.argv[2:] or ["default", "drift"]:
+        found = ranks(int(sys.argv[1]) if sys.argv[1:] else 200, model == "drift")
+        print(
+            f"\n{model}: {len(found)} simulated waves, {found.converged.sum()} converged, {found.misfit.sum()} warned of misfit"
+        )
+        print(judge(found).round(3).to_string(), flush=True)

@@ -1,0 +1,99 @@
+"""What `fit`, `compare`, `forecast` and `backtest` share: their flags, which only spell out a study."""
+
+from dataclasses import asdict, dataclass
+from typing import Annotated, Any, Literal
+
+import typer
+
+from epigrad.cli.common import finish, progress_bar
+from epigrad.cli.loading import parse_settings, parse_value
+from epigrad.cli.options import Output, Source
+from epigrad.errors import InputError
+
+
+def _model(text: str, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel="The model", show_default=False)
+
+
+def _sampler(text: str, metavar: str | None = "N") -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="The sampler", show_default=False)
+
+
+Drift = Annotated[bool | None, _model("Let behaviour change transmission, as a random walk.", "--drift/--no-drift")]
+Horizon = Annotated[
+    int | None, typer.Option(metavar="DAYS", help="How far ahead; 28 unless given.", show_default=False)
+]
+Lookback = Annotated[
+    int | None, typer.Option(metavar="DAYS", help="How many of the latest days to fit.", show_default=False)
+]
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """The epidemic model, and the common parts of the statistical one. A study file reaches the others."""
+
+    model: Annotated[str, _model("One of the catalogue, or path/to/file.py:Name; network unless given.")] = "network"
+    settings: Annotated[list[str] | None, _model("Hold a parameter at a value.", "--set", metavar="NAME=VALUE")] = None
+    prior: Annotated[list[str] | None, _model("Fit one, as in cv2='LogNormal(0, 1)'.", metavar="NAME=DIST")] = None
+    drift_days: Annotated[int | None, _model("Days between the drift's knots; 14 unless given.", metavar="N")] = None
+    delay: Annotated[str | None, _model("Days from infection to report, as in 7,3.", metavar="MEAN,SD")] = None
+    holidays: Annotated[bool | None, _model("Allow for Japan's holidays, New Year and Obon.", "--holidays")] = None
+    survey: Annotated[str | None, _model("A table of antibody surveys, or japan for the built-in.", metavar="FILE")] = (
+        None
+    )
+    measures: Annotated[str | None, _model("A table of dated measures, or japan for the built-in.", metavar="FILE")] = (
+        None
+    )
+    deaths: Annotated[str | None, _model("A table of deaths to fit beside the cases, or mhlw.", metavar="FILE")] = None
+
+    def tables(self) -> dict[str, dict[str, Any]]:
+        """The study's tables `model` and `fit`."""
+        priors = {}
+        for text in self.prior or ():
+            name, _, prior = (part.strip() for part in text.partition("="))
+            if not prior or name in priors:
+                raise InputError(
+                    f"--prior takes NAME=DIST once for each name, as in cv2='LogNormal(0, 1)', not {text!r}."
+                )
+            priors[name] = prior
+        parts = {
+            "drift_days": self.drift_days,
+            "delay": self.delay and parse_value(self.delay),
+            "holidays": self.holidays,
+            "surveys": self.survey and ("built-in" if self.survey == "japan" else {"file": self.survey}),
+            "measures": self.measures
+            and {"measures": "emergency" if self.measures == "japan" else {"file": self.measures}},
+            "deaths": self.deaths and {"file": self.deaths},
+        }
+        return {"model": {"name": self.model, "set": parse_settings(self.settings), "priors": priors}, "fit": parts}
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """The study's table `sampler`."""
+
+    method: Annotated[Literal["nuts", "laplace"] | None, _sampler("laplace is a quick, rough look.", None)] = None
+    chains: Annotated[int | None, _sampler("4 unless given.")] = None
+    warmup: Annotated[int | None, _sampler("Iterations of each chain before its draws.")] = None
+    draws: Annotated[int | None, _sampler("Draws of each chain. Unless given, as many as convergence needs.")] = None
+    target_accept: Annotated[float | None, _sampler("Nearer 1 gives smaller steps and fewer divergences.", "P")] = None
+    seed: Annotated[int, _sampler("The same seed gives the same numbers; 0 unless given.")] = 0
+
+
+def run_command(
+    command: str,
+    source: Source,
+    statistics: Statistics,
+    sampler: Sampler,
+    output: Output,
+    parts: dict[str, Any] | None = None,
+    forecast: dict[str, Any] | None = None,
+) -> None:
+    """Run the study that the flags spell out, and finish with its findings."""
+    from epigrad.report import findings
+    from epigrad.studies.single import run_study
+
+    study = {"command": command, "data": source.study(), **statistics.tables(), "sampler": asdict(sampler)}
+    with progress_bar() as progress:
+        result, _ = run_study(study | {"fit": study["fit"] | (parts or {}), "forecast": forecast or {}}, progress)  # type: ignore[operator]
+    finish(result, output, "\n".join(findings(result, output.lang)))

@@ -1,0 +1,188 @@
+"""Measuring the frame that straightens a posterior with drift: see `coordinates.Frame`."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import stats
+from scipy.interpolate import CubicSpline
+from scipy.linalg import block_diag
+from scipy.special import logsumexp, softmax
+
+from epigrad.errors import InputError
+from epigrad.inference.coordinates import NODES, Frame, drift_unit
+from epigrad.inference.epidemic import Epidemic
+from epigrad.inference.modes import Energy, Mode, climb, energy, find_modes
+from epigrad.inference.posterior import Posterior
+from epigrad.inference.programs import Programs
+
+#: The search begins where drift is free enough to follow any wave, and works outwards from there.
+_FIRST_NODE = len(NODES) - 2
+_POINTS = 256
+#: How far a node's log mass may fall below the best one's before the search stops going that way.
+_REMOTE = 15
+
+
+@dataclass(frozen=True)
+class _Node:
+    """The posterior at one scale of drift: the lead's moments, and the rest's mode given the lead's centre."""
+
+    lead_centre: np.ndarray
+    lead_scale: np.ndarray
+    rest_centre: np.ndarray
+    rest_scale: np.ndarray
+    log_mass: float
+
+
+def framed(posterior: Posterior, programs: Programs, starts: np.ndarray) -> tuple[Posterior, Mode]:
+    """The posterior in its frame, and a normal approximation to it there."""
+    flat = replace(posterior, frame=_flat_frame(posterior))
+    scales = programs.bind(_node_coordinates, flat)()
+    usable = np.flatnonzero(np.isfinite(scales))
+    if not len(usable):
+        raise InputError("The prior of drift_scale is too narrow to sample. Hold drift_scale at a number instead.")
+    first = usable[np.argmin(np.abs(usable - _FIRST_NODE))]
+    starts = starts[np.isfinite(starts).all(axis=1)]
+    leads, full = starts[:, posterior.lead], programs.bind(energy, flat)
+    low, centre, high = np.quantile(leads, [0.16, 0.5, 0.84], axis=0)
+    rest = find_modes(_given(full, np.append(scales[first], centre)), starts[:, posterior.lead.stop :], 2)[0]
+    # The fitted curve is smoother than the counts, has no gaps, and allows for any delay.
+    curve = programs.bind(_reported, flat)(np.concatenate([[scales[first]], centre, rest.centre]))
+    flat = replace(flat, frame=replace(flat.frame, **_mimicry(posterior.epidemic, curve)))
+    measure = _Measurer(flat, full, programs)
+
+    rest_centre = np.column_stack([rest.centre, np.zeros((len(rest.centre), posterior.steps))])
+    guess = _Node(centre, np.diag(high - low) / 2, rest_centre, rest.scale, -np.inf)
+    nodes = {first: measure(guess, NODES[first], scales[first])}
+    for direction in (-1, 1):
+        node = first + direction
+        while node in usable and nodes[node - direction].log_mass > max(n.log_mass for n in nodes.values()) - _REMOTE:
+            nodes[node] = measure(nodes[node - direction], NODES[node], scales[node])
+            node += direction
+
+    # A node that was not measured borrows from the nearest that was.
+    nearest = [nodes[min(nodes, key=lambda measured: abs(measured - node))] for node in range(len(NODES))]
+    maps = {name: np.stack([getattr(node, name) for node in nearest]) for name in vars(guess) if name != "log_mass"}
+    places, weights = scales[list(nodes)], softmax([node.log_mass for node in nodes.values()])
+    mean = weights @ places
+    precision = block_diag(1 / (weights @ (places - mean) ** 2 + 0.2**2), np.eye(posterior.size - 1))
+    approximation = Mode(np.append(mean, np.zeros(posterior.size - 1)), precision, 0.0)
+    return replace(posterior, frame=replace(flat.frame, **maps)), approximation
+
+
+class _Measurer:
+    """Measures one node, from a guess such as its neighbour."""
+
+    def __init__(self, flat: Posterior, full: Energy, programs: Programs) -> None:
+        self._energy, self._steps = full, flat.steps
+        self._along_valley = programs.bind(_along_valley, flat)
+        leads = flat.lead.stop - flat.lead.start
+        # Even points with heavy tails, so that the lead is found although it has moved since the last node.
+        uniform = stats.qmc.Sobol(2, seed=0).random(_POINTS)[:, :leads]
+        self._points = stats.t.ppf(uniform, 3)
+        self._log_proposal = stats.t.logpdf(self._points, 3).sum(axis=1)
+
+    def __call__(self, node: _Node, log_scale: float, scale: float) -> _Node:
+        for _ in range(3):
+            before = node.lead_centre
+            node = self._rest(node, log_scale, scale)
+            node = self._lead(self._lead(node, scale), scale)
+            if np.linalg.norm(np.linalg.solve(node.lead_scale, node.lead_centre - before)) < 0.5:
+                break
+        return node
+
+    def _rest(self, node: _Node, log_scale: float, scale: float) -> _Node:
+        steps = self._along_valley(scale, node.rest_centre, node.lead_centre + 0 * self._points)[1][0]
+        given = _given(self._energy, np.append(scale, node.lead_centre))
+        mode = climb(given, node.rest_centre @ np.append(1, steps), node.rest_scale)
+        if mode is None:
+            return node
+        # Depletion acts on the likelihood as drift does; the prior of the steps does not see it.
+        unit = drift_unit(np.exp(log_scale))
+        likelihood = mode.precision[:, -self._steps :].copy()
+        likelihood[-self._steps :] -= np.eye(self._steps) * (unit / np.exp(log_scale)) ** 2
+        response = -np.linalg.solve(mode.precision, likelihood) / unit
+        return replace(
+            node, rest_centre=np.column_stack([mode.centre - response @ steps, response]), rest_scale=mode.scale
+        )
+
+    def _lead(self, node: _Node, scale: float) -> _Node:
+        """The lead's moments by importance sampling, with the rest at its centre."""
+        leads = node.lead_centre + self._points @ node.lead_scale.T
+        log_weights = self._along_valley(scale, node.rest_centre, leads)[0] - self._log_proposal
+        if not np.isfinite(log_weights).any():
+            return replace(node, log_mass=-np.inf)
+        log_weights = np.where(np.isfinite(log_weights), log_weights, -np.inf)
+        weights = softmax(log_weights)
+        centre = weights @ leads
+        # Where few points carry the weight, keep some of the old spread so that it cannot collapse.
+        covariance = (weights * (leads - centre).T) @ (leads - centre) + 0.1 * (
+            weights @ weights
+        ) * node.lead_scale @ node.lead_scale.T
+        log_mass = logsumexp(log_weights) + sum(
+            np.log(np.diag(factor)).sum() for factor in (node.lead_scale, node.rest_scale)
+        )
+        return replace(node, lead_centre=centre, lead_scale=np.linalg.cholesky(covariance), log_mass=log_mass)
+
+
+def _given(full: Energy, head: np.ndarray) -> Energy:
+    def of_rest(rest: np.ndarray) -> tuple[Any, Any]:
+        value, gradient = full(np.append(head, rest))
+        return value, gradient[len(head) :]
+
+    return of_rest
+
+
+def _flat_frame(posterior: Posterior) -> Frame:
+    """A frame that does nothing, with the shapes of the one to come, so that both share a compiled program."""
+    nodes, leads, rest = len(NODES), posterior.lead.stop - 1, posterior.size - posterior.lead.stop
+    basis = posterior.epidemic.drift_basis[3::7]
+    return Frame(
+        np.zeros((nodes, leads)),
+        np.tile(np.eye(leads), (nodes, 1, 1)),
+        np.zeros((nodes, rest, 1 + posterior.steps)),
+        np.tile(np.eye(rest), (nodes, 1, 1)),
+        np.zeros(len(basis)),
+        np.zeros(basis.T.shape),
+        np.zeros(basis.T.shape),
+    )
+
+
+def _node_coordinates(posterior: Posterior) -> Any:
+    return posterior.unknowns[0].unconstrain(np.exp(NODES))
+
+
+def _reported(posterior: Posterior, free: Any) -> Any:
+    values = posterior.constrain(free)[0]
+    return values["reporting"] * posterior.epidemic.infections(values)
+
+
+def _mimicry(epidemic: Epidemic, curve: np.ndarray) -> dict[str, np.ndarray]:
+    """The frame's least-squares maps, from an SIR linearised along `curve`, the cases a head on each day."""
+    days, length = int(epidemic.days), epidemic.length
+    growth = np.gradient(np.log(curve[:days] + 1e-300))
+    infectivity = np.clip(growth + np.mean(getattr(epidemic.model, "gamma", 1 / 6)), 0.02, 2)[:, None]
+
+    def accrued(paths: np.ndarray) -> np.ndarray:
+        return np.cumsum(infectivity * paths, axis=0) - infectivity * paths / 2
+
+    middles = np.arange(3, length, 7)
+    weekly = CubicSpline(middles[middles < days + 3], np.eye(len(middles))[middles < days + 3])(np.arange(days))
+    basis = epidemic.drift_basis[:days]
+    effect = basis + accrued(basis)
+    nearest = np.linalg.solve(effect.T @ effect + 0.01 * np.eye(basis.shape[1]), effect.T)
+    reported = (curve.cumsum() - curve / 2)[middles]
+    return {"reported": reported, "by_growth": nearest @ accrued(weekly), "by_level": nearest @ weekly}
+
+
+def _along_valley(posterior: Posterior, scale: Any, rest_centre: Any, leads: Any) -> tuple[Any, Any]:
+    """For each lead, the log density with the rest at its centre, and the steps of depletion."""
+
+    def one(lead: Any) -> tuple[Any, Any]:
+        steps = posterior.depletion_steps(lead)
+        free = jnp.concatenate([scale[None], lead, rest_centre @ jnp.append(1.0, steps)])
+        return replace(posterior, frame=None).log_density(free), steps
+
+    return jax.vmap(one)(leads)

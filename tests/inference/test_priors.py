@@ -1,0 +1,68 @@
+import math
+
+import numpyro.distributions as dist
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import epigrad as eg
+from epigrad.core.parameters import Declaration
+from epigrad.inference.design import design
+from epigrad.inference.parts import Parts
+from epigrad.inference.priors import Unknown, parse_prior
+from epigrad.inference.programs import Programs
+
+
+@pytest.mark.parametrize(
+    "text", ["LogNormal(log(1.5), 0.4)", "lognormal(log 1.5, 2/5)", " LogNormal(scale=0.4, loc=log(3/2)) "]
+)
+def test_spellings_of_one_prior(text):
+    prior = parse_prior("r0", text)
+    assert (type(prior), prior.loc, prior.scale) == (dist.LogNormal, math.log(1.5), 0.4)
+    assert parse_prior("r0", Unknown.of("r0", prior, Declaration()).text).loc == prior.loc
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("LogNormel(0, 1)", "LogNormal"),
+        ("Normal(0)", r"Normal\(loc, scale\)"),
+        ("Normal(0, -1)", "above 0"),
+        ("Uniform(2, 1)", "lower end"),
+        ("Normal(1/0, 1)", "cannot be read"),
+        ("Normal(len('abc'), 1)", "cannot be read"),
+    ],
+)
+def test_a_bad_prior_names_its_fault(text, cause):
+    with pytest.raises(eg.InputError, match=cause):
+        parse_prior("r0", text)
+
+
+@given(st.text("Normal(0,1)-/e9 .[]'log", max_size=20))
+def test_any_text_is_a_prior_a_number_or_a_clean_refusal(text):
+    try:
+        found = parse_prior("r0", text)
+    except eg.InputError as error:
+        assert "r0" in str(error)
+    else:
+        assert isinstance(found, float | dist.Distribution)
+
+
+@pytest.mark.parametrize(
+    ("model", "priors", "fitted"),
+    [
+        (eg.models.Network, {}, {"r0", "cv2"}),
+        (eg.models.Network(gamma=0.2), {}, {"r0", "cv2"}),
+        (eg.models.Network(cv2=1.0), {}, {"r0"}),
+        (eg.models.Network, {"cv2": 0, "gamma": "Gamma(36, 216)"}, {"r0", "gamma"}),
+        (eg.models.Network(r0=2.0, gamma=dist.LogNormal(-2, 0.1)), {}, {"cv2", "gamma"}),
+    ],
+)
+def test_a_parameter_is_fitted_when_it_has_a_prior(simulated, model, priors, fitted):
+    names = design(model, simulated, Parts(priors=priors), Programs()).posterior.names
+    assert set(names) == fitted | {"reporting", "first_count", "dispersion", "weekday"}
+
+
+def test_a_prior_outside_the_range_is_refused(simulated):
+    with pytest.raises(eg.InputError, match="wholly outside"):
+        eg.fit(eg.models.Network, simulated, priors={"reporting": "Uniform(2, 3)"})
