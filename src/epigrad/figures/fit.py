@@ -9,7 +9,7 @@ import pandas as pd
 from epigrad.figures import posterior
 from epigrad.figures.language import Say
 from epigrad.figures.quantities import causes
-from epigrad.figures.style import BLUE, GREEN, GREY, INK, ORANGE, band, date_axis, number_axis
+from epigrad.figures.style import BLUE, GREEN, GREY, INK, ORANGE, band, date_axis, intervals, number_axis
 from epigrad.results import Result
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ def overview(result: Result) -> "Figure":
     return grid([partial(panel, result, say) for panel in panels], title=title)
 
 
-def counts(result: Result, say: Say, ax: "Axes", log: bool = False, series: str = "counts") -> None:
+def counts(result: Result, say: Say, ax: "Axes", log: bool = False, series: str = "counts", title: str = "") -> None:
     """Reported counts, the posterior predictive bands, and the homogeneous wave with the same start."""
     table = result.tables[series]
     dates = pd.to_datetime(table["date"])
@@ -50,7 +50,7 @@ def counts(result: Result, say: Say, ax: "Axes", log: bool = False, series: str 
     number_axis(ax.yaxis, log=log)
     date_axis(ax, say)
     unit = say("Deaths", "死亡数") if series == "deaths" else count_unit(result, say)
-    ax.set_title(unit + (say(", on a log axis", "（対数軸）") if log else ""))
+    ax.set_title(title or unit + (say(", on a log axis", "（対数軸）") if log else ""))
 
 
 def count_unit(result: Result, say: Say) -> str:
@@ -83,15 +83,8 @@ def factor_x(result: Result, say: Say, ax: "Axes") -> None:
 
 
 def turn(result: Result, say: Say, ax: "Axes") -> None:
-    """What each cause had taken off R_t by the peak. Labels stand over their bars, where any length fits."""
-    found = causes(result.summary, say)
-    for row, (label, ends) in enumerate(found.items()):
-        ax.plot([ends["q05"], ends["q95"]], [row, row], color=BLUE, linewidth=7, alpha=0.35, solid_capstyle="butt")
-        ax.plot(ends["q50"], row, "o", color=BLUE)
-        ax.text(0.02, row - 0.2, label, transform=ax.get_yaxis_transform(), fontsize=10)
-    ax.axvline(0, color=GREY, linewidth=1)
-    ax.set(ylim=(len(found) - 0.6, -0.7), yticks=[])
-    ax.spines["left"].set_visible(False)
+    """What each cause had taken off R_t by the peak."""
+    intervals(ax, causes(result.summary, say))
     number_axis(ax.xaxis, share=True)
     ax.set_title(say("What had lowered R_t by the peak", "ピークまでに R_t を下げた要因"))
 

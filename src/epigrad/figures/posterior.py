@@ -83,6 +83,17 @@ def ridge(result: Result, say: Say, ax: "Axes") -> None:
     ax.set_title(say("The ridge of cv2 and reporting", "cv2 と報告割合の尾根"))
 
 
+def forest(name: str, estimates: dict[str, Any], doubtful: list[str], say: Say, ax: "Axes") -> None:
+    """One quantity's median and 90% interval in each region."""
+    ends = np.array([[row[end] for end in ("q05", "q50", "q95")] for row in estimates.values()], dtype=float)
+    colors, rows = [GREY if region in doubtful else BLUE for region in estimates], np.arange(len(ends))
+    ax.hlines(rows, ends[:, 0], ends[:, 2], colors=colors)
+    ax.scatter(ends[:, 1], rows, s=18, c=colors, zorder=3)
+    ax.set(ylim=(len(rows) - 0.5, -0.5), yticks=rows, yticklabels=list(estimates))
+    number_axis(ax.xaxis, log=bool(0 < 30 * ends.min() < ends.max()), share=name in SHARES)
+    ax.set_title(labelled(name, say))
+
+
 def trace(result: Result, name: str, say: Say, ax: "Axes") -> None:
     """One quantity along each chain."""
     chains = result.groups["posterior"][name].to_numpy()

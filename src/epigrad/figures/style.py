@@ -1,6 +1,6 @@
 """The one palette (Okabe and Ito's, safe for colour-blind readers), and marks that all figures share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -22,6 +22,17 @@ def band(ax: "Axes", x: Any, table: pd.DataFrame, name: str, label: str | None =
     """The median and the 90% interval, from the columns `<name>_q05`, `_q50` and `_q95`."""
     ax.fill_between(x, table[f"{name}_q05"], table[f"{name}_q95"], color=color, alpha=0.22, linewidth=0)
     ax.plot(x, table[f"{name}_q50"], color=color, label=label)
+
+
+def intervals(ax: "Axes", rows: Mapping[Any, Mapping[Any, float]]) -> None:
+    """A bar from `q05` to `q95` with a dot at `q50` for each row, under its label, where any length of text fits."""
+    for row, (label, ends) in enumerate(rows.items()):
+        ax.plot([ends["q05"], ends["q95"]], [row, row], color=BLUE, linewidth=7, alpha=0.35, solid_capstyle="butt")
+        ax.plot(ends["q50"], row, "o", color=BLUE)
+        ax.text(0.02, row - 0.2, label, transform=ax.get_yaxis_transform(), fontsize=10)
+    ax.axvline(0, color=GREY, linewidth=1)
+    ax.set(ylim=(len(rows) - 0.6, -0.7), yticks=[])
+    ax.spines["left"].set_visible(False)
 
 
 def date_axis(ax: "Axes", say: Say) -> None:

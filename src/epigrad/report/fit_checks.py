@@ -15,7 +15,7 @@ from epigrad.results import Result
 def sections(result: Result, say: Say) -> list[Section]:
     return [
         Section(say("Checks", "診断"), [*_charts(result, say), checks(result, say)]),
-        Section(say("Data and settings", "データと設定"), [_settings(result, say)]),
+        settings(result, say),
     ]
 
 
@@ -98,16 +98,26 @@ def _charts(result: Result, say: Say) -> list[Block]:
     return charts
 
 
-def _settings(result: Result, say: Say) -> Table:
+def settings(result: Result, say: Say) -> Section:
+    """Where the counts came from, and how they were fitted."""
     summary = result.summary
+    data = summary.get("data") or {}
+    several = data.get("series") or [own["data"] for own in summary.get("regions", {}).values()]
+    model = summary.get("model", {})
     rows = {
-        **provenance(summary["data"], say),
-        say("model", "モデル"): summary["model"]["name"],
-        say("held fixed", "固定した値"): _pairs(summary["model"]["fixed"]),
-        say("settings", "設定"): _pairs(summary["settings"] | {"seed": summary["seed"]}),
+        **provenance(several[0] | {"column": None, "population": None, "reading": None} if several else data, say),
+        say("model", "モデル"): model.get("name"),
+        say("held fixed", "固定した値"): _pairs(model.get("fixed", {}) | summary.get("held", {})),
+        say("settings", "設定"): _pairs(_in_use(summary["settings"]) | {"seed": summary["seed"]}),
     }
     shown = [(name, value) for name, value in rows.items() if value]
-    return Table(pd.DataFrame(shown, columns=[say("item", "項目"), say("value", "内容")]))
+    table = Table(pd.DataFrame(shown, columns=[say("item", "項目"), say("value", "内容")]))
+    return Section(say("Data and settings", "データと設定"), [table])
+
+
+def _in_use(chosen: dict[str, object]) -> dict[str, object]:
+    parts = {"drift_days": "drift", "survey_margin": "surveys", "surveys": "surveys"}
+    return {name: value for name, value in chosen.items() if name not in parts or chosen.get(parts[name])}
 
 
 def _pairs(values: dict[str, object]) -> str:

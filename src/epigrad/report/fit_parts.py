@@ -69,9 +69,11 @@ def _surveys(result: Result, say: Say) -> list[Block]:
     assumes = say(
         "That rests on two assumptions. Cases outside the window, which a survey also counts, were reported at the "
         f"same rate as those inside it. And the people surveyed stand for everyone, to within a margin of {margin} of "
-        "the share found, although antibodies wane and a second infection counts once.",
+        "the share found, although antibodies wane and a second infection counts once. A survey is taken to see "
+        "infections up to 14 days before it.",
         "これは2つの仮定に基づきます。調査が数える期間外の感染も期間内と同じ割合で報告されたこと、そして抗体の減衰や"
-        f"再感染があっても、調査対象者が相対誤差 {margin} の範囲で全人口を代表することです。",
+        f"再感染があっても、調査対象者が相対誤差 {margin} の範囲で全人口を代表することです。"
+        "調査はその14日前までの感染を捉えるものとします。",
     )
     what = say("rise since the last", "前回からの増加") if settings["survey_rise"] else say("surveyed", "調査値")
     rows = [
@@ -85,7 +87,41 @@ def _surveys(result: Result, say: Say) -> list[Block]:
         for row in table.to_dict("records")
     ]
     caption = say("± is one standard deviation, the margin included.", "± は誤差幅を含む標準偏差です。")
-    return [adds, assumes, Table(pd.DataFrame(rows), caption)]
+    return [adds, *_narrowing(result, say), assumes, Table(pd.DataFrame(rows), caption)]
+
+
+def _narrowing(result: Result, say: Say) -> list[Block]:
+    before, after = result.summary.get("without_surveys") or {}, result.summary["parameters"]
+    rows = [
+        (
+            name,
+            interval(name, before[name], say),
+            interval(name, after[name], say),
+            percent(_width(after[name]) / _width(before[name])),
+        )
+        for name in ("reporting", "cv2", "herd_immunity_threshold", "damping", "r0")
+        if name in before and name in after and _width(before[name])
+    ]
+    columns = [
+        say("quantity", "量"),
+        say("counts alone", "報告数のみ"),
+        say("with the surveys", "抗体調査あり"),
+        say("width left", "幅の比"),
+    ]
+    return (
+        [
+            Table(
+                pd.DataFrame(rows, columns=columns),
+                say("90% intervals, from two fits.", "2回の推定による90%区間です。"),
+            )
+        ]
+        if rows
+        else []
+    )
+
+
+def _width(estimate: dict[str, float]) -> float:
+    return estimate["q95"] - estimate["q05"]
 
 
 def _effects(result: Result, say: Say) -> list[Block]:

@@ -25,6 +25,7 @@ def findings(result: Result, say: Say) -> list[str]:
         found.append(_damping(result, say))
         if {"drift", "vaccination"} & (result.summary.get("turn") or {}).keys():
             found.append(split_of_turn(result, say))
+        found.append(survey_gain(result, say))
     if result.summary["method"] == "laplace":
         faults.append(
             say(
@@ -38,8 +39,12 @@ def findings(result: Result, say: Say) -> list[str]:
 
 def limits(result: Result, say: Say) -> list[str]:
     """What the data leave open."""
-    parameters = result.summary["parameters"]
-    sentences = [_ridge(result, say), _from_prior(result, say)]
+    return [*filter(None, [_ridge(result, say), _from_prior(result, say)]), *assumptions(result, say)]
+
+
+def assumptions(result: Result, say: Say) -> list[str]:
+    """What the model takes for granted."""
+    parameters, sentences = result.summary["parameters"], []
     if "cv2" in parameters and not result.summary["settings"].get("drift"):
         sentences.append(
             say(
@@ -66,7 +71,7 @@ def limits(result: Result, say: Say) -> list[str]:
                 "閾値も同じ条件での値です。",
             )
         )
-    return [sentence for sentence in sentences if sentence]
+    return sentences
 
 
 def doubt(result: Result, name: str, say: Say) -> str:
@@ -93,6 +98,24 @@ def split_of_turn(result: Result, say: Say) -> str:
     return say(
         f"By the peak of infections, each cause had lowered R_t by (90% intervals): {'; '.join(parts)}.",
         f"感染のピークまでに各要因が R_t を下げた割合（90%区間）は、{'、'.join(parts)} です。",
+    )
+
+
+def misfits(result: Result) -> bool:
+    """Whether the model misses its counts, or follows them only by implausible means."""
+    return bool(_codes(result) & {"misfit", "implausible_reporting"})
+
+
+def survey_gain(result: Result, say: Say) -> str:
+    """How the surveys moved the interval of cv2, or else that of reporting."""
+    before, after = result.summary.get("without_surveys") or {}, result.summary["parameters"]
+    name = next((name for name in ("cv2", "reporting") if name in before and name in after), None)
+    if name is None:
+        return ""
+    alone, both = interval(name, before[name], say), interval(name, after[name], say)
+    return say(
+        f"The 90% interval of {name} is {alone} from the counts alone, and {both} with the antibody surveys.",
+        f"{name} の90%区間は、報告数だけでは {alone}、抗体調査を加えると {both} です。",
     )
 
 

@@ -18,6 +18,8 @@ _HEADLINES = {
     "not_new_cases": ("These may not be new cases", "新規感染者数ではない可能性があります"),
     "sentinel": ("These are reports from sentinel clinics", "定点医療機関からの報告数です"),
     "too_smooth": ("These counts look smoothed", "報告数が平滑化されているようです"),
+    "cannot_choose": ("The data cannot choose", "データからは判断できません"),
+    "dates_left_out": ("Some dates were left out", "一部の日付を除外しました"),
     "horizon": ("The horizon shapes the answer", "計画期間の長さが答えに影響しています"),
     "approximate": ("A quick approximation", "簡易的な近似です"),
     "not_identified": ("Some estimates come from the prior", "一部の推定値は事前分布で決まっています"),

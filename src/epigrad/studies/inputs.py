@@ -13,6 +13,7 @@ from epigrad.studies.schema import Data, Series, Study, Window
 Progress = Callable[[str, int, int], None]
 Cases = Counts | list[Counts]
 
+_REGIONAL = ("covariates", "deaths", "surveys", "doses")
 #: A survey from a table is used if it began in the window, or so soon after that it still speaks of the same wave.
 _SURVEY_REACH = pd.Timedelta(days=45)
 
@@ -50,6 +51,12 @@ class Options:
 
     def of(self, study: Study, cases: Cases) -> dict[str, Any]:
         """The keywords for one window of one region, or for a list of regions that are fitted together."""
+        if isinstance(cases, list) and study.command == "fit":
+            each = {counts.region: self.of(study, counts) for counts in cases}
+            own = {
+                region: {name: keys.pop(name) for name in _REGIONAL if name in keys} for region, keys in each.items()
+            }
+            return each[cases[0].region] | {"regional": own}
         table = study.fit
         options = {name: value for name, value in table.given().items() if name not in ("measures", "pool")}
         options |= study.sampler.given() | {"priors": study.model.set | study.model.priors}
@@ -69,7 +76,9 @@ class Options:
         file, options = ("japan", {}) if isinstance(table, str) else (table.file, _reader_options(table))
         if options.setdefault("region", region) == "same":
             if isinstance(cases, list):
-                raise InputError(f"Regions that are pooled cannot each have their own rows of {file}. Name one region.")
+                raise InputError(
+                    f"The regions of a backtest cannot each have their own rows of {file}. Name one region."
+                )
             options["region"] = cases.region
         key = (reader, file, repr(options))
         if key not in self._read:

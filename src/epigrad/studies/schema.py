@@ -22,7 +22,7 @@ from epigrad.errors import unknown_name
 _FITTING = ("data", "model", "fit", "sampler")
 _TABLES = {
     "fit": (*_FITTING, "policy", "batch", "variants"),
-    "compare": (*_FITTING, "forecast"),
+    "compare": _FITTING,
     "forecast": (*_FITTING, "forecast"),
     "backtest": (*_FITTING, "forecast"),
     "optimize": ("model", "policy"),
@@ -146,6 +146,7 @@ class Sampler(_Table):
 
 class Forecast(_Table):
     horizon: int | None = Field(None, ge=1)
+    lookback: int | None = None
     every: int | None = Field(None, ge=1)
 
 
@@ -212,6 +213,10 @@ class Study(Variant):
             raise ValueError(
                 'This study makes its own posterior. Remove policy.posterior, or use command = "optimize".'
             )
+        if self.command == "forecast" and self.forecast.every:
+            raise ValueError('forecast.every is for command = "backtest". Remove it.')
+        if self.fit.pool and (self.policy or self.command in ("compare", "forecast")):
+            raise ValueError("A policy, a comparison or a forecast is of one region. Remove fit.pool.")
         if self.is_batch and (self.policy or any(each.fit.pool for each in (self, *self.variants.values()))):
             raise ValueError("A batch fits each region by itself, with no [policy] and no pool. Use a second study.")
         return self

@@ -1,0 +1,96 @@
+"""Forecasts, their scores, and models ranked by them."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from epigrad.figures.language import Say
+from epigrad.figures.style import BLUE, CYCLE, GREY, INK, date_axis, intervals, number_axis
+from epigrad.results import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def candidate(name: str, say: Say) -> str:
+    """A compared model in words."""
+    return say(
+        name, name.replace("homogeneous", "均質").replace("heterogeneous", "異質").replace(" + drift", "＋行動変化")
+    )
+
+
+def method(name: str, say: Say) -> str:
+    """A forecaster in words."""
+    return {
+        "model": say("the model", "モデル"),
+        "last_week": say("last week again", "前週と同数"),
+        "last_growth": say("last week's growth", "前週と同じ増加率"),
+    }[name]
+
+
+def fan(result: Result, say: Say, ax: "Axes", log: bool = False) -> None:
+    """The counts that the forecast saw, as cases a day, and its bands."""
+    seen, ahead = result.tables["counts"], result.tables["days"].set_index("date").clip(lower=0.5 * log)
+    lengths = seen["date"].diff().dt.days.fillna(result.summary["data"]["interval_days"])
+    daily = (seen["observed"] / lengths).clip(lower=0.5 * log)
+    ax.plot(seen["date"], daily, "o", color=INK, markersize=2.4, label=say("counts", "報告数"))
+    ax.plot(ahead.index, ahead["predicted_q50"], color=BLUE, label=say("median", "中央値"))
+    for low, high, alpha in ((25, 75, 0.35), (5, 95, 0.15)):
+        ends = ahead[f"predicted_q{low:02d}"], ahead[f"predicted_q{high}"]
+        ax.fill_between(ahead.index, *ends, color=BLUE, alpha=alpha, linewidth=0, label=f"{high - low}%")
+    if not log:
+        ax.set_ylim(0, 1.05 * min(ax.get_ylim()[1], 2 * max(daily.max(), ahead["predicted_q75"].max())))
+    number_axis(ax.yaxis, log=log)
+    date_axis(ax, say)
+    ax.set_title(say("Cases a day", "1日あたり報告数") + say(", on a log axis", "（対数軸）") * log)
+
+
+def shortfalls(result: Result, say: Say, ax: "Axes") -> None:
+    """How far each model's score trails the best, give or take two standard errors."""
+    table = result.tables["ranking"].set_index("model")
+    gap, reach = table["difference"], 2 * table["difference_se"]
+    ends = pd.DataFrame({"q05": gap - reach, "q50": gap, "q95": gap + reach})
+    intervals(ax, ends.rename(lambda name: candidate(name, say)).to_dict("index"))
+    ax.set_title(say("Log score behind the best", "最良のモデルとの対数スコアの差"))
+
+
+def running_shortfalls(result: Result, say: Say, ax: "Axes") -> None:
+    """On which days each model lost its ground."""
+    scores = result.tables["pointwise"].set_index("date")
+    for name in scores:
+        ax.plot(scores.index, (scores[result.summary["best"]] - scores[name]).cumsum(), label=candidate(name, say))
+    number_axis(ax.yaxis)
+    date_axis(ax, say)
+    ax.set_title(say("The same, adding up over time", "スコアの差の累積"))
+
+
+def by_horizon(result: Result, column: str, say: Say, ax: "Axes") -> None:
+    """Each forecaster's `log_wis` or `coverage_90` against the weeks ahead."""
+    table = result.tables["by_horizon"]
+    for color, (name, rows) in zip(CYCLE, table.groupby("method", sort=False), strict=False):
+        ax.plot(rows["horizon"], rows[column], "o-", color=color, label=method(str(name), say))
+    ax.set(xticks=table["horizon"].unique(), xlabel=say("weeks ahead", "何週先か"))
+    if column == "coverage_90":
+        ax.axhline(0.9, color=GREY, linestyle=":", label=say("the aim", "目標"))
+        ax.set(ylim=(0, 1.04))
+        number_axis(ax.yaxis, share=True)
+        ax.set_title(say("Weeks inside the 90% interval", "90%区間に入った週の割合"))
+    else:
+        ax.set_ylim(bottom=0)
+        ax.set_title(say("Weighted interval score, in logs", "重み付き区間スコア（対数）"))
+
+
+def past_forecasts(result: Result, region: str, say: Say, ax: "Axes") -> None:
+    """The model's forecasts of one region's weekly totals, over what then happened."""
+    table = result.tables["forecasts"]
+    table = table[(table["method"] == "model") & (table["region"] == region)]
+    table = table.assign(**{name: table[name].clip(lower=0.5) for name in ("observed", "q05", "q50", "q95")})
+    seen = table.groupby("target_end_date")["observed"].first()
+    ax.plot(seen.index, seen, "o", color=INK, markersize=3, zorder=3, label=say("what happened", "実際の報告数"))
+    for place, (_, rows) in enumerate(table.groupby("reference_date")):
+        label = None if place else say("median and 90% interval", "中央値と90%区間")
+        ax.vlines(rows["target_end_date"], rows["q05"], rows["q95"], color=BLUE, alpha=0.25, linewidth=3)
+        ax.plot(rows["target_end_date"], rows["q50"], ".-", color=BLUE, linewidth=1, markersize=3, label=label)
+    number_axis(ax.yaxis, log=True)
+    date_axis(ax, say)
+    ax.set_title(say("Cases a week", "1週間あたり報告数"))

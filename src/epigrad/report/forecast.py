@@ -1,0 +1,93 @@
+"""The page of a forecast."""
+
+from functools import partial
+
+import pandas as pd
+
+from epigrad.figures import prediction
+from epigrad.figures.language import Say, number
+from epigrad.report import fit_checks
+from epigrad.report.blocks import Block, Chart, Section, Table
+from epigrad.report.fit_verdict import misfits
+from epigrad.report.subject import subject
+from epigrad.results import Result
+
+
+def title(result: Result, say: Say) -> str:
+    return say("Forecast from ", "予測：") + subject(result.summary["data"], say)
+
+
+def findings(result: Result, say: Say) -> list[str]:
+    if not result.converged:
+        return [
+            say(
+                "The sampler did not converge, so do not use this forecast.",
+                "サンプラーが収束しなかったため、この予測は使わないでください。",
+            )
+        ]
+    sentences = []
+    if misfits(result):
+        sentences.append(
+            say(
+                "The model does not describe the recent counts well, so its forecast is less sure than it looks.",
+                "モデルが直近の報告数にうまく当てはまっていないため、予測は見かけより不確かです。",
+            )
+        )
+    weeks = result.summary["weeks"]
+    for week in weeks[:1] + weeks[1:][-1:]:
+        low, middle, high = (_rounded(week[end]) for end in ("q05", "q50", "q95"))
+        sentences.append(
+            say(
+                f"The week to {week['end']} is forecast to have about {middle} cases (90% interval {low} to {high}).",
+                f"{week['end']} までの1週間の報告数は約 {middle} 件（90%区間 {low}〜{high}）と予測されます。",
+            )
+        )
+    if not weeks:
+        last = result.tables["days"].iloc[-1]
+        low, middle, high = (_rounded(last[f"predicted_{end}"]) for end in ("q05", "q50", "q95"))
+        sentences.append(
+            say(
+                f"{last['date']:%Y-%m-%d} is forecast to have about {middle} cases (90% interval {low} to {high}).",
+                f"{last['date']:%Y-%m-%d} の報告数は約 {middle} 件（90%区間 {low}〜{high}）と予測されます。",
+            )
+        )
+    return sentences
+
+
+def limits(result: Result, say: Say) -> list[str]:
+    return [
+        say(
+            "A new variant, a new measure or a change in testing is not foreseen. `epigrad backtest` shows how often "
+            "such intervals held in the past.",
+            "新しい変異株や対策、検査体制の変化は考慮していません。過去にこの区間がどれだけ当たったかは "
+            "`epigrad backtest` で確認できます。",
+        )
+    ]
+
+
+def sections(result: Result, say: Say) -> list[Section]:
+    days = result.summary["horizon"]
+    linear = say(
+        f"The counts that were fitted, and the next {days} days. A very wide band runs off the top.",
+        f"推定に使った報告数と、その後 {days} 日間の予測です。非常に広い区間は上端で切れます。",
+    )
+    log = say("The same on a log axis, with the whole band.", "同じ図の対数軸版で、区間の全体を示します。")
+    blocks: list[Block] = [
+        Chart(partial(prediction.fan, result, say), linear),
+        Chart(partial(prediction.fan, result, say, log=True), log),
+    ]
+    if weeks := result.summary["weeks"]:
+        rows = [(week["end"], *(round(week[end]) for end in ("q50", "q05", "q95"))) for week in weeks]
+        table = pd.DataFrame(rows, columns=[say("week to", "週の最終日"), say("median", "中央値"), "5%", "95%"])
+        caption = say("quantiles.csv has the layout of the forecast hubs.", "quantiles.csv は予測ハブの形式です。")
+        blocks.append(Table(table, caption))
+    return [
+        Section(say("The forecast", "予測"), blocks),
+        Section(say("Checks", "診断"), [fit_checks.checks(result, say)]),
+        fit_checks.settings(result, say),
+    ]
+
+
+def _rounded(cases: float) -> str:
+    """A forecast is never good to more than two digits."""
+    return number(round(float(f"{cases:.2g}")))

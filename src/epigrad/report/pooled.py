@@ -1,0 +1,140 @@
+"""The page of many regions fitted together."""
+
+from functools import partial
+
+import pandas as pd
+
+from epigrad.figures import fit as course
+from epigrad.figures import posterior
+from epigrad.figures.language import Say
+from epigrad.figures.quantities import stated, written
+from epigrad.report import fit_checks, fit_verdict
+from epigrad.report.blocks import Block, Chart, Section, Table
+from epigrad.report.subject import place
+from epigrad.results import Result
+
+_COMPARED = ("r0", "damping", "cv2", "reporting", "herd_immunity_threshold")
+
+
+def title(result: Result, say: Say) -> str:
+    count, data = len(result.summary["regions"]), next(iter(result.summary["regions"].values()))["data"]
+    return say(
+        f"{count} regions pooled, {data['first']} to {data['last']}",
+        f"{count} 地域の階層推定　{data['first']}〜{data['last']}",
+    )
+
+
+def findings(result: Result, say: Say) -> list[str]:
+    if not result.converged:
+        return fit_verdict.findings(result, say)
+    regions, sentences = _regions(result), []
+    if misfits := sum(fit_verdict.misfits(fit) for fit in regions.values()):
+        sentences.append(
+            say(
+                f"The model does not describe {misfits} of the {len(regions)} regions well, so its intervals are too "
+                "narrow and its account of the wave is not established.",
+                f"{len(regions)} 地域のうち {misfits} 地域でモデルの当てはまりが不十分です。区間は狭すぎ、"
+                "モデルによる流行の説明も確かなものではありません。",
+            )
+        )
+    for name, centre in _centres(result).items():
+        if centre["identified"]:
+            medians = [fit.summary["parameters"][name]["q50"] for fit in regions.values()]
+            low, high, typical = written(name, min(medians)), written(name, max(medians)), stated(name, centre, say)
+            sentences.append(
+                say(
+                    f"In a typical region {name} is fitted at {typical}; the medians run from {low} to {high}.",
+                    f"典型的な地域の {name} の推定値は {typical}で、地域ごとの中央値は {low}〜{high} です。",
+                )
+            )
+    return sentences
+
+
+def limits(result: Result, say: Say) -> list[str]:
+    sentences = []
+    if undecided := say.listed([name for name, centre in _centres(result).items() if not centre["identified"]]):
+        sentences.append(
+            say(
+                f"Even together, the regions do not decide {undecided}: other priors would give other values.",
+                f"地域をまとめても {undecided} はデータだけでは決まらず、事前分布に依存します。",
+            )
+        )
+    sentences.append(
+        say(
+            "Pooling takes the regions to be alike, and draws each towards the others. A cause that the model leaves "
+            "out, and that they share, would bias them all.",
+            "階層推定は地域が互いに似ていると仮定し、各地域の値を全体に近づけます。"
+            "モデルにない共通の要因があれば、すべての地域が同じように偏ります。",
+        )
+    )
+    return [*sentences, *fit_verdict.assumptions(next(iter(_regions(result).values())), say)]
+
+
+def sections(result: Result, say: Say) -> list[Section]:
+    regions = _regions(result)
+    known = next(iter(regions.values())).summary["parameters"]
+    names = [name for name in dict.fromkeys([*_COMPARED, *_centres(result)]) if name in known]
+    text = say(
+        "Medians and 90% intervals. A grey one depends on the prior, or comes from a fit with a warning.",
+        "中央値と90%区間です。灰色は、事前分布に依存するか警告のある推定です。",
+    )
+    compared: list[Block] = []
+    for name in names:
+        estimates = {place(region, say): fit.summary["parameters"][name] for region, fit in regions.items()}
+        doubtful = [place(region, say) for region, fit in regions.items() if fit_verdict.doubt(fit, name, say)]
+        compared.append(
+            Chart(partial(posterior.forest, name, estimates, doubtful, say), text, 0.5 + 0.24 * len(regions))
+        )
+    spreads = say(
+        "A spread is the standard deviation between regions, on the log or logit scale.",
+        "spread は地域間の標準偏差（対数またはロジット尺度）です。",
+    )
+    common = pd.DataFrame(
+        [
+            (name, row["q50"], row["q05"], row["q95"], row["identified"])
+            for name, row in result.summary["parameters"].items()
+        ],
+        columns=[
+            say("quantity", "量"),
+            say("median", "中央値"),
+            "5%",
+            "95%",
+            say("decided by the data", "データで決まる"),
+        ],
+    )
+    counts: list[Block] = [
+        Chart(partial(course.counts, fit, say, title=place(region, say)), _fits(fit, say), height=2.2)
+        for region, fit in regions.items()
+    ]
+    return [
+        Section(say("The regions side by side", "地域の比較"), compared),
+        Section(say("What they have in common", "地域に共通する値"), [Table(common, spreads)]),
+        Section(say("The counts and the fit", "報告数と当てはまり"), counts),
+        Section(say("Checks", "診断"), [fit_checks.checks(result, say)]),
+        fit_checks.settings(result, say),
+    ]
+
+
+def _centres(result: Result) -> dict[str, dict[str, float]]:
+    common = result.summary["parameters"]
+    return {name.removesuffix("_centre"): row for name, row in common.items() if name.endswith("_centre")}
+
+
+def _regions(result: Result) -> dict[str, Result]:
+    """Each region as a fit of its own, which has converged only if the whole has."""
+    counts = result.tables["counts"]
+    whole = [entry for entry in result.warnings if entry["code"] == "not_converged"]
+    return {
+        region: Result(
+            result.summary | own | {"warnings": [*whole, *own["warnings"]]},
+            {"counts": counts[counts["region"] == region]},
+        )
+        for region, own in result.summary["regions"].items()
+    }
+
+
+def _fits(fit: Result, say: Say) -> str:
+    unit = course.count_unit(fit, say)
+    if fit_verdict.misfits(fit):
+        return say(f"{unit}. The model does not describe these well.", f"{unit}。モデルの当てはまりは不十分です。")
+    return say(f"{unit}. The model passes its checks here.", f"{unit}。当てはまりの診断に合格しています。")
