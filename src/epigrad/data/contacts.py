@@ -46,7 +46,9 @@ def _matrix(grid: Grid, hints: Hints) -> tuple[np.ndarray, list[str]]:
     width = grid.codes.shape[1]
     if width > _MOST_GROUPS + 1:
         raise InputError(f"It has {width:,} columns, past the limit of {_MOST_GROUPS} groups. Merge some.")
-    full = np.flatnonzero(np.count_nonzero(grid.codes, axis=1) >= min(width, max(width - 1, 2)))
+    full = np.flatnonzero(
+        grid.numeric[grid.codes].any(axis=1) | (np.count_nonzero(grid.codes, axis=1) >= max(width - 1, 2))
+    )
     codes = grid.codes[full]
     numeric = grid.numeric[codes]
     labelled = len(codes) > 1 and width > 1 and (not numeric[0, 0] or not numeric[1:, 0].any())
@@ -55,7 +57,8 @@ def _matrix(grid: Grid, hints: Hints) -> tuple[np.ndarray, list[str]]:
         raise InputError(f"It has {len(codes)} rows of {width} cells, and a contact matrix is square. Check the file.")
     names = codes[0, -size:] if len(codes) > size else codes[:, 0] if size < width else None
     groups = [str(index) for index in range(size)] if names is None else grid.words[names].tolist()
-    if size < len(codes) and numeric[0, -size:].all() and not all(name.isdecimal() for name in groups):
+    numbered = any(groups == [str(first + index) for index in range(size)] for first in (0, 1))
+    if size == width < len(codes) and numeric[0].all() and not numbered:
         raise InputError(f"It has {len(codes)} rows of {size} numbers, and a contact matrix is square. Check the file.")
     return _numbers(grid, codes[-size:, -size:], grid.lines[full][-size:], hints, whole=False), groups
 

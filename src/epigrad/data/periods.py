@@ -204,7 +204,7 @@ def _with_gaps_filled(frame: pd.DataFrame, length: int) -> pd.DataFrame:
 def _with_weekly_stretches(frame: pd.DataFrame, log: Log) -> pd.DataFrame:
     """Where a daily series goes over to one report a week, with blanks or zeros between, each is its week's total."""
     reported = frame.index[frame["count"] > 0]
-    weekly = np.append(False, np.diff(reported) == 7 * DAY)
+    weekly = (reported.to_series().diff() == 7 * DAY).to_numpy()
     runs = pd.Series(frame["count"][reported].to_numpy(), reported)[weekly].groupby(np.cumsum(~weekly)[weekly])
     ends = [end for _, run in runs if len(run) >= _LEAST_WEEKS and run.median() >= 7 for end in run.index]
     if not ends:

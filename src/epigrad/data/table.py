@@ -90,8 +90,12 @@ class Table:
         return any("定点" in text or "定当" in text for text in (self.titles, *(c.name for c in self.columns)))
 
     def _numbers_rows(self, column: Column) -> bool:
-        """An index that pandas or R wrote: it comes first and has no name."""
-        return column.letter == "A" and not column.name and sum(holds_numbers(self.grid, c) for c in self.columns) > 1
+        """An index that pandas or R wrote: it comes first and has no name of its own."""
+        return (
+            column.letter == "A"
+            and column.name in ("", "X", "...1")
+            and sum(holds_numbers(self.grid, c) for c in self.columns) > 1
+        )
 
 
 def _names_a_key(name: str) -> bool:

@@ -27,7 +27,7 @@ SEPARATORS = {
     " ": "spaces",
 }
 # Accented letters in cp1252 can pass for one kanji, but hardly for two in a row or for one after a digit.
-_JAPANESE = re.compile(r"[ぁ-ヶ一-龠]{2}|[\d\n,]\s*[年月日週人件]|^日")
+_JAPANESE = re.compile(r"[ぁ-ヶ一-龠]{2}|[\d\n,]\s*[年月日週人件]|^日|[０-９]")
 _SAMPLE = 200_000
 
 

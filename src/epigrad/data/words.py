@@ -83,7 +83,7 @@ _MEASURES = {
 _CODE = Words(
     "code codes id fips iso uid jis zip lat latitude long lon lng longitude index rank codice コード 番号 緯度 経度"
 )
-_ROW_NUMBER = Words(r"no nr row x unnamed \d+ version 連番")
+_ROW_NUMBER = Words(r"no nr row unnamed_\d+ version 連番")
 _PLAIN = Words(
     f"{_NEW} {_CUMULATIVE} {_TOTAL} {_CASES} {_AMOUNT} death* died deceased 死亡 死 of the by per day "
     "date week weekly lab "
@@ -118,7 +118,7 @@ _TIME = {
 def measure(label: str) -> str | None:
     """What a column holds: "cases", "deaths", "doses", "tests", "stock", "derived", "code", "other" or unknown."""
     found = next((name for name, words in _MEASURES.items() if label in words), None)
-    return "code" if label in _CODE or (found is None and _ROW_NUMBER.make_up(label) and label[0].isalpha()) else found
+    return "code" if label in _CODE or (found is None and _ROW_NUMBER.make_up(label)) else found
 
 
 def is_plain(label: str) -> bool:

@@ -26,6 +26,7 @@ FORMAT_VERSION = 1
 _LIBRARIES = ("epigrad", "jax", "jaxlib", "diffrax", "numpyro", "optax", "numpy", "pandas", "xarray", "arviz")
 _CLASSES = {
     "fit": ("epigrad.inference", "Fit"),
+    "pooled": ("epigrad.inference", "Posteriors"),
     "plan": ("epigrad.control", "Plan"),
     "analysis": ("epigrad.analysis", "Analysis"),
 }
