@@ -14,7 +14,7 @@ def test_weekly_doses_are_spread_over_their_days(file):
 
 
 def test_a_covariate_is_left_as_it_is(file):
-    path = file("date;region;retail;transit\n2021-03-01;A;-1,5;1\n2021-03-03;A;2,25;2\n2021-03-01;B;0;3\n")
+    path = file("date;region;retail;transit\n2021-03-01;A;(1,5);1\n2021-03-03;A;2,25;2\n2021-03-01;B;0;3\n")
     np.testing.assert_array_equal(data.read_series(path, "A", "retail"), [-1.5, np.nan, 2.25])
     with pytest.raises(InputError, match=r"retail.*transit"):
         data.read_series(path, "A")
@@ -63,6 +63,7 @@ def test_built_in_facts_are_given_only_for_their_own_region():
         ("1.5,2\n3,4\n", ("0", "1")),
         ("young,old\n1.5,2\n3,4\n", ("young", "old")),
         ("Contacts a day\n\nage;0-19;20+\n0-19;1,5;2\n20+;3;4\n", ("0-19", "20+")),
+        ("old,young,age\n2,1.5,young\n4,3,old\n", ("young", "old")),
         (",0,20\n0,1.5,2\n20,3,4\n", ("0", "20")),
     ],
 )

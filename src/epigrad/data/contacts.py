@@ -50,6 +50,8 @@ def _matrix(grid: Grid, hints: Hints) -> tuple[np.ndarray, list[str]]:
         grid.numeric[grid.codes].any(axis=1) | (np.count_nonzero(grid.codes, axis=1) >= max(width - 1, 2))
     )
     codes = grid.codes[full]
+    if len(codes) > 1 and not grid.numeric[codes[:, -1]].any() and grid.numeric[codes[-1, 0]]:
+        codes = np.roll(codes, 1, axis=1)
     numeric = grid.numeric[codes]
     labelled = len(codes) > 1 and width > 1 and (not numeric[0, 0] or not numeric[1:, 0].any())
     size = width - (labelled and (len(codes) != width + 1 or not numeric[1:, 0].all()))
@@ -60,7 +62,11 @@ def _matrix(grid: Grid, hints: Hints) -> tuple[np.ndarray, list[str]]:
     numbered = any(groups == [str(first + index) for index in range(size)] for first in (0, 1))
     if size == width < len(codes) and numeric[0].all() and not numbered:
         raise InputError(f"It has {len(codes)} rows of {size} numbers, and a contact matrix is square. Check the file.")
-    return _numbers(grid, codes[-size:, -size:], grid.lines[full][-size:], hints, whole=False), groups
+    matrix = _numbers(grid, codes[-size:, -size:], grid.lines[full][-size:], hints, whole=False)
+    rows = grid.words[codes[-size:, 0]].tolist()
+    if size < width and len(set(rows)) == size and set(rows) == set(groups):
+        return matrix[:, [groups.index(name) for name in rows]], rows
+    return matrix, groups
 
 
 def read_contacts(matrix: Readable, sizes: Readable | None = None, **options: Any) -> Contacts:

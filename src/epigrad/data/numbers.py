@@ -18,8 +18,14 @@ _MISSING = _DASHES | {"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "n
 _MISSING |= {"missing", "unknown", "不明", "欠測", "未集計", "未発表", "非公表", "・", "*"}
 
 
+def _match(text: str) -> re.Match[str] | None:
+    """Accountants write -5 as (5) or 5-."""
+    negative = text.endswith((")", "-")) and re.fullmatch(r"\(([\d.,]+)\)|([\d.,]+)-", text)
+    return _NUMBER.fullmatch(f"-{negative[1] or negative[2]}" if negative else text)
+
+
 def looks_numeric(text: str) -> bool:
-    return _NUMBER.fullmatch(text) is not None
+    return _match(text) is not None
 
 
 def means_missing(text: str) -> bool:
@@ -68,7 +74,7 @@ def _decimal_mark(cells: list[str], separator: str | None, whole: bool) -> str:
 
 def parse(texts: Sequence[str], separator: str | None, decimal: str | None, whole: bool) -> np.ndarray:
     """The numbers in one column's texts, NaN where there is none. `whole` says that they are counts."""
-    matches = [_NUMBER.fullmatch(text) for text in texts]
+    matches = [_match(text) for text in texts]
     digits = [re.sub("[ '’_]", "", match[2]) if match else "" for match in matches]
     decimal = decimal or _decimal_mark(digits, separator, whole)
     grouping = "," if decimal == "." else "."

@@ -123,7 +123,7 @@ def _dated_by_first_day(dates: pd.DatetimeIndex, axis: str, length: int, hints: 
         first = hints.dated == "first" if hints.dated else axis in words.START
     else:
         first = length == 30 and bool((dates.day == 1).all())
-        if length == 7 and (dates.dayofweek == 0).all():
+        if length == 7 and (dates.day_of_week == 0).all():
             message = (
                 "Each date, a Monday, is taken as the last day of its week. If it is the first, give --dated first."
             )

@@ -103,7 +103,8 @@ class Regions:
 
     def _matching(self, names: dict[str, object], region: str, place: japan.Region | None) -> list[str]:
         wanted = words.key(region)
-        return [name for name in names if words.key(name) == wanted or (place and self.japanese.get(name) == place)]
+        found = [name for name in names if words.key(name) == wanted or (place and self.japanese.get(name) == place)]
+        return sorted(found, key=lambda name: name not in self.japanese)
 
     def _found(self, name: str, rows: np.ndarray, columns: list[Column]) -> Place:
         place = self.japanese.get(name)

@@ -87,7 +87,7 @@ _ROW_NUMBER = Words(r"no nr row unnamed_\d+ version 連番")
 _PLAIN = Words(
     f"{_NEW} {_CUMULATIVE} {_TOTAL} {_CASES} {_AMOUNT} death* died deceased 死亡 死 of the by per day "
     "date week weekly lab "
-    r"covid* corona* sars cov \d+ publish* report* tested simulated 各地の 発表 公表 新型コロナウイルス の 日 週"
+    r"\d+ publish* report* tested simulated 各地の 発表 公表 の 日 週"
 )
 
 REGION = Words(
