@@ -106,6 +106,7 @@ REFUSALS = {
     "only tests": (table("date,code,tests", "{d:%F},130001,{n}"), {}, "tests.*--column"),
     "only deaths and means": (table("date,deaths,cases (7-day mean)", "{d:%F},1,{n}"), {}, "No column is named"),
     "two kinds of case": (table("date,imported cases,local cases", "{d:%F},1,{n}"), {}, "imported.*local.*--column"),
+    "a flag beside the counts": (table("Datum,AnzahlFall,NeuerFall", "{d:%F},{n},0"), {}, "AnzahlFall.*--column"),
     "two regions": (table("date,state,cases", "{d:%F},A,1\n{d:%F},B,{n}"), {}, "--region"),
     "another region": (table("date,都道府県名,cases", "{d:%F},長野県,{n}"), {"region": "Tokyo"}, "Unknown region"),
     "a country's or a state's": (

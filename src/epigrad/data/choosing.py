@@ -45,9 +45,17 @@ def clearly_right(labels: Sequence[str], want: str | None, dose: int | None = No
     return found
 
 
+def _could_be_new(label: str, want: str) -> bool:
+    summed = label in words.CUMULATIVE or label in words.TOTAL
+    return words.measure(label) == want and words.is_plain(label) and not summed
+
+
 def choose_column(columns: list[Column], want: str | None, dose: int | None = None) -> Column:
     """The one column that is clearly right, or a refusal that lists the candidates."""
     best = [columns[index] for index in clearly_right([column.name for column in columns], want, dose)]
+    if want is not None and len(best) == 1 and len(pd.unique(best[0].codes)) <= 3:
+        # A column with hardly any values may be a flag, such as "is this case new", beside the real counts.
+        best += [column for column in columns if _could_be_new(column.name, want) and len(pd.unique(column.codes)) > 3]
     if best and all(np.array_equal(column.codes, best[0].codes) for column in best):
         return best[0]
     if not columns:

@@ -178,7 +178,7 @@ def _account_for_skipped(grid: Grid, body: Grid, axis: Axis, columns: list[Colum
     valued = np.any([grid.numeric[column.codes] for column in columns], axis=0)
     last = np.flatnonzero(keep)[-1]
     totals, undated = [], []
-    for row in np.flatnonzero(valued & ~keep):
+    for row in np.flatnonzero(valued & ~keep).tolist():
         text = axis.texts[axis.codes[row]]
         summary = any(cell in words.SUMMARY_ROW for cell in body.row(row)[:4]) or re.fullmatch(r"\d+月", text)
         if axis.tokens[axis.codes[row]] or summary or (row > last and not text):

@@ -189,7 +189,7 @@ def _with_gaps_filled(frame: pd.DataFrame, length: int) -> pd.DataFrame:
     """Add the periods that the file leaves out, as missing."""
     starts = pd.DatetimeIndex(frame["start"])
     holes = np.flatnonzero(starts[1:] - frame.index[:-1] > DAY)
-    missing = []
+    missing: list[tuple[pd.Timestamp, pd.Timestamp]] = []
     for hole in holes:
         first, last = frame.index[hole] + DAY, starts[hole + 1] - DAY
         count = max(round(((last - first).days + 1) / length), 1)

@@ -83,8 +83,8 @@ class Regions:
         self.keys = [key for key, values in self.down.items() if self._is_region_key(key, values)]
 
     def _beside_prefectures(self, name: str) -> bool:
-        groups = [self.across, *self.down.values()]
-        return any(name in group and any(map(_prefecture, group)) for group in groups)
+        groups = [list(self.across), *map(list, self.down.values())]
+        return any(name in group and any(_prefecture(text) for text in group) for group in groups)
 
     def _is_region_key(self, key: Column, values: dict[str, int]) -> bool:
         return key.name in words.REGION or any(text in self.japanese and not is_total(text) for text in values)

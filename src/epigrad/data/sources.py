@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeAlias
 
 import pandas as pd
 
@@ -22,7 +22,7 @@ from epigrad.data.hints import Hints, Log, listed
 from epigrad.data.limits import MOST_BYTES, check_size
 from epigrad.errors import InputError, unknown_name
 
-Readable = str | os.PathLike[str] | pd.Series | pd.DataFrame
+Readable: TypeAlias = str | os.PathLike[str] | pd.Series | pd.DataFrame
 
 
 @dataclass(frozen=True)
