@@ -1,5 +1,7 @@
 """Equilibria and folds from the flows alone, against the closed forms of `sisv`."""
 
+from itertools import pairwise
+
 import jax
 import numpy as np
 import pytest
@@ -107,3 +109,28 @@ def test_births_a_million_times_slower_than_infection():
 def test_a_closed_population_has_no_equilibria_to_list():
     with pytest.raises(eg.InputError, match="nothing renews"):
         equilibria(SIR())
+
+
+class Cycling(eg.Model):
+    """Immunity that wanes in four stages makes cycles (Hethcote, Stech and van den Driessche 1981). C is a tally."""
+
+    beta: float = 3.0
+
+    def start(self):
+        return {"S": 0.99, "I": 0.01, "R0": 0.0, "R1": 0.0, "R2": 0.0, "R3": 0.0, "C": 0.0}
+
+    def flows(self, t, y, u):
+        new = self.beta * y.S * y.I
+        waning = [eg.flow(a, b, 0.05 * y[a]) for a, b in pairwise(["R0", "R1", "R2", "R3", "S"])]
+        return [eg.infection("S", "I", new), eg.flow("I", "R0", y.I), *waning, eg.change("C", new)]
+
+
+@pytest.mark.slow
+def test_a_hopf_point():
+    events = continuation(Cycling(), "beta", (0.5, 5)).events
+    assert events["kind"].tolist() == ["threshold", "hopf"]
+    beta = events["value"][1]
+    # The characteristic equation of the endemic state, cleared of its denominators.
+    s, force = np.polynomial.Polynomial([0, 1]), (beta - 1) / 81
+    roots = ((s**2 + force * s + force) * (s + 0.05) ** 4 - force * 0.05**4).roots()
+    assert max(root.real for root in roots if abs(root.imag) > 1e-6) == pytest.approx(0, abs=1e-8)

@@ -55,7 +55,7 @@ def analyze(
         raise InputError("Continuation follows one parameter. For two, ask for the region of bistability.")
     if (outcomes and sweep is None) or (between is not None and solve is None):
         raise InputError("Outcomes are chosen only for a sweep, and limits only for a parameter that is solved for.")
-    asked = {"grad": grad, "sweep": sweep, "outcomes": outcomes or None, "continuation": continuation}
+    asked: dict[str, Any] = {"grad": grad, "sweep": sweep, "outcomes": outcomes or None, "continuation": continuation}
     asked |= {"bistability": bistability, "solve": solve, "target": target, "between": between}
     work = _Work(*prepared(model, inputs), solver or WAVE_SOLVER, grad)
     work.summary |= {"kind": "analysis", **record("analyze", model, work.inputs, asked)}
@@ -132,13 +132,17 @@ class _Work:
         self.summary["solution"] = solution
 
     def add_course(self) -> None:
-        """A run that shows the wave; with no peak to go by, a few dozen generations."""
+        """A run that shows the wave; with no peak to go by, twenty generations or the time that it takes to settle."""
         values = self.summary["values"]
         if values["peak_time"] > 0:
             days = 3 * values["peak_time"]
         else:
             first = simulate(self.model, np.linspace(0, 1e-3, 401), self.inputs, solver=self.solver)
             days = 20 * float(first["prevalence"][0] / first["incidence"][0]) if first["incidence"][0] > 0 else 100
+            settling = [
+                -6 / each["leading_eigenvalue"] for each in self.summary.get("equilibria", ()) if each["stable"]
+            ]
+            days = max([days, *settling[-1:]])
         days = min(days, MAX_DAYS)
         times = np.ceil(days) if self.model.discrete else np.linspace(0, days, 401)
         self.tables["run"] = simulate(self.model, times, self.inputs, solver=self.solver).totals().reset_index()
@@ -146,7 +150,9 @@ class _Work:
     def _with_gradients(self, compute: Callable[..., dict[str, Any]]) -> tuple[dict[str, Any], dict[str, Any]]:
         if not self.grad:
             return jax.device_get(compute(self.model, self.inputs, self.solver)), {}
-        forward = replace(self.solver, adjoint=diffrax.ForwardMode())
+        # Step control sees only values, and across a kink in a rate their derivatives keep half as many digits.
+        rtol = 1e-12 if self.solver is WAVE_SOLVER else self.solver.rtol
+        forward = replace(self.solver, rtol=rtol, adjoint=diffrax.ForwardMode())
 
         def twice(values: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
             found = compute(*varied(self.model, self.inputs, values), forward)

@@ -10,18 +10,18 @@ from epigrad.analysis.equilibrium import at_rest, steady_values
 from epigrad.analysis.reproduction import derived_r0, herd_immunity_threshold
 from epigrad.analysis.wave import WAVE_SOLVER, derived_wave
 from epigrad.core.dynamics import Dynamics
-from epigrad.core.model import Model
+from epigrad.core.model import Model, Names
 from epigrad.core.simulate import failure, prepared
 from epigrad.core.solver import Solver, require
 from epigrad.errors import unknown_name
 
 _MEANINGS = {
-    "r0": "basic reproduction number",
+    "r0": "reproduction number in the disease-free state, unrestricted",
     "herd_immunity_threshold": "share immune through infection at which R_t, unrestricted, falls to 1",
     "final_size": "share ever infected",
     "peak_prevalence": "highest share infectious at one time",
     "peak_time": "time of that peak",
-    "attack_at_peak": "share ever infected by the peak",
+    "attack_at_peak": "share ever infected by the peak; a reinfection counts again",
     "r_disease_free": "reproduction number in the disease-free state",
     "endemic_prevalence": "share infectious in the highest endemic equilibrium",
     "fold_r": "disease-free reproduction number below which no epidemic can persist",
@@ -49,7 +49,8 @@ def measured(model: Model, inputs: dict[str, Any], solver: Solver, names: Sequen
     """The quantities `names`, or all of them, computed no further than they need. A closed form has precedence."""
     found = {} if inputs or not names else closed_forms(model)
     if not names or not found.keys() >= set(names):
-        found = require(*of_wave(model, inputs, solver), failure(model))
+        found, ok = of_wave(model, inputs, solver)
+        found = require(found, ok, failure(model))
     if (not names or not found.keys() >= set(names)) and (steady := at_rest(model, inputs)) is not None:
         found = steady_values(steady) | found
     for name in names:
@@ -68,11 +69,13 @@ def closed_forms(model: Model) -> dict[str, Any]:
 def of_wave(model: Model, inputs: dict[str, Any], solver: Solver) -> tuple[dict[str, Any], Any]:
     """All the quantities that JAX can find by itself, and whether the solve held."""
     closed = closed_forms(model)
-    wave, ok = derived_wave(Dynamics.of(model, inputs), solver)
+    wave, end, ok = derived_wave(Dynamics.of(model, inputs), solver)
+    endless = jnp.isnan(wave["final_size"])
     values = {
         "r0": closed["r0"] if "r0" in closed else derived_r0(Dynamics.of(model)),
         "herd_immunity_threshold": herd_immunity_threshold(model, solver),
         **wave,
+        **{name: jnp.where(endless, jnp.nan, value) for name, value in model.at_end(Names("state", end)).items()},
         **({} if inputs else closed),
     }
     return {name: jnp.asarray(value, float) for name, value in values.items()}, ok

@@ -104,9 +104,10 @@ def solve_for(
     model, inputs = prepared(model, inputs)
     if parameter in model.inputs or parameter == "transmission":
         inputs = {parameter: np.asarray(model.inputs.get(parameter, 1.0), float), **inputs}
-    fixed, goal = plain((model, inputs)), float(plain(level))
+    fixed: tuple[Model, dict[str, Any]] = plain((model, inputs))
+    goal = float(plain(level))
 
-    def at(value: Any, case: Any, solver: Solver) -> Any:
+    def at(value: Any, case: tuple[Model, dict[str, Any]], solver: Solver) -> Any:
         return measured(*varied(*case, {parameter: value}), solver, [outcome])[outcome]
 
     @cache

@@ -193,7 +193,7 @@ def _probe(blank: Steady, value: Any) -> tuple[Any, ...]:
     state, zero = unravel(samples[0]), jnp.zeros(())
     return (
         jax.vmap(partial(rates, 0.0))(samples),
-        jax.vmap(partial(rates, 1e4 * np.e))(samples),
+        jax.vmap(partial(rates, 12_345.678))(samples),
         (jax.jacfwd(partial(rates, 0.0))(samples[0]) != 0).any(axis=0),
         ravel_pytree(Generations(dynamics, zero, state).cleared(state))[0] == 0,
         roles.renewal(dynamics.flows(zero, state)),

@@ -46,8 +46,8 @@ class _Remembering(Wrapped):
         inner, best = solver_state
         y1, error, dense, inner, result = self.solver.step(terms, t0, t1, y0, args, inner, made_jump)
         score = self.score(*jax.lax.stop_gradient((self.interpolation_cls(t0=t0, t1=t1, **dense), args)))
-        # Along a plateau, rounding error must not move the choice on from the first step.
-        better = score > best[0] * (1 + 1e-13)
+        # Along a plateau, the solver's error must not move the choice on from the first step.
+        better = score > best[0] * (1 + 1e-9)
         best = jax.tree.map(lambda new, old: jnp.where(better, new, old), (score, t0, t1, dense), best)
         return y1, error, dense, (inner, best), result
 

@@ -14,7 +14,7 @@ from epigrad.analysis.roles import Roles, total
 from epigrad.analysis.watching import Counted, last_true, newton_step, watch
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.inputs import Steps, jump_times
-from epigrad.core.model import Model
+from epigrad.core.model import Model, State
 from epigrad.core.simulate import MAX_DAYS, counted_field, day_by_day, failure, prepared
 from epigrad.core.solver import Solver, require
 
@@ -52,14 +52,14 @@ def outcomes(model: Model, inputs: Mapping[str, Any] | None = None, *, solver: S
 
 @jax.jit
 def _outcomes(model: Model, inputs: dict[str, Any], solver: Solver) -> tuple[Outcomes, Any]:
-    values, ok = derived_wave(Dynamics.of(model, inputs), solver)
+    values, _, ok = derived_wave(Dynamics.of(model, inputs), solver)
     values |= {} if inputs else model.closed_forms()
     values["herd_immunity_threshold"] = herd_immunity_threshold(model, solver)
     return Outcomes(*(values[field.name] for field in fields(Outcomes))), ok
 
 
-def derived_wave(dynamics: Dynamics, solver: Solver) -> tuple[dict[str, Any], Any]:
-    """The size and the peak from the flows alone, with what the model reads from the end; and whether the solve held."""
+def derived_wave(dynamics: Dynamics, solver: Solver) -> tuple[dict[str, Any], State, Any]:
+    """The size and the peak from the flows alone; the state in which the wave ends; and whether the solve held."""
     roles, start = Roles.of(dynamics), dynamics.start()
     if dynamics.model.discrete:
         return _discrete_wave(dynamics, roles)
@@ -76,11 +76,10 @@ def derived_wave(dynamics: Dynamics, solver: Solver) -> tuple[dict[str, Any], An
         "peak_time": jnp.where(peaks, t, jnp.nan),
         "attack_at_peak": jnp.where(peaks, first + infections, jnp.nan),
     }
-    model, y, _ = dynamics.at(run.t, run.y[0])
-    return values | {name: jnp.where(ends, value, jnp.nan) for name, value in model.at_end(y).items()}, run.ok
+    return values, run.y[0], run.ok
 
 
-def _discrete_wave(dynamics: Dynamics, roles: Roles) -> tuple[dict[str, Any], Any]:
+def _discrete_wave(dynamics: Dynamics, roles: Roles) -> tuple[dict[str, Any], State, Any]:
     """The outcomes over whole days, as shares although the states may be head counts."""
     start = dynamics.start()
     (states, infections), valid = day_by_day(dynamics, start)
@@ -93,7 +92,7 @@ def _discrete_wave(dynamics: Dynamics, roles: Roles) -> tuple[dict[str, Any], An
         "peak_time": day.astype(float),
         "attack_at_peak": infected[day],
     }
-    return values, valid[-1]
+    return values, {name: days[-1] for name, days in states.items()}, valid[-1]
 
 
 def _prevalence(t: Any, y: Counted, dynamics: Dynamics) -> Any:
@@ -114,8 +113,8 @@ def _height(step: Any, dynamics: Dynamics) -> Any:
 
     (first, rise), (last, fall) = (jax.jvp(at, (t,), (jnp.ones(()),)) for t in (step.t0, step.t1))
     ends, top = jnp.maximum(first, last), at(step.t0 + (step.t1 - step.t0) * rise / (rise - fall))
-    turns = (rise > 0) & (fall <= 0) & ((rise - fall) * (step.t1 - step.t0) > 1e-12 * ends)
-    return jnp.where(turns, jnp.maximum(top, ends) * (1 + 1e-11), ends)
+    turns = (rise * (step.t1 - step.t0) > 1e-14 * ends) & (fall <= 0)
+    return jnp.where(turns, jnp.maximum(top, ends) * (1 + 1e-8), ends)
 
 
 def _is_over(roles: Roles, t: Any, y: Counted, dynamics: Dynamics) -> Any:

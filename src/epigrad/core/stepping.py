@@ -23,7 +23,7 @@ _SPRINGING = 1e-14
 class Wrapped(diffrax.AbstractAdaptiveSolver, diffrax.AbstractWrappedSolver):
     """A method that does all as `solver` does; a subclass changes what it needs."""
 
-    solver: diffrax.AbstractSolver
+    solver: diffrax.AbstractSolver  # type: ignore[misc]
 
     @property
     def term_structure(self) -> Any:  # type: ignore[override]

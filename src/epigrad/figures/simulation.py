@@ -23,7 +23,9 @@ def prevalence(result: Result, say: Say, ax: "Axes") -> None:
     run = result.tables["run"]
     if "prevalence" in run:
         ax.plot(run["t"], run["prevalence"], color=RED, label=say("infectious", "感染者"))
-    ax.plot(run["t"], run["incidence"], color=BLUE, label=say("new infections", "新規感染"))
+    # Over a longer unit of time, new infections would dwarf the infectious.
+    if result.summary["model"]["in_days"] or "prevalence" not in run:
+        ax.plot(run["t"], run["incidence"], color=BLUE, label=say("new infections", "新規感染"))
     _finish(result, say, ax, say("The wave", "流行の波"), share=in_shares(result))
 
 

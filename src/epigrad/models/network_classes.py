@@ -72,8 +72,10 @@ class NetworkClasses(Model):
             raise InputError(f"shares must be a list of 1 to {common.MAX_CLASSES} numbers, not {classes}.")
         if abs(self.shares.sum() - 1) > 1e-3 and self.shares.min() < 1:
             raise InputError(f"shares must sum to 1, not {self.shares.sum():g}, or else be numbers of people.")
+        shapes: dict[str, list[tuple[int, ...]]]
         shapes = {"activity": [(classes,)]} if self.contacts is None else {"contacts": [(classes, classes)]}
-        for name, allowed in {**shapes, "seeds": [(classes,)], "ifr": [(classes,), ()]}.items():
+        shapes |= {"seeds": [(classes,)], "ifr": [(classes,), ()]}
+        for name, allowed in shapes.items():
             if getattr(self, name) is not None and np.shape(getattr(self, name)) not in allowed:
                 wanted, given = (
                     "×".join(map(str, shape)) or 1 for shape in (allowed[0], np.shape(getattr(self, name)))

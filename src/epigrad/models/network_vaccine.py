@@ -56,6 +56,9 @@ class NetworkVaccine(Model):
     def closed_forms(self) -> dict[str, Any]:
         return {"r0": self.r0, "herd_immunity_threshold": common.threshold(self.r0, self.cv2)}
 
+    def check(self) -> None:
+        self.check_input("psi", np.asarray(self.psi)[None])
+
     def check_input(self, name: str, values: Any) -> None:
         if name == "cv2":
             raise InputError("cv2 fixes the classes of network-vaccine, so it cannot change during a run.")

@@ -1,5 +1,6 @@
 """The page of an analysis."""
 
+from collections.abc import Callable
 from functools import partial
 
 from epigrad.figures import analysis as figures
@@ -23,8 +24,8 @@ def findings(result: Result, say: Say) -> list[str]:
 def sections(result: Result, say: Say) -> list[Section]:
     tables = result.tables
 
-    def chart(panel: object, english: str, japanese: str) -> Chart:
-        return Chart(partial(panel, result, say), say(english, japanese))  # type: ignore[arg-type]
+    def chart(panel: Callable[..., None], english: str, japanese: str) -> Chart:
+        return Chart(partial(panel, result, say), say(english, japanese))
 
     reasons = [f"{name}: {reason}" for name, reason in result.summary["reasons"].items()]
     found = [Section(say("Values", "値"), [Table(tables["values"]), *reasons])]
