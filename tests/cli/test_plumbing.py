@@ -27,6 +27,10 @@ def test_data_prints_the_promised_keys(cli, cases):
     assert {"column", "warnings"} <= printed.keys()
 
 
+def test_a_date_moves_the_end_of_a_wave(cli, cases):
+    assert cli("data", cases, "--wave", 7, "--to", "2022-06-21", "--json").json["counts"] == [7, None]
+
+
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [

@@ -57,17 +57,14 @@ class Source:
     def read(self) -> "Counts":
         """The counts in the window. `--from` and `--to` move the ends of a `--wave`."""
         from epigrad.cli.common import progress_bar
-        from epigrad.data import japan, read_counts
+        from epigrad.data import read_counts
 
         options = {name: value for name, value in asdict(self).items() if name not in ("file", "first", "last", "wave")}
         with progress_bar() as progress:
             counts = read_counts(self.file, progress=progress, **options)
         if self.wave is None:
             return counts.between(self.first, self.last)
-        if self.first is None and self.last is None:
-            return counts.wave(self.wave)
-        wave = japan.wave(self.wave)
-        return counts.between(self.first or wave.first, self.last or wave.last)
+        return counts.wave(self.wave, self.first, self.last)
 
     def study(self) -> dict[str, Any]:
         """The `data` table of a study file that reads the same counts from any folder."""

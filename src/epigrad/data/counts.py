@@ -90,12 +90,12 @@ class Counts:
             findings += (Finding("window_clipped", f"The window was cut short, since {covered} only."),)
         return replace(self, series=self.series[keep], starts=self.starts[keep], findings=findings)
 
-    def wave(self, number: int) -> "Counts":
-        """One of Japan's waves, 1 to 8."""
+    def wave(self, number: int, first: Day | None = None, last: Day | None = None) -> "Counts":
+        """One of Japan's waves, 1 to 8. `first` and `last` move its ends."""
         wave = japan.wave(number)
         if self.region is not None and not self.in_japan:
             raise InputError(f"--wave names Japan's waves, and {self.region} is not in Japan. Use --from and --to.")
-        return self.between(wave.first, wave.last)
+        return self.between(first or wave.first, last or wave.last)
 
     def to_pandas(self) -> pd.Series:
         """A copy of the series."""
