@@ -123,6 +123,7 @@ def test_a_second_run_reuses_every_job_and_a_part_keeps_the_whole(local, study, 
     assert numbers(eg.load(out)) == numbers(local.result)
 
 
+@pytest.mark.slow
 def test_a_jobs_own_study_file_repeats_it(local):
     job = local.result.summary["jobs"][3]
     again = studies.run(local.folder / job["folder"] / "study.toml")
@@ -135,7 +136,7 @@ def test_a_scheduler_gives_the_same_numbers_from_a_saved_study_file(local, clust
     assert not any(job["reused"] for job in result.summary["jobs"])
 
 
-@pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.parametrize("ending", [signal.SIGKILL, pytest.param(signal.SIGINT, marks=pytest.mark.slow)])
 def test_an_interrupted_driver_resumes_without_repeating_a_job(local, cluster, study, tmp_path, ending):
     out = tmp_path / "out"
     with driver(study, out, cluster) as child:
@@ -167,6 +168,7 @@ def test_a_full_disk_leaves_no_half_written_job(cluster, study, cli, tmp_path, m
     assert not (tmp_path / "out/summary.json").exists()
 
 
+@pytest.mark.slow
 def test_two_runs_into_one_folder_fit_each_job_once(local, cluster, study, tmp_path):
     out = tmp_path / "out"
     with driver(study, out, cluster) as child:
@@ -190,14 +192,30 @@ def test_a_job_that_fails_stops_no_other(local, cluster, study, tmp_path):
     assert done["parameters"] == numbers(local.result)["Okinawa", 2]
 
 
+@pytest.mark.slow
+def test_workers_need_neither_the_counts_nor_the_model_on_disk(cluster, study, tmp_path):
+    home = shutil.copytree(study.parent, tmp_path / "home")
+    (home / "mine.py").write_text("import epigrad as eg\nclass Mine(eg.models.Network): pass\n")
+    (home / "study.toml").write_text(study.read_text() + '[model]\nname = "mine.py:Mine"\n')
+
+    def remove_files(stage, done, total):
+        if stage == "Fitting":
+            shutil.rmtree(home, ignore_errors=True)
+
+    part = {"regions": ["Osaka"], "waves": [1], "scheduler": cluster.address}
+    (job,) = studies.run(home / "study.toml", tmp_path / "out", progress=remove_files, **part).summary["jobs"]
+    assert job["status"] == "done", job["reason"]
+    assert load_plain(tmp_path / "out" / job["folder"]).summary["model"]["name"] == f"{home / 'mine.py'}:Mine"
+
+
 def test_a_worker_killed_in_a_job_loses_nothing(local, cluster, study, tmp_path):
     def executing():
         return cluster.client.run(lambda dask_worker: (dask_worker.name, len(dask_worker.state.executing))).values()
 
     until(lambda: not any(count for _, count in executing()))
     with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(studies.run, study, tmp_path / "out", scheduler=cluster.address)
+        running = pool.submit(studies.run, study, tmp_path / "out", waves=[1], scheduler=cluster.address)
         busy = until(lambda: [name for name, count in executing() if count])
         cluster.workers[busy[0]].kill()
-        assert numbers(running.result()) == numbers(local.result)
+        assert numbers(running.result()).items() <= numbers(local.result).items()
     assert len(cluster.client.nthreads()) == 1

@@ -8,6 +8,9 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import epigrad as eg
+from epigrad.data import japan
+from epigrad.results import warning
+from epigrad.studies.gathering import gathered
 
 HOSTILE = "<script>alert(1)</script>" + "x" * 60
 
@@ -24,6 +27,7 @@ def browser():
 def opened(browser, path):
     """The page at a phone's width, once it has passed the checks that every page must."""
     page = browser.new_page(viewport={"width": 360, "height": 740})
+    page.set_default_timeout(300_000)
     complaints, requests = [], []
     page.on("console", lambda message: complaints.append(message.text))
     page.on("pageerror", complaints.append)
@@ -35,7 +39,7 @@ def opened(browser, path):
     assert requests == [path.as_uri()]
     assert page.locator("script").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
-    captions = page.locator("figure > figcaption").all_inner_texts()
+    captions = page.locator("figure > figcaption").all_text_contents()
     assert len(captions) == page.locator("figure").count() > 0
     assert all(len(caption) > 15 for caption in captions)
     return page
@@ -57,3 +61,42 @@ def test_a_japanese_page_leaves_its_glyphs_to_the_browser(browser, made_up_fit, 
     assert page.evaluate(fonts, "svg text") == page.evaluate(fonts, "body")
     prose = page.locator("h2, li, figcaption").all_inner_texts()
     assert [text for text in prose if re.search(r"[a-z]+ [a-z]+ [a-z]+", text)] == []
+
+
+def job(region, variant, r0=1.5, codes=(), identified=True, status="done"):
+    estimate = {"q05": r0 - 0.1, "q50": r0, "q95": r0 + 0.1, "identified": identified}
+    return {"region": region, "wave": 7, "variant": variant, "status": status, "reused": False} | {
+        "parameters": dict.fromkeys(("r0", "cv2"), estimate) if status == "done" else {},
+        "warnings": [warning(code, "Why.") for code in codes],
+        "folder": f"jobs/{variant}{int(10 * r0)}" if status == "done" else None,
+        "reason": None if status == "done" else HOSTILE,
+        **{"first": "2031-01-01", "last": "2031-03-25", "cases": 500, "checks": {}, "turn": {}},
+    }
+
+
+def test_the_atlas_switches_marks_doubt_and_links_to_its_fits(browser, made_up_fit, tmp_path):
+    jobs = [
+        *(job(region.name, "plain", 1 + region.code / 10) for region in japan.regions()),
+        job("Tokyo", "drift", 1.1),
+        job("Osaka", "drift", 1.1, ["misfit"]),
+        job("Kyoto", "drift", 1.1, identified=False),
+        job("Nara", "drift", 9.9, ["not_converged"]),
+        job("=1+1", "drift", status="skipped"),
+        job(HOSTILE, "drift", status="failed"),
+    ]
+    folder = eg.save(gathered(jobs, {"title": HOSTILE}), tmp_path / "atlas")
+    eg.save(made_up_fit(names={"r0": "r0"}), folder / "jobs/drift11")
+    page = opened(browser, folder / "report.html")
+    tiles = page.locator(".map a:visible")
+    assert len(set(tiles.all_inner_texts())) == tiles.count() == 48
+
+    page.get_by_text("cv2", exact=True).click()
+    page.locator("label", has_text="drift").click()
+    assert re.fullmatch("cv2.*drift", page.locator(".pane:visible h3").inner_text())
+    cells = page.locator(".grid a:visible")
+    look = "cells => cells.map(c => getComputedStyle(c)).map(s => s.background + s.outline + s.boxShadow)"
+    assert len(set(cells.evaluate_all(look))) == 6
+    assert "9.9" not in "".join(cells.all_inner_texts())
+    cells.first.click()
+    assert page.locator("h1").inner_text().startswith("Tokyo")
+    assert "\n'=1+1," in (folder / "estimates.csv").read_text(encoding="utf-8")

@@ -1,3 +1,4 @@
+import math
 import subprocess
 import sys
 
@@ -84,3 +85,14 @@ def test_a_verdict_waits_for_neither_matplotlib_nor_jax():
 @given(st.floats(allow_nan=False, allow_infinity=False, min_value=-1e300, max_value=1e300))
 def test_a_written_number_reads_back_to_three_digits(value):
     assert float(number(value).replace(",", "").replace("−", "-")) == pytest.approx(value, rel=5.01e-3, abs=0)
+
+
+def test_the_split_of_the_turn_is_given_as_shares_of_r_t(made_up_fit):
+    halved = dict.fromkeys(("q05", "q50", "q95"), math.log(2))
+    turn = {"drift": halved | {"q05": -math.log(1.1)}, "depletion": halved, "peak_day": {"q50": 40}}
+    verdict = " ".join(findings(made_up_fit(turn=turn)))
+    assert "fewer susceptible people 50% to 50%; behaviour and measures −10% to 50%" in verdict
+
+
+def test_an_approximation_is_labelled_before_any_number(made_up_fit):
+    assert "approximation" in findings(made_up_fit(method="laplace"))[0]

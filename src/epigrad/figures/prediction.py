@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from epigrad.figures.language import Say
-from epigrad.figures.style import BLUE, CYCLE, GREY, INK, date_axis, intervals, number_axis
+from epigrad.figures.style import BLUE, GREY, INK, date_axis, intervals, number_axis
 from epigrad.results import Result
 
 if TYPE_CHECKING:
@@ -67,11 +67,11 @@ def running_shortfalls(result: Result, say: Say, ax: "Axes") -> None:
 def by_horizon(result: Result, column: str, say: Say, ax: "Axes") -> None:
     """Each forecaster's `log_wis` or `coverage_90` against the weeks ahead."""
     table = result.tables["by_horizon"]
-    for color, (name, rows) in zip(CYCLE, table.groupby("method", sort=False), strict=False):
-        ax.plot(rows["horizon"], rows[column], "o-", color=color, label=method(str(name), say))
+    for line, (name, rows) in zip(("o-", "s--", "^:"), table.groupby("method", sort=False), strict=False):
+        ax.plot(rows["horizon"], rows[column], line, label=method(str(name), say))
     ax.set(xticks=table["horizon"].unique(), xlabel=say("weeks ahead", "何週先か"))
     if column == "coverage_90":
-        ax.axhline(0.9, color=GREY, linestyle=":", label=say("the aim", "目標"))
+        ax.axhline(0.9, color=GREY, linewidth=1, label=say("the aim", "目標"))
         ax.set(ylim=(0, 1.04))
         number_axis(ax.yaxis, share=True)
         ax.set_title(say("Weeks inside the 90% interval", "90%区間に入った週の割合"))

@@ -29,7 +29,9 @@ def intervals(ax: "Axes", rows: Mapping[Any, Mapping[Any, float]]) -> None:
     for row, (label, ends) in enumerate(rows.items()):
         ax.plot([ends["q05"], ends["q95"]], [row, row], color=BLUE, linewidth=7, alpha=0.35, solid_capstyle="butt")
         ax.plot(ends["q50"], row, "o", color=BLUE)
-        ax.text(0.02, row - 0.2, label, transform=ax.get_yaxis_transform(), fontsize=10)
+        ax.text(
+            0.02, row - 0.2, label, transform=ax.get_yaxis_transform(), fontsize=10, bbox={"color": "white", "pad": 1}
+        )
     ax.axvline(0, color=GREY, linewidth=1)
     ax.set(ylim=(len(rows) - 0.6, -0.7), yticks=[])
     ax.spines["left"].set_visible(False)

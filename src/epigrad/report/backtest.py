@@ -24,18 +24,7 @@ def title(result: Result, say: Say) -> str:
 
 def findings(result: Result, say: Say) -> list[str]:
     summary = result.summary
-    sentences = []
-    for name, ratio in summary["relative_wis"].items():
-        baseline, count = prediction.method(name, say), summary["forecasts"]
-        plain, logs = number(ratio, 2), number(summary["relative_log_wis"][name], 2)
-        sentences.append(
-            say(
-                f"Over {count} forecasts, the model's error was {plain} times that of the baseline “{baseline}”, and "
-                f"{logs} times in logs. Under 1, the model is the better.",
-                f"{count} 回の予測で、モデルの誤差は基準「{baseline}」の {plain} 倍、対数では {logs} 倍でした。"
-                "1 未満ならモデルが優れています。",
-            )
-        )
+    sentences = [_against_baselines(result, "relative_wis", say), _against_baselines(result, "relative_log_wis", say)]
     half, most = (percent(summary["scores"]["model"][f"coverage_{level}"]) for level in (50, 90))
     sentences.append(
         say(
@@ -64,7 +53,7 @@ def sections(result: Result, say: Say) -> list[Section]:
         "スコアは予測の幅と外れの大きさとともに増えるので、小さいほど良好です。対数では規模によらず各週を同等に扱います。",
     )
     coverage = say(
-        "Below the dotted line, a forecaster is too sure of itself.", "点線を下回る予測は、区間が狭すぎます。"
+        "Below the grey line, a forecaster is too sure of itself.", "灰色の線を下回る予測は、区間が狭すぎます。"
     )
     rows = [
         (
@@ -103,3 +92,22 @@ def sections(result: Result, say: Say) -> list[Section]:
         Section(say("The forecasts", "過去の予測"), past),
         fit_checks.settings(result, say),
     ]
+
+
+def _against_baselines(result: Result, score: str, say: Say) -> str:
+    ratios = say.listed(
+        [
+            say(f"{number(ratio, 2)} times that of “{label}”", f"「{label}」の {number(ratio, 2)} 倍")
+            for label, ratio in ((prediction.method(name, say), ratio) for name, ratio in result.summary[score].items())
+        ]
+    )
+    if score == "relative_log_wis":
+        return say(
+            f"In logs, where small weeks count as much, it was {ratios}.",
+            f"規模の小さい週も同等に扱う対数では、{ratios}でした。",
+        )
+    count = result.summary["forecasts"]
+    return say(
+        f"Over {count} forecasts, the model's error was {ratios}. Under 1, the model is the better.",
+        f"{count} 回の予測で、モデルの誤差は{ratios}でした。1 未満ならモデルが優れています。",
+    )

@@ -47,9 +47,9 @@ def findings(result: Result, say: Say) -> list[str]:
 def limits(result: Result, say: Say) -> list[str]:
     sentences = [
         say(
-            "This ranks four models against each other. The best of them may still misfit, which `epigrad fit` checks.",
+            "This ranks four models against each other. The best of them may still misfit, which “epigrad fit” checks.",
             "これは4つのモデルの相対的な順位です。"
-            "最良のモデルでも当てはまりが悪い場合があり、`epigrad fit` で確認できます。",
+            "最良のモデルでも当てはまりが悪い場合があり、“epigrad fit” で確認できます。",
         )
     ]
     if not result.summary["settings"]["surveys"]:

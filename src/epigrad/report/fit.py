@@ -55,8 +55,8 @@ def sections(result: Result, say: Say) -> list[Section]:
 def brief_sections(result: Result, say: Say) -> list[Section]:
     """For each of a batch's hundreds of fits: the numbers, and two figures."""
     rest = say(
-        "This is a brief page. `epigrad report` on this folder draws all of it.",
-        "これは簡易版のページです。このフォルダーに `epigrad report` を実行すると完全版になります。",
+        "This is a brief page. “epigrad report” on this folder draws all of it.",
+        "これは簡易版のページです。このフォルダーに “epigrad report” を実行すると完全版になります。",
     )
     return [
         Section(say("The estimates", "推定値"), _estimates(result, say)),

@@ -14,7 +14,7 @@ from epigrad.results import Result
 
 
 def title(result: Result, say: Say) -> str:
-    return say("Forecast from ", "予測：") + subject(result.summary["data"], say)
+    return say("Forecast: ", "予測：") + subject(result.summary["data"], say)
 
 
 def findings(result: Result, say: Say) -> list[str]:
@@ -57,10 +57,10 @@ def findings(result: Result, say: Say) -> list[str]:
 def limits(result: Result, say: Say) -> list[str]:
     return [
         say(
-            "A new variant, a new measure or a change in testing is not foreseen. `epigrad backtest` shows how often "
+            "A new variant, a new measure or a change in testing is not foreseen. “epigrad backtest” shows how often "
             "such intervals held in the past.",
             "新しい変異株や対策、検査体制の変化は考慮していません。過去にこの区間がどれだけ当たったかは "
-            "`epigrad backtest` で確認できます。",
+            "“epigrad backtest” で確認できます。",
         )
     ]
 

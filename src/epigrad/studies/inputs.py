@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from epigrad import data
-from epigrad.data import Counts, japan
+from epigrad.data import Counts
 from epigrad.errors import InputError
 from epigrad.studies.schema import Data, Series, Study, Window
 
@@ -33,10 +33,7 @@ def in_window(counts: Counts, table: Data) -> Counts:
     """The window that `wave`, `from` and `to` choose. The dates move the ends of a wave."""
     if table.wave is None:
         return counts.between(table.first, table.last)
-    if table.first is None and table.last is None:
-        return counts.wave(table.wave)
-    wave = japan.wave(table.wave)
-    return counts.between(table.first or wave.first, table.last or wave.last)
+    return counts.wave(table.wave, table.first, table.last)
 
 
 class NotApplicable(InputError):
