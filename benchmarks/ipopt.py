@@ -38,7 +38,8 @@ class Shooting:
     def prepare(self, tolerance: float = 1e-8, compiled: bool = False) -> Callable[[Any], tuple[float, Any]]:
         """A function from starting controls, a row a step, to the optimum and its controls.
 
-        `compiled` turns the functions and their derivatives into machine code, which needs a C compiler.
+        `compiled` turns the functions and their derivatives into machine code, which needs a C compiler and leaves
+        its files in the working folder.
         """
         first = np.atleast_2d(self.first)
         (draws, size), width = first.shape, len(self.low)
@@ -46,16 +47,18 @@ class Shooting:
         times = np.tile(self.every * np.arange(self.steps), draws)[None]
         parameters = np.repeat(self.parameters, self.steps, axis=0).T
         controls, nodes = ca.MX.sym("u", width, self.steps), ca.MX.sym("y", size, self.steps * draws)
-        runs = ca.horzsplit(nodes, self.steps)
-        openings = ca.horzcat(*(ca.horzcat(first[draw], run[:, :-1]) for draw, run in enumerate(runs)))
+        # A step opens where the one before it ended, or else at its draw's first state.
+        before = np.arange(self.steps * draws) + draws - 1
+        before[:: self.steps] = range(draws)
+        openings = ca.horzcat(first.T, nodes)[:, before.tolist()]
         ends, costs, limits = step.map(self.steps * draws)(openings, times, ca.repmat(controls, 1, draws), parameters)
-        closing = [self.at_end(run[:, -1]) for run in runs] if self.at_end else []
+        closing = [self.at_end(nodes[:, (n + 1) * self.steps - 1]) for n in range(draws)] if self.at_end else []
         gaps, limits = ca.vec(ends - nodes), ca.vertcat(ca.vec(limits), *closing)
         problem = {"x": ca.veccat(controls, nodes), "f": ca.sum2(costs) / draws, "g": ca.vertcat(gaps, limits)}
         options = {"print_level": 0, "sb": "yes", "tol": tolerance, "mu_strategy": "adaptive", "max_iter": 1000}
         settings = {"ipopt": options, "print_time": False, "show_eval_warnings": False}
         if compiled:
-            settings |= {"jit": True, "compiler": "shell", "jit_options": {"flags": ["-O1"]}}
+            settings |= {"jit": True, "jit_cleanup": False, "jit_options": {"flags": ["-O1"], "cleanup": False}}
         solver = ca.nlpsol("policy", "ipopt", problem, settings)
         forward = step.mapaccum(self.steps)
         free = np.full(nodes.numel(), np.inf)

@@ -26,6 +26,12 @@ def test_a_solve_cut_short_is_printed_and_exits_with_3(cli):
     assert run.code == 3 and run.json["converged"] is False
 
 
+def test_a_problem_in_a_file_needs_its_model_named(cli, tmp_path):
+    (tmp_path / "mine.py").write_text("import epigrad as eg\nclass Mine(eg.Problem):\n    price: float = 1.0\n")
+    assert "Name one with --model" in cli("optimize", f"{tmp_path / 'mine.py'}:Mine").stderr
+    assert "needs a method horizon" in cli("optimize", f"{tmp_path / 'mine.py'}:Mine", "--model", "sir").stderr
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

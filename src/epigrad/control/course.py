@@ -97,7 +97,7 @@ def _rates(t: Any, integrated: Integrated, setting: Setting, detailed: bool) -> 
     discount = jnp.exp(-declared.horizon().discount * t)
     costs = {name: jnp.sum(cost) for name, cost in _named(problem, "running_cost", t, y, u).items()}
     totals = {name: limit.value for name, limit in _named(problem, "limits", t, y, u).items() if limit.total}
-    sums = {"loss": discount * sum(costs.values()), "totals": totals, "parts": {}, "tallies": {}}
+    sums: dict[str, Any] = {"loss": discount * sum(costs.values()), "totals": totals, "parts": {}, "tallies": {}}
     if detailed:
         sums["parts"] = {name: discount * cost for name, cost in costs.items()}
         sums["tallies"] = {name: jnp.sum(rate) for name, rate in _named(problem, "tallies", t, y, u).items()}

@@ -130,7 +130,7 @@ def optimize(
         **({"other_controls": tables.other_controls(others, horizon, date)} if others else {}),
         **declared.tables(best.busiest_state()),
     }
-    summary = {
+    summary: dict[str, Any] = {
         "kind": "plan",
         "objective": best.objective,
         "objective_no_policy": idle.objective,

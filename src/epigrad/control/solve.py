@@ -20,6 +20,8 @@ Progress = Callable[[str, int, int], None]
 #: Two starts have found the same optimum if their losses differ by less than this share.
 AGREEMENT = 1e-3
 _REFINEMENTS = 3
+# After a grid this good, each start carries on from where it ended; a worse one may have led it astray.
+_NEARLY_RIGHT = 1e-2
 
 
 class InfeasibleError(InputError):
@@ -80,7 +82,8 @@ def solve(land: Landscape, effort: Effort, stage: str = "Optimising", guesses: S
         *islice(starting_policies(land, effort.seed), wanted),
     ]
     starts = starts[:wanted]
-    land = replace(land, substeps=coarsest_grid(land, [land.idle, *starts]))
+    # A search only passes through its start, so there the grid need only be roughly right.
+    land = replace(land, substeps=coarsest_grid(land, [land.idle, *starts], _NEARLY_RIGHT))
     outcomes = [land.evaluate(shares) for shares in starts]
     sizes = [size for outcome in outcomes if np.isfinite(size := outcome.magnitudes.mean())]
     floor = 1e-6 * max(sizes, default=0) or 1.0
@@ -91,8 +94,10 @@ def solve(land: Landscape, effort: Effort, stage: str = "Optimising", guesses: S
         solution = Solution(land, optima, score_shares(land, _snapped(optima[0].shares), effort.solver), floor)
         if solution.grid_error <= 2 * GRID_ERROR or land.substeps >= MAX_SUBSTEPS:
             break
-        finer = coarsest_grid(land, [land.idle, optima[0].shares])
-        land = replace(land, substeps=max(finer, 2 * land.substeps))
+        if solution.grid_error < _NEARLY_RIGHT:
+            starts = [optimum.shares.clip(1e-6, 1 - 1e-6) for optimum in optima[: len(starts)]]
+        land = replace(land, substeps=2 * land.substeps)
+        land = replace(land, substeps=coarsest_grid(land, [land.idle, optima[0].shares]))
     if not np.isfinite(solution.score.loss):
         raise SolveError(FAILED)
     return solution

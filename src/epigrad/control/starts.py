@@ -41,7 +41,7 @@ def affordable(land: Landscape, shares: Any) -> Any:
     return shares
 
 
-def coarsest_grid(land: Landscape, policies: list[Any]) -> int:
+def coarsest_grid(land: Landscape, policies: list[Any], error: float = GRID_ERROR) -> int:
     """The fewest substeps that twice as many would not improve on, under any of `policies` whose loss is finite.
 
     It is never coarser than the grid in hand, which may already have been compiled.
@@ -51,7 +51,7 @@ def coarsest_grid(land: Landscape, policies: list[Any]) -> int:
         for shares in policies:
             coarse, fine = land.evaluate(shares, substeps), land.evaluate(shares, 2 * substeps)
             if _finite(fine):
-                verdicts.append(_agree(coarse, fine))
+                verdicts.append(_agree(coarse, fine, error))
                 if not verdicts[-1]:
                     break
         if verdicts and all(verdicts):
@@ -62,11 +62,11 @@ def coarsest_grid(land: Landscape, policies: list[Any]) -> int:
     )
 
 
-def _agree(coarse: Outcome, fine: Outcome) -> bool:
+def _agree(coarse: Outcome, fine: Outcome, error: float) -> bool:
     with np.errstate(invalid="ignore"):
-        losses = np.abs(coarse.losses - fine.losses) <= GRID_ERROR * fine.magnitudes
+        losses = np.abs(coarse.losses - fine.losses) <= error * fine.magnitudes
         peaks = [outcome.excess.max(axis=1, initial=-1) for outcome in (coarse, fine)]
-        return bool(losses.all() and (np.abs(peaks[0] - peaks[1]) <= GRID_ERROR).all())
+        return bool(losses.all() and (np.abs(peaks[0] - peaks[1]) <= error).all())
 
 
 def _finite(outcome: Outcome) -> bool:

@@ -28,24 +28,22 @@ def calibrated(
     A policy keeps the limits a little less often on new draws than on those it was fitted to, and a few hundred draws
     place a quantile only roughly. Checking draws is cheap, so many more are used to put that right.
     """
-    wanted = land.chance
-    land = replace(land, substeps=single.substeps)
-    lands = _each_draw(single, spare)
+    wanted, lands = land.chance, _each_draw(single, spare)
+    land = raised = replace(land, substeps=single.substeps)
     for attempt in range(_CALIBRATIONS):
         progress("Calibrating the chance", attempt, _CALIBRATIONS)
-        found = search(land, guess.clip(1e-4, 1 - 1e-4), 1e-12)
+        if nearest_to_feasible(raised, [guess, np.ones_like(guess)])[1] > FEASIBLE:
+            break
+        found = search(raised, guess.clip(1e-4, 1 - 1e-4), 1e-12)
         if not found.settled:
             break
-        guess = found.shares
+        land, guess = raised, found.shares
         peaks = np.array([each.evaluate(guess).excess.max() for each in lands])
         if np.mean(peaks <= FEASIBLE) >= wanted - 0.005 or found.terms.kept.all():
             break
-        # The share of the optimiser's draws that lie below the wanted quantile of the spare ones.
-        needed = 1 + np.sum(found.outcome.excess.max(axis=1) < np.quantile(peaks, wanted))
-        raised = replace(land, chance=min(1.0, max(needed, found.terms.kept.sum() + 1) / (len(land.case) + 1)))
-        if nearest_to_feasible(raised, [guess, np.ones_like(guess)])[1] > FEASIBLE:
-            break
-        land = raised
+        # How many of the optimiser's draws lie below the wanted quantile of the spare ones.
+        below = np.sum(found.outcome.excess.max(axis=1) < np.quantile(peaks, wanted))
+        raised = replace(land, chance=(max(below, found.terms.kept.sum()) + 1) / (len(land.case) + 1))
     return land, guess
 
 

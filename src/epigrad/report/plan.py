@@ -132,7 +132,12 @@ def _uncertainty(plan: Result, say: Say) -> Section | None:
         value = number(found["value_of_perfect_information"])
         blocks.append(Card(say("Value of perfect information", "完全情報の価値"), value, detail))
     blocks.append(
-        _chart(panels.unseen, plan, say, say("A curve further left is better.", "左にある曲線ほど良い結果です。"))
+        _chart(
+            panels.unseen,
+            plan,
+            say,
+            say("Each policy's results, in rising order.", "各政策の結果を小さい順に並べたものです。"),
+        )
     )
     return Section(say("Under uncertainty", "不確実性のもとで"), blocks)
 
@@ -143,7 +148,7 @@ def _sensitivity(plan: Result, say: Say) -> Section:
         say("parameter", "パラメータ"): table["parameter"],
         say("value", "値"): table["value"],
         say("derivative", "微分"): table["derivative"].round(10),
-        say("change for +1%", "1%増での変化"): (table["value"] * table["derivative"] / 100).round(10),
+        say("change for +1%", "1%増での変化"): (table["value"] * table["derivative"] / 100).round(10) + 0.0,
     }
     caption = say(
         "How the best objective moves with each parameter, the policy adapting (the envelope theorem).",

@@ -15,7 +15,14 @@ def title(plan: Result, say: Say) -> str:
 
 
 def findings(plan: Result, say: Say) -> list[str]:
-    sentences = [_policy(plan, say), _gain(plan, say), _bought(plan, say), *_rivals(plan, say), _unseen(plan, say)]
+    sentences = [
+        _policy(plan, say),
+        _by_class(plan, say),
+        _gain(plan, say),
+        _bought(plan, say),
+        *_rivals(plan, say),
+        _unseen(plan, say),
+    ]
     if not plan.converged:
         sentences.insert(
             0, say("This plan is not to be trusted: see the warning.", "この計画は信頼できません（警告を参照）。")
@@ -31,6 +38,13 @@ def limits(plan: Result, say: Say) -> list[str]:
         "政策の効果と費用はモデルの仮定であり、データから測定したものではありません。",
     )
     sentences = [assumed]
+    if any(entry["code"] == "horizon" for entry in plan.warnings):
+        sentences.append(
+            say(
+                "Nothing after the horizon counts, and that shapes this answer: do not act on its last steps.",
+                "計画期間より後は考慮しておらず、それが結果を左右しています。最後の数期の値には従わないでください。",
+            )
+        )
     if uncertainty:
         sentences.append(
             say(
@@ -70,6 +84,20 @@ def _policy(plan: Result, say: Say) -> str:
         f"{step} {peak}; for {firm} of {len(x)} {step}s it is more than half as strict as that.",
         f"最適な政策は、活動を当初{percent(x[0])}、最も厳しい第{peak}{step}には{percent(x[peak])}削減します。"
         f"その半分を超える削減は{len(x)}{step}のうち{firm}{step}です。",
+    )
+
+
+def _by_class(plan: Result, say: Say) -> str:
+    z, model = plan.summary["controls"].get("z"), plan.summary["model"]["parameters"]
+    if "frontier" not in plan.tables or model.get("contacts") is not None:
+        return ""
+    z, activity = np.array(z, dtype=float), np.array(model["activity"])
+    week = int(z.sum(axis=1).argmax())
+    most, least = (percent(z[week, k] / activity[k]) for k in (activity.argmax(), activity.argmin()))
+    return say(
+        f"At its strictest, in week {week}, the best policy has the most active class give up {most} of its activity, "
+        f"and the least active {least}.",
+        f"最も厳しい第{week}週には、最も活動的な階層が活動の{most}を、最も活動の少ない階層が{least}を減らします。",
     )
 
 

@@ -72,19 +72,19 @@ def _saved_fit(folder: Any) -> Any:
 def _given_model(kind: type[Problem], model_kind: type[Model] | None, settings: Mapping[str, Any]) -> Model:
     """The model with its settings. One of the catalogue keeps what the problem chose for its own, such as i0."""
     field = next(field for field in dataclasses.fields(kind) if field.name == "model")
-    usual = field.default_factory() if callable(field.default_factory) else field.default
+    usual: Any = field.default_factory() if callable(field.default_factory) else field.default
     if model_kind is None and not isinstance(usual, Model):
         raise InputError(f"{kind.__name__} has no model of its own. Name one with --model, or give --posterior DIR.")
-    model_kind = model_kind or type(usual)
-    known = model_kind.declarations()
+    wanted: type[Model] = model_kind or type(usual)
+    known = wanted.declarations()
     for name in settings:
         if name not in known and name not in kind.declarations():
             raise unknown_name(f"parameter of {kind.name()}", name, {*known, *kind.declarations()} - {"model"})
     chosen = {}
-    if isinstance(usual, Model) and (model_kind is type(usual) or model_kind in MODELS.values()):
-        defaults = {field.name: field.default for field in dataclasses.fields(usual)}
+    if isinstance(usual, Model) and (wanted is type(usual) or wanted in MODELS.values()):
+        defaults: dict[str, Any] = {field.name: field.default for field in dataclasses.fields(usual)}
         chosen = {name: value for name, value in values_of(usual).items() if not np.array_equal(value, defaults[name])}
-    return build(model_kind, {name: value for name, value in (chosen | dict(settings)).items() if name in known})
+    return build(wanted, {name: value for name, value in (chosen | dict(settings)).items() if name in known})
 
 
 def _anywhere(path: Any) -> str:
