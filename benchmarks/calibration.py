@@ -41,7 +41,7 @@ def ranks(waves: int, drift: bool) -> pd.DataFrame:
     for seed in range(waves):
         truth, cases = simulate(np.random.default_rng([int(drift), seed]), drift)
         counts = eg.read_counts(cases, population=POPULATION, simulated=True)
-        options = {"drift": drift, "seed": seed, "warmup": 200, "draws": 400, "retries": 2, "cores": 1}
+        options = {"drift": drift, "seed": seed, "warmup": 200, "draws": 400, "retries": 3, "cores": 1}
         fit = eg.fit(eg.models.Network, counts, priors=PRIORS, **options)
         row = {name: float((fit.posterior[name] < value).mean()) for name, value in truth.items()}
         rows.append(row | {"converged": fit.converged, "misfit": any(w["code"] == "misfit" for w in fit.warnings)})

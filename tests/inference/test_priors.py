@@ -9,7 +9,7 @@ import epigrad as eg
 from epigrad.core.parameters import Declaration
 from epigrad.inference.design import design
 from epigrad.inference.parts import Parts
-from epigrad.inference.priors import Unknown, parse_prior
+from epigrad.inference.priors import _FAMILIES, Unknown, parse_prior
 from epigrad.inference.programs import Programs
 
 
@@ -66,3 +66,10 @@ def test_a_parameter_is_fitted_when_it_has_a_prior(simulated, model, priors, fit
 def test_a_prior_outside_the_range_is_refused(simulated):
     with pytest.raises(eg.InputError, match="wholly outside"):
         eg.fit(eg.models.Network, simulated, priors={"reporting": "Uniform(2, 3)"})
+
+
+@pytest.mark.parametrize("family", _FAMILIES)
+def test_scipy_draws_from_the_law_that_numpyro_scores(family):
+    names, in_scipy = _FAMILIES[family]
+    arguments = (0.5, 2.0, 3.0)[: len(names)]
+    assert in_scipy(*arguments).logpdf(0.7) == pytest.approx(parse_prior("x", f"{family}{arguments}").log_prob(0.7))

@@ -74,12 +74,12 @@ def backtest(
     table, made = _table(scores, ["method"]), len(jobs) - len(left_out)
     found = [entry for counts in series for entry in counts.warnings]
     if left_out:
-        message = f"{len(left_out)} of {len(jobs)} dates were left out, for the baselines too. The first: {left_out[0]['reason']}"
+        message = (
+            f"{len(left_out)} of {len(jobs)} dates were left out for all methods. One reason: {left_out[0]['reason']}"
+        )
         found.append(warning("dates_left_out", message))
     if unconverged:
-        message = (
-            f"{unconverged} of {made} fits did not converge. They are scored all the same; raise --draws to mend them."
-        )
+        message = f"{unconverged} of {made} fits did not converge, and are scored all the same. Raise --draws."
         found.append(warning("not_converged" if unconverged > made / 10 else "some_not_converged", message))
     by_method = table.set_index("method")
     summary = {

@@ -16,7 +16,7 @@ _RARE = 0.004
 SENSITIVE = 0.05
 _POWER = 1.01
 #: Widths of the posterior's 90% interval over the prior's: under the first the data have spoken, over the second not.
-_NARROW, _WIDE = 0.1, 0.7
+_NARROW, _WIDE = 1 / 3, 0.7
 _RIDGE_CORRELATION = 0.9
 _FOLLOW_CV2 = ("herd_immunity_threshold", "final_size")
 
@@ -105,9 +105,7 @@ def reporting_warnings(reporting: np.ndarray, prior: np.ndarray, survey_errors: 
         )
         found.append(warning("implausible_reporting", message))
     if (survey_errors < -3).any():
-        message = (
-            "An antibody survey found far more infections than the fit does. Check its region, or widen its margin."
-        )
+        message = "An antibody survey found far more infections than the fit. Check its region, or widen its margin."
         found.append(warning("misfit", message))
     return found
 
@@ -138,6 +136,9 @@ def unidentified(rows: Mapping[str, Mapping[str, float]], ridge_correlation: flo
     }
     if ridge_correlation > _RIDGE_CORRELATION:
         names |= {"cv2", "reporting"}
+    # Counts fix only a blend of the two, so cv2 is no surer than reporting, however narrow it looks.
+    if "reporting" in names and "cv2" in rows and rows["cv2"]["prior_sensitivity"] > SENSITIVE:
+        names.add("cv2")
     if "cv2" in names and rows["cv2"]["q95"] > 0.1:
         names |= set(_FOLLOW_CV2)
     return [name for name in rows if name in names]

@@ -31,6 +31,8 @@ CANDIDATES = {
 #: since the standard error of a small difference is itself unreliable (Sivula et al. 2020).
 _STANDARD_ERRORS, _LEAST_DIFFERENCE = 2, 4
 _RUN_IN_DAYS = 28
+#: A cv2 of about 1e-9 is as good as 0, and keeps the coordinates and the compiled programs of the other candidates.
+_NO_HETEROGENEITY = "LogNormal(-20, 1)"
 _MAX_PARETO_K, _MIN_WEIGHT_ESS = 0.7, 25
 #: A score needs far less of a posterior than its tails do, so a refit has looser limits than a fit.
 _REFIT_R_HAT, _REFIT_DIVERGENT = 1.1, 0.02
@@ -68,7 +70,9 @@ def compare(
         designs = {}
         for name, (heterogeneous, drift) in CANDIDATES.items():
             priors = {key: value for key, value in parts.priors.items() if drift or key != "drift_scale"}
-            variant = replace(parts, drift=drift, priors=priors if heterogeneous else priors | {"cv2": 0.0})
+            variant = replace(
+                parts, drift=drift, priors=priors if heterogeneous else priors | {"cv2": _NO_HETEROGENEITY}
+            )
             designs[name] = design(model, counts, variant, clock.programs)
         if "cv2" not in designs["heterogeneous"].posterior.names and not np.any(
             designs["heterogeneous"].posterior.epidemic.model.cv2

@@ -31,6 +31,10 @@ class Convergence:
         return self.divergent_share > MAX_DIVERGENT_SHARE
 
     @property
+    def mixed(self) -> bool:
+        return self.max_r_hat <= MAX_R_HAT and self.min_ess >= MIN_ESS
+
+    @property
     def ok(self) -> bool:
         return not self.failures()
 

@@ -10,9 +10,9 @@ from scipy.optimize import brentq
 
 #: Values of log drift_scale at which the posterior's shape is measured.
 NODES = np.linspace(np.log(0.003), np.log(0.6), 8)
-_NODE_WIDTH = 0.6 * (NODES[1] - NODES[0])
-_VISIBLE_FALL = 0.25
-_LEAK = 0.03
+NODE_WIDTH = 0.6 * (NODES[1] - NODES[0])
+VISIBLE_FALL = 0.25
+LEAK = 0.03
 
 
 class Ridge(eqx.Module):
@@ -33,14 +33,14 @@ class Ridge(eqx.Module):
     @classmethod
     def at(cls, reported: float, pinned: bool) -> "Ridge":
         """The coordinates for a share `reported` of people."""
-        least = brentq(lambda hazard: _LEAK * hazard - np.expm1(-hazard) - reported, 0, 100, xtol=1e-300)
+        least = brentq(lambda hazard: LEAK * hazard - np.expm1(-hazard) - reported, 0, 100, xtol=1e-300)
         return cls(np.float64(reported), np.float64(least), pinned)
 
     def values(self, across: Any, along: Any) -> tuple[Any, Any, Any]:
         """cv2, reporting and the log Jacobian."""
-        excess = _VISIBLE_FALL * jax.nn.softplus(across)
+        excess = VISIBLE_FALL * jax.nn.softplus(across)
         share = jax.nn.sigmoid(along)
-        log_jacobian = np.log(_VISIBLE_FALL) + jax.nn.log_sigmoid(across) + 2 * jax.nn.log_sigmoid(along) - along
+        log_jacobian = np.log(VISIBLE_FALL) + jax.nn.log_sigmoid(across) + 2 * jax.nn.log_sigmoid(along) - along
         if self.pinned:
             unit = share / (2 * self.reported)
             return excess * unit, share, log_jacobian + jnp.log(unit)
@@ -48,7 +48,7 @@ class Ridge(eqx.Module):
         weight = 1 + share * excess / least
         hazard = (least + excess) / weight
         infected = _infected(hazard)
-        slope = self.reported * (jnp.exp(-hazard) + _LEAK) / infected**2
+        slope = self.reported * (jnp.exp(-hazard) + LEAK) / infected**2
         return (
             share * excess / (2 * least),
             self.reported / infected,
@@ -63,18 +63,18 @@ class Ridge(eqx.Module):
             least = self.least
             excess = (1 + 2 * cv2) * _hazard(self.reported / reporting) - least
             share = 2 * cv2 * least / excess
-        scaled = excess / _VISIBLE_FALL
+        scaled = excess / VISIBLE_FALL
         return scaled + jnp.log(-jnp.expm1(-scaled)), jax.scipy.special.logit(share)
 
 
 def _infected(hazard: Any) -> Any:
     # The leak lets this pass 1, so that every reporting fraction has coordinates.
-    return _LEAK * hazard - jnp.expm1(-hazard)
+    return LEAK * hazard - jnp.expm1(-hazard)
 
 
 def _hazard(infected: Any) -> Any:
     """The inverse of `_infected`, by Newton's method, which rises to the root of a concave function."""
-    step = lambda _, hazard: hazard + (infected - _infected(hazard)) / (jnp.exp(-hazard) + _LEAK)  # noqa: E731
+    step = lambda _, hazard: hazard + (infected - _infected(hazard)) / (jnp.exp(-hazard) + LEAK)  # noqa: E731
     return jax.lax.fori_loop(0, 10, step, 0.0 * infected)
 
 
@@ -125,7 +125,7 @@ class Frame(eqx.Module):
 
 def node_weights(log_scale: Any) -> Any:
     """Smooth, positive weights on `NODES` that sum to 1."""
-    return jax.nn.softmax(-0.5 * ((log_scale - NODES) / _NODE_WIDTH) ** 2)
+    return jax.nn.softmax(-0.5 * ((log_scale - NODES) / NODE_WIDTH) ** 2)
 
 
 def _affine(centre: Any, scale: Any, free: Any) -> tuple[Any, Any]:

@@ -103,7 +103,7 @@ def simulate_ahead(
     """Simulated daily counts after the window, by draw; the run that they came from; and its warnings."""
     made = design(model, counts, parts, programs, horizon)
     run, prior = draw_posterior(made, settings, programs, progress)
-    posterior, rng = replace(run.density, frame=None), settings.rng("forecast")
+    posterior, rng = replace(run.density, frame=None, bend=None), settings.rng("forecast")
     seen = {
         key: part[:, made.rows(counts)]
         for key, part in programs.bind(expectations, posterior)(run.thinned(BATCH))["cases"].items()

@@ -15,7 +15,7 @@ _WEEKDAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
 
 
 def dataset(values: Values, **coordinates: Any) -> xr.Dataset:
-    """Draws by chain as one of ArviZ's groups. Each keyword names a variable, and gives its last axis a name and labels."""
+    """Draws by chain as one of ArviZ's groups. Each keyword gives a variable's last axis a name and labels."""
     variables = {}
     for name, draws in values.items():
         axes = [f"{name}_dim_{axis}" for axis in range(draws.ndim - 2)]

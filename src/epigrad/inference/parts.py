@@ -36,7 +36,7 @@ class Parts:
     holidays: bool = False
     deaths: Counts | None = None
     death_delay: Sequence[float] = (18.0, 8.0)
-    #: Antibody surveys. `survey_margin` is the sd of their relative bias; `survey_rise` uses only the rises between them.
+    #: Antibody surveys. `survey_margin` is the sd of their relative bias; `survey_rise` uses only their rises.
     surveys: Sequence[Any] = ()
     survey_margin: float = 0.1
     survey_rise: bool = False

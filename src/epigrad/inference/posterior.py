@@ -5,6 +5,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from epigrad.inference.coordinates import Frame, Ridge, drift_unit, node_weights
 from epigrad.inference.epidemic import Epidemic, Values
@@ -27,6 +28,9 @@ class Posterior(eqx.Module):
     surveys: Surveys | None
     frame: Frame | None
     ridge: Ridge | None
+    #: How far each later coordinate moves with the ridge's fall in log R. In a wave that only declines, a higher r0
+    #: can offset a greater fall, and that valley would otherwise curve.
+    bend: Any = None
 
     @property
     def names(self) -> list[str]:
@@ -62,6 +66,8 @@ class Posterior(eqx.Module):
         if self.frame is not None:
             rest, term = self.frame.rest(weights, rest, self.depletion_steps(lead))
             log_jacobian += term
+        if self.bend is not None:
+            rest = rest + self.bend * jax.nn.softplus(lead[0])
         for unknown in self.unknowns[self.lead.stop :]:
             block, rest = rest[: unknown.size].reshape(unknown.shape), rest[unknown.size :]
             values[unknown.name], term = unknown.constrain(block + _offset(unknown.name, values))
@@ -72,7 +78,7 @@ class Posterior(eqx.Module):
         return values, log_jacobian
 
     def unconstrain(self, values: Values) -> Any:
-        """The inverse of `constrain` under a frame that does nothing."""
+        """The inverse of `constrain` with no frame and no bend."""
         blocks = {u.name: u.unconstrain(values[u.name]) - _offset(u.name, values) for u in self.unknowns}
         if self.ridge is not None:
             blocks["cv2"], blocks["reporting"] = self.ridge.coordinates(values["cv2"], values["reporting"])
@@ -136,13 +142,12 @@ class Posterior(eqx.Module):
         values, log_jacobian = self.constrain(free)
         return log_jacobian + sum(self.log_priors(values).values()) + self.log_likelihood(values)
 
-    def sample_prior(self, key: Any, count: int) -> Values:
+    def sample_prior(self, rng: np.random.Generator, count: int) -> Values:
         """Values drawn from the prior, with the draws on the first axis."""
-        *keys, drift_key = jax.random.split(key, len(self.unknowns) + 1)
-        values = {name: jnp.full(count, value) for name, value in self.held.items()}
-        values |= {unknown.name: unknown.sample(key, count) for unknown, key in zip(self.unknowns, keys, strict=True)}
+        values = {name: np.broadcast_to(value, (count, *np.shape(value))) for name, value in self.held.items()}
+        values |= {unknown.name: unknown.sample(rng, count) for unknown in self.unknowns}
         if self.steps:
-            values["drift"] = values["drift_scale"][:, None] * jax.random.normal(drift_key, (count, self.steps))
+            values["drift"] = values["drift_scale"][:, None] * rng.normal(size=(count, self.steps))
         return values
 
 

@@ -3,30 +3,34 @@
 import ast
 import math
 import re
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
+from scipy import stats
 
 from epigrad.core.parameters import Declaration, is_distribution
 from epigrad.errors import InputError, unknown_name
 
-# Each family's arguments in NumPyro's order.
-_FAMILIES = {
-    "Normal": ("loc", "scale"),
-    "LogNormal": ("loc", "scale"),
-    "HalfNormal": ("scale",),
-    "HalfCauchy": ("scale",),
-    "Cauchy": ("loc", "scale"),
-    "StudentT": ("df", "loc", "scale"),
-    "Beta": ("concentration1", "concentration0"),
-    "Gamma": ("concentration", "rate"),
-    "InverseGamma": ("concentration", "rate"),
-    "Exponential": ("rate",),
-    "Uniform": ("low", "high"),
-    "LogUniform": ("low", "high"),
+# Each family's arguments in NumPyro's order, and the same law in SciPy, which draws from it without compiling.
+_FAMILIES: dict[str, tuple[tuple[str, ...], Callable[..., Any]]] = {
+    "Normal": (("loc", "scale"), stats.norm),
+    "LogNormal": (("loc", "scale"), lambda loc, scale: stats.lognorm(scale, scale=np.exp(loc))),
+    "HalfNormal": (("scale",), partial(stats.halfnorm, 0)),
+    "HalfCauchy": (("scale",), partial(stats.halfcauchy, 0)),
+    "Cauchy": (("loc", "scale"), stats.cauchy),
+    "StudentT": (("df", "loc", "scale"), stats.t),
+    "Beta": (("concentration1", "concentration0"), stats.beta),
+    "Gamma": (("concentration", "rate"), lambda shape, rate: stats.gamma(shape, scale=1 / rate)),
+    "InverseGamma": (("concentration", "rate"), lambda shape, rate: stats.invgamma(shape, scale=rate)),
+    "Exponential": (("rate",), lambda rate: stats.expon(scale=1 / rate)),
+    "Uniform": (("low", "high"), lambda low, high: stats.uniform(low, high - low)),
+    "LogUniform": (("low", "high"), stats.loguniform),
 }
 _EXAMPLE = "Write a number, or a distribution such as LogNormal(log(1.5), 0.4) or Beta(3, 9)."
 
@@ -47,7 +51,7 @@ def parse_prior(name: str, given: Any) -> Any:
     family = next((known for known in _FAMILIES if known.casefold() == typed.casefold()), None)
     if family is None:
         raise unknown_name(f"distribution for {name},", typed, _FAMILIES)
-    expected = _FAMILIES[family]
+    expected = _FAMILIES[family][0]
     values = dict(zip(expected, arguments, strict=False)) | named
     if len(arguments) + len(named) != len(expected) or set(values) != set(expected):
         raise InputError(f"The prior of {name} must be written {family}({', '.join(expected)}), not {given!r}.")
@@ -102,7 +106,7 @@ class Unknown(eqx.Module):
         law = prior.base_dist if isinstance(prior, dist.ExpandedDistribution) else prior
         family = type(law).__name__
         if family in _FAMILIES and type(law) is getattr(dist, family):
-            law = _Named(tuple(np.asarray(getattr(law, key), float) for key in _FAMILIES[family]), family)
+            law = _Named(tuple(np.asarray(getattr(law, key), float) for key in _FAMILIES[family][0]), family)
         return cls(law, *ends, name, tuple(prior.batch_shape))
 
     @property
@@ -134,13 +138,17 @@ class Unknown(eqx.Module):
         """The inverse of `constrain`."""
         return self._transform().inv(value)
 
-    def sample(self, key: Any, count: int) -> Any:
-        """Prior draws inside the range, by resampling those that fall in it. NaN if none does."""
-        values = self.prior.sample(key, (4 * count,)).reshape(4 * count, self.size)
-        low, high = (-jnp.inf if self.low is None else self.low), (jnp.inf if self.high is None else self.high)
-        inside = jnp.all((values > low) & (values < high), axis=1)
-        chosen = jnp.flatnonzero(inside, size=count)[jnp.arange(count) % jnp.maximum(inside.sum(), 1)]
-        return jnp.where(inside.any(), values[chosen], jnp.nan).reshape(count, *self.shape)
+    def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Prior draws inside the range: those that fall in it, repeated if they are too few."""
+        if isinstance(self.law, _Named):
+            values = _FAMILIES[self.law.family][1](*self.law.arguments).rvs((4 * count, *self.shape), random_state=rng)
+        else:
+            values = np.asarray(self.prior.sample(jax.random.key(rng.integers(2**31)), (4 * count,)))
+        low, high = (-np.inf if self.low is None else self.low), (np.inf if self.high is None else self.high)
+        inside = values[((values > low) & (values < high)).reshape(len(values), -1).all(axis=1)]
+        if not len(inside):
+            raise InputError(f"Almost all of the prior of {self.name} lies outside its range. Move the prior inside.")
+        return np.resize(inside, (count, *self.shape))
 
     def _transform(self) -> Any:
         if self.low is None:

@@ -43,7 +43,7 @@ class Samples:
 def _stretch(
     density: Any, frame: tuple[Any, Any], start: tuple[Any, ...], seed: Any, step: Any, count: Any, target: Any
 ) -> Any:
-    """`count` draws in the coordinates free = centre + scale · z. With a `target` above 0 the step size adapts to it."""
+    """`count` draws in the coordinates free = centre + scale · z. The step size adapts to a `target` above 0."""
     centre, scale = frame
 
     @jax.custom_vjp

@@ -138,11 +138,12 @@ def nuts(geometry: Geometry, settings: Any, programs: Programs, progress: Progre
         samples = chains.draw(settings.draws, tick).after(earlier)
         settings = replace(settings, draws=samples.free.shape[1])
         run = _described(geometry, samples, settings, programs, attempt)
-        if run.convergence.ok:
+        if run.convergence.ok or attempt > settings.retries:
             break
         earlier = None if run.convergence.diverged else samples
         if run.convergence.diverged:
-            settings = replace(settings, target_accept=1 - (1 - settings.target_accept) / 3)
+            draws = settings.draws * (1 if run.convergence.mixed else 2)
+            settings = replace(settings, draws=draws, target_accept=1 - (1 - settings.target_accept) / 3)
     return run
 
 

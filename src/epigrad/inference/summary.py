@@ -57,7 +57,7 @@ def quantiles(draws: np.ndarray, prefix: str = "", levels: tuple[int, ...] = (5,
 def summarise(design: Design, run: Run, prior: Values, programs: Programs) -> tuple[dict[str, Any], ...]:
     """The summary, tables and groups of a fit."""
     posterior, rng = run.density, run.settings.rng("replicates")
-    draws, expect = run.thinned(BATCH), programs.bind(expectations, replace(posterior, frame=None))
+    draws, expect = run.thinned(BATCH), programs.bind(expectations, replace(posterior, frame=None, bend=None))
     prior_draws = {name: prior[name][:BATCH] for name in draws}
     expected, expected_before = expect(draws), expect(prior_draws)
     daily, fall = programs.bind(courses, posterior)(draws)
