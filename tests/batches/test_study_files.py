@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import epigrad as eg
+from epigrad.results import Result
 from epigrad.studies.inputs import Options, in_window, read_series_of
 from epigrad.studies.jobs import Part, plan_jobs
 from epigrad.studies.schema import Study
@@ -74,6 +75,17 @@ def test_a_batch_does_not_begin_among_other_files(study, cli, tmp_path):
     (tmp_path / "thesis.txt").write_text("mine")
     assert cli("run", study, "--out", tmp_path, "--force").code == 2
     assert [path.name for path in tmp_path.iterdir()] == ["thesis.txt"]
+
+
+def test_a_batch_replaces_another_kind_of_result_only_by_force(study, cli, tmp_path):
+    out = eg.save(
+        Result({"kind": "census", "warnings": []}, {"towns": pd.DataFrame({"people": [1]})}), tmp_path / "out"
+    )
+    skipped = ("run", study, "--out", out, "--region", "Tottori")
+    assert "--force" in cli(*skipped).stderr
+    assert cli(*skipped, "--force").code == 0
+    assert not (out / "towns.csv").exists()
+    assert [job["status"] for job in eg.load(out).summary["jobs"]] == ["skipped"] * 2
 
 
 KEYS = st.sampled_from(

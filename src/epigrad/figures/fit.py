@@ -1,5 +1,6 @@
 """A fit's course in time: the counts, R_t, Factor X and the residuals."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -23,7 +24,7 @@ def overview(result: Result) -> "Figure":
 
     say = Say()
     last = posterior.ridge if posterior.has_ridge(result) else residuals
-    panels = [counts, partial(counts, log=True), reproduction, last]
+    panels: list[Callable[..., None]] = [counts, partial(counts, log=True), reproduction, last]
     data = result.summary["data"]
     title = f"{data['region'] or data['source'] or 'Counts'}, {data['first']} to {data['last']}"
     title += " (simulated data)" * data["simulated"] + " (not converged)" * (not result.converged)

@@ -1,5 +1,6 @@
 """The end of a fit's page: whether it can be trusted, and how it was made."""
 
+from collections.abc import Callable
 from functools import partial
 
 import pandas as pd
@@ -56,7 +57,7 @@ def priors(result: Result, say: Say) -> list[Block]:
 
 
 def checks(result: Result, say: Say) -> Table:
-    known = {
+    known: dict[str, tuple[str, Callable[[float], str], str]] = {
         "max_r_hat": (say("largest R-hat", "R-hat の最大値"), partial(number, digits=4), "≤ 1.01"),
         "min_ess_bulk": (say("fewest effective draws", "有効標本数の最小値"), number, "≥ 400"),
         "divergent_share": (say("divergent draws", "発散した抽出"), percent, "≤ 0.1%"),

@@ -22,14 +22,20 @@ def check_batch_destination(folder: str | os.PathLike[str], force: bool) -> Path
     """The absolute path of a folder that a batch may begin or resume in."""
     path = Path(folder).expanduser().resolve()
     try:
-        if not (path / _MARK).exists():
+        if not _is_batch(path):
             check_destination(folder, force)
     except InputError:
-        if not (path / _MARK).exists():  # unless another run has just begun there
+        if not _is_batch(path):  # unless another run has just begun there
             raise
     if (read_summary(path) or {}).get("format_version", 0) > FORMAT_VERSION:
         raise InputError(f"{folder} was saved by a newer epigrad. Upgrade epigrad, or name another folder in --out.")
     return path
+
+
+def _is_batch(path: Path) -> bool:
+    """Whether a batch has begun here, and no other result has since taken its place."""
+    summary = read_summary(path)
+    return (path / _MARK).exists() if summary is None else summary.get("kind") == "batch"
 
 
 @contextmanager
@@ -39,9 +45,9 @@ def held(path: Path, waiting: Callable[[], None]) -> Iterator[None]:
     The system releases the lock of a run that is killed, and the next run clears away what it was writing.
     """
     try:
-        if not (path / _MARK).exists() and read_summary(path) is not None:
-            with appearing_whole(path, force=True) as new:
-                (new / _MARK).touch()
+        if not _is_batch(path) and read_summary(path) is not None:
+            with appearing_whole(path, force=True):
+                pass  # An empty folder takes the place of the earlier result.
         path.mkdir(parents=True, exist_ok=True)
         (path / _MARK).touch()
         lock = FileLock(path / _LOCK)

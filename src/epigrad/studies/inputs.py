@@ -22,7 +22,8 @@ def read_series_of(
     table: Data, regions: list[str] | str | None = None, progress: Progress | None = None
 ) -> list[Counts]:
     """The whole series of each region: the table's own, those listed, or "all" that the file has."""
-    options = _reader_options(table, "from", "to", "wave") | {"progress": progress}
+    options = _reader_options(table, "from", "to", "wave")
+    options["progress"] = progress
     if regions is None:
         return [data.read_counts(table.file, **options)]
     options.pop("region", None)

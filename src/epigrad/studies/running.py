@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from epigrad.errors import InputError
 from epigrad.figures.language import Say
@@ -52,7 +53,7 @@ def run(
         if not isinstance(study, str | os.PathLike):
             raise InputError("A batch saves each job as it ends. Name a folder for it with out=.")
         out = Path(study).stem
-    part = Part(*([chosen] if isinstance(chosen, str | int) else chosen for chosen in (regions, waves, variants)))
+    part = Part(_listed(regions), _listed(waves), _listed(variants))
     return run_batch(
         checked,
         checked.data,
@@ -64,6 +65,10 @@ def run(
         lang=lang,
         progress=progress or (lambda *_: None),
     )
+
+
+def _listed(chosen: Any) -> list[Any]:
+    return [chosen] if isinstance(chosen, str | int) else list(chosen)
 
 
 def refuse_batch_options(**options: object) -> None:

@@ -103,8 +103,8 @@ class Doses(Series):
 
 
 class Data(Series):
-    first: Day | None = Field(None, alias="from")
-    last: Day | None = Field(None, alias="to")
+    first: Day | None = Field(default=None, alias="from")
+    last: Day | None = Field(default=None, alias="to")
     wave: int | None = None
     population: Positive | None = None
     simulated: bool = False
@@ -128,14 +128,14 @@ class FitTable(_Table):
     covariates: dict[Name, Series] = {}
     measures: dict[Name, Literal["emergency"] | Series | Annotated[list[Window], Field(min_length=1)]] = {}
     surveys: Literal["built-in"] | Series | list[Survey] = []
-    survey_margin: float | None = Field(None, ge=0, le=1)
+    survey_margin: float | None = Field(default=None, ge=0, le=1)
     survey_rise: bool = False
     pool: Regions | None = None
 
 
 class Sampler(_Table):
     method: Literal["nuts", "laplace"] = "nuts"
-    seed: int = Field(0, ge=0)
+    seed: int = Field(default=0, ge=0)
     chains: int | None = None
     warmup: int | None = None
     draws: int | None = None
@@ -145,9 +145,9 @@ class Sampler(_Table):
 
 
 class Forecast(_Table):
-    horizon: int | None = Field(None, ge=1)
+    horizon: int | None = Field(default=None, ge=1)
     lookback: int | None = None
-    every: int | None = Field(None, ge=1)
+    every: int | None = Field(default=None, ge=1)
 
 
 class Policy(_Table):
@@ -156,13 +156,13 @@ class Policy(_Table):
     posterior: File | None = None
     at: Day | None = None
     risk: str | None = None
-    chance: float | None = Field(None, gt=0, le=1)
-    draws: int | None = Field(None, ge=1)
+    chance: float | None = Field(default=None, gt=0, le=1)
+    draws: int | None = Field(default=None, ge=1)
     compare: list[Annotated[str, AfterValidator(_policy_beside_study)]] = []
     vary: dict[str, Any] = {}
-    starts: int | None = Field(None, ge=1)
-    max_iterations: int | None = Field(None, ge=1)
-    seed: int = Field(0, ge=0)
+    starts: int | None = Field(default=None, ge=1)
+    max_iterations: int | None = Field(default=None, ge=1)
+    seed: int = Field(default=0, ge=0)
 
 
 class Batch(_Table):
@@ -170,7 +170,7 @@ class Batch(_Table):
     waves: Annotated[list[Annotated[int, Field(ge=1)]], Field(min_length=1)] | None = None
     windows: Annotated[list[Window], Field(min_length=1)] | None = None
     troughs: bool = False
-    min_cases: float = Field(100, ge=0)
+    min_cases: float = Field(default=100, ge=0)
 
 
 class Variant(_Table):
@@ -217,6 +217,6 @@ class Study(Variant):
             raise ValueError('forecast.every is for command = "backtest". Remove it.')
         if self.fit.pool and (self.policy or self.command in ("compare", "forecast")):
             raise ValueError("A policy, a comparison or a forecast is of one region. Remove fit.pool.")
-        if self.is_batch and (self.policy or any(each.fit.pool for each in (self, *self.variants.values()))):
+        if self.is_batch and (self.policy or self.fit.pool or any(each.fit.pool for each in self.variants.values())):
             raise ValueError("A batch fits each region by itself, with no [policy] and no pool. Use a second study.")
         return self
