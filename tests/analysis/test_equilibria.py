@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
+from scipy.optimize import brentq
 
 import epigrad as eg
 from epigrad.analysis import bistability, continuation, equilibria, quantity
@@ -126,11 +127,14 @@ class Cycling(eg.Model):
 
 
 @pytest.mark.slow
-def test_a_hopf_point():
+def test_cycles_begin_and_end_where_the_characteristic_equation_says():
+    def growth(beta):
+        s, force = np.polynomial.Polynomial([0, 1]), (beta - 1) / 81
+        roots = ((s**2 + force * s + force) * (s + 0.05) ** 4 - force * 0.05**4).roots()
+        return max(root.real for root in roots if abs(root.imag) > 1e-6)
+
+    grid = np.linspace(1.01, 5, 400)
+    expected = [brentq(growth, a, b) for a, b in pairwise(grid) if growth(a) * growth(b) < 0]
     events = continuation(Cycling(), "beta", (0.5, 5)).events
-    assert events["kind"].tolist() == ["threshold", "hopf"]
-    beta = events["value"][1]
-    # The characteristic equation of the endemic state, cleared of its denominators.
-    s, force = np.polynomial.Polynomial([0, 1]), (beta - 1) / 81
-    roots = ((s**2 + force * s + force) * (s + 0.05) ** 4 - force * 0.05**4).roots()
-    assert max(root.real for root in roots if abs(root.imag) > 1e-6) == pytest.approx(0, abs=1e-8)
+    assert events["kind"].tolist() == ["threshold", "hopf", "hopf"]
+    assert events["value"].tolist() == pytest.approx([1, *expected])

@@ -51,7 +51,7 @@ def bifurcation(result: Result, say: Say, ax: "Axes") -> None:
     marks = {
         "fold": ("o", INK, say("fold", "折り返し点")),
         "threshold": ("s", ORANGE, say("threshold", "閾値")),
-        "hopf": ("D", RED, say("cycles begin", "ホップ分岐")),
+        "hopf": ("D", RED, say("Hopf point", "ホップ分岐")),
     }
     for kind, events in result.tables["bifurcations"].groupby("kind"):
         marker, color, label = marks[str(kind)]

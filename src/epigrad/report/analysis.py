@@ -123,7 +123,7 @@ def _events(result: Result, say: Say) -> list[str]:
     name = followed["parameter"]
     words = {
         "fold": say("a fold", "折り返し点"),
-        "hopf": say("a Hopf point, where cycles begin", "ホップ分岐"),
+        "hopf": say("a Hopf point, where cycles begin or end", "ホップ分岐"),
         "forward": say("a forward bifurcation", "前進分岐"),
         "backward": say("a backward bifurcation", "後退分岐"),
     }
