@@ -36,7 +36,8 @@ def test_the_cap_holds_on_about_the_asked_share_of_unseen_draws(capped):
     judged = capped.summary["uncertainty"]["unseen"]
     assert capped.converged
     assert judged["plan"]["limits_hold"] == pytest.approx(np.mean(peaks <= 0.02 * 1.0003), abs=0.004)
-    assert 0.75 <= judged["plan"]["limits_hold"] <= 0.9
+    # Calibration only guards the lower side. Above, 30 draws place the quantile to within two standard errors.
+    assert 0.75 <= judged["plan"]["limits_hold"] <= 0.8 + 2 * np.sqrt(0.8 * 0.2 / 30)
     assert judged["median"]["limits_hold"] < 0.6
 
 
@@ -56,7 +57,10 @@ def test_the_mean_agrees_with_ipopt_and_cvar_guards_the_tail():
     rival = eg.optimize(problem, risk="cvar", starts=2, compare={"mean": mean.controls}).summary["policies"]["mean"]
     assert mean.objective < tail.objective < rival["objective"]
     found = mean.summary["uncertainty"]
-    assert found["regret_of_median"] > -1e-3 and found["value_of_perfect_information"] > 0
+    assert mean.summary["policies"]["best at the median"]["objective"] > mean.objective
+    unseen = mean.tables["unseen"].mean()
+    assert found["regret_of_median"] == pytest.approx(unseen["objective_median"] - unseen["objective_plan"])
+    assert found["value_of_perfect_information"] > 2 * found["value_of_perfect_information_se"]
 
 
 @pytest.mark.slow
