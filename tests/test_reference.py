@@ -1,0 +1,74 @@
+"""The reference pages list all that is public, and nothing else."""
+
+import importlib
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+import typer
+
+import epigrad as eg
+from epigrad.cli import COMMANDS
+from epigrad.cli.options import with_bundles_spread
+
+ROOT = Path(__file__).resolve().parents[1]
+# A public name is a promise, so adding one takes a change here too.
+PUBLIC = {
+    *("analysis", "data", "models", "problems"),
+    *("simulate", "analyze", "fit", "compare", "forecast", "backtest", "optimize", "run"),
+    *("outcomes", "reproduction_number", "read_counts", "save", "load"),
+    *("Model", "parameter", "infection", "flow", "change", "Steps", "Solver"),
+    *("Problem", "Horizon", "Control", "Limit", "CVaR"),
+    *("Counts", "Fit", "Plan", "InputError", "SolveError"),
+}
+
+
+def sections(page):
+    return re.split(r"^## ", (ROOT / "docs" / page).read_text(encoding="utf-8"), flags=re.MULTILINE)
+
+
+def rows(section):
+    """The cells of each table row that starts with code."""
+    return [line.strip("| ").split(" | ") for line in section.splitlines() if line.startswith("| `")]
+
+
+def documented_flags(command):
+    flags, takes = set(), False
+    for section in sections("cli.md")[1:]:
+        for names, commands, _ in rows(section):
+            if commands != "the same":
+                takes = (command in re.findall(r"\w+", commands)) != commands.startswith("all")
+            if takes:
+                flags.update(re.findall(r"--[a-z-]+", names))
+    return flags
+
+
+def test_the_public_namespace():
+    assert set(eg.__all__) == PUBLIC
+
+
+@pytest.mark.parametrize("suffix", ["", ".models", ".problems", ".analysis", ".data", ".report"])
+def test_the_api_page_lists_each_public_name(suffix):
+    module = importlib.import_module(f"epigrad{suffix}")
+    (section,) = (text for text in sections("api.md") if text.startswith(f"`{module.__name__}`"))
+    listed = {name for row in rows(section) for name in re.findall(r"`(\w+)`", row[0])}
+    assert listed == set(module.__all__)
+    assert [name for name in listed if not hasattr(module, name)] == []
+
+
+def test_the_cli_page_lists_each_command():
+    assert [re.search(r"\w+", row[0])[0] for row in rows(sections("cli.md")[0])] == list(COMMANDS)
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_the_cli_page_lists_each_flag(command):
+    app = typer.Typer(add_completion=False)
+    app.command()(with_bundles_spread(getattr(importlib.import_module(f"epigrad.cli.{command}"), command)))
+    names = [name for option in typer.main.get_command(app).params for name in (*option.opts, *option.secondary_opts)]
+    assert documented_flags(command) == {name for name in names if name.startswith("--")}
+
+
+def test_the_citation_is_of_this_version():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["version"]
+    assert f"version: {version}" in (ROOT / "CITATION.cff").read_text(encoding="utf-8").splitlines()
