@@ -163,3 +163,16 @@ def test_the_calibration_studies_find_all_their_inputs(path, shared_data, monkey
     else:
         cases = [in_window(counts, study.data) for counts in read_series_of(study.data, study.fit.pool)]
         assert "priors" in Options().of(study, cases if study.fit.pool else cases[0])
+
+
+def test_a_plan_that_failed_after_a_good_fit_is_told_and_exits_with_3(study, cli, tmp_path, monkeypatch):
+    fit = Result({"kind": "good", "warnings": []})
+    plan = Result({"kind": "bad", "warnings": [{"code": "infeasible", "message": "Over the cap."}]})
+    monkeypatch.setattr("epigrad.inference.fit", lambda *_, **__: fit)
+    monkeypatch.setattr("epigrad.studies.policies.design_policy", lambda *_, **__: (plan, fit))
+    text = DATA.replace("{counts}", (study.parent / "counts.csv").as_posix()) + '[policy]\nproblem = "lockdown"'
+    (tmp_path / "both.toml").write_text(text)
+    run = cli("run", tmp_path / "both.toml")
+    assert run.code == 3
+    assert "Over the cap." in run.stdout
+    assert cli("run", tmp_path / "both.toml", "--json").json["plan"]["warnings"] == plan.warnings

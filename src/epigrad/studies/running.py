@@ -36,7 +36,8 @@ def run(
     `regions`, `waves` and `variants` choose a part of it. It runs on the Dask `scheduler` at an address, or else on
     `workers` local processes, for which a script needs the guard `if __name__ == "__main__":`.
 
-    A fit that is carried through to a policy is returned as the fit; its plan is saved in `out/plan`.
+    A fit that is carried through to a policy is returned as the fit, with the plan's summary in `summary["plan"]`.
+    The whole plan is saved in `out/plan`.
     """
     checked, lang = read_study(study), Say(lang).lang
     if checked.data is None or not checked.is_batch:

@@ -42,6 +42,7 @@ def _from_counts(study: Study, table: Data, progress: Progress | None) -> tuple[
     if study.policy is None:
         return result, []
     plan, _ = design_policy(study.policy.given(), study.model.name, fit=result, progress=progress)
+    result.summary["plan"] = {key: value for key, value in plan.summary.items() if key != "study"}
     plan.summary["study"] = recorded(study)
     return result, [plan]
 
