@@ -11,7 +11,7 @@ import pandas as pd
 import epigrad as eg
 
 #: The defaults were chosen on these alone.
-TUNING = ("Kanagawa", "Hyogo", "Miyagi")
+TUNING = ("Kanagawa", "Hyogo")
 TESTING = ("Tokyo", "Osaka", "Aichi", "Fukuoka", "Hokkaido")
 WAVES = (5, 6, 7, 8)
 

@@ -2,6 +2,7 @@
 
 import datetime
 from dataclasses import replace
+from functools import partial
 
 import jax
 import numpy as np
@@ -14,11 +15,12 @@ from scipy import stats
 import epigrad as eg
 from benchmarks.simulated import GAMMA, infections
 from epigrad.inference.coordinates import Ridge
-from epigrad.inference.design import design, held_out
+from epigrad.inference.design import design, held_out, on_grid
 from epigrad.inference.framing import _flat_frame
 from epigrad.inference.modes import energy
 from epigrad.inference.observation import HELMERT
 from epigrad.inference.parts import Parts, delay_weights, vaccination_rate
+from epigrad.inference.posterior import Posterior
 from epigrad.inference.programs import Programs
 
 PEOPLE = 2e6
@@ -89,7 +91,7 @@ def by_scipy(v, cases, deaths):
 def test_the_likelihood_is_scipys_up_to_a_constant(everything):
     made, cases, deaths = everything
     other = {name: 1.15 * value for name, value in VALUES.items()}
-    ours = jax.jit(replace(made.posterior, epidemic=replace(made.posterior.epidemic, grid=1)).log_likelihood)
+    ours = partial(jax.jit(Posterior.log_likelihood), on_grid(made.posterior, 1))
     assert ours(other) - ours(VALUES) == pytest.approx(
         by_scipy(other, cases, deaths) - by_scipy(VALUES, cases, deaths), rel=1e-6
     )
@@ -127,7 +129,7 @@ def test_the_gradient_is_right_despite_a_missing_day_and_a_failed_solve_is_infin
     counts = replace(simulated, series=simulated.series.mask(np.arange(112) == 9))
     call = Programs().bind(energy, design(eg.models.Network, counts, Parts(), Programs()).posterior)
     free = np.array([2.0, 0.0, 0.4, 6.0, -1.5, *np.linspace(-0.1, 0.1, 6)])
-    differences = [(call(free + 1e-6 * unit)[0] - call(free - 1e-6 * unit)[0]) / 2e-6 for unit in np.eye(len(free))]
+    differences = [(call(free + 1e-5 * unit)[0] - call(free - 1e-5 * unit)[0]) / 2e-5 for unit in np.eye(len(free))]
     assert call(free)[1] == pytest.approx(differences, rel=1e-5, abs=1e-3)
     value, gradient = call(free + 40 * np.eye(len(free))[3])
     assert value == np.inf

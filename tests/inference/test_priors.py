@@ -73,3 +73,11 @@ def test_scipy_draws_from_the_law_that_numpyro_scores(family):
     names, in_scipy = _FAMILIES[family]
     arguments = (0.5, 2.0, 3.0)[: len(names)]
     assert in_scipy(*arguments).logpdf(0.7) == pytest.approx(parse_prior("x", f"{family}{arguments}").log_prob(0.7))
+
+
+@pytest.mark.parametrize(
+    ("model", "cause"), [(eg.models.Prevention, "switches abruptly"), (eg.models.DiscreteSIR, "whole steps")]
+)
+def test_a_model_that_fixed_steps_cannot_follow_is_refused(simulated, model, cause):
+    with pytest.raises(eg.InputError, match=cause):
+        eg.fit(model, simulated)

@@ -139,11 +139,11 @@ def _weekly_totals(counts: Counts, ends: Sequence[pd.Timestamp] | Any) -> np.nda
 
 def _scored(counts: Counts, origin: pd.Timestamp, forecasts: dict[str, np.ndarray]) -> list[dict[str, Any]]:
     ends = origin + 7 * DAY * np.arange(1, len(forecasts["model"]) + 1)
-    rows = []
+    rows, people = [], counts.population or np.inf
     for method, by_week in forecasts.items():
         # No forecast is charged for more cases than there are people.
         for week, (observed, levels) in enumerate(
-            zip(_weekly_totals(counts, ends), np.minimum(by_week, counts.population), strict=True)
+            zip(_weekly_totals(counts, ends), np.minimum(by_week, people), strict=True)
         ):
             if np.isfinite(observed):
                 at = dict(zip(np.round(100 * LEVELS), levels, strict=True))
@@ -156,7 +156,7 @@ def _scored(counts: Counts, origin: pd.Timestamp, forecasts: dict[str, np.ndarra
                         "method": method,
                         "observed": observed,
                         **{f"q{level:02d}": at[level] for level in (5, 50, 95)},
-                        "wis": weighted_interval_score(observed, levels) * 1e5 / (counts.population or 1e5),
+                        "wis": weighted_interval_score(observed, levels) * 1e5 / people,
                         "log_wis": weighted_interval_score(np.log1p(observed), np.log1p(levels)),
                         "coverage_50": float(at[25] <= observed <= at[75]),
                         "coverage_90": float(at[5] <= observed <= at[95]),

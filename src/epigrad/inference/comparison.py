@@ -10,6 +10,7 @@ from arviz_stats.base import array_stats
 from scipy.special import gammaln, logsumexp
 
 from epigrad.core.model import Model
+from epigrad.core.module import values_of
 from epigrad.errors import InputError
 from epigrad.inference.design import MIN_COUNTS, Design, design, held_out, on_grid
 from epigrad.inference.fitting import Clock, as_counts, quiet, split_options
@@ -74,9 +75,8 @@ def compare(
                 parts, drift=drift, priors=priors if heterogeneous else priors | {"cv2": _NO_HETEROGENEITY}
             )
             designs[name] = design(model, counts, variant, clock.programs)
-        if "cv2" not in designs["heterogeneous"].posterior.names and not np.any(
-            designs["heterogeneous"].posterior.epidemic.model.cv2
-        ):  # type: ignore[attr-defined]
+        posterior = designs["heterogeneous"].posterior
+        if "cv2" not in posterior.names and not np.any(values_of(posterior.epidemic.model)["cv2"]):
             raise InputError("cv2 is held at 0, so there is no heterogeneity to compare. Give it a prior.")
         for name, made in designs.items():
             tick = lambda done, name=name: (progress or quiet)(f"Scoring {name}", done - first, len(counts) - first)  # noqa: E731

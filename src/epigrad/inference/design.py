@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epigrad.core.dynamics import Dynamics
 from epigrad.core.model import Model
 from epigrad.core.module import as_arrays, build, values_of, with_values
 from epigrad.core.parameters import Declaration, Unset, checked_number, is_distribution
@@ -76,6 +77,11 @@ def design(model: Model | type[Model], counts: Counts, parts: Parts, programs: P
         psi = arrays.vaccination_rate(parts.doses, population, dates, days)
     reports = _all_reports(counts, parts, dates, days)
     model, choices = _choices(model, parts, _observation_priors(counts, parts, reports, covariates))
+    if programs.bind(_slides, model)():
+        raise InputError(
+            f"{type(model).__name__} switches abruptly, which a fit's fixed steps cannot follow. Fit a smooth form "
+            "of it, such as prevention with a cost_quadratic."
+        )
     if psi is not None:
         if "psi" not in {*model.declarations(), *model.inputs}:
             raise InputError("doses need a model with a vaccination rate psi, such as network-vaccine.")
@@ -279,6 +285,11 @@ def _typical(unknown: Unknown) -> np.ndarray:
     if low is None:
         return np.full(unknown.shape, 1.0 if high is None else high - 1)
     return np.full(unknown.shape, low + 1 if high is None else (low + high) / 2)
+
+
+def _slides(model: Model) -> bool:
+    dynamics = Dynamics.of(model)
+    return bool(model.slide(*dynamics.at(0.0, dynamics.start())[1:]))
 
 
 def _seed_rates(model: Model) -> tuple[Any, Any]:

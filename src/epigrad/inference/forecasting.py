@@ -24,8 +24,8 @@ from epigrad.results import Result, to_json
 #: The 23 quantile levels of the forecast hubs.
 LEVELS = np.concatenate([[0.01, 0.025], np.arange(1, 20) / 20, [0.975, 0.99]])
 #: A forecast's own defaults, chosen on other prefectures than those of the published backtest.
-DEFAULTS = {"drift": True}
-LOOKBACK = 56
+#: Eight weeks can pass with little change in behaviour, so a fit's prior of the drift would give too narrow a future.
+LOOKBACK, _DRIFT_SCALE = 56, "HalfNormal(0.5)"
 MAX_HORIZON = 84
 
 
@@ -83,7 +83,10 @@ def forecast_options(horizon: int, lookback: int, options: dict[str, Any]) -> tu
         raise InputError(f"The horizon must be a whole number of days from 1 to {MAX_HORIZON}, not {horizon!r}.")
     if not (isinstance(lookback, int | np.integer) and lookback >= 28):
         raise InputError(f"lookback must be a whole number of days, at least 28, not {lookback!r}.")
-    return split_options(DEFAULTS | {name: value for name, value in options.items() if value is not None})
+    parts, settings = split_options(options | {"drift": options.get("drift") is not False})
+    if parts.drift:
+        parts = replace(parts, priors={"drift_scale": _DRIFT_SCALE, **parts.priors})
+    return parts, settings
 
 
 def recent(counts: Counts, lookback: int) -> Counts:

@@ -38,7 +38,8 @@ class _Node:
 
 def framed(posterior: Posterior, programs: Programs, starts: np.ndarray) -> tuple[Posterior, Mode]:
     """The posterior in its frame, and a normal approximation to it there."""
-    flat = replace(posterior, frame=_flat_frame(posterior))
+    frame = _flat_frame(posterior)
+    flat = replace(posterior, frame=frame)
     scales = programs.bind(_node_coordinates, flat)()
     usable = np.flatnonzero(np.isfinite(scales))
     if not len(usable):
@@ -50,8 +51,8 @@ def framed(posterior: Posterior, programs: Programs, starts: np.ndarray) -> tupl
     rest = find_modes(_given(full, np.append(scales[first], centre)), starts[:, posterior.lead.stop :], 2)[0]
     # The fitted curve is smoother than the counts, has no gaps, and allows for any delay.
     curve = programs.bind(_reported, flat)(np.concatenate([[scales[first]], centre, rest.centre]))
-    flat = replace(flat, frame=replace(flat.frame, **_mimicry(posterior.epidemic, curve)))
-    measure = _Measurer(flat, full, programs)
+    frame = replace(frame, **_mimicry(posterior.epidemic, curve))
+    measure = _Measurer(replace(posterior, frame=frame), full, programs)
 
     rest_centre = np.column_stack([rest.centre, np.zeros((len(rest.centre), posterior.steps))])
     guess = _Node(centre, np.diag(high - low) / 2, rest_centre, rest.scale, -np.inf)
@@ -69,7 +70,7 @@ def framed(posterior: Posterior, programs: Programs, starts: np.ndarray) -> tupl
     mean = weights @ places
     precision = block_diag(1 / (weights @ (places - mean) ** 2 + 0.2**2), np.eye(posterior.size - 1))
     approximation = Mode(np.append(mean, np.zeros(posterior.size - 1)), precision, 0.0)
-    return replace(posterior, frame=replace(flat.frame, **maps)), approximation
+    return replace(posterior, frame=replace(frame, **maps)), approximation
 
 
 class _Measurer:

@@ -114,7 +114,7 @@ class Posterior(eqx.Module):
         """What follows from the parameters at no cost. A parameter named cv2 is taken to be the CV² of activity."""
         model = self.epidemic.model_at(values)
         closed = model.closed_forms()
-        found = {name: closed[name] for name in ("herd_immunity_threshold", "final_size") if name in closed}
+        found: Values = {name: closed[name] for name in ("herd_immunity_threshold", "final_size") if name in closed}
         if self.epidemic.seeding != "none":
             found["i0"] = model.i0  # type: ignore[attr-defined]
         if (cv2 := getattr(model, "cv2", None)) is not None:

@@ -102,12 +102,12 @@ class Unknown(eqx.Module):
         high = np.minimum(getattr(prior.support, "upper_bound", np.inf), declaration.high)
         if np.any(low >= high):
             raise InputError(f"The prior of {name} lies wholly outside its range: it must be {declaration.range}.")
-        ends = [np.asarray(end, float) if np.isfinite(end).all() else None for end in (low, high)]
+        low, high = (np.asarray(end, float) if np.isfinite(end).all() else None for end in (low, high))
         law = prior.base_dist if isinstance(prior, dist.ExpandedDistribution) else prior
         family = type(law).__name__
         if family in _FAMILIES and type(law) is getattr(dist, family):
             law = _Named(tuple(np.asarray(getattr(law, key), float) for key in _FAMILIES[family][0]), family)
-        return cls(law, *ends, name, tuple(prior.batch_shape))
+        return cls(law, low, high, name, tuple(prior.batch_shape))
 
     @property
     def prior(self) -> Any:

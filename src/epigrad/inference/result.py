@@ -46,7 +46,7 @@ class Posteriors(Result):
         import arviz
 
         if arviz.__version__.startswith("0."):
-            return arviz.InferenceData(**self.groups)
+            return arviz.InferenceData(**dict[str, Any](self.groups))
         return xr.DataTree.from_dict(self.groups)
 
 
@@ -71,7 +71,9 @@ class Fit(Posteriors):
         if n is not None and not (isinstance(n, int | np.integer) and 1 <= n <= total):
             raise InputError(f"The fit has {total:,} draws, so the number taken must be from 1 to that, not {n!r}.")
         order = np.random.default_rng(seed).permutation(total)
-        values = {name: draws.values.reshape(total, *draws.shape[2:])[order] for name, draws in self.posterior.items()}
+        values = {
+            str(name): draws.values.reshape(total, *draws.shape[2:])[order] for name, draws in self.posterior.items()
+        }
         kind = self._model_class(model)
         fitted = {name: values[name] for name in kind.declarations() if name in values}
         template = as_arrays(
@@ -89,7 +91,7 @@ class Fit(Posteriors):
         return replace(
             everything[:n],
             spare=None if n in (None, total) else everything[n:],
-            date=str(self.groups["constant_data"]["day_of_window"].values[0].astype("datetime64[D]") + day),
+            date=str(as_day(at or self.groups["constant_data"]["day_of_window"].values[0], "--at").date()),
             simulated=self.summary["data"]["simulated"],
             doubts=tuple(dict.fromkeys(entry["code"] for entry in self.warnings)),
         )

@@ -116,6 +116,8 @@ def sample(prepare: Callable[[int], Geometry], settings: Sampling, programs: Pro
             if last:
                 raise
             continue
+        if not last and _plainly_too_coarse(geometry, settings, programs):
+            continue
         method = _laplace if settings.method == "laplace" else nuts
         run = method(geometry, settings, programs, progress)
         progress("Checking the fit", 0, 0)
@@ -124,6 +126,14 @@ def sample(prepare: Callable[[int], Geometry], settings: Sampling, programs: Pro
         if run.solved:
             break
     return run
+
+
+def _plainly_too_coarse(geometry: Geometry, settings: Sampling, programs: Programs) -> bool:
+    """The check on fixed steps at points around the mode, which spares a sampling that would only fail it."""
+    mode = geometry.modes[0]
+    noise = settings.rng("grid").normal(size=(len(geometry.density.names) + _CHECKED_DRAWS, len(mode.centre)))
+    values = in_batches(programs.bind(_describe, geometry.density), mode.centre + noise @ mode.scale.T)[0]
+    return bool(np.median(programs.bind(_solver_errors, geometry.density)(values)) > SOLVER_TOLERANCE / 2)
 
 
 def nuts(geometry: Geometry, settings: Any, programs: Programs, progress: Progress) -> Run:

@@ -86,7 +86,7 @@ def summarise(design: Design, run: Run, prior: Values, programs: Programs) -> tu
 
     lacking = [name for name in _WAVE if name not in draws]
     waves = [programs.bind(_waves, posterior)(batch) for batch in (draws, prior_draws)] if lacking else []
-    log_likelihood = sum(expected[name]["log_likelihood"].sum(axis=1) for name in design.series)
+    log_likelihood = np.sum([expected[name]["log_likelihood"].sum(axis=1) for name in design.series], axis=0)
     if posterior.surveys is not None:
         log_likelihood -= 0.5 * (((expected["surveys"] - surveys["observed"]) / surveys["sd"]) ** 2).sum(axis=1)
     parameters = _parameters(run, prior, log_likelihood, {name: (waves[0][name], waves[1][name]) for name in lacking})

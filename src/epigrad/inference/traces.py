@@ -8,7 +8,6 @@ import functools
 import hashlib
 import os
 import tempfile
-from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -20,13 +19,14 @@ _TRACED_PACKAGES = ("core", "models", "analysis", "inference")
 _DIGEST = hashlib.sha256().digest_size
 
 
-def traced(program: Any, name: str, structure: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+def traced(program: Any, name: str, structure: Any, arguments: tuple[Any, ...]) -> Any:
     """The jitted `program`, from disk if it was traced before. A damaged or unwritable file only costs time."""
-    folder = jax.config.jax_compilation_cache_dir
-    if not (folder and jax.config.jax_enable_compilation_cache and name.startswith("epigrad.") and _is_ours(structure)):
+    config = jax.config.values
+    folder = config["jax_compilation_cache_dir"]
+    if not (folder and config["jax_enable_compilation_cache"] and name.startswith("epigrad.") and _is_ours(structure)):
         return program
     shapes = jax.tree.map(lambda leaf: (leaf.shape, str(leaf.dtype)), arguments)
-    settings = (jax.default_backend(), jax.config.jax_default_prng_impl, jax.config.jax_threefry_partitionable)
+    settings = (jax.default_backend(), config["jax_default_prng_impl"], config["jax_threefry_partitionable"])
     key = hashlib.sha256(repr((_fingerprint(), name, structure, shapes, settings)).encode()).hexdigest()
     path = Path(folder) / "traces" / key
     with contextlib.suppress(OSError):
