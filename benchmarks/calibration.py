@@ -4,6 +4,7 @@ python -m benchmarks.calibration [WAVES] [default|drift]...
 """
 
 import sys
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -35,16 +36,24 @@ def simulate(rng: np.random.Generator, drift: bool) -> tuple[dict[str, float], p
     return truth, wave(truth, POPULATION, rng, DAYS, week - week.mean(), lambda t: np.exp(np.interp(t, knots, walk)))[0]
 
 
+def _usable(fit: eg.Fit) -> bool:
+    checks = fit.summary["checks"]
+    return checks["max_r_hat"] <= 1.05 and checks["min_ess_bulk"] >= 100 and checks["divergent_share"] <= 0.01
+
+
 def ranks(waves: int, drift: bool) -> pd.DataFrame:
-    """For each wave, the share of draws below each true value. Unconverged fits stay in, and are counted."""
+    """For each wave, the share of draws below each true value. Fits that stay poor are kept, and are counted."""
     rows = []
     for seed in range(waves):
         truth, cases = simulate(np.random.default_rng([int(drift), seed]), drift)
         counts = eg.read_counts(cases, population=POPULATION, simulated=True)
-        options = {"drift": drift, "seed": seed, "warmup": 200, "draws": 400, "retries": 3, "cores": 1}
-        fit = eg.fit(eg.models.Network, counts, priors=PRIORS, **options)
+        fit_wave = partial(eg.fit, eg.models.Network, counts, priors=PRIORS, drift=drift, seed=seed, cores=1)
+        # A rank needs about a hundred effective draws, so the chains are short unless they then disagree.
+        fit = fit_wave(warmup=120, draws=200)
+        if not _usable(fit):
+            fit = fit_wave(draws=500, retries=1)
         row = {name: float((fit.posterior[name] < value).mean()) for name, value in truth.items()}
-        rows.append(row | {"converged": fit.converged, "misfit": any(w["code"] == "misfit" for w in fit.warnings)})
+        rows.append(row | {"usable": _usable(fit), "misfit": any(w["code"] == "misfit" for w in fit.warnings)})
         print(seed, rows[-1], file=sys.stderr, flush=True)
     return pd.DataFrame(rows)
 
@@ -52,7 +61,7 @@ def ranks(waves: int, drift: bool) -> pd.DataFrame:
 def judge(found: pd.DataFrame, level: float = 0.05) -> pd.DataFrame:
     """Kolmogorov-Smirnov tests of uniform ranks and binomial tests of coverage, with Bonferroni's correction."""
     rows = {}
-    for name, shares in found.drop(columns=["converged", "misfit"]).items():
+    for name, shares in found.drop(columns=["usable", "misfit"]).items():
         inside = int(shares.between(0.05, 0.95).sum())
         rows[name] = {
             "uniform_p": stats.kstest(shares, "uniform").pvalue,
@@ -67,6 +76,6 @@ if __name__ == "__main__":
     for model in sys.argv[2:] or ["default", "drift"]:
         found = ranks(int(sys.argv[1]) if sys.argv[1:] else 200, model == "drift")
         print(
-            f"\n{model}: {len(found)} simulated waves, {found.converged.sum()} converged, {found.misfit.sum()} warned of misfit"
+            f"\n{model}: {len(found)} simulated waves, {found.usable.sum()} mixed well, {found.misfit.sum()} warned of misfit"
         )
         print(judge(found).round(3).to_string(), flush=True)

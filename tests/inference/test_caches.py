@@ -1,0 +1,47 @@
+"""A cache that is damaged, unwritable or shared costs time and nothing else."""
+
+import os
+import subprocess
+import sys
+
+import jax
+import pytest
+
+import epigrad as eg
+from epigrad.inference.traces import _is_ours
+
+# The smallest program that passes through both the cache of traces and JAX's cache of compiled code.
+SCRIPT = """
+import epigrad as eg
+from epigrad.core.module import as_arrays
+from epigrad.inference.design import _seed_rates
+from epigrad.inference.programs import Programs
+print(Programs().bind(_seed_rates, as_arrays(eg.models.SIR(r0=3.0, gamma=0.2)))()[0])
+"""
+
+
+def answers(cache, processes=1):
+    environment = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
+    options = {"env": environment | {"EPIGRAD_CACHE": str(cache)}, "stdout": subprocess.PIPE, "text": True}
+    started = [subprocess.Popen([sys.executable, "-c", SCRIPT], **options) for _ in range(processes)]
+    return [float(process.communicate()[0]) for process in started]
+
+
+@pytest.mark.slow
+def test_the_answer_survives_any_state_of_the_cache(tmp_path):
+    assert answers(tmp_path, processes=2) == pytest.approx([0.6, 0.6])
+    files = [path for path in tmp_path.rglob("*") if path.is_file()]
+    assert {path.parent.name for path in files} == {"compiled", "traces"}
+    for path in files:
+        path.write_bytes(path.read_bytes()[:100])
+    assert answers(tmp_path) == pytest.approx([0.6])
+    # Nothing can be written below a file, whoever the user is.
+    assert answers(files[0]) == pytest.approx([0.6])
+
+
+def test_a_users_model_is_never_taken_from_the_cache_of_traces():
+    class Mine(eg.models.SIR):
+        pass
+
+    assert _is_ours(jax.tree.structure({"model": eg.models.SIR()}))
+    assert not _is_ours(jax.tree.structure({"model": Mine()}))
