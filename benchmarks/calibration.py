@@ -75,7 +75,5 @@ def judge(found: pd.DataFrame, level: float = 0.05) -> pd.DataFrame:
 if __name__ == "__main__":
     for model in sys.argv[2:] or ["default", "drift"]:
         found = ranks(int(sys.argv[1]) if sys.argv[1:] else 200, model == "drift")
-        print(
-            f"\n{model}: {len(found)} simulated waves, {found.usable.sum()} mixed well, {found.misfit.sum()} warned of misfit"
-        )
+        print(f"\n{model}: {len(found)} simulated waves, {found.usable.sum()} usable, {found.misfit.sum()} misfit")
         print(judge(found).round(3).to_string(), flush=True)

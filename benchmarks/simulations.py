@@ -1,4 +1,4 @@
-"""Ten thousand simulations by `jax.vmap` against a loop over SciPy's `solve_ivp`: `python -m benchmarks.simulations`."""
+"""10,000 simulations by `jax.vmap` against a loop over SciPy's `solve_ivp`: `python -m benchmarks.simulations`."""
 
 import time
 from collections.abc import Callable

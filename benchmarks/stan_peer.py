@@ -1,4 +1,4 @@
-"""One Stan fit in a process of its own, since PyStan forks and JAX must not be loaded: `stan_peer.py DATA.json SEED`."""
+"""One Stan fit in a process of its own, since PyStan forks and JAX cannot: `stan_peer.py DATA.json SEED`."""
 
 import contextlib
 import json

@@ -36,9 +36,7 @@ def test_the_demo_marks_the_truth_and_says_that_it_is_simulated(cli, tmp_path, m
 
 def test_a_seed_fixes_the_numbers_whatever_the_cores(fitted, simulated):
     assert eg.fit(eg.models.Network, simulated, cores=1).posterior.equals(fitted.posterior)
-    assert (
-        not eg.fit(eg.models.Network, simulated, seed=1, draws=50).posterior["r0"][0, 0] == fitted.posterior["r0"][0, 0]
-    )
+    assert not eg.fit(eg.models.Network, simulated, seed=1).posterior.equals(fitted.posterior)
 
 
 def test_arviz_reads_it_and_finds_the_same_diagnostics(fitted):

@@ -74,9 +74,7 @@ def backtest(
     table, made = _table(scores, ["method"]), len(jobs) - len(left_out)
     found = [entry for counts in series for entry in counts.warnings]
     if left_out:
-        message = (
-            f"{len(left_out)} of {len(jobs)} dates were left out for all methods. One reason: {left_out[0]['reason']}"
-        )
+        message = f"{len(left_out)} of {len(jobs)} dates were left out for all methods. First: {left_out[0]['reason']}"
         found.append(warning("dates_left_out", message))
     if unconverged:
         message = f"{unconverged} of {made} fits did not converge, and are scored all the same. Raise --draws."
@@ -104,7 +102,7 @@ def backtest(
 
 
 def baselines(history: np.ndarray, weeks: int) -> dict[str, np.ndarray]:
-    """Quantiles by week ahead. Each baseline is a random walk, in log cases or in their growth, with its recent spread."""
+    """Quantiles by week ahead. Each is a random walk, in log cases or in their growth, with its recent spread."""
     logs, ahead = np.log1p(history), np.arange(1, weeks + 1)
     walks = {
         "last_week": (logs[-1] + 0 * ahead, np.diff(logs), ahead),

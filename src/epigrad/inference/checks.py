@@ -105,7 +105,7 @@ def reporting_warnings(reporting: np.ndarray, prior: np.ndarray, survey_errors: 
         )
         found.append(warning("implausible_reporting", message))
     if (survey_errors < -3).any():
-        message = "An antibody survey found far more infections than the fit. Check its region, or widen its margin."
+        message = "An antibody survey found far more infections than the fit. Check its region and its margin."
         found.append(warning("misfit", message))
     return found
 
@@ -128,7 +128,7 @@ def width_ratio(draws: np.ndarray, prior: np.ndarray) -> float:
 
 
 def unidentified(rows: Mapping[str, Mapping[str, float]], ridge_correlation: float) -> list[str]:
-    """The quantities that the prior decided: barely narrowed, or still wide and moving with the prior, or on a ridge."""
+    """What the prior decided: barely narrowed, or still wide and moving with the prior, or on a ridge."""
     names = {
         name
         for name, row in rows.items()
