@@ -41,16 +41,18 @@ def _usable(fit: eg.Fit) -> bool:
     return checks["max_r_hat"] <= 1.05 and checks["min_ess_bulk"] >= 100 and checks["divergent_share"] <= 0.01
 
 
-def ranks(waves: int, drift: bool) -> pd.DataFrame:
+def ranks(seeds: range, drift: bool) -> pd.DataFrame:
     """For each wave, the share of draws below each true value. Fits that stay poor are kept, and are counted."""
     rows = []
-    for seed in range(waves):
+    for seed in seeds:
         truth, cases = simulate(np.random.default_rng([int(drift), seed]), drift)
         counts = eg.read_counts(cases, population=POPULATION, simulated=True)
         fit_wave = partial(eg.fit, eg.models.Network, counts, priors=PRIORS, drift=drift, seed=seed, cores=1)
         # A rank needs about a hundred effective draws, so the chains are short unless they then disagree.
         fit = fit_wave(warmup=120, draws=200)
-        if not _usable(fit):
+        # Drift with almost no noise needs very long trajectories, and a second fit would take many minutes.
+        costly = drift and fit.groups["sample_stats"]["n_steps"].mean() > 40
+        if not (_usable(fit) or costly):
             fit = fit_wave(draws=500, retries=1)
         row = {name: float((fit.posterior[name] < value).mean()) for name, value in truth.items()}
         rows.append(row | {"usable": _usable(fit), "misfit": any(w["code"] == "misfit" for w in fit.warnings)})
@@ -74,6 +76,6 @@ def judge(found: pd.DataFrame, level: float = 0.05) -> pd.DataFrame:
 
 if __name__ == "__main__":
     for model in sys.argv[2:] or ["default", "drift"]:
-        found = ranks(int(sys.argv[1]) if sys.argv[1:] else 200, model == "drift")
+        found = ranks(range(int(sys.argv[1]) if sys.argv[1:] else 200), model == "drift")
         print(f"\n{model}: {len(found)} simulated waves, {found.usable.sum()} usable, {found.misfit.sum()} misfit")
         print(judge(found).round(3).to_string(), flush=True)

@@ -106,7 +106,7 @@ def test_a_fall_in_contacts_misfits_without_drift_and_is_recovered_with_it(codes
 
 @pytest.mark.parametrize(("drift", "waves"), [(False, 16), pytest.param(True, 10, marks=pytest.mark.slow)])
 def test_ranks_of_the_truth_are_uniform(drift, waves):
-    assert calibration.judge(calibration.ranks(waves, drift), level=0.01)["passed"].all()
+    assert calibration.judge(calibration.ranks(range(waves), drift), level=0.01)["passed"].all()
 
 
 @pytest.mark.slow
