@@ -50,9 +50,9 @@ def ranks(seeds: range, drift: bool) -> pd.DataFrame:
         fit_wave = partial(eg.fit, eg.models.Network, counts, priors=PRIORS, drift=drift, seed=seed, cores=1)
         # A rank needs about a hundred effective draws, so the chains are short unless they then disagree.
         fit = fit_wave(warmup=120, draws=200)
-        # Drift with almost no noise needs very long trajectories, and a second fit would take many minutes.
-        costly = drift and fit.groups["sample_stats"]["n_steps"].mean() > 40
-        if not (_usable(fit) or costly):
+        # With drift, a second fit of a wave that needs long trajectories or finer steps would take many minutes.
+        slow = fit.groups["sample_stats"]["n_steps"].mean() > 40 or "Bosh3" not in fit.summary["settings"]["steps"]
+        if not (_usable(fit) or (drift and slow)):
             fit = fit_wave(draws=500, retries=1)
         row = {name: float((fit.posterior[name] < value).mean()) for name, value in truth.items()}
         rows.append(row | {"usable": _usable(fit), "misfit": any(w["code"] == "misfit" for w in fit.warnings)})

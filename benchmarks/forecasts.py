@@ -17,14 +17,14 @@ WAVES = (5, 6, 7, 8)
 
 
 def run(file: str, regions: tuple[str, ...], **options: Any) -> Any:
-    """A forecast every 21 days from the first day of the first of `WAVES` to the end of the last."""
+    """A forecast every 28 days from the first day of the first of `WAVES` to the end of the last."""
     first, last = (eg.data.japan.wave(number) for number in (WAVES[0], WAVES[-1]))
     window = pd.Timestamp(first.first) - pd.Timedelta(days=28), last.last
     series = [counts.between(*window) for counts in eg.data.read_regions(file, list(regions)).values()]
-    return eg.backtest(eg.models.Network, series, every=21, **options)
+    return eg.backtest(eg.models.Network, series, every=28, **options)
 
 
 if __name__ == "__main__":
-    result = run(sys.argv[1] if sys.argv[1:] else "mhlw", TESTING, cores=1)
+    result = run(sys.argv[1] if sys.argv[1:] else "mhlw", TESTING, retries=1, cores=1)
     print(result, result.tables["by_horizon"].round(3).to_string(), sep="\n\n")
-    print({key: result.summary[key] for key in ("forecasts", "relative_wis", "relative_log_wis")})
+    print({key: result.summary[key] for key in ("forecasts", "warnings", "relative_wis", "relative_log_wis")})

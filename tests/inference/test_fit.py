@@ -167,3 +167,11 @@ def test_steps_too_coarse_for_a_fast_epidemic_are_refined(recovers):
     )
     assert "Tsit5" in fit.summary["settings"]["steps"]
     recovers(fit, {"r0": 7.0})
+
+
+def test_drift_does_not_settle_in_a_false_mode_of_wild_behaviour():
+    truth, cases = calibration.simulate(np.random.default_rng([1, 52]), drift=True)
+    options = {"priors": calibration.PRIORS, "drift": True, "seed": 52, "warmup": 120, "draws": 200}
+    found = eg.fit(eg.models.Network, cases, population=calibration.POPULATION, **options).summary["parameters"]
+    assert found["drift_scale"]["q50"] < 5 * truth["drift_scale"]
+    assert found["dispersion"]["q50"] < 3 * truth["dispersion"]

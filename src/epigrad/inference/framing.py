@@ -20,7 +20,7 @@ from epigrad.inference.programs import Programs
 
 #: The search begins where drift is free enough to follow any wave, and works outwards from there.
 _FIRST_NODE = len(NODES) - 2
-_POINTS = 256
+_POINTS, _SCREENED = 256, 100
 #: How far a node's log mass may fall below the best one's before the search stops going that way.
 _REMOTE = 15
 
@@ -48,7 +48,10 @@ def framed(posterior: Posterior, programs: Programs, starts: np.ndarray) -> tupl
     starts = starts[np.isfinite(starts).all(axis=1)]
     leads, full = starts[:, posterior.lead], programs.bind(energy, flat)
     low, centre, high = np.quantile(leads, [0.16, 0.5, 0.84], axis=0)
-    rest = find_modes(_given(full, np.append(scales[first], centre)), starts[:, posterior.lead.stop :], 2)[0]
+    given = _given(full, np.append(scales[first], centre))
+    # From a start whose epidemic burns out at once, wild drift can reach a false mode. So begin from the likeliest.
+    likeliest = sorted(starts[:_SCREENED, posterior.lead.stop :], key=lambda start: float(given(start)[0]))
+    rest = min(find_modes(given, np.array(likeliest), 3), key=lambda mode: mode.energy)
     # The fitted curve is smoother than the counts, has no gaps, and allows for any delay.
     curve = programs.bind(_reported, flat)(np.concatenate([[scales[first]], centre, rest.centre]))
     frame = replace(frame, **_mimicry(posterior.epidemic, curve))
