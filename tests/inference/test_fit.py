@@ -101,7 +101,11 @@ def test_a_fall_in_contacts_misfits_without_drift_and_is_recovered_with_it(codes
     assert fit.converged
     last = fit.tables["daily"].iloc[90]
     assert last["r_t_q05"] - 0.02 < DEMO["r0"] * contacts(90) < last["r_t_q95"]
-    assert np.median(fit.draws(at=last["date"]).transmission) == pytest.approx(last["transmission_q50"], rel=0.02)
+    steps = fit.posterior["drift"].to_numpy().reshape(-1, 8)
+    on_day_90 = np.exp(steps[:, :6].sum(axis=1) + (90.5 / 14 - 6) * steps[:, 6])
+    assert np.sort(fit.draws(at=last["date"]).transmission) == pytest.approx(np.sort(on_day_90), rel=1e-9)
+    # The table rests on 500 of the draws, so its median has a rank within four standard errors of the middle.
+    assert np.mean(on_day_90 < last["transmission_q50"]) == pytest.approx(0.5, abs=4 * 0.5 / np.sqrt(500))
 
 
 @pytest.mark.parametrize(("drift", "waves"), [(False, 16), pytest.param(True, 10, marks=pytest.mark.slow)])
