@@ -93,7 +93,9 @@ def timed(command: list[Any], scratch: Path) -> tuple[dict[str, Any], float]:
     inherited = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
     caches = {"XDG_CACHE_HOME": str(scratch), "EPIGRAD_CACHE": str(scratch / "epigrad")}
     began = time.perf_counter()
-    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, env=inherited | caches, check=False)
+    # PyStan leaves a build folder wherever it runs.
+    options: dict[str, Any] = {"cwd": scratch, "env": inherited | caches, "capture_output": True, "text": True}
+    done = subprocess.run(list(map(str, command)), check=False, **options)
     if done.returncode:
         raise RuntimeError(done.stderr[-3000:])
     return json.loads(done.stdout), time.perf_counter() - began
@@ -131,8 +133,8 @@ def main(file: str, repeats: int = REPEATS) -> pd.DataFrame:
         return eg.read_counts(file, region=region).wave(wave)
 
     def command(region: str, wave: int, seed: int) -> tuple[dict[str, Any], float]:
-        program = Path(sys.executable).with_name("epigrad")
-        return timed([program, "fit", file, "--region", region, "--wave", wave, "--seed", seed, "--json"], scratch)
+        program, path = Path(sys.executable).with_name("epigrad"), Path(file).resolve()
+        return timed([program, "fit", path, "--region", region, "--wave", wave, "--seed", seed, "--json"], scratch)
 
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)

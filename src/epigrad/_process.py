@@ -1,5 +1,7 @@
 """The only module that touches global state. Whatever the user has already set is left alone."""
 
+import atexit
+import gc
 import os
 import sys
 from pathlib import Path
@@ -23,6 +25,12 @@ def configure() -> None:
     _default("jax_enable_x64", True, jax_default=False)
     _default("jax_compilation_cache_dir", str(cache_folder() / "compiled"), jax_default=None)
     _default("jax_persistent_cache_min_compile_time_secs", 0.0, jax_default=1.0)
+
+
+def collect_rarely() -> None:
+    """For the command line only. Searching freshly imported libraries for garbage was a fifth of a fit's time."""
+    gc.set_threshold(1_000_000)
+    atexit.register(gc.freeze)
 
 
 def _default(option: str, value: object, jax_default: object) -> None:

@@ -8,11 +8,23 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import epigrad as eg
+from epigrad.core.solver import fixed_step
 from epigrad.models import SIR
 
 
 def lockdown(x=0.4, until=60.0):
     return {"x": eg.Steps([0.0, x, 0.0], jnp.array([0.0, 30.0, until]))}
+
+
+@pytest.mark.parametrize("method", [diffrax.Bosh3, diffrax.Tsit5])
+def test_fixed_steps_are_diffraxs_own(method):
+    def field(t, y, rate):
+        return {"a": -rate * y["a"] * y["b"].sum(), "b": jnp.sin(t + y["b"]) * y["a"]}
+
+    start = {"a": jnp.array(1.0), "b": jnp.array([0.2, 0.5])}
+    theirs = diffrax.diffeqsolve(diffrax.ODETerm(field), method(), 1.0, 2.5, 0.5, start, 0.7).ys
+    for name, value in fixed_step(field, 1.0, 1.5, start, 0.7, method, substeps=3).items():
+        np.testing.assert_allclose(value, theirs[name][0], rtol=1e-13)
 
 
 def test_a_restricted_run_agrees_with_scipy():

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import special, stats
 
 import epigrad as eg
 from benchmarks.simulated import GAMMA, infections
@@ -18,7 +18,7 @@ from epigrad.inference.coordinates import Ridge
 from epigrad.inference.design import design, held_out, on_grid
 from epigrad.inference.framing import _flat_frame
 from epigrad.inference.modes import energy
-from epigrad.inference.observation import HELMERT
+from epigrad.inference.observation import HELMERT, log_gamma
 from epigrad.inference.parts import Parts, delay_weights, vaccination_rate
 from epigrad.inference.posterior import Posterior
 from epigrad.inference.programs import Programs
@@ -134,6 +134,26 @@ def test_the_gradient_is_right_despite_a_missing_day_and_a_failed_solve_is_infin
     value, gradient = call(free + 40 * np.eye(len(free))[3])
     assert value == np.inf
     assert not gradient.any()
+
+
+def test_the_samplers_loop_has_the_gradient_of_a_plain_scan(everything):
+    epidemic = everything[0].posterior.epidemic
+
+    def weighed(route):
+        return jax.jit(jax.value_and_grad(lambda values: route(values) @ np.cos(np.arange(epidemic.length))))(VALUES)
+
+    ours, plain = (
+        jax.flatten_util.ravel_pytree(weighed(f))[0] for f in (epidemic.infections_to_sample, epidemic.infections)
+    )
+    assert np.count_nonzero(plain) > 10
+    np.testing.assert_allclose(ours, plain, rtol=1e-9, atol=1e-18)
+
+
+def test_log_gamma_and_its_derivative_are_scipys():
+    x = np.logspace(-8, 12, 2001)
+    value, slope = jax.jit(jax.vmap(jax.value_and_grad(log_gamma)))(x)
+    assert np.asarray(value) == pytest.approx(special.gammaln(x), rel=1e-14, abs=1e-11)
+    assert np.asarray(slope) == pytest.approx(special.digamma(x), rel=1e-13, abs=2e-11)
 
 
 def test_held_out_counts_do_not_reach_the_fit(everything):

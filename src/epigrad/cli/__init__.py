@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
+from epigrad._process import collect_rarely
 from epigrad.cli.options import with_bundles_spread
 from epigrad.errors import InputError, SolveError
 
@@ -60,6 +61,8 @@ def _refusing_bad_input(command: Callable[..., None]) -> Callable[..., None]:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run one command, and exit with its status."""
+    if arguments is None:
+        collect_rarely()
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_epigrad)

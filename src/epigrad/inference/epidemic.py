@@ -1,7 +1,6 @@
 """The hidden part of a fit: from parameter values to infections, day by day."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import diffrax
@@ -14,6 +13,7 @@ from epigrad.core.model import Model, State
 from epigrad.core.module import with_values
 from epigrad.core.simulate import counted_field
 from epigrad.core.solver import Solver, fixed_step
+from epigrad.inference.days import each_day
 from epigrad.models.lean import lean
 
 Values = dict[str, Any]
@@ -59,17 +59,29 @@ class Epidemic(eqx.Module):
         return inputs if self.psi is None else {**inputs, "psi": self.psi}
 
     def infections(self, values: Values) -> Any:
-        """Each day's infections as a share of people, by the fastest route."""
+        """Each day's infections as a share of people, in the model's lean form."""
         return self.run(values, lean(self.model_at(values)))[0]
+
+    def infections_to_sample(self, values: Values) -> Any:
+        """The same by the fastest route to a gradient. It suits neither forward mode nor a `vmap` over windows."""
+        dynamics = Dynamics.of(lean(self.model_at(values)))
+
+        def step(t: Any, state: State, dynamics: Dynamics, inputs: dict[str, Any]) -> tuple[State, Any]:
+            return self._fixed_step(t, 1.0, (state, jnp.zeros(())), dynamics.under(inputs))
+
+        given = (dynamics.start(), dynamics, self.daily_inputs(values))
+        return each_day(given, jnp.asarray(self.days, int), step, self.length)
 
     def run(self, values: Values, model: Model) -> tuple[Any, State]:
         """Each day's infections in `model`, on fixed steps, and its state as each day begins."""
-        method, substeps = GRIDS[self.grid]
-        return self._day_by_day(values, model, partial(fixed_step, counted_field, method=method, substeps=substeps))
+        return self._day_by_day(values, model, self._fixed_step)
 
     def run_adaptively(self, values: Values) -> Any:
         """Each day's infections by a tight adaptive solve, as a check on `infections`. NaN from where that fails."""
         return self._day_by_day(values, self.model_at(values), _adaptive_step)[0]
+
+    def _fixed_step(self, t: Any, length: Any, start: Any, dynamics: Dynamics) -> Any:
+        return fixed_step(counted_field, t, length, start, dynamics, *GRIDS[self.grid])
 
     def _day_by_day(self, values: Values, model: Model, step: Callable[..., tuple[State, Any]]) -> tuple[Any, State]:
         dynamics = Dynamics.of(model)

@@ -1,6 +1,6 @@
 """Finding a posterior's modes and measuring their shape: where chains start, and in which coordinates they run."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,14 +44,14 @@ class Mode:
         """Laplace's approximation, up to a constant."""
         return -self.energy - 0.5 * np.linalg.slogdet(self.precision)[1]
 
-    def is_near(self, other: "Mode") -> bool:
-        """Whether `other` lies within one standard deviation."""
-        gap = other.centre - self.centre
+    def is_near(self, point: np.ndarray) -> bool:
+        """Whether `point` lies within one standard deviation."""
+        gap = point - self.centre
         return bool(gap @ self.precision @ gap < 1)
 
 
 def climb(
-    energy: Energy, start: np.ndarray, scale: np.ndarray | None = None, known: list[Mode] | None = None
+    energy: Energy, start: np.ndarray, scale: np.ndarray | None = None, known: Sequence[Mode] = ()
 ) -> Mode | None:
     """The mode uphill of `start`, or None if the density there is zero or the climb ends at a `known` mode.
 
@@ -71,10 +71,14 @@ def climb(
             # A finite value makes the line search step back, where infinity would end it.
             return (float(value), gradient @ scale) if value < ceiling + 1e3 else (ceiling + 1e3, 0 * step)
 
+        def arrived(step: np.ndarray, start: Any = start, scale: Any = scale) -> None:
+            if any(other.is_near(start + scale @ step) for other in known):
+                raise StopIteration
+
         options = {"maxcor": 30, "maxiter": 60, "ftol": 1e-13, "gtol": 0.01}
-        found = minimize(scaled, np.zeros(len(start)), jac=True, method="L-BFGS-B", options=options)
+        found = minimize(scaled, np.zeros(len(start)), jac=True, method="L-BFGS-B", callback=arrived, options=options)
         start = start + scale @ found.x
-        if any(other.is_near(Mode(start, other.precision, 0.0)) for other in known or []):
+        if any(other.is_near(start) for other in known):
             return None
         gradient = energy(start)[1]
         mode = Mode(start, _curvature(energy, start, gradient), float(found.fun))

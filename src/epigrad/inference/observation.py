@@ -5,7 +5,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import gammaln
+import numpy as np
 from scipy.linalg import helmert
 
 from epigrad.inference.epidemic import Values
@@ -16,14 +16,23 @@ _FLOOR = 1e-100
 HELMERT = helmert(7).T
 
 
+def log_gamma(x: Any) -> Any:
+    """log Γ(x) for x > 0, by Stirling's series at x + 6, to within 1e-11.
+
+    With its derivative it takes two logarithms. JAX's `gammaln` also serves x < 0, and was a third of a gradient.
+    """
+    shifted, pair = x + 6, x * (x + 5)
+    inverse = 1 / shifted
+    square = inverse**2
+    series = inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square * (1 / 1680 - square / 1188))))
+    stirling = (shifted - 0.5) * jnp.log(shifted) - shifted + 0.5 * np.log(2 * np.pi) + series
+    return stirling - jnp.log(pair * (pair + 4) * (pair + 6))
+
+
 def negative_binomial(counts: Any, mean: Any, concentration: Any) -> Any:
     """The log probability of `counts` with variance mean + mean² / concentration, less the constant log(counts!)."""
-    return (
-        gammaln(counts + concentration)
-        - gammaln(concentration)
-        + counts * jnp.log(mean / concentration)
-        - (counts + concentration) * jnp.log1p(mean / concentration)
-    )
+    odds, total = mean / concentration, counts + concentration
+    return log_gamma(total) - log_gamma(concentration) + counts * jnp.log(odds) - total * jnp.log1p(odds)
 
 
 class Reports(eqx.Module):

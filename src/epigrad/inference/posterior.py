@@ -140,7 +140,8 @@ class Posterior(eqx.Module):
     def log_density(self, free: Any) -> Any:
         """The log posterior density of the vector, up to a constant."""
         values, log_jacobian = self.constrain(free)
-        return log_jacobian + sum(self.log_priors(values).values()) + self.log_likelihood(values)
+        log_likelihood = self.log_likelihood_of(values, self.epidemic.infections_to_sample(values))
+        return log_jacobian + sum(self.log_priors(values).values()) + log_likelihood
 
     def sample_prior(self, rng: np.random.Generator, count: int) -> Values:
         """Values drawn from the prior, with the draws on the first axis."""
