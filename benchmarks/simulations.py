@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import numpy as np
@@ -36,13 +37,13 @@ def by_scipy(points: np.ndarray, method: str, rtol: float) -> np.ndarray:
     )
 
 
-def by_epigrad(rtol: float) -> Callable[[np.ndarray], np.ndarray]:
-    """The same, in batches small enough to stay in the processor's cache."""
+def by_epigrad(rtol: float, loop: str = "vmap") -> Callable[[np.ndarray], np.ndarray]:
+    """The same, by `jax.vmap` or by `jax.lax.map`."""
 
     def one(point: jax.Array) -> jax.Array:
         return eg.simulate(eg.models.Network(r0=point[0], cv2=point[1]), DAYS, solver=eg.Solver(rtol=rtol))["I"]
 
-    batched = jax.jit(lambda points: jax.lax.map(one, points, batch_size=16))
+    batched = jax.jit(jax.vmap(one) if loop == "vmap" else partial(jax.lax.map, one))
     return lambda points: np.asarray(batched(points))
 
 
@@ -55,21 +56,28 @@ def main() -> pd.DataFrame:
     def accurate(run: Callable[[np.ndarray], np.ndarray]) -> bool:
         return bool((abs(run(points[:48]) - exact).max(axis=1) / exact.max(axis=1)).max() < ACCURACY)
 
-    ours = next(run for run in map(by_epigrad, TOLERANCES[2::2]) if accurate(run))
-    ours(points)
+    def seconds(run: Callable[[np.ndarray], np.ndarray], count: int) -> float:
+        began = time.perf_counter()
+        run(points[:count])
+        return (time.perf_counter() - began) * RUNS / count
+
+    def loosest(make: Callable[[float], Callable[[np.ndarray], np.ndarray]]) -> Callable[[np.ndarray], np.ndarray]:
+        return next(run for run in map(make, TOLERANCES) if accurate(run))
+
+    ours = {loop: loosest(partial(by_epigrad, loop=loop)) for loop in ("vmap", "lax.map")}
+    peers = {name: loosest(lambda rtol, m=name: partial(by_scipy, method=m, rtol=rtol)) for name in ("RK45", "LSODA")}
+    for run in ours.values():
+        run(points)
     rows = []
-    for method in ("RK45", "LSODA"):
-        rtol = next(rtol for rtol in TOLERANCES if accurate(lambda points, r=rtol, m=method: by_scipy(points, m, r)))
-        for _ in range(REPEATS):
-            began = time.perf_counter()
-            ours(points)
-            middle = time.perf_counter()
-            by_scipy(points[:SCIPY_RUNS], method, rtol)
-            theirs = (time.perf_counter() - middle) * RUNS / SCIPY_RUNS
-            rows.append(
-                {"peer": method, "epigrad": middle - began, "theirs": theirs, "ratio": theirs / (middle - began)}
-            )
-    groups = pd.DataFrame(rows).groupby("peer")
+    for _ in range(REPEATS):
+        theirs = {name: seconds(run, SCIPY_RUNS) for name, run in peers.items()}
+        for loop, run in ours.items():
+            spent = seconds(run, RUNS)
+            rows += [
+                {"loop": loop, "peer": name, "epigrad": spent, "theirs": each, "ratio": each / spent}
+                for name, each in theirs.items()
+            ]
+    groups = pd.DataFrame(rows).groupby(["loop", "peer"])
     table = groups.median().join(groups["ratio"].agg(["min", "max"]))
     print(table.round(2).to_string())
     return table

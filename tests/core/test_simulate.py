@@ -27,6 +27,15 @@ def test_fixed_steps_are_diffraxs_own(method):
         np.testing.assert_allclose(value, theirs[name][0], rtol=1e-13)
 
 
+def test_a_gradient_passes_through_vmap():
+    def peak(x):
+        return eg.simulate(SIR(r0=2 + x), 90, {"x": x}, solver=eg.Solver(rtol=np.float64(1e-10)))["I"].max()
+
+    levels, batched = jnp.array([0.1, 0.2]), jax.jit(jax.vmap(peak))
+    differences = (batched(levels + 1e-5) - batched(levels - 1e-5)) / 2e-5
+    np.testing.assert_allclose(jax.grad(lambda levels: batched(levels).sum())(levels), differences, rtol=1e-5)
+
+
 def test_a_restricted_run_agrees_with_scipy():
     def rates(t, y, x):
         new = 2.5 / 6 * (1 - x) ** 2 * y[0] * y[1]

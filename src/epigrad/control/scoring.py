@@ -85,13 +85,15 @@ class Score:
 def score(land: Landscape, policy: Policy, solver: Solver, after: Score | None = None) -> Score:
     """Run `policy` from the start, or for a further horizon from where `after` ended."""
     began = np.float64(0 if after is None else land.case[0].problem.horizon().length)
+    if after is None:
+        firsts = land.run(_starts, land.case)
+    else:
+        firsts = {name: values[:, -1] for name, values in after.course.states.items()}
 
+    # A draw at a time, so that one compilation serves any number of them.
     def one(draw: int) -> Any:
-        case = land.case[draw]
-        if after is None:
-            return land.run(exactly, case, policy, solver, land.run(_start, case), began)
-        last = {name: values[draw, -1] for name, values in after.course.states.items()}
-        return land.run(exactly, case, policy, solver, last, began)
+        first = {name: values[draw] for name, values in firsts.items()}
+        return land.run(exactly, land.case[draw], policy, solver, first, began)
 
     course, shown = jax.tree.map(lambda *leaves: np.stack(leaves), *in_parallel(one, range(len(land.case))))
     return Score(land, policy, course, shown["series"], shown["by_infection"])
@@ -107,5 +109,5 @@ def sign_of(case: Case) -> int:
     return -1 if case.problem.welfare else 1
 
 
-_start = jax.jit(Case.start)
+_starts = jax.jit(lambda case: case.each(Case.start))
 _policy = jax.jit(Case.policy)

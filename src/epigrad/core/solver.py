@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import diffrax
 import equinox as eqx
@@ -37,8 +37,8 @@ class Solver(eqx.Module):
     """
 
     method: diffrax.AbstractSolver = eqx.field(static=True, default=diffrax.Tsit5())
-    rtol: float = eqx.field(static=True, default=1e-10)
-    atol: float = eqx.field(static=True, default=1e-18)
+    rtol: float = eqx.field(static=True, default=1e-10, converter=float)
+    atol: float = eqx.field(static=True, default=1e-18, converter=float)
     max_steps: int = eqx.field(static=True, default=2**17)
     adjoint: diffrax.AbstractAdjoint = eqx.field(static=True, default=diffrax.RecursiveCheckpointAdjoint(256))
 
@@ -91,7 +91,7 @@ def fixed_step(
 
     Nothing controls the error, so whoever uses this must check the answer against `Solver.solve`.
     """
-    tableau, h = method.tableau, length / substeps
+    tableau, h = cast("diffrax.ButcherTableau", method.tableau), length / substeps
 
     def step(t0: Any, y: Any) -> Any:
         # The method's own `step` also multiplies by its tableau's zeros, which makes a gradient half again as slow.
