@@ -15,12 +15,12 @@ from epigrad.cli.options import with_bundles_spread
 ROOT = Path(__file__).resolve().parents[1]
 # A public name is a promise, so adding one takes a change here too.
 PUBLIC = {
-    *("analysis", "data", "models", "problems"),
+    *("analysis", "data", "models", "problems", "report"),
     *("simulate", "analyze", "fit", "compare", "forecast", "backtest", "optimize", "run"),
     *("outcomes", "reproduction_number", "read_counts", "save", "load"),
     *("Model", "parameter", "infection", "flow", "change", "Steps", "Solver"),
     *("Problem", "Horizon", "Control", "Limit", "CVaR"),
-    *("Counts", "Fit", "Plan", "InputError", "SolveError"),
+    *("Counts", "Trajectory", "Result", "Fit", "PooledFit", "Draws", "Plan", "InputError", "SolveError"),
 }
 
 

@@ -2,6 +2,7 @@ from . import analysis as analysis
 from . import data as data
 from . import models as models
 from . import problems as problems
+from . import report as report
 from .analysis import analyze as analyze
 from .analysis import outcomes as outcomes
 from .analysis import reproduction_number as reproduction_number
@@ -12,12 +13,14 @@ from .control import Limit as Limit
 from .control import Plan as Plan
 from .control import Problem as Problem
 from .control import optimize as optimize
+from .core.draws import Draws as Draws
 from .core.flows import change as change
 from .core.flows import flow as flow
 from .core.flows import infection as infection
 from .core.inputs import Steps as Steps
 from .core.model import Model as Model
 from .core.parameters import parameter as parameter
+from .core.simulate import Trajectory as Trajectory
 from .core.simulate import simulate as simulate
 from .core.solver import Solver as Solver
 from .data import Counts as Counts
@@ -25,10 +28,12 @@ from .data import read_counts as read_counts
 from .errors import InputError as InputError
 from .errors import SolveError as SolveError
 from .inference import Fit as Fit
+from .inference import PooledFit as PooledFit
 from .inference import backtest as backtest
 from .inference import compare as compare
 from .inference import fit as fit
 from .inference import forecast as forecast
+from .results import Result as Result
 from .studies import load as load
 from .studies import run as run
 from .studies import save as save

@@ -17,6 +17,11 @@ def cache_folder() -> Path:
     return Path(os.environ.get("EPIGRAD_CACHE") or user_cache_path("epigrad"))
 
 
+def cores() -> int:
+    """How many cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def configure() -> None:
     """Ask JAX for float64, fused loops and a compilation cache on disk, without importing it."""
     flags = os.environ.get("XLA_FLAGS", "")
@@ -28,7 +33,7 @@ def configure() -> None:
 
 
 def collect_rarely() -> None:
-    """For the command line only. Searching freshly imported libraries for garbage was a fifth of a fit's time."""
+    """For the command line only. Searching freshly imported libraries for garbage takes a fifth of a fit's time."""
     gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 # A result with one of these warnings is saved, but the command exits with 3.
-UNTRUSTED = frozenset({"not_converged", "infeasible", "jobs_failed"})
+UNTRUSTED = frozenset({"not_converged", "plan_failed", "jobs_failed"})
 
 
 def warning(code: str, message: str, **details: Any) -> dict[str, Any]:

@@ -36,11 +36,12 @@ DATA = '[data]\nfile = "{counts}"\nregion = "Tokyo"\n'
             "fit.surveys.1.share",
         ),
         (DATA + "[fit.measures]\nshut = [{from = 2031-02-01, to = 2031-01-02}]", "reversed"),
-        (DATA + '[fit]\nsurveys = "built-in"', "No built-in survey"),
+        (DATA + '[fit]\nsurveys = "japan"', "No built-in survey"),
         (DATA + "[forecast]\nhorizon = 7", "no use for [forecast]"),
         (DATA + '[model]\nset.cv2 = 0\npriors.cv2 = "LogNormal(0, 1)"', "both held"),
         (DATA + '[policy]\nproblem = "lockdwon"', "Did you mean 'lockdown'"),
         (DATA + '[policy]\nproblem = "lockdown"\nset.weks = 3', "Did you mean 'weeks'"),
+        (DATA + '[policy]\nproblem = "lockdown"\nrisk = "mode"', "mode"),
         (DATA + '[variants."../up"]', "A name has"),
         (DATA + "[variants.a]\nfit.drfit = true", "[variants.a.fit]"),
         (DATA + "[variants.a]\nmodel.set.r0 = -1", "In the variant a"),
@@ -167,8 +168,9 @@ def test_the_calibration_studies_find_all_their_inputs(path, shared_data, monkey
 
 def test_a_plan_that_failed_after_a_good_fit_is_told_and_exits_with_3(study, cli, tmp_path, monkeypatch):
     fit = Result({"kind": "good", "warnings": []})
-    plan = Result({"kind": "bad", "warnings": [{"code": "infeasible", "message": "Over the cap."}]})
+    plan = Result({"kind": "plan", "warnings": [{"code": "not_converged", "message": "Over the cap."}]})
     monkeypatch.setattr("epigrad.inference.fit", lambda *_, **__: fit)
+    monkeypatch.setattr("epigrad.report.findings", lambda *_: [])
     monkeypatch.setattr("epigrad.studies.policies.design_policy", lambda *_, **__: (plan, fit))
     text = DATA.replace("{counts}", (study.parent / "counts.csv").as_posix()) + '[policy]\nproblem = "lockdown"'
     (tmp_path / "both.toml").write_text(text)
@@ -176,3 +178,29 @@ def test_a_plan_that_failed_after_a_good_fit_is_told_and_exits_with_3(study, cli
     assert run.code == 3
     assert "Over the cap." in run.stdout
     assert cli("run", tmp_path / "both.toml", "--json").json["plan"]["warnings"] == plan.warnings
+    assert not eg.run(tmp_path / "both.toml").converged
+
+
+def test_a_fit_is_kept_when_its_policy_is_refused(study, cli, tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise eg.InputError("The cap is too low.")
+
+    monkeypatch.setattr("epigrad.inference.fit", lambda *_, **__: Result({"kind": "good", "warnings": []}))
+    monkeypatch.setattr("epigrad.studies.policies.design_policy", refuse)
+    text = DATA.replace("{counts}", (study.parent / "counts.csv").as_posix()) + '[policy]\nproblem = "lockdown"'
+    (tmp_path / "both.toml").write_text(text)
+    assert cli("run", tmp_path / "both.toml", "--out", tmp_path / "out").code == 3
+    assert "The cap is too low." in eg.load(tmp_path / "out").warnings[0]["message"]
+
+
+def test_regions_are_pooled_without_their_total_and_keep_their_own_populations(tmp_path, monkeypatch):
+    days = pd.date_range("2031-01-01", periods=30, name="date")
+    pd.DataFrame({"ALL": 5, "Tokyo": 3, "Osaka": 2}, days).to_csv(tmp_path / "simulated.csv")
+    monkeypatch.setattr(
+        "epigrad.inference.fit", lambda _, cases, **__: Result({"regions": [counts.region for counts in cases]})
+    )
+    study = {"data": {"file": str(tmp_path / "simulated.csv"), "counts": "daily"}, "fit": {"pool": "all"}}
+    assert eg.run(study).summary["regions"] == ["Tokyo", "Osaka"]
+    study["data"]["population"] = 1e6
+    with pytest.raises(eg.InputError, match="differ in population"):
+        eg.run(study)

@@ -8,23 +8,11 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import epigrad as eg
-from epigrad.core.solver import fixed_step
 from epigrad.models import SIR
 
 
 def lockdown(x=0.4, until=60.0):
     return {"x": eg.Steps([0.0, x, 0.0], jnp.array([0.0, 30.0, until]))}
-
-
-@pytest.mark.parametrize("method", [diffrax.Bosh3, diffrax.Tsit5])
-def test_fixed_steps_are_diffraxs_own(method):
-    def field(t, y, rate):
-        return {"a": -rate * y["a"] * y["b"].sum(), "b": jnp.sin(t + y["b"]) * y["a"]}
-
-    start = {"a": jnp.array(1.0), "b": jnp.array([0.2, 0.5])}
-    theirs = diffrax.diffeqsolve(diffrax.ODETerm(field), method(), 1.0, 2.5, 0.5, start, 0.7).ys
-    for name, value in fixed_step(field, 1.0, 1.5, start, 0.7, method, substeps=3).items():
-        np.testing.assert_allclose(value, theirs[name][0], rtol=1e-13)
 
 
 def test_a_gradient_passes_through_vmap():
@@ -92,3 +80,43 @@ def test_a_stiff_model_names_a_remedy_that_works():
     with pytest.raises(eg.SolveError, match="Kvaerno5"):
         eg.simulate(Stiff(), 10)
     assert eg.simulate(Stiff(), 10, solver=eg.Solver(method=diffrax.Kvaerno5()))["A"][-1] == pytest.approx(0.75)
+
+
+def test_a_parameter_given_as_a_constant_input_is_that_parameter():
+    as_input, as_parameter = eg.simulate(SIR(), 30, {"i0": 0.01}), eg.simulate(SIR(i0=0.01), 30)
+    np.testing.assert_array_equal(as_input["I"], as_parameter["I"])
+    with pytest.raises(eg.InputError, match="do not read i0"):
+        eg.simulate(SIR(), 30, {"i0": eg.Steps([0.01, 0.02], every=7)})
+
+
+def test_r_t_is_under_the_inputs_of_its_run():
+    run = eg.simulate(SIR(r0=2.5), 30, {"x": 0.2})
+    np.testing.assert_allclose(eg.reproduction_number(SIR(r0=2.5), run), 2.5 * 0.8**2 * run["S"])
+
+
+class Switching(eg.Model):
+    beta: float = 0.5
+
+    def start(self):
+        return {"S": 0.99, "I": 0.01}
+
+    def flows(self, t, y, u):
+        return [eg.infection("S", "I", self.beta * y.S * y.I if t < 30 else 0.0)]
+
+
+def test_pythons_if_in_a_flow_names_the_remedy():
+    with pytest.raises(eg.InputError, match=r"jnp\.where"):
+        eg.simulate(Switching())
+
+
+@pytest.mark.parametrize(
+    "verb",
+    [
+        lambda: eg.simulate(Switching(beta=[0, 6])),
+        lambda: eg.optimize(eg.problems.Lockdown(SIR(r0=[2, 3]))),
+        lambda: eg.optimize(eg.problems.Lockdown(vsl=[1, 2])),
+    ],
+)
+def test_a_list_is_never_added_up_as_one_parameter(verb):
+    with pytest.raises(eg.InputError, match="one number"):
+        verb()

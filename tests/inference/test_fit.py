@@ -12,11 +12,12 @@ from scipy.special import expit
 import epigrad as eg
 from benchmarks import calibration
 from benchmarks.simulated import DEMO, DEMO_POPULATION, GAMMA, demo_wave, infections, noisy, wave
+from epigrad.data.shipped import shipped_file
 
 
 def test_the_demo_wave_is_the_one_that_its_script_makes():
-    shipped = pd.read_csv(eg.data.shipped_file("demo_simulated_wave.csv"))
-    assert json.loads(eg.data.shipped_file("demo_simulated_wave.json").read_text())["truth"] == DEMO
+    shipped = pd.read_csv(shipped_file("demo_simulated_wave.csv"))
+    assert json.loads(shipped_file("demo_simulated_wave.json").read_text())["truth"] == DEMO
     assert shipped["simulated_cases"].to_numpy() == pytest.approx(demo_wave().to_numpy(), rel=0.01)
 
 

@@ -1,5 +1,6 @@
 import math
 
+import numpy as np
 import numpyro.distributions as dist
 import pytest
 from hypothesis import given
@@ -8,7 +9,9 @@ from hypothesis import strategies as st
 import epigrad as eg
 from epigrad.core.parameters import Declaration
 from epigrad.inference.design import design
+from epigrad.inference.fitting import split_options
 from epigrad.inference.parts import Parts
+from epigrad.inference.paths import courses
 from epigrad.inference.priors import _FAMILIES, Unknown, parse_prior
 from epigrad.inference.programs import Programs
 
@@ -81,3 +84,39 @@ def test_scipy_draws_from_the_law_that_numpyro_scores(family):
 def test_a_model_that_fixed_steps_cannot_follow_is_refused(simulated, model, cause):
     with pytest.raises(eg.InputError, match=cause):
         eg.fit(model, simulated)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"drift_days": 7}, "Give --drift too"),
+        ({"drift": True, "drift_days": 0}, "drift_days"),
+        ({"surveys": "japan"}, "read_surveys"),
+        ({"priors": {"gamma": [0.1, 0.2]}}, "one number"),
+    ],
+)
+def test_options_that_would_be_misread_are_refused(simulated, options, cause):
+    with pytest.raises(eg.InputError, match=cause):
+        eg.fit(eg.models.Network, simulated, **options)
+
+
+def test_deaths_come_from_the_column_of_deaths_and_suit_a_model_with_a_word_setting(simulated):
+    table = simulated.series.to_frame("cases").assign(deaths=np.arange(len(simulated)) % 3)
+    parts, _ = split_options({"deaths": table, "priors": {"ifr_form": "jones"}})
+    assert set(parts.deaths.series) == {0, 1, 2}
+    assert not parts.deaths.warnings
+    assert design(eg.models.SIRD, simulated, parts, Programs()).posterior.epidemic.model.ifr_form == "jones"
+
+
+def test_doses_replace_the_models_own_rate_of_vaccination(simulated):
+    parts = Parts(doses=0 * simulated.series + 10)
+    assert design(eg.models.NetworkVaccine(classes=2), simulated, parts, Programs()).posterior.epidemic.model.psi == 0
+
+
+def test_a_constant_rate_of_vaccination_is_not_taken_for_heterogeneity(simulated):
+    model = eg.models.NetworkVaccine(classes=2, cv2=1e-6, psi=0.01, delta=0.3)
+    posterior = design(model, simulated, Parts(), Programs()).posterior
+    values = {"r0": np.array([1.8]), "reporting": np.array([0.3]), "first_count": np.array([100.0])}
+    fall = Programs().bind(courses, posterior)(values)[1]
+    assert fall["vaccination"] > 0.1
+    assert abs(fall["heterogeneity"]) < 0.1 * fall["vaccination"]

@@ -84,7 +84,7 @@ def test_the_next_generation_matrix_gives_each_closed_form_of_r_t(name):
         eg.models.DiscreteSIR(alpha=0.6),
         eg.models.SIRVaccine(p=0.3),
         Prevention(ifr_slope=0.1, ifr_quadratic=0.1, removed0=0.01),
-        Prevention(cost_quadratic=0.01, fatality="jones", vsl=200, removed0=0.01),
+        Prevention(cost_quadratic=0.01, ifr_form="jones", vsl=200, removed0=0.01),
     ],
     ids=lambda model: type(model).__name__,
 )
@@ -172,7 +172,7 @@ def test_presets():
         ("network --set x=0@0,0.5", "VALUE@TIME"),
         ("sisv --set i0=0.8", "at most 1"),
         ("sisv --preset chari", "does not take"),
-        ("sird --set fatality=jonas", "Did you mean 'jones'"),
+        ("sird --set ifr_form=jonas", "Did you mean 'jones'"),
         ("sir --reporting 0.5", "--cases"),
     ],
 )

@@ -19,11 +19,11 @@ from epigrad.core.solver import Solver
 
 
 def reproduction_number(model: Model, run: Trajectory | None = None, inputs: Mapping[str, Any] | None = None) -> Any:
-    """R0 of `model`; or, given a `run` and the `inputs` that it was made with, R_t at each of its times.
+    """R0 of `model`; or R_t at each time of a `run`, under that run's inputs unless others are given.
 
     Both come from the next-generation matrix of the flows, unless the model has them in closed form.
     """
-    dynamics = Dynamics.of(*prepared(model, inputs))
+    dynamics = Dynamics.of(*prepared(model, run.inputs if run is not None and inputs is None else inputs))
     if run is not None:
         return _along(dynamics, run.t, run.states)
     return _basic(dynamics)

@@ -2,7 +2,6 @@
 
 import functools
 import importlib
-import importlib.util
 import sys
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any
@@ -67,9 +66,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_epigrad)
     for name in [name for name in COMMANDS if name in arguments[:1]] or COMMANDS:
-        if importlib.util.find_spec(f"{__name__}.{name}"):
-            command = getattr(importlib.import_module(f"{__name__}.{name}"), name)
-            app.command(name)(_refusing_bad_input(with_bundles_spread(command)))
+        command = getattr(importlib.import_module(f"{__name__}.{name}"), name)
+        app.command(name)(_refusing_bad_input(with_bundles_spread(command)))
     if hasattr(sys.stdout, "reconfigure"):
         # A terminal in a legacy code page cannot show every place name or sparkline.
         sys.stdout.reconfigure(errors="replace")

@@ -114,6 +114,8 @@ def finish(
 
     Exits with 3 if the result is not to be trusted. If saving fails, the numbers are still printed.
     """
+    # A plan repeats the doubts of the fit behind it, but a fit does not know those of its plan.
+    judged = [result, *(other for other in beside if other.summary["kind"] == "plan")]
     failure = None
     if output.out is not None:
         from epigrad.studies import save
@@ -133,7 +135,7 @@ def finish(
             print_table(table)
         if verdict:
             say(f"\n{verdict}")
-        print_warnings(result.warnings)
+        print_warnings(entry for each in judged for entry in each.warnings)
     if failure:
         raise failure
     if output.out is not None:
@@ -141,5 +143,5 @@ def finish(
         typer.echo(
             f"Saved in {output.out}." + (f" Open {page} in a browser." if page.exists() else ""), err=output.json
         )
-    if not result.converged:
+    if not all(each.converged for each in judged):
         raise typer.Exit(3)

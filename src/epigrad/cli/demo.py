@@ -23,7 +23,8 @@ def demo(
         )
 
     from epigrad import inference, models, report
-    from epigrad.data import read_counts, shipped_file
+    from epigrad.data import read_counts
+    from epigrad.data.shipped import shipped_file
     from epigrad.studies.policies import design_policy
 
     about = json.loads(shipped_file("demo_simulated_wave.json").read_text(encoding="utf-8"))

@@ -60,9 +60,9 @@ class Statistics:
             "drift_days": self.drift_days,
             "delay": self.delay and parse_value(self.delay),
             "holidays": self.holidays,
-            "surveys": self.survey and ("built-in" if self.survey == "japan" else {"file": self.survey}),
+            "surveys": self.survey and ("japan" if self.survey == "japan" else {"file": self.survey}),
             "measures": self.measures
-            and {"measures": "emergency" if self.measures == "japan" else {"file": self.measures}},
+            and {"in_force": "japan" if self.measures == "japan" else {"file": self.measures}},
             "deaths": self.deaths and {"file": self.deaths},
         }
         return {"model": {"name": self.model, "set": parse_settings(self.settings), "priors": priors}, "fit": parts}

@@ -12,7 +12,7 @@ import typer
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
-from epigrad.cli.common import finish, print_warnings, progress_bar
+from epigrad.cli.common import finish, progress_bar
 from epigrad.cli.options import Json, Lang, Output
 
 _SECONDS_A_LINE = 30
@@ -61,11 +61,6 @@ def run(
             result, beside = run_study(study, progress)
         verdict = [sentence for each in (result, *beside) for sentence in findings(each, lang)]
         finish(result, output, "\n".join(verdict), beside=beside)
-        for plan in beside if study.command == "fit" else ():
-            if not json:
-                print_warnings(plan.warnings)
-            if not plan.converged:
-                raise typer.Exit(3)
         return
 
     from epigrad.figures.language import Say

@@ -116,7 +116,11 @@ _lean_rates = jax.jit(partial(_rates, detailed=False))
 @jax.jit
 @partial(jax.checkpoint, prevent_cse=False)
 def _tsit5(t: Any, h: Any, y: Integrated, setting: Setting) -> Integrated:
-    return fixed_step(lambda t, y, setting: _lean_rates(t, (y[0], None), setting), t, h, y, setting, diffrax.Tsit5)
+    def field(t: Any, y: Integrated, setting: Setting) -> Integrated:
+        with jax.disable_jit(False):
+            return _lean_rates(t, (y[0], None), setting)
+
+    return fixed_step(field, t, h, y, setting, diffrax.Tsit5)
 
 
 def _walk(

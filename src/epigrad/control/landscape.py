@@ -7,22 +7,23 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cached_property
-from os import cpu_count
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
 import optax
 
+from epigrad._process import cores
 from epigrad.control import descent
 from epigrad.control.case import Case
 from epigrad.control.descent import Basis, Outcome, Terms
 from epigrad.control.risk import CVaR
+from epigrad.core.dynamics import NOT_TRACEABLE
 from epigrad.errors import InputError
 
 T = TypeVar("T")
 
-_NOT_TRACEABLE = (
+_NEEDS_NUMBER = (
     "The problem or its model uses a state or a parameter where Python needs a plain number. Write jnp.where for `if` "
     "and jax.numpy for math or numpy, and annotate as `int` any parameter that sets the horizon's steps."
 )
@@ -44,15 +45,15 @@ class Compiler:
                 began = time.perf_counter()
                 try:
                     self._compiled[key] = function.lower(*arguments, **static).compile()
-                except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
-                    raise InputError(_NOT_TRACEABLE) from error
+                except NOT_TRACEABLE as error:
+                    raise InputError(_NEEDS_NUMBER) from error
                 self.seconds += time.perf_counter() - began
         return jax.tree.map(np.asarray, self._compiled[key](*arguments))
 
 
 def in_parallel(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
     """`function` of each item, on a thread a core. Compiled code releases the interpreter's lock."""
-    pool = ThreadPoolExecutor(min(cpu_count() or 1, 8))
+    pool = ThreadPoolExecutor(min(cores(), 8))
     try:
         return list(pool.map(function, items))
     finally:

@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from epigrad.control.problem import Problem
 from epigrad.control.proposals import read_policy
 from epigrad.control.risk import MEAN, CVaR, read_risk
 from epigrad.control.scoring import score, score_shares
-from epigrad.control.solve import Effort, InfeasibleError, Progress, Solution, agreeing, solve
+from epigrad.control.solve import Effort, InfeasibleError, Solution, agreeing, solve
 from epigrad.control.uncertainty import calibrated, judge
 from epigrad.control.validation import validate, whole_number
 from epigrad.core.draws import Draws
@@ -29,6 +29,7 @@ from epigrad.core.parameters import Declaration, checked_number
 from epigrad.core.solver import Solver
 from epigrad.errors import InputError
 from epigrad.models.lookup import name_of
+from epigrad.progress import Progress, quiet
 from epigrad.results import to_json, warning
 
 
@@ -66,7 +67,7 @@ def optimize(
     if draws is None and measure != MEAN:
         raise InputError(f"The risk {risk} needs a posterior: give --posterior DIR, or a problem on fit.draws(200).")
     starts = None if starts is None else whole_number("starts", starts, 1, 1000)
-    effort = Effort(starts, whole_number("seed", seed, 0), solver or Solver(), progress or _silent)
+    effort = Effort(starts, whole_number("seed", seed, 0), solver or Solver(), progress or quiet)
     iterations = whole_number("max_iterations", max_iterations, 1, 10**9)
     land = Landscape(_case(problem, measure), MEAN, chance, optimizer or LBFGS, iterations)
     proposals = {name: read_policy(proposal, land.case) for name, proposal in _named(compare).items()}
@@ -166,9 +167,10 @@ def optimize(
             )
             summary["uncertainty"] |= judged
             warnings += cautions.of_chance(judged, chance, measure is None)
-    else:
+    elif not compare and not vary and not _clears_a_default(declared):
         settings = {name: value for name, value in (parameters | model_parameters).items() if value is not None}
         policy = {"problem": declared.name(), "set": settings, "starts": starts, "seed": seed}
+        policy["max_iterations"] = max_iterations
         policy = {name: value for name, value in policy.items() if value is not None}
         summary["study"] = {"command": "optimize", "model": {"name": name_of(type(declared.model))}, "policy": policy}
     summary["converged"] = not any(entry["code"] == "not_converged" for entry in warnings)
@@ -198,7 +200,7 @@ def _varied(variants: list[tuple[str, Any, Case]], around: Solution, effort: Eff
         land, row = replace(around.land, case=case), {"parameter": name, "value": value}
         guesses = [around.best.shares] if land.idle.shape == around.best.shares.shape else []
         try:
-            found = solve(land, replace(effort, progress=_silent), guesses=guesses)
+            found = solve(land, replace(effort, progress=quiet), guesses=guesses)
         except InfeasibleError as error:
             raise InfeasibleError(f"At {name} = {value:g}: {error}") from None
         rows.append(row | found.score.row() | {"converged": not found.doubts()})
@@ -232,9 +234,13 @@ def _named(compare: Any) -> Mapping[str, Any]:
     return compare
 
 
+def _clears_a_default(problem: Problem) -> bool:
+    """Whether a parameter is None against its default, which a study file has no way to say."""
+    parts = (problem, problem.model)
+    return any(
+        getattr(part, field.name) is None and field.default is not None for part in parts for field in fields(part)
+    )
+
+
 def _parameters(module: Any) -> dict[str, Any]:
     return {name: value for name, value in values_of(module).items() if name != "model"}
-
-
-def _silent(stage: str, done: int, total: int) -> None:
-    """Report no progress."""

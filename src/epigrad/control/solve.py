@@ -1,6 +1,6 @@
 """The best of several starts, on a grid that the tight solve has confirmed."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import count, islice
 from typing import Any
@@ -14,8 +14,7 @@ from epigrad.control.search import COMPLEMENTARY, FEASIBLE, POLISHED, STATIONARY
 from epigrad.control.starts import GRID_ERROR, MAX_SUBSTEPS, affordable, coarsest_grid, starting_policies
 from epigrad.core.solver import FAILED, Solver
 from epigrad.errors import InputError, SolveError
-
-Progress = Callable[[str, int, int], None]
+from epigrad.progress import Progress
 
 #: Two starts have found the same optimum if their losses differ by less than this share.
 AGREEMENT = 1e-3

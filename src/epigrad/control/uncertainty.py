@@ -12,7 +12,8 @@ from epigrad.control.feasibility import nearest_to_feasible
 from epigrad.control.landscape import Landscape, in_parallel
 from epigrad.control.scoring import sign_of
 from epigrad.control.search import FEASIBLE, search
-from epigrad.control.solve import Progress, Solution
+from epigrad.control.solve import Solution
+from epigrad.progress import Progress
 
 _MOST_SPARE = 2000
 _CALIBRATIONS = 3

@@ -7,6 +7,7 @@ import numpy as np
 from epigrad.control.case import Case
 from epigrad.control.problem import Control, Horizon
 from epigrad.core.model import Model
+from epigrad.core.module import check_single_numbers
 from epigrad.core.parameters import Declaration, checked_number
 from epigrad.core.simulate import MAX_DAYS
 from epigrad.errors import InputError
@@ -23,6 +24,8 @@ def validate(case: Case) -> None:
             f"A policy needs a model that moves smoothly in time, and {type(problem.model).__name__} moves by jumps or "
             "switches. Choose another, such as sir."
         )
+    check_single_numbers(problem.model)
+    check_single_numbers(problem)
     problem.check()
     _check_horizon(kind, problem.horizon())
     controls = problem.controls()

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 
 from epigrad.core.flows import Flow
@@ -12,6 +13,7 @@ from epigrad.core.model import Model, Names, State
 from epigrad.core.module import with_values
 from epigrad.errors import InputError, unknown_name
 
+NOT_TRACEABLE = (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError)
 _INPUT = "input (a model declares its own in `inputs`)"
 
 
@@ -48,7 +50,13 @@ class Dynamics(eqx.Module):
     def flows(self, t: Any, state: State) -> list[Flow]:
         """The model's flows, with `transmission` applied."""
         model, y, u = self.at(t, state)
-        flows = model.flows(t, y, u)
+        try:
+            flows = model.flows(t, y, u)
+        except NOT_TRACEABLE as error:
+            raise InputError(
+                f"{type(model).__name__}.flows uses the time, a state or a parameter where Python needs a plain "
+                "number. Write jnp.where for `if`, and jax.numpy for math or numpy."
+            ) from error
         if not isinstance(flows, list | tuple) or not all(isinstance(flow, Flow) for flow in flows):
             raise InputError(f"{type(model).__name__}.flows must return a list of flow, infection and change.")
         if "transmission" not in self.inputs:

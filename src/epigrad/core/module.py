@@ -14,6 +14,7 @@ from epigrad.core.parameters import Declaration, checked_number, declaration_of,
 from epigrad.errors import InputError, unknown_name
 
 _SETTING_TYPES = {bool: bool, int: int, str: str, "bool": bool, "int": int, "str": str}
+_SINGLE_TYPES = (float, float | None, "float", "float | None")
 
 
 class Parameterised(eqx.Module):
@@ -84,6 +85,16 @@ def as_arrays(module: T) -> T:
     if not jax.config.read("jax_enable_x64"):
         raise InputError("epigrad needs float64, which is switched off. Unset JAX_ENABLE_X64, or set it to 1.")
     return jax.tree.map(as_float, module)
+
+
+def check_single_numbers(module: Parameterised) -> None:
+    """Refuse a list for a field annotated `float`: the flows would add up its entries without a word."""
+    for field in dataclasses.fields(module):
+        if field.type in _SINGLE_TYPES and np.ndim(getattr(module, field.name)):
+            raise InputError(
+                f"{field.name} must be one number, not a list; its decimal mark is a point. For several values use a "
+                "sweep or jax.vmap. A parameter that has one value a class is annotated Any, not float."
+            )
 
 
 def as_float(value: Any) -> Any:

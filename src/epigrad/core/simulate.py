@@ -1,7 +1,6 @@
 """Running a model forward."""
 
 from collections.abc import Mapping
-from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 import diffrax
@@ -13,8 +12,8 @@ import numpy as np
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.inputs import Steps, checked_inputs, jump_times
 from epigrad.core.model import Model, State
-from epigrad.core.module import as_arrays, as_float
-from epigrad.core.parameters import Declaration, checked_number, declaration_of
+from epigrad.core.module import as_arrays, as_float, check_single_numbers
+from epigrad.core.parameters import Declaration, checked_number
 from epigrad.core.solver import FAILED, Solver, require
 from epigrad.core.stepping import tailored
 from epigrad.errors import InputError
@@ -41,6 +40,8 @@ class Trajectory(eqx.Module):
     t: Any
     states: State
     series: dict[str, Any]
+    #: Those that the run was made with.
+    inputs: dict[str, Any] = eqx.field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Any:
         return {**self.series, **self.states}[name]
@@ -94,7 +95,7 @@ def simulate(
     run, ok = integrate(dynamics, state, _times(days), solver or Solver())
     run = require(run, ok, failure(model))
     # JAX sorts a dict's keys; people expect the order in which the model names its states.
-    return Trajectory(run.t, {name: run.states[name] for name in state}, run.series)
+    return Trajectory(run.t, {name: run.states[name] for name in state}, run.series, checked_inputs(model, inputs))
 
 
 def prepared(model: Model, inputs: Mapping[str, Any] | None) -> tuple[Model, dict[str, Any]]:
@@ -102,10 +103,13 @@ def prepared(model: Model, inputs: Mapping[str, Any] | None) -> tuple[Model, dic
     if not isinstance(model, Model):
         name = getattr(model, "__name__", "epigrad.models.Network")
         raise InputError(f"A model with its parameters is needed here, such as {name}(), not {model!r}.")
-    for field in fields(model):
-        if field.type in (float, float | None) and declaration_of(field).doc and np.ndim(getattr(model, field.name)):
-            raise InputError(f"{field.name} must be one number. For several, use a sweep or jax.vmap.")
     paths = checked_inputs(model, inputs)
+    # The start and the closed forms read the model and not its inputs.
+    if constant := {
+        name: paths.pop(name) for name in model.declarations() if name in paths and not callable(paths[name])
+    }:
+        model = model.replace(**constant)
+    check_single_numbers(model)
     if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(model)):
         for name, path in paths.items():
             values = path.values if isinstance(path, Steps) else path[None] if isinstance(path, np.ndarray) else None
@@ -113,7 +117,25 @@ def prepared(model: Model, inputs: Mapping[str, Any] | None) -> tuple[Model, dic
                 if values.ndim > 1 and name in ("x", "transmission"):
                     raise InputError(f"{name} must be one number at a time.")
                 model.check_input(name, values)
-    return as_arrays(model), paths
+    model = as_arrays(model)
+    _check_paths_are_read(model, paths)
+    return model, paths
+
+
+def _check_paths_are_read(model: Model, paths: dict[str, Any]) -> None:
+    """A parameter that only the start or the constants use cannot follow a path."""
+    for name in (name for name in model.declarations() if name in paths):
+
+        def flows(value: Any, name: str = name) -> Any:
+            dynamics = Dynamics.of(model, {**paths, name: value})
+            return dynamics.rates(0.0, dynamics.start())
+
+        traced = jax.make_jaxpr(flows)(paths[name](0.0)).jaxpr
+        used = [each for equation in traced.eqns for each in equation.invars] + traced.outvars
+        if not any(each is traced.invars[0] for each in used):
+            raise InputError(
+                f"The flows of {type(model).__name__} do not read {name}, so it cannot follow a path. Give one number."
+            )
 
 
 def failure(model: Model) -> str:

@@ -1,14 +1,12 @@
 """The calls into Diffrax: an adaptive solve for answers, and a fixed step for the inner loops of fits and policies."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from epigrad.errors import SolveError
 
@@ -91,20 +89,14 @@ def fixed_step(
 
     Nothing controls the error, so whoever uses this must check the answer against `Solver.solve`.
     """
-    tableau, h = cast("diffrax.ButcherTableau", method.tableau), length / substeps
+    term, solver, h = diffrax.ODETerm(field), method(scan_kind="lax"), length / substeps
 
-    def step(t0: Any, y: Any) -> Any:
-        # The method's own `step` also multiplies by its tableau's zeros, which makes a gradient half again as slow.
-        def moved(weights: Any) -> Any:
-            used = [(float(weight), slope) for weight, slope in zip(weights, slopes, strict=False) if weight]
-            terms = [jax.tree.map(partial(jnp.multiply, weight * h), slope) for weight, slope in used]
-            return jax.tree.map(lambda *parts: sum(parts[1:], parts[0]), y, *terms)
-
-        slopes = [field(t0, y, args)]
-        for stage in range(np.flatnonzero(tableau.b_sol)[-1]):
-            slopes.append(field(t0 + float(tableau.c[stage]) * h, moved(tableau.a_lower[stage]), args))
-        return moved(tableau.b_sol)
+    @jax.jit
+    def step(t0: Any, h: Any, y: Any, args: Any) -> Any:
+        # Running Diffrax's loop over stages while tracing unrolls it, which makes gradients about three times faster.
+        with jax.disable_jit(), jax.ensure_compile_time_eval():
+            return solver.step(term, t0, t0 + h, y, args, solver.init(term, t0, t0 + h, y, args), False)[0]
 
     if substeps == 1:
-        return step(t, y)
-    return jax.lax.scan(lambda y, k: (step(t + k * h, y), None), y, jnp.arange(substeps))[0]
+        return step(t, h, y, args)
+    return jax.lax.scan(lambda y, k: (step(t + k * h, h, y, args), None), y, jnp.arange(substeps))[0]

@@ -6,7 +6,6 @@ from epigrad.data.counts import Counts
 from epigrad.data.reader import read_counts, read_deaths, read_regions
 from epigrad.data.records import Survey, read_measures, read_surveys
 from epigrad.data.series import read_doses, read_series
-from epigrad.data.shipped import shipped_file
 
 __all__ = [
     "Contacts",
@@ -21,5 +20,4 @@ __all__ = [
     "read_regions",
     "read_series",
     "read_surveys",
-    "shipped_file",
 ]

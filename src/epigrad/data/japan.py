@@ -10,6 +10,8 @@ from typing import NamedTuple
 from epigrad.data.shipped import shipped_file
 from epigrad.errors import InputError
 
+__all__ = ["days_off", "regions", "waves"]
+
 _WHOLE_COUNTRY = ("all", "日本", "全国計", "全国合計", "jp", "jpn", "nippon", "nihon", "national", "nationwide")
 _ROMAN_SUFFIX = re.compile(r"[\s_-]*(prefecture|pref\.?|metropolis)$|[\s_-]+(ken|fu|to)$")
 _OTHER_ROMANISATIONS = {"gumma": "gunma", "nigata": "niigata"}
@@ -88,12 +90,14 @@ def find_region(name: object) -> Region | None:
     return known.get(text) or known.get(_without_long_vowels(text))
 
 
-def days_off(first: datetime.date, last: datetime.date) -> list[datetime.date]:
+def days_off(first: datetime.date | str, last: datetime.date | str) -> list[datetime.date]:
     """Public holidays, with New Year (29 December to 3 January) and Obon (13 to 16 August), when clinics close too."""
     import holidays
 
-    first, last = (datetime.date(day.year, day.month, day.day) for day in (first, last))
-    years = range(first.year, last.year + 1)
+    from epigrad.data.counts import as_day
+
+    start, end = as_day(first, "first").date(), as_day(last, "last").date()
+    years = range(start.year, end.year + 1)
     customary = [(1, 2), (1, 3), (8, 13), (8, 14), (8, 15), (8, 16), (12, 29), (12, 30), (12, 31)]
     days = {datetime.date(year, *day) for year in years for day in customary}
-    return sorted(day for day in days | set(holidays.country_holidays("JP", years=years)) if first <= day <= last)
+    return sorted(day for day in days | set(holidays.country_holidays("JP", years=years)) if start <= day <= end)

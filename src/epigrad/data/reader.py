@@ -126,5 +126,7 @@ def read_regions(
         names = reader.selector.regions.names() if regions is None else list(regions)
         if not names:
             raise InputError("It names no regions. Give a file with a column or a row for each.")
-        found = [_with(reader.counts(name, column), population, simulated) for name in names]
-    return {str(counts.region): counts for counts in found}
+        found = [reader.counts(name, column) for name in names]
+        if population is not None and len({counts.population for counts in found}) > 1:
+            raise InputError("Its regions differ in population, so one --population cannot serve them. Leave it out.")
+    return {str(counts.region): _with(counts, population, simulated) for counts in found}

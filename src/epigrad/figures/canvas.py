@@ -78,9 +78,9 @@ class _Figure(Figure):
         return image.getvalue()
 
 
-def grid(panels: Sequence[Draw], columns: int = 2, title: str = "") -> Figure:
+def grid(panels: Sequence[Draw], title: str = "") -> Figure:
     """The panels on one figure, each with its legend: what a result's `plot()` returns."""
-    columns = min(columns, len(panels))
+    columns = min(2, len(panels))
     rows = math.ceil(len(panels) / columns)
     with _styled():
         figure = _Figure(figsize=(1.15 * WIDTH * columns, 1.2 * HEIGHT * rows), layout="constrained")

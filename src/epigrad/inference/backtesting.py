@@ -11,10 +11,10 @@ from scipy import stats
 from epigrad.core.model import Model
 from epigrad.data import Counts
 from epigrad.errors import InputError, SolveError
-from epigrad.inference.fitting import Clock, as_counts, quiet
+from epigrad.inference.fitting import Clock, as_counts
 from epigrad.inference.forecasting import LEVELS, LOOKBACK, forecast_options, recent, simulate_ahead, weekly
 from epigrad.inference.parts import DAY
-from epigrad.inference.sampler import Progress
+from epigrad.progress import Progress, quiet
 from epigrad.results import Result, to_json, warning
 
 BASELINES = ("last_week", "last_growth")

@@ -13,12 +13,12 @@ from epigrad.core.model import Model
 from epigrad.core.module import values_of
 from epigrad.errors import InputError
 from epigrad.inference.design import MIN_COUNTS, Design, design, held_out, on_grid
-from epigrad.inference.fitting import Clock, as_counts, quiet, split_options
+from epigrad.inference.fitting import Clock, as_counts, split_options
 from epigrad.inference.geometry import draw_prior, survey
 from epigrad.inference.paths import expectations
 from epigrad.inference.programs import BATCH, Programs, in_batches
-from epigrad.inference.sampler import Progress
 from epigrad.inference.sampling import Run, Sampling, sample
+from epigrad.progress import Progress, quiet
 from epigrad.results import Result, to_json, warning
 
 #: Each candidate's name, whether it is heterogeneous, and whether it has drift.

@@ -1,7 +1,7 @@
 """Building a posterior from a model, counts and the optional parts. All input is checked here, before any tracing."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,9 @@ import pandas as pd
 
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.model import Model
-from epigrad.core.module import as_arrays, build, values_of, with_values
+from epigrad.core.module import as_arrays, build, check_single_numbers, values_of, with_values
 from epigrad.core.parameters import Declaration, Unset, checked_number, is_distribution
+from epigrad.core.simulate import MAX_DAYS
 from epigrad.data import Counts, japan
 from epigrad.errors import InputError, unknown_name
 from epigrad.inference import parts as arrays
@@ -22,7 +23,7 @@ from epigrad.inference.posterior import LEAD, Posterior
 from epigrad.inference.priors import Unknown, parse_prior
 from epigrad.inference.programs import Programs
 
-MIN_DAYS, MIN_COUNTS, MAX_DAYS = 14, 4, 20_000
+MIN_DAYS, MIN_COUNTS = 14, 4
 _POSITIVE = Declaration(low=0, low_included=False)
 _SHARE = Declaration(low=0, high=1, low_included=False)
 
@@ -86,6 +87,9 @@ def design(model: Model | type[Model], counts: Counts, parts: Parts, programs: P
         if "psi" not in {*model.declarations(), *model.inputs}:
             raise InputError("doses need a model with a vaccination rate psi, such as network-vaccine.")
         choices.pop("psi", None)
+        if "psi" in model.declarations():
+            # Past the doses, as in a plan or the final size, nobody else is vaccinated.
+            model = with_values(model, {"psi": np.zeros(())})
 
     seeding = "none"
     if "i0" in model.declarations() and "i0" not in choices:
@@ -250,7 +254,8 @@ def _choices(
     declarations = kind.declarations()
     if clash := set(declarations) & {*observation, "drift"}:
         raise InputError(f"A fit uses the name {', '.join(sorted(clash))} itself. Rename it in {kind.__name__}.")
-    given = {name: parse_prior(name, prior) for name, prior in parts.priors.items()}
+    words = {field.name for field in fields(kind) if field.type in (str, "str")}
+    given = {name: prior if name in words else parse_prior(name, prior) for name, prior in parts.priors.items()}
     for name in given:
         if name not in declarations and name not in observation:
             raise unknown_name("parameter for a prior", name, [*declarations, *observation])
@@ -276,7 +281,9 @@ def _choices(
                 raise InputError("weekday can be held only at 0, which leaves the weekday effects out.")
             value = value.expand((6,)) if is_distribution(value) else np.zeros(6)
         choices[name] = (value, declaration)
-    return as_arrays(with_values(model, placeholders)), choices
+    model = as_arrays(with_values(model, placeholders))
+    check_single_numbers(model)
+    return model, choices
 
 
 def _typical(unknown: Unknown) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any, Self, overload
 from threadpoolctl import threadpool_limits
 
 from epigrad.core.model import Model
-from epigrad.data import Counts, read_counts
+from epigrad.data import Counts, read_counts, read_deaths
 from epigrad.errors import InputError, unknown_name
 from epigrad.inference.design import Design, design, on_grid
 from epigrad.inference.epidemic import Values
@@ -15,17 +15,17 @@ from epigrad.inference.geometry import draw_prior, survey
 from epigrad.inference.parts import Parts
 from epigrad.inference.pooling import SPREAD, draw_pooled, summarise_pooled
 from epigrad.inference.programs import Programs
-from epigrad.inference.result import FITTED_MODELS, Fit, Posteriors
-from epigrad.inference.sampler import Progress
+from epigrad.inference.result import Fit, PooledFit
 from epigrad.inference.sampling import Run, Sampling, sample
 from epigrad.inference.summary import quantiles, summarise
+from epigrad.progress import Progress, quiet
 from epigrad.results import to_json
 
 _REGIONAL = ("covariates", "deaths", "surveys", "doses", "doses_population")
 
 
 @overload
-def fit(model: Model | type[Model], cases: list[Any], **options: Any) -> Posteriors: ...  # type: ignore[overload-overlap]
+def fit(model: Model | type[Model], cases: list[Any], **options: Any) -> PooledFit: ...  # type: ignore[overload-overlap]
 @overload
 def fit(model: Model | type[Model], cases: Any, **options: Any) -> Fit: ...
 def fit(
@@ -35,7 +35,7 @@ def fit(
     population: float | None = None,
     progress: Progress | None = None,
     **options: Any,
-) -> Posteriors:
+) -> Fit | PooledFit:
     """Fit `model` to `cases`, which are `Counts` or pandas, by NUTS.
 
     A parameter is fitted when it has a prior: one in `priors`, one written in the model in place of a number, or
@@ -49,6 +49,8 @@ def fit(
     A list of `Counts` pools their regions in one hierarchical fit; `regional` then maps a region's name to its own
     covariates, deaths, surveys or doses.
     """
+    if options.get("drift_days") is not None and not options.get("drift"):
+        raise InputError("--drift-days spaces the knots of the drift. Give --drift too, or leave it out.")
     if isinstance(cases, list | tuple):
         return _fit_pooled(model, [as_counts(each, population) for each in cases], progress or quiet, options)
     parts, settings = split_options(options)
@@ -60,8 +62,7 @@ def fit(
         if parts.surveys:
             alone = design(model, made.counts, replace(parts, surveys=()), clock.programs)
             summary["without_surveys"] = _intervals(alone, settings, clock.programs, progress or quiet)
-    FITTED_MODELS[summary["model"]["name"]] = type(made.posterior.epidemic.model)
-    return Fit(to_json(summary | clock.seconds(sampling)), tables, groups)
+    return Fit(to_json(summary | clock.seconds(sampling)), tables, groups, type(made.posterior.epidemic.model))
 
 
 def _intervals(made: Design, settings: Sampling, programs: Programs, progress: Progress) -> dict[str, Any] | None:
@@ -74,7 +75,7 @@ def _intervals(made: Design, settings: Sampling, programs: Programs, progress: P
 
 def _fit_pooled(
     model: Model | type[Model], regions: list[Counts], progress: Progress, options: dict[str, Any]
-) -> Posteriors:
+) -> PooledFit:
     names = [counts.region or "" for counts in regions]
     if len(names) < 2 or len(set(names) - {""}) < len(names):
         raise InputError("Pooling needs the Counts of at least two regions, each with a name of its own.")
@@ -95,7 +96,7 @@ def _fit_pooled(
         run, prior = draw_pooled(designs, spreads, settings, clock.programs, progress)
         sampling = clock.working()
         summary, tables, groups = summarise_pooled(designs, run, prior, clock.programs)
-    return Posteriors(to_json(summary | clock.seconds(sampling)), tables, groups)
+    return PooledFit(to_json(summary | clock.seconds(sampling)), tables, groups)
 
 
 def draw_posterior(made: Design, settings: Sampling, programs: Programs, progress: Progress) -> tuple[Run, Values]:
@@ -115,18 +116,14 @@ def split_options(options: dict[str, Any]) -> tuple[Parts, Sampling]:
         if name not in (known := [*names[0], *names[1]]):
             raise unknown_name("option of a fit", name, known)
     parts, settings = ({name: options[name] for name in group if options.get(name) is not None} for group in names)
-    if "deaths" in parts:
-        parts["deaths"] = as_counts(parts["deaths"], None)
+    if not isinstance(parts.get("deaths"), Counts | None):
+        parts["deaths"] = read_deaths(parts["deaths"])
     return Parts(**parts), Sampling(**settings)
 
 
 def as_counts(cases: Any, population: float | None) -> Counts:
     """`cases` as they are if they are already counts and need no new population."""
     return cases if isinstance(cases, Counts) and population is None else read_counts(cases, population=population)
-
-
-def quiet(stage: str, done: int, total: int) -> None:
-    """Show no progress."""
 
 
 class Clock:

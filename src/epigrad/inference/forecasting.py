@@ -11,14 +11,14 @@ from epigrad.data import Counts
 from epigrad.errors import InputError
 from epigrad.inference import checks
 from epigrad.inference.design import design
-from epigrad.inference.fitting import Clock, as_counts, draw_posterior, quiet, split_options
+from epigrad.inference.fitting import Clock, as_counts, draw_posterior, split_options
 from epigrad.inference.parts import DAY, Parts
 from epigrad.inference.paths import expectations, replicate
 from epigrad.inference.programs import BATCH, Programs, in_batches
-from epigrad.inference.sampler import Progress
 from epigrad.inference.sampling import Run, Sampling
 from epigrad.inference.summary import quantiles
 from epigrad.models.lookup import name_of
+from epigrad.progress import Progress, quiet
 from epigrad.results import Result, to_json
 
 #: The 23 quantile levels of the forecast hubs.

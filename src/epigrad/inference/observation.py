@@ -19,7 +19,7 @@ HELMERT = helmert(7).T
 def log_gamma(x: Any) -> Any:
     """log Γ(x) for x > 0, by Stirling's series at x + 6, to within 1e-11.
 
-    With its derivative it takes two logarithms. JAX's `gammaln` also serves x < 0, and was a third of a gradient.
+    With its derivative it takes two logarithms. JAX's `gammaln` also serves x < 0, and takes several times as long.
     """
     shifted, pair = x + 6, x * (x + 5)
     inverse = 1 / shifted

@@ -9,11 +9,11 @@ import pandas as pd
 from scipy.special import gammainc, gammaincinv
 
 from epigrad.core.parameters import Declaration, checked_number
-from epigrad.data import Counts
+from epigrad.data import Counts, Survey
+from epigrad.data.counts import DAY
 from epigrad.errors import InputError
 from epigrad.inference.observation import Surveys
 
-DAY = pd.Timedelta(days=1)
 ANTIBODY_LAG = 14 * DAY
 VACCINE_LAG = 14 * DAY
 _LONGEST_DELAY = 120
@@ -37,12 +37,19 @@ class Parts:
     deaths: Counts | None = None
     death_delay: Sequence[float] = (18.0, 8.0)
     #: Antibody surveys. `survey_margin` is the sd of their relative bias; `survey_rise` uses only their rises.
-    surveys: Sequence[Any] = ()
+    surveys: Sequence[Survey] = ()
     survey_margin: float = 0.1
     survey_rise: bool = False
     #: People who became vaccinated each day, out of `doses_population` (by default that of the cases).
     doses: pd.Series | None = None
     doses_population: float | None = None
+
+    def __post_init__(self) -> None:
+        checked_number("drift_days", self.drift_days, Declaration(low=3, high=365))
+        if isinstance(self.surveys, str) or not all(isinstance(survey, Survey) for survey in self.surveys):
+            raise InputError(
+                'surveys must be a list of eg.data.Survey, as eg.data.read_surveys("japan", region) gives.'
+            )
 
     def describe(self) -> dict[str, Any]:
         """Which parts are in use, for a summary."""
@@ -62,7 +69,6 @@ class Parts:
 
 def drift_basis(length: int, spacing: int) -> np.ndarray:
     """From the walk's steps to log X at each day's middle: straight lines between knots, from 0 at the start."""
-    checked_number("drift_days", spacing, Declaration(low=3, high=365))
     knots = np.arange(-(-length // spacing))
     return np.clip((np.arange(length)[:, None] + 0.5) / spacing - knots, 0, 1)
 

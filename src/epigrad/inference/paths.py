@@ -70,7 +70,7 @@ def _course(posterior: Posterior, values: Values) -> tuple[dict[str, Any], dict[
     fall = {"depletion": jnp.log1p(-infected[0]) - jnp.log1p(-infected[peak])}
     if "transmission" in inputs:
         fall["drift"] = -jnp.log(inputs["transmission"][peak])
-    if epidemic.psi is not None and "delta" in dynamics.model.declarations():
+    if "delta" in dynamics.model.declarations() and "psi" in {*dynamics.model.declarations(), *dynamics.model.inputs}:
         fall["vaccination"] = jnp.log(today(days[peak], at_peak[0], {**at_peak[1], "delta": 1.0})[0] / r_t[peak])
     total = jnp.log(first_r / r_t[peak])
     fall["heterogeneity" if "cv2" in dynamics.model.declarations() else "other"] = total - sum(fall.values())

@@ -24,9 +24,9 @@ from epigrad.inference.modes import climb, energy
 from epigrad.inference.posterior import Posterior
 from epigrad.inference.priors import Unknown, parse_prior
 from epigrad.inference.programs import Programs
-from epigrad.inference.sampler import Progress
 from epigrad.inference.sampling import Run, Sampling, sample
 from epigrad.inference.summary import parameter_table, quantiles, summarise
+from epigrad.progress import Progress
 from epigrad.results import warning
 
 SPREAD = "_spread"

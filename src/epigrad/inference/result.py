@@ -1,6 +1,6 @@
 """A finished fit."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -25,12 +25,9 @@ from epigrad.results import Result
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-#: Models fitted in this process, so that `draws` need not be told a model of the user's own again.
-FITTED_MODELS: dict[str, type[Model]] = {}
 
-
-class Posteriors(Result):
-    """A result that holds draws. A pooled fit is one, with the regions as a dimension."""
+class _WithDraws(Result):
+    """A result that holds draws."""
 
     @property
     def posterior(self) -> xr.Dataset:
@@ -50,8 +47,16 @@ class Posteriors(Result):
         return xr.DataTree.from_dict(self.groups)
 
 
-class Fit(Posteriors):
+class PooledFit(_WithDraws):
+    """Several regions' joint posterior, with the regions as a dimension."""
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit(_WithDraws):
     """One region's posterior with its checks. Read `warnings` before the numbers."""
+
+    #: The class that was fitted, so that `draws` need not be told it again. It is not saved.
+    _kind: type[Model] | None = None
 
     def plot(self) -> "Figure":
         """The counts with their band, R_t, and prior against posterior."""
@@ -93,17 +98,17 @@ class Fit(Posteriors):
             spare=None if n in (None, total) else everything[n:],
             date=str(as_day(at or self.groups["constant_data"]["day_of_window"].values[0], "--at").date()),
             simulated=self.summary["data"]["simulated"],
-            doubts=tuple(dict.fromkeys(entry["code"] for entry in self.warnings)),
+            doubts=tuple(dict.fromkeys(entry["code"] for entry in self.warnings if entry["code"] != "plan_failed")),
         )
 
     def _model_class(self, model: Model | type[Model] | None) -> type[Model]:
         name = self.summary["model"]["name"]
         if model is None:
-            if name not in CATALOGUE and name not in FITTED_MODELS:
+            if self._kind is None and name not in CATALOGUE:
                 raise InputError(
                     f"This fit used a model of your own, {name}. Name it again with --model (model= in Python)."
                 )
-            return {**FITTED_MODELS, **CATALOGUE}[name]
+            return self._kind or CATALOGUE[name]
         kind = model if isinstance(model, type) else type(model)
         if kind.__name__ != (CATALOGUE[name].__name__ if name in CATALOGUE else name.rpartition(":")[2]):
             raise InputError(f"This fit is of the model {name}, so its draws cannot be those of {kind.__name__}.")

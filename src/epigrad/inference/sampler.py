@@ -1,6 +1,5 @@
 """Running NumPyro's NUTS: one compiled stretch of a chain, called from a thread for each chain."""
 
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -13,11 +12,10 @@ from numpyro.infer.hmc import hmc
 from numpyro.infer.hmc_util import dual_averaging
 from numpyro.infer.util import ParamInfo
 
+from epigrad import _process
 from epigrad.inference.geometry import Geometry
 from epigrad.inference.modes import energy
 from epigrad.inference.programs import Programs
-
-Progress = Callable[[str, int, int], None]
 
 #: The most draws in one call. The count is an argument, so no setting of the sampler causes a compilation.
 _STRETCH = 250
@@ -91,7 +89,7 @@ class Chains:
     ) -> None:
         self._energy = programs.bind(energy, geometry.density)
         self._stretch = programs.bind(_stretch, geometry.density)
-        self._rng, self._threads = rng, min(chains, cores or _cores())
+        self._rng, self._threads = rng, min(chains, cores or _process.cores())
         main = geometry.modes[0]
         self._centre, self._scale = main.centre, main.scale
         self._step = np.full(chains, 0.3)
@@ -116,7 +114,7 @@ class Chains:
             seen.append((np.concatenate(free[:, settled:]), np.concatenate(gradients[:, settled:])))
             if number < len(stretches) - 1:
                 self._reshape(*(np.concatenate(part) for part in zip(*seen, strict=True)))
-        # One step size for all, from four times the evidence; the median ignores a chain that sat in a narrow spot.
+        # One step size for all, from all their evidence; the median ignores a chain that sat in a narrow spot.
         self._step[:] = np.median(self._step)
 
     def draw(self, count: int, tick: Callable[[int], None]) -> Samples:
@@ -166,7 +164,3 @@ class Chains:
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
     values, vectors = np.linalg.eigh(matrix)
     return (vectors * np.maximum(values, 1e-12) ** exponent) @ vectors.T
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

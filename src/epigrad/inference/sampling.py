@@ -16,7 +16,8 @@ from epigrad.inference.convergence import Convergence, assess
 from epigrad.inference.epidemic import GRIDS
 from epigrad.inference.geometry import Geometry
 from epigrad.inference.programs import Programs, in_batches
-from epigrad.inference.sampler import Chains, Progress, Samples
+from epigrad.inference.sampler import Chains, Samples
+from epigrad.progress import Progress
 
 #: The most by which fixed steps may change the log likelihood of a draw.
 SOLVER_TOLERANCE = 0.1

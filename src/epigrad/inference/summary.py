@@ -25,6 +25,7 @@ from epigrad.inference.posterior import Posterior
 from epigrad.inference.programs import BATCH, Programs
 from epigrad.inference.sampling import Run
 from epigrad.models.lookup import name_of
+from epigrad.results import warning
 
 #: These describe the noise and the bookkeeping, so nobody is warned that they follow their priors.
 _NUISANCE = (
@@ -82,6 +83,9 @@ def summarise(design: Design, run: Run, prior: Values, programs: Programs) -> tu
             {"date": design.survey_dates, **surveys, **quantiles(expected["surveys"], "expected_")}
         )
         survey_errors = (tables["surveys"]["expected_q50"].to_numpy() - surveys["observed"]) / surveys["sd"]
+    if any(survey.rough for survey in design.parts.surveys):
+        message = "A survey gave neither its size nor an interval, so it is weighed like a sample of 1,000 people."
+        found.append(warning("rough_survey", f"{message} If you know its size, give it."))
     found += checks.reporting_warnings(run.values["reporting"], prior["reporting"], survey_errors)
 
     lacking = [name for name in _WAVE if name not in draws]

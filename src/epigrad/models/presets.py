@@ -7,7 +7,7 @@ from epigrad.errors import InputError, unknown_name
 
 
 def _polynomial(ifr: float, slope: float = 0.0, quadratic: float = 0.0) -> dict[str, Any]:
-    return {"fatality": "polynomial", "ifr": ifr, "ifr_slope": slope, "ifr_quadratic": quadratic}
+    return {"ifr_form": "polynomial", "ifr": ifr, "ifr_slope": slope, "ifr_quadratic": quadratic}
 
 
 def _epidemic(r0: float, days: float, i0: float, years_of_consumption: float | None = None) -> dict[str, Any]:
@@ -22,7 +22,7 @@ _FATALITY = {
     "chari": _polynomial(0.005),
     "alvarez": _polynomial(0.01, slope=0.05),
     "eichenbaum": _polynomial(0.005, quadratic=0.9),
-    "jones": {"fatality": "jones"},
+    "jones": {"ifr_form": "jones"},
 }
 _EPIDEMIC = {
     "iwamoto": _epidemic(2.5, 6, 1e-6, 51),

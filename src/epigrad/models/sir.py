@@ -62,20 +62,20 @@ class SIRD(SIR):
 
     new = r0 γ (1 − x)² S I
     S' = −new      I' = new − γ I      R' = (1 − φ) γ I      D' = φ γ I
-    fatality=polynomial:  φ = ifr + ifr_slope I + ifr_quadratic I², and at most 1
-    fatality=jones:       φ = 0.15 d / (0.15 d + 0.35), with d = 0.006 + exp(0.06 I) − 1
+    ifr_form=polynomial:  φ = ifr + ifr_slope I + ifr_quadratic I², and at most 1
+    ifr_form=jones:       φ = 0.15 d / (0.15 d + 0.35), with d = 0.006 + exp(0.06 I) − 1
     """
 
     ifr: float = common.ifr()
     ifr_slope: float = parameter(0.0, "rise of that share with prevalence", at_least=0)
     ifr_quadratic: float = parameter(0.0, "rise of that share with the square of prevalence", at_least=0)
-    fatality: str = parameter("polynomial", "the form of φ: polynomial, or jones (which has no parameter)")
+    ifr_form: str = parameter("polynomial", "the form of φ: polynomial, or jones (which has no parameter)")
 
     glossary = {"deaths": "share of people who die"}
 
     def fatal_share(self, prevalence: Any) -> Any:
         """φ(I)."""
-        if self.fatality == "jones":
+        if self.ifr_form == "jones":
             dying = 0.15 * (0.006 + jnp.expm1(0.06 * prevalence))
             return dying / (dying + 0.35)
         share = self.ifr + (self.ifr_slope + self.ifr_quadratic * prevalence) * prevalence
@@ -94,8 +94,8 @@ class SIRD(SIR):
 
     def check(self) -> None:
         super().check()
-        if self.fatality not in ("polynomial", "jones"):
-            raise unknown_name("fatality", self.fatality, ("polynomial", "jones"))
+        if self.ifr_form not in ("polynomial", "jones"):
+            raise unknown_name("ifr_form", self.ifr_form, ("polynomial", "jones"))
 
 
 class DiscreteSIR(Model):

@@ -34,7 +34,7 @@ class LivesAndIncome(Problem):
     model: Any = eqx.field(default_factory=lambda: Network(i0=1e-4))
     weeks: int = parameter(260, "length of the policy", unit="weeks", at_least=1)
     cost_quadratic: float = parameter(1.0, "income lost per squared restriction", unit="share of GDP", at_least=0)
-    cost_change: float | None = parameter(None, "cost of a squared change of restriction", at_least=0)
+    change_cost: float | None = parameter(None, "cost of a squared change of restriction", at_least=0)
     ifr: float = parameter(
         Unset(0.0068),
         "share of infections that are fatal; by default the model's, if it has one",
@@ -102,7 +102,7 @@ class Lockdown(LivesAndIncome):
     max_restriction: float = parameter(0.8, "largest share of activity that can be given up", at_least=0, at_most=1)
 
     def controls(self) -> dict[str, Control]:
-        return {"x": Control(0, self.max_restriction, "share of activity given up", change_cost=self.cost_change)}
+        return {"x": Control(0, self.max_restriction, "share of activity given up", change_cost=self.change_cost)}
 
     def lost_income(self, u: Names) -> Any:
         return self.cost_linear * u.x + self.cost_quadratic * u.x**2

@@ -36,7 +36,7 @@ class Selective(LivesAndIncome):
     incomes: Any = parameter(1.0, "income of each class, as a multiple of GDP a head", above=0)
 
     def controls(self) -> dict[str, Control]:
-        return {"z": Control(0, self._most, "activity given up, by class", change_cost=self.cost_change)}
+        return {"z": Control(0, self._most, "activity given up, by class", change_cost=self.change_cost)}
 
     def lost_income(self, u: Names) -> Any:
         return self._costs @ u.z**2
@@ -64,7 +64,7 @@ class Selective(LivesAndIncome):
 
     def alternatives(self) -> dict[str, Problem]:
         # The rules know neither a subclass's costs nor what a change of z costs.
-        if type(self) is not Selective or self.cost_change is not None:
+        if type(self) is not Selective or self.change_cost is not None:
             return {}
         return {name: _ByRule(**values_of(self), uniform=flag) for name, flag in (("equal ICER", 0), ("uniform", 1))}
 

@@ -7,8 +7,9 @@ from epigrad.figures.language import Say
 from epigrad.results import UNTRUSTED, Result
 
 _HEADLINES = {
+    "plan_failed": ("The policy is not to be used", "この政策は使用できません"),
+    "rough_survey": ("A survey's precision is assumed", "抗体調査の精度は仮定です"),
     "not_converged": ("Did not converge: do not use these numbers", "収束していません。この数値は使わないでください"),
-    "infeasible": ("A constraint is not met", "制約を満たしていません"),
     "some_not_converged": ("Some fits did not converge", "一部の推定が収束していません"),
     "jobs_skipped": ("Some jobs were skipped", "一部の計算を省略しました"),
     "jobs_failed": ("Some jobs failed", "一部の計算が失敗しました"),

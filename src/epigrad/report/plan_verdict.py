@@ -48,8 +48,8 @@ def limits(plan: Result, say: Say) -> list[str]:
     if uncertainty:
         sentences.append(
             say(
-                "The plan restricts on top of whatever people did in the fitted wave; “no policy” means nothing more.",
-                "この計画は推定期間の実際の行動に上乗せするものです。「対策なし」は追加の対策がないことを指します。",
+                "Behaviour is held as on the plan's first day. “No policy” means no restriction beyond that.",
+                "行動は計画初日のまま変わらないものとしています。「対策なし」は追加の対策がないことを指します。",
             )
         )
     if uncertainty and uncertainty["risk"] == "median":

@@ -26,7 +26,7 @@ def findings(result: Result, say: Say) -> list[str]:
         time, height = when(result, top["t"], say), amount(top["prevalence"])
         found.append(
             say(
-                f"In this run the most infectious at once are {height}, at {time}.",
+                f"In this run prevalence peaks at {height}, at {time}.",
                 f"この期間の感染者の最大は{time}の{height}です。",
             )
         )

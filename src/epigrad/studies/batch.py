@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from epigrad.errors import InputError
+from epigrad.progress import Progress
 from epigrad.results import Result
 from epigrad.studies import batch_folder
 from epigrad.studies.folders import read_summary
 from epigrad.studies.gathering import entry, gathered
-from epigrad.studies.inputs import Progress
 from epigrad.studies.jobs import Part, Work, plan_jobs
 from epigrad.studies.schema import Data, Study
 from epigrad.studies.single import recorded

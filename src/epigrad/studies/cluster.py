@@ -11,7 +11,7 @@ from distributed import Client, KilledWorker, LocalCluster, as_completed
 from distributed.system import MEMORY_LIMIT
 
 from epigrad.errors import InputError
-from epigrad.studies.inputs import Progress
+from epigrad.progress import Progress
 from epigrad.studies.jobs import Work
 from epigrad.studies.worker import Answer, perform
 

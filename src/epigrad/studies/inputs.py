@@ -8,9 +8,9 @@ import pandas as pd
 from epigrad import data
 from epigrad.data import Counts
 from epigrad.errors import InputError
+from epigrad.progress import Progress
 from epigrad.studies.schema import Data, Series, Study, Window
 
-Progress = Callable[[str, int, int], None]
 Cases = Counts | list[Counts]
 
 _REGIONAL = ("covariates", "deaths", "surveys", "doses")

@@ -137,7 +137,10 @@ def _job(study: Study, job: Job, whole: Counts, span: Span, min_cases: float, op
     if total < max(min_cases, 1):
         return replace(job, reason=f"Too few cases: {total:,}, where batch.min_cases asks for {max(min_cases, 1):,g}.")
     if counts.population is None:
-        raise InputError(f"The population of {counts.region or counts.source} is unknown. Give data.population.")
+        raise InputError(
+            f"The population of {counts.region or counts.source} is unknown. Give the file a column of "
+            "populations, or give data.population if every region is of that size."
+        )
     try:
         # A job is tried once more with stronger settings, unless the study says otherwise.
         keywords = {"retries": 1} | options.of(study, counts) | {"cores": 1}

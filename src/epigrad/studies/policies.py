@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epigrad.control import Plan, Problem, optimize
-from epigrad.control.solve import Progress
 from epigrad.core.model import Model
 from epigrad.core.module import build, values_of
 from epigrad.errors import InputError, unknown_name
 from epigrad.models import CATALOGUE as MODELS
 from epigrad.models.lookup import find_class, find_model, name_of
 from epigrad.problems import CATALOGUE
+from epigrad.progress import Progress
 from epigrad.results import to_json
 from epigrad.studies.store import load
 

@@ -7,10 +7,10 @@ from typing import Any
 
 from epigrad.errors import InputError
 from epigrad.figures.language import Say
+from epigrad.progress import Progress, quiet
 from epigrad.results import Result
 from epigrad.studies.batch import run_batch
 from epigrad.studies.folders import check_destination
-from epigrad.studies.inputs import Progress
 from epigrad.studies.jobs import Part
 from epigrad.studies.single import run_study
 from epigrad.studies.store import save
@@ -46,7 +46,7 @@ def run(
             check_destination(out, force)
         result, beside = run_study(checked, progress)
         if out is not None:
-            save(result, out, force, lang, beside=beside)
+            save(result, out, force=force, lang=lang, beside=beside)
         return result
     if workers is not None and (scheduler is not None or workers < 1):
         raise InputError("--workers is the size of a local cluster: at least 1, and not with --scheduler.")
@@ -64,7 +64,7 @@ def run(
         workers=workers,
         force=force,
         lang=lang,
-        progress=progress or (lambda *_: None),
+        progress=progress or quiet,
     )
 
 

@@ -126,8 +126,8 @@ class FitTable(_Table):
     doses: Doses | None = None
     doses_population: Positive | None = None
     covariates: dict[Name, Series] = {}
-    measures: dict[Name, Literal["emergency"] | Series | Annotated[list[Window], Field(min_length=1)]] = {}
-    surveys: Literal["built-in"] | Series | list[Survey] = []
+    measures: dict[Name, Literal["japan"] | Series | Annotated[list[Window], Field(min_length=1)]] = {}
+    surveys: Literal["japan"] | Series | list[Survey] = []
     survey_margin: float | None = Field(default=None, ge=0, le=1)
     survey_rise: bool = False
     pool: Regions | None = None

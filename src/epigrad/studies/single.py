@@ -2,9 +2,12 @@
 
 from typing import Any
 
-from epigrad.errors import unknown_name
-from epigrad.results import Result, to_json
-from epigrad.studies.inputs import Options, Progress, in_window, read_series_of
+from epigrad.data import Counts, japan
+from epigrad.data.regions import is_total
+from epigrad.errors import InputError, SolveError, unknown_name
+from epigrad.progress import Progress
+from epigrad.results import Result, to_json, warning
+from epigrad.studies.inputs import Options, in_window, read_series_of
 from epigrad.studies.schema import Data, Policy, Study
 from epigrad.studies.study_file import StudySource, read_study
 
@@ -26,6 +29,8 @@ def run_study(source: StudySource, progress: Progress | None = None) -> tuple[Re
 
 def _from_counts(study: Study, table: Data, progress: Progress | None) -> tuple[Result, list[Result]]:
     regions = [in_window(counts, table) for counts in read_series_of(table, study.fit.pool, progress)]
+    if study.fit.pool == "all":
+        regions = _without_total(regions)
     cases = regions if study.fit.pool else regions[0]
     options = Options().of(study, cases) | study.forecast.given()
 
@@ -41,18 +46,32 @@ def _from_counts(study: Study, table: Data, progress: Progress | None) -> tuple[
     result.summary["study"] = recorded(study)
     if study.policy is None:
         return result, []
-    plan, _ = design_policy(study.policy.given(), study.model.name, fit=result, progress=progress)
+    try:
+        plan, _ = design_policy(study.policy.given(), study.model.name, fit=result, progress=progress)
+    except (InputError, SolveError) as error:
+        result.warnings.append(warning("plan_failed", f"The fit is kept, but no policy was made from it. {error}"))
+        return result, []
+    if not plan.converged:
+        result.warnings.append(warning("plan_failed", "The policy made from this fit did not converge. Do not use it."))
     result.summary["plan"] = {key: value for key, value in plan.summary.items() if key != "study"}
     plan.summary["study"] = recorded(study)
     return result, [plan]
 
 
+def _without_total(regions: list[Counts]) -> list[Counts]:
+    """Pooled beside its parts, a file's total would count every case twice."""
+    nation = japan.regions()[0].name if sum(counts.in_japan for counts in regions) > 1 else None
+    return [counts for counts in regions if counts.region != nation and not is_total(str(counts.region))]
+
+
 def _check_names(policy: Policy, model: Any) -> None:
-    """A mistyped problem or parameter is refused before the fit, and not after it."""
+    """A mistyped problem, risk or parameter is refused before the fit, and not after it."""
     from epigrad.control import Problem
+    from epigrad.control.risk import read_risk
     from epigrad.models.lookup import find_class
     from epigrad.problems import CATALOGUE
 
+    read_risk(policy.risk or "mean")
     known = {*find_class(policy.problem, CATALOGUE, Problem).declarations(), *model.declarations()} - {"model"}
     for name in (*policy.set, *policy.vary):
         if name not in known:

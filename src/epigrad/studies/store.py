@@ -26,7 +26,7 @@ FORMAT_VERSION = 1
 _LIBRARIES = ("epigrad", "jax", "jaxlib", "diffrax", "numpyro", "optax", "numpy", "pandas", "xarray", "arviz")
 _CLASSES = {
     "fit": ("epigrad.inference", "Fit"),
-    "pooled": ("epigrad.inference", "Posteriors"),
+    "pooled": ("epigrad.inference", "PooledFit"),
     "plan": ("epigrad.control", "Plan"),
     "analysis": ("epigrad.analysis", "Analysis"),
 }
@@ -35,9 +35,9 @@ _CLASSES = {
 def save(
     result: Result,
     folder: str | os.PathLike[str],
+    *,
     force: bool = False,
     lang: str = "en",
-    *,
     beside: Sequence[Result] = (),
     page: bool = True,
 ) -> Path:

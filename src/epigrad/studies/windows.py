@@ -5,11 +5,11 @@ import pandas as pd
 from scipy.signal import find_peaks
 
 from epigrad.data import Counts
+from epigrad.data.counts import DAY
 
 Span = tuple[pd.Timestamp, pd.Timestamp]
 
-_DAY = pd.Timedelta(days=1)
-_REACH = 28 * _DAY
+_REACH = 28 * DAY
 #: A peak is a wave if it stands this many times above the troughs on both its sides.
 _RISE = 3.0
 
@@ -35,7 +35,7 @@ def waves_of(counts: Counts) -> list[Span]:
 def _level(counts: Counts) -> pd.Series:
     """Cases a day, averaged over two whole weeks so that the weekday pattern cancels."""
     rate = counts.series / ((counts.series.index - counts.starts).days + 1)
-    return rate.rolling(14 * _DAY, center=True).mean().dropna()
+    return rate.rolling(14 * DAY, center=True).mean().dropna()
 
 
 def _lowest(level: pd.Series, day: pd.Timestamp, reach: pd.Timedelta) -> pd.Timestamp:
