@@ -86,8 +86,9 @@ def _warnings(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
         )
         found.append(warning("jobs_failed", message, jobs=len(failed)))
     if unsettled := sum(row["converged"] is False for row in rows):
+        fits = sum(row["status"] == "done" for row in rows)
         message = (
-            f"{unsettled} of {len(rows)} fits did not converge. Do not use their estimates; the others stand. Raise "
+            f"{unsettled} of {fits} fits did not converge. Do not use their estimates; the others stand. Raise "
             "sampler.draws or sampler.retries to try harder."
         )
         found.append(warning("not_converged", message, jobs=unsettled))
