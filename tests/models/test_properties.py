@@ -1,5 +1,7 @@
 """What must hold across the catalogue, at the edges too."""
 
+import json
+
 import diffrax
 import jax
 import numpy as np
@@ -148,6 +150,7 @@ def test_the_help_lists_the_catalogue_and_each_model_describes_itself(cli):
         assert name in cli("simulate", "--help").stdout
         assert all(f"  {key} = " in describe(kind) for key in kind.declarations())
     assert "per day" in cli("simulate", "network", "--describe").stdout
+    assert "per day" in json.loads(cli("analyze", "network", "--describe", "--json").stdout)["description"]
 
 
 def test_presets():

@@ -10,10 +10,11 @@ from jax.flatten_util import ravel_pytree
 
 from epigrad.analysis.next_generation import Generations
 from epigrad.analysis.roles import Roles, total
-from epigrad.analysis.watching import Counted, last_true, newton_step, watch
+from epigrad.analysis.watching import Counted, newton_step, watch
 from epigrad.core.dynamics import Dynamics, incidence, net_rates
 from epigrad.core.model import Model, State
 from epigrad.core.module import with_values
+from epigrad.core.numerics import last_true
 from epigrad.core.simulate import MAX_DAYS, Trajectory, prepared
 from epigrad.core.solver import Solver
 

@@ -73,18 +73,6 @@ def watch(
     return Watched(t, y, step, solution.result == diffrax.RESULTS.event_occurred, ok)
 
 
-def last_true(holds: Callable[[Any], Any], low: Any, high: Any) -> Any:
-    """Where in [low, high] `holds` turns false, by bisection; an end if it never does. It has no derivative."""
-
-    def halve(_: Any, ends: tuple[Any, Any]) -> tuple[Any, Any]:
-        middle = (ends[0] + ends[1]) / 2
-        below = holds(middle)
-        return jnp.where(below, middle, ends[0]), jnp.where(below, ends[1], middle)
-
-    ends = jax.lax.stop_gradient((jnp.asarray(low, float), jnp.asarray(high, float)))
-    return jax.lax.stop_gradient(jax.lax.fori_loop(0, 44, halve, ends)[0])
-
-
 def newton_step(value: Any, slope: Any, usable: Any = True) -> Any:
     """−value/slope. At a root it is nothing, but its derivative is the root's, by the implicit function theorem."""
     slope = jax.lax.stop_gradient(slope)

@@ -50,7 +50,7 @@ class Questions:
 def analyze(chosen: Chosen, questions: Questions, output: Output) -> None:
     """R0, the threshold, the final size, the peak and the equilibria of a model, and how they depend on it."""
     options = questions.options() | {"stiff": chosen.stiff, "course": output.out is not None}
-    values = chosen.values()
+    values = chosen.values(output.json)
 
     from epigrad.analysis.records import repeat
     from epigrad.report import findings

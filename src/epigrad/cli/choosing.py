@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from epigrad.cli.common import printable
+from epigrad.cli.common import print_json, printable
 from epigrad.cli.loading import parse_settings
 from epigrad.errors import InputError
 
@@ -57,8 +57,8 @@ class Chosen:
     population: Annotated[float | None, _cases("People in the region. Japan's are built in.", metavar="N")] = None
     reporting: Annotated[float | None, _cases("The share of infections reported; 1 if unset.", metavar="SHARE")] = None
 
-    def values(self) -> dict[str, Any]:
-        """The settings as plain data, with presets and files read. `--set` has the last word."""
+    def values(self, as_json: bool) -> dict[str, Any]:
+        """The settings as plain data, with presets and files read; `--set` wins. `--describe` ends here."""
         values = parse_settings(self.settings)
         values, cases = self._contacts() | values, self._cases()
 
@@ -67,7 +67,11 @@ class Chosen:
 
         kind = find_model(self.model)
         if self.describe:
-            typer.echo(printable(models.describe(kind)))
+            text = models.describe(kind)
+            if as_json:
+                print_json({"model": self.model, "description": text})
+            else:
+                typer.echo(printable(text))
             raise typer.Exit
         for name in reversed(self.preset or ()):
             values = models.preset(name, kind) | values

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
+from epigrad.core.numerics import last_true
 from epigrad.core.parameters import Declaration, checked_number
 from epigrad.errors import InputError, unknown_name
 
@@ -48,12 +48,10 @@ class CVaR:
             return losses.mean()
         fixed = jax.lax.stop_gradient(losses)
 
-        def halve(_: Any, bracket: tuple[Any, Any]) -> tuple[Any, Any]:
-            middle = (bracket[0] + bracket[1]) / 2
-            too_low = jax.nn.sigmoid((fixed - middle) / _ROUNDING).mean() > 1 - self.level
-            return jnp.where(too_low, middle, bracket[0]), jnp.where(too_low, bracket[1], middle)
+        def too_low(threshold: Any) -> Any:
+            return jax.nn.sigmoid((fixed - threshold) / _ROUNDING).mean() > 1 - self.level
 
-        threshold, _ = jax.lax.fori_loop(0, 50, halve, (fixed.min() - 0.1, fixed.max() + 0.1))
+        threshold = last_true(too_low, fixed.min() - 0.1, fixed.max() + 0.1)
         return threshold + _ROUNDING * jax.nn.softplus((losses - threshold) / _ROUNDING).mean() / (1 - self.level)
 
 

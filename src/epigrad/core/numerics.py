@@ -14,6 +14,18 @@ def exprel(x: Any) -> Any:
     return jnp.where(small, 1 + x * (1 / 2 + x * (1 / 6 + x / 24)), jnp.expm1(safe) / safe)
 
 
+def last_true(holds: Callable[[Any], Any], low: Any, high: Any) -> Any:
+    """Where in [low, high] `holds` turns false, by bisection; an end if it never does. It has no derivative."""
+
+    def halve(_: Any, ends: tuple[Any, Any]) -> tuple[Any, Any]:
+        middle = (ends[0] + ends[1]) / 2
+        below = holds(middle)
+        return jnp.where(below, middle, ends[0]), jnp.where(below, ends[1], middle)
+
+    ends = jax.lax.stop_gradient((jnp.asarray(low, float), jnp.asarray(high, float)))
+    return jax.lax.stop_gradient(jax.lax.fori_loop(0, 52, halve, ends)[0])
+
+
 def monotone_root(f: Callable[[Any], Any], guess: Any) -> Any:
     """The root of a convex or concave `f`, from a `guess` on the side from which Newton's method cannot overshoot.
 

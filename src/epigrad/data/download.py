@@ -5,7 +5,6 @@ import io
 import json
 import os
 import re
-import tempfile
 import time
 from pathlib import Path
 
@@ -13,6 +12,7 @@ from epigrad._process import cache_folder
 from epigrad.data.hints import Hints, Log
 from epigrad.data.limits import MOST_BYTES
 from epigrad.errors import InputError
+from epigrad.writing import write_whole
 
 CASES, DEATHS = "newly_confirmed_cases_daily.csv", "deaths_cumulative_daily.csv"
 
@@ -74,11 +74,7 @@ def _origin(kept: Path) -> str | None:
 
 def _keep(path: Path, content: bytes) -> None:
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
-            part = Path(scratch) / path.name
-            part.write_bytes(content)
-            part.replace(path)
+        write_whole(path, content)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Set EPIGRAD_CACHE to a folder of yours.") from None
 

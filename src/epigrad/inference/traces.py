@@ -6,13 +6,13 @@ Only programs made wholly of epigrad's code are kept, since a user's model may c
 import contextlib
 import functools
 import hashlib
-import os
-import tempfile
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import jax
+
+from epigrad.writing import write_whole
 
 _LIBRARIES = ("jax", "jaxlib", "diffrax", "equinox", "numpyro", "optimistix", "numpy", "scipy")
 _TRACED_PACKAGES = ("core", "models", "analysis", "inference")
@@ -38,21 +38,10 @@ def traced(program: Any, name: str, structure: Any, arguments: tuple[Any, ...]) 
     except NotImplementedError:
         # A program that can raise an error holds a call back into Python, which cannot be saved.
         return program
-    _write(path, bytes(exported.serialize()))
-    return jax.jit(exported.call)
-
-
-def _write(path: Path, content: bytes) -> None:
-    """Whole or not at all, so that processes can share the folder."""
+    content = bytes(exported.serialize())
     with contextlib.suppress(OSError):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        handle, temporary = tempfile.mkstemp(dir=path.parent)
-        try:
-            with os.fdopen(handle, "wb") as file:
-                file.write(hashlib.sha256(content).digest() + content)
-            Path(temporary).replace(path)
-        finally:
-            Path(temporary).unlink(missing_ok=True)
+        write_whole(path, hashlib.sha256(content).digest() + content)
+    return jax.jit(exported.call)
 
 
 def _is_ours(structure: Any) -> bool:

@@ -1,6 +1,5 @@
 """The static problem of `selective`: at one state, the fewest new infections for each loss of income."""
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -10,6 +9,7 @@ import pandas as pd
 
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.model import State
+from epigrad.core.numerics import last_true
 
 
 def frontier_table(dynamics: Dynamics, state: State, costs: Any, most: Any, activity: Any, points: int) -> pd.DataFrame:
@@ -38,7 +38,7 @@ def _frontier(dynamics: Dynamics, state: State, costs: Any, most: Any, activity:
         def scaled(exponent: Any) -> Any:
             return jnp.minimum(jnp.exp(exponent) * direction, most)
 
-        return scaled(_bisect(lambda exponent: costs @ scaled(exponent) ** 2 < loss, -40.0, 40.0))
+        return scaled(last_true(lambda exponent: costs @ scaled(exponent) ** 2 < loss, -40.0, 40.0))
 
     def settle(z: Any, loss: Any) -> Any:
         """Repeatedly spend the loss where it averts most. At a fixed point the free classes' ICERs are equal."""
@@ -56,11 +56,3 @@ def _frontier(dynamics: Dynamics, state: State, costs: Any, most: Any, activity:
         return z, new(z), -jax.grad(new)(z), new(spend(activity, loss))
 
     return jax.vmap(point)(losses)
-
-
-def _bisect(too_low: Callable[[Any], Any], low: float, high: float) -> Any:
-    def halve(_: Any, bracket: tuple[Any, Any]) -> tuple[Any, Any]:
-        middle = (bracket[0] + bracket[1]) / 2
-        return jnp.where(too_low(middle), middle, bracket[0]), jnp.where(too_low(middle), bracket[1], middle)
-
-    return jax.lax.fori_loop(0, 56, halve, (jnp.float64(low), jnp.float64(high)))[1]

@@ -1,7 +1,6 @@
 """Drawing the page of a saved result again."""
 
 import os
-import uuid
 from pathlib import Path
 
 from epigrad.errors import InputError
@@ -9,6 +8,7 @@ from epigrad.report import render
 from epigrad.results import Result
 from epigrad.studies.folders import PAGE, read_summary
 from epigrad.studies.store import load_plain
+from epigrad.writing import write_whole
 
 
 def redraw(folder: str | os.PathLike[str], lang: str) -> tuple[Path, list[Result]]:
@@ -24,17 +24,7 @@ def redraw(folder: str | os.PathLike[str], lang: str) -> tuple[Path, list[Result
             f"The result in {folder} is damaged ({type(error).__name__}: {error}). Run it again, or restore the folder."
         ) from error
     try:
-        write_whole(path / PAGE, text)
+        write_whole(path / PAGE, text.encode())
     except OSError as error:
         raise InputError(f"Cannot write {path / PAGE}: {error.strerror}. Copy the folder elsewhere first.") from None
     return path / PAGE, results
-
-
-def write_whole(path: Path, text: str) -> None:
-    """Replace a file in one step, so that a reader sees the old text or the new."""
-    scratch = path.with_name(f".epigrad-{uuid.uuid4().hex}")
-    try:
-        scratch.write_text(text, encoding="utf-8")
-        scratch.replace(path)
-    finally:
-        scratch.unlink(missing_ok=True)
