@@ -110,6 +110,19 @@ def run_stan(data: dict[str, Any], by_hand: int, seed: int, scratch: Path) -> di
     return found | {"ess": ess, "whole": whole}
 
 
+def run_epigrad(counts: eg.Counts, drift: bool, seed: int) -> tuple[dict[str, Any], dict[str, float]]:
+    """A compiled fit's summary, and its seconds: with the search for modes and the checks, and of the chains alone."""
+    eg.fit(eg.models.Network, counts, drift=drift, warmup=20, draws=20)
+    ticks = []
+
+    def progress(stage: str, *_: int) -> None:
+        if stage.startswith("Sampling"):
+            ticks.append(time.perf_counter())
+
+    summary = eg.fit(eg.models.Network, counts, drift=drift, seed=seed, progress=progress).summary
+    return summary, {"in all": summary["seconds"]["sampling"], "chains alone": ticks[-1] - ticks[0]}
+
+
 def least_ess(summary: dict[str, Any], stan: dict[str, Any]) -> float:
     """epigrad's smallest ESS. Raises unless its medians lie within a tenth of Stan's 90% intervals."""
     for name, draws in stan["draws"].items():
@@ -146,19 +159,14 @@ def main(file: str, repeats: int = REPEATS) -> pd.DataFrame:
             record("later fit, whole command against sampling (s)", "Stan", 2, ours, theirs, theirs / ours)
             record("later fit, ESS", "Stan", 1, ess, stan["ess"], ess / stan["ess"])
             for region, wave, drift, target in ROWS:
-                summary = eg.fit(eg.models.Network, read(region, wave), drift=drift, seed=seed).summary
+                summary, spans = run_epigrad(read(region, wave), drift, seed)
                 for peer, by_hand in FORMS.items():
                     stan = run_stan(stan_data(read(region, wave), drift), by_hand, seed, scratch)
-                    ours = least_ess(summary, stan) / summary["seconds"]["sampling"]
                     theirs = stan["ess"] / stan["seconds"]["sampling"]
-                    record(
-                        f"{region} {wave}{', drift' if drift else ''} (ESS/s)",
-                        peer,
-                        target,
-                        ours,
-                        theirs,
-                        ours / theirs,
-                    )
+                    for span, spent in spans.items():
+                        ours = least_ess(summary, stan) / spent
+                        measure = f"{region} {wave}{', drift' if drift else ''}, {span} (ESS/s)"
+                        record(measure, peer, target, ours, theirs, ours / theirs)
             priors = {"r0": "LogNormal(log(1.5), 0.4)", "cv2": "LogNormal(0, 2)"}
             seconds = [
                 eg.fit(model, read("Tokyo", 7), priors=priors, seed=seed).summary["seconds"]

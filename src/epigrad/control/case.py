@@ -6,6 +6,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from epigrad.control.problem import Problem
 from epigrad.core.draws import Draws
@@ -42,6 +43,12 @@ class Case(eqx.Module):
         if not self.batched:
             return self
         return self._single(jax.tree.map(lambda leaf: leaf[index], self._drawn()))
+
+    def rows(self, draws: Any) -> "Case":
+        """A batch of these draws. A single model is repeated."""
+        drawn = self._drawn() if self.batched else jax.tree.map(lambda leaf: np.asarray(leaf)[None], self._drawn())
+        chosen = self._single(jax.tree.map(lambda leaf: np.asarray(leaf)[draws], drawn))
+        return Case(chosen.problem, chosen.state, chosen.transmission, batched=True)
 
     def each(self, function: Callable[..., Any], *batches: Any) -> Any:
         """`function(case, *rows)` for every draw, stacked on a first axis."""

@@ -4,12 +4,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from epigrad.control.case import Case, Policy
 from epigrad.control.course import Course, exactly
 from epigrad.control.landscape import Landscape, in_parallel
+from epigrad.core.model import State
 from epigrad.core.solver import Solver
+
+#: Draws in one call of the tight solve, so that one compilation serves any number of them.
+_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -90,13 +95,30 @@ def score(land: Landscape, policy: Policy, solver: Solver, after: Score | None =
     else:
         firsts = {name: values[:, -1] for name, values in after.course.states.items()}
 
-    # A draw at a time, so that one compilation serves any number of them.
-    def one(draw: int) -> Any:
-        first = {name: values[draw] for name, values in firsts.items()}
-        return land.run(exactly, land.case[draw], policy, solver, first, began)
+    def some(first: int) -> Any:
+        count = min(_AT_ONCE, len(land.case) - first)
+        draws = first + np.arange(_AT_ONCE) % count
+        rows = land.case.rows(draws), {name: values[draws] for name, values in firsts.items()}
+        found = land.run(_in_turn, *rows, policy, solver, began, np.int64(count))
+        return jax.tree.map(lambda leaf: leaf[:count], found)
 
-    course, shown = jax.tree.map(lambda *leaves: np.stack(leaves), *in_parallel(one, range(len(land.case))))
+    parts = in_parallel(some, range(0, len(land.case), _AT_ONCE))
+    course, shown = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
     return Score(land, policy, course, shown["series"], shown["by_infection"])
+
+
+@jax.jit
+def _in_turn(case: Case, firsts: State, policy: Policy, solver: Solver, began: Any, count: Any) -> Any:
+    """`exactly` for the first `count` draws, each with its own adaptive steps."""
+
+    def one(draw: Any) -> Any:
+        return exactly(case[draw], policy, solver, {name: values[draw] for name, values in firsts.items()}, began)
+
+    def keep(draw: Any, found: Any) -> Any:
+        return jax.tree.map(lambda rows, row: rows.at[draw].set(row), found, one(draw))
+
+    blank = jax.tree.map(lambda row: jnp.zeros((_AT_ONCE, *row.shape), row.dtype), jax.eval_shape(one, 0))
+    return jax.lax.fori_loop(0, count, keep, blank)
 
 
 def score_shares(land: Landscape, shares: Any, solver: Solver) -> Score:
