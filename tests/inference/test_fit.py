@@ -126,7 +126,7 @@ def test_a_measure_a_delay_and_deaths_are_recovered(recovers):
     ban = pd.Series(np.arange(112) >= 35, dates, float)
     options = {
         "delay": (7, 3),
-        "deaths": reported(0.004, 18, 8),
+        "deaths": reported(0.004, 18, 8).rename("simulated_deaths"),
         "covariates": {"ban": ban},
         "priors": {"reporting": 0.35},
     }
