@@ -120,7 +120,7 @@ def weighted_interval_score(observed: float, forecast: np.ndarray) -> float:
     """Of quantiles at `LEVELS` (Bracher et al. 2021), which is twice their mean quantile score."""
     from scoringrules import quantile_score
 
-    return float(2 * np.mean(quantile_score(observed, forecast, LEVELS, backend="numpy")))
+    return float(2 * np.mean(quantile_score(observed, forecast, LEVELS)))
 
 
 def _origins(counts: Counts, every: int) -> list[pd.Timestamp]:
