@@ -18,12 +18,12 @@ import pandas as pd
 from arviz_stats.base import array_stats
 
 import epigrad as eg
+from epigrad.core.compile import Compiler
 from epigrad.inference import coordinates
 from epigrad.inference.design import design
 from epigrad.inference.geometry import draw_prior, survey
 from epigrad.inference.observation import HELMERT
 from epigrad.inference.parts import Parts
-from epigrad.inference.programs import Programs
 from epigrad.inference.sampling import Sampling
 
 REPEATS = 3
@@ -57,7 +57,7 @@ class Retyped(eg.Model):
 
 def stan_data(counts: eg.Counts, drift: bool) -> dict[str, Any]:
     """The data block of network.stan."""
-    programs = Programs()
+    programs = Compiler()
     posterior = design(eg.models.Network, counts, Parts(drift=drift), programs).posterior
     geometry = survey(posterior, programs, draw_prior(posterior, Sampling(), programs)[1])
     frame, days = geometry.density.frame, len(counts)

@@ -1,7 +1,11 @@
-"""The two errors that epigrad raises on purpose."""
+"""The two errors that epigrad raises on purpose, and the wording that their messages share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
+
+_ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
 
 
 class InputError(ValueError):
@@ -10,6 +14,30 @@ class InputError(ValueError):
 
 class SolveError(RuntimeError):
     """A numerical solve failed. The message names the remedy."""
+
+
+def spelled(python: str, command_line: str) -> str:
+    """Of two wordings, the one for the way in which epigrad is being used."""
+    return command_line if _ON_COMMAND_LINE.get() else python
+
+
+def option(keyword: str, value: str | None = None, *, flag: str | None = None) -> str:
+    """An option as the user would type it: `drift_days=` in Python and `--drift-days` on the command line.
+
+    A `value` is text, and is quoted in Python. `flag` is for an option whose flag is not named as its keyword is.
+    """
+    flag = flag or "--" + keyword.replace("_", "-")
+    return spelled(f"{keyword}=", flag) if value is None else spelled(f"{keyword}={value!r}", f"{flag} {value}")
+
+
+@contextmanager
+def command_line() -> Iterator[None]:
+    """Within this block, messages name flags in place of keywords."""
+    token = _ON_COMMAND_LINE.set(True)
+    try:
+        yield
+    finally:
+        _ON_COMMAND_LINE.reset(token)
 
 
 def unknown_name(what: str, name: object, known: Iterable[str]) -> InputError:

@@ -12,6 +12,9 @@ import pandas as pd
 if TYPE_CHECKING:
     import xarray as xr
 
+#: One object of strict JSON, such as a summary or a warning.
+Json = dict[str, Any]
+
 # A result with one of these warnings is saved, but the command exits with 3.
 UNTRUSTED = frozenset({"not_converged", "plan_failed", "jobs_failed"})
 

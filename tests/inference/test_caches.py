@@ -4,19 +4,19 @@ import os
 import subprocess
 import sys
 
-import jax
 import pytest
 
-import epigrad as eg
-from epigrad.inference.traces import _is_ours
+from epigrad.core.compile import Compiler
+from epigrad.core.module import as_arrays
+from epigrad.inference.design import _seed_rates
 
 # The smallest program that passes through both the cache of traces and JAX's cache of compiled code.
 SCRIPT = """
 import epigrad as eg
 from epigrad.core.module import as_arrays
 from epigrad.inference.design import _seed_rates
-from epigrad.inference.programs import Programs
-print(Programs().bind(_seed_rates, as_arrays(eg.models.SIR(r0=3.0, gamma=0.2)))()[0])
+from epigrad.core.compile import Compiler
+print(Compiler().bind(_seed_rates, as_arrays(eg.models.SIR(r0=3.0, gamma=0.2)))()[0])
 """
 
 
@@ -39,9 +39,17 @@ def test_the_answer_survives_any_state_of_the_cache(tmp_path):
     assert answers(files[0]) == pytest.approx([0.6])
 
 
-def test_a_users_model_is_never_taken_from_the_cache_of_traces():
-    class Mine(eg.models.SIR):
-        pass
+OWN = """
+import epigrad as eg
+class SIR(eg.models.SIR):
+    def flows(self, t, y, u):
+        return [eg.infection("S", "I", {} * y.S * y.I)]
+"""
 
-    assert _is_ours(jax.tree.structure({"model": eg.models.SIR()}))
-    assert not _is_ours(jax.tree.structure({"model": Mine()}))
+
+@pytest.mark.parametrize("names", [{}, {"__name__": "epigrad.models.sir"}, {"__name__": "__main__"}])
+def test_a_changed_model_never_gets_an_earlier_ones_trace(names):
+    for rate in (0.25, 0.5):
+        defined = dict(names)
+        exec(OWN.format(rate), defined)
+        assert Compiler().bind(_seed_rates, as_arrays(defined["SIR"]()))()[0] == pytest.approx(rate)

@@ -14,6 +14,7 @@ from scipy import special, stats
 
 import epigrad as eg
 from benchmarks.simulated import GAMMA, infections
+from epigrad.core.compile import Compiler
 from epigrad.inference.coordinates import Ridge
 from epigrad.inference.design import design, held_out, on_grid
 from epigrad.inference.framing import _flat_frame
@@ -21,7 +22,6 @@ from epigrad.inference.modes import energy
 from epigrad.inference.observation import HELMERT, log_gamma
 from epigrad.inference.parts import Parts, delay_weights, vaccination_rate
 from epigrad.inference.posterior import Posterior
-from epigrad.inference.programs import Programs
 
 PEOPLE = 2e6
 DATES = pd.date_range("2022-06-06", "2022-10-31")
@@ -54,7 +54,7 @@ def everything():
         surveys=[survey],
     )
     counts = eg.read_counts(cases, population=PEOPLE).between(DATES[WINDOW][0], DATES[WINDOW][-1])
-    return design(eg.models.Network, counts, parts, Programs()), cases, deaths
+    return design(eg.models.Network, counts, parts, Compiler()), cases, deaths
 
 
 def by_scipy(v, cases, deaths):
@@ -127,7 +127,7 @@ def there_and_back(ridge, cv2, reporting):
 
 def test_the_gradient_is_right_despite_a_missing_day_and_a_failed_solve_is_infinite(simulated):
     counts = replace(simulated, series=simulated.series.mask(np.arange(112) == 9))
-    call = Programs().bind(energy, design(eg.models.Network, counts, Parts(), Programs()).posterior)
+    call = Compiler().bind(energy, design(eg.models.Network, counts, Parts(), Compiler()).posterior)
     free = np.array([2.0, 0.0, 0.4, 6.0, -1.5, *np.linspace(-0.1, 0.1, 6)])
     differences = [(call(free + 1e-5 * unit)[0] - call(free - 1e-5 * unit)[0]) / 2e-5 for unit in np.eye(len(free))]
     assert call(free)[1] == pytest.approx(differences, rel=1e-5, abs=1e-3)

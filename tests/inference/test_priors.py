@@ -7,13 +7,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import epigrad as eg
+from epigrad.core.compile import Compiler
 from epigrad.core.parameters import Declaration
 from epigrad.inference.design import design
 from epigrad.inference.fitting import split_options
 from epigrad.inference.parts import Parts
 from epigrad.inference.paths import courses
 from epigrad.inference.priors import _FAMILIES, Unknown, parse_prior
-from epigrad.inference.programs import Programs
 
 
 @pytest.mark.parametrize(
@@ -62,7 +62,7 @@ def test_any_text_is_a_prior_a_number_or_a_clean_refusal(text):
     ],
 )
 def test_a_parameter_is_fitted_when_it_has_a_prior(simulated, model, priors, fitted):
-    names = design(model, simulated, Parts(priors=priors), Programs()).posterior.names
+    names = design(model, simulated, Parts(priors=priors), Compiler()).posterior.names
     assert set(names) == fitted | {"reporting", "first_count", "dispersion", "weekday"}
 
 
@@ -105,18 +105,18 @@ def test_deaths_come_from_the_column_of_deaths_and_suit_a_model_with_a_word_sett
     parts, _ = split_options({"deaths": table, "priors": {"ifr_form": "jones"}})
     assert set(parts.deaths.series) == {0, 1, 2}
     assert not parts.deaths.warnings
-    assert design(eg.models.SIRD, simulated, parts, Programs()).posterior.epidemic.model.ifr_form == "jones"
+    assert design(eg.models.SIRD, simulated, parts, Compiler()).posterior.epidemic.model.ifr_form == "jones"
 
 
 def test_doses_replace_the_models_own_rate_of_vaccination(simulated):
     parts = Parts(doses=0 * simulated.series + 10)
-    assert design(eg.models.NetworkVaccine(classes=2), simulated, parts, Programs()).posterior.epidemic.model.psi == 0
+    assert design(eg.models.NetworkVaccine(classes=2), simulated, parts, Compiler()).posterior.epidemic.model.psi == 0
 
 
 def test_a_constant_rate_of_vaccination_is_not_taken_for_heterogeneity(simulated):
     model = eg.models.NetworkVaccine(classes=2, cv2=1e-6, psi=0.01, delta=0.3)
-    posterior = design(model, simulated, Parts(), Programs()).posterior
+    posterior = design(model, simulated, Parts(), Compiler()).posterior
     values = {"r0": np.array([1.8]), "reporting": np.array([0.3]), "first_count": np.array([100.0])}
-    fall = Programs().bind(courses, posterior)(values)[1]
+    fall = Compiler().bind(courses, posterior)(values)[1]
     assert fall["vaccination"] > 0.1
     assert abs(fall["heterogeneity"]) < 0.1 * fall["vaccination"]

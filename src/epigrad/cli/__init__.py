@@ -10,7 +10,7 @@ import typer
 
 from epigrad._process import collect_rarely
 from epigrad.cli.options import with_bundles_spread
-from epigrad.errors import InputError, SolveError
+from epigrad.errors import InputError, SolveError, command_line
 
 COMMANDS = (
     "demo",
@@ -48,7 +48,8 @@ def _refusing_bad_input(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
         try:
-            command(**arguments)
+            with command_line():
+                command(**arguments)
         except (InputError, SolveError) as error:
             from epigrad.cli.common import printable
 

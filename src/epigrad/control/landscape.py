@@ -1,8 +1,6 @@
 """One case on one grid: the compiled functions that a search calls, and the time spent compiling them."""
 
 import math
-import threading
-import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -18,6 +16,7 @@ from epigrad.control import descent
 from epigrad.control.case import Case
 from epigrad.control.descent import Basis, Outcome, Terms
 from epigrad.control.risk import CVaR
+from epigrad.core.compile import Compiler
 from epigrad.core.dynamics import NOT_TRACEABLE
 from epigrad.errors import InputError
 
@@ -27,28 +26,6 @@ _NEEDS_NUMBER = (
     "The problem or its model uses a state or a parameter where Python needs a plain number. Write jnp.where for `if` "
     "and jax.numpy for math or numpy, and annotate as `int` any parameter that sets the horizon's steps."
 )
-
-
-class Compiler:
-    """Calls jitted functions, and keeps the time of compiling them apart from the time of running them."""
-
-    def __init__(self) -> None:
-        self.seconds = 0.0
-        self._compiled: dict[Any, Any] = {}
-        self._lock = threading.Lock()
-
-    def __call__(self, function: Any, *arguments: Any, **static: Any) -> Any:
-        leaves, structure = jax.tree.flatten(arguments)
-        key = (function, structure, tuple(np.shape(leaf) for leaf in leaves), tuple(static.items()))
-        with self._lock:
-            if key not in self._compiled:
-                began = time.perf_counter()
-                try:
-                    self._compiled[key] = function.lower(*arguments, **static).compile()
-                except NOT_TRACEABLE as error:
-                    raise InputError(_NEEDS_NUMBER) from error
-                self.seconds += time.perf_counter() - began
-        return jax.tree.map(np.asarray, self._compiled[key](*arguments))
 
 
 def in_parallel(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
@@ -70,7 +47,14 @@ class Landscape:
     optimizer: optax.GradientTransformation = descent.LBFGS
     max_iterations: int = 20_000
     substeps: int = 1
-    run: Compiler = field(default_factory=Compiler)
+    compiler: Compiler = field(default_factory=Compiler)
+
+    def run(self, jitted: Any, *arguments: Any, **static: Any) -> Any:
+        """A jitted function's result, with its compiling timed apart."""
+        try:
+            return self.compiler.call(jitted, *arguments, **static)
+        except NOT_TRACEABLE as error:
+            raise InputError(_NEEDS_NUMBER) from error
 
     @cached_property
     def idle(self) -> Any:

@@ -174,7 +174,10 @@ def optimize(
         policy = {name: value for name, value in policy.items() if value is not None}
         summary["study"] = {"command": "optimize", "model": {"name": name_of(type(declared.model))}, "policy": policy}
     summary["converged"] = not any(entry["code"] == "not_converged" for entry in warnings)
-    summary["seconds"] = {"compile": land.run.seconds, "solve": time.perf_counter() - began - land.run.seconds}
+    summary["seconds"] = {
+        "compile": land.compiler.seconds,
+        "solve": time.perf_counter() - began - land.compiler.seconds,
+    }
     return Plan(to_json(summary | {"warnings": warnings}), frames)
 
 

@@ -9,8 +9,9 @@ import jax
 import jax.numpy as jnp
 
 from epigrad.core.flows import Flow
+from epigrad.core.inputs import Steps
 from epigrad.core.model import Model, Names, State
-from epigrad.core.module import with_values
+from epigrad.core.module import path_as_parameter, values_of, with_values
 from epigrad.errors import InputError, unknown_name
 
 NOT_TRACEABLE = (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError)
@@ -57,6 +58,10 @@ class Dynamics(eqx.Module):
                 f"{type(model).__name__}.flows uses the time, a state or a parameter where Python needs a plain "
                 "number. Write jnp.where for `if`, and jax.numpy for math or numpy."
             ) from error
+        except TypeError as error:
+            if paths := [name for name, value in values_of(model).items() if isinstance(value, Steps)]:
+                raise path_as_parameter(paths[0]) from error
+            raise
         if not isinstance(flows, list | tuple) or not all(isinstance(flow, Flow) for flow in flows):
             raise InputError(f"{type(model).__name__}.flows must return a list of flow, infection and change.")
         if "transmission" not in self.inputs:
@@ -87,6 +92,15 @@ def incidence(flows: list[Flow]) -> Any:
     """The sum of the infection flows."""
     rates = [jnp.sum(flow.rate) for flow in flows if flow.transmits and flow.people]
     return sum(rates[1:], rates[0]) if rates else jnp.zeros(())
+
+
+def named_rates(flows: list[Flow]) -> dict[str, Any]:
+    """The rate of each named flow, by class if it has classes."""
+    rates: dict[str, Any] = {}
+    for flow in flows:
+        if flow.name is not None:
+            rates[flow.name] = rates.get(flow.name, 0.0) + jnp.asarray(flow.rate, dtype=float)
+    return rates
 
 
 def _shaped_like(flow: Flow, name: str, value: Any) -> Any:

@@ -13,16 +13,24 @@ class Flow:
     rate: Any
     transmits: bool = False
     people: bool = True
+    name: str | None = None
 
 
-def flow(source: str | None, target: str | None, rate: Any) -> Flow:
-    """People move from `source` to `target`, `rate` of them per unit of time. None stands for birth or death."""
-    return Flow(source, target, rate)
+def flow(source: str | None, target: str | None, rate: Any, *, name: str | None = None) -> Flow:
+    """People move from `source` to `target`, `rate` of them per unit of time. None stands for birth or death.
+
+    A flow with a `name`, such as "admissions", can be fitted to counts. Flows that share a name are added up.
+    """
+    return Flow(source, target, rate, name=name)
 
 
-def infection(source: str, target: str, rate: Any) -> Flow:
-    """A flow of new infections. Fits count these, R0 is derived from them, and the input `transmission` scales them."""
-    return Flow(source, target, rate, transmits=True)
+def infection(source: str, target: str, rate: Any, *, name: str | None = None) -> Flow:
+    """New infections move people from `source` to `target`, `rate` of them per unit of time.
+
+    Fits count these, R0 is derived from them, and the input `transmission` scales them. A `name` lets a fit also
+    count this flow apart from the other infections.
+    """
+    return Flow(source, target, rate, transmits=True, name=name)
 
 
 def change(state: str, rate: Any, *, by_infection: bool = False) -> Flow:

@@ -17,7 +17,7 @@ _SETTING_TYPES = {bool: bool, int: int, str: str, "bool": bool, "int": int, "str
 _SINGLE_TYPES = (float, float | None, "float", "float | None")
 
 
-class Parameterised(eqx.Module):
+class WithSettings(eqx.Module):
     """Fields annotated `bool`, `int` or `str` are settings, fixed at compilation. Other fields are differentiable."""
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
@@ -30,6 +30,10 @@ class Parameterised(eqx.Module):
                 setattr(
                     cls, name, eqx.field(default=given.default if declared else given, static=True, metadata=metadata)
                 )
+
+
+class Parameterised(WithSettings):
+    """A module whose fields are checked against their declarations."""
 
     def __check_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -46,6 +50,7 @@ class Parameterised(eqx.Module):
 
 
 T = TypeVar("T", bound=Parameterised)
+U = TypeVar("U")
 
 
 def build(kind: type[T], values: Mapping[str, Any]) -> T:
@@ -104,6 +109,24 @@ def as_float(value: Any) -> Any:
     return np.asarray(value, dtype=np.float64)
 
 
+def with_static_functions(tree: U) -> U:
+    """`tree` with each function among its leaves, such as a network's activation, made part of its structure.
+
+    Plain `jax.jit` and `jax.grad` take only arrays as leaves.
+    """
+    if not any(map(callable, jax.tree.leaves(tree))):
+        return tree
+    return jax.tree.map(lambda leaf: jax.tree_util.Partial(leaf) if callable(leaf) else leaf, tree)
+
+
+def path_as_parameter(name: str) -> InputError:
+    """The error for a path, such as `Steps`, where a model needs a number."""
+    return InputError(
+        f"{name} must be a number in the model. To let it change in time, give the path to simulate as "
+        f'inputs={{"{name}": ...}}, or to fit as varying={{"{name}": ...}}.'
+    )
+
+
 def _checked(field: dataclasses.Field, value: Any) -> Any:
     setting = _SETTING_TYPES.get(field.type)
     if setting is int:
@@ -117,6 +140,10 @@ def _checked(field: dataclasses.Field, value: Any) -> Any:
         return bool(value)
     if setting is str and not isinstance(value, str):
         raise InputError(f"{field.name} must be text, not {value!r}.")
-    if field.metadata.get("static") or isinstance(value, eqx.Module):
+    if field.metadata.get("static"):
         return value
+    if isinstance(value, eqx.Module):
+        if callable(value) and declaration_of(field).range:
+            raise path_as_parameter(field.name)
+        return with_static_functions(value)
     return checked_number(field.name, value, declaration_of(field))

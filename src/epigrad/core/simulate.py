@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epigrad.core.dynamics import Dynamics
+from epigrad.core.dynamics import Dynamics, incidence, named_rates
 from epigrad.core.inputs import Steps, checked_inputs, jump_times
 from epigrad.core.model import Model, State
 from epigrad.core.module import as_arrays, as_float, check_single_numbers
@@ -34,7 +34,7 @@ class Trajectory(eqx.Module):
     """A run: the times `t`, the `states`, and the `series` derived from them. `run["I"]` gives either kind.
 
     Every run has the series `incidence` (new infections per unit of time), `infections` (their sum since time 0)
-    and `prevalence`.
+    and `prevalence`, and the rate of each named flow.
     """
 
     t: Any
@@ -80,11 +80,19 @@ def simulate(
     *,
     start: State | None = None,
     solver: Solver | None = None,
+    throw: bool = True,
 ) -> Trajectory:
-    """Run `model` from time 0, and keep each whole day up to `days`, or each of a list of times.
+    """Run a model from time 0.
 
-    `inputs` maps `x`, `transmission`, an input of the model's own or any parameter to a number, a `Steps` or a
-    function of time. `start` replaces the model's starting state.
+    Args:
+        model: The model, with a number for each parameter.
+        days: The last day, to keep each whole day up to it; or a list of the times to keep.
+        inputs: For `x`, `transmission`, an input of the model's own or any parameter: a number, a `Steps` or a
+            function of time.
+        start: The state at time 0, in place of the model's own.
+        solver: How to integrate. The default is adaptive and tight, and gives gradients in reverse mode.
+        throw: Whether a failed solve is an error. If not, every state and series of that run is NaN, so that a
+            sampler rejects the proposal and goes on.
     """
     dynamics = Dynamics.of(*prepared(model, inputs))
     state = dynamics.start()
@@ -93,7 +101,10 @@ def simulate(
             raise InputError(f"start must give exactly the states {', '.join(state)}.")
         state = {name: as_float(checked_number(name, start[name], Declaration())) for name in state}
     run, ok = integrate(dynamics, state, _times(days), solver or Solver())
-    run = require(run, ok, failure(model))
+    if throw:
+        run = require(run, ok, failure(model))
+    else:
+        run = Trajectory(run.t, *jax.tree.map(lambda path: jnp.where(ok, path, jnp.nan), (run.states, run.series)))
     # JAX sorts a dict's keys; people expect the order in which the model names its states.
     return Trajectory(run.t, {name: run.states[name] for name in state}, run.series, checked_inputs(model, inputs))
 
@@ -179,7 +190,8 @@ def _trajectory(dynamics: Dynamics, times: Any, states: State, infections: Any) 
         model, y, u = dynamics.at(t, state)
         known = "I" in y or type(model).prevalence is not Model.prevalence
         prevalence = {"prevalence": model.prevalence(y)} if known else {}
-        return {"incidence": dynamics.rates(t, state)[1], **prevalence, **model.series(t, y, u)}
+        flows = dynamics.flows(t, state)
+        return {**named_rates(flows), "incidence": incidence(flows), **prevalence, **model.series(t, y, u)}
 
     # A series may need a matrix over the classes, and one for every day at once would not fit in memory.
     small = max(value[0].size for value in states.values()) <= 32

@@ -9,6 +9,7 @@ import pandas as pd
 from arviz_stats.base import array_stats
 from scipy.special import gammaln, logsumexp
 
+from epigrad.core.compile import BATCH, Compiler, in_batches
 from epigrad.core.model import Model
 from epigrad.core.module import values_of
 from epigrad.errors import InputError
@@ -16,7 +17,6 @@ from epigrad.inference.design import MIN_COUNTS, Design, design, held_out, on_gr
 from epigrad.inference.fitting import Clock, as_counts, split_options
 from epigrad.inference.geometry import draw_prior, survey
 from epigrad.inference.paths import expectations
-from epigrad.inference.programs import BATCH, Programs, in_batches
 from epigrad.inference.sampling import Run, Sampling, sample
 from epigrad.progress import Progress, quiet
 from epigrad.results import Result, to_json, warning
@@ -144,7 +144,7 @@ def _answer(rejected: set[str], place: int) -> str:
 
 
 def leave_future_out(
-    made: Design, first: int, settings: Sampling, programs: Programs, tick: Callable[[int], None]
+    made: Design, first: int, settings: Sampling, programs: Compiler, tick: Callable[[int], None]
 ) -> tuple[np.ndarray, list[Run]]:
     """Each count's log probability given those before it, from the `first` on, and the fits that this took.
 
@@ -173,7 +173,7 @@ def _reliable(log_weights: np.ndarray) -> bool:
     return bool(array_stats.pareto_khat(log_weights[None], r_eff=1, tail="right", log_weights=True) <= _MAX_PARETO_K)
 
 
-def _refit(posterior: Any, settings: Sampling, programs: Programs) -> Run:
+def _refit(posterior: Any, settings: Sampling, programs: Compiler) -> Run:
     starts = draw_prior(posterior, settings, programs)[1]
 
     def attempt(settings: Sampling) -> Run:

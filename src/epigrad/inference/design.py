@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epigrad.core.compile import Compiler
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.model import Model
 from epigrad.core.module import as_arrays, build, check_single_numbers, values_of, with_values
@@ -21,7 +22,6 @@ from epigrad.inference.observation import Reports
 from epigrad.inference.parts import DAY, Parts
 from epigrad.inference.posterior import LEAD, Posterior
 from epigrad.inference.priors import Unknown, parse_prior
-from epigrad.inference.programs import Programs
 
 MIN_DAYS, MIN_COUNTS = 14, 4
 _POSITIVE = Declaration(low=0, low_included=False)
@@ -65,7 +65,7 @@ class Design:
         return self.dates.get_indexer(counts.starts) if daily else np.arange(len(counts))
 
 
-def design(model: Model | type[Model], counts: Counts, parts: Parts, programs: Programs, horizon: int = 0) -> Design:
+def design(model: Model | type[Model], counts: Counts, parts: Parts, programs: Compiler, horizon: int = 0) -> Design:
     """The posterior of `model` given `counts`, with room for `horizon` days after the window."""
     days = _checked_days(counts)
     dates = pd.date_range(counts.starts[0], periods=_padded(days + horizon))
@@ -303,7 +303,7 @@ def _seed_rates(model: Model) -> tuple[Any, Any]:
     return seed_rate(model, "at_start"), seed_rate(model, "day_later")
 
 
-def _seeding(model: Model, programs: Programs) -> str:
+def _seeding(model: Model, programs: Compiler) -> str:
     at_start, day_later = programs.bind(_seed_rates, model)()
     if not (at_start > 0 or day_later > 0):
         raise InputError(

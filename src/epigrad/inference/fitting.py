@@ -6,6 +6,7 @@ from typing import Any, Self, overload
 
 from threadpoolctl import threadpool_limits
 
+from epigrad.core.compile import Compiler
 from epigrad.core.model import Model
 from epigrad.data import Counts, read_counts, read_deaths
 from epigrad.errors import InputError, unknown_name
@@ -14,7 +15,6 @@ from epigrad.inference.epidemic import Values
 from epigrad.inference.geometry import draw_prior, survey
 from epigrad.inference.parts import Parts
 from epigrad.inference.pooling import SPREAD, draw_pooled, summarise_pooled
-from epigrad.inference.programs import Programs
 from epigrad.inference.result import Fit, PooledFit
 from epigrad.inference.sampling import Run, Sampling, sample
 from epigrad.inference.summary import quantiles, summarise
@@ -65,7 +65,7 @@ def fit(
     return Fit(to_json(summary | clock.seconds(sampling)), tables, groups, type(made.posterior.epidemic.model))
 
 
-def _intervals(made: Design, settings: Sampling, programs: Programs, progress: Progress) -> dict[str, Any] | None:
+def _intervals(made: Design, settings: Sampling, programs: Compiler, progress: Progress) -> dict[str, Any] | None:
     """The intervals from the counts alone, which show what the surveys add; None if that fit does not converge."""
     run, _ = draw_posterior(made, settings, programs, lambda _, *count: progress("Fitting the counts alone", *count))
     if not (run.convergence.ok and run.solved):
@@ -99,7 +99,7 @@ def _fit_pooled(
     return PooledFit(to_json(summary | clock.seconds(sampling)), tables, groups)
 
 
-def draw_posterior(made: Design, settings: Sampling, programs: Programs, progress: Progress) -> tuple[Run, Values]:
+def draw_posterior(made: Design, settings: Sampling, programs: Compiler, progress: Progress) -> tuple[Run, Values]:
     """Checked draws of the posterior, and draws of the prior."""
     progress("Compiling, and finding where to start", 0, 0)
     prior, starts = draw_prior(made.posterior, settings, programs)
@@ -133,7 +133,7 @@ class Clock:
     """
 
     def __enter__(self) -> Self:
-        self.programs, self._began = Programs(), time.perf_counter()
+        self.programs, self._began = Compiler(), time.perf_counter()
         self._limits = threadpool_limits(1, user_api="blas")
         return self
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epigrad.core.compile import BATCH, Compiler, in_batches
 from epigrad.core.model import Model
 from epigrad.data import Counts
 from epigrad.errors import InputError
@@ -14,7 +15,6 @@ from epigrad.inference.design import design
 from epigrad.inference.fitting import Clock, as_counts, draw_posterior, split_options
 from epigrad.inference.parts import DAY, Parts
 from epigrad.inference.paths import expectations, replicate
-from epigrad.inference.programs import BATCH, Programs, in_batches
 from epigrad.inference.sampling import Run, Sampling
 from epigrad.inference.summary import quantiles
 from epigrad.models.lookup import name_of
@@ -100,7 +100,7 @@ def simulate_ahead(
     parts: Parts,
     settings: Sampling,
     horizon: int,
-    programs: Programs,
+    programs: Compiler,
     progress: Progress,
 ) -> tuple[np.ndarray, Run, list[dict[str, Any]]]:
     """Simulated daily counts after the window, by draw; the run that they came from; and its warnings."""

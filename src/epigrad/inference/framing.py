@@ -11,12 +11,12 @@ from scipy.interpolate import CubicSpline
 from scipy.linalg import block_diag
 from scipy.special import logsumexp, softmax
 
+from epigrad.core.compile import Compiler
 from epigrad.errors import InputError
 from epigrad.inference.coordinates import NODES, Frame, drift_unit
 from epigrad.inference.epidemic import Epidemic
 from epigrad.inference.modes import Energy, Mode, climb, energy, find_modes
 from epigrad.inference.posterior import Posterior
-from epigrad.inference.programs import Programs
 
 #: The search begins where drift is free enough to follow any wave, and works outwards from there.
 _FIRST_NODE = len(NODES) - 2
@@ -36,7 +36,7 @@ class _Node:
     log_mass: float
 
 
-def framed(posterior: Posterior, programs: Programs, starts: np.ndarray) -> tuple[Posterior, Mode]:
+def framed(posterior: Posterior, programs: Compiler, starts: np.ndarray) -> tuple[Posterior, Mode]:
     """The posterior in its frame, and a normal approximation to it there."""
     frame = _flat_frame(posterior)
     flat = replace(posterior, frame=frame)
@@ -79,7 +79,7 @@ def framed(posterior: Posterior, programs: Programs, starts: np.ndarray) -> tupl
 class _Measurer:
     """Measures one node, from a guess such as its neighbour."""
 
-    def __init__(self, flat: Posterior, full: Energy, programs: Programs) -> None:
+    def __init__(self, flat: Posterior, full: Energy, programs: Compiler) -> None:
         self._energy, self._steps = full, flat.steps
         self._along_valley = programs.bind(_along_valley, flat)
         leads = flat.lead.stop - flat.lead.start

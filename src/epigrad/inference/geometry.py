@@ -7,10 +7,10 @@ import jax
 import numpy as np
 from scipy.special import expit
 
+from epigrad.core.compile import Compiler
 from epigrad.inference.framing import framed
 from epigrad.inference.modes import NEGLIGIBLE, Mode, energy, find_modes
 from epigrad.inference.posterior import Posterior
-from epigrad.inference.programs import Programs
 
 PRIOR_DRAWS = 1000
 _TRIES = 8
@@ -25,7 +25,7 @@ class Geometry:
     modes: list[Mode]
 
 
-def draw_prior(posterior: Posterior, settings: Any, programs: Programs) -> tuple[dict[str, Any], Any]:
+def draw_prior(posterior: Posterior, settings: Any, programs: Compiler) -> tuple[dict[str, Any], Any]:
     """Draws from the prior, and starts made from them with a quiet calendar, no drift and a forgiving noise."""
     return programs.bind(_with_starts, posterior)(posterior.sample_prior(settings.rng("prior"), PRIOR_DRAWS))
 
@@ -36,7 +36,7 @@ def _with_starts(posterior: Posterior, values: dict[str, Any]) -> tuple[dict[str
     return values | jax.vmap(posterior.derived)(values), jax.vmap(posterior.unconstrain)(values | calm | noisy)
 
 
-def survey(posterior: Posterior, programs: Programs, starts: np.ndarray) -> Geometry:
+def survey(posterior: Posterior, programs: Compiler, starts: np.ndarray) -> Geometry:
     """Search from `starts`, which are in the coordinates of a posterior with no frame."""
     if "drift_scale" in posterior.names:
         in_frame, approximation = framed(posterior, programs, starts)

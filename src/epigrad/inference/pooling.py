@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 from scipy.linalg import block_diag
 
+from epigrad.core.compile import Compiler
 from epigrad.core.parameters import Declaration
 from epigrad.errors import InputError, SolveError
 from epigrad.inference import checks
@@ -23,7 +24,6 @@ from epigrad.inference.groups import dataset
 from epigrad.inference.modes import climb, energy
 from epigrad.inference.posterior import Posterior
 from epigrad.inference.priors import Unknown, parse_prior
-from epigrad.inference.programs import Programs
 from epigrad.inference.sampling import Run, Sampling, sample
 from epigrad.inference.summary import parameter_table, quantiles, summarise
 from epigrad.progress import Progress
@@ -89,7 +89,7 @@ class Pooled(eqx.Module):
 
 
 def draw_pooled(
-    designs: Sequence[Design], spreads: Mapping[str, Any], settings: Sampling, programs: Programs, progress: Progress
+    designs: Sequence[Design], spreads: Mapping[str, Any], settings: Sampling, programs: Compiler, progress: Progress
 ) -> tuple[Run, list[Values]]:
     """Checked draws of the joint posterior, and each region's draws of its unpooled prior. `spreads` are priors."""
     if (
@@ -132,7 +132,7 @@ def draw_pooled(
     return sample(prepare, settings.settled(hard=True), programs, progress), list(priors)
 
 
-def summarise_pooled(designs: Sequence[Design], run: Run, priors: list[Values], programs: Programs) -> tuple[Any, ...]:
+def summarise_pooled(designs: Sequence[Design], run: Run, priors: list[Values], programs: Compiler) -> tuple[Any, ...]:
     """The summary, tables and groups: the common values, and each region checked as a fit of its own is."""
     pooled, regions = run.density, [made.counts.region or "" for made in designs]
     fits = {}

@@ -13,9 +13,9 @@ from numpyro.infer.hmc_util import dual_averaging
 from numpyro.infer.util import ParamInfo
 
 from epigrad import _process
+from epigrad.core.compile import Compiler
 from epigrad.inference.geometry import Geometry
 from epigrad.inference.modes import energy
-from epigrad.inference.programs import Programs
 
 #: The most draws in one call. The count is an argument, so no setting of the sampler causes a compilation.
 _STRETCH = 250
@@ -85,7 +85,7 @@ class Chains:
     """Chains that start at the modes, share what they learn in warm-up, and can be run on for more draws."""
 
     def __init__(
-        self, geometry: Geometry, programs: Programs, chains: int, cores: int | None, rng: np.random.Generator
+        self, geometry: Geometry, programs: Compiler, chains: int, cores: int | None, rng: np.random.Generator
     ) -> None:
         self._energy = programs.bind(energy, geometry.density)
         self._stretch = programs.bind(_stretch, geometry.density)

@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import softmax
 
+from epigrad.core.compile import Compiler, in_batches
 from epigrad.core.parameters import Declaration, checked_number
 from epigrad.errors import InputError, SolveError, unknown_name
 from epigrad.inference.convergence import Convergence, assess
 from epigrad.inference.epidemic import GRIDS
 from epigrad.inference.geometry import Geometry
-from epigrad.inference.programs import Programs, in_batches
 from epigrad.inference.sampler import Chains, Samples
 from epigrad.progress import Progress
 
@@ -106,7 +106,7 @@ class Run:
         return {name: value.reshape(-1, *value.shape[2:])[chosen] for name, value in self.values.items()}
 
 
-def sample(prepare: Callable[[int], Geometry], settings: Sampling, programs: Programs, progress: Progress) -> Run:
+def sample(prepare: Callable[[int], Geometry], settings: Sampling, programs: Compiler, progress: Progress) -> Run:
     """Sample on the fastest grid of fixed steps that agrees with the adaptive solver. `prepare` takes its number."""
     for grid in range(len(GRIDS)):
         last = grid == len(GRIDS) - 1
@@ -129,7 +129,7 @@ def sample(prepare: Callable[[int], Geometry], settings: Sampling, programs: Pro
     return run
 
 
-def _plainly_too_coarse(geometry: Geometry, settings: Sampling, programs: Programs) -> bool:
+def _plainly_too_coarse(geometry: Geometry, settings: Sampling, programs: Compiler) -> bool:
     """The check on fixed steps at points around the mode, which spares a sampling that would only fail it."""
     mode = geometry.modes[0]
     noise = settings.rng("grid").normal(size=(len(geometry.density.names) + _CHECKED_DRAWS, len(mode.centre)))
@@ -137,7 +137,7 @@ def _plainly_too_coarse(geometry: Geometry, settings: Sampling, programs: Progra
     return bool(np.median(programs.bind(_solver_errors, geometry.density)(values)) > SOLVER_TOLERANCE / 2)
 
 
-def nuts(geometry: Geometry, settings: Any, programs: Programs, progress: Progress) -> Run:
+def nuts(geometry: Geometry, settings: Any, programs: Compiler, progress: Progress) -> Run:
     """NUTS, tried again with smaller steps after divergences, and run on for longer after slow mixing."""
     chains = Chains(geometry, programs, settings.chains, settings.cores, settings.rng("chains"))
     earlier: Samples | None = None
@@ -158,7 +158,7 @@ def nuts(geometry: Geometry, settings: Any, programs: Programs, progress: Progre
     return run
 
 
-def _laplace(geometry: Geometry, settings: Any, programs: Programs, progress: Progress) -> Run:
+def _laplace(geometry: Geometry, settings: Any, programs: Compiler, progress: Progress) -> Run:
     rng, modes = settings.rng("laplace"), geometry.modes
     chosen = rng.choice(len(modes), settings.chains * settings.draws, p=softmax([mode.log_mass for mode in modes]))
     free = rng.normal(size=(len(chosen), len(modes[0].centre)))
@@ -179,7 +179,7 @@ def _ticker(progress: Progress, stage: str, total: int) -> Callable[[int], None]
     return tick
 
 
-def _described(geometry: Geometry, samples: Samples, settings: Sampling, programs: Programs, attempts: int) -> Run:
+def _described(geometry: Geometry, samples: Samples, settings: Sampling, programs: Compiler, attempts: int) -> Run:
     shape = samples.free.shape[:2]
     flat = in_batches(programs.bind(_describe, geometry.density), samples.free.reshape(shape[0] * shape[1], -1))
     values, log_prior = jax.tree.map(lambda array: array.reshape(*shape, *array.shape[1:]), flat)

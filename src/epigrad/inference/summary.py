@@ -11,6 +11,7 @@ import pandas as pd
 
 from epigrad.analysis.reproduction import herd_immunity_threshold
 from epigrad.analysis.wave import derived_wave
+from epigrad.core.compile import BATCH, Compiler
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.module import values_of
 from epigrad.core.solver import Solver
@@ -22,7 +23,6 @@ from epigrad.inference.epidemic import GRIDS, Values
 from epigrad.inference.groups import arviz_groups
 from epigrad.inference.paths import courses, expectations, replicate
 from epigrad.inference.posterior import Posterior
-from epigrad.inference.programs import BATCH, Programs
 from epigrad.inference.sampling import Run
 from epigrad.models.lookup import name_of
 from epigrad.results import warning
@@ -55,7 +55,7 @@ def quantiles(draws: np.ndarray, prefix: str = "", levels: tuple[int, ...] = (5,
     return {f"{prefix}q{level:02d}": value for level, value in zip(levels, found, strict=True)}
 
 
-def summarise(design: Design, run: Run, prior: Values, programs: Programs) -> tuple[dict[str, Any], ...]:
+def summarise(design: Design, run: Run, prior: Values, programs: Compiler) -> tuple[dict[str, Any], ...]:
     """The summary, tables and groups of a fit."""
     posterior, rng = run.density, run.settings.rng("replicates")
     draws, expect = run.thinned(BATCH), programs.bind(expectations, replace(posterior, frame=None, bend=None))

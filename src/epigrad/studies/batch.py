@@ -61,15 +61,15 @@ def run_batch(
 
 def _check(variant: str, works: list[Work]) -> None:
     """Refuse a variant with which no job can even begin, now and not once for each of them on the cluster."""
+    from epigrad.core.compile import Compiler
     from epigrad.inference.design import design
     from epigrad.inference.fitting import split_options
-    from epigrad.inference.programs import Programs
     from epigrad.models.lookup import find_model
 
     faults = []
     for work in works:
         try:
-            design(find_model(work.model), work.counts, split_options(work.options)[0], Programs())
+            design(find_model(work.model), work.counts, split_options(work.options)[0], Compiler())
             return
         except InputError as error:
             faults.append(error)
