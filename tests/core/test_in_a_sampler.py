@@ -29,7 +29,7 @@ def test_a_failed_solve_is_an_error_or_else_nan():
         eg.simulate(Explosive(0.5), 4)
     runs = jax.vmap(lambda k: eg.simulate(Explosive(k), 4, throw=False))(jnp.array([0.1, 0.5]))
     assert runs["I"][0] == pytest.approx(1 / (1 - 0.1 * np.arange(5)))
-    assert runs["arrivals"][0] == pytest.approx(0.1 * runs["I"][0] ** 2)
+    assert runs["arrivals"][0] == pytest.approx(0.1 * np.square(runs["I"][0]))
     assert np.isnan(runs["I"][1]).all()
     assert np.isnan(runs["infections"][1]).all()
 
@@ -67,12 +67,12 @@ def test_a_network_is_differentiated_like_any_other_field():
         return eqx.tree_at(lambda model: model.force.layers[1].bias, model, replace_fn=lambda bias: bias + by)
 
     difference = (infections(shifted(1e-5)) - infections(shifted(-1e-5))) / 2e-5
-    assert jax.grad(infections)(model).force.layers[1].bias[0] == pytest.approx(difference, rel=1e-6)
+    assert jax.grad(infections)(model).force.layers[1].bias[0] == pytest.approx(float(difference), rel=1e-6)
 
 
 def test_a_path_in_place_of_a_number_is_refused_with_the_remedy():
     path = eg.Steps([2, 1], every=30)
-    with pytest.raises(eg.InputError, match='inputs={"r0"'):
+    with pytest.raises(eg.InputError, match=r'inputs=\{"r0"'):
         eg.models.Network(r0=path)
-    with pytest.raises(eg.InputError, match='inputs={"k"'):
+    with pytest.raises(eg.InputError, match=r'inputs=\{"k"'):
         eg.simulate(Explosive(path), 4)
