@@ -22,12 +22,12 @@ FAILED = (
 class _Controller(diffrax.PIDController):
     """Only a jump moves the end of a step; else a step cut short by one passes a huge derivative to all later ones.
 
-    It gives up once a rejected step is too short to move the time, where Diffrax would go on until `max_steps`.
+    It gives up once a rejected step can be made no shorter, where Diffrax would go on until `max_steps`.
     """
 
-    def adapt_step_size(self, *args: Any, **kwargs: Any) -> Any:
-        keep, t0, t1, *rest, result = super().adapt_step_size(*args, **kwargs)
-        result = diffrax.RESULTS.where(keep | (t1 > t0), result, diffrax.RESULTS.dt_min_reached)
+    def adapt_step_size(self, start: Any, end: Any, *args: Any, **kwargs: Any) -> Any:
+        keep, t0, t1, *rest, result = super().adapt_step_size(start, end, *args, **kwargs)
+        result = diffrax.RESULTS.where(keep | ((t0 < t1) & (t1 < end)), result, diffrax.RESULTS.dt_min_reached)
         return keep, t0, jax.lax.stop_gradient(t1), *rest, result
 
 
