@@ -19,12 +19,12 @@ Json = dict[str, Any]
 UNTRUSTED = frozenset({"not_converged", "plan_failed", "jobs_failed"})
 
 
-def warning(code: str, message: str, **details: Any) -> dict[str, Any]:
+def warning(code: str, message: str, **details: object) -> Json:
     """One entry of a summary's `warnings`. The message says what is wrong and names the remedy."""
     return {"code": code, "message": message, **details}
 
 
-def to_json(value: Any) -> Any:
+def to_json(value: object) -> Any:
     """Plain Python for strict JSON: arrays become lists, dates ISO text, and what is not finite None."""
     if isinstance(value, Mapping):
         return {str(key): to_json(item) for key, item in value.items()}
@@ -50,12 +50,12 @@ class Result:
     first is the one to show. `groups` are ArviZ's groups, saved as `posterior.nc`.
     """
 
-    summary: dict[str, Any]
+    summary: Json
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     groups: dict[str, "xr.Dataset"] = field(default_factory=dict)
 
     @property
-    def warnings(self) -> list[dict[str, Any]]:
+    def warnings(self) -> list[Json]:
         """What to know before using the numbers: a list of `{"code", "message"}`."""
         return self.summary["warnings"]
 

@@ -3,15 +3,15 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from epigrad.analysis.branches import Event, Tracer
 from epigrad.analysis.equilibrium import NONE, plain
-from epigrad.analysis.steady import VALUE, Steady, is_stable
+from epigrad.analysis.steady import VALUE, Point, Steady, is_stable
 from epigrad.analysis.varying import checked_range, set_to
+from epigrad.core.arrays import Inputs
 from epigrad.core.model import Model
 from epigrad.core.simulate import prepared
 from epigrad.errors import InputError
@@ -40,16 +40,14 @@ class Diagram:
         return [(a, b) for a, b in wide if sum(low <= (a + b) / 2 < high for low, high in spans) > 1]
 
 
-def continuation(
-    model: Model, parameter: str, between: Sequence[float], inputs: Mapping[str, Any] | None = None
-) -> Diagram:
+def continuation(model: Model, parameter: str, between: Sequence[float], inputs: Inputs | None = None) -> Diagram:
     """Follow every equilibrium as `parameter` runs `between` two values, round folds too."""
     low, high = checked_range(model, inputs, parameter, between)
     return _diagram(model, inputs, parameter, low, high, looks=5)
 
 
 def bistability(
-    model: Model, ranges: Mapping[str, Sequence[float]], inputs: Mapping[str, Any] | None = None, *, rows: int = 21
+    model: Model, ranges: Mapping[str, Sequence[float]], inputs: Inputs | None = None, *, rows: int = 21
 ) -> pd.DataFrame:
     """Where two equilibria are stable, over the `ranges` of two parameters.
 
@@ -67,7 +65,7 @@ def bistability(
     return pd.DataFrame(found, columns=[second, "low", "high"])
 
 
-def _diagram(model: Model, inputs: Any, parameter: str, low: float, high: float, looks: int) -> Diagram:
+def _diagram(model: Model, inputs: Inputs | None, parameter: str, low: float, high: float, looks: int) -> Diagram:
     """Branches are entered at each threshold, and from the equilibria at a few `looks` across the range."""
     others = {name: path for name, path in (inputs or {}).items() if name != parameter}
     steady = plain(Steady.of(*prepared(model, others), parameter, (low + high) / 2))
@@ -79,7 +77,7 @@ def _diagram(model: Model, inputs: Any, parameter: str, low: float, high: float,
     seeds = [tracer.from_threshold(grid[k] if abs(excess[k]) < abs(excess[k + 1]) else grid[k + 1]) for k in crossings]
     seeds += [z for value in np.linspace(low, high, looks + 2)[1:-1].tolist() for z in steady.endemic(value)]
     seeds += [z for value in (low, high) for z in steady.endemic(value)]
-    branches: list[list[Any]] = []
+    branches: list[list[Point]] = []
     events: list[Event] = []
     for seed in seeds:
         if seed is not None and low <= seed[VALUE] <= high and not any(tracer.lies_on(seed, b) for b in branches):
@@ -91,7 +89,7 @@ def _diagram(model: Model, inputs: Any, parameter: str, low: float, high: float,
     return Diagram(_points(steady, [free, *branches], events), _events(steady, events))
 
 
-def _points(steady: Steady, branches: list[list[Any]], events: list[Event]) -> pd.DataFrame:
+def _points(steady: Steady, branches: list[list[Point]], events: list[Event]) -> pd.DataFrame:
     rows = []
     for number, branch in enumerate(branches):
         described = [steady.describe(z) for z in branch]

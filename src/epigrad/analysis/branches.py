@@ -3,12 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from scipy import optimize
 
-from epigrad.analysis.steady import SIZE, VALUE, Steady, axis
+from epigrad.analysis.steady import SIZE, VALUE, Point, Steady, axis
 from epigrad.errors import SolveError
 
 _LONGEST, _SHORTEST, _MOST_POINTS = 0.03, 1e-9, 5000
@@ -21,7 +20,7 @@ class Event:
     """A threshold, a fold, or a change of stability elsewhere (a Hopf point), at the point `z`."""
 
     kind: str
-    z: Any
+    z: Point
     backward: bool | None = None
 
 
@@ -34,13 +33,13 @@ class Tracer:
     high: float
     relative: bool = False
 
-    def from_threshold(self, value: float) -> Any:
+    def from_threshold(self, value: float) -> Point | None:
         """The nearly disease-free endemic point near a `value` at which the reproduction number is 1, or None."""
         guess = self.steady.free(value)[0].copy()
         guess[SIZE] = _NEARLY_FREE
         return self.steady.solve(guess, axis(guess, SIZE))
 
-    def branch(self, seed: Any) -> tuple[list[Any], list[Event]]:
+    def branch(self, seed: Point) -> tuple[list[Point], list[Event]]:
         """The points of the branch through `seed`, in order and with its events among them, and those events."""
         direction = self._tangent(seed, np.ones(len(seed)))
         onward, closed = self._follow(seed, direction)
@@ -58,7 +57,7 @@ class Tracer:
         ends = [path[0], path[-1]] if len(path) > 1 else path
         return points, events + [self._threshold(*end) for end in ends if end[0][SIZE] < 2 * _NEARLY_FREE]
 
-    def lies_on(self, z: Any, points: list[Any]) -> bool:
+    def lies_on(self, z: Point, points: list[Point]) -> bool:
         """Whether the branch through `points` passes through `z`."""
         units = self._units(z)
         line = (np.array(points) - z) / units
@@ -69,13 +68,13 @@ class Tracer:
         found = self.steady.solve(points[nearest] - units * tangent * (line[nearest] @ tangent), tangent / units)
         return bool(np.linalg.norm(line[nearest] if found is None else (found - z) / units) < 1e-6)
 
-    def _follow(self, z: Any, tangent: Any) -> tuple[list[tuple[Any, Any]], bool]:
+    def _follow(self, z: Point, tangent: np.ndarray) -> tuple[list[tuple[Point, np.ndarray]], bool]:
         """The points and tangents in one direction, and whether the branch came back to its start."""
         path, length = [(z, tangent)], _LONGEST / 4
         while not self._leaves(z, tangent):
             found = self._step(z, tangent, length)
             turned = None if found is None else self._tangent(found, tangent)
-            if turned is None or turned @ tangent < 0.99 or self._distance(z, found) > 1.5 * length:
+            if found is None or turned is None or turned @ tangent < 0.99 or self._distance(z, found) > 1.5 * length:
                 length /= 2
             else:
                 z, tangent, length = found, turned, min(1.5 * length, _LONGEST)
@@ -89,7 +88,7 @@ class Tracer:
                 )
         return path, False
 
-    def _step(self, z: Any, tangent: Any, length: float) -> Any:
+    def _step(self, z: Point, tangent: np.ndarray, length: float) -> Point | None:
         """One step along the tangent and back to the branch, cut short to land on an edge."""
         move, normal = length * tangent * self._units(z), tangent / self._units(z)
         for index, edge in ((VALUE, self.low), (VALUE, self.high), (SIZE, _NEARLY_FREE)):
@@ -97,36 +96,36 @@ class Tracer:
                 move, normal = move * (edge - z[index]) / move[index], axis(z, index)
         return self.steady.solve(z + move, normal)
 
-    def _leaves(self, z: Any, tangent: Any) -> bool:
+    def _leaves(self, z: Point, tangent: np.ndarray) -> bool:
         margin = 1e-9 * self._units(z)[VALUE]
         beyond = z[VALUE] <= self.low + margin if tangent[VALUE] < 0 else z[VALUE] >= self.high - margin
         return bool(beyond or (z[SIZE] < 2 * _NEARLY_FREE and tangent[SIZE] < 0))
 
-    def _threshold(self, z: Any, tangent: Any) -> Event:
+    def _threshold(self, z: Point, tangent: np.ndarray) -> Event:
         """The bifurcation is backward if the branch leaves it on the side where the reproduction number is below 1."""
         slope = tangent * self._units(z) / tangent[SIZE]
         z = z - z[SIZE] * slope
         nudge = 1e-6 * self._units(z)[VALUE] * np.sign(slope[VALUE])
         return Event("threshold", z, self.steady.free(z[VALUE] + nudge)[1] < self.steady.free(z[VALUE])[1])
 
-    def _locate(self, a: Any, b: Any, test: Callable[[Any], float]) -> Any:
-        def point(share: float) -> Any:
+    def _locate(self, a: Point, b: Point, test: Callable[[Point], float]) -> Point:
+        def point(share: float) -> Point:
             found = self.steady.solve(a + share * (b - a), (b - a) / self._units(a) ** 2 / self._distance(a, b))
             return a + share * (b - a) if found is None else found
 
         return point(optimize.brentq(lambda share: test(point(share)), 0, 1, xtol=1e-12))
 
-    def _growth(self, z: Any) -> float:
+    def _growth(self, z: Point) -> float:
         return float(self.steady.describe(z)[1].real.max())
 
-    def _tangent(self, z: Any, like: Any) -> Any:
+    def _tangent(self, z: Point, like: np.ndarray) -> np.ndarray:
         jacobian = self.steady.jacobian(z) * self._units(z)
         sizes = np.abs(jacobian).max(axis=1, keepdims=True)
         tangent = np.linalg.svd(jacobian / np.where(sizes > 0, sizes, 1))[2][-1]
         return tangent if tangent @ like >= 0 else -tangent
 
-    def _distance(self, z: Any, other: Any) -> float:
+    def _distance(self, z: Point, other: Point) -> float:
         return float(np.linalg.norm((other - z) / self._units(z)))
 
-    def _units(self, z: Any) -> Any:
+    def _units(self, z: Point) -> np.ndarray:
         return np.append(np.ones(len(z) - 1), 10 * z[VALUE] if self.relative else self.high - self.low)

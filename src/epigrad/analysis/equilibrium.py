@@ -1,8 +1,8 @@
 """Equilibria and their stability, for models in which births or the loss of immunity renew the susceptible."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,10 +10,13 @@ import numpy as np
 
 from epigrad.analysis.branches import Event, Tracer
 from epigrad.analysis.steady import VALUE, Steady, free_point, is_stable
+from epigrad.core.arrays import Input, Inputs, Matrix, Number, Scalar, Vector
 from epigrad.core.model import Model, State
 from epigrad.core.module import values_of, with_values
 from epigrad.core.simulate import prepared
 from epigrad.errors import InputError
+
+T = TypeVar("T")
 
 NONE = (
     "has no isolated equilibria: nothing renews its susceptible, so every state without infection is at rest, or its "
@@ -26,12 +29,12 @@ class Equilibrium:
     """A state at rest. It is `stable` if all `eigenvalues` of the motion around it have negative real parts."""
 
     state: State
-    prevalence: Any
+    prevalence: Scalar
     stable: bool
-    eigenvalues: Any
+    eigenvalues: np.ndarray
 
 
-def equilibria(model: Model, inputs: Mapping[str, Any] | None = None) -> list[Equilibrium]:
+def equilibria(model: Model, inputs: Inputs | None = None) -> list[Equilibrium]:
     """The disease-free equilibrium and the endemic ones, by rising prevalence.
 
     The search runs outside JAX, so not under `jit`; `jax.grad` of a state or a prevalence works, implicitly.
@@ -53,12 +56,12 @@ def equilibria(model: Model, inputs: Mapping[str, Any] | None = None) -> list[Eq
     return listed
 
 
-def at_rest(model: Model, inputs: dict[str, Any]) -> Steady | None:
+def at_rest(model: Model, inputs: dict[str, Input]) -> Steady | None:
     """The steady states as all transmission is scaled, which any model allows."""
     return Steady.of(model, inputs, "transmission", 1.0)
 
 
-def steady_values(steady: Steady) -> dict[str, Any]:
+def steady_values(steady: Steady) -> dict[str, Number]:
     """The endemic prevalence, and the fold below which no epidemic can persist as transmission falls."""
     fixed, reproduction = plain(steady), free_point(steady, 1.0)[1]
     endemic, fold = fixed.endemic(1.0), jnp.full(2, jnp.nan)
@@ -84,7 +87,7 @@ def threshold_events(steady: Steady) -> list[Event]:
     return [] if seed is None else tracer.branch(seed)[1]
 
 
-def plain(tree: Any) -> Any:
+def plain(tree: T) -> T:
     """`tree` as NumPy arrays, also under `jax.grad`."""
     try:
         return jax.tree.map(np.asarray, jax.lax.stop_gradient(tree))
@@ -100,14 +103,14 @@ def _scaling_transmission(steady: Steady) -> list[str]:
     z = np.append(np.random.default_rng(0).uniform(0.1, 0.4, len(steady.others) + len(steady.carriers) + 1), 1.0)
     doubled = steady.jacobian(np.append(z[:VALUE], 2.0))[:, :VALUE]
 
-    def with_double(name: str) -> Any:
+    def with_double(name: str) -> Matrix:
         model = with_values(steady.model, {name: np.asarray(2 * getattr(steady.model, name))})
         return with_values(steady, {"model": model}).jacobian(z)[:, :VALUE]  # type: ignore[type-var]
 
     return [name for name in scalars if len(steady.carriers) and np.allclose(with_double(name), doubled, 1e-10, 0)]
 
 
-def _implicit(equations: Callable[[Any], Any], root: Any) -> Any:
+def _implicit(equations: Callable[[Vector], Vector], root: Vector) -> Vector:
     """`root`, with the derivative that the implicit function theorem gives it."""
     jacobian = jax.lax.stop_gradient(jax.jacfwd(equations)(root))
     sizes = jnp.abs(jacobian).max(axis=1) + 1e-100
@@ -115,15 +118,15 @@ def _implicit(equations: Callable[[Any], Any], root: Any) -> Any:
 
 
 @jax.jit
-def _endemic(steady: Steady, z: Any) -> Any:
+def _endemic(steady: Steady, z: Vector) -> Vector:
     return jnp.append(_implicit(lambda w: steady.residual(jnp.append(w, z[VALUE])), z[:VALUE]), z[VALUE])
 
 
 @jax.jit
-def _fold(steady: Steady, z: Any, null: Any) -> Any:
+def _fold(steady: Steady, z: Vector, null: Vector) -> Vector:
     """The value and the prevalence at a fold, where the Jacobian by the state has the null vector `null`."""
 
-    def equations(unknown: Any) -> Any:
+    def equations(unknown: Vector) -> Vector:
         point, vector = unknown[: len(z)], unknown[len(z) :]
         residual, along = jax.jvp(steady.residual, (point,), (jnp.append(vector, 0.0),))
         return jnp.concatenate([residual, along, (vector @ null - 1)[None]])
@@ -133,7 +136,7 @@ def _fold(steady: Steady, z: Any, null: Any) -> Any:
 
 
 @jax.jit
-def _report(steady: Steady, z: Any) -> tuple[State, Any]:
+def _report(steady: Steady, z: Vector) -> tuple[State, Scalar]:
     """The state, in which a tally has no value, and the prevalence."""
     state = jax.tree.map(lambda tally, value: jnp.where(tally, jnp.nan, value), steady.tallies(), steady.state(z))
     return state, steady.prevalence(z)

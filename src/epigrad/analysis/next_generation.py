@@ -1,7 +1,6 @@
 """The next-generation matrix of any model (van den Driessche and Watmough 2002)."""
 
 from dataclasses import replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +8,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from epigrad.analysis.roles import Roles
+from epigrad.core.arrays import Array, Mask, Matrix, Number, Scalar, Vector
 from epigrad.core.dynamics import Dynamics, net_rates
 from epigrad.core.flows import Flow
 from epigrad.core.model import State
@@ -22,7 +22,7 @@ class Generations:
     is not people (a weighted prevalence, germs in water) must also die away by itself when nobody is infected.
     """
 
-    def __init__(self, dynamics: Dynamics, t: Any, state: State) -> None:
+    def __init__(self, dynamics: Dynamics, t: Scalar, state: State) -> None:
         roles = Roles.of(dynamics)
         self._names = roles.touched + roles.other
         is_people = [np.full(np.size(state[name]), name in roles.touched) for name in self._names]
@@ -35,7 +35,7 @@ class Generations:
         values, unravel = ravel_pytree([state[name] for name in self._names])
         return {**state, **dict(zip(self._names, unravel(jnp.where(self._carries, 0, values)), strict=True))}
 
-    def reproduction(self, dynamics: Dynamics, t: Any, state: State) -> Any:
+    def reproduction(self, dynamics: Dynamics, t: Scalar, state: State) -> jax.Array:
         """The spectral radius of F V⁻¹, where F makes new infections and V moves and removes the infected."""
         if not self._carries.size:
             return jnp.zeros(())
@@ -44,13 +44,13 @@ class Generations:
         leaving = jnp.where(both, -moves, jnp.eye(len(both)))
         return spectral_radius(jnp.linalg.solve(leaving, jnp.where(both, new, 0)))
 
-    def _carriers(self, dynamics: Dynamics, t: Any, state: State, is_people: Any) -> Any:
+    def _carriers(self, dynamics: Dynamics, t: Scalar, state: State, is_people: Mask) -> Mask:
         if not is_people.any():
             return np.zeros(0, bool)
         candidates = is_people
         if not is_people.all():
 
-            def unforced(values: Any) -> Any:
+            def unforced(values: jax.Array) -> Vector:
                 return self._net(self._flows(dynamics, t, state, values), state, transmits=False)
 
             nothing = jnp.zeros(len(is_people))
@@ -59,18 +59,20 @@ class Generations:
         feeds = (jnp.abs(moves) > 0) & candidates
         infects = ((jnp.abs(new) > 0) & is_people[:, None]).any(axis=0) & candidates
 
-        def widen(pair: tuple[Any, Any]) -> tuple[Any, Any]:
+        def widen(pair: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
             return pair[0] | (feeds & pair[0][:, None]).any(axis=0), pair[0]
 
         return jax.lax.while_loop(lambda pair: (pair[0] != pair[1]).any(), widen, (infects, ~infects))[0]
 
-    def _linearised(self, dynamics: Dynamics, t: Any, state: State, mask: Any, secant: bool = True) -> tuple[Any, Any]:
+    def _linearised(
+        self, dynamics: Dynamics, t: Scalar, state: State, mask: Mask, secant: bool = True
+    ) -> tuple[Matrix, Matrix]:
         """The Jacobians of the infection flows and of the others, where the entries in `mask` are zero."""
         values = ravel_pytree([state[name] for name in self._names])[0]
         base = jnp.where(mask, 0, values)
         flows = self._flows(dynamics, t, state, values)
 
-        def rates(values: Any) -> list[Any]:
+        def rates(values: jax.Array) -> list[Array]:
             return [jnp.asarray(flow.rate, float) for flow in self._flows(dynamics, t, state, values)]
 
         at_base, slope = jax.linearize(rates, base)
@@ -80,23 +82,23 @@ class Generations:
             for flow, zero, linear in zip(flows, at_base, slope(values - base), strict=True)
         ]
 
-        def column(direction: Any) -> tuple[Any, Any]:
+        def column(direction: Vector) -> tuple[Vector, Vector]:
             parts = zip(flows, slope(direction), scales, strict=True)
             changes = [replace(flow, rate=change * scale) for flow, change, scale in parts]
             return self._net(changes, state, transmits=True), self._net(changes, state, transmits=False)
 
         return jax.vmap(column, out_axes=1)(jnp.eye(len(values)))
 
-    def _flows(self, dynamics: Dynamics, t: Any, state: State, values: Any) -> list[Flow]:
+    def _flows(self, dynamics: Dynamics, t: Scalar, state: State, values: jax.Array) -> list[Flow]:
         unravel = ravel_pytree([state[name] for name in self._names])[1]
         return dynamics.flows(t, {**state, **dict(zip(self._names, unravel(values), strict=True))})
 
-    def _net(self, flows: list[Flow], state: State, transmits: bool) -> Any:
+    def _net(self, flows: list[Flow], state: State, transmits: bool) -> Vector:
         rates = net_rates([flow for flow in flows if flow.transmits == transmits], state)
         return ravel_pytree([rates[name] for name in self._names])[0]
 
 
-def _ratio(actual: Any, linear: Any) -> Any:
+def _ratio(actual: Number, linear: Array) -> Array:
     # With so few infected every flow is linear, and the quotient would be rounding error.
     telling = jnp.abs(linear) > 1e-13
     return jnp.where(telling, actual / jnp.where(telling, linear, 1), 1.0)

@@ -15,6 +15,7 @@ from epigrad.analysis.quantities import absence, in_order, meaning, measured
 from epigrad.analysis.result import Analysis, record
 from epigrad.analysis.varying import variables, varied
 from epigrad.analysis.wave import WAVE_SOLVER
+from epigrad.core.arrays import Array, Input, Inputs, Number
 from epigrad.core.model import Model
 from epigrad.core.simulate import MAX_DAYS, prepared, simulate
 from epigrad.core.solver import Solver
@@ -27,10 +28,10 @@ _MOST_ENTRIES = 64
 
 def analyze(
     model: Model,
-    inputs: Mapping[str, Any] | None = None,
+    inputs: Inputs | None = None,
     *,
     grad: bool = False,
-    sweep: Mapping[str, Sequence[Any]] | None = None,
+    sweep: Mapping[str, Sequence[float | str]] | None = None,
     outcomes: Sequence[str] = (),
     continuation: Mapping[str, Sequence[float]] | None = None,
     bistability: Mapping[str, Sequence[float]] | None = None,
@@ -55,7 +56,12 @@ def analyze(
         raise InputError("Continuation follows one parameter. For two, ask for the region of bistability.")
     if (outcomes and sweep is None) or (between is not None and solve is None):
         raise InputError("Outcomes are chosen only for a sweep, and limits only for a parameter that is solved for.")
-    asked: dict[str, Any] = {"grad": grad, "sweep": sweep, "outcomes": outcomes or None, "continuation": continuation}
+    asked: dict[str, object] = {
+        "grad": grad,
+        "sweep": sweep,
+        "outcomes": outcomes or None,
+        "continuation": continuation,
+    }
     asked |= {"bistability": bistability, "solve": solve, "target": target, "between": between}
     work = _Work(*prepared(model, inputs), solver or WAVE_SOLVER, grad)
     work.summary |= {"kind": "analysis", **record("analyze", model, work.inputs, asked)}
@@ -85,7 +91,7 @@ class _Work:
     """An analysis while it is put together."""
 
     model: Model
-    inputs: dict[str, Any]
+    inputs: dict[str, Input]
     solver: Solver
     grad: bool
     summary: dict[str, Any] = field(default_factory=dict)
@@ -120,10 +126,10 @@ class _Work:
         self.summary["backward"] = next((event.backward for event in events if event.kind == "threshold"), None)
 
     def add_solution(self, parameter: str, target: Mapping[str, float], between: Sequence[float] | None) -> None:
-        def solved(model: Model, inputs: dict[str, Any], solver: Solver) -> dict[str, Any]:
+        def solved(model: Model, inputs: dict[str, Input], solver: Solver) -> dict[str, Number]:
             return {"value": questions.solve_for(model, parameter, target, inputs, between=between, solver=solver)}
 
-        solution: dict[str, Any] = {"parameter": parameter, "target": target}
+        solution: dict[str, object] = {"parameter": parameter, "target": target}
         try:
             found, gradients = self._with_gradients(solved)
             solution |= found | ({"gradients": gradients["value"]} if self.grad else {})
@@ -147,14 +153,16 @@ class _Work:
         times = np.ceil(days) if self.model.discrete else np.linspace(0, days, 401)
         self.tables["run"] = simulate(self.model, times, self.inputs, solver=self.solver).totals().reset_index()
 
-    def _with_gradients(self, compute: Callable[..., dict[str, Any]]) -> tuple[dict[str, Any], dict[str, Any]]:
+    def _with_gradients(
+        self, compute: Callable[..., dict[str, Number]]
+    ) -> tuple[dict[str, Number], dict[str, dict[str, Array]]]:
         if not self.grad:
             return jax.device_get(compute(self.model, self.inputs, self.solver)), {}
         # Step control sees only values, and across a kink in a rate their derivatives keep half as many digits.
         rtol = 1e-12 if self.solver is WAVE_SOLVER else self.solver.rtol
         forward = replace(self.solver, rtol=rtol, adjoint=diffrax.ForwardMode())
 
-        def twice(values: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+        def twice(values: dict[str, Array]) -> tuple[dict[str, Number], dict[str, Number]]:
             found = compute(*varied(self.model, self.inputs, values), forward)
             return found, found
 
@@ -163,7 +171,7 @@ class _Work:
         # Adding 0 turns −0 into 0, and a quantity that does not exist has no derivative.
         return found, {name: {key: gradients[name][key] + 0 * abs(found[name]) for key in by} for name in found}
 
-    def _add_sensitivities(self, gradients: dict[str, dict[str, Any]]) -> None:
+    def _add_sensitivities(self, gradients: dict[str, dict[str, Array]]) -> None:
         values, by = self.summary["values"], self._variables
         elasticities = {
             name: {key: slope * by[key] / (values[name] or np.nan) + 0.0 for key, slope in slopes.items()}
@@ -183,5 +191,5 @@ class _Work:
             self.summary["warnings"].append(warning("gradients_left_out", message))
 
     @property
-    def _variables(self) -> dict[str, Any]:
+    def _variables(self) -> dict[str, Array]:
         return variables(self.model, self.inputs)

@@ -1,7 +1,6 @@
 """Every number that the analysis of a model gives, by name."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +8,7 @@ import jax.numpy as jnp
 from epigrad.analysis.equilibrium import at_rest, steady_values
 from epigrad.analysis.reproduction import derived_r0, herd_immunity_threshold
 from epigrad.analysis.wave import WAVE_SOLVER, derived_wave
+from epigrad.core.arrays import Input, Inputs, Number, Truth
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.model import Model, Names
 from epigrad.core.simulate import failure, prepared
@@ -37,7 +37,7 @@ _ABSENCES = {
 }
 
 
-def quantity(model: Model, name: str, inputs: Mapping[str, Any] | None = None, *, solver: Solver | None = None) -> Any:
+def quantity(model: Model, name: str, inputs: Inputs | None = None, *, solver: Solver | None = None) -> Number:
     """One of the `values` of `analyze`, for `jax.grad`; NaN if it does not exist.
 
     `jit` and `vmap` work too, except for an equilibrium or a fold that the model has no closed form for.
@@ -45,7 +45,7 @@ def quantity(model: Model, name: str, inputs: Mapping[str, Any] | None = None, *
     return measured(*prepared(model, inputs), solver or WAVE_SOLVER, [name])[name]
 
 
-def measured(model: Model, inputs: dict[str, Any], solver: Solver, names: Sequence[str] = ()) -> dict[str, Any]:
+def measured(model: Model, inputs: dict[str, Input], solver: Solver, names: Sequence[str] = ()) -> dict[str, Number]:
     """The quantities `names`, or all of them, computed no further than they need. A closed form has precedence."""
     found = {} if inputs or not names else closed_forms(model)
     if not names or not found.keys() >= set(names):
@@ -60,13 +60,13 @@ def measured(model: Model, inputs: dict[str, Any], solver: Solver, names: Sequen
 
 
 @jax.jit
-def closed_forms(model: Model) -> dict[str, Any]:
+def closed_forms(model: Model) -> dict[str, Number]:
     """The model's closed forms, as arrays."""
     return {name: jnp.asarray(value, float) for name, value in model.closed_forms().items()}
 
 
 @jax.jit
-def of_wave(model: Model, inputs: dict[str, Any], solver: Solver) -> tuple[dict[str, Any], Any]:
+def of_wave(model: Model, inputs: dict[str, Input], solver: Solver) -> tuple[dict[str, Number], Truth]:
     """All the quantities that JAX can find by itself, and whether the solve held."""
     closed = closed_forms(model)
     wave, end, ok = derived_wave(Dynamics.of(model, inputs), solver)
@@ -81,7 +81,7 @@ def of_wave(model: Model, inputs: dict[str, Any], solver: Solver) -> tuple[dict[
     return {name: jnp.asarray(value, float) for name, value in values.items()}, ok
 
 
-def in_order(model: Model, found: Mapping[str, Any]) -> list[str]:
+def in_order(model: Model, found: Mapping[str, object]) -> list[str]:
     """The names as people read them, which JAX has sorted by the alphabet."""
     return [name for name in dict.fromkeys([*_MEANINGS, *model.glossary, *found]) if name in found]
 

@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import pairwise, product
-from typing import Any
 
 import diffrax
 import jax
@@ -20,6 +19,7 @@ from epigrad.analysis.quantities import closed_forms, in_order, measured, of_wav
 from epigrad.analysis.varying import checked_range, set_to, varied
 from epigrad.analysis.watching import newton_step
 from epigrad.analysis.wave import WAVE_SOLVER
+from epigrad.core.arrays import Input, Inputs, Number, Scalar
 from epigrad.core.inputs import Steps
 from epigrad.core.model import Model
 from epigrad.core.parameters import Declaration, checked_number
@@ -31,6 +31,8 @@ MAX_POINTS = 100_000
 # A batch waits for its slowest solve, so batches are kept small.
 _BATCH = 32
 
+_Prepared = tuple[Model, dict[str, Input]]
+
 
 class Unreachable(InputError):
     """No value of the parameter meets the target."""
@@ -38,8 +40,8 @@ class Unreachable(InputError):
 
 def sweep(
     model: Model,
-    grid: Mapping[str, Sequence[Any]],
-    inputs: Mapping[str, Any] | None = None,
+    grid: Mapping[str, Sequence[float | str]],
+    inputs: Inputs | None = None,
     *,
     outcomes: Sequence[str] = (),
     solver: Solver | None = None,
@@ -56,7 +58,7 @@ def sweep(
     alike = defaultdict(list)
     for index, case in enumerate(cases):
         alike[jax.tree.structure(case), tuple(map(np.shape, jax.tree.leaves(case)))].append(index)
-    rows: list[dict[str, Any]] = [{}] * count
+    rows: list[dict[str, Number]] = [{}] * count
     for indices in alike.values():
         for index, (row, ok) in zip(indices, _batched([cases[k] for k in indices], outcomes, solver), strict=True):
             if not ok:
@@ -66,7 +68,7 @@ def sweep(
     return pd.concat([pd.DataFrame(points), table.drop(columns=list(axes), errors="ignore")], axis=1)
 
 
-def _batched(cases: list[Any], outcomes: Sequence[str], solver: Solver) -> list[tuple[dict[str, Any], bool]]:
+def _batched(cases: list[_Prepared], outcomes: Sequence[str], solver: Solver) -> list[tuple[dict[str, Number], bool]]:
     model, inputs = cases[0]
     closed = bool(outcomes) and not inputs and jax.eval_shape(closed_forms, model).keys() >= set(outcomes)
     rows, size = [], min(_BATCH, len(cases))
@@ -86,12 +88,12 @@ _all_waves = jax.jit(jax.vmap(of_wave, in_axes=(0, 0, None)))
 def solve_for(
     model: Model,
     parameter: str,
-    target: Mapping[str, Any],
-    inputs: Mapping[str, Any] | None = None,
+    target: Mapping[str, Scalar],
+    inputs: Inputs | None = None,
     *,
     between: Sequence[float] | None = None,
     solver: Solver | None = None,
-) -> Any:
+) -> Number:
     """The value of `parameter` at which an outcome meets its `target`, such as `{"peak_prevalence": 0.02}`.
 
     The search spreads out from the present value, `between` two limits if given, and returns the first that it
@@ -104,10 +106,10 @@ def solve_for(
     model, inputs = prepared(model, inputs)
     if parameter in model.inputs or parameter == "transmission":
         inputs = {parameter: np.asarray(model.inputs.get(parameter, 1.0), float), **inputs}
-    fixed: tuple[Model, dict[str, Any]] = plain((model, inputs))
+    fixed: _Prepared = plain((model, inputs))
     goal = float(plain(level))
 
-    def at(value: Any, case: tuple[Model, dict[str, Any]], solver: Solver) -> Any:
+    def at(value: Number, case: _Prepared, solver: Solver) -> Number:
         return measured(*varied(*case, {parameter: value}), solver, [outcome])[outcome]
 
     @cache
@@ -136,7 +138,9 @@ def solve_for(
     return root + newton_step(gap - jax.lax.stop_gradient(gap), slope)
 
 
-def _grid(model: Model, inputs: dict[str, Any], name: str, between: Any) -> tuple[float, list[float]]:
+def _grid(
+    model: Model, inputs: dict[str, Input], name: str, between: Sequence[float] | None
+) -> tuple[float, list[float]]:
     """The present value, and where to look: the whole of a finite range, or else a hundredfold either way."""
     present = inputs.get(name, getattr(model, name, None))
     if name not in model.declarations() and name not in inputs:

@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from epigrad.analysis.overview import analyze
 from epigrad.analysis.result import simulation
 from epigrad.analysis.wave import WAVE_SOLVER
+from epigrad.core.arrays import Input
 from epigrad.core.inputs import Steps
 from epigrad.core.model import Model
 from epigrad.core.module import build
@@ -44,7 +45,7 @@ class _Analyze(_Options):
     course: bool = True
 
 
-def repeat(command: str, name: str, settings: Mapping[str, Any], options: Mapping[str, Any]) -> Result:
+def repeat(command: str, name: str, settings: Mapping[str, Any], options: Mapping[str, object]) -> Result:
     """The result of `simulate` or `analyze` on the model `name`. `settings` are its parameters and its inputs."""
     asked = _checked(_Simulate if command == "simulate" else _Analyze, options)
     model, inputs = _configured(find_model(name), settings)
@@ -64,9 +65,9 @@ def repeat(command: str, name: str, settings: Mapping[str, Any], options: Mappin
     return result
 
 
-def _checked(kind: type[_Options], options: Mapping[str, Any]) -> dict[str, Any]:
+def _checked(kind: type[_Options], options: Mapping[str, object]) -> dict[str, Any]:
     try:
-        return dict(kind(**options))
+        return dict(kind.model_validate(dict(options)))
     except ValidationError as error:
         first = error.errors()[0]
         if first["type"] == "extra_forbidden":
@@ -74,7 +75,7 @@ def _checked(kind: type[_Options], options: Mapping[str, Any]) -> dict[str, Any]
         raise InputError(f"{first['loc'][0]}: {first['msg']}, not {first['input']!r}.") from None
 
 
-def _configured(kind: type[Model], settings: Mapping[str, Any]) -> tuple[Model, dict[str, Any]]:
+def _configured(kind: type[Model], settings: Mapping[str, Any]) -> tuple[Model, dict[str, Input]]:
     """A setting is an input if the model takes it as one, or if it is a path. Its parameter is then its first value."""
     values, inputs = {}, {}
     for name, value in settings.items():

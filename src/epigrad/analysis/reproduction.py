@@ -1,8 +1,5 @@
 """Reproduction numbers, and the herd-immunity threshold."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import diffrax
 import jax
 import jax.numpy as jnp
@@ -11,6 +8,7 @@ from jax.flatten_util import ravel_pytree
 from epigrad.analysis.next_generation import Generations
 from epigrad.analysis.roles import Roles, total
 from epigrad.analysis.watching import Counted, newton_step, watch
+from epigrad.core.arrays import Array, Inputs, Scalar, Truth, Vector
 from epigrad.core.dynamics import Dynamics, incidence, net_rates
 from epigrad.core.model import Model, State
 from epigrad.core.module import with_values
@@ -19,7 +17,7 @@ from epigrad.core.simulate import MAX_DAYS, Trajectory, prepared
 from epigrad.core.solver import Solver
 
 
-def reproduction_number(model: Model, run: Trajectory | None = None, inputs: Mapping[str, Any] | None = None) -> Any:
+def reproduction_number(model: Model, run: Trajectory | None = None, inputs: Inputs | None = None) -> Array:
     """R0 of `model`; or R_t at each time of a `run`, under that run's inputs unless others are given.
 
     Both come from the next-generation matrix of the flows, unless the model has them in closed form.
@@ -31,33 +29,33 @@ def reproduction_number(model: Model, run: Trajectory | None = None, inputs: Map
 
 
 @jax.jit
-def _along(dynamics: Dynamics, times: Any, states: State) -> Any:
+def _along(dynamics: Dynamics, times: Vector, states: State) -> Vector:
     return jax.lax.map(lambda point: reproduction_at(dynamics, *point), (times, states))
 
 
 @jax.jit
-def _basic(dynamics: Dynamics) -> Any:
+def _basic(dynamics: Dynamics) -> Array:
     closed = {} if dynamics.inputs else dynamics.model.closed_forms()
-    return closed["r0"] if "r0" in closed else derived_r0(dynamics)
+    return jnp.asarray(closed["r0"] if "r0" in closed else derived_r0(dynamics))
 
 
-def reproduction_at(dynamics: Dynamics, t: Any, state: State) -> Any:
+def reproduction_at(dynamics: Dynamics, t: Scalar, state: State) -> Scalar:
     """R_t in one state: the model's own series `r_t` if it has one, or else by the next-generation matrix."""
     closed = _closed_r_t(dynamics, t, state)
     return derived_reproduction(dynamics, t, state) if closed is None else closed
 
 
-def _closed_r_t(dynamics: Dynamics, t: Any, state: State) -> Any:
+def _closed_r_t(dynamics: Dynamics, t: Scalar, state: State) -> Scalar | None:
     model, y, u = dynamics.at(t, state)
     return model.series(t, y, u).get("r_t")
 
 
-def derived_reproduction(dynamics: Dynamics, t: Any, state: State) -> Any:
+def derived_reproduction(dynamics: Dynamics, t: Scalar, state: State) -> Scalar:
     """R_t from the flows alone."""
     return Generations(dynamics, t, state).reproduction(dynamics, t, state)
 
 
-def derived_r0(dynamics: Dynamics) -> Any:
+def derived_r0(dynamics: Dynamics) -> Scalar:
     """R0 from the flows alone: R_t in the disease-free state."""
     return derived_reproduction(dynamics, jnp.zeros(()), disease_free(dynamics))
 
@@ -70,11 +68,11 @@ def disease_free(dynamics: Dynamics) -> State:
     people, unravel = ravel_pytree({name: state[name] for name in roles.people})
     healthy = dynamics.under({"transmission": 0.0})
 
-    def rates(people: Any) -> Any:
+    def rates(people: jax.Array) -> Vector:
         change = healthy.rates(jnp.zeros(()), {**state, **unravel(people)})[0]
         return ravel_pytree({name: change[name] for name in roles.people})[0]
 
-    def settle(people: Any, _: None) -> tuple[Any, None]:
+    def settle(people: jax.Array, _: None) -> tuple[jax.Array, None]:
         # Backward Euler with a huge step: unlike Newton's method, it keeps whatever the flows conserve.
         jacobian = jax.jacfwd(rates)(people)
         damping = 1e-8 * jnp.abs(jax.lax.stop_gradient(jacobian)).max() + 1e-100
@@ -92,7 +90,7 @@ def _unseeded(dynamics: Dynamics) -> State:
     return {name: value * growth if name in roles.susceptible else value for name, value in cleared.items()}
 
 
-def herd_immunity_threshold(model: Model, solver: Solver | None = None) -> Any:
+def herd_immunity_threshold(model: Model, solver: Solver | None = None) -> Scalar:
     """The share immune through infection at which R_t, unrestricted, falls to 1. NaN where there is none."""
     closed = model.closed_forms()
     if "herd_immunity_threshold" in closed:
@@ -100,28 +98,30 @@ def herd_immunity_threshold(model: Model, solver: Solver | None = None) -> Any:
     return derived_threshold(Dynamics.of(model), solver or Solver(adjoint=diffrax.RecursiveCheckpointAdjoint(64)))
 
 
-def derived_threshold(dynamics: Dynamics, solver: Solver) -> Any:
+def derived_threshold(dynamics: Dynamics, solver: Solver) -> Scalar:
     """The threshold from the flows alone, along a wave in which nobody is vaccinated."""
     roles, start, zero = Roles.of(dynamics), dynamics.start(), jnp.zeros(())
     generations = Generations(dynamics, zero, start)
     untouched = tuple(name for name in roles.people if name not in roles.touched)
 
-    def field(t: Any, y: Counted, dynamics: Dynamics) -> Counted:
+    def field(t: Scalar, y: Counted, dynamics: Dynamics) -> Counted:
         flows = dynamics.flows(t, y[0])
         kept = [flow for flow in flows if flow.transmits or flow.source not in untouched or flow.target is None]
         return net_rates(kept, y[0]), incidence(flows)
 
-    def excess(t: Any, state: State, dynamics: Dynamics) -> Any:
+    def excess(t: Scalar, state: State, dynamics: Dynamics) -> Scalar:
         closed = _closed_r_t(dynamics, t, state)
         return (generations.reproduction(dynamics, t, state) if closed is None else closed) - 1
 
-    def stop(t: Any, y: Counted, dynamics: Dynamics) -> Any:
-        return ~(excess(t, y[0], dynamics) > 0) | (roles.renewing & (t > MAX_DAYS))
+    def stop(t: Scalar, y: Counted, dynamics: Dynamics) -> Truth:
+        return jnp.logical_not(excess(t, y[0], dynamics) > 0) | (roles.renewing & (t > MAX_DAYS))
 
     run = watch(field, dynamics, start, solver, lambda step, _: step.t1, stop)
     unseeded = _unseeded(dynamics)
 
-    def path(s: Any, unseeded: State, start: State, step: Any) -> tuple[Any, State]:
+    def path(
+        s: Scalar, unseeded: State, start: State, step: diffrax.AbstractLocalInterpolation
+    ) -> tuple[Scalar, State]:
         """From −1 to 0 the first infected arrive, who may be past the threshold already; from 0 to 1 the last step."""
         t = step.t0 + jnp.maximum(s, 0) * (step.t1 - step.t0)
         parts = unseeded, start, step.evaluate(t)[0]

@@ -1,12 +1,13 @@
 """The results of `simulate` and `analyze` as plain data, which can be saved and reported."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from epigrad.analysis.reproduction import reproduction_number
 from epigrad.analysis.roles import Roles
+from epigrad.core.arrays import Input, Number
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.inputs import Steps
 from epigrad.core.model import Model
@@ -14,7 +15,7 @@ from epigrad.core.module import values_of
 from epigrad.core.simulate import Trajectory, prepared
 from epigrad.models.description import about
 from epigrad.models.lookup import name_of
-from epigrad.results import Result, to_json, warning
+from epigrad.results import Json, Result, to_json, warning
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,7 +34,7 @@ class Analysis(Result):
         return self.summary["values"]
 
     @property
-    def gradients(self) -> dict[str, dict[str, Any]]:
+    def gradients(self) -> dict[str, dict[str, float | list[float] | None]]:
         """The derivative of each quantity by each parameter; empty unless `grad=True` was asked for."""
         return self.summary.get("gradients", {})
 
@@ -44,7 +45,7 @@ class Analysis(Result):
         return overview(self)
 
 
-def record(command: str, model: Model, inputs: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:
+def record(command: str, model: Model, inputs: Mapping[str, Input], options: Mapping[str, object]) -> Json:
     """The part of a summary that says what was run, with the study that repeats it."""
     name, values = name_of(type(model)), {key: value for key, value in values_of(model).items() if value is not None}
     paths = {key: _written(path) for key, path in inputs.items()}
@@ -68,11 +69,11 @@ def record(command: str, model: Model, inputs: Mapping[str, Any], options: Mappi
     )
 
 
-def simulation(model: Model, inputs: Mapping[str, Any], run: Trajectory) -> Result:
+def simulation(model: Model, inputs: Mapping[str, Input], run: Trajectory) -> Result:
     """A run as a result."""
     if "r_t" not in run.series and sum(values[0].size for values in run.states.values()) <= _MOST_STATES:
         run = Trajectory(run.t, run.states, {**run.series, "r_t": reproduction_number(model, run, inputs)})
-    summary: dict[str, Any] = {
+    summary: Json = {
         "kind": "simulation",
         **to_json({"t": run.t, "states": run.states, "series": run.series}),
         **record("simulate", model, inputs, {"days": run.t[-1]}),
@@ -83,7 +84,7 @@ def simulation(model: Model, inputs: Mapping[str, Any], run: Trajectory) -> Resu
     return Result(summary, {"run": run.totals().reset_index()})
 
 
-def _written(path: Any) -> Any:
+def _written(path: Input) -> Number | str:
     """An input as `--set` takes it."""
     if isinstance(path, Steps):
         steps = zip(np.asarray(path.values), np.asarray(path.times).tolist(), strict=True)

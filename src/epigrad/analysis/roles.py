@@ -1,11 +1,12 @@
 """What each state is to the epidemic, read from the arrows between the states."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 
+from epigrad.core.arrays import Scalar
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.flows import Flow
 from epigrad.core.model import State
@@ -48,7 +49,7 @@ class Roles:
         for _ in names:
             touched |= {flow.target for flow in moves if flow.source in touched} - susceptible - {None}
 
-        def ordered(chosen: set[Any]) -> tuple[str, ...]:
+        def ordered(chosen: Collection[str | None]) -> tuple[str, ...]:
             return tuple(name for name in names if name in chosen)
 
         return cls(
@@ -60,15 +61,15 @@ class Roles:
             renewing=any(_renews(flow, susceptible, touched) for flow in moves),
         )
 
-    def renewal(self, flows: list[Flow]) -> Any:
+    def renewal(self, flows: list[Flow]) -> Scalar:
         """The rate at which births and the loss of immunity refill the susceptible."""
         return sum(jnp.sum(flow.rate) for flow in flows if _renews(flow, self.susceptible, self.touched))
 
 
-def total(state: State, names: tuple[str, ...]) -> Any:
+def total(state: State, names: tuple[str, ...]) -> jax.Array:
     """The sum of some states, over their classes too."""
     return sum((jnp.sum(state[name]) for name in names), jnp.zeros(()))
 
 
-def _renews(flow: Flow, susceptible: Any, touched: Any) -> bool:
+def _renews(flow: Flow, susceptible: Collection[str | None], touched: Collection[str | None]) -> bool:
     return flow.people and flow.target in susceptible and (flow.source is None or flow.source in touched)

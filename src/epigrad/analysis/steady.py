@@ -6,23 +6,27 @@ A point is z = (the other states, v, ε, the value of one parameter).
 """
 
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
+from jaxtyping import Float
 from scipy import linalg, optimize
 
 from epigrad.analysis.next_generation import Generations
 from epigrad.analysis.reproduction import disease_free, reproduction_at
 from epigrad.analysis.roles import Roles, total
+from epigrad.core.arrays import Indices, Mask, Matrix, Scalar, Vector
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.inputs import Steps
 from epigrad.core.model import Model, State
 from epigrad.core.module import with_values
 
+#: A point z with concrete values, as the searches outside JAX hold it.
+Point: TypeAlias = Float[np.ndarray, " coordinates"]
 #: Where ε and the parameter stand in a point.
 SIZE, VALUE = -2, -1
 
@@ -36,10 +40,10 @@ class Steady(eqx.Module):
 
     model: Model
     inputs: dict[str, Any]
-    others: Any
-    carriers: Any
-    conserved: Any
-    scale: Any
+    others: Indices
+    carriers: Indices
+    conserved: Matrix
+    scale: Scalar
     name: str = eqx.field(static=True)
 
     @classmethod
@@ -48,7 +52,7 @@ class Steady(eqx.Module):
         if any(callable(path) and not isinstance(path, Steps) for path in inputs.values()) or model.discrete:
             return None
         lasting = {key: path.values[-1] if isinstance(path, Steps) else path for key, path in inputs.items()}
-        blank = cls(model, lasting, None, None, None, None, name)
+        blank = cls(model, lasting, np.zeros(0, int), np.zeros(0, int), np.zeros((0, 0)), 1.0, name)
         if not Roles.of(blank.dynamics(value)).renewing:
             return None
         rates, later, matters, carries, renewal, scale = jax.device_get(_probe(jax.lax.stop_gradient(blank), value))
@@ -60,7 +64,7 @@ class Steady(eqx.Module):
         sums = linalg.null_space(rates / sizes, rcond=1e-11) / sizes[:, None]
         return cls(model, lasting, others, carriers, np.linalg.qr(sums)[0].T, scale, name)
 
-    def dynamics(self, value: Any) -> Dynamics:
+    def dynamics(self, value: Scalar) -> Dynamics:
         """The model at one value of the parameter. `transmission` multiplies whatever it already is."""
         if self.name == "transmission":
             return Dynamics.of(self.model, self.inputs | {self.name: value * self.inputs.get(self.name, 1.0)})
@@ -68,12 +72,12 @@ class Steady(eqx.Module):
             return Dynamics.of(self.model, self.inputs | {self.name: value})
         return Dynamics.of(with_values(self.model, {self.name: value}), self.inputs)
 
-    def state(self, z: Any) -> State:
+    def state(self, z: Vector) -> State:
         """The state at a point. A tally keeps its starting value."""
         start, unravel = ravel_pytree(self.dynamics(z[VALUE]).start())
         return unravel(start.at[self._kept].set(self._values(z)))
 
-    def residual(self, z: Any) -> Any:
+    def residual(self, z: Vector) -> Vector:
         """Zero at an endemic steady state. With conserved sums there are more equations than unknowns."""
         dynamics, count = self.dynamics(z[VALUE]), len(self.others)
         rates = self._rates(dynamics, self._values(z)) / self.scale
@@ -85,10 +89,10 @@ class Steady(eqx.Module):
         start, unravel = ravel_pytree(self.dynamics(1.0).start())
         return jax.tree.map(lambda flag: flag > 0, unravel(jnp.ones_like(start).at[self._kept].set(0)))
 
-    def solve(self, guess: Any, normal: Any) -> Any:
+    def solve(self, guess: Point, normal: np.ndarray) -> Point | None:
         """The steady point on the hyperplane through `guess` with this `normal`, or None."""
 
-        def equations(z: Any) -> tuple[Any, Any]:
+        def equations(z: Point) -> tuple[np.ndarray, np.ndarray]:
             residual, jacobian = map(np.asarray, _linearised(self, z))
             return np.append(residual, normal @ (z - guess)), np.vstack([jacobian, normal])
 
@@ -100,11 +104,11 @@ class Steady(eqx.Module):
         met = np.abs(residual) <= 1e-11 * (np.abs(jacobian) @ (np.abs(z) + 1e-3))
         return z if met.all() and z[SIZE] > 0 and z[:SIZE].min() > -1e-9 else None
 
-    def endemic(self, value: float) -> list[Any]:
+    def endemic(self, value: float) -> list[Point]:
         """Every endemic point that is found from a spread of starts, the lowest first."""
         if not len(self.carriers):
             return []
-        free, random, found = self.free(value)[0], np.random.default_rng(0), list[Any]()
+        free, random, found = self.free(value)[0], np.random.default_rng(0), list[Point]()
         count = len(self.others)
         for size in (1e-6, 1e-4, 1e-3, 1e-2, 0.03, 0.1, 0.2, 0.4, 0.6, 0.8, 0.95):
             for others in (free[:count], random.dirichlet(np.ones(count))):
@@ -114,51 +118,51 @@ class Steady(eqx.Module):
                     found.append(z)
         return sorted(found, key=lambda z: z[SIZE])
 
-    def free(self, value: float) -> tuple[Any, float]:
+    def free(self, value: float) -> tuple[Point, float]:
         """The disease-free point, with ε = 0, and its reproduction number: NaN if it is not steady."""
         z, reproduction = jax.device_get(free_point(self, value))
         return z, float(reproduction)
 
-    def jacobian(self, z: Any) -> Any:
+    def jacobian(self, z: Vector) -> np.ndarray:
         """The derivative of `residual`."""
         return np.asarray(_linearised(self, z)[1])
 
-    def describe(self, z: Any) -> tuple[float, Any]:
+    def describe(self, z: Vector) -> tuple[float, np.ndarray]:
         """The prevalence at a point, and the eigenvalues there of the motion that keeps the conserved sums."""
         prevalence, jacobian = map(np.asarray, _described(self, z))
         within = linalg.null_space(self.conserved) if len(self.conserved) else np.eye(len(jacobian))
         return float(prevalence), np.linalg.eigvals(within.T @ jacobian @ within)
 
-    def prevalence(self, z: Any) -> Any:
+    def prevalence(self, z: Vector) -> Scalar:
         """The share infectious at a point."""
         model, y, _ = self.dynamics(z[VALUE]).at(0.0, self.state(z))
         return model.prevalence(y)
 
     @property
-    def _kept(self) -> Any:
+    def _kept(self) -> Indices:
         return jnp.concatenate([self.others, self.carriers])
 
-    def _values(self, z: Any) -> Any:
+    def _values(self, z: Vector) -> Vector:
         count = len(self.others)
         return self.scale * jnp.concatenate([z[:count], z[SIZE] * z[count:SIZE]])
 
-    def _rates(self, dynamics: Dynamics, values: Any) -> Any:
+    def _rates(self, dynamics: Dynamics, values: Vector) -> Vector:
         start, unravel = ravel_pytree(dynamics.start())
         return ravel_pytree(dynamics.rates(jnp.zeros(()), unravel(start.at[self._kept].set(values)))[0])[0][self._kept]
 
 
-def axis(z: Any, index: int) -> Any:
+def axis(z: Vector, index: int) -> np.ndarray:
     """The normal that holds one coordinate of a point fixed."""
     return np.eye(len(z))[index]
 
 
-def is_stable(eigenvalues: Any) -> bool:
+def is_stable(eigenvalues: np.ndarray) -> bool:
     """Whether every small disturbance dies away."""
     return bool(eigenvalues.real.max() < -1e-13 * np.abs(eigenvalues).max())
 
 
 @jax.jit
-def free_point(steady: Steady, value: Any) -> tuple[Any, Any]:
+def free_point(steady: Steady, value: Scalar) -> tuple[Vector, Scalar]:
     """`Steady.free`, for JAX."""
     dynamics, count = steady.dynamics(value), len(steady.carriers)
     state = disease_free(dynamics)
@@ -170,24 +174,24 @@ def free_point(steady: Steady, value: Any) -> tuple[Any, Any]:
 
 
 @jax.jit
-def _linearised(steady: Steady, z: Any) -> tuple[Any, Any]:
+def _linearised(steady: Steady, z: Vector) -> tuple[Vector, Matrix]:
     return steady.residual(z), jax.jacfwd(steady.residual)(z)
 
 
 @jax.jit
-def _described(steady: Steady, z: Any) -> tuple[Any, Any]:
+def _described(steady: Steady, z: Vector) -> tuple[Scalar, Matrix]:
     return steady.prevalence(z), jax.jacfwd(partial(steady._rates, steady.dynamics(z[VALUE])))(steady._values(z))
 
 
 @jax.jit
-def _probe(blank: Steady, value: Any) -> tuple[Any, ...]:
+def _probe(blank: Steady, value: Scalar) -> tuple[Matrix, Matrix, Mask, Mask, Scalar, Scalar]:
     """The rates in random states, now and later; which entries matter and which carry infection; and the scales."""
     dynamics = blank.dynamics(value)
     roles, (start, unravel) = Roles.of(dynamics), ravel_pytree(dynamics.start())
     scale = total(dynamics.start(), roles.people)
     samples = scale * np.random.default_rng(0).dirichlet(np.ones(len(start)), size=2 * len(start) + 8)
 
-    def rates(t: float, values: Any) -> Any:
+    def rates(t: float, values: jax.Array) -> Vector:
         return ravel_pytree(dynamics.rates(jnp.asarray(t), unravel(values))[0])[0]
 
     state, zero = unravel(samples[0]), jnp.zeros(())
@@ -201,5 +205,5 @@ def _probe(blank: Steady, value: Any) -> tuple[Any, ...]:
     )
 
 
-def _same(z: Any, other: Any) -> bool:
+def _same(z: Vector, other: Vector) -> bool:
     return bool(np.allclose(z, other, rtol=1e-6, atol=1e-9))

@@ -1,18 +1,18 @@
 """Changing a parameter or an input by its name."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import jax
 import numpy as np
 
+from epigrad.core.arrays import Array, Input, Inputs, Number, Numbers
 from epigrad.core.inputs import Steps, checked_inputs
 from epigrad.core.model import Model
-from epigrad.core.module import values_of, with_values
+from epigrad.core.module import as_float, values_of, with_values
 from epigrad.errors import InputError, unknown_name
 
 
-def set_to(model: Model, inputs: Mapping[str, Any] | None, values: Mapping[str, Any]) -> tuple[Model, dict[str, Any]]:
+def set_to(model: Model, inputs: Inputs | None, values: Mapping[str, Numbers]) -> tuple[Model, dict[str, Input]]:
     """The model and its inputs with some parameters or inputs held at new values, which are checked."""
     parameters = model.declarations()
     for name in values:
@@ -24,9 +24,7 @@ def set_to(model: Model, inputs: Mapping[str, Any] | None, values: Mapping[str, 
     return changed, checked_inputs(changed, kept | held)
 
 
-def checked_range(
-    model: Model, inputs: Mapping[str, Any] | None, name: str, between: Sequence[float]
-) -> tuple[float, float]:
+def checked_range(model: Model, inputs: Inputs | None, name: str, between: Sequence[float]) -> tuple[float, float]:
     """Two rising values, both of which the parameter may take."""
     if np.shape(between) != (2,) or not between[0] < between[1]:
         raise InputError(f"The range of {name} must be a lower and a higher number, not {between}.")
@@ -37,19 +35,21 @@ def checked_range(
     return float(between[0]), float(between[1])
 
 
-def variables(model: Model, inputs: dict[str, Any]) -> dict[str, Any]:
+def variables(model: Model, inputs: dict[str, Input]) -> dict[str, Array]:
     """What derivatives are taken by: the parameters, and the values of the inputs."""
     found = {name: value for name, value in values_of(model).items() if isinstance(value, np.ndarray | jax.Array)}
     for name, path in inputs.items():
-        if isinstance(path, Steps) or not callable(path):
-            found[name] = path.values if isinstance(path, Steps) else path
+        if isinstance(path, Steps):
+            found[name] = path.values
+        elif not callable(path):
+            found[name] = as_float(path)
     return found
 
 
-def varied(model: Model, inputs: dict[str, Any], values: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
+def varied(model: Model, inputs: dict[str, Input], values: Mapping[str, Number]) -> tuple[Model, dict[str, Input]]:
     """The model and the inputs with some of their `variables` replaced, unchecked."""
 
-    def moved(path: Any, value: Any) -> Any:
+    def moved(path: Input, value: Number) -> Input:
         return Steps(value, path.times) if isinstance(path, Steps) else value
 
     changed = {name: moved(path, values[name]) if name in values else path for name, path in inputs.items()}

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import diffrax
 import jax
 import jax.numpy as jnp
+from jaxtyping import PyTree
 
+from epigrad.core.arrays import Scalar, Truth
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.inputs import jump_times
 from epigrad.core.model import State
@@ -15,7 +17,7 @@ from epigrad.core.solver import Field, Solver
 from epigrad.core.stepping import Wrapped, tailored
 
 #: A state, and the infections so far.
-Counted = tuple[State, Any]
+Counted = tuple[State, Scalar]
 
 # Stands for t → ∞. A wave at r0 = 1 from one case in a billion is over a hundred times sooner.
 _FOREVER = 1e9
@@ -24,25 +26,34 @@ _FOREVER = 1e9
 class Watched(NamedTuple):
     """Where a solve stopped, and the interpolation over the step that it remembered."""
 
-    t: Any
+    t: Scalar
     y: Counted
-    step: Any
-    stopped: Any
-    ok: Any
+    step: diffrax.AbstractLocalInterpolation
+    stopped: Truth
+    ok: Truth
 
 
 class _Remembering(Wrapped):
     """Carries the step of the highest score along, so that memory does not grow with the length of the run."""
 
-    score: Callable[[Any, Any], Any]
+    score: Callable[[diffrax.AbstractLocalInterpolation, Dynamics], Scalar]
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
+    def init(self, terms: diffrax.AbstractTerm, t0: Scalar, t1: Scalar, y0: PyTree, args: PyTree) -> PyTree:
         inner = self.solver.init(terms, t0, t1, y0, args)
         shapes = jax.eval_shape(lambda: self.solver.step(terms, t0, t1, y0, args, inner, False)[2])
         blank = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
         return inner, (jnp.array(-jnp.inf, float), jnp.zeros(()), jnp.ones(()), blank)
 
-    def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
+    def step(
+        self,
+        terms: diffrax.AbstractTerm,
+        t0: Scalar,
+        t1: Scalar,
+        y0: PyTree,
+        args: PyTree,
+        solver_state: PyTree,
+        made_jump: Truth,
+    ) -> tuple[PyTree, ...]:
         inner, best = solver_state
         y1, error, dense, inner, result = self.solver.step(terms, t0, t1, y0, args, inner, made_jump)
         score = self.score(*jax.lax.stop_gradient((self.interpolation_cls(t0=t0, t1=t1, **dense), args)))
@@ -57,8 +68,8 @@ def watch(
     dynamics: Dynamics,
     state: State,
     solver: Solver,
-    score: Callable[[Any, Dynamics], Any],
-    stop: Callable[[Any, Counted, Dynamics], Any],
+    score: Callable[[diffrax.AbstractLocalInterpolation, Dynamics], Scalar],
+    stop: Callable[[Scalar, Counted, Dynamics], Truth],
 ) -> Watched:
     """Run from time 0 until `stop(t, y, dynamics)`, and keep the step with the highest `score(step, dynamics)`."""
     solver = tailored(solver, dynamics, state)
@@ -73,7 +84,7 @@ def watch(
     return Watched(t, y, step, solution.result == diffrax.RESULTS.event_occurred, ok)
 
 
-def newton_step(value: Any, slope: Any, usable: Any = True) -> Any:
+def newton_step(value: Scalar, slope: Scalar, usable: Truth = True) -> jax.Array:
     """−value/slope. At a root it is nothing, but its derivative is the root's, by the implicit function theorem."""
     slope = jax.lax.stop_gradient(slope)
     usable = usable & (slope != 0)

@@ -1,10 +1,9 @@
 """The outcomes of a wave: its size and its peak."""
 
-from collections.abc import Mapping
 from dataclasses import fields
 from functools import partial
-from typing import Any
 
+import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -12,6 +11,7 @@ import jax.numpy as jnp
 from epigrad.analysis.reproduction import herd_immunity_threshold
 from epigrad.analysis.roles import Roles, total
 from epigrad.analysis.watching import Counted, newton_step, watch
+from epigrad.core.arrays import Input, Inputs, Number, Scalar, Truth
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.inputs import Steps, jump_times
 from epigrad.core.model import Model, State
@@ -35,14 +35,14 @@ class Outcomes(eqx.Module):
     herd_immunity_threshold  the share immune through infection at which R_t, unrestricted, falls to 1
     """
 
-    final_size: Any
-    peak_prevalence: Any
-    peak_time: Any
-    attack_at_peak: Any
-    herd_immunity_threshold: Any
+    final_size: Scalar
+    peak_prevalence: Scalar
+    peak_time: Scalar
+    attack_at_peak: Scalar
+    herd_immunity_threshold: Scalar
 
 
-def outcomes(model: Model, inputs: Mapping[str, Any] | None = None, *, solver: Solver | None = None) -> Outcomes:
+def outcomes(model: Model, inputs: Inputs | None = None, *, solver: Solver | None = None) -> Outcomes:
     """The outcomes of the wave that `model` makes under `inputs`, which are as in `simulate`.
 
     It works under `jax.jit`, `jax.vmap` and `jax.grad`, through the parameters and through the inputs.
@@ -52,14 +52,14 @@ def outcomes(model: Model, inputs: Mapping[str, Any] | None = None, *, solver: S
 
 
 @jax.jit
-def _outcomes(model: Model, inputs: dict[str, Any], solver: Solver) -> tuple[Outcomes, Any]:
+def _outcomes(model: Model, inputs: dict[str, Input], solver: Solver) -> tuple[Outcomes, Truth]:
     values, _, ok = derived_wave(Dynamics.of(model, inputs), solver)
     values |= {} if inputs else model.closed_forms()
     values["herd_immunity_threshold"] = herd_immunity_threshold(model, solver)
     return Outcomes(*(values[field.name] for field in fields(Outcomes))), ok
 
 
-def derived_wave(dynamics: Dynamics, solver: Solver) -> tuple[dict[str, Any], State, Any]:
+def derived_wave(dynamics: Dynamics, solver: Solver) -> tuple[dict[str, Number], State, Truth]:
     """The size and the peak from the flows alone; the state in which the wave ends; and whether the solve held."""
     roles, start = Roles.of(dynamics), dynamics.start()
     if dynamics.model.discrete:
@@ -71,7 +71,7 @@ def derived_wave(dynamics: Dynamics, solver: Solver) -> tuple[dict[str, Any], St
     # Prevalence that only climbs towards its endemic level has no peak.
     peaks = (height > last * (1 + 1e-6)) | (t == 0)
     ends = run.stopped & ~(roles.renewal(dynamics.flows(run.t, run.y[0])) > jnp.zeros(()))
-    values = {
+    values: dict[str, Number] = {
         "final_size": jnp.where(ends, first + run.y[1], jnp.nan),
         "peak_prevalence": jnp.where(peaks, height, last),
         "peak_time": jnp.where(peaks, t, jnp.nan),
@@ -80,7 +80,7 @@ def derived_wave(dynamics: Dynamics, solver: Solver) -> tuple[dict[str, Any], St
     return values, run.y[0], run.ok
 
 
-def _discrete_wave(dynamics: Dynamics, roles: Roles) -> tuple[dict[str, Any], State, Any]:
+def _discrete_wave(dynamics: Dynamics, roles: Roles) -> tuple[dict[str, Number], State, Truth]:
     """The outcomes over whole days, as shares although the states may be head counts."""
     start = dynamics.start()
     (states, infections), valid = day_by_day(dynamics, start)
@@ -96,20 +96,20 @@ def _discrete_wave(dynamics: Dynamics, roles: Roles) -> tuple[dict[str, Any], St
     return values, {name: days[-1] for name, days in states.items()}, valid[-1]
 
 
-def _prevalence(t: Any, y: Counted, dynamics: Dynamics) -> Any:
+def _prevalence(t: Scalar, y: Counted, dynamics: Dynamics) -> Scalar:
     model, names, _ = dynamics.at(t, y[0])
     return model.prevalence(names)
 
 
-def _growth(t: Any, y: Counted, dynamics: Dynamics) -> Any:
+def _growth(t: Scalar, y: Counted, dynamics: Dynamics) -> Scalar:
     """The rate of change of prevalence."""
     return jax.jvp(lambda y: _prevalence(t, y, dynamics), (y,), (counted_field(t, y, dynamics),))[1]
 
 
-def _height(step: Any, dynamics: Dynamics) -> Any:
+def _height(step: diffrax.AbstractLocalInterpolation, dynamics: Dynamics) -> Scalar:
     """The highest prevalence within a step, nearly. A step that holds a top outranks its neighbours."""
 
-    def at(t: Any) -> Any:
+    def at(t: Scalar) -> Scalar:
         return _prevalence(t, step.evaluate(t), dynamics)
 
     (first, rise), (last, fall) = (jax.jvp(at, (t,), (jnp.ones(()),)) for t in (step.t0, step.t1))
@@ -118,7 +118,7 @@ def _height(step: Any, dynamics: Dynamics) -> Any:
     return jnp.where(turns, jnp.maximum(top, ends) * (1 + 1e-8), ends)
 
 
-def _is_over(roles: Roles, t: Any, y: Counted, dynamics: Dynamics) -> Any:
+def _is_over(roles: Roles, t: Scalar, y: Counted, dynamics: Dynamics) -> Truth:
     """Whether infection has died out for good, or has settled at an endemic level."""
     rates, new = counted_field(t, y, dynamics)
     growth, so_far = _growth(t, y, dynamics), y[1] + total(y[0], roles.touched)
@@ -135,7 +135,7 @@ def _is_over(roles: Roles, t: Any, y: Counted, dynamics: Dynamics) -> Any:
     return over
 
 
-def _peak(step: Any, dynamics: Dynamics) -> tuple[Any, Counted]:
+def _peak(step: diffrax.AbstractLocalInterpolation, dynamics: Dynamics) -> tuple[Scalar, Counted]:
     """The time and the state of the highest prevalence in `step`: a smooth top, or one of the step's ends."""
     fixed_step, fixed = jax.lax.stop_gradient((step, dynamics))
     t = last_true(lambda t: _growth(t, fixed_step.evaluate(t), fixed) > 0, step.t0, step.t1)

@@ -1,12 +1,13 @@
 """`epigrad analyze`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from epigrad.cli.choosing import LISTED, Chosen, option
 from epigrad.cli.common import finish, print_table, progress_bar, say
-from epigrad.cli.loading import parse_settings, parse_value
+from epigrad.cli.loading import Setting, parse_settings, parse_value
 from epigrad.cli.options import Output
 from epigrad.errors import InputError
 
@@ -32,7 +33,7 @@ class Questions:
     solve: Annotated[str | None, _ask(f"The parameter that is to meet --target; or {_RANGE}.", metavar="NAME")] = None
     target: Annotated[str | None, _ask("Such as peak_prevalence=0.02.", metavar="OUTCOME=VALUE")] = None
 
-    def options(self) -> dict[str, Any]:
+    def options(self) -> dict[str, object]:
         """The same as a study file has them."""
         solve, limited, _ = (self.solve or "").partition("=")
         return {
@@ -91,7 +92,7 @@ def _digits(column: "pd.Series") -> "pd.Series":
     return column.map(lambda value: "-" if value != value else f"{value:.6g}" if abs(value) < 1e6 else f"{value:,.0f}")
 
 
-def _named(flag: str, texts: list[str] | None) -> dict[str, Any]:
+def _named(flag: str, texts: list[str] | None) -> dict[str, Setting]:
     for text in texts or ():
         if not all(part.strip() for part in text.partition("=")):
             raise InputError(f"{flag} takes a name, = and its values, not {text!r}. See `epigrad analyze --help`.")
@@ -102,7 +103,7 @@ def _ranges(flag: str, texts: list[str] | None) -> dict[str, list[float]] | None
     return {name: _numbers(text, 2, f"{flag} {name}=LOW:HIGH") for name, text in _named(flag, texts).items()} or None
 
 
-def _axis(name: str, value: Any) -> list[Any]:
+def _axis(name: str, value: Setting) -> Sequence[Setting]:
     if not isinstance(value, str):
         return value if isinstance(value, list) else [value]
     if ":" not in value:
@@ -113,8 +114,9 @@ def _axis(name: str, value: Any) -> list[Any]:
     return [float(f"{low + (high - low) * k / (count - 1):.15g}") for k in range(int(count))]
 
 
-def _numbers(text: Any, count: int, form: str) -> list[float]:
-    numbers = [parse_value(part) for part in str(text).split(":")]
-    if len(numbers) != count or not all(isinstance(number, float) for number in numbers):
+def _numbers(text: Setting, count: int, form: str) -> list[float]:
+    parts = str(text).split(":")
+    numbers = [number for number in map(parse_value, parts) if isinstance(number, float)]
+    if not len(parts) == len(numbers) == count:
         raise InputError(f"Write {form} with numbers, not {text!r}.")
     return numbers

@@ -2,13 +2,17 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer.models import OptionInfo
 
 from epigrad.cli.common import print_json, printable
 from epigrad.cli.loading import parse_settings
 from epigrad.errors import InputError
+
+if TYPE_CHECKING:
+    from epigrad.data import Counts
 
 # Written out here so that --help does not wait for JAX. A test holds it against the catalogue.
 MODELS = {
@@ -29,7 +33,7 @@ MODELS = {
 LISTED = "\n".join(f"{name:17}{text}" for name, text in MODELS.items())
 
 
-def option(panel: str, text: str, *names: str, metavar: str | None = None) -> Any:
+def option(panel: str, text: str, *names: str, metavar: str | None = None) -> OptionInfo:
     """An option in one panel of the help."""
     return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
 
@@ -59,7 +63,7 @@ class Chosen:
 
     def values(self, as_json: bool) -> dict[str, Any]:
         """The settings as plain data, with presets and files read; `--set` wins. `--describe` ends here."""
-        values = parse_settings(self.settings)
+        values: dict[str, Any] = parse_settings(self.settings)
         values, cases = self._contacts() | values, self._cases()
 
         from epigrad import models
@@ -83,7 +87,7 @@ class Chosen:
             values |= {"population": after.population, "susceptible": after.susceptible}
         return values
 
-    def _contacts(self) -> dict[str, Any]:
+    def _contacts(self) -> dict[str, object]:
         if self.contacts is None and self.sizes is None:
             return {}
         if self.contacts is None:
@@ -93,7 +97,7 @@ class Chosen:
         read = read_contacts(self.contacts, self.sizes)
         return {"contacts": read.matrix} | ({} if read.shares is None else {"shares": read.shares})
 
-    def _cases(self) -> Any:
+    def _cases(self) -> "Counts | None":
         if self.cases is None:
             if any(
                 value is not None for value in (self.region, self.column, self.last, self.population, self.reporting)

@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import typer
 from rich import box
@@ -66,20 +66,20 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
             bars.stop()
 
 
-def print_json(summary: Mapping[str, Any]) -> None:
+def print_json(summary: Mapping[str, object]) -> None:
     """Print one object of strict JSON."""
     from epigrad.results import to_json
 
     typer.echo(json.dumps(to_json(summary), allow_nan=False))
 
 
-def print_warnings(entries: Iterable[Mapping[str, Any]]) -> None:
+def print_warnings(entries: Iterable[Mapping[str, object]]) -> None:
     """Print each warning with its code."""
     for entry in entries:
         say(f"Warning ({entry['code']}): {entry['message']}", style="yellow")
 
 
-def _cell(value: Any) -> Text:
+def _cell(value: object) -> Text:
     from epigrad.results import to_json
 
     value = to_json(value)

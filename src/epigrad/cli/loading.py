@@ -1,16 +1,17 @@
 """The values of `--set NAME=VALUE`."""
 
 from collections.abc import Iterable
-from typing import Any
 
 from epigrad.errors import InputError
+
+Setting = bool | float | str | list[float] | list[list[float]]
 
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
-def parse_settings(settings: Iterable[str] | None) -> dict[str, Any]:
+def parse_settings(settings: Iterable[str] | None) -> dict[str, Setting]:
     """Each NAME=VALUE as plain Python: a number or a fraction, true or false, a list, a matrix (`1,2;3,4`) or text."""
-    parsed: dict[str, Any] = {}
+    parsed: dict[str, Setting] = {}
     for setting in settings or ():
         name, _, text = (part.strip() for part in setting.partition("="))
         if not name or not text:
@@ -22,7 +23,7 @@ def parse_settings(settings: Iterable[str] | None) -> dict[str, Any]:
     return parsed
 
 
-def parse_value(text: str) -> Any:
+def parse_value(text: str) -> Setting:
     """One value. What is not a number, a truth value, a list or a matrix stays text, for its parameter to judge."""
     if text.casefold() in _TRUTH:
         return _TRUTH[text.casefold()]

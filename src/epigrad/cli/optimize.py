@@ -3,16 +3,17 @@
 import functools
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
+from typer.models import OptionInfo
 
 from epigrad.cli.common import finish, progress_bar
 from epigrad.cli.loading import parse_settings
 from epigrad.cli.options import Output
 
 
-def _option(panel: str, text: str, *names: str, metavar: str) -> Any:
+def _option(panel: str, text: str, *names: str, metavar: str) -> OptionInfo:
     return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
 
 

@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
+from typer.models import OptionInfo
 
 from epigrad.cli.common import finish, progress_bar
 from epigrad.cli.options import Json, Lang, Output
@@ -18,7 +19,7 @@ from epigrad.cli.options import Json, Lang, Output
 _SECONDS_A_LINE = 30
 
 
-def _batch(text: str, metavar: str) -> Any:
+def _batch(text: str, metavar: str) -> OptionInfo:
     return typer.Option(help=text, metavar=metavar, rich_help_panel="A batch", show_default=False)
 
 

@@ -1,14 +1,16 @@
 """A problem with the epidemic that it faces: one model, or a batch of a posterior's draws."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float, PyTree
 
 from epigrad.control.problem import Problem
+from epigrad.core.arrays import Array, Indices, Number, Scalar
 from epigrad.core.draws import Draws
 from epigrad.core.dynamics import Dynamics, incidence
 from epigrad.core.flows import Flow
@@ -16,7 +18,14 @@ from epigrad.core.model import Model, Names, State
 from epigrad.core.module import as_arrays, as_float, with_values
 from epigrad.errors import InputError
 
-Policy = dict[str, Any]
+T = TypeVar("T")
+
+#: Each control's values, with a row for each step.
+Policy = dict[str, Array]
+#: A policy as shares of the controls' ranges, with a column for each control and class.
+Shares: TypeAlias = Float[Array, "steps controls"]
+# What differs from draw to draw: the model, its state and the fitted transmission.
+_Drawn = tuple[Model, State | None, Array | None]
 
 
 class Case(eqx.Module):
@@ -24,7 +33,7 @@ class Case(eqx.Module):
 
     problem: Problem
     state: State | None = None
-    transmission: Any = None
+    transmission: Array | None = None
     batched: bool = eqx.field(static=True, default=False)
 
     @classmethod
@@ -37,20 +46,20 @@ class Case(eqx.Module):
         return batch if len(source) > 1 else batch[0]
 
     def __len__(self) -> int:
-        return len(self.transmission) if self.batched else 1
+        return len(self.transmission) if self.batched and self.transmission is not None else 1
 
     def __getitem__(self, index: int) -> "Case":
         if not self.batched:
             return self
         return self._single(jax.tree.map(lambda leaf: leaf[index], self._drawn()))
 
-    def rows(self, draws: Any) -> "Case":
+    def rows(self, draws: Indices) -> "Case":
         """A batch of these draws. A single model is repeated."""
         drawn = self._drawn() if self.batched else jax.tree.map(lambda leaf: np.asarray(leaf)[None], self._drawn())
         chosen = self._single(jax.tree.map(lambda leaf: np.asarray(leaf)[draws], drawn))
         return Case(chosen.problem, chosen.state, chosen.transmission, batched=True)
 
-    def each(self, function: Callable[..., Any], *batches: Any) -> Any:
+    def each(self, function: Callable[..., T], *batches: PyTree) -> T:
         """`function(case, *rows)` for every draw, stacked on a first axis."""
         if self.batched:
             return jax.vmap(lambda drawn, *rows: function(self._single(drawn), *rows))(self._drawn(), *batches)
@@ -65,18 +74,19 @@ class Case(eqx.Module):
         state = {**self.problem.stocks(), **(self.state or self.dynamics().start())}
         return {name: jnp.asarray(value, dtype=jnp.float64) for name, value in state.items()}
 
-    def bounds(self) -> dict[str, tuple[Any, Any, Any]]:
+    def bounds(self) -> dict[str, tuple[Array, Array, Array]]:
         """Each control's lowest, highest and idle values, in one shape."""
-        bounds = {}
+        bounds: dict[str, tuple[Array, Array, Array]] = {}
         for name, control in self[0].problem.controls().items():
             idle = jnp.clip(0.0, control.low, control.high) if control.idle is None else control.idle
             low, high, idle = jnp.broadcast_arrays(*map(_floats, (control.low, control.high, idle)))
             bounds[name] = (low, high, idle)
         return bounds
 
-    def policy(self, shares: Any) -> Policy:
+    def policy(self, shares: Shares) -> Policy:
         """The controls at `shares` of their ranges. `shares` has a row a step, and a column a control and class."""
-        policy, first = {}, 0
+        policy: Policy = {}
+        first = 0
         for name, (low, high, _) in self.bounds().items():
             share = shares[:, first : first + low.size].reshape(-1, *low.shape)
             # Only a control that rests on a bound follows it, so a bound that does not bind has a derivative of 0.
@@ -86,19 +96,19 @@ class Case(eqx.Module):
             first += low.size
         return policy
 
-    def _drawn(self) -> tuple[Any, Any, Any]:
+    def _drawn(self) -> _Drawn:
         return self.problem.model, self.state, self.transmission
 
-    def _single(self, drawn: tuple[Any, Any, Any]) -> "Case":
+    def _single(self, drawn: _Drawn) -> "Case":
         return Case(with_values(self.problem, {"model": drawn[0]}), drawn[1], drawn[2])
 
 
 def moment(
-    problem: Problem, dynamics: Dynamics, t: Any, state: State, inputs: Mapping[str, Any]
+    problem: Problem, dynamics: Dynamics, t: Scalar, state: State, inputs: Mapping[str, Number]
 ) -> tuple[Problem, Names, Names, list[Flow]]:
     """The problem at time `t`, the `y` and `u` that its methods take, and the model's flows."""
     fitted = dynamics.inputs.get("transmission")
-    if fitted is not None and "transmission" in inputs:
+    if fitted is not None and not callable(fitted) and "transmission" in inputs:
         inputs = {**inputs, "transmission": inputs["transmission"] * fitted}
     dynamics = dynamics.under(inputs)
     model, _, u = dynamics.at(t, state)
@@ -107,7 +117,7 @@ def moment(
     return with_values(problem, {"model": model}), y, u, flows
 
 
-def removals(model: Model, state: State, flows: list[Flow]) -> Any:
+def removals(model: Model, state: State, flows: list[Flow]) -> Number:
     """The flow of people out of the infectious states, by class if the model has classes."""
     infectious = infectious_states(model, state)
     rates = [flow.rate for flow in flows if flow.source in infectious and flow.target not in infectious]
@@ -130,5 +140,5 @@ def infectious_states(model: Model, state: State) -> set[str]:
         return {name for name, slope in slopes.items() if jnp.any(slope > 0)}
 
 
-def _floats(value: Any) -> Any:
+def _floats(value: Number) -> Array:
     return jnp.asarray(value, dtype=jnp.float64)

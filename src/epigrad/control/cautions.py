@@ -4,25 +4,26 @@ from typing import Any
 
 import numpy as np
 
+from epigrad.control.case import Policy
 from epigrad.control.scoring import Score, score
 from epigrad.control.search import FEASIBLE
 from epigrad.control.solve import Solution, same_optimum
 from epigrad.core.draws import Draws
 from epigrad.core.solver import Solver
-from epigrad.results import UNTRUSTED, warning
+from epigrad.results import UNTRUSTED, Json, warning
 
 # The horizon shapes the answer if what comes after it would change the loss by more than this share.
 _BEYOND = 0.005
 
 
-def of_solution(solution: Solution, what: str = "The optimiser") -> list[dict[str, Any]]:
+def of_solution(solution: Solution, what: str = "The optimiser") -> list[Json]:
     """That the evidence of optimality fails, if it does."""
     doubts = solution.doubts()
     remedy = "Allow more iterations or starts, try another optimiser, or loosen a limit that can only just be met."
     return [warning("not_converged", f"{what} did not converge: {'; '.join(doubts)}. {remedy}")] if doubts else []
 
 
-def of_landscape(solution: Solution, idle: Score) -> list[dict[str, Any]]:
+def of_landscape(solution: Solution, idle: Score) -> list[Json]:
     """That there are several optima, or that the controls do nothing."""
     found, land = [], solution.land
     worse = [other for other in solution.optima if other.settled and not same_optimum(solution.best, other)]
@@ -41,10 +42,10 @@ def of_landscape(solution: Solution, idle: Score) -> list[dict[str, Any]]:
     return found
 
 
-def of_horizon(solution: Solution, solver: Solver) -> list[dict[str, Any]]:
+def of_horizon(solution: Solution, solver: Solver) -> list[Json]:
     """That the end of the horizon shapes the answer: judged by holding the last step's controls for as long again."""
     land, now = solution.land, solution.score
-    held = {name: np.broadcast_to(values[-1], values.shape).copy() for name, values in now.policy.items()}
+    held: Policy = {name: np.broadcast_to(values[-1], values.shape).copy() for name, values in now.policy.items()}
     later = score(land, held, solver, after=now)
     share = abs(land.risk.of(later.course.loss - now.course.terminal)) / solution.best.terms.scale
     # A total has one value, and starts again from 0 in the later run; only limits along the path carry over.
@@ -65,7 +66,7 @@ def of_horizon(solution: Solution, solver: Solver) -> list[dict[str, Any]]:
     return [warning("horizon", message)]
 
 
-def of_chance(judged: dict[str, Any], chance: float, at_median: bool) -> list[dict[str, Any]]:
+def of_chance(judged: dict[str, Any], chance: float, at_median: bool) -> list[Json]:
     """That the limits hold on clearly fewer of the unseen draws than was asked."""
     held = judged["unseen"]["plan"]["limits_hold"]
     if held is None or held >= chance - 0.05:
@@ -75,7 +76,7 @@ def of_chance(judged: dict[str, Any], chance: float, at_median: bool) -> list[di
     return [warning("chance_missed", message)]
 
 
-def of_fit(draws: Draws) -> list[dict[str, Any]]:
+def of_fit(draws: Draws) -> list[Json]:
     """That the fit which gave the draws had warnings of its own."""
     if not draws.doubts:
         return []

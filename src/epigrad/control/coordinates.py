@@ -1,12 +1,12 @@
 """Coordinates in which the merit is nearly round, so that a first-order optimiser needs few iterations."""
 
-from typing import Any
-
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
+from epigrad.control.case import Shares
 from epigrad.control.descent import Basis, Outcome, Terms
 from epigrad.control.landscape import Landscape
+from epigrad.core.arrays import Number
 
 # The slopes are measured again once any share has moved this far.
 _STALE = 0.1
@@ -19,15 +19,15 @@ class Coordinates:
 
     def __init__(self, land: Landscape) -> None:
         self.land = land
-        self.gradient: Any = 0.0
-        self._measured_at: Any = np.inf
+        self.gradient: Number = 0.0
+        self._measured_at: Number = np.inf
 
     def whitens(self, outcome: Outcome) -> bool:
         """Whether there are limits, in a problem small enough for dense coordinates."""
         values = self.land.idle.size
         return values <= _MOST_VALUES and 0 < outcome.excess.size * values <= _MOST_SLOPES
 
-    def at(self, shares: Any, outcome: Outcome, terms: Terms) -> Basis:
+    def at(self, shares: Shares, outcome: Outcome, terms: Terms) -> Basis:
         """The inverse root of the merit's Gauss–Newton matrix, whose stiff directions are the limits that bind.
 
         Without limits it only undoes the discount, which would leave late steps nearly flat.
@@ -50,7 +50,7 @@ class Coordinates:
         root = np.linalg.cholesky(matrix + np.diag(diagonal.ravel() + 1e-12 * matrix.diagonal().max()))
         return Basis(np.ascontiguousarray(dtrtri(root, lower=True)[0].T), root)
 
-    def _measure(self, shares: Any, outcome: Outcome) -> None:
+    def _measure(self, shares: Shares, outcome: Outcome) -> None:
         """Each limit's slope by each share, and the loss's curvature by each control."""
         evaluate, steps = self.land.evaluate, np.where(shares < 0.5, 1e-6, -1e-6).ravel()
         moves = np.diag(steps).reshape(-1, *shares.shape)

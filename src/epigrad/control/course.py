@@ -8,45 +8,47 @@ import diffrax
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
+from jaxtyping import PyTree
 
 from epigrad.control.case import Case, Policy, infectious_states, moment
 from epigrad.control.problem import Limit, Problem
+from epigrad.core.arrays import Array, Number, Scalar, Vector, Whole
 from epigrad.core.dynamics import Dynamics, net_rates
-from epigrad.core.model import State
+from epigrad.core.model import Names, State
 from epigrad.core.solver import Solver, fixed_step
 from epigrad.core.stepping import tailored
 from epigrad.errors import InputError
 
 # The state, and the integrals that run beside it.
-Integrated = tuple[State, dict[str, Any]]
-Setting = tuple[Problem, Dynamics, dict[str, Any]]
+Integrated = tuple[State, PyTree]
+Setting = tuple[Problem, Dynamics, dict[str, Number]]
 
 
 class Course(NamedTuple):
     """What follows from a policy."""
 
-    loss: Any
-    magnitude: Any  # the costs of all steps without their signs: the scale of errors in the loss
-    parts: dict[str, Any]  # the loss by name; on the grid the running costs are left out
-    terminal: Any  # the terminal cost's share of the loss
-    values: dict[str, Any]  # each limit's values, flat
+    loss: Array
+    magnitude: Array  # the costs of all steps without their signs: the scale of errors in the loss
+    parts: dict[str, Array]  # the loss by name; on the grid the running costs are left out
+    terminal: Array  # the terminal cost's share of the loss
+    values: dict[str, Array]  # each limit's values, flat
     bounds: dict[str, Any]  # and what each may be at most
-    tallies: dict[str, Any]
+    tallies: dict[str, Array]
     states: State  # at the start and at every check
-    inputs: dict[str, Any]  # a row a step: the controls, and what the problem decided from them
+    inputs: dict[str, Array]  # a row a step: the controls, and what the problem decided from them
 
-    def excess(self) -> dict[str, Any]:
+    def excess(self) -> dict[str, Array]:
         """By what share of itself each limit is exceeded at each check; by how much, for a limit of 0."""
         return {name: (self.values[name] - bound) / (abs(bound) + (bound == 0)) for name, bound in self.bounds.items()}
 
 
-def on_grid(case: Case, policy: Policy, substeps: Any, nudges: State | None = None) -> Course:
+def on_grid(case: Case, policy: Policy, substeps: Whole, nudges: State | None = None) -> Course:
     """The course by `substeps` steps of Tsit5 between checks. Reverse mode needs `substeps` to be a Python int.
 
     `nudges` are added to the state as each step begins, so that their gradient is the costate.
     """
 
-    def advance(t: Any, length: Any, y: Integrated, setting: Setting) -> Integrated:
+    def advance(t: Scalar, length: Scalar, y: Integrated, setting: Setting) -> Integrated:
         h = jnp.asarray(length / substeps, dtype=jnp.float64)
         if isinstance(substeps, int) and substeps == 1:
             return _tsit5(t, h, y, setting)
@@ -56,13 +58,15 @@ def on_grid(case: Case, policy: Policy, substeps: Any, nudges: State | None = No
 
 
 @jax.jit
-def exactly(case: Case, policy: Policy, solver: Solver, state: State, t0: Any) -> tuple[Course, dict[str, Any]]:
+def exactly(
+    case: Case, policy: Policy, solver: Solver, state: State, t0: Scalar
+) -> tuple[Course, dict[str, dict[str, Array]]]:
     """The course by adaptive steps from `state` at `t0`, NaN after a failure, and what to show of it at each check."""
 
-    def advance(t: Any, length: Any, y: Integrated, setting: Setting) -> Integrated:
+    def advance(t: Scalar, length: Scalar, y: Integrated, setting: Setting) -> Integrated:
         sums, unflatten = ravel_pytree(y[1])
 
-        def field(t: Any, y: tuple[State, Any], setting: Setting) -> tuple[State, Any]:
+        def field(t: Scalar, y: tuple[State, Vector], setting: Setting) -> tuple[State, Vector]:
             rates, sums = _detailed_rates(t, (y[0], None), setting)
             return rates, ravel_pytree(sums)[0]
 
@@ -77,9 +81,9 @@ def exactly(case: Case, policy: Policy, solver: Solver, state: State, t0: Any) -
     horizon, dynamics = case.problem.horizon(), case.dynamics()
     course = _walk(case, policy, advance, state, t0, None, detailed=True)
 
-    def shown(t: Any, state: State, inputs: dict[str, Any]) -> dict[str, Any]:
+    def shown(t: Scalar, state: State, inputs: dict[str, Number]) -> dict[str, dict[str, Array]]:
         problem, y, u, flows = moment(case.problem, dynamics, t, state, inputs)
-        series = {name: jnp.sum(rate) for name, rate in problem.tallies(t, y, u).items()}
+        series: dict[str, Any] = {name: jnp.sum(rate) for name, rate in problem.tallies(t, y, u).items()}
         if infectious_states(problem.model, state):
             series["prevalence"] = problem.model.prevalence(y)
         infections = [flow for flow in flows if flow.transmits]
@@ -91,7 +95,7 @@ def exactly(case: Case, policy: Policy, solver: Solver, state: State, t0: Any) -
     return course, jax.vmap(shown)(t0 + checks * (horizon.every / horizon.checks), course.states, inputs)
 
 
-def _rates(t: Any, integrated: Integrated, setting: Setting, detailed: bool) -> Integrated:
+def _rates(t: Scalar, integrated: Integrated, setting: Setting, detailed: bool) -> Integrated:
     state, (declared, dynamics, inputs) = integrated[0], setting
     problem, y, u, flows = moment(declared, dynamics, t, state, inputs)
     discount = jnp.exp(-declared.horizon().discount * t)
@@ -115,8 +119,8 @@ _lean_rates = jax.jit(partial(_rates, detailed=False))
 # Recomputing a step's stages is cheaper than storing them, to run and to compile.
 @jax.jit
 @partial(jax.checkpoint, prevent_cse=False)
-def _tsit5(t: Any, h: Any, y: Integrated, setting: Setting) -> Integrated:
-    def field(t: Any, y: Integrated, setting: Setting) -> Integrated:
+def _tsit5(t: Scalar, h: Scalar, y: Integrated, setting: Setting) -> Integrated:
+    def field(t: Scalar, y: Integrated, setting: Setting) -> Integrated:
         with jax.disable_jit(False):
             return _lean_rates(t, (y[0], None), setting)
 
@@ -126,23 +130,25 @@ def _tsit5(t: Any, h: Any, y: Integrated, setting: Setting) -> Integrated:
 def _walk(
     case: Case,
     policy: Policy,
-    advance: Callable[[Any, Any, Integrated, Setting], Integrated],
+    advance: Callable[[Scalar, Scalar, Integrated, Setting], Integrated],
     first: State,
-    t0: Any,
+    t0: Scalar,
     nudges: State | None,
     detailed: bool,
 ) -> Course:
     horizon, dynamics = case.problem.horizon(), case.dynamics()
 
-    def decided(t: Any, state: State, controls: Policy) -> dict[str, Any]:
+    def decided(t: Scalar, state: State, controls: Policy) -> dict[str, Number]:
         problem, y, u, _ = moment(case.problem, dynamics, t, state, controls)
         return {**controls, **_named(problem, "decide", t, y, u)}
 
-    def limited(t: Any, state: State, inputs: dict[str, Any], total: bool = False) -> dict[str, Any]:
+    def limited(
+        t: Scalar, state: State, inputs: dict[str, Number], total: bool = False
+    ) -> dict[str, tuple[Array, ...]]:
         problem, y, u, _ = moment(case.problem, dynamics, t, state, inputs)
         return {name: _pair(limit) for name, limit in problem.limits(t, y, u).items() if limit.total == total}
 
-    def step(integrated: Integrated, row: tuple[Any, Policy, State | None]) -> tuple[Integrated, Any]:
+    def step(integrated: Integrated, row: tuple[Scalar, Policy, State | None]) -> tuple[Integrated, PyTree]:
         (state, before), (t, controls, nudge) = integrated, row
         state = state if nudge is None else jax.tree.map(jnp.add, state, nudge)
         inputs = decided(t, state, controls)
@@ -151,7 +157,7 @@ def _walk(
         checks = horizon.checks if detailed or opening else 1
         length = horizon.every / checks
 
-        def part(integrated: Integrated, t: Any) -> tuple[Integrated, Any]:
+        def part(integrated: Integrated, t: Scalar) -> tuple[Integrated, PyTree]:
             integrated = advance(t, length, integrated, (case.problem, dynamics, inputs))
             return integrated, (integrated[0], limited(t + length, integrated[0], inputs))
 
@@ -183,7 +189,7 @@ def _walk(
     return Course(loss, magnitude, parts, closing, values, bounds, sums["tallies"], states, inputs)
 
 
-def _change_costs(case: Case, policy: Policy, times: Any) -> list[tuple[str, Any]]:
+def _change_costs(case: Case, policy: Policy, times: Vector) -> list[tuple[str, jax.Array]]:
     discount, costs = jnp.exp(-case.problem.horizon().discount * times), []
     for name, control in case.problem.controls().items():
         if control.change_cost is not None:
@@ -192,11 +198,11 @@ def _change_costs(case: Case, policy: Policy, times: Any) -> list[tuple[str, Any
     return costs
 
 
-def _pair(limit: Limit) -> tuple[Any, ...]:
+def _pair(limit: Limit) -> tuple[Array, ...]:
     return tuple(jnp.broadcast_arrays(*(jnp.asarray(side, dtype=jnp.float64) for side in (limit.value, limit.at_most))))
 
 
-def _named(problem: Problem, method: str, *arguments: Any) -> Mapping[str, Any]:
+def _named(problem: Problem, method: str, *arguments: Scalar | Names) -> Mapping[str, Any]:
     answer = getattr(problem, method)(*arguments)
     if (
         not isinstance(answer, Mapping)

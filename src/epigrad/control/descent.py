@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 import optax
 
-from epigrad.control.case import Case
+from epigrad.control.case import Case, Shares
 from epigrad.control.course import on_grid
 from epigrad.control.risk import CVaR
+from epigrad.core.arrays import Mask, Matrix, Scalar, Truth, Vector, Whole
 from epigrad.core.model import State
 
 LBFGS = optax.lbfgs(memory_size=20)
@@ -23,31 +24,31 @@ class Terms(NamedTuple):
     g is a limit's excess. The sum runs over the checks of the draws that are `kept`.
     """
 
-    scale: Any
-    weight: Any
-    multipliers: Any  # λ: (draws, checks)
-    penalty: Any
-    allowance: Any
-    kept: Any  # (draws,)
+    scale: float
+    weight: float
+    multipliers: Matrix  # λ: (draws, checks)
+    penalty: float
+    allowance: float
+    kept: Mask  # (draws,)
 
 
 class Basis(NamedTuple):
     """The optimiser's coordinates: a matrix and its inverse's transpose, or the diagonals of both."""
 
-    to_angles: Any
-    to_gradient: Any
+    to_angles: Matrix | Vector
+    to_gradient: Matrix | Vector
 
 
 class Outcome(NamedTuple):
     """What the search needs to know of a policy, a row a draw."""
 
-    losses: Any
-    magnitudes: Any
-    excess: Any
-    last: Any  # the final state, flat
+    losses: Vector
+    magnitudes: Vector
+    excess: Matrix
+    last: Matrix  # the final state, flat
 
 
-def outcome(case: Case, shares: Any, substeps: Any, nudges: State | None = None) -> Outcome:
+def outcome(case: Case, shares: Shares, substeps: Whole, nudges: State | None = None) -> Outcome:
     """The losses and the limits' excess, on the fixed grid."""
     policy = case.policy(shares)
 
@@ -66,7 +67,7 @@ def outcome(case: Case, shares: Any, substeps: Any, nudges: State | None = None)
 evaluate = jax.jit(outcome)
 
 
-def merit(case: Case, shares: Any, nudges: State | None, terms: Terms, risk: CVaR, substeps: int) -> Any:
+def merit(case: Case, shares: Shares, nudges: State | None, terms: Terms, risk: CVaR, substeps: int) -> Scalar:
     """What the optimiser descends on; see `Terms`."""
     losses, _, excess, _ = outcome(case, shares, substeps, nudges)
     pressure = jnp.maximum(terms.multipliers + terms.penalty * (excess - terms.allowance), 0)
@@ -76,36 +77,37 @@ def merit(case: Case, shares: Any, nudges: State | None, terms: Terms, risk: CVa
 
 # This runs once a solve, so compiling it quickly matters more than running it quickly.
 @partial(jax.jit, static_argnames=("risk", "substeps"), compiler_options={"xla_backend_optimization_level": 0})
-def adjoint(case: Case, shares: Any, terms: Terms, *, risk: CVaR, substeps: int) -> tuple[Case, State]:
+def adjoint(case: Case, shares: Shares, terms: Terms, *, risk: CVaR, substeps: int) -> tuple[Case, State]:
     """The merit's gradients by every parameter, and by the state as each step begins."""
     nudges = case.each(lambda one: jax.tree.map(lambda leaf: jnp.zeros((len(shares), *leaf.shape)), one.start()))
     return jax.grad(merit, argnums=(0, 2))(case, shares, nudges, terms, risk, substeps)
 
 
-def projected_gradient(shares: Any, gradient: Any, weights: Any) -> Any:
+def projected_gradient(shares: Shares, gradient: Matrix, weights: Matrix) -> Scalar:
     """The gradient's root mean square over discounted time, leaving out what only presses on a bound.
 
     It is the root of what a gradient step, cut off at the bounds, would gain. That is never less than the step's own
     norm, and does not vanish for a steep slope close to a bound. Works on NumPy and on traced arrays.
     """
     move = shares - (shares - gradient / weights).clip(0, 1)
-    return abs(gradient * move).sum() ** 0.5
+    gains: Any = abs(gradient * move)
+    return gains.sum() ** 0.5
 
 
 @partial(jax.jit, static_argnames=("risk", "substeps", "optimizer"))
 def descend(
     case: Case,
-    shares: Any,
+    shares: Shares,
     terms: Terms,
-    weights: Any,
+    weights: Matrix,
     basis: Basis,
-    tolerance: Any,
-    iterations: Any,
+    tolerance: Scalar,
+    iterations: Whole,
     *,
     risk: CVaR,
     substeps: int,
     optimizer: optax.GradientTransformation,
-) -> tuple[Any, Any, Any]:
+) -> tuple[Shares, Matrix, Whole]:
     """Descend until the projected gradient is within `tolerance`: the best shares, their gradient, and the iterations.
 
     The optimiser sees w, where share = sin²(angle at the start + basis · w). The sine keeps the bounds.
@@ -113,29 +115,29 @@ def descend(
     origin = jnp.arcsin(jnp.sqrt(shares.clip(1e-30, 1)))
     optimizer = optax.with_extra_args_support(optimizer)
 
-    def times(matrix: Any, vector: Any) -> Any:
+    def times(matrix: Matrix | Vector, vector: Vector) -> Matrix:
         return (matrix * vector if matrix.ndim == 1 else matrix @ vector).reshape(shares.shape)
 
-    def to_shares(w: Any) -> Any:
+    def to_shares(w: Vector) -> Shares:
         return jnp.sin(origin + times(basis.to_angles, w)) ** 2
 
-    def by_shares(point: _Point) -> Any:
+    def by_shares(point: _Point) -> Matrix:
         angles = origin + times(basis.to_angles, point.w)
         slope = 2 * jnp.sin(angles) * jnp.cos(angles)
         return jnp.where(slope == 0, 0, times(basis.to_gradient, point.gradient) / slope)
 
     @jax.jit
-    def value_of(w: Any) -> Any:
+    def value_of(w: Vector) -> Scalar:
         value = merit(case, to_shares(w), None, terms, risk, substeps)
         # A line search backs off from an infinite value, as after a step that makes consumption negative.
         return jnp.where(jnp.isfinite(value), value, jnp.inf)
 
-    def unfinished(loop: tuple[_Point, _Point, Any, Any, Any]) -> Any:
+    def unfinished(loop: _Loop) -> Truth:
         point, best, _, count, idle = loop
         far = projected_gradient(to_shares(best.w), by_shares(best), weights) > tolerance
         return (count < 0) | (far & (count < iterations) & jnp.isfinite(point.value) & (idle < patience))
 
-    def iterate(loop: tuple[_Point, _Point, Any, Any, Any]) -> tuple[_Point, _Point, Any, Any, Any]:
+    def iterate(loop: _Loop) -> _Loop:
         (w, value, gradient), best, state, count, idle = loop
         update, state = optimizer.update(gradient, state, w, value=value, grad=gradient, value_fn=value_of)
         w = jnp.where(count < 0, w, optax.apply_updates(w, update))
@@ -150,21 +152,26 @@ def descend(
     patience = 5 if searches else 500
     # Iteration -1 takes a step of zero, which finds the first gradient without compiling the model a further time.
     unknown = _Point(w, jnp.asarray(1e300, dtype=jnp.float64), jnp.zeros_like(w))
-    _, best, _, count, _ = jax.lax.while_loop(unfinished, iterate, (unknown, unknown, fresh, -1, 0))
+    first: _Loop = unknown, unknown, fresh, -1, 0
+    _, best, _, count, _ = jax.lax.while_loop(unfinished, iterate, first)
     return to_shares(best.w), jnp.where(jnp.isfinite(best.value), by_shares(best), jnp.nan), count
 
 
 class _Point(NamedTuple):
-    w: Any
-    value: Any
-    gradient: Any
+    w: Vector
+    value: Scalar
+    gradient: Vector
 
 
-def _parts(state: Any) -> list[Any]:
+# The present point and the best, the optimiser's state, the iterations, and those since the last gain.
+_Loop = tuple[_Point, _Point, optax.OptState, Whole, Whole]
+
+
+def _parts(state: optax.OptState) -> list[object]:
     return jax.tree.leaves(state, is_leaf=lambda part: isinstance(part, optax.ScaleByZoomLinesearchState))
 
 
-def _searched(state: Any) -> tuple[Any, Any]:
+def _searched(state: optax.OptState) -> tuple[Scalar, Vector]:
     """The value and gradient that the line search has already computed at the new point."""
     found = next(part for part in _parts(state) if isinstance(part, optax.ScaleByZoomLinesearchState))
     return found.value, found.grad

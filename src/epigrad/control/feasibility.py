@@ -1,17 +1,17 @@
 """Whether any policy keeps the limits, and if none does, the one that comes nearest."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from epigrad.control.case import Shares
 from epigrad.control.coordinates import Coordinates
 from epigrad.control.descent import LBFGS, Terms
 from epigrad.control.landscape import Landscape
 from epigrad.control.search import FEASIBLE
 
 
-def nearest_to_feasible(land: Landscape, starts: list[Any]) -> tuple[Any, float]:
+def nearest_to_feasible(land: Landscape, starts: list[Shares]) -> tuple[Shares, float]:
     """Shares that keep the limits, or else those whose largest excess is least; and that excess."""
     # A refusal must not hang on how well the user's optimiser suits the problem.
     land = replace(land, optimizer=LBFGS)
@@ -24,7 +24,7 @@ def nearest_to_feasible(land: Landscape, starts: list[Any]) -> tuple[Any, float]
     return min(found, key=lambda pair: pair[1])
 
 
-def _lower(land: Landscape, shares: Any) -> tuple[Any, float]:
+def _lower(land: Landscape, shares: Shares) -> tuple[Shares, float]:
     """Morrison's method: minimise the squares of what exceeds a level, then raise the level towards the minimax."""
     shares, level = shares.clip(1e-3, 1 - 1e-3), -1e-3
     excess, best = land.evaluate(shares).excess, (shares, _worst(land, shares))
@@ -48,7 +48,7 @@ def _lower(land: Landscape, shares: Any) -> tuple[Any, float]:
     return best
 
 
-def _worst(land: Landscape, shares: Any) -> float:
+def _worst(land: Landscape, shares: Shares) -> float:
     excess = land.evaluate(shares).excess
     worst = excess[land.easiest(excess)].max()
     return float(worst) if np.isfinite(worst) else np.inf

@@ -1,25 +1,30 @@
 """One case on one grid: the compiled functions that a search calls, and the time spent compiling them."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import numpy as np
 import optax
+from jax.stages import Wrapped
+from jaxtyping import PyTree
 
 from epigrad._process import cores
 from epigrad.control import descent
-from epigrad.control.case import Case
+from epigrad.control.case import Case, Shares
 from epigrad.control.descent import Basis, Outcome, Terms
 from epigrad.control.risk import CVaR
+from epigrad.core.arrays import Array, Mask, Matrix
 from epigrad.core.compile import Compiler
 from epigrad.core.dynamics import NOT_TRACEABLE
+from epigrad.core.model import State
 from epigrad.errors import InputError
 
+S = TypeVar("S")
 T = TypeVar("T")
 
 _NEEDS_NUMBER = (
@@ -28,7 +33,7 @@ _NEEDS_NUMBER = (
 )
 
 
-def in_parallel(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+def in_parallel(function: Callable[[S], T], items: Iterable[S]) -> list[T]:
     """`function` of each item, on a thread a core. Compiled code releases the interpreter's lock."""
     pool = ThreadPoolExecutor(min(cores(), 8))
     try:
@@ -49,7 +54,7 @@ class Landscape:
     substeps: int = 1
     compiler: Compiler = field(default_factory=Compiler)
 
-    def run(self, jitted: Any, *arguments: Any, **static: Any) -> Any:
+    def run(self, jitted: Wrapped, *arguments: PyTree, **static: Hashable) -> PyTree:
         """A jitted function's result, with its compiling timed apart."""
         try:
             return self.compiler.call(jitted, *arguments, **static)
@@ -57,7 +62,7 @@ class Landscape:
             raise InputError(_NEEDS_NUMBER) from error
 
     @cached_property
-    def idle(self) -> Any:
+    def idle(self) -> Shares:
         """The shares of no policy."""
         bounds = self.run(ranges, self.case)
         row = np.concatenate(
@@ -66,7 +71,7 @@ class Landscape:
         return np.tile(row, (self.case[0].problem.horizon().steps, 1))
 
     @cached_property
-    def weights(self) -> Any:
+    def weights(self) -> Matrix:
         """Each step's share of discounted time, as a column."""
         horizon = self.case[0].problem.horizon()
         exponents = -float(horizon.discount) * horizon.every * np.arange(horizon.steps)
@@ -74,40 +79,40 @@ class Landscape:
         discount = np.exp(np.maximum(exponents - exponents.max(), -18))
         return (discount / discount.sum())[:, None]
 
-    def evaluate(self, shares: Any, substeps: int | None = None) -> Outcome:
+    def evaluate(self, shares: Shares, substeps: int | None = None) -> Outcome:
         """The losses and the limits' excess on every draw."""
         return self.run(descent.evaluate, self.case, shares, np.int64(substeps or self.substeps))
 
-    def adjoint(self, shares: Any, terms: Terms) -> tuple[Case, Any]:
+    def adjoint(self, shares: Shares, terms: Terms) -> tuple[Case, State]:
         """The merit's gradients by the parameters and by the states."""
         return self.run(descent.adjoint, self.case, shares, _arrays(terms), risk=self.risk, substeps=self.substeps)
 
     def descend(
-        self, shares: Any, terms: Terms, basis: Basis, tolerance: float, iterations: int
-    ) -> tuple[Any, Any, int]:
+        self, shares: Shares, terms: Terms, basis: Basis, tolerance: float, iterations: int
+    ) -> tuple[Shares, Matrix, int]:
         """Shares with a lower merit, the merit's gradient there, and the iterations taken."""
         arguments = shares, _arrays(terms), self.weights, basis, np.float64(tolerance), np.int64(iterations)
         static = {"risk": self.risk, "substeps": self.substeps, "optimizer": self.optimizer}
         shares, gradient, count = self.run(descent.descend, self.case, *arguments, **static)
         return shares, gradient, int(count)
 
-    def lifted(self, shares: Any, gradient: Any) -> Any:
+    def lifted(self, shares: Shares, gradient: Matrix) -> Shares:
         """`shares`, moved just off any bound that they should leave: the optimiser's coordinates are flat there."""
         wanted = (shares - gradient / self.weights).clip(0, 1) - shares
         stuck = (np.minimum(shares, 1 - shares) < 1e-6) & (np.abs(wanted) > 1e-5)
         return shares + np.where(stuck, wanted.clip(-1e-4, 1e-4), 0)
 
-    def easiest(self, excess: Any) -> Any:
+    def easiest(self, excess: Matrix) -> Mask:
         """Which draws must keep the limits: the share `chance` of them that come nearest to doing so."""
         count = min(len(excess), math.ceil(self.chance * (len(excess) + 1) - 1e-9))
         return np.argsort(np.argsort(excess.max(axis=1, initial=-np.inf), kind="stable")) < count
 
 
 @jax.jit
-def ranges(case: Case) -> list[tuple[Any, Any, Any]]:
+def ranges(case: Case) -> list[tuple[Array, Array, Array]]:
     """The controls' bounds and idle values, in the order in which the problem names them."""
     return list(case.bounds().values())
 
 
 def _arrays(terms: Terms) -> Terms:
-    return Terms(*(np.asarray(term, dtype=np.float64) for term in terms[:-1]), terms.kept)  # type: ignore[call-arg]
+    return Terms._make([*(np.asarray(term, dtype=np.float64) for term in terms[:-1]), terms.kept])

@@ -17,20 +17,20 @@ from epigrad.control.landscape import Landscape
 from epigrad.control.plan import Plan
 from epigrad.control.prices import shadow_prices
 from epigrad.control.problem import Problem
-from epigrad.control.proposals import read_policy
+from epigrad.control.proposals import Proposal, read_policy
 from epigrad.control.risk import MEAN, CVaR, read_risk
 from epigrad.control.scoring import score, score_shares
 from epigrad.control.solve import Effort, InfeasibleError, Solution, agreeing, solve
 from epigrad.control.uncertainty import calibrated, judge
 from epigrad.control.validation import validate, whole_number
 from epigrad.core.draws import Draws
-from epigrad.core.module import values_of
+from epigrad.core.module import Parameterised, values_of
 from epigrad.core.parameters import Declaration, checked_number
 from epigrad.core.solver import Solver
 from epigrad.errors import InputError
 from epigrad.models.lookup import name_of
 from epigrad.progress import Progress, quiet
-from epigrad.results import to_json, warning
+from epigrad.results import Json, to_json, warning
 
 
 def optimize(
@@ -38,7 +38,7 @@ def optimize(
     *,
     risk: str | CVaR = "mean",
     chance: float = 0.9,
-    compare: Mapping[str, Any] | Sequence[str | os.PathLike[str]] = (),
+    compare: Mapping[str, Proposal] | Sequence[str | os.PathLike[str]] = (),
     vary: Mapping[str, Sequence[float]] | None = None,
     optimizer: optax.GradientTransformation | None = None,
     starts: int | None = None,
@@ -196,7 +196,9 @@ def _median_solution(single: Landscape, effort: Effort) -> Solution | None:
         return None
 
 
-def _varied(variants: list[tuple[str, Any, Case]], around: Solution, effort: Effort) -> tuple[pd.DataFrame, list[Any]]:
+def _varied(
+    variants: list[tuple[str, float, Case]], around: Solution, effort: Effort
+) -> tuple[pd.DataFrame, list[Json]]:
     rows, warnings = [], []
     for number, (name, value, case) in enumerate(variants):
         effort.progress("Varying", number, len(variants))
@@ -211,7 +213,7 @@ def _varied(variants: list[tuple[str, Any, Case]], around: Solution, effort: Eff
     return pd.DataFrame(rows), warnings
 
 
-def _evidence(solution: Solution) -> dict[str, Any]:
+def _evidence(solution: Solution) -> dict[str, float | None]:
     losses = [optimum.loss for optimum in solution.optima if optimum.rank[0] <= solution.best.rank[0]]
     size = max(abs(solution.best.loss), solution.floor)
     return {
@@ -226,7 +228,7 @@ def _evidence(solution: Solution) -> dict[str, Any]:
     }
 
 
-def _named(compare: Any) -> Mapping[str, Any]:
+def _named(compare: Mapping[str, Proposal] | Sequence[str | os.PathLike[str]]) -> Mapping[str, Proposal]:
     if not isinstance(compare, Mapping):
         listed = [compare] if isinstance(compare, str | os.PathLike) else list(compare)
         if not all(isinstance(each, str | os.PathLike) for each in listed):
@@ -245,5 +247,5 @@ def _clears_a_default(problem: Problem) -> bool:
     )
 
 
-def _parameters(module: Any) -> dict[str, Any]:
+def _parameters(module: Parameterised) -> dict[str, object]:
     return {name: value for name, value in values_of(module).items() if name != "model"}

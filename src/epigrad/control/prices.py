@@ -1,7 +1,5 @@
 """What the adjoint tells of an optimum: the costates, and its derivatives by the envelope theorem."""
 
-from typing import Any
-
 import numpy as np
 
 from epigrad.control.scoring import sign_of
@@ -9,7 +7,7 @@ from epigrad.control.solve import Solution
 from epigrad.core.module import values_of
 
 
-def shadow_prices(solution: Solution) -> tuple[dict[str, Any], dict[str, Any]]:
+def shadow_prices(solution: Solution) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
     """The costates as each step begins, and the derivative of the best objective by each parameter.
 
     Both are gradients of the Lagrangian with the policy held fixed. A costate is in the money of its own time, and
@@ -30,7 +28,7 @@ def shadow_prices(solution: Solution) -> tuple[dict[str, Any], dict[str, Any]]:
         each = np.divide(value, incidence, out=np.full_like(incidence, np.nan), where=incidence > 0)
         costates = {"infection": growth * each.sum(axis=0), **costates}
 
-    derivatives: dict[str, Any] = {}
+    derivatives: dict[str, np.ndarray] = {}
     for name, gradient in values_of(by_case.problem.model).items():
         # A fitted state has taken the place of the parameters that only set the start.
         if isinstance(gradient, np.ndarray) and (land.case.state is None or gradient.any()):

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+from epigrad.core.arrays import Number, Scalar
 from epigrad.core.draws import Draws
 from epigrad.core.model import Model, Names, State
 from epigrad.core.module import Parameterised, build, values_of
@@ -23,11 +24,11 @@ class Control:
     size d from one step to the next costs change_cost · d², and so does the first move away from `idle`.
     """
 
-    low: Any
-    high: Any
+    low: Number
+    high: Number
     doc: str = ""
-    idle: Any = None
-    change_cost: Any = None
+    idle: Number | None = None
+    change_cost: Number | None = None
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Horizon:
 
     steps: int
     every: float = 1.0
-    discount: Any = 0.0
+    discount: float = 0.0
     unit: str = "day"
 
     @property
@@ -57,8 +58,8 @@ class Limit:
     Negate both for a floor.
     """
 
-    value: Any
-    at_most: Any
+    value: Number
+    at_most: Number
     total: bool = False
 
 
@@ -93,19 +94,19 @@ class Problem(Parameterised):
         """The levers, by name. One that is named as an input or a parameter of the model sets it."""
         raise InputError(f"{type(self).__name__} needs a method controls(self) that returns a dict of Control.")
 
-    def running_cost(self, t: Any, y: Names, u: Names) -> Mapping[str, Any]:
+    def running_cost(self, t: Scalar, y: Names, u: Names) -> Mapping[str, Number]:
         """The cost per unit of time, before discounting, by named parts."""
         raise InputError(f"{type(self).__name__} needs a method running_cost(self, t, y, u) that returns a dict.")
 
-    def terminal_cost(self, y: Names) -> Mapping[str, Any]:
+    def terminal_cost(self, y: Names) -> Mapping[str, Number]:
         """The cost of the state at the horizon, before discounting, by named parts."""
         return {}
 
-    def limits(self, t: Any, y: Names, u: Names) -> Mapping[str, Limit]:
+    def limits(self, t: Scalar, y: Names, u: Names) -> Mapping[str, Limit]:
         """The constraints, by name."""
         return {}
 
-    def tallies(self, t: Any, y: Names, u: Names) -> Mapping[str, Any]:
+    def tallies(self, t: Scalar, y: Names, u: Names) -> Mapping[str, Number]:
         """Rates whose undiscounted totals a plan reports, such as deaths."""
         return {}
 
@@ -113,11 +114,11 @@ class Problem(Parameterised):
         """The starting values of states that the problem adds to the model's, such as capital."""
         return {}
 
-    def stock_rates(self, t: Any, y: Names, u: Names) -> State:
+    def stock_rates(self, t: Scalar, y: Names, u: Names) -> State:
         """The rate of change of each of `stocks`."""
         return {}
 
-    def decide(self, t: Any, y: Names, u: Names) -> Mapping[str, Any]:
+    def decide(self, t: Scalar, y: Names, u: Names) -> Mapping[str, Number]:
         """Further inputs to hold through a step, from the controls and the state at its start."""
         return {}
 
@@ -156,7 +157,7 @@ class Problem(Parameterised):
         return build(type(self), own | {name: values[name] for name in own if name in values} | {"model": model})
 
 
-def _redrawn(draws: Draws, changed: Mapping[str, Any], own: Mapping[str, Any]) -> Draws:
+def _redrawn(draws: Draws, changed: Mapping[str, object], own: Mapping[str, object]) -> Draws:
     fitted = [name for name in changed if name not in own]
     if fitted:
         raise InputError(

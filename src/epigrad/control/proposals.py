@@ -4,16 +4,20 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from epigrad.control.case import Case, Policy
 from epigrad.control.problem import Horizon
+from epigrad.core.arrays import Array, Numbers
 from epigrad.core.inputs import Steps
 from epigrad.core.parameters import Declaration, checked_number
 from epigrad.errors import InputError, unknown_name
+
+#: Words, a CSV file, a table, or the values of each control.
+Proposal: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Mapping[str, Steps | Numbers]
 
 _WORDS = ("one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten", "eleven", "twelve")
 _DAYS = {"day": 1, "week": 7, "year": 365}
@@ -26,11 +30,11 @@ _EXAMPLE = (
 )
 
 
-def read_policy(proposal: Any, case: Case) -> Policy:
+def read_policy(proposal: Proposal, case: Case) -> Policy:
     """Every control at every step. What the proposal leaves out, or does not reach, is as with no policy."""
     horizon = case[0].problem.horizon()
     bounds = {name: tuple(map(np.asarray, sides)) for name, sides in case.bounds().items()}
-    policy = {name: np.repeat(idle[None], horizon.steps, axis=0) for name, (_, _, idle) in bounds.items()}
+    policy: Policy = {name: np.repeat(idle[None], horizon.steps, axis=0) for name, (_, _, idle) in bounds.items()}
     if isinstance(proposal, os.PathLike) or (isinstance(proposal, str) and proposal.lower().endswith(".csv")):
         proposal = _read_table(Path(proposal))
     if isinstance(proposal, pd.DataFrame):
@@ -53,7 +57,7 @@ def read_policy(proposal: Any, case: Case) -> Policy:
     return policy
 
 
-def _fill(policy: Policy, name: str, values: Any, first: int, end: int) -> None:
+def _fill(policy: Policy, name: str, values: np.ndarray, first: int, end: int) -> None:
     if name not in policy:
         raise unknown_name("control", name, policy)
     if end > len(policy[name]):
@@ -66,7 +70,7 @@ def _fill(policy: Policy, name: str, values: Any, first: int, end: int) -> None:
     )
 
 
-def _by_step(name: str, path: Any, horizon: Horizon) -> Any:
+def _by_step(name: str, path: Steps | Numbers, horizon: Horizon) -> np.ndarray:
     if isinstance(path, Steps):
         changes = np.asarray(path.times) / horizon.every
         if not np.allclose(changes, changes.round()):
@@ -140,10 +144,11 @@ def _fill_from_table(policy: Policy, table: pd.DataFrame, horizon: Horizon) -> N
         if column not in places:
             raise unknown_name("control in the policy's table", column, places)
         name, index = places[column]
-        policy[name][(slice(len(table)), *index)] = _numbers(table, column)
+        cells: tuple[slice | int, ...] = (slice(len(table)), *index)
+        policy[name][cells] = _numbers(table, column)
 
 
-def _numbers(table: pd.DataFrame, column: str) -> Any:
+def _numbers(table: pd.DataFrame, column: str) -> np.ndarray:
     values = pd.to_numeric(table[column], errors="coerce").to_numpy(dtype=float)
     if not np.isfinite(values).all():
         row = np.flatnonzero(~np.isfinite(values))[0]
@@ -151,6 +156,6 @@ def _numbers(table: pd.DataFrame, column: str) -> Any:
     return values
 
 
-def column_names(name: str, values: Any) -> dict[str, tuple[int, ...]]:
+def column_names(name: str, values: Array) -> dict[str, tuple[int, ...]]:
     """`x` for a quantity with one value a row, and `z[0]`, `z[1]`, … for one with classes; each with its index."""
     return {f"{name}{list(index) if index else ''}": index for index in np.ndindex(np.shape(values)[1:])}

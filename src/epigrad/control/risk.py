@@ -1,11 +1,11 @@
 """What one policy minimises when the loss differs from draw to draw."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import numpy as np
 
+from epigrad.core.arrays import Scalar, Truth, Vector
 from epigrad.core.numerics import last_true
 from epigrad.core.parameters import Declaration, checked_number
 from epigrad.errors import InputError, unknown_name
@@ -28,17 +28,17 @@ class CVaR:
     def __str__(self) -> str:
         return f"cvar:{self.level:g}" if self.level else "mean"
 
-    def weights(self, losses: Any) -> Any:
+    def weights(self, losses: Vector) -> Vector:
         """Each draw's weight in the risk. They sum to 1."""
         tail = (1 - self.level) * len(losses)
         rank = np.argsort(np.argsort(-np.asarray(losses), kind="stable"))
         return np.clip(tail - rank, 0, 1) / tail
 
-    def of(self, losses: Any) -> float:
+    def of(self, losses: Vector) -> float:
         """The risk of these losses."""
         return float(self.weights(losses) @ np.asarray(losses))
 
-    def smoothly(self, losses: Any) -> Any:
+    def smoothly(self, losses: Vector) -> Scalar:
         """The risk of losses of order 1, as min over η of η + mean(softplus(loss − η)) / (1 − level).
 
         This is Rockafellar and Uryasev's form with its corner rounded. At the best η its derivative by η is 0, so η
@@ -48,7 +48,7 @@ class CVaR:
             return losses.mean()
         fixed = jax.lax.stop_gradient(losses)
 
-        def too_low(threshold: Any) -> Any:
+        def too_low(threshold: Scalar) -> Truth:
             return jax.nn.sigmoid((fixed - threshold) / _ROUNDING).mean() > 1 - self.level
 
         threshold = last_true(too_low, fixed.min() - 0.1, fixed.max() + 0.1)

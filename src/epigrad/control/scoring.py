@@ -1,20 +1,22 @@
 """A policy's true consequences, by the tight adaptive solve."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epigrad.control.case import Case, Policy
+from epigrad.control.case import Case, Policy, Shares
 from epigrad.control.course import Course, exactly
 from epigrad.control.landscape import Landscape, in_parallel
+from epigrad.core.arrays import Array, Mask, Matrix, Scalar, Whole
 from epigrad.core.model import State
 from epigrad.core.solver import Solver
 
 #: Draws in one call of the tight solve, so that one compilation serves any number of them.
 _AT_ONCE = 16
+
+_Found = tuple[Course, dict[str, dict[str, Array]]]
 
 
 @dataclass(frozen=True)
@@ -24,8 +26,8 @@ class Score:
     land: Landscape
     policy: Policy
     course: Course
-    series: dict[str, Any]
-    by_infection: dict[str, Any]  # each state's rate of change through infection alone
+    series: dict[str, Array]
+    by_infection: dict[str, Array]  # each state's rate of change through infection alone
 
     @property
     def loss(self) -> float:
@@ -33,12 +35,12 @@ class Score:
         return self.land.risk.of(self.course.loss)
 
     @property
-    def excess(self) -> Any:
+    def excess(self) -> Matrix:
         """Every limit's excess at every check, as a share of the limit."""
         return np.concatenate([np.zeros((len(self.course.loss), 0)), *self.course.excess().values()], axis=1)
 
     @property
-    def kept(self) -> Any:
+    def kept(self) -> Mask:
         """The draws on which the limits are judged."""
         return self.land.easiest(self.excess)
 
@@ -71,11 +73,11 @@ class Score:
             limits[name] = {side: float(values[self.kept].ravel()[tightest]) for side, values in sides.items()}
         return limits
 
-    def course_inputs(self) -> dict[str, Any]:
+    def course_inputs(self) -> dict[str, Array]:
         """The controls and what the problem decided from them, as medians over the draws."""
         return {name: np.median(values, axis=0) for name, values in self.course.inputs.items()}
 
-    def busiest_state(self) -> dict[str, Any]:
+    def busiest_state(self) -> dict[str, Array]:
         """The median state at the time when new infections peak; at the start, if there are none."""
         peak = np.argmax(np.median(self.series["incidence"], axis=0)) if "incidence" in self.series else 0
         return {name: np.median(values[:, peak], axis=0) for name, values in self.course.states.items()}
@@ -95,7 +97,7 @@ def score(land: Landscape, policy: Policy, solver: Solver, after: Score | None =
     else:
         firsts = {name: values[:, -1] for name, values in after.course.states.items()}
 
-    def some(first: int) -> Any:
+    def some(first: int) -> _Found:
         count = min(_AT_ONCE, len(land.case) - first)
         draws = first + np.arange(_AT_ONCE) % count
         rows = land.case.rows(draws), {name: values[draws] for name, values in firsts.items()}
@@ -108,20 +110,20 @@ def score(land: Landscape, policy: Policy, solver: Solver, after: Score | None =
 
 
 @jax.jit
-def _in_turn(case: Case, firsts: State, policy: Policy, solver: Solver, began: Any, count: Any) -> Any:
+def _in_turn(case: Case, firsts: State, policy: Policy, solver: Solver, began: Scalar, count: Whole) -> _Found:
     """`exactly` for the first `count` draws, each with its own adaptive steps."""
 
-    def one(draw: Any) -> Any:
+    def one(draw: int) -> _Found:
         return exactly(case[draw], policy, solver, {name: values[draw] for name, values in firsts.items()}, began)
 
-    def keep(draw: Any, found: Any) -> Any:
+    def keep(draw: int, found: _Found) -> _Found:
         return jax.tree.map(lambda rows, row: rows.at[draw].set(row), found, one(draw))
 
     blank = jax.tree.map(lambda row: jnp.zeros((_AT_ONCE, *row.shape), row.dtype), jax.eval_shape(one, 0))
     return jax.lax.fori_loop(0, count, keep, blank)
 
 
-def score_shares(land: Landscape, shares: Any, solver: Solver) -> Score:
+def score_shares(land: Landscape, shares: Shares, solver: Solver) -> Score:
     """`score` for controls given as shares of their ranges."""
     return score(land, land.run(_policy, land.case[0], shares), solver)
 

@@ -1,13 +1,14 @@
 """From one starting policy to a local optimum, by the method of multipliers (Nocedal and Wright, chapter 17)."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from epigrad.control.case import Shares
 from epigrad.control.coordinates import Coordinates
 from epigrad.control.descent import Outcome, Terms, projected_gradient
 from epigrad.control.landscape import Landscape
+from epigrad.core.arrays import Mask, Matrix
 
 #: What `converged` asks: of the projected gradient, of a limit's excess, and of the loss that slack limits cost.
 STATIONARY, FEASIBLE, COMPLEMENTARY = 1e-3, 3e-4, 3e-4
@@ -22,7 +23,7 @@ _SELECTING_ROUNDS = 8
 class Optimum:
     """Where a start ended. `terms` give the Lagrangian there."""
 
-    shares: Any
+    shares: Shares
     terms: Terms
     outcome: Outcome
     loss: float
@@ -43,7 +44,7 @@ class Optimum:
         return (max(self.violation, FEASIBLE), self.loss) if usable else (np.inf, np.inf)
 
 
-def search(land: Landscape, shares: Any, floor: float, kept: Any = None) -> Optimum:
+def search(land: Landscape, shares: Shares, floor: float, kept: Mask | None = None) -> Optimum:
     """Descend from `shares`. Errors are measured against the size of the costs, or `floor` if that is more.
 
     The limits hold on the draws that are `kept`; by default the easiest are chosen anew in each early round.
@@ -61,7 +62,7 @@ def polish(land: Landscape, found: Optimum, floor: float) -> Optimum:
 
 def _rounds(
     land: Landscape,
-    shares: Any,
+    shares: Shares,
     outcome: Outcome,
     terms: Terms,
     floor: float,
@@ -100,8 +101,8 @@ def _rounds(
 
 
 def _descend(
-    coordinates: Coordinates, shares: Any, outcome: Outcome, terms: Terms, tolerance: float, used: int
-) -> tuple[Any, Any, Outcome, int]:
+    coordinates: Coordinates, shares: Shares, outcome: Outcome, terms: Terms, tolerance: float, used: int
+) -> tuple[Shares, Matrix, Outcome, int]:
     """Minimise one merit, in ever longer runs between which the coordinates are fitted to where it has got."""
     land, taken = coordinates.land, 0
     run = 25 if coordinates.whitens(outcome) and terms.multipliers.any() else 1000

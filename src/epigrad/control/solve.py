@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import count, islice
-from typing import Any
 
 import numpy as np
 
+from epigrad.control.case import Shares
 from epigrad.control.feasibility import nearest_to_feasible
 from epigrad.control.landscape import Landscape, in_parallel
 from epigrad.control.scoring import Score, score_shares
@@ -71,7 +71,7 @@ class Solution:
         return [failure for holds, failure in checks if not holds]
 
 
-def solve(land: Landscape, effort: Effort, stage: str = "Optimising", guesses: Sequence[Any] = ()) -> Solution:
+def solve(land: Landscape, effort: Effort, stage: str = "Optimising", guesses: Sequence[Shares] = ()) -> Solution:
     """Search from `guesses` and further starting policies, and refine the grid until the answer stands."""
     effort.progress("Compiling", 0, 0)
     land = replace(land, substeps=coarsest_grid(land, [land.idle, 0.9 * land.idle + 0.01, *guesses]))
@@ -85,7 +85,7 @@ def solve(land: Landscape, effort: Effort, stage: str = "Optimising", guesses: S
     land = replace(land, substeps=coarsest_grid(land, [land.idle, *starts], _NEARLY_RIGHT))
     outcomes = [land.evaluate(shares) for shares in starts]
     sizes = [size for outcome in outcomes if np.isfinite(size := outcome.magnitudes.mean())]
-    floor = 1e-6 * max(sizes, default=0) or 1.0
+    floor = 1e-6 * float(max(sizes, default=0)) or 1.0
     if outcomes[0].excess.size:
         _require_feasible(land, [land.idle, np.ones_like(land.idle), *starts], effort.solver)
     for _ in range(_REFINEMENTS):
@@ -113,12 +113,12 @@ def same_optimum(best: Optimum, other: Optimum) -> bool:
     return bool(close and other.rank[0] <= best.rank[0])
 
 
-def _from_every_start(land: Landscape, starts: list[Any], floor: float, effort: Effort, stage: str) -> list[Optimum]:
+def _from_every_start(land: Landscape, starts: list[Shares], floor: float, effort: Effort, stage: str) -> list[Optimum]:
     # The first start settles which draws must keep the limits, so that all starts solve the same problem.
     first, done = search(land, starts[0], floor), count(2)
     effort.progress(stage, 1, len(starts))
 
-    def further(shares: Any) -> Optimum:
+    def further(shares: Shares) -> Optimum:
         found = search(land, shares, floor, first.terms.kept)
         effort.progress(stage, min(next(done), len(starts)), len(starts))
         return found
@@ -150,7 +150,7 @@ def _ranked(land: Landscape, optima: list[Optimum], floor: float) -> list[Optimu
     return sorted(ranked, key=lambda each: not (each.stationarity <= STATIONARY and same_optimum(ranked[0], each)))
 
 
-def _require_feasible(land: Landscape, probes: list[Any], solver: Solver) -> None:
+def _require_feasible(land: Landscape, probes: list[Shares], solver: Solver) -> None:
     shares, worst = nearest_to_feasible(land, probes)
     if worst <= FEASIBLE or not np.isfinite(worst):
         return
@@ -165,6 +165,6 @@ def _require_feasible(land: Landscape, probes: list[Any], solver: Solver) -> Non
     )
 
 
-def _snapped(shares: Any) -> Any:
+def _snapped(shares: Shares) -> Shares:
     """The sine only ever nears a bound."""
     return np.where(np.minimum(shares, 1 - shares) < 1e-12, shares.round(), shares)

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 from itertools import count
-from typing import Any
 
 import numpy as np
 
+from epigrad.control.case import Shares
 from epigrad.control.descent import Outcome
 from epigrad.control.landscape import Landscape
 from epigrad.errors import SolveError
@@ -19,7 +19,7 @@ _LEVELS = (0.1, 0.5, 0.9, 0.3)
 _GRIDS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 256, 512, MAX_SUBSTEPS)
 
 
-def starting_policies(land: Landscape, seed: int) -> Iterator[Any]:
+def starting_policies(land: Landscape, seed: int) -> Iterator[Shares]:
     """Steady policies at four levels, then random ones that change slowly. Each has a finite loss."""
     rng = np.random.default_rng(seed)
     steps, columns = land.idle.shape
@@ -32,7 +32,7 @@ def starting_policies(land: Landscape, seed: int) -> Iterator[Any]:
         yield affordable(land, shares)
 
 
-def affordable(land: Landscape, shares: Any) -> Any:
+def affordable(land: Landscape, shares: Shares) -> Shares:
     """`shares`, drawn towards no policy until the loss is finite: an economy cannot spend more than it makes."""
     for _ in range(12):
         if any(_finite(land.evaluate(shares, substeps)) for substeps in (land.substeps, 4 * land.substeps)):
@@ -41,7 +41,7 @@ def affordable(land: Landscape, shares: Any) -> Any:
     return shares
 
 
-def coarsest_grid(land: Landscape, policies: list[Any], error: float = GRID_ERROR) -> int:
+def coarsest_grid(land: Landscape, policies: list[Shares], error: float = GRID_ERROR) -> int:
     """The fewest substeps that twice as many would not improve on, under any of `policies` whose loss is finite.
 
     It is never coarser than the grid in hand, which may already have been compiled.

@@ -1,7 +1,6 @@
 """A plan's tables."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,9 +9,10 @@ from epigrad.control.problem import Horizon
 from epigrad.control.proposals import column_names
 from epigrad.control.scoring import Score, sign_of
 from epigrad.control.solve import Solution
+from epigrad.core.arrays import Array
 
 
-def by_step(values: Mapping[str, Any], horizon: Horizon, date: str | None) -> pd.DataFrame:
+def by_step(values: Mapping[str, Array], horizon: Horizon, date: str | None) -> pd.DataFrame:
     """A row for the start of each step."""
     steps = np.arange(horizon.steps)
     return pd.DataFrame({"step": steps, **_times(steps * horizon.every, date), **_columns(values)})
@@ -44,20 +44,20 @@ def starts(solution: Solution) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["objective", "projected_gradient", "max_violation", "iterations"])
 
 
-def derivatives(gradients: Mapping[str, Any], parameters: Mapping[str, Any]) -> pd.DataFrame:
+def derivatives(gradients: Mapping[str, Array], parameters: Mapping[str, object]) -> pd.DataFrame:
     """Each parameter's value, and the best objective's derivative by it."""
     values, slopes = (_columns({k: np.asarray(side[k])[None] for k in gradients}) for side in (parameters, gradients))
     rows = [(name, values[name][0], slope[0]) for name, slope in slopes.items() if name in values]
     return pd.DataFrame(rows, columns=["parameter", "value", "derivative"])
 
 
-def _columns(values: Mapping[str, Any]) -> dict[str, Any]:
+def _columns(values: Mapping[str, Array]) -> dict[str, Array]:
     return {
-        column: array[(slice(None), *index)]
+        column: np.asarray(array)[:, *index]
         for name, array in values.items()
         for column, index in column_names(name, array).items()
     }
 
 
-def _times(t: Any, date: str | None) -> dict[str, Any]:
+def _times(t: np.ndarray, date: str | None) -> dict[str, Array | pd.DatetimeIndex]:
     return {"t": t.astype(float)} | ({} if date is None else {"date": pd.Timestamp(date) + pd.to_timedelta(t, "D")})

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epigrad.control.case import Case
+from epigrad.control.case import Case, Shares
 from epigrad.control.feasibility import nearest_to_feasible
 from epigrad.control.landscape import Landscape, in_parallel
 from epigrad.control.scoring import sign_of
 from epigrad.control.search import FEASIBLE, search
 from epigrad.control.solve import Solution
+from epigrad.core.arrays import Vector
 from epigrad.progress import Progress
 
 _MOST_SPARE = 2000
@@ -22,8 +23,8 @@ _FORESEEN = 40
 
 
 def calibrated(
-    land: Landscape, single: Landscape, spare: Case, guess: Any, progress: Progress
-) -> tuple[Landscape, Any]:
+    land: Landscape, single: Landscape, spare: Case, guess: Shares, progress: Progress
+) -> tuple[Landscape, Shares]:
     """The landscape with its chance raised until the limits hold that often on `spare`, and the policy found so.
 
     A policy keeps the limits a little less often on new draws than on those it was fitted to, and a few hundred draws
@@ -44,7 +45,7 @@ def calibrated(
             break
         # How many of the optimiser's draws lie below the wanted quantile of the spare ones.
         below = np.sum(found.outcome.excess.max(axis=1) < np.quantile(peaks, wanted))
-        raised = replace(land, chance=(max(below, found.terms.kept.sum()) + 1) / (len(land.case) + 1))
+        raised = replace(land, chance=(max(int(below), int(found.terms.kept.sum())) + 1) / (len(land.case) + 1))
     return land, guess
 
 
@@ -91,7 +92,7 @@ def _each_draw(single: Landscape, draws: Case) -> list[Landscape]:
     return [replace(single, case=draws[draw]) for draw in range(min(len(draws), _MOST_SPARE))]
 
 
-def _with_foresight(lands: list[Landscape], plan: Solution, median: Any, progress: Progress) -> Any:
+def _with_foresight(lands: list[Landscape], plan: Solution, median: Shares | None, progress: Progress) -> Vector:
     """The least loss on each draw for one who knew that it was the truth; NaN where no search converged."""
     starts, done = (
         [shares.clip(1e-4, 1 - 1e-4) for shares in (plan.best.shares, median) if shares is not None],

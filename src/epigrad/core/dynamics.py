@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+from epigrad.core.arrays import Array, Input, Number, Scalar
 from epigrad.core.flows import Flow
 from epigrad.core.inputs import Steps
 from epigrad.core.model import Model, Names, State
@@ -22,15 +22,15 @@ class Dynamics(eqx.Module):
     """A model under given inputs. Nothing is checked here that would need concrete values."""
 
     model: Model
-    inputs: dict[str, Any]
-    constants: dict[str, Any]
+    inputs: dict[str, Input]
+    constants: dict[str, Number]
 
     @classmethod
-    def of(cls, model: Model, inputs: Mapping[str, Any] | None = None) -> "Dynamics":
+    def of(cls, model: Model, inputs: Mapping[str, Input] | None = None) -> "Dynamics":
         """Compute the model's constants, once."""
         return cls(model, dict(inputs or {}), model.constants())
 
-    def under(self, inputs: Mapping[str, Any]) -> "Dynamics":
+    def under(self, inputs: Mapping[str, Input]) -> "Dynamics":
         """The same, with some inputs added or replaced."""
         return Dynamics(self.model, {**self.inputs, **inputs}, self.constants)
 
@@ -41,14 +41,14 @@ class Dynamics(eqx.Module):
             raise InputError(f"{type(self.model).__name__}.start must return a dict from each state to its value.")
         return {name: jnp.asarray(value, dtype=jnp.float64) for name, value in state.items()}
 
-    def at(self, t: Any, state: State) -> tuple[Model, Names, Names]:
+    def at(self, t: Scalar, state: State) -> tuple[Model, Names, Names]:
         """The model with the parameters of time `t`, and the `y` and `u` that its methods take."""
         now = {name: path(t) if callable(path) else path for name, path in self.inputs.items()}
         parameters = {name: now[name] for name in self.model.declarations() if name in now}
         u = {"transmission": 1.0, **self.model.inputs, **self.constants, **now}
         return with_values(self.model, parameters), Names("state", state), Names(_INPUT, u)
 
-    def flows(self, t: Any, state: State) -> list[Flow]:
+    def flows(self, t: Scalar, state: State) -> list[Flow]:
         """The model's flows, with `transmission` applied."""
         model, y, u = self.at(t, state)
         try:
@@ -68,7 +68,7 @@ class Dynamics(eqx.Module):
             return list(flows)
         return [replace(flow, rate=flow.rate * u.transmission) if flow.transmits else flow for flow in flows]
 
-    def rates(self, t: Any, state: State) -> tuple[State, Any]:
+    def rates(self, t: Scalar, state: State) -> tuple[State, Array]:
         """Each state's rate of change, and the rate of new infections."""
         flows = self.flows(t, state)
         return net_rates(flows, state), incidence(flows)
@@ -76,7 +76,7 @@ class Dynamics(eqx.Module):
 
 def net_rates(flows: list[Flow], state: State) -> State:
     """What `flows` add to each state, less what they take."""
-    terms: dict[str, list[Any]] = {name: [] for name in state}
+    terms: dict[str, list[Array]] = {name: [] for name in state}
     for flow in flows:
         for name, sign in ((flow.source, -1), (flow.target, 1)):
             if name is None:
@@ -88,22 +88,22 @@ def net_rates(flows: list[Flow], state: State) -> State:
     return {name: sum(parts[1:], parts[0]) if parts else jnp.zeros_like(state[name]) for name, parts in terms.items()}
 
 
-def incidence(flows: list[Flow]) -> Any:
+def incidence(flows: list[Flow]) -> Array:
     """The sum of the infection flows."""
     rates = [jnp.sum(flow.rate) for flow in flows if flow.transmits and flow.people]
     return sum(rates[1:], rates[0]) if rates else jnp.zeros(())
 
 
-def named_rates(flows: list[Flow]) -> dict[str, Any]:
+def named_rates(flows: list[Flow]) -> dict[str, Number]:
     """The rate of each named flow, by class if it has classes."""
-    rates: dict[str, Any] = {}
+    rates: dict[str, Number] = {}
     for flow in flows:
         if flow.name is not None:
             rates[flow.name] = rates.get(flow.name, 0.0) + jnp.asarray(flow.rate, dtype=float)
     return rates
 
 
-def _shaped_like(flow: Flow, name: str, value: Any) -> Any:
+def _shaped_like(flow: Flow, name: str, value: Number) -> Array:
     rate = jnp.asarray(flow.rate, dtype=jnp.float64)
     if rate.shape == jnp.shape(value):
         return rate

@@ -1,13 +1,13 @@
 """Inputs that vary in time."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epigrad.core.arrays import Array, Input, Inputs, Numbers, Scalar, Vector
 from epigrad.core.model import Model
 from epigrad.core.module import as_float
 from epigrad.core.parameters import Declaration, checked_number
@@ -22,10 +22,10 @@ class Steps(eqx.Module):
     Give `times`, which start at 0, or the length of `every` step. Results are differentiable in values and times.
     """
 
-    values: Any
-    times: Any
+    values: Array
+    times: Array
 
-    def __init__(self, values: Any, times: Any = None, *, every: float | None = None) -> None:
+    def __init__(self, values: Numbers, times: Numbers | None = None, *, every: float | None = None) -> None:
         self.values = checked_number("A path's values", values, Declaration())
         if np.ndim(self.values) == 0 or len(self.values) == 0:
             raise InputError("Steps needs a list of values. A constant input can be given as a plain number.")
@@ -39,19 +39,19 @@ class Steps(eqx.Module):
         if isinstance(self.times, np.ndarray) and (self.times[0] != 0 or (np.diff(self.times) <= 0).any()):
             raise InputError("The times of Steps must start at 0 and rise.")
 
-    def __call__(self, t: Any) -> Any:
+    def __call__(self, t: Scalar) -> Array:
         index = jnp.searchsorted(self.times, t, side="right", method="compare_all") - 1
         return jnp.asarray(self.values)[jnp.maximum(index, 0)]
 
 
-def checked_inputs(model: Model, inputs: Mapping[str, Any] | None) -> dict[str, Any]:
+def checked_inputs(model: Model, inputs: Inputs | None) -> dict[str, Input]:
     """The inputs as a pytree of arrays, each a constant, a `Steps` or a function of time.
 
     An input is one that the model declares, `transmission` (which scales every infection), or a parameter.
     """
     ranges = {name: _RANGES.get(name, Declaration()) for name in (*model.inputs, "transmission")}
     ranges |= model.declarations()
-    checked: dict[str, Any] = {}
+    checked: dict[str, Input] = {}
     for name, path in (inputs or {}).items():
         if name not in ranges:
             raise unknown_name(f"input of {type(model).__name__}", name, ranges)
@@ -65,7 +65,7 @@ def checked_inputs(model: Model, inputs: Mapping[str, Any] | None) -> dict[str, 
     return checked
 
 
-def jump_times(inputs: Mapping[str, Any]) -> Any:
+def jump_times(inputs: Mapping[str, Input]) -> Vector | None:
     """The sorted times at which any input jumps, or None."""
     times = [path.times[1:] for path in inputs.values() if isinstance(path, Steps) and len(path.times) > 1]
     return jnp.sort(jnp.concatenate(times)) if times else None

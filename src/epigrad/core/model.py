@@ -5,7 +5,9 @@ from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
+from epigrad.core.arrays import Number, Scalar
 from epigrad.core.flows import Flow
 from epigrad.core.module import Parameterised, values_of
 from epigrad.core.parameters import is_distribution
@@ -17,7 +19,7 @@ State = dict[str, Any]
 class Names:
     """States or inputs by attribute, as in `y.S` and `u.x`."""
 
-    def __init__(self, what: str, values: Mapping[str, Any]) -> None:
+    def __init__(self, what: str, values: Mapping[str, object]) -> None:
         self.__dict__.update(values)
         self._what = what
 
@@ -40,7 +42,7 @@ class Model(Parameterised):
     """
 
     #: What `flows` may read from `u`, with the value that each has when no path is given. `x` is the restriction.
-    inputs: ClassVar[Mapping[str, Any]] = {"x": 0.0}
+    inputs: ClassVar[Mapping[str, Number]] = {"x": 0.0}
     #: Whether the flows move people once a day, as in a spreadsheet, and not all the time.
     discrete: ClassVar[bool] = False
     #: What each of the model's own results means.
@@ -58,32 +60,32 @@ class Model(Parameterised):
         """The state at time 0, by name."""
         raise InputError(f"{type(self).__name__} needs a method start(self) that returns a dict of its states.")
 
-    def flows(self, t: Any, y: Names, u: Names) -> Sequence[Flow]:
+    def flows(self, t: Scalar, y: Names, u: Names) -> Sequence[Flow]:
         """The flows at time `t`, in state `y`, under the inputs `u`."""
         raise InputError(f"{type(self).__name__} needs a method flows(self, t, y, u) that returns a list of flows.")
 
-    def constants(self) -> dict[str, Any]:
+    def constants(self) -> dict[str, Number]:
         """Costly values to compute once a solve and not at every step. `flows` finds them in `u`.
 
         They see the model's own parameters, and do not follow a parameter that is given a path.
         """
         return {}
 
-    def prevalence(self, y: Names) -> Any:
+    def prevalence(self, y: Names) -> Number:
         """The share who are infectious: the state `I`, summed over classes, unless the model says otherwise."""
         if "I" not in y:
             raise InputError(f"{type(self).__name__} has no state I, so it needs a method prevalence(self, y).")
         return jnp.sum(y.I)
 
-    def series(self, t: Any, y: Names, u: Names) -> dict[str, Any]:
+    def series(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         """Further quantities that a run reports beside the states."""
         return {}
 
-    def closed_forms(self) -> dict[str, Any]:
+    def closed_forms(self) -> dict[str, Number]:
         """Results that the model knows exactly, by the names that the analysis gives them."""
         return {}
 
-    def at_end(self, y: Names) -> dict[str, Any]:
+    def at_end(self, y: Names) -> dict[str, Number]:
         """Further outcomes, read from the state in which a wave ends."""
         return {}
 
@@ -94,7 +96,7 @@ class Model(Parameterised):
     def check(self) -> None:
         """Raise InputError if parameters that are each in range do not go together. They are plain numbers here."""
 
-    def check_input(self, name: str, values: Any) -> None:
+    def check_input(self, name: str, values: np.ndarray) -> None:
         """Raise InputError if an input of the model's own is out of range. `values` has one row for each step."""
 
     def cautions(self) -> dict[str, str]:

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epigrad.core.arrays import Array, Numbers
 from epigrad.core.parameters import Declaration, checked_number, declaration_of, is_distribution
 from epigrad.errors import InputError, unknown_name
 
@@ -20,7 +21,7 @@ _SINGLE_TYPES = (float, float | None, "float", "float | None")
 class WithSettings(eqx.Module):
     """Fields annotated `bool`, `int` or `str` are settings, fixed at compilation. Other fields are differentiable."""
 
-    def __init_subclass__(cls, **kwargs: Any) -> None:
+    def __init_subclass__(cls, **kwargs: bool) -> None:
         super().__init_subclass__(**kwargs)
         for name, annotation in inspect.get_annotations(cls).items():
             if annotation in _SETTING_TYPES:
@@ -44,7 +45,7 @@ class Parameterised(WithSettings):
         """Every parameter's and setting's meaning, unit and range, by name."""
         return {field.name: declaration_of(field) for field in dataclasses.fields(cls)}
 
-    def replace(self, **values: Any) -> Self:
+    def replace(self, **values: object) -> Self:
         """A copy with some parameters changed, checked as a new one is."""
         return build(type(self), {**values_of(self), **values})
 
@@ -53,7 +54,7 @@ T = TypeVar("T", bound=Parameterised)
 U = TypeVar("U")
 
 
-def build(kind: type[T], values: Mapping[str, Any]) -> T:
+def build(kind: type[T], values: Mapping[str, object]) -> T:
     """Construct `kind`, with a clear error for an unknown or a missing name."""
     fields = {field.name: field for field in dataclasses.fields(kind)}
     for name in values:
@@ -74,7 +75,7 @@ def values_of(module: Parameterised) -> dict[str, Any]:
     return {field.name: getattr(module, field.name) for field in dataclasses.fields(module)}
 
 
-def with_values(module: T, values: Mapping[str, Any]) -> T:
+def with_values(module: T, values: Mapping[str, object]) -> T:
     """`replace` without the checks, for use inside a solve."""
     changed = object.__new__(type(module))
     for name, value in {**values_of(module), **values}.items():
@@ -102,7 +103,7 @@ def check_single_numbers(module: Parameterised) -> None:
             )
 
 
-def as_float(value: Any) -> Any:
+def as_float(value: Numbers) -> Array:
     """A float64 array that is not weakly typed. Concrete values stay in NumPy, which compiles nothing."""
     if isinstance(value, jax.core.Tracer):
         return jnp.asarray(value, dtype=jnp.float64)
@@ -127,7 +128,7 @@ def path_as_parameter(name: str) -> InputError:
     )
 
 
-def _checked(field: dataclasses.Field, value: Any) -> Any:
+def _checked(field: dataclasses.Field, value: object) -> object:
     setting = _SETTING_TYPES.get(field.type)
     if setting is int:
         number = checked_number(field.name, value, declaration_of(field))

@@ -1,23 +1,27 @@
 """Small pieces of mathematics whose derivatives need care."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 
+from epigrad.core.arrays import Array, Matrix, Number, Scalar, Truth, Whole
 
-def exprel(x: Any) -> Any:
+# The power so far, how much the last squaring changed it, and the number of squarings.
+_Squaring = tuple[Matrix, Scalar, Whole]
+
+
+def exprel(x: Number) -> Array:
     """(exp(x) − 1)/x, with its value and its derivative right at 0."""
     small = jnp.abs(x) < 1e-4
     safe = jnp.where(small, 1.0, x)
     return jnp.where(small, 1 + x * (1 / 2 + x * (1 / 6 + x / 24)), jnp.expm1(safe) / safe)
 
 
-def last_true(holds: Callable[[Any], Any], low: Any, high: Any) -> Any:
+def last_true(holds: Callable[[Scalar], Truth], low: Scalar, high: Scalar) -> jax.Array:
     """Where in [low, high] `holds` turns false, by bisection; an end if it never does. It has no derivative."""
 
-    def halve(_: Any, ends: tuple[Any, Any]) -> tuple[Any, Any]:
+    def halve(_: Whole, ends: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
         middle = (ends[0] + ends[1]) / 2
         below = holds(middle)
         return jnp.where(below, middle, ends[0]), jnp.where(below, ends[1], middle)
@@ -26,14 +30,14 @@ def last_true(holds: Callable[[Any], Any], low: Any, high: Any) -> Any:
     return jax.lax.stop_gradient(jax.lax.fori_loop(0, 52, halve, ends)[0])
 
 
-def monotone_root(f: Callable[[Any], Any], guess: Any) -> Any:
+def monotone_root(f: Callable[[jax.Array], Number], guess: Scalar) -> jax.Array:
     """The root of a convex or concave `f`, from a `guess` on the side from which Newton's method cannot overshoot.
 
     The derivative by whatever `f` closes over is implicit, in forward and in reverse mode.
     """
 
-    def solve(f: Callable[[Any], Any], guess: Any) -> Any:
-        def step(_: Any, x: Any) -> Any:
+    def solve(f: Callable[[jax.Array], Number], guess: jax.Array) -> jax.Array:
+        def step(_: Whole, x: jax.Array) -> jax.Array:
             value, slope = jax.jvp(f, (x,), (jnp.ones_like(x),))
             return jnp.where(slope == 0, x, x - value / slope)
 
@@ -44,7 +48,7 @@ def monotone_root(f: Callable[[Any], Any], guess: Any) -> Any:
     return jax.lax.custom_root(f, guess, solve, lambda linear, y: y / linear(jnp.ones_like(y)))
 
 
-def spectral_radius(matrix: Any) -> Any:
+def spectral_radius(matrix: Matrix) -> jax.Array:
     """The Perron root of a non-negative matrix K, with the derivative wᵀ dK v / wᵀv of its left and right vectors.
 
     Squaring K + sI again and again leaves v wᵀ. Unlike the derivative of `eigvals`, this needs no full set of
@@ -54,11 +58,12 @@ def spectral_radius(matrix: Any) -> Any:
     size = jnp.abs(fixed).max()
     power = fixed / jnp.where(size > 0, size, 1) + 0.1 * jnp.eye(len(matrix))
 
-    def square(carry: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
+    def square(carry: _Squaring) -> _Squaring:
         power, _, count = carry
         squared = power @ power
         squared /= jnp.abs(squared).max()
         return squared, jnp.abs(squared - power).max(), count + 1
 
-    power = jax.lax.while_loop(lambda carry: (carry[1] > 1e-13) & (carry[2] < 60), square, (power, jnp.inf, 0))[0]
+    first: _Squaring = power, jnp.inf, 0
+    power = jax.lax.while_loop(lambda carry: (carry[1] > 1e-13) & (carry[2] < 60), square, first)[0]
     return jnp.sum(power.T * matrix) / jnp.trace(power)

@@ -3,13 +3,17 @@
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
 import numpy as np
 
+from epigrad.core.arrays import Number, Truth
 from epigrad.errors import InputError
+
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
 
 
 class Unset(float):
@@ -26,7 +30,7 @@ class Declaration:
     high: float = math.inf
     low_included: bool = True
     high_included: bool = True
-    prior: Any = None
+    prior: "Distribution | str | None" = None
 
     @property
     def range(self) -> str:
@@ -35,14 +39,14 @@ class Declaration:
         high = f"{'at most' if self.high_included else 'below'} {self.high:g}" if self.high < math.inf else ""
         return " and ".join(filter(None, [low, high]))
 
-    def allows(self, value: Any) -> Any:
+    def allows(self, value: Number) -> Truth:
         """Which elements of `value` lie in the range. Works on traced values too."""
         above = value >= self.low if self.low_included else value > self.low
         return above & (value <= self.high if self.high_included else value < self.high)
 
 
 def parameter(
-    default: Any = dataclasses.MISSING,
+    default: object = dataclasses.MISSING,
     doc: str = "",
     *,
     unit: str = "",
@@ -50,7 +54,7 @@ def parameter(
     above: float | None = None,
     at_most: float | None = None,
     below: float | None = None,
-    prior: Any = None,
+    prior: "Distribution | str | None" = None,
 ) -> Any:
     """Declare a parameter with its meaning, unit, range and default prior. A plain annotation needs none of this.
 
@@ -69,12 +73,12 @@ def declaration_of(field: dataclasses.Field) -> Declaration:
     return field.metadata.get("epigrad", Declaration())
 
 
-def is_distribution(value: Any) -> bool:
+def is_distribution(value: object) -> bool:
     """Whether `value` is a prior. Asked without importing NumPyro, which only a fit needs."""
     return hasattr(value, "log_prob") and hasattr(value, "support")
 
 
-def checked_number(name: str, value: Any, declaration: Declaration) -> Any:
+def checked_number(name: str, value: object, declaration: Declaration) -> Any:
     """`value` as a float or an array of floats, refused if it is not finite or out of range."""
     if value is None or is_distribution(value):
         return value

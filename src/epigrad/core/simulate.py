@@ -1,7 +1,7 @@
 """Running a model forward."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import diffrax
 import equinox as eqx
@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epigrad.core.arrays import Array, Daily, Input, Inputs, Mask, Number, Scalar, Truth, Vector
 from epigrad.core.dynamics import Dynamics, incidence, named_rates
 from epigrad.core.inputs import Steps, checked_inputs, jump_times
 from epigrad.core.model import Model, State
@@ -24,6 +25,9 @@ if TYPE_CHECKING:
 
 MAX_DAYS = 20_000
 
+# The state and the infections so far, and whether no state has been negative yet.
+_Carry = tuple[tuple[State, jax.Array], jax.Array]
+
 _OVERDRAWN = (
     "A day's step would take a state such as S below 0: more people would leave it than it holds. Lower the rate of "
     "transmission, or use a model in continuous time, such as sir."
@@ -37,13 +41,13 @@ class Trajectory(eqx.Module):
     and `prevalence`, and the rate of each named flow.
     """
 
-    t: Any
+    t: Vector
     states: State
-    series: dict[str, Any]
+    series: dict[str, Daily]
     #: Those that the run was made with.
-    inputs: dict[str, Any] = eqx.field(default_factory=dict)
+    inputs: dict[str, Input] = eqx.field(default_factory=dict)
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> Daily:
         return {**self.series, **self.states}[name]
 
     def to_pandas(self) -> "pd.DataFrame":
@@ -75,8 +79,8 @@ class Trajectory(eqx.Module):
 
 def simulate(
     model: Model,
-    days: Any = 365,
-    inputs: Mapping[str, Any] | None = None,
+    days: float | Sequence[float] | Vector = 365,
+    inputs: Inputs | None = None,
     *,
     start: State | None = None,
     solver: Solver | None = None,
@@ -109,7 +113,7 @@ def simulate(
     return Trajectory(run.t, {name: run.states[name] for name in state}, run.series, checked_inputs(model, inputs))
 
 
-def prepared(model: Model, inputs: Mapping[str, Any] | None) -> tuple[Model, dict[str, Any]]:
+def prepared(model: Model, inputs: Inputs | None) -> tuple[Model, dict[str, Input]]:
     """The model and its inputs as checked arrays."""
     if not isinstance(model, Model):
         name = getattr(model, "__name__", "epigrad.models.Network")
@@ -133,15 +137,17 @@ def prepared(model: Model, inputs: Mapping[str, Any] | None) -> tuple[Model, dic
     return model, paths
 
 
-def _check_paths_are_read(model: Model, paths: dict[str, Any]) -> None:
+def _check_paths_are_read(model: Model, paths: dict[str, Input]) -> None:
     """A parameter that only the start or the constants use cannot follow a path."""
-    for name in (name for name in model.declarations() if name in paths):
+    for name in model.declarations():
+        if not callable(path := paths.get(name)):
+            continue
 
-        def flows(value: Any, name: str = name) -> Any:
+        def flows(value: Number, name: str = name) -> tuple[State, Scalar]:
             dynamics = Dynamics.of(model, {**paths, name: value})
             return dynamics.rates(0.0, dynamics.start())
 
-        traced = jax.make_jaxpr(flows)(paths[name](0.0)).jaxpr
+        traced = jax.make_jaxpr(flows)(path(0.0)).jaxpr
         used = [each for equation in traced.eqns for each in equation.invars] + traced.outvars
         if not any(each is traced.invars[0] for each in used):
             raise InputError(
@@ -154,13 +160,13 @@ def failure(model: Model) -> str:
     return _OVERDRAWN if model.discrete else FAILED
 
 
-def counted_field(t: Any, y: tuple[State, Any], dynamics: Dynamics) -> tuple[State, Any]:
+def counted_field(t: Scalar, y: tuple[State, Scalar], dynamics: Dynamics) -> tuple[State, Array]:
     """The vector field of the pair (state, infections so far)."""
     return dynamics.rates(t, y[0])
 
 
 @jax.jit
-def integrate(dynamics: Dynamics, state: State, times: Any, solver: Solver) -> tuple[Trajectory, Any]:
+def integrate(dynamics: Dynamics, state: State, times: jax.Array, solver: Solver) -> tuple[Trajectory, Truth]:
     """The run from time 0 and whether it succeeded, with no check and no error."""
     if dynamics.model.discrete:
         days, valid = day_by_day(dynamics, state)
@@ -173,10 +179,10 @@ def integrate(dynamics: Dynamics, state: State, times: Any, solver: Solver) -> t
     return _trajectory(dynamics, times, *solution.ys), ok  # type: ignore[misc]
 
 
-def day_by_day(dynamics: Dynamics, state: State) -> tuple[tuple[State, Any], Any]:
+def day_by_day(dynamics: Dynamics, state: State) -> tuple[tuple[State, Vector], Mask]:
     """A discrete model's state and infections on every day that a run can have, and whether none was negative yet."""
 
-    def step(carry: Any, day: Any) -> tuple[Any, Any]:
+    def step(carry: _Carry, day: Scalar) -> tuple[_Carry, _Carry]:
         y, valid = carry
         moved = jax.tree.map(jnp.add, y, counted_field(day, y, dynamics))
         valid &= jnp.all(jnp.array([jnp.all(value >= 0) for value in moved[0].values()]))
@@ -185,8 +191,8 @@ def day_by_day(dynamics: Dynamics, state: State) -> tuple[tuple[State, Any], Any
     return jax.lax.scan(step, ((state, jnp.zeros(())), jnp.array(True)), jnp.arange(MAX_DAYS + 1.0))[1]
 
 
-def _trajectory(dynamics: Dynamics, times: Any, states: State, infections: Any) -> Trajectory:
-    def series(t: Any, state: State) -> dict[str, Any]:
+def _trajectory(dynamics: Dynamics, times: Vector, states: State, infections: Vector) -> Trajectory:
+    def series(t: Scalar, state: State) -> dict[str, Number]:
         model, y, u = dynamics.at(t, state)
         known = "I" in y or type(model).prevalence is not Model.prevalence
         prevalence = {"prevalence": model.prevalence(y)} if known else {}
@@ -199,7 +205,7 @@ def _trajectory(dynamics: Dynamics, times: Any, states: State, infections: Any) 
     return Trajectory(times, states, {"infections": infections, **found})
 
 
-def _times(days: Any) -> Any:
+def _times(days: float | Sequence[float] | Vector) -> Vector:
     days = checked_number("days", days, Declaration(low=0, high=MAX_DAYS))
     if isinstance(days, float):
         if days == 0:

@@ -1,16 +1,21 @@
 """The calls into Diffrax: an adaptive solve for answers, and a fixed step for the inner loops of fits and policies."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jaxtyping import PyTree
 
+from epigrad.core.arrays import Scalar, Truth, Vector
 from epigrad.errors import SolveError
 
-Field = Callable[[Any, Any, Any], Any]
+T = TypeVar("T")
+
+#: A vector field: `field(t, y, args)`.
+Field = Callable[[Scalar, PyTree, PyTree], PyTree]
 
 FAILED = (
     "The differential equation could not be solved: it is stiff, a rate is not finite, or the run is very long. "
@@ -25,7 +30,7 @@ class _Controller(diffrax.PIDController):
     It gives up once a rejected step is too short to move the time, where Diffrax would go on until `max_steps`.
     """
 
-    def adapt_step_size(self, *args: Any, **kwargs: Any) -> Any:
+    def adapt_step_size(self, *args: Any, **kwargs: Any) -> tuple[PyTree, ...]:
         keep, t0, t1, *rest, result = super().adapt_step_size(*args, **kwargs)
         result = diffrax.RESULTS.where(keep | (t1 > t0), result, diffrax.RESULTS.dt_min_reached)
         return keep, t0, jax.lax.stop_gradient(t1), *rest, result
@@ -47,14 +52,14 @@ class Solver(eqx.Module):
     def solve(
         self,
         field: Field,
-        y0: Any,
-        t0: Any,
-        t1: Any,
-        args: Any,
+        y0: PyTree,
+        t0: Scalar,
+        t1: Scalar,
+        args: PyTree,
         saveat: diffrax.SaveAt,
-        jumps: Any = None,
+        jumps: Vector | None = None,
         event: diffrax.Event | None = None,
-    ) -> tuple[diffrax.Solution, Any]:
+    ) -> tuple[diffrax.Solution, Truth]:
         """The solution and whether it succeeded. It steps onto `jumps`, which makes their gradients right."""
         controller: diffrax.AbstractStepSizeController = _Controller(rtol=self.rtol, atol=self.atol)
         if jumps is not None:
@@ -77,7 +82,7 @@ class Solver(eqx.Module):
         return solution, diffrax.is_okay(solution.result)
 
 
-def require(value: Any, ok: Any, message: str = FAILED) -> Any:
+def require(value: T, ok: Truth, message: str = FAILED) -> T:
     """`value`, or an error unless all of `ok`. Under a JAX transformation the error comes when the code runs."""
     if isinstance(ok, jax.core.Tracer):
         return eqx.error_if(value, ~jnp.all(ok), message)
@@ -87,8 +92,8 @@ def require(value: Any, ok: Any, message: str = FAILED) -> Any:
 
 
 def fixed_step(
-    field: Field, t: Any, length: Any, y: Any, args: Any, method: type[diffrax.AbstractERK], substeps: int = 1
-) -> Any:
+    field: Field, t: Scalar, length: Scalar, y: T, args: PyTree, method: type[diffrax.AbstractERK], substeps: int = 1
+) -> T:
     """Advance `y` from `t` by `length`, in equal steps of an explicit Diffrax method.
 
     Nothing controls the error, so whoever uses this must check the answer against `Solver.solve`.
@@ -96,7 +101,7 @@ def fixed_step(
     term, solver, h = diffrax.ODETerm(field), method(scan_kind="lax"), length / substeps
 
     @jax.jit
-    def step(t0: Any, h: Any, y: Any, args: Any) -> Any:
+    def step(t0: Scalar, h: Scalar, y: T, args: PyTree) -> T:
         # Running Diffrax's loop over stages while tracing unrolls it, which makes gradients about three times faster.
         with jax.disable_jit(), jax.ensure_compile_time_eval():
             return solver.step(term, t0, t0 + h, y, args, solver.init(term, t0, t0 + h, y, args), False)[0]

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import optimistix
+from jaxtyping import PyTree
 
+from epigrad.core.arrays import Array, Scalar, Truth
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.model import State
 from epigrad.core.solver import Solver
@@ -26,31 +27,31 @@ class Wrapped(diffrax.AbstractAdaptiveSolver, diffrax.AbstractWrappedSolver):
     solver: diffrax.AbstractSolver  # type: ignore[misc]
 
     @property
-    def term_structure(self) -> Any:  # type: ignore[override]
+    def term_structure(self) -> PyTree:  # type: ignore[override]
         return self.solver.term_structure
 
     @property
-    def interpolation_cls(self) -> Callable[..., Any]:  # type: ignore[override]
+    def interpolation_cls(self) -> Callable[..., diffrax.AbstractLocalInterpolation]:  # type: ignore[override]
         return self.solver.interpolation_cls
 
     @property
-    def root_finder(self) -> Any:
+    def root_finder(self) -> optimistix.AbstractRootFinder:
         return self.solver.root_finder  # type: ignore[attr-defined]
 
     @property
-    def scan_kind(self) -> Any:
+    def scan_kind(self) -> str | None:
         return self.solver.scan_kind  # type: ignore[attr-defined]
 
-    def order(self, terms: Any) -> Any:
+    def order(self, terms: diffrax.AbstractTerm) -> int | None:
         return self.solver.order(terms)
 
-    def error_order(self, terms: Any) -> Any:
+    def error_order(self, terms: diffrax.AbstractTerm) -> Scalar | None:
         return self.solver.error_order(terms)
 
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+    def func(self, terms: diffrax.AbstractTerm, t0: Scalar, y0: PyTree, args: PyTree) -> PyTree:
         return self.solver.func(terms, t0, y0, args)
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
+    def init(self, terms: diffrax.AbstractTerm, t0: Scalar, t1: Scalar, y0: PyTree, args: PyTree) -> PyTree:
         return self.solver.init(terms, t0, t1, y0, args)
 
 
@@ -66,7 +67,16 @@ class _Relative(Wrapped):
     rtol: float = eqx.field(static=True)
     atol: float = eqx.field(static=True)
 
-    def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
+    def step(
+        self,
+        terms: diffrax.AbstractTerm,
+        t0: Scalar,
+        t1: Scalar,
+        y0: PyTree,
+        args: PyTree,
+        solver_state: PyTree,
+        made_jump: Truth,
+    ) -> tuple[PyTree, ...]:
         y1, (errors, count_error), *rest = self.solver.step(terms, t0, t1, y0, args, solver_state, made_jump)  # type: ignore[misc]
         errors = {
             name: self._weighed(error, y0[0][name], y1[0][name], _NEGLIGIBLE if name in self.names else self.atol)
@@ -76,14 +86,14 @@ class _Relative(Wrapped):
             y1 = self._slid(args, t1, *y1)
         return y1, (errors, self._weighed(count_error, y0[1], y1[1], self.atol)), *rest
 
-    def _slid(self, dynamics: Dynamics, t: Any, state: State, infections: Any) -> tuple[State, Any]:
+    def _slid(self, dynamics: Dynamics, t: Scalar, state: State, infections: Scalar) -> tuple[State, Scalar]:
         """Whoever the model moves back among the susceptible was not infected after all."""
         model, y, u = dynamics.at(t, state)
         moved = model.slide(y, u)
         spared = sum(jnp.sum(moved[name] - state[name]) for name in moved if name in self.susceptible)
         return {**state, **moved}, infections - spared
 
-    def _weighed(self, error: Any, before: Any, after: Any, floor: float) -> Any:
+    def _weighed(self, error: Array, before: Array, after: Array, floor: float) -> Array:
         """`error`, so scaled that the controller judges it against `floor` in place of `atol`."""
         before, after = jax.lax.stop_gradient((jnp.abs(before), jnp.abs(after)))
         relative = self.rtol * jnp.maximum(before, after)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 from epigrad.errors import unknown_name
 
@@ -34,7 +33,7 @@ class Say:
         return self(" ", "").join(part for part in parts if part)
 
 
-def number(value: Any, digits: int = 3) -> str:
+def number(value: float | None, digits: int = 3) -> str:
     """Significant digits, with thousands separated and an exponent only for the very small or very large."""
     if value is None or not math.isfinite(value):
         return MISSING
@@ -47,6 +46,6 @@ def number(value: Any, digits: int = 3) -> str:
     return "−" + text[1:] if text.startswith("-") else text
 
 
-def percent(share: Any, digits: int = 2) -> str:
+def percent(share: float | None, digits: int = 2) -> str:
     """A share as a percentage."""
     return MISSING if share is None or not math.isfinite(share) else number(100 * share, digits) + "%"

@@ -109,7 +109,7 @@ def deaths(plan: Result, say: Say, ax: "Axes") -> None:
     """Deaths so far, with the policy and with none."""
     table = plan.tables["trajectory"]
 
-    def so_far(rate: pd.Series) -> Any:
+    def so_far(rate: pd.Series) -> pd.Series:
         return 1e5 * (rate.rolling(2).mean() * table["t"].diff()).fillna(0).cumsum()
 
     _with_and_without(plan, say, ax, so_far(table["deaths"]), so_far(table["deaths_no_policy"]))
@@ -211,7 +211,7 @@ def unseen(plan: Result, say: Say, ax: "Axes") -> None:
     number_axis(ax.yaxis, share=True)
 
 
-def _with_and_without(plan: Result, say: Say, ax: "Axes", values: Any, without: Any) -> None:
+def _with_and_without(plan: Result, say: Say, ax: "Axes", values: pd.Series, without: pd.Series) -> None:
     times = _times(plan, plan.tables["trajectory"]["t"])
     ax.plot(times, without, color=GREY, label=term("no policy", say))
     ax.plot(times, values, color=BLUE, label=term("optimal", say))
@@ -227,7 +227,7 @@ def _in_weeks(plan: Result) -> bool:
     return plan.summary["horizon"]["unit"] == "day" and plan.summary["horizon"]["every"] == 7
 
 
-def _times(plan: Result, t: Any) -> Any:
+def _times(plan: Result, t: pd.Series | np.ndarray) -> pd.DatetimeIndex | np.ndarray:
     first = plan.summary["horizon"]["first"]
     if first is not None:
         return pd.Timestamp(first) + pd.to_timedelta(np.asarray(t), "D")

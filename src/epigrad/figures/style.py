@@ -1,14 +1,16 @@
 """The one palette (Okabe and Ito's, safe for colour-blind readers), and marks that all figures share."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from epigrad.figures.language import Say, number, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import XAxis, YAxis
 
 BLUE, ORANGE, GREEN, PURPLE, SKY, RED = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"
 INK, GREY = "#22272E", "#8A9199"
@@ -18,13 +20,20 @@ CYCLE = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED, INK, GREY)
 Draw = Callable[["Axes"], object]
 
 
-def band(ax: "Axes", x: Any, table: pd.DataFrame, name: str, label: str | None = None, color: str = BLUE) -> None:
+def band(
+    ax: "Axes",
+    x: pd.Series | pd.Index | np.ndarray,
+    table: pd.DataFrame,
+    name: str,
+    label: str | None = None,
+    color: str = BLUE,
+) -> None:
     """The median and the 90% interval, from the columns `<name>_q05`, `_q50` and `_q95`."""
     ax.fill_between(x, table[f"{name}_q05"], table[f"{name}_q95"], color=color, alpha=0.22, linewidth=0)
     ax.plot(x, table[f"{name}_q50"], color=color, label=label)
 
 
-def intervals(ax: "Axes", rows: Mapping[Any, Mapping[Any, float]]) -> None:
+def intervals(ax: "Axes", rows: Mapping[str, Mapping[str, float]]) -> None:
     """A bar from `q05` to `q95` with a dot at `q50` for each row, under its label, where any length of text fits."""
     for row, (label, ends) in enumerate(rows.items()):
         ax.plot([ends["q05"], ends["q95"]], [row, row], color=BLUE, linewidth=7, alpha=0.35, solid_capstyle="butt")
@@ -49,7 +58,7 @@ def date_axis(ax: "Axes", say: Say) -> None:
     ax.margins(x=0.01)
 
 
-def number_axis(axis: Any, log: bool = False, share: bool = False) -> None:
+def number_axis(axis: "XAxis | YAxis", log: bool = False, share: bool = False) -> None:
     """Plain numbers (or percentages) on `ax.xaxis` or `ax.yaxis`. Call it after drawing."""
     from matplotlib.ticker import LogLocator, NullLocator
 

@@ -1,9 +1,8 @@
 """Vaccines in a population that renews itself (Nakajima). Time is in any one unit."""
 
-from typing import Any
-
 import jax.numpy as jnp
 
+from epigrad.core.arrays import Array, Number, Scalar, Truth
 from epigrad.core.flows import Flow, flow, infection
 from epigrad.core.model import Model, Names, State
 from epigrad.core.parameters import parameter
@@ -23,7 +22,7 @@ class _Renewing(Model):
     nu: float = parameter(3.0, "rate of recovery", unit=_RATE, at_least=0)
 
     @property
-    def _r0(self) -> Any:
+    def _r0(self) -> float:
         return self.beta / (self.mu + self.nu)
 
 
@@ -43,7 +42,7 @@ class SIRVaccine(_Renewing):
     def start(self) -> State:
         return {"S": (1 - self.p) * (1 - self.i0), "I": self.i0, "R": 0.0, "V": self.p * (1 - self.i0)}
 
-    def flows(self, t: Any, y: Names, u: Names) -> list[Flow]:
+    def flows(self, t: Scalar, y: Names, u: Names) -> list[Flow]:
         return [
             infection("S", "I", self.beta * (1 - u.x) ** 2 * y.S * y.I),
             flow("I", "R", self.nu * y.I),
@@ -52,10 +51,10 @@ class SIRVaccine(_Renewing):
             *(flow(name, None, self.mu * y[name]) for name in "SIRV"),
         ]
 
-    def series(self, t: Any, y: Names, u: Names) -> dict[str, Any]:
+    def series(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         return {"r_t": self._r0 * u.transmission * (1 - u.x) ** 2 * y.S}
 
-    def closed_forms(self) -> dict[str, Any]:
+    def closed_forms(self) -> dict[str, Number]:
         vaccinated = (1 - self.p) * self._r0
         return {
             "r0": self._r0,
@@ -100,10 +99,10 @@ class SISV(_Renewing):
     def start(self) -> State:
         return {"S": 1 - self.i0 - self.v0, "I": self.i0, "V": self.v0}
 
-    def prevalence(self, y: Names) -> Any:
+    def prevalence(self, y: Names) -> Number:
         return y.I / (y.S + y.I + y.V)
 
-    def flows(self, t: Any, y: Names, u: Names) -> list[Flow]:
+    def flows(self, t: Scalar, y: Names, u: Names) -> list[Flow]:
         force = self.beta * (1 - u.x) ** 2 * self.prevalence(y)
         return [
             infection("S", "I", force * y.S),
@@ -115,13 +114,13 @@ class SISV(_Renewing):
             *(flow(name, None, self.mu * y[name]) for name in "SIV"),
         ]
 
-    def series(self, t: Any, y: Names, u: Names) -> dict[str, Any]:
+    def series(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         return {"r_t": self._r0 * u.transmission * (1 - u.x) ** 2 * (y.S + self.delta * y.V) / (y.S + y.I + y.V)}
 
     def check(self) -> None:
         common.check_shares(i0=self.i0, v0=self.v0)
 
-    def closed_forms(self) -> dict[str, Any]:
+    def closed_forms(self) -> dict[str, Number]:
         mu, nu, delta, psi, r0 = self.mu, self.nu, self.delta, self.psi, self._r0
         critical_beta = (mu + nu) * (mu + psi) / (mu + delta * psi)
         excess, stoppable = jnp.maximum(r0 - 1, 0), delta * r0 < 1
@@ -135,7 +134,7 @@ class SISV(_Renewing):
             **self._fold(critical_beta),
         }
 
-    def _fold(self, critical_beta: Any) -> dict[str, Any]:
+    def _fold(self, critical_beta: float) -> dict[str, Number]:
         """Where the roots of A i² + B i + C meet. With A = βδμ, B = b − A and A·C = δμ m (critical_beta − β)."""
         mu, nu, chi, delta, psi = self.mu, self.nu, self.chi, self.delta, self.psi
         m, at_threshold = mu * (mu + delta * psi), delta * mu * critical_beta
@@ -149,5 +148,5 @@ class SISV(_Renewing):
         }
 
 
-def _quotient(numerator: Any, denominator: Any, exists: Any) -> Any:
+def _quotient(numerator: Number, denominator: Number, exists: Truth) -> Array:
     return jnp.where(exists, numerator / jnp.where(exists, denominator, 1.0), jnp.nan)

@@ -1,10 +1,10 @@
 """Local herd immunity: the most active people are infected first."""
 
 import math
-from typing import Any
 
 import jax.numpy as jnp
 
+from epigrad.core.arrays import Array, Number, Scalar
 from epigrad.core.flows import Flow, change, flow, infection
 from epigrad.core.model import Model, Names, State
 from epigrad.core.parameters import parameter
@@ -29,7 +29,7 @@ class Network(Model):
     def start(self) -> State:
         return {"S": 1 - self.i0, "I": self.i0, "R": 0.0, "M": (1 + self.cv2) * self.i0, "W": 0.0}
 
-    def flows(self, t: Any, y: Names, u: Names) -> list[Flow]:
+    def flows(self, t: Scalar, y: Names, u: Names) -> list[Flow]:
         activity = jnp.exp(self.cv2 * jnp.log(y.S))
         contacts = self.r0 * self.gamma * (1 - u.x) ** 2 * y.S * y.M * activity
         return [
@@ -40,12 +40,12 @@ class Network(Model):
             change("W", self.gamma * y.M),
         ]
 
-    def series(self, t: Any, y: Names, u: Names) -> dict[str, Any]:
+    def series(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         activity, first = y.S**self.cv2, ((1 - self.i0) ** self.cv2, 1 + self.cv2)
         r_t = self.r0 * u.transmission * (1 - u.x) ** 2 * y.S * activity**2
         return {"r_t": r_t, **factor_x(y, u, activity, first)}
 
-    def closed_forms(self) -> dict[str, Any]:
+    def closed_forms(self) -> dict[str, Number]:
         return common.closed_wave(self.r0, self.cv2, self.i0, 1 - self.i0)
 
 
@@ -68,7 +68,7 @@ class NetworkSEIR(Model):
     def start(self) -> State:
         return {"S": 1 - self.i0, "E": 0.0, "I": self.i0, "R": 0.0, "L": 0.0, "M": (1 + self.cv2) * self.i0}
 
-    def flows(self, t: Any, y: Names, u: Names) -> list[Flow]:
+    def flows(self, t: Scalar, y: Names, u: Names) -> list[Flow]:
         activity = jnp.exp(self.cv2 * jnp.log(y.S))
         contacts = self.r0 * self.gamma * (1 - u.x) ** 2 * y.S * y.M * activity
         return [
@@ -80,10 +80,10 @@ class NetworkSEIR(Model):
             change("M", self.sigma * y.L - self.gamma * y.M),
         ]
 
-    def series(self, t: Any, y: Names, u: Names) -> dict[str, Any]:
+    def series(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         return {"r_t": self.r0 * u.transmission * (1 - u.x) ** 2 * y.S ** (1 + 2 * self.cv2)}
 
-    def closed_forms(self) -> dict[str, Any]:
+    def closed_forms(self) -> dict[str, Number]:
         return common.closed_wave(self.r0, self.cv2, self.i0, 1 - self.i0)
 
 
@@ -109,7 +109,7 @@ class NetworkDegree(Model):
     def start(self) -> State:
         return {"S": 1 - self.i0, "I": self.i0, "R": 0.0, "M": self.xi0 * self.i0, "W": 0.0}
 
-    def flows(self, t: Any, y: Names, u: Names) -> list[Flow]:
+    def flows(self, t: Scalar, y: Names, u: Names) -> list[Flow]:
         activity = self._activity(y)
         new = self._r_per_contact * self.gamma * (1 - u.x) ** 2 * activity * y.S * (y.M - y.I)
         return [
@@ -120,14 +120,14 @@ class NetworkDegree(Model):
             change("W", self.gamma * y.M),
         ]
 
-    def series(self, t: Any, y: Names, u: Names) -> dict[str, Any]:
+    def series(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         activity = self._activity(y)
         causes = factor_x(y, u, activity, (self.xs0, self.xi0), infector=1.0)
         onward = jnp.maximum((1 + self.cv2) * activity - 1, 0)
         r_t = self._r_per_contact * u.transmission * (1 - u.x) ** 2 * activity * y.S * onward
         return {"r_t": r_t, "r_t_paper": self.r_start * causes["factor_x"] * y.S, **causes}
 
-    def closed_forms(self) -> dict[str, Any]:
+    def closed_forms(self) -> dict[str, Number]:
         return {"r0": self._r_per_contact * self.xs0 * ((1 + self.cv2) * self.xs0 - 1), "r_start": self.r_start}
 
     def cautions(self) -> dict[str, str]:
@@ -141,15 +141,17 @@ class NetworkDegree(Model):
         }
 
     @property
-    def _r_per_contact(self) -> Any:
+    def _r_per_contact(self) -> float:
         """β0/γ."""
         return self.r_start / (self.xs0 * (self.xi0 - 1))
 
-    def _activity(self, y: Names) -> Any:
+    def _activity(self, y: Names) -> Number:
         return self.xs0 * jnp.exp(self.cv2 * (jnp.log(y.S) - jnp.log1p(-self.i0)))
 
 
-def factor_x(y: Names, u: Names, activity: Any, first: tuple[Any, Any], infector: float = 0.0) -> dict[str, Any]:
+def factor_x(
+    y: Names, u: Names, activity: Number, first: tuple[Number, Number], infector: float = 0.0
+) -> dict[str, Number]:
     """Iwamoto's Factor X, new/(S I) over its first, unrestricted value, and the causes whose product it is.
 
     `activity` is the mean activity of the susceptible, and `first` holds that of the susceptible and of the
@@ -170,5 +172,5 @@ def factor_x(y: Names, u: Names, activity: Any, first: tuple[Any, Any], infector
     }
 
 
-def _mean(weighted: Any, people: Any, if_nobody: Any) -> Any:
+def _mean(weighted: Number, people: Number, if_nobody: Number) -> Array:
     return jnp.where(people > 0, weighted / jnp.where(people > 0, people, 1), if_nobody)

@@ -1,10 +1,9 @@
 """Any finite set of groups."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 
+from epigrad.core.arrays import Matrix, Number, Scalar, Vector
 from epigrad.core.flows import Flow, flow, infection
 from epigrad.core.model import Model, Names, State
 from epigrad.core.numerics import monotone_root, spectral_radius
@@ -26,20 +25,24 @@ class NetworkClasses(Model):
     """
 
     r0: float = common.r0()
-    activity: Any = parameter((0.5, 1.0, 2.0), "activity of each class", above=0)
-    shares: Any = parameter((0.25, 0.5, 0.25), "share of the people in each class, or their number", above=0)
+    activity: Vector = parameter((0.5, 1.0, 2.0), "activity of each class", above=0)
+    shares: Vector = parameter((0.25, 0.5, 0.25), "share of the people in each class, or their number", above=0)
     assortativity: float = parameter(0.0, "share of contacts kept within a class", at_least=0, at_most=1)
     exclude_infector: bool = parameter(False, "one contact of each infected person leads back to their infector")
-    contacts: Any = parameter(None, "contacts that one person of a row's class has with each column's", at_least=0)
-    seeds: Any = parameter(None, "weights by which i0 is shared out; activity times share if not given", at_least=0)
-    ifr: Any = parameter(0.0068, "share of infections that are fatal, or one a class", at_least=0, at_most=1)
+    contacts: Matrix | None = parameter(
+        None, "contacts that one person of a row's class has with each column's", at_least=0
+    )
+    seeds: Vector | None = parameter(
+        None, "weights by which i0 is shared out; activity times share if not given", at_least=0
+    )
+    ifr: Number = parameter(0.0068, "share of infections that are fatal, or one a class", at_least=0, at_most=1)
     gamma: float = common.gamma()
     i0: float = common.i0()
 
     inputs = {"x": 0.0, "z": 0.0}
     glossary = {"deaths": "share of people who die"}
 
-    def constants(self) -> dict[str, Any]:
+    def constants(self) -> dict[str, Number]:
         return {"radius": self._radius(self._shares, 0.0)}
 
     def start(self) -> State:
@@ -47,23 +50,23 @@ class NetworkClasses(Model):
         infected = jnp.minimum(self.i0 * seeds / seeds.sum(), self._shares)
         return {"S": self._shares - infected, "I": infected, "R": jnp.zeros_like(infected)}
 
-    def flows(self, t: Any, y: Names, u: Names) -> list[Flow]:
+    def flows(self, t: Scalar, y: Names, u: Names) -> list[Flow]:
         if self.contacts is None:
             across, within = self._infectiousness(u.z)
             force = (self.activity - u.z) * (jnp.sum(across * y.I) + within * y.I)
         else:
-            force = self._restricted_contacts(u.z) @ y.I
+            force = self._restricted_contacts(self.contacts, u.z) @ y.I
         new = self.r0 * self.gamma / u.radius * (1 - u.x) ** 2 * y.S * force
         return [infection("S", "I", new), flow("I", "R", self.gamma * y.I)]
 
-    def series(self, t: Any, y: Names, u: Names) -> dict[str, Any]:
+    def series(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         r_t = self.r0 * u.transmission * (1 - u.x) ** 2 * self._radius(y.S, u.z) / u.radius
         return {"r_t": r_t, **self.at_end(y)}
 
-    def at_end(self, y: Names) -> dict[str, Any]:
+    def at_end(self, y: Names) -> dict[str, Number]:
         return {"deaths": jnp.sum(self.ifr * y.R)}
 
-    def closed_forms(self) -> dict[str, Any]:
+    def closed_forms(self) -> dict[str, Number]:
         return {"r0": self.r0}
 
     def check(self) -> None:
@@ -90,7 +93,7 @@ class NetworkClasses(Model):
         if self.seeds is not None and not self.seeds.any():
             raise InputError("seeds must be above 0 for at least one class.")
 
-    def check_input(self, name: str, values: Any) -> None:
+    def check_input(self, name: str, values: np.ndarray) -> None:
         if name != "z":
             return
         if values.shape[1:] not in ((), self.shares.shape):
@@ -108,26 +111,26 @@ class NetworkClasses(Model):
         return {}
 
     @property
-    def _shares(self) -> Any:
+    def _shares(self) -> Vector:
         return self.shares / self.shares.sum()
 
     @property
-    def _activity(self) -> Any:
+    def _activity(self) -> Vector:
         return self.activity if self.contacts is None else self.contacts.sum(axis=1)
 
-    def _infectiousness(self, z: Any) -> tuple[Any, Any]:
+    def _infectiousness(self, z: Number) -> tuple[Vector, Vector]:
         """The weights of I_j in the force of infection across classes, and within one."""
         onward, mean = self.activity - self.exclude_infector - z, jnp.sum(self.activity * self._shares)
         return (1 - self.assortativity) * onward, self.assortativity * mean * onward / (self.activity * self._shares)
 
-    def _restricted_contacts(self, z: Any) -> Any:
+    def _restricted_contacts(self, contacts: Matrix, z: Number) -> Matrix:
         kept = 1 - z / self._activity
-        return kept[:, None] * self.contacts * kept / self._shares
+        return kept[:, None] * contacts * kept / self._shares
 
-    def _radius(self, susceptible: Any, z: Any) -> Any:
+    def _radius(self, susceptible: Vector, z: Number) -> Scalar:
         """The spectral radius of the next-generation matrix, over β0/γ."""
         if self.contacts is not None:
-            return spectral_radius(susceptible[:, None] * self._restricted_contacts(z))
+            return spectral_radius(susceptible[:, None] * self._restricted_contacts(self.contacts, z))
         # A diagonal d plus rank one: the largest eigenvalue solves Σ w_k/(ρ − d_k) = 1, which needs no matrix.
         weights, diagonal = ((self.activity - z) * susceptible * part for part in self._infectiousness(z))
         weights, gaps = weights + 1e-30, diagonal.max() - diagonal

@@ -1,10 +1,9 @@
 """Local herd immunity with a leaky vaccine."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 
+from epigrad.core.arrays import Number, Scalar
 from epigrad.core.flows import Flow, flow, infection
 from epigrad.core.model import Model, Names, State
 from epigrad.core.parameters import parameter
@@ -24,7 +23,7 @@ class NetworkVaccine(Model):
 
     r0: float = common.r0()
     cv2: float = common.cv2()
-    psi: Any = parameter(
+    psi: Number = parameter(
         0.005, "rate at which the susceptible are vaccinated, or one a class", unit="per day", at_least=0
     )
     delta: float = common.delta(0.3, prior="Beta(2, 2)")
@@ -32,7 +31,7 @@ class NetworkVaccine(Model):
     i0: float = common.i0()
     classes: int = parameter(24, "points of the quadrature", at_least=2, at_most=common.MAX_CLASSES)
 
-    def constants(self) -> dict[str, Any]:
+    def constants(self) -> dict[str, Number]:
         return dict(zip(("activity", "shares"), gamma_classes(self.cv2, self.classes), strict=True))
 
     def start(self) -> State:
@@ -40,7 +39,7 @@ class NetworkVaccine(Model):
         infected, nobody = shares * jnp.minimum(self.i0 * activity, 1), jnp.zeros(self.classes)
         return {"S": shares - infected, "V": nobody, "I": infected, "R": nobody}
 
-    def flows(self, t: Any, y: Names, u: Names) -> list[Flow]:
+    def flows(self, t: Scalar, y: Names, u: Names) -> list[Flow]:
         force = self.r0 * self.gamma / (1 + self.cv2) * (1 - u.x) ** 2 * jnp.sum(u.activity * y.I) * u.activity
         return [
             infection("S", "I", force * y.S),
@@ -49,17 +48,17 @@ class NetworkVaccine(Model):
             flow("I", "R", self.gamma * y.I),
         ]
 
-    def series(self, t: Any, y: Names, u: Names) -> dict[str, Any]:
+    def series(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         exposed = jnp.sum(u.activity**2 * (y.S + self.delta * y.V)) / (1 + self.cv2)
         return {"r_t": self.r0 * u.transmission * (1 - u.x) ** 2 * exposed}
 
-    def closed_forms(self) -> dict[str, Any]:
+    def closed_forms(self) -> dict[str, Number]:
         return {"r0": self.r0, "herd_immunity_threshold": common.threshold(self.r0, self.cv2)}
 
     def check(self) -> None:
         self.check_input("psi", np.asarray(self.psi)[None])
 
-    def check_input(self, name: str, values: Any) -> None:
+    def check_input(self, name: str, values: np.ndarray) -> None:
         if name == "cv2":
             raise InputError("cv2 fixes the classes of network-vaccine, so it cannot change during a run.")
         if name == "psi" and values.shape[1:] not in ((), (self.classes,)):

@@ -1,22 +1,20 @@
 """Parameters from the literature, as Iwamoto's survey gives them."""
 
-from typing import Any
-
 from epigrad.core.model import Model
 from epigrad.errors import InputError, unknown_name
 
 
-def _polynomial(ifr: float, slope: float = 0.0, quadratic: float = 0.0) -> dict[str, Any]:
+def _polynomial(ifr: float, slope: float = 0.0, quadratic: float = 0.0) -> dict[str, float | str]:
     return {"ifr_form": "polynomial", "ifr": ifr, "ifr_slope": slope, "ifr_quadratic": quadratic}
 
 
-def _epidemic(r0: float, days: float, i0: float, years_of_consumption: float | None = None) -> dict[str, Any]:
+def _epidemic(r0: float, days: float, i0: float, years_of_consumption: float | None = None) -> dict[str, float | str]:
     # Consumption is two thirds of GDP, the unit of vsl.
     life = {} if years_of_consumption is None else {"vsl": years_of_consumption * 2 / 3}
     return {"r0": r0, "gamma": 1 / days, "i0": i0, **life}
 
 
-_FATALITY = {
+_FATALITY: dict[str, dict[str, float | str]] = {
     "meyerowitz-katz": _polynomial(0.0068),
     "iwamoto": _polynomial(0.017),
     "chari": _polynomial(0.005),
@@ -39,7 +37,7 @@ PRESETS = {
 }
 
 
-def preset(name: str, model: type[Model] | None = None) -> dict[str, Any]:
+def preset(name: str, model: type[Model] | None = None) -> dict[str, float | str]:
     """The values of a published study, or those of them that `model` has: `SIRD(**preset("alvarez", SIRD))`."""
     if name.casefold() not in PRESETS:
         raise unknown_name("preset", name, PRESETS)

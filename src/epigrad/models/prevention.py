@@ -1,11 +1,10 @@
 """People protect themselves (Iwamoto's appendix)."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epigrad.core.arrays import Number, Scalar, Truth
 from epigrad.core.flows import Flow, infection
 from epigrad.core.model import Names, State
 from epigrad.core.numerics import monotone_root
@@ -53,11 +52,11 @@ class Prevention(SIRD):
         if isinstance(self.cost_quadratic, int | float) and self.cost_quadratic == 0:
             self.cost_quadratic = None
 
-    def flows(self, t: Any, y: Names, u: Names) -> list[Flow]:
+    def flows(self, t: Scalar, y: Names, u: Names) -> list[Flow]:
         new, *removals = super().flows(t, y, u)
         return [infection("S", "I", (1 - self._care(y, u)) * new.rate), *removals]
 
-    def series(self, t: Any, y: Names, u: Names) -> dict[str, Any]:
+    def series(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         care = self._care(y, u)
         return {"r_t": (1 - care) * self._careless_r(y, u), "care": care}
 
@@ -70,7 +69,7 @@ class Prevention(SIRD):
         surplus = jnp.where(holding, (gain - self.cost) / jnp.where(holding, slope, 1), 0.0)
         return {"S": y.S + surplus, "I": y.I - surplus}
 
-    def closed_forms(self) -> dict[str, Any]:
+    def closed_forms(self) -> dict[str, Number]:
         known = {"r0": self.r0, "herd_immunity_threshold": common.threshold(self.r0)}
         return known | (self._plateau() if self.cost_quadratic is None else {})
 
@@ -87,31 +86,31 @@ class Prevention(SIRD):
             "times too low. Set vsl_in=days for consistent units."
         }
 
-    def _gain(self, prevalence: Any) -> Any:
+    def _gain(self, prevalence: Number) -> Number:
         """What one more unit of care saves."""
         return self.vsl * _DAYS_IN[self.vsl_in] * self.fatal_share(prevalence) * self.r0 * self.gamma * prevalence
 
-    def _is_indifferent(self, gain: Any) -> Any:
+    def _is_indifferent(self, gain: Number) -> Truth:
         return jnp.abs(gain - self.cost) < _INDIFFERENT * self.cost
 
-    def _careless_r(self, y: Names, u: Names) -> Any:
+    def _careless_r(self, y: Names, u: Names) -> Number:
         return self.r0 * u.transmission * (1 - u.x) ** 2 * y.S
 
-    def _care(self, y: Names, u: Names) -> Any:
+    def _care(self, y: Names, u: Names) -> Number:
         gain = self._gain(y.I)
         if self.cost_quadratic is not None:
             return jnp.clip((gain - self.cost) / (2 * self.cost_quadratic), 0, 1)
         holding = 1 - 1 / jnp.maximum(self._careless_r(y, u), 1)
         return jnp.where(self._is_indifferent(gain), holding, jnp.where(gain > self.cost, 1.0, 0.0))
 
-    def _plateau(self) -> dict[str, Any]:
+    def _plateau(self) -> dict[str, Number]:
         """The phases one by one. Before the plateau S = S(0) exp(−e), and the exposure e grows at the rate β0 I."""
         pays, s0 = (self._gain(1.0) > self.cost), self.start()["S"]
         level = monotone_root(lambda i: jnp.where(pays, self._gain(i) - self.cost, i - 1), self._level_guess())
         spreads = self.r0 * s0 > 1
         r0 = jnp.where(spreads, self.r0, 2 / s0)
 
-        def infected(e: Any) -> Any:
+        def infected(e: Number) -> Number:
             return self.i0 - s0 * jnp.expm1(-e) - e / r0
 
         top = jnp.log(r0 * s0)
@@ -135,7 +134,7 @@ class Prevention(SIRD):
             **{f"plateau_{name}": jnp.where(reached, value, jnp.nan) for name, value in plateau.items()},
         }
 
-    def _level_guess(self) -> Any:
+    def _level_guess(self) -> Number:
         """A prevalence above the level, and below where φ stops at 1: the gain is convex in between."""
         grid = np.geomspace(1e-12, 1, 97)
         return jnp.min(jnp.where(self._gain(grid) > self.cost, grid, 1.0))

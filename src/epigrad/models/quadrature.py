@@ -1,12 +1,12 @@
 """The gamma distribution of activity as a few classes."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 
+from epigrad.core.arrays import Scalar, Vector
 
-def gamma_classes(cv2: Any, classes: int) -> tuple[Any, Any]:
+
+def gamma_classes(cv2: Scalar, classes: int) -> tuple[Vector, Vector]:
     """The activities and shares of Gauss's rule for a gamma distribution with mean 1 and variance `cv2`.
 
     They are the eigenvalues and first components of the Jacobi matrix (Golub and Welsch 1969). That of the

@@ -1,9 +1,10 @@
 """Vaccinating between two waves (Wakinaga)."""
 
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import jax.numpy as jnp
 
+from epigrad.core.arrays import Number, Scalar, Truth
 from epigrad.core.flows import Flow, flow, infection
 from epigrad.core.model import Model, Names, State
 from epigrad.core.module import build
@@ -60,7 +61,7 @@ class SecondWave(Model):
     }
 
     @classmethod
-    def after(cls, cases: "Counts", reporting: float = 1.0, **values: Any) -> Self:
+    def after(cls, cases: "Counts", reporting: float = 1.0, **values: float) -> Self:
         """The model after a first wave of `cases`, which are the share `reporting` of its infections."""
         reporting = checked_number("reporting", reporting, Declaration(low=0, high=1, low_included=False))
         if "susceptible" in values:
@@ -77,7 +78,7 @@ class SecondWave(Model):
         infected, removed = self.susceptible * self.i0, 1 - self.susceptible
         return {"S": (1 - self.coverage) * left, "V": self.coverage * left, "I": infected, "R": removed}
 
-    def flows(self, t: Any, y: Names, u: Names) -> list[Flow]:
+    def flows(self, t: Scalar, y: Names, u: Names) -> list[Flow]:
         force = self.r0 * self.gamma * (1 - u.x) ** 2 * y.I
         return [
             infection("S", "I", force * y.S),
@@ -85,10 +86,10 @@ class SecondWave(Model):
             flow("I", "R", self.gamma * y.I),
         ]
 
-    def series(self, t: Any, y: Names, u: Names) -> dict[str, Any]:
+    def series(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         return {"r_t": self.r0 * u.transmission * (1 - u.x) ** 2 * (y.S + self.delta * y.V)}
 
-    def closed_forms(self) -> dict[str, Any]:
+    def closed_forms(self) -> dict[str, Number]:
         cut = self.coverage * (1 - self.delta)
         exposed = self.susceptible * (1 - cut)
         stock, critical = self.doses_per_person * self.population * self.susceptible, self._critical(self.r0)
@@ -105,17 +106,17 @@ class SecondWave(Model):
             "critical_cut": common.threshold(self.r0 * self.susceptible),
         }
 
-    def _critical(self, r0: Any) -> Any:
+    def _critical(self, r0: Number) -> Number:
         cut = common.threshold(r0 * self.susceptible)
         return jnp.where(cut <= 1 - self.delta, cut / jnp.where(self.delta < 1, 1 - self.delta, 1), jnp.nan)
 
-    def _wave(self, spreads: Any) -> dict[str, Any]:
+    def _wave(self, spreads: Truth) -> dict[str, Number]:
         """In the exposure e = ∫ λ dt: S = s exp(−e), V = v exp(−δ e), and I is all the infected less e/r0."""
         # Where no wave comes, any numbers that make one keep the unused branch finite.
         r0, s = jnp.where(spreads, self.r0, 2.0), jnp.where(spreads, (1 - self.coverage) * self.susceptible, 1.0)
         v, delta = self.coverage * self.susceptible, self.delta
 
-        def infected_per_exposure(e: Any) -> Any:
+        def infected_per_exposure(e: Number) -> Number:
             return s * exprel(-e) + delta * v * exprel(-delta * e)
 
         at_peak = monotone_root(lambda e: r0 * (s * jnp.exp(-e) + delta * v * jnp.exp(-delta * e)) - 1, 0.0)

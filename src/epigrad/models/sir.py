@@ -1,9 +1,8 @@
 """Models in which everyone mixes alike."""
 
-from typing import Any
-
 import jax.numpy as jnp
 
+from epigrad.core.arrays import Number, Scalar
 from epigrad.core.flows import Flow, flow, infection
 from epigrad.core.model import Model, Names, State
 from epigrad.core.parameters import parameter
@@ -29,14 +28,14 @@ class SIR(Model):
     def check(self) -> None:
         common.check_shares(i0=self.i0, removed0=self.removed0)
 
-    def flows(self, t: Any, y: Names, u: Names) -> list[Flow]:
+    def flows(self, t: Scalar, y: Names, u: Names) -> list[Flow]:
         new = self.r0 * self.gamma * (1 - u.x) ** 2 * y.S * y.I
         return [infection("S", "I", new), flow("I", "R", self.gamma * y.I)]
 
-    def series(self, t: Any, y: Names, u: Names) -> dict[str, Any]:
+    def series(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         return {"r_t": self.r0 * u.transmission * (1 - u.x) ** 2 * y.S}
 
-    def closed_forms(self) -> dict[str, Any]:
+    def closed_forms(self) -> dict[str, Number]:
         return common.closed_wave(self.r0, 0.0, self.i0, self.start()["S"])
 
 
@@ -52,7 +51,7 @@ class SEIR(SIR):
     def start(self) -> State:
         return {"S": 1 - self.i0 - self.removed0, "E": 0.0, "I": self.i0, "R": self.removed0}
 
-    def flows(self, t: Any, y: Names, u: Names) -> list[Flow]:
+    def flows(self, t: Scalar, y: Names, u: Names) -> list[Flow]:
         new, removal = super().flows(t, y, u)
         return [infection("S", "E", new.rate), flow("E", "I", self.sigma * y.E), removal]
 
@@ -73,7 +72,7 @@ class SIRD(SIR):
 
     glossary = {"deaths": "share of people who die"}
 
-    def fatal_share(self, prevalence: Any) -> Any:
+    def fatal_share(self, prevalence: Number) -> Number:
         """φ(I)."""
         if self.ifr_form == "jones":
             dying = 0.15 * (0.006 + jnp.expm1(0.06 * prevalence))
@@ -84,12 +83,12 @@ class SIRD(SIR):
     def start(self) -> State:
         return {**super().start(), "D": 0.0}
 
-    def flows(self, t: Any, y: Names, u: Names) -> list[Flow]:
+    def flows(self, t: Scalar, y: Names, u: Names) -> list[Flow]:
         new, removal = super().flows(t, y, u)
         fatal = self.fatal_share(y.I)
         return [new, flow("I", "R", (1 - fatal) * removal.rate), flow("I", "D", fatal * removal.rate)]
 
-    def at_end(self, y: Names) -> dict[str, Any]:
+    def at_end(self, y: Names) -> dict[str, Number]:
         return {"deaths": y.D}
 
     def check(self) -> None:
@@ -119,17 +118,17 @@ class DiscreteSIR(Model):
     def start(self) -> State:
         return {"S": self.s0, "I": self.i0, "R": 0.0}
 
-    def flows(self, t: Any, y: Names, u: Names) -> list[Flow]:
+    def flows(self, t: Scalar, y: Names, u: Names) -> list[Flow]:
         new = self._beta * (1 - u.x) ** 2 * y.S * y.I
         return [infection("S", "I", new), flow("I", "R", self.gamma * y.I)]
 
-    def series(self, t: Any, y: Names, u: Names) -> dict[str, Any]:
+    def series(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         return {"r_t": self.beta * (1 - self.alpha) * u.transmission * (1 - u.x) ** 2 * y.S / self.gamma}
 
-    def closed_forms(self) -> dict[str, Any]:
+    def closed_forms(self) -> dict[str, Number]:
         everyone = self._beta * (self.s0 + self.i0) / self.gamma
         return {"r0": self._beta * self.s0 / self.gamma, "herd_immunity_threshold": common.threshold(everyone)}
 
     @property
-    def _beta(self) -> Any:
+    def _beta(self) -> float:
         return self.beta if self.rescale_only else self.beta * (1 - self.alpha)

@@ -1,18 +1,19 @@
 """The static problem of `selective`: at one state, the fewest new infections for each loss of income."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from epigrad.core.arrays import Array, Scalar, Vector, Whole
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.model import State
 from epigrad.core.numerics import last_true
 
 
-def frontier_table(dynamics: Dynamics, state: State, costs: Any, most: Any, activity: Any, points: int) -> pd.DataFrame:
+def frontier_table(
+    dynamics: Dynamics, state: State, costs: Vector, most: Vector, activity: Vector, points: int
+) -> pd.DataFrame:
     """The frontier, where giving up z ≤ `most` loses the share Σ costs · z² of income.
 
     A class's ICER is its marginal cost over the marginal infections that it averts.
@@ -27,28 +28,30 @@ def frontier_table(dynamics: Dynamics, state: State, costs: Any, most: Any, acti
 
 
 @jax.jit
-def _frontier(dynamics: Dynamics, state: State, costs: Any, most: Any, activity: Any, losses: Any) -> tuple[Any, ...]:
-    def new(z: Any) -> Any:
+def _frontier(
+    dynamics: Dynamics, state: State, costs: Vector, most: Vector, activity: Vector, losses: Vector
+) -> tuple[Array, ...]:
+    def new(z: Vector) -> Array:
         return dynamics.under({"z": z}).rates(0.0, state)[1]
 
-    def spend(direction: Any, loss: Any) -> Any:
+    def spend(direction: Vector, loss: Scalar) -> Vector:
         """The multiple of `direction`, cut off at the bounds, that loses `loss`."""
         direction = direction / jnp.maximum(direction.max(), 1e-300) * most.max() + 1e-12
 
-        def scaled(exponent: Any) -> Any:
+        def scaled(exponent: Scalar) -> Vector:
             return jnp.minimum(jnp.exp(exponent) * direction, most)
 
         return scaled(last_true(lambda exponent: costs @ scaled(exponent) ** 2 < loss, -40.0, 40.0))
 
-    def settle(z: Any, loss: Any) -> Any:
+    def settle(z: Vector, loss: Scalar) -> Vector:
         """Repeatedly spend the loss where it averts most. At a fixed point the free classes' ICERs are equal."""
 
-        def respend(_: Any, z: Any) -> Any:
+        def respend(_: Whole, z: Vector) -> Vector:
             return (z + spend(jnp.maximum(-jax.grad(new)(z), 0) / costs, loss)) / 2
 
         return jax.lax.fori_loop(0, 150, respend, z)
 
-    def point(loss: Any) -> tuple[Any, ...]:
+    def point(loss: Scalar) -> tuple[Array, ...]:
         # New infections are a product of two sums, so there may be several fixed points: try from several sides.
         directions = jnp.stack([activity, state["S"] / costs, state["I"] / costs, activity**8, activity**-8])
         found = jax.vmap(lambda direction: settle(spend(direction, loss), loss))(directions)

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 
 from epigrad.control import Control, Horizon, Problem
+from epigrad.core.arrays import Number, Scalar
 from epigrad.core.draws import Draws
 from epigrad.core.flows import Flow, flow, infection
 from epigrad.core.model import Model, Names, State
@@ -23,12 +24,12 @@ from epigrad.problems.checks import require_inputs, require_numbers, require_sta
 class Population(Model):
     """L' = n L, from L = 1."""
 
-    inputs: ClassVar[dict[str, Any]] = {"n": 0.0}
+    inputs: ClassVar[dict[str, float]] = {"n": 0.0}
 
     def start(self) -> State:
         return {"L": 1.0}
 
-    def flows(self, t: Any, y: Names, u: Names) -> list[Flow]:
+    def flows(self, t: Scalar, y: Names, u: Names) -> list[Flow]:
         return [flow(None, "L", u.n * y.L)]
 
 
@@ -40,12 +41,12 @@ class TreatedSIS(Model):
     nu: float = parameter(1.5, "rate of recovery without treatment", unit="per year", at_least=0)
     i0: float = parameter(0.1, "share infected at the start", at_least=0, below=1)
 
-    inputs: ClassVar[dict[str, Any]] = {"u": 0.0}
+    inputs: ClassVar[dict[str, float]] = {"u": 0.0}
 
     def start(self) -> State:
         return {"S": 1 - self.i0, "I": self.i0}
 
-    def flows(self, t: Any, y: Names, u: Names) -> list[Flow]:
+    def flows(self, t: Scalar, y: Names, u: Names) -> list[Flow]:
         return [infection("S", "I", self.beta * y.S * y.I), flow("I", "S", (self.mu + self.nu + u.u) * y.I)]
 
 
@@ -60,23 +61,23 @@ class Growth(Problem):
 
     welfare: ClassVar[bool] = True
 
-    def production(self, capital: Any, labour: Any) -> Any:
+    def production(self, capital: Number, labour: Number) -> Number:
         """Output, by Cobb and Douglas."""
         return jnp.exp(self.capital_share * jnp.log(capital) + (1 - self.capital_share) * jnp.log(labour))
 
-    def utility(self, consumption: Any) -> Any:
+    def utility(self, consumption: Number) -> Number:
         """The welfare of a year's consumption."""
         return jnp.log(consumption)
 
-    def output(self, y: Names) -> Any:
+    def output(self, y: Names) -> Number:
         """What the economy makes in state `y`."""
         raise NotImplementedError
 
-    def spending(self, y: Names, u: Names) -> Any:
+    def spending(self, y: Names, u: Names) -> Number:
         """What goes on the epidemic."""
         return 0.0
 
-    def consumption(self, y: Names, u: Names) -> Any:
+    def consumption(self, y: Names, u: Names) -> Number:
         """What is neither saved nor spent on the epidemic."""
         return (1 - u.s) * self.output(y) - self.spending(y, u)
 
@@ -89,13 +90,13 @@ class Growth(Problem):
     def stocks(self) -> State:
         return {"capital": self.k0}
 
-    def stock_rates(self, t: Any, y: Names, u: Names) -> State:
+    def stock_rates(self, t: Scalar, y: Names, u: Names) -> State:
         return {"capital": u.s * self.output(y)}
 
-    def running_cost(self, t: Any, y: Names, u: Names) -> dict[str, Any]:
+    def running_cost(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         return {"utility": -self.utility(self.consumption(y, u))}
 
-    def tallies(self, t: Any, y: Names, u: Names) -> dict[str, Any]:
+    def tallies(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         return {"consumption": self.consumption(y, u)}
 
     def check(self) -> None:
@@ -132,16 +133,16 @@ class GrowthPopulation(Growth):
     subsistence: float = parameter(1.55, "consumption at which a life adds nothing to welfare", above=0)
     max_growth: float = parameter(0.03, "fastest rise or fall of the population", unit="per year", at_least=0)
 
-    def output(self, y: Names) -> Any:
+    def output(self, y: Names) -> Number:
         return self.production(y.capital, 1.0)
 
     def controls(self) -> dict[str, Control]:
         return super().controls() | {"n": Control(-self.max_growth, self.max_growth, "growth of the population")}
 
-    def stock_rates(self, t: Any, y: Names, u: Names) -> State:
+    def stock_rates(self, t: Scalar, y: Names, u: Names) -> State:
         return {"capital": u.s * self.output(y) - u.n * y.capital}
 
-    def running_cost(self, t: Any, y: Names, u: Names) -> dict[str, Any]:
+    def running_cost(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         return {"utility": y.L * (self.utility(self.subsistence) - self.utility(self.consumption(y, u)))}
 
     def check(self) -> None:
@@ -159,10 +160,10 @@ class GrowthTreatment(Growth):
     w: float = parameter(0.2, "cost of a year's illness", at_least=0)
     max_rate: float = parameter(3.0, "highest rate of treatment", unit="per year", at_least=0)
 
-    def output(self, y: Names) -> Any:
+    def output(self, y: Names) -> Number:
         return self.production(y.capital, 1 - self.model.prevalence(y))
 
-    def spending(self, y: Names, u: Names) -> Any:
+    def spending(self, y: Names, u: Names) -> Number:
         return self.w * self.model.prevalence(y) + u.u**2
 
     def controls(self) -> dict[str, Control]:
@@ -182,16 +183,16 @@ class GrowthVaccination(Growth):
     w: float = parameter(0.2, "cost of a dose", at_least=0)
     max_rate: float = parameter(3.0, "highest rate of vaccination", unit="per year", at_least=0)
 
-    def output(self, y: Names) -> Any:
+    def output(self, y: Names) -> Number:
         return self.production(y.capital, y.V)
 
-    def spending(self, y: Names, u: Names) -> Any:
+    def spending(self, y: Names, u: Names) -> Number:
         return self.w * u.u * y.S + u.u**2
 
     def controls(self) -> dict[str, Control]:
         return super().controls() | {"u": Control(0, self.max_rate, "rate of vaccination")}
 
-    def decide(self, t: Any, y: Names, u: Names) -> dict[str, Any]:
+    def decide(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         return {"psi": u.u}
 
     def check(self) -> None:

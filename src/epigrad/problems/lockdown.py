@@ -1,5 +1,6 @@
 """How hard to restrict activity, week by week."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from epigrad.control import Control, Horizon, Limit, Problem
+from epigrad.core.arrays import Number, Scalar
 from epigrad.core.draws import Draws
 from epigrad.core.model import Names
 from epigrad.core.module import Parameterised, with_values
@@ -18,7 +20,7 @@ from epigrad.problems.checks import require_inputs, require_numbers
 DAYS_A_YEAR = 365
 
 
-def in_every_draw(draws: Draws, values: dict[str, Any]) -> Draws:
+def in_every_draw(draws: Draws, values: Mapping[str, Number]) -> Draws:
     """The draws, with some parameters of their models set alike."""
     repeated = {name: np.repeat(np.asarray(value)[None], len(draws), axis=0) for name, value in values.items()}
     spare = None if draws.spare is None else in_every_draw(draws.spare, values)
@@ -62,28 +64,28 @@ class LivesAndIncome(Problem):
         elif given:
             object.__setattr__(self, "model", model.replace(**given))
 
-    def fatality(self, y: Names) -> Any:
+    def fatality(self, y: Names) -> Number:
         """The share of removals that are deaths."""
         model, prevalence = self.model, self.model.prevalence(y)
         if isinstance(model, SIRD):
             return model.fatal_share(prevalence)
         return getattr(model, "ifr", self.ifr) + getattr(model, "ifr_slope", self.ifr_slope) * prevalence
 
-    def lost_income(self, u: Names) -> Any:
+    def lost_income(self, u: Names) -> Number:
         """The share of GDP that the policy costs."""
         raise NotImplementedError
 
     def horizon(self) -> Horizon:
         return Horizon(self.weeks, every=7, discount=self.discount / DAYS_A_YEAR)
 
-    def tallies(self, t: Any, y: Names, u: Names) -> dict[str, Any]:
+    def tallies(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         return {"lost_income": self.lost_income(u), "deaths": jnp.sum(self.fatality(y) * y.removals)}
 
-    def running_cost(self, t: Any, y: Names, u: Names) -> dict[str, Any]:
+    def running_cost(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         tallies = self.tallies(t, y, u)
         return {"income": tallies["lost_income"], "lives": tallies["deaths"] * (DAYS_A_YEAR * self.vsl)}
 
-    def limits(self, t: Any, y: Names, u: Names) -> dict[str, Limit]:
+    def limits(self, t: Scalar, y: Names, u: Names) -> dict[str, Limit]:
         return {} if self.cap is None else {"cap": Limit(self.model.prevalence(y), self.cap)}
 
     def check(self) -> None:
@@ -104,7 +106,7 @@ class Lockdown(LivesAndIncome):
     def controls(self) -> dict[str, Control]:
         return {"x": Control(0, self.max_restriction, "share of activity given up", change_cost=self.change_cost)}
 
-    def lost_income(self, u: Names) -> Any:
+    def lost_income(self, u: Names) -> Number:
         return self.cost_linear * u.x + self.cost_quadratic * u.x**2
 
     def check(self) -> None:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from epigrad.control import Control, Limit
+from epigrad.core.arrays import Number, Scalar
 from epigrad.core.draws import Draws
 from epigrad.core.model import Model, Names, State
 from epigrad.core.module import as_arrays, values_of, with_values
@@ -38,16 +39,17 @@ class Rollout(Lockdown):
         shape = jax.eval_shape(type(self.model).start, self.model)["S"].shape if self.per_class else ()
         return super().controls() | {"psi": Control(0, self.max_psi * np.ones(shape), "rate of vaccination")}
 
-    def tallies(self, t: Any, y: Names, u: Names) -> dict[str, Any]:
+    def tallies(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         return super().tallies(t, y, u) | {"doses": jnp.sum(u.psi * y.S)}
 
-    def running_cost(self, t: Any, y: Names, u: Names) -> dict[str, Any]:
+    def running_cost(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         return super().running_cost(t, y, u) | {"doses": self.dose_cost * self.tallies(t, y, u)["doses"]}
 
-    def limits(self, t: Any, y: Names, u: Names) -> dict[str, Limit]:
+    def limits(self, t: Scalar, y: Names, u: Names) -> dict[str, Limit]:
         doses = self.tallies(t, y, u)["doses"]
-        supply = {"max_doses": Limit(doses, self.max_doses), "stock": Limit(doses, self.stock, total=True)}
-        return super().limits(t, y, u) | {name: limit for name, limit in supply.items() if limit.at_most is not None}
+        supply = {"max_doses": self.max_doses, "stock": self.stock}
+        limits = {name: Limit(doses, most, total=name == "stock") for name, most in supply.items() if most is not None}
+        return super().limits(t, y, u) | limits
 
     def check(self) -> None:
         require_inputs(self, "psi")

@@ -10,6 +10,7 @@ import pandas as pd
 
 from epigrad.control import Control, Problem
 from epigrad.control.validation import whole_number
+from epigrad.core.arrays import Number, Scalar, Vector, Whole
 from epigrad.core.draws import Draws
 from epigrad.core.dynamics import Dynamics, incidence
 from epigrad.core.model import Model, Names, State
@@ -30,15 +31,17 @@ class Selective(LivesAndIncome):
     catalogue_name: ClassVar[str] = "selective"
     by_class: ClassVar[tuple[str, ...]] = ("ifr", "incomes")
 
-    model: Any = eqx.field(default_factory=lambda: NetworkClasses(activity=(3, 6, 12), exclude_infector=True, i0=1e-4))
+    model: Any = eqx.field(
+        default_factory=lambda: NetworkClasses(activity=np.array([3, 6, 12]), exclude_infector=True, i0=1e-4)
+    )
     weeks: int = parameter(104, "length of the policy", unit="weeks", at_least=1)
     cost_quadratic: float = parameter(1.0, "income lost per squared restriction", unit="share of GDP", above=0)
-    incomes: Any = parameter(1.0, "income of each class, as a multiple of GDP a head", above=0)
+    incomes: Number = parameter(1.0, "income of each class, as a multiple of GDP a head", above=0)
 
     def controls(self) -> dict[str, Control]:
         return {"z": Control(0, self._most, "activity given up, by class", change_cost=self.change_cost)}
 
-    def lost_income(self, u: Names) -> Any:
+    def lost_income(self, u: Names) -> Number:
         return self._costs @ u.z**2
 
     def frontier(self, state: State | None = None, points: int = 41) -> pd.DataFrame:
@@ -79,15 +82,15 @@ class Selective(LivesAndIncome):
         return model.replace(seeds=model.shares) if source is model and model.seeds is None else source
 
     @property
-    def _activity(self) -> Any:
+    def _activity(self) -> Vector:
         return self.model.activity if self.model.contacts is None else self.model.contacts.sum(axis=1)
 
     @property
-    def _most(self) -> Any:
+    def _most(self) -> Vector:
         return jnp.maximum(self._activity - self.model.exclude_infector, 0)
 
     @property
-    def _costs(self) -> Any:
+    def _costs(self) -> Vector:
         return self.cost_quadratic * self.incomes * self.model.shares / self.model.shares.sum() / self._activity**2
 
 
@@ -103,14 +106,14 @@ class _ByRule(Selective):
     def controls(self) -> dict[str, Control]:
         return {"effort": Control(0, 1)}
 
-    def decide(self, t: Any, y: Names, u: Names) -> dict[str, Any]:
+    def decide(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         # Twice what the bounds allow, since classes that reach theirs early leave some of the effort unused.
         root_of_loss = 2 * u.effort * jnp.sqrt(self._costs @ self._most**2)
 
-        def new(z: Any) -> Any:
+        def new(z: Vector) -> Scalar:
             return incidence(self.model.flows(t, y, Names("input", {**vars(u), "z": z})))
 
-        def share_out(_: Any, z: Any) -> Any:
+        def share_out(_: Whole, z: Vector) -> Vector:
             averted = jnp.maximum(-jax.grad(new)(z), 0) / jnp.maximum(y.I.sum(), 1e-150) + 1e-12
             direction = jnp.where(self.uniform > 0, self._activity, averted / self._costs)
             return jnp.minimum(root_of_loss * direction / jnp.sqrt(self._costs @ direction**2), self._most)

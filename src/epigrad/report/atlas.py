@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -10,8 +9,9 @@ from epigrad.data import japan
 from epigrad.figures.language import MISSING, Say
 from epigrad.figures.quantities import interval, labelled, written
 from epigrad.report.subject import place
+from epigrad.results import Json
 
-Job = dict[str, Any]
+Job = Json
 
 _QUANTITIES = ("r0", "damping", "cv2", "herd_immunity_threshold")
 _SHADES = 7
@@ -47,7 +47,7 @@ class Pane:
     """One quantity under one variant. `cells` are by region and wave, and `edges` lie between the shades."""
 
     title: str
-    cells: dict[tuple[Any, Any], Cell]
+    cells: dict[tuple[str | None, int | None], Cell]
     edges: list[str]
 
 
@@ -62,7 +62,7 @@ def flaws(job: Job, quantity: str = "") -> list[str]:
     return ["misfit"] * bool(codes & {"misfit", "implausible_reporting"}) + ["prior"] * from_prior
 
 
-def atlas(jobs: list[Job], say: Say) -> dict[str, Any]:
+def atlas(jobs: list[Job], say: Say) -> dict[str, object]:
     """What `atlas.html` shows."""
     fitted = list(dict.fromkeys(name for job in jobs for name in job["parameters"]))
     own = fitted[: fitted.index("reporting")] if "reporting" in fitted else fitted
@@ -129,7 +129,7 @@ def _pane(jobs: list[Job], name: str, edges: np.ndarray, say: Say) -> Pane:
     return Pane(title, cells, [written(name, edge) for edge in edges])
 
 
-def _tiles(say: Say) -> list[dict[str, Any]]:
+def _tiles(say: Say) -> list[dict[str, str]]:
     tiles = []
     for row, line in enumerate(_TILES.strip().splitlines(), start=1):
         for column, code in enumerate(line.split(), start=1):

@@ -8,7 +8,7 @@ from importlib.util import find_spec
 from itertools import groupby
 from numbers import Real
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, TypeGuard
 
 import jinja2
 import numpy as np
@@ -19,6 +19,9 @@ from epigrad.report import plain
 from epigrad.report.blocks import Block, Chart, Section
 from epigrad.report.notices import notices
 from epigrad.results import Result
+
+if TYPE_CHECKING:
+    from epigrad.figures.canvas import Picture
 
 # The rest of a longer table is in its CSV file.
 MAX_ROWS = 400
@@ -93,18 +96,18 @@ def _runs(blocks: list[Block]) -> list[tuple[str, list[Block]]]:
     return [(name, list(run)) for name, run in groupby(blocks, key=lambda block: type(block).__name__)]
 
 
-def _picture(chart: Chart) -> Any:
+def _picture(chart: Chart) -> "Picture":
     # Imported here so that a verdict for the terminal does not wait for Matplotlib.
     from epigrad.figures.canvas import picture
 
     return picture(chart.draw, chart.height)
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> TypeGuard[float]:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
-def _cell(value: Any, say: Say) -> str:
+def _cell(value: object, say: Say) -> str:
     if isinstance(value, bool | np.bool_):
         return say("yes", "はい") if value else say("no", "いいえ")
     if _is_number(value):

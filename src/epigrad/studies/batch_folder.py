@@ -5,12 +5,11 @@ import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from filelock import FileLock, Timeout
 
 from epigrad.errors import InputError
-from epigrad.results import Result
+from epigrad.results import Json, Result
 from epigrad.studies.folders import SUMMARY, appearing_whole, check_destination, read_summary
 from epigrad.studies.store import FORMAT_VERSION, save
 
@@ -66,7 +65,7 @@ def held(path: Path, waiting: Callable[[], None]) -> Iterator[None]:
         lock.release()
 
 
-def finished(path: Path, key: str) -> dict[str, Any] | None:
+def finished(path: Path, key: str) -> Json | None:
     """The summary of a job that is done."""
     return read_summary(path / JOBS / key)
 

@@ -7,14 +7,14 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from epigrad.errors import InputError
+from epigrad.results import Json
 
 SUMMARY, STUDY, POSTERIOR, PAGE = "summary.json", "study.toml", "posterior.nc", "report.html"
 
 
-def read_summary(folder: Path) -> dict[str, Any] | None:
+def read_summary(folder: Path) -> Json | None:
     """The summary of the result saved in a folder, or None if epigrad saved none there."""
     try:
         summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))

@@ -1,10 +1,8 @@
 """From the jobs of a batch to one result, with its tidy table."""
 
-from typing import Any
-
 import pandas as pd
 
-from epigrad.results import Result, to_json, warning
+from epigrad.results import Json, Result, to_json, warning
 from epigrad.studies.batch_folder import JOBS
 from epigrad.studies.jobs import Job
 
@@ -15,7 +13,7 @@ _OF_THE_WHOLE = ("approximate", "not_new_cases", "sentinel")
 _CELL = ("region", "wave", "variant", "status")
 
 
-def entry(job: Job, summary: dict[str, Any] | None, reused: bool, failure: str) -> dict[str, Any]:
+def entry(job: Job, summary: Json | None, reused: bool, failure: str) -> Json:
     """One item of the summary's `jobs`. `summary` is that of its fit, if it is done."""
     cell = {"region": job.region, "wave": job.wave, "variant": job.variant}
     if summary is None or job.work is None:
@@ -40,7 +38,7 @@ def entry(job: Job, summary: dict[str, Any] | None, reused: bool, failure: str) 
     }
 
 
-def gathered(jobs: list[dict[str, Any]], about: dict[str, Any]) -> Result:
+def gathered(jobs: list[Json], about: Json) -> Result:
     """`estimates` has a row for each quantity of each job, and one for a job with none. `jobs` has one for each job."""
     rows = [_row(job) for job in jobs]
     estimates = [
@@ -59,12 +57,12 @@ def gathered(jobs: list[dict[str, Any]], about: dict[str, Any]) -> Result:
     )
 
 
-def _quantities(job: dict[str, Any]) -> dict[Any, Any]:
+def _quantities(job: Json) -> dict[str | None, Json]:
     turn = {f"turn_{cause}": dict.fromkeys(_ESTIMATE) | ends for cause, ends in job["turn"].items()}
     return job["parameters"] | turn
 
 
-def _row(job: dict[str, Any]) -> dict[str, Any]:
+def _row(job: Json) -> Json:
     done = job["status"] == "done"
     codes = list(dict.fromkeys(each["code"] for each in job["warnings"])) if done else []
     return {
@@ -77,7 +75,7 @@ def _row(job: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _warnings(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+def _warnings(rows: list[Json]) -> list[Json]:
     found = []
     if failed := [row for row in rows if row["status"] == "failed"]:
         message = (

@@ -1,6 +1,7 @@
 """From the `policy` table of a study, or the same words on a command line, to a plan."""
 
 import dataclasses
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epigrad.control import Plan, Problem, optimize
+from epigrad.core.draws import Draws
 from epigrad.core.model import Model
 from epigrad.core.module import build, values_of
 from epigrad.errors import InputError, unknown_name
@@ -44,7 +46,7 @@ def design_policy(
         for name in _OF_A_POSTERIOR:
             if policy.get(name) is not None:
                 raise InputError(f"--{name} applies to a posterior. Give --posterior DIR too, or leave it out.")
-        source: Any = _given_model(kind, model_kind, settings)
+        source: Model | Draws = _given_model(kind, model_kind, settings)
         settings = {name: value for name, value in settings.items() if name in kind.declarations()}
     else:
         source = fit.draws(policy.get("draws", 200), at=policy.get("at"), seed=policy.get("seed", 0), model=model_kind)
@@ -62,14 +64,14 @@ def design_policy(
     return Plan(plan.summary | {"study": study}, plan.tables), fit
 
 
-def _saved_fit(folder: Any) -> Any:
+def _saved_fit(folder: str | os.PathLike[str]) -> Any:
     result = load(folder)
     if result.summary["kind"] != "fit":
         raise InputError(f"{folder} holds a {result.summary['kind']}, not a fit. Name a folder of `epigrad fit --out`.")
     return result
 
 
-def _given_model(kind: type[Problem], model_kind: type[Model] | None, settings: Mapping[str, Any]) -> Model:
+def _given_model(kind: type[Problem], model_kind: type[Model] | None, settings: Mapping[str, object]) -> Model:
     """The model with its settings. One of the catalogue keeps what the problem chose for its own, such as i0."""
     field = next(field for field in dataclasses.fields(kind) if field.name == "model")
     usual: Any = field.default_factory() if callable(field.default_factory) else field.default
@@ -87,5 +89,5 @@ def _given_model(kind: type[Problem], model_kind: type[Model] | None, settings: 
     return build(wanted, {name: value for name, value in (chosen | dict(settings)).items() if name in known})
 
 
-def _anywhere(path: Any) -> str:
+def _anywhere(path: str | os.PathLike[str]) -> str:
     return str(Path(path).expanduser().resolve())

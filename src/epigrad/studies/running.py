@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 from epigrad.errors import InputError
 from epigrad.figures.language import Say
@@ -15,6 +15,8 @@ from epigrad.studies.jobs import Part
 from epigrad.studies.single import run_study
 from epigrad.studies.store import save
 from epigrad.studies.study_file import StudySource, read_study
+
+T = TypeVar("T", bound=str | int)
 
 
 def run(
@@ -68,7 +70,7 @@ def run(
     )
 
 
-def _listed(chosen: Any) -> list[Any]:
+def _listed(chosen: T | Sequence[T]) -> list[T]:
     return [chosen] if isinstance(chosen, str | int) else list(chosen)
 
 

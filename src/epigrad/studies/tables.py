@@ -2,7 +2,6 @@
 
 import re
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -11,7 +10,7 @@ import pandas as pd
 _NEEDS_QUOTE = re.compile(r"\s*[=+\-@＝＋－＠]|['\t\r\n]|\s*$")
 
 
-def _guarded(value: Any) -> Any:
+def _guarded(value: object) -> object:
     return f"'{value}" if isinstance(value, str) and _NEEDS_QUOTE.match(value) else value
 
 
