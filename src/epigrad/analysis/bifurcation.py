@@ -41,7 +41,14 @@ class Diagram:
 
 
 def continuation(model: Model, parameter: str, between: Sequence[float], inputs: Inputs | None = None) -> Diagram:
-    """Follow every equilibrium as `parameter` runs `between` two values, round folds too."""
+    """Follow every equilibrium as `parameter` runs `between` two values, round folds too.
+
+    Args:
+        model: The model, with a number for each parameter.
+        parameter: The parameter or input to vary.
+        between: Its lowest and its highest value.
+        inputs: As in `simulate`, but each must come to rest: a number, or a `Steps`, whose last value counts.
+    """
     low, high = checked_range(model, inputs, parameter, between)
     return _diagram(model, inputs, parameter, low, high, looks=5)
 
@@ -52,6 +59,12 @@ def bistability(
     """Where two equilibria are stable, over the `ranges` of two parameters.
 
     For each of `rows` values of the second, continuation in the first gives the intervals `low` to `high`.
+
+    Args:
+        model: The model, with a number for each parameter.
+        ranges: `{parameter: (low, high)}`, for two parameters or inputs.
+        inputs: As in `simulate`, but each must come to rest: a number, or a `Steps`, whose last value counts.
+        rows: How many evenly spaced values of the second to take.
     """
     if len(ranges) != 2:
         raise InputError(f"A region of bistability needs the ranges of two parameters, not of {len(ranges)}.")

@@ -38,6 +38,10 @@ def equilibria(model: Model, inputs: Inputs | None = None) -> list[Equilibrium]:
     """The disease-free equilibrium and the endemic ones, by rising prevalence.
 
     The search runs outside JAX, so not under `jit`; `jax.grad` of a state or a prevalence works, implicitly.
+
+    Args:
+        model: The model, with a number for each parameter.
+        inputs: As in `simulate`, but each must come to rest: a number, or a `Steps`, whose last value counts.
     """
     steady = at_rest(*prepared(model, inputs))
     if steady is None:

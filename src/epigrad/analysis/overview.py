@@ -19,7 +19,7 @@ from epigrad.core.arrays import Array, Input, Inputs, Number
 from epigrad.core.model import Model
 from epigrad.core.simulate import MAX_DAYS, prepared, simulate
 from epigrad.core.solver import Solver
-from epigrad.errors import InputError
+from epigrad.errors import InputError, option
 from epigrad.results import to_json, warning
 
 # Forward mode costs one solve for each entry of a parameter.
@@ -43,19 +43,35 @@ def analyze(
 ) -> Analysis:
     """R0, the threshold, the outcomes of the wave, the model's own results, and its equilibria if it has any.
 
-    grad          add the derivatives and elasticities of all of them
-    sweep         `{parameter: values}`: tabulate them, or only the `outcomes`, over that grid
-    continuation  `{parameter: (low, high)}`: follow the equilibria over that range
-    bistability   the same for two parameters: find where two equilibria are stable
-    solve         a parameter: find its value, `between` two limits if given, that meets `target={outcome: level}`
-    course        keep a run of the model, for the figures
+    Args:
+        model: The model, with a number for each parameter.
+        inputs: Constants or paths for `x`, `transmission`, an input of the model's own or any parameter, as in
+            `simulate`.
+        grad: Add the derivative and the elasticity of each value by each parameter and input.
+        sweep: `{parameter: values}`, to tabulate the values at every combination of these.
+        outcomes: The only values to tabulate in the `sweep`, by name.
+        continuation: `{parameter: (low, high)}`, to follow the equilibria over that range of one parameter.
+        bistability: `{parameter: (low, high)}` for two parameters, to find where two equilibria are stable.
+        solve: A parameter or an input, to find the value of it that meets `target`.
+        target: `{outcome: level}`, such as `{"peak_prevalence": 0.02}`.
+        between: The lowest and the highest value to try for `solve`; by default those of `solve_for`.
+        course: Keep a run of the model in `tables["run"]`, for the figures.
+        solver: How to integrate the wave. The default is adaptive and tight, and allows enough steps for a very slow
+            one.
     """
     if (solve is None) != (target is None):
-        raise InputError("An inverse question needs both a parameter to solve for and a target for an outcome.")
+        raise InputError(
+            "An inverse question needs both a parameter to solve for and a target for an outcome. Give "
+            f"{option('solve')} and {option('target')} together."
+        )
     if continuation is not None and len(continuation) != 1:
-        raise InputError("Continuation follows one parameter. For two, ask for the region of bistability.")
-    if (outcomes and sweep is None) or (between is not None and solve is None):
-        raise InputError("Outcomes are chosen only for a sweep, and limits only for a parameter that is solved for.")
+        raise InputError(
+            f"Continuation follows one parameter. For two, ask for the region of bistability with {option('bistability')}."
+        )
+    if outcomes and sweep is None:
+        raise InputError(f"{option('outcomes', flag='--outcome')} is only for a sweep. Give {option('sweep')} too.")
+    if between is not None and solve is None:
+        raise InputError(f"`between` limits only a parameter that is solved for. Give {option('solve')} too.")
     asked: dict[str, object] = {
         "grad": grad,
         "sweep": sweep,

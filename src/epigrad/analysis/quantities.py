@@ -41,6 +41,14 @@ def quantity(model: Model, name: str, inputs: Inputs | None = None, *, solver: S
     """One of the `values` of `analyze`, for `jax.grad`; NaN if it does not exist.
 
     `jit` and `vmap` work too, except for an equilibrium or a fold that the model has no closed form for.
+
+    Args:
+        model: The model, with a number for each parameter.
+        name: The value's name, such as "final_size" or "r0".
+        inputs: Constants or paths for `x`, `transmission`, an input of the model's own or any parameter, as in
+            `simulate`.
+        solver: How to integrate the wave. The default is adaptive and tight, and allows enough steps for a very slow
+            one.
     """
     return measured(*prepared(model, inputs), solver or WAVE_SOLVER, [name])[name]
 

@@ -49,6 +49,15 @@ def sweep(
     """The outcomes at every combination of the values in `grid`, one row each, computed by `vmap`.
 
     An equilibrium or a fold with no closed form is included only if `outcomes` names it, and is found point by point.
+
+    Args:
+        model: The model, with a number for each parameter.
+        grid: `{parameter: values}`, for one or more parameters or inputs.
+        inputs: Constants or paths for `x`, `transmission`, an input of the model's own or any parameter, as in
+            `simulate`.
+        outcomes: The names of the values to compute; by default all that need no search.
+        solver: How to integrate the wave. The default is adaptive and tight, and allows enough steps for a very slow
+            one.
     """
     axes, solver = {name: np.atleast_1d(values).tolist() for name, values in grid.items()}, solver or WAVE_SOLVER
     if not axes or not 0 < (count := math.prod(map(len, axes.values()))) <= MAX_POINTS:
@@ -98,6 +107,17 @@ def solve_for(
 
     The search spreads out from the present value, `between` two limits if given, and returns the first that it
     meets. It runs outside JAX, so not under `jit`; `jax.grad` by the other parameters and the target works, implicitly.
+
+    Args:
+        model: The model, with a number for each parameter.
+        parameter: The parameter or input to solve for, which must be one number.
+        target: `{outcome: level}`, for one of the values of `analyze`.
+        inputs: Constants or paths for `x`, `transmission`, an input of the model's own or any parameter, as in
+            `simulate`.
+        between: The lowest and the highest value to try. By default the search covers the whole of a finite range, or
+            else a hundredfold either way.
+        solver: How to integrate the wave. The default is adaptive and tight, and allows enough steps for a very slow
+            one.
     """
     if len(target) != 1:
         raise InputError(f"One parameter can meet one target, not {len(target)}.")

@@ -17,8 +17,8 @@ from epigrad.core.inputs import Steps
 from epigrad.core.model import Model
 from epigrad.core.module import build
 from epigrad.core.simulate import prepared, simulate
-from epigrad.core.solver import FAILED, Solver
-from epigrad.errors import InputError, SolveError, unknown_name
+from epigrad.core.solver import UNSOLVED, Solver, unsolved
+from epigrad.errors import InputError, SolveError, spelled, unknown_name
 from epigrad.models.lookup import find_model
 from epigrad.results import Result
 
@@ -58,9 +58,9 @@ def repeat(command: str, name: str, settings: Mapping[str, Any], options: Mappin
         else:
             result = analyze(model, inputs, solver=solver, **asked)
     except SolveError as error:
-        remedy = "Check the parameters and the flows." if stiff else "Check the parameters, or try --stiff."
-        cause = "The differential equation could not be solved: it is stiff, or a rate is not finite."
-        raise SolveError(str(error).replace(FAILED, f"{cause} {remedy}")) from None
+        implicit = spelled(f"{command}.stiff = true in the study", "--stiff")
+        remedy = "Check the parameters and the flows." if stiff else f"Check the parameters, or try {implicit}."
+        raise SolveError(str(error).replace(unsolved(), f"{UNSOLVED} {remedy}")) from None
     result.summary["study"][command]["stiff"] = stiff
     return result
 

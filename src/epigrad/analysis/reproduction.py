@@ -18,9 +18,14 @@ from epigrad.core.solver import Solver
 
 
 def reproduction_number(model: Model, run: Trajectory | None = None, inputs: Inputs | None = None) -> Array:
-    """R0 of `model`; or R_t at each time of a `run`, under that run's inputs unless others are given.
+    """R0 of a model, or R_t at each time of a run.
 
     Both come from the next-generation matrix of the flows, unless the model has them in closed form.
+
+    Args:
+        model: The model, with a number for each parameter.
+        run: A run from `simulate`, to get R_t at each of its times in place of R0.
+        inputs: As in `simulate`. By default they are those of the `run`, or none.
     """
     dynamics = Dynamics.of(*prepared(model, run.inputs if run is not None and inputs is None else inputs))
     if run is not None:

@@ -43,9 +43,16 @@ class Outcomes(eqx.Module):
 
 
 def outcomes(model: Model, inputs: Inputs | None = None, *, solver: Solver | None = None) -> Outcomes:
-    """The outcomes of the wave that `model` makes under `inputs`, which are as in `simulate`.
+    """The size and the peak of the wave that a model makes, and its herd-immunity threshold.
 
     It works under `jax.jit`, `jax.vmap` and `jax.grad`, through the parameters and through the inputs.
+
+    Args:
+        model: The model, with a number for each parameter.
+        inputs: Constants or paths for `x`, `transmission`, an input of the model's own or any parameter, as in
+            `simulate`.
+        solver: How to integrate the wave. The default is adaptive and tight, and allows enough steps for a very slow
+            one.
     """
     found, ok = _outcomes(*prepared(model, inputs), solver or WAVE_SOLVER)
     return require(found, ok, failure(model))

@@ -10,6 +10,7 @@ from epigrad.control.search import FEASIBLE
 from epigrad.control.solve import Solution, same_optimum
 from epigrad.core.draws import Draws
 from epigrad.core.solver import Solver
+from epigrad.errors import option, spelled
 from epigrad.results import UNTRUSTED, Json, warning
 
 # The horizon shapes the answer if what comes after it would change the loss by more than this share.
@@ -19,7 +20,10 @@ _BEYOND = 0.005
 def of_solution(solution: Solution, what: str = "The optimiser") -> list[Json]:
     """That the evidence of optimality fails, if it does."""
     doubts = solution.doubts()
-    remedy = "Allow more iterations or starts, try another optimiser, or loosen a limit that can only just be met."
+    another = spelled(" try another optimizer=,", "")
+    remedy = (
+        f"Raise {option('max_iterations')} or {option('starts')},{another} or loosen a limit that can only just be met."
+    )
     return [warning("not_converged", f"{what} did not converge: {'; '.join(doubts)}. {remedy}")] if doubts else []
 
 
@@ -30,7 +34,7 @@ def of_landscape(solution: Solution, idle: Score) -> list[Json]:
     if worse and solution.best.settled:
         message = (
             f"{len(worse)} of {len(solution.optima)} starts ended at other local optima, the nearest of them worse by "
-            f"{worse[0].loss - solution.best.loss:.3g}. This plan is the best found; more starts would make that surer."
+            f"{worse[0].loss - solution.best.loss:.3g}. This plan is the best found; raise {option('starts')} to be surer."
         )
         found.append(warning("local_optima", message))
     if np.array_equal(land.evaluate(land.idle).last, land.evaluate(0.9 * land.idle + 0.05).last):
@@ -71,7 +75,8 @@ def of_chance(judged: dict[str, Any], chance: float, at_median: bool) -> list[Js
     held = judged["unseen"]["plan"]["limits_hold"]
     if held is None or held >= chance - 0.05:
         return []
-    remedy = "Optimise over the draws, with the risk mean" if at_median else "Optimise over more draws"
+    more = f"Optimise over more draws, with {spelled('fit.draws(N)', '--draws N')}"
+    remedy = f"Optimise over the draws, with {option('risk', 'mean')}" if at_median else more
     message = f"The limits hold on only {held:.0%} of the draws that the optimiser did not see. {remedy}."
     return [warning("chance_missed", message)]
 

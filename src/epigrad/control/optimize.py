@@ -27,7 +27,7 @@ from epigrad.core.draws import Draws
 from epigrad.core.module import Parameterised, values_of
 from epigrad.core.parameters import Declaration, checked_number
 from epigrad.core.solver import Solver
-from epigrad.errors import InputError
+from epigrad.errors import InputError, option, spelled
 from epigrad.models.lookup import name_of
 from epigrad.progress import Progress, quiet
 from epigrad.results import Json, to_json, warning
@@ -47,28 +47,39 @@ def optimize(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Plan:
-    """The best policy for `problem`, with the evidence that it is a local optimum and the best of several starts.
+    """The best policy for a problem, with the evidence that it is a local optimum and the best of several starts.
 
-    For a problem on a fit's draws, `risk` is "mean", "median" or a `CVaR`, and the limits hold on the share `chance`
-    of the draws. `compare` scores policies of your own: words such as "80% for four weeks" or CSV files, or a dict
-    from a name to one of those or to a dict of controls. `vary={"vsl": [10, 34, 100]}` solves again at each value.
-    `optimizer` is any of Optax's, by default L-BFGS; `max_iterations` is for each of the `starts`. `solver` checks
-    the answer.
+    Args:
+        problem: A problem on a model, such as `Lockdown(Network())`, or on a fit's draws.
+        risk: What to minimise over the draws: "mean", "median" (the loss of the median model), or the mean of the worst
+            as a `CVaR`, "cvar" or "cvar:0.8".
+        chance: The share of the draws on which the limits must hold.
+        compare: Policies of your own to score beside the optimum: a list of words, such as "80% for four weeks", or of
+            CSV files; or a dict from a name to one of those, to a table or to a dict of controls.
+        vary: `{parameter: values}`, to solve again at each value, as in `{"vsl": [10, 34, 100]}`.
+        optimizer: Any of Optax's; by default L-BFGS.
+        starts: How many starting policies to search from; by default 8, or 4 over draws.
+        max_iterations: The most iterations for each start.
+        solver: The adaptive solver that checks the answer and gives the reported numbers.
+        seed: For the random starting policies.
+        progress: Called with `(stage, done, total)` as the work goes on.
     """
     began = time.perf_counter()
     if not isinstance(problem, Problem):
         raise InputError("optimize takes a problem, such as problems.Lockdown(model), and not a model or a class.")
     if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
         raise InputError("optimizer must be one of Optax's, such as optax.adam(0.01).")
-    if not isinstance(checked_number("chance", chance, Declaration(low=0, high=1, low_included=False)), float):
+    share = Declaration(low=0, high=1, low_included=False)
+    if not isinstance(checked_number(spelled("chance", "--chance"), chance, share), float):
         raise InputError("chance must be one number, such as 0.9.")
     measure = read_risk(risk)
     draws = problem.model if isinstance(problem.model, Draws) else None
     if draws is None and measure != MEAN:
-        raise InputError(f"The risk {risk} needs a posterior: give --posterior DIR, or a problem on fit.draws(200).")
-    starts = None if starts is None else whole_number("starts", starts, 1, 1000)
-    effort = Effort(starts, whole_number("seed", seed, 0), solver or Solver(), progress or quiet)
-    iterations = whole_number("max_iterations", max_iterations, 1, 10**9)
+        posterior = spelled("a problem on fit.draws(200)", "--posterior DIR")
+        raise InputError(f"{option('risk', str(risk))} needs a posterior: give {posterior}.")
+    starts = None if starts is None else whole_number(spelled("starts", "--starts"), starts, 1, 1000)
+    effort = Effort(starts, whole_number(spelled("seed", "--seed"), seed, 0), solver or Solver(), progress or quiet)
+    iterations = whole_number(spelled("max_iterations", "--max-iterations"), max_iterations, 1, 10**9)
     land = Landscape(_case(problem, measure), MEAN, chance, optimizer or LBFGS, iterations)
     proposals = {name: read_policy(proposal, land.case) for name, proposal in _named(compare).items()}
     variants = [

@@ -12,8 +12,8 @@ from epigrad.control.landscape import Landscape, in_parallel
 from epigrad.control.scoring import Score, score_shares
 from epigrad.control.search import COMPLEMENTARY, FEASIBLE, POLISHED, STATIONARY, Optimum, polish, search
 from epigrad.control.starts import GRID_ERROR, MAX_SUBSTEPS, affordable, coarsest_grid, starting_policies
-from epigrad.core.solver import FAILED, Solver
-from epigrad.errors import InputError, SolveError
+from epigrad.core.solver import Solver, unsolved
+from epigrad.errors import InputError, SolveError, option
 from epigrad.progress import Progress
 
 #: Two starts have found the same optimum if their losses differ by less than this share.
@@ -98,7 +98,7 @@ def solve(land: Landscape, effort: Effort, stage: str = "Optimising", guesses: S
         land = replace(land, substeps=2 * land.substeps)
         land = replace(land, substeps=coarsest_grid(land, [land.idle, optima[0].shares]))
     if not np.isfinite(solution.score.loss):
-        raise SolveError(FAILED)
+        raise SolveError(unsolved())
     return solution
 
 
@@ -158,10 +158,11 @@ def _require_feasible(land: Landscape, probes: list[Shares], solver: Solver) -> 
     wanted = " and ".join(f"{name} at {limit['at_most']:.4g}" for name, limit in limits.items())
     reached = " and ".join(f"{limit['reached']:.4g}" for limit in limits.values())
     draws = f" on {land.chance:.0%} of the draws" if land.case.batched else ""
+    lower = f", lower {option('chance')}," if draws else ""
     nearest = "the lowest peak that can be reached is" if len(limits) == 1 else "the nearest policy reaches"
     raise InfeasibleError(
         f"The problem is infeasible: no policy was found that keeps {wanted}{draws}; {nearest} {reached}. "
-        f"Raise the limit{', lower the chance,' if draws else ''} or widen the controls' bounds."
+        f"Raise the limit{lower} or widen the controls' bounds."
     )
 
 

@@ -18,18 +18,25 @@ class Flow:
 
 
 def flow(source: str | None, target: str | None, rate: Number, *, name: str | None = None) -> Flow:
-    """People move from `source` to `target`, `rate` of them per unit of time. None stands for birth or death.
+    """People move from one state to another.
 
-    A flow with a `name`, such as "admissions", can be fitted to counts. Flows that share a name are added up.
+    Args:
+        source: The state that they leave, or None for births.
+        target: The state that they enter, or None for deaths.
+        rate: How many move per unit of time: a number, or one for each class.
+        name: Such as "admissions", so that the flow can be fitted to counts. Flows that share a name are added up.
     """
     return Flow(source, target, rate, name=name)
 
 
 def infection(source: str, target: str, rate: Number, *, name: str | None = None) -> Flow:
-    """New infections move people from `source` to `target`, `rate` of them per unit of time.
+    """New infections. Fits count these, R0 is derived from them, and the input `transmission` scales them.
 
-    Fits count these, R0 is derived from them, and the input `transmission` scales them. A `name` lets a fit also
-    count this flow apart from the other infections.
+    Args:
+        source: The state that the newly infected leave.
+        target: The state that they enter.
+        rate: How many move per unit of time: a number, or one for each class.
+        name: Lets a fit also count this flow apart from the other infections.
     """
     return Flow(source, target, rate, transmits=True, name=name)
 
@@ -37,6 +44,9 @@ def infection(source: str, target: str, rate: Number, *, name: str | None = None
 def change(state: str, rate: Number, *, by_infection: bool = False) -> Flow:
     """A term in the rate of a state that is not people, such as a mean activity or a stock of capital.
 
-    Mark with `by_infection` a term that is proportional to new infections, so that it is scaled with them.
+    Args:
+        state: The state's name.
+        rate: What the term adds to it per unit of time, which may be negative.
+        by_infection: Whether the term is proportional to new infections, so that it is scaled with them.
     """
     return Flow(None, state, rate, transmits=by_infection, people=False)

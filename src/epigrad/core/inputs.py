@@ -19,7 +19,12 @@ _RANGES = {"x": Declaration(low=0, high=1), "transmission": Declaration(low=0)}
 class Steps(eqx.Module):
     """A piecewise constant path: `values[k]` holds from `times[k]`, and the last one for ever.
 
-    Give `times`, which start at 0, or the length of `every` step. Results are differentiable in values and times.
+    Results are differentiable in values and times.
+
+    Args:
+        values: One for each step: a number, or a list with one for each class.
+        times: When each value begins, rising from 0.
+        every: The length of every step, in place of `times`.
     """
 
     values: Array

@@ -12,7 +12,7 @@ import numpy as np
 
 from epigrad.core.arrays import Array, Numbers
 from epigrad.core.parameters import Declaration, checked_number, declaration_of, is_distribution
-from epigrad.errors import InputError, unknown_name
+from epigrad.errors import InputError, spelled, unknown_name
 
 _SETTING_TYPES = {bool: bool, int: int, str: str, "bool": bool, "int": int, "str": str}
 _SINGLE_TYPES = (float, float | None, "float", "float | None")
@@ -122,9 +122,11 @@ def with_static_functions(tree: U) -> U:
 
 def path_as_parameter(name: str) -> InputError:
     """The error for a path, such as `Steps`, where a model needs a number."""
+    how = spelled(
+        f'inputs={{"{name}": ...}}, or to fit as varying={{"{name}": ...}}', f"--set {name}=VALUE@0,VALUE@TIME"
+    )
     return InputError(
-        f"{name} must be a number in the model. To let it change in time, give the path to simulate as "
-        f'inputs={{"{name}": ...}}, or to fit as varying={{"{name}": ...}}.'
+        f"{name} must be a number in the model. To let it change in time, give the path to simulate as {how}."
     )
 
 

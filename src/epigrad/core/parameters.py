@@ -58,7 +58,16 @@ def parameter(
 ) -> Any:
     """Declare a parameter with its meaning, unit, range and default prior. A plain annotation needs none of this.
 
-    `prior` is a NumPyro distribution, or its text, such as "LogNormal(0, 2)".
+    Args:
+        default: Its value if none is given. Without one, the parameter is required.
+        doc: What it means, for `describe` and the report.
+        unit: Its unit, such as "per day".
+        at_least: The lowest value allowed.
+        above: A value that it must exceed, in place of `at_least`.
+        at_most: The highest value allowed.
+        below: A value that it must stay under, in place of `at_most`.
+        prior: What `fit` takes if the parameter is given no value: a NumPyro distribution, or its text, such as
+            "LogNormal(0, 2)".
     """
     low = next(limit for limit in (above, at_least, -math.inf) if limit is not None)
     high = next(limit for limit in (below, at_most, math.inf) if limit is not None)

@@ -15,9 +15,9 @@ from epigrad.core.inputs import Steps, checked_inputs, jump_times
 from epigrad.core.model import Model, State
 from epigrad.core.module import as_arrays, as_float, check_single_numbers
 from epigrad.core.parameters import Declaration, checked_number
-from epigrad.core.solver import FAILED, Solver, require
+from epigrad.core.solver import Solver, require, unsolved
 from epigrad.core.stepping import tailored
-from epigrad.errors import InputError
+from epigrad.errors import InputError, spelled
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -157,7 +157,7 @@ def _check_paths_are_read(model: Model, paths: dict[str, Input]) -> None:
 
 def failure(model: Model) -> str:
     """Why a run of this model fails, and the remedy."""
-    return _OVERDRAWN if model.discrete else FAILED
+    return _OVERDRAWN if model.discrete else unsolved()
 
 
 def counted_field(t: Scalar, y: tuple[State, Scalar], dynamics: Dynamics) -> tuple[State, Array]:
@@ -206,11 +206,12 @@ def _trajectory(dynamics: Dynamics, times: Vector, states: State, infections: Ve
 
 
 def _times(days: float | Sequence[float] | Vector) -> Vector:
-    days = checked_number("days", days, Declaration(low=0, high=MAX_DAYS))
+    name = spelled("days", "--days")
+    days = checked_number(name, days, Declaration(low=0, high=MAX_DAYS))
     if isinstance(days, float):
         if days == 0:
-            raise InputError("days must be above 0.")
+            raise InputError(f"{name} must be above 0.")
         return np.unique(np.append(np.arange(np.floor(days) + 1), days))
     if np.ndim(days) != 1 or len(days) == 0 or (isinstance(days, np.ndarray) and (np.diff(days) < 0).any()):
-        raise InputError("days must be a plain number, or a list of times in rising order.")
+        raise InputError(f"{name} must be a plain number, or a list of times in rising order.")
     return days

@@ -10,18 +10,24 @@ import jax.numpy as jnp
 from jaxtyping import PyTree
 
 from epigrad.core.arrays import Scalar, Truth, Vector
-from epigrad.errors import SolveError
+from epigrad.errors import SolveError, spelled
 
 T = TypeVar("T")
 
 #: A vector field: `field(t, y, args)`.
 Field = Callable[[Scalar, PyTree, PyTree], PyTree]
 
-FAILED = (
-    "The differential equation could not be solved: it is stiff, a rate is not finite, or the run is very long. "
-    "Check the parameters; for a stiff model pass solver=Solver(method=diffrax.Kvaerno5()), and for a long run "
-    "raise Solver(max_steps=...)."
-)
+UNSOLVED = "The differential equation could not be solved: it is stiff, a rate is not finite, or the run is very long."
+
+
+def unsolved() -> str:
+    """The message of a failed solve. Only Python can pass a `Solver`."""
+    remedy = spelled(
+        "Check the parameters; for a stiff model pass solver=Solver(method=diffrax.Kvaerno5()), and for a long run "
+        "raise Solver(max_steps=...).",
+        "Check the parameters and the flows.",
+    )
+    return f"{UNSOLVED} {remedy}"
 
 
 class _Controller(diffrax.PIDController):
@@ -39,8 +45,13 @@ class _Controller(diffrax.PIDController):
 class Solver(eqx.Module):
     """How to integrate: any Diffrax method, its tolerances, and any Diffrax adjoint.
 
-    The default adjoint gives reverse mode (`jax.grad`); `diffrax.ForwardMode()` gives `jax.jvp` and `jax.jacfwd`.
-    `atol` is tiny because an epidemic grows from as little as 1e-9, and an early error grows with it.
+    Args:
+        method: By default Tsit5. A stiff model needs an implicit one, such as `diffrax.Kvaerno5()`.
+        rtol: The relative error allowed in a step.
+        atol: The absolute error allowed. It is tiny because an epidemic grows from as little as 1e-9, and an early
+            error grows with it.
+        max_steps: The most steps before the solve fails.
+        adjoint: The default gives reverse mode (`jax.grad`); `diffrax.ForwardMode()` gives `jax.jvp` and `jax.jacfwd`.
     """
 
     method: diffrax.AbstractSolver = eqx.field(static=True, default=diffrax.Tsit5())
@@ -82,8 +93,9 @@ class Solver(eqx.Module):
         return solution, diffrax.is_okay(solution.result)
 
 
-def require(value: T, ok: Truth, message: str = FAILED) -> T:
+def require(value: T, ok: Truth, message: str | None = None) -> T:
     """`value`, or an error unless all of `ok`. Under a JAX transformation the error comes when the code runs."""
+    message = message or unsolved()
     if isinstance(ok, jax.core.Tracer):
         return eqx.error_if(value, ~jnp.all(ok), message)
     if not jax.device_get(ok).all():

@@ -13,7 +13,11 @@ def about(model: type[Model]) -> str:
 
 
 def describe(model: type[Model]) -> str:
-    """The equations of a model, then each parameter with its default, meaning, unit and range, and its own results."""
+    """The equations of a model, then each parameter with its default, meaning, unit and range, and its own results.
+
+    Args:
+        model: A model's class, such as `Network`.
+    """
     rows, declarations = [], model.declarations()
     for field in dataclasses.fields(model):
         declared = declarations[field.name]

@@ -8,6 +8,7 @@ from epigrad.core.arrays import Array, Number, Scalar
 from epigrad.core.flows import Flow, change, flow, infection
 from epigrad.core.model import Model, Names, State
 from epigrad.core.parameters import parameter
+from epigrad.errors import spelled
 from epigrad.models import common
 
 
@@ -134,10 +135,11 @@ class NetworkDegree(Model):
         settled = (1 + self.cv2) * self.xs0
         if math.isclose(self.xi0, settled):
             return {}
+        remedy = spelled("Set", "Add --set")
         return {
             "r_start_is_not_r0": f"The first infected have {self.xi0:g} contacts, but those whom they infect have "
             f"{settled:g}. So the paper's R_t {'rises' if self.xi0 < settled else 'dips'} at first, and the true R0 is "
-            f"{self.closed_forms()['r0']:.4g}, not r_start. Set xi0={settled:g} to make the two agree."
+            f"{self.closed_forms()['r0']:.4g}, not r_start. {remedy} xi0={settled:g} to make the two agree."
         }
 
     @property

@@ -7,7 +7,7 @@ from epigrad.core.arrays import Number, Scalar
 from epigrad.core.flows import Flow, flow, infection
 from epigrad.core.model import Model, Names, State
 from epigrad.core.parameters import parameter
-from epigrad.errors import InputError
+from epigrad.errors import InputError, spelled
 from epigrad.models import common
 from epigrad.models.quadrature import gamma_classes
 
@@ -72,9 +72,10 @@ class NetworkVaccine(Model):
         exposure = np.expm1(self.cv2 * fall) / self.cv2 if self.cv2 else fall
         error = abs(-shares @ np.expm1(-activity * exposure) / size - 1)
         if error > 1e-6:
+            more = min(common.MAX_CLASSES, max(2 * self.classes, int(6 * self.r0)))
             found["coarse_quadrature"] = (
                 f"At this r0, {self.classes} classes miss the final size by about {error:.0e} of it. "
-                f"Set classes={min(common.MAX_CLASSES, max(2 * self.classes, int(6 * self.r0)))} for more digits."
+                f"{spelled('Set', 'Add --set')} classes={more} for more digits."
             )
         if shares @ np.maximum(self.i0 * activity - 1, 0) > 1e-6 * self.i0:
             found["seed_capped"] = (

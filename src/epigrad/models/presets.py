@@ -38,7 +38,12 @@ PRESETS = {
 
 
 def preset(name: str, model: type[Model] | None = None) -> dict[str, float | str]:
-    """The values of a published study, or those of them that `model` has: `SIRD(**preset("alvarez", SIRD))`."""
+    """The values of a published study, or those of them that `model` has: `SIRD(**preset("alvarez", SIRD))`.
+
+    Args:
+        name: A study, such as "alvarez"; or only its fatality, as in "alvarez-fatality".
+        model: A model's class, to leave out the values that it does not take.
+    """
     if name.casefold() not in PRESETS:
         raise unknown_name("preset", name, PRESETS)
     values = PRESETS[name.casefold()]

@@ -9,7 +9,7 @@ from epigrad.core.flows import Flow, infection
 from epigrad.core.model import Names, State
 from epigrad.core.numerics import monotone_root
 from epigrad.core.parameters import parameter
-from epigrad.errors import unknown_name
+from epigrad.errors import spelled, unknown_name
 from epigrad.models import common
 from epigrad.models.sir import SIRD
 
@@ -81,9 +81,10 @@ class Prevention(SIRD):
     def cautions(self) -> dict[str, str]:
         if self.vsl_in == "days":
             return {}
+        remedy = spelled("Set vsl_in='days'", "Add --set vsl_in=days")
         return {
             "mixed_units": "As in the paper, vsl is in years of GDP while β0 is a rate a day, so care is valued 365 "
-            "times too low. Set vsl_in=days for consistent units."
+            f"times too low. {remedy} for consistent units."
         }
 
     def _gain(self, prevalence: Number) -> Number:

@@ -11,6 +11,10 @@ def gamma_classes(cv2: Scalar, classes: int) -> tuple[Vector, Vector]:
 
     They are the eigenvalues and first components of the Jacobi matrix (Golub and Welsch 1969). That of the
     standardised variable stays well scaled as cv2 → 0, where the rule becomes Gauss–Hermite.
+
+    Args:
+        cv2: The squared coefficient of variation of activity, which is its variance.
+        classes: How many classes to make.
     """
     # The activities move as √cv2, though no result does; the offset keeps the chain rule finite at 0.
     variance, k = cv2 + 1e-12, np.arange(classes)

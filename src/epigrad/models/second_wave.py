@@ -10,7 +10,7 @@ from epigrad.core.model import Model, Names, State
 from epigrad.core.module import build
 from epigrad.core.numerics import exprel, monotone_root
 from epigrad.core.parameters import Declaration, checked_number, parameter
-from epigrad.errors import InputError
+from epigrad.errors import InputError, option, spelled
 from epigrad.models import common
 
 if TYPE_CHECKING:
@@ -62,15 +62,22 @@ class SecondWave(Model):
 
     @classmethod
     def after(cls, cases: "Counts", reporting: float = 1.0, **values: float) -> Self:
-        """The model after a first wave of `cases`, which are the share `reporting` of its infections."""
-        reporting = checked_number("reporting", reporting, Declaration(low=0, high=1, low_included=False))
+        """The model after a first wave of `cases`, which are the share `reporting` of its infections.
+
+        Args:
+            cases: The counts of the first wave.
+            reporting: The share of its infections that were reported.
+            **values: Any parameter of the model but `susceptible`. `population` is by default that of the cases.
+        """
+        name = spelled("reporting", "--reporting")
+        reporting = checked_number(name, reporting, Declaration(low=0, high=1, low_included=False))
         if "susceptible" in values:
             raise InputError("The cases say what share is still susceptible, so do not set susceptible too.")
         population, infected = values.get("population", cases.population), float(cases.series.sum()) / reporting
         if population is None:
-            raise InputError("The population of these cases is unknown. Give it with --population N.")
+            raise InputError(f"The population of these cases is unknown. Give it with {option('population')}.")
         if infected >= population:
-            raise InputError(f"At reporting {reporting:g} the cases stand for more infections than people. Raise it.")
+            raise InputError(f"At {name} {reporting:g} the cases stand for more infections than people. Raise it.")
         return build(cls, {**values, "population": population, "susceptible": 1 - infected / population})
 
     def start(self) -> State:

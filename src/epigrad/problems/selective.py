@@ -16,7 +16,7 @@ from epigrad.core.dynamics import Dynamics, incidence
 from epigrad.core.model import Model, Names, State
 from epigrad.core.module import as_arrays, as_float, values_of
 from epigrad.core.parameters import Declaration, checked_number, parameter
-from epigrad.errors import InputError
+from epigrad.errors import InputError, spelled
 from epigrad.models import NetworkClasses
 from epigrad.problems.frontier import frontier_table
 from epigrad.problems.lockdown import LivesAndIncome
@@ -47,7 +47,11 @@ class Selective(LivesAndIncome):
     def frontier(self, state: State | None = None, points: int = 41) -> pd.DataFrame:
         """The fewest new infections for each loss of income, with each class's z and ICER, at one state.
 
-        `state` has `S` and `I` by class, and is by default the start. An ICER is in days of GDP an infection.
+        An ICER is in days of GDP an infection.
+
+        Args:
+            state: `S` and `I` by class; by default the start.
+            points: How many losses of income to take, from none to the most.
         """
         if isinstance(self.model, Draws):
             raise InputError("A frontier is of one model. A plan over draws has the median's, in tables['frontier'].")
@@ -75,9 +79,10 @@ class Selective(LivesAndIncome):
         """The first infected are spread by the classes' shares, unless the model says otherwise."""
         model = source.models if isinstance(source, Draws) else source
         if not isinstance(model, NetworkClasses):
+            chosen = spelled("fit(NetworkClasses, ...)", "`epigrad fit --model network-classes`")
             raise InputError(
                 f"selective needs the classes of network-classes, which {type(model).__name__} lacks. For a "
-                "posterior, fit with --model network-classes."
+                f"posterior, use {chosen}."
             )
         return model.replace(seeds=model.shares) if source is model and model.seeds is None else source
 

@@ -28,9 +28,13 @@ MAX_ROWS = 400
 
 
 def render(result: Result, *others: Result, lang: str = "en", brief: bool = False) -> str:
-    """The page of one result, or of several that belong together, such as a fit and the plan made from it.
+    """The HTML page of one result, or of several that belong together, such as a fit and the plan made from it.
 
-    A `brief` page of a fit has only two figures.
+    Args:
+        result: The result of a verb, or one from `load`.
+        *others: Further results for the same page. A fit comes first.
+        lang: "en" or "ja".
+        brief: Give a fit only two figures.
     """
     say = Say(lang)
     results = sorted([result, *others], key=lambda each: each.summary["kind"] != "fit")
@@ -49,7 +53,12 @@ def render(result: Result, *others: Result, lang: str = "en", brief: bool = Fals
 
 
 def findings(result: Result, lang: str = "en") -> list[str]:
-    """The verdict in plain words, as the page opens with it: what was found, then what the data cannot tell."""
+    """The verdict in plain words, as the page opens with it: what was found, then what the data cannot tell.
+
+    Args:
+        result: The result of a verb, or one from `load`.
+        lang: "en" or "ja".
+    """
     say = Say(lang)
     return [*_kind(result).findings(result, say), *_limits(result, say)]
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from epigrad.errors import InputError
+from epigrad.errors import InputError, option
 from epigrad.results import Json, Result
-from epigrad.studies.folders import SUMMARY, appearing_whole, check_destination, read_summary
+from epigrad.studies.folders import SUMMARY, appearing_whole, cannot_save, check_destination, read_summary
 from epigrad.studies.store import FORMAT_VERSION, save
 
 JOBS = "jobs"
@@ -22,12 +22,14 @@ def check_batch_destination(folder: str | os.PathLike[str], force: bool) -> Path
     path = Path(folder).expanduser().resolve()
     try:
         if not _is_batch(path):
-            check_destination(folder, force)
+            check_destination(folder, force, keyword="out")
     except InputError:
         if not _is_batch(path):  # unless another run has just begun there
             raise
     if (read_summary(path) or {}).get("format_version", 0) > FORMAT_VERSION:
-        raise InputError(f"{folder} was saved by a newer epigrad. Upgrade epigrad, or name another folder in --out.")
+        raise InputError(
+            f"{folder} was saved by a newer epigrad. Upgrade epigrad, or name another folder in {option('out')}."
+        )
     return path
 
 
@@ -56,7 +58,7 @@ def held(path: Path, waiting: Callable[[], None]) -> Iterator[None]:
             waiting()
             lock.acquire()
     except OSError as error:
-        raise InputError(f"Cannot save in {path}: {error.strerror or error}. Name another folder in --out.") from None
+        raise cannot_save(path, error, "out") from None
     try:
         for scratch in [*path.glob(f"{_SCRATCH}*"), *path.glob(f"{JOBS}/{_SCRATCH}*")]:
             shutil.rmtree(scratch, ignore_errors=True)

@@ -10,7 +10,7 @@ from dask.system import CPU_COUNT
 from distributed import Client, KilledWorker, LocalCluster, as_completed
 from distributed.system import MEMORY_LIMIT
 
-from epigrad.errors import InputError
+from epigrad.errors import InputError, option
 from epigrad.progress import Progress
 from epigrad.studies.jobs import Work
 from epigrad.studies.worker import Answer, perform
@@ -49,7 +49,7 @@ def connected(scheduler: str | None, workers: int | None, jobs: int) -> Iterator
             except (OSError, ValueError) as error:
                 raise InputError(
                     f"Cannot reach a Dask scheduler at {scheduler} ({error}). Start one with `dask scheduler`, or "
-                    "leave out --scheduler to work on this machine."
+                    f"leave out {option('scheduler')} to work on this machine."
                 ) from None
         stack.callback(client.close)
         yield client
@@ -72,7 +72,7 @@ def answers(client: Client, works: Sequence[Work], lang: str, progress: Progress
         try:
             answer = future.result()
         except KilledWorker:
-            answer = "Every worker that took this job died, perhaps for want of memory. Try fewer --workers."
+            answer = f"Every worker that took this job died, perhaps for want of memory. Lower {option('workers')}."
         except Exception as error:  # The cluster lost the job; those that are done are still worth a page.
             answer = f"The cluster could not run this job ({type(error).__name__}: {error}). Run the study again."
         future.release()

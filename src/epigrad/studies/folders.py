@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from epigrad.errors import InputError
+from epigrad.errors import InputError, option, spelled
 from epigrad.results import Json
 
 SUMMARY, STUDY, POSTERIOR, PAGE = "summary.json", "study.toml", "posterior.nc", "report.html"
@@ -23,33 +23,39 @@ def read_summary(folder: Path) -> Json | None:
         return None
 
 
-def check_destination(folder: str | os.PathLike[str], force: bool = False) -> Path:
-    """The absolute path of a folder in which a result may be saved. Nothing is created."""
+def check_destination(folder: str | os.PathLike[str], force: bool = False, keyword: str = "folder") -> Path:
+    """The absolute path of a folder in which a result may be saved. Nothing is created.
+
+    `keyword` is the argument that named the folder in Python, for the messages.
+    """
+    out, forced = option(keyword, flag="--out"), spelled("force=True", "--force")
     try:
         path = Path(folder).expanduser().resolve()
         if Path.cwd().is_relative_to(path):
-            raise InputError(f"Cannot save in {folder}, which is or holds the current folder. Name a new one in --out.")
+            raise InputError(f"Cannot save in {folder}, which is or holds the current folder. Name a new one in {out}.")
         nearest = next(each for each in (path, *path.parents) if each.exists())
         if not nearest.is_dir():
-            raise InputError(f"Cannot save in {folder}: {nearest} is a file. Name a new folder in --out.")
+            raise InputError(f"Cannot save in {folder}: {nearest} is a file. Name a new folder in {out}.")
         if nearest == path and any(path.iterdir()):
             if read_summary(path) is None:
                 raise InputError(
-                    f"{folder} holds files that are not an epigrad result, and not even --force replaces those. "
-                    "Name a new folder in --out."
+                    f"{folder} holds files that are not an epigrad result, and not even {forced} replaces those. "
+                    f"Name a new folder in {out}."
                 )
             if not force:
                 raise InputError(
-                    f"{folder} holds an earlier result. Add --force to replace it, or name another folder."
+                    f"{folder} holds an earlier result. Add {forced} to replace it, or name another folder."
                 )
         Path(tempfile.mkdtemp(dir=path.parent if nearest == path else nearest)).rmdir()
     except OSError as error:
-        raise _cannot_save(folder, error) from None
+        raise cannot_save(folder, error, keyword) from None
     return path
 
 
-def _cannot_save(folder: str | os.PathLike[str], error: OSError) -> InputError:
-    return InputError(f"Cannot save in {folder}: {error.strerror or error}. Name another folder in --out.")
+def cannot_save(folder: str | os.PathLike[str], error: OSError, keyword: str = "folder") -> InputError:
+    """The error for a folder that the system would not write in."""
+    out = option(keyword, flag="--out")
+    return InputError(f"Cannot save in {folder}: {error.strerror or error}. Name another folder in {out}.")
 
 
 @contextmanager
@@ -70,7 +76,7 @@ def appearing_whole(folder: str | os.PathLike[str], force: bool) -> Iterator[Pat
             if not any(scratch.iterdir()):
                 scratch.rmdir()
     except OSError as error:
-        raise _cannot_save(folder, error) from None
+        raise cannot_save(folder, error) from None
 
 
 def _swap(new: Path, path: Path, old: Path) -> None:

@@ -12,7 +12,7 @@ from epigrad.control import Plan, Problem, optimize
 from epigrad.core.draws import Draws
 from epigrad.core.model import Model
 from epigrad.core.module import build, values_of
-from epigrad.errors import InputError, unknown_name
+from epigrad.errors import InputError, spelled, unknown_name
 from epigrad.models import CATALOGUE as MODELS
 from epigrad.models.lookup import find_class, find_model, name_of
 from epigrad.problems import CATALOGUE
@@ -39,13 +39,13 @@ def design_policy(
     model_kind = None if model is None else find_model(model)
     settings = dict(policy.get("set") or {})
     if "model" in settings:
-        raise InputError("The model is not a parameter. Name it with --model.")
+        raise InputError(f"The model is not a parameter. Name it with {spelled('model.name', '--model')}.")
     if fit is None and policy.get("posterior") is not None:
         fit = _saved_fit(policy["posterior"])
     if fit is None:
         for name in _OF_A_POSTERIOR:
             if policy.get(name) is not None:
-                raise InputError(f"--{name} applies to a posterior. Give --posterior DIR too, or leave it out.")
+                raise InputError(f"{_key(name)} applies to a posterior. Give {_key('posterior')} too, or leave it out.")
         source: Model | Draws = _given_model(kind, model_kind, settings)
         settings = {name: value for name, value in settings.items() if name in kind.declarations()}
     else:
@@ -64,10 +64,16 @@ def design_policy(
     return Plan(plan.summary | {"study": study}, plan.tables), fit
 
 
+def _key(name: str) -> str:
+    """A key of the `policy` table, or its flag. Python comes here only through a study."""
+    return spelled(f"policy.{name}", f"--{name}")
+
+
 def _saved_fit(folder: str | os.PathLike[str]) -> Any:
     result = load(folder)
     if result.summary["kind"] != "fit":
-        raise InputError(f"{folder} holds a {result.summary['kind']}, not a fit. Name a folder of `epigrad fit --out`.")
+        saved = spelled("save(fit, folder)", "`epigrad fit --out`")
+        raise InputError(f"{folder} holds a {result.summary['kind']}, not a fit. Name a folder of {saved}.")
     return result
 
 
@@ -76,7 +82,10 @@ def _given_model(kind: type[Problem], model_kind: type[Model] | None, settings: 
     field = next(field for field in dataclasses.fields(kind) if field.name == "model")
     usual: Any = field.default_factory() if callable(field.default_factory) else field.default
     if model_kind is None and not isinstance(usual, Model):
-        raise InputError(f"{kind.__name__} has no model of its own. Name one with --model, or give --posterior DIR.")
+        named = spelled("model.name", "--model")
+        raise InputError(
+            f"{kind.__name__} has no model of its own. Name one with {named}, or give {_key('posterior')}."
+        )
     wanted: type[Model] = model_kind or type(usual)
     known = wanted.declarations()
     for name in settings:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TypeVar
 
-from epigrad.errors import InputError
+from epigrad.errors import InputError, option
 from epigrad.figures.language import Say
 from epigrad.progress import Progress, quiet
 from epigrad.results import Result
@@ -17,6 +17,9 @@ from epigrad.studies.store import save
 from epigrad.studies.study_file import StudySource, read_study
 
 T = TypeVar("T", bound=str | int)
+
+# A flag is repeated for each value, and a keyword takes them all.
+_KEYWORDS = {"region": "regions", "wave": "waves", "variant": "variants"}
 
 
 def run(
@@ -32,26 +35,38 @@ def run(
     lang: str = "en",
     progress: Progress | None = None,
 ) -> Result:
-    """Run a study file, or a dict of the same form, and save it in `out` if that is given.
-
-    A batch is always saved, by default in a folder named as its file, and resumes there unless `force` is set.
-    `regions`, `waves` and `variants` choose a part of it. It runs on the Dask `scheduler` at an address, or else on
-    `workers` local processes, for which a script needs the guard `if __name__ == "__main__":`.
+    """Run a study: one piece of work, or a batch over regions, waves and model variants.
 
     A fit that is carried through to a policy is returned as the fit, with the plan's summary in `summary["plan"]`.
     The whole plan is saved in `out/plan`.
+
+    Args:
+        study: The path of a TOML file, or a dict of the same form.
+        out: The folder to save in. A batch is always saved, by default in a folder named as its file, and resumes
+            there.
+        regions: Run only these regions of a batch.
+        waves: Run only these waves of a batch, by number.
+        variants: Run only these variants of a batch, by name.
+        scheduler: The address of a Dask scheduler to run a batch on, in place of local processes.
+        workers: How many local processes run a batch; by default one a core, as memory allows. A script needs the guard
+            `if __name__ == "__main__":` for them.
+        force: Replace an earlier result in `out`, and fit a batch's finished jobs again.
+        lang: The language of the saved page: "en" or "ja".
+        progress: Called with `(stage, done, total)` as the work goes on.
     """
     checked, lang = read_study(study), Say(lang).lang
     if checked.data is None or not checked.is_batch:
         refuse_batch_options(region=regions, wave=waves, variant=variants, scheduler=scheduler, workers=workers)
         if out is not None:
-            check_destination(out, force)
+            check_destination(out, force, keyword="out")
         result, beside = run_study(checked, progress)
         if out is not None:
             save(result, out, force=force, lang=lang, beside=beside)
         return result
     if workers is not None and (scheduler is not None or workers < 1):
-        raise InputError("--workers is the size of a local cluster: at least 1, and not with --scheduler.")
+        raise InputError(
+            f"{option('workers')} is the size of a local cluster: at least 1, and not with {option('scheduler')}."
+        )
     if out is None:
         if not isinstance(study, str | os.PathLike):
             raise InputError("A batch saves each job as it ends. Name a folder for it with out=.")
@@ -75,7 +90,8 @@ def _listed(chosen: T | Sequence[T]) -> list[T]:
 
 
 def refuse_batch_options(**options: object) -> None:
-    """For a study that is not a batch."""
+    """For a study that is not a batch. Each option is named as its flag is."""
     for name, value in options.items():
         if value or value == 0:
-            raise InputError(f"--{name} applies to a batch, and this study has no [batch] or [variants]. Leave it out.")
+            given = option(_KEYWORDS.get(name, name), flag=f"--{name}")
+            raise InputError(f"{given} applies to a batch, and this study has no [batch] or [variants]. Leave it out.")
