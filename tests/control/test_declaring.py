@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 
 import epigrad as eg
 from epigrad.control import Horizon, Limit
-from epigrad.control.case import removals
+from epigrad.control.scenario import removals
 from epigrad.core.dynamics import Dynamics
 from epigrad.problems import GrowthTreatment, Lockdown, Rollout, Selective
 

@@ -84,7 +84,7 @@ def test_force_replaces_a_result_and_keeps_what_the_user_added(tmp_path):
     assert (out / "report.html").read_text() == "ja example other"
     assert eg.load(out / "other").summary["kind"] == "other"
     (out / "notes.txt").write_text("mine")
-    with pytest.raises(eg.InputError, match="--force"):
+    with pytest.raises(eg.InputError, match="force=True"):
         eg.save(made_up(seed=4), out)
     eg.save(Result({"kind": "example", "warnings": [], "seed": 4}), out, force=True, page=False)
     assert eg.load(out).summary["seed"] == 4
@@ -95,7 +95,7 @@ def test_force_replaces_a_result_and_keeps_what_the_user_added(tmp_path):
 def test_force_leaves_other_folders_alone(tmp_path, name):
     (tmp_path / name).write_text("{}")
     for out in (tmp_path, tmp_path / name, tmp_path / name / "below"):
-        with pytest.raises(eg.InputError, match="--out"):
+        with pytest.raises(eg.InputError, match="folder="):
             eg.save(made_up(), out, force=True)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["{}"]
 

@@ -65,9 +65,7 @@ def analyze(
             f"{option('solve')} and {option('target')} together."
         )
     if continuation is not None and len(continuation) != 1:
-        raise InputError(
-            f"Continuation follows one parameter. For two, ask for the region of bistability with {option('bistability')}."
-        )
+        raise InputError(f"Continuation follows one parameter. For two, give {option('bistability')}.")
     if outcomes and sweep is None:
         raise InputError(f"{option('outcomes', flag='--outcome')} is only for a sweep. Give {option('sweep')} too.")
     if between is not None and solve is None:

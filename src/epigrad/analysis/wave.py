@@ -21,7 +21,7 @@ from epigrad.core.solver import Solver, require
 
 #: A wave at r0 = 1 from one case in a billion takes 200,000 steps to end.
 WAVE_SOLVER = Solver(max_steps=2**19)
-# How long after the last jump of an input, and for how long under a function of time, a wave may yet come back.
+# Inputs can restart a wave, so the solve goes on this long after their last jump, or in all under a function of time.
 _AFTER_JUMP, _UNDER_FUNCTION = 365.0, 3650.0
 
 

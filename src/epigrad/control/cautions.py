@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from epigrad.control.case import Policy
+from epigrad.control.scenario import Policy
 from epigrad.control.scoring import Score, score
 from epigrad.control.search import FEASIBLE
 from epigrad.control.solve import Solution, same_optimum
@@ -27,17 +27,18 @@ def of_solution(solution: Solution, what: str = "The optimiser") -> list[Json]:
     return [warning("not_converged", f"{what} did not converge: {'; '.join(doubts)}. {remedy}")] if doubts else []
 
 
-def of_landscape(solution: Solution, idle: Score) -> list[Json]:
+def of_optima(solution: Solution, idle: Score) -> list[Json]:
     """That there are several optima, or that the controls do nothing."""
-    found, land = [], solution.land
+    found, nlp = [], solution.nlp
     worse = [other for other in solution.optima if other.settled and not same_optimum(solution.best, other)]
     if worse and solution.best.settled:
         message = (
             f"{len(worse)} of {len(solution.optima)} starts ended at other local optima, the nearest of them worse by "
-            f"{worse[0].loss - solution.best.loss:.3g}. This plan is the best found; raise {option('starts')} to be surer."
+            f"{worse[0].loss - solution.best.loss:.3g}. This plan is the best found; "
+            f"raise {option('starts')} to be surer."
         )
         found.append(warning("local_optima", message))
-    if np.array_equal(land.evaluate(land.idle).last, land.evaluate(0.9 * land.idle + 0.05).last):
+    if np.array_equal(nlp.evaluate(nlp.idle).last, nlp.evaluate(0.9 * nlp.idle + 0.05).last):
         message = (
             f"The controls ({', '.join(idle.policy)}) change nothing in the model. Check that its flows read them "
             "from `u`, and that their bounds leave them room."
@@ -48,12 +49,12 @@ def of_landscape(solution: Solution, idle: Score) -> list[Json]:
 
 def of_horizon(solution: Solution, solver: Solver) -> list[Json]:
     """That the end of the horizon shapes the answer: judged by holding the last step's controls for as long again."""
-    land, now = solution.land, solution.score
+    nlp, now = solution.nlp, solution.score
     held: Policy = {name: np.broadcast_to(values[-1], values.shape).copy() for name, values in now.policy.items()}
-    later = score(land, held, solver, after=now)
-    share = abs(land.risk.of(later.course.loss - now.course.terminal)) / solution.best.terms.scale
+    later = score(nlp, held, solver, after=now)
+    share = abs(nlp.risk.of(later.run.loss - now.run.terminal)) / solution.best.terms.scale
     # A total has one value, and starts again from 0 in the later run; only limits along the path carry over.
-    peaks = {name: excess.max(axis=1) for name, excess in later.course.excess().items() if excess.shape[1] > 1}
+    peaks = {name: excess.max(axis=1) for name, excess in later.run.excess().items() if excess.shape[1] > 1}
     broken = [name for name, peak in peaks.items() if np.median(peak) > 10 * FEASIBLE]
     if broken:
         outcome = f"{' and '.join(broken)} would be broken"
@@ -61,7 +62,7 @@ def of_horizon(solution: Solution, solver: Solver) -> list[Json]:
         outcome = f"the discounted costs and gains left out would be {100 * share:,.1f}% of those counted"
     else:
         return []
-    horizon = land.case[0].problem.horizon()
+    horizon = nlp.scenario[0].problem.horizon()
     message = (
         f"The horizon shapes this answer. Nothing after {horizon.unit} {horizon.length:g} counts, so the policy lets "
         f"go towards the end; if its last step were held for as long again, {outcome}. Do not act on the last steps, "

@@ -1,11 +1,11 @@
-"""Coordinates in which the merit is nearly round, so that a first-order optimiser needs few iterations."""
+"""Preconditioning: coordinates with nearly equal curvature, so that the optimiser needs few iterations."""
 
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
-from epigrad.control.case import Shares
 from epigrad.control.descent import Basis, Outcome, Terms
-from epigrad.control.landscape import Landscape
+from epigrad.control.scenario import Shares
+from epigrad.control.transcription import Transcription
 from epigrad.core.arrays import Number
 
 # The slopes are measured again once any share has moved this far.
@@ -17,14 +17,14 @@ _MOST_VALUES, _MOST_SLOPES = 600, 2e7
 class Coordinates:
     """The coordinates of one search. They rest on rough differences, but no answer depends on them."""
 
-    def __init__(self, land: Landscape) -> None:
-        self.land = land
+    def __init__(self, nlp: Transcription) -> None:
+        self.nlp = nlp
         self.gradient: Number = 0.0
         self._measured_at: Number = np.inf
 
     def whitens(self, outcome: Outcome) -> bool:
         """Whether there are limits, in a problem small enough for dense coordinates."""
-        values = self.land.idle.size
+        values = self.nlp.idle.size
         return values <= _MOST_VALUES and 0 < outcome.excess.size * values <= _MOST_SLOPES
 
     def at(self, shares: Shares, outcome: Outcome, terms: Terms) -> Basis:
@@ -32,13 +32,13 @@ class Coordinates:
 
         Without limits it only undoes the discount, which would leave late steps nearly flat.
         """
-        weights = np.broadcast_to(self.land.weights, shares.shape)
+        weights = np.broadcast_to(self.nlp.weights, shares.shape)
         stretch = np.sqrt(weights.max() / weights).ravel()
         if not self.whitens(outcome):
             return Basis(stretch, 1 / stretch)
         binding = terms.kept[:, None] & (terms.multipliers + terms.penalty * (outcome.excess - terms.allowance) > 0)
         if not binding.any() or not terms.multipliers.any():
-            # The first round roams too far for slopes to hold. It takes the same shape, to share one compilation.
+            # Slopes would go stale at once in the first round. Dense matrices still, so that `descend` compiles once.
             return Basis(np.diag(stretch), np.diag(1 / stretch))
         if np.abs(shares - self._measured_at).max() > _STALE:
             self._measure(shares, outcome)
@@ -52,7 +52,7 @@ class Coordinates:
 
     def _measure(self, shares: Shares, outcome: Outcome) -> None:
         """Each limit's slope by each share, and the loss's curvature by each control."""
-        evaluate, steps = self.land.evaluate, np.where(shares < 0.5, 1e-6, -1e-6).ravel()
+        evaluate, steps = self.nlp.evaluate, np.where(shares < 0.5, 1e-6, -1e-6).ravel()
         moves = np.diag(steps).reshape(-1, *shares.shape)
         slopes = np.stack([evaluate(shares + move).excess - outcome.excess for move in moves]) / steps[:, None, None]
         # Signs that alternate from step to step hardly move the state, and so show a control's own curvature.

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import optax
 
-from epigrad.control.case import Case, Shares
-from epigrad.control.course import on_grid
 from epigrad.control.risk import CVaR
+from epigrad.control.scenario import Scenario, Shares
+from epigrad.control.shooting import on_grid
 from epigrad.core.arrays import Mask, Matrix, Scalar, Truth, Vector, Whole
 from epigrad.core.model import State
 
@@ -48,28 +48,28 @@ class Outcome(NamedTuple):
     last: Matrix  # the final state, flat
 
 
-def outcome(case: Case, shares: Shares, substeps: Whole, nudges: State | None = None) -> Outcome:
+def outcome(scenario: Scenario, shares: Shares, substeps: Whole, nudges: State | None = None) -> Outcome:
     """The losses and the limits' excess, on the fixed grid."""
-    policy = case.policy(shares)
+    policy = scenario.policy(shares)
 
-    def one(case: Case, nudges: State | None) -> Outcome:
-        course = on_grid(case, policy, substeps, nudges)
-        excess = jnp.concatenate([jnp.zeros(0), *course.excess().values()])
+    def one(scenario: Scenario, nudges: State | None) -> Outcome:
+        run = on_grid(scenario, policy, substeps, nudges)
+        excess = jnp.concatenate([jnp.zeros(0), *run.excess().values()])
         # Prevalence answers to a policy exponentially, so far above a cap the logarithm is the well-scaled measure.
         excess = jnp.where(excess > 0, jnp.log1p(jnp.maximum(excess, 0)), excess)
-        last = jnp.concatenate([leaf[-1].ravel() for leaf in course.states.values()])
-        return Outcome(course.loss, course.magnitude, excess, last)
+        last = jnp.concatenate([leaf[-1].ravel() for leaf in run.states.values()])
+        return Outcome(run.loss, run.magnitude, excess, last)
 
-    return case.each(one, nudges)
+    return scenario.each(one, nudges)
 
 
 #: `substeps` is traced here, so that one compilation serves every grid that is tried.
 evaluate = jax.jit(outcome)
 
 
-def merit(case: Case, shares: Shares, nudges: State | None, terms: Terms, risk: CVaR, substeps: int) -> Scalar:
+def merit(scenario: Scenario, shares: Shares, nudges: State | None, terms: Terms, risk: CVaR, substeps: int) -> Scalar:
     """What the optimiser descends on; see `Terms`."""
-    losses, _, excess, _ = outcome(case, shares, substeps, nudges)
+    losses, _, excess, _ = outcome(scenario, shares, substeps, nudges)
     pressure = jnp.maximum(terms.multipliers + terms.penalty * (excess - terms.allowance), 0)
     penalties = jnp.where(terms.kept[:, None], pressure**2 - terms.multipliers**2, 0).sum() / (2 * terms.penalty)
     return terms.weight * risk.smoothly(losses / terms.scale) + penalties
@@ -77,10 +77,10 @@ def merit(case: Case, shares: Shares, nudges: State | None, terms: Terms, risk: 
 
 # This runs once a solve, so compiling it quickly matters more than running it quickly.
 @partial(jax.jit, static_argnames=("risk", "substeps"), compiler_options={"xla_backend_optimization_level": 0})
-def adjoint(case: Case, shares: Shares, terms: Terms, *, risk: CVaR, substeps: int) -> tuple[Case, State]:
+def adjoint(scenario: Scenario, shares: Shares, terms: Terms, *, risk: CVaR, substeps: int) -> tuple[Scenario, State]:
     """The merit's gradients by every parameter, and by the state as each step begins."""
-    nudges = case.each(lambda one: jax.tree.map(lambda leaf: jnp.zeros((len(shares), *leaf.shape)), one.start()))
-    return jax.grad(merit, argnums=(0, 2))(case, shares, nudges, terms, risk, substeps)
+    nudges = scenario.each(lambda one: jax.tree.map(lambda leaf: jnp.zeros((len(shares), *leaf.shape)), one.start()))
+    return jax.grad(merit, argnums=(0, 2))(scenario, shares, nudges, terms, risk, substeps)
 
 
 def projected_gradient(shares: Shares, gradient: Matrix, weights: Matrix) -> Scalar:
@@ -96,7 +96,7 @@ def projected_gradient(shares: Shares, gradient: Matrix, weights: Matrix) -> Sca
 
 @partial(jax.jit, static_argnames=("risk", "substeps", "optimizer"))
 def descend(
-    case: Case,
+    scenario: Scenario,
     shares: Shares,
     terms: Terms,
     weights: Matrix,
@@ -128,7 +128,7 @@ def descend(
 
     @jax.jit
     def value_of(w: Vector) -> Scalar:
-        value = merit(case, to_shares(w), None, terms, risk, substeps)
+        value = merit(scenario, to_shares(w), None, terms, risk, substeps)
         # A line search backs off from an infinite value, as after a step that makes consumption negative.
         return jnp.where(jnp.isfinite(value), value, jnp.inf)
 

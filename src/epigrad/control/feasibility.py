@@ -4,51 +4,51 @@ from dataclasses import replace
 
 import numpy as np
 
-from epigrad.control.case import Shares
 from epigrad.control.coordinates import Coordinates
 from epigrad.control.descent import LBFGS, Terms
-from epigrad.control.landscape import Landscape
+from epigrad.control.scenario import Shares
 from epigrad.control.search import FEASIBLE
+from epigrad.control.transcription import Transcription
 
 
-def nearest_to_feasible(land: Landscape, starts: list[Shares]) -> tuple[Shares, float]:
+def nearest_to_feasible(nlp: Transcription, starts: list[Shares]) -> tuple[Shares, float]:
     """Shares that keep the limits, or else those whose largest excess is least; and that excess."""
-    # A refusal must not hang on how well the user's optimiser suits the problem.
-    land = replace(land, optimizer=LBFGS)
-    found = sorted(((shares, _worst(land, shares)) for shares in starts), key=lambda pair: pair[1])
+    # Always L-BFGS, so that a poor choice of optimiser cannot make a feasible problem seem infeasible.
+    nlp = replace(nlp, optimizer=LBFGS)
+    found = sorted(((shares, _worst(nlp, shares)) for shares in starts), key=lambda pair: pair[1])
     for shares, worst in found[:4]:
         if min(pair[1] for pair in found) <= FEASIBLE:
             break
         if np.isfinite(worst):
-            found.append(_lower(land, shares))
+            found.append(_lower(nlp, shares))
     return min(found, key=lambda pair: pair[1])
 
 
-def _lower(land: Landscape, shares: Shares) -> tuple[Shares, float]:
+def _lower(nlp: Transcription, shares: Shares) -> tuple[Shares, float]:
     """Morrison's method: minimise the squares of what exceeds a level, then raise the level towards the minimax."""
     shares, level = shares.clip(1e-3, 1 - 1e-3), -1e-3
-    excess, best = land.evaluate(shares).excess, (shares, _worst(land, shares))
+    excess, best = nlp.evaluate(shares).excess, (shares, _worst(nlp, shares))
     for _ in range(40):
-        kept = land.easiest(excess)
+        kept = nlp.easiest(excess)
         squares = np.sum(np.maximum(excess[kept] - level, 0) ** 2)
         if not squares > 0:
             break
         terms = Terms(1.0, 0.0, np.zeros_like(excess), 1 / squares, level, kept)
-        shares, gradient, _ = land.descend(
-            shares, terms, Coordinates(land).at(shares, land.evaluate(shares), terms), 1e-3, 300
+        shares, gradient, _ = nlp.descend(
+            shares, terms, Coordinates(nlp).at(shares, nlp.evaluate(shares), terms), 1e-3, 300
         )
-        excess, worst = land.evaluate(shares).excess, _worst(land, shares)
+        excess, worst = nlp.evaluate(shares).excess, _worst(nlp, shares)
         best = min(best, (shares, worst), key=lambda pair: pair[1])
-        above = np.maximum(excess[land.easiest(excess)] - level, 0)
+        above = np.maximum(excess[nlp.easiest(excess)] - level, 0)
         if worst <= FEASIBLE or not above.max() > 1e-5:
             break
         # A full step could pass the minimax if the last descent stopped short of its minimum.
         level += 0.7 * np.sum(above**2) / np.sum(above)
-        shares = land.lifted(shares, gradient)
+        shares = nlp.lifted(shares, gradient)
     return best
 
 
-def _worst(land: Landscape, shares: Shares) -> float:
-    excess = land.evaluate(shares).excess
-    worst = excess[land.easiest(excess)].max()
+def _worst(nlp: Transcription, shares: Shares) -> float:
+    excess = nlp.evaluate(shares).excess
+    worst = excess[nlp.easiest(excess)].max()
     return float(worst) if np.isfinite(worst) else np.inf

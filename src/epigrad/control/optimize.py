@@ -11,16 +11,16 @@ import optax
 import pandas as pd
 
 from epigrad.control import cautions, tables
-from epigrad.control.case import Case
 from epigrad.control.descent import LBFGS
-from epigrad.control.landscape import Landscape
 from epigrad.control.plan import Plan
 from epigrad.control.prices import shadow_prices
 from epigrad.control.problem import Problem
 from epigrad.control.proposals import Proposal, read_policy
 from epigrad.control.risk import MEAN, CVaR, read_risk
+from epigrad.control.scenario import Scenario
 from epigrad.control.scoring import score, score_shares
 from epigrad.control.solve import Effort, InfeasibleError, Solution, agreeing, solve
+from epigrad.control.transcription import Transcription
 from epigrad.control.uncertainty import calibrated, judge
 from epigrad.control.validation import validate, whole_number
 from epigrad.core.draws import Draws
@@ -80,54 +80,60 @@ def optimize(
     starts = None if starts is None else whole_number(spelled("starts", "--starts"), starts, 1, 1000)
     effort = Effort(starts, whole_number(spelled("seed", "--seed"), seed, 0), solver or Solver(), progress or quiet)
     iterations = whole_number(spelled("max_iterations", "--max-iterations"), max_iterations, 1, 10**9)
-    land = Landscape(_case(problem, measure), MEAN, chance, optimizer or LBFGS, iterations)
-    proposals = {name: read_policy(proposal, land.case) for name, proposal in _named(compare).items()}
+    nlp = Transcription(_scenario(problem, measure), MEAN, chance, optimizer or LBFGS, iterations)
+    proposals = {name: read_policy(proposal, nlp.scenario) for name, proposal in _named(compare).items()}
     variants = [
-        (name, value, _case(problem.replace(**{name: value}), measure))
+        (name, value, _scenario(problem.replace(**{name: value}), measure))
         for name, values in (vary or {}).items()
         for value in np.atleast_1d(checked_number(name, values, Declaration())).tolist()
     ]
 
-    single = replace(land, case=_case(problem, None))
+    single = replace(nlp, scenario=_scenario(problem, None))
     spare = None if draws is None else draws.spare
-    if land.case.batched:
-        median, land = _median_solution(single, effort), replace(land, risk=measure or MEAN)
+    if nlp.scenario.batched:
+        median, nlp = _median_solution(single, effort), replace(nlp, risk=measure or MEAN)
         guesses = [median.best.shares] if median else []
-        if median and median.score.limits() and chance < 1 and spare is not None and len(spare) >= 2 * len(land.case):
+        if (
+            median
+            and median.score.limits()
+            and chance < 1
+            and spare is not None
+            and len(spare) >= 2 * len(nlp.scenario)
+        ):
             half, spare = spare[: len(spare) // 2], spare[len(spare) // 2 :]
-            checked = Case.of(problem, problem.adopt(half))
-            land, guesses[0] = calibrated(land, median.land, checked, guesses[0], effort.progress)
-        solution = solve(land, effort, guesses=guesses)
+            checked = Scenario.of(problem, problem.adopt(half))
+            nlp, guesses[0] = calibrated(nlp, median.nlp, checked, guesses[0], effort.progress)
+        solution = solve(nlp, effort, guesses=guesses)
     else:
-        median = solution = solve(land, effort)
-    land = solution.land
+        median = solution = solve(nlp, effort)
+    nlp = solution.nlp
 
     effort.progress("Checking the answer", 0, 0)
-    idle = score_shares(land, land.idle, effort.solver)
+    idle = score_shares(nlp, nlp.idle, effort.solver)
     warnings = [
         *cautions.of_solution(solution),
         *(cautions.of_fit(draws) if draws is not None else []),
-        *(warning(code, message) for code, message in single.case.problem.model.cautions().items()),
-        *cautions.of_landscape(solution, idle),
+        *(warning(code, message) for code, message in single.scenario.problem.model.cautions().items()),
+        *cautions.of_optima(solution, idle),
         *cautions.of_horizon(solution, effort.solver),
     ]
-    others = {name: score(land, policy, effort.solver) for name, policy in proposals.items()}
+    others = {name: score(nlp, policy, effort.solver) for name, policy in proposals.items()}
     if median is not None and median is not solution:
-        others["best at the median"] = score(land, median.score.policy, effort.solver)
-    grid = land
+        others["best at the median"] = score(nlp, median.score.policy, effort.solver)
+    grid = nlp
     for name, narrower in problem.alternatives().items():
         try:
-            found = solve(replace(grid, case=_case(narrower, measure)), effort, f"Optimising: {name}")
+            found = solve(replace(grid, scenario=_scenario(narrower, measure)), effort, f"Optimising: {name}")
         except InfeasibleError:
             warnings.append(
                 warning("alternative_infeasible", f"No {name!r} policy keeps the limits, so none is shown.")
             )
             continue
-        others[name], grid = found.score, found.land
+        others[name], grid = found.score, found.nlp
         warnings += cautions.of_solution(found, f"The search for the policy {name!r}")
     costates, derivatives = shadow_prices(solution)
 
-    declared, best = single.case.problem, solution.score
+    declared, best = single.scenario.problem, solution.score
     horizon = declared.horizon()
     date = draws.date if draws is not None and horizon.unit == "day" else None
     parameters, model_parameters = _parameters(declared), _parameters(declared.model)
@@ -170,11 +176,11 @@ def optimize(
         summary["varied"] = frames["varied"].to_dict("records")
         warnings += doubts
     if draws is not None:
-        summary["uncertainty"] = {"risk": str(measure or "median"), "chance": chance, "draws": len(land.case)}
+        summary["uncertainty"] = {"risk": str(measure or "median"), "chance": chance, "draws": len(nlp.scenario)}
         if spare is not None and len(spare):
-            unseen = Case.of(problem, problem.adopt(spare))
+            unseen = Scenario.of(problem, problem.adopt(spare))
             judged, frames["unseen"] = judge(
-                solution, median, median.land if median else single, unseen, effort.progress
+                solution, median, median.nlp if median else single, unseen, effort.progress
             )
             summary["uncertainty"] |= judged
             warnings += cautions.of_chance(judged, chance, measure is None)
@@ -186,20 +192,20 @@ def optimize(
         summary["study"] = {"command": "optimize", "model": {"name": name_of(type(declared.model))}, "policy": policy}
     summary["converged"] = not any(entry["code"] == "not_converged" for entry in warnings)
     summary["seconds"] = {
-        "compile": land.compiler.seconds,
-        "solve": time.perf_counter() - began - land.compiler.seconds,
+        "compile": nlp.compiler.seconds,
+        "solve": time.perf_counter() - began - nlp.compiler.seconds,
     }
     return Plan(to_json(summary | {"warnings": warnings}), frames)
 
 
-def _case(problem: Problem, measure: CVaR | None) -> Case:
+def _scenario(problem: Problem, measure: CVaR | None) -> Scenario:
     at_median = measure is None and isinstance(problem.model, Draws)
-    case = Case.of(problem, problem.adopt(problem.model.median() if at_median else problem.model))
-    validate(case)
-    return case
+    scenario = Scenario.of(problem, problem.adopt(problem.model.median() if at_median else problem.model))
+    validate(scenario)
+    return scenario
 
 
-def _median_solution(single: Landscape, effort: Effort) -> Solution | None:
+def _median_solution(single: Transcription, effort: Effort) -> Solution | None:
     """The optimum at the posterior's median, unless its limits cannot be kept there."""
     try:
         return solve(single, effort, "Optimising at the median")
@@ -208,15 +214,15 @@ def _median_solution(single: Landscape, effort: Effort) -> Solution | None:
 
 
 def _varied(
-    variants: list[tuple[str, float, Case]], around: Solution, effort: Effort
+    variants: list[tuple[str, float, Scenario]], around: Solution, effort: Effort
 ) -> tuple[pd.DataFrame, list[Json]]:
     rows, warnings = [], []
-    for number, (name, value, case) in enumerate(variants):
+    for number, (name, value, scenario) in enumerate(variants):
         effort.progress("Varying", number, len(variants))
-        land, row = replace(around.land, case=case), {"parameter": name, "value": value}
-        guesses = [around.best.shares] if land.idle.shape == around.best.shares.shape else []
+        nlp, row = replace(around.nlp, scenario=scenario), {"parameter": name, "value": value}
+        guesses = [around.best.shares] if nlp.idle.shape == around.best.shares.shape else []
         try:
-            found = solve(land, replace(effort, progress=quiet), guesses=guesses)
+            found = solve(nlp, replace(effort, progress=quiet), guesses=guesses)
         except InfeasibleError as error:
             raise InfeasibleError(f"At {name} = {value:g}: {error}") from None
         rows.append(row | found.score.row() | {"converged": not found.doubts()})
@@ -231,7 +237,7 @@ def _evidence(solution: Solution) -> dict[str, float | None]:
         "projected_gradient": solution.best.stationarity,
         "complementarity": solution.best.slack,
         "grid_error": solution.grid_error,
-        "substeps": solution.land.substeps,
+        "substeps": solution.nlp.substeps,
         "iterations": solution.best.iterations,
         "starts": len(solution.optima),
         "starts_agreeing": agreeing(solution.optima),

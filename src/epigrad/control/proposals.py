@@ -9,8 +9,8 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from epigrad.control.case import Case, Policy
 from epigrad.control.problem import Horizon
+from epigrad.control.scenario import Policy, Scenario
 from epigrad.core.arrays import Array, Numbers
 from epigrad.core.inputs import Steps
 from epigrad.core.parameters import Declaration, checked_number
@@ -30,10 +30,10 @@ _EXAMPLE = (
 )
 
 
-def read_policy(proposal: Proposal, case: Case) -> Policy:
+def read_policy(proposal: Proposal, scenario: Scenario) -> Policy:
     """Every control at every step. What the proposal leaves out, or does not reach, is as with no policy."""
-    horizon = case[0].problem.horizon()
-    bounds = {name: tuple(map(np.asarray, sides)) for name, sides in case.bounds().items()}
+    horizon = scenario[0].problem.horizon()
+    bounds = {name: tuple(map(np.asarray, sides)) for name, sides in scenario.bounds().items()}
     policy: Policy = {name: np.repeat(idle[None], horizon.steps, axis=0) for name, (_, _, idle) in bounds.items()}
     if isinstance(proposal, os.PathLike) or (isinstance(proposal, str) and proposal.lower().endswith(".csv")):
         proposal = _read_table(Path(proposal))

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epigrad.control.case import Case, Policy, Shares
-from epigrad.control.course import Course, exactly
-from epigrad.control.landscape import Landscape, in_parallel
+from epigrad.control.scenario import Policy, Scenario, Shares
+from epigrad.control.shooting import PolicyRun, exactly
+from epigrad.control.transcription import Transcription, in_parallel
 from epigrad.core.arrays import Array, Mask, Matrix, Scalar, Whole
 from epigrad.core.model import State
 from epigrad.core.solver import Solver
@@ -16,33 +16,33 @@ from epigrad.core.solver import Solver
 #: Draws in one call of the tight solve, so that one compilation serves any number of them.
 _AT_ONCE = 16
 
-_Found = tuple[Course, dict[str, dict[str, Array]]]
+_Found = tuple[PolicyRun, dict[str, dict[str, Array]]]
 
 
 @dataclass(frozen=True)
 class Score:
-    """A policy's course on every draw. Each array has the draws on its first axis."""
+    """A policy's run on every draw. Each array has the draws on its first axis."""
 
-    land: Landscape
+    nlp: Transcription
     policy: Policy
-    course: Course
+    run: PolicyRun
     series: dict[str, Array]
     by_infection: dict[str, Array]  # each state's rate of change through infection alone
 
     @property
     def loss(self) -> float:
         """The risk of the losses."""
-        return self.land.risk.of(self.course.loss)
+        return self.nlp.risk.of(self.run.loss)
 
     @property
     def excess(self) -> Matrix:
         """Every limit's excess at every check, as a share of the limit."""
-        return np.concatenate([np.zeros((len(self.course.loss), 0)), *self.course.excess().values()], axis=1)
+        return np.concatenate([np.zeros((len(self.run.loss), 0)), *self.run.excess().values()], axis=1)
 
     @property
     def kept(self) -> Mask:
         """The draws on which the limits are judged."""
-        return self.land.easiest(self.excess)
+        return self.nlp.easiest(self.excess)
 
     @property
     def violation(self) -> float:
@@ -52,69 +52,69 @@ class Score:
     @property
     def objective(self) -> float:
         """The loss, or the welfare of a problem that reports one."""
-        return sign_of(self.land.case) * self.loss
+        return sign_of(self.nlp.scenario) * self.loss
 
     def parts(self) -> dict[str, float]:
         """The objective by its named parts."""
-        weights = sign_of(self.land.case) * self.land.risk.weights(self.course.loss)
-        return {name: float(weights @ part) + 0.0 for name, part in self.course.parts.items()}
+        weights = sign_of(self.nlp.scenario) * self.nlp.risk.weights(self.run.loss)
+        return {name: float(weights @ part) + 0.0 for name, part in self.run.parts.items()}
 
     def totals(self) -> dict[str, float]:
         """The undiscounted tallies and the peak of prevalence, as means over the draws."""
         peak = {"peak_prevalence": self.series["prevalence"].max(axis=1)} if "prevalence" in self.series else {}
-        return {name: float(values.mean()) for name, values in (self.course.tallies | peak).items()}
+        return {name: float(values.mean()) for name, values in (self.run.tallies | peak).items()}
 
     def limits(self) -> dict[str, dict[str, float]]:
         """For each limit, its bound and the value that is reached where it is tightest."""
         limits = {}
-        for name, excess in self.course.excess().items():
+        for name, excess in self.run.excess().items():
             tightest = np.argmax(excess[self.kept])
-            sides = {"at_most": self.course.bounds[name], "reached": self.course.values[name]}
+            sides = {"at_most": self.run.bounds[name], "reached": self.run.values[name]}
             limits[name] = {side: float(values[self.kept].ravel()[tightest]) for side, values in sides.items()}
         return limits
 
-    def course_inputs(self) -> dict[str, Array]:
+    def median_inputs(self) -> dict[str, Array]:
         """The controls and what the problem decided from them, as medians over the draws."""
-        return {name: np.median(values, axis=0) for name, values in self.course.inputs.items()}
+        return {name: np.median(values, axis=0) for name, values in self.run.inputs.items()}
 
     def busiest_state(self) -> dict[str, Array]:
         """The median state at the time when new infections peak; at the start, if there are none."""
         peak = np.argmax(np.median(self.series["incidence"], axis=0)) if "incidence" in self.series else 0
-        return {name: np.median(values[:, peak], axis=0) for name, values in self.course.states.items()}
+        return {name: np.median(values[:, peak], axis=0) for name, values in self.run.states.items()}
 
     def row(self) -> dict[str, float]:
         """One line of a table that compares policies."""
-        violation = {"max_violation": self.violation} if self.course.values else {}
+        violation = {"max_violation": self.violation} if self.run.values else {}
         parts = {f"{name}_part": part for name, part in self.parts().items()}
         return {"objective": self.objective, **(parts if len(parts) > 1 else {}), **self.totals(), **violation}
 
 
-def score(land: Landscape, policy: Policy, solver: Solver, after: Score | None = None) -> Score:
+def score(nlp: Transcription, policy: Policy, solver: Solver, after: Score | None = None) -> Score:
     """Run `policy` from the start, or for a further horizon from where `after` ended."""
-    began = np.float64(0 if after is None else land.case[0].problem.horizon().length)
+    began = np.float64(0 if after is None else nlp.scenario[0].problem.horizon().length)
     if after is None:
-        firsts = land.run(_starts, land.case)
+        firsts = nlp.run(_starts, nlp.scenario)
     else:
-        firsts = {name: values[:, -1] for name, values in after.course.states.items()}
+        firsts = {name: values[:, -1] for name, values in after.run.states.items()}
 
     def some(first: int) -> _Found:
-        count = min(_AT_ONCE, len(land.case) - first)
+        count = min(_AT_ONCE, len(nlp.scenario) - first)
         draws = first + np.arange(_AT_ONCE) % count
-        rows = land.case.rows(draws), {name: values[draws] for name, values in firsts.items()}
-        found = land.run(_in_turn, *rows, policy, solver, began, np.int64(count))
+        rows = nlp.scenario.rows(draws), {name: values[draws] for name, values in firsts.items()}
+        found = nlp.run(_in_turn, *rows, policy, solver, began, np.int64(count))
         return jax.tree.map(lambda leaf: leaf[:count], found)
 
-    parts = in_parallel(some, range(0, len(land.case), _AT_ONCE))
-    course, shown = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
-    return Score(land, policy, course, shown["series"], shown["by_infection"])
+    parts = in_parallel(some, range(0, len(nlp.scenario), _AT_ONCE))
+    run, shown = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+    return Score(nlp, policy, run, shown["series"], shown["by_infection"])
 
 
 @jax.jit
-def _in_turn(case: Case, firsts: State, policy: Policy, solver: Solver, began: Scalar, count: Whole) -> _Found:
+def _in_turn(scenario: Scenario, firsts: State, policy: Policy, solver: Solver, began: Scalar, count: Whole) -> _Found:
     """`exactly` for the first `count` draws, each with its own adaptive steps."""
 
     def one(draw: int) -> _Found:
-        return exactly(case[draw], policy, solver, {name: values[draw] for name, values in firsts.items()}, began)
+        return exactly(scenario[draw], policy, solver, {name: values[draw] for name, values in firsts.items()}, began)
 
     def keep(draw: int, found: _Found) -> _Found:
         return jax.tree.map(lambda rows, row: rows.at[draw].set(row), found, one(draw))
@@ -123,15 +123,15 @@ def _in_turn(case: Case, firsts: State, policy: Policy, solver: Solver, began: S
     return jax.lax.fori_loop(0, count, keep, blank)
 
 
-def score_shares(land: Landscape, shares: Shares, solver: Solver) -> Score:
+def score_shares(nlp: Transcription, shares: Shares, solver: Solver) -> Score:
     """`score` for controls given as shares of their ranges."""
-    return score(land, land.run(_policy, land.case[0], shares), solver)
+    return score(nlp, nlp.run(_policy, nlp.scenario[0], shares), solver)
 
 
-def sign_of(case: Case) -> int:
+def sign_of(scenario: Scenario) -> int:
     """What turns a loss into the objective that is reported."""
-    return -1 if case.problem.welfare else 1
+    return -1 if scenario.problem.welfare else 1
 
 
-_starts = jax.jit(lambda case: case.each(Case.start))
-_policy = jax.jit(Case.policy)
+_starts = jax.jit(lambda scenario: scenario.each(Scenario.start))
+_policy = jax.jit(Scenario.policy)

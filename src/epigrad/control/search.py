@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epigrad.control.case import Shares
 from epigrad.control.coordinates import Coordinates
 from epigrad.control.descent import Outcome, Terms, projected_gradient
-from epigrad.control.landscape import Landscape
+from epigrad.control.scenario import Shares
+from epigrad.control.transcription import Transcription
 from epigrad.core.arrays import Mask, Matrix
 
 #: What `converged` asks: of the projected gradient, of a limit's excess, and of the loss that slack limits cost.
@@ -44,24 +44,24 @@ class Optimum:
         return (max(self.violation, FEASIBLE), self.loss) if usable else (np.inf, np.inf)
 
 
-def search(land: Landscape, shares: Shares, floor: float, kept: Mask | None = None) -> Optimum:
+def search(nlp: Transcription, shares: Shares, floor: float, kept: Mask | None = None) -> Optimum:
     """Descend from `shares`. Errors are measured against the size of the costs, or `floor` if that is more.
 
     The limits hold on the draws that are `kept`; by default the easiest are chosen anew in each early round.
     """
-    outcome = land.evaluate(shares)
-    chosen = land.easiest(outcome.excess) if kept is None else kept
+    outcome = nlp.evaluate(shares)
+    chosen = nlp.easiest(outcome.excess) if kept is None else kept
     terms = Terms(_scale(outcome, floor), 1.0, np.zeros_like(outcome.excess), 1.0, 0.0, chosen)
-    return _rounds(land, shares, outcome, terms, floor, 0, ROUGH, 1.0, _SELECTING_ROUNDS if kept is None else 0)
+    return _rounds(nlp, shares, outcome, terms, floor, 0, ROUGH, 1.0, _SELECTING_ROUNDS if kept is None else 0)
 
 
-def polish(land: Landscape, found: Optimum, floor: float) -> Optimum:
+def polish(nlp: Transcription, found: Optimum, floor: float) -> Optimum:
     """Carry on from `found`, so that the controls and the shadow prices are as right as the loss already is."""
-    return _rounds(land, found.shares, found.outcome, found.terms, floor, found.iterations, POLISHED, 0.1, 0)
+    return _rounds(nlp, found.shares, found.outcome, found.terms, floor, found.iterations, POLISHED, 0.1, 0)
 
 
 def _rounds(
-    land: Landscape,
+    nlp: Transcription,
     shares: Shares,
     outcome: Outcome,
     terms: Terms,
@@ -72,7 +72,7 @@ def _rounds(
     selecting: int,
 ) -> Optimum:
     """Descend, then move the multipliers, until the gradient is within `aim` and the limits within their `leeway`."""
-    coordinates, distance = Coordinates(land), np.inf
+    coordinates, distance = Coordinates(nlp), np.inf
     tolerance = 0.2 if outcome.excess.size and not used else aim
     for count in range(_ROUNDS):
         shares, gradient, outcome, taken = _descend(coordinates, shares, outcome, terms, tolerance, used)
@@ -84,18 +84,18 @@ def _rounds(
         excess = np.where(terms.kept[:, None], outcome.excess, -np.inf)
         multipliers = np.maximum(terms.multipliers + terms.penalty * excess, 0)
         violation, slack = float(np.expm1(excess.max(initial=0))), float(np.sum(multipliers * np.abs(outcome.excess)))
-        stationarity = float(projected_gradient(shares, gradient * shrink, land.weights))
-        found = Optimum(shares, terms, outcome, land.risk.of(outcome.losses), stationarity, violation, slack, used)
+        stationarity = float(projected_gradient(shares, gradient * shrink, nlp.weights))
+        found = Optimum(shares, terms, outcome, nlp.risk.of(outcome.losses), stationarity, violation, slack, used)
 
-        kept = land.easiest(outcome.excess) if count < selecting else terms.kept
+        kept = nlp.easiest(outcome.excess) if count < selecting else terms.kept
         met = violation <= leeway * FEASIBLE and slack <= leeway * COMPLEMENTARY and (kept == terms.kept).all()
         stalled = tolerance <= aim and taken < 10 and count > 0
         hopeless = not np.isfinite(found.loss + violation + stationarity) or terms.penalty > 1e9
-        if (met and (stationarity <= aim or stalled)) or hopeless or used >= land.max_iterations:
+        if (met and (stationarity <= aim or stalled)) or hopeless or used >= nlp.max_iterations:
             break
         slow = not met and max(violation, slack) > distance / 4
         terms = terms._replace(multipliers=multipliers, penalty=terms.penalty * (8 if slow else 1), kept=kept)
-        shares, distance = land.lifted(shares, gradient), max(violation, slack)
+        shares, distance = nlp.lifted(shares, gradient), max(violation, slack)
         tolerance = aim if met else max(min(tolerance, 100 * distance) / 2, aim)
     return found
 
@@ -104,17 +104,15 @@ def _descend(
     coordinates: Coordinates, shares: Shares, outcome: Outcome, terms: Terms, tolerance: float, used: int
 ) -> tuple[Shares, Matrix, Outcome, int]:
     """Minimise one merit, in ever longer runs between which the coordinates are fitted to where it has got."""
-    land, taken = coordinates.land, 0
+    nlp, taken = coordinates.nlp, 0
     run = 25 if coordinates.whitens(outcome) and terms.multipliers.any() else 1000
     while True:
-        allowed = min(run, land.max_iterations - used - taken)
-        shares, gradient, count = land.descend(
-            shares, terms, coordinates.at(shares, outcome, terms), tolerance, allowed
-        )
-        coordinates.gradient, outcome, taken, run = gradient, land.evaluate(shares), taken + count, run * 3 // 2
-        if count < allowed or used + taken >= land.max_iterations or taken >= 1000:
+        allowed = min(run, nlp.max_iterations - used - taken)
+        shares, gradient, count = nlp.descend(shares, terms, coordinates.at(shares, outcome, terms), tolerance, allowed)
+        coordinates.gradient, outcome, taken, run = gradient, nlp.evaluate(shares), taken + count, run * 3 // 2
+        if count < allowed or used + taken >= nlp.max_iterations or taken >= 1000:
             return shares, gradient, outcome, taken
-        shares = land.lifted(shares, gradient)
+        shares = nlp.lifted(shares, gradient)
 
 
 def _scale(outcome: Outcome, floor: float) -> float:

@@ -6,12 +6,12 @@ from itertools import count, islice
 
 import numpy as np
 
-from epigrad.control.case import Shares
 from epigrad.control.feasibility import nearest_to_feasible
-from epigrad.control.landscape import Landscape, in_parallel
+from epigrad.control.scenario import Shares
 from epigrad.control.scoring import Score, score_shares
 from epigrad.control.search import COMPLEMENTARY, FEASIBLE, POLISHED, STATIONARY, Optimum, polish, search
 from epigrad.control.starts import GRID_ERROR, MAX_SUBSTEPS, affordable, coarsest_grid, starting_policies
+from epigrad.control.transcription import Transcription, in_parallel
 from epigrad.core.solver import Solver, unsolved
 from epigrad.errors import InputError, SolveError, option
 from epigrad.progress import Progress
@@ -19,7 +19,7 @@ from epigrad.progress import Progress
 #: Two starts have found the same optimum if their losses differ by less than this share.
 AGREEMENT = 1e-3
 _REFINEMENTS = 3
-# After a grid this good, each start carries on from where it ended; a worse one may have led it astray.
+# If the grid's error was below this, each search resumes from its optimum on the finer grid; if not, it starts anew.
 _NEARLY_RIGHT = 1e-2
 
 
@@ -39,9 +39,9 @@ class Effort:
 
 @dataclass(frozen=True)
 class Solution:
-    """Where every start ended, the best first, and the best one's true course."""
+    """Where every start ended, the best first, and the best one's true run."""
 
-    land: Landscape
+    nlp: Transcription
     optima: list[Optimum]
     score: Score
     floor: float
@@ -54,14 +54,14 @@ class Solution:
     @property
     def grid_error(self) -> float:
         """How far the grid is from the tight solve: as a share of the costs, or of a limit where that is tightest."""
-        losses = np.abs(self.best.outcome.losses - self.score.course.loss).max() / self.best.terms.scale
+        losses = np.abs(self.best.outcome.losses - self.score.run.loss).max() / self.best.terms.scale
         return float(np.max([losses, abs(np.log1p(self.best.violation) - np.log1p(self.score.violation))]))
 
     def doubts(self) -> list[str]:
         """Each piece of evidence that fails, in words. The solve has converged if there is none."""
         best, violation = self.best, self.score.violation
         checks = [
-            (best.iterations < self.land.max_iterations, f"it was stopped after {best.iterations} iterations"),
+            (best.iterations < self.nlp.max_iterations, f"it was stopped after {best.iterations} iterations"),
             (best.stationarity <= STATIONARY, f"the projected gradient is {best.stationarity:.2g}, over {STATIONARY}"),
             (violation <= FEASIBLE, f"a limit is exceeded by {violation:.3%}"),
             (best.slack <= COMPLEMENTARY, "a limit that has a price is not met exactly"),
@@ -71,32 +71,32 @@ class Solution:
         return [failure for holds, failure in checks if not holds]
 
 
-def solve(land: Landscape, effort: Effort, stage: str = "Optimising", guesses: Sequence[Shares] = ()) -> Solution:
+def solve(nlp: Transcription, effort: Effort, stage: str = "Optimising", guesses: Sequence[Shares] = ()) -> Solution:
     """Search from `guesses` and further starting policies, and refine the grid until the answer stands."""
     effort.progress("Compiling", 0, 0)
-    land = replace(land, substeps=coarsest_grid(land, [land.idle, 0.9 * land.idle + 0.01, *guesses]))
-    wanted = effort.starts or (4 if land.case.batched else 8)
+    nlp = replace(nlp, substeps=coarsest_grid(nlp, [nlp.idle, 0.9 * nlp.idle + 0.01, *guesses]))
+    wanted = effort.starts or (4 if nlp.scenario.batched else 8)
     starts = [
         *(shares.clip(1e-4, 1 - 1e-4) for shares in guesses),
-        *islice(starting_policies(land, effort.seed), wanted),
+        *islice(starting_policies(nlp, effort.seed), wanted),
     ]
     starts = starts[:wanted]
-    # A search only passes through its start, so there the grid need only be roughly right.
-    land = replace(land, substeps=coarsest_grid(land, [land.idle, *starts], _NEARLY_RIGHT))
-    outcomes = [land.evaluate(shares) for shares in starts]
+    # The search soon leaves its starting policy, so the grid need only be roughly accurate for that policy.
+    nlp = replace(nlp, substeps=coarsest_grid(nlp, [nlp.idle, *starts], _NEARLY_RIGHT))
+    outcomes = [nlp.evaluate(shares) for shares in starts]
     sizes = [size for outcome in outcomes if np.isfinite(size := outcome.magnitudes.mean())]
     floor = 1e-6 * float(max(sizes, default=0)) or 1.0
     if outcomes[0].excess.size:
-        _require_feasible(land, [land.idle, np.ones_like(land.idle), *starts], effort.solver)
+        _require_feasible(nlp, [nlp.idle, np.ones_like(nlp.idle), *starts], effort.solver)
     for _ in range(_REFINEMENTS):
-        optima = _from_every_start(land, starts, floor, effort, stage)
-        solution = Solution(land, optima, score_shares(land, _snapped(optima[0].shares), effort.solver), floor)
-        if solution.grid_error <= 2 * GRID_ERROR or land.substeps >= MAX_SUBSTEPS:
+        optima = _from_every_start(nlp, starts, floor, effort, stage)
+        solution = Solution(nlp, optima, score_shares(nlp, _snapped(optima[0].shares), effort.solver), floor)
+        if solution.grid_error <= 2 * GRID_ERROR or nlp.substeps >= MAX_SUBSTEPS:
             break
         if solution.grid_error < _NEARLY_RIGHT:
             starts = [optimum.shares.clip(1e-6, 1 - 1e-6) for optimum in optima[: len(starts)]]
-        land = replace(land, substeps=2 * land.substeps)
-        land = replace(land, substeps=coarsest_grid(land, [land.idle, optima[0].shares]))
+        nlp = replace(nlp, substeps=2 * nlp.substeps)
+        nlp = replace(nlp, substeps=coarsest_grid(nlp, [nlp.idle, optima[0].shares]))
     if not np.isfinite(solution.score.loss):
         raise SolveError(unsolved())
     return solution
@@ -113,51 +113,53 @@ def same_optimum(best: Optimum, other: Optimum) -> bool:
     return bool(close and other.rank[0] <= best.rank[0])
 
 
-def _from_every_start(land: Landscape, starts: list[Shares], floor: float, effort: Effort, stage: str) -> list[Optimum]:
+def _from_every_start(
+    nlp: Transcription, starts: list[Shares], floor: float, effort: Effort, stage: str
+) -> list[Optimum]:
     # The first start settles which draws must keep the limits, so that all starts solve the same problem.
-    first, done = search(land, starts[0], floor), count(2)
+    first, done = search(nlp, starts[0], floor), count(2)
     effort.progress(stage, 1, len(starts))
 
     def further(shares: Shares) -> Optimum:
-        found = search(land, shares, floor, first.terms.kept)
+        found = search(nlp, shares, floor, first.terms.kept)
         effort.progress(stage, min(next(done), len(starts)), len(starts))
         return found
 
-    optima = _ranked(land, [first, *in_parallel(further, starts[1:])], floor)
+    optima = _ranked(nlp, [first, *in_parallel(further, starts[1:])], floor)
     rng = np.random.default_rng(effort.seed)
     for spread in (0.1, 0.03, 0.01):
-        if len(starts) == 1 or agreeing(optima) > 1 or optima[0].iterations >= land.max_iterations:
+        if len(starts) == 1 or agreeing(optima) > 1 or optima[0].iterations >= nlp.max_iterations:
             break
-        # An optimum that only one start found must be found again, from around it.
-        around = (optima[0].shares + rng.normal(0, spread, (2, *land.idle.shape))).clip(1e-3, 1 - 1e-3)
-        optima = _ranked(land, [*optima, *in_parallel(further, [affordable(land, shares) for shares in around])], floor)
+        # Only one start reached the best optimum, so confirm it from random policies near it.
+        around = (optima[0].shares + rng.normal(0, spread, (2, *nlp.idle.shape))).clip(1e-3, 1 - 1e-3)
+        optima = _ranked(nlp, [*optima, *in_parallel(further, [affordable(nlp, shares) for shares in around])], floor)
     return optima
 
 
-def _ranked(land: Landscape, optima: list[Optimum], floor: float) -> list[Optimum]:
+def _ranked(nlp: Transcription, optima: list[Optimum], floor: float) -> list[Optimum]:
     """The best first and polished; so are those that differ from it, which may only have stopped early."""
 
     def finished(optimum: Optimum) -> Optimum:
-        if optimum.stationarity <= POLISHED or optimum.iterations >= land.max_iterations:
+        if optimum.stationarity <= POLISHED or optimum.iterations >= nlp.max_iterations:
             return optimum
-        return polish(land, optimum, floor) if np.isfinite(optimum.rank[1]) else optimum
+        return polish(nlp, optimum, floor) if np.isfinite(optimum.rank[1]) else optimum
 
     best, *others = sorted(optima, key=lambda optimum: optimum.rank)
     best = finished(best)
     others = in_parallel(lambda other: other if same_optimum(best, other) else finished(other), others)
     ranked = sorted([best, *others], key=lambda optimum: optimum.rank)
-    # A rough start can seem a little better than a polished one, by leaning on a limit.
+    # An unpolished optimum can have a slightly lower loss only because it exceeds a limit, so polished ones go first.
     return sorted(ranked, key=lambda each: not (each.stationarity <= STATIONARY and same_optimum(ranked[0], each)))
 
 
-def _require_feasible(land: Landscape, probes: list[Shares], solver: Solver) -> None:
-    shares, worst = nearest_to_feasible(land, probes)
+def _require_feasible(nlp: Transcription, probes: list[Shares], solver: Solver) -> None:
+    shares, worst = nearest_to_feasible(nlp, probes)
     if worst <= FEASIBLE or not np.isfinite(worst):
         return
-    limits = score_shares(land, shares, solver).limits()
+    limits = score_shares(nlp, shares, solver).limits()
     wanted = " and ".join(f"{name} at {limit['at_most']:.4g}" for name, limit in limits.items())
     reached = " and ".join(f"{limit['reached']:.4g}" for limit in limits.values())
-    draws = f" on {land.chance:.0%} of the draws" if land.case.batched else ""
+    draws = f" on {nlp.chance:.0%} of the draws" if nlp.scenario.batched else ""
     lower = f", lower {option('chance')}," if draws else ""
     nearest = "the lowest peak that can be reached is" if len(limits) == 1 else "the nearest policy reaches"
     raise InfeasibleError(
@@ -167,5 +169,5 @@ def _require_feasible(land: Landscape, probes: list[Shares], solver: Solver) -> 
 
 
 def _snapped(shares: Shares) -> Shares:
-    """The sine only ever nears a bound."""
+    """Shares within rounding of a bound, put on it: as the sine of an angle, a share never quite gets there."""
     return np.where(np.minimum(shares, 1 - shares) < 1e-12, shares.round(), shares)

@@ -5,9 +5,9 @@ from itertools import count
 
 import numpy as np
 
-from epigrad.control.case import Shares
 from epigrad.control.descent import Outcome
-from epigrad.control.landscape import Landscape
+from epigrad.control.scenario import Shares
+from epigrad.control.transcription import Transcription
 from epigrad.errors import SolveError
 
 #: The error allowed to the fixed grid, as a share of the costs or of a limit. It moves an optimum by about its square.
@@ -19,37 +19,37 @@ _LEVELS = (0.1, 0.5, 0.9, 0.3)
 _GRIDS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 256, 512, MAX_SUBSTEPS)
 
 
-def starting_policies(land: Landscape, seed: int) -> Iterator[Shares]:
+def starting_policies(nlp: Transcription, seed: int) -> Iterator[Shares]:
     """Steady policies at four levels, then random ones that change slowly. Each has a finite loss."""
     rng = np.random.default_rng(seed)
-    steps, columns = land.idle.shape
+    steps, columns = nlp.idle.shape
     for number in count():
         if number < len(_LEVELS):
             shares = np.full((steps, columns), _LEVELS[number])
         else:
             knots = np.sort(rng.uniform(0, 1, 6)) ** 2 * steps
             shares = np.stack([np.interp(range(steps), knots, rng.uniform(0.02, 0.8, 6)) for _ in range(columns)], 1)
-        yield affordable(land, shares)
+        yield affordable(nlp, shares)
 
 
-def affordable(land: Landscape, shares: Shares) -> Shares:
+def affordable(nlp: Transcription, shares: Shares) -> Shares:
     """`shares`, drawn towards no policy until the loss is finite: an economy cannot spend more than it makes."""
     for _ in range(12):
-        if any(_finite(land.evaluate(shares, substeps)) for substeps in (land.substeps, 4 * land.substeps)):
+        if any(_finite(nlp.evaluate(shares, substeps)) for substeps in (nlp.substeps, 4 * nlp.substeps)):
             break
-        shares = (shares + land.idle) / 2
+        shares = (shares + nlp.idle) / 2
     return shares
 
 
-def coarsest_grid(land: Landscape, policies: list[Shares], error: float = GRID_ERROR) -> int:
+def coarsest_grid(nlp: Transcription, policies: list[Shares], error: float = GRID_ERROR) -> int:
     """The fewest substeps that twice as many would not improve on, under any of `policies` whose loss is finite.
 
     It is never coarser than the grid in hand, which may already have been compiled.
     """
-    for substeps in (grid for grid in _GRIDS if grid >= min(land.substeps, MAX_SUBSTEPS)):
+    for substeps in (grid for grid in _GRIDS if grid >= min(nlp.substeps, MAX_SUBSTEPS)):
         verdicts = []
         for shares in policies:
-            coarse, fine = land.evaluate(shares, substeps), land.evaluate(shares, 2 * substeps)
+            coarse, fine = nlp.evaluate(shares, substeps), nlp.evaluate(shares, 2 * substeps)
             if _finite(fine):
                 verdicts.append(_agree(coarse, fine, error))
                 if not verdicts[-1]:

@@ -20,7 +20,7 @@ def by_step(values: Mapping[str, Array], horizon: Horizon, date: str | None) -> 
 
 def other_controls(scores: Mapping[str, Score], horizon: Horizon, date: str | None) -> pd.DataFrame:
     """The controls of the policies that stand beside the optimum, one under another."""
-    tables = [by_step(score.course_inputs(), horizon, date).assign(policy=name) for name, score in scores.items()]
+    tables = [by_step(score.median_inputs(), horizon, date).assign(policy=name) for name, score in scores.items()]
     table = pd.concat(tables, ignore_index=True)
     return table[["policy", *table.columns.drop("policy")]]
 
@@ -29,9 +29,9 @@ def trajectory(best: Score, idle: Score, horizon: Horizon, date: str | None) -> 
     """The states and series with the policy and with none. Over draws: medians, and a 90% band of prevalence."""
     columns = _times(np.arange(horizon.steps * horizon.checks + 1) * horizon.every / horizon.checks, date)
     for suffix, score in (("", best), ("_no_policy", idle)):
-        for name, values in (score.series | score.course.states).items():
+        for name, values in (score.series | score.run.states).items():
             columns |= {column + suffix: array for column, array in _columns({name: np.median(values, 0)}).items()}
-        if score.land.case.batched and "prevalence" in score.series:
+        if score.nlp.scenario.batched and "prevalence" in score.series:
             low, high = np.quantile(score.series["prevalence"], [0.05, 0.95], axis=0)
             columns |= {f"prevalence{suffix}_q05": low, f"prevalence{suffix}_q95": high}
     return pd.DataFrame(columns)
@@ -39,7 +39,7 @@ def trajectory(best: Score, idle: Score, horizon: Horizon, date: str | None) -> 
 
 def starts(solution: Solution) -> pd.DataFrame:
     """Where each start ended, the best first."""
-    sign = sign_of(solution.land.case)
+    sign = sign_of(solution.nlp.scenario)
     rows = [(sign * o.loss, o.stationarity, o.violation, o.iterations) for o in solution.optima]
     return pd.DataFrame(rows, columns=["objective", "projected_gradient", "max_violation", "iterations"])
 
@@ -53,7 +53,7 @@ def derivatives(gradients: Mapping[str, Array], parameters: Mapping[str, object]
 
 def _columns(values: Mapping[str, Array]) -> dict[str, Array]:
     return {
-        column: np.asarray(array)[:, *index]
+        column: np.moveaxis(np.asarray(array), 0, -1)[index]
         for name, array in values.items()
         for column, index in column_names(name, array).items()
     }

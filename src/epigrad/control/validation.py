@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from epigrad.control.case import Case
 from epigrad.control.problem import Control, Horizon
+from epigrad.control.scenario import Scenario
 from epigrad.core.model import Model
 from epigrad.core.module import check_single_numbers
 from epigrad.core.parameters import Declaration, checked_number
@@ -15,9 +15,9 @@ from epigrad.errors import InputError
 MAX_STEPS = 10_000
 
 
-def validate(case: Case) -> None:
-    """Raise InputError for the first fault of the problem, as it faces the case's first model."""
-    problem = case[0].problem
+def validate(scenario: Scenario) -> None:
+    """Raise InputError for the first fault of the problem, as it faces the scenario's first model."""
+    problem = scenario[0].problem
     kind = type(problem).__name__
     if problem.model.discrete or type(problem.model).slide is not Model.slide:
         raise InputError(

@@ -1,4 +1,4 @@
-"""A problem with the epidemic that it faces: one model, or a batch of a posterior's draws."""
+"""A scenario is a problem with the epidemic that it faces: one model, or a batch of a posterior's draws."""
 
 from collections.abc import Callable, Mapping
 from typing import TypeAlias, TypeVar
@@ -28,7 +28,7 @@ Shares: TypeAlias = Float[Array, "steps controls"]
 _Drawn = tuple[Model, State | None, Array | None]
 
 
-class Case(eqx.Module):
+class Scenario(eqx.Module):
     """`problem.model` starts from `state`, or from its own start. If `batched`, draws lie on the first axis."""
 
     problem: Problem
@@ -37,7 +37,7 @@ class Case(eqx.Module):
     batched: bool = eqx.field(static=True, default=False)
 
     @classmethod
-    def of(cls, problem: Problem, source: Model | Draws) -> "Case":
+    def of(cls, problem: Problem, source: Model | Draws) -> "Scenario":
         """`problem` facing `source`. A batch of one draw is held as a single model."""
         if isinstance(source, Model):
             return cls(as_arrays(with_values(problem, {"model": as_arrays(source)})))
@@ -48,19 +48,19 @@ class Case(eqx.Module):
     def __len__(self) -> int:
         return len(self.transmission) if self.batched and self.transmission is not None else 1
 
-    def __getitem__(self, index: int) -> "Case":
+    def __getitem__(self, index: int) -> "Scenario":
         if not self.batched:
             return self
         return self._single(jax.tree.map(lambda leaf: leaf[index], self._drawn()))
 
-    def rows(self, draws: Indices) -> "Case":
+    def rows(self, draws: Indices) -> "Scenario":
         """A batch of these draws. A single model is repeated."""
         drawn = self._drawn() if self.batched else jax.tree.map(lambda leaf: np.asarray(leaf)[None], self._drawn())
         chosen = self._single(jax.tree.map(lambda leaf: np.asarray(leaf)[draws], drawn))
-        return Case(chosen.problem, chosen.state, chosen.transmission, batched=True)
+        return Scenario(chosen.problem, chosen.state, chosen.transmission, batched=True)
 
     def each(self, function: Callable[..., T], *batches: PyTree) -> T:
-        """`function(case, *rows)` for every draw, stacked on a first axis."""
+        """`function(scenario, *rows)` for every draw, stacked on a first axis."""
         if self.batched:
             return jax.vmap(lambda drawn, *rows: function(self._single(drawn), *rows))(self._drawn(), *batches)
         return jax.tree.map(lambda leaf: leaf[None], function(self, *jax.tree.map(lambda leaf: leaf[0], batches)))
@@ -99,8 +99,8 @@ class Case(eqx.Module):
     def _drawn(self) -> _Drawn:
         return self.problem.model, self.state, self.transmission
 
-    def _single(self, drawn: _Drawn) -> "Case":
-        return Case(with_values(self.problem, {"model": drawn[0]}), drawn[1], drawn[2])
+    def _single(self, drawn: _Drawn) -> "Scenario":
+        return Scenario(with_values(self.problem, {"model": drawn[0]}), drawn[1], drawn[2])
 
 
 def moment(

@@ -1,4 +1,4 @@
-"""Running a policy: one walk over its steps, with a fixed grid for the optimiser or a tight solve for the answer."""
+"""Single shooting: a policy is run step by step, on a fixed grid for the optimiser or adaptively for the answer."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import PyTree
 
-from epigrad.control.case import Case, Policy, infectious_states, moment
 from epigrad.control.problem import Limit, Problem
+from epigrad.control.scenario import Policy, Scenario, infectious_states, moment
 from epigrad.core.arrays import Array, Number, Scalar, Vector, Whole
 from epigrad.core.dynamics import Dynamics, net_rates
 from epigrad.core.model import Names, State
@@ -24,8 +24,8 @@ Integrated = tuple[State, PyTree]
 Setting = tuple[Problem, Dynamics, dict[str, Number]]
 
 
-class Course(NamedTuple):
-    """What follows from a policy."""
+class PolicyRun(NamedTuple):
+    """The states, costs and constraints that follow from a policy."""
 
     loss: Array
     magnitude: Array  # the costs of all steps without their signs: the scale of errors in the loss
@@ -42,8 +42,8 @@ class Course(NamedTuple):
         return {name: (self.values[name] - bound) / (abs(bound) + (bound == 0)) for name, bound in self.bounds.items()}
 
 
-def on_grid(case: Case, policy: Policy, substeps: Whole, nudges: State | None = None) -> Course:
-    """The course by `substeps` steps of Tsit5 between checks. Reverse mode needs `substeps` to be a Python int.
+def on_grid(scenario: Scenario, policy: Policy, substeps: Whole, nudges: State | None = None) -> PolicyRun:
+    """The run by `substeps` steps of Tsit5 between checks. Reverse mode needs `substeps` to be a Python int.
 
     `nudges` are added to the state as each step begins, so that their gradient is the costate.
     """
@@ -54,14 +54,14 @@ def on_grid(case: Case, policy: Policy, substeps: Whole, nudges: State | None = 
             return _tsit5(t, h, y, setting)
         return jax.lax.fori_loop(0, substeps, lambda k, y: _tsit5(t + k * h, h, y, setting), y)
 
-    return _walk(case, policy, advance, case.start(), jnp.zeros(()), nudges, detailed=False)
+    return _walk(scenario, policy, advance, scenario.start(), jnp.zeros(()), nudges, detailed=False)
 
 
 @jax.jit
 def exactly(
-    case: Case, policy: Policy, solver: Solver, state: State, t0: Scalar
-) -> tuple[Course, dict[str, dict[str, Array]]]:
-    """The course by adaptive steps from `state` at `t0`, NaN after a failure, and what to show of it at each check."""
+    scenario: Scenario, policy: Policy, solver: Solver, state: State, t0: Scalar
+) -> tuple[PolicyRun, dict[str, dict[str, Array]]]:
+    """The run by adaptive steps from `state` at `t0`, NaN after a failure, and what to show of it at each check."""
 
     def advance(t: Scalar, length: Scalar, y: Integrated, setting: Setting) -> Integrated:
         sums, unflatten = ravel_pytree(y[1])
@@ -78,11 +78,11 @@ def exactly(
         state, sums = jax.tree.map(lambda leaf: jnp.where(ok & alive, leaf[0], jnp.nan), solution.ys)
         return state, unflatten(sums)
 
-    horizon, dynamics = case.problem.horizon(), case.dynamics()
-    course = _walk(case, policy, advance, state, t0, None, detailed=True)
+    horizon, dynamics = scenario.problem.horizon(), scenario.dynamics()
+    run = _walk(scenario, policy, advance, state, t0, None, detailed=True)
 
     def shown(t: Scalar, state: State, inputs: dict[str, Number]) -> dict[str, dict[str, Array]]:
-        problem, y, u, flows = moment(case.problem, dynamics, t, state, inputs)
+        problem, y, u, flows = moment(scenario.problem, dynamics, t, state, inputs)
         series: dict[str, Any] = {name: jnp.sum(rate) for name, rate in problem.tallies(t, y, u).items()}
         if infectious_states(problem.model, state):
             series["prevalence"] = problem.model.prevalence(y)
@@ -91,8 +91,8 @@ def exactly(
         return {"series": series | extra, "by_infection": net_rates(infections, state)}
 
     checks = jnp.arange(horizon.steps * horizon.checks + 1)
-    inputs = jax.tree.map(lambda leaf: leaf[jnp.minimum(checks // horizon.checks, horizon.steps - 1)], course.inputs)
-    return course, jax.vmap(shown)(t0 + checks * (horizon.every / horizon.checks), course.states, inputs)
+    inputs = jax.tree.map(lambda leaf: leaf[jnp.minimum(checks // horizon.checks, horizon.steps - 1)], run.inputs)
+    return run, jax.vmap(shown)(t0 + checks * (horizon.every / horizon.checks), run.states, inputs)
 
 
 def _rates(t: Scalar, integrated: Integrated, setting: Setting, detailed: bool) -> Integrated:
@@ -111,7 +111,7 @@ def _rates(t: Scalar, integrated: Integrated, setting: Setting, detailed: bool) 
     return jax.tree.map(lambda rate: jnp.asarray(rate, dtype=jnp.float64), (rates, sums))
 
 
-# Jitted by themselves, so that every stage, grid and horizon shares one trace and one derivative of each.
+# Jitted separately, so that they are traced and differentiated once, not for each stage, grid and horizon.
 _detailed_rates = jax.jit(partial(_rates, detailed=True))
 _lean_rates = jax.jit(partial(_rates, detailed=False))
 
@@ -128,24 +128,24 @@ def _tsit5(t: Scalar, h: Scalar, y: Integrated, setting: Setting) -> Integrated:
 
 
 def _walk(
-    case: Case,
+    scenario: Scenario,
     policy: Policy,
     advance: Callable[[Scalar, Scalar, Integrated, Setting], Integrated],
     first: State,
     t0: Scalar,
     nudges: State | None,
     detailed: bool,
-) -> Course:
-    horizon, dynamics = case.problem.horizon(), case.dynamics()
+) -> PolicyRun:
+    horizon, dynamics = scenario.problem.horizon(), scenario.dynamics()
 
     def decided(t: Scalar, state: State, controls: Policy) -> dict[str, Number]:
-        problem, y, u, _ = moment(case.problem, dynamics, t, state, controls)
+        problem, y, u, _ = moment(scenario.problem, dynamics, t, state, controls)
         return {**controls, **_named(problem, "decide", t, y, u)}
 
     def limited(
         t: Scalar, state: State, inputs: dict[str, Number], total: bool = False
     ) -> dict[str, tuple[Array, ...]]:
-        problem, y, u, _ = moment(case.problem, dynamics, t, state, inputs)
+        problem, y, u, _ = moment(scenario.problem, dynamics, t, state, inputs)
         return {name: _pair(limit) for name, limit in problem.limits(t, y, u).items() if limit.total == total}
 
     def step(integrated: Integrated, row: tuple[Scalar, Policy, State | None]) -> tuple[Integrated, PyTree]:
@@ -158,7 +158,7 @@ def _walk(
         length = horizon.every / checks
 
         def part(integrated: Integrated, t: Scalar) -> tuple[Integrated, PyTree]:
-            integrated = advance(t, length, integrated, (case.problem, dynamics, inputs))
+            integrated = advance(t, length, integrated, (scenario.problem, dynamics, inputs))
             return integrated, (integrated[0], limited(t + length, integrated[0], inputs))
 
         if checks == 1:
@@ -169,7 +169,7 @@ def _walk(
         limits = jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), opening, closing)
         return integrated, (states, inputs, limits, integrated[1]["loss"] - before["loss"])
 
-    setting = case.problem, dynamics, decided(t0, first, jax.tree.map(lambda leaf: leaf[0], policy))
+    setting = scenario.problem, dynamics, decided(t0, first, jax.tree.map(lambda leaf: leaf[0], policy))
     shapes = jax.eval_shape(_detailed_rates if detailed else _lean_rates, t0, (first, None), setting)[1]
     zeros = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape), shapes)
     times = t0 + horizon.every * jnp.arange(horizon.steps, dtype=jnp.float64)
@@ -177,23 +177,23 @@ def _walk(
 
     end, held = t0 + horizon.length, jax.tree.map(lambda leaf: leaf[-1], inputs)
     limits |= {name: (sums["totals"][name], pair[1]) for name, pair in limited(end, last, held, total=True).items()}
-    problem, y, _, _ = moment(case.problem, dynamics, end, last, held)
+    problem, y, _, _ = moment(scenario.problem, dynamics, end, last, held)
     discount = jnp.exp(-horizon.discount * end)
     terminal = {name: discount * jnp.sum(cost) for name, cost in _named(problem, "terminal_cost", y).items()}
     loss, magnitude, parts = sums["loss"], jnp.abs(costs).sum(), dict(sums["parts"])
-    for name, cost in (*terminal.items(), *_change_costs(case, policy, times)):
+    for name, cost in (*terminal.items(), *_change_costs(scenario, policy, times)):
         loss, magnitude, parts[name] = loss + cost, magnitude + jnp.abs(cost), parts.get(name, 0.0) + cost
     values, bounds = ({name: pair[side].ravel() for name, pair in sorted(limits.items())} for side in (0, 1))
     states = {name: jnp.concatenate([at[None], states[name].reshape(-1, *at.shape)]) for name, at in first.items()}
     closing = sum(terminal.values(), jnp.zeros(()))
-    return Course(loss, magnitude, parts, closing, values, bounds, sums["tallies"], states, inputs)
+    return PolicyRun(loss, magnitude, parts, closing, values, bounds, sums["tallies"], states, inputs)
 
 
-def _change_costs(case: Case, policy: Policy, times: Vector) -> list[tuple[str, jax.Array]]:
-    discount, costs = jnp.exp(-case.problem.horizon().discount * times), []
-    for name, control in case.problem.controls().items():
+def _change_costs(scenario: Scenario, policy: Policy, times: Vector) -> list[tuple[str, jax.Array]]:
+    discount, costs = jnp.exp(-scenario.problem.horizon().discount * times), []
+    for name, control in scenario.problem.controls().items():
         if control.change_cost is not None:
-            changes = jnp.diff(policy[name], axis=0, prepend=case.bounds()[name][2][None])
+            changes = jnp.diff(policy[name], axis=0, prepend=scenario.bounds()[name][2][None])
             costs.append(("changes", discount @ (control.change_cost * changes**2).reshape(len(times), -1).sum(1)))
     return costs
 

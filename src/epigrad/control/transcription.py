@@ -1,4 +1,4 @@
-"""One case on one grid: the compiled functions that a search calls, and the time spent compiling them."""
+"""Direct transcription: a scenario on a fixed grid, as the nonlinear program (`nlp`) that a search solves."""
 
 import math
 from collections.abc import Callable, Hashable, Iterable
@@ -15,9 +15,9 @@ from jaxtyping import PyTree
 
 from epigrad._process import cores
 from epigrad.control import descent
-from epigrad.control.case import Case, Shares
 from epigrad.control.descent import Basis, Outcome, Terms
 from epigrad.control.risk import CVaR
+from epigrad.control.scenario import Scenario, Shares
 from epigrad.core.arrays import Array, Mask, Matrix
 from epigrad.core.compile import Compiler
 from epigrad.core.dynamics import NOT_TRACEABLE
@@ -43,10 +43,10 @@ def in_parallel(function: Callable[[S], T], items: Iterable[S]) -> list[T]:
 
 
 @dataclass(frozen=True)
-class Landscape:
+class Transcription:
     """The loss and the limits as functions of the shares of the controls' ranges."""
 
-    case: Case
+    scenario: Scenario
     risk: CVaR
     chance: float = 1.0
     optimizer: optax.GradientTransformation = descent.LBFGS
@@ -64,16 +64,16 @@ class Landscape:
     @cached_property
     def idle(self) -> Shares:
         """The shares of no policy."""
-        bounds = self.run(ranges, self.case)
+        bounds = self.run(ranges, self.scenario)
         row = np.concatenate(
             [((idle - low) / np.where(high > low, high - low, 1)).ravel() for low, high, idle in bounds]
         )
-        return np.tile(row, (self.case[0].problem.horizon().steps, 1))
+        return np.tile(row, (self.scenario[0].problem.horizon().steps, 1))
 
     @cached_property
     def weights(self) -> Matrix:
         """Each step's share of discounted time, as a column."""
-        horizon = self.case[0].problem.horizon()
+        horizon = self.scenario[0].problem.horizon()
         exponents = -float(horizon.discount) * horizon.every * np.arange(horizon.steps)
         # Steps discounted beyond this floor cannot be told apart in float64 anyway.
         discount = np.exp(np.maximum(exponents - exponents.max(), -18))
@@ -81,11 +81,11 @@ class Landscape:
 
     def evaluate(self, shares: Shares, substeps: int | None = None) -> Outcome:
         """The losses and the limits' excess on every draw."""
-        return self.run(descent.evaluate, self.case, shares, np.int64(substeps or self.substeps))
+        return self.run(descent.evaluate, self.scenario, shares, np.int64(substeps or self.substeps))
 
-    def adjoint(self, shares: Shares, terms: Terms) -> tuple[Case, State]:
+    def adjoint(self, shares: Shares, terms: Terms) -> tuple[Scenario, State]:
         """The merit's gradients by the parameters and by the states."""
-        return self.run(descent.adjoint, self.case, shares, _arrays(terms), risk=self.risk, substeps=self.substeps)
+        return self.run(descent.adjoint, self.scenario, shares, _arrays(terms), risk=self.risk, substeps=self.substeps)
 
     def descend(
         self, shares: Shares, terms: Terms, basis: Basis, tolerance: float, iterations: int
@@ -93,7 +93,7 @@ class Landscape:
         """Shares with a lower merit, the merit's gradient there, and the iterations taken."""
         arguments = shares, _arrays(terms), self.weights, basis, np.float64(tolerance), np.int64(iterations)
         static = {"risk": self.risk, "substeps": self.substeps, "optimizer": self.optimizer}
-        shares, gradient, count = self.run(descent.descend, self.case, *arguments, **static)
+        shares, gradient, count = self.run(descent.descend, self.scenario, *arguments, **static)
         return shares, gradient, int(count)
 
     def lifted(self, shares: Shares, gradient: Matrix) -> Shares:
@@ -109,9 +109,9 @@ class Landscape:
 
 
 @jax.jit
-def ranges(case: Case) -> list[tuple[Array, Array, Array]]:
+def ranges(scenario: Scenario) -> list[tuple[Array, Array, Array]]:
     """The controls' bounds and idle values, in the order in which the problem names them."""
-    return list(case.bounds().values())
+    return list(scenario.bounds().values())
 
 
 def _arrays(terms: Terms) -> Terms:
