@@ -15,10 +15,11 @@ from epigrad.analysis.quantities import absence, in_order, meaning, measured
 from epigrad.analysis.result import Analysis, record
 from epigrad.analysis.varying import variables, varied
 from epigrad.analysis.wave import WAVE_SOLVER
+from epigrad.core.arrays import Array, Input, Inputs, Number
 from epigrad.core.model import Model
 from epigrad.core.simulate import MAX_DAYS, prepared, simulate
 from epigrad.core.solver import Solver
-from epigrad.errors import InputError
+from epigrad.errors import InputError, option
 from epigrad.results import to_json, warning
 
 # Forward mode costs one solve for each entry of a parameter.
@@ -27,10 +28,10 @@ _MOST_ENTRIES = 64
 
 def analyze(
     model: Model,
-    inputs: Mapping[str, Any] | None = None,
+    inputs: Inputs | None = None,
     *,
     grad: bool = False,
-    sweep: Mapping[str, Sequence[Any]] | None = None,
+    sweep: Mapping[str, Sequence[float | str]] | None = None,
     outcomes: Sequence[str] = (),
     continuation: Mapping[str, Sequence[float]] | None = None,
     bistability: Mapping[str, Sequence[float]] | None = None,
@@ -42,20 +43,39 @@ def analyze(
 ) -> Analysis:
     """R0, the threshold, the outcomes of the wave, the model's own results, and its equilibria if it has any.
 
-    grad          add the derivatives and elasticities of all of them
-    sweep         `{parameter: values}`: tabulate them, or only the `outcomes`, over that grid
-    continuation  `{parameter: (low, high)}`: follow the equilibria over that range
-    bistability   the same for two parameters: find where two equilibria are stable
-    solve         a parameter: find its value, `between` two limits if given, that meets `target={outcome: level}`
-    course        keep a run of the model, for the figures
+    Args:
+        model: The model, with a number for each parameter.
+        inputs: Constants or paths for `x`, `transmission`, an input of the model's own or any parameter, as in
+            `simulate`.
+        grad: Add the derivative and the elasticity of each value by each parameter and input.
+        sweep: `{parameter: values}`, to tabulate the values at every combination of these.
+        outcomes: The only values to tabulate in the `sweep`, by name.
+        continuation: `{parameter: (low, high)}`, to follow the equilibria over that range of one parameter.
+        bistability: `{parameter: (low, high)}` for two parameters, to find where two equilibria are stable.
+        solve: A parameter or an input, to find the value of it that meets `target`.
+        target: `{outcome: level}`, such as `{"peak_prevalence": 0.02}`.
+        between: The lowest and the highest value to try for `solve`; by default those of `solve_for`.
+        course: Keep a run of the model in `tables["run"]`, for the figures.
+        solver: How to integrate the wave. The default is adaptive and tight, and allows enough steps for a very slow
+            one.
     """
     if (solve is None) != (target is None):
-        raise InputError("An inverse question needs both a parameter to solve for and a target for an outcome.")
+        raise InputError(
+            "An inverse question needs both a parameter to solve for and a target for an outcome. Give "
+            f"{option('solve')} and {option('target')} together."
+        )
     if continuation is not None and len(continuation) != 1:
-        raise InputError("Continuation follows one parameter. For two, ask for the region of bistability.")
-    if (outcomes and sweep is None) or (between is not None and solve is None):
-        raise InputError("Outcomes are chosen only for a sweep, and limits only for a parameter that is solved for.")
-    asked: dict[str, Any] = {"grad": grad, "sweep": sweep, "outcomes": outcomes or None, "continuation": continuation}
+        raise InputError(f"Continuation follows one parameter. For two, give {option('bistability')}.")
+    if outcomes and sweep is None:
+        raise InputError(f"{option('outcomes', flag='--outcome')} is only for a sweep. Give {option('sweep')} too.")
+    if between is not None and solve is None:
+        raise InputError(f"`between` limits only a parameter that is solved for. Give {option('solve')} too.")
+    asked: dict[str, object] = {
+        "grad": grad,
+        "sweep": sweep,
+        "outcomes": outcomes or None,
+        "continuation": continuation,
+    }
     asked |= {"bistability": bistability, "solve": solve, "target": target, "between": between}
     work = _Work(*prepared(model, inputs), solver or WAVE_SOLVER, grad)
     work.summary |= {"kind": "analysis", **record("analyze", model, work.inputs, asked)}
@@ -85,7 +105,7 @@ class _Work:
     """An analysis while it is put together."""
 
     model: Model
-    inputs: dict[str, Any]
+    inputs: dict[str, Input]
     solver: Solver
     grad: bool
     summary: dict[str, Any] = field(default_factory=dict)
@@ -120,10 +140,10 @@ class _Work:
         self.summary["backward"] = next((event.backward for event in events if event.kind == "threshold"), None)
 
     def add_solution(self, parameter: str, target: Mapping[str, float], between: Sequence[float] | None) -> None:
-        def solved(model: Model, inputs: dict[str, Any], solver: Solver) -> dict[str, Any]:
+        def solved(model: Model, inputs: dict[str, Input], solver: Solver) -> dict[str, Number]:
             return {"value": questions.solve_for(model, parameter, target, inputs, between=between, solver=solver)}
 
-        solution: dict[str, Any] = {"parameter": parameter, "target": target}
+        solution: dict[str, object] = {"parameter": parameter, "target": target}
         try:
             found, gradients = self._with_gradients(solved)
             solution |= found | ({"gradients": gradients["value"]} if self.grad else {})
@@ -147,14 +167,16 @@ class _Work:
         times = np.ceil(days) if self.model.discrete else np.linspace(0, days, 401)
         self.tables["run"] = simulate(self.model, times, self.inputs, solver=self.solver).totals().reset_index()
 
-    def _with_gradients(self, compute: Callable[..., dict[str, Any]]) -> tuple[dict[str, Any], dict[str, Any]]:
+    def _with_gradients(
+        self, compute: Callable[..., dict[str, Number]]
+    ) -> tuple[dict[str, Number], dict[str, dict[str, Array]]]:
         if not self.grad:
             return jax.device_get(compute(self.model, self.inputs, self.solver)), {}
         # Step control sees only values, and across a kink in a rate their derivatives keep half as many digits.
         rtol = 1e-12 if self.solver is WAVE_SOLVER else self.solver.rtol
         forward = replace(self.solver, rtol=rtol, adjoint=diffrax.ForwardMode())
 
-        def twice(values: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+        def twice(values: dict[str, Array]) -> tuple[dict[str, Number], dict[str, Number]]:
             found = compute(*varied(self.model, self.inputs, values), forward)
             return found, found
 
@@ -163,7 +185,7 @@ class _Work:
         # Adding 0 turns −0 into 0, and a quantity that does not exist has no derivative.
         return found, {name: {key: gradients[name][key] + 0 * abs(found[name]) for key in by} for name in found}
 
-    def _add_sensitivities(self, gradients: dict[str, dict[str, Any]]) -> None:
+    def _add_sensitivities(self, gradients: dict[str, dict[str, Array]]) -> None:
         values, by = self.summary["values"], self._variables
         elasticities = {
             name: {key: slope * by[key] / (values[name] or np.nan) + 0.0 for key, slope in slopes.items()}
@@ -183,5 +205,5 @@ class _Work:
             self.summary["warnings"].append(warning("gradients_left_out", message))
 
     @property
-    def _variables(self) -> dict[str, Any]:
+    def _variables(self) -> dict[str, Array]:
         return variables(self.model, self.inputs)

@@ -12,12 +12,13 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from epigrad.analysis.overview import analyze
 from epigrad.analysis.result import simulation
 from epigrad.analysis.wave import WAVE_SOLVER
+from epigrad.core.arrays import Input
 from epigrad.core.inputs import Steps
 from epigrad.core.model import Model
 from epigrad.core.module import build
 from epigrad.core.simulate import prepared, simulate
-from epigrad.core.solver import FAILED, Solver
-from epigrad.errors import InputError, SolveError, unknown_name
+from epigrad.core.solver import UNSOLVED, Solver, unsolved
+from epigrad.errors import InputError, SolveError, spelled, unknown_name
 from epigrad.models.lookup import find_model
 from epigrad.results import Result
 
@@ -44,7 +45,7 @@ class _Analyze(_Options):
     course: bool = True
 
 
-def repeat(command: str, name: str, settings: Mapping[str, Any], options: Mapping[str, Any]) -> Result:
+def repeat(command: str, name: str, settings: Mapping[str, Any], options: Mapping[str, object]) -> Result:
     """The result of `simulate` or `analyze` on the model `name`. `settings` are its parameters and its inputs."""
     asked = _checked(_Simulate if command == "simulate" else _Analyze, options)
     model, inputs = _configured(find_model(name), settings)
@@ -57,16 +58,16 @@ def repeat(command: str, name: str, settings: Mapping[str, Any], options: Mappin
         else:
             result = analyze(model, inputs, solver=solver, **asked)
     except SolveError as error:
-        remedy = "Check the parameters and the flows." if stiff else "Check the parameters, or try --stiff."
-        cause = "The differential equation could not be solved: it is stiff, or a rate is not finite."
-        raise SolveError(str(error).replace(FAILED, f"{cause} {remedy}")) from None
+        implicit = spelled(f"{command}.stiff = true in the study", "--stiff")
+        remedy = "Check the parameters and the flows." if stiff else f"Check the parameters, or try {implicit}."
+        raise SolveError(str(error).replace(unsolved(), f"{UNSOLVED} {remedy}")) from None
     result.summary["study"][command]["stiff"] = stiff
     return result
 
 
-def _checked(kind: type[_Options], options: Mapping[str, Any]) -> dict[str, Any]:
+def _checked(kind: type[_Options], options: Mapping[str, object]) -> dict[str, Any]:
     try:
-        return dict(kind(**options))
+        return dict(kind.model_validate(dict(options)))
     except ValidationError as error:
         first = error.errors()[0]
         if first["type"] == "extra_forbidden":
@@ -74,7 +75,7 @@ def _checked(kind: type[_Options], options: Mapping[str, Any]) -> dict[str, Any]
         raise InputError(f"{first['loc'][0]}: {first['msg']}, not {first['input']!r}.") from None
 
 
-def _configured(kind: type[Model], settings: Mapping[str, Any]) -> tuple[Model, dict[str, Any]]:
+def _configured(kind: type[Model], settings: Mapping[str, Any]) -> tuple[Model, dict[str, Input]]:
     """A setting is an input if the model takes it as one, or if it is a path. Its parameter is then its first value."""
     values, inputs = {}, {}
     for name, value in settings.items():

@@ -1,22 +1,33 @@
 """The calls into Diffrax: an adaptive solve for answers, and a fixed step for the inner loops of fits and policies."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jaxtyping import PyTree
 
-from epigrad.errors import SolveError
+from epigrad.core.arrays import Scalar, Truth, Vector
+from epigrad.errors import SolveError, spelled
 
-Field = Callable[[Any, Any, Any], Any]
+T = TypeVar("T")
 
-FAILED = (
-    "The differential equation could not be solved: it is stiff, a rate is not finite, or the run is very long. "
-    "Check the parameters; for a stiff model pass solver=Solver(method=diffrax.Kvaerno5()), and for a long run "
-    "raise Solver(max_steps=...)."
-)
+#: A vector field: `field(t, y, args)`.
+Field = Callable[[Scalar, PyTree, PyTree], PyTree]
+
+UNSOLVED = "The differential equation could not be solved: it is stiff, a rate is not finite, or the run is very long."
+
+
+def unsolved() -> str:
+    """The message of a failed solve. Only Python can pass a `Solver`."""
+    remedy = spelled(
+        "Check the parameters; for a stiff model pass solver=Solver(method=diffrax.Kvaerno5()), and for a long run "
+        "raise Solver(max_steps=...).",
+        "Check the parameters and the flows.",
+    )
+    return f"{UNSOLVED} {remedy}"
 
 
 class _Controller(diffrax.PIDController):
@@ -25,7 +36,7 @@ class _Controller(diffrax.PIDController):
     It gives up once a rejected step can be made no shorter, where Diffrax would go on until `max_steps`.
     """
 
-    def adapt_step_size(self, start: Any, end: Any, *args: Any, **kwargs: Any) -> Any:
+    def adapt_step_size(self, start: Scalar, end: Scalar, *args: Any, **kwargs: Any) -> tuple[PyTree, ...]:
         keep, t0, t1, *rest, result = super().adapt_step_size(start, end, *args, **kwargs)
         result = diffrax.RESULTS.where(keep | ((t0 < t1) & (t1 < end)), result, diffrax.RESULTS.dt_min_reached)
         return keep, t0, jax.lax.stop_gradient(t1), *rest, result
@@ -34,8 +45,13 @@ class _Controller(diffrax.PIDController):
 class Solver(eqx.Module):
     """How to integrate: any Diffrax method, its tolerances, and any Diffrax adjoint.
 
-    The default adjoint gives reverse mode (`jax.grad`); `diffrax.ForwardMode()` gives `jax.jvp` and `jax.jacfwd`.
-    `atol` is tiny because an epidemic grows from as little as 1e-9, and an early error grows with it.
+    Args:
+        method: By default Tsit5. A stiff model needs an implicit one, such as `diffrax.Kvaerno5()`.
+        rtol: The relative error allowed in a step.
+        atol: The absolute error allowed. It is tiny because an epidemic grows from as little as 1e-9, and an early
+            error grows with it.
+        max_steps: The most steps before the solve fails.
+        adjoint: The default gives reverse mode (`jax.grad`); `diffrax.ForwardMode()` gives `jax.jvp` and `jax.jacfwd`.
     """
 
     method: diffrax.AbstractSolver = eqx.field(static=True, default=diffrax.Tsit5())
@@ -47,14 +63,14 @@ class Solver(eqx.Module):
     def solve(
         self,
         field: Field,
-        y0: Any,
-        t0: Any,
-        t1: Any,
-        args: Any,
+        y0: PyTree,
+        t0: Scalar,
+        t1: Scalar,
+        args: PyTree,
         saveat: diffrax.SaveAt,
-        jumps: Any = None,
+        jumps: Vector | None = None,
         event: diffrax.Event | None = None,
-    ) -> tuple[diffrax.Solution, Any]:
+    ) -> tuple[diffrax.Solution, Truth]:
         """The solution and whether it succeeded. It steps onto `jumps`, which makes their gradients right."""
         controller: diffrax.AbstractStepSizeController = _Controller(rtol=self.rtol, atol=self.atol)
         if jumps is not None:
@@ -77,8 +93,9 @@ class Solver(eqx.Module):
         return solution, diffrax.is_okay(solution.result)
 
 
-def require(value: Any, ok: Any, message: str = FAILED) -> Any:
+def require(value: T, ok: Truth, message: str | None = None) -> T:
     """`value`, or an error unless all of `ok`. Under a JAX transformation the error comes when the code runs."""
+    message = message or unsolved()
     if isinstance(ok, jax.core.Tracer):
         return eqx.error_if(value, ~jnp.all(ok), message)
     if not jax.device_get(ok).all():
@@ -87,8 +104,8 @@ def require(value: Any, ok: Any, message: str = FAILED) -> Any:
 
 
 def fixed_step(
-    field: Field, t: Any, length: Any, y: Any, args: Any, method: type[diffrax.AbstractERK], substeps: int = 1
-) -> Any:
+    field: Field, t: Scalar, length: Scalar, y: T, args: PyTree, method: type[diffrax.AbstractERK], substeps: int = 1
+) -> T:
     """Advance `y` from `t` by `length`, in equal steps of an explicit Diffrax method.
 
     Nothing controls the error, so whoever uses this must check the answer against `Solver.solve`.
@@ -96,7 +113,7 @@ def fixed_step(
     term, solver, h = diffrax.ODETerm(field), method(scan_kind="lax"), length / substeps
 
     @jax.jit
-    def step(t0: Any, h: Any, y: Any, args: Any) -> Any:
+    def step(t0: Scalar, h: Scalar, y: T, args: PyTree) -> T:
         # Running Diffrax's loop over stages while tracing unrolls it, which makes gradients about three times faster.
         with jax.disable_jit(), jax.ensure_compile_time_eval():
             return solver.step(term, t0, t0 + h, y, args, solver.init(term, t0, t0 + h, y, args), False)[0]

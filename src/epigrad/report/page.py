@@ -8,7 +8,7 @@ from importlib.util import find_spec
 from itertools import groupby
 from numbers import Real
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, TypeGuard
 
 import jinja2
 import numpy as np
@@ -20,14 +20,21 @@ from epigrad.report.blocks import Block, Chart, Section
 from epigrad.report.notices import notices
 from epigrad.results import Result
 
+if TYPE_CHECKING:
+    from epigrad.figures.canvas import Picture
+
 # The rest of a longer table is in its CSV file.
 MAX_ROWS = 400
 
 
 def render(result: Result, *others: Result, lang: str = "en", brief: bool = False) -> str:
-    """The page of one result, or of several that belong together, such as a fit and the plan made from it.
+    """The HTML page of one result, or of several that belong together, such as a fit and the plan made from it.
 
-    A `brief` page of a fit has only two figures.
+    Args:
+        result: The result of a verb, or one from `load`.
+        *others: Further results for the same page. A fit comes first.
+        lang: "en" or "ja".
+        brief: Give a fit only two figures.
     """
     say = Say(lang)
     results = sorted([result, *others], key=lambda each: each.summary["kind"] != "fit")
@@ -46,7 +53,12 @@ def render(result: Result, *others: Result, lang: str = "en", brief: bool = Fals
 
 
 def findings(result: Result, lang: str = "en") -> list[str]:
-    """The verdict in plain words, as the page opens with it: what was found, then what the data cannot tell."""
+    """The verdict in plain words, as the page opens with it: what was found, then what the data cannot tell.
+
+    Args:
+        result: The result of a verb, or one from `load`.
+        lang: "en" or "ja".
+    """
     say = Say(lang)
     return [*_kind(result).findings(result, say), *_limits(result, say)]
 
@@ -93,18 +105,18 @@ def _runs(blocks: list[Block]) -> list[tuple[str, list[Block]]]:
     return [(name, list(run)) for name, run in groupby(blocks, key=lambda block: type(block).__name__)]
 
 
-def _picture(chart: Chart) -> Any:
+def _picture(chart: Chart) -> "Picture":
     # Imported here so that a verdict for the terminal does not wait for Matplotlib.
     from epigrad.figures.canvas import picture
 
     return picture(chart.draw, chart.height)
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> TypeGuard[float]:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
-def _cell(value: Any, say: Say) -> str:
+def _cell(value: object, say: Say) -> str:
     if isinstance(value, bool | np.bool_):
         return say("yes", "はい") if value else say("no", "いいえ")
     if _is_number(value):
