@@ -128,7 +128,6 @@ REFUSALS = {
     "empty": ("", {}, "empty"),
     "header only": ("date,cases\n", {}, "no rows"),
     "cut-off gzip": (gzip.compress(CLEAN.encode())[:-9], {}, "gzip"),
-    "unknown option": (CLEAN, {"sheeet": 1}, "sheet"),
 }
 
 

@@ -1,6 +1,6 @@
 """`epigrad data`."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from epigrad.cli.common import print_json, print_warnings, say
 from epigrad.cli.options import Json, Source
@@ -25,17 +25,19 @@ def data(source: Source, json: Json = False) -> None:
     for line in counts.reading:
         say(f"  {line}")
     unit = {1: "day", 7: "week"}.get(counts.interval_days, "period") + ("s" if len(counts) > 1 else "")
-    say(
-        f"{facts['first']} to {facts['last']}: {facts['total']:,} in {len(counts):,} {unit}"
-        + (f", of which {facts['missing']:,} missing" if facts["missing"] else "")
-        + (f"; population {counts.population:,.0f}" if counts.population else "")
-    )
+    if counts.kind == "stock":
+        amount = f"a stock, measured on {counts.series.count():,} of {len(counts):,} {unit}"
+    else:
+        amount = f"{facts['total']:,} in {len(counts):,} {unit}"
+        amount += f", of which {facts['missing']:,} missing" if facts["missing"] else ""
+    people = f"; population {counts.population:,.0f}" if counts.population else ""
+    say(f"{facts['first']} to {facts['last']}: {amount}{people}")
     if counts.series.notna().any():
         say(f"{_sparkline(counts.series)}  peak {counts.series.max():,.0f} on {counts.series.idxmax().date()}")
     print_warnings(counts.warnings)
 
 
-def _listing(counts: "Counts") -> dict[str, list[Any]]:
+def _listing(counts: "Counts") -> dict[str, list[object]]:
     """Each date's count, and how many days up to that date it covers. A daily series lists every day."""
     frame = counts.series.to_frame("count").assign(days=(counts.series.index - counts.starts).days + 1)
     if counts.interval_days == 1:

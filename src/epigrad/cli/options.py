@@ -45,7 +45,7 @@ class Source:
     )
     skip: Annotated[list[str] | None, _which("Take a day, such as a backlog's, as missing.", metavar="DATE")] = None
     refresh: Annotated[bool, _which("Download mhlw again.", "--refresh")] = False
-    counts: Annotated[str | None, _how("daily, weekly, cumulative, or rows (one a case).", metavar="KIND")] = None
+    counts: Annotated[str | None, _how("daily, weekly, cumulative, stock, rows (one a case).", metavar="KIND")] = None
     dates: Annotated[str | None, _how("dmy, mdy or ymd; for weeks, iso or mmwr.", metavar="ORDER")] = None
     dated: Annotated[str | None, _how("Whether a week is dated by its first or last day.", metavar="first|last")] = None
     date_column: Annotated[str | None, _how("The column of dates or day numbers.", metavar="NAME")] = None

@@ -3,7 +3,7 @@
 from epigrad.data import japan
 from epigrad.data.contacts import Contacts, read_contacts
 from epigrad.data.counts import Counts
-from epigrad.data.reader import read_counts, read_deaths, read_regions
+from epigrad.data.reader import read_classes, read_counts, read_deaths, read_regions, read_stock
 from epigrad.data.records import Survey, read_measures, read_surveys
 from epigrad.data.series import read_doses, read_series
 
@@ -12,6 +12,7 @@ __all__ = [
     "Counts",
     "Survey",
     "japan",
+    "read_classes",
     "read_contacts",
     "read_counts",
     "read_deaths",
@@ -19,5 +20,6 @@ __all__ = [
     "read_measures",
     "read_regions",
     "read_series",
+    "read_stock",
     "read_surveys",
 ]

@@ -1,10 +1,13 @@
 """Signs that a series is not what a fit takes it for."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
 from epigrad.data import words
 from epigrad.data.hints import Log
+from epigrad.errors import option
 
 _KINDS = {
     "cases": "cases",
@@ -21,6 +24,10 @@ _COVID_SENTINELS_BEGAN = pd.Timestamp("2023-05-08")
 
 def check_meaning(label: str, context: str, want: str, log: Log) -> None:
     """Warn if the column's name, or else the file's name and titles, say that it holds something else."""
+    if want in ("stock", "flow"):
+        if want == "flow":
+            _check_flow(label, context, log)
+        return
     found, by = words.measure(label), f"Its name says that {label!r}"
     if found is None or (found == "cases" and want == "cases" and words.key(label) in ("cases", "患者数")):
         # A title such as "cases and deaths" says nothing of one column.
@@ -36,6 +43,19 @@ def check_meaning(label: str, context: str, want: str, log: Log) -> None:
             f"{by} holds {_KINDS[found]}, not new {want}. A fit that takes it for new {want} is meaningless: "
             "choose another column or file.",
         )
+
+
+def _check_flow(label: str, context: str, log: Log) -> None:
+    """A flow may be of anything, so only a stock is out of place."""
+    silent = words.measure(label) is None or words.key(label) in ("cases", "患者数")
+    titled = any(map(words.names_a_stock, words.fold(context).split())) and context not in words.EVENTS
+    if words.names_a_stock(label):
+        by = f"Its name says that {label!r}"
+    elif silent and titled and label not in words.EVENTS:
+        by = "The file's name or title says that it"
+    else:
+        return
+    log.warn("not_new_cases", f"{by} holds {_KINDS['stock']}, not new counts. If so, give {option('counts', 'stock')}.")
 
 
 def before_sentinels(frame: pd.DataFrame, log: Log) -> pd.DataFrame:
@@ -59,22 +79,26 @@ def _not_surveyed(frame: pd.DataFrame, before: np.ndarray, log: Log) -> pd.DataF
     return frame.assign(count=frame["count"].mask(before))
 
 
-def check_counts(frame: pd.DataFrame, log: Log) -> None:
-    """Report missing periods, backlogs, a late start of reporting, and numbers too smooth to be counts."""
+def warn_of_missing(days: Iterable[pd.Timestamp], log: Log) -> None:
+    """Warn of the days with no count, unless another warning has explained them."""
+    explained = {day for finding in log.findings for day in finding.dates}
+    log.warn_on(set(days) - explained, "missing", "There is no count for {dates}: missing, not zero.")
+
+
+def check_counts(frame: pd.DataFrame, stock: bool, log: Log) -> None:
+    """Report missing periods, backlogs, a late start of reporting, and numbers too smooth to be new counts."""
     counts = frame["count"]
     days = (frame.index - pd.DatetimeIndex(frame["start"])).days + 1
     rate = counts / days.to_numpy()
-    # The first value of a running total is unknown by nature, and the reading has said so.
-    explained = {day for finding in log.findings for day in finding.dates}
-    log.warn_on(
-        set(frame.index[1:][counts.isna()[1:]]) - explained,
-        "missing",
-        "There is no count for {dates}: missing, not zero.",
-    )
+    if not stock:
+        # The first period may only mark day 0, and in a running total it is unknown by nature.
+        warn_of_missing(frame.index[1:][counts.isna()[1:]], log)
     if len(frame) == 1:
         log.warn("single_period", "There is only one period, so there is no curve to fit. Give a file of many.")
     if (counts.dropna() % 1 != 0).any():
         log.warn("not_whole", "Some of the numbers are not whole, so they may be means or rates rather than counts.")
+    if stock:
+        return
     known = rate.dropna()
     first = int((known > 0).to_numpy().argmax()) if len(known) else 0
     onset = known.iloc[first : first + 4]

@@ -13,13 +13,24 @@ from epigrad.data.regions import is_total, values_of
 from epigrad.data.table import Column, Table, find_column, find_columns
 from epigrad.errors import InputError, unknown_name
 
+# A stock or a flow may be of anything, so the only column of numbers serves whatever its name.
+ANY_NAME = ("stock", "flow")
+
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth")
 _DISEASE = words.Words("disease* pathogen virus condition 疾病 疾患 感染症")
 
 
+def _is_named_as(label: str, want: str | None) -> bool:
+    if want == "stock":
+        return words.names_a_stock(label)
+    return want is None or words.measure(label) == ("cases" if want == "flow" else want)
+
+
 def clearly_right(labels: Sequence[str], want: str | None, dose: int | None = None) -> list[int]:
-    """The labels that are best for "cases", "deaths", "doses" or (None) any amount. One of them is a clear choice."""
-    found = [index for index, label in enumerate(labels) if want is None or words.measure(label) == want]
+    """The labels that are best for what is wanted. If there is only one, it is a clear choice."""
+    if want in ANY_NAME and len(labels) == 1:
+        return [0]
+    found = [index for index, label in enumerate(labels) if _is_named_as(label, want)]
     if dose is not None:
         numbered = re.compile(rf"\b({_ORDINALS[dose - 1]}|{dose}(?! ?\d))(\b|回)")
         others = re.compile(rf"\b({'|'.join(_ORDINALS)}|\d(?! ?\d))(\b|回)")
@@ -34,7 +45,7 @@ def clearly_right(labels: Sequence[str], want: str | None, dose: int | None = No
         amounts = [index for index in unknown if words.is_plain(labels[index])]
         found = unknown if len(unknown) == len(labels) > 1 or len(labels) == 1 else amounts
         return [index for index in found if index in amounts and not is_total(labels[index])] or found
-    if want is not None:
+    if want not in (None, "stock"):
         for prefer in (
             words.is_plain,
             lambda label: label not in words.CUMULATIVE,
@@ -47,7 +58,7 @@ def clearly_right(labels: Sequence[str], want: str | None, dose: int | None = No
 
 def _could_be_new(label: str, want: str) -> bool:
     summed = label in words.CUMULATIVE or label in words.TOTAL
-    return words.measure(label) == want and words.is_plain(label) and not summed
+    return _is_named_as(label, want) and words.is_plain(label) and not summed
 
 
 def choose_column(columns: list[Column], want: str | None, dose: int | None = None) -> Column:
@@ -63,7 +74,7 @@ def choose_column(columns: list[Column], want: str | None, dose: int | None = No
             "It has dates, but no column of numbers. If it lists one case on each row, count them with --counts rows."
         )
     names = listed(f"{column.letter}: {column.name}" if column.letter else column.name for column in best or columns)
-    what = f"new {want}" if want else "the series"
+    what = {None: "the series", "stock": "a stock", "flow": "the counts"}.get(want, f"new {want}")
     cause = f"Several columns could be {what}: {names}" if best else f"No column is named as {what}; there are {names}"
     flags = "--column or --region" if best and not any(words.measure(column.name) for column in best) else "--column"
     raise InputError(f"{cause}. Choose one with {flags}, by its name or its letter.")

@@ -1,17 +1,19 @@
 """Contact matrices, and the sizes of their groups."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from epigrad.data import numbers
+from epigrad.data.classes import comparable
+from epigrad.data.counts import Day
 from epigrad.data.grid import Grid
-from epigrad.data.hints import Hints, Log, listed
+from epigrad.data.hints import Hints, Log, OnProgress, Where, listed
+from epigrad.data.keywords import reader
+from epigrad.data.limits import MOST_GROUPS
 from epigrad.data.sources import Readable, naming, open_source
 from epigrad.errors import InputError
-
-_MOST_GROUPS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,32 @@ class Contacts:
     matrix: np.ndarray
     shares: np.ndarray | None
     groups: tuple[str, ...]
+
+    def ordered(self, labels: Sequence[str]) -> list[str]:
+        """The labels of some classes, in the order of the matrix's groups.
+
+        They are matched by name, whatever their case, spaces and dashes. If the matrix only numbers its groups, they
+        are taken to be in its order already.
+        """
+        if len(labels) != len(self.groups):
+            raise InputError(
+                f"The counts have {len(labels)} classes ({listed(labels)}), and the contact matrix has "
+                f"{len(self.groups)} groups. Give a matrix of the same classes."
+            )
+        if _only_numbered(self.groups):
+            return list(labels)
+        by_name = {comparable(label): label for label in labels}
+        names = [comparable(group) for group in self.groups]
+        if sorted(by_name) != sorted(names):
+            raise InputError(
+                f"The counts have the classes {listed(labels)}, and the contact matrix has the groups "
+                f"{listed(self.groups)}. Give each the same name in both."
+            )
+        return [by_name[name] for name in names]
+
+
+def _only_numbered(groups: Sequence[str]) -> bool:
+    return any(list(groups) == [str(first + index) for index in range(len(groups))] for first in (0, 1))
 
 
 def _only_grid(source: Readable, hints: Hints) -> Grid:
@@ -44,8 +72,8 @@ def _numbers(grid: Grid, codes: np.ndarray, lines: np.ndarray, hints: Hints, who
 def _matrix(grid: Grid, hints: Hints) -> tuple[np.ndarray, list[str]]:
     """The square of numbers at the bottom right. A row above it or a column beside it names the groups."""
     width = grid.codes.shape[1]
-    if width > _MOST_GROUPS + 1:
-        raise InputError(f"It has {width:,} columns, past the limit of {_MOST_GROUPS} groups. Merge some.")
+    if width > MOST_GROUPS + 1:
+        raise InputError(f"It has {width:,} columns, past the limit of {MOST_GROUPS} groups. Merge some.")
     full = np.flatnonzero(
         grid.numeric[grid.codes].any(axis=1) | (np.count_nonzero(grid.codes, axis=1) >= max(width - 1, 2))
     )
@@ -59,8 +87,7 @@ def _matrix(grid: Grid, hints: Hints) -> tuple[np.ndarray, list[str]]:
         raise InputError(f"It has {len(codes)} rows of {width} cells, and a contact matrix is square. Check the file.")
     names = codes[0, -size:] if len(codes) > size else codes[:, 0] if size < width else None
     groups = [str(index) for index in range(size)] if names is None else grid.words[names].tolist()
-    numbered = any(groups == [str(first + index) for index in range(size)] for first in (0, 1))
-    if size == width < len(codes) and numeric[0].all() and not numbered:
+    if size == width < len(codes) and numeric[0].all() and not _only_numbered(groups):
         raise InputError(f"It has {len(codes)} rows of {size} numbers, and a contact matrix is square. Check the file.")
     matrix = _numbers(grid, codes[-size:, -size:], grid.lines[full][-size:], hints, whole=False)
     rows = grid.words[codes[-size:, 0]].tolist()
@@ -69,9 +96,32 @@ def _matrix(grid: Grid, hints: Hints) -> tuple[np.ndarray, list[str]]:
     return matrix, groups
 
 
-def read_contacts(matrix: Readable, sizes: Readable | None = None, **options: Any) -> Contacts:
-    """Read a square contact matrix, with or without the groups' names, and a table whose last column is their sizes."""
-    hints = Hints.checked(options)
+@reader(
+    ignores="disease where counts dates dated date_column year first_day skip refresh progress",
+    matrix="The matrix, as a file's path or a pandas DataFrame.",
+    sizes="A table whose last column is the groups' sizes, in the matrix's order.",
+)
+def read_contacts(
+    matrix: Readable,
+    sizes: Readable | None = None,
+    *,
+    sheet: str | int | None = None,
+    disease: str | None = None,
+    where: Where | None = None,
+    counts: str | None = None,
+    dates: str | None = None,
+    dated: str | None = None,
+    date_column: str | None = None,
+    year: int | None = None,
+    first_day: Day | None = None,
+    skip: Sequence[Day] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    refresh: bool = False,
+    progress: OnProgress | None = None,
+) -> Contacts:
+    """Read a square contact matrix, with or without the groups' names, and the groups' shares of the population."""
+    hints = Hints.among(locals())
     with naming(matrix):
         contacts, groups = _matrix(_only_grid(matrix, hints), hints)
     if sizes is None:

@@ -4,16 +4,18 @@ import datetime
 import re
 from dataclasses import dataclass, replace
 from html import escape
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from epigrad.data import japan
 from epigrad.errors import InputError
-from epigrad.results import to_json, warning
+from epigrad.results import Json, to_json, warning
 
 Day = str | datetime.date | np.datetime64
+
+Kind = Literal["new", "cumulative", "stock"]
 
 DAY = pd.Timedelta(days=1)
 
@@ -29,7 +31,7 @@ class Finding:
     message: str
     dates: tuple[pd.Timestamp, ...] = ()
 
-    def within(self, first: pd.Timestamp, last: pd.Timestamp) -> dict[str, Any] | None:
+    def within(self, first: pd.Timestamp, last: pd.Timestamp) -> Json | None:
         """The warning for one window, if there is any."""
         if not self.dates:
             return warning(self.code, self.message)
@@ -40,10 +42,11 @@ class Finding:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Counts:
-    """New cases (or deaths) in consecutive periods, NaN where they are missing. `read_counts` makes one.
+    """New counts in consecutive periods, or a stock on each day; NaN where missing. `read_counts` makes one.
 
     `series` is indexed by the last day of each period, and `starts` holds the first. `whole` is the series before
-    any window was cut from it. `reading` says how the file was read.
+    any window was cut from it. `reading` says how the file was read, and `kind` how its numbers were taken:
+    as "new" counts, as a "cumulative" total whose rises these are, or as the levels of a "stock".
     """
 
     series: pd.Series
@@ -58,6 +61,7 @@ class Counts:
     sha256: str | None = None
     reading: tuple[str, ...] = ()
     findings: tuple[Finding, ...] = ()
+    kind: Kind = "new"
 
     def __len__(self) -> int:
         return len(self.series)
@@ -68,7 +72,7 @@ class Counts:
         return int(np.bincount((self.series.index - self.starts).days + 1).argmax())
 
     @property
-    def warnings(self) -> list[dict[str, Any]]:
+    def warnings(self) -> list[Json]:
         """What was odd in this window, and what was done about it: a list of `{"code", "message"}`."""
         found = (finding.within(self.starts[0], self.series.index[-1]) for finding in self.findings)
         return [entry for entry in found if entry]
@@ -101,13 +105,14 @@ class Counts:
         """A copy of the series."""
         return self.series.copy()
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> Json:
         """What was read and how, as strict JSON."""
         total = float(self.series.sum())
         return to_json(
             {
                 "region": self.region,
                 "column": self.column,
+                "kind": self.kind,
                 "first": self.series.index[0],
                 "last": self.series.index[-1],
                 "total": int(total) if total.is_integer() else total,
@@ -124,7 +129,8 @@ class Counts:
     def __repr__(self) -> str:
         facts = self.describe()
         name = ", ".join(filter(None, ["SIMULATED" if self.simulated else None, self.region or self.column]))
-        head = f"Counts({name}: {facts['total']:,} from {facts['first']} to {facts['last']})"
+        amount = f"a stock of up to {self.series.max():,.10g}" if self.kind == "stock" else f"{facts['total']:,}"
+        head = f"Counts({name}: {amount} from {facts['first']} to {facts['last']})"
         return "\n".join([head, *(f"[{entry['code']}] {entry['message']}" for entry in self.warnings)])
 
     def _repr_html_(self) -> str:

@@ -14,7 +14,7 @@ from epigrad.data.limits import MOST_BYTES
 from epigrad.errors import InputError
 from epigrad.writing import write_whole
 
-CASES, DEATHS = "newly_confirmed_cases_daily.csv", "deaths_cumulative_daily.csv"
+CASES, DEATHS, SEVERE = "newly_confirmed_cases_daily.csv", "deaths_cumulative_daily.csv", "severe_cases_daily.csv"
 
 _MINISTRY = "https://covid19.mhlw.go.jp/public/opendata"
 _SILENCE_SECONDS = 10.0

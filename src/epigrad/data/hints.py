@@ -2,15 +2,18 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
 from epigrad.data.counts import Day, Finding
 from epigrad.errors import InputError, unknown_name
 
+Where: TypeAlias = Mapping[str, object] | Sequence[str]
+OnProgress: TypeAlias = Callable[[str, int, int], None]
+
 _CHOICES = {
-    "counts": ("daily", "weekly", "cumulative", "rows"),
+    "counts": ("daily", "weekly", "cumulative", "stock", "rows"),
     "dates": ("dmy", "mdy", "ymd", "iso", "mmwr"),
     "dated": ("first", "last"),
     "decimal": (".", ","),
@@ -31,7 +34,7 @@ class Hints:
 
     sheet: str | int | None = None
     disease: str | None = None
-    where: Mapping[str, Any] | Sequence[str] | None = None
+    where: Where | None = None
     counts: str | None = None
     dates: str | None = None
     dated: str | None = None
@@ -42,7 +45,7 @@ class Hints:
     encoding: str | None = None
     decimal: str | None = None
     refresh: bool = False
-    progress: Callable[[str, int, int], None] | None = None
+    progress: OnProgress | None = None
 
     @classmethod
     def checked(cls, options: Mapping[str, Any]) -> "Hints":
@@ -63,6 +66,11 @@ class Hints:
         except LookupError:
             raise unknown_name("encoding", hints.encoding, ("utf-8", "utf-16", "cp932", "cp1252", "euc-jp")) from None
         return hints
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, object]) -> "Hints":
+        """The hints among a reader's arguments, checked."""
+        return cls.checked({each.name: arguments[each.name] for each in fields(cls)})
 
     def conditions(self) -> dict[str, str]:
         """`where` as column name → value."""
@@ -90,10 +98,14 @@ class Log:
     def warn(self, code: str, message: str) -> None:
         self.findings.append(Finding(code, message))
 
-    def warn_on(self, dates: Iterable[Any], code: str, message: str) -> None:
+    def warn_on(self, dates: Iterable[Day], code: str, message: str) -> None:
         """Warn of some dates, if there are any. `{dates}` in the message stands for them."""
         if days := tuple(sorted({pd.Timestamp(day) for day in dates})):
             self.findings.append(Finding(code, message, days))
+
+    def extend(self, other: "Log") -> None:
+        self.reading += other.reading
+        self.findings += other.findings
 
     def copy(self) -> "Log":
         return Log(list(self.reading), list(self.findings))

@@ -63,7 +63,17 @@ def _first_data_row(grid: Grid) -> int:
     pairs = np.append((marks[:-1] & marks[1:]).any(axis=1), marks[-1].any()) & (filled >= min(2, filled.max()))
     if not pairs.any():
         raise InputError("It has no rows of dates and numbers. Give a table with a row for each date.")
-    return int(pairs.argmax())
+    row = int(pairs.argmax())
+    while row > 0 and filled[row - 1] == 1 and _is_earlier_day(grid, row - 1):
+        row -= 1
+    return row
+
+
+def _is_earlier_day(grid: Grid, row: int) -> bool:
+    """Whether a row's only cell is a day before the one below it, and so a blank count rather than a title."""
+    column = grid.codes[row].argmax()
+    above, below = (dates.parse(text) for text in grid.words[grid.codes[row : row + 2, column]])
+    return bool(above and below and above.kind == below.kind == "day" and above.numbers < below.numbers)
 
 
 def _header_parts(rows: list[list[str]], width: int) -> list[tuple[str, ...]]:

@@ -6,6 +6,7 @@ MOST_BYTES = 500_000_000
 MOST_ROWS = 20_000_000
 MOST_CELLS = 500_000_000
 MOST_DAYS = 20_000
+MOST_GROUPS = 500
 
 
 def check_size(*, size: int = 0, rows: int = 0, cells: int = 0) -> None:

@@ -1,25 +1,75 @@
-"""From dated numbers to new counts in consecutive periods: daily, weekly or cumulative, with the rules for oddities."""
+"""From dated numbers to new counts in consecutive periods, or to a stock's levels, with the rules for oddities."""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from epigrad.data import words
-from epigrad.data.counts import DAY
+from epigrad.data.checks import warn_of_missing
+from epigrad.data.counts import DAY, Kind
 from epigrad.data.hints import Hints, Log
 from epigrad.data.selection import Selection
-from epigrad.errors import InputError
+from epigrad.errors import InputError, option
 
 _WEEKLY = words.Words("week weekly weeks woche 週")
 _RECOVERY_ROWS = 3
 _LEAST_WEEKS = 4
 
 
-def new_counts(selection: Selection, axis: str, hints: Hints, log: Log) -> pd.DataFrame:
-    """The columns `start` and `count`, indexed by each period's last day. `axis` is the name of the date column."""
-    cumulative = _is_cumulative(selection, hints, log)
-    values = _sum_of_parts(selection, cumulative, log)
-    ends = pd.DatetimeIndex(values.index)
-    starts = pd.DatetimeIndex(selection.starts)
+def in_periods(
+    selections: Sequence[Selection], axis: str, hints: Hints, logs: Sequence[Log]
+) -> tuple[list[pd.DataFrame], Kind]:
+    """For each selection, the columns `start` and `count`, indexed by each period's last day.
+
+    All have the same periods, and are of one kind. Each has its own log. `axis` is the name of the date column.
+    """
+    shared = Log()
+    kind: Kind = "stock"
+    if hints.counts != "stock":
+        parts = pd.concat([selection.values for selection in selections], axis=1, ignore_index=True, sort=True)
+        kind = "cumulative" if _is_cumulative(replace(selections[0], values=parts), hints, shared) else "new"
+    written = pd.concat([selection.starts for selection in selections]).groupby(level=0).min()
+    absent = 0 if hints.counts == "rows" else np.nan
+    frames, length = [], 1
+    for selection, log in zip(selections, logs, strict=True):
+        log.extend(shared)
+        values = _sum_of_parts(selection, kind, log).reindex(written.index, fill_value=absent)
+        if kind == "stock":
+            frames.append(_levels(values, written, selection, hints, log))
+        else:
+            frame, length = _new_counts(values, written, selection.label, kind == "cumulative", axis, hints, log)
+            frames.append(frame)
+    if kind == "cumulative" and len(frames) > 1:
+        frames = _in_common_periods(frames, logs)
+    if length == 1 and hints.counts is None:
+        ends = _weekly_reports(pd.concat([frame["count"] for frame in frames], axis=1).sum(axis=1))
+        frames = [_with_weekly_totals(frame, ends, log) for frame, log in zip(frames, logs, strict=True)]
+    return frames, kind
+
+
+def _levels(values: pd.Series, starts: pd.Series, selection: Selection, hints: Hints, log: Log) -> pd.DataFrame:
+    """A stock, with a row for every day. A day that the file does not list was not measured, which is no oddity."""
+    log.say(f"{selection.label!r} is read as a stock: each number is the level on its date.")
+    known = values.notna()
+    blank = ~known & known.cummax() & known[::-1].cummax()[::-1] & values.index.isin(selection.values.index)
+    if (starts < starts.index).any():
+        log.say(f"Each level is dated by the {hints.dated or 'last'} day of its period ({option('dated')} overrules).")
+        if hints.dated == "first":
+            values = values.set_axis(pd.DatetimeIndex(starts)).groupby(level=0).last()
+            blank = blank.set_axis(pd.DatetimeIndex(starts)).groupby(level=0).all()
+    log.warn_on(values.index[values < 0], "negative_count", "Negative levels are taken as missing: {dates}.")
+    warn_of_missing(values.index[blank], log)
+    days = pd.date_range(values.index[0], values.index[-1])
+    return pd.DataFrame({"start": days, "count": values.mask(values < 0).reindex(days)}, index=days)
+
+
+def _new_counts(
+    values: pd.Series, written_starts: pd.Series, label: str, cumulative: bool, axis: str, hints: Hints, log: Log
+) -> tuple[pd.DataFrame, int]:
+    """New counts in consecutive periods, and the usual length of a period."""
+    ends, starts = pd.DatetimeIndex(values.index), pd.DatetimeIndex(written_starts)
     written = bool((starts < ends).any())
     length = int(np.median((ends - starts).days)) + 1 if written else _usual_gap(ends, axis, hints)
     if not written and length > 1:
@@ -32,16 +82,33 @@ def new_counts(selection: Selection, axis: str, hints: Hints, log: Log) -> pd.Da
     frame = pd.DataFrame({"start": starts, "count": values.to_numpy()}, index=ends)
     unit = {1: "day", 7: "week"}.get(length, "month" if 28 <= length <= 31 else f"{length} days")
     if cumulative:
-        log.say(f"{selection.label!r} is cumulative: its rises are the new counts, by {unit} (--counts overrules).")
-        frame = _differences(frame, length, log)
+        log.say(f"{label!r} is cumulative: its rises are the new counts, by {unit} (--counts overrules).")
+        frame = _differences(frame, length, log) if values.notna().any() else frame
     else:
-        log.say(f"{selection.label!r} is read as new counts, by {unit} (--counts overrules).")
+        log.say(f"{label!r} is read as new counts, by {unit} (--counts overrules).")
         negative = frame["count"] < 0
         message = "Negative counts, which correct earlier days, are taken as missing: {dates}."
         log.warn_on(frame.index[negative], "negative_count", message)
         frame["count"] = frame["count"].mask(negative)
-    frame = _with_gaps_filled(frame, length)
-    return _with_weekly_stretches(frame, log) if length == 1 and hints.counts is None else frame
+    return _with_gaps_filled(frame, length), length
+
+
+def _in_common_periods(frames: Sequence[pd.DataFrame], logs: Sequence[Log]) -> list[pd.DataFrame]:
+    """Running totals may have different gaps. A rise over several of the others' periods fits none, and is missing."""
+    ends = pd.DatetimeIndex(sorted({end for frame in frames for end in frame.index}))
+    starts = pd.Series([min(frame["start"].iloc[0] for frame in frames), *(ends[:-1] + DAY)], ends)
+    common = []
+    for frame, log in zip(frames, logs, strict=True):
+        fits = frame["start"] == starts[frame.index]
+        lost = frame.index[~fits & frame["count"].notna()]
+        for index, finding in reversed(list(enumerate(log.findings))):
+            if finding.code == "several_days":
+                left = tuple(day for day in finding.dates if day not in lost)
+                log.findings[index : index + 1] = [replace(finding, dates=left)] if left else []
+        message = "After a gap in this class's running total, the rise on {dates} fits no one period, and is missing."
+        log.warn_on(lost, "class_gap", message)
+        common.append(pd.DataFrame({"start": starts, "count": frame["count"][fits].reindex(ends)}))
+    return common
 
 
 def _is_cumulative(selection: Selection, hints: Hints, log: Log) -> bool:
@@ -83,14 +150,14 @@ def _is_cumulative(selection: Selection, hints: Hints, log: Log) -> bool:
     return False
 
 
-def _sum_of_parts(selection: Selection, cumulative: bool, log: Log) -> pd.Series:
+def _sum_of_parts(selection: Selection, kind: Kind, log: Log) -> pd.Series:
     """A date is missing if any part that has begun to report is, unless the file lists only the parts with news."""
-    values = selection.values
+    values, cumulative = selection.values, kind == "cumulative"
     if values.shape[1] == 1:
         return values.iloc[:, 0]
     begun = values.notna().cummax()
     absent = begun & ~selection.listed.to_numpy()
-    if absent.sum(axis=None) > 0.1 * begun.sum(axis=None):
+    if kind != "stock" and absent.sum(axis=None) > 0.1 * begun.sum(axis=None):
         log.warn("sparse_parts", "Many of the parts that were added up have no row on a date, and then count as none.")
         values = values.mask(absent, values.ffill() if cumulative else 0)
     late = begun & ~begun.shift(fill_value=True) & (values > 0)
@@ -201,12 +268,16 @@ def _with_gaps_filled(frame: pd.DataFrame, length: int) -> pd.DataFrame:
     return pd.concat([frame, pd.DataFrame({"start": begins, "count": np.nan}, index=ends)]).sort_index()
 
 
-def _with_weekly_stretches(frame: pd.DataFrame, log: Log) -> pd.DataFrame:
-    """Where a daily series goes over to one report a week, with blanks or zeros between, each is its week's total."""
-    reported = frame.index[frame["count"] > 0]
+def _weekly_reports(counts: pd.Series) -> list[pd.Timestamp]:
+    """The days on which a daily series has gone over to one report a week, with blanks or zeros between."""
+    reported = counts.index[counts > 0]
     weekly = (reported.to_series().diff() == 7 * DAY).to_numpy()
-    runs = pd.Series(frame["count"][reported].to_numpy(), reported)[weekly].groupby(np.cumsum(~weekly)[weekly])
-    ends = [end for _, run in runs if len(run) >= _LEAST_WEEKS and run.median() >= 7 for end in run.index]
+    runs = pd.Series(counts[reported].to_numpy(), reported)[weekly].groupby(np.cumsum(~weekly)[weekly])
+    return [end for _, run in runs if len(run) >= _LEAST_WEEKS and run.median() >= 7 for end in run.index]
+
+
+def _with_weekly_totals(frame: pd.DataFrame, ends: Sequence[pd.Timestamp], log: Log) -> pd.DataFrame:
+    """Take each weekly report for its week's total."""
     if not ends:
         return frame
     frame.loc[ends, "start"] = [end - 6 * DAY for end in ends]

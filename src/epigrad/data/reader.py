@@ -1,42 +1,103 @@
 """From a file or a pandas object to `Counts`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from epigrad.data import checks, download, words
-from epigrad.data.counts import Counts, as_day
-from epigrad.data.hints import Hints, Log
-from epigrad.data.periods import new_counts
-from epigrad.data.selection import Selector, choose_sheet
+from epigrad.data import checks, classes, download, words
+from epigrad.data.counts import Counts, Day, Kind, as_day
+from epigrad.data.hints import Hints, Log, OnProgress, Where, listed
+from epigrad.data.keywords import reader
+from epigrad.data.periods import in_periods
+from epigrad.data.regions import Place, with_regions_apart
+from epigrad.data.selection import Selection, Selector, choose_sheet, no_numbers
 from epigrad.data.sources import Readable, naming, open_source
-from epigrad.errors import InputError
+from epigrad.errors import InputError, option
 
 _SIMULATED = words.Words("simulated synthetic 模擬")
+_MINISTRY_FILES = {"deaths": download.DEATHS, "stock": download.SEVERE}
 
 
 class Reader:
     """A source that is parsed once, and gives any number of series."""
 
-    def __init__(self, source: Readable, region: str | int | None, want: str | None, options: dict[str, Any]) -> None:
-        self.hints, self.log, self.want = Hints.checked(options), Log(), want
-        self.opened = open_source(source, self.hints, self.log, download.DEATHS if want == "deaths" else download.CASES)
-        self.table = choose_sheet(self.opened, _text(region), self.hints, self.log)
-        self.selector = Selector(self.table, self.opened.name, self.hints, self.log)
+    def __init__(
+        self, source: Readable, region: str | int | None, want: str | None, hints: Hints, by: str | None = None
+    ) -> None:
+        self.hints, self.log = hints, Log()
+        self.want = "stock" if hints.counts == "stock" and want in ("cases", "flow") else want
+        self.opened = open_source(source, hints, self.log, _MINISTRY_FILES.get(self.want or "", download.CASES))
+        self.table = choose_sheet(self.opened, _text(region), hints, self.log)
+        if self.want == "stock":
+            self.table = with_regions_apart(self.table)
+        self.selector = Selector(self.table, self.opened.name, hints, self.log, by)
 
     def counts(self, region: str | int | None, column: str | None, dose: int | None = None) -> Counts:
-        """One region's new counts."""
-        log, want = self.log.copy(), self.want or "cases"
-        selection = self.selector.select(_text(region), _text(column), want, log, dose)
-        frame = new_counts(selection, self.table.axis, self.hints, log)
-        checks.check_meaning(selection.label, selection.context, want, log)
-        if self.table.sentinel:
+        """One region's counts."""
+        log = self.log.copy()
+        selection = self.selector.select(_text(region), _text(column), self.want, log, dose)
+        (frame,), kind = in_periods([selection], self.table.axis, self.hints, [log])
+        return self._checked(selection, frame, kind, log)
+
+    def classes(self, region: str | int | None, column: str | None) -> dict[str, Counts]:
+        """One region's counts by class, all in the same periods."""
+        assert self.selector.by is not None
+        shared, by, column = self.log.copy(), self.selector.by.label, _text(column)
+        places = self.selector.classes(self.selector.locate(_text(region), column, self.want, shared))
+        totals = [label for label in places if classes.is_everyone(label)]
+        unknown = [label for label in places if classes.is_unknown(label)]
+        labels = classes.in_order([label for label in places if label not in totals + unknown])
+        if len(labels) < 2:
+            raise InputError(
+                f"Counts by class need two classes or more, and {by!r} holds only {listed(places)}. "
+                f"Name the column of classes, such as age groups, with {option('by')}."
+            )
+        if totals:
+            shared.say(f"Left out the rows where {by!r} is {listed(totals)}, the total of the classes.")
+        population = self._population(places, labels, totals, shared)
+        logs = [shared.copy() for _ in labels]
+        selections = []
+        for label, log in zip(labels, logs, strict=True):
+            log.say(f"Rows where {by!r} is {label!r}.")
+            selection = self.selector.take(places[label], column, self.want, log)
+            selections.append(replace(selection, population=population))
+        if all(selection.values.isna().all(axis=None) for selection in selections):
+            raise no_numbers(selections[0])
+        if self.hints.counts == "rows":
+            # A list covers every day from its first case to its last, whatever their classes.
+            ends = np.concatenate([self.table.ends[place.rows] for place in places.values()])
+            days = pd.date_range(ends.min(), ends.max())
+            selections = [replace(selection, starts=days.to_series()) for selection in selections]
+        frames, kind = in_periods(selections, self.table.axis, self.hints, logs)
+        for label in unknown:
+            held = _amount_in(self.selector.take(places[label], column, self.want, Log()), kind)
+            message = f"Rows where {by!r} is {repr(label) if label else 'blank'} are left out. They hold {held}."
+            for log in logs:
+                log.warn("class_left_out", message)
+        found = zip(labels, selections, frames, logs, strict=True)
+        return {label: self._checked(selection, frame, kind, log) for label, selection, frame, log in found}
+
+    def _population(self, places: dict[str, Place], labels: list[str], totals: list[str], log: Log) -> float | None:
+        """The whole region's people, from a column that may give either the region's or each class's."""
+        if totals and (whole := self.selector.population(places[totals[0]].rows)):
+            return whole
+        sizes = [size for label in labels if (size := self.selector.population(places[label].rows))]
+        if len(sizes) < len(labels):
+            return None
+        if len(set(sizes)) == 1:
+            log.say("The file gives every class the same population, which is taken for the whole region's.")
+            return sizes[0]
+        return sum(sizes)
+
+    def _checked(self, selection: Selection, frame: pd.DataFrame, kind: Kind, log: Log) -> Counts:
+        checks.check_meaning(selection.label, selection.context, self.want or "cases", log)
+        if self.table.sentinel and kind != "stock":
             frame = checks.before_sentinels(frame, log)
         frame = _without_skipped(frame, self.hints, log)
-        checks.check_counts(frame, log)
+        checks.check_counts(frame, kind == "stock", log)
         series = frame["count"].set_axis(_days(frame.index)).rename(selection.label)
         japanese = selection.place.japanese
         return Counts(
@@ -52,14 +113,22 @@ class Reader:
             sha256=self.opened.sha256,
             reading=tuple(log.reading),
             findings=tuple(log.findings),
+            kind=kind,
         )
+
+
+def _amount_in(selection: Selection, kind: Kind) -> str:
+    if kind == "stock":
+        return f"up to {selection.values.sum(axis=1).max():,.0f} people at a time"
+    total = selection.values.ffill().iloc[-1].sum() if kind == "cumulative" else selection.values.sum().sum()
+    return f"{total:,.0f} case{'s' * int(total != 1)} in the whole file"
 
 
 def _text(name: str | int | None) -> str | None:
     return None if name is None else str(name)
 
 
-def _days(days: Any) -> pd.DatetimeIndex:
+def _days(days: pd.Index | pd.Series) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(days, name="date").as_unit("ns")
 
 
@@ -81,6 +150,16 @@ def _with(counts: Counts, population: float | None, simulated: bool) -> Counts:
     return replace(counts, population=population or counts.population, simulated=simulated or counts.simulated)
 
 
+def _read(source: Readable | Counts, region: str | int | None, column: str | None, want: str, hints: Hints) -> Counts:
+    if isinstance(source, Counts):
+        if region is not None or column is not None or any(vars(hints).values()):
+            raise InputError("These counts are read already. Choose the region and the column when reading the file.")
+        return source
+    with naming(source):
+        return Reader(source, region, want, hints).counts(region, column)
+
+
+@reader()
 def read_counts(
     source: Readable | Counts,
     region: str | int | None = None,
@@ -88,29 +167,161 @@ def read_counts(
     *,
     population: float | None = None,
     simulated: bool = False,
-    **options: Any,
+    sheet: str | int | None = None,
+    disease: str | None = None,
+    where: Where | None = None,
+    counts: str | None = None,
+    dates: str | None = None,
+    dated: str | None = None,
+    date_column: str | None = None,
+    year: int | None = None,
+    first_day: Day | None = None,
+    skip: Sequence[Day] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    refresh: bool = False,
+    progress: OnProgress | None = None,
 ) -> Counts:
-    """Read new cases from a table of any usual shape: a file, "-" for standard input, "mhlw", or a pandas object.
+    """Read new cases from a table of any usual shape. The source "mhlw" is the Japanese ministry's file of them.
 
     The result's `reading` says how the table was understood, and its `warnings` what was odd. Where there are two
-    readings, an `InputError` names the option that decides: `sheet`, `disease`, `where`, `counts`, `dates`, `dated`,
-    `date_column`, `year`, `first_day`, `skip`, `encoding` or `decimal`. `refresh=True` downloads "mhlw" again.
+    readings, an `InputError` names the keyword that decides.
     """
-    if isinstance(source, Counts):
-        if region is not None or column is not None or any(options.values()):
-            raise InputError("These counts are read already. Choose the region and the column when reading the file.")
-        return _with(source, population, simulated)
+    return _with(_read(source, region, column, "cases", Hints.among(locals())), population, simulated)
+
+
+@reader()
+def read_flow(
+    source: Readable | Counts,
+    region: str | int | None = None,
+    column: str | None = None,
+    *,
+    population: float | None = None,
+    simulated: bool = False,
+    sheet: str | int | None = None,
+    disease: str | None = None,
+    where: Where | None = None,
+    counts: str | None = None,
+    dates: str | None = None,
+    dated: str | None = None,
+    date_column: str | None = None,
+    year: int | None = None,
+    first_day: Day | None = None,
+    skip: Sequence[Day] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    refresh: bool = False,
+    progress: OnProgress | None = None,
+) -> Counts:
+    """Read new counts of anything, such as admissions, as `read_counts` reads cases.
+
+    The only column of numbers is taken whatever its name, with a warning only if it is named as a stock.
+    """
+    return _with(_read(source, region, column, "flow", Hints.among(locals())), population, simulated)
+
+
+@reader()
+def read_deaths(
+    source: Readable,
+    region: str | int | None = None,
+    column: str | None = None,
+    *,
+    sheet: str | int | None = None,
+    disease: str | None = None,
+    where: Where | None = None,
+    counts: str | None = None,
+    dates: str | None = None,
+    dated: str | None = None,
+    date_column: str | None = None,
+    year: int | None = None,
+    first_day: Day | None = None,
+    skip: Sequence[Day] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    refresh: bool = False,
+    progress: OnProgress | None = None,
+) -> Counts:
+    """Read new deaths as `read_counts` reads cases. The source "mhlw" is the ministry's file of deaths."""
+    hints = Hints.among(locals())
     with naming(source):
-        counts = Reader(source, region, "cases", options).counts(region, column)
-    return _with(counts, population, simulated)
+        return Reader(source, region, "deaths", hints).counts(region, column)
 
 
-def read_deaths(source: Readable, region: str | int | None = None, column: str | None = None, **options: Any) -> Counts:
-    """Read new deaths as `read_counts` reads cases. "mhlw" is the ministry's file of deaths."""
+@reader(
+    counts='Only "stock", which is implied.',
+    dated='Whether a week\'s level is that of its "first" or "last" day. By default, the last.',
+)
+def read_stock(
+    source: Readable,
+    region: str | int | None = None,
+    column: str | None = None,
+    *,
+    population: float | None = None,
+    simulated: bool = False,
+    sheet: str | int | None = None,
+    disease: str | None = None,
+    where: Where | None = None,
+    counts: str | None = None,
+    dates: str | None = None,
+    dated: str | None = None,
+    date_column: str | None = None,
+    year: int | None = None,
+    first_day: Day | None = None,
+    skip: Sequence[Day] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    refresh: bool = False,
+    progress: OnProgress | None = None,
+) -> Counts:
+    """Read a stock, such as people in hospital: a level for every day, NaN where none was measured.
+
+    It is `read_counts` with `counts="stock"`. The source "mhlw" is the ministry's file of severe cases.
+    """
+    hints = Hints.among(locals())
+    if counts not in (None, "stock"):
+        raise InputError(f"A stock cannot be read with {option('counts', counts)}. Leave it out, or use read_counts.")
+    return _with(_read(source, region, column, "stock", replace(hints, counts="stock")), population, simulated)
+
+
+@reader(
+    by="The column that names each row's class, such as an age group.",
+    population="People in the whole region, of all classes. By default Japan's built-in figure, or the file's.",
+)
+def read_classes(
+    source: Readable,
+    by: str,
+    region: str | int | None = None,
+    column: str | None = None,
+    *,
+    population: float | None = None,
+    simulated: bool = False,
+    sheet: str | int | None = None,
+    disease: str | None = None,
+    where: Where | None = None,
+    counts: str | None = None,
+    dates: str | None = None,
+    dated: str | None = None,
+    date_column: str | None = None,
+    year: int | None = None,
+    first_day: Day | None = None,
+    skip: Sequence[Day] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    refresh: bool = False,
+    progress: OnProgress | None = None,
+) -> dict[str, Counts]:
+    """Read counts by class from a table with a row for each class and date, parsing it once.
+
+    All classes have the same periods, and the whole region's population. They are in the order of their labels'
+    numbers, or else as they first appear. A total is left out, and so, with a warning, is a class such as "unknown".
+    """
+    hints = Hints.among(locals())
     with naming(source):
-        return Reader(source, region, "deaths", options).counts(region, column)
+        found = Reader(source, region, "flow", hints, str(by)).classes(region, column)
+    return {label: _with(each, population, simulated) for label, each in found.items()}
 
 
+@reader(regions="The regions, each named as for `read_counts`. By default every region in the file, its total too.")
 def read_regions(
     source: Readable,
     regions: Iterable[str | int] | None = None,
@@ -118,15 +329,29 @@ def read_regions(
     *,
     population: float | None = None,
     simulated: bool = False,
-    **options: Any,
+    sheet: str | int | None = None,
+    disease: str | None = None,
+    where: Where | None = None,
+    counts: str | None = None,
+    dates: str | None = None,
+    dated: str | None = None,
+    date_column: str | None = None,
+    year: int | None = None,
+    first_day: Day | None = None,
+    skip: Sequence[Day] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    refresh: bool = False,
+    progress: OnProgress | None = None,
 ) -> dict[str, Counts]:
-    """Read new cases for several regions, parsing the file once. By default, every region in it, its total too."""
+    """Read new cases for several regions, parsing the file once."""
+    hints = Hints.among(locals())
     with naming(source):
-        reader = Reader(source, None, "cases", options)
-        names = reader.selector.regions.names() if regions is None else list(regions)
+        parsed = Reader(source, None, "cases", hints)
+        names = parsed.selector.regions.names() if regions is None else list(regions)
         if not names:
             raise InputError("It names no regions. Give a file with a column or a row for each.")
-        found = [reader.counts(name, column) for name in names]
-        if population is not None and len({counts.population for counts in found}) > 1:
+        found = [parsed.counts(name, column) for name in names]
+        if population is not None and len({each.population for each in found}) > 1:
             raise InputError("Its regions differ in population, so one --population cannot serve them. Leave it out.")
-    return {str(counts.region): _with(counts, population, simulated) for counts in found}
+    return {str(each.region): _with(each, population, simulated) for each in found}

@@ -1,8 +1,8 @@
 """Tables with a record on each row, which runs from a first to a last day: dated measures and antibody surveys."""
 
 import datetime
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,8 @@ import pandas as pd
 from epigrad.data import axis, japan, numbers, words
 from epigrad.data.choosing import rows_where
 from epigrad.data.counts import Day, as_day
-from epigrad.data.hints import Hints, Log, listed
+from epigrad.data.hints import Hints, Log, OnProgress, Where, listed
+from epigrad.data.keywords import reader
 from epigrad.data.layout import split_header
 from epigrad.data.limits import MOST_DAYS
 from epigrad.data.regions import Regions
@@ -24,6 +25,7 @@ _SIZE = words.Words("size n samples? tested participants donors 検体数 対象
 _POSITIVE = words.Words("positives? seropositives? 陽性者数 陽性数")
 _LOWER, _UPPER = words.Words("lower low lo 下限"), words.Words("upper high hi 上限")
 _ROUGH_SIZE = 1000
+_NOT_FOR_RECORDS = "disease counts dated date_column first_day skip refresh progress"
 
 
 @dataclass(frozen=True)
@@ -101,20 +103,37 @@ def _built_in(source: Readable, name: str, what: str, region: str | int | None) 
     return table
 
 
+@reader(
+    ignores=f"{_NOT_FOR_RECORDS} decimal",
+    first="The series' first day. By default, five years before the file's first measure.",
+    last="Its last day. By default, five years after the file's last measure.",
+)
 def read_measures(
     source: Readable,
     region: str | int | None = None,
     *,
     first: Day | None = None,
     last: Day | None = None,
-    **options: Any,
+    sheet: str | int | None = None,
+    disease: str | None = None,
+    where: Where | None = None,
+    counts: str | None = None,
+    dates: str | None = None,
+    dated: str | None = None,
+    date_column: str | None = None,
+    year: int | None = None,
+    first_day: Day | None = None,
+    skip: Sequence[Day] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    refresh: bool = False,
+    progress: OnProgress | None = None,
 ) -> pd.Series:
     """A daily series that is 1 while a measure is in force and otherwise 0, from a table of first and last days.
 
-    "japan" is the built-in states of emergency. The series runs from `first` to `last`; by default, from five years
-    before the file's first measure to five years after its last. A measure with no last day stays in force.
+    The source "japan" is the built-in states of emergency. A measure with no last day stays in force.
     """
-    hints = Hints.checked(options)
+    hints = Hints.among(locals())
     source = _built_in(source, "japan_emergencies.csv", "states of emergency", region)
     with naming(source):
         table = _records(source, hints)
@@ -133,12 +152,31 @@ def read_measures(
     return series
 
 
-def read_surveys(source: Readable, region: str | int | None = None, **options: Any) -> list[Survey]:
-    """Antibody surveys, earliest first. "japan" is the built-in ones, of Japan and of Tokyo.
+@reader(ignores=_NOT_FOR_RECORDS)
+def read_surveys(
+    source: Readable,
+    region: str | int | None = None,
+    *,
+    sheet: str | int | None = None,
+    disease: str | None = None,
+    where: Where | None = None,
+    counts: str | None = None,
+    dates: str | None = None,
+    dated: str | None = None,
+    date_column: str | None = None,
+    year: int | None = None,
+    first_day: Day | None = None,
+    skip: Sequence[Day] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    refresh: bool = False,
+    progress: OnProgress | None = None,
+) -> list[Survey]:
+    """Antibody surveys, earliest first. The source "japan" is the built-in ones, of Japan and of Tokyo.
 
     A table needs dates and a share (or the number positive), with the sample's size or a 95% interval if known.
     """
-    hints = Hints.checked(options)
+    hints = Hints.among(locals())
     source = _built_in(source, "japan_antibody_surveys.csv", "antibody surveys", region)
     with naming(source):
         table = _records(source, hints)

@@ -1,7 +1,7 @@
 """Finding a region in a table, whether it has a column for each region or a row for each region and date."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -43,6 +43,10 @@ def _prefecture(text: str, by_code: bool = False) -> japan.Region | None:
     return japan.find_region(text)
 
 
+def _is_bracketed_region(text: str) -> bool:
+    return re.fullmatch(r"\(\D+\)", text) is not None and japan.find_region(text[1:-1]) is not None
+
+
 def _header_names(column: Column) -> list[str]:
     """What in a header could be a region: each of its rows, or what is left of "Tokyo cases" or "deaths_Osaka"."""
     pieces = re.split(r"[ _:/()\[\]-]+", column.name.rstrip(")]"))
@@ -50,7 +54,17 @@ def _header_names(column: Column) -> list[str]:
     rest = [
         name for pair in splits for name, other in (pair, pair[::-1]) if words.measure(other) and words.is_plain(other)
     ]
-    return [name for name in (*column.parts, *rest) if not words.measure(name)]
+    parts = [part[1:-1] if _is_bracketed_region(part) else part for part in column.parts]
+    return [name for name in (*parts, *rest) if not words.measure(name)]
+
+
+def with_regions_apart(table: Table) -> Table:
+    """Read a header such as the ministry's "(Tokyo) Requiring inpatient care" as two rows: a region and an amount."""
+    columns = []
+    for column in table.columns:
+        region, _, amount = column.name.partition(" ")
+        columns.append(replace(column, parts=(region, amount)) if amount and _is_bracketed_region(region) else column)
+    return replace(table, columns=columns)
 
 
 class Regions:

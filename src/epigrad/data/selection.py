@@ -9,10 +9,10 @@ import pandas as pd
 from epigrad.data import choosing, japan, numbers, words
 from epigrad.data.hints import Hints, Log, listed
 from epigrad.data.layout import find_table
-from epigrad.data.limits import MOST_DAYS
-from epigrad.data.regions import Place, Regions
+from epigrad.data.limits import MOST_DAYS, MOST_GROUPS
+from epigrad.data.regions import Place, Regions, values_of
 from epigrad.data.sources import Opened
-from epigrad.data.table import Column, Table
+from epigrad.data.table import Column, Table, find_column, holds_numbers
 from epigrad.errors import InputError
 
 
@@ -30,6 +30,11 @@ class Selection:
     context: str
     place: Place
     population: float | None
+
+
+def no_numbers(selection: Selection) -> InputError:
+    name = selection.place.name
+    return InputError(f"The column {selection.label!r} has no numbers{f' for {name}' if name else ''}.")
 
 
 def choose_sheet(opened: Opened, region: str | None, hints: Hints, log: Log) -> Table:
@@ -52,24 +57,48 @@ def choose_sheet(opened: Opened, region: str | None, hints: Hints, log: Log) -> 
     if len(found) != 1 or any(grid.dated.sum() > 5 for grid, _ in refusals):
         raise InputError(f"It has the sheets {listed(grid.sheet for grid in grids)}. Choose one with --sheet.")
     table, own = found[0]
-    log.reading += own.reading
-    log.findings += own.findings
+    log.extend(own)
     return table
 
 
 class Selector:
-    """Takes one series after another from a table."""
+    """Takes one series after another from a table. `by` names a column of classes, which is set apart from the rest."""
 
-    def __init__(self, table: Table, name: str | None, hints: Hints, log: Log) -> None:
-        self.table, self.hints = table, hints
+    def __init__(self, table: Table, name: str | None, hints: Hints, log: Log, by: str | None = None) -> None:
         self.context = " ".join([name or "", table.grid.sheet, table.titles])
-        rows, self.summed = choosing.rows_where(table, hints, log)
+        rows, summed = choosing.rows_where(table, hints, log)
+        self.by = None if by is None else find_column(table.columns, by)
+        if self.by is not None:
+            table = replace(table, columns=[column for column in table.columns if column is not self.by])
+        self.table, self.hints = table, hints
+        self.summed = [key for key in summed if key is not self.by]
         self.regions = Regions(table, rows)
 
     def select(
         self, region: str | None, column: str | None, want: str | None, log: Log, dose: int | None = None
     ) -> Selection:
-        """The numbers of one region. `want` is "cases", "deaths", "doses", or None for any amount."""
+        """The numbers of one region. `want` is "cases", "deaths", "doses", "stock", "flow", or None for any amount."""
+        place = self.locate(region, column, want, log, dose)
+        selection = self.take(place, column, want, log)
+        if selection.values.isna().all(axis=None):
+            raise no_numbers(selection)
+        return selection
+
+    def classes(self, place: Place) -> dict[str, Place]:
+        """Each class's rows of a place, as the classes first appear."""
+        assert self.by is not None
+        codes = self.by.codes[place.rows]
+        found = values_of(self.table, self.by, place.rows)
+        if len(found) > MOST_GROUPS:
+            raise InputError(
+                f"{self.by.label!r} has {len(found):,} values, past the limit of {MOST_GROUPS} classes. Merge some."
+            )
+        return {label: replace(place, rows=place.rows[codes == code]) for label, code in found.items()}
+
+    def locate(
+        self, region: str | None, column: str | None, want: str | None, log: Log, dose: int | None = None
+    ) -> Place:
+        """A region's rows, and the columns that hold what is wanted."""
         table, hints = self.table, self.hints
         if region is not None:
             place = self.regions.find(region, log)
@@ -83,7 +112,10 @@ class Selector:
         if column is not None:
             rows, columns, named = choosing.narrow(table, rows, columns, column, "column", log)
         if hints.counts == "rows":
-            return self._counted_rows(place, rows, log)
+            return replace(place, rows=rows)
+        if not columns and want in choosing.ANY_NAME:
+            # A name such as "bed days" passes for a part of the date.
+            columns = [c for c in table.columns if words.time_role(c.name) == "day" and holds_numbers(table.grid, c)]
         if place.summed:
             columns = [columns[index] for index in choosing.clearly_right([each.name for each in columns], want)]
             if len(columns) != len(japan.regions()) - 1:
@@ -93,6 +125,13 @@ class Selector:
             log.say("The sum of the 47 prefectures' columns.")
         elif not (named and len(columns) == 1):
             columns = [choosing.choose_column(columns, want, dose)]
+        return replace(place, rows=rows, columns=columns)
+
+    def take(self, place: Place, column: str | None, want: str | None, log: Log) -> Selection:
+        """The numbers in a place that `locate` gave."""
+        table, hints, rows, columns = self.table, self.hints, place.rows, place.columns
+        if hints.counts == "rows":
+            return self._counted_rows(place, rows, log)
         rows, parts, amount = choosing.split_into_parts(table, rows, self.summed, want, log)
         label = (
             "all prefectures"
@@ -106,12 +145,10 @@ class Selector:
         values = np.concatenate([self._numbers(each, rows, want is not None, log) for each in columns])
         parts = np.concatenate([parts * len(columns) + index for index in range(len(columns))])
         by_date = self._by_date(np.tile(rows, len(columns)), parts, values, log)
-        if by_date.isna().all(axis=None):
-            raise InputError(f"The column {label!r} has no numbers{f' for {place.name}' if place.name else ''}.")
         present = pd.crosstab(np.tile(table.ends[rows], len(columns)), parts) if parts.any() else by_date.isna() | True
         starts = pd.Series(table.starts[rows], table.ends[rows]).groupby(level=0).min()
         context = " ".join([self.context, hints.disease or "", column or ""])
-        population = None if parts.any() else self._population(rows)
+        population = None if parts.any() else self.population(rows)
         return Selection(by_date, present.astype(bool), starts, label, context, place, population)
 
     def _counted_rows(self, place: Place, rows: np.ndarray, log: Log) -> Selection:
@@ -164,7 +201,7 @@ class Selector:
         log.warn_on(dates[clash], "duplicate_date", message)
         return found["min"].mask(clash).unstack()
 
-    def _population(self, rows: np.ndarray) -> float | None:
+    def population(self, rows: np.ndarray) -> float | None:
         """The population that the file gives beside the counts, if it gives one."""
         for column in self.table.numeric:
             if re.fullmatch(r"[\d ]*", words.POPULATION.removed_from(column.name)) and column.name in words.POPULATION:

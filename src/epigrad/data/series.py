@@ -1,45 +1,85 @@
 """Daily series that drive a fit: vaccine doses, and covariates such as mobility."""
 
 import warnings
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from epigrad.data.counts import Day
+from epigrad.data.hints import Hints, OnProgress, Where
+from epigrad.data.keywords import reader
 from epigrad.data.reader import Reader
 from epigrad.data.sources import Readable, naming
 from epigrad.errors import InputError
+from epigrad.results import Json
 
 
+@reader(dose="Which dose of a course, from 1 to 9, where the file has a column for each.")
 def read_doses(
-    source: Readable, region: str | int | None = None, column: str | None = None, *, dose: int = 2, **options: Any
+    source: Readable,
+    region: str | int | None = None,
+    column: str | None = None,
+    *,
+    dose: int = 2,
+    sheet: str | int | None = None,
+    disease: str | None = None,
+    where: Where | None = None,
+    counts: str | None = None,
+    dates: str | None = None,
+    dated: str | None = None,
+    date_column: str | None = None,
+    year: int | None = None,
+    first_day: Day | None = None,
+    skip: Sequence[Day] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    refresh: bool = False,
+    progress: OnProgress | None = None,
 ) -> pd.Series:
-    """Vaccine doses a day, NaN where missing. Weekly totals are spread evenly over their days.
-
-    Where the file has a column for each dose of a course, `dose` chooses one: by default the second.
-    """
+    """Vaccine doses a day, NaN where missing. Weekly totals are spread evenly over their days."""
+    hints = Hints.among(locals())
     if dose not in range(1, 10):
         raise InputError(f"dose is {dose!r}, and must be the number of a dose in its course, from 1 to 9.")
     with naming(source):
-        counts = Reader(source, region, "doses", options).counts(region, column, dose)
-    _pass_on(counts.warnings, source)
-    lengths = ((counts.series.index - counts.starts).days + 1).to_numpy()
-    days = pd.date_range(counts.starts[0], counts.series.index[-1], name="date")
-    return pd.Series(np.repeat(counts.series.to_numpy() / lengths, lengths), days, name=counts.column)
+        doses = Reader(source, region, "doses", hints).counts(region, column, dose)
+    _pass_on(doses.warnings, source)
+    lengths = ((doses.series.index - doses.starts).days + 1).to_numpy()
+    days = pd.date_range(doses.starts[0], doses.series.index[-1], name="date")
+    return pd.Series(np.repeat(doses.series.to_numpy() / lengths, lengths), days, name=doses.column)
 
 
+@reader(ignores="dated skip", counts='With "rows", the rows of each day are counted. Other values have no effect.')
 def read_series(
-    source: Readable, region: str | int | None = None, column: str | None = None, **options: Any
+    source: Readable,
+    region: str | int | None = None,
+    column: str | None = None,
+    *,
+    sheet: str | int | None = None,
+    disease: str | None = None,
+    where: Where | None = None,
+    counts: str | None = None,
+    dates: str | None = None,
+    dated: str | None = None,
+    date_column: str | None = None,
+    year: int | None = None,
+    first_day: Day | None = None,
+    skip: Sequence[Day] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    refresh: bool = False,
+    progress: OnProgress | None = None,
 ) -> pd.Series:
     """Any numbers by day, as they are written: negative or fractional, and NaN on a day that has none."""
+    hints = Hints.among(locals())
     with naming(source):
-        reader = Reader(source, region, None, options)
+        parsed = Reader(source, region, None, hints)
         name = None if region is None else str(region)
-        selection = reader.selector.select(name, column, None, reader.log)
+        selection = parsed.selector.select(name, column, None, parsed.log)
         if selection.values.shape[1] > 1:
             raise InputError("It has several rows for a date, which need not add up. Choose one series with --where.")
     first, last = selection.values.index[[0, -1]]
-    _pass_on([entry for finding in reader.log.findings if (entry := finding.within(first, last))], source)
+    _pass_on([entry for finding in parsed.log.findings if (entry := finding.within(first, last))], source)
     values = selection.values.iloc[:, 0].rename(selection.label).asfreq("D").rename_axis("date")
     for end, start in selection.starts[selection.starts < selection.starts.index].items():
         values = values.reindex(values.index.union(pd.date_range(start, end, name="date")))
@@ -47,9 +87,9 @@ def read_series(
     return values
 
 
-def _pass_on(entries: list[dict[str, Any]], source: Readable) -> None:
+def _pass_on(entries: list[Json], source: Readable) -> None:
     """A pandas Series has no place for warnings, so Python's own carry those that may mean a misreading."""
     for entry in entries:
         if entry["code"] not in ("backlog", "late_start", "too_smooth"):
             name = "" if isinstance(source, pd.Series | pd.DataFrame) else f"{source}: "
-            warnings.warn(name + entry["message"], stacklevel=3)
+            warnings.warn(name + entry["message"], stacklevel=4)

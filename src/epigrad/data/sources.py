@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any, TypeAlias
+from typing import IO, TypeAlias
 
 import pandas as pd
 
@@ -35,7 +35,7 @@ class Opened:
 
 
 @contextmanager
-def naming(source: Any) -> Iterator[None]:
+def naming(source: object) -> Iterator[None]:
     """Put the file's name before whatever is refused in the block."""
     try:
         yield
@@ -48,7 +48,8 @@ def naming(source: Any) -> Iterator[None]:
 def open_source(source: Readable, hints: Hints, log: Log, ministry: str = download.CASES) -> Opened:
     """Read a source's cells. The format is told from the content, never from the name."""
     if isinstance(source, pd.Series | pd.DataFrame):
-        grid = from_frame(source.to_frame() if isinstance(source, pd.Series) else source)
+        frame = source.to_frame() if isinstance(source, pd.Series) else source
+        grid = from_frame(frame if hints.counts == "rows" else _with_gaps_numbered(frame))
         log.say(f"A pandas {type(source).__name__}.")
         name, grids = None, [grid]
         content = grid.codes.tobytes() + "\n".join(grid.words).encode(errors="replace")
@@ -61,6 +62,14 @@ def open_source(source: Readable, hints: Hints, log: Log, ministry: str = downlo
     if not grids:
         raise InputError("It is empty. Give a table with a row for each date.")
     return Opened(name, hashlib.sha256(content).hexdigest(), grids)
+
+
+def _with_gaps_numbered(frame: pd.DataFrame) -> pd.DataFrame:
+    """Number the days of a bare list that has NaN, whose empty rows would otherwise lose their places."""
+    bare = isinstance(frame.index, pd.RangeIndex) and frame.index.name is None and frame.shape[1] == 1
+    if bare and pd.api.types.is_numeric_dtype(frame.iloc[:, 0]) and frame.iloc[:, 0].hasnans:
+        return frame.set_axis(pd.RangeIndex(len(frame), name="day"))
+    return frame
 
 
 def _read_bytes(source: str | os.PathLike[str]) -> tuple[str, bytes]:

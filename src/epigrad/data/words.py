@@ -80,6 +80,9 @@ _MEASURES = {
     "cases": Words(_CASES),
     "tests": Words("test tests tested testing pcr antigen swabs samples specimens tamponi 検査 検体"),
 }
+# These tell a stock from a flow only where a reader takes either.
+_STATE = Words("bed occup* census infectious ^i$ 在院 有病")
+EVENTS = Words("new newly incident admi* hospitali[sz]ations? discharg* 新規 退院")
 _CODE = Words(
     "code codes id fips iso uid jis zip lat latitude long lon lng longitude index rank codice コード 番号 緯度 経度"
 )
@@ -119,6 +122,13 @@ def measure(label: str) -> str | None:
     """What a column holds: "cases", "deaths", "doses", "tests", "stock", "derived", "code", "other" or unknown."""
     found = next((name for name, words in _MEASURES.items() if label in words), None)
     return "code" if label in _CODE or (found is None and _ROW_NUMBER.make_up(label)) else found
+
+
+def names_a_stock(label: str) -> bool:
+    """Whether a label names people at one time, as "in hospital" does and "hospital admissions" does not."""
+    found = measure(label)
+    stock = found == "stock" or (found in (None, "cases") and label in _STATE)
+    return stock and label not in EVENTS and label not in CUMULATIVE
 
 
 def is_plain(label: str) -> bool:
