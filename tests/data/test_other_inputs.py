@@ -9,7 +9,7 @@ from epigrad import InputError, data
 def test_weekly_doses_are_spread_over_their_days(file):
     text = "週の最終日,1回目累計,2回目累計\n2021-06-06,0,0\n2021-06-13,700,70\n2021-06-20,2100,210\n"
     assert data.read_doses(file(text))["2021-06-07":].tolist() == [10] * 7 + [20] * 7
-    with pytest.raises(InputError, match="--column"):
+    with pytest.raises(InputError, match="column="):
         data.read_doses(file(text), dose=3)
 
 
@@ -24,7 +24,7 @@ def test_measures_include_both_ends_and_may_be_open(file):
     path = file("prefecture,start,end\nMie,02/03/2021,03/03/2021\nNara,01/03/2021,31/03/2021\nMie,06/03/2021,\n")
     series = data.read_measures(path, "三重県", first="2021-03-01", last="2021-03-07")
     assert series.tolist() == [0, 1, 1, 0, 0, 1, 1]
-    with pytest.raises(InputError, match="--region"):
+    with pytest.raises(InputError, match="region="):
         data.read_measures(path)
     with pytest.raises(InputError, match="Row 2"):
         data.read_measures(file("start,end\n2021-03-05,2021-03-01\n"))

@@ -61,10 +61,10 @@ def test_no_prefecture_draws_a_false_alarm(shared_data):
 
 
 @pytest.mark.parametrize(
-    ("name", "flag"), [(NIIGATA, "--column"), (YEAR, "--disease"), (WEEK, "--column"), (JHU, "--region")]
+    ("name", "keyword"), [(NIIGATA, "column="), (YEAR, "disease="), (WEEK, "column="), (JHU, "region=")]
 )
-def test_a_choice_that_is_the_users_is_asked_for(shared_data, name, flag):
-    with pytest.raises(InputError, match=flag):
+def test_a_choice_that_is_the_users_is_asked_for(shared_data, name, keyword):
+    with pytest.raises(InputError, match=keyword):
         data.read_counts(shared_data / name)
 
 

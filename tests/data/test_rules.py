@@ -42,7 +42,7 @@ def test_a_running_total_is_told_from_a_wave_by_its_numbers():
     np.testing.assert_array_equal(read(wave).series, wave)
     np.testing.assert_array_equal(read(wave.cumsum()).series[1:], wave[1:])
     np.testing.assert_array_equal(read(wave.cumsum(), counts="daily").series, wave.cumsum())
-    with pytest.raises(InputError, match="--counts"):
+    with pytest.raises(InputError, match="counts='daily'"):
         read(wave, "cumulative")
 
 

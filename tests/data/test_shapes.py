@@ -3,6 +3,7 @@
 import datetime
 import gzip
 import io
+import re
 import sys
 import zipfile
 
@@ -13,6 +14,7 @@ import pytest
 
 from epigrad import InputError, read_counts
 from epigrad.data import limits
+from epigrad.errors import command_line
 
 DAYS = pd.date_range("2020-04-29", periods=4)
 COUNTS = [815, 1234, 0, 7]
@@ -131,11 +133,19 @@ REFUSALS = {
 }
 
 
+def as_keyword(flag):
+    return flag[1].replace("-", "_") + "=" + (repr(flag[2]) if flag[2] else "")
+
+
 @pytest.mark.parametrize("name", REFUSALS)
 def test_refusals_name_the_file_and_the_cause(file, name):
     content, options, cause = REFUSALS[name]
-    with pytest.raises(InputError, match=f"table.csv: .*{cause}"):
+    with command_line(), pytest.raises(InputError, match=f"table.csv: .*{cause}"):
         read_counts(file(content), **options)
+    in_python = re.sub(r"--([a-z-]+)(?: (\w+))?", as_keyword, cause)
+    with pytest.raises(InputError, match=f"table.csv: .*{in_python}") as refusal:
+        read_counts(file(content), **options)
+    assert " --" not in str(refusal.value)
 
 
 @pytest.mark.parametrize(
@@ -222,7 +232,7 @@ def test_a_workbook_needs_a_sheet_only_if_several_have_tables(tmp_path):
         book.save(path)
         check(read_counts(path, region="Tokyo" if name == "Osaka" else None))
     check(read_counts(path, sheet=2))
-    with pytest.raises(InputError, match=r"Osaka.*--sheet"):
+    with pytest.raises(InputError, match=r"Osaka.*sheet="):
         read_counts(path)
 
 

@@ -5,17 +5,18 @@ import inspect
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, is_dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 if TYPE_CHECKING:
+    from epigrad import results
     from epigrad.data import Counts
 
 Lang = Annotated[Literal["en", "ja"], typer.Option(help="The language of the report.", rich_help_panel="Output")]
 
 
-def _option(panel: str, text: str, *names: str, metavar: str | None = None) -> Any:
+def _option(panel: str, text: str, *names: str, metavar: str | None = None) -> object:
     return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
 
 
@@ -66,7 +67,7 @@ class Source:
             return counts.between(self.first, self.last)
         return counts.wave(self.wave, self.first, self.last)
 
-    def study(self) -> dict[str, Any]:
+    def study(self) -> "results.Json":
         """The `data` table of a study file that reads the same counts from any folder."""
         flags = {"first": "from", "last": "to"}
         given = {flags.get(name, name): value for name, value in asdict(self).items() if value not in (None, [])}
@@ -106,7 +107,7 @@ def with_bundles_spread(command: Callable[..., None]) -> Callable[..., None]:
         else:
             flat.append(parameter)
 
-    def run(**arguments: Any) -> None:
+    def run(**arguments: object) -> None:
         built = {name: kind(**{key: arguments.pop(key) for key in fields}) for name, (kind, fields) in bundles.items()}
         command(**arguments, **built)
 

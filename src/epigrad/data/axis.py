@@ -14,7 +14,7 @@ from epigrad.data.dates import Token
 from epigrad.data.grid import Grid
 from epigrad.data.hints import Hints, Log, listed
 from epigrad.data.table import Column, find_column
-from epigrad.errors import InputError
+from epigrad.errors import InputError, option, spelled
 
 _EXCEL_ORIGIN, _UNIX_ORIGIN = datetime.date(1899, 12, 30), datetime.date(1970, 1, 1)
 _NOMINAL_FIRST_DAY = datetime.date(2000, 1, 1)
@@ -103,7 +103,11 @@ def _numbered(grid: Grid, column: Column, hints: Hints) -> Axis:
 
 
 def _nth_day(number: int | None, lowest: int, hints: Hints) -> Token | None:
-    origin = _NOMINAL_FIRST_DAY if hints.first_day is None else as_day(hints.first_day, "--first-day").date()
+    origin = (
+        _NOMINAL_FIRST_DAY
+        if hints.first_day is None
+        else as_day(hints.first_day, spelled("first_day", "--first-day")).date()
+    )
     return None if number is None else _day(origin + datetime.timedelta(min(number - lowest, 30_000)))
 
 
@@ -153,7 +157,7 @@ def _one_of(grid: Grid, columns: list[Column]) -> Column:
     samples = {tuple(map(any_date, grid.words[column.codes[:500]])) for column in columns}
     if len(samples) > 1:
         names = listed(column.label for column in columns)
-        raise InputError(f"The columns {names} all hold dates. Choose one with --date-column.")
+        raise InputError(f"The columns {names} all hold dates. Choose one with {option('date_column')}.")
     return columns[0]
 
 
@@ -220,8 +224,8 @@ def resolve(
     ]
     order = "ymd"
     if unknown:
-        spelled = re.search(r"(d)d?\W(m)m?\W(y)y|(m)m?\W(d)d?\W(y)y|(y)y\W(m)m?\W(d)", f"{axis.label} {titles}".lower())
-        order = "".join(filter(None, spelled.groups())) if spelled else ""
+        pattern = re.search(r"(d)d?\W(m)m?\W(y)y|(m)m?\W(d)d?\W(y)y|(y)y\W(m)m?\W(d)", f"{axis.label} {titles}".lower())
+        order = "".join(filter(None, pattern.groups())) if pattern else ""
         order = hints.dates if hints.dates in ("dmy", "mdy", "ymd") else order
         order = order or dates.find_order([token for token, _ in unknown], unknown[0][1])
         forms.append("/".join({"d": "day", "m": "month", "y": "year"}[letter] for letter in order))
@@ -230,14 +234,17 @@ def resolve(
     tokens = [token if token and token.kind == finest else None for token in tokens]
     mmwr = hints.dates == "mmwr" or (hints.dates != "iso" and "mmwr" in f"{axis.label} {titles}".lower())
     if finest == "week":
-        forms.append("MMWR weeks, from Sunday" if mmwr else "ISO weeks, from Monday (--dates mmwr for Sunday)")
+        iso = f"ISO weeks, from Monday ({option('dates', 'mmwr')} for Sunday)"
+        forms.append("MMWR weeks, from Sunday" if mmwr else iso)
     years = np.array([token.numbers[0] if token else -1 for token in tokens])[axis.codes]
     if (years == 0).any():
         titled = re.search(r"(\d{4}) ?年 ?第?\d+ ?週", titles) if finest == "week" else None
         first_year = hints.year or (int(titled[1]) if titled else None)
         if first_year is None:
             example = axis.texts[axis.codes[np.argmax(years == 0)]]
-            raise InputError(f"Dates like {example!r} have no year. Give the year of the earliest with --year.")
+            raise InputError(
+                f"Dates like {example!r} have no year. Give the year of the earliest with {option('year')}."
+            )
         years = np.where(years == 0, _years(axis, tokens, first_year, groups), years)
         forms.append(f"beginning in {first_year}")
     codes, pairs = pd.factorize(years.astype(np.int64) * len(tokens) + axis.codes)
@@ -250,12 +257,14 @@ def resolve(
         except ValueError:
             raise InputError(
                 f"Row {lines[np.argmax(codes == index)]} is dated {axis.texts[code]!r}, and there is no such date"
-                f"{' as ' + ', '.join(forms) if forms else ''}. Correct it, or give the right reading with --dates."
+                f"{' as ' + ', '.join(forms) if forms else ''}. Correct it, or give the right reading with "
+                f"{option('dates')}."
             ) from None
     place = f"Dates from {listed(column.label for column in axis.columns)}" if axis.columns else "Dates"
     log.say(f"{place}: {', '.join(forms) or ('months' if finest == 'month' else 'as written')}.")
     if axis.numbered and hints.first_day is None:
         log.warn(
-            "no_dates", f"There are no dates, so the first day is called {_NOMINAL_FIRST_DAY}. Set it with --first-day."
+            "no_dates",
+            f"There are no dates, so the first day is called {_NOMINAL_FIRST_DAY}. Set it with {option('first_day')}.",
         )
     return days[codes, 0], days[codes, 1]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from epigrad.data import words
 from epigrad.data.hints import Log
-from epigrad.errors import option
+from epigrad.errors import option, spelled
 
 _KINDS = {
     "cases": "cases",
@@ -103,7 +103,10 @@ def check_counts(frame: pd.DataFrame, stock: bool, log: Log) -> None:
     first = int((known > 0).to_numpy().argmax()) if len(known) else 0
     onset = known.iloc[first : first + 4]
     if first >= 3 and len(onset) == 4 and counts[onset.index].min() >= 20 and onset.iloc[0] >= onset.median() / 3:
-        message = "The counts are 0 up to {dates} and then start high. If reporting only began then, start with --from."
+        message = (
+            "The counts are 0 up to {dates} and then start high. If reporting only began then, start with "
+            + spelled(".between(first).", "--from.")
+        )
         log.warn_on([known.index[first - 1]], "late_start", message)
     if np.median(days) == 1:
         _check_backlogs(rate, log)
@@ -117,7 +120,7 @@ def _check_backlogs(rate: pd.Series, log: Log) -> None:
     after_silence = (rate.shift(1) == 0) & (usual >= 20) & (rate >= 1.7 * usual) & (rate.shift(-1) < rate / 1.4)
     message = (
         "The count on {dates} is far above the days around it, like a backlog reported at once. It is kept; "
-        "--skip DATE takes a day as missing."
+        f"{spelled('skip=[DATE]', '--skip DATE')} takes a day as missing."
     )
     log.warn_on(rate.index[spike | after_silence], "backlog", message)
 

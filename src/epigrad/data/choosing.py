@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from epigrad.data import japan, words
-from epigrad.data.hints import Hints, Log, listed
+from epigrad.data.hints import Hints, Log, listed, where_option
 from epigrad.data.layout import BLOCK
 from epigrad.data.regions import is_total, values_of
 from epigrad.data.table import Column, Table, find_column, find_columns
-from epigrad.errors import InputError, unknown_name
+from epigrad.errors import InputError, option, unknown_name
 
 # A stock or a flow may be of anything, so the only column of numbers serves whatever its name.
 ANY_NAME = ("stock", "flow")
@@ -71,17 +71,20 @@ def choose_column(columns: list[Column], want: str | None, dose: int | None = No
         return best[0]
     if not columns:
         raise InputError(
-            "It has dates, but no column of numbers. If it lists one case on each row, count them with --counts rows."
+            "It has dates, but no column of numbers. If it lists one case on each row, "
+            f"count them with {option('counts', 'rows')}."
         )
     names = listed(f"{column.letter}: {column.name}" if column.letter else column.name for column in best or columns)
     what = {None: "the series", "stock": "a stock", "flow": "the counts"}.get(want, f"new {want}")
     cause = f"Several columns could be {what}: {names}" if best else f"No column is named as {what}; there are {names}"
-    flags = "--column or --region" if best and not any(words.measure(column.name) for column in best) else "--column"
+    flags = option("column")
+    if best and not any(words.measure(column.name) for column in best):
+        flags += f" or {option('region')}"
     raise InputError(f"{cause}. Choose one with {flags}, by its name or its letter.")
 
 
 def rows_where(table: Table, hints: Hints, log: Log) -> tuple[np.ndarray, list[Column]]:
-    """The rows that meet `--where`, and the columns over which it asks for a sum."""
+    """The rows that meet `where`, and the columns over which it asks for a sum."""
     rows, summed = np.arange(len(table.ends)), []
     for name, value in hints.conditions().items():
         key = find_column(table.columns, name)
@@ -162,9 +165,9 @@ def split_into_parts(
             chosen = totals[0]
         elif not _can_be_summed(key, values):
             flag = (
-                "--column" if measures else f"--where {listed([key.label + '=VALUE'])}, or add them up with the value *"
+                option("column") if measures else f"{where_option(key.label, 'VALUE')}, or add them up with the value *"
             )
-            flag = "--disease" if key.name == BLOCK or key.name in _DISEASE else flag
+            flag = option("disease") if key.name == BLOCK or key.name in _DISEASE else flag
             raise InputError(f"It holds {len(texts)} series: {listed(texts, 20)}. Choose one with {flag}.")
         elif "" in values and _blank_is_the_whole(table, key):
             chosen = ""
@@ -174,7 +177,7 @@ def split_into_parts(
                 log.warn(
                     "parts_summed",
                     f"The rows with no {key.label} were added to those of {listed(filter(None, texts), 3)}. "
-                    f"For them alone, give --where {listed([key.label + '='])}.",
+                    f"For them alone, give {where_option(key.label, '')}.",
                 )
             parts.append(key)
             continue

@@ -9,7 +9,7 @@ from epigrad.data import numbers
 from epigrad.data.classes import comparable
 from epigrad.data.counts import Day
 from epigrad.data.grid import Grid
-from epigrad.data.hints import Hints, Log, OnProgress, Where, listed
+from epigrad.data.hints import Hints, Log, OnProgress, Where, listed, one_sheet_only
 from epigrad.data.keywords import reader
 from epigrad.data.limits import MOST_GROUPS
 from epigrad.data.sources import Readable, naming, open_source
@@ -57,7 +57,7 @@ def _only_numbered(groups: Sequence[str]) -> bool:
 def _only_grid(source: Readable, hints: Hints) -> Grid:
     grid, *others = open_source(source, hints, Log()).grids
     if others:
-        raise InputError(f"It has the sheets {listed(each.sheet for each in (grid, *others))}. Choose one with sheet=.")
+        raise one_sheet_only(each.sheet for each in (grid, *others))
     return grid
 
 

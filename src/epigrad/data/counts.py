@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from epigrad.data import japan
-from epigrad.errors import InputError
+from epigrad.errors import InputError, spelled
 from epigrad.results import Json, to_json, warning
 
 Day = str | datetime.date | np.datetime64
@@ -80,15 +80,18 @@ class Counts:
     def between(self, first: Day | None = None, last: Day | None = None) -> "Counts":
         """The periods that lie wholly in a window, both ends included. None leaves an end open."""
         begins, ends = self.starts[0], self.series.index[-1]
-        since = begins if first is None else as_day(first, "The window's first day (--from)")
-        until = ends if last is None else as_day(last, "The window's last day (--to)")
+        start, end = spelled("first", "--from"), spelled("last", "--to")
+        since = begins if first is None else as_day(first, f"The window's first day ({start})")
+        until = ends if last is None else as_day(last, f"The window's last day ({end})")
         if first is not None and last is not None and since > until:
-            raise InputError(f"The window is reversed: --from {since.date()} is after --to {until.date()}. Swap them.")
+            raise InputError(
+                f"The window is reversed: {start} {since.date()} is after {end} {until.date()}. Swap them."
+            )
         keep = (self.starts >= since) & (self.series.index <= until)
         covered = f"{self.source or 'the series'} covers {begins.date()} to {ends.date()}"
         if not keep.any():
             asked = " ".join(f"{word} {day}" for word, day in (("from", first), ("to", last)) if day is not None)
-            raise InputError(f"The window {asked} is empty: {covered}. Choose --from and --to inside that range.")
+            raise InputError(f"The window {asked} is empty: {covered}. Choose {start} and {end} inside that range.")
         findings = self.findings
         if since < begins or until > ends:
             findings += (Finding("window_clipped", f"The window was cut short, since {covered} only."),)
@@ -98,7 +101,10 @@ class Counts:
         """One of Japan's waves, 1 to 8. `first` and `last` move its ends."""
         wave = japan.wave(number)
         if self.region is not None and not self.in_japan:
-            raise InputError(f"--wave names Japan's waves, and {self.region} is not in Japan. Use --from and --to.")
+            raise InputError(
+                f"{spelled('.wave()', '--wave')} names Japan's waves, and {self.region} is not in Japan. "
+                f"Use {spelled('.between(first, last)', '--from and --to')}."
+            )
         return self.between(first or wave.first, last or wave.last)
 
     def to_pandas(self) -> pd.Series:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from epigrad.errors import InputError
+from epigrad.errors import InputError, option
 
 
 class Token(NamedTuple):
@@ -141,9 +141,10 @@ def find_order(tokens: Sequence[Token], example: str) -> str:
     left = {order: days for order, days in left.items() if len({a < b for a, b in pairwise(days)}) < 2} or left
     if len({tuple(days) for days in left.values()}) > 1:
         meanings = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/month/day"}
+        choices = " or ".join(option("dates", order) for order in left)
         raise InputError(
             f"Dates like {example!r} are ambiguous: they could be {' or '.join(meanings[order] for order in left)}, "
-            f"and nothing in the column tells which. Say so with {' or '.join(f'--dates {order}' for order in left)}."
+            f"and nothing in the column tells which. Say so with {choices}."
         )
     return next(iter(left))
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from epigrad._process import cache_folder
 from epigrad.data.hints import Hints, Log
 from epigrad.data.limits import MOST_BYTES
-from epigrad.errors import InputError
+from epigrad.errors import InputError, option
 from epigrad.writing import write_whole
 
 CASES, DEATHS, SEVERE = "newly_confirmed_cases_daily.csv", "deaths_cumulative_daily.csv", "severe_cases_daily.csv"
@@ -59,7 +59,7 @@ def ministry_file(name: str, hints: Hints, log: Log) -> Path:
             _keep(kept, content)
             _keep(kept.with_suffix(".json"), json.dumps({"address": address}).encode())
             origin = address
-    log.say(f"Downloaded from {origin} and kept; --refresh fetches it again.")
+    log.say(f"Downloaded from {origin} and kept; {option('refresh')} fetches it again.")
     return kept
 
 

@@ -8,7 +8,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -49,11 +48,11 @@ class Grid:
     def row(self, index: int) -> list[str]:
         return self.words[self.codes[index]].tolist()
 
-    def take(self, rows: Any) -> "Grid":
+    def take(self, rows: slice | np.ndarray) -> "Grid":
         return replace(self, codes=self.codes[rows], lines=self.lines[rows], widths=self.widths[rows])
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, str):
         return " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFKC", value)).split())
     if value is None or value is pd.NaT or value is pd.NA:
@@ -68,17 +67,17 @@ def _text(value: Any) -> str:
     return _text(value.decode(errors="replace") if isinstance(value, bytes) else str(value))
 
 
-def _tidy(codes: np.ndarray, values: Iterable[Any], lines: np.ndarray, widths: np.ndarray, **about: Any) -> Grid:
+def _tidy(codes: np.ndarray, values: Iterable[object], lines: np.ndarray, widths: np.ndarray) -> Grid:
     merged, words = pd.factorize(np.array([_text(value) for value in values], dtype=object))
     codes = merged.astype(np.int32)[codes]
     columns = np.flatnonzero(codes.any(axis=0))
-    grid = Grid(codes[:, : columns.max(initial=0) + 1], np.asarray(words, dtype=object), lines, widths, **about)
-    return grid.take(codes.any(axis=1))
+    grid = Grid(codes[:, : columns.max(initial=0) + 1], np.asarray(words, dtype=object), lines, widths)
+    return grid.take(np.flatnonzero(codes.any(axis=1)))
 
 
-def from_rows(rows: Iterable[tuple[int, Sequence[Any]]], **about: Any) -> Grid:
+def from_rows(rows: Iterable[tuple[int, Sequence[object]]], separator: str | None = None, sheet: str = "") -> Grid:
     """The grid of numbered rows, which may differ in length."""
-    known: defaultdict[Any, int] = defaultdict(lambda: len(known), {"": 0})
+    known: defaultdict[object, int] = defaultdict(lambda: len(known), {"": 0})
     flat, lines, lengths = array("i"), array("i"), array("i")
     for line, row in rows:
         if row:
@@ -90,7 +89,7 @@ def from_rows(rows: Iterable[tuple[int, Sequence[Any]]], **about: Any) -> Grid:
     check_size(cells=len(widths) * width)
     codes = np.zeros((len(widths), width), np.int32)
     codes[np.arange(width) < widths[:, None]] = np.frombuffer(flat, dtype=np.int32)
-    return _tidy(codes, known, np.array(lines, dtype=np.int32), widths, **about)
+    return replace(_tidy(codes, known, np.array(lines, dtype=np.int32), widths), separator=separator, sheet=sheet)
 
 
 def from_frame(frame: pd.DataFrame) -> Grid:
@@ -105,7 +104,7 @@ def from_frame(frame: pd.DataFrame) -> Grid:
         nameless = (isinstance(name, int) and name == position) or str(name).startswith("Unnamed: ")
         columns.append((name if depth > 1 else (None if nameless else name,), frame.iloc[:, position]))
     codes = np.zeros((depth + len(frame), max(len(columns), 1)), np.int32)
-    values: list[Any] = [""]
+    values: list[object] = [""]
     for position, (names, cells) in enumerate(columns):
         try:
             found, distinct = pd.factorize(cells)

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from types import UnionType
 from typing import Any, TypeAlias
 
 import pandas as pd
 
 from epigrad.data.counts import Day, Finding
-from epigrad.errors import InputError, unknown_name
+from epigrad.errors import InputError, option, spelled, unknown_name
 
 Where: TypeAlias = Mapping[str, object] | Sequence[str]
 OnProgress: TypeAlias = Callable[[str, int, int], None]
@@ -20,10 +21,10 @@ _CHOICES = {
 }
 
 
-_TYPES: dict[str, Any] = {
+_TYPES: dict[str, type | UnionType] = {
     "where": Mapping | Sequence,
     "skip": Iterable,
-    "progress": Callable,
+    "progress": Callable,  # type: ignore[dict-item]
     **dict.fromkeys(("disease", "date_column", "encoding"), str),
 }
 
@@ -55,12 +56,14 @@ class Hints:
             if name not in known:
                 raise unknown_name("option for reading a file", name, known)
             if value is not None and value not in _CHOICES.get(name, (value,)):
-                raise unknown_name(f"value of --{name}", value, _CHOICES[name])
+                raise unknown_name(f"value of {spelled(name, option(name))}", value, _CHOICES[name])
             if value is not None and not isinstance(value, _TYPES.get(name, object)):
-                raise InputError(f"The option {name} cannot be {value!r}. See the manual's page on data files.")
+                raise InputError(f"{option(name)} cannot be {value!r}. See the manual's page on data files.")
         hints = cls(**options)
         if hints.year is not None and hints.year not in range(1800, 2201):
-            raise InputError(f"--year is {hints.year!r}. Give the year of the earliest date in full, such as 2021.")
+            raise InputError(
+                f"{spelled('year', '--year')} is {hints.year!r}. Give the earliest date's year in full, such as 2021."
+            )
         try:
             "".encode(hints.encoding or "utf-8")
         except LookupError:
@@ -81,7 +84,7 @@ class Hints:
         ]
         for name, equals, _ in pairs:
             if not equals:
-                raise InputError(f"--where needs COLUMN=VALUE, not {name!r}.")
+                raise InputError(f"{option('where')} needs COLUMN=VALUE, not {name!r}.")
         return {name: value for name, _, value in pairs}
 
 
@@ -109,6 +112,16 @@ class Log:
 
     def copy(self) -> "Log":
         return Log(list(self.reading), list(self.findings))
+
+
+def where_option(column: str, value: str) -> str:
+    """The option that keeps the rows with one value, as the user would type it."""
+    return spelled(f"where={{{listed([column])}: {listed([value])}}}", f"--where {listed([f'{column}={value}'])}")
+
+
+def one_sheet_only(sheets: Iterable[str]) -> InputError:
+    """The refusal of a workbook that is not the file of counts, which alone has a flag for its sheet."""
+    return InputError(f"It has the sheets {listed(sheets)}. {spelled('Choose one with sheet=.', 'Keep only one.')}")
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:

@@ -8,7 +8,7 @@ from functools import cache
 from typing import NamedTuple
 
 from epigrad.data.shipped import shipped_file
-from epigrad.errors import InputError
+from epigrad.errors import InputError, spelled
 
 __all__ = ["days_off", "regions", "waves"]
 
@@ -58,7 +58,8 @@ def wave(number: int) -> Wave:
         if known.number == number:
             return known
     raise InputError(
-        f"Japan has no wave {number!r}. Choose 1 to {len(waves())}, or give the dates with --from and --to."
+        f"Japan has no wave {number!r}. Choose 1 to {len(waves())}, or give the dates with "
+        f"{spelled('.between(first, last)', '--from and --to')}."
     )
 
 

@@ -12,7 +12,7 @@ from epigrad.data.axis import Axis
 from epigrad.data.grid import Grid
 from epigrad.data.hints import Hints, Log, listed
 from epigrad.data.table import Column, Table, holds_numbers
-from epigrad.errors import InputError
+from epigrad.errors import InputError, option, spelled
 
 BLOCK = "block"
 
@@ -27,7 +27,10 @@ def find_table(grid: Grid, hints: Hints, log: Log) -> Table:
     columns, body, titles = split_header(grid)
     axis = time_axis.find_axis(grid, columns, hints) or _axis_without_dates(grid, columns, titles, hints)
     if hints.first_day is not None and not axis.numbered:
-        raise InputError("--first-day dates a table of day numbers, and this one has dates. Use --from for a window.")
+        raise InputError(
+            f"{option('first_day')} dates a table of day numbers, and this one has dates. "
+            f"Use {spelled('.between(first, last)', '--from')} for a window."
+        )
     columns = [column for column in columns if column not in axis.columns]
     header = len(grid.codes) - len(body.codes) - 1
     columns += _blocks(grid, header, header + 1)
@@ -154,7 +157,7 @@ def _axis_without_dates(grid: Grid, columns: list[Column], titles: str, hints: H
         return time_axis.row_order(rows, hints)
     raise InputError(
         f"No column of dates was found among {listed(column.label for column in filled)}. Write dates like "
-        "2022-06-20, or name the column that holds them, or the day numbers, with --date-column."
+        f"2022-06-20, or name the column that holds them, or the day numbers, with {option('date_column')}."
     )
 
 

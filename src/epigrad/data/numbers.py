@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from epigrad.data.hints import listed
-from epigrad.errors import InputError
+from epigrad.errors import InputError, option
 
 _NUMBER = re.compile(
     r"([-+−▲△]?) ?(\d{1,3}(?:[ '’_]\d{3})+(?:[.,]\d+)?|\d+(?:,\d+)*(?:\.\d*)?|\d+(?:\.\d{3})+(?:,\d+)?|\.\d+)"
@@ -68,7 +68,7 @@ def _decimal_mark(cells: list[str], separator: str | None, whole: bool) -> str:
             return ","
     raise InputError(
         f"It is not clear whether the marks in numbers like {listed(marked[:3])} separate thousands or decimals. "
-        "Name the decimal mark with --decimal . or --decimal ,"
+        f"Name the decimal mark with {option('decimal', '.')} or {option('decimal', ',')}"
     )
 
 

@@ -82,10 +82,10 @@ def _new_counts(
     frame = pd.DataFrame({"start": starts, "count": values.to_numpy()}, index=ends)
     unit = {1: "day", 7: "week"}.get(length, "month" if 28 <= length <= 31 else f"{length} days")
     if cumulative:
-        log.say(f"{label!r} is cumulative: its rises are the new counts, by {unit} (--counts overrules).")
+        log.say(f"{label!r} is cumulative: its rises are the new counts, by {unit} ({option('counts')} overrules).")
         frame = _differences(frame, length, log) if values.notna().any() else frame
     else:
-        log.say(f"{label!r} is read as new counts, by {unit} (--counts overrules).")
+        log.say(f"{label!r} is read as new counts, by {unit} ({option('counts')} overrules).")
         negative = frame["count"] < 0
         message = "Negative counts, which correct earlier days, are taken as missing: {dates}."
         log.warn_on(frame.index[negative], "negative_count", message)
@@ -123,12 +123,12 @@ def _is_cumulative(selection: Selection, hints: Hints, log: Log) -> bool:
         if falls > max(3, 0.3 * rises):
             raise InputError(
                 f"{label!r} is named as cumulative, but falls on {falls} of {len(steps)} dates. Say what it holds with "
-                "--counts daily, --counts weekly or --counts cumulative."
+                f"{option('counts', 'daily')}, {option('counts', 'weekly')} or {option('counts', 'cumulative')}."
             )
         return True
     if label in words.NEW:
         if rises >= 30 and not falls:
-            log.warn("maybe_cumulative", f"{label!r} never falls. If it is a running total, give --counts cumulative.")
+            log.warn("maybe_cumulative", _never_falls(label))
         return False
     # A running total is corrected now and then, but not for days on end as a wave is when it turns.
     turns = (np.convolve(steps < 0, np.ones(3), "same") == 3).any() if len(steps) >= 3 else False
@@ -141,13 +141,17 @@ def _is_cumulative(selection: Selection, hints: Hints, log: Log) -> bool:
         if rises < 60 and not named:
             message = (
                 f"{label!r} hardly ever falls, so it is read as cumulative. If it holds new counts, give "
-                "--counts daily."
+                f"{option('counts', 'daily')}."
             )
             log.warn("read_as_cumulative", message)
         return True
     if rises >= 4 and not falls:
-        log.warn("maybe_cumulative", f"{label!r} never falls. If it is a running total, give --counts cumulative.")
+        log.warn("maybe_cumulative", _never_falls(label))
     return False
+
+
+def _never_falls(label: str) -> str:
+    return f"{label!r} never falls. If it is a running total, give {option('counts', 'cumulative')}."
 
 
 def _sum_of_parts(selection: Selection, kind: Kind, log: Log) -> pd.Series:
@@ -171,7 +175,7 @@ def _usual_gap(dates: pd.DatetimeIndex, axis: str, hints: Hints) -> int:
     gaps = np.diff(dates) // DAY
     if hints.counts == "weekly" and (gaps < 4).any():
         raise InputError(
-            f"--counts weekly needs dates a week apart, unlike {dates[gaps.argmin()].date()} and the next."
+            f"{option('counts', 'weekly')} needs dates a week apart, unlike {dates[gaps.argmin()].date()} and the next."
         )
     if hints.counts in ("daily", "weekly", "rows"):
         return 7 if hints.counts == "weekly" else 1
@@ -192,10 +196,11 @@ def _dated_by_first_day(dates: pd.DatetimeIndex, axis: str, length: int, hints: 
         first = length == 30 and bool((dates.day == 1).all())
         if length == 7 and (dates.day_of_week == 0).all():
             message = (
-                "Each date, a Monday, is taken as the last day of its week. If it is the first, give --dated first."
+                "Each date, a Monday, is taken as the last day of its week. "
+                f"If it is the first, give {option('dated', 'first')}."
             )
             log.warn("week_dates", message)
-    log.say(f"Each date is the {'first' if first else 'last'} day of its period (--dated overrules).")
+    log.say(f"Each date is the {'first' if first else 'last'} day of its period ({option('dated')} overrules).")
     return first
 
 
@@ -281,6 +286,9 @@ def _with_weekly_totals(frame: pd.DataFrame, ends: Sequence[pd.Timestamp], log: 
     if not ends:
         return frame
     frame.loc[ends, "start"] = [end - 6 * DAY for end in ends]
-    message = "Reports come once a week on {dates}, and each is read as its week's total (--counts daily overrules)."
+    message = (
+        "Reports come once a week on {dates}, and each is read as its week's total "
+        f"({option('counts', 'daily')} overrules)."
+    )
     log.warn_on(ends, "weekly_stretch", message)
     return frame.drop([end - back * DAY for end in ends for back in range(1, 7)], errors="ignore")

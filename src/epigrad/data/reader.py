@@ -15,7 +15,7 @@ from epigrad.data.periods import in_periods
 from epigrad.data.regions import Place, with_regions_apart
 from epigrad.data.selection import Selection, Selector, choose_sheet, no_numbers
 from epigrad.data.sources import Readable, naming, open_source
-from epigrad.errors import InputError, option
+from epigrad.errors import InputError, option, spelled
 
 _SIMULATED = words.Words("simulated synthetic 模擬")
 _MINISTRY_FILES = {"deaths": download.DEATHS, "stock": download.SEVERE}
@@ -135,10 +135,10 @@ def _days(days: pd.Index | pd.Series) -> pd.DatetimeIndex:
 def _without_skipped(frame: pd.DataFrame, hints: Hints, log: Log) -> pd.DataFrame:
     given = [hints.skip] if isinstance(hints.skip, str) else hints.skip or ()
     for each in (part for entry in given for part in (entry.split(",") if isinstance(entry, str) else [entry])):
-        day = as_day(each, "--skip")
+        day = as_day(each, spelled("skip", "--skip"))
         inside = (frame["start"] <= day) & (frame.index >= day)
         if not inside.any():
-            raise InputError(f"--skip {day.date()} is not among its dates.")
+            raise InputError(f"{option('skip', str(day.date()))} is not among its dates.")
         frame = frame.assign(count=frame["count"].mask(inside))
         log.say(f"{day.date()} is taken as missing, as asked.")
     return frame
@@ -146,7 +146,9 @@ def _without_skipped(frame: pd.DataFrame, hints: Hints, log: Log) -> pd.DataFram
 
 def _with(counts: Counts, population: float | None, simulated: bool) -> Counts:
     if population is not None and not (isinstance(population, Real) and 1 <= population < 1e12):
-        raise InputError(f"--population is {population!r}, and must be a positive number of people.")
+        raise InputError(
+            f"{spelled('population', '--population')} is {population!r}, and must be a positive number of people."
+        )
     return replace(counts, population=population or counts.population, simulated=simulated or counts.simulated)
 
 
@@ -353,5 +355,7 @@ def read_regions(
             raise InputError("It names no regions. Give a file with a column or a row for each.")
         found = [parsed.counts(name, column) for name in names]
         if population is not None and len({each.population for each in found}) > 1:
-            raise InputError("Its regions differ in population, so one --population cannot serve them. Leave it out.")
+            raise InputError(
+                f"Its regions differ in population, so one {option('population')} cannot serve them. Leave it out."
+            )
     return {str(each.region): _with(each, population, simulated) for each in found}

@@ -10,7 +10,7 @@ import pandas as pd
 from epigrad.data import axis, japan, numbers, words
 from epigrad.data.choosing import rows_where
 from epigrad.data.counts import Day, as_day
-from epigrad.data.hints import Hints, Log, OnProgress, Where, listed
+from epigrad.data.hints import Hints, Log, OnProgress, Where, listed, one_sheet_only
 from epigrad.data.keywords import reader
 from epigrad.data.layout import split_header
 from epigrad.data.limits import MOST_DAYS
@@ -18,7 +18,7 @@ from epigrad.data.regions import Regions
 from epigrad.data.shipped import shipped_file
 from epigrad.data.sources import Readable, naming, open_source
 from epigrad.data.table import Column, Table
-from epigrad.errors import InputError
+from epigrad.errors import InputError, spelled
 
 _SHARE = words.Words("share prevalence seroprevalence seropositivity proportion rate percent* % 率 割合")
 _SIZE = words.Words("size n samples? tested participants donors 検体数 対象者数 検査数 標本")
@@ -47,7 +47,7 @@ def _records(source: Readable, hints: Hints) -> Table:
     """The table, with each row's first and last day. A record that has not ended has NaT for the last."""
     grids = open_source(source, hints, Log()).grids
     if len(grids) > 1:
-        raise InputError(f"It has the sheets {listed(grid.sheet for grid in grids)}. Choose one with sheet=.")
+        raise one_sheet_only(grid.sheet for grid in grids)
     grid = grids[0]
     columns, body, titles = split_header(grid)
     dated = [c for c in columns if grid.dated[c.codes].any() or (_names_an_end(c) or words.time_role(c.name) == "date")]
@@ -144,7 +144,8 @@ def read_measures(
     days = pd.date_range(since, until, name="date")
     if not 0 < len(days) <= MOST_DAYS:
         raise InputError(
-            f"The measures would span {len(days):,} days. Choose 1 to {MOST_DAYS:,} with first= and last=."
+            f"The measures would span {len(days):,} days, and may span 1 to {MOST_DAYS:,}. "
+            + spelled("Choose them with first= and last=.", "Correct their dates.")
         )
     series = pd.Series(0.0, days, name="in_force")
     for start, end in zip(table.starts[rows], table.ends[rows], strict=True):

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from epigrad.data import japan, words
-from epigrad.data.hints import Log, listed
+from epigrad.data.hints import Log, listed, where_option
 from epigrad.data.layout import BLOCK
 from epigrad.data.table import Column, Table
-from epigrad.errors import InputError, unknown_name
+from epigrad.errors import InputError, option, spelled, unknown_name
 
 _PREFECTURES = 47
 
@@ -136,7 +136,7 @@ class Regions:
         if len({rows.tobytes() for _, rows in matches.values()}) > 1:
             raise InputError(
                 f"{region!r} is in the columns {listed(key.label for key in matches)}, on different rows. "
-                f"Say which is meant with --where {listed([f'{next(iter(matches)).label}={region}'])}."
+                f"Say which is meant with {where_option(next(iter(matches)).label, region)}."
             )
         for key, (name, rows) in matches.items():
             log.say(f"Rows where {key.label!r} is {name!r}.")
@@ -173,9 +173,11 @@ class Regions:
             nation = japan.regions()[0] if any(place.code for place in self.japanese.values()) else None
             totals = [name for name in names if is_total(name) or (nation and self.japanese.get(name) == nation)]
             if len(totals) == 1:
-                log.say(f"No --region was given, so this is the file's own total, {totals[0]!r}.")
+                log.say(
+                    f"No {spelled('region', '--region')} was given, so this is the file's own total, {totals[0]!r}."
+                )
                 return self.find(totals[0], log)
-            raise InputError(f"It holds {len(names)} regions: {listed(names)}. Choose one with --region.")
+            raise InputError(f"It holds {len(names)} regions: {listed(names)}. Choose one with {option('region')}.")
         only = [name for key in self.keys for name in self.down[key] if name]
         # The population of a prefecture is not that of a city in it.
         places = {self.japanese.get(name) for name in only if not name.isdecimal()} - {japan.regions()[0]}

@@ -13,7 +13,7 @@ from epigrad.data.limits import MOST_DAYS, MOST_GROUPS
 from epigrad.data.regions import Place, Regions, values_of
 from epigrad.data.sources import Opened
 from epigrad.data.table import Column, Table, find_column, holds_numbers
-from epigrad.errors import InputError
+from epigrad.errors import InputError, option
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,9 @@ def choose_sheet(opened: Opened, region: str | None, hints: Hints, log: Log) -> 
     # A sheet that has dates but was refused may be the very one that the user means.
     found = [(table, own) for table, own in found if len(grids) == 1 or (table.numeric and len(set(table.ends)) > 1)]
     if len(found) != 1 or any(grid.dated.sum() > 5 for grid, _ in refusals):
-        raise InputError(f"It has the sheets {listed(grid.sheet for grid in grids)}. Choose one with --sheet.")
+        raise InputError(
+            f"It has the sheets {listed(grid.sheet for grid in grids)}. Choose one with {option('sheet')}."
+        )
     table, own = found[0]
     log.extend(own)
     return table
@@ -120,7 +122,7 @@ class Selector:
             columns = [columns[index] for index in choosing.clearly_right([each.name for each in columns], want)]
             if len(columns) != len(japan.regions()) - 1:
                 raise InputError(
-                    "It has no national total, and several columns for a prefecture. Choose with --column."
+                    f"It has no national total, and several columns for a prefecture. Choose with {option('column')}."
                 )
             log.say("The sum of the 47 prefectures' columns.")
         elif not (named and len(columns) == 1):
@@ -193,7 +195,8 @@ class Selector:
         if clash.sum() > max(3, 0.2 * len(found)) or (clash.all() and len(found) > 0):
             raise InputError(
                 f"Dates repeat with different numbers, first {dates[clash][0].date()}, and no column tells the series "
-                "apart. Keep one row a date, choose rows with --where, or count a list of cases with --counts rows."
+                f"apart. Keep one row a date, choose rows with {option('where')}, "
+                f"or count a list of cases with {option('counts', 'rows')}."
             )
         twice = (found["size"] > 1).to_numpy() & ~clash
         log.warn_on(dates[twice], "duplicate_date", "Duplicate rows with the same number are counted once: {dates}.")

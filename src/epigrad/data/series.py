@@ -11,7 +11,7 @@ from epigrad.data.hints import Hints, OnProgress, Where
 from epigrad.data.keywords import reader
 from epigrad.data.reader import Reader
 from epigrad.data.sources import Readable, naming
-from epigrad.errors import InputError
+from epigrad.errors import InputError, option
 from epigrad.results import Json
 
 
@@ -77,7 +77,9 @@ def read_series(
         name = None if region is None else str(region)
         selection = parsed.selector.select(name, column, None, parsed.log)
         if selection.values.shape[1] > 1:
-            raise InputError("It has several rows for a date, which need not add up. Choose one series with --where.")
+            raise InputError(
+                f"It has several rows for a date, which need not add up. Choose one series with {option('where')}."
+            )
     first, last = selection.values.index[[0, -1]]
     _pass_on([entry for finding in parsed.log.findings if (entry := finding.within(first, last))], source)
     values = selection.values.iloc[:, 0].rename(selection.label).asfreq("D").rename_axis("date")

@@ -20,7 +20,7 @@ from epigrad.data import download, text
 from epigrad.data.grid import Grid, from_frame, from_rows
 from epigrad.data.hints import Hints, Log, listed
 from epigrad.data.limits import MOST_BYTES, check_size
-from epigrad.errors import InputError, unknown_name
+from epigrad.errors import InputError, option, unknown_name
 
 Readable: TypeAlias = str | os.PathLike[str] | pd.Series | pd.DataFrame
 
@@ -124,7 +124,7 @@ def _grids(content: bytes, hints: Hints, log: Log) -> list[Grid]:
                 raise InputError(f"It is an archive of {listed(names)}. Give one CSV, xlsx or Parquet file.")
             content = _limited(archive.open(names[0]))
     if hints.sheet is not None:
-        raise InputError("It is not a workbook, so it has no sheets. Leave out --sheet.")
+        raise InputError(f"It is not a workbook, so it has no sheets. Leave out {option('sheet')}.")
     if content.startswith(b"PAR1"):
         log.say("Parquet.")
         return [_parquet(content)]

@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 
-from epigrad.errors import InputError
+from epigrad.errors import InputError, option
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "UTF-32",
@@ -59,7 +59,7 @@ def _legacy(content: bytes, declared: str | None, position: int) -> tuple[str, s
     line = content.count(b"\n", 0, position) + 1
     raise InputError(
         f"Line {line} is not valid {declared or 'UTF-8'}, and the file is not a table in another known encoding. "
-        "Save it as CSV in UTF-8, or name its encoding with --encoding."
+        f"Save it as CSV in UTF-8, or name its encoding with {option('encoding')}."
     )
 
 
