@@ -57,6 +57,11 @@ def test_other_labels_stay_as_they_come():
     assert list(read_classes(long({label: [3, 1] for label in labels}), "age")) == labels
 
 
+def test_spellings_of_a_label_are_one_class():
+    frame = long({"0-19": [4, None], "0 – 19": [None, 6], "Adult": [1, None], "adult": [None, 2]})
+    check(read_classes(frame, "age"), {"0-19": [4, 6], "Adult": [1, 2]})
+
+
 def test_one_decision_on_running_totals():
     # Alone, the small class would pass for new counts.
     found = read_classes(long({"a": [day**2 for day in range(12)], "b": [0] * 10 + [1, 1]}), "age")

@@ -121,7 +121,7 @@ def _amount_in(selection: Selection, kind: Kind) -> str:
     if kind == "stock":
         return f"up to {selection.values.sum(axis=1).max():,.0f} people at a time"
     total = selection.values.ffill().iloc[-1].sum() if kind == "cumulative" else selection.values.sum().sum()
-    return f"{total:,.0f} case{'s' * int(total != 1)} in the whole file"
+    return f"{total:,.0f} case{'s' * int(total != 1)} over all dates"
 
 
 def _text(name: str | int | None) -> str | None:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epigrad.data import choosing, japan, numbers, words
+from epigrad.data.classes import comparable
 from epigrad.data.hints import Hints, Log, listed
 from epigrad.data.layout import find_table
 from epigrad.data.limits import MOST_DAYS, MOST_GROUPS
@@ -87,7 +88,7 @@ class Selector:
         return selection
 
     def classes(self, place: Place) -> dict[str, Place]:
-        """Each class's rows of a place, as the classes first appear."""
+        """Each class's rows of a place, under its label as that is first spelled."""
         assert self.by is not None
         codes = self.by.codes[place.rows]
         found = values_of(self.table, self.by, place.rows)
@@ -95,7 +96,13 @@ class Selector:
             raise InputError(
                 f"{self.by.label!r} has {len(found):,} values, past the limit of {MOST_GROUPS} classes. Merge some."
             )
-        return {label: replace(place, rows=place.rows[codes == code]) for label, code in found.items()}
+        spellings: dict[str, list[str]] = {}
+        for label in found:
+            spellings.setdefault(comparable(label), []).append(label)
+        return {
+            same[0]: replace(place, rows=place.rows[np.isin(codes, [found[label] for label in same])])
+            for same in spellings.values()
+        }
 
     def locate(
         self, region: str | None, column: str | None, want: str | None, log: Log, dose: int | None = None
