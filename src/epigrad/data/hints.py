@@ -2,25 +2,29 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from types import UnionType
+from typing import Any, TypeAlias
 
 import pandas as pd
 
 from epigrad.data.counts import Day, Finding
-from epigrad.errors import InputError, unknown_name
+from epigrad.errors import InputError, option, spelled, unknown_name
+
+Where: TypeAlias = Mapping[str, object] | Sequence[str]
+OnProgress: TypeAlias = Callable[[str, int, int], None]
 
 _CHOICES = {
-    "counts": ("daily", "weekly", "cumulative", "rows"),
+    "counts": ("daily", "weekly", "cumulative", "stock", "rows"),
     "dates": ("dmy", "mdy", "ymd", "iso", "mmwr"),
     "dated": ("first", "last"),
     "decimal": (".", ","),
 }
 
 
-_TYPES: dict[str, Any] = {
+_TYPES: dict[str, type | UnionType] = {
     "where": Mapping | Sequence,
     "skip": Iterable,
-    "progress": Callable,
+    "progress": Callable,  # type: ignore[dict-item]
     **dict.fromkeys(("disease", "date_column", "encoding"), str),
 }
 
@@ -31,7 +35,7 @@ class Hints:
 
     sheet: str | int | None = None
     disease: str | None = None
-    where: Mapping[str, Any] | Sequence[str] | None = None
+    where: Where | None = None
     counts: str | None = None
     dates: str | None = None
     dated: str | None = None
@@ -42,7 +46,7 @@ class Hints:
     encoding: str | None = None
     decimal: str | None = None
     refresh: bool = False
-    progress: Callable[[str, int, int], None] | None = None
+    progress: OnProgress | None = None
 
     @classmethod
     def checked(cls, options: Mapping[str, Any]) -> "Hints":
@@ -52,17 +56,24 @@ class Hints:
             if name not in known:
                 raise unknown_name("option for reading a file", name, known)
             if value is not None and value not in _CHOICES.get(name, (value,)):
-                raise unknown_name(f"value of --{name}", value, _CHOICES[name])
+                raise unknown_name(f"value of {spelled(name, option(name))}", value, _CHOICES[name])
             if value is not None and not isinstance(value, _TYPES.get(name, object)):
-                raise InputError(f"The option {name} cannot be {value!r}. See the manual's page on data files.")
+                raise InputError(f"{option(name)} cannot be {value!r}. See the manual's page on data files.")
         hints = cls(**options)
         if hints.year is not None and hints.year not in range(1800, 2201):
-            raise InputError(f"--year is {hints.year!r}. Give the year of the earliest date in full, such as 2021.")
+            raise InputError(
+                f"{spelled('year', '--year')} is {hints.year!r}. Give the earliest date's year in full, such as 2021."
+            )
         try:
             "".encode(hints.encoding or "utf-8")
         except LookupError:
             raise unknown_name("encoding", hints.encoding, ("utf-8", "utf-16", "cp932", "cp1252", "euc-jp")) from None
         return hints
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, object]) -> "Hints":
+        """The hints among a reader's arguments, checked."""
+        return cls.checked({each.name: arguments[each.name] for each in fields(cls)})
 
     def conditions(self) -> dict[str, str]:
         """`where` as column name → value."""
@@ -73,7 +84,7 @@ class Hints:
         ]
         for name, equals, _ in pairs:
             if not equals:
-                raise InputError(f"--where needs COLUMN=VALUE, not {name!r}.")
+                raise InputError(f"{option('where')} needs COLUMN=VALUE, not {name!r}.")
         return {name: value for name, _, value in pairs}
 
 
@@ -90,13 +101,27 @@ class Log:
     def warn(self, code: str, message: str) -> None:
         self.findings.append(Finding(code, message))
 
-    def warn_on(self, dates: Iterable[Any], code: str, message: str) -> None:
+    def warn_on(self, dates: Iterable[Day], code: str, message: str) -> None:
         """Warn of some dates, if there are any. `{dates}` in the message stands for them."""
         if days := tuple(sorted({pd.Timestamp(day) for day in dates})):
             self.findings.append(Finding(code, message, days))
 
+    def extend(self, other: "Log") -> None:
+        self.reading += other.reading
+        self.findings += other.findings
+
     def copy(self) -> "Log":
         return Log(list(self.reading), list(self.findings))
+
+
+def where_option(column: str, value: str) -> str:
+    """The option that keeps the rows with one value, as the user would type it."""
+    return spelled(f"where={{{listed([column])}: {listed([value])}}}", f"--where {listed([f'{column}={value}'])}")
+
+
+def one_sheet_only(sheets: Iterable[str]) -> InputError:
+    """The refusal of a workbook that is not the file of counts, which alone has a flag for its sheet."""
+    return InputError(f"It has the sheets {listed(sheets)}. {spelled('Choose one with sheet=.', 'Keep only one.')}")
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:

@@ -1,16 +1,16 @@
 """Finding a region in a table, whether it has a column for each region or a row for each region and date."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from epigrad.data import japan, words
-from epigrad.data.hints import Log, listed
+from epigrad.data.hints import Log, listed, where_option
 from epigrad.data.layout import BLOCK
 from epigrad.data.table import Column, Table
-from epigrad.errors import InputError, unknown_name
+from epigrad.errors import InputError, option, spelled, unknown_name
 
 _PREFECTURES = 47
 
@@ -43,6 +43,10 @@ def _prefecture(text: str, by_code: bool = False) -> japan.Region | None:
     return japan.find_region(text)
 
 
+def _is_bracketed_region(text: str) -> bool:
+    return re.fullmatch(r"\(\D+\)", text) is not None and japan.find_region(text[1:-1]) is not None
+
+
 def _header_names(column: Column) -> list[str]:
     """What in a header could be a region: each of its rows, or what is left of "Tokyo cases" or "deaths_Osaka"."""
     pieces = re.split(r"[ _:/()\[\]-]+", column.name.rstrip(")]"))
@@ -50,7 +54,17 @@ def _header_names(column: Column) -> list[str]:
     rest = [
         name for pair in splits for name, other in (pair, pair[::-1]) if words.measure(other) and words.is_plain(other)
     ]
-    return [name for name in (*column.parts, *rest) if not words.measure(name)]
+    parts = [part[1:-1] if _is_bracketed_region(part) else part for part in column.parts]
+    return [name for name in (*parts, *rest) if not words.measure(name)]
+
+
+def with_regions_apart(table: Table) -> Table:
+    """Read a header such as the ministry's "(Tokyo) Requiring inpatient care" as two rows: a region and an amount."""
+    columns = []
+    for column in table.columns:
+        region, _, amount = column.name.partition(" ")
+        columns.append(replace(column, parts=(region, amount)) if amount and _is_bracketed_region(region) else column)
+    return replace(table, columns=columns)
 
 
 class Regions:
@@ -122,7 +136,7 @@ class Regions:
         if len({rows.tobytes() for _, rows in matches.values()}) > 1:
             raise InputError(
                 f"{region!r} is in the columns {listed(key.label for key in matches)}, on different rows. "
-                f"Say which is meant with --where {listed([f'{next(iter(matches)).label}={region}'])}."
+                f"Say which is meant with {where_option(next(iter(matches)).label, region)}."
             )
         for key, (name, rows) in matches.items():
             log.say(f"Rows where {key.label!r} is {name!r}.")
@@ -159,9 +173,11 @@ class Regions:
             nation = japan.regions()[0] if any(place.code for place in self.japanese.values()) else None
             totals = [name for name in names if is_total(name) or (nation and self.japanese.get(name) == nation)]
             if len(totals) == 1:
-                log.say(f"No --region was given, so this is the file's own total, {totals[0]!r}.")
+                log.say(
+                    f"No {spelled('region', '--region')} was given, so this is the file's own total, {totals[0]!r}."
+                )
                 return self.find(totals[0], log)
-            raise InputError(f"It holds {len(names)} regions: {listed(names)}. Choose one with --region.")
+            raise InputError(f"It holds {len(names)} regions: {listed(names)}. Choose one with {option('region')}.")
         only = [name for key in self.keys for name in self.down[key] if name]
         # The population of a prefecture is not that of a city in it.
         places = {self.japanese.get(name) for name in only if not name.isdecimal()} - {japan.regions()[0]}
