@@ -19,12 +19,12 @@ from arviz_stats.base import array_stats
 
 import epigrad as eg
 from epigrad.core.compile import Compiler
-from epigrad.inference import coordinates
-from epigrad.inference.design import design
-from epigrad.inference.geometry import draw_prior, survey
-from epigrad.inference.observation import HELMERT
-from epigrad.inference.parts import Parts
-from epigrad.inference.sampling import Sampling
+from epigrad.inference.mcmc.frame import NODE_WIDTH, NODES
+from epigrad.inference.mcmc.settings import Sampling
+from epigrad.inference.model.shorthand import Keywords, joint_of
+from epigrad.inference.parameter import zero_sum_basis
+from epigrad.inference.sampling import Search
+from epigrad.models import ridge
 
 REPEATS = 3
 WATCHED = ("r0", "cv2", "reporting")
@@ -57,33 +57,33 @@ class Retyped(eg.Model):
 
 def stan_data(counts: eg.Counts, drift: bool) -> dict[str, Any]:
     """The data block of network.stan."""
-    programs = Compiler()
-    posterior = design(eg.models.Network, counts, Parts(drift=drift), programs).posterior
-    geometry = survey(posterior, programs, draw_prior(posterior, Sampling(), programs)[1])
-    frame, days = geometry.density.frame, len(counts)
-    maps = ("lead_centre", "lead_scale", "rest_centre", "rest_scale", "by_growth", "by_level")
+    joint = joint_of(eg.models.Network, counts, Keywords(drift=drift).settled(counts), Compiler())
+    start, days = Search(joint, Sampling(), Compiler())(0), len(counts)
+    posterior, mimicry = start.target, start.target.offers.mimicry
+    maps = dict.fromkeys(("lead_centre", "lead_scale", "rest_centre", "rest_scale"), posterior.normals)
+    maps |= dict.fromkeys(("by_growth", "by_level"), mimicry)
     data = {
         "T": days,
         "counts": counts.series.to_numpy(int),
         "weekday": counts.series.index.day_of_week + 1,
         "population": counts.population,
         "first_count_location": np.log1p(counts.series.iloc[:7].mean()),
-        "reported": posterior.ridge.reported,
-        "least": posterior.ridge.least,
-        "visible_fall": coordinates.VISIBLE_FALL,
-        "leak": coordinates.LEAK,
-        "helmert": HELMERT,
-        "K": posterior.steps,
-        "J": len(coordinates.NODES) if drift else 0,
-        "W": len(frame.reported) if drift else 0,
-        "drift_basis": posterior.epidemic.drift_basis[:days] if drift else np.zeros((days, 0)),
-        "nodes": coordinates.NODES if drift else [],
-        "node_width": coordinates.NODE_WIDTH,
-        "weekly_reported": frame.reported if drift else [],
-        **{name: getattr(frame, name) if drift else [] for name in maps},
-        "bend": np.zeros(posterior.size - 3) if drift else geometry.density.bend,
-        "centre": geometry.modes[0].centre,
-        "curvature_scale": geometry.modes[0].scale,
+        "reported": posterior.offers.ridge.reported,
+        "least": posterior.offers.ridge.least,
+        "visible_fall": ridge.VISIBLE_FALL,
+        "leak": ridge.LEAK,
+        "contrasts": zero_sum_basis(7),
+        "K": posterior.mimicking,
+        "J": len(NODES) if drift else 0,
+        "W": len(mimicry.reported) if drift else 0,
+        "drift_basis": mimicry.columns[:days] if drift else np.zeros((days, 0)),
+        "nodes": NODES if drift else [],
+        "node_width": NODE_WIDTH,
+        "weekly_reported": mimicry.reported if drift else [],
+        **{name: getattr(owner, name) if drift else [] for name, owner in maps.items()},
+        "bend": np.zeros(posterior.size - 3) if drift else posterior.bend,
+        "centre": start.modes[0].centre,
+        "curvature_scale": start.modes[0].scale,
     }
     return {name: np.asarray(value).tolist() for name, value in data.items()}
 

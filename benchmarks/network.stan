@@ -46,7 +46,7 @@ data {
   array[T] int counts;
   array[T] int weekday;
   real population, first_count_location, reported, least, visible_fall, leak;
-  matrix[7, 6] helmert;
+  matrix[7, 6] contrasts;
   int<lower=0, upper=1> by_hand;
   // With drift, K steps and the frame at J nodes; both are 0 without.
   int K, J, W;
@@ -132,7 +132,7 @@ transformed parameters {
       vector[T + 1] log_s = append_row(start[1], to_vector(y[ : , 1]));
       infections = -exp(log_s[1 : T]) .* expm1(log_s[2 : ] - log_s[1 : T]);
     }
-    vector[7] effects = exp(helmert * rest[4 : 9]);
+    vector[7] effects = exp(contrasts * rest[4 : 9]);
     log_density += normal_lpdf(rest[1] | log(1.5), 0.4) + normal_lpdf(rest[2] | first_count_location, 1)
                    + normal_lpdf(dispersion | 0, 0.5) + rest[3] + normal_lpdf(rest[4 : 9] | 0, 0.3)
                    + lognormal_lpdf(cv2 | 0, 2) + beta_lpdf(reporting | 3, 9)

@@ -19,12 +19,12 @@ import pandas as pd
 
 import epigrad as eg
 from benchmarks import ipopt
-from epigrad.control.case import Case
-from epigrad.control.landscape import Landscape
 from epigrad.control.risk import MEAN
+from epigrad.control.scenario import Scenario
 from epigrad.control.scoring import score_shares
 from epigrad.control.solve import Effort, solve
 from epigrad.control.starts import starting_policies
+from epigrad.control.transcription import Transcription
 from epigrad.core.draws import Draws
 from epigrad.core.module import with_values
 from epigrad.problems import GrowthPopulation, GrowthTreatment, GrowthVaccination, Lockdown, Selective
@@ -62,10 +62,10 @@ ROWS: dict[str, tuple[float, Callable[[], tuple[eg.Problem, ipopt.Shooting]]]] =
 
 def race(problem: eg.Problem, peer: ipopt.Shooting) -> dict[str, list[float]]:
     """Each contestant's CPU seconds a start, in each repeat. Raises if their answers differ."""
-    land = Landscape(Case.of(problem, problem.adopt(problem.model)), MEAN)
+    nlp = Transcription(Scenario.of(problem, problem.adopt(problem.model)), MEAN)
     effort = Effort(None, 0, eg.Solver(), lambda *_: None)
-    solution = solve(land, effort)
-    starts = list(islice(starting_policies(solution.land, effort.seed), len(solution.optima)))
+    solution = solve(nlp, effort)
+    starts = list(islice(starting_policies(solution.nlp, effort.seed), len(solution.optima)))
     low, span = np.array(peer.low), np.subtract(peer.high, peer.low)
     solvers = {"IPOPT as it comes": peer.prepare(IPOPT_TOLERANCE)}
     if shutil.which("gcc"):
@@ -74,13 +74,13 @@ def race(problem: eg.Problem, peer: ipopt.Shooting) -> dict[str, list[float]]:
 
     seconds: dict[str, list[float]] = {name: [] for name in ("epigrad", *solvers)}
     for _ in range(REPEATS):
-        solution, spent = _timed(solve, land, effort)
+        solution, spent = _timed(solve, nlp, effort)
         seconds["epigrad"].append(spent / len(starts))
         for name, solver in solvers.items():
             found, spent = _timed(list, (solver(low + span * shares) for shares in starts))
             seconds[name].append(spent / len(starts))
             controls = found[np.nanargmin([loss for loss, _ in found])][1]
-            theirs = score_shares(solution.land, (controls - low) / span, effort.solver)
+            theirs = score_shares(solution.nlp, (controls - low) / span, effort.solver)
             if solution.doubts() or not abs(theirs.loss / solution.score.loss - 1) <= AGREEMENT:
                 raise RuntimeError(f"{name} found {theirs.loss}, epigrad {solution.score.loss} {solution.doubts()}.")
     return seconds

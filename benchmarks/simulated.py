@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from scipy.integrate import solve_ivp
 
 GAMMA = 1 / 6
@@ -27,6 +28,11 @@ def infections(
     start = [np.log1p(-i0), np.log((1 + cv2) * i0)]
     log_s = solve_ivp(rates, (0, days), start, "DOP853", np.arange(days + 1), rtol=1e-10, atol=1e-14, max_step=7).y[0]
     return np.maximum(-np.exp(log_s[:-1]) * np.expm1(np.diff(log_s)), 0)
+
+
+def day_shares(mean: float, sd: float) -> np.ndarray:
+    """A gamma distribution, rounded to whole days."""
+    return np.diff(stats.gamma.cdf(np.arange(121) - 0.5, (mean / sd) ** 2, scale=sd**2 / mean))
 
 
 def noisy(mean: np.ndarray, dispersion: float, rng: np.random.Generator) -> pd.Series:

@@ -15,7 +15,8 @@ from epigrad.cli.options import with_bundles_spread
 ROOT = Path(__file__).resolve().parents[1]
 # A public name is a promise, so adding one takes a change here too.
 PUBLIC = {
-    *("analysis", "data", "models", "problems", "report"),
+    *("analysis", "data", "models", "problems", "report", "processes", "likelihoods"),
+    *("joint", "Stream", "SurveyStream", "Delay"),
     *("simulate", "analyze", "fit", "compare", "forecast", "backtest", "optimize", "run"),
     *("outcomes", "reproduction_number", "read_counts", "save", "load"),
     *("Model", "parameter", "infection", "flow", "change", "Steps", "Solver"),
@@ -48,7 +49,9 @@ def test_the_public_namespace():
     assert set(eg.__all__) == PUBLIC
 
 
-@pytest.mark.parametrize("suffix", ["", ".models", ".problems", ".analysis", ".data", ".report"])
+@pytest.mark.parametrize(
+    "suffix", ["", ".models", ".problems", ".analysis", ".data", ".report", ".processes", ".likelihoods"]
+)
 def test_the_api_page_lists_each_public_name(suffix):
     module = importlib.import_module(f"epigrad{suffix}")
     (section,) = (text for text in sections("api.md") if text.startswith(f"`{module.__name__}`"))

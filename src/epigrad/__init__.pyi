@@ -1,7 +1,9 @@
 from . import analysis as analysis
 from . import data as data
+from . import likelihoods as likelihoods
 from . import models as models
 from . import problems as problems
+from . import processes as processes
 from . import report as report
 from .analysis import analyze as analyze
 from .analysis import outcomes as outcomes
@@ -27,12 +29,16 @@ from .data import Counts as Counts
 from .data import read_counts as read_counts
 from .errors import InputError as InputError
 from .errors import SolveError as SolveError
+from .inference import Delay as Delay
 from .inference import Fit as Fit
 from .inference import PooledFit as PooledFit
+from .inference import Stream as Stream
+from .inference import SurveyStream as SurveyStream
 from .inference import backtest as backtest
 from .inference import compare as compare
 from .inference import fit as fit
 from .inference import forecast as forecast
+from .inference import joint as joint
 from .results import Result as Result
 from .studies import load as load
 from .studies import run as run

@@ -21,13 +21,14 @@ def spelled(python: str, command_line: str) -> str:
     return command_line if _ON_COMMAND_LINE.get() else python
 
 
-def option(keyword: str, value: str | None = None, *, flag: str | None = None) -> str:
+def option(keyword: str, value: str | bool | None = None, *, flag: str | None = None) -> str:
     """An option as the user would type it: `drift_days=` in Python and `--drift-days` on the command line.
 
-    A `value` is text, and is quoted in Python. `flag` is for an option whose flag is not named as its keyword is.
+    A `value` is text, or True for a switch. `flag` is for an option whose flag is not named as its keyword is.
     """
     flag = flag or "--" + keyword.replace("_", "-")
-    return spelled(f"{keyword}=", flag) if value is None else spelled(f"{keyword}={value!r}", f"{flag} {value}")
+    typed = flag if value in (None, True) else f"{flag} {value}"
+    return spelled(f"{keyword}={'' if value is None else repr(value)}", typed)
 
 
 @contextmanager

@@ -53,6 +53,8 @@ class Result:
     summary: Json
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     groups: dict[str, "xr.Dataset"] = field(default_factory=dict)
+    #: The arguments of the Python call that made it, from which `save` writes a study file. It is not saved itself.
+    call: object = field(default=None, kw_only=True)
 
     @property
     def warnings(self) -> list[Json]:

@@ -3,6 +3,9 @@ import pytest
 
 import epigrad as eg
 from benchmarks.simulated import DEMO, DEMO_POPULATION, demo_wave
+from epigrad.core.compile import Compiler
+from epigrad.inference.keywords import Call
+from epigrad.inference.model.shorthand import joint_of
 
 
 @pytest.fixture(scope="session")
@@ -13,6 +16,17 @@ def simulated():
 @pytest.fixture(scope="session")
 def fitted(simulated):
     return eg.fit(eg.models.Network, simulated)
+
+
+@pytest.fixture(scope="session")
+def declared():
+    """`declared(model, cases, **keywords)` is the joint model as `fit` makes it, with its padding."""
+
+    def declare(model, cases, **keywords):
+        call = Call.of("fit", {"model": model, "cases": cases, **keywords})
+        return joint_of(model, call.cases, call.keywords.settled(call.cases), Compiler())
+
+    return declare
 
 
 @pytest.fixture
@@ -26,7 +40,7 @@ def recovers():
 
     def check(fit, truth=DEMO):
         for name, value in truth.items():
-            low, high = np.quantile(fit.posterior[name], [0.005, 0.995])
-            assert low < value < high, name
+            low, high = np.quantile(fit.posterior[name], [0.005, 0.995], axis=(0, 1))
+            assert np.all((low < value) & (value < high)), name
 
     return check

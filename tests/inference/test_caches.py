@@ -8,15 +8,19 @@ import pytest
 
 from epigrad.core.compile import Compiler
 from epigrad.core.module import as_arrays
-from epigrad.inference.design import _seed_rates
+from epigrad.inference.model.declare import _seed_rates
+from epigrad.inference.model.epidemic import Epidemic
+from epigrad.inference.model.signals import Signal
 
 # The smallest program that passes through both the cache of traces and JAX's cache of compiled code.
 SCRIPT = """
 import epigrad as eg
 from epigrad.core.module import as_arrays
-from epigrad.inference.design import _seed_rates
+from epigrad.inference.model.declare import _seed_rates
+from epigrad.inference.model.epidemic import Epidemic
+from epigrad.inference.model.signals import Signal
 from epigrad.core.compile import Compiler
-print(Compiler().bind(_seed_rates, as_arrays(eg.models.SIR(r0=3.0, gamma=0.2)))()[0])
+print(Compiler().bind(_seed_rates, Epidemic(as_arrays(eg.models.SIR(r0=3.0, gamma=0.2)), 1.0, 1.0, 1, (Signal(),), None))()[0])
 """
 
 
@@ -52,4 +56,6 @@ def test_a_changed_model_never_gets_an_earlier_ones_trace(names):
     for rate in (0.25, 0.5):
         defined = dict(names)
         exec(OWN.format(rate), defined)
-        assert Compiler().bind(_seed_rates, as_arrays(defined["SIR"]()))()[0] == pytest.approx(rate)
+        assert Compiler().bind(_seed_rates, Epidemic(as_arrays(defined["SIR"]()), 1.0, 1.0, 1, (Signal(),), None))()[
+            0
+        ] == pytest.approx(rate)

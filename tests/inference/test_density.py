@@ -15,13 +15,16 @@ from scipy import special, stats
 import epigrad as eg
 from benchmarks.simulated import GAMMA, infections
 from epigrad.core.compile import Compiler
-from epigrad.inference.coordinates import Ridge
-from epigrad.inference.design import design, held_out, on_grid
-from epigrad.inference.framing import _flat_frame
-from epigrad.inference.modes import energy
-from epigrad.inference.observation import HELMERT, log_gamma
-from epigrad.inference.parts import Parts, delay_weights, vaccination_rate
-from epigrad.inference.posterior import Posterior
+from epigrad.inference.compare import arrivals
+from epigrad.inference.mcmc.framing import flat_normals
+from epigrad.inference.mcmc.modes import Mode, energy
+from epigrad.inference.mcmc.posterior import Posterior
+from epigrad.inference.model.density import JointDensity
+from epigrad.inference.model.likelihoods import log_gamma
+from epigrad.inference.model.shorthand import vaccination_rate
+from epigrad.inference.model.timeline import Timeline
+from epigrad.inference.parameter import zero_sum_basis
+from epigrad.models.ridge import Ridge
 
 PEOPLE = 2e6
 DATES = pd.date_range("2022-06-06", "2022-10-31")
@@ -33,28 +36,28 @@ VALUES = {
     **{
         "fatality": 0.003,
         "death_dispersion": 0.3,
-        "weekday": np.linspace(-0.2, 0.3, 6),
+        "weekday": np.linspace(-0.3, 0.3, 7),
         "drift": 0.1 * np.sin(np.arange(12)),
     },
 }
 
 
 @pytest.fixture(scope="module")
-def everything():
+def everything(declared):
     rng = np.random.default_rng(0)
     cases = pd.Series(rng.poisson(400, len(DATES)), DATES, float).mask(DATES == "2022-07-05")
     deaths = pd.Series(rng.poisson(3, len(DATES)), DATES, float)
     survey = eg.data.Survey(None, datetime.date(2022, 10, 1), datetime.date(2022, 10, 5), 0.2, 1000)
-    parts = Parts(
-        drift=True,
-        covariates={"ban": pd.Series(DATES >= "2022-07-20", DATES, float)},
-        delay=(6, 2),
-        holidays=True,
-        deaths=eg.read_counts(deaths),
-        surveys=[survey],
-    )
+    parts = {
+        "drift": True,
+        "covariates": {"ban": pd.Series(DATES >= "2022-07-20", DATES, float)},
+        "delay": (6, 2),
+        "holidays": True,
+        "deaths": eg.read_counts(deaths),
+        "surveys": [survey],
+    }
     counts = eg.read_counts(cases, population=PEOPLE).between(DATES[WINDOW][0], DATES[WINDOW][-1])
-    return design(eg.models.Network, counts, parts, Compiler()), cases, deaths
+    return declared(eg.models.Network, counts, **parts), cases, deaths
 
 
 def by_scipy(v, cases, deaths):
@@ -68,14 +71,16 @@ def by_scipy(v, cases, deaths):
         weights = np.diff(
             stats.gamma.cdf(np.arange(201) - 0.5, (delay[0] / delay[1]) ** 2, scale=delay[1] ** 2 / delay[0])
         )
-        weights = weights[: len(delay_weights("delay", delay))]
+        weights = weights[
+            : 7 * int(stats.gamma.ppf(0.999, (delay[0] / delay[1]) ** 2, scale=delay[1] ** 2 / delay[0]) // 7 + 1)
+        ]
         history = np.append(new[0] * np.exp(v["earlier_growth"] * np.arange(-200, 0)), new)
         mean = mean * PEOPLE * np.convolve(history, weights / weights.sum())[200:270]
         return np.nansum(stats.nbinom.logpmf(counts.iloc[WINDOW], dispersion**-2, 1 / (1 + mean * dispersion**2)))
 
     off = pd.DatetimeIndex(eg.data.japan.days_off(DATES[0], DATES[-1]))
     assert MARINE_DAY in off
-    calendar = (HELMERT @ v["weekday"])[days.day_of_week] + v["holiday"] * days.isin(off)
+    calendar = v["weekday"][days.day_of_week] + v["holiday"] * days.isin(off)
     calendar += v["after_holiday"] * days.isin(off + pd.Timedelta(days=1))
     outside = cases[:"2022-06-19"].sum() + cases["2022-08-29":"2022-09-19"].sum()
     share = 202 / 1004
@@ -88,26 +93,24 @@ def by_scipy(v, cases, deaths):
     )
 
 
-def test_the_likelihood_is_scipys_up_to_a_constant(everything):
+def test_the_likelihood_is_scipys(everything):
     made, cases, deaths = everything
-    other = {name: 1.15 * value for name, value in VALUES.items()}
-    ours = partial(jax.jit(Posterior.log_likelihood), on_grid(made.posterior, 1))
-    assert ours(other) - ours(VALUES) == pytest.approx(
-        by_scipy(other, cases, deaths) - by_scipy(VALUES, cases, deaths), rel=1e-6
-    )
+    ours = partial(jax.jit(JointDensity.log_likelihood), made.density.on_grid(1))
+    for values in (VALUES, {name: 1.15 * value for name, value in VALUES.items()}):
+        assert ours(values) == pytest.approx(by_scipy(values, cases, deaths), rel=1e-6)
 
 
 @pytest.mark.parametrize("pinned", [False, True])
 def test_the_coordinates_carry_their_whole_jacobian(everything, pinned):
-    rng, posterior = np.random.default_rng(1), everything[0].posterior
-    flat = _flat_frame(posterior)
-    frame = jax.tree.map(lambda leaf: leaf + 0.03 * rng.random(leaf.shape), flat)
+    rng, joint = np.random.default_rng(1), everything[0]
+    flat = flat_normals(Posterior(joint.density, joint.offers)), joint.offers.mimicry
+    frame, mimicry = jax.tree.map(lambda leaf: leaf + 0.03 * rng.random(leaf.shape), flat)
     frame = replace(frame, lead_scale=np.tril(frame.lead_scale), rest_scale=np.tril(frame.rest_scale))
-    posterior = replace(posterior, frame=frame, ridge=Ridge.at(0.05, pinned))
+    posterior = Posterior(joint.density, replace(joint.offers, ridge=Ridge.at(0.05, pinned), mimicry=mimicry), frame)
 
     def values(free):
         found, log_jacobian = posterior.constrain(free)
-        return jax.flatten_util.ravel_pytree(found)[0], log_jacobian
+        return jax.flatten_util.ravel_pytree(found | {"weekday": found["weekday"] @ zero_sum_basis(7)})[0], log_jacobian
 
     jacobian, claimed = jax.jit(jax.jacfwd(values, has_aux=True))(rng.normal(size=posterior.size) - 1)
     assert claimed == pytest.approx(np.linalg.slogdet(jacobian)[1], abs=1e-8)
@@ -125,9 +128,10 @@ def there_and_back(ridge, cv2, reporting):
     return ridge.values(*ridge.coordinates(cv2, reporting))[:2]
 
 
-def test_the_gradient_is_right_despite_a_missing_day_and_a_failed_solve_is_infinite(simulated):
+def test_the_gradient_is_right_despite_a_missing_day_and_a_failed_solve_is_infinite(simulated, declared):
     counts = replace(simulated, series=simulated.series.mask(np.arange(112) == 9))
-    call = Compiler().bind(energy, design(eg.models.Network, counts, Parts(), Compiler()).posterior)
+    joint = declared(eg.models.Network, counts)
+    call = Compiler().bind(energy, Posterior(joint.density, joint.offers))
     free = np.array([2.0, 0.0, 0.4, 6.0, -1.5, *np.linspace(-0.1, 0.1, 6)])
     differences = [(call(free + 1e-5 * unit)[0] - call(free - 1e-5 * unit)[0]) / 2e-5 for unit in np.eye(len(free))]
     assert call(free)[1] == pytest.approx(differences, rel=1e-5, abs=1e-3)
@@ -137,14 +141,12 @@ def test_the_gradient_is_right_despite_a_missing_day_and_a_failed_solve_is_infin
 
 
 def test_the_samplers_loop_has_the_gradient_of_a_plain_scan(everything):
-    epidemic = everything[0].posterior.epidemic
+    density, weights = everything[0].density, np.cos(np.arange(168))
 
     def weighed(route):
-        return jax.jit(jax.value_and_grad(lambda values: route(values) @ np.cos(np.arange(epidemic.length))))(VALUES)
+        return jax.jit(jax.value_and_grad(lambda values: density.run(values, route)[0]["infections"] @ weights))(VALUES)
 
-    ours, plain = (
-        jax.flatten_util.ravel_pytree(weighed(f))[0] for f in (epidemic.infections_to_sample, epidemic.infections)
-    )
+    ours, plain = (jax.flatten_util.ravel_pytree(weighed(route))[0] for route in ("quick", "plain"))
     assert np.count_nonzero(plain) > 10
     np.testing.assert_allclose(ours, plain, rtol=1e-9, atol=1e-18)
 
@@ -157,16 +159,33 @@ def test_log_gamma_and_its_derivative_are_scipys():
 
 
 def test_held_out_counts_do_not_reach_the_fit(everything):
-    made = everything[0]
-    early = held_out(made, 30)
-    assert [np.flatnonzero(series.weight).max() for series in early.reports.values()] == [29, 29]
-    assert early.surveys.days.sum() == 30
+    early = everything[0].until(DATES[WINDOW][29]).density.observations
+    assert [np.flatnonzero(early[name].known).max() for name in ("cases", "deaths")] == [29, 29]
+    assert early["surveys"].days.sum() == 30
+
+
+def test_a_comparison_scores_the_cases_and_learns_from_the_deaths_too(declared, everything):
+    _, cases, deaths = everything
+    counts = eg.read_counts(cases.resample("W").sum(), population=PEOPLE)
+    joint = declared(eg.models.Network, counts.between("2022-06-06", "2022-08-28"), deaths=eg.read_counts(deaths))
+    scored, news = arrivals(joint, {"cases": np.full((1, 168), -1.0), "deaths": np.full((1, 168), -0.5)})
+    assert (scored.tolist(), news.tolist()) == ([[-1] * 12], [[-1 - 7 * 0.5] * 12])
+
+
+def test_a_mode_has_a_factor_however_ill_conditioned_it_is():
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(120, 120)))[0]
+    mild, harsh = (Mode(np.zeros(120), turn * np.logspace(-1, top, 120) @ turn.T, 0.0) for top in (3, 18))
+    np.testing.assert_allclose(mild.scale, np.linalg.cholesky(np.linalg.inv(mild.precision)), atol=1e-9)
+    with pytest.raises(np.linalg.LinAlgError):
+        np.linalg.cholesky(np.linalg.inv(harsh.precision))
+    assert np.isfinite(harsh.scale).all()
+    assert (np.diag(harsh.scale) > 0).all()
 
 
 def test_doses_become_the_rate_that_vaccinates_as_many():
     doses = pd.Series(5000.0, pd.date_range("2022-06-01", "2022-10-31"))
-    psi = vaccination_rate(doses, 1e6, DATES, 60)
+    psi = vaccination_rate(doses, 1e6, Timeline(DATES, 60))
     # Protection begins on 15 June, the tenth day.
     assert 1 - np.exp(-psi.sum()) == pytest.approx(51 * 0.005)
     with pytest.raises(eg.InputError, match="more doses than people"):
-        vaccination_rate(doses, 1e5, DATES, 60)
+        vaccination_rate(doses, 1e5, Timeline(DATES, 60))

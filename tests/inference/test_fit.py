@@ -109,9 +109,9 @@ def test_a_fall_in_contacts_misfits_without_drift_and_is_recovered_with_it(codes
     assert np.mean(on_day_90 < last["transmission_q50"]) == pytest.approx(0.5, abs=4 * 0.5 / np.sqrt(500))
 
 
-@pytest.mark.parametrize(("drift", "waves"), [(False, 16), pytest.param(True, 10, marks=pytest.mark.slow)])
-def test_ranks_of_the_truth_are_uniform(drift, waves):
-    assert calibration.judge(calibration.ranks(range(waves), drift), level=0.01)["passed"].all()
+@pytest.mark.parametrize(("model", "waves"), [("default", 16), pytest.param("drift", 10, marks=pytest.mark.slow)])
+def test_ranks_of_the_truth_are_uniform(model, waves):
+    assert calibration.judge(calibration.ranks(range(waves), model), level=0.01)["passed"].all()
 
 
 @pytest.mark.slow

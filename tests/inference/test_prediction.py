@@ -5,9 +5,9 @@ import pytest
 
 import epigrad as eg
 from benchmarks import choosing
-from epigrad.inference.backtesting import baselines, weighted_interval_score
-from epigrad.inference.comparison import rank
-from epigrad.inference.forecasting import LEVELS
+from epigrad.inference.backtest import baselines, weighted_interval_score
+from epigrad.inference.forecast import LEVELS
+from epigrad.inference.ranking import pareto_k, rank
 
 
 def test_a_forecast_covers_the_future_in_the_hubs_layout(simulated):
@@ -64,6 +64,18 @@ def test_only_a_clear_shortfall_is_rejected():
         "model"
     )
     assert table["rejected"].to_dict() == {"best": False, "tiny": False, "noisy": False, "clear": True}
+
+
+@pytest.mark.parametrize("shape", [0.3, 0.8])
+def test_pareto_k_is_that_of_the_weights_and_not_of_their_logs(shape):
+    assert pareto_k(-shape * np.log((np.arange(1000) + 0.5) / 1000)) == pytest.approx(shape, abs=0.05)
+
+
+def test_a_backtest_does_not_count_a_fit_whose_steps_failed_their_check(simulated, monkeypatch, codes):
+    monkeypatch.setattr("epigrad.inference.mcmc.run.Run.solved", False)
+    monkeypatch.setattr("epigrad.inference.sampling.GRIDS", [None])
+    result = eg.backtest(eg.models.Network, simulated.between(None, "2030-02-10"), horizon=7, drift=False, draws=2000)
+    assert "not_converged" in codes(result)
 
 
 @pytest.mark.slow

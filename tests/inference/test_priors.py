@@ -1,19 +1,19 @@
 import math
 
+import jax
 import numpy as np
 import numpyro.distributions as dist
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 import epigrad as eg
 from epigrad.core.compile import Compiler
 from epigrad.core.parameters import Declaration
-from epigrad.inference.design import design
-from epigrad.inference.fitting import split_options
-from epigrad.inference.parts import Parts
-from epigrad.inference.paths import courses
-from epigrad.inference.priors import _FAMILIES, Unknown, parse_prior
+from epigrad.inference.parameter import Parameter, zero_sum_basis
+from epigrad.inference.priors import FAMILIES, parse_prior
+from epigrad.inference.summary.paths import courses
 
 
 @pytest.mark.parametrize(
@@ -22,7 +22,7 @@ from epigrad.inference.priors import _FAMILIES, Unknown, parse_prior
 def test_spellings_of_one_prior(text):
     prior = parse_prior("r0", text)
     assert (type(prior), prior.loc, prior.scale) == (dist.LogNormal, math.log(1.5), 0.4)
-    assert parse_prior("r0", Unknown.of("r0", prior, Declaration()).text).loc == prior.loc
+    assert parse_prior("r0", Parameter.of("r0", prior, Declaration()).text).loc == prior.loc
 
 
 @pytest.mark.parametrize(
@@ -61,8 +61,8 @@ def test_any_text_is_a_prior_a_number_or_a_clean_refusal(text):
         (eg.models.Network(r0=2.0, gamma=dist.LogNormal(-2, 0.1)), {}, {"cv2", "gamma"}),
     ],
 )
-def test_a_parameter_is_fitted_when_it_has_a_prior(simulated, model, priors, fitted):
-    names = design(model, simulated, Parts(priors=priors), Compiler()).posterior.names
+def test_a_parameter_is_fitted_when_it_has_a_prior(simulated, declared, model, priors, fitted):
+    names = declared(model, simulated, priors=priors).density.names
     assert set(names) == fitted | {"reporting", "first_count", "dispersion", "weekday"}
 
 
@@ -71,9 +71,9 @@ def test_a_prior_outside_the_range_is_refused(simulated):
         eg.fit(eg.models.Network, simulated, priors={"reporting": "Uniform(2, 3)"})
 
 
-@pytest.mark.parametrize("family", _FAMILIES)
+@pytest.mark.parametrize("family", FAMILIES)
 def test_scipy_draws_from_the_law_that_numpyro_scores(family):
-    names, in_scipy = _FAMILIES[family]
+    names, in_scipy = FAMILIES[family]
     arguments = (0.5, 2.0, 3.0)[: len(names)]
     assert in_scipy(*arguments).logpdf(0.7) == pytest.approx(parse_prior("x", f"{family}{arguments}").log_prob(0.7))
 
@@ -89,7 +89,10 @@ def test_a_model_that_fixed_steps_cannot_follow_is_refused(simulated, model, cau
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"drift_days": 7}, "Give --drift too"),
+        ({"drift_days": 7}, "Give drift=True too"),
+        ({"drift": ["2021-07-12"]}, "True or False.*changes="),
+        ({"holidays": "no"}, "True or False"),
+        ({"drft": True}, "Did you mean 'drift'"),
         ({"drift": True, "drift_days": 0}, "drift_days"),
         ({"surveys": "japan"}, "read_surveys"),
         ({"priors": {"gamma": [0.1, 0.2]}}, "one number"),
@@ -100,23 +103,52 @@ def test_options_that_would_be_misread_are_refused(simulated, options, cause):
         eg.fit(eg.models.Network, simulated, **options)
 
 
-def test_deaths_come_from_the_column_of_deaths_and_suit_a_model_with_a_word_setting(simulated):
+def test_deaths_come_from_the_column_of_deaths_and_suit_a_model_with_a_word_setting(simulated, declared):
     table = simulated.series.to_frame("cases").assign(deaths=np.arange(len(simulated)) % 3)
-    parts, _ = split_options({"deaths": table, "priors": {"ifr_form": "jones"}})
-    assert set(parts.deaths.series) == {0, 1, 2}
-    assert not parts.deaths.warnings
-    assert design(eg.models.SIRD, simulated, parts, Compiler()).posterior.epidemic.model.ifr_form == "jones"
+    joint = declared(eg.models.SIRD, simulated, deaths=table, priors={"ifr_form": "jones"})
+    assert set(joint.streams["deaths"].values) == {0, 1, 2}
+    assert not joint.streams["deaths"].warnings
+    assert joint.density.epidemic.model.ifr_form == "jones"
 
 
-def test_doses_replace_the_models_own_rate_of_vaccination(simulated):
-    parts = Parts(doses=0 * simulated.series + 10)
-    assert design(eg.models.NetworkVaccine(classes=2), simulated, parts, Compiler()).posterior.epidemic.model.psi == 0
+def test_doses_replace_the_models_own_rate_of_vaccination(simulated, declared):
+    joint = declared(eg.models.NetworkVaccine(classes=2), simulated, doses=0 * simulated.series + 10)
+    assert joint.density.epidemic.model.psi == 0
 
 
-def test_a_constant_rate_of_vaccination_is_not_taken_for_heterogeneity(simulated):
+def test_a_constant_rate_of_vaccination_is_not_taken_for_heterogeneity(simulated, declared):
     model = eg.models.NetworkVaccine(classes=2, cv2=1e-6, psi=0.01, delta=0.3)
-    posterior = design(model, simulated, Parts(), Compiler()).posterior
     values = {"r0": np.array([1.8]), "reporting": np.array([0.3]), "first_count": np.array([100.0])}
-    fall = Compiler().bind(courses, posterior)(values)[1]
+    fall = Compiler().bind(courses, declared(model, simulated).density)(values)[2]
     assert fall["vaccination"] > 0.1
     assert abs(fall["heterogeneity"]) < 0.1 * fall["vaccination"]
+
+
+def test_the_zero_sum_basis_is_numpyros():
+    free = np.linspace(-1, 2, 6)
+    np.testing.assert_allclose(zero_sum_basis(7) @ free, dist.transforms.ZeroSumTransform(1)(free), atol=1e-14)
+
+
+def test_a_prior_that_is_cut_to_its_range_is_drawn_from_as_it_is_scored():
+    parameter = Parameter.of("gamma", dist.Normal(0.4, 0.5), Declaration(low=0))
+    cut = stats.truncnorm(-0.8, np.inf, 0.4, 0.5)
+    ours = parameter.sample(np.random.default_rng(0), 2000, {})
+    for draws in (ours, parameter.prior({}).sample(jax.random.key(0), (2000,))):
+        assert stats.kstest(np.asarray(draws), cut.cdf).pvalue > 0.01
+
+
+@pytest.mark.parametrize(
+    ("prior", "size"),
+    [
+        (dist.Dirichlet(np.ones(3)), 2),
+        (dist.MultivariateNormal(np.ones(3), np.eye(3)), 3),
+        (dist.TruncatedNormal(np.ones(3), 1, low=0), 3),
+        (parse_prior("shares", "Gamma([1, 2, 3], 2)"), 3),
+    ],
+)
+def test_a_prior_may_be_of_an_array(prior, size):
+    parameter = Parameter.of("shares", prior, Declaration(low=0))
+    draws = parameter.sample(np.random.default_rng(0), 5, {})
+    assert (parameter.size, draws.shape, draws.min() > 0) == (size, (5, 3), True)
+    np.testing.assert_allclose(parameter.constrain(parameter.unconstrain(draws[0]))[0], draws[0])
+    assert parameter.prior({}).log_prob(draws[0]) == pytest.approx(float(prior.log_prob(draws[0]).sum()))

@@ -1,7 +1,7 @@
 """What `fit`, `compare`, `forecast` and `backtest` share: their flags, which only spell out a study."""
 
 from dataclasses import asdict, dataclass
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -9,6 +9,9 @@ from epigrad.cli.common import finish, progress_bar
 from epigrad.cli.loading import parse_settings, parse_value
 from epigrad.cli.options import Output, Source
 from epigrad.errors import InputError
+
+if TYPE_CHECKING:
+    from epigrad.results import Json
 
 
 def _model(text: str, *names: str, metavar: str | None = None) -> Any:
@@ -19,6 +22,7 @@ def _sampler(text: str, metavar: str | None = "N") -> Any:
     return typer.Option(help=text, metavar=metavar, rich_help_panel="The sampler", show_default=False)
 
 
+_LIKELIHOODS = "negative-binomial unless given; poisson, binomial, lognormal, robust, or path/to/file.py:Name."
 Drift = Annotated[bool | None, _model("Let behaviour change transmission, as a random walk.", "--drift/--no-drift")]
 Horizon = Annotated[
     int | None, typer.Option(metavar="DAYS", help="How far ahead; 28 unless given.", show_default=False)
@@ -35,6 +39,16 @@ class Statistics:
     model: Annotated[str, _model("One of the catalogue, or path/to/file.py:Name; network unless given.")] = "network"
     settings: Annotated[list[str] | None, _model("Hold a parameter at a value.", "--set", metavar="NAME=VALUE")] = None
     prior: Annotated[list[str] | None, _model("Fit one, as in cv2='LogNormal(0, 1)'.", metavar="NAME=DIST")] = None
+    full: Annotated[bool | None, _model("The model to use for real counts: weekly drift, holidays.", "--full")] = None
+    observe: Annotated[
+        str | None, _model("What FILE measures: a state such as I, a named flow, or deaths.", metavar="SIGNAL")
+    ] = None
+    likelihood: Annotated[str | None, _model(_LIKELIHOODS, metavar="NAME")] = None
+    by: Annotated[str | None, _model("The column that names each count's class, such as age.", metavar="COLUMN")] = None
+    contacts: Annotated[str | None, _model("A contact matrix, for network-classes.", metavar="FILE")] = None
+    sizes: Annotated[str | None, _model("The sizes of its groups.", metavar="FILE")] = None
+    start: Annotated[str | None, _model("Start the model on this day, before the first count.", metavar="DATE")] = None
+    changes: Annotated[str | None, _model("Days on which transmission takes a step.", metavar="DATE,DATE")] = None
     drift_days: Annotated[int | None, _model("Days between the drift's knots; 14 unless given.", metavar="N")] = None
     delay: Annotated[str | None, _model("Days from infection to report, as in 7,3.", metavar="MEAN,SD")] = None
     holidays: Annotated[bool | None, _model("Allow for Japan's holidays, New Year and Obon.", "--holidays")] = None
@@ -46,7 +60,7 @@ class Statistics:
     )
     deaths: Annotated[str | None, _model("A table of deaths to fit beside the cases, or mhlw.", metavar="FILE")] = None
 
-    def tables(self) -> dict[str, dict[str, Any]]:
+    def tables(self) -> "dict[str, Json]":
         """The study's tables `model` and `fit`."""
         priors = {}
         for text in self.prior or ():
@@ -57,6 +71,8 @@ class Statistics:
                 )
             priors[name] = prior
         parts = {
+            **{name: getattr(self, name) for name in ("full", "observe", "likelihood", "by", "start")},
+            "changes": self.changes and [date.strip() for date in self.changes.split(",")],
             "drift_days": self.drift_days,
             "delay": self.delay and parse_value(self.delay),
             "holidays": self.holidays,
@@ -65,14 +81,17 @@ class Statistics:
             and {"in_force": "japan" if self.measures == "japan" else {"file": self.measures}},
             "deaths": self.deaths and {"file": self.deaths},
         }
-        return {"model": {"name": self.model, "set": parse_settings(self.settings), "priors": priors}, "fit": parts}
+        model = {"name": self.model, "set": parse_settings(self.settings), "priors": priors}
+        return {"model": model | {"contacts": self.contacts, "sizes": self.sizes}, "fit": parts}
 
 
 @dataclass(frozen=True)
 class Sampler:
     """The study's table `sampler`."""
 
-    method: Annotated[Literal["nuts", "laplace"] | None, _sampler("laplace is a quick, rough look.", None)] = None
+    method: Annotated[
+        Literal["nuts", "laplace", "prior"] | None, _sampler("laplace is a rough look; prior fits nothing.", None)
+    ] = None
     chains: Annotated[int | None, _sampler("4 unless given.")] = None
     warmup: Annotated[int | None, _sampler("Iterations of each chain before its draws.")] = None
     draws: Annotated[int | None, _sampler("Draws of each chain. Unless given, as many as convergence needs.")] = None
@@ -86,8 +105,8 @@ def run_command(
     statistics: Statistics,
     sampler: Sampler,
     output: Output,
-    parts: dict[str, Any] | None = None,
-    forecast: dict[str, Any] | None = None,
+    parts: "Json | None" = None,
+    forecast: "Json | None" = None,
 ) -> None:
     """Run the study that the flags spell out, and finish with its findings."""
     from epigrad.report import findings

@@ -52,9 +52,10 @@ class Parameterised(WithSettings):
 
 T = TypeVar("T", bound=Parameterised)
 U = TypeVar("U")
+W = TypeVar("W", bound=WithSettings)
 
 
-def build(kind: type[T], values: Mapping[str, object]) -> T:
+def build(kind: type[W], values: Mapping[str, object]) -> W:
     """Construct `kind`, with a clear error for an unknown or a missing name."""
     fields = {field.name: field for field in dataclasses.fields(kind)}
     for name in values:

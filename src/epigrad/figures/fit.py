@@ -9,7 +9,8 @@ import pandas as pd
 
 from epigrad.figures import posterior
 from epigrad.figures.language import Say
-from epigrad.figures.quantities import causes
+from epigrad.figures.quantities import SHARES, causes, labelled
+from epigrad.figures.streams import first_stream, streams, unit
 from epigrad.figures.style import BLUE, GREEN, GREY, INK, ORANGE, band, date_axis, intervals, number_axis
 from epigrad.results import Result
 
@@ -19,30 +20,51 @@ if TYPE_CHECKING:
 
 
 def overview(result: Result) -> "Figure":
-    """The counts with the predictive band on both scales, R_t, and the ridge (or else the residuals)."""
+    """Each stream with its predictive band, R_t, and the ridge (or else the residuals)."""
     from epigrad.figures.canvas import grid
 
     say = Say()
-    last = posterior.ridge if posterior.has_ridge(result) else residuals
-    panels: list[Callable[..., None]] = [counts, partial(counts, log=True), reproduction, last]
+    panels: list[Callable[..., None]] = []
+    for name, about in streams(result).items():
+        if about["kind"] == "survey":
+            panels.append(lambda result, say, ax, name=name: surveyed(result, name, say, ax))
+        else:
+            panels += [partial(counts, stream=name, label=label) for label in about.get("classes") or [None]]
+    if alone := panels[1:] == [] and "counts" in result.tables:
+        panels.append(partial(counts, log=True))
+    panels += [reproduction, *([posterior.ridge] if posterior.has_ridge(result) else [residuals] * alone)]
     data = result.summary["data"]
     title = f"{data['region'] or data['source'] or 'Counts'}, {data['first']} to {data['last']}"
     title += " (simulated data)" * data["simulated"] + " (not converged)" * (not result.converged)
     return grid([partial(panel, result, say) for panel in panels], title=title)
 
 
-def counts(result: Result, say: Say, ax: "Axes", log: bool = False, series: str = "counts", title: str = "") -> None:
+def counts(
+    result: Result,
+    say: Say,
+    ax: "Axes",
+    log: bool = False,
+    stream: str | None = None,
+    label: str | None = None,
+    title: str = "",
+) -> None:
     """Reported counts, the posterior predictive bands, and the homogeneous wave with the same start."""
-    table = result.tables[series]
+    table, unfitted = counts_table(result, stream, label), result.summary["method"] == "prior"
     dates = pd.to_datetime(table["date"])
     floor = 0.5 if log else 0
     seen = say("simulated counts", "模擬の報告数") if result.summary["data"]["simulated"] else say("reported", "報告数")
     ax.plot(dates, table["observed"].clip(lower=floor), "o", color=INK, markersize=2.4, label=seen, zorder=3)
-    ax.plot(dates, table["mean_q50"], color=BLUE, label=say("fitted mean", "推定された平均"), zorder=4)
+    ax.plot(
+        dates,
+        table["mean_q50"],
+        color=BLUE,
+        label=say("prior median", "事前の中央値") if unfitted else say("fitted mean", "推定された平均"),
+        zorder=4,
+    )
     low, high = (table[f"predicted_{end}"].clip(lower=floor) for end in ("q05", "q95"))
     ax.fill_between(dates, low, high, color=BLUE, alpha=0.22, linewidth=0, label=say("90% predicted", "90%予測区間"))
     top = max(table["observed"].max(), high.max())
-    if "homogeneous" in table:
+    if "homogeneous" in table and not unfitted:
         alike = say("if all were equally active", "全員の活動量が同じ場合")
         ax.plot(dates, table["homogeneous"], "--", color=ORANGE, label=alike)
         # A homogeneous wave can be a thousand times as high, and would flatten the counts on a linear axis.
@@ -50,14 +72,41 @@ def counts(result: Result, say: Say, ax: "Axes", log: bool = False, series: str 
     ax.set_ylim(max(floor, 0.7 * min(low.min(), table["observed"].min())) if log else 0, top * (1.5 if log else 1.04))
     number_axis(ax.yaxis, log=log)
     date_axis(ax, say)
-    unit = say("Deaths", "死亡数") if series == "deaths" else count_unit(result, say)
-    ax.set_title(title or unit + (say(", on a log axis", "（対数軸）") if log else ""))
+    what = unit(result, stream or first_stream(result), say) + ("" if label is None else f": {label}")
+    ax.set_title(title or what + (say(", on a log axis", "（対数軸）") if log else ""))
 
 
-def count_unit(result: Result, say: Say) -> str:
-    """What one point of the series counts."""
-    return {1: say("Cases a day", "1日あたり報告数"), 7: say("Cases a week", "1週間あたり報告数")}.get(
-        result.summary["data"]["interval_days"], say("Cases in each period", "各期間の報告数")
+def counts_table(result: Result, stream: str | None = None, label: str | None = None) -> pd.DataFrame:
+    """The rows of a stream, by default the first; with a `label`, those of that class."""
+    table = result.tables[streams(result)[stream or first_stream(result)]["table"]]
+    return table if label is None else table[table["class"] == label]
+
+
+def surveyed(result: Result, name: str, say: Say, ax: "Axes") -> None:
+    """Each survey with its own 90% range, beside the share that the fit expects of it."""
+    table = counts_table(result, name)
+    places, fitted = np.arange(len(table)), table["expected_q50"]
+    ax.errorbar(
+        places - 0.1, table["observed"], 1.645 * table["sd"], fmt="o", color=INK, label=say("surveyed", "調査値")
+    )
+    reach = [fitted - table["expected_q05"], table["expected_q95"] - fitted]
+    ax.errorbar(places + 0.1, fitted, reach, fmt="o", color=BLUE, label=say("fitted", "推定値"))
+    labels = pd.to_datetime(table["date"]).dt.strftime("%Y-%m-%d")
+    ax.set(xticks=places, xticklabels=labels, xlim=(-0.6, len(table) - 0.4), ylim=(0, None))
+    number_axis(ax.yaxis, share=True)
+    ax.set_title(say("Share with antibodies, with 90% intervals", "抗体保有割合（90%区間）"))
+
+
+def path(result: Result, target: str, say: Say, ax: "Axes") -> None:
+    """The course of something that varies in time."""
+    table = result.tables["daily"]
+    band(ax, pd.to_datetime(table["date"]), table, target, say("median and 90% interval", "中央値と90%区間"))
+    number_axis(ax.yaxis, share=target in SHARES)
+    date_axis(ax, say)
+    ax.set_title(
+        say("Transmission against the first day", "初日に対する伝播率")
+        if target == "transmission"
+        else labelled(target, say)
     )
 
 
@@ -93,13 +142,18 @@ def turn(result: Result, say: Say, ax: "Axes") -> None:
 def prior_predictive(result: Result, say: Say, ax: "Axes") -> None:
     """The counts that the priors alone would allow."""
     table = result.tables["counts"]
+    if "class" in table:
+        table = table[table["class"] == table.groupby("class")["observed"].sum().idxmax()]
     dates = pd.to_datetime(table["date"])
-    shown = table.drop(columns="date").clip(lower=0.5)
+    shown = table.select_dtypes("number").clip(lower=0.5)
     band(ax, dates, shown, "prior", say("prior median and 90% band", "事前予測の中央値と90%区間"), GREY)
     ax.plot(dates, shown["observed"], "o", color=INK, markersize=2.4, label=say("counts", "報告数"))
     number_axis(ax.yaxis, log=True)
     date_axis(ax, say)
-    ax.set_title(say("What the priors expected", "事前分布による予測"))
+    ax.set_title(
+        say("What the priors expected", "事前分布による予測")
+        + (f": {table['class'].iloc[0]}" if "class" in table else "")
+    )
 
 
 def residuals(result: Result, say: Say, ax: "Axes") -> None:

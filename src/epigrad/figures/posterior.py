@@ -32,7 +32,7 @@ def varies(result: Result, name: str) -> bool:
 
 def has_ridge(result: Result) -> bool:
     """Whether both cv2 and reporting were fitted."""
-    return varies(result, "cv2") and varies(result, "reporting")
+    return result.summary.get("method") != "prior" and varies(result, "cv2") and varies(result, "reporting")
 
 
 def marginal(result: Result, name: str, say: Say, ax: "Axes") -> None:

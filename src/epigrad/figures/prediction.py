@@ -56,7 +56,7 @@ def shortfalls(result: Result, say: Say, ax: "Axes") -> None:
 
 def running_shortfalls(result: Result, say: Say, ax: "Axes") -> None:
     """On which days each model lost its ground."""
-    scores = result.tables["pointwise"].set_index("date")
+    scores = result.tables["pointwise"].groupby("date").sum(numeric_only=True)
     for name in scores:
         ax.plot(scores.index, (scores[result.summary["best"]] - scores[name]).cumsum(), label=candidate(name, say))
     number_axis(ax.yaxis)

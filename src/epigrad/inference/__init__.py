@@ -1,9 +1,12 @@
-"""Calibration: from counts to a posterior, its checks, forecasts and comparisons."""
+"""Calibration: declare a statistical model from parts, sample it, and summarise the draws."""
 
-from epigrad.inference.backtesting import backtest
-from epigrad.inference.comparison import compare
-from epigrad.inference.fitting import fit
-from epigrad.inference.forecasting import forecast
+from epigrad.inference.backtest import backtest
+from epigrad.inference.compare import compare
+from epigrad.inference.fit import fit, joint
+from epigrad.inference.forecast import forecast
+from epigrad.inference.model.delays import Delay
+from epigrad.inference.model.streams import Stream
+from epigrad.inference.model.surveys import SurveyStream
 from epigrad.inference.result import Fit, PooledFit
 
-__all__ = ["Fit", "PooledFit", "backtest", "compare", "fit", "forecast"]
+__all__ = ["Delay", "Fit", "PooledFit", "Stream", "SurveyStream", "backtest", "compare", "fit", "forecast", "joint"]

@@ -1,8 +1,8 @@
 """Many regions in one hierarchical fit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
-from typing import Any
+from typing import TypeVar
 
 import equinox as eqx
 import jax
@@ -12,24 +12,37 @@ import pandas as pd
 import xarray as xr
 from scipy.linalg import block_diag
 
+from epigrad.core.arrays import Array, Vector
 from epigrad.core.compile import Compiler
 from epigrad.core.parameters import Declaration
-from epigrad.errors import InputError, SolveError
-from epigrad.inference import checks
-from epigrad.inference.convergence import assess
-from epigrad.inference.design import Design, on_grid
-from epigrad.inference.epidemic import Values
-from epigrad.inference.geometry import Geometry, draw_prior, survey
-from epigrad.inference.groups import dataset
-from epigrad.inference.modes import climb, energy
-from epigrad.inference.posterior import Posterior
-from epigrad.inference.priors import Unknown, parse_prior
-from epigrad.inference.sampling import Run, Sampling, sample
-from epigrad.inference.summary import parameter_table, quantiles, summarise
+from epigrad.errors import InputError, SolveError, option, unknown_name
+from epigrad.inference.keywords import Call
+from epigrad.inference.mcmc.modes import climb, energy
+from epigrad.inference.mcmc.posterior import Posterior
+from epigrad.inference.mcmc.run import Run, convergence_of, sample
+from epigrad.inference.mcmc.settings import Sampling
+from epigrad.inference.mcmc.start import Start
+from epigrad.inference.model import series
+from epigrad.inference.model.density import JointDensity
+from epigrad.inference.model.epidemic import GRIDS
+from epigrad.inference.model.joint import Joint
+from epigrad.inference.model.shorthand import Keywords, joint_of
+from epigrad.inference.parameter import Parameter, Values
+from epigrad.inference.priors import Prior, parse_prior
+from epigrad.inference.result import PooledFit
+from epigrad.inference.sampling import Clock, Search
+from epigrad.inference.summary import checks
+from epigrad.inference.summary.groups import dataset
+from epigrad.inference.summary.intervals import parameter_table, quantiles
+from epigrad.inference.summary.of_fit import summarise
 from epigrad.progress import Progress
-from epigrad.results import warning
+from epigrad.results import Json, Result, to_json, warning
+
+T = TypeVar("T")
 
 SPREAD = "_spread"
+#: The keywords that hold data, and so may differ between regions.
+REGIONAL = ("covariates", "deaths", "surveys", "doses", "doses_population", "streams", "varying")
 #: Regions are expected to differ by about this share of the prior's own spread.
 _USUAL_SPREAD = 0.25
 
@@ -40,112 +53,140 @@ class Pooled(eqx.Module):
     A centre has the parameter's prior. The vector holds the centres, the spreads, and then each region's vector.
     """
 
-    centres: tuple[Unknown, ...]
-    spreads: tuple[Unknown, ...]
+    centres: tuple[Parameter, ...]
+    spreads: tuple[Parameter, ...]
     #: Every leaf has the regions on its first axis.
     regions: Posterior
 
     @property
-    def common(self) -> dict[str, Unknown]:
-        return {f"{unknown.name}_centre": unknown for unknown in self.centres} | {u.name: u for u in self.spreads}
+    def common(self) -> dict[str, Parameter]:
+        return {f"{each.name}_centre": each for each in self.centres} | {each.name: each for each in self.spreads}
 
     @property
-    def names(self) -> list[str]:
-        return self.regions.names
+    def parameters(self) -> list[Parameter]:
+        return self.regions.parameters
 
-    def constrain(self, free: Any) -> tuple[Values, Any]:
+    def constrain(self, free: Vector) -> tuple[Values, Array]:
         """The common values, each region's with the regions on the first axis, and the log Jacobian."""
-        blocks = free[len(self.common) :].reshape(len(self.regions.epidemic.days), -1)
+        blocks = free[len(self.common) :].reshape(-1, self.regions.size)
         values, log_jacobians = jax.vmap(Posterior.constrain)(self.regions, blocks)
         log_jacobian = log_jacobians.sum()
-        for place, (name, unknown) in enumerate(self.common.items()):
-            values[name], term = unknown.constrain(free[place])
+        for place, (name, parameter) in enumerate(self.common.items()):
+            values[name], term = parameter.constrain(free[place])
             log_jacobian += term
         return values, log_jacobian
 
-    def log_density(self, free: Any) -> Any:
+    def log_density(self, free: Vector) -> Array:
         values, total = self.constrain(free)
-        priors = self._each(Posterior.log_priors, values)
-        for unknown in self.centres:
-            own = unknown.unconstrain(values[unknown.name])
-            centre, spread = unknown.unconstrain(values[f"{unknown.name}_centre"]), values[unknown.name + SPREAD]
-            priors[unknown.name] = jax.scipy.stats.norm.logpdf(own, centre, spread).sum() - unknown.constrain(own)[1]
-        total += self.log_top_prior(values) + sum(term.sum() for term in priors.values())
-        return total + self._each(Posterior.log_likelihood, values).sum()
+        priors = self._each(JointDensity.log_priors, values)
+        for parameter in self.centres:
+            name = parameter.name
+            own, centre = (parameter.unconstrain(values[key]) for key in (name, f"{name}_centre"))
+            priors[name] = (
+                jax.scipy.stats.norm.logpdf(own, centre, values[name + SPREAD]).sum() - parameter.constrain(own)[1]
+            )
+        total += self._log_common_prior(values) + sum(term.sum() for term in priors.values())
+        return total + self._each(JointDensity.log_likelihood, values).sum()
 
-    def log_top_prior(self, values: Values) -> Any:
-        return sum(unknown.prior.log_prob(values[name]) for name, unknown in self.common.items())
+    def describe(self, free: Vector) -> tuple[Values, Array]:
+        values = self.constrain(free)[0]
+        return values | self._each(JointDensity.derived, values), self._log_common_prior(values)
 
-    def derived(self, values: Values) -> Values:
-        return self._each(Posterior.derived, values)
+    def solver_error(self, values: Values) -> Array:
+        return jnp.abs(self._each(JointDensity.solver_error, values)).max()
 
-    def solver_error(self, values: Values) -> Any:
-        return jnp.abs(self._each(Posterior.solver_error, values)).max()
+    def _log_common_prior(self, values: Values) -> Array:
+        return sum((each.prior(values).log_prob(values[name]) for name, each in self.common.items()), jnp.zeros(()))
 
-    def _each(self, method: Any, values: Values) -> Any:
-        return jax.vmap(method)(
-            self.regions, {name: value for name, value in values.items() if name not in self.common}
+    def _each(self, method: Callable[[JointDensity, Values], T], values: Values) -> T:
+        own = {name: value for name, value in values.items() if name not in self.common}
+        return jax.vmap(method)(self.regions.density, own)  # type: ignore[arg-type]
+
+
+def fit_pooled(
+    call: Call, regions: list[series.Read], regional: Mapping[str, Mapping[str, object]], progress: Progress
+) -> PooledFit:
+    """The hierarchical fit of several regions. `regional` holds each one's own keywords."""
+    names, common = [series.total(cases).region or "" for cases in regions], call.keywords
+    if len(names) < 2 or len(set(names) - {""}) < len(names):
+        raise InputError("Pooling needs the Counts of at least two regions, each with a name of its own.")
+    for name, own in regional.items():
+        if name not in names:
+            raise unknown_name("pooled region", name, names)
+        if other := set(own) - set(REGIONAL):
+            raise unknown_name("regional option", min(other), REGIONAL)
+    if common.deaths is not None or common.surveys or common.streams:
+        raise InputError(
+            "Deaths, surveys and streams belong to one region each. In a pooled fit, give them in `regional`."
         )
+    if call.sampling.method == "prior":
+        raise InputError(f"{option('method', 'prior')} shows the priors of one region. Look at one of them alone.")
+    spreads = {name: prior for name, prior in common.priors.items() if name.endswith(SPREAD)}
+    priors = {name: prior for name, prior in common.priors.items() if name not in spreads}
+    each = [
+        Keywords.among(vars(common) | dict(regional.get(name, {})) | {"priors": priors}).settled(cases)
+        for name, cases in zip(names, regions, strict=True)
+    ]
+    with Clock() as clock:
+        joints = [joint_of(call.model, *region, clock.compiler) for region in zip(regions, each, strict=True)]
+        run, prior = _draw(joints, spreads, call.sampling, clock.compiler, progress)
+        sampling = clock.working()
+        result = _summarise(dict(zip(names, joints, strict=True)), run, prior, each[0].describe(), clock.compiler)
+    return PooledFit(to_json(result.summary | clock.seconds(sampling)), result.tables, result.groups, call=call)
 
 
-def draw_pooled(
-    designs: Sequence[Design], spreads: Mapping[str, Any], settings: Sampling, programs: Compiler, progress: Progress
-) -> tuple[Run, list[Values]]:
+def _draw(
+    joints: Sequence[Joint], spreads: Mapping[str, Prior], settings: Sampling, compiler: Compiler, progress: Progress
+) -> tuple[Run[Pooled], list[Values]]:
     """Checked draws of the joint posterior, and each region's draws of its unpooled prior. `spreads` are priors."""
-    if (
-        len({jax.tree.structure(made.posterior) for made in designs}) > 1
-        or len({len(made.dates) for made in designs}) > 1
-    ):
+    forms = {(jax.tree.structure(each.density), *map(np.shape, jax.tree.leaves(each.density))) for each in joints}
+    if len(forms) > 1:
         raise InputError("Pooled regions need windows of similar length, the same kind of counts, and the same parts.")
-    priors, starts = zip(*(draw_prior(made.posterior, settings, programs) for made in designs), strict=True)
-    first = designs[0].posterior
-    shared = {*first.epidemic.model.declarations(), "reporting"}
-    centres = tuple(unknown for unknown in first.unknowns if unknown.name in shared and not unknown.shape)
-    defaults = {
-        unknown.name
-        + SPREAD: f"LogNormal(log({_USUAL_SPREAD * np.nanstd(unknown.unconstrain(priors[0][unknown.name])):.2g}), 0.5)"
-        for unknown in centres
-    }
+    searches, first = [Search(joint, settings, compiler) for joint in joints], joints[0]
+    shared = {*first.density.epidemic.model.declarations(), first.streams[first.first].about["scale"]}
+    centres = tuple(each for each in first.density.parameters if each.name in shared and not each.shape)
+    usual = {each.name: _USUAL_SPREAD * np.nanstd(each.unconstrain(searches[0].prior[each.name])) for each in centres}
+    defaults: dict[str, Prior] = {name + SPREAD: f"LogNormal(log({spread:.2g}), 0.5)" for name, spread in usual.items()}
     if unused := set(spreads) - set(defaults):
         raise InputError(f"{min(unused)} is not the spread of a pooled parameter. Those are {', '.join(defaults)}.")
-    widths = tuple(
-        Unknown.of(name, parse_prior(name, text), Declaration(low=0))
-        for name, text in (defaults | dict(spreads)).items()
-    )
+    priors = defaults | dict(spreads)
+    widths = tuple(Parameter.of(name, parse_prior(name, prior), Declaration(low=0)) for name, prior in priors.items())
 
-    def prepare(grid: int) -> Geometry:
-        alone = [
-            survey(on_grid(made.posterior, grid), programs, start) for made, start in zip(designs, starts, strict=True)
-        ]
+    def prepare(grid: int) -> Start[Pooled]:
+        alone = [search(grid) for search in searches]
         pooled = Pooled(
-            centres, widths, jax.tree.map(lambda *leaves: np.stack(leaves), *(each.density for each in alone))
+            centres, widths, jax.tree.map(lambda *leaves: np.stack(leaves), *(each.target for each in alone))
         )
         start = np.concatenate([np.zeros(2 * len(centres)), *(each.modes[0].centre for each in alone)])
         scale = block_diag(0.1 * np.eye(2 * len(centres)), *(each.modes[0].scale for each in alone))
-        mode = climb(programs.bind(energy, pooled), start, scale)
+        mode = climb(compiler.bind(energy, pooled), start, scale)
         if mode is None:
             raise SolveError(
                 "The pooled model could not be solved where the regions fit alone. Check the spreads' priors."
             )
-        return Geometry(pooled, [mode])
+        return Start(pooled, [mode])
 
-    return sample(prepare, settings.settled(hard=True), programs, progress), list(priors)
+    run = sample(prepare, len(GRIDS), settings.settled(hard=True), compiler, progress)
+    return run, [search.prior for search in searches]
 
 
-def summarise_pooled(designs: Sequence[Design], run: Run, priors: list[Values], programs: Compiler) -> tuple[Any, ...]:
-    """The summary, tables and groups: the common values, and each region checked as a fit of its own is."""
-    pooled, regions = run.density, [made.counts.region or "" for made in designs]
-    fits = {}
-    for place, (region, made, prior) in enumerate(zip(regions, designs, priors, strict=True)):
+def _summarise(
+    joints: Mapping[str, Joint], run: Run[Pooled], priors: list[Values], keywords: Json, compiler: Compiler
+) -> Result:
+    """The common values, and each region checked as a fit of its own is."""
+    pooled, fits = run.target, {}
+    for place, ((region, joint), prior) in enumerate(zip(joints.items(), priors, strict=True)):
         values = {name: draws[:, :, place] for name, draws in run.values.items() if name not in pooled.common}
-        density = jax.tree.map(lambda leaf, place=place: leaf[place], pooled.regions)
-        alone = replace(
-            run, density=density, values=values, convergence=assess(values, run.statistics.get("diverging"))
-        )
-        fits[region] = summarise(made, alone, prior, programs)
+        target = jax.tree.map(lambda leaf, place=place: leaf[place], pooled.regions)
+        convergence = convergence_of(target, values, run.statistics)
+        alone = Run(**vars(run) | {"target": target, "values": values, "convergence": convergence})
+        fit = summarise(joint, alone, prior, keywords, compiler)
+        fits[region] = replace(fit, groups={name: fit.groups[name] for name in ("posterior", "observed_data")})
 
     def decided(name: str) -> bool:
-        return np.mean([fit[0]["parameters"][name.rpartition("_")[0]]["identified"] for fit in fits.values()]) > 0.5
+        return (
+            np.mean([fit.summary["parameters"][name.rpartition("_")[0]]["identified"] for fit in fits.values()]) > 0.5
+        )
 
     diagnostics = run.convergence
     common = {
@@ -159,7 +200,7 @@ def summarise_pooled(designs: Sequence[Design], run: Run, priors: list[Values], 
     }
     by_code: dict[str, dict[str, str]] = {}
     for region, fit in fits.items():
-        for entry in fit[0]["warnings"]:
+        for entry in fit.summary["warnings"]:
             if entry["code"] not in ("not_converged", "approximate"):
                 by_code.setdefault(entry["code"], {})[region] = entry["message"]
     notes = [
@@ -170,33 +211,35 @@ def summarise_pooled(designs: Sequence[Design], run: Run, priors: list[Values], 
         )
         for code, found in by_code.items()
     ]
-    example = next(iter(fits.values()))[0]
+    example = next(iter(fits.values())).summary
     summary = {
         "kind": "pooled",
         "parameters": common,
         "divergences": diagnostics.divergences,
         "warnings": [*checks.convergence_warnings(run), *notes],
         "regions": {
-            region: {key: fit[0][key] for key in ("parameters", "turn", "data", "warnings")}
+            region: {key: fit.summary[key] for key in ("parameters", "turn", "data", "warnings")}
             for region, fit in fits.items()
         },
         **{key: example[key] for key in ("method", "seed", "model", "held")},
-        "simulated": any(made.counts.simulated for made in designs),
-        "priors": {name: unknown.text for name, unknown in pooled.common.items()},
+        "simulated": any(fit.summary["data"]["simulated"] for fit in fits.values()),
+        "priors": {name: each.text for name, each in pooled.common.items()},
         "settings": example["settings"] | asdict(run.settings),
         "checks": run.checks(),
     }
     tables = {"parameters": parameter_table(common)}
     for name, source in {"regions": "parameters", "counts": "counts", "daily": "daily"}.items():
-        stacked = pd.concat({region: fit[1][source] for region, fit in fits.items()}, names=["region", None])
+        stacked = pd.concat({region: fit.tables[source] for region, fit in fits.items()}, names=["region", None])
         tables[name] = stacked.reset_index(level="region").reset_index(drop=True)
     groups = {
         name: xr.concat(
-            [fit[2][name] for fit in fits.values()], pd.Index(regions, name="region", dtype=object), join="outer"
+            [fit.groups[name] for fit in fits.values()], pd.Index(list(fits), name="region", dtype=object), join="outer"
         )
         for name in ("posterior", "observed_data")
     }
     groups["posterior"] = (
-        groups["posterior"].merge(dataset({name: run.values[name] for name in common})).transpose("chain", "draw", ...)
+        groups["posterior"]
+        .merge(dataset({name: run.values[name] for name in common}, {}))
+        .transpose("chain", "draw", ...)
     )
-    return summary, tables, groups | ({"sample_stats": dataset(run.statistics)} if run.statistics else {})
+    return Result(summary, tables, groups | ({"sample_stats": dataset(run.statistics, {})} if run.statistics else {}))

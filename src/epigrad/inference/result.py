@@ -1,5 +1,6 @@
 """A finished fit."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -9,18 +10,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from epigrad.core.arrays import Array
 from epigrad.core.draws import Draws
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.inputs import Steps
-from epigrad.core.model import Model
+from epigrad.core.model import Model, State
 from epigrad.core.module import as_arrays, build, with_values
 from epigrad.core.simulate import integrate
 from epigrad.core.solver import Solver, require
 from epigrad.data.counts import Day, as_day
-from epigrad.errors import InputError
-from epigrad.inference.parts import drift_basis
+from epigrad.errors import InputError, option
+from epigrad.inference.model.epidemic import with_fitted
+from epigrad.inference.model.processes import RandomWalk
+from epigrad.inference.model.registry import modules_of
+from epigrad.inference.model.timeline import Timeline
+from epigrad.inference.parameter import Values
 from epigrad.models import CATALOGUE
-from epigrad.results import Result
+from epigrad.results import Json, Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,8 +61,8 @@ class PooledFit(_WithDraws):
 class Fit(_WithDraws):
     """One region's posterior with its checks. Read `warnings` before the numbers."""
 
-    #: The class that was fitted, so that `draws` need not be told it again. It is not saved.
-    _kind: type[Model] | None = None
+    #: The model that was fitted, so that `draws` need not be told it again. It is not saved.
+    _model: Model | None = None
 
     def plot(self) -> "Figure":
         """The counts with their band, R_t, and prior against posterior."""
@@ -71,80 +77,107 @@ class Fit(_WithDraws):
 
         `at` is the window's first day unless given. A saved result never loads code, so one that was fitted with a
         model of the user's own needs that `model` again.
+
+        Args:
+            n: How many draws to take; all of them unless given.
+            at: A day of the window, or the day after it. Whatever varies in time is held at its value of that day.
+            seed: The same seed picks the same draws.
+            model: The model or its class, for a saved fit of a model of your own.
         """
         total = self.posterior.sizes["chain"] * self.posterior.sizes["draw"]
         if n is not None and not (isinstance(n, int | np.integer) and 1 <= n <= total):
             raise InputError(f"The fit has {total:,} draws, so the number taken must be from 1 to that, not {n!r}.")
         order = np.random.default_rng(seed).permutation(total)
-        values = {
-            str(name): draws.values.reshape(total, *draws.shape[2:])[order] for name, draws in self.posterior.items()
-        }
-        kind = self._model_class(model)
-        fitted = {name: values[name] for name in kind.declarations() if name in values}
-        template = as_arrays(
-            build(kind, self.summary["model"]["fixed"] | {name: value[0] for name, value in fitted.items()})
-        )
-        models = with_values(jax.tree.map(lambda leaf: np.broadcast_to(leaf, (total, *leaf.shape)), template), fitted)
 
-        day, paths = self._day(at), self._daily_inputs(values, total)
-        if day == 0:
-            states, transmission = _starts(models), np.ones(total)
-        else:
-            states = require(*_states_on(models, paths, np.float64(day)))
-            transmission = paths["transmission"][:, min(day, paths["transmission"].shape[1] - 1)]
-        everything = Draws(models, jax.device_get(states), transmission)
+        def shuffled(group: xr.Dataset) -> dict[str, np.ndarray]:
+            return {str(name): each.values.reshape(total, *each.shape[2:])[order] for name, each in group.items()}
+
+        values = shuffled(self.posterior)
+        template = self._template(model, values)
+        fitted = {name: values[name] for name in template.declarations() if name in values}
+        paths = shuffled(self.groups["paths"]) if "paths" in self.groups else self._first_release_paths(values, total)
+        acting = {"transmission", *template.inputs, *template.declarations()}
+        paths = {name: path.astype(float) for name, path in paths.items() if name in acting}
+        models = _batch(template, fitted, total)
+
+        day = self._day(at)
+        states = _starts(models) if day == 0 else require(*_states_on(models, paths, np.float64(day)))
+        # Whatever varies stays at its value of that day, unless it was given a value for afterwards.
+        ended = {name for name, each in self.summary.get("varying", {"psi": [{"after": 0}]}).items() if _ends(each)}
+        now = {name: path[:, min(day, path.shape[1] - 1)] for name, path in paths.items() if name not in ended}
+        transmission = now["transmission"] if day and "transmission" in now else np.ones(total)
+        moved = {name: value for name, value in now.items() if name in template.declarations()}
+        everything = Draws(with_values(models, moved), jax.device_get(states), transmission)
+        doubts = [entry["code"] for entry in self.warnings if entry["code"] not in ("plan_failed", "no_such_quantity")]
+        doubts += [f"{name}_not_carried_over" for name in now if name in template.inputs]
         return replace(
             everything[:n],
             spare=None if n in (None, total) else everything[n:],
-            date=str(as_day(at or self.groups["constant_data"]["day_of_window"].values[0], "--at").date()),
+            date=str((self._days[0] + pd.Timedelta(days=day)).date()),
             simulated=self.summary["data"]["simulated"],
-            doubts=tuple(dict.fromkeys(entry["code"] for entry in self.warnings if entry["code"] != "plan_failed")),
+            doubts=tuple(dict.fromkeys(doubts)),
         )
 
-    def _model_class(self, model: Model | type[Model] | None) -> type[Model]:
-        name = self.summary["model"]["name"]
-        if model is None:
-            if self._kind is None and name not in CATALOGUE:
-                raise InputError(
-                    f"This fit used a model of your own, {name}. Name it again with --model (model= in Python)."
-                )
-            return self._kind or CATALOGUE[name]
-        kind = model if isinstance(model, type) else type(model)
+    def _template(self, model: Model | type[Model] | None, values: Mapping[str, np.ndarray]) -> Model:
+        """The model with its fixed values, and the first draw of the others."""
+        name, given = self.summary["model"]["name"], self._model if model is None else model
+        if given is None and name not in CATALOGUE:
+            raise InputError(f"This fit used a model of your own, {name}. Name it again with {option('model')}.")
+        given = CATALOGUE[name] if given is None else given
+        kind = given if isinstance(given, type) else type(given)
         if kind.__name__ != (CATALOGUE[name].__name__ if name in CATALOGUE else name.rpartition(":")[2]):
             raise InputError(f"This fit is of the model {name}, so its draws cannot be those of {kind.__name__}.")
-        return kind
+        numbers = self.summary["model"]["fixed"] | {key: values[key][0] for key in kind.declarations() if key in values}
+        networks = modules_of(given)
+        weights = {key: np.asarray(numbers[key], float) for key in networks}
+        return with_fitted(as_arrays(build(kind, numbers | networks)), weights)
+
+    @property
+    def _days(self) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(self.groups["constant_data"]["day_of_window"].values)
 
     def _day(self, at: Day | None) -> int:
-        days = pd.DatetimeIndex(self.groups["constant_data"]["day_of_window"].values)
-        date = days[0] if at is None else as_day(at, "--at")
+        days = self._days
+        date = days[0] if at is None else as_day(at, option("at"))
         if not 0 <= (date - days[0]).days <= len(days):
             raise InputError(
-                f"--at {date.date()} is outside the fitted window, {days[0].date()} to {days[-1].date()}. Choose one "
-                "of its days, or the day after it."
+                f"{option('at', str(date.date()))} is outside the fitted window, {days[0].date()} to "
+                f"{days[-1].date()}. Choose one of its days, or the day after it."
             )
         return (date - days[0]).days
 
-    def _daily_inputs(self, values: dict[str, np.ndarray], total: int) -> dict[str, np.ndarray]:
-        constant = self.groups["constant_data"]
-        days = constant.sizes["day_of_window"]
-        known = {**self.summary["held"], **values}
-        log_transmission = np.zeros((total, days))
+    def _first_release_paths(self, values: dict[str, np.ndarray], total: int) -> dict[str, np.ndarray]:
+        """The first release saved no paths, but only the drift's steps, the covariates and the rate of vaccination."""
+        constant, days, known = self.groups["constant_data"], len(self._days), {**self.summary["held"], **values}
+        terms = [np.outer(known[name], constant[name].values) for name in sorted(set(map(str, constant)) - {"psi"})]
         if "drift" in values:
-            log_transmission += values["drift"] @ drift_basis(days, self.summary["settings"]["drift_days"]).T
-        for name in sorted(set(map(str, constant)) - {"psi"}):
-            log_transmission += np.outer(known[name], constant[name].values)
-        psi = {"psi": np.broadcast_to(constant["psi"].values, (total, days))} if "psi" in constant else {}
-        return {"transmission": np.exp(log_transmission), **psi}
+            walk = RandomWalk(self.summary["settings"]["drift_days"])
+            terms.append(values["drift"] @ walk.columns(Timeline(self._days, days)).T)
+        paths = {"transmission": np.exp(sum(terms))} if terms else {}
+        paths |= {"psi": constant["psi"].values} if "psi" in constant else {}
+        return {name: np.broadcast_to(path, (total, days)) for name, path in paths.items()}
+
+
+def _ends(processes: list[Json]) -> bool:
+    return any(process.get("after") is not None for process in processes)
+
+
+def _batch(template: Model, fitted: Values, total: int) -> Model:
+    """One model for each draw."""
+    models = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (total, *leaf.shape)), template)
+    if set(fitted) & set(modules_of(template)):
+        return jax.device_get(jax.vmap(with_fitted)(models, fitted))
+    return with_values(models, fitted)
 
 
 @jax.jit
-def _starts(models: Model) -> Any:
+def _starts(models: Model) -> State:
     return jax.vmap(lambda model: Dynamics.of(model).start())(models)
 
 
 @jax.jit
-def _states_on(models: Model, paths: dict[str, Any], day: Any) -> tuple[Any, Any]:
-    def one(draw: tuple[Model, dict[str, Any]]) -> tuple[Any, Any]:
+def _states_on(models: Model, paths: Values, day: Array) -> tuple[State, Array]:
+    def one(draw: tuple[Model, Values]) -> tuple[State, Array]:
         dynamics = Dynamics.of(draw[0], {name: Steps(daily, every=1.0) for name, daily in draw[1].items()})
         run, ok = integrate(dynamics, dynamics.start(), jnp.array([day]), Solver(rtol=1e-8))
         return {name: path[0] for name, path in run.states.items()}, ok

@@ -3,8 +3,9 @@
 A lean form has the same parameters and the same infections. Every fit checks it against the model itself.
 """
 
-from typing import Any
+from collections.abc import Container
 
+from epigrad.core.arrays import Array
 from epigrad.core.flows import Flow, change
 from epigrad.core.model import Model, Names, State
 from epigrad.core.module import values_of
@@ -22,7 +23,7 @@ class _PolynomialNetwork(Model):
     def start(self) -> State:
         return {"S": 1 - self.i0, "A": (1 - self.i0) ** self.cv2, "M": (1 + self.cv2) * self.i0}
 
-    def flows(self, t: Any, y: Names, u: Names) -> list[Flow]:
+    def flows(self, t: Array, y: Names, u: Names) -> list[Flow]:
         contacts = self.r0 * self.gamma * (1 - u.x) ** 2 * y.M * y.A
         return [
             Flow("S", None, contacts * (y.S * (1 / (1 + self.cv2))), transmits=True),
@@ -32,6 +33,9 @@ class _PolynomialNetwork(Model):
         ]
 
 
-def lean(model: Model) -> Model:
-    """The lean form of `model`, or the model itself. A subclass may have other flows, so it inherits none."""
-    return _PolynomialNetwork(**values_of(model)) if type(model) is Network else model
+def lean(model: Model, varying: Container[str]) -> Model:
+    """The lean form of `model`, or the model itself. A subclass may have other flows, so it inherits none.
+
+    `varying` names what changes in time. A is S^c only while c stays as it is.
+    """
+    return _PolynomialNetwork(**values_of(model)) if type(model) is Network and "cv2" not in varying else model

@@ -24,6 +24,16 @@ def findings(result: Result, say: Say) -> list[str]:
                 "一部の推定が収束しなかったため、この順位から結論は得られません。",
             )
         ]
+    verdict = result.summary["verdict"]
+    return [
+        _answer(verdict["heterogeneity"], say("uneven activity", "活動量のばらつき"), say),
+        _answer(verdict["drift"], say("changing behaviour", "行動変化"), say),
+        lead(result, say),
+    ]
+
+
+def lead(result: Result, say: Say) -> str:
+    """Which model is best, and whether by enough."""
     best = prediction.candidate(result.summary["best"], say)
     left = [prediction.candidate(row["model"], say) for row in result.summary["models"][1:] if not row["rejected"]]
     ranking = say(
@@ -36,12 +46,7 @@ def findings(result: Result, say: Say) -> list[str]:
             ranking,
             say(f"Its lead over {others} is too small to count.", f"{others}との差は小さく、優劣はつきません。"),
         )
-    verdict = result.summary["verdict"]
-    return [
-        _answer(verdict["heterogeneity"], say("uneven activity", "活動量のばらつき"), say),
-        _answer(verdict["drift"], say("changing behaviour", "行動変化"), say),
-        ranking,
-    ]
+    return ranking
 
 
 def limits(result: Result, say: Say) -> list[str]:
@@ -72,6 +77,11 @@ def sections(result: Result, say: Say) -> list[Section]:
         f"最後の {days} 個の報告数をそれ以前の報告数だけから予測し、対数確率を合計しました。"
         "均質なモデルでは全員の活動量が同じで、異質なモデルでは異なります。",
     )
+    return [Section(say("The ranking", "順位"), [method, *scores(result, say)]), fit_checks.settings(result, say)]
+
+
+def scores(result: Result, say: Say) -> list[Block]:
+    """The gaps between the models, as figures and as a table."""
     gaps = say(
         "Bars reach two standard errors. A model is rejected only if its bar is clear of 0 and its gap is not slight.",
         "帯は標準誤差の2倍です。帯が 0 を含まず、差もわずかでない場合に限り、モデルを棄却します。",
@@ -97,13 +107,11 @@ def sections(result: Result, say: Say) -> list[Section]:
         say("standard error", "標準誤差"),
         say("rejected", "棄却"),
     ]
-    blocks: list[Block] = [
-        method,
+    return [
         Chart(partial(prediction.shortfalls, result, say), gaps),
         Chart(partial(prediction.running_shortfalls, result, say), running),
         Table(pd.DataFrame(rows, columns=columns)),
     ]
-    return [Section(say("The ranking", "順位"), blocks), fit_checks.settings(result, say)]
 
 
 def _answer(verdict: str, cause: str, say: Say) -> str:

@@ -9,7 +9,7 @@ from epigrad.figures import fit as course
 from epigrad.figures import posterior
 from epigrad.figures.language import Say, number, percent
 from epigrad.figures.quantities import interval, labelled, written
-from epigrad.report import fit_checks, fit_parts
+from epigrad.report import fit_checks, fit_parts, fit_streams
 from epigrad.report.blocks import Block, Card, Chart, Section, Table
 from epigrad.report.fit_verdict import doubt, findings, limits
 from epigrad.report.subject import subject
@@ -18,17 +18,16 @@ from epigrad.results import Result
 __all__ = ["findings", "limits", "sections", "title"]
 
 _HEADLINE = ("r0", "damping", "cv2", "reporting", "herd_immunity_threshold")
-# These are in the table, but would only crowd the cards and figures.
+# Names that end so are in the table, but would only crowd the cards and figures.
 _MINOR = (
     "first_count",
     "dispersion",
     "cv2_over_reporting",
     "homogeneous_threshold",
     "final_size",
-    "death_dispersion",
     "earlier_growth",
     "holiday",
-    "after_holiday",
+    "stray",
 )
 _MOST_MARGINALS = 8
 
@@ -40,10 +39,11 @@ def title(result: Result, say: Say) -> str:
 def sections(result: Result, say: Say) -> list[Section]:
     every = [
         Section(say("The estimates", "推定値"), _estimates(result, say)),
-        Section(say("The counts and the fit", "報告数と当てはまり"), _counts(result, say)),
+        Section(say("The counts and the fit", "報告数と当てはまり"), fit_streams.charts(result, say)),
         Section(
             say("How transmission changed", "伝播の変化"), [*_transmission(result, say), *fit_parts.turn(result, say)]
         ),
+        Section(say("What varies in time", "時間とともに変わる量"), fit_parts.paths(result, say)),
         Section(say("What the data add to the priors", "データが事前分布に加えた情報"), _learning(result, say)),
         Section(say("Herd immunity", "集団免疫"), _threshold(result, say)),
         *fit_parts.sections(result, say),
@@ -62,14 +62,16 @@ def brief_sections(result: Result, say: Say) -> list[Section]:
         Section(say("The estimates", "推定値"), _estimates(result, say)),
         Section(
             say("The counts and the fit", "報告数と当てはまり"),
-            [_counts(result, say)[0], _transmission(result, say)[0]],
+            [*fit_streams.charts(result, say)[:1], _transmission(result, say)[0]],
         ),
         Section(say("Checks", "診断"), [fit_checks.checks(result, say), rest]),
     ]
 
 
 def _main_quantities(result: Result) -> list[str]:
-    names = [name for name in result.summary["parameters"] if name not in _MINOR and posterior.varies(result, name)]
+    names = [
+        name for name in result.summary["parameters"] if not name.endswith(_MINOR) and posterior.varies(result, name)
+    ]
     return sorted(names, key=lambda name: _HEADLINE.index(name) if name in _HEADLINE else len(_HEADLINE))
 
 
@@ -92,46 +94,13 @@ def _estimates(result: Result, say: Say) -> list[Block]:
             say("caution", "注意"): doubt(result, name, say),
             "R-hat": number(estimate["r_hat"], 4),
             "ESS": estimate["ess_bulk"] and round(estimate["ess_bulk"]),
-            say("prior", "事前分布"): re.sub(r"(\.\d{3})\d+", r"\1", result.summary["priors"].get(name, "")),
+            say("prior", "事前分布"): re.sub(
+                r"(\.\d{3})\d+", r"\1", result.summary["priors"].get(name.partition("[")[0], "")
+            ),
         }
         for name, estimate in parameters.items()
     ]
     return [*cards, Table(pd.DataFrame(rows), say("All quantities", "すべての推定値"), folded=True)]
-
-
-def _counts(result: Result, say: Say) -> list[Block]:
-    table = result.tables["counts"]
-    total, missing = number(table["observed"].sum()), int(table["observed"].isna().sum())
-    linear = [
-        say(
-            f"{total} cases in all. About nine points in ten should lie in the band.",
-            f"合計 {total} 件。点の約9割が帯に入るはずです。",
-        ),
-        say(f"Missing counts ({missing}) are left out.", f"欠測（{missing} 件）は除いています。") * bool(missing),
-    ]
-    if delay := result.summary["settings"].get("delay"):
-        mean = number(delay[0])
-        linear.append(
-            say(f"Reports trail infections by {mean} days on average.", f"報告は感染より平均 {mean} 日遅れます。")
-        )
-    if "homogeneous" in table:
-        peak = number(round(table["homogeneous"].max()))
-        linear.append(
-            say(
-                f"The dashed wave has the same start but equally active people, and reaches {peak}.",
-                f"破線は、同じ初期条件で全員の活動量が同じ場合の流行で、{peak} 件に達します。",
-            )
-        )
-    log = say(
-        "The same on a log axis, where steady growth or decline is a straight line.",
-        "同じ図の対数軸版です。一定の率での増減は直線になります。",
-    )
-    if (table["observed"] == 0).any():
-        log = say.sentences(log, say("Counts of zero lie on the lower edge.", "0 件の点は下端に示します。"))
-    return [
-        Chart(partial(course.counts, result, say), say.sentences(*linear)),
-        Chart(partial(course.counts, result, say, log=True), log),
-    ]
 
 
 def _transmission(result: Result, say: Say) -> list[Block]:
@@ -156,6 +125,8 @@ def _transmission(result: Result, say: Say) -> list[Block]:
 
 
 def _learning(result: Result, say: Say) -> list[Block]:
+    if result.summary["method"] == "prior":
+        return []
     names = [name for name in _main_quantities(result) if name != "herd_immunity_threshold"][:_MOST_MARGINALS]
     charts = [Chart(partial(posterior.marginal, result, name, say), _moved(result, name, say), 1.6) for name in names]
     return [*charts, *fit_checks.priors(result, say)]

@@ -14,6 +14,8 @@ from epigrad.results import Result
 
 
 def sections(result: Result, say: Say) -> list[Section]:
+    if result.summary["method"] == "prior":
+        return [settings(result, say)]
     return [
         Section(say("Checks", "診断"), [*_charts(result, say), checks(result, say)]),
         settings(result, say),
@@ -23,8 +25,8 @@ def sections(result: Result, say: Say) -> list[Section]:
 def priors(result: Result, say: Say) -> list[Block]:
     """Whether the priors allowed for these counts, and how much each quantity leans on them."""
     blocks: list[Block] = []
-    table = result.tables["counts"].dropna(subset="observed")
-    if "prior_q05" in table:
+    if "prior_q05" in result.tables.get("counts", ()):
+        table = result.tables["counts"].dropna(subset="observed")
         inside = percent(table["observed"].between(table["prior_q05"], table["prior_q95"]).mean())
         text = say(
             f"Counts simulated from the priors alone; their band holds {inside} of those fitted. Where it holds "
@@ -74,6 +76,10 @@ def checks(result: Result, say: Say) -> Table:
     rows = [
         (label, write(found[name]), aim) for name, (label, write, aim) in known.items() if found.get(name) is not None
     ]
+    for stream in (name for name, own in found.items() if isinstance(own, dict)):
+        for name in ("coverage_90", "residual_autocorrelation"):
+            label, write, aim = known[name]
+            rows.append((f"{stream}: {label}", write(found[stream][name]), aim))
     return Table(pd.DataFrame(rows, columns=[say("check", "項目"), say("value", "値"), say("should be", "目安")]))
 
 
@@ -83,7 +89,9 @@ def _charts(result: Result, say: Say) -> list[Block]:
         "that it misses something.",
         "予測区間の幅を単位とした差です。当てはまりが良ければ無秩序に散らばり、片側に長く続けばモデルが何かを見落としています。",
     )
-    charts: list[Block] = [Chart(partial(course.residuals, result, say), scatter, height=2.4)]
+    charts: list[Block] = [Chart(partial(course.residuals, result, say), scatter, height=2.4)] * (
+        "counts" in result.tables
+    )
     r_hats = {
         name: estimate["r_hat"]
         for name, estimate in result.summary["parameters"].items()
@@ -107,6 +115,11 @@ def settings(result: Result, say: Say) -> Section:
     model = summary.get("model", {})
     rows = {
         **provenance(several[0] | {"column": None, "population": None, "reading": None} if several else data, say),
+        **{
+            name: f"{about['data']['source'] or ''} {about['data']['column'] or ''}".strip()
+            for name, about in list(summary.get("streams", {}).items())[1:]
+            if "data" in about and not several
+        },
         say("model", "モデル"): model.get("name"),
         say("held fixed", "固定した値"): _pairs(model.get("fixed", {}) | summary.get("held", {})),
         say("settings", "設定"): _pairs(_in_use(summary["settings"]) | {"seed": summary["seed"]}),

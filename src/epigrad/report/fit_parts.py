@@ -6,11 +6,12 @@ from functools import partial
 import pandas as pd
 
 from epigrad.figures import fit as course
-from epigrad.figures.language import Say, number, percent
-from epigrad.figures.quantities import causes, interval, stated
+from epigrad.figures.language import Say, percent
+from epigrad.figures.quantities import causes, interval
+from epigrad.figures.streams import streams
 from epigrad.report.blocks import Block, Chart, Section, Table
-from epigrad.report.fit_verdict import doubt, split_of_turn
-from epigrad.results import Result
+from epigrad.report.fit_verdict import doubt, estimate, split_of_turn
+from epigrad.results import Json, Result
 
 
 def turn(result: Result, say: Say) -> list[Block]:
@@ -25,37 +26,41 @@ def turn(result: Result, say: Say) -> list[Block]:
 
 def sections(result: Result, say: Say) -> list[Section]:
     return [
-        Section(say("Deaths", "死亡数"), _deaths(result, say)),
         Section(say("What the antibody surveys add", "抗体調査が加える情報"), _surveys(result, say)),
         Section(say("Measures, the calendar and vaccination", "対策・暦・ワクチン"), _effects(result, say)),
     ]
 
 
-def _estimate(result: Result, name: str, say: Say) -> str:
-    reason = doubt(result, name, say)
-    return stated(name, result.summary["parameters"][name], say) + (reason and say(f" [{reason}]", f"［{reason}］"))
+def paths(result: Result, say: Say) -> list[Block]:
+    """The course of each thing that varies."""
+    charts: list[Block] = []
+    for target, processes in result.summary.get("varying", {}).items():
+        if f"{target}_q50" in result.tables["daily"]:
+            ways = say.listed([_process(process, say) for process in processes])
+            text = say(f"It follows {ways}.", f"{ways}に従います。")
+            if target == "transmission":
+                text = say.sentences(text, say("Immunity is not part of it.", "免疫の効果は含みません。"))
+            charts.append(Chart(partial(course.path, result, target, say), text, height=2.4))
+    return charts
 
 
-def _deaths(result: Result, say: Say) -> list[Block]:
-    if "deaths" not in result.tables:
-        return []
-    mean, spread = map(number, result.summary["settings"]["death_delay"])
-    text = say(
-        f"Deaths are taken to follow infection by {mean} days, give or take {spread}.",
-        f"感染から死亡の報告までは平均 {mean} 日（標準偏差 {spread} 日）と仮定しています。",
-    )
-    if "fatality" in result.summary["parameters"]:
-        value = _estimate(result, "fatality", say)
-        text = say.sentences(
-            text, say(f"The share of infections that end in one is {value}.", f"感染致死率は {value}です。")
-        )
-    return [Chart(partial(course.counts, result, say, series="deaths"), text)]
+def _process(process: Json, say: Say) -> str:
+    every, dates = process.get("every"), say.listed(process.get("dates") or [""])
+    return {
+        "walk": say(f"a random walk with knots {every} days apart", f"{every} 日間隔のランダムウォーク"),
+        "spline": say(f"a spline with knots {every} days apart", f"{every} 日間隔のスプライン"),
+        "changes": say(f"steps on {dates}", f"{dates} の段階的変化"),
+        "cycle": say(f"a cycle of {process.get('period')} days", f"{process.get('period')} 日の周期"),
+        "regression": say.listed(process.get("covariates") or [""]),
+        "known": say("a known path", "既知の経路"),
+    }.get(process["kind"], process["kind"])
 
 
 def _surveys(result: Result, say: Say) -> list[Block]:
-    if "surveys" not in result.tables:
+    settings = next((about for about in streams(result).values() if about["kind"] == "survey"), None)
+    if settings is None:
         return []
-    settings, table = result.summary["settings"], result.tables["surveys"]
+    table = result.tables[settings["table"]]
     adds = say(
         "Counts show how many infections were reported, and a survey how many there were. Together they give the "
         "share reported, which counts alone leave to the prior.",
@@ -63,9 +68,9 @@ def _surveys(result: Result, say: Say) -> list[Block]:
         "報告数だけでは事前分布に委ねられる報告割合が求まります。",
     )
     if "reporting" in result.summary["parameters"]:
-        value = _estimate(result, "reporting", say)
+        value = estimate(result, "reporting", say)
         adds = say.sentences(adds, say(f"Here it is {value}.", f"ここでは {value}です。"))
-    margin = percent(settings["survey_margin"])
+    margin = percent(settings["margin"])
     assumes = say(
         "That rests on two assumptions. Cases outside the window, which a survey also counts, were reported at the "
         f"same rate as those inside it. And the people surveyed stand for everyone, to within a margin of {margin} of "
@@ -75,7 +80,7 @@ def _surveys(result: Result, say: Say) -> list[Block]:
         f"再感染があっても、調査対象者が相対誤差 {margin} の範囲で全人口を代表することです。"
         "調査はその14日前までの感染を捉えるものとします。",
     )
-    what = say("rise since the last", "前回からの増加") if settings["survey_rise"] else say("surveyed", "調査値")
+    what = say("rise since the last", "前回からの増加") if settings["rise"] else say("surveyed", "調査値")
     rows = [
         {
             say("survey", "調査"): pd.Timestamp(row["date"]),
@@ -87,7 +92,8 @@ def _surveys(result: Result, say: Say) -> list[Block]:
         for row in table.to_dict("records")
     ]
     caption = say("± is one standard deviation, the margin included.", "± は誤差幅を含む標準偏差です。")
-    return [adds, *_narrowing(result, say), assumes, Table(pd.DataFrame(rows), caption)]
+    beside_counts = [adds, *_narrowing(result, say), assumes] if settings["scale"] else []
+    return [*beside_counts, Table(pd.DataFrame(rows), caption)]
 
 
 def _narrowing(result: Result, say: Say) -> list[Block]:
@@ -120,16 +126,24 @@ def _narrowing(result: Result, say: Say) -> list[Block]:
     )
 
 
-def _width(estimate: dict[str, float]) -> float:
-    return estimate["q95"] - estimate["q05"]
+def _width(ends: dict[str, float]) -> float:
+    return ends["q95"] - ends["q05"]
 
 
 def _effects(result: Result, say: Say) -> list[Block]:
     parameters, settings = result.summary["parameters"], result.summary["settings"]
-    labels = {
-        f"effect_{name}": say(f"transmission, for each unit of {name}", f"伝播率（{name} 1 単位あたり）")
-        for name in settings.get("covariates", ())
-    }
+    first_release = {"transmission": [{"covariates": settings.get("covariates", ())}]}
+    labels = {}
+    for target, processes in result.summary.get("varying", first_release).items():
+        prefix, what = ("", say("transmission", "伝播率")) if target == "transmission" else (f"{target}_", target)
+        for process in processes:
+            for name in process.get("covariates", ()):
+                labels[f"{prefix}effect_{name}"] = say(
+                    f"{what}, for each unit of {name}", f"{what}（{name} 1 単位あたり）"
+                )
+            for place, date in enumerate(process.get("dates", ())):
+                labels[f"{prefix}change[{place}]"] = say(f"{what}, from {date}", f"{what}（{date} から）")
+    of_measures = bool(labels)
     labels["holiday"] = say("reports on a holiday", "休日の報告数")
     labels["after_holiday"] = say("reports on the day after one", "休日翌日の報告数")
     rows = []
@@ -145,13 +159,13 @@ def _effects(result: Result, say: Say) -> list[Block]:
             say("caution", "注意"),
         ]
         caption = say(
-            "A measure is 1 while in force. Its effect takes in whatever else changed with it, so it is an "
+            "A measure is 1 while in force. An effect or a step takes in whatever else changed with it, so it is an "
             "association and not proof of a cause.",
             "対策は実施中を 1 とします。その効果には同時に起きた他の変化も含まれるため、因果関係の証明ではありません。",
         )
-        blocks.append(Table(pd.DataFrame(rows, columns=columns), caption if settings.get("covariates") else ""))
+        blocks.append(Table(pd.DataFrame(rows, columns=columns), caption * of_measures))
     if "delta" in parameters:
-        value = _estimate(result, "delta", say)
+        value = estimate(result, "delta", say)
         blocks.append(
             say(
                 f"Against the unvaccinated, a vaccinated person's risk of infection (delta) is {value}.",

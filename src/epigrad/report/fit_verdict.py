@@ -4,6 +4,7 @@ import pandas as pd
 
 from epigrad.figures.language import Say, number, percent
 from epigrad.figures.quantities import causes, interval, stated, written
+from epigrad.figures.streams import has_cases, has_surveys, streams
 from epigrad.results import Result
 
 
@@ -17,8 +18,11 @@ def findings(result: Result, say: Say) -> list[str]:
                 "サンプラーが収束しなかったため、この推定から結論は得られません。数値と図は診断のためだけに示します。",
             )
         ]
+    if result.summary["method"] == "prior":
+        return _expected(result, say)
     faults = _faults(result, say)
-    found = [_start(result, say), _turn(result, say)]
+    # A model that marks no flow as an infection has no reproduction number.
+    found = [_start(result, say), _turn(result, say)] if result.tables["daily"]["r_t_q50"].any() else []
     if not faults:
         found.insert(0, _heterogeneity(result, say))
     if "implausible_reporting" not in _codes(result):
@@ -39,22 +43,25 @@ def findings(result: Result, say: Say) -> list[str]:
 
 def limits(result: Result, say: Say) -> list[str]:
     """What the data leave open."""
+    if result.summary["method"] == "prior":
+        return []
     return [*filter(None, [_ridge(result, say), _from_prior(result, say)]), *assumptions(result, say)]
 
 
 def assumptions(result: Result, say: Say) -> list[str]:
     """What the model takes for granted."""
     parameters, sentences = result.summary["parameters"], []
-    if "cv2" in parameters and not result.summary["settings"].get("drift"):
+    changing = result.summary["settings"].get("drift") or "transmission" in result.summary.get("varying", ())
+    if "cv2" in parameters and not changing:
         sentences.append(
             say(
                 "This fit holds behaviour constant, so it would mistake a fall in contacts for immunity among the "
-                "most active. A fit with --drift allows for both.",
+                "most active. A fit with --full allows for both.",
                 "この推定は行動を一定としているため、接触の減少があれば、活動的な人々の免疫と"
-                "取り違えます。--drift を付けると両方を考慮します。",
+                "取り違えます。--full を付けると両方を考慮します。",
             )
         )
-    if "surveys" in result.tables:
+    if any(about["kind"] == "survey" and about["scale"] for about in streams(result).values()):
         sentences.append(
             say(
                 "What the antibody surveys add rests on their standing for everyone, and on cases outside the window "
@@ -78,6 +85,12 @@ def doubt(result: Result, name: str, say: Say) -> str:
     """Why a quantity is not to be read as a measurement, or nothing."""
     if not result.converged:
         return say("not converged", "未収束")
+    if result.summary["method"] == "prior":
+        return say("the prior alone", "事前分布のみ")
+    if name in result.summary.get("absent", ()):
+        return say("does not exist", "存在しない")
+    if name in _flagged(result, "prior_conflict"):
+        return say("in conflict with its prior", "事前分布と矛盾")
     if not _identified(result, name):
         return say("depends on the prior", "事前分布に依存")
     if result.summary["method"] == "laplace":
@@ -85,6 +98,12 @@ def doubt(result: Result, name: str, say: Say) -> str:
     if "implausible_reporting" in _codes(result):
         return say("implausible fit", "不自然な推定")
     return say("the model misfits", "当てはまりが不十分") if "misfit" in _codes(result) else ""
+
+
+def estimate(result: Result, name: str, say: Say) -> str:
+    """A quantity with its interval, and any doubt of it."""
+    reason = doubt(result, name, say)
+    return stated(name, result.summary["parameters"][name], say) + (reason and say(f" [{reason}]", f"［{reason}］"))
 
 
 def split_of_turn(result: Result, say: Say) -> str:
@@ -123,6 +142,30 @@ def _codes(result: Result) -> set[str]:
     return {entry["code"] for entry in result.warnings}
 
 
+def _flagged(result: Result, code: str) -> list[str]:
+    return [name for entry in result.warnings if entry["code"] == code for name in entry.get("quantities", ())]
+
+
+def _expected(result: Result, say: Say) -> list[str]:
+    """The findings of the method "prior"."""
+    sentences = [
+        say(
+            "Nothing was fitted: this is what the priors expect, before the data are seen.",
+            "推定は行っていません。これはデータを見る前に事前分布が予想する内容です。",
+        )
+    ]
+    if "counts" in result.tables:
+        table = result.tables["counts"].dropna(subset="observed")
+        inside = percent(table["observed"].between(table["predicted_q05"], table["predicted_q95"]).mean())
+        sentences.append(
+            say(
+                f"Their 90% band holds {inside} of the counts. If that is few, widen the priors before you fit.",
+                f"その90%区間には報告数の {inside} が入ります。少なければ、推定の前に事前分布を広げてください。",
+            )
+        )
+    return sentences
+
+
 def _identified(result: Result, name: str) -> bool:
     return result.summary["parameters"].get(name, {}).get("identified") is not False
 
@@ -136,6 +179,13 @@ def _faults(result: Result, say: Say) -> list[str]:
                 "narrow, and its account of the wave is not established.",
                 "モデルはこのデータに十分には当てはまらず、一部の動きを捉えていません。そのため区間は狭すぎ、"
                 "モデルによる流行の説明も確かなものではありません。",
+            )
+        )
+    if defiant := _flagged(result, "prior_conflict"):
+        faults.append(
+            say(
+                f"The data and the priors disagree on {say.listed(defiant)}, so the estimates are a compromise.",
+                f"{say.listed(defiant)} についてデータと事前分布が食い違っており、推定値は両者の妥協点です。",
             )
         )
     if "implausible_reporting" in _codes(result):
@@ -180,8 +230,8 @@ def _heterogeneity(result: Result, say: Say) -> str:
 
 def _start(result: Result, say: Say) -> str:
     first = result.tables["daily"].iloc[0]
-    estimate = result.summary["parameters"].get("r0") or {end: first[f"r_t_{end}"] for end in ("q05", "q50", "q95")}
-    value = stated("r0", estimate, say)
+    ends = result.summary["parameters"].get("r0") or {end: first[f"r_t_{end}"] for end in ("q05", "q50", "q95")}
+    value = stated("r0", ends, say)
     return say(
         f"At the window's start the fitted reproduction number was {value}.",
         f"期間初日の再生産数の推定値は {value}でした。",
@@ -189,7 +239,7 @@ def _start(result: Result, say: Say) -> str:
 
 
 def _turn(result: Result, say: Say) -> str:
-    daily, counts = result.tables["daily"], result.tables["counts"]
+    daily = result.tables["daily"]
     growing = daily["r_t_q50"] > 1
     if not growing.any():
         return say(
@@ -201,6 +251,9 @@ def _turn(result: Result, say: Say) -> str:
             "最終日にも 1 を上回っており、この拡大の終わりはまだ観測されていません。",
         )
     day = pd.Timestamp(daily["date"].iloc[growing.to_numpy().nonzero()[0][-1] + 1])
+    if not has_cases(result):
+        return say(f"It fell below 1 around {day:%Y-%m-%d}.", f"{day:%Y-%m-%d} ごろに 1 を下回りました。")
+    counts = result.tables["counts"]
     so_far = counts.loc[pd.to_datetime(counts["date"]) <= day, "observed"]
     share = percent(so_far.sum() / result.summary["data"]["population"])
     least = say("at least ", "少なくとも ") if so_far.isna().any() else ""
@@ -213,7 +266,7 @@ def _turn(result: Result, say: Say) -> str:
 
 def _damping(result: Result, say: Say) -> str:
     parameters = result.summary["parameters"]
-    if not {"damping", "cv2"} <= parameters.keys() or not _identified(result, "damping"):
+    if not ({"damping", "cv2"} <= parameters.keys() and has_cases(result)) or not _identified(result, "damping"):
         return ""
     value, one_in = stated("damping", parameters["damping"], say), number(parameters["damping"]["q50"], 2)
     return say(
@@ -237,7 +290,7 @@ def _recovery(result: Result, say: Say) -> str:
 
 
 def _on_ridge(result: Result) -> bool:
-    return {"cv2", "reporting"} <= result.summary["parameters"].keys() and "surveys" not in result.tables
+    return {"cv2", "reporting"} <= result.summary["parameters"].keys() and not has_surveys(result)
 
 
 def _ridge(result: Result, say: Say) -> str:
@@ -262,8 +315,7 @@ def _ridge(result: Result, say: Say) -> str:
 def _from_prior(result: Result, say: Say) -> str:
     told = {"cv2", "reporting", "cv2_over_reporting", "herd_immunity_threshold", "final_size"}
     told = told if _on_ridge(result) and not _identified(result, "cv2") else set()
-    flagged = [name for entry in result.warnings for name in entry.get("quantities", ())]
-    names = [name for name in flagged if name not in told]
+    names = [name for name in _flagged(result, "not_identified") if name not in told]
     if not names:
         return ""
     return say(

@@ -22,11 +22,16 @@ _HEADLINES = {
     "cannot_choose": ("The data cannot choose", "データからは判断できません"),
     "dates_left_out": ("Some dates were left out", "一部の日付を除外しました"),
     "horizon": ("The horizon shapes the answer", "計画期間の長さが答えに影響しています"),
+    "prior_only": ("Nothing was fitted", "推定は行っていません"),
+    "prior_conflict": ("The data and a prior disagree", "データと事前分布が食い違っています"),
+    "no_such_quantity": ("A quantity does not exist in this model", "このモデルには存在しない量があります"),
+    "unreliable_score": ("Some scores are unreliable", "一部のスコアは信頼できません"),
+    "streams_left_out": ("Some streams are not scored", "一部の系列は評価していません"),
     "approximate": ("A quick approximation", "簡易的な近似です"),
     "not_identified": ("Some estimates come from the prior", "一部の推定値は事前分布で決まっています"),
 }
 # These doubt what the counts are, so they too stand above every number.
-_GRAVE = UNTRUSTED | {"not_new_cases", "sentinel", "too_smooth"}
+_GRAVE = UNTRUSTED | {"not_new_cases", "sentinel", "too_smooth", "prior_only"}
 
 
 @dataclass(frozen=True)

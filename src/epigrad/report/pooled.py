@@ -5,7 +5,7 @@ from functools import partial
 import pandas as pd
 
 from epigrad.figures import fit as course
-from epigrad.figures import posterior
+from epigrad.figures import posterior, streams
 from epigrad.figures.language import Say
 from epigrad.figures.quantities import stated, written
 from epigrad.report import fit_checks, fit_verdict
@@ -134,7 +134,7 @@ def _regions(result: Result) -> dict[str, Result]:
 
 
 def _fits(fit: Result, say: Say) -> str:
-    unit = course.count_unit(fit, say)
+    unit = streams.unit(fit, streams.first_stream(fit), say)
     if fit_verdict.misfits(fit):
         return say(f"{unit}. The model does not describe these well.", f"{unit}。モデルの当てはまりは不十分です。")
     return say(f"{unit}. The model passes its checks here.", f"{unit}。当てはまりの診断に合格しています。")

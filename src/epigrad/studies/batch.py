@@ -62,14 +62,16 @@ def run_batch(
 def _check(variant: str, works: list[Work]) -> None:
     """Refuse a variant with which no job can even begin, now and not once for each of them on the cluster."""
     from epigrad.core.compile import Compiler
-    from epigrad.inference.design import design
-    from epigrad.inference.fitting import split_options
+    from epigrad.inference.keywords import Call
+    from epigrad.inference.model.shorthand import joint_of
     from epigrad.models.lookup import find_model
+    from epigrad.studies.parts import built
 
     faults = []
     for work in works:
         try:
-            design(find_model(work.model), work.counts, split_options(work.options)[0], Compiler())
+            call = Call.of("fit", {"model": find_model(work.model), "cases": work.counts, **built(work.options)})
+            joint_of(call.model, call.one_region(), call.keywords.settled(call.one_region()), Compiler())
             return
         except InputError as error:
             faults.append(error)

@@ -6,12 +6,35 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 from epigrad.errors import InputError, option, spelled
 from epigrad.results import Json
 
 SUMMARY, STUDY, POSTERIOR, PAGE = "summary.json", "study.toml", "posterior.nc", "report.html"
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """The study file of a result that was made in Python, and the files of data that it names."""
+
+    study: bytes
+    inputs: dict[str, bytes]
+
+    @classmethod
+    def read(cls, folder: Path, names: list[str]) -> "Recorded | None":
+        """None if the user has removed any of it, which the result itself does not need."""
+        try:
+            return cls(
+                (folder / STUDY).read_bytes(), {Path(n).name: (folder / Path(n).name).read_bytes() for n in names}
+            )
+        except (OSError, TypeError):
+            return None
+
+    def write(self, folder: Path) -> None:
+        for name, content in {STUDY: self.study, **self.inputs}.items():
+            (folder / name).write_bytes(content)
 
 
 def read_summary(folder: Path) -> Json | None:
@@ -85,7 +108,7 @@ def _swap(new: Path, path: Path, old: Path) -> None:
         new.rename(path)
         return
     files = (read_summary(path) or {}).get("files", {})
-    ours = {SUMMARY, STUDY, POSTERIOR, PAGE, *files.get("beside", ())}
+    ours = {SUMMARY, STUDY, POSTERIOR, PAGE, *files.get("beside", ()), *files.get("inputs", ())}
     ours |= {f"{name}.csv" for name in files.get("tables", ())}
     path.rename(old)
     try:

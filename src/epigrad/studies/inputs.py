@@ -1,33 +1,115 @@
 """From a study's tables to the arguments of a fit. Every file is read here, and nothing needs JAX."""
 
 from collections.abc import Callable
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeVar
 
 import pandas as pd
 
 from epigrad import data
-from epigrad.data import Counts
+from epigrad.data import Counts, japan
+from epigrad.data.reader import read_flow
+from epigrad.data.regions import is_total
 from epigrad.errors import InputError
 from epigrad.progress import Progress
-from epigrad.studies.schema import Data, Series, Study, Window
+from epigrad.studies.schema import Data, FitTable, Part, Series, Stream, Study, Survey, Varying, Window
 
-Cases = Counts | list[Counts]
+T = TypeVar("T")
+Cases = Counts | dict[str, Counts] | list[Counts]
+#: A function's keyword arguments.
+Keywords = dict[str, Any]
 
-_REGIONAL = ("covariates", "deaths", "surveys", "doses")
+_REGIONAL = ("covariates", "deaths", "surveys", "doses", "streams", "varying")
+_OF_A_STREAM = ("signal", "scale", "delay", "stay", "every", "weekday", "holidays", "likelihood", "trials", "names")
 #: A survey from a table is used if it began in the window, or so soon after that it still speaks of the same wave.
 _SURVEY_REACH = pd.Timedelta(days=45)
 
 
 def read_series_of(
-    table: Data, regions: list[str] | str | None = None, progress: Progress | None = None
+    table: Data, regions: list[str] | str | None = None, progress: Progress | None = None, kind: str = "cases"
 ) -> list[Counts]:
-    """The whole series of each region: the table's own, those listed, or "all" that the file has."""
-    options = _reader_options(table, "from", "to", "wave")
-    options["progress"] = progress
+    """The whole series of each region: the table's own, those listed, or "all" that the file has.
+
+    `kind` says what the file measures, as `measured` gives it.
+    """
+    options = _reader_options(table, "from", "to", "wave") | {"progress": progress}
     if regions is None:
-        return [data.read_counts(table.file, **options)]
+        return [_read(kind, table.file, options)]
     options.pop("region", None)
-    return list(data.read_regions(table.file, None if regions == "all" else list(regions), **options).values())
+    as_cases = options | ({"counts": "stock"} if kind == "stock" else {})
+    found = data.read_regions(table.file, None if regions == "all" else list(regions), **as_cases)
+    if kind in ("cases", "stock"):
+        return list(found.values())
+    return [_read(kind, table.file, options | {"region": region}) for region in found]
+
+
+def read_cases_of(study: Study, table: Data, progress: Progress | None = None) -> Cases:
+    """The counts in the window: of one region, of its classes, or of the regions to pool."""
+    if table.file is None:
+        return _no_cases(study, table)
+    kind = measured(study, study.fit.observe)
+    if study.fit.by is not None:
+        options = _reader_options(table, "from", "to", "wave") | {"progress": progress}
+        return {
+            label: in_window(each, table)
+            for label, each in _classes(study, kind, study.fit.by, table.file, options).items()
+        }
+    regions = [in_window(counts, table) for counts in read_series_of(table, study.fit.pool, progress, kind)]
+    if study.fit.pool == "all":
+        # Pooled beside its parts, a file's total would count every case twice.
+        nation = japan.regions()[0].name if sum(counts.in_japan for counts in regions) > 1 else None
+        regions = [counts for counts in regions if counts.region != nation and not is_total(str(counts.region))]
+    return regions if study.fit.pool else regions[0]
+
+
+def measured(study: Study, signal: str) -> str:
+    """Whether a signal is of "cases", of "deaths", of another "flow" or of a "stock". Only the model can say."""
+    if signal == "infections":
+        return "cases"
+    from epigrad.inference.model import shorthand
+    from epigrad.models.lookup import find_model
+
+    return shorthand.measured(find_model(study.model.name), _model_values(study), signal)
+
+
+def _read(kind: str, file: str | None, options: Keywords) -> Counts:
+    if kind != "deaths":
+        return {"cases": data.read_counts, "flow": read_flow, "stock": data.read_stock}[kind](file, **options)
+    people = {name: options[name] for name in ("population", "simulated") if name in options}
+    deaths = data.read_deaths(file, **{name: value for name, value in options.items() if name not in people})
+    return data.read_counts(deaths, **people)
+
+
+def _classes(study: Study, kind: str, by: str, file: str, options: Keywords) -> dict[str, Counts]:
+    """The counts of each class, in the order of the contact matrix if there is one."""
+    classes = data.read_classes(file, by, **({"counts": "stock"} if kind == "stock" else {}) | options)
+    contacts = _contacts(study)
+    return classes if contacts is None else {label: classes[label] for label in contacts.ordered(list(classes))}
+
+
+def _contacts(study: Study) -> data.Contacts | None:
+    return None if study.model.contacts is None else data.read_contacts(study.model.contacts, study.model.sizes)
+
+
+def _model_values(study: Study) -> Keywords:
+    """Each parameter's prior or value."""
+    contacts = _contacts(study)
+    read = {} if contacts is None else {"contacts": contacts.matrix, "shares": contacts.shares}
+    given = {name: value.tolist() for name, value in read.items() if value is not None}
+    return given | study.model.set | study.model.priors
+
+
+def _no_cases(study: Study, table: Data) -> Counts:
+    """A series with no counts, which holds the region and the window of a fit to other streams."""
+    if table.wave is None and not (table.first and table.last):
+        raise InputError("[data] has no file, so it must give the window. Add from and to, or wave.")
+    wave = japan.wave(table.wave) if table.wave else None
+    days = pd.date_range(table.first or wave.first, table.last or wave.last, name="date")  # type: ignore[union-attr]
+    if days.empty:
+        raise InputError("The window in [data] is reversed. Swap from and to.")
+    blank, known = pd.Series(float("nan"), days), table.region and japan.find_region(table.region)
+    region, population = (known.name, known.population) if known else (table.region, None)
+    return Counts(blank, days, blank, region, population=table.population or population, in_japan=bool(known))
 
 
 def in_window(counts: Counts, table: Data) -> Counts:
@@ -45,10 +127,13 @@ class Options:
     """Makes the keywords of `fit` for any counts, reading each further file once for each region."""
 
     def __init__(self) -> None:
-        self._read: dict[Any, Any] = {}
+        self._read: dict[object, Any] = {}
 
-    def of(self, study: Study, cases: Cases) -> dict[str, Any]:
-        """The keywords for one window of one region, or for a list of regions that are fitted together."""
+    def of(self, study: Study, cases: Cases) -> Keywords:
+        """The keywords for one window of one region, or for a list of regions that are fitted together.
+
+        Streams, processes, delays and likelihoods are still plain data, which `parts.built` makes into objects.
+        """
         if isinstance(cases, list) and study.command == "fit":
             each = {counts.region: self.of(study, counts) for counts in cases}
             own = {
@@ -57,19 +142,60 @@ class Options:
             return each[cases[0].region] | {"regional": own}
         table = study.fit
         options = {name: value for name, value in table.given().items() if name not in ("measures", "pool")}
-        options |= study.sampler.given() | {"priors": study.model.set | study.model.priors}
+        options |= study.sampler.given() | {"priors": _model_values(study)}
+        if table.likelihood:
+            options["likelihood"] = _part(table.likelihood)
         if table.deaths:
             options["deaths"] = self._file(data.read_deaths, table.deaths, cases, region="same")
         if table.doses:
             options["doses"] = self._file(data.read_doses, table.doses, cases)
-        options["covariates"] = {
+        options["covariates"] = self._covariates(table, cases)
+        options["surveys"] = self._surveys(table.surveys, cases)
+        if study.streams:
+            options["streams"] = {name: self._stream(study, name, each, cases) for name, each in study.streams.items()}
+        if study.varying:
+            options["varying"] = {name: self._varying(each, cases) for name, each in study.varying.items()}
+        return options
+
+    def _stream(self, study: Study, name: str, table: Stream, cases: Cases) -> Keywords:
+        own = {key: value for key, value in table.given().items() if key in _OF_A_STREAM}
+        kind = "stock" if table.stay else measured(study, table.signal)
+        if kind == "deaths":
+            del own["signal"]
+        elif kind == "cases" and name != "cases":
+            kind = "deaths" if name == "deaths" else "flow"
+
+        def read(file: str, **options: Any) -> Counts | dict[str, Counts]:
+            options = {key: value for key, value in options.items() if key not in (*_OF_A_STREAM, "by")}
+            return _read(kind, file, options) if table.by is None else _classes(study, kind, table.by, file, options)
+
+        own["data"] = self._file(read, table, cases, region="same", key=(kind, study.model.contacts))
+        if isinstance(table.trials, Series):
+            own["trials"] = self._file(data.read_series, table.trials, cases)
+        return own | ({"likelihood": _part(table.likelihood)} if table.likelihood else {})
+
+    def _varying(self, table: Varying, cases: Cases) -> Keywords:
+        settings = {
+            name: value
+            for name, value in table.given().items()
+            if name in ("walk", "spline", "cycle") and value is not False
+        }
+        parts = [Part(name=name, set={} if value is True else value) for name, value in settings.items()]
+        parts += [Part(name="changes", set={"dates": table.changes})] if table.changes else []
+        parts += table.process if isinstance(table.process, list) else [table.process]
+        known = self._file(data.read_series, table.known, cases) if isinstance(table.known, Series) else table.known
+        covariates = self._covariates(table, cases)
+        return {"parts": list(map(_part, parts)), "covariates": covariates, "known": known, "after": table.after}
+
+    def _covariates(self, table: FitTable | Varying, cases: Cases) -> dict[str, pd.Series]:
+        return {
             **{name: self._file(data.read_series, series, cases) for name, series in table.covariates.items()},
             **{name: self._in_force(name, periods, cases) for name, periods in table.measures.items()},
         }
-        options["surveys"] = table.surveys if isinstance(table.surveys, list) else self._surveys(table.surveys, cases)
-        return options
 
-    def _file(self, reader: Callable[..., Any], table: Series | str, cases: Cases, region: str | None = None) -> Any:
+    def _file(
+        self, reader: Callable[..., T], table: Series | str, cases: Cases, region: str | None = None, key: object = None
+    ) -> T:
         """What `reader` makes of a file, or of Japan's built-in table. The region "same" is that of the cases."""
         file, options = ("japan", {}) if isinstance(table, str) else (table.file, _reader_options(table))
         if options.setdefault("region", region) == "same":
@@ -77,8 +203,8 @@ class Options:
                 raise InputError(
                     f"The regions of a backtest cannot each have their own rows of {file}. Name one region."
                 )
-            options["region"] = cases.region
-        key = (reader, file, repr(options))
+            options["region"] = _every(cases)[0].region
+        key = (key or reader, file, repr(options))
         if key not in self._read:
             try:
                 self._read[key] = reader(file, **options)
@@ -100,7 +226,9 @@ class Options:
             )
         return series
 
-    def _surveys(self, table: Series | str, cases: Cases) -> list[data.Survey]:
+    def _surveys(self, table: Series | str | list[Survey], cases: Cases) -> list[data.Survey]:
+        if isinstance(table, list):
+            return [data.Survey(None, each.first, each.last, each.share, each.size) for each in table]
         first, last = _span(cases)
         known = self._file(data.read_surveys, table, cases, region="same")
         near = [survey for survey in known if first <= pd.Timestamp(survey.first) <= last + _SURVEY_REACH]
@@ -113,10 +241,26 @@ class Options:
         return near
 
 
-def _reader_options(table: Series, *others: str) -> dict[str, Any]:
+def _reader_options(table: Series, *others: str) -> Keywords:
     return {name: value for name, value in table.given().items() if name not in ("file", *others)}
 
 
+def _part(given: Part | str) -> Keywords:
+    """A part by name, with the text of its file if it is the user's own, since a worker shares no disk."""
+    part = Part.model_construct(name=given) if isinstance(given, str) else given
+    return {"name": part.name, "set": part.set, "code": code_of(part.name)}
+
+
+def code_of(name: str) -> bytes | None:
+    """The text of the file in `path/to/file.py:Name`, if there is one."""
+    file = Path(name.rpartition(":")[0])
+    return file.read_bytes() if file.is_file() else None
+
+
+def _every(cases: Cases) -> list[Counts]:
+    return cases if isinstance(cases, list) else list(cases.values()) if isinstance(cases, dict) else [cases]
+
+
 def _span(cases: Cases) -> tuple[pd.Timestamp, pd.Timestamp]:
-    every = cases if isinstance(cases, list) else [cases]
+    every = _every(cases)
     return min(each.starts[0] for each in every), max(each.series.index[-1] for each in every)

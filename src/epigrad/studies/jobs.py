@@ -5,15 +5,14 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from epigrad.data import Counts, japan
 from epigrad.errors import InputError, unknown_name
-from epigrad.results import to_json
-from epigrad.studies.inputs import NotApplicable, Options, in_window, read_series_of
+from epigrad.results import Json, to_json
+from epigrad.studies.inputs import Keywords, NotApplicable, Options, code_of, in_window, measured, read_series_of
 from epigrad.studies.schema import Batch, Data, Study
 from epigrad.studies.single import recorded
 from epigrad.studies.study_file import read_study
@@ -26,10 +25,10 @@ class Work:
 
     key: str
     counts: Counts
-    options: dict[str, Any]
+    options: Keywords
     model: str
     code: bytes | None
-    study: dict[str, Any]
+    study: Json
     version: str
 
 
@@ -40,7 +39,7 @@ class Job:
     region: str | None
     wave: int | None
     variant: str
-    window: dict[str, Any] = field(default_factory=dict)
+    window: Json = field(default_factory=dict)
     work: Work | None = None
     reason: str = ""
 
@@ -58,7 +57,7 @@ def plan_jobs(study: Study, table: Data, part: Part) -> tuple[list[Job], str]:
     """The chosen jobs, and a key that is the same for every part of this study of these data."""
     batch, options = study.batch or Batch(), Options()
     variants = {name: variant_of(study, name) for name in study.variants or ["plain"]}
-    every = read_series_of(table, batch.regions)
+    every = read_series_of(table, batch.regions, kind=measured(study, study.fit.observe))
     identity = _digest([recorded(study), every[0].sha256, version("epigrad")])
     names = [str(counts.region) for counts in every]
     wanted = _chosen("region", [_as_named(region, names) for region in part.regions], names)
@@ -147,8 +146,7 @@ def _job(study: Study, job: Job, whole: Counts, span: Span, min_cases: float, op
     except NotApplicable as error:
         return replace(job, reason=str(error))
 
-    file, _, name = study.model.name.rpartition(":")
-    code = Path(file).read_bytes() if file and Path(file).is_file() else None
+    name, code = study.model.name.rpartition(":")[2], code_of(study.model.name)
     # Only a survey counts the cases outside the window.
     outside = counts.whole if keywords["surveys"] else None
     key = _digest([counts, outside, {"seed": 0} | keywords, name, code, version("epigrad")])
@@ -161,11 +159,11 @@ def _job(study: Study, job: Job, whole: Counts, span: Span, min_cases: float, op
     return replace(job, work=Work(key, counts, keywords, study.model.name, code, alone, version("epigrad")))
 
 
-def _digest(value: Any) -> str:
+def _digest(value: object) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True, default=_content).encode()).hexdigest()[:20]
 
 
-def _content(value: Any) -> Any:
+def _content(value: object) -> object:
     """What a key is made from: the numbers themselves, and never the path that they came by."""
     if isinstance(value, Counts):
         return [value.series, list(map(str, value.starts.date)), value.region, value.population, value.simulated]

@@ -19,7 +19,7 @@ from epigrad.data.counts import as_day
 from epigrad.data.hints import Hints
 from epigrad.errors import unknown_name
 
-_FITTING = ("data", "model", "fit", "sampler")
+_FITTING = ("data", "model", "fit", "streams", "varying", "sampler")
 _TABLES = {
     "fit": (*_FITTING, "policy", "batch", "variants"),
     "compare": _FITTING,
@@ -103,6 +103,9 @@ class Doses(Series):
 
 
 class Data(Series):
+    """The cases. Without a file it gives only the region and the window, for a fit to other streams."""
+
+    file: File | None = None  # type: ignore[assignment]
     first: Day | None = Field(default=None, alias="from")
     last: Day | None = Field(default=None, alias="to")
     wave: int | None = None
@@ -114,19 +117,98 @@ class ModelTable(_Table):
     name: ClassName = "network"
     set: dict[str, Any] = {}
     priors: dict[str, str | float] = {}
+    contacts: File | None = None
+    sizes: File | None = None
+
+    @model_validator(mode="after")
+    def _sizes_of_a_matrix(self) -> Self:
+        if self.sizes and not self.contacts:
+            raise ValueError("sizes gives the groups of a matrix, so it needs contacts too.")
+        return self
+
+
+class Part(_Table):
+    """A likelihood or a process, built in or the user's own, with values for its fields."""
+
+    name: ClassName
+    set: dict[str, Any] = {}
+
+
+class Delay(_Table):
+    mean: Positive | str | None = None
+    sd: Positive | str | None = None
+    family: Literal["gamma", "lognormal"] = "gamma"
+    shares: list[float] | None = None
+
+
+Measures = dict[Name, Literal["japan"] | Series | Annotated[list[Window], Field(min_length=1)]]
+Dates = Annotated[list[Day], Field(min_length=1)]
+
+
+class Stream(Series):
+    signal: str = "infections"
+    by: str | None = None
+    scale: float | str | list[float] | None = None
+    delay: MeanAndSd | Delay | None = None
+    stay: MeanAndSd | Delay | None = None
+    every: int = 1
+    weekday: bool | None = None
+    holidays: bool = False
+    likelihood: ClassName | Part | None = None
+    trials: Positive | Series | None = None
+    names: dict[str, Name] = {}
+    simulated: bool = False
+
+
+class Walk(_Table):
+    every: int = 14
+    scale: Positive | str | None = None
+    name: Name | None = None
+
+
+class Cycle(_Table):
+    period: Positive | None = None
+    harmonics: int = 1
+    coefficient: float | str | None = None
+
+
+class Varying(_Table):
+    walk: bool | Walk = False
+    spline: bool | Walk = False
+    cycle: bool | Cycle = False
+    changes: Dates | None = None
+    covariates: dict[Name, Series] = {}
+    measures: Measures = {}
+    known: float | Series | None = None
+    after: float | None = None
+    process: Part | list[Part] = []
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        if self.after is not None and self.known is None:
+            raise ValueError("after is the value that follows a known path, so it needs known too.")
+        if both := sorted(self.measures.keys() & self.covariates.keys()):
+            raise ValueError(f"{both[0]} names both a measure and a covariate. Rename one.")
+        return self
 
 
 class FitTable(_Table):
+    full: bool = False
+    observe: str = "infections"
+    likelihood: ClassName | Part | None = None
+    by: str | None = None
+    start: Day | None = None
+    changes: Dates | None = None
     drift: bool = False
     drift_days: int | None = None
-    delay: MeanAndSd | None = None
+    delay: MeanAndSd | Delay | None = None
     holidays: bool = False
     deaths: Series | None = None
-    death_delay: MeanAndSd | None = None
+    death_delay: MeanAndSd | Delay | None = None
     doses: Doses | None = None
     doses_population: Positive | None = None
     covariates: dict[Name, Series] = {}
-    measures: dict[Name, Literal["japan"] | Series | Annotated[list[Window], Field(min_length=1)]] = {}
+    measures: Measures = {}
     surveys: Literal["japan"] | Series | list[Survey] = []
     survey_margin: float | None = Field(default=None, ge=0, le=1)
     survey_rise: bool = False
@@ -134,7 +216,7 @@ class FitTable(_Table):
 
 
 class Sampler(_Table):
-    method: Literal["nuts", "laplace"] = "nuts"
+    method: Literal["nuts", "laplace", "prior"] = "nuts"
     seed: int = Field(default=0, ge=0)
     chains: int | None = None
     warmup: int | None = None
@@ -176,6 +258,8 @@ class Batch(_Table):
 class Variant(_Table):
     model: ModelTable = ModelTable()
     fit: FitTable = FitTable()
+    streams: dict[Name, Stream] = {}
+    varying: dict[Name, Varying] = {}
     sampler: Sampler = Sampler()
 
 
@@ -203,6 +287,17 @@ class Study(Variant):
         needed = "policy" if self.command == "optimize" else tables[0]
         if needed != "model" and getattr(self, needed) is None:
             raise ValueError(f'command = "{self.command}" needs a [{needed}] table. Add one.')
+        if self.data and self.data.file is None:
+            if not (self.streams or self.fit.surveys or self.fit.deaths):
+                raise ValueError("[data] lacks file. Add it.")
+            if self.command != "fit" or self.is_batch or self.fit.pool:
+                raise ValueError("[data] lacks file, which only a single fit can do without. Add it.")
+        if self.model.contacts and "data" not in tables:
+            raise ValueError("model.contacts is for a fit. Give the matrix itself as model.set.contacts.")
+        if any(each.fit.by for each in (self, *self.variants.values())) and (self.is_batch or self.fit.pool):
+            raise ValueError("Counts by class are of one region, and do not go with a batch or a pool. Remove fit.by.")
+        if any("observe" in each.fit.model_fields_set for each in self.variants.values()):
+            raise ValueError("Every variant fits the same file, so fit.observe belongs to the study. Move it there.")
         if both := sorted(self.model.set.keys() & self.model.priors.keys()):
             raise ValueError(f"{both[0]} is both held at a value and given a prior. Choose one.")
         if both := sorted(self.fit.measures.keys() & self.fit.covariates.keys()):

@@ -1,15 +1,17 @@
 """Running a study that is one piece of work."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
-from epigrad.data import Counts, japan
-from epigrad.data.regions import is_total
+from epigrad.data import Counts
 from epigrad.errors import InputError, SolveError, unknown_name
 from epigrad.progress import Progress
-from epigrad.results import Result, to_json, warning
-from epigrad.studies.inputs import Options, in_window, read_series_of
+from epigrad.results import Json, Result, to_json, warning
+from epigrad.studies.inputs import Cases, Options, read_cases_of
 from epigrad.studies.schema import Data, Policy, Study
 from epigrad.studies.study_file import StudySource, read_study
+
+if TYPE_CHECKING:
+    from epigrad.core.model import Model
 
 
 def run_study(source: StudySource, progress: Progress | None = None) -> tuple[Result, list[Result]]:
@@ -28,21 +30,23 @@ def run_study(source: StudySource, progress: Progress | None = None) -> tuple[Re
 
 
 def _from_counts(study: Study, table: Data, progress: Progress | None) -> tuple[Result, list[Result]]:
-    regions = [in_window(counts, table) for counts in read_series_of(table, study.fit.pool, progress)]
-    if study.fit.pool == "all":
-        regions = _without_total(regions)
-    cases = regions if study.fit.pool else regions[0]
+    cases = read_cases_of(study, table, progress)
     options = Options().of(study, cases) | study.forecast.given()
 
     from epigrad import inference
     from epigrad.models.lookup import find_model
+    from epigrad.studies.parts import built, without_cases
 
     model = find_model(study.model.name)
     if study.policy is not None:
         from epigrad.studies.policies import design_policy
 
         _check_names(study.policy, model)
-    result = getattr(inference, study.command)(model, cases, progress=progress, **options)
+    given: Cases | None = cases
+    keywords = built(options)
+    if isinstance(cases, Counts) and table.file is None:
+        given, keywords = None, without_cases(cases, keywords)
+    result = getattr(inference, study.command)(model, given, progress=progress, **keywords)
     result.summary["study"] = recorded(study)
     if study.policy is None:
         return result, []
@@ -58,13 +62,7 @@ def _from_counts(study: Study, table: Data, progress: Progress | None) -> tuple[
     return result, [plan]
 
 
-def _without_total(regions: list[Counts]) -> list[Counts]:
-    """Pooled beside its parts, a file's total would count every case twice."""
-    nation = japan.regions()[0].name if sum(counts.in_japan for counts in regions) > 1 else None
-    return [counts for counts in regions if counts.region != nation and not is_total(str(counts.region))]
-
-
-def _check_names(policy: Policy, model: Any) -> None:
+def _check_names(policy: Policy, model: "type[Model]") -> None:
     """A mistyped problem, risk or parameter is refused before the fit, and not after it."""
     from epigrad.control import Problem
     from epigrad.control.risk import read_risk
@@ -78,6 +76,6 @@ def _check_names(policy: Policy, model: Any) -> None:
             raise unknown_name(f"parameter of {policy.problem}", name, known)
 
 
-def recorded(study: Study) -> dict[str, Any]:
+def recorded(study: Study) -> Json:
     """The study as a summary holds it: with absolute paths, so that it can be repeated from any folder."""
     return to_json({"command": study.command} | {name: table for name, table in study.given().items() if table})

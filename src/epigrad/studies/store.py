@@ -15,7 +15,7 @@ import tomli_w
 
 from epigrad.errors import InputError, unknown_name
 from epigrad.results import Result, to_json
-from epigrad.studies.folders import PAGE, POSTERIOR, STUDY, SUMMARY, appearing_whole, read_summary
+from epigrad.studies.folders import PAGE, POSTERIOR, STUDY, SUMMARY, Recorded, appearing_whole, read_summary
 from epigrad.studies.tables import read_table, write_table
 
 if TYPE_CHECKING:
@@ -74,6 +74,10 @@ def _write(result: Result, folder: Path, beside: Sequence[str] = ()) -> Result:
     summary = {"format_version": FORMAT_VERSION, "versions": versions, "seed": None} | to_json(result.summary)
     tables = {name: write_table(table, _inside(folder, name, ".csv")) for name, table in result.tables.items()}
     files = {"tables": tables, "groups": list(result.groups), "beside": list(beside)}
+    recorded = None if summary.get("study") else _recorded(result)
+    if recorded is not None:
+        recorded.write(folder)
+        files["inputs"] = list(recorded.inputs)
     text = json.dumps(summary | {"files": files}, indent=1, ensure_ascii=False, allow_nan=False)
     (folder / SUMMARY).write_text(text + "\n", encoding="utf-8")
     if summary.get("study"):
@@ -83,13 +87,21 @@ def _write(result: Result, folder: Path, beside: Sequence[str] = ()) -> Result:
     return Result(summary, result.tables, result.groups)
 
 
+def _recorded(result: Result) -> Recorded | None:
+    if result.call is None or isinstance(result.call, Recorded):
+        return result.call
+    from epigrad.studies.recording import record
+
+    return record(result.call)  # type: ignore[arg-type]
+
+
 def load(folder: str | os.PathLike[str]) -> Any:
     """The result saved in a folder, as the class that it was saved from."""
     plain = load_plain(folder)
     if plain.summary["kind"] not in _CLASSES:
         return plain
     module, name = _CLASSES[plain.summary["kind"]]
-    return getattr(importlib.import_module(module), name)(plain.summary, plain.tables, plain.groups)
+    return getattr(importlib.import_module(module), name)(plain.summary, plain.tables, plain.groups, call=plain.call)
 
 
 def load_plain(folder: str | os.PathLike[str]) -> Result:
@@ -112,7 +124,7 @@ def load_plain(folder: str | os.PathLike[str]) -> Result:
         groups = {name: _read_group(path / POSTERIOR, name) for name in files["groups"]}
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"The result in {folder} is damaged ({error}). Run it again, or restore the folder.") from None
-    return Result(summary, tables, groups)
+    return Result(summary, tables, groups, call=Recorded.read(path, files["inputs"]) if "inputs" in files else None)
 
 
 def _read_group(path: Path, name: str) -> "xr.Dataset":
@@ -127,7 +139,7 @@ def _inside(folder: Path, name: str, suffix: str = "") -> Path:
     return folder / f"{name}{suffix}"
 
 
-def _without_none(value: Any) -> Any:
+def _without_none(value: object) -> Any:
     """TOML has no null, and an absent key means the same."""
     if isinstance(value, dict):
         return {key: _without_none(item) for key, item in value.items() if item is not None}

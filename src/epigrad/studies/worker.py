@@ -1,7 +1,6 @@
 """What a worker does with one job. Its answer travels back as the bytes of the result's files."""
 
 import tempfile
-from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
@@ -16,8 +15,8 @@ from epigrad.studies.store import save
 Answer = dict[str, bytes] | str
 
 # The tables keep the bands that these give, at a tenth of the size.
-_DROPPED = ("posterior_predictive", "prior_predictive")
-_PRIOR_DRAWS = 500
+_DROPPED = ("posterior_predictive", "prior_predictive", "signals")
+_KEPT_DRAWS = 500
 
 
 def perform(work: Work, lang: str) -> Answer:
@@ -39,24 +38,15 @@ def perform(work: Work, lang: str) -> Answer:
 def _fit(work: Work) -> Result:
     from epigrad.inference import fit
     from epigrad.models.lookup import find_model
+    from epigrad.studies.parts import built, located
 
-    name = work.model if work.code is None else f"{_file_with(work.code)}:{work.model.rpartition(':')[2]}"
-    result = fit(find_model(name), work.counts, **work.options)
+    result = fit(find_model(located(work.model, work.code, anew=True)), work.counts, **built(work.options))
     result.summary["study"] = work.study
     if work.code is not None:
         result.summary["model"]["name"] = work.model
     groups = {name: group for name, group in result.groups.items() if name not in _DROPPED}
-    return Result(result.summary, result.tables, groups | {"prior": groups["prior"].head(draw=_PRIOR_DRAWS)})
-
-
-@cache
-def _scratch() -> tempfile.TemporaryDirectory[str]:
-    return tempfile.TemporaryDirectory(prefix="epigrad-models-")
-
-
-@cache
-def _file_with(code: bytes) -> Path:
-    """One path for one text, so that the model is one class and is compiled once."""
-    path = Path(tempfile.mkdtemp(dir=_scratch().name)) / "model.py"
-    path.write_bytes(code)
-    return path
+    groups["prior"] = groups["prior"].head(draw=_KEPT_DRAWS)
+    scored = groups["log_likelihood"]
+    groups["log_likelihood"] = scored.thin(draw=max(1, scored.sizes["chain"] * scored.sizes["draw"] // _KEPT_DRAWS))
+    halved = {name: groups[name].astype("float32") for name in ("log_likelihood", "paths") if name in groups}
+    return Result(result.summary, result.tables, groups | halved)

@@ -1,0 +1,1 @@
+"""Sampling a density: its coordinates, modes, NUTS, retries and convergence. Nothing here knows of epidemics."""

@@ -1,0 +1,119 @@
+"""Finding a posterior's modes and measuring their shape: where chains start, and in which coordinates they run."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.optimize import minimize
+
+from epigrad.core.arrays import Array, Vector
+from epigrad.errors import SolveError, option
+from epigrad.inference.mcmc.posterior import Target
+
+Energy = Callable[[np.ndarray], tuple[Array, Vector]]
+
+#: A mode with less than this share of the largest one's mass cannot move a 90% interval.
+NEGLIGIBLE = 0.005
+_FLATTEST = 1 / 3**2
+
+
+@jax.jit
+def energy(target: Target, free: Vector) -> tuple[Array, Vector]:
+    """Minus the log density and its gradient. Where the solve fails these are infinity and zero, never NaN."""
+    value, gradient = jax.value_and_grad(lambda free: -target.log_density(free))(free)
+    ok = jnp.isfinite(value) & jnp.isfinite(gradient).all()
+    return jnp.where(ok, value, jnp.inf), jnp.where(ok, gradient, 0.0)
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A local maximum, with the normal distribution that matches its curvature."""
+
+    centre: np.ndarray
+    precision: np.ndarray
+    energy: float
+
+    @property
+    def scale(self) -> np.ndarray:
+        """The lower Cholesky factor of the covariance."""
+        values, vectors = np.linalg.eigh(self.precision)
+        return lower_factor(vectors / np.sqrt(np.maximum(values, 1e-15 * values.max())))
+
+    @property
+    def log_mass(self) -> float:
+        """Laplace's approximation, up to a constant."""
+        return -self.energy - 0.5 * np.linalg.slogdet(self.precision)[1]
+
+    def is_near(self, point: np.ndarray) -> bool:
+        """Whether `point` lies within one standard deviation."""
+        gap = point - self.centre
+        return bool(gap @ self.precision @ gap < 1)
+
+
+def lower_factor(root: np.ndarray) -> np.ndarray:
+    """The Cholesky factor of root · rootᵀ. It never forms that product, which rounding can leave indefinite."""
+    upper = np.linalg.qr(root.T, mode="r")
+    return upper.T * np.where(np.diag(upper) < 0, -1, 1)
+
+
+def climb(
+    energy: Energy, start: np.ndarray, scale: np.ndarray | None = None, known: Sequence[Mode] = ()
+) -> Mode | None:
+    """The mode uphill of `start`, or None if the density there is zero or the climb ends at a `known` mode.
+
+    Each round runs L-BFGS in coordinates scaled by the curvature that the last round found.
+    """
+    scale = 0.2 * np.eye(len(start)) if scale is None else scale
+    mode = None
+    for _ in range(6):
+        ceiling = float(energy(start)[0])
+        if not np.isfinite(ceiling):
+            return mode
+
+        def scaled(
+            step: np.ndarray, start: np.ndarray = start, scale: np.ndarray = scale, ceiling: float = ceiling
+        ) -> tuple[float, Vector]:
+            value, gradient = energy(start + scale @ step)
+            # A finite value makes the line search step back, where infinity would end it.
+            return (float(value), gradient @ scale) if value < ceiling + 1e3 else (ceiling + 1e3, 0 * step)
+
+        def arrived(step: np.ndarray, start: np.ndarray = start, scale: np.ndarray = scale) -> None:
+            if any(other.is_near(start + scale @ step) for other in known):
+                raise StopIteration
+
+        options = {"maxcor": 30, "maxiter": 60, "ftol": 1e-13, "gtol": 0.01}
+        found = minimize(scaled, np.zeros(len(start)), jac=True, method="L-BFGS-B", callback=arrived, options=options)
+        start = start + scale @ found.x
+        if any(other.is_near(start) for other in known):
+            return None
+        gradient = energy(start)[1]
+        mode = Mode(start, _curvature(energy, start, gradient), float(found.fun))
+        scale = mode.scale
+        if np.linalg.norm(gradient @ scale) < 0.05:
+            break
+    return mode
+
+
+def _curvature(energy: Energy, centre: np.ndarray, gradient: Vector, step: float = 1e-6) -> np.ndarray:
+    """The Hessian by differences of the gradient, which needs no further compilation; made positive definite."""
+    rises = np.array([energy(centre + step * unit)[1] - gradient for unit in np.eye(len(centre))])
+    hessian = np.clip(rises, -1e100, 1e100) / step
+    values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+    return (vectors * np.clip(np.abs(values), _FLATTEST, 1e12)) @ vectors.T
+
+
+def find_modes(energy: Energy, starts: np.ndarray, tries: int) -> list[Mode]:
+    """The distinct modes reached from the first `tries` usable starts, the heaviest first."""
+    modes: list[Mode] = []
+    usable = (start for start in starts if np.isfinite(start).all() and np.isfinite(energy(start)[0]))
+    for _, start in zip(range(tries), usable, strict=False):
+        if mode := climb(energy, start, known=modes):
+            modes.append(mode)
+    if not modes:
+        raise SolveError(
+            "The model could not be solved at any of the values drawn from the priors. Check that its rates are per "
+            f"day and finite, that the priors suit its parameters, and that {option('population')} is right."
+        )
+    return sorted(modes, key=lambda mode: -mode.log_mass)

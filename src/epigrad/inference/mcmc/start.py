@@ -1,0 +1,72 @@
+"""Preparing a posterior for the chains: its modes, and the coordinates that straighten it about them."""
+
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.special import expit
+
+from epigrad.core.arrays import Matrix
+from epigrad.core.compile import Compiler
+from epigrad.inference.mcmc.framing import with_normals
+from epigrad.inference.mcmc.modes import NEGLIGIBLE, Mode, energy, find_modes
+from epigrad.inference.mcmc.posterior import Posterior, Target
+from epigrad.inference.parameter import Values
+
+T = TypeVar("T", bound=Target, covariant=True)
+
+_TRIES = 8
+_MOST_BEND = 1.0
+#: The unbounded coordinate at which a noise starts. For a dispersion it is 0.6.
+_WIDE = -0.5
+
+
+@dataclass(frozen=True)
+class Start(Generic[T]):
+    """A target, and normal approximations to those of its modes that matter, the heaviest first."""
+
+    target: T
+    modes: list[Mode]
+
+
+def with_starts(posterior: Posterior, prior: Values) -> tuple[Values, Matrix]:
+    """Draws of the prior with what follows from them, and the points made of them from which to search for modes."""
+    calm = dict(prior)
+    for parameter in posterior.parameters:
+        if parameter.traits.start != "prior":
+            free = jnp.full(parameter.free_shape, _WIDE if parameter.traits.start == "wide" else 0.0)
+            calm[parameter.name] = 0 * prior[parameter.name] + parameter.constrain(free)[0]
+    return prior | jax.vmap(posterior.density.derived)(prior), jax.vmap(posterior.unconstrain)(calm)
+
+
+def find_start(posterior: Posterior, compiler: Compiler, starts: np.ndarray) -> Start[Posterior]:
+    """Search from `starts`, which are in the coordinates of a posterior with no `normals` and no `bend`."""
+    if posterior.offers.walk is not None:
+        straightened, approximation = with_normals(posterior, compiler, starts)
+        return Start(straightened, [approximation])
+    if posterior.offers.ridge is not None and posterior.size > 2:
+        posterior = replace(posterior, bend=np.zeros(posterior.size - 2))
+    modes = find_modes(compiler.bind(energy, posterior), starts, _TRIES)
+    modes = [mode for mode in modes if mode.log_mass > modes[0].log_mass + np.log(NEGLIGIBLE)]
+    if any(parameter.traits.interchangeable for parameter in posterior.parameters):
+        # Such modes are mostly copies of each other, and chains in different copies could not share their tuning.
+        modes = modes[:1]
+    return Start(posterior, modes) if posterior.bend is None else _bent(posterior, modes)
+
+
+def _bent(posterior: Posterior, modes: list[Mode]) -> Start[Posterior]:
+    """The posterior with the bend that its heaviest mode shows, and the modes in the new coordinates."""
+    precision, across = modes[0].precision, modes[0].centre[0]
+    slope = -np.linalg.solve(precision[2:, 2:], precision[2:, 0])
+    # The noise grows on both sides of the best fit, so its slope says nothing of the valley.
+    follows = np.concatenate([np.full(each.size, each.traits.start != "wide") for each in posterior.parameters[2:]])
+    bend = follows * np.clip(slope / expit(across), -_MOST_BEND, _MOST_BEND)
+    moved = []
+    for mode in modes:
+        jacobian = np.eye(posterior.size)
+        jacobian[2:, 0] = bend * expit(mode.centre[0])
+        centre = mode.centre - np.append([0, 0], bend * np.logaddexp(0, mode.centre[0]))
+        moved.append(Mode(centre, jacobian.T @ mode.precision @ jacobian, mode.energy))
+    return Start(replace(posterior, bend=bend), moved)

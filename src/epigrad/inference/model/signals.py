@@ -1,0 +1,97 @@
+"""What can be measured in a model: its infections, a named flow, a state, or one of its series."""
+
+from dataclasses import dataclass, replace
+
+import jax
+import jax.numpy as jnp
+
+from epigrad.core.arrays import Array
+from epigrad.core.dynamics import Dynamics, incidence, named_rates
+from epigrad.core.flows import Flow
+from epigrad.core.model import Model, State
+from epigrad.errors import InputError, unknown_name
+
+INFECTIONS = "infections"
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A flow is integrated over each day, and a stock is read as the day begins. Both are shares of the population.
+
+    With a number of `classes` it keeps them apart; otherwise they are added up.
+    """
+
+    name: str = INFECTIONS
+    is_flow: bool = True
+    classes: int | None = None
+
+    @property
+    def key(self) -> str:
+        """Its name among the signals of a run."""
+        return self.name if self.classes is None else f"{self.name}_by_class"
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return () if self.classes is None else (self.classes,)
+
+    def rate(self, flows: list[Flow]) -> Array:
+        """A flow's rate."""
+        if self == Signal():
+            return incidence(flows)
+        return self._summed(_flow_rates(flows)[self.name])
+
+    def now(self, dynamics: Dynamics, t: Array, state: State) -> Array:
+        """A flow's rate, or a stock's level."""
+        if self.is_flow:
+            return self.rate(dynamics.flows(t, state))
+        return self._summed(state[self.name] if self.name in state else _series(dynamics, t, state)[self.name])
+
+    def by_class(self, model: Model, labels: list[str]) -> "Signal":
+        """The same signal with its classes apart, which must be as many as the `labels` of the counts."""
+        shape = measurable(model)[self.name][1]
+        if shape != (len(labels),):
+            has = f"{shape[0]} classes" if len(shape) == 1 else "no classes"
+            raise InputError(
+                f"The counts come in {len(labels)} classes ({', '.join(labels[:20])}), but {self.name} has {has} in "
+                f"{type(model).__name__}. Use a model with the same classes, such as network-classes with its shares."
+            )
+        return replace(self, classes=len(labels))
+
+    def _summed(self, value: Array) -> Array:
+        return jnp.sum(value) if self.classes is None else value
+
+
+def find_signal(model: Model, name: str) -> Signal:
+    """The signal of that name, added up over classes."""
+    if name == INFECTIONS:
+        return Signal()
+    known = measurable(model)
+    if name not in known:
+        raise unknown_name(f"signal of {type(model).__name__}", name, known)
+    return Signal(name, known[name][0])
+
+
+def measurable(model: Model) -> dict[str, tuple[bool, tuple[int, ...]]]:
+    """For each signal of a model, whether it is a flow, and its shape."""
+
+    def everything() -> tuple[State, State]:
+        dynamics, t = Dynamics.of(model), jnp.zeros(())
+        state = dynamics.start()
+        return _series(dynamics, t, state) | state, _flow_rates(dynamics.flows(t, state))
+
+    stocks, flows = jax.eval_shape(everything)
+    return {name: (name in flows, value.shape) for name, value in (stocks | flows).items()}
+
+
+def _flow_rates(flows: list[Flow]) -> State:
+    return named_rates(
+        [flow for flow in flows if flow.name != INFECTIONS]
+        + [replace(flow, name=INFECTIONS) for flow in flows if flow.transmits and flow.people]
+    )
+
+
+def _series(dynamics: Dynamics, t: Array, state: State) -> State:
+    model, y, u = dynamics.at(t, state)
+    known = "I" in y or type(model).prevalence is not Model.prevalence
+    found = ({"prevalence": model.prevalence(y)} if known else {}) | model.series(t, y, u)
+    return {name: jnp.asarray(value, float) for name, value in found.items()}

@@ -1,0 +1,77 @@
+"""The days of a fit."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from epigrad.data import Counts
+from epigrad.data.counts import DAY
+from epigrad.errors import InputError
+
+#: Every Japanese wave fits in this many days.
+_SHORTEST_PADDED = 168
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """`dates` are those of every daily array. The first `days` are the window, and the next `horizon` a forecast's.
+
+    Any further dates are padding, which lets windows of similar length share one compiled program.
+    """
+
+    dates: pd.DatetimeIndex
+    days: int
+    horizon: int = 0
+
+    @classmethod
+    def of(cls, first: pd.Timestamp, last: pd.Timestamp, horizon: int, padded: bool) -> "Timeline":
+        days = (last - first).days + 1
+        length = _SHORTEST_PADDED if padded else days + horizon
+        while length < days + horizon:
+            length = 14 * math.ceil(1.5 * length / 14)
+        return cls(pd.date_range(first, periods=length), days, horizon)
+
+    def __len__(self) -> int:
+        return len(self.dates)
+
+    def __str__(self) -> str:
+        return f"from {self.first.date()} to {self.last.date()}"
+
+    @property
+    def first(self) -> pd.Timestamp:
+        return self.dates[0]
+
+    @property
+    def last(self) -> pd.Timestamp:
+        """The window's last day."""
+        return self.dates[self.days - 1]
+
+    @property
+    def t(self) -> np.ndarray:
+        """The middle of each day, in days since the window began."""
+        return np.arange(len(self)) + 0.5
+
+    def until(self, last: pd.Timestamp) -> "Timeline":
+        """The same dates, with a window that ends earlier."""
+        return replace(self, days=(last - self.first).days + 1)
+
+    def daily(self, what: str, series: pd.Series | Counts) -> np.ndarray:
+        """A series that covers the window, on every date. Straight lines bridge its gaps, and its last value holds."""
+        known = dated(what, series).dropna()
+        if known.empty or known.index[0] > self.first or known.index[-1] < self.last:
+            raise InputError(f"{what} must cover the whole window, {self}.")
+        days = np.minimum(np.arange(len(self)), self.days - 1)
+        return np.interp(days, (known.index - self.first) / DAY, known.to_numpy())
+
+
+def dated(what: str, series: pd.Series | Counts) -> pd.Series:
+    """A series of finite numbers or NaN, in the order of its dates."""
+    series = series.series if isinstance(series, Counts) else series
+    if not (isinstance(series, pd.Series) and isinstance(series.index, pd.DatetimeIndex) and series.index.is_unique):
+        raise InputError(f"{what} must be a pandas Series with one number for each date of its index.")
+    numbers = pd.to_numeric(series, errors="coerce").astype(float)
+    if (np.isinf(numbers) | (numbers.isna() & series.notna())).any():
+        raise InputError(f"{what} holds something that is not a finite number.")
+    return numbers.sort_index()

@@ -1,0 +1,201 @@
+"""Each quantity's interval, and whether the data or the prior decided it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from arviz_stats.base import array_stats
+from scipy.special import logit
+
+from epigrad.analysis.quantities import absence
+from epigrad.core.compile import BATCH, Compiler
+from epigrad.errors import option
+from epigrad.inference.mcmc.convergence import scalars
+from epigrad.inference.mcmc.posterior import Posterior
+from epigrad.inference.mcmc.run import Run
+from epigrad.inference.model.density import CURVE
+from epigrad.inference.model.joint import Joint
+from epigrad.inference.model.signals import measurable
+from epigrad.inference.parameter import Parameter, Values
+from epigrad.inference.priors import NamedFamily
+from epigrad.inference.sampling import density_of
+from epigrad.inference.summary.intervals import quantiles
+from epigrad.inference.summary.paths import waves
+from epigrad.models import conventions
+from epigrad.results import Json, warning
+
+#: The usual threshold of power-scaling sensitivity (Kallioinen et al. 2023).
+SENSITIVE = 0.05
+_POWER = 1.01
+#: Widths of the posterior's 90% interval over the prior's: under the first the data have spoken, over the second not.
+_NARROW, _WIDE = 1 / 3, 0.7
+_RIDGE_CORRELATION = 0.9
+#: A posterior median is in conflict with a prior that has less than this beyond it, as a normal has at 3.5 sd.
+_CONFLICT = 2e-4
+#: Below this, heterogeneity hardly moves the threshold and the final size.
+_SLIGHT_CV2 = 0.1
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """A summary's `parameters`, the correlation along the ridge, why any quantity is absent, and the warnings."""
+
+    rows: dict[str, Json]
+    ridge: float
+    absent: dict[str, str]
+    warnings: list[Json]
+
+
+def estimate(
+    joint: Joint, run: Run[Posterior], prior: Values, log_likelihood: np.ndarray, told: set[str], compiler: Compiler
+) -> Estimates:
+    """`log_likelihood` is that of every draw. Another warning has `told` already that some names defy their priors."""
+    rows, informed = _rows(run, prior, log_likelihood, compiler), run.settings.method != "prior"
+    by_name = {parameter.name: parameter for parameter in joint.density.parameters}
+    absent = {name: absence(joint.density.epidemic.model, name) for name, row in rows.items() if np.isnan(row["q50"])}
+    surveyed = any(stream.about["kind"] == "survey" for stream in joint.streams.values())
+    pair, ridge = run.target.offers.leading, np.nan
+    if informed and len(pair) == 2 and not surveyed:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            ridge = np.corrcoef([np.log(run.values[name]).ravel() for name in pair])[0, 1]
+    minor = {name for name, each in by_name.items() if each.traits.nuisance}
+    tested = [each for name, each in by_name.items() if name in joint.priors or name not in minor] if informed else []
+    conflicts = {name: side for each in tested for name, side in _conflicts(each, rows, prior).items()}
+    undecided = _undecided(rows, pair, ridge) if informed else set(rows)
+    for name, row in rows.items():
+        row["identified"] = name not in undecided and name not in absent
+
+    found = [warning("no_such_quantity", f"{name} has no value. {reason}") for name, reason in absent.items()]
+    if defiant := {name: side for name, side in conflicts.items() if name not in told}:
+        found.append(_conflict_warning(defiant, rows))
+        # What follows from a parameter in conflict is as narrow as its prior, and that is not the data's silence.
+        undecided = {name for name in undecided - set(defiant) if _stem(name) in by_name}
+    if informed and (names := [name for name in rows if name in undecided and _stem(name) not in minor]):
+        found.append(_identification_warning(names, pair, ridge, joint.density.reporting, surveyed))
+    return Estimates(rows, ridge, absent, found)
+
+
+def _stem(name: str) -> str:
+    return name.partition("[")[0]
+
+
+def _rows(run: Run[Posterior], prior: Values, log_likelihood: np.ndarray, compiler: Compiler) -> dict[str, Json]:
+    density, model = density_of(run), density_of(run).epidemic.model
+    listed = [each.name for each in run.target.parameters if each.traits.listed]
+    hidden = {*density.names, *density.held, conventions.SEED, CURVE}
+    derived = [name for name in run.values if name not in hidden and name not in conventions.DERIVED]
+    order = [*model.declarations(), *run.target.offers.leading, *listed]
+    names = [*(name for name in dict.fromkeys(order) if name in listed), *derived]
+    names += [name for name in conventions.DERIVED if name in run.values]
+    flat, chosen = run.thinned(), run.spread(BATCH)
+    before = dict(scalars({name: np.asarray(prior[name]) for name in names}, 1))
+    samples = {
+        name: (draws, before[name], slice(None)) for name, draws in scalars({name: flat[name] for name in names}, 1)
+    }
+    # Without a closed form each of these takes a solve, so only some draws get them, and they have no diagnostics.
+    lacking = [name for name in conventions.WAVE if name not in run.values]
+    if lacking and "homogeneous_threshold" in run.values and "prevalence" in measurable(model):
+        solve = compiler.bind(waves, density)
+        after, earlier = solve(run.thinned(BATCH)), solve({name: prior[name][:BATCH] for name in flat})
+        samples |= {name: (np.asarray(after[name]), np.asarray(earlier[name]), chosen) for name in lacking}
+
+    rows = {}
+    log_likelihood = np.nan_to_num(log_likelihood, nan=np.nanmin(log_likelihood))[chosen]
+    for name, (draws, prior_draws, places) in samples.items():
+        row: Json = {
+            **quantiles(draws),
+            "ess_bulk": run.convergence.ess.get(name),
+            "r_hat": run.convergence.r_hat.get(name),
+        }
+        row |= dict.fromkeys(("prior_sensitivity", "likelihood_sensitivity", "width_ratio"), np.nan)
+        few = draws if places is chosen else draws[chosen]
+        if run.settings.method != "prior" and np.isfinite(draws).all() and np.ptp(few) > 0:
+            row["prior_sensitivity"] = sensitivity(draws[None], run.log_prior.ravel()[places][None])
+            row["likelihood_sensitivity"] = sensitivity(few[None], log_likelihood[None])
+            row["width_ratio"] = width_ratio(draws, prior_draws)
+        rows[name] = row
+    place = {name: number for number, name in enumerate(conventions.DERIVED)}
+    return {name: rows[name] for name in sorted(rows, key=lambda name: place.get(name, -1))}
+
+
+def sensitivity(draws: np.ndarray, log_density: np.ndarray) -> float:
+    """How far a posterior moves when a prior or a likelihood is raised to a power near 1."""
+    # So near 1 the weights are too even to need smoothing.
+    logs = [(power - 1) * log_density for power in (1 / _POWER, _POWER)]
+    lower, upper = (np.exp(each - each.max()) for each in logs)
+    return float(array_stats.power_scale_sense(draws, lower / lower.sum(), upper / upper.sum(), 1 / _POWER, _POWER))
+
+
+def width_ratio(draws: np.ndarray, prior: np.ndarray) -> float:
+    """The width of the 90% interval over the prior's, on a log or logit scale where the range calls for one."""
+    prior = prior[np.isfinite(prior)]
+    if not len(prior):
+        return np.nan
+    ends = np.array([np.quantile(values, [0.05, 0.95]) for values in (draws, prior)])
+    if ends.min() > 0:
+        ends = logit(ends) if max(prior.max(), draws.max()) < 1 else np.log(ends)
+    widths = np.diff(ends).ravel()
+    return float(widths[0] / widths[1]) if widths[1] > 0 else np.nan
+
+
+def _undecided(rows: Mapping[str, Json], pair: tuple[str, ...], ridge: float) -> set[str]:
+    """What the prior decided: barely narrowed, or still wide and moving with the prior, or on a ridge."""
+    names = {
+        name
+        for name, row in rows.items()
+        if row["width_ratio"] > _WIDE or (row["width_ratio"] > _NARROW and row["prior_sensitivity"] > SENSITIVE)
+    }
+    if ridge > _RIDGE_CORRELATION:
+        names |= set(pair)
+    # Counts fix only a blend of the two, so the first is no surer than the second, however narrow it looks.
+    if len(pair) == 2 and pair[1] in names and rows[pair[0]]["prior_sensitivity"] > SENSITIVE:
+        names.add(pair[0])
+    if any(_stem(name) == conventions.HETEROGENEITY and rows[name]["q95"] > _SLIGHT_CV2 for name in names):
+        names |= {name for name in conventions.WAVE if name in rows and not np.isnan(rows[name]["q50"])}
+    return names
+
+
+def _conflicts(parameter: Parameter, rows: Mapping[str, Json], prior: Values) -> dict[str, str]:
+    """The entries whose median lies far "below" or "above" their prior."""
+    entries = dict(scalars({parameter.name: np.asarray(prior[parameter.name])}, 1))
+    if not parameter.traits.listed:
+        return {}
+    medians = np.reshape([rows[name]["q50"] for name in entries], parameter.shape)
+    if isinstance(parameter.law, NamedFamily):
+        law = parameter.law.in_scipy()
+        low, high = (law.cdf(ends) for ends in (_or(parameter.low, -np.inf), _or(parameter.high, np.inf)))
+        shares = np.ravel((law.cdf(medians) - low) / (high - low))
+        below, above = shares < _CONFLICT, shares > 1 - _CONFLICT
+    else:
+        draws = np.array(list(entries.values()))
+        below, above = medians.ravel() < draws.min(axis=1), medians.ravel() > draws.max(axis=1)
+    return {name: "below" if b else "above" for name, b, a in zip(entries, below, above, strict=True) if b or a}
+
+
+def _or(end: object, otherwise: float) -> object:
+    return otherwise if end is None else end
+
+
+def _conflict_warning(sides: Mapping[str, str], rows: Mapping[str, Json]) -> Json:
+    each = [f"{name} comes out at {rows[name]['q50']:.3g}, far {side} its prior" for name, side in sides.items()]
+    message = (
+        f"The data and the priors disagree: {'; '.join(each)}. Such an estimate is a compromise that neither of them "
+        f"supports. Check the prior's units and source, widen it with {option('priors', flag='--prior')}, or look for "
+        "what the model lacks."
+    )
+    return warning("prior_conflict", message, quantities=list(sides))
+
+
+def _identification_warning(
+    names: list[str], pair: tuple[str, ...], ridge: float, reporting: str | None, surveyed: bool
+) -> Json:
+    message = f"The data do not decide {', '.join(names)}: other priors would give other values."
+    if ridge > _RIDGE_CORRELATION:
+        blend = f"(1 + 2 {pair[0]}) / {pair[1]}"
+        blend = f"damping, which is {blend}" if pair[1] == reporting else blend
+        message += f" {pair[0]} and {pair[1]} lie on a ridge (correlation {ridge:.3f}); counts tell only of {blend}."
+    remedy = "Set"
+    if reporting in names and not surveyed:
+        remedy = f"Add an antibody survey ({option('surveys', flag='--survey')}), which pins {reporting}, or set"
+    message += f" {remedy} a prior from other evidence ({option('priors', flag='--prior')})."
+    return warning("not_identified", message, quantities=names)

@@ -1,0 +1,30 @@
+"""The page of a ranking of finished fits."""
+
+from epigrad.figures.language import Say
+from epigrad.report import comparison
+from epigrad.report.blocks import Section
+from epigrad.report.subject import subject
+from epigrad.results import Result
+
+
+def title(result: Result, say: Say) -> str:
+    return say("Which fit predicts best? ", "予測精度の比較：") + subject(result.summary["data"], say)
+
+
+def findings(result: Result, say: Say) -> list[str]:
+    return [comparison.lead(result, say)] if result.converged else comparison.findings(result, say)
+
+
+def limits(result: Result, say: Say) -> list[str]:
+    return [
+        say(
+            "Each count was predicted from all the others, later ones too. That flatters a flexible model, so this "
+            "ranks how well the fits fill a gap, and not how well they forecast.",
+            "各報告数を、後の日も含む他のすべての報告数から予測しました。柔軟なモデルに有利なため、"
+            "これは欠けた日を補う精度の順位であり、将来予測の順位ではありません。",
+        )
+    ]
+
+
+def sections(result: Result, say: Say) -> list[Section]:
+    return [Section(say("The ranking", "順位"), comparison.scores(result, say))]

@@ -1,0 +1,255 @@
+"""From the arguments of a call in Python to the study file that repeats it, with its data as files beside it.
+
+Whatever a study file cannot say is written as words that make it refuse to run, so that it never runs another model.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+
+import equinox as eqx
+import numpy as np
+import pandas as pd
+import tomli_w
+
+from epigrad.core.model import Model
+from epigrad.core.module import WithSettings
+from epigrad.core.parameters import Unset, is_distribution
+from epigrad.data import Counts, Survey, read_deaths
+from epigrad.data.counts import DAY
+from epigrad.inference import Delay, Stream, SurveyStream
+from epigrad.inference.keywords import Call
+from epigrad.inference.mcmc.settings import Sampling
+from epigrad.inference.model import likelihoods, processes, series
+from epigrad.inference.model.registry import Registry
+from epigrad.inference.model.shorthand import Keywords
+from epigrad.inference.model.timeline import dated
+from epigrad.inference.model.varying import listed
+from epigrad.inference.priors import NamedFamily
+from epigrad.models import conventions
+from epigrad.models.lookup import name_of
+from epigrad.results import Json, to_json
+from epigrad.studies.folders import Recorded
+
+_UNSAID = "given only in Python"
+_HEADER = "# This repeats a call in Python, on copies of its data.\n"
+_CAUTION = f'# It will not run until you replace each "{_UNSAID}".\n'
+
+
+def record(call: Call) -> Recorded:
+    """The study of a call."""
+    writer = _Writer(call)
+    text = tomli_w.dumps(_pruned(to_json(writer.study())))
+    return Recorded((_HEADER + _CAUTION * (_UNSAID in text) + text).encode(), writer.files)
+
+
+class _Writer:
+    def __init__(self, call: Call) -> None:
+        self.call, self.files = call, dict[str, bytes]()
+        self.regions = call.cases if isinstance(call.cases, list) else [] if call.cases is None else [call.cases]
+        self.region = series.total(self.regions[0]).region if self.regions else None
+
+    def study(self) -> Json:
+        call, keywords = self.call, self.call.keywords
+        streams = {name: each for name, each in keywords.streams.items() if isinstance(each, Stream)}
+        sampler = {name: value for name, value in vars(call.sampling).items() if value != getattr(Sampling, name)}
+        return {
+            "command": call.command,
+            "data": self._data(),
+            "model": self._model(),
+            "fit": self._fit(),
+            "streams": {name: self._stream(name, stream) for name, stream in streams.items()},
+            "varying": {name: self._varying(name, listed(name, each)) for name, each in keywords.varying.items()},
+            "sampler": sampler,
+            "forecast": {name: value for name, value in call.further.items() if name != "regional"},
+        }
+
+    def _data(self) -> Json:
+        keywords = self.call.keywords
+        if not self.regions:
+            sources = [*([Stream(keywords.deaths)] if keywords.deaths is not None else []), *keywords.streams.values()]
+            sources.sort(key=lambda source: isinstance(source, SurveyStream))
+            source = (sources or [SurveyStream(keywords.surveys)])[0].read(self._numbers())
+            first, last = source.span()
+            return {"from": first, "to": last, "population": keywords.population or source.population()}
+        totals = [series.total(each) for each in self.regions]
+        first, last = min(each.starts[0] for each in totals), max(each.series.index[-1] for each in totals)
+        table = self._counts("cases", *self.regions) | {"from": first, "to": last}
+        if len(totals) > 1:
+            same = all(each.series.index.equals(totals[0].series.index) for each in totals)
+            return table | {"region": None} | ({} if same else {"from": f"each region's own, {_UNSAID}"})
+        return table | {"population": totals[0].population}
+
+    def _numbers(self) -> Model:
+        return Registry(self.call.keywords.priors).add_model(self.call.model)
+
+    def _model(self) -> Json:
+        model, given = self.call.model, dict(self.call.keywords.priors)
+        if not isinstance(model, type):
+            for field in fields(model):
+                value = getattr(model, field.name)
+                # A number for the seed in the model is only a placeholder, where the same in a study would hold it.
+                unused = isinstance(value, Unset) or (field.name == conventions.SEED and not is_distribution(value))
+                usual = not isinstance(field.default, Unset) and _same(value, field.default)
+                if not (unused or usual) and (field.name not in given or isinstance(value, eqx.Module)):
+                    given[field.name] = value
+        fitted = {name: _value(value) for name, value in given.items() if is_distribution(value)}
+        held = {name: _value(value) for name, value in given.items() if name not in fitted}
+        return {"name": name_of(model if isinstance(model, type) else type(model)), "set": held, "priors": fitted}
+
+    def _fit(self) -> Json:
+        keywords, usual = self.call.keywords, Keywords()
+        plain = ("full", "observe", "start", "changes", "drift", "drift_days", "holidays", "doses_population")
+        table = {name: _value(getattr(keywords, name)) for name in plain}
+        table = {name: value for name, value in table.items() if not _same(value, getattr(usual, name))}
+        surveyed = [each for each in keywords.streams.values() if isinstance(each, SurveyStream)]
+        if keywords.surveys:
+            surveyed.append(SurveyStream(keywords.surveys, margin=keywords.survey_margin, rise=keywords.survey_rise))
+        for stream in surveyed:
+            rows = list(map(_survey, stream.surveys)) if len(surveyed) == 1 else f"several streams, {_UNSAID}"
+            table |= {"surveys": rows, "survey_margin": stream.margin, "survey_rise": stream.rise}
+        if keywords.deaths is not None:
+            deaths = (
+                series.read(keywords.deaths, False)
+                if isinstance(keywords.deaths, Counts | Mapping)
+                else read_deaths(keywords.deaths)
+            )
+            table["deaths"] = {
+                key: value for key, value in self._counts("deaths", deaths).items() if key != "simulated"
+            }
+        if len(self.regions) > 1:
+            names = [series.total(each).region for each in self.regions]
+            table["pool"] = f"with each region's own parts, {_UNSAID}" if self.call.further.get("regional") else names
+        return table | {
+            "by": "class" if self.regions and isinstance(self.regions[0], Mapping) else None,
+            "likelihood": _likelihood(keywords.likelihood),
+            "delay": _delay(keywords.delay),
+            "death_delay": None if keywords.death_delay is usual.death_delay else _delay(keywords.death_delay),
+            "doses": None if keywords.doses is None else self._series("doses", keywords.doses) | {"counts": "daily"},
+            "covariates": {name: self._series(name, each) for name, each in keywords.covariates.items()},
+        }
+
+    def _stream(self, name: str, stream: Stream) -> Json:
+        data, trials = stream.read(self._numbers()).data, stream.trials
+        return self._counts(name, data) | {
+            "signal": stream.signal,
+            "by": "class" if isinstance(data, Mapping) else None,
+            "scale": _value(stream.scale),
+            "delay": _delay(stream.delay),
+            "stay": _delay(stream.stay),
+            "every": None if stream.every == 1 else stream.every,
+            "weekday": stream.weekday,
+            "holidays": stream.holidays or None,
+            "likelihood": _likelihood(stream.likelihood),
+            "trials": self._series(f"{name}_trials", trials) if isinstance(trials, pd.Series | Counts) else trials,
+            "names": dict(stream.names),
+        }
+
+    def _varying(self, target: str, given: list[processes.Process]) -> Json:
+        table: Json = {"process": [], "covariates": {}}
+        for process in given:
+            if type(process) is processes.Regression:
+                table["covariates"] |= {name: self._series(name, each) for name, each in process.covariates.items()}
+            elif type(process) is processes.Known:
+                known = (
+                    process.series if isinstance(process.series, int | float) else self._series(target, process.series)
+                )
+                table |= {"known": known, "after": process.after}
+            else:
+                table["process"].append(_part(process, processes.CATALOGUE))
+        return table
+
+    def _counts(self, name: str, *regions: series.Read) -> Json:
+        """The whole series, since a survey counts what lies outside the window."""
+        first, frames = series.total(regions[0]), []
+        for data in regions:
+            for label, counts in data.items() if isinstance(data, Mapping) else [(None, data)]:
+                region = counts.region if name == "cases" else self.region or counts.region
+                labels = {
+                    "region": region,
+                    "class": label,
+                    "population": counts.population if len(regions) > 1 else None,
+                }
+                frame = _periods(counts).assign(**{key: value for key, value in labels.items() if value is not None})
+                frames.append(frame.assign(**{"deaths" if name == "deaths" else "count": counts.whole.to_numpy()}))
+        table = pd.concat(frames)
+        return {
+            **self._file(name, table),
+            "column": table.columns[-1],
+            "region": table["region"].iloc[0] if "region" in table else None,
+            "counts": "stock" if first.kind == "stock" else "daily",
+            "simulated": first.simulated or None,
+        }
+
+    def _series(self, name: str, values: pd.Series | Counts) -> Json:
+        return self._file(name, dated(name, values).rename("value").rename_axis("date").reset_index()) | {
+            "column": "value"
+        }
+
+    def _file(self, name: str, table: pd.DataFrame) -> Json:
+        # A user's text never chooses a path.
+        file = f"input-{len(self.files) + 1}-{re.sub(r'[^A-Za-z0-9_-]', '_', name)[:40]}.csv"
+        self.files[file] = table.to_csv(index=False, date_format="%Y-%m-%d", float_format="%.17g").encode()
+        return {"file": file, "decimal": "."}
+
+
+def _periods(counts: Counts) -> pd.DataFrame:
+    ends = counts.whole.index
+    starts = pd.Series(ends - (counts.interval_days - 1) * DAY, ends)
+    starts.iloc[1:] = ends[:-1] + DAY
+    starts[counts.series.index] = counts.starts
+    if (starts == ends).all():
+        return pd.DataFrame({"date": ends})
+    return pd.DataFrame({"start": starts.to_numpy(), "end": ends})
+
+
+def _survey(survey: Survey) -> Json:
+    return {"from": survey.first, "to": survey.last, "share": survey.share, "size": survey.size}
+
+
+def _delay(given: Delay | Sequence[object] | None) -> Json | None:
+    return None if given is None else {name: _value(value) for name, value in vars(Delay.of("A delay", given)).items()}  # type: ignore[arg-type]
+
+
+def _likelihood(given: object) -> Json | str | None:
+    if given is None or isinstance(given, str):
+        return given
+    likelihood = likelihoods.as_likelihood(given)  # type: ignore[arg-type]
+    if likelihoods.name_of(likelihood) == "function":
+        return f"a function, {_UNSAID}"
+    return _part(likelihood, likelihoods.CATALOGUE)
+
+
+def _part(part: WithSettings, catalogue: Mapping[str, type]) -> Json:
+    values = {field.name: getattr(part, field.name) for field in fields(part)}
+    changed = {
+        field.name: _value(values[field.name]) for field in fields(part) if not _same(values[field.name], field.default)
+    }
+    return {"name": name_of(type(part), catalogue), "set": changed}
+
+
+def _value(value: object) -> object:
+    """A number, a list, a date or a text; or the text of a prior."""
+    if is_distribution(value):
+        named = NamedFamily.of(value)
+        if named is None:
+            return f"a {type(value).__name__}, {_UNSAID}"
+        shape = value.shape()  # type: ignore[attr-defined]
+        return NamedFamily(tuple(np.broadcast_to(each, shape) for each in named.arguments), named.family).text
+    if isinstance(value, eqx.Module | pd.Series | Mapping) or callable(value):
+        return f"a {type(value).__name__}, {_UNSAID}"
+    return to_json(list(value) if isinstance(value, pd.Index) else value)
+
+
+def _same(value: object, other: object) -> bool:
+    return not is_distribution(value) and to_json(_value(value)) == to_json(other)
+
+
+def _pruned(table: Json) -> Json:
+    """TOML has no null, and an absent key means the same as an empty table."""
+    kept = {}
+    for key, item in table.items():
+        if isinstance(item, list):
+            item = [_pruned(each) if isinstance(each, dict) else each for each in item]
+        kept[key] = _pruned(item) if isinstance(item, dict) else item
+    return {key: item for key, item in kept.items() if item not in (None, {}, [])}
