@@ -20,7 +20,8 @@ from epigrad.inference.model.declare import _seed_rates
 from epigrad.inference.model.epidemic import Epidemic
 from epigrad.inference.model.signals import Signal
 from epigrad.core.compile import Compiler
-print(Compiler().bind(_seed_rates, Epidemic(as_arrays(eg.models.SIR(r0=3.0, gamma=0.2)), 1.0, 1.0, 1, (Signal(),), None))()[0])
+epidemic = Epidemic(as_arrays(eg.models.SIR(r0=3.0, gamma=0.2)), 1.0, 1.0, 1, (Signal(),), None)
+print(Compiler().bind(_seed_rates, epidemic)()[0])
 """
 
 

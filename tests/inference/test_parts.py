@@ -75,7 +75,7 @@ def poisson(signal="infections", data=COUNTS, **options):
 
 def test_flows_are_integrated_over_the_day_and_stocks_are_read_as_it_begins():
     expected = by_scipy()
-    streams = {f"of_{name}": poisson(name, COUNTS.mask(DATES == DATES[0])) for name in expected}
+    streams = {f"of_{name}": poisson(name, COUNTS.mask(DATES[0] == DATES)) for name in expected}
     streams["weekly"] = poisson("admissions", COUNTS.resample("W").sum())
     streams["tested"] = poisson("I", COUNTS[::7], likelihood="binomial", trials=COUNTS * 100)
     found = means(streams)

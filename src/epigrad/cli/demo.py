@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, cast
 
 import typer
 
@@ -32,7 +32,7 @@ def demo(
     cases = read_counts(wave, population=about["population"], simulated=True)
     policy = {"problem": "lockdown", "set": {"weeks": 52}, "risk": "median", "seed": seed}
     with progress_bar() as progress:
-        fitted = inference.fit(models.Network, cases, seed=seed, progress=progress)
+        fitted = cast(inference.Fit, inference.fit(models.Network, cases, seed=seed, progress=progress))
         plan, _ = design_policy(policy, fit=fitted, progress=progress)
 
     truth = about["truth"]

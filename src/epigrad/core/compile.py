@@ -47,7 +47,7 @@ class Compiler:
     def call(self, jitted: Wrapped, *arguments: PyTree, **static: Hashable) -> Any:
         """A function that is already under `jax.jit`, with its static arguments by keyword."""
         leaves, structure = jax.tree.flatten(arguments)
-        key = (jitted, structure, tuple(map(jax.typeof, leaves)), tuple(static.items()))
+        key: tuple[object, ...] = (jitted, structure, tuple(map(jax.typeof, leaves)), tuple(static.items()))
         return jax.tree.map(np.asarray, self._program(key, lambda: jitted.lower(*arguments, **static))(*arguments))
 
     def bind(self, function: Callable[..., T], tree: PyTree) -> Callable[..., T]:
@@ -62,7 +62,7 @@ class Compiler:
         bound: dict[Hashable, Compiled] = {}
 
         def lower(arrays: tuple[PyTree, ...]) -> Lowered:
-            flat = jax.jit(lambda leaves, *arrays: function(structure.unflatten(leaves), *arrays))
+            flat = jax.jit(lambda leaves, *arrays: function(jax.tree.unflatten(structure, leaves), *arrays))
             return _stored(flat, function, structure, (on_device, *arrays)).lower(on_device, *arrays)
 
         def call(*arrays: PyTree) -> T:

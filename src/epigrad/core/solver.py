@@ -36,9 +36,10 @@ class _Controller(diffrax.PIDController):
     It gives up once a rejected step can be made no shorter, where Diffrax would go on until `max_steps`.
     """
 
-    def adapt_step_size(self, start: Scalar, end: Scalar, *args: Any, **kwargs: Any) -> tuple[PyTree, ...]:
-        keep, t0, t1, *rest, result = super().adapt_step_size(start, end, *args, **kwargs)
-        result = diffrax.RESULTS.where(keep | ((t0 < t1) & (t1 < end)), result, diffrax.RESULTS.dt_min_reached)
+    def adapt_step_size(self, *args: Any, **kwargs: Any) -> tuple[PyTree, ...]:
+        keep, t0, t1, *rest, result = super().adapt_step_size(*args, **kwargs)
+        tried_until = args[1]
+        result = diffrax.RESULTS.where(keep | ((t0 < t1) & (t1 < tried_until)), result, diffrax.RESULTS.dt_min_reached)
         return keep, t0, jax.lax.stop_gradient(t1), *rest, result
 
 

@@ -46,7 +46,8 @@ def unit(result: Result, name: str, say: Say) -> str:
     what = about["signal"] if name == "cases" and about["signal"] != "infections" else own
     if about["kind"] == "stock":
         return say(f"{what}: how many on each day", f"{what}（各日の人数）")
-    days = about.get("data", result.summary["data"] if name == "cases" else {}).get("interval_days")
+    data: Json = about.get("data") or (result.summary["data"] if name == "cases" else {})
+    days = data.get("interval_days")
     return {
         None: what,
         1: say(f"{what} a day", f"1日あたり{what}"),

@@ -157,7 +157,7 @@ def joint(
         raise InputError("A joint model is of one region. Make one for each, and call them within your own model.")
     declared = joint_of(model, call.cases, call.keywords.settled(call.cases), Compiler(), padded=False)
     density = declared.density.on_grid(1 + (1, 4, 16).index(steps_a_day))
-    return _Remembering(**vars(declared) | {"density": density}, arguments=arguments)
+    return _Remembering(**vars(replace(declared, density=density)), arguments=arguments)
 
 
 def _is_given(value: object) -> bool:

@@ -171,7 +171,7 @@ def simulate_ahead(
 
 def _by_day_ahead(joint: Joint, density: JointDensity) -> JointDensity:
     """The density that runs on through the horizon, with a row of the first stream for every day."""
-    epidemic = replace(density.epidemic, days=np.float64(joint.timeline.days + joint.timeline.horizon))
+    epidemic = replace(density.epidemic, days=np.asarray(joint.timeline.days + joint.timeline.horizon, float))
     daily = replace(density.observations[joint.first], period=None)  # type: ignore[call-arg]
     return replace(density, epidemic=epidemic, observations=density.observations | {joint.first: daily})
 

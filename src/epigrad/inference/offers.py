@@ -1,6 +1,6 @@
 """What the parts of a model may tell the sampler of the posterior's shape. None of it changes the posterior."""
 
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import equinox as eqx
 import numpy as np
@@ -47,7 +47,7 @@ class Mimicry(Protocol):
     def steps(self, values: Values) -> Vector:
         """Those steps, given the leading parameters and the held ones."""
 
-    def curve(self, density: Density, values: Values) -> Array:
+    def curve(self, density: Any, values: Values) -> Array:
         """What `along` needs to know of a point that fits the data."""
 
     def along(self, curve: np.ndarray) -> Self:

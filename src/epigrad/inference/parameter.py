@@ -14,7 +14,7 @@ from numpyro.distributions import Distribution, constraints, transforms
 from epigrad.core.arrays import Array
 from epigrad.core.parameters import Declaration, is_distribution
 from epigrad.errors import InputError
-from epigrad.inference.priors import EXAMPLE, NamedFamily, Prior
+from epigrad.inference.priors import EXAMPLE, NamedFamily
 
 #: Parameters by name.
 Values: TypeAlias = dict[str, Array]
@@ -51,7 +51,7 @@ class Parameter(eqx.Module):
     traits: Traits = eqx.field(static=True)
 
     @classmethod
-    def of(cls, name: str, prior: Prior, declaration: Declaration, traits: Traits | None = None) -> "Parameter":
+    def of(cls, name: str, prior: Distribution, declaration: Declaration, traits: Traits | None = None) -> "Parameter":
         """Refuses a prior that NUTS cannot sample, or that misses the parameter's range."""
         if not is_distribution(prior) or prior.support.is_discrete:
             raise InputError(f"The prior of {name} must be a continuous distribution. {EXAMPLE}")
@@ -100,7 +100,7 @@ class Parameter(eqx.Module):
         """The inverse of `constrain`."""
         return self._transform().inv(value)
 
-    def sample(self, rng: np.random.Generator, count: int, values: Values) -> np.ndarray:
+    def sample(self, rng: np.random.Generator, count: int, values: Values) -> Array:
         """Prior draws, given those of the parameters before it. Draws outside the range give way to repeats."""
         if self.traits.scale is not None:
             return values[self.traits.scale][:, None] * rng.normal(size=(count, *self.shape))
@@ -124,7 +124,9 @@ class Parameter(eqx.Module):
         return np.full(self.shape, self.low + 1 if self.high is None else (self.low + self.high) / 2)
 
     def _uncut(self) -> Distribution:
-        law = self.law.in_numpyro().expand(self.free_shape) if isinstance(self.law, NamedFamily) else self.law
+        law: Distribution = (
+            self.law.in_numpyro().expand(self.free_shape) if isinstance(self.law, NamedFamily) else self.law
+        )
         return law.to_event()
 
     def _range(self) -> constraints.Constraint:
@@ -171,12 +173,12 @@ class _Cut(Distribution):
         return self.base.log_prob(value)
 
     def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        def redraw(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        def redraw(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
             tries, draws = carry
             kept = self.support(draws).reshape(sample_shape + (1,) * len(self.event_shape))
             return tries + 1, jnp.where(kept, draws, self.base.sample(jax.random.fold_in(key, tries), sample_shape))
 
-        def outside(carry: tuple[Array, Array]) -> Array:
+        def outside(carry: tuple[jax.Array, jax.Array]) -> Array:
             return ~jnp.all(self.support(carry[1])) & (carry[0] < _MOST_REJECTIONS)
 
         return jax.lax.while_loop(outside, redraw, (jnp.ones((), int), self.base.sample(key, sample_shape)))[1]

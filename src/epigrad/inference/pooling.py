@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -179,7 +179,7 @@ def _summarise(
         values = {name: draws[:, :, place] for name, draws in run.values.items() if name not in pooled.common}
         target = jax.tree.map(lambda leaf, place=place: leaf[place], pooled.regions)
         convergence = convergence_of(target, values, run.statistics)
-        alone = Run(**vars(run) | {"target": target, "values": values, "convergence": convergence})
+        alone: Any = replace(run, target=target, values=values, convergence=convergence)
         fit = summarise(joint, alone, prior, keywords, compiler)
         fits[region] = replace(fit, groups={name: fit.groups[name] for name in ("posterior", "observed_data")})
 

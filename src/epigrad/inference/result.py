@@ -162,7 +162,7 @@ def _ends(processes: list[Json]) -> bool:
     return any(process.get("after") is not None for process in processes)
 
 
-def _batch(template: Model, fitted: Values, total: int) -> Model:
+def _batch(template: Model, fitted: Mapping[str, Array], total: int) -> Model:
     """One model for each draw."""
     models = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (total, *leaf.shape)), template)
     if set(fitted) & set(modules_of(template)):

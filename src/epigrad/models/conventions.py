@@ -41,7 +41,7 @@ def useless_vaccine(model: Model) -> dict[str, float] | None:
 def derived(model: Model, r0: Array | None, reporting: Array | None) -> dict[str, Array]:
     """What follows in closed form from a model, its reproduction number, and the share of infections reported."""
     closed = model.closed_forms()
-    found = {name: closed[name] for name in WAVE if name in closed}
+    found = dict[str, Array]({name: jnp.asarray(closed[name]) for name in WAVE if name in closed})
     if (cv2 := heterogeneity(model)) is not None and reporting is not None:
         found |= {"damping": (1 + 2 * cv2) / reporting, "cv2_over_reporting": cv2 / reporting}
     if r0 is not None:

@@ -5,7 +5,7 @@ A lean form has the same parameters and the same infections. Every fit checks it
 
 from collections.abc import Container
 
-from epigrad.core.arrays import Array
+from epigrad.core.arrays import Scalar
 from epigrad.core.flows import Flow, change
 from epigrad.core.model import Model, Names, State
 from epigrad.core.module import values_of
@@ -23,7 +23,7 @@ class _PolynomialNetwork(Model):
     def start(self) -> State:
         return {"S": 1 - self.i0, "A": (1 - self.i0) ** self.cv2, "M": (1 + self.cv2) * self.i0}
 
-    def flows(self, t: Array, y: Names, u: Names) -> list[Flow]:
+    def flows(self, t: Scalar, y: Names, u: Names) -> list[Flow]:
         contacts = self.r0 * self.gamma * (1 - u.x) ** 2 * y.M * y.A
         return [
             Flow("S", None, contacts * (y.S * (1 / (1 + self.cv2))), transmits=True),

@@ -31,7 +31,7 @@ class Ridge(eqx.Module):
     def at(cls, reported: float, pinned: bool) -> "Ridge":
         """The coordinates for a share `reported` of people."""
         least = brentq(lambda hazard: LEAK * hazard - np.expm1(-hazard) - reported, 0, 100, xtol=1e-300)
-        return cls(np.float64(reported), np.float64(least), pinned)
+        return cls(np.asarray(reported, float), np.asarray(least, float), pinned)
 
     def values(self, across: Array, along: Array) -> tuple[Array, Array, Array]:
         """cv2, reporting and the log Jacobian."""

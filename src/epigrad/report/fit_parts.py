@@ -53,7 +53,7 @@ def _process(process: Json, say: Say) -> str:
         "cycle": say(f"a cycle of {process.get('period')} days", f"{process.get('period')} 日の周期"),
         "regression": say.listed(process.get("covariates") or [""]),
         "known": say("a known path", "既知の経路"),
-    }.get(process["kind"], process["kind"])
+    }.get(process["kind"], str(process["kind"]))
 
 
 def _surveys(result: Result, say: Say) -> list[Block]:

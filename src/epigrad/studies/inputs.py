@@ -8,6 +8,7 @@ import pandas as pd
 
 from epigrad import data
 from epigrad.data import Counts, japan
+from epigrad.data.hints import listed
 from epigrad.data.reader import read_flow
 from epigrad.data.regions import is_total
 from epigrad.errors import InputError
@@ -36,7 +37,7 @@ def read_series_of(
     if regions is None:
         return [_read(kind, table.file, options)]
     options.pop("region", None)
-    as_cases = options | ({"counts": "stock"} if kind == "stock" else {})
+    as_cases: Keywords = options | ({"counts": "stock"} if kind == "stock" else {})
     found = data.read_regions(table.file, None if regions == "all" else list(regions), **as_cases)
     if kind in ("cases", "stock"):
         return list(found.values())
@@ -52,7 +53,7 @@ def read_cases_of(study: Study, table: Data, progress: Progress | None = None) -
         options = _reader_options(table, "from", "to", "wave") | {"progress": progress}
         return {
             label: in_window(each, table)
-            for label, each in _classes(study, kind, study.fit.by, table.file, options).items()
+            for label, each in _classes(study, kind, study.fit, table.file, options).items()
         }
     regions = [in_window(counts, table) for counts in read_series_of(table, study.fit.pool, progress, kind)]
     if study.fit.pool == "all":
@@ -80,11 +81,15 @@ def _read(kind: str, file: str | None, options: Keywords) -> Counts:
     return data.read_counts(deaths, **people)
 
 
-def _classes(study: Study, kind: str, by: str, file: str, options: Keywords) -> dict[str, Counts]:
-    """The counts of each class, in the order of the contact matrix if there is one."""
-    classes = data.read_classes(file, by, **({"counts": "stock"} if kind == "stock" else {}) | options)
+def _classes(study: Study, kind: str, table: FitTable | Stream, file: str, options: Keywords) -> dict[str, Counts]:
+    """The counts of each class, in the order that `classes` gives, or else in that of a contact matrix."""
+    stock: Keywords = {"counts": "stock"} if kind == "stock" else {}
+    classes = data.read_classes(file, table.by or "", **stock | options)
     contacts = _contacts(study)
-    return classes if contacts is None else {label: classes[label] for label in contacts.ordered(list(classes))}
+    order = table.classes or (list(classes) if contacts is None else contacts.ordered(list(classes)))
+    if sorted(order) != sorted(classes):
+        raise InputError(f"classes must list each class of {file} once: {listed(classes)}.")
+    return {label: classes[label] for label in order}
 
 
 def _contacts(study: Study) -> data.Contacts | None:
@@ -141,7 +146,7 @@ class Options:
             }
             return each[cases[0].region] | {"regional": own}
         table = study.fit
-        options = {name: value for name, value in table.given().items() if name not in ("measures", "pool")}
+        options = {name: value for name, value in table.given().items() if name not in ("measures", "pool", "classes")}
         options |= study.sampler.given() | {"priors": _model_values(study)}
         if table.likelihood:
             options["likelihood"] = _part(table.likelihood)
@@ -166,8 +171,8 @@ class Options:
             kind = "deaths" if name == "deaths" else "flow"
 
         def read(file: str, **options: Any) -> Counts | dict[str, Counts]:
-            options = {key: value for key, value in options.items() if key not in (*_OF_A_STREAM, "by")}
-            return _read(kind, file, options) if table.by is None else _classes(study, kind, table.by, file, options)
+            options = {key: value for key, value in options.items() if key not in (*_OF_A_STREAM, "by", "classes")}
+            return _read(kind, file, options) if table.by is None else _classes(study, kind, table, file, options)
 
         own["data"] = self._file(read, table, cases, region="same", key=(kind, study.model.contacts))
         if isinstance(table.trials, Series):

@@ -121,7 +121,7 @@ class _Writer:
             names = [series.total(each).region for each in self.regions]
             table["pool"] = f"with each region's own parts, {_UNSAID}" if self.call.further.get("regional") else names
         return table | {
-            "by": "class" if self.regions and isinstance(self.regions[0], Mapping) else None,
+            **_by_class(self.regions[0] if self.regions else None),
             "likelihood": _likelihood(keywords.likelihood),
             "delay": _delay(keywords.delay),
             "death_delay": None if keywords.death_delay is usual.death_delay else _delay(keywords.death_delay),
@@ -133,7 +133,7 @@ class _Writer:
         data, trials = stream.read(self._numbers()).data, stream.trials
         return self._counts(name, data) | {
             "signal": stream.signal,
-            "by": "class" if isinstance(data, Mapping) else None,
+            **_by_class(data),
             "scale": _value(stream.scale),
             "delay": _delay(stream.delay),
             "stay": _delay(stream.stay),
@@ -191,6 +191,10 @@ class _Writer:
         file = f"input-{len(self.files) + 1}-{re.sub(r'[^A-Za-z0-9_-]', '_', name)[:40]}.csv"
         self.files[file] = table.to_csv(index=False, date_format="%Y-%m-%d", float_format="%.17g").encode()
         return {"file": file, "decimal": "."}
+
+
+def _by_class(data: object) -> Json:
+    return {"by": "class", "classes": list(data)} if isinstance(data, Mapping) else {}
 
 
 def _periods(counts: Counts) -> pd.DataFrame:

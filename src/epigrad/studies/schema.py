@@ -148,6 +148,7 @@ Dates = Annotated[list[Day], Field(min_length=1)]
 class Stream(Series):
     signal: str = "infections"
     by: str | None = None
+    classes: list[str] | None = None
     scale: float | str | list[float] | None = None
     delay: MeanAndSd | Delay | None = None
     stay: MeanAndSd | Delay | None = None
@@ -197,6 +198,7 @@ class FitTable(_Table):
     observe: str = "infections"
     likelihood: ClassName | Part | None = None
     by: str | None = None
+    classes: list[str] | None = None
     start: Day | None = None
     changes: Dates | None = None
     drift: bool = False
@@ -280,7 +282,7 @@ class Study(Variant):
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:
-        tables = _TABLES[self.command]
+        tables, variants = _TABLES[self.command], list[Variant]([self, *self.variants.values()])
         for name, table in self.given().items():
             if table and name not in ("command", "title", *tables):
                 raise ValueError(f'command = "{self.command}" has no use for [{name}]. Remove it, or change command.')
@@ -294,7 +296,7 @@ class Study(Variant):
                 raise ValueError("[data] lacks file, which only a single fit can do without. Add it.")
         if self.model.contacts and "data" not in tables:
             raise ValueError("model.contacts is for a fit. Give the matrix itself as model.set.contacts.")
-        if any(each.fit.by for each in (self, *self.variants.values())) and (self.is_batch or self.fit.pool):
+        if any(each.fit.by for each in variants) and (self.is_batch or self.fit.pool):
             raise ValueError("Counts by class are of one region, and do not go with a batch or a pool. Remove fit.by.")
         if any("observe" in each.fit.model_fields_set for each in self.variants.values()):
             raise ValueError("Every variant fits the same file, so fit.observe belongs to the study. Move it there.")

@@ -37,7 +37,7 @@ class _Node:
 def with_normals(posterior: Posterior, compiler: Compiler, starts: np.ndarray) -> tuple[Posterior, Mode]:
     """The posterior in these coordinates, and a normal approximation to it there."""
     flat = replace(posterior, normals=flat_normals(posterior))
-    scales = compiler.bind(_node_coordinates, flat)()
+    scales = np.asarray(compiler.bind(_node_coordinates, flat)())
     usable = np.flatnonzero(np.isfinite(scales))
     if not len(usable):
         name = posterior.parameters[0].name
@@ -153,7 +153,7 @@ def _node_coordinates(posterior: Posterior) -> Vector:
 
 def _curve(posterior: Posterior, free: Vector) -> Array | None:
     mimicry = posterior.offers.mimicry
-    return mimicry and mimicry.curve(posterior.density, posterior.constrain(free)[0])
+    return None if mimicry is None else mimicry.curve(posterior.density, posterior.constrain(free)[0])
 
 
 def _along_valley(posterior: Posterior, scale: Array, rest_centre: Matrix, leads: Matrix) -> tuple[Vector, Matrix]:

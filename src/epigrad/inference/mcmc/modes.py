@@ -54,7 +54,7 @@ class Mode:
 
 def lower_factor(root: np.ndarray) -> np.ndarray:
     """The Cholesky factor of root · rootᵀ. It never forms that product, which rounding can leave indefinite."""
-    upper = np.linalg.qr(root.T, mode="r")
+    upper = np.linalg.qr(root.T).R
     return upper.T * np.where(np.diag(upper) < 0, -1, 1)
 
 

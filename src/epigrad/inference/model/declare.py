@@ -93,7 +93,7 @@ def declare(
 
     signals = tuple(dict.fromkeys(stream.observation.signal for stream in streams.values()))
     epidemic = Epidemic(
-        model, np.float64(setting.population), np.float64(timeline.days), len(timeline), signals, seeding
+        model, np.asarray(setting.population, float), np.asarray(timeline.days, float), len(timeline), signals, seeding
     )
     observations = {name: stream.observation for name, stream in streams.items()}
     cases = streams[CASES].reach if CASES in streams else None

@@ -1,6 +1,7 @@
 """The joint density of a model, its processes and its streams."""
 
 from dataclasses import replace
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -85,7 +86,7 @@ class JointDensity(eqx.Module):
         """What follows from the parameters at little cost."""
         model = self.epidemic.model_at(values)
         name, dynamics = conventions.REPRODUCTION, Dynamics.of(model)
-        r0 = model.closed_forms().get(name, getattr(model, name, None))
+        r0: Any = model.closed_forms().get(name, getattr(model, name, None))
         if r0 is None and any(flow.transmits for flow in dynamics.flows(jnp.zeros(()), dynamics.start())):
             r0 = derived_r0(dynamics)
         found = conventions.derived(model, r0, None if self.reporting is None else values[self.reporting])

@@ -89,10 +89,11 @@ def offers(density: JointDensity, streams: dict[str, Observed], anchor: Reach | 
         mimicry = Depletion(
             columns,
             density.epidemic.days,
-            np.float64(conventions.removal_rate(model)),
-            np.float64(0 if constant is None else constant),
+            np.asarray(conventions.removal_rate(model), float),
+            np.asarray(0 if constant is None else constant, float),
             np.zeros(weeks),
-            *np.zeros((2, columns.shape[1], weeks)),
+            np.zeros((columns.shape[1], weeks)),
+            np.zeros((columns.shape[1], weeks)),
             (cv2, scale),
         )
     others = {stream.reach.scale for stream in streams.values() if stream.reach} - {scale}

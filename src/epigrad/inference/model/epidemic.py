@@ -1,6 +1,6 @@
 """The hidden part of a fit: from parameter values to each signal, day by day."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal, TypeAlias
@@ -122,12 +122,12 @@ def _field(signals: tuple[Signal, ...], t: Array, y: Counted, dynamics: Dynamics
     return net_rates(flows, y[0]), {signal.key: signal.rate(flows) for signal in signals if signal.is_flow}
 
 
-def with_fitted(model: T, values: Values) -> T:
+def with_fitted(model: T, values: Mapping[str, Array]) -> T:
     """The model with those of `values` that are its own. A field that is a module takes its weights as one vector."""
     own = {name: values[name] for name in model.declarations() if name in values}
     for name in own:
         if isinstance(getattr(model, name), eqx.Module):
-            own[name] = ravel_pytree(getattr(model, name))[1](own[name])
+            own[name] = ravel_pytree(getattr(model, name))[1](jnp.asarray(own[name]))
     return with_values(model, own)
 
 

@@ -98,7 +98,7 @@ class Joint:
         streams[self.first] = replace(streams[self.first], reach=fresh[self.first].reach)
         density = replace(
             self.density,
-            epidemic=replace(epidemic, days=np.float64(timeline.days)),
+            epidemic=replace(epidemic, days=np.asarray(timeline.days, float)),
             observations={name: stream.observation for name, stream in streams.items()},
         )
         return replace(self, density=density, timeline=timeline, streams=streams)

@@ -1,7 +1,7 @@
 """How something changes in time. Several processes on one target add up, on its log scale."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -149,7 +149,7 @@ class Changes(Process):
         return {"kind": "changes", "dates": list(self._days(timeline))}
 
     def _days(self, timeline: Timeline) -> pd.DatetimeIndex:
-        if isinstance(self.dates, str) or not np.ndim(self.dates) or not len(self.dates):
+        if isinstance(self.dates, str) or not isinstance(self.dates, Sized) or not len(self.dates):
             raise InputError('The changes must be a list of dates, such as ["2021-07-12", "2021-09-30"].')
         days = pd.DatetimeIndex([as_day(day, "The date of a change") for day in self.dates])
         if not (days.is_unique and days.is_monotonic_increasing):

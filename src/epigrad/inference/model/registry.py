@@ -8,7 +8,9 @@ import equinox as eqx
 import jax
 import numpy as np
 from jax.flatten_util import ravel_pytree
+from numpyro.distributions import Distribution
 
+from epigrad.core.arrays import Array
 from epigrad.core.model import Model
 from epigrad.core.module import WithSettings, as_arrays, build, check_single_numbers, values_of, with_values
 from epigrad.core.parameters import Declaration, Unset, checked_number, is_distribution
@@ -122,7 +124,7 @@ class Registry:
         if name not in self._model.declarations():
             self.held[name] = value
 
-    def draws(self, name: str) -> np.ndarray:
+    def draws(self, name: str) -> Array:
         """A sample of a parameter's prior, or its held value."""
         if name in self.held:
             return self.held[name][None]
@@ -138,7 +140,7 @@ class Registry:
             raise InputError("Every parameter is held at a value, so there is nothing to fit. Give one a prior.")
 
 
-def _shape(prior: Prior | None) -> tuple[int, ...]:
+def _shape(prior: Distribution) -> tuple[int, ...]:
     return tuple(prior.shape()) if is_distribution(prior) else np.shape(prior)
 
 

@@ -96,12 +96,13 @@ class Keywords:
         """With what `full` stands for written out, for these cases."""
         counts = None if cases is None else series.total(cases)
         daily = counts is not None and counts.interval_days < 7
-        usual = {
-            "drift": self.full,
-            "drift_days": 7 if self.full and daily else 14,
-            "holidays": bool(self.full and counts is not None and counts.in_japan),
-        }
-        return replace(self, **{name: value for name, value in usual.items() if getattr(self, name) is None})
+        in_japan = counts is not None and counts.in_japan
+        return replace(
+            self,
+            drift=self.full if self.drift is None else self.drift,
+            drift_days=self.drift_days or (7 if self.full and daily else 14),
+            holidays=(self.full and in_japan) if self.holidays is None else self.holidays,
+        )
 
     def describe(self) -> Json:
         """Which keywords are in use, for a summary."""
@@ -212,9 +213,9 @@ def _usual(name: str, stream: Source) -> Source:
     if not isinstance(stream, Stream):
         return stream
     if name == CASES:
-        return _Cases(**vars(stream) | {"weekday": stream.weekday is not False})
+        return replace(_Cases(**vars(stream)), weekday=stream.weekday is not False)
     if name == DEATHS and stream.signal == INFECTIONS:
-        return _Deaths(**vars(stream) | {"delay": _DEATH_DELAY if stream.delay is None else stream.delay})
+        return replace(_Deaths(**vars(stream)), delay=_DEATH_DELAY if stream.delay is None else stream.delay)
     return stream
 
 

@@ -21,7 +21,7 @@ from epigrad.inference.model.delays import DailyShares, Delay, lagged, one_after
 from epigrad.inference.model.epidemic import Paths
 from epigrad.inference.model.likelihoods import Likelihood
 from epigrad.inference.model.observation import Expected, Observation, Observed, Reach, Setting, Source
-from epigrad.inference.model.registry import POSITIVE, SHARE, Wanted, without_priors
+from epigrad.inference.model.registry import POSITIVE, SHARE, Registry, Wanted, without_priors
 from epigrad.inference.model.signals import INFECTIONS, Signal, find_signal
 from epigrad.inference.parameter import Traits, Values
 from epigrad.inference.priors import Prior
@@ -130,26 +130,24 @@ class Stream(Source):
         if fault := likelihood.check(laid.observed[laid.known], np.broadcast_to(trials, laid.known.shape)[laid.known]):
             kind = likelihoods.name_of(likelihood)
             raise InputError(f"The {kind} likelihood does not suit {name}, since {fault}. Choose another likelihood.")
-        lags: dict[str, tuple[DailyShares, Json]] = {}
-        for own, lag in (("delay", self.delay), ("stay", self.stay)):
-            if lag is not None:
-                what = f"The {own} of {name}"
-                lags[own] = Delay.of(what, lag).declare(what, lambda part, own=own: named(f"{own}_{part}"), registry)
-                growth = Wanted("Normal(0, 0.1)", traits=Traits(nuisance=True, start="zero"))
-                registry.add(EARLIER_GROWTH, growth, "the delays", shared=True)
+        delay, of_delay = _lag(self.delay, "delay", name, named, registry)
+        stay, of_stay = _lag(self.stay, "stay", name, named, registry)
         is_stock = self.stay is not None or not signal.is_flow
+        weekdays, special_days = self._calendar(name, laid, is_stock, add, setting)
         observation = CountObservation(
-            laid.observed,
-            laid.known,
-            likelihood.log_constant(laid.observed),
-            without_priors(likelihood),
-            noise,
-            signal,
-            trials,
-            laid.period,
-            *(lags[own][0] if own in lags else None for own in ("delay", "stay")),
-            *self._calendar(name, laid, is_stock, add, setting),
-            scale,
+            observed=laid.observed,
+            known=laid.known,
+            log_constant=likelihood.log_constant(laid.observed),
+            likelihood=without_priors(likelihood),
+            noise=noise,
+            signal=signal,
+            trials=trials,
+            period=laid.period,
+            delay=delay,
+            stay=stay,
+            weekdays=weekdays,
+            special_days=special_days,
+            scale=scale,
         )
         if unused := set(self.names) - asked:
             raise unknown_name(f"parameter of the stream {name},", min(unused), asked)
@@ -160,7 +158,8 @@ class Stream(Source):
             "likelihood": likelihoods.name_of(likelihood),
             "classes": classes,
             "every": self.every,
-            **{own: lags[own][1] if own in lags else None for own in ("delay", "stay")},
+            "delay": of_delay,
+            "stay": of_stay,
             "data": laid.total.describe(),
         }
         reach = self._reach(scale, laid, trials, about, setting)
@@ -187,8 +186,8 @@ class Stream(Source):
 
     def _calendar(
         self, name: str, laid: series.Laid, is_stock: bool, add: Callable[[str, Wanted], str], setting: Setting
-    ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-        counts, dates, weekdays, days_off = laid.total, setting.timeline.dates, {}, {}
+    ) -> tuple[Values, Values]:
+        counts, dates, weekdays, days_off = laid.total, setting.timeline.dates, Values(), Values()
         if self.weekday:
             # Whole weeks hold each weekday once, and a stock that is read once a week shows only one.
             seen = counts.series.dropna().index.day_of_week.nunique() > 1 if is_stock else counts.interval_days % 7
@@ -217,6 +216,19 @@ class Stream(Source):
         lead = (counts.starts[0] - setting.timeline.first).days
         history = counts.whole / people if plain else None
         return Reach(scale, series.first_week(counts) / max(stay, 1), lead, reported, history)
+
+
+def _lag(
+    given: Delay | Sequence[Prior] | None, kind: str, stream: str, named: Callable[[str], str], registry: Registry
+) -> tuple[DailyShares | None, Json | None]:
+    """A stream's delay or stay, and its description."""
+    if given is None:
+        return None, None
+    what = f"The {kind} of {stream}"
+    declared = Delay.of(what, given).declare(what, lambda part: named(f"{kind}_{part}"), registry)
+    growth = Wanted("Normal(0, 0.1)", traits=Traits(nuisance=True, start="zero"))
+    registry.add(EARLIER_GROWTH, growth, "the delays", shared=True)
+    return declared
 
 
 class CountObservation(Observation):

@@ -64,11 +64,11 @@ class SurveyStream(Source):
         surveys, rows = sorted(self.surveys, key=lambda survey: pd.Timestamp(survey.first)), []
         for survey in surveys:
             day = _seen_until(survey)
-            outside = _outside(survey, history, setting)
+            counted = _outside(survey, history, setting)
             # Two successes and two failures keep the variance of a share of 0 above 0 (Agresti and Coull).
             share = (survey.share * survey.size + 2) / (survey.size + 4)
             rows.append(
-                (survey.share, share * (1 - share) / survey.size, timeline.dates <= min(day, timeline.last), outside)
+                (survey.share, share * (1 - share) / survey.size, timeline.dates <= min(day, timeline.last), counted)
             )
         observed, variance, window, outside = (np.array(column, dtype=float) for column in zip(*rows, strict=True))
         if self.rise:

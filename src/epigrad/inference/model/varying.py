@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import equinox as eqx
 import jax
@@ -74,7 +74,7 @@ class Varying(eqx.Module):
 
 def listed(target: str, processes: Process | Sequence[Process]) -> list[Process]:
     """One process or several, as a list."""
-    found = list(processes) if isinstance(processes, list | tuple) else [processes]
+    found: list[Any] = list(processes) if isinstance(processes, list | tuple) else [processes]
     if not found or not all(isinstance(process, Process) for process in found):
         raise InputError(
             f"What varies {target} must be a process, such as eg.processes.RandomWalk(), or a list of them."
@@ -97,7 +97,7 @@ def declare_varying(
         raise InputError(f"{target} has two known paths. Give one.")
     known = checked_number(target, paths[0].daily(target, timeline), limits) if paths else None
     if known is not None and target not in inputs:
-        first = np.float64(known[0] if paths[0].after is None else paths[0].after)
+        first = np.asarray(known[0] if paths[0].after is None else paths[0].after, float)
         registry.hold(target, first)
         model = with_values(model, {target: first}) if target in numbers else model
     if target not in scales and target != TRANSMISSION:

@@ -89,7 +89,7 @@ def _rows(run: Run[Posterior], prior: Values, log_likelihood: np.ndarray, compil
     names += [name for name in conventions.DERIVED if name in run.values]
     flat, chosen = run.thinned(), run.spread(BATCH)
     before = dict(scalars({name: np.asarray(prior[name]) for name in names}, 1))
-    samples = {
+    samples: dict[str, tuple[np.ndarray, np.ndarray, np.ndarray | slice]] = {
         name: (draws, before[name], slice(None)) for name, draws in scalars({name: flat[name] for name in names}, 1)
     }
     # Without a closed form each of these takes a solve, so only some draws get them, and they have no diagnostics.

@@ -19,7 +19,7 @@ def dataset(values: Mapping[str, Array], axes: Mapping[str, Sequence[Axis]], dra
 
     `draws` are the numbers of the draws, if they are not all of them.
     """
-    variables, labels = {}, {}
+    variables, labels = {}, dict[str, object]()
     for name, value in values.items():
         own = axes.get(name, ())[: value.ndim - 2]
         others = [f"{name}_dim_{axis}" for axis in range(value.ndim - 2 - len(own))]

@@ -153,7 +153,7 @@ def _survey_table(stream: Observed, implied: Implied) -> pd.DataFrame:
 
 def _daily_table(joint: Joint, series: Values) -> pd.DataFrame:
     """A path with classes has columns for each, as `z[0]_q50`."""
-    days, columns = joint.timeline.days, {}
+    days, columns = joint.timeline.days, dict[str, np.ndarray]()
     for name, draws in series.items():
         for index in np.ndindex(draws.shape[2:]):
             columns |= quantiles(draws[:, :days, *index], f"{name}{list(index) if index else ''}_")

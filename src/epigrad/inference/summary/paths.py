@@ -1,5 +1,6 @@
 """What draws imply, day by day: each stream's expectation, R_t, Factor X, and why R_t fell."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from epigrad.analysis.reproduction import herd_immunity_threshold, reproduction_at
 from epigrad.analysis.wave import derived_wave
-from epigrad.core.arrays import Array
+from epigrad.core.arrays import Array, Number
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.model import State
 from epigrad.core.solver import Solver
@@ -81,9 +82,9 @@ def _course(density: JointDensity, values: Values) -> tuple[Paths, Paths, Values
     signals, states = epidemic.run_with_states(model, inputs)
     dynamics, days, infections = Dynamics.of(model), jnp.arange(epidemic.length, dtype=float), signals[Signal().key]
 
-    def today(t: Array, state: State, inputs: dict[str, Array | float]) -> tuple[Array, Array]:
+    def today(t: Array, state: State, inputs: Mapping[str, Number]) -> tuple[Array, Array]:
         now = dynamics.under(inputs)
-        return reproduction_at(now, t, state), _factor_x(now, t, state)
+        return jnp.asarray(reproduction_at(now, t, state)), _factor_x(now, t, state)
 
     r_t, factor_x = jax.vmap(today)(days, states, inputs)
     first_r, first_factor = today(days[0], dynamics.start(), {})
@@ -92,7 +93,7 @@ def _course(density: JointDensity, values: Values) -> tuple[Paths, Paths, Values
 
     peak = jnp.argmax(infections)
     state, at_peak = jax.tree.map(lambda series: series[peak], (states, inputs))
-    fall = {"depletion": jnp.log1p(-infected[0]) - jnp.log1p(-infected[peak])}
+    fall: Values = {"depletion": jnp.log1p(-infected[0]) - jnp.log1p(-infected[peak])}
     if set(inputs) == {TRANSMISSION}:
         fall["drift"] = -jnp.log(at_peak[TRANSMISSION])
     elif set(inputs) - {conventions.VACCINATION}:
@@ -118,7 +119,7 @@ def waves(density: JointDensity, draws: Values) -> Values:
     def one(values: Values) -> Values:
         model = density.epidemic.model_at(values)
         wave, _, ok = derived_wave(Dynamics.of(model), solver)
-        threshold = herd_immunity_threshold(model, solver)
+        threshold = jnp.asarray(herd_immunity_threshold(model, solver))
         return {"herd_immunity_threshold": threshold, "final_size": jnp.where(ok, wave["final_size"], jnp.nan)}
 
     return jax.lax.map(one, draws)
