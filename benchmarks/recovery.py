@@ -124,14 +124,14 @@ def cautious_beta(prevalence: Any) -> Any:
     return 0.35 / (1 + 20 * prevalence)
 
 
-def network_force(rng: np.random.Generator) -> Recovery:
+def network_force(rng: np.random.Generator, **sampler: int) -> Recovery:
     def rates(t: float, y: np.ndarray) -> np.ndarray:
         new = cautious_beta(y[1]) * y[0] * y[1]
         return np.array([-new, new - GAMMA * y[1]])
 
     cases = counts(-0.3 * PEOPLE * np.diff(daily(rates, np.array([1 - 1e-4, 1e-4]), 112)[:, 0]), 0.15, rng)
     model = Learned(eqx.nn.MLP("scalar", "scalar", 3, 1, jnp.tanh, key=jax.random.key(0)))
-    fit = eg.fit(model, cases, priors={"network": "Normal(0, 0.5)", "reporting": 0.3, "weekday": 0})
+    fit = eg.fit(model, cases, priors={"network": "Normal(0, 0.5)", "reporting": 0.3, "weekday": 0}, **sampler)
     levels, models = np.array([0.002, 0.01, 0.02, 0.03]), fit.draws().models
     betas = jax.vmap(lambda model: jax.vmap(model.beta)(levels))(models)
     fit.posterior["beta"] = ("chain", "draw", "level"), np.reshape(betas, (*fit.posterior["dispersion"].shape, -1))

@@ -62,6 +62,14 @@ def test_simulated_truths_are_recovered(name, recovers):
 
 
 @pytest.mark.slow
+def test_a_network_learns_the_force_of_infection(recovers):
+    fit, truth = recovery.network_force(np.random.default_rng(0), chains=2, warmup=75, draws=100)
+    recovers(fit, truth)
+    assert (fit.posterior["beta"].std(("chain", "draw")) < 0.05 * truth["beta"]).all()
+    assert not any(name.startswith("network") for name in fit.summary["parameters"])
+
+
+@pytest.mark.slow
 def test_counts_by_age_are_matched_to_the_contact_matrix_by_label(cli, tmp_path, recovers):
     truth = {"r0": 1.8, "reporting": np.array([0.15, 0.3, 0.5])}
     cases = recovery.cases_by_age(*truth.values(), np.random.default_rng(0))
