@@ -110,6 +110,7 @@ def test_the_coordinates_carry_their_whole_jacobian(everything, pinned):
 
     def values(free):
         found, log_jacobian = posterior.constrain(free)
+        found = {name: found[name] for name in joint.density.names}
         return jax.flatten_util.ravel_pytree(found | {"weekday": found["weekday"] @ zero_sum_basis(7)})[0], log_jacobian
 
     jacobian, claimed = jax.jit(jax.jacfwd(values, has_aux=True))(rng.normal(size=posterior.size) - 1)
