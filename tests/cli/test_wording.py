@@ -2,14 +2,19 @@
 
 import inspect
 import re
+from dataclasses import fields
 
+import pandas as pd
 import pytest
 
 import epigrad as eg
 from epigrad.errors import command_line
+from epigrad.inference.mcmc.settings import Sampling
+from epigrad.inference.model.shorthand import Keywords
 from epigrad.studies.policies import design_policy
 
 STUDY = {"command": "simulate", "model": {"name": "sir"}}
+COUNTS = pd.Series([3, 1, 4] * 10, pd.date_range("2030-01-07", periods=30))
 
 
 @pytest.mark.parametrize(
@@ -22,6 +27,10 @@ STUDY = {"command": "simulate", "model": {"name": "sir"}}
         (lambda: eg.optimize(eg.problems.Lockdown(), max_iterations=0), "max_iterations", "--max-iterations"),
         (lambda: design_policy({"problem": "lockdown", "at": "2022-07-01"}), "policy.at", "--at"),
         (lambda: eg.run(STUDY, regions=["Tokyo"]), "regions=", "--region "),
+        (lambda: eg.fit(eg.models.SIR, COUNTS), "population=N", "--population N"),
+        (lambda: eg.fit(eg.models.SIR, COUNTS, drift_days=7), "drift=True", "--drift too"),
+        (lambda: eg.fit(eg.models.SIR, COUNTS[:9], population=1e4), ".between(", "--from and --to"),
+        (lambda: eg.fit(eg.models.SIR, COUNTS, target_accept=2), "target_accept=", "--target-accept"),
         (lambda: eg.run(STUDY, "."), "out=", "--out"),
     ],
 )
@@ -41,10 +50,19 @@ def test_a_warning_is_worded_for_its_caller():
 
 
 PUBLIC = [getattr(package, name) for package in (eg.analysis, eg.models, eg.report) for name in package.__all__]
-PUBLIC += [eg.simulate, eg.optimize, eg.run, eg.parameter, eg.flow, eg.infection, eg.change]
+PUBLIC += [eg.simulate, eg.optimize, eg.run, eg.parameter, eg.flow, eg.infection, eg.change, eg.save, eg.load]
 
 
 @pytest.mark.parametrize("function", list(filter(inspect.isfunction, PUBLIC)), ids=lambda function: function.__name__)
 def test_help_explains_every_argument(function):
     explained = re.findall(r"^    \*?(\w+): ", inspect.getdoc(function).partition("\nArgs:\n")[2], re.MULTILINE)
     assert explained == list(inspect.signature(function).parameters)
+
+
+@pytest.mark.parametrize("verb", [eg.fit, eg.joint, eg.compare, eg.forecast, eg.backtest], ids=lambda v: v.__name__)
+def test_a_verb_that_fits_names_and_explains_every_keyword(verb):
+    parameters = inspect.signature(verb).parameters
+    assert all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters.values())
+    assert set(re.findall(r"^    (\w+): ", inspect.getdoc(verb), re.MULTILINE)) == set(parameters)
+    shared = [field.name for kind in (Keywords, Sampling)[: 1 if verb is eg.joint else 2] for field in fields(kind)]
+    assert set(shared) <= set(parameters)

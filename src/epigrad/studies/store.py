@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import tomli_w
 
-from epigrad.errors import InputError, unknown_name
+from epigrad.errors import InputError, spelled, unknown_name
 from epigrad.results import Result, to_json
 from epigrad.studies.folders import PAGE, POSTERIOR, STUDY, SUMMARY, Recorded, appearing_whole, read_summary
 from epigrad.studies.tables import read_table, write_table
@@ -43,8 +43,13 @@ def save(
 ) -> Path:
     """Save a result with its report in a folder, which appears whole or not at all, and give the folder's path.
 
-    `force` replaces an earlier result, and nothing else. The results `beside` it, such as the fit behind a plan, share
-    its page and get subfolders named by their kind. If the page cannot be drawn, the rest is saved all the same.
+    Args:
+        result: What a verb gave, such as a fit or a plan.
+        folder: A new or empty folder.
+        force: Replace an earlier result there, and nothing else.
+        lang: The language of the page: "en" or "ja".
+        beside: Results that share its page, such as the fit behind a plan. They get subfolders named by their kind.
+        page: Whether to draw the page. If that fails, the rest is saved all the same.
     """
     for each in (result, *beside):
         if not isinstance(each, Result):
@@ -96,7 +101,11 @@ def _recorded(result: Result) -> Recorded | None:
 
 
 def load(folder: str | os.PathLike[str]) -> Any:
-    """The result saved in a folder, as the class that it was saved from."""
+    """The result saved in a folder, as the class that it was saved from.
+
+    Args:
+        folder: One that `save`, `run` or a command has written.
+    """
     plain = load_plain(folder)
     if plain.summary["kind"] not in _CLASSES:
         return plain
@@ -110,7 +119,8 @@ def load_plain(folder: str | os.PathLike[str]) -> Result:
     summary = read_summary(path)
     if summary is None:
         cause = f"it has no readable {SUMMARY} of epigrad's" if path.is_dir() else "there is no such folder"
-        raise InputError(f"Cannot load a result from {folder}: {cause}. Name a folder that --out has written.")
+        writer = spelled("eg.save", "--out")
+        raise InputError(f"Cannot load a result from {folder}: {cause}. Name a folder that {writer} has written.")
     if summary["format_version"] > FORMAT_VERSION:
         raise InputError(
             f"{folder} was saved in format {summary['format_version']}, and this epigrad reads up to format "
