@@ -105,6 +105,20 @@ CALLS = {
         },
     ),
     "classes": (eg.models.NetworkClasses(activity=[1, 2], shares=[0.3, 0.7]), CLASSES, {"population": 1e6}),
+    "streams cut short": (
+        eg.models.SIR,
+        WINDOW,
+        {
+            "deaths": eg.read_counts(DEATHS).between("2030-02-01", "2030-02-20"),
+            "death_delay": (25, 9),
+            "streams": {"ill": eg.Stream(eg.read_counts(BEDS[2::7]).between("2030-02-01"), "I", every=14)},
+        },
+    ),
+    "deaths by class": (
+        eg.models.NetworkClasses(activity=[1, 2], shares=[0.3, 0.7]),
+        CLASSES,
+        {"population": 1e6, "deaths": {"0-64": DEATHS, "65+": 2 * DEATHS}},
+    ),
     "deaths alone": (eg.models.SIR, None, {"population": 1e6, "streams": {"deaths": eg.Stream(DEATHS)}}),
     "surveys alone": (eg.models.SIR, None, {"population": 1e6, "surveys": [SURVEY], "start": "2030-01-01"}),
 }

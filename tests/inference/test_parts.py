@@ -1,6 +1,7 @@
 """Each kind of signal, delay, likelihood and process against SciPy or a closed form, with no sampling."""
 
 import datetime
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -155,6 +156,35 @@ def test_surveys_stand_alone_and_follow_a_reporting_that_varies():
     assert found["blood"] == pytest.approx(by_scipy()["infections"].sum() + 0.006 / 0.5 + 0.010 / 0.25, rel=1e-5)
 
 
+def test_streams_with_the_same_classes_are_matched_by_label():
+    model, cases = eg.models.NetworkClasses(activity=[1, 2], shares=[0.3, 0.7]), {"young": COUNTS, "old": 2 * COUNTS}
+    joint = eg.joint(model, cases, population=PEOPLE, deaths={"old": 4 * COUNTS, "young": 3 * COUNTS})
+    np.testing.assert_array_equal(joint.streams["deaths"].values, np.outer(COUNTS, [3, 4]))
+
+
+def test_keywords_reach_the_streams_named_cases_and_deaths():
+    cases = replace(eg.read_counts(COUNTS, population=PEOPLE), in_japan=True)
+    streams = {"cases": eg.Stream(cases), "deaths": eg.Stream(COUNTS)}
+    joint = eg.joint(eg.models.SIR, streams=streams, full=True, death_delay=(30, 5))
+    assert (joint.streams["deaths"].about["delay"]["mean"], joint.processes["transmission"][0]["every"]) == (30, 7)
+    assert "holiday" in joint.density.names
+
+
+def test_a_survey_beside_deaths_counts_no_infection_twice():
+    deaths = eg.read_counts(pd.Series(10.0, pd.date_range("2030-01-01", "2030-06-30")), counts="daily")
+    late = [eg.data.Survey(None, datetime.date(2030, 3, 13), datetime.date(2030, 3, 13), 0.1, 1000)]
+    joint = eg.joint(Wards, deaths=deaths.between(DATES[0], DATES[-1]), surveys=late, population=PEOPLE)
+    # The deaths of the window's first 18 days come from infections before it.
+    assert joint.density.observations["surveys"].outside[0] * PEOPLE == pytest.approx([10 * (6 + 18), 10 * 10])
+
+
+def test_a_forecast_keeps_a_change_that_is_yet_to_come():
+    timeline = Timeline.of(DATES[0], DATES[-1], 14, padded=False)
+    changes = processes.Changes(["2029-12-01", "2030-02-21"])
+    path = changes.on(timeline).path({"change": np.array([1.0, -0.5])}, timeline.t)
+    np.testing.assert_array_equal(path, -0.5 * (timeline.dates >= "2030-02-21"))
+
+
 def _nbinom(mean, concentration):
     return stats.nbinom(concentration, concentration / (concentration + mean))
 
@@ -214,6 +244,7 @@ class Flat(processes.Process):
         ({"varying": {"transmission": processes.RandomWalk()}, "drift": True}, "Rename one"),
         ({"varying": {"beta": Untraceable()}}, "jnp.where"),
         ({"varying": {"beta": Flat()}}, "one number for each"),
+        ({"varying": {"beta": processes.Known(0.3)}, "priors": {"beta": "HalfNormal(1)"}}, "one or the other"),
         ({"streams": {"cases": poisson()}}, "given twice"),
         ({"streams": {"daily": poisson()}}, "cannot name a stream"),
         ({"streams": {"beds": COUNTS}}, "must be an eg.Stream"),

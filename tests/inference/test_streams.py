@@ -116,6 +116,16 @@ def test_the_priors_alone_are_labelled_and_are_the_priors(simulated, codes):
     assert "prior_only" in fit.draws(2).doubts
 
 
+def test_a_known_path_holds_from_the_first_day_until_the_windows_end(simulated):
+    varying = {"r0": eg.processes.Known(4.0, after=1.0), "transmission": eg.processes.Known(0.5, after=0.25)}
+    fit = eg.fit(eg.models.SIR, simulated, varying=varying, method="prior", chains=1, draws=8)
+    assert fit.to_pandas().at["herd_immunity_threshold", "q50"] == pytest.approx(0.75)
+    assert fit.summary["turn"]["drift"]["q50"] == pytest.approx(0)
+    for at, r0, transmission in ((None, 4, 0.5), ("2030-02-01", 4, 0.5), ("2030-04-29", 1, 0.25)):
+        draws = fit.draws(1, at=at)
+        assert (draws.models.r0[0], draws.transmission[0]) == pytest.approx((r0, transmission))
+
+
 def test_a_prior_that_the_data_defy_has_its_own_warning(simulated):
     fit = eg.fit(eg.models.Network, simulated, priors={"r0": "LogNormal(log(3), 0.03)"})
     flagged = {entry["code"]: entry.get("quantities") for entry in fit.warnings}

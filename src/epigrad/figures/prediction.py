@@ -28,8 +28,15 @@ def method(name: str, say: Say) -> str:
     }[name]
 
 
+def counted(result: Result, say: Say) -> str:
+    """What a forecast is of."""
+    signal = result.summary.get("observe", "infections")
+    return {"infections": say("cases", "報告数"), "deaths": say("deaths", "死亡数")}.get(signal, str(signal))
+
+
 def fan(result: Result, say: Say, ax: "Axes", log: bool = False) -> None:
     """The counts that the forecast saw, as cases a day, and its bands."""
+    what = counted(result, say)
     seen, ahead = result.tables["counts"], result.tables["days"].set_index("date").clip(lower=0.5 * log)
     lengths = seen["date"].diff().dt.days.fillna(result.summary["data"]["interval_days"])
     daily = (seen["observed"] / lengths).clip(lower=0.5 * log)
@@ -42,7 +49,7 @@ def fan(result: Result, say: Say, ax: "Axes", log: bool = False) -> None:
         ax.set_ylim(0, 1.05 * min(ax.get_ylim()[1], 2 * max(daily.max(), ahead["predicted_q75"].max())))
     number_axis(ax.yaxis, log=log)
     date_axis(ax, say)
-    ax.set_title(say("Cases a day", "1日あたり報告数") + say(", on a log axis", "（対数軸）") * log)
+    ax.set_title(say(f"{what.capitalize()} a day", f"1日あたり{what}") + say(", on a log axis", "（対数軸）") * log)
 
 
 def shortfalls(result: Result, say: Say, ax: "Axes") -> None:

@@ -12,7 +12,7 @@ from epigrad.core.model import Model
 from epigrad.data import Counts, Survey
 from epigrad.data.counts import DAY, Day
 from epigrad.errors import InputError, SolveError, option
-from epigrad.inference.forecast import LEVELS, LOOKBACK, forecast_keywords, recent, simulate_ahead, weekly
+from epigrad.inference.forecast import LEVELS, LOOKBACK, forecast_keywords, moved_start, recent, simulate_ahead, weekly
 from epigrad.inference.keywords import MODEL, SAMPLER, Call
 from epigrad.inference.model import series
 from epigrad.inference.model.delays import Delay
@@ -92,9 +92,11 @@ def backtest(
             f"A backtest scores whole weeks, so {option('horizon')} must be at least 7, "
             f"and {option('every')} at least 1."
         )
+    if len(regions) > 1 and (streams or deaths is not None):
+        raise InputError("Deaths and streams belong to one region. Backtest each region by itself.")
     if settings.draws is None and settings.warmup is None:
         settings = replace(settings, warmup=150, draws=400, retries=3 if settings.retries is None else settings.retries)
-    totals = [series.total(region) for region in regions]
+    totals = [series.total(region, complete=True) for region in regions]
     jobs = [
         (*region, origin)
         for region in zip(regions, totals, settled, strict=True)
@@ -112,7 +114,8 @@ def backtest(
             try:
                 if not np.isfinite(history[-2:]).all():
                     raise InputError("The baselines need the two weeks before it, and a count of those is missing.")
-                past, known = _as_of(region, origin, lookback), _known_on(keywords, origin)
+                past = _as_of(region, origin, lookback)
+                known = moved_start(_known_on(keywords, origin), region, past)
                 joint = joint_of(model, past, known, clock.compiler, horizon=horizon)
                 paths, run, _ = simulate_ahead(joint, settings, clock.compiler, quiet)
             except (InputError, SolveError) as error:

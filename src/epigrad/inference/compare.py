@@ -109,6 +109,11 @@ def compare(
     )
     if HETEROGENEITY not in model.declarations():
         raise InputError("compare needs a model with heterogeneity, a parameter named cv2, such as network.")
+    if keywords.has_own_walk:
+        raise InputError(
+            f"compare adds and removes the walk in transmission itself. Leave yours out, and give "
+            f"{option('drift_days')}."
+        )
     if settings.method != "nuts":
         raise InputError(
             f"compare needs NUTS: any other method is too rough for its scores. Leave {option('method')} out."

@@ -10,7 +10,7 @@ import pandas as pd
 from epigrad.core.compile import BATCH, Compiler, in_batches
 from epigrad.core.model import Model
 from epigrad.data import Counts, Survey
-from epigrad.data.counts import DAY, Day
+from epigrad.data.counts import DAY, Day, as_day
 from epigrad.errors import InputError, option
 from epigrad.inference.keywords import MODEL, SAMPLER, Call
 from epigrad.inference.mcmc.posterior import Posterior
@@ -22,7 +22,7 @@ from epigrad.inference.model.density import JointDensity
 from epigrad.inference.model.joint import Joint
 from epigrad.inference.model.observation import Source
 from epigrad.inference.model.processes import Process
-from epigrad.inference.model.shorthand import Keywords, joint_of
+from epigrad.inference.model.shorthand import Keywords, joint_of, streams_option
 from epigrad.inference.model.streams import Data, Noise
 from epigrad.inference.priors import Prior
 from epigrad.inference.sampling import Clock, density_of, draw
@@ -95,7 +95,8 @@ def forecast(
     call = replace(Call.of("forecast", locals()), further={"horizon": horizon, "lookback": lookback})
     keywords = forecast_keywords(horizon, lookback, call.keywords, call.one_region())
     latest = series.cut(call.one_region(), lambda counts: recent(counts, lookback))
-    counts = series.total(latest)
+    counts = series.total(latest, complete=True)
+    keywords = moved_start(keywords, call.one_region(), latest)
     with Clock() as clock:
         joint = joint_of(model, latest, keywords, clock.compiler, horizon=horizon)
         paths, run, found = simulate_ahead(joint, call.sampling, clock.compiler, progress or quiet)
@@ -105,6 +106,7 @@ def forecast(
         "kind": "forecast",
         "reference_date": origin,
         "horizon": horizon,
+        "observe": keywords.observe,
         "weeks": [
             {"end": origin + 7 * (week + 1) * DAY, **quantiles(weeks[:, week])} for week in range(weeks.shape[1])
         ],
@@ -139,11 +141,19 @@ def forecast_keywords(horizon: int, lookback: int, keywords: Keywords, cases: se
         raise InputError(f"{option('lookback')} must be a whole number of days, at least 28, not {lookback!r}.")
     if series.total(cases).kind == "stock":
         raise InputError(
-            f"A forecast is of weekly totals, which a stock does not have. Give the stock in {option('streams')}."
+            f"A forecast is of weekly totals, which a stock does not have. Give the stock in {streams_option()}."
         )
-    if keywords.drift is None or keywords.drift:
+    if keywords.drift or (keywords.drift is None and not keywords.has_own_walk):
         keywords = replace(keywords, drift=True, priors={"drift_scale": _DRIFT_SCALE, **keywords.priors})
     return keywords.settled(cases)
+
+
+def moved_start(keywords: Keywords, cases: series.Read, latest: series.Read) -> Keywords:
+    """With the model's start as far before the `latest` counts as the user put it before the first."""
+    if keywords.start is None:
+        return keywords
+    cut_off = series.total(latest).starts[0] - series.total(cases).starts[0]
+    return replace(keywords, start=as_day(keywords.start, option("start")) + cut_off)
 
 
 def recent(counts: Counts, lookback: int) -> Counts:

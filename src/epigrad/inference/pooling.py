@@ -27,6 +27,7 @@ from epigrad.inference.model.density import JointDensity
 from epigrad.inference.model.epidemic import GRIDS
 from epigrad.inference.model.joint import Joint
 from epigrad.inference.model.shorthand import Keywords, joint_of
+from epigrad.inference.model.varying import listed
 from epigrad.inference.parameter import Parameter, Values
 from epigrad.inference.priors import Prior, parse_prior
 from epigrad.inference.result import PooledFit
@@ -124,7 +125,7 @@ def fit_pooled(
     spreads = {name: prior for name, prior in common.priors.items() if name.endswith(SPREAD)}
     priors = {name: prior for name, prior in common.priors.items() if name not in spreads}
     each = [
-        Keywords.among(vars(common) | dict(regional.get(name, {})) | {"priors": priors}).settled(cases)
+        _of_region(replace(common, priors=priors), regional.get(name, {})).settled(cases)
         for name, cases in zip(names, regions, strict=True)
     ]
     with Clock() as clock:
@@ -133,6 +134,14 @@ def fit_pooled(
         sampling = clock.working()
         result = _summarise(dict(zip(names, joints, strict=True)), run, prior, each[0].describe(), clock.compiler)
     return PooledFit(to_json(result.summary | clock.seconds(sampling)), result.tables, result.groups, call=call)
+
+
+def _of_region(common: Keywords, own: Mapping[str, object]) -> Keywords:
+    """The region's keywords replace the common ones, but its processes are added to those."""
+    merged, varying = Keywords.among(vars(common) | dict(own)), dict(common.varying)
+    for target, processes in merged.varying.items() if own.get("varying") else ():
+        varying[target] = [*(listed(target, varying[target]) if target in varying else []), *listed(target, processes)]
+    return replace(merged, varying=varying)
 
 
 def _draw(

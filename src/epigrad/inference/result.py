@@ -26,7 +26,7 @@ from epigrad.inference.model.registry import modules_of
 from epigrad.inference.model.timeline import Timeline
 from epigrad.inference.parameter import Values
 from epigrad.models import CATALOGUE
-from epigrad.results import Json, Result
+from epigrad.results import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -102,10 +102,8 @@ class Fit(_WithDraws):
 
         day = self._day(at)
         states = _starts(models) if day == 0 else require(*_states_on(models, paths, np.float64(day)))
-        # Whatever varies stays at its value of that day, unless it was given a value for afterwards.
-        ended = {name for name, each in self.summary.get("varying", {"psi": [{"after": 0}]}).items() if _ends(each)}
-        now = {name: path[:, min(day, path.shape[1] - 1)] for name, path in paths.items() if name not in ended}
-        transmission = now["transmission"] if day and "transmission" in now else np.ones(total)
+        now = {name: value for name, path in paths.items() if (value := self._held_from(day, name, path)) is not None}
+        transmission = now.get("transmission", np.ones(total))
         moved = {name: value for name, value in now.items() if name in template.declarations()}
         everything = Draws(with_values(models, moved), jax.device_get(states), transmission)
         doubts = [entry["code"] for entry in self.warnings if entry["code"] not in ("plan_failed", "no_such_quantity")]
@@ -117,6 +115,17 @@ class Fit(_WithDraws):
             simulated=self.summary["data"]["simulated"],
             doubts=tuple(dict.fromkeys(doubts)),
         )
+
+    def _held_from(self, day: int, name: str, path: np.ndarray) -> np.ndarray | None:
+        """By draw, the value at which something that varies stays from `day` on; None leaves the model's own."""
+        processes = self.summary.get("varying", {"psi": [{"kind": "doses"}]}).get(name, [])
+        kinds = {process["kind"]: process for process in processes}
+        if "doses" in kinds or (day == 0 and "known" not in kinds):
+            return None
+        if day < path.shape[1] or (after := kinds.get("known", {}).get("after")) is None:
+            return path[:, min(day, path.shape[1] - 1)]
+        last = float(self.groups["constant_data"][name][-1])
+        return path[:, -1] * after / last if last else np.full_like(path[:, -1], after)
 
     def _template(self, model: Model | type[Model] | None, values: Mapping[str, np.ndarray]) -> Model:
         """The model with its fixed values, and the first draw of the others."""
@@ -156,10 +165,6 @@ class Fit(_WithDraws):
         paths = {"transmission": np.exp(sum(terms))} if terms else {}
         paths |= {"psi": constant["psi"].values} if "psi" in constant else {}
         return {name: np.broadcast_to(path, (total, days)) for name, path in paths.items()}
-
-
-def _ends(processes: list[Json]) -> bool:
-    return any(process.get("after") is not None for process in processes)
 
 
 def _batch(template: Model, fitted: Mapping[str, Array], total: int) -> Model:

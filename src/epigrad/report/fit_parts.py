@@ -6,7 +6,7 @@ from functools import partial
 import pandas as pd
 
 from epigrad.figures import fit as course
-from epigrad.figures.language import Say, percent
+from epigrad.figures.language import Say, number, percent
 from epigrad.figures.quantities import causes, interval
 from epigrad.figures.streams import streams
 from epigrad.report.blocks import Block, Chart, Section, Table
@@ -52,6 +52,7 @@ def _process(process: Json, say: Say) -> str:
         "changes": say(f"steps on {dates}", f"{dates} の段階的変化"),
         "cycle": say(f"a cycle of {process.get('period')} days", f"{process.get('period')} 日の周期"),
         "regression": say.listed(process.get("covariates") or [""]),
+        "doses": say("the doses given", "接種数"),
         "known": say("a known path", "既知の経路"),
     }.get(process["kind"], str(process["kind"]))
 
@@ -133,10 +134,13 @@ def _width(ends: dict[str, float]) -> float:
 def _effects(result: Result, say: Say) -> list[Block]:
     parameters, settings = result.summary["parameters"], result.summary["settings"]
     first_release = {"transmission": [{"covariates": settings.get("covariates", ())}]}
-    labels = {}
+    labels, linear = {}, set()
     for target, processes in result.summary.get("varying", first_release).items():
         prefix, what = ("", say("transmission", "伝播率")) if target == "transmission" else (f"{target}_", target)
         for process in processes:
+            if (link := process.get("link", "log")) != "log":
+                linear.add(prefix)
+                what = say(f"the log odds of {target}", f"{target} の対数オッズ") if link == "logit" else target
             for name in process.get("covariates", ()):
                 labels[f"{prefix}effect_{name}"] = say(
                     f"{what}, for each unit of {name}", f"{what}（{name} 1 単位あたり）"
@@ -148,7 +152,10 @@ def _effects(result: Result, say: Say) -> list[Block]:
     labels["after_holiday"] = say("reports on the day after one", "休日翌日の報告数")
     rows = []
     for name in (name for name in labels if name in parameters):
-        low, middle, high = (percent(math.expm1(min(parameters[name][end], 50))) for end in ("q05", "q50", "q95"))
+        ends = [parameters[name][end] for end in ("q05", "q50", "q95")]
+        low, middle, high = (
+            number(end) if name.startswith(tuple(linear)) else percent(math.expm1(min(end, 50))) for end in ends
+        )
         rows.append((labels[name], middle, low + say(" to ", "〜") + high, doubt(result, name, say)))
     blocks: list[Block] = []
     if rows:

@@ -230,7 +230,10 @@ def _heterogeneity(result: Result, say: Say) -> str:
 
 def _start(result: Result, say: Say) -> str:
     first = result.tables["daily"].iloc[0]
-    ends = result.summary["parameters"].get("r0") or {end: first[f"r_t_{end}"] for end in ("q05", "q50", "q95")}
+    ends = {end: first[f"r_t_{end}"] for end in ("q05", "q50", "q95")}
+    # A known path may start anywhere, and r0 is then not the first day's reproduction number.
+    if not any(process["kind"] == "known" for each in result.summary.get("varying", {}).values() for process in each):
+        ends = result.summary["parameters"].get("r0") or ends
     value = stated("r0", ends, say)
     return say(
         f"At the window's start the fitted reproduction number was {value}.",

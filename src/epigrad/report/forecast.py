@@ -33,13 +33,13 @@ def findings(result: Result, say: Say) -> list[str]:
                 "モデルが直近の報告数にうまく当てはまっていないため、予測は見かけより不確かです。",
             )
         )
-    weeks = result.summary["weeks"]
+    weeks, what = result.summary["weeks"], prediction.counted(result, say)
     for week in weeks[:1] + weeks[1:][-1:]:
         low, middle, high = (_rounded(week[end]) for end in ("q05", "q50", "q95"))
         sentences.append(
             say(
-                f"The week to {week['end']} is forecast to have about {middle} cases (90% interval {low} to {high}).",
-                f"{week['end']} までの1週間の報告数は約 {middle} 件（90%区間 {low}〜{high}）と予測されます。",
+                f"The week to {week['end']} is forecast to have about {middle} {what} (90% interval {low} to {high}).",
+                f"{week['end']} までの1週間の{what}は約 {middle} 件（90%区間 {low}〜{high}）と予測されます。",
             )
         )
     if not weeks:
@@ -47,8 +47,8 @@ def findings(result: Result, say: Say) -> list[str]:
         low, middle, high = (_rounded(last[f"predicted_{end}"]) for end in ("q05", "q50", "q95"))
         sentences.append(
             say(
-                f"{last['date']:%Y-%m-%d} is forecast to have about {middle} cases (90% interval {low} to {high}).",
-                f"{last['date']:%Y-%m-%d} の報告数は約 {middle} 件（90%区間 {low}〜{high}）と予測されます。",
+                f"{last['date']:%Y-%m-%d} is forecast to have about {middle} {what} (90% interval {low} to {high}).",
+                f"{last['date']:%Y-%m-%d} の{what}は約 {middle} 件（90%区間 {low}〜{high}）と予測されます。",
             )
         )
     return sentences

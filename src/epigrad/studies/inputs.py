@@ -166,6 +166,11 @@ class Options:
         own = {key: value for key, value in table.given().items() if key in _OF_A_STREAM}
         kind = "stock" if table.stay else measured(study, table.signal)
         if kind == "deaths":
+            if name != "deaths":
+                raise InputError(
+                    f"The model has no signal deaths for the stream {name}. Name the stream deaths, or give it a delay "
+                    "and no signal."
+                )
             del own["signal"]
         elif kind == "cases" and name != "cases":
             kind = "deaths" if name == "deaths" else "flow"

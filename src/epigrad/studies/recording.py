@@ -5,7 +5,7 @@ Whatever a study file cannot say is written as words that make it refuse to run,
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import equinox as eqx
 import numpy as np
@@ -15,14 +15,14 @@ import tomli_w
 from epigrad.core.model import Model
 from epigrad.core.module import WithSettings
 from epigrad.core.parameters import Unset, is_distribution
-from epigrad.data import Counts, Survey, read_deaths
+from epigrad.data import Counts, Survey
 from epigrad.data.counts import DAY
 from epigrad.inference import Delay, Stream, SurveyStream
 from epigrad.inference.keywords import Call
 from epigrad.inference.mcmc.settings import Sampling
 from epigrad.inference.model import likelihoods, processes, series
 from epigrad.inference.model.registry import Registry
-from epigrad.inference.model.shorthand import Keywords
+from epigrad.inference.model.shorthand import Keywords, as_deaths
 from epigrad.inference.model.timeline import dated
 from epigrad.inference.model.varying import listed
 from epigrad.inference.priors import NamedFamily
@@ -48,17 +48,19 @@ class _Writer:
         self.call, self.files = call, dict[str, bytes]()
         self.regions = call.cases if isinstance(call.cases, list) else [] if call.cases is None else [call.cases]
         self.region = series.total(self.regions[0]).region if self.regions else None
+        deaths = call.keywords.deaths
+        self.streams = {} if deaths is None else {"deaths": Stream(as_deaths(deaths))}
+        self.streams |= {name: each for name, each in call.keywords.streams.items() if isinstance(each, Stream)}
 
     def study(self) -> Json:
         call, keywords = self.call, self.call.keywords
-        streams = {name: each for name, each in keywords.streams.items() if isinstance(each, Stream)}
         sampler = {name: value for name, value in vars(call.sampling).items() if value != getattr(Sampling, name)}
         return {
             "command": call.command,
             "data": self._data(),
             "model": self._model(),
             "fit": self._fit(),
-            "streams": {name: self._stream(name, stream) for name, stream in streams.items()},
+            "streams": {name: self._stream(name, stream) for name, stream in self.streams.items()},
             "varying": {name: self._varying(name, listed(name, each)) for name, each in keywords.varying.items()},
             "sampler": sampler,
             "forecast": {name: value for name, value in call.further.items() if name != "regional"},
@@ -67,9 +69,8 @@ class _Writer:
     def _data(self) -> Json:
         keywords = self.call.keywords
         if not self.regions:
-            sources = [*([Stream(keywords.deaths)] if keywords.deaths is not None else []), *keywords.streams.values()]
-            sources.sort(key=lambda source: isinstance(source, SurveyStream))
-            source = (sources or [SurveyStream(keywords.surveys)])[0].read(self._numbers())
+            sources = [*self.streams.values(), *keywords.streams.values()] or [SurveyStream(keywords.surveys)]
+            source = sources[0].read(self._numbers())
             first, last = source.span()
             return {"from": first, "to": last, "population": keywords.population or source.population()}
         totals = [series.total(each) for each in self.regions]
@@ -108,15 +109,6 @@ class _Writer:
         for stream in surveyed:
             rows = list(map(_survey, stream.surveys)) if len(surveyed) == 1 else f"several streams, {_UNSAID}"
             table |= {"surveys": rows, "survey_margin": stream.margin, "survey_rise": stream.rise}
-        if keywords.deaths is not None:
-            deaths = (
-                series.read(keywords.deaths, False)
-                if isinstance(keywords.deaths, Counts | Mapping)
-                else read_deaths(keywords.deaths)
-            )
-            table["deaths"] = {
-                key: value for key, value in self._counts("deaths", deaths).items() if key != "simulated"
-            }
         if len(self.regions) > 1:
             names = [series.total(each).region for each in self.regions]
             table["pool"] = f"with each region's own parts, {_UNSAID}" if self.call.further.get("regional") else names
@@ -131,7 +123,8 @@ class _Writer:
 
     def _stream(self, name: str, stream: Stream) -> Json:
         data, trials = stream.read(self._numbers()).data, stream.trials
-        return self._counts(name, data) | {
+        sets_window = not self.regions and name == next(iter(self.streams))
+        return self._counts(name, data if sets_window else series.cut(data, _in_window)) | {
             "signal": stream.signal,
             **_by_class(data),
             "scale": _value(stream.scale),
@@ -160,10 +153,11 @@ class _Writer:
         return table
 
     def _counts(self, name: str, *regions: series.Read) -> Json:
-        """The whole series, since a survey counts what lies outside the window."""
+        """The whole series of a flow, since a survey counts what lies outside the window."""
         first, frames = series.total(regions[0]), []
         for data in regions:
             for label, counts in data.items() if isinstance(data, Mapping) else [(None, data)]:
+                counts = _in_window(counts) if counts.kind == "stock" else counts
                 region = counts.region if name == "cases" else self.region or counts.region
                 labels = {
                     "region": region,
@@ -191,6 +185,10 @@ class _Writer:
         file = f"input-{len(self.files) + 1}-{re.sub(r'[^A-Za-z0-9_-]', '_', name)[:40]}.csv"
         self.files[file] = table.to_csv(index=False, date_format="%Y-%m-%d", float_format="%.17g").encode()
         return {"file": file, "decimal": "."}
+
+
+def _in_window(counts: Counts) -> Counts:
+    return replace(counts, whole=counts.series)
 
 
 def _by_class(data: object) -> Json:

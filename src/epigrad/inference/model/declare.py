@@ -100,7 +100,10 @@ def declare(
     reporting = cases.scale if cases and cases.reported and registry.draws(cases.scale).ndim == 1 else None
     ordered = sorted(registry.fitted.values(), key=lambda each: each.name not in (*model.declarations(), FIRST_COUNT))
     density = JointDensity(tuple(ordered), registry.held, epidemic, targets, observations, reporting)
-    described = {target: [each.describe(timeline) for each in processes] for target, processes in varying.items()}
+    described = {
+        target: [each.describe(timeline) | {"link": targets[target].link} for each in processes]
+        for target, processes in varying.items()
+    }
     joint = Joint(density, timeline, dict(sources), streams, registry.given, registry.axes, described)
     if any(not signal.is_flow for signal in signals):
         _check_first_day(joint, compiler)

@@ -9,6 +9,7 @@ import numpyro
 import pandas as pd
 
 from epigrad.core.arrays import Array
+from epigrad.errors import unknown_name
 from epigrad.inference.model.density import JointDensity
 from epigrad.inference.model.depletion import offers
 from epigrad.inference.model.observation import Observed, Reach, Setting, Source
@@ -42,11 +43,11 @@ class Joint:
     def __call__(self, **values: Array) -> Values:
         """Sample the parameters, observe the streams, and give the parameters, the signals and the paths by name.
 
-        A parameter that is given by keyword is not sampled, so a model of your own can set it.
+        A fitted parameter that is given by keyword is not sampled, so a model of your own can set it.
         """
         density = self.density
-        if unknown := set(values) - {*density.names, *density.held}:
-            raise TypeError(f"The joint model has no parameter {min(unknown)}. It has {', '.join(density.names)}.")
+        if unknown := set(values) - set(density.names):
+            raise unknown_name("fitted parameter", min(unknown), density.names)
         values = {name: jnp.asarray(value, float) for name, value in (density.held | values).items()}
         for parameter in density.parameters:
             if parameter.name not in values:
@@ -108,7 +109,8 @@ def lay_out(sources: Mapping[str, Source], setting: Setting) -> dict[str, Observ
     """Declare each stream in turn."""
     streams: dict[str, Observed] = {}
     for name, source in sources.items():
-        streams[name] = source.declare(name, replace(setting, anchor=anchor_of(streams)))
+        classes = next((stream.classes for stream in streams.values() if stream.classes), None)
+        streams[name] = source.declare(name, replace(setting, anchor=anchor_of(streams), classes=classes))
     return streams
 
 

@@ -102,6 +102,8 @@ class Setting:
     timeline: Timeline
     registry: Registry
     anchor: Reach | None = None
+    #: Those of the first stream before it that has any.
+    classes: tuple[str, ...] | None = None
 
 
 class Source:

@@ -139,11 +139,11 @@ class Changes(Process):
 
     def parameters(self, timeline: Timeline) -> Mapping[str, Wanted]:
         days = self._days(timeline)
-        return {"change": Wanted(self.change, length=len(days), axis=("change_date", days))} if len(days) else {}
+        return {"change": Wanted(self.change, length=len(days), axis=("change_date", days))}
 
     def on(self, timeline: Timeline) -> Process:
         days = self._days(timeline)
-        return Linear({"change": 1.0 * (timeline.dates.values[:, None] >= days.values)} if len(days) else {})
+        return Linear({"change": 1.0 * (timeline.dates.values[:, None] >= days.values) * (days > timeline.first)})
 
     def describe(self, timeline: Timeline) -> Json:
         return {"kind": "changes", "dates": list(self._days(timeline))}
@@ -155,13 +155,13 @@ class Changes(Process):
         if not (days.is_unique and days.is_monotonic_increasing):
             raise InputError("The dates of the changes must be different, and in rising order.")
         inside = (days > timeline.first) & (days <= timeline.last)
-        # A forecast chooses its own window, which need not hold every change.
+        # A forecast chooses its own window. A change before it is part of the start, and one after it is yet to come.
         if not (inside.all() or timeline.horizon):
             raise InputError(
                 f"The change on {days[~inside][0].date()} is not after the first day of the window, {timeline}, and "
                 "within it. Leave it out, or widen the window."
             )
-        return days[inside]
+        return days
 
 
 class Cycle(Process):
@@ -239,7 +239,7 @@ class Known(Process):
 
     Args:
         series: A daily series that covers the window, with straight lines over its gaps; or one number.
-        after: The value after the window, in a forecast or a plan. Unless given, the last one holds.
+        after: The value after the window, in a forecast or a plan that starts then. Unless given, the last one holds.
     """
 
     series: pd.Series | Counts | float
@@ -252,6 +252,10 @@ class Known(Process):
             series = pd.Series(series, timeline.dates)
         daily = timeline.daily(f"The known path of {target}", series)
         return daily if self.after is None else np.where(timeline.t < timeline.days, daily, self.after)
+
+    def constant(self, daily: np.ndarray) -> float:
+        """What the model holds in place of the path, for whatever is derived from its start."""
+        return daily[0]
 
     def describe(self, timeline: Timeline) -> Json:
         return {"kind": "known", "after": self.after}

@@ -19,6 +19,7 @@ from epigrad.results import Json
 Read: TypeAlias = Counts | Mapping[str, Counts]
 
 MIN_DAYS, MIN_COUNTS = 14, 4
+_A_MONDAY = pd.Timestamp("2001-01-01")
 #: These warn that a series may be a stock, which is no fault in a stream of one.
 _SIGNS_OF_A_STOCK = ("not_new_cases", "too_smooth", "late_start", "backlog", "maybe_cumulative")
 
@@ -45,6 +46,10 @@ def read(data: Counts | pd.Series | pd.DataFrame | Mapping[str, Counts | pd.Seri
     for label, counts in classes.items():
         if not (counts.starts.equals(first.starts) and counts.series.index.equals(first.series.index)):
             raise InputError(f"The class {label} has other dates than the first. Give NaN where a count is missing.")
+        if counts.population != first.population:
+            raise InputError(
+                f"The class {label} has another population than the first. Give each that of all classes together."
+            )
     return classes
 
 
@@ -59,9 +64,11 @@ def _read_one(data: Counts | pd.Series | pd.DataFrame, stock: bool) -> Counts:
         )
     if not stock or data.kind == "stock":
         return data
-    levels = data.series.asfreq("D")
+    levels, whole = data.series.asfreq("D"), data.whole.asfreq("D")
     findings = tuple(finding for finding in data.findings if finding.code not in _SIGNS_OF_A_STOCK)
-    return replace(data, series=levels, starts=pd.DatetimeIndex(levels.index), findings=findings, kind="stock")
+    return replace(
+        data, series=levels, whole=whole, starts=pd.DatetimeIndex(levels.index), findings=findings, kind="stock"
+    )
 
 
 def each(data: Read) -> list[Counts]:
@@ -75,21 +82,23 @@ def cut(data: Read, change: Callable[[Counts], Counts]) -> Read:
 
 
 def thinned(counts: Counts, every: int) -> Counts:
-    """Only the first count of each stretch of so many days."""
+    """Only the first count of each stretch of so many days. The stretches do not depend on the window."""
     if every == 1:
         return counts
     known = counts.series.dropna().index
-    kept = known[~((known - known[0]).days // every).duplicated()] if len(known) else known
+    kept = known[~((known - _A_MONDAY).days // every).duplicated()]
     return replace(counts, series=counts.series.where(counts.series.index.isin(kept)))
 
 
-def total(data: Read) -> Counts:
-    """The sum over the classes."""
+def total(data: Read, complete: bool = False) -> Counts:
+    """The sum over the classes that are known; if it must be `complete`, it is missing where any class is."""
     if isinstance(data, Counts):
         return data
     first, *_ = classes = each(data)
     sums = {name: pd.concat([getattr(one, name) for one in classes], axis=1) for name in ("series", "whole")}
-    return replace(first, **{name: table.sum(axis=1, min_count=1) for name, table in sums.items()})
+    return replace(
+        first, **{name: table.sum(axis=1, min_count=len(classes) if complete else 1) for name, table in sums.items()}
+    )
 
 
 def warnings(data: Read, timeline: Timeline) -> tuple[Json, ...]:

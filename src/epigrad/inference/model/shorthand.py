@@ -37,10 +37,21 @@ _DEATH_DELAY = (18.0, 8.0)
 
 class _Cases(Stream):
     prefix, scale_name, scale_prior = "", "reporting", "Beta(3, 9)"
+    dated_by_infection = True
 
 
 class _Deaths(Stream):
     prefix, scale_name, scale_prior = "death_", "fatality", "LogNormal(log(0.002), 1.5)"
+
+
+class _Doses(Known):
+    """Past the doses, as in a plan or the final size, nobody else is vaccinated."""
+
+    def constant(self, daily: np.ndarray) -> float:
+        return 0.0
+
+    def describe(self, timeline: Timeline) -> Json:
+        return {"kind": "doses"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,15 +105,22 @@ class Keywords:
 
     def settled(self, cases: series.Read | None) -> "Keywords":
         """With what `full` stands for written out, for these cases."""
-        counts = None if cases is None else series.total(cases)
-        daily = counts is not None and counts.interval_days < 7
+        of_stream = getattr(self.streams.get(CASES), "data", None)
+        counts = series.total(cases) if cases is not None else of_stream if isinstance(of_stream, Counts) else None
+        daily = counts is None or counts.interval_days < 7
         in_japan = counts is not None and counts.in_japan
         return replace(
             self,
-            drift=self.full if self.drift is None else self.drift,
+            drift=(self.full and not self.has_own_walk) if self.drift is None else self.drift,
             drift_days=self.drift_days or (7 if self.full and daily else 14),
             holidays=(self.full and in_japan) if self.holidays is None else self.holidays,
         )
+
+    @property
+    def has_own_walk(self) -> bool:
+        """Whether `varying` lets transmission take a walk, as `drift` would."""
+        given = self.varying.get(TRANSMISSION)
+        return given is not None and any(isinstance(each, RandomWalk) for each in listed(TRANSMISSION, given))
 
     def describe(self) -> Json:
         """Which keywords are in use, for a summary."""
@@ -119,6 +137,11 @@ class Keywords:
             "vaccination": self.doses is not None,
             "full": self.full,
         }
+
+
+def streams_option() -> str:
+    """Where the user gives further streams. No flag does."""
+    return spelled("streams=", "a study file's [streams]")
 
 
 def _two_numbers(delay: Delay | Sequence[Prior] | None) -> list[float] | None:
@@ -165,7 +188,9 @@ def joint_of(
     registry = Registry(keywords.priors)
     signal = None if measured(model, keywords.priors, keywords.observe) == "deaths" else keywords.observe
     model = checked_model(model, registry, compiler)
-    sources = {name: _usual(name, each).read(model) for name, each in _streams(cases, signal, keywords).items()}
+    sources = {
+        name: _usual(name, each, keywords).read(model) for name, each in _streams(cases, signal, keywords).items()
+    }
     populations = (keywords.population, *(source.population() for source in sources.values()))
     population = checked_number(option("population"), next((n for n in populations if n is not None), None), POSITIVE)
     if population is None:
@@ -187,13 +212,13 @@ def _streams(cases: series.Read | None, signal: str | None, keywords: Keywords) 
         main = Stream(cases, signal or INFECTIONS, delay=delay, holidays=bool(keywords.holidays), likelihood=noise)
         streams.append((CASES if signal else DEATHS, main))
     else:
-        unused = [name for name in ("likelihood", "by", "delay", "holidays") if getattr(keywords, name)]
+        unused = [name for name in ("likelihood", "by", "delay") if getattr(keywords, name)]
+        unused += ["holidays"] if keywords.holidays and CASES not in keywords.streams else []
         if unused or keywords.observe != INFECTIONS:
             name = next(iter(unused), "observe")
             raise InputError(f"{option(name)} describes the cases, and there are none. Give it to a Stream instead.")
     if keywords.deaths is not None:
-        deaths = keywords.deaths if isinstance(keywords.deaths, Counts | Mapping) else read_deaths(keywords.deaths)
-        streams.append((DEATHS, Stream(deaths, delay=keywords.death_delay)))
+        streams.append((DEATHS, Stream(as_deaths(keywords.deaths))))
     streams += keywords.streams.items()
     if keywords.surveys:
         streams.append(
@@ -201,21 +226,27 @@ def _streams(cases: series.Read | None, signal: str | None, keywords: Keywords) 
         )
     names = [name for name, _ in streams]
     if twice := [name for name in names if names.count(name) > 1]:
-        raise InputError(f"The stream {twice[0]} is given twice. Rename the one in {option('streams')}.")
+        raise InputError(f"The stream {twice[0]} is given twice. Rename the one in {streams_option()}.")
     if not streams:
-        raise InputError(f"There is nothing to fit to. Give the cases, or {option('streams')}.")
+        raise InputError(f"There is nothing to fit to. Give the cases, or {streams_option()}.")
     # Surveys lean on the counts for what happened outside the window, so they come last.
     return dict(sorted(streams, key=lambda pair: isinstance(pair[1], SurveyStream)))
 
 
-def _usual(name: str, stream: Source) -> Source:
+def as_deaths(given: Data) -> Data:
+    """From a table, its column of deaths."""
+    return given if isinstance(given, Counts | Mapping) else read_deaths(given)
+
+
+def _usual(name: str, stream: Source, keywords: Keywords) -> Source:
     """A stream of cases or of deaths with the names and the priors that those have, wherever it gives none."""
     if not isinstance(stream, Stream):
         return stream
     if name == CASES:
-        return replace(_Cases(**vars(stream)), weekday=stream.weekday is not False)
+        holidays = stream.holidays or bool(keywords.holidays)
+        return replace(_Cases(**vars(stream)), weekday=stream.weekday is not False, holidays=holidays)
     if name == DEATHS and stream.signal == INFECTIONS:
-        return replace(_Deaths(**vars(stream)), delay=_DEATH_DELAY if stream.delay is None else stream.delay)
+        return replace(_Deaths(**vars(stream)), delay=keywords.death_delay if stream.delay is None else stream.delay)
     return stream
 
 
@@ -231,9 +262,8 @@ def _varying(keywords: Keywords, setting: Setting) -> dict[str, list[Process]]:
         if not conventions.is_vaccinating(setting.model):
             raise InputError("doses need a model with a vaccination rate psi, such as network-vaccine.")
         people = checked_number("doses_population", keywords.doses_population or setting.population, POSITIVE)
-        # Past the doses, as in a plan or the final size, nobody else is vaccinated.
         pairs.append(
-            (conventions.VACCINATION, Known(vaccination_rate(keywords.doses, people, setting.timeline), after=0))
+            (conventions.VACCINATION, _Doses(vaccination_rate(keywords.doses, people, setting.timeline), after=0))
         )
     pairs += [(target, each) for target, processes in keywords.varying.items() for each in listed(target, processes)]
     return {target: [each for name, each in pairs if name == target] for target, _ in pairs}

@@ -81,6 +81,8 @@ class Stream(Source):
     prefix: ClassVar[str | None] = None
     scale_name: ClassVar[str | None] = None
     scale_prior: ClassVar[str | None] = None
+    #: Whether a survey takes the counts outside the window at their own dates, and not a delay earlier.
+    dated_by_infection: ClassVar[bool] = False
 
     def read(self, model: Model) -> Self:
         signal = find_signal(model, self.signal)
@@ -110,8 +112,11 @@ class Stream(Source):
         timeline, registry, signal = setting.timeline, setting.registry, find_signal(setting.model, self.signal)
         classes = tuple(self.data) if isinstance(self.data, Mapping) else None
         if classes is not None:
+            # Streams with the same classes mean the same by each label, whatever their order.
+            classes = setting.classes if set(classes) == set(setting.classes or ()) and setting.classes else classes
             signal = signal.by_class(setting.model, list(classes))
-        laid = series.on_timeline(name, self.data, timeline)
+        data = {label: self.data[label] for label in classes or ()} if isinstance(self.data, Mapping) else self.data
+        laid = series.on_timeline(name, data, timeline)
 
         asked: set[str] = set()
 
@@ -214,7 +219,8 @@ class Stream(Source):
             reported = np.fmax(1, counts.series.mean() * len(counts)) / days_counted / people
         plain = self.signal == INFECTIONS and self.stay is None and self.trials is None
         lead = (counts.starts[0] - setting.timeline.first).days
-        history = counts.whole / people if plain else None
+        lag = 0 if self.dated_by_infection or not about["delay"] else round(about["delay"]["mean"])
+        history = counts.whole.shift(-lag, "D") / people if plain else None
         return Reach(scale, series.first_week(counts) / max(stay, 1), lead, reported, history)
 
 

@@ -97,7 +97,9 @@ def declare_varying(
         raise InputError(f"{target} has two known paths. Give one.")
     known = checked_number(target, paths[0].daily(target, timeline), limits) if paths else None
     if known is not None and target not in inputs:
-        first = np.asarray(known[0] if paths[0].after is None else paths[0].after, float)
+        if target in registry.given and type(paths[0]) is Known:
+            raise InputError(f"{target} has a known path, and so takes no prior or value. Give one or the other.")
+        first = np.asarray(paths[0].constant(known), float)
         registry.hold(target, first)
         model = with_values(model, {target: first}) if target in numbers else model
     if target not in scales and target != TRANSMISSION:

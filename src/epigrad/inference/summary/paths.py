@@ -87,7 +87,10 @@ def _course(density: JointDensity, values: Values) -> tuple[Paths, Paths, Values
         return jnp.asarray(reproduction_at(now, t, state)), _factor_x(now, t, state)
 
     r_t, factor_x = jax.vmap(today)(days, states, inputs)
-    first_r, first_factor = today(days[0], dynamics.start(), {})
+    at_start = {
+        name: each.known[0] for name, each in density.varying.items() if name in inputs and each.known is not None
+    }
+    first_r, first_factor = today(days[0], dynamics.start(), at_start)
     infected = jnp.sum(getattr(model, conventions.SEED, 0.0)) + infections.cumsum() - infections
     daily = {"r_t": r_t, "factor_x": factor_x / first_factor, "infected": infected}
 
@@ -95,9 +98,9 @@ def _course(density: JointDensity, values: Values) -> tuple[Paths, Paths, Values
     state, at_peak = jax.tree.map(lambda series: series[peak], (states, inputs))
     fall: Values = {"depletion": jnp.log1p(-infected[0]) - jnp.log1p(-infected[peak])}
     if set(inputs) == {TRANSMISSION}:
-        fall["drift"] = -jnp.log(at_peak[TRANSMISSION])
+        fall["drift"] = jnp.log(at_start.get(TRANSMISSION, 1.0) / at_peak[TRANSMISSION])
     elif set(inputs) - {conventions.VACCINATION}:
-        fall["drift"] = jnp.log(today(days[peak], state, {})[0] / r_t[peak])
+        fall["drift"] = jnp.log(today(days[peak], state, at_start)[0] / r_t[peak])
     if (useless := conventions.useless_vaccine(model)) is not None:
         fall["vaccination"] = jnp.log(today(days[peak], state, at_peak | useless)[0] / r_t[peak])
     total = jnp.log(first_r / r_t[peak])
