@@ -72,7 +72,8 @@ class Parameter(eqx.Module):
 
     @property
     def free_shape(self) -> tuple[int, ...]:
-        return self._transform().inverse_shape(self.shape)
+        is_box = self.low is not None or self.high is not None
+        return self.shape if is_box and not self.traits.zero_sum else self._transform().inverse_shape(self.shape)
 
     @property
     def size(self) -> int:

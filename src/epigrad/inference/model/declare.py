@@ -88,8 +88,8 @@ def declare(
         targets[target], model = declare_varying(target, list(processes), model, scales, timeline, registry)
     seeding = _seeding(model, streams, setting, compiler)
     registry.check_all_used()
-    if clash := set(streams) & set(registry.fitted):
-        raise InputError(f"{min(clash)} names both a stream and a parameter. Rename the stream.")
+    if clash := {*streams, "chain", "draw"} & set(registry.fitted):
+        raise InputError(f"{min(clash)} names a parameter, and also a stream or an axis of the draws. Rename one.")
 
     signals = tuple(dict.fromkeys(stream.observation.signal for stream in streams.values()))
     epidemic = Epidemic(

@@ -21,7 +21,8 @@ def dataset(values: Mapping[str, Array], axes: Mapping[str, Sequence[Axis]], dra
     """
     variables, labels = {}, dict[str, object]()
     for name, value in values.items():
-        own = axes.get(name, ())[: value.ndim - 2]
+        # An axis gives way to a variable of its name.
+        own = [(f"{name}_{axis}" if axis in values else axis, at) for axis, at in axes.get(name, ())[: value.ndim - 2]]
         others = [f"{name}_dim_{axis}" for axis in range(value.ndim - 2 - len(own))]
         shown = value[:, :, *(slice(len(entries)) for _, entries in own)]
         variables[name] = (("chain", "draw", *(axis for axis, _ in own), *others), shown)
