@@ -13,6 +13,8 @@ import pytest
 import epigrad as eg
 from benchmarks import calibration, recovery
 from benchmarks.simulated import DEMO, DEMO_POPULATION, infections, noisy
+from epigrad.control.cautions import of_fit
+from epigrad.models.lookup import find_model
 
 STUDIES = Path(__file__).parents[2] / "calibration"
 #: Boys in bed with influenza on days 1 to 14, in a boarding school of 763 (British Medical Journal, 1978).
@@ -195,3 +197,18 @@ def test_a_plan_starts_from_a_parameter_as_it_had_become(tmp_path):
 @pytest.mark.slow
 def test_ranks_of_the_truth_are_uniform_with_three_streams():
     assert calibration.judge(calibration.ranks(range(10), "streams"), level=0.01)["passed"].all()
+
+
+def test_a_plan_says_so_if_the_models_code_has_changed_since_the_fit(simulated, tmp_path):
+    file = tmp_path / "own.py"
+
+    def written(text):
+        file.write_text(text)
+        return find_model(f"{file}:SIR")
+
+    priors = {"beta": "LogNormal(-1, 0.1)", "gamma": 0.2}
+    fit = eg.fit(written(SIR), simulated, priors=priors, method="prior", chains=1, draws=8)
+    saved = eg.load(eg.save(fit, tmp_path / "fit", page=False))
+    assert "model_changed" not in saved.draws(2, model=written("# A remark.\n" + SIR)).doubts
+    changed = saved.draws(2, model=written(SIR.replace("self.gamma * y.I", "self.gamma * y.I * (1 + 0.01 * (t > 50))")))
+    assert "Fit it again" in {entry["code"]: entry["message"] for entry in of_fit(changed)}["model_changed"]

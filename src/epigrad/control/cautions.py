@@ -8,7 +8,7 @@ from epigrad.control.scenario import Policy
 from epigrad.control.scoring import Score, score
 from epigrad.control.search import FEASIBLE
 from epigrad.control.solve import Solution, same_optimum
-from epigrad.core.draws import Draws
+from epigrad.core.draws import MODEL_CHANGED, Draws
 from epigrad.core.solver import Solver
 from epigrad.errors import option, spelled
 from epigrad.results import UNTRUSTED, Json, warning
@@ -83,9 +83,15 @@ def of_chance(judged: dict[str, Any], chance: float, at_median: bool) -> list[Js
 
 
 def of_fit(draws: Draws) -> list[Json]:
-    """That the fit which gave the draws had warnings of its own."""
-    if not draws.doubts:
-        return []
-    code = "not_converged" if UNTRUSTED & set(draws.doubts) else "doubtful_fit"
-    message = f"The fit behind this plan warns {', '.join(draws.doubts)}. The plan is no surer than that fit; read it."
-    return [warning(code, message)]
+    """That the fit which gave the draws had warnings of its own, or was of another model."""
+    found, doubts = [], [code for code in draws.doubts if code != MODEL_CHANGED]
+    if MODEL_CHANGED in draws.doubts:
+        message = (
+            f"The code of {type(draws.models).__name__} has changed since the fit, so the draws are those of another "
+            "model. Fit it again, or restore the code."
+        )
+        found.append(warning(MODEL_CHANGED, message))
+    if doubts:
+        message = f"The fit behind this plan warns {', '.join(doubts)}. The plan is no surer than that fit; read it."
+        found.append(warning("not_converged" if UNTRUSTED & set(doubts) else "doubtful_fit", message))
+    return found

@@ -184,7 +184,10 @@ def optimize(
             )
             summary["uncertainty"] |= judged
             warnings += cautions.of_chance(judged, chance, measure is None)
-    elif not compare and not vary and not _clears_a_default(declared):
+    if optimizer is not None or solver is not None:
+        message = "A study file cannot name an optimizer or a solver, so only your own code can repeat this plan."
+        warnings.append(warning("not_repeatable", message))
+    elif draws is None and not compare and not vary and not _clears_a_default(declared):
         settings = {name: value for name, value in (parameters | model_parameters).items() if value is not None}
         policy = {"problem": declared.name(), "set": settings, "starts": starts, "seed": seed}
         policy["max_iterations"] = max_iterations

@@ -4,12 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from epigrad.control.problem import Control, Horizon
+from epigrad.control.problem import Control, Horizon, Problem
 from epigrad.control.scenario import Scenario
 from epigrad.core.model import Model
 from epigrad.core.module import check_single_numbers
 from epigrad.core.parameters import Declaration, checked_number
-from epigrad.core.simulate import MAX_DAYS
+from epigrad.core.probing import reads
+from epigrad.core.simulate import MAX_DAYS, unread
 from epigrad.errors import InputError
 
 MAX_STEPS = 10_000
@@ -33,6 +34,10 @@ def validate(scenario: Scenario) -> None:
         raise InputError(f"{kind}.controls must return a dict from each name to its Control(low, high).")
     for name, control in controls.items():
         _check_control(name, control)
+    # A problem with decisions or stocks of its own may pass the restriction on in another way.
+    direct = type(problem).decide is Problem.decide and not problem.stocks()
+    if direct and "x" in controls and "x" in problem.model.inputs and not reads(problem.model, {"x": 0.0}, "x"):
+        raise unread(problem.model, "x")
     shared = set(problem.stocks()) & set(problem.model.start())
     if shared:
         raise InputError(f"{kind}.stocks repeats the model's state {', '.join(sorted(shared))}. Choose another name.")

@@ -8,6 +8,9 @@ import numpy as np
 
 from epigrad.core.model import Model, State
 
+#: The doubt of draws whose model no longer does what it did when it was fitted.
+MODEL_CHANGED = "model_changed"
+
 
 class Draws(eqx.Module):
     """Equally likely models, each with its own state on one date. Every leaf has the draws on its first axis.

@@ -12,9 +12,11 @@ import numpy as np
 from epigrad.core.arrays import Array, Daily, Input, Inputs, Mask, Number, Scalar, Truth, Vector
 from epigrad.core.dynamics import Dynamics, incidence, named_rates
 from epigrad.core.inputs import Steps, checked_inputs, jump_times
+from epigrad.core.jumps import warn_of_hidden_jumps
 from epigrad.core.model import Model, State
 from epigrad.core.module import as_arrays, as_float, check_single_numbers
 from epigrad.core.parameters import Declaration, checked_number
+from epigrad.core.probing import reads
 from epigrad.core.solver import Solver, require, unsolved
 from epigrad.core.stepping import tailored
 from epigrad.errors import InputError, spelled
@@ -138,21 +140,30 @@ def prepared(model: Model, inputs: Inputs | None) -> tuple[Model, dict[str, Inpu
 
 
 def _check_paths_are_read(model: Model, paths: dict[str, Input]) -> None:
-    """A parameter that only the start or the constants use cannot follow a path."""
-    for name in model.declarations():
-        if not callable(path := paths.get(name)):
-            continue
+    """Refuse an input that would be ignored, and a path for a parameter that only the start or the constants use."""
+    for name, path in paths.items():
+        if callable(path) and not isinstance(path, Steps):
+            warn_of_hidden_jumps(name, path)
+    values = {name: _one_value(path) for name, path in paths.items()}
+    for name, path in paths.items():
+        idle = isinstance(path, np.ndarray) and np.all(path == model.inputs.get(name))
+        if name != "transmission" and not idle and not reads(model, values, name):
+            raise unread(model, name)
 
-        def flows(value: Number, name: str = name) -> tuple[State, Scalar]:
-            dynamics = Dynamics.of(model, {**paths, name: value})
-            return dynamics.rates(0.0, dynamics.start())
 
-        traced = jax.make_jaxpr(flows)(path(0.0)).jaxpr
-        used = [each for equation in traced.eqns for each in equation.invars] + traced.outvars
-        if not any(each is traced.invars[0] for each in used):
-            raise InputError(
-                f"The flows of {type(model).__name__} do not read {name}, so it cannot follow a path. Give one number."
-            )
+def _one_value(path: Input) -> Number:
+    if isinstance(path, Steps):
+        return np.zeros(np.shape(path.values)[1:])
+    return np.zeros(jax.eval_shape(lambda t: jnp.asarray(path(t)), 0.0).shape) if callable(path) else path
+
+
+def unread(model: Model, name: str) -> InputError:
+    """The error for an input that the model's flows never use."""
+    remedy = "so it cannot follow a path. Give one number"
+    if name in model.inputs:
+        example = ", as in (1 - u.x) ** 2 times the rate of infection" * (name == "x")
+        remedy = f"so it would change nothing. Use u.{name} in them{example}"
+    return InputError(f"The flows of {type(model).__name__} do not read {name}, {remedy}.")
 
 
 def failure(model: Model) -> str:

@@ -11,11 +11,13 @@ import pandas as pd
 import xarray as xr
 
 from epigrad.core.arrays import Array
-from epigrad.core.draws import Draws
+from epigrad.core.compile import Compiler
+from epigrad.core.draws import MODEL_CHANGED, Draws
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.inputs import Steps
 from epigrad.core.model import Model, State
 from epigrad.core.module import as_arrays, build, with_values
+from epigrad.core.probing import signature
 from epigrad.core.simulate import integrate
 from epigrad.core.solver import Solver, require
 from epigrad.data.counts import Day, as_day
@@ -107,6 +109,7 @@ class Fit(_WithDraws):
         moved = {name: value for name, value in now.items() if name in template.declarations()}
         everything = Draws(with_values(models, moved), jax.device_get(states), transmission)
         doubts = [entry["code"] for entry in self.warnings if entry["code"] not in ("plan_failed", "no_such_quantity")]
+        doubts += [MODEL_CHANGED] * self._has_changed(template)
         doubts += [f"{name}_not_carried_over" for name in now if name in template.inputs]
         return replace(
             everything[:n],
@@ -115,6 +118,15 @@ class Fit(_WithDraws):
             simulated=self.summary["data"]["simulated"],
             doubts=tuple(dict.fromkeys(doubts)),
         )
+
+    def _has_changed(self, template: Model) -> bool:
+        """Whether the model's code now does something else at the first draw than it did in the fit."""
+        recorded = self.summary["model"].get("signature")
+        if recorded is None:
+            return False
+        first = {str(name): draws.values[0, 0] for name, draws in self.posterior.items()}
+        found = Compiler().bind(signature, with_fitted(template, first))()
+        return not np.allclose(found, np.array(recorded, float), rtol=1e-8, atol=1e-8, equal_nan=True)
 
     def _held_from(self, day: int, name: str, path: np.ndarray) -> np.ndarray | None:
         """By draw, the value at which something that varies stays from `day` on; None leaves the model's own."""

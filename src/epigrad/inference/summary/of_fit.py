@@ -11,9 +11,10 @@ from jax.flatten_util import ravel_pytree
 
 from epigrad.core.compile import BATCH, Compiler, in_batches
 from epigrad.core.module import values_of
+from epigrad.core.probing import signature
 from epigrad.inference.mcmc.posterior import Posterior
 from epigrad.inference.mcmc.run import Run
-from epigrad.inference.model.epidemic import GRIDS
+from epigrad.inference.model.epidemic import GRIDS, with_fitted
 from epigrad.inference.model.joint import Joint
 from epigrad.inference.model.observation import Observed
 from epigrad.inference.parameter import Values
@@ -22,7 +23,7 @@ from epigrad.inference.summary import checks, groups
 from epigrad.inference.summary.estimates import estimate
 from epigrad.inference.summary.intervals import parameter_table, quantiles
 from epigrad.inference.summary.paths import Implied, courses, implications
-from epigrad.models import conventions
+from epigrad.models import CATALOGUE, conventions
 from epigrad.models.lookup import name_of
 from epigrad.results import Json, Result
 
@@ -82,7 +83,11 @@ def summarise(joint: Joint, run: Run[Posterior], prior: Values, keywords: Json, 
         ],
         "method": run.settings.method,
         "seed": run.settings.seed,
-        "model": {"name": name_of(type(density.epidemic.model)), "fixed": _fixed(joint, run)},
+        "model": {
+            "name": name_of(type(density.epidemic.model)),
+            "fixed": _fixed(joint, run),
+            **_signed(joint, run, compiler),
+        },
         "priors": {each.name: each.text for each in run.target.parameters if each.law is not None},
         "held": density.held,
         "data": _data(joint),
@@ -122,6 +127,15 @@ def _fixed(joint: Joint, run: Run[Posterior]) -> Json:
     varies = set(run.values) - set(joint.density.held)
     fixed = {name: value for name, value in values_of(joint.density.epidemic.model).items() if name not in varies}
     return {name: ravel_pytree(value)[0] if isinstance(value, eqx.Module) else value for name, value in fixed.items()}
+
+
+def _signed(joint: Joint, run: Run[Posterior], compiler: Compiler) -> Json:
+    """For a model of the user's own, what its code does at the first draw, so that a later change can be seen."""
+    model = joint.density.epidemic.model
+    if type(model) in CATALOGUE.values():
+        return {}
+    first = with_fitted(model, {name: draws[0, 0] for name, draws in run.values.items()})
+    return {"signature": compiler.bind(signature, first)()}
 
 
 def _data(joint: Joint) -> Json:
