@@ -20,7 +20,7 @@ from epigrad.inference.mcmc.framing import flat_normals
 from epigrad.inference.mcmc.modes import Mode, energy
 from epigrad.inference.mcmc.posterior import Posterior
 from epigrad.inference.model.density import JointDensity
-from epigrad.inference.model.likelihoods import log_gamma
+from epigrad.inference.model.likelihoods import log_rising
 from epigrad.inference.model.shorthand import vaccination_rate
 from epigrad.inference.model.timeline import Timeline
 from epigrad.inference.parameter import zero_sum_basis
@@ -152,11 +152,19 @@ def test_the_samplers_loop_has_the_gradient_of_a_plain_scan(everything):
     np.testing.assert_allclose(ours, plain, rtol=1e-9, atol=1e-18)
 
 
-def test_log_gamma_and_its_derivative_are_scipys():
-    x = np.logspace(-8, 12, 2001)
-    value, slope = jax.jit(jax.vmap(jax.value_and_grad(log_gamma)))(x)
-    assert np.asarray(value) == pytest.approx(special.gammaln(x), rel=1e-14, abs=1e-11)
-    assert np.asarray(slope) == pytest.approx(special.digamma(x), rel=1e-13, abs=2e-11)
+@pytest.mark.parametrize("n", [0, 1, 7, 300])
+def test_the_log_of_a_rising_factorial_and_its_derivative_are_those_of_its_factors(n):
+    x = np.logspace(-8, 20, 501)
+    value, slope = jax.device_get(jax.jit(jax.vmap(jax.value_and_grad(log_rising), (0, None)))(x, float(n)))
+    factors = x[:, None] + np.arange(n)
+    np.testing.assert_allclose(value, np.log(factors).sum(axis=1), rtol=1e-14, atol=1e-11)
+    np.testing.assert_allclose(x * slope, (x[:, None] / factors).sum(axis=1), rtol=1e-12, atol=2e-11)
+
+
+def test_a_vanishing_dispersion_gives_the_poisson_and_no_false_mode():
+    counts, values = np.arange(30.0), {"dispersion": np.logspace(-12, -6, 7)[:, None], "days": 1.0}
+    found = eg.likelihoods.NegativeBinomial().log_kernel(counts, 4.0, values) - special.gammaln(counts + 1)
+    np.testing.assert_allclose(found, np.tile(stats.poisson.logpmf(counts, 4), (7, 1)), atol=1e-8)
 
 
 def test_held_out_counts_do_not_reach_the_fit(everything):

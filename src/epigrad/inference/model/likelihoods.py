@@ -206,18 +206,23 @@ def _gamma_poisson(rng: np.random.Generator, mean: np.ndarray, concentration: Ar
 
 
 def _negative_binomial(counts: Array, mean: Array, concentration: Array | float) -> Array:
-    odds, total = mean / concentration, counts + concentration
-    return log_gamma(total) - log_gamma(concentration) + counts * jnp.log(odds) - total * jnp.log1p(odds)
+    odds = mean / concentration
+    return log_rising(concentration, counts) + counts * jnp.log(odds) - (counts + concentration) * jnp.log1p(odds)
 
 
-def log_gamma(x: Array | float) -> Array:
-    """log Γ(x) for x > 0, by Stirling's series at x + 6, to within 1e-11.
+def log_rising(x: Array | float, n: Array) -> Array:
+    """log Γ(x + n) − log Γ(x) for x > 0, by Stirling's series at x + 6, to within 1e-11.
 
-    With its derivative it takes two logarithms. JAX's `gammaln` also serves x < 0, and takes several times as long.
+    The large terms cancel on paper. Rounding in a difference of two `gammaln` makes a false mode at a dispersion near
+    0, and `gammaln` takes several times as long too.
     """
-    shifted, pair = x + 6, x * (x + 5)
-    inverse = 1 / shifted
+    rise = (x + n + 5.5) * jnp.log1p(n / (x + 6)) + n * (jnp.log(x + 6) - 1)
+    return rise + _small_terms(x + n) - _small_terms(x)
+
+
+def _small_terms(x: Array | float) -> Array:
+    """The tail of the series at x + 6, less the log of the six factors that lead there."""
+    inverse, pair = 1 / (x + 6), x * (x + 5)
     square = inverse**2
     series = inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square * (1 / 1680 - square / 1188))))
-    stirling = (shifted - 0.5) * jnp.log(shifted) - shifted + 0.5 * np.log(2 * np.pi) + series
-    return stirling - jnp.log(pair * (pair + 4) * (pair + 6))
+    return series - jnp.log(pair * (pair + 4) * (pair + 6))
