@@ -19,8 +19,8 @@ from arviz_stats.base import array_stats
 
 import epigrad as eg
 from epigrad.core.compile import Compiler
-from epigrad.inference.mcmc.frame import NODE_WIDTH, NODES
 from epigrad.inference.mcmc.settings import Sampling
+from epigrad.inference.mcmc.walk_coordinates import NODE_WIDTH, NODES
 from epigrad.inference.model.shorthand import Keywords, joint_of
 from epigrad.inference.parameter import zero_sum_basis
 from epigrad.inference.sampling import Search

@@ -16,9 +16,9 @@ import epigrad as eg
 from benchmarks.simulated import GAMMA, infections
 from epigrad.core.compile import Compiler
 from epigrad.inference.compare import arrivals
-from epigrad.inference.mcmc.framing import flat_normals
 from epigrad.inference.mcmc.modes import Mode, energy
 from epigrad.inference.mcmc.posterior import Posterior
+from epigrad.inference.mcmc.walk_tuning import flat_normals
 from epigrad.inference.model.density import JointDensity
 from epigrad.inference.model.likelihoods import log_rising
 from epigrad.inference.model.shorthand import vaccination_rate

@@ -91,6 +91,13 @@ def test_drift_converges_and_lets_cv2_be_as_wide_as_the_data_leave_it(fit_wave):
     assert "implausible_reporting" not in warned(run)
 
 
+@pytest.mark.parametrize(("region", "wave"), [("Tokyo", 7), ("Japan", 5)])
+def test_the_full_model_is_sound_where_the_default_is_not(fit_wave, region, wave):
+    run = fit_wave(region, wave, "--full")
+    assert (run.code, warned(run)) == (0, {"not_identified"})
+    assert (run.json["settings"]["drift_days"], run.json["settings"]["holidays"]) == (7, True)
+
+
 def test_a_wave_of_mostly_zeros_gives_a_wide_posterior(fit_wave):
     run = fit_wave("Tottori", 1)
     cv2 = run.json["parameters"]["cv2"]

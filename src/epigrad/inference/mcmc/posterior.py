@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from epigrad.core.arrays import Array, Vector
-from epigrad.inference.mcmc.frame import ConditionalNormals, node_weights, step_unit
+from epigrad.inference.mcmc.walk_coordinates import ConditionalNormals, node_weights, step_unit
 from epigrad.inference.offers import Density, Offers
 from epigrad.inference.parameter import Parameter, Values
 

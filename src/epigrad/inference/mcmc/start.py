@@ -10,9 +10,9 @@ from scipy.special import expit
 
 from epigrad.core.arrays import Matrix
 from epigrad.core.compile import Compiler
-from epigrad.inference.mcmc.framing import with_normals
 from epigrad.inference.mcmc.modes import NEGLIGIBLE, Mode, energy, find_modes
 from epigrad.inference.mcmc.posterior import Posterior, Target
+from epigrad.inference.mcmc.walk_tuning import with_normals
 from epigrad.inference.parameter import Values
 
 T = TypeVar("T", bound=Target, covariant=True)

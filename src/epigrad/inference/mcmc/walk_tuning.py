@@ -1,4 +1,4 @@
-"""Measuring the maps of `frame.ConditionalNormals`, one node after another."""
+"""Measuring the maps of `ConditionalNormals`, one node after another."""
 
 from dataclasses import dataclass, replace
 
@@ -12,9 +12,9 @@ from scipy.special import logsumexp, softmax
 from epigrad.core.arrays import Array, Matrix, Vector
 from epigrad.core.compile import Compiler
 from epigrad.errors import InputError
-from epigrad.inference.mcmc.frame import NODES, ConditionalNormals, step_unit
 from epigrad.inference.mcmc.modes import Energy, Mode, climb, energy, find_modes, lower_factor
 from epigrad.inference.mcmc.posterior import Posterior
+from epigrad.inference.mcmc.walk_coordinates import NODES, ConditionalNormals, step_unit
 
 #: The search begins where the walk is free enough to follow any data, and works outwards from there.
 _FIRST_NODE = len(NODES) - 2
