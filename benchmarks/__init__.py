@@ -1,0 +1,1 @@
+"""Measures of speed, and long studies of accuracy. The tests use their simulators too."""
