@@ -1,5 +1,11 @@
 """Differentiable epidemic models: write one once, then simulate, analyse, fit and steer it."""
 
+from epigrad import _interrupts
+
+# Before the other imports, which take long enough to be interrupted.
+if _interrupts.is_command():
+    _interrupts.take_over()
+
 import lazy_loader as _lazy_loader
 
 from epigrad._process import configure as _configure

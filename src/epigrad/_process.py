@@ -1,4 +1,4 @@
-"""The only module that touches global state. Whatever the user has already set is left alone."""
+"""What epigrad sets for the whole process. Whatever the user has already set is left alone."""
 
 import atexit
 import gc
@@ -8,8 +8,12 @@ from pathlib import Path
 
 from platformdirs import user_cache_path
 
+from epigrad.errors import InputError
+
 # Compiles a loop into one kernel; without it jax 0.10 runs a day-by-day scan ten times slower.
 _LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold=1000000000"
+
+_forked_from_jax = False
 
 
 def cache_folder() -> Path:
@@ -30,6 +34,23 @@ def configure() -> None:
     _default("jax_enable_x64", True, jax_default=False)
     _default("jax_compilation_cache_dir", str(cache_folder() / "compiled"), jax_default=None)
     _default("jax_persistent_cache_min_compile_time_secs", 0.0, jax_default=1.0)
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=_note_fork)
+
+
+def _note_fork() -> None:
+    global _forked_from_jax
+    # JAX has no public way to ask whether it has started, short of starting it.
+    _forked_from_jax = bool(getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None))
+
+
+def refuse_forked() -> None:
+    """A fork copies JAX without its threads, so that a computation would wait for them for ever."""
+    if _forked_from_jax:
+        raise InputError(
+            "This process was forked from one that had already used JAX, and would hang. Start processes with spawn: "
+            'multiprocessing.get_context("spawn").Pool(), or mp_context= for a ProcessPoolExecutor.'
+        )
 
 
 def collect_rarely() -> None:

@@ -5,6 +5,7 @@ import inspect
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
+from epigrad._process import refuse_forked
 from epigrad.errors import unknown_name
 
 P = ParamSpec("P")
@@ -22,6 +23,7 @@ def verb(*shared: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
             for name in keywords:
                 if name not in known:
                     raise unknown_name(f"keyword of {function.__name__}", name, known)
+            refuse_forked()
             return function(*arguments, **keywords)
 
         checked.__doc__ = "\n\n".join(inspect.cleandoc(text) for text in (function.__doc__ or "", *shared))

@@ -24,6 +24,8 @@ from epigrad.studies.store import load_plain
 pytestmark = pytest.mark.xdist_group("cluster")
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+# A shell's background jobs, and so some test runners, begin with Ctrl-C ignored.
+COMMAND = "import signal, epigrad.cli; signal.signal(signal.SIGINT, signal.default_int_handler); epigrad.cli.main()"
 
 
 @contextmanager
@@ -65,7 +67,7 @@ def local(study, tmp_path_factory):
     def watch(stage, done, total):
         if done == 1:
             for each in {psutil.Process(), *psutil.Process().children(recursive=True)} - set(others):
-                listening.update(link.laddr.ip for link in each.net_connections() if link.status == "LISTEN")
+                listening.update(link.laddr for link in each.net_connections() if link.status == "LISTEN")
 
     return SimpleNamespace(
         result=studies.run(study, folder, workers=1, progress=watch), folder=folder, listening=listening
@@ -92,13 +94,29 @@ def cluster(local, tmp_path_factory):
 
 
 def driver(study, out, cluster):
-    # A shell's background jobs, and so some test runners, begin with Ctrl-C ignored.
-    code = "import signal, epigrad.cli; signal.signal(signal.SIGINT, signal.default_int_handler); epigrad.cli.main()"
-    return process("-c", code, "run", study, "--out", out, "--scheduler", cluster.address, cwd=out.parent)
+    return process("-c", COMMAND, "run", study, "--out", out, "--scheduler", cluster.address, cwd=out.parent)
 
 
 def test_a_local_cluster_listens_only_on_loopback(local):
-    assert local.listening == {"127.0.0.1"}
+    assert {address.ip for address in local.listening} == {"127.0.0.1"}
+
+
+def test_a_local_cluster_serves_no_http(local):
+    assert len(local.listening) == 3  # Dask's own ports: the scheduler's, the worker's and its nanny's.
+
+
+def test_ctrl_c_while_the_workers_start_ends_in_one_line(study, tmp_path):
+    def workers():
+        return [each for each in psutil.Process(child.pid).children() if "spawn_main" in " ".join(each.cmdline())]
+
+    command = [sys.executable, "-c", COMMAND, "run", study, "--out", tmp_path / "out", "--workers", "1"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as child:
+        (worker,) = until(workers)
+        until(lambda: sum(worker.cpu_times()[:2]) > 0.1)
+        os.killpg(child.pid, signal.SIGINT)  # as a terminal does
+        said = child.communicate()[1]
+    assert (child.returncode, said.splitlines()) == (130, ["Reading the counts", "Interrupted."])
+    assert not worker.is_running()
 
 
 def test_every_job_is_listed_and_the_table_is_tidy(local):

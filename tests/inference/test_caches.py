@@ -40,8 +40,19 @@ def test_the_answer_survives_any_state_of_the_cache(tmp_path):
     for path in files:
         path.write_bytes(path.read_bytes()[:100])
     assert answers(tmp_path) == pytest.approx([0.6])
+    assert all(path.stat().st_size > 100 for path in files)
     # Nothing can be written below a file, whoever the user is.
     assert answers(files[0]) == pytest.approx([0.6])
+
+
+def test_a_compiled_entry_that_was_cut_short_is_replaced_without_a_warning(tmp_path):
+    code = "import epigrad.core, jax; jax.jit(lambda x: x + 1)(1.0)"
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", code], env=environment, check=True)
+    (entry,) = tmp_path.iterdir()
+    entry.write_bytes(entry.read_bytes()[:100])
+    subprocess.run([sys.executable, "-W", "error::UserWarning", "-c", code], env=environment, check=True)
+    assert entry.stat().st_size > 100
 
 
 OWN = """

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from epigrad import _interrupts
 from epigrad._process import collect_rarely
 from epigrad.cli.options import with_bundles_spread
 from epigrad.errors import InputError, SolveError, command_line
@@ -61,9 +62,22 @@ def _refusing_bad_input(command: Callable[..., None]) -> Callable[..., None]:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run one command, and exit with its status."""
-    if arguments is None:
+    if arguments is not None:
+        return _run(list(arguments))
+    try:
+        _interrupts.take_over()
         collect_rarely()
-    arguments = list(sys.argv[1:] if arguments is None else arguments)
+        _run(sys.argv[1:])
+    except (KeyboardInterrupt, SystemExit) as ending:
+        if isinstance(ending, SystemExit) and ending.code != _interrupts.STATUS:
+            raise
+        _interrupts.say_so()
+        sys.exit(_interrupts.STATUS)
+    finally:
+        _interrupts.stand_down()
+
+
+def _run(arguments: list[str]) -> None:
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_epigrad)
     for name in [name for name in COMMANDS if name in arguments[:1]] or COMMANDS:

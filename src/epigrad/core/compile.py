@@ -23,6 +23,7 @@ from jax.stages import Compiled, Lowered, Wrapped
 from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
+from epigrad._process import refuse_forked
 from epigrad.writing import write_whole
 
 T = TypeVar("T")
@@ -42,6 +43,7 @@ class Compiler:
     """Runs functions as compiled code that returns NumPy, and adds up the seconds spent on compiling them."""
 
     def __init__(self) -> None:
+        refuse_forked()
         self.seconds = 0.0
 
     def call(self, jitted: Wrapped, *arguments: PyTree, **static: Hashable) -> Any:

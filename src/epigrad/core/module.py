@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epigrad._process import refuse_forked
 from epigrad.core.arrays import Array, Numbers
 from epigrad.core.parameters import Declaration, checked_number, declaration_of, is_distribution
 from epigrad.errors import InputError, spelled, unknown_name
@@ -86,6 +87,7 @@ def with_values(module: T, values: Mapping[str, object]) -> T:
 
 def as_arrays(module: T) -> T:
     """Every parameter as a float64 array, so that one compiled function serves all values."""
+    refuse_forked()
     unfitted = [name for name, value in values_of(module).items() if is_distribution(value)]
     if unfitted:
         raise InputError(f"{', '.join(unfitted)} must be a number here; only `fit` takes a prior.")

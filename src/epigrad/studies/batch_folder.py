@@ -10,11 +10,13 @@ from filelock import FileLock, Timeout
 
 from epigrad.errors import InputError, option
 from epigrad.results import Json, Result
-from epigrad.studies.folders import SUMMARY, appearing_whole, cannot_save, check_destination, read_summary
+from epigrad.studies.checksums import damage
+from epigrad.studies.folders import SUMMARY, appearing_whole, cannot_save, check_destination, read_summary, write_files
 from epigrad.studies.store import FORMAT_VERSION, save
+from epigrad.writing import SCRATCH, sync_folder
 
 JOBS = "jobs"
-_MARK, _LOCK, _SCRATCH = ".batch", ".batch.lock", ".epigrad-"
+_MARK, _LOCK = ".batch", ".batch.lock"
 
 
 def check_batch_destination(folder: str | os.PathLike[str], force: bool) -> Path:
@@ -60,7 +62,7 @@ def held(path: Path, waiting: Callable[[], None]) -> Iterator[None]:
     except OSError as error:
         raise cannot_save(path, error, "out") from None
     try:
-        for scratch in [*path.glob(f"{_SCRATCH}*"), *path.glob(f"{JOBS}/{_SCRATCH}*")]:
+        for scratch in [*path.glob(f"{SCRATCH}*"), *path.glob(f"{JOBS}/{SCRATCH}*")]:
             shutil.rmtree(scratch, ignore_errors=True)
         yield
     finally:
@@ -68,29 +70,26 @@ def held(path: Path, waiting: Callable[[], None]) -> Iterator[None]:
 
 
 def finished(path: Path, key: str) -> Json | None:
-    """The summary of a job that is done."""
-    return read_summary(path / JOBS / key)
+    """The summary of a job that is done, and whose files are whole."""
+    summary = read_summary(path / JOBS / key)
+    return summary if summary and "files" in summary and not damage(path / JOBS / key, summary["files"]) else None
 
 
 def keep(path: Path, key: str, files: dict[str, bytes]) -> None:
     """Save one job, whole or not at all."""
-    if finished(path, key) is None:
-        shutil.rmtree(path / JOBS / key, ignore_errors=True)
-    with appearing_whole(path / JOBS / key, force=True) as new:
-        for name, content in files.items():
-            with (new / name).open("wb") as file:
-                file.write(content)
-                os.fsync(file.fileno())
+    with appearing_whole(path / JOBS / key, force=True, replacing=files) as new:
+        write_files(new, files)
 
 
 def publish(path: Path, result: Result, lang: str) -> None:
     """Save the whole. The summary goes first and comes back last, so a mixture of two runs is never a result."""
-    scratch = path / f"{_SCRATCH}whole"
+    scratch = path / f"{SCRATCH}whole"
     try:
         files = sorted(save(result, scratch, lang=lang).iterdir(), key=lambda file: file.name == SUMMARY)
         (path / SUMMARY).unlink(missing_ok=True)
         for file in files:
             file.replace(path / file.name)
+        sync_folder(path)
     except OSError as error:
         raise InputError(f"Cannot save in {path}: {error.strerror or error}. Run again to resume.") from None
     finally:

@@ -3,14 +3,14 @@
 import json
 import os
 import shutil
-import tempfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from epigrad.errors import InputError, option, spelled
 from epigrad.results import Json
+from epigrad.writing import scratch_in, sync_folder, write_synced
 
 SUMMARY, STUDY, POSTERIOR, PAGE = "summary.json", "study.toml", "posterior.nc", "report.html"
 
@@ -31,10 +31,6 @@ class Recorded:
             )
         except (OSError, TypeError):
             return None
-
-    def write(self, folder: Path) -> None:
-        for name, content in {STUDY: self.study, **self.inputs}.items():
-            (folder / name).write_bytes(content)
 
 
 def read_summary(folder: Path) -> Json | None:
@@ -69,7 +65,9 @@ def check_destination(folder: str | os.PathLike[str], force: bool = False, keywo
                 raise InputError(
                     f"{folder} holds an earlier result. Add {forced} to replace it, or name another folder."
                 )
-        Path(tempfile.mkdtemp(dir=path.parent if nearest == path else nearest)).rmdir()
+        trial = scratch_in(path.parent if nearest == path else nearest)
+        trial.mkdir()
+        trial.rmdir()
     except OSError as error:
         raise cannot_save(folder, error, keyword) from None
     return path
@@ -81,43 +79,82 @@ def cannot_save(folder: str | os.PathLike[str], error: OSError, keyword: str = "
     return InputError(f"Cannot save in {folder}: {error.strerror or error}. Name another folder in {out}.")
 
 
+def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Write files by name, through to the disk."""
+    folder.mkdir(exist_ok=True)
+    for name, content in files.items():
+        write_synced(folder / name, content)
+    sync_folder(folder)
+
+
 @contextmanager
-def appearing_whole(folder: str | os.PathLike[str], force: bool) -> Iterator[Path]:
-    """A hidden folder to write in, which takes the place of `folder` once the block has ended well."""
-    path = check_destination(folder, force)
+def appearing_whole(folder: str | os.PathLike[str], force: bool, replacing: Collection[str] = ()) -> Iterator[Path]:
+    """A hidden folder to write in, which takes the place of `folder` once the block has ended well.
+
+    `replacing` names epigrad's files in a folder that is known to be its own, even if the summary there is lost.
+    """
+    path = Path(folder) if replacing else check_destination(folder, force)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        scratch = Path(tempfile.mkdtemp(prefix=".epigrad-", dir=path.parent))
-        new = scratch / "new"
+        new = scratch_in(path.parent)
         try:
             new.mkdir()
             yield new
-            check_destination(folder, force)
-            _swap(new, path, scratch / "old")
+            if not replacing:
+                check_destination(folder, force)
+            _swap(new, path, replacing)
+            sync_folder(path.parent)
         finally:
             shutil.rmtree(new, ignore_errors=True)
-            if not any(scratch.iterdir()):
-                scratch.rmdir()
     except OSError as error:
         raise cannot_save(folder, error) from None
 
 
-def _swap(new: Path, path: Path, old: Path) -> None:
+def _swap(new: Path, path: Path, replacing: Collection[str]) -> None:
     """Put `new` at `path`. Whatever the user has added to an earlier result moves into the new one."""
     if not path.exists():
         new.rename(path)
         return
-    files = (read_summary(path) or {}).get("files", {})
-    ours = {SUMMARY, STUDY, POSTERIOR, PAGE, *files.get("beside", ()), *files.get("inputs", ())}
-    ours |= {f"{name}.csv" for name in files.get("tables", ())}
-    path.rename(old)
+    added = list(_added(path, replacing))
+    # Not a scratch name: if the process is killed now, nothing may clear the user's files away.
+    old = _unused(path.with_name(f"earlier-{path.name}"))
     try:
+        path.rename(old)
         new.rename(path)
-    except BaseException:
-        old.rename(path)
+        for entry in added:
+            _move(old, path, entry.relative_to(path))
+    except BaseException as error:
+        if not path.exists():
+            old.rename(path)
+        elif old.exists() and isinstance(error, OSError):
+            raise InputError(
+                f"The result is saved in {path}, but what you had added there could not be moved into it "
+                f"({error.strerror or error}). It is in {old}."
+            ) from None
         raise
-    for entry in list(old.iterdir()):
-        if entry.name not in ours:
-            target = path / entry.name
-            entry.rename(target.with_name(f"earlier-{entry.name}") if target.exists() else target)
     shutil.rmtree(old)
+
+
+def _added(folder: Path, replacing: Collection[str] = ()) -> Iterator[Path]:
+    """What epigrad did not write in a result's folder, or in those of the results beside it."""
+    files = (read_summary(folder) or {}).get("files", {})
+    ours = {SUMMARY, STUDY, PAGE, *replacing, *files.get("inputs", ()), *data_files(files)}
+    for entry in sorted(folder.iterdir()):
+        if entry.name in files.get("beside", ()) and entry.is_dir() and not entry.is_symlink():
+            yield from _added(entry)
+        elif entry.name not in ours or entry.is_dir():
+            yield entry
+
+
+def data_files(files: Json) -> list[str]:
+    """The names of the files that hold a result's numbers, from its summary's `files`."""
+    return [*(f"{name}.csv" for name in files.get("tables", ())), *([POSTERIOR] if files.get("groups") else [])]
+
+
+def _move(old: Path, new: Path, name: Path) -> None:
+    (new / name).parent.mkdir(parents=True, exist_ok=True)
+    (old / name).rename(_unused(new / name))
+
+
+def _unused(path: Path) -> Path:
+    return _unused(path.with_name(f"earlier-{path.name}")) if os.path.lexists(path) else path

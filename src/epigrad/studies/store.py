@@ -8,15 +8,27 @@ import re
 import warnings
 from collections.abc import Sequence
 from importlib import metadata
+from io import BytesIO
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import tomli_w
 
 from epigrad.errors import InputError, spelled, unknown_name
-from epigrad.results import Result, to_json
-from epigrad.studies.folders import PAGE, POSTERIOR, STUDY, SUMMARY, Recorded, appearing_whole, read_summary
+from epigrad.results import Json, Result, to_json
+from epigrad.studies.checksums import checksums, damage
+from epigrad.studies.folders import (
+    PAGE,
+    POSTERIOR,
+    STUDY,
+    SUMMARY,
+    Recorded,
+    appearing_whole,
+    read_summary,
+    write_files,
+)
 from epigrad.studies.tables import read_table, write_table
+from epigrad.writing import write_whole
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -60,12 +72,13 @@ def save(
     if lang not in ("en", "ja"):
         raise unknown_name("language", lang, ("en", "ja"))
     with appearing_whole(folder, force) as new:
-        saved = [_write(result, new, kinds), *(_write(other, _inside(new, other.summary["kind"])) for other in beside)]
+        saved = [_write(other, new / _file_name(other.summary["kind"])) for other in beside]
+        saved.insert(0, _write(result, new, kinds))
         try:
             if page:
                 from epigrad.report import render
 
-                (new / PAGE).write_text(render(*saved, lang=lang), encoding="utf-8")
+                write_whole(new / PAGE, render(*saved, lang=lang).encode())
         except Exception as error:  # Whatever went wrong with the page, the numbers took longer to get.
             message = f"The results are saved, but their report could not be drawn ({type(error).__name__}: {error})."
             warnings.warn(f"{message} Try again with: epigrad report {folder}", stacklevel=2)
@@ -74,22 +87,36 @@ def save(
 
 def _write(result: Result, folder: Path, beside: Sequence[str] = ()) -> Result:
     """Write one result's files, and give the result as it will be loaded."""
-    folder.mkdir(exist_ok=True)
+    write_files(folder, files_of(result, beside))
+    return Result(_stamped(result), result.tables, result.groups)
+
+
+def _stamped(result: Result) -> Json:
     versions = {"python": platform.python_version()} | {name: metadata.version(name) for name in _LIBRARIES}
-    summary = {"format_version": FORMAT_VERSION, "versions": versions, "seed": None} | to_json(result.summary)
-    tables = {name: write_table(table, _inside(folder, name, ".csv")) for name, table in result.tables.items()}
-    files = {"tables": tables, "groups": list(result.groups), "beside": list(beside)}
-    recorded = None if summary.get("study") else _recorded(result)
-    if recorded is not None:
-        recorded.write(folder)
+    return {"format_version": FORMAT_VERSION, "versions": versions, "seed": None} | to_json(result.summary)
+
+
+def files_of(result: Result, beside: Sequence[str] = ()) -> dict[str, bytes]:
+    """The files of one result by name, but for its page. They are made in memory: HDF5 crashes if a write fails."""
+    summary, contents, tables = _stamped(result), {}, {}
+    for name, table in result.tables.items():
+        tables[name] = write_table(table, buffer := BytesIO())
+        contents[_file_name(name, ".csv")] = buffer.getvalue()
+    if result.groups:
+        buffer = BytesIO()
+        for index, (name, group) in enumerate(result.groups.items()):
+            mode = "a" if index else "w"
+            group.to_netcdf(buffer, group=name, mode=mode, engine="h5netcdf")  # type: ignore[call-overload]
+        contents[POSTERIOR] = buffer.getvalue()
+    # The study and its inputs get no checksum, since they are the user's to edit.
+    files = {"tables": tables, "groups": list(result.groups), "beside": list(beside), "sha256": checksums(contents)}
+    if summary.get("study"):
+        contents[STUDY] = tomli_w.dumps(_without_none(summary["study"])).encode()
+    elif (recorded := _recorded(result)) is not None:
+        contents |= {STUDY: recorded.study, **recorded.inputs}
         files["inputs"] = list(recorded.inputs)
     text = json.dumps(summary | {"files": files}, indent=1, ensure_ascii=False, allow_nan=False)
-    (folder / SUMMARY).write_text(text + "\n", encoding="utf-8")
-    if summary.get("study"):
-        (folder / STUDY).write_text(tomli_w.dumps(_without_none(summary["study"])), encoding="utf-8")
-    for index, (name, group) in enumerate(result.groups.items()):
-        group.to_netcdf(folder / POSTERIOR, group=name, mode="a" if index else "w", engine="h5netcdf")
-    return Result(summary, result.tables, result.groups)
+    return contents | {SUMMARY: f"{text}\n".encode()}
 
 
 def _recorded(result: Result) -> Recorded | None:
@@ -130,7 +157,9 @@ def load_plain(folder: str | os.PathLike[str]) -> Result:
         if missing := {"kind", "warnings", "files"} - summary.keys():
             raise ValueError(f"{SUMMARY} lacks {', '.join(sorted(missing))}")
         files = summary.pop("files")
-        tables = {name: read_table(_inside(path, name, ".csv"), types) for name, types in files["tables"].items()}
+        if fault := damage(path, files):
+            raise ValueError(fault)
+        tables = {name: read_table(path / _file_name(name, ".csv"), types) for name, types in files["tables"].items()}
         groups = {name: _read_group(path / POSTERIOR, name) for name in files["groups"]}
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"The result in {folder} is damaged ({error}). Run it again, or restore the folder.") from None
@@ -140,13 +169,16 @@ def load_plain(folder: str | os.PathLike[str]) -> Result:
 def _read_group(path: Path, name: str) -> "xr.Dataset":
     import xarray as xr
 
-    return xr.load_dataset(path, group=name, engine="h5netcdf")
+    try:
+        return xr.load_dataset(path, group=name, engine="h5netcdf")
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise ValueError(f"{path.name} cannot be read: {error}") from None
 
 
-def _inside(folder: Path, name: str, suffix: str = "") -> Path:
+def _file_name(name: str, suffix: str = "") -> str:
     if not re.fullmatch(r"[\w-]+", name):
         raise InputError(f"{name!r} cannot name a saved file. Use letters, digits, _ and - only.")
-    return folder / f"{name}{suffix}"
+    return f"{name}{suffix}"
 
 
 def _without_none(value: object) -> Any:

@@ -1,6 +1,7 @@
 """Tables as CSV that a spreadsheet can open safely and that read back exactly."""
 
 import re
+from io import BytesIO
 from pathlib import Path
 
 import pandas as pd
@@ -14,7 +15,7 @@ def _guarded(value: object) -> object:
     return f"'{value}" if isinstance(value, str) and _NEEDS_QUOTE.match(value) else value
 
 
-def write_table(table: pd.DataFrame, path: Path) -> dict[str, str]:
+def write_table(table: pd.DataFrame, path: Path | BytesIO) -> dict[str, str]:
     """Write a table without its index, and give the type of each column, which `read_table` needs."""
     table = table.infer_objects().rename(columns=str)
     for name in table.columns[table.dtypes == "object"]:

@@ -1,15 +1,13 @@
 """What a worker does with one job. Its answer travels back as the bytes of the result's files."""
 
-import tempfile
 from importlib.metadata import version
-from pathlib import Path
 
 from epigrad.errors import InputError, SolveError
 from epigrad.report import render
 from epigrad.results import Result
 from epigrad.studies.folders import PAGE
 from epigrad.studies.jobs import Work
-from epigrad.studies.store import save
+from epigrad.studies.store import files_of
 
 #: The files of a saved result by name, or the reason why there are none.
 Answer = dict[str, bytes] | str
@@ -20,15 +18,12 @@ _KEPT_DRAWS = 500
 
 
 def perform(work: Work, lang: str) -> Answer:
-    """Fit, and save with a brief page."""
+    """Fit, and give the files with a brief page."""
     if version("epigrad") != work.version:
         return f"A worker has epigrad {version('epigrad')}, not {work.version}. Install the same version everywhere."
     try:
         fit = _fit(work)
-        with tempfile.TemporaryDirectory() as scratch:
-            folder = save(fit, Path(scratch) / "job", page=False)
-            files = {path.name: path.read_bytes() for path in folder.iterdir()}
-        return files | {PAGE: render(fit, lang=lang, brief=True).encode()}
+        return files_of(fit) | {PAGE: render(fit, lang=lang, brief=True).encode()}
     except (InputError, SolveError) as error:
         return str(error)
     except Exception as error:  # A fault in one job, even in the user's model, must stop no other.
