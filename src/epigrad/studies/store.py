@@ -103,11 +103,7 @@ def files_of(result: Result, beside: Sequence[str] = ()) -> dict[str, bytes]:
         tables[name] = write_table(table, buffer := BytesIO())
         contents[_file_name(name, ".csv")] = buffer.getvalue()
     if result.groups:
-        buffer = BytesIO()
-        for index, (name, group) in enumerate(result.groups.items()):
-            mode = "a" if index else "w"
-            group.to_netcdf(buffer, group=name, mode=mode, engine="h5netcdf")  # type: ignore[call-overload]
-        contents[POSTERIOR] = buffer.getvalue()
+        contents[POSTERIOR] = _netcdf(result.groups)
     # The study and its inputs get no checksum, since they are the user's to edit.
     files = {"tables": tables, "groups": list(result.groups), "beside": list(beside), "sha256": checksums(contents)}
     if summary.get("study"):
@@ -117,6 +113,18 @@ def files_of(result: Result, beside: Sequence[str] = ()) -> dict[str, bytes]:
         files["inputs"] = list(recorded.inputs)
     text = json.dumps(summary | {"files": files}, indent=1, ensure_ascii=False, allow_nan=False)
     return contents | {SUMMARY: f"{text}\n".encode()}
+
+
+def _netcdf(groups: dict[str, "xr.Dataset"]) -> bytes:
+    import h5netcdf
+    from xarray.backends import H5NetCDFStore
+
+    buffer = BytesIO()
+    with h5netcdf.File(buffer, "w") as file:
+        for name, group in groups.items():
+            # Not `to_netcdf`, which asks any Dask cluster at hand for a lock on the file's name. A buffer has none.
+            group.compute().dump_to_store(H5NetCDFStore(file.create_group(name), mode="w"))
+    return buffer.getvalue()
 
 
 def _recorded(result: Result) -> Recorded | None:
