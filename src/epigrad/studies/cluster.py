@@ -20,7 +20,7 @@ from epigrad.studies.worker import Answer, perform
 
 _BYTES_A_WORKER = 1.5e9
 _CONNECT_SECONDS = 10
-_LOCAL = {
+_LOCAL: dict[str, object] = {
     "distributed.worker.profile.enabled": False,
     # Compiled programs are memory that Dask cannot spill, so pausing a worker for it would pause it for ever.
     "distributed.worker.memory.pause": False,
@@ -57,7 +57,7 @@ def _start_local(stack: ExitStack, workers: int) -> Client:
         silence_logs=logging.CRITICAL,
     )
     stack.enter_context(cluster)
-    cluster.loop.add_callback(cluster.scheduler.http_server.stop)
+    cluster.scheduler.loop.add_callback(cluster.scheduler.http_server.stop)
     client = Client(cluster, set_as_default=False)
     stack.callback(client.close)
     client.register_plugin(_WithoutHttp())
