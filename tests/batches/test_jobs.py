@@ -1,11 +1,13 @@
 import shutil
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import epigrad as eg
+from epigrad.studies.batch import run_batch
 from epigrad.studies.jobs import Part, plan_jobs, variant_of
 from epigrad.studies.study_file import read_study
 from epigrad.studies.windows import at_troughs, waves_of
@@ -89,3 +91,58 @@ def test_troughs_are_found_through_a_weekday_pattern(step):
     np.testing.assert_allclose(found, [[20, 140], [140, 260], [260, 380]], atol=2 + step)
     moved = [(day - days[0]).days for day in at_troughs(counts, days[120], days[280])]
     np.testing.assert_allclose(moved, [140, 260], atol=2 + step)
+
+
+def test_a_module_that_a_users_part_imports_is_part_of_the_key(table, tmp_path):
+    table["fit"] = {"likelihood": f"{tmp_path}/mine.py:Mine"}
+    (tmp_path / "mine.py").write_text("from helper import size")
+    (tmp_path / "helper.py").write_text("size = 1")
+    before = keys(table)
+    (tmp_path / "unused.py").write_text("size = 2")
+    assert keys(table) == before
+    (tmp_path / "helper.py").write_text("size = 2")
+    assert not set(keys(table).values()) & set(before.values())
+
+
+@pytest.fixture
+def shown(tmp_path, monkeypatch):
+    """Runs one region of the study in `tmp_path`, with empty fits, and gives the regions on the folder's page."""
+    shutil.copytree(Path(__file__).parents[1] / "data/cases/stale", tmp_path, dirs_exist_ok=True)
+    fit = {name: {} for name in ("parameters", "checks", "turn", "seconds")} | {"warnings": [], "seed": 0}
+    page = {}
+    monkeypatch.setattr("epigrad.studies.batch_folder.finished", lambda path, key: fit | {"data": {"sha256": ""}})
+    monkeypatch.setattr("epigrad.studies.batch_folder.publish", lambda path, result, lang: page.update(result.summary))
+    monkeypatch.setattr("epigrad.studies.batch.read_summary", lambda path: page)
+
+    def run(region):
+        study = read_study(tmp_path / "study.toml")
+        options = {"scheduler": None, "workers": 1, "force": False, "lang": "en", "progress": lambda *_: None}
+        run_batch(study, study.data, Part([region]), tmp_path / "out", **options)
+        return [job["region"] for job in page["jobs"]]
+
+    return run
+
+
+def test_a_changed_side_file_takes_only_its_own_results_off_the_page(shown, tmp_path):
+    assert [shown("B"), shown("C"), shown("A")] == [["B"], ["B", "C"], ["B", "C", "A"]]
+    measures = tmp_path / "measures.csv"
+    measures.write_text(measures.read_text().replace("B,2022-07-28,2022-08-29\n", ""))
+    assert shown("A") == ["C", "A"]
+    shutil.copy(tmp_path / "measures_new.csv", measures)
+    assert shown("A") == ["A"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "name", "texts"),
+    [
+        ('[model]\nname = "mine.py:Mine"', "mine.py", ("# first", "# second")),
+        ('[varying.beta]\nprocess.name = "mine.py:Mine"', "mine.py", ("# first", "# second")),
+        ('[model]\nname = "network-classes"\ncontacts = "matrix.csv"', "matrix.csv", ("1,2\n3,4", "1,2\n3,5")),
+    ],
+)
+def test_changed_code_or_contacts_make_results_stale(shown, tmp_path, keys, name, texts):
+    (tmp_path / "study.toml").write_text(f"{(tmp_path / 'study.toml').read_text()}\n{keys}")
+    (tmp_path / name).write_text(texts[0])
+    assert [shown("B"), shown("A")] == [["B"], ["B", "A"]]
+    (tmp_path / name).write_text(texts[1])
+    assert shown("A") == ["A"]

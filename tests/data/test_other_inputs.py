@@ -1,9 +1,13 @@
 import datetime
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from epigrad import InputError, data
+
+CASES = Path(__file__).parent / "cases"
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 def test_weekly_doses_are_spread_over_their_days(file):
@@ -68,7 +72,7 @@ def test_built_in_facts_are_given_only_for_their_own_region():
     ],
 )
 def test_contact_matrices(file, text, groups):
-    contacts = data.read_contacts(file(text), file('group,people\na,"1,000"\nb,"3,000"\n', "sizes.csv"))
+    contacts = data.read_contacts(file(text), file('people\n"1,000"\n"3,000"\n', "sizes.csv"))
     assert (contacts.matrix.tolist(), contacts.shares.tolist(), contacts.groups) == (
         [[1.5, 2], [3, 4]],
         [0.25, 0.75],
@@ -83,3 +87,138 @@ def test_contact_matrices(file, text, groups):
 def test_bad_contact_matrices(file, text, cause):
     with pytest.raises(InputError, match=cause):
         data.read_contacts(file(text))
+
+
+def test_tokyos_surveys_have_their_sizes_and_days():
+    surveys = data.read_surveys("japan", "Tokyo")
+    assert [survey.size for survey in surveys] == [1971, 3399, 2036, 1912, 1798]
+    assert [(survey.last - survey.first).days for survey in surveys] == [6, 11, 24, 32, 31]
+    assert [survey.share for survey in surveys] == [0.001, 0.0135, 0.028, 0.0565, 0.282]
+
+
+def test_the_cases_of_other_files():
+    for sizes in ("sizes_ok.csv", "sizes_order.csv"):
+        assert data.read_contacts(CASES / "contacts.csv", CASES / sizes).shares == pytest.approx([0.12, 0.592, 0.288])
+    assert data.read_surveys(CASES / "survey_pct_small.csv", "Tokyo")[0].share == pytest.approx(0.0091)
+    (survey,) = data.read_surveys(CASES / "survey_ci_pct.csv")
+    assert (survey.share, survey.size) == pytest.approx((0.286, 0.286 * 0.714 * (1.96 / 0.01) ** 2))
+    with pytest.warns(UserWarning, match="merged cell"):
+        assert [survey.share for survey in data.read_surveys(CASES / "survey_fill.csv", "Osaka")] == [0.1, 0.2]
+    with pytest.raises(InputError, match="Row 2 has '10 Janaury 2022'"):
+        data.read_measures(CASES / "meas_end_typo_long.csv")
+
+
+def surveys(file, columns, *rows):
+    lines = [f"2022-0{month}-06,2022-0{month}-13,{row}\n" for month, row in enumerate(rows, 1)]
+    return data.read_surveys(file(f"from,to,{columns}\n{''.join(lines)}"))
+
+
+@pytest.mark.parametrize(
+    ("columns", "rows", "shares"),
+    [
+        ("share,n", ["0.9,400", "28.6,400"], [0.009, 0.286]),
+        ("share,positive,tested", ["0.9,9,1000", "0.5,,"], [0.009, 0.005]),
+        ("share,positive,tested", ["20%,200,1000", "0.3,300,1000"], [0.2, 0.3]),
+        ("share (%),positive,tested", ["0.286,286,1000"], [0.286]),
+        ("share,positive,tested", ["0.1,2,1971", "0,0,500"], [0.001, 0]),
+        ("share,lower 95% CI,upper 95% CI", ["0.2,0.1,0.3"], [0.2]),
+        ("share,lower,upper", ["0.9,0.6%,1.3%"], [0.009]),
+        ("share,lower,upper", ["0.9,0.6,1.3"], [0.009]),
+    ],
+)
+def test_per_cent_is_judged_by_the_cell_its_row_and_its_column(file, columns, rows, shares):
+    assert [survey.share for survey in surveys(file, columns, *rows)] == pytest.approx(shares)
+
+
+@pytest.mark.parametrize("cells", ["20%,0.1608,0.2392", "0.2,16.08,23.92", "20,16.08%,23.92%"])
+def test_an_interval_has_its_own_unit(file, cells):
+    assert surveys(file, "share,lower,upper", cells)[0].size == pytest.approx(400)
+
+
+@pytest.mark.parametrize(
+    ("columns", "rows", "cause"),
+    [
+        ("share", ["20%", "0.3"], "Row 3.*fraction or per cent"),
+        ("share,positive,tested", ["30%,3,1000"], "disagree"),
+        ("share,lower,upper", ["0.2,0.3,0.4"], "interval"),
+        ("share,n", ["0.2,400", "0.2,4OO"], "Row 3.*for a size"),
+    ],
+)
+def test_surveys_that_contradict_themselves(file, columns, rows, cause):
+    with pytest.raises(InputError, match=cause):
+        surveys(file, columns, *rows)
+
+
+@pytest.mark.parametrize("place", [0, 1, 2])
+@pytest.mark.parametrize(
+    "dates",
+    [
+        "1 Janaury 2022,10 Janaury 2022",
+        "1 Janaury 2022,",
+        "2022-01-01,end of March",
+        "2022-01-01,2022-03",
+        ",2022-01-09",
+    ],
+)
+def test_a_date_that_cannot_be_read_is_refused_on_any_row(file, dates, place):
+    rows = ["Mie,2021-03-01,2021-03-05", "Mie,2021-04-01,2021-04-05"]
+    rows.insert(place, f"Mie,{dates}")
+    with pytest.raises(InputError, match=f"Row {place + 2} "):
+        data.read_measures(file("\n".join(["region,start,end", *rows])))
+
+
+@pytest.mark.parametrize("end", ["ongoing", "until further notice", "継続中", "-", "NA"])
+def test_a_measure_may_say_that_it_has_not_ended(file, end):
+    text = f"Measures\n\nSTART;END\n2021-03-02;{end}\n;\n# checked 2021-05-01\nSource: a made-up gazette of 2021\n"
+    assert data.read_measures(file(text), first="2021-03-01", last="2021-03-03").tolist() == [0, 1, 1]
+
+
+def test_a_merged_region_is_filled_in_any_side_file(file):
+    path = file("region,date,doses\nA,2021-03-01,1\n,2021-03-02,5\n,2021-03-03,2\nB,2021-03-01,7\n,2021-03-02,8\n")
+    for reader in (data.read_series, data.read_doses):
+        with pytest.warns(UserWarning, match="merged cell"):
+            assert reader(path, "A").tolist() == [1, 5, 2]
+    path = file("region,start,end\nA,2021-03-01,2021-03-01\nA,2021-03-03,2021-03-03\n,2021-03-05,2021-03-05\n")
+    with pytest.warns(UserWarning, match="left out"):
+        assert data.read_measures(path, "A").sum() == 2
+
+
+AGES = "age,0-19,20-64,65+\n0-19,1,2,3\n20-64,4,5,6\n65+,7,8,9\n"
+
+
+@pytest.mark.parametrize(
+    "sizes",
+    [
+        "Census of 2020\n\nAGE;People;Note\n65+;300;rounded\n;;\n0-19;200;\n20-64;500;\nSource: made up\n",
+        "people,age\n300,65 and over\n500,20 to 64\n200,under 20\n",
+        "age,people,share\n00+,1000,1\n20\u201364,500,0.5\n0\u201319,200,0.2\n65+,300,0.3\n",
+        "age,men,women,total\n65+,100,200,300\n0-19,90,110,200\n20-64,250,250,500\nTotal,440,560,1000\n",
+        "65+,0-19,20-64\n300,200,500\n",
+        "age,2020\n65+,300\n0-19,200\n20-64,500\n",
+        "200,500,300\n",
+    ],
+)
+def test_sizes_are_matched_by_label_in_any_layout(file, sizes):
+    assert data.read_contacts(file(AGES), file(sizes, "sizes.csv")).shares.tolist() == [0.2, 0.5, 0.3]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "age,Young,Adult,Old\nold,7,8,9\nyoung,1,2,3\nadult,4,5,6\n",
+        "Survey,2020\n,age,a,b,c,notes\n,a,1,2,3,x y\n# see 1, 2, 3\n,b,4,5,6,\n,c,7,8,9,\nSource: made up\n",
+        "age,a,b,c,Total\na,1,2,3,6\nb,4,5,6,15\nc,7,8,9,24\n",
+        "a b c\na 1 2 3\nb 4 5 6\nc 7 8 9\n",
+    ],
+)
+def test_a_matrix_is_matched_by_label_in_any_layout(file, text):
+    assert data.read_contacts(file(text)).matrix.tolist() == [[1, 2, 3], [4, 5, 6], [7, 8, 9]]
+
+
+def test_sizes_under_other_labels_are_never_paired_in_silence(file):
+    with pytest.raises(InputError, match="same name"):
+        data.read_contacts(CASES / "contacts.csv", file("old,3\nchild,2\nadult,5\n"))
+    with pytest.warns(UserWarning, match="paired in that order"):
+        data.read_contacts(CASES / "contacts.csv", file("a,3\nb,2\nc,5\n"))
+    with pytest.warns(UserWarning, match="paired in that order"):
+        data.read_contacts(file("1,2\n3,4\n", "matrix.csv"), file("10-14,3\n5-9,2\n"))

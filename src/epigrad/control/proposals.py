@@ -14,6 +14,8 @@ from epigrad.control.scenario import Policy, Scenario
 from epigrad.core.arrays import Array, Numbers
 from epigrad.core.inputs import Steps
 from epigrad.core.parameters import Declaration, checked_number
+from epigrad.data.plain import SUFFIXES
+from epigrad.data.steps import as_named, read_steps
 from epigrad.errors import InputError, unknown_name
 
 #: Words, a CSV file, a table, or the values of each control.
@@ -24,7 +26,7 @@ _DAYS = {"day": 1, "week": 7, "year": 365}
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _PHASE = re.compile(r"(?P<levels>.+?)(?:\s+for\s+(?P<count>\S+)\s+(?P<unit>day|week|year|step)s?)?", re.IGNORECASE)
 _LEVEL = re.compile(rf"(?:(?P<name>\w+)=)?(?P<values>{_NUMBER}%?(?:,{_NUMBER}%?)*)")
-_MOST_BYTES = 50_000_000
+_TIMES = ("step", "t", "date")
 _EXAMPLE = (
     'Write it as "80% for four weeks, then 30% for 8 weeks" or "x=0.3 psi=0.01 for 10 weeks", or name a CSV file.'
 )
@@ -35,8 +37,8 @@ def read_policy(proposal: Proposal, scenario: Scenario) -> Policy:
     horizon = scenario[0].problem.horizon()
     bounds = {name: tuple(map(np.asarray, sides)) for name, sides in scenario.bounds().items()}
     policy: Policy = {name: np.repeat(idle[None], horizon.steps, axis=0) for name, (_, _, idle) in bounds.items()}
-    if isinstance(proposal, os.PathLike) or (isinstance(proposal, str) and proposal.lower().endswith(".csv")):
-        proposal = _read_table(Path(proposal))
+    if isinstance(proposal, os.PathLike) or (isinstance(proposal, str) and proposal.lower().endswith(SUFFIXES)):
+        proposal = _read_table(Path(proposal), [*_places(policy), *_TIMES])
     if isinstance(proposal, pd.DataFrame):
         _fill_from_table(policy, proposal, horizon)
     elif isinstance(proposal, str):
@@ -117,24 +119,30 @@ def _steps(count: str, unit: str, horizon: Horizon) -> int:
     return round(steps)
 
 
-def _read_table(path: Path) -> pd.DataFrame:
+def _read_table(path: Path, names: list[str]) -> pd.DataFrame:
+    if not path.expanduser().is_file():
+        raise InputError(f"Cannot read the policy {path}: there is no such file. Check the path.")
     try:
-        if path.stat().st_size > _MOST_BYTES:
-            raise InputError(f"{path} is too large to be a policy, which has one row a step.")
-        table = pd.read_csv(path, header=None, dtype=str, skipinitialspace=True, encoding="utf-8-sig")
-    except (OSError, UnicodeError, pd.errors.ParserError, pd.errors.EmptyDataError) as error:
-        raise InputError(f"Cannot read the policy {path}: {str(error).strip()}. Give a UTF-8 CSV file.") from None
-    return table[1:].set_axis([str(name).strip() for name in table.iloc[0]], axis=1)
+        return read_steps(path, names)
+    except InputError as error:
+        raise InputError(f"Cannot read the policy {path}: {error}") from None
+
+
+def _places(policy: Policy) -> dict[str, tuple[str, tuple[int, ...]]]:
+    return {column: (name, index) for name in policy for column, index in column_names(name, policy[name]).items()}
 
 
 def _fill_from_table(policy: Policy, table: pd.DataFrame, horizon: Horizon) -> None:
     """A row a step and a column a control, as in a plan's own `controls.csv`."""
-    places = {column: (name, index) for name in policy for column, index in column_names(name, policy[name]).items()}
+    places = _places(policy)
+    table = table.rename(columns=lambda name: as_named(str(name), [*places, *_TIMES]))
     if table.columns.duplicated().any():
         raise InputError(f"The policy has two columns named {table.columns[table.columns.duplicated()][0]}.")
-    columns = [column for column in table if column not in ("step", "t", "date")]
+    columns = [column for column in table if column not in _TIMES]
     if not columns or not 0 < len(table) <= horizon.steps:
         raise InputError(f"A policy's table needs 1 to {horizon.steps} rows, and columns from: {', '.join(places)}.")
+    for column in table.columns.intersection(["step", "t"])[:1]:
+        table = table.iloc[np.argsort(_numbers(table, column))]
     for column, spacing in (("step", 1), ("t", horizon.every)):
         if column in table and not np.allclose(_numbers(table, column), spacing * np.arange(len(table))):
             raise InputError(f"The policy's column {column} must run 0, {spacing:g}, {2 * spacing:g}, …: a row a step.")

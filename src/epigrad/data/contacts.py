@@ -1,19 +1,25 @@
 """Contact matrices, and the sizes of their groups."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from epigrad.data import numbers
-from epigrad.data.classes import comparable
+from epigrad.data import numbers, words
+from epigrad.data.classes import comparable, in_order, is_everyone
 from epigrad.data.counts import Day
 from epigrad.data.grid import Grid
-from epigrad.data.hints import Hints, Log, OnProgress, Where, listed, one_sheet_only
+from epigrad.data.hints import Hints, OnProgress, Where, listed
 from epigrad.data.keywords import reader
 from epigrad.data.limits import MOST_GROUPS
-from epigrad.data.sources import Readable, naming, open_source
+from epigrad.data.plain import REMARKS, is_comment, only_grid, warn, with_columns
+from epigrad.data.sources import Readable, naming
 from epigrad.errors import InputError
+
+_SIZE = words.Words("population pop sizes? people persons n count einwohner* 人口 人数")
+_SHARE = words.Words("share fraction proportion percent* pct % 割合 比")
+_FROM_BIRTH = re.compile(r"^\s*[<≤≦~〜]|\b(?:under|below|less|younger|up to)|未満|以下", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +60,56 @@ def _only_numbered(groups: Sequence[str]) -> bool:
     return any(list(groups) == [str(first + index) for index in range(len(groups))] for first in (0, 1))
 
 
-def _only_grid(source: Readable, hints: Hints) -> Grid:
-    grid, *others = open_source(source, hints, Log()).grids
-    if others:
-        raise one_sheet_only(each.sheet for each in (grid, *others))
-    return grid
+def _youngest(label: str) -> str:
+    """The age at which a group begins, by which "65+" is "65 and over"."""
+    age = re.search(r"\d+", label)
+    return label if age is None else "0" if _FROM_BIRTH.search(label) else str(int(age[0]))
+
+
+def _places(labels: list[str], groups: list[str], what: str, messages: list[str]) -> list[int]:
+    """Where each group is among some labels. Their order serves only if the two have no name in common."""
+    spellings: tuple[Callable[[str], str], ...] = (str, comparable, words.key, _youngest)
+    for spelling in spellings:
+        have, want = list(map(spelling, labels)), list(map(spelling, groups))
+        if len(set(have)) == len(have) and sorted(have) == sorted(want):
+            return [have.index(name) for name in want]
+    mismatch = f"Its {what} are of {listed(labels)}, and the matrix's groups are {listed(groups)}."
+    if _only_numbered(ascending := in_order(labels)) and (labels == ascending or _only_numbered(groups)):
+        return [labels.index(label) for label in ascending]
+    if _only_numbered(groups):
+        doubtful = labels != ascending
+    elif set(map(comparable, labels)) & set(map(comparable, groups)):
+        raise InputError(f"{mismatch} Give each group the same name in both.")
+    else:
+        doubtful = True
+    if doubtful:
+        messages.append(f"{mismatch} They were paired in that order. Give each group the same name in both.")
+    return list(range(len(labels)))
+
+
+def _table(source: Readable, hints: Hints) -> Grid:
+    """The rows of numbers and the header above them, without titles, remarks or empty columns."""
+    grid = only_grid(source, hints)
+    if len(grid.codes) > 10 * MOST_GROUPS or grid.codes.shape[1] > MOST_GROUPS + 3:
+        rows, width = grid.codes.shape
+        raise InputError(
+            f"It has {rows:,} rows of {width:,} cells, past the limit of {MOST_GROUPS} groups. Merge some."
+        )
+    grid = grid.take(np.flatnonzero([not is_comment(grid.row(row)) for row in range(len(grid.codes))]))
+    amounts = grid.numeric[grid.codes].sum(axis=1)
+    if not amounts.any():
+        raise InputError("It has no numbers. Give a table with a row for each group.")
+    filled = np.count_nonzero(grid.codes, axis=1)
+    valued = np.flatnonzero((amounts > 0) & (2 * amounts >= amounts.max()))
+    usual = int(np.median(amounts[valued]))
+    # A row that has lost its numbers stays, to be refused; a title or a remark has fewer cells than the table.
+    rows = np.flatnonzero(filled >= max(usual, min(2, filled[valued].min())))
+    header = rows[rows < valued[0]][-1:]
+    body = np.union1d(valued, rows[(rows > valued[0]) & (rows < valued[-1])])
+    grid = grid.take(np.concatenate([header, body]))
+    noted = [bool(len(header)) and REMARKS.make_up(name) for name in grid.row(0)]
+    below = grid.codes[len(header) :]
+    return with_columns(grid, grid.codes.any(axis=0) & ~(noted & ~grid.numeric[below].all(axis=0)))
 
 
 def _numbers(grid: Grid, codes: np.ndarray, lines: np.ndarray, hints: Hints, whole: bool) -> np.ndarray:
@@ -69,15 +120,15 @@ def _numbers(grid: Grid, codes: np.ndarray, lines: np.ndarray, hints: Hints, who
     return values
 
 
-def _matrix(grid: Grid, hints: Hints) -> tuple[np.ndarray, list[str]]:
+def _matrix(grid: Grid, hints: Hints, messages: list[str]) -> tuple[np.ndarray, list[str]]:
     """The square of numbers at the bottom right. A row above it or a column beside it names the groups."""
-    width = grid.codes.shape[1]
-    if width > MOST_GROUPS + 1:
-        raise InputError(f"It has {width:,} columns, past the limit of {MOST_GROUPS} groups. Merge some.")
-    full = np.flatnonzero(
-        grid.numeric[grid.codes].any(axis=1) | (np.count_nonzero(grid.codes, axis=1) >= max(width - 1, 2))
-    )
-    codes = grid.codes[full]
+    if len(grid.codes) > 2 and not grid.numeric[grid.codes[0]].all():
+        totals = np.array([is_everyone(name) for name in grid.row(0)]) & grid.numeric[grid.codes[1]]
+        grid = with_columns(grid, ~totals)
+        grid = grid.take(np.flatnonzero([not (i and is_everyone(grid.row(i)[0])) for i in range(len(grid.codes))]))
+    codes, width = grid.codes, grid.codes.shape[1]
+    if width > 2 and not codes[0, -1] and not grid.numeric[codes[1:, 0]].any() and codes[0, :-1].all():
+        codes = np.vstack([np.roll(codes[0], 1), codes[1:]])  # R writes no corner above the rows' names.
     if len(codes) > 1 and not grid.numeric[codes[:, -1]].any() and grid.numeric[codes[-1, 0]]:
         codes = np.roll(codes, 1, axis=1)
     numeric = grid.numeric[codes]
@@ -89,17 +140,55 @@ def _matrix(grid: Grid, hints: Hints) -> tuple[np.ndarray, list[str]]:
     groups = [str(index) for index in range(size)] if names is None else grid.words[names].tolist()
     if size == width < len(codes) and numeric[0].all() and not _only_numbered(groups):
         raise InputError(f"It has {len(codes)} rows of {size} numbers, and a contact matrix is square. Check the file.")
-    matrix = _numbers(grid, codes[-size:, -size:], grid.lines[full][-size:], hints, whole=False)
+    matrix = _numbers(grid, codes[-size:, -size:], grid.lines[-size:], hints, whole=False)
     rows = grid.words[codes[-size:, 0]].tolist()
-    if size < width and len(set(rows)) == size and set(rows) == set(groups):
-        return matrix[:, [groups.index(name) for name in rows]], rows
+    if size < width and size < len(codes):
+        if sorted(rows) == sorted(groups) and len(set(rows)) == size:
+            return matrix[:, [groups.index(name) for name in rows]], rows
+        order = _places(rows, groups, "rows", messages)
+        return matrix[order], groups
     return matrix, groups
+
+
+def _sizes(grid: Grid, groups: list[str], hints: Hints, messages: list[str]) -> np.ndarray:
+    """The size of each group, from a table that runs down or across."""
+    codes, lines = grid.codes, np.broadcast_to(grid.lines[:, None], grid.codes.shape)
+    across = len(codes) == 1 or len(groups) > 2 or not grid.numeric[codes[0]].any()
+    if len(codes) <= 2 and across and grid.numeric[codes[-1]].sum() >= len(groups):
+        codes, lines = codes.T, lines.T
+    numeric = grid.numeric[codes]
+    headed = len(codes) > 1 and (not numeric[0].any() or (len(codes) > len(groups) and (numeric[0] < numeric[1]).any()))
+    names = grid.words[codes[0]].tolist() if headed else [""] * codes.shape[1]
+    codes, lines, numeric = codes[int(headed) :], lines[int(headed) :], numeric[int(headed) :]
+    amounts = np.flatnonzero(2 * numeric.sum(axis=0) >= len(codes)).tolist() or [codes.shape[1] - 1]
+    texts = [index for index in range(codes.shape[1]) if index not in amounts and codes[:, index].all()]
+    named = [index for index in amounts if names[index] in _SIZE and names[index] not in _SHARE]
+    column = ([index for index in amounts if is_everyone(names[index])] or named or amounts)[-1]
+    others = [index for index in amounts if index != column]
+    if len(named) != 1 and not is_everyone(names[column]) and len(others) > (not texts):
+        messages.append(
+            f"It has several columns of numbers, and {listed([names[column] or 'the last'])} was used. Keep one."
+        )
+    labellings = [grid.words[codes[:, index]].tolist() for index in texts or others[:1]]
+    labels = max(labellings, key=lambda each: len({*map(comparable, each)} & {*map(comparable, groups)}), default=[])
+    people = _numbers(grid, codes[:, [column]], lines[:, column], hints, whole=True).ravel()
+    if len(people) == len(groups) + 1:
+        # A total is half of the whole column, whatever it is called.
+        totals = np.flatnonzero(np.isclose(2 * people, people.sum(), rtol=1e-3)).tolist()
+        totals = [row for row, label in enumerate(labels) if is_everyone(label)] or totals
+        for row in totals[:1]:
+            if not labels or comparable(labels[row]) not in map(comparable, groups):
+                people, labels = np.delete(people, row), labels[:row] + labels[row + 1 :]
+    if len(people) != len(groups) or not people.all():
+        raise InputError(f"It has {np.count_nonzero(people)} sizes above 0, and the matrix has {len(groups)} groups.")
+    labels = [label.partition(".")[0] if re.fullmatch(r"\d+\.0*", label) else label for label in labels]
+    return people[_places(labels, groups, "sizes", messages)] if labels else people
 
 
 @reader(
     ignores="disease where counts dates dated date_column year first_day skip refresh progress",
     matrix="The matrix, as a file's path or a pandas DataFrame.",
-    sizes="A table whose last column is the groups' sizes, in the matrix's order.",
+    sizes="A table of the groups' sizes: by name, or else in the matrix's order.",
 )
 def read_contacts(
     matrix: Readable,
@@ -122,19 +211,14 @@ def read_contacts(
 ) -> Contacts:
     """Read a square contact matrix, with or without the groups' names, and the groups' shares of the population."""
     hints = Hints.among(locals())
+    of_matrix: list[str] = []
+    of_sizes: list[str] = []
     with naming(matrix):
-        contacts, groups = _matrix(_only_grid(matrix, hints), hints)
+        contacts, groups = _matrix(_table(matrix, hints), hints, of_matrix)
+    warn(matrix, of_matrix)
     if sizes is None:
         return Contacts(contacts, None, tuple(groups))
     with naming(sizes):
-        grid = _only_grid(sizes, hints)
-        codes, lines = (
-            (grid.codes.T, grid.lines.repeat(grid.codes.size)) if len(grid.codes) == 1 else (grid.codes, grid.lines)
-        )
-        start = int(grid.numeric[codes[:, -1]].argmax())
-        people = _numbers(grid, codes[start:, -1:], lines[start:], hints, whole=True).ravel()
-        if len(people) != len(groups) or not people.all():
-            raise InputError(
-                f"It has {np.count_nonzero(people)} sizes above 0, and the matrix has {len(groups)} groups."
-            )
+        people = _sizes(_table(sizes, hints), groups, hints, of_sizes)
+    warn(sizes, of_sizes)
     return Contacts(contacts, people / people.sum(), tuple(groups))

@@ -11,6 +11,7 @@ from epigrad.data import checks, classes, download, words
 from epigrad.data.counts import Counts, Day, Kind, as_day
 from epigrad.data.hints import Hints, Log, OnProgress, Where, listed
 from epigrad.data.keywords import reader
+from epigrad.data.merged import with_labels_filled
 from epigrad.data.periods import in_periods
 from epigrad.data.regions import Place, with_regions_apart
 from epigrad.data.selection import Selection, Selector, choose_sheet, no_numbers
@@ -31,6 +32,7 @@ class Reader:
         self.want = "stock" if hints.counts == "stock" and want in ("cases", "flow") else want
         self.opened = open_source(source, hints, self.log, _MINISTRY_FILES.get(self.want or "", download.CASES))
         self.table = choose_sheet(self.opened, _text(region), hints, self.log)
+        self.table = with_labels_filled(self.table, region, hints, self.log)
         if self.want == "stock":
             self.table = with_regions_apart(self.table)
         self.selector = Selector(self.table, self.opened.name, hints, self.log, by)

@@ -1,7 +1,9 @@
 """Tables with a record on each row, which runs from a first to a last day: dated measures and antibody surveys."""
 
 import datetime
+import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,20 +12,25 @@ import pandas as pd
 from epigrad.data import axis, japan, numbers, words
 from epigrad.data.choosing import rows_where
 from epigrad.data.counts import Day, as_day
-from epigrad.data.hints import Hints, Log, OnProgress, Where, listed, one_sheet_only
+from epigrad.data.grid import Grid
+from epigrad.data.hints import Hints, Log, OnProgress, Where, listed
 from epigrad.data.keywords import reader
-from epigrad.data.layout import split_header
+from epigrad.data.layout import letter, split_header
 from epigrad.data.limits import MOST_DAYS
+from epigrad.data.merged import with_labels_filled
+from epigrad.data.plain import is_comment, only_grid, warn
 from epigrad.data.regions import Regions
+from epigrad.data.shares import shares_and_sizes
 from epigrad.data.shipped import shipped_file
-from epigrad.data.sources import Readable, naming, open_source
+from epigrad.data.sources import Readable, naming
 from epigrad.data.table import Column, Table
-from epigrad.errors import InputError, spelled
+from epigrad.errors import InputError, option, spelled
 
-_SHARE = words.Words("share prevalence seroprevalence seropositivity proportion rate percent* % 率 割合")
-_SIZE = words.Words("size n samples? tested participants donors 検体数 対象者数 検査数 標本")
-_POSITIVE = words.Words("positives? seropositives? 陽性者数 陽性数")
-_LOWER, _UPPER = words.Words("lower low lo 下限"), words.Words("upper high hi 上限")
+_NOT_ENDED = words.Words(
+    "ongoing on_going continu* current* present now today open ended indefinite* active still in force effect place "
+    "until till to date further notice not no yet end lifted tbd tba tbc nat "
+    "継続中 継続 実施中 発令中 適用中 現在 未定 なし 無期限"
+)
 _ROUGH_SIZE = 1000
 _NOT_FOR_RECORDS = "disease counts dated date_column first_day skip refresh progress"
 
@@ -43,18 +50,19 @@ class Survey:
     rough: bool = False
 
 
-def _records(source: Readable, hints: Hints) -> Table:
-    """The table, with each row's first and last day. A record that has not ended has NaT for the last."""
-    grids = open_source(source, hints, Log()).grids
-    if len(grids) > 1:
-        raise one_sheet_only(grid.sheet for grid in grids)
-    grid = grids[0]
-    columns, body, titles = split_header(grid)
+def _records(source: Readable, hints: Hints) -> tuple[Table, list[str]]:
+    """The table, with each row's first and last day, and what to warn of. A record that has not ended has NaT."""
+    grid = only_grid(source, hints)
+    columns, body, titles = _below_header(grid)
     dated = [c for c in columns if grid.dated[c.codes].any() or (_names_an_end(c) or words.time_role(c.name) == "date")]
     firsts = [column for column in dated if column.name in words.START] or dated[:1]
     lasts = [column for column in dated if column.name in words.END and column not in firsts] or dated[1:2] or firsts
     if len(firsts) != 1 or len(lasts) != 1:
         raise InputError("It needs one column of first days and one of last days, named start and end.")
+    for part in (*firsts[0].parts[1:], *lasts[0].parts[1:]):
+        # A first row whose dates cannot be read passes for part of the header.
+        if re.search(r"\d\d", part):
+            raise _no_date(grid.lines[len(grid.lines) - len(body.lines) - 1], part)
     # Both columns are read as one, so that either can settle the order of day and month.
     codes, distinct = pd.factorize(np.stack([firsts[0].codes, lasts[0].codes], axis=1).ravel())
     texts = grid.words[distinct].tolist()
@@ -62,21 +70,78 @@ def _records(source: Readable, hints: Hints) -> Table:
     starts, ends = axis.resolve(both, body.lines.repeat(2), titles, np.zeros(len(codes)), hints, Log())
     starts, ends = starts[::2], ends[1::2]
     keep = ~np.isnat(starts)
-    written = np.array([any(map(str.isdigit, text)) and len(text) < 14 for text in texts])[codes].reshape(-1, 2)
-    bad = (
-        (written & np.isnat(np.stack([starts, ends], axis=1))).any(axis=1) | (ends < starts) | (~keep & ~np.isnat(ends))
-    )
-    if bad.any() or not keep.any():
-        raise InputError(f"Row {body.lines[bad.argmax()]} needs a first day, and a last day that is not before it.")
+    messages = _check_undated(body, columns, firsts[0], keep)
+    for row in np.flatnonzero(keep & np.isnat(ends)).tolist():
+        text = grid.words[lasts[0].codes[row]]
+        if not (numbers.means_missing(text) or _NOT_ENDED.make_up(text)):
+            raise _no_date(body.lines[row], text, ", or leave it empty if there is no last day")
+    if (ends < starts).any() or not keep.any():
+        line = body.lines[(ends < starts).argmax()]
+        raise InputError(f"Row {line} needs a first day, and a last day that is not before it.")
     columns = [Column(c.parts, c.letter, c.codes[keep]) for c in columns if c not in dated]
-    return Table(grid, columns, starts[keep], ends[keep], body.lines[keep], "", titles)
+    return Table(grid, columns, starts[keep], ends[keep], body.lines[keep], "", titles), messages
+
+
+def _below_header(grid: Grid) -> tuple[list[Column], Grid, str]:
+    """As for counts; but a header that names both ends settles where the records begin, however few can be read."""
+    for top in range(min(len(grid.codes) - 1, 100)):
+        names = ["" if re.search(r"\d", name) else name for name in grid.row(top)]
+        firsts, lasts = ({i for i, name in enumerate(names) if name in end} for end in (words.START, words.END))
+        body = grid.take(slice(top + 1, None))
+        ends = sorted(firsts | lasts)
+        if firsts and lasts and len(ends) > 1 and re.search(r"\d", "".join(grid.words[body.codes[0, ends]])):
+            with suppress(InputError):
+                if len((usual := split_header(grid))[1].lines) == len(body.lines):
+                    return usual
+            if (body.codes[:, grid.widths[top] :].any(axis=1) & grid.dated[body.codes[:, ends]].any(axis=1)).any():
+                break
+            columns = [Column((name,), letter(i), body.codes[:, i]) for i, name in enumerate(grid.row(top))]
+            return columns, body, " ".join(grid.words[grid.codes[:top]].ravel())
+        if grid.dated[grid.codes[top]].sum() > 1:
+            break
+    return split_header(grid)
+
+
+def _no_date(line: int, text: str, otherwise: str = "") -> InputError:
+    return InputError(f"Row {line} has {listed([text])} for a date. Write it like 2022-06-20{otherwise}.")
+
+
+def _check_undated(body: Grid, columns: list[Column], first: Column, dated: np.ndarray) -> list[str]:
+    """A row with no first day may be a remark, a total or the header again. Any other is refused, or warned of."""
+    header = [words.key(column.parts[-1]) if column.parts else "" for column in columns]
+    last, named = np.flatnonzero(dated).max(initial=-1), []
+    for row in np.flatnonzero(~dated).tolist():
+        cells, codes, text = body.row(row), body.codes[row], body.words[first.codes[row]]
+        filled = list(filter(None, cells))
+        if is_comment(cells) or words.SUMMARY_ROW.make_up(filled[0]) or list(map(words.key, cells)) == header:
+            continue
+        known = np.isin(codes[codes > 0][0], body.codes[dated]) or japan.find_region(filled[0])
+        amounts = (body.numeric[codes] | body.dated[codes]).any()
+        if len(filled) == 1:
+            record = bool(text) and bool(re.match(r"\d|\w+\W+\d+\W+\d+$", text)) and len(text) < 25
+        elif numbers.means_missing(text):
+            record = amounts and (known or row < last or not filled[0].endswith(":"))
+        else:
+            record = known or row < last or amounts or bool(re.search(r"\d", text) and len(text) < 25)
+        if record:
+            if text:
+                raise _no_date(body.lines[row], text)
+            raise InputError(f"Row {body.lines[row]} needs a first day. Write the dates on every row.")
+        if known:
+            named.append(int(body.lines[row]))
+    return [f"Rows with a name but no dates were left out: {listed(named, 5)}. Give them dates."] if named else []
 
 
 def _names_an_end(column: Column) -> bool:
     return (column.name in words.START or column.name in words.END) and words.measure(column.name) in (None, "other")
 
 
-def _of_region(table: Table, region: str | int | None, hints: Hints) -> tuple[str | None, np.ndarray]:
+def _of_region(
+    source: Readable, region: str | int | None, hints: Hints
+) -> tuple[Table, str | None, np.ndarray, list[str]]:
+    """The table, the region's name and its rows, and what to warn of."""
+    table, undated = _records(source, hints)
+    table = with_labels_filled(table, region, hints, log := Log())
     regions = Regions(table, rows_where(table, hints, Log())[0])
     place = regions.default(True, Log()) if region is None else regions.find(str(region), Log())
     if (
@@ -87,7 +152,7 @@ def _of_region(table: Table, region: str | int | None, hints: Hints) -> tuple[st
         and (place.japanese not in regions.japanese.values())
     ):
         raise InputError("It lists prefectures, and not Japan as a whole. Choose a prefecture.")
-    return place.name, place.rows
+    return table, place.name, place.rows, undated + [finding.message for finding in log.findings]
 
 
 def _built_in(source: Readable, name: str, what: str, region: str | int | None) -> Readable:
@@ -136,8 +201,8 @@ def read_measures(
     hints = Hints.among(locals())
     source = _built_in(source, "japan_emergencies.csv", "states of emergency", region)
     with naming(source):
-        table = _records(source, hints)
-        _, rows = _of_region(table, region, hints)
+        table, _, rows, messages = _of_region(source, region, hints)
+    warn(source, messages)
     margin = np.timedelta64(5 * 365, "D")
     since = table.starts.min() - margin if first is None else as_day(first, "first")
     until = np.nanmax(np.concatenate([table.starts, table.ends])) + margin if last is None else as_day(last, "last")
@@ -180,44 +245,16 @@ def read_surveys(
     hints = Hints.among(locals())
     source = _built_in(source, "japan_antibody_surveys.csv", "antibody surveys", region)
     with naming(source):
-        table = _records(source, hints)
-        name, rows = _of_region(table, region, hints)
-        share, size = _shares_and_sizes(table, hints)
-        for row in rows:
-            if not 0 <= share[row] <= 1 or size[row] < 1:
-                raise InputError(
-                    f"Row {table.lines[row]} needs a share from 0 to 1 (or in %), and a size of 1 or more."
-                )
-    ends = np.where(np.isnat(table.ends), table.starts, table.ends)
-    rough = ~np.isfinite(size)
-    size = np.where(rough, _ROUGH_SIZE, size)
-    found = [
-        Survey(name, table.starts[r].item(), ends[r].item(), share[r].item(), size[r].item(), rough[r].item())
-        for r in rows
-    ]
+        table, name, rows, messages = _of_region(source, region, hints)
+        shares, sizes = shares_and_sizes(table, rows, hints)
+    starts, ends = table.starts[rows], np.where(np.isnat(table.ends), table.starts, table.ends)[rows]
+    if (twice := pd.MultiIndex.from_arrays([starts, ends]).duplicated(keep=False)).any():
+        messages.append(
+            f"Rows {listed(table.lines[rows][twice], 5)} have the same dates, and each counts as a survey of the "
+            f"whole region. If they are groups or repeats of one survey, keep one, or choose with {option('where')}."
+        )
+    warn(source, messages)
+    rough = np.isnan(sizes)
+    fields = (starts, ends, shares, np.where(rough, _ROUGH_SIZE, sizes), rough)
+    found = [Survey(name, *row) for row in zip(*(each.tolist() for each in fields), strict=True)]
     return sorted(found, key=lambda survey: survey.first)
-
-
-def _shares_and_sizes(table: Table, hints: Hints) -> tuple[np.ndarray, np.ndarray]:
-    left = list(table.numeric)
-
-    def take(kind: words.Words, whole: bool = False) -> tuple[np.ndarray, bool]:
-        """The numbers of the column of one kind, and whether it is marked as percentages."""
-        found = [column for column in left if column.name in kind]
-        if len(found) > 1:
-            raise InputError(f"The columns {listed(column.label for column in found)} mean the same. Keep one.")
-        if not found:
-            return np.full(len(table.starts), np.nan), False
-        left.remove(found[0])
-        texts = table.grid.words[found[0].codes].tolist()
-        percent = any(mark in text.casefold() for text in (found[0].name, *texts) for mark in ("%", "percent", "pct"))
-        return numbers.parse(texts, table.grid.separator, hints.decimal, whole), percent
-
-    (lower, _), (upper, _), (share, percent) = take(_LOWER), take(_UPPER), take(_SHARE)
-    (positive, _), (size, _) = take(_POSITIVE, whole=True), take(_SIZE, whole=True)
-    scale = 100 if percent or (share > 1).any() else 1
-    with np.errstate(divide="ignore", invalid="ignore"):
-        share = np.where(np.isnan(share), positive / size, share / scale)
-        # The size of a simple random sample with the same 95% interval.
-        implied = share * (1 - share) / ((upper - lower) / scale / (2 * 1.96)) ** 2
-    return share, np.where(np.isnan(size), implied, size)

@@ -2,15 +2,14 @@
 
 import time
 from pathlib import Path
-from typing import Any
 
 from epigrad.errors import InputError
 from epigrad.progress import Progress
-from epigrad.results import Result
+from epigrad.results import Json, Result
 from epigrad.studies import batch_folder
 from epigrad.studies.folders import read_summary
-from epigrad.studies.gathering import entry, gathered
-from epigrad.studies.jobs import Part, Work, plan_jobs
+from epigrad.studies.gathering import entry, gathered, is_current
+from epigrad.studies.jobs import Job, Part, Work, plan_jobs, planned_again
 from epigrad.studies.schema import Data, Study
 from epigrad.studies.single import recorded
 
@@ -27,7 +26,7 @@ def run_batch(
     lang: str,
     progress: Progress,
 ) -> Result:
-    """The chosen jobs. The folder's own table and page also keep the jobs of earlier parts of the same study."""
+    """The chosen jobs. The folder's own table and page also keep those of earlier parts, unless they are stale."""
     began = time.perf_counter()
     path = batch_folder.check_batch_destination(out, force)
     progress("Reading the counts", 0, 0)
@@ -54,7 +53,7 @@ def run_batch(
             "seconds": {"total": time.perf_counter() - began},
         }
         earlier = read_summary(path) or {}
-        every = _merged(earlier["jobs"] if earlier.get("identity") == identity else [], entries)
+        every = _merged(study, table, earlier["jobs"] if earlier.get("identity") == identity else [], entries)
         batch_folder.publish(path, gathered(every, about | {"study": _narrowed(study, part, every)}), lang)
     return gathered(entries, about | {"study": _narrowed(study, part, entries), "folder": str(path)})
 
@@ -96,13 +95,25 @@ def _perform(
     return failures
 
 
-def _merged(earlier: list[dict[str, Any]], entries: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    every = [*(job | {"reused": job["status"] == "done"} for job in earlier), *entries]
-    latest = {(job["region"], job["wave"], job["variant"]): job for job in every}
-    return entries if len(latest) == len(entries) else list(latest.values())
+def _merged(study: Study, table: Data, earlier: list[Json], entries: list[Json]) -> list[Json]:
+    """This run's entries, among those of earlier runs whose inputs are still the same."""
+    new = {_cell(job): job for job in entries}
+    old = {_cell(job): job for job in earlier}
+    others = [Job(*cell) for cell in old if cell not in new]
+    current = {}
+    for job in planned_again(study, table, others) if others else ():
+        cell = job.region, job.wave, job.variant
+        if is_current(old[cell], job):
+            current[cell] = old[cell] | {"reused": old[cell]["status"] == "done"}
+    shown = current | new
+    return [shown[cell] for cell in old | new if cell in shown] if current else entries
 
 
-def _narrowed(study: Study, part: Part, entries: list[dict[str, Any]]) -> dict[str, Any]:
+def _cell(job: Json) -> tuple[str | None, int | None, str]:
+    return job["region"], job["wave"], job["variant"]
+
+
+def _narrowed(study: Study, part: Part, entries: list[Json]) -> Json:
     """The study that repeats these jobs: without the regions, waves and variants that none of them has."""
     whole = recorded(study)
     batch = whole.setdefault("batch", {})

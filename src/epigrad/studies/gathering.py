@@ -19,7 +19,8 @@ def entry(job: Job, summary: Json | None, reused: bool, failure: str) -> Json:
     if summary is None or job.work is None:
         status, reason = ("failed", failure) if job.work else ("skipped", job.reason)
         outcome = {"status": status, "reused": False, "parameters": {}, "warnings": [warning(status, reason)]}
-        return cell | outcome | job.window | {"reason": reason, "folder": None, "checks": {}, "turn": {}}
+        key = {"key": job.work.key} if job.work else {}
+        return cell | outcome | job.window | {"reason": reason, "folder": None, "checks": {}, "turn": {}} | key
     parameters = {name: {key: row.get(key) for key in _ESTIMATE} for name, row in summary["parameters"].items()}
     return {
         **cell,
@@ -36,6 +37,13 @@ def entry(job: Job, summary: Json | None, reused: bool, failure: str) -> Json:
         "sha256": summary["data"]["sha256"],
         "seconds": summary["seconds"],
     }
+
+
+def is_current(earlier: Json, job: Job) -> bool:
+    """Whether an entry of an earlier run came from the inputs that its job has now."""
+    if job.work is None:
+        return earlier["status"] == "skipped" and earlier["reason"] == job.reason
+    return earlier["folder"] == f"{JOBS}/{job.work.key}" or earlier.get("key") == job.work.key
 
 
 def gathered(jobs: list[Json], about: Json) -> Result:

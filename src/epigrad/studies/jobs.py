@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from typing import Any
@@ -13,6 +14,7 @@ from epigrad.data import Counts, japan
 from epigrad.errors import InputError, unknown_name
 from epigrad.results import Json, to_json
 from epigrad.studies.inputs import Keywords, NotApplicable, Options, code_of, in_window, measured, read_series_of
+from epigrad.studies.neighbours import neighbours
 from epigrad.studies.schema import Batch, Data, Study
 from epigrad.studies.single import recorded
 from epigrad.studies.study_file import read_study
@@ -74,6 +76,19 @@ def plan_jobs(study: Study, table: Data, part: Part) -> tuple[list[Job], str]:
     if not jobs:
         raise InputError(f"No wave was found in {table.file}. Give the dates as batch.windows.")
     return jobs, identity
+
+
+def planned_again(study: Study, table: Data, cells: Sequence[Job]) -> Iterator[Job]:
+    """The jobs of some cells as the study's files now make them, but for any that can no longer be planned."""
+    batch, options = study.batch or Batch(), Options()
+    variants = {name: variant_of(study, name) for name in study.variants or ["plain"]}
+    for counts in read_series_of(table, batch.regions, kind=measured(study, study.fit.observe)):
+        own = [cell for cell in cells if cell.region == counts.region]
+        spans = _windows(counts, table, batch) if own else {}
+        for cell in own:
+            with suppress(InputError):
+                if cell.wave in spans:
+                    yield _job(variants[cell.variant], cell, counts, spans[cell.wave], batch.min_cases, options)
 
 
 def variant_of(study: Study, name: str) -> Study:
@@ -146,10 +161,8 @@ def _job(study: Study, job: Job, whole: Counts, span: Span, min_cases: float, op
     except NotApplicable as error:
         return replace(job, reason=str(error))
 
-    name, code = study.model.name.rpartition(":")[2], code_of(study.model.name)
-    # Only a survey counts the cases outside the window.
-    outside = counts.whole if keywords["surveys"] else None
-    key = _digest([counts, outside, {"seed": 0} | keywords, name, code, version("epigrad")])
+    code = code_of(study.model.name)
+    key = _key(study, counts, keywords, code)
     keywords["seed"] = int(key[:8], 16)
 
     alone = recorded(study)
@@ -157,6 +170,27 @@ def _job(study: Study, job: Job, whole: Counts, span: Span, min_cases: float, op
     alone["data"] |= {"region": counts.region, "from": job.window["first"], "to": job.window["last"]}
     alone["sampler"] = alone.get("sampler", {}) | {"seed": keywords["seed"], "retries": keywords["retries"]}
     return replace(job, work=Work(key, counts, keywords, study.model.name, code, alone, version("epigrad")))
+
+
+def _key(study: Study, counts: Counts, keywords: Keywords, code: bytes | None) -> str:
+    """A digest of all that a fit depends on. Its form must not change, or saved batches would be fitted again."""
+    # Only a survey counts the cases outside the window.
+    outside = counts.whole if keywords["surveys"] else None
+    listed = {"surveys": study.fit.surveys} if isinstance(study.fit.surveys, list) else {}
+    inputs = [counts, outside, {"seed": 0} | keywords | listed, study.model.name.rpartition(":")[2], code]
+    imported = [found for name in (study.model.name, *_parts(keywords)) if (found := neighbours(name))]
+    return _digest([*inputs, version("epigrad"), *imported])
+
+
+def _parts(value: object) -> Iterator[str]:
+    """The names of the user's own parts, anywhere among a fit's keywords."""
+    if isinstance(value, dict):
+        if isinstance(value.get("code"), bytes):
+            yield value["name"]
+        value = [value[key] for key in sorted(value)]
+    if isinstance(value, list):
+        for item in value:
+            yield from _parts(item)
 
 
 def _digest(value: object) -> str:

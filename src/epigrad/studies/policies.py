@@ -12,6 +12,7 @@ from epigrad.control import Plan, Problem, optimize
 from epigrad.core.draws import Draws
 from epigrad.core.model import Model
 from epigrad.core.module import build, values_of
+from epigrad.data.plain import SUFFIXES
 from epigrad.errors import InputError, spelled, unknown_name
 from epigrad.models import CATALOGUE as MODELS
 from epigrad.models.lookup import find_class, find_model, name_of
@@ -58,7 +59,9 @@ def design_policy(
     if policy.get("posterior") is not None:
         recorded["posterior"] = _anywhere(policy["posterior"])
     if "compare" in policy:
-        recorded["compare"] = [_anywhere(each) if each.lower().endswith(".csv") else each for each in policy["compare"]]
+        recorded["compare"] = [
+            _anywhere(each) if each.lower().endswith(SUFFIXES) else each for each in policy["compare"]
+        ]
     named = {} if model_kind is None else {"model": {"name": name_of(model_kind)}}
     study = to_json({"command": "optimize", **named, "policy": recorded})
     return Plan(plan.summary | {"study": study}, plan.tables), fit

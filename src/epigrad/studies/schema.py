@@ -17,6 +17,7 @@ from pydantic import (
 
 from epigrad.data.counts import as_day
 from epigrad.data.hints import Hints
+from epigrad.data.plain import SUFFIXES
 from epigrad.errors import unknown_name
 
 _FITTING = ("data", "model", "fit", "streams", "varying", "sampler")
@@ -43,7 +44,7 @@ def _class_beside_study(name: str, info: ValidationInfo) -> str:
 
 
 def _policy_beside_study(policy: str, info: ValidationInfo) -> str:
-    return _beside_study(policy, info) if policy.lower().endswith(".csv") else policy
+    return _beside_study(policy, info) if policy.lower().endswith(SUFFIXES) else policy
 
 
 File = Annotated[str, Field(min_length=1), AfterValidator(_beside_study)]
