@@ -208,6 +208,7 @@ def test_sizes_are_matched_by_label_in_any_layout(file, sizes):
         "age,Young,Adult,Old\nold,7,8,9\nyoung,1,2,3\nadult,4,5,6\n",
         "Survey,2020\n,age,a,b,c,notes\n,a,1,2,3,x y\n# see 1, 2, 3\n,b,4,5,6,\n,c,7,8,9,\nSource: made up\n",
         "age,a,b,c,Total\na,1,2,3,6\nb,4,5,6,15\nc,7,8,9,24\n",
+        "age,a,b,c\n-,(a day),(a day),(a day)\na,1,2,3\nb,4,5,6\nc,7,8,9\n",
         "a b c\na 1 2 3\nb 4 5 6\nc 7 8 9\n",
     ],
 )
@@ -218,6 +219,8 @@ def test_a_matrix_is_matched_by_label_in_any_layout(file, text):
 def test_sizes_under_other_labels_are_never_paired_in_silence(file):
     with pytest.raises(InputError, match="same name"):
         data.read_contacts(CASES / "contacts.csv", file("old,3\nchild,2\nadult,5\n"))
+    with pytest.raises(InputError, match="same name"):
+        data.read_contacts(CASES / "contacts.csv", file("old,3\n,2\nadult,5\n"))
     with pytest.warns(UserWarning, match="paired in that order"):
         data.read_contacts(CASES / "contacts.csv", file("a,3\nb,2\nc,5\n"))
     with pytest.warns(UserWarning, match="paired in that order"):

@@ -13,7 +13,7 @@ from epigrad.data.grid import Grid
 from epigrad.data.hints import Hints, OnProgress, Where, listed
 from epigrad.data.keywords import reader
 from epigrad.data.limits import MOST_GROUPS
-from epigrad.data.plain import REMARKS, is_comment, only_grid, warn, with_columns
+from epigrad.data.plain import REMARKS, gives_units, is_comment, only_grid, warn, with_columns
 from epigrad.data.sources import Readable, naming
 from epigrad.errors import InputError
 
@@ -104,7 +104,7 @@ def _table(source: Readable, hints: Hints) -> Grid:
     usual = int(np.median(amounts[valued]))
     # A row that has lost its numbers stays, to be refused; a title or a remark has fewer cells than the table.
     rows = np.flatnonzero(filled >= max(usual, min(2, filled[valued].min())))
-    header = rows[rows < valued[0]][-1:]
+    header = np.array([row for row in rows[rows < valued[0]] if not gives_units(grid.row(row))][-1:], int)
     body = np.union1d(valued, rows[(rows > valued[0]) & (rows < valued[-1])])
     grid = grid.take(np.concatenate([header, body]))
     noted = [bool(len(header)) and REMARKS.make_up(name) for name in grid.row(0)]
@@ -142,7 +142,7 @@ def _matrix(grid: Grid, hints: Hints, messages: list[str]) -> tuple[np.ndarray, 
         raise InputError(f"It has {len(codes)} rows of {size} numbers, and a contact matrix is square. Check the file.")
     matrix = _numbers(grid, codes[-size:, -size:], grid.lines[-size:], hints, whole=False)
     rows = grid.words[codes[-size:, 0]].tolist()
-    if size < width and size < len(codes):
+    if size < width and size < len(codes) and any(rows):
         if sorted(rows) == sorted(groups) and len(set(rows)) == size:
             return matrix[:, [groups.index(name) for name in rows]], rows
         order = _places(rows, groups, "rows", messages)
@@ -161,7 +161,7 @@ def _sizes(grid: Grid, groups: list[str], hints: Hints, messages: list[str]) -> 
     names = grid.words[codes[0]].tolist() if headed else [""] * codes.shape[1]
     codes, lines, numeric = codes[int(headed) :], lines[int(headed) :], numeric[int(headed) :]
     amounts = np.flatnonzero(2 * numeric.sum(axis=0) >= len(codes)).tolist() or [codes.shape[1] - 1]
-    texts = [index for index in range(codes.shape[1]) if index not in amounts and codes[:, index].all()]
+    texts = [index for index in range(codes.shape[1]) if index not in amounts and codes[:, index].any()]
     named = [index for index in amounts if names[index] in _SIZE and names[index] not in _SHARE]
     column = ([index for index in amounts if is_everyone(names[index])] or named or amounts)[-1]
     others = [index for index in amounts if index != column]
@@ -169,15 +169,17 @@ def _sizes(grid: Grid, groups: list[str], hints: Hints, messages: list[str]) -> 
         messages.append(
             f"It has several columns of numbers, and {listed([names[column] or 'the last'])} was used. Keep one."
         )
-    labellings = [grid.words[codes[:, index]].tolist() for index in texts or others[:1]]
-    labels = max(labellings, key=lambda each: len({*map(comparable, each)} & {*map(comparable, groups)}), default=[])
+    labellings: list[list[str]] = [grid.words[codes[:, index]].tolist() for index in texts or others[:1]]
+    labels: list[str] = max(
+        labellings, key=lambda each: len({*map(comparable, each)} & {*map(comparable, groups)}), default=[]
+    )
     people = _numbers(grid, codes[:, [column]], lines[:, column], hints, whole=True).ravel()
-    if len(people) == len(groups) + 1:
+    if labels and len(people) == len(groups) + 1:
         # A total is half of the whole column, whatever it is called.
         totals = np.flatnonzero(np.isclose(2 * people, people.sum(), rtol=1e-3)).tolist()
         totals = [row for row, label in enumerate(labels) if is_everyone(label)] or totals
         for row in totals[:1]:
-            if not labels or comparable(labels[row]) not in map(comparable, groups):
+            if comparable(labels[row]) not in map(comparable, groups):
                 people, labels = np.delete(people, row), labels[:row] + labels[row + 1 :]
     if len(people) != len(groups) or not people.all():
         raise InputError(f"It has {np.count_nonzero(people)} sizes above 0, and the matrix has {len(groups)} groups.")

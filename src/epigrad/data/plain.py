@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from epigrad.data import words
+from epigrad.data import numbers, words
 from epigrad.data.grid import Grid
 from epigrad.data.hints import Hints, Log, one_sheet_only
 from epigrad.data.sources import Readable, open_source
@@ -17,7 +17,7 @@ REMARKS = words.Words("notes? remarks? comments? memo sources? description 備�
 #: How the name of a table's file may end, where a name has to be told from other text.
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".gz", ".zip")
 
-_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)|//|※")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)|//|※|```")
 
 
 def only_grid(source: Readable, hints: Hints) -> Grid:
@@ -31,6 +31,12 @@ def only_grid(source: Readable, hints: Hints) -> Grid:
 def is_comment(cells: list[str]) -> bool:
     """Whether a row is marked as a comment. A spreadsheet's #N/A or #REF! is not one."""
     return _COMMENT.match(next(filter(None, cells), "")) is not None
+
+
+def gives_units(cells: list[str]) -> bool:
+    """Whether a row has only dashes and words in brackets, as the units below a header do."""
+    filled = [cell for cell in cells if cell]
+    return len(filled) > 1 and all(numbers.is_dash(cell) or re.fullmatch(r"[(\[]\D*[)\]]|%", cell) for cell in filled)
 
 
 def with_columns(grid: Grid, kept: np.ndarray) -> Grid:

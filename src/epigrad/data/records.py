@@ -115,8 +115,8 @@ def _check_undated(body: Grid, columns: list[Column], first: Column, dated: np.n
         filled = list(filter(None, cells))
         if is_comment(cells) or words.SUMMARY_ROW.make_up(filled[0]) or list(map(words.key, cells)) == header:
             continue
-        known = np.isin(codes[codes > 0][0], body.codes[dated]) or japan.find_region(filled[0])
-        amounts = (body.numeric[codes] | body.dated[codes]).any()
+        known = bool(np.isin(codes[codes > 0][0], body.codes[dated]) or japan.find_region(filled[0]))
+        amounts = bool((body.numeric[codes] | body.dated[codes]).any())
         if len(filled) == 1:
             record = bool(text) and bool(re.match(r"\d|\w+\W+\d+\W+\d+$", text)) and len(text) < 25
         elif numbers.means_missing(text):

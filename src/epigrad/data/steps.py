@@ -9,7 +9,7 @@ import pandas as pd
 from epigrad.data import numbers, words
 from epigrad.data.grid import Grid
 from epigrad.data.hints import Hints, listed
-from epigrad.data.plain import REMARKS, is_comment, only_grid
+from epigrad.data.plain import REMARKS, gives_units, is_comment, only_grid
 from epigrad.data.sources import Readable
 from epigrad.errors import InputError
 
@@ -59,6 +59,8 @@ def read_steps(source: Readable, names: Sequence[str]) -> pd.DataFrame:
 def _is_remark(grid: Grid, row: int, header: int, below: bool) -> bool:
     cells = [cell for cell in grid.row(row) if cell]
     if is_comment(cells) or np.array_equal(grid.codes[row], grid.codes[header]) or words.SUMMARY_ROW.make_up(cells[0]):
+        return True
+    if row == header + 1 and gives_units(cells):
         return True
     alone = below or len(cells) == 1 or grid.separator == " " or cells[0].endswith(":")
     return alone and _PHRASE.match(" ".join(cells)) is not None
