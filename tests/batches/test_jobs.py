@@ -146,3 +146,13 @@ def test_changed_code_or_contacts_make_results_stale(shown, tmp_path, keys, name
     assert [shown("B"), shown("A")] == [["B"], ["B", "A"]]
     (tmp_path / name).write_text(texts[1])
     assert shown("A") == ["A"]
+
+
+def test_keys_are_those_of_saved_batches(monkeypatch):
+    monkeypatch.setattr("epigrad.studies.jobs.version", lambda name: "0.1.0")
+    monkeypatch.chdir(Path(__file__).parents[1] / "data/cases/stale")
+    table = tomllib.loads(Path("study.toml").read_text())
+    survey = {"from": "2022-08-01", "to": "2022-08-05", "share": 0.1, "size": 100}
+    surveyed = table | {"fit": {"drift": True, "delay": [5, 2], "surveys": [survey]}}
+    found = [planned(each, Part(["A"]))[0].work.key for each in (table, surveyed)]
+    assert found == ["ac8b9f22142042daefe5", "f3e93c6495ce3b8cc587"]
