@@ -2,6 +2,7 @@ import datetime
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from epigrad import InputError, data
@@ -214,6 +215,14 @@ def test_sizes_are_matched_by_label_in_any_layout(file, sizes):
 )
 def test_a_matrix_is_matched_by_label_in_any_layout(file, text):
     assert data.read_contacts(file(text)).matrix.tolist() == [[1, 2, 3], [4, 5, 6], [7, 8, 9]]
+
+
+def test_frames_are_matched_by_their_ages():
+    matrix = pd.DataFrame([[1, 2], [3, 4]], [0, 20], [0, 20])
+    contacts = data.read_contacts(matrix, pd.Series({20: 300, 0: 100}, name="people"))
+    assert (contacts.groups, contacts.shares.tolist()) == (("0", "20"), [0.25, 0.75])
+    bare = pd.DataFrame([[20, 300], [0, 100]], columns=[0, 1])
+    assert data.read_contacts(matrix, bare).shares.tolist() == [0.25, 0.75]
 
 
 def test_sizes_under_other_labels_are_never_paired_in_silence(file):

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from epigrad.data import numbers, words
 from epigrad.data.classes import comparable, in_order, is_everyone
@@ -87,9 +88,20 @@ def _places(labels: list[str], groups: list[str], what: str, messages: list[str]
     return list(range(len(labels)))
 
 
+def _with_labels_as_text(source: Readable) -> Readable:
+    """Ages such as 0, 20, 40 are labels, which pandas may hold as it holds mere positions."""
+    if not isinstance(source, pd.Series | pd.DataFrame):
+        return source
+    frame = source.to_frame() if isinstance(source, pd.Series) else source
+    for axis, labels in zip(("index", "columns"), frame.axes, strict=True):
+        if pd.api.types.is_integer_dtype(labels) and labels.tolist() != list(range(len(labels))):
+            frame = frame.set_axis(labels.astype(str), axis=axis)
+    return frame
+
+
 def _table(source: Readable, hints: Hints) -> Grid:
     """The rows of numbers and the header above them, without titles, remarks or empty columns."""
-    grid = only_grid(source, hints)
+    grid = only_grid(_with_labels_as_text(source), hints)
     if len(grid.codes) > 10 * MOST_GROUPS or grid.codes.shape[1] > MOST_GROUPS + 3:
         rows, width = grid.codes.shape
         raise InputError(
@@ -154,7 +166,7 @@ def _sizes(grid: Grid, groups: list[str], hints: Hints, messages: list[str]) -> 
     """The size of each group, from a table that runs down or across."""
     codes, lines = grid.codes, np.broadcast_to(grid.lines[:, None], grid.codes.shape)
     across = len(codes) == 1 or len(groups) > 2 or not grid.numeric[codes[0]].any()
-    if len(codes) <= 2 and across and grid.numeric[codes[-1]].sum() >= len(groups):
+    if len(codes) <= 2 and across and grid.numeric[codes[-1]].sum() >= len(groups) > 1:
         codes, lines = codes.T, lines.T
     numeric = grid.numeric[codes]
     headed = len(codes) > 1 and (not numeric[0].any() or (len(codes) > len(groups) and (numeric[0] < numeric[1]).any()))
