@@ -47,7 +47,10 @@ class Source:
     skip: Annotated[list[str] | None, _which("Take a day, such as a backlog's, as missing.", metavar="DATE")] = None
     refresh: Annotated[bool, _which("Download mhlw again.", "--refresh")] = False
     counts: Annotated[str | None, _how("daily, weekly, cumulative, stock, rows (one a case).", metavar="KIND")] = None
-    dates: Annotated[str | None, _how("dmy, mdy or ymd; for weeks, iso or mmwr.", metavar="ORDER")] = None
+    dates: Annotated[
+        str | None,
+        _how("dmy, mdy or ymd; for weeks, iso or mmwr; for time stamps, a zone such as Asia/Tokyo.", metavar="HOW"),
+    ] = None
     dated: Annotated[str | None, _how("Whether a week is dated by its first or last day.", metavar="first|last")] = None
     date_column: Annotated[str | None, _how("The column of dates or day numbers.", metavar="NAME")] = None
     year: Annotated[int | None, _how("The year of the earliest date, if dates have none.", metavar="N")] = None
@@ -59,9 +62,10 @@ class Source:
         """The counts in the window. `--from` and `--to` move the ends of a `--wave`."""
         from epigrad.cli.common import progress_bar
         from epigrad.data import read_counts
+        from epigrad.data.window import asking_for
 
         options = {name: value for name, value in asdict(self).items() if name not in ("file", "first", "last", "wave")}
-        with progress_bar() as progress:
+        with progress_bar() as progress, asking_for(self.first, self.last, self.wave):
             counts = read_counts(self.file, progress=progress, **options)
         if self.wave is None:
             return counts.between(self.first, self.last)

@@ -8,15 +8,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from epigrad.data import dates, words
+from epigrad.data import dates, stamps, words
 from epigrad.data.counts import as_day
 from epigrad.data.dates import Token
 from epigrad.data.grid import Grid
-from epigrad.data.hints import Hints, Log, listed
+from epigrad.data.hints import BadRow, Hints, Log, listed
 from epigrad.data.table import Column, find_column
 from epigrad.errors import InputError, option, spelled
 
 _EXCEL_ORIGIN, _UNIX_ORIGIN = datetime.date(1899, 12, 30), datetime.date(1970, 1, 1)
+_EXCEL_1904_ORIGIN = datetime.date(1904, 1, 1)
 _NOMINAL_FIRST_DAY = datetime.date(2000, 1, 1)
 
 
@@ -73,19 +74,19 @@ def _week(text: str) -> Token | None:
     return _from_parts("week", *(both.groups() if both else [text])) or dates.parse(text)
 
 
-def number_as_date(text: str) -> Token | None:
-    """20200407, an Excel serial, or seconds or milliseconds since 1970."""
+def number_as_date(text: str, from_1904: bool = False) -> Token | None:
+    """20200407, an Excel serial, or a Unix time."""
     number = _integer(text) or 0
     if 1900_01_01 <= number <= 2100_12_31:
         return Token("day", (number // 10_000, number // 100 % 100, number % 100))
     if 20_001 <= number <= 73_000:
-        return _day(_EXCEL_ORIGIN + datetime.timedelta(number))
-    seconds = next((number // unit for unit in (1, 1000) if 5e8 < number // unit < 4e9), None)
+        return _day((_EXCEL_1904_ORIGIN if from_1904 else _EXCEL_ORIGIN) + datetime.timedelta(number))
+    seconds = stamps.unix_seconds(text)
     return _day(_UNIX_ORIGIN + datetime.timedelta(seconds=seconds)) if seconds else None
 
 
-def any_date(text: str) -> Token | None:
-    return dates.parse(text) or number_as_date(text)
+def any_date(text: str, from_1904: bool = False) -> Token | None:
+    return dates.parse(text) or number_as_date(text, from_1904)
 
 
 def runs_like_dates(texts: Sequence[str]) -> bool:
@@ -122,7 +123,9 @@ def _of_one_column(grid: Grid, column: Column, year: Column | None, hints: Hints
     if role == "week" and not any(_is_day(text) for text in grid.words[column.codes[:20]]):
         axis = _joined(grid, [column], _week)
     elif written or _share(grid, column, number_as_date) >= 0.5:
-        axis = _joined(grid, [column], any_date, "" if written else "dates written as numbers")
+        axis = _joined(
+            grid, [column], lambda text: any_date(text, grid.from_1904), "" if written else "dates written as numbers"
+        )
     else:
         return _numbered(grid, column, hints) if _share(grid, column, lambda t: _integer(t) is not None) > 0.5 else None
     if year is None or not any(axis.tokens):
@@ -214,6 +217,27 @@ def _years(axis: Axis, tokens: list[Token | None], first_year: int, groups: np.n
     return first_year + (passed - passed.groupby(groups).transform("min")).to_numpy()
 
 
+def _weeks_from_sunday(axis: Axis, titles: str, hints: Hints, log: Log) -> bool:
+    """Whether numbered weeks are MMWR's, whose word is "epiweek", or else ISO's."""
+    if hints.dates in ("iso", "mmwr"):
+        return hints.dates == "mmwr"
+    said = f"{axis.label} {titles}".lower()
+    if "mmwr" in said or re.search(r"cdc[\W_]?week", said):
+        return True
+    if re.search(r"(?<![a-z])iso(?:week|year|(?![a-z]))", said):
+        return False
+    mmwr = re.search(r"(?<![a-z])epi[\W_]?(?:week|wk|year)", said) is not None
+    # Countries differ in their "epidemiological week", and 2026-W01 is ISO's notation.
+    if any("-w" in text.lower() for text in axis.texts) if mmwr else re.search("[eé]pid[eé]miol", axis.label.lower()):
+        log.warn(
+            "week_numbers",
+            f"The weeks in {axis.label!r} are taken to begin on {'Sunday' if mmwr else 'Monday'}, but publishers "
+            f"differ. Give {option('dates', 'mmwr')} for Sunday, as in the Americas, or {option('dates', 'iso')} for "
+            "Monday, as in Japan and Europe.",
+        )
+    return mmwr
+
+
 def resolve(
     axis: Axis, lines: np.ndarray, titles: str, groups: np.ndarray, hints: Hints, log: Log
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -232,10 +256,10 @@ def resolve(
     tokens = [token and dates.ordered(token, order) for token in tokens]
     finest = next((kind for kind in ("day", "week", "month") if any(t and t.kind == kind for t in tokens)), None)
     tokens = [token if token and token.kind == finest else None for token in tokens]
-    mmwr = hints.dates == "mmwr" or (hints.dates != "iso" and "mmwr" in f"{axis.label} {titles}".lower())
+    mmwr = finest == "week" and _weeks_from_sunday(axis, titles, hints, log)
     if finest == "week":
         iso = f"ISO weeks, from Monday ({option('dates', 'mmwr')} for Sunday)"
-        forms.append("MMWR weeks, from Sunday" if mmwr else iso)
+        forms.append(f"MMWR weeks, from Sunday ({option('dates', 'iso')} for Monday)" if mmwr else iso)
     years = np.array([token.numbers[0] if token else -1 for token in tokens])[axis.codes]
     if (years == 0).any():
         titled = re.search(r"(\d{4}) ?年 ?第?\d+ ?週", titles) if finest == "week" else None
@@ -255,13 +279,16 @@ def resolve(
             if token := tokens[code]:
                 days[index] = dates.period(token, year, mmwr)
         except ValueError:
-            raise InputError(
-                f"Row {lines[np.argmax(codes == index)]} is dated {axis.texts[code]!r}, and there is no such date"
+            line = int(lines[np.argmax(codes == index)])
+            raise BadRow(
+                f"Row {line} is dated {axis.texts[code]!r}, and there is no such date"
                 f"{' as ' + ', '.join(forms) if forms else ''}. Correct it, or give the right reading with "
-                f"{option('dates')}."
+                f"{option('dates')}.",
+                line,
             ) from None
     place = f"Dates from {listed(column.label for column in axis.columns)}" if axis.columns else "Dates"
     log.say(f"{place}: {', '.join(forms) or ('months' if finest == 'month' else 'as written')}.")
+    days = stamps.in_zone(days, [axis.texts[pair % len(tokens)] for pair in pairs], axis.label, hints.zone, log)
     if axis.numbered and hints.first_day is None:
         log.warn(
             "no_dates",

@@ -7,6 +7,8 @@ import os
 import re
 import time
 from pathlib import Path
+from typing import TYPE_CHECKING
+from urllib.request import getproxies
 
 from epigrad._process import cache_folder
 from epigrad.data.hints import Hints, Log
@@ -14,9 +16,15 @@ from epigrad.data.limits import MOST_BYTES
 from epigrad.errors import InputError, option
 from epigrad.writing import write_whole
 
+if TYPE_CHECKING:
+    import httpx
+
 CASES, DEATHS, SEVERE = "newly_confirmed_cases_daily.csv", "deaths_cumulative_daily.csv", "severe_cases_daily.csv"
 
 _MINISTRY = "https://covid19.mhlw.go.jp/public/opendata"
+# The ministry stopped counting in May 2023, so its files are final.
+_LAST_DAYS = {CASES: "2023-05-08", DEATHS: "2023-05-09", SEVERE: "2023-05-09"}
+_LOOPBACK = ("localhost", "127.0.0.1", "::1")
 _SILENCE_SECONDS = 10.0
 _WHOLE_SECONDS = 120.0
 _PAUSES = (0.0, 0.5, 2.0)
@@ -45,7 +53,7 @@ def ministry_file(name: str, hints: Hints, log: Log) -> Path:
     origin = _origin(kept)
     if origin != address or hints.refresh:
         try:
-            content = _download(place, hints)
+            content = _download(place, name, hints)
             if origin == address and _count_rows(content) < _count_rows(kept.read_bytes()):
                 raise _BadReply("the reply has fewer days than the copy that is kept")
         except _BadReply as error:
@@ -66,8 +74,11 @@ def ministry_file(name: str, hints: Hints, log: Log) -> Path:
 def _origin(kept: Path) -> str | None:
     """The address from which the kept copy came, or None if there is no sound copy."""
     try:
-        _count_rows(kept.read_bytes())
-        return json.loads(kept.with_suffix(".json").read_bytes())["address"]
+        content, address = kept.read_bytes(), json.loads(kept.with_suffix(".json").read_bytes())["address"]
+        _count_rows(content)
+        if str(address).startswith(_MINISTRY):
+            _check_last_day(content, kept.name)
+        return address
     except (OSError, ValueError, KeyError, TypeError, _BadReply):
         return None
 
@@ -79,11 +90,11 @@ def _keep(path: Path, content: bytes) -> None:
         raise InputError(f"Cannot write {path}: {error.strerror}. Set EPIGRAD_CACHE to a folder of yours.") from None
 
 
-def _download(address: str, hints: Hints) -> bytes:
+def _download(address: str, name: str, hints: Hints) -> bytes:
     for pause in _PAUSES:
         time.sleep(pause)
         try:
-            return _fetch(address, hints)
+            return _fetch(address, name, hints)
         except _BadReply as error:
             if error.lasting:
                 raise
@@ -91,16 +102,37 @@ def _download(address: str, hints: Hints) -> bytes:
     raise _BadReply(f"{reason} (tried {len(_PAUSES)} times)")
 
 
-def _fetch(address: str, hints: Hints) -> bytes:
+def _client(direct: bool) -> "httpx.Client":
+    """A client with the environment's proxies and certificates, unless it is to go direct."""
     import httpx
 
-    content, deadline = bytearray(), time.monotonic() + _WHOLE_SECONDS
+    try:
+        return httpx.Client(timeout=_SILENCE_SECONDS, follow_redirects=True, trust_env=not direct)
+    except ImportError:
+        reason = f"a SOCKS proxy needs the package socksio. Run pip install socksio, or unset {_proxies('socks')}"
+    except (ValueError, httpx.InvalidURL):
+        # The error would show the proxy's address, which may hold a password.
+        reason = f"{_proxies()} is not the address of an http, https or socks5 proxy. Correct it or unset it"
+    except OSError as error:
+        names = [name for name in ("SSL_CERT_FILE", "SSL_CERT_DIR", "SSLKEYLOGFILE") if os.environ.get(name)]
+        reason = f"{' or '.join(names) or 'the file of certificates'} cannot be used ({error}). Correct it or unset it"
+    raise _BadReply(reason, lasting=True)
+
+
+def _proxies(scheme: str = "") -> str:
+    """The variables that name a proxy, for a message."""
+    kinds = [kind for kind, address in getproxies().items() if address.lower().startswith(scheme)]
+    return " or ".join(f"{kind.upper()}_PROXY" for kind in ("all", "https", "http") if kind in kinds)
+
+
+def _fetch(address: str, name: str, hints: Hints) -> bytes:
+    import httpx
+
+    content, deadline, direct = bytearray(), time.monotonic() + _WHOLE_SECONDS, True
     try:
         # A proxy could not reach this machine's own server.
-        use_proxy = httpx.URL(address).host not in ("localhost", "127.0.0.1", "::1")
-        with httpx.stream(
-            "GET", address, timeout=_SILENCE_SECONDS, follow_redirects=True, trust_env=use_proxy
-        ) as reply:
+        direct = httpx.URL(address).host in _LOOPBACK
+        with _client(direct) as client, client.stream("GET", address) as reply:
             if reply.status_code != 200:
                 lasting = reply.status_code < 500 and reply.status_code not in (408, 429)
                 raise _BadReply(f"the server answered {reply.status_code} {reply.reason_phrase}", lasting)
@@ -116,11 +148,22 @@ def _fetch(address: str, hints: Hints) -> bytes:
     except httpx.RemoteProtocolError:
         raise _BadReply("the reply was cut off") from None
     except (httpx.HTTPError, httpx.InvalidURL) as error:
-        raise _BadReply(f"there is no connection ({error})") from None
+        proxy = f", with {_proxies()} set" if _proxies() and not direct else ""
+        raise _BadReply(f"there is no connection ({error}){proxy}") from None
     _count_rows(bytes(content))
     if not length and "transfer-encoding" not in reply.headers and not content.endswith(b"\n"):
         raise _BadReply("the reply was cut off")
+    if not length or address.startswith(_MINISTRY):
+        _check_last_day(bytes(content), name)
     return bytes(content)
+
+
+def _check_last_day(content: bytes, name: str) -> None:
+    """A table that was cut at a row's end looks whole, but for its last date."""
+    days = re.findall(r'(?:^|[\r\n])["\s]*(\d{4})[-/](\d+)[-/](\d+)', content.decode("utf-8-sig"))
+    last = max((f"{year}-{month:0>2}-{day:0>2}" for year, month, day in days), default="")
+    if last < _LAST_DAYS[name]:
+        raise _BadReply(f"the reply was cut off at {last}, and the ministry's file goes on to {_LAST_DAYS[name]}")
 
 
 def _count_rows(content: bytes) -> int:

@@ -23,7 +23,8 @@ class Grid:
     """`words[codes[row, column]]` is a cell's text, and code 0 the empty cell. Empty rows are left out.
 
     `lines` are the rows' numbers in the file, and `widths` how many cells each had. `separator` is None unless the
-    cells come from a text file.
+    cells come from a text file. In a workbook, `uncomputed` has the line and column of each formula with no stored
+    value, and `from_1904` says that serial dates count from that year.
     """
 
     codes: np.ndarray
@@ -32,6 +33,8 @@ class Grid:
     widths: np.ndarray
     separator: str | None = None
     sheet: str = ""
+    uncomputed: tuple[tuple[int, int], ...] = ()
+    from_1904: bool = False
 
     @cached_property
     def numeric(self) -> np.ndarray:
@@ -62,6 +65,9 @@ def _text(value: object) -> str:
     if isinstance(value, pd.Period):
         days = value.start_time.date(), value.end_time.date()
         return str(days[0]) if days[0] == days[1] else f"{days[0]}~{days[1]}"
+    if isinstance(value, datetime.datetime) and value.tzinfo and value.time() != datetime.time():
+        # Its day may be another in the zone of the counts.
+        return value.isoformat()
     if isinstance(value, datetime.date):
         return f"{value.year:04}-{value.month:02}-{value.day:02}"
     return _text(value.decode(errors="replace") if isinstance(value, bytes) else str(value))

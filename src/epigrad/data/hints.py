@@ -1,5 +1,6 @@
 """What a user may say about a file where it does not speak for itself, and the record of how it was read."""
 
+import zoneinfo
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from types import UnionType
@@ -29,6 +30,22 @@ _TYPES: dict[str, type | UnionType] = {
 }
 
 
+class BadRow(InputError):
+    """A refusal of one row, without which the file may be sound."""
+
+    def __init__(self, message: str, line: int = 0) -> None:
+        super().__init__(message)
+        self.line = line
+
+
+def _is_zone(name: object) -> bool:
+    try:
+        zoneinfo.ZoneInfo(str(name))
+    except (KeyError, ValueError, OSError):
+        return False
+    return True
+
+
 @dataclass(frozen=True)
 class Hints:
     """The readers' options. Each is also a flag of the commands that take a file; docs/data.md explains them."""
@@ -55,7 +72,11 @@ class Hints:
         for name, value in options.items():
             if name not in known:
                 raise unknown_name("option for reading a file", name, known)
-            if value is not None and value not in _CHOICES.get(name, (value,)):
+            if (
+                value is not None
+                and value not in _CHOICES.get(name, (value,))
+                and not (name == "dates" and _is_zone(value))
+            ):
                 raise unknown_name(f"value of {spelled(name, option(name))}", value, _CHOICES[name])
             if value is not None and not isinstance(value, _TYPES.get(name, object)):
                 raise InputError(f"{option(name)} cannot be {value!r}. See the manual's page on data files.")
@@ -74,6 +95,11 @@ class Hints:
     def among(cls, arguments: Mapping[str, object]) -> "Hints":
         """The hints among a reader's arguments, checked."""
         return cls.checked({each.name: arguments[each.name] for each in fields(cls)})
+
+    @property
+    def zone(self) -> str | None:
+        """The time zone that `dates` names, if it names one."""
+        return None if self.dates in _CHOICES["dates"] else self.dates
 
     def conditions(self) -> dict[str, str]:
         """`where` as column name → value."""

@@ -21,7 +21,7 @@ _MEANINGS = {
     'date, such as people in hospital), or "rows" for a list with one case a row. By default they are new or '
     "cumulative, as the column's name and numbers show.",
     "dates": 'The order in dates such as 07/04/2020: "dmy", "mdy" or "ymd". For numbered weeks, "iso" (from Monday) '
-    'or "mmwr" (from Sunday).',
+    'or "mmwr" (from Sunday). For time stamps and Unix times, the time zone of the counts, such as "Asia/Tokyo".',
     "dated": 'Whether a week is dated by its "first" or "last" day. Unless the header says, the last.',
     "date_column": "The column of dates or day numbers, where several could be.",
     "year": "The year of the earliest date, if the dates have none.",

@@ -10,7 +10,7 @@ from epigrad.data import axis as time_axis
 from epigrad.data import dates, words
 from epigrad.data.axis import Axis
 from epigrad.data.grid import Grid
-from epigrad.data.hints import Hints, Log, listed
+from epigrad.data.hints import BadRow, Hints, Log, listed
 from epigrad.data.table import Column, Table, holds_numbers
 from epigrad.errors import InputError, option, spelled
 
@@ -197,7 +197,8 @@ def _account_for_skipped(grid: Grid, body: Grid, axis: Axis, columns: list[Colum
         if axis.tokens[axis.codes[row]] or summary or (row > last and not text):
             totals.append(row)
         elif re.search(r"\d", text) and (row < last or len(text) < 14):
-            raise InputError(f"Row {body.lines[row]} has {listed([text])} for a date. Write it like the others.")
+            line = int(body.lines[row])
+            raise BadRow(f"Row {line} has {listed([text])} for a date. Write it like the others.", line)
         else:
             undated.append(int(body.lines[row]))
     if totals:
@@ -231,7 +232,7 @@ def _dates_across(grid: Grid, header: int, hints: Hints, log: Log) -> Table:
     for index in range(1, len(top)):
         if not top[index] and below[index]:
             top[index] = top[index - 1] if time_axis.any_date(top[index - 1]) else ""
-    tokens = [time_axis.any_date(text) for text in top]
+    tokens = [time_axis.any_date(text, grid.from_1904) for text in top]
     dated = [index for index, token in enumerate(tokens) if token]
     for index in range(dated[0], dated[-1]):
         if not tokens[index] and re.search(r"\d", top[index]) and top[index] not in words.SUMMARY_ROW:

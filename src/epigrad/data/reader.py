@@ -1,21 +1,26 @@
 """From a file or a pandas object to `Counts`."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from copy import copy
 from dataclasses import replace
 from numbers import Real
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
-from epigrad.data import checks, classes, download, words
+from epigrad.data import checks, classes, download, formulas, window, words
 from epigrad.data.counts import Counts, Day, Kind, as_day
 from epigrad.data.hints import Hints, Log, OnProgress, Where, listed
 from epigrad.data.keywords import reader
 from epigrad.data.periods import in_periods
 from epigrad.data.regions import Place, with_regions_apart
 from epigrad.data.selection import Selection, Selector, choose_sheet, no_numbers
-from epigrad.data.sources import Readable, naming, open_source
+from epigrad.data.sources import Readable, naming, open_cells
+from epigrad.data.table import Table
 from epigrad.errors import InputError, option, spelled
+
+T = TypeVar("T")
 
 _SIMULATED = words.Words("simulated synthetic 模擬")
 _MINISTRY_FILES = {"deaths": download.DEATHS, "stock": download.SEVERE}
@@ -29,24 +34,62 @@ class Reader:
     ) -> None:
         self.hints, self.log = hints, Log()
         self.want = "stock" if hints.counts == "stock" and want in ("cases", "flow") else want
-        self.opened = open_source(source, hints, self.log, _MINISTRY_FILES.get(self.want or "", download.CASES))
-        self.table = choose_sheet(self.opened, _text(region), hints, self.log)
-        if self.want == "stock":
-            self.table = with_regions_apart(self.table)
-        self.selector = Selector(self.table, self.opened.name, hints, self.log, by)
+        self.opened = open_cells(source, hints, self.log, _MINISTRY_FILES.get(self.want or "", download.CASES))
+        self.by = by
+        with formulas.suspecting(self.opened.grids):
+            self.table = window.past_bad_rows(
+                self.opened, lambda opened, log: choose_sheet(opened, _text(region), hints, log), self.log
+            )
+            if region is None or words.key(self.table.grid.sheet) != words.key(str(region)):
+                formulas.check_sheets(self.opened.grids, self.table)
+            if self.want == "stock":
+                self.table = with_regions_apart(self.table)
+            self.selector = Selector(self.table, self.opened.name, hints, self.log, by)
 
     def counts(self, region: str | int | None, column: str | None, dose: int | None = None) -> Counts:
         """One region's counts."""
-        log = self.log.copy()
-        selection = self.selector.select(_text(region), _text(column), self.want, log, dose)
-        (frame,), kind = in_periods([selection], self.table.axis, self.hints, [log])
-        return self._checked(selection, frame, kind, log)
+        return self._past_faults(lambda reader: reader._counts(region, column, dose))
 
     def classes(self, region: str | int | None, column: str | None) -> dict[str, Counts]:
         """One region's counts by class, all in the same periods."""
+        return self._past_faults(lambda reader: reader._classes(region, column))
+
+    def select(self, region: str | None, column: str | None, log: Log, dose: int | None = None) -> Selection:
+        """One region's numbers, as they are written."""
+        with formulas.suspecting([self.table.grid]):
+            selection = self.selector.select(region, column, self.want, log, dose)
+        self._check_formulas(selection.place, region, column)
+        return selection
+
+    def _check_formulas(self, place: Place, region: str | int | None, column: str | None) -> None:
+        by_region = region is not None and len(place.columns) == 1 and self.selector.regions.of_column(place.columns[0])
+        formulas.check_place(self.table, place, self.want, column is not None or bool(by_region))
+
+    def _past_faults(self, read: "Callable[[Reader], T]") -> T:
+        def of_table(table: Table, log: Log) -> T:
+            if table is self.table:
+                return read(self)
+            part = copy(self)
+            part.table, part.log = table, self.log.copy()
+            part.log.extend(log)
+            part.selector = Selector(table, self.opened.name, self.hints, Log(), self.by)
+            return read(part)
+
+        with formulas.suspecting([self.table.grid]):
+            return window.past_faults(self.table, of_table)
+
+    def _counts(self, region: str | int | None, column: str | None, dose: int | None) -> Counts:
+        log = self.log.copy()
+        selection = self.select(_text(region), _text(column), log, dose)
+        (frame,), kind = in_periods([selection], self.table.axis, self.hints, [log])
+        return self._checked(selection, frame, kind, log)
+
+    def _classes(self, region: str | int | None, column: str | None) -> dict[str, Counts]:
         assert self.selector.by is not None
         shared, by, column = self.log.copy(), self.selector.by.label, _text(column)
-        places = self.selector.classes(self.selector.locate(_text(region), column, self.want, shared))
+        place = self.selector.locate(_text(region), column, self.want, shared)
+        self._check_formulas(place, region, column)
+        places = self.selector.classes(place)
         totals = [label for label in places if classes.is_everyone(label)]
         unknown = [label for label in places if classes.is_unknown(label)]
         labels = classes.in_order([label for label in places if label not in totals + unknown])

@@ -75,7 +75,7 @@ def read_series(
     with naming(source):
         parsed = Reader(source, region, None, hints)
         name = None if region is None else str(region)
-        selection = parsed.selector.select(name, column, None, parsed.log)
+        selection = parsed.select(name, column, parsed.log)
         if selection.values.shape[1] > 1:
             raise InputError(
                 f"It has several rows for a date, which need not add up. Choose one series with {option('where')}."

@@ -6,7 +6,6 @@ import io
 import os
 import re
 import sys
-import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,11 +15,12 @@ from typing import IO, TypeAlias
 
 import pandas as pd
 
-from epigrad.data import download, text
+from epigrad.data import download, formulas, text
 from epigrad.data.grid import Grid, from_frame, from_rows
 from epigrad.data.hints import Hints, Log, listed
 from epigrad.data.limits import MOST_BYTES, check_size
-from epigrad.errors import InputError, option, unknown_name
+from epigrad.data.workbook import read_sheets
+from epigrad.errors import InputError, option
 
 Readable: TypeAlias = str | os.PathLike[str] | pd.Series | pd.DataFrame
 
@@ -45,8 +45,15 @@ def naming(source: object) -> Iterator[None]:
         raise InputError(f"{'Standard input' if source == '-' else source}: {error}") from None
 
 
-def open_source(source: Readable, hints: Hints, log: Log, ministry: str = download.CASES) -> Opened:
-    """Read a source's cells. The format is told from the content, never from the name."""
+def open_source(source: Readable, hints: Hints, log: Log) -> Opened:
+    """Read a source's cells, of which any may be used."""
+    opened = open_cells(source, hints, log, download.CASES)
+    formulas.refuse_any(opened.grids)
+    return opened
+
+
+def open_cells(source: Readable, hints: Hints, log: Log, ministry: str) -> Opened:
+    """Read the cells, leaving formulas to the caller. The format is told from the content, never from the name."""
     if isinstance(source, pd.Series | pd.DataFrame):
         frame = source.to_frame() if isinstance(source, pd.Series) else source
         grid = from_frame(frame if hints.counts == "rows" else _with_gaps_numbered(frame))
@@ -118,7 +125,7 @@ def _grids(content: bytes, hints: Hints, log: Log) -> list[Grid]:
         with _damaged("xlsx or zip"), zipfile.ZipFile(io.BytesIO(content)) as archive:
             check_size(size=sum(entry.file_size for entry in archive.infolist()))
             if "[Content_Types].xml" in archive.namelist():
-                return _sheets(content, hints)
+                return read_sheets(content, hints)
             names = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]
             if len(names) != 1:
                 raise InputError(f"It is an archive of {listed(names)}. Give one CSV, xlsx or Parquet file.")
@@ -148,25 +155,6 @@ def _closed_quotes(rows: Iterator[tuple[int, list[str]]], separator: str) -> Ite
             raise InputError(f"Line {before + 1} opens a quote that takes in the rows below it. Close or remove it.")
         before = line
         yield line, row
-
-
-def _sheets(content: bytes, hints: Hints) -> list[Grid]:
-    import openpyxl
-
-    with warnings.catch_warnings(action="ignore"):
-        sheets = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets
-        if hints.sheet is None:
-            sheets = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
-        else:
-            by_name = {str(number): sheet for number, sheet in enumerate(sheets, 1)}
-            by_name |= {sheet.title.strip().casefold(): sheet for sheet in sheets}
-            if (wanted := str(hints.sheet).strip().casefold()) not in by_name:
-                raise unknown_name("sheet", hints.sheet, [sheet.title for sheet in sheets])
-            sheets = [by_name[wanted]]
-        for sheet in sheets:
-            # Some programs record a wrong extent.
-            sheet.reset_dimensions()
-        return [from_rows(enumerate(sheet.iter_rows(values_only=True), 1), sheet=sheet.title) for sheet in sheets]
 
 
 def _parquet(content: bytes) -> Grid:

@@ -11,9 +11,10 @@ from epigrad.data import Counts, japan
 from epigrad.data.hints import listed
 from epigrad.data.reader import read_flow
 from epigrad.data.regions import is_total
+from epigrad.data.window import asking_for
 from epigrad.errors import InputError
 from epigrad.progress import Progress
-from epigrad.studies.schema import Data, FitTable, Part, Series, Stream, Study, Survey, Varying, Window
+from epigrad.studies.schema import Batch, Data, FitTable, Part, Series, Stream, Study, Survey, Varying, Window
 
 T = TypeVar("T")
 Cases = Counts | dict[str, Counts] | list[Counts]
@@ -27,21 +28,29 @@ _SURVEY_REACH = pd.Timedelta(days=45)
 
 
 def read_series_of(
-    table: Data, regions: list[str] | str | None = None, progress: Progress | None = None, kind: str = "cases"
+    table: Data,
+    regions: list[str] | str | None = None,
+    progress: Progress | None = None,
+    kind: str = "cases",
+    batch: Batch | None = None,
 ) -> list[Counts]:
     """The whole series of each region: the table's own, those listed, or "all" that the file has.
 
-    `kind` says what the file measures, as `measured` gives it.
+    `kind` says what the file measures, as `measured` gives it. A `batch` may have windows of its own.
     """
+    spans = [*(batch.windows or ()), *map(japan.wave, batch.waves or ())] if batch else []
+    first = min((span.first for span in spans), default=table.first)
+    last = max((span.last for span in spans), default=table.last)
     options = _reader_options(table, "from", "to", "wave") | {"progress": progress}
-    if regions is None:
-        return [_read(kind, table.file, options)]
-    options.pop("region", None)
-    as_cases: Keywords = options | ({"counts": "stock"} if kind == "stock" else {})
-    found = data.read_regions(table.file, None if regions == "all" else list(regions), **as_cases)
-    if kind in ("cases", "stock"):
-        return list(found.values())
-    return [_read(kind, table.file, options | {"region": region}) for region in found]
+    with asking_for(first, last, table.wave):
+        if regions is None:
+            return [_read(kind, table.file, options)]
+        options.pop("region", None)
+        as_cases: Keywords = options | ({"counts": "stock"} if kind == "stock" else {})
+        found = data.read_regions(table.file, None if regions == "all" else list(regions), **as_cases)
+        if kind in ("cases", "stock"):
+            return list(found.values())
+        return [_read(kind, table.file, options | {"region": region}) for region in found]
 
 
 def read_cases_of(study: Study, table: Data, progress: Progress | None = None) -> Cases:
@@ -51,10 +60,9 @@ def read_cases_of(study: Study, table: Data, progress: Progress | None = None) -
     kind = measured(study, study.fit.observe)
     if study.fit.by is not None:
         options = _reader_options(table, "from", "to", "wave") | {"progress": progress}
-        return {
-            label: in_window(each, table)
-            for label, each in _classes(study, kind, study.fit, table.file, options).items()
-        }
+        with asking_for(table.first, table.last, table.wave):
+            classes = _classes(study, kind, study.fit, table.file, options)
+        return {label: in_window(each, table) for label, each in classes.items()}
     regions = [in_window(counts, table) for counts in read_series_of(table, study.fit.pool, progress, kind)]
     if study.fit.pool == "all":
         # Pooled beside its parts, a file's total would count every case twice.
@@ -151,7 +159,7 @@ class Options:
         if table.likelihood:
             options["likelihood"] = _part(table.likelihood)
         if table.deaths:
-            options["deaths"] = self._file(data.read_deaths, table.deaths, cases, region="same")
+            options["deaths"] = self._counts(data.read_deaths, table.deaths, cases)
         if table.doses:
             options["doses"] = self._file(data.read_doses, table.doses, cases)
         options["covariates"] = self._covariates(table, cases)
@@ -179,7 +187,7 @@ class Options:
             options = {key: value for key, value in options.items() if key not in (*_OF_A_STREAM, "by", "classes")}
             return _read(kind, file, options) if table.by is None else _classes(study, kind, table, file, options)
 
-        own["data"] = self._file(read, table, cases, region="same", key=(kind, study.model.contacts))
+        own["data"] = self._counts(read, table, cases, key=(kind, study.model.contacts))
         if isinstance(table.trials, Series):
             own["trials"] = self._file(data.read_series, table.trials, cases)
         return own | ({"likelihood": _part(table.likelihood)} if table.likelihood else {})
@@ -202,6 +210,14 @@ class Options:
             **{name: self._file(data.read_series, series, cases) for name, series in table.covariates.items()},
             **{name: self._in_force(name, periods, cases) for name, periods in table.measures.items()},
         }
+
+    def _counts(self, reader: Callable[..., T], table: Series | str, cases: Cases, key: object = None) -> T:
+        """Further counts of the cases' region. Only a file with a fault is read again for each window."""
+        try:
+            return self._file(reader, table, cases, "same", key)
+        except InputError:
+            with asking_for(*_span(cases)):
+                return self._file(reader, table, cases, "same", (key or reader, _span(cases)))
 
     def _file(
         self, reader: Callable[..., T], table: Series | str, cases: Cases, region: str | None = None, key: object = None

@@ -57,7 +57,7 @@ def plan_jobs(study: Study, table: Data, part: Part) -> tuple[list[Job], str]:
     """The chosen jobs, and a key that is the same for every part of this study of these data."""
     batch, options = study.batch or Batch(), Options()
     variants = {name: variant_of(study, name) for name in study.variants or ["plain"]}
-    every = read_series_of(table, batch.regions, kind=measured(study, study.fit.observe))
+    every = read_series_of(table, batch.regions, kind=measured(study, study.fit.observe), batch=batch)
     identity = _digest([recorded(study), every[0].sha256, version("epigrad")])
     names = [str(counts.region) for counts in every]
     wanted = _chosen("region", [_as_named(region, names) for region in part.regions], names)

@@ -1,0 +1,85 @@
+"""Dates whose day depends on a convention: numbered weeks, and time stamps."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from epigrad import InputError, read_counts
+
+CASES = Path(__file__).parent / "cases"
+COUNTS = [14, 22, 9, 61, 55, 37]
+
+
+def codes(counts):
+    return [entry["code"] for entry in counts.warnings]
+
+
+def test_epiweeks_are_mmwrs(cli):
+    read = cli("data", CASES / "epiweek_2026.csv", "--json").json
+    assert (read["last"], read["warnings"]) == ("2026-02-28", [])
+    assert cli("data", CASES / "epiweek_2026.csv", "--dates", "iso", "--json").json["last"] == "2026-02-22"
+
+
+@pytest.mark.parametrize(
+    ("header", "week", "ends", "warned"),
+    [
+        ("Epi Week", "20260{}", 14, False),
+        ("year,epi_week", "2026,{}", 14, False),
+        ("EpiYear,EpiWeek", "2026,{}", 14, False),
+        ("year,CDC week", "2026,{}", 14, False),
+        ("epiweek", "2026-W0{}", 14, True),
+        ("ano,semana epidemiológica", "2026,{}", 8, True),
+        ("year,epidemiological week", "2026,{}", 8, True),
+        ("epi week (ISO)", "20260{}", 8, False),
+        ("year,week", "2026,{}", 8, False),
+    ],
+)
+def test_the_header_says_which_weeks(file, header, week, ends, warned):
+    rows = [f"{week.format(number)},{count}" for number, count in enumerate(COUNTS, 1)]
+    counts = read_counts(file("\n".join([f"{header},cases", *rows])))
+    assert (counts.series.index[-1], codes(counts)) == (pd.Timestamp(2026, 2, ends), ["week_numbers"] * warned)
+
+
+def test_japans_midnights_in_utc(cli):
+    command = ("data", CASES / "utc_midnight_japan.csv", "--region", "Tokyo", "--json")
+    (warning,) = cli(*command).json["warnings"]
+    assert "a day early" in warning["message"] and "--dates Asia/Tokyo" in warning["message"]
+    for zone, first in [("Asia/Tokyo", "2031-03-03"), ("UTC", "2031-03-02")]:
+        read = cli(*command, "--dates", zone, "--json").json
+        assert (read["first"], read["warnings"]) == (first, [])
+
+
+@pytest.mark.parametrize("zone", ["Asia/Tokyo", "Asia/Kolkata", "Europe/Berlin", "Europe/London", "Pacific/Auckland"])
+@pytest.mark.parametrize(
+    "written",
+    [
+        lambda stamp: stamp,
+        lambda stamp: f"{stamp:%FT%T}.000Z",
+        lambda stamp: f"{stamp:%Y/%m/%d %T}+00",
+        lambda stamp: f"{stamp:%a, %d %b %Y %T} GMT",
+        lambda stamp: f"{stamp:%m/%d/%Y %I:%M %p} UTC",
+        lambda stamp: stamp.timestamp(),
+        lambda stamp: int(stamp.timestamp()) * 10**3,
+        lambda stamp: int(stamp.timestamp()) * 10**9,
+    ],
+)
+def test_midnights_elsewhere(zone, written):
+    days = pd.date_range("2031-03-27", periods=6)
+    frame = pd.DataFrame({"date": map(written, days.tz_localize(zone).tz_convert("UTC")), "cases": COUNTS})
+    assert "time_zone" in codes(read_counts(frame))
+    counts = read_counts(frame, dates=zone)
+    assert (list(counts.series.index), counts.series.tolist(), codes(counts)) == (list(days), COUNTS, [])
+
+
+@pytest.mark.parametrize("time", ["T00:00:00Z", "T05:00:00Z", "T23:59:59Z", "T00:00:00+09:00", " 15:00", "T15:2{}:00Z"])
+def test_other_stamps_are_read_as_written(time):
+    stamps = [f"2031-03-0{day}{time.format(day)}" for day in range(1, 7)]
+    counts = read_counts(pd.DataFrame({"date": stamps, "cases": COUNTS}))
+    assert (counts.series.index[0].day, codes(counts)) == (1, [])
+
+
+def test_a_zone_that_is_unknown_or_of_no_use():
+    with pytest.raises(InputError, match="Asia/Tokio"):
+        read_counts(CASES / "utc_midnight_japan.csv", dates="Asia/Tokio")
+    assert codes(read_counts(CASES / "epiweek_2026.csv", dates="Asia/Tokyo")) == ["time_zone"]
