@@ -100,7 +100,7 @@ def test_stored_results_are_read(book):
 
 
 def test_other_readers_refuse_formulas_too(book):
-    with pytest.raises(InputError, match="B3 .* formula"):
+    with pytest.raises(InputError, match=r"B3 .* formula"):
         read_measures(book(table(start=DAYS[:2], end=[DAYS[1], F])))
     with pytest.raises(InputError, match="formula"):
         read_series(book(table(date=DAYS, mobility=[*COUNTS[:5], F])))
