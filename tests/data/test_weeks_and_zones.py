@@ -25,6 +25,8 @@ def test_epiweeks_are_mmwrs(cli):
     ("header", "week", "ends", "warned"),
     [
         ("Epi Week", "20260{}", 14, False),
+        ("epiweek", "20260{}.0", 14, False),
+        ("epiweek", "2.0260{}E+05", 14, False),
         ("year,epi_week", "2026,{}", 14, False),
         ("EpiYear,EpiWeek", "2026,{}", 14, False),
         ("year,CDC week", "2026,{}", 14, False),

@@ -70,6 +70,9 @@ def _from_parts(kind: str, *texts: str) -> Token | None:
 
 
 def _week(text: str) -> Token | None:
+    # A spreadsheet takes 202601 for a number, and may write it as one.
+    if re.fullmatch(r"\d{6}\.0+|\d\.\d{5,}[eE]\+?0?5", text):
+        text = f"{float(text):.0f}"
     both = re.fullmatch(r"(\d{4})[-/_ ]?(\d\d?)", text)
     return _from_parts("week", *(both.groups() if both else [text])) or dates.parse(text)
 
