@@ -85,3 +85,10 @@ def test_a_zone_that_is_unknown_or_of_no_use():
     with pytest.raises(InputError, match="Asia/Tokio"):
         read_counts(CASES / "utc_midnight_japan.csv", dates="Asia/Tokio")
     assert codes(read_counts(CASES / "epiweek_2026.csv", dates="Asia/Tokyo")) == ["time_zone"]
+
+
+@pytest.mark.parametrize("time", ["20:30:00+05:30", "10:00:00-05:00"])
+def test_japans_midnights_at_another_offset(time):
+    frame = pd.DataFrame({"date": [f"2031-03-0{day}T{time}" for day in range(1, 7)], "cases": COUNTS})
+    assert codes(read_counts(frame)) == ["time_zone"]
+    assert read_counts(frame, dates="Asia/Tokyo").series.index[0].day == 2

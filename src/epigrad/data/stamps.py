@@ -17,6 +17,7 @@ _CLOCK = re.compile(
 _HOUR, _DAY = 3600, 86_400
 # No zone is more than 14 hours ahead of UTC. Those behind it have their midnight on the same day as UTC.
 _EARLIEST_MIDNIGHT = 10 * _HOUR
+_JAPAN = 9 * _HOUR
 
 
 def unix_seconds(text: str) -> int | None:
@@ -62,6 +63,9 @@ def in_zone(days: np.ndarray, texts: Sequence[str], label: str, zone: str | None
 
 def _warn_of_midnights(clocks: set[tuple[int, int]], log: Log) -> None:
     """Stamps in UTC that keep to one round time, or to two with summer time, may be midnights somewhere else."""
+    # A stamp with an offset is most likely local, so only Japan's midnight puts it in doubt.
+    if all(time - offset == _DAY - _JAPAN for time, offset in clocks):
+        clocks = {(time - offset, 0) for time, offset in clocks}
     times = sorted(time for time, _ in clocks)
     if not clocks or any(offset or time % 900 for time, offset in clocks) or times[-1] < _EARLIEST_MIDNIGHT:
         return
@@ -70,6 +74,6 @@ def _warn_of_midnights(clocks: set[tuple[int, int]], log: Log) -> None:
         log.warn(
             "time_zone",
             f"The time stamps are at {time} UTC, which is the next day's midnight at UTC+{ahead}"
-            f"{', as in Japan' * (ahead == '09:00')}. They are dated in UTC, so each may be a day early. Name the "
+            f"{', as in Japan' * (ahead == '09:00')}. They are dated as written, so each may be a day early. Name the "
             f"counts' time zone, as with {option('dates', 'Asia/Tokyo')} or {option('dates', 'UTC')}.",
         )
