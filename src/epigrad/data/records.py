@@ -66,7 +66,7 @@ def _records(source: Readable, hints: Hints) -> tuple[Table, list[str]]:
     # Both columns are read as one, so that either can settle the order of day and month.
     codes, distinct = pd.factorize(np.stack([firsts[0].codes, lasts[0].codes], axis=1).ravel())
     texts = grid.words[distinct].tolist()
-    both = axis.Axis(codes, [axis.any_date(text) for text in texts], texts, (firsts[0],))
+    both = axis.Axis(codes, [axis.any_date(text, grid.from_1904) for text in texts], texts, (firsts[0],))
     starts, ends = axis.resolve(both, body.lines.repeat(2), titles, np.zeros(len(codes)), hints, Log())
     starts, ends = starts[::2], ends[1::2]
     keep = ~np.isnat(starts)
