@@ -91,6 +91,56 @@ def test_random_layouts_read_back(file, written):
     np.testing.assert_array_equal(series, truth)
 
 
+@st.composite
+def grouped_files(draw):
+    """One table of counts by group, with or without totals under labels that no list of words knows."""
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    days = pd.date_range("2031-03-03", periods=rng.integers(14, 40)).strftime("%Y-%m-%d")
+    names = [["0-19", "20-39", "40-64", "65+"], ["north", "east", "south", "west"]][rng.integers(2)]
+    wide = pd.DataFrame(rng.poisson(rng.uniform(5, 300, 4), (len(days), 4)), pd.Index(days, name="date"), names)
+    truth = wide.sum(axis=1)
+    if rng.random() < 0.4:
+        wide["zone q"] = wide[list(rng.choice(names, 2, replace=False))].sum(axis=1)
+    if rng.random() < 0.7:
+        wide[str(rng.choice(["Total", "00+", "Alle", "tous", "全年代"]))] = truth
+    wide = wide[list(rng.permutation(wide.columns))]
+    shape = rng.choice(["long", "nested", "across", "wide"])
+    table = wide.reset_index()
+    if shape == "across":
+        table = wide.T.rename_axis("age").reset_index()
+    elif shape != "wide":
+        table = table.melt("date", var_name="age", value_name="cases")
+        if shape == "nested":
+            men = rng.binomial(wide[names], 0.4)
+            share = {name: men[:, index] for index, name in enumerate(names)}
+            inside = {name: wide[name].to_numpy() for name in names}
+            for label in wide.columns.difference(names):
+                pairs = [[a, b] for a in names for b in names if a < b and (inside[a] + inside[b] == wide[label]).all()]
+                share[label] = sum(share[name] for name in (pairs[0] if pairs else names))
+            male = np.concatenate([share[label] for label in wide.columns])
+            sexes = {"m": male, "f": table["cases"] - male} | ({"t": table["cases"]} if rng.random() < 0.5 else {})
+            table = pd.concat([table.assign(sex=sex, cases=counts) for sex, counts in sexes.items()])
+        table = table.sample(frac=1, random_state=rng)
+    pieces = [table]
+    if shape != "across" and rng.random() < 0.3:
+        pieces = [table.iloc[:7], table.iloc[7:][list(rng.permutation(table.columns))]]
+    separator = str(rng.choice([",", ";", "\t"]))
+    return "".join(piece.to_csv(index=False, sep=separator) for piece in pieces), shape, truth
+
+
+@settings(max_examples=150)
+@given(grouped_files())
+def test_totals_never_change_the_counts(file, written):
+    text, shape, truth = written
+    try:
+        counts = data.read_counts(file(text))
+    except InputError as refusal:
+        # Only columns of unknown meaning are the user's to choose from.
+        assert shape == "wide" and "column=" in str(refusal)
+    else:
+        assert counts.series.tolist() == truth.tolist()
+
+
 READERS = [
     data.read_counts,
     data.read_regions,

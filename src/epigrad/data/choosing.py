@@ -1,14 +1,15 @@
 """Choosing the column of amounts, and the rows that make up one series."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from epigrad.data import japan, words
+from epigrad.data import classes, diseases, japan, overlap, words
 from epigrad.data.hints import Hints, Log, listed, where_option
 from epigrad.data.layout import BLOCK
+from epigrad.data.limits import MOST_GROUPS
 from epigrad.data.regions import is_total, values_of
 from epigrad.data.table import Column, Table, find_column, find_columns
 from epigrad.errors import InputError, option, unknown_name
@@ -18,12 +19,23 @@ ANY_NAME = ("stock", "flow")
 
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth")
 _DISEASE = words.Words("disease* pathogen virus condition 疾病 疾患 感染症")
+_INDICATOR = words.Words(
+    "indicator* indicateur measure* metric* variable* type kind series outcome* target 項目 指標 区分 種別"
+)
+_REMARK = words.Words("level source* note* remark* comment* method* provider* unit* definition* version 備考 出典")
+
+# The numbers of a column in some rows.
+Amounts = Callable[[Column, np.ndarray], np.ndarray]
 
 
 def _is_named_as(label: str, want: str | None) -> bool:
     if want == "stock":
         return words.names_a_stock(label)
     return want is None or words.measure(label) == ("cases" if want == "flow" else want)
+
+
+def _is_ages(label: str) -> bool:
+    return classes.meaning(label).ages is not None
 
 
 def clearly_right(labels: Sequence[str], want: str | None, dose: int | None = None) -> list[int]:
@@ -42,7 +54,7 @@ def clearly_right(labels: Sequence[str], want: str | None, dose: int | None = No
             ]
     if not found:
         unknown = [index for index, label in enumerate(labels) if words.measure(label) is None]
-        amounts = [index for index in unknown if words.is_plain(labels[index])]
+        amounts = [index for index in unknown if words.is_plain(labels[index]) and not _is_ages(labels[index])]
         found = unknown if len(unknown) == len(labels) > 1 or len(labels) == 1 else amounts
         return [index for index in found if index in amounts and not is_total(labels[index])] or found
     if want not in (None, "stock"):
@@ -59,6 +71,25 @@ def clearly_right(labels: Sequence[str], want: str | None, dose: int | None = No
 def _could_be_new(label: str, want: str) -> bool:
     summed = label in words.CUMULATIVE or label in words.TOTAL
     return _is_named_as(label, want) and words.is_plain(label) and not summed
+
+
+def total_column(
+    table: Table, rows: np.ndarray, columns: list[Column], best: list[Column], amounts: Amounts
+) -> Column | None:
+    """Of several columns that are equally good, the one that is the sum of the others, if they are of one kind.
+
+    The sum of columns with unknown names may be anything, such as the tests, which are the positives and negatives.
+    """
+    named = {c.label: c for c in columns if c in best or words.measure(c.name) is None}
+    if len(best) < 2 or len(pd.unique(table.ends[rows])) < len(rows) or len(named) > MOST_GROUPS:
+        return None
+    try:
+        label = overlap.whole_of({name: pd.Series(amounts(c, rows), table.ends[rows]) for name, c in named.items()})
+    except InputError:  # An unclear decimal mark matters only in the column that is read.
+        return None
+    parts = [c.name for name, c in named.items() if name != label and not classes.is_unknown(name)]
+    alike = all(classes.meaning(name).known or words.measure(name) for name in parts)
+    return named[label] if label is not None and alike else None
 
 
 def choose_column(columns: list[Column], want: str | None, dose: int | None = None) -> Column:
@@ -113,25 +144,19 @@ def narrow(
     table: Table, rows: np.ndarray, columns: list[Column], name: str, what: str, log: Log
 ) -> tuple[np.ndarray, list[Column], bool]:
     """Keep the columns, or else the rows, that bear a name. The last value says whether it was columns."""
-    if found := find_columns(columns, name):
-        return rows, found, True
-    if (kept := _rows_with(table, table.keys, rows, name, log)) is not None:
-        return kept, columns, False
+    for spelling in [name, *(diseases.other_names(name) if what == "disease" else [])]:
+        if found := find_columns(columns, spelling):
+            return rows, found, True
+        if (kept := _rows_with(table, table.keys, rows, spelling, log)) is not None:
+            return kept, columns, False
     if columns is table.numeric and (found := find_columns(table.columns, name)):
         return rows, found, True
     blocks = [text for key in table.keys if key.name == BLOCK for text in values_of(table, key, rows)]
     raise unknown_name(what, name, blocks + [c.parts[0] if what == "disease" and c.parts else c.label for c in columns])
 
 
-def _series_ids(table: Table, rows: np.ndarray, keys: Sequence[Column]) -> np.ndarray:
-    ids = np.zeros(len(rows), np.int64)
-    for key in keys:
-        ids = pd.factorize(ids * len(table.grid.words) + key.codes[rows])[0]
-    return ids
-
-
 def _distinct(table: Table, rows: np.ndarray, keys: Sequence[Column]) -> int:
-    return len(pd.unique(_series_ids(table, rows, keys) * 10**6 + table.ends[rows].astype(np.int64)))
+    return len(pd.unique(table.series_ids(rows, keys) * 10**6 + table.ends[rows].astype(np.int64)))
 
 
 def _can_be_summed(key: Column, values: dict[str, int]) -> bool:
@@ -139,21 +164,35 @@ def _can_be_summed(key: Column, values: dict[str, int]) -> bool:
     return named or all(not text.isdecimal() and japan.find_region(text) for text in values)
 
 
+def _names_the_amount(key: Column, column: Column) -> bool:
+    """Whether a label says what a column counts. One that never changes may be a mere remark."""
+    if key.name in _INDICATOR or (key.codes != key.codes[0]).any():
+        return key.name not in _REMARK
+    return words.is_plain(column.name) and key.name not in _REMARK
+
+
+def _several_series(key: Column, texts: list[str], measures: bool) -> InputError:
+    flag = option("column") if measures else f"{where_option(key.label, 'VALUE')}, or add them up with the value *"
+    flag = option("disease") if key.name == BLOCK or key.name in _DISEASE else flag
+    return InputError(f"It holds {len(texts)} series: {listed(texts, 20)}. Choose one with {flag}.")
+
+
 def split_into_parts(
-    table: Table, rows: np.ndarray, summed: list[Column], want: str | None, log: Log
+    table: Table, rows: np.ndarray, column: Column, amounts: Amounts, summed: list[Column], want: str | None, log: Log
 ) -> tuple[np.ndarray, np.ndarray, str]:
     """Where dates repeat, narrow the rows to one series, or to parts that add up to one.
 
     Gives the rows, the part of each, and the name of the amount if the rows hold it rather than the header.
     """
     parts, amount = list(summed), ""
+    unlike: list[Column] = []
     keys = [key for key in table.keys if key not in summed]
     for key in sorted(keys, key=lambda key: not any(map(is_total, values_of(table, key, rows[:5000])))):
         values = values_of(table, key, rows)
         texts = list(values)
         measures = key.name not in words.REGION and key.name != BLOCK and len(texts) < 200 and all(texts)
         measures = measures and 2 * sum(words.measure(text) is not None for text in texts) >= len(texts)
-        if len(texts) == 1 and measures:
+        if len(texts) == 1 and measures and _names_the_amount(key, column):
             amount = texts[0]
         before = _distinct(table, rows, parts)
         if _distinct(table, rows, [*parts, key]) < before * (1 if _can_be_summed(key, values) else 1.2) + 1:
@@ -164,28 +203,43 @@ def split_into_parts(
         elif len(totals) == 1 and not measures:
             chosen = totals[0]
         elif not _can_be_summed(key, values):
-            flag = (
-                option("column") if measures else f"{where_option(key.label, 'VALUE')}, or add them up with the value *"
-            )
-            flag = option("disease") if key.name == BLOCK or key.name in _DISEASE else flag
-            raise InputError(f"It holds {len(texts)} series: {listed(texts, 20)}. Choose one with {flag}.")
-        elif "" in values and _blank_is_the_whole(table, key):
+            if measures or want is None or key.name == BLOCK or key.name in _DISEASE or len(texts) > MOST_GROUPS:
+                raise _several_series(key, texts, measures)
+            # These are not to be added up, but one may prove to be the total of the others.
+            unlike.append(key)
+            parts.append(key)
+            continue
+        elif "" in values and _blank_is_the_whole(table, key) and _blank_is_largest(key, rows, amounts(column, rows)):
             chosen = ""
         else:
-            log.say(f"The sum over {len(texts)} values of {key.label!r}: {listed(texts, 4)}.")
-            if "" in values:
-                log.warn(
-                    "parts_summed",
-                    f"The rows with no {key.label} were added to those of {listed(filter(None, texts), 3)}. "
-                    f"For them alone, give {where_option(key.label, '')}.",
-                )
             parts.append(key)
             continue
         log.say(f"Rows where {key.label!r} is {repr(chosen) if chosen else 'empty, taken for the whole'}.")
         rows = rows[key.codes[rows] == values[chosen]]
+    every = rows
+    if parts and want is not None:
+        rows = rows[overlap.counted_once(table, rows, parts, amounts(column, rows), log)]
+    for key in (key for key in parts if key not in summed):
+        texts = list(values_of(table, key, rows))
+        if len(texts) > 1 and key in unlike:
+            raise _several_series(key, list(values_of(table, key, every)), measures=False)
+        if len(texts) > 1:
+            log.say(f"The sum over {len(texts)} values of {key.label!r}: {listed(texts, 4)}.")
+        if len(texts) > 1 and "" in texts:
+            log.warn(
+                "parts_summed",
+                f"The rows with no {key.label} were added to those of {listed(filter(None, texts), 3)}. "
+                f"For them alone, give {where_option(key.label, '')}.",
+            )
     if summed:
         log.say(f"The sum over {listed(key.label for key in summed)}.")
-    return rows, _series_ids(table, rows, parts), amount
+    return rows, table.series_ids(rows, parts), amount
+
+
+def _blank_is_largest(key: Column, rows: np.ndarray, values: np.ndarray) -> bool:
+    """Rows with no label that hold fewer than some part are the unknown rest, not the whole."""
+    means = pd.Series(values).groupby(key.codes[rows]).mean()
+    return not (means > 1.1 * means[0]).any()
 
 
 def _blank_is_the_whole(table: Table, key: Column) -> bool:
@@ -193,6 +247,6 @@ def _blank_is_the_whole(table: Table, key: Column) -> bool:
     for outer in table.keys:
         if outer is not key and outer.name in words.REGION and outer.codes.all():
             countries = len(pd.unique(outer.codes))
-            if countries < len(pd.unique(_series_ids(table, np.arange(len(key.codes)), [outer, key]))):
+            if countries < len(pd.unique(table.series_ids(np.arange(len(key.codes)), [outer, key]))):
                 return len(pd.unique(outer.codes[key.codes == 0])) == countries
     return True

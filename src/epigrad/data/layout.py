@@ -11,6 +11,7 @@ from epigrad.data import dates, words
 from epigrad.data.axis import Axis
 from epigrad.data.grid import Grid
 from epigrad.data.hints import Hints, Log, listed
+from epigrad.data.stacked import under_one_header
 from epigrad.data.table import Column, Table, holds_numbers
 from epigrad.errors import InputError, option, spelled
 
@@ -25,6 +26,10 @@ def find_table(grid: Grid, hints: Hints, log: Log) -> Table:
     if (row := _row_of_dates(grid)) is not None:
         return _dates_across(grid, row, hints, log)
     columns, body, titles = split_header(grid)
+    aligned = under_one_header(grid, columns, len(grid.codes) - len(body.codes), _header_names, log)
+    if aligned is not grid:
+        grid = aligned
+        columns, body, titles = split_header(grid)
     axis = time_axis.find_axis(grid, columns, hints) or _axis_without_dates(grid, columns, titles, hints)
     if hints.first_day is not None and not axis.numbered:
         raise InputError(
@@ -56,7 +61,7 @@ def _first_data_row(grid: Grid) -> int:
     named = np.isin(top, [code for code, role in roles.items() if role]) & ~dated.any(axis=1, keepdims=True)
     for row in range(1, len(top)):
         below_name = valued[row] & named[max(row - _MOST_HEADER_ROWS, 0) : row].any(axis=0)
-        if below_name.any() and not named[row : row + 3, below_name].any():
+        if below_name.any() and (not named[row : row + 3, below_name].any() or _is_short_table(grid, row)):
             # Take in the rows just above that have numbers but no date, such as a total.
             while row > 1 and valued[row - 1].any() and not named[row - 1].any():
                 row -= 1
@@ -70,6 +75,14 @@ def _first_data_row(grid: Grid) -> int:
     while row > 0 and filled[row - 1] == 1 and _is_earlier_day(grid, row - 1):
         row -= 1
     return row
+
+
+def _is_short_table(grid: Grid, row: int) -> bool:
+    """Whether the rows between two headers are data, not titles: two dated numbers, or one under the same names."""
+    cells = grid.codes[row : row + 2]
+    data = grid.dated[cells].any(axis=1) & grid.numeric[cells].any(axis=1)
+    shared = set(grid.codes[row - 1]) & set(cells[-1]) - {0}
+    return bool(data.all() or (data[0] and len(shared) > 1))
 
 
 def _is_earlier_day(grid: Grid, row: int) -> bool:
@@ -88,6 +101,10 @@ def _header_parts(rows: list[list[str]], width: int) -> list[tuple[str, ...]]:
             if not upper[index] and lower[index] and len(set(names)) < len(names):
                 upper[index] = upper[index - 1]
     return [tuple(dict.fromkeys(row[index] for row in rows if row[index])) for index in range(width)]
+
+
+def _header_names(rows: list[list[str]]) -> list[str]:
+    return [" ".join(parts) for parts in _header_parts(rows, len(rows[0]))]
 
 
 def _titles(grid: Grid, rows: int) -> str:

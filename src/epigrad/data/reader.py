@@ -47,6 +47,7 @@ class Reader:
         assert self.selector.by is not None
         shared, by, column = self.log.copy(), self.selector.by.label, _text(column)
         places = self.selector.classes(self.selector.locate(_text(region), column, self.want, shared))
+        places = self.selector.without_totals(places, column, self.want, shared)
         totals = [label for label in places if classes.is_everyone(label)]
         unknown = [label for label in places if classes.is_unknown(label)]
         labels = classes.in_order([label for label in places if label not in totals + unknown])

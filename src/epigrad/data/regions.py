@@ -1,6 +1,7 @@
 """Finding a region in a table, whether it has a column for each region or a row for each region and date."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -164,14 +165,16 @@ class Regions:
         ]
         return repeats and len(values) > 1 and bool(kinds) and not any(map(words.measure, values))
 
-    def default(self, column_named: bool, log: Log) -> Place:
-        """With no region named: the only one, or else the file's own total of them all."""
+    def default(self, column_named: bool, log: Log, own_total: Callable[[Column], str | None] | None = None) -> Place:
+        """With no region named: the only one, or else the file's own total, which `own_total` finds by its numbers."""
         varied = [key for key in self.keys if len(self.down[key]) > 1]
         across = [name for name in self.across if name in self.japanese or is_total(name)]
         if varied or (len(across) > 1 and not column_named):
             names = self.names() if varied else across
             nation = japan.regions()[0] if any(place.code for place in self.japanese.values()) else None
             totals = [name for name in names if is_total(name) or (nation and self.japanese.get(name) == nation)]
+            if not totals and own_total and len(varied) == 1 and (total := own_total(varied[0])):
+                totals = [total]
             if len(totals) == 1:
                 log.say(
                     f"No {spelled('region', '--region')} was given, so this is the file's own total, {totals[0]!r}."

@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from epigrad.data import choosing, japan, numbers, words
-from epigrad.data.classes import comparable
+from epigrad.data import choosing, japan, numbers, overlap, words
+from epigrad.data.classes import comparable, is_everyone
 from epigrad.data.hints import Hints, Log, listed
 from epigrad.data.layout import find_table
 from epigrad.data.limits import MOST_DAYS, MOST_GROUPS
+from epigrad.data.patients import refuse_list_of_patients
 from epigrad.data.regions import Place, Regions, values_of
 from epigrad.data.sources import Opened
-from epigrad.data.table import Column, Table, find_column, holds_numbers
+from epigrad.data.table import Column, Table, find_column, find_columns, holds_numbers
 from epigrad.errors import InputError, option
 
 
@@ -71,6 +72,7 @@ class Selector:
         self.context = " ".join([name or "", table.grid.sheet, table.titles])
         rows, summed = choosing.rows_where(table, hints, log)
         self.by = None if by is None else find_column(table.columns, by)
+        self.whole_table = table
         if self.by is not None:
             table = replace(table, columns=[column for column in table.columns if column is not self.by])
         self.table, self.hints = table, hints
@@ -104,6 +106,38 @@ class Selector:
             for same in spellings.values()
         }
 
+    def without_totals(
+        self, places: dict[str, Place], column: str | None, want: str | None, log: Log
+    ) -> dict[str, Place]:
+        """The classes, less those whose numbers show them to be sums or copies of others."""
+        assert self.by is not None
+        if self.hints.counts == "rows":
+            return places
+        series = {
+            label: self.take(place, column, want, Log()).values.sum(axis=1, min_count=1)
+            for label, place in places.items()
+            if not is_everyone(label)
+        }
+        extra = overlap.not_classes(series, self.by.label, log)
+        return {label: place for label, place in places.items() if label not in extra}
+
+    def _own_total(self, key: Column, column: str | None, want: str | None) -> str | None:
+        """The region whose numbers are the sum of all the others'."""
+        table, rows = self.table, self.regions.rows
+        columns = find_columns(table.numeric, column) if column else self._best(table.numeric, want, None)
+        if want is None or len(columns) != 1 or len(self.regions.down[key]) > MOST_GROUPS:
+            return None
+        values = pd.Series(self._amounts(columns[0], rows))
+        wide = values.groupby([table.ends[rows], table.grid.words[key.codes[rows]]]).sum(min_count=1).unstack()
+        return overlap.whole_of({name: wide[name] for name in self.regions.down[key]})
+
+    def _amounts(self, column: Column, rows: np.ndarray) -> np.ndarray:
+        return self._numbers(column, rows, True, Log())
+
+    @staticmethod
+    def _best(columns: list[Column], want: str | None, dose: int | None) -> list[Column]:
+        return [columns[index] for index in choosing.clearly_right([each.name for each in columns], want, dose)]
+
     def locate(
         self, region: str | None, column: str | None, want: str | None, log: Log, dose: int | None = None
     ) -> Place:
@@ -114,7 +148,7 @@ class Selector:
         elif any(key in self.summed for key in self.regions.keys):
             place = Place(None, self.regions.rows, table.numeric)
         else:
-            place = self.regions.default(column is not None, log)
+            place = self.regions.default(column is not None, log, lambda key: self._own_total(key, column, want))
         rows, columns, named = place.rows, place.columns, False
         if hints.disease is not None:
             rows, columns, _ = choosing.narrow(table, rows, columns, hints.disease, "disease", log)
@@ -126,14 +160,21 @@ class Selector:
             # A name such as "bed days" passes for a part of the date.
             columns = [c for c in table.columns if words.time_role(c.name) == "day" and holds_numbers(table.grid, c)]
         if place.summed:
-            columns = [columns[index] for index in choosing.clearly_right([each.name for each in columns], want)]
+            columns = self._best(columns, want, None)
             if len(columns) != len(japan.regions()) - 1:
                 raise InputError(
                     f"It has no national total, and several columns for a prefecture. Choose with {option('column')}."
                 )
             log.say("The sum of the 47 prefectures' columns.")
         elif not (named and len(columns) == 1):
-            columns = [choosing.choose_column(columns, want, dose)]
+            best, total = self._best(columns, want, dose), None
+            if want in ("cases", "deaths", "flow"):
+                refuse_list_of_patients(self.whole_table, rows, best)
+            if want not in (None, "doses") and (
+                total := choosing.total_column(table, rows, columns, best, self._amounts)
+            ):
+                log.say(f"The column {total.label!r} is the sum of the others.")
+            columns = [total or choosing.choose_column(columns, want, dose)]
         return replace(place, rows=rows, columns=columns)
 
     def take(self, place: Place, column: str | None, want: str | None, log: Log) -> Selection:
@@ -141,7 +182,7 @@ class Selector:
         table, hints, rows, columns = self.table, self.hints, place.rows, place.columns
         if hints.counts == "rows":
             return self._counted_rows(place, rows, log)
-        rows, parts, amount = choosing.split_into_parts(table, rows, self.summed, want, log)
+        rows, parts, amount = choosing.split_into_parts(table, rows, columns[0], self._amounts, self.summed, want, log)
         label = (
             "all prefectures"
             if place.summed

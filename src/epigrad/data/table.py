@@ -1,9 +1,11 @@
 """A table in one shape, whatever shape the file had: named columns, and a period for each row."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from epigrad.data import numbers, words
 from epigrad.data.grid import Grid
@@ -88,6 +90,13 @@ class Table:
     def sentinel(self) -> bool:
         """Whether this is a report of Japan's sentinel surveillance (IDWR)."""
         return any("定点" in text or "定当" in text for text in (self.titles, *(c.name for c in self.columns)))
+
+    def series_ids(self, rows: np.ndarray, keys: Sequence[Column]) -> np.ndarray:
+        """For each row, a number from 0 that it shares with the rows that agree in `keys`."""
+        ids = np.zeros(len(rows), np.int64)
+        for key in keys:
+            ids = pd.factorize(ids * len(self.grid.words) + key.codes[rows])[0]
+        return ids
 
     def _numbers_rows(self, column: Column) -> bool:
         """An index that pandas or R wrote: it comes first and has no name of its own."""

@@ -73,7 +73,7 @@ _MEASURES = {
         "inpatient* ricoverati 重症 入院 療養 現在 病床 中等症 軽症"
     ),
     "other": Words(
-        "recover* discharg* cured negativ* admi* suspect* pending population pop popdata calls genes* guariti "
+        "recover* discharg* cured negativ* admis* admit* suspect* pending population pop popdata calls genes* guariti "
         "陰性 退院 回復 解除 相談 人口 不明 疑 定点数"
     ),
     "doses": Words("dose* shot shots vaccin* jab* booster* impf* 接種 回目"),
@@ -82,7 +82,7 @@ _MEASURES = {
 }
 # These tell a stock from a flow only where a reader takes either.
 _STATE = Words("bed occup* census infectious ^i$ 在院 有病")
-EVENTS = Words("new newly incident admi* hospitali[sz]ations? discharg* 新規 退院")
+EVENTS = Words("new newly incident admis* admit* hospitali[sz]ations? discharg* 新規 退院")
 _CODE = Words(
     "code codes id fips iso uid jis zip lat latitude long lon lng longitude index rank codice コード 番号 緯度 経度"
 )

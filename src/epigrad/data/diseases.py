@@ -1,0 +1,35 @@
+"""The diseases of Japan's sentinel surveillance (IDWR), by their Japanese and English names."""
+
+from epigrad.data import words
+
+_NAMES = (
+    "インフルエンザ, influenza, flu, seasonal influenza",
+    "RSウイルス感染症, RSV, RSV infection, RS virus, RS virus infection, respiratory syncytial virus, "
+    "respiratory syncytial virus infection",
+    "咽頭結膜熱, pharyngoconjunctival fever, PCF",
+    "A群溶血性レンサ球菌咽頭炎, group A streptococcal pharyngitis, streptococcal pharyngitis, strep throat, "
+    "GAS pharyngitis, GAS",
+    "感染性胃腸炎, infectious gastroenteritis, gastroenteritis",
+    "水痘, chickenpox, varicella",
+    "手足口病, hand foot and mouth disease, hand foot and mouth, hand foot mouth disease, hand foot mouth, HFMD",
+    "伝染性紅斑, erythema infectiosum, fifth disease",
+    "突発性発しん, 突発性発疹, exanthem subitum, exanthema subitum, roseola",
+    "百日咳, pertussis, whooping cough",
+    "ヘルパンギーナ, herpangina",
+    "流行性耳下腺炎, mumps",
+    "急性出血性結膜炎, acute hemorrhagic conjunctivitis, acute haemorrhagic conjunctivitis, AHC",
+    "流行性角結膜炎, epidemic keratoconjunctivitis, EKC",
+    "細菌性髄膜炎, bacterial meningitis",
+    "無菌性髄膜炎, aseptic meningitis",
+    "マイコプラズマ肺炎, mycoplasma pneumonia, mycoplasma",
+    "クラミジア肺炎, chlamydial pneumonia, chlamydia pneumonia",
+    "感染性胃腸炎(ロタウイルス), rotavirus, rotavirus gastroenteritis, infectious gastroenteritis (rotavirus)",
+    "新型コロナウイルス感染症, COVID-19, COVID, SARS-CoV-2",
+    "急性呼吸器感染症, acute respiratory infection, ARI",
+)
+
+
+def other_names(disease: str) -> list[str]:
+    """What else a file may call a disease."""
+    groups = (names.split(", ") for names in _NAMES)
+    return next((names for names in groups if words.key(disease) in map(words.key, names)), [])

@@ -1,0 +1,106 @@
+"""Counting everyone once, where the series of a table are to be added up or taken as classes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from epigrad.data.hints import Log, listed, where_option
+from epigrad.data.sums import Overlaps, find_overlaps
+from epigrad.data.table import Column, Table
+
+
+def _by_date(ends: np.ndarray, series: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The numbers with a row for each date and a column for each series, and which of them have a row."""
+    days, day = np.unique(ends, return_inverse=True)
+    wide = np.full((len(days), series.max() + 1), np.nan)
+    written = np.zeros(wide.shape, bool)
+    wide[day, series], written[day, series] = values, True
+    return wide, written
+
+
+def _warn(found: Overlaps, labels: Sequence[str], column: str, log: Log, subsets_dropped: bool) -> None:
+    remedy = f"Choose one series with {where_option(column, 'VALUE')}, or take the extra rows out of the file."
+    if found.copies:
+        pairs = ", ".join(f"{labels[copy]!r} as {labels[of]!r}" for copy, of in list(found.copies.items())[:4])
+        log.warn("duplicate_series", f"Series with the same numbers are counted once: {pairs}. {remedy}")
+    doubts = found.doubts + ([] if subsets_dropped else [list(pair) for pair in found.subsets.items()])
+    if doubts:
+        names = listed(dict.fromkeys(labels[each] for group in doubts for each in group), 6)
+        log.warn(
+            "overlapping_groups",
+            f"The groups {names} of {column!r} seem to overlap, and their numbers do not settle it. All are kept, so "
+            f"some people may be counted twice. {remedy}",
+        )
+    if found.subsets and subsets_dropped:
+        inner = listed((labels[each] for each in found.subsets), 4)
+        outer = listed(dict.fromkeys(labels[each] for each in found.subsets.values()), 4)
+        log.warn("overlapping_groups", f"Left out {inner}, which lie within {outer} but do not add up to it. {remedy}")
+
+
+def counted_once(table: Table, rows: np.ndarray, keys: list[Column], values: np.ndarray, log: Log) -> np.ndarray:
+    """Which rows to add up, where `keys` tell the series apart and some series may be totals or copies of others."""
+    keep, own = np.ones(len(rows), bool), Log()
+    # Each key is tried within the groups that the others make, and then all series together.
+    for varied in [[key] for key in reversed(keys)] + [keys] * (len(keys) > 1):
+        kept = np.flatnonzero(keep)
+        groups = table.series_ids(rows[kept], [key for key in keys if key not in varied])
+        members = [kept[at] for at in pd.Series(groups).groupby(groups).indices.values()]
+        totals: set[str] = set()
+        # The largest groups come first, to show which labels are totals where the counts are too small to.
+        for at in sorted(members, key=lambda at: -np.nansum(values[at])):
+            keep[at] = _once_in_group(table, rows[at], varied, values[at], totals, own)
+    for sentence in list(dict.fromkeys(own.reading))[:5]:
+        log.say(sentence)
+    log.findings += {finding.code: finding for finding in reversed(own.findings)}.values()
+    return keep
+
+
+def _once_in_group(
+    table: Table, rows: np.ndarray, keys: list[Column], values: np.ndarray, totals: set[str], log: Log
+) -> np.ndarray:
+    series = table.series_ids(rows, keys)
+    firsts = rows[np.unique(series, return_index=True)[1]]
+    if len(firsts) < 2:
+        return np.ones(len(rows), bool)
+    keys = [key for key in keys if len(set(key.codes[firsts])) > 1]
+    labels = [" / ".join(table.grid.words[key.codes[row]] for key in keys) for row in firsts]
+    wide, written = _by_date(table.ends[rows], series, values)
+    found = find_overlaps(wide, written, labels, totals)
+    kept = set(found.counted_once(len(labels)))
+    for total, parts in found.widest().items():
+        if kept == {total}:
+            totals.add(labels[total])
+        names = listed((labels[each] for each in sorted(parts)), 4)
+        known = np.isfinite(wide[:, total]).sum()
+        if total in kept and known < np.isfinite(wide[:, parts]).all(axis=1).sum():
+            kept = kept - {total} | set(parts)
+            log.say(f"Left out {labels[total]!r}, which is the sum of {names}, and has fewer dates.")
+        else:
+            log.say(f"{labels[total]!r} is the sum of {names}, which are not added to it.")
+    if others := found.sums.keys() - found.widest().keys():
+        log.say(f"Left out {listed((labels[each] for each in sorted(others)), 4)}, each a sum of others.")
+    _warn(found, labels, keys[-1].label, log, subsets_dropped=True)
+    return np.isin(series, list(kept))
+
+
+def whole_of(series: dict[str, pd.Series]) -> str | None:
+    """The one of some dated series that is the sum of all the others, if there is one."""
+    wide = pd.DataFrame(series).to_numpy()
+    found = find_overlaps(wide, np.ones(wide.shape, bool), list(series), ())
+    kept = found.counted_once(len(series))
+    return list(series)[kept[0]] if len(kept) == 1 and kept[0] in found.sums and not found.subsets else None
+
+
+def not_classes(series: dict[str, pd.Series], column: str, log: Log) -> list[str]:
+    """The labels, among those of a column of classes, whose series are sums or copies of others."""
+    labels = list(series)
+    if len(labels) < 2:
+        return []
+    frame = pd.DataFrame({label: series[label] for label in labels}).sort_index()
+    written = np.column_stack([frame.index.isin(series[label].index) for label in labels])
+    found = find_overlaps(frame.to_numpy(), written, labels, ())
+    if sums := [labels[each] for each in sorted(found.sums)]:
+        log.say(f"Left out the rows where {column!r} is {listed(sums)}, the sum of other classes.")
+    _warn(found, labels, column, log, subsets_dropped=False)
+    return sums + [labels[each] for each in found.copies]
