@@ -93,6 +93,16 @@ def test_nested_groupings(series):
         assert codes(counts) == []
 
 
+def test_a_total_that_is_mostly_one_part():
+    whole = 30 * A + B + C + np.arange(20) % 5
+    assert data.read_counts(long({"a": 30 * A, "b": B, "c": C, "z": whole}, "age")).series.sum() == whole.sum()
+
+
+def test_numbered_places_are_not_ages():
+    counts = data.read_counts(long({"1-1": D, "1-2": B, "1-3": C}), where={"district": "*"})
+    assert (counts.series.sum(), codes(counts)) == ((B + C + D).sum(), [])
+
+
 def test_a_place_listed_twice():
     counts = data.read_counts(long({"Tokyo": A, "東京都": A, "Osaka": B}, "prefecture"), "Tokyo")
     assert (counts.series.sum(), codes(counts)) == (A.sum(), ["duplicate_series"])

@@ -63,6 +63,7 @@ class Meaning:
 @lru_cache(maxsize=1 << 14)
 def meaning(label: str) -> Meaning:
     """A bare number means nothing here, since it may be a code."""
+    label = re.sub(r"\b[AY](?=\d+[-+])|(?<=-)A(?=\d)", "", label)  # As in A00-A04, A80+ and Y15-24.
     if _AGE_WORDS.make_up(label) and (ends := [int(digits) for digits in re.findall(r"\d+", label)]):
         decade = 9 * bool(re.search(r"0(代|s\b)", label))
         open_end = bool(re.search("<|under|below|less|unter|未満", label.casefold()))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from epigrad.data import words
 from epigrad.data.hints import Log, listed, where_option
 from epigrad.data.sums import Overlaps, find_overlaps
 from epigrad.data.table import Column, Table
@@ -66,7 +67,7 @@ def _once_in_group(
     keys = [key for key in keys if len(set(key.codes[firsts])) > 1]
     labels = [" / ".join(table.grid.words[key.codes[row]] for key in keys) for row in firsts]
     wide, written = _by_date(table.ends[rows], series, values)
-    found = find_overlaps(wide, written, labels, totals)
+    found = find_overlaps(wide, written, labels, totals, places=keys[-1].name in words.REGION)
     kept = set(found.counted_once(len(labels)))
     for total, parts in found.widest().items():
         if kept == {total}:
@@ -87,7 +88,7 @@ def _once_in_group(
 def whole_of(series: dict[str, pd.Series]) -> str | None:
     """The one of some dated series that is the sum of all the others, if there is one."""
     wide = pd.DataFrame(series).to_numpy()
-    found = find_overlaps(wide, np.ones(wide.shape, bool), list(series), ())
+    found = find_overlaps(wide, np.ones(wide.shape, bool), list(series))
     kept = found.counted_once(len(series))
     return list(series)[kept[0]] if len(kept) == 1 and kept[0] in found.sums and not found.subsets else None
 
@@ -99,7 +100,7 @@ def not_classes(series: dict[str, pd.Series], column: str, log: Log) -> list[str
         return []
     frame = pd.DataFrame({label: series[label] for label in labels}).sort_index()
     written = np.column_stack([frame.index.isin(series[label].index) for label in labels])
-    found = find_overlaps(frame.to_numpy(), written, labels, ())
+    found = find_overlaps(frame.to_numpy(), written, labels)
     if sums := [labels[each] for each in sorted(found.sums)]:
         log.say(f"Left out the rows where {column!r} is {listed(sums)}, the sum of other classes.")
     _warn(found, labels, column, log, subsets_dropped=False)

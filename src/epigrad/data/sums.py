@@ -60,13 +60,15 @@ def _evidence(values: np.ndarray, written: np.ndarray, total: int, parts: list[i
     sizes = np.nansum(values[:, parts], axis=0)
     # Two halves, such as the sexes, may well be close. A series is seldom close to the sum of several.
     several = sizes.max() < 0.85 * sizes.sum()
-    close = gap <= (np.maximum(0.03 * whole, 2 * (whole >= 10)) if several else 0)
+    minor = 1 - sizes.max() / max(sizes.sum(), 1)
+    close = gap <= (np.maximum(0.03 * whole, 2 * (whole >= 10)) if several else min(0.03, minor / 4) * whole)
     if len(gap) and close.mean() >= 0.75:
         # Two Poisson counts of mean m are equal once in sqrt(4 pi m) times.
         bits = np.log2(np.sqrt(4 * np.pi * np.maximum(whole, 0.1)) / (2 * gap + 1))
-        return float(np.where(close, np.maximum(bits, 2), -2).sum())
-    near = (added <= 1.03 * whole + 1) & (added >= 0.85 * whole - 1)
-    return _SUSPECT if several and (whole >= 30).sum() >= 8 and near.mean() >= 0.9 else -np.inf
+        return float(np.where(close, np.maximum(bits, 2 * several), -2).sum())
+    least, most = (0.85, 1.03) if several else (1 - minor, 1)
+    near = (added >= least * whole - 1) & (added <= most * whole + 1)
+    return _SUSPECT if minor and (whole >= 30).sum() >= 8 and near.mean() >= 0.9 else -np.inf
 
 
 def _guesses(
@@ -109,10 +111,13 @@ def _equal_groupings(values: np.ndarray, written: np.ndarray, series: list[int])
     return sides[0] + sides[1] if _evidence(added, np.isfinite(added), 0, [1]) >= _SURE + len(series) else []
 
 
-def find_overlaps(values: np.ndarray, written: np.ndarray, labels: Sequence[str], totals: Collection[str]) -> Overlaps:
+def find_overlaps(
+    values: np.ndarray, written: np.ndarray, labels: Sequence[str], totals: Collection[str] = (), places: bool = False
+) -> Overlaps:
     """`values` has a row for each date and a column for each label. It is 0 where no row was `written`.
 
-    `totals` are labels that have proved to be totals elsewhere in the table, and so need no more evidence.
+    `totals` are labels that have proved to be totals elsewhere in the table, and so need no more evidence. If the labels
+    are of `places`, one such as "1-3" is not a range of ages.
     """
     found = Overlaps()
     values = np.where(written, values, 0)
@@ -120,9 +125,8 @@ def find_overlaps(values: np.ndarray, written: np.ndarray, labels: Sequence[str]
     largest = np.nan_to_num(np.abs(values)).max(axis=1)
     sizes = np.nansum(np.abs(values), axis=0) / np.maximum(largest @ (written & ~np.isnan(values)), 1e-9)
     meanings = [classes.meaning(label) for label in labels]
+    meanings = [classes.Meaning() if places and each.ages else each for each in meanings]
     trusted = [label in totals or classes.names_a_total(label) for label in labels]
-    # The more series there are, the more of them agree by chance.
-    chance = 2 * np.log2(len(labels) / 2)
     pool: list[int] = []
     for total in sorted(range(len(labels)), key=lambda each: (trusted[each], sizes[each], meanings[each].width)):
         possible = [each for each in pool if not meanings[total].apart_from(meanings[each])]
@@ -130,6 +134,8 @@ def find_overlaps(values: np.ndarray, written: np.ndarray, labels: Sequence[str]
         guesses = _guesses(values, sizes, total, possible, found.copies) if possible and sizes[total] else ()
         scored = [(_evidence(values, written, total, list(s)), s) for s in dict.fromkeys(map(tuple, guesses)) if s]
         bits, parts = max(scored, key=lambda pair: (pair[0], len(pair[1])), default=(-np.inf, ()))
+        # The more sets were tried, the more agree by chance. The sum of all the others is the one to expect.
+        chance = -6 if 1 < len(parts) == len(labels) - 1 else 2 * np.log2(len(labels) / 2)
         if inside and _evidence(values, written, total, inside) >= (bits if bits >= _SURE else 0):
             found.sums[total] = inside
         elif bits >= _SURE + chance and len(parts) > 1:
