@@ -98,6 +98,11 @@ def test_a_total_that_is_mostly_one_part():
     assert data.read_counts(long({"a": 30 * A, "b": B, "c": C, "z": whole}, "age")).series.sum() == whole.sum()
 
 
+def test_a_blank_total_is_missing_where_its_parts_fall_short():
+    whole = changed(ALL + np.arange(20) % 2, day3=np.nan)
+    np.testing.assert_array_equal(data.read_counts(long(PARTS | {"z": whole}, "age")).series, whole)
+
+
 def test_numbered_places_are_not_ages():
     counts = data.read_counts(long({"1-1": D, "1-2": B, "1-3": C}), where={"district": "*"})
     assert (counts.series.sum(), codes(counts)) == ((B + C + D).sum(), [])

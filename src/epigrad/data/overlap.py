@@ -73,8 +73,10 @@ def _once_in_group(
         if kept == {total}:
             totals.add(labels[total])
         names = listed((labels[each] for each in sorted(parts)), 4)
-        known = np.isfinite(wide[:, total]).sum()
-        if total in kept and known < np.isfinite(wide[:, parts]).all(axis=1).sum():
+        whole, added = wide[:, total], wide[:, parts].sum(axis=1)
+        # Parts that fall short of their total serve only if they have many more dates.
+        share = 0.9 if np.nansum(np.abs(whole - added)) else 1
+        if total in kept and np.isfinite(whole).sum() < share * np.isfinite(added).sum():
             kept = kept - {total} | set(parts)
             log.say(f"Left out {labels[total]!r}, which is the sum of {names}, and has fewer dates.")
         else:

@@ -116,7 +116,7 @@ def find_overlaps(
 ) -> Overlaps:
     """`values` has a row for each date and a column for each label. It is 0 where no row was `written`.
 
-    `totals` are labels that have proved to be totals elsewhere in the table, and so need no more evidence. If the labels
+    `totals` are labels that have proved to be totals elsewhere in the table, and need no more evidence. If the labels
     are of `places`, one such as "1-3" is not a range of ages.
     """
     found = Overlaps()
@@ -134,7 +134,7 @@ def find_overlaps(
         guesses = _guesses(values, sizes, total, possible, found.copies) if possible and sizes[total] else ()
         scored = [(_evidence(values, written, total, list(s)), s) for s in dict.fromkeys(map(tuple, guesses)) if s]
         bits, parts = max(scored, key=lambda pair: (pair[0], len(pair[1])), default=(-np.inf, ()))
-        # The more sets were tried, the more agree by chance. The sum of all the others is the one to expect.
+        # The more sets are tried, the more agree by chance. The sum of all the others is the one to expect.
         chance = -6 if 1 < len(parts) == len(labels) - 1 else 2 * np.log2(len(labels) / 2)
         if inside and _evidence(values, written, total, inside) >= (bits if bits >= _SURE else 0):
             found.sums[total] = inside
