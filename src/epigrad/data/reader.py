@@ -92,6 +92,7 @@ class Reader:
         place = self.selector.locate(_text(region), column, self.want, shared)
         self._check_formulas(place, region, column)
         places = self.selector.classes(place)
+        places = self.selector.without_totals(places, column, self.want, shared)
         totals = [label for label in places if classes.is_everyone(label)]
         unknown = [label for label in places if classes.is_unknown(label)]
         labels = classes.in_order([label for label in places if label not in totals + unknown])
