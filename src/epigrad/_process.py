@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 from platformdirs import user_cache_path
@@ -12,6 +13,8 @@ from epigrad.errors import InputError
 
 # Compiles a loop into one kernel; without it jax 0.10 runs a day-by-day scan ten times slower.
 _LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold=1000000000"
+# These get a sum over a matrix product wrong from 16,385 rows on, unless YNNPACK's fusions are off (jax issue 39103).
+_MISCOMPILING = ("0.10.2",)
 
 _forked_from_jax = False
 
@@ -31,6 +34,8 @@ def configure() -> None:
     flags = os.environ.get("XLA_FLAGS", "")
     if "xla_backend_extra_options" not in flags:
         os.environ["XLA_FLAGS"] = f"{flags} --xla_backend_extra_options={_LOOP_OPTION}".strip()
+    if "ynn_fusion_type" not in flags and version("jaxlib") in _MISCOMPILING:
+        os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --xla_cpu_experimental_ynn_fusion_type=".strip()
     _default("jax_enable_x64", True, jax_default=False)
     _default("jax_compilation_cache_dir", str(cache_folder() / "compiled"), jax_default=None)
     _default("jax_persistent_cache_min_compile_time_secs", 0.0, jax_default=1.0)
