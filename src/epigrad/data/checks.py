@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from epigrad.data import words
+from epigrad.data.habits import find_habits
 from epigrad.data.hints import Log
 from epigrad.errors import option, spelled
 
@@ -85,14 +86,19 @@ def warn_of_missing(days: Iterable[pd.Timestamp], log: Log) -> None:
     log.warn_on(set(days) - explained, "missing", "There is no count for {dates}: missing, not zero.")
 
 
-def check_counts(frame: pd.DataFrame, stock: bool, log: Log) -> None:
-    """Report missing periods, backlogs, a late start of reporting, and numbers too smooth to be new counts."""
+def check_counts(frame: pd.DataFrame, stock: bool, log: Log, *, literal: bool, in_japan: bool) -> None:
+    """Report habits of reporting, missing periods, backlogs, a late start, and numbers too smooth to be new counts."""
     counts = frame["count"]
     days = (frame.index - pd.DatetimeIndex(frame["start"])).days + 1
     rate = counts / days.to_numpy()
+    piled: set[pd.Timestamp] = set()
+    if not stock and not literal:
+        habits = find_habits(counts, pd.DatetimeIndex(frame["start"]), in_japan)
+        habits.warn(log, lone=False)
+        piled = habits.days - set(habits.lone)
     if not stock:
         # The first period may only mark day 0, and in a running total it is unknown by nature.
-        warn_of_missing(frame.index[1:][counts.isna()[1:]], log)
+        warn_of_missing(set(frame.index[1:][counts.isna()[1:]]) - piled, log)
     if len(frame) == 1:
         log.warn("single_period", "There is only one period, so there is no curve to fit. Give a file of many.")
     if (counts.dropna() % 1 != 0).any():
@@ -109,20 +115,21 @@ def check_counts(frame: pd.DataFrame, stock: bool, log: Log) -> None:
         )
         log.warn_on([known.index[first - 1]], "late_start", message)
     if np.median(days) == 1:
-        _check_backlogs(rate, log)
+        _check_backlogs(rate, piled, log)
         _check_noise(rate, log)
 
 
-def _check_backlogs(rate: pd.Series, log: Log) -> None:
+def _check_backlogs(rate: pd.Series, piled: set[pd.Timestamp], log: Log) -> None:
     around = pd.concat([rate.shift(shift) for shift in range(-7, 8) if shift], axis=1)
     highest, usual = around.max(axis=1), around.where(around > 0).median(axis=1)
     spike = (rate >= 3 * highest) & (rate >= highest + 50)
     after_silence = (rate.shift(1) == 0) & (usual >= 20) & (rate >= 1.7 * usual) & (rate.shift(-1) < rate / 1.4)
     message = (
-        "The count on {dates} is far above the days around it, like a backlog reported at once. It is kept; "
+        "The count on {dates} is far above the days around it, like a backlog reported at once. It is kept, and "
+        "if it makes up for zeros just before it, a fit takes it as their total. Otherwise "
         f"{spelled('skip=[DATE]', '--skip DATE')} takes a day as missing."
     )
-    log.warn_on(rate.index[spike | after_silence], "backlog", message)
+    log.warn_on(set(rate.index[spike | after_silence]) - piled, "backlog", message)
 
 
 def _check_noise(rate: pd.Series, log: Log) -> None:

@@ -62,6 +62,8 @@ class Counts:
     reading: tuple[str, ...] = ()
     findings: tuple[Finding, ...] = ()
     kind: Kind = "new"
+    #: Whether each count is to be fitted as it stands, whatever habits of reporting it seems to show.
+    literal: bool = False
 
     def __len__(self) -> int:
         return len(self.series)

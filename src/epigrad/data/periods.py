@@ -14,6 +14,9 @@ from epigrad.data.selection import Selection
 from epigrad.errors import InputError, option
 
 _WEEKLY = words.Words("week weekly weeks woche 週")
+_BEGINS = words.Words("ini inicio inicial inizio debut anfang wochenbeginn wochenanfang desde wc w_c 시작 开始")
+_ENDS = words.Words("fim fin final fine ende wochenende hasta ate we w_e 종료 结束")
+_PLAIN_DATE = words.Words("date dates day time index ds 年月日 日付 日")
 _RECOVERY_ROWS = 3
 _LEAST_WEEKS = 4
 
@@ -190,18 +193,25 @@ def _usual_gap(dates: pd.DatetimeIndex, axis: str, hints: Hints) -> int:
 
 
 def _dated_by_first_day(dates: pd.DatetimeIndex, axis: str, length: int, hints: Hints, log: Log) -> bool:
-    if hints.dated or axis in words.START or axis in words.END:
-        first = hints.dated == "first" if hints.dated else axis in words.START
+    begins = axis in words.START or axis in _BEGINS
+    if hints.dated or begins or axis in words.END or axis in _ENDS:
+        first = hints.dated == "first" if hints.dated else begins
     else:
         first = length == 30 and bool((dates.day == 1).all())
-        if length == 7 and (dates.day_of_week == 0).all():
+        if length == 7 and _may_begin_weeks(dates, axis):
             message = (
-                "Each date, a Monday, is taken as the last day of its week. "
+                f"Each date, a {dates[0].day_name()}, is taken as the last day of its week. "
                 f"If it is the first, give {option('dated', 'first')}."
             )
             log.warn("week_dates", message)
     log.say(f"Each date is the {'first' if first else 'last'} day of its period ({option('dated')} overrules).")
     return first
+
+
+def _may_begin_weeks(dates: pd.DatetimeIndex, axis: str) -> bool:
+    """Weeks seldom end on a Monday. A Sunday ends ISO's and begins MMWR's, so a header that says more raises doubt."""
+    weekdays = set(dates.day_of_week)
+    return weekdays == {0} or (weekdays == {6} and bool(_PLAIN_DATE.removed_from(axis)))
 
 
 def _spans(dates: pd.DatetimeIndex, length: int, first: bool) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:

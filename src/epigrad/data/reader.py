@@ -97,7 +97,8 @@ class Reader:
         if self.table.sentinel and kind != "stock":
             frame = checks.before_sentinels(frame, log)
         frame = _without_skipped(frame, self.hints, log)
-        checks.check_counts(frame, kind == "stock", log)
+        literal = self.hints.counts == "daily"
+        checks.check_counts(frame, kind == "stock", log, literal=literal, in_japan=bool(selection.place.japanese))
         series = frame["count"].set_axis(_days(frame.index)).rename(selection.label)
         japanese = selection.place.japanese
         return Counts(
@@ -114,6 +115,7 @@ class Reader:
             reading=tuple(log.reading),
             findings=tuple(log.findings),
             kind=kind,
+            literal=literal,
         )
 
 

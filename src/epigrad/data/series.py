@@ -92,6 +92,6 @@ def read_series(
 def _pass_on(entries: list[Json], source: Readable) -> None:
     """A pandas Series has no place for warnings, so Python's own carry those that may mean a misreading."""
     for entry in entries:
-        if entry["code"] not in ("backlog", "late_start", "too_smooth"):
+        if entry["code"] not in ("backlog", "late_start", "too_smooth", "piled_up", "false_zeros", "incomplete"):
             name = "" if isinstance(source, pd.Series | pd.DataFrame) else f"{source}: "
             warnings.warn(name + entry["message"], stacklevel=4)

@@ -96,7 +96,7 @@ def backtest(
         raise InputError("Deaths and streams belong to one region. Backtest each region by itself.")
     if settings.draws is None and settings.warmup is None:
         settings = replace(settings, warmup=150, draws=400, retries=3 if settings.retries is None else settings.retries)
-    totals = [series.total(region, complete=True) for region in regions]
+    totals = [series.total(series.as_meant(region), complete=True) for region in regions]
     jobs = [
         (*region, origin)
         for region in zip(regions, totals, settled, strict=True)
@@ -110,7 +110,8 @@ def backtest(
     with Clock() as clock:
         for done, (region, counts, keywords, origin) in enumerate(jobs):
             (progress or quiet)("Forecasting from past dates", done, len(jobs))
-            history = _weekly_totals(counts, origin - 7 * DAY * np.arange(8, -1, -1))
+            so_far = series.as_meant(_as_of(region, origin, 70), keep_last=True)
+            history = _weekly_totals(series.total(so_far, complete=True), origin - 7 * DAY * np.arange(8, -1, -1))
             try:
                 if not np.isfinite(history[-2:]).all():
                     raise InputError("The baselines need the two weeks before it, and a count of those is missing.")

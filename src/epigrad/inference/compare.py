@@ -103,7 +103,7 @@ def compare(
         return rank_fits(model)
     call = Call.of("compare", arguments)
     counts, settings, keywords = (
-        series.total(call.one_region()),
+        series.total(series.as_meant(call.one_region())),
         call.sampling,
         call.keywords.settled(call.one_region()),
     )

@@ -95,7 +95,7 @@ def forecast(
     call = replace(Call.of("forecast", locals()), further={"horizon": horizon, "lookback": lookback})
     keywords = forecast_keywords(horizon, lookback, call.keywords, call.one_region())
     latest = series.cut(call.one_region(), lambda counts: recent(counts, lookback))
-    counts = series.total(latest, complete=True)
+    counts = series.total(series.as_meant(latest), complete=True)
     keywords = moved_start(keywords, call.one_region(), latest)
     with Clock() as clock:
         joint = joint_of(model, latest, keywords, clock.compiler, horizon=horizon)

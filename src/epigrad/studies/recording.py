@@ -155,6 +155,9 @@ class _Writer:
     def _counts(self, name: str, *regions: series.Read) -> Json:
         """The whole series of a flow, since a survey counts what lies outside the window."""
         first, frames = series.total(regions[0]), []
+        # "daily" would overrule the habits of reporting, so the column's name says that the counts are new.
+        told = "stock" if first.kind == "stock" else "daily" if first.literal else None
+        column = ("" if told else "new_") + ("deaths" if name == "deaths" else "count")
         for data in regions:
             for label, counts in data.items() if isinstance(data, Mapping) else [(None, data)]:
                 counts = _in_window(counts) if counts.kind == "stock" else counts
@@ -165,13 +168,13 @@ class _Writer:
                     "population": counts.population if len(regions) > 1 else None,
                 }
                 frame = _periods(counts).assign(**{key: value for key, value in labels.items() if value is not None})
-                frames.append(frame.assign(**{"deaths" if name == "deaths" else "count": counts.whole.to_numpy()}))
+                frames.append(frame.assign(**{column: counts.whole.to_numpy()}))
         table = pd.concat(frames)
         return {
             **self._file(name, table),
             "column": table.columns[-1],
             "region": table["region"].iloc[0] if "region" in table else None,
-            "counts": "stock" if first.kind == "stock" else "daily",
+            "counts": told,
             "simulated": first.simulated or None,
         }
 

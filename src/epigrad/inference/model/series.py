@@ -9,6 +9,7 @@ import pandas as pd
 
 from epigrad.core.parameters import checked_number
 from epigrad.data import Counts, read_stock
+from epigrad.data import habits
 from epigrad.data.reader import read_flow
 from epigrad.errors import InputError, option, spelled
 from epigrad.inference.model.registry import POSITIVE
@@ -21,7 +22,7 @@ Read: TypeAlias = Counts | Mapping[str, Counts]
 MIN_DAYS, MIN_COUNTS = 14, 4
 _A_MONDAY = pd.Timestamp("2001-01-01")
 #: These warn that a series may be a stock, which is no fault in a stream of one.
-_SIGNS_OF_A_STOCK = ("not_new_cases", "too_smooth", "late_start", "backlog", "maybe_cumulative")
+_SIGNS_OF_A_STOCK = ("not_new_cases", "too_smooth", "late_start", "backlog", "maybe_cumulative", *habits.CODES)
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Laid:
     known: np.ndarray
     rows: np.ndarray
     period: np.ndarray | None
+    warnings: tuple[Json, ...]
 
 
 def read(data: Counts | pd.Series | pd.DataFrame | Mapping[str, Counts | pd.Series], stock: bool) -> Read:
@@ -81,6 +83,12 @@ def cut(data: Read, change: Callable[[Counts], Counts]) -> Read:
     return {label: change(counts) for label, counts in data.items()} if isinstance(data, Mapping) else change(data)
 
 
+def as_meant(data: Read, keep_last: bool = False) -> Read:
+    """With counts that piled up as totals over their days, and those that are not all in as missing."""
+    classes = habits.as_meant(each(data), keep_last=keep_last)
+    return dict(zip(data, classes, strict=True)) if isinstance(data, Mapping) else classes[0]
+
+
 def thinned(counts: Counts, every: int) -> Counts:
     """Only the first count of each stretch of so many days. The stretches do not depend on the window."""
     if every == 1:
@@ -101,9 +109,9 @@ def total(data: Read, complete: bool = False) -> Counts:
     )
 
 
-def warnings(data: Read, timeline: Timeline) -> tuple[Json, ...]:
-    """What was odd in the counts of the window, each said once."""
-    found = (entry for counts in each(data) for entry in counts.between(*_ends(timeline, counts)).warnings)
+def warnings(data: Read) -> tuple[Json, ...]:
+    """What was odd in the counts, each said once."""
+    found = (entry for counts in each(data) for entry in counts.warnings)
     return tuple({entry["message"]: entry for entry in found}.values())
 
 
@@ -112,15 +120,18 @@ def _ends(timeline: Timeline, counts: Counts) -> tuple[pd.Timestamp, pd.Timestam
     return max(timeline.first, min(counts.starts[0], timeline.last)), timeline.last
 
 
-def on_timeline(name: str, data: Read, timeline: Timeline) -> Laid:
-    """The counts within the window."""
+def on_timeline(name: str, data: Read, timeline: Timeline, literal: bool) -> Laid:
+    """The counts within the window: as they were meant, unless they are to be `literal`."""
     try:
-        classes = [counts.between(*_ends(timeline, counts)) for counts in each(data)]
+        data = cut(data, lambda counts: counts.between(*_ends(timeline, counts)))
     except InputError:
         classes = []
+    else:
+        data = data if literal else as_meant(data)
+        classes = each(data)
     if not any(counts.series.count() for counts in classes):
         raise InputError(f"The stream {name} has no count {timeline}. Leave it out, or choose another window.")
-    whole = total(dict(zip(data, classes, strict=True))) if isinstance(data, Mapping) else classes[0]
+    whole = total(data)
     index, values = whole.series.index, np.column_stack([counts.series.to_numpy() for counts in classes])
     if (below := (values < 0).any(axis=1)).any():
         raise InputError(f"The count of {index[below][0].date()} is below 0. Correct it, or leave it blank.")
@@ -135,7 +146,7 @@ def on_timeline(name: str, data: Read, timeline: Timeline) -> Laid:
     padded = padded if isinstance(data, Mapping) else padded[:, 0]
     known = np.isfinite(padded)
     # Any likelihood can score a count that was really observed, so one of those stands in for the missing.
-    return Laid(whole, np.where(known, padded, padded[known].min()), known, rows, period)
+    return Laid(whole, np.where(known, padded, padded[known].min()), known, rows, period, warnings(data))
 
 
 def trials_by_row(what: str, trials: float | pd.Series | Counts, laid: Laid) -> np.ndarray:

@@ -116,7 +116,8 @@ class Stream(Source):
             classes = setting.classes if set(classes) == set(setting.classes or ()) and setting.classes else classes
             signal = signal.by_class(setting.model, list(classes))
         data = {label: self.data[label] for label in classes or ()} if isinstance(self.data, Mapping) else self.data
-        laid = series.on_timeline(name, data, timeline)
+        # A count out of so many trials is a share of its own day's, however few those were.
+        laid = series.on_timeline(name, data, timeline, literal=self.trials is not None)
 
         asked: set[str] = set()
 
@@ -168,8 +169,8 @@ class Stream(Source):
             "data": laid.total.describe(),
         }
         reach = self._reach(scale, laid, trials, about, setting)
-        dates, found = laid.total.series.index, series.warnings(self.data, timeline)
-        return Observed(observation, dates, laid.rows, about, classes, reach, laid.total, warnings=found)
+        dates = laid.total.series.index
+        return Observed(observation, dates, laid.rows, about, classes, reach, laid.total, warnings=laid.warnings)
 
     def _scale(self, signal: Signal, classes: tuple[str, ...] | None) -> Wanted:
         usual = self.scale_prior or ("LogNormal(log(0.02), 2)" if signal.name == INFECTIONS else None)
