@@ -92,10 +92,10 @@ def check_counts(frame: pd.DataFrame, stock: bool, log: Log, *, literal: bool, i
     days = (frame.index - pd.DatetimeIndex(frame["start"])).days + 1
     rate = counts / days.to_numpy()
     piled: set[pd.Timestamp] = set()
-    if not stock and not literal:
+    if not (stock or literal or any(finding.code.startswith("not_new_") for finding in log.findings)):
         habits = find_habits(counts, pd.DatetimeIndex(frame["start"]), in_japan)
-        habits.warn(log, lone=False)
-        piled = habits.days - set(habits.lone)
+        habits.warn(log, minor=False)
+        piled = habits.days - set(habits.minor)
     if not stock:
         # The first period may only mark day 0, and in a running total it is unknown by nature.
         warn_of_missing(set(frame.index[1:][counts.isna()[1:]]) - piled, log)

@@ -20,6 +20,8 @@ _LONGEST_PILE = 21
 _LEAST_WEEKS = 3
 #: Where so many cases are expected, chance does not give none.
 _MANY = 20
+#: Below so many a day, one cluster or one quiet day can look like a habit.
+_HIGH = 50
 #: The days before a window that show what the habits were as it began.
 _RUN_UP = 56
 
@@ -41,10 +43,13 @@ class _Gap:
 
 @dataclass(frozen=True)
 class Habits:
-    """`piles` gives the first day of each pile by its last. `lone` are the last days of those after a chance zero."""
+    """`piles` gives the first day of each pile by its last.
+
+    `minor` are the last days of the piles that only a fit mentions: those after a stray zero, and those of few cases.
+    """
 
     piles: dict[pd.Timestamp, pd.Timestamp]
-    lone: list[pd.Timestamp]
+    minor: list[pd.Timestamp]
     false_zeros: list[pd.Timestamp]
     incomplete: list[pd.Timestamp]
 
@@ -53,10 +58,10 @@ class Habits:
         """Every day of a pile."""
         return {day for last, first in self.piles.items() for day in pd.date_range(first, last)}
 
-    def warn(self, log: Log, lone: bool = True) -> None:
+    def warn(self, log: Log, minor: bool = True) -> None:
         overrule = f"({option('counts', 'daily')} overrules)."
         log.warn_on(
-            [day for day in self.piles if lone or day not in self.lone],
+            [day for day in self.piles if minor or day not in self.minor],
             "piled_up",
             "The count on {dates} also holds the days just before it, which are zero or absent. "
             f"A fit takes it as the total of those days {overrule}",
@@ -86,16 +91,18 @@ def find_habits(counts: pd.Series, starts: pd.DatetimeIndex, in_japan: bool) -> 
     gaps = _gaps(rate, single)
     regular = _regular(gaps, rate)
     piles: dict[int, int] = {}
-    lone, false_zeros, closed = [], [], np.zeros(len(rate), bool)
+    minor, false_zeros, closed = [], [], np.zeros(len(rate), bool)
     for gap in regular:
         closed[gap.first : gap.report] = True
     for gap in gaps:
         usual = gap in regular or _goes_on(gap, closed, piles)
         if usual or _holds_its_days(gap, rate):
             piles[gap.report] = gap.first
-            lone += [] if usual or gap.blank or gap.days >= 6 else [gap.report]
+            minor += [] if usual or gap.blank or gap.days >= 6 else [gap.report]
         elif _amid_many(gap, rate):
             false_zeros += [day for day in range(gap.first, gap.report) if rate[day] == 0]
+    if not any(rate[last] >= _MANY or np.isnan(rate[first]) for last, first in piles.items() if last not in minor):
+        minor = list(piles)
     for last, first in piles.items():
         rate[first : last + 1] = rate[last] / (last + 1 - first)
     rate[false_zeros] = np.nan
@@ -106,7 +113,7 @@ def find_habits(counts: pd.Series, starts: pd.DatetimeIndex, in_japan: bool) -> 
     late = [day for day in short if single[day] and np.isfinite(counts.iloc[rows[day]])]
     return Habits(
         {dates[last]: dates[first] for last, first in piles.items()},
-        list(dates[lone]),
+        list(dates[minor]),
         list(dates[false_zeros]),
         list(dates[late]),
     )
@@ -240,7 +247,7 @@ def _holds_its_days(gap: _Gap, rate: np.ndarray) -> bool:
     if gap.days > _LONGEST_PILE or gap.first == 0 or not gap.count >= gap.level * max(1.5, (gap.days + 1) ** 0.6):
         return False
     if not gap.blank:
-        return gap.level >= 10 and gap.level * gap.days >= _MANY and (gap.level >= 50 or _unbroken(gap, rate))
+        return gap.level >= 10 and gap.level * gap.days >= _MANY and (gap.level >= _HIGH or _unbroken(gap, rate))
     # The weekday may always be a high one.
     alike = rate[[day for day in (gap.report - 7, gap.report + 7) if 0 <= day < len(rate)]]
     usual = gap.days == 1 and (alike > 0).any() and gap.count < 1.4 * np.mean(alike[alike > 0])
@@ -270,7 +277,7 @@ def _incomplete(rate: np.ndarray, closed: np.ndarray, zeros_only: bool) -> range
     usual = end - reported < 7 and reported >= 7 and closed[reported - 7 : end - 7].all()
     if reported < end:
         level = np.nanmedian(last_week)
-        if not (usual or (level >= 10 and level * (end - reported) >= 1.5 * _MANY and not (last_week == 0).any())):
+        if not (usual or (level >= 10 and level * (end - reported) >= _HIGH and not (last_week == 0).any())):
             return range(0)
     return range(reported - (0 if zeros_only else _short_days(rate[:reported], reported < end and not usual)), end)
 
@@ -294,7 +301,7 @@ def _short_days(rate: np.ndarray, zeros_follow: bool) -> int:
     limit = max(0.4, 3.5 * max(scatter, np.sqrt(2 / expected)))
     # Two low days running are surer than one.
     steep = short[-1] < -limit or (short[-2:].mean() < -0.8 * limit and short[-1] < short[-2])
-    if not (expected >= _MANY and (steep or (zeros_follow and short[-1] < -limit / 2))):
+    if not (expected >= _HIGH and (steep or (zeros_follow and short[-1] < -limit / 2))):
         return 0
     fitting = [
         days for days in range(2, 8) if weekly.iloc[-days - 5 : -days].count() and (shortfall(days)[0] < -0.1).all()

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from epigrad.core.parameters import checked_number
-from epigrad.data import Counts, read_stock
-from epigrad.data import habits
+from epigrad.data import Counts, habits, read_stock
 from epigrad.data.reader import read_flow
 from epigrad.errors import InputError, option, spelled
 from epigrad.inference.model.registry import POSITIVE
@@ -20,6 +19,8 @@ from epigrad.results import Json
 Read: TypeAlias = Counts | Mapping[str, Counts]
 
 MIN_DAYS, MIN_COUNTS = 14, 4
+#: The share of the reports still out on one day that are still out on the next.
+_FADING = 0.7
 _A_MONDAY = pd.Timestamp("2001-01-01")
 #: These warn that a series may be a stock, which is no fault in a stream of one.
 _SIGNS_OF_A_STOCK = ("not_new_cases", "too_smooth", "late_start", "backlog", "maybe_cumulative", *habits.CODES)
@@ -160,6 +161,15 @@ def trials_by_row(what: str, trials: float | pd.Series | Counts, laid: Laid) -> 
     padded = np.full(len(laid.known), max(np.nanmax(given), 2))
     padded[laid.rows] = np.where(laid.known[laid.rows], given, padded[0])
     return padded
+
+
+def just_before_incomplete(counts: Counts, dates: pd.DatetimeIndex) -> np.ndarray:
+    """If the last days are only partly in, weights that fade backwards from the day before them; otherwise zeros."""
+    late = [day for finding in counts.findings if finding.code == "incomplete" for day in finding.dates]
+    if counts.interval_days > 1 or not counts.whole.reindex(late).sum():
+        return np.zeros(len(dates))
+    back = (late[0] - dates).days.to_numpy() - 1
+    return np.where(back >= 0, _FADING ** np.abs(back), 0.0)
 
 
 def first_week(counts: Counts) -> float:

@@ -193,7 +193,7 @@ class Stream(Source):
     def _calendar(
         self, name: str, laid: series.Laid, is_stock: bool, add: Callable[[str, Wanted], str], setting: Setting
     ) -> tuple[Values, Values]:
-        counts, dates, weekdays, days_off = laid.total, setting.timeline.dates, Values(), Values()
+        counts, dates, weekdays, special = laid.total, setting.timeline.dates, Values(), Values()
         if self.weekday:
             # Whole weeks hold each weekday once, and a stock that is read once a week shows only one.
             seen = counts.series.dropna().index.day_of_week.nunique() > 1 if is_stock else counts.interval_days % 7
@@ -206,8 +206,11 @@ class Stream(Source):
                 raise InputError(f"holidays are Japan's, and {counts.region} is not in Japan.")
             off = pd.DatetimeIndex(japan.days_off(dates[0] - DAY, dates[-1]))
             for own, days in (("holiday", dates), ("after_holiday", dates - DAY)):
-                days_off[add(own, Wanted("Normal(0, 0.5)", traits=Traits(nuisance=True)))] = 1.0 * days.isin(off)
-        return weekdays, days_off
+                special[add(own, Wanted("Normal(0, 0.5)", traits=Traits(nuisance=True)))] = 1.0 * days.isin(off)
+        if setting.timeline.horizon and (fading := series.just_before_incomplete(counts, dates)).any():
+            # Late reports have a long tail, and a forecast leans hardest on the last days that it sees.
+            special[add("shortfall", Wanted("HalfNormal(0.15)", POSITIVE, traits=Traits(nuisance=True)))] = -fading
+        return weekdays, special
 
     def _reach(self, scale: str, laid: series.Laid, trials: np.ndarray, about: Json, setting: Setting) -> Reach:
         counts, people = laid.total, setting.population
@@ -247,7 +250,7 @@ class CountObservation(Observation):
     stay: DailyShares | None
     #: For the name of the weekdays' effects, which weekday each day is.
     weekdays: dict[str, Matrix]
-    #: For the name of each further effect, 1 on the days when it applies.
+    #: For the name of each further effect, its weight on each day.
     special_days: dict[str, Vector]
     scale: str = eqx.field(static=True)
 
