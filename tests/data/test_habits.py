@@ -163,7 +163,7 @@ def test_a_backtest_forecasts_from_whole_piles_and_sees_nothing_later():
 @pytest.mark.parametrize("counts", [None, "daily"])
 def test_a_saved_study_takes_the_counts_as_its_forecast_did(cli, tmp_path, counts):
     cases = eg.read_counts(CASES / "weekend_zeros.csv", population=1e6, counts=counts).between(None, "2023-04-17")
-    result = eg.forecast(eg.models.Network, cases, horizon=14, method="laplace")
+    result = eg.forecast(eg.models.Network, cases, horizon=14)
     eg.save(result, tmp_path / "saved")
     again = cli("run", tmp_path / "saved" / "study.toml", "--out", tmp_path / "again", "--json").json
     assert again["weeks"] == result.summary["weeks"]

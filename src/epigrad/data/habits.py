@@ -265,7 +265,7 @@ def _amid_many(gap: _Gap, rate: np.ndarray) -> bool:
         return False
     sides = rate[max(gap.first - 3, 0) : gap.first], rate[gap.report : gap.report + 3]
     least = min(np.nanmedian(side) for side in sides)
-    return least >= _MANY and least * gap.days >= 100
+    return least >= _MANY and least * gap.days >= (100 if gap.days > 1 else 300)
 
 
 def _incomplete(rate: np.ndarray, closed: np.ndarray, zeros_only: bool) -> range:
