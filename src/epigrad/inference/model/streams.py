@@ -116,7 +116,8 @@ class Stream(Source):
             classes = setting.classes if set(classes) == set(setting.classes or ()) and setting.classes else classes
             signal = signal.by_class(setting.model, list(classes))
         data = {label: self.data[label] for label in classes or ()} if isinstance(self.data, Mapping) else self.data
-        laid = series.on_timeline(name, data, timeline)
+        # A count out of so many trials is a share of its own day's, however few those were.
+        laid = series.on_timeline(name, data, timeline, literal=self.trials is not None)
 
         asked: set[str] = set()
 
@@ -168,8 +169,8 @@ class Stream(Source):
             "data": laid.total.describe(),
         }
         reach = self._reach(scale, laid, trials, about, setting)
-        dates, found = laid.total.series.index, series.warnings(self.data, timeline)
-        return Observed(observation, dates, laid.rows, about, classes, reach, laid.total, warnings=found)
+        dates = laid.total.series.index
+        return Observed(observation, dates, laid.rows, about, classes, reach, laid.total, warnings=laid.warnings)
 
     def _scale(self, signal: Signal, classes: tuple[str, ...] | None) -> Wanted:
         usual = self.scale_prior or ("LogNormal(log(0.02), 2)" if signal.name == INFECTIONS else None)
@@ -192,7 +193,7 @@ class Stream(Source):
     def _calendar(
         self, name: str, laid: series.Laid, is_stock: bool, add: Callable[[str, Wanted], str], setting: Setting
     ) -> tuple[Values, Values]:
-        counts, dates, weekdays, days_off = laid.total, setting.timeline.dates, Values(), Values()
+        counts, dates, weekdays, special = laid.total, setting.timeline.dates, Values(), Values()
         if self.weekday:
             # Whole weeks hold each weekday once, and a stock that is read once a week shows only one.
             seen = counts.series.dropna().index.day_of_week.nunique() > 1 if is_stock else counts.interval_days % 7
@@ -205,8 +206,11 @@ class Stream(Source):
                 raise InputError(f"holidays are Japan's, and {counts.region} is not in Japan.")
             off = pd.DatetimeIndex(japan.days_off(dates[0] - DAY, dates[-1]))
             for own, days in (("holiday", dates), ("after_holiday", dates - DAY)):
-                days_off[add(own, Wanted("Normal(0, 0.5)", traits=Traits(nuisance=True)))] = 1.0 * days.isin(off)
-        return weekdays, days_off
+                special[add(own, Wanted("Normal(0, 0.5)", traits=Traits(nuisance=True)))] = 1.0 * days.isin(off)
+        if setting.timeline.horizon and (fading := series.just_before_incomplete(counts, dates)).any():
+            # Late reports have a long tail, and a forecast leans hardest on the last days that it sees.
+            special[add("shortfall", Wanted("HalfNormal(0.15)", POSITIVE, traits=Traits(nuisance=True)))] = -fading
+        return weekdays, special
 
     def _reach(self, scale: str, laid: series.Laid, trials: np.ndarray, about: Json, setting: Setting) -> Reach:
         counts, people = laid.total, setting.population
@@ -246,7 +250,7 @@ class CountObservation(Observation):
     stay: DailyShares | None
     #: For the name of the weekdays' effects, which weekday each day is.
     weekdays: dict[str, Matrix]
-    #: For the name of each further effect, 1 on the days when it applies.
+    #: For the name of each further effect, its weight on each day.
     special_days: dict[str, Vector]
     scale: str = eqx.field(static=True)
 
