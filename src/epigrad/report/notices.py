@@ -25,6 +25,7 @@ _HEADLINES = {
     "cannot_choose": ("The data cannot choose", "データからは判断できません"),
     "dates_left_out": ("Some dates were left out", "一部の日付を除外しました"),
     "horizon": ("The horizon shapes the answer", "計画期間の長さが答えに影響しています"),
+    "model_changed": ("The model has changed since the fit", "推定の後でモデルが変更されています"),
     "prior_only": ("Nothing was fitted", "推定は行っていません"),
     "prior_conflict": ("The data and a prior disagree", "データと事前分布が食い違っています"),
     "no_such_quantity": ("A quantity does not exist in this model", "このモデルには存在しない量があります"),
@@ -34,7 +35,7 @@ _HEADLINES = {
     "not_identified": ("Some estimates come from the prior", "一部の推定値は事前分布で決まっています"),
 }
 # These doubt what the counts are, so they too stand above every number.
-_GRAVE = UNTRUSTED | {"not_new_cases", "sentinel", "too_smooth", "prior_only"}
+_GRAVE = UNTRUSTED | {"not_new_cases", "sentinel", "too_smooth", "prior_only", "model_changed"}
 
 
 @dataclass(frozen=True)
