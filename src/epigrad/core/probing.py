@@ -55,7 +55,7 @@ def signature(model: Model) -> Vector:
 
     def probe(t: Array, state: Vector, nudge: Array) -> Array:
         inputs = {name: usual + nudge for name, usual in model.inputs.items()}
-        found = ravel_pytree((dynamics.start(), _behaviour(dynamics.under(inputs), t, unravel(state))))[0]
+        found = ravel_pytree((dynamics.start(), _behaviour(dynamics.under(inputs), t, unravel(jnp.asarray(state)))))[0]
         return jnp.nan_to_num(jnp.arcsinh(1e3 * found), posinf=0, neginf=0) @ np.cos(np.arange(len(found)) + 0.5)
 
     return jax.vmap(probe)(_TIMES, mixed, 0.5 * rng.random(len(_TIMES)))
