@@ -8,8 +8,9 @@ import numpy as np
 
 from epigrad.control.scenario import Policy, Scenario, Shares
 from epigrad.control.shooting import PolicyRun, exactly
-from epigrad.control.transcription import Transcription, in_parallel
+from epigrad.control.transcription import Transcription
 from epigrad.core.arrays import Array, Mask, Matrix, Scalar, Whole
+from epigrad.core.compile import in_parallel
 from epigrad.core.model import State
 from epigrad.core.solver import Solver
 

@@ -11,7 +11,8 @@ from epigrad.control.scenario import Shares
 from epigrad.control.scoring import Score, score_shares
 from epigrad.control.search import COMPLEMENTARY, FEASIBLE, POLISHED, STATIONARY, Optimum, polish, search
 from epigrad.control.starts import GRID_ERROR, MAX_SUBSTEPS, affordable, coarsest_grid, starting_policies
-from epigrad.control.transcription import Transcription, in_parallel
+from epigrad.control.transcription import Transcription
+from epigrad.core.compile import in_parallel
 from epigrad.core.solver import Solver, unsolved
 from epigrad.errors import InputError, SolveError, option
 from epigrad.progress import Progress

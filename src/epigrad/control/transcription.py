@@ -1,11 +1,9 @@
 """Direct transcription: a scenario on a fixed grid, as the nonlinear program (`nlp`) that a search solves."""
 
 import math
-from collections.abc import Callable, Hashable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TypeVar
 
 import jax
 import numpy as np
@@ -13,7 +11,6 @@ import optax
 from jax.stages import Wrapped
 from jaxtyping import PyTree
 
-from epigrad._process import cores
 from epigrad.control import descent
 from epigrad.control.descent import Basis, Outcome, Terms
 from epigrad.control.risk import CVaR
@@ -24,22 +21,11 @@ from epigrad.core.dynamics import NOT_TRACEABLE
 from epigrad.core.model import State
 from epigrad.errors import InputError
 
-S = TypeVar("S")
-T = TypeVar("T")
 
 _NEEDS_NUMBER = (
     "The problem or its model uses a state or a parameter where Python needs a plain number. Write jnp.where for `if` "
     "and jax.numpy for math or numpy, and annotate as `int` any parameter that sets the horizon's steps."
 )
-
-
-def in_parallel(function: Callable[[S], T], items: Iterable[S]) -> list[T]:
-    """`function` of each item, on a thread a core. Compiled code releases the interpreter's lock."""
-    pool = ThreadPoolExecutor(min(cores(), 8))
-    try:
-        return list(pool.map(function, items))
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 @dataclass(frozen=True)

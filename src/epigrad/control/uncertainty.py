@@ -12,8 +12,9 @@ from epigrad.control.scenario import Scenario, Shares
 from epigrad.control.scoring import sign_of
 from epigrad.control.search import FEASIBLE, search
 from epigrad.control.solve import Solution
-from epigrad.control.transcription import Transcription, in_parallel
+from epigrad.control.transcription import Transcription
 from epigrad.core.arrays import Vector
+from epigrad.core.compile import in_parallel
 from epigrad.progress import Progress
 
 _MOST_SPARE = 2000

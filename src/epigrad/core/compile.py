@@ -11,7 +11,8 @@ import sys
 import threading
 import time
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
 from operator import itemgetter
 from pathlib import Path
@@ -23,7 +24,7 @@ from jax.stages import Compiled, Lowered, Wrapped
 from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
-from epigrad._process import refuse_forked
+from epigrad._process import cores, refuse_forked
 from epigrad.writing import write_whole
 
 T = TypeVar("T")
@@ -87,11 +88,22 @@ class Compiler:
             return _compiled[key]
 
 
-def in_batches(call: Callable[[PyTree], T], rows: PyTree) -> T:
+def in_parallel(function: Callable[[Any], T], items: Iterable[object], threads: int | None = None) -> list[T]:
+    """`function` of each item, by default on a thread for each core. Compiled code releases the interpreter's lock."""
+    pool = ThreadPoolExecutor(threads or min(cores(), 8))
+    try:
+        return list(pool.map(function, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def in_batches(call: Callable[[PyTree], T], rows: PyTree, threads: int | None = 1) -> T:
     """`call` on any number of rows, `BATCH` at a time."""
     count = len(jax.tree.leaves(rows)[0])
     batches = np.resize(np.arange(count), (-(-count // BATCH), BATCH))
-    results = (call(jax.tree.map(itemgetter(batch), rows)) for batch in batches)
+    parts = [jax.tree.map(itemgetter(batch), rows) for batch in batches]
+    # The first call may compile, and messages keep their wording only in the caller's thread.
+    results = [call(parts[0]), *(map(call, parts[1:]) if threads == 1 else in_parallel(call, parts[1:], threads))]
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
 
 

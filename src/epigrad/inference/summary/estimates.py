@@ -8,7 +8,7 @@ from arviz_stats.base import array_stats
 from scipy.special import logit
 
 from epigrad.analysis.quantities import absence
-from epigrad.core.compile import BATCH, Compiler
+from epigrad.core.compile import BATCH, Compiler, in_parallel
 from epigrad.errors import option
 from epigrad.inference.mcmc.convergence import scalars
 from epigrad.inference.mcmc.posterior import Posterior
@@ -95,8 +95,8 @@ def _rows(run: Run[Posterior], prior: Values, log_likelihood: np.ndarray, compil
     # Without a closed form each of these takes a solve, so only some draws get them, and they have no diagnostics.
     lacking = [name for name in conventions.WAVE if name not in run.values]
     if lacking and "homogeneous_threshold" in run.values and "prevalence" in measurable(model):
-        solve = compiler.bind(waves, density)
-        after, earlier = solve(run.thinned(BATCH)), solve({name: prior[name][:BATCH] for name in flat})
+        batches = run.thinned(BATCH), {name: prior[name][:BATCH] for name in flat}
+        after, earlier = in_parallel(compiler.bind(waves, density), batches, run.settings.cores)
         samples |= {name: (np.asarray(after[name]), np.asarray(earlier[name]), chosen) for name in lacking}
 
     rows = {}
