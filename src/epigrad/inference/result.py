@@ -97,7 +97,7 @@ class Fit(_WithDraws):
         values = shuffled(self.posterior)
         template = self._template(model, values)
         fitted = {name: values[name] for name in template.declarations() if name in values}
-        paths = shuffled(self.groups["paths"]) if "paths" in self.groups else self._first_release_paths(values, total)
+        paths = shuffled(self.groups["paths"]) if "paths" in self.groups else self._paths_from_draws(values, total)
         acting = {"transmission", *template.inputs, *template.declarations()}
         paths = {name: path.astype(float) for name, path in paths.items() if name in acting}
         models = _batch(template, fitted, total)
@@ -167,8 +167,8 @@ class Fit(_WithDraws):
             )
         return (date - days[0]).days
 
-    def _first_release_paths(self, values: dict[str, np.ndarray], total: int) -> dict[str, np.ndarray]:
-        """The first release saved no paths, but only the drift's steps, the covariates and the rate of vaccination."""
+    def _paths_from_draws(self, values: dict[str, np.ndarray], total: int) -> dict[str, np.ndarray]:
+        """A batch's fit, like the first release's, has no paths but those of drift, covariates and doses."""
         constant, days, known = self.groups["constant_data"], len(self._days), {**self.summary["held"], **values}
         terms = [np.outer(known[name], constant[name].values) for name in sorted(set(map(str, constant)) - {"psi"})]
         if "drift" in values:

@@ -39,7 +39,9 @@ def _fit(work: Work) -> Result:
     result.summary["study"] = work.study
     if work.code is not None:
         result.summary["model"]["name"] = work.model
-    groups = {name: group for name, group in result.groups.items() if name not in _DROPPED}
+    # The paths of drift, covariates and doses follow from the draws, so only those of other processes are kept.
+    dropped = _DROPPED if {"varying", "changes"} & work.options.keys() else (*_DROPPED, "paths")
+    groups = {name: group for name, group in result.groups.items() if name not in dropped}
     groups["prior"] = groups["prior"].head(draw=_KEPT_DRAWS)
     scored = groups["log_likelihood"]
     groups["log_likelihood"] = scored.thin(draw=max(1, scored.sizes["chain"] * scored.sizes["draw"] // _KEPT_DRAWS))
