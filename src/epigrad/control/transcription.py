@@ -21,7 +21,6 @@ from epigrad.core.dynamics import NOT_TRACEABLE
 from epigrad.core.model import State
 from epigrad.errors import InputError
 
-
 _NEEDS_NUMBER = (
     "The problem or its model uses a state or a parameter where Python needs a plain number. Write jnp.where for `if` "
     "and jax.numpy for math or numpy, and annotate as `int` any parameter that sets the horizon's steps."

@@ -91,7 +91,7 @@ def surveyed(result: Result, name: str, say: Say, ax: "Axes") -> None:
     )
     reach = [fitted - table["expected_q05"], table["expected_q95"] - fitted]
     ax.errorbar(places + 0.1, fitted, reach, fmt="o", color=BLUE, label=say("fitted", "推定値"))
-    labels = pd.to_datetime(table["date"]).dt.strftime("%Y-%m-%d")
+    labels = pd.to_datetime(table["date"]).dt.strftime("%Y\n%m-%d")
     ax.set(xticks=places, xticklabels=labels, xlim=(-0.6, len(table) - 0.4), ylim=(0, None))
     number_axis(ax.yaxis, share=True)
     ax.set_title(say("Share with antibodies, with 90% intervals", "抗体保有割合（90%区間）"))
