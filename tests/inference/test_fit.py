@@ -96,12 +96,13 @@ def test_a_fall_in_contacts_misfits_without_drift_and_is_recovered_with_it(codes
     def contacts(t):
         return 1 - 0.4 * expit((t - 42) / 3)
 
-    cases = wave(DEMO | {"cv2": 0.0, "dispersion": 0.1}, 1e8, np.random.default_rng(0), transmission=contacts)[0]
+    truth = DEMO | {"cv2": 0.0, "dispersion": 0.1}
+    cases, infected = wave(truth, 1e8, np.random.default_rng(0), transmission=contacts)
     assert "misfit" in codes(eg.fit(eg.models.Network, cases, population=1e8))
     fit = eg.fit(eg.models.Network, cases, population=1e8, drift=True)
     assert fit.converged
     last = fit.tables["daily"].iloc[90]
-    assert last["r_t_q05"] - 0.02 < DEMO["r0"] * contacts(90) < last["r_t_q95"]
+    assert last["r_t_q05"] < DEMO["r0"] * contacts(90) * (1 - infected[:90].sum()) < last["r_t_q95"]
     steps = fit.posterior["drift"].to_numpy().reshape(-1, 8)
     on_day_90 = np.exp(steps[:, :6].sum(axis=1) + (90.5 / 14 - 6) * steps[:, 6])
     assert np.sort(fit.draws(at=last["date"]).transmission) == pytest.approx(np.sort(on_day_90), rel=1e-9)
