@@ -97,13 +97,13 @@ def in_parallel(function: Callable[[Any], T], items: Iterable[object], threads: 
         pool.shutdown(cancel_futures=True)
 
 
-def in_batches(call: Callable[[PyTree], T], rows: PyTree, threads: int | None = 1) -> T:
+def in_batches(call: Callable[[PyTree], T], rows: PyTree) -> T:
     """`call` on any number of rows, `BATCH` at a time."""
     count = len(jax.tree.leaves(rows)[0])
     batches = np.resize(np.arange(count), (-(-count // BATCH), BATCH))
-    parts = [jax.tree.map(itemgetter(batch), rows) for batch in batches]
-    # The first call may compile, and messages keep their wording only in the caller's thread.
-    results = [call(parts[0]), *(map(call, parts[1:]) if threads == 1 else in_parallel(call, parts[1:], threads))]
+    # One at a time: batched LAPACK blocks a thread of XLA's pool while it waits for the others, so calls from several
+    # threads can deadlock.
+    results = [call(jax.tree.map(itemgetter(batch), rows)) for batch in batches]
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
 
 
