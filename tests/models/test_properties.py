@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 
 import epigrad as eg
 from epigrad.analysis.reproduction import derived_reproduction
-from epigrad.analysis.roles import Roles
 from epigrad.analysis.wave import derived_wave
 from epigrad.cli.choosing import MODELS
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.module import as_arrays
+from epigrad.core.roles import Roles
 from epigrad.models import CATALOGUE, SIRD, NetworkClasses, Prevention, describe, preset
 from epigrad.models.presets import PRESETS
 

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from epigrad.analysis.roles import Roles
 from epigrad.core.arrays import Array, Mask, Matrix, Number, Scalar, Vector
 from epigrad.core.dynamics import Dynamics, net_rates
 from epigrad.core.flows import Flow
 from epigrad.core.model import State
 from epigrad.core.numerics import spectral_radius
+from epigrad.core.roles import Roles
 
 
 class Generations:

@@ -6,13 +6,13 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
 from epigrad.analysis.next_generation import Generations
-from epigrad.analysis.roles import Roles, total
 from epigrad.analysis.watching import Counted, newton_step, watch
 from epigrad.core.arrays import Array, Inputs, Scalar, Truth, Vector
 from epigrad.core.dynamics import Dynamics, incidence, net_rates
 from epigrad.core.model import Model, State
 from epigrad.core.module import with_values
 from epigrad.core.numerics import last_true
+from epigrad.core.roles import Roles, total
 from epigrad.core.simulate import MAX_DAYS, Trajectory, prepared
 from epigrad.core.solver import Solver
 

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from epigrad.analysis.reproduction import reproduction_number
-from epigrad.analysis.roles import Roles
 from epigrad.core.arrays import Input, Number
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.inputs import Steps
 from epigrad.core.model import Model
 from epigrad.core.module import values_of
+from epigrad.core.roles import Roles
 from epigrad.core.simulate import Trajectory, prepared
 from epigrad.models.description import about
 from epigrad.models.lookup import name_of

@@ -18,12 +18,12 @@ from scipy import linalg, optimize
 
 from epigrad.analysis.next_generation import Generations
 from epigrad.analysis.reproduction import disease_free, reproduction_at
-from epigrad.analysis.roles import Roles, total
 from epigrad.core.arrays import Indices, Mask, Matrix, Scalar, Vector
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.inputs import Steps
 from epigrad.core.model import Model, State
 from epigrad.core.module import with_values
+from epigrad.core.roles import Roles, total
 
 #: A point z with concrete values, as the searches outside JAX hold it.
 Point: TypeAlias = Float[np.ndarray, " coordinates"]

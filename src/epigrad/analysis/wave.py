@@ -9,13 +9,13 @@ import jax
 import jax.numpy as jnp
 
 from epigrad.analysis.reproduction import herd_immunity_threshold
-from epigrad.analysis.roles import Roles, total
 from epigrad.analysis.watching import Counted, newton_step, watch
 from epigrad.core.arrays import Input, Inputs, Number, Scalar, Truth
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.inputs import Steps, jump_times
 from epigrad.core.model import Model, State
 from epigrad.core.numerics import last_true
+from epigrad.core.roles import Roles, total
 from epigrad.core.simulate import MAX_DAYS, counted_field, day_by_day, failure, prepared
 from epigrad.core.solver import Solver, require
 

@@ -21,6 +21,7 @@ MODELS = {
     "network-degree": "Iwamoto's own form, in numbers of contacts",
     "network-classes": "any set of groups, or a contact matrix",
     "network-vaccine": "network with a leaky vaccine",
+    "network-waning": "immunity wanes, and people's activity changes",
     "sir": "everyone mixes alike",
     "seir": "sir with a latent stage",
     "sird": "sir with deaths, which may rise with the load",

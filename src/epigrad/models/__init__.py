@@ -6,6 +6,7 @@ from epigrad.models.endemic import SISV, SIRVaccine
 from epigrad.models.network import Network, NetworkDegree, NetworkSEIR
 from epigrad.models.network_classes import NetworkClasses
 from epigrad.models.network_vaccine import NetworkVaccine
+from epigrad.models.network_waning import NetworkWaning
 from epigrad.models.presets import preset
 from epigrad.models.prevention import Prevention
 from epigrad.models.quadrature import gamma_classes
@@ -23,6 +24,7 @@ __all__ = [
     "NetworkDegree",
     "NetworkSEIR",
     "NetworkVaccine",
+    "NetworkWaning",
     "Prevention",
     "SIRVaccine",
     "SecondWave",
@@ -38,6 +40,7 @@ CATALOGUE: dict[str, type[Model]] = {
     "network-degree": NetworkDegree,
     "network-classes": NetworkClasses,
     "network-vaccine": NetworkVaccine,
+    "network-waning": NetworkWaning,
     "sir": SIR,
     "seir": SEIR,
     "sird": SIRD,

@@ -12,6 +12,9 @@ from epigrad.errors import InputError
 
 R0_PRIOR = f"LogNormal({math.log(1.5)}, 0.4)"
 MAX_CLASSES = 500
+#: The days after infection at which the protection curve is reported, and the names that it then has.
+PROTECTION_DAYS = (30, 180)
+PROTECTIONS = {f"protection_{days}": days for days in PROTECTION_DAYS}
 
 
 def r0(default: float = 2.5) -> float:
@@ -58,6 +61,11 @@ def check_shares(**shares: Number) -> None:
 def threshold(r0: Number, cv2: Number = 0.0) -> Array:
     """The herd-immunity threshold 1 − r0^(−1/(1 + 2 cv2)), or 0 if r0 is at most 1."""
     return -jnp.expm1(-jnp.log(jnp.maximum(r0, 1)) / (1 + 2 * cv2))
+
+
+def protection(days: Number, cv2: Number, waning: Number, reshuffle: Number) -> Array:
+    """How far log R_t is lower, `days` after a small share of a susceptible population is infected, over that share."""
+    return jnp.exp(-waning * days) * (1 + 2 * cv2 * jnp.exp(-reshuffle * days))
 
 
 def closed_wave(r0: Number, cv2: Number, i0: Number, s0: Number) -> dict[str, Number]:

@@ -40,7 +40,11 @@ def describe(model: type[Model]) -> str:
     return "\n\n".join([about(model) or f"{model.__name__} has no docstring to give its equations.", *blocks])
 
 
-_INPUTS = {"x": "restriction: the share of activity given up", "transmission": "factor on every infection"}
+_INPUTS = {
+    "x": "restriction: the share of activity given up",
+    "transmission": "factor on every infection",
+    "escape": "further rate at which immunity is lost, as to a new variant",
+}
 
 
 def _default(value: object) -> str:

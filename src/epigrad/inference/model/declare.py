@@ -86,6 +86,7 @@ def declare(
     scales, targets = [stream.reach.scale for stream in streams.values() if stream.reach], {}
     for target, processes in varying.items():
         targets[target], model = declare_varying(target, list(processes), model, scales, timeline, registry)
+    model = registry.without_idle(model, varying)
     seeding = _seeding(model, streams, setting, compiler)
     registry.check_all_used()
     if clash := {*streams, "chain", "draw"} & set(registry.fitted):

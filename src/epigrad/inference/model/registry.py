@@ -1,6 +1,6 @@
 """Collecting the parameters that the model and each part ask for, under the priors that the user gave."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import TypeAlias, TypeVar
 
@@ -52,6 +52,7 @@ class Registry:
         self.held: Values = {}
         self.axes: dict[str, Axis] = {}
         self._owners: dict[str, str] = {}
+        self._defaults: dict[str, float] = {}
         self._model: type[Model] = Model
 
     def add_model(self, model: Model | type[Model]) -> Model:
@@ -70,6 +71,7 @@ class Registry:
         placeholders = {}
         for name, value in values_of(model).items():
             if isinstance(value, Unset):
+                self._defaults[name] = float(value)
                 value = parse_prior(name, declarations[name].prior)
             if name in networks:
                 self._add(name, networks[name], Wanted(None, traits=_WEIGHTS, length=len(ravel_pytree(value)[0])))
@@ -81,6 +83,15 @@ class Registry:
         model = as_arrays(with_values(model, placeholders))
         check_single_numbers(model)
         return model
+
+    def without_idle(self, model: Model, varying: Iterable[str]) -> Model:
+        """The model with its default for each parameter that has no effect, unless the user gave that a prior."""
+        changing = {*varying}
+        idle = [name for name in conventions.idle(model, {*self.fitted, *changing}) if name not in changing]
+        defaults = {name: np.asarray(self._defaults[name]) for name in idle if name in self._defaults}
+        for name in defaults:
+            self.fitted.pop(name, None)
+        return with_values(model, defaults)
 
     def add(self, name: str, wanted: Wanted | Prior, owner: str, shared: bool = False) -> None:
         """Take a part's parameter. A `shared` name may be asked for again, and then stands for the same parameter."""

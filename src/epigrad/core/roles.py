@@ -26,6 +26,8 @@ class Roles:
     other: tuple[str, ...]
     births: bool
     renewing: bool
+    #: Whether some are open to infection again with no spell of full immunity.
+    unprotected: bool
 
     @classmethod
     def of(cls, dynamics: Dynamics) -> "Roles":
@@ -45,6 +47,7 @@ class Roles:
             end for m in moves for end in (m.source, m.target)
         }
         touched = {flow.target for flow in moves if flow.transmits}
+        ill = touched | {"I"}
         susceptible = {flow.source for flow in moves if flow.transmits} - touched
         for _ in names:
             touched |= {flow.target for flow in moves if flow.source in touched} - susceptible - {None}
@@ -59,6 +62,10 @@ class Roles:
             other=ordered(other),
             births=any(flow.source is None and flow.target not in touched for flow in moves),
             renewing=any(_renews(flow, susceptible, touched) for flow in moves),
+            unprotected=any(
+                flow.source in touched if flow.transmits else flow.source in ill and flow.target in susceptible
+                for flow in moves
+            ),
         )
 
     def renewal(self, flows: list[Flow]) -> Scalar:
