@@ -21,8 +21,8 @@ from epigrad.inference.mcmc.posterior import Posterior
 from epigrad.inference.mcmc.walk_tuning import flat_normals
 from epigrad.inference.model.density import JointDensity
 from epigrad.inference.model.likelihoods import log_rising
-from epigrad.inference.model.shorthand import vaccination_rate
 from epigrad.inference.model.timeline import Timeline
+from epigrad.inference.model.vaccination import vaccination_rate
 from epigrad.inference.parameter import zero_sum_basis
 from epigrad.models.ridge import Ridge
 

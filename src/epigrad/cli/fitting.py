@@ -59,6 +59,7 @@ class Statistics:
         None
     )
     deaths: Annotated[str | None, _model("A table of deaths to fit beside the cases, or mhlw.", metavar="FILE")] = None
+    variants: Annotated[Literal["japan"] | None, _model("Allow for Japan's variants.")] = None
 
     def tables(self) -> "dict[str, Json]":
         """The study's tables `model` and `fit`."""
@@ -80,6 +81,7 @@ class Statistics:
             "measures": self.measures
             and {"in_force": "japan" if self.measures == "japan" else {"file": self.measures}},
             "deaths": self.deaths and {"file": self.deaths},
+            "variants": self.variants,
         }
         model = {"name": self.model, "set": parse_settings(self.settings), "priors": priors}
         return {"model": model | {"contacts": self.contacts, "sizes": self.sizes}, "fit": parts}

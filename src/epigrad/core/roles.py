@@ -28,6 +28,8 @@ class Roles:
     renewing: bool
     #: Whether some are open to infection again with no spell of full immunity.
     unprotected: bool
+    #: Whether anyone can be infected twice.
+    reinfects: bool
 
     @classmethod
     def of(cls, dynamics: Dynamics) -> "Roles":
@@ -66,6 +68,7 @@ class Roles:
                 flow.source in touched if flow.transmits else flow.source in ill and flow.target in susceptible
                 for flow in moves
             ),
+            reinfects=any(flow.source in touched and (flow.transmits or flow.target in susceptible) for flow in moves),
         )
 
     def renewal(self, flows: list[Flow]) -> Scalar:

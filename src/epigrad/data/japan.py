@@ -1,4 +1,4 @@
-"""Facts about Japan: its prefectures and their populations, its waves, and its days off."""
+"""Facts about Japan: its prefectures and their populations, its waves, variants, doses and days off."""
 
 import csv
 import datetime
@@ -35,6 +35,23 @@ class Wave(NamedTuple):
     variant: str
 
 
+class Takeover(NamedTuple):
+    """The logistic rise of a variant's share of the samples sequenced. `speed` is that of its log odds, a day."""
+
+    name: str
+    half_way: datetime.date
+    speed: float
+
+
+class Campaign(NamedTuple):
+    """The logistic rise, towards `coverage`, of the share of people who had had a dose."""
+
+    dose: int
+    half_way: datetime.date
+    speed: float
+    coverage: float
+
+
 def _rows(name: str) -> list[list[str]]:
     return list(csv.reader(shipped_file(name).read_text(encoding="utf-8").splitlines()))[1:]
 
@@ -50,6 +67,20 @@ def waves() -> tuple[Wave, ...]:
     """The eight waves of COVID-19 that Japan counted day by day."""
     day = datetime.date.fromisoformat
     return tuple(Wave(int(n), day(first), day(last), variant) for n, first, last, variant in _rows("japan_waves.csv"))
+
+
+@cache
+def variants() -> tuple[Takeover, ...]:
+    """The main variants, in the order in which they took over."""
+    day = datetime.date.fromisoformat
+    return tuple(Takeover(name, day(half), float(speed)) for name, half, speed in _rows("japan_variants.csv"))
+
+
+@cache
+def campaigns() -> tuple[Campaign, ...]:
+    """The second dose, and the three boosters that followed it."""
+    day, rows = datetime.date.fromisoformat, _rows("japan_vaccination.csv")
+    return tuple(Campaign(int(dose), day(half), float(speed), float(share)) for dose, half, speed, share in rows)
 
 
 def wave(number: int) -> Wave:

@@ -21,6 +21,8 @@ from epigrad.inference.model.processes import Process
 from epigrad.inference.model.shorthand import Keywords, joint_of
 from epigrad.inference.model.streams import Data, Noise
 from epigrad.inference.model.surveys import SurveyStream
+from epigrad.inference.model.vaccination import Doses
+from epigrad.inference.model.variants import Variants
 from epigrad.inference.priors import Prior
 from epigrad.inference.sampling import Clock
 from epigrad.progress import Progress, quiet
@@ -60,8 +62,9 @@ def backtest(
     surveys: Sequence[Survey] | None = None,
     survey_margin: float | None = None,
     survey_rise: bool = False,
-    doses: pd.Series | None = None,
+    doses: Doses | None = None,
     doses_population: float | None = None,
+    variants: Variants | None = None,
     method: Literal["nuts", "laplace", "prior"] = "nuts",
     seed: int = 0,
     chains: int = 4,

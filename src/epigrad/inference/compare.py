@@ -25,6 +25,8 @@ from epigrad.inference.model.observation import Source
 from epigrad.inference.model.processes import Process
 from epigrad.inference.model.shorthand import Keywords, joint_of
 from epigrad.inference.model.streams import Data, Noise
+from epigrad.inference.model.vaccination import Doses
+from epigrad.inference.model.variants import Variants
 from epigrad.inference.priors import Prior
 from epigrad.inference.ranking import MAX_PARETO_K, pareto_k, rank, rank_fits
 from epigrad.inference.sampling import Clock, Search, density_of
@@ -74,8 +76,9 @@ def compare(
     surveys: Sequence[Survey] | None = None,
     survey_margin: float | None = None,
     survey_rise: bool = False,
-    doses: pd.Series | None = None,
+    doses: Doses | None = None,
     doses_population: float | None = None,
+    variants: Variants | None = None,
     method: Literal["nuts", "laplace", "prior"] = "nuts",
     seed: int = 0,
     chains: int = 4,

@@ -20,6 +20,8 @@ from epigrad.inference.model.series import Read
 from epigrad.inference.model.shorthand import Keywords, joint_of
 from epigrad.inference.model.streams import Data, Noise
 from epigrad.inference.model.surveys import SurveyStream
+from epigrad.inference.model.vaccination import Doses
+from epigrad.inference.model.variants import Variants
 from epigrad.inference.pooling import fit_pooled
 from epigrad.inference.priors import Prior
 from epigrad.inference.result import Fit, PooledFit
@@ -29,6 +31,9 @@ from epigrad.inference.summary.of_fit import summarise
 from epigrad.progress import Progress, quiet
 from epigrad.results import Json, to_json
 from epigrad.verbs import verb
+
+#: The most days for which a second fit, without the surveys, is worth the wait.
+_FITTED_TWICE = 731
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,8 +68,9 @@ def fit(
     surveys: Sequence[Survey] | None = None,
     survey_margin: float | None = None,
     survey_rise: bool = False,
-    doses: pd.Series | None = None,
+    doses: Doses | None = None,
     doses_population: float | None = None,
+    variants: Variants | None = None,
     regional: Mapping[str, Mapping[str, object]] | None = None,
     method: Literal["nuts", "laplace", "prior"] = "nuts",
     seed: int = 0,
@@ -105,7 +111,9 @@ def fit(
         result = summarise(declared, run, prior, keywords.describe(), clock.compiler)
         surveyed = [isinstance(source, SurveyStream) for source in declared.sources.values()]
         if any(surveyed) and not all(surveyed) and method != "prior":
-            result.summary["without_surveys"] = _without_surveys(call, call.cases, keywords, clock.compiler, progress)
+            again = declared.timeline.days <= _FITTED_TWICE
+            alone = _without_surveys(call, call.cases, keywords, clock.compiler, progress) if again else None
+            result.summary["without_surveys"] = alone
     summary = to_json(result.summary | clock.seconds(sampling))
     return Fit(summary, result.tables, result.groups, declared.density.epidemic.model, call=call)
 
@@ -135,8 +143,9 @@ def joint(
     surveys: Sequence[Survey] | None = None,
     survey_margin: float | None = None,
     survey_rise: bool = False,
-    doses: pd.Series | None = None,
+    doses: Doses | None = None,
     doses_population: float | None = None,
+    variants: Variants | None = None,
     steps_a_day: Literal[1, 4, 16] = 1,
 ) -> Joint:
     """The model that `fit` samples, as a plain NumPyro model for `MCMC(NUTS(joint))`, `Predictive` or `SVI`.

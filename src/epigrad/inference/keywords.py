@@ -36,8 +36,10 @@ MODEL = """
         surveys: Antibody surveys, as `eg.data.read_surveys` gives them.
         survey_margin: The sd of a survey's relative bias; 0.1 unless given.
         survey_rise: Fit only the rises from each survey to the next.
-        doses: The people who completed a course of vaccination on each day. They set the model's `psi`.
+        doses: The people who completed a course of vaccination on each day. They set the model's `psi`. A
+            DataFrame has a column more for each booster, and "japan" stands for curves fitted to Japan's doses.
         doses_population: The population that the doses are of, if not that of the cases.
+        variants: A list of `eg.processes.Variant`, or "japan". Each may raise transmission and escape immunity.
 """
 SAMPLER = """
     The sampler:

@@ -43,7 +43,7 @@ T = TypeVar("T")
 
 SPREAD = "_spread"
 #: The keywords that hold data, and so may differ between regions.
-REGIONAL = ("covariates", "deaths", "surveys", "doses", "doses_population", "streams", "varying")
+REGIONAL = ("covariates", "deaths", "surveys", "doses", "doses_population", "variants", "streams", "varying")
 #: Regions are expected to differ by about this share of the prior's own spread.
 _USUAL_SPREAD = 0.25
 

@@ -36,7 +36,7 @@ def paths(result: Result, say: Say) -> list[Block]:
     charts: list[Block] = []
     for target, processes in result.summary.get("varying", {}).items():
         if f"{target}_q50" in result.tables["daily"]:
-            ways = say.listed([_process(process, say) for process in processes])
+            ways = say.listed(list(dict.fromkeys(_process(process, say) for process in processes)))
             text = say(f"It follows {ways}.", f"{ways}に従います。")
             if target == "transmission":
                 text = say.sentences(text, say("Immunity is not part of it.", "免疫の効果は含みません。"))
@@ -53,6 +53,7 @@ def _process(process: Json, say: Say) -> str:
         "cycle": say(f"a cycle of {process.get('period')} days", f"{process.get('period')} 日の周期"),
         "regression": say.listed(process.get("covariates") or [""]),
         "doses": say("the doses given", "接種数"),
+        "variant": say("the rise of each variant", "各変異株への置き換わり"),
         "known": say("a known path", "既知の経路"),
     }.get(process["kind"], str(process["kind"]))
 

@@ -14,14 +14,14 @@ from epigrad.data.regions import is_total
 from epigrad.data.window import asking_for
 from epigrad.errors import InputError
 from epigrad.progress import Progress
-from epigrad.studies.schema import Batch, Data, FitTable, Part, Series, Stream, Study, Survey, Varying, Window
+from epigrad.studies.schema import Batch, Data, Doses, FitTable, Part, Series, Stream, Study, Survey, Varying, Window
 
 T = TypeVar("T")
 Cases = Counts | dict[str, Counts] | list[Counts]
 #: A function's keyword arguments.
 Keywords = dict[str, Any]
 
-_REGIONAL = ("covariates", "deaths", "surveys", "doses", "streams", "varying")
+_REGIONAL = ("covariates", "deaths", "surveys", "doses", "variants", "streams", "varying")
 _OF_A_STREAM = ("signal", "scale", "delay", "stay", "every", "weekday", "holidays", "likelihood", "trials", "names")
 #: A survey from a table is used if it began in the window, or so soon after that it still speaks of the same wave.
 _SURVEY_REACH = pd.Timedelta(days=45)
@@ -160,8 +160,12 @@ class Options:
             options["likelihood"] = _part(table.likelihood)
         if table.deaths:
             options["deaths"] = self._counts(data.read_deaths, table.deaths, cases)
-        if table.doses:
-            options["doses"] = self._file(data.read_doses, table.doses, cases)
+        if isinstance(table.doses, Doses):
+            options["doses"] = self._doses(table.doses, cases)
+        if isinstance(table.variants, dict):
+            for name, variant in table.variants.items():
+                if variant.shares:
+                    options["variants"][name]["shares"] = self._file(data.read_series, variant.shares, cases)
         options["covariates"] = self._covariates(table, cases)
         options["surveys"] = self._surveys(table.surveys, cases)
         if study.streams:
@@ -169,6 +173,11 @@ class Options:
         if study.varying:
             options["varying"] = {name: self._varying(each, cases) for name, each in study.varying.items()}
         return options
+
+    def _doses(self, table: Doses, cases: Cases) -> pd.Series | pd.DataFrame:
+        if isinstance(table.dose, int):
+            return self._file(data.read_doses, table, cases)
+        return pd.DataFrame({dose: self._doses(table.model_copy(update={"dose": dose}), cases) for dose in table.dose})
 
     def _stream(self, study: Study, name: str, table: Stream, cases: Cases) -> Keywords:
         own = {key: value for key, value in table.given().items() if key in _OF_A_STREAM}

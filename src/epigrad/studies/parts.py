@@ -11,6 +11,7 @@ from epigrad.core.module import WithSettings, build
 from epigrad.data import Counts
 from epigrad.inference import Delay, Stream
 from epigrad.inference.model import likelihoods, processes, series
+from epigrad.inference.model.variants import Variant
 from epigrad.models.lookup import find_class
 from epigrad.studies.inputs import Keywords, code_of
 
@@ -29,6 +30,8 @@ def built(options: Keywords) -> Keywords:
         found["streams"] = {name: Stream(**built(stream)) for name, stream in options["streams"].items()}
     if "varying" in options:
         found["varying"] = {target: _processes(**table) for target, table in options["varying"].items()}
+    if isinstance(options.get("variants"), dict):
+        found["variants"] = [Variant(name, **table) for name, table in options["variants"].items()]
     if "regional" in options:
         found["regional"] = {region: built(own) for region, own in options["regional"].items()}
     return found

@@ -24,6 +24,8 @@ from epigrad.inference.model import likelihoods, processes, series
 from epigrad.inference.model.registry import Registry
 from epigrad.inference.model.shorthand import Keywords, as_deaths
 from epigrad.inference.model.timeline import dated
+from epigrad.inference.model.vaccination import Doses
+from epigrad.inference.model.variants import Variants
 from epigrad.inference.model.varying import listed
 from epigrad.inference.priors import NamedFamily
 from epigrad.models import conventions
@@ -117,8 +119,25 @@ class _Writer:
             "likelihood": _likelihood(keywords.likelihood),
             "delay": _delay(keywords.delay),
             "death_delay": None if keywords.death_delay is usual.death_delay else _delay(keywords.death_delay),
-            "doses": None if keywords.doses is None else self._series("doses", keywords.doses) | {"counts": "daily"},
+            "doses": self._doses(keywords.doses),
+            "variants": self._variants(keywords.variants),
             "covariates": {name: self._series(name, each) for name, each in keywords.covariates.items()},
+        }
+
+    def _doses(self, doses: Doses | None) -> Json | str | None:
+        if isinstance(doses, pd.DataFrame):
+            columns = {f"dose_{number}": dated("doses", each) for number, (_, each) in enumerate(doses.items(), 1)}
+            file = self._file("doses", pd.DataFrame(columns).rename_axis("date").reset_index())
+            return file | {"dose": list(range(1, len(columns) + 1)), "counts": "daily"}
+        return doses if doses is None or isinstance(doses, str) else self._series("doses", doses) | {"counts": "daily"}
+
+    def _variants(self, variants: Variants) -> Json | str:
+        if isinstance(variants, str):
+            return variants
+        return {
+            each.name: {key: _value(getattr(each, key)) for key in ("half_way", "speed", "advantage", "escape")}
+            | {"shares": None if each.shares is None else self._series(each.name, each.shares)}
+            for each in variants
         }
 
     def _stream(self, name: str, stream: Stream) -> Json:

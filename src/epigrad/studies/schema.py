@@ -100,7 +100,7 @@ class Series(_Table):
 
 
 class Doses(Series):
-    dose: int = 2
+    dose: int | Annotated[list[int], Field(min_length=1)] = 2
 
 
 class Data(Series):
@@ -194,6 +194,16 @@ class Varying(_Table):
         return self
 
 
+class Takeover(_Table):
+    """A variant of the virus."""
+
+    half_way: Day | None = None
+    speed: Positive | None = None
+    shares: Series | None = None
+    advantage: float | str | None = None
+    escape: float | str | None = None
+
+
 class FitTable(_Table):
     full: bool = False
     observe: str = "infections"
@@ -208,8 +218,9 @@ class FitTable(_Table):
     holidays: bool = False
     deaths: Series | None = None
     death_delay: MeanAndSd | Delay | None = None
-    doses: Doses | None = None
+    doses: Literal["japan"] | Doses | None = None
     doses_population: Positive | None = None
+    variants: Literal["japan"] | dict[Name, Takeover] = {}
     covariates: dict[Name, Series] = {}
     measures: Measures = {}
     surveys: Literal["japan"] | Series | list[Survey] = []

@@ -40,7 +40,7 @@ def _fit(work: Work) -> Result:
     if work.code is not None:
         result.summary["model"]["name"] = work.model
     # The paths of drift, covariates and doses follow from the draws, so only those of other processes are kept.
-    dropped = _DROPPED if {"varying", "changes"} & work.options.keys() else (*_DROPPED, "paths")
+    dropped = _DROPPED if {"varying", "changes", "variants"} & work.options.keys() else (*_DROPPED, "paths")
     groups = {name: group for name, group in result.groups.items() if name not in dropped}
     groups["prior"] = groups["prior"].head(draw=_KEPT_DRAWS)
     scored = groups["log_likelihood"]

@@ -160,7 +160,11 @@ def _check_first_day(joint: Joint, compiler: Compiler) -> None:
     for name, stream in joint.streams.items():
         observation, level = stream.observation, levels.get(stream.observation.signal.key)
         counted = observation.known[0] & (observation.observed[0] > 0)
-        if level is not None and np.any(counted & (np.nan_to_num(level) == 0).all(axis=0)):
+        if (
+            level is not None
+            and stream.counts is not None
+            and np.any(counted & (np.nan_to_num(level) == 0).all(axis=0))
+        ):
             raise InputError(
                 f"{observation.signal.name} is 0 when the model starts, but {name} has a count above 0 on that day, "
                 f"{joint.timeline.first.date()}. Start the model some weeks earlier with {option('start')}."

@@ -11,19 +11,20 @@ from epigrad.core.compile import Compiler
 from epigrad.core.model import Model
 from epigrad.core.parameters import checked_number
 from epigrad.data import Counts, Survey, read_classes, read_counts, read_deaths
-from epigrad.data.counts import DAY, Day, as_day
+from epigrad.data.counts import Day, as_day
 from epigrad.errors import InputError, option, spelled
 from epigrad.inference.model import series
 from epigrad.inference.model.declare import CASES, checked_model, declare, window
 from epigrad.inference.model.delays import Delay
 from epigrad.inference.model.joint import Joint
 from epigrad.inference.model.observation import Setting, Source
-from epigrad.inference.model.processes import KNOT_SPACING, Changes, Known, Process, RandomWalk, Regression
+from epigrad.inference.model.processes import KNOT_SPACING, Changes, Process, RandomWalk, Regression
 from epigrad.inference.model.registry import POSITIVE, Registry
 from epigrad.inference.model.signals import INFECTIONS, find_signal, measurable
 from epigrad.inference.model.streams import Data, Noise, Stream
 from epigrad.inference.model.surveys import SurveyStream
-from epigrad.inference.model.timeline import Timeline, dated
+from epigrad.inference.model.vaccination import Doses, vaccination
+from epigrad.inference.model.variants import Variants, checked_variants, variant_processes
 from epigrad.inference.model.varying import TRANSMISSION, listed
 from epigrad.inference.priors import Prior
 from epigrad.models import conventions
@@ -31,7 +32,6 @@ from epigrad.results import Json
 
 DEATHS, SURVEYS = "deaths", "surveys"
 Measured: TypeAlias = Literal["cases", "deaths", "flow", "stock"]
-VACCINE_LAG = 14 * DAY
 _DEATH_DELAY = (18.0, 8.0)
 
 
@@ -42,16 +42,6 @@ class _Cases(Stream):
 
 class _Deaths(Stream):
     prefix, scale_name, scale_prior = "death_", "fatality", "LogNormal(log(0.002), 1.5)"
-
-
-class _Doses(Known):
-    """Past the doses, as in a plan or the final size, nobody else is vaccinated."""
-
-    def constant(self, daily: np.ndarray) -> float:
-        return 0.0
-
-    def describe(self, timeline: Timeline) -> Json:
-        return {"kind": "doses"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +68,9 @@ class Keywords:
     surveys: Sequence[Survey] = ()
     survey_margin: float = 0.1
     survey_rise: bool = False
-    doses: pd.Series | None = None
+    doses: Doses | None = None
     doses_population: float | None = None
+    variants: Variants = ()
 
     def __post_init__(self) -> None:
         for name in ("full", "drift", "holidays", "survey_rise"):
@@ -96,6 +87,7 @@ class Keywords:
                 raise InputError(f"The stream {name} must be an eg.Stream or an eg.SurveyStream, not {stream!r:.80}.")
         if not isinstance(self.surveys, list | tuple) or self.surveys:
             SurveyStream(self.surveys)
+        checked_variants(self.variants)
 
     @classmethod
     def among(cls, arguments: Mapping[str, object]) -> "Keywords":
@@ -259,30 +251,7 @@ def _varying(keywords: Keywords, setting: Setting) -> dict[str, list[Process]]:
     if keywords.drift:
         pairs.append((TRANSMISSION, RandomWalk(keywords.drift_days or 14)))
     if keywords.doses is not None:
-        if not conventions.is_vaccinating(setting.model):
-            raise InputError("doses need a model with a vaccination rate psi, such as network-vaccine.")
-        people = checked_number("doses_population", keywords.doses_population or setting.population, POSITIVE)
-        pairs.append(
-            (conventions.VACCINATION, _Doses(vaccination_rate(keywords.doses, people, setting.timeline), after=0))
-        )
+        pairs.append((conventions.VACCINATION, vaccination(keywords.doses, keywords.doses_population, setting)))
+    pairs += variant_processes(keywords.variants, setting.model, setting.timeline, keywords.priors)
     pairs += [(target, each) for target, processes in keywords.varying.items() for each in listed(target, processes)]
     return {target: [each for name, each in pairs if name == target] for target, _ in pairs}
-
-
-def vaccination_rate(doses: pd.Series, population: float, timeline: Timeline) -> pd.Series:
-    """ψ each day, such that the share of people who gain protection is that vaccinated `VACCINE_LAG` earlier.
-
-    Protection from before the window is already part of r0. Days before the series begins had no doses.
-    """
-    doses, dates = dated("doses", doses).dropna(), timeline.dates[: timeline.days]
-    if doses.empty or (doses < 0).any() or doses.index[-1] + VACCINE_LAG < timeline.last:
-        raise InputError(
-            f"doses must be counts a day, not below 0, that reach to two weeks before {timeline.last.date()}."
-        )
-    share = doses.reindex(dates - VACCINE_LAG, fill_value=0.0).to_numpy() / population
-    if share.sum() >= 1:
-        raise InputError(
-            "The window holds more doses than people. Give one dose of a course, such as the second, and for "
-            "national doses give doses_population."
-        )
-    return pd.Series(-np.diff(np.log1p(-np.cumsum(share)), prepend=0.0), dates)

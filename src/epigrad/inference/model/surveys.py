@@ -4,12 +4,15 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 
 from epigrad.core.arrays import Array, Daily, Matrix, Vector
+from epigrad.core.dynamics import Dynamics
 from epigrad.core.parameters import Declaration, checked_number
+from epigrad.core.roles import Roles
 from epigrad.data import Survey
 from epigrad.data.counts import DAY
 from epigrad.errors import InputError, option
@@ -18,8 +21,9 @@ from epigrad.inference.model.likelihoods import Likelihood
 from epigrad.inference.model.observation import Expected, Observation, Observed, Setting, Source
 from epigrad.inference.model.registry import Wanted
 from epigrad.inference.model.series import window_options
-from epigrad.inference.model.signals import Signal
+from epigrad.inference.model.signals import Signal, find_signal, measurable
 from epigrad.inference.parameter import Values
+from epigrad.models import conventions
 from epigrad.results import warning
 
 ANTIBODY_LAG = 14 * DAY
@@ -31,7 +35,8 @@ class SurveyStream(Source):
     """Antibody surveys. Each sees the infections up to 14 days before its middle day, inside the window or not.
 
     Those outside it follow from the first stream's counts there, over its scale. If there are no such counts,
-    the share infected before the window is the parameter `<name>_before`.
+    the share infected before the window is the parameter `<name>_before`. In a model with the series
+    `ever_infected` they see that, and so count nobody twice.
 
     Args:
         surveys: A list of `eg.data.Survey`, as `eg.data.read_surveys` gives.
@@ -71,6 +76,7 @@ class SurveyStream(Source):
                 (survey.share, share * (1 - share) / survey.size, timeline.dates <= min(day, timeline.last), counted)
             )
         observed, variance, window, outside = (np.array(column, dtype=float) for column in zip(*rows, strict=True))
+        apart = window, outside
         if self.rise:
             observed, window, outside = (np.diff(column, axis=0) for column in (observed, window, outside))
             variance = variance[1:] + variance[:-1]
@@ -81,17 +87,27 @@ class SurveyStream(Source):
             setting.registry.add(before, Wanted("Beta(1, 4)", _SHARE), f"the stream {name}")
         sd = np.sqrt(variance + (self.margin * observed) ** 2)
         scale = None if anchor is None or history is None else anchor.scale
-        observation = SurveyObservation(
-            observed, np.ones(len(sd), bool), 0 * sd, _Normal(), (), Signal(), sd, window, outside, scale, before
-        )
+        common = observed, np.ones(len(sd), bool), 0 * sd, _Normal(), ()
+        observation, found = SurveyObservation(*common, Signal(), sd, window, outside, scale, before), []
+        if conventions.EVER_INFECTED in measurable(setting.model):
+            signal = find_signal(setting.model, conventions.EVER_INFECTED)
+            observation = _EverInfected(*common, signal, sd, *apart, scale, before, np.asarray(timeline.days - 1))
+        elif Roles.of(Dynamics.of(setting.model)).reinfects:
+            message = (
+                f"In {type(setting.model).__name__} people can be infected again. The fit sets the surveys against "
+                "all infections, although a survey counts each person once, so it finds too few infections. Give the "
+                "model a series ever_infected, as network-waning has."
+            )
+            found.append(warning("reinfections_in_survey", message))
         dates = pd.DatetimeIndex([pd.Timestamp(survey.first) for survey in surveys[self.rise :]])
-        about = {"kind": "survey", "signal": Signal().name, "margin": self.margin, "rise": self.rise, "scale": scale}
+        signal = observation.signal
+        about = {"kind": "survey", "signal": signal.name, "margin": self.margin, "rise": self.rise, "scale": scale}
         rough = (
             "A survey gave neither its size nor an interval, so it is weighed like a sample of 1,000 people. If you "
             "know its size, give it."
         )
-        found = (warning("rough_survey", rough),) if any(survey.rough for survey in surveys) else ()
-        return Observed(observation, dates, np.arange(len(dates)), about, columns={"sd": sd}, warnings=found)
+        found += [warning("rough_survey", rough)] if any(survey.rough for survey in surveys) else []
+        return Observed(observation, dates, np.arange(len(dates)), about, columns={"sd": sd}, warnings=tuple(found))
 
 
 def _seen_until(survey: Survey) -> pd.Timestamp:
@@ -137,12 +153,35 @@ class SurveyObservation(Observation):
     before: str | None = eqx.field(static=True)
 
     def expected(self, values: Values, signal: Daily, paths: Paths, *, calendar: bool = True) -> Expected:
-        mean = self.days @ signal
+        earlier, later = self._outside(values, paths)
+        return Expected(self.days @ signal + earlier + later, {"sd": self.sd})
+
+    def _outside(self, values: Values, paths: Paths) -> tuple[Array, Array]:
+        """The infections a head that each survey sees from before the window, and from after it."""
+        earlier, later = self.outside.T
         if self.scale in paths:
             # Outside the window the scale is that of the nearer end. A survey with later counts sees every day.
-            last = (self.days.any(axis=0) * np.arange(len(signal))).max()
-            path = paths[self.scale].reshape(len(signal), -1).mean(axis=1)
-            mean += self.outside[:, 0] / path[0] + self.outside[:, 1] / path[last]
+            length = self.days.shape[1]
+            last = (self.days.any(axis=0) * np.arange(length)).max()
+            path = paths[self.scale].reshape(length, -1).mean(axis=1)
+            earlier, later = earlier / path[0], later / path[last]
         elif self.scale is not None:
-            mean += self.outside.sum(axis=1) / values[self.scale].mean()
-        return Expected(mean if self.before is None else mean + values[self.before], {"sd": self.sd})
+            earlier, later = earlier / values[self.scale].mean(), later / values[self.scale].mean()
+        return earlier if self.before is None else earlier + values[self.before], later
+
+
+class _EverInfected(SurveyObservation):
+    """Infections outside the window fall on people whether or not they were infected within it.
+
+    `days` and `outside` have a row for each survey, even where only the rises between them are observed.
+    """
+
+    last_day: Array
+
+    def expected(self, values: Values, signal: Daily, paths: Paths, *, calendar: bool = True) -> Expected:
+        # A stock is read as a day begins, so the day after those seen holds all their infections.
+        seen = self.days.sum(axis=1).astype(int)
+        within = jnp.where(seen > 0, jnp.asarray(signal)[jnp.minimum(seen, self.last_day)], 0.0)
+        earlier, later = self._outside(values, paths)
+        ever = 1 - (1 - earlier) * (1 - within) * jnp.exp(-later)
+        return Expected(ever if len(ever) == len(self.sd) else jnp.diff(ever), {"sd": self.sd})

@@ -14,12 +14,13 @@ from epigrad.analysis.wave import derived_wave
 from epigrad.core.arrays import Array, Number
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.model import State
+from epigrad.core.roles import Roles, total
 from epigrad.core.solver import Solver
 from epigrad.inference.model.density import JointDensity
 from epigrad.inference.model.epidemic import Paths
 from epigrad.inference.model.observation import Observation
 from epigrad.inference.model.registry import own_values
-from epigrad.inference.model.signals import Signal
+from epigrad.inference.model.signals import Signal, find_signal, measurable
 from epigrad.inference.model.varying import TRANSMISSION
 from epigrad.inference.parameter import Values
 from epigrad.models import conventions
@@ -77,7 +78,10 @@ def courses(density: JointDensity, draws: Values) -> tuple[Paths, Paths, Values]
 
 
 def _course(density: JointDensity, values: Values) -> tuple[Paths, Paths, Values]:
-    epidemic = replace(density.epidemic, signals=tuple(dict.fromkeys([Signal(), *density.epidemic.signals])))
+    wanted = [Signal(), *density.epidemic.signals]
+    if conventions.EVER_INFECTED in measurable(density.epidemic.model):
+        wanted.append(find_signal(density.epidemic.model, conventions.EVER_INFECTED))
+    epidemic = replace(density.epidemic, signals=tuple(dict.fromkeys(wanted)))
     model, inputs = epidemic.model_at(values), density.inputs(density.paths(values))
     signals, states = epidemic.run_with_states(model, inputs)
     dynamics, days, infections = Dynamics.of(model), jnp.arange(epidemic.length, dtype=float), signals[Signal().key]
@@ -93,19 +97,24 @@ def _course(density: JointDensity, values: Values) -> tuple[Paths, Paths, Values
     first_r, first_factor = today(days[0], dynamics.start(), at_start)
     infected = jnp.sum(getattr(model, conventions.SEED, 0.0)) + infections.cumsum() - infections
     daily = {"r_t": r_t, "factor_x": factor_x / first_factor, "infected": infected}
+    daily |= {name: signals[name] for name in [conventions.EVER_INFECTED] if name in signals}
 
     peak = jnp.argmax(infections)
     state, at_peak = jax.tree.map(lambda series: series[peak], (states, inputs))
     fall: Values = {"depletion": jnp.log1p(-infected[0]) - jnp.log1p(-infected[peak])}
+    if (roles := Roles.of(dynamics)).reinfects:
+        # Infections a head may pass 1. What depletes the susceptible is the share who are ill or immune just then.
+        first, then = (total(each, roles.touched) / total(each, roles.people) for each in (dynamics.start(), state))
+        fall["depletion"] = jnp.log1p(-first) - jnp.log1p(-then)
     if set(inputs) == {TRANSMISSION}:
         fall["drift"] = jnp.log(at_start.get(TRANSMISSION, 1.0) / at_peak[TRANSMISSION])
     elif set(inputs) - {conventions.VACCINATION}:
         fall["drift"] = jnp.log(today(days[peak], state, at_start)[0] / r_t[peak])
     if (useless := conventions.useless_vaccine(model)) is not None:
         fall["vaccination"] = jnp.log(today(days[peak], state, at_peak | useless)[0] / r_t[peak])
-    total = jnp.log(first_r / r_t[peak])
+    whole = jnp.log(first_r / r_t[peak])
     rest = "heterogeneity" if conventions.HETEROGENEITY in model.declarations() else "other"
-    return signals, daily, fall | {rest: total - sum(fall.values()), "total": total, "peak_day": peak}
+    return signals, daily, fall | {rest: whole - sum(fall.values()), "total": whole, "peak_day": peak}
 
 
 def _factor_x(dynamics: Dynamics, t: Array, state: State) -> Array:
