@@ -196,8 +196,8 @@ class Renewal:
         count = rng.poisson(mean)
         risk = np.minimum(self._risk(transmission) * (count / mean)[:, None], 1)
         infected, waned = risk * s, -np.expm1(-world.waning) * immune
-        state = np.stack([s - infected + waned, immune + infected - waned, never * (1 - risk)])
-        self._state = state - np.expm1(-world.reshuffle) * (self._sizes * state.sum(axis=2, keepdims=True) - state)
+        mixed = -np.expm1(-world.reshuffle) * (self._sizes * self._state.sum(axis=2, keepdims=True) - self._state)
+        self._state = np.stack([s - infected + waned, immune + infected - waned, never * (1 - risk)]) + mixed
         shape = self._SUPERSPREADING * np.maximum(count, 1)
         self._cohorts = np.vstack([infected @ self._activity * rng.gamma(shape, 1 / shape), self._cohorts[:-1]])
         return infected.sum(axis=1)
@@ -255,7 +255,7 @@ def simulate(world: World, seed: int, national: pd.Series) -> Simulated:
     engine, shared = kind(world, first), 0.0
     infections = np.tile(first, (len(kind.delay), 1))
     counts, ever = np.zeros((len(DATES), size), int), np.zeros((len(DATES), size))
-    for day, weekday in enumerate(DATES.weekday):
+    for day, weekday in enumerate(DATES.day_of_week):
         own = local[day] - world.caution * engine.alarm(counts[:day][::-1] / _PEOPLE)
         shared += np.log(wanted[day] / (_SHARES @ (reporting * engine.expected(np.exp(shared + own))))) / _STEERING_DAYS
         infections = np.vstack([engine.advance(np.exp(shared + own), rng), infections[:-1]])
