@@ -88,3 +88,12 @@ def test_progress_stays_off_standard_output(capsys):
         for done in range(3):
             progress("Sampling", done, 2)
     assert capsys.readouterr() == ("", "Sampling...\n")
+
+
+def test_a_long_stage_says_how_far_it_is_in_a_log(capsys, monkeypatch):
+    with progress_bar() as progress:
+        for done in range(0, 1300, 200):
+            monkeypatch.setattr("epigrad.cli.common.time.monotonic", lambda seconds=done / 10: seconds)
+            progress("Sampling", done, 1300)
+    lines = ["Sampling...", *(f"Sampling: {done} of 1,300" for done in ("400", "800", "1,200"))]
+    assert capsys.readouterr().err.splitlines() == lines

@@ -2,6 +2,7 @@
 
 import json
 import re
+import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
     from epigrad.results import Result
 
 _MOST_ROWS = 40
+#: How often progress is told outside a terminal.
+SECONDS_A_LINE = 30
 
 
 def printable(text: str) -> str:
@@ -40,15 +43,19 @@ def say(text: str, style: str = "") -> None:
 def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
     """A callback `progress(stage, done, total)` that draws on standard error, and may be called from any thread.
 
-    A total of 0 is a stage of unknown length. Outside a terminal, each stage is named once on a line of its own.
+    A total of 0 is a stage of unknown length. Outside a terminal, each stage is named on a line of its own, and a long
+    one says how far it has got every half minute.
     """
     console = Console(stderr=True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     bars = Progress(*columns, console=console, transient=True, redirect_stdout=False, refresh_per_second=4)
     tasks: dict[str, TaskID] = {}
+    told = 0.0
 
     def progress(stage: str, done: int, total: int) -> None:
+        nonlocal told
         if stage not in tasks:
+            told = time.monotonic()
             for task in bars.tasks:
                 if task.total is None:
                     bars.update(task.id, total=1, completed=1)
@@ -57,6 +64,9 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
                 bars.start()
             else:
                 typer.echo(f"{stage}...", err=True)
+        elif total and not console.is_terminal and time.monotonic() - told >= SECONDS_A_LINE:
+            told = time.monotonic()
+            typer.echo(f"{stage}: {done:,} of {total:,}", err=True)
         bars.update(tasks[stage], completed=done, total=total or None)
 
     try:

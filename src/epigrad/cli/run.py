@@ -13,10 +13,8 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 from typer.models import OptionInfo
 
-from epigrad.cli.common import finish, progress_bar
+from epigrad.cli.common import SECONDS_A_LINE, finish, progress_bar
 from epigrad.cli.options import Json, Lang, Output
-
-_SECONDS_A_LINE = 30
 
 
 def _batch(text: str, metavar: str) -> OptionInfo:
@@ -99,7 +97,7 @@ def _counting_jobs() -> Iterator[Callable[[str, int, int], None]]:
         elif done < total:
             text += f", {datetime.timedelta(seconds=round((now - began) * (total - done) / (done - 1)))} left"
         bar.update(task, description=text, completed=done, total=total or None)
-        if not console.is_terminal and (done in (0, 1, total) or now - told > _SECONDS_A_LINE):
+        if not console.is_terminal and (done in (0, 1, total) or now - told > SECONDS_A_LINE):
             typer.echo(text, err=True)
             told = now
 

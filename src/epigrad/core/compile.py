@@ -121,7 +121,7 @@ def _stored(program: Wrapped, function: Callable[..., object], structure: PyTree
     name = f"{function.__module__}.{function.__qualname__}"
     shapes = jax.tree.map(lambda leaf: (leaf.shape, str(leaf.dtype)), arguments)
     settings = (jax.default_backend(), config["jax_default_prng_impl"], config["jax_threefry_partitionable"])
-    key = hashlib.sha256(repr((_fingerprint(), name, structure, shapes, settings)).encode()).hexdigest()
+    key = hashlib.sha256(repr((fingerprint(), name, structure, shapes, settings)).encode()).hexdigest()
     path = Path(folder) / "traces" / key
     with contextlib.suppress(OSError):
         stored = path.read_bytes()
@@ -153,7 +153,8 @@ def _is_ours(code: Callable[..., object]) -> bool:
 
 
 @functools.cache
-def _fingerprint() -> str:
+def fingerprint() -> str:
+    """It changes with the source that a fit computes with, and with the libraries' versions."""
     root = Path(__file__).parents[1]
     digest = hashlib.sha256(repr([version(library) for library in _LIBRARIES]).encode())
     for file in sorted(file for package in _TRACED_PACKAGES for file in (root / package).rglob("*.py")):

@@ -1,29 +1,25 @@
-"""Running NumPyro's NUTS: one compiled stretch of a chain, called from a thread for each chain."""
+"""Running the chains, a thread each, stretch by stretch. Between stretches they share what they have learnt."""
 
+import threading
+import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from numpyro.infer.hmc import HMCState, hmc
-from numpyro.infer.hmc_util import dual_averaging
-from numpyro.infer.util import ParamInfo
 
 from epigrad import _process
-from epigrad.core.arrays import Array, Matrix, Vector
 from epigrad.core.compile import Compiler
+from epigrad.inference.mcmc.checkpoint import Checkpoint, name_of
 from epigrad.inference.mcmc.modes import energy
 from epigrad.inference.mcmc.posterior import Target
+from epigrad.inference.mcmc.settings import Settled
 from epigrad.inference.mcmc.start import Start
+from epigrad.inference.mcmc.stretch import STATISTICS, STRETCH, Pause, go_on
 
-#: The most draws in one call. The count is an argument, so no setting of the sampler causes a compilation.
-_STRETCH = 250
-_MAX_TREE_DEPTH = 9
-_STATISTICS = ("lp", "energy", "n_steps", "acceptance_rate", "diverging")
-#: The chain's state, that of the step size's averaging, and the draws so far.
-_Carry = tuple[HMCState, tuple[Array, ...], jax.Array]
+#: About how often a chain pauses, so that progress moves and Ctrl-C acts.
+PAUSE_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
@@ -41,70 +37,25 @@ class Samples:
         return Samples(*jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *both))
 
 
-def _stretch(
-    density: Target,
-    frame: tuple[Vector, Matrix],
-    start: tuple[Array, ...],
-    seed: Array,
-    step: Array,
-    count: Array,
-    target: Array,
-) -> tuple[Matrix, Array]:
-    """`count` draws in the coordinates free = centre + scale · z. The step size adapts to a `target` above 0."""
-    centre, scale = frame
-
-    @jax.custom_vjp
-    def potential(z: Vector) -> Array:
-        return forward(z)[0]
-
-    def forward(z: Vector) -> tuple[Array, Vector]:
-        value, gradient = energy(density, centre + scale @ z)
-        return value, gradient @ scale
-
-    potential.defvjp(forward, lambda gradient, cotangent: (cotangent * gradient,))
-    initialise, transition = hmc(potential, algo="NUTS")
-    state = initialise(
-        ParamInfo(*start),
-        0,
-        step_size=step,
-        adapt_step_size=False,
-        adapt_mass_matrix=False,
-        max_tree_depth=_MAX_TREE_DEPTH,
-        rng_key=jax.random.key(seed),
-    )
-    begin_averaging, average = dual_averaging(gamma=0.15)
-
-    def draw(index: Array, carry: _Carry) -> _Carry:
-        state, averaging, rows = carry
-        state = transition(state)
-        averaging = average(target - state.accept_prob, averaging)
-        next_step = jnp.where(target > 0, jnp.exp(averaging[0]), step)
-        statistics = jnp.array(
-            [-state.potential_energy, state.energy, state.num_steps, state.accept_prob, state.diverging]
-        )
-        rows = rows.at[index].set(jnp.concatenate([state.z, state.z_grad, statistics]))
-        return state._replace(adapt_state=state.adapt_state._replace(step_size=next_step)), averaging, rows
-
-    rows = jnp.zeros((_STRETCH, 2 * len(centre) + len(_STATISTICS)))
-    _, averaging, rows = jax.lax.fori_loop(0, count, draw, (state, begin_averaging(jnp.log(step)), rows))
-    return rows, jnp.exp(averaging[1])
-
-
 class Chains:
     """Chains that start at the modes, share what they learn in warm-up, and can be run on for more draws."""
 
-    def __init__(
-        self, start: Start[Target], compiler: Compiler, chains: int, cores: int | None, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, start: Start[Target], compiler: Compiler, settings: Settled) -> None:
         self._energy = compiler.bind(energy, start.target)
-        self._stretch = compiler.bind(_stretch, start.target)
-        self._rng, self._threads = rng, min(chains, cores or _process.cores())
+        self._go_on = compiler.bind(go_on, start.target)
+        chains, self._rng = settings.chains, settings.rng("chains")
+        self._threads = min(chains, settings.cores or _process.cores())
         main = start.modes[0]
         self._centre, self._scale = main.centre, main.scale
         self._step = np.full(chains, 0.3)
         # Each rival mode gets one chain; the heaviest keeps the others.
         modes = (start.modes + [main] * chains)[:chains]
         self._positions = [self._near(mode.centre, mode.scale) for mode in modes]
+        began = time.perf_counter()
+        densities = [self._energy(position) for position in self._positions]
+        #: The latest measure, which decides only when the chains pause.
+        self._gradients_a_second = chains / (time.perf_counter() - began)
+        self.checkpoint = Checkpoint(start.target, densities, settings)
 
     def _near(self, centre: np.ndarray, scale: np.ndarray) -> np.ndarray:
         """A dispersed start, drawn closer to the mode until it is plausible."""
@@ -114,11 +65,10 @@ class Chains:
 
     def warm_up(self, iterations: int, target: float, tick: Callable[[int], None]) -> None:
         """Learn the posterior's covariance in all stretches but the last, and the step size in each."""
-        stretches = np.array_split(np.arange(iterations), max(3, -(-iterations // _STRETCH)))
+        stretches = np.array_split(np.arange(iterations), max(3, -(-iterations // STRETCH)))
         seen: list[tuple[np.ndarray, np.ndarray]] = []
         for number, stretch in enumerate(stretch for stretch in stretches if len(stretch)):
-            free, gradients, _ = self._advance(len(stretch), target)
-            tick(len(stretch))
+            free, gradients, _ = self._advance(len(stretch), target, tick)
             settled = len(stretch) // 3 if number == 0 else 0
             seen.append((np.concatenate(free[:, settled:]), np.concatenate(gradients[:, settled:])))
             if number < len(stretches) - 1:
@@ -129,31 +79,68 @@ class Chains:
     def draw(self, count: int, tick: Callable[[int], None]) -> Samples:
         """The next `count` draws of each chain."""
         parts = []
-        for done in range(0, count, _STRETCH):
-            free, _, statistics = self._advance(min(_STRETCH, count - done), 0.0)
+        for done in range(0, count, STRETCH):
+            free, _, statistics = self._advance(min(STRETCH, count - done), 0.0, tick)
             parts.append((free, statistics))
-            tick(free.shape[1])
         free, statistics = (np.concatenate(part, axis=1) for part in zip(*parts, strict=True))
-        named = dict(zip(_STATISTICS, np.moveaxis(statistics, -1, 0), strict=True))
+        named = dict(zip(STATISTICS, np.moveaxis(statistics, -1, 0), strict=True))
         named |= {"diverging": named["diverging"] > 0, "n_steps": named["n_steps"].astype(int)}
         return Samples(free, named | {"step_size": np.tile(self._step[:, None], count)})
 
-    def _advance(self, count: int, target: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _advance(
+        self, count: int, target: float, tick: Callable[[int], None]
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """One stretch of every chain: the draws, their gradients if this is warm-up, and the statistics."""
         size, inverse = len(self._centre), np.linalg.inv(self._scale)
+        seeds = self._rng.integers(2**62, size=len(self._step))
+        stretch = name_of((self._centre, self._scale, self._positions, self._step, seeds), count, target)
+        names = [f"{stretch}-{chain}" for chain in range(len(seeds))]
+        stop = threading.Event()
 
-        def run(position: np.ndarray, step: np.float64, seed: np.int64) -> tuple[Matrix, Array]:
-            value, gradient = self._energy(position)
-            start = (inverse @ (position - self._centre), value, gradient @ self._scale)
-            return self._stretch((self._centre, self._scale), start, seed, step, np.int64(count), np.float64(target))
+        def run(chain: int) -> tuple[np.ndarray, Pause]:
+            if saved := self.checkpoint.get(names[chain]):
+                rows, pause = saved[0], Pause(*saved[1:])
+            else:
+                value, gradient = self._energy(self._positions[chain])
+                z = inverse @ (self._positions[chain] - self._centre)
+                rows = np.zeros((0, size * (2 if target > 0 else 1) + len(STATISTICS)))
+                pause = Pause.before(z, value, gradient @ self._scale, self._step[chain])
+            while len(rows) < count and not stop.is_set():
+                new, pause = self._until_pause(pause, seeds[chain], count, target)
+                rows = np.concatenate([rows, new if target > 0 else np.delete(new, np.s_[size : 2 * size], axis=1)])
+                self.checkpoint.put(names[chain], [rows, *map(np.asarray, pause)])
+            return rows, pause
 
         with ThreadPoolExecutor(self._threads) as pool:
-            results = list(pool.map(run, self._positions, self._step, self._rng.integers(2**62, size=len(self._step))))
-        rows = np.stack([rows[:count] for rows, _ in results])
+            try:
+                futures = [pool.submit(run, chain) for chain in range(len(seeds))]
+                told, running = 0, True
+                while running:
+                    running = bool(wait(futures, PAUSE_SECONDS).not_done)
+                    results = [future.result() for future in futures if future.done()]
+                    self.checkpoint.save_if_due()
+                    done = sum(len(saved[0]) for saved in map(self.checkpoint.get, names) if saved) // len(names)
+                    tick(done - told)
+                    told = done
+            finally:
+                stop.set()
+        rows = np.stack([rows for rows, _ in results])
         if target > 0:
-            self._step = np.array([step for _, step in results])
+            self._step = np.array([pause.tuned for _, pause in results])
         free = self._centre + rows[..., :size] @ self._scale.T
         self._positions = list(free[:, -1])
-        return free, rows[..., size : 2 * size] @ inverse, rows[..., 2 * size :]
+        gradients = rows[..., size : -len(STATISTICS)]
+        return free, gradients @ inverse if target > 0 else gradients, rows[..., -len(STATISTICS) :]
+
+    def _until_pause(self, pause: Pause, seed: np.int64, count: int, target: float) -> tuple[np.ndarray, Pause]:
+        """The rows of a chain's next draws: at least one, and as many as take about `PAUSE_SECONDS`."""
+        budget, began = np.int64(1 + PAUSE_SECONDS * self._gradients_a_second), time.perf_counter()
+        frame = (self._centre, self._scale)
+        rows, after = self._go_on(frame, pause, seed, np.int64(count), np.float64(target), budget)
+        new = np.asarray(rows)[int(pause.done) : int(after.done)]
+        spent = new[:, STATISTICS.index("n_steps") - len(STATISTICS)].sum()
+        self._gradients_a_second = spent / (time.perf_counter() - began)
+        return new, after
 
     def _reshape(self, free: np.ndarray, gradients: np.ndarray) -> None:
         """The geometric mean of the draws' covariance and the gradients' inverse covariance.

@@ -13,6 +13,7 @@ from epigrad.core.arrays import Matrix, Vector
 from epigrad.core.compile import Compiler, in_batches
 from epigrad.errors import SolveError
 from epigrad.inference.mcmc.chains import Chains, Samples
+from epigrad.inference.mcmc.checkpoint import Checkpoint
 from epigrad.inference.mcmc.convergence import Convergence, assess
 from epigrad.inference.mcmc.posterior import Target
 from epigrad.inference.mcmc.settings import Settled
@@ -76,7 +77,11 @@ class Run(Generic[T]):
 def sample(
     prepare: Callable[[int], Start[T]], grids: int, settings: Settled, compiler: Compiler, progress: Progress
 ) -> Run[T]:
-    """Sample on the first of the ever finer `grids` that agrees with the adaptive solver. `prepare` takes its index."""
+    """Sample on the first of the ever finer `grids` that agrees with the adaptive solver. `prepare` takes its index.
+
+    A long run is saved as it goes. It resumes if `prepare` gives the very same start again.
+    """
+    checkpoints: list[Checkpoint] = []
     for grid in range(grids):
         last = grid == grids - 1
         progress("Compiling, and finding where to start", 0, 0)
@@ -88,16 +93,24 @@ def sample(
             continue
         if not last and _plainly_too_coarse(start, settings, compiler):
             continue
-        run = (
-            _laplace(start, settings, compiler)
-            if settings.method == "laplace"
-            else _nuts(start, settings, compiler, progress)
-        )
+        if settings.method == "laplace":
+            run = _laplace(start, settings, compiler)
+        else:
+            chains = Chains(start, compiler, settings)
+            checkpoints.append(chains.checkpoint)
+            if chains.checkpoint.resumed:
+                progress("Resuming from the draws that an earlier run saved", 0, 0)
+            try:
+                run = _nuts(chains, start, settings, compiler, progress)
+            finally:
+                chains.checkpoint.save_if_begun()
         progress("Checking the fit", 0, 0)
         errors = compiler.bind(_solver_errors, run.target)(_to_check(run))
         run = replace(run, solver_error=float(np.nan_to_num(errors, nan=np.inf, posinf=np.inf).max()))
         if run.solved:
             break
+    for checkpoint in checkpoints:
+        checkpoint.discard()
     return run
 
 
@@ -109,9 +122,8 @@ def _plainly_too_coarse(start: Start[Target], settings: Settled, compiler: Compi
     return bool(np.median(compiler.bind(_solver_errors, start.target)(values)) > SOLVER_TOLERANCE / 2)
 
 
-def _nuts(start: Start[T], settings: Settled, compiler: Compiler, progress: Progress) -> Run[T]:
+def _nuts(chains: Chains, start: Start[T], settings: Settled, compiler: Compiler, progress: Progress) -> Run[T]:
     """NUTS, tried again with smaller steps after divergences, and run on for longer after slow mixing."""
-    chains = Chains(start, compiler, settings.chains, settings.cores, settings.rng("chains"))
     earlier: Samples | None = None
     for attempt in range(1, settings.retries + 2):
         stage = "Sampling" if attempt == 1 else f"Sampling, attempt {attempt}"
