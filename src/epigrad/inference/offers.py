@@ -54,6 +54,22 @@ class Mimicry(Protocol):
         """The mimicry about that point. Its arrays keep their shapes."""
 
 
+class Steering(Protocol):
+    """The steps of a walk that keep the fit on the data as all the other parameters move."""
+
+    @property
+    def walk(self) -> str: ...
+
+    def steps(self, density: Any, values: Values) -> Vector:
+        """Those steps, given the other parameters."""
+
+    def curve(self, density: Any, values: Values) -> Array:
+        """What `along` needs to know of a point that fits the data."""
+
+    def along(self, curve: np.ndarray) -> Self:
+        """The steering about that point. Its arrays keep their shapes."""
+
+
 class Offers(eqx.Module):
     """`leading` are one or two single numbers on which the others' best values depend in a curved way."""
 
@@ -64,3 +80,5 @@ class Offers(eqx.Module):
     walk: str | None = eqx.field(static=True)
     #: Pairs of a parameter and a leading one, of which the data fix only the ratio.
     ratios: tuple[tuple[str, str], ...] = eqx.field(static=True)
+    #: In place of a ridge, mimicry and leading parameters.
+    steering: Steering | None = None

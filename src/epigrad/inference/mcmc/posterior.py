@@ -85,10 +85,13 @@ class Posterior(eqx.Module):
             else:
                 values[parameter.name], term = unit * block, parameter.size * jnp.log(unit)
             terms.append(term)
+        if (steering := self.offers.steering) is not None:
+            # A shift that depends only on the other parameters leaves the Jacobian as it is.
+            values[steering.walk] += steering.steps(self.density, values)
         return values, sum(terms[1:], terms[0])
 
     def unconstrain(self, values: Values) -> Vector:
-        """The inverse of `constrain`, with no `normals` and no `bend`."""
+        """The inverse of `constrain`, with no `normals`, no `bend` and no steering."""
         blocks = {}
         for parameter in self.parameters:
             free, unit = parameter.unconstrain(values[parameter.name]), self._unit(parameter, values)

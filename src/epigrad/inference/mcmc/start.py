@@ -8,16 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import expit
 
-from epigrad.core.arrays import Matrix
+from epigrad.core.arrays import Array, Matrix, Vector
 from epigrad.core.compile import Compiler
 from epigrad.inference.mcmc.modes import NEGLIGIBLE, Mode, energy, find_modes
 from epigrad.inference.mcmc.posterior import Posterior, Target
 from epigrad.inference.mcmc.walk_tuning import with_normals
+from epigrad.inference.offers import Steering
 from epigrad.inference.parameter import Values
 
 T = TypeVar("T", bound=Target, covariant=True)
 
-_TRIES = 8
+_TRIES, _STEERED_TRIES, _SCREENED = 8, 3, 100
 _MOST_BEND = 1.0
 #: The unbounded coordinate at which a noise starts. For a dispersion it is 0.6.
 _WIDE = -0.5
@@ -38,11 +39,14 @@ def with_starts(posterior: Posterior, prior: Values) -> tuple[Values, Matrix]:
         if parameter.traits.start != "prior":
             free = jnp.full(parameter.free_shape, _WIDE if parameter.traits.start == "wide" else 0.0)
             calm[parameter.name] = 0 * prior[parameter.name] + parameter.constrain(free)[0]
+    # With steering, steps of 0 in the vector are those that follow the data.
     return prior | jax.vmap(posterior.density.derived)(prior), jax.vmap(posterior.unconstrain)(calm)
 
 
 def find_start(posterior: Posterior, compiler: Compiler, starts: np.ndarray) -> Start[Posterior]:
     """Search from `starts`, which are in the coordinates of a posterior with no `normals` and no `bend`."""
+    if posterior.offers.steering is not None:
+        return _steered(posterior, posterior.offers.steering, compiler, starts)
     if posterior.offers.walk is not None:
         straightened, approximation = with_normals(posterior, compiler, starts)
         return Start(straightened, [approximation])
@@ -54,6 +58,25 @@ def find_start(posterior: Posterior, compiler: Compiler, starts: np.ndarray) -> 
         # Such modes are mostly copies of each other, and chains in different copies could not share their tuning.
         modes = modes[:1]
     return Start(posterior, modes) if posterior.bend is None else _bent(posterior, modes)
+
+
+def _steered(posterior: Posterior, steering: Steering, compiler: Compiler, starts: np.ndarray) -> Start[Posterior]:
+    """A first climb steers by the counts. The fit that it finds is a better course to steer by."""
+
+    def modes_of(posterior: Posterior, tries: int) -> list[Mode]:
+        height = compiler.bind(energy, posterior)
+        likeliest = sorted(starts[:_SCREENED], key=lambda start: float(height(start)[0]))
+        return find_modes(height, np.array(likeliest), tries)
+
+    curve = compiler.bind(_steered_curve, posterior)(modes_of(posterior, 1)[0].centre)
+    posterior = replace(posterior, offers=replace(posterior.offers, steering=steering.along(np.asarray(curve))))
+    modes = modes_of(posterior, _STEERED_TRIES)
+    return Start(posterior, [mode for mode in modes if mode.log_mass > modes[0].log_mass + np.log(NEGLIGIBLE)])
+
+
+def _steered_curve(posterior: Posterior, free: Vector) -> Array | None:
+    steering = posterior.offers.steering
+    return None if steering is None else steering.curve(posterior.density, posterior.constrain(free)[0])
 
 
 def _bent(posterior: Posterior, modes: list[Mode]) -> Start[Posterior]:

@@ -12,6 +12,7 @@ from epigrad.core.arrays import Array, Matrix, Vector
 from epigrad.inference.model.density import JointDensity
 from epigrad.inference.model.observation import Observed, Reach
 from epigrad.inference.model.signals import Signal
+from epigrad.inference.model.steering import steering_of
 from epigrad.inference.model.varying import TRANSMISSION
 from epigrad.inference.offers import Offers
 from epigrad.inference.parameter import Values
@@ -72,6 +73,9 @@ def offers(density: JointDensity, streams: dict[str, Observed], anchor: Reach | 
     """The coordinates that suit these parts."""
     model = density.epidemic.model
     singles = {each.name: (each.low, each.high) for each in density.parameters if not each.shape}
+    if anchor is not None and (steering := steering_of(density, streams, anchor)) is not None:
+        scale = next(each.traits.scale for each in density.parameters if each.name == steering.walk)
+        return Offers(None, None, (), steering.walk if scale in singles else None, (), steering)
     cv2 = conventions.HETEROGENEITY if conventions.HETEROGENEITY in singles else None
     scale = anchor.scale if anchor is not None and anchor.scale in singles else None
     ridge = None
