@@ -1,15 +1,17 @@
 """The calls into Diffrax: an adaptive solve for answers, and a fixed step for the inner loops of fits and policies."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any, ClassVar, TypeVar
 
 import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import PyTree
 
-from epigrad.core.arrays import Scalar, Truth, Vector
+from epigrad.core.arrays import Array, Scalar, Truth, Vector
 from epigrad.errors import SolveError, spelled
 
 T = TypeVar("T")
@@ -104,6 +106,23 @@ def require(value: T, ok: Truth, message: str | None = None) -> T:
     return value
 
 
+class RK4(diffrax.AbstractERK):
+    """The classical fourth-order method, which Diffrax lacks. It estimates no error, so it is for `fixed_step` only."""
+
+    tableau: ClassVar[diffrax.ButcherTableau] = diffrax.ButcherTableau(
+        a_lower=(np.array([0.5]), np.array([0, 0.5]), np.array([0, 0, 1.0])),
+        b_sol=np.array([1, 2, 2, 1]) / 6,
+        b_error=np.zeros(4),
+        c=np.array([0.5, 0.5, 1.0]),
+    )
+    interpolation_cls: ClassVar[Callable[..., diffrax.AbstractLocalInterpolation]] = (
+        diffrax.ThirdOrderHermitePolynomialInterpolation.from_k
+    )
+
+    def order(self, terms: diffrax.AbstractTerm) -> int:
+        return 4
+
+
 def fixed_step(
     field: Field, t: Scalar, length: Scalar, y: T, args: PyTree, method: type[diffrax.AbstractERK], substeps: int = 1
 ) -> T:
@@ -122,3 +141,26 @@ def fixed_step(
     if substeps == 1:
         return step(t, h, y, args)
     return jax.lax.scan(lambda y, k: (step(t + k * h, h, y, args), None), y, jnp.arange(substeps))[0]
+
+
+def wide_step(field: Field, t: Scalar, length: Scalar, y: T, args: PyTree, substeps: int = 1) -> T:
+    """`fixed_step` by Diffrax's Tsit5, for states of hundreds of numbers.
+
+    Diffrax copies a buffer of all stages at each one, which then doubles the time. This applies its tableau directly.
+    """
+    tableau, h, rates = diffrax.Tsit5.tableau, length / substeps, jax.jit(field)
+
+    def step(y: T, t0: Scalar) -> tuple[T, None]:
+        stages: list[T] = []
+        at = y
+        # The last row of this tableau gives the solution itself.
+        for lapse, row in zip((0.0, *tableau.c), tableau.a_lower, strict=False):
+            stages.append(rates(t0 + lapse * h, at, args))
+            at = jax.tree.map(partial(_combined, h * row), y, *stages)
+        return at, None
+
+    return step(y, t)[0] if substeps == 1 else jax.lax.scan(step, y, t + h * jnp.arange(substeps))[0]
+
+
+def _combined(weights: Vector, start: Array, *stages: Array) -> Array:
+    return sum((weight * stage for weight, stage in zip(weights, stages, strict=True)), start)

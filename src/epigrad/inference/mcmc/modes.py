@@ -89,14 +89,14 @@ def climb(
         if any(other.is_near(start) for other in known):
             return None
         gradient = energy(start)[1]
-        mode = Mode(start, _curvature(energy, start, gradient), float(found.fun))
+        mode = Mode(start, curvature(energy, start, gradient), float(found.fun))
         scale = mode.scale
         if np.linalg.norm(gradient @ scale) < 0.05:
             break
     return mode
 
 
-def _curvature(energy: Energy, centre: np.ndarray, gradient: Vector, step: float = 1e-6) -> np.ndarray:
+def curvature(energy: Energy, centre: np.ndarray, gradient: Vector, step: float = 1e-6) -> np.ndarray:
     """The Hessian by differences of the gradient, which needs no further compilation; made positive definite."""
     rises = np.array([energy(centre + step * unit)[1] - gradient for unit in np.eye(len(centre))])
     hessian = np.clip(rises, -1e100, 1e100) / step
