@@ -11,7 +11,7 @@ from epigrad.analysis.quantities import absence
 from epigrad.core.compile import BATCH, Compiler, in_parallel
 from epigrad.errors import option
 from epigrad.inference.mcmc.convergence import scalars
-from epigrad.inference.mcmc.posterior import Posterior
+from epigrad.inference.mcmc.posterior import Posterior, Target
 from epigrad.inference.mcmc.run import Run
 from epigrad.inference.model.density import CURVE
 from epigrad.inference.model.joint import Joint
@@ -60,18 +60,18 @@ def estimate(
             ridge = np.corrcoef([np.log(run.values[name]).ravel() for name in pair])[0, 1]
     minor = {name for name, each in by_name.items() if each.traits.nuisance}
     tested = [each for name, each in by_name.items() if name in joint.priors or name not in minor] if informed else []
-    conflicts = {name: side for each in tested for name, side in _conflicts(each, rows, prior).items()}
-    undecided = _undecided(rows, pair, ridge) if informed else set(rows)
+    conflicts = {name: side for each in tested for name, side in conflicts_of(each, rows, prior).items()}
+    undecided = left_to_priors(rows, pair, ridge) if informed else set(rows)
     for name, row in rows.items():
         row["identified"] = name not in undecided and name not in absent
 
     found = [warning("no_such_quantity", f"{name} has no value. {reason}") for name, reason in absent.items()]
     if defiant := {name: side for name, side in conflicts.items() if name not in told}:
-        found.append(_conflict_warning(defiant, rows))
+        found.append(conflict_warning(defiant, rows))
         # What follows from a parameter in conflict is as narrow as its prior, and that is not the data's silence.
         undecided = {name for name in undecided - set(defiant) if _stem(name) in by_name}
     if informed and (names := [name for name in rows if name in undecided and _stem(name) not in minor]):
-        found.append(_identification_warning(names, pair, ridge, joint.density.reporting, surveyed))
+        found.append(identification_warning(names, pair, ridge, joint.density.reporting, surveyed))
     return Estimates(rows, ridge, absent, found)
 
 
@@ -89,33 +89,35 @@ def _rows(run: Run[Posterior], prior: Values, log_likelihood: np.ndarray, compil
     names += [name for name in conventions.DERIVED if name in run.values]
     flat, chosen = run.thinned(), run.spread(BATCH)
     before = dict(scalars({name: np.asarray(prior[name]) for name in names}, 1))
-    samples: dict[str, tuple[np.ndarray, np.ndarray, np.ndarray | slice]] = {
-        name: (draws, before[name], slice(None)) for name, draws in scalars({name: flat[name] for name in names}, 1)
-    }
+    samples = {name: (draws, before[name]) for name, draws in scalars({name: flat[name] for name in names}, 1)}
     # Without a closed form each of these takes a solve, so only some draws get them, and they have no diagnostics.
     lacking = [name for name in conventions.WAVE if name not in run.values]
     if lacking and "homogeneous_threshold" in run.values and "prevalence" in measurable(model):
         batches = run.thinned(BATCH), {name: prior[name][:BATCH] for name in flat}
         after, earlier = in_parallel(compiler.bind(waves, density), batches, run.settings.cores)
-        samples |= {name: (np.asarray(after[name]), np.asarray(earlier[name]), chosen) for name in lacking}
+        samples |= {name: (np.asarray(after[name]), np.asarray(earlier[name])) for name in lacking}
 
-    rows = {}
     log_likelihood = np.nan_to_num(log_likelihood, nan=np.nanmin(log_likelihood))[chosen]
-    for name, (draws, prior_draws, places) in samples.items():
-        row: Json = {
-            **quantiles(draws),
-            "ess_bulk": run.convergence.ess.get(name),
-            "r_hat": run.convergence.r_hat.get(name),
-        }
-        row |= dict.fromkeys(("prior_sensitivity", "likelihood_sensitivity", "width_ratio"), np.nan)
-        few = draws if places is chosen else draws[chosen]
-        if run.settings.method != "prior" and np.isfinite(draws).all() and np.ptp(few) > 0:
-            row["prior_sensitivity"] = sensitivity(draws[None], run.log_prior.ravel()[places][None])
-            row["likelihood_sensitivity"] = sensitivity(few[None], log_likelihood[None])
-            row["width_ratio"] = width_ratio(draws, prior_draws)
-        rows[name] = row
+    rows = {name: row_of(name, *sample, run, log_likelihood) for name, sample in samples.items()}
     place = {name: number for number, name in enumerate(conventions.DERIVED)}
     return {name: rows[name] for name in sorted(rows, key=lambda name: place.get(name, -1))}
+
+
+def row_of(name: str, draws: np.ndarray, prior: np.ndarray, run: Run[Target], log_likelihood: np.ndarray) -> Json:
+    """One quantity's interval and diagnostics. `log_likelihood` is at `run.spread(BATCH)`, as `draws` may be too."""
+    row: Json = {
+        **quantiles(draws),
+        "ess_bulk": run.convergence.ess.get(name),
+        "r_hat": run.convergence.r_hat.get(name),
+    }
+    row |= dict.fromkeys(("prior_sensitivity", "likelihood_sensitivity", "width_ratio"), np.nan)
+    chosen, log_prior = run.spread(BATCH), run.log_prior.ravel()
+    few, log_prior = (draws[chosen], log_prior) if len(draws) == len(log_prior) else (draws, log_prior[chosen])
+    if run.settings.method != "prior" and np.isfinite(draws).all() and np.ptp(few) > 0:
+        row["prior_sensitivity"] = sensitivity(draws[None], log_prior[None])
+        row["likelihood_sensitivity"] = sensitivity(few[None], log_likelihood[None])
+        row["width_ratio"] = width_ratio(draws, prior)
+    return row
 
 
 def sensitivity(draws: np.ndarray, log_density: np.ndarray) -> float:
@@ -138,7 +140,7 @@ def width_ratio(draws: np.ndarray, prior: np.ndarray) -> float:
     return float(widths[0] / widths[1]) if widths[1] > 0 else np.nan
 
 
-def _undecided(rows: Mapping[str, Json], pair: tuple[str, ...], ridge: float) -> set[str]:
+def left_to_priors(rows: Mapping[str, Json], pair: tuple[str, ...], ridge: float) -> set[str]:
     """What the prior decided: barely narrowed, or still wide and moving with the prior, or on a ridge."""
     names = {
         name
@@ -155,7 +157,7 @@ def _undecided(rows: Mapping[str, Json], pair: tuple[str, ...], ridge: float) ->
     return names
 
 
-def _conflicts(parameter: Parameter, rows: Mapping[str, Json], prior: Values) -> dict[str, str]:
+def conflicts_of(parameter: Parameter, rows: Mapping[str, Json], prior: Values) -> dict[str, str]:
     """The entries whose median lies far "below" or "above" their prior."""
     entries = dict(scalars({parameter.name: np.asarray(prior[parameter.name])}, 1))
     if not parameter.traits.listed:
@@ -176,7 +178,7 @@ def _or(end: object, otherwise: float) -> object:
     return otherwise if end is None else end
 
 
-def _conflict_warning(sides: Mapping[str, str], rows: Mapping[str, Json]) -> Json:
+def conflict_warning(sides: Mapping[str, str], rows: Mapping[str, Json]) -> Json:
     each = [f"{name} comes out at {rows[name]['q50']:.3g}, far {side} its prior" for name, side in sides.items()]
     message = (
         f"The data and the priors disagree: {'; '.join(each)}. Such an estimate is a compromise that neither of them "
@@ -186,7 +188,7 @@ def _conflict_warning(sides: Mapping[str, str], rows: Mapping[str, Json]) -> Jso
     return warning("prior_conflict", message, quantities=list(sides))
 
 
-def _identification_warning(
+def identification_warning(
     names: list[str], pair: tuple[str, ...], ridge: float, reporting: str | None, surveyed: bool
 ) -> Json:
     message = f"The data do not decide {', '.join(names)}: other priors would give other values."
