@@ -83,6 +83,17 @@ CALLS = {
             "priors": {"reporting": 0.4},
         },
     ),
+    "variants and boosters": (
+        eg.models.NetworkWaning(classes=2),
+        WINDOW,
+        {
+            "doses": pd.DataFrame({"second": 9 * CASES, "third": BEDS}),
+            "variants": [
+                processes.Variant("a", "2030-02-01", 0.1, advantage=dist.LogNormal(0, 0.2), escape=0.2),
+                processes.Variant("b", shares=CASES.cumsum() / CASES.sum()),
+            ],
+        },
+    ),
     "weekly totals": (eg.models.SIR, CASES.resample("W").sum(), {"population": 1e6, "full": True}),
     "a stock": (eg.models.SIR, BEDS[::3], {"population": 1e4, "observe": "I", "start": "2030-01-01"}),
     "streams and processes": (

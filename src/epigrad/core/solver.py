@@ -1,7 +1,6 @@
 """The calls into Diffrax: an adaptive solve for answers, and a fixed step for the inner loops of fits and policies."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, ClassVar, TypeVar
 
 import diffrax
@@ -18,6 +17,9 @@ T = TypeVar("T")
 
 #: A vector field: `field(t, y, args)`.
 Field = Callable[[Scalar, PyTree, PyTree], PyTree]
+
+#: For each stage of `wide_step`: its time, how far it looks ahead for the next one, and its weight.
+_STAGE_TIMES, _STAGES = np.array([0, 1 / 2, 1 / 2, 1]), np.array([[3, 1], [3, 2], [6, 2], [0, 1]]) / 6
 
 UNSOLVED = "The differential equation could not be solved: it is stiff, a rate is not finite, or the run is very long."
 
@@ -144,23 +146,20 @@ def fixed_step(
 
 
 def wide_step(field: Field, t: Scalar, length: Scalar, y: T, args: PyTree, substeps: int = 1) -> T:
-    """`fixed_step` by Diffrax's Tsit5, for states of hundreds of numbers.
+    """`fixed_step` for states of hundreds of numbers, by the classical fourth-order rule of Runge and Kutta.
 
-    Diffrax copies a buffer of all stages at each one, which then doubles the time. This applies its tableau directly.
+    Each stage needs only the one before, so the stages are a plain loop. A gradient then takes a quarter of the time
+    that it does through Diffrax's step, which copies all stages at each one.
     """
-    tableau, h, rates = diffrax.Tsit5.tableau, length / substeps, jax.jit(field)
+    h = length / substeps
+
+    def stage(carry: tuple[T, T, T], given: tuple[Array, Vector]) -> tuple[tuple[T, T, T], None]:
+        (start, at, end), (time, (ahead, weight)) = carry, given
+        rates = field(time, at, args)
+        at = jax.tree.map(lambda value, rate: value + h * ahead * rate, start, rates)
+        return (start, at, jax.tree.map(lambda value, rate: value + h * weight * rate, end, rates)), None
 
     def step(y: T, t0: Scalar) -> tuple[T, None]:
-        stages: list[T] = []
-        at = y
-        # The last row of this tableau gives the solution itself.
-        for lapse, row in zip((0.0, *tableau.c), tableau.a_lower, strict=False):
-            stages.append(rates(t0 + lapse * h, at, args))
-            at = jax.tree.map(partial(_combined, h * row), y, *stages)
-        return at, None
+        return jax.lax.scan(stage, (y, y, y), (t0 + h * _STAGE_TIMES, _STAGES))[0][2], None
 
     return step(y, t)[0] if substeps == 1 else jax.lax.scan(step, y, t + h * jnp.arange(substeps))[0]
-
-
-def _combined(weights: Vector, start: Array, *stages: Array) -> Array:
-    return sum((weight * stage for weight, stage in zip(weights, stages, strict=True)), start)

@@ -7,9 +7,9 @@ from epigrad.core.arrays import Number, Scalar
 from epigrad.core.flows import Flow, flow, infection
 from epigrad.core.model import Model, Names, State
 from epigrad.core.parameters import parameter
-from epigrad.errors import InputError, spelled
+from epigrad.errors import InputError
 from epigrad.models import common
-from epigrad.models.quadrature import gamma_classes
+from epigrad.models.quadrature import class_cautions, gamma_classes
 
 
 class NetworkVaccine(Model):
@@ -65,21 +65,4 @@ class NetworkVaccine(Model):
             raise InputError(f"psi must be one number, or one for each of the {self.classes} classes.")
 
     def cautions(self) -> dict[str, str]:
-        # Without the vaccine the final size is known exactly; see what the classes make of the same exposure.
-        activity, shares = map(np.asarray, gamma_classes(self.cv2, self.classes))
-        size, found = float(common.closed_wave(self.r0, self.cv2, self.i0, 1 - self.i0)["final_size"]), {}
-        fall = -np.log1p(-min(size, 1 - 1e-12))
-        exposure = np.expm1(self.cv2 * fall) / self.cv2 if self.cv2 else fall
-        error = abs(-shares @ np.expm1(-activity * exposure) / size - 1)
-        if error > 1e-6:
-            more = min(common.MAX_CLASSES, max(2 * self.classes, int(6 * self.r0)))
-            found["coarse_quadrature"] = (
-                f"At this r0, {self.classes} classes miss the final size by about {error:.0e} of it. "
-                f"{spelled('Set', 'Add --set')} classes={more} for more digits."
-            )
-        if shares @ np.maximum(self.i0 * activity - 1, 0) > 1e-6 * self.i0:
-            found["seed_capped"] = (
-                "i0 times their activity is above 1 for the most active, who all start infected; so fewer than i0 "
-                "are infected at the start. Lower i0."
-            )
-        return found
+        return class_cautions(self.r0, self.cv2, self.i0, self.classes, tolerance=1e-6)

@@ -11,7 +11,7 @@ from epigrad.core.model import Model, Names, State
 from epigrad.core.parameters import parameter
 from epigrad.errors import InputError
 from epigrad.models import common
-from epigrad.models.quadrature import gamma_classes
+from epigrad.models.quadrature import class_cautions, gamma_classes
 
 
 class NetworkWaning(Model):
@@ -103,3 +103,6 @@ class NetworkWaning(Model):
             raise InputError(f"{name} must be one number, or one for each of the {self.classes} classes.")
         if name == "escape" and (values < 0).any():
             raise InputError(f"escape is a rate a day, so it must be at least 0, not {values.min():g}.")
+
+    def cautions(self) -> dict[str, str]:
+        return class_cautions(self.r0, self.cv2, self.i0, self.classes, tolerance=1e-3)

@@ -4,6 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from epigrad.core.arrays import Scalar, Vector
+from epigrad.errors import spelled
+from epigrad.models import common
 
 
 def gamma_classes(cv2: Scalar, classes: int) -> tuple[Vector, Vector]:
@@ -22,3 +24,25 @@ def gamma_classes(cv2: Scalar, classes: int) -> tuple[Vector, Vector]:
     beside = jnp.sqrt(k[1:] * (1 + (k[1:] - 1) * variance))
     nodes, vectors = jnp.linalg.eigh(jnp.diag(2 * k * spread) + jnp.diag(beside, 1) + jnp.diag(beside, -1))
     return 1 + spread * nodes, vectors[0] ** 2
+
+
+def class_cautions(r0: float, cv2: float, i0: float, classes: int, tolerance: float) -> dict[str, str]:
+    """A model's warnings if its classes are too few, or cannot hold the first infected."""
+    # With no vaccine and lasting immunity the final size is known exactly; see what the classes make of the same exposure.
+    activity, shares = map(np.asarray, gamma_classes(cv2, classes))
+    size, found = float(common.closed_wave(r0, cv2, i0, 1 - i0)["final_size"]), {}
+    fall = -np.log1p(-min(size, 1 - 1e-12))
+    exposure = np.expm1(cv2 * fall) / cv2 if cv2 else fall
+    error = abs(-shares @ np.expm1(-activity * exposure) / size - 1)
+    if error > tolerance:
+        more = min(common.MAX_CLASSES, max(2 * classes, int(6 * r0)))
+        found["coarse_quadrature"] = (
+            f"At this r0, {classes} classes miss the final size by about {error:.0e} of it. "
+            f"{spelled('Set', 'Add --set')} classes={more} for more digits."
+        )
+    if shares @ np.maximum(i0 * activity - 1, 0) > 1e-6 * i0:
+        found["seed_capped"] = (
+            "i0 times their activity is above 1 for the most active, who all start infected; so fewer than i0 "
+            "are infected at the start. Lower i0."
+        )
+    return found

@@ -9,6 +9,10 @@ from epigrad.results import UNTRUSTED, Result
 _HEADLINES = {
     "plan_failed": ("The policy is not to be used", "この政策は使用できません"),
     "rough_survey": ("A survey's precision is assumed", "抗体調査の精度は仮定です"),
+    "reinfections_in_survey": (
+        "A survey is set against reinfections too",
+        "抗体調査を再感染も含む感染数と比べています",
+    ),
     "not_converged": ("Did not converge: do not use these numbers", "収束していません。この数値は使わないでください"),
     "some_not_converged": ("Some fits did not converge", "一部の推定が収束していません"),
     "jobs_skipped": ("Some jobs were skipped", "一部の計算を省略しました"),

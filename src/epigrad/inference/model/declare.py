@@ -13,6 +13,7 @@ from epigrad.core.arrays import Array
 from epigrad.core.compile import Compiler
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.model import Model
+from epigrad.core.roles import Roles
 from epigrad.core.simulate import MAX_DAYS
 from epigrad.errors import InputError, option
 from epigrad.inference.model.density import JointDensity
@@ -36,6 +37,8 @@ _TAKEN = ("parameters", "counts", "daily", "regions", "chain", "draw", "date", "
 _DAILY_GROWTH = 0.1
 #: A signal that is more than this for each unit of the seed is not in proportion to it.
 _MOST_PER_SEED = 1e6
+#: The most days that are taken for a single wave.
+_ONE_WAVE = 250
 
 
 def checked_model(model: Model | type[Model], registry: Registry, compiler: Compiler) -> Model:
@@ -93,9 +96,9 @@ def declare(
         raise InputError(f"{min(clash)} names a parameter, and also a stream or an axis of the draws. Rename one.")
 
     signals = tuple(dict.fromkeys(stream.observation.signal for stream in streams.values()))
-    epidemic = Epidemic(
-        model, np.asarray(setting.population, float), np.asarray(timeline.days, float), len(timeline), signals, seeding
-    )
+    people, days = np.asarray(setting.population, float), np.asarray(timeline.days, float)
+    several = timeline.days > _ONE_WAVE and Roles.of(Dynamics.of(model)).reinfects
+    epidemic = Epidemic(model, people, days, len(timeline), signals, seeding, several_waves=several)
     observations = {name: stream.observation for name, stream in streams.items()}
     cases = streams[CASES].reach if CASES in streams else None
     reporting = cases.scale if cases and cases.reported and registry.draws(cases.scale).ndim == 1 else None

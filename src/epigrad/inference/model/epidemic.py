@@ -15,7 +15,7 @@ from epigrad.core.arrays import Array, Daily
 from epigrad.core.dynamics import Dynamics, net_rates
 from epigrad.core.model import Model, State
 from epigrad.core.module import T, with_values
-from epigrad.core.solver import Solver, fixed_step
+from epigrad.core.solver import RK4, Solver, fixed_step
 from epigrad.inference.model.days import each_day
 from epigrad.inference.model.signals import Signal
 from epigrad.inference.parameter import Values
@@ -63,6 +63,13 @@ class Epidemic(eqx.Module):
     signals: tuple[Signal, ...] = eqx.field(static=True)
     seeding: Seeding | None = eqx.field(static=True)
     grid: int = eqx.field(static=True, default=0)
+    #: Whether the window is long, and people can be infected again within it.
+    several_waves: bool = eqx.field(static=True, default=False)
+
+    @property
+    def steps(self) -> tuple[type[diffrax.AbstractERK], int]:
+        """The method and the steps a day. Over several waves, third-order errors add up to more than a fit allows."""
+        return (RK4, 1) if self.several_waves and self.grid == 0 else GRIDS[self.grid]
 
     def model_at(self, values: Values) -> Model:
         """The model with the fitted values in place."""
@@ -109,7 +116,7 @@ class Epidemic(eqx.Module):
         return after, flows | stocks
 
     def _fixed_steps(self, t: Array, length: Array | float, start: Counted, dynamics: Dynamics) -> Counted:
-        return fixed_step(partial(_field, self.signals), t, length, start, dynamics, *GRIDS[self.grid])
+        return fixed_step(partial(_field, self.signals), t, length, start, dynamics, *self.steps)
 
     def _adaptive_steps(self, t: Array, length: Array | float, start: Counted, dynamics: Dynamics) -> Counted:
         solver, field = Solver(max_steps=4096, adjoint=diffrax.ForwardMode()), partial(_field, self.signals)

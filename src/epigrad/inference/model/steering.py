@@ -22,7 +22,6 @@ from epigrad.core.arrays import Array, Matrix, Vector
 from epigrad.core.dynamics import Dynamics, incidence, net_rates
 from epigrad.core.flows import Flow
 from epigrad.core.model import State
-from epigrad.core.roles import Roles
 from epigrad.core.solver import fixed_step
 from epigrad.data import Counts
 from epigrad.inference.model.days import each_day
@@ -38,8 +37,6 @@ from epigrad.models import conventions
 _STRIDE = 0.7
 _NOBODY = 1e-30
 _SMOOTHING_DAYS, _FEWEST = 5, 0.3
-#: In a window no longer than this the walk may be nearly still, and then cannot undo anything.
-_ONE_WAVE = 250
 
 
 class Steering(eqx.Module):
@@ -55,6 +52,8 @@ class Steering(eqx.Module):
     nearest: Matrix
     walk: str = eqx.field(static=True)
     scale: str = eqx.field(static=True)
+    #: The name of the count that sets the seed.
+    seed: str = eqx.field(static=True)
     stride: int = eqx.field(static=True)
 
     def steps(self, density: JointDensity, values: Values) -> Vector:
@@ -73,10 +72,9 @@ class Steering(eqx.Module):
             after = fixed_step(field, t, float(self.stride), state, dynamics, diffrax.Bosh3)
             return after, first - jnp.log(dynamics.rates(t, state)[1])
 
-        dynamics, strides = (
-            Dynamics.of(density.epidemic.model_at(values)),
-            jnp.ceil(self.days / self.stride).astype(int),
-        )
+        # Begun on its course, the run does not depend on the seed, whose effect is simple enough as it is.
+        epidemic, strides = density.epidemic, jnp.ceil(self.days / self.stride).astype(int)
+        dynamics = Dynamics.of(epidemic.model_at(values | {self.seed: epidemic.population * jnp.exp(self.course[0])}))
         given = dynamics.start(), dynamics, (inputs, course[:-1], course[1:])
         needed = each_day(given, strides, step, jnp.zeros(len(course) - 1))
         return self.nearest @ (needed - jnp.log(self._at_edges(paths[TRANSMISSION])[:-1]))
@@ -121,14 +119,17 @@ def steering_of(density: JointDensity, streams: Mapping[str, Observed], anchor: 
     walks = {each.name: varying.columns(each.name) for each in density.parameters if each.traits.scale is not None}
     walk, columns = next(((name, columns) for name, columns in walks.items() if columns is not None), ("", None))
     # A model that starts with nobody infectious has no infections to scale up to the course.
-    infectious = epidemic.seeding is not None and not epidemic.seeding.day_later
-    several_waves = epidemic.days > _ONE_WAVE and Roles.of(Dynamics.of(epidemic.model)).reinfects
-    if columns is None or not (infectious and several_waves):
+    if (seeding := epidemic.seeding) is None or seeding.day_later:
+        return None
+    # Within one wave the walk may be nearly still, and then cannot undo anything.
+    if columns is None or not epidemic.several_waves:
         return None
     removal, delay = conventions.removal_rate(epidemic.model), stream.about["delay"]
     stride, empty = int(np.clip(_STRIDE / removal, 1, 7)), np.zeros(0)
     daily = _by_day_of_infection(stream.counts, anchor.lead - (delay["mean"] if delay else 0), len(columns))
-    blank = Steering(columns, epidemic.days, np.asarray(removal), empty, empty, walk, anchor.scale, stride)
+    blank = Steering(
+        columns, epidemic.days, np.asarray(removal), empty, empty, walk, anchor.scale, seeding.count, stride
+    )
     return blank.along(daily / epidemic.population)
 
 
@@ -151,7 +152,7 @@ def _held_to_course(
         rate = flow.rate * factor
         if flow.source is not None and jnp.shape(rate) == jnp.shape(state[flow.source]):
             # A very active class can empty within a stride, which would make the step unstable.
-            rate /= jnp.sqrt(1 + (rate * stride / (2 * state[flow.source] + _NOBODY)) ** 2)
+            rate /= jnp.sqrt(jnp.sqrt(1 + (rate * stride / (2 * state[flow.source] + _NOBODY)) ** 4))
         return replace(flow, rate=rate)
 
     return net_rates([steered(flow) if flow.transmits else flow for flow in flows], state)

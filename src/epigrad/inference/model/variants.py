@@ -64,7 +64,7 @@ class Variant:
                 raise InputError(f"The speed of {self.name} must be one number.")
 
     def share(self, timeline: Timeline) -> np.ndarray:
-        """Its share as each day begins, and as the last one ends. Beyond a series of shares, its ends hold."""
+        """Its share as each day begins, and as the last one ends. Beyond a series or the window, the last holds."""
         days = np.arange(len(timeline) + 1)
         if self.half_way is not None:
             return expit(self.speed * (days - (as_day(self.half_way, "half_way") - timeline.first).days - 0.5))
@@ -73,7 +73,10 @@ class Variant:
         if known.empty:
             raise InputError(f"{what} are empty.")
         checked_number(what, known.to_numpy(), Declaration(low=0, high=1))
-        return np.interp(days, (known.index - timeline.first) / DAY + 0.5, known.cummax())
+        # As with any series, a forecast must not see those of its own days.
+        return np.interp(
+            np.minimum(days, timeline.days - 0.5), (known.index - timeline.first) / DAY + 0.5, known.cummax()
+        )
 
 
 Variants: TypeAlias = Literal["japan"] | Sequence[Variant]

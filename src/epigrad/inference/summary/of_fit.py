@@ -10,11 +10,12 @@ import pandas as pd
 from jax.flatten_util import ravel_pytree
 
 from epigrad.core.compile import BATCH, Compiler, in_batches
+from epigrad.core.model import Model
 from epigrad.core.module import values_of
 from epigrad.core.probing import signature
 from epigrad.inference.mcmc.posterior import Posterior
 from epigrad.inference.mcmc.run import Run
-from epigrad.inference.model.epidemic import GRIDS, with_fitted
+from epigrad.inference.model.epidemic import with_fitted
 from epigrad.inference.model.joint import Joint
 from epigrad.inference.model.observation import Observed
 from epigrad.inference.parameter import Values
@@ -70,7 +71,7 @@ def summarise(joint: Joint, run: Run[Posterior], prior: Values, keywords: Json, 
     }
     signals, series, fall = in_batches(compiler.bind(courses, density), spread)
     daily = {**series, **{name: path[some] for name, path in paths.items()}}
-    method, substeps = GRIDS[density.epidemic.grid]
+    method, substeps = density.epidemic.steps
     summary = {
         "kind": "fit",
         "parameters": estimates.rows,
@@ -85,7 +86,7 @@ def summarise(joint: Joint, run: Run[Posterior], prior: Values, keywords: Json, 
         "seed": run.settings.seed,
         "model": {
             "name": name_of(type(density.epidemic.model)),
-            "fixed": _fixed(joint, run),
+            "fixed": fixed_values(density.epidemic.model, set(run.values) - set(density.held)),
             **_signed(joint, run, compiler),
         },
         "priors": {each.name: each.text for each in run.target.parameters if each.law is not None},
@@ -122,10 +123,9 @@ def summarise(joint: Joint, run: Run[Posterior], prior: Values, keywords: Json, 
     return Result(summary, tables, found)
 
 
-def _fixed(joint: Joint, run: Run[Posterior]) -> Json:
+def fixed_values(model: Model, varies: set[str]) -> Json:
     """The model's parameters that are the same in every draw. A network is given by its weights."""
-    varies = set(run.values) - set(joint.density.held)
-    fixed = {name: value for name, value in values_of(joint.density.epidemic.model).items() if name not in varies}
+    fixed = {name: value for name, value in values_of(model).items() if name not in varies}
     return {name: ravel_pytree(value)[0] if isinstance(value, eqx.Module) else value for name, value in fixed.items()}
 
 
