@@ -9,7 +9,7 @@ import pandas as pd
 
 from epigrad.figures import posterior
 from epigrad.figures.language import Say
-from epigrad.figures.quantities import SHARES, causes, labelled
+from epigrad.figures.quantities import SHARES, causes, labelled, outside_causes
 from epigrad.figures.streams import first_stream, streams, unit
 from epigrad.figures.style import BLUE, GREEN, GREY, INK, ORANGE, band, date_axis, intervals, number_axis
 from epigrad.results import Result
@@ -125,7 +125,8 @@ def factor_x(result: Result, say: Say, ax: "Axes") -> None:
     dates = pd.to_datetime(table["date"])
     band(ax, dates, table, "factor_x", say("Factor X", "ファクターX"))
     if "transmission_q50" in table:
-        band(ax, dates, table, "transmission", say("of which behaviour and measures", "うち行動変化と対策"), GREEN)
+        outside = outside_causes(result.summary, say)
+        band(ax, dates, table, "transmission", say(f"of which {outside}", f"うち{outside}"), GREEN)
     ax.axhline(1, color=ORANGE, linestyle="--", label=say("the simple SIR model", "単純な SIR モデル"))
     ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
     date_axis(ax, say)

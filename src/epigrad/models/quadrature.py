@@ -28,7 +28,7 @@ def gamma_classes(cv2: Scalar, classes: int) -> tuple[Vector, Vector]:
 
 def class_cautions(r0: float, cv2: float, i0: float, classes: int, tolerance: float) -> dict[str, str]:
     """A model's warnings if its classes are too few, or cannot hold the first infected."""
-    # With no vaccine and lasting immunity the final size is known exactly; see what the classes make of the same exposure.
+    # The final size of `network` is known exactly; see what the classes make of the same exposure.
     activity, shares = map(np.asarray, gamma_classes(cv2, classes))
     size, found = float(common.closed_wave(r0, cv2, i0, 1 - i0)["final_size"]), {}
     fall = -np.log1p(-min(size, 1 - 1e-12))

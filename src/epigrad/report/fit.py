@@ -11,7 +11,7 @@ from epigrad.figures.language import Say, number, percent
 from epigrad.figures.quantities import interval, labelled, written
 from epigrad.report import fit_checks, fit_parts, fit_streams
 from epigrad.report.blocks import Block, Card, Chart, Section, Table
-from epigrad.report.fit_verdict import doubt, findings, limits
+from epigrad.report.fit_verdict import doubt, findings, first_day_only, limits
 from epigrad.report.subject import subject
 from epigrad.results import Result
 
@@ -72,14 +72,15 @@ def _main_quantities(result: Result) -> list[str]:
     names = [
         name for name in result.summary["parameters"] if not name.endswith(_MINOR) and posterior.varies(result, name)
     ]
-    return sorted(names, key=lambda name: _HEADLINE.index(name) if name in _HEADLINE else len(_HEADLINE))
+    first = (*_HEADLINE, "protection_30", "protection_180")
+    return sorted(names, key=lambda name: first.index(name) if name in first else len(first))
 
 
 def _estimates(result: Result, say: Say) -> list[Block]:
     parameters, truth = result.summary["parameters"], result.summary.get("truth") or {}
     cards = []
     for name in _main_quantities(result)[: len(_HEADLINE)]:
-        detail = "90%: " + interval(name, parameters[name], say)
+        detail = "90%: " + interval(name, parameters[name], say) + first_day_only(result, name, say)
         if name in truth:
             detail += say("; true value ", "、真の値 ") + written(name, truth[name])
         value = written(name, parameters[name]["q50"])
@@ -162,7 +163,7 @@ def _threshold(result: Result, say: Say) -> list[Block]:
         charts.append(
             Chart(partial(posterior.thresholds, result, say), say.sentences(text, _caution(result, name, say)))
         )
-    if posterior.has_ridge(result):
+    if posterior.has_ridge(result) and "damping" in parameters:
         text = say(
             "Each point is one draw. Pairs on the dotted curve give nearly the same counts, so only the priors or a "
             "survey can say where on it the truth lies.",

@@ -26,7 +26,7 @@ def findings(result: Result, say: Say) -> list[str]:
     if not faults:
         found.insert(0, _heterogeneity(result, say))
     if "implausible_reporting" not in _codes(result):
-        found.append(_damping(result, say))
+        found += [_damping(result, say), _protection(result, say)]
         if {"drift", "vaccination"} & (result.summary.get("turn") or {}).keys():
             found.append(split_of_turn(result, say))
         found.append(survey_gain(result, say))
@@ -103,7 +103,13 @@ def doubt(result: Result, name: str, say: Say) -> str:
 def estimate(result: Result, name: str, say: Say) -> str:
     """A quantity with its interval, and any doubt of it."""
     reason = doubt(result, name, say)
-    return stated(name, result.summary["parameters"][name], say) + (reason and say(f" [{reason}]", f"［{reason}］"))
+    value = stated(name, result.summary["parameters"][name], say) + first_day_only(result, name, say)
+    return value + (reason and say(f" [{reason}]", f"［{reason}］"))
+
+
+def first_day_only(result: Result, name: str, say: Say) -> str:
+    """Words to follow the value of something that varies in time."""
+    return say(" on the first day", "（初日の値）") if name in result.summary.get("varying", ()) else ""
 
 
 def split_of_turn(result: Result, say: Say) -> str:
@@ -277,6 +283,18 @@ def _damping(result: Result, say: Say) -> str:
         f"Among equally active people that would take about {one_in} infections for each reported case.",
         f"damping（報告数の累積につれて免疫が R_t を下げる速さ）の推定値は {value}です。"
         f"全員の活動量が同じなら、報告 1 件あたり約 {one_in} 件の感染があったことになります。",
+    )
+
+
+def _protection(result: Result, say: Say) -> str:
+    if "protection_30" not in result.summary["parameters"]:
+        return ""
+    soon, later = (estimate(result, f"protection_{days}", say) for days in (30, 180))
+    return say(
+        f"Infecting a small share of people lowers log R_t by that share times {soon} after 30 days, and times "
+        f"{later} after 180. Lasting immunity among equally active people would give 1.",
+        f"人口のわずかな割合が感染すると、log R_t は30日後にその割合の {soon}倍、180日後に {later}倍だけ下がります。"
+        "全員の活動量が同じで免疫が続くなら 1 倍です。",
     )
 
 

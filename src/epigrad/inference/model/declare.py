@@ -87,8 +87,12 @@ def declare(
     next(iter(sources.values())).check_as_first(setting.population)
     streams = lay_out(sources, setting)
     scales, targets = [stream.reach.scale for stream in streams.values() if stream.reach], {}
+    several = timeline.days > _ONE_WAVE and Roles.of(Dynamics.of(model)).reinfects
     for target, processes in varying.items():
         targets[target], model = declare_varying(target, list(processes), model, scales, timeline, registry)
+        # Over several waves a share may move far enough to pass 1.
+        if several and target in scales and target in registry.fitted and np.all(registry.fitted[target].high == 1):
+            targets[target] = replace(targets[target], link="logit")
     model = registry.without_idle(model, varying)
     seeding = _seeding(model, streams, setting, compiler)
     registry.check_all_used()
@@ -97,7 +101,6 @@ def declare(
 
     signals = tuple(dict.fromkeys(stream.observation.signal for stream in streams.values()))
     people, days = np.asarray(setting.population, float), np.asarray(timeline.days, float)
-    several = timeline.days > _ONE_WAVE and Roles.of(Dynamics.of(model)).reinfects
     epidemic = Epidemic(model, people, days, len(timeline), signals, seeding, several_waves=several)
     observations = {name: stream.observation for name, stream in streams.items()}
     cases = streams[CASES].reach if CASES in streams else None
