@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -153,6 +154,15 @@ def _of_region(
     ):
         raise InputError("It lists prefectures, and not Japan as a whole. Choose a prefecture.")
     return table, place.name, place.rows, undated + [finding.message for finding in log.findings]
+
+
+def regions_of_records(source: Readable, **options: Any) -> list[str]:
+    """The regions that a table of surveys or measures names, as the readers name them."""
+    hints = Hints.checked(options)
+    with naming(source):
+        table = with_labels_filled(_records(source, hints)[0], None, hints, Log())
+        regions = Regions(table, rows_where(table, hints, Log())[0])
+        return [str(regions.find(name, Log()).name) for name in regions.names() if regions.keys]
 
 
 def _built_in(source: Readable, name: str, what: str, region: str | int | None) -> Readable:

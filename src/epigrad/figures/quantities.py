@@ -26,21 +26,31 @@ _MEANINGS = {
     "coupling": ("share of infections that come from all regions", "全地域から持ち込まれる感染の割合"),
     "caution": ("fall of log transmission at a usual peak of reports", "通常の流行ピーク時の伝播の低下（対数）"),
     "caution_days": ("days for which people remember reports", "報告数が人々の記憶に残る日数"),
-    "caution_bend": ("reports, in usual peaks, at which caution levels off", "警戒が頭打ちになる報告数（通常のピーク比）"),
+    "caution_bend": ("reports, in usual peaks, where caution levels off", "警戒が頭打ちになる報告数（ピーク比）"),
     "reporting_spread": ("sd between regions of the logit of reporting", "報告割合の地域差（ロジットの標準偏差）"),
     "shared_scale": ("size of a week's step in the shared path", "共通の伝播の週ごとの変化の大きさ"),
-    "level_scale": ("sd between regions of log transmission", "伝播の地域差（対数の標準偏差）"),
+    "local_level_scale": ("sd between regions of log transmission", "伝播の地域差（対数の標準偏差）"),
     "local_drift_scale": ("sd of a region's own drift in log transmission", "地域ごとの伝播の揺らぎ（対数の標準偏差）"),
     "local_drift_days": ("days over which that drift reverts", "伝播の揺らぎが元に戻る日数"),
     "clustering": ("noise in transmission when cases are few", "感染者が少ないときの伝播のばらつき"),
-    "reporting_drift_scale": ("sd of a region's own drift in log reporting", "地域ごとの報告割合の揺らぎ（対数の標準偏差）"),
-    "reporting_drift_days": ("days over which reporting's drift reverts", "報告割合の揺らぎが元に戻る日数"),
+    "local_reporting_scale": ("sd of a region's own drift in log reporting", "地域ごとの報告割合の揺らぎ（対数）"),
+    "local_reporting_days": ("days over which reporting's drift reverts", "報告割合の揺らぎが元に戻る日数"),
     "weekly_dispersion": ("relative noise in a week's count", "週ごとの報告数の相対的な誤差"),
     "survey_bias": ("log of the bias that the surveys share", "抗体調査に共通する偏り（対数）"),
     "ever_infected": ("share infected within the window", "期間内に感染した人の割合"),
     "dispersion": ("relative noise in the counts", "報告数の相対的な誤差"),
 }
-SHARES = frozenset({"reporting", "coupling", "ever_infected", "herd_immunity_threshold", "homogeneous_threshold", "final_size", "fatality"})
+SHARES = frozenset(
+    {
+        "reporting",
+        "coupling",
+        "ever_infected",
+        "herd_immunity_threshold",
+        "homogeneous_threshold",
+        "final_size",
+        "fatality",
+    }
+)
 
 
 def meaning(name: str, say: Say) -> str:

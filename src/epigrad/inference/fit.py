@@ -8,26 +8,27 @@ import pandas as pd
 
 from epigrad.core.compile import Compiler
 from epigrad.core.model import Model
-from epigrad.data import Survey
+from epigrad.data import Counts, Survey
 from epigrad.data.counts import Day
-from epigrad.errors import InputError, option
+from epigrad.errors import InputError, option, spelled
 from epigrad.inference.keywords import MODEL, SAMPLER, Call
 from epigrad.inference.model.delays import Delay
 from epigrad.inference.model.joint import Joint
 from epigrad.inference.model.observation import Source
 from epigrad.inference.model.processes import Process
-from epigrad.inference.model.series import Read
+from epigrad.inference.model.series import Read, total
 from epigrad.inference.model.shorthand import Keywords, joint_of
 from epigrad.inference.model.streams import Data, Noise
 from epigrad.inference.model.surveys import SurveyStream
 from epigrad.inference.model.vaccination import Doses
 from epigrad.inference.model.variants import Variants
-from epigrad.inference.pooling import fit_pooled
+from epigrad.inference.pooling import fit_pooled, region_names
 from epigrad.inference.priors import Prior
 from epigrad.inference.result import Fit, PooledFit
 from epigrad.inference.sampling import Clock, draw
 from epigrad.inference.summary.intervals import quantiles
 from epigrad.inference.summary.of_fit import summarise
+from epigrad.inference.together.fit import fit_together
 from epigrad.progress import Progress, quiet
 from epigrad.results import Json, to_json
 from epigrad.verbs import verb
@@ -72,6 +73,7 @@ def fit(
     doses_population: float | None = None,
     variants: Variants | None = None,
     regional: Mapping[str, Mapping[str, object]] | None = None,
+    together: bool | Literal["exact"] = False,
     method: Literal["nuts", "laplace", "prior"] = "nuts",
     seed: int = 0,
     chains: int = 4,
@@ -92,6 +94,8 @@ def fit(
         cases: `Counts` or pandas, which set the window; or a mapping from each class to its counts. A list of `Counts`
             pools their regions in one hierarchical fit. Without cases, the first of `streams` sets the window.
         regional: In a pooled fit, for a region's name, its own covariates, deaths, surveys, doses, streams or varying.
+        together: Fit the list of regions as one epidemic, with a shared path of transmission, travel and caution.
+            Each region's own drift is integrated out by a filter; "exact" samples it instead, for a few regions.
     """
     arguments, progress = dict(locals()), progress or quiet
     if isinstance(model, _Remembering):
@@ -101,6 +105,8 @@ def fit(
     if regional and not isinstance(arguments["cases"], list | tuple):
         raise InputError(f"{option('regional')} is for a pooled fit, whose cases are a list of regions.")
     call = _call(arguments)
+    if together is not False:
+        return fit_together(call, _regions(call, regional or {}, together), regional or {}, together, progress)
     if isinstance(call.cases, list):
         return fit_pooled(replace(call, further={"regional": regional or {}}), call.cases, regional or {}, progress)
     keywords = call.keywords.settled(call.cases)
@@ -167,6 +173,17 @@ def joint(
     declared = joint_of(model, call.cases, call.keywords.settled(call.cases), Compiler(), padded=False)
     density = declared.density.on_grid(1 + (1, 4, 16).index(steps_a_day))
     return _Remembering(**vars(replace(declared, density=density)), arguments=arguments)
+
+
+def _regions(call: Call, regional: Mapping[str, Mapping[str, object]], together: object) -> dict[str, Counts]:
+    if together is not True and together != "exact":
+        raise InputError(f'{option("together")} must be True, False or "exact", not {together!r:.80}.')
+    if not isinstance(call.cases, list):
+        wanted = spelled("the cases as a list of regions", "--pool all, or --pool with a list of regions")
+        raise InputError(f"{option('together', True)} fits many regions as one epidemic. Give {wanted}.")
+    if not all(isinstance(each, Counts) for each in call.cases):
+        raise InputError("Regions fitted together each have one series of cases, not counts by class.")
+    return dict(zip(region_names(call.cases, regional), map(total, call.cases), strict=True))
 
 
 def _is_given(value: object) -> bool:

@@ -37,7 +37,7 @@ from epigrad.inference.summary.groups import dataset
 from epigrad.inference.summary.intervals import parameter_table, quantiles
 from epigrad.inference.summary.of_fit import summarise
 from epigrad.progress import Progress
-from epigrad.results import Json, Result, to_json, warning
+from epigrad.results import Json, Result, to_json
 
 T = TypeVar("T")
 
@@ -108,14 +108,7 @@ def fit_pooled(
     call: Call, regions: list[series.Read], regional: Mapping[str, Mapping[str, object]], progress: Progress
 ) -> PooledFit:
     """The hierarchical fit of several regions. `regional` holds each one's own keywords."""
-    names, common = [series.total(cases).region or "" for cases in regions], call.keywords
-    if len(names) < 2 or len(set(names) - {""}) < len(names):
-        raise InputError("Pooling needs the Counts of at least two regions, each with a name of its own.")
-    for name, own in regional.items():
-        if name not in names:
-            raise unknown_name("pooled region", name, names)
-        if other := set(own) - set(REGIONAL):
-            raise unknown_name("regional option", min(other), REGIONAL)
+    names, common = region_names(regions, regional), call.keywords
     if common.deaths is not None or common.surveys or common.streams:
         raise InputError(
             "Deaths, surveys and streams belong to one region each. In a pooled fit, give them in `regional`."
@@ -134,6 +127,19 @@ def fit_pooled(
         sampling = clock.working()
         result = _summarise(dict(zip(names, joints, strict=True)), run, prior, each[0].describe(), clock.compiler)
     return PooledFit(to_json(result.summary | clock.seconds(sampling)), result.tables, result.groups, call=call)
+
+
+def region_names(regions: list[series.Read], regional: Mapping[str, Mapping[str, object]]) -> list[str]:
+    """The regions' names, once these and the keywords in `regional` are checked."""
+    names = [series.total(cases).region or "" for cases in regions]
+    if len(names) < 2 or len(set(names) - {""}) < len(names):
+        raise InputError("Pooling needs the Counts of at least two regions, each with a name of its own.")
+    for name, own in regional.items():
+        if name not in names:
+            raise unknown_name("pooled region", name, names)
+        if other := set(own) - set(REGIONAL):
+            raise unknown_name("regional option", min(other), REGIONAL)
+    return names
 
 
 def _of_region(common: Keywords, own: Mapping[str, object]) -> Keywords:
@@ -207,19 +213,7 @@ def _summarise(
         }
         for name in pooled.common
     }
-    by_code: dict[str, dict[str, str]] = {}
-    for region, fit in fits.items():
-        for entry in fit.summary["warnings"]:
-            if entry["code"] not in ("not_converged", "approximate"):
-                by_code.setdefault(entry["code"], {})[region] = entry["message"]
-    notes = [
-        warning(
-            code,
-            f"In {len(found)} of {len(fits)} regions. {next(iter(found))}, for one: {next(iter(found.values()))}",
-            regions=list(found),
-        )
-        for code, found in by_code.items()
-    ]
+    notes = checks.in_regions({region: fit.summary["warnings"] for region, fit in fits.items()})
     example = next(iter(fits.values())).summary
     summary = {
         "kind": "pooled",

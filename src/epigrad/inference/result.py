@@ -59,6 +59,16 @@ class PooledFit(_WithDraws):
     """Several regions' joint posterior, with the regions as a dimension."""
 
 
+class TogetherFit(PooledFit):
+    """The posterior of regions that share one epidemic. Read `warnings` before the numbers."""
+
+    def plot(self) -> "Figure":
+        """The protection curve, the shared path, and how closely the regions follow each other."""
+        from epigrad.figures.together import overview
+
+        return overview(self)
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Fit(_WithDraws):
     """One region's posterior with its checks. Read `warnings` before the numbers."""

@@ -10,6 +10,7 @@ from epigrad import data
 from epigrad.data import Counts, japan
 from epigrad.data.hints import listed
 from epigrad.data.reader import read_flow
+from epigrad.data.records import regions_of_records
 from epigrad.data.regions import is_total
 from epigrad.data.window import asking_for
 from epigrad.errors import InputError
@@ -147,7 +148,7 @@ class Options:
 
         Streams, processes, delays and likelihoods are still plain data, which `parts.built` makes into objects.
         """
-        if isinstance(cases, list) and study.command == "fit":
+        if isinstance(cases, list) and study.command == "fit" and not study.fit.together:
             each = {counts.region: self.of(study, counts) for counts in cases}
             own = {
                 region: {name: keys.pop(name) for name in _REGIONAL if name in keys} for region, keys in each.items()
@@ -166,8 +167,12 @@ class Options:
             for name, variant in table.variants.items():
                 if variant.shares:
                     options["variants"][name]["shares"] = self._file(data.read_series, variant.shares, cases)
-        options["covariates"] = self._covariates(table, cases)
-        options["surveys"] = self._surveys(table.surveys, cases)
+        if isinstance(cases, list) and table.together:
+            own = {each.region: self._covariates(table, each, compared=True) for each in cases}
+            options["regional"] = {region: {"covariates": each} for region, each in own.items() if each}
+            options |= {"covariates": {}, "surveys": self._surveys_of_all(table.surveys, cases)}
+        else:
+            options |= {"covariates": self._covariates(table, cases), "surveys": self._surveys(table.surveys, cases)}
         if study.streams:
             options["streams"] = {name: self._stream(study, name, each, cases) for name, each in study.streams.items()}
         if study.varying:
@@ -214,10 +219,11 @@ class Options:
         covariates = self._covariates(table, cases)
         return {"parts": list(map(_part, parts)), "covariates": covariates, "known": known, "after": table.after}
 
-    def _covariates(self, table: FitTable | Varying, cases: Cases) -> dict[str, pd.Series]:
+    def _covariates(self, table: FitTable | Varying, cases: Cases, compared: bool = False) -> dict[str, pd.Series]:
+        """Where regions are `compared`, one in which a measure never changes tells of its effect too."""
         return {
             **{name: self._file(data.read_series, series, cases) for name, series in table.covariates.items()},
-            **{name: self._in_force(name, periods, cases) for name, periods in table.measures.items()},
+            **{name: self._in_force(name, periods, cases, compared) for name, periods in table.measures.items()},
         }
 
     def _counts(self, reader: Callable[..., T], table: Series | str, cases: Cases, key: object = None) -> T:
@@ -235,9 +241,7 @@ class Options:
         file, options = ("japan", {}) if isinstance(table, str) else (table.file, _reader_options(table))
         if options.setdefault("region", region) == "same":
             if isinstance(cases, list):
-                raise InputError(
-                    f"The regions of a backtest cannot each have their own rows of {file}. Name one region."
-                )
+                raise InputError(f"These regions cannot each have their own rows of {file}. Name one region.")
             options["region"] = _every(cases)[0].region
         key = (key or reader, file, repr(options))
         if key not in self._read:
@@ -247,14 +251,14 @@ class Options:
                 raise (NotApplicable(str(error)) if isinstance(table, str) else error) from None
         return self._read[key]
 
-    def _in_force(self, name: str, periods: list[Window] | Series | str, cases: Cases) -> pd.Series:
+    def _in_force(self, name: str, periods: list[Window] | Series | str, cases: Cases, compared: bool) -> pd.Series:
         """1 on each day of a measure, and 0 on the others."""
         days = pd.date_range(*_span(cases))
         if isinstance(periods, list):
             series = pd.Series([any(on.first <= day <= on.last for on in periods) for day in days.date], days, float)
         else:
             series = self._file(data.read_measures, periods, cases, region="same").reindex(days, fill_value=0.0)
-        if series.nunique() == 1:
+        if series.nunique() == 1 and not compared:
             raise NotApplicable(
                 f"The measure {name} neither begins nor ends from {days[0].date()} to {days[-1].date()}, so its effect "
                 "cannot be fitted. Leave it out, or give its dates."
@@ -263,17 +267,38 @@ class Options:
 
     def _surveys(self, table: Series | str | list[Survey], cases: Cases) -> list[data.Survey]:
         if isinstance(table, list):
-            return [data.Survey(None, each.first, each.last, each.share, each.size) for each in table]
-        first, last = _span(cases)
-        known = self._file(data.read_surveys, table, cases, region="same")
-        near = [survey for survey in known if first <= pd.Timestamp(survey.first) <= last + _SURVEY_REACH]
-        if not near:
-            raise NotApplicable(
-                f"No {'built-in survey' if isinstance(table, str) else 'survey in ' + table.file} began from "
-                f"{first.date()} to {(last + _SURVEY_REACH).date()}. To use one from another time, list its dates, "
-                "share and size under fit.surveys in a study file."
-            )
-        return near
+            return [data.Survey(each.region, each.first, each.last, each.share, each.size) for each in table]
+        return _near(self._file(data.read_surveys, table, cases, region="same"), table, cases)
+
+    def _surveys_of_all(self, table: Series | str | list[Survey], cases: list[Counts]) -> list[data.Survey]:
+        """A file's surveys of these regions, and of the nation if they make it up; of the built-in, the nation's."""
+        if isinstance(table, list):
+            return self._surveys(table, cases)
+        nation, *prefectures = (region.name for region in japan.regions())
+        names = [str(each.region) for each in cases]
+        names = [nation, *names] if set(names) == set(prefectures) else names
+        if isinstance(table, str):
+            wanted: list[str | None] = [nation if nation in names else next(iter({"Tokyo"} & set(names)), names[0])]
+        elif table.region is not None or not (
+            named := regions_of_records(table.file, **_reader_options(table, "column"))
+        ):
+            wanted = [None]
+        elif not (wanted := [name for name in named if name in names]):
+            raise InputError(f"{table.file} has surveys of {listed(named)}, but of none of these regions.")
+        known = [survey for name in wanted for survey in self._file(data.read_surveys, table, cases, region=name)]
+        return _near(known, table, cases)
+
+
+def _near(known: list[data.Survey], table: Series | str, cases: Cases) -> list[data.Survey]:
+    first, last = _span(cases)
+    near = [survey for survey in known if first <= pd.Timestamp(survey.first) <= last + _SURVEY_REACH]
+    if not near:
+        raise NotApplicable(
+            f"No {'built-in survey' if isinstance(table, str) else 'survey in ' + table.file} began from "
+            f"{first.date()} to {(last + _SURVEY_REACH).date()}. To use one from another time, list its dates, "
+            "share and size under fit.surveys in a study file."
+        )
+    return near
 
 
 def _reader_options(table: Series, *others: str) -> Keywords:

@@ -109,11 +109,17 @@ class _Writer:
         if keywords.surveys:
             surveyed.append(SurveyStream(keywords.surveys, margin=keywords.survey_margin, rise=keywords.survey_rise))
         for stream in surveyed:
-            rows = list(map(_survey, stream.surveys)) if len(surveyed) == 1 else f"several streams, {_UNSAID}"
+            named = bool(self.call.further.get("together"))
+            rows = (
+                [_survey(each, named) for each in stream.surveys]
+                if len(surveyed) == 1
+                else f"several streams, {_UNSAID}"
+            )
             table |= {"surveys": rows, "survey_margin": stream.margin, "survey_rise": stream.rise}
         if len(self.regions) > 1:
             names = [series.total(each).region for each in self.regions]
             table["pool"] = f"with each region's own parts, {_UNSAID}" if self.call.further.get("regional") else names
+            table["together"] = self.call.further.get("together")
         return table | {
             **_by_class(self.regions[0] if self.regions else None),
             "likelihood": _likelihood(keywords.likelihood),
@@ -227,8 +233,9 @@ def _periods(counts: Counts) -> pd.DataFrame:
     return pd.DataFrame({"start": starts.to_numpy(), "end": ends})
 
 
-def _survey(survey: Survey) -> Json:
-    return {"from": survey.first, "to": survey.last, "share": survey.share, "size": survey.size}
+def _survey(survey: Survey, named: bool) -> Json:
+    row = {"from": survey.first, "to": survey.last, "share": survey.share, "size": survey.size}
+    return row | ({"region": survey.region} if named and survey.region else {})
 
 
 def _delay(given: Delay | Sequence[object] | None) -> Json | None:

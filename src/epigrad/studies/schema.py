@@ -18,7 +18,7 @@ from pydantic import (
 from epigrad.data.counts import as_day
 from epigrad.data.hints import Hints
 from epigrad.data.plain import SUFFIXES
-from epigrad.errors import unknown_name
+from epigrad.errors import spelled, unknown_name
 
 _FITTING = ("data", "model", "fit", "streams", "varying", "sampler")
 _TABLES = {
@@ -79,6 +79,7 @@ class Window(_Table):
 class Survey(Window):
     share: float = Field(ge=0, le=1)
     size: Positive
+    region: str | None = None
 
 
 class Series(_Table):
@@ -227,6 +228,7 @@ class FitTable(_Table):
     survey_margin: float | None = Field(default=None, ge=0, le=1)
     survey_rise: bool = False
     pool: Regions | None = None
+    together: bool | Literal["exact"] = False
 
 
 class Sampler(_Table):
@@ -324,6 +326,9 @@ class Study(Variant):
             )
         if self.command == "forecast" and self.forecast.every:
             raise ValueError('forecast.every is for command = "backtest". Remove it.')
+        if any(each.fit.together for each in variants) and not (self.command == "fit" and self.fit.pool):
+            wanted = spelled('fit.pool = "all"', "--pool all")
+            raise ValueError(f"Only a fit of many regions can take them together. Give {wanted}, or a list of regions.")
         if self.fit.pool and (self.policy or self.command in ("compare", "forecast")):
             raise ValueError("A policy, a comparison or a forecast is of one region. Remove fit.pool.")
         if self.is_batch and (self.policy or self.fit.pool or any(each.fit.pool for each in self.variants.values())):

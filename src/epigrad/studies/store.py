@@ -39,6 +39,7 @@ _LIBRARIES = ("epigrad", "jax", "jaxlib", "diffrax", "numpyro", "optax", "numpy"
 _CLASSES = {
     "fit": ("epigrad.inference", "Fit"),
     "pooled": ("epigrad.inference", "PooledFit"),
+    "together": ("epigrad.inference.result", "TogetherFit"),
     "plan": ("epigrad.control", "Plan"),
     "analysis": ("epigrad.analysis", "Analysis"),
 }

@@ -193,7 +193,7 @@ def joint_of(
     start = None if keywords.start is None else as_day(keywords.start, option("start"))
     timeline = window(sources, start, horizon, padded)
     setting = Setting(model, population, timeline, registry)
-    return declare(sources, _varying(keywords, setting), setting, compiler)
+    return declare(sources, processes_of(keywords, setting), setting, compiler)
 
 
 def _streams(cases: series.Read | None, signal: str | None, keywords: Keywords) -> dict[str, Source]:
@@ -242,7 +242,7 @@ def _usual(name: str, stream: Source, keywords: Keywords) -> Source:
     return stream
 
 
-def _varying(keywords: Keywords, setting: Setting) -> dict[str, list[Process]]:
+def processes_of(keywords: Keywords, setting: Setting) -> dict[str, list[Process]]:
     pairs: list[tuple[str, Process]] = []
     if keywords.covariates:
         pairs.append((TRANSMISSION, Regression(keywords.covariates)))

@@ -60,7 +60,7 @@ class SurveyStream(Source):
             raise InputError("Fitting the rise between surveys needs at least two of them.")
 
     def span(self) -> tuple[pd.Timestamp, pd.Timestamp]:
-        days = [_seen_until(survey) for survey in self.surveys]
+        days = [seen_until(survey) for survey in self.surveys]
         return min(days), max(days)
 
     def declare(self, name: str, setting: Setting) -> Observed:
@@ -68,7 +68,7 @@ class SurveyStream(Source):
         history = None if anchor is None else anchor.history
         surveys, rows = sorted(self.surveys, key=lambda survey: pd.Timestamp(survey.first)), []
         for survey in surveys:
-            day = _seen_until(survey)
+            day = seen_until(survey)
             counted = _outside(survey, history, setting)
             # Two successes and two failures keep the variance of a share of 0 above 0 (Agresti and Coull).
             share = (survey.share * survey.size + 2) / (survey.size + 4)
@@ -110,14 +110,14 @@ class SurveyStream(Source):
         return Observed(observation, dates, np.arange(len(dates)), about, columns={"sd": sd}, warnings=tuple(found))
 
 
-def _seen_until(survey: Survey) -> pd.Timestamp:
+def seen_until(survey: Survey) -> pd.Timestamp:
     first = pd.Timestamp(survey.first)
     return (first + (pd.Timestamp(survey.last) - first) / 2 - ANTIBODY_LAG).floor("D")
 
 
 def _outside(survey: Survey, history: pd.Series | None, setting: Setting) -> tuple[float, float]:
     """The counts a head that a survey sees from before the window, and from after it."""
-    day, timeline = _seen_until(survey), setting.timeline
+    day, timeline = seen_until(survey), setting.timeline
     end = timeline.last if history is None else max(history.index[-1], timeline.last)
     if day > end:
         raise InputError(

@@ -47,6 +47,23 @@ def convergence_warnings(run: Run[Target]) -> list[Json]:
     return found
 
 
+def in_regions(warnings: Mapping[str, list[Json]]) -> list[Json]:
+    """The regions' own warnings, once for each code. Those about the sampler belong to the whole."""
+    by_code: dict[str, dict[str, str]] = {}
+    for region, entries in warnings.items():
+        for entry in entries:
+            if entry["code"] not in ("not_converged", "approximate"):
+                by_code.setdefault(entry["code"], {})[region] = entry["message"]
+    return [
+        warning(
+            code,
+            f"In {len(found)} of {len(warnings)} regions. {next(iter(found))}, for one: {next(iter(found.values()))}",
+            regions=list(found),
+        )
+        for code, found in by_code.items()
+    ]
+
+
 def predictive_checks(observed: np.ndarray, mean: np.ndarray, replicated: np.ndarray) -> dict[str, float]:
     """Coverage of the 90% band, and the residuals' autocorrelation beside that of counts simulated from the fit.
 

@@ -1,0 +1,1 @@
+"""Many regions in one epidemic: they share a path of transmission, and infect each other."""

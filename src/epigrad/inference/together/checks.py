@@ -1,0 +1,85 @@
+"""Whether the model describes how the regions differ from each other."""
+
+import numpy as np
+import pandas as pd
+
+from epigrad.inference.summary.intervals import quantiles
+from epigrad.inference.together.weeks import Weeks
+from epigrad.results import Json, warning
+
+#: How rare a discrepancy must be under the model to count as misfit. Each fit makes several such tests.
+_RARE = 0.004
+#: With thousands of counts, even a harmless autocorrelation is significant.
+_STREAKY = 0.15
+_SHIFTS = 500
+
+
+def of_errors(errors: np.ndarray, rng: np.random.Generator) -> Json:
+    """From each prediction's error in its own sds, by week and region, with NaN where it is not scored.
+
+    `comovement` is the largest eigenvalue of the correlations between regions, over the median of what it is when
+    each region's errors are shifted by some weeks at random.
+    """
+    known = np.isfinite(errors)
+    filled = np.where(known, errors, 0.0)
+    pairs = (known[1:] & known[:-1]).sum()
+    lagged = (filled[1:] * filled[:-1]).sum() / max(pairs, 1) / np.mean(filled[known] ** 2)
+    # Weeks in which all regions are restless would pass for regions that move together.
+    even = filled / np.sqrt((filled**2).mean(axis=1, keepdims=True) + 1e-12)
+    weeks, regions = even.shape
+    rows = (np.arange(weeks)[:, None] + rng.integers(weeks, size=(_SHIFTS, 1, regions))) % weeks
+    actual, *apart = (_largest_eigenvalue(each) for each in (even, *even[rows, np.arange(regions)]))
+    return {
+        "coverage_90": np.mean(np.abs(errors[known]) < 1.645),
+        "residual_autocorrelation": lagged,
+        "autocorrelation_sds": lagged * np.sqrt(pairs),
+        "comovement": actual / np.median(apart),
+        "comovement_p": np.mean(np.array(apart) >= actual),
+    }
+
+
+def _largest_eigenvalue(errors: np.ndarray) -> float:
+    net = errors - errors.mean(axis=1, keepdims=True)
+    return np.linalg.norm(net / (np.linalg.norm(net, axis=0) + 1e-12), 2) ** 2
+
+
+def spread(weeks: Weeks, replicates: np.ndarray) -> tuple[pd.DataFrame, Json]:
+    """How closely the regions follow each other: the sd between them of log cases a head, observed and simulated."""
+    counts = np.concatenate([weeks.bridged[None], replicates[np.isfinite(replicates).all(axis=(1, 2))]])
+    weekly = np.log((counts + 0.5) / weeks.populations).std(axis=2)
+    table = pd.DataFrame({"date": weeks.ends, "observed": weekly[0]})
+    if len(counts) < len(replicates) / 2:
+        return table.assign(simulated_q05=np.nan, simulated_q50=np.nan, simulated_q95=np.nan), {}
+    busy = weeks.scored.mean(axis=1) >= np.median(weeks.scored.mean(axis=1))
+    totals = np.log((counts.sum(axis=1) + 0.5) / weeks.populations).std(axis=1)
+    found: Json = {}
+    for name, each in (("weekly_spread", weekly[:, busy].mean(axis=1)), ("total_spread", totals)):
+        below = np.mean(each[1:] < each[0])
+        found |= {name: each[0], f"{name}_simulated": np.median(each[1:]), f"{name}_p": 2 * min(below, 1 - below)}
+    return table.assign(**quantiles(weekly[1:], "simulated_")), found
+
+
+def misfit_warnings(checks: Json, survey_errors: np.ndarray) -> list[Json]:
+    """`survey_errors` are the surveys' gaps from the fit, and then their shared bias, each in its own sds."""
+    reasons = {}
+    if checks.get("comovement_p", 1) < _RARE:
+        reasons["comovement"] = "some regions err together, as neighbours do, and the model takes them as independent"
+    if abs(checks.get("residual_autocorrelation", 0)) > _STREAKY and abs(checks["autocorrelation_sds"]) > 3:
+        reasons["autocorrelation"] = (
+            f"one week's errors foretell the next (autocorrelation {checks['residual_autocorrelation']:.2f})"
+        )
+    for name, what in (("weekly_spread", "weekly counts"), ("total_spread", "totals")):
+        if checks.get(f"{name}_p", 1) < _RARE:
+            reasons[name] = (
+                f"the regions' {what} a head differ by {checks[name]:.2f} on a log scale, and in counts simulated from "
+                f"the fit by {checks[f'{name}_simulated']:.2f}"
+            )
+    if (np.abs(survey_errors) > 3).any():
+        reasons["surveys"] = "an antibody survey lies far from the share that the fit has ever infected"
+    if not reasons:
+        return []
+    message = (
+        f"The model does not describe these regions well: {'; '.join(reasons.values())}. So the intervals are too "
+        "narrow. A covariate for each region, such as its weather or mobility, may supply what is missing."
+    )
+    return [warning("misfit", message, checks=list(reasons))]

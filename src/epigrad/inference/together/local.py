@@ -1,0 +1,123 @@
+"""What is each region's own and unseen: a normal belief about it, and how a week's count changes that."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from epigrad.core.arrays import Array, Vector
+from epigrad.inference.parameter import Values
+from epigrad.inference.together.weeks import WEEK
+
+#: The sd of the log of the infected at the start, about what the first count suggests.
+FIRST_SD = 1.0
+
+
+class Unseen(NamedTuple):
+    """By region: the error in the log of the infected, the level and the drift of log transmission, and the drift of
+    log reporting. They are kept apart because XLA runs that faster than one stacked array.
+    """
+
+    infected: Array
+    level: Array
+    drift: Array
+    reporting: Array
+
+
+class Belief(NamedTuple):
+    """`covariance` has a row for each of the unseen."""
+
+    mean: Unseen
+    covariance: tuple[Unseen, ...]
+
+    @classmethod
+    def first(cls, values: Values, regions: int) -> "Belief":
+        """Before any count. The drifts are stationary."""
+        zero, sds = jnp.zeros(regions), (FIRST_SD, *(values[f"{name}_scale"] for name in _SCALES))
+        rows = (Unseen(*(zero + (row == column) * sd**2 for column in range(4))) for row, sd in enumerate(sds))
+        return cls(Unseen(zero, zero, zero, zero), tuple(rows))
+
+    @property
+    def log_transmission(self) -> Vector:
+        return self.mean.level + self.mean.drift
+
+
+_SCALES = ("local_level", "local_drift", "local_reporting")
+
+
+class Response(NamedTuple):
+    """How the log of something moves with the log of the infected as the week begins, and with log transmission."""
+
+    to_infected: Array
+    to_transmission: Array
+
+    def to(self, change: Unseen) -> Vector:
+        return self.to_infected * change.infected + self.to_transmission * (change.level + change.drift)
+
+
+def responses(generations: Vector, own: Vector) -> tuple[Response, Response]:
+    """Of a week's infections, and of the infected at its end, in an SIR model that is linearised about its path.
+
+    `generations` are the week's infections for each infected person, and `own` the share that the region's own cause.
+    """
+    imported = generations * (1 - own) + 1e-4
+    gone = -jnp.expm1(-imported)
+    lasting = gone / imported
+    within = generations * (1 - lasting) / imported
+    return Response(own * lasting, 1 + own * within), Response(1 - gone, generations * lasting)
+
+
+def chance_variance(values: Values, before: Vector) -> Vector:
+    """Of a week's log transmission, through clusters. It falls with the count of the week `before`, from 1 at most."""
+    return values["clustering"] ** 2 / (before + values["clustering"] ** 2 + 1e-12)
+
+
+def reversion(values: Values) -> tuple[Unseen, Unseen]:
+    """What is left of each of the unseen after a week, and the variance that the week adds. The infected are apart."""
+    zero, left = jnp.zeros(()), [jnp.exp(-WEEK / values[f"{name}_days"]) for name in _SCALES[1:]]
+    added = [values[f"{name}_scale"] ** 2 * (1 - each**2) for name, each in zip(_SCALES[1:], left, strict=True)]
+    return Unseen(zero, zero + 1, *left), Unseen(zero, zero, *added)
+
+
+class Sighting(NamedTuple):
+    """A week's `error`, which is the log count less its prediction, if it is `known`, and all that it may stem from.
+
+    `chance` and `noise` are the variances of what that week alone adds to log transmission and to the log count.
+    """
+
+    error: Vector
+    known: Array | bool
+    counted: Response
+    end: Response
+    chance: Array
+    noise: Array
+
+
+def updated(belief: Belief, values: Values, week: Sighting) -> tuple[Belief, Vector]:
+    """One step of Kalman's filter: the belief as the next week begins, and the variance expected of the error."""
+    left, added = reversion(values)
+
+    def seen(change: Unseen) -> Vector:
+        return week.counted.to(change) + change.reporting
+
+    def moved(change: Unseen) -> Unseen:
+        return Unseen(week.end.to(change), change.level, left.drift * change.drift, left.reporting * change.reporting)
+
+    with_count = Unseen(*map(seen, belief.covariance))
+    variance = seen(with_count) + week.counted.to_transmission**2 * week.chance + week.noise
+    with_count, by_chance = moved(with_count), week.end.to_transmission * week.chance
+    with_count = with_count._replace(infected=with_count.infected + by_chance * week.counted.to_transmission)
+    weight = jnp.where(week.known, 1 / variance, 0.0)
+
+    spread = [moved(Unseen(*column)) for column in zip(*map(moved, belief.covariance), strict=True)]
+    added = added._replace(infected=by_chance * week.end.to_transmission)
+
+    def entry(row: int, column: int) -> Vector:
+        before = spread[row][column] + added[row] if row == column else spread[row][column]
+        return before - weight * with_count[row] * with_count[column]
+
+    covariance = tuple(Unseen(*(entry(*sorted((row, column))) for column in range(4))) for row in range(4))
+    # The model's own states hold the expected infected, so only the correction to them is carried.
+    parts = zip(left, belief.mean, with_count, strict=True)
+    return Belief(
+        Unseen(*(kept * mean + weight * week.error * gain for kept, mean, gain in parts)), covariance
+    ), variance

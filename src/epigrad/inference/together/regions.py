@@ -1,0 +1,146 @@
+"""One model running in many regions, which infect each other and react to their own counts."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from epigrad.core.arrays import Array, Number, Scalar, Vector
+from epigrad.core.dynamics import Dynamics, incidence, net_rates
+from epigrad.core.model import State
+from epigrad.core.solver import wide_step
+from epigrad.inference.parameter import Values
+from epigrad.inference.together.kinds import Kinds
+from epigrad.inference.together.weeks import WEEK
+from epigrad.models.conventions import EVER_INFECTED
+
+#: Steps a week, from the fastest. A fit moves down the list until it agrees with the next; the last only checks.
+#: A single step is unstable for the most active class once cv2 passes about 9, which a wide prior allows.
+GRIDS = (2, 4, 14, 56, 224)
+
+
+class Now(NamedTuple):
+    """Every region as a week begins, with the regions on the first axis. `infections` are those a head so far.
+
+    `seen` is the fading mean of the reports a head a day, and `latest` is their present rate.
+    """
+
+    states: State
+    infections: Vector
+    seen: Vector
+    latest: Vector
+
+
+class Passed(NamedTuple):
+    """A week's `new` infections a head, and the mean share who were `infected` during it."""
+
+    new: Vector
+    infected: Vector
+
+
+class Regions(eqx.Module):
+    """The regions under one draw of the parameters. `shares` are their shares of all people."""
+
+    dynamics: Dynamics
+    values: Values
+    shares: Vector
+    usual_peak: Array
+    kinds: Kinds
+    steps: int = eqx.field(static=True)
+
+    def start(self, infected: Vector, reported: Vector, inputs: Values) -> Now:
+        """The model's own start in each region, but with these shares `infected`."""
+        first = {name: value for name, value in self.dynamics.start().items() if name not in self.kinds.nobody()}
+        states = {name: jnp.broadcast_to(value, (len(reported), *value.shape)) for name, value in first.items()}
+        now = Now(states, 0 * reported, reported, reported)
+        return self.rescaled(now, jnp.log(infected / self.infected(now)), 0.0, inputs)[0]
+
+    def infected(self, now: Now) -> Vector:
+        """The share of each region's people who carry infection."""
+        first, *others = (now.states[name].reshape(len(self.shares), -1).sum(axis=1) for name in self.kinds.infected)
+        return sum(others, first)
+
+    def own_force(self, infected: Vector) -> Vector:
+        """The share of each region's force of infection that comes from its own infected."""
+        own = (1 - self.values["coupling"]) * infected
+        return own / (own + self.values["coupling"] * jnp.sum(self.shares * infected))
+
+    def rescaled(self, now: Now, change: Vector, t: Array | float, inputs: Values) -> tuple[Now, Vector]:
+        """With exp(`change`) times as many infected, taken from those whom infection takes next.
+
+        It also gives the log of the infections a day that each of them causes, when transmission is 1.
+        """
+
+        def infecting(state: State) -> tuple[State, Array]:
+            state = state | self.kinds.nobody()
+            flows = [flow for flow in self.dynamics.under(inputs).flows(t, state) if flow.transmits]
+            return net_rates(flows, state), incidence(flows)
+
+        (rates, new), infected, factor = jax.vmap(infecting)(now.states), self.infected(now), jnp.exp(change)
+        more = (factor - 1) * infected
+        states = {
+            name: _times(value, factor) if name in self.kinds.carriers else value + _times(rates[name], more / new)
+            for name, value in now.states.items()
+        }
+        return now._replace(states=states, infections=now.infections + more), jnp.log(new / infected)
+
+    def caution(self, now: Now) -> Vector:
+        """The fall in log transmission over the coming week, if reports stay as they are.
+
+        It is `caution` at a usual peak, and grows by less than in proportion beyond `caution_bend` of one.
+        """
+        forgetting, bend = WEEK / self.values["caution_days"], self.values["caution_bend"]
+        seen = now.latest + (now.seen - now.latest) * (-jnp.expm1(-forgetting) / forgetting)
+        return self.values["caution"] / jnp.log1p(1 / bend) * jnp.log1p(seen / (self.usual_peak * bend))
+
+    def week(self, now: Now, log_transmission: Vector, t: Array, inputs: Values) -> tuple[Now, Passed]:
+        """The regions a week later, before they have seen its reports."""
+        arguments = replace(self, dynamics=self.dynamics.under(inputs)), jnp.exp(log_transmission)
+        # Counting from zero avoids a difference of sums, which can round to zero or below.
+        states, new = wide_step(_field, t, WEEK, (now.states, 0 * now.seen), arguments, self.steps)
+        after = now._replace(states=states, infections=now.infections + new)
+        first, last = self.infected(now), self.infected(after)
+        # Simpson's rule, for exponential growth.
+        return after, Passed(new, (first + 4 * jnp.sqrt(first * last) + last) / 6)
+
+    def having_seen(self, after: Now, passed: Passed, reported: Vector) -> Now:
+        """The regions once they know the week's `reported` cases a head."""
+        rate, kept = reported / WEEK, jnp.exp(-WEEK / self.values["caution_days"])
+        return after._replace(
+            seen=rate + (after.seen - rate) * kept, latest=rate * self.infected(after) / passed.infected
+        )
+
+    def ever_infected(self, now: Now, t: Array, inputs: Values) -> Vector:
+        """The model's own series of that name if it has one, and otherwise all infections so far."""
+
+        def series(state: State) -> Number | None:
+            model, y, u = self.dynamics.under(inputs).at(t, state | self.kinds.nobody())
+            return model.series(t, y, u).get(EVER_INFECTED)
+
+        own = jax.vmap(series)(now.states)
+        return now.infections if own is None else jnp.asarray(own)
+
+
+def _field(t: Scalar, counted: tuple[State, Vector], arguments: tuple[Regions, Vector]) -> tuple[State, Vector]:
+    """A share `coupling` of the infected whom a region's people meet are those of all regions."""
+    (states, _), (regions, transmission) = counted, arguments
+    coupling = regions.values["coupling"]
+    met = {
+        name: (1 - coupling) * states[name] + coupling * _times(states[name], regions.shares).sum(axis=0)
+        for name in regions.kinds.carriers
+    }
+
+    def one(state: State, met: State, transmission: Array) -> tuple[State, Array]:
+        state = state | regions.kinds.nobody()
+        pairs = zip(regions.dynamics.flows(t, state), regions.dynamics.flows(t, state | met), strict=True)
+        flows = [replace(own, rate=mixed.rate * transmission) if own.transmits else own for own, mixed in pairs]
+        return net_rates(flows, state), incidence(flows)
+
+    rates, new = jax.vmap(one)(states, met, transmission)
+    return {name: rates[name] for name in states}, new
+
+
+def _times(value: Array, by_region: Vector) -> Array:
+    return value * by_region.reshape(-1, *(1,) * (value.ndim - 1))

@@ -1,0 +1,65 @@
+"""Where the chains of regions together begin."""
+
+import numpy as np
+
+from epigrad.core.arrays import Array, Vector
+from epigrad.core.compile import Compiler
+from epigrad.inference.mcmc.modes import Energy, Mode, curvature, energy, find_modes
+from epigrad.inference.mcmc.start import Start
+from epigrad.inference.parameter import Parameter, Values
+from epigrad.inference.together import coordinates
+from epigrad.inference.together.posterior import Together
+from epigrad.inference.together.weeks import WEEK
+
+
+def prior_draws(posterior: Together, rng: np.random.Generator, count: int) -> Values:
+    """Of every parameter, held ones too, with the draws on the first axis."""
+    values: Values = {name: np.broadcast_to(value, (count, *value.shape)) for name, value in posterior.held.items()}
+    for parameter in posterior.parameters:
+        values[parameter.name] = parameter.sample(rng, count, values)
+    return values
+
+
+def first_guess(posterior: Together, prior: Values) -> np.ndarray:
+    """The priors' medians, and the path that the nation's growth suggests."""
+    medians: Values = {name: np.median(draws, axis=0) for name, draws in prior.items()}
+    blocks = [
+        np.zeros(each.size) if _is_flat(each) else np.ravel(coordinates.unconstrain(each, medians))
+        for each in posterior.parameters
+    ]
+    setting = posterior.setting
+    growth = np.gradient(np.log(np.sum(setting.counts, axis=1) + 1)) / WEEK
+    path = np.log(np.maximum(growth + setting.removal, 0.3 * setting.removal))
+    return np.concatenate([*blocks, path, np.zeros(posterior.latent)])
+
+
+def find_start(posterior: Together, prior: Values, compiler: Compiler) -> Start[Together]:
+    """The best point with the regions' reporting and any further walks flat, and then the best of those given it.
+
+    The joint mode would mislead. It lies where immunity is nearly complete, since each region's reporting can then
+    mimic its drift; but that is a narrow spike, which holds little of the posterior.
+    """
+    whole, point = compiler.bind(energy, posterior), first_guess(posterior, prior)
+    flat = np.concatenate([np.full(each.size, _is_flat(each)) for each in posterior.parameters])
+    paths = np.ones(len(point) - len(flat), bool)
+    point = _climbed(whole, point, np.append(~flat, paths))
+    point = _climbed(whole, point, np.append(flat, paths))
+    value, gradient = whole(point)
+    return Start(posterior, [Mode(point, curvature(whole, point, gradient), float(value))])
+
+
+def _climbed(whole: Energy, point: np.ndarray, moving: np.ndarray) -> np.ndarray:
+    def placed(part: np.ndarray) -> np.ndarray:
+        trial = point.copy()
+        trial[moving] = part
+        return trial
+
+    def of_part(part: np.ndarray) -> tuple[Array, Vector]:
+        value, gradient = whole(placed(part))
+        return value, gradient[moving]
+
+    return placed(find_modes(of_part, point[None, moving], 1)[0].centre)
+
+
+def _is_flat(parameter: Parameter) -> bool:
+    return parameter.traits.scale is not None or parameter.traits.start == "zero"
