@@ -17,6 +17,7 @@ import pandas as pd
 import xarray as xr
 
 import epigrad as eg
+from benchmarks.saved_rows import markdown
 from epigrad.control.risk import MEAN
 from epigrad.control.scenario import Scenario
 from epigrad.control.scoring import Score, score
@@ -88,11 +89,9 @@ def scored(problem: Counted, restriction: np.ndarray) -> Score:
     return score(Transcription(Scenario.of(problem, problem.model), MEAN), {"x": restriction}, Solver())
 
 
-def markdown(rows: Mapping[str, Mapping[str, str]]) -> str:
+def by_plan(rows: Mapping[str, Mapping[str, str]]) -> str:
     """A table with a row for each plan."""
-    table = pd.DataFrame(rows).T.rename_axis("plan for").reset_index()
-    lines = [list(table.columns), ["---"] * table.shape[1], *table.to_numpy().tolist()]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    return markdown(pd.DataFrame(rows).T.rename_axis("plan for"))
 
 
 def outcomes(found: Score) -> dict[str, str]:
@@ -147,7 +146,7 @@ def tables(posterior: xr.Dataset, weeks: int, folder: Path) -> str:
         f"Plans for {weeks} weeks, made on {PLANNED_ON} draws of the fit and scored on {len(unseen['cv2'])} others. "
         f"Losses are discounted, in {Counted.unit}; ± is a standard error over the draws."
     )
-    return "\n\n".join([about, *(f"{title}\n\n{markdown(rows)}" for title, rows in sections.items())])
+    return "\n\n".join([about, *(f"{title}\n\n{by_plan(rows)}" for title, rows in sections.items())])
 
 
 def main() -> None:
