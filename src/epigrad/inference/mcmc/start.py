@@ -20,6 +20,8 @@ T = TypeVar("T", bound=Target, covariant=True)
 
 _TRIES, _STEERED_TRIES, _SCREENED = 8, 3, 100
 _MOST_BEND = 1.0
+#: A walk's scale makes no funnel if it is above the first, and the sd of its logarithm is below the second.
+_PLAIN_SCALE, _KNOWN_SCALE = 0.05, 0.12
 #: The unbounded coordinate at which a noise starts. For a dispersion it is 0.6.
 _WIDE = -0.5
 
@@ -68,15 +70,19 @@ def _steered(posterior: Posterior, steering: Steering, compiler: Compiler, start
         likeliest = sorted(starts[:_SCREENED], key=lambda start: float(height(start)[0]))
         return find_modes(height, np.array(likeliest), tries)
 
-    curve = compiler.bind(_steered_curve, posterior)(modes_of(posterior, 1)[0].centre)
+    first = modes_of(posterior, 1)[0]
+    curve, scale = compiler.bind(_course_and_scale, posterior)(first.centre)
     posterior = replace(posterior, offers=replace(posterior.offers, steering=steering.along(np.asarray(curve))))
+    if posterior.offers.walk is not None and not (scale > _PLAIN_SCALE and first.scale[0, 0] < _KNOWN_SCALE):
+        straightened, approximation = with_normals(posterior, compiler, starts)
+        return Start(straightened, [approximation])
     modes = modes_of(posterior, _STEERED_TRIES)
     return Start(posterior, [mode for mode in modes if mode.log_mass > modes[0].log_mass + np.log(NEGLIGIBLE)])
 
 
-def _steered_curve(posterior: Posterior, free: Vector) -> Array | None:
-    steering = posterior.offers.steering
-    return None if steering is None else steering.curve(posterior.density, posterior.constrain(free)[0])
+def _course_and_scale(posterior: Posterior, free: Vector) -> tuple[Array | None, Array]:
+    steering, values = posterior.offers.steering, posterior.constrain(free)[0]
+    return None if steering is None else steering.curve(posterior.density, values), values[posterior.parameters[0].name]
 
 
 def _bent(posterior: Posterior, modes: list[Mode]) -> Start[Posterior]:

@@ -1,6 +1,6 @@
-"""The steps of a walk that keep a long epidemic on its course, whatever the other parameters are.
+"""The steps of a walk that keep an epidemic on its course, whatever the other parameters are.
 
-Over several waves the counts fix infections so tightly that any change in immunity must be undone by the walk, along
+The counts fix infections so tightly that any change in how immunity comes and goes must be undone by the walk, along
 a valley too narrow and curved to sample. So the sampler moves only the steps' departure from those that undo it.
 """
 
@@ -22,6 +22,7 @@ from epigrad.core.arrays import Array, Matrix, Vector
 from epigrad.core.dynamics import Dynamics, incidence, net_rates
 from epigrad.core.flows import Flow
 from epigrad.core.model import State
+from epigrad.core.roles import Roles
 from epigrad.core.solver import fixed_step
 from epigrad.data import Counts
 from epigrad.inference.model.days import each_day
@@ -111,7 +112,7 @@ class Steering(eqx.Module):
 
 
 def steering_of(density: JointDensity, streams: Mapping[str, Observed], anchor: Reach) -> Steering | None:
-    """For a walk in transmission through several waves of reinfection, where the `anchor` counts new infections."""
+    """For a walk in transmission in a model with reinfection, where the `anchor` counts new infections."""
     epidemic, varying = density.epidemic, density.varying.get(TRANSMISSION)
     stream = next(stream for stream in streams.values() if stream.reach is anchor)
     if varying is None or anchor.history is None or stream.counts is None or stream.classes:
@@ -121,8 +122,7 @@ def steering_of(density: JointDensity, streams: Mapping[str, Observed], anchor: 
     # A model that starts with nobody infectious has no infections to scale up to the course.
     if (seeding := epidemic.seeding) is None or seeding.day_later:
         return None
-    # Within one wave the walk may be nearly still, and then cannot undo anything.
-    if columns is None or not epidemic.several_waves:
+    if columns is None or not Roles.of(Dynamics.of(epidemic.model)).reinfects:
         return None
     removal, delay = conventions.removal_rate(epidemic.model), stream.about["delay"]
     stride, empty = int(np.clip(_STRIDE / removal, 1, 7)), np.zeros(0)
