@@ -8,8 +8,8 @@ from benchmarks.saved_rows import Row
 
 FIRST, LAST = "2021-12-06", "2023-05-07"
 PRIORS = {"classes": 4, "reporting": "Beta(2, 2)"}
-#: Short chains give a median to about a tenth of the posterior's sd, and the ends of an interval to about a fifth.
-QUICK = {"chains": 2, "warmup": 80, "draws": 250, "target_accept": 0.8, "cores": 1}
+#: Short chains, with just enough warm-up to learn the metric once.
+QUICK = {"chains": 2, "warmup": 276, "draws": 250, "target_accept": 0.8, "cores": 1}
 PROTECTIONS = ("protection_30", "protection_180")
 
 

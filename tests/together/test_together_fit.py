@@ -64,7 +64,7 @@ def made_up(soon, late, codes=(), surveyed=True):
             made_up((1.6, 2.4), (0.4, 1.8), ["misfit"]),
             "If the model is right, there is local herd immunity for a month",
         ),
-        (made_up((1.02, 2.2), (0.9, 2)), "do not show local herd immunity, and rule out"),
+        (made_up((1.02, 2.2), (0.9, 2)), "do not establish local herd immunity, and rule out"),
         (made_up((0.9, 6), (0.5, 4)), "cannot tell"),
         (made_up((3, 4), (1.5, 2.5), surveyed=False), "come from the prior"),
         (made_up((3, 4), (1.5, 2.5), ["not_converged"]), "no finding"),

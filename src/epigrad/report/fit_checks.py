@@ -69,6 +69,11 @@ def checks(result: Result, say: Say) -> Table:
             partial(number, digits=2),
             "≈ 0",
         ),
+        "comovement": (
+            say("regions' errors moving together", "地域間での誤差の連動"),
+            partial(number, digits=2),
+            "≈ 1",
+        ),
         "modes": (say("modes found", "見つかった峰の数"), number, "1"),
         "solver_error": (say("error of the integration", "数値積分の誤差"), partial(number, digits=1), "≤ 0.1"),
     }

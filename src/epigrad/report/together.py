@@ -65,7 +65,7 @@ def _reading(result: Result, say: Say) -> str:
             "1か月後には局所的な集団免疫がありますが、続くかどうかはわかりません。",
         )
     elif late["q95"] < panels.LASTING:
-        english = "the counts do not show local herd immunity, and rule out a lasting one as strong as cv2 = 1."
+        english = "the counts do not establish local herd immunity, and rule out a lasting one as strong as cv2 = 1."
         japanese = "局所的な集団免疫があるとは言えず、cv2 = 1 ほど強く持続するものは否定されます。"
     else:
         english, japanese = (
@@ -82,12 +82,12 @@ def _unscaled(result: Result) -> bool:
 
 def _rivals(rows: Json, say: Say) -> list[str]:
     sentences = []
-    if "coupling" in rows:
+    if rows.get("coupling", {}).get("identified"):
         share = stated("coupling", rows["coupling"], say)
         sentences.append(
             say(f"Travel brings {share} of the force of infection.", f"感染力の {share}は地域間の移動によるものです。")
         )
-    if "caution" in rows:
+    if rows.get("caution", {}).get("identified"):
         fall = stated("caution", rows["caution"], say)
         sentences.append(
             say(
@@ -106,6 +106,14 @@ def limits(result: Result, say: Say) -> list[str]:
             "根拠は地域間の違いだけです。流行後も続く警戒など、先行した地域を抑える他の要因は免疫とみなされます。",
         )
     ]
+    if fit_verdict.misfits(result):
+        sentences.insert(
+            0,
+            say(
+                "The model misses some of the ways in which these regions differ, so its intervals are too narrow.",
+                "モデルは地域差の一部を説明できていないため、区間は実際より狭くなっています。",
+            ),
+        )
     if (gamma := result.summary["model"]["fixed"].get("gamma")) and "protection" in result.tables:
         days = number(1 / gamma, 2)
         sentences.append(

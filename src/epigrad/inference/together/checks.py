@@ -52,7 +52,7 @@ def spread(weeks: Weeks, replicates: np.ndarray) -> tuple[pd.DataFrame, Json]:
         return table.assign(simulated_q05=np.nan, simulated_q50=np.nan, simulated_q95=np.nan), {}
     busy = weeks.scored.mean(axis=1) >= np.median(weeks.scored.mean(axis=1))
     totals = np.log((counts.sum(axis=1) + 0.5) / weeks.populations).std(axis=1)
-    found: Json = {}
+    found: Json = {"simulations_solved": (len(counts) - 1) / len(replicates)}
     for name, each in (("weekly_spread", weekly[:, busy].mean(axis=1)), ("total_spread", totals)):
         below = np.mean(each[1:] < each[0])
         found |= {name: each[0], f"{name}_simulated": np.median(each[1:]), f"{name}_p": 2 * min(below, 1 - below)}
