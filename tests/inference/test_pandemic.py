@@ -138,13 +138,13 @@ def test_steering_keeps_the_fit_on_the_counts_as_immunity_changes(declared, two_
     values |= {"advantage_new": 1.3, "escape_new": 0.4}
 
     @jax.jit
-    def largest_miss(posterior, values):
+    def course(posterior, values):
         found = posterior.constrain(plain.unconstrain(values))[0]
-        mean = joint.density.expected(found, *joint.density.run(found))["cases"].mean
-        return abs(jax.numpy.log(mean[:280] / two_waves[0].series.to_numpy())[30:]).max()
+        return jax.numpy.log(joint.density.expected(found, *joint.density.run(found))["cases"].mean[:280])
 
     other = values | {"cv2": 1.5, "waning": 0.003, "reporting": 0.5, "escape_new": 0.1}
-    assert largest_miss(steered, other) < 0.5 < 2 < largest_miss(plain, other)
+    moved, unsteered = (np.std(course(each, other) - course(each, values)) for each in (steered, plain))
+    assert moved < unsteered / 10
     # It shifts the steps by what does not depend on them, so it needs no Jacobian.
     steps = jax.jit(lambda values: joint.offers.steering.steps(joint.density, values))
     np.testing.assert_array_equal(steps(other), steps(other | {"drift": np.ones(27)}))
@@ -153,7 +153,7 @@ def test_steering_keeps_the_fit_on_the_counts_as_immunity_changes(declared, two_
 @pytest.mark.slow
 def test_a_fit_recovers_a_variant_and_the_protection_curve(two_waves, recovers):
     cases, surveys = two_waves
-    fit = eg.fit(NetworkWaning(classes=2), cases, variants=[NEW], priors={"reporting": 0.3}, chains=2, draws=300)
+    fit = eg.fit(NetworkWaning(classes=2), cases, variants=[NEW], priors={"reporting": 0.3}, chains=2)
     truth = {"advantage_new": 1.3, "escape_new": 0.4} | MODEL.closed_forms()
     recovers(fit, truth)
     assert fit.summary["parameters"]["protection_30"]["width_ratio"] < 0.5
