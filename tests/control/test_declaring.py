@@ -1,5 +1,6 @@
 """Problems of the user's own."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -158,3 +159,64 @@ def test_a_models_own_fatality_is_kept_unless_the_problem_is_given_one():
     model = eg.models.SIRD(ifr=0.02)
     assert Lockdown(model).model.ifr == 0.02
     assert Lockdown(model, ifr=0.01).model.ifr == Lockdown(model).replace(ifr=0.01).model.ifr == 0.01
+
+
+class Threshold(eg.Problem):
+    def horizon(self):
+        return Horizon(steps=8, every=7)
+
+    def controls(self):
+        return {"level": eg.Control(0, 0.3)}
+
+    def decide(self, t, y, u):
+        return {"x": jnp.where(u.level < y.I, 0.5, 0.0)}
+
+    def running_cost(self, t, y, u):
+        return {"income": u.x**2, "illness": 40 * y.incidence}
+
+
+def test_a_hard_switch_is_not_called_converged():
+    plan = eg.optimize(Threshold(Outbreak()), starts=2)
+    found = {entry["code"]: entry["message"] for entry in plan.warnings}
+    assert not plan.summary["converged"] and "level moves the epidemic only by jumps" in found["not_converged"]
+    assert "no_effect" not in found
+    assert "do not use" in plan.plot().get_suptitle()
+
+
+class Spend(eg.Problem):
+    """Three purchases that never touch the epidemic, each best at `wanted` if its bounds allow."""
+
+    wanted: float = 0.4
+
+    def horizon(self):
+        return Horizon(steps=2, every=5)
+
+    def controls(self):
+        return {"goods": eg.Control([0, 0, 0], [0.2, 0.5, 1], change_cost=[0, 0, 0])}
+
+    def running_cost(self, t, y, u):
+        return {"regret": (u.goods - self.wanted) ** 2 + 0.1}
+
+
+def test_bounds_may_be_lists_and_a_control_may_act_only_on_the_costs():
+    plan, useless = (eg.optimize(Spend(Outbreak(), wanted=wanted), starts=2) for wanted in (0.4, 0.0))
+    np.testing.assert_allclose(plan.summary["controls"]["goods"], [[0.2, 0.4, 0.4]] * 2, atol=1e-3)
+    warned = ["no_effect" in [entry["code"] for entry in each.warnings] for each in (plan, useless)]
+    assert plan.converged and warned == [False, True]
+
+
+class TwoValleys(Spend):
+    """The deeper valley is too narrow for the usual starts to find."""
+
+    def controls(self):
+        return {"goods": eg.Control(0, 1)}
+
+    def running_cost(self, t, y, u):
+        return {"regret": 2 + (u.goods - self.wanted) ** 2 - jnp.exp(-(((u.goods - 0.75) / 0.005) ** 2))}
+
+
+def test_the_optimum_is_never_worse_than_a_compared_policy():
+    alone, helped = (
+        eg.optimize(TwoValleys(Outbreak()), starts=2, compare=given) for given in ({}, {"mine": {"goods": 0.752}})
+    )
+    assert helped.objective < helped.summary["policies"]["mine"]["objective"] < alone.objective

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
@@ -7,8 +9,9 @@ from hypothesis import strategies as st
 import epigrad as eg
 from benchmarks import ipopt
 from epigrad.control import CVaR
+from epigrad.control.scenario import Scenario
 from epigrad.core.draws import Draws
-from epigrad.problems import Lockdown
+from epigrad.problems import Lockdown, Rollout
 from epigrad.report import render
 
 
@@ -87,3 +90,48 @@ def test_cvar_is_the_minimum_of_rockafellar_and_uryasevs_function(losses, level)
 
 
 smoothly = jax.jit(CVaR.smoothly, static_argnums=0)
+
+
+def with_fatality(draws, count):
+    fatality = np.random.default_rng(2).lognormal(np.log(3e-4), 0.5, count + len(draws.spare))
+    spare = replace(draws.spare, fatality=fatality[count:])
+    return replace(draws, fatality=fatality[:count], spare=spare, last_fitted="2030-01-06")
+
+
+@pytest.mark.slow
+def test_each_draw_dies_at_its_own_fitted_fatality_and_compared_policies_are_judged():
+    draws, steady = with_fatality(simulated_draws(30, 5), 30), {"steady": {"x": 0.1}}
+    plan = eg.optimize(Lockdown(draws, weeks=16, discount=0), starts=1, compare=steady)
+
+    def deaths(some, x):
+        removed = [eg.simulate(some[k].models, 112, {"x": x})["R"][-1] for k in range(len(some))]
+        return some.fatality * np.array(removed)
+
+    assert plan.summary["policies"]["no policy"]["deaths"] == pytest.approx(deaths(draws, 0.0).mean(), rel=1e-6)
+    expected = 112 * 0.1**2 + 365 * 34 * deaths(draws.spare, 0.1)
+    np.testing.assert_allclose(plan.tables["unseen"]["objective_steady"], expected, rtol=1e-3)
+    lives = plan.summary["parts"]["lives"]
+    assert plan.summary["derivatives"]["ifr"] == pytest.approx(lives / draws.fatality.mean(), rel=0.15)
+    assert not {"assumed_fatality", "hindsight"} & {entry["code"] for entry in plan.warnings}
+
+
+def test_a_given_fatality_comes_before_the_fits_which_comes_before_the_models():
+    draws = with_fatality(simulated_draws(4, 2), 4)
+    sird = jax.tree.map(lambda leaf: np.full(4, leaf), eg.models.SIRD())
+    with_own = replace(draws, models=sird, states=jax.vmap(eg.models.SIRD.start)(sird), spare=None)
+
+    def used(problem):
+        scenario = Scenario.of(problem, problem.adopt(problem.model))[2].problem
+        return getattr(scenario.model, "ifr", scenario.ifr)
+
+    assert used(Lockdown(draws)) == used(Rollout(draws)) == used(Lockdown(with_own)) == draws.fatality[2]
+    assert used(Lockdown(draws, ifr=0.01)) == used(Lockdown(with_own).replace(ifr=0.01)) == 0.01
+
+
+def test_a_plan_names_its_assumed_fatality_and_its_hindsight():
+    draws = replace(DRAWS, last_fitted="2030-03-01", infections=2e6)
+    plan = eg.optimize(Lockdown(draws, weeks=16), risk="median", starts=1)
+    found = {entry["code"]: entry["message"] for entry in plan.warnings}
+    assert "13,600 deaths" in found["assumed_fatality"] and "2030-03-01" in found["hindsight"]
+    assert "assumed_fatality, hindsight" in plan.plot().get_suptitle()
+    assert not Lockdown(draws, ifr=0.0068)._assumptions()

@@ -134,6 +134,10 @@ def test_a_measure_a_delay_and_deaths_are_recovered(recovers):
     fit = eg.fit(eg.models.Network, reported(0.35, 7, 3), population=DEMO_POPULATION, **options)
     assert fit.converged
     recovers(fit, {"effect_ban": -0.25, "fatality": 0.004, "dispersion": 0.1})
+    draws = fit.draws()
+    pairs = [fit.posterior[name].values.ravel() for name in ("cv2", "fatality")]
+    np.testing.assert_array_equal(draws.fatality[draws.models.cv2.argsort()], pairs[1][pairs[0].argsort()])
+    assert draws.infections == pytest.approx(new[100:].sum(), rel=0.05)
 
 
 @pytest.mark.slow

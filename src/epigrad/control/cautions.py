@@ -15,6 +15,7 @@ from epigrad.results import UNTRUSTED, Json, warning
 
 # The horizon shapes the answer if what comes after it would change the loss by more than this share.
 _BEYOND = 0.005
+_PROBES = (0, 0.001, 0.01, 0.03, 0.1, 0.3, 0.6, 1)
 
 
 def of_solution(solution: Solution, what: str = "The optimiser") -> list[Json]:
@@ -25,6 +26,27 @@ def of_solution(solution: Solution, what: str = "The optimiser") -> list[Json]:
         f"Raise {option('max_iterations')} or {option('starts')},{another} or loosen a limit that can only just be met."
     )
     return [warning("not_converged", f"{what} did not converge: {'; '.join(doubts)}. {remedy}")] if doubts else []
+
+
+def of_flatness(solution: Solution) -> list[Json]:
+    """That the loss moves with a control only by jumps, so that its gradient of 0 is no evidence of an optimum."""
+    nlp, best = solution.nlp, solution.best
+    here, first = nlp.evaluate(best.shares), 0
+    for name, (low, _, _) in nlp.scenario.bounds().items():
+        own, first = np.isin(np.arange(best.shares.shape[1]), first + np.arange(low.size)), first + low.size
+        nudged = nlp.evaluate(best.shares + own * np.where(best.shares < 0.5, 1e-7, -1e-7))
+        if not np.array_equal(nudged.last, here.last):
+            continue
+        tried = [nlp.evaluate(np.where(own, share, best.shares)) for share in _PROBES]
+        moved = [each for each in tried if not np.array_equal(each.last, here.last)]
+        kept = [nlp.risk.of(each.losses) for each in moved if each.excess.max(initial=0) <= FEASIBLE]
+        if moved and (best.iterations == 0 or min(kept, default=np.inf) < best.loss - 1e-6 * best.terms.scale):
+            message = (
+                f"The optimiser did not converge: {name} moves the epidemic only by jumps, so it has no gradient to "
+                "follow. Make the switch in `decide` smooth, with jax.nn.sigmoid in place of jnp.where."
+            )
+            return [warning("not_converged", message)]
+    return []
 
 
 def of_optima(solution: Solution, idle: Score) -> list[Json]:
@@ -38,7 +60,11 @@ def of_optima(solution: Solution, idle: Score) -> list[Json]:
             f"raise {option('starts')} to be surer."
         )
         found.append(warning("local_optima", message))
-    if np.array_equal(nlp.evaluate(nlp.idle).last, nlp.evaluate(0.9 * nlp.idle + 0.05).last):
+    # A control may act only on the costs, or only beyond some threshold.
+    unmoved = nlp.evaluate(nlp.idle).last
+    probes = (nlp.evaluate(np.full_like(nlp.idle, share)).last for share in (0, 0.05, 0.5, 1))
+    gains = idle.loss - solution.score.loss > 1e-6 * solution.best.terms.scale
+    if not gains and all(np.array_equal(unmoved, last) for last in probes):
         message = (
             f"The controls ({', '.join(idle.policy)}) change nothing in the model. Check that its flows read them "
             "from `u`, and that their bounds leave them room."
@@ -83,7 +109,7 @@ def of_chance(judged: dict[str, Any], chance: float, at_median: bool) -> list[Js
 
 
 def of_fit(draws: Draws) -> list[Json]:
-    """That the fit which gave the draws had warnings of its own, or was of another model."""
+    """That the fit which gave the draws had warnings of its own, was of another model, or saw the plan's own days."""
     found, doubts = [], [code for code in draws.doubts if code != MODEL_CHANGED]
     if MODEL_CHANGED in draws.doubts:
         message = (
@@ -91,6 +117,12 @@ def of_fit(draws: Draws) -> list[Json]:
             "model. Fit it again, or restore the code."
         )
         found.append(warning(MODEL_CHANGED, message))
+    if draws.date and draws.last_fitted and draws.last_fitted > draws.date:
+        message = (
+            f"This plan begins on {draws.date}, but its fit saw the counts up to {draws.last_fitted}, which nobody "
+            f"knew then. To plan on what was known, end the fit earlier, and set {option('at')} to the day after."
+        )
+        found.append(warning("hindsight", message))
     if doubts:
         message = f"The fit behind this plan warns {', '.join(doubts)}. The plan is no surer than that fit; read it."
         found.append(warning("not_converged" if UNTRUSTED & set(doubts) else "doubtful_fit", message))

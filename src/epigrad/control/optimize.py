@@ -55,7 +55,8 @@ def optimize(
             as a `CVaR`, "cvar" or "cvar:0.8".
         chance: The share of the draws on which the limits must hold.
         compare: Policies of your own to score beside the optimum: a list of words, such as "80% for four weeks", or of
-            CSV files; or a dict from a name to one of those, to a table or to a dict of controls.
+            CSV files; or a dict from a name to one of those, to a table or to a dict of controls. The search starts
+            from each of them too.
         vary: `{parameter: values}`, to solve again at each value, as in `{"vsl": [10, 34, 100]}`.
         optimizer: Any of Optax's; by default L-BFGS.
         starts: How many starting policies to search from; by default 8, or 4 over draws.
@@ -82,6 +83,7 @@ def optimize(
     iterations = whole_number(spelled("max_iterations", "--max-iterations"), max_iterations, 1, 10**9)
     nlp = Transcription(_scenario(problem, measure), MEAN, chance, optimizer or LBFGS, iterations)
     proposals = {name: read_policy(proposal, nlp.scenario) for name, proposal in _named(compare).items()}
+    proposed = {name: nlp.scenario.shares(policy) for name, policy in proposals.items()}
     variants = [
         (name, value, _scenario(problem.replace(**{name: value}), measure))
         for name, values in (vary or {}).items()
@@ -103,15 +105,17 @@ def optimize(
             half, spare = spare[: len(spare) // 2], spare[len(spare) // 2 :]
             checked = Scenario.of(problem, problem.adopt(half))
             nlp, guesses[0] = calibrated(nlp, median.nlp, checked, guesses[0], effort.progress)
-        solution = solve(nlp, effort, guesses=guesses)
+        solution = solve(nlp, effort, guesses=guesses, rivals=list(proposed.values()))
     else:
-        median = solution = solve(nlp, effort)
+        median = solution = solve(nlp, effort, rivals=list(proposed.values()))
     nlp = solution.nlp
 
     effort.progress("Checking the answer", 0, 0)
     idle = score_shares(nlp, nlp.idle, effort.solver)
     warnings = [
         *cautions.of_solution(solution),
+        *cautions.of_flatness(solution),
+        *(warning(code, message) for code, message in problem._assumptions().items()),
         *(cautions.of_fit(draws) if draws is not None else []),
         *(warning(code, message) for code, message in single.scenario.problem.model.cautions().items()),
         *cautions.of_optima(solution, idle),
@@ -180,7 +184,7 @@ def optimize(
         if spare is not None and len(spare):
             unseen = Scenario.of(problem, problem.adopt(spare))
             judged, frames["unseen"] = judge(
-                solution, median, median.nlp if median else single, unseen, effort.progress
+                solution, median, median.nlp if median else single, unseen, proposed, effort.progress
             )
             summary["uncertainty"] |= judged
             warnings += cautions.of_chance(judged, chance, measure is None)

@@ -30,4 +30,7 @@ class Plan(Result):
         from epigrad.figures.language import Say
         from epigrad.figures.plan import overview
 
-        return grid([partial(panel, self, Say()) for panel in overview(self)])
+        codes = ", ".join(dict.fromkeys(entry["code"] for entry in self.warnings))
+        notes = ["Simulated data."] * self.summary["simulated"] + ["Not converged: do not use."] * (not self.converged)
+        title = " ".join([*notes, *[f"Warnings: {codes}."] * bool(codes)])
+        return grid([partial(panel, self, Say()) for panel in overview(self)], title=title)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from epigrad.core.arrays import Number, Scalar
+from epigrad.core.arrays import Array, Number, Scalar
 from epigrad.core.draws import Draws
 from epigrad.core.model import Model, Names, State
 from epigrad.core.module import Parameterised, build, values_of
@@ -128,6 +128,14 @@ class Problem(Parameterised):
     def adopt(self, source: Model | Draws) -> Model | Draws:
         """The given model or draws, in the form that this problem needs."""
         return source
+
+    def _measured(self, draws: Draws) -> Mapping[str, Array]:
+        """Those of the problem's own parameters that the fit gives, draw by draw."""
+        return {}
+
+    def _assumptions(self) -> Mapping[str, str]:
+        """What the problem has to assume of a fit's epidemic: a message for each warning code."""
+        return {}
 
     def alternatives(self) -> Mapping[str, "Problem"]:
         """Narrower problems, by name, whose optima a plan sets beside its own."""

@@ -24,8 +24,8 @@ T = TypeVar("T")
 Policy = dict[str, Array]
 #: A policy as shares of the controls' ranges, with a column for each control and class.
 Shares: TypeAlias = Float[Array, "steps controls"]
-# What differs from draw to draw: the model, its state and the fitted transmission.
-_Drawn = tuple[Model, State | None, Array | None]
+# What differs from draw to draw: the model, its state, the fitted transmission, and parameters of the problem.
+_Drawn = tuple[Model, State | None, Array | None, dict[str, Array]]
 
 
 class Scenario(eqx.Module):
@@ -35,6 +35,8 @@ class Scenario(eqx.Module):
     state: State | None = None
     transmission: Array | None = None
     batched: bool = eqx.field(static=True, default=False)
+    #: In a batch, the parameters of the problem that take the place of its own in each draw.
+    measured: dict[str, Array] = eqx.field(default_factory=dict)
 
     @classmethod
     def of(cls, problem: Problem, source: Model | Draws) -> "Scenario":
@@ -42,7 +44,8 @@ class Scenario(eqx.Module):
         if isinstance(source, Model):
             return cls(as_arrays(with_values(problem, {"model": as_arrays(source)})))
         states, transmission = jax.tree.map(as_float, (source.states, source.transmission))
-        batch = cls(as_arrays(with_values(problem, {"model": source.models})), states, transmission, batched=True)
+        measured = {name: as_float(draws) for name, draws in problem._measured(source).items()}
+        batch = cls(as_arrays(with_values(problem, {"model": source.models})), states, transmission, True, measured)
         return batch if len(source) > 1 else batch[0]
 
     def __len__(self) -> int:
@@ -56,8 +59,8 @@ class Scenario(eqx.Module):
     def rows(self, draws: Indices) -> "Scenario":
         """A batch of these draws. A single model is repeated."""
         drawn = self._drawn() if self.batched else jax.tree.map(lambda leaf: np.asarray(leaf)[None], self._drawn())
-        chosen = self._single(jax.tree.map(lambda leaf: np.asarray(leaf)[draws], drawn))
-        return Scenario(chosen.problem, chosen.state, chosen.transmission, batched=True)
+        model, state, transmission, measured = jax.tree.map(lambda leaf: np.asarray(leaf)[draws], drawn)
+        return Scenario(with_values(self.problem, {"model": model}), state, transmission, True, measured)
 
     def each(self, function: Callable[..., T], *batches: PyTree) -> T:
         """`function(scenario, *rows)` for every draw, stacked on a first axis."""
@@ -78,8 +81,9 @@ class Scenario(eqx.Module):
         """Each control's lowest, highest and idle values, in one shape."""
         bounds: dict[str, tuple[Array, Array, Array]] = {}
         for name, control in self[0].problem.controls().items():
-            idle = jnp.clip(0.0, control.low, control.high) if control.idle is None else control.idle
-            low, high, idle = jnp.broadcast_arrays(*map(_floats, (control.low, control.high, idle)))
+            low, high = map(_floats, (control.low, control.high))
+            idle = jnp.clip(0.0, low, high) if control.idle is None else _floats(control.idle)
+            low, high, idle = jnp.broadcast_arrays(low, high, idle)
             bounds[name] = (low, high, idle)
         return bounds
 
@@ -96,11 +100,19 @@ class Scenario(eqx.Module):
             first += low.size
         return policy
 
+    def shares(self, policy: Policy) -> Shares:
+        """The inverse of `policy`."""
+        columns = []
+        for name, (low, high, _) in self.bounds().items():
+            share = (policy[name] - np.asarray(low)) / np.where(high > low, high - low, 1)
+            columns.append(share.reshape(len(share), -1))
+        return np.concatenate(columns, axis=1).clip(0, 1)
+
     def _drawn(self) -> _Drawn:
-        return self.problem.model, self.state, self.transmission
+        return self.problem.model, self.state, self.transmission, self.measured
 
     def _single(self, drawn: _Drawn) -> "Scenario":
-        return Scenario(with_values(self.problem, {"model": drawn[0]}), drawn[1], drawn[2])
+        return Scenario(with_values(self.problem, {"model": drawn[0], **drawn[3]}), drawn[1], drawn[2])
 
 
 def moment(

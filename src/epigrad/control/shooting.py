@@ -194,7 +194,9 @@ def _change_costs(scenario: Scenario, policy: Policy, times: Vector) -> list[tup
     for name, control in scenario.problem.controls().items():
         if control.change_cost is not None:
             changes = jnp.diff(policy[name], axis=0, prepend=scenario.bounds()[name][2][None])
-            costs.append(("changes", discount @ (control.change_cost * changes**2).reshape(len(times), -1).sum(1)))
+            costs.append(
+                ("changes", discount @ (jnp.asarray(control.change_cost) * changes**2).reshape(len(times), -1).sum(1))
+            )
     return costs
 
 

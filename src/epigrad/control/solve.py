@@ -72,8 +72,17 @@ class Solution:
         return [failure for holds, failure in checks if not holds]
 
 
-def solve(nlp: Transcription, effort: Effort, stage: str = "Optimising", guesses: Sequence[Shares] = ()) -> Solution:
-    """Search from `guesses` and further starting policies, and refine the grid until the answer stands."""
+def solve(
+    nlp: Transcription,
+    effort: Effort,
+    stage: str = "Optimising",
+    guesses: Sequence[Shares] = (),
+    rivals: Sequence[Shares] = (),
+) -> Solution:
+    """Search from `guesses` and further starting policies, and refine the grid until the answer stands.
+
+    `rivals` are searched from as well, however few starts are asked for, so the answer is no worse than any of them.
+    """
     effort.progress("Compiling", 0, 0)
     nlp = replace(nlp, substeps=coarsest_grid(nlp, [nlp.idle, 0.9 * nlp.idle + 0.01, *guesses]))
     wanted = effort.starts or (4 if nlp.scenario.batched else 8)
@@ -81,7 +90,7 @@ def solve(nlp: Transcription, effort: Effort, stage: str = "Optimising", guesses
         *(shares.clip(1e-4, 1 - 1e-4) for shares in guesses),
         *islice(starting_policies(nlp, effort.seed), wanted),
     ]
-    starts = starts[:wanted]
+    starts = [*starts[:wanted], *(affordable(nlp, shares.clip(1e-4, 1 - 1e-4)) for shares in rivals)]
     # The search soon leaves its starting policy, so the grid need only be roughly accurate for that policy.
     nlp = replace(nlp, substeps=coarsest_grid(nlp, [nlp.idle, *starts], _NEARLY_RIGHT))
     outcomes = [nlp.evaluate(shares) for shares in starts]

@@ -1,5 +1,6 @@
 """Judging a policy on draws that it was not optimised on."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import count
 from typing import Any
@@ -17,6 +18,7 @@ from epigrad.core.arrays import Vector
 from epigrad.core.compile import in_parallel
 from epigrad.progress import Progress
 
+_OWN = ("plan", "median", "no_policy")
 _MOST_SPARE = 2000
 _CALIBRATIONS = 3
 # Draws for the value of perfect information. Each needs its own solve, but paired differences need only a few.
@@ -51,9 +53,14 @@ def calibrated(
 
 
 def judge(
-    plan: Solution, median: Solution | None, single: Transcription, unseen: Scenario, progress: Progress
+    plan: Solution,
+    median: Solution | None,
+    single: Transcription,
+    unseen: Scenario,
+    compared: Mapping[str, Shares],
+    progress: Progress,
 ) -> tuple[dict[str, Any], pd.DataFrame]:
-    """The plan, the median's policy and no policy on each unseen draw: a summary, and a row a draw.
+    """The plan, the median's policy, no policy and those `compared` on each unseen draw: a summary, and a row each.
 
     `single` is the transcription for one model, whose compiled functions serve every draw.
     """
@@ -64,7 +71,9 @@ def judge(
     summary: dict[str, Any] = {"unseen_draws": len(nlps), "unseen": {}}
     columns, losses, holds = {"draw": np.arange(len(nlps))}, {}, {}
     progress("Judging on unseen draws", 0, 0)
-    for name, shares in {"plan": plan.best.shares, **rival, "no_policy": single.idle}.items():
+    policies = {"plan": plan.best.shares, **rival, "no_policy": single.idle}
+    policies |= {f"{name} (compared)" if name in _OWN else name: shares for name, shares in compared.items()}
+    for name, shares in policies.items():
         outcomes = [nlp.evaluate(shares) for nlp in nlps]
         losses[name] = np.array([outcome.losses[0] for outcome in outcomes])
         worst = np.array([outcome.excess.max(initial=-np.inf) for outcome in outcomes])

@@ -18,6 +18,8 @@ class Draws(eqx.Module):
     `transmission` is the fitted Factor X of behaviour on that date, to be held from then on; it is 1 without drift.
     `spare` holds further draws of the same posterior, on which a policy can be judged without having seen them.
     `doubts` are the codes of the fit's warnings, which a policy built on it inherits.
+    `fatality` is the share of infections that are fatal on that date, if the fit has it. The fit's window ended on
+    `last_fitted`, and about `infections` people were infected in it.
     """
 
     models: Model
@@ -27,6 +29,9 @@ class Draws(eqx.Module):
     date: str | None = eqx.field(static=True, default=None)
     simulated: bool = eqx.field(static=True, default=False)
     doubts: tuple[str, ...] = eqx.field(static=True, default=())
+    fatality: Any = None
+    last_fitted: str | None = eqx.field(static=True, default=None)
+    infections: float | None = eqx.field(static=True, default=None)
 
     def __len__(self) -> int:
         return len(self.transmission)
@@ -41,4 +46,4 @@ class Draws(eqx.Module):
         return jax.tree.map(lambda *leaves: np.median(np.concatenate(leaves), axis=0, keepdims=True), *parts)
 
     def _without_spare(self) -> "Draws":
-        return Draws(self.models, self.states, self.transmission)
+        return Draws(self.models, self.states, self.transmission, fatality=self.fatality)

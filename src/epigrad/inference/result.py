@@ -25,6 +25,7 @@ from epigrad.errors import InputError, option
 from epigrad.inference.model.epidemic import with_fitted
 from epigrad.inference.model.processes import RandomWalk
 from epigrad.inference.model.registry import modules_of
+from epigrad.inference.model.signals import INFECTIONS
 from epigrad.inference.model.timeline import Timeline
 from epigrad.inference.parameter import Values
 from epigrad.models import CATALOGUE
@@ -32,6 +33,8 @@ from epigrad.results import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+FATALITY = "fatality"
 
 
 class _WithDraws(Result):
@@ -109,15 +112,17 @@ class Fit(_WithDraws):
         fitted = {name: values[name] for name in template.declarations() if name in values}
         paths = shuffled(self.groups["paths"]) if "paths" in self.groups else self._paths_from_draws(values, total)
         acting = {"transmission", *template.inputs, *template.declarations()}
+        day = self._day(at)
+        # A model's own parameter of that name may mean anything.
+        fatality = None if FATALITY in template.declarations() else self._fatality(values, paths, day, total)
         paths = {name: path.astype(float) for name, path in paths.items() if name in acting}
         models = _batch(template, fitted, total)
 
-        day = self._day(at)
         states = _starts(models) if day == 0 else require(*_states_on(models, paths, np.float64(day)))
         now = {name: value for name, path in paths.items() if (value := self._held_from(day, name, path)) is not None}
         transmission = now.get("transmission", np.ones(total))
         moved = {name: value for name, value in now.items() if name in template.declarations()}
-        everything = Draws(with_values(models, moved), jax.device_get(states), transmission)
+        everything = Draws(with_values(models, moved), jax.device_get(states), transmission, fatality=fatality)
         doubts = [entry["code"] for entry in self.warnings if entry["code"] not in ("plan_failed", "no_such_quantity")]
         doubts += [MODEL_CHANGED] * self._has_changed(template)
         doubts += [f"{name}_not_carried_over" for name in now if name in template.inputs]
@@ -127,7 +132,24 @@ class Fit(_WithDraws):
             date=str((self._days[0] + pd.Timedelta(days=day)).date()),
             simulated=self.summary["data"]["simulated"],
             doubts=tuple(dict.fromkeys(doubts)),
+            last_fitted=str(self._days[-1].date()),
+            infections=self._infections(values),
         )
+
+    def _fatality(self, values: Mapping[str, Array], paths: Mapping[str, Array], day: int, total: int) -> Array | None:
+        """By draw, the deaths for each infection on that day, if the fit has deaths."""
+        if FATALITY in paths:
+            return paths[FATALITY][:, min(day, len(self._days) - 1)].astype(float)
+        held = self.summary["held"].get(FATALITY)
+        return values.get(FATALITY) if held is None else np.broadcast_to(held, (total, *np.shape(held)))
+
+    def _infections(self, values: Mapping[str, np.ndarray]) -> float | None:
+        """The median of the people infected in the window. Without saved signals, the cases over their reporting."""
+        data, signals = self.summary["data"], self.groups.get("signals", {})
+        if INFECTIONS in signals:
+            return float(signals[INFECTIONS].sum("day_of_window").median()) * data["population"]
+        reporting = values.get("reporting", self.summary["held"].get("reporting"))
+        return None if reporting is None or data["total"] is None else data["total"] / float(np.median(reporting))
 
     def _has_changed(self, template: Model) -> bool:
         """Whether the model's code now does something else at the first draw than it did in the fit."""

@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from epigrad.control import Control, Horizon, Limit, Problem
-from epigrad.core.arrays import Number, Scalar
+from epigrad.core.arrays import Array, Number, Scalar
 from epigrad.core.draws import Draws
 from epigrad.core.model import Names
 from epigrad.core.module import Parameterised, with_values
 from epigrad.core.parameters import Unset, parameter
+from epigrad.errors import option, spelled
 from epigrad.models import SIRD, Network
 from epigrad.problems.checks import require_inputs, require_numbers
 
@@ -25,6 +26,11 @@ def in_every_draw(draws: Draws, values: Mapping[str, Number]) -> Draws:
     repeated = {name: np.repeat(np.asarray(value)[None], len(draws), axis=0) for name, value in values.items()}
     spare = None if draws.spare is None else in_every_draw(draws.spare, values)
     return replace(draws, models=with_values(draws.models, repeated), spare=spare)
+
+
+def _with_fitted_fatality(draws: Draws) -> Draws:
+    spare = None if draws.spare is None else _with_fitted_fatality(draws.spare)
+    return replace(draws, models=with_values(draws.models, {"ifr": draws.fatality}), spare=spare)
 
 
 class LivesAndIncome(Problem):
@@ -39,7 +45,7 @@ class LivesAndIncome(Problem):
     change_cost: float | None = parameter(None, "cost of a squared change of restriction", at_least=0)
     ifr: float = parameter(
         Unset(0.0068),
-        "share of infections that are fatal; by default the model's, if it has one",
+        "share of infections that are fatal; by default the fit's or the model's, if there is one",
         at_least=0,
         at_most=1,
     )
@@ -53,7 +59,7 @@ class LivesAndIncome(Problem):
     by_class: ClassVar[tuple[str, ...]] = ("ifr",)
 
     def __check_init__(self) -> None:
-        """A model that has a fatality of its own keeps it, unless the problem was given one."""
+        """The fatality is the one given, or else the fit's, or else the model's own."""
         Problem.__check_init__(self)
         Parameterised.__check_init__(self)
         model = self.model.models if isinstance(self.model, Draws) else self.model
@@ -63,6 +69,32 @@ class LivesAndIncome(Problem):
             object.__setattr__(self, "model", in_every_draw(self.model, given))
         elif given:
             object.__setattr__(self, "model", model.replace(**given))
+        if self._takes_fitted_fatality() and hasattr(model, "ifr"):
+            object.__setattr__(self, "model", _with_fitted_fatality(self.model))
+
+    def _takes_fitted_fatality(self) -> bool:
+        return isinstance(self.ifr, Unset) and isinstance(self.model, Draws) and self.model.fatality is not None
+
+    def _measured(self, draws: Draws) -> dict[str, Array]:
+        return {"ifr": draws.fatality} if self._takes_fitted_fatality() and not hasattr(draws.models, "ifr") else {}
+
+    def _assumptions(self) -> dict[str, str]:
+        draws = self.model
+        if not (isinstance(draws, Draws) and isinstance(self.ifr, Unset) and draws.fatality is None):
+            return {}
+        own = getattr(draws.models, "ifr", np.array([self.ifr]))
+        if draws.last_fitted is None or np.ptp(own, axis=0).any():
+            return {}
+        message = (
+            f"The fit did not measure fatality, so this plan assumes that {np.mean(own):.2%} of infections are fatal"
+        )
+        if draws.infections is not None and own.ndim == 1:
+            message += (
+                f". That implies {np.mean(own) * draws.infections:,.0f} deaths from the {draws.infections:,.0f} "
+                "infections of the fitted window; compare those recorded"
+            )
+        remedy = f"Fit with {option('deaths')}, or {spelled('give ifr=', 'add --set ifr=')}SHARE."
+        return {"assumed_fatality": f"{message}. {remedy}"}
 
     def fatality(self, y: Names) -> Number:
         """The share of removals that are deaths."""

@@ -1,5 +1,6 @@
 """Restriction and vaccination together."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -66,7 +67,7 @@ class Rollout(Lockdown):
             usual = jax.tree.map(lambda value: np.full(len(source), value), as_arrays(NetworkVaccine()))
             models = with_values(usual, values_of(models))
             states = jax.device_get(_in_classes(models, states))
-        return in_every_draw(Draws(models, states, source.transmission), leak)
+        return in_every_draw(replace(source[:], models=models, states=states), leak)
 
 
 @jax.jit

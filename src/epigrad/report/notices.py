@@ -28,6 +28,8 @@ _HEADLINES = {
     "incomplete": ("The last days are not all in", "直近の報告数はまだ出そろっていません"),
     "cannot_choose": ("The data cannot choose", "データからは判断できません"),
     "dates_left_out": ("Some dates were left out", "一部の日付を除外しました"),
+    "assumed_fatality": ("The fatality is assumed", "致死率は仮定です"),
+    "hindsight": ("The plan knows what came later", "この計画は後のデータを使っています"),
     "horizon": ("The horizon shapes the answer", "計画期間の長さが答えに影響しています"),
     "model_changed": ("The model has changed since the fit", "推定の後でモデルが変更されています"),
     "prior_only": ("Nothing was fitted", "推定は行っていません"),

@@ -38,6 +38,13 @@ def limits(plan: Result, say: Say) -> list[str]:
         "政策の効果と費用はモデルの仮定であり、データから測定したものではありません。",
     )
     sentences = [assumed]
+    if any(entry["code"] == "assumed_fatality" for entry in plan.warnings):
+        sentences.append(
+            say(
+                "So is the share of infections that are fatal, on which the deaths and the advice rest.",
+                "感染致死率も仮定であり、死亡数と提案はその値に左右されます。",
+            )
+        )
     if any(entry["code"] == "horizon" for entry in plan.warnings):
         sentences.append(
             say(
