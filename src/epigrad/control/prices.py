@@ -37,5 +37,5 @@ def shadow_prices(solution: Solution) -> tuple[dict[str, np.ndarray], dict[str, 
         if isinstance(gradient, np.ndarray):
             derivatives[name] = derivatives.get(name, 0.0) + scale * gradient
     for name, gradient in by_scenario.measured.items():
-        derivatives[name] = scale * gradient.sum(axis=0)
+        derivatives[name] = scale * np.asarray(gradient).sum(axis=0)
     return costates, derivatives

@@ -29,6 +29,7 @@ from epigrad.inference.sampling import Clock, draw
 from epigrad.inference.summary.intervals import quantiles
 from epigrad.inference.summary.of_fit import summarise
 from epigrad.inference.together.fit import fit_together
+from epigrad.models.conventions import EVER_INFECTED
 from epigrad.progress import Progress, quiet
 from epigrad.results import Json, to_json
 from epigrad.verbs import verb
@@ -117,7 +118,8 @@ def fit(
         result = summarise(declared, run, prior, keywords.describe(), clock.compiler)
         surveyed = [isinstance(source, SurveyStream) for source in declared.sources.values()]
         if any(surveyed) and not all(surveyed) and method != "prior":
-            again = declared.timeline.days <= _FITTED_TWICE
+            signals = {signal.name for signal in declared.density.epidemic.signals}
+            again = declared.timeline.days <= _FITTED_TWICE or EVER_INFECTED not in signals
             alone = _without_surveys(call, call.cases, keywords, clock.compiler, progress) if again else None
             result.summary["without_surveys"] = alone
     summary = to_json(result.summary | clock.seconds(sampling))

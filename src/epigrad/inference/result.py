@@ -145,7 +145,7 @@ class Fit(_WithDraws):
 
     def _infections(self, values: Mapping[str, np.ndarray]) -> float | None:
         """The median of the people infected in the window. Without saved signals, the cases over their reporting."""
-        data, signals = self.summary["data"], self.groups.get("signals", {})
+        data, signals = self.summary["data"], self.groups.get("signals", xr.Dataset())
         if INFECTIONS in signals:
             return float(signals[INFECTIONS].sum("day_of_window").median()) * data["population"]
         reporting = values.get("reporting", self.summary["held"].get("reporting"))

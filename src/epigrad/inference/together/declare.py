@@ -105,8 +105,8 @@ def declare(
     for target, each in processes.items():
         varying[target], model = declare_varying(target, each, model, [REPORTING], timeline, registry)
     # The first counts set the seeds.
-    for name in (conventions.SEED, *conventions.idle(model, {*registry.fitted, *varying})):
-        registry.fitted.pop(name, None)
+    registry.fitted.pop(conventions.SEED, None)
+    model = registry.without_idle(model, varying)
     registry.check_all_used()
 
     inputs = [target for target in varying if target in {*model.inputs, *model.declarations()}]
