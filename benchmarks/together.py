@@ -9,7 +9,7 @@ from benchmarks.saved_rows import Row
 FIRST, LAST = "2021-12-06", "2023-05-07"
 PRIORS = {"classes": 4, "reporting": "Beta(2, 2)"}
 #: Short chains, with just enough warm-up to learn the metric once.
-QUICK = {"chains": 2, "warmup": 276, "draws": 250, "target_accept": 0.8, "cores": 1}
+QUICK = {"chains": 2, "warmup": 276, "draws": 200, "target_accept": 0.8, "cores": 1}
 PROTECTIONS = ("protection_30", "protection_180")
 
 

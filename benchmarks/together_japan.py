@@ -77,10 +77,8 @@ def seasons() -> dict[str, Any]:
 def variations(folder: Path) -> dict[str, dict[str, Any]]:
     wide = {"caution": "Normal(0, 1)", "caution_days": "LogNormal(log(14), 0.8)", "caution_bend": "LogNormal(0, 3)"}
     return {
-        "as in the study": {},
-        "generation time of 4 days": {"priors": {"gamma": 1 / 4}},
         "generation time of 3 days": {"priors": {"gamma": 1 / 3}},
-        "a prior for cv2 of 0.3 to 3": {"priors": {"cv2": "LogNormal(0, 0.7)"}},
+        "a prior for cv2 of 0.04 to 27": {"priors": {"cv2": "LogNormal(0, 2)"}},
         "a prior for immunity of 150 to 400 days": {"priors": {"waning": "LogNormal(log(1 / 240), 0.3)"}},
         "wider priors for caution": {"priors": wide},
         "without caution": {"priors": {"caution": 0, "caution_days": 7, "caution_bend": 1}},

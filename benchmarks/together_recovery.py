@@ -19,13 +19,13 @@ from benchmarks.saved_rows import Row, markdown, saved_rows
 from benchmarks.simulated_japan import POPULATIONS, WORLDS
 from benchmarks.together import PROTECTIONS, quick_fit, row_of
 
-#: The days for which people recall reports, by repeat. The fit's prior for them runs from 4 to 15.
+#: The days for which people recall reports, by repeat. The fit's prior for them runs from 5 to 17.
 MEMORIES = (7.0, 14.0, 10.0)
 
 
 def recovered(name: str, repeat: int, national: pd.Series) -> Row:
     """The fit of one simulated Japan, with its truth."""
-    seed = 1000 * (1 + list(WORLDS).index(name)) + repeat
+    seed = 10_000 * (1 + list(WORLDS).index(name)) + repeat
     world = replace(WORLDS[name], memory=MEMORIES[repeat % len(MEMORIES)])
     japan = simulated_japan.simulate(world, seed, national)
     regions = [

@@ -10,7 +10,7 @@ import pandas as pd
 from epigrad.core.arrays import Matrix
 from epigrad.core.compile import Compiler
 from epigrad.core.model import Model
-from epigrad.core.parameters import Declaration
+from epigrad.core.parameters import Declaration, Unset
 from epigrad.errors import InputError, option
 from epigrad.inference.model import observation
 from epigrad.inference.model.declare import checked_model
@@ -26,7 +26,7 @@ from epigrad.inference.together.posterior import Together
 from epigrad.inference.together.setting import REPORTING, Setting
 from epigrad.inference.together.surveys import Placed, lay_out, placed
 from epigrad.inference.together.weeks import ENOUGH, MIN_WEEKS, WEEK, Weeks
-from epigrad.models import conventions
+from epigrad.models import Network, conventions
 from epigrad.results import Json
 
 #: The keywords that may differ between regions.
@@ -34,12 +34,15 @@ _REGIONAL = ("covariates", "surveys")
 #: Drift is always part of this model, and the shared path takes up holidays, so `full` asks for nothing more.
 _TAKEN = (*_REGIONAL, "priors", "varying", "variants", "doses", "doses_population", "survey_margin", "full", "drift")
 _NOISE, _SD = Traits(nuisance=True), Declaration(low=0)
+#: It gives two fifths of its weight to near equals. The long tail of the usual prior would let a cv2 of 10 that fades
+#: within weeks pass for caution.
+_HETEROGENEITY = "Gamma(0.3, 0.4)"
 _WANTED = {
     REPORTING: Wanted("Beta(3, 9)", SHARE),
     "reporting_spread": Wanted("LogNormal(log(0.3), 0.4)", _SD, _NOISE),
     "coupling": Wanted("Beta(1, 9)", Declaration(low=0, high=1, high_included=False)),
     "caution": Wanted("Normal(0, 0.3)"),
-    "caution_days": Wanted("LogNormal(log(8), 0.4)", POSITIVE, _NOISE),
+    "caution_days": Wanted("LogNormal(log(9), 0.4)", POSITIVE, _NOISE),
     "caution_bend": Wanted("LogNormal(0, 1.5)", POSITIVE, _NOISE),
     "shared_scale": Wanted("LogNormal(log(0.15), 0.7)", POSITIVE, _NOISE),
     "local_level_scale": Wanted("LogNormal(log(0.05), 0.7)", _SD, _NOISE),
@@ -85,7 +88,7 @@ def declare(
             f"The exact model samples every region's every week, and takes at most {MOST_COUNTS:,} of them; these are "
             f"{weeks.counts.size:,}. Choose fewer regions or weeks, or use the filter: {option('together', True)}."
         )
-    registry, timeline = Registry(keywords.priors), weeks.timeline
+    registry, timeline = Registry(_with_heterogeneity(model, keywords.priors)), weeks.timeline
     model = checked_model(model, registry, compiler)
     for name, wanted in _WANTED.items():
         registry.add(name, wanted, "the regions together")
@@ -125,7 +128,19 @@ def declare(
     laid = lay_out(surveys, weeks, keywords.survey_margin) if surveys else None
     posterior = (Exact if exact else Together)(tuple(registry.fitted.values()), registry.held, setting, laid)
     described = {target: [one.describe(timeline) for one in each] for target, each in processes.items()}
-    return Declared(posterior, weeks, surveys, registry.given, registry.axes, described)
+    return Declared(posterior, weeks, surveys, keywords.priors, registry.axes, described)
+
+
+def _with_heterogeneity(model: Model | type[Model], priors: Mapping[str, Prior]) -> Mapping[str, Prior]:
+    """The priors, with this fit's own for a `cv2` that is left to the catalogue's."""
+    name, kind = conventions.HETEROGENEITY, model if isinstance(model, type) else type(model)
+    declared = kind.declarations().get(name) if issubclass(kind, Model) else None
+    usual = declared is not None and declared.prior == Network.declarations()[name].prior
+    return (
+        {name: _HETEROGENEITY, **priors}
+        if usual and (model is kind or isinstance(getattr(model, name), Unset))
+        else priors
+    )
 
 
 def _refuse_others(keywords: Keywords, regional: Mapping[str, Mapping[str, Any]]) -> None:
