@@ -28,9 +28,9 @@ DONORS = {"2022-11-06": 176, "2023-02-19": 279}
 LAG = pd.Timedelta(days=7)
 
 
-def fitted(last: str = LAST, without: str | None = None, own: Callable[[], Any] | None = None, **changes: Any) -> Row:
+def fitted(last: str = LAST, own: Callable[[], Any] | None = None, **changes: Any) -> Row:
     """The quick fit with the national surveys within reach. `own` makes the regions' own keywords."""
-    regions = [counts for name, counts in prefectures(last=last).items() if name != without]
+    regions = list(prefectures(last=last).values())
     reach = pd.Timestamp(last) + pd.Timedelta(days=45)
     surveys = [
         replace(each, region=None) for each in eg.data.read_surveys("japan", "Japan") if each.first <= reach.date()
@@ -89,8 +89,6 @@ def variations(folder: Path) -> dict[str, dict[str, Any]]:
         "to 15 October 2022, with mobility": {"last": MOBILITY_ENDS, "own": partial(mobility, folder)},
         "seasons that differ by latitude": {"own": seasons},
         "variants that escape immunity": {"variants": "japan"},
-        "national reporting that changes": {"varying": {"reporting": eg.processes.RandomWalk(90, scale=0.1)}},
-        "without Okinawa": {"without": "Okinawa"},
     }
 
 

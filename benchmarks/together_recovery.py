@@ -1,6 +1,6 @@
 """Does the fit of 47 prefectures recover the protection curve of simulated Japans?
 
-    python -m benchmarks.together_recovery FILE [--seeds 3]
+    python -m benchmarks.together_recovery FILE [--japans 20]
 
 Each Japan takes a minute or two of one core, and is added to FILE as it ends. It needs the ministry's national curve.
 """
@@ -8,6 +8,7 @@ Each Japan takes a minute or two of one core, and is added to FILE as it ends. I
 import argparse
 from dataclasses import replace
 from functools import partial
+from itertools import count, islice
 from pathlib import Path
 
 import numpy as np
@@ -69,9 +70,10 @@ def told_apart(rows: pd.DataFrame) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", type=Path)
-    parser.add_argument("--seeds", type=int, default=3, help="how many Japans of each of the eight worlds")
+    parser.add_argument("--japans", type=int, default=20, help="how many, taken from the eight worlds in turn")
     given, national = parser.parse_args(), eg.read_counts("mhlw", region="Japan").series
-    jobs = {f"{name} {k}": partial(recovered, name, k, national) for k in range(given.seeds) for name in WORLDS}
+    chosen = islice(((name, repeat) for repeat in count() for name in WORLDS), given.japans)
+    jobs = {f"{name} {repeat}": partial(recovered, name, repeat, national) for name, repeat in chosen}
     rows = saved_rows(given.file, jobs)
     print(markdown(summary(rows)), "", markdown(told_apart(rows)), sep="\n")
 
