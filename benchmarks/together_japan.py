@@ -8,7 +8,6 @@ Each fit takes a minute or two of one core, and is added to FILE as it ends. It 
 
 import argparse
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -32,9 +31,7 @@ def fitted(last: str = LAST, own: Callable[[], Any] | None = None, **changes: An
     """The quick fit with the national surveys within reach. `own` makes the regions' own keywords."""
     regions = list(prefectures(last=last).values())
     reach = pd.Timestamp(last) + pd.Timedelta(days=45)
-    surveys = [
-        replace(each, region=None) for each in eg.data.read_surveys("japan", "Japan") if each.first <= reach.date()
-    ]
+    surveys = [each for each in eg.data.read_surveys("japan", "Japan") if each.first <= reach.date()]
     return row_of(quick_fit(regions, surveys=surveys, regional=own and own(), **changes))
 
 

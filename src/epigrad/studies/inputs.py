@@ -157,6 +157,8 @@ class Options:
         table = study.fit
         options = {name: value for name, value in table.given().items() if name not in ("measures", "pool", "classes")}
         options |= study.sampler.given() | {"priors": _model_values(study)}
+        if not table.together:
+            options.pop("together", None)
         if table.likelihood:
             options["likelihood"] = _part(table.likelihood)
         if table.deaths:

@@ -79,7 +79,8 @@ class Window(_Table):
 class Survey(Window):
     share: float = Field(ge=0, le=1)
     size: Positive
-    region: str | None = None
+    # A batch's keys are made from this table's text, so that must stay as it was.
+    region: str | None = Field(default=None, repr=False)
 
 
 class Series(_Table):
