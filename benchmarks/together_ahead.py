@@ -31,7 +31,11 @@ CUT = "2022-06-19"
 WAVES = (7, 8)
 #: No national survey had been made by then. This prior sets the curve's height, which the predictions hardly feel.
 REPORTING = {"reporting": "Beta(24, 16)"}
-MODELS = {"network-waning": REPORTING, "with cv2 = 0": REPORTING | {"cv2": 0, "reshuffle": 0}}
+#: Under the usual prior these 28 weeks have a second mode, with a cv2 near 10, and the chains do not mix.
+MODELS = {
+    "network-waning": REPORTING | {"cv2": "Uniform(0, 3)"},
+    "with cv2 = 0": REPORTING | {"cv2": 0, "reshuffle": 0},
+}
 
 
 def sizes(counts: np.ndarray, weeks: Weeks, wave: int) -> np.ndarray:
@@ -58,7 +62,13 @@ def predicted(priors: dict[str, object]) -> Row:
         return replicated(setting, earlier.held | drawn[0], drawn[1], earlier.setting)
 
     counts = np.asarray(jax.lax.map(one, (draws, np.arange(len(draws["shared"])))))
-    return row_of(fit) | {f"wave {wave}": sizes(counts, whole, wave).round(4) for wave in WAVES}
+    solved = np.isfinite(counts).all(axis=(1, 2))
+    counts = counts[solved]
+    return (
+        row_of(fit)
+        | {"solved": solved.mean()}
+        | {f"wave {wave}": sizes(counts, whole, wave).round(4) for wave in WAVES}
+    )
 
 
 def scores(draws: np.ndarray, actual: np.ndarray) -> tuple[Row, np.ndarray]:

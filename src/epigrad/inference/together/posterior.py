@@ -93,9 +93,13 @@ class Together(eqx.Module):
         return found
 
     def solver_error(self, values: Values) -> Array:
-        """By how much finer steps change the mean region's log likelihood, net of what the shared path takes up."""
-        course, finer = self.course(values), self.on_grid(self.setting.grid + 1).course(values)
-        weights = self.setting.scored / course.variance
+        """By how much finer steps change the mean region's log likelihood, net of what the shared path takes up.
+
+        The exact model is judged by the filter too. Its drifts take up any error that would build from week to week.
+        """
+        settings = self.setting, self.setting.on_grid(self.setting.grid + 1)
+        course, finer = (filtered(each, values, values[SHARED], net=False)[0] for each in settings)
+        weights = (self.setting.known if self.latent else self.setting.scored) / course.variance
         change = finer.log_expected - course.log_expected
         change -= (weights * change).sum(axis=1, keepdims=True) / (weights.sum(axis=1, keepdims=True) + 1e-300)
         error = jnp.log(self.setting.counts + 0.5) - course.log_expected
