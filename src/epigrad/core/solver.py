@@ -18,9 +18,6 @@ T = TypeVar("T")
 #: A vector field: `field(t, y, args)`.
 Field = Callable[[Scalar, PyTree, PyTree], PyTree]
 
-#: For each stage of `wide_step`: its time, how far it looks ahead for the next one, and its weight.
-_STAGE_TIMES, _STAGES = np.array([0, 1 / 2, 1 / 2, 1]), np.array([[3, 1], [3, 2], [6, 2], [0, 1]]) / 6
-
 UNSOLVED = "The differential equation could not be solved: it is stiff, a rate is not finite, or the run is very long."
 
 
@@ -151,7 +148,9 @@ def wide_step(field: Field, t: Scalar, length: Scalar, y: T, args: PyTree, subst
     Each stage needs only the one before, so the stages are a plain loop. A gradient then takes a quarter of the time
     that it does through Diffrax's step, which copies all stages at each one.
     """
-    h = length / substeps
+    h, tableau = length / substeps, RK4.tableau
+    # Each stage's time; and how far it looks ahead for the next one, with its weight.
+    times, stages = np.append(0, tableau.c), np.column_stack([np.append(tableau.c, 0), tableau.b_sol])
 
     def stage(carry: tuple[T, T, T], given: tuple[Array, Vector]) -> tuple[tuple[T, T, T], None]:
         (start, at, end), (time, (ahead, weight)) = carry, given
@@ -160,6 +159,6 @@ def wide_step(field: Field, t: Scalar, length: Scalar, y: T, args: PyTree, subst
         return (start, at, jax.tree.map(lambda value, rate: value + h * weight * rate, end, rates)), None
 
     def step(y: T, t0: Scalar) -> tuple[T, None]:
-        return jax.lax.scan(stage, (y, y, y), (t0 + h * _STAGE_TIMES, _STAGES))[0][2], None
+        return jax.lax.scan(stage, (y, y, y), (t0 + h * times, stages))[0][2], None
 
     return step(y, t)[0] if substeps == 1 else jax.lax.scan(step, y, t + h * jnp.arange(substeps))[0]

@@ -1,6 +1,7 @@
 """A fitted parameter: its prior, cut to its range, and its map to unbounded numbers."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -183,3 +184,11 @@ class _Cut(Distribution):
             return ~jnp.all(self.support(carry[1])) & (carry[0] < _MOST_REJECTIONS)
 
         return jax.lax.while_loop(outside, redraw, (jnp.ones((), int), self.base.sample(key, sample_shape)))[1]
+
+
+def sample_prior(parameters: Sequence[Parameter], held: Values, rng: np.random.Generator, count: int) -> Values:
+    """Draws of each parameter in turn, and the held values repeated, with the draws on the first axis."""
+    values: Values = {name: np.broadcast_to(value, (count, *value.shape)) for name, value in held.items()}
+    for parameter in parameters:
+        values[parameter.name] = parameter.sample(rng, count, values)
+    return values

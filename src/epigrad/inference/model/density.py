@@ -13,7 +13,7 @@ from epigrad.core.dynamics import Dynamics
 from epigrad.inference.model.epidemic import Epidemic, Paths, Route
 from epigrad.inference.model.observation import Expected, Observation
 from epigrad.inference.model.varying import Varying
-from epigrad.inference.parameter import Parameter, Values
+from epigrad.inference.parameter import Parameter, Values, sample_prior
 from epigrad.models import conventions
 
 #: The name of the signals on a few days, which stand for a network's weights in the checks of convergence.
@@ -103,7 +103,4 @@ class JointDensity(eqx.Module):
 
     def sample_prior(self, rng: np.random.Generator, count: int) -> Values:
         """Values drawn from the prior, with the draws on the first axis."""
-        values: Values = {name: np.broadcast_to(value, (count, *value.shape)) for name, value in self.held.items()}
-        for parameter in self.parameters:
-            values[parameter.name] = parameter.sample(rng, count, values)
-        return values
+        return sample_prior(self.parameters, self.held, rng, count)

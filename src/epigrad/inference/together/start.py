@@ -6,7 +6,7 @@ from epigrad.core.arrays import Array, Vector
 from epigrad.core.compile import Compiler
 from epigrad.inference.mcmc.modes import Energy, Mode, curvature, energy, find_modes
 from epigrad.inference.mcmc.start import Start
-from epigrad.inference.parameter import Parameter, Values
+from epigrad.inference.parameter import Parameter, Values, sample_prior
 from epigrad.inference.together import coordinates
 from epigrad.inference.together.posterior import Together
 from epigrad.inference.together.weeks import WEEK
@@ -14,10 +14,7 @@ from epigrad.inference.together.weeks import WEEK
 
 def prior_draws(posterior: Together, rng: np.random.Generator, count: int) -> Values:
     """Of every parameter, held ones too, with the draws on the first axis."""
-    values: Values = {name: np.broadcast_to(value, (count, *value.shape)) for name, value in posterior.held.items()}
-    for parameter in posterior.parameters:
-        values[parameter.name] = parameter.sample(rng, count, values)
-    return values
+    return sample_prior(posterior.parameters, posterior.held, rng, count)
 
 
 def first_guess(posterior: Together, prior: Values) -> np.ndarray:
@@ -30,7 +27,7 @@ def first_guess(posterior: Together, prior: Values) -> np.ndarray:
     setting = posterior.setting
     growth = np.gradient(np.log(np.sum(setting.counts, axis=1) + 1)) / WEEK
     path = np.log(np.maximum(growth + setting.removal, 0.3 * setting.removal))
-    return np.concatenate([*blocks, path, np.zeros(posterior.latent)])
+    return np.concatenate([*blocks, path])
 
 
 def find_start(posterior: Together, prior: Values, compiler: Compiler) -> Start[Together]:
@@ -39,6 +36,8 @@ def find_start(posterior: Together, prior: Values, compiler: Compiler) -> Start[
     The joint mode would mislead. It lies where immunity is nearly complete, since each region's reporting can then
     mimic its drift; but that is a narrow spike, which holds little of the posterior.
     """
+    if posterior.latent:
+        return _from_the_filter(posterior, prior, compiler)
     whole, point = compiler.bind(energy, posterior), first_guess(posterior, prior)
     flat = np.concatenate([np.full(each.size, _is_flat(each)) for each in posterior.parameters])
     paths = np.ones(len(point) - len(flat), bool)
@@ -46,6 +45,20 @@ def find_start(posterior: Together, prior: Values, compiler: Compiler) -> Start[
     point = _climbed(whole, point, np.append(flat, paths))
     value, gradient = whole(point)
     return Start(posterior, [Mode(point, curvature(whole, point, gradient), float(value))])
+
+
+def _from_the_filter(exact: Together, prior: Values, compiler: Compiler) -> Start[Together]:
+    """The filter's start, and the best of the regions' own paths given it. Their joint mode would lie in a funnel."""
+    filtered = Together(exact.fitted, exact.held, exact.setting, exact.surveys)
+    marginal = find_start(filtered, prior, compiler).modes[0]
+    whole, size = compiler.bind(energy, exact), len(marginal.centre)
+    point = np.append(marginal.centre, np.zeros(exact.latent))
+    point = _climbed(whole, point, np.arange(len(point)) >= size)
+    value, gradient = whole(point)
+    precision = curvature(whole, point, gradient)
+    across = precision[size:, :size]
+    precision[:size, :size] = marginal.precision + across.T @ np.linalg.solve(precision[size:, size:], across)
+    return Start(exact, [Mode(point, precision, float(value))])
 
 
 def _climbed(whole: Energy, point: np.ndarray, moving: np.ndarray) -> np.ndarray:
