@@ -96,7 +96,7 @@ def by_plan(rows: Mapping[str, Mapping[str, str]]) -> str:
 
 def outcomes(found: Score) -> dict[str, str]:
     """What a plan asks for, and what it brings."""
-    restriction, totals = np.asarray(found.policy["x"]), found.totals()
+    restriction, totals = np.asarray(found.controls["x"]), found.row()
     return {
         "mean restriction": f"{restriction.mean():.1%}",
         f"weeks over {RESTRICTED:.0%}": f"{(restriction > RESTRICTED).sum()}",

@@ -78,6 +78,7 @@ def variations(folder: Path) -> dict[str, dict[str, Any]]:
         "a prior for cv2 of 0.04 to 27": {"priors": {"cv2": "LogNormal(0, 2)"}},
         "a prior for immunity of 150 to 400 days": {"priors": {"waning": "LogNormal(log(1 / 240), 0.3)"}},
         "wider priors for caution": {"priors": wide},
+        "caution that acts 10 days late": {"priors": {"caution_lag": 10}},
         "without caution": {"priors": {"caution": 0, "caution_days": 7, "caution_bend": 1}},
         "without travel": {"priors": {"coupling": 0}},
         "the same reporting everywhere": {"priors": {"reporting_spread": 0, "local_reporting_scale": 0}},

@@ -2,6 +2,7 @@ from . import analysis as analysis
 from . import data as data
 from . import likelihoods as likelihoods
 from . import models as models
+from . import policies as policies
 from . import problems as problems
 from . import processes as processes
 from . import report as report
@@ -15,6 +16,7 @@ from .control import Limit as Limit
 from .control import Plan as Plan
 from .control import Problem as Problem
 from .control import optimize as optimize
+from .control import optimum as optimum
 from .core.draws import Draws as Draws
 from .core.flows import change as change
 from .core.flows import flow as flow
@@ -27,6 +29,8 @@ from .core.simulate import simulate as simulate
 from .core.solver import Solver as Solver
 from .data import Counts as Counts
 from .data import read_counts as read_counts
+from .decisions import replan as replan
+from .decisions import scenarios as scenarios
 from .errors import InputError as InputError
 from .errors import SolveError as SolveError
 from .inference import Delay as Delay

@@ -24,6 +24,35 @@ def warning(code: str, message: str, **details: object) -> Json:
     return {"code": code, "message": message, **details}
 
 
+def quantiles(draws: Any, prefix: str = "", levels: tuple[int, ...] = (5, 50, 95)) -> dict[str, np.ndarray]:
+    """Quantiles over the first axis, named q05, q50 and so on. Draws for which a value does not exist are left out."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        finite = np.isfinite(draws)
+        if finite.all():
+            found = np.quantile(draws, np.array(levels) / 100, axis=0)
+        else:
+            # A quantity that most draws lack has no interval.
+            exists = finite.mean(axis=0) > 0.5
+            found = np.nanquantile(np.where(exists, np.where(finite, draws, np.nan), 0), np.array(levels) / 100, axis=0)
+            found = np.where(exists, found, np.nan)
+    return {f"{prefix}q{level:02d}": value for level, value in zip(levels, found, strict=True)}
+
+
+def quantiles_by_name(outcomes: Mapping[str, Mapping[str, np.ndarray]]) -> Json:
+    """From the draws of each outcome of each alternative, to their quantiles."""
+    return {name: {outcome: quantiles(draws) for outcome, draws in own.items()} for name, own in outcomes.items()}
+
+
+def paired(outcomes: Mapping[str, Mapping[str, np.ndarray]], baseline: str) -> dict[str, dict[str, np.ndarray]]:
+    """Each other alternative's outcomes less the baseline's, draw by draw."""
+    base = outcomes[baseline]
+    return {
+        name: {outcome: draws - base[outcome] for outcome, draws in own.items() if outcome in base}
+        for name, own in outcomes.items()
+        if name != baseline
+    }
+
+
 def to_json(value: object) -> Any:
     """Plain Python for strict JSON: arrays become lists, dates ISO text, and what is not finite None."""
     if isinstance(value, Mapping):

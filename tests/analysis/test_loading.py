@@ -3,8 +3,8 @@
 import pytest
 
 import epigrad as eg
-from epigrad.cli.loading import parse_settings
 from epigrad.models.lookup import find_model, name_of
+from epigrad.settings import parse_settings
 
 
 @pytest.mark.parametrize(

@@ -8,9 +8,9 @@ import pytest
 
 from epigrad.core.compile import Compiler
 from epigrad.core.module import as_arrays
+from epigrad.core.signals import Signal
 from epigrad.inference.model.declare import _seed_rates
 from epigrad.inference.model.epidemic import Epidemic
-from epigrad.inference.model.signals import Signal
 
 # The smallest program that passes through both the cache of traces and JAX's cache of compiled code.
 SCRIPT = """
@@ -18,7 +18,7 @@ import epigrad as eg
 from epigrad.core.module import as_arrays
 from epigrad.inference.model.declare import _seed_rates
 from epigrad.inference.model.epidemic import Epidemic
-from epigrad.inference.model.signals import Signal
+from epigrad.core.signals import Signal
 from epigrad.core.compile import Compiler
 epidemic = Epidemic(as_arrays(eg.models.SIR(r0=3.0, gamma=0.2)), 1.0, 1.0, 1, (Signal(),), None)
 print(Compiler().bind(_seed_rates, epidemic)()[0])

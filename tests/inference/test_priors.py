@@ -11,8 +11,8 @@ from scipy import stats
 import epigrad as eg
 from epigrad.core.compile import Compiler
 from epigrad.core.parameters import Declaration
+from epigrad.core.priors import FAMILIES, parse_prior
 from epigrad.inference.parameter import Parameter, zero_sum_basis
-from epigrad.inference.priors import FAMILIES, parse_prior
 from epigrad.inference.summary.paths import courses
 
 

@@ -23,6 +23,7 @@ COMMANDS = (
     "forecast",
     "backtest",
     "optimize",
+    "scenarios",
     "run",
     "report",
 )

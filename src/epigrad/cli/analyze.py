@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from epigrad.cli.choosing import LISTED, Chosen, option
 from epigrad.cli.common import finish, print_table, progress_bar, say
-from epigrad.cli.loading import Setting, parse_settings, parse_value
 from epigrad.cli.options import Output
 from epigrad.errors import InputError
+from epigrad.settings import Setting, parse_settings, parse_value
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,8 +8,8 @@ import typer
 from typer.models import OptionInfo
 
 from epigrad.cli.common import print_json, printable
-from epigrad.cli.loading import parse_settings
 from epigrad.errors import InputError
+from epigrad.settings import parse_settings
 
 if TYPE_CHECKING:
     from epigrad.data import Counts
@@ -91,12 +91,9 @@ class Chosen:
     def _contacts(self) -> dict[str, object]:
         if self.contacts is None and self.sizes is None:
             return {}
-        if self.contacts is None:
-            raise InputError("--sizes gives the groups of a matrix, so it needs --contacts FILE.")
-        from epigrad.data import read_contacts
+        from epigrad.data.contacts import contact_settings
 
-        read = read_contacts(self.contacts, self.sizes)
-        return {"contacts": read.matrix} | ({} if read.shares is None else {"shares": read.shares})
+        return contact_settings(self.contacts, self.sizes)
 
     def _cases(self) -> "Counts | None":
         if self.cases is None:

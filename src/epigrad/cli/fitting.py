@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from epigrad.cli.common import finish, progress_bar
-from epigrad.cli.loading import parse_settings, parse_value
 from epigrad.cli.options import Output, Source
 from epigrad.errors import InputError
+from epigrad.settings import parse_settings, parse_value
 
 if TYPE_CHECKING:
     from epigrad.results import Json

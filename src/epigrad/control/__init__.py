@@ -1,8 +1,9 @@
 """Policy problems, and their solution by Optax."""
 
 from epigrad.control.optimize import optimize
+from epigrad.control.optimum import optimum
 from epigrad.control.plan import Plan
 from epigrad.control.problem import Control, Horizon, Limit, Problem
 from epigrad.control.risk import CVaR
 
-__all__ = ["CVaR", "Control", "Horizon", "Limit", "Plan", "Problem", "optimize"]
+__all__ = ["CVaR", "Control", "Horizon", "Limit", "Plan", "Problem", "optimize", "optimum"]

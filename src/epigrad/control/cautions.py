@@ -1,12 +1,16 @@
 """The warnings of a plan."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from epigrad.control.scenario import Policy
+from epigrad.control.problem import Problem
+from epigrad.control.rule_search import Chosen
 from epigrad.control.scoring import Score, score
 from epigrad.control.search import FEASIBLE
+from epigrad.control.setup import Setup
+from epigrad.control.shares import Controls
 from epigrad.control.solve import Solution, same_optimum
 from epigrad.core.draws import MODEL_CHANGED, Draws
 from epigrad.core.solver import Solver
@@ -18,13 +22,16 @@ _BEYOND = 0.005
 _PROBES = (0, 0.001, 0.01, 0.03, 0.1, 0.3, 0.6, 1)
 
 
-def of_solution(solution: Solution, what: str = "The optimiser") -> list[Json]:
+def of_solution(solution: Solution | Chosen, what: str = "The optimiser") -> list[Json]:
     """That the evidence of optimality fails, if it does."""
     doubts = solution.doubts()
     another = spelled(" try another optimizer=,", "")
-    remedy = (
-        f"Raise {option('max_iterations')} or {option('starts')},{another} or loosen a limit that can only just be met."
+    more = (
+        f"Try another {option('seed')},"
+        if isinstance(solution, Chosen)
+        else f"Raise {option('max_iterations')} or {option('starts')},{another}"
     )
+    remedy = f"{more} or loosen a limit that can only just be met."
     return [warning("not_converged", f"{what} did not converge: {'; '.join(doubts)}. {remedy}")] if doubts else []
 
 
@@ -43,7 +50,8 @@ def of_flatness(solution: Solution) -> list[Json]:
         if moved and (best.iterations == 0 or min(kept, default=np.inf) < best.loss - 1e-6 * best.terms.scale):
             message = (
                 f"The optimiser did not converge: {name} moves the epidemic only by jumps, so it has no gradient to "
-                "follow. Make the switch in `decide` smooth, with jax.nn.sigmoid in place of jnp.where."
+                f"follow. Take the switch out of the problem and give it as a {option('policy')}, such as a trigger, "
+                "whose search needs none."
             )
             return [warning("not_converged", message)]
     return []
@@ -62,7 +70,7 @@ def of_optima(solution: Solution, idle: Score) -> list[Json]:
         found.append(warning("local_optima", message))
     # A control may act only on the costs, or only beyond some threshold.
     unmoved = nlp.evaluate(nlp.idle).last
-    probes = (nlp.evaluate(np.full_like(nlp.idle, share)).last for share in (0, 0.05, 0.5, 1))
+    probes = (nlp.evaluate(np.full_like(nlp.idle, share)).last for share in _PROBES)
     gains = idle.loss - solution.score.loss > 1e-6 * solution.best.terms.scale
     if not gains and all(np.array_equal(unmoved, last) for last in probes):
         message = (
@@ -73,12 +81,14 @@ def of_optima(solution: Solution, idle: Score) -> list[Json]:
     return found
 
 
-def of_horizon(solution: Solution, solver: Solver) -> list[Json]:
+def of_horizon(solution: Solution | Chosen, solver: Solver) -> list[Json]:
     """That the end of the horizon shapes the answer: judged by holding the last step's controls for as long again."""
     nlp, now = solution.nlp, solution.score
-    held: Policy = {name: np.broadcast_to(values[-1], values.shape).copy() for name, values in now.policy.items()}
+    held: Controls = {name: np.broadcast_to(values[-1], values.shape).copy() for name, values in now.controls.items()}
     later = score(nlp, held, solver, after=now)
-    share = abs(nlp.risk.of(later.run.loss - now.run.terminal)) / solution.best.terms.scale
+    # A later peak adds only what it rises above the earlier one.
+    further = later.run.loss - np.minimum(later.run.peaks, now.run.peaks)
+    share = abs(nlp.risk.of(further - now.run.terminal)) / solution.scale
     # A total has one value, and starts again from 0 in the later run; only limits along the path carry over.
     peaks = {name: excess.max(axis=1) for name, excess in later.run.excess().items() if excess.shape[1] > 1}
     broken = [name for name, peak in peaks.items() if np.median(peak) > 10 * FEASIBLE]
@@ -108,22 +118,39 @@ def of_chance(judged: dict[str, Any], chance: float, at_median: bool) -> list[Js
     return [warning("chance_missed", message)]
 
 
+def of_problem(setup: Setup, declared: Problem) -> list[Json]:
+    """What the problem assumes, and the doubts of the fit and the model behind it."""
+    return [
+        *(warning(code, message) for code, message in setup.problem._assumptions().items()),
+        *(of_fit(setup.fitted) if setup.fitted is not None else []),
+        *(warning(code, message) for code, message in declared.model.cautions().items()),
+    ]
+
+
 def of_fit(draws: Draws) -> list[Json]:
     """That the fit which gave the draws had warnings of its own, was of another model, or saw the plan's own days."""
-    found, doubts = [], [code for code in draws.doubts if code != MODEL_CHANGED]
-    if MODEL_CHANGED in draws.doubts:
-        message = (
-            f"The code of {type(draws.models).__name__} has changed since the fit, so the draws are those of another "
-            "model. Fit it again, or restore the code."
-        )
-        found.append(warning(MODEL_CHANGED, message))
+    found = of_doubts(draws.doubts, type(draws.models).__name__, "plan")
     if draws.date and draws.last_fitted and draws.last_fitted > draws.date:
         message = (
             f"This plan begins on {draws.date}, but its fit saw the counts up to {draws.last_fitted}, which nobody "
             f"knew then. To plan on what was known, end the fit earlier, and set {option('at')} to the day after."
         )
         found.append(warning("hindsight", message))
+    return found
+
+
+def of_doubts(codes: Sequence[str], model: str, work: str) -> list[Json]:
+    """What a piece of `work` inherits of its fit's warnings."""
+    found, doubts = [], [code for code in codes if code != MODEL_CHANGED]
+    if MODEL_CHANGED in codes:
+        message = (
+            f"The code of {model} has changed since the fit, so the draws are those of another model. Fit it again, "
+            "or restore the code."
+        )
+        found.append(warning(MODEL_CHANGED, message))
     if doubts:
-        message = f"The fit behind this plan warns {', '.join(doubts)}. The plan is no surer than that fit; read it."
+        message = (
+            f"The fit behind this {work} warns {', '.join(doubts)}. The {work} is no surer than that fit; read it."
+        )
         found.append(warning("not_converged" if UNTRUSTED & set(doubts) else "doubtful_fit", message))
     return found

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg.lapack import dtrtri
 
 from epigrad.control.descent import Basis, Outcome, Terms
-from epigrad.control.scenario import Shares
+from epigrad.control.shares import Shares
 from epigrad.control.transcription import Transcription
 from epigrad.core.arrays import Number
 
@@ -21,10 +21,11 @@ class Coordinates:
         self.nlp = nlp
         self.gradient: Number = 0.0
         self._measured_at: Number = np.inf
+        self._curvature: Number = 0.0
 
     def whitens(self, outcome: Outcome) -> bool:
         """Whether there are limits, in a problem small enough for dense coordinates."""
-        values = self.nlp.idle.size
+        values = self.nlp.idle.size if self.nlp.scenario.form is None else self.nlp.weights.size
         return values <= _MOST_VALUES and 0 < outcome.excess.size * values <= _MOST_SLOPES
 
     def at(self, shares: Shares, outcome: Outcome, terms: Terms) -> Basis:
@@ -55,6 +56,9 @@ class Coordinates:
         evaluate, steps = self.nlp.evaluate, np.where(shares < 0.5, 1e-6, -1e-6).ravel()
         moves = np.diag(steps).reshape(-1, *shares.shape)
         slopes = np.stack([evaluate(shares + move).excess - outcome.excess for move in moves]) / steps[:, None, None]
+        if self.nlp.scenario.form is not None:
+            self._slopes, self._curvature, self._measured_at = np.nan_to_num(slopes, posinf=0, neginf=0), 0.0, shares
+            return
         # Signs that alternate from step to step hardly move the state, and so show a control's own curvature.
         zigzags = 1e-3 * (-1.0) ** np.arange(len(shares))[:, None] * np.eye(shares.shape[1])[:, None]
         sums = np.array([sum(evaluate(shares + sign * move).losses.mean() for sign in (1, -1)) for move in zigzags])

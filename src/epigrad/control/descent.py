@@ -8,20 +8,25 @@ import jax.numpy as jnp
 import optax
 
 from epigrad.control.risk import CVaR
-from epigrad.control.scenario import Scenario, Shares
+from epigrad.control.scenario import Scenario
+from epigrad.control.shares import Shares
 from epigrad.control.shooting import on_grid
-from epigrad.core.arrays import Mask, Matrix, Scalar, Truth, Vector, Whole
+from epigrad.core.arrays import Array, Mask, Matrix, Scalar, Truth, Vector, Whole
 from epigrad.core.model import State
 
 LBFGS = optax.lbfgs(memory_size=20)
 
 _ROUNDOFF = 1e-14
+_PEAK_PENALTY = 0.1
 
 
 class Terms(NamedTuple):
     """The merit is risk(loss / scale) · weight + Σ (max(0, λ + penalty · (g − allowance))² − λ²) / (2 penalty).
 
     g is a limit's excess. The sum runs over the checks of the draws that are `kept`.
+
+    A peak cost has a corner wherever two checks are equally high, as they are at an optimum. So the loss takes a
+    weighted mean over the checks in its place; see `crest`.
     """
 
     scale: float
@@ -30,6 +35,7 @@ class Terms(NamedTuple):
     penalty: float
     allowance: float
     kept: Mask  # (draws,)
+    crest: Array | None = None  # those weights, as they were last found: (draws, peaks, checks)
 
 
 class Basis(NamedTuple):
@@ -46,6 +52,7 @@ class Outcome(NamedTuple):
     magnitudes: Vector
     excess: Matrix
     last: Matrix  # the final state, flat
+    depths: Array  # how far each peak cost is below its highest, at each check
 
 
 def outcome(scenario: Scenario, shares: Shares, substeps: Whole, nudges: State | None = None) -> Outcome:
@@ -58,18 +65,43 @@ def outcome(scenario: Scenario, shares: Shares, substeps: Whole, nudges: State |
         # Prevalence answers to a policy exponentially, so far above a cap the logarithm is the well-scaled measure.
         excess = jnp.where(excess > 0, jnp.log1p(jnp.maximum(excess, 0)), excess)
         last = jnp.concatenate([leaf[-1].ravel() for leaf in run.states.values()])
-        return Outcome(run.loss, run.magnitude, excess, last)
+        return Outcome(run.loss, run.magnitude, excess, last, run.depths)
 
     return scenario.each(one, nudges)
+
+
+@jax.jit
+def evaluate_many(scenario: Scenario, candidates: Array, substeps: Whole) -> tuple[Matrix, Matrix]:
+    """By candidate and draw, the loss and the largest excess over a limit."""
+
+    def one(shares: Shares) -> tuple[Vector, Vector]:
+        found = outcome(scenario, shares, substeps)
+        return found.losses, found.excess.max(axis=1, initial=-jnp.inf)
+
+    return jax.lax.map(one, candidates) if scenario.batched else jax.vmap(one)(candidates)
 
 
 #: `substeps` is traced here, so that one compilation serves every grid that is tried.
 evaluate = jax.jit(outcome)
 
 
+@jax.jit
+def crest(depths: Array, terms: Terms) -> Array:
+    """Each check's weight in its peak: the last weights, moved towards the highest checks.
+
+    This is the method of multipliers for a minimax (Bertsekas 1982, section 3.5), and it ends at the exact peak.
+    """
+    moved = terms.crest - _PEAK_PENALTY * terms.penalty * depths / terms.scale
+    return jax.vmap(jax.vmap(optax.projections.projection_simplex))(moved)
+
+
 def merit(scenario: Scenario, shares: Shares, nudges: State | None, terms: Terms, risk: CVaR, substeps: int) -> Scalar:
     """What the optimiser descends on; see `Terms`."""
-    losses, _, excess, _ = outcome(scenario, shares, substeps, nudges)
+    losses, _, excess, _, depths = outcome(scenario, shares, substeps, nudges)
+    if terms.crest is not None:
+        weights = jax.lax.stop_gradient(crest(depths, terms))
+        stiffness = terms.scale / (2 * _PEAK_PENALTY * terms.penalty)
+        losses -= (weights * depths + stiffness * (weights - terms.crest) ** 2).sum(axis=(1, 2))
     pressure = jnp.maximum(terms.multipliers + terms.penalty * (excess - terms.allowance), 0)
     penalties = jnp.where(terms.kept[:, None], pressure**2 - terms.multipliers**2, 0).sum() / (2 * terms.penalty)
     return terms.weight * risk.smoothly(losses / terms.scale) + penalties

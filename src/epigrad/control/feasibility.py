@@ -6,8 +6,8 @@ import numpy as np
 
 from epigrad.control.coordinates import Coordinates
 from epigrad.control.descent import LBFGS, Terms
-from epigrad.control.scenario import Shares
 from epigrad.control.search import FEASIBLE
+from epigrad.control.shares import Shares
 from epigrad.control.transcription import Transcription
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from epigrad.core.arrays import Array, Number, Scalar
@@ -69,7 +69,7 @@ class Problem(Parameterised):
     `horizon`, `controls` and `running_cost` are all that a problem must have. `model` may be a model or a fit's
     draws; inside the methods it is always one model. There `y` holds the states, with `y.incidence` (new infections
     per unit of time) and `y.removals` (the rate at which people stop being infectious), and `u` the controls and the
-    model's inputs.
+    model's inputs. Any of the problem's own numbers may be given as a prior, or as the text of one.
     """
 
     model: Any
@@ -78,8 +78,17 @@ class Problem(Parameterised):
     unit: ClassVar[str] = ""
     #: Report minus the cost, as a welfare that is maximised.
     welfare: ClassVar[bool] = False
+    #: Whether the problem itself switches off whatever makes its model switch.
+    _takes_switches: ClassVar[bool] = False
 
     def __check_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if isinstance(value, str) and "(" in value and not field.metadata.get("static"):
+                # Imported here, since only a prior needs NumPyro.
+                from epigrad.core.priors import parse_prior
+
+                object.__setattr__(self, field.name, parse_prior(field.name, value))
         if not isinstance(self.model, Model | Draws):
             raise InputError(
                 f"The first argument of {type(self).__name__} must be a model, such as Network(r0=2.5), or a fit's "
@@ -96,7 +105,13 @@ class Problem(Parameterised):
 
     def running_cost(self, t: Scalar, y: Names, u: Names) -> Mapping[str, Number]:
         """The cost per unit of time, before discounting, by named parts."""
+        if type(self).peak_cost is not Problem.peak_cost:
+            return {}
         raise InputError(f"{type(self).__name__} needs a method running_cost(self, t, y, u) that returns a dict.")
+
+    def peak_cost(self, t: Scalar, y: Names, u: Names) -> Mapping[str, Number]:
+        """Costs of which only the highest value counts, undiscounted, by named parts. They are checked as limits are."""
+        return {}
 
     def terminal_cost(self, y: Names) -> Mapping[str, Number]:
         """The cost of the state at the horizon, before discounting, by named parts."""
@@ -135,6 +150,14 @@ class Problem(Parameterised):
 
     def _assumptions(self) -> Mapping[str, str]:
         """What the problem has to assume of a fit's epidemic: a message for each warning code."""
+        return {}
+
+    def _acting(self, inputs: Mapping[str, Number]) -> Mapping[str, Number]:
+        """The inputs as the model is to get them, if the problem has its own view of what they do."""
+        return inputs
+
+    def _left_alone(self) -> Mapping[str, "Problem"]:
+        """Other worlds, by name, whose outcomes with no policy a plan sets beside its own."""
         return {}
 
     def alternatives(self) -> Mapping[str, "Problem"]:

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from epigrad.control.problem import Horizon
-from epigrad.control.scenario import Policy, Scenario
+from epigrad.control.scenario import Scenario
+from epigrad.control.shares import Controls
 from epigrad.core.arrays import Array, Numbers
 from epigrad.core.inputs import Steps
 from epigrad.core.parameters import Declaration, checked_number
@@ -32,11 +33,11 @@ _EXAMPLE = (
 )
 
 
-def read_policy(proposal: Proposal, scenario: Scenario) -> Policy:
+def read_policy(proposal: Proposal, scenario: Scenario) -> Controls:
     """Every control at every step. What the proposal leaves out, or does not reach, is as with no policy."""
     horizon = scenario[0].problem.horizon()
     bounds = {name: tuple(map(np.asarray, sides)) for name, sides in scenario.bounds().items()}
-    policy: Policy = {name: np.repeat(idle[None], horizon.steps, axis=0) for name, (_, _, idle) in bounds.items()}
+    policy: Controls = {name: np.repeat(idle[None], horizon.steps, axis=0) for name, (_, _, idle) in bounds.items()}
     if isinstance(proposal, os.PathLike) or (isinstance(proposal, str) and proposal.lower().endswith(SUFFIXES)):
         proposal = _read_table(Path(proposal), [*_places(policy), *_TIMES])
     if isinstance(proposal, pd.DataFrame):
@@ -59,7 +60,7 @@ def read_policy(proposal: Proposal, scenario: Scenario) -> Policy:
     return policy
 
 
-def _fill(policy: Policy, name: str, values: np.ndarray, first: int, end: int) -> None:
+def _fill(policy: Controls, name: str, values: np.ndarray, first: int, end: int) -> None:
     if name not in policy:
         raise unknown_name("control", name, policy)
     if end > len(policy[name]):
@@ -84,7 +85,7 @@ def _by_step(name: str, path: Steps | Numbers, horizon: Horizon) -> np.ndarray:
     return values if np.ndim(values) else np.full(horizon.steps, values)
 
 
-def _fill_from_words(policy: Policy, text: str, horizon: Horizon) -> None:
+def _fill_from_words(policy: Controls, text: str, horizon: Horizon) -> None:
     first = 0
     for words in re.split(r"[,;]?\s+then\s+", text.strip(), flags=re.IGNORECASE):
         phase = _PHASE.fullmatch(words)
@@ -128,11 +129,11 @@ def _read_table(path: Path, names: list[str]) -> pd.DataFrame:
         raise InputError(f"Cannot read the policy {path}: {error}") from None
 
 
-def _places(policy: Policy) -> dict[str, tuple[str, tuple[int, ...]]]:
+def _places(policy: Controls) -> dict[str, tuple[str, tuple[int, ...]]]:
     return {column: (name, index) for name in policy for column, index in column_names(name, policy[name]).items()}
 
 
-def _fill_from_table(policy: Policy, table: pd.DataFrame, horizon: Horizon) -> None:
+def _fill_from_table(policy: Controls, table: pd.DataFrame, horizon: Horizon) -> None:
     """A row a step and a column a control, as in a plan's own `controls.csv`."""
     places = _places(policy)
     table = table.rename(columns=lambda name: as_named(str(name), [*places, *_TIMES]))

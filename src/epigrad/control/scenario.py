@@ -1,31 +1,40 @@
 """A scenario is a problem with the epidemic that it faces: one model, or a batch of a posterior's draws."""
 
-from collections.abc import Callable, Mapping
-from typing import TypeAlias, TypeVar
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, PyTree
+from jaxtyping import PyTree
 
-from epigrad.control.problem import Problem
+from epigrad.control.form import Form, Ruled
+from epigrad.control.problem import Horizon, Problem
+from epigrad.control.shares import Bounds, Controls, Shares, shares_of, within
 from epigrad.core.arrays import Array, Indices, Number, Scalar
-from epigrad.core.draws import Draws
+from epigrad.core.draws import Draws, Reports
 from epigrad.core.dynamics import Dynamics, incidence
 from epigrad.core.flows import Flow
 from epigrad.core.model import Model, Names, State
 from epigrad.core.module import as_arrays, as_float, with_values
+from epigrad.core.signals import Signal
 from epigrad.errors import InputError
 
 T = TypeVar("T")
 
-#: Each control's values, with a row for each step.
-Policy = dict[str, Array]
-#: A policy as shares of the controls' ranges, with a column for each control and class.
-Shares: TypeAlias = Float[Array, "steps controls"]
-# What differs from draw to draw: the model, its state, the fitted transmission, and parameters of the problem.
-_Drawn = tuple[Model, State | None, Array | None, dict[str, Array]]
+# What differs from draw to draw: the model, its state, the fitted transmission, parameters of the problem, the inputs
+# that change in time, and how streams are reported.
+_Drawn = tuple[Model, State | None, Array | None, dict[str, Array], dict[str, Array], dict[str, Reports]]
+
+
+class Past(NamedTuple):
+    """The first `steps` of these `controls` have been applied, so they cannot be changed and no limit judges them."""
+
+    steps: Scalar
+    controls: Controls
 
 
 class Scenario(eqx.Module):
@@ -37,15 +46,48 @@ class Scenario(eqx.Module):
     batched: bool = eqx.field(static=True, default=False)
     #: In a batch, the parameters of the problem that take the place of its own in each draw.
     measured: dict[str, Array] = eqx.field(default_factory=dict)
+    #: Inputs that change by themselves, with a row for each step, or if `daily` for each day.
+    paths: dict[str, Array] = eqx.field(default_factory=dict)
+    daily: bool = eqx.field(static=True, default=False)
+    #: The streams that a rule may look at, and further signals to record.
+    reports: dict[str, Reports] = eqx.field(default_factory=dict)
+    recorded: tuple[Signal, ...] = eqx.field(static=True, default=())
+    #: The form that the policy must take, unless it is a free schedule.
+    form: Form | None = None
+    past: Past | None = None
 
     @classmethod
-    def of(cls, problem: Problem, source: Model | Draws) -> "Scenario":
-        """`problem` facing `source`. A batch of one draw is held as a single model."""
+    def of(
+        cls,
+        problem: Problem,
+        source: Model | Draws,
+        streams: Iterable[str] = (),
+        *,
+        as_fitted: bool = False,
+        daily: bool = False,
+    ) -> "Scenario":
+        """`problem` facing `source`. A batch of one draw is held as a single model.
+
+        `streams` are those of the fit that rules look at. With `as_fitted` the draws follow their fitted paths.
+        """
         if isinstance(source, Model):
             return cls(as_arrays(with_values(problem, {"model": as_arrays(source)})))
         states, transmission = jax.tree.map(as_float, (source.states, source.transmission))
-        measured = {name: as_float(draws) for name, draws in problem._measured(source).items()}
-        batch = cls(as_arrays(with_values(problem, {"model": source.models})), states, transmission, True, measured)
+        measured = jax.tree.map(as_float, {**problem._measured(source), **source._economic})
+        shared = {name: draws for name, draws in source._economic.items() if name in source.models.declarations()}
+        problem = as_arrays(with_values(problem, {"model": with_values(source.models, shared)}))
+        batch = cls(problem, states, transmission, True, measured, daily=daily)
+        horizon = batch[0].problem.horizon()
+        if source._origin is not None and horizon.unit == "day":
+            every, origin = round(horizon.every), source._origin
+            reports = {name: origin.reports(source._numbers, name, every, horizon.steps) for name in streams}
+            paths = _paths(source, horizon, as_fitted, daily)
+            acting = {"transmission", *source.models.inputs, *source.models.declarations()} - set(
+                problem.declarations()
+            )
+            batch = replace(
+                batch, paths={name: path for name, path in paths.items() if name in acting}, reports=reports
+            )
         return batch if len(source) > 1 else batch[0]
 
     def __len__(self) -> int:
@@ -59,8 +101,9 @@ class Scenario(eqx.Module):
     def rows(self, draws: Indices) -> "Scenario":
         """A batch of these draws. A single model is repeated."""
         drawn = self._drawn() if self.batched else jax.tree.map(lambda leaf: np.asarray(leaf)[None], self._drawn())
-        model, state, transmission, measured = jax.tree.map(lambda leaf: np.asarray(leaf)[draws], drawn)
-        return Scenario(with_values(self.problem, {"model": model}), state, transmission, True, measured)
+        model, state, transmission, measured, paths, reports = jax.tree.map(lambda leaf: np.asarray(leaf)[draws], drawn)
+        own = {"state": state, "transmission": transmission, "measured": measured, "paths": paths, "reports": reports}
+        return replace(self, problem=with_values(self.problem, {"model": model}), batched=True, **own)
 
     def each(self, function: Callable[..., T], *batches: PyTree) -> T:
         """`function(scenario, *rows)` for every draw, stacked on a first axis."""
@@ -69,17 +112,29 @@ class Scenario(eqx.Module):
         return jax.tree.map(lambda leaf: leaf[None], function(self, *jax.tree.map(lambda leaf: leaf[0], batches)))
 
     def dynamics(self) -> Dynamics:
-        """The model, with no control set yet."""
+        """The model, with no control set yet and no path."""
         return Dynamics.of(self.problem.model, {} if self.transmission is None else {"transmission": self.transmission})
+
+    def inputs_at(self, t: Scalar) -> dict[str, Array]:
+        """The paths' values from time `t` on. Past their end, the last holds."""
+        if not self.paths:
+            return {}
+        row = jnp.floor(t / (1.0 if self.daily else self.problem.horizon().every) + 1e-9).astype(int)
+        return {name: jnp.asarray(path).at[row].get(mode="clip") for name, path in self.paths.items()}
+
+    @property
+    def signals(self) -> tuple[Signal, ...]:
+        """Those that a run must add up."""
+        return tuple(dict.fromkeys([*self.recorded, *(each.signal for each in self.reports.values())]))
 
     def start(self) -> State:
         """The model's states and the problem's stocks at time 0."""
         state = {**self.problem.stocks(), **(self.state or self.dynamics().start())}
         return {name: jnp.asarray(value, dtype=jnp.float64) for name, value in state.items()}
 
-    def bounds(self) -> dict[str, tuple[Array, Array, Array]]:
+    def bounds(self) -> Bounds:
         """Each control's lowest, highest and idle values, in one shape."""
-        bounds: dict[str, tuple[Array, Array, Array]] = {}
+        bounds: Bounds = {}
         for name, control in self[0].problem.controls().items():
             low, high = map(_floats, (control.low, control.high))
             idle = jnp.clip(0.0, low, high) if control.idle is None else _floats(control.idle)
@@ -87,46 +142,63 @@ class Scenario(eqx.Module):
             bounds[name] = (low, high, idle)
         return bounds
 
-    def policy(self, shares: Shares) -> Policy:
-        """The controls at `shares` of their ranges. `shares` has a row a step, and a column a control and class."""
-        policy: Policy = {}
-        first = 0
-        for name, (low, high, _) in self.bounds().items():
-            share = shares[:, first : first + low.size].reshape(-1, *low.shape)
-            # Only a control that rests on a bound follows it, so a bound that does not bind has a derivative of 0.
-            resting = jnp.minimum(share, 1 - share) < 1e-3
-            low_now, high_now = (jnp.where(resting, side, jax.lax.stop_gradient(side)) for side in (low, high))
-            policy[name] = low_now + (high_now - low_now) * share
-            first += low.size
-        return policy
+    def policy(self, shares: Shares) -> Controls | Ruled:
+        """The policy at `shares` of the ranges of its numbers."""
+        if self.form is not None:
+            return self.form.policy(shares, self.bounds(), self[0].problem.horizon().steps)
+        controls = within(self.bounds(), shares)
+        if self.past is None:
+            return controls
+        applied = jnp.arange(len(shares)) < self.past.steps
+        return {name: jnp.where(applied, self.past.controls[name].T, free.T).T for name, free in controls.items()}
 
-    def shares(self, policy: Policy) -> Shares:
-        """The inverse of `policy`."""
-        columns = []
-        for name, (low, high, _) in self.bounds().items():
-            share = (policy[name] - np.asarray(low)) / np.where(high > low, high - low, 1)
-            columns.append(share.reshape(len(share), -1))
-        return np.concatenate(columns, axis=1).clip(0, 1)
+    def shares(self, controls: Controls) -> Shares:
+        """For a schedule, the inverse of `policy`."""
+        return shares_of(self.bounds(), controls)
 
     def _drawn(self) -> _Drawn:
-        return self.problem.model, self.state, self.transmission, self.measured
+        return self.problem.model, self.state, self.transmission, self.measured, self.paths, self.reports
 
     def _single(self, drawn: _Drawn) -> "Scenario":
-        return Scenario(with_values(self.problem, {"model": drawn[0], **drawn[3]}), drawn[1], drawn[2])
+        model, state, transmission, measured, paths, reports = drawn
+        problem = with_values(self.problem, {"model": model, **measured})
+        return Scenario(
+            problem, state, transmission, False, {}, paths, self.daily, reports, self.recorded, self.form, self.past
+        )
+
+
+def _paths(draws: Draws, horizon: Horizon, as_fitted: bool, daily: bool) -> dict[str, np.ndarray]:
+    """By draw and day; or by draw and step, as the mean of the days that the step touches."""
+    paths = draws._paths(math.ceil(horizon.length), as_fitted)
+    if daily:
+        return paths
+    days = (
+        horizon.every * (np.arange(horizon.steps)[:, None] + (np.arange(horizon.checks) + 0.5) / horizon.checks)
+    ).astype(int)
+    return {name: path[:, days].mean(axis=2) for name, path in paths.items()}
 
 
 def moment(
     problem: Problem, dynamics: Dynamics, t: Scalar, state: State, inputs: Mapping[str, Number]
 ) -> tuple[Problem, Names, Names, list[Flow]]:
     """The problem at time `t`, the `y` and `u` that its methods take, and the model's flows."""
+    model, _, u = _steered(dynamics, inputs).at(t, state)
+    flows = acted_on(problem, dynamics, inputs).flows(t, state)
+    y = Names("state", {"incidence": incidence(flows), "removals": removals(model, state, flows), **state})
+    return with_values(problem, {"model": model}), y, u, flows
+
+
+def acted_on(problem: Problem, dynamics: Dynamics, inputs: Mapping[str, Number]) -> Dynamics:
+    """The model under the problem's inputs."""
+    return _steered(dynamics, problem._acting(inputs))
+
+
+def _steered(dynamics: Dynamics, inputs: Mapping[str, Number]) -> Dynamics:
+    """A policy's `transmission` multiplies the fitted one."""
     fitted = dynamics.inputs.get("transmission")
     if fitted is not None and not callable(fitted) and "transmission" in inputs:
         inputs = {**inputs, "transmission": inputs["transmission"] * fitted}
-    dynamics = dynamics.under(inputs)
-    model, _, u = dynamics.at(t, state)
-    flows = dynamics.flows(t, state)
-    y = Names("state", {"incidence": incidence(flows), "removals": removals(model, state, flows), **state})
-    return with_values(problem, {"model": model}), y, u, flows
+    return dynamics.under(inputs)
 
 
 def removals(model: Model, state: State, flows: list[Flow]) -> Number:

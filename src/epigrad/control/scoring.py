@@ -1,12 +1,14 @@
 """A policy's true consequences, by the tight adaptive solve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epigrad.control.scenario import Policy, Scenario, Shares
+from epigrad.control.form import Ruled
+from epigrad.control.scenario import Scenario
+from epigrad.control.shares import Controls, Shares
 from epigrad.control.shooting import PolicyRun, exactly
 from epigrad.control.transcription import Transcription
 from epigrad.core.arrays import Array, Mask, Matrix, Scalar, Whole
@@ -25,10 +27,33 @@ class Score:
     """A policy's run on every draw. Each array has the draws on its first axis."""
 
     nlp: Transcription
-    policy: Policy
+    policy: Controls | Ruled
     run: PolicyRun
     series: dict[str, Array]
     by_infection: dict[str, Array]  # each state's rate of change through infection alone
+    stocks: dict[str, Array]  # the signals that are recorded and are not flows
+
+    @property
+    def controls(self) -> Controls:
+        """Those that were applied. A rule acts differently in each draw, and these are then the means."""
+        if isinstance(self.policy, Ruled):
+            return {name: np.mean(values, axis=0) for name, values in self.run.controls.items()}
+        return self.policy
+
+    @property
+    def times(self) -> np.ndarray:
+        """When each step begins."""
+        horizon = self.nlp.scenario[0].problem.horizon()
+        return (
+            horizon.every * np.arange(horizon.steps)
+            if self.is_even
+            else np.asarray(self.run.t[0, : -1 : horizon.checks])
+        )
+
+    @property
+    def is_even(self) -> bool:
+        """Whether the steps are all as long as the horizon says."""
+        return bool(np.ptp(np.diff(self.run.t[0])) < 1e-9)
 
     @property
     def loss(self) -> float:
@@ -60,10 +85,10 @@ class Score:
         weights = sign_of(self.nlp.scenario) * self.nlp.risk.weights(self.run.loss)
         return {name: float(weights @ part) + 0.0 for name, part in self.run.parts.items()}
 
-    def totals(self) -> dict[str, float]:
-        """The undiscounted tallies and the peak of prevalence, as means over the draws."""
+    def totals(self) -> dict[str, Array]:
+        """By draw, the undiscounted tallies and the peak of prevalence."""
         peak = {"peak_prevalence": self.series["prevalence"].max(axis=1)} if "prevalence" in self.series else {}
-        return {name: float(values.mean()) for name, values in (self.run.tallies | peak).items()}
+        return self.run.tallies | peak
 
     def limits(self) -> dict[str, dict[str, float]]:
         """For each limit, its bound and the value that is reached where it is tightest."""
@@ -87,31 +112,35 @@ class Score:
         """One line of a table that compares policies."""
         violation = {"max_violation": self.violation} if self.run.values else {}
         parts = {f"{name}_part": part for name, part in self.parts().items()}
-        return {"objective": self.objective, **(parts if len(parts) > 1 else {}), **self.totals(), **violation}
+        totals = {name: float(values.mean()) for name, values in self.totals().items()}
+        return {"objective": self.objective, **(parts if len(parts) > 1 else {}), **totals, **violation}
 
 
-def score(nlp: Transcription, policy: Policy, solver: Solver, after: Score | None = None) -> Score:
+def score(nlp: Transcription, policy: Controls | Ruled, solver: Solver, after: Score | None = None) -> Score:
     """Run `policy` from the start, or for a further horizon from where `after` ended."""
     began = np.float64(0 if after is None else nlp.scenario[0].problem.horizon().length)
+    scenario = replace(nlp.scenario, form=None)
     if after is None:
-        firsts = nlp.run(_starts, nlp.scenario)
+        firsts = nlp.run(_starts, scenario)
     else:
         firsts = {name: values[:, -1] for name, values in after.run.states.items()}
 
     def some(first: int) -> _Found:
         count = min(_AT_ONCE, len(nlp.scenario) - first)
         draws = first + np.arange(_AT_ONCE) % count
-        rows = nlp.scenario.rows(draws), {name: values[draws] for name, values in firsts.items()}
+        rows = scenario.rows(draws), {name: values[draws] for name, values in firsts.items()}
         found = nlp.run(_in_turn, *rows, policy, solver, began, np.int64(count))
         return jax.tree.map(lambda leaf: leaf[:count], found)
 
     parts = in_parallel(some, range(0, len(nlp.scenario), _AT_ONCE))
     run, shown = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
-    return Score(nlp, policy, run, shown["series"], shown["by_infection"])
+    return Score(nlp, policy, run, shown["series"], shown["by_infection"], shown["stocks"])
 
 
 @jax.jit
-def _in_turn(scenario: Scenario, firsts: State, policy: Policy, solver: Solver, began: Scalar, count: Whole) -> _Found:
+def _in_turn(
+    scenario: Scenario, firsts: State, policy: Controls | Ruled, solver: Solver, began: Scalar, count: Whole
+) -> _Found:
     """`exactly` for the first `count` draws, each with its own adaptive steps."""
 
     def one(draw: int) -> _Found:

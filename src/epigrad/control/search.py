@@ -6,7 +6,7 @@ import numpy as np
 
 from epigrad.control.coordinates import Coordinates
 from epigrad.control.descent import Outcome, Terms, projected_gradient
-from epigrad.control.scenario import Shares
+from epigrad.control.shares import Shares
 from epigrad.control.transcription import Transcription
 from epigrad.core.arrays import Mask, Matrix
 
@@ -52,6 +52,8 @@ def search(nlp: Transcription, shares: Shares, floor: float, kept: Mask | None =
     outcome = nlp.evaluate(shares)
     chosen = nlp.easiest(outcome.excess) if kept is None else kept
     terms = Terms(_scale(outcome, floor), 1.0, np.zeros_like(outcome.excess), 1.0, 0.0, chosen)
+    if outcome.depths.size:
+        terms = terms._replace(crest=np.zeros_like(outcome.depths))
     return _rounds(nlp, shares, outcome, terms, floor, 0, ROUGH, 1.0, _SELECTING_ROUNDS if kept is None else 0)
 
 
@@ -73,7 +75,7 @@ def _rounds(
 ) -> Optimum:
     """Descend, then move the multipliers, until the gradient is within `aim` and the limits within their `leeway`."""
     coordinates, distance = Coordinates(nlp), np.inf
-    tolerance = 0.2 if outcome.excess.size and not used else aim
+    tolerance = 0.2 if outcome.excess.size + outcome.depths.size and not used else aim
     for count in range(_ROUNDS):
         shares, gradient, outcome, taken = _descend(coordinates, shares, outcome, terms, tolerance, used)
         used += taken
@@ -84,6 +86,9 @@ def _rounds(
         excess = np.where(terms.kept[:, None], outcome.excess, -np.inf)
         multipliers = np.maximum(terms.multipliers + terms.penalty * excess, 0)
         violation, slack = float(np.expm1(excess.max(initial=0))), float(np.sum(multipliers * np.abs(outcome.excess)))
+        weights = None if terms.crest is None else nlp.crest(outcome.depths, terms)
+        if weights is not None:
+            slack += float(np.mean(np.sum(weights * outcome.depths, axis=(1, 2)))) / scale
         stationarity = float(projected_gradient(shares, gradient * shrink, nlp.weights))
         found = Optimum(shares, terms, outcome, nlp.risk.of(outcome.losses), stationarity, violation, slack, used)
 
@@ -94,7 +99,8 @@ def _rounds(
         if (met and (stationarity <= aim or stalled)) or hopeless or used >= nlp.max_iterations:
             break
         slow = not met and max(violation, slack) > distance / 4
-        terms = terms._replace(multipliers=multipliers, penalty=terms.penalty * (8 if slow else 1), kept=kept)
+        penalty = terms.penalty * (8 if slow else 1)
+        terms = terms._replace(multipliers=multipliers, penalty=penalty, kept=kept, crest=weights)
         shares, distance = nlp.lifted(shares, gradient), max(violation, slack)
         tolerance = aim if met else max(min(tolerance, 100 * distance) / 2, aim)
     return found

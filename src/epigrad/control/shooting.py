@@ -10,18 +10,25 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import PyTree
 
+from epigrad.control.form import Ruled
 from epigrad.control.problem import Limit, Problem
-from epigrad.control.scenario import Policy, Scenario, infectious_states, moment
+from epigrad.control.scenario import Scenario, acted_on, infectious_states, moment
+from epigrad.control.shares import Controls
+from epigrad.control.steering import Steering, steer
 from epigrad.core.arrays import Array, Number, Scalar, Vector, Whole
 from epigrad.core.dynamics import Dynamics, net_rates
 from epigrad.core.model import Names, State
+from epigrad.core.signals import Signal
 from epigrad.core.solver import Solver, fixed_step
 from epigrad.core.stepping import tailored
 from epigrad.errors import InputError
 
+#: What a cost-effectiveness ratio is of: deaths if the problem tallies them, and otherwise infections.
+HARMS = ("deaths", "infections")
+
 # The state, and the integrals that run beside it.
 Integrated = tuple[State, PyTree]
-Setting = tuple[Problem, Dynamics, dict[str, Number]]
+Setting = tuple[Problem, Dynamics, dict[str, Number], tuple[Signal, ...]]
 
 
 class PolicyRun(NamedTuple):
@@ -34,15 +41,22 @@ class PolicyRun(NamedTuple):
     values: dict[str, Array]  # each limit's values, flat
     bounds: dict[str, Any]  # and what each may be at most
     tallies: dict[str, Array]
+    harm: Array  # the first of `HARMS` that is tallied, discounted
     states: State  # at the start and at every check
     inputs: dict[str, Array]  # a row a step: the controls, and what the problem decided from them
+    controls: Controls  # those that were applied
+    t: Array  # the times of the states
+    peaks: Array  # the peak costs' share of the loss
+    depths: Array  # a row for each peak cost: how far it is below its highest at each check
+    memory: PyTree  # a rule's, as each step begins
+    signals: dict[str, Array]  # each signal's integral up to each check
 
     def excess(self) -> dict[str, Array]:
         """By what share of itself each limit is exceeded at each check; by how much, for a limit of 0."""
         return {name: (self.values[name] - bound) / (abs(bound) + (bound == 0)) for name, bound in self.bounds.items()}
 
 
-def on_grid(scenario: Scenario, policy: Policy, substeps: Whole, nudges: State | None = None) -> PolicyRun:
+def on_grid(scenario: Scenario, policy: Controls | Ruled, substeps: Whole, nudges: State | None = None) -> PolicyRun:
     """The run by `substeps` steps of Tsit5 between checks. Reverse mode needs `substeps` to be a Python int.
 
     `nudges` are added to the state as each step begins, so that their gradient is the costate.
@@ -59,22 +73,24 @@ def on_grid(scenario: Scenario, policy: Policy, substeps: Whole, nudges: State |
 
 @jax.jit
 def exactly(
-    scenario: Scenario, policy: Policy, solver: Solver, state: State, t0: Scalar
+    scenario: Scenario, policy: Controls | Ruled, solver: Solver, state: State, t0: Scalar
 ) -> tuple[PolicyRun, dict[str, dict[str, Array]]]:
     """The run by adaptive steps from `state` at `t0`, NaN after a failure, and what to show of it at each check."""
 
     def advance(t: Scalar, length: Scalar, y: Integrated, setting: Setting) -> Integrated:
         sums, unflatten = ravel_pytree(y[1])
 
-        def field(t: Scalar, y: tuple[State, Vector], setting: Setting) -> tuple[State, Vector]:
+        def field(t: Scalar, y: tuple[State, Vector], _: Dynamics | None) -> tuple[State, Vector]:
             rates, sums = _detailed_rates(t, (y[0], None), setting)
             return rates, ravel_pytree(sums)[0]
 
-        alive = jnp.isfinite(ravel_pytree((y, field(t, y, setting)))[0]).all()
+        alive = jnp.isfinite(ravel_pytree((y, field(t, y, None)))[0]).all()
         # An empty interval after a failure, or the solver would spend all its steps on each later check.
         end = jnp.where(alive, t + length, t)
-        relative = tailored(solver, setting[1].under(setting[2]), y[0])
-        solution, ok = relative.solve(field, (y[0], sums), t, end, setting, diffrax.SaveAt(t1=True))
+        steered = acted_on(*setting[:3])
+        solution, ok = tailored(solver, steered, y[0]).solve(
+            field, (y[0], sums), t, end, steered, diffrax.SaveAt(t1=True)
+        )
         state, sums = jax.tree.map(lambda leaf: jnp.where(ok & alive, leaf[0], jnp.nan), solution.ys)
         return state, unflatten(sums)
 
@@ -82,31 +98,40 @@ def exactly(
     run = _walk(scenario, policy, advance, state, t0, None, detailed=True)
 
     def shown(t: Scalar, state: State, inputs: dict[str, Number]) -> dict[str, dict[str, Array]]:
-        problem, y, u, flows = moment(scenario.problem, dynamics, t, state, inputs)
+        now = dynamics.under(scenario.inputs_at(t))
+        problem, y, u, flows = moment(scenario.problem, now, t, state, inputs)
+        steered = acted_on(scenario.problem, now, inputs)
+        stocks = {each.key: each.now(steered, t, state) for each in scenario.recorded if not each.is_flow}
         series: dict[str, Any] = {name: jnp.sum(rate) for name, rate in problem.tallies(t, y, u).items()}
         if infectious_states(problem.model, state):
             series["prevalence"] = problem.model.prevalence(y)
         infections = [flow for flow in flows if flow.transmits]
         extra = {"incidence": y.incidence} if infections else {}
-        return {"series": series | extra, "by_infection": net_rates(infections, state)}
+        return {"series": series | extra, "by_infection": net_rates(infections, state), "stocks": stocks}
 
     checks = jnp.arange(horizon.steps * horizon.checks + 1)
     inputs = jax.tree.map(lambda leaf: leaf[jnp.minimum(checks // horizon.checks, horizon.steps - 1)], run.inputs)
-    return run, jax.vmap(shown)(t0 + checks * (horizon.every / horizon.checks), run.states, inputs)
+    return run, jax.vmap(shown)(run.t, run.states, inputs)
 
 
 def _rates(t: Scalar, integrated: Integrated, setting: Setting, detailed: bool) -> Integrated:
-    state, (declared, dynamics, inputs) = integrated[0], setting
+    state, (declared, dynamics, inputs, signals) = integrated[0], setting
     problem, y, u, flows = moment(declared, dynamics, t, state, inputs)
     discount = jnp.exp(-declared.horizon().discount * t)
     costs = {name: jnp.sum(cost) for name, cost in _named(problem, "running_cost", t, y, u).items()}
     totals = {name: limit.value for name, limit in _named(problem, "limits", t, y, u).items() if limit.total}
     sums: dict[str, Any] = {"loss": discount * sum(costs.values()), "totals": totals, "parts": {}, "tallies": {}}
+    sums["signals"] = {
+        each.key: each.rate(flows) if each.is_flow else each.now(acted_on(declared, dynamics, inputs), t, state)
+        for each in signals
+    }
     if detailed:
         sums["parts"] = {name: discount * cost for name, cost in costs.items()}
         sums["tallies"] = {name: jnp.sum(rate) for name, rate in _named(problem, "tallies", t, y, u).items()}
         if any(flow.transmits for flow in flows):
             sums["tallies"]["infections"] = y.incidence
+        harm = next((name for name in HARMS if name in sums["tallies"]), None)
+        sums["harm"] = discount * sums["tallies"].get(harm, 0.0)
     rates = net_rates(flows, state) | dict(_named(problem, "stock_rates", t, y, u))
     return jax.tree.map(lambda rate: jnp.asarray(rate, dtype=jnp.float64), (rates, sums))
 
@@ -129,7 +154,7 @@ def _tsit5(t: Scalar, h: Scalar, y: Integrated, setting: Setting) -> Integrated:
 
 def _walk(
     scenario: Scenario,
-    policy: Policy,
+    policy: Controls | Ruled,
     advance: Callable[[Scalar, Scalar, Integrated, Setting], Integrated],
     first: State,
     t0: Scalar,
@@ -137,59 +162,97 @@ def _walk(
     detailed: bool,
 ) -> PolicyRun:
     horizon, dynamics = scenario.problem.horizon(), scenario.dynamics()
+    rule = policy if isinstance(policy, Ruled) else None
+    schedule = policy.schedule if isinstance(policy, Ruled) else policy
+    edges = None if rule is None else rule.rule._edges(horizon)
 
-    def decided(t: Scalar, state: State, controls: Policy) -> dict[str, Number]:
-        problem, y, u, _ = moment(scenario.problem, dynamics, t, state, controls)
+    def at(t: Scalar, state: State, inputs: Mapping[str, Number]) -> tuple[Problem, Names, Names]:
+        return moment(scenario.problem, dynamics.under(scenario.inputs_at(t)), t, state, inputs)[:3]
+
+    def decided(t: Scalar, state: State, controls: Controls) -> dict[str, Number]:
+        problem, y, u = at(t, state, controls)
         return {**controls, **_named(problem, "decide", t, y, u)}
 
-    def limited(
-        t: Scalar, state: State, inputs: dict[str, Number], total: bool = False
-    ) -> dict[str, tuple[Array, ...]]:
-        problem, y, u, _ = moment(scenario.problem, dynamics, t, state, inputs)
-        return {name: _pair(limit) for name, limit in problem.limits(t, y, u).items() if limit.total == total}
+    def checked(t: Scalar, state: State, inputs: dict[str, Number], total: bool = False) -> tuple[PyTree, PyTree]:
+        """The limits, each with its bound, and the peak costs."""
+        problem, y, u = at(t, state, inputs)
+        limits = {name: _pair(limit) for name, limit in problem.limits(t, y, u).items() if limit.total == total}
+        return limits, {name: 1.0 * jnp.sum(cost) for name, cost in _named(problem, "peak_cost", t, y, u).items()}
 
-    def step(integrated: Integrated, row: tuple[Scalar, Policy, State | None]) -> tuple[Integrated, PyTree]:
-        (state, before), (t, controls, nudge) = integrated, row
+    def step(
+        carry: tuple[Integrated, Steering | None], row: PyTree
+    ) -> tuple[tuple[Integrated, Steering | None], PyTree]:
+        ((state, before), steering), (number, t, span, controls, nudge) = carry, row
         state = state if nudge is None else jax.tree.map(jnp.add, state, nudge)
+        if rule is not None and steering is not None:
+            steering = steer(
+                scenario, rule, steering, number, t, at(t, state, steering.controls), before["signals"], controls
+            )
+            controls = steering.controls
         inputs = decided(t, state, controls)
         # A limit that involves a control can be tightest just after the control changes.
-        opening = limited(t, state, inputs)
-        checks = horizon.checks if detailed or opening else 1
-        length = horizon.every / checks
+        opening = checked(t, state, inputs)
+        checks = horizon.checks if detailed or any(opening) else 1
+        length = (horizon.every if span is None else span) / checks
 
         def part(integrated: Integrated, t: Scalar) -> tuple[Integrated, PyTree]:
-            integrated = advance(t, length, integrated, (scenario.problem, dynamics, inputs))
-            return integrated, (integrated[0], limited(t + length, integrated[0], inputs))
+            setting = scenario.problem, dynamics.under(scenario.inputs_at(t)), inputs, scenario.signals
+            integrated = advance(t, length, integrated, setting)
+            return integrated, (
+                (integrated[0], t + length, integrated[1]["signals"]),
+                checked(t + length, integrated[0], inputs),
+            )
 
         if checks == 1:
             integrated, kept = part((state, before), t)
-            states, closing = jax.tree.map(lambda leaf: leaf[None], kept)
+            kept, closing = jax.tree.map(lambda leaf: leaf[None], kept)
         else:
-            integrated, (states, closing) = jax.lax.scan(part, (state, before), t + length * jnp.arange(checks))
-        limits = jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), opening, closing)
-        return integrated, (states, inputs, limits, integrated[1]["loss"] - before["loss"])
+            integrated, (kept, closing) = jax.lax.scan(part, (state, before), t + length * jnp.arange(checks))
+        limits, heights = jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), opening, closing)
+        if scenario.past is not None:
+            past = number < scenario.past.steps
+            limits = {
+                name: (jnp.where(past, most - abs(most) - 1e-3, value), most) for name, (value, most) in limits.items()
+            }
+        cost, memory = integrated[1]["loss"] - before["loss"], steering and steering.memory
+        return (integrated, steering), (kept, controls, inputs, limits, heights, cost, memory)
 
-    setting = scenario.problem, dynamics, decided(t0, first, jax.tree.map(lambda leaf: leaf[0], policy))
+    opening = decided(t0, first, jax.tree.map(lambda leaf: leaf[0], schedule))
+    setting = scenario.problem, dynamics.under(scenario.inputs_at(t0)), opening, scenario.signals
     shapes = jax.eval_shape(_detailed_rates if detailed else _lean_rates, t0, (first, None), setting)[1]
     zeros = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape), shapes)
-    times = t0 + horizon.every * jnp.arange(horizon.steps, dtype=jnp.float64)
-    (last, sums), (states, inputs, limits, costs) = jax.lax.scan(step, (first, zeros), (times, policy, nudges))
+    numbers = jnp.arange(horizon.steps)
+    times = t0 + (horizon.every * numbers.astype(jnp.float64) if edges is None else edges[:-1])
+    rows = numbers, times, None if edges is None else jnp.diff(edges), schedule, nudges
+    steering = None if rule is None else Steering.first(scenario, rule, zeros["signals"])
+    ((last, sums), _), (kept, controls, inputs, limits, heights, costs, memory) = jax.lax.scan(
+        step, ((first, zeros), steering), rows
+    )
 
     end, held = t0 + horizon.length, jax.tree.map(lambda leaf: leaf[-1], inputs)
-    limits |= {name: (sums["totals"][name], pair[1]) for name, pair in limited(end, last, held, total=True).items()}
-    problem, y, _, _ = moment(scenario.problem, dynamics, end, last, held)
+    limits |= {name: (sums["totals"][name], pair[1]) for name, pair in checked(end, last, held, total=True)[0].items()}
+    problem, y, _ = at(end, last, held)
     discount = jnp.exp(-horizon.discount * end)
     terminal = {name: discount * jnp.sum(cost) for name, cost in _named(problem, "terminal_cost", y).items()}
+    peaks = {name: values.max() for name, values in heights.items()}
     loss, magnitude, parts = sums["loss"], jnp.abs(costs).sum(), dict(sums["parts"])
-    for name, cost in (*terminal.items(), *_change_costs(scenario, policy, times)):
+    for name, cost in (*terminal.items(), *peaks.items(), *_change_costs(scenario, controls, times)):
         loss, magnitude, parts[name] = loss + cost, magnitude + jnp.abs(cost), parts.get(name, 0.0) + cost
     values, bounds = ({name: pair[side].ravel() for name, pair in sorted(limits.items())} for side in (0, 1))
-    states = {name: jnp.concatenate([at[None], states[name].reshape(-1, *at.shape)]) for name, at in first.items()}
-    closing = sum(terminal.values(), jnp.zeros(()))
-    return PolicyRun(loss, magnitude, parts, closing, values, bounds, sums["tallies"], states, inputs)
+    states, t, signals = jax.tree.map(
+        lambda start, later: jnp.concatenate([start[None], later.reshape(-1, *start.shape)]),
+        (first, jnp.asarray(t0), zeros["signals"]),
+        kept,
+    )
+    depths = jnp.stack([(peaks[name] - each).ravel() for name, each in heights.items()]) if peaks else jnp.zeros((0, 0))
+    closing, highest = (sum(each.values(), jnp.zeros(())) for each in (terminal, peaks))
+    return PolicyRun(
+        *(loss, magnitude, parts, closing, values, bounds, sums["tallies"], sums.get("harm", jnp.zeros(()))),
+        *({name: states[name] for name in first}, inputs, controls, t, highest, depths, memory, signals),
+    )
 
 
-def _change_costs(scenario: Scenario, policy: Policy, times: Vector) -> list[tuple[str, jax.Array]]:
+def _change_costs(scenario: Scenario, policy: Controls, times: Vector) -> list[tuple[str, jax.Array]]:
     discount, costs = jnp.exp(-scenario.problem.horizon().discount * times), []
     for name, control in scenario.problem.controls().items():
         if control.change_cost is not None:
@@ -209,7 +272,7 @@ def _named(problem: Problem, method: str, *arguments: Scalar | Names) -> Mapping
     if (
         not isinstance(answer, Mapping)
         or any(isinstance(item, Limit) != (method == "limits") for item in answer.values())
-        or (method == "running_cost" and not answer)
+        or (method == "running_cost" and not answer and type(problem).peak_cost is Problem.peak_cost)
     ):
         wanted = "Limit" if method == "limits" else "value"
         raise InputError(f"{type(problem).__name__}.{method} must return a dict from each name to its {wanted}.")

@@ -5,17 +5,19 @@ from dataclasses import dataclass, replace
 from itertools import count, islice
 
 import numpy as np
+import pandas as pd
 
 from epigrad.control.feasibility import nearest_to_feasible
-from epigrad.control.scenario import Shares
-from epigrad.control.scoring import Score, score_shares
+from epigrad.control.scoring import Score, score_shares, sign_of
 from epigrad.control.search import COMPLEMENTARY, FEASIBLE, POLISHED, STATIONARY, Optimum, polish, search
+from epigrad.control.shares import Shares
 from epigrad.control.starts import GRID_ERROR, MAX_SUBSTEPS, affordable, coarsest_grid, starting_policies
 from epigrad.control.transcription import Transcription
 from epigrad.core.compile import in_parallel
 from epigrad.core.solver import Solver, unsolved
 from epigrad.errors import InputError, SolveError, option
 from epigrad.progress import Progress
+from epigrad.results import Json
 
 #: Two starts have found the same optimum if their losses differ by less than this share.
 AGREEMENT = 1e-3
@@ -53,6 +55,15 @@ class Solution:
         return self.optima[0]
 
     @property
+    def shares(self) -> Shares:
+        return self.best.shares
+
+    @property
+    def scale(self) -> float:
+        """The size of the costs, against which errors are measured."""
+        return self.best.terms.scale
+
+    @property
     def grid_error(self) -> float:
         """How far the grid is from the tight solve: as a share of the costs, or of a limit where that is tightest."""
         losses = np.abs(self.best.outcome.losses - self.score.run.loss).max() / self.best.terms.scale
@@ -70,6 +81,25 @@ class Solution:
             (len(self.optima) == 1 or agreeing(self.optima) > 1, "no second start reached the same optimum"),
         ]
         return [failure for holds, failure in checks if not holds]
+
+    def evidence(self) -> Json:
+        losses = [optimum.loss for optimum in self.optima if optimum.rank[0] <= self.best.rank[0]]
+        return {
+            "projected_gradient": self.best.stationarity,
+            "complementarity": self.best.slack,
+            "grid_error": self.grid_error,
+            "substeps": self.nlp.substeps,
+            "iterations": self.best.iterations,
+            "starts": len(self.optima),
+            "starts_agreeing": agreeing(self.optima),
+            "spread": np.ptp(losses) / max(abs(self.best.loss), self.floor) if len(losses) > 1 else None,
+        }
+
+    def starts(self) -> pd.DataFrame:
+        """Where each start ended, the best first."""
+        sign = sign_of(self.nlp.scenario)
+        rows = [(sign * each.loss, each.stationarity, each.violation, each.iterations) for each in self.optima]
+        return pd.DataFrame(rows, columns=["objective", "projected_gradient", "max_violation", "iterations"])
 
 
 def solve(

@@ -6,7 +6,7 @@ from itertools import count
 import numpy as np
 
 from epigrad.control.descent import Outcome
-from epigrad.control.scenario import Shares
+from epigrad.control.shares import Shares
 from epigrad.control.transcription import Transcription
 from epigrad.errors import SolveError
 

@@ -7,41 +7,34 @@ import pandas as pd
 
 from epigrad.control.problem import Horizon
 from epigrad.control.proposals import column_names
-from epigrad.control.scoring import Score, sign_of
-from epigrad.control.solve import Solution
+from epigrad.control.scoring import Score
 from epigrad.core.arrays import Array
 
 
-def by_step(values: Mapping[str, Array], horizon: Horizon, date: str | None) -> pd.DataFrame:
-    """A row for the start of each step."""
-    steps = np.arange(horizon.steps)
-    return pd.DataFrame({"step": steps, **_times(steps * horizon.every, date), **_columns(values)})
+def by_step(values: Mapping[str, Array], score: Score, date: str | None) -> pd.DataFrame:
+    """A row for the start of each step of that run."""
+    return pd.DataFrame({"step": np.arange(len(score.times)), **_times(score.times, date), **_columns(values)})
 
 
-def other_controls(scores: Mapping[str, Score], horizon: Horizon, date: str | None) -> pd.DataFrame:
+def other_controls(scores: Mapping[str, Score], date: str | None) -> pd.DataFrame:
     """The controls of the policies that stand beside the optimum, one under another."""
-    tables = [by_step(score.median_inputs(), horizon, date).assign(policy=name) for name, score in scores.items()]
+    tables = [by_step(score.median_inputs(), score, date).assign(policy=name) for name, score in scores.items()]
     table = pd.concat(tables, ignore_index=True)
     return table[["policy", *table.columns.drop("policy")]]
 
 
 def trajectory(best: Score, idle: Score, horizon: Horizon, date: str | None) -> pd.DataFrame:
     """The states and series with the policy and with none. Over draws: medians, and a 90% band of prevalence."""
-    columns = _times(np.arange(horizon.steps * horizon.checks + 1) * horizon.every / horizon.checks, date)
+    t = np.arange(horizon.steps * horizon.checks + 1) * horizon.every / horizon.checks
+    columns = _times(t, date)
     for suffix, score in (("", best), ("_no_policy", idle)):
-        for name, values in (score.series | score.run.states).items():
-            columns |= {column + suffix: array for column, array in _columns({name: np.median(values, 0)}).items()}
+        medians = _columns({name: np.median(values, 0) for name, values in (score.series | score.run.states).items()})
+        own = {column + suffix: array for column, array in medians.items()}
         if score.nlp.scenario.batched and "prevalence" in score.series:
             low, high = np.quantile(score.series["prevalence"], [0.05, 0.95], axis=0)
-            columns |= {f"prevalence{suffix}_q05": low, f"prevalence{suffix}_q95": high}
+            own |= {f"prevalence{suffix}_q05": low, f"prevalence{suffix}_q95": high}
+        columns |= own if score.is_even else {name: np.interp(t, score.run.t[0], each) for name, each in own.items()}
     return pd.DataFrame(columns)
-
-
-def starts(solution: Solution) -> pd.DataFrame:
-    """Where each start ended, the best first."""
-    sign = sign_of(solution.nlp.scenario)
-    rows = [(sign * o.loss, o.stationarity, o.violation, o.iterations) for o in solution.optima]
-    return pd.DataFrame(rows, columns=["objective", "projected_gradient", "max_violation", "iterations"])
 
 
 def derivatives(gradients: Mapping[str, Array], parameters: Mapping[str, object]) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import jax
@@ -13,8 +13,10 @@ from jaxtyping import PyTree
 
 from epigrad.control import descent
 from epigrad.control.descent import Basis, Outcome, Terms
+from epigrad.control.form import Form
 from epigrad.control.risk import CVaR
-from epigrad.control.scenario import Scenario, Shares
+from epigrad.control.scenario import Scenario
+from epigrad.control.shares import Shares
 from epigrad.core.arrays import Array, Mask, Matrix
 from epigrad.core.compile import Compiler
 from epigrad.core.dynamics import NOT_TRACEABLE
@@ -48,7 +50,7 @@ class Transcription:
 
     @cached_property
     def idle(self) -> Shares:
-        """The shares of no policy."""
+        """The shares of no policy, as a schedule."""
         bounds = self.run(ranges, self.scenario)
         row = np.concatenate(
             [((idle - low) / np.where(high > low, high - low, 1)).ravel() for low, high, idle in bounds]
@@ -57,16 +59,28 @@ class Transcription:
 
     @cached_property
     def weights(self) -> Matrix:
-        """Each step's share of discounted time, as a column."""
+        """Each step's share of discounted time, as a column. For a rule, a row with 1 for each of its own numbers."""
         horizon = self.scenario[0].problem.horizon()
         exponents = -float(horizon.discount) * horizon.every * np.arange(horizon.steps)
         # Steps discounted beyond this floor cannot be told apart in float64 anyway.
         discount = np.exp(np.maximum(exponents - exponents.max(), -18))
-        return (discount / discount.sum())[:, None]
+        column, form = (discount / discount.sum())[:, None], self.scenario.form
+        if form is None:
+            return column
+        width = sum(self.scenario.bounds()[name][0].size for name in form.scheduled)
+        return np.append(np.ones(form.size), np.repeat(column, width))[None]
+
+    def of(self, form: Form | None) -> "Transcription":
+        """The same problem, for a policy of another form."""
+        return replace(self, scenario=replace(self.scenario, form=form))
 
     def evaluate(self, shares: Shares, substeps: int | None = None) -> Outcome:
         """The losses and the limits' excess on every draw."""
         return self.run(descent.evaluate, self.scenario, shares, np.int64(substeps or self.substeps))
+
+    def crest(self, depths: Array, terms: Terms) -> Array:
+        """Each check's weight in its peak cost."""
+        return self.run(descent.crest, depths, _arrays(terms))
 
     def adjoint(self, shares: Shares, terms: Terms) -> tuple[Scenario, State]:
         """The merit's gradients by the parameters and by the states."""
@@ -100,4 +114,4 @@ def ranges(scenario: Scenario) -> list[tuple[Array, Array, Array]]:
 
 
 def _arrays(terms: Terms) -> Terms:
-    return Terms._make([*(np.asarray(term, dtype=np.float64) for term in terms[:-1]), terms.kept])
+    return jax.tree.map(lambda term: np.asarray(term, dtype=np.float64), terms)._replace(kept=terms.kept)

@@ -20,10 +20,10 @@ def validate(scenario: Scenario) -> None:
     """Raise InputError for the first fault of the problem, as it faces the scenario's first model."""
     problem = scenario[0].problem
     kind = type(problem).__name__
-    if problem.model.discrete or type(problem.model).slide is not Model.slide:
+    if problem.model.discrete or (type(problem.model).slide is not Model.slide and not problem._takes_switches):
         raise InputError(
             f"A policy needs a model that moves smoothly in time, and {type(problem.model).__name__} moves by jumps or "
-            "switches. Choose another, such as sir."
+            "switches. Choose another, such as sir. For prevention there is the problem planner."
         )
     check_single_numbers(problem.model)
     check_single_numbers(problem)

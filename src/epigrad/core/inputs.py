@@ -49,6 +49,16 @@ class Steps(eqx.Module):
         return jnp.asarray(self.values)[jnp.maximum(index, 0)]
 
 
+class Product(eqx.Module):
+    """A fitted path, times a further input."""
+
+    fitted: Steps
+    factor: Input
+
+    def __call__(self, t: Scalar) -> Array:
+        return self.fitted(t) * (self.factor(t) if callable(self.factor) else self.factor)
+
+
 def checked_inputs(model: Model, inputs: Inputs | None) -> dict[str, Input]:
     """The inputs as a pytree of arrays, each a constant, a `Steps` or a function of time.
 
@@ -72,5 +82,8 @@ def checked_inputs(model: Model, inputs: Inputs | None) -> dict[str, Input]:
 
 def jump_times(inputs: Mapping[str, Input]) -> Vector | None:
     """The sorted times at which any input jumps, or None."""
-    times = [path.times[1:] for path in inputs.values() if isinstance(path, Steps) and len(path.times) > 1]
+    paths = [
+        part for path in inputs.values() for part in (vars(path).values() if isinstance(path, Product) else [path])
+    ]
+    times = [path.times[1:] for path in paths if isinstance(path, Steps) and len(path.times) > 1]
     return jnp.sort(jnp.concatenate(times)) if times else None

@@ -1,5 +1,6 @@
 """Running a model forward."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -10,11 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from epigrad.core.arrays import Array, Daily, Input, Inputs, Mask, Number, Scalar, Truth, Vector
+from epigrad.core.draws import Draws
 from epigrad.core.dynamics import Dynamics, incidence, named_rates
-from epigrad.core.inputs import Steps, checked_inputs, jump_times
+from epigrad.core.inputs import Product, Steps, checked_inputs, jump_times
 from epigrad.core.jumps import warn_of_hidden_jumps
 from epigrad.core.model import Model, State
-from epigrad.core.module import as_arrays, as_float, check_single_numbers
+from epigrad.core.module import as_arrays, as_float, check_single_numbers, with_values
 from epigrad.core.parameters import Declaration, checked_number
 from epigrad.core.probing import reads
 from epigrad.core.solver import Solver, require, unsolved
@@ -48,39 +50,46 @@ class Trajectory(eqx.Module):
     series: dict[str, Daily]
     #: Those that the run was made with.
     inputs: dict[str, Input] = eqx.field(default_factory=dict)
+    #: For a run of a fit's draws, how many they are.
+    draws: int | None = eqx.field(static=True, default=None)
 
     def __getitem__(self, name: str) -> Daily:
         return {**self.series, **self.states}[name]
 
     def to_pandas(self) -> "pd.DataFrame":
-        """One row a time; a state with classes takes the columns `I[0]`, `I[1]`, and so on."""
-        import pandas as pd
-
+        """One row a time, for each draw if it has any; a state with classes takes the columns `I[0]`, `I[1]`, …."""
         columns = {}
-        for name, values in {**self.states, **self.series}.items():
-            array = np.asarray(values)
+        for name, array in self._by_row().items():
             for index in np.ndindex(array.shape[1:]):
                 columns[f"{name}{list(index) if index else ''}"] = array[(slice(None), *index)]
-        return pd.DataFrame(columns, index=pd.Index(np.asarray(self.t), name="t"))
+        return self._table(columns)
 
     def totals(self) -> "pd.DataFrame":
         """One row a time, with each state summed over its classes."""
-        import pandas as pd
-
-        columns = {**self.states, **self.series}
-        sums = {name: np.asarray(values).reshape(len(self.t), -1).sum(axis=1) for name, values in columns.items()}
-        return pd.DataFrame(sums, index=pd.Index(np.asarray(self.t), name="t"))
+        return self._table({name: each.reshape(len(each), -1).sum(axis=1) for name, each in self._by_row().items()})
 
     def to_xarray(self) -> "xr.Dataset":
         """The table of `to_pandas` as a dataset."""
         return self.to_pandas().to_xarray()
+
+    def _by_row(self) -> dict[str, np.ndarray]:
+        arrays = {name: np.asarray(values) for name, values in {**self.states, **self.series}.items()}
+        return {name: each.reshape(-1, *each.shape[2:]) if self.draws else each for name, each in arrays.items()}
+
+    def _table(self, columns: dict[str, np.ndarray]) -> "pd.DataFrame":
+        import pandas as pd
+
+        t = pd.Index(np.asarray(self.t), name="t")
+        return pd.DataFrame(
+            columns, pd.MultiIndex.from_product([range(self.draws), t], names=["draw", "t"]) if self.draws else t
+        )
 
     def _repr_html_(self) -> str:
         return self.to_pandas().to_html(max_rows=12)
 
 
 def simulate(
-    model: Model,
+    model: Model | Draws,
     days: float | Sequence[float] | Vector = 365,
     inputs: Inputs | None = None,
     *,
@@ -91,7 +100,9 @@ def simulate(
     """Run a model from time 0.
 
     Args:
-        model: The model, with a number for each parameter.
+        model: The model, with a number for each parameter. Or a fit's draws, which each start from their state and
+            follow their fitted paths; every state and series then has the draws on its first axis. An input takes the
+            place of a fitted path, but `transmission` multiplies it.
         days: The last day, to keep each whole day up to it; or a list of the times to keep.
         inputs: For `x`, `transmission`, an input of the model's own or any parameter: a number, a `Steps` or a
             function of time.
@@ -100,6 +111,12 @@ def simulate(
         throw: Whether a failed solve is an error. If not, every state and series of that run is NaN, so that a
             sampler rejects the proposal and goes on.
     """
+    if isinstance(model, Draws):
+        if start is not None:
+            raise InputError(
+                "Each draw starts from its own state. Leave start out, or choose a day with fit.draws(at=)."
+            )
+        return _of_draws(model, _times(days), inputs, solver or Solver(), throw)
     dynamics = Dynamics.of(*prepared(model, inputs))
     state = dynamics.start()
     if start is not None:
@@ -113,6 +130,33 @@ def simulate(
         run = Trajectory(run.t, *jax.tree.map(lambda path: jnp.where(ok, path, jnp.nan), (run.states, run.series)))
     # JAX sorts a dict's keys; people expect the order in which the model names its states.
     return Trajectory(run.t, {name: run.states[name] for name in state}, run.series, checked_inputs(model, inputs))
+
+
+def _of_draws(draws: Draws, times: Vector, inputs: Inputs | None, solver: Solver, throw: bool) -> Trajectory:
+    first = draws[0].models
+    prepared(first, inputs)
+    given, paths = checked_inputs(first, inputs), draws._paths(math.ceil(times[-1]) or 1, as_fitted=True)
+    paths = {"transmission": np.asarray(draws.transmission)[:, None]} | paths
+    run, ok = _each_draw((as_arrays(draws.models), draws.states, paths), given, times, solver)
+    if throw:
+        run = require(run, ok, failure(first))
+    states, series = jax.tree.map(lambda path: jnp.where(ok, path.T, jnp.nan).T, (run.states, run.series))
+    return Trajectory(times, {name: states[name] for name in first.start()}, series, given, len(draws))
+
+
+@jax.jit
+def _each_draw(
+    draws: tuple[Model, State, dict[str, Daily]], given: dict[str, Input], times: jax.Array, solver: Solver
+) -> tuple[Trajectory, Mask]:
+    def one(draw: tuple[Model, State, dict[str, Daily]]) -> tuple[Trajectory, Truth]:
+        model, state, paths = draw
+        constant = {name: each for name, each in given.items() if name in model.declarations() and not callable(each)}
+        fitted = {name: Steps(path, every=1.0) for name, path in paths.items()}
+        inputs = fitted | given | {"transmission": Product(fitted["transmission"], given.get("transmission", 1.0))}
+        run, ok = integrate(Dynamics.of(with_values(model, constant), inputs), state, times, solver)
+        return run, ok
+
+    return jax.lax.map(one, draws)
 
 
 def prepared(model: Model, inputs: Inputs | None) -> tuple[Model, dict[str, Input]]:

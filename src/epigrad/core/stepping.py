@@ -91,7 +91,8 @@ class _Relative(Wrapped):
         model, y, u = dynamics.at(t, state)
         moved = model.slide(y, u)
         spared = sum(jnp.sum(moved[name] - state[name]) for name in moved if name in self.susceptible)
-        return {**state, **moved}, infections - spared
+        # A policy's run has a vector of costs here, which so small a move leaves alone.
+        return {**state, **moved}, infections if jnp.ndim(infections) else infections - spared
 
     def _weighed(self, error: Array, before: Array, after: Array, floor: float) -> Array:
         """`error`, so scaled that the controller judges it against `floor` in place of `atol`."""

@@ -236,3 +236,13 @@ def read_contacts(
         people = _sizes(_table(sizes, hints), groups, hints, of_sizes)
     warn(sizes, of_sizes)
     return Contacts(contacts, people / people.sum(), tuple(groups))
+
+
+def contact_settings(matrix: str | None, sizes: str | None) -> dict[str, object]:
+    """The values that these files give to a model with classes; none if there are no files."""
+    if matrix is None:
+        if sizes is not None:
+            raise InputError("--sizes gives the groups of a matrix, so it needs --contacts FILE.")
+        return {}
+    read = read_contacts(matrix, sizes)
+    return {"contacts": read.matrix} | ({} if read.shares is None else {"shares": read.shares})

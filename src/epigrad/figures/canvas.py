@@ -18,6 +18,7 @@ from matplotlib.lines import Line2D
 from matplotlib.rcsetup import cycler
 
 from epigrad.figures.style import CYCLE, GREY, INK, Draw
+from epigrad.results import Result
 
 # Inches. One panel fills a phone's width, or half of a page's, with its text at about its true size.
 WIDTH, HEIGHT = 4.8, 3.0
@@ -92,6 +93,13 @@ def grid(panels: Sequence[Draw], title: str = "") -> Figure:
         if title:
             figure.suptitle(title)
     return figure
+
+
+def heading(result: Result) -> str:
+    """What a figure must not be seen without: that it is of simulated data, and the result's warnings."""
+    codes = ", ".join(dict.fromkeys(entry["code"] for entry in result.warnings))
+    notes = ["Simulated data."] * result.summary["simulated"] + ["Not converged: do not use."] * (not result.converged)
+    return " ".join([*notes, *[f"Warnings: {codes}."] * bool(codes)])
 
 
 def picture(draw: Draw, height: float = HEIGHT) -> Picture:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from epigrad.figures.language import Say, number
-from epigrad.figures.style import BLUE, CYCLE, GREEN, GREY, INK, ORANGE, PURPLE, RED, date_axis, number_axis
+from epigrad.figures.style import BLUE, CYCLE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, date_axis, number_axis
 from epigrad.results import Result
 
 if TYPE_CHECKING:
@@ -21,6 +21,20 @@ _JAPANESE = {
     "optimal": "最適",
     "no policy": "対策なし",
     "best at the median": "中央値での最適",
+    "best schedule": "最適な計画表",
+    "own choice": "各自の選択",
+    "oldest first": "高齢者優先",
+    "most active first": "活動的な層を優先",
+    "perfect knowledge": "完全情報",
+    "replanning": "再計画",
+    "trigger": "発動基準",
+    "fixed plan": "固定の計画",
+    "fitted": "推定どおり",
+    "cases": "報告数",
+    "prevalence": "感染中の割合",
+    "care taken": "予防行動の強さ",
+    "share of the measure in force": "対策の実施度",
+    "share of activity given up, by band": "活動量の区分別の削減率",
     "equal ICER": "ICER均等",
     "uniform": "一律",
     "share of activity given up": "活動の削減率",
@@ -65,7 +79,7 @@ def overview(plan: Result) -> list[Panel]:
     panels += [partial(series, name=name) for name in ("consumption", "capital") if name in trajectory]
     if "deaths" in trajectory:
         panels.append(deaths)
-    if "infection" in plan.tables["costates"]:
+    if "infection" in plan.tables.get("costates", ()):
         panels.append(infection_price)
     return panels
 
@@ -74,17 +88,22 @@ def control(plan: Result, say: Say, ax: "Axes", name: str) -> None:
     """One control over time, a line a class; one without classes is set beside the other policies."""
     table = plan.tables["controls"]
     columns = [column for column in table if column.partition("[")[0] == name]
-    for column, color in zip(columns, cycle(CYCLE)):
-        label = term("optimal", say) if len(columns) == 1 else column if len(columns) <= len(CYCLE) else None
-        _stairs(plan, ax, table[column], color=color, label=label, zorder=3)
+    for column, color in zip(
+        columns, cycle(CYCLE) if len(columns) <= len(CYCLE) else _shades(len(columns)), strict=False
+    ):
+        label = term("optimal", say) if len(columns) == 1 else column
+        label = label if len(columns) <= len(CYCLE) or column in columns[:: len(columns) // 3] + columns[-1:] else None
+        _stairs(plan, ax, table["t"], table[column], color=color, label=label, zorder=3)
     others = plan.tables.get("other_controls")
     if others is not None and name in others:
         for (policy, rows), color in zip(others.groupby("policy", sort=False), cycle(_OTHERS)):
-            _stairs(plan, ax, rows[name], color=color, label=term(str(policy), say), linewidth=1.2)
+            _stairs(plan, ax, rows["t"], rows[name], color=color, label=term(str(policy), say), linewidth=1.2)
     doc = term(plan.summary["problem"]["controls"][name], say)
     ax.set_title(say("The policy: ", "政策：") + (f"{doc} ({name})" if doc else name))
     _time_axis(plan, say, ax)
-    number_axis(ax.yaxis, share=name in ("x", "s", "n"))
+    number_axis(
+        ax.yaxis, share=name in ("x", "s", "n") or plan.summary["problem"]["controls"][name].startswith("share")
+    )
 
 
 def prevalence(plan: Result, say: Say, ax: "Axes") -> None:
@@ -195,8 +214,10 @@ def unseen(plan: Result, say: Say, ax: "Axes") -> None:
     table = plan.tables["unseen"]
     limited = "excess_plan" in table
     names = {"plan": say("this plan", "この計画"), "median": term("best at the median", say)}
-    names["no_policy"] = term("no policy", say)
-    for (name, label), color in zip(names.items(), (BLUE, ORANGE, GREY), strict=True):
+    names |= {"schedule": term("best schedule", say), "no_policy": term("no policy", say)}
+    colors = (BLUE, ORANGE, ORANGE, GREY, GREEN, PURPLE, SKY)
+    names |= {name: name for name in plan.summary["uncertainty"]["unseen"] if name not in names}
+    for (name, label), color in zip(names.items(), colors, strict=False):
         if f"objective_{name}" in table:
             values = np.sort(1 + table[f"excess_{name}"] if limited else table[f"objective_{name}"])
             ax.plot(values, np.arange(1, len(values) + 1) / len(values), color=color, label=label)
@@ -211,6 +232,13 @@ def unseen(plan: Result, say: Say, ax: "Axes") -> None:
     number_axis(ax.yaxis, share=True)
 
 
+def _shades(count: int) -> list[tuple[float, ...]]:
+    """Colours in order, for many classes such as ages."""
+    from matplotlib import colormaps
+
+    return [colormaps["viridis_r"](share) for share in np.linspace(0.05, 1, count)]
+
+
 def _with_and_without(plan: Result, say: Say, ax: "Axes", values: pd.Series, without: pd.Series) -> None:
     times = _times(plan, plan.tables["trajectory"]["t"])
     ax.plot(times, without, color=GREY, label=term("no policy", say))
@@ -218,8 +246,8 @@ def _with_and_without(plan: Result, say: Say, ax: "Axes", values: pd.Series, wit
     _time_axis(plan, say, ax)
 
 
-def _stairs(plan: Result, ax: "Axes", values: pd.Series, **style: Any) -> None:
-    edges = plan.summary["horizon"]["every"] * np.arange(len(values) + 1)
+def _stairs(plan: Result, ax: "Axes", t: pd.Series, values: pd.Series, **style: Any) -> None:
+    edges = np.append(t, plan.summary["horizon"]["every"] * len(values))
     ax.step(_times(plan, edges), [*values, values.iloc[-1]], where="post", **style)
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from epigrad.core.model import Model
+from epigrad.core.priors import Prior
 from epigrad.data import Counts, Survey
 from epigrad.data.counts import DAY, Day
 from epigrad.errors import InputError, SolveError, option
@@ -23,7 +24,6 @@ from epigrad.inference.model.streams import Data, Noise
 from epigrad.inference.model.surveys import SurveyStream
 from epigrad.inference.model.vaccination import Doses
 from epigrad.inference.model.variants import Variants
-from epigrad.inference.priors import Prior
 from epigrad.inference.sampling import Clock
 from epigrad.progress import Progress, quiet
 from epigrad.results import Json, Result, to_json, warning

@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 
 from epigrad.core.compile import BATCH, Compiler, in_batches
 from epigrad.core.model import Model
+from epigrad.core.priors import Prior
 from epigrad.data import Survey
 from epigrad.data.counts import Day
 from epigrad.errors import InputError, option
@@ -27,7 +28,6 @@ from epigrad.inference.model.shorthand import Keywords, joint_of
 from epigrad.inference.model.streams import Data, Noise
 from epigrad.inference.model.vaccination import Doses
 from epigrad.inference.model.variants import Variants
-from epigrad.inference.priors import Prior
 from epigrad.inference.ranking import MAX_PARETO_K, pareto_k, rank, rank_fits
 from epigrad.inference.sampling import Clock, Search, density_of
 from epigrad.inference.summary.paths import implications

@@ -8,6 +8,7 @@ import pandas as pd
 
 from epigrad.core.compile import Compiler
 from epigrad.core.model import Model
+from epigrad.core.priors import Prior
 from epigrad.data import Counts, Survey
 from epigrad.data.counts import Day
 from epigrad.errors import InputError, option, spelled
@@ -23,15 +24,13 @@ from epigrad.inference.model.surveys import SurveyStream
 from epigrad.inference.model.vaccination import Doses
 from epigrad.inference.model.variants import Variants
 from epigrad.inference.pooling import fit_pooled, region_names
-from epigrad.inference.priors import Prior
 from epigrad.inference.result import Fit, PooledFit
 from epigrad.inference.sampling import Clock, draw
-from epigrad.inference.summary.intervals import quantiles
 from epigrad.inference.summary.of_fit import summarise
 from epigrad.inference.together.fit import fit_together
 from epigrad.models.conventions import EVER_INFECTED
 from epigrad.progress import Progress, quiet
-from epigrad.results import Json, to_json
+from epigrad.results import Json, quantiles, to_json
 from epigrad.verbs import verb
 
 #: The most days for which a second fit, without the surveys, is worth the wait.

@@ -9,6 +9,7 @@ import pandas as pd
 
 from epigrad.core.compile import BATCH, Compiler, in_batches
 from epigrad.core.model import Model
+from epigrad.core.priors import Prior
 from epigrad.data import Counts, Survey
 from epigrad.data.counts import DAY, Day, as_day
 from epigrad.errors import InputError, option
@@ -26,14 +27,12 @@ from epigrad.inference.model.shorthand import Keywords, joint_of, streams_option
 from epigrad.inference.model.streams import Data, Noise
 from epigrad.inference.model.vaccination import Doses
 from epigrad.inference.model.variants import Variants
-from epigrad.inference.priors import Prior
 from epigrad.inference.sampling import Clock, density_of, draw
 from epigrad.inference.summary import checks
-from epigrad.inference.summary.intervals import quantiles
 from epigrad.inference.summary.paths import implications
 from epigrad.models.lookup import name_of
 from epigrad.progress import Progress, quiet
-from epigrad.results import Json, Result, to_json
+from epigrad.results import Json, Result, quantiles, to_json
 from epigrad.verbs import verb
 
 #: The 23 quantile levels of the forecast hubs.

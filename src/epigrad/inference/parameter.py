@@ -14,8 +14,8 @@ from numpyro.distributions import Distribution, constraints, transforms
 
 from epigrad.core.arrays import Array
 from epigrad.core.parameters import Declaration, is_distribution
+from epigrad.core.priors import EXAMPLE, NamedFamily
 from epigrad.errors import InputError
-from epigrad.inference.priors import EXAMPLE, NamedFamily
 
 #: Parameters by name.
 Values: TypeAlias = dict[str, Array]

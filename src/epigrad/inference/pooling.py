@@ -15,6 +15,7 @@ from scipy.linalg import block_diag
 from epigrad.core.arrays import Array, Vector
 from epigrad.core.compile import Compiler
 from epigrad.core.parameters import Declaration
+from epigrad.core.priors import Prior, parse_prior
 from epigrad.errors import InputError, SolveError, option, unknown_name
 from epigrad.inference.keywords import Call
 from epigrad.inference.mcmc.modes import climb, energy
@@ -29,15 +30,14 @@ from epigrad.inference.model.joint import Joint
 from epigrad.inference.model.shorthand import Keywords, joint_of
 from epigrad.inference.model.varying import listed
 from epigrad.inference.parameter import Parameter, Values
-from epigrad.inference.priors import Prior, parse_prior
 from epigrad.inference.result import PooledFit
 from epigrad.inference.sampling import Clock, Search
 from epigrad.inference.summary import checks
 from epigrad.inference.summary.groups import dataset
-from epigrad.inference.summary.intervals import parameter_table, quantiles
+from epigrad.inference.summary.intervals import parameter_table
 from epigrad.inference.summary.of_fit import summarise
 from epigrad.progress import Progress
-from epigrad.results import Json, Result, to_json
+from epigrad.results import Json, Result, quantiles, to_json
 
 T = TypeVar("T")
 

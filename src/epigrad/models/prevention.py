@@ -54,10 +54,10 @@ class Prevention(SIRD):
 
     def flows(self, t: Scalar, y: Names, u: Names) -> list[Flow]:
         new, *removals = super().flows(t, y, u)
-        return [infection("S", "I", (1 - self._care(y, u)) * new.rate), *removals]
+        return [infection("S", "I", (1 - self.care(y, u)) * new.rate), *removals]
 
     def series(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
-        care = self._care(y, u)
+        care = self.care(y, u)
         return {"r_t": (1 - care) * self._careless_r(y, u), "care": care}
 
     def slide(self, y: Names, u: Names) -> State:
@@ -87,9 +87,14 @@ class Prevention(SIRD):
             f"times too low. {remedy} for consistent units."
         }
 
+    @property
+    def value_of_life(self) -> Number:
+        """In the unit in which it is set against the cost of care."""
+        return self.vsl * _DAYS_IN[self.vsl_in]
+
     def _gain(self, prevalence: Number) -> Number:
         """What one more unit of care saves."""
-        return self.vsl * _DAYS_IN[self.vsl_in] * self.fatal_share(prevalence) * self.r0 * self.gamma * prevalence
+        return self.value_of_life * self.fatal_share(prevalence) * self.r0 * self.gamma * prevalence
 
     def _is_indifferent(self, gain: Number) -> Truth:
         return jnp.abs(gain - self.cost) < _INDIFFERENT * self.cost
@@ -97,7 +102,8 @@ class Prevention(SIRD):
     def _careless_r(self, y: Names, u: Names) -> Number:
         return self.r0 * u.transmission * (1 - u.x) ** 2 * y.S
 
-    def _care(self, y: Names, u: Names) -> Number:
+    def care(self, y: Names, u: Names) -> Number:
+        """The care that people choose."""
         gain = self._gain(y.I)
         if self.cost_quadratic is not None:
             return jnp.clip((gain - self.cost) / (2 * self.cost_quadratic), 0, 1)

@@ -17,11 +17,11 @@ def require_states(problem: Problem, *names: str) -> None:
     _require(problem, "state", [name for name in names if name not in problem.model.start()])
 
 
-def require_numbers(problem: Problem, by_class: tuple[str, ...] = ()) -> None:
-    """Each parameter must be one number; those in `by_class` may have one for each class."""
+def require_numbers(problem: Problem, by_class: tuple[str, ...] = (), other: tuple[str, ...] = ()) -> None:
+    """Each parameter but the `other` must be one number; those in `by_class` may have one for each class."""
     classes = max(np.size(value) for value in problem.model.start().values())
     for name in problem.declarations():
-        shape = () if name == "model" else np.shape(getattr(problem, name))
+        shape = () if name in ("model", *other) else np.shape(getattr(problem, name))
         if shape and (name not in by_class or shape != (classes,)):
             each = f", or one for each of the {classes} classes" if name in by_class and classes > 1 else ""
             raise InputError(f"{name} must be one number{each}, not a list of {np.prod(shape)}.")

@@ -53,7 +53,8 @@ def _frontier(
 
     def point(loss: Scalar) -> tuple[Array, ...]:
         # New infections are a product of two sums, so there may be several fixed points: try from several sides.
-        directions = jnp.stack([activity, state["S"] / costs, state["I"] / costs, activity**8, activity**-8])
+        by_class = [state[name] / costs for name in ("S", "I") if state[name].shape == costs.shape]
+        directions = jnp.stack([activity, *by_class, activity**8, activity**-8])
         found = jax.vmap(lambda direction: settle(spend(direction, loss), loss))(directions)
         z = jnp.where(loss > 0, found[jnp.argmin(jax.vmap(new)(found))], 0)
         return z, new(z), -jax.grad(new)(z), new(spend(activity, loss))

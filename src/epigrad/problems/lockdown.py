@@ -1,7 +1,7 @@
 """How hard to restrict activity, week by week."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import KW_ONLY, replace
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -11,9 +11,9 @@ import numpy as np
 from epigrad.control import Control, Horizon, Limit, Problem
 from epigrad.core.arrays import Array, Number, Scalar
 from epigrad.core.draws import Draws
-from epigrad.core.model import Names
+from epigrad.core.model import Names, State
 from epigrad.core.module import Parameterised, with_values
-from epigrad.core.parameters import Unset, parameter
+from epigrad.core.parameters import Unset, is_distribution, parameter
 from epigrad.errors import option, spelled
 from epigrad.models import SIRD, Network
 from epigrad.problems.checks import require_inputs, require_numbers
@@ -33,7 +33,23 @@ def _with_fitted_fatality(draws: Draws) -> Draws:
     return replace(draws, models=with_values(draws.models, {"ifr": draws.fatality}), spare=spare)
 
 
-class LivesAndIncome(Problem):
+class Surviving(Problem):
+    """A problem that tallies deaths, and may weight lost income by those still alive, as the papers do."""
+
+    _: KW_ONLY
+    survivors: bool = parameter(False, "weight lost income by those still alive")
+
+    def stocks(self) -> State:
+        return {"dead": 0.0} if self.survivors else {}
+
+    def stock_rates(self, t: Scalar, y: Names, u: Names) -> State:
+        return {"dead": self.tallies(t, y, u)["deaths"]} if self.survivors else {}
+
+    def _alive(self, y: Names) -> Number:
+        return 1 - y.dead if self.survivors else 1.0
+
+
+class LivesAndIncome(Surviving):
     """What the weekly problems share: lost income plus the value of the lives lost, in days of GDP a head.
 
     J = ∫ exp(−discount · t / 365) [ lost income + (ifr + ifr_slope · I) · removals · 365 vsl ] dt   (Iwamoto 2022)
@@ -64,7 +80,9 @@ class LivesAndIncome(Problem):
         Parameterised.__check_init__(self)
         model = self.model.models if isinstance(self.model, Draws) else self.model
         given = {name: getattr(self, name) for name in ("ifr", "ifr_slope") if hasattr(model, name)}
-        given = {name: value for name, value in given.items() if not isinstance(value, Unset)}
+        given = {
+            name: value for name, value in given.items() if not (isinstance(value, Unset) or is_distribution(value))
+        }
         if given and isinstance(self.model, Draws):
             object.__setattr__(self, "model", in_every_draw(self.model, given))
         elif given:
@@ -111,7 +129,7 @@ class LivesAndIncome(Problem):
         return Horizon(self.weeks, every=7, discount=self.discount / DAYS_A_YEAR)
 
     def tallies(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
-        return {"lost_income": self.lost_income(u), "deaths": jnp.sum(self.fatality(y) * y.removals)}
+        return {"lost_income": self._alive(y) * self.lost_income(u), "deaths": jnp.sum(self.fatality(y) * y.removals)}
 
     def running_cost(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         tallies = self.tallies(t, y, u)
@@ -127,19 +145,29 @@ class LivesAndIncome(Problem):
 class Lockdown(LivesAndIncome):
     """A weekly restriction x, the share of activity given up, costs cost_linear · x + cost_quadratic · x² of GDP.
 
-    It takes any model that has the input `x`. The quadratic cost is illustrative; Iwamoto's estimate is a linear 0.02.
+    It takes any model that has the input `x`. The quadratic cost is illustrative; Iwamoto's estimate is a linear 0.02,
+    which belongs with a `power` of 1.
     """
 
     catalogue_name: ClassVar[str] = "lockdown"
 
     cost_linear: float = parameter(0.0, "income lost per unit of restriction", unit="share of GDP", at_least=0)
     max_restriction: float = parameter(0.8, "largest share of activity that can be given up", at_least=0, at_most=1)
+    _: KW_ONLY
+    power: float | None = parameter(
+        None, "power of (1 − x) that multiplies transmission; by default the model's, 2 in the catalogue", at_least=1
+    )
 
     def controls(self) -> dict[str, Control]:
         return {"x": Control(0, self.max_restriction, "share of activity given up", change_cost=self.change_cost)}
 
     def lost_income(self, u: Names) -> Number:
         return self.cost_linear * u.x + self.cost_quadratic * u.x**2
+
+    def _acting(self, inputs: Mapping[str, Number]) -> Mapping[str, Number]:
+        if self.power is None:
+            return inputs
+        return {**inputs, "x": 0.0, "transmission": inputs.get("transmission", 1.0) * (1 - inputs["x"]) ** self.power}
 
     def check(self) -> None:
         require_inputs(self, "x")

@@ -1,6 +1,5 @@
 """Restriction and vaccination together."""
 
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -8,14 +7,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epigrad.control import Control, Limit
+from epigrad.control import Control, Limit, Problem
 from epigrad.core.arrays import Number, Scalar
 from epigrad.core.draws import Draws
 from epigrad.core.model import Model, Names, State
-from epigrad.core.module import as_arrays, values_of, with_values
+from epigrad.core.module import values_of
 from epigrad.core.parameters import parameter
-from epigrad.models import Network, NetworkVaccine, gamma_classes
+from epigrad.models import NetworkClasses, NetworkVaccine
 from epigrad.problems.checks import require_inputs, require_states
+from epigrad.problems.classes import with_vaccine
 from epigrad.problems.lockdown import Lockdown, in_every_draw
 
 
@@ -23,6 +23,7 @@ class Rollout(Lockdown):
     """`lockdown`, and a weekly rate ψ at which the susceptible are vaccinated. Doses are Σ ψ S a day, for each head.
 
     The limits and the price of a dose are illustrative. A `network` model, or a fit of one, is given the vaccine.
+    So is `network-classes`, whose classes each get a rate; its plan stands beside oldest first and most active first.
     """
 
     catalogue_name: ClassVar[str] = "rollout"
@@ -37,7 +38,8 @@ class Rollout(Lockdown):
     delta: float | None = parameter(None, "the vaccine's leak, in place of the model's", at_least=0, at_most=1)
 
     def controls(self) -> dict[str, Control]:
-        shape = jax.eval_shape(type(self.model).start, self.model)["S"].shape if self.per_class else ()
+        per_class = self.per_class or isinstance(self.model, NetworkClasses)
+        shape = jax.eval_shape(type(self.model).start, self.model)["S"].shape if per_class else ()
         return super().controls() | {"psi": Control(0, self.max_psi * np.ones(shape), "rate of vaccination")}
 
     def tallies(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
@@ -58,28 +60,51 @@ class Rollout(Lockdown):
         super().check()
 
     def adopt(self, source: Model | Draws) -> Model | Draws:
-        leak = {} if self.delta is None else {"delta": self.delta}
-        if isinstance(source, Model):
-            model = NetworkVaccine(**values_of(source)) if type(source) is Network else source
-            return model.replace(**leak)
-        models, states = source.models, source.states
-        if type(models) is Network:
-            usual = jax.tree.map(lambda value: np.full(len(source), value), as_arrays(NetworkVaccine()))
-            models = with_values(usual, values_of(models))
-            states = jax.device_get(_in_classes(models, states))
-        return in_every_draw(replace(source[:], models=models, states=states), leak)
+        leak, source = {} if self.delta is None else {"delta": self.delta}, with_vaccine(source)
+        return source.replace(**leak) if isinstance(source, Model) else in_every_draw(source[:], leak)
+
+    def alternatives(self) -> dict[str, Problem]:
+        model = self.model.models if isinstance(self.model, Draws) else self.model
+        if type(self) is not Rollout or type(model) is not NetworkClasses:
+            return {}
+        orders = {"most active first": 0} | ({} if model.contacts is None else {"oldest first": 1})
+        return {name: _InOrder(**values_of(self), by_age=flag) for name, flag in orders.items()}
+
+    def _assumptions(self) -> dict[str, str]:
+        model, found = self.model.models if isinstance(self.model, Draws) else self.model, super()._assumptions()
+        by_class = isinstance(model, NetworkClasses) and np.ndim(model.ifr) == np.ndim(model.shares)
+        if type(model) is NetworkClasses and model.contacts is not None and not by_class:
+            found["one_fatality"] = (
+                "Every class has the same fatality here, so the plan only stops transmission and does not shield the "
+                "old. Give ifr one value for each class."
+            )
+        return found
 
 
-@jax.jit
-@jax.vmap
-def _in_classes(model: NetworkVaccine, state: State) -> State:
-    """The state of `network` by class. Exposure Λ has left exp(−a Λ) of a class, and the infected keep their M."""
-    activity, shares = gamma_classes(model.cv2, model.classes)
-    cv2 = jnp.maximum(model.cv2, 1e-12)
-    susceptible = shares * jnp.exp(-activity * jnp.expm1(-cv2 * jnp.log(state["S"])) / cv2)
-    # Those infected now are a mixture of the latest cases and of the first, who were more active.
-    latest, first = (activity * pool / (activity @ pool) for pool in (susceptible, shares))
-    gap = jnp.maximum(activity @ (first - latest), 1e-12)
-    mixture = jnp.clip((state["M"] / state["I"] - activity @ latest) / gap, 0, 1)
-    infected = state["I"] * (latest + mixture * (first - latest))
-    return {"S": susceptible, "V": 0 * shares, "I": infected, "R": shares - susceptible - infected}
+class _InOrder(Rollout):
+    """Doses go out as fast as the supply allows, to one class after another. The restriction is still chosen.
+
+    The order is `by_age`, the last class first, or else by activity. A number chooses, so that both are compiled once.
+    """
+
+    by_age: float = 0.0
+
+    def controls(self) -> dict[str, Control]:
+        return Lockdown.controls(self)
+
+    def limits(self, t: Scalar, y: Names, u: Names) -> dict[str, Limit]:
+        return Lockdown.limits(self, t, y, u)
+
+    def stocks(self) -> State:
+        return super().stocks() | {"given": 0.0}
+
+    def stock_rates(self, t: Scalar, y: Names, u: Names) -> State:
+        return super().stock_rates(t, y, u) | {"given": jnp.sum(u.psi * y.S)}
+
+    def decide(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
+        room, places = self.max_psi * y.S, jnp.arange(len(y.S))
+        supply = room.sum() if self.max_doses is None else self.max_doses
+        if self.stock is not None:
+            supply = jnp.minimum(supply, (self.stock - y.given) / self.horizon().every)
+        rank = jnp.argsort(jnp.argsort(jnp.where(self.by_age > 0, places, self.model._activity)))
+        return {"psi": jnp.clip((supply - (rank > rank[:, None]) @ room) / (y.S + 1e-100), 0, self.max_psi)}

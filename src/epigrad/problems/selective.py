@@ -1,5 +1,6 @@
 """Who should give up activity (Iwamoto 2022)."""
 
+from dataclasses import KW_ONLY
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -16,8 +17,10 @@ from epigrad.core.dynamics import Dynamics, incidence
 from epigrad.core.model import Model, Names, State
 from epigrad.core.module import as_arrays, as_float, values_of
 from epigrad.core.parameters import Declaration, checked_number, parameter
-from epigrad.errors import InputError, spelled
-from epigrad.models import NetworkClasses
+from epigrad.errors import InputError
+from epigrad.models import Network, NetworkClasses
+from epigrad.problems.checks import require_numbers
+from epigrad.problems.classes import _Banded, in_bands
 from epigrad.problems.frontier import frontier_table
 from epigrad.problems.lockdown import LivesAndIncome
 
@@ -26,6 +29,7 @@ class Selective(LivesAndIncome):
     """Each week class k gives up z_k of its activity a_k, which loses cost_quadratic · Σ p_k incomes_k (z_k/a_k)².
 
     Its plan stands beside the best policy with equal ICERs and the best uniform one, and holds the static frontier.
+    On `network` the classes are `bands` of activity, and z_k is the share of its activity that a band gives up.
     """
 
     catalogue_name: ClassVar[str] = "selective"
@@ -37,9 +41,12 @@ class Selective(LivesAndIncome):
     weeks: int = parameter(104, "length of the policy", unit="weeks", at_least=1)
     cost_quadratic: float = parameter(1.0, "income lost per squared restriction", unit="share of GDP", above=0)
     incomes: Number = parameter(1.0, "income of each class, as a multiple of GDP a head", above=0)
+    _: KW_ONLY
+    bands: Vector = parameter((0.5, 0.4, 0.1), "on network, the classes' shares, from the least active", above=0)
 
     def controls(self) -> dict[str, Control]:
-        return {"z": Control(0, self._most, "activity given up, by class", change_cost=self.change_cost)}
+        doc = "share of activity given up, by band" if self._is_banded else "activity given up, by class"
+        return {"z": Control(0, self._most, doc, change_cost=self.change_cost)}
 
     def lost_income(self, u: Names) -> Number:
         return self._costs @ u.z**2
@@ -67,7 +74,17 @@ class Selective(LivesAndIncome):
         return frontier_table(dynamics, at, costs, most, activity, whole_number("points", points, 2, 1000))
 
     def tables(self, busiest: State) -> dict[str, pd.DataFrame]:
-        return {"frontier": self.frontier(busiest)}
+        return {
+            "frontier": self.frontier({name: value for name, value in busiest.items() if name not in self.stocks()})
+        }
+
+    def check(self) -> None:
+        if not self._is_banded:
+            require_numbers(self, self.by_class, other=("bands",))
+        elif np.ndim(self.bands) != 1 or np.shape(self.incomes) not in ((), np.shape(self.bands)):
+            raise InputError("bands must be a list of shares, and incomes one number or one for each band.")
+        else:
+            require_numbers(self, other=("bands", "incomes"))
 
     def alternatives(self) -> dict[str, Problem]:
         # The rules know neither a subclass's costs nor what a change of z costs.
@@ -78,25 +95,33 @@ class Selective(LivesAndIncome):
     def adopt(self, source: Model | Draws) -> Model | Draws:
         """The first infected are spread by the classes' shares, unless the model says otherwise."""
         model = source.models if isinstance(source, Draws) else source
+        if type(model) is Network or isinstance(model, _Banded):
+            return source if isinstance(model, _Banded) else in_bands(source, np.atleast_1d(self.bands))
         if not isinstance(model, NetworkClasses):
-            chosen = spelled("fit(NetworkClasses, ...)", "`epigrad fit --model network-classes`")
             raise InputError(
-                f"selective needs the classes of network-classes, which {type(model).__name__} lacks. For a "
-                f"posterior, use {chosen}."
+                f"selective needs people who differ in activity, as in network or network-classes, and those of "
+                f"{type(model).__name__} do not. Choose, or fit, one of the two."
             )
         return model.replace(seeds=model.shares) if source is model and model.seeds is None else source
 
     @property
+    def _is_banded(self) -> bool:
+        return isinstance(self.model, _Banded)
+
+    @property
     def _activity(self) -> Vector:
+        if self._is_banded:
+            return jnp.ones_like(self.bands)
         return self.model.activity if self.model.contacts is None else self.model.contacts.sum(axis=1)
 
     @property
     def _most(self) -> Vector:
-        return jnp.maximum(self._activity - self.model.exclude_infector, 0)
+        return jnp.maximum(self._activity - getattr(self.model, "exclude_infector", 0), 0)
 
     @property
     def _costs(self) -> Vector:
-        return self.cost_quadratic * self.incomes * self.model.shares / self.model.shares.sum() / self._activity**2
+        shares = self.bands if self._is_banded else self.model.shares
+        return self.cost_quadratic * self.incomes * shares / shares.sum() / self._activity**2
 
 
 class _ByRule(Selective):

@@ -30,6 +30,14 @@ _HEADLINES = {
     "dates_left_out": ("Some dates were left out", "一部の日付を除外しました"),
     "assumed_fatality": ("The fatality is assumed", "致死率は仮定です"),
     "hindsight": ("The plan knows what came later", "この計画は後のデータを使っています"),
+    "association": ("A fitted effect is taken as a cause", "推定された関連を因果効果とみなしています"),
+    "absurd_effect": ("The measure seems to raise transmission", "対策が感染を増やすという推定になっています"),
+    "one_fatality": ("All ages have the same fatality", "致死率を全年齢で同じとしています"),
+    "doubtful_schedule": ("The best schedule is in doubt", "比較対象の最適な計画表が収束していません"),
+    "still_rising": ("The wave has not ended", "流行がまだ終わっていません"),
+    "held_after_window": ("Something stops changing after the window", "推定期間の後は一定とした要素があります"),
+    "not_as_fitted": ("No policy is not what was fitted", "「対策なし」は推定された状況と異なります"),
+    "short_fits": ("Some refits had not settled", "一部の再推定が十分に収束していません"),
     "horizon": ("The horizon shapes the answer", "計画期間の長さが答えに影響しています"),
     "model_changed": ("The model has changed since the fit", "推定の後でモデルが変更されています"),
     "prior_only": ("Nothing was fitted", "推定は行っていません"),
@@ -41,7 +49,7 @@ _HEADLINES = {
     "not_identified": ("Some estimates come from the prior", "一部の推定値は事前分布で決まっています"),
 }
 # These doubt what the counts are, so they too stand above every number.
-_GRAVE = UNTRUSTED | {"not_new_cases", "sentinel", "too_smooth", "prior_only", "model_changed"}
+_GRAVE = UNTRUSTED | {"not_new_cases", "sentinel", "too_smooth", "prior_only", "model_changed", "absurd_effect"}
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The page of a plan."""
 
+from collections.abc import Callable
 from functools import partial
 
 import pandas as pd
@@ -8,6 +9,7 @@ from epigrad.figures import plan as panels
 from epigrad.figures.language import Say, number, percent
 from epigrad.figures.plan import Panel, term
 from epigrad.report.blocks import Block, Card, Chart, Section, Table
+from epigrad.report.plan_units import plain_units, with_interval
 from epigrad.report.plan_verdict import findings, limits, risk_in_words, title
 from epigrad.results import Result
 
@@ -25,30 +27,38 @@ def _chart(panel: Panel, plan: Result, say: Say, text: str) -> Chart:
 
 def _policy(plan: Result, say: Say) -> Section:
     summary = plan.summary
-    best, idle = (summary["policies"][name] for name in ("optimal", "no policy"))
+    best = summary["policies"]["optimal"]
     doubt = "" if plan.converged else say("not converged", "未収束")
-    shown = {
+    shown: dict[str, tuple[str, Callable[[float], str]]] = {
         "objective": (say("Welfare", "厚生") if summary["problem"]["welfare"] else say("Loss", "損失"), number),
         "deaths": (say("Deaths per 100,000", "死亡（10万人あたり）"), lambda share: number(share and 1e5 * share)),
         "peak_prevalence": (say("Peak share infectious", "感染中の割合のピーク"), percent),
         "lost_income": (say("Days of income lost", "失われる所得（日）"), number),
     }
-    blocks: list[Block] = [
-        Card(
-            label, show(best[name]), say(f"{show(idle[name])} with no policy", f"対策なしでは{show(idle[name])}"), doubt
-        )
-        for name, (label, show) in shown.items()
-        if name in best
-    ]
+    if units := plain_units(summary, say):
+        shown = units | {name: shown[name] for name in ("peak_prevalence", "objective")}
+    blocks: list[Block] = []
+    for name, (label, show) in shown.items():
+        if name in best:
+            (value, interval), (without, _) = (
+                with_interval(plan, each, name, show, say) for each in ("optimal", "no policy")
+            )
+            detail = say(f"{without} with no policy", f"対策なしでは{without}")
+            blocks.append(Card(label, value, say("; ", "。").join(filter(None, [interval, detail])), doubt))
     banded = "prevalence_q05" in plan.tables["trajectory"]
     texts = {
         panels.control: say(
             "Each value is held for one step. Steps count from 0.", "各値は1期間一定です。期は0から数えます。"
-        ),
+        )
+        + say(
+            " A trigger acts at other times in each draw, and this is the mean.",
+            "発動時期は標本ごとに異なり、図はその平均です。",
+        )
+        * (banded and summary.get("policy", {}).get("name") == "trigger"),
         panels.prevalence: say("The median and 90% of the draws.", "事後標本の中央値と90%区間。")
         if banded
         else say("The epidemic under the policy, and left to itself.", "政策のもとでの流行と、対策なしの流行。"),
-        panels.deaths: say("From the assumed fatality, undiscounted.", "仮定した致死率による値（割引なし）。"),
+        panels.deaths: say("From the plan's fatality, undiscounted.", "計画の致死率による値（割引なし）。"),
         panels.series: say("Under the policy, and with none.", "政策のもとでの値と、対策なしの値。"),
         panels.infection_price: say(
             "The shadow price: the harm to that person, and to all whom the case goes on to infect or to spare.",
@@ -131,6 +141,10 @@ def _uncertainty(plan: Result, say: Say) -> Section | None:
         detail = say(f"standard error {error}, from {count} draws", f"標準誤差{error}（標本{count}個）")
         value = number(found["value_of_perfect_information"])
         blocks.append(Card(say("Value of perfect information", "完全情報の価値"), value, detail))
+    for name, worth in found.get("value_of_learning", {}).items():
+        error = number(worth["se"], 2)
+        detail = say(f"standard error {error}", f"標準誤差{error}")
+        blocks.append(Card(say(f"Value of learning {name}", f"{name}を知る価値"), number(worth["value"]), detail))
     blocks.append(
         _chart(
             panels.unseen,
@@ -142,7 +156,9 @@ def _uncertainty(plan: Result, say: Say) -> Section | None:
     return Section(say("Under uncertainty", "不確実性のもとで"), blocks)
 
 
-def _sensitivity(plan: Result, say: Say) -> Section:
+def _sensitivity(plan: Result, say: Say) -> Section | None:
+    if "derivatives" not in plan.tables:
+        return None
     table = plan.tables["derivatives"]
     columns = {
         say("parameter", "パラメータ"): table["parameter"],
@@ -159,6 +175,16 @@ def _sensitivity(plan: Result, say: Say) -> Section:
 
 def _evidence(plan: Result, say: Say) -> Section:
     evidence = plan.summary["evidence"]
+    if "rule" in plan.summary:
+        tried, gain = number(evidence["rules_tried"]), percent(evidence["last_gain"])
+        text = say(
+            f"{tried} rules were tried, and the last round of the search gained {gain} of the costs. Every figure is of "
+            "the rule as it stands, with hard switches. This does not prove that no better rule exists.",
+            f"{tried}通りの規則を試し、最後の探索での改善は費用の{gain}でした。数値はすべて、平滑化していない規則そのものの値です。"
+            "大域的な最適性の証明ではありません。",
+        )
+        best = Table(plan.tables["starts"], say("The best rules found", "上位の規則"), folded=True)
+        return Section(say("Evidence of optimality", "最適性の根拠"), [text, best])
     rows = {
         say("Projected gradient", "射影勾配"): number(evidence["projected_gradient"], 2),
         say("Largest excess over a limit", "制約の最大超過"): percent(plan.summary["max_violation"]),

@@ -6,6 +6,8 @@ import numpy as np
 
 from epigrad.figures.language import Say, number, percent
 from epigrad.figures.plan import term
+from epigrad.report.plan_rules import rule_in_words, setting
+from epigrad.report.plan_units import plain_units, with_interval
 from epigrad.results import Result
 
 
@@ -16,12 +18,13 @@ def title(plan: Result, say: Say) -> str:
 
 def findings(plan: Result, say: Say) -> list[str]:
     sentences = [
-        _policy(plan, say),
+        rule_in_words(plan.summary, say) if "rule" in plan.summary else _policy(plan, say),
         _by_class(plan, say),
-        _gain(plan, say),
         _bought(plan, say),
+        _gain(plan, say),
         *_rivals(plan, say),
         _unseen(plan, say),
+        *_learning(plan, say),
     ]
     if not plan.converged:
         sentences.insert(
@@ -37,6 +40,11 @@ def limits(plan: Result, say: Say) -> list[str]:
         + (": the fit did not measure them." if uncertainty else ", not measurements."),
         "政策の効果と費用はモデルの仮定であり、データから測定したものではありません。",
     )
+    if plan.summary["problem"]["name"] == "measure":
+        assumed = say(
+            "The measure's effect is an association in the fit, and its cost is an assumption.",
+            "対策の効果は推定された関連であり、費用は仮定です。",
+        )
     sentences = [assumed]
     if any(entry["code"] == "assumed_fatality" for entry in plan.warnings):
         sentences.append(
@@ -52,11 +60,12 @@ def limits(plan: Result, say: Say) -> list[str]:
                 "計画期間より後は考慮しておらず、それが結果を左右しています。最後の数期の値には従わないでください。",
             )
         )
-    if uncertainty:
+    if uncertainty and plan.summary["horizon"]["first"]:
         sentences.append(
             say(
-                "Behaviour is held as on the plan's first day. “No policy” means no restriction beyond that.",
-                "行動は計画初日のまま変わらないものとしています。「対策なし」は追加の対策がないことを指します。",
+                "Behaviour starts as on the plan's first day, and does not react to the policy. “No policy” means no "
+                "restriction beyond that.",
+                "行動は計画初日の状態から始まり、政策には反応しないものとしています。「対策なし」は追加の対策がないことを指します。",
             )
         )
     if uncertainty and uncertainty["risk"] == "median":
@@ -86,6 +95,13 @@ def _policy(plan: Result, say: Say) -> str:
         return say("The best policy restricts next to nothing.", "最適な政策は、活動をほとんど制限しないことです。")
     step = say("week", "週") if (horizon["unit"], horizon["every"]) == ("day", 7) else say("step", "期")
     peak, firm = int(x.argmax()), int((x > x.max() / 2).sum())
+    if summary["problem"]["controls"]["x"] != "share of activity given up":
+        first, most = (setting(summary, "x", x[place], say) for place in (0, peak))
+        return say(
+            f"The best policy is to {first} at first, and to {most} in {step} {peak}; for {firm} of {len(x)} {step}s it "
+            "is more than half as strict as that.",
+            f"最適な政策は、当初は{first}、最も厳しい第{peak}{step}には{most}です。その半分を超えるのは{len(x)}{step}のうち{firm}{step}です。",
+        )
     return say(
         f"The best policy cuts activity by {percent(x[0])} at first and by {percent(x[peak])} at its strictest, in "
         f"{step} {peak}; for {firm} of {len(x)} {step}s it is more than half as strict as that.",
@@ -98,7 +114,9 @@ def _by_class(plan: Result, say: Say) -> str:
     z, model = plan.summary["controls"].get("z"), plan.summary["model"]["parameters"]
     if "frontier" not in plan.tables or model.get("contacts") is not None:
         return ""
-    z, activity = np.array(z, dtype=float), np.array(model["activity"])
+    z = np.array(z, dtype=float)
+    # Bands are in rising order of activity, and their z is a share already.
+    activity = np.array(model["activity"]) if "activity" in model else 1 + 1e-12 * np.arange(z.shape[1])
     week = int(z.sum(axis=1).argmax())
     most, least = (percent(z[week, k] / activity[k]) for k in (activity.argmax(), activity.argmin()))
     return say(
@@ -125,13 +143,24 @@ def _bought(plan: Result, say: Say) -> str:
     best, idle = (plan.summary["policies"][name] for name in ("optimal", "no policy"))
     if any(row.get(name) is None for row in (best, idle) for name in ("deaths", "lost_income", "peak_prevalence")):
         return ""
+    if units := plain_units(plan.summary, say):
+        (deaths, spread), (without, spread_without), (cost, _) = (
+            with_interval(plan, policy, name, units[name][1], say)
+            for policy, name in (("optimal", "deaths"), ("no policy", "deaths"), ("optimal", "lost_income"))
+        )
+        spread, spread_without = (say(f" ({each})", f"（{each}）") * bool(each) for each in (spread, spread_without))
+        return say(
+            f"It costs {cost} of a year's GDP. Deaths within the horizon are {deaths}{spread}, against "
+            f"{without}{spread_without} with no policy.",
+            f"費用は年間GDPの{cost}です。期間中の死亡は{deaths}人{spread}で、対策なしでは{without}人{spread_without}です。",
+        )
     income = number(best["lost_income"])
-    deaths = [number(1e5 * row["deaths"]) for row in (idle, best)]
+    rates = [number(1e5 * row["deaths"]) for row in (idle, best)]
     peaks = [percent(row["peak_prevalence"]) for row in (idle, best)]
     return say(
-        f"For {income} days of income, deaths within the horizon go from {deaths[0]} to {deaths[1]} per 100,000, and "
+        f"For {income} days of income, deaths within the horizon go from {rates[0]} to {rates[1]} per 100,000, and "
         f"the peak share infectious from {peaks[0]} to {peaks[1]}.",
-        f"所得{income}日分と引き換えに、期間中の死亡は10万人あたり{deaths[0]}人から{deaths[1]}人に、"
+        f"所得{income}日分と引き換えに、期間中の死亡は10万人あたり{rates[0]}人から{rates[1]}人に、"
         f"感染中の割合のピークは{peaks[0]}から{peaks[1]}になります。",
     )
 
@@ -139,7 +168,9 @@ def _bought(plan: Result, say: Say) -> str:
 def _rivals(plan: Result, say: Say) -> list[str]:
     sentences = []
     for name, row in plan.summary["policies"].items():
-        if name not in ("optimal", "no policy", "best at the median"):
+        if name == "best schedule" and (gap := plan.summary.get("cost_over_schedule")) is not None:
+            sentences.append(_over_schedule(gap, row["objective"], say))
+        elif name not in ("optimal", "no policy", "best at the median"):
             value, excess = number(row["objective"], 4), row.get("max_violation") or 0
             broken = say(f", and breaks a limit by {percent(excess)}", f"で、制約を{percent(excess)}超過") * (
                 excess > 1e-3
@@ -147,6 +178,32 @@ def _rivals(plan: Result, say: Say) -> list[str]:
             sentences.append(
                 say(f"The policy “{name}” scores {value}{broken}.", f"政策「{term(name, say)}」は{value}{broken}。")
             )
+    return sentences
+
+
+def _over_schedule(gap: float, objective: float, say: Say) -> str:
+    size, best = number(abs(gap)), number(objective, 4)
+    if gap < 0:
+        return say(
+            f"By watching the epidemic, the rule does better by {size} than the best fixed schedule, which scores {best}.",
+            f"流行の状況に応じて動くため、最適な固定の計画表（{best}）より{size}だけ良い結果になります。",
+        )
+    return say(
+        f"So simple a rule does worse by {size} than the best step-by-step schedule, which scores {best}.",
+        f"規則を単純にした分、各期の値を自由に選ぶ最適な計画表（{best}）より{size}だけ悪い結果になります。",
+    )
+
+
+def _learning(plan: Result, say: Say) -> list[str]:
+    sentences = []
+    for name, worth in (plan.summary.get("uncertainty") or {}).get("value_of_learning", {}).items():
+        value, error = number(worth["value"], 2), number(worth["se"], 2)
+        sentences.append(
+            say(
+                f"Learning {name} before choosing would save {value} on average (standard error {error}).",
+                f"決める前に{name}が分かれば、損失は平均{value}減ります（標準誤差{error}）。",
+            )
+        )
     return sentences
 
 

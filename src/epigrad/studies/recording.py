@@ -15,6 +15,7 @@ import tomli_w
 from epigrad.core.model import Model
 from epigrad.core.module import WithSettings
 from epigrad.core.parameters import Unset, is_distribution
+from epigrad.core.priors import NamedFamily
 from epigrad.data import Counts, Survey
 from epigrad.data.counts import DAY
 from epigrad.inference import Delay, Stream, SurveyStream
@@ -27,7 +28,6 @@ from epigrad.inference.model.timeline import dated
 from epigrad.inference.model.vaccination import Doses
 from epigrad.inference.model.variants import Variants
 from epigrad.inference.model.varying import listed
-from epigrad.inference.priors import NamedFamily
 from epigrad.models import conventions
 from epigrad.models.lookup import name_of
 from epigrad.results import Json, to_json

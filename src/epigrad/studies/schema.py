@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -27,6 +28,8 @@ _TABLES = {
     "forecast": (*_FITTING, "forecast"),
     "backtest": (*_FITTING, "forecast"),
     "optimize": ("model", "policy"),
+    "scenarios": (*_FITTING, "posterior", "to", "scenarios", "policy"),
+    "replan": (*_FITTING, "policy", "replan"),
     "simulate": ("model", "simulate"),
     "analyze": ("model", "analyze"),
 }
@@ -43,12 +46,21 @@ def _class_beside_study(name: str, info: ValidationInfo) -> str:
     return f"{_beside_study(file, info)}:{attribute}" if file else name
 
 
+def policy_beside(policy: str, resolve: Callable[[str], str]) -> str:
+    """A policy's text, with the path of any table or code that it names resolved."""
+    file, code, rest = policy.partition(".py:")
+    if code:
+        return f"{resolve(f'{file}.py')}:{rest}"
+    return resolve(policy) if policy.lower().endswith(SUFFIXES) else policy
+
+
 def _policy_beside_study(policy: str, info: ValidationInfo) -> str:
-    return _beside_study(policy, info) if policy.lower().endswith(SUFFIXES) else policy
+    return policy_beside(policy, lambda path: _beside_study(path, info))
 
 
 File = Annotated[str, Field(min_length=1), AfterValidator(_beside_study)]
 ClassName = Annotated[str, AfterValidator(_class_beside_study)]
+PolicyText = Annotated[str, Field(min_length=1), AfterValidator(_policy_beside_study)]
 Day = Annotated[datetime.date, BeforeValidator(lambda value: as_day(value, "It").date())]
 Region = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
 Regions = Literal["all"] | Annotated[list[Region], Field(min_length=1)]
@@ -257,11 +269,28 @@ class Policy(_Table):
     risk: str | None = None
     chance: float | None = Field(default=None, gt=0, le=1)
     draws: int | None = Field(default=None, ge=1)
-    compare: list[Annotated[str, AfterValidator(_policy_beside_study)]] = []
+    policy: PolicyText | None = None
+    compare: list[PolicyText] = []
+    guess: PolicyText | None = None
+    learn: list[str] = []
     vary: dict[str, Any] = {}
     starts: int | None = Field(default=None, ge=1)
     max_iterations: int | None = Field(default=None, ge=1)
     seed: int = Field(default=0, ge=0)
+
+
+class Changes(_Table):
+    """One scenario. The fit judges its names and values."""
+
+    shift: dict[str, Any] = {}
+    set: dict[str, Any] = {}
+    scale: dict[str, Any] = {}
+    policy: PolicyText | None = None
+
+
+class Replan(_Table):
+    every: int | None = Field(default=None, ge=1)
+    worlds: int | None = Field(default=None, ge=2)
 
 
 class Batch(_Table):
@@ -281,8 +310,14 @@ class Variant(_Table):
 
 
 class Study(Variant):
-    command: Literal["fit", "compare", "forecast", "backtest", "optimize", "simulate", "analyze"] = "fit"
+    command: Literal[
+        "fit", "compare", "forecast", "backtest", "optimize", "scenarios", "replan", "simulate", "analyze"
+    ] = "fit"
     title: str | None = None
+    posterior: File | None = None
+    to: Day | None = None
+    scenarios: dict[str, Changes] = {}
+    replan: Replan = Replan()
     data: Data | None = None
     forecast: Forecast = Forecast()
     policy: Policy | None = None
@@ -299,18 +334,26 @@ class Study(Variant):
     def _coherent(self) -> Self:
         tables, variants = _TABLES[self.command], list[Variant]([self, *self.variants.values()])
         for name, table in self.given().items():
+            if name in ("to", "posterior") and name not in tables:
+                raise ValueError(
+                    f"{name} belongs under [{'data' if name == 'to' else 'policy'}], not at the top. Move it."
+                )
             if table and name not in ("command", "title", *tables):
                 raise ValueError(f'command = "{self.command}" has no use for [{name}]. Remove it, or change command.')
+        if self.command in ("scenarios", "replan"):
+            self._check_decision()
         needed = "policy" if self.command == "optimize" else tables[0]
-        if needed != "model" and getattr(self, needed) is None:
+        if needed != "model" and getattr(self, needed) is None and self.posterior is None:
             raise ValueError(f'command = "{self.command}" needs a [{needed}] table. Add one.')
         if self.data and self.data.file is None:
             if not (self.streams or self.fit.surveys or self.fit.deaths):
                 raise ValueError("[data] lacks file. Add it.")
-            if self.command != "fit" or self.is_batch or self.fit.pool:
+            if self.command not in ("fit", "scenarios") or self.is_batch or self.fit.pool:
                 raise ValueError("[data] lacks file, which only a single fit can do without. Add it.")
-        if self.model.contacts and "data" not in tables:
-            raise ValueError("model.contacts is for a fit. Give the matrix itself as model.set.contacts.")
+        if self.model.contacts and "data" not in tables and (self.policy is None or self.policy.posterior):
+            raise ValueError(
+                "model.contacts is for a fit, or a policy with no posterior. Give the matrix itself as model.set.contacts."
+            )
         if any(each.fit.by for each in variants) and (self.is_batch or self.fit.pool):
             raise ValueError("Counts by class are of one region, and do not go with a batch or a pool. Remove fit.by.")
         if any("observe" in each.fit.model_fields_set for each in self.variants.values()):
@@ -330,8 +373,25 @@ class Study(Variant):
         if any(each.fit.together for each in variants) and not (self.command == "fit" and self.fit.pool):
             wanted = spelled('fit.pool = "all"', "--pool all")
             raise ValueError(f"Only a fit of many regions can take them together. Give {wanted}, or a list of regions.")
-        if self.fit.pool and (self.policy or self.command in ("compare", "forecast")):
+        if self.fit.pool and (self.policy or self.command in ("compare", "forecast", "scenarios")):
             raise ValueError("A policy, a comparison or a forecast is of one region. Remove fit.pool.")
         if self.is_batch and (self.policy or self.fit.pool or any(each.fit.pool for each in self.variants.values())):
             raise ValueError("A batch fits each region by itself, with no [policy] and no pool. Use a second study.")
         return self
+
+    def _check_decision(self) -> None:
+        """Scenarios and replanning take only the problem from [policy]."""
+        of_the_fit = [name for name in _FITTING if getattr(self, name) and self.given().get(name)]
+        if self.command == "scenarios" and (self.posterior is None) == (self.data is None):
+            raise ValueError(
+                "Scenarios need a saved fit as posterior, or else a [data] table to fit. Give one of them."
+            )
+        own = {"model": {"name"}, "sampler": {"seed"}}
+        for name in of_the_fit if self.posterior else ():
+            if set(self.given()[name]) - own.get(name, set()):
+                raise ValueError(f"The posterior is fitted already, so [{name}] has no use. Change it in a scenario.")
+        if self.command == "replan" and self.policy is None:
+            raise ValueError('command = "replan" needs a [policy] table with its problem. Add one.')
+        taken = {"problem", "set", "draws", "seed", "at" if self.command == "scenarios" else "chance"}
+        for key in sorted(set(self.policy.given() if self.policy else ()) - taken):
+            raise ValueError(f'command = "{self.command}" has no use for policy.{key}. Remove it.')

@@ -19,10 +19,17 @@ def run_study(source: StudySource, progress: Progress | None = None) -> tuple[Re
     study = read_study(source)
     if study.data is not None:
         return _from_counts(study, study.data, progress)
+    if study.posterior is not None:
+        from epigrad.studies.decisions import decide
+        from epigrad.studies.policies import saved_fit
+
+        saved = saved_fit(study.posterior)
+        return _with_study(decide(study, saved, progress), study), [saved]
     if study.policy is not None:
         from epigrad.studies.policies import design_policy
 
-        plan, fit = design_policy(study.policy.given(), study.model.given().get("name"), progress=progress)
+        named, files = study.model.given().get("name"), (study.model.contacts, study.model.sizes)
+        plan, fit = design_policy(study.policy.given(), named, progress=progress, contacts=files)
         return plan, [] if fit is None else [fit]
     from epigrad.analysis.records import repeat
 
@@ -46,8 +53,17 @@ def _from_counts(study: Study, table: Data, progress: Progress | None) -> tuple[
     keywords = built(options)
     if isinstance(cases, Counts) and table.file is None:
         given, keywords = None, without_cases(cases, keywords)
-    result = getattr(inference, study.command)(model, given, progress=progress, **keywords)
+    decides = study.command in ("scenarios", "replan")
+    result = getattr(inference, "fit" if decides else study.command)(model, given, progress=progress, **keywords)
     result.summary["study"] = recorded(study)
+    if decides:
+        from epigrad.studies.decisions import decide
+
+        try:
+            return _with_study(decide(study, result, progress), study), [result]
+        except (InputError, SolveError) as error:
+            result.warnings.append(warning("plan_failed", f"The fit is kept, but nothing was made from it. {error}"))
+            return result, []
     if study.policy is None:
         return result, []
     try:
@@ -62,15 +78,22 @@ def _from_counts(study: Study, table: Data, progress: Progress | None) -> tuple[
     return result, [plan]
 
 
+def _with_study(result: Result, study: Study) -> Result:
+    result.summary["study"] = recorded(study)
+    return result
+
+
 def _check_names(policy: Policy, model: "type[Model]") -> None:
     """A mistyped problem, risk or parameter is refused before the fit, and not after it."""
     from epigrad.control import Problem
     from epigrad.control.risk import read_risk
+    from epigrad.control.rules import read_rule
     from epigrad.models.lookup import find_class
     from epigrad.problems import CATALOGUE
 
     read_risk(policy.risk or "mean")
     known = {*find_class(policy.problem, CATALOGUE, Problem).declarations(), *model.declarations()} - {"model"}
+    known |= set(read_rule(policy.policy or "schedule").declarations())
     for name in (*policy.set, *policy.vary):
         if name not in known:
             raise unknown_name(f"parameter of {policy.problem}", name, known)

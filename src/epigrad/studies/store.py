@@ -41,6 +41,7 @@ _CLASSES = {
     "pooled": ("epigrad.inference", "PooledFit"),
     "together": ("epigrad.inference.result", "TogetherFit"),
     "plan": ("epigrad.control", "Plan"),
+    "scenarios": ("epigrad.decisions", "ScenarioSet"),
     "analysis": ("epigrad.analysis", "Analysis"),
 }
 

@@ -13,7 +13,9 @@ from epigrad.core.arrays import Array
 from epigrad.core.compile import Compiler
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.model import Model
+from epigrad.core.priors import Prior, parse_prior
 from epigrad.core.roles import Roles
+from epigrad.core.signals import INFECTIONS, Signal
 from epigrad.core.simulate import MAX_DAYS
 from epigrad.errors import InputError, option
 from epigrad.inference.model.density import JointDensity
@@ -23,11 +25,9 @@ from epigrad.inference.model.observation import Observed, Setting, Source
 from epigrad.inference.model.processes import Process
 from epigrad.inference.model.registry import POSITIVE, Registry, Wanted
 from epigrad.inference.model.series import window_options
-from epigrad.inference.model.signals import INFECTIONS, Signal
 from epigrad.inference.model.timeline import Timeline
 from epigrad.inference.model.varying import declare_varying
 from epigrad.inference.parameter import Parameter, Traits, Values
-from epigrad.inference.priors import Prior, parse_prior
 from epigrad.models import conventions
 
 CASES, FIRST_COUNT = "cases", "first_count"

@@ -14,10 +14,10 @@ import scipy.special
 
 from epigrad.core.arrays import Array, Daily, Number, Vector
 from epigrad.core.parameters import Declaration, checked_number
+from epigrad.core.priors import Prior
 from epigrad.errors import InputError, unknown_name
 from epigrad.inference.model.registry import POSITIVE, Registry, Wanted
 from epigrad.inference.parameter import Values
-from epigrad.inference.priors import Prior
 from epigrad.results import Json
 
 _LONGEST = 120
@@ -65,7 +65,13 @@ class Delay:
                 raise InputError(f"The shares of {what} must be a list, of up to {_LONGEST} days, that adds up to 1.")
             days, shares = np.arange(len(shares)), shares / shares.sum()
             mean = shares @ days
-            return DailyShares(shares), {"mean": mean, "sd": np.sqrt(shares @ (days - mean) ** 2), "family": "listed"}
+            about: Json = {
+                "mean": mean,
+                "sd": np.sqrt(shares @ (days - mean) ** 2),
+                "family": "listed",
+                "shares": shares,
+            }
+            return DailyShares.described(about), about
         names = named("mean"), named("sd")
         for name, prior in zip(names, (self.mean, self.sd), strict=True):
             registry.add(name, Wanted(prior, POSITIVE), what, shared=True)
@@ -73,12 +79,10 @@ class Delay:
         reach = _days_covered(self.family, np.quantile(means, 0.99), np.quantile(sds, 0.99))
         if _days_covered(self.family, np.median(means), np.median(sds)) > _LONGEST:
             raise InputError(f"{what} reaches past {_LONGEST} days. Give a shorter mean or standard deviation.")
-        # Whole weeks, so that similar delays share a compiled program.
-        length = 7 * (min(reach, _LONGEST) // 7 + 1)
         about = {"mean": np.median(means), "sd": np.median(sds), "family": self.family}
         if fitted := [name for name in names if name in registry.fitted]:
-            return DailyShares(None, names, self.family, length), about | {"fitted": fitted}
-        return DailyShares(_rounded(self.family, means[0], sds[0], length, np, scipy.special)), about
+            about |= {"fitted": fitted, "names": names, "days": _in_whole_weeks(reach)}
+        return DailyShares.described(about), about
 
 
 class DailyShares(eqx.Module):
@@ -88,6 +92,16 @@ class DailyShares(eqx.Module):
     names: tuple[str, ...] = eqx.field(static=True, default=())
     family: str = eqx.field(static=True, default="")
     length: int = eqx.field(static=True, default=0)
+
+    @classmethod
+    def described(cls, about: Json) -> "DailyShares":
+        """From the description that a fit's summary holds."""
+        if "shares" in about:
+            return cls(np.asarray(about["shares"], float))
+        if "names" in about:
+            return cls(None, tuple(about["names"]), about["family"], about["days"])
+        shape = about["family"], about["mean"], about["sd"]
+        return cls(_rounded(*shape, _in_whole_weeks(_days_covered(*shape)), np, scipy.special))
 
     def __call__(self, values: Values) -> Vector:
         if self.known is not None:
@@ -135,6 +149,11 @@ def _cdf(family: str, mean: Number, sd: Number, days: Vector, xp: ModuleType, sp
 def _rounded(family: str, mean: Number, sd: Number, length: int, xp: ModuleType, special: ModuleType) -> Vector:
     below = _cdf(family, mean, sd, np.arange(length) + 0.5, xp, special)
     return xp.diff(below, prepend=0.0) / below[-1]
+
+
+def _in_whole_weeks(reach: int) -> int:
+    """So that similar delays share a compiled program."""
+    return 7 * (min(reach, _LONGEST) // 7 + 1)
 
 
 def _days_covered(family: str, mean: float, sd: float) -> int:

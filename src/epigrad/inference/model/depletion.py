@@ -9,9 +9,9 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from epigrad.core.arrays import Array, Matrix, Vector
+from epigrad.core.signals import Signal
 from epigrad.inference.model.density import JointDensity
 from epigrad.inference.model.observation import Observed, Reach
-from epigrad.inference.model.signals import Signal
 from epigrad.inference.model.steering import steering_of
 from epigrad.inference.model.varying import TRANSMISSION
 from epigrad.inference.offers import Offers

@@ -15,9 +15,9 @@ from epigrad.core.arrays import Array, Daily
 from epigrad.core.dynamics import Dynamics, net_rates
 from epigrad.core.model import Model, State
 from epigrad.core.module import T, with_values
+from epigrad.core.signals import Signal
 from epigrad.core.solver import RK4, Solver, fixed_step
 from epigrad.inference.model.days import each_day
-from epigrad.inference.model.signals import Signal
 from epigrad.inference.parameter import Values
 from epigrad.models import conventions
 from epigrad.models.lean import lean

@@ -9,6 +9,7 @@ import numpyro
 import pandas as pd
 
 from epigrad.core.arrays import Array
+from epigrad.core.priors import Prior
 from epigrad.errors import unknown_name
 from epigrad.inference.model.density import JointDensity
 from epigrad.inference.model.depletion import offers
@@ -17,7 +18,6 @@ from epigrad.inference.model.registry import Axis, Registry, own_values
 from epigrad.inference.model.timeline import Timeline
 from epigrad.inference.offers import Offers
 from epigrad.inference.parameter import Values
-from epigrad.inference.priors import Prior
 from epigrad.results import Json
 
 

@@ -13,10 +13,10 @@ from scipy.special import gammaln
 from epigrad.core.arrays import Array
 from epigrad.core.module import WithSettings
 from epigrad.core.parameters import Declaration
+from epigrad.core.priors import Prior
 from epigrad.errors import InputError, unknown_name
 from epigrad.inference.model.registry import POSITIVE, Wanted
 from epigrad.inference.parameter import Traits, Values
-from epigrad.inference.priors import Prior
 
 _NOISE = Traits(nuisance=True, start="wide")
 _DISPERSION = "HalfNormal(0.5)"

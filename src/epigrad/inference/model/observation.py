@@ -11,11 +11,11 @@ import pandas as pd
 
 from epigrad.core.arrays import Array, Daily
 from epigrad.core.model import Model
+from epigrad.core.signals import Signal
 from epigrad.data import Counts
 from epigrad.inference.model.epidemic import Paths
 from epigrad.inference.model.likelihoods import Likelihood
 from epigrad.inference.model.registry import Names, Registry, own_values
-from epigrad.inference.model.signals import Signal
 from epigrad.inference.model.timeline import Timeline
 from epigrad.inference.parameter import Values
 from epigrad.results import Json

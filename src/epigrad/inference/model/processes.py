@@ -12,13 +12,13 @@ from scipy.interpolate import BSpline
 from epigrad.core.arrays import Array, Matrix, Vector
 from epigrad.core.module import WithSettings
 from epigrad.core.parameters import Declaration, checked_number
+from epigrad.core.priors import Prior
 from epigrad.data import Counts
 from epigrad.data.counts import DAY, Day, as_day
 from epigrad.errors import InputError
 from epigrad.inference.model.registry import POSITIVE, Wanted
 from epigrad.inference.model.timeline import Timeline
 from epigrad.inference.parameter import Traits, Values
-from epigrad.inference.priors import Prior
 from epigrad.results import Json
 
 KNOT_SPACING = Declaration(low=3, high=365)
@@ -94,7 +94,7 @@ class RandomWalk(Process):
         return Linear({self.name: self.columns(timeline)})
 
     def describe(self, timeline: Timeline) -> Json:
-        return {"kind": "walk", "every": self.every}
+        return {"kind": "walk", "every": self.every, "name": self.name}
 
     def _knots(self, timeline: Timeline) -> pd.DatetimeIndex:
         return timeline.first + DAY * self.every * pd.RangeIndex(1, math.ceil(timeline.days / self.every) + 1)
@@ -113,7 +113,7 @@ class Spline(RandomWalk):
     name: str = "spline"
 
     def describe(self, timeline: Timeline) -> Json:
-        return {"kind": "spline", "every": self.every}
+        return {"kind": "spline", "every": self.every, "name": self.name}
 
     def _knots(self, timeline: Timeline) -> pd.DatetimeIndex:
         return timeline.first + DAY * self.every * pd.RangeIndex(math.ceil(timeline.days / self.every) + 2)

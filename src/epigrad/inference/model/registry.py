@@ -14,9 +14,9 @@ from epigrad.core.arrays import Array
 from epigrad.core.model import Model
 from epigrad.core.module import WithSettings, as_arrays, build, check_single_numbers, values_of, with_values
 from epigrad.core.parameters import Declaration, Unset, checked_number, is_distribution
+from epigrad.core.priors import Prior, parse_prior
 from epigrad.errors import InputError, unknown_name
 from epigrad.inference.parameter import Parameter, Traits, Values
-from epigrad.inference.priors import Prior, parse_prior
 from epigrad.models import conventions
 
 POSITIVE = Declaration(low=0, low_included=False)

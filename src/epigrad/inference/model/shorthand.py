@@ -10,6 +10,8 @@ import pandas as pd
 from epigrad.core.compile import Compiler
 from epigrad.core.model import Model
 from epigrad.core.parameters import checked_number
+from epigrad.core.priors import Prior
+from epigrad.core.signals import INFECTIONS, find_signal, measurable
 from epigrad.data import Counts, Survey, read_classes, read_counts, read_deaths
 from epigrad.data.counts import Day, as_day
 from epigrad.errors import InputError, option, spelled
@@ -20,13 +22,11 @@ from epigrad.inference.model.joint import Joint
 from epigrad.inference.model.observation import Setting, Source
 from epigrad.inference.model.processes import KNOT_SPACING, Changes, Process, RandomWalk, Regression
 from epigrad.inference.model.registry import POSITIVE, Registry
-from epigrad.inference.model.signals import INFECTIONS, find_signal, measurable
 from epigrad.inference.model.streams import Data, Noise, Stream
 from epigrad.inference.model.surveys import SurveyStream
 from epigrad.inference.model.vaccination import Doses, vaccination
 from epigrad.inference.model.variants import Variants, checked_variants, variant_processes
 from epigrad.inference.model.varying import TRANSMISSION, listed
-from epigrad.inference.priors import Prior
 from epigrad.models import conventions
 from epigrad.results import Json
 

@@ -23,13 +23,13 @@ from epigrad.core.dynamics import Dynamics, incidence, net_rates
 from epigrad.core.flows import Flow
 from epigrad.core.model import State
 from epigrad.core.roles import Roles
+from epigrad.core.signals import Signal
 from epigrad.core.solver import fixed_step
 from epigrad.data import Counts
 from epigrad.inference.model.days import each_day
 from epigrad.inference.model.density import JointDensity
 from epigrad.inference.model.epidemic import Paths
 from epigrad.inference.model.observation import Observed, Reach
-from epigrad.inference.model.signals import Signal
 from epigrad.inference.model.varying import TRANSMISSION
 from epigrad.inference.parameter import Values
 from epigrad.models import conventions

@@ -13,6 +13,8 @@ from numpyro.distributions import Distribution
 
 from epigrad.core.arrays import Array, Daily, Matrix, Vector
 from epigrad.core.model import Model
+from epigrad.core.priors import Prior
+from epigrad.core.signals import INFECTIONS, Signal, find_signal
 from epigrad.data import Counts, japan
 from epigrad.data.counts import DAY
 from epigrad.errors import InputError, unknown_name
@@ -22,9 +24,7 @@ from epigrad.inference.model.epidemic import Paths
 from epigrad.inference.model.likelihoods import Likelihood
 from epigrad.inference.model.observation import Expected, Observation, Observed, Reach, Setting, Source
 from epigrad.inference.model.registry import POSITIVE, SHARE, Registry, Wanted, without_priors
-from epigrad.inference.model.signals import INFECTIONS, Signal, find_signal
 from epigrad.inference.parameter import Traits, Values
-from epigrad.inference.priors import Prior
 from epigrad.models import conventions
 from epigrad.results import Json
 
@@ -164,6 +164,8 @@ class Stream(Source):
             "likelihood": likelihoods.name_of(likelihood),
             "classes": classes,
             "every": self.every,
+            "trials": self.trials is not None,
+            "parameters": {own: self._named(name, own) for own in sorted(asked)},
             "delay": of_delay,
             "stay": of_stay,
             "data": laid.total.describe(),
@@ -204,9 +206,8 @@ class Stream(Source):
         if self.holidays:
             if counts.region is not None and not counts.in_japan:
                 raise InputError(f"holidays are Japan's, and {counts.region} is not in Japan.")
-            off = pd.DatetimeIndex(japan.days_off(dates[0] - DAY, dates[-1]))
-            for own, days in (("holiday", dates), ("after_holiday", dates - DAY)):
-                special[add(own, Wanted("Normal(0, 0.5)", traits=Traits(nuisance=True)))] = 1.0 * days.isin(off)
+            for own, days in days_off(dates).items():
+                special[add(own, Wanted("Normal(0, 0.5)", traits=Traits(nuisance=True)))] = days
         if setting.timeline.horizon and (fading := series.just_before_incomplete(counts, dates)).any():
             # Late reports have a long tail, and a forecast leans hardest on the last days that it sees.
             special[add("shortfall", Wanted("HalfNormal(0.15)", POSITIVE, traits=Traits(nuisance=True)))] = -fading
@@ -226,6 +227,21 @@ class Stream(Source):
         lag = 0 if self.dated_by_infection or not about["delay"] else round(about["delay"]["mean"])
         history = counts.whole.shift(-lag, "D") / people if plain else None
         return Reach(scale, series.first_week(counts) / max(stay, 1), lead, reported, history)
+
+
+def days_off(dates: pd.DatetimeIndex) -> Values:
+    """1 on each of the dates that is a `holiday` in Japan, and on each that comes `after_holiday`."""
+    off = pd.DatetimeIndex(japan.days_off(dates[0] - DAY, dates[-1]))
+    return {"holiday": 1.0 * dates.isin(off), "after_holiday": 1.0 * (dates - DAY).isin(off)}
+
+
+def lag_weights(delay: DailyShares | None, stay: DailyShares | None, values: Values) -> Vector:
+    """What the signal of each day adds to the count of that day, of the next, and so on."""
+    weights = np.ones(1) if delay is None else delay(values)
+    if stay is None:
+        return weights
+    present = still_staying(stay(values))
+    return present if delay is None else one_after_another(weights, present)
 
 
 def _lag(
@@ -255,12 +271,8 @@ class CountObservation(Observation):
     scale: str = eqx.field(static=True)
 
     def expected(self, values: Values, signal: Daily, paths: Paths, *, calendar: bool = True) -> Expected:
-        weights = None if self.delay is None else self.delay(values)
-        if self.stay is not None:
-            present = still_staying(self.stay(values))
-            weights = present if weights is None else one_after_another(weights, present)
-        if weights is not None:
-            signal = lagged(signal, weights, values[EARLIER_GROWTH])
+        if self.delay is not None or self.stay is not None:
+            signal = lagged(signal, lag_weights(self.delay, self.stay, values), values[EARLIER_GROWTH])
         scale = _by_day(paths[self.scale], signal) if self.scale in paths else values[self.scale]
         mean = scale * signal + _FLOOR
         if calendar:

@@ -13,6 +13,7 @@ from epigrad.core.arrays import Array, Daily, Matrix, Vector
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.parameters import Declaration, checked_number
 from epigrad.core.roles import Roles
+from epigrad.core.signals import Signal, find_signal, measurable
 from epigrad.data import Survey
 from epigrad.data.counts import DAY
 from epigrad.errors import InputError, option
@@ -21,7 +22,6 @@ from epigrad.inference.model.likelihoods import Likelihood
 from epigrad.inference.model.observation import Expected, Observation, Observed, Setting, Source
 from epigrad.inference.model.registry import Wanted
 from epigrad.inference.model.series import window_options
-from epigrad.inference.model.signals import Signal, find_signal, measurable
 from epigrad.inference.parameter import Values
 from epigrad.models import conventions
 from epigrad.results import warning

@@ -13,6 +13,7 @@ from scipy.special import expit
 from epigrad.core.arrays import Vector
 from epigrad.core.model import Model
 from epigrad.core.parameters import Declaration, checked_number
+from epigrad.core.priors import Prior
 from epigrad.data import japan
 from epigrad.data.counts import DAY, Day, as_day
 from epigrad.errors import InputError, option
@@ -21,7 +22,6 @@ from epigrad.inference.model.registry import POSITIVE, Wanted
 from epigrad.inference.model.timeline import Timeline, dated
 from epigrad.inference.model.varying import TRANSMISSION
 from epigrad.inference.parameter import Values
-from epigrad.inference.priors import Prior
 from epigrad.models.conventions import ESCAPE
 from epigrad.results import Json
 
@@ -90,7 +90,7 @@ class _Effect(Process):
     variant: str
 
     def describe(self, timeline: Timeline) -> Json:
-        return {"kind": "variant", "name": self.variant}
+        return {"kind": "variant", "name": self.variant, "last_share": self.share[timeline.days]}
 
 
 class _Advantage(_Effect):

@@ -61,7 +61,7 @@ class Varying(eqx.Module):
     def derived(self, values: Values) -> Values:
         """The processes' further quantities."""
         found = [term.process.derived(own_values(term.names, values)) for term in self.terms]
-        return {_named(self.target, name): value for each in found for name, value in each.items()}
+        return {named_for(self.target, name): value for each in found for name, value in each.items()}
 
     def columns(self, name: str) -> Array | None:
         """The daily columns that the parameter `name` multiplies, if it is that of a linear process."""
@@ -118,7 +118,8 @@ def declare_varying(
     return varying, model
 
 
-def _named(target: str, own: str) -> str:
+def named_for(target: str, own: str) -> str:
+    """The fit's name for a parameter of a process."""
     return own if target == TRANSMISSION else f"{target}_{own}"
 
 
@@ -127,15 +128,15 @@ def _term(target: str, process: Process, timeline: Timeline, registry: Registry)
     for own, prior in process.parameters(timeline).items():
         wanted = prior if isinstance(prior, Wanted) else Wanted(prior)
         if wanted.traits.scale is not None:
-            wanted = replace(wanted, traits=replace(wanted.traits, scale=_named(target, wanted.traits.scale)))
+            wanted = replace(wanted, traits=replace(wanted.traits, scale=named_for(target, wanted.traits.scale)))
         if wanted.axis is not None:
-            axis = _named(target, wanted.axis[0])
+            axis = named_for(target, wanted.axis[0])
             taken = any(axis == other for other, _ in registry.axes.values())
             wanted = replace(
-                wanted, axis=(f"{_named(target, own)}_{wanted.axis[0]}" if taken else axis, wanted.axis[1])
+                wanted, axis=(f"{named_for(target, own)}_{wanted.axis[0]}" if taken else axis, wanted.axis[1])
             )
-        registry.add(_named(target, own), wanted, owner)
-        names.append((own, _named(target, own)))
+        registry.add(named_for(target, own), wanted, owner)
+        names.append((own, named_for(target, own)))
     term = Term(without_priors(process.on(timeline)), tuple(names))
     if not isinstance(term.process, Linear):
         _check_path(term, owner, timeline, registry)

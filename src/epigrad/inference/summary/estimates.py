@@ -9,20 +9,19 @@ from scipy.special import logit
 
 from epigrad.analysis.quantities import absence
 from epigrad.core.compile import BATCH, Compiler, in_parallel
+from epigrad.core.priors import NamedFamily
+from epigrad.core.signals import measurable
 from epigrad.errors import option
 from epigrad.inference.mcmc.convergence import scalars
 from epigrad.inference.mcmc.posterior import Posterior, Target
 from epigrad.inference.mcmc.run import Run
 from epigrad.inference.model.density import CURVE
 from epigrad.inference.model.joint import Joint
-from epigrad.inference.model.signals import measurable
 from epigrad.inference.parameter import Parameter, Values
-from epigrad.inference.priors import NamedFamily
 from epigrad.inference.sampling import density_of
-from epigrad.inference.summary.intervals import quantiles
 from epigrad.inference.summary.paths import waves
 from epigrad.models import conventions
-from epigrad.results import Json, warning
+from epigrad.results import Json, quantiles, warning
 
 #: The usual threshold of power-scaling sensitivity (Kallioinen et al. 2023).
 SENSITIVE = 0.05

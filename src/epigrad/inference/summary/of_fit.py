@@ -22,11 +22,11 @@ from epigrad.inference.parameter import Values
 from epigrad.inference.sampling import density_of
 from epigrad.inference.summary import checks, groups
 from epigrad.inference.summary.estimates import estimate
-from epigrad.inference.summary.intervals import parameter_table, quantiles
+from epigrad.inference.summary.intervals import parameter_table
 from epigrad.inference.summary.paths import Implied, courses, implications
 from epigrad.models import CATALOGUE, conventions
 from epigrad.models.lookup import name_of
-from epigrad.results import Json, Result
+from epigrad.results import Json, Result, quantiles
 
 
 def summarise(joint: Joint, run: Run[Posterior], prior: Values, keywords: Json, compiler: Compiler) -> Result:

@@ -15,12 +15,12 @@ from epigrad.core.arrays import Array, Number
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.model import State
 from epigrad.core.roles import Roles, total
+from epigrad.core.signals import Signal, find_signal, measurable
 from epigrad.core.solver import Solver
 from epigrad.inference.model.density import JointDensity
 from epigrad.inference.model.epidemic import Paths
 from epigrad.inference.model.observation import Observation
 from epigrad.inference.model.registry import own_values
-from epigrad.inference.model.signals import Signal, find_signal, measurable
 from epigrad.inference.model.varying import TRANSMISSION
 from epigrad.inference.parameter import Values
 from epigrad.models import conventions

@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from epigrad.inference.summary.intervals import quantiles
 from epigrad.inference.together.weeks import Weeks
-from epigrad.results import Json, warning
+from epigrad.results import Json, quantiles, warning
 
 #: How rare a discrepancy must be under the model to count as misfit. Each fit makes several such tests.
 _RARE = 0.004

@@ -11,6 +11,7 @@ from epigrad.core.arrays import Matrix
 from epigrad.core.compile import Compiler
 from epigrad.core.model import Model
 from epigrad.core.parameters import Declaration, Unset
+from epigrad.core.priors import Prior
 from epigrad.errors import InputError, option
 from epigrad.inference.model import observation
 from epigrad.inference.model.declare import checked_model
@@ -19,10 +20,10 @@ from epigrad.inference.model.shorthand import Keywords, processes_of
 from epigrad.inference.model.surveys import SurveyStream
 from epigrad.inference.model.varying import declare_varying
 from epigrad.inference.parameter import Traits
-from epigrad.inference.priors import Prior
 from epigrad.inference.together.exact import MOST_COUNTS, Exact
 from epigrad.inference.together.kinds import Kinds
 from epigrad.inference.together.posterior import Together
+from epigrad.inference.together.regions import LONGEST_LAG
 from epigrad.inference.together.setting import REPORTING, Setting
 from epigrad.inference.together.surveys import Placed, lay_out, placed
 from epigrad.inference.together.weeks import ENOUGH, MIN_WEEKS, WEEK, Weeks
@@ -43,6 +44,8 @@ _WANTED = {
     "coupling": Wanted("Beta(1, 9)", Declaration(low=0, high=1, high_included=False)),
     "caution": Wanted("Normal(0, 0.3)"),
     "caution_days": Wanted("LogNormal(log(9), 0.4)", POSITIVE, _NOISE),
+    # Fitted, it mimics fading protection so well that the chains mix slowly. So it is held unless it is given a prior.
+    "caution_lag": Wanted(0.0, Declaration(low=0, high=LONGEST_LAG), _NOISE),
     "caution_bend": Wanted("LogNormal(0, 1.5)", POSITIVE, _NOISE),
     "shared_scale": Wanted("LogNormal(log(0.15), 0.7)", POSITIVE, _NOISE),
     "local_level_scale": Wanted("LogNormal(log(0.05), 0.7)", _SD, _NOISE),

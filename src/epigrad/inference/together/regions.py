@@ -19,18 +19,21 @@ from epigrad.models.conventions import EVER_INFECTED
 #: Steps a week, from the fastest. A fit moves down the list until it agrees with the next; the last only checks.
 #: A single step is unstable for the most active class once cv2 passes about 9, which a wide prior allows.
 GRIDS = (2, 4, 14, 56, 224)
+LONGEST_LAG = 2 * WEEK
 
 
 class Now(NamedTuple):
     """Every region as a week begins, with the regions on the first axis. `infections` are those a head so far.
 
-    `seen` is the fading mean of the reports a head a day, and `latest` is their present rate.
+    `seen` is the fading mean of the reports a head a day, and `latest` is their present rate. `recalled` is that mean
+    over the last week, and over the week before.
     """
 
     states: State
     infections: Vector
     seen: Vector
     latest: Vector
+    recalled: tuple[Vector, Vector]
 
 
 class Passed(NamedTuple):
@@ -54,7 +57,7 @@ class Regions(eqx.Module):
         """The model's own start in each region, but with these shares `infected`."""
         first = {name: value for name, value in self.dynamics.start().items() if name not in self.kinds.nobody()}
         states = {name: jnp.broadcast_to(value, (len(reported), *value.shape)) for name, value in first.items()}
-        now = Now(states, 0 * reported, reported, reported)
+        now = Now(states, 0 * reported, reported, reported, (reported, reported))
         return self.rescaled(now, jnp.log(infected / self.infected(now)), 0.0, inputs)[0]
 
     def infected(self, now: Now) -> Vector:
@@ -91,9 +94,16 @@ class Regions(eqx.Module):
 
         It is `caution` at a usual peak, and grows by less than in proportion beyond `caution_bend` of one.
         """
-        forgetting, bend = WEEK / self.values["caution_days"], self.values["caution_bend"]
-        seen = now.latest + (now.seen - now.latest) * (-jnp.expm1(-forgetting) / forgetting)
+        late, bend = self.values["caution_lag"] / LONGEST_LAG, self.values["caution_bend"]
+        # These weights on this week and the two before it have the mean `caution_lag`.
+        seen = (1 - late) ** 2 * self._over_a_week(now, now.latest)
+        seen += 2 * late * (1 - late) * now.recalled[0] + late**2 * now.recalled[1]
         return self.values["caution"] / jnp.log1p(1 / bend) * jnp.log1p(seen / (self.usual_peak * bend))
+
+    def _over_a_week(self, now: Now, rate: Vector) -> Vector:
+        """The fading mean of the reports, on average over a week in which they come at this `rate`."""
+        forgetting = WEEK / self.values["caution_days"]
+        return rate + (now.seen - rate) * (-jnp.expm1(-forgetting) / forgetting)
 
     def week(self, now: Now, log_transmission: Vector, t: Array, inputs: Values) -> tuple[Now, Passed]:
         """The regions a week later, before they have seen its reports."""
@@ -109,7 +119,9 @@ class Regions(eqx.Module):
         """The regions once they know the week's `reported` cases a head."""
         rate, kept = reported / WEEK, jnp.exp(-WEEK / self.values["caution_days"])
         return after._replace(
-            seen=rate + (after.seen - rate) * kept, latest=rate * self.infected(after) / passed.infected
+            seen=rate + (after.seen - rate) * kept,
+            latest=rate * self.infected(after) / passed.infected,
+            recalled=(self._over_a_week(after, rate), after.recalled[0]),
         )
 
     def ever_infected(self, now: Now, t: Array, inputs: Values) -> Vector:

@@ -18,7 +18,7 @@ from epigrad.inference.parameter import Values
 from epigrad.inference.summary import estimates
 from epigrad.inference.summary.checks import convergence_warnings, in_regions
 from epigrad.inference.summary.groups import dataset
-from epigrad.inference.summary.intervals import parameter_table, quantiles
+from epigrad.inference.summary.intervals import parameter_table
 from epigrad.inference.summary.of_fit import fixed_values
 from epigrad.inference.together import checks
 from epigrad.inference.together.declare import Declared
@@ -31,7 +31,7 @@ from epigrad.inference.together.setting import REPORTING
 from epigrad.inference.together.weeks import ENOUGH, Weeks
 from epigrad.models import conventions
 from epigrad.models.lookup import name_of
-from epigrad.results import Json, Result, warning
+from epigrad.results import Json, Result, quantiles, warning
 
 _CURVE_DAYS = np.arange(0, 366, 5)
 _FILTERED = (

@@ -14,6 +14,7 @@ from epigrad.errors import InputError, unknown_name
 INFECTIONS = "infections"
 
 
+@jax.tree_util.register_static
 @dataclass(frozen=True)
 class Signal:
     """A flow is integrated over each day, and a stock is read as the day begins. Both are shares of the population.

@@ -1,0 +1,148 @@
+"""What a plan sets beside its policy: other policies, other values of a parameter, and draws that it never saw."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from epigrad.control import cautions
+from epigrad.control.choosing import Choice, choose
+from epigrad.control.form import Form
+from epigrad.control.framing import NOTHING
+from epigrad.control.information import FORESEEN, mean_and_error, value_of_learning, with_foresight
+from epigrad.control.policy import Policy, Schedule
+from epigrad.control.risk import CVaR
+from epigrad.control.scoring import Score, score, score_shares, sign_of
+from epigrad.control.search import FEASIBLE
+from epigrad.control.setup import Setup
+from epigrad.control.shares import Shares
+from epigrad.control.solve import Effort, InfeasibleError, Solution, solve
+from epigrad.control.uncertainty import each_draw, intervals, judge
+from epigrad.core.draws import Draws
+from epigrad.progress import quiet
+from epigrad.results import Json, warning
+
+OPTIMAL, NO_POLICY, SCHEDULE, MEDIAN = "optimal", "no policy", "best schedule", "best at the median"
+#: The unseen draws that get a tight solve, for the intervals of the outcomes.
+_FOR_INTERVALS = 400
+
+
+@dataclass
+class Comparison:
+    """Every policy's score by name, the chosen one's first. Those of other problems have their own `setups`."""
+
+    scores: dict[str, Score]
+    setups: dict[str, Setup] = field(default_factory=dict)
+    warnings: list[Json] = field(default_factory=list)
+
+
+def beside(
+    setup: Setup, choice: Choice, measure: CVaR | None, proposed: Mapping[str, Score], effort: Effort
+) -> Comparison:
+    """The chosen policy, no policy, the user's, and those that the problem itself offers."""
+    best, nlp = choice.best, choice.best.nlp.of(None)
+    found = Comparison({OPTIMAL: best.score, NO_POLICY: score_shares(nlp, nlp.idle, effort.solver)})
+    # The limits are judged on as many draws as the chosen policy's are.
+    found.scores |= {name: replace(each, nlp=nlp.of(each.nlp.scenario.form)) for name, each in proposed.items()}
+    if choice.median is not None and choice.median is not best:
+        found.scores[MEDIAN] = score(nlp, choice.median.score.policy, effort.solver)
+    if choice.schedule is not best:
+        if choice.schedule is not None:
+            found.scores[SCHEDULE] = choice.schedule.score
+            doubts = cautions.of_solution(
+                choice.schedule, "The search for the best schedule, which the rule is set beside,"
+            )
+            found.warnings += [entry | {"code": "doubtful_schedule"} for entry in doubts]
+        return found
+    for name, world in setup.given._left_alone().items():
+        other = found.setups[name] = setup.for_problem(world)
+        alone = replace(nlp, scenario=other.scenario(at_median=measure is None))
+        found.scores[name] = score_shares(alone, alone.idle, effort.solver)
+    for name, narrower in setup.given.alternatives().items():
+        other = setup.for_problem(narrower)
+        try:
+            solution = solve(replace(nlp, scenario=other.scenario(measure is None)), effort, f"Optimising: {name}")
+        except InfeasibleError:
+            message = f"No {name!r} policy keeps the limits, so none is shown."
+            found.warnings.append(warning("alternative_infeasible", message))
+            continue
+        found.scores[name], found.setups[name], nlp = solution.score, other, solution.nlp
+        found.warnings += cautions.of_solution(solution, f"The search for the policy {name!r}")
+    return found
+
+
+def varied(
+    variants: Sequence[tuple[str, float, Setup]], choice: Choice, measure: CVaR | None, policy: Policy, effort: Effort
+) -> tuple[pd.DataFrame, list[Json]]:
+    """The best policy at each value of a parameter."""
+    rows, warnings, around, silent = [], [], choice.best, replace(effort, progress=quiet)
+    for number, (name, value, setup) in enumerate(variants):
+        effort.progress("Varying", number, len(variants))
+        nlp = replace(around.nlp, scenario=setup.scenario(at_median=measure is None))
+        try:
+            if isinstance(policy, Schedule):
+                found = solve(nlp, silent, guesses=[around.shares] if nlp.idle.shape == around.shares.shape else [])
+            else:
+                found = choose(setup, nlp, policy, silent).best  # type: ignore[assignment]
+        except InfeasibleError as error:
+            raise InfeasibleError(f"At {name} = {value:g}: {error}") from None
+        rows.append({"parameter": name, "value": value} | found.score.row() | {"converged": not found.doubts()})
+        warnings += cautions.of_solution(found, f"At {name} = {value:g}, the optimiser")
+    return pd.DataFrame(rows), warnings
+
+
+def on_unseen(
+    setup: Setup, choice: Choice, proposed: Mapping[str, Score], learn: Sequence[str], effort: Effort
+) -> tuple[Json, pd.DataFrame]:
+    """How the policies do on draws that the optimiser never saw, and what more knowledge would be worth."""
+    assert choice.unseen is not None
+    effort.progress("Judging on unseen draws", 0, 0)
+    best, single, unseen = choice.best, choice.single, setup.facing(choice.unseen)
+    policies: dict[str, tuple[Form | None, Shares]] = {"plan": (best.nlp.scenario.form, best.shares)}
+    for name, other in (("median", choice.median), ("schedule", choice.schedule)):
+        if other is not None and other is not best:
+            policies[name] = None, other.shares
+    policies["no_policy"] = None, single.idle
+    for name, each in proposed.items():
+        form = each.nlp.scenario.form
+        shares = single.scenario.shares(each.controls) if form is None else NOTHING
+        policies[f"{name} (compared)" if name in ("plan", "median", "schedule", "no_policy") else name] = form, shares
+    judged, table = judge(policies, single, unseen, best.nlp.risk)
+    summary: Json = {"unseen_draws": len(table), "unseen": judged}
+    if isinstance(best, Solution) and best is not choice.median:
+        sign, median = sign_of(unseen), judged.get("median")
+        summary["regret_of_median"] = median and sign * (median["objective"] - judged["plan"]["objective"])
+        chosen = np.flatnonzero(table.get("excess_plan", np.zeros(len(table))) <= FEASIBLE)[:FORESEEN]
+        nlps = each_draw(single, unseen.rows(chosen)) if len(chosen) else []
+        starts = [policies[name][1] for name in ("plan", "median") if name in policies]
+        foreseen = with_foresight(nlps, starts, best.floor, effort.progress)
+        gains = np.maximum(sign * table["objective_plan"].to_numpy()[chosen] - foreseen, 0)
+        value, error = mean_and_error(gains := gains[np.isfinite(gains)])
+        summary |= {"value_of_perfect_information": value, "value_of_perfect_information_se": error}
+        summary["value_of_perfect_information_draws"] = len(gains)
+        if learn:
+            summary["value_of_learning"] = {
+                name: value_of_learning(name, setup, best, single, effort.progress) for name in learn
+            }
+    return summary, table
+
+
+def outcome_intervals(setup: Setup, choice: Choice, compared: Comparison, effort: Effort) -> Json:
+    """Every policy's outcomes with their intervals: on unseen draws, or for want of those on the optimiser's own."""
+    scores, count = compared.scores, min(len(choice.unseen or ()), _FOR_INTERVALS)
+    if count:
+        scores, own = {}, setup.facing(_last(setup, count))
+        for name, each in compared.scores.items():
+            other = compared.setups.get(name)
+            scenario = own if other is None else other.facing(_last(other, count))
+            scores[name] = score(replace(each.nlp, scenario=scenario), each.policy, effort.solver)
+    outcomes, differences = intervals(scores, NO_POLICY)
+    drawn = {"draws": len(scores[OPTIMAL].run.loss), "unseen": bool(count)}
+    return {"outcomes": outcomes, "differences": differences, "outcomes_from": drawn}
+
+
+def _last(setup: Setup, count: int) -> Draws:
+    """The last spare draws. Any that helped to calibrate the chance come first."""
+    assert setup.draws is not None and setup.draws.spare is not None
+    return setup.draws.spare[-count:]

@@ -1,0 +1,72 @@
+"""Fitting a policy to a problem: its control, its ranges, and what it leaves to a schedule."""
+
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from epigrad.control.form import Form, Ruled
+from epigrad.control.policy import Frame, Policy, Schedule
+from epigrad.control.rules import Trigger
+from epigrad.control.scenario import Scenario, moment
+from epigrad.control.scoring import score_shares
+from epigrad.control.shares import Shares
+from epigrad.control.steering import Steering, decision
+from epigrad.control.transcription import Transcription
+from epigrad.core.arrays import Array
+from epigrad.core.module import as_arrays, check_single_numbers, with_values
+from epigrad.core.solver import Solver
+from epigrad.errors import InputError
+
+#: The shares of a rule that has nothing left to choose.
+NOTHING: Shares = np.zeros((1, 0))
+#: A trigger's thresholds are sought down to this share of the signal's first value, or of a ten-thousandth of its peak.
+_LOWEST = 1 / 30
+
+
+def as_given(rule: Policy, scenario: Scenario) -> Form:
+    """The rule with its numbers as they are, and no policy for the controls that it leaves out."""
+    if isinstance(rule, Schedule):
+        raise InputError('Give a schedule to compare by its values, as in "30% for four weeks".')
+    if missing := rule._open():
+        raise InputError(
+            f"A policy that is only run needs all its numbers, and this {rule.name()} lacks its {' and '.join(missing)}."
+        )
+    check_single_numbers(rule)
+    return Form.of(rule._framed(_frame(scenario))[0], {})
+
+
+def to_choose(rule: Policy, nlp: Transcription, solver: Solver) -> tuple[Form, Frame]:
+    """The rule with the ranges of the numbers to choose, and a schedule to choose for the other controls."""
+    check_single_numbers(rule)
+    frame = _frame(nlp.scenario)
+    if isinstance(rule, Trigger):
+        frame = replace(frame, signal=_reach(rule, nlp, solver))
+    framed, dials = rule._framed(frame)
+    governed = nlp.run(_governed, nlp.scenario[0], as_arrays(framed))
+    return Form.of(framed, dials, tuple(name for name in frame.bounds if name not in governed)), frame
+
+
+def _frame(scenario: Scenario) -> Frame:
+    bounds = {name: tuple(map(np.asarray, sides)) for name, sides in scenario.bounds().items()}
+    return Frame(scenario[0].problem.horizon(), bounds)
+
+
+def _reach(trigger: Trigger, nlp: Transcription, solver: Solver) -> tuple[float, float]:
+    """From far below what the signal is at first, to above the highest that it gets with no policy."""
+    never = with_values(trigger, {"on": 1e300, "off": 1e300})._framed(_frame(nlp.scenario))[0]
+    seen = score_shares(nlp.of(Form.of(never, {})), NOTHING, solver).run.memory.signal
+    highest, first = float(np.nanmax(seen)), float(np.median(seen[:, 0]))
+    if not highest > 0:
+        raise InputError(f"The trigger's signal, {trigger.signal}, never rises above 0. Choose another.")
+    return _LOWEST * max(min(first, 1e-4 * highest), 1e-12 * highest), 1.05 * highest
+
+
+@jax.jit
+def _governed(scenario: Scenario, rule: Policy) -> dict[str, Array]:
+    """A zero for each control that the rule sets."""
+    signals: dict[str, Array] = {each.key: jnp.zeros(each.shape) for each in scenario.signals}
+    t, first = jnp.zeros(()), Steering.first(scenario, Ruled(rule, {}, 0.0), signals)
+    seen = moment(scenario.problem, scenario.dynamics(), t, scenario.start(), first.controls)[:3]
+    return dict.fromkeys(decision(scenario, rule, t, first, jnp.zeros((), int), t, seen, signals)[0], t)

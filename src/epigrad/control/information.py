@@ -1,0 +1,87 @@
+"""What it would be worth to know more before choosing: everything, or one quantity."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from epigrad.control.search import search
+from epigrad.control.setup import Setup
+from epigrad.control.shares import Shares
+from epigrad.control.solve import Solution
+from epigrad.control.transcription import Transcription
+from epigrad.control.uncertainty import MOST_SPARE, each_draw
+from epigrad.core.compile import in_parallel
+from epigrad.core.draws import Draws
+from epigrad.core.module import values_of
+from epigrad.errors import InputError, option, unknown_name
+from epigrad.progress import Progress
+from epigrad.results import Json
+
+#: Draws for the value of perfect information. Each needs its own solve, but paired differences need only a few.
+FORESEEN = 40
+#: To learn a quantity is to learn in which of this many equally likely ranges it lies.
+_RANGES = 5
+
+
+def mean_and_error(values: np.ndarray) -> tuple[float | None, float | None]:
+    """The mean and its standard error, if there are values enough."""
+    return (values.mean(), values.std(ddof=1) / len(values) ** 0.5) if len(values) > 1 else (None, None)
+
+
+def with_foresight(nlps: list[Transcription], starts: Sequence[Shares], floor: float, progress: Progress) -> np.ndarray:
+    """The least loss on each draw for one who knew that it was the truth; NaN where no search converged."""
+    done = count(1)
+
+    def least(nlp: Transcription) -> float:
+        optima = [search(nlp, shares.clip(1e-4, 1 - 1e-4), floor) for shares in starts]
+        progress("Valuing perfect information", next(done), len(nlps))
+        return min((optimum.loss for optimum in optima if optimum.settled), default=np.nan)
+
+    return np.array(in_parallel(least, nlps))
+
+
+def check_learnable(names: Sequence[str], draws: Draws | None) -> None:
+    """Refuse before the solve what could not be valued after it."""
+    if names and (draws is None or len(draws) < 2 or len(draws.spare or ()) < 2 * _RANGES * 10):
+        raise InputError(
+            f"{option('learn')} needs a policy over the draws of a posterior or of priors, with at least "
+            f"{2 * _RANGES * 10} of them to spare."
+        )
+    for name in names:
+        assert draws is not None and draws.spare is not None
+        if np.ptp(_quantity(draws.spare, name)) == 0:
+            raise InputError(f"{name} is the same in every draw, so there is nothing to learn of it.")
+
+
+def value_of_learning(name: str, setup: Setup, plan: Solution, single: Transcription, progress: Progress) -> Json:
+    """What is saved by planning once one knows in which fifth of its posterior a quantity lies.
+
+    Half of the spare draws of each range give its policy, and the other half set that policy against the plan.
+    """
+    assert setup.draws is not None and setup.draws.spare is not None
+    spare, gains = setup.draws.spare, []
+    for number, within in enumerate(np.array_split(np.argsort(_quantity(spare, name), kind="stable"), _RANGES)):
+        progress(f"Valuing knowledge of {name}", number, _RANGES)
+        seen, unseen = np.array_split(np.sort(within), 2)
+        # As many draws as the plan had, so that its compiled programs serve.
+        nlp = replace(plan.nlp, scenario=setup.facing(spare[np.resize(seen, len(plan.nlp.scenario))]))
+        starts = plan.shares, (plan.shares + nlp.idle) / 2, np.full_like(plan.shares, 0.5)
+        found = in_parallel(lambda start, nlp=nlp: search(nlp, start.clip(1e-4, 1 - 1e-4), plan.floor), starts)  # type: ignore[misc]
+        informed = min(found, key=lambda optimum: optimum.rank).shares
+        for each in each_draw(single, setup.facing(spare[unseen[: MOST_SPARE // _RANGES]])):
+            gains.append(each.evaluate(plan.shares).losses[0] - each.evaluate(informed).losses[0])
+    value, error = mean_and_error(np.array(gains))
+    return {"value": value, "se": error, "draws": len(gains)}
+
+
+def _quantity(draws: Draws, name: str) -> np.ndarray:
+    if name in draws._economic:
+        return np.asarray(draws._economic[name]).reshape(len(draws), -1).mean(axis=1)
+    if draws._origin is not None:
+        return draws._origin.quantity(draws._numbers, name)
+    own = {key: value for key, value in values_of(draws.models).items() if np.shape(value) == (len(draws),)}
+    if name not in own:
+        raise unknown_name("quantity to learn", name, [*own, *draws._economic])
+    return np.asarray(own[name])

@@ -1,0 +1,82 @@
+"""Cost-effectiveness: which policies are worth considering, at what price, and how sure that is."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from epigrad.control.scoring import Score
+
+#: The part of a problem's loss that puts a price on health. The comparison leaves it out, and varies that price.
+LIVES = "lives"
+_PRICES = 81
+
+
+def costs_and_harms(scores: Mapping[str, Score]) -> tuple[np.ndarray, np.ndarray]:
+    """By policy and draw, both discounted: the loss less the value of the lives lost, and the deaths or infections."""
+    runs = [score.run for score in scores.values()]
+    return np.array([run.loss - run.parts.get(LIVES, 0.0) for run in runs]), np.array([run.harm for run in runs])
+
+
+def icers(names: list[str], costs: np.ndarray, harms: np.ndarray) -> pd.DataFrame:
+    """The policies from the cheapest. Each that is not dominated has its cost for one more harm averted.
+
+    A policy is dominated `strongly` if another costs no more and does no more harm, and `extendedly` if a mixture of
+    two others does. The ratio is of the means, and is against the next cheaper policy that is not dominated.
+    """
+    cost, harm = costs.mean(axis=1), harms.mean(axis=1)
+    order, frontier = np.lexsort((harm, cost)), list[int]()
+    dominated: dict[int, str] = {}
+
+    def ratio(cheaper: int, dearer: int) -> float:
+        return (cost[dearer] - cost[cheaper]) / (harm[cheaper] - harm[dearer])
+
+    for place in map(int, order):
+        if frontier and harm[place] >= harm[frontier[-1]]:
+            dominated[place] = "strongly"
+            continue
+        while len(frontier) > 1 and ratio(*frontier[-2:]) > ratio(frontier[-1], place):
+            dominated[frontier.pop()] = "extendedly"
+        frontier.append(place)
+    against = {dearer: cheaper for cheaper, dearer in pairwise(frontier)}
+    rows = [
+        {
+            "scenario": names[place],
+            "cost": cost[place],
+            "harm": harm[place],
+            "dominated": dominated.get(place),
+            "against": names[against[place]] if place in against else None,
+            "icer": ratio(against[place], place) if place in against else np.nan,
+        }
+        for place in order
+    ]
+    return pd.DataFrame(rows)
+
+
+def acceptability(names: list[str], costs: np.ndarray, harms: np.ndarray, own_price: float | None) -> pd.DataFrame:
+    """For each price of a harm, the share of draws in which each policy has the least cost and harm together.
+
+    `best_on_average` is the policy to choose at that price. It need not be the one that is best most often.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        even = (costs[:, None] - costs) / (harms - harms[:, None])
+    even = even[np.isfinite(even) & (even > 0)]
+    marks = [*(np.quantile(even, [0.02, 0.98]) if len(even) else []), *([own_price] if own_price else [])] or [1.0]
+    prices = np.append(0, np.geomspace(min(marks) / 3, 3 * max(marks), _PRICES - 1))
+    prices = np.unique(np.append(prices, own_price or 0))
+    totals = costs + prices[:, None, None] * harms
+    best = totals == totals.min(axis=1, keepdims=True)
+    shares = (best / best.sum(axis=1, keepdims=True)).mean(axis=2)
+    rows = [
+        (price, name, shares[row, place], place == totals[row].mean(axis=1).argmin())
+        for row, price in enumerate(prices)
+        for place, name in enumerate(names)
+    ]
+    return pd.DataFrame(rows, columns=["price", "scenario", "probability", "best_on_average"])
+
+
+def price_of_a_harm(score: Score) -> float | None:
+    """What the problem itself pays to avert one, if its loss has a part for lives."""
+    harm = float(np.mean(score.run.harm))
+    return float(np.mean(score.run.parts[LIVES])) / harm if LIVES in score.run.parts and harm > 0 else None

@@ -1,0 +1,117 @@
+"""A rule, as it could be announced."""
+
+import numpy as np
+import pandas as pd
+
+from epigrad.figures.language import Say, number, percent
+from epigrad.figures.plan import term
+from epigrad.results import Json
+
+
+def rule_in_words(summary: Json, say: Say) -> str:
+    """The sentence that opens the page of a plan with a `rule`."""
+    policy, rule = summary["policy"], summary["rule"]
+    words = {"trigger": _trigger, "window": _window, "levels": _levels}.get(policy["name"], _own)(summary, rule, say)
+    others = say.listed(policy["scheduled"])
+    return say.sentences(
+        words, say(f"The plan also has a schedule for {others}.", f"{others}は計画表に従います。") * bool(others)
+    )
+
+
+def setting(summary: Json, control: str, level: float | list[float], say: Say) -> str:
+    """What to do, as a verb phrase."""
+    doc = summary["problem"]["controls"][control]
+    if doc == "share of activity given up":
+        return say(f"cut activity by {_share(level)}", f"活動を{_share(level)}削減")
+    what = term(doc, say) or control
+    shown = _share(level) if doc.startswith(("share", "care")) else ", ".join(map(number, np.ravel(level)))
+    return say(f"set the {what} to {shown}", f"{what}を{shown}に設定")
+
+
+def thresholds(rule: Json, signal: str, say: Say) -> tuple[str, str, str]:
+    """What a trigger watches, and its two thresholds."""
+    if signal == "prevalence":
+        return say("the share infectious", "感染中の割合"), percent(rule["on"], 3), percent(rule["off"], 3)
+    if signal in ("cases", "deaths"):
+        signal = say(f"the latest mean of {signal} a day", f"直近の1日平均の{term(signal, say)}")
+    return signal, number(rule["on"]), number(rule["off"])
+
+
+def _share(level: float | list[float]) -> str:
+    return ", ".join(percent(round(float(each), 3), 3) for each in np.ravel(level))
+
+
+def _trigger(summary: Json, rule: Json, say: Say) -> str:
+    action = setting(summary, summary["policy"]["control"], rule["level"], say)
+    signal, on, off = thresholds(rule, summary["policy"]["signal"], say)
+    text = say(
+        f"The rule: when {signal} is above {on}, {action}; stop when it is below {off}.",
+        f"規則：{signal}が{on}を超えたら{action}し、{off}を下回ったら解除します。",
+    )
+    steps = summary.get("outcomes", {}).get("optimal", {}).get("steps_in_force")
+    if steps is None:
+        return text
+    low, middle, high = (round(steps[end]) for end in ("q05", "q50", "q95"))
+    total, step = summary["horizon"]["steps"], _step(summary, say)
+    return say.sentences(
+        text,
+        say(
+            f"It is in force for {middle} of {total} {step}s (90%: {low} to {high}).",
+            f"発動期間は{total}{step}のうち{middle}{step}（90%区間 {low}〜{high}）です。",
+        ),
+    )
+
+
+def _window(summary: Json, rule: Json, say: Say) -> str:
+    if not rule["length"]:
+        return say("The best window is none at all.", "最適なのは、対策期間を設けないことです。")
+    start, length = _when(summary, rule["start"], say), number(rule["length"] / summary["horizon"]["every"])
+    step, control = _step(summary, say), summary["policy"]["control"]
+    if summary["policy"]["shaped"]:
+        return say(
+            f"The rule: begin on {start}, and follow the table of {control} for {length} {step}s.",
+            f"規則：{start}から{length}{step}のあいだ、表のとおりに{control}を設定します。",
+        )
+    action = setting(summary, control, rule["level"], say)
+    return say(
+        f"The rule: from {start}, {action} for {length} {step}s.",
+        f"規則：{start}から{length}{step}のあいだ、{action}します。",
+    )
+
+
+def _levels(summary: Json, rule: Json, say: Say) -> str:
+    phases = [
+        say("from {}, {}", "{}から{}").format(
+            _when(summary, phase["start"], say), setting(summary, summary["policy"]["control"], phase["level"], say)
+        )
+        for phase in rule["phases"]
+    ]
+    more = say(f"; and {len(phases) - 6} more changes", f"、ほか{len(phases) - 6}回の変更") * (len(phases) > 6)
+    return say(f"The rule: {'; '.join(phases[:6])}{more}.", f"規則：{'、'.join(phases[:6])}{more}。")
+
+
+def _own(summary: Json, rule: Json, say: Say) -> str:
+    numbers = say.listed(
+        [
+            f"{name} = {number(value)}"
+            if np.ndim(value) == 0
+            else say(f"{np.size(value)} numbers in {name}", f"{name}（{np.size(value)}個）")
+            for name, value in rule.items()
+        ]
+    )
+    return say(f"The best rule of this form has {numbers}.", f"この形の最適な規則は {numbers} です。") * bool(rule)
+
+
+def _step(summary: Json, say: Say) -> str:
+    horizon = summary["horizon"]
+    if (horizon["unit"], horizon["every"]) == ("day", 7):
+        return say("week", "週")
+    return term(horizon["unit"], say) if horizon["every"] == 1 else say("step", "期")
+
+
+def _when(summary: Json, t: float, say: Say) -> str:
+    horizon = summary["horizon"]
+    if horizon["first"] is not None:
+        return f"{pd.Timestamp(horizon['first']) + pd.Timedelta(days=t):%Y-%m-%d}"
+    unit = term(horizon["unit"], say)
+    return say(f"{unit} {number(t, 4)}", f"第{number(t, 4)}{unit}")

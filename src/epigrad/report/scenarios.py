@@ -1,0 +1,165 @@
+"""The page of scenarios."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+import pandas as pd
+
+from epigrad.figures import scenarios as panels
+from epigrad.figures.language import MISSING, Say, number, percent
+from epigrad.figures.plan import term
+from epigrad.report.blocks import Block, Chart, Section, Table
+from epigrad.report.plan_units import people
+from epigrad.report.subject import subject
+from epigrad.results import Json, Result
+
+
+def title(result: Result, say: Say) -> str:
+    return say("Scenarios: ", "シナリオ：") + subject(result.summary["data"], say)
+
+
+def findings(result: Result, say: Say) -> list[str]:
+    summary = result.summary
+    if not result.converged:
+        return [
+            say(
+                "The fit did not converge, so do not use these scenarios.",
+                "推定が収束していないため、このシナリオは使わないでください。",
+            )
+        ]
+    shown = [name for name in ("infections", "deaths") if name in summary["scenarios"]["fitted"]]
+    totals = say.listed([_of(summary["scenarios"]["fitted"][name], name, say) for name in shown])
+    sentences = [
+        say(
+            f"As fitted, there are {totals} from {summary['from']} to {summary['to']}.",
+            f"推定どおりなら、{summary['from']}から{summary['to']}までに{totals}です。",
+        )
+    ]
+    for scenario, own in summary["differences"].items():
+        changes = say.listed([_of(own[name], name, say, _signed) for name in shown])
+        sentences.append(say(f"In “{scenario}”, the change is {changes}.", f"「{scenario}」での増減は{changes}です。"))
+    return [*sentences, *_best(result, say)]
+
+
+def limits(result: Result, say: Say) -> list[str]:
+    summary = result.summary
+    sentences = [
+        say(
+            "Only what is named changes. People's behaviour stays as fitted, though they might have reacted.",
+            "変わるのは指定したものだけです。実際には人々が反応したかもしれませんが、行動は推定どおりとしています。",
+        )
+    ] * bool(summary["differences"])
+    if summary["to"] > summary["last_fitted"]:
+        sentences.append(
+            say(
+                f"After {summary['last_fitted']} this is a projection, which foresees no new variant or measure.",
+                f"{summary['last_fitted']}より後は予測であり、新しい変異株や対策は考慮していません。",
+            )
+        )
+    if "costs" in summary:
+        sentences.append(
+            say(
+                "What a policy does to the epidemic, and what it costs, are assumptions: the fit did not measure them.",
+                "政策の効果と費用は仮定であり、データから測定したものではありません。",
+            )
+        )
+    return sentences
+
+
+def sections(result: Result, say: Say) -> list[Section]:
+    summary, daily = result.summary, result.tables["daily"]
+    bands = say("The median and 90% of the draws.", "事後標本の中央値と90%区間。")
+    paired = say("Taken draw by draw: the median and the 90% interval.", "標本ごとの差の中央値と90%区間。")
+    blocks: list[Block] = []
+    for name in (column.removesuffix("_q50") for column in daily if column.endswith("_q50")):
+        blocks.append(Chart(partial(panels.daily, result, say, name=name), bands))
+        if summary["differences"] and name in summary["scenarios"]["fitted"]:
+            blocks.append(Chart(partial(panels.differences, result, say, name=name), paired))
+    caption = say(
+        "Medians with 90% intervals. The peak is that of infections a day.",
+        "中央値と90%区間。ピークは1日あたり感染数のものです。",
+    )
+    blocks.append(Table(_table(summary["scenarios"], people, say), caption))
+    if summary["differences"]:
+        blocks.append(
+            Table(
+                _table(summary["differences"], _signed, say),
+                say("Each less the fitted one; dates in days.", "推定どおりとの差（日付は日数）。"),
+            )
+        )
+    return [
+        Section(say("What changes", "何が変わるか"), blocks),
+        *([_costs(result, say)] if "costs" in summary else []),
+    ]
+
+
+def _costs(result: Result, say: Say) -> Section:
+    summary = result.summary
+    caption = say(
+        f"From {summary['at']}. The objective is discounted; totals are not, and count people as shares of the population.",
+        f"{summary['at']}以降。目的関数は割引後、合計は割引前で、人数は人口に対する割合です。",
+    )
+    blocks: list[Block] = []
+    if "icers" in result.tables:
+        table, (per, unit) = result.tables["icers"], panels.price_unit(result, say)
+        dominated = {"strongly": say("yes", "はい"), "extendedly": say("by a mixture", "拡張劣位")}
+        columns = {
+            term("policy", say): [term(name, say) for name in table["scenario"]],
+            say("cost", "費用"): table["cost"],
+            term(summary["harm"] or "harm", say): table["harm"] * summary["data"]["population"],
+            say("dominated", "劣位"): table["dominated"].map(dominated),
+            "ICER": table["icer"] / per,
+        }
+        blocks += [
+            Chart(
+                partial(panels.plane, result, say),
+                say("A policy above the line is dominated.", "線より上の政策は劣位です。"),
+            ),
+            Chart(partial(panels.acceptability, result, say), say("The acceptability curves.", "費用効果受容曲線。")),
+            Table(
+                pd.DataFrame(columns),
+                say(f"Discounted means. An ICER is in {unit}.", f"割引後の平均。ICERの単位は{unit}です。"),
+            ),
+        ]
+    blocks.append(Table(_table(summary["costs"], number, say), caption, folded="icers" in result.tables))
+    return Section(say("What it costs", "費用"), blocks)
+
+
+def _best(result: Result, say: Say) -> list[str]:
+    summary = result.summary
+    if not summary.get("icers") or not summary["price"]:
+        return []
+    (per, unit), price = panels.price_unit(result, say), summary["price"]
+    name = min(summary["icers"], key=lambda row: row["cost"] + price * row["harm"])["scenario"]
+    curve = result.tables["acceptability"].query("scenario == @name")
+    chance = percent(curve["probability"].iloc[(curve["price"] - price).abs().argmin()])
+    return [
+        say(
+            f"At {number(price / per)} {unit}, “{name}” is best on average, and is the best in {chance} of the draws.",
+            f"{unit}を{number(price / per)}とすると、平均で最善なのは「{term(name, say)}」で、最善である確率は{chance}です。",
+        )
+    ]
+
+
+def _signed(count: float | None) -> str:
+    return "+" * bool(count and round(count) > 0) + people(count)
+
+
+def _of(ends: Json, name: str, say: Say, show: Callable[[float], str] = people) -> str:
+    low, middle, high = (show(ends[end]) for end in ("q05", "q50", "q95"))
+    return say(f"{middle} {name} (90%: {low} to {high})", f"{term(name, say)}{middle}人（90%区間 {low}〜{high}）")
+
+
+def _table(rows: Mapping[str, Json], show: Callable[[float], str], say: Say) -> pd.DataFrame:
+    def cell(ends: Json | None) -> str:
+        if ends is None:
+            return MISSING
+        low, middle, high = (
+            ends[end] if isinstance(ends[end], str) else show(ends[end]) for end in ("q05", "q50", "q95")
+        )
+        return middle if low == high else say(f"{middle} ({low} to {high})", f"{middle}（{low}〜{high}）")
+
+    names = {"peak": say("peak", "ピーク"), "peak_date": say("its date", "ピークの日")}
+    outcomes = list(dict.fromkeys(outcome for own in rows.values() for outcome in own))
+    columns = {names.get(each) or term(each, say): [cell(own.get(each)) for own in rows.values()] for each in outcomes}
+    return pd.DataFrame({say("scenario", "シナリオ"): [term(name, say) for name in rows], **columns})

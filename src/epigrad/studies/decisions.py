@@ -1,0 +1,36 @@
+"""From a study of scenarios or of replanning, and its fit, to the result."""
+
+from epigrad.control import Problem
+from epigrad.core.model import Model
+from epigrad.decisions import replan, scenarios
+from epigrad.inference import Fit
+from epigrad.models.lookup import find_class, find_model
+from epigrad.problems import CATALOGUE
+from epigrad.progress import Progress
+from epigrad.results import Result
+from epigrad.studies.policies import problem_on
+from epigrad.studies.schema import Study
+
+
+def decide(study: Study, fit: Fit, progress: Progress | None) -> Result:
+    """A user's model must be named by the study even if the fit records its file: a result never chooses the code."""
+    model = find_model(study.model.name) if "name" in study.model.model_fields_set else None
+    policy = {} if study.policy is None else study.policy.given()
+    passed = {"seed": study.sampler.seed} | {
+        key: policy[key] for key in ("draws", "seed", "at", "chance") if key in policy
+    }
+    problem = _problem(study, fit, model)
+    if study.command == "replan":
+        assert problem is not None
+        return replan(fit, problem, progress=progress, **study.replan.given(), **passed)
+    if problem is not None and study.to is None and "weeks" in problem.declarations().keys() - policy.get("set", {}):
+        last = fit.groups["constant_data"]["day_of_window"].to_index()[-1].date()
+        passed["to"] = last if policy.get("at", last) <= last else None
+    changes = {name: table.given() for name, table in study.scenarios.items()}
+    return scenarios(fit, changes, problem=problem, model=model, progress=progress, **{"to": study.to} | passed)
+
+
+def _problem(study: Study, fit: Fit, model: type[Model] | None) -> Problem | None:
+    if study.policy is None:
+        return None
+    return problem_on(fit.draws(2, model=model), find_class(study.policy.problem, CATALOGUE, Problem), study.policy.set)
