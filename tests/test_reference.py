@@ -15,7 +15,8 @@ from epigrad.cli.options import with_bundles_spread
 ROOT = Path(__file__).resolve().parents[1]
 # A public name is a promise, so adding one takes a change here too.
 PUBLIC = {
-    *("analysis", "data", "models", "problems", "report", "processes", "likelihoods"),
+    *("analysis", "data", "models", "problems", "report", "processes", "likelihoods", "policies"),
+    *("scenarios", "replan", "optimum"),
     *("joint", "Stream", "SurveyStream", "Delay"),
     *("simulate", "analyze", "fit", "compare", "forecast", "backtest", "optimize", "run"),
     *("outcomes", "reproduction_number", "read_counts", "save", "load"),
@@ -50,7 +51,7 @@ def test_the_public_namespace():
 
 
 @pytest.mark.parametrize(
-    "suffix", ["", ".models", ".problems", ".analysis", ".data", ".report", ".processes", ".likelihoods"]
+    "suffix", ["", ".models", ".problems", ".analysis", ".data", ".report", ".processes", ".likelihoods", ".policies"]
 )
 def test_the_api_page_lists_each_public_name(suffix):
     module = importlib.import_module(f"epigrad{suffix}")

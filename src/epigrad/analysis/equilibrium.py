@@ -115,10 +115,11 @@ def _scaling_transmission(steady: Steady) -> list[str]:
 
 
 def _implicit(equations: Callable[[Vector], Vector], root: Vector) -> Vector:
-    """`root`, with the derivative that the implicit function theorem gives it."""
+    """`root`, with the first two derivatives that the implicit function theorem gives it: one for each Newton step."""
     jacobian = jax.lax.stop_gradient(jax.jacfwd(equations)(root))
     sizes = jnp.abs(jacobian).max(axis=1) + 1e-100
-    return root - jnp.linalg.pinv(jacobian / sizes[:, None]) @ (equations(root) / sizes)
+    inverse = jnp.linalg.pinv(jacobian / sizes[:, None])
+    return jax.lax.scan(lambda root, _: (root - inverse @ (equations(root) / sizes), None), root, length=2)[0]
 
 
 @jax.jit

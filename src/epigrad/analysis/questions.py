@@ -17,11 +17,11 @@ from scipy import optimize
 from epigrad.analysis.equilibrium import plain
 from epigrad.analysis.quantities import closed_forms, in_order, measured, of_wave
 from epigrad.analysis.varying import checked_range, set_to, varied
-from epigrad.analysis.watching import newton_step
 from epigrad.analysis.wave import WAVE_SOLVER
 from epigrad.core.arrays import Input, Inputs, Number, Scalar
 from epigrad.core.inputs import Steps
 from epigrad.core.model import Model
+from epigrad.core.numerics import first_order
 from epigrad.core.parameters import Declaration, checked_number
 from epigrad.core.simulate import failure, prepared
 from epigrad.core.solver import Solver
@@ -155,7 +155,9 @@ def solve_for(
     forward = replace(solver, adjoint=diffrax.ForwardMode())
     slope = jax.jvp(lambda value: at(value, fixed, forward), (jnp.asarray(root),), (jnp.ones(()),))[1]
     gap = at(np.asarray(root), (model, inputs), solver) - level
-    return root + newton_step(gap - jax.lax.stop_gradient(gap), slope)
+    return root - first_order(
+        jnp.where(slope == 0, 0, gap - jax.lax.stop_gradient(gap)) / jnp.where(slope == 0, 1, slope)
+    )
 
 
 def _grid(

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
 from epigrad.analysis.next_generation import Generations
-from epigrad.analysis.watching import Counted, newton_step, watch
+from epigrad.analysis.watching import Counted, to_root, watch
 from epigrad.core.arrays import Array, Inputs, Scalar, Truth, Vector
 from epigrad.core.dynamics import Dynamics, incidence, net_rates
 from epigrad.core.model import Model, State
@@ -135,9 +135,10 @@ def derived_threshold(dynamics: Dynamics, solver: Solver) -> Scalar:
     fixed, ends = jax.lax.stop_gradient((dynamics, (unseeded, start, run.step)))
     s = last_true(lambda s: excess(*path(s, *ends), fixed) > 0, -1.0, 1.0)
     slope = jax.jvp(lambda s: excess(*path(s, *ends), fixed), (s,), (jnp.ones(()),))[1]
-    left = excess(*path(s, unseeded, start, run.step), dynamics)
+    left = excess(*path(s, *ends), fixed)
     spreads = s > -1
-    state = path(s + newton_step(left, slope, spreads), unseeded, start, run.step)[1]
+    shift = to_root(lambda shift: excess(*path(s + shift, unseeded, start, run.step), dynamics), slope, spreads)
+    state = path(s + shift, unseeded, start, run.step)[1]
     immune = total(state, roles.touched) if roles.births else total(start, roles.people) - total(state, untouched)
     leaves_immune = (
         total(generations.cleared(jax.tree.map(jnp.ones_like, start)), roles.touched) > 0 if roles.renewing else True

@@ -84,8 +84,15 @@ def watch(
     return Watched(t, y, step, solution.result == diffrax.RESULTS.event_occurred, ok)
 
 
-def newton_step(value: Scalar, slope: Scalar, usable: Truth = True) -> jax.Array:
-    """−value/slope. At a root it is nothing, but its derivative is the root's, by the implicit function theorem."""
+def to_root(gap: Callable[[Scalar], Scalar], slope: Scalar, usable: Truth = True) -> jax.Array:
+    """The shift that makes `gap` 0, by two steps of Newton's method with a fixed `slope`.
+
+    At a root it is nothing, but each step makes one more of its derivatives the root's own.
+    """
     slope = jax.lax.stop_gradient(slope)
     usable = usable & (slope != 0)
-    return jnp.where(usable, -value / jnp.where(usable, slope, 1), 0.0)
+
+    def step(shift: jax.Array, _: None) -> tuple[jax.Array, None]:
+        return shift - jnp.where(usable, gap(shift) / jnp.where(usable, slope, 1), 0.0), None
+
+    return jax.lax.scan(step, jnp.zeros(()), length=2)[0]

@@ -9,13 +9,14 @@ import jax
 import jax.numpy as jnp
 
 from epigrad.analysis.reproduction import herd_immunity_threshold
-from epigrad.analysis.watching import Counted, newton_step, watch
+from epigrad.analysis.watching import Counted, to_root, watch
 from epigrad.core.arrays import Input, Inputs, Number, Scalar, Truth
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.inputs import Steps, jump_times
 from epigrad.core.model import Model, State
 from epigrad.core.numerics import last_true
 from epigrad.core.roles import Roles, total
+from epigrad.core.second_order import solved
 from epigrad.core.simulate import MAX_DAYS, counted_field, day_by_day, failure, prepared
 from epigrad.core.solver import Solver, require
 
@@ -45,7 +46,7 @@ class Outcomes(eqx.Module):
 def outcomes(model: Model, inputs: Inputs | None = None, *, solver: Solver | None = None) -> Outcomes:
     """The size and the peak of the wave that a model makes, and its herd-immunity threshold.
 
-    It works under `jax.jit`, `jax.vmap` and `jax.grad`, through the parameters and through the inputs.
+    It works under `jax.jit`, `jax.vmap`, `jax.grad` and `jax.hessian`, through the parameters and through the inputs.
 
     Args:
         model: The model, with a number for each parameter.
@@ -54,7 +55,7 @@ def outcomes(model: Model, inputs: Inputs | None = None, *, solver: Solver | Non
         solver: How to integrate the wave. The default is adaptive and tight, and allows enough steps for a very slow
             one.
     """
-    found, ok = _outcomes(*prepared(model, inputs), solver or WAVE_SOLVER)
+    found, ok = solved(_outcomes, *prepared(model, inputs), solver=solver or WAVE_SOLVER)
     return require(found, ok, failure(model))
 
 
@@ -152,5 +153,10 @@ def _peak(step: diffrax.AbstractLocalInterpolation, dynamics: Dynamics) -> tuple
     smooth = jnp.abs(left) < -1e-6 * bend * (fixed_step.t1 - fixed_step.t0)
     # At a kink the step ends on the input's jump, so the end carries the derivative by the time of that jump.
     end = jnp.where(t - step.t0 < step.t1 - t, step.t0, step.t1)
-    shift = jnp.where(smooth, newton_step(left, bend, smooth), end - t)
-    return t + shift, jax.tree.map(lambda value, rate: value + rate * shift, y, rates)
+    turns = jax.jvp(lambda t, y: counted_field(t, y, dynamics), (t, y), (jnp.ones(()), rates))[1]
+
+    def later(shift: Scalar) -> Counted:
+        return jax.tree.map(lambda value, rate, turn: value + shift * (rate + shift * turn / 2), y, rates, turns)
+
+    shift = jnp.where(smooth, to_root(lambda shift: _growth(t + shift, later(shift), dynamics), bend, smooth), end - t)
+    return t + shift, later(shift)

@@ -74,7 +74,7 @@ def of_optima(solution: Solution, idle: Score) -> list[Json]:
     gains = idle.loss - solution.score.loss > 1e-6 * solution.best.terms.scale
     if not gains and all(np.array_equal(unmoved, last) for last in probes):
         message = (
-            f"The controls ({', '.join(idle.policy)}) change nothing in the model. Check that its flows read them "
+            f"The controls ({', '.join(idle.controls)}) change nothing in the model. Check that its flows read them "
             "from `u`, and that their bounds leave them room."
         )
         found.append(warning("no_effect", message))

@@ -10,7 +10,7 @@ from epigrad.control import cautions
 from epigrad.control.choosing import Choice, choose
 from epigrad.control.form import Form
 from epigrad.control.framing import NOTHING
-from epigrad.control.information import FORESEEN, mean_and_error, value_of_learning, with_foresight
+from epigrad.control.information import FORESEEN, mean_and_error, values_of_learning, with_foresight
 from epigrad.control.policy import Policy, Schedule
 from epigrad.control.risk import CVaR
 from epigrad.control.scoring import Score, score, score_shares, sign_of
@@ -122,9 +122,7 @@ def on_unseen(
         summary |= {"value_of_perfect_information": value, "value_of_perfect_information_se": error}
         summary["value_of_perfect_information_draws"] = len(gains)
         if learn:
-            summary["value_of_learning"] = {
-                name: value_of_learning(name, setup, best, single, effort.progress) for name in learn
-            }
+            summary["value_of_learning"] = values_of_learning(learn, setup, best, single, effort.progress)
     return summary, table
 
 

@@ -91,6 +91,7 @@ def crest(depths: Array, terms: Terms) -> Array:
 
     This is the method of multipliers for a minimax (Bertsekas 1982, section 3.5), and it ends at the exact peak.
     """
+    assert terms.crest is not None
     moved = terms.crest - _PEAK_PENALTY * terms.penalty * depths / terms.scale
     return jax.vmap(jax.vmap(optax.projections.projection_simplex))(moved)
 

@@ -1,5 +1,6 @@
 """Between a rule and the shares that the optimiser moves."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -58,7 +59,7 @@ class Form(eqx.Module):
         for name, shape, log in self.chosen:
             size = int(np.prod(shape))
             block, flat = flat[:, :size].reshape(len(rows), *shape), flat[:, size:]
-            found[name] = np.e**block if log else block
+            found[name] = math.e**block if log else block
         return found
 
     def rows(self, numbers: Mapping[str, Number], count: int = 1) -> Shares:

@@ -6,7 +6,7 @@ from itertools import count
 
 import numpy as np
 
-from epigrad.control.search import search
+from epigrad.control.search import best_from, search
 from epigrad.control.setup import Setup
 from epigrad.control.shares import Shares
 from epigrad.control.solve import Solution
@@ -55,25 +55,35 @@ def check_learnable(names: Sequence[str], draws: Draws | None) -> None:
             raise InputError(f"{name} is the same in every draw, so there is nothing to learn of it.")
 
 
-def value_of_learning(name: str, setup: Setup, plan: Solution, single: Transcription, progress: Progress) -> Json:
-    """What is saved by planning once one knows in which fifth of its posterior a quantity lies.
+def values_of_learning(
+    names: Sequence[str], setup: Setup, plan: Solution, single: Transcription, progress: Progress
+) -> Json:
+    """For each quantity, what is saved by planning once one knows in which fifth of its posterior it lies.
 
-    Half of the spare draws of each range give its policy, and the other half set that policy against the plan.
+    Half of the spare draws give a policy for each range, and the other half judge them. They are set against policies
+    for ranges drawn at random, so that the luck of a sample does not pass for knowledge.
     """
     assert setup.draws is not None and setup.draws.spare is not None
-    spare, gains = setup.draws.spare, []
-    for number, within in enumerate(np.array_split(np.argsort(_quantity(spare, name), kind="stable"), _RANGES)):
-        progress(f"Valuing knowledge of {name}", number, _RANGES)
-        seen, unseen = np.array_split(np.sort(within), 2)
-        # As many draws as the plan had, so that its compiled programs serve.
-        nlp = replace(plan.nlp, scenario=setup.facing(spare[np.resize(seen, len(plan.nlp.scenario))]))
-        starts = plan.shares, (plan.shares + nlp.idle) / 2, np.full_like(plan.shares, 0.5)
-        found = in_parallel(lambda start, nlp=nlp: search(nlp, start.clip(1e-4, 1 - 1e-4), plan.floor), starts)  # type: ignore[misc]
-        informed = min(found, key=lambda optimum: optimum.rank).shares
-        for each in each_draw(single, setup.facing(spare[unseen[: MOST_SPARE // _RANGES]])):
-            gains.append(each.evaluate(plan.shares).losses[0] - each.evaluate(informed).losses[0])
-    value, error = mean_and_error(np.array(gains))
-    return {"value": value, "se": error, "draws": len(gains)}
+    spare = setup.draws.spare
+    half = max(len(spare) // 2, len(spare) - MOST_SPARE)
+    judges, starts = each_draw(single, setup.facing(spare[half:])), (plan.shares, np.full_like(plan.shares, 0.5))
+
+    def losses(known: np.ndarray) -> np.ndarray:
+        ranges, found = np.argsort(np.argsort(known, kind="stable")) * _RANGES // len(known), np.zeros(len(judges))
+        for place in range(_RANGES):
+            # As many draws as the plan had, so that its compiled programs serve.
+            seen = np.resize(np.flatnonzero(ranges[:half] == place), len(plan.nlp.scenario))
+            shares = best_from(replace(plan.nlp, scenario=setup.facing(spare[seen])), starts, plan.floor).shares
+            for draw in np.flatnonzero(ranges[half:] == place):
+                found[draw] = judges[draw].evaluate(shares).losses[0]
+        return found
+
+    blind, values = losses(np.random.default_rng(setup.seed).random(len(spare))), {}
+    for number, name in enumerate(names):
+        progress("Valuing what could be learnt", number, len(names))
+        value, error = mean_and_error(blind - losses(_quantity(spare, name)))
+        values[name] = {"value": value, "se": error, "draws": len(judges)}
+    return values
 
 
 def _quantity(draws: Draws, name: str) -> np.ndarray:

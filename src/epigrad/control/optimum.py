@@ -55,7 +55,7 @@ def optimum(problem: Problem, *, starts: int | None = None, seed: int = 0) -> Op
     flat, unflatten = ravel_pytree([leaves[place] for place in traced])
 
     def problem_at(numbers: Vector) -> Problem:
-        moved = dict(zip(traced, unflatten(numbers), strict=True))
+        moved = dict(zip(traced, unflatten(jnp.asarray(numbers)), strict=True))
         return jax.tree.unflatten(structure, [moved.get(place, leaf) for place, leaf in enumerate(leaves)])
 
     def solved(numbers: Vector) -> tuple[Solution, Optimum]:

@@ -1,5 +1,6 @@
 """From one starting policy to a local optimum, by the method of multipliers (Nocedal and Wright, chapter 17)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from epigrad.control.descent import Outcome, Terms, projected_gradient
 from epigrad.control.shares import Shares
 from epigrad.control.transcription import Transcription
 from epigrad.core.arrays import Mask, Matrix
+from epigrad.core.compile import in_parallel
 
 #: What `converged` asks: of the projected gradient, of a limit's excess, and of the loss that slack limits cost.
 STATIONARY, FEASIBLE, COMPLEMENTARY = 1e-3, 3e-4, 3e-4
@@ -55,6 +57,12 @@ def search(nlp: Transcription, shares: Shares, floor: float, kept: Mask | None =
     if outcome.depths.size:
         terms = terms._replace(crest=np.zeros_like(outcome.depths))
     return _rounds(nlp, shares, outcome, terms, floor, 0, ROUGH, 1.0, _SELECTING_ROUNDS if kept is None else 0)
+
+
+def best_from(nlp: Transcription, starts: Sequence[Shares], floor: float) -> Optimum:
+    """The best of the searches from these starts. If none keeps the limits, it is the one that comes nearest."""
+    optima = in_parallel(lambda shares: search(nlp, shares.clip(1e-4, 1 - 1e-4), floor), starts)
+    return min(optima, key=lambda optimum: optimum.rank)
 
 
 def polish(nlp: Transcription, found: Optimum, floor: float) -> Optimum:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -68,7 +68,7 @@ class Setup:
         if draws is None:
             return Scenario.of(self.problem, self.problem.adopt(self.problem.model))
         if self.fitted is not None:
-            draws = replace(self.problem.adopt(draws), _economic=draws._economic)
+            draws = replace(cast(Draws, self.problem.adopt(draws)), _economic=draws._economic)
         return Scenario.of(self.problem, draws, self.streams, **how)
 
     def scenario(self, at_median: bool = False, **how: bool) -> Scenario:
@@ -100,5 +100,6 @@ def _drawn(name: str, prior: Any, allowed: Declaration, count: int, seed: int) -
 def _repeated(model: Model | Draws, count: int) -> Draws:
     assert isinstance(model, Model)
     model = as_arrays(model)
-    parts = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (count, *leaf.shape)), (model, Dynamics.of(model).start()))
-    return Draws(*parts, np.ones(count))
+    one = model, Dynamics.of(model).start()
+    models, states = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (count, *leaf.shape)), one)
+    return Draws(models, states, np.ones(count))

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from epigrad.core.arrays import Array, Matrix, Number, Scalar, Truth, Whole
+from epigrad.errors import InputError
 
 # The power so far, how much the last squaring changed it, and the number of squarings.
 _Squaring = tuple[Matrix, Scalar, Whole]
@@ -48,15 +49,27 @@ def monotone_root(f: Callable[[jax.Array], Number], guess: Scalar) -> jax.Array:
     return jax.lax.custom_root(f, guess, solve, lambda linear, y: y / linear(jnp.ones_like(y)))
 
 
+@jax.custom_jvp
 def spectral_radius(matrix: Matrix) -> jax.Array:
     """The Perron root of a non-negative matrix K, with the derivative wᵀ dK v / wᵀv of its left and right vectors.
 
-    Squaring K + sI again and again leaves v wᵀ. Unlike the derivative of `eigvals`, this needs no full set of
-    eigenvectors, which a next-generation matrix seldom has.
+    Unlike the derivative of `eigvals`, this needs no full set of eigenvectors, which a next-generation matrix seldom
+    has.
     """
-    fixed = jax.lax.stop_gradient(matrix)
-    size = jnp.abs(fixed).max()
-    power = fixed / jnp.where(size > 0, size, 1) + 0.1 * jnp.eye(len(matrix))
+    return jnp.sum(_projector(matrix).T * matrix)
+
+
+@spectral_radius.defjvp
+def _radius_changes(primals: tuple[Matrix], tangents: tuple[Matrix]) -> tuple[jax.Array, jax.Array]:
+    projector = _projector(primals[0])
+    return jnp.sum(projector.T * primals[0]), jnp.sum(projector.T * tangents[0])
+
+
+@jax.custom_jvp
+def _projector(matrix: Matrix) -> jax.Array:
+    """v wᵀ / wᵀv, which is what squaring K + sI again and again leaves."""
+    size = jnp.abs(matrix).max()
+    power = matrix / jnp.where(size > 0, size, 1) + 0.1 * jnp.eye(len(matrix))
 
     def square(carry: _Squaring) -> _Squaring:
         power, _, count = carry
@@ -66,4 +79,34 @@ def spectral_radius(matrix: Matrix) -> jax.Array:
 
     first: _Squaring = power, jnp.inf, 0
     power = jax.lax.while_loop(lambda carry: (carry[1] > 1e-13) & (carry[2] < 60), square, first)[0]
-    return jnp.sum(power.T * matrix) / jnp.trace(power)
+    return power / jnp.trace(power)
+
+
+@_projector.defjvp
+def _projector_changes(primals: tuple[Matrix], tangents: tuple[Matrix]) -> tuple[jax.Array, jax.Array]:
+    """Only a second derivative of the root comes here."""
+    (matrix,), (change,), projector = primals, tangents, _projector(primals[0])
+    shifted = jnp.sum(projector.T * matrix) * jnp.eye(len(matrix)) - matrix
+    inverse = jnp.linalg.inv(shifted + projector) - projector
+    return projector, inverse @ change @ projector + projector @ change @ inverse
+
+
+@jax.custom_jvp
+def first_order(value: Array) -> Array:
+    """`value`, whose second derivative would be wrong and so is refused."""
+    return value
+
+
+@first_order.defjvp
+def _once(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return _not_again(primals[0]), tangents[0]
+
+
+@jax.custom_jvp
+def _not_again(value: Array) -> Array:
+    return value
+
+
+@_not_again.defjvp
+def _refuse(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    raise InputError("This result has first derivatives only. Take differences of its gradient instead.")

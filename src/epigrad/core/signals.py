@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import jax
 import jax.numpy as jnp
 
-from epigrad.core.arrays import Array
+from epigrad.core.arrays import Array, Scalar
 from epigrad.core.dynamics import Dynamics, incidence, named_rates
 from epigrad.core.flows import Flow
 from epigrad.core.model import Model, State
@@ -41,7 +41,7 @@ class Signal:
             return incidence(flows)
         return self._summed(_flow_rates(flows)[self.name])
 
-    def now(self, dynamics: Dynamics, t: Array, state: State) -> Array:
+    def now(self, dynamics: Dynamics, t: Scalar, state: State) -> Array:
         """A flow's rate, or a stock's level."""
         if self.is_flow:
             return self.rate(dynamics.flows(t, state))
@@ -91,7 +91,7 @@ def _flow_rates(flows: list[Flow]) -> State:
     )
 
 
-def _series(dynamics: Dynamics, t: Array, state: State) -> State:
+def _series(dynamics: Dynamics, t: Scalar, state: State) -> State:
     model, y, u = dynamics.at(t, state)
     known = "I" in y or type(model).prevalence is not Model.prevalence
     found = ({"prevalence": model.prevalence(y)} if known else {}) | model.series(t, y, u)

@@ -19,6 +19,7 @@ from epigrad.core.model import Model, State
 from epigrad.core.module import as_arrays, as_float, check_single_numbers, with_values
 from epigrad.core.parameters import Declaration, checked_number
 from epigrad.core.probing import reads
+from epigrad.core.second_order import solved
 from epigrad.core.solver import Solver, require, unsolved
 from epigrad.core.stepping import tailored
 from epigrad.errors import InputError, spelled
@@ -123,7 +124,7 @@ def simulate(
         if set(start) != set(state):
             raise InputError(f"start must give exactly the states {', '.join(state)}.")
         state = {name: as_float(checked_number(name, start[name], Declaration())) for name in state}
-    run, ok = integrate(dynamics, state, _times(days), solver or Solver())
+    run, ok = solved(integrate, dynamics, state, _times(days), solver=solver or Solver())
     if throw:
         run = require(run, ok, failure(model))
     else:

@@ -65,7 +65,7 @@ class Changes:
 
 def _dated(what: str, key: str, given: object, record: Record, days: int) -> tuple[np.ndarray, np.ndarray | None]:
     """The amount of a change, and on which days it holds unless that is always."""
-    table = given if isinstance(given, Mapping) else {key: given}
+    table: Mapping[str, Any] = given if isinstance(given, Mapping) else {key: given}
     for other in table.keys() - {key, "from", "to"}:
         raise unknown_name(f"key of {what}", other, [key, "from", "to"])
     if table.get(key) is None or isinstance(table[key], bool):

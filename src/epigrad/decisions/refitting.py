@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from epigrad.inference.model.processes import Known, Regression
 from epigrad.inference.model.shorthand import as_deaths
 from epigrad.inference.model.timeline import dated
 from epigrad.inference.model.varying import TRANSMISSION, listed
+from epigrad.inference.parameter import Values
 from epigrad.inference.rerun.record import Record
 from epigrad.inference.rerun.streams import streams_of
 
@@ -61,7 +63,7 @@ class Refitting:
         found = {}
         for place, (name, stream) in enumerate(streams_of(record).items()):
             dispersion = record.values.get(stream.names.get("dispersion", ""), np.zeros(1))[0]
-            noise = {"dispersion": np.asarray(max(dispersion, 1e-4)), "days": np.ones(())}
+            noise: Values = {"dispersion": np.asarray(max(dispersion, 1e-4)), "days": np.ones(())}
             found[name] = np.array(
                 [
                     NegativeBinomial().simulate(np.random.default_rng([*seed, place, day]), np.asarray(mean), noise)
@@ -87,8 +89,13 @@ class Refitting:
             name: dated(name, series).interpolate("time").reindex(self.window).reindex(dates).ffill().bfill()
             for name, series in keywords.covariates.items()
         }
-        changed = {"varying": varying, "covariates": covariates, "deaths": next(iter(deaths), None), "seed": seed}
-        found = fit(self.call.model, cases, **vars(keywords) | _SAMPLER | changed)
+        changed: dict[str, Any] = {
+            "varying": varying,
+            "covariates": covariates,
+            "deaths": next(iter(deaths), None),
+            "seed": seed,
+        }
+        found = fit(self.call.model, cases, **{**vars(keywords), **_SAMPLER, **changed})
         assert isinstance(found, Fit)
         # The problem applies the policy itself, so the paths are to hold only the rest.
         record = found._record()

@@ -15,14 +15,13 @@ from epigrad.control.rule_search import Chosen
 from epigrad.control.rules import Trigger
 from epigrad.control.scenario import Past, Scenario
 from epigrad.control.scoring import Score, score, score_shares, sign_of
-from epigrad.control.search import FEASIBLE, search
+from epigrad.control.search import FEASIBLE, best_from
 from epigrad.control.setup import Setup
-from epigrad.control.shares import Controls, Shares, within
+from epigrad.control.shares import Controls, within
 from epigrad.control.solve import Effort, InfeasibleError, Solution, solve
 from epigrad.control.summary import described
 from epigrad.control.transcription import Transcription
 from epigrad.control.validation import whole_number
-from epigrad.core.compile import in_parallel
 from epigrad.core.draws import Draws
 from epigrad.decisions.refitting import UNSETTLED, Refitting
 from epigrad.decisions.worlds import World, check_fit, days_of, on_draws
@@ -166,19 +165,15 @@ class _Planner:
                 scenario=replace(scenario, past=Past(np.float64(step), plan)),
                 max_iterations=_ITERATIONS,
             )
-            best = _best_from(nlp, [scenario.shares(plan), 0.1 + 0 * nlp.idle, 0.6 + 0 * nlp.idle], self.first.floor)
+            best = best_from(
+                nlp, [scenario.shares(plan), 0.1 + 0 * nlp.idle, 0.6 + 0 * nlp.idle], self.first.floor
+            ).shares
             plan = {
                 name: np.concatenate([plan[name][:step], np.asarray(rest)[step:]])
                 for name, rest in within(bounds, best).items()
             }
             r_hats.append(np.nan if r_hat is None else r_hat)
         return plan, r_hats
-
-
-def _best_from(nlp: Transcription, starts: list[Shares], floor: float) -> Shares:
-    """The best of the searches. If the past has put a limit out of reach, it is the one that comes nearest."""
-    optima = in_parallel(lambda shares: search(nlp, shares.clip(1e-4, 1 - 1e-4), floor), starts)
-    return min(optima, key=lambda optimum: optimum.rank).shares
 
 
 def _foreseen(truth: Transcription, others: dict[str, Score], effort: Effort) -> Score:

@@ -227,7 +227,7 @@ def _cautions(record: Record, tables: Mapping[str, Changes], days: int) -> list[
             messages = effect_cautions(name, record.values[EFFECT + name], name in record.measures)
             found += [warning(code, message) for code, message in messages.items()]
     stopped = {
-        each.get("name", each["kind"])
+        str(each.get("name", each["kind"]))
         for processes in record.processes.values()
         for each in processes
         if (each["kind"] == "variant" and each["last_share"] < 0.95)

@@ -6,7 +6,7 @@ import numpy as np
 
 from epigrad.figures.language import Say, number, percent
 from epigrad.figures.plan import term
-from epigrad.report.plan_rules import rule_in_words, setting
+from epigrad.report.plan_rules import rule_in_words
 from epigrad.report.plan_units import plain_units, with_interval
 from epigrad.results import Result
 
@@ -95,12 +95,14 @@ def _policy(plan: Result, say: Say) -> str:
         return say("The best policy restricts next to nothing.", "最適な政策は、活動をほとんど制限しないことです。")
     step = say("week", "週") if (horizon["unit"], horizon["every"]) == ("day", 7) else say("step", "期")
     peak, firm = int(x.argmax()), int((x > x.max() / 2).sum())
-    if summary["problem"]["controls"]["x"] != "share of activity given up":
-        first, most = (setting(summary, "x", x[place], say) for place in (0, peak))
+    if summary["problem"]["name"] in ("measure", "planner"):
+        x = x.round(3)
+        what = term(summary["problem"]["controls"]["x"], say) or "x"
         return say(
-            f"The best policy is to {first} at first, and to {most} in {step} {peak}; for {firm} of {len(x)} {step}s it "
-            "is more than half as strict as that.",
-            f"最適な政策は、当初は{first}、最も厳しい第{peak}{step}には{most}です。その半分を超えるのは{len(x)}{step}のうち{firm}{step}です。",
+            f"In the best policy, the {what} is {number(x[0], 2)} at first and {number(x[peak], 2)} at its highest, in "
+            f"{step} {peak}; for {firm} of {len(x)} {step}s it is more than half of that.",
+            f"最適な政策では、{what}は当初{number(x[0], 2)}、最も高い第{peak}{step}には{number(x[peak], 2)}です。"
+            f"その半分を超えるのは{len(x)}{step}のうち{firm}{step}です。",
         )
     return say(
         f"The best policy cuts activity by {percent(x[0])} at first and by {percent(x[peak])} at its strictest, in "

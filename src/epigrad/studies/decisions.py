@@ -1,5 +1,7 @@
 """From a study of scenarios or of replanning, and its fit, to the result."""
 
+from typing import Any
+
 from epigrad.control import Problem
 from epigrad.core.model import Model
 from epigrad.decisions import replan, scenarios
@@ -16,7 +18,8 @@ def decide(study: Study, fit: Fit, progress: Progress | None) -> Result:
     """A user's model must be named by the study even if the fit records its file: a result never chooses the code."""
     model = find_model(study.model.name) if "name" in study.model.model_fields_set else None
     policy = {} if study.policy is None else study.policy.given()
-    passed = {"seed": study.sampler.seed} | {
+    passed: dict[str, Any] = {"to": study.to} if study.command == "scenarios" else {}
+    passed |= {"seed": study.sampler.seed} | {
         key: policy[key] for key in ("draws", "seed", "at", "chance") if key in policy
     }
     problem = _problem(study, fit, model)
@@ -27,7 +30,7 @@ def decide(study: Study, fit: Fit, progress: Progress | None) -> Result:
         last = fit.groups["constant_data"]["day_of_window"].to_index()[-1].date()
         passed["to"] = last if policy.get("at", last) <= last else None
     changes = {name: table.given() for name, table in study.scenarios.items()}
-    return scenarios(fit, changes, problem=problem, model=model, progress=progress, **{"to": study.to} | passed)
+    return scenarios(fit, changes, problem=problem, model=model, progress=progress, **passed)
 
 
 def _problem(study: Study, fit: Fit, model: type[Model] | None) -> Problem | None:

@@ -37,7 +37,8 @@ class Levels(Policy):
 
     def _framed(self, frame: Frame) -> tuple["_Chosen", dict[str, Dial]]:  # type: ignore[override]
         control, horizon = frame.control(self.control), frame.horizon
-        given = np.linspace(*frame.bounds[control][:2], _USUAL_LEVELS) if self.levels is None else self.levels
+        low, high, _ = frame.bounds[control]
+        given = np.linspace(low, high, _USUAL_LEVELS) if self.levels is None else self.levels
         if np.ndim(given) == 0 or len(given) < 2:
             raise InputError("Give at least two levels to choose from, such as levels=0,0.2,0.5.")
         levels = np.array([frame.level(control, level) for level in given])

@@ -86,7 +86,7 @@ class Trigger(Policy):
         starts, ends = common.above(seen - on, now.softness), common.above(jnp.minimum(off, on) - seen, now.softness)
         share = (1 - memory.on) * starts + memory.on * (1 - ends)
         idle = now.idle[self.control]
-        return {self.control: idle + share * (self.level - idle)}, Watching(share, signal, recent)
+        return {self.control: idle + share * (jnp.asarray(self.level) - idle)}, Watching(share, signal, recent)
 
     def _rounded(self, numbers: dict[str, np.ndarray], frame: Frame) -> dict[str, np.ndarray]:
         rounded = {name: common.significant(values) for name, values in numbers.items()}

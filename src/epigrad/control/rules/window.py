@@ -11,7 +11,7 @@ from epigrad.control.problem import Horizon
 from epigrad.control.rules import common
 from epigrad.control.shares import Controls
 from epigrad.core.arrays import Number, Vector
-from epigrad.core.module import values_of, with_values
+from epigrad.core.module import build, values_of, with_values
 from epigrad.core.parameters import parameter
 from epigrad.errors import InputError
 from epigrad.results import Json
@@ -78,9 +78,10 @@ class Window(Policy):
             raise InputError("A shaped window needs a length, of at least one step and two fewer than the horizon's.")
         by_step = self.level if np.shape(self.level) == (steps, *shape) else [self.level] * steps
         levels = np.array([frame.level(self.control, level) for level in by_step])  # type: ignore[union-attr]
-        return _Shaped(**values_of(self) | {"level": levels})
+        return build(_Shaped, values_of(self) | {"level": levels})
 
     def _act(self, now: Now, memory: tuple[()]) -> tuple[Controls, tuple[()]]:
+        assert self.start is not None and self.length is not None and self.level is not None
         begun, softness = now.step + 0.5 - self.start / now.every, _STEPS_ROUNDED * now.softness
         share = common.above(begun, softness) - common.above(begun - self.length / now.every, softness)
         return {self.control: now.idle[self.control] + share * (self.level - now.idle[self.control])}, memory

@@ -7,8 +7,8 @@ import jax
 import numpy as np
 import pandas as pd
 
+from epigrad.core.arrays import Array
 from epigrad.core.compile import Compiler, in_batches
-from epigrad.core.model import Model
 from epigrad.core.signals import INFECTIONS, Signal, find_signal
 from epigrad.errors import SolveError
 from epigrad.inference.model.delays import DailyShares
@@ -77,7 +77,10 @@ def _of_the_first_release(record: Record) -> dict[str, Json]:
 
 def daily_signals(record: Record, signals: tuple[Signal, ...], days: int, compiler: Compiler) -> dict[str, np.ndarray]:
     """Each signal by draw and day, from the window's first. The record's paths must be that long."""
-    rows, coarse = (record.models, {name: path[:, :days] for name, path in record.inputs.items()}), None
+    rows, coarse = (
+        (jax.tree.leaves(record.models), {name: path[:, :days] for name, path in record.inputs.items()}),
+        None,
+    )
     first = jax.tree.map(lambda leaf: leaf[0], record.models)
     for grid in range(1, len(GRIDS)):
         epidemic = Epidemic(first, np.ones(()), np.asarray(days, float), days, signals, None, grid)
@@ -88,8 +91,10 @@ def daily_signals(record: Record, signals: tuple[Signal, ...], days: int, compil
     raise SolveError("The model could not be solved for some draws: a rate is far too high. Make the change smaller.")
 
 
-def _signals(epidemic: Epidemic, rows: tuple[Model, Paths]) -> dict[str, np.ndarray]:
-    return jax.vmap(lambda model, inputs: epidemic.run_with_states(model, inputs)[0])(*rows)  # type: ignore[return-value]
+def _signals(epidemic: Epidemic, rows: tuple[list[Array], Paths]) -> dict[str, np.ndarray]:
+    """The models come as their leaves, since a stored trace cannot take a class as an argument."""
+    models = jax.tree.unflatten(jax.tree.structure(epidemic.model), rows[0])
+    return jax.vmap(lambda *draw: epidemic.run_with_states(*draw)[0])(models, rows[1])  # type: ignore[return-value]
 
 
 def _agree(coarse: np.ndarray, fine: np.ndarray) -> bool:
