@@ -158,6 +158,23 @@ def rollout(weeks: int, dose_cost: float, max_doses: float, stock: float, max_ps
     return Shooting(rates, first, [0, 0], [0.8, max_psi], weeks, 7, substeps=4, **limits)
 
 
+def by_age(weeks: int, contacts: Any, shares: Any, ifr: Any, max_doses: float = 0.005, stock: float = 0.4) -> Shooting:
+    """`rollout` on a contact matrix. The states are S, V and log I by age, and the doses so far."""
+    ages = len(shares)
+    rate = 2.5 * GAMMA / np.abs(np.linalg.eigvals(contacts)).max()
+
+    def rates(t: Any, y: Any, u: Any, _: Any) -> tuple[Any, Any]:
+        s, v, infected, psi = y[:ages], y[ages : 2 * ages], ca.exp(y[2 * ages : -1]), u[1:]
+        force, doses = rate * (1 - u[0]) ** 2 * ca.mtimes(contacts, infected / shares), ca.dot(psi, s)
+        dy = ca.vertcat(-(force + psi) * s, psi * s - 0.3 * force * v, force * (s + 0.3 * v) / infected - GAMMA, doses)
+        return dy, _loss(t, u[0] ** 2 + 0.5 * doses, ca.dot(ifr, infected) / 0.0068)
+
+    seeds = 1e-4 * contacts.sum(axis=1) * shares / (contacts.sum(axis=1) @ shares)
+    first = np.concatenate([shares - seeds, 0 * shares, np.log(seeds), [0]])
+    limits = {"along": lambda y, u: ca.dot(u[1:], y[:ages]) / max_doses - 1, "at_end": lambda y: y[-1] / stock - 1}
+    return Shooting(rates, first, [0] * (ages + 1), [0.8] + [0.02] * ages, weeks, 7, substeps=3, **limits)
+
+
 def growth_population() -> Shooting:
     """States (k, log L)."""
 

@@ -27,3 +27,19 @@ def test_a_network_state_split_into_classes_carries_on_as_before():
     assert draw.models.delta == 0.5
     carried = eg.simulate(draw.models, 30, {"psi": 0.0}, start=draw.states)
     assert np.sum(carried["I"], axis=1) == pytest.approx(np.asarray(run["I"][50:]), rel=1e-5)
+
+
+@pytest.mark.slow
+def test_vaccines_by_age_agree_with_ipopt_and_beat_both_orders():
+    shares, ifr = np.array([0.2, 0.5, 0.3]), np.array([1e-5, 1e-3, 0.03])
+    contacts = np.array([[2.0, 1.0, 0.2], [1.0, 4.0, 0.5], [0.2, 0.5, 0.7]]) / shares[:, None]
+    model = eg.models.NetworkClasses(contacts=contacts, shares=shares, ifr=ifr, i0=1e-4)
+    plan = eg.optimize(Rollout(model, weeks=20), starts=2)
+    solve, table = ipopt.by_age(20, contacts, shares, ifr).prepare(), plan.to_pandas()
+    assert plan.converged
+    assert plan.objective == pytest.approx(solve(np.tile([0.2, 0.001, 0.001, 0.001], (20, 1)))[0], rel=2e-4)
+    assert (table.loc[["oldest first", "most active first"], "objective"] > plan.objective).all()
+    first = plan.tables["other_controls"].query("step == 0").set_index("policy").filter(like="psi") > 0
+    assert first.loc["oldest first"].tolist() == [False, False, True]
+    assert first.loc["most active first"].tolist() == [True, False, False]
+    assert plan.summary["model"]["name"] == "network-classes"

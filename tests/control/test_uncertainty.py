@@ -5,13 +5,15 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 import epigrad as eg
 from benchmarks import ipopt
 from epigrad.control import CVaR
 from epigrad.control.scenario import Scenario
+from epigrad.control.setup import Setup
 from epigrad.core.draws import Draws
-from epigrad.problems import Lockdown, Rollout
+from epigrad.problems import Lockdown, Rollout, Selective
 from epigrad.report import render
 
 
@@ -135,3 +137,35 @@ def test_a_plan_names_its_assumed_fatality_and_its_hindsight():
     assert "13,600 deaths" in found["assumed_fatality"] and "2030-03-01" in found["hindsight"]
     assert "assumed_fatality, hindsight" in plan.plot().get_suptitle()
     assert not Lockdown(draws, ifr=0.0068)._assumptions()
+
+
+def test_a_prior_is_drawn_within_its_range_and_apart_for_the_spare_draws():
+    for source in (DRAWS, eg.models.Network()):
+        setup = Setup.of(Lockdown(source, weeks=16, vsl="Normal(10, 10)"))
+        seen, spare = setup.scenario().measured["vsl"], setup.facing(setup.draws.spare).measured["vsl"]
+        assert stats.kstest(np.append(seen, spare), stats.truncnorm(-1, np.inf, 10, 10).cdf).pvalue > 0.01
+        assert not set(seen) & set(spare)
+    with pytest.raises(eg.InputError, match="bounds differ from draw to draw"):
+        Setup.of(Lockdown(max_restriction="Beta(5, 5)")).scenario()
+
+
+@pytest.mark.slow
+def test_outcomes_have_intervals_and_only_what_matters_is_worth_learning():
+    problem = Lockdown(DRAWS, weeks=16, vsl="LogNormal(log(34), 1)", cost_linear="Uniform(0, 1e-9)")
+    plan = eg.optimize(problem, learn=["vsl", "cost_linear"], starts=2)
+    found = plan.summary["uncertainty"]
+    useful, useless = found["value_of_learning"].values()
+    assert 3 * useful["se"] < useful["value"] < 1.5 * found["value_of_perfect_information"]
+    assert abs(useless["value"]) < 3 * useless["se"]
+    ends = np.quantile(plan.tables["unseen"]["objective_plan"][-400:], [0.05, 0.5, 0.95])
+    assert list(plan.summary["outcomes"]["optimal"]["objective"].values()) == pytest.approx(ends, rel=1e-3)
+
+
+def test_selective_puts_a_network_state_into_bands_that_act_as_a_lockdown_when_alike():
+    model = eg.models.Network(r0=2.0, cv2=1.5, i0=1e-4)
+    run = eg.simulate(model, 80, {"x": eg.Steps([0, 0.2], [0, 50])})
+    batch = jax.tree.map(lambda leaf: np.array([leaf]), (model, {name: run[name][50] for name in run.states}))
+    draw = Selective().adopt(Draws(*batch, np.ones(1)))[0]
+    assert draw.models.shares @ draw.models.bands == pytest.approx([0.5, 0.4, 0.1])
+    carried = eg.simulate(draw.models, 30, {"z": np.full(3, 0.2)}, start=draw.states)
+    assert np.sum(carried["I"], axis=1) == pytest.approx(np.asarray(run["I"][50:]), rel=1e-5)

@@ -8,6 +8,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import epigrad as eg
+from epigrad.core.numerics import spectral_radius
 from epigrad.models import SIR
 
 
@@ -120,3 +121,32 @@ def test_pythons_if_in_a_flow_names_the_remedy():
 def test_a_list_is_never_added_up_as_one_parameter(verb):
     with pytest.raises(eg.InputError, match="one number"):
         verb()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("outcome", ["simulate", "outcomes"])
+def test_hessians_agree_with_finite_differences(outcome):
+    def values(numbers):
+        model = SIR(r0=numbers[0], gamma=numbers[1], i0=1e-4)
+        if outcome == "simulate":
+            return eg.simulate(model, 40)["I"][-1:]
+        found = eg.outcomes(model, {"x": 0.1})
+        return jnp.array([found.final_size, found.peak_prevalence, found.peak_time, found.attack_at_peak])
+
+    at, steps = np.array([2.5, 0.2]), np.diag([2e-3, 2e-4])
+    differences = [
+        [
+            (values(at + a + b) - values(at + a - b) - values(at - a + b) + values(at - a - b))
+            / (4 * a.sum() * b.sum())
+            for b in steps
+        ]
+        for a in steps
+    ]
+    np.testing.assert_allclose(jax.hessian(values)(at), np.moveaxis(differences, -1, 0), rtol=2e-3, atol=2e-3)
+
+
+def test_the_spectral_radius_has_its_second_derivatives():
+    matrix, change = np.random.default_rng(0).random((2, 4, 4))
+    radii = [np.abs(np.linalg.eigvals(matrix + step * change)).max() for step in (-1e-3, 0, 1e-3)]
+    second = jax.jit(jax.hessian(lambda step: spectral_radius(matrix + step * change)))(0.0)
+    assert float(second) == pytest.approx(np.diff(radii, 2)[0] / 1e-6, rel=1e-4)

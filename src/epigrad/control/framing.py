@@ -9,6 +9,7 @@ import numpy as np
 from epigrad.control.form import Form, Ruled
 from epigrad.control.policy import Frame, Policy, Schedule
 from epigrad.control.rules import Trigger
+from epigrad.control.rules.trigger import PREVALENCE
 from epigrad.control.scenario import Scenario, moment
 from epigrad.control.scoring import score_shares
 from epigrad.control.shares import Shares
@@ -17,7 +18,7 @@ from epigrad.control.transcription import Transcription
 from epigrad.core.arrays import Array
 from epigrad.core.module import as_arrays, check_single_numbers, with_values
 from epigrad.core.solver import Solver
-from epigrad.errors import InputError
+from epigrad.errors import InputError, unknown_name
 
 #: The shares of a rule that has nothing left to choose.
 NOTHING: Shares = np.zeros((1, 0))
@@ -33,19 +34,34 @@ def as_given(rule: Policy, scenario: Scenario) -> Form:
         raise InputError(
             f"A policy that is only run needs all its numbers, and this {rule.name()} lacks its {' and '.join(missing)}."
         )
-    check_single_numbers(rule)
-    return Form.of(rule._framed(_frame(scenario))[0], {})
+    return Form.of(_framed(rule, scenario), {})
+
+
+def check_rule(rule: Policy, nlp: Transcription) -> None:
+    """Refuse a rule that does not suit the problem, before any search."""
+    if not isinstance(rule, Schedule):
+        nlp.run(_governed, nlp.scenario[0], as_arrays(_framed(rule, nlp.scenario)))
 
 
 def to_choose(rule: Policy, nlp: Transcription, solver: Solver) -> tuple[Form, Frame]:
     """The rule with the ranges of the numbers to choose, and a schedule to choose for the other controls."""
-    check_single_numbers(rule)
     frame = _frame(nlp.scenario)
     if isinstance(rule, Trigger):
         frame = replace(frame, signal=_reach(rule, nlp, solver))
     framed, dials = rule._framed(frame)
     governed = nlp.run(_governed, nlp.scenario[0], as_arrays(framed))
     return Form.of(framed, dials, tuple(name for name in frame.bounds if name not in governed)), frame
+
+
+def _framed(rule: Policy, scenario: Scenario) -> Policy:
+    check_single_numbers(rule)
+    if isinstance(rule, Trigger):
+        known = [*scenario.reports, PREVALENCE, "incidence", *jax.eval_shape(Scenario.start, scenario[0])]
+        if rule.signal not in known:
+            raise InputError(
+                f"{unknown_name('signal', rule.signal, known)} A stream, such as cases, needs a fit that has it."
+            )
+    return rule._framed(_frame(scenario))[0]
 
 
 def _frame(scenario: Scenario) -> Frame:

@@ -11,6 +11,7 @@ import optax
 from epigrad.control import cautions, comparing
 from epigrad.control.choosing import Choice, as_rule, choose, run_proposal
 from epigrad.control.descent import LBFGS
+from epigrad.control.framing import check_rule
 from epigrad.control.information import check_learnable
 from epigrad.control.plan import Plan
 from epigrad.control.policy import Policy, Schedule
@@ -82,6 +83,7 @@ def optimize(
     setup = Setup.of(problem, [form, *filter(None, map(as_rule, given))], effort.seed)
     measure = _checked_risk(risk, setup, learn, form)
     nlp = transcribed(setup, measure, chance, optimizer, max_iterations)
+    check_rule(form, nlp)
     variants = [
         (name, value, setup.for_problem(problem.replace(**{name: value})))
         for name, values in (vary or {}).items()

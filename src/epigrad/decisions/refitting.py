@@ -23,7 +23,7 @@ from epigrad.inference.rerun.record import Record
 from epigrad.inference.rerun.streams import streams_of
 
 #: Short chains: a plan needs only some tens of draws. A fit whose R-hat is above this is counted as unsettled.
-_SAMPLER, UNSETTLED = {"chains": 2, "warmup": 100, "draws": 100, "retries": 0}, 1.1
+_SAMPLER, UNSETTLED = {"chains": 2, "warmup": 150, "draws": 250, "retries": 0}, 1.1
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,7 @@ def thresholds(rule: Json, signal: str, say: Say) -> tuple[str, str, str]:
 
 
 def _share(level: float | list[float]) -> str:
-    return ", ".join(percent(round(float(each), 3), 3) for each in np.ravel(level))
+    return ", ".join(f"{100 * round(float(each), 5):.4g}%" for each in np.ravel(level))
 
 
 def _trigger(summary: Json, rule: Json, say: Say) -> str:

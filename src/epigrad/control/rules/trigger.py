@@ -30,7 +30,7 @@ class Watching(NamedTuple):
 class Trigger(Policy):
     """A `level` that is switched on when a signal is above `on`, and off again when it is below `off`.
 
-    It looks as each step begins. Numbers that are left out are chosen, to three digits.
+    It looks as each step begins. Numbers that are left out are chosen, and rounded.
 
     Args:
         on: The signal above which it switches on.
@@ -89,7 +89,7 @@ class Trigger(Policy):
         return {self.control: idle + share * (jnp.asarray(self.level) - idle)}, Watching(share, signal, recent)
 
     def _rounded(self, numbers: dict[str, np.ndarray], frame: Frame) -> dict[str, np.ndarray]:
-        rounded = {name: common.significant(values) for name, values in numbers.items()}
+        rounded = {name: common.significant(values, 3 + (name == "level")) for name, values in numbers.items()}
         if {"on", "off"} <= set(rounded):
             rounded["off"] = np.minimum(rounded["off"], rounded["on"])
         return rounded

@@ -1,0 +1,41 @@
+"""Vaccines by age on Japan's contact matrix, beside oldest first and most active first, and against IPOPT.
+
+python -m benchmarks.vaccines_by_age
+"""
+
+import argparse
+import time
+from pathlib import Path
+
+import numpy as np
+
+import epigrad as eg
+from benchmarks import ipopt
+from benchmarks.saved_rows import markdown
+
+MATRIX, SIZES = "Japan_country_level_M_overall_contact_matrix_18.csv", "Japan_country_level_age_distribution_18.csv"
+#: By the middle of each five years of age: the regression of Levin and others (2020).
+FATALITY = 10 ** (-3.27 + 0.0524 * (2.5 + 5 * np.arange(18))) / 100
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, default=Path("../shared/data/contacts"))
+    folder = parser.parse_args().data
+    japan = eg.data.read_contacts(folder / MATRIX, folder / SIZES)
+    model = eg.models.NetworkClasses(contacts=japan.matrix, shares=japan.shares, ifr=FATALITY, i0=1e-4)
+    plan = eg.optimize(eg.problems.Rollout(model))
+    table = plan.to_pandas().assign(deaths=lambda rows: 1e5 * rows["deaths"])[["objective", "deaths", "lost_income"]]
+    print(markdown(table.round(3)), plan.summary["seconds"], plan.warnings, sep="\n")
+    began, solve = (
+        time.perf_counter(),
+        ipopt.by_age(52, model.contacts, model.shares / model.shares.sum(), FATALITY).prepare(),
+    )
+    least = solve(np.tile([0.3, *[0.001] * 18], (52, 1)))[0]
+    print(
+        f"IPOPT: {least:.6f} in {time.perf_counter() - began:.0f} s. epigrad differs by {plan.objective / least - 1:.1e}."
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,219 @@
+"""Scenarios on the first release's saved fit of simulated counts, which has drift, a measure, a delay and deaths."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+from scipy.integrate import solve_ivp
+
+import epigrad as eg
+from epigrad.decisions import economics
+from epigrad.decisions.changes import Changes
+from epigrad.inference.rerun.onward import FURTHEST, extended
+from epigrad.problems import Lockdown, Measure
+from epigrad.problems.measure import effect_cautions
+from epigrad.report import findings, render
+
+pytestmark = pytest.mark.xdist_group("scenarios")
+
+FOLDER = Path(__file__).parents[1] / "batches" / "simulated_fit_format_1"
+FIT = eg.load(FOLDER)
+DATES = FIT.groups["constant_data"]["day_of_window"].to_index()
+PEOPLE, DAYS = 1e7, np.arange(len(DATES))
+CHANGES = {
+    "calmer": {"scale": {"transmission": {"by": 0.8, "from": "2030-02-10", "to": "2030-03-01"}}},
+    "earlier": {"shift": {"closure": -14}},
+    "equals": {"set": {"cv2": 0}, "scale": {"fatality": 2}},
+    "open": {"set": {"effect_closure": 0}},
+}
+
+
+def between(first, last):
+    return 1.0 * ((first <= DATES) & (last >= DATES))
+
+
+def by_scipy(number, closed=("2030-02-01", "2030-02-21"), factor=1.0, cv2=None):
+    """One draw's infections on each day, and its parameters."""
+    draw = {name: each.values.reshape(-1, *each.shape[2:])[number] for name, each in FIT.posterior.items()}
+    drift = np.interp(DAYS + 0.5, 14 * np.arange(len(draw["drift"]) + 1), np.append(0, draw["drift"].cumsum()))
+    path, c = factor * np.exp(drift + draw["effect_closure"] * between(*closed)), draw["cv2"] if cv2 is None else cv2
+
+    def rates(t, y, x):
+        contacts = x * draw["r0"] / 6 * y[0] ** (1 + c) * y[1]
+        return [-contacts / (1 + c), contacts * y[0] ** c - y[1] / 6]
+
+    states = [[1 - draw["i0"], (1 + c) * draw["i0"]]]
+    for x in path:
+        states.append(solve_ivp(rates, (0, 1), states[-1], args=(x,), rtol=1e-10, atol=1e-16).y[:, -1])
+    return -PEOPLE * np.diff(np.array(states)[:, 0]), draw
+
+
+@pytest.fixture(scope="module")
+def found():
+    return eg.scenarios(FIT, CHANGES)
+
+
+@pytest.mark.parametrize(
+    ("name", "changed"),
+    [
+        ("fitted", {}),
+        ("calmer", {"factor": 0.8 ** between("2030-02-10", "2030-03-01")}),
+        ("earlier", {"closed": ("2030-01-18", "2030-02-07")}),
+        ("equals", {"cv2": 0.0}),
+        ("open", {"closed": ("2000", "2000")}),
+    ],
+)
+def test_each_scenario_agrees_with_scipy(found, name, changed):
+    infections, draw = by_scipy(7, **changed)
+    row = found.tables["draws"].set_index(["scenario", "draw"]).loc[name, 7]
+    assert (row["infections"], row["peak"]) == pytest.approx((infections.sum(), infections.max()), rel=1e-6)
+    assert row["peak_day"] == infections.argmax()
+    shares = np.diff(stats.gamma((18 / 8) ** 2, scale=8**2 / 18).cdf(np.arange(120) + 0.5), prepend=0)
+    earlier = infections[0] * np.exp(-draw["earlier_growth"] * np.arange(119, 0, -1))
+    deaths = draw["fatality"] * np.convolve(np.append(earlier, infections), shares, "valid").sum()
+    assert row["deaths"] == pytest.approx(deaths * (2 if name == "equals" else 1), rel=2e-3)
+
+
+def test_differences_are_paired_and_the_fitted_cases_are_those_seen(found):
+    draws = found.tables["draws"].pivot(index="draw", columns="scenario", values="infections")
+    gaps = np.quantile(draws["calmer"] - draws["fitted"], [0.05, 0.5, 0.95])
+    assert list(found.summary["differences"]["calmer"]["infections"].values()) == pytest.approx(gaps)
+    cases = found.summary["scenarios"]["fitted"]["cases"]
+    assert cases["q05"] < FIT.summary["data"]["total"] < cases["q95"]
+    assert "association" in {entry["code"] for entry in found.warnings}
+
+
+def test_the_flags_give_the_same_and_their_study_repeats_it(found, cli, tmp_path):
+    flags = "--scale", "transmission=0.8@2030-02-10..2030-03-01", "--shift", "closure=-14"
+    run = cli("scenarios", FOLDER, *flags, "--json", "--out", tmp_path / "out", "--lang", "ja")
+    expected = [found.summary["differences"][name] for name in ("calmer", "earlier")]
+    assert list(run.json["differences"].values()) == expected
+    assert list(eg.run(tmp_path / "out" / "study.toml").summary["differences"].values()) == expected
+    assert "シナリオ" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "Simulated data" in eg.load(tmp_path / "out").plot().get_suptitle()
+
+
+@pytest.mark.parametrize(
+    ("changes", "keywords", "message"),
+    [
+        ({"a": {"set": {"cv": 0}}}, {}, "In the scenario a: .*Did you mean 'cv2'"),
+        ({"a": {"set": {"cv2": -1}}}, {}, "cv2 must be at least 0"),
+        ({"a": {"set": {"closure": 0}}}, {}, "set.effect_closure = 0"),
+        ({"a": {"set": {"i0": {"value": 0.1, "from": "2030-02-01"}}}}, {}, "do not read i0"),
+        ({"a": {"scale": {"transmission": {"by": 0.5, "from": "2040-01-01"}}}}, {}, "on no day of the run"),
+        ({"a": {"scale": {"transmission": {"factor": 0.5}}}}, {}, "Unknown key"),
+        ({"a": {"scale": {"transmission": [0.5, 2]}}}, {}, "takes 1 value"),
+        ({"a": {"shift": {"doses": 7}}}, {}, "Choose from: closure"),
+        ({"a": {"shift": {"closure": 0.5}}}, {}, "whole number of days"),
+        ({"a": {"policy": "50%"}}, {}, "need a problem"),
+        ({"a": {}}, {}, "changes nothing"),
+        ({"fitted": {"set": {"cv2": 0}}}, {}, "unchanged scenario"),
+        ({}, {"to": "2020-01-01"}, "after the fit's first day"),
+    ],
+)
+def test_bad_scenarios_are_refused(changes, keywords, message):
+    with pytest.raises(eg.InputError, match=message):
+        eg.scenarios(FIT, changes, **keywords)
+
+
+def test_drift_wanders_on_at_each_draws_own_scale_and_the_same_in_any_batch():
+    record, last = FIT._record(), len(DATES) - 1
+    paths = np.log(extended(record, last + 3000, 0).paths["transmission"])
+    steps = np.diff(paths[:, last : last + 57 : 14]) / record.values["drift_scale"][:, None]
+    assert stats.kstest(steps.ravel(), "norm").pvalue > 0.01
+    assert np.abs(paths[:, last:] - paths[:, [last]]).max() <= np.log(FURTHEST) + 1e-12
+    assert np.log(extended(record[5:7], last + 20, 0).paths["transmission"]) == pytest.approx(paths[5:7, : last + 20])
+    draws = FIT.draws(50, at="2030-02-10")
+    ahead = draws._paths(29, as_fitted=False)["transmission"]
+    assert ahead[:, 0] == pytest.approx(draws.transmission) and np.ptp(ahead[:, -1] / ahead[:, 0]) > 0
+    assert np.ptp(draws.median()._paths(29, as_fitted=False)["transmission"]) == 0
+
+
+def test_a_fitted_measure_is_a_lever_with_each_draws_own_effect():
+    draws = FIT.draws(20, at="2030-02-10")
+    measured = Measure(draws)._measured(draws)
+    assert np.isin(measured["effect"], FIT.posterior["effect_closure"]).all() and np.ptp(measured["effect"]) > 0
+    # It is in force on that day, so keeping it changes nothing, and lifting it undoes its effect.
+    one = Measure(draws, effect=-0.3, in_force=measured["in_force"][0])
+    assert [one._acting({"x": x})["transmission"] for x in (1.0, 0.0)] == pytest.approx([1, np.exp(0.3)])
+    assert "association" in Measure(draws)._assumptions()
+    assert "absurd_effect" in effect_cautions("closure", np.array([-0.1, 0.2, 0.3]))
+    assert "absurd_effect" not in effect_cautions("closure", np.array([-0.3, -0.2, 0.1]))
+    with pytest.raises(eg.InputError, match="Did you mean 'closure'"):
+        Measure(draws, measure="closures")
+
+
+@pytest.mark.slow
+def test_policies_are_costed_along_the_fitted_paths_and_a_trigger_sees_late_noisy_counts():
+    rule = "trigger signal=cases on=3000 off=1000 level=0.2"
+    changes = {"firm": {"policy": "20% for four weeks"}, "rule": {"policy": rule}, "equals": {"set": {"cv2": 0}}}
+    at, last = DATES[len(DATES) % 7 + 21], DATES[-1]
+    result = eg.scenarios(FIT, changes, problem=Lockdown(discount=0), at=at, to=last)
+    draws = result.tables["draws"].set_index(["scenario", "draw"])["infections"]
+    firm = by_scipy(7, factor=0.64 ** between(at, at + pd.Timedelta(days=27)))[0]
+    assert (draws["fitted", 7], draws["firm", 7]) == pytest.approx((by_scipy(7)[0].sum(), firm.sum()), rel=1e-6)
+    assert result.summary["costs"]["firm"]["lost_income"]["q50"] == pytest.approx(28 * 0.2**2)
+    assert 0 < result.summary["costs"]["rule"]["steps_in_force"]["q50"] < len(DATES) / 7 - 3
+    assert set(result.tables["icers"]["scenario"]) == {"fitted", "firm", "rule"}
+    assert result.summary["price"] == pytest.approx(365 * 34)
+    assert "ICER" in render(result) and findings(result)
+
+    # What a trigger is first shown is about what was counted in the week before.
+    reports = FIT.draws(at=at)._origin.reports(np.arange(120), "cases", 7, 4)
+    seen = FIT.groups["observed_data"]["cases"].to_series()[at - pd.Timedelta(days=7) : at - pd.Timedelta(days=1)]
+    assert np.median((reports.weights * reports.recent).sum(axis=1)) == pytest.approx(seen.mean(), rel=0.15)
+
+
+@pytest.mark.slow
+def test_simulate_runs_each_draw_along_its_fitted_paths():
+    draws, factor = FIT.draws(3), 0.8 ** (DAYS >= 30)
+    run = eg.simulate(draws, len(DATES), {"transmission": eg.Steps([1, 0.8], [0, 30])})
+    number = np.flatnonzero(FIT.posterior["r0"].values.ravel() == draws.models.r0[2])[0]
+    assert PEOPLE * np.diff(run["infections"][2]) == pytest.approx(by_scipy(number, factor=factor)[0], rel=1e-6)
+    assert run.to_pandas().loc[(2, 5.0), "I"] == run["I"][2, 5]
+
+
+@given(st.lists(st.tuples(st.integers(0, 30), st.integers(0, 30)), min_size=2, max_size=7, unique=True))
+def test_the_best_policy_at_any_price_is_the_dearest_whose_icer_is_below_it(policies):
+    costs, harms = np.array(policies, float).T[..., None]
+    names = list(map(str, range(len(policies))))
+    table = economics.icers(names, costs, harms)
+    frontier = table[table["dominated"].isna()]
+    for price in np.geomspace(0.0101, 101, 25):
+        chosen = frontier[~(frontier["icer"] > price)].iloc[-1]
+        assert chosen["cost"] + price * chosen["harm"] == pytest.approx((costs + price * harms).min())
+    curves = economics.acceptability(names, costs, harms, None)
+    assert curves.groupby("price")["probability"].sum().to_numpy() == pytest.approx(1)
+    assert (curves.loc[curves["best_on_average"], "probability"] > 0).all()
+
+
+@pytest.mark.slow
+def test_the_fitted_scenario_is_the_joint_model_draw_by_draw_and_doses_can_be_moved(tmp_path):
+    cases = FIT.groups["observed_data"]["cases"].to_series()
+    staying = eg.Stream((cases // 50)[10:], delay=eg.Delay("LogNormal(2, 0.1)", 3), stay=eg.Delay(shares=[0, 0.5, 0.5]))
+    parts = {
+        "population": PEOPLE,
+        "priors": {"classes": 3, "r0": "LogNormal(0.4, 0.05)", "cv2": "LogNormal(0, 0.1)"},
+        "holidays": True,
+        "streams": {"beds": staying},
+        "varying": {"reporting": eg.processes.Cycle(), "transmission": eg.processes.Spline()},
+        "doses": pd.Series(2e4 * between(DATES[10], DATES[30]), DATES),
+    }
+    eg.save(eg.fit(eg.models.NetworkVaccine, cases, method="prior", chains=1, draws=8, **parts), tmp_path, page=False)
+    fit, density = eg.load(tmp_path), eg.joint(eg.models.NetworkVaccine, cases, **parts).density
+    values = density.held | {name: fit.posterior[name].values[0, 3] for name in density.names}
+    expected = density.expected(values, *density.run(values))
+    row = eg.scenarios(fit).tables["draws"].iloc[3]
+    assert row["cases"] == pytest.approx(float(expected["cases"].mean.sum()), rel=1e-5)
+    assert row["beds_peak"] == pytest.approx(float(expected["beds"].mean[10:].max()), rel=1e-5)
+
+    record, days = extended(fit._record(), len(DATES) + 400, 0), len(DATES) + 400
+    assert record.paths["reporting"][:, 365] == pytest.approx(record.paths["reporting"][:, 0], rel=0.01)
+    psi = record.paths["psi"][0]
+    for by in (5, -30):
+        moved = Changes(shift={"doses": by}).made_to(record, days).paths["psi"][0]
+        assert moved.sum() == pytest.approx(psi.sum()) and moved[6:60] == pytest.approx(psi[6 - by : 60 - by])
