@@ -41,5 +41,6 @@ def test_vaccines_by_age_agree_with_ipopt_and_beat_both_orders():
     assert (table.loc[["oldest first", "most active first"], "objective"] > plan.objective).all()
     first = plan.tables["other_controls"].query("step == 0").set_index("policy").filter(like="psi") > 0
     assert first.loc["oldest first"].tolist() == [False, False, True]
-    assert first.loc["most active first"].tolist() == [True, False, False]
+    # The young are the most active, and too few to take a whole day's supply.
+    assert first.loc["most active first"].tolist() == [True, True, False]
     assert plan.summary["model"]["name"] == "network-classes"

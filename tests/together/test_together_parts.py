@@ -19,6 +19,7 @@ from epigrad.data import Survey
 from epigrad.inference.together import checks, coordinates, local
 from epigrad.inference.together.filtered import Course
 from epigrad.inference.together.local import Belief, Response, Sighting
+from epigrad.inference.together.regions import Passed
 from epigrad.inference.together.start import first_guess, prior_draws
 from epigrad.inference.together.weeks import Weeks
 
@@ -78,6 +79,23 @@ def test_a_correction_scales_all_that_carries_infection_and_loses_nobody(declare
     assert set(setting.kinds.carriers) == carriers
     np.testing.assert_allclose(regions.infected(after), [0.02, 0.005, 0.01, 0.03])
     np.testing.assert_allclose(sum(after.states[name] for name in "SEIR" if name in after.states), 1)
+
+
+def test_late_caution_answers_to_the_reports_of_that_many_days_before(declared):
+    setting, rates = declared().posterior.setting, 1e-5 * np.arange(1.0, 5)
+
+    def recalled(lag):
+        """In weeks of steadily rising reports, with no memory and no bend."""
+        values = {"caution": 1.0, "caution_days": 1e-9, "caution_bend": 1e9, "caution_lag": lag}
+        regions = setting.regions(values)
+        now = regions.start(jnp.full(4, 0.01), jnp.zeros(4), {})
+        for rate in rates[:-1]:
+            now = regions.having_seen(now, Passed(0, regions.infected(now)), jnp.full(4, 7 * rate))
+        return float(regions.caution(now._replace(latest=jnp.full(4, rates[-1])))[0] * setting.usual_peak)
+
+    assert [recalled(lag) for lag in (0, 7, 10, 14)] == pytest.approx(
+        1e-5 * (4 - np.array([0, 7, 10, 14]) / 7), rel=1e-5
+    )
 
 
 def test_the_responses_are_those_of_a_steady_sir_with_imports():
