@@ -32,9 +32,7 @@ def main() -> None:
         ipopt.by_age(52, model.contacts, model.shares / model.shares.sum(), FATALITY).prepare(),
     )
     least = solve(np.tile([0.3, *[0.001] * 18], (52, 1)))[0]
-    print(
-        f"IPOPT: {least:.6f} in {time.perf_counter() - began:.0f} s. epigrad differs by {plan.objective / least - 1:.1e}."
-    )
+    print(f"IPOPT: {least:.6f} in {time.perf_counter() - began:.0f} s; the gap is {plan.objective / least - 1:.1e}.")
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "o
 
 
 def parse_settings(settings: Iterable[str] | None) -> dict[str, Setting]:
-    """Each NAME=VALUE as plain Python: a number, a fraction or 30%, true or false, a list, a matrix (`1,2;3,4`) or text."""
+    """Each NAME=VALUE as plain Python: a number (1/6, 30%), true or false, a list, a matrix (`1,2;3,4`) or text."""
     parsed: dict[str, Setting] = {}
     for setting in settings or ():
         name, _, text = (part.strip() for part in setting.partition("="))

@@ -64,8 +64,8 @@ def optimize(
         str,
         typer.Argument(
             metavar="PROBLEM",
-            help="lockdown, selective, rollout, measure, planner, growth-population, growth-treatment, growth-vaccination, or "
-            "path/to/file.py:Name.",
+            help="lockdown, selective, rollout, measure, planner, growth-population, growth-treatment, "
+            "growth-vaccination, or path/to/file.py:Name.",
         ),
     ],
     flags: Flags,

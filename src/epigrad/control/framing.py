@@ -32,7 +32,7 @@ def as_given(rule: Policy, scenario: Scenario) -> Form:
         raise InputError('Give a schedule to compare by its values, as in "30% for four weeks".')
     if missing := rule._open():
         raise InputError(
-            f"A policy that is only run needs all its numbers, and this {rule.name()} lacks its {' and '.join(missing)}."
+            f"A policy to be run needs all its numbers, and this {rule.name()} lacks its {' and '.join(missing)}."
         )
     return Form.of(_framed(rule, scenario), {})
 

@@ -1,4 +1,4 @@
-"""An optimum that JAX can differentiate: its value by the envelope theorem, and its policy by the implicit function one."""
+"""An optimum that JAX can differentiate: its value by the envelope theorem, and its policy implicitly."""
 
 from collections.abc import Callable
 from typing import NamedTuple

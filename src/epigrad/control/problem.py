@@ -110,7 +110,7 @@ class Problem(Parameterised):
         raise InputError(f"{type(self).__name__} needs a method running_cost(self, t, y, u) that returns a dict.")
 
     def peak_cost(self, t: Scalar, y: Names, u: Names) -> Mapping[str, Number]:
-        """Costs of which only the highest value counts, undiscounted, by named parts. They are checked as limits are."""
+        """Costs of which only the highest value counts, undiscounted, by name. They are checked as limits are."""
         return {}
 
     def terminal_cost(self, y: Names) -> Mapping[str, Number]:

@@ -1,4 +1,4 @@
-"""What a scenario changes in a fit: `shift` moves something in time, `set` gives it a value, and `scale` multiplies it."""
+"""What a scenario changes in a fit: it can `shift` something in time, `set` its value, or `scale` it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -139,7 +139,7 @@ def _changed(record: Record, name: str, how: str, amount: np.ndarray, inside: np
 
 
 def _shifted(record: Record, name: str, by: object, days: int) -> Record:
-    """Outside the window a covariate or a known path is taken to stay as it was at the nearer end, and doses to be 0."""
+    """Outside the window a covariate or a known path stays as it was at the nearer end, and doses are 0."""
     if isinstance(by, bool) or not isinstance(by, int | float | np.number) or not float(by).is_integer():
         raise InputError(f"shift.{name} must be a whole number of days, such as -14 for two weeks earlier, not {by!r}.")
     kinds = {target: {each["kind"] for each in processes} for target, processes in record.processes.items()}

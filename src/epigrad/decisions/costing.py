@@ -75,7 +75,7 @@ class Costing:
         return world.under(found, self.day), found
 
     def summary(self, scores: Mapping[str, Score], ranked: list[str]) -> tuple[Json, dict[str, pd.DataFrame]]:
-        """The costs of every scenario, and the cost-effectiveness of those that are `ranked`. The first is the baseline."""
+        """Every scenario's costs, and the ICERs of those that are `ranked`, of which the first is the baseline."""
         first, setup = scores[ranked[0]], Setup.of(self.problem, seed=self.seed)
         costs, differences = intervals(scores, ranked[0])
         summary: Json = {

@@ -1,4 +1,4 @@
-"""Fitting a simulated world again: the fit's own counts, then simulated ones, and the policy so far as a known input."""
+"""Fitting a simulated world again: the real counts, then simulated ones, with the policy as a known input."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

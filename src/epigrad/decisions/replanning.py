@@ -177,7 +177,7 @@ class _Planner:
 
 
 def _foreseen(truth: Transcription, others: dict[str, Score], effort: Effort) -> Score:
-    """The best schedule for one who knows the world and its drift to come. It starts from what each other policy did."""
+    """The best schedule for one who knows the world and its drift to come. It starts from what the others did."""
     rivals = [truth.scenario.shares(each.controls) for each in others.values()]
     try:
         return solve(truth, replace(effort, starts=3, progress=quiet), rivals=rivals).score

@@ -83,7 +83,7 @@ class Fit(_WithDraws):
 
         Args:
             n: How many draws to take; all of them unless given.
-            at: A day of the window, or the day after it. Walks and cycles go on from there in a plan, and all else stays.
+            at: A day of the window, or the day after it. In a plan, only walks and cycles go on from there.
             seed: The same seed picks the same draws, and gives them the same drift to come.
             model: The model or its class, for a saved fit of a model of your own.
         """

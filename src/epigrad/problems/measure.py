@@ -82,7 +82,7 @@ def effect_cautions(name: str, effects: Array, is_measure: bool = True) -> dict[
     if not is_measure:
         return {"association": f"The effect of {name} is an association in the fit, and is taken here as a cause."}
     found = {
-        "association": f"While {name} was in force, transmission differed by {middle:+.0%} ({low:+.0%} to {high:+.0%}). "
+        "association": f"Under {name}, transmission differed by {middle:+.0%} ({low:+.0%} to {high:+.0%}). "
         "That is an association, which is taken here as a cause. Measures are taken when cases rise, and much else "
         "changes with them."
     }

@@ -32,12 +32,12 @@ def render(result: Result, *others: Result, lang: str = "en", brief: bool = Fals
 
     Args:
         result: The result of a verb, or one from `load`.
-        *others: Further results for the same page. A fit comes first.
+        *others: Further results for the same page, which follow it.
         lang: "en" or "ja".
         brief: Give a fit only two figures.
     """
     say = Say(lang)
-    results = sorted([result, *others], key=lambda each: each.summary["kind"] != "fit")
+    results = [result, *others]
     parts = [
         {
             "title": _kind(each).title(each, say),

@@ -178,7 +178,7 @@ def _evidence(plan: Result, say: Say) -> Section:
     if "rule" in plan.summary:
         tried, gain = number(evidence["rules_tried"]), percent(evidence["last_gain"])
         text = say(
-            f"{tried} rules were tried, and the last round of the search gained {gain} of the costs. Every figure is of "
+            f"{tried} rules were tried, and the last round gained {gain} of the costs. Every figure is of "
             "the rule as it stands, with hard switches. This does not prove that no better rule exists.",
             f"{tried}通りの規則を試し、最後の探索での改善は費用の{gain}でした。数値はすべて、平滑化していない規則そのものの値です。"
             "大域的な最適性の証明ではありません。",

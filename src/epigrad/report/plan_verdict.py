@@ -187,7 +187,7 @@ def _over_schedule(gap: float, objective: float, say: Say) -> str:
     size, best = number(abs(gap)), number(objective, 4)
     if gap < 0:
         return say(
-            f"By watching the epidemic, the rule does better by {size} than the best fixed schedule, which scores {best}.",
+            f"By watching the epidemic, the rule does better by {size} than the best schedule, at {best}.",
             f"流行の状況に応じて動くため、最適な固定の計画表（{best}）より{size}だけ良い結果になります。",
         )
     return say(

@@ -42,7 +42,7 @@ def findings(result: Result, say: Say) -> list[str]:
 def limits(result: Result, say: Say) -> list[str]:
     return [
         say(
-            "The worlds follow the fitted model, so the one who plans again has the right model. The real world may not.",
+            "The worlds follow the fitted model, so replanning has the right model. In the real world it may not.",
             "模擬世界は推定したモデルに従うため、再計画では常に正しいモデルを使えます。現実はそうとは限りません。",
         )
     ]
@@ -64,7 +64,7 @@ def sections(result: Result, say: Say) -> list[Section]:
             say("Regret is the loss over that of perfect knowledge.", "regret は完全情報の場合からの追加損失です。"),
         ),
         say(
-            f"Replanning fits the counts again every {every} steps. The trigger sets the level {level} when {signal} is "
+            f"Replanning fits again every {every} steps. The trigger sets the level {level} when {signal} is "
             f"above {on}, until it is below {off}. Perfect knowledge foresees the drift too, which nobody can.",
             f"再計画では{every}期ごとに推定し直します。発動基準は、{signal}が{on}を超えたら水準{level}とし、{off}を下回ったら解除するものです。"
             "完全情報は将来の行動の変化まで知っている場合で、実現はできません。",

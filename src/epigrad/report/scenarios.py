@@ -96,7 +96,7 @@ def sections(result: Result, say: Say) -> list[Section]:
 def _costs(result: Result, say: Say) -> Section:
     summary = result.summary
     caption = say(
-        f"From {summary['at']}. The objective is discounted; totals are not, and count people as shares of the population.",
+        f"From {summary['at']}. The objective is discounted; totals are not, and are for each head.",
         f"{summary['at']}以降。目的関数は割引後、合計は割引前で、人数は人口に対する割合です。",
     )
     blocks: list[Block] = []
@@ -136,7 +136,8 @@ def _best(result: Result, say: Say) -> list[str]:
     return [
         say(
             f"At {number(price / per)} {unit}, “{name}” is best on average, and is the best in {chance} of the draws.",
-            f"{unit}を{number(price / per)}とすると、平均で最善なのは「{term(name, say)}」で、最善である確率は{chance}です。",
+            f"{unit}を{number(price / per)}とすると、平均で最善なのは「{term(name, say)}」で、"
+            f"最善である確率は{chance}です。",
         )
     ]
 

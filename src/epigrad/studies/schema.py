@@ -352,7 +352,7 @@ class Study(Variant):
                 raise ValueError("[data] lacks file, which only a single fit can do without. Add it.")
         if self.model.contacts and "data" not in tables and (self.policy is None or self.policy.posterior):
             raise ValueError(
-                "model.contacts is for a fit, or a policy with no posterior. Give the matrix itself as model.set.contacts."
+                "model.contacts is for a fit, or a policy with no posterior. Give the matrix as model.set.contacts."
             )
         if any(each.fit.by for each in variants) and (self.is_batch or self.fit.pool):
             raise ValueError("Counts by class are of one region, and do not go with a batch or a pool. Remove fit.by.")
