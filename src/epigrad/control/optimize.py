@@ -92,6 +92,7 @@ def optimize(
     for *_, variant in variants:
         variant.scenario(at_median=True)
 
+    effort.progress("Compiling", 0, 0)
     rivals = [run_proposal(nlp, proposal, effort.solver) for proposal in given]
     proposed = dict(zip(compare, rivals, strict=False))
     choice = choose(setup, nlp, form, effort, rivals)

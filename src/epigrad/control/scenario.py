@@ -21,6 +21,7 @@ from epigrad.core.flows import Flow
 from epigrad.core.model import Model, Names, State
 from epigrad.core.module import as_arrays, as_float, with_values
 from epigrad.core.signals import Signal
+from epigrad.core.simulate import MAX_DAYS
 from epigrad.errors import InputError
 
 T = TypeVar("T")
@@ -78,7 +79,11 @@ class Scenario(eqx.Module):
         problem = as_arrays(with_values(problem, {"model": with_values(source.models, shared)}))
         batch = cls(problem, states, transmission, True, measured, daily=daily)
         horizon = batch[0].problem.horizon()
-        if source._origin is not None and horizon.unit == "day":
+        # Any other horizon is in another unit than the fit, or is about to be refused.
+        in_days = isinstance(horizon, Horizon) and horizon.unit == "day" and isinstance(horizon.steps, int | np.integer)
+        if source._origin is not None and in_days and horizon.steps > 0 and 0 < horizon.length <= MAX_DAYS:
+            if streams and not float(horizon.every).is_integer():
+                raise InputError("A stream is reported by the day, so a trigger on one needs steps of whole days.")
             every, origin = round(horizon.every), source._origin
             reports = {name: origin.reports(source._numbers, name, every, horizon.steps) for name in streams}
             paths = _paths(source, horizon, as_fitted, daily)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from scipy.integrate import cumulative_trapezoid
 
 from epigrad.control.problem import Horizon
 from epigrad.control.proposals import column_names
@@ -28,7 +29,11 @@ def trajectory(best: Score, idle: Score, horizon: Horizon, date: str | None) -> 
     t = np.arange(horizon.steps * horizon.checks + 1) * horizon.every / horizon.checks
     columns = _times(t, date)
     for suffix, score in (("", best), ("_no_policy", idle)):
-        medians = _columns({name: np.median(values, 0) for name, values in (score.series | score.run.states).items()})
+        series = score.series | score.run.states
+        if "deaths" in score.series:
+            # Draws peak at different times, so the sum of their medians would fall short of the median total.
+            series["deaths_so_far"] = cumulative_trapezoid(score.series["deaths"], score.run.t, initial=0)
+        medians = _columns({name: np.median(values, 0) for name, values in series.items()})
         own = {column + suffix: array for column, array in medians.items()}
         if score.nlp.scenario.batched and "prevalence" in score.series:
             low, high = np.quantile(score.series["prevalence"], [0.05, 0.95], axis=0)

@@ -132,7 +132,8 @@ def replan(
         "problem": described(setup, choice.single.scenario.problem),
         "horizon": {"steps": horizon.steps, "every": horizon.every, "unit": horizon.unit, "first": known.date},
         "population": known.population,
-        "simulated": True,
+        "simulated_worlds": True,
+        "simulated": known.simulated,
         "seed": seed,
         "warnings": warnings,
     }

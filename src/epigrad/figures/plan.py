@@ -128,10 +128,12 @@ def deaths(plan: Result, say: Say, ax: "Axes") -> None:
     """Deaths so far, with the policy and with none."""
     table = plan.tables["trajectory"]
 
-    def so_far(rate: pd.Series) -> pd.Series:
-        return 1e5 * (rate.rolling(2).mean() * table["t"].diff()).fillna(0).cumsum()
+    def so_far(suffix: str) -> pd.Series:
+        # A plan of the first release has only the rate.
+        summed = (table[f"deaths{suffix}"].rolling(2).mean() * table["t"].diff()).fillna(0).cumsum()
+        return 1e5 * table.get(f"deaths_so_far{suffix}", summed)
 
-    _with_and_without(plan, say, ax, so_far(table["deaths"]), so_far(table["deaths_no_policy"]))
+    _with_and_without(plan, say, ax, so_far(""), so_far("_no_policy"))
     ax.set_title(say("Deaths so far, per 100,000 people", "累積死亡数（10万人あたり）"))
     number_axis(ax.yaxis)
 

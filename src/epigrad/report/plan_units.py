@@ -33,4 +33,6 @@ def with_interval(plan: Result, policy: str, outcome: str, show: Show, say: Say)
     if ends is None:
         return show(plan.summary["policies"][policy][outcome]), ""
     low, middle, high = (show(ends[end]) for end in ("q05", "q50", "q95"))
+    # The objective is what was minimised, such as a mean. Any other outcome is given by its median.
+    middle = show(plan.summary["policies"][policy][outcome]) if outcome == "objective" else middle
     return middle, say(f"90%: {low} to {high}", f"90%区間 {low}〜{high}") * (low != high)

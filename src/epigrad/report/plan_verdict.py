@@ -21,6 +21,7 @@ def findings(plan: Result, say: Say) -> list[str]:
         rule_in_words(plan.summary, say) if "rule" in plan.summary else _policy(plan, say),
         _by_class(plan, say),
         _bought(plan, say),
+        _averted(plan, say),
         _gain(plan, say),
         *_rivals(plan, say),
         _unseen(plan, say),
@@ -164,6 +165,17 @@ def _bought(plan: Result, say: Say) -> str:
         f"the peak share infectious from {peaks[0]} to {peaks[1]}.",
         f"所得{income}日分と引き換えに、期間中の死亡は10万人あたり{rates[0]}人から{rates[1]}人に、"
         f"感染中の割合のピークは{peaks[0]}から{peaks[1]}になります。",
+    )
+
+
+def _averted(plan: Result, say: Say) -> str:
+    ends, units = plan.summary.get("differences", {}).get("optimal", {}).get("deaths"), plain_units(plan.summary, say)
+    if not (ends and units):
+        return ""
+    low, middle, high = (units["deaths"][1](0 - ends[end]) for end in ("q95", "q50", "q05"))
+    return say(
+        f"Draw by draw, it averts {middle} deaths (90%: {low} to {high}).",
+        f"標本ごとに比べると、回避される死亡は{middle}人（90%区間 {low}〜{high}）です。",
     )
 
 

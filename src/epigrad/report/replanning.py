@@ -11,7 +11,7 @@ from epigrad.results import Result
 
 
 def title(result: Result, say: Say) -> str:
-    return say("What it is worth to plan again", "計画を見直す価値")
+    return say("What it is worth to plan again, in simulated worlds", "計画を見直す価値（模擬世界での比較）")
 
 
 def findings(result: Result, say: Say) -> list[str]:
