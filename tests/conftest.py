@@ -9,12 +9,24 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 # Importing epigrad fixes where compiled code is cached, before the fixture below moves the downloads.
+from epigrad._process import collect_rarely
 from epigrad.cli import main
+
+# As on the command line. Tracing makes many objects, and a long run of tests has a large heap to search.
+collect_rarely()
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A file's quick tests go to one worker, so that its fixtures are made and its programs compiled only once."""
+    for item in items:
+        if not any(map(item.get_closest_marker, ("slow", "notebooks", "xdist_group"))):
+            item.add_marker(pytest.mark.xdist_group(item.path.stem))
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -59,7 +59,7 @@ def refuse_forked() -> None:
 
 
 def collect_rarely() -> None:
-    """For the command line only. Searching freshly imported libraries for garbage takes a fifth of a fit's time."""
+    """Not for a library to do. Searching freshly imported libraries for garbage takes a fifth of a fit's time."""
     gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
 

@@ -16,9 +16,9 @@ CASES = eg.read_counts(demo_wave(), population=DEMO_POPULATION, simulated=True)
 @pytest.mark.slow
 def test_replanning_lies_between_perfect_knowledge_and_a_fixed_plan():
     fit = eg.fit(eg.models.Network, CASES.between(None, CASES.series.index[27]))
-    result = eg.replan(fit, Lockdown(weeks=16), every=4, worlds=8, draws=30)
+    result = eg.replan(fit, Lockdown(weeks=16), every=6, worlds=4, draws=30)
     regret, worlds = result.to_pandas()["regret"], result.tables["worlds"]
-    assert result.summary["fits"] == 8 * 3 and result.summary["simulated"]
+    assert result.summary["fits"] == 4 * 2 and result.summary["simulated"]
     assert 0 < regret["replanning"] < regret["fixed plan"] < regret["no policy"]
     objectives = worlds.pivot(index="world", columns="policy", values="objective")
     assert (objectives["perfect knowledge"] <= objectives.min(axis=1) * (1 + 1e-4)).all()

@@ -18,8 +18,6 @@ from epigrad.problems import Lockdown, Measure
 from epigrad.problems.measure import effect_cautions
 from epigrad.report import findings, render
 
-pytestmark = pytest.mark.xdist_group("scenarios")
-
 FOLDER = Path(__file__).parents[1] / "batches" / "simulated_fit_format_1"
 FIT = eg.load(FOLDER)
 DATES = FIT.groups["constant_data"]["day_of_window"].to_index()

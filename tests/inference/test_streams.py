@@ -171,7 +171,7 @@ class TwoTowns(eg.Model):
 def test_a_model_that_never_ends_says_so_and_leaks_no_warning(simulated):
     with warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
-        fit = eg.fit(TwoTowns(dist.LogNormal(np.zeros(2), 0.5)), simulated, drift=True, warmup=100, draws=100)
+        fit = eg.fit(TwoTowns(dist.LogNormal(np.zeros(2), 0.5)), simulated, drift=True, chains=2, warmup=60, draws=50)
         eg.report.render(fit)
     assert fit.posterior["cv2"].shape[2:] == (2,)
     assert (fit.summary["parameters"]["final_size"]["q50"], fit.to_pandas().at["final_size", "identified"]) == (

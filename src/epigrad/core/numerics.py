@@ -79,7 +79,7 @@ def _projector(matrix: Matrix) -> jax.Array:
 
     first: _Squaring = power, jnp.inf, 0
     power = jax.lax.while_loop(lambda carry: (carry[1] > 1e-13) & (carry[2] < 60), square, first)[0]
-    return power / jnp.trace(power)
+    return jnp.asarray(power) / jnp.trace(power)
 
 
 @_projector.defjvp

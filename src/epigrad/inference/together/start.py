@@ -27,7 +27,7 @@ def first_guess(posterior: Together, prior: Values) -> np.ndarray:
     setting = posterior.setting
     growth = np.gradient(np.log(np.sum(setting.counts, axis=1) + 1)) / WEEK
     path = np.log(np.maximum(growth + setting.removal, 0.3 * setting.removal))
-    return np.concatenate([*blocks, path])
+    return np.concatenate([*blocks, path, np.zeros(posterior.latent)])
 
 
 def find_start(posterior: Together, prior: Values, compiler: Compiler) -> Start[Together]:
