@@ -101,7 +101,7 @@ class _FromDay:
         by_day = np.pad(by_day, [(0, 0), (0, -by_day.shape[1] % every)])
 
         scale = record.population * np.asarray(_on(record, counted.names["scale"], self.day))
-        signal = daily_signals(record, (counted.signal,), len(record.window), Compiler())[counted.signal.key]
+        signal = daily_signals(record, (counted.signal,), max(self.day, 1), Compiler())[counted.signal.key]
         counts = (signal.reshape(*signal.shape[:2], -1) * scale.reshape(len(record), 1, -1)).sum(axis=2)
         before, zeros = self.day - 1 - np.arange(by_day.shape[1]), np.zeros(len(record))
         growth = np.outer(record.values.get(EARLIER_GROWTH, zeros), np.minimum(before, 0))
