@@ -54,7 +54,7 @@ def test_plotting_leaves_matplotlib_as_it_was(made_up_fit):
 def test_the_command_redraws_the_same_page_with_its_companion(made_up_fit, cli, tmp_path):
     page = eg.save(OTHER, tmp_path / "saved", beside=[made_up_fit(names={"r0": "r0"})]) / "report.html"
     first = page.read_text(encoding="utf-8")
-    assert first.index("The estimates") < first.index("Towns")
+    assert first.index("Towns") < first.index("The estimates")
     page.unlink()
     run = cli("report", page.parent, "--json")
     assert (run.code, run.json["report"], run.json["warnings"]) == (0, str(page), OTHER.warnings)
