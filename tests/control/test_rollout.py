@@ -33,8 +33,8 @@ def test_a_network_state_split_into_classes_carries_on_as_before():
 def test_vaccines_by_age_agree_with_ipopt_and_beat_both_orders():
     shares, ifr = np.array([0.2, 0.5, 0.3]), np.array([1e-5, 1e-3, 0.03])
     contacts = np.array([[2.0, 1.0, 0.2], [1.0, 4.0, 0.5], [0.2, 0.5, 0.7]]) / shares[:, None]
-    model = eg.models.NetworkClasses(contacts=contacts, shares=shares, ifr=ifr, i0=1e-4)
-    plan = eg.optimize(Rollout(model, weeks=20), starts=2)
+    model = eg.models.NetworkClasses(contacts=contacts, shares=shares, i0=1e-4)
+    plan = eg.optimize(Rollout(model, weeks=20, ifr=ifr), starts=2)
     solve, table = ipopt.by_age(20, contacts, shares, ifr).prepare(), plan.to_pandas()
     assert plan.converged
     assert plan.objective == pytest.approx(solve(np.tile([0.2, 0.001, 0.001, 0.001], (20, 1)))[0], rel=2e-4)

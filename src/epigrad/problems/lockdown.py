@@ -59,7 +59,7 @@ class LivesAndIncome(Surviving):
     weeks: int = parameter(260, "length of the policy", unit="weeks", at_least=1)
     cost_quadratic: float = parameter(1.0, "income lost per squared restriction", unit="share of GDP", at_least=0)
     change_cost: float | None = parameter(None, "cost of a squared change of restriction", at_least=0)
-    ifr: float = parameter(
+    ifr: Number = parameter(
         Unset(0.0068),
         "share of infections that are fatal; by default the fit's or the model's, if there is one",
         at_least=0,
