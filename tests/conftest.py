@@ -27,6 +27,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if not any(map(item.get_closest_marker, ("slow", "notebooks", "xdist_group"))):
             item.add_marker(pytest.mark.xdist_group(item.path.stem))
+    # The longest go first, so that no worker stands idle at the end.
+    items.sort(key=lambda item: item.path.stem not in ("test_together_fit", "test_notebooks", "test_replanning"))
 
 
 @pytest.fixture(scope="session", autouse=True)
