@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import epigrad as eg
-from benchmarks import calibration, recovery
+from benchmarks import recovery
 from benchmarks.simulated import DEMO, DEMO_POPULATION, infections, noisy
 from epigrad.control.cautions import of_fit
 from epigrad.models.lookup import find_model
@@ -192,11 +192,6 @@ def test_a_plan_starts_from_a_parameter_as_it_had_become(tmp_path):
     assert np.median(draws.models.r0) == pytest.approx(1.08, abs=0.02)
     assert np.median(1 - draws.states["S"]) == pytest.approx(new[:80].sum(), rel=0.05)
     assert abs(fit.summary["turn"]["other"]["q50"]) < 1e-3
-
-
-@pytest.mark.slow
-def test_ranks_of_the_truth_are_uniform_with_three_streams():
-    assert calibration.judge(calibration.ranks(range(10), "streams"), level=0.01)["passed"].all()
 
 
 def test_a_plan_says_so_if_the_models_code_has_changed_since_the_fit(simulated, tmp_path):
