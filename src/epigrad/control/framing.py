@@ -13,7 +13,7 @@ from epigrad.control.rules.trigger import PREVALENCE
 from epigrad.control.scenario import Scenario, moment
 from epigrad.control.scoring import score_shares
 from epigrad.control.shares import Shares
-from epigrad.control.steering import Steering, decision
+from epigrad.control.steering import Steering, steer
 from epigrad.control.transcription import Transcription
 from epigrad.core.arrays import Array
 from epigrad.core.module import as_arrays, check_single_numbers, with_values
@@ -83,6 +83,7 @@ def _reach(trigger: Trigger, nlp: Transcription, solver: Solver) -> tuple[float,
 def _governed(scenario: Scenario, rule: Policy) -> dict[str, Array]:
     """A zero for each control that the rule sets."""
     signals: dict[str, Array] = {each.key: jnp.zeros(each.shape) for each in scenario.signals}
-    t, first = jnp.zeros(()), Steering.first(scenario, Ruled(rule, {}, 0.0), signals)
+    ruled = Ruled(rule, {}, 0.0)
+    t, first = jnp.zeros(()), Steering.first(scenario, ruled, signals)
     seen = moment(scenario.problem, scenario.dynamics(), t, scenario.start(), first.controls)[:3]
-    return dict.fromkeys(decision(scenario, rule, t, first, jnp.zeros((), int), t, seen, signals)[0], t)
+    return dict.fromkeys(steer(scenario, ruled, first, jnp.zeros((), int), t, seen, signals, {}).controls, t)

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jaxtyping import PyTree
 
 from epigrad.control.form import Ruled
-from epigrad.control.policy import Now, Policy
+from epigrad.control.policy import Now
 from epigrad.control.problem import Problem
 from epigrad.control.scenario import Scenario, infectious_states
 from epigrad.control.shares import Controls
-from epigrad.core.arrays import Array, Number, Scalar
+from epigrad.core.arrays import Array, Scalar
 from epigrad.core.model import Names
 from epigrad.errors import InputError, unknown_name
 
@@ -39,32 +39,13 @@ def steer(
     scheduled: Controls,
 ) -> Steering:
     """The next step's steering. Controls that the rule leaves out are as `scheduled`."""
-    wanted, memory = decision(scenario, ruled.rule, ruled.softness, before, step, t, seen, signals)
-    bounds = scenario.bounds()
-    chosen = {name: jnp.clip(value + 0 * bounds[name][0], *bounds[name][:2]) for name, value in wanted.items()}
-    # Only what lies outside is cut off, since a clip halves the gradient of a value that rests on its bound.
-    chosen = {name: jnp.where(chosen[name] == value, value, chosen[name]) for name, value in wanted.items()}
-    return Steering(scheduled | chosen, memory, signals)
-
-
-def decision(
-    scenario: Scenario,
-    rule: Policy,
-    softness: Scalar,
-    before: Steering,
-    step: Array,
-    t: Scalar,
-    seen: tuple[Problem, Names, Names],
-    signals: dict[str, Array],
-) -> tuple[Mapping[str, Number], PyTree]:
-    """What the rule asks for, and what it then remembers."""
     (problem, y, u), horizon, idle = seen, scenario.problem.horizon(), _idle(scenario)
     state = {name: y[name] for name in scenario.start()}
     prevalence = problem.model.prevalence(y) if infectious_states(problem.model, state) else None
     counted = {key: (total - before.signals[key]) / horizon.every for key, total in signals.items()}
-    now = Now(step, horizon.steps, t, y, u, idle, prevalence, scenario.reports, counted, horizon.every, softness)
-    wanted, memory = rule._act(now, before.memory)
-    kind = type(rule).__name__
+    now = Now(step, horizon.steps, t, y, u, idle, prevalence, scenario.reports, counted, horizon.every, ruled.softness)
+    wanted, memory = ruled.rule._act(now, before.memory)
+    kind = type(ruled.rule).__name__
     if not isinstance(wanted, Mapping) or not wanted:
         raise InputError(f"{kind}.decide must return a dict from each control's name to its value.")
     for name, value in wanted.items():
@@ -74,7 +55,11 @@ def decision(
             raise InputError(
                 f"{kind}.decide gives {name} the shape {jnp.shape(value)}, and it needs {idle[name].shape}."
             )
-    return wanted, memory
+    bounds = scenario.bounds()
+    chosen = {name: jnp.clip(value + 0 * bounds[name][0], *bounds[name][:2]) for name, value in wanted.items()}
+    # Only what lies outside is cut off, since a clip halves the gradient of a value that rests on its bound.
+    chosen = {name: jnp.where(chosen[name] == value, value, chosen[name]) for name, value in wanted.items()}
+    return Steering(scheduled | chosen, memory, signals)
 
 
 def _idle(scenario: Scenario) -> Controls:

@@ -154,8 +154,7 @@ def _each_draw(
         constant = {name: each for name, each in given.items() if name in model.declarations() and not callable(each)}
         fitted = {name: Steps(path, every=1.0) for name, path in paths.items()}
         inputs = fitted | given | {"transmission": Product(fitted["transmission"], given.get("transmission", 1.0))}
-        run, ok = integrate(Dynamics.of(with_values(model, constant), inputs), state, times, solver)
-        return run, ok
+        return integrate(Dynamics.of(with_values(model, constant), inputs), state, times, solver)
 
     return jax.lax.map(one, draws)
 
