@@ -13,13 +13,14 @@ from epigrad.core.priors import Prior
 from epigrad.data import Counts, Survey
 from epigrad.data.counts import DAY, Day
 from epigrad.errors import InputError, SolveError, option
-from epigrad.inference.forecast import LEVELS, LOOKBACK, forecast_keywords, moved_start, recent, simulate_ahead, weekly
+from epigrad.inference.ahead import LOOKBACK, Outlook, forecast_keywords, predict, recent
+from epigrad.inference.forecast import LEVELS, weekly
 from epigrad.inference.keywords import MODEL, SAMPLER, Call
 from epigrad.inference.model import series
 from epigrad.inference.model.delays import Delay
 from epigrad.inference.model.observation import Source
 from epigrad.inference.model.processes import Process
-from epigrad.inference.model.shorthand import Keywords, joint_of
+from epigrad.inference.model.shorthand import Keywords
 from epigrad.inference.model.streams import Data, Noise
 from epigrad.inference.model.surveys import SurveyStream
 from epigrad.inference.model.vaccination import Doses
@@ -89,7 +90,8 @@ def backtest(
     """
     call = replace(Call.of("backtest", locals()), further={"horizon": horizon, "every": every, "lookback": lookback})
     regions, settings = call.cases if isinstance(call.cases, list) else [call.one_region()], call.sampling
-    settled = [forecast_keywords(horizon, lookback, call.keywords, region) for region in regions]
+    outlook = Outlook(horizon, lookback)
+    settled = [forecast_keywords(call.keywords, region) for region in regions]
     if horizon < 7 or not (isinstance(every, int | np.integer) and every >= 1):
         raise InputError(
             f"A backtest scores whole weeks, so {option('horizon')} must be at least 7, "
@@ -113,20 +115,21 @@ def backtest(
     with Clock() as clock:
         for done, (region, counts, keywords, origin) in enumerate(jobs):
             (progress or quiet)("Forecasting from past dates", done, len(jobs))
-            so_far = series.as_meant(_as_of(region, origin, 70), keep_last=True)
+            so_far = series.as_meant(series.cut(_as_of(region, origin), lambda each: recent(each, 70)), keep_last=True)
             history = _weekly_totals(series.total(so_far, complete=True), origin - 7 * DAY * np.arange(8, -1, -1))
             try:
                 if not np.isfinite(history[-2:]).all():
                     raise InputError("The baselines need the two weeks before it, and a count of those is missing.")
-                past = _as_of(region, origin, lookback)
-                known = moved_start(_known_on(keywords, origin), region, past)
-                joint = joint_of(model, past, known, clock.compiler, horizon=horizon)
-                paths, run, _ = simulate_ahead(joint, settings, clock.compiler, quiet)
+                past, known = _as_of(region, origin), _known_on(keywords, origin)
+                ahead = predict(model, past, known, settings, outlook, clock.compiler, quiet)
             except (InputError, SolveError) as error:
                 left_out.append({"region": counts.region, "date": origin, "reason": str(error)})
                 continue
-            unconverged += not run.ok
-            forecasts = {"model": np.quantile(weekly(paths), LEVELS, axis=0).T, **baselines(history, horizon // 7)}
+            unconverged += not ahead.converged
+            forecasts = {
+                "model": np.quantile(weekly(ahead.paths), LEVELS, axis=0).T,
+                **baselines(history, horizon // 7),
+            }
             rows += _scored(counts, origin, forecasts)
     if not rows:
         raise InputError(f"No forecast could be made and scored. {left_out[0]['reason'] if left_out else ''}")
@@ -165,9 +168,9 @@ def backtest(
     )
 
 
-def _as_of(cases: series.Read, origin: pd.Timestamp, lookback: int) -> series.Read:
+def _as_of(cases: series.Read, origin: pd.Timestamp) -> series.Read:
     def cut(counts: Counts) -> Counts:
-        return recent(replace(counts.between(None, origin), whole=counts.whole[:origin]), lookback)
+        return replace(counts.between(None, origin), whole=counts.whole[:origin])
 
     return series.cut(cases, cut)
 

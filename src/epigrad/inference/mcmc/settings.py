@@ -10,6 +10,8 @@ from epigrad.core.parameters import Declaration, checked_number
 from epigrad.errors import InputError, option, unknown_name
 
 METHODS = ("nuts", "laplace", "prior")
+#: A forecast's default: NUTS, unless the model has a quicker sampler that passes the same checks.
+AUTO = "auto"
 _LIMITS = {
     "chains": (1, 64),
     "warmup": (0, 100_000),
@@ -34,7 +36,7 @@ class Sampling:
     cores: int | None = None
 
     def __post_init__(self) -> None:
-        if self.method not in METHODS:
+        if self.method not in (*METHODS, AUTO):
             raise unknown_name("method", self.method, METHODS)
         for name, (low, high) in _LIMITS.items():
             value = getattr(self, name)
@@ -53,6 +55,7 @@ class Sampling:
         chosen = self.warmup is not None or self.draws is not None
         filled = replace(
             self,
+            method="nuts" if self.method == AUTO else self.method,
             warmup=300 if self.warmup is None else self.warmup,
             draws=self.draws or 1000,
             target_accept=self.target_accept or (0.93 if hard else 0.87),

@@ -1,0 +1,140 @@
+"""One forecast: from a model and the counts so far, to simulated counts of the days to come."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from epigrad.core.compile import BATCH, Compiler, in_batches
+from epigrad.core.model import Model
+from epigrad.data import Counts
+from epigrad.data.counts import DAY, as_day
+from epigrad.errors import InputError, option
+from epigrad.inference.mcmc.posterior import Posterior
+from epigrad.inference.mcmc.run import Run
+from epigrad.inference.mcmc.settings import Sampling
+from epigrad.inference.model import series
+from epigrad.inference.model.density import JointDensity
+from epigrad.inference.model.joint import Joint
+from epigrad.inference.model.shorthand import Keywords, joint_of, streams_option
+from epigrad.inference.sampling import density_of, draw
+from epigrad.inference.summary import checks
+from epigrad.inference.summary.paths import implications
+from epigrad.models.lookup import name_of
+from epigrad.progress import Progress
+from epigrad.results import Json
+
+#: Eight weeks can pass with little change in behaviour, so a fit's prior of the drift would give too narrow a future.
+LOOKBACK, _DRIFT_SCALE = 56, "HalfNormal(0.5)"
+MAX_HORIZON = 84
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """The keywords that only a forecast has. `inference/forecast.py` explains them."""
+
+    horizon: int = 28
+    lookback: int | None = None
+    seasonal: bool = False
+    reporting_delay: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.horizon, int | np.integer) and 1 <= self.horizon <= MAX_HORIZON):
+            raise InputError(
+                f"{option('horizon')} must be a whole number of days from 1 to {MAX_HORIZON}, not {self.horizon!r}."
+            )
+        if not (self.lookback is None or (isinstance(self.lookback, int | np.integer) and self.lookback >= 28)):
+            raise InputError(
+                f"{option('lookback')} must be a whole number of days, at least 28, not {self.lookback!r}."
+            )
+
+
+@dataclass(frozen=True)
+class Ahead:
+    """`paths` has a row for each draw, and a column for each day after the last of `counts`, which were fitted.
+
+    `recent` has the same rows, and a column for each of the latest dates whose count is still to grow or was set aside.
+    `summary` holds the keys `model`, `settings` and `checks`.
+    """
+
+    counts: Counts
+    paths: np.ndarray
+    recent: pd.DataFrame
+    converged: bool
+    warnings: list[Json]
+    summary: Json
+
+
+def predict(
+    model: Model | type[Model],
+    cases: series.Read,
+    keywords: Keywords,
+    settings: Sampling,
+    outlook: Outlook,
+    compiler: Compiler,
+    progress: Progress,
+) -> Ahead:
+    """Fit the latest of the `cases`, and run on from there."""
+    lookback = outlook.lookback or LOOKBACK
+    keywords = forecast_keywords(keywords, cases)
+    latest = series.cut(cases, lambda counts: recent(counts, lookback))
+    counts = series.total(series.as_meant(latest), complete=True)
+    keywords = moved_start(keywords, cases, latest)
+    joint = joint_of(model, latest, keywords, compiler, horizon=outlook.horizon)
+    paths, run, found = simulate_ahead(joint, settings, compiler, progress)
+    summary = {
+        "model": {"name": name_of(type(joint.density.epidemic.model))},
+        "settings": {**asdict(run.settings), **keywords.describe(), "lookback": lookback},
+        "checks": run.checks(),
+    }
+    return Ahead(counts, paths, pd.DataFrame(index=range(len(paths))), run.ok, found, summary)
+
+
+def forecast_keywords(keywords: Keywords, cases: series.Read) -> Keywords:
+    """The keywords of a fit, settled with a forecast's defaults."""
+    if series.total(cases).kind == "stock":
+        raise InputError(
+            f"A forecast is of weekly totals, which a stock does not have. Give the stock in {streams_option()}."
+        )
+    if keywords.drift or (keywords.drift is None and not keywords.has_own_walk):
+        keywords = replace(keywords, drift=True, priors={"drift_scale": _DRIFT_SCALE, **keywords.priors})
+    return keywords.settled(cases)
+
+
+def moved_start(keywords: Keywords, cases: series.Read, latest: series.Read) -> Keywords:
+    """With the model's start as far before the `latest` counts as the user put it before the first."""
+    if keywords.start is None:
+        return keywords
+    cut_off = series.total(latest).starts[0] - series.total(cases).starts[0]
+    return replace(keywords, start=as_day(keywords.start, option("start")) + cut_off)
+
+
+def recent(counts: Counts, lookback: int) -> Counts:
+    """The last `lookback` days."""
+    return counts.between(max(counts.starts[0], counts.series.index[-1] - (lookback - 1) * DAY), None)
+
+
+def simulate_ahead(
+    joint: Joint, settings: Sampling, compiler: Compiler, progress: Progress
+) -> tuple[np.ndarray, Run[Posterior], list[Json]]:
+    """The first stream's simulated daily counts after the window, by draw; the run behind them; and its warnings."""
+    run, prior = draw(joint, settings, compiler, progress)
+    density, rng, found = density_of(run), settings.rng("forecast"), checks.convergence_warnings(run)
+    stream, days = joint.streams[joint.first], joint.timeline.days
+    if settings.method != "prior":
+        seen = compiler.bind(implications, density)(run.thinned(BATCH))[0][joint.first].at(stream.rows)
+        fit_checks = checks.predictive_checks(stream.values, seen.mean, seen.simulated(stream.observation, rng))
+        found += checks.misfit_warnings(joint, joint.first, fit_checks)
+        found += checks.reporting_warnings(density.reporting, run, prior, np.zeros(0))
+    ahead = in_batches(compiler.bind(implications, _by_day_ahead(joint, density)), run.thinned(4 * BATCH))[0]
+    paths = ahead[joint.first].at(slice(days, days + joint.timeline.horizon)).simulated(stream.observation, rng)
+    paths = paths.reshape(*paths.shape[:2], -1).sum(axis=2)
+    return paths[np.isfinite(paths).all(axis=1)], run, found
+
+
+def _by_day_ahead(joint: Joint, density: JointDensity) -> JointDensity:
+    """The density that runs on through the horizon, with a row of the first stream for every day."""
+    epidemic = replace(density.epidemic, days=np.asarray(joint.timeline.days + joint.timeline.horizon, float))
+    daily = replace(density.observations[joint.first], period=None)  # type: ignore[call-arg]
+    return replace(density, epidemic=epidemic, observations=density.observations | {joint.first: daily})
