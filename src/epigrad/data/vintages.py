@@ -1,0 +1,268 @@
+"""Counts as they stood on each date, from a reporting triangle, dated snapshots or a list of cases."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from epigrad.data import checks, words
+from epigrad.data.counts import Counts, Day, as_day
+from epigrad.data.hints import Hints, Log
+from epigrad.data.periods import in_periods
+from epigrad.data.reader import _SIMULATED, _days, _with, _without_skipped
+from epigrad.data.regions import Place
+from epigrad.data.selection import Selection
+from epigrad.data.sources import Readable, naming
+from epigrad.data.twice_dated import TwiceDated, read_twice_dated
+from epigrad.errors import InputError, option
+from epigrad.results import Json, to_json
+
+Layout = Literal["triangle", "snapshots", "line list"]
+
+_MOST_CELLS = 25_000_000
+_MEANINGS = {
+    "triangle": "a reporting triangle: each row adds to its date's count",
+    "snapshots": "snapshots: each row gives its date's count as it then stood, and holds until a later row replaces it",
+    "line list": "a list with one case a row",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Vintages:
+    """Counts as they stood on each of the `dates` on which they were published. `read_vintages` makes one.
+
+    `values[i, j]` is the number for `events[j]` as it stood on `dates[i]`: raw, and NaN before it was first given.
+    `starts` holds the first day of each event's period, where the file gives one.
+    """
+
+    values: np.ndarray
+    dates: pd.DatetimeIndex
+    events: pd.DatetimeIndex
+    starts: pd.DatetimeIndex
+    layout: Layout
+    #: What every vintage has in common: its region, its source, and how the file was read.
+    about: Counts
+    axis: str = "date"
+    hints: Hints = Hints()  # noqa: RUF009
+
+    @property
+    def region(self) -> str | None:
+        return self.about.region
+
+    @property
+    def population(self) -> float | None:
+        return self.about.population
+
+    @cached_property
+    def latest(self) -> Counts:
+        """The counts as they were last published."""
+        return self.as_of(self.dates[-1])
+
+    def as_of(self, day: Day) -> Counts:
+        """The counts as they stood on a day, with zeros, corrections and gaps treated as `read_counts` treats them."""
+        row = self._row(day)
+        given = np.isfinite(self.values[row])
+        if not given.any():
+            raise InputError(f"No count had been published by {self.dates[row].date()}. Give a later day.")
+        about, log = self.about, Log()
+        values = pd.DataFrame({"count": self.values[row, given]}, self.events[given])
+        starts = pd.Series(self.starts[given], values.index)
+        # The name keeps an early vintage that has only risen from being taken for a running total.
+        selection = Selection(values, values.notna(), starts, "new counts", "", Place(None, given, []), None)
+        (frame,), kind = in_periods([selection], self.axis, self.hints, [log])
+        skip = [each for each in self.hints.skip or () if as_day(each, option("skip")) <= frame.index[-1]]
+        frame = _without_skipped(frame, replace(self.hints, skip=skip), log)
+        checks.check_counts(frame, kind == "stock", log, literal=about.literal, in_japan=about.in_japan)
+        series = frame["count"].set_axis(_days(frame.index)).rename(about.column)
+        said = [line.replace("'new counts'", repr(about.column)) for line in log.reading]
+        return replace(
+            about,
+            series=series,
+            starts=_days(frame["start"]),
+            whole=series,
+            reading=(*about.reading, *said, f"The counts are as they stood on {self.dates[row].date()}."),
+            findings=(*about.findings, *(each for each in log.findings if each.code != "maybe_cumulative")),
+            kind=kind,
+        )
+
+    def until(self, day: Day) -> "Vintages":
+        """Only what had been published by a day."""
+        rows = self._row(day) + 1
+        events = int(np.flatnonzero(np.isfinite(self.values[rows - 1])).max(initial=0)) + 1
+        return replace(
+            self,
+            values=self.values[:rows, :events],
+            dates=self.dates[:rows],
+            events=self.events[:events],
+            starts=self.starts[:events],
+        )
+
+    def describe(self) -> Json:
+        """What was read and how, as strict JSON: the latest counts' facts, and the dates of publication."""
+        published = {"first": self.dates[0], "last": self.dates[-1], "times": len(self.dates)}
+        return {**self.latest.describe(), "layout": self.layout, "published": to_json(published)}
+
+    def _row(self, day: Day) -> int:
+        asked = as_day(day, f"The day of publication ({option('as_of')})")
+        if asked < self.dates[0]:
+            raise InputError(
+                f"Nothing had been published by {asked.date()}: the first counts are those of {self.dates[0].date()}."
+            )
+        return int(self.dates.searchsorted(asked, side="right")) - 1
+
+    def __repr__(self) -> str:
+        name = ", ".join(filter(None, ["SIMULATED" * self.about.simulated, self.region or self.about.column]))
+        return f"Vintages({name}: {len(self.dates):,} published from {self.dates[0].date()} to {self.dates[-1].date()})"
+
+
+def has_vintages(source: object, **options: Any) -> bool:
+    """Whether a table has counts as they stood on several dates. Standard input is left unread."""
+    if isinstance(source, Vintages):
+        return True
+    if not isinstance(source, Readable) or (isinstance(source, str) and source in ("-", "mhlw")):
+        return False
+    try:
+        column = options.pop("column", None)
+        twice = read_twice_dated(source, column, Hints.checked(options))
+    except InputError:
+        return False
+    pairs = pd.DataFrame({"event": twice.table.ends[twice.rows], "published": twice.published[twice.rows]})
+    return bool(pairs.drop_duplicates()["event"].duplicated().any())
+
+
+def read_vintages(
+    source: Readable | Vintages,
+    region: str | int | None = None,
+    population: float | None = None,
+    *,
+    column: str | None = None,
+    simulated: bool = False,
+    **options: Any,
+) -> Vintages:
+    """Read counts as they stood on each date: a reporting triangle, dated snapshots, or a list of cases with two dates.
+
+    Args:
+        source: A file's path or a DataFrame, with one column for the date of the event and one for that of the report.
+        region: A name in the file. By default, the only region or the file's own total.
+        population: People in the region. By default Japan's built-in figure, or that of a population column.
+        column: The column of counts. By default, the one whose name fits.
+        simulated: Marks the numbers as made up, in every result that comes from them.
+        options: Those of `read_counts`, such as `where` and `dates`. `date_column` names the dates of the events.
+    """
+    if isinstance(source, Vintages):
+        if column is not None or any(options.values()) or region not in (None, source.region):
+            raise InputError("These counts are read already. Choose the region and the column when reading the file.")
+        return replace(source, about=_with(source.about, population, simulated))
+    hints = Hints.checked(options)
+    with naming(source):
+        twice = read_twice_dated(source, column, hints)
+        log = twice.log.copy()
+        found = _vintages(twice, twice.place(region, log), log)
+    return replace(found, about=_with(found.about, population, simulated))
+
+
+def read_vintages_by_region(source: Readable, *, column: str | None = None, **options: Any) -> dict[str, Vintages]:
+    """Every region's vintages, parsing the file once. A file with no regions gives one, under its column's name."""
+    hints = Hints.checked(options)
+    with naming(source):
+        twice = read_twice_dated(source, column, hints)
+        found = [_vintages(twice, place, twice.log.copy()) for place in twice.places()]
+    return {each.region or str(each.about.column): each for each in found}
+
+
+def _vintages(twice: TwiceDated, place: Place, log: Log) -> Vintages:
+    table, hints, rows = twice.table, twice.hints, twice.one_series(place.rows, log)
+    label = "cases" if twice.counted is None else twice.counted.label
+    cells = pd.DataFrame({"published": twice.published[rows], "event": table.ends[rows], "count": twice.amounts[rows]})
+    layout = _layout(twice, cells)
+    log.say(f"With {twice.published_by!r}, it is read as {_MEANINGS[layout]}.")
+    if layout == "snapshots":
+        _check_once(twice, rows)
+    dates, events = _axes(cells, layout)
+    values = cells.groupby(["published", "event"])["count"].sum(min_count=1).unstack().reindex(dates, columns=events)
+    written = table.ends[rows] - table.starts[rows]
+    lengths = pd.Series(written, table.ends[rows]).groupby(level=0).max().reindex(events).ffill()
+    starts = events - pd.TimedeltaIndex(lengths)
+    if layout == "snapshots":
+        levels = values.ffill().to_numpy()
+    else:
+        soonest = (cells["published"] - cells["event"]).min()
+        due = dates.to_numpy()[:, None] >= (events + soonest).to_numpy()
+        levels = np.where(due, values.fillna(0).cumsum().to_numpy(), np.nan)
+    if hints.counts == "rows":
+        hints = replace(hints, counts=None)
+    if hints.counts is None and layout == "snapshots" and label in words.CUMULATIVE:
+        hints = replace(hints, counts="cumulative")
+    if isinstance(hints.skip, str):
+        hints = replace(hints, skip=hints.skip.split(","))
+    nothing = pd.Series([np.nan], events[:1])
+    about = Counts(
+        nothing,
+        starts[:1],
+        nothing,
+        region=place.name,
+        column=label,
+        population=place.japanese.population if place.japanese else twice.population(rows),
+        in_japan=place.japanese is not None,
+        simulated=f"{label} {table.titles} {twice.opened.name or ''}" in _SIMULATED,
+        source=twice.opened.name,
+        sha256=twice.opened.sha256,
+        reading=tuple(log.reading),
+        findings=tuple(log.findings),
+        literal=hints.counts == "daily",
+    )
+    return Vintages(levels, dates, events, starts, layout, about, table.axis, hints)
+
+
+def _layout(twice: TwiceDated, cells: pd.DataFrame) -> Layout:
+    """A date's increments die away, whereas its snapshots end at about their highest, and are given every time."""
+    if twice.counted is None or twice.hints.counts == "rows":
+        return "line list"
+    if twice.named_as_snapshots:
+        return "snapshots"
+    totals = cells.groupby(["event", "published"])["count"].sum().reset_index()
+    totals["turn"] = totals["published"].rank(method="dense")
+    each = totals.groupby("event").agg(
+        last=("count", "last"), most=("count", "max"), rows=("turn", "size"), turns=("turn", np.ptp)
+    )
+    each = each[each["rows"] > 1]
+    unbroken = each["rows"].sum() >= 0.9 * (each["turns"] + 1).sum()
+    return "snapshots" if unbroken and each["last"].sum() > 0.9 * each["most"].sum() else "triangle"
+
+
+def _check_once(twice: TwiceDated, rows: np.ndarray) -> None:
+    table = twice.table
+    series = table.series_ids(rows, table.keys)
+    again = pd.DataFrame({0: table.ends[rows], 1: twice.published[rows], 2: series}).duplicated().to_numpy()
+    if again.any():
+        row = rows[again.argmax()]
+        raise InputError(
+            f"Row {table.lines[row]} gives the count of {table.ends[row]} as of {twice.published[row]} a second time. "
+            "Keep one of the two rows."
+        )
+
+
+def _axes(cells: pd.DataFrame, layout: Layout) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
+    """The dates of publication and of events. Increments may leave out the days with none, which are put back."""
+    dates, events = (_days(np.unique(cells[name])) for name in ("published", "event"))
+    if layout != "snapshots":
+        soonest = (cells["published"] - cells["event"]).min()
+        dates = _filled(dates, dates[-1])
+        events = _filled(events, dates[-1] - soonest if layout == "line list" else events[-1])
+    if len(dates) * len(events) > _MOST_CELLS:
+        raise InputError(
+            f"Its events run from {events[0].date()} to {events[-1].date()} and its reports to {dates[-1].date()}, "
+            "which is too long a table. Correct any mistyped year, or keep only the latest years."
+        )
+    return dates, events
+
+
+def _filled(days: pd.DatetimeIndex, last: pd.Timestamp) -> pd.DatetimeIndex:
+    """Every day or every week up to the `last`. Days that are about a week or more apart are left as they are."""
+    gaps = (days[1:] - days[:-1]).days.to_numpy()
+    weekly = len(gaps) > 0 and not (gaps % 7).any()
+    if not weekly and len(gaps) > 2 and np.quantile(gaps, 0.1) >= 4:
+        return days
+    return _days(pd.date_range(days[0], last, freq="7D" if weekly else "D"))
