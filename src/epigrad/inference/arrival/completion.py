@@ -1,0 +1,112 @@
+"""What the latest counts will finally be."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from epigrad.core.compile import Compiler
+from epigrad.data.vintages import Vintages
+from epigrad.errors import option
+from epigrad.inference.arrival.effects import effects_of
+from epigrad.inference.arrival.gaussian import approximate
+from epigrad.inference.arrival.triangle import NoDelay, Triangle, triangle_of
+from epigrad.inference.mcmc.settings import Sampling
+from epigrad.progress import Progress, quiet
+from epigrad.results import Json, quantiles, to_json, warning
+
+DRAWS = 2000
+#: The shares above which a delay's unseen end, and corrections downwards, are warned of.
+_CUT_OFF, _WITHDRAWN = 0.02, 0.1
+
+
+@dataclass(frozen=True)
+class Completed:
+    """`draws` has a row for each draw, and a column for each of the latest dates: what its count will finally be.
+
+    `so_far` holds the counts of those dates and of the complete ones before them. `delay` is the share of a count that
+    is in after each number of days, at the latest week's speed.
+    """
+
+    draws: pd.DataFrame
+    so_far: pd.Series
+    delay: pd.Series
+    converged: bool
+    warnings: list[Json]
+    summary: Json
+
+
+def completed(
+    vintages: Vintages, sampling: Sampling, compiler: Compiler | None = None, progress: Progress = quiet
+) -> Completed | None:
+    """None, at once, if the counts do not grow after they are first published or cannot tell a delay."""
+    try:
+        return complete(vintages, sampling, progress)
+    except NoDelay:
+        return None
+
+
+def complete(vintages: Vintages, sampling: Sampling, progress: Progress, max_delay: int | None = None) -> Completed:
+    """As `completed`, but raises `NoDelay` with the reason. Of `sampling`, only the seed and the draws matter."""
+    triangle = triangle_of(vintages, max_delay)
+    ahead, days = triangle.ahead, triangle.days
+    if not ahead.any():
+        raise NoDelay(
+            f"The last count, of {triangle.events[-1].date()}, was complete by {triangle.today.date()}, so there is "
+            f"nothing to nowcast. Give an earlier day with {option('as_of')}."
+        )
+    progress("Estimating the delay of reports", 0, 0)
+    rng, draws = sampling.rng("late reports"), sampling.draws or DRAWS
+    last_week = np.asarray((triangle.events[-1] - triangle.events).days < 7)[triangle.event]
+    cells = np.flatnonzero(ahead | last_week)
+    with threadpool_limits(1, user_api="blas"):
+        fitted = approximate(effects_of(triangle), triangle.counts)
+        expected = fitted.expected(cells, draws, rng)
+
+    excess, means = fitted.sds["cell"] ** 2, expected[ahead[cells]]
+    additions = pd.DataFrame(rng.poisson(rng.gamma(1 / excess, excess * means))).groupby(triangle.event[ahead]).sum()
+    latest = np.arange(additions.index[0], len(triangle.events))
+    final = additions.reindex(latest, fill_value=0).to_numpy().T + triangle.so_far[latest]
+
+    by_delay = pd.DataFrame(expected[last_week[cells]]).groupby(np.maximum(days[last_week], 0)).sum()
+    by_delay = by_delay.reindex(pd.RangeIndex(by_delay.index[-1] + 1, name="days"), fill_value=0)
+    shares = by_delay.cumsum() / by_delay.cumsum().iloc[-1]
+    summary = {
+        "as_of": triangle.today,
+        "max_delay": triangle.max_delay,
+        "delay": pd.DataFrame({"days": shares.index, **quantiles(shares.to_numpy().T)}).to_dict("records"),
+        "sds": fitted.sds,
+        "checks": {"method": "normal approximation", "converged": fitted.settled, "rounds": fitted.rounds},
+    }
+    return Completed(
+        pd.DataFrame(final, columns=triangle.events[latest]),
+        pd.Series(triangle.so_far, triangle.events),
+        shares.median(axis=1).rename("share"),
+        fitted.settled,
+        _warnings(triangle, fitted.settled),
+        to_json(summary),
+    )
+
+
+def _warnings(triangle: Triangle, settled: bool) -> list[Json]:
+    found = []
+    if not settled:
+        message = (
+            "Do not use this nowcast: the estimate of the delay did not settle. Look for a change in how the counts "
+            f"are reported, or give a shorter {option('max_delay')}."
+        )
+        found.append(warning("not_converged", message))
+    if triangle.cut_off > _CUT_OFF:
+        message = (
+            f"Counts still grow after {triangle.max_delay} days, the longest delay that can be estimated. The nowcast "
+            "is of what will be in by then, so the final counts will be higher."
+        )
+        found.append(warning("delay_cut_off", message))
+    if triangle.withdrawn > _WITHDRAWN:
+        message = (
+            f"For every 100 cases that were added late, {100 * triangle.withdrawn:.0f} were withdrawn. The nowcast "
+            "expects no withdrawals, so it may be too high."
+        )
+        found.append(warning("counts_withdrawn", message))
+    return found

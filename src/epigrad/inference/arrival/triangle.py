@@ -1,0 +1,158 @@
+"""From vintages to the cells of a reporting triangle: what each publication added to each date, or has yet to add."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from epigrad.data.vintages import Vintages
+from epigrad.errors import InputError, option
+
+LONGEST = 84
+#: The days of complete counts that are fitted, by the days between publications.
+_HISTORY = {1: 56, 7: 112}
+#: Counts that grow by less than this share are complete when first published.
+_LEAST_GROWTH = 0.02
+#: The longest delay is that after which less than this share is still to come.
+_TAIL = 0.001
+#: A day is closed if it brings less than this share of a usual day's reports, of which there must be enough to tell.
+_CLOSED, _ENOUGH = 0.05, 20
+
+
+class NoDelay(InputError):
+    """The vintages show no delay that could be estimated. The message says why."""
+
+
+@dataclass(frozen=True)
+class Triangle:
+    """Cell i is what publication `report[i]` adds to the count of `event[i]`: NaN if that is unknown or yet to come.
+
+    `reports` are the days with reports, past and to come, and `turn[i]` counts those since the event's first. So a
+    day without reports postpones them, and loses none. `so_far` is each event's count on the day `today`.
+    """
+
+    events: pd.DatetimeIndex
+    reports: pd.DatetimeIndex
+    event: np.ndarray
+    report: np.ndarray
+    turn: np.ndarray
+    counts: np.ndarray
+    so_far: np.ndarray
+    today: pd.Timestamp
+    max_delay: int
+    #: The share of the reports that came in the last tenth of the delays, if more may follow those.
+    cut_off: float
+    #: Downward corrections, as a share of the late additions.
+    withdrawn: float
+
+    @property
+    def days(self) -> np.ndarray:
+        """Each cell's delay."""
+        return (self.reports[self.report] - self.events[self.event]).days.to_numpy()
+
+    @property
+    def ahead(self) -> np.ndarray:
+        """Whether each cell is yet to be published."""
+        return np.asarray(self.reports > self.today)[self.report]
+
+
+def triangle_of(vintages: Vintages, max_delay: int | None = None) -> Triangle:
+    """The latest part of the vintages. Raises `NoDelay` unless their counts grow after they are first published."""
+    if not (max_delay is None or (isinstance(max_delay, int | np.integer) and 1 <= max_delay <= LONGEST)):
+        raise InputError(
+            f"{option('max_delay')} must be a whole number of days from 1 to {LONGEST}, not {max_delay!r}."
+        )
+    step, dates, events, levels = _on_a_grid(vintages)
+    lags = (dates.to_numpy()[:, None] - events.to_numpy()) // np.timedelta64(1, "D")
+    given, rises = np.isfinite(levels), np.diff(levels, axis=0, prepend=np.nan)
+    _check_growth(levels, rises, lags, step, vintages.layout == "snapshots")
+    withdrawn = -np.nansum(np.minimum(rises, 0)) / np.nansum(np.maximum(rises, 0))
+    # A correction downwards is taken from the latest reports before it.
+    levels = np.where(given, np.fmin.accumulate(levels[::-1])[::-1], np.nan)
+    to_come, seen = _still_to_come(levels, lags, step)
+    longest = min(max_delay or max(int(np.argmax(to_come < _TAIL)), 1), seen)
+    open_ended = longest == seen and max_delay != seen
+    cut_off = float(to_come[max(seen - max(seen // 10, step), 0)]) if open_ended else 0.0
+
+    recent = (lags[-1] <= longest + _HISTORY[step]) & given[-1]
+    events, levels, lags, given = events[recent], levels[:, recent], lags[:, recent], given[:, recent]
+    soonest = int(lags[given].min())
+    is_open = _open_days(levels, step)
+    reports = dates[is_open].append(_open_days_ahead(dates, is_open, step, longest))
+    reports = reports[(reports - events[0]).days >= soonest]
+    delays = (reports.to_numpy()[:, None] - events.to_numpy()) // np.timedelta64(1, "D")
+    turns = np.cumsum(delays >= soonest, axis=0) - 1
+    known = pd.DataFrame(levels, dates).reindex(reports).to_numpy()
+    # The first publication of all holds every earlier report of the dates before it.
+    first = (turns == 0) & np.asarray((dates[0] - events).days < soonest + step)
+    added = np.where(first, known, np.diff(known, axis=0, prepend=np.nan))
+    report, event = np.nonzero((turns == 0) | ((turns > 0) & (delays <= longest)))
+    counts = added[report, event]
+    if not np.nansum(counts) > 0:
+        raise NoDelay(f"No case was reported with a delay of up to {longest} days since {events[0].date()}.")
+    cells = event, report, turns[report, event], counts
+    return Triangle(events, reports, *cells, levels[-1], dates[-1], longest, cut_off, float(withdrawn))
+
+
+def _on_a_grid(vintages: Vintages) -> tuple[int, pd.DatetimeIndex, pd.DatetimeIndex, np.ndarray]:
+    """The days between publications, and the new counts as they stood on each of the latest days or weeks."""
+    published, events = vintages.dates, vintages.events
+    if vintages.hints.counts == "stock":
+        raise NoDelay("A stock has no late reports to add up. Give new counts.")
+    if len(published) < 3 or len(events) < 3:
+        raise NoDelay(
+            "A delay shows only in the counts of three dates or more, published three times or more. By "
+            f"{published[-1].date()} there were {len(events)} and {len(published)}."
+        )
+    gap, period = (float(np.median((days[1:] - days[:-1]).days[-15:])) for days in (published, events))
+    if max(gap, period) > 8:
+        raise NoDelay(
+            f"A delay needs daily or weekly counts, published at least weekly. These are {period:.0f} days apart, and "
+            f"are published every {gap:.0f} days."
+        )
+    step = 1 if gap < 5 else 7
+    span = min(LONGEST + _HISTORY[step], (published[-1] - published[0]).days + step // 2)
+    dates = pd.date_range(end=published[-1], periods=span // step + 1, freq=f"{step}D")
+    levels = vintages.values[published.searchsorted(dates + pd.Timedelta(days=step // 2), side="right") - 1]
+    if vintages.hints.counts == "cumulative":
+        levels = np.diff(levels, axis=1, prepend=np.nan)
+    recent = (dates[-1] - events).days <= LONGEST + _HISTORY[step]
+    return step, dates, events[recent], np.maximum(levels[:, recent], 0)
+
+
+def _check_growth(levels: np.ndarray, rises: np.ndarray, lags: np.ndarray, step: int, snapshots: bool) -> None:
+    """Snapshots must grow in most weeks, since one revision of the whole series is no delay."""
+    late = np.nansum(np.where(lags <= LONGEST, rises, 0), axis=1)[1:]
+    first = np.nansum(np.where(np.isnan(rises), levels, 0), axis=1)[1:]
+    weeks = np.arange(len(late))[::-1] * step // 7 if snapshots else np.zeros(len(late), int)
+    late, first = np.bincount(weeks, late)[:8], np.bincount(weeks, first)[:8]
+    grew = late > _LEAST_GROWTH * first
+    if not grew.sum() > np.count_nonzero(late + first) / 2:
+        raise NoDelay("The latest counts do not grow after they are first published, so there is nothing to nowcast.")
+
+
+def _still_to_come(levels: np.ndarray, lags: np.ndarray, step: int) -> tuple[np.ndarray, int]:
+    """Roughly, by the chain ladder, the share that comes after each delay in days; and the longest delay seen."""
+    both = np.isfinite(levels[1:] + levels[:-1]) & (lags[1:] > 0) & (lags[1:] <= LONGEST)
+    delays = lags[1:][both]
+    if not len(delays):
+        raise NoDelay("No count was published again after its date, so there is nothing to tell a delay by.")
+    after, before = np.bincount(delays, levels[1:][both]), np.bincount(delays, levels[:-1][both])
+    # With weekly publications of daily counts, each date passes through one delay in seven.
+    chains = max(np.count_nonzero(np.bincount(delays % step)), 1)
+    growth = np.log((after + 0.5) / (before + 0.5)) / chains
+    return 1 - np.exp(np.cumsum(growth) - growth.sum()), int(delays.max())
+
+
+def _open_days(levels: np.ndarray, step: int) -> np.ndarray:
+    """Whether each day of publication brought reports."""
+    totals = pd.Series(np.diff(np.nansum(levels, axis=1), prepend=np.nan))
+    usual = totals.rolling(15 if step == 1 else 7, center=True, min_periods=1).quantile(0.75)
+    return ~((totals < _CLOSED * usual) & (usual >= _ENOUGH)).to_numpy()
+
+
+def _open_days_ahead(dates: pd.DatetimeIndex, is_open: np.ndarray, step: int, longest: int) -> pd.DatetimeIndex:
+    """A weekday stays closed if it was in both of the last two weeks."""
+    ahead = pd.date_range(dates[-1], periods=max(longest, 7) // step + 2, freq=f"{step}D")[1:]
+    closed = np.bincount(dates[-14:].day_of_week[~is_open[-14:]], minlength=7) == 2
+    return ahead if step > 1 or closed.all() else ahead[~closed[ahead.day_of_week]]
