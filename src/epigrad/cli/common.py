@@ -100,13 +100,13 @@ def _cell(value: object) -> Text:
     return Text("-" if value is None else printable(str(value)))
 
 
-def print_table(frame: "pd.DataFrame") -> None:
+def print_table(frame: "pd.DataFrame", most_rows: int = _MOST_ROWS) -> None:
     """Print a table without its index; of a long one, the two ends. No number is ever cut to fit the terminal."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for name, dtype in frame.dtypes.items():
         table.add_column(_cell(name), justify="right" if dtype.kind in "fiu" else "left")
     rows = list(frame.itertuples(index=False))
-    if len(rows) > _MOST_ROWS:
+    if len(rows) > most_rows:
         rows = [*rows[:10], ("…",) * frame.shape[1], *rows[-10:]]
     for row in rows:
         table.add_row(*map(_cell, row))

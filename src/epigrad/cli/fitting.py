@@ -11,7 +11,7 @@ from epigrad.errors import InputError
 from epigrad.settings import parse_settings, parse_value
 
 if TYPE_CHECKING:
-    from epigrad.results import Json
+    from epigrad.results import Json, Result
 
 
 def _model(text: str, *names: str, metavar: str | None = None) -> Any:
@@ -22,6 +22,7 @@ def _sampler(text: str, metavar: str | None = "N") -> Any:
     return typer.Option(help=text, metavar=metavar, rich_help_panel="The sampler", show_default=False)
 
 
+_MODELS = "One of the catalogue, or path/to/file.py:Name. Unless given, network; or trend, to forecast."
 _LIKELIHOODS = "negative-binomial unless given; poisson, binomial, lognormal, robust, or path/to/file.py:Name."
 Drift = Annotated[bool | None, _model("Let behaviour change transmission, as a random walk.", "--drift/--no-drift")]
 Horizon = Annotated[
@@ -30,13 +31,45 @@ Horizon = Annotated[
 Lookback = Annotated[
     int | None, typer.Option(metavar="DAYS", help="How many of the latest days to fit.", show_default=False)
 ]
+Seasonal = Annotated[bool | None, typer.Option("--seasonal", help="Learn the yearly cycle from years of counts.")]
+ReportingDelay = Annotated[
+    str | None,
+    typer.Option(metavar="SHARES", help="The share of a count that is in after 0, 1, 2… days, as in 0.3,0.7,1."),
+]
+Regions = Annotated[
+    str | None,
+    typer.Option(metavar="NAMES", help="Several regions, as in Tokyo,Chiba; or all.", rich_help_panel="Which counts"),
+]
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What a forecast and a backtest share of the study's table `forecast`."""
+
+    horizon: Horizon = None
+    lookback: Lookback = None
+    seasonal: Seasonal = None
+    reporting_delay: ReportingDelay = None
+
+    def table(self) -> "Json":
+        shares = self.reporting_delay and parse_value(self.reporting_delay)
+        if isinstance(shares, str | bool):
+            raise InputError(f"--reporting-delay takes shares, as in 0.3,0.7,1, not {self.reporting_delay!r}.")
+        return asdict(self) | {"reporting_delay": [shares] if isinstance(shares, float) else shares}
+
+
+def region_list(text: str | None, source: Source) -> list[str] | str | None:
+    """The value of `--regions`, as a study has it."""
+    if text is not None and source.region is not None:
+        raise InputError("--region and --regions both choose the regions. Keep one.")
+    return text if text is None or text == "all" else [name.strip() for name in text.split(",")]
 
 
 @dataclass(frozen=True)
 class Statistics:
     """The epidemic model, and the common parts of the statistical one. A study file reaches the others."""
 
-    model: Annotated[str, _model("One of the catalogue, or path/to/file.py:Name; network unless given.")] = "network"
+    model: Annotated[str | None, _model(_MODELS)] = None
     settings: Annotated[list[str] | None, _model("Hold a parameter at a value.", "--set", metavar="NAME=VALUE")] = None
     prior: Annotated[list[str] | None, _model("Fit one, as in cv2='LogNormal(0, 1)'.", metavar="NAME=DIST")] = None
     full: Annotated[bool | None, _model("The model to use for real counts: weekly drift, holidays.", "--full")] = None
@@ -83,7 +116,7 @@ class Statistics:
             "deaths": self.deaths and {"file": self.deaths},
             "variants": self.variants,
         }
-        model = {"name": self.model, "set": parse_settings(self.settings), "priors": priors}
+        model = {"name": self.model or "network", "set": parse_settings(self.settings), "priors": priors}
         return {"model": model | {"contacts": self.contacts, "sizes": self.sizes}, "fit": parts}
 
 
@@ -92,7 +125,8 @@ class Sampler:
     """The study's table `sampler`."""
 
     method: Annotated[
-        Literal["nuts", "laplace", "prior"] | None, _sampler("laplace is a rough look; prior fits nothing.", None)
+        Literal["auto", "nuts", "laplace", "prior"] | None,
+        _sampler("laplace is a rough look; prior fits nothing.", None),
     ] = None
     chains: Annotated[int | None, _sampler("4 unless given.")] = None
     warmup: Annotated[int | None, _sampler("Iterations of each chain before its draws.")] = None
@@ -101,20 +135,30 @@ class Sampler:
     seed: Annotated[int, _sampler("The same seed gives the same numbers; 0 unless given.")] = 0
 
 
-def run_command(
+def run_flags(
     command: str,
     source: Source,
     statistics: Statistics,
     sampler: Sampler,
-    output: Output,
     parts: "Json | None" = None,
     forecast: "Json | None" = None,
+    **cluster: int | str | None,
+) -> "Result":
+    """Run the study that the flags spell out."""
+    from epigrad.studies.single import run_study
+
+    tables = statistics.tables()
+    tables |= {"fit": tables["fit"] | (parts or {}), "sampler": asdict(sampler), "forecast": forecast or {}}
+    study = {"command": command, "data": source.study(), **tables}
+    with progress_bar() as progress:
+        return run_study(study, progress, choose_model=statistics.model is None, **cluster)[0]
+
+
+def run_command(
+    command: str, source: Source, statistics: Statistics, sampler: Sampler, output: Output, parts: "Json | None" = None
 ) -> None:
     """Run the study that the flags spell out, and finish with its findings."""
     from epigrad.report import findings
-    from epigrad.studies.single import run_study
 
-    study = {"command": command, "data": source.study(), **statistics.tables(), "sampler": asdict(sampler)}
-    with progress_bar() as progress:
-        result, _ = run_study(study | {"fit": study["fit"] | (parts or {}), "forecast": forecast or {}}, progress)  # type: ignore[operator]
+    result = run_flags(command, source, statistics, sampler, parts)
     finish(result, output, "\n".join(findings(result, output.lang)))

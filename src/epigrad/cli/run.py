@@ -4,7 +4,7 @@ import datetime
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
@@ -54,10 +54,11 @@ def run(
 
     study = read_study(file)
     if not study.is_batch:
-        running.refuse_batch_options(**asdict(flags))
+        running.refuse_batch_options(region=flags.region, wave=flags.wave, variant=flags.variant)
+        cluster = running.cluster_options(study, flags.workers, flags.scheduler)
         output = Output(json, out, force, lang)
         with progress_bar() as progress:
-            result, beside = run_study(study, progress)
+            result, beside = run_study(study, progress, **cluster)
         verdict = [sentence for each in (result, *beside) for sentence in findings(each, lang)]
         finish(result, output, "\n".join(verdict), beside=beside)
         return

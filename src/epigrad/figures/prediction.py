@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from epigrad.figures.language import Say
-from epigrad.figures.style import BLUE, GREY, INK, date_axis, intervals, number_axis
+from epigrad.figures.style import BLUE, CYCLE, GREY, INK, date_axis, intervals, number_axis
 from epigrad.results import Result
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ def method(name: str, say: Say) -> str:
         "model": say("the model", "モデル"),
         "last_week": say("last week again", "前週と同数"),
         "last_growth": say("last week's growth", "前週と同じ増加率"),
-    }[name]
+    }.get(name, name)
 
 
 def counted(result: Result, say: Say) -> str:
@@ -71,11 +71,35 @@ def running_shortfalls(result: Result, say: Say, ax: "Axes") -> None:
     ax.set_title(say("The same, adding up over time", "スコアの差の累積"))
 
 
+def phase(name: str, say: Say) -> str:
+    """A phase of a wave in words."""
+    japanese = {"rising": "増加期", "peak": "ピーク", "falling": "減少期", "trough": "谷", "level": "横ばい"}
+    return say(name, japanese.get(name, "不明"))
+
+
+def _styles(result: Result) -> dict[str, tuple[str, str]]:
+    """A colour and a mark for the model, and for as many of the best others as a panel can hold."""
+    scores = result.summary["scores"]
+    best = sorted(scores, key=lambda name: (name != "model", -(result.summary["relative_log_wis"].get(name) or 0)))
+    return dict(zip(best, zip(CYCLE, "os^Dvx", strict=False), strict=False))
+
+
+def by_group(result: Result, table: pd.DataFrame, labels: dict[str, str], title: str, say: Say, ax: "Axes") -> None:
+    """Each forecaster's `log_wis` in each group, such as a place. `labels` name the groups of the first column."""
+    rows = table.iloc[:, 0].map({group: row for row, group in enumerate(labels)})
+    for name, (color, mark) in _styles(result).items():
+        own, style = table["method"] == name, {"zorder": 3} if name == "model" else {"markersize": 4}
+        ax.plot(table.loc[own, "log_wis"], rows[own], mark, color=color, label=method(name, say), **style)  # type: ignore[arg-type]
+    ax.set(yticks=range(len(labels)), yticklabels=list(labels.values()), ylim=(len(labels) - 0.5, -0.5), title=title)
+    ax.set_xlim(left=0)
+
+
 def by_horizon(result: Result, column: str, say: Say, ax: "Axes") -> None:
     """Each forecaster's `log_wis` or `coverage_90` against the weeks ahead."""
     table = result.tables["by_horizon"]
-    for line, (name, rows) in zip(("o-", "s--", "^:"), table.groupby("method", sort=False), strict=False):
-        ax.plot(rows["horizon"], rows[column], line, label=method(str(name), say))
+    for name, (color, mark) in _styles(result).items():
+        rows, line = table[table["method"] == name], "-" if name == "model" else "--"
+        ax.plot(rows["horizon"], rows[column], mark + line, color=color, label=method(name, say))
     ax.set(xticks=table["horizon"].unique(), xlabel=say("weeks ahead", "何週先か"))
     if column == "coverage_90":
         ax.axhline(0.9, color=GREY, linewidth=1, label=say("the aim", "目標"))

@@ -1,7 +1,7 @@
 """The verb `forecast`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Literal
 
 import numpy as np
@@ -11,8 +11,14 @@ from epigrad.core.model import Model
 from epigrad.core.priors import Prior
 from epigrad.data import Counts, Survey
 from epigrad.data.counts import DAY, Day
-from epigrad.inference.ahead import Outlook, predict
+from epigrad.data.hubs import LEVELS
+from epigrad.data.tasks import Tasks, read_tasks
+from epigrad.data.vintages import Vintages
+from epigrad.errors import InputError, option
+from epigrad.inference.ahead import Ahead, Outlook, predict
+from epigrad.inference.given import call_of, latest, regions_of
 from epigrad.inference.keywords import MODEL, SAMPLER, Call
+from epigrad.inference.model import series
 from epigrad.inference.model.delays import Delay
 from epigrad.inference.model.observation import Source
 from epigrad.inference.model.processes import Process
@@ -20,21 +26,26 @@ from epigrad.inference.model.streams import Data, Noise
 from epigrad.inference.model.vaccination import Doses
 from epigrad.inference.model.variants import Variants
 from epigrad.inference.sampling import Clock
+from epigrad.inference.submission import Submission
+from epigrad.models.lookup import name_of
+from epigrad.models.trend import Trend
 from epigrad.progress import Progress, quiet
 from epigrad.results import Json, Result, quantiles, to_json
 from epigrad.verbs import verb
 
-#: The 23 quantile levels of the forecast hubs.
-LEVELS = np.concatenate([[0.01, 0.025], np.arange(1, 20) / 20, [0.975, 0.99]])
-
 
 @verb(MODEL, SAMPLER)
 def forecast(
-    model: Model | type[Model],
-    cases: Data,
+    model: Model | Trend | type[Model | Trend],
+    cases: Data | Vintages | Sequence[Data | Vintages],
     horizon: int = 28,
     *,
     lookback: int | None = None,
+    seasonal: bool = False,
+    reporting_delay: Sequence[float] | None = None,
+    tasks: Tasks | None = None,
+    task: Mapping[str, object] | None = None,
+    model_id: str | None = None,
     population: float | None = None,
     priors: Mapping[str, Prior] | None = None,
     full: bool = False,
@@ -58,7 +69,7 @@ def forecast(
     doses: Doses | None = None,
     doses_population: float | None = None,
     variants: Variants | None = None,
-    method: Literal["nuts", "laplace", "prior"] = "nuts",
+    method: Literal["auto", "nuts", "laplace", "prior"] = "auto",
     seed: int = 0,
     chains: int = 4,
     warmup: int | None = None,
@@ -68,23 +79,55 @@ def forecast(
     cores: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Forecast the reported cases, from a fit to the latest of them. `drift` is on unless it is refused.
+    """Forecast the reported cases, from a fit to the latest of them.
 
-    Every process goes on through the horizon, while covariates keep their last value. The table `quantiles` has the
-    layout of the forecast hubs.
+    Every process goes on through the horizon, while covariates keep their last value. A compartment model has `drift`
+    unless it is refused. The table `quantiles` has the layout of the forecast hubs.
 
     Args:
         model: A model or its class.
-        cases: `Counts` or pandas; or a mapping from each class to its counts, whose total is then forecast.
-        horizon: How many days after the last count to forecast.
+        cases: `Counts`, `Vintages`, pandas or a file; or a mapping from each class to its counts, whose total is then
+            forecast. With `tasks`, a list of several regions' gives one table for all.
+        horizon: How many days after the last count to forecast. It grows to reach the last of a hub's `tasks`.
         lookback: How many of the latest days to fit.
+        seasonal: Learn the yearly cycle from years of counts.
+        reporting_delay: The share of a day's count that is in on the day, a day later, and so on.
+        tasks: A hub's tasks.json, as a path or a dict. The result gains the table to submit, which
+            `summary["submission"]["table"]` names.
+        task: Values for the hub's columns, such as `target`, `location` or `reference_date`, where they are not clear.
+        model_id: The team and the model, as in "team-model", for the name of that table.
     """
-    call = replace(Call.of("forecast", locals()), further={"horizon": horizon, "lookback": lookback})
-    outlook = Outlook(horizon, lookback)
+    call = call_of("forecast", locals())
+    outlook, regions = Outlook(horizon, lookback, seasonal, reporting_delay), regions_of(call)
+    if tasks is None and (task or model_id):
+        raise InputError(f"{option('task' if task else 'model_id')} is for a hub's table, so give {option('tasks')}.")
+    if isinstance(call.cases, list) and tasks is None:
+        raise InputError(f"forecast needs the cases of one region, unless it is for a hub's {option('tasks')}.")
+    if len(regions) > 1 and (streams or deaths is not None):
+        raise InputError("Deaths and streams belong to one region. Forecast each region by itself.")
+    hub = None if tasks is None else read_tasks(tasks)
+    call = replace(call, further={**asdict(outlook), "tasks": hub, "task": task, "model_id": model_id})
+    name = name_of(model if isinstance(model, type) else type(model))
+    totals = [series.total(latest(cases), complete=True) for cases in regions]
+    submission = None if hub is None else Submission.of(hub, totals, task or {}, model_id, name)
+    found, progress = [], progress or quiet
     with Clock() as clock:
-        ahead = predict(
-            model, call.one_region(), call.keywords, call.sampling, outlook, clock.compiler, progress or quiet
-        )
+        for done, (cases, counts) in enumerate(zip(regions, totals, strict=True)):
+            own = outlook if submission is None else replace(outlook, horizon=max(horizon, submission.days(counts)))
+            if len(regions) == 1:
+                found.append(predict(model, cases, call.keywords, call.sampling, own, clock.compiler, progress))
+                continue
+            progress("Forecasting each region", done, len(regions))
+            try:
+                found.append(predict(model, cases, call.keywords, call.sampling, own, clock.compiler, quiet))
+            except InputError as error:
+                raise InputError(f"{counts.region}: {error}") from None
+    results = [_result(ahead, call, clock) for ahead in found]
+    return results[0] if submission is None else submission.added_to(results, found, call.sampling)
+
+
+def _result(ahead: Ahead, call: Call, clock: Clock) -> Result:
+    horizon, observe = ahead.paths.shape[1], call.keywords.observe
     counts, paths = ahead.counts, ahead.paths
     origin = counts.series.index[-1]
     dates, weeks = pd.date_range(origin + DAY, periods=horizon), weekly(paths)
@@ -92,7 +135,7 @@ def forecast(
         "kind": "forecast",
         "reference_date": origin,
         "horizon": horizon,
-        "observe": call.keywords.observe,
+        "observe": observe,
         "weeks": [
             {"end": origin + 7 * (week + 1) * DAY, **quantiles(weeks[:, week])} for week in range(weeks.shape[1])
         ],
@@ -102,7 +145,7 @@ def forecast(
         **ahead.summary,
         **clock.seconds(),
     }
-    what = "case" if observe in (None, "infections") else observe.removesuffix("s")
+    what = "case" if observe == "infections" else observe.removesuffix("s")
     tables = {
         "weeks": pd.DataFrame(summary["weeks"]),
         "days": pd.DataFrame({"date": dates, **quantiles(paths, "predicted_", (5, 25, 50, 75, 95))}),

@@ -11,7 +11,7 @@ from epigrad.report.blocks import Block, Chart, Section, Table
 from epigrad.report.subject import place, subject
 from epigrad.results import Result
 
-_MOST_REGIONS = 12
+_MOST_REGIONS, _MOST_RIVALS = 12, 4
 
 
 def title(result: Result, say: Say) -> str:
@@ -32,18 +32,60 @@ def findings(result: Result, say: Say) -> list[str]:
             f"モデルの90%区間には {most}、50%区間には {half} の週が入りました。",
         )
     )
-    return sentences
+    return [sentence for sentence in sentences if sentence]
 
 
 def limits(result: Result, say: Say) -> list[str]:
-    return [
-        say(
-            "Forecasts from nearby dates overlap, so they count for fewer than their number. Each saw the counts as "
-            "they stand today, and not as they were first reported.",
-            "近い日付からの予測は互いに重なるため、実質的な回数はこれより少なくなります。"
-            "また、当時の速報値ではなく現在の報告数を使っています。",
-        )
-    ]
+    overlap = say(
+        "Forecasts from nearby dates overlap, so they count for fewer than their number.",
+        "近い日付からの予測は互いに重なるため、実質的な回数はこれより少なくなります。",
+    )
+    seen = say(
+        "Each saw the counts as they stand today, and not as they were first reported.",
+        "また、当時の速報値ではなく現在の報告数を使っています。",
+    )
+    return [say.sentences(overlap, "" if result.summary.get("vintages") else seen)]
+
+
+def breakdowns(result: Result, say: Say) -> list[pd.DataFrame]:
+    """The model's scores by horizon, by place and by phase, with its log score over that of its strongest rival."""
+    rival = next(iter(_rivals(result)), None)
+    groups = {
+        "by_horizon": (say("weeks ahead", "何週先"), str),
+        "by_place": (say("place", "地域"), partial(place, say=say)),
+        "by_phase": (say("phase", "局面"), partial(prediction.phase, say=say)),
+    }
+    found = []
+    for name, (heading, label) in groups.items():
+        table = result.tables.get(name)
+        if table is None or "targets" not in table or (name == "by_place" and table["region"].nunique() < 2):
+            continue
+        table = table.set_index(table.columns[0])
+        own = table[table["method"] == "model"]
+        shown = {heading: own.index.map(label), **_scores(own, result, say)}
+        if rival is not None:
+            over, theirs = prediction.method(rival, say), table.loc[table["method"] == rival, "relative_log_wis"]
+            shown[say(f"log WIS ÷ {over}", f"対数WIS ÷ {over}")] = theirs.reindex(own.index).round(2)
+        found.append(pd.DataFrame(shown).reset_index(drop=True))
+    return found
+
+
+def _scores(table: pd.DataFrame, result: Result, say: Say) -> dict[str, pd.Series]:
+    per_head = result.summary.get("wis_per_100k", True)
+    return {
+        **({say("targets", "対象週数"): table["targets"]} if "targets" in table else {}),
+        say("WIS per 100,000", "10万人あたりWIS") if per_head else "WIS": table["wis"].map(lambda x: float(f"{x:.3g}")),
+        say("log WIS", "対数WIS"): table["log_wis"].round(3),
+        say("in 50%", "50%区間内"): table["coverage_50"].map(percent),
+        say("in 90%", "90%区間内"): table["coverage_90"].map(percent),
+    }
+
+
+def _rivals(result: Result) -> list[str]:
+    """The other forecasters: models before baselines, and of each the hardest to beat first."""
+    ratios = result.summary["relative_log_wis"]
+    scored = [name for name in ratios if ratios[name] is not None]
+    return sorted(scored, key=lambda name: (name in ("last_week", "last_growth"), -ratios[name]))
 
 
 def sections(result: Result, say: Say) -> list[Section]:
@@ -55,25 +97,18 @@ def sections(result: Result, say: Say) -> list[Section]:
     coverage = say(
         "Below the grey line, a forecaster is too sure of itself.", "灰色の線を下回る予測は、区間が狭すぎます。"
     )
-    rows = [
-        (
-            prediction.method(name, say),
-            row["wis"],
-            row["log_wis"],
-            percent(row["coverage_50"]),
-            percent(row["coverage_90"]),
-        )
-        for name, row in result.summary["scores"].items()
-    ]
-    columns = [
-        say("forecaster", "予測法"),
-        say("score per 100,000", "10万人あたりスコア"),
-        say("score in logs", "対数スコア"),
-        say("in 50%", "50%区間内"),
-        say("in 90%", "90%区間内"),
-    ]
+    table = pd.DataFrame.from_dict(result.summary["scores"], "index")
+    shown = {say("forecaster", "予測法"): table.index.map(partial(prediction.method, say=say))}
+    shown |= _scores(table, result, say)
+    for name, label in (("relative_wis", say("WIS", "WIS")), ("relative_log_wis", say("log WIS", "対数WIS"))):
+        shown[say(f"{label} ratio", f"{label}の比")] = table.index.map(result.summary[name])
+    paired = say(
+        "WIS is the weighted interval score. A ratio is the model's score over that forecaster's, on the targets that "
+        "both forecast.",
+        "WIS は重み付き区間スコアです。比は、共通の対象週でモデルのスコアを各予測法のスコアで割った値です。",
+    )
     scores: list[Block] = [
-        Table(pd.DataFrame(rows, columns=columns)),
+        Table(pd.DataFrame(shown), paired),
         Chart(partial(prediction.by_horizon, result, "log_wis", say), score),
         Chart(partial(prediction.by_horizon, result, "coverage_90", say), coverage),
     ]
@@ -89,16 +124,54 @@ def sections(result: Result, say: Say) -> list[Section]:
     ]
     return [
         Section(say("The scores", "スコア"), scores),
+        *_broken_down(result, say),
         Section(say("The forecasts", "過去の予測"), past),
         fit_checks.settings(result, say),
     ]
 
 
+def _broken_down(result: Result, say: Say) -> list[Section]:
+    """A backtest that was saved by the first release has none of this."""
+    if "runs" not in result.tables:
+        return []
+    phases, places, runs = (result.tables[name] for name in ("by_phase", "by_place", "runs"))
+    hindsight = say(
+        "The phase is told in hindsight, from the two weeks before each forecast and the two after.",
+        "局面は、各予測の前後2週間の報告数から事後的に判定しています。",
+    )
+    labels = {name: prediction.phase(name, say) for name in phases["phase"]}
+    title = say("Log WIS by phase of the wave", "流行の局面ごとの対数WIS")
+    blocks: list[Block] = [Chart(partial(prediction.by_group, result, phases, labels, title, say), hindsight)]
+    if places["region"].nunique() > 1:
+        own = places[places["method"] == "model"].sort_values("log_wis")
+        labels, title = {name: place(name, say) for name in own["region"]}, say("Log WIS by place", "地域ごとの対数WIS")
+        text = say("From the model's best place to its worst.", "モデルのスコアが良い地域から順に並べています。")
+        draw = partial(prediction.by_group, result, places, labels, title, say)
+        blocks.append(Chart(draw, text, height=max(3.0, 0.8 + 0.19 * len(labels))))
+    blocks += [Table(table) for table in breakdowns(result, say)]
+    status = runs["status"].value_counts()
+    made, doubtful = result.summary["forecasts"], status.get("not_converged", 0)
+    usual, longest = (number(result.summary["seconds"][f"{name}_forecast"], 2) for name in ("median", "longest"))
+    blocks.append(
+        say(
+            f"Of {len(runs):,} forecasts, {len(runs) - made:,} could not be made and {doubtful:,} did not converge. "
+            f"Once compiled, the median took {usual} s and the longest {longest} s. runs.csv lists each.",
+            f"{len(runs):,} 回の予測のうち、実行できなかったものは {len(runs) - made:,} 回、収束しなかったものは "
+            f"{doubtful:,} 回でした。コンパイルを除く所要時間は中央値 {usual} 秒、最長 {longest} 秒です。"
+            "各回の詳細は runs.csv にあります。",
+        )
+    )
+    return [Section(say("By horizon, place and phase", "予測期間・地域・局面ごとのスコア"), blocks)]
+
+
 def _against_baselines(result: Result, score: str, say: Say) -> str:
+    named = {prediction.method(name, say): result.summary[score][name] for name in _rivals(result)[:_MOST_RIVALS]}
+    if not named:
+        return ""
     ratios = say.listed(
         [
             say(f"{number(ratio, 2)} times that of “{label}”", f"「{label}」の {number(ratio, 2)} 倍")
-            for label, ratio in ((prediction.method(name, say), ratio) for name, ratio in result.summary[score].items())
+            for label, ratio in named.items()
         ]
     )
     if score == "relative_log_wis":
@@ -108,6 +181,6 @@ def _against_baselines(result: Result, score: str, say: Say) -> str:
         )
     count = result.summary["forecasts"]
     return say(
-        f"Over {count} forecasts, the model's error was {ratios}. Under 1, the model is the better.",
+        f"Over {count:,} forecasts, the model's error was {ratios}. Under 1, the model is the better.",
         f"{count} 回の予測で、モデルの誤差は{ratios}でした。1 未満ならモデルが優れています。",
     )

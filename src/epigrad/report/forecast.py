@@ -51,7 +51,16 @@ def findings(result: Result, say: Say) -> list[str]:
                 f"{last['date']:%Y-%m-%d} の{what}は約 {middle} 件（90%区間 {low}〜{high}）と予測されます。",
             )
         )
-    return sentences
+    return sentences + ([for_the_hub(result, say)] if "submission" in result.summary else [])
+
+
+def for_the_hub(result: Result, say: Say) -> str:
+    """Which file to submit."""
+    about = result.summary["submission"]
+    return say(
+        f"The hub's table is {about['file']}, with {about['rows']:,} rows.",
+        f"予測ハブに提出する表は {about['file']}（{about['rows']:,} 行）です。",
+    )
 
 
 def limits(result: Result, say: Say) -> list[str]:

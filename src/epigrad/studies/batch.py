@@ -81,7 +81,8 @@ def _perform(
     works: list[Work], path: Path, scheduler: str | None, workers: int | None, lang: str, progress: Progress
 ) -> dict[str, str]:
     """Save each job as it ends, and give the reasons of those that failed."""
-    from epigrad.studies.cluster import answers, connected
+    from epigrad.cluster import connected
+    from epigrad.studies.cluster import answers
 
     failures = {}
     with connected(scheduler, workers, len(works)) as client:

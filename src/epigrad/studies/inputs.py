@@ -65,11 +65,15 @@ def read_cases_of(study: Study, table: Data, progress: Progress | None = None) -
             classes = _classes(study, kind, study.fit, table.file, options)
         return {label: in_window(each, table) for label, each in classes.items()}
     regions = [in_window(counts, table) for counts in read_series_of(table, study.fit.pool, progress, kind)]
-    if study.fit.pool == "all":
-        # Pooled beside its parts, a file's total would count every case twice.
-        nation = japan.regions()[0].name if sum(counts.in_japan for counts in regions) > 1 else None
-        regions = [counts for counts in regions if counts.region != nation and not is_total(str(counts.region))]
+    if study.fit.pool == "all" and study.command != "forecast":
+        regions = without_total(regions)
     return regions if study.fit.pool else regions[0]
+
+
+def without_total(regions: list[Counts]) -> list[Counts]:
+    """Beside its parts, a file's total would count every case twice."""
+    nation = japan.regions()[0].name if sum(counts.in_japan for counts in regions) > 1 else None
+    return [counts for counts in regions if counts.region != nation and not is_total(str(counts.region))]
 
 
 def measured(study: Study, signal: str) -> str:
@@ -77,9 +81,9 @@ def measured(study: Study, signal: str) -> str:
     if signal == "infections":
         return "cases"
     from epigrad.inference.model import shorthand
-    from epigrad.models.lookup import find_model
+    from epigrad.models.lookup import find_forecaster
 
-    return shorthand.measured(find_model(study.model.name), _model_values(study), signal)
+    return shorthand.measured(find_forecaster(study.model.name), _model_values(study), signal)  # type: ignore[arg-type]
 
 
 def _read(kind: str, file: str | None, options: Keywords) -> Counts:

@@ -20,7 +20,7 @@ from epigrad.models.lookup import find_class, find_model, name_of
 from epigrad.problems import CATALOGUE
 from epigrad.progress import Progress
 from epigrad.results import to_json
-from epigrad.studies.schema import policy_beside
+from epigrad.studies.fields import policy_beside
 from epigrad.studies.store import load
 
 if TYPE_CHECKING:

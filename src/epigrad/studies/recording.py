@@ -3,6 +3,7 @@
 Whatever a study file cannot say is written as words that make it refuse to run, so that it never runs another model.
 """
 
+import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
@@ -18,9 +19,12 @@ from epigrad.core.parameters import Unset, is_distribution
 from epigrad.core.priors import NamedFamily
 from epigrad.data import Counts, Survey
 from epigrad.data.counts import DAY
+from epigrad.data.vintages import Vintages
+from epigrad.data.vintages_window import as_table
 from epigrad.inference import Delay, Stream, SurveyStream
+from epigrad.inference.given import latest
 from epigrad.inference.keywords import Call
-from epigrad.inference.mcmc.settings import Sampling
+from epigrad.inference.mcmc.settings import AUTO, Sampling
 from epigrad.inference.model import likelihoods, processes, series
 from epigrad.inference.model.registry import Registry
 from epigrad.inference.model.shorthand import Keywords, as_deaths
@@ -48,7 +52,9 @@ def record(call: Call) -> Recorded:
 class _Writer:
     def __init__(self, call: Call) -> None:
         self.call, self.files = call, dict[str, bytes]()
-        self.regions = call.cases if isinstance(call.cases, list) else [] if call.cases is None else [call.cases]
+        given = call.cases if isinstance(call.cases, list) else [] if call.cases is None else [call.cases]
+        self.regions = [latest(each) for each in given]
+        self.vintages = [each for each in given if isinstance(each, Vintages)]
         self.region = series.total(self.regions[0]).region if self.regions else None
         deaths = call.keywords.deaths
         self.streams = {} if deaths is None else {"deaths": Stream(as_deaths(deaths))}
@@ -56,7 +62,8 @@ class _Writer:
 
     def study(self) -> Json:
         call, keywords = self.call, self.call.keywords
-        sampler = {name: value for name, value in vars(call.sampling).items() if value != getattr(Sampling, name)}
+        usual = Sampling(method=AUTO) if call.command in ("forecast", "backtest") else Sampling()
+        sampler = {name: value for name, value in vars(call.sampling).items() if value != getattr(usual, name)}
         return {
             "command": call.command,
             "data": self._data(),
@@ -65,7 +72,39 @@ class _Writer:
             "streams": {name: self._stream(name, stream) for name, stream in self.streams.items()},
             "varying": {name: self._varying(name, listed(name, each)) for name, each in keywords.varying.items()},
             "sampler": sampler,
-            "forecast": {name: value for name, value in call.further.items() if name != "regional"},
+            "forecast": self._forecast(),
+        }
+
+    def _forecast(self) -> Json:
+        table: Json = {}
+        for name, value in self.call.further.items():
+            if isinstance(value, pd.DataFrame):
+                table[name] = self._file(name, value)["file"]
+            elif name == "tasks" and value is not None:
+                table[name] = f"input-{len(self.files) + 1}-tasks.json"
+                self.files[table[name]] = json.dumps(to_json(value)).encode()
+            elif name == "origins" and value is not None:
+                by_region = isinstance(value, Mapping)
+                table[name] = {key: _days(days) for key, days in value.items()} if by_region else _days(value)  # type: ignore[attr-defined]
+            elif name not in ("regional", "together") and value is not False:
+                table[name] = value
+        return table
+
+    def _published(self) -> Json:
+        """Vintages in their own layout, which says how their counts come in."""
+        if len(self.vintages) < len(self.regions):
+            return {"file": f"counts and vintages together, {_UNSAID}"}
+        about, several = self.vintages[0].about, len(self.vintages) > 1
+        table = pd.concat(
+            as_table(each).assign(region=each.region, population=each.population) for each in self.vintages
+        )
+        kind = {"cumulative": "cumulative", "stock": "stock"}.get(self.vintages[0].latest.kind)
+        return self._file("cases", table.dropna(axis=1, how="all")) | {
+            "column": "new_count",
+            "region": None if several else about.region,
+            "counts": kind or ("daily" if about.literal else None),
+            "skip": self.vintages[0].hints.skip,
+            "simulated": about.simulated or None,
         }
 
     def _data(self) -> Json:
@@ -75,6 +114,8 @@ class _Writer:
             source = sources[0].read(self._numbers())
             first, last = source.span()
             return {"from": first, "to": last, "population": keywords.population or source.population()}
+        if self.vintages:
+            return self._published()
         totals = [series.total(each) for each in self.regions]
         first, last = min(each.starts[0] for each in totals), max(each.series.index[-1] for each in totals)
         table = self._counts("cases", *self.regions) | {"from": first, "to": last}
@@ -213,6 +254,10 @@ class _Writer:
         file = f"input-{len(self.files) + 1}-{re.sub(r'[^A-Za-z0-9_-]', '_', name)[:40]}.csv"
         self.files[file] = table.to_csv(index=False, date_format="%Y-%m-%d", float_format="%.17g").encode()
         return {"file": file, "decimal": "."}
+
+
+def _days(days: object) -> list[object]:
+    return list(np.atleast_1d(np.asarray(days, object)))
 
 
 def _in_window(counts: Counts) -> Counts:

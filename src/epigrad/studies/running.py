@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from epigrad.errors import InputError, option
 from epigrad.figures.language import Say
@@ -12,6 +12,7 @@ from epigrad.results import Result
 from epigrad.studies.batch import run_batch
 from epigrad.studies.folders import check_destination
 from epigrad.studies.jobs import Part
+from epigrad.studies.schema import Study
 from epigrad.studies.single import run_study
 from epigrad.studies.store import save
 from epigrad.studies.study_file import StudySource, read_study
@@ -47,19 +48,22 @@ def run(
         regions: Run only these regions of a batch.
         waves: Run only these waves of a batch, by number.
         variants: Run only these variants of a batch, by name.
-        scheduler: The address of a Dask scheduler to run a batch on, in place of local processes.
+        scheduler: The address of a Dask scheduler to run a batch or a backtest on, in place of local processes.
         workers: How many local processes run a batch; by default one a core, as memory allows. A script needs the guard
-            `if __name__ == "__main__":` for them.
+            `if __name__ == "__main__":` for them. A backtest takes them too, and by default runs in this process.
         force: Replace an earlier result in `out`, and fit a batch's finished jobs again.
         lang: The language of the saved page: "en" or "ja".
         progress: Called with `(stage, done, total)` as the work goes on.
     """
     checked, lang = read_study(study), Say(lang).lang
     if checked.data is None or not checked.is_batch:
-        refuse_batch_options(region=regions, wave=waves, variant=variants, scheduler=scheduler, workers=workers)
+        refuse_batch_options(region=regions, wave=waves, variant=variants)
+        cluster = cluster_options(checked, workers, scheduler)
+        if cluster and workers is None:
+            cluster["workers"] = 1
         if out is not None:
             check_destination(out, force, keyword="out")
-        result, beside = run_study(checked, progress)
+        result, beside = run_study(checked, progress, **cluster)
         if out is not None:
             save(result, out, force=force, lang=lang, beside=beside)
         return result
@@ -87,6 +91,14 @@ def run(
 
 def _listed(chosen: T | Sequence[T]) -> list[T]:
     return [chosen] if isinstance(chosen, str | int) else list(chosen)
+
+
+def cluster_options(study: Study, workers: int | None, scheduler: str | None) -> dict[str, Any]:
+    """Where a study that is not a batch runs. Only a backtest has a choice."""
+    if study.command == "backtest":
+        return {"workers": workers, "scheduler": scheduler}
+    refuse_batch_options(scheduler=scheduler, workers=workers)
+    return {}
 
 
 def refuse_batch_options(**options: object) -> None:

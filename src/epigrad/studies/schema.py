@@ -1,27 +1,20 @@
 """What a study file may say. Its form is checked here, before any file is read or anything is computed."""
 
 import dataclasses
-import datetime
-from collections.abc import Callable
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
     ConfigDict,
     Field,
-    ValidationInfo,
     model_validator,
 )
 
-from epigrad.data.counts import as_day
 from epigrad.data.hints import Hints
-from epigrad.data.plain import SUFFIXES
 from epigrad.errors import spelled, unknown_name
+from epigrad.studies.fields import ClassName, Day, File, MeanAndSd, Name, PolicyText, Positive, Region, Regions, Table
 
 _FITTING = ("data", "model", "fit", "streams", "varying", "sampler")
+_OF_BOTH, _OF_A_HUB = ("horizon", "lookback", "seasonal", "reporting_delay"), ("tasks", "task", "model_id")
 _TABLES = {
     "fit": (*_FITTING, "policy", "batch", "variants"),
     "compare": _FITTING,
@@ -35,49 +28,7 @@ _TABLES = {
 }
 
 
-def _beside_study(path: str, info: ValidationInfo) -> str:
-    if path in ("mhlw", "-") or "://" in path:
-        return path
-    return str(((info.context or {}).get("folder", Path()) / Path(path).expanduser()).resolve())
-
-
-def _class_beside_study(name: str, info: ValidationInfo) -> str:
-    file, _, attribute = name.rpartition(":")
-    return f"{_beside_study(file, info)}:{attribute}" if file else name
-
-
-def policy_beside(policy: str, resolve: Callable[[str], str]) -> str:
-    """A policy's text, with the path of any table or code that it names resolved."""
-    file, code, rest = policy.partition(".py:")
-    if code:
-        return f"{resolve(f'{file}.py')}:{rest}"
-    return resolve(policy) if policy.lower().endswith(SUFFIXES) else policy
-
-
-def _policy_beside_study(policy: str, info: ValidationInfo) -> str:
-    return policy_beside(policy, lambda path: _beside_study(path, info))
-
-
-File = Annotated[str, Field(min_length=1), AfterValidator(_beside_study)]
-ClassName = Annotated[str, AfterValidator(_class_beside_study)]
-PolicyText = Annotated[str, Field(min_length=1), AfterValidator(_policy_beside_study)]
-Day = Annotated[datetime.date, BeforeValidator(lambda value: as_day(value, "It").date())]
-Region = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
-Regions = Literal["all"] | Annotated[list[Region], Field(min_length=1)]
-Name = Annotated[str, Field(pattern=r"^[\w-]{1,40}$")]
-Positive = Annotated[float, Field(gt=0)]
-MeanAndSd = Annotated[list[Positive], Field(min_length=2, max_length=2)]
-
-
-class _Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
-
-    def given(self) -> dict[str, Any]:
-        """What was written, under the file's own keys."""
-        return self.model_dump(by_alias=True, exclude_unset=True, exclude_none=True, warnings=False)
-
-
-class Window(_Table):
+class Window(Table):
     first: Day = Field(alias="from")
     last: Day = Field(alias="to")
 
@@ -95,7 +46,7 @@ class Survey(Window):
     region: str | None = Field(default=None, repr=False)
 
 
-class Series(_Table):
+class Series(Table):
     """A column of a file. The reader's options are further keys, and it judges their values."""
 
     model_config = ConfigDict(extra="allow")
@@ -128,7 +79,7 @@ class Data(Series):
     simulated: bool = False
 
 
-class ModelTable(_Table):
+class ModelTable(Table):
     name: ClassName = "network"
     set: dict[str, Any] = {}
     priors: dict[str, str | float] = {}
@@ -142,14 +93,14 @@ class ModelTable(_Table):
         return self
 
 
-class Part(_Table):
+class Part(Table):
     """A likelihood or a process, built in or the user's own, with values for its fields."""
 
     name: ClassName
     set: dict[str, Any] = {}
 
 
-class Delay(_Table):
+class Delay(Table):
     mean: Positive | str | None = None
     sd: Positive | str | None = None
     family: Literal["gamma", "lognormal"] = "gamma"
@@ -176,19 +127,19 @@ class Stream(Series):
     simulated: bool = False
 
 
-class Walk(_Table):
+class Walk(Table):
     every: int = 14
     scale: Positive | str | None = None
     name: Name | None = None
 
 
-class Cycle(_Table):
+class Cycle(Table):
     period: Positive | None = None
     harmonics: int = 1
     coefficient: float | str | None = None
 
 
-class Varying(_Table):
+class Varying(Table):
     walk: bool | Walk = False
     spline: bool | Walk = False
     cycle: bool | Cycle = False
@@ -208,7 +159,7 @@ class Varying(_Table):
         return self
 
 
-class Takeover(_Table):
+class Takeover(Table):
     """A variant of the virus."""
 
     half_way: Day | None = None
@@ -218,7 +169,7 @@ class Takeover(_Table):
     escape: float | str | None = None
 
 
-class FitTable(_Table):
+class FitTable(Table):
     full: bool = False
     observe: str = "infections"
     likelihood: ClassName | Part | None = None
@@ -244,8 +195,8 @@ class FitTable(_Table):
     together: bool | Literal["exact"] = False
 
 
-class Sampler(_Table):
-    method: Literal["nuts", "laplace", "prior"] = "nuts"
+class Sampler(Table):
+    method: Literal["auto", "nuts", "laplace", "prior"] = "nuts"
     seed: int = Field(default=0, ge=0)
     chains: int | None = None
     warmup: int | None = None
@@ -255,13 +206,25 @@ class Sampler(_Table):
     cores: int | None = None
 
 
-class Forecast(_Table):
+class Forecast(Table):
     horizon: int | None = Field(default=None, ge=1)
     lookback: int | None = None
+    seasonal: bool = False
+    reporting_delay: list[float] | None = None
+    tasks: File | None = None
+    task: dict[str, Any] = {}
+    model_id: str | None = None
     every: int | None = Field(default=None, ge=1)
+    first_origin: Day | None = None
+    origins: Dates | dict[str, list[Day]] | None = None
+    truth: File | None = None
+    against: File | list[File] | None = None
+    exclude: File | None = None
+    populations: File | None = None
+    target: str | None = None
 
 
-class Policy(_Table):
+class Policy(Table):
     problem: ClassName
     set: dict[str, Any] = {}
     posterior: File | None = None
@@ -279,7 +242,7 @@ class Policy(_Table):
     seed: int = Field(default=0, ge=0)
 
 
-class Changes(_Table):
+class Changes(Table):
     """One scenario. The fit judges its names and values."""
 
     shift: dict[str, Any] = {}
@@ -288,12 +251,12 @@ class Changes(_Table):
     policy: PolicyText | None = None
 
 
-class Replan(_Table):
+class Replan(Table):
     every: int | None = Field(default=None, ge=1)
     worlds: int | None = Field(default=None, ge=2)
 
 
-class Batch(_Table):
+class Batch(Table):
     regions: Regions | None = None
     waves: Annotated[list[Annotated[int, Field(ge=1)]], Field(min_length=1)] | None = None
     windows: Annotated[list[Window], Field(min_length=1)] | None = None
@@ -301,7 +264,7 @@ class Batch(_Table):
     min_cases: float = Field(default=100, ge=0)
 
 
-class Variant(_Table):
+class Variant(Table):
     model: ModelTable = ModelTable()
     fit: FitTable = FitTable()
     streams: dict[Name, Stream] = {}
@@ -368,13 +331,17 @@ class Study(Variant):
             raise ValueError(
                 'This study makes its own posterior. Remove policy.posterior, or use command = "optimize".'
             )
-        if self.command == "forecast" and self.forecast.every:
-            raise ValueError('forecast.every is for command = "backtest". Remove it.')
+        for key in self.forecast.given():
+            if key not in _OF_BOTH and (verb := "forecast" if key in _OF_A_HUB else "backtest") != self.command:
+                raise ValueError(f'forecast.{key} is for command = "{verb}". Remove it.')
         if any(each.fit.together for each in variants) and not (self.command == "fit" and self.fit.pool):
             wanted = spelled('fit.pool = "all"', "--pool all")
             raise ValueError(f"Only a fit of many regions can take them together. Give {wanted}, or a list of regions.")
-        if self.fit.pool and (self.policy or self.command in ("compare", "forecast", "scenarios")):
-            raise ValueError("A policy, a comparison or a forecast is of one region. Remove fit.pool.")
+        if self.fit.pool and self.command == "forecast" and not self.forecast.tasks:
+            remedy = spelled("Remove fit.pool.", "Leave out --regions (fit.pool in a study file).")
+            raise ValueError(f"A forecast is of one region, unless it is for a hub's tasks. {remedy}")
+        if self.fit.pool and (self.policy or self.command in ("compare", "scenarios")):
+            raise ValueError("A policy or a comparison is of one region. Remove fit.pool.")
         if self.is_batch and (self.policy or self.fit.pool or any(each.fit.pool for each in self.variants.values())):
             raise ValueError("A batch fits each region by itself, with no [policy] and no pool. Use a second study.")
         return self

@@ -14,9 +14,20 @@ if TYPE_CHECKING:
     from epigrad.core.model import Model
 
 
-def run_study(source: StudySource, progress: Progress | None = None) -> tuple[Result, list[Result]]:
-    """The study's result, and those to be saved beside it. Its files are read before JAX is loaded."""
+def run_study(
+    source: StudySource, progress: Progress | None = None, *, choose_model: bool = False, **cluster: int | str | None
+) -> tuple[Result, list[Result]]:
+    """The study's result, and those to be saved beside it. Its files are read before JAX is loaded.
+
+    With `choose_model`, a forecast or a backtest takes the model that suits its options. `cluster` holds a backtest's
+    `workers` and `scheduler`, which are no part of a study since no number depends on them.
+    """
     study = read_study(source)
+    if study.data is not None and study.command in ("forecast", "backtest"):
+        from epigrad.studies.forecasts import look_ahead
+
+        result, study = look_ahead(study, study.data, progress, choose_model, cluster)
+        return _with_study(result, study), []
     if study.data is not None:
         return _from_counts(study, study.data, progress)
     if study.posterior is not None:
@@ -38,7 +49,7 @@ def run_study(source: StudySource, progress: Progress | None = None) -> tuple[Re
 
 def _from_counts(study: Study, table: Data, progress: Progress | None) -> tuple[Result, list[Result]]:
     cases = read_cases_of(study, table, progress)
-    options = Options().of(study, cases) | study.forecast.given()
+    options = Options().of(study, cases)
 
     from epigrad import inference
     from epigrad.models.lookup import find_model
