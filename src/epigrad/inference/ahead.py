@@ -2,15 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 
 from epigrad.core.compile import BATCH, Compiler, in_batches
 from epigrad.core.model import Model
+from epigrad.core.signals import INFECTIONS
 from epigrad.data import Counts
 from epigrad.data.counts import DAY, as_day
+from epigrad.data.vintages import Vintages
 from epigrad.errors import InputError, option
+from epigrad.inference.late import Late, checked_delay, late_reports
 from epigrad.inference.mcmc.posterior import Posterior
 from epigrad.inference.mcmc.run import Run
 from epigrad.inference.mcmc.settings import Sampling
@@ -21,13 +25,23 @@ from epigrad.inference.model.shorthand import Keywords, joint_of, streams_option
 from epigrad.inference.sampling import density_of, draw
 from epigrad.inference.summary import checks
 from epigrad.inference.summary.paths import implications
+from epigrad.inference.trend import onward
+from epigrad.inference.trend.declare import NOISES, declare, foreign, unseen
+from epigrad.inference.trend.history import history_warnings, in_weeks
+from epigrad.models import CATALOGUE
 from epigrad.models.lookup import name_of
+from epigrad.models.trend import Trend
 from epigrad.progress import Progress
 from epigrad.results import Json
 
 #: Eight weeks can pass with little change in behaviour, so a fit's prior of the drift would give too narrow a future.
 LOOKBACK, _DRIFT_SCALE = 56, "HalfNormal(0.5)"
+_TREND_LOOKBACK, _SEASONAL_LOOKBACK = 16 * 7, 640 * 7
 MAX_HORIZON = 84
+#: The parameters that a model with compartments has through its cases.
+_OF_CASES = {"reporting", "dispersion", "weekday", "drift_scale", "fatality"}
+
+Forecaster: TypeAlias = Model | type[Model] | Trend | type[Trend]
 
 
 @dataclass(frozen=True)
@@ -48,6 +62,8 @@ class Outlook:
             raise InputError(
                 f"{option('lookback')} must be a whole number of days, at least 28, not {self.lookback!r}."
             )
+        if self.reporting_delay is not None:
+            checked_delay(self.reporting_delay)
 
 
 @dataclass(frozen=True)
@@ -66,9 +82,18 @@ class Ahead:
     summary: Json
 
 
+def needs_compartments(keywords: Keywords) -> bool:
+    """Whether the keywords ask for something that the trend model does not have."""
+    parameters = {name for kind in CATALOGUE.values() for name in kind.declarations()}
+    own = {*Trend.declarations(), *NOISES}
+    return bool(
+        foreign(keywords) or keywords.observe != INFECTIONS or set(keywords.priors) & (parameters | _OF_CASES) - own
+    )
+
+
 def predict(
-    model: Model | type[Model],
-    cases: series.Read,
+    model: Forecaster,
+    cases: series.Read | Vintages,
     keywords: Keywords,
     settings: Sampling,
     outlook: Outlook,
@@ -76,12 +101,83 @@ def predict(
     progress: Progress,
 ) -> Ahead:
     """Fit the latest of the `cases`, and run on from there."""
+    vintages, cases = (cases, cases.latest) if isinstance(cases, Vintages) else (None, cases)
+    if series.total(cases).kind == "stock":
+        raise InputError(
+            f"A forecast is of weekly totals, which a stock does not have. Give the stock in {streams_option()}."
+        )
+    late = late_reports(series.total(cases, complete=True), vintages, outlook.reporting_delay, settings, progress)
+    is_trend = issubclass(model if isinstance(model, type) else type(model), Trend)
+    by_model = _by_trend if is_trend else _by_compartments
+    ahead = by_model(cast(Any, model), cases, keywords, settings, outlook, late, compiler, progress)
+    used = {**ahead.summary["settings"], "seasonal": outlook.seasonal}
+    summary = {**ahead.summary, "settings": used, "reporting_delay": late and late.summary}
+    if late is None:
+        return replace(ahead, summary=summary)
+    # Futures that begin high go with nowcasts that are high.
+    nowcasts = late.draws.iloc[np.resize(np.arange(len(late.draws)), len(ahead.paths))]
+    ranks = ahead.paths[:, :7].sum(axis=1).argsort().argsort()
+    nowcasts = nowcasts.iloc[nowcasts.sum(axis=1).to_numpy().argsort()[ranks]].reset_index(drop=True)
+    recent = ahead.recent.drop(columns=nowcasts.columns, errors="ignore").join(nowcasts).sort_index(axis=1)
+    warnings = [*late.warnings, *ahead.warnings]
+    return Ahead(ahead.counts, ahead.paths, recent, ahead.converged and late.converged, warnings, summary)
+
+
+def _by_trend(
+    model: Trend | type[Trend],
+    cases: series.Read,
+    keywords: Keywords,
+    settings: Sampling,
+    outlook: Outlook,
+    late: Late | None,
+    compiler: Compiler,
+    progress: Progress,
+) -> Ahead:
+    lookback = outlook.lookback or (_SEASONAL_LOOKBACK if outlook.seasonal else _TREND_LOOKBACK)
+    published = recent(series.total(cases, complete=True), lookback)
+    if keywords.holidays is None:
+        keywords = replace(keywords, holidays=published.in_japan)
+    counts, weeks = in_weeks(published, late)
+    found = history_warnings(weeks, outlook.seasonal)
+    density = declare(model, weeks, keywords, outlook.seasonal)
+    run = onward.draw(unseen(density) if settings.method == "prior" else density, settings, compiler, progress)
+    days = onward.simulate(run, weeks, outlook.horizon, settings.rng("forecast"), compiler)
+    aside = np.isnan(weeks.days[-1])
+    set_aside = pd.DataFrame(days[:, :7][:, aside], columns=pd.date_range(end=weeks.ends[-1], periods=7)[aside])
+    if published.interval_days > 1:
+        periods = published.series.index[published.series.index.searchsorted(set_aside.columns)]
+        set_aside = set_aside.T.groupby(periods).sum().T
+    summary = {
+        "model": {"name": name_of(type(density.model)), "parameters": onward.parameters(run)},
+        "settings": {**asdict(run.settings), **keywords.settled(cases).describe(), "lookback": lookback},
+        "checks": run.checks(),
+    }
+    return Ahead(counts, days[:, 7:], set_aside, run.ok, [*checks.convergence_warnings(run), *found], summary)
+
+
+def _by_compartments(
+    model: Model | type[Model],
+    cases: series.Read,
+    keywords: Keywords,
+    settings: Sampling,
+    outlook: Outlook,
+    late: Late | None,
+    compiler: Compiler,
+    progress: Progress,
+) -> Ahead:
+    if outlook.seasonal:
+        raise InputError(
+            f"{option('seasonal')} is for the trend model. For a model with compartments, let transmission vary by a "
+            f"cycle and raise {option('lookback')}."
+        )
     lookback = outlook.lookback or LOOKBACK
     keywords = forecast_keywords(keywords, cases)
     latest = series.cut(cases, lambda counts: recent(counts, lookback))
     counts = series.total(series.as_meant(latest), complete=True)
     keywords = moved_start(keywords, cases, latest)
-    joint = joint_of(model, latest, keywords, compiler, horizon=outlook.horizon)
+    joint = joint_of(
+        model, latest, keywords if late is None else late.scaling(keywords, counts), compiler, horizon=outlook.horizon
+    )
     paths, run, found = simulate_ahead(joint, settings, compiler, progress)
     summary = {
         "model": {"name": name_of(type(joint.density.epidemic.model))},
@@ -93,10 +189,6 @@ def predict(
 
 def forecast_keywords(keywords: Keywords, cases: series.Read) -> Keywords:
     """The keywords of a fit, settled with a forecast's defaults."""
-    if series.total(cases).kind == "stock":
-        raise InputError(
-            f"A forecast is of weekly totals, which a stock does not have. Give the stock in {streams_option()}."
-        )
     if keywords.drift or (keywords.drift is None and not keywords.has_own_walk):
         keywords = replace(keywords, drift=True, priors={"drift_scale": _DRIFT_SCALE, **keywords.priors})
     return keywords.settled(cases)

@@ -12,6 +12,7 @@ from epigrad.models.prevention import Prevention
 from epigrad.models.quadrature import gamma_classes
 from epigrad.models.second_wave import SecondWave
 from epigrad.models.sir import SEIR, SIR, SIRD, DiscreteSIR
+from epigrad.models.trend import Trend
 
 __all__ = [
     "SEIR",
@@ -28,6 +29,7 @@ __all__ = [
     "Prevention",
     "SIRVaccine",
     "SecondWave",
+    "Trend",
     "describe",
     "gamma_classes",
     "preset",

@@ -8,21 +8,32 @@ import types
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from epigrad.core.model import Model
 from epigrad.errors import InputError, unknown_name
 from epigrad.models import CATALOGUE
+from epigrad.models.trend import ONLY_FORECASTS, Trend
 
 T = TypeVar("T")
+
+_FORECASTERS: dict[str, Any] = {**CATALOGUE, "trend": Trend}
 
 
 def find_model(name: str) -> type[Model]:
     """The model that `name` stands for: one of the catalogue, or `path/to/file.py:Name`."""
-    return find_class(name, CATALOGUE, Model)
+    kind = find_forecaster(name)
+    if issubclass(kind, Trend):
+        raise InputError(ONLY_FORECASTS)
+    return kind
 
 
-def find_class(name: str, catalogue: Mapping[str, type[T]], base: type[T]) -> type[T]:
+def find_forecaster(name: str) -> type[Model] | type[Trend]:
+    """As `find_model`, for `forecast` and `backtest`, which take "trend" and its subclasses too."""
+    return find_class(name, _FORECASTERS, Model, also=Trend)
+
+
+def find_class(name: str, catalogue: Mapping[str, type[T]], base: type[T], also: type | None = None) -> type[T]:
     """The subclass of `base` that `name` stands for. Naming a file runs it, as importing it would."""
     what = base.__name__.lower()
     file, _, attribute = name.rpartition(":")
@@ -36,7 +47,8 @@ def find_class(name: str, catalogue: Mapping[str, type[T]], base: type[T]) -> ty
     if not path.is_file():
         raise InputError(f"There is no file {file}. Name your own {what} as path/to/file.py:Name.")
     defined = vars(_run(path.resolve(), path.read_bytes()))
-    classes = {key: kind for key, kind in defined.items() if inspect.isclass(kind) and issubclass(kind, base)}
+    bases = (base, also or base)
+    classes = {key: kind for key, kind in defined.items() if inspect.isclass(kind) and issubclass(kind, bases)}
     if attribute in classes:
         return classes[attribute]
     if attribute in defined:
@@ -44,7 +56,7 @@ def find_class(name: str, catalogue: Mapping[str, type[T]], base: type[T]) -> ty
     raise unknown_name(f"{what} in {file}", attribute, classes)
 
 
-def name_of(kind: type, catalogue: Mapping[str, type] = CATALOGUE) -> str:
+def name_of(kind: type, catalogue: Mapping[str, type] = _FORECASTERS) -> str:
     """The name by which `find_class` finds `kind`; the bare name of a class that is in no file."""
     for name, known in catalogue.items():
         if known is kind:

@@ -15,6 +15,7 @@ from epigrad.errors import SolveError
 from epigrad.inference.mcmc.chains import Chains, Samples
 from epigrad.inference.mcmc.checkpoint import Checkpoint
 from epigrad.inference.mcmc.convergence import Convergence, assess
+from epigrad.inference.mcmc.independent import IndependentChains
 from epigrad.inference.mcmc.posterior import Target
 from epigrad.inference.mcmc.settings import Settled
 from epigrad.inference.mcmc.start import Start, T
@@ -111,6 +112,18 @@ def sample(
             break
     for checkpoint in checkpoints:
         checkpoint.discard()
+    return run
+
+
+def sample_independently(start: Start[T], settings: Settled, compiler: Compiler) -> Run[T]:
+    """Independence Metropolis, run on for twice as long each time that the checks fail."""
+    chains, samples = IndependentChains(start, compiler, settings), None
+    for attempt in range(1, settings.retries + 2):
+        samples = chains.draw(settings.draws).after(samples)
+        settings = replace(settings, method="metropolis", draws=samples.free.shape[1])
+        run = _described(start, samples, settings, compiler, attempt)
+        if run.ok:
+            break
     return run
 
 

@@ -29,6 +29,7 @@ from epigrad.inference.model.timeline import Timeline
 from epigrad.inference.model.varying import declare_varying
 from epigrad.inference.parameter import Parameter, Traits, Values
 from epigrad.models import conventions
+from epigrad.models.trend import ONLY_FORECASTS, Trend
 
 CASES, FIRST_COUNT = "cases", "first_count"
 #: Each stream gets a table and an axis of its name, so it cannot take one of these.
@@ -44,6 +45,8 @@ _ONE_WAVE = 250
 def checked_model(model: Model | type[Model], registry: Registry, compiler: Compiler) -> Model:
     """The model with a number for each parameter, whose priors go to the registry."""
     kind = model if isinstance(model, type) else type(model)
+    if issubclass(kind, Trend):
+        raise InputError(ONLY_FORECASTS)
     if not issubclass(kind, Model):
         raise InputError(f"The first argument must be a model, such as eg.models.Network, not {kind.__name__}.")
     if kind.discrete:

@@ -12,7 +12,15 @@ from numpyro.distributions import Distribution
 
 from epigrad.core.arrays import Array
 from epigrad.core.model import Model
-from epigrad.core.module import WithSettings, as_arrays, build, check_single_numbers, values_of, with_values
+from epigrad.core.module import (
+    Parameterised,
+    WithSettings,
+    as_arrays,
+    build,
+    check_single_numbers,
+    values_of,
+    with_values,
+)
 from epigrad.core.parameters import Declaration, Unset, checked_number, is_distribution
 from epigrad.core.priors import Prior, parse_prior
 from epigrad.errors import InputError, unknown_name
@@ -27,6 +35,7 @@ Axis: TypeAlias = tuple[str, Sequence[object]]
 Names: TypeAlias = tuple[tuple[str, str], ...]
 
 Part = TypeVar("Part", bound=WithSettings)
+Fitted = TypeVar("Fitted", bound=Parameterised)
 _WEIGHTS = Traits(listed=False, nuisance=True, interchangeable=True)
 
 
@@ -53,9 +62,9 @@ class Registry:
         self.axes: dict[str, Axis] = {}
         self._owners: dict[str, str] = {}
         self._defaults: dict[str, float] = {}
-        self._model: type[Model] = Model
+        self._model: type[Parameterised] = Parameterised
 
-    def add_model(self, model: Model | type[Model]) -> Model:
+    def add_model(self, model: Fitted | type[Fitted]) -> Fitted:
         """Take the model's fitted parameters, and give the model with a number in the place of each."""
         self._model = kind = model if isinstance(model, type) else type(model)
         declarations, words = kind.declarations(), {each.name for each in fields(kind) if each.type in (str, "str")}
@@ -155,7 +164,7 @@ def _shape(prior: Distribution) -> tuple[int, ...]:
     return tuple(prior.shape()) if is_distribution(prior) else np.shape(prior)
 
 
-def modules_of(model: Model | type[Model]) -> dict[str, eqx.Module]:
+def modules_of(model: Parameterised | type[Parameterised]) -> dict[str, eqx.Module]:
     """The fields that are modules, such as networks; for a class, those that are by default."""
     if isinstance(model, type):
         values = {

@@ -28,6 +28,7 @@ from epigrad.inference.model.vaccination import Doses, vaccination
 from epigrad.inference.model.variants import Variants, checked_variants, variant_processes
 from epigrad.inference.model.varying import TRANSMISSION, listed
 from epigrad.models import conventions
+from epigrad.models.trend import Trend
 from epigrad.results import Json
 
 DEATHS, SURVEYS = "deaths", "surveys"
@@ -147,6 +148,8 @@ def measured(model: Model | type[Model], priors: Mapping[str, Prior], observe: s
     """What kind of thing `observe` names. "deaths" is for a model that has no signal of that name."""
     if observe == INFECTIONS:
         return "cases"
+    if issubclass(model if isinstance(model, type) else type(model), Trend):
+        return "deaths" if observe == DEATHS else "flow"
     numbers = checked_model(model, Registry(priors), Compiler())
     if observe == DEATHS and DEATHS not in measurable(numbers):
         return "deaths"

@@ -105,7 +105,7 @@ def declare_varying(
     if target not in scales and target != TRANSMISSION:
         # `simulate` refuses a path that is out of range, or that the flows would not follow.
         prepared(model, {target: Steps(constant[None] if known is None else known, every=1)})
-    terms = [_term(target, each, timeline, registry) for each in processes if not isinstance(each, Known)]
+    terms = [term_of(target, each, timeline, registry) for each in processes if not isinstance(each, Known)]
     varying = Varying(tuple(terms), known, constant, target, "log")
     base = constant if known is None else known
     is_moved_from_held = terms and target not in registry.fitted and target not in scales
@@ -123,7 +123,8 @@ def named_for(target: str, own: str) -> str:
     return own if target == TRANSMISSION else f"{target}_{own}"
 
 
-def _term(target: str, process: Process, timeline: Timeline, registry: Registry) -> Term:
+def term_of(target: str, process: Process, timeline: Timeline, registry: Registry) -> Term:
+    """A process on the timeline, with its parameters in the registry."""
     names, owner = [], f"{type(process).__name__} in {target}"
     for own, prior in process.parameters(timeline).items():
         wanted = prior if isinstance(prior, Wanted) else Wanted(prior)

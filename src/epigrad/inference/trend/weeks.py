@@ -1,4 +1,4 @@
-"""From counts as they were published to weekly totals that end on the last date, and from weekly totals back to days."""
+"""From published counts to weekly totals that end on the last date, and from weekly totals back to days."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,7 @@ import pandas as pd
 
 from epigrad.data import Counts
 from epigrad.data.counts import DAY
+from epigrad.inference.late import Late
 
 #: The weeks that show how a week's reports are shared among its days. Publishers change their habits.
 _RECENT, _FADING = 6, 0.7
@@ -16,6 +17,8 @@ _LEAST_SHARE = 0.25
 _MISSING_SD = 0.4
 #: The variance of the weekday of a report, in days², below which a week's shape cannot show growth. Even days give 4.
 _LEAST_SPREAD = 1.0
+#: A nowcast with a smaller relative sd than this leaves a week's shape as good as known.
+_SETTLED = 0.05
 _OFFSETS = np.arange(7) - 3.0
 
 
@@ -23,6 +26,7 @@ _OFFSETS = np.arange(7) - 3.0
 class Weeks:
     """`days` has a row for each week, with NaN where a count is missing. `arrived` is the share of each that is in.
 
+    Where a week holds a nowcast, `estimate_doubt` is the variance of its logarithm.
     `shaped` says which weeks were published day by day. `weekday` is the usual share of a week that each of its days
     holds, and `concentration` that of the Dirichlet distribution by which weeks differ from it.
     """
@@ -30,24 +34,35 @@ class Weeks:
     ends: pd.DatetimeIndex
     days: np.ndarray
     arrived: np.ndarray
+    estimate_doubt: np.ndarray
     shaped: np.ndarray
     weekday: np.ndarray
     concentration: float
 
     @classmethod
-    def of(cls, published: Counts, meant: Counts, arrived: pd.Series | None = None) -> "Weeks":
-        """`meant` is `published` with the publisher's habits undone. `arrived` is by date, and 1 where absent."""
+    def of(cls, published: Counts, meant: Counts, late: Late | None = None) -> "Weeks":
+        """`meant` is `published` with the publisher's habits undone."""
         last = published.series.index[-1]
         count = ((last - published.starts[0]).days + 1) // 7
         dates = pd.date_range(end=last, periods=7 * count)
         daily = published.interval_days < 7
-        days, shaped = _as_published(published, meant, dates) if daily else (_spread(meant, dates), np.zeros(count, bool))
+        days, shaped = (
+            _as_published(published, meant, dates) if daily else (_spread(meant, dates), np.zeros(count, bool))
+        )
         days = days.reshape(count, 7)
-        shares = np.ones(len(dates)) if arrived is None else arrived.reindex(dates, fill_value=1.0).to_numpy()
-        shares = shares.reshape(count, 7)
+        shares, doubt = np.ones((count, 7)), np.zeros(count)
+        if late is not None and late.estimated:
+            lengths = pd.Series((published.series.index - published.starts).days + 1, published.series.index)
+            draws = _by_period(late.draws / lengths[late.draws.columns], published, dates)
+            draws = np.where(np.isfinite(draws), draws, days)
+            days, shaped = draws.mean(axis=0), shaped & ~(draws.std(axis=0) > _SETTLED * draws.mean(axis=0)).any(axis=1)
+            doubt = np.log(np.nansum(draws, axis=2) + 0.5).var(axis=0)
+        elif late is not None:
+            shares = np.nan_to_num(_by_period(late.arrived.to_frame().T, published, dates)[0], nan=1.0)
+            days = np.where(shares > 0, days, np.nan)
         shapes = np.where(shaped[:, None], days / shares, np.nan)
         weekday, concentration = _weekday_shares(shapes) if daily else (np.full(7, 1 / 7), np.inf)
-        return cls(dates[6::7], days, shares, shaped, weekday, concentration)
+        return cls(dates[6::7], days, shares, doubt, shaped, weekday, concentration)
 
     @property
     def share(self) -> np.ndarray:
@@ -62,7 +77,7 @@ class Weeks:
     @property
     def doubt(self) -> np.ndarray:
         """The variance of the logarithm of `share`."""
-        return (_MISSING_SD * (1 - self.share)) ** 2
+        return (_MISSING_SD * (1 - self.share)) ** 2 + self.estimate_doubt
 
     def tilts(self) -> tuple[np.ndarray, np.ndarray]:
         """The growth a week that each week's shape shows, plus a constant; and its variance from counting alone.
@@ -81,6 +96,12 @@ class Weeks:
         if np.isfinite(self.concentration):
             shares = rng.gamma(self.concentration * shares) + 1e-300
         return rng.multinomial(totals, shares / shares.sum(axis=-1, keepdims=True)).reshape(len(totals), -1)
+
+
+def _by_period(table: pd.DataFrame, counts: Counts, dates: pd.DatetimeIndex) -> np.ndarray:
+    """For each row of a table by period, the value of each day's period, by week; NaN where the table has none."""
+    ends = counts.series.index
+    return table.reindex(columns=ends[ends.searchsorted(dates)]).to_numpy(float).reshape(len(table), -1, 7)
 
 
 def _spread(counts: Counts, dates: pd.DatetimeIndex) -> np.ndarray:

@@ -1,0 +1,57 @@
+"""The weeks that a trend is fitted to, and what a user should know about how much they can tell."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from epigrad.data import Counts, habits
+from epigrad.errors import InputError, option
+from epigrad.inference.late import Late
+from epigrad.inference.trend.weeks import Weeks
+from epigrad.results import Json, warning
+
+_LEAST_WEEKS, _FEW_WEEKS = 2, 6
+_YEAR, _LEAST_YEARS, _FEW_YEARS = 52, 2, 4
+#: Two weeks without a count make a forecast much wider.
+_STALE = 2
+
+
+def in_weeks(published: Counts, late: Late | None) -> tuple[Counts, Weeks]:
+    """The counts as they were meant, and their weeks. Last days that are low are no surprise if reports come `late`."""
+    days = (published.series.index[-1] - published.starts[0]).days + 1
+    if days >= 7 * _LEAST_WEEKS:
+        meant = habits.as_meant([published], keep_last=late is not None)[0]
+        if late is not None:
+            meant = replace(meant, findings=tuple(each for each in meant.findings if each.code != "incomplete"))
+        weeks = Weeks.of(published, meant, late)
+        if np.isfinite(weeks.totals).sum() >= _LEAST_WEEKS:
+            return meant, weeks
+    raise InputError(
+        f"The counts from {published.starts[0].date()} to {published.series.index[-1].date()} are too short to "
+        f"forecast from: that takes the counts of at least {_LEAST_WEEKS} weeks."
+    )
+
+
+def history_warnings(weeks: Weeks, seasonal: bool) -> list[Json]:
+    """Refuses a seasonal forecast from too few years."""
+    known = np.flatnonzero(np.isfinite(weeks.totals))
+    found = []
+    if seasonal and len(known) < _LEAST_YEARS * _YEAR:
+        raise InputError(
+            f"{option('seasonal')} needs at least {_LEAST_YEARS} years of counts, and these cover {len(known)} weeks. "
+            "Give more years, or leave it out."
+        )
+    if seasonal and len(known) < _FEW_YEARS * _YEAR:
+        message = f"The yearly cycle is fitted to only {len(known) / _YEAR:.1f} years, so one odd season can bend it."
+        found.append(warning("few_seasons", message))
+    if len(known) < _FEW_WEEKS:
+        message = (
+            f"Only {len(known)} weeks have a count, so the forecast's width comes mostly from its priors, which were "
+            "set on COVID-19 cases in Europe."
+        )
+        found.append(warning("few_weeks", message))
+    if (missing := len(weeks.ends) - 1 - known[-1]) >= _STALE:
+        since = weeks.ends[known[-1]].date()
+        message = f"The last {missing} weeks have no usable count, so the forecast runs on from {since}."
+        found.append(warning("stale_counts", message))
+    return found

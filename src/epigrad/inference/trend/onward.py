@@ -1,0 +1,89 @@
+"""Sampling a trend model's parameters, and simulating the counts to come."""
+
+import math
+
+import jax
+import numpy as np
+
+from epigrad.core.arrays import Array, Matrix
+from epigrad.core.compile import BATCH, Compiler
+from epigrad.inference.mcmc.convergence import assess, scalars
+from epigrad.inference.mcmc.modes import energy, find_modes
+from epigrad.inference.mcmc.posterior import Posterior
+from epigrad.inference.mcmc.run import Run, sample, sample_independently
+from epigrad.inference.mcmc.settings import AUTO, Sampling
+from epigrad.inference.mcmc.start import Start
+from epigrad.inference.offers import Offers
+from epigrad.inference.parameter import Values, sample_prior
+from epigrad.inference.trend.density import Future, TrendDensity
+from epigrad.inference.trend.filter import KINDS
+from epigrad.inference.trend.weeks import Weeks
+from epigrad.progress import Progress
+from epigrad.results import Json, quantiles
+
+_FUTURES = 8
+_STARTS = 20
+#: Beyond so many unknowns too few independent proposals are accepted.
+_MOST_FOR_METROPOLIS = 40
+#: NumPy's Poisson refuses a much larger mean.
+_LOG_MOST = 35.0
+
+
+def draw(density: TrendDensity, settings: Sampling, compiler: Compiler, progress: Progress) -> Run[Posterior]:
+    """The method "auto" tries independence Metropolis, and turns to NUTS if that fails the checks."""
+    posterior, settled = Posterior(density, Offers(None, None, (), None, ())), settings.settled(hard=False)
+    if settled.method == "prior":
+        shape = (settled.chains, settled.draws)
+        prior = sample_prior(density.parameters, density.held, settings.rng("prior"), math.prod(shape))
+        values = {name: np.reshape(draws, (*shape, *draws.shape[1:])) for name, draws in prior.items()}
+        return Run(posterior, values, np.zeros(shape), {}, assess(values, None), settled, 0, 0)
+    progress("Compiling, and finding where to start", 0, 0)
+    prior = sample_prior(density.parameters, density.held, settings.rng("prior"), _STARTS)
+    starts = np.asarray(compiler.bind(_unconstrained, posterior)(prior))
+    start = Start(posterior, find_modes(compiler.bind(energy, posterior), np.vstack([starts.mean(axis=0), starts]), 1))
+    if settings.method == AUTO and posterior.size <= _MOST_FOR_METROPOLIS:
+        progress("Sampling", 0, 0)
+        run = sample_independently(start, settled, compiler)
+        if run.ok or not settled.retries:
+            return run
+    return sample(lambda _: start, 1, settled, compiler, progress)
+
+
+def simulate(
+    run: Run[Posterior], weeks: Weeks, horizon: int, rng: np.random.Generator, compiler: Compiler
+) -> np.ndarray:
+    """Counts by draw and day: the seven days of the window's last week, and then those of the horizon."""
+    density = run.target.density
+    assert isinstance(density, TrendDensity)
+    # One program serves all horizons up to four weeks.
+    shape, size = (BATCH, _FUTURES, 1 + 4 * math.ceil(horizon / 28)), len(density.states)
+    futures = (
+        rng.normal(size=(*shape[:2], size)),
+        rng.normal(size=(*shape, size)),
+        rng.normal(size=shape),
+        rng.choice(len(KINDS), shape, p=KINDS),
+    )
+    found = compiler.bind(_ahead, density)(run.thinned(BATCH), futures)
+    level, growth = (np.reshape(each, (-1, shape[2])) for each in found)
+    sound = np.isfinite(level + growth).all(axis=1)
+    totals = rng.poisson(np.exp(np.minimum(level[sound], _LOG_MOST)))
+    return weeks.by_day(totals, growth[sound], rng)[:, : 7 + horizon].astype(float)
+
+
+def parameters(run: Run[Posterior]) -> Json:
+    """The quantiles of each fitted number, with its prior."""
+    draws = run.thinned()
+    return {
+        name: {**quantiles(values), "prior": each.text}
+        for each in run.target.parameters
+        if each.traits.listed
+        for name, values in scalars({each.name: draws[each.name]}, draw_axes=1)
+    }
+
+
+def _unconstrained(posterior: Posterior, values: Values) -> Matrix:
+    return jax.vmap(posterior.unconstrain)(values)
+
+
+def _ahead(density: TrendDensity, values: Values, futures: tuple[Array, ...]) -> tuple[Matrix, Matrix]:
+    return jax.vmap(density.ahead)(values, Future(*futures))
