@@ -18,7 +18,7 @@ PUBLIC = {
     *("analysis", "data", "models", "problems", "report", "processes", "likelihoods", "policies"),
     *("scenarios", "replan", "optimum"),
     *("joint", "Stream", "SurveyStream", "Delay"),
-    *("simulate", "analyze", "fit", "compare", "forecast", "backtest", "optimize", "run"),
+    *("simulate", "analyze", "fit", "compare", "nowcast", "forecast", "backtest", "optimize", "run"),
     *("outcomes", "reproduction_number", "read_counts", "save", "load"),
     *("Model", "parameter", "infection", "flow", "change", "Steps", "Solver"),
     *("Problem", "Horizon", "Control", "Limit", "CVaR"),

@@ -43,6 +43,7 @@ from .inference import compare as compare
 from .inference import fit as fit
 from .inference import forecast as forecast
 from .inference import joint as joint
+from .inference import nowcast as nowcast
 from .results import Result as Result
 from .studies import load as load
 from .studies import run as run

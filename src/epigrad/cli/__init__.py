@@ -20,6 +20,7 @@ COMMANDS = (
     "analyze",
     "fit",
     "compare",
+    "nowcast",
     "forecast",
     "backtest",
     "optimize",

@@ -6,11 +6,13 @@ from epigrad.data.counts import Counts
 from epigrad.data.reader import read_classes, read_counts, read_deaths, read_regions, read_stock
 from epigrad.data.records import Survey, read_measures, read_surveys
 from epigrad.data.series import read_doses, read_series
+from epigrad.data.vintages import Vintages, read_vintages
 
 __all__ = [
     "Contacts",
     "Counts",
     "Survey",
+    "Vintages",
     "japan",
     "read_classes",
     "read_contacts",
@@ -22,4 +24,5 @@ __all__ = [
     "read_series",
     "read_stock",
     "read_surveys",
+    "read_vintages",
 ]

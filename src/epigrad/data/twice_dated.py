@@ -95,6 +95,19 @@ class TwiceDated:
 
 def read_twice_dated(source: Readable, column: str | None, hints: Hints) -> TwiceDated:
     """Find the two dates and the count of each row."""
+    twice, event, second = with_two_dates(source, hints)
+    table = twice.table
+    counted = None
+    if hints.counts != "rows":
+        counted = _count_column(table, second) if column is None else find_column(table.columns, column)
+    if counted is not None:
+        twice = replace(twice, counted=counted, amounts=_numbers(table.grid, counted, hints))
+    twice = replace(twice, rows=_chosen(table, hints))
+    return replace(twice, rows=_usable(twice, event, second))
+
+
+def with_two_dates(source: Readable, hints: Hints) -> tuple[TwiceDated, Column, Column]:
+    """Every row, taken for one case; and the columns of the two dates."""
     log = Log()
     opened = open_source(source, hints, log)
     if len(opened.grids) > 1:
@@ -108,10 +121,8 @@ def read_twice_dated(source: Readable, column: str | None, hints: Hints) -> Twic
     rest = [each for each in columns if each not in (event, second) and not _is_delay(each)]
     rest = [each for each in rest if not _holds_dates(grid, each)]
     table = Table(grid, rest, starts[0], ends[0], body.lines, event.label, titles)
-    counted = find_column(rest, column) if column is not None else _count_column(table, second)
-    amounts = np.ones(len(body.lines)) if counted is None else _numbers(grid, counted, hints)
-    twice = TwiceDated(opened, table, published, second.label, counted, amounts, _chosen(table, hints), hints, log)
-    return replace(twice, rows=_usable(twice, event, second))
+    rows = np.arange(len(body.lines))
+    return TwiceDated(opened, table, published, second.label, None, np.ones(len(rows)), rows, hints, log), event, second
 
 
 def _holds_dates(grid: Grid, column: Column) -> bool:
@@ -186,8 +197,6 @@ def _numbers(grid: Grid, column: Column, hints: Hints) -> np.ndarray:
 
 def _count_column(table: Table, second: Column) -> Column | None:
     """None for a list of cases, whose numbers are ages, codes and the like."""
-    if table.grid.codes.shape[1] == 2:
-        return None
     numeric = [c for c in table.numeric if c.name not in words.POPULATION and words.measure(c.name) != "derived"]
     named = [c for c in numeric if c.name in words.AMOUNT or c.name in _VALUE or words.measure(c.name) in _AMOUNTS]
     pairs = pd.DataFrame({"event": table.ends, "second": second.codes})

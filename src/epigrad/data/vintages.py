@@ -1,5 +1,6 @@
 """Counts as they stood on each date, from a reporting triangle, dated snapshots or a list of cases."""
 
+import os
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -15,7 +16,7 @@ from epigrad.data.reader import _SIMULATED, _days, _with, _without_skipped
 from epigrad.data.regions import Place
 from epigrad.data.selection import Selection
 from epigrad.data.sources import Readable, naming
-from epigrad.data.twice_dated import TwiceDated, read_twice_dated
+from epigrad.data.twice_dated import TwiceDated, read_twice_dated, with_two_dates
 from epigrad.errors import InputError, option
 from epigrad.results import Json, to_json
 
@@ -121,15 +122,14 @@ def has_vintages(source: object, **options: Any) -> bool:
     """Whether a table has counts as they stood on several dates. Standard input is left unread."""
     if isinstance(source, Vintages):
         return True
-    if not isinstance(source, Readable) or (isinstance(source, str) and source in ("-", "mhlw")):
+    if not isinstance(source, str | os.PathLike | pd.DataFrame) or str(source) in ("-", "mhlw"):
         return False
     try:
-        column = options.pop("column", None)
-        twice = read_twice_dated(source, column, Hints.checked(options))
+        twice = with_two_dates(source, Hints.checked({k: v for k, v in options.items() if k != "column"}))[0]
     except InputError:
         return False
-    pairs = pd.DataFrame({"event": twice.table.ends[twice.rows], "published": twice.published[twice.rows]})
-    return bool(pairs.drop_duplicates()["event"].duplicated().any())
+    pairs = pd.DataFrame({"event": twice.table.starts, "published": twice.published}).dropna().drop_duplicates()
+    return bool(pairs["event"].duplicated().any() and (pairs["published"] >= pairs["event"]).mean() >= 0.5)
 
 
 def read_vintages(
@@ -218,7 +218,7 @@ def _vintages(twice: TwiceDated, place: Place, log: Log) -> Vintages:
 
 def _layout(twice: TwiceDated, cells: pd.DataFrame) -> Layout:
     """A date's increments die away, whereas its snapshots end at about their highest, and are given every time."""
-    if twice.counted is None or twice.hints.counts == "rows":
+    if twice.counted is None:
         return "line list"
     if twice.named_as_snapshots:
         return "snapshots"

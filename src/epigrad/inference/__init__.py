@@ -7,6 +7,19 @@ from epigrad.inference.forecast import forecast
 from epigrad.inference.model.delays import Delay
 from epigrad.inference.model.streams import Stream
 from epigrad.inference.model.surveys import SurveyStream
+from epigrad.inference.nowcast import nowcast
 from epigrad.inference.result import Fit, PooledFit
 
-__all__ = ["Delay", "Fit", "PooledFit", "Stream", "SurveyStream", "backtest", "compare", "fit", "forecast", "joint"]
+__all__ = [
+    "Delay",
+    "Fit",
+    "PooledFit",
+    "Stream",
+    "SurveyStream",
+    "backtest",
+    "compare",
+    "fit",
+    "forecast",
+    "joint",
+    "nowcast",
+]

@@ -13,9 +13,11 @@ from epigrad.inference.arrival.triangle import Triangle
 
 #: The guess of a cell's own coefficient of variation, beyond Poisson's.
 CELL_SD = 0.15
-_DRIFT_DAYS, _WAVE_DAYS = 56, 42
+_DRIFT_DAYS, _WAVE_DAYS, _SHAPE_DAYS = 56, 42, 28
 #: Later turns share the last of these turns' weekday effects.
 _EARLY_TURNS = 8
+#: The turns at which bands of delay begin.
+_BANDS = (1, 2, 4, 7, 14, 21, 28, 42, 56)
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,8 @@ def effects_of(triangle: Triangle) -> list[Effect]:
         "backlog_spell": (0.1, _drift(reports, 14)),
         "backlog_day": (0.1, reports == 0),
     }
+    # Old cases are often cleared in campaigns, so the end of the delay varies far more than the rest.
+    tail = {"tail_drift": (0.4, _drift(reports, _SHAPE_DAYS)), "tail_day": (0.2, reports == 0)}
     return [
         Effect(triangle.event, ones, level),
         Effect(turn, ones, delay),
@@ -76,8 +80,19 @@ def effects_of(triangle: Triangle) -> list[Effect]:
         Effect(triangle.event, ones * (turn == 0), at_once),
         Effect(triangle.report, ones, report),
         Effect(triangle.report, lateness, backlog),
+        Effect(triangle.report, (turn / max(turn.max(), 1)) ** 2, tail),
+        _shape(triangle),
         Effect(weekday * early + np.minimum(turn, early - 1), ones, {"weekday_by_delay": (0.15, np.eye(7 * early))}),
     ]
+
+
+def _shape(triangle: Triangle) -> Effect:
+    """The delay's shape drifts from week to week, and does so alike in neighbouring bands."""
+    week = (triangle.reports[-1] - triangle.reports).days.to_numpy()[triangle.report] // 7
+    band = np.searchsorted(_BANDS, triangle.turn, side="right")
+    weeks, bands = (np.abs(np.subtract.outer(*[np.arange(each.max() + 1)] * 2)) for each in (week, band))
+    alike = np.kron(_drift(7 * weeks, _SHAPE_DAYS), _drift(bands, 2))
+    return Effect(week * len(bands) + band, np.ones(len(band)), {"shape_drift": (0.15, alike)})
 
 
 def _apart(dates: pd.DatetimeIndex) -> np.ndarray:

@@ -7,6 +7,7 @@ would be predicted too high.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import linalg, sparse
@@ -22,7 +23,7 @@ _SETTLED, _STILL = 0.01, 0.1
 
 @dataclass(frozen=True)
 class Gaussian:
-    """The log means of the cells are `offset + design @ values`, and `factor` is the Cholesky factor of the precision."""
+    """The cells' log means are `offset + design @ values`. `factor` is the Cholesky factor of the precision."""
 
     design: sparse.csr_array
     offset: float
@@ -41,7 +42,7 @@ class Gaussian:
 def approximate(effects: Sequence[Effect], counts: np.ndarray) -> Gaussian:
     """Fit the cells whose count is not NaN."""
     edges = np.cumsum([0, *(effect.size for effect in effects)])
-    blocks = [slice(*ends) for ends in zip(edges[:-1], edges[1:], strict=True)]
+    blocks = [slice(*ends) for ends in pairwise(edges)]
     places = np.stack([edge + effect.index for edge, effect in zip(edges, effects, strict=False)], axis=1)
     weights = np.stack([effect.weight for effect in effects], axis=1)
     starts = np.arange(len(counts) + 1) * len(effects)
