@@ -14,7 +14,7 @@ from epigrad.data.selection import Selection
 from epigrad.errors import InputError, option
 
 _WEEKLY = words.Words("week weekly weeks woche 週")
-_BEGINS = words.Words("ini inicio inicial inizio debut anfang wochenbeginn wochenanfang desde wc w_c 시작 开始")
+_BEGINS = words.Words("ini inicio inicial inizio debut anfang wochenbeginn wochenanfang desde wc w_c monday 시작 开始")
 _ENDS = words.Words("fim fin final fine ende wochenende hasta ate we w_e 종료 结束")
 _PLAIN_DATE = words.Words("date dates day time index ds 年月日 日付 日")
 _RECOVERY_ROWS = 3
