@@ -13,8 +13,9 @@ from epigrad.inference.late import Late
 _RECENT, _FADING = 6, 0.7
 #: A week with less than this share of its reports in tells too little.
 _LEAST_SHARE = 0.25
-#: The sd of the log of what a week's missing days held, against what those days usually hold.
-_MISSING_SD = 0.4
+#: The sd of the log of what a week's missing days held, against what those days usually hold; and of the log of
+#: what is still to come, against what a given delay says. Both are assumptions.
+_MISSING_SD, _LATE_SD = 0.4, 0.15
 #: The variance of the weekday of a report, in days², below which a week's shape cannot show growth. Even days give 4.
 _LEAST_SPREAD = 1.0
 #: A nowcast with a smaller relative sd than this leaves a week's shape as good as known.
@@ -77,7 +78,8 @@ class Weeks:
     @property
     def doubt(self) -> np.ndarray:
         """The variance of the logarithm of `share`."""
-        return (_MISSING_SD * (1 - self.share)) ** 2 + self.estimate_doubt
+        missing = np.isnan(self.days) @ self.weekday
+        return (_MISSING_SD * missing) ** 2 + (_LATE_SD * (1 - missing - self.share)) ** 2 + self.estimate_doubt
 
     def tilts(self) -> tuple[np.ndarray, np.ndarray]:
         """The growth a week that each week's shape shows, plus a constant; and its variance from counting alone.
