@@ -9,6 +9,7 @@ from epigrad.data import axis, classes, numbers, words
 from epigrad.data.grid import Grid
 from epigrad.data.hints import Hints, Log, listed, one_sheet_only, where_option
 from epigrad.data.layout import split_header
+from epigrad.data.overlap import counted_once
 from epigrad.data.regions import Place, Regions, values_of
 from epigrad.data.sources import Opened, Readable, open_source
 from epigrad.data.table import Column, Table, find_column, holds_numbers
@@ -65,23 +66,27 @@ class TwiceDated:
         if self.counted is None:
             return rows
         added = {words.key(name) for name, value in self.hints.conditions().items() if value == "*"}
-        dates = [self.table.ends, self.published]
+        # Each pair of dates gets a number, since totals are told from their parts cell by cell.
+        pairs = self.table.ends.astype(np.int64) * 1_000_000 + self.published.astype(np.int64)
+        summed = []
         for key in sorted(self.table.keys, key=lambda key: key.name not in words.GROUP):
             values = values_of(self.table, key, rows)
-            cells = pd.DataFrame({index: each[rows] for index, each in enumerate([*dates, key.codes])})
-            if len(cells.drop_duplicates()) == len(cells.drop_duplicates([0, 1])):
+            if len(values) < 2 or not (pd.Series(key.codes[rows]).groupby(pairs[rows]).nunique() > 1).any():
                 continue
             if totals := [text for text in values if classes.is_everyone(text)]:
                 log.say(f"Rows where {key.label!r} is {totals[0]!r}, the total.")
                 rows = rows[key.codes[rows] == values[totals[0]]]
             elif key.name in words.GROUP or key.name in words.REGION or words.key(key.name) in added:
                 log.say(f"Added up over {key.label!r}.")
+                summed.append(key)
             else:
                 raise InputError(
                     f"The same two dates have several rows, for {listed(values)} in {key.label!r}. Keep one with "
                     f"{where_option(key.label, next(iter(values)))}, or add all with {where_option(key.label, '*')}."
                 )
-        return rows
+        if not summed:
+            return rows
+        return rows[counted_once(replace(self.table, ends=pairs), rows, summed, self.amounts[rows], log)]
 
     def population(self, rows: np.ndarray) -> float | None:
         """The number in a column of population, if the rows agree on one."""
