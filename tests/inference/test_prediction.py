@@ -1,17 +1,17 @@
 """Forecasts, their scores, and the comparison of models by them."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import epigrad as eg
 from benchmarks import choosing
-from epigrad.inference.backtest import baselines, weighted_interval_score
-from epigrad.inference.forecast import LEVELS
 from epigrad.inference.ranking import pareto_k, rank
 
 
-def test_a_forecast_covers_the_future_in_the_hubs_layout(simulated):
-    result = eg.forecast(eg.models.Network, simulated.between(None, "2030-03-03"), horizon=14)
+@pytest.mark.parametrize("model", [eg.models.Trend, eg.models.Network])
+def test_a_forecast_covers_the_future_in_the_hubs_layout(simulated, model):
+    result = eg.forecast(model, simulated.between(None, "2030-03-03"), horizon=14)
     table = result.tables["quantiles"]
     assert list(table) == [
         "reference_date",
@@ -36,26 +36,51 @@ def test_a_backtest_never_sees_the_future(simulated):
         window.series.mask(window.series.index > "2030-02-03", window.series * 2), population=window.population
     )
     first, second = (
-        eg.backtest(eg.models.Network, each, horizon=14, every=28).tables["forecasts"] for each in (window, changed)
+        eg.backtest(eg.models.Trend, each, horizon=14, every=28).tables["forecasts"] for each in (window, changed)
     )
     assert len(first) == 2 * 3
     assert first["q50"].equals(second["q50"])
     assert (second["observed"] == 2 * first["observed"]).all()
 
 
-def test_the_weighted_interval_score_is_the_published_sum_over_intervals():
-    forecast, observed = np.sort(np.random.default_rng(0).lognormal(size=23)), 2.5
-    total = abs(observed - forecast[11]) / 2
-    for k, alpha in enumerate(2 * LEVELS[:11]):
-        low, high = forecast[k], forecast[-1 - k]
-        total += alpha / 2 * (high - low) + max(low - observed, 0) + max(observed - high, 0)
-    assert weighted_interval_score(observed, forecast) == pytest.approx(total / 11.5)
+def test_a_forecast_from_vintages_saves_a_study_that_repeats_it(simulated, tmp_path):
+    final, rng = simulated.series[:"2030-03-03"], np.random.default_rng(0)
+    rows = [
+        {"date": day, "report_date": day + pd.Timedelta(days=delay), "cases": part}
+        for day, count in final.items()
+        for delay, part in enumerate(rng.multinomial(count, [0.3, 0.4, 0.2, 0.1]))
+    ]
+    result = eg.forecast(eg.models.Trend, pd.DataFrame(rows).query("report_date <= '2030-03-03'"), 7)
+    assert result.summary["reporting_delay"]
+    eg.save(result, tmp_path / "out", page=False)
+    assert eg.run(tmp_path / "out" / "study.toml").summary["weeks"] == result.summary["weeks"]
 
 
-def test_the_baselines_repeat_last_week_and_continue_its_growth():
-    found = baselines(np.array([np.nan, 400, 999, 1999]), 2)
-    assert found["last_week"][:, 11] == pytest.approx([1999, 1999])
-    assert found["last_growth"][:, 11] == pytest.approx([3999, 7999])
+@pytest.mark.parametrize(
+    ("flags", "model", "keywords"),
+    [
+        ((), "Trend", {}),
+        (
+            ("--seasonal", "--reporting-delay", "30%,0.7,1"),
+            "Trend",
+            {"seasonal": True, "reporting_delay": [0.3, 0.7, 1]},
+        ),
+        (("--model", "network"), "Network", {}),
+        (("--set", "cv2=0"), "Network", {}),
+        (("--delay", "7,3"), "Network", {}),
+    ],
+)
+@pytest.mark.parametrize("command", ["forecast", "backtest"])
+def test_the_flags_choose_the_model(cli, simulated, monkeypatch, tmp_path, command, flags, model, keywords):
+    def refuse(kind, cases, **given):
+        raise eg.InputError(f"{kind.__name__} {[given[name] for name in keywords]}")
+
+    monkeypatch.setattr(f"epigrad.inference.{command}", refuse)
+    simulated.series.to_csv(tmp_path / "simulated.csv")
+    wanted = [[float(each) for each in value] if isinstance(value, list) else value for value in keywords.values()]
+    assert f"{model} {wanted}" in cli(command, tmp_path / "simulated.csv", *flags).stderr
+    with pytest.raises(eg.InputError, match="Network"):
+        eg.run({"command": command, "data": {"file": tmp_path / "simulated.csv"}, "forecast": keywords})
 
 
 def test_only_a_clear_shortfall_is_rejected():

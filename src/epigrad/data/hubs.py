@@ -247,7 +247,7 @@ def _weeks(sheet: _Sheet) -> pd.DataFrame:
 
 def _check_weekly(table: pd.DataFrame) -> None:
     ends = table["target_end_date"]
-    if len(other := ends[ends.dt.weekday != ends.iloc[0].weekday()]):
+    if len(other := ends[ends.dt.day_of_week != ends.iloc[0].weekday()]):
         raise InputError(
             f"Weeks must all end on one day of the week, but {ends.iloc[0]:%Y-%m-%d is a %A} and "
             f"{other.iloc[0]:%Y-%m-%d a %A}. Give weekly totals, each dated by its last day."

@@ -145,7 +145,7 @@ class Schedule:
     def _check_weeks(self, place: Place) -> None:
         counts = series.total(latest(place.cases))
         ends = counts.series.index
-        if self.weekday is not None and counts.interval_days == 7 and self.weekday not in ends.weekday:
+        if self.weekday is not None and counts.interval_days == 7 and self.weekday not in ends.day_of_week:
             raise InputError(
                 f"The counts' weeks end on {ends[-1]:%A}, the targets' on {week_before(ends[-1], self.weekday):%A}. "
                 f"If the counts are dated by their weeks' first days, read them with {option('dated', 'first')}."
