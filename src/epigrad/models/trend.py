@@ -50,9 +50,9 @@ class Trend(Parameterised):
     upset_volatility: float = parameter(1.75, "factor on the volatility in an upset week", at_least=1)
     upset_step: float = parameter(0.11, "sd of the further step of an upset week", at_least=0)
     depletion: float = parameter(
-        0.0, "loss of growth by the immunity that the highest week leaves", unit="per week", at_least=0
+        0.0, "loss of growth by the immunity that the highest week leaves", unit="per week", at_least=0, prior="0"
     )
-    immunity_weeks: float = parameter(26.0, "mean time for which that immunity lasts", unit="weeks", above=1)
+    immunity_weeks: float = parameter(20.0, "mean time for which that immunity lasts", unit="weeks", above=1)
     imports: float = parameter(0.1, "counts that come whatever the growth", unit="per week", above=0)
     generation_days: float = parameter(
         5.0, "generation time, which turns a change in transmission into growth", unit="days", above=0
@@ -64,9 +64,7 @@ class Trend(Parameterised):
         "baseline": "Normal(0.2, 0.2)",
         "braking": "LogNormal(log(0.3), 0.7)",
         "volatility": "LogNormal(log(0.1), 0.5)",
-        "level_noise": "LogNormal(log(0.05), 0.5)",
         "depletion": "LogNormal(log(0.05), 0.7)",
-        "immunity_weeks": "LogNormal(log(20), 0.4)",
     }
 
     def start(self, level: Array, log_peak: Array) -> dict[str, tuple[Array | float, Array | float]]:

@@ -8,7 +8,6 @@ import jax
 import numpy as np
 import pandas as pd
 
-from epigrad.core.module import values_of
 from epigrad.core.parameters import Unset
 from epigrad.core.priors import Prior
 from epigrad.data.counts import DAY
@@ -112,13 +111,10 @@ def _states(model: Trend, first_level: float) -> tuple[str, ...]:
 
 def _seasonal_priors(model: Trend | type[Trend]) -> dict[str, Prior]:
     """The model's own, for every parameter that the user left alone."""
-    if isinstance(model, type):
-        return dict(model.seasonal)
-    values, usual = values_of(model), values_of(type(model)())
     return {
         name: prior
         for name, prior in model.seasonal.items()
-        if isinstance(values[name], Unset) or (not isinstance(usual[name], Unset) and values[name] is usual[name])
+        if isinstance(model, type) or isinstance(getattr(model, name), Unset)
     }
 
 
