@@ -153,7 +153,7 @@ def test_the_forecast_holds_the_next_week(cli, name, last, code, truth):
 def test_a_backtest_forecasts_from_whole_piles_and_sees_nothing_later():
     series = published(CLOSED["weekend"], np.nan)[:"2023-04-17"]
     first, second = (
-        eg.backtest(eg.models.Network, each, horizon=7, every=28, population=1e6).tables["forecasts"]
+        eg.backtest(eg.models.Trend, each, horizon=7, every=28, population=1e6).tables["forecasts"]
         for each in (series, series.mask(series.index > "2023-04-03", 2 * series))
     )
     assert first["observed"].tolist() == [BASE["2023-04-04":"2023-04-10"].sum()] * 3
@@ -163,7 +163,7 @@ def test_a_backtest_forecasts_from_whole_piles_and_sees_nothing_later():
 @pytest.mark.parametrize("counts", [None, "daily"])
 def test_a_saved_study_takes_the_counts_as_its_forecast_did(cli, tmp_path, counts):
     cases = eg.read_counts(CASES / "weekend_zeros.csv", population=1e6, counts=counts).between(None, "2023-04-17")
-    result = eg.forecast(eg.models.Network, cases, horizon=14)
+    result = eg.forecast(eg.models.Trend, cases, horizon=14)
     eg.save(result, tmp_path / "saved")
     again = cli("run", tmp_path / "saved" / "study.toml", "--out", tmp_path / "again", "--json").json
     assert again["weeks"] == result.summary["weeks"]

@@ -71,7 +71,7 @@ def seen(monkeypatch, tmp_path):
         counts = cases.latest if isinstance(cases, Vintages) else cases
         level = counts.series.dropna().iloc[-1] / counts.interval_days
         paths = np.outer(np.linspace(0.5, 1.5, 101), np.full(outlook.horizon, level))
-        return Ahead(counts, paths, pd.DataFrame(), True, [], {"settings": {"seed": settings.seed}})
+        return Ahead(counts, paths, pd.DataFrame(), level < 2500, [], {"settings": {"seed": settings.seed}})
 
     monkeypatch.setattr("epigrad.inference.backtesting.forecaster.predict", predict)
     monkeypatch.setenv("EPIGRAD_CACHE", str(tmp_path / "cache"))
@@ -186,6 +186,14 @@ def test_origins_may_be_given_by_region_and_a_refusal_is_listed(vintages, seen, 
     ]
     assert "Nothing had been published" in result.summary["left_out"][0]["reason"]
     assert "dates_left_out" in codes(result)
+
+
+def test_a_forecast_that_did_not_converge_is_scored_and_counted(seen, codes):
+    result = eg.backtest(Trend, FINAL["South"], 7)
+    unsettled = (result.tables["runs"]["status"] == "not_converged").sum()
+    assert result.summary["not_converged"] == unsettled == sum(each.series.iloc[-1] >= 2500 for each in seen) > 0
+    assert result.summary["scores"]["model"]["targets"] == len(seen)
+    assert "not_converged" in codes(result)
 
 
 def stopped(cases, model=Trend, **keywords):

@@ -96,6 +96,7 @@ def test_pareto_k_is_that_of_the_weights_and_not_of_their_logs(shape):
     assert pareto_k(-shape * np.log((np.arange(1000) + 0.5) / 1000)) == pytest.approx(shape, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_backtest_does_not_count_a_fit_whose_steps_failed_their_check(simulated, monkeypatch, codes):
     monkeypatch.setattr("epigrad.inference.mcmc.run.Run.solved", False)
     monkeypatch.setattr("epigrad.inference.sampling.GRIDS", [None])
