@@ -18,9 +18,12 @@ from epigrad.inference.arrival import complete
 from epigrad.inference.mcmc.settings import Sampling
 from epigrad.progress import quiet
 
-#: The model was chosen on the first dates alone. The last is the last whose final counts are known.
-TUNING = pd.date_range("2021-08-04", "2021-12-31", freq="5D")
-TESTING = pd.date_range("2022-01-01", "2022-06-29", freq="2D")
+#: The dates of the nowcasts, and the delay at which a count is final. The model was chosen on the first part alone.
+#: The file ends on 2022-08-08, so the later part can be scored only on a shorter delay.
+PARTS = {
+    "tuning": (pd.date_range("2021-08-04", "2022-06-29", freq="3D"), 40),
+    "testing": (pd.date_range("2022-06-30", "2022-07-25"), 14),
+}
 LEVELS = np.concatenate([[0.01, 0.025], np.arange(1, 20) / 20, [0.975, 0.99]])
 HORIZONS = 29
 TARGETS = {"day": 1, "7-day sum": 7}
@@ -43,23 +46,24 @@ def one_date(vintages: Vintages, increments: pd.DataFrame, day: pd.Timestamp) ->
     began = time.process_time()
     ours = complete(vintages.until(day), Sampling(), quiet)
     row: Row = {"converged": ours.converged, "nowcast_seconds": time.process_time() - began}
+    horizons = min(HORIZONS, increments.columns[-1])
     complete_days = ours.so_far.drop(ours.draws.columns).to_numpy()
     paths = np.hstack([np.tile(complete_days, (len(ours.draws), 1)), ours.draws])
     today, triangle = increments.index.get_loc(day), increments.to_numpy(float)
     for target, days in TARGETS.items():
-        final = increments.sum(axis=1, skipna=False).rolling(days).sum()[:day].to_numpy()[::-1][:HORIZONS]
-        sums = np.lib.stride_tricks.sliding_window_view(paths, days, axis=1).sum(axis=2)[:, ::-1][:, :HORIZONS]
-        ladders = [chain_ladder.nowcast(triangle, today, HORIZONS, days, LEVELS, weekday) for weekday in (False, True)]
+        final = increments.sum(axis=1, skipna=False).rolling(days).sum()[:day].to_numpy()[::-1][:horizons]
+        sums = np.lib.stride_tricks.sliding_window_view(paths, days, axis=1).sum(axis=2)[:, ::-1][:, :horizons]
+        ladders = [chain_ladder.nowcast(triangle, today, horizons, days, LEVELS, weekday) for weekday in (False, True)]
         found = [np.quantile(sums, LEVELS, axis=0).T, *ladders]
         row[target] = {method: scores(each, final) for method, each in zip(METHODS, found, strict=True)}
     return row
 
 
 def table(rows: pd.DataFrame) -> pd.DataFrame:
-    """The mean scores, for the last week and for the last 29 days."""
+    """The mean scores, for the last week and for all the days that were nowcast."""
     found = []
     for target in TARGETS:
-        for back in (7, HORIZONS):
+        for back in (7, len(rows[target].iloc[0]["epigrad"]["wis"])):
             for method in METHODS:
                 by_date = pd.DataFrame([each[method] for each in rows[target]])
                 means = {name: np.array(by_date[name].tolist())[:, :back].mean() for name in by_date}
@@ -68,10 +72,11 @@ def table(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def main(file: str, saved: str, part: str = "testing") -> None:
-    vintages = read_vintages(file)
+    days, longest = PARTS[part]
     cells = pd.read_csv(file, parse_dates=["reference_date"])
+    cells = cells[cells["delay"] <= longest]
+    vintages = read_vintages(cells)
     increments = cells.pivot(index="reference_date", columns="delay", values="count")
-    days = {"tuning": TUNING, "testing": TESTING}[part]
     rows = saved_rows(Path(saved), {str(day.date()): partial(one_date, vintages, increments, day) for day in days})
     print(markdown(table(rows)))
     seconds = rows["nowcast_seconds"]

@@ -17,6 +17,8 @@ _LEAST_GROWTH = 0.02
 _TAIL = 0.001
 #: A day is closed if it brings less than this share of a usual day's reports, of which there must be enough to tell.
 _CLOSED, _ENOUGH = 0.05, 20
+#: Below this share of a usual day's reports a day is quiet, and below this share of its weekday's it is a holiday.
+_QUIET = 0.3
 
 
 class NoDelay(InputError):
@@ -38,6 +40,9 @@ class Triangle:
     turn: np.ndarray
     counts: np.ndarray
     so_far: np.ndarray
+    #: Whether each of the `reports` brings few, and the days that were closed though their weekday is not.
+    quiet: np.ndarray
+    holidays: pd.DatetimeIndex
     today: pd.Timestamp
     max_delay: int
     #: The share of the reports that came in the last tenth of the delays, if more may follow those.
@@ -77,8 +82,8 @@ def triangle_of(vintages: Vintages, max_delay: int | None = None) -> Triangle:
     recent = (lags[-1] <= longest + _HISTORY[step]) & given[-1]
     events, levels, lags, given = events[recent], levels[:, recent], lags[:, recent], given[:, recent]
     soonest = int(lags[given].min())
-    is_open = _open_days(levels, step)
-    reports = dates[is_open].append(_open_days_ahead(dates, is_open, step, longest))
+    activity, holiday = _activity(levels, dates, step, longest)
+    reports = pd.DatetimeIndex(activity.index[activity >= _CLOSED]).difference(dates[holiday])
     reports = reports[(reports - events[0]).days >= soonest]
     delays = (reports.to_numpy()[:, None] - events.to_numpy()) // np.timedelta64(1, "D")
     turns = np.cumsum(delays >= soonest, axis=0) - 1
@@ -91,7 +96,8 @@ def triangle_of(vintages: Vintages, max_delay: int | None = None) -> Triangle:
     if not np.nansum(counts) > 0:
         raise NoDelay(f"No case was reported with a delay of up to {longest} days since {events[0].date()}.")
     cells = event, report, turns[report, event], counts
-    return Triangle(events, reports, *cells, levels[-1], dates[-1], longest, cut_off, float(withdrawn))
+    calendar = activity[reports].to_numpy() < _QUIET, dates[holiday], dates[-1]
+    return Triangle(events, reports, *cells, levels[-1], *calendar, longest, cut_off, float(withdrawn))
 
 
 def _on_a_grid(vintages: Vintages) -> tuple[int, pd.DatetimeIndex, pd.DatetimeIndex, np.ndarray]:
@@ -144,15 +150,19 @@ def _still_to_come(levels: np.ndarray, lags: np.ndarray, step: int) -> tuple[np.
     return 1 - np.exp(np.cumsum(growth) - growth.sum()), int(delays.max())
 
 
-def _open_days(levels: np.ndarray, step: int) -> np.ndarray:
-    """Whether each day of publication brought reports."""
-    totals = pd.Series(np.diff(np.nansum(levels, axis=1), prepend=np.nan))
+def _activity(levels: np.ndarray, dates: pd.DatetimeIndex, step: int, longest: int) -> tuple[pd.Series, np.ndarray]:
+    """Each day's reports as a share of a usual day's, with the days to come; and which past days were holidays.
+
+    A day to come is like its weekday in the last three weeks. Where reports are too few to tell, every day is usual.
+    """
+    totals = pd.Series(np.diff(np.nansum(levels, axis=1), prepend=np.nan), dates)
     usual = totals.rolling(15 if step == 1 else 7, center=True, min_periods=1).quantile(0.75)
-    return ~((totals < _CLOSED * usual) & (usual >= _ENOUGH)).to_numpy()
-
-
-def _open_days_ahead(dates: pd.DatetimeIndex, is_open: np.ndarray, step: int, longest: int) -> pd.DatetimeIndex:
-    """A weekday stays closed if it was in both of the last two weeks."""
+    shares = (totals / usual).where(usual >= _ENOUGH).fillna(1)
+    weekdays = shares.groupby(dates.day_of_week)
+    alike = weekdays.transform(lambda own: own.rolling(5, center=True, min_periods=1).median())
+    holiday = ((shares < _QUIET * alike) & (alike >= _QUIET)).to_numpy()
     ahead = pd.date_range(dates[-1], periods=max(longest, 7) // step + 2, freq=f"{step}D")[1:]
-    closed = np.bincount(dates[-14:].day_of_week[~is_open[-14:]], minlength=7) == 2
-    return ahead if step > 1 or closed.all() else ahead[~closed[ahead.day_of_week]]
+    expected = weekdays.apply(lambda own: own.tail(3).median()).reindex(ahead.day_of_week, fill_value=1)
+    if expected.max() < _CLOSED:
+        expected[:] = 1
+    return pd.concat([shares, expected.set_axis(ahead)]), holiday
