@@ -67,7 +67,7 @@ def test_a_truth_is_read_as_a_spreadsheet_saves_it(tmp_path):
     text = (
         "Weekly totals\n\nLocation;Target end date;Value\nNA;15.03.2031;1.234,0\nNA;22.03.2031;NA\nNA;29.03.2031;-5\n"
     )
-    (tmp_path / "truth.csv").write_text(text, encoding="utf-8-sig")
+    (tmp_path / "truth.csv").write_text(text + "Total;;1229\n", encoding="utf-8-sig")
     assert hubs.read_truth(tmp_path / "truth.csv").to_numpy().tolist() == [
         ["NA", pd.Timestamp("2031-03-15"), 1234],
         ["NA", pd.Timestamp("2031-03-29"), -5],

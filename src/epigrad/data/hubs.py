@@ -13,6 +13,7 @@ from epigrad.data import dates, japan, numbers
 from epigrad.data.counts import Counts
 from epigrad.data.hints import Hints, listed
 from epigrad.data.plain import SUFFIXES, is_comment, only_grid
+from epigrad.data.regions import is_total
 from epigrad.data.sources import naming
 from epigrad.errors import InputError, option, unknown_name
 
@@ -61,6 +62,8 @@ class _Sheet:
         cells = pd.DataFrame(body.words[body.codes], body.lines, names, dtype=object)
         remarks = cells.iloc[:, 0].isin([word for word in cells.iloc[:, 0].unique() if is_comment([word])])
         remarks |= ((body.codes > 0).sum(axis=1) < 2) & ~body.numeric[body.codes[:, 0]] & (body.widths < 2)
+        totals = cells.iloc[:, 0].isin([word for word in cells.iloc[:, 0].unique() if word and is_total(word)])
+        remarks |= totals & ~body.dated[body.codes].any(axis=1)
         remarks |= (body.codes == grid.codes[header]).all(axis=1)
         found = {next((name for name in own if name in names), None): key for key, own in _NAMES.items()}
         self.cells, self._separator = cells[~remarks].rename(columns=found), grid.separator
@@ -80,7 +83,9 @@ class _Sheet:
 
     def numbers(self, name: str, whole: bool = False) -> pd.Series:
         codes, texts = pd.factorize(self.cells[name])
-        values = numbers.parse(list(texts), self._separator, None, whole)
+        # Before an exponent, a point never separates thousands.
+        decimal = "." if any(re.search(r"\.\d+[eE]", text) for text in texts) else None
+        values = numbers.parse(list(texts), self._separator, decimal, whole)
         for text in texts[np.isnan(values)]:
             if not numbers.means_missing(text):
                 raise self._bad(name, text, "a number")
