@@ -1,15 +1,16 @@
-"""Independence Metropolis, for a posterior of few dimensions that is nearly normal.
+"""Independence Metropolis, for a posterior of few dimensions, which may have several modes.
 
-No proposal depends on the chain, so all are scored at once, in batches and with no gradient. The proposal is a
-Student's t that is first fitted to the posterior by importance sampling.
+No proposal depends on the chain, so all are scored at once, in batches and with no gradient, which NumPyro's samplers
+cannot do. The proposal is a mixture of Student's t, fitted by importance sampling (Cappé et al. 2008).
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 from epigrad.core.arrays import Matrix, Vector
 from epigrad.core.compile import BATCH, Compiler, in_batches
@@ -18,63 +19,90 @@ from epigrad.inference.mcmc.posterior import Target
 from epigrad.inference.mcmc.settings import Settled
 from epigrad.inference.mcmc.start import Start
 
-_FITTING_ROUNDS = 2
+_FITTING_ROUNDS = 3
 #: The share of proposals that are this many times wider, so that no tail of the posterior can hold a chain for long.
-_WIDE_SHARE, _WIDER = 0.1, 1.5
+_WIDE_SHARE, _WIDER = 0.1, 1.6
+_LEAST_SHARE = 0.03
+#: A component keeps its shape against fewer effective points than this many for each dimension.
+_INERTIA = 4
 
 
-class IndependentChains:
-    """Chains about the heaviest mode, which can be run on for more draws."""
+@dataclass(frozen=True)
+class _Mixture:
+    """Each component's share, centre and lower Cholesky factor."""
 
-    def __init__(self, start: Start[Target], compiler: Compiler, settings: Settled) -> None:
-        self._score: Callable[[np.ndarray], Vector] = compiler.bind(_log_densities, start.target)
-        self._rng, self._centre, self._scale = settings.rng("chains"), start.modes[0].centre, start.modes[0].scale
-        size = len(self._centre)
-        self._freedom = 6 + size
-        for _ in range(_FITTING_ROUNDS):
-            points, log_weights = self._propose(BATCH * (1 + size // 12))
-            self._refit(points, softmax(log_weights))
-        chosen = self._rng.choice(len(points), settings.chains, p=softmax(log_weights))
-        self._points = points[chosen]
-        self._log_weights = self._weigh(self._points)
+    shares: np.ndarray
+    centres: np.ndarray
+    scales: np.ndarray
 
-    def draw(self, count: int) -> Samples:
-        """So many more draws of each chain."""
-        chains = len(self._points)
-        points, log_weights = self._propose(chains * count)
-        points = np.concatenate([self._points, points]).reshape(count + 1, chains, -1)
-        log_weights = np.append(self._log_weights, log_weights).reshape(count + 1, chains)
-        hurdles = log_weights + self._rng.exponential(size=log_weights.shape)
-        at, each = np.zeros((count + 1, chains), int), np.arange(chains)
-        for step in range(1, count + 1):
-            at[step] = np.where(hurdles[step] > log_weights[at[step - 1], each], step, at[step - 1])
-        self._points, self._log_weights = points[at[-1], each], log_weights[at[-1], each]
-        return Samples(points[at[1:], each].swapaxes(0, 1), {"diverging": np.zeros((chains, count), bool)})
+    @property
+    def _freedom(self) -> int:
+        return 6 + self.centres.shape[1]
 
-    def _propose(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        widths = np.sqrt(self._freedom / self._rng.chisquare(self._freedom, count))
-        widths *= np.where(self._rng.random(count) < _WIDE_SHARE, _WIDER, 1)
-        points = self._centre + widths[:, None] * self._rng.normal(size=(count, len(self._centre))) @ self._scale.T
-        return points, self._weigh(points)
+    def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        which = rng.choice(len(self.shares), count, p=self.shares)
+        widths = np.sqrt(self._freedom / rng.chisquare(self._freedom, count))
+        widths *= np.where(rng.random(count) < _WIDE_SHARE, _WIDER, 1)
+        noise = widths[:, None] * rng.normal(size=(count, self.centres.shape[1]))
+        return self.centres[which] + np.einsum("nij,nj->ni", self.scales[which], noise)
 
-    def _weigh(self, points: np.ndarray) -> np.ndarray:
-        """The log of the posterior's density over the proposal's, less a constant."""
-        size = len(self._centre)
-        distance = (np.linalg.solve(self._scale, (points - self._centre).T) ** 2).sum(axis=0)
+    def log_parts(self, points: np.ndarray) -> np.ndarray:
+        """The log of each component's share times its density, less a constant; by component and point."""
+        size, gaps = points.shape[1], points - self.centres[:, None]
+        distance = ((gaps @ np.linalg.inv(self.scales).swapaxes(1, 2)) ** 2).sum(axis=2)
         usual, wide = (
             np.log(share / width**size) - (self._freedom + size) / 2 * np.log1p(distance / width**2 / self._freedom)
             for share, width in ((1 - _WIDE_SHARE, 1.0), (_WIDE_SHARE, _WIDER))
         )
-        return in_batches(self._score, points) - np.logaddexp(usual, wide)
+        return np.logaddexp(usual, wide) + (np.log(self.shares) - np.linalg.slogdet(self.scales)[1])[:, None]
 
-    def _refit(self, points: np.ndarray, weights: np.ndarray) -> None:
-        """Move towards the weighted points' mean and covariance, as far as their effective number allows."""
-        effective, size = 1 / (weights**2).sum(), len(self._centre)
-        mean = weights @ points
-        covariance = (points - mean).T @ (weights[:, None] * (points - mean))
-        trust = effective / (effective + 5 * size)
-        self._centre = self._centre + effective / (effective + size) * (mean - self._centre)
-        self._scale = np.linalg.cholesky(trust * covariance + (1 - trust) * self._scale @ self._scale.T)
+    def refitted(self, points: np.ndarray, log_weights: np.ndarray) -> "_Mixture":
+        """Each component moved towards its own weighted points, as far as their effective number allows."""
+        own = log_weights + (parts := self.log_parts(points)) - logsumexp(parts, axis=0)
+        shares, weights = np.maximum(softmax(logsumexp(own, axis=1)), _LEAST_SHARE), softmax(own, axis=1)
+        trust = (1 / (1 + _INERTIA * points.shape[1] * (weights**2).sum(axis=1)))[:, None]
+        centres = self.centres + trust * (weights @ points - self.centres)
+        gaps = points - centres[:, None]
+        spread, before = (weights[..., None] * gaps).swapaxes(1, 2) @ gaps, self.scales @ self.scales.swapaxes(1, 2)
+        return _Mixture(
+            shares / shares.sum(), centres, np.linalg.cholesky(before + trust[..., None] * (spread - before))
+        )
+
+
+class IndependentChains:
+    """Chains whose proposal begins with a component at each of the start's modes."""
+
+    def __init__(self, start: Start[Target], compiler: Compiler, settings: Settled) -> None:
+        self._score: Callable[[np.ndarray], Vector] = compiler.bind(_log_densities, start.target)
+        self._rng, self._chains, modes = settings.rng("chains"), settings.chains, start.modes
+        centres, scales = np.array([mode.centre for mode in modes]), np.array([mode.scale for mode in modes])
+        self._proposal = _Mixture(np.full(len(modes), 1 / len(modes)), centres, scales)
+        self._latest = self._propose(BATCH)
+        for _ in range(_FITTING_ROUNDS - 1):
+            self._proposal = self._proposal.refitted(*self._latest)
+            self._latest = self._propose(BATCH * (1 + centres.shape[1] // 12))
+
+    def draw(self, count: int) -> Samples:
+        """New chains of so many draws, from a proposal that has learnt from all the last ones."""
+        self._proposal = self._proposal.refitted(*self._latest)
+        first = self._latest[0][self._rng.choice(len(self._latest[0]), self._chains, p=softmax(self._latest[1]))]
+        points = np.concatenate([first, self._proposal.sample(self._chains * count, self._rng)])
+        log_weights = self._weigh(points)
+        self._latest = points[self._chains :], log_weights[self._chains :]
+        points, log_weights = points.reshape(count + 1, self._chains, -1), log_weights.reshape(count + 1, -1)
+        hurdles = log_weights + self._rng.exponential(size=log_weights.shape)
+        at, each = np.zeros(log_weights.shape, int), np.arange(self._chains)
+        for step in range(1, count + 1):
+            at[step] = np.where(hurdles[step] > log_weights[at[step - 1], each], step, at[step - 1])
+        return Samples(points[at[1:], each].swapaxes(0, 1), {"diverging": np.zeros((self._chains, count), bool)})
+
+    def _propose(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        points = self._proposal.sample(count, self._rng)
+        return points, self._weigh(points)
+
+    def _weigh(self, points: np.ndarray) -> np.ndarray:
+        """The log of the posterior's density over the proposal's, less a constant."""
+        return in_batches(self._score, points) - logsumexp(self._proposal.log_parts(points), axis=0)
 
 
 def _log_densities(target: Target, free: Matrix) -> Vector:

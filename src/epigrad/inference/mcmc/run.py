@@ -116,12 +116,11 @@ def sample(
 
 
 def sample_independently(start: Start[T], settings: Settled, compiler: Compiler) -> Run[T]:
-    """Independence Metropolis, run on for twice as long each time that the checks fail."""
-    chains, samples = IndependentChains(start, compiler, settings), None
+    """Independence Metropolis, run again for twice as long each time that the checks fail."""
+    chains, draws = IndependentChains(start, compiler, settings), settings.draws
     for attempt in range(1, settings.retries + 2):
-        samples = chains.draw(settings.draws).after(samples)
-        settings = replace(settings, method="metropolis", draws=samples.free.shape[1])
-        run = _described(start, samples, settings, compiler, attempt)
+        settings = replace(settings, method="metropolis", draws=draws * 2 ** (attempt - 1))
+        run = _described(start, chains.draw(settings.draws), settings, compiler, attempt)
         if run.ok:
             break
     return run

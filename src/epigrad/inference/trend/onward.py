@@ -1,6 +1,7 @@
 """Sampling a trend model's parameters, and simulating the counts to come."""
 
 import math
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from epigrad.core.arrays import Array, Matrix
 from epigrad.core.compile import BATCH, Compiler
 from epigrad.inference.mcmc.convergence import assess, scalars
-from epigrad.inference.mcmc.modes import energy, find_modes
+from epigrad.inference.mcmc.modes import Mode, energy, find_modes
 from epigrad.inference.mcmc.posterior import Posterior
 from epigrad.inference.mcmc.run import Run, sample, sample_independently
 from epigrad.inference.mcmc.settings import AUTO, Sampling
@@ -22,7 +23,7 @@ from epigrad.progress import Progress
 from epigrad.results import Json, quantiles
 
 _FUTURES = 8
-_STARTS = 20
+_STARTS, _TRIES = 100, 4
 #: Beyond so many unknowns too few independent proposals are accepted.
 _MOST_FOR_METROPOLIS = 40
 #: NumPy's Poisson refuses a much larger mean.
@@ -40,12 +41,19 @@ def draw(density: TrendDensity, settings: Sampling, compiler: Compiler, progress
     progress("Compiling, and finding where to start", 0, 0)
     prior = sample_prior(density.parameters, density.held, settings.rng("prior"), _STARTS)
     starts = np.asarray(compiler.bind(_unconstrained, posterior)(prior))
-    start = Start(posterior, find_modes(compiler.bind(energy, posterior), np.vstack([starts.mean(axis=0), starts]), 1))
+    start = Start(
+        posterior, find_modes(compiler.bind(energy, posterior), np.vstack([starts.mean(axis=0), starts]), _TRIES)
+    )
     if settings.method == AUTO and posterior.size <= _MOST_FOR_METROPOLIS:
         progress("Sampling", 0, 0)
-        run = sample_independently(start, settled, compiler)
+        # Odd weeks can be explained in several ways. A component as wide as the prior finds the modes that were missed.
+        broad = Mode(starts.mean(axis=0), np.diag(1 / starts.var(axis=0)), np.inf)
+        run = replace(
+            sample_independently(Start(posterior, [*start.modes, broad]), settled, compiler), modes=len(start.modes)
+        )
         if run.ok or not settled.retries:
             return run
+        settled = replace(settled, retries=0)
     return sample(lambda _: start, 1, settled, compiler, progress)
 
 
