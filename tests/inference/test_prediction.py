@@ -6,6 +6,9 @@ import pytest
 
 import epigrad as eg
 from benchmarks import choosing
+from epigrad.figures.canvas import grid
+from epigrad.figures.language import Say
+from epigrad.figures.prediction import fan
 from epigrad.inference.ranking import pareto_k, rank
 
 
@@ -28,6 +31,14 @@ def test_a_forecast_covers_the_future_in_the_hubs_layout(simulated, model):
     assert second["value"].is_monotonic_increasing
     assert str(second["target_end_date"].iloc[0].date()) == "2030-03-17"
     assert second["value"].iloc[2] < simulated.series["2030-03-11":"2030-03-17"].sum() < second["value"].iloc[-3]
+
+
+def test_weekly_counts_are_drawn_by_the_week(simulated):
+    result = eg.forecast(eg.models.Trend, simulated.series[:"2030-03-03"].resample("W-SUN").sum(), horizon=14)
+    (ax,) = grid([lambda ax: fan(result, Say(), ax)]).axes
+    counts, median = (list(line.get_ydata()) for line in ax.lines)
+    assert counts[-1] == simulated.series["2030-02-25":"2030-03-03"].sum()
+    assert median == pytest.approx([week["q50"] for week in result.summary["weeks"]])
 
 
 def test_a_backtest_never_sees_the_future(simulated):

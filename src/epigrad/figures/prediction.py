@@ -11,6 +11,9 @@ from epigrad.results import Result
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+#: Beside more history than this, the weeks ahead would be too narrow to see.
+_SHOWN = pd.Timedelta(weeks=60)
+
 
 def candidate(name: str, say: Say) -> str:
     """A compared model in words."""
@@ -35,21 +38,32 @@ def counted(result: Result, say: Say) -> str:
 
 
 def fan(result: Result, say: Say, ax: "Axes", log: bool = False) -> None:
-    """The counts that the forecast saw, as cases a day, and its bands."""
-    what = counted(result, say)
-    seen, ahead = result.tables["counts"], result.tables["days"].set_index("date").clip(lower=0.5 * log)
-    lengths = seen["date"].diff().dt.days.fillna(result.summary["data"]["interval_days"])
-    daily = (seen["observed"] / lengths).clip(lower=0.5 * log)
-    ax.plot(seen["date"], daily, "o", color=INK, markersize=2.4, label=say("counts", "報告数"))
+    """The latest counts that the forecast saw, and its bands: by the week for weekly counts, or else by the day."""
+    what, seen, interval = counted(result, say), result.tables["counts"], result.summary["data"]["interval_days"]
+    by_week = interval == 7 and len(result.summary["weeks"]) > 1 and "quantiles" in result.tables
+    ahead = (_weekly_bands(result) if by_week else result.tables["days"].set_index("date")).clip(lower=0.5 * log)
+    lengths = seen["date"].diff().dt.days.fillna(interval) / (7 if by_week else 1)
+    counts = (seen["observed"] / lengths).clip(lower=0.5 * log).set_axis(seen["date"])
+    counts = counts[counts.index > counts.index[-1] - _SHOWN]
+    ax.plot(counts.index, counts, "o", color=INK, markersize=2.4, label=say("counts", "報告数"))
     ax.plot(ahead.index, ahead["predicted_q50"], color=BLUE, label=say("median", "中央値"))
     for low, high, alpha in ((25, 75, 0.35), (5, 95, 0.15)):
         ends = ahead[f"predicted_q{low:02d}"], ahead[f"predicted_q{high}"]
         ax.fill_between(ahead.index, *ends, color=BLUE, alpha=alpha, linewidth=0, label=f"{high - low}%")
     if not log:
-        ax.set_ylim(0, 1.05 * min(ax.get_ylim()[1], 2 * max(daily.max(), ahead["predicted_q75"].max())))
+        ax.set_ylim(0, 1.05 * min(ax.get_ylim()[1], 2 * max(counts.max(), ahead["predicted_q75"].max())))
     number_axis(ax.yaxis, log=log)
     date_axis(ax, say)
-    ax.set_title(say(f"{what.capitalize()} a day", f"1日あたり{what}") + say(", on a log axis", "（対数軸）") * log)
+    english, japanese = ("week", "1週間") if by_week else ("day", "1日")
+    title = say(f"{what.capitalize()} a {english}", f"{japanese}あたり{what}")
+    ax.set_title(title + say(", on a log axis", "（対数軸）") * log)
+
+
+def _weekly_bands(result: Result) -> pd.DataFrame:
+    table = result.tables["quantiles"]
+    weeks = table[table["target"].str.startswith("wk ")]
+    bands = weeks.pivot(index="target_end_date", columns="output_type_id", values="value")
+    return pd.DataFrame({f"predicted_q{level:02d}": bands[level / 100] for level in (5, 25, 50, 75, 95)})
 
 
 def shortfalls(result: Result, say: Say, ax: "Axes") -> None:

@@ -65,7 +65,7 @@ def breakdowns(result: Result, say: Say) -> list[pd.DataFrame]:
         shown = {heading: own.index.map(label), **_scores(own, result, say)}
         if rival is not None:
             over, theirs = prediction.method(rival, say), table.loc[table["method"] == rival, "relative_log_wis"]
-            shown[say(f"log WIS ÷ {over}", f"対数WIS ÷ {over}")] = theirs.reindex(own.index).round(2)
+            shown[say(f"log WIS ÷ {over}", f"対数WIS ÷ {over}")] = theirs.reindex(own.index).round(3)
         found.append(pd.DataFrame(shown).reset_index(drop=True))
     return found
 

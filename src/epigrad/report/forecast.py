@@ -77,8 +77,8 @@ def limits(result: Result, say: Say) -> list[str]:
 def sections(result: Result, say: Say) -> list[Section]:
     days = result.summary["horizon"]
     linear = say(
-        f"The counts that were fitted, and the next {days} days. A very wide band runs off the top.",
-        f"推定に使った報告数と、その後 {days} 日間の予測です。非常に広い区間は上端で切れます。",
+        f"The latest counts that were fitted, and the next {days} days. A very wide band runs off the top.",
+        f"推定に使った直近の報告数と、その後 {days} 日間の予測です。非常に広い区間は上端で切れます。",
     )
     log = say("The same on a log axis, with the whole band.", "同じ図の対数軸版で、区間の全体を示します。")
     blocks: list[Block] = [
