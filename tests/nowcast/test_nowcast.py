@@ -9,7 +9,7 @@ import epigrad as eg
 from benchmarks import chain_ladder
 from benchmarks import simulated_reports as simulated
 from epigrad.data import read_vintages
-from epigrad.inference.arrival import completed, gaussian
+from epigrad.inference.arrival import completed, completion, gaussian
 from epigrad.inference.arrival.effects import Effect
 from epigrad.inference.arrival.triangle import triangle_of
 from epigrad.inference.mcmc.settings import Sampling
@@ -114,6 +114,26 @@ def test_a_correction_is_taken_from_the_reports_before_it(cases):
     assert triangle.counts[triangle.event == triangle.events.get_loc("2024-02-06")][:4].tolist() == [50, 15, 0, 0]
     table.loc[(table["report_date"] - table["onset_date"]).dt.days == 2, "count"] *= -1
     assert "counts_withdrawn" in codes(eg.nowcast(table))
+
+
+@pytest.mark.parametrize("missed", [range(20, 32), range(34, 39)])
+def test_a_break_in_publication_is_no_burst_of_reports(cases, missed):
+    published = pd.date_range(simulated.FIRST, FRIDAY).delete(list(missed))
+    week = eg.nowcast(simulated.snapshots(cases, published)).summary["weeks"][-1]
+    assert week["q05"] <= final(cases)[-7:].sum() <= week["q95"] < 2 * week["q05"]
+
+
+def test_an_erratic_nowcast_is_warned_of_and_kept_from_a_forecast(cases, monkeypatch):
+    monkeypatch.setattr(completion, "_VAGUE", 1)
+    vintages = read_vintages(simulated.triangle(cases)).until(FRIDAY)
+    assert codes(eg.nowcast(vintages)) == ["erratic_reports"]
+    assert completed(vintages, Sampling()) is None
+
+
+def test_a_skipped_date_is_not_fitted(cases):
+    triangle = triangle_of(read_vintages(simulated.triangle(cases), skip=["2024-01-20,2024-01-21"]).until(FRIDAY))
+    unfitted = triangle.event[np.isnan(triangle.counts) & ~triangle.ahead]
+    assert triangle.events[np.unique(unfitted)].day.tolist() == [20, 21]
 
 
 def test_a_history_shorter_than_the_delay_is_warned_of(cases):

@@ -126,6 +126,7 @@ def test_a_total_is_not_added_to_its_groups():
             TRIANGLE.replace("reference_date,report_date", "report_date,reference_date") + "2024-03-01,2024-03-03,1\n",
             "before",
         ),
+        ("onset_date,report_date,count\n2024-03-01,2024-03-01,\n2024-03-01,2024-03-02,\n", "'count' is empty"),
         (TRIANGLE.replace("report_date", "other_date"), "need two columns"),
         (SNAPSHOTS.replace("South", "North"), "Row 7 gives the count of 2024-03-01 as of 2024-03-03 a second time"),
     ],
@@ -136,9 +137,9 @@ def test_a_fault_is_named(file, text, cause):
 
 
 def test_rows_that_cannot_be_placed_are_warned_of(file):
-    counts = read_vintages(file(TRIANGLE + "2024-03-04,2024-03-02,3\n,2024-03-04,2\n")).latest
+    counts = read_vintages(file(TRIANGLE + "2024-03-04,2024-03-02,3\n,2024-03-04,2\n2024-03-01,2024-03-03,\n")).latest
     assert counts.series.sum() == 73
-    assert {entry["code"] for entry in counts.warnings} == {"undated_rows", "reported_early"}
+    assert {entry["code"] for entry in counts.warnings} == {"undated_rows", "reported_early", "blank_cells"}
 
 
 @pytest.mark.parametrize(

@@ -202,6 +202,8 @@ def _numbers(grid: Grid, column: Column, hints: Hints) -> np.ndarray:
 
 def _count_column(table: Table, second: Column) -> Column | None:
     """None for a list of cases, whose numbers are ages, codes and the like."""
+    if empty := [c for c in table.columns if words.AMOUNT.make_up(c.name) and not c.codes.any()]:
+        raise InputError(f"The column {empty[0].label!r} is empty. Fill it in, or remove it if each row is one case.")
     numeric = [c for c in table.numeric if c.name not in words.POPULATION and words.measure(c.name) != "derived"]
     named = [c for c in numeric if c.name in words.AMOUNT or c.name in _VALUE or words.measure(c.name) in _AMOUNTS]
     pairs = pd.DataFrame({"event": table.ends, "second": second.codes})

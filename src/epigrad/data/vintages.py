@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from epigrad.data import checks, words
-from epigrad.data.counts import Counts, Day, as_day
+from epigrad.data.counts import DAY, Counts, Day, as_day
 from epigrad.data.hints import Hints, Log
 from epigrad.data.periods import in_periods
 from epigrad.data.reader import _SIMULATED, _days, _with, _without_skipped
@@ -73,7 +73,8 @@ class Vintages:
         # The name keeps an early vintage that has only risen from being taken for a running total.
         selection = Selection(values, values.notna(), starts, "new counts", "", Place(None, given, []), None)
         (frame,), kind = in_periods([selection], self.axis, self.hints, [log])
-        skip = [each for each in self.hints.skip or () if as_day(each, option("skip")) <= frame.index[-1]]
+        first, last = frame["start"].iloc[0], frame.index[-1]
+        skip = [each for each in self.hints.skip or () if first <= as_day(each, option("skip")) <= last]
         frame = _without_skipped(frame, replace(self.hints, skip=skip), log)
         checks.check_counts(frame, kind == "stock", log, literal=about.literal, in_japan=about.in_japan)
         series = frame["count"].set_axis(_days(frame.index)).rename(about.column)
@@ -188,6 +189,8 @@ def _vintages(twice: TwiceDated, place: Place, log: Log) -> Vintages:
     if layout == "snapshots":
         levels = values.ffill().to_numpy()
     else:
+        message = "Some of the rows for {dates} have no count, and are taken to add none."
+        log.warn_on(cells.loc[cells["count"].isna(), "event"].unique(), "blank_cells", message)
         soonest = (cells["published"] - cells["event"]).min()
         due = dates.to_numpy()[:, None] >= (events + soonest).to_numpy()
         levels = np.where(due, values.fillna(0).cumsum().to_numpy(), np.nan)
@@ -195,8 +198,13 @@ def _vintages(twice: TwiceDated, place: Place, log: Log) -> Vintages:
         hints = replace(hints, counts=None)
     if hints.counts is None and layout == "snapshots" and label in words.CUMULATIVE:
         hints = replace(hints, counts="cumulative")
-    if isinstance(hints.skip, str):
-        hints = replace(hints, skip=hints.skip.split(","))
+    if hints.skip:
+        given = [hints.skip] if isinstance(hints.skip, str) else hints.skip
+        skip = [day for each in given for day in (each.split(",") if isinstance(each, str) else [each])]
+        for day in (as_day(each, option("skip")) for each in skip):
+            if not starts[0] - 6 * DAY <= day <= events[-1]:
+                raise InputError(f"{option('skip', str(day.date()))} is not among its dates.")
+        hints = replace(hints, skip=skip)
     nothing = pd.Series([np.nan], events[:1])
     about = Counts(
         nothing,

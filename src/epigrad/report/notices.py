@@ -27,6 +27,10 @@ _HEADLINES = {
     "false_zeros": ("Some zeros are taken as missing", "一部の 0 を欠測として扱いました"),
     "incomplete": ("The last days are not all in", "直近の報告数はまだ出そろっていません"),
     "delay_cut_off": ("The longest delays are not seen", "最も長い遅れは観測されていません"),
+    "erratic_reports": (
+        "The reports are too irregular to nowcast well",
+        "報告が不規則なため、見込みは非常に不確かです",
+    ),
     "counts_withdrawn": ("Counts are often corrected downwards", "下方修正が多くあります"),
     "cannot_choose": ("The data cannot choose", "データからは判断できません"),
     "dates_left_out": ("Some dates were left out", "一部の日付を除外しました"),

@@ -19,6 +19,8 @@ from epigrad.results import Json, quantiles, to_json, warning
 DRAWS = 2000
 #: The shares above which a delay's unseen end, and corrections downwards, are warned of.
 _CUT_OFF, _WITHDRAWN = 0.02, 0.1
+#: A total whose 95% point is this many times its median says next to nothing.
+_VAGUE = 5
 
 
 @dataclass(frozen=True)
@@ -40,11 +42,12 @@ class Completed:
 def completed(
     vintages: Vintages, sampling: Sampling, compiler: Compiler | None = None, progress: Progress = quiet
 ) -> Completed | None:
-    """None, at once, if the counts do not grow after they are first published or cannot tell a delay."""
+    """None if the counts do not grow after they are first published, or are too few or too erratic to tell a delay."""
     try:
-        return complete(vintages, sampling, progress)
+        found = complete(vintages, sampling, progress)
     except NoDelay:
         return None
+    return None if any(entry["code"] == "erratic_reports" for entry in found.warnings) else found
 
 
 def complete(vintages: Vintages, sampling: Sampling, progress: Progress, max_delay: int | None = None) -> Completed:
@@ -84,12 +87,12 @@ def complete(vintages: Vintages, sampling: Sampling, progress: Progress, max_del
         pd.Series(triangle.so_far, triangle.events),
         shares.median(axis=1).rename("share"),
         fitted.settled,
-        _warnings(triangle, fitted.settled),
+        _warnings(triangle, fitted.settled, final[:, -7:].sum(axis=1)),
         to_json(summary),
     )
 
 
-def _warnings(triangle: Triangle, settled: bool) -> list[Json]:
+def _warnings(triangle: Triangle, settled: bool, totals: np.ndarray) -> list[Json]:
     found = []
     if not settled:
         message = (
@@ -109,4 +112,11 @@ def _warnings(triangle: Triangle, settled: bool) -> list[Json]:
             "expects no withdrawals, so it may be too high."
         )
         found.append(warning("counts_withdrawn", message))
+    middle, high = np.quantile(totals, [0.5, 0.95])
+    if high > _VAGUE * (middle + 5):
+        message = (
+            f"The reports come too irregularly to say much: the latest counts may add up to {middle:,.0f}, or to "
+            f"{high:,.0f}. Check the table for missing rows and for revisions of the whole series."
+        )
+        found.append(warning("erratic_reports", message))
     return found

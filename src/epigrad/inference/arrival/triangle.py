@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from epigrad.data.counts import as_day
 from epigrad.data.vintages import Vintages
 from epigrad.errors import InputError, option
 
@@ -19,6 +20,8 @@ _TAIL = 0.001
 _CLOSED, _ENOUGH = 0.05, 20
 #: Below this share of a usual day's reports a day is quiet, and below this share of its weekday's it is a holiday.
 _QUIET = 0.3
+#: This many days with no report at all are a break.
+_BREAK = 4
 
 
 class NoDelay(InputError):
@@ -82,6 +85,7 @@ def triangle_of(vintages: Vintages, max_delay: int | None = None) -> Triangle:
     recent = (lags[-1] <= longest + _HISTORY[step]) & given[-1]
     events, levels, lags, given = events[recent], levels[:, recent], lags[:, recent], given[:, recent]
     soonest = int(lags[given].min())
+    levels = np.where(_in_a_break(levels, step)[:, None], np.nan, levels)
     activity, holiday = _activity(levels, dates, step, longest)
     reports = pd.DatetimeIndex(activity.index[activity >= _CLOSED]).difference(dates[holiday])
     reports = reports[(reports - events[0]).days >= soonest]
@@ -92,7 +96,8 @@ def triangle_of(vintages: Vintages, max_delay: int | None = None) -> Triangle:
     first = (turns == 0) & np.asarray((dates[0] - events).days < soonest + step)
     added = np.where(first, known, np.diff(known, axis=0, prepend=np.nan))
     report, event = np.nonzero((turns == 0) | ((turns > 0) & (delays <= longest)))
-    counts = added[report, event]
+    skipped = events.isin([as_day(day, option("skip")) for day in vintages.hints.skip or ()])
+    counts = np.where(skipped, np.nan, added)[report, event]
     if not np.nansum(counts) > 0:
         raise NoDelay(f"No case was reported with a delay of up to {longest} days since {events[0].date()}.")
     cells = event, report, turns[report, event], counts
@@ -150,12 +155,20 @@ def _still_to_come(levels: np.ndarray, lags: np.ndarray, step: int) -> tuple[np.
     return 1 - np.exp(np.cumsum(growth) - growth.sum()), int(delays.max())
 
 
+def _in_a_break(levels: np.ndarray, step: int) -> np.ndarray:
+    """The publications missed in a past break. What comes at its end cannot be shared among its days."""
+    totals = np.diff(np.nansum(levels, axis=1), prepend=np.nan)
+    runs = np.cumsum(totals != 0)
+    long = np.bincount(runs, totals == 0)[runs] * step >= _BREAK
+    return (totals == 0) & long & (runs < runs[-1]) & (np.nanmean(totals) >= _ENOUGH)
+
+
 def _activity(levels: np.ndarray, dates: pd.DatetimeIndex, step: int, longest: int) -> tuple[pd.Series, np.ndarray]:
     """Each day's reports as a share of a usual day's, with the days to come; and which past days were holidays.
 
     A day to come is like its weekday in the last three weeks. Where reports are too few to tell, every day is usual.
     """
-    totals = pd.Series(np.diff(np.nansum(levels, axis=1), prepend=np.nan), dates)
+    totals = pd.DataFrame(levels, dates).sum(axis=1, min_count=1).diff()
     usual = totals.rolling(15 if step == 1 else 7, center=True, min_periods=1).quantile(0.75)
     shares = (totals / usual).where(usual >= _ENOUGH).fillna(1)
     weekdays = shares.groupby(dates.day_of_week)
