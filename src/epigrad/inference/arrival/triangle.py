@@ -168,7 +168,8 @@ def _activity(levels: np.ndarray, dates: pd.DatetimeIndex, step: int, longest: i
 
     A day to come is like its weekday in the last three weeks. Where reports are too few to tell, every day is usual.
     """
-    totals = pd.DataFrame(levels, dates).sum(axis=1, min_count=1).diff()
+    published = pd.DataFrame(levels, dates).sum(axis=1, min_count=1)
+    totals = published.where(published.notna().cummax(), 0).diff()
     usual = totals.rolling(15 if step == 1 else 7, center=True, min_periods=1).quantile(0.75)
     shares = (totals / usual).where(usual >= _ENOUGH).fillna(1)
     weekdays = shares.groupby(dates.day_of_week)
