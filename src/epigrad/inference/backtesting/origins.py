@@ -21,6 +21,8 @@ from epigrad.inference.model.surveys import SurveyStream
 WEEK = 7 * DAY
 #: Days of counts before the first forecast.
 RUN_IN = 28
+#: The share of a count that must be in before it serves as the truth.
+_SETTLED = 0.95
 Dates: TypeAlias = Sequence[Day] | pd.DatetimeIndex
 
 
@@ -35,6 +37,19 @@ class Place:
     def total(self) -> Counts:
         """The latest counts, over all classes, with each pile as one period."""
         return series.total(series.as_meant(latest(self.cases)), complete=True)
+
+    @cached_property
+    def settled(self) -> pd.Timestamp:
+        """The last date whose count is old enough to score against, by how the older half of the counts came in."""
+        cases = self.cases
+        if not isinstance(cases, Vintages):
+            return self.total.series.index[-1]
+        ages = (cases.dates.to_numpy()[:, None] - cases.events.to_numpy()) // np.timedelta64(1, "D")
+        final, middle = np.broadcast_to(cases.values[-1], ages.shape), cases.dates[len(cases.dates) // 2]
+        older = np.isfinite(cases.values + final) & (ages >= 0) & (cases.events <= middle)
+        then, now = (np.bincount(ages[older], each[older]) for each in (cases.values, final))
+        enough = np.flatnonzero((now > 0) & (then >= _SETTLED * now))
+        return cases.dates[-1] - int(enough[0] if len(enough) else 0) * DAY
 
 
 @dataclass(frozen=True)
@@ -95,7 +110,9 @@ class Schedule:
                 own = [origin for origin in own if origin.day >= first]
             else:
                 ends = () if truth is None else truth.loc[truth["region"] == place.name, "target_end_date"]
-                own = self._chosen(place, first, others, max(ends, default=place.total.series.index[-1]))
+                own = self._chosen(
+                    place, first, others, max(ends, default=min(place.settled, place.total.series.index[-1]))
+                )
             found += {origin.reference: origin for origin in own}.values()
         return found
 

@@ -91,7 +91,7 @@ class Judge:
             own = (regions == place.name).to_numpy()
             if self.truth is None:
                 codes, weeks = pd.factorize(ends[own])
-                found[own] = weekly_totals(place.total, weeks)[codes]
+                found[own] = np.where(weeks <= place.settled, weekly_totals(place.total, weeks), np.nan)[codes]
             else:
                 totals = self.truth[self.truth["region"] == place.name].set_index("target_end_date")["value"]
                 found[own] = totals.reindex(ends[own])
