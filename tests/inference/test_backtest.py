@@ -129,10 +129,10 @@ def test_without_a_truth_the_weeks_follow_the_last_count_and_the_latest_counts_j
 
 
 def test_counts_that_are_still_coming_in_are_no_truth(seen):
-    rows = [(day, day + delay * DAY, new) for day in DAYS[:70] for delay, new in enumerate((50, 20, 10, 10, 10))]
+    rows = [(day, day + delay * DAY, new) for day in DAYS[:70] for delay, new in enumerate([86] + 7 * [2])]
     table = pd.DataFrame(rows, columns=["date", "report_date", "cases"]).query("report_date <= @DAYS[69]")
     scored = eg.backtest(Trend, table, every=1).tables["forecasts"]
-    assert (set(scored["observed"]), scored["target_end_date"].max()) == ({700}, DAYS[65])
+    assert (scored["observed"].min(), scored["target_end_date"].max()) == (500 + 98 + 96, DAYS[69 - 5])
 
 
 def test_counts_that_stop_short_are_forecast_through_the_gap(seen, monkeypatch):
