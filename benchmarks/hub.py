@@ -1,6 +1,6 @@
 """Default forecasts of the European COVID-19 Forecast Hub's cases, beside the hub's own, from the counts as they stood.
 
-    python -m benchmarks.hub HUB_FOLDER [--half reported|tuning] [--out FOLDER]
+    python -m benchmarks.hub HUB_FOLDER [--half reported|tuning] [--out SCORES.csv]
 
 The 20 countries were ranked by population, and every other one served to choose the model's form and priors. This is a
 backtest, so it resumes if it is stopped. The model is not told the populations.
@@ -25,14 +25,14 @@ ENSEMBLE = "EuroCOVIDhub-ensemble"
 def beside_the_ensemble(scores: pd.DataFrame, *by: str) -> pd.DataFrame:
     """Each method's scores over the ensemble's, on the targets that both forecast."""
     target = ["region", "reference_date", "target_end_date"]
-    ensemble = scores.loc[scores["method"] == ENSEMBLE, [*target, "wis", "log_wis"]]
+    ensemble = scores.loc[scores["method"] == ENSEMBLE, [*target, "count_wis", "log_wis"]]
     both = scores.merge(ensemble, on=target, suffixes=("", "_ensemble")).groupby(["method", *by])
     means = both.mean(numeric_only=True)
     return pd.DataFrame(
         {
             "targets": both.size().map("{:,}".format),
             "log WIS": (means["log_wis"] / means["log_wis_ensemble"]).map("{:.2f}".format),
-            "WIS": (means["wis"] / means["wis_ensemble"]).map("{:.2f}".format),
+            "WIS": (means["count_wis"] / means["count_wis_ensemble"]).map("{:.2f}".format),
             "50% cover": means["coverage_50"].map("{:.0%}".format),
             "90% cover": means["coverage_90"].map("{:.0%}".format),
         }
@@ -54,7 +54,7 @@ def main() -> None:
         exclude=given.folder / "anomalies.csv",
     )
     if given.out:
-        result.save(given.out)
+        result.tables["forecasts"].to_csv(given.out, index=False)
     scores, runs = result.tables["forecasts"], result.tables["runs"]
     print(markdown(beside_the_ensemble(scores)), end="\n\n")
     for by in ("horizon", "region", "phase"):

@@ -1,6 +1,6 @@
 """Seasonal forecasts of Japan's sentinel reports by prefecture, against "last week again".
 
-    python -m benchmarks.sentinel sentinel_by_prefecture.csv.gz OUT.jsonl [--forecasts 600]
+    python -m benchmarks.sentinel sentinel_by_prefecture.csv.gz OUT.jsonl [--forecasts 600] [--method laplace]
 
 From weeks 40 to 17, the next four weeks are forecast from all that came before. Each row of the table is a fixed random
 sample of prefectures and weeks. The model's form and priors were chosen on the prefectures with odd codes, in influenza
@@ -93,11 +93,14 @@ def main() -> None:
     parser.add_argument("file", type=Path)
     parser.add_argument("out", type=Path)
     parser.add_argument("--forecasts", type=int, default=600)
+    parser.add_argument("--method", default="auto")
     given = parser.parse_args()
     table = {}
     for name, (disease, years, share) in STUDIES.items():
         jobs = {
-            f"{disease} {prefecture[1]} {origin.date()}": partial(scored, given.file, disease, prefecture, origin)
+            f"{disease} {prefecture[1]} {origin.date()} {given.method}": partial(
+                scored, given.file, disease, prefecture, origin, method=given.method
+            )
             for prefecture, origin in sample(given.file, disease, years, round(share * given.forecasts))
         }
         rows = saved_rows(given.out, jobs)

@@ -23,7 +23,9 @@ from epigrad.progress import Progress
 from epigrad.results import Json, quantiles
 
 _FUTURES = 8
-_STARTS, _TRIES = 100, 4
+_STARTS = 100
+#: In a short window a few odd weeks can make several modes. Years of counts leave one, and make each search dear.
+_TRIES, _SHORT = 4, 64
 #: Beyond so many unknowns too few independent proposals are accepted.
 _MOST_FOR_METROPOLIS = 40
 #: NumPy's Poisson refuses a much larger mean.
@@ -41,8 +43,9 @@ def draw(density: TrendDensity, settings: Sampling, compiler: Compiler, progress
     progress("Compiling, and finding where to start", 0, 0)
     prior = sample_prior(density.parameters, density.held, settings.rng("prior"), _STARTS)
     starts = np.asarray(compiler.bind(_unconstrained, posterior)(prior))
+    tries = _TRIES if len(density.seen.count) <= _SHORT else 1
     start = Start(
-        posterior, find_modes(compiler.bind(energy, posterior), np.vstack([starts.mean(axis=0), starts]), _TRIES)
+        posterior, find_modes(compiler.bind(energy, posterior), np.vstack([starts.mean(axis=0), starts]), tries)
     )
     if settings.method == AUTO and posterior.size <= _MOST_FOR_METROPOLIS:
         progress("Sampling", 0, 0)
