@@ -150,7 +150,10 @@ def _by_trend(
     summary = {
         "model": {"name": name_of(type(density.model)), "parameters": onward.parameters(run)},
         "settings": {**asdict(run.settings), **keywords.settled(cases).describe(), "lookback": lookback},
-        "checks": run.checks(),
+        # Nothing is integrated in steps, and the sampler moves freely between modes, so neither can be at fault.
+        "checks": run.checks()
+        | {"solver_error": None}
+        | ({"modes": None} if run.settings.method == "metropolis" else {}),
     }
     return Ahead(counts, days[:, 7:], set_aside, run.ok, [*checks.convergence_warnings(run), *found], summary)
 

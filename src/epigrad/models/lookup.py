@@ -48,7 +48,9 @@ def find_class(name: str, catalogue: Mapping[str, type[T]], base: type[T], also:
         raise InputError(f"There is no file {file}. Name your own {what} as path/to/file.py:Name.")
     defined = vars(_run(path.resolve(), path.read_bytes()))
     bases = (base, also or base)
-    classes = {key: kind for key, kind in defined.items() if inspect.isclass(kind) and issubclass(kind, bases)}
+    classes: dict[str, Any] = {
+        key: kind for key, kind in defined.items() if inspect.isclass(kind) and issubclass(kind, bases)
+    }
     if attribute in classes:
         return classes[attribute]
     if attribute in defined:

@@ -53,7 +53,8 @@ def approximate(effects: Sequence[Effect], counts: np.ndarray) -> Gaussian:
     variances, offset = dict(guesses), float(np.log(counts.mean()))
 
     def inverses() -> list[np.ndarray]:
-        return [_inverse(_factor(sum(variances[n] * p for n, (_, p) in each.patterns.items()))) for each in effects]
+        parts = ([variances[name] * pattern for name, (_, pattern) in each.patterns.items()] for each in effects)
+        return [_inverse(_factor(np.sum(each, axis=0))) for each in parts]
 
     def factor_at(prior: np.ndarray, information: np.ndarray) -> np.ndarray:
         return _factor(prior + (rows.T @ rows.multiply(information[:, None])).toarray())

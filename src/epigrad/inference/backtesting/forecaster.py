@@ -24,6 +24,9 @@ from epigrad.results import Json, to_json
 BASELINES = ("last_week", "last_growth")
 #: The weeks before the last from which the baselines take their spread.
 _HISTORY = 8
+#: One odd week gives a baseline an absurd upper tail, which would flatter any model. Where no population bounds it, it
+#: is cut at this many times the highest of those weeks.
+_MOST_RISE = 10
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,11 @@ class Forecaster:
         ours = np.quantile(weekly(ahead.paths[:, gap:]), LEVELS, axis=0).T
         so_far = series.as_meant(series.cut(counts, lambda each: recent(each, 70)), keep_last=True)
         history = weekly_totals(series.total(so_far, complete=True), reference - WEEK * np.arange(_HISTORY, -1, -1))
-        quantiles = {"model": ours, **baselines(history, weeks)}
+        simple = baselines(history, weeks)
+        if series.total(counts).population is None:
+            most = _MOST_RISE * (np.nanmax(history, initial=0) + 10)
+            simple = {name: np.minimum(levels, most) for name, levels in simple.items()}
+        quantiles = {"model": ours, **simple}
         settings = to_json(ahead.summary["settings"])
         status = "converged" if ahead.converged else "not_converged"
         return Made(status, {method: levels.tolist() for method, levels in quantiles.items()}, settings)

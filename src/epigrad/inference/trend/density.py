@@ -21,12 +21,12 @@ _TILT_START, _TILT_DRIFT = 0.5, 0.055
 
 
 class Seen(NamedTuple):
-    """By week. `offset` is the log of the share that the count covers, and `doubt` that logarithm's variance."""
+    """By week. `offset` is the log of the share that the total covers, and `doubt` that logarithm's variance."""
 
     #: Whether the week is in the window, and not padding after it.
     inside: Vector
     known: Vector
-    count: Vector
+    total: Vector
     offset: Vector
     doubt: Vector
     #: For daily counts: whether the tilt is known, the tilt, and its variance from counting.
@@ -70,7 +70,7 @@ class TrendDensity(eqx.Module):
 
     def filtered(self, values: Values) -> tuple[kalman.Belief, Array]:
         """What is known of the states in the window's last week, and the log likelihood less a constant."""
-        model, weeks = self._model(values), len(self.seen.count)
+        model, weeks = self._model(values), len(self.seen.total)
         transmission, reporting = self._paths(values)
         start = model.start(self.first_level, self.log_peak)
         pairs = [start[name] for name in self.states] + [(0.0, _TILT_START)] * (self.seen.tilt is not None)
@@ -81,7 +81,7 @@ class TrendDensity(eqx.Module):
         def week(belief: kalman.Belief, given: tuple[Seen, Array, Array]) -> tuple[kalman.Belief, Array]:
             seen, change, scale = given
             later = kalman.predicted(self._step(model, change), belief)
-            later, score = kalman.after_count(later, seen.count, seen.offset + scale, noise + seen.doubt, seen.known)
+            later, score = kalman.after_count(later, seen.total, seen.offset + scale, noise + seen.doubt, seen.known)
             if seen.tilt is not None:
                 known, tilt, variance = seen.tilt
                 later, more = kalman.after_tilt(later, read, tilt, variance, values["shape_noise"], known)

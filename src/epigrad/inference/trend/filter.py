@@ -25,7 +25,7 @@ class Belief(NamedTuple):
 
 
 #: From the states, a standard normal shock for each, and whether the week is upset, to the next week's states.
-Step = Callable[[Vector, Vector, float], Vector]
+Step = Callable[[Vector, Vector, Array | float], Vector]
 
 
 def predicted(step: Step, belief: Belief) -> Belief:

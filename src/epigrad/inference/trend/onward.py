@@ -43,7 +43,7 @@ def draw(density: TrendDensity, settings: Sampling, compiler: Compiler, progress
     progress("Compiling, and finding where to start", 0, 0)
     prior = sample_prior(density.parameters, density.held, settings.rng("prior"), _STARTS)
     starts = np.asarray(compiler.bind(_unconstrained, posterior)(prior))
-    tries = _TRIES if len(density.seen.count) <= _SHORT else 1
+    tries = _TRIES if len(density.seen.total) <= _SHORT else 1
     start = Start(
         posterior, find_modes(compiler.bind(energy, posterior), np.vstack([starts.mean(axis=0), starts]), tries)
     )
@@ -51,9 +51,7 @@ def draw(density: TrendDensity, settings: Sampling, compiler: Compiler, progress
         progress("Sampling", 0, 0)
         # Odd weeks can be explained in several ways. A component as wide as the prior finds the modes that were missed.
         broad = Mode(starts.mean(axis=0), np.diag(1 / starts.var(axis=0)), np.inf)
-        run = replace(
-            sample_independently(Start(posterior, [*start.modes, broad]), settled, compiler), modes=len(start.modes)
-        )
+        run = sample_independently(Start(posterior, [*start.modes, broad]), settled, compiler)
         if run.ok or not settled.retries:
             return run
         settled = replace(settled, retries=0)

@@ -126,7 +126,7 @@ def _as_published(published: Counts, meant: Counts, dates: pd.DatetimeIndex) -> 
     # A weekday without a report, in two weeks running that have reports, is the publisher's new habit.
     closed = (raw == 0) & (np.nansum(raw, axis=1, keepdims=True) > 0)
     days[1:][closed[1:] & closed[:-1] & np.isnan(days[1:])] = 0
-    return days, ~long.reshape(-1, 7).any(axis=1)
+    return days, long.reshape(-1, 7).sum(axis=1) == 0
 
 
 def _weekday_shares(days: np.ndarray) -> tuple[np.ndarray, float]:
