@@ -3,8 +3,8 @@
     python -m benchmarks.sentinel sentinel_by_prefecture.csv.gz OUT.jsonl [--forecasts 600] [--method laplace]
 
 From weeks 40 to 17, the next four weeks are forecast from all that came before. Each row of the table is a fixed random
-sample of prefectures and weeks. The model's form and priors were chosen on the prefectures with odd codes, in influenza
-up to 2020; the table gives those with even codes.
+sample of prefectures and weeks. The model's form and priors were chosen on the prefectures with odd codes, in influenza;
+the table gives those with even codes.
 """
 
 import argparse
