@@ -1,37 +1,53 @@
-"""Fits against Stan: `python -m benchmarks.fitting FILE`, with the ministry's case file.
+"""Fits against CmdStan and nutpie: `python -m benchmarks.fitting FILE [--rows ROW ...] [--repeats N]`.
 
-Stan gets epigrad's priors and coordinates, its mode and its curvature, all free of charge. It runs in two forms: with
-its own solver, ode_rk45, and with epigrad's fixed steps written out by hand.
+FILE is the ministry's case file, and the row `streams` reads its deaths and severe cases from the same folder. The
+peers get epigrad's priors and coordinates, its mode and its curvature, all free of charge. They run in several forms,
+and each ratio is against the form that is fastest in that measure.
 """
 
+import argparse
 import json
 import os
-import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 
 import epigrad as eg
-from epigrad.core.compile import Compiler
-from epigrad.inference.mcmc.settings import Sampling
-from epigrad.inference.mcmc.walk_coordinates import NODE_WIDTH, NODES
-from epigrad.inference.model.shorthand import Keywords, joint_of
-from epigrad.inference.parameter import zero_sum_basis
-from epigrad.inference.sampling import Search
-from epigrad.models import ridge
+from benchmarks import cmdstan, nutpie_peer
+from benchmarks.cmdstan import Form
+from benchmarks.peer_target import Whitened
 
 REPEATS = 3
 WATCHED = ("r0", "cv2", "reporting")
-FORMS = {"Stan": 0, "Stan, stepped by hand": 1}
-#: Each row's region, wave, drift and target.
-ROWS = (("Tokyo", 7, False, 10), ("Japan", 2, False, 10), ("Tokyo", 5, True, 5))
-LATER = ("Osaka", 6)
+#: The forms of each program that come near to being its fastest.
+FORMS = {
+    "wave": (Form(),),
+    "drift": (Form(),),
+    "streams": (Form(),),
+}
+#: By how much a program's log density and gradient may differ from epigrad's. Stan's own solver is the more exact.
+_AGREEMENT = {"by_hand": 1e-6, "ode_rk45": 0.1}
+
+#: A peer that is this many times slower than another, in both kinds of ESS, runs in no further repeat.
+_OUT_OF_REACH = 3
+
+
+class Timing(NamedTuple):
+    """One repeat of a measure against one peer. `ratio` is above 1 where epigrad is the faster."""
+
+    measure: str
+    peer: str
+    epigrad: float
+    theirs: float
+    ratio: float
 
 
 class Retyped(eg.Model):
@@ -55,130 +71,142 @@ class Retyped(eg.Model):
         ]
 
 
-def stan_data(counts: eg.Counts, drift: bool) -> dict[str, Any]:
-    """The data block of network.stan."""
-    joint = joint_of(eg.models.Network, counts, Keywords(drift=drift).settled(counts), Compiler())
-    start, days = Search(joint, Sampling(), Compiler())(0), len(counts)
-    posterior, mimicry = start.target, start.target.offers.mimicry
-    maps = dict.fromkeys(("lead_centre", "lead_scale", "rest_centre", "rest_scale"), posterior.normals)
-    maps |= dict.fromkeys(("by_growth", "by_level"), mimicry)
-    data = {
-        "T": days,
-        "counts": counts.series.to_numpy(int),
-        "weekday": counts.series.index.day_of_week + 1,
-        "population": counts.population,
-        "first_count_location": np.log1p(counts.series.iloc[:7].mean()),
-        "reported": posterior.offers.ridge.reported,
-        "least": posterior.offers.ridge.least,
-        "visible_fall": ridge.VISIBLE_FALL,
-        "leak": ridge.LEAK,
-        "contrasts": zero_sum_basis(7),
-        "K": posterior.mimicking,
-        "J": len(NODES) if drift else 0,
-        "W": len(mimicry.reported) if drift else 0,
-        "drift_basis": mimicry.columns[:days] if drift else np.zeros((days, 0)),
-        "nodes": NODES if drift else [],
-        "node_width": NODE_WIDTH,
-        "weekly_reported": mimicry.reported if drift else [],
-        **{name: getattr(owner, name) if drift else [] for name, owner in maps.items()},
-        "bend": np.zeros(posterior.size - 3) if drift else posterior.bend,
-        "centre": start.modes[0].centre,
-        "curvature_scale": start.modes[0].scale,
+def three_streams(file: Path, region: str) -> dict[str, Any]:
+    """The keywords that add deaths and the stock of severe cases, each after its delay."""
+    stock = eg.data.read_stock(file.with_name("severe_cases_daily.csv"), region=region)
+    return {
+        "delay": (7, 3),
+        "deaths": eg.data.read_deaths(file.with_name("deaths_cumulative_daily.csv"), region=region),
+        "streams": {"severe": eg.Stream(stock, delay=(14, 4), stay=(12, 8), every=7)},
     }
-    return {name: np.asarray(value).tolist() for name, value in data.items()}
 
 
-def timed(command: list[Any], scratch: Path) -> tuple[dict[str, Any], float]:
-    """A whole command's JSON and wall seconds, with every cache in `scratch`."""
+def check_density(target: Whitened, program: Path, form: Form) -> None:
+    """Raises unless the program has epigrad's log density, up to a constant, and its gradient."""
+    points = np.random.default_rng(0).normal(size=(5, target.size))
+    values, gradients = cmdstan.log_density(program, target.stan_data(), points)
+    ours, our_gradients = map(np.array, zip(*map(target.value_and_gradient, points), strict=True))
+    gap = np.max([np.ptp(values - ours), np.abs(gradients - our_gradients).max()])
+    print(f"{program.name}, {form}: the log density and its gradient differ by {gap:.1g}", file=sys.stderr)
+    if not gap < _AGREEMENT[form.solver]:
+        raise RuntimeError(f"{program.name}.stan no longer has epigrad's priors and coordinates.")
+
+
+def check_posterior(summary: dict[str, Any], draws: Mapping[str, np.ndarray], peer: str) -> None:
+    """Raises unless each median and each end of a 90% interval has nearly that rank among the peer's draws."""
+    for name, theirs in draws.items():
+        for point, share, slack in (("q05", 0.05, 0.04), ("q50", 0.5, 0.08), ("q95", 0.95, 0.04)):
+            below = np.mean(theirs < summary["parameters"][name][point])
+            if abs(below - share) > slack:
+                raise RuntimeError(f"{name}: {below:.1%} of the draws of {peer} lie below epigrad's {point}.")
+
+
+def least_ess(draws: Mapping[str, Any]) -> dict[str, float]:
+    """The smallest bulk and tail ESS of the watched parameters, by one estimator for all contestants."""
+    return {
+        kind: min(float(array_stats.ess(np.asarray(draws[name]), method=kind, prob=ends)) for name in WATCHED)
+        for kind, ends in (("bulk", None), ("tail", (0.05, 0.95)))
+    }
+
+
+def single_numbers(target: Whitened) -> list[str]:
+    """The fitted parameters that are not arrays."""
+    return [each.name for each in target.posterior.parameters if not each.shape and each.traits.listed]
+
+
+def draws_a_second(program: str, region: str, wave: int, file: Path, repeats: int) -> Iterator[Timing]:
+    """epigrad's time has its search for the mode and its checks, and the peers' only their chains. None compiles."""
+    counts = eg.read_counts(file, region=region).wave(wave)
+    keywords = three_streams(file, region) if program == "streams" else {"drift": program == "drift"}
+    target = Whitened(counts, keywords)
+    peers: dict[str, Callable[[int], tuple[np.ndarray, float]]] = {"nutpie": partial(nutpie_peer.sample, target)}
+    for form in FORMS[program]:
+        built = cmdstan.build(program, form)
+        check_density(target, built, form)
+        peers[str(form)] = partial(cmdstan.sample, built, form, target.stan_data())
+    eg.fit(eg.models.Network, counts, seed=repeats, **keywords)
+    for seed in range(repeats):
+        fit = eg.fit(eg.models.Network, counts, seed=seed, **keywords)
+        ours = {kind: ess / fit.summary["seconds"]["sampling"] for kind, ess in least_ess(fit.posterior).items()}
+        theirs = {}
+        for peer, sample in peers.items():
+            whitened, seconds = sample(seed)
+            draws = target.parameters(whitened, single_numbers(target))
+            check_posterior(fit.summary, draws, peer)
+            theirs[peer] = pd.Series(least_ess(draws)) / seconds
+            for kind, rate in theirs[peer].items():
+                yield Timing(f"{program}: {region} {wave}, {kind} ESS/s", peer, ours[kind], rate, ours[kind] / rate)
+        behind = pd.DataFrame(theirs).T.pipe(lambda rates: rates.max() / rates).min(axis=1)
+        peers = {peer: sample for peer, sample in peers.items() if behind[peer] < _OUT_OF_REACH}
+
+
+def whole_commands(file: Path, repeats: int, region: str, wave: int, first: bool) -> Iterator[Timing]:
+    """Seconds of `epigrad fit`. If it is the `first`, both sides compile; if not, both have fitted another wave."""
+    target, form = Whitened(eg.read_counts(file, region=region).wave(wave), {}), FORMS["wave"][0]
     inherited = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
-    caches = {"XDG_CACHE_HOME": str(scratch), "EPIGRAD_CACHE": str(scratch / "epigrad")}
-    began = time.perf_counter()
-    # PyStan leaves a build folder wherever it runs.
-    options: dict[str, Any] = {"cwd": scratch, "env": inherited | caches, "capture_output": True, "text": True}
-    done = subprocess.run(list(map(str, command)), check=False, **options)
-    if done.returncode:
-        raise RuntimeError(done.stderr[-3000:])
-    return json.loads(done.stdout), time.perf_counter() - began
 
-
-def run_stan(data: dict[str, Any], by_hand: int, seed: int, scratch: Path) -> dict[str, Any]:
-    """Stan's draws, smallest ESS, and seconds."""
-    file = scratch / "data.json"
-    file.write_text(json.dumps(data | {"by_hand": by_hand}))
-    found, whole = timed([sys.executable, Path(__file__).with_name("stan_peer.py"), file, seed], scratch)
-    ess = min(float(array_stats.ess(np.array(found["draws"][name]))) for name in WATCHED)
-    return found | {"ess": ess, "whole": whole}
-
-
-def run_epigrad(counts: eg.Counts, drift: bool, seed: int) -> tuple[dict[str, Any], dict[str, float]]:
-    """A compiled fit's summary, and its seconds: with the search for modes and the checks, and of the chains alone."""
-    eg.fit(eg.models.Network, counts, drift=drift, warmup=20, draws=20)
-    ticks = []
-
-    def progress(stage: str, *_: int) -> None:
-        if stage.startswith("Sampling"):
-            ticks.append(time.perf_counter())
-
-    summary = eg.fit(eg.models.Network, counts, drift=drift, seed=seed, progress=progress).summary
-    return summary, {"in all": summary["seconds"]["sampling"], "chains alone": ticks[-1] - ticks[0]}
-
-
-def least_ess(summary: dict[str, Any], stan: dict[str, Any]) -> float:
-    """epigrad's smallest ESS. Raises unless its medians lie within a tenth of Stan's 90% intervals."""
-    for name, draws in stan["draws"].items():
-        low, median, high = np.quantile(draws, [0.05, 0.5, 0.95])
-        if abs(summary["parameters"][name]["q50"] - median) > (high - low) / 10:
-            raise RuntimeError(f"{name}: Stan found {median}, and epigrad {summary['parameters'][name]}.")
-    return min(summary["parameters"][name]["ess_bulk"] for name in WATCHED)
-
-
-def main(file: str, repeats: int = REPEATS) -> pd.DataFrame:
-    """Print and return how many times faster epigrad is in each measure, with the range over repeats."""
-    rows = []
-
-    def record(measure: str, peer: str, target: float, ours: float, theirs: float, ratio: float) -> None:
-        rows.append(
-            {"measure": measure, "peer": peer, "target": target, "epigrad": ours, "theirs": theirs, "ratio": ratio}
-        )
-        print(rows[-1], file=sys.stderr, flush=True)
-
-    def read(region: str, wave: int) -> eg.Counts:
-        return eg.read_counts(file, region=region).wave(wave)
-
-    def command(region: str, wave: int, seed: int) -> tuple[dict[str, Any], float]:
-        program, path = Path(sys.executable).with_name("epigrad"), Path(file).resolve()
-        return timed([program, "fit", path, "--region", region, "--wave", wave, "--seed", seed, "--json"], scratch)
+    def command(region: str, wave: int, seed: int, cache: Path) -> dict[str, Any]:
+        caches = {"XDG_CACHE_HOME": str(cache), "EPIGRAD_CACHE": str(cache / "epigrad")}
+        options = ("--region", region, "--wave", wave, "--seed", seed, "--json")
+        program = Path(sys.executable).with_name("epigrad")
+        return json.loads(cmdstan.run(program, "fit", file, *options, env=inherited | caches))
 
     with tempfile.TemporaryDirectory() as folder:
-        scratch = Path(folder)
-        (_, ours), stan = command("Tokyo", 7, 0), run_stan(stan_data(read("Tokyo", 7), False), 0, 99, scratch)
-        record("first fit, whole command (s)", "Stan", 2, ours, stan["whole"], stan["whole"] / ours)
+        if not first:
+            command("Tokyo", 7, 0, Path(folder))
+            cmdstan.build("wave", form)
         for seed in range(repeats):
-            (summary, ours), stan = command(*LATER, seed), run_stan(stan_data(read(*LATER), False), 0, seed, scratch)
-            ess, theirs = least_ess(summary, stan), stan["seconds"]["sampling"]
-            record("later fit, whole command against sampling (s)", "Stan", 2, ours, theirs, theirs / ours)
-            record("later fit, ESS", "Stan", 1, ess, stan["ess"], ess / stan["ess"])
-            for region, wave, drift, target in ROWS:
-                summary, spans = run_epigrad(read(region, wave), drift, seed)
-                for peer, by_hand in FORMS.items():
-                    stan = run_stan(stan_data(read(region, wave), drift), by_hand, seed, scratch)
-                    theirs = stan["ess"] / stan["seconds"]["sampling"]
-                    for span, spent in spans.items():
-                        ours = least_ess(summary, stan) / spent
-                        measure = f"{region} {wave}{', drift' if drift else ''}, {span} (ESS/s)"
-                        record(measure, peer, target, ours, theirs, ours / theirs)
-            priors = {"r0": "LogNormal(log(1.5), 0.4)", "cv2": "LogNormal(0, 2)"}
-            seconds = [
-                eg.fit(model, read("Tokyo", 7), priors=priors, seed=seed).summary["seconds"]
-                for model in (Retyped, eg.models.Network)
-            ]
-            ours, theirs = (each["sampling"] + each["summary"] for each in seconds)
-            record("a user's retyped network (s)", "built-in", 1 / 3, ours, theirs, theirs / ours)
-    groups = pd.DataFrame(rows).groupby(["measure", "peer", "target"], sort=False)
+            cache = Path(folder) / str(seed) if first else Path(folder)
+            began = time.perf_counter()
+            summary = command(region, wave, seed, cache)
+            ended = time.perf_counter()
+            built = cmdstan.build("wave", form, cache, tuned=False) if first else cmdstan.build("wave", form)
+            ours, compiling = ended - began, time.perf_counter() - ended
+            whitened, sampling = cmdstan.sample(built, form, target.stan_data(), seed)
+            check_posterior(summary, target.parameters(whitened, single_numbers(target)), str(form))
+            measure, theirs = f"{'first' if first else 'later'}: {region} {wave}, seconds", compiling + sampling
+            yield Timing(measure, str(form), ours, theirs, theirs / ours)
+
+
+def retyped(file: Path, repeats: int) -> Iterator[Timing]:
+    """Seconds of a fit of a user's copy of the network model, less compiling, against those of the built-in one."""
+    counts = eg.read_counts(file, region="Tokyo").wave(7)
+    priors = {"r0": "LogNormal(log(1.5), 0.4)", "cv2": "LogNormal(0, 2)"}
+    for seed in range(repeats):
+        fits = [eg.fit(model, counts, priors=priors, seed=seed) for model in (Retyped, eg.models.Network)]
+        ours, theirs = (fit.summary["seconds"]["sampling"] + fit.summary["seconds"]["summary"] for fit in fits)
+        yield Timing("retyped: Tokyo 7, seconds", "built-in", ours, theirs, theirs / ours)
+
+
+ROWS: dict[str, Callable[[Path, int], Iterator[Timing]]] = {
+    "tokyo": partial(draws_a_second, "wave", "Tokyo", 7),
+    "japan": partial(draws_a_second, "wave", "Japan", 2),
+    "drift": partial(draws_a_second, "drift", "Tokyo", 5),
+    "streams": partial(draws_a_second, "streams", "Tokyo", 5),
+    "first": partial(whole_commands, region="Tokyo", wave=7, first=True),
+    "later": partial(whole_commands, region="Osaka", wave=6, first=False),
+    "retyped": retyped,
+}
+
+
+def main(file: str, rows: Sequence[str] = tuple(ROWS), repeats: int = REPEATS) -> pd.DataFrame:
+    """Print how many times faster epigrad is than each peer, and return that for the fastest, with its range."""
+    cmdstan.home()
+    timings = []
+    for row in rows:
+        for timing in ROWS[row](Path(file).resolve(), repeats):
+            timings.append(timing)
+            print(*(f"{each:.4g}" if isinstance(each, float) else each for each in timing), sep=" | ", file=sys.stderr)
+    groups = pd.DataFrame(timings).groupby(["measure", "peer"], sort=False)
     table = groups.median().join(groups["ratio"].agg(["min", "max"]))
-    print(table.round(2).to_string())
-    return table
+    fastest = table.loc[table["ratio"].groupby("measure", sort=False).idxmin()]
+    print(table.round(2).to_string(), "Against the fastest peer", fastest.round(2).to_string(), sep="\n\n")
+    return fastest
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], *map(int, sys.argv[2:]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("file")
+    parser.add_argument("--rows", nargs="+", choices=ROWS, default=tuple(ROWS))
+    parser.add_argument("--repeats", type=int, default=REPEATS)
+    main(**vars(parser.parse_args()))
