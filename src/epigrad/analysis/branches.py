@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from epigrad.analysis.steady import SIZE, VALUE, Point, Steady, axis
 from epigrad.errors import SolveError
@@ -113,7 +113,7 @@ class Tracer:
             found = self.steady.solve(a + share * (b - a), (b - a) / self._units(a) ** 2 / self._distance(a, b))
             return a + share * (b - a) if found is None else found
 
-        return point(optimize.brentq(lambda share: test(point(share)), 0, 1, xtol=1e-12))
+        return point(scipy.optimize.brentq(lambda share: test(point(share)), 0, 1, xtol=1e-12))
 
     def _growth(self, z: Point) -> float:
         return float(self.steady.describe(z)[1].real.max())

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from scipy import optimize
+import scipy
 
 from epigrad.analysis.equilibrium import plain
 from epigrad.analysis.quantities import closed_forms, in_order, measured, of_wave
@@ -190,7 +190,7 @@ def _nearest_root(gap: Callable[[float], float], grid: list[float], present: flo
     for _, (low, high) in sorted(enumerate(pairwise(grid)), key=lambda cell: abs(cell[0] + 0.5 - here)):
         low, high = _where_defined(gap, low, high), _where_defined(gap, high, low)
         if (signed(low) < 0 < signed(high)) or (signed(high) < 0 < signed(low)):
-            root = optimize.brentq(signed, low, high, xtol=1e-13 * (high - low), rtol=1e-13, maxiter=300)
+            root = scipy.optimize.brentq(signed, low, high, xtol=1e-13 * (high - low), rtol=1e-13, maxiter=300)
             # A jump across the target is no solution.
             if abs(gap(root)) <= 1e-6 * abs(gap(high) - gap(low)):
                 return root

@@ -12,9 +12,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Float
-from scipy import linalg, optimize
 
 from epigrad.analysis.next_generation import Generations
 from epigrad.analysis.reproduction import disease_free, reproduction_at
@@ -61,7 +61,7 @@ class Steady(eqx.Module):
         others, carriers = np.flatnonzero(matters & ~carries), np.flatnonzero(carries)
         rates = rates[:, np.concatenate([others, carriers])]
         sizes = np.where(rates.any(axis=0), np.abs(rates).max(axis=0), 1)
-        sums = linalg.null_space(rates / sizes, rcond=1e-11) / sizes[:, None]
+        sums = scipy.linalg.null_space(rates / sizes, rcond=1e-11) / sizes[:, None]
         return cls(model, lasting, others, carriers, np.linalg.qr(sums)[0].T, scale, name)
 
     def dynamics(self, value: Scalar) -> Dynamics:
@@ -96,7 +96,7 @@ class Steady(eqx.Module):
             residual, jacobian = map(np.asarray, _linearised(self, z))
             return np.append(residual, normal @ (z - guess)), np.vstack([jacobian, normal])
 
-        z = optimize.root(equations, guess, jac=True, method="lm", options={"xtol": 1e-13, "maxiter": 100}).x
+        z = scipy.optimize.root(equations, guess, jac=True, method="lm", options={"xtol": 1e-13, "maxiter": 100}).x
         residual, jacobian = equations(z)
         if not (np.isfinite(residual).all() and np.isfinite(jacobian).all()):
             return None
@@ -130,7 +130,7 @@ class Steady(eqx.Module):
     def describe(self, z: Vector) -> tuple[float, np.ndarray]:
         """The prevalence at a point, and the eigenvalues there of the motion that keeps the conserved sums."""
         prevalence, jacobian = map(np.asarray, _described(self, z))
-        within = linalg.null_space(self.conserved) if len(self.conserved) else np.eye(len(jacobian))
+        within = scipy.linalg.null_space(self.conserved) if len(self.conserved) else np.eye(len(jacobian))
         return float(prevalence), np.linalg.eigvals(within.T @ jacobian @ within)
 
     def prevalence(self, z: Vector) -> Scalar:

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from scipy.integrate import cumulative_trapezoid
 
 from epigrad.control.problem import Horizon
 from epigrad.control.proposals import column_names
@@ -32,7 +31,7 @@ def trajectory(best: Score, idle: Score, horizon: Horizon, date: str | None) -> 
         series = score.series | score.run.states
         if "deaths" in score.series:
             # Draws peak at different times, so the sum of their medians would fall short of the median total.
-            series["deaths_so_far"] = cumulative_trapezoid(score.series["deaths"], score.run.t, initial=0)
+            series["deaths_so_far"] = _integral(score.series["deaths"], score.run.t)
         medians = _columns({name: np.median(values, 0) for name, values in series.items()})
         own = {column + suffix: array for column, array in medians.items()}
         if score.nlp.scenario.batched and "prevalence" in score.series:
@@ -59,3 +58,9 @@ def _columns(values: Mapping[str, Array]) -> dict[str, Array]:
 
 def _times(t: np.ndarray, date: str | None) -> dict[str, Array | pd.DatetimeIndex]:
     return {"t": t.astype(float)} | ({} if date is None else {"date": pd.Timestamp(date) + pd.to_timedelta(t, "D")})
+
+
+def _integral(rates: Array, t: Array) -> np.ndarray:
+    """From the start to each time, by trapezoids. Importing SciPy's would take longer than finding most policies."""
+    areas = np.diff(t) * (rates[..., 1:] + rates[..., :-1]) / 2
+    return np.insert(np.cumsum(areas, axis=-1), 0, 0, axis=-1)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import qmc
+import scipy
 
 from epigrad.control import descent
 from epigrad.control.form import Form
@@ -62,7 +62,7 @@ class Trials:
         """Try rules that are spread evenly over the ranges."""
         if 0 < self.form.size <= _COVERED:
             rows = np.tile(self.best[0].row, (2 ** int(np.log2(2 * self.round)), 1))
-            rows[:, : self.form.size] = qmc.Sobol(self.form.size, seed=self._rng).random(len(rows))
+            rows[:, : self.form.size] = scipy.stats.qmc.Sobol(self.form.size, seed=self._rng).random(len(rows))
             self.add(rows)
 
     def climb(self) -> None:

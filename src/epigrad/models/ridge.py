@@ -4,7 +4,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from epigrad.core.arrays import Array
 
@@ -30,7 +30,7 @@ class Ridge(eqx.Module):
     @classmethod
     def at(cls, reported: float, pinned: bool) -> "Ridge":
         """The coordinates for a share `reported` of people."""
-        least = brentq(lambda hazard: LEAK * hazard - np.expm1(-hazard) - reported, 0, 100, xtol=1e-300)
+        least = scipy.optimize.brentq(lambda hazard: LEAK * hazard - np.expm1(-hazard) - reported, 0, 100, xtol=1e-300)
         return cls(np.asarray(reported, float), np.asarray(least, float), pinned)
 
     def values(self, across: Array, along: Array) -> tuple[Array, Array, Array]:

@@ -10,7 +10,6 @@ from numbers import Real
 from types import ModuleType
 from typing import TYPE_CHECKING, TypeGuard
 
-import jinja2
 import numpy as np
 import pandas as pd
 
@@ -21,6 +20,8 @@ from epigrad.report.notices import notices
 from epigrad.results import Result
 
 if TYPE_CHECKING:
+    import jinja2
+
     from epigrad.figures.canvas import Picture
 
 # The rest of a longer table is in its CSV file.
@@ -87,7 +88,9 @@ def _is_simulated(result: Result) -> bool:
 
 
 @cache
-def _templates() -> jinja2.Environment:
+def _templates() -> "jinja2.Environment":
+    import jinja2
+
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("epigrad.report"),
         autoescape=True,

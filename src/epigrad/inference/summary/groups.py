@@ -1,8 +1,10 @@
 """A fit's draws as ArviZ's groups."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from epigrad.core.arrays import Array
@@ -19,18 +21,36 @@ def dataset(values: Mapping[str, Array], axes: Mapping[str, Sequence[Axis]], dra
 
     `draws` are the numbers of the draws, if they are not all of them.
     """
-    variables, labels = {}, dict[str, object]()
+    chains, length = next(iter(values.values())).shape[:2]
+    return _labelled(values, axes, {"chain": np.arange(chains), "draw": np.arange(length) if draws is None else draws})
+
+
+def _labelled(values: Mapping[str, Array], axes: Mapping[str, Sequence[Axis]], leading: dict[str, Any]) -> xr.Dataset:
+    """Every variable has the `leading` axes first."""
+    variables, labels = {}, dict(leading)
     for name, value in values.items():
         # An axis gives way to a variable of its name.
-        own = [(f"{name}_{axis}" if axis in values else axis, at) for axis, at in axes.get(name, ())[: value.ndim - 2]]
-        others = [f"{name}_dim_{axis}" for axis in range(value.ndim - 2 - len(own))]
-        shown = value[:, :, *(slice(len(entries)) for _, entries in own)]
-        variables[name] = (("chain", "draw", *(axis for axis, _ in own), *others), shown)
-        labels |= {axis: list(entries) if isinstance(entries, tuple) else entries for axis, entries in own}
-    chains, length = next(iter(values.values())).shape[:2]
-    return xr.Dataset(
-        variables, {"chain": np.arange(chains), "draw": np.arange(length) if draws is None else draws, **labels}
-    )
+        left = value.ndim - len(leading)
+        own = [(f"{name}_{axis}" if axis in values else axis, at) for axis, at in axes.get(name, ())[:left]]
+        others = [f"{name}_dim_{axis}" for axis in range(left - len(own))]
+        shown = value[*(slice(None) for _ in leading), *(slice(len(entries)) for _, entries in own)]
+        variables[name] = _variable((*leading, *(axis for axis, _ in own), *others), shown)
+        labels |= dict(own)
+    return xr.Dataset(variables, {axis: _labels(axis, entries) for axis, entries in labels.items()})
+
+
+def _variable(axes: tuple[str, ...], values: object) -> xr.Variable:
+    # Given a plain array, or asked to `isel`, xarray imports Dask to see whether the array is one of Dask's.
+    return xr.Variable(axes, np.asarray(values), fastpath=True)
+
+
+def _labels(axis: str, entries: Sequence[object]) -> object:
+    if isinstance(entries, pd.Index):
+        return entries
+    array = np.asarray(entries)
+    if array.dtype.kind not in "iufU":
+        return list(entries)
+    return xr.indexes.PandasIndex(pd.Index(array), axis, array.dtype).create_variables()[axis]
 
 
 def parameters(joint: Joint, values: Mapping[str, Array]) -> xr.Dataset:
@@ -58,16 +78,17 @@ def stream_axes(joint: Joint) -> dict[str, list[Axis]]:
 
 def observed_data(joint: Joint) -> xr.Dataset:
     """What each stream observed."""
-    values = {name: stream.values[None, None] for name, stream in joint.streams.items()}
-    return dataset(values, stream_axes(joint)).isel(chain=0, draw=0, drop=True)
+    return _labelled({name: stream.values for name, stream in joint.streams.items()}, stream_axes(joint), {})
 
 
 def log_likelihood(joint: Joint, terms: Mapping[str, Array]) -> xr.Dataset:
     """The log probability of each observation by draw. A date on which nothing was observed has none."""
-    axes, kept = stream_axes(joint), {}
+    axes, kept = stream_axes(joint), dict(terms)
     for name, stream in joint.streams.items():
-        kept[axes[name][0][0]] = np.isfinite(stream.values).reshape(len(stream.dates), -1).any(axis=1)
-    return dataset(terms, axes).isel(kept)
+        seen = np.flatnonzero(np.isfinite(stream.values).reshape(len(stream.dates), -1).any(axis=1))
+        kept[name] = terms[name][:, :, seen]
+        axes[name][0] = (axes[name][0][0], stream.dates.rename(None)[seen])
+    return dataset(kept, axes)
 
 
 def daily(joint: Joint, paths: Mapping[str, Array], draws: Array | None = None) -> xr.Dataset:
@@ -87,4 +108,5 @@ def constant_data(joint: Joint) -> xr.Dataset:
         columns = {name: transmission.columns(name) for name in (*joint.density.names, *joint.density.held)}
         found |= {name: column for name, column in columns.items() if column is not None and column.ndim == 1}
     days = joint.timeline.days
-    return xr.Dataset({name: (DAYS, path[:days]) for name, path in found.items()}, {DAYS: joint.timeline.dates[:days]})
+    paths = {name: _variable((DAYS,), path[:days]) for name, path in found.items()}
+    return xr.Dataset(paths, {DAYS: joint.timeline.dates[:days]})
