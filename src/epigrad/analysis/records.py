@@ -16,7 +16,7 @@ from epigrad.core.arrays import Input
 from epigrad.core.inputs import Steps
 from epigrad.core.model import Model
 from epigrad.core.module import build
-from epigrad.core.simulate import prepared, simulate
+from epigrad.core.simulate import prepared, simulate_once
 from epigrad.core.solver import UNSOLVED, Solver, unsolved
 from epigrad.errors import InputError, SolveError, spelled, unknown_name
 from epigrad.models.lookup import find_model
@@ -54,7 +54,7 @@ def repeat(command: str, name: str, settings: Mapping[str, Any], options: Mappin
         solver = replace(solver, method=diffrax.Kvaerno5())
     try:
         if command == "simulate":
-            result = simulation(model, inputs, simulate(model, asked["days"], inputs, solver=solver))
+            result = simulation(model, inputs, simulate_once(model, asked["days"], inputs, solver))
         else:
             result = analyze(model, inputs, solver=solver, **asked)
     except SolveError as error:

@@ -8,6 +8,7 @@ from jax.flatten_util import ravel_pytree
 from epigrad.analysis.next_generation import Generations
 from epigrad.analysis.watching import Counted, to_root, watch
 from epigrad.core.arrays import Array, Inputs, Scalar, Truth, Vector
+from epigrad.core.compile import Compiler
 from epigrad.core.dynamics import Dynamics, incidence, net_rates
 from epigrad.core.model import Model, State
 from epigrad.core.module import with_values
@@ -31,6 +32,11 @@ def reproduction_number(model: Model, run: Trajectory | None = None, inputs: Inp
     if run is not None:
         return _along(dynamics, run.t, run.states)
     return _basic(dynamics)
+
+
+def along_once(model: Model, run: Trajectory, inputs: Inputs) -> Vector:
+    """R_t at each time of a run, as `simulate_once` would give it."""
+    return Compiler().call(_along, Dynamics.of(*prepared(model, inputs)), run.t, run.states)
 
 
 @jax.jit

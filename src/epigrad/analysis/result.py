@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epigrad.analysis.reproduction import reproduction_number
+from epigrad.analysis.reproduction import along_once
 from epigrad.core.arrays import Input, Number
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.inputs import Steps
@@ -72,7 +72,7 @@ def record(command: str, model: Model, inputs: Mapping[str, Input], options: Map
 def simulation(model: Model, inputs: Mapping[str, Input], run: Trajectory) -> Result:
     """A run as a result."""
     if "r_t" not in run.series and sum(values[0].size for values in run.states.values()) <= _MOST_STATES:
-        run = Trajectory(run.t, run.states, {**run.series, "r_t": reproduction_number(model, run, inputs)})
+        run = Trajectory(run.t, run.states, {**run.series, "r_t": along_once(model, run, inputs)})
     summary: Json = {
         "kind": "simulation",
         **to_json({"t": run.t, "states": run.states, "series": run.series}),

@@ -108,8 +108,7 @@ def merit(scenario: Scenario, shares: Shares, nudges: State | None, terms: Terms
     return terms.weight * risk.smoothly(losses / terms.scale) + penalties
 
 
-# This runs once a solve, so compiling it quickly matters more than running it quickly.
-@partial(jax.jit, static_argnames=("risk", "substeps"), compiler_options={"xla_backend_optimization_level": 0})
+@partial(jax.jit, static_argnames=("risk", "substeps"))
 def adjoint(scenario: Scenario, shares: Shares, terms: Terms, *, risk: CVaR, substeps: int) -> tuple[Scenario, State]:
     """The merit's gradients by every parameter, and by the state as each step begins."""
     nudges = scenario.each(lambda one: jax.tree.map(lambda leaf: jnp.zeros((len(shares), *leaf.shape)), one.start()))
@@ -139,14 +138,14 @@ def descend(
     *,
     risk: CVaR,
     substeps: int,
-    optimizer: optax.GradientTransformation,
+    optimizer: optax.GradientTransformation | None,
 ) -> tuple[Shares, Matrix, Whole]:
     """Descend until the projected gradient is within `tolerance`: the best shares, their gradient, and the iterations.
 
     The optimiser sees w, where share = sin²(angle at the start + basis · w). The sine keeps the bounds.
     """
     origin = jnp.arcsin(jnp.sqrt(shares.clip(1e-30, 1)))
-    optimizer = optax.with_extra_args_support(optimizer)
+    optimizer = optax.with_extra_args_support(optimizer or LBFGS)
 
     def times(matrix: Matrix | Vector, vector: Vector) -> Matrix:
         return (matrix * vector if matrix.ndim == 1 else matrix @ vector).reshape(shares.shape)

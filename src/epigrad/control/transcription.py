@@ -84,14 +84,18 @@ class Transcription:
 
     def adjoint(self, shares: Shares, terms: Terms) -> tuple[Scenario, State]:
         """The merit's gradients by the parameters and by the states."""
-        return self.run(descent.adjoint, self.scenario, shares, _arrays(terms), risk=self.risk, substeps=self.substeps)
+        # This runs once a solve, so compiling it quickly matters more than running it quickly.
+        static = {"risk": self.risk, "substeps": self.substeps, "optimised": False}
+        return self.run(descent.adjoint, self.scenario, shares, _arrays(terms), **static)
 
     def descend(
         self, shares: Shares, terms: Terms, basis: Basis, tolerance: float, iterations: int
     ) -> tuple[Shares, Matrix, int]:
         """Shares with a lower merit, the merit's gradient there, and the iterations taken."""
         arguments = shares, _arrays(terms), self.weights, basis, np.float64(tolerance), np.int64(iterations)
-        static = {"risk": self.risk, "substeps": self.substeps, "optimizer": self.optimizer}
+        # An optimiser is made of closures, under which no trace can be stored, so the default goes unnamed.
+        optimizer = None if self.optimizer is descent.LBFGS else self.optimizer
+        static = {"risk": self.risk, "substeps": self.substeps, "optimizer": optimizer}
         shares, gradient, count = self.run(descent.descend, self.scenario, *arguments, **static)
         return shares, gradient, int(count)
 

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from epigrad.core.arrays import Array, Daily, Input, Inputs, Mask, Number, Scalar, Truth, Vector
+from epigrad.core.compile import Compiler
 from epigrad.core.draws import Draws
 from epigrad.core.dynamics import Dynamics, incidence, named_rates
 from epigrad.core.inputs import Product, Steps, checked_inputs, jump_times
@@ -20,7 +21,7 @@ from epigrad.core.module import as_arrays, as_float, check_single_numbers, with_
 from epigrad.core.parameters import Declaration, checked_number
 from epigrad.core.probing import reads
 from epigrad.core.second_order import solved
-from epigrad.core.solver import Solver, require, unsolved
+from epigrad.core.solver import Solver, require, times_checked, unsolved
 from epigrad.core.stepping import tailored
 from epigrad.errors import InputError, spelled
 
@@ -131,6 +132,21 @@ def simulate(
         run = Trajectory(run.t, *jax.tree.map(lambda path: jnp.where(ok, path, jnp.nan), (run.states, run.series)))
     # JAX sorts a dict's keys; people expect the order in which the model names its states.
     return Trajectory(run.t, {name: run.states[name] for name in state}, run.series, checked_inputs(model, inputs))
+
+
+def simulate_once(model: Model, days: float, inputs: Inputs | None, solver: Solver) -> Trajectory:
+    """`simulate` for a command: in NumPy, with no derivatives, and by a program that later processes find on disk."""
+    dynamics = Dynamics.of(*prepared(model, inputs))
+    state = dynamics.start()
+    run, ok = Compiler().call(_at_checked_times, dynamics, state, _times(float(days)), solver)
+    run = require(run, ok, failure(model))
+    return Trajectory(run.t, {name: run.states[name] for name in state}, run.series, checked_inputs(model, inputs))
+
+
+@jax.jit
+def _at_checked_times(dynamics: Dynamics, state: State, times: jax.Array, solver: Solver) -> tuple[Trajectory, Truth]:
+    with times_checked():
+        return integrate(dynamics, state, times, solver)
 
 
 def _of_draws(draws: Draws, times: Vector, inputs: Inputs | None, solver: Solver, throw: bool) -> Trajectory:

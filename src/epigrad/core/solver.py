@@ -1,10 +1,12 @@
 """The calls into Diffrax: an adaptive solve for answers, and a fixed step for the inner loops of fits and policies."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, ClassVar, TypeVar
 
 import diffrax
 import equinox as eqx
+import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,6 +21,9 @@ T = TypeVar("T")
 Field = Callable[[Scalar, PyTree, PyTree], PyTree]
 
 UNSOLVED = "The differential equation could not be solved: it is stiff, a rate is not finite, or the run is very long."
+
+# JAX keeps the traces that are made under it apart from all others.
+_times_checked = jax.make_user_context(False)
 
 
 def unsolved() -> str:
@@ -93,6 +98,25 @@ class Solver(eqx.Module):
             throw=False,
         )
         return solution, diffrax.is_okay(solution.result)
+
+
+@contextmanager
+def times_checked() -> Iterator[None]:
+    """Leaves out Diffrax's checks of `saveat.ts` from what this thread traces, for a caller who has made them.
+
+    They call back into Python, which keeps a program out of every cache on disk. Diffrax has no option for this.
+    """
+    error_if = eqxi.error_if
+
+    def unless_of_times(value: PyTree, pred: Truth, msg: str, **options: Any) -> PyTree:
+        return value if _times_checked.value and msg.startswith("saveat.ts") else error_if(value, pred, msg, **options)
+
+    eqxi.error_if = unless_of_times  # type: ignore[assignment]
+    try:
+        with _times_checked(True):
+            yield
+    finally:
+        eqxi.error_if = error_if
 
 
 def require(value: T, ok: Truth, message: str | None = None) -> T:
