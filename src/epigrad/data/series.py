@@ -9,7 +9,7 @@ import pandas as pd
 from epigrad.data.counts import Day
 from epigrad.data.hints import Hints, OnProgress, Where
 from epigrad.data.keywords import reader
-from epigrad.data.reader import Reader
+from epigrad.data.opened import Reader
 from epigrad.data.sources import Readable, naming
 from epigrad.errors import InputError, option
 from epigrad.results import Json

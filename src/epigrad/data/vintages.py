@@ -11,8 +11,8 @@ import pandas as pd
 from epigrad.data import checks, words
 from epigrad.data.counts import DAY, Counts, Day, as_day
 from epigrad.data.hints import Hints, Log
+from epigrad.data.opened import SIMULATED, as_days, with_facts, without_skipped
 from epigrad.data.periods import in_periods
-from epigrad.data.reader import _SIMULATED, _days, _with, _without_skipped
 from epigrad.data.regions import Place
 from epigrad.data.selection import Selection
 from epigrad.data.sources import Readable, naming
@@ -75,14 +75,14 @@ class Vintages:
         (frame,), kind = in_periods([selection], self.axis, self.hints, [log])
         first, last = frame["start"].iloc[0], frame.index[-1]
         skip = [each for each in self.hints.skip or () if first <= as_day(each, option("skip")) <= last]
-        frame = _without_skipped(frame, replace(self.hints, skip=skip), log)
+        frame = without_skipped(frame, replace(self.hints, skip=skip), log)
         checks.check_counts(frame, kind == "stock", log, literal=about.literal, in_japan=about.in_japan)
-        series = frame["count"].set_axis(_days(frame.index)).rename(about.column)
+        series = frame["count"].set_axis(as_days(frame.index)).rename(about.column)
         said = [line.replace("'new counts'", repr(about.column)) for line in log.reading]
         return replace(
             about,
             series=series,
-            starts=_days(frame["start"]),
+            starts=as_days(frame["start"]),
             whole=series,
             reading=(*about.reading, *said, f"The counts are as they stood on {self.dates[row].date()}."),
             findings=(*about.findings, *(each for each in log.findings if each.code != "maybe_cumulative")),
@@ -155,13 +155,13 @@ def read_vintages(
     if isinstance(source, Vintages):
         if column is not None or any(options.values()) or region not in (None, source.region):
             raise InputError("These counts are read already. Choose the region and the column when reading the file.")
-        return replace(source, about=_with(source.about, population, simulated))
+        return replace(source, about=with_facts(source.about, population, simulated))
     hints = Hints.checked(options)
     with naming(source):
         twice = read_twice_dated(source, column, hints)
         log = twice.log.copy()
         found = _vintages(twice, twice.place(region, log), log)
-    return replace(found, about=_with(found.about, population, simulated))
+    return replace(found, about=with_facts(found.about, population, simulated))
 
 
 def read_vintages_by_region(source: Readable, *, column: str | None = None, **options: Any) -> dict[str, Vintages]:
@@ -214,7 +214,7 @@ def _vintages(twice: TwiceDated, place: Place, log: Log) -> Vintages:
         column=label,
         population=place.japanese.population if place.japanese else twice.population(rows),
         in_japan=place.japanese is not None,
-        simulated=f"{label} {table.titles} {twice.opened.name or ''}" in _SIMULATED,
+        simulated=f"{label} {table.titles} {twice.opened.name or ''}" in SIMULATED,
         source=twice.opened.name,
         sha256=twice.opened.sha256,
         reading=tuple(log.reading),
@@ -254,7 +254,7 @@ def _check_once(twice: TwiceDated, rows: np.ndarray) -> None:
 
 def _axes(cells: pd.DataFrame, layout: Layout) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
     """The dates of publication and of events. Increments may leave out the days with none, which are put back."""
-    dates, events = (_days(np.unique(cells[name])) for name in ("published", "event"))
+    dates, events = (as_days(np.unique(cells[name])) for name in ("published", "event"))
     if layout != "snapshots":
         soonest = (cells["published"] - cells["event"]).min()
         dates = _filled(dates, dates[-1])
@@ -273,4 +273,4 @@ def _filled(days: pd.DatetimeIndex, last: pd.Timestamp) -> pd.DatetimeIndex:
     weekly = len(gaps) > 0 and not (gaps % 7).any()
     if not weekly and len(gaps) > 2 and np.quantile(gaps, 0.1) >= 4:
         return days
-    return _days(pd.date_range(days[0], last, freq="7D" if weekly else "D"))
+    return as_days(pd.date_range(days[0], last, freq="7D" if weekly else "D"))
