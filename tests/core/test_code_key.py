@@ -89,6 +89,8 @@ def test_a_key_follows_a_helper_through_modules_by_any_name():
         {"rate": "f(1.0)", "before": "f = np.frompyfunc(lambda x: x, 1, 1)"},
         {"rate": "settings.rate", "before": "class Settings: rate = 1.0\nsettings = Settings()"},
         {"rate": "lazy.rate", "before": "lazy = type(os)('lazy'); lazy.__getattr__ = len"},
+        {"rate": "lazy.rate", "before": "class Lazy(type(os)): __getattr__ = len\nlazy = Lazy('lazy')"},
+        {"rate": "NOT_DEFINED_YET"},
     ],
     ids=str,
 )

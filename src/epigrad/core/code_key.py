@@ -48,11 +48,11 @@ _BOOKKEEPING = re.compile(
 
 
 class Key(NamedTuple):
-    """`whole` stands for everything, and `foreign` for the user's code alone. `classes` are the user's."""
+    """`whole` stands for everything, and `foreign` for the user's code alone. `code` lists what is the user's."""
 
     whole: str
     foreign: str | None
-    classes: list[type]
+    code: list[object]
 
 
 class _Doubt(Exception):
@@ -65,10 +65,9 @@ def key_of(value: object) -> Key | None:
     try:
         reading.add(value, foreign=False)
         reading.add_members()
-    except (_Doubt, RecursionError):
+    except Exception:  # A user's objects can fail in any way when they are looked into, and that too is a doubt.
         return None
-    classes = [each for each in reading.seen if isinstance(each, type)]
-    return Key(reading.whole.hexdigest(), reading.foreign.hexdigest() if reading.seen else None, classes)
+    return Key(reading.whole.hexdigest(), reading.foreign.hexdigest() if reading.seen else None, list(reading.seen))
 
 
 class _Reading:
@@ -160,7 +159,8 @@ class _Reading:
             return None
         if isinstance(code, types.ModuleType):
             # A module's __getattr__ can make up members that dir() does not list.
-            if "__getattr__" in vars(code) and code.__name__.partition(".")[0] not in ("epigrad", "jax", "numpy"):
+            lazy = "__getattr__" in vars(code) or type(code) is not types.ModuleType
+            if lazy and code.__name__.partition(".")[0] not in ("epigrad", "jax", "numpy"):
                 raise _Doubt(code)
             return None
         return self._add_class(code) if isinstance(code, type) else self._add_function(code)
@@ -183,12 +183,9 @@ class _Reading:
         self.add((kind.__name__, members, fields))
 
     def _add_function(self, function: types.FunctionType) -> None:
-        try:
-            cells = [cell.cell_contents for cell in function.__closure__ or ()]
-            scope = vars(builtins) | function.__globals__
-            reached = {name: scope[name] for name in _globals(function.__code__)}
-        except (KeyError, ValueError):
-            raise _Doubt(function) from None
+        cells = [cell.cell_contents for cell in function.__closure__ or ()]
+        scope = vars(builtins) | function.__globals__
+        reached = {name: scope[name] for name in _globals(function.__code__)}
         self.add((function.__code__, function.__defaults__, function.__kwdefaults__, vars(function), cells, reached))
 
     def _steps(self, code: types.CodeType) -> Iterable[object]:

@@ -52,7 +52,7 @@ def lowered(
     shapes = [(each.shape, str(each.dtype), each.weak_type) for each in map(jax.typeof, leaves)]
     settings = jax.default_backend(), os.environ.get("EQX_ON_ERROR"), [config[name] for name in _SETTINGS]
     name = hashlib.sha256(repr((_sources(), key.whole, shapes, settings)).encode()).hexdigest()
-    path, shared = Path(folder) / "traces" / name, [ABSENT, *key.classes]
+    path, shared = Path(folder) / "traces" / name, [ABSENT, *key.code]
     with contextlib.suppress(OSError):
         stored = path.read_bytes()
         if hashlib.sha256(stored[_DIGEST:]).digest() == stored[:_DIGEST]:
