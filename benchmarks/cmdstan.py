@@ -26,9 +26,10 @@ class Form:
     """One way to run a program. `solver` names the file that gives the infections, and `o1` is stanc's --O1."""
 
     solver: str = "by_hand"
-    o1: bool = False
-    metric: str = "diag_e"
-    warmup: int = 300
+    o1: bool = True
+    #: The programs are whitened, so the unit metric is the dense one of the mode, and leaves only a step size to learn.
+    metric: str = "unit_e"
+    warmup: int = 100
 
     def __str__(self) -> str:
         return f"CmdStan {self.solver}{' --O1' * self.o1} {self.metric}"

@@ -27,10 +27,10 @@ from benchmarks.peer_target import Whitened
 
 REPEATS = 3
 WATCHED = ("r0", "cv2", "reporting")
-#: The forms of each program that come near to being its fastest.
+#: The forms of each program that come near to being its fastest. Learning a dense metric costs more than it gains.
 FORMS = {
-    "wave": (Form(),),
-    "drift": (Form(),),
+    "wave": (Form(), Form("ode_rk45")),
+    "drift": (Form(), Form(metric="diag_e", warmup=200)),
     "streams": (Form(),),
 }
 #: By how much a program's log density and gradient may differ from epigrad's. Stan's own solver is the more exact.

@@ -48,7 +48,9 @@ model {
   severity ~ lognormal(log(0.02), 2);
   death_dispersion ~ normal(0, 0.5);
   severe_dispersion ~ normal(0, 0.5);
-  vector[T] infections = daily_infections(rep_vector(beta, T), cv2, gamma, i0);
+  // Named, since --O1 would otherwise make this vector again wherever the function reads it.
+  vector[T] betas = rep_vector(beta, T);
+  vector[T] infections = daily_infections(betas, cv2, gamma, i0);
   vector[before + T] signal = append_row(infections[1] * exp(rest[4] * earlier_days), infections);
   counts ~ neg_binomial_2(lagged(signal, before, cases_weights, days) .* effects[weekday], inv_square(dispersion));
   deaths ~ neg_binomial_2(fatality * population * lagged(signal, before, deaths_weights, deaths_days),

@@ -17,6 +17,8 @@ model {
   #include "seeding.stan"
   vector[7] effects = reporting * population * exp(contrasts * rest[4 : 9]);
   rest[4 : 9] ~ normal(0, 0.3);
-  counts ~ neg_binomial_2(daily_infections(rep_vector(beta, T), cv2, gamma, i0) .* effects[weekday],
-                          inv_square(dispersion));
+  // Named, since --O1 would otherwise make this vector again wherever the function reads it.
+  vector[T] betas = rep_vector(beta, T);
+  vector[T] infections = daily_infections(betas, cv2, gamma, i0);
+  counts ~ neg_binomial_2(infections .* effects[weekday], inv_square(dispersion));
 }
