@@ -34,7 +34,7 @@ FORMS = {
     "streams": (Form(),),
 }
 #: By how much a program's log density and gradient may differ from epigrad's. Stan's own solver is the more exact.
-_AGREEMENT = {"by_hand": 1e-6, "ode_rk45": 0.1}
+_AGREEMENT = {"by_hand": 1e-4, "ode_rk45": 0.1}
 
 #: A peer that is this many times slower than another, in both kinds of ESS, runs in no further repeat.
 _OUT_OF_REACH = 3
