@@ -1,6 +1,7 @@
 """Counts as they stood on each date, from a reporting triangle, dated snapshots or a list of cases."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -10,7 +11,8 @@ import pandas as pd
 
 from epigrad.data import checks, words
 from epigrad.data.counts import DAY, Counts, Day, as_day
-from epigrad.data.hints import Hints, Log
+from epigrad.data.hints import Hints, Log, OnProgress, Where
+from epigrad.data.keywords import reader
 from epigrad.data.opened import SIMULATED, as_days, with_facts, without_skipped
 from epigrad.data.periods import in_periods
 from epigrad.data.regions import Place
@@ -133,30 +135,38 @@ def has_vintages(source: object, **options: Any) -> bool:
     return bool(pairs["event"].duplicated().any() and (pairs["published"] >= pairs["event"]).mean() >= 0.5)
 
 
+@reader(
+    source="A file's path or a DataFrame, with one column for the date of the event and one for that of the report.",
+    date_column="The column of the events' dates, where several could be.",
+)
 def read_vintages(
     source: Readable | Vintages,
     region: str | int | None = None,
-    population: float | None = None,
-    *,
     column: str | None = None,
+    *,
+    population: float | None = None,
     simulated: bool = False,
-    **options: Any,
+    sheet: str | int | None = None,
+    disease: str | None = None,
+    where: Where | None = None,
+    counts: str | None = None,
+    dates: str | None = None,
+    dated: str | None = None,
+    date_column: str | None = None,
+    year: int | None = None,
+    first_day: Day | None = None,
+    skip: Sequence[Day] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    refresh: bool = False,
+    progress: OnProgress | None = None,
 ) -> Vintages:
-    """Read counts as they stood on each date: a reporting triangle, dated snapshots, or a list of cases with two dates.
-
-    Args:
-        source: A file's path or a DataFrame, with one column for the date of the event and one for that of the report.
-        region: A name in the file. By default, the only region or the file's own total.
-        population: People in the region. By default Japan's built-in figure, or that of a population column.
-        column: The column of counts. By default, the one whose name fits.
-        simulated: Marks the numbers as made up, in every result that comes from them.
-        options: Those of `read_counts`, such as `where` and `dates`. `date_column` names the dates of the events.
-    """
+    """Read counts as they stood on each date: a reporting triangle, dated snapshots, or cases with two dates."""
+    hints = Hints.among(locals())
     if isinstance(source, Vintages):
-        if column is not None or any(options.values()) or region not in (None, source.region):
+        if column is not None or any(vars(hints).values()) or region not in (None, source.region):
             raise InputError("These counts are read already. Choose the region and the column when reading the file.")
         return replace(source, about=with_facts(source.about, population, simulated))
-    hints = Hints.checked(options)
     with naming(source):
         twice = read_twice_dated(source, column, hints)
         log = twice.log.copy()

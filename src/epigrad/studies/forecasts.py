@@ -71,7 +71,9 @@ def _vintages(study: Study, table: Data) -> list[Vintages]:
         with suppress(InputError):
             read_cases_of(study, table)
             return []
-    return [_in_window(read_vintages(each, None, table.population, simulated=table.simulated), table) for each in found]
+    return [
+        _in_window(read_vintages(each, population=table.population, simulated=table.simulated), table) for each in found
+    ]
 
 
 def _chosen(every: dict[str, Vintages], study: Study) -> list[Vintages]:
