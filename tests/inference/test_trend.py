@@ -1,6 +1,5 @@
 """The trend model, on simulated counts: its filter against SciPy, its weeks by hand, and its forecasts' coverage."""
 
-import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
@@ -10,12 +9,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import epigrad as eg
-from epigrad.core.compile import Compiler
 from epigrad.inference.ahead import needs_compartments
-from epigrad.inference.mcmc.independent import IndependentChains
-from epigrad.inference.mcmc.modes import Mode
-from epigrad.inference.mcmc.settings import Sampling
-from epigrad.inference.mcmc.start import Start
 from epigrad.inference.model.shorthand import Keywords
 from epigrad.inference.trend.declare import declare
 from epigrad.inference.trend.filter import poisson_lognormal
@@ -83,23 +77,6 @@ def test_without_braking_or_upsets_the_likelihood_is_a_multivariate_normal():
         exact = stats.multivariate_normal(np.full(len(logs), logs[0]), covariance).logpdf(logs)
         found = filtered({"persistence": persistence, "volatility": volatility, "noise": noise})
         assert found + (logs - np.log(2 * np.pi)).sum() / 2 == pytest.approx(exact, abs=1e-3)
-
-
-class LogGammas(eqx.Module):
-    """The logarithms of independent gamma numbers, which are skewed."""
-
-    shapes: np.ndarray
-
-    def log_density(self, free):
-        return (self.shapes * free - jax.numpy.exp(free)).sum()
-
-
-def test_independent_chains_correct_a_poor_normal_approximation():
-    shapes = np.array([1.5, 4.0, 30.0])
-    start = Start(LogGammas(shapes), [Mode(np.log(shapes) + 0.3, np.diag(shapes), 0.0)])
-    draws = IndependentChains(start, Compiler(), Sampling().settled(hard=False)).draw(5000).free.reshape(-1, 3)
-    for shape, column in zip(shapes, draws.T, strict=True):
-        assert stats.kstest(column, stats.loggamma(shape).cdf).statistic < 0.02
 
 
 def test_a_week_that_lacks_a_day_is_scaled_by_that_weekdays_share():

@@ -79,7 +79,7 @@ def compare(
     doses: Doses | None = None,
     doses_population: float | None = None,
     variants: Variants | None = None,
-    method: Literal["nuts", "laplace", "prior"] = "nuts",
+    method: Literal["auto", "nuts", "laplace", "prior"] = "auto",
     seed: int = 0,
     chains: int = 4,
     warmup: int | None = None,
@@ -117,7 +117,7 @@ def compare(
             f"compare adds and removes the walk in transmission itself. Leave yours out, and give "
             f"{option('drift_days')}."
         )
-    if settings.method != "nuts":
+    if settings.method not in ("auto", "nuts"):
         raise InputError(
             f"compare needs NUTS: any other method is too rough for its scores. Leave {option('method')} out."
         )

@@ -74,7 +74,7 @@ def fit(
     variants: Variants | None = None,
     regional: Mapping[str, Mapping[str, object]] | None = None,
     together: bool | Literal["exact"] = False,
-    method: Literal["nuts", "laplace", "prior"] = "nuts",
+    method: Literal["auto", "nuts", "laplace", "prior"] = "auto",
     seed: int = 0,
     chains: int = 4,
     warmup: int | None = None,

@@ -43,7 +43,8 @@ MODEL = """
 """
 SAMPLER = """
     The sampler:
-        method: "nuts"; "laplace" for a quick normal approximation; or "prior" for what the priors alone expect.
+        method: "auto" for the quickest sampler that passes the checks; "nuts"; "laplace" for a quick normal
+            approximation; or "prior" for what the priors alone expect.
         seed: The same seed gives the same numbers.
         chains: How many chains to run.
         warmup: Each chain's iterations before its draws; 300 unless given.

@@ -85,8 +85,8 @@ def rank_fits(fits: Sequence[Result] | Mapping[str, Result]) -> Result:
 def _check_scorable(name: str, fit: Result) -> None:
     if not isinstance(fit, Result) or fit.summary["kind"] != "fit":
         raise InputError(f"{name} is not the fit of one region, and only those can be ranked.")
-    if fit.summary["method"] != "nuts":
-        raise InputError(f"{name} was made by the method {fit.summary['method']}. A score needs a fit by NUTS.")
+    if fit.summary["method"] not in ("nuts", "hmc"):
+        raise InputError(f"{name} was made by the method {fit.summary['method']}. A score needs a fit by NUTS or HMC.")
     if "log_likelihood" not in fit.groups:
         raise InputError(f"{name} was saved without its log likelihood. Run its study.toml again, and rank that fit.")
 

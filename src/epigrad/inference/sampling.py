@@ -43,7 +43,7 @@ def draw(joint: Joint, settings: Sampling, compiler: Compiler, progress: Progres
         hard=any(each.traits.scale or each.traits.interchangeable for each in joint.density.parameters)
     )
     if settled.method != "prior":
-        return sample(search, len(GRIDS), settled, compiler, progress), search.prior
+        return sample(search, len(GRIDS), settled, compiler, progress, settings.lanes_first), search.prior
     shape = (settled.chains, settled.draws)
     prior = Search(joint, settled, compiler, shape[0] * shape[1]).prior
     values = {name: np.reshape(draws, (*shape, *draws.shape[1:])) for name, draws in prior.items()}

@@ -24,7 +24,7 @@ from epigrad.data.vintages_window import as_table
 from epigrad.inference import Delay, Stream, SurveyStream
 from epigrad.inference.given import latest
 from epigrad.inference.keywords import Call
-from epigrad.inference.mcmc.settings import AUTO, Sampling
+from epigrad.inference.mcmc.settings import Sampling
 from epigrad.inference.model import likelihoods, processes, series
 from epigrad.inference.model.registry import Registry
 from epigrad.inference.model.shorthand import Keywords, as_deaths
@@ -62,7 +62,7 @@ class _Writer:
 
     def study(self) -> Json:
         call, keywords = self.call, self.call.keywords
-        usual = Sampling(method=AUTO) if call.command in ("forecast", "backtest") else Sampling()
+        usual = Sampling()
         sampler = {name: value for name, value in vars(call.sampling).items() if value != getattr(usual, name)}
         return {
             "command": call.command,

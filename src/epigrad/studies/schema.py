@@ -196,7 +196,7 @@ class FitTable(Table):
 
 
 class Sampler(Table):
-    method: Literal["auto", "nuts", "laplace", "prior"] = "nuts"
+    method: Literal["auto", "nuts", "laplace", "prior"] = "auto"
     seed: int = Field(default=0, ge=0)
     chains: int | None = None
     warmup: int | None = None

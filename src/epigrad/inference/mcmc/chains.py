@@ -12,7 +12,7 @@ import numpy as np
 from epigrad import _process
 from epigrad.core.compile import Compiler
 from epigrad.inference.mcmc.checkpoint import Checkpoint, name_of
-from epigrad.inference.mcmc.modes import energy
+from epigrad.inference.mcmc.modes import Energy, energy
 from epigrad.inference.mcmc.posterior import Target
 from epigrad.inference.mcmc.settings import Settled
 from epigrad.inference.mcmc.start import Start
@@ -50,18 +50,12 @@ class Chains:
         self._step = np.full(chains, 0.3)
         # Each rival mode gets one chain; the heaviest keeps the others.
         modes = (start.modes + [main] * chains)[:chains]
-        self._positions = [self._near(mode.centre, mode.scale) for mode in modes]
+        self._positions = [dispersed(self._energy, mode.centre, mode.scale, self._rng) for mode in modes]
         began = time.perf_counter()
         densities = [self._energy(position) for position in self._positions]
         #: The latest measure, which decides only when the chains pause.
         self._gradients_a_second = chains / (time.perf_counter() - began)
         self.checkpoint = Checkpoint(start.target, densities, settings)
-
-    def _near(self, centre: np.ndarray, scale: np.ndarray) -> np.ndarray:
-        """A dispersed start, drawn closer to the mode until it is plausible."""
-        limit, offset = self._energy(centre)[0] + 3 * len(centre) + 10, 1.5 * scale @ self._rng.normal(size=len(centre))
-        starts = (centre + offset / 2**halvings for halvings in range(20))
-        return next((start for start in starts if self._energy(start)[0] < limit), centre)
 
     def warm_up(self, iterations: int, target: float, tick: Callable[[int], None]) -> None:
         """Learn the posterior's covariance in all stretches but the last, and the step size in each."""
@@ -72,7 +66,8 @@ class Chains:
             settled = len(stretch) // 3 if number == 0 else 0
             seen.append((np.concatenate(free[:, settled:]), np.concatenate(gradients[:, settled:])))
             if number < len(stretches) - 1:
-                self._reshape(*(np.concatenate(part) for part in zip(*seen, strict=True)))
+                points, slopes = (np.concatenate(part) for part in zip(*seen, strict=True))
+                self._centre, self._scale = reshaped(self._centre, self._scale, points, slopes)
         # One step size for all, from all their evidence; the median ignores a chain that sat in a narrow spot.
         self._step[:] = np.median(self._step)
 
@@ -142,19 +137,29 @@ class Chains:
         self._gradients_a_second = spent / (time.perf_counter() - began)
         return new, after
 
-    def _reshape(self, free: np.ndarray, gradients: np.ndarray) -> None:
-        """The geometric mean of the draws' covariance and the gradients' inverse covariance.
 
-        It is exact for a normal posterior however few the draws, and respects a steep side that the draws alone hide.
-        """
-        if len(free) < 2 * free.shape[1]:
-            return
-        ridge = 1e-3 * np.eye(free.shape[1])
-        spread = np.atleast_2d(np.cov(np.linalg.solve(self._scale, free.T))) + ridge
-        steepness = np.atleast_2d(np.cov((gradients @ self._scale).T)) + ridge
-        root, inverse_root = _power(steepness, 0.5), _power(steepness, -0.5)
-        covariance = inverse_root @ _power(root @ spread @ root, 0.5) @ inverse_root
-        self._centre, self._scale = free.mean(axis=0), self._scale @ _power(covariance, 0.5)
+def dispersed(energy: Energy, centre: np.ndarray, scale: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A start for a chain, drawn closer to the mode until it is plausible."""
+    limit, offset = energy(centre)[0] + 3 * len(centre) + 10, 1.5 * scale @ rng.normal(size=len(centre))
+    starts = (centre + offset / 2**halvings for halvings in range(20))
+    return next((start for start in starts if energy(start)[0] < limit), centre)
+
+
+def reshaped(
+    centre: np.ndarray, scale: np.ndarray, free: np.ndarray, gradients: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A new centre and scale, by the geometric mean of the draws' covariance and the gradients' inverse covariance.
+
+    It is exact for a normal posterior however few the draws, and respects a steep side that the draws alone hide.
+    """
+    if len(free) < 2 * free.shape[1]:
+        return centre, scale
+    ridge = 1e-3 * np.eye(free.shape[1])
+    spread = np.atleast_2d(np.cov(np.linalg.solve(scale, free.T))) + ridge
+    steepness = np.atleast_2d(np.cov((gradients @ scale).T)) + ridge
+    root, inverse_root = _power(steepness, 0.5), _power(steepness, -0.5)
+    covariance = inverse_root @ _power(root @ spread @ root, 0.5) @ inverse_root
+    return free.mean(axis=0), scale @ _power(covariance, 0.5)
 
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from arviz_stats.base import array_stats
 
+from epigrad.core.compile import in_parallel
+
 MAX_R_HAT, MIN_ESS, MAX_DIVERGENT_SHARE = 1.01, 400, 0.001
 
 
@@ -69,8 +71,12 @@ def assess(values: Mapping[str, np.ndarray], diverging: np.ndarray | None) -> Co
     stacked = np.stack(list(varying.values()))
     # R-hat compares chains, so a single one is compared half against half.
     halved = stacked[..., : stacked.shape[-1] // 2 * 2].reshape(len(stacked), 2, -1) if len(diverging) == 1 else stacked
-    with np.errstate(invalid="ignore", divide="ignore"):
-        r_hat, ess = array_stats.rhat(halved), array_stats.ess(stacked)
+
+    def checks(rows: np.ndarray) -> np.ndarray:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return np.array([array_stats.rhat(halved[rows]), array_stats.ess(stacked[rows])])
+
+    r_hat, ess = np.hstack(in_parallel(checks, np.array_split(np.arange(len(stacked)), min(len(stacked), 2))))
     return Convergence(
         dict(zip(varying, r_hat, strict=True)),
         dict(zip(varying, ess, strict=True)),

@@ -47,9 +47,9 @@ class Mode:
         return -self.energy - 0.5 * np.linalg.slogdet(self.precision)[1]
 
     def is_near(self, point: np.ndarray) -> bool:
-        """Whether `point` lies within one standard deviation."""
+        """Whether `point` is nearer than most draws about this mode would be."""
         gap = point - self.centre
-        return bool(gap @ self.precision @ gap < 1)
+        return bool(gap @ self.precision @ gap < len(gap))
 
 
 def lower_factor(root: np.ndarray) -> np.ndarray:
@@ -108,8 +108,10 @@ def find_modes(energy: Energy, starts: np.ndarray, tries: int) -> list[Mode]:
     """The distinct modes reached from the first `tries` usable starts, the heaviest first."""
     modes: list[Mode] = []
     usable = (start for start in starts if np.isfinite(start).all() and np.isfinite(energy(start)[0]))
-    for _, start in zip(range(tries), usable, strict=False):
-        if mode := climb(energy, start, known=modes):
+    for number, start in zip(range(tries), usable, strict=False):
+        # Climbs in the shape of a known mode are shorter, and find other modes than the plain ones do.
+        scale = 3 * modes[0].scale if modes and number % 2 else None
+        if mode := climb(energy, start, scale, modes):
             modes.append(mode)
     if not modes:
         raise SolveError(

@@ -16,6 +16,7 @@ from epigrad.inference.mcmc.chains import Chains, Samples
 from epigrad.inference.mcmc.checkpoint import Checkpoint
 from epigrad.inference.mcmc.convergence import Convergence, assess
 from epigrad.inference.mcmc.independent import IndependentChains
+from epigrad.inference.mcmc.lanes import Lanes
 from epigrad.inference.mcmc.posterior import Target
 from epigrad.inference.mcmc.settings import Settled
 from epigrad.inference.mcmc.start import Start, T
@@ -26,6 +27,8 @@ from epigrad.results import Json
 #: The most by which fixed steps may change the log likelihood of a draw.
 SOLVER_TOLERANCE = 0.1
 _CHECKED_DRAWS = 12
+#: With more unknowns than this, the short warm-up of lanes cannot learn their covariance.
+_MOST_FOR_LANES = 64
 
 
 @dataclass(frozen=True)
@@ -76,13 +79,30 @@ class Run(Generic[T]):
 
 
 def sample(
-    prepare: Callable[[int], Start[T]], grids: int, settings: Settled, compiler: Compiler, progress: Progress
+    prepare: Callable[[int], Start[T]],
+    grids: int,
+    settings: Settled,
+    compiler: Compiler,
+    progress: Progress,
+    lanes_first: bool = False,
 ) -> Run[T]:
     """Sample on the first of the ever finer `grids` that agrees with the adaptive solver. `prepare` takes its index.
 
+    With `lanes_first`, NUTS runs only if HMC in lanes does not suit the posterior, or fails the checks on it.
     A long run is saved as it goes. It resumes if `prepare` gives the very same start again.
     """
     checkpoints: list[Checkpoint] = []
+
+    def by_chains(kind: type[Chains | Lanes], start: Start[T], settings: Settled) -> Run[T]:
+        chains = kind(start, compiler, settings)
+        checkpoints.append(chains.checkpoint)
+        if chains.checkpoint.resumed:
+            progress("Resuming from the draws that an earlier run saved", 0, 0)
+        try:
+            return _until_converged(chains, start, settings, compiler, progress)
+        finally:
+            chains.checkpoint.save_if_begun()
+
     for grid in range(grids):
         last = grid == grids - 1
         progress("Compiling, and finding where to start", 0, 0)
@@ -96,15 +116,12 @@ def sample(
             continue
         if settings.method == "laplace":
             run = _laplace(start, settings, compiler)
-        else:
-            chains = Chains(start, compiler, settings)
-            checkpoints.append(chains.checkpoint)
-            if chains.checkpoint.resumed:
-                progress("Resuming from the draws that an earlier run saved", 0, 0)
-            try:
-                run = _nuts(chains, start, settings, compiler, progress)
-            finally:
-                chains.checkpoint.save_if_begun()
+        elif not (
+            lanes_first
+            and _suits_lanes(start)
+            and (run := by_chains(Lanes, start, _for_lanes(settings))).convergence.ok
+        ):
+            run = by_chains(Chains, start, settings)
         progress("Checking the fit", 0, 0)
         errors = compiler.bind(_solver_errors, run.target)(_to_check(run))
         run = replace(run, solver_error=float(np.nan_to_num(errors, nan=np.inf, posinf=np.inf).max()))
@@ -126,6 +143,17 @@ def sample_independently(start: Start[T], settings: Settled, compiler: Compiler)
     return run
 
 
+def _suits_lanes(start: Start[Target]) -> bool:
+    interchangeable = any(parameter.traits.interchangeable for parameter in start.target.parameters)
+    return len(start.modes) == 1 and len(start.modes[0].centre) <= _MOST_FOR_LANES and not interchangeable
+
+
+def _for_lanes(settings: Settled) -> Settled:
+    """A rejection costs HMC its whole trajectory, so it takes smaller steps."""
+    target = max(settings.target_accept, 0.93)
+    return replace(settings, method="hmc", target_accept=target, retries=min(settings.retries, 2))
+
+
 def _plainly_too_coarse(start: Start[Target], settings: Settled, compiler: Compiler) -> bool:
     """The check on fixed steps at points around the mode, which spares a sampling that would only fail it."""
     mode = start.modes[0]
@@ -134,8 +162,10 @@ def _plainly_too_coarse(start: Start[Target], settings: Settled, compiler: Compi
     return bool(np.median(compiler.bind(_solver_errors, start.target)(values)) > SOLVER_TOLERANCE / 2)
 
 
-def _nuts(chains: Chains, start: Start[T], settings: Settled, compiler: Compiler, progress: Progress) -> Run[T]:
-    """NUTS, tried again with smaller steps after divergences, and run on for longer after slow mixing."""
+def _until_converged(
+    chains: Chains | Lanes, start: Start[T], settings: Settled, compiler: Compiler, progress: Progress
+) -> Run[T]:
+    """The chains, tried again with smaller steps after divergences, and run on for longer after slow mixing."""
     earlier: Samples | None = None
     for attempt in range(1, settings.retries + 2):
         stage = "Sampling" if attempt == 1 else f"Sampling, attempt {attempt}"

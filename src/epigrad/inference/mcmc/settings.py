@@ -10,8 +10,9 @@ from epigrad.core.parameters import Declaration, checked_number
 from epigrad.errors import InputError, option, unknown_name
 
 METHODS = ("nuts", "laplace", "prior")
-#: A forecast's default: NUTS, unless the model has a quicker sampler that passes the same checks.
+#: The default: NUTS, unless a quicker sampler suits the model and passes the same checks.
 AUTO = "auto"
+_DRAWS = 1000
 _LIMITS = {
     "chains": (1, 64),
     "warmup": (0, 100_000),
@@ -26,7 +27,7 @@ _LIMITS = {
 class Sampling:
     """The sampler's keywords, which `inference/keywords.py` explains. None leaves the choice to `settled`."""
 
-    method: str = "nuts"
+    method: str = AUTO
     seed: int = 0
     chains: int = 4
     warmup: int | None = None
@@ -37,7 +38,7 @@ class Sampling:
 
     def __post_init__(self) -> None:
         if self.method not in (*METHODS, AUTO):
-            raise unknown_name("method", self.method, METHODS)
+            raise unknown_name("method", self.method, (AUTO, *METHODS))
         for name, (low, high) in _LIMITS.items():
             value = getattr(self, name)
             if value is not None and not (isinstance(value, int | np.integer) and low <= value <= high):
@@ -50,6 +51,12 @@ class Sampling:
         names = [each.name for each in fields(cls)]
         return cls(**{name: arguments[name] for name in names if arguments.get(name) is not None})  # type: ignore[arg-type]
 
+    @property
+    def lanes_first(self) -> bool:
+        """Whether HMC in lanes may be tried. Chains that are short or tuned by hand are left to NUTS."""
+        untuned = self.warmup is None and self.target_accept is None
+        return self.method == AUTO and untuned and (self.draws is None or self.draws >= _DRAWS)
+
     def settled(self, hard: bool) -> "Settled":
         """With every default filled in. A `hard` posterior, one with a walk or many regions, takes smaller steps."""
         chosen = self.warmup is not None or self.draws is not None
@@ -57,7 +64,7 @@ class Sampling:
             self,
             method="nuts" if self.method == AUTO else self.method,
             warmup=300 if self.warmup is None else self.warmup,
-            draws=self.draws or 1000,
+            draws=self.draws or _DRAWS,
             target_accept=self.target_accept or (0.93 if hard else 0.87),
             retries=(0 if chosen else 3) if self.retries is None else self.retries,
         )
@@ -72,6 +79,7 @@ class Sampling:
 class Settled(Sampling):
     """The settings of one attempt. Those that a retry works out may pass the limits on what a user gives."""
 
+    method: str = "nuts"
     warmup: int = 0
     draws: int = 0
     target_accept: float = 0.0

@@ -1,0 +1,145 @@
+"""Hamiltonian Monte Carlo for a posterior that its coordinates have made nearly normal.
+
+One gradient is a chain of scalar steps, which leaves a processor's vector units idle. So each chain runs several lanes
+at once, on trajectories of one length, and its draws are theirs laid end to end. The lanes of a chain start at one
+point, so that R-hat sees whether they have forgotten it (Margossian et al. 2024).
+"""
+
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpyro.infer.hmc_util import IntegratorState, velocity_verlet
+
+from epigrad import _process
+from epigrad.core.arrays import Array, Matrix, Vector
+from epigrad.core.compile import Compiler, in_parallel
+from epigrad.inference.mcmc.chains import Samples, dispersed, reshaped
+from epigrad.inference.mcmc.checkpoint import Checkpoint, name_of
+from epigrad.inference.mcmc.modes import energy
+from epigrad.inference.mcmc.posterior import Target
+from epigrad.inference.mcmc.settings import Settled
+from epigrad.inference.mcmc.start import Start
+
+LANES = 8
+#: The most transitions in one call. Their number is an argument, so that no setting causes a compilation.
+_STRETCH = 16
+#: The rounds of warm-up. Each tunes the step size, and all but the first and the last tune the coordinates too.
+_ROUNDS = 5
+#: A quarter of a turn gives an independent draw of a normal distribution. Like NUTS, trajectories go a little further.
+_TURN, _JITTER = np.pi / 2, (0.9, 1.7)
+_MOST_STEPS = 32
+#: The error in the energy at which a trajectory has diverged, as in NUTS.
+_DIVERGED = 1000.0
+_STATISTICS = ("lp", "energy", "acceptance_rate", "diverging")
+
+
+class Lanes:
+    """Chains that start at the heaviest mode, share what they learn in warm-up, and can be run on for more draws."""
+
+    def __init__(self, start: Start[Target], compiler: Compiler, settings: Settled) -> None:
+        self._go_on, self._rng = compiler.bind(_transitions, start.target), settings.rng("lanes")
+        self._threads = min(settings.chains, settings.cores or _process.cores())
+        mode, height = start.modes[0], compiler.bind(energy, start.target)
+        self._centre, self._scale = mode.centre, mode.scale
+        starts = [dispersed(height, mode.centre, self._scale, self._rng) for _ in range(settings.chains)]
+        self._positions = np.repeat(np.array(starts)[:, None], LANES, axis=1)
+        self._step, self._length = 0.6 / len(self._centre) ** 0.25, _TURN
+        self.checkpoint = Checkpoint(start.target, [height(each) for each in starts], settings)
+
+    def warm_up(self, iterations: int, target: float, tick: Callable[[int], None]) -> None:
+        """Learn the posterior's covariance, and the step size at which `target` of the trajectories are accepted."""
+        seen = []
+        for number, part in enumerate(np.array_split(np.arange(iterations), _ROUNDS)):
+            free, gradients, statistics = self._advance(int(np.clip(math.ceil(len(part) / LANES), 1, _STRETCH)))
+            tick(len(part))
+            if 0 < number < _ROUNDS - 1:
+                seen.append([each.reshape(-1, len(self._centre)) for each in (free, gradients)])
+                points, slopes = (np.concatenate(part) for part in zip(*seen, strict=True))
+                self._centre, self._scale = reshaped(self._centre, self._scale, points, slopes)
+                self._length = _TURN * np.linalg.solve(self._scale, points.T).std(axis=1).max()
+            # The share that is rejected grows as the square of the step.
+            rejected = max(1 - statistics["acceptance_rate"].mean(), 1e-3)
+            self._step = statistics["step_size"].mean() * np.clip(np.sqrt((1 - target) / rejected), 0.4, 1.7)
+
+    def draw(self, count: int, tick: Callable[[int], None]) -> Samples:
+        """The next `count` draws of each chain."""
+        parts, transitions = [], math.ceil(count / LANES)
+        for done in range(0, transitions, _STRETCH):
+            free, _, statistics = self._advance(min(_STRETCH, transitions - done))
+            parts.append((free, statistics))
+            tick(min(LANES * _STRETCH, count - LANES * done))
+
+        def end_to_end(*stretches: np.ndarray) -> np.ndarray:
+            by_lane = np.concatenate(stretches, axis=1).swapaxes(1, 2)
+            return by_lane.reshape(len(by_lane), -1, *by_lane.shape[3:])[:, :count]
+
+        return Samples(*jax.tree.map(end_to_end, *parts))
+
+    def _advance(self, count: int) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+        """The draws, their gradients and the statistics, by chain, transition and lane."""
+        chains, _, size = self._positions.shape
+        inverse, shape = np.linalg.inv(self._scale), (chains, _STRETCH, LANES)
+        lengths = self._length * self._rng.uniform(*_JITTER, shape[:2])
+        steps = np.clip(np.round(lengths / self._step), 1, _MOST_STEPS).astype(int)
+        # A lane that has met a steep side gets away when its step is small.
+        sizes = self._step * self._rng.uniform(0.7, 1.15, shape)
+        momenta, hurdles = np.zeros((*shape, size)), self._rng.exponential(size=shape)
+        momenta[:, :count] = self._rng.normal(size=(chains, count, LANES, size))
+        z, frame = (self._positions - self._centre) @ inverse.T, (self._centre, self._scale)
+
+        def run(chain: int) -> np.ndarray:
+            plan = (steps[chain], sizes[chain], momenta[chain], hurdles[chain])
+            return np.asarray(self._go_on(frame, z[chain], plan, np.int64(count)))[:count]
+
+        name = name_of((frame, z, steps, momenta), count)
+        (rows,) = self.checkpoint.get(name) or [np.stack(in_parallel(run, range(chains), self._threads))]
+        self.checkpoint.put(name, [rows])
+        self.checkpoint.save_if_due()
+        free = self._centre + rows[..., :size] @ self._scale.T
+        self._positions = free[:, -1]
+        statistics = dict(zip(_STATISTICS, np.moveaxis(rows[..., 2 * size :], -1, 0), strict=True))
+        statistics |= {
+            "diverging": statistics["diverging"] > 0,
+            "n_steps": np.repeat(steps[:, :count, None], LANES, axis=2),
+            "step_size": sizes[:, :count],
+        }
+        return free, rows[..., size : 2 * size] @ inverse, statistics
+
+
+def _transitions(
+    target: Target, frame: tuple[Vector, Matrix], z: Matrix, plan: tuple[Array, ...], count: Array
+) -> Array:
+    """By transition and lane: z, the gradient and the `_STATISTICS`. The coordinates are free = centre + scale · z."""
+    (centre, scale), (steps, sizes, momenta, hurdles) = frame, map(jnp.asarray, plan)
+
+    @jax.custom_vjp
+    def potential(z: Vector) -> Array:
+        return forward(z)[0]
+
+    def forward(z: Vector) -> tuple[Array, Vector]:
+        value, gradient = energy(target, centre + scale @ z)
+        return value, gradient @ scale
+
+    potential.defvjp(forward, lambda gradient, cotangent: (cotangent * gradient,))
+    leapfrog = jax.vmap(velocity_verlet(potential, lambda _, r: r @ r / 2)[1], (0, None, 0))
+
+    def transition(number: Array, carry: tuple[IntegratorState, jax.Array]) -> tuple[IntegratorState, jax.Array]:
+        # Transition −1 stays where it is and only finds the gradient, which spares compiling that a second time.
+        (before, rows), real, at = carry, number >= 0, jnp.maximum(number, 0)
+        before = before._replace(r=momenta[at])
+        after = jax.lax.fori_loop(
+            0, jnp.where(real, steps[at], 1), lambda _, state: leapfrog(real * sizes[at], np.ones(()), state), before
+        )
+        old, new = (each.potential_energy + (each.r**2).sum(axis=1) / 2 for each in (before, after))
+        error = jnp.nan_to_num(new - old, nan=jnp.inf)
+        moved = (error < hurdles[at]) | ~real
+        now = jax.tree.map(lambda a, b: jnp.where(moved.reshape(-1, *(1,) * (a.ndim - 1)), a, b), after, before)
+        found = [-now.potential_energy, jnp.where(moved, new, old), jnp.exp(-jnp.maximum(error, 0)), error > _DIVERGED]
+        return now, rows.at[at].set(jnp.column_stack([now.z, now.z_grad, *found]))
+
+    first = IntegratorState(z, 0 * z, jnp.zeros(LANES), 0 * z)
+    rows = jnp.zeros((_STRETCH, LANES, 2 * len(centre) + len(_STATISTICS)))
+    return jax.lax.fori_loop(-1, count, transition, (first, rows))[1]
