@@ -1,5 +1,6 @@
 """The one cache of compiled programs: in memory for this process, and through `traces` on disk for later ones."""
 
+import itertools
 import threading
 import time
 from collections import OrderedDict
@@ -26,6 +27,8 @@ _Program = tuple[Compiled, PyTreeDef]
 #: Draws in one call. It is fixed so that the number of draws never causes a compilation.
 BATCH = 500
 _KEPT = 128
+#: Moving a tree to the device costs as much as passing it in this many calls.
+_FEW_CALLS = 25
 _UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
 
 _compiled: OrderedDict[Hashable, _Program] = OrderedDict()
@@ -57,16 +60,19 @@ class Compiler:
         leaves, structure = jax.tree.flatten(tree)
         leaves = [np.asarray(leaf) for leaf in leaves]
         key = (function, structure, _shapes(leaves))
-        on_device = jax.device_put(leaves)
+        calls = itertools.count()
         bound: dict[Hashable, _Program] = {}
 
         def call(*arrays: PyTree) -> T:
+            nonlocal leaves
+            if next(calls) == _FEW_CALLS:
+                leaves = jax.device_put(leaves)
             given, layout = jax.tree.flatten(arrays)
             shapes = (layout, _shapes(given))
             if shapes not in bound:
-                arguments = (jax.tree.unflatten(structure, on_device), *arrays)
+                arguments = (jax.tree.unflatten(structure, leaves), *arrays)
                 bound[shapes] = self._program((*key, shapes), function, arguments, {})
-            return _run(bound[shapes], on_device + given)
+            return _run(bound[shapes], leaves + given)
 
         return call
 
