@@ -95,9 +95,12 @@ def check_density(target: Whitened, program: Path, form: Form) -> None:
 def check_posterior(summary: dict[str, Any], draws: Mapping[str, np.ndarray], peer: str) -> None:
     """Raises unless each median and each end of a 90% interval has nearly that rank among the peer's draws."""
     for name, theirs in draws.items():
+        ours = summary["parameters"][name]
         for point, share, slack in (("q05", 0.05, 0.04), ("q50", 0.5, 0.08), ("q95", 0.95, 0.04)):
-            below = np.mean(theirs < summary["parameters"][name][point])
-            if abs(below - share) > slack:
+            below, ess = np.mean(theirs < ours[point]), array_stats.ess(theirs, method="quantile", prob=share)
+            # With drift the effective draws are few, and chance alone can pass the slack.
+            error = np.sqrt(share * (1 - share) * (1 / ess + 1 / ours["ess_bulk"]))
+            if abs(below - share) > max(slack, 5 * error):
                 raise RuntimeError(f"{name}: {below:.1%} of the draws of {peer} lie below epigrad's {point}.")
 
 
