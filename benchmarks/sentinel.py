@@ -3,7 +3,7 @@
     python -m benchmarks.sentinel sentinel_by_prefecture.csv.gz OUT.jsonl [--forecasts 600] [--method laplace]
 
 From weeks 40 to 17, the next four weeks are forecast from all that came before. Each row of the table is a fixed random
-sample of prefectures and weeks. The model's form and priors were chosen on the prefectures with odd codes, in influenza;
+sample of prefectures and weeks. The model's form and priors were chosen on influenza in the prefectures with odd codes;
 the table gives those with even codes.
 """
 
