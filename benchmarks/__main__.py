@@ -2,10 +2,11 @@
 
 import sys
 
-from benchmarks import fitting, growth, policy, simulations
+from benchmarks import commands, fitting, growth, policy, simulations
 
 if __name__ == "__main__":
     fitting.main(sys.argv[1])
     policy.main()
     simulations.main()
     growth.main()
+    commands.main()
