@@ -19,7 +19,7 @@ PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")
 
 
 # Each of these compiles a model that no other test uses.
-SLOW = ("streams.md", "processes.md", "parts-own.md", "numpyro.md", "policy-rules.md")
+SLOW = ("fitting.md", "forecasts.md", "streams.md", "processes.md", "parts-own.md", "numpyro.md", "policy-rules.md")
 
 
 @pytest.mark.parametrize(

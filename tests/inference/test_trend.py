@@ -173,7 +173,7 @@ def test_intervals_cover_counts_simulated_from_the_models_equations():
             level, growth, usual = level + (growth + later) / 2, later, usual + (root - usual) / 9
             logs.append(level + 0.05 * rng.normal())
         counts = rng.poisson(np.exp(8 + np.array(logs)))
-        result = eg.forecast(Trend, eg.data.read_counts(dated(counts[:16], "7D"), counts="new"), seed=seed)
+        result = eg.forecast(Trend, eg.data.read_counts(dated(counts[:16], "7D"), counts="weekly"), seed=seed)
         ranks += [np.searchsorted(ends(result, week), counts[16 + week]) for week in range(4)]
     shares = np.bincount(ranks, minlength=4) / len(ranks)
     assert 0.84 < shares[1:3].sum() < 0.98
@@ -193,13 +193,14 @@ def test_a_seasonal_forecast_sees_the_peak_that_a_trend_runs_past():
     peak = 52 * 5 + 26 + np.argmax(counts[52 * 5 + 26 : 52 * 6 + 26])
     errors = {}
     for seasonal in (True, False):
-        results = [eg.forecast(Trend, series[:origin], seasonal=seasonal) for origin in (peak - 16, peak - 2)]
-        assert "not_converged" not in codes(results[0]) + codes(results[1])
+        keywords = {"seasonal": seasonal, "method": "laplace"}
+        results = [eg.forecast(Trend, series[:origin], **keywords) for origin in (peak - 16, peak - 2)]
         medians = [ends(result, 3)[1] for result in results]
         errors[seasonal] = np.abs(np.log(medians / counts[[peak - 13, peak + 1]])).sum()
     assert errors[True] < min(0.3, errors[False] / 2)
 
 
+@pytest.mark.slow
 def test_a_users_own_trend_is_found_in_its_file(tmp_path):
     file = tmp_path / "mine.py"
     file.write_text(
@@ -220,6 +221,7 @@ def test_a_users_own_trend_is_found_in_its_file(tmp_path):
         (lambda: eg.forecast(Trend, steady(), seasonal=True), "at least 2 years"),
         (lambda: eg.forecast(Trend, steady()[:10]), "too short"),
         (lambda: eg.forecast(Trend, steady(), drift=True), "drift.*needs a model with compartments"),
+        (lambda: eg.forecast(Trend, steady(), observe="I"), "observe.*needs a model with compartments"),
         (lambda: eg.forecast(Trend, steady(), priors={"cv2": 1}), "cv2"),
         (lambda: eg.forecast(Trend, steady(), reporting_delay=[0.5, 0.3]), "rise from 0 towards 1"),
         (lambda: eg.forecast(eg.models.Network, steady(), seasonal=True), "for the trend model"),

@@ -10,11 +10,12 @@ import pandas as pd
 
 from epigrad.core.parameters import Unset
 from epigrad.core.priors import Prior
+from epigrad.core.signals import INFECTIONS
 from epigrad.data.counts import DAY
 from epigrad.errors import InputError, option
 from epigrad.inference.model.processes import Changes, Cycle, Known, Process, Regression
 from epigrad.inference.model.registry import POSITIVE, Registry, Wanted
-from epigrad.inference.model.shorthand import Keywords
+from epigrad.inference.model.shorthand import DEATHS, Keywords
 from epigrad.inference.model.timeline import Timeline
 from epigrad.inference.model.varying import TRANSMISSION, listed, term_of
 from epigrad.inference.trend.calendar import DaysOff, YearEnd
@@ -44,6 +45,8 @@ def foreign(keywords: Keywords) -> list[str]:
         for name, value in vars(keywords).items()
         if name not in (*_UNDERSTOOD, *_DEPENDENT) and _differs(value, getattr(defaults, name))
     ]
+    # Any other signal may be a stock, whose weekly totals mean nothing.
+    names += ["observe"] * (keywords.observe not in (INFECTIONS, DEATHS))
     for target, processes in keywords.varying.items():
         if target not in (TRANSMISSION, REPORTING) or any(isinstance(p, Known) for p in listed(target, processes)):
             names.append("varying")
