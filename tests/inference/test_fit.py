@@ -92,6 +92,7 @@ def test_gaps_and_weekly_totals_agree_with_daily_counts(fitted, kind):
         )
 
 
+@pytest.mark.slow
 def test_a_fall_in_contacts_misfits_without_drift_and_is_recovered_with_it(codes):
     def contacts(t):
         return 1 - 0.4 * expit((t - 42) / 3)
@@ -179,6 +180,7 @@ def test_steps_too_coarse_for_a_fast_epidemic_are_refined(recovers):
     recovers(fit, {"r0": 7.0})
 
 
+@pytest.mark.slow
 def test_drift_does_not_settle_in_a_false_mode_of_wild_behaviour():
     truth, cases = calibration.simulate(np.random.default_rng([1, 52]), drift=True)
     options = {"priors": calibration.PRIORS, "drift": True, "seed": 52, "warmup": 120, "draws": 200}

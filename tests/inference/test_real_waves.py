@@ -82,6 +82,7 @@ def test_bad_input_names_its_cause(cli, shared_data, flags, cause):
     assert cause in " ".join(run.stderr.split())
 
 
+@pytest.mark.slow
 def test_drift_converges_and_lets_cv2_be_as_wide_as_the_data_leave_it(fit_wave):
     run = fit_wave("Tokyo", 5, "--drift")
     assert run.code == 0
@@ -92,6 +93,7 @@ def test_drift_converges_and_lets_cv2_be_as_wide_as_the_data_leave_it(fit_wave):
 
 
 @pytest.mark.parametrize(("region", "wave"), [("Tokyo", 7), ("Japan", 5)])
+@pytest.mark.slow
 def test_the_full_model_is_sound_where_the_default_is_not(fit_wave, region, wave):
     run = fit_wave(region, wave, "--full")
     assert (run.code, warned(run)) == (0, {"not_identified"})

@@ -34,6 +34,7 @@ class SIR(eg.Model):
 """
 
 
+@pytest.mark.slow
 def test_the_boarding_school_has_the_published_r0(cli, tmp_path):
     (tmp_path / "sir.py").write_text(SIR)
     rows = pd.DataFrame({"date": pd.date_range("1978-01-21", periods=15), "in_bed": ["", *IN_BED]})
@@ -118,6 +119,7 @@ def test_the_priors_alone_are_labelled_and_are_the_priors(simulated, codes):
     assert "prior_only" in fit.draws(2).doubts
 
 
+@pytest.mark.slow
 def test_a_known_path_holds_from_the_first_day_until_the_windows_end(simulated):
     varying = {"r0": eg.processes.Known(4.0, after=1.0), "transmission": eg.processes.Known(0.5, after=0.25)}
     fit = eg.fit(eg.models.SIR, simulated, varying=varying, method="prior", chains=1, draws=8)
@@ -194,6 +196,7 @@ def test_a_plan_starts_from_a_parameter_as_it_had_become(tmp_path):
     assert abs(fit.summary["turn"]["other"]["q50"]) < 1e-3
 
 
+@pytest.mark.slow
 def test_a_plan_says_so_if_the_models_code_has_changed_since_the_fit(simulated, tmp_path):
     file = tmp_path / "own.py"
 
