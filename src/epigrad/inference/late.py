@@ -74,7 +74,7 @@ def late_reports(
         more = rng.poisson(rng.gamma(so_far.to_numpy() + 0.5, size=(_DRAWS, len(so_far))) * odds)
         draws = pd.DataFrame(so_far.to_numpy() + more, columns=so_far.index)
         return Late(arrived, draws, False, {"estimated": False, "shares": list(shares)})
-    found = None if vintages is None else completed(vintages, settings, None, progress)
+    found = None if vintages is None else completed(vintages, settings, progress)
     if found is None:
         return None
     draws = found.draws.loc[:, found.draws.columns.isin(counts.series.index)]

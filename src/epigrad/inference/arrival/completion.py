@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from epigrad.core.compile import Compiler
 from epigrad.data.vintages import Vintages
 from epigrad.errors import option
 from epigrad.inference.arrival.effects import effects_of
@@ -39,9 +38,7 @@ class Completed:
     summary: Json
 
 
-def completed(
-    vintages: Vintages, sampling: Sampling, compiler: Compiler | None = None, progress: Progress = quiet
-) -> Completed | None:
+def completed(vintages: Vintages, sampling: Sampling, progress: Progress = quiet) -> Completed | None:
     """None if the counts do not grow after they are first published, or are too few or too erratic to tell a delay."""
     try:
         found = complete(vintages, sampling, progress)

@@ -18,7 +18,7 @@ from epigrad.core.arrays import Array, Matrix, Vector
 from epigrad.core.compile import Compiler, in_parallel
 from epigrad.inference.mcmc.chains import Samples, dispersed, reshaped
 from epigrad.inference.mcmc.checkpoint import Checkpoint, name_of
-from epigrad.inference.mcmc.modes import energy
+from epigrad.inference.mcmc.modes import energy, potential_in
 from epigrad.inference.mcmc.posterior import Target
 from epigrad.inference.mcmc.settings import Settled
 from epigrad.inference.mcmc.start import Start
@@ -114,16 +114,7 @@ def _transitions(
 ) -> Array:
     """By transition and lane: z, the gradient and the `_STATISTICS`. The coordinates are free = centre + scale · z."""
     (centre, scale), (steps, sizes, momenta, hurdles) = frame, map(jnp.asarray, plan)
-
-    @jax.custom_vjp
-    def potential(z: Vector) -> Array:
-        return forward(z)[0]
-
-    def forward(z: Vector) -> tuple[Array, Vector]:
-        value, gradient = energy(target, centre + scale @ z)
-        return value, gradient @ scale
-
-    potential.defvjp(forward, lambda gradient, cotangent: (cotangent * gradient,))
+    potential = potential_in(target, centre, scale)
     leapfrog = jax.vmap(velocity_verlet(potential, lambda _, r: r @ r / 2)[1], (0, None, 0))
 
     def transition(number: Array, carry: tuple[IntegratorState, jax.Array]) -> tuple[IntegratorState, jax.Array]:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.optimize import minimize
 
-from epigrad.core.arrays import Array, Vector
+from epigrad.core.arrays import Array, Matrix, Vector
 from epigrad.errors import SolveError, option
 from epigrad.inference.mcmc.posterior import Target
 
@@ -25,6 +25,21 @@ def energy(target: Target, free: Vector) -> tuple[Array, Vector]:
     value, gradient = jax.value_and_grad(lambda free: -target.log_density(free))(free)
     ok = jnp.isfinite(value) & jnp.isfinite(gradient).all()
     return jnp.where(ok, value, jnp.inf), jnp.where(ok, gradient, 0.0)
+
+
+def potential_in(target: Target, centre: Vector, scale: Matrix) -> Callable[[Vector], Array]:
+    """`energy` as a function of z, where free = centre + scale · z. Its derivative is the guarded gradient."""
+
+    @jax.custom_vjp
+    def potential(z: Vector) -> Array:
+        return forward(z)[0]
+
+    def forward(z: Vector) -> tuple[Array, Vector]:
+        value, gradient = energy(target, centre + scale @ z)
+        return value, gradient @ scale
+
+    potential.defvjp(forward, lambda gradient, cotangent: (cotangent * gradient,))
+    return potential
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from numpyro.infer.hmc_util import dual_averaging
 from numpyro.infer.util import ParamInfo
 
 from epigrad.core.arrays import Array, Matrix, Vector
-from epigrad.inference.mcmc.modes import energy
+from epigrad.inference.mcmc.modes import potential_in
 from epigrad.inference.mcmc.posterior import Target
 
 #: The most draws in a stretch. The count is an argument, so no setting of the sampler causes a compilation.
@@ -53,16 +53,7 @@ def go_on(
     row of the result with z, the gradient and the `STATISTICS`.
     """
     centre, scale = frame
-
-    @jax.custom_vjp
-    def potential(z: Vector) -> Array:
-        return forward(z)[0]
-
-    def forward(z: Vector) -> tuple[Array, Vector]:
-        value, gradient = energy(density, centre + scale @ z)
-        return value, gradient @ scale
-
-    potential.defvjp(forward, lambda gradient, cotangent: (cotangent * gradient,))
+    potential = potential_in(density, centre, scale)
     initialise, transition = hmc(potential, algo="NUTS")
     state = initialise(
         ParamInfo(pause.z, pause.energy, pause.gradient),
