@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from jax.test_util import check_grads
 from numpyro import handlers
 from scipy import stats
 
@@ -114,6 +115,11 @@ def test_the_convolution_in_blocks_is_numpys(lags, seed):
     series, weights = (np.random.default_rng(seed).random(shape) for shape in ((40, 2), lags))
     expected = np.column_stack([np.convolve(column, weights, "valid") for column in series.T])
     np.testing.assert_allclose(jax.jit(_convolved)(series, weights), expected, rtol=1e-12)
+
+
+def test_the_convolutions_derivatives_are_its_differences():
+    series, weights = (np.random.default_rng(0).random(shape) for shape in ((20, 2), 9))
+    check_grads(jax.jit(_convolved), (series, weights), order=2)
 
 
 def test_processes_move_a_parameter_an_input_and_a_scale():

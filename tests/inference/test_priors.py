@@ -11,7 +11,7 @@ from scipy import stats
 import epigrad as eg
 from epigrad.core.compile import Compiler
 from epigrad.core.parameters import Declaration
-from epigrad.core.priors import FAMILIES, parse_prior
+from epigrad.core.priors import FAMILIES, NamedFamily, parse_prior
 from epigrad.inference.parameter import Parameter, zero_sum_basis
 from epigrad.inference.summary.paths import courses
 
@@ -72,10 +72,12 @@ def test_a_prior_outside_the_range_is_refused(simulated):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-def test_scipy_draws_from_the_law_that_numpyro_scores(family):
-    names, in_scipy = FAMILIES[family]
-    arguments = (0.5, 2.0, 3.0)[: len(names)]
-    assert in_scipy(*arguments).logpdf(0.7) == pytest.approx(parse_prior("x", f"{family}{arguments}").log_prob(0.7))
+def test_a_familys_draws_and_cdf_are_those_of_the_law_that_numpyro_scores(family):
+    scored = parse_prior("x", f"{family}{(0.5, 2.0, 3.0)[: len(FAMILIES[family].arguments)]}")
+    law = NamedFamily.of(scored)
+    assert np.diff(law.cdf([0.7 - 1e-6, 0.7 + 1e-6]))[0] / 2e-6 == pytest.approx(np.exp(scored.log_prob(0.7)))
+    np.testing.assert_allclose(law.cdf([-np.inf, np.inf]), [0, 1], atol=1e-15)
+    assert stats.kstest(law.draw(np.random.default_rng(0), (4000,)), law.cdf).pvalue > 0.001
 
 
 @pytest.mark.parametrize(

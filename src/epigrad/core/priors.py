@@ -3,39 +3,21 @@
 import ast
 import math
 import re
-from collections.abc import Callable
-from functools import partial
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import equinox as eqx
 import numpy as np
 import numpyro.distributions as dist
 from jax.typing import ArrayLike
 from numpyro.distributions import Distribution
-from scipy import stats
 
 from epigrad.core.arrays import Array
+from epigrad.core.families import FAMILIES
 from epigrad.errors import InputError, unknown_name
 
 #: A NumPyro distribution or its text, or else the value at which to hold the parameter.
 Prior: TypeAlias = Distribution | str | ArrayLike | list[float]
 
-# Each family's arguments in NumPyro's order, and the same law in SciPy, which draws from it without compiling.
-FAMILIES: dict[str, tuple[tuple[str, ...], Callable[..., Any]]] = {
-    "Normal": (("loc", "scale"), stats.norm),
-    "LogNormal": (("loc", "scale"), lambda loc, scale: stats.lognorm(scale, scale=np.exp(loc))),
-    "HalfNormal": (("scale",), partial(stats.halfnorm, 0)),
-    "HalfCauchy": (("scale",), partial(stats.halfcauchy, 0)),
-    "Cauchy": (("loc", "scale"), stats.cauchy),
-    "StudentT": (("df", "loc", "scale"), stats.t),
-    "Beta": (("concentration1", "concentration0"), stats.beta),
-    "Gamma": (("concentration", "rate"), lambda shape, rate: stats.gamma(shape, scale=1 / rate)),
-    "InverseGamma": (("concentration", "rate"), lambda shape, rate: stats.invgamma(shape, scale=rate)),
-    "Exponential": (("rate",), lambda rate: stats.expon(scale=1 / rate)),
-    "Weibull": (("scale", "concentration"), lambda scale, shape: stats.weibull_min(shape, scale=scale)),
-    "Uniform": (("low", "high"), lambda low, high: stats.uniform(low, high - low)),
-    "LogUniform": (("low", "high"), stats.loguniform),
-}
 EXAMPLE = "Write a number, or a distribution such as LogNormal(log(1.5), 0.4) or Beta(3, 9)."
 _LONGEST_TEXT = 2000
 
@@ -54,7 +36,7 @@ class NamedFamily(eqx.Module):
         family = type(prior).__name__
         if family not in FAMILIES or type(prior) is not getattr(dist, family):
             return None
-        return cls(tuple(np.asarray(getattr(prior, key), float) for key in FAMILIES[family][0]), family)
+        return cls(tuple(np.asarray(getattr(prior, key), float) for key in FAMILIES[family].arguments), family)
 
     @property
     def text(self) -> str:
@@ -63,8 +45,12 @@ class NamedFamily(eqx.Module):
     def in_numpyro(self) -> Distribution:
         return getattr(dist, self.family)(*self.arguments, validate_args=False)
 
-    def in_scipy(self) -> Any:
-        return FAMILIES[self.family][1](*self.arguments)
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        return FAMILIES[self.family].draw(rng, shape, *self.arguments)
+
+    def cdf(self, x: ArrayLike) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return FAMILIES[self.family].cdf(np.asarray(x, float), *self.arguments)
 
 
 def parse_prior(name: str, given: Prior) -> Prior:
@@ -85,7 +71,7 @@ def parse_prior(name: str, given: Prior) -> Prior:
     family = next((known for known in FAMILIES if known.casefold() == typed.casefold()), None)
     if family is None:
         raise unknown_name(f"distribution for {name},", typed, FAMILIES)
-    expected = FAMILIES[family][0]
+    expected = FAMILIES[family].arguments
     values = dict(zip(expected, arguments, strict=False)) | named
     if len(arguments) + len(named) != len(expected) or set(values) != set(expected):
         raise InputError(f"The prior of {name} must be written {family}({', '.join(expected)}), not {given!r}.")

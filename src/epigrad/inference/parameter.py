@@ -107,7 +107,7 @@ class Parameter(eqx.Module):
         if self.traits.scale is not None:
             return values[self.traits.scale][:, None] * rng.normal(size=(count, *self.shape))
         if isinstance(self.law, NamedFamily):
-            draws = self.law.in_scipy().rvs((4 * count, *self.free_shape), random_state=rng)
+            draws = self.law.draw(rng, (4 * count, *self.free_shape))
         else:
             draws = np.asarray(self._uncut().sample(jax.random.key(rng.integers(2**31)), (4 * count,)))
         low, high = (-np.inf if self.low is None else self.low), (np.inf if self.high is None else self.high)

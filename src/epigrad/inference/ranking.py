@@ -1,11 +1,11 @@
 """Ranking models by the log probability that each gives to observations that it has not seen."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
 from epigrad.errors import InputError
@@ -37,11 +37,18 @@ def rank(pointwise: dict[str, np.ndarray]) -> pd.DataFrame:
     return pd.DataFrame(rows).sort_values("difference", ignore_index=True)
 
 
+def _arviz() -> Any:
+    """Loaded on first use, since it takes most of a second, and a plain fit does not need it."""
+    from arviz_stats.base import array_stats
+
+    return array_stats
+
+
 def pareto_k(log_weights: np.ndarray) -> float:
     """The shape of the weights' upper tail."""
     # With log_weights=True, arviz-stats 0.8 judges the tail of the logarithms and not that of the weights.
     weights = np.exp(log_weights - log_weights.max())
-    return float(array_stats.pareto_khat(weights[None], r_eff=1, tail="right", log_weights=False))
+    return float(_arviz().pareto_khat(weights[None], r_eff=1, tail="right", log_weights=False))
 
 
 def rank_fits(fits: Sequence[Result] | Mapping[str, Result]) -> Result:
@@ -114,7 +121,7 @@ def _leave_one_out(fit: Result, streams: list[str]) -> tuple[np.ndarray, np.ndar
         terms = fit.groups["log_likelihood"][stream].values.astype(float)
         by_draw.append(terms.reshape(terms.shape[0] * terms.shape[1], -1)[:, _flat(fit, stream)[1]])
     terms = np.hstack(by_draw).T
-    log_weights, shapes = array_stats.psislw(terms)
+    log_weights, shapes = _arviz().psislw(terms)
     return logsumexp(log_weights + terms, axis=1) - logsumexp(log_weights, axis=1), shapes
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.signal import find_peaks
+import scipy
 
 from epigrad.data import Counts
 from epigrad.data.counts import DAY
@@ -23,7 +23,7 @@ def at_troughs(counts: Counts, first: pd.Timestamp, last: pd.Timestamp) -> Span:
 def waves_of(counts: Counts) -> list[Span]:
     """Every wave of a series that has both risen and fallen."""
     level = _level(counts)
-    peaks = level.index[find_peaks(np.log1p(level.to_numpy()), prominence=np.log(_RISE))[0]]
+    peaks = level.index[scipy.signal.find_peaks(np.log1p(level.to_numpy()), prominence=np.log(_RISE))[0]]
     edges = [level.index[0], *peaks, level.index[-1]]
     # Where a trough is flat, a wave ends as it begins and the next starts as it ends.
     return [

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import ndtri
 
 from epigrad.core.model import Model
 from epigrad.data.hubs import LEVELS
@@ -104,5 +104,5 @@ def baselines(history: np.ndarray, weeks: int) -> dict[str, np.ndarray]:
         errors = errors[np.isfinite(errors)]
         spread = np.sqrt(variance * np.mean(errors**2)) if len(errors) else 0 * variance
         if np.isfinite(median).all():
-            found[name] = np.maximum(np.expm1(median[:, None] + np.outer(spread, stats.norm.ppf(LEVELS))), 0)[late:]
+            found[name] = np.maximum(np.expm1(median[:, None] + np.outer(spread, ndtri(LEVELS))), 0)[late:]
     return found

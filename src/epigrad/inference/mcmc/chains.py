@@ -12,7 +12,7 @@ import numpy as np
 from epigrad import _process
 from epigrad.core.compile import Compiler
 from epigrad.inference.mcmc.checkpoint import Checkpoint, name_of
-from epigrad.inference.mcmc.modes import Energy, energy
+from epigrad.inference.mcmc.modes import Energy, energy_of
 from epigrad.inference.mcmc.posterior import Target
 from epigrad.inference.mcmc.settings import Settled
 from epigrad.inference.mcmc.start import Start
@@ -41,7 +41,7 @@ class Chains:
     """Chains that start at the modes, share what they learn in warm-up, and can be run on for more draws."""
 
     def __init__(self, start: Start[Target], compiler: Compiler, settings: Settled) -> None:
-        self._energy = compiler.bind(energy, start.target)
+        self._energy = energy_of(start.target, compiler)
         self._go_on = compiler.bind(go_on, start.target)
         chains, self._rng = settings.chains, settings.rng("chains")
         self._threads = min(chains, settings.cores or _process.cores())

@@ -1,14 +1,15 @@
-"""Whether chains have converged, by ArviZ's rank-normalised R-hat and bulk effective sample size."""
+"""Whether chains have converged, by rank-normalised R-hat and bulk effective sample size."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from arviz_stats.base import array_stats
 
 from epigrad.core.compile import in_parallel
+from epigrad.inference.mcmc.diagnostics import r_hat_and_ess
 
 MAX_R_HAT, MIN_ESS, MAX_DIVERGENT_SHARE = 1.01, 400, 0.001
+_NUMBERS_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True)
@@ -69,14 +70,8 @@ def assess(values: Mapping[str, np.ndarray], diverging: np.ndarray | None) -> Co
     if not varying:
         return Convergence({"every parameter": np.inf}, {}, int(diverging.sum()), float(diverging.mean()))
     stacked = np.stack(list(varying.values()))
-    # R-hat compares chains, so a single one is compared half against half.
-    halved = stacked[..., : stacked.shape[-1] // 2 * 2].reshape(len(stacked), 2, -1) if len(diverging) == 1 else stacked
-
-    def checks(rows: np.ndarray) -> np.ndarray:
-        with np.errstate(invalid="ignore", divide="ignore"):
-            return np.array([array_stats.rhat(halved[rows]), array_stats.ess(stacked[rows])])
-
-    r_hat, ess = np.hstack(in_parallel(checks, np.array_split(np.arange(len(stacked)), min(len(stacked), 2))))
+    parts = np.array_split(stacked, min(len(stacked), max(2, stacked.size // _NUMBERS_AT_ONCE)))
+    r_hat, ess = np.hstack(in_parallel(r_hat_and_ess, parts))
     return Convergence(
         dict(zip(varying, r_hat, strict=True)),
         dict(zip(varying, ess, strict=True)),

@@ -18,7 +18,7 @@ from epigrad.core.arrays import Array, Matrix, Vector
 from epigrad.core.compile import Compiler, in_parallel
 from epigrad.inference.mcmc.chains import Samples, dispersed, reshaped
 from epigrad.inference.mcmc.checkpoint import Checkpoint, name_of
-from epigrad.inference.mcmc.modes import energy, potential_in
+from epigrad.inference.mcmc.modes import energy_of, potential_in
 from epigrad.inference.mcmc.posterior import Target
 from epigrad.inference.mcmc.settings import Settled
 from epigrad.inference.mcmc.start import Start
@@ -42,7 +42,7 @@ class Lanes:
     def __init__(self, start: Start[Target], compiler: Compiler, settings: Settled) -> None:
         self._go_on, self._rng = compiler.bind(_transitions, start.target), settings.rng("lanes")
         self._threads = min(settings.chains, settings.cores or _process.cores())
-        mode, height = start.modes[0], compiler.bind(energy, start.target)
+        mode, height = start.modes[0], energy_of(start.target, compiler)
         self._centre, self._scale = mode.centre, mode.scale
         starts = [dispersed(height, mode.centre, self._scale, self._rng) for _ in range(settings.chains)]
         self._positions = np.repeat(np.array(starts)[:, None], LANES, axis=1)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from epigrad.core.arrays import Array, Matrix, Vector
+from epigrad.core.compile import Compiler
 from epigrad.errors import SolveError, option
 from epigrad.inference.mcmc.posterior import Target
 
@@ -25,6 +26,20 @@ def energy(target: Target, free: Vector) -> tuple[Array, Vector]:
     value, gradient = jax.value_and_grad(lambda free: -target.log_density(free))(free)
     ok = jnp.isfinite(value) & jnp.isfinite(gradient).all()
     return jnp.where(ok, value, jnp.inf), jnp.where(ok, gradient, 0.0)
+
+
+def energy_of(target: Target, compiler: Compiler) -> Energy:
+    """`energy`, compiled for calls from Python."""
+    return compiler.bind(_in_one_kernel, target)
+
+
+def _in_one_kernel(target: Target, free: Vector) -> tuple[Array, Vector]:
+    """XLA makes one kernel of a loop, and hundreds of straight code, which take up to five times as long.
+
+    So this is a loop that runs once, or not at all from a point that is not finite.
+    """
+    first = jnp.isfinite(free).all(), jnp.inf, jnp.nan_to_num(free)
+    return jax.lax.while_loop(lambda carry: carry[0], lambda carry: (False, *energy(target, carry[2])), first)[1:]
 
 
 def potential_in(target: Target, centre: Vector, scale: Matrix) -> Callable[[Vector], Array]:

@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from epigrad.core.arrays import Array, Matrix, Vector
 from epigrad.core.compile import Compiler
-from epigrad.inference.mcmc.modes import NEGLIGIBLE, Mode, energy, find_modes
+from epigrad.inference.mcmc.modes import NEGLIGIBLE, Mode, energy_of, find_modes
 from epigrad.inference.mcmc.posterior import Posterior, Target
 from epigrad.inference.mcmc.walk_tuning import with_normals
 from epigrad.inference.offers import Steering
@@ -54,7 +54,7 @@ def find_start(posterior: Posterior, compiler: Compiler, starts: np.ndarray) -> 
         return Start(straightened, [approximation])
     if posterior.offers.ridge is not None and posterior.size > 2:
         posterior = replace(posterior, bend=np.zeros(posterior.size - 2))
-    modes = find_modes(compiler.bind(energy, posterior), starts, _TRIES)
+    modes = find_modes(energy_of(posterior, compiler), starts, _TRIES)
     modes = [mode for mode in modes if mode.log_mass > modes[0].log_mass + np.log(NEGLIGIBLE)]
     if any(parameter.traits.interchangeable for parameter in posterior.parameters):
         # Such modes are mostly copies of each other, and chains in different copies could not share their tuning.
@@ -66,7 +66,7 @@ def _steered(posterior: Posterior, steering: Steering, compiler: Compiler, start
     """A first climb steers by the counts. The fit that it finds is a better course to steer by."""
 
     def modes_of(posterior: Posterior, tries: int) -> list[Mode]:
-        height = compiler.bind(energy, posterior)
+        height = energy_of(posterior, compiler)
         likeliest = sorted(starts[:_SCREENED], key=lambda start: float(height(start)[0]))
         return find_modes(height, np.array(likeliest), tries)
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy import stats
+import scipy
 from scipy.linalg import block_diag
 from scipy.special import logsumexp, softmax
 
 from epigrad.core.arrays import Array, Matrix, Vector
 from epigrad.core.compile import Compiler
 from epigrad.errors import InputError
-from epigrad.inference.mcmc.modes import Energy, Mode, climb, energy, find_modes, lower_factor
+from epigrad.inference.mcmc.modes import Energy, Mode, climb, energy_of, find_modes, lower_factor
 from epigrad.inference.mcmc.posterior import Posterior
 from epigrad.inference.mcmc.walk_coordinates import NODES, ConditionalNormals, step_unit
 
@@ -44,7 +44,7 @@ def with_normals(posterior: Posterior, compiler: Compiler, starts: np.ndarray) -
         raise InputError(f"The prior of {name} is too narrow to sample. Hold {name} at a number instead.")
     first = usable[np.argmin(np.abs(usable - _FIRST_NODE))]
     starts = starts[np.isfinite(starts).all(axis=1)]
-    leads, full = starts[:, posterior.lead], compiler.bind(energy, flat)
+    leads, full = starts[:, posterior.lead], energy_of(flat, compiler)
     low, centre, high = np.quantile(leads, [0.16, 0.5, 0.84], axis=0)
     given = _given(full, np.append(scales[first], centre))
     # From a start that is far from the data, wild steps can reach a false mode. So begin from the likeliest.
@@ -82,9 +82,9 @@ class _Measurer:
         self._along_valley = compiler.bind(_along_valley, flat)
         leads = flat.lead.stop - flat.lead.start
         # Even points with heavy tails, so that the lead is found although it has moved since the last node.
-        uniform = stats.qmc.Sobol(2, seed=0).random(_POINTS)[:, :leads]
-        self._points = stats.t.ppf(uniform, 3)
-        self._log_proposal = stats.t.logpdf(self._points, 3).sum(axis=1)
+        uniform = scipy.stats.qmc.Sobol(2, seed=0).random(_POINTS)[:, :leads]
+        self._points = scipy.stats.t.ppf(uniform, 3)
+        self._log_proposal = scipy.stats.t.logpdf(self._points, 3).sum(axis=1)
 
     def __call__(self, node: _Node, log_scale: float, scale: float) -> _Node:
         for _ in range(3):

@@ -1,6 +1,5 @@
 """Delays, and stays that turn a flow into a stock."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from types import ModuleType
@@ -24,6 +23,7 @@ _LONGEST = 120
 _FAMILIES = ("gamma", "lognormal")
 #: The share of a delay's distribution that its days must cover.
 _COVERED = 0.999
+_LAGS_AT_ONCE = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,17 +126,38 @@ def one_after_another(first: Vector, second: Vector) -> Vector:
     return _convolved(jnp.pad(first, len(second) - 1), second)
 
 
+@jax.custom_jvp
 def _convolved(series: Daily, weights: Vector) -> Daily:
-    """`jnp.convolve` in its mode "valid". That is a thousand times slower on a CPU once `vmap` batches the weights.
+    """`jnp.convolve` in its mode "valid". That is a thousand times slower on a CPU once `vmap` batches the weights."""
+    days, spare = len(series) - len(weights) + 1, -len(weights) % _LAGS_AT_ONCE
+    blocks = jnp.pad(weights[::-1], (0, spare)).reshape(-1, _LAGS_AT_ONCE)
+    series = _padded(series, 0, spare)
 
-    The lags are taken in blocks, so that n of them need 2√n slices and one small matrix product.
+    def add(total: Daily, block: tuple[Array, Vector]) -> tuple[Daily, None]:
+        part = jax.lax.dynamic_slice_in_dim(series, block[0], days + _LAGS_AT_ONCE - 1, allow_negative_indices=False)
+        return sum((block[1][k] * part[k : k + days] for k in range(_LAGS_AT_ONCE)), total), None
+
+    zeros = jnp.zeros((days, *series.shape[1:]))
+    return jax.lax.scan(add, zeros, (np.arange(0, blocks.size, _LAGS_AT_ONCE), blocks))[0]
+
+
+def _change_by_series(change: Daily, result: Daily, series: Daily, weights: Vector) -> Daily:
+    """Written as the transpose of the convolution that a gradient needs, so that a gradient runs just that.
+
+    The rule that JAX derives by itself pads the series once for each lag, and takes five times as long.
     """
-    days, width = len(series) - len(weights) + 1, math.isqrt(len(weights) - 1) + 1
-    spare = -len(weights) % width
-    blocks = jnp.pad(weights[::-1], (0, spare)).reshape(-1, width)
-    series = jnp.pad(series, [(0, spare)] + [(0, 0)] * (series.ndim - 1))
-    within = jnp.tensordot(blocks, jnp.stack([series[k : len(series) - width + 1 + k] for k in range(width)]), 1)
-    return sum((within[k, k * width :][:days] for k in range(1, len(blocks))), within[0, :days])
+
+    def backwards(cotangent: Daily) -> Daily:
+        return _convolved.fun(_padded(cotangent, len(weights) - 1, len(weights) - 1), weights[::-1])
+
+    return jax.linear_transpose(backwards, result)(change)[0]
+
+
+_convolved.defjvps(_change_by_series, lambda change, result, series, weights: _convolved.fun(series, change))
+
+
+def _padded(series: Daily, before: int, after: int) -> Daily:
+    return jnp.pad(series, [(before, after)] + [(0, 0)] * (series.ndim - 1))
 
 
 def _cdf(family: str, mean: Number, sd: Number, days: Vector, xp: ModuleType, special: ModuleType) -> Vector:

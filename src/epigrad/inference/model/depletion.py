@@ -6,7 +6,7 @@ from typing import Self
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from epigrad.core.arrays import Array, Matrix, Vector
 from epigrad.core.signals import Signal
@@ -58,7 +58,7 @@ class Depletion(eqx.Module):
             return np.cumsum(infectivity * paths, axis=0) - infectivity * paths / 2
 
         seen = middles < max(days + 3, 11)
-        weekly = CubicSpline(middles[seen], np.eye(len(middles))[seen])(np.arange(days))
+        weekly = scipy.interpolate.CubicSpline(middles[seen], np.eye(len(middles))[seen])(np.arange(days))
         effect = self.columns[:days] + accrued(np.asarray(self.columns[:days]))
         nearest = np.linalg.solve(effect.T @ effect + 0.01 * np.eye(effect.shape[1]), effect.T)
         reported = (curve.cumsum() - curve / 2)[middles]

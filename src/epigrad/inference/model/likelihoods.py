@@ -11,6 +11,7 @@ from numpyro.distributions import Distribution
 from scipy.special import gammaln
 
 from epigrad.core.arrays import Array
+from epigrad.core.logarithms import log, log1p
 from epigrad.core.module import WithSettings
 from epigrad.core.parameters import Declaration
 from epigrad.core.priors import Prior
@@ -207,7 +208,7 @@ def _gamma_poisson(rng: np.random.Generator, mean: np.ndarray, concentration: Ar
 
 def _negative_binomial(counts: Array, mean: Array, concentration: Array | float) -> Array:
     odds = mean / concentration
-    return log_rising(concentration, counts) + counts * jnp.log(odds) - (counts + concentration) * jnp.log1p(odds)
+    return log_rising(concentration, counts) + counts * log(odds) - (counts + concentration) * log1p(odds)
 
 
 def log_rising(x: Array | float, n: Array) -> Array:
@@ -216,7 +217,7 @@ def log_rising(x: Array | float, n: Array) -> Array:
     The large terms cancel on paper. Rounding in a difference of two `gammaln` makes a false mode at a dispersion near
     0, and `gammaln` takes several times as long too.
     """
-    rise = (x + n + 5.5) * jnp.log1p(n / (x + 6)) + n * (jnp.log(x + 6) - 1)
+    rise = (x + n + 5.5) * log1p(n / (x + 6)) + n * (log(x + 6) - 1)
     return rise + _small_terms(x + n) - _small_terms(x)
 
 
@@ -225,4 +226,4 @@ def _small_terms(x: Array | float) -> Array:
     inverse, pair = 1 / (x + 6), x * (x + 5)
     square = inverse**2
     series = inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square * (1 / 1680 - square / 1188))))
-    return series - jnp.log(pair * (pair + 4) * (pair + 6))
+    return series - log(pair * (pair + 4) * (pair + 6))

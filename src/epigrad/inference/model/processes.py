@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from scipy.interpolate import BSpline
+import scipy
 
 from epigrad.core.arrays import Array, Matrix, Vector
 from epigrad.core.module import WithSettings
@@ -120,7 +120,7 @@ class Spline(RandomWalk):
 
     def columns(self, timeline: Timeline) -> np.ndarray:
         knots = self.every * np.arange(-3.0, math.ceil(len(timeline) / self.every) + 4)
-        splines = BSpline.design_matrix(np.append(0, timeline.t), knots, 3).toarray()
+        splines = scipy.interpolate.BSpline.design_matrix(np.append(0, timeline.t), knots, 3).toarray()
         # A step moves its own coefficient and all later ones.
         steps = splines[:, ::-1].cumsum(axis=1)[:, -2::-1]
         return steps[1:] - steps[0]

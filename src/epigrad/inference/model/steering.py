@@ -15,8 +15,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.ndimage import gaussian_filter1d
+import scipy
 
 from epigrad.core.arrays import Array, Matrix, Vector
 from epigrad.core.dynamics import Dynamics, incidence, net_rates
@@ -95,7 +94,7 @@ class Steering(eqx.Module):
             return paths + np.cumsum(infectivity * paths, axis=0) - infectivity * paths / 2
 
         run = edges[:-1] < days
-        between = CubicSpline(edges[:-1][run], np.eye(strides)[run])(middles)
+        between = scipy.interpolate.CubicSpline(edges[:-1][run], np.eye(strides)[run])(middles)
         own = effect(np.asarray(self.columns[:days]))
         nearest = np.linalg.solve(own.T @ own + 0.01 * np.eye(own.shape[1]), own.T @ effect(between))
         return replace(self, course=np.interp(edges, middles, log), nearest=nearest)
@@ -139,7 +138,7 @@ def _by_day_of_infection(counts: Counts, first: float, length: int) -> np.ndarra
     known = counts.series.notna().to_numpy()
     rates = counts.series.to_numpy() / (ends - starts + 1)
     daily = np.interp(np.arange(length), first + (starts + ends)[known] / 2, rates[known])
-    return np.fmax(gaussian_filter1d(daily, _SMOOTHING_DAYS), _FEWEST)
+    return np.fmax(scipy.ndimage.gaussian_filter1d(daily, _SMOOTHING_DAYS), _FEWEST)
 
 
 def _held_to_course(

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from arviz_stats.base import array_stats
 from scipy.special import logit
 
 from epigrad.analysis.quantities import absence
+from epigrad.core.arrays import Number
 from epigrad.core.compile import BATCH, Compiler, in_parallel
 from epigrad.core.priors import NamedFamily
 from epigrad.core.signals import measurable
@@ -20,12 +20,10 @@ from epigrad.inference.model.joint import Joint
 from epigrad.inference.parameter import Parameter, Values
 from epigrad.inference.sampling import density_of
 from epigrad.inference.summary.paths import waves
+from epigrad.inference.summary.sensitivity import SENSITIVE, sensitivity
 from epigrad.models import conventions
 from epigrad.results import Json, quantiles, warning
 
-#: The usual threshold of power-scaling sensitivity (Kallioinen et al. 2023).
-SENSITIVE = 0.05
-_POWER = 1.01
 #: Widths of the posterior's 90% interval over the prior's: under the first the data have spoken, over the second not.
 _NARROW, _WIDE = 1 / 3, 0.7
 _RIDGE_CORRELATION = 0.9
@@ -113,18 +111,10 @@ def row_of(name: str, draws: np.ndarray, prior: np.ndarray, run: Run[Target], lo
     chosen, log_prior = run.spread(BATCH), run.log_prior.ravel()
     few, log_prior = (draws[chosen], log_prior) if len(draws) == len(log_prior) else (draws, log_prior[chosen])
     if run.settings.method != "prior" and np.isfinite(draws).all() and np.ptp(few) > 0:
-        row["prior_sensitivity"] = sensitivity(draws[None], log_prior[None])
-        row["likelihood_sensitivity"] = sensitivity(few[None], log_likelihood[None])
+        row["prior_sensitivity"] = sensitivity(draws, log_prior)
+        row["likelihood_sensitivity"] = sensitivity(few, log_likelihood)
         row["width_ratio"] = width_ratio(draws, prior)
     return row
-
-
-def sensitivity(draws: np.ndarray, log_density: np.ndarray) -> float:
-    """How far a posterior moves when a prior or a likelihood is raised to a power near 1."""
-    # So near 1 the weights are too even to need smoothing.
-    logs = [(power - 1) * log_density for power in (1 / _POWER, _POWER)]
-    lower, upper = (np.exp(each - each.max()) for each in logs)
-    return float(array_stats.power_scale_sense(draws, lower / lower.sum(), upper / upper.sum(), 1 / _POWER, _POWER))
 
 
 def width_ratio(draws: np.ndarray, prior: np.ndarray) -> float:
@@ -163,7 +153,7 @@ def conflicts_of(parameter: Parameter, rows: Mapping[str, Json], prior: Values) 
         return {}
     medians = np.reshape([rows[name]["q50"] for name in entries], parameter.shape)
     if isinstance(parameter.law, NamedFamily):
-        law = parameter.law.in_scipy()
+        law = parameter.law
         low, high = (law.cdf(ends) for ends in (_or(parameter.low, -np.inf), _or(parameter.high, np.inf)))
         shares = np.ravel((law.cdf(medians) - low) / (high - low))
         below, above = shares < _CONFLICT, shares > 1 - _CONFLICT
@@ -173,7 +163,7 @@ def conflicts_of(parameter: Parameter, rows: Mapping[str, Json], prior: Values) 
     return {name: "below" if b else "above" for name, b, a in zip(entries, below, above, strict=True) if b or a}
 
 
-def _or(end: object, otherwise: float) -> object:
+def _or(end: Number | None, otherwise: float) -> Number:
     return otherwise if end is None else end
 
 

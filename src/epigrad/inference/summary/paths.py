@@ -16,6 +16,7 @@ from epigrad.core.dynamics import Dynamics
 from epigrad.core.model import State
 from epigrad.core.roles import Roles, total
 from epigrad.core.signals import Signal, find_signal, measurable
+from epigrad.core.simulate import MAX_DAYS
 from epigrad.core.solver import Solver
 from epigrad.inference.model.density import JointDensity
 from epigrad.inference.model.epidemic import Paths
@@ -128,10 +129,22 @@ def waves(density: JointDensity, draws: Values) -> Values:
     """The threshold and the final size of a model that has no closed form for them."""
     solver = Solver(rtol=1e-6, max_steps=4096, adjoint=diffrax.ForwardMode())
 
+    def final_size(dynamics: Dynamics) -> Array:
+        wave, _, ok = derived_wave(dynamics, solver)
+        return jnp.where(ok, wave["final_size"], jnp.nan)
+
     def one(values: Values) -> Values:
         model = density.epidemic.model_at(values)
-        wave, _, ok = derived_wave(Dynamics.of(model), solver)
-        threshold = jnp.asarray(herd_immunity_threshold(model, solver))
-        return {"herd_immunity_threshold": threshold, "final_size": jnp.where(ok, wave["final_size"], jnp.nan)}
+        dynamics = Dynamics.of(model)
+        # It takes years of an endemic's waves to show that they have no end, and the flows tell at once.
+        size = jax.lax.cond(_always_renewed(dynamics), lambda: jnp.full((), jnp.nan), lambda: final_size(dynamics))
+        return {"herd_immunity_threshold": jnp.asarray(herd_immunity_threshold(model, solver)), "final_size": size}
 
     return jax.lax.map(one, draws)
+
+
+def _always_renewed(dynamics: Dynamics) -> Array:
+    """Whether births or the loss of immunity refill the susceptible, both at the start and in the far future."""
+    roles, everywhere = Roles.of(dynamics), jax.tree.map(lambda state: jnp.full_like(state, 0.1), dynamics.start())
+    first, last = (roles.renewal(dynamics.flows(jnp.asarray(t, float), everywhere)) for t in (0, MAX_DAYS))
+    return jnp.minimum(first, last) > 0

@@ -9,7 +9,7 @@ import numpy as np
 from epigrad.core.arrays import Array, Matrix
 from epigrad.core.compile import BATCH, Compiler
 from epigrad.inference.mcmc.convergence import assess, scalars
-from epigrad.inference.mcmc.modes import Mode, energy, find_modes
+from epigrad.inference.mcmc.modes import Mode, energy_of, find_modes
 from epigrad.inference.mcmc.posterior import Posterior
 from epigrad.inference.mcmc.run import Run, sample, sample_independently
 from epigrad.inference.mcmc.settings import AUTO, Sampling
@@ -45,7 +45,7 @@ def draw(density: TrendDensity, settings: Sampling, compiler: Compiler, progress
     starts = np.asarray(compiler.bind(_unconstrained, posterior)(prior))
     tries = _TRIES if len(density.seen.total) <= _SHORT else 1
     start = Start(
-        posterior, find_modes(compiler.bind(energy, posterior), np.vstack([starts.mean(axis=0), starts]), tries)
+        posterior, find_modes(energy_of(posterior, compiler), np.vstack([starts.mean(axis=0), starts]), tries)
     )
     if settings.method == AUTO and posterior.size <= _MOST_FOR_METROPOLIS:
         progress("Sampling", 0, 0)
