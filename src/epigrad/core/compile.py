@@ -29,6 +29,8 @@ BATCH = 500
 _KEPT = 128
 #: Moving a tree to the device costs as much as passing it in this many calls.
 _FEW_CALLS = 25
+#: XLA otherwise uses half the width of AVX-512, and a gradient in lanes takes a third longer.
+_OPTIMISED: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 _UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
 
 _compiled: OrderedDict[Hashable, _Program] = OrderedDict()
@@ -89,7 +91,7 @@ class Compiler:
                 began = time.perf_counter()
                 leaves, structure = jax.tree.flatten(arguments)
                 program, result = lowered(function, structure, static, leaves)
-                _compiled[key] = program.compile(None if optimised else _UNOPTIMISED), result
+                _compiled[key] = program.compile(_OPTIMISED if optimised else _UNOPTIMISED), result
                 self.seconds += time.perf_counter() - began
                 if len(_compiled) > _KEPT:
                     _compiled.popitem(last=False)

@@ -151,15 +151,27 @@ def fixed_step(
 ) -> T:
     """Advance `y` from `t` by `length`, in equal steps of an explicit Diffrax method.
 
-    Nothing controls the error, so whoever uses this must check the answer against `Solver.solve`.
+    The stages are written out from the method's tableau. Diffrax's own step takes half as long again in a gradient, and
+    twice as long to trace. Nothing controls the error, so whoever uses this must check the answer against
+    `Solver.solve`.
     """
-    term, solver, h = diffrax.ODETerm(field), method(scan_kind="lax"), length / substeps
+    tableau, h = method.tableau, length / substeps
+    # A last stage without weight serves only Diffrax's estimate of the error.
+    stages = len(np.trim_zeros(tableau.b_sol, "b"))
 
     @jax.jit
     def step(t0: Scalar, h: Scalar, y: T, args: PyTree) -> T:
-        # Running Diffrax's loop over stages while tracing unrolls it, which makes gradients about three times faster.
-        with jax.disable_jit(), jax.ensure_compile_time_eval():
-            return solver.step(term, t0, t0 + h, y, args, solver.init(term, t0, t0 + h, y, args), False)[0]
+        def ahead(weights: np.ndarray, rates: list[T]) -> T:
+            def moved(value: Array, *slopes: Array) -> Array:
+                terms = [float(weight) * slope for weight, slope in zip(weights, slopes, strict=False) if weight]
+                return value + h * sum(terms[1:], terms[0])
+
+            return jax.tree.map(moved, y, *rates)
+
+        rates = [field(t0, y, args)]
+        for time, weights in zip(tableau.c[: stages - 1], tableau.a_lower, strict=False):
+            rates.append(field(t0 + h * time, ahead(weights, rates), args))
+        return ahead(tableau.b_sol, rates)
 
     if substeps == 1:
         return step(t, h, y, args)

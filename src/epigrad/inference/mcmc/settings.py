@@ -12,7 +12,7 @@ from epigrad.errors import InputError, option, unknown_name
 METHODS = ("nuts", "laplace", "prior")
 #: The default: NUTS, unless a quicker sampler suits the model and passes the same checks.
 AUTO = "auto"
-_DRAWS = 1000
+_DRAWS, _FEWEST_FOR_LANES = 1000, 500
 _LIMITS = {
     "chains": (1, 64),
     "warmup": (0, 100_000),
@@ -55,7 +55,7 @@ class Sampling:
     def lanes_first(self) -> bool:
         """Whether HMC in lanes may be tried. Chains that are short or tuned by hand are left to NUTS."""
         untuned = self.warmup is None and self.target_accept is None
-        return self.method == AUTO and untuned and (self.draws is None or self.draws >= _DRAWS)
+        return self.method == AUTO and untuned and (self.draws is None or self.draws >= _FEWEST_FOR_LANES)
 
     def settled(self, hard: bool) -> "Settled":
         """With every default filled in. A `hard` posterior, one with a walk or many regions, takes smaller steps."""
