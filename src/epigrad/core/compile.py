@@ -5,7 +5,7 @@ import threading
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from operator import itemgetter
 from typing import Any, TypeVar
 
@@ -33,7 +33,7 @@ _FEW_CALLS = 25
 _OPTIMISED: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 _UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
 
-_compiled: OrderedDict[Hashable, _Program] = OrderedDict()
+_compiled: OrderedDict[Hashable, Future[_Program]] = OrderedDict()
 _lock = threading.RLock()
 
 
@@ -78,6 +78,13 @@ class Compiler:
 
         return call
 
+    def ahead(self, function: Callable[..., object], tree: PyTree, *arrays: PyTree) -> None:
+        """Begin to compile what `bind(function, tree)` needs for such arrays, on another core, and do not wait."""
+        leaves, structure = jax.tree.flatten(tree)
+        leaves, (given, layout) = [np.asarray(leaf) for leaf in leaves], jax.tree.flatten(arrays)
+        key = (function, structure, _shapes(leaves), (layout, _shapes(given)))
+        self._begun(key, function, (jax.tree.unflatten(structure, leaves), *arrays), {}, True)
+
     def _program(
         self,
         key: Hashable,
@@ -86,12 +93,34 @@ class Compiler:
         static: dict[str, Hashable],
         optimised: bool = True,
     ) -> _Program:
+        program = self._begun(key, function, arguments, static, optimised)
+        if not program.done():
+            with _lock:
+                began = time.perf_counter()
+                program.exception()
+                self.seconds += time.perf_counter() - began
+        if program.exception():
+            _compiled.pop(key, None)
+        return program.result()
+
+    def _begun(
+        self,
+        key: Hashable,
+        function: Callable[..., PyTree],
+        arguments: tuple[PyTree, ...],
+        static: dict[str, Hashable],
+        optimised: bool,
+    ) -> Future[_Program]:
+        """Tracing runs a user's Python, so it stays on the caller's thread. Only XLA's work moves to another."""
         with _lock:
             if key not in _compiled:
                 began = time.perf_counter()
                 leaves, structure = jax.tree.flatten(arguments)
                 program, result = lowered(function, structure, static, leaves)
-                _compiled[key] = program.compile(_OPTIMISED if optimised else _UNOPTIMISED), result
+                thread = ThreadPoolExecutor(1)
+                options = _OPTIMISED if optimised else _UNOPTIMISED
+                _compiled[key] = thread.submit(lambda: (program.compile(options), result))
+                thread.shutdown(wait=False)
                 self.seconds += time.perf_counter() - began
                 if len(_compiled) > _KEPT:
                     _compiled.popitem(last=False)

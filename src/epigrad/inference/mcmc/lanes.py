@@ -49,6 +49,14 @@ class Lanes:
         self._step, self._length = 0.6 / len(self._centre) ** 0.25, _TURN
         self.checkpoint = Checkpoint(start.target, [height(each) for each in starts], settings)
 
+    @staticmethod
+    def compile_ahead(start: Start[Target], compiler: Compiler) -> None:
+        """The lanes are a fit's longest compilation, so others can go on meanwhile."""
+        mode, shape = start.modes[0], (_STRETCH, LANES)
+        momenta = np.zeros((*shape, len(mode.centre)))
+        plan = np.zeros(_STRETCH, int), np.zeros(shape), momenta, np.zeros(shape)
+        compiler.ahead(_transitions, start.target, (mode.centre, mode.scale), momenta[0], plan, np.int64(0))
+
     def warm_up(self, iterations: int, target: float, tick: Callable[[int], None]) -> None:
         """Learn the posterior's covariance, and the step size at which `target` of the trajectories are accepted."""
         seen = []

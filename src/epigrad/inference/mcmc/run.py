@@ -112,15 +112,14 @@ def sample(
             if last:
                 raise
             continue
+        in_lanes = lanes_first and _suits_lanes(start)
+        if in_lanes:
+            Lanes.compile_ahead(start, compiler)
         if not last and _plainly_too_coarse(start, settings, compiler):
             continue
         if settings.method == "laplace":
             run = _laplace(start, settings, compiler)
-        elif not (
-            lanes_first
-            and _suits_lanes(start)
-            and (run := by_chains(Lanes, start, _for_lanes(settings))).convergence.ok
-        ):
+        elif not (in_lanes and (run := by_chains(Lanes, start, _for_lanes(settings))).convergence.ok):
             run = by_chains(Chains, start, settings)
         progress("Checking the fit", 0, 0)
         errors = compiler.bind(_solver_errors, run.target)(_to_check(run))
