@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar, cast
 
 import diffrax
 import equinox as eqx
@@ -155,7 +155,7 @@ def fixed_step(
     twice as long to trace. Nothing controls the error, so whoever uses this must check the answer against
     `Solver.solve`.
     """
-    tableau, h = method.tableau, length / substeps
+    tableau, h = cast(diffrax.ButcherTableau, method.tableau), length / substeps
     # A last stage without weight serves only Diffrax's estimate of the error.
     stages = len(np.trim_zeros(tableau.b_sol, "b"))
 

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 
 @lru_cache(maxsize=1 << 16)
@@ -22,11 +22,15 @@ class Words:
     """A set of words. Latin ones match whole, or as the start of a word with *; the others match anywhere."""
 
     def __init__(self, words: str) -> None:
+        self._words = words
+
+    @cached_property
+    def _pattern(self) -> re.Pattern[str]:
         patterns = [
             rf"(?<![a-z]){word.replace('*', '[a-z]*').replace('_', ' ?')}(?![a-z])" if word.isascii() else word
-            for word in sorted(words.split(), key=len, reverse=True)
+            for word in sorted(self._words.split(), key=len, reverse=True)
         ]
-        self._pattern = re.compile("|".join(patterns))
+        return re.compile("|".join(patterns))
 
     def __contains__(self, label: str) -> bool:
         return self._pattern.search(fold(label)) is not None

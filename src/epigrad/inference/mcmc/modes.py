@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -38,7 +39,7 @@ def _in_one_kernel(target: Target, free: Vector) -> tuple[Array, Vector]:
 
     So this is a loop that runs once, or not at all from a point that is not finite.
     """
-    first = jnp.isfinite(free).all(), jnp.inf, jnp.nan_to_num(free)
+    first: tuple[Any, ...] = jnp.isfinite(free).all(), jnp.inf, jnp.nan_to_num(free)
     return jax.lax.while_loop(lambda carry: carry[0], lambda carry: (False, *energy(target, carry[2])), first)[1:]
 
 

@@ -137,7 +137,7 @@ def _convolved(series: Daily, weights: Vector) -> Daily:
         part = jax.lax.dynamic_slice_in_dim(series, block[0], days + _LAGS_AT_ONCE - 1, allow_negative_indices=False)
         return sum((block[1][k] * part[k : k + days] for k in range(_LAGS_AT_ONCE)), total), None
 
-    zeros = jnp.zeros((days, *series.shape[1:]))
+    zeros: Daily = jnp.zeros((days, *series.shape[1:]))
     return jax.lax.scan(add, zeros, (np.arange(0, blocks.size, _LAGS_AT_ONCE), blocks))[0]
 
 
