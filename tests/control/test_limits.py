@@ -68,4 +68,4 @@ def test_a_cap_that_never_binds_costs_nothing():
 
 
 def test_a_capped_solve_cut_short_is_not_converged():
-    assert not eg.optimize(CAPPED, max_iterations=40, starts=2).converged
+    assert not eg.optimize(CAPPED, max_iterations=10, starts=2).converged

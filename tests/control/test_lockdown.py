@@ -55,7 +55,7 @@ def test_envelope_derivatives_match_solving_again(name):
 
 
 def test_a_solve_cut_short_never_says_converged():
-    for iterations in (1, 5, 12):
+    for iterations in (1, 2, 3):
         plan = eg.optimize(HOMOGENEOUS, max_iterations=iterations)
         assert not plan.converged and not plan.summary["converged"]
         assert f"stopped after {iterations} iterations" in plan.warnings[0]["message"]

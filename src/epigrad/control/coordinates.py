@@ -55,7 +55,10 @@ class Coordinates:
         """Each limit's slope by each share, and the loss's curvature by each control."""
         evaluate, steps = self.nlp.evaluate, np.where(shares < 0.5, 1e-6, -1e-6).ravel()
         moves = np.diag(steps).reshape(-1, *shares.shape)
-        slopes = np.stack([evaluate(shares + move).excess - outcome.excess for move in moves]) / steps[:, None, None]
+        slopes = (
+            np.stack([each.excess - outcome.excess for each in self.nlp.outcomes(shares + moves)])
+            / steps[:, None, None]
+        )
         if self.nlp.scenario.form is not None:
             self._slopes, self._curvature, self._measured_at = np.nan_to_num(slopes, posinf=0, neginf=0), 0.0, shares
             return

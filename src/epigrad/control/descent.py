@@ -55,15 +55,24 @@ class Outcome(NamedTuple):
     depths: Array  # how far each peak cost is below its highest, at each check
 
 
+def tempered(excess: Array) -> Array:
+    """Prevalence answers to a policy exponentially, so far above a cap the logarithm is the well-scaled measure."""
+    return jnp.where(excess > 0, jnp.log1p(jnp.maximum(excess, 0)), excess)
+
+
+def penalties(excess: Array, multipliers: Array, terms: Terms) -> Array:
+    """What each check adds to the merit."""
+    pressure = jnp.maximum(multipliers + terms.penalty * (excess - terms.allowance), 0)
+    return (pressure**2 - multipliers**2) / (2 * terms.penalty)
+
+
 def outcome(scenario: Scenario, shares: Shares, substeps: Whole, nudges: State | None = None) -> Outcome:
     """The losses and the limits' excess, on the fixed grid."""
     policy = scenario.policy(shares)
 
     def one(scenario: Scenario, nudges: State | None) -> Outcome:
         run = on_grid(scenario, policy, substeps, nudges)
-        excess = jnp.concatenate([jnp.zeros(0), *run.excess().values()])
-        # Prevalence answers to a policy exponentially, so far above a cap the logarithm is the well-scaled measure.
-        excess = jnp.where(excess > 0, jnp.log1p(jnp.maximum(excess, 0)), excess)
+        excess = tempered(jnp.concatenate([jnp.zeros(0), *run.excess().values()]))
         last = jnp.concatenate([leaf[-1].ravel() for leaf in run.states.values()])
         return Outcome(run.loss, run.magnitude, excess, last, run.depths)
 
@@ -81,8 +90,19 @@ def evaluate_many(scenario: Scenario, candidates: Array, substeps: Whole) -> tup
     return jax.lax.map(one, candidates) if scenario.batched else jax.vmap(one)(candidates)
 
 
-#: `substeps` is traced here, so that one compilation serves every grid that is tried.
-evaluate = jax.jit(outcome)
+@jax.jit
+def evaluate(scenario: Scenario, candidates: Array, substeps: Array, count: Whole) -> Outcome:
+    """The first `count` candidates' outcomes. Their `substeps` are traced, so one compilation serves every grid."""
+
+    @jax.jit
+    def one(shares: Shares, substeps: Whole) -> Outcome:
+        return outcome(scenario, shares, substeps)
+
+    def keep(place: int, found: Outcome) -> Outcome:
+        return jax.tree.map(lambda rows, row: rows.at[place].set(row), found, one(candidates[place], substeps[place]))
+
+    shapes = one.eval_shape(candidates[0], substeps[0])
+    return jax.lax.fori_loop(0, count, keep, jax.tree.map(lambda row: jnp.zeros((len(candidates), *row.shape)), shapes))
 
 
 @jax.jit
@@ -103,9 +123,8 @@ def merit(scenario: Scenario, shares: Shares, nudges: State | None, terms: Terms
         weights = jax.lax.stop_gradient(crest(depths, terms))
         stiffness = terms.scale / (2 * _PEAK_PENALTY * terms.penalty)
         losses -= (weights * depths + stiffness * (weights - terms.crest) ** 2).sum(axis=(1, 2))
-    pressure = jnp.maximum(terms.multipliers + terms.penalty * (excess - terms.allowance), 0)
-    penalties = jnp.where(terms.kept[:, None], pressure**2 - terms.multipliers**2, 0).sum() / (2 * terms.penalty)
-    return terms.weight * risk.smoothly(losses / terms.scale) + penalties
+    added = jnp.where(terms.kept[:, None], penalties(excess, terms.multipliers, terms), 0).sum()
+    return terms.weight * risk.smoothly(losses / terms.scale) + added
 
 
 @partial(jax.jit, static_argnames=("risk", "substeps"))

@@ -67,7 +67,7 @@ def optimize(
         guess: A further policy to start from, in any form that `compare` takes.
         vary: `{parameter: values}`, to solve again at each value, as in `{"vsl": [10, 34, 100]}`.
         learn: Quantities of the fit, or parameters with priors. The plan says what it is worth to learn each alone.
-        optimizer: Any of Optax's; by default L-BFGS.
+        optimizer: Any of Optax's; by default Newton's method where it suits, and otherwise L-BFGS.
         starts: How many starting policies to search from; by default 8, or 4 over draws.
         max_iterations: The most iterations for each start.
         solver: The adaptive solver that checks the answer and gives the reported numbers.

@@ -1,6 +1,6 @@
 """From one starting policy to a local optimum, by the method of multipliers (Nocedal and Wright, chapter 17)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +17,10 @@ STATIONARY, FEASIBLE, COMPLEMENTARY = 1e-3, 3e-4, 3e-4
 #: The projected gradient at which a start is near enough to be ranked, and to which the best is then polished.
 ROUGH, POLISHED = 1e-2, 1e-4
 
+# The share of FEASIBLE and COMPLEMENTARY that a polished optimum keeps to.
+_FINE = 0.1
 _ROUNDS = 40
+_NEWTON_STEPS = 200
 _SELECTING_ROUNDS = 8
 
 
@@ -40,18 +43,26 @@ class Optimum:
         return self.stationarity <= 2 * ROUGH and self.violation <= FEASIBLE and self.slack <= COMPLEMENTARY
 
     @property
+    def exact(self) -> bool:
+        """Whether the limits are met as closely as `polish` meets them."""
+        return self.violation <= _FINE * FEASIBLE and self.slack <= _FINE * COMPLEMENTARY
+
+    @property
     def rank(self) -> tuple[float, float]:
         """Sorts the feasible first, and them by their loss."""
         usable = np.isfinite([self.loss, self.violation]).all()
         return (max(self.violation, FEASIBLE), self.loss) if usable else (np.inf, np.inf)
 
 
-def search(nlp: Transcription, shares: Shares, floor: float, kept: Mask | None = None) -> Optimum:
-    """Descend from `shares`. Errors are measured against the size of the costs, or `floor` if that is more.
+def search(
+    nlp: Transcription, shares: Shares, floor: float, kept: Mask | None = None, outcome: Outcome | None = None
+) -> Optimum:
+    """Descend from `shares`, whose `outcome` may be known.
 
+    Errors are measured against the size of the costs, or `floor` if that is more.
     The limits hold on the draws that are `kept`; by default the easiest are chosen anew in each early round.
     """
-    outcome = nlp.evaluate(shares)
+    outcome = outcome or nlp.evaluate(shares)
     chosen = nlp.easiest(outcome.excess) if kept is None else kept
     terms = Terms(_scale(outcome, floor), 1.0, np.zeros_like(outcome.excess), 1.0, 0.0, chosen)
     if outcome.depths.size:
@@ -65,9 +76,12 @@ def best_from(nlp: Transcription, starts: Sequence[Shares], floor: float) -> Opt
     return min(optima, key=lambda optimum: optimum.rank)
 
 
-def polish(nlp: Transcription, found: Optimum, floor: float) -> Optimum:
-    """Carry on from `found`, so that the controls and the shadow prices are as right as the loss already is."""
-    return _rounds(nlp, found.shares, found.outcome, found.terms, floor, found.iterations, POLISHED, 0.1, 0)
+def polish(
+    nlp: Transcription, found: Optimum, floor: float, enough: Callable[[Optimum], bool] | None = None
+) -> Optimum:
+    """Carry on from `found` until the controls and the shadow prices are as right as the loss, or it is `enough`."""
+    leeway = _FINE / 10 if nlp.suits_newton(found.outcome) else _FINE
+    return _rounds(nlp, found.shares, found.outcome, found.terms, floor, found.iterations, POLISHED, leeway, 0, enough)
 
 
 def _rounds(
@@ -80,12 +94,13 @@ def _rounds(
     aim: float,
     leeway: float,
     selecting: int,
+    enough: Callable[[Optimum], bool] | None = None,
 ) -> Optimum:
     """Descend, then move the multipliers, until the gradient is within `aim` and the limits within their `leeway`."""
     coordinates, distance = Coordinates(nlp), np.inf
     tolerance = 0.2 if outcome.excess.size + outcome.depths.size and not used else aim
     for count in range(_ROUNDS):
-        shares, gradient, outcome, taken = _descend(coordinates, shares, outcome, terms, tolerance, used)
+        shares, gradient, outcome, taken = minimise(coordinates, shares, outcome, terms, tolerance, used)
         used += taken
         # The same Lagrangian, in units of the costs as they now stand.
         scale = _scale(outcome, floor)
@@ -106,6 +121,8 @@ def _rounds(
         hopeless = not np.isfinite(found.loss + violation + stationarity) or terms.penalty > 1e9
         if (met and (stationarity <= aim or stalled)) or hopeless or used >= nlp.max_iterations:
             break
+        if enough and enough(found):
+            break
         slow = not met and max(violation, slack) > distance / 4
         penalty = terms.penalty * (8 if slow else 1)
         terms = terms._replace(multipliers=multipliers, penalty=penalty, kept=kept, crest=weights)
@@ -114,11 +131,25 @@ def _rounds(
     return found
 
 
-def _descend(
+def minimise(
     coordinates: Coordinates, shares: Shares, outcome: Outcome, terms: Terms, tolerance: float, used: int
 ) -> tuple[Shares, Matrix, Outcome, int]:
-    """Minimise one merit, in ever longer runs between which the coordinates are fitted to where it has got."""
+    """Minimise one merit: the shares, their gradient and outcome, and the iterations taken.
+
+    Newton's method goes first where it suits. Otherwise, or if it sticks, as at a corner of a cost, the optimiser makes
+    ever longer runs between which the coordinates are fitted to where it has got.
+    """
     nlp, taken = coordinates.nlp, 0
+    # A further digit costs Newton a step or two, and settles the controls to which the loss is nearly indifferent.
+    aim = tolerance / 10 if tolerance <= POLISHED else tolerance
+    allowed = min(_NEWTON_STEPS, nlp.max_iterations - used)
+    if nlp.suits_newton(outcome) and (found := nlp.by_newton(shares, terms, aim, allowed)):
+        shares, gradient, taken = found
+        outcome = nlp.evaluate(shares)
+        arrived = projected_gradient(shares, gradient, nlp.weights) <= max(tolerance, STATIONARY)
+        if arrived or used + taken >= nlp.max_iterations or not np.isfinite(outcome.losses).all():
+            return shares, gradient, outcome, taken
+        shares = shares.clip(1e-6, 1 - 1e-6)
     run = 25 if coordinates.whitens(outcome) and terms.multipliers.any() else 1000
     while True:
         allowed = min(run, nlp.max_iterations - used - taken)

@@ -52,8 +52,13 @@ class PolicyRun(NamedTuple):
     signals: dict[str, Array]  # each signal's integral up to each check
 
     def excess(self) -> dict[str, Array]:
-        """By what share of itself each limit is exceeded at each check; by how much, for a limit of 0."""
-        return {name: (self.values[name] - bound) / (abs(bound) + (bound == 0)) for name, bound in self.bounds.items()}
+        """Each limit's excess at each check."""
+        return {name: excess_of(self.values[name], bound) for name, bound in self.bounds.items()}
+
+
+def excess_of(value: Array, bound: Array) -> Array:
+    """By what share of itself a limit is exceeded; by how much, for a limit of 0."""
+    return (value - bound) / (abs(bound) + (bound == 0))
 
 
 def on_grid(scenario: Scenario, policy: Controls | Ruled, substeps: Whole, nudges: State | None = None) -> PolicyRun:
@@ -118,8 +123,8 @@ def _rates(t: Scalar, integrated: Integrated, setting: Setting, detailed: bool) 
     state, (declared, dynamics, inputs, signals) = integrated[0], setting
     problem, y, u, flows = moment(declared, dynamics, t, state, inputs)
     discount = jnp.exp(-declared.horizon().discount * t)
-    costs = {name: jnp.sum(cost) for name, cost in _named(problem, "running_cost", t, y, u).items()}
-    totals = {name: limit.value for name, limit in _named(problem, "limits", t, y, u).items() if limit.total}
+    costs = {name: jnp.sum(cost) for name, cost in named(problem, "running_cost", t, y, u).items()}
+    totals = {name: limit.value for name, limit in named(problem, "limits", t, y, u).items() if limit.total}
     sums: dict[str, Any] = {"loss": discount * sum(costs.values()), "totals": totals, "parts": {}, "tallies": {}}
     sums["signals"] = {
         each.key: each.rate(flows) if each.is_flow else each.now(acted_on(declared, dynamics, inputs), t, state)
@@ -127,18 +132,18 @@ def _rates(t: Scalar, integrated: Integrated, setting: Setting, detailed: bool) 
     }
     if detailed:
         sums["parts"] = {name: discount * cost for name, cost in costs.items()}
-        sums["tallies"] = {name: jnp.sum(rate) for name, rate in _named(problem, "tallies", t, y, u).items()}
+        sums["tallies"] = {name: jnp.sum(rate) for name, rate in named(problem, "tallies", t, y, u).items()}
         if any(flow.transmits for flow in flows):
             sums["tallies"]["infections"] = y.incidence
         harm = next((name for name in HARMS if name in sums["tallies"]), None)
         sums["harm"] = discount * sums["tallies"].get(harm, 0.0)
-    rates = net_rates(flows, state) | dict(_named(problem, "stock_rates", t, y, u))
+    rates = net_rates(flows, state) | dict(named(problem, "stock_rates", t, y, u))
     return jax.tree.map(lambda rate: jnp.asarray(rate, dtype=jnp.float64), (rates, sums))
 
 
 # Jitted separately, so that they are traced and differentiated once, not for each stage, grid and horizon.
 _detailed_rates = jax.jit(partial(_rates, detailed=True))
-_lean_rates = jax.jit(partial(_rates, detailed=False))
+lean_rates = jax.jit(partial(_rates, detailed=False))
 
 
 # Recomputing a step's stages is cheaper than storing them, to run and to compile.
@@ -147,7 +152,7 @@ _lean_rates = jax.jit(partial(_rates, detailed=False))
 def _tsit5(t: Scalar, h: Scalar, y: Integrated, setting: Setting) -> Integrated:
     def field(t: Scalar, y: Integrated, setting: Setting) -> Integrated:
         with jax.disable_jit(False):
-            return _lean_rates(t, (y[0], None), setting)
+            return lean_rates(t, (y[0], None), setting)
 
     return fixed_step(field, t, h, y, setting, diffrax.Tsit5)
 
@@ -171,13 +176,13 @@ def _walk(
 
     def decided(t: Scalar, state: State, controls: Controls) -> dict[str, Number]:
         problem, y, u = at(t, state, controls)
-        return {**controls, **_named(problem, "decide", t, y, u)}
+        return {**controls, **named(problem, "decide", t, y, u)}
 
     def checked(t: Scalar, state: State, inputs: dict[str, Number], total: bool = False) -> tuple[PyTree, PyTree]:
         """The limits, each with its bound, and the peak costs."""
         problem, y, u = at(t, state, inputs)
-        limits = {name: _pair(limit) for name, limit in problem.limits(t, y, u).items() if limit.total == total}
-        return limits, {name: 1.0 * jnp.sum(cost) for name, cost in _named(problem, "peak_cost", t, y, u).items()}
+        limits = {name: sides(limit) for name, limit in problem.limits(t, y, u).items() if limit.total == total}
+        return limits, {name: 1.0 * jnp.sum(cost) for name, cost in named(problem, "peak_cost", t, y, u).items()}
 
     def step(
         carry: tuple[Integrated, Steering | None], row: PyTree
@@ -219,7 +224,7 @@ def _walk(
 
     opening = decided(t0, first, jax.tree.map(lambda leaf: leaf[0], schedule))
     setting = scenario.problem, dynamics.under(scenario.inputs_at(t0)), opening, scenario.signals
-    shapes = jax.eval_shape(_detailed_rates if detailed else _lean_rates, t0, (first, None), setting)[1]
+    shapes = jax.eval_shape(_detailed_rates if detailed else lean_rates, t0, (first, None), setting)[1]
     zeros = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape), shapes)
     numbers = jnp.arange(horizon.steps)
     times = t0 + (horizon.every * numbers.astype(jnp.float64) if edges is None else edges[:-1])
@@ -233,7 +238,7 @@ def _walk(
     limits |= {name: (sums["totals"][name], pair[1]) for name, pair in checked(end, last, held, total=True)[0].items()}
     problem, y, _ = at(end, last, held)
     discount = jnp.exp(-horizon.discount * end)
-    terminal = {name: discount * jnp.sum(cost) for name, cost in _named(problem, "terminal_cost", y).items()}
+    terminal = {name: discount * jnp.sum(cost) for name, cost in named(problem, "terminal_cost", y).items()}
     peaks = {name: values.max() for name, values in heights.items()}
     loss, magnitude, parts = sums["loss"], jnp.abs(costs).sum(), dict(sums["parts"])
     for name, cost in (*terminal.items(), *peaks.items(), *_change_costs(scenario, controls, times)):
@@ -263,11 +268,13 @@ def _change_costs(scenario: Scenario, policy: Controls, times: Vector) -> list[t
     return costs
 
 
-def _pair(limit: Limit) -> tuple[Array, ...]:
+def sides(limit: Limit) -> tuple[Array, ...]:
+    """A limit's value and its bound, in one shape."""
     return tuple(jnp.broadcast_arrays(*(jnp.asarray(side, dtype=jnp.float64) for side in (limit.value, limit.at_most))))
 
 
-def _named(problem: Problem, method: str, *arguments: Scalar | Names) -> Mapping[str, Any]:
+def named(problem: Problem, method: str, *arguments: Scalar | Names) -> Mapping[str, Any]:
+    """What one of the problem's methods returns, if that is a dict of the right kind."""
     answer = getattr(problem, method)(*arguments)
     if (
         not isinstance(answer, Mapping)

@@ -1,12 +1,14 @@
 """The best of several starts, on a grid that the tight solve has confirmed."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import count, islice
+from functools import partial
+from itertools import count
 
 import numpy as np
 import pandas as pd
 
+from epigrad.control.descent import Outcome
 from epigrad.control.feasibility import nearest_to_feasible
 from epigrad.control.scoring import Score, score_shares, sign_of
 from epigrad.control.search import COMPLEMENTARY, FEASIBLE, POLISHED, STATIONARY, Optimum, polish, search
@@ -116,20 +118,17 @@ def solve(
     effort.progress("Compiling", 0, 0)
     nlp = replace(nlp, substeps=coarsest_grid(nlp, [nlp.idle, 0.9 * nlp.idle + 0.01, *guesses]))
     wanted = effort.starts or (4 if nlp.scenario.batched else 8)
-    starts = [
-        *(shares.clip(1e-4, 1 - 1e-4) for shares in guesses),
-        *islice(starting_policies(nlp, effort.seed), wanted),
-    ]
-    starts = [*starts[:wanted], *(affordable(nlp, shares.clip(1e-4, 1 - 1e-4)) for shares in rivals)]
+    starts = [*(shares.clip(1e-4, 1 - 1e-4) for shares in guesses), *starting_policies(nlp, effort.seed, wanted)]
+    starts = [*starts[:wanted], *affordable(nlp, [shares.clip(1e-4, 1 - 1e-4) for shares in rivals])]
     # The search soon leaves its starting policy, so the grid need only be roughly accurate for that policy.
     nlp = replace(nlp, substeps=coarsest_grid(nlp, [nlp.idle, *starts], _NEARLY_RIGHT))
-    outcomes = [nlp.evaluate(shares) for shares in starts]
+    outcomes = nlp.outcomes(starts)
     sizes = [size for outcome in outcomes if np.isfinite(size := outcome.magnitudes.mean())]
     floor = 1e-6 * float(max(sizes, default=0)) or 1.0
     if outcomes[0].excess.size:
         _require_feasible(nlp, [nlp.idle, np.ones_like(nlp.idle), *starts], effort.solver)
     for _ in range(_REFINEMENTS):
-        optima = _from_every_start(nlp, starts, floor, effort, stage)
+        optima = _from_every_start(nlp, starts, outcomes, floor, effort, stage)
         solution = Solution(nlp, optima, score_shares(nlp, _snapped(optima[0].shares), effort.solver), floor)
         if solution.grid_error <= 2 * GRID_ERROR or nlp.substeps >= MAX_SUBSTEPS:
             break
@@ -137,6 +136,7 @@ def solve(
             starts = [optimum.shares.clip(1e-6, 1 - 1e-6) for optimum in optima[: len(starts)]]
         nlp = replace(nlp, substeps=2 * nlp.substeps)
         nlp = replace(nlp, substeps=coarsest_grid(nlp, [nlp.idle, optima[0].shares]))
+        outcomes = nlp.outcomes(starts)
     if not np.isfinite(solution.score.loss):
         raise SolveError(unsolved())
     return solution
@@ -154,42 +154,48 @@ def same_optimum(best: Optimum, other: Optimum) -> bool:
 
 
 def _from_every_start(
-    nlp: Transcription, starts: list[Shares], floor: float, effort: Effort, stage: str
+    nlp: Transcription, starts: list[Shares], outcomes: list[Outcome], floor: float, effort: Effort, stage: str
 ) -> list[Optimum]:
     # The first start settles which draws must keep the limits, so that all starts solve the same problem.
-    first, done = search(nlp, starts[0], floor), count(2)
+    first, done = search(nlp, starts[0], floor, outcome=outcomes[0]), count(2)
     effort.progress(stage, 1, len(starts))
 
-    def further(shares: Shares) -> Optimum:
-        found = search(nlp, shares, floor, first.terms.kept)
+    def further(shares: Shares, outcome: Outcome | None = None) -> Optimum:
+        found = search(nlp, shares, floor, first.terms.kept, outcome)
         effort.progress(stage, min(next(done), len(starts)), len(starts))
         return found
 
-    optima = _ranked(nlp, [first, *in_parallel(further, starts[1:])], floor)
+    rest = in_parallel(lambda place: further(starts[place], outcomes[place]), range(1, len(starts)))
+    optima = _ranked(nlp, [first, *rest], floor)
     rng = np.random.default_rng(effort.seed)
     for spread in (0.1, 0.03, 0.01):
         if len(starts) == 1 or agreeing(optima) > 1 or optima[0].iterations >= nlp.max_iterations:
             break
         # Only one start reached the best optimum, so confirm it from random policies near it.
         around = (optima[0].shares + rng.normal(0, spread, (2, *nlp.idle.shape))).clip(1e-3, 1 - 1e-3)
-        optima = _ranked(nlp, [*optima, *in_parallel(further, [affordable(nlp, shares) for shares in around])], floor)
+        optima = _ranked(nlp, [*optima, *in_parallel(further, affordable(nlp, list(around)))], floor)
     return optima
 
 
 def _ranked(nlp: Transcription, optima: list[Optimum], floor: float) -> list[Optimum]:
-    """The best first and polished; so are those that differ from it, which may only have stopped early."""
+    """The best first and polished; so are the rest for as long as they differ, since they may have stopped early."""
 
-    def finished(optimum: Optimum) -> Optimum:
-        if optimum.stationarity <= POLISHED or optimum.iterations >= nlp.max_iterations:
+    def finished(optimum: Optimum, enough: Callable[[Optimum], bool] | None = None) -> Optimum:
+        if (optimum.stationarity <= POLISHED and optimum.exact) or optimum.iterations >= nlp.max_iterations:
             return optimum
-        return polish(nlp, optimum, floor) if np.isfinite(optimum.rank[1]) else optimum
+        return polish(nlp, optimum, floor, enough) if np.isfinite(optimum.rank[1]) else optimum
 
     best, *others = sorted(optima, key=lambda optimum: optimum.rank)
     best = finished(best)
-    others = in_parallel(lambda other: other if same_optimum(best, other) else finished(other), others)
-    ranked = sorted([best, *others], key=lambda optimum: optimum.rank)
+    agrees = partial(same_optimum, best)
+    differing = in_parallel(partial(finished, enough=agrees), [other for other in others if not agrees(other)])
+    ranked = sorted([best, *filter(agrees, others), *differing], key=lambda optimum: optimum.rank)
+
+    def roughness(each: Optimum) -> int:
+        return 2 if each.stationarity > STATIONARY or not same_optimum(ranked[0], each) else int(not each.exact)
+
     # An unpolished optimum can have a slightly lower loss only because it exceeds a limit, so polished ones go first.
-    return sorted(ranked, key=lambda each: not (each.stationarity <= STATIONARY and same_optimum(ranked[0], each)))
+    return sorted(ranked, key=roughness)
 
 
 def _require_feasible(nlp: Transcription, probes: list[Shares], solver: Solver) -> None:

@@ -1,7 +1,6 @@
 """Starting policies, and a grid fine enough for them."""
 
-from collections.abc import Iterator
-from itertools import count
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -19,26 +18,28 @@ _LEVELS = (0.1, 0.5, 0.9, 0.3)
 _GRIDS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 256, 512, MAX_SUBSTEPS)
 
 
-def starting_policies(nlp: Transcription, seed: int) -> Iterator[Shares]:
+def starting_policies(nlp: Transcription, seed: int, count: int) -> list[Shares]:
     """Steady policies at four levels, then random ones that change slowly. Each has a finite loss."""
     rng = np.random.default_rng(seed)
     steps, columns = nlp.idle.shape
-    for number in count():
-        if number < len(_LEVELS):
-            shares = np.full((steps, columns), _LEVELS[number])
-        else:
-            knots = np.sort(rng.uniform(0, 1, 6)) ** 2 * steps
-            shares = np.stack([np.interp(range(steps), knots, rng.uniform(0.02, 0.8, 6)) for _ in range(columns)], 1)
-        yield affordable(nlp, shares)
+    policies = [np.full((steps, columns), level) for level in _LEVELS[:count]]
+    while len(policies) < count:
+        knots = np.sort(rng.uniform(0, 1, 6)) ** 2 * steps
+        paths = [np.interp(np.arange(steps), knots, rng.uniform(0.02, 0.8, 6)) for _ in range(columns)]
+        policies.append(np.stack(paths, 1))
+    return affordable(nlp, policies)
 
 
-def affordable(nlp: Transcription, shares: Shares) -> Shares:
-    """`shares`, drawn towards no policy until the loss is finite: an economy cannot spend more than it makes."""
+def affordable(nlp: Transcription, policies: Sequence[Shares]) -> list[Shares]:
+    """Each policy, drawn towards none until its loss is finite: an economy cannot spend more than it makes."""
+    found, failing = list(policies), list(range(len(policies)))
     for _ in range(12):
-        if any(_finite(nlp.evaluate(shares, substeps)) for substeps in (nlp.substeps, 4 * nlp.substeps)):
-            break
-        shares = (shares + nlp.idle) / 2
-    return shares
+        for substeps in (nlp.substeps, 4 * nlp.substeps):
+            outcomes = nlp.outcomes([found[place] for place in failing], substeps)
+            failing = [place for place, outcome in zip(failing, outcomes, strict=True) if not _finite(outcome)]
+        for place in failing:
+            found[place] = (found[place] + nlp.idle) / 2
+    return found
 
 
 def coarsest_grid(nlp: Transcription, policies: list[Shares], error: float = GRID_ERROR) -> int:
@@ -48,8 +49,8 @@ def coarsest_grid(nlp: Transcription, policies: list[Shares], error: float = GRI
     """
     for substeps in (grid for grid in _GRIDS if grid >= min(nlp.substeps, MAX_SUBSTEPS)):
         verdicts = []
-        for shares in policies:
-            coarse, fine = nlp.evaluate(shares, substeps), nlp.evaluate(shares, 2 * substeps)
+        outcomes = nlp.evaluate_each((shares, grid) for shares in policies for grid in (substeps, 2 * substeps))
+        for coarse, fine in zip(outcomes, outcomes, strict=True):
             if _finite(fine):
                 verdicts.append(_agree(coarse, fine, error))
                 if not verdicts[-1]:

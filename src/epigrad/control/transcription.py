@@ -1,9 +1,10 @@
 """Direct transcription: a scenario on a fixed grid, as the nonlinear program (`nlp`) that a search solves."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import islice
 
 import jax
 import numpy as np
@@ -11,7 +12,7 @@ import optax
 from jax.stages import Wrapped
 from jaxtyping import PyTree
 
-from epigrad.control import descent
+from epigrad.control import descent, newton
 from epigrad.control.descent import Basis, Outcome, Terms
 from epigrad.control.form import Form
 from epigrad.control.risk import CVaR
@@ -22,6 +23,12 @@ from epigrad.core.compile import Compiler
 from epigrad.core.dynamics import NOT_TRACEABLE
 from epigrad.core.model import State
 from epigrad.errors import InputError
+
+_AT_ONCE = 8
+# Newton's work grows as the cube of the states and controls of a step. Past this many, L-BFGS is the quicker.
+_MOST_FOR_NEWTON = 15
+# The classes of problems and models whose code has gradients only, as with a `jax.custom_vjp`.
+_first_order: set[tuple[type, type]] = set()
 
 _NEEDS_NUMBER = (
     "The problem or its model uses a state or a parameter where Python needs a plain number. Write jnp.where for `if` "
@@ -76,7 +83,19 @@ class Transcription:
 
     def evaluate(self, shares: Shares, substeps: int | None = None) -> Outcome:
         """The losses and the limits' excess on every draw."""
-        return self.run(descent.evaluate, self.scenario, shares, np.int64(substeps or self.substeps))
+        return next(self.evaluate_each([(shares, substeps or self.substeps)]))
+
+    def outcomes(self, policies: Iterable[Shares], substeps: int | None = None) -> list[Outcome]:
+        """`evaluate` for several policies."""
+        return list(self.evaluate_each((shares, substeps or self.substeps) for shares in policies))
+
+    def evaluate_each(self, cases: Iterable[tuple[Shares, int]]) -> Iterator[Outcome]:
+        """`evaluate` for pairs of shares and substeps. For one model they share a call, which outweighs a run."""
+        waiting, size = iter(cases), 1 if self.scenario.batched else _AT_ONCE
+        while some := list(islice(waiting, size)):
+            shares, substeps = zip(*some, *some[:1] * (size - len(some)), strict=True)
+            found = self.run(descent.evaluate, self.scenario, np.array(shares), np.array(substeps), np.int64(len(some)))
+            yield from (Outcome(*(part[place] for part in found)) for place in range(len(some)))
 
     def crest(self, depths: Array, terms: Terms) -> Array:
         """Each check's weight in its peak cost."""
@@ -97,6 +116,29 @@ class Transcription:
         optimizer = None if self.optimizer is descent.LBFGS else self.optimizer
         static = {"risk": self.risk, "substeps": self.substeps, "optimizer": optimizer}
         shares, gradient, count = self.run(descent.descend, self.scenario, *arguments, **static)
+        return shares, gradient, int(count)
+
+    def suits_newton(self, outcome: Outcome) -> bool:
+        """Whether this is a schedule for one small model, with no peak cost and no optimiser of the user's."""
+        scenario = self.scenario
+        plain = not scenario.batched and scenario.form is None and scenario.past is None and not outcome.depths.size
+        small = plain and outcome.last.size + self.idle.shape[1] <= _MOST_FOR_NEWTON
+        return small and self.optimizer is descent.LBFGS and self._kind not in _first_order
+
+    @property
+    def _kind(self) -> tuple[type, type]:
+        return type(self.scenario.problem), type(self.scenario.problem.model)
+
+    def by_newton(
+        self, shares: Shares, terms: Terms, tolerance: float, iterations: int
+    ) -> tuple[Shares, Matrix, int] | None:
+        """As `descend`, by Newton's method. None if the problem's code has no second derivatives."""
+        arguments = shares, _arrays(terms), self.weights, np.float64(tolerance), np.int64(iterations)
+        try:
+            shares, gradient, count = self.run(newton.descend, self.scenario, *arguments, substeps=self.substeps)
+        except (TypeError, NotImplementedError):
+            _first_order.add(self._kind)
+            return None
         return shares, gradient, int(count)
 
     def lifted(self, shares: Shares, gradient: Matrix) -> Shares:
