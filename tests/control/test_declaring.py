@@ -1,5 +1,8 @@
 """Problems of the user's own."""
 
+from dataclasses import replace
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -8,7 +11,11 @@ from scipy.optimize import minimize
 
 import epigrad as eg
 from epigrad.control import Horizon, Limit
+from epigrad.control.descent import Terms
+from epigrad.control.optimize import transcribed
+from epigrad.control.risk import MEAN
 from epigrad.control.scenario import removals
+from epigrad.control.setup import Setup
 from epigrad.core.dynamics import Dynamics
 from epigrad.problems import GrowthTreatment, Lockdown, Rollout, Selective
 
@@ -76,6 +83,52 @@ def test_agrees_with_scipy(plan):
     assert plan.summary["controls"]["x"] == pytest.approx(found.x[:4], abs=2e-3)
     assert plan.summary["limits"]["budget"]["reached"] == pytest.approx(0.5, rel=3e-4)
     assert set(plan.summary["parts"]) == {"income", "illness", "changes"}
+
+
+def test_newtons_gradient_matches_finite_differences(plan):
+    nlp = replace(transcribed(Setup.of(Respond(Outbreak())), MEAN), substeps=plan.summary["evidence"]["substeps"])
+    shares, ranges = np.random.default_rng(0).uniform(0.2, 0.8, (4, 2)), np.array([0.6, 0.1])
+
+    def merit(shares):
+        x, tracing = (shares * ranges).T
+        excess = np.log(10 * np.sum(tracing + 10 * tracing**2) / 0.5)
+        return by_scipy(x, tracing) / 2 + (0.3 + 5 * excess) ** 2 / 10
+
+    terms = Terms(2.0, 1.0, np.array([[0.3]]), 5.0, 0.0, np.array([True]))
+    differences = [(merit(shares + move) - merit(shares - move)) / 2e-5 for move in 1e-5 * np.eye(8).reshape(8, 4, 2)]
+    assert nlp.by_newton(shares, terms, 0, 0)[1].ravel() == pytest.approx(differences, rel=2e-3)
+
+
+@jax.custom_vjp
+def squared(x):
+    return x**2
+
+
+squared.defvjp(lambda x: (x**2, x), lambda x, weight: (2 * x * weight,))
+
+
+class GradientsOnly(Respond):
+    def running_cost(self, t, y, u):
+        return {"income": squared(u.x), "illness": 20 * y.incidence}
+
+
+class RootOfZero(Respond):
+    """Differentiated forwards, the root of a stock that starts empty gives 0 times infinity."""
+
+    def stocks(self):
+        return {"spent": 0.0}
+
+    def stock_rates(self, t, y, u):
+        return {"spent": 1.0}
+
+    def running_cost(self, t, y, u):
+        return super().running_cost(t, y, u) | {"wear": 1e-9 * jnp.sqrt(y.spent)}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [GradientsOnly, RootOfZero])
+def test_a_problem_that_defeats_newtons_method_is_still_solved(plan, kind):
+    assert eg.optimum(kind(Outbreak()), starts=2).objective == pytest.approx(plan.objective, rel=1e-4)
 
 
 def test_a_proposal_is_scored_as_scipy_scores_it(plan):

@@ -36,6 +36,12 @@ def test_reaches_the_reference_welfare(name):
 
 
 @pytest.mark.parametrize("name", BEST)
+def test_needs_few_iterations(name):
+    # L-BFGS takes over 100 for the best start.
+    assert solved(name).tables["starts"]["iterations"].max() < 50
+
+
+@pytest.mark.parametrize("name", BEST)
 def test_consumption_obeys_the_ramsey_rule_while_saving_is_interior(name):
     log_consumption, marginal_product, s = yearly_path(name)
     years = np.flatnonzero((s[:-1] > 0.005) & (s[1:] > 0.005))
