@@ -14,13 +14,14 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 import epigrad as eg
-from epigrad.core.solver import wide_step
 from epigrad.data import Survey
 from epigrad.inference.together import checks, coordinates, local
+from epigrad.inference.together.abreast import abreast
 from epigrad.inference.together.filtered import Course
 from epigrad.inference.together.local import Belief, Response, Sighting
 from epigrad.inference.together.regions import Passed
 from epigrad.inference.together.start import first_guess, prior_draws
+from epigrad.inference.together.steps import stepped
 from epigrad.inference.together.weeks import Weeks
 
 NOISE = {
@@ -37,10 +38,40 @@ def somewhere(posterior):
     return guess + 0.1 * np.random.default_rng(1).normal(size=len(guess))
 
 
-def test_a_wide_step_is_of_fourth_order():
-    ends = [wide_step(lambda t, y, a: a * jnp.cos(t) * y, 1.0, 2.0, jnp.ones(()), 0.7, steps) for steps in (64, 128)]
-    errors = np.array(ends) - np.exp(0.7 * (np.sin(3) - np.sin(1)))
-    assert errors[0] / errors[1] == pytest.approx(16, rel=0.15)
+def test_the_steps_and_their_gradient_are_of_fourth_order():
+    def end(given, steps):
+        return stepped(lambda t, y: given[0] * jnp.cos(t) * y**2, 1.0, 2.0, given[1], steps)
+
+    def exact(given):
+        return 1 / (1 / given[1] - given[0] * (np.sin(3) - np.sin(1)))
+
+    def with_gradient(function, *more):
+        return np.hstack(jax.jit(jax.value_and_grad(lambda given: function(given, *more)))(np.array([0.7, 1.2])))
+
+    coarse, fine = (with_gradient(end, steps) - with_gradient(exact) for steps in (64, 128))
+    np.testing.assert_allclose(coarse / fine, 16, rtol=0.15)
+
+
+def test_regions_abreast_get_what_each_would_get_alone():
+    rng = np.random.default_rng(0)
+    contacts, people, levels = rng.random((3, 3)), rng.random((3, 5)), rng.random(5)
+
+    def found(strength, across):
+        def one(t, people, level):
+            met = (strength * contacts) @ people + jnp.sum(np.zeros(3) * people)
+            moved = jnp.where(t > 1, jax.nn.relu(met - 1), 0) * level ** jnp.cos(t) / (1 + strength)
+            return jnp.hstack([moved, jnp.outer(people, met).max(axis=0), people[1] - level]), 2 * strength
+
+        return across(one)(2.0, people, levels)
+
+    def with_slope(across):
+        return jax.jit(lambda strength: jax.jvp(lambda at: found(at, across), (strength,), (1.0,)))(1.5)
+
+    ours, alone = (
+        with_slope(lambda one: abreast(one, people, levels)),
+        with_slope(lambda one: jax.vmap(one, (None, -1, -1), -1)),
+    )
+    jax.tree.map(lambda *pair: np.testing.assert_allclose(*pair, rtol=1e-12, strict=True), ours, alone)
 
 
 def test_a_week_with_travel_agrees_with_scipy(declared):
@@ -61,11 +92,11 @@ def test_a_week_with_travel_agrees_with_scipy(declared):
         mixed = [0.03 * (np.outer(each.sum(axis=1), sizes) - each) for each in (s, r)]
         return np.ravel([-new + 0.01 * r + mixed[0], new - i / 6, i / 6 - 0.01 * r + mixed[1], new])
 
-    start = np.ravel([*(now.states[name] for name in "SIR"), np.zeros((4, 3))])
+    start = np.ravel([*(now.states[name].T for name in "SIR"), np.zeros((4, 3))])
     s, i, _, new = solve_ivp(rates, (0, 7), start, rtol=1e-10, atol=1e-13).y[:, -1].reshape(4, 4, 3)
     np.testing.assert_allclose(passed.new, new.sum(axis=1), rtol=2e-3)
-    np.testing.assert_allclose(after.states["I"].sum(axis=1), i.sum(axis=1), rtol=2e-3)
-    np.testing.assert_allclose(after.states["S"].sum(axis=1), s.sum(axis=1), rtol=2e-4)
+    np.testing.assert_allclose(after.states["I"].sum(axis=0), i.sum(axis=1), rtol=2e-3)
+    np.testing.assert_allclose(after.states["S"].sum(axis=0), s.sum(axis=1), rtol=2e-4)
 
 
 @pytest.mark.parametrize(
@@ -156,7 +187,7 @@ def test_the_exact_coordinates_have_the_jacobian_that_they_claim(declared):
         course, paths = posterior.run(values, rest)
         return jnp.concatenate([each.ravel() for each in paths.values()]), (course, paths)
 
-    jacobian, (course, paths) = jax.jit(jax.jacfwd(paths_of, has_aux=True))(rest)
+    jacobian, (course, paths) = jax.jit(jax.jacrev(paths_of, has_aux=True))(rest)
     plain = float(posterior.course(values | paths).log_density.sum())
     assert course.log_density.sum() == pytest.approx(plain + np.linalg.slogdet(jacobian)[1], abs=1e-6)
 

@@ -4,6 +4,7 @@ Each week the model predicts every region's count from the earlier counts alone.
 infected and the beliefs. So no count helps to predict itself, which would pass noise off as depletion.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -16,6 +17,10 @@ from epigrad.inference.together import local
 from epigrad.inference.together.local import Belief
 from epigrad.inference.together.regions import Now
 from epigrad.inference.together.setting import Setting, Week
+
+#: How many numbers the widest vectors of a processor hold.
+_VECTOR = 8
+_BY_REGION = ("cases", "before", "known", "scored", "named", "reporting")
 
 
 class Course(NamedTuple):
@@ -36,7 +41,18 @@ class Course(NamedTuple):
 
 def filtered(setting: Setting, values: Values, path: Vector, net: bool) -> tuple[Course, tuple[Now, Belief]]:
     """The run along a shared `path`, and where it ends. See `shared_of` for a path that is `net`."""
-    regions, weeks = setting.regions(values), setting.weeks(values)
+    regions, weeks, count = setting.regions(values), setting.weeks(values), len(setting.populations)
+    start, spare = (setting.start(regions, weeks), Belief.first(values, count)), -count % _VECTOR
+
+    def filled(each: Array) -> Array:
+        """With copies of the last region, whom nobody meets. XLA is slow on a vector that is partly full."""
+        return jnp.concatenate([each, jnp.repeat(each[..., -1:], spare, axis=-1)], axis=-1)
+
+    people = filled(setting.populations)
+    weeks = Week._make(filled(each) if name in _BY_REGION else each for name, each in weeks._asdict().items())
+    # With a copy for each region, a parameter's gradient is summed over the regions once, and not every week.
+    values = {name: jnp.full(len(people), value) for name, value in values.items() if not jnp.ndim(value)}
+    regions = replace(regions, values=values, shares=jnp.pad(regions.shares, (0, spare)))
 
     # Running each week again costs a gradient less than keeping all that it computed.
     @partial(jax.checkpoint, prevent_cse=False)
@@ -44,11 +60,12 @@ def filtered(setting: Setting, values: Values, path: Vector, net: bool) -> tuple
         (now, belief), (week, shared) = carry, given
         now, infectivity = regions.rescaled(now, belief.mean.infected, week.t, week.inputs)
         named = week.named - regions.caution(now)
-        shared = shared_of(shared, infectivity + named, net)
+        shared = shared_of(shared, (infectivity + named)[:count], net)
         reporting = week.reporting * jnp.exp(belief.mean.reporting)
         after, passed = regions.week(now, shared + named + belief.log_transmission, week.t, week.inputs)
+        passed = local.computed_once(passed, people)
         # Half a case keeps the log of 0 finite, and offsets the mean of the log of a Poisson count.
-        expected = jnp.hypot(setting.populations * reporting * passed.new, 0.5)
+        expected = jnp.sqrt((people * reporting * passed.new) ** 2 + 0.5**2)
         error = jnp.where(week.known, jnp.log((week.cases + 0.5) / expected), 0.0)
         noise = values["weekly_dispersion"] ** 2 + 1 / jnp.where(week.scored, expected, week.cases + 0.5)
         responses = local.responses(passed.new / passed.infected, regions.own_force(passed.infected))
@@ -59,14 +76,11 @@ def filtered(setting: Setting, values: Values, path: Vector, net: bool) -> tuple
         course = Course(
             shared, log_density, jnp.log(expected), variance, later.log_transmission, after.infections, ever
         )
-        return (
-            regions.having_seen(after, passed, jnp.where(week.known, week.cases, expected) / setting.populations),
-            later,
-        ), course
+        return (regions.having_seen(after, passed, jnp.where(week.known, week.cases, expected) / people), later), course
 
-    start = setting.start(regions, weeks), Belief.first(values, len(setting.populations))
-    end, course = jax.lax.scan(step, start, (weeks, path))
-    return course, end
+    end, course = jax.lax.scan(step, jax.tree.map(filled, start), (weeks, path))
+    by_region, end = jax.tree.map(lambda each: each[..., :count], (course[1:], end))
+    return Course(course.shared, *by_region), end
 
 
 def shared_of(path: Array, infectivity: Vector, net: bool) -> Array:

@@ -1,12 +1,15 @@
 """What is each region's own and unseen: a normal belief about it, and how a week's count changes that."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
 
 from epigrad.core.arrays import Array, Vector
 from epigrad.inference.parameter import Values
 from epigrad.inference.together.weeks import WEEK
+
+T = TypeVar("T")
 
 #: The sd of the log of the infected at the start, about what the first count suggests.
 FIRST_SD = 1.0
@@ -92,24 +95,34 @@ class Sighting(NamedTuple):
     noise: Array
 
 
+def computed_once(tree: T, finite: Array) -> T:
+    """`tree`, divided by a 1 that XLA cannot foresee, since it is made from some `finite` numbers.
+
+    XLA repeats sums and products wherever they are read, but never a division, and its gradient is a division too.
+    """
+    one = 1 + 0 * jax.lax.stop_gradient(finite)
+    return jax.tree.map(lambda each: each / one, tree)
+
+
 def updated(belief: Belief, values: Values, week: Sighting) -> tuple[Belief, Vector]:
     """One step of Kalman's filter: the belief as the next week begins, and the variance expected of the error."""
     left, added = reversion(values)
+    counted, end = computed_once((week.counted, week.end), week.chance)
 
     def seen(change: Unseen) -> Vector:
-        return week.counted.to(change) + change.reporting
+        return counted.to(change) + change.reporting
 
     def moved(change: Unseen) -> Unseen:
-        return Unseen(week.end.to(change), change.level, left.drift * change.drift, left.reporting * change.reporting)
+        return Unseen(end.to(change), change.level, left.drift * change.drift, left.reporting * change.reporting)
 
-    with_count = Unseen(*map(seen, belief.covariance))
-    variance = seen(with_count) + week.counted.to_transmission**2 * week.chance + week.noise
-    with_count, by_chance = moved(with_count), week.end.to_transmission * week.chance
-    with_count = with_count._replace(infected=with_count.infected + by_chance * week.counted.to_transmission)
-    weight = jnp.where(week.known, 1 / variance, 0.0)
+    with_count = computed_once(Unseen(*map(seen, belief.covariance)), week.chance)
+    variance = seen(with_count) + counted.to_transmission**2 * week.chance + week.noise
+    with_count, by_chance = moved(with_count), end.to_transmission * week.chance
+    with_count = with_count._replace(infected=with_count.infected + by_chance * counted.to_transmission)
+    with_count, weight = computed_once(with_count, week.chance), week.known / variance
 
     spread = [moved(Unseen(*column)) for column in zip(*map(moved, belief.covariance), strict=True)]
-    added = added._replace(infected=by_chance * week.end.to_transmission)
+    added = added._replace(infected=by_chance * end.to_transmission)
 
     def entry(row: int, column: int) -> Vector:
         before = spread[row][column] + added[row] if row == column else spread[row][column]

@@ -1,18 +1,19 @@
 """One model running in many regions, which infect each other and react to their own counts."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 
 from epigrad.core.arrays import Array, Number, Scalar, Vector
 from epigrad.core.dynamics import Dynamics, incidence, net_rates
 from epigrad.core.model import State
-from epigrad.core.solver import wide_step
 from epigrad.inference.parameter import Values
+from epigrad.inference.together.abreast import abreast
 from epigrad.inference.together.kinds import Kinds
+from epigrad.inference.together.steps import stepped
 from epigrad.inference.together.weeks import WEEK
 from epigrad.models.conventions import EVER_INFECTED
 
@@ -20,10 +21,12 @@ from epigrad.models.conventions import EVER_INFECTED
 #: A single step is unstable for the most active class once cv2 passes about 9, which a wide prior allows.
 GRIDS = (2, 4, 14, 56, 224)
 LONGEST_LAG = 2 * WEEK
+#: The states, and the infections since the week began.
+_Counted = tuple[State, Vector]
 
 
 class Now(NamedTuple):
-    """Every region as a week begins, with the regions on the first axis. `infections` are those a head so far.
+    """Every region as a week begins, with the regions on the last axis. `infections` are those a head so far.
 
     `seen` is the fading mean of the reports a head a day, and `latest` is their present rate. `recalled` is that mean
     over the last week, and over the week before.
@@ -56,19 +59,19 @@ class Regions(eqx.Module):
     def start(self, infected: Vector, reported: Vector, inputs: Values) -> Now:
         """The model's own start in each region, but with these shares `infected`."""
         first = {name: value for name, value in self.dynamics.start().items() if name not in self.kinds.nobody()}
-        states = {name: jnp.broadcast_to(value, (len(reported), *value.shape)) for name, value in first.items()}
+        states = {name: jnp.repeat(value[..., None], len(reported), axis=-1) for name, value in first.items()}
         now = Now(states, 0 * reported, reported, reported, (reported, reported))
         return self.rescaled(now, jnp.log(infected / self.infected(now)), 0.0, inputs)[0]
 
     def infected(self, now: Now) -> Vector:
         """The share of each region's people who carry infection."""
-        first, *others = (now.states[name].reshape(len(self.shares), -1).sum(axis=1) for name in self.kinds.infected)
+        first, *others = (now.states[name].reshape(-1, len(self.shares)).sum(axis=0) for name in self.kinds.infected)
         return sum(others, first)
 
     def own_force(self, infected: Vector) -> Vector:
         """The share of each region's force of infection that comes from its own infected."""
         own = (1 - self.values["coupling"]) * infected
-        return own / (own + self.values["coupling"] * jnp.sum(self.shares * infected))
+        return own / (own + self.values["coupling"] * (self.shares @ infected))
 
     def rescaled(self, now: Now, change: Vector, t: Array | float, inputs: Values) -> tuple[Now, Vector]:
         """With exp(`change`) times as many infected, taken from those whom infection takes next.
@@ -76,15 +79,16 @@ class Regions(eqx.Module):
         It also gives the log of the infections a day that each of them causes, when transmission is 1.
         """
 
-        def infecting(state: State) -> tuple[State, Array]:
+        def infecting(t: Scalar, state: State) -> tuple[State, Array]:
             state = state | self.kinds.nobody()
             flows = [flow for flow in self.dynamics.under(inputs).flows(t, state) if flow.transmits]
             return net_rates(flows, state), incidence(flows)
 
-        (rates, new), infected, factor = jax.vmap(infecting)(now.states), self.infected(now), jnp.exp(change)
+        rates, new = abreast(infecting, now.states)(t, now.states)
+        infected, factor = self.infected(now), jnp.exp(change)
         more = (factor - 1) * infected
         states = {
-            name: _times(value, factor) if name in self.kinds.carriers else value + _times(rates[name], more / new)
+            name: value * factor if name in self.kinds.carriers else value + rates[name] * (more / new)
             for name, value in now.states.items()
         }
         return now._replace(states=states, infections=now.infections + more), jnp.log(new / infected)
@@ -107,9 +111,10 @@ class Regions(eqx.Module):
 
     def week(self, now: Now, log_transmission: Vector, t: Array, inputs: Values) -> tuple[Now, Passed]:
         """The regions a week later, before they have seen its reports."""
-        arguments = replace(self, dynamics=self.dynamics.under(inputs)), jnp.exp(log_transmission)
+        field = self._field(now.states, jnp.exp(log_transmission), inputs)
         # Counting from zero avoids a difference of sums, which can round to zero or below.
-        states, new = wide_step(_field, t, WEEK, (now.states, 0 * now.seen), arguments, self.steps)
+        start: _Counted = now.states, jnp.zeros_like(now.seen)
+        states, new = stepped(field, t, WEEK, start, self.steps)
         after = now._replace(states=states, infections=now.infections + new)
         first, last = self.infected(now), self.infected(after)
         # Simpson's rule, for exponential growth.
@@ -127,32 +132,34 @@ class Regions(eqx.Module):
     def ever_infected(self, now: Now, t: Array, inputs: Values) -> Vector:
         """The model's own series of that name if it has one, and otherwise all infections so far."""
 
-        def series(state: State) -> Number | None:
+        def series(t: Scalar, state: State) -> Number | None:
             model, y, u = self.dynamics.under(inputs).at(t, state | self.kinds.nobody())
             return model.series(t, y, u).get(EVER_INFECTED)
 
-        own = jax.vmap(series)(now.states)
+        own = abreast(series, now.states)(t, now.states)
         return now.infections if own is None else jnp.asarray(own)
 
+    def _field(self, like: State, transmission: Vector, inputs: Values) -> Callable[[Scalar, _Counted], _Counted]:
+        """A share `coupling` of the infected whom a region's people meet are those of all regions."""
+        dynamics, carriers = self.dynamics.under(inputs), self.kinds.carriers
+        coupling = jnp.full(len(self.shares), self.values["coupling"])
+        at_home = 1 - coupling
 
-def _field(t: Scalar, counted: tuple[State, Vector], arguments: tuple[Regions, Vector]) -> tuple[State, Vector]:
-    """A share `coupling` of the infected whom a region's people meet are those of all regions."""
-    (states, _), (regions, transmission) = counted, arguments
-    coupling = regions.values["coupling"]
-    met = {
-        name: (1 - coupling) * states[name] + coupling * _times(states[name], regions.shares).sum(axis=0)
-        for name in regions.kinds.carriers
-    }
+        def one(t: Scalar, state: State, met: State, transmission: Array) -> tuple[State, Array]:
+            whole = state | self.kinds.nobody()
+            pairs = zip(dynamics.flows(t, whole), dynamics.flows(t, whole | met), strict=True)
+            flows = [replace(own, rate=mixed.rate * transmission) if own.transmits else own for own, mixed in pairs]
+            rates = net_rates(flows, whole)
+            return {name: rates[name] for name in state}, incidence(flows)
 
-    def one(state: State, met: State, transmission: Array) -> tuple[State, Array]:
-        state = state | regions.kinds.nobody()
-        pairs = zip(regions.dynamics.flows(t, state), regions.dynamics.flows(t, state | met), strict=True)
-        flows = [replace(own, rate=mixed.rate * transmission) if own.transmits else own for own, mixed in pairs]
-        return net_rates(flows, state), incidence(flows)
+        every = abreast(one, like, {name: like[name] for name in carriers}, coupling)
 
-    rates, new = jax.vmap(one)(states, met, transmission)
-    return {name: rates[name] for name in states}, new
+        def field(t: Scalar, counted: _Counted) -> _Counted:
+            states = counted[0]
+            met = {
+                name: at_home * states[name] + jnp.tensordot(states[name] @ self.shares, coupling, 0)
+                for name in carriers
+            }
+            return every(t, states, met, transmission)
 
-
-def _times(value: Array, by_region: Vector) -> Array:
-    return value * by_region.reshape(-1, *(1,) * (value.ndim - 1))
+        return field
