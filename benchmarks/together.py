@@ -13,9 +13,9 @@ QUICK = {"chains": 2, "warmup": 276, "draws": 200, "target_accept": 0.8, "cores"
 PROTECTIONS = ("protection_30", "protection_180")
 
 
-def prefectures(first: str = FIRST, last: str = LAST) -> dict[str, eg.Counts]:
+def prefectures(first: str = FIRST, last: str = LAST, source: str = "mhlw") -> dict[str, eg.Counts]:
     """The ministry's counts in a window."""
-    return {name: each.between(first, last) for name, each in eg.data.read_regions("mhlw").items() if name != "Japan"}
+    return {name: each.between(first, last) for name, each in eg.data.read_regions(source).items() if name != "Japan"}
 
 
 def quick_fit(regions: Sequence[eg.Counts], priors: dict[str, Any] | None = None, **keywords: Any) -> eg.PooledFit:
