@@ -87,13 +87,14 @@ def descend(
     path = _Path(jnp.asarray(jnp.inf, float), given, jnp.zeros((len(shares), stages.moves + 1, stages.size)))
     law = _Law(0 * shares, jnp.zeros((*shares.shape, given.shape[1])), jnp.zeros(()), 0 * shares)
     path, law, _, count, _ = jax.lax.while_loop(unfinished, iterate, _Loop(path, law, jnp.ones(()), -1, 0))
-    return path.given[:, stages.carried :], jnp.where(jnp.isfinite(path.merit), law.gradient, jnp.nan), count
+    finite = jnp.isfinite(path.merit)
+    return jnp.where(finite, path.given[:, stages.carried :], shares), jnp.where(finite, law.gradient, jnp.nan), count
 
 
 def _line_search(stages: Stages, path: _Path, law: _Law, first: Truth) -> tuple[_Path, Whole]:
     """The path after the longest step that gains enough, and how often it was halved. `path` if none does."""
 
-    def attempt(carry: tuple[_Path, Whole, Truth]) -> tuple[_Path, Whole, Truth]:
+    def attempt(carry: PyTree) -> PyTree:
         length = 0.5 ** (carry[1] + 1)
         tried = _forward(stages, path, law, length)
         gains = jnp.isfinite(tried.merit) & (tried.merit <= path.merit + 1e-4 * length * law.slope + _ROUNDOFF)
@@ -106,10 +107,10 @@ def _line_search(stages: Stages, path: _Path, law: _Law, first: Truth) -> tuple[
 
 
 def _forward(stages: Stages, path: _Path, law: _Law, length: Scalar) -> _Path:
-    def step(carry: tuple[Vector, Scalar], row: PyTree) -> tuple[tuple[Vector, Scalar], tuple[Vector, Matrix]]:
+    def step(carry: PyTree, row: PyTree) -> tuple[PyTree, tuple[Vector, Matrix]]:
         (carried, merit), (opened, before, steps, gains, multipliers) = carry, row
 
-        def choose(column: Whole, given: Vector) -> Vector:
+        def choose(column: Whole, given: jax.Array) -> jax.Array:
             share = given[stages.carried + column] + length * steps[column] + jnp.sum(gains[column] * (given - before))
             return given.at[stages.carried + column].set(share.clip(_MARGIN, 1 - _MARGIN))
 
@@ -124,7 +125,7 @@ def _forward(stages: Stages, path: _Path, law: _Law, length: Scalar) -> _Path:
         points, checks = jnp.concatenate([first[None], later]), stages.substeps * jnp.arange(stages.checks + 1)
         if stages.checked:
             each = jax.vmap(stages.penalty, (0, None, 0, None))
-            cost += each(points[:: stages.substeps], opened, checks, multipliers).sum()
+            cost += jnp.sum(each(points[:: stages.substeps], opened, checks, multipliers))
         return (last[: stages.carried], merit + cost), (given, points)
 
     rows = _openings(stages), path.given, law.steps, law.gains, stages.multipliers
@@ -133,7 +134,7 @@ def _forward(stages: Stages, path: _Path, law: _Law, length: Scalar) -> _Path:
 
 
 def _backward(stages: Stages, path: _Path, damping: Vector) -> _Law:
-    def step(ahead: _Ahead, row: PyTree) -> tuple[_Ahead, tuple[Vector, Matrix, Scalar, Vector]]:
+    def step(ahead: _Ahead, row: PyTree) -> tuple[_Ahead, tuple[Array, ...]]:
         opened, given, points, multipliers, damping = row
         ahead = _through_step(stages, ahead, opened, points, multipliers)
         if stages.opens:
@@ -148,7 +149,7 @@ def _backward(stages: Stages, path: _Path, damping: Vector) -> _Law:
     gradient, curvature = _expanded(stages.closing, path.points[-1, -1])
     rows = _openings(stages), path.given, path.points, stages.multipliers, damping
     steps, gains, slopes, gradient = jax.lax.scan(step, _Ahead(gradient, gradient, curvature), rows, reverse=True)[1]
-    return _Law(steps, gains, slopes.sum(), gradient)
+    return _Law(steps, gains, jnp.sum(slopes), gradient)
 
 
 def _through_step(
@@ -197,7 +198,7 @@ def _eliminate(
 ) -> tuple[Vector, Matrix, tuple[Vector, Matrix, Vector]]:
     """Minimise over a step's shares one at a time, the last first: the quadratic that is left, and their law."""
 
-    def one(carry: tuple[Vector, Matrix], place: Whole) -> tuple[tuple[Vector, Matrix], tuple[Scalar, Vector, Scalar]]:
+    def one(carry: tuple[Vector, Matrix], place: Whole) -> tuple[tuple[Vector, Matrix], tuple[Array, Array, Array]]:
         slope, curvature = carry
         pull, row = slope[place], jnp.where(jnp.arange(len(given)) < place, curvature[place], 0.0)
         room = jnp.where(pull > 0, given[place], 1 - given[place])

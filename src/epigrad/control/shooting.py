@@ -56,7 +56,7 @@ class PolicyRun(NamedTuple):
         return {name: excess_of(self.values[name], bound) for name, bound in self.bounds.items()}
 
 
-def excess_of(value: Array, bound: Array) -> Array:
+def excess_of(value: Array, bound: Any) -> Array:
     """By what share of itself a limit is exceeded; by how much, for a limit of 0."""
     return (value - bound) / (abs(bound) + (bound == 0))
 
@@ -268,9 +268,12 @@ def _change_costs(scenario: Scenario, policy: Controls, times: Vector) -> list[t
     return costs
 
 
-def sides(limit: Limit) -> tuple[Array, ...]:
+def sides(limit: Limit) -> tuple[Array, Array]:
     """A limit's value and its bound, in one shape."""
-    return tuple(jnp.broadcast_arrays(*(jnp.asarray(side, dtype=jnp.float64) for side in (limit.value, limit.at_most))))
+    value, bound = jnp.broadcast_arrays(
+        *(jnp.asarray(side, dtype=jnp.float64) for side in (limit.value, limit.at_most))
+    )
+    return value, bound
 
 
 def named(problem: Problem, method: str, *arguments: Scalar | Names) -> Mapping[str, Any]:

@@ -1,5 +1,6 @@
 """The merit of a schedule for one model, cut into the small functions that Newton's method differentiates."""
 
+from collections.abc import Callable
 from typing import Any
 
 import diffrax
@@ -7,12 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
+from jaxtyping import PyTree
 
 from epigrad.control.descent import Terms, penalties, tempered
 from epigrad.control.scenario import Scenario, moment
 from epigrad.control.shares import Controls, within
 from epigrad.control.shooting import excess_of, lean_rates, named, sides
-from epigrad.core.arrays import Array, Matrix, Number, Scalar, Vector
+from epigrad.core.arrays import Array, Number, Scalar, Vector
 from epigrad.core.model import Names, State
 
 _TSIT5 = diffrax.Tsit5.tableau
@@ -41,8 +43,10 @@ class Stages:
         decided = self._decided(t, state, controls)
         limits = self._limits(t, state, {**controls, **decided})
         totals = {name: jnp.zeros(jnp.shape(limit.value)) for name, limit in limits.items() if limit.total}
-        first, self._unpack_moving = ravel_pytree((state, totals))
-        flat, self._unpack_decided = ravel_pytree(decided)
+        first, unpack_moving = ravel_pytree((state, totals))
+        flat, unpack_decided = ravel_pytree(decided)
+        self._unpack_moving: Callable[..., PyTree] = unpack_moving
+        self._unpack_decided: Callable[..., PyTree] = unpack_decided
         self._decided_type = flat.dtype
         self.moving, self.size = first.size, first.size + self.width + flat.size
         self.first = jnp.append(first, self._idle()) if self.change_costs else first
@@ -87,7 +91,7 @@ class Stages:
         start, held = jnp.append(point[: self.moving], 0.0), point[self.moving :]
         t, since = self.times(opened, node)
 
-        def slope(carry: tuple[Vector, Matrix], row: tuple[Array, Array, Array]) -> tuple[tuple[Vector, Matrix], None]:
+        def slope(carry: PyTree, row: PyTree) -> tuple[PyTree, None]:
             (here, slopes), (number, time, mix) = carry, row
             slopes = slopes.at[number].set(
                 self.rates(here[:-1], held, t + self.length * time, since), mode="promise_in_bounds"
