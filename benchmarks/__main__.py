@@ -2,11 +2,13 @@
 
 import sys
 
-from benchmarks import commands, fitting, growth, policy, simulations
+from benchmarks import commands, fitting, growth, policy, simulations, together_gradient
 
 if __name__ == "__main__":
     fitting.main(sys.argv[1])
+    together_gradient.main(sys.argv[1])
     policy.main()
     simulations.main()
     growth.main()
+    growth.gradients()
     commands.main()

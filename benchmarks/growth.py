@@ -1,9 +1,14 @@
-"""How time and memory grow with the job: `python -m benchmarks.growth`. Every size runs in a process of its own."""
+"""How time and memory grow with the job: `python -m benchmarks.growth [--gradients]`.
 
+Every size runs in a process of its own. All counts are simulated.
+"""
+
+import argparse
 import resource
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from multiprocessing import get_context
 from typing import Any
 
@@ -13,7 +18,12 @@ import pandas as pd
 
 import epigrad as eg
 from benchmarks.policy import over_draws
-from benchmarks.simulated import DEMO, DEMO_POPULATION, demo_wave, wave
+from benchmarks.simulated import DEMO, DEMO_POPULATION, demo_wave, noisy, wave
+from benchmarks.together_gradient import our_seconds, posterior_of, scattered
+from epigrad.core.compile import Compiler
+from epigrad.inference.mcmc.modes import Target, energy_of
+from epigrad.inference.mcmc.posterior import Posterior
+from epigrad.inference.model.shorthand import Keywords, joint_of
 
 
 def _fit_days(days: int) -> Any:
@@ -42,6 +52,36 @@ JOBS: dict[str, tuple[Callable[[int], Any], int]] = {
 }
 
 
+def _joint_fit(regions: int = 47, years: int = 1) -> tuple[Target, np.ndarray]:
+    """Regions with two simulated waves a year, each a little out of step."""
+    rng, days, every = np.random.default_rng(0), np.arange(364 * years), {}
+    for name in map("Region {}".format, range(regions)):
+        mean = 200 * np.exp(np.sin(2 * np.pi * (days + rng.normal(0, 7)) / 182))
+        every[name] = replace(eg.read_counts(noisy(mean, 0.1, rng), population=1e6, simulated=True), region=name)
+    posterior = posterior_of(every)
+    return posterior, scattered(posterior, 20)
+
+
+def _streams(count: int) -> tuple[Target, np.ndarray]:
+    """The demo's cases, and further simulated counts of the same wave, each with a delay of its own."""
+    rng, cases = np.random.default_rng(0), eg.read_counts(demo_wave(), population=DEMO_POPULATION, simulated=True)
+    streams = {
+        f"stream_{k}": eg.Stream(noisy(0.1 * cases.series.shift(5 + k).bfill().to_numpy(), 0.1, rng), delay=(5 + k, 3))
+        for k in range(1, count)
+    }
+    joint = joint_of(eg.models.Network, cases, Keywords(streams=streams).settled(cases), Compiler())
+    posterior = Posterior(joint.density, joint.offers)
+    return posterior, 0.1 * rng.normal(size=(1000, posterior.size))
+
+
+#: Fits that are too long to run whole: each one's target and points as a function of its size, and the smaller size.
+GRADIENTS: dict[str, tuple[Callable[[int], tuple[Target, np.ndarray]], int]] = {
+    "regions of a joint fit": (lambda regions: _joint_fit(regions=regions), 47),
+    "years of a joint fit": (lambda years: _joint_fit(years=years), 1),
+    "streams of a fit": (_streams, 2),
+}
+
+
 def _peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
@@ -52,6 +92,17 @@ def measure(name: str, size: int) -> tuple[float, float]:
     began = time.process_time()
     JOBS[name][0](size)
     return time.process_time() - began, _peak_megabytes()
+
+
+def measure_gradient(name: str, size: int) -> pd.Series:
+    """CPU seconds to compile a gradient with no cache and then to find one, and the process's peak megabytes."""
+    jax.config.update("jax_enable_compilation_cache", False)
+    target, points = GRADIENTS[name][0](size)
+    energy, began = energy_of(target, Compiler()), time.process_time()
+    if not np.isfinite(energy(points[0])[0]):
+        raise RuntimeError(f"The density for {size} {name} is not finite.")
+    compiling, gradient = time.process_time() - began, min(our_seconds(energy, points) for _ in range(5))
+    return pd.Series({"gradient": gradient, "compiling": compiling, "memory": _peak_megabytes()})
 
 
 def many_fits(count: int = 100) -> dict[int, float]:
@@ -71,6 +122,19 @@ def many_fits(count: int = 100) -> dict[int, float]:
     return peaks
 
 
+def gradients() -> pd.DataFrame:
+    """Print and return the ratios of a gradient's time, its compiling and peak memory at ten times the size."""
+    rows = {}
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        for name, (_, size) in GRADIENTS.items():
+            small, large = (pool.submit(measure_gradient, name, each).result() for each in (size, 10 * size))
+            at_large = {"ms": 1e3 * large["gradient"], "compiling_s": large["compiling"], "peak_mb": large["memory"]}
+            rows[name] = {"from": size, **(large / small), **at_large}
+    table = pd.DataFrame(rows).T
+    print(table.round(2).to_string(), flush=True)
+    return table
+
+
 def main() -> pd.DataFrame:
     """Print and return the ratios of time and of peak memory at ten times the size."""
     rows = {}
@@ -85,4 +149,8 @@ def main() -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--gradients", action="store_true", help="only the fits of which one gradient is timed")
+    if not parser.parse_args().gradients:
+        main()
+    gradients()
