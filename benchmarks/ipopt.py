@@ -4,15 +4,21 @@ The tests check epigrad's optima against these, and `policy.py` times them. To b
 control step, states in logarithms where those span orders of magnitude, exact Hessians, and a simulated first guess.
 """
 
+import hashlib
+import subprocess
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import casadi as ca
 import numpy as np
+from platformdirs import user_cache_path
 from scipy.special import roots_genlaguerre
 
 GAMMA = 1 / 6
+# Past this many states times controls, a step's Hessian is millions of lines of C, too many for the compiler.
+_LARGE = 200
 
 
 @dataclass
@@ -38,12 +44,11 @@ class Shooting:
     def prepare(self, tolerance: float = 1e-8, compiled: bool = False) -> Callable[[Any], tuple[float, Any]]:
         """A function from starting controls, a row a step, to the optimum and its controls.
 
-        `compiled` turns the functions and their derivatives into machine code, which needs a C compiler and leaves
-        its files in the working folder.
+        `compiled` turns the functions and their derivatives into machine code, which needs gcc.
         """
         first = np.atleast_2d(self.first)
         (draws, size), width = first.shape, len(self.low)
-        step = self._step(size, width)
+        step = self._step(size, width, in_parts=compiled and size * width > _LARGE)
         times = np.tile(self.every * np.arange(self.steps), draws)[None]
         parameters = np.repeat(self.parameters, self.steps, axis=0).T
         controls, nodes = ca.MX.sym("u", width, self.steps), ca.MX.sym("y", size, self.steps * draws)
@@ -57,9 +62,9 @@ class Shooting:
         problem = {"x": ca.veccat(controls, nodes), "f": ca.sum2(costs) / draws, "g": ca.vertcat(gaps, limits)}
         options = {"print_level": 0, "sb": "yes", "tol": tolerance, "mu_strategy": "adaptive", "max_iter": 1000}
         settings = {"ipopt": options, "print_time": False, "show_eval_warnings": False}
-        if compiled:
-            settings |= {"jit": True, "jit_cleanup": False, "jit_options": {"flags": ["-O1"], "cleanup": False}}
         solver = ca.nlpsol("policy", "ipopt", problem, settings)
+        if compiled:
+            solver = ca.nlpsol("policy", "ipopt", str(_library(solver)), settings)
         forward = step.mapaccum(self.steps)
         free = np.full(nodes.numel(), np.inf)
         bounds = {
@@ -78,12 +83,19 @@ class Shooting:
 
         return solve
 
-    def _step(self, size: int, width: int) -> ca.Function:
-        opening, t0, u = ca.SX.sym("y", size), ca.SX.sym("t"), ca.SX.sym("u", width)
-        p, h = ca.SX.sym("p", self.parameters.shape[1]), self.every / self.checks / self.substeps
+    def _step(self, size: int, width: int, in_parts: bool = False) -> ca.Function:
+        """One expression; or `in_parts`, calls of the rates, whose derivatives are then written out only once."""
+        sizes = {"y": size, "t": 1, "u": width, "p": self.parameters.shape[1]}
+        y, t, u, p = (ca.SX.sym(name, count) for name, count in sizes.items())
+        few = {"max_num_dir": 8}
+        rates = ca.Function(
+            "rates", [t, y, u, p], [ca.vertcat(*self.rates(t, y, u, p))], {"cse": True, "der_options": few, **few}
+        )
+        kind, h = ca.MX if in_parts else ca.SX, self.every / self.checks / self.substeps
+        opening, t0, u, p = (kind.sym(name, count) for name, count in sizes.items())
 
         def slope(t: Any, z: Any) -> Any:
-            return ca.vertcat(*self.rates(t, z[:-1], u, p))
+            return rates(t, z[:-1], u, p)
 
         z, limits = ca.vertcat(opening, 0), [self.along(opening, u)] if self.along else []
         for count in range(self.checks * self.substeps):
@@ -94,9 +106,21 @@ class Shooting:
             z = z + h / 6 * (k1 + 2 * k2 + 2 * k3 + slope(t + h, z + h * k3))
             if self.along and (count + 1) % self.substeps == 0:
                 limits.append(self.along(z[:-1], u))
-        return ca.Function(
-            "step", [opening, t0, u, p], [z[:-1], z[-1], ca.vertcat(ca.SX(0, 1), *limits)], {"cse": True}
-        )
+        return ca.Function("step", [opening, t0, u, p], [z[:-1], z[-1], ca.vertcat(kind(0, 1), *limits)], {"cse": True})
+
+
+def _library(solver: ca.Function) -> Path:
+    """The solver's functions as machine code. That can take minutes, so it is kept under the digest of its source."""
+    code = ca.CodeGenerator("policy")
+    for function in (solver.oracle(), *map(solver.get_function, solver.get_function())):
+        code.add(function)
+    source, command = code.dump(), ["gcc", "-O1", "-fPIC", "-shared", "-x", "c", "-", "-lm"]
+    library = user_cache_path("epigrad-benchmarks", ensure_exists=True) / "ipopt.so"
+    library = library.with_stem("ipopt-" + hashlib.sha256(repr((source, command)).encode()).hexdigest()[:16])
+    if not library.exists():
+        subprocess.run([*command, "-o", library.with_suffix(".part")], input=source, text=True, check=True)
+        library.with_suffix(".part").replace(library)
+    return library
 
 
 def _loss(t: Any, income: Any, prevalence: Any, vsl: float = 34, discount: float = 1.04) -> Any:

@@ -5,20 +5,17 @@ its default solve, with the choice of grid, the polish and the tight check, over
 its functions compiled to machine code, which is its best, and also as CasADi runs it by default.
 """
 
-import contextlib
 import shutil
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Sequence
-from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import epigrad as eg
-from benchmarks import ipopt
+from benchmarks import ipopt, vaccines_by_age
 from epigrad.control.risk import MEAN
 from epigrad.control.scenario import Scenario
 from epigrad.control.scoring import score_shares
@@ -50,35 +47,37 @@ ROWS: dict[str, tuple[float, Callable[[], tuple[eg.Problem, ipopt.Shooting]]]] =
     "lockdown": (3, lambda: (Lockdown(), ipopt.lockdown(260))),
     "selective": (3, lambda: (Selective(), ipopt.selective())),
     "cap": (
-        1,
+        2,
         lambda: (Lockdown(weeks=52, cap=0.03, vsl=0, discount=0), ipopt.lockdown(52, cap=0.03, vsl=0, discount=0)),
     ),
-    "growth-population": (1, lambda: (GrowthPopulation(), ipopt.growth_population())),
-    "growth-treatment": (1, lambda: (GrowthTreatment(), ipopt.growth_treatment())),
-    "growth-vaccination": (1, lambda: (GrowthVaccination(), ipopt.growth_vaccination())),
+    "growth-population": (2, lambda: (GrowthPopulation(), ipopt.growth_population())),
+    "growth-treatment": (2, lambda: (GrowthTreatment(), ipopt.growth_treatment())),
+    "growth-vaccination": (2, lambda: (GrowthVaccination(), ipopt.growth_vaccination())),
     "200-draws": (10, over_draws),
+    "vaccines-by-age": (2, vaccines_by_age.on_japan),
 }
+#: Here IPOPT takes many seconds a start, so it runs only compiled, and from one start in each repeat.
+LONG = ("vaccines-by-age",)
 
 
-def race(problem: eg.Problem, peer: ipopt.Shooting) -> dict[str, list[float]]:
+def race(problem: eg.Problem, peer: ipopt.Shooting, long: bool = False) -> dict[str, list[float]]:
     """Each contestant's CPU seconds a start, in each repeat. Raises if their answers differ."""
     nlp = Transcription(Scenario.of(problem, problem.adopt(problem.model)), MEAN)
     effort = Effort(None, 0, eg.Solver(), lambda *_: None)
     solution = solve(nlp, effort)
-    starts = list(islice(starting_policies(solution.nlp, effort.seed), len(solution.optima)))
+    starts = starting_policies(solution.nlp, effort.seed, len(solution.optima))
     low, span = np.array(peer.low), np.subtract(peer.high, peer.low)
-    solvers = {"IPOPT as it comes": peer.prepare(IPOPT_TOLERANCE)}
-    if shutil.which("gcc"):
-        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-            solvers["IPOPT compiled"] = peer.prepare(IPOPT_TOLERANCE, compiled=True)
+    kinds = {"IPOPT as it comes": False} | ({"IPOPT compiled": True} if shutil.which("gcc") else {})
+    solvers = {name: peer.prepare(IPOPT_TOLERANCE, kinds[name]) for name in list(kinds)[-1 if long else 0 :]}
 
     seconds: dict[str, list[float]] = {name: [] for name in ("epigrad", *solvers)}
-    for _ in range(REPEATS):
+    for repeat in range(REPEATS):
+        given = starts[repeat : repeat + 1] if long else starts
         solution, spent = _timed(solve, nlp, effort)
         seconds["epigrad"].append(spent / len(starts))
         for name, solver in solvers.items():
-            found, spent = _timed(list, (solver(low + span * shares) for shares in starts))
-            seconds[name].append(spent / len(starts))
+            found, spent = _timed(list, (solver(low + span * shares) for shares in given))
+            seconds[name].append(spent / len(given))
             controls = found[np.nanargmin([loss for loss, _ in found])][1]
             theirs = score_shares(solution.nlp, (controls - low) / span, effort.solver)
             if solution.doubts() or not abs(theirs.loss / solution.score.loss - 1) <= AGREEMENT:
@@ -90,8 +89,11 @@ def main(names: Sequence[str] = ()) -> pd.DataFrame:
     """Print and return a row for each problem and peer: how many times faster epigrad is, with the range."""
     rows = []
     for name in names or ROWS:
+        if name == "vaccines-by-age" and not vaccines_by_age.CONTACTS.is_dir():
+            print(f"Skipping {name}, which needs Japan's contact matrix in {vaccines_by_age.CONTACTS}.")
+            continue
         target, build = ROWS[name]
-        seconds = race(*build())
+        seconds = race(*build(), name in LONG)
         ours = np.array(seconds.pop("epigrad"))
         for peer, theirs in seconds.items():
             ratios = theirs / ours
