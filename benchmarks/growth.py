@@ -78,7 +78,7 @@ def _streams(count: int) -> tuple[Target, np.ndarray]:
 GRADIENTS: dict[str, tuple[Callable[[int], tuple[Target, np.ndarray]], int]] = {
     "regions of a joint fit": (lambda regions: _joint_fit(regions=regions), 47),
     "years of a joint fit": (lambda years: _joint_fit(years=years), 1),
-    "streams of a fit": (_streams, 2),
+    "streams of a fit": (_streams, 1),
 }
 
 
