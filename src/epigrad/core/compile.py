@@ -18,7 +18,7 @@ from jaxtyping import PyTree
 from epigrad._process import cores, refuse_forked
 from epigrad.core.traces import fingerprint, lowered
 
-__all__ = ["BATCH", "Compiler", "fingerprint", "in_batches", "in_parallel"]
+__all__ = ["BATCH", "SOME_EFFORT", "Compiler", "fingerprint", "in_batches", "in_parallel"]
 
 T = TypeVar("T")
 # Compiled code from leaves to leaves, and the structure of its result.
@@ -29,9 +29,8 @@ BATCH = 500
 _KEPT = 128
 #: Moving a tree to the device costs as much as passing it in this many calls.
 _FEW_CALLS = 25
-#: XLA otherwise uses half the width of AVX-512, and a gradient in lanes takes a third longer.
-_OPTIMISED: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-_UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
+#: LLVM's levels of optimisation. The time that the full one takes grows as the square of a kernel's length.
+_NO_EFFORT, SOME_EFFORT, _FULL_EFFORT = 0, 1, 3
 
 _compiled: OrderedDict[Hashable, Future[_Program]] = OrderedDict()
 _lock = threading.RLock()
@@ -52,12 +51,13 @@ class Compiler:
         leaves, structure = jax.tree.flatten(arguments)
         key: tuple[object, ...] = (jitted, structure, tuple(map(jax.typeof, leaves)), tuple(static.items()))
         function = jitted.__wrapped__  # type: ignore[attr-defined]
-        return _run(self._program(key, function, arguments, static, bool(optimised)), leaves)
+        return _run(self._program(key, function, arguments, static, _FULL_EFFORT if optimised else _NO_EFFORT), leaves)
 
     def bind(self, function: Callable[..., T], tree: PyTree) -> Callable[..., T]:
         """`function(tree, *arrays)` as a function of the arrays.
 
-        The tree is flattened once, because doing so at each call costs more than a gradient does.
+        The tree is flattened once, because doing so at each call costs more than a gradient does. Its attribute
+        `effort`, if it has one, says how hard to optimise.
         """
         leaves, structure = jax.tree.flatten(tree)
         leaves = [np.asarray(leaf) for leaf in leaves]
@@ -73,7 +73,7 @@ class Compiler:
             shapes = (layout, _shapes(given))
             if shapes not in bound:
                 arguments = (jax.tree.unflatten(structure, leaves), *arrays)
-                bound[shapes] = self._program((*key, shapes), function, arguments, {})
+                bound[shapes] = self._program((*key, shapes), function, arguments, {}, _effort(tree))
             return _run(bound[shapes], leaves + given)
 
         return call
@@ -83,7 +83,7 @@ class Compiler:
         leaves, structure = jax.tree.flatten(tree)
         leaves, (given, layout) = [np.asarray(leaf) for leaf in leaves], jax.tree.flatten(arrays)
         key = (function, structure, _shapes(leaves), (layout, _shapes(given)))
-        self._begun(key, function, (jax.tree.unflatten(structure, leaves), *arrays), {}, True)
+        self._begun(key, function, (jax.tree.unflatten(structure, leaves), *arrays), {}, _effort(tree))
 
     def _program(
         self,
@@ -91,9 +91,9 @@ class Compiler:
         function: Callable[..., PyTree],
         arguments: tuple[PyTree, ...],
         static: dict[str, Hashable],
-        optimised: bool = True,
+        effort: int,
     ) -> _Program:
-        program = self._begun(key, function, arguments, static, optimised)
+        program = self._begun(key, function, arguments, static, effort)
         if not program.done():
             with _lock:
                 began = time.perf_counter()
@@ -109,7 +109,7 @@ class Compiler:
         function: Callable[..., PyTree],
         arguments: tuple[PyTree, ...],
         static: dict[str, Hashable],
-        optimised: bool,
+        effort: int,
     ) -> Future[_Program]:
         """Tracing runs a user's Python, so it stays on the caller's thread. Only XLA's work moves to another."""
         with _lock:
@@ -118,7 +118,8 @@ class Compiler:
                 leaves, structure = jax.tree.flatten(arguments)
                 program, result = lowered(function, structure, static, leaves)
                 thread = ThreadPoolExecutor(1)
-                options = _OPTIMISED if optimised else _UNOPTIMISED
+                # XLA otherwise uses half the width of AVX-512, and a gradient in lanes takes a third longer.
+                options: dict[str, Any] = {"xla_backend_optimization_level": effort, "xla_cpu_prefer_vector_width": 512}
                 _compiled[key] = thread.submit(lambda: (program.compile(options), result))
                 thread.shutdown(wait=False)
                 self.seconds += time.perf_counter() - began
@@ -126,6 +127,10 @@ class Compiler:
                     _compiled.popitem(last=False)
             _compiled.move_to_end(key)
             return _compiled[key]
+
+
+def _effort(tree: PyTree) -> int:
+    return getattr(tree, "effort", _FULL_EFFORT)
 
 
 def _run(program: _Program, leaves: list[Any]) -> Any:

@@ -176,25 +176,3 @@ def fixed_step(
     if substeps == 1:
         return step(t, h, y, args)
     return jax.lax.scan(lambda y, k: (step(t + k * h, h, y, args), None), y, jnp.arange(substeps))[0]
-
-
-def wide_step(field: Field, t: Scalar, length: Scalar, y: T, args: PyTree, substeps: int = 1) -> T:
-    """`fixed_step` for states of hundreds of numbers, by the classical fourth-order rule of Runge and Kutta.
-
-    Each stage needs only the one before, so the stages are a plain loop. A gradient then takes a quarter of the time
-    that it does through Diffrax's step, which copies all stages at each one.
-    """
-    h, tableau = length / substeps, RK4.tableau
-    # Each stage's time; and how far it looks ahead for the next one, with its weight.
-    times, stages = np.append(0, tableau.c), np.column_stack([np.append(tableau.c, 0), tableau.b_sol])
-
-    def stage(carry: tuple[T, T, T], given: tuple[Array, Vector]) -> tuple[tuple[T, T, T], None]:
-        (start, at, end), (time, (ahead, weight)) = carry, given
-        rates = field(time, at, args)
-        at = jax.tree.map(lambda value, rate: value + h * ahead * rate, start, rates)
-        return (start, at, jax.tree.map(lambda value, rate: value + h * weight * rate, end, rates)), None
-
-    def step(y: T, t0: Scalar) -> tuple[T, None]:
-        return jax.lax.scan(stage, (y, y, y), (t0 + h * times, stages))[0][2], None
-
-    return step(y, t)[0] if substeps == 1 else jax.lax.scan(step, y, t + h * jnp.arange(substeps))[0]

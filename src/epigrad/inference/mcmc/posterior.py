@@ -1,12 +1,13 @@
 """A density in the coordinates in which it is sampled: one unbounded vector."""
 
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 
 from epigrad.core.arrays import Array, Vector
+from epigrad.core.compile import SOME_EFFORT
 from epigrad.inference.mcmc.walk_coordinates import ConditionalNormals, node_weights, step_unit
 from epigrad.inference.offers import Density, Offers
 from epigrad.inference.parameter import Parameter, Values
@@ -36,6 +37,8 @@ class Posterior(eqx.Module):
     normals: ConditionalNormals | None = None
     #: How far each later coordinate moves with the one across the ridge, which straightens the valley between them.
     bend: Vector | None = None
+    #: Each stream lengthens the one kernel that a sampler becomes, and full effort makes that no faster.
+    effort: ClassVar[int] = SOME_EFFORT
 
     @property
     def parameters(self) -> list[Parameter]:
