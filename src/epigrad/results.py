@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from epigrad.bilingual import Wording
+
 if TYPE_CHECKING:
     import xarray as xr
 
@@ -19,9 +21,14 @@ Json = dict[str, Any]
 UNTRUSTED = frozenset({"not_converged", "plan_failed", "jobs_failed"})
 
 
-def warning(code: str, message: str, **details: object) -> Json:
+def warning(code: str, message: Wording, **details: object) -> Json:
     """One entry of a summary's `warnings`. The message says what is wrong and names the remedy."""
-    return {"code": code, "message": message, **details}
+    return {"code": code, "message": str(message), "message_ja": getattr(message, "ja", str(message)), **details}
+
+
+def message_of(entry: Mapping[str, Any]) -> Wording:
+    """A warning's message in both languages. A result saved by the first release has only the English."""
+    return Wording(entry["message"], entry.get("message_ja", entry["message"]))
 
 
 def quantiles(draws: Any, prefix: str = "", levels: tuple[int, ...] = (5, 50, 95)) -> dict[str, np.ndarray]:
