@@ -40,7 +40,8 @@ def main(file: str, release: str = "bc48bc6", every: int = 8) -> float:
     """Print each side's seconds and how its jobs ended, and return the ratio."""
     regions, seconds = list(eg.data.read_regions(file))[1::every], {}
     with tempfile.TemporaryDirectory() as temporary:
-        archive = subprocess.run(["git", "archive", release, "src"], cwd=ROOT, capture_output=True, check=True).stdout
+        command = ["git", "archive", release, "src", "data"]
+        archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout
         subprocess.run(["tar", "-x", "-C", temporary], input=archive, check=True)
         for name, source in (("today", ROOT / "src"), (release, Path(temporary, "src"))):
             (folder := Path(temporary, name)).mkdir()
