@@ -8,6 +8,7 @@ import pytest
 
 import epigrad as eg
 from benchmarks import simulated_japan
+from epigrad.bilingual import Wording
 from epigrad.results import Result, warning
 
 
@@ -50,7 +51,7 @@ def made_up(soon, late, codes=(), surveyed=True):
         name: dict(zip(("q05", "q50", "q95"), (low, (low + high) / 2, high), strict=True)) | {"identified": surveyed}
         for name, (low, high) in {"protection_30": soon, "protection_180": late, "reporting": (0.2, 0.6)}.items()
     }
-    notes = [warning(code, "", stream="cases") for code in codes]
+    notes = [warning(code, Wording("", ""), stream="cases") for code in codes]
     summary = {"kind": "together", "parameters": rows, "warnings": notes, "model": {"fixed": {}}}
     return Result(summary, dict.fromkeys(["protection", *["surveys"] * surveyed], pd.DataFrame()))
 

@@ -6,6 +6,7 @@ from typing import Literal
 
 import pandas as pd
 
+from epigrad.bilingual import Wording
 from epigrad.core.model import Model
 from epigrad.core.priors import Prior
 from epigrad.data import Survey, hubs
@@ -143,9 +144,11 @@ def backtest(
         raise _no_origins(schedule, others is not None)
     vintages = all(isinstance(place.cases, Vintages) for place in places)
     if reporting_delay is not None and not vintages:
-        message = (
+        message = Wording(
             f"These counts are final, so {option('reporting_delay')} scales up days that are already complete. "
-            "Give the counts as they stood on each date."
+            "Give the counts as they stood on each date.",
+            f"この報告数は確定値のため、{option('reporting_delay')} はすでに出そろった日の値まで割り増してしまいます。"
+            "各日付の時点の速報値を指定してください。",
         )
         found.append(warning("delay_on_final_counts", message))
 

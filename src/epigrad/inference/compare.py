@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
+from epigrad.bilingual import Wording, joined
 from epigrad.core.compile import BATCH, Compiler, in_batches
 from epigrad.core.model import Model
 from epigrad.core.priors import Prior
@@ -33,15 +34,15 @@ from epigrad.inference.sampling import Clock, Search, density_of
 from epigrad.inference.summary.paths import implications
 from epigrad.models.conventions import HETEROGENEITY
 from epigrad.progress import Progress, quiet
-from epigrad.results import Result, to_json, warning
+from epigrad.results import Json, Result, to_json, warning
 from epigrad.verbs import verb
 
 #: Each candidate's name, whether it is heterogeneous, and whether it has drift.
 CANDIDATES = {
-    "homogeneous": (False, False),
-    "heterogeneous": (True, False),
-    "homogeneous + drift": (False, True),
-    "heterogeneous + drift": (True, True),
+    Wording("homogeneous", "均質"): (False, False),
+    Wording("heterogeneous", "異質"): (True, False),
+    Wording("homogeneous + drift", "均質＋行動変化"): (False, True),
+    Wording("heterogeneous + drift", "異質＋行動変化"): (True, True),
 }
 _RUN_IN_DAYS = 28
 #: A cv2 of about 1e-9 is as good as 0, and keeps the coordinates and the compiled programs of the other candidates.
@@ -141,7 +142,7 @@ def compare(
                 progress(f"Scoring {name}", done - first, len(counts) - first)
 
             scores, runs = leave_future_out(joint, first, settings, clock.compiler, tick)
-            pointwise[name], refits[name] = scores[scored], len(runs)
+            pointwise[str(name)], refits[str(name)] = scores[scored], len(runs)
             doubtful += [] if all(map(_usable, runs)) else [name]
 
     ranking = rank(pointwise)
@@ -150,13 +151,15 @@ def compare(
     verdict = {question: _answer(rejected, place) for place, question in enumerate(("heterogeneity", "drift"))}
     found = counts.warnings
     if doubtful:
-        remedy = f"Raise {option('draws')} and {option('warmup')}."
-        message = f"Do not use this ranking: fits of {', '.join(doubtful)} did not converge. {remedy}"
+        message = Wording(
+            f"Do not use this ranking: fits of {', '.join(doubtful)} did not converge. Raise {option('draws')} and "
+            f"{option('warmup')}.",
+            f"この順位は使わないでください。「{'」「'.join(name.ja for name in doubtful)}」の推定が収束しませんでした。"
+            f"{option('draws')} と {option('warmup')} を増やしてください。",
+        )
         found.append(warning("not_converged", message))
     if verdict["heterogeneity"] == "undecided":
-        remedy = f"An antibody survey ({option('surveys', flag='--survey')}) would help."
-        remedy = "Behaviour can explain the turn as well." if keywords.surveys else remedy
-        found.append(warning("cannot_choose", f"The data cannot tell whether heterogeneity is needed. {remedy}"))
+        found.append(_cannot_choose(bool(keywords.surveys)))
     summary = {
         "kind": "comparison",
         "models": ranking.to_dict("records"),
@@ -170,6 +173,18 @@ def compare(
     }
     tables = {"ranking": ranking, "pointwise": pd.DataFrame({"date": counts.series.index[scored], **pointwise})}
     return Result(to_json(summary), tables, call=call)
+
+
+def _cannot_choose(surveyed: bool) -> Json:
+    finding = Wording(
+        "The data cannot tell whether heterogeneity is needed.",
+        "活動量のばらつきが必要かどうかは、このデータでは判断できません。",
+    )
+    surveys = option("surveys", flag="--survey")
+    remedy = Wording(f"An antibody survey ({surveys}) would help.", f"抗体調査（{surveys}）が判断の助けになります。")
+    if surveyed:
+        remedy = Wording("Behaviour can explain the turn as well.", "流行の転換は行動変化でも同じように説明できます。")
+    return warning("cannot_choose", joined([finding, remedy]))
 
 
 def _candidate(keywords: Keywords, heterogeneous: bool, drift: bool) -> Keywords:

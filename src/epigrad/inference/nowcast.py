@@ -5,6 +5,7 @@ import time
 import numpy as np
 import pandas as pd
 
+from epigrad.bilingual import Wording
 from epigrad.data import Counts
 from epigrad.data.counts import Day, as_day
 from epigrad.data.hubs import LEVELS
@@ -116,5 +117,8 @@ def _stale(vintages: Vintages, as_of: Day | None) -> list[Json]:
     last = vintages.dates[-1]
     if as_of is None or (as_day(as_of, option("as_of")) - last).days < 7:
         return []
-    message = f"Nothing was published between {last.date()} and {as_of}, so the nowcast is as of {last.date()}."
+    message = Wording(
+        f"Nothing was published between {last.date()} and {as_of}, so the nowcast is as of {last.date()}.",
+        f"{last.date()} より後、{as_of} までに公表がなかったため、このナウキャストは {last.date()} 時点のものです。",
+    )
     return [warning("not_published", message)]

@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from epigrad.bilingual import Wording
 from epigrad.data import Counts
 from epigrad.data.counts import DAY
 from epigrad.data.tasks import Cell, plan, values
 from epigrad.errors import InputError, option
 from epigrad.inference.ahead import MAX_HORIZON, Ahead
 from epigrad.inference.mcmc.settings import Sampling
-from epigrad.results import Json, Result, to_json, warning
+from epigrad.results import Json, Result, message_of, to_json, warning
 
 #: How many samples to give, where the hub leaves the choice.
 _SAMPLES = 100
@@ -70,7 +71,12 @@ class Submission:
             "output_types": list(table["output_type"].unique()),
         }
         late = [counts for counts in self.regions if self._sees_the_round(counts)]
-        message = f"The counts go on past round {self.round_id}, so its table uses what was not known at the time."
+        message = Wording(
+            f"The counts go on past round {self.round_id}, so its table uses what was not known at the time. For a "
+            "fair score, give the counts as they stood at that round.",
+            f"報告数が提出回 {self.round_id} より後まで続いているため、この表は当時わからなかった情報を使っています。"
+            "公平に評価するには、その提出回の時点の報告数を指定してください。",
+        )
         found = [warning("after_the_round", message)] * bool(late)
         first = results[0]
         if len(results) == 1:
@@ -79,11 +85,12 @@ class Submission:
         names = [counts.region for counts in self.regions]
         own = dict(zip(names, results, strict=True))
         weeks = [{"region": region, **week} for region, each in own.items() for week in each.summary["weeks"]]
-        found += [
-            entry | {"region": region, "message": f"{region}: {entry['message']}"}
-            for region, each in own.items()
-            for entry in each.warnings
-        ]
+        for region, each in own.items():
+            for entry in each.warnings:
+                said = message_of(entry)
+                found.append(
+                    entry | warning(entry["code"], Wording(f"{region}: {said}", f"{region}：{said.ja}"), region=region)
+                )
         summary = {
             "kind": "submission",
             "submission": about,

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from epigrad.bilingual import Wording
 from epigrad.data.counts import DAY
 from epigrad.data.hints import listed
 from epigrad.data.hubs import QUANTILES
@@ -9,7 +10,7 @@ from epigrad.errors import InputError, option
 from epigrad.inference.backtesting.forecaster import BASELINES, Made
 from epigrad.inference.backtesting.origins import WEEK, Origin, Place, week_before
 from epigrad.inference.backtesting.scoring import TARGET, Judge, means
-from epigrad.results import Json, warning
+from epigrad.results import Json, message_of, warning
 
 _OURS = ("model", *BASELINES)
 
@@ -17,11 +18,16 @@ _OURS = ("model", *BASELINES)
 def beside_ours(theirs: pd.DataFrame) -> tuple[pd.DataFrame, list[Json]]:
     """Other models' forecasts, each with the last week that had ended before it was made; and any warnings."""
     whole, found = theirs[QUANTILES].notna().all(axis=1), []
-    lack = f"of {listed(theirs['model'][~whole].unique(), 3)} lack some of the hubs' 23 quantile levels"
+    lacking = listed(theirs["model"][~whole].unique(), 3)
+    lack = f"of {lacking} lack some of the hubs' 23 quantile levels"
     if not whole.any():
         raise InputError(f"The forecasts {lack}, so they cannot be scored beside ours.")
-    if not whole.all():
-        found.append(warning("others_left_out", f"{(~whole).sum():,} forecasts {lack}, and are left out."))
+    if count := (~whole).sum():
+        message = Wording(
+            f"{count:,} forecasts {lack}, and are left out.",
+            f"{lacking.ja} の {count:,} 件の予測は、予測ハブの 23 個の分位点の一部を欠くため除外しました。",
+        )
+        found.append(warning("others_left_out", message))
     table, weekday = theirs[whole], theirs["target_end_date"].iloc[0].weekday()
     weeks = {day: week_before(day, weekday) for day in table["forecast_date"].unique()}
     table = table.assign(
@@ -71,7 +77,12 @@ def summarised(
     by_method, done = table.set_index("method"), runs.drop(unmade.index)
     found = _of_the_counts(judge.places)
     if others is not None and (unmet := sorted(set(others["method"]) - set(by_method.index))):
-        found.append(warning("others_left_out", f"The models {listed(unmet, 5)} have no target in common with ours."))
+        names = listed(unmet, 5)
+        message = Wording(
+            f"The models {names} have no target in common with ours, so they are not scored.",
+            f"モデル {names.ja} は、このモデルと共通の対象週がないため評価していません。",
+        )
+        found.append(warning("others_left_out", message))
     summary = {
         "kind": "backtest",
         "scores": by_method.to_dict("index"),
@@ -127,8 +138,13 @@ def _of_the_counts(places: list[Place]) -> list[Json]:
     found = []
     for own in by_code.values():
         (name, entry), *rest = own.items()
-        where = f"{name} (and likewise {len(rest)} more)" if rest else name
-        found.append(entry | {"message": f"{where}: {entry['message']}", "regions": list(own)})
+        said = message_of(entry)
+        message = Wording(f"{name}: {said}", f"{name}：{said.ja}")
+        if rest:
+            message = Wording(
+                f"{name} (and likewise {len(rest)} more): {said}", f"{name}（ほか {len(rest)} 地域も同様）：{said.ja}"
+            )
+        found.append(entry | warning(entry["code"], message, regions=list(own)))
     return found
 
 
@@ -136,15 +152,26 @@ def _warnings(runs: pd.DataFrame) -> list[Json]:
     found = []
     refused, failed = (runs.loc[runs["status"] == status, "reason"] for status in ("refused", "failed"))
     if len(refused):
-        message = f"{len(refused)} of {len(runs)} dates were left out for all methods. First: {refused.iloc[0]}"
+        message = Wording(
+            f"{len(refused)} of {len(runs)} dates were left out for all methods. First: {refused.iloc[0]}",
+            f"{len(runs)} 個の予測日のうち {len(refused)} 個は、予測できなかったためすべての予測法から除外しました。"
+            f"最初の理由（英語）：{refused.iloc[0]}",
+        )
         found.append(warning("dates_left_out", message))
     if len(failed):
-        message = f"{len(failed)} of {len(runs)} forecasts failed, and the same call tries only those again."
-        found.append(warning("jobs_failed", f"{message} First: {failed.iloc[0]}"))
+        message = Wording(
+            f"{len(failed)} of {len(runs)} forecasts failed, and the same call tries only those again. "
+            f"First: {failed.iloc[0]}",
+            f"{len(runs)} 回の予測のうち {len(failed)} 回が失敗しました。同じ指定で再実行すると、失敗した分だけを"
+            f"やり直します。最初のエラー（英語）：{failed.iloc[0]}",
+        )
+        found.append(warning("jobs_failed", message))
     made, unconverged = len(runs) - len(refused) - len(failed), (runs["status"] == "not_converged").sum()
     if unconverged:
-        message = (
-            f"{unconverged} of {made} fits did not converge, and are scored all the same. Raise {option('draws')}."
+        message = Wording(
+            f"{unconverged} of {made} fits did not converge, and are scored all the same. Raise {option('draws')}.",
+            f"{made} 回の推定のうち {unconverged} 回は収束しませんでしたが、そのまま評価に含めています。"
+            f"{option('draws')} を増やしてください。",
         )
         found.append(warning("not_converged" if unconverged > made / 10 else "some_not_converged", message))
     return found

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from epigrad.bilingual import Wording
 from epigrad.core.compile import in_parallel
 from epigrad.inference.mcmc.diagnostics import r_hat_and_ess
 
 MAX_R_HAT, MIN_ESS, MAX_DIVERGENT_SHARE = 1.01, 400, 0.001
 _NUMBERS_AT_ONCE = 100_000
+#: Stands for the quantities when no chain has moved at all.
+_EVERY = Wording("every parameter", "すべてのパラメータ")
 
 
 @dataclass(frozen=True)
@@ -41,17 +44,30 @@ class Convergence:
     def ok(self) -> bool:
         return not self.failures()
 
-    def failures(self) -> list[str]:
+    def failures(self) -> list[Wording]:
         """Each failed check, in words."""
         found = []
         if self.r_hat and not self.max_r_hat <= MAX_R_HAT:
             worst = list(self.r_hat)[np.argmax(list(self.r_hat.values()))]
-            found.append(f"R-hat is {self.max_r_hat:.3f} for {worst} (the limit is {MAX_R_HAT})")
+            worst_ja = _EVERY.ja if worst == _EVERY else worst
+            failure = Wording(
+                f"R-hat is {self.max_r_hat:.3f} for {worst} (the limit is {MAX_R_HAT})",
+                f"{worst_ja} の R-hat は {self.max_r_hat:.3f} です（上限は {MAX_R_HAT}）",
+            )
+            found.append(failure)
         if self.ess and not self.min_ess >= MIN_ESS:
             worst = list(self.ess)[np.argmin(list(self.ess.values()))]
-            found.append(f"{worst} has {self.min_ess:.0f} effective draws (it needs {MIN_ESS})")
+            failure = Wording(
+                f"{worst} has {self.min_ess:.0f} effective draws (it needs {MIN_ESS})",
+                f"{worst} の有効標本数は {self.min_ess:.0f} です（{MIN_ESS} 以上が必要）",
+            )
+            found.append(failure)
         if self.diverged:
-            found.append(f"{self.divergent_share:.2%} of the draws diverged (the limit is {MAX_DIVERGENT_SHARE:.1%})")
+            failure = Wording(
+                f"{self.divergent_share:.2%} of the draws diverged (the limit is {MAX_DIVERGENT_SHARE:.1%})",
+                f"抽出の {self.divergent_share:.2%} が発散しました（上限は {MAX_DIVERGENT_SHARE:.1%}）",
+            )
+            found.append(failure)
         return found
 
 
@@ -68,7 +84,7 @@ def assess(values: Mapping[str, np.ndarray], diverging: np.ndarray | None) -> Co
         return Convergence({}, {}, 0, 0.0)
     varying = {name: draws for name, draws in scalars(values) if np.isfinite(draws).all() and np.ptp(draws) > 0}
     if not varying:
-        return Convergence({"every parameter": np.inf}, {}, int(diverging.sum()), float(diverging.mean()))
+        return Convergence({str(_EVERY): np.inf}, {}, int(diverging.sum()), float(diverging.mean()))
     stacked = np.stack(list(varying.values()))
     parts = np.array_split(stacked, min(len(stacked), max(2, stacked.size // _NUMBERS_AT_ONCE)))
     r_hat, ess = np.hstack(in_parallel(r_hat_and_ess, parts))

@@ -5,15 +5,16 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import bdtr
 
+from epigrad.bilingual import Wording, joined
 from epigrad.errors import option
 from epigrad.inference.mcmc.posterior import Target
 from epigrad.inference.mcmc.run import Run
 from epigrad.inference.model.joint import Joint
 from epigrad.inference.parameter import Values
-from epigrad.results import Json, warning
+from epigrad.results import Json, message_of, warning
 
 #: How rare a discrepancy must be under the model to count as misfit. Each fit makes several such tests.
-_RARE = 0.004
+RARE = 0.004
 #: How many of its own sds a survey may lie from the fit.
 _SURVEY_SDS = 3
 #: With more days than this, a stock can spare six counts in seven.
@@ -21,47 +22,78 @@ _MANY_DAYS = 56
 
 
 def convergence_warnings(run: Run[Target]) -> list[Json]:
-    """`not_converged`, with the remedy that suits the failure; and the label of a method that is not NUTS."""
+    """`not_converged`, with the remedy that suits the failure; and a warning if the draws are not from MCMC."""
     found = []
     if run.settings.method == "laplace":
-        message = (
+        message = Wording(
             "These are draws from a normal approximation at the mode (Laplace), for a quick look. Skewed or weakly "
-            "identified parameters can be well off; fit with the default method before you report a number."
+            "identified parameters can be well off; fit with the default method before you report a number.",
+            "これは最頻値まわりの正規近似（ラプラス近似）からの抽出で、概略を見るためのものです。"
+            "事後分布が歪んだパラメータやデータで決まりにくいパラメータは、大きくずれることがあります。"
+            "数値を報告する前に、既定の方法で推定してください。",
         )
         found.append(warning("approximate", message))
     if run.settings.method == "prior":
-        message = f"Nothing was fitted: these are draws of the priors alone. To fit, leave {option('method')} out."
+        message = Wording(
+            f"Nothing was fitted: these are draws of the priors alone. To fit, leave {option('method')} out.",
+            "推定は行っていません。これは事前分布だけからの抽出です。"
+            f"推定するには {option('method')} を外してください。",
+        )
         found.append(warning("prior_only", message))
     failures = run.convergence.failures()
-    remedy = f"Raise {option('draws')} and {option('warmup')}"
-    if run.convergence.diverged:
-        remedy = f"Raise {option('target_accept')} towards 0.999"
-    if run.modes > 1 and run.convergence.max_r_hat > 1.05:
-        remedy = "The posterior has several modes, which tell different stories. Add a survey or a firmer prior"
     if not run.solved:
-        failures.append(f"even the finest fixed steps change the log likelihood by {run.solver_error:.2g}")
-        remedy = "The model is too stiff to fit. Remove its fastest flows, check that its rates are per day"
+        coarse = Wording(
+            f"even the finest fixed steps change the log likelihood by {run.solver_error:.2g}",
+            f"最も細かい刻み幅でも、数値積分の誤差で対数尤度が {run.solver_error:.2g} 変わります",
+        )
+        failures.append(coarse)
     if failures:
-        message = f"Do not use these estimates: {'; '.join(failures)}. {remedy}, or try a window with one clear wave."
+        failed, remedy = joined(failures, "; ", "。"), _convergence_remedy(run)
+        message = Wording(
+            f"Do not use these estimates: {failed}. {remedy}, or try a window with one clear wave.",
+            f"この推定値は使わないでください。{failed.ja}。{remedy.ja}か、明確な波が1つだけの期間で試してください。",
+        )
         found.append(warning("not_converged", message))
     return found
 
 
+def _convergence_remedy(run: Run[Target]) -> Wording:
+    """The first half of a sentence that goes on to a second remedy."""
+    if not run.solved:
+        return Wording(
+            "The model is too stiff to fit. Remove its fastest flows, check that its rates are per day",
+            "モデルに速すぎる流れがあり、推定できません。その流れを除くか、率が1日あたりであることを確かめる",
+        )
+    if run.modes > 1 and run.convergence.max_r_hat > 1.05:
+        return Wording(
+            "The posterior has several modes, which tell different stories. Add a survey or a firmer prior",
+            "事後分布に峰が複数あり、峰ごとに流行の説明が異なります。抗体調査やより強い事前分布を加える",
+        )
+    if run.convergence.diverged:
+        return Wording(
+            f"Raise {option('target_accept')} towards 0.999", f"{option('target_accept')} を 0.999 に近づける"
+        )
+    return Wording(
+        f"Raise {option('draws')} and {option('warmup')}", f"{option('draws')} と {option('warmup')} を増やす"
+    )
+
+
 def in_regions(warnings: Mapping[str, list[Json]]) -> list[Json]:
-    """The regions' own warnings, once for each code. Those about the sampler belong to the whole."""
-    by_code: dict[str, dict[str, str]] = {}
+    """The regions' own warnings, once for each code. Those about the sampler are left to the fit as a whole."""
+    by_code: dict[str, dict[str, Wording]] = {}
     for region, entries in warnings.items():
         for entry in entries:
             if entry["code"] not in ("not_converged", "approximate"):
-                by_code.setdefault(entry["code"], {})[region] = entry["message"]
-    return [
-        warning(
-            code,
-            f"In {len(found)} of {len(warnings)} regions. {next(iter(found))}, for one: {next(iter(found.values()))}",
-            regions=list(found),
+                by_code.setdefault(entry["code"], {})[region] = message_of(entry)
+    found = []
+    for code, own in by_code.items():
+        region, example = next(iter(own.items()))
+        message = Wording(
+            f"In {len(own)} of {len(warnings)} regions. {region}, for one: {example}",
+            f"{len(warnings)} 地域のうち {len(own)} 地域に当てはまります。{region} の例：{example.ja}",
         )
-        for code, found in by_code.items()
-    ]
+        found.append(warning(code, message, regions=list(own)))
+    return found
 
 
 def predictive_checks(observed: np.ndarray, mean: np.ndarray, replicated: np.ndarray) -> dict[str, float]:
@@ -95,29 +127,65 @@ def _autocorrelation(counts: np.ndarray, mean: np.ndarray, lags: tuple[int, ...]
 
 
 def misfit_warnings(joint: Joint, name: str, checks: Mapping[str, float]) -> list[Json]:
-    """`misfit`, if either predictive check of a stream fails."""
+    """`misfit`, if either posterior predictive check of a stream fails."""
     reasons = []
-    if checks["autocorrelation_p"] < _RARE:
-        reasons.append(f"its errors run in streaks (autocorrelation {checks['residual_autocorrelation']:.2f})")
-    if checks["coverage_p"] < _RARE:
-        reasons.append(f"its 90% band holds only {checks['coverage_90']:.0%} of them")
+    if checks["autocorrelation_p"] < RARE:
+        streaks = Wording(
+            f"its errors run in streaks (autocorrelation {checks['residual_autocorrelation']:.2f})",
+            f"誤差が同じ向きに続いています（自己相関 {checks['residual_autocorrelation']:.2f}）",
+        )
+        reasons.append(streaks)
+    if checks["coverage_p"] < RARE:
+        outside = Wording(
+            f"its 90% band holds only {checks['coverage_90']:.0%} of them",
+            f"90%予測区間に入る報告数は {checks['coverage_90']:.0%} だけです",
+        )
+        reasons.append(outside)
     if not reasons:
         return []
-    about = joint.streams[name].about
-    remedy = f"Try {option('full', True)}, which lets behaviour change and allows for holidays"
-    if joint.offers.walk is not None:
-        remedy = f"Try {option('holidays', True)}, or a shorter {option('drift_days')}"
-        if name != joint.first:
-            remedy = f"Try another delay, or let {about['scale']} vary in time"
-    if about["kind"] == "stock" and len(np.unique(np.isfinite(joint.streams[name].values).nonzero()[0])) > _MANY_DAYS:
-        remedy += (
-            ". A stock's errors are not independent from day to day, so fit one count a week: a stream's every = 7"
+    what, why = _what_is_counted(name, joint.streams[name].about["signal"]), joined(reasons, " and ", "。また、")
+    finding = Wording(
+        f"The model does not describe the {what} well: {why}. So the intervals are too narrow.",
+        f"モデルが{what.ja}に十分に当てはまっていません。{why.ja}。そのため区間は狭すぎます。",
+    )
+    return [warning("misfit", joined([finding, *_misfit_remedies(joint, name)]), stream=name)]
+
+
+def _what_is_counted(stream: str, signal: str) -> Wording:
+    if stream == "deaths":
+        return Wording("deaths", "死亡数")
+    if stream != "cases":
+        return Wording(f"stream {stream}", f"系列「{stream}」")
+    if signal != "infections":
+        return Wording(f"counts of {signal}", f"「{signal}」の報告数")
+    return Wording("cases", "報告数")
+
+
+def _misfit_remedies(joint: Joint, name: str) -> list[Wording]:
+    stream = joint.streams[name]
+    if joint.offers.walk is None:
+        remedy = Wording(
+            f"Try {option('full', True)}, which lets behaviour change and allows for holidays.",
+            f"行動変化と休日を考慮する {option('full', True)} を試してください。",
         )
-    what = name if name in ("cases", "deaths") else f"stream {name}"
-    if name == "cases" and about["signal"] != "infections":
-        what = f"counts of {about['signal']}"
-    message = f"The model does not describe the {what} well: {' and '.join(reasons)}. So the intervals are too narrow."
-    return [warning("misfit", f"{message} {remedy}.", stream=name)]
+    elif name == joint.first:
+        remedy = Wording(
+            f"Try {option('holidays', True)}, or a shorter {option('drift_days')}.",
+            f"{option('holidays', True)} を付けるか、{option('drift_days')} を短くしてみてください。",
+        )
+    else:
+        remedy = Wording(
+            f"Try another delay, or let {stream.about['scale']} vary in time.",
+            f"遅れの分布を変えるか、{stream.about['scale']} が時間とともに変わるようにしてみてください。",
+        )
+    if stream.about["kind"] != "stock" or len(np.unique(np.isfinite(stream.values).nonzero()[0])) <= _MANY_DAYS:
+        return [remedy]
+    thin = Wording(
+        "A stock's errors are not independent from day to day, so fit one count a week: a stream's every = 7.",
+        "現在数（ストック）の誤差は日ごとに独立ではないため、"
+        "系列に every = 7 を指定して週1回の値だけを使ってください。",
+    )
+    return [remedy, thin]
 
 
 def reporting_warnings(reporting: str | None, run: Run[Target], prior: Values, survey_errors: np.ndarray) -> list[Json]:
@@ -128,16 +196,31 @@ def reporting_warnings(reporting: str | None, run: Run[Target], prior: Values, s
     found, fewer = [], (survey_errors > _SURVEY_SDS).any()
     if reporting is not None:
         median, floor = np.median(run.values[reporting]), np.nanquantile(prior[reporting], 0.01)
-        reasons = [f"the prior puts it above {floor:.1%}"] if median < floor else []
-        if reasons := reasons + ["an antibody survey found far fewer"] * bool(fewer):
-            message = (
+        reasons = []
+        if median < floor:
+            reasons.append(Wording(f"the prior puts it above {floor:.1%}", f"事前分布では {floor:.1%} を上回ります"))
+        if fewer:
+            reasons.append(Wording("an antibody survey found far fewer", "抗体調査の感染者ははるかに少数です"))
+        if reasons:
+            why = joined(reasons, " and ", "。また、")
+            message = Wording(
                 f"The fit has only {median:.1%} of infections reported, or {1 / median:.0f} infections for each case, "
-                f"although {' and '.join(reasons)}. It explains the turn by infecting nearly everyone, so do not use "
-                f"its cv2 or threshold. Try {option('full', True)}, which lets behaviour turn the wave."
+                f"although {why}. It explains the turn by infecting nearly everyone, so do not use "
+                f"its cv2 or threshold. Try {option('full', True)}, which lets behaviour turn the wave.",
+                f"この推定では報告割合がわずか {median:.1%}（報告 1 件あたり {1 / median:.0f} 件の感染）ですが、"
+                f"{why.ja}。ほぼ全員が感染したとして流行の転換を説明しているため、cv2 と集団免疫閾値は"
+                f"使わないでください。行動変化による転換を考慮する {option('full', True)} を試してください。",
             )
             found.append(warning("implausible_reporting", message))
-    for side, far in (("more", (survey_errors < -_SURVEY_SDS).any()), ("fewer", fewer and reporting is None)):
+    sides = {
+        Wording("more", "多い"): (survey_errors < -_SURVEY_SDS).any(),
+        Wording("fewer", "少ない"): fewer and reporting is None,
+    }
+    for side, far in sides.items():
         if far:
-            message = f"An antibody survey found far {side} infections than the fit. Check its region and its margin."
+            message = Wording(
+                f"An antibody survey found far {side} infections than the fit. Check its region and its margin.",
+                f"抗体調査は推定よりはるかに{side.ja}感染を示しています。調査の地域と誤差幅を確認してください。",
+            )
             found.append(warning("misfit", message))
     return found

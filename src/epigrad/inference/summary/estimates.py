@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import logit
 
 from epigrad.analysis.quantities import absence
+from epigrad.bilingual import Wording, joined
 from epigrad.core.arrays import Number
 from epigrad.core.compile import BATCH, Compiler, in_parallel
 from epigrad.core.priors import NamedFamily
@@ -31,6 +32,7 @@ _RIDGE_CORRELATION = 0.9
 _CONFLICT = 2e-4
 #: Below this, heterogeneity hardly moves the threshold and the final size.
 _SLIGHT_CV2 = 0.1
+_BELOW, _ABOVE = Wording("below", "下回って"), Wording("above", "上回って")
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Estimates:
 
     rows: dict[str, Json]
     ridge: float
-    absent: dict[str, str]
+    absent: dict[str, Wording]
     warnings: list[Json]
 
 
@@ -62,7 +64,12 @@ def estimate(
     for name, row in rows.items():
         row["identified"] = name not in undecided and name not in absent
 
-    found = [warning("no_such_quantity", f"{name} has no value. {reason}") for name, reason in absent.items()]
+    found = [
+        warning(
+            "no_such_quantity", Wording(f"{name} has no value. {reason}", f"{name} には値がありません。{reason.ja}")
+        )
+        for name, reason in absent.items()
+    ]
     if defiant := {name: side for name, side in conflicts.items() if name not in told}:
         found.append(conflict_warning(defiant, rows))
         # What follows from a parameter in conflict is as narrow as its prior, and that is not the data's silence.
@@ -146,7 +153,7 @@ def left_to_priors(rows: Mapping[str, Json], pair: tuple[str, ...], ridge: float
     return names
 
 
-def conflicts_of(parameter: Parameter, rows: Mapping[str, Json], prior: Values) -> dict[str, str]:
+def conflicts_of(parameter: Parameter, rows: Mapping[str, Json], prior: Values) -> dict[str, Wording]:
     """The entries whose median lies far "below" or "above" their prior."""
     entries = dict(scalars({parameter.name: np.asarray(prior[parameter.name])}, 1))
     if not parameter.traits.listed:
@@ -160,19 +167,27 @@ def conflicts_of(parameter: Parameter, rows: Mapping[str, Json], prior: Values) 
     else:
         draws = np.array(list(entries.values()))
         below, above = medians.ravel() < draws.min(axis=1), medians.ravel() > draws.max(axis=1)
-    return {name: "below" if b else "above" for name, b, a in zip(entries, below, above, strict=True) if b or a}
+    return {name: _BELOW if b else _ABOVE for name, b, a in zip(entries, below, above, strict=True) if b or a}
 
 
 def _or(end: Number | None, otherwise: float) -> Number:
     return otherwise if end is None else end
 
 
-def conflict_warning(sides: Mapping[str, str], rows: Mapping[str, Json]) -> Json:
-    each = [f"{name} comes out at {rows[name]['q50']:.3g}, far {side} its prior" for name, side in sides.items()]
-    message = (
-        f"The data and the priors disagree: {'; '.join(each)}. Such an estimate is a compromise that neither of them "
-        f"supports. Check the prior's units and source, widen it with {option('priors', flag='--prior')}, or look for "
-        "what the model lacks."
+def conflict_warning(sides: Mapping[str, Wording], rows: Mapping[str, Json]) -> Json:
+    each = [
+        Wording(
+            f"{name} comes out at {rows[name]['q50']:.3g}, far {side} its prior",
+            f"{name} の推定値は {rows[name]['q50']:.3g} で、事前分布を大きく{side.ja}います",
+        )
+        for name, side in sides.items()
+    ]
+    conflicts, priors = joined(each, "; ", "。"), option("priors", flag="--prior")
+    message = Wording(
+        f"The data and the priors disagree: {conflicts}. Such an estimate is a compromise that neither of them "
+        f"supports. Check the prior's units and source, widen it with {priors}, or look for what the model lacks.",
+        f"データと事前分布が食い違っています。{conflicts.ja}。このような推定値は、どちらにも支持されない妥協点です。"
+        f"事前分布の単位と出典を確かめるか、{priors} で広げるか、モデルに欠けている要因を探してください。",
     )
     return warning("prior_conflict", message, quantities=list(sides))
 
@@ -180,13 +195,32 @@ def conflict_warning(sides: Mapping[str, str], rows: Mapping[str, Json]) -> Json
 def identification_warning(
     names: list[str], pair: tuple[str, ...], ridge: float, reporting: str | None, surveyed: bool
 ) -> Json:
-    message = f"The data do not decide {', '.join(names)}: other priors would give other values."
-    if ridge > _RIDGE_CORRELATION:
-        blend = f"(1 + 2 {pair[0]}) / {pair[1]}"
-        blend = f"damping, which is {blend}" if pair[1] == reporting else blend
-        message += f" {pair[0]} and {pair[1]} lie on a ridge (correlation {ridge:.3f}); counts tell only of {blend}."
-    remedy = "Set"
+    priors, surveys = option("priors", flag="--prior"), option("surveys", flag="--survey")
+    finding = Wording(
+        f"The data do not decide {', '.join(names)}: other priors would give other values.",
+        f"{'、'.join(names)} はデータだけでは決まらず、事前分布を変えると値も変わります。",
+    )
+    remedy = Wording(
+        f"Set a prior from other evidence ({priors}).", f"他の根拠に基づく事前分布を指定してください（{priors}）。"
+    )
     if reporting in names and not surveyed:
-        remedy = f"Add an antibody survey ({option('surveys', flag='--survey')}), which pins {reporting}, or set"
-    message += f" {remedy} a prior from other evidence ({option('priors', flag='--prior')})."
-    return warning("not_identified", message, quantities=names)
+        remedy = Wording(
+            f"Add an antibody survey ({surveys}), which pins {reporting}, or set a prior from other evidence "
+            f"({priors}).",
+            f"抗体調査（{surveys}）を加えて {reporting} を絞り込むか、"
+            f"他の根拠に基づく事前分布を指定してください（{priors}）。",
+        )
+    on_ridge = [_on_a_ridge(pair, ridge, reporting)] if ridge > _RIDGE_CORRELATION else []
+    return warning("not_identified", joined([finding, *on_ridge, remedy]), quantities=names)
+
+
+def _on_a_ridge(pair: tuple[str, ...], ridge: float, reporting: str | None) -> Wording:
+    formula = f"(1 + 2 {pair[0]}) / {pair[1]}"
+    english, japanese = (
+        (f"damping, which is {formula}", f"damping = {formula}") if pair[1] == reporting else (formula, formula)
+    )
+    return Wording(
+        f"{pair[0]} and {pair[1]} lie on a ridge (correlation {ridge:.3f}); counts tell only of {english}.",
+        f"{pair[0]} と {pair[1]} の事後分布は尾根状に伸びており（相関 {ridge:.3f}）、"
+        f"報告数からわかるのは {japanese} だけです。",
+    )

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from jax.flatten_util import ravel_pytree
 
+from epigrad.bilingual import Wording
 from epigrad.core.compile import BATCH, Compiler, in_batches
 from epigrad.core.model import Model
 from epigrad.core.module import values_of
@@ -73,6 +74,7 @@ def summarise(joint: Joint, run: Run[Posterior], prior: Values, keywords: Json, 
     signals, series, fall = in_batches(compiler.bind(courses, density), spread)
     daily = {**series, **{name: path[some] for name, path in paths.items()}}
     method, substeps = density.epidemic.steps
+    steps = Wording(f"{method.__name__}, {substeps} a day", f"{method.__name__}、1日 {substeps} ステップ")
     summary = {
         "kind": "fit",
         "parameters": estimates.rows,
@@ -97,8 +99,9 @@ def summarise(joint: Joint, run: Run[Posterior], prior: Values, keywords: Json, 
             name: {"table": "counts" if name == main else name, **s.about} for name, s in joint.streams.items()
         },
         "varying": joint.processes,
-        "absent": estimates.absent,
-        "settings": {**asdict(run.settings), **keywords, "steps": f"{method.__name__}, {substeps} a day"},
+        "absent": {name: str(reason) for name, reason in estimates.absent.items()},
+        "absent_ja": {name: reason.ja for name, reason in estimates.absent.items()},
+        "settings": {**asdict(run.settings), **keywords, "steps": str(steps), "steps_ja": steps.ja},
         "checks": {**by_stream.pop(main or "", {}), **by_stream, **run.checks(), "ridge_correlation": estimates.ridge},
         "turn": {name: quantiles(values) for name, values in fall.items()},
     }

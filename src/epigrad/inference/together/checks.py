@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from epigrad.bilingual import Wording, joined
+from epigrad.inference.summary.checks import RARE
 from epigrad.inference.together.weeks import Weeks
 from epigrad.results import Json, quantiles, warning
 
-#: How rare a discrepancy must be under the model to count as misfit. Each fit makes several such tests.
-_RARE = 0.004
 #: With thousands of counts, even a harmless autocorrelation is significant.
 _STREAKY = 0.15
 _SHIFTS = 500
@@ -61,24 +61,41 @@ def spread(weeks: Weeks, replicates: np.ndarray) -> tuple[pd.DataFrame, Json]:
 def misfit_warnings(checks: Json, survey_errors: np.ndarray) -> list[Json]:
     """`survey_errors` are the surveys' gaps from the fit, and then their shared bias, each in its own sds."""
     reasons = {}
-    if checks.get("comovement_p", 1) < _RARE:
-        reasons["comovement"] = "some regions err together, as neighbours do, and the model takes them as independent"
-    if abs(checks.get("residual_autocorrelation", 0)) > _STREAKY and abs(checks["autocorrelation_sds"]) > 3:
-        reasons["autocorrelation"] = (
-            f"one week's errors foretell the next (autocorrelation {checks['residual_autocorrelation']:.2f})"
+    if checks.get("comovement_p", 1) < RARE:
+        reasons["comovement"] = Wording(
+            "some regions err together, as neighbours do, and the model takes them as independent",
+            "モデルは地域ごとの誤差を独立としていますが、隣接地域のように誤差が連動する地域があります",
         )
-    for name, what in (("weekly_spread", "weekly counts"), ("total_spread", "totals")):
-        if checks.get(f"{name}_p", 1) < _RARE:
-            reasons[name] = (
-                f"the regions' {what} a head differ by {checks[name]:.2f} on a log scale, and in counts simulated from "
-                f"the fit by {checks[f'{name}_simulated']:.2f}"
+    if abs(checks.get("residual_autocorrelation", 0)) > _STREAKY and abs(checks["autocorrelation_sds"]) > 3:
+        reasons["autocorrelation"] = Wording(
+            f"one week's errors foretell the next (autocorrelation {checks['residual_autocorrelation']:.2f})",
+            f"ある週の誤差から翌週の誤差が予想できます（自己相関 {checks['residual_autocorrelation']:.2f}）",
+        )
+    spreads = {
+        "weekly_spread": Wording("weekly counts", "週ごとの報告数"),
+        "total_spread": Wording("totals", "累計報告数"),
+    }
+    for name, what in spreads.items():
+        if checks.get(f"{name}_p", 1) < RARE:
+            observed, simulated = checks[name], checks[f"{name}_simulated"]
+            reasons[name] = Wording(
+                f"the regions' {what} a head differ by {observed:.2f} on a log scale, and in counts simulated from "
+                f"the fit by {simulated:.2f}",
+                f"人口あたりの{what.ja}の地域差（対数の標準偏差）は {observed:.2f} ですが、"
+                f"推定から生成した報告数では {simulated:.2f} です",
             )
     if (np.abs(survey_errors) > 3).any():
-        reasons["surveys"] = "an antibody survey lies far from the share that the fit has ever infected"
+        reasons["surveys"] = Wording(
+            "an antibody survey lies far from the share that the fit has ever infected",
+            "推定された既感染者の割合から大きく外れた抗体調査があります",
+        )
     if not reasons:
         return []
-    message = (
-        f"The model does not describe these regions well: {'; '.join(reasons.values())}. So the intervals are too "
-        "narrow. A covariate for each region, such as its weather or mobility, may supply what is missing."
+    why = joined(reasons.values(), "; ", "。")
+    message = Wording(
+        f"The model does not describe these regions well: {why}. So the intervals are too narrow. A covariate for "
+        "each region, such as its weather or mobility, may supply what is missing.",
+        f"モデルがこれらの地域に十分に当てはまっていません。{why.ja}。そのため区間は狭すぎます。"
+        "気象や人流など地域ごとの共変量を加えると、欠けている要因を補えるかもしれません。",
     )
     return [warning("misfit", message, checks=list(reasons))]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from epigrad.bilingual import Wording
 from epigrad.core.arrays import Array, Matrix
 from epigrad.core.compile import BATCH, Compiler
 from epigrad.inference.mcmc.convergence import scalars
@@ -34,10 +35,13 @@ from epigrad.models.lookup import name_of
 from epigrad.results import Json, Result, quantiles, warning
 
 _CURVE_DAYS = np.arange(0, 366, 5)
-_FILTERED = (
+_FILTERED = Wording(
     "Each region's own drift is integrated out by an extended Kalman filter on the logs of weekly counts, which "
     f"approximates the exact model. A week after one with fewer than {ENOUGH} cases corrects the filter but is not "
-    'scored. On a few regions, together = "exact" fits the model itself.'
+    'scored. On a few regions, together = "exact" fits the model itself.',
+    "各地域に固有の変動は、週ごとの報告数の対数に対する拡張カルマンフィルタで積分消去しており、厳密なモデルの近似です。"
+    f"前週の報告数が {ENOUGH} 件未満の週は、フィルタの更新には使いますが尤度には含めません。"
+    '地域が少なければ、together = "exact" で厳密なモデルを推定できます。',
 )
 
 
@@ -85,6 +89,8 @@ def summarise(declared: Declared, run: Run[Together], prior: Values, keywords: J
             (np.median(surveyed, axis=0) - posterior.surveys.observed) / posterior.surveys.sd, bias
         )
 
+    count = GRIDS[posterior.setting.grid]
+    steps = Wording(f"Runge-Kutta, {count} a week", f"ルンゲ＝クッタ法、1週 {count} ステップ")
     summary = {
         "kind": "together",
         "parameters": rows,
@@ -109,7 +115,8 @@ def summarise(declared: Declared, run: Run[Together], prior: Values, keywords: J
         "settings": {
             **asdict(run.settings),
             **keywords,
-            "steps": f"Runge-Kutta, {GRIDS[posterior.setting.grid]} a week",
+            "steps": str(steps),
+            "steps_ja": steps.ja,
         },
         "checks": found | run.checks(),
     }
