@@ -18,6 +18,7 @@ from epigrad.analysis.equilibrium import plain
 from epigrad.analysis.quantities import closed_forms, in_order, measured, of_wave
 from epigrad.analysis.varying import checked_range, set_to, varied
 from epigrad.analysis.wave import WAVE_SOLVER
+from epigrad.bilingual import Wording
 from epigrad.core.arrays import Input, Inputs, Number, Scalar
 from epigrad.core.inputs import Steps
 from epigrad.core.model import Model
@@ -148,8 +149,21 @@ def solve_for(
     root = _nearest_root(lambda value: found(value) - goal, grid, present)
     if root is None:
         seen = [value for value in map(found, grid) if not math.isnan(value)]
-        course = f"it runs from {min(seen):.6g} to {max(seen):.6g}" if seen else "it does not exist"
-        raise Unreachable(f"No {parameter} from {grid[0]:g} to {grid[-1]:g} makes {outcome} {goal:g}: there {course}.")
+        course = (
+            Wording(
+                f"it runs from {min(seen):.6g} to {max(seen):.6g}",
+                f"その範囲では {min(seen):.6g} から {max(seen):.6g} までの値を取ります",
+            )
+            if seen
+            else Wording("it does not exist", "その範囲ではこの量は存在しません")
+        )
+        raise Unreachable(
+            Wording(
+                f"No {parameter} from {grid[0]:g} to {grid[-1]:g} makes {outcome} {goal:g}: there {course}.",
+                f"{parameter} を {grid[0]:g} から {grid[-1]:g} まで動かしても、{outcome} は {goal:g} になりません。"
+                f"{course.ja}。",
+            )
+        )
     if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((model, inputs, level))):
         return root
     forward = replace(solver, adjoint=diffrax.ForwardMode())

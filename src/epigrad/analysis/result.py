@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from epigrad.analysis.reproduction import along_once
+from epigrad.bilingual import Wording
 from epigrad.core.arrays import Input, Number
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.inputs import Steps
-from epigrad.core.model import Model
+from epigrad.core.model import Model, cautions_of
 from epigrad.core.module import values_of
 from epigrad.core.roles import Roles
 from epigrad.core.simulate import Trajectory, prepared
@@ -64,7 +65,7 @@ def record(command: str, model: Model, inputs: Mapping[str, Input], options: Map
             },
             "people": roles.people,
             "study": {"command": command, "model": {"name": name, "set": values | paths}, command: asked},
-            "warnings": [warning(code, message) for code, message in model.cautions().items()],
+            "warnings": [warning(code, message) for code, message in cautions_of(model).items()],
         }
     )
 
@@ -79,7 +80,10 @@ def simulation(model: Model, inputs: Mapping[str, Input], run: Trajectory) -> Re
         **record("simulate", model, inputs, {"days": run.t[-1]}),
     }
     if overdrawn := [name for name in summary["people"] if np.min(run.states[name]) < -1e-9]:
-        message = f"{', '.join(overdrawn)} falls below 0: a flow out of it must vanish when it is empty."
+        message = Wording(
+            f"{', '.join(overdrawn)} falls below 0: a flow out of it must vanish when it is empty.",
+            f"{'、'.join(overdrawn)} が負になります。状態が空のときは、そこからの流出が 0 になるようにしてください。",
+        )
         summary["warnings"].append(warning("negative_state", message))
     return Result(summary, {"run": run.totals().reset_index()})
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from epigrad.bilingual import Wording
 from epigrad.control import cautions
 from epigrad.control.choosing import Choice, choose
 from epigrad.control.form import Form
@@ -51,7 +52,11 @@ def beside(
         if choice.schedule is not None:
             found.scores[SCHEDULE] = choice.schedule.score
             doubts = cautions.of_solution(
-                choice.schedule, "The search for the best schedule, which the rule is set beside,"
+                choice.schedule,
+                Wording(
+                    "The search for the best schedule, with which the rule is compared,",
+                    "規則の比較対象である最適な計画表の探索",
+                ),
             )
             found.warnings += [entry | {"code": "doubtful_schedule"} for entry in doubts]
         return found
@@ -64,11 +69,16 @@ def beside(
         try:
             solution = solve(replace(nlp, scenario=other.scenario(measure is None)), effort, f"Optimising: {name}")
         except InfeasibleError:
-            message = f"No {name!r} policy keeps the limits, so none is shown."
+            message = Wording(
+                f"No {name!r} policy keeps the limits, so none is shown.",
+                f"{name!r} の形の政策には制約を守れるものがないため、表示していません。",
+            )
             found.warnings.append(warning("alternative_infeasible", message))
             continue
         found.scores[name], found.setups[name], nlp = solution.score, other, solution.nlp
-        found.warnings += cautions.of_solution(solution, f"The search for the policy {name!r}")
+        found.warnings += cautions.of_solution(
+            solution, Wording(f"The search for the policy {name!r}", f"政策 {name!r} の探索")
+        )
     return found
 
 
@@ -88,7 +98,9 @@ def varied(
         except InfeasibleError as error:
             raise InfeasibleError(f"At {name} = {value:g}: {error}") from None
         rows.append({"parameter": name, "value": value} | found.score.row() | {"converged": not found.doubts()})
-        warnings += cautions.of_solution(found, f"At {name} = {value:g}, the optimiser")
+        warnings += cautions.of_solution(
+            found, Wording(f"At {name} = {value:g}, the optimiser", f"{name} = {value:g} での最適化")
+        )
     return pd.DataFrame(rows), warnings
 
 

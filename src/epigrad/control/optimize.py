@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import optax
 
+from epigrad.bilingual import Wording
 from epigrad.control import cautions, comparing
 from epigrad.control.choosing import Choice, as_rule, choose, run_proposal
 from epigrad.control.descent import LBFGS
@@ -113,7 +114,10 @@ def optimize(
             warnings += cautions.of_chance(judged, chance, measure is None)
         summary |= comparing.outcome_intervals(setup, choice, compared, effort)
     if optimizer is not None or solver is not None:
-        message = "A study file cannot name an optimizer or a solver, so only your own code can repeat this plan."
+        message = Wording(
+            "A study file cannot name an optimizer or a solver, so only your own code can repeat this plan.",
+            "スタディファイルには optimizer や solver を記録できないため、この計画を再現するには元のコードが必要です。",
+        )
         warnings.append(warning("not_repeatable", message))
     elif setup.draws is None and not given and not vary and isinstance(policy, str):
         named = None if isinstance(form, Schedule) else policy

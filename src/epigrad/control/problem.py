@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+from epigrad.bilingual import Wording
 from epigrad.core.arrays import Array, Number, Scalar
 from epigrad.core.draws import Draws
 from epigrad.core.model import Model, Names, State
@@ -148,7 +149,7 @@ class Problem(Parameterised):
         """Those of the problem's own parameters that the fit gives, draw by draw."""
         return {}
 
-    def _assumptions(self) -> Mapping[str, str]:
+    def _assumptions(self) -> Mapping[str, Wording]:
         """What the problem has to assume of a fit's epidemic: a message for each warning code."""
         return {}
 

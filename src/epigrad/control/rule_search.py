@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from epigrad.bilingual import Wording
 from epigrad.control.form import Form
 from epigrad.control.framing import to_choose
 from epigrad.control.policy import Frame, Policy
@@ -51,14 +52,35 @@ class Chosen:
     def rule(self) -> Policy:
         return self.form.rule_at(self.shares)
 
-    def doubts(self) -> list[str]:
+    def doubts(self) -> list[Wording]:
         """Each piece of evidence that fails, in words. The search has converged if there is none."""
         violation, astray = self.score.violation, self._astray()
         checks = [
-            (self.gains[-1] <= AGREEMENT, f"the last round still gained {self.gains[-1]:.2%}"),
-            (violation <= FEASIBLE, f"a limit is exceeded by {violation:.3%}"),
-            (self.grid_error <= AGREEMENT, f"the fixed grid is out by {self.grid_error:.2g}"),
-            (not astray, f"{', '.join(astray)} ended as far from its first value as is sought; declare its range"),
+            (
+                self.gains[-1] <= AGREEMENT,
+                Wording(
+                    f"the last round still gained {self.gains[-1]:.2%}",
+                    f"最後の探索でもまだ {self.gains[-1]:.2%} 改善しました",
+                ),
+            ),
+            (
+                violation <= FEASIBLE,
+                Wording(f"a limit is exceeded by {violation:.3%}", f"制約を {violation:.3%} 超過しています"),
+            ),
+            (
+                self.grid_error <= AGREEMENT,
+                Wording(
+                    f"the fixed grid is out by {self.grid_error:.2g}",
+                    f"固定刻みの誤差が {self.grid_error:.2g} あります",
+                ),
+            ),
+            (
+                not astray,
+                Wording(
+                    f"{', '.join(astray)} ended at the edge of the range that was searched; declare its range",
+                    f"{'、'.join(astray)} が探索範囲の端に達したため、その範囲を宣言してください",
+                ),
+            ),
         ]
         return [failure for holds, failure in checks if not holds]
 

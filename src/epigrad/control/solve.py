@@ -8,6 +8,7 @@ from itertools import count
 import numpy as np
 import pandas as pd
 
+from epigrad.bilingual import Wording
 from epigrad.control.descent import Outcome
 from epigrad.control.feasibility import nearest_to_feasible
 from epigrad.control.scoring import Score, score_shares, sign_of
@@ -71,16 +72,45 @@ class Solution:
         losses = np.abs(self.best.outcome.losses - self.score.run.loss).max() / self.best.terms.scale
         return float(np.max([losses, abs(np.log1p(self.best.violation) - np.log1p(self.score.violation))]))
 
-    def doubts(self) -> list[str]:
+    def doubts(self) -> list[Wording]:
         """Each piece of evidence that fails, in words. The solve has converged if there is none."""
         best, violation = self.best, self.score.violation
         checks = [
-            (best.iterations < self.nlp.max_iterations, f"it was stopped after {best.iterations} iterations"),
-            (best.stationarity <= STATIONARY, f"the projected gradient is {best.stationarity:.2g}, over {STATIONARY}"),
-            (violation <= FEASIBLE, f"a limit is exceeded by {violation:.3%}"),
-            (best.slack <= COMPLEMENTARY, "a limit that has a price is not met exactly"),
-            (self.grid_error <= 2 * GRID_ERROR, f"the fixed grid is out by {self.grid_error:.2g}"),
-            (len(self.optima) == 1 or agreeing(self.optima) > 1, "no second start reached the same optimum"),
+            (
+                best.iterations < self.nlp.max_iterations,
+                Wording(
+                    f"it was stopped after {best.iterations} iterations", f"{best.iterations} 回の反復で打ち切りました"
+                ),
+            ),
+            (
+                best.stationarity <= STATIONARY,
+                Wording(
+                    f"the projected gradient is {best.stationarity:.2g}, over {STATIONARY}",
+                    f"射影勾配が {best.stationarity:.2g} で、基準の {STATIONARY} を超えています",
+                ),
+            ),
+            (
+                violation <= FEASIBLE,
+                Wording(f"a limit is exceeded by {violation:.3%}", f"制約を {violation:.3%} 超過しています"),
+            ),
+            (
+                best.slack <= COMPLEMENTARY,
+                Wording(
+                    "a limit that has a price is not met exactly",
+                    "シャドープライスが正の制約が、等号で満たされていません",
+                ),
+            ),
+            (
+                self.grid_error <= 2 * GRID_ERROR,
+                Wording(
+                    f"the fixed grid is out by {self.grid_error:.2g}",
+                    f"固定刻みの誤差が {self.grid_error:.2g} あります",
+                ),
+            ),
+            (
+                len(self.optima) == 1 or agreeing(self.optima) > 1,
+                Wording("no second start reached the same optimum", "同じ最適解に達した初期値がほかにありません"),
+            ),
         ]
         return [failure for holds, failure in checks if not holds]
 

@@ -23,6 +23,7 @@ import jax.scipy.special
 import numpy as np
 from jax.tree_util import Partial, PyTreeDef
 
+from epigrad.bilingual import Wording
 from epigrad.core.parameters import Unset
 
 #: What Equinox writes in a tree's structure for a field that is not set.
@@ -128,6 +129,8 @@ class _Reading:
             return sorted(value, key=repr)
         if kind is Unset:
             return (float(value),)
+        if kind is Wording:
+            return str(value), value.ja
         if kind is slice:
             return value.start, value.stop, value.step
         if kind in (staticmethod, classmethod):

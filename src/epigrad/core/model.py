@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epigrad.bilingual import Wording
 from epigrad.core.arrays import Number, Scalar
 from epigrad.core.flows import Flow
 from epigrad.core.module import Parameterised, values_of
@@ -99,6 +100,14 @@ class Model(Parameterised):
     def check_input(self, name: str, values: np.ndarray) -> None:
         """Raise InputError if an input of the model's own is out of range. `values` has one row for each step."""
 
-    def cautions(self) -> dict[str, str]:
+    def cautions(self) -> Mapping[str, str]:
         """What a user should know of these parameter values: a message for each warning code."""
         return {}
+
+
+def cautions_of(model: Model) -> dict[str, Wording]:
+    """The model's `cautions` in both languages. The Japanese quotes a user's own message as it was written."""
+    return {
+        code: text if isinstance(text, Wording) else Wording(text, f"モデルからの注意：{text}")
+        for code, text in model.cautions().items()
+    }

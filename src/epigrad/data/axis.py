@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from epigrad.bilingual import Wording, joined
 from epigrad.data import dates, stamps, words
-from epigrad.data.counts import as_day
-from epigrad.data.dates import Token
+from epigrad.data.dates import Token, as_day
 from epigrad.data.grid import Grid
 from epigrad.data.hints import BadRow, Hints, Log, listed
 from epigrad.data.table import Column, find_column
@@ -19,6 +19,7 @@ from epigrad.errors import InputError, option, spelled
 _EXCEL_ORIGIN, _UNIX_ORIGIN = datetime.date(1899, 12, 30), datetime.date(1970, 1, 1)
 _EXCEL_1904_ORIGIN = datetime.date(1904, 1, 1)
 _NOMINAL_FIRST_DAY = datetime.date(2000, 1, 1)
+_DATE_PARTS = {"d": Wording("day", "日"), "m": Wording("month", "月"), "y": Wording("year", "年")}
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Axis:
     tokens: Sequence[Token | None]
     texts: Sequence[str]
     columns: tuple[Column, ...] = ()
-    form: str = ""
+    form: Wording | None = None
     numbered: bool = False
 
     @property
@@ -41,7 +42,9 @@ def _day(day: datetime.date) -> Token:
     return Token("day", (day.year, day.month, day.day))
 
 
-def _joined(grid: Grid, columns: Sequence[Column], parse: Callable[..., Token | None], form: str = "") -> Axis:
+def _joined(
+    grid: Grid, columns: Sequence[Column], parse: Callable[..., Token | None], form: Wording | None = None
+) -> Axis:
     """The axis that `parse` makes of the columns' texts. Outer columns, such as the year, may be written only once."""
     filled = [
         pd.Series(column.codes).where(column.codes > 0).ffill().fillna(0).to_numpy(int) for column in columns[:-1]
@@ -102,7 +105,9 @@ def runs_like_dates(texts: Sequence[str]) -> bool:
 def _numbered(grid: Grid, column: Column, hints: Hints) -> Axis:
     numbers = {text: _integer(text) for text in grid.words[pd.unique(column.codes)]}
     lowest = min((number for number in numbers.values() if number is not None), default=0)
-    axis = _joined(grid, [column], lambda text: _nth_day(numbers[text], lowest, hints), "day numbers")
+    axis = _joined(
+        grid, [column], lambda text: _nth_day(numbers[text], lowest, hints), Wording("day numbers", "日の通し番号")
+    )
     return replace(axis, numbered=True)
 
 
@@ -127,7 +132,10 @@ def _of_one_column(grid: Grid, column: Column, year: Column | None, hints: Hints
         axis = _joined(grid, [column], _week)
     elif written or _share(grid, column, number_as_date) >= 0.5:
         axis = _joined(
-            grid, [column], lambda text: any_date(text, grid.from_1904), "" if written else "dates written as numbers"
+            grid,
+            [column],
+            lambda text: any_date(text, grid.from_1904),
+            None if written else Wording("dates written as numbers", "数値で書かれた日付"),
         )
     else:
         return _numbered(grid, column, hints) if _share(grid, column, lambda t: _integer(t) is not None) > 0.5 else None
@@ -208,7 +216,7 @@ def row_order(rows: int, hints: Hints) -> Axis:
     """The axis of a bare list of counts."""
     codes = np.minimum(np.arange(rows), 30_000)
     tokens = [_nth_day(number, 0, hints) for number in range(codes.max() + 1)]
-    return Axis(codes, tokens, [""] * len(tokens), form="a row for each day", numbered=True)
+    return Axis(codes, tokens, [""] * len(tokens), form=Wording("a row for each day", "1行が1日"), numbered=True)
 
 
 def _years(axis: Axis, tokens: list[Token | None], first_year: int, groups: np.ndarray) -> np.ndarray:
@@ -232,11 +240,17 @@ def _weeks_from_sunday(axis: Axis, titles: str, hints: Hints, log: Log) -> bool:
     mmwr = re.search(r"(?<![a-z])epi[\W_]?(?:week|wk|year)", said) is not None
     # Countries differ in their "epidemiological week", and 2026-W01 is ISO's notation.
     if any("-w" in text.lower() for text in axis.texts) if mmwr else re.search("[eé]pid[eé]miol", axis.label.lower()):
+        begins = Wording("Sunday", "日曜日") if mmwr else Wording("Monday", "月曜日")
         log.warn(
             "week_numbers",
-            f"The weeks in {axis.label!r} are taken to begin on {'Sunday' if mmwr else 'Monday'}, but publishers "
-            f"differ. Give {option('dates', 'mmwr')} for Sunday, as in the Americas, or {option('dates', 'iso')} for "
-            "Monday, as in Japan and Europe.",
+            Wording(
+                f"The weeks in {axis.label!r} are taken to begin on {begins}, but publishers differ. Give "
+                f"{option('dates', 'mmwr')} for Sunday, as in the Americas, or {option('dates', 'iso')} for Monday, "
+                "as in Japan and Europe.",
+                f"{axis.label!r} の週は{begins.ja}始まりとして読みましたが、週の区切りは公表元によって異なります。"
+                f"南北アメリカのように日曜日始まりなら {option('dates', 'mmwr')} を、"
+                f"日本や欧州のように月曜日始まりなら {option('dates', 'iso')} を指定してください。",
+            ),
         )
     return mmwr
 
@@ -255,14 +269,24 @@ def resolve(
         order = "".join(filter(None, pattern.groups())) if pattern else ""
         order = hints.dates if hints.dates in ("dmy", "mdy", "ymd") else order
         order = order or dates.find_order([token for token, _ in unknown], unknown[0][1])
-        forms.append("/".join({"d": "day", "m": "month", "y": "year"}[letter] for letter in order))
+        forms.append(joined((_DATE_PARTS[letter] for letter in order), "/", "/"))
     tokens = [token and dates.ordered(token, order) for token in tokens]
     finest = next((kind for kind in ("day", "week", "month") if any(t and t.kind == kind for t in tokens)), None)
     tokens = [token if token and token.kind == finest else None for token in tokens]
     mmwr = finest == "week" and _weeks_from_sunday(axis, titles, hints, log)
     if finest == "week":
-        iso = f"ISO weeks, from Monday ({option('dates', 'mmwr')} for Sunday)"
-        forms.append(f"MMWR weeks, from Sunday ({option('dates', 'iso')} for Monday)" if mmwr else iso)
+        iso = Wording(
+            f"ISO weeks, from Monday ({option('dates', 'mmwr')} for Sunday)",
+            f"月曜日始まりの ISO 週（日曜日始まりなら {option('dates', 'mmwr')}）",
+        )
+        forms.append(
+            Wording(
+                f"MMWR weeks, from Sunday ({option('dates', 'iso')} for Monday)",
+                f"日曜日始まりの MMWR 週（月曜日始まりなら {option('dates', 'iso')}）",
+            )
+            if mmwr
+            else iso
+        )
     years = np.array([token.numbers[0] if token else -1 for token in tokens])[axis.codes]
     if (years == 0).any():
         titled = re.search(r"(\d{4}) ?年 ?第?\d+ ?週", titles) if finest == "week" else None
@@ -273,7 +297,7 @@ def resolve(
                 f"Dates like {example!r} have no year. Give the year of the earliest with {option('year')}."
             )
         years = np.where(years == 0, _years(axis, tokens, first_year, groups), years)
-        forms.append(f"beginning in {first_year}")
+        forms.append(Wording(f"beginning in {first_year}", f"{first_year} 年から"))
     codes, pairs = pd.factorize(years.astype(np.int64) * len(tokens) + axis.codes)
     days = np.full((len(pairs), 2), "NaT", "datetime64[D]")
     for index, pair in enumerate(pairs.tolist()):
@@ -289,12 +313,20 @@ def resolve(
                 f"{option('dates')}.",
                 line,
             ) from None
-    place = f"Dates from {listed(column.label for column in axis.columns)}" if axis.columns else "Dates"
-    log.say(f"{place}: {', '.join(forms) or ('months' if finest == 'month' else 'as written')}.")
+    names = listed(column.label for column in axis.columns)
+    place = Wording(f"Dates from {names}", f"日付の列 {names.ja}") if axis.columns else Wording("Dates", "日付")
+    usual = Wording("months", "月単位") if finest == "month" else Wording("as written", "記載どおり")
+    form = joined(forms or [usual], ", ", "、")
+    log.say(Wording(f"{place}: {form}.", f"{place.ja}：{form.ja}。"))
     days = stamps.in_zone(days, [axis.texts[pair % len(tokens)] for pair in pairs], axis.label, hints.zone, log)
     if axis.numbered and hints.first_day is None:
         log.warn(
             "no_dates",
-            f"There are no dates, so the first day is called {_NOMINAL_FIRST_DAY}. Set it with {option('first_day')}.",
+            Wording(
+                f"There are no dates, so the first day is called {_NOMINAL_FIRST_DAY}. Set it with "
+                f"{option('first_day')}.",
+                f"日付がないため、初日を {_NOMINAL_FIRST_DAY} としました。"
+                f"実際の初日は {option('first_day')} で指定してください。",
+            ),
         )
     return days[codes, 0], days[codes, 1]

@@ -6,8 +6,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
+from epigrad.bilingual import Wording
 from epigrad.data import classes, diseases, japan, overlap, words
-from epigrad.data.hints import Hints, Log, listed, where_option
+from epigrad.data.hints import Hints, Log, listed, rows_chosen, where_option
 from epigrad.data.layout import BLOCK
 from epigrad.data.limits import MOST_GROUPS
 from epigrad.data.regions import is_total, values_of
@@ -135,7 +136,8 @@ def _rows_with(table: Table, keys: list[Column], rows: np.ndarray, value: str, l
         }
         if matches:
             text = next(iter(matches))
-            log.say(f"The block {text!r}." if key.name == BLOCK else f"Rows where {key.label!r} is {text!r}.")
+            block = Wording(f"The block {text!r}.", f"見出しが {text!r} の表を読みました。")
+            log.say(block if key.name == BLOCK else rows_chosen(key.label, text))
             return rows[np.isin(key.codes[rows], list(matches.values()))]
     return None
 
@@ -214,7 +216,11 @@ def split_into_parts(
         else:
             parts.append(key)
             continue
-        log.say(f"Rows where {key.label!r} is {repr(chosen) if chosen else 'empty, taken for the whole'}.")
+        whole = Wording(
+            f"Rows where {key.label!r} is empty, taken for the whole.",
+            f"{key.label!r} が空欄の行を全体の値とみなして読みました。",
+        )
+        log.say(rows_chosen(key.label, chosen) if chosen else whole)
         rows = rows[key.codes[rows] == values[chosen]]
     every = rows
     if parts and want is not None:
@@ -224,15 +230,29 @@ def split_into_parts(
         if len(texts) > 1 and key in unlike:
             raise _several_series(key, list(values_of(table, key, every)), measures=False)
         if len(texts) > 1:
-            log.say(f"The sum over {len(texts)} values of {key.label!r}: {listed(texts, 4)}.")
+            log.say(
+                Wording(
+                    f"The sum over {len(texts)} values of {key.label!r}: {listed(texts, 4)}.",
+                    f"{key.label!r} の {len(texts)} 個の値（{listed(texts, 4).ja}）を合計しました。",
+                )
+            )
         if len(texts) > 1 and "" in texts:
             log.warn(
                 "parts_summed",
-                f"The rows with no {key.label} were added to those of {listed(filter(None, texts), 3)}. "
-                f"For them alone, give {where_option(key.label, '')}.",
+                Wording(
+                    f"The rows with no {key.label} were added to those of {listed(filter(None, texts), 3)}. "
+                    f"For them alone, give {where_option(key.label, '')}.",
+                    f"{key.label} が空欄の行を、{listed(filter(None, texts), 3).ja} の行に合算しました。"
+                    f"空欄の行だけを使うには {where_option(key.label, '')} を指定してください。",
+                ),
             )
     if summed:
-        log.say(f"The sum over {listed(key.label for key in summed)}.")
+        log.say(
+            Wording(
+                f"The sum over {listed(key.label for key in summed)}.",
+                f"{listed(key.label for key in summed).ja} について合計しました。",
+            )
+        )
     return rows, table.series_ids(rows, parts), amount
 
 

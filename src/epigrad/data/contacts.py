@@ -9,7 +9,7 @@ import pandas as pd
 
 from epigrad.data import numbers, words
 from epigrad.data.classes import comparable, in_order, is_everyone
-from epigrad.data.counts import Day
+from epigrad.data.dates import Day
 from epigrad.data.grid import Grid
 from epigrad.data.hints import Hints, OnProgress, Where, listed
 from epigrad.data.keywords import reader

@@ -1,7 +1,6 @@
 """A series of counts, with all that is known of where it came from."""
 
-import datetime
-import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from html import escape
 from typing import Literal
@@ -9,11 +8,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from epigrad.bilingual import Wording
 from epigrad.data import japan
+from epigrad.data.dates import Day, as_day
 from epigrad.errors import InputError, spelled
 from epigrad.results import Json, to_json, warning
-
-Day = str | datetime.date | np.datetime64
 
 Kind = Literal["new", "cumulative", "stock"]
 
@@ -28,7 +27,7 @@ class Finding:
     """
 
     code: str
-    message: str
+    message: Wording
     dates: tuple[pd.Timestamp, ...] = ()
 
     def within(self, first: pd.Timestamp, last: pd.Timestamp) -> Json | None:
@@ -36,8 +35,16 @@ class Finding:
         if not self.dates:
             return warning(self.code, self.message)
         days = [day.date().isoformat() for day in self.dates if first <= day <= last]
-        listed = ", ".join(days[:3]) + (f" and {len(days) - 3} more" if len(days) > 3 else "")
-        return warning(self.code, self.message.replace("{dates}", listed), dates=days) if days else None
+        shown = abridged(days, 3)
+        message = Wording(self.message.replace("{dates}", shown), self.message.ja.replace("{dates}", shown.ja))
+        return warning(self.code, message, dates=days) if days else None
+
+
+def abridged(items: Sequence[str], most: int) -> Wording:
+    """The first `most` items, and how many more there are."""
+    shown = Wording(", ".join(items[:most]), "、".join(items[:most]))
+    more = len(items) - most
+    return Wording(f"{shown} and {more} more", f"{shown.ja} ほか {more} 件") if more > 0 else shown
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,7 +103,16 @@ class Counts:
             raise InputError(f"The window {asked} is empty: {covered}. Choose {start} and {end} inside that range.")
         findings = self.findings
         if since < begins or until > ends:
-            findings += (Finding("window_clipped", f"The window was cut short, since {covered} only."),)
+            findings += (
+                Finding(
+                    "window_clipped",
+                    Wording(
+                        f"The window was cut short, since {covered} only.",
+                        f"データは {begins.date()} から {ends.date()} までしかないため、"
+                        "対象期間をその範囲に縮めました。",
+                    ),
+                ),
+            )
         return replace(self, series=self.series[keep], starts=self.starts[keep], findings=findings)
 
     def wave(self, number: int, first: Day | None = None, last: Day | None = None) -> "Counts":
@@ -130,7 +146,8 @@ class Counts:
                 "simulated": self.simulated,
                 "source": self.source,
                 "sha256": self.sha256,
-                "reading": self.reading,
+                "reading": [str(line) for line in self.reading],
+                "reading_ja": [getattr(line, "ja", line) for line in self.reading],
             }
         )
 
@@ -143,17 +160,3 @@ class Counts:
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(repr(self))}</pre>" + self.series.to_frame().to_html(max_rows=10)
-
-
-def as_day(value: Day, what: str) -> pd.Timestamp:
-    """A date that the user gave. Text must have the year first, so that it has only one reading."""
-    try:
-        if isinstance(value, str):
-            parts = re.fullmatch(r"(\d{4})[-/.年](\d\d?)[-/.月](\d\d?)日?|(\d{4})(\d\d)(\d\d)", value.strip())
-            if parts:
-                return pd.Timestamp(datetime.date(*(int(part) for part in parts.groups() if part)))
-        elif isinstance(value, datetime.date | np.datetime64):
-            return pd.Timestamp(pd.Timestamp(value).date())
-    except (ValueError, TypeError):
-        pass
-    raise InputError(f"{what} is {value!r}, which is not a date. Write it as year-month-day, like 2022-06-20.")

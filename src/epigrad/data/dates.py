@@ -7,7 +7,13 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
+
 from epigrad.errors import InputError, option
+
+#: A date as a user may give it.
+Day = str | datetime.date | np.datetime64
 
 
 class Token(NamedTuple):
@@ -174,3 +180,17 @@ def period(token: Token, year: int, mmwr: bool) -> tuple[datetime.date, datetime
     if last < first:
         raise ValueError(last)
     return first, last
+
+
+def as_day(value: Day, what: str) -> pd.Timestamp:
+    """A date that the user gave. Text must have the year first, so that it has only one reading."""
+    try:
+        if isinstance(value, str):
+            parts = re.fullmatch(r"(\d{4})[-/.年](\d\d?)[-/.月](\d\d?)日?|(\d{4})(\d\d)(\d\d)", value.strip())
+            if parts:
+                return pd.Timestamp(datetime.date(*(int(part) for part in parts.groups() if part)))
+        elif isinstance(value, datetime.date | np.datetime64):
+            return pd.Timestamp(pd.Timestamp(value).date())
+    except (ValueError, TypeError):
+        pass
+    raise InputError(f"{what} is {value!r}, which is not a date. Write it as year-month-day, like 2022-06-20.")

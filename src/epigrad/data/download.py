@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from urllib.request import getproxies
 
 from epigrad._process import cache_folder
+from epigrad.bilingual import Wording
 from epigrad.data.hints import Hints, Log
 from epigrad.data.limits import MOST_BYTES
 from epigrad.errors import InputError, option
@@ -62,12 +63,24 @@ def ministry_file(name: str, hints: Hints, log: Log) -> Path:
                     f"Could not download {address}: {error}. Try again later, or fetch the file in a browser and give "
                     "its path in place of mhlw. EPIGRAD_MHLW can name another address or a folder."
                 ) from None
-            log.warn("download_failed", f"Could not download {address}: {error}. The copy from {origin} is used.")
+            log.warn(
+                "download_failed",
+                Wording(
+                    f"Could not download {address}: {error}. The copy from {origin} is used.",
+                    f"{address} をダウンロードできなかったため、以前に {origin} から取得したファイルを使います。"
+                    f"エラーの内容：{error}",
+                ),
+            )
         else:
             _keep(kept, content)
             _keep(kept.with_suffix(".json"), json.dumps({"address": address}).encode())
             origin = address
-    log.say(f"Downloaded from {origin} and kept; {option('refresh')} fetches it again.")
+    log.say(
+        Wording(
+            f"Downloaded from {origin} and kept; {option('refresh')} fetches it again.",
+            f"{origin} からダウンロードして保存したファイルです。{option('refresh')} で取得し直せます。",
+        )
+    )
     return kept
 
 

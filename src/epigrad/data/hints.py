@@ -8,7 +8,9 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from epigrad.data.counts import Day, Finding
+from epigrad.bilingual import Wording
+from epigrad.data.counts import Finding, abridged
+from epigrad.data.dates import Day
 from epigrad.errors import InputError, option, spelled, unknown_name
 
 Where: TypeAlias = Mapping[str, object] | Sequence[str]
@@ -118,16 +120,16 @@ class Hints:
 class Log:
     """How a file was read, in sentences, and what was odd in it."""
 
-    reading: list[str] = field(default_factory=list)
+    reading: list[Wording] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
 
-    def say(self, sentence: str) -> None:
+    def say(self, sentence: Wording) -> None:
         self.reading.append(sentence)
 
-    def warn(self, code: str, message: str) -> None:
+    def warn(self, code: str, message: Wording) -> None:
         self.findings.append(Finding(code, message))
 
-    def warn_on(self, dates: Iterable[Day], code: str, message: str) -> None:
+    def warn_on(self, dates: Iterable[Day], code: str, message: Wording) -> None:
         """Warn of some dates, if there are any. `{dates}` in the message stands for them."""
         if days := tuple(sorted({pd.Timestamp(day) for day in dates})):
             self.findings.append(Finding(code, message, days))
@@ -140,6 +142,16 @@ class Log:
         return Log(list(self.reading), list(self.findings))
 
 
+def rows_chosen(column: str, value: str) -> Wording:
+    """The sentence that says which rows were read."""
+    return Wording(f"Rows where {column!r} is {value!r}.", f"{column!r} が {value!r} の行を読みました。")
+
+
+def overrules(typed: str) -> Wording:
+    """The remark that names the option with which a user can change how something was read."""
+    return Wording(f"({typed} overrules)", f"（{typed} で変更できます）")
+
+
 def where_option(column: str, value: str) -> str:
     """The option that keeps the rows with one value, as the user would type it."""
     return spelled(f"where={{{listed([column])}: {listed([value])}}}", f"--where {listed([f'{column}={value}'])}")
@@ -150,7 +162,7 @@ def one_sheet_only(sheets: Iterable[str]) -> InputError:
     return InputError(f"It has the sheets {listed(sheets)}. {spelled('Choose one with sheet=.', 'Keep only one.')}")
 
 
-def listed(names: Iterable[object], most: int = 12) -> str:
+def listed(names: Iterable[object], most: int = 12) -> Wording:
     """Names from a user's file, quoted and kept short, for a message."""
     quoted = [repr(text if len(text) <= 60 else text[:59] + "…") for text in map(str, names)]
-    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" if len(quoted) > most else "")
+    return abridged(quoted, most)

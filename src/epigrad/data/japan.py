@@ -7,6 +7,7 @@ import unicodedata
 from functools import cache
 from typing import NamedTuple
 
+from epigrad.data.dates import as_day
 from epigrad.data.shipped import shipped_file
 from epigrad.errors import InputError, spelled
 
@@ -125,8 +126,6 @@ def find_region(name: object) -> Region | None:
 def days_off(first: datetime.date | str, last: datetime.date | str) -> list[datetime.date]:
     """Public holidays, with New Year (29 December to 3 January) and Obon (13 to 16 August), when clinics close too."""
     import holidays
-
-    from epigrad.data.counts import as_day
 
     start, end = as_day(first, "first").date(), as_day(last, "last").date()
     years = range(start.year, end.year + 1)

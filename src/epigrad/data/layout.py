@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from epigrad.bilingual import Wording
 from epigrad.data import axis as time_axis
 from epigrad.data import dates, words
 from epigrad.data.axis import Axis
@@ -168,7 +169,12 @@ def _axis_without_dates(grid: Grid, columns: list[Column], titles: str, hints: H
     numeric = [column for column in filled if holds_numbers(grid, column)]
     named = re.search(r"\d{4}年第?\d+週|\d{4}-W\d\d|(\d{4}|令和\d+)[-/年]\d+[-/月]\d+", titles)
     if named and numeric and len(numeric) < len(filled) and (token := dates.parse(named[0])):
-        return Axis(np.zeros(rows, int), [token], [named[0]], form=f"one period, {named[0]} in the title")
+        return Axis(
+            np.zeros(rows, int),
+            [token],
+            [named[0]],
+            form=Wording(f"one period, {named[0]} in the title", f"表題にある {named[0]} の1期間のみ"),
+        )
     counted = [c for c in numeric if c.letter != "A" or len(numeric) == 1 or not _counts_rows(grid, c)]
     if numeric == filled and (len(counted) == 1 or (counted and hints.first_day is not None)):
         return time_axis.row_order(rows, hints)
@@ -220,11 +226,20 @@ def _account_for_skipped(grid: Grid, body: Grid, axis: Axis, columns: list[Colum
             undated.append(int(body.lines[row]))
     if totals:
         log.say(
-            f"Left out {len(totals):,} row{'s' * (len(totals) > 1)} of totals, the first on row "
-            f"{body.lines[totals[0]]}."
+            Wording(
+                f"Left out {len(totals):,} row{'s' * (len(totals) > 1)} of totals, the first on row "
+                f"{body.lines[totals[0]]}.",
+                f"合計の行を {len(totals):,} 行除外しました（最初は {body.lines[totals[0]]} 行目）。",
+            )
         )
     if undated:
-        log.warn("undated_rows", f"Rows with numbers but no date were left out: {listed(undated, 5)}. Give them dates.")
+        log.warn(
+            "undated_rows",
+            Wording(
+                f"Rows with numbers but no date were left out: {listed(undated, 5)}. Give them dates.",
+                f"数値があるのに日付のない行（行番号 {listed(undated, 5).ja}）を除外しました。日付を記入してください。",
+            ),
+        )
 
 
 def _row_of_dates(grid: Grid) -> int | None:
@@ -282,7 +297,7 @@ def _dates_across(grid: Grid, header: int, hints: Hints, log: Log) -> Table:
         raise InputError("It holds several tables with different dates. Give each a file or a sheet of its own.")
     rows = np.flatnonzero(~repeated & cells.any(axis=1))
     titles = _titles(grid, header)
-    axis = Axis(np.array(first), tokens, top, form="one to a column")
+    axis = Axis(np.array(first), tokens, top, form=Wording("one to a column", "1列が1つの日付"))
     starts, ends = time_axis.resolve(
         axis, np.full(len(first), grid.lines[header]), titles, np.zeros(len(first)), hints, log
     )

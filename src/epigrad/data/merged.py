@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from epigrad.bilingual import Wording
 from epigrad.data import japan, words
 from epigrad.data.hints import Hints, Log, listed
 from epigrad.data.table import Column, Table, find_columns
@@ -35,13 +36,24 @@ def with_labels_filled(table: Table, region: str | int | None, hints: Hints, log
         if not _looks_merged(key.codes):
             # Where each row has its own label, a blank beside a wider region is that region as a whole.
             if not any(other.codes[doubtful].all() for other in places):
-                log.warn(_CODE, f"Rows {rows} have no {key.label!r}, and were left out. Write it on every row.")
+                log.warn(
+                    _CODE,
+                    Wording(
+                        f"Rows {rows} have no {key.label!r}, and were left out. Write it on every row.",
+                        f"行番号 {rows.ja} には {key.label!r} の記載がないため、除外しました。"
+                        "すべての行に記入してください。",
+                    ),
+                )
         else:
             filled[key] = replace(key, codes=above)
             log.warn(
                 _CODE,
-                f"Rows {rows} have no {key.label!r}, and were taken to be of {label}, as under a merged cell. "
-                "Write it on every row.",
+                Wording(
+                    f"Rows {rows} have no {key.label!r}, and were taken to be of {label}, as under a merged cell. "
+                    "Write it on every row.",
+                    f"行番号 {rows.ja} には {key.label!r} の記載がないため、"
+                    f"結合セルとみなして {label.ja} の行として扱いました。すべての行に記入してください。",
+                ),
             )
     return replace(table, columns=[filled.get(column, column) for column in table.columns])
 

@@ -9,9 +9,11 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
+from epigrad.bilingual import Wording
 from epigrad.data import checks, classes, download, formulas, window, words
-from epigrad.data.counts import Counts, Kind, as_day
-from epigrad.data.hints import Hints, Log, listed
+from epigrad.data.counts import Counts, Kind
+from epigrad.data.dates import as_day
+from epigrad.data.hints import Hints, Log, listed, rows_chosen
 from epigrad.data.merged import with_labels_filled
 from epigrad.data.periods import in_periods
 from epigrad.data.regions import Place, with_regions_apart
@@ -101,12 +103,17 @@ class Reader:
                 f"Name the column of classes, such as age groups, with {option('by')}."
             )
         if totals:
-            shared.say(f"Left out the rows where {by!r} is {listed(totals)}, the total of the classes.")
+            shared.say(
+                Wording(
+                    f"Left out the rows where {by!r} is {listed(totals)}, the total of the classes.",
+                    f"{by!r} が {listed(totals).ja} の行は、全階層の合計なので除外しました。",
+                )
+            )
         population = self._population(places, labels, totals, shared)
         logs = [shared.copy() for _ in labels]
         selections = []
         for label, log in zip(labels, logs, strict=True):
-            log.say(f"Rows where {by!r} is {label!r}.")
+            log.say(rows_chosen(by, label))
             selection = self.selector.take(places[label], column, self.want, log)
             selections.append(replace(selection, population=population))
         if all(selection.values.isna().all(axis=None) for selection in selections):
@@ -119,7 +126,11 @@ class Reader:
         frames, kind = in_periods(selections, self.table.axis, self.hints, logs)
         for label in unknown:
             held = _amount_in(self.selector.take(places[label], column, self.want, Log()), kind)
-            message = f"Rows where {by!r} is {repr(label) if label else 'blank'} are left out. They hold {held}."
+            value = listed([label]) if label else Wording("blank", "空欄")
+            message = Wording(
+                f"Rows where {by!r} is {value} are left out. They hold {held}.",
+                f"{by!r} が {value.ja} の行は除外します。これらの行の人数は{held.ja}です。",
+            )
             for log in logs:
                 log.warn("class_left_out", message)
         found = zip(labels, selections, frames, logs, strict=True)
@@ -133,7 +144,12 @@ class Reader:
         if len(sizes) < len(labels):
             return None
         if len(set(sizes)) == 1:
-            log.say("The file gives every class the same population, which is taken for the whole region's.")
+            log.say(
+                Wording(
+                    "The file gives every class the same population, which is taken for the whole region's.",
+                    "どの階層にも同じ人口が記載されているため、地域全体の人口とみなしました。",
+                )
+            )
             return sizes[0]
         return sum(sizes)
 
@@ -164,11 +180,12 @@ class Reader:
         )
 
 
-def _amount_in(selection: Selection, kind: Kind) -> str:
+def _amount_in(selection: Selection, kind: Kind) -> Wording:
     if kind == "stock":
-        return f"up to {selection.values.sum(axis=1).max():,.0f} people at a time"
+        most = selection.values.sum(axis=1).max()
+        return Wording(f"up to {most:,.0f} people at a time", f"最も多い時点で {most:,.0f} 人")
     total = selection.values.ffill().iloc[-1].sum() if kind == "cumulative" else selection.values.sum().sum()
-    return f"{total:,.0f} case{'s' * int(total != 1)} over all dates"
+    return Wording(f"{total:,.0f} case{'s' * int(total != 1)} over all dates", f"全期間で {total:,.0f} 人")
 
 
 def _text(name: str | int | None) -> str | None:
@@ -187,7 +204,9 @@ def without_skipped(frame: pd.DataFrame, hints: Hints, log: Log) -> pd.DataFrame
         if not inside.any():
             raise InputError(f"{option('skip', str(day.date()))} is not among its dates.")
         frame = frame.assign(count=frame["count"].mask(inside))
-        log.say(f"{day.date()} is taken as missing, as asked.")
+        log.say(
+            Wording(f"{day.date()} is taken as missing, as asked.", f"指定に従い、{day.date()} を欠測として扱います。")
+        )
     return frame
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from epigrad.bilingual import Wording, joined
 from epigrad.data import words
 from epigrad.data.hints import Log, listed, where_option
 from epigrad.data.sums import Overlaps, find_overlaps
@@ -21,22 +22,42 @@ def _by_date(ends: np.ndarray, series: np.ndarray, values: np.ndarray) -> tuple[
 
 
 def _warn(found: Overlaps, labels: Sequence[str], column: str, log: Log, subsets_dropped: bool) -> None:
-    remedy = f"Choose one series with {where_option(column, 'VALUE')}, or take the extra rows out of the file."
+    remedy = Wording(
+        f"Choose one series with {where_option(column, 'VALUE')}, or take the extra rows out of the file.",
+        f"{where_option(column, 'VALUE')} で系列を1つ選ぶか、余分な行をファイルから除いてください。",
+    )
     if found.copies:
-        pairs = ", ".join(f"{labels[copy]!r} as {labels[of]!r}" for copy, of in list(found.copies.items())[:4])
-        log.warn("duplicate_series", f"Series with the same numbers are counted once: {pairs}. {remedy}")
+        copies = [(labels[copy], labels[of]) for copy, of in found.copies.items()][:4]
+        pairs = joined((Wording(f"{copy!r} as {of!r}", f"{copy!r} と {of!r}") for copy, of in copies), ", ", "、")
+        log.warn(
+            "duplicate_series",
+            Wording(
+                f"Series with the same numbers are counted once: {pairs}. {remedy}",
+                f"数値が同じ系列（{pairs.ja}）は1回だけ数えます。{remedy.ja}",
+            ),
+        )
     doubts = found.doubts + ([] if subsets_dropped else [list(pair) for pair in found.subsets.items()])
     if doubts:
         names = listed(dict.fromkeys(labels[each] for group in doubts for each in group), 6)
         log.warn(
             "overlapping_groups",
-            f"The groups {names} of {column!r} seem to overlap, and their numbers do not settle it. All are kept, so "
-            f"some people may be counted twice. {remedy}",
+            Wording(
+                f"The groups {names} of {column!r} seem to overlap, and their numbers do not settle it. All are kept, "
+                f"so some people may be counted twice. {remedy}",
+                f"{column!r} の区分 {names.ja} は重複しているようですが、数値からは判断できません。すべて残したため、"
+                f"同じ人を二重に数えている可能性があります。{remedy.ja}",
+            ),
         )
     if found.subsets and subsets_dropped:
         inner = listed((labels[each] for each in found.subsets), 4)
         outer = listed(dict.fromkeys(labels[each] for each in found.subsets.values()), 4)
-        log.warn("overlapping_groups", f"Left out {inner}, which lie within {outer} but do not add up to it. {remedy}")
+        log.warn(
+            "overlapping_groups",
+            Wording(
+                f"Left out {inner}, which lie within {outer} but do not add up to it. {remedy}",
+                f"{inner.ja} は {outer.ja} の内訳ですが、合計しても一致しないため除外しました。{remedy.ja}",
+            ),
+        )
 
 
 def counted_once(table: Table, rows: np.ndarray, keys: list[Column], values: np.ndarray, log: Log) -> np.ndarray:
@@ -78,11 +99,22 @@ def _once_in_group(
         share = 0.9 if np.nansum(np.abs(whole - added)) else 1
         if total in kept and np.isfinite(whole).sum() < share * np.isfinite(added).sum():
             kept = kept - {total} | set(parts)
-            log.say(f"Left out {labels[total]!r}, which is the sum of {names}, and has fewer dates.")
+            log.say(
+                Wording(
+                    f"Left out {labels[total]!r}, which is the sum of {names}, and has fewer dates.",
+                    f"{labels[total]!r} は {names.ja} の合計で、日付も少ないため除外しました。",
+                )
+            )
         else:
-            log.say(f"{labels[total]!r} is the sum of {names}, which are not added to it.")
+            log.say(
+                Wording(
+                    f"{labels[total]!r} is the sum of {names}, which are not added to it.",
+                    f"{labels[total]!r} は {names.ja} の合計なので、内訳は加算していません。",
+                )
+            )
     if others := found.sums.keys() - found.widest().keys():
-        log.say(f"Left out {listed((labels[each] for each in sorted(others)), 4)}, each a sum of others.")
+        names = listed((labels[each] for each in sorted(others)), 4)
+        log.say(Wording(f"Left out {names}, each a sum of others.", f"{names.ja} は他の系列の合計なので除外しました。"))
     _warn(found, labels, keys[-1].label, log, subsets_dropped=True)
     return np.isin(series, list(kept))
 
@@ -104,6 +136,11 @@ def not_classes(series: dict[str, pd.Series], column: str, log: Log) -> list[str
     written = np.column_stack([frame.index.isin(series[label].index) for label in labels])
     found = find_overlaps(frame.to_numpy(), written, labels)
     if sums := [labels[each] for each in sorted(found.sums)]:
-        log.say(f"Left out the rows where {column!r} is {listed(sums)}, the sum of other classes.")
+        log.say(
+            Wording(
+                f"Left out the rows where {column!r} is {listed(sums)}, the sum of other classes.",
+                f"{column!r} が {listed(sums).ja} の行は、他の階層の合計なので除外しました。",
+            )
+        )
     _warn(found, labels, column, log, subsets_dropped=False)
     return sums + [labels[each] for each in found.copies]

@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from epigrad.data.counts import Counts, Day
+from epigrad.data.counts import Counts
+from epigrad.data.dates import Day
 from epigrad.data.hints import Hints, OnProgress, Where
 from epigrad.data.keywords import reader
 from epigrad.data.opened import Reader, with_facts

@@ -12,7 +12,7 @@ import pandas as pd
 
 from epigrad.data import axis, japan, numbers, words
 from epigrad.data.choosing import rows_where
-from epigrad.data.counts import Day, as_day
+from epigrad.data.dates import Day, as_day
 from epigrad.data.grid import Grid
 from epigrad.data.hints import Hints, Log, OnProgress, Where, listed
 from epigrad.data.keywords import reader
@@ -153,7 +153,7 @@ def _of_region(
         and (place.japanese not in regions.japanese.values())
     ):
         raise InputError("It lists prefectures, and not Japan as a whole. Choose a prefecture.")
-    return table, place.name, place.rows, undated + [finding.message for finding in log.findings]
+    return table, place.name, place.rows, [*undated, *(finding.message for finding in log.findings)]
 
 
 def regions_of_records(source: Readable, **options: Any) -> list[str]:

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from epigrad.bilingual import Wording
 from epigrad.data import japan, words
-from epigrad.data.hints import Log, listed, where_option
+from epigrad.data.hints import Log, listed, rows_chosen, where_option
 from epigrad.data.layout import BLOCK
 from epigrad.data.table import Column, Table
 from epigrad.errors import InputError, option, spelled, unknown_name
@@ -140,7 +141,7 @@ class Regions:
                 f"Say which is meant with {where_option(next(iter(matches)).label, region)}."
             )
         for key, (name, rows) in matches.items():
-            log.say(f"Rows where {key.label!r} is {name!r}.")
+            log.say(rows_chosen(key.label, name))
             return self._found(name, rows, table.numeric)
         if names := self._matching(dict(self.across), region, place):
             return self._found(names[0], self.rows, list(dict.fromkeys(c for name in names for c in self.across[name])))
@@ -155,7 +156,12 @@ class Regions:
         known = known or [name for values in self.down.values() if self._splits_dates(values) for name in values]
         if known:
             raise unknown_name("region", region, known)
-        log.say(f"The table names no region, and is taken to be of {place.name if place else region}.")
+        log.say(
+            Wording(
+                f"The table names no region, and is taken to be of {place.name if place else region}.",
+                f"表に地域名がないため、{place.name_ja if place else region}のデータとみなしました。",
+            )
+        )
         return Place(place.name if place else region, self.rows, table.numeric, place)
 
     def _splits_dates(self, values: dict[str, int]) -> bool:
@@ -177,7 +183,12 @@ class Regions:
                 totals = [total]
             if len(totals) == 1:
                 log.say(
-                    f"No {spelled('region', '--region')} was given, so this is the file's own total, {totals[0]!r}."
+                    Wording(
+                        f"No {spelled('region', '--region')} was given, so this is the file's own total, "
+                        f"{totals[0]!r}.",
+                        f"{spelled('region', '--region')} の指定がないため、"
+                        f"ファイルにある合計 {totals[0]!r} を使います。",
+                    )
                 )
                 return self.find(totals[0], log)
             raise InputError(f"It holds {len(names)} regions: {listed(names)}. Choose one with {option('region')}.")

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from epigrad.bilingual import Wording
 from epigrad.data import choosing, japan, numbers, overlap, words
 from epigrad.data.classes import comparable, is_everyone
 from epigrad.data.hints import Hints, Log, listed
@@ -47,7 +48,11 @@ def choose_sheet(opened: Opened, region: str | None, hints: Hints, log: Log) -> 
         grids = [grid for grid in grids if names & {words.key(grid.sheet), japan.find_region(grid.sheet)}] or grids
     found, refusals = [], []
     for grid in grids:
-        own = Log([f"A workbook, sheet {grid.sheet!r}."] if grid.sheet else [])
+        own = Log(
+            [Wording(f"A workbook, sheet {grid.sheet!r}.", f"ワークブックのシート {grid.sheet!r} を読みました。")]
+            if grid.sheet
+            else []
+        )
         try:
             found.append((find_table(grid, hints, own), own))
         except InputError as error:
@@ -165,7 +170,7 @@ class Selector:
                 raise InputError(
                     f"It has no national total, and several columns for a prefecture. Choose with {option('column')}."
                 )
-            log.say("The sum of the 47 prefectures' columns.")
+            log.say(Wording("The sum of the 47 prefectures' columns.", "47都道府県の列を合計しました。"))
         elif not (named and len(columns) == 1):
             best, total = self._best(columns, want, dose), None
             if want in ("cases", "deaths", "flow"):
@@ -173,7 +178,12 @@ class Selector:
             if want not in (None, "doses") and (
                 total := choosing.total_column(table, rows, columns, best, self._amounts)
             ):
-                log.say(f"The column {total.label!r} is the sum of the others.")
+                log.say(
+                    Wording(
+                        f"The column {total.label!r} is the sum of the others.",
+                        f"列 {total.label!r} は他の列の合計です。",
+                    )
+                )
             columns = [total or choosing.choose_column(columns, want, dose)]
         return replace(place, rows=rows, columns=columns)
 
@@ -205,7 +215,12 @@ class Selector:
         days = self.table.ends[rows]
         self._check_span(rows)
         counts = pd.Series(days).value_counts().sort_index().asfreq("D", fill_value=0).astype(float).to_frame()
-        log.say("Each row is one case, so a day with no row had none.")
+        log.say(
+            Wording(
+                "Each row is one case, so a day with no row had none.",
+                "1行を1人として数えました。行のない日は 0 人です。",
+            )
+        )
         return Selection(counts, counts.notna(), counts.index.to_series(), "new cases", self.context, place, None)
 
     def _numbers(self, column: Column, rows: np.ndarray, whole: bool, log: Log) -> np.ndarray:
@@ -219,9 +234,12 @@ class Selector:
         values = parsed[np.searchsorted(codes, column.codes[rows])]
         bad = [row for row in rows[np.isnan(values)] if not numbers.means_missing(grid.words[column.codes[row]])]
         if bad:
-            example = f"{listed([grid.words[column.codes[bad[0]]]])} on row {table.lines[bad[0]]}"
-            message = (
-                f"Cells of {column.label!r} that are not numbers, such as {example}, are taken as missing: {{dates}}."
+            cell, line = listed([grid.words[column.codes[bad[0]]]]), table.lines[bad[0]]
+            message = Wording(
+                f"Cells of {column.label!r} that are not numbers, such as {cell} on row {line}, are taken as missing: "
+                "{dates}.",
+                f"{column.label!r} に数値でないセル（{line} 行目の {cell.ja} など）があるため、"
+                "{dates} を欠測として扱います。",
             )
             log.warn_on(table.ends[bad], "unreadable", message)
         return values
@@ -247,8 +265,18 @@ class Selector:
                 f"or count a list of cases with {option('counts', 'rows')}."
             )
         twice = (found["size"] > 1).to_numpy() & ~clash
-        log.warn_on(dates[twice], "duplicate_date", "Duplicate rows with the same number are counted once: {dates}.")
-        message = "Duplicate dates with different numbers are taken as missing: {dates}. Keep the right row of each."
+        log.warn_on(
+            dates[twice],
+            "duplicate_date",
+            Wording(
+                "Duplicate rows with the same number are counted once: {dates}.",
+                "{dates} には同じ数値の行が重複しています。1回だけ数えます。",
+            ),
+        )
+        message = Wording(
+            "Duplicate dates with different numbers are taken as missing: {dates}. Keep the right row of each.",
+            "{dates} には数値の異なる行が重複しているため、欠測として扱います。正しい行だけを残してください。",
+        )
         log.warn_on(dates[clash], "duplicate_date", message)
         return found["min"].mask(clash).unstack()
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from epigrad.data.counts import Day
+from epigrad.data.dates import Day
 from epigrad.data.hints import Hints, OnProgress, Where
 from epigrad.data.keywords import reader
 from epigrad.data.opened import Reader

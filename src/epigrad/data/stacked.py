@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from epigrad.bilingual import Wording
 from epigrad.data import dates, numbers, words
 from epigrad.data.grid import Grid
 from epigrad.data.hints import Log, listed
@@ -49,7 +50,12 @@ def under_one_header(
             source = index if keys[index] == key else keys.index(key) if key in keys else None
             codes[data, index] = 0 if source is None else grid.codes[data, source]
         codes[head] = grid.codes[start - 1]
-        log.say(f"Row {grid.lines[head]} is another header, and the columns below it are matched by name.")
+        log.say(
+            Wording(
+                f"Row {grid.lines[head]} is another header, and the columns below it are matched by name.",
+                f"{grid.lines[head]} 行目は別の見出し行で、その下の列は名前で対応づけました。",
+            )
+        )
     return grid if codes is grid.codes else replace(grid, codes=codes)
 
 

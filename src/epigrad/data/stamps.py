@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from epigrad.bilingual import Wording
 from epigrad.data.hints import Log
 from epigrad.errors import option
 
@@ -49,7 +50,13 @@ def in_zone(days: np.ndarray, texts: Sequence[str], label: str, zone: str | None
         _warn_of_midnights({found[0] for found in clocks.values()}, log)
         return days
     if not clocks:
-        log.warn("time_zone", f"No date says its own time zone, so {option('dates', zone)} changes nothing.")
+        log.warn(
+            "time_zone",
+            Wording(
+                f"No date says its own time zone, so {option('dates', zone)} changes nothing.",
+                f"タイムゾーンの付いた日付がないため、{option('dates', zone)} を指定しても何も変わりません。",
+            ),
+        )
         return days
     moved = days.copy()
     for row, found in clocks.items():
@@ -57,7 +64,9 @@ def in_zone(days: np.ndarray, texts: Sequence[str], label: str, zone: str | None
             instant = int(days[row, end].astype(np.int64)) * _DAY + time - offset
             since = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC) + datetime.timedelta(seconds=instant)
             moved[row, end] = since.astimezone(zoneinfo.ZoneInfo(zone)).date()
-    log.say(f"Each time stamp is dated by its day in {zone}.")
+    log.say(
+        Wording(f"Each time stamp is dated by its day in {zone}.", f"各タイムスタンプは {zone} での日付に直しました。")
+    )
     return moved
 
 
@@ -73,7 +82,15 @@ def _warn_of_midnights(clocks: set[tuple[int, int]], log: Log) -> None:
         time, ahead = (f"{each // _HOUR:02}:{each % _HOUR // 60:02}" for each in (times[-1], _DAY - times[-1]))
         log.warn(
             "time_zone",
-            f"The time stamps are at {time} UTC, which is the next day's midnight at UTC+{ahead}"
-            f"{', as in Japan' * (ahead == '09:00')}. They are dated as written, so each may be a day early. Name the "
-            f"counts' time zone, as with {option('dates', 'Asia/Tokyo')} or {option('dates', 'UTC')}.",
+            Wording(
+                f"The time stamps are at {time} UTC, which is the next day's midnight at "
+                f"UTC+{ahead}{', as in Japan' * (ahead == '09:00')}. They are dated as written, so each may be a day "
+                f"early. Name the counts' time zone, as with {option('dates', 'Asia/Tokyo')} or "
+                f"{option('dates', 'UTC')}.",
+                f"タイムスタンプの時刻は {time} UTC で、"
+                f"これは UTC+{ahead}{'（日本時間）' * (ahead == '09:00')} では翌日の午前0時です。"
+                "記載どおりの日付で読んだため、1日早くずれている可能性があります。"
+                f"{option('dates', 'Asia/Tokyo')} や {option('dates', 'UTC')} のように、"
+                "集計に使われたタイムゾーンを指定してください。",
+            ),
         )

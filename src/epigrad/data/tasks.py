@@ -11,7 +11,8 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from epigrad.data.counts import DAY, Counts, as_day
+from epigrad.data.counts import DAY, Counts
+from epigrad.data.dates import as_day
 from epigrad.data.hints import listed
 from epigrad.data.hubs import location_of
 from epigrad.errors import InputError, spelled, unknown_name

@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 
+from epigrad.bilingual import Wording
 from epigrad.errors import InputError, option
 
 _MARKS = {
@@ -18,13 +19,13 @@ _MARKS = {
 }
 # In the order that settles a tie: a comma is the likeliest of them to be part of a cell.
 SEPARATORS = {
-    "\t": "tabs",
-    ";": "semicolons",
-    "|": "bars",
-    ",": "commas",
-    "，": "commas",
-    "、": "commas",
-    " ": "spaces",
+    "\t": Wording("tabs", "タブ"),
+    ";": Wording("semicolons", "セミコロン"),
+    "|": Wording("bars", "縦線"),
+    ",": Wording("commas", "カンマ"),
+    "，": Wording("commas", "全角カンマ"),
+    "、": Wording("commas", "読点"),
+    " ": Wording("spaces", "空白"),
 }
 # Accented letters in cp1252 can pass for one kanji, but hardly for two in a row or for one after a digit.
 _JAPANESE = re.compile(r"[ぁ-ヶ一-龠]{2}|[\d\n,]\s*[年月日週人件]|^日|[０-９]")

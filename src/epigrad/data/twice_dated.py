@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from epigrad.bilingual import Wording
 from epigrad.data import axis, classes, numbers, words
 from epigrad.data.grid import Grid
 from epigrad.data.hints import Hints, Log, listed, one_sheet_only, where_option
@@ -74,10 +75,15 @@ class TwiceDated:
             if len(values) < 2 or not (pd.Series(key.codes[rows]).groupby(pairs[rows]).nunique() > 1).any():
                 continue
             if totals := [text for text in values if classes.is_everyone(text)]:
-                log.say(f"Rows where {key.label!r} is {totals[0]!r}, the total.")
+                log.say(
+                    Wording(
+                        f"Rows where {key.label!r} is {totals[0]!r}, the total.",
+                        f"{key.label!r} が {totals[0]!r}（合計）の行を読みました。",
+                    )
+                )
                 rows = rows[key.codes[rows] == values[totals[0]]]
             elif key.name in words.GROUP or key.name in words.REGION or words.key(key.name) in added:
-                log.say(f"Added up over {key.label!r}.")
+                log.say(Wording(f"Added up over {key.label!r}.", f"{key.label!r} について合計しました。"))
                 summed.append(key)
             else:
                 raise InputError(
@@ -248,7 +254,10 @@ def _usable(twice: TwiceDated, event: Column, second: Column) -> np.ndarray:
                 what = "a number" if column is twice.counted else "a date like 2022-06-20"
                 raise InputError(f"Row {table.lines[row]} has {listed([text])} in {column.label!r}, not {what}.")
     if len(half):
-        message = f"Rows that lack one of the two dates are left out: {len(half):,}, from row {table.lines[half[0]]}."
+        message = Wording(
+            f"Rows that lack one of the two dates are left out: {len(half):,}, from row {table.lines[half[0]]}.",
+            f"2つの日付の一方がない {len(half):,} 行を除外します（最初は {table.lines[half[0]]} 行目）。",
+        )
         log.warn("undated_rows", message)
     early = twice.published[rows] < table.starts[rows]
     if not len(rows) or early.mean() > 0.5:
@@ -258,6 +267,9 @@ def _usable(twice: TwiceDated, event: Column, second: Column) -> np.ndarray:
             else f"No row has a date in both {event.label!r} and {second.label!r}."
         )
     if len(lost := rows[early & (np.nan_to_num(twice.amounts[rows]) != 0)]):
-        message = f"Rows reported before their event are left out: {len(lost):,}, from row {table.lines[lost[0]]}."
+        message = Wording(
+            f"Rows reported before their event are left out: {len(lost):,}, from row {table.lines[lost[0]]}.",
+            f"報告日が発生日より前になっている {len(lost):,} 行を除外します（最初は {table.lines[lost[0]]} 行目）。",
+        )
         log.warn("reported_early", message)
     return rows[~early]

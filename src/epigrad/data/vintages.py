@@ -9,8 +9,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from epigrad.bilingual import Wording
 from epigrad.data import checks, words
-from epigrad.data.counts import DAY, Counts, Day, as_day
+from epigrad.data.counts import DAY, Counts
+from epigrad.data.dates import Day, as_day
 from epigrad.data.hints import Hints, Log, OnProgress, Where
 from epigrad.data.keywords import reader
 from epigrad.data.opened import SIMULATED, as_days, with_facts, without_skipped
@@ -26,9 +28,14 @@ Layout = Literal["triangle", "snapshots", "line list"]
 
 _MOST_CELLS = 25_000_000
 _MEANINGS = {
-    "triangle": "a reporting triangle: each row adds to its date's count",
-    "snapshots": "snapshots: each row gives its date's count as it then stood, and holds until a later row replaces it",
-    "line list": "a list with one case a row",
+    "triangle": Wording(
+        "a reporting triangle: each row adds to its date's count", "報告の三角表（各行はその日付の報告数への追加分）"
+    ),
+    "snapshots": Wording(
+        "snapshots: each row gives its date's count as it then stood, and holds until a later row replaces it",
+        "各時点の集計（各行はその時点での報告数で、後の行で更新されるまで有効）",
+    ),
+    "line list": Wording("a list with one case a row", "1行が1人の症例一覧"),
 }
 
 
@@ -80,13 +87,21 @@ class Vintages:
         frame = without_skipped(frame, replace(self.hints, skip=skip), log)
         checks.check_counts(frame, kind == "stock", log, literal=about.literal, in_japan=about.in_japan)
         series = frame["count"].set_axis(as_days(frame.index)).rename(about.column)
-        said = [line.replace("'new counts'", repr(about.column)) for line in log.reading]
+        names = repr(selection.label), repr(about.column)
+        said = [Wording(line.replace(*names), line.ja.replace(*names)) for line in log.reading]
         return replace(
             about,
             series=series,
             starts=as_days(frame["start"]),
             whole=series,
-            reading=(*about.reading, *said, f"The counts are as they stood on {self.dates[row].date()}."),
+            reading=(
+                *about.reading,
+                *said,
+                Wording(
+                    f"The counts are as they stood on {self.dates[row].date()}.",
+                    f"{self.dates[row].date()} の時点で公表されていた報告数です。",
+                ),
+            ),
             findings=(*about.findings, *(each for each in log.findings if each.code != "maybe_cumulative")),
             kind=kind,
         )
@@ -188,7 +203,12 @@ def _vintages(twice: TwiceDated, place: Place, log: Log) -> Vintages:
     label = "cases" if twice.counted is None else twice.counted.label
     cells = pd.DataFrame({"published": twice.published[rows], "event": table.ends[rows], "count": twice.amounts[rows]})
     layout = _layout(twice, cells)
-    log.say(f"With {twice.published_by!r}, it is read as {_MEANINGS[layout]}.")
+    log.say(
+        Wording(
+            f"With {twice.published_by!r}, it is read as {_MEANINGS[layout]}.",
+            f"列 {twice.published_by!r} があるため、{_MEANINGS[layout].ja}として読みました。",
+        )
+    )
     if layout == "snapshots":
         _check_once(twice, rows)
     dates, events = _axes(cells, layout)
@@ -199,7 +219,10 @@ def _vintages(twice: TwiceDated, place: Place, log: Log) -> Vintages:
     if layout == "snapshots":
         levels = values.ffill().to_numpy()
     else:
-        message = "Some of the rows for {dates} have no count, and are taken to add none."
+        message = Wording(
+            "Some of the rows for {dates} have no count, and are taken to add none.",
+            "{dates} の行の一部に報告数がありません。追加分は 0 として扱います。",
+        )
         log.warn_on(cells.loc[cells["count"].isna(), "event"].unique(), "blank_cells", message)
         soonest = (cells["published"] - cells["event"]).min()
         due = dates.to_numpy()[:, None] >= (events + soonest).to_numpy()

@@ -13,8 +13,9 @@ from typing import TypeVar
 
 import numpy as np
 
+from epigrad.bilingual import Wording, joined
 from epigrad.data import japan
-from epigrad.data.counts import Day, as_day
+from epigrad.data.dates import Day, as_day
 from epigrad.data.hints import BadRow, Log
 from epigrad.data.sources import Opened
 from epigrad.data.table import Table
@@ -43,8 +44,15 @@ def asking_for(first: Day | None, last: Day | None, wave: int | None = None) -> 
         _ASKED.reset(token)
 
 
-def _warn(log: Log, rows: str, fault: InputError) -> None:
-    log.warn("rows_left_out", f"Left out {rows}, outside the window, so a survey counts no cases there. {fault}")
+def _warn(log: Log, rows: Wording, fault: InputError) -> None:
+    log.warn(
+        "rows_left_out",
+        Wording(
+            f"Left out {rows}, outside the window, so a survey counts no cases there. {fault}",
+            f"対象期間の外にある{rows.ja}は読み取れないため除外しました。抗体調査と比べる際、"
+            f"その部分の報告数は数えません。エラーの内容：{fault}",
+        ),
+    )
 
 
 def past_bad_rows(opened: Opened, find: Callable[[Opened, Log], Table], log: Log) -> Table:
@@ -65,7 +73,7 @@ def past_bad_rows(opened: Opened, find: Callable[[Opened, Log], Table], log: Log
     for each in faults:
         if window is None or not _lies_outside(each.line, table, *window):
             raise each
-        _warn(log, f"row {each.line}", each)
+        _warn(log, Wording(f"row {each.line}", f" {each.line} 行目"), each)
     return table
 
 
@@ -115,7 +123,8 @@ def past_faults(table: Table, read: Callable[[Table, Log], T]) -> T:
         raise fault
     first = bisect_left(range(first), True, key=lambda index: sound(index, last))
     last += bisect_left(range(last + 1, len(days)), True, key=lambda index: not sound(first, index))
-    cuts = [f"up to {days[first - 1]}"] if first else []
-    cuts += [f"from {days[last + 1]}"] if last + 1 < len(days) else []
-    _warn(log := Log(), f"the rows {' and '.join(cuts)}", fault)
+    cuts = [Wording(f"up to {days[first - 1]}", f"{days[first - 1]} 以前")] if first else []
+    cuts += [Wording(f"from {days[last + 1]}", f"{days[last + 1]} 以降")] if last + 1 < len(days) else []
+    cut = joined(cuts, " and ", "と ")
+    _warn(log := Log(), Wording(f"the rows {cut}", f" {cut.ja}の行"), fault)
     return read(rows(first, last), log)

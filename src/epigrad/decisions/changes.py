@@ -12,7 +12,7 @@ from epigrad.core.inputs import Steps
 from epigrad.core.module import with_values
 from epigrad.core.parameters import Declaration, checked_number
 from epigrad.core.simulate import prepared
-from epigrad.data.counts import as_day
+from epigrad.data.dates import as_day
 from epigrad.errors import InputError, unknown_name
 from epigrad.inference.model.varying import TRANSMISSION
 from epigrad.inference.rerun.record import EFFECT, Record

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from epigrad.bilingual import Wording
 from epigrad.control.choosing import as_rule, run_proposal
 from epigrad.control.problem import Problem
 from epigrad.control.risk import MEAN
@@ -107,9 +108,12 @@ class Costing:
         found = [warning(code, message) for code, message in Setup.of(self.problem).problem._assumptions().items()]
         gap = np.median(idle.infections.sum(axis=1) / fitted.infections.sum(axis=1)) - 1
         if abs(gap) > _SAME:
-            message = (
+            message = Wording(
                 f"With no policy, {self.problem.name()} lifts something that was in force in the fit, such as doses or "
-                f"a measure. So the infections of `fitted` differ by {gap:+.0%} from the fit's own."
+                f"a measure. So the infections of `fitted` differ by {gap:+.0%} from the fit's own.",
+                f"{self.problem.name()} の「対策なし」では、ワクチン接種や対策など、"
+                "推定の際に実施されていたものが解除されます。そのため、"
+                f"`fitted` の感染数は推定そのものの値と {gap:+.0%} 異なります。",
             )
             found.append(warning("not_as_fitted", message))
         return found

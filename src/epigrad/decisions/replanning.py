@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from epigrad.bilingual import Wording
 from epigrad.control import Horizon, Problem, cautions
 from epigrad.control.choosing import choose
 from epigrad.control.information import mean_and_error
@@ -109,14 +110,17 @@ def replan(
     )
     ranking, differences = _ranking(table, sign_of(nlp.scenario))
     warnings = [
-        *cautions.of_solution(choice.schedule, "The search for the fixed plan"),
-        *cautions.of_solution(choice.best, "The search for the trigger"),
+        *cautions.of_solution(choice.schedule, Wording("The search for the fixed plan", "固定の計画の探索")),
+        *cautions.of_solution(choice.best, Wording("The search for the trigger", "発動基準の探索")),
         *cautions.of_problem(setup, choice.single.scenario.problem),
     ]
     if (unsettled := sum(not r_hat <= UNSETTLED for r_hat in r_hats)) > 0:
-        message = (
+        message = Wording(
             f"{unsettled} of the {len(r_hats)} short fits had an R-hat above {UNSETTLED}. Their plans are scored with "
-            "the rest, so replanning with full fits may do better than it does here."
+            "the rest, so replanning with full fits may do better than it does here.",
+            f"{len(r_hats)} 回の短い再推定のうち {unsettled} 回で、R-hat が {UNSETTLED} を超えました。"
+            "それらに基づく計画も評価に含めているため、十分に長い推定で再計画すれば、"
+            "ここでの結果より良くなる可能性があります。",
         )
         warnings.append(warning("short_fits", message))
     summary: Json = {

@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from epigrad.bilingual import Wording
 from epigrad.control import Problem
 from epigrad.control.cautions import of_doubts
 from epigrad.control.validation import whole_number
 from epigrad.core.compile import Compiler
 from epigrad.core.model import Model
-from epigrad.data.counts import DAY, Day, as_day
+from epigrad.data.counts import DAY
+from epigrad.data.dates import Day, as_day
 from epigrad.decisions.changes import Changes
 from epigrad.decisions.costing import Costing
 from epigrad.decisions.worlds import World, check_fit
@@ -129,9 +131,11 @@ def scenarios(
         costs, more = costing.summary(scores, [name for name, table in tables.items() if not table.names])
         summary, frames = summary | {"at": record.window[0] + costing.day * DAY} | costs, frames | more
     if rising := [name for name, own in outcomes.items() if np.mean(own["peak_date"] == days - 1) > 0.25]:
-        message = (
+        message = Wording(
             f"In {' and '.join(rising)}, infections are at their highest on the last day in many draws. What seems "
-            f"averted may only be put off. Give a later {option('to')}."
+            f"averted may only be put off. Give a later {option('to')}.",
+            f"{'、'.join(rising)} では、多くの標本で最終日に感染数が最大になっています。回避できたように見える感染は、"
+            f"先送りされただけかもしれません。{option('to')} をもっと後の日付にしてください。",
         )
         warnings.append(warning("still_rising", message))
     return ScenarioSet(to_json(summary | {"warnings": warnings}), frames)
@@ -234,6 +238,9 @@ def _cautions(record: Record, tables: Mapping[str, Changes], days: int) -> list[
         or each["kind"] not in (*GOING_ON, "variant", "changes", "regression", "known", "doses")
     }
     if stopped and days > len(record.window):
-        message = f"After the fitted window, {' and '.join(sorted(stopped))} stays as it was on the last day."
+        message = Wording(
+            f"After the fitted window, {' and '.join(sorted(stopped))} stays as it was on the last day.",
+            f"推定期間より後は、{'、'.join(sorted(stopped))} を最終日の値のまま一定としています。",
+        )
         found.append(warning("held_after_window", message))
     return found

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 
+from epigrad.bilingual import Wording
 from epigrad.core.arrays import Number, Scalar
 from epigrad.core.flows import Flow, flow, infection
 from epigrad.core.model import Model, Names, State
@@ -64,5 +65,5 @@ class NetworkVaccine(Model):
         if name == "psi" and values.shape[1:] not in ((), (self.classes,)):
             raise InputError(f"psi must be one number, or one for each of the {self.classes} classes.")
 
-    def cautions(self) -> dict[str, str]:
+    def cautions(self) -> dict[str, Wording]:
         return class_cautions(self.r0, self.cv2, self.i0, self.classes, tolerance=1e-6)

@@ -5,6 +5,7 @@ import math
 import jax.numpy as jnp
 import numpy as np
 
+from epigrad.bilingual import Wording
 from epigrad.core.arrays import Array, Number, Scalar
 from epigrad.core.flows import Flow, change, flow, infection
 from epigrad.core.model import Model, Names, State
@@ -44,7 +45,10 @@ class NetworkWaning(Model):
 
     inputs = {"x": 0.0, "escape": 0.0}
     glossary = {
-        name: f"fall in log R_t, {days} days on, for each small share of people infected"
+        name: Wording(
+            f"fall in log R_t, {days} days on, for each small share of people infected",
+            f"少数の人が感染してから {days} 日後の、感染割合あたりの log R_t の低下",
+        )
         for name, days in common.PROTECTIONS.items()
     }
 
@@ -104,5 +108,5 @@ class NetworkWaning(Model):
         if name == "escape" and (values < 0).any():
             raise InputError(f"escape is a rate a day, so it must be at least 0, not {values.min():g}.")
 
-    def cautions(self) -> dict[str, str]:
+    def cautions(self) -> dict[str, Wording]:
         return class_cautions(self.r0, self.cv2, self.i0, self.classes, tolerance=1e-3)

@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 
+from epigrad.bilingual import Wording
 from epigrad.core.arrays import Number, Scalar
 from epigrad.core.flows import Flow, flow, infection
 from epigrad.core.model import Model, Names, State
@@ -70,7 +71,7 @@ class SIRD(SIR):
     ifr_quadratic: float = parameter(0.0, "rise of that share with the square of prevalence", at_least=0)
     ifr_form: str = parameter("polynomial", "the form of φ: polynomial, or jones (which has no parameter)")
 
-    glossary = {"deaths": "share of people who die"}
+    glossary = {"deaths": Wording("share of people who die", "死亡する人の割合")}
 
     def fatal_share(self, prevalence: Number) -> Number:
         """φ(I)."""

@@ -8,6 +8,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
+from epigrad.bilingual import Wording, joined
 from epigrad.control import Control, Horizon, Limit, Problem
 from epigrad.core.arrays import Array, Number, Scalar
 from epigrad.core.draws import Draws
@@ -96,23 +97,35 @@ class LivesAndIncome(Surviving):
     def _measured(self, draws: Draws) -> dict[str, Array]:
         return {"ifr": draws.fatality} if self._takes_fitted_fatality() and not hasattr(draws.models, "ifr") else {}
 
-    def _assumptions(self) -> dict[str, str]:
+    def _assumptions(self) -> dict[str, Wording]:
         draws = self.model
         if not (isinstance(draws, Draws) and isinstance(self.ifr, Unset) and draws.fatality is None):
             return {}
         own = getattr(draws.models, "ifr", np.array([self.ifr]))
         if draws.last_fitted is None or np.ptp(own, axis=0).any():
             return {}
-        message = (
-            f"The fit did not measure fatality, so this plan assumes that {np.mean(own):.2%} of infections are fatal"
-        )
-        if draws.infections is not None and own.ndim == 1:
-            message += (
-                f". That implies {np.mean(own) * draws.infections:,.0f} deaths from the {draws.infections:,.0f} "
-                "infections of the fitted window; compare those recorded"
+        share = np.mean(own)
+        sentences = [
+            Wording(
+                f"The fit did not measure fatality, so this plan assumes that {share:.2%} of infections are fatal.",
+                f"推定では致死率を測っていないため、この計画は感染者の {share:.2%} が死亡すると仮定しています。",
             )
-        remedy = f"Fit with {option('deaths')}, or {spelled('give ifr=', 'add --set ifr=')}SHARE."
-        return {"assumed_fatality": f"{message}. {remedy}"}
+        ]
+        if draws.infections is not None and own.ndim == 1:
+            deaths, infections = share * draws.infections, draws.infections
+            sentences.append(
+                Wording(
+                    f"That implies {deaths:,.0f} deaths from the {infections:,.0f} infections of the fitted window; "
+                    "compare those recorded.",
+                    f"この仮定では、推定期間の感染 {infections:,.0f} 件から {deaths:,.0f} 人が死亡することになります。"
+                    "実際の死亡数と比べてください。",
+                )
+            )
+        remedy = Wording(
+            f"Fit with {option('deaths')}, or {spelled('give ifr=', 'add --set ifr=')}SHARE.",
+            f"{option('deaths')} を付けて推定するか、{spelled('ifr=', '--set ifr=')} で致死率を指定してください。",
+        )
+        return {"assumed_fatality": joined([*sentences, remedy])}
 
     def fatality(self, y: Names) -> Number:
         """The share of removals that are deaths."""

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
-from epigrad.data.counts import as_day
+from epigrad.data.dates import as_day
 from epigrad.data.plain import SUFFIXES
 
 

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from epigrad.bilingual import Wording
 from epigrad.results import Json, Result, to_json, warning
 from epigrad.studies.batch_folder import JOBS
 from epigrad.studies.jobs import Job
@@ -17,10 +18,12 @@ def entry(job: Job, summary: Json | None, reused: bool, failure: str) -> Json:
     """One item of the summary's `jobs`. `summary` is that of its fit, if it is done."""
     cell = {"region": job.region, "wave": job.wave, "variant": job.variant}
     if summary is None or job.work is None:
-        status, reason = ("failed", failure) if job.work else ("skipped", job.reason)
+        status = "failed" if job.work else "skipped"
+        reason = job.reason or Wording(failure, f"計算に失敗しました。エラーの内容：{failure}")
         outcome = {"status": status, "reused": False, "parameters": {}, "warnings": [warning(status, reason)]}
         key = {"key": job.work.key} if job.work else {}
-        return cell | outcome | job.window | {"reason": reason, "folder": None, "checks": {}, "turn": {}} | key
+        why = {"reason": str(reason), "reason_ja": reason.ja}
+        return cell | outcome | job.window | why | {"folder": None, "checks": {}, "turn": {}} | key
     parameters = {name: {key: row.get(key) for key in _ESTIMATE} for name, row in summary["parameters"].items()}
     return {
         **cell,
@@ -30,6 +33,7 @@ def entry(job: Job, summary: Json | None, reused: bool, failure: str) -> Json:
         "warnings": summary["warnings"],
         **job.window,
         "reason": None,
+        "reason_ja": None,
         "folder": f"{JOBS}/{job.work.key}",
         "checks": {name: summary["checks"].get(name) for name in _CHECKS},
         "turn": summary["turn"],
@@ -86,19 +90,26 @@ def _row(job: Json) -> Json:
 def _warnings(rows: list[Json]) -> list[Json]:
     found = []
     if failed := [row for row in rows if row["status"] == "failed"]:
-        message = (
+        message = Wording(
             f"{len(failed)} of {len(rows)} jobs failed; a second run tries only those again. The first reason: "
-            f"{failed[0]['reason']}"
+            f"{failed[0]['reason']}",
+            f"{len(rows)} 件中 {len(failed)} 件の計算が失敗しました。もう一度実行すると、"
+            f"失敗したものだけをやり直します。最初のエラーの内容：{failed[0]['reason']}",
         )
         found.append(warning("jobs_failed", message, jobs=len(failed)))
     if unsettled := sum(row["converged"] is False for row in rows):
         fits = sum(row["status"] == "done" for row in rows)
-        message = (
+        message = Wording(
             f"{unsettled} of {fits} fits did not converge. Do not use their estimates; the others stand. Raise "
-            "sampler.draws or sampler.retries to try harder."
+            "sampler.draws or sampler.retries to try harder.",
+            f"{fits} 件中 {unsettled} 件の推定が収束しませんでした。それらの推定値は使わないでください。"
+            "ほかの推定には影響しません。収束させるには sampler.draws か sampler.retries を増やしてください。",
         )
         found.append(warning("not_converged", message, jobs=unsettled))
     if skipped := sum(row["status"] == "skipped" for row in rows):
-        message = f"{skipped} of {len(rows)} jobs were skipped. The table of jobs gives each one's reason."
+        message = Wording(
+            f"{skipped} of {len(rows)} jobs were skipped. The table of jobs gives each one's reason.",
+            f"{len(rows)} 件中 {skipped} 件の計算を省略しました。それぞれの理由は計算の一覧表にあります。",
+        )
         found.append(warning("jobs_skipped", message, jobs=skipped))
     return found

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from epigrad import data
+from epigrad.bilingual import Wording
 from epigrad.data import Counts, japan
 from epigrad.data.hints import listed
 from epigrad.data.reader import read_flow
@@ -140,6 +141,10 @@ def in_window(counts: Counts, table: Data) -> Counts:
 class NotApplicable(InputError):
     """The study asks for something that this region or window does not have. A batch skips such a job."""
 
+    def __init__(self, reason: Wording) -> None:
+        super().__init__(reason)
+        self.reason = reason
+
 
 class Options:
     """Makes the keywords of `fit` for any counts, reading each further file once for each region."""
@@ -254,7 +259,10 @@ class Options:
             try:
                 self._read[key] = reader(file, **options)
             except InputError as error:
-                raise (NotApplicable(str(error)) if isinstance(table, str) else error) from None
+                if not isinstance(table, str):
+                    raise
+                reason = Wording(str(error), f"この地域では {table} のデータを使えません。エラーの内容：{error}")
+                raise NotApplicable(reason) from None
         return self._read[key]
 
     def _in_force(self, name: str, periods: list[Window] | Series | str, cases: Cases, compared: bool) -> pd.Series:
@@ -266,8 +274,12 @@ class Options:
             series = self._file(data.read_measures, periods, cases, region="same").reindex(days, fill_value=0.0)
         if series.nunique() == 1 and not compared:
             raise NotApplicable(
-                f"The measure {name} neither begins nor ends from {days[0].date()} to {days[-1].date()}, so its effect "
-                "cannot be fitted. Leave it out, or give its dates."
+                Wording(
+                    f"The measure {name} neither begins nor ends from {days[0].date()} to {days[-1].date()}, so its "
+                    "effect cannot be fitted. Leave it out, or give its dates.",
+                    f"対策 {name} は {days[0].date()} から {days[-1].date()} の間に開始も終了もしないため、"
+                    "その効果を推定できません。この対策を外すか、実施期間を指定してください。",
+                )
             )
         return series
 
@@ -299,10 +311,20 @@ def _near(known: list[data.Survey], table: Series | str, cases: Cases) -> list[d
     first, last = _span(cases)
     near = [survey for survey in known if first <= pd.Timestamp(survey.first) <= last + _SURVEY_REACH]
     if not near:
+        survey = (
+            Wording("built-in survey", "内蔵の抗体調査")
+            if isinstance(table, str)
+            else Wording(f"survey in {table.file}", f"{table.file} の抗体調査")
+        )
         raise NotApplicable(
-            f"No {'built-in survey' if isinstance(table, str) else 'survey in ' + table.file} began from "
-            f"{first.date()} to {(last + _SURVEY_REACH).date()}. To use one from another time, list its dates, "
-            "share and size under fit.surveys in a study file."
+            Wording(
+                f"No {survey} began from "
+                f"{first.date()} to {(last + _SURVEY_REACH).date()}. To use one from another time, list its dates, "
+                "share and size under fit.surveys in a study file.",
+                f"{survey.ja}には、"
+                f"{first.date()} から {(last + _SURVEY_REACH).date()} の間に始まったものがありません。"
+                "別の時期の調査を使うには、スタディファイルの fit.surveys に日付、割合、標本数を記入してください。",
+            )
         )
     return near
 

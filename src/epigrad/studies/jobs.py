@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from epigrad.bilingual import Wording
 from epigrad.data import Counts, japan
 from epigrad.errors import InputError, unknown_name
 from epigrad.results import Json, to_json
@@ -43,7 +44,7 @@ class Job:
     variant: str
     window: Json = field(default_factory=dict)
     work: Work | None = None
-    reason: str = ""
+    reason: Wording | None = None
 
 
 @dataclass(frozen=True)
@@ -145,11 +146,17 @@ def _job(study: Study, job: Job, whole: Counts, span: Span, min_cases: float, op
     try:
         counts = whole.between(*span)
     except InputError as error:
-        return replace(job, reason=str(error))
+        return replace(job, reason=Wording(str(error), f"この期間の報告数を取り出せません。エラーの内容：{error}"))
     total = counts.describe()["total"]
     job = replace(job, window=job.window | {"cases": total})
     if total < max(min_cases, 1):
-        return replace(job, reason=f"Too few cases: {total:,}, where batch.min_cases asks for {max(min_cases, 1):,g}.")
+        return replace(
+            job,
+            reason=Wording(
+                f"Too few cases: {total:,}, where batch.min_cases asks for {max(min_cases, 1):,g}.",
+                f"報告数が {total:,} 件で、batch.min_cases の {max(min_cases, 1):,g} 件に足りません。",
+            ),
+        )
     if counts.population is None:
         raise InputError(
             f"The population of {counts.region or counts.source} is unknown. Give the file a column of "
@@ -159,7 +166,7 @@ def _job(study: Study, job: Job, whole: Counts, span: Span, min_cases: float, op
         # A job is tried once more with stronger settings, unless the study says otherwise.
         keywords = {"retries": 1} | options.of(study, counts) | {"cores": 1}
     except NotApplicable as error:
-        return replace(job, reason=str(error))
+        return replace(job, reason=error.reason)
 
     code = code_of(study.model.name)
     key = _key(study, counts, keywords, code)

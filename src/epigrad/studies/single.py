@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from epigrad.bilingual import Wording
 from epigrad.data import Counts
 from epigrad.errors import InputError, SolveError, unknown_name
 from epigrad.progress import Progress
@@ -73,17 +74,41 @@ def _from_counts(study: Study, table: Data, progress: Progress | None) -> tuple[
         try:
             return _with_study(decide(study, result, progress), study), [result]
         except (InputError, SolveError) as error:
-            result.warnings.append(warning("plan_failed", f"The fit is kept, but nothing was made from it. {error}"))
+            result.warnings.append(
+                warning(
+                    "plan_failed",
+                    Wording(
+                        f"The fit is kept, but nothing was made from it. {error}",
+                        f"推定結果は残しましたが、それに基づく計算はできませんでした。エラーの内容：{error}",
+                    ),
+                )
+            )
             return result, []
     if study.policy is None:
         return result, []
     try:
         plan, _ = design_policy(study.policy.given(), study.model.name, fit=result, progress=progress)
     except (InputError, SolveError) as error:
-        result.warnings.append(warning("plan_failed", f"The fit is kept, but no policy was made from it. {error}"))
+        result.warnings.append(
+            warning(
+                "plan_failed",
+                Wording(
+                    f"The fit is kept, but no policy was made from it. {error}",
+                    f"推定結果は残しましたが、それに基づく政策は作れませんでした。エラーの内容：{error}",
+                ),
+            )
+        )
         return result, []
     if not plan.converged:
-        result.warnings.append(warning("plan_failed", "The policy made from this fit did not converge. Do not use it."))
+        result.warnings.append(
+            warning(
+                "plan_failed",
+                Wording(
+                    "The policy made from this fit did not converge. Do not use it.",
+                    "この推定から作った政策は収束していません。使わないでください。",
+                ),
+            )
+        )
     result.summary["plan"] = {key: value for key, value in plan.summary.items() if key != "study"}
     plan.summary["study"] = recorded(study)
     return result, [plan]
