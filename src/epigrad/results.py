@@ -4,6 +4,8 @@ import datetime
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from epigrad.bilingual import Wording
 
 if TYPE_CHECKING:
     import xarray as xr
+    from matplotlib.figure import Figure
 
 #: One object of strict JSON, such as a summary or a warning.
 Json = dict[str, Any]
@@ -23,7 +26,7 @@ UNTRUSTED = frozenset({"not_converged", "plan_failed", "jobs_failed"})
 
 def warning(code: str, message: Wording, **details: object) -> Json:
     """One entry of a summary's `warnings`. The message says what is wrong and names the remedy."""
-    return {"code": code, "message": str(message), "message_ja": getattr(message, "ja", str(message)), **details}
+    return {"code": code, "message": str(message), "message_ja": message.ja, **details}
 
 
 def message_of(entry: Mapping[str, Any]) -> Wording:
@@ -111,12 +114,18 @@ class Result:
         """The main table as a dataset."""
         return self.to_pandas().to_xarray()
 
+    def plot(self) -> "Figure":
+        """The main charts of the result's page, on one Matplotlib figure."""
+        return _display().plot(self)
+
     def __repr__(self) -> str:
         notes = [f"[{entry['code']}] {entry['message']}" for entry in self.warnings]
         return "\n".join([self.to_pandas().to_string(max_rows=40, float_format="{:.4g}".format), *notes])
 
     def _repr_html_(self) -> str:
-        from html import escape
+        return _display().html(self)
 
-        notes = "".join(f"<p><b>{escape(entry['code'])}</b>: {escape(entry['message'])}</p>" for entry in self.warnings)
-        return self.to_pandas().to_html(max_rows=40, float_format="{:.4g}".format) + notes
+
+def _display() -> ModuleType:
+    # Found by name when first used, as pandas finds its plotting backend: a result is plain data, and needs no report.
+    return import_module("epigrad.report.display")

@@ -6,8 +6,10 @@ import pytest
 import typer
 
 import epigrad as eg
-from epigrad.cli.common import finish, progress_bar
+from epigrad.bilingual import Wording
+from epigrad.cli.common import finish
 from epigrad.cli.options import Output, Source
+from epigrad.cli.progress import progress_bar
 from epigrad.results import Result, warning
 
 
@@ -74,7 +76,10 @@ def test_an_unusable_folder_is_refused_before_any_work(cases):
 
 
 def test_an_untrusted_result_is_saved_and_exits_with_3(tmp_path, capsys):
-    summary = {"kind": "example", "warnings": [warning("not_converged", "Run [bold]longer.")]}
+    summary = {
+        "kind": "example",
+        "warnings": [warning("not_converged", Wording("Run [bold]longer.", "理由と対処法です。"))],
+    }
     with pytest.raises(typer.Exit) as stopped:
         finish(Result(summary, {"main": pd.DataFrame({"r0": [2.5]})}), Output(out=tmp_path / "out"), "A verdict.")
     assert stopped.value.exit_code == 3
@@ -93,7 +98,7 @@ def test_progress_stays_off_standard_output(capsys):
 def test_a_long_stage_says_how_far_it_is_in_a_log(capsys, monkeypatch):
     with progress_bar() as progress:
         for done in range(0, 1300, 200):
-            monkeypatch.setattr("epigrad.cli.common.time.monotonic", lambda seconds=done / 10: seconds)
+            monkeypatch.setattr("epigrad.cli.progress.time.monotonic", lambda seconds=done / 10: seconds)
             progress("Sampling", done, 1300)
     lines = ["Sampling...", *(f"Sampling: {done} of 1,300" for done in ("400", "800", "1,200"))]
     assert capsys.readouterr().err.splitlines() == lines

@@ -5,6 +5,7 @@ import re
 import pandas as pd
 import pytest
 
+from epigrad.bilingual import Wording
 from epigrad.report import findings, render
 from epigrad.results import Result, warning
 
@@ -55,7 +56,10 @@ def backtest(fit):
 
 def pooled(fit):
     own = {"parameters": {"r0": fit.summary["parameters"]["r0"]}, "data": fit.summary["data"]}
-    regions = {"Tokyo": own | {"warnings": []}, "Chiba": own | {"warnings": [warning("misfit", "Streaks.")]}}
+    regions = {
+        "Tokyo": own | {"warnings": []},
+        "Chiba": own | {"warnings": [warning("misfit", Wording("Streaks.", "理由と対処法です。"))]},
+    }
     counts = pd.concat(fit.tables["counts"].assign(region=name) for name in regions)
     common = {"r0_centre": own["parameters"]["r0"], "cv2_centre": own["parameters"]["r0"] | {"identified": False}}
     return like(fit, "pooled", {"counts": counts}, regions=regions, parameters=common, method="nuts")

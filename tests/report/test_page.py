@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 
 import epigrad as eg
-from epigrad.figures.fit import overview
+from epigrad.bilingual import Wording
 from epigrad.report import render
 from epigrad.results import Result, warning
 
 OTHER = Result(
-    {"kind": "census", "warnings": [warning("odd", "Mind the <gap>.")]},
+    {"kind": "census", "warnings": [warning("odd", Wording("Mind the <gap>.", "理由と対処法です。"))]},
     {"towns": pd.DataFrame({"town": ["A & B"], "people": [1234567], "share": [np.nan]})},
 )
 
@@ -39,12 +39,12 @@ def test_another_model_with_weekly_and_missing_counts(made_up_fit):
         assert text in page
     assert "cv2" not in page
     assert not re.search(r"\b(nan|None)\b", page)
-    assert page.index("Did not converge") < page.index("What was found")
+    assert page.index("Do not use this result") < page.index("There is no answer") < page.index("<figure")
 
 
 def test_plotting_leaves_matplotlib_as_it_was(made_up_fit):
     before = dict(mpl.rcParams.copy())
-    figure = overview(made_up_fit(data={"region": "$\\nonsense$"}))
+    figure = made_up_fit(data={"region": "$\\nonsense$"}).plot()
     figure.savefig(io.BytesIO(), format="svg")
     assert len(figure.axes) == 4
     assert "simulated" in figure.get_suptitle()

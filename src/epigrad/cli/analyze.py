@@ -6,9 +6,11 @@ from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 from epigrad.cli.choosing import LISTED, Chosen, option
-from epigrad.cli.common import finish, print_table, progress_bar, say
+from epigrad.cli.common import finish, print_table, say
 from epigrad.cli.options import Output
+from epigrad.cli.progress import progress_bar
 from epigrad.errors import InputError
+from epigrad.figures.language import Say
 from epigrad.settings import Setting, parse_settings, parse_value
 
 if TYPE_CHECKING:
@@ -51,7 +53,7 @@ class Questions:
 def analyze(chosen: Chosen, questions: Questions, output: Output) -> None:
     """R0, the threshold, the final size, the peak and the equilibria of a model, and how they depend on it."""
     options = questions.options() | {"stiff": chosen.stiff, "course": output.out is not None}
-    values = chosen.values(output.json)
+    values, words = chosen.values(output.json), Say(output.lang)
 
     from epigrad.analysis.records import repeat
     from epigrad.report import findings
@@ -59,23 +61,28 @@ def analyze(chosen: Chosen, questions: Questions, output: Output) -> None:
     with progress_bar() as progress:
         progress("Compiling and solving", 0, 0)
         result = repeat("analyze", chosen.model, values, options)
-    *earlier, last = _tables(result)
+    *earlier, last = _tables(result, words)
     for table in [] if output.json else earlier:
-        print_table(table)
+        print_table(table, output.lang)
         say("")
     reasons: dict[str, list[str]] = {}
-    for name, reason in result.summary["reasons"].items():
+    for name, reason in words.saved(result.summary, "reasons").items():
         reasons.setdefault(reason, []).append(name)
-    notes = [f"No {', '.join(names)}: {reason}" for reason, names in reasons.items()]
+    notes = [
+        words(f"No {', '.join(names)}: {reason}", f"{'、'.join(names)} はありません：{reason}")
+        for reason, names in reasons.items()
+    ]
     finish(result, output, "\n".join([" ".join(findings(result, output.lang)), *notes]), last)
 
 
 analyze.__doc__ = f"{analyze.__doc__}\n\n{LISTED}"
 
 
-def _tables(result: "Result") -> list["pd.DataFrame"]:
+def _tables(result: "Result", words: Say) -> list["pd.DataFrame"]:
+    from epigrad.report.analysis import values_in_words
+
     tables = result.tables
-    shown = [tables["values"].assign(value=_digits(tables["values"]["value"]))]
+    shown = [values_in_words(result, words).assign(value=_digits(tables["values"]["value"]))]
     if "sensitivities" in tables:
         rows = tables["sensitivities"].dropna(subset="derivative")
         for column in ("derivative", "elasticity"):

@@ -53,7 +53,7 @@ def backtest(
     result = run_flags("backtest", source, statistics, sampler, parts, ahead, workers=workers, scheduler=scheduler)
     if not output.json:
         for table in breakdowns(result, Say(output.lang)):
-            print_table(table, most_rows=100)
+            print_table(table, output.lang, most_rows=100)
             typer.echo()
     shown = ["method", "targets", "wis", "log_wis", "coverage_50", "coverage_90", "relative_wis", "relative_log_wis"]
     finish(result, output, "\n".join(findings(result, output.lang)), result.tables["scores"][shown].round(3))

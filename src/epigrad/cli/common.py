@@ -1,22 +1,22 @@
-"""How every command shows its progress and ends."""
+"""How every command prints its result and ends."""
 
 import json
 import re
-import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import typer
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
 from epigrad.cli.options import Output
 from epigrad.errors import InputError
+from epigrad.figures.glossary import column_in_words, term
+from epigrad.figures.language import Say
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,8 +24,6 @@ if TYPE_CHECKING:
     from epigrad.results import Result
 
 _MOST_ROWS = 40
-#: How often progress is told outside a terminal.
-SECONDS_A_LINE = 30
 
 
 def printable(text: str) -> str:
@@ -39,43 +37,6 @@ def say(text: str, style: str = "") -> None:
     console.print(Text(printable(text), style=style), soft_wrap=not console.is_terminal)
 
 
-@contextmanager
-def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
-    """A callback `progress(stage, done, total)` that draws on standard error, and may be called from any thread.
-
-    A total of 0 is a stage of unknown length. Outside a terminal, each stage is named on a line of its own, and a long
-    one says how far it has got every half minute.
-    """
-    console = Console(stderr=True)
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-    bars = Progress(*columns, console=console, transient=True, redirect_stdout=False, refresh_per_second=4)
-    tasks: dict[str, TaskID] = {}
-    told = 0.0
-
-    def progress(stage: str, done: int, total: int) -> None:
-        nonlocal told
-        if stage not in tasks:
-            told = time.monotonic()
-            for task in bars.tasks:
-                if task.total is None:
-                    bars.update(task.id, total=1, completed=1)
-            tasks[stage] = bars.add_task(stage, total=total or None)
-            if console.is_terminal:
-                bars.start()
-            else:
-                typer.echo(f"{stage}...", err=True)
-        elif total and not console.is_terminal and time.monotonic() - told >= SECONDS_A_LINE:
-            told = time.monotonic()
-            typer.echo(f"{stage}: {done:,} of {total:,}", err=True)
-        bars.update(tasks[stage], completed=done, total=total or None)
-
-    try:
-        yield progress
-    finally:
-        if bars.live.is_started:
-            bars.stop()
-
-
 def print_json(summary: Mapping[str, object]) -> None:
     """Print one object of strict JSON."""
     from epigrad.results import to_json
@@ -83,33 +44,44 @@ def print_json(summary: Mapping[str, object]) -> None:
     typer.echo(json.dumps(to_json(summary), allow_nan=False))
 
 
-def print_warnings(entries: Iterable[Mapping[str, object]]) -> None:
+def print_warnings(entries: Iterable[Mapping[str, object]], lang: str = "en") -> None:
     """Print each warning with its code."""
+    from epigrad.results import message_of
+
     for entry in entries:
-        say(f"Warning ({entry['code']}): {entry['message']}", style="yellow")
+        code, message = entry["code"], message_of(entry)
+        say(Say(lang)(f"Warning ({code}): {message}", f"警告（{code}）：{message.ja}"), style="yellow")
 
 
-def _cell(value: object) -> Text:
+def where_saved(folder: Path, lang: str) -> str:
+    """The last line of a command that has saved its result."""
+    page, words = folder / "report.html", Say(lang)
+    opening = words(f"Open {page} in a browser.", f"{page} をブラウザーで開いてください。") * page.exists()
+    return words.sentences(words(f"Saved in {folder}.", f"{folder} に保存しました。"), opening)
+
+
+def _cell(value: object, words: Say) -> Text:
     from epigrad.results import to_json
 
     value = to_json(value)
     if isinstance(value, bool):
-        return Text("yes" if value else "no")
+        return Text(words("yes", "はい") if value else words("no", "いいえ"))
     if isinstance(value, int | float):
         return Text(f"{value:,.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.5g}")
-    return Text("-" if value is None else printable(str(value)))
+    return Text("-" if value is None else printable(words(str(value), term(str(value), words))))
 
 
-def print_table(frame: "pd.DataFrame", most_rows: int = _MOST_ROWS) -> None:
+def print_table(frame: "pd.DataFrame", lang: str = "en", most_rows: int = _MOST_ROWS) -> None:
     """Print a table without its index; of a long one, the two ends. No number is ever cut to fit the terminal."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    words = Say(lang)
     for name, dtype in frame.dtypes.items():
-        table.add_column(_cell(name), justify="right" if dtype.kind in "fiu" else "left")
+        table.add_column(_cell(column_in_words(name, words), words), justify="right" if dtype.kind in "fiu" else "left")
     rows = list(frame.itertuples(index=False))
     if len(rows) > most_rows:
         rows = [*rows[:10], ("…",) * frame.shape[1], *rows[-10:]]
     for row in rows:
-        table.add_row(*map(_cell, row))
+        table.add_row(*(_cell(value, words) for value in row))
     Console(width=1000).print(table)
 
 
@@ -142,16 +114,13 @@ def finish(
     else:
         table = next(iter(result.tables.values()), None) if table is None else table
         if table is not None:
-            print_table(table)
+            print_table(table, output.lang)
         if verdict:
             say(f"\n{verdict}")
-        print_warnings(entry for each in judged for entry in each.warnings)
+        print_warnings((entry for each in judged for entry in each.warnings), output.lang)
     if failure:
         raise failure
     if output.out is not None:
-        page = output.out / "report.html"
-        typer.echo(
-            f"Saved in {output.out}." + (f" Open {page} in a browser." if page.exists() else ""), err=output.json
-        )
+        typer.echo(where_saved(output.out, output.lang), err=output.json)
     if not all(each.converged for each in judged):
         raise typer.Exit(3)

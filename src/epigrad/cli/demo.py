@@ -4,18 +4,24 @@ import dataclasses
 import itertools
 import json
 from pathlib import Path
-from typing import Annotated, cast
+from typing import Annotated, Any, cast
 
 import typer
 
-from epigrad.cli.common import finish, progress_bar
+from epigrad.cli.common import finish
 from epigrad.cli.options import Output
+from epigrad.cli.progress import progress_bar
+from epigrad.figures.language import Say
+
+# Late enough for the slower wave of the scenario to have ended too.
+_LAST_DAY = "2030-12-31"
+_RULE = {"problem": "lockdown", "set": {"weeks": 52}, "policy": "trigger signal=cases", "draws": 50}
 
 
 def demo(
     output: Output, seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same numbers.")] = 0
 ) -> None:
-    """Fit a built-in simulated wave, optimise a policy on it, and write the report. Works offline."""
+    """Fit a built-in simulated wave, run a scenario and design a rule on it, and write the report. Works offline."""
     if output.out is None:
         folders = (Path("epigrad-demo" + (f"-{number}" if number > 1 else "")) for number in itertools.count(1))
         output = dataclasses.replace(
@@ -25,14 +31,16 @@ def demo(
     from epigrad import inference, models, report
     from epigrad.data import read_counts
     from epigrad.data.shipped import shipped_file
+    from epigrad.decisions import scenarios
     from epigrad.studies.policies import design_policy
 
     about = json.loads(shipped_file("demo_simulated_wave.json").read_text(encoding="utf-8"))
     wave = shipped_file("demo_simulated_wave.csv")
     cases = read_counts(wave, population=about["population"], simulated=True)
-    policy = {"problem": "lockdown", "set": {"weeks": 52}, "risk": "median", "seed": seed}
+    policy = {**_RULE, "seed": seed}
     with progress_bar() as progress:
         fitted = cast(inference.Fit, inference.fit(models.Network, cases, seed=seed, progress=progress))
+        changed = scenarios(fitted, _scenarios(Say(output.lang)), to=_LAST_DAY, draws=500, seed=seed, progress=progress)
         plan, _ = design_policy(policy, fit=fitted, progress=progress)
 
     truth = about["truth"]
@@ -45,5 +53,11 @@ def demo(
     fitted.summary["study"] = {"command": "fit", "data": data, "sampler": {"seed": seed}, "policy": policy}
     table = fitted.tables["parameters"]
     table = table.assign(simulated_truth=table["name"].map(fitted.summary["truth"]))
-    verdict = [*report.findings(fitted, output.lang), report.findings(plan, output.lang)[0]]
-    finish(fitted, output, "\n".join(verdict), table, beside=[plan])
+    findings = [report.findings(each, output.lang) for each in (fitted, changed, plan)]
+    verdict = "\n\n".join("\n".join(sentences) for sentences in (findings[0], findings[1][:2], findings[2][:3]))
+    finish(fitted, output, verdict, table, beside=[changed, plan])
+
+
+def _scenarios(say: Say) -> dict[str, dict[str, Any]]:
+    lower = {"scale": {"transmission": {"by": 0.8, "from": "2030-01-28"}}}
+    return {say("20% less transmission from week 4", "第4週から伝播率を20%削減"): lower}

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from epigrad.cli.common import finish, progress_bar
+from epigrad.cli.common import finish
 from epigrad.cli.options import Output, Source
+from epigrad.cli.progress import progress_bar
 from epigrad.errors import InputError
 from epigrad.settings import parse_settings, parse_value
 

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from epigrad.cli.common import finish, progress_bar
+from epigrad.cli.common import finish
 from epigrad.cli.options import Output, Source
+from epigrad.cli.progress import progress_bar
 
 if TYPE_CHECKING:
     from epigrad.data.vintages import Vintages

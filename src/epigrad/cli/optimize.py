@@ -8,8 +8,9 @@ from typing import Annotated
 import typer
 from typer.models import OptionInfo
 
-from epigrad.cli.common import finish, progress_bar
+from epigrad.cli.common import finish
 from epigrad.cli.options import Output
+from epigrad.cli.progress import progress_bar
 from epigrad.settings import parse_settings
 
 

@@ -9,11 +9,16 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from epigrad.cli.progress import progress_bar
+
 if TYPE_CHECKING:
     from epigrad import results
     from epigrad.data import Counts
 
-Lang = Annotated[Literal["en", "ja"], typer.Option(help="The language of the report.", rich_help_panel="Output")]
+Lang = Annotated[
+    Literal["en", "ja"],
+    typer.Option(help="The language of the page and of the results that are printed.", rich_help_panel="Output"),
+]
 
 
 def _option(panel: str, text: str, *names: str, metavar: str | None = None) -> object:
@@ -60,7 +65,6 @@ class Source:
 
     def read(self) -> "Counts":
         """The counts in the window. `--from` and `--to` move the ends of a `--wave`."""
-        from epigrad.cli.common import progress_bar
         from epigrad.data import read_counts
         from epigrad.data.window import asking_for
 

@@ -7,6 +7,7 @@ import typer
 
 from epigrad.cli.common import print_json, print_warnings, say
 from epigrad.cli.options import Json, Lang
+from epigrad.figures.language import Say
 
 
 def report(
@@ -26,5 +27,5 @@ def report(
         return
     for sentence in sentences:
         say(sentence)
-    print_warnings(warnings)
-    say(f"Redrawn. Open {page} in a browser.")
+    print_warnings(warnings, lang)
+    say(Say(lang)(f"Redrawn. Open {page} in a browser.", f"描き直しました。{page} をブラウザーで開いてください。"))

@@ -13,8 +13,9 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 from typer.models import OptionInfo
 
-from epigrad.cli.common import SECONDS_A_LINE, finish, progress_bar
+from epigrad.cli.common import finish, where_saved
 from epigrad.cli.options import Json, Lang, Output
+from epigrad.cli.progress import SECONDS_A_LINE, progress_bar
 
 
 def _batch(text: str, metavar: str) -> OptionInfo:
@@ -79,8 +80,8 @@ def run(
             lang=lang,
             progress=progress,
         )
-    saved = f"Saved in {out or file.stem}. Open {Path(out or file.stem) / 'report.html'} in a browser."
-    finish(result, Output(json), "\n".join([*findings(result, lang), saved]), overview(result, Say()))
+    verdict = [*findings(result, lang), where_saved(Path(out or file.stem), lang)]
+    finish(result, Output(json, lang=lang), "\n".join(verdict), overview(result, Say(lang)))
 
 
 @contextmanager

@@ -8,8 +8,9 @@ from typing import Annotated, Any
 import typer
 
 from epigrad.cli.choosing import option
-from epigrad.cli.common import finish, progress_bar
+from epigrad.cli.common import finish
 from epigrad.cli.options import Output
+from epigrad.cli.progress import progress_bar
 from epigrad.errors import InputError
 from epigrad.settings import parse_settings, parse_value
 

@@ -1,8 +1,6 @@
 """What `optimize` returns."""
 
 from dataclasses import dataclass
-from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,20 +8,20 @@ from epigrad.control.policy import Policy
 from epigrad.core.inputs import Steps
 from epigrad.results import Result
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Plan(Result):
-    """The best policy found, what it buys, and the evidence that it is best. `summary` is what `--json` prints."""
+    """The result of `optimize`: the best policy found, its outcomes, and the evidence that it is optimal.
 
-    #: If the policy is a rule, that rule with its chosen numbers, to run or compare elsewhere. It is not saved.
+    Attributes:
+        rule: If the policy is a rule, that rule with its chosen numbers, to run or compare elsewhere. It is not saved.
+    """
+
     rule: Policy | None = None
 
     @property
     def objective(self) -> float:
-        """The loss or the welfare under the policy, re-integrated at tight tolerance."""
+        """The loss, or the welfare, under the policy. It comes from the adaptive solver, not the search's grid."""
         return self.summary["objective"]
 
     @property
@@ -36,11 +34,3 @@ class Plan(Result):
         return {
             name: Steps(np.array(each)[lasting], np.array(horizon["times"])[lasting]) for name, each in controls.items()
         }
-
-    def plot(self) -> "Figure":
-        """The policy, the epidemic with it and without, and the cost of one more infection."""
-        from epigrad.figures.canvas import grid, heading
-        from epigrad.figures.language import Say
-        from epigrad.figures.plan import overview
-
-        return grid([partial(panel, self, Say()) for panel in overview(self)], title=heading(self))

@@ -1,39 +1,19 @@
 """Bifurcation diagrams, regions of bistability, sweeps and elasticities."""
 
-from functools import partial
 from itertools import groupby
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epigrad.errors import InputError
-from epigrad.figures import simulation
+from epigrad.figures.glossary import column_in_words
 from epigrad.figures.language import Say, number
 from epigrad.figures.style import BLUE, INK, ORANGE, RED, number_axis
 from epigrad.results import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _MOST_LINES, _MOST_BARS = 6, 10
-
-
-def overview(result: Result) -> "Figure":
-    """What was asked for, after the wave."""
-    from epigrad.figures.canvas import grid
-
-    tables = {
-        "branches": [bifurcation],
-        "bistability": [bistability],
-        "run": [simulation.prevalence, simulation.states],
-    }
-    panels = [panel for name, drawn in tables.items() if name in result.tables for panel in drawn]
-    panels += [partial(sweep, name) for name in swept(result)[:4]]  # type: ignore[misc]
-    panels += [partial(elasticities, name) for name in elastic(result)[:2]]  # type: ignore[misc]
-    if not panels:
-        raise InputError("This analysis has nothing to draw. Run it again without course=False.")
-    return grid([partial(panel, result, Say()) for panel in panels])
 
 
 def bifurcation(result: Result, say: Say, ax: "Axes") -> None:
@@ -92,7 +72,7 @@ def sweep(outcome: str, result: Result, say: Say, ax: "Axes") -> None:
     """One outcome against the first parameter: a line for each value of the second, or contours if there are many."""
     table, (first, *others) = result.tables["sweep"], result.summary["sweep"]["parameters"]
     table = table.drop_duplicates([first, *others]).sort_values(first)
-    ax.set(title=outcome, xlabel=first)
+    ax.set(title=column_in_words(outcome, say), xlabel=first)
     if others and table[others[0]].nunique() > _MOST_LINES and table[first].nunique() > 1:
         grid = table.pivot(index=others[0], columns=first, values=outcome)
         ax.contourf(grid.columns, grid.index, grid, cmap="Blues", alpha=0.6)
@@ -121,6 +101,6 @@ def elasticities(quantity: str, result: Result, say: Say, ax: "Axes") -> None:
     rows = rows.sort_values("elasticity", key=np.abs).tail(_MOST_BARS)
     ax.barh(rows["parameter"], rows["elasticity"], color=np.where(rows["elasticity"] > 0, RED, BLUE), height=0.6)
     ax.axvline(0, color=INK, linewidth=0.8)
-    ax.set(title=quantity, xlabel=say("% change for 1% more", "1%の増加に対する変化（%）"))
+    ax.set(title=column_in_words(quantity, say), xlabel=say("% change for 1% more", "1%の増加に対する変化（%）"))
     ax.grid(axis="y", visible=False)
     number_axis(ax.xaxis)

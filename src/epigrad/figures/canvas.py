@@ -3,6 +3,7 @@
 import io
 import math
 import re
+import textwrap
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
@@ -18,7 +19,6 @@ from matplotlib.lines import Line2D
 from matplotlib.rcsetup import cycler
 
 from epigrad.figures.style import CYCLE, GREY, INK, Draw
-from epigrad.results import Result
 
 # Inches. One panel fills a phone's width, or half of a page's, with its text at about its true size.
 WIDTH, HEIGHT = 4.8, 3.0
@@ -79,27 +79,19 @@ class _Figure(Figure):
         return image.getvalue()
 
 
-def grid(panels: Sequence[Draw], title: str = "") -> Figure:
+def grid(panels: Sequence[Draw], title: str, height: float) -> Figure:
     """The panels on one figure, each with its legend: what a result's `plot()` returns."""
     columns = min(2, len(panels))
     rows = math.ceil(len(panels) / columns)
     with _styled():
-        figure = _Figure(figsize=(1.15 * WIDTH * columns, 1.2 * HEIGHT * rows), layout="constrained")
+        figure = _Figure(figsize=(1.15 * WIDTH * columns, 1.2 * max(height, HEIGHT) * rows + 0.3), layout="constrained")
         for place, draw in enumerate(panels, start=1):
             ax = figure.add_subplot(rows, columns, place)
             draw(ax)
             if ax.get_legend_handles_labels()[0]:
                 ax.legend()
-        if title:
-            figure.suptitle(title)
+        figure.suptitle("\n".join(textwrap.fill(line, 55 * columns) for line in title.splitlines()), fontsize=11)
     return figure
-
-
-def heading(result: Result) -> str:
-    """What a figure must not be seen without: that it is of simulated data, and the result's warnings."""
-    codes = ", ".join(dict.fromkeys(entry["code"] for entry in result.warnings))
-    notes = ["Simulated data."] * result.summary["simulated"] + ["Not converged: do not use."] * (not result.converged)
-    return " ".join([*notes, *[f"Warnings: {codes}."] * bool(codes)])
 
 
 def picture(draw: Draw, height: float = HEIGHT) -> Picture:

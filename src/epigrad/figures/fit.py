@@ -1,13 +1,10 @@
 """A fit's course in time: the counts, R_t, Factor X and the residuals."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from epigrad.figures import posterior
 from epigrad.figures.language import Say
 from epigrad.figures.quantities import SHARES, causes, labelled, outside_causes
 from epigrad.figures.streams import first_stream, streams, unit
@@ -16,27 +13,6 @@ from epigrad.results import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-
-def overview(result: Result) -> "Figure":
-    """Each stream with its predictive band, R_t, and the ridge (or else the residuals)."""
-    from epigrad.figures.canvas import grid
-
-    say = Say()
-    panels: list[Callable[..., None]] = []
-    for name, about in streams(result).items():
-        if about["kind"] == "survey":
-            panels.append(lambda result, say, ax, name=name: surveyed(result, name, say, ax))
-        else:
-            panels += [partial(counts, stream=name, label=label) for label in about.get("classes") or [None]]
-    if alone := panels[1:] == [] and "counts" in result.tables:
-        panels.append(partial(counts, log=True))
-    panels += [reproduction, *([posterior.ridge] if posterior.has_ridge(result) else [residuals] * alone)]
-    data = result.summary["data"]
-    title = f"{data['region'] or data['source'] or 'Counts'}, {data['first']} to {data['last']}"
-    title += " (simulated data)" * data["simulated"] + " (not converged)" * (not result.converged)
-    return grid([partial(panel, result, say) for panel in panels], title=title)
 
 
 def counts(

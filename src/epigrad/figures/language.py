@@ -1,7 +1,9 @@
 """English and Japanese side by side in the source, so that neither can be changed without seeing the other."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from epigrad.errors import unknown_name
 
@@ -21,6 +23,10 @@ class Say:
 
     def __call__(self, english: str, japanese: str) -> str:
         return japanese if self.lang == "ja" else english
+
+    def saved(self, record: Mapping[str, Any], key: str) -> Any:
+        """An entry of a summary, whose Japanese is under `<key>_ja` unless the first release saved it."""
+        return (self.lang == "ja" and record.get(f"{key}_ja")) or record.get(key)
 
     def listed(self, items: list[str]) -> str:
         """a, b and c."""

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from epigrad.figures.glossary import term
 from epigrad.figures.language import Say, number
 from epigrad.figures.style import BLUE, CYCLE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, date_axis, number_axis
 from epigrad.results import Result
@@ -17,57 +18,7 @@ if TYPE_CHECKING:
 
 Panel = Callable[[Result, Say, "Axes"], None]
 
-_JAPANESE = {
-    "optimal": "最適",
-    "no policy": "対策なし",
-    "best at the median": "中央値での最適",
-    "best schedule": "最適な計画表",
-    "own choice": "各自の選択",
-    "oldest first": "高齢者優先",
-    "most active first": "活動的な層を優先",
-    "perfect knowledge": "完全情報",
-    "replanning": "再計画",
-    "trigger": "発動基準",
-    "fixed plan": "固定の計画",
-    "fitted": "推定どおり",
-    "cases": "報告数",
-    "prevalence": "感染中の割合",
-    "care taken": "予防行動の強さ",
-    "share of the measure in force": "対策の実施度",
-    "share of activity given up, by band": "活動量の区分別の削減率",
-    "equal ICER": "ICER均等",
-    "uniform": "一律",
-    "share of activity given up": "活動の削減率",
-    "activity given up, by class": "階層別の活動削減量",
-    "rate of vaccination": "接種率",
-    "rate of treatment": "治療率",
-    "share of output saved": "貯蓄率",
-    "growth of the population": "人口成長率",
-    "days of GDP a head": "1人あたりGDPの日数",
-    "deaths": "死亡",
-    "lost income": "所得の損失",
-    "infections": "感染",
-    "doses": "接種回数",
-    "consumption": "消費",
-    "capital": "資本",
-    "peak prevalence": "有病率のピーク",
-    "objective": "目的関数",
-    "policy": "政策",
-    "income part": "うち所得",
-    "lives part": "うち人命",
-    "doses part": "うち接種",
-    "changes part": "うち変更",
-    "max violation": "制約の超過",
-    "day": "日",
-    "year": "年",
-}
 _OTHERS = (ORANGE, GREEN, PURPLE, RED)
-
-
-def term(name: str, say: Say) -> str:
-    """A name from a plan's tables in words; a user's own names stay as they are."""
-    words = name.replace("_", " ")
-    return say(words, _JAPANESE[words]) if words in _JAPANESE else name
 
 
 def overview(plan: Result) -> list[Panel]:
@@ -75,7 +26,8 @@ def overview(plan: Result) -> list[Panel]:
     panels: list[Panel] = [partial(control, name=name) for name in plan.summary["controls"]]
     trajectory = plan.tables["trajectory"]
     if "prevalence" in trajectory:
-        panels.append(prevalence)
+        # A trigger acts at other times in each draw, so its effect says more than its mean path does.
+        panels.insert(0 if plan.summary.get("policy", {}).get("name") == "trigger" else len(panels), prevalence)
     panels += [partial(series, name=name) for name in ("consumption", "capital") if name in trajectory]
     if "deaths" in trajectory:
         panels.append(deaths)
@@ -118,6 +70,8 @@ def prevalence(plan: Result, say: Say, ax: "Axes") -> None:
     visible = table["t"][(table[["prevalence", "prevalence_no_policy"]] > table["prevalence"].max() / 50).any(axis=1)]
     if 0 < 1.5 * visible.max() < table["t"].max():
         ax.set_xlim(*_times(plan, [0, 1.5 * visible.max()]))
+    if plan.summary.get("policy", {}).get("name") == "trigger":
+        _when_in_force(plan, say, ax)
     if "cap" in plan.summary["limits"]:
         ax.axhline(plan.summary["limits"]["cap"]["at_most"], color=RED, linestyle="--", label=say("cap", "上限"))
     ax.set_title(say("Share of people who are infectious", "感染中の人の割合"))
@@ -232,6 +186,19 @@ def unseen(plan: Result, say: Say, ax: "Axes") -> None:
     ax.set_ylabel(say("draws at or below", "それ以下の標本の割合"))
     number_axis(ax.xaxis, share=limited)
     number_axis(ax.yaxis, share=True)
+
+
+def _when_in_force(plan: Result, say: Say, ax: "Axes") -> None:
+    """Shade each step by the share of draws in which a trigger is on."""
+    table, level = plan.tables["controls"], plan.summary["rule"]["level"]
+    if (name := plan.summary["policy"]["control"]) not in table or not np.max(level):
+        return
+    edges = _times(plan, np.append(table["t"], plan.summary["horizon"]["every"] * len(table)))
+    shares, limits = (table[name] / np.max(level)).clip(0, 1).to_numpy(), ax.get_xlim()
+    for step in np.flatnonzero(shares > 0.01):
+        label = say("the rule is in force", "規則の発動中") if step == shares.argmax() else None
+        ax.axvspan(edges[step], edges[step + 1], color=ORANGE, alpha=0.25 * shares[step], lw=0, zorder=0, label=label)
+    ax.set_xlim(limits)
 
 
 def _shades(count: int) -> list[tuple[float, ...]]:

@@ -82,7 +82,7 @@ def running_shortfalls(result: Result, say: Say, ax: "Axes") -> None:
         ax.plot(scores.index, (scores[result.summary["best"]] - scores[name]).cumsum(), label=candidate(name, say))
     number_axis(ax.yaxis)
     date_axis(ax, say)
-    ax.set_title(say("The same, adding up over time", "スコアの差の累積"))
+    ax.set_title(say("Log score behind the best, added up over time", "スコアの差の累積"))
 
 
 def phase(name: str, say: Say) -> str:

@@ -1,29 +1,17 @@
 """Panels of scenarios, and of a study of replanning."""
 
-from functools import partial
 from itertools import cycle
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from epigrad.figures.glossary import term
 from epigrad.figures.language import Say
-from epigrad.figures.plan import term
 from epigrad.figures.style import BLUE, CYCLE, GREY, INK, band, date_axis, intervals, number_axis
 from epigrad.results import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-
-def overview(result: Result) -> "Figure":
-    """What `plot()` shows."""
-    from epigrad.figures.canvas import grid, heading
-
-    panels = [partial(daily, result, Say(), name="infections")]
-    panels += [partial(differences, result, Say(), name="infections")] * bool(result.summary["differences"])
-    panels += [partial(panel, result, Say()) for panel in (plane, acceptability) if "icers" in result.tables]
-    return grid(panels, title=heading(result))
 
 
 def daily(result: Result, say: Say, ax: "Axes", name: str) -> None:

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from epigrad.figures.glossary import column_in_words
 from epigrad.figures.language import Say
 from epigrad.figures.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, number_axis
 from epigrad.results import Result
@@ -56,7 +57,7 @@ def factor_x(result: Result, say: Say, ax: "Axes") -> None:
 def series(name: str, result: Result, say: Say, ax: "Axes") -> None:
     """Any one column of the run."""
     ax.plot(result.tables["run"]["t"], result.tables["run"][name], color=BLUE)
-    _finish(result, say, ax, name)
+    _finish(result, say, ax, column_in_words(name, say))
 
 
 def in_shares(result: Result) -> bool:

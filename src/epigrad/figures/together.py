@@ -1,6 +1,5 @@
 """The panels of regions fitted together."""
 
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,21 +11,9 @@ from epigrad.results import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 #: The protection of lasting immunity among equals, and with Iwamoto's cv2 of 1.
 EQUALS, LASTING = 1.0, 3.0
-
-
-def overview(result: Result) -> "Figure":
-    """The protection curve, the shared path, how closely the regions follow each other, and the surveys."""
-    from epigrad.figures.canvas import grid
-
-    panels = {"protection": protection, "shared": shared, "spread": spread, "surveys": surveys}
-    window = result.summary["window"]
-    title = f"{len(result.summary['regions'])} regions together, {window['first']} to {window['last']}"
-    title += " (simulated data)" * result.summary["simulated"] + " (not converged)" * (not result.converged)
-    return grid([partial(panel, result, Say()) for name, panel in panels.items() if name in result.tables], title=title)
 
 
 def protection(result: Result, say: Say, ax: "Axes") -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
@@ -20,9 +20,6 @@ from epigrad.inference.model.epidemic import with_fitted
 from epigrad.inference.rerun.origin import draws_on
 from epigrad.inference.rerun.record import Record
 from epigrad.results import Result
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 class _WithDraws(Result):
@@ -47,17 +44,11 @@ class _WithDraws(Result):
 
 
 class PooledFit(_WithDraws):
-    """Several regions' joint posterior, with the regions as a dimension."""
+    """The posterior of a hierarchical fit of several regions, with the regions as a dimension."""
 
 
 class TogetherFit(PooledFit):
     """The posterior of regions that share one epidemic. Read `warnings` before the numbers."""
-
-    def plot(self) -> "Figure":
-        """The protection curve, the shared path, and how closely the regions follow each other."""
-        from epigrad.figures.together import overview
-
-        return overview(self)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -67,24 +58,19 @@ class Fit(_WithDraws):
     #: The model that was fitted, so that `draws` need not be told it again. It is not saved.
     _model: Model | None = None
 
-    def plot(self) -> "Figure":
-        """The counts with their band, R_t, and prior against posterior."""
-        from epigrad.figures.fit import overview
-
-        return overview(self)
-
     def draws(
         self, n: int | None = None, at: Day | None = None, seed: int = 0, model: Model | type[Model] | None = None
     ) -> Draws:
-        """`n` draws picked at random, as models in their state at the start of the day `at`; the others are `spare`.
+        """Pick `n` posterior draws at random, as models in their state at the start of the day `at`.
 
-        `at` is the window's first day unless given. A saved result never loads code, so one that was fitted with a
-        model of the user's own needs that `model` again.
+        `optimize` starts from these. The draws that were not picked are kept as `spare`, to judge a policy on. A saved
+        result never loads code, so one that was fitted with a model of your own needs that `model` again.
 
         Args:
             n: How many draws to take; all of them unless given.
-            at: A day of the window, or the day after it. In a plan, only walks and cycles go on from there.
-            seed: The same seed picks the same draws, and gives them the same drift to come.
+            at: A day of the window, or the day after it; the first day unless given. In a plan, only random walks and
+                cycles continue from that day.
+            seed: The same seed picks the same draws, and gives them the same future drift.
             model: The model or its class, for a saved fit of a model of your own.
         """
         total = self.posterior.sizes["chain"] * self.posterior.sizes["draw"]
@@ -116,7 +102,7 @@ class Fit(_WithDraws):
         return tuple(dict.fromkeys(codes + [MODEL_CHANGED] * changed))
 
     def _infections(self, values: Mapping[str, np.ndarray]) -> float | None:
-        """The median of the people infected in the window. Without saved signals, the cases over their reporting."""
+        """The median number infected in the window. Without saved signals, it is the cases over `reporting`."""
         data, signals = self.summary["data"], self.groups.get("signals", xr.Dataset())
         if INFECTIONS in signals:
             return float(signals[INFECTIONS].sum("day_of_window").median()) * data["population"]

@@ -3,10 +3,14 @@
 from collections.abc import Callable
 from functools import partial
 
+import pandas as pd
+
 from epigrad.figures import analysis as figures
+from epigrad.figures.glossary import column_in_words
 from epigrad.figures.language import Say, number, percent
 from epigrad.report import simulation
 from epigrad.report.blocks import Block, Chart, Section, Table
+from epigrad.report.opening import Verdict
 from epigrad.results import Result
 
 _MOST_CHARTS = 6
@@ -14,6 +18,12 @@ _MOST_CHARTS = 6
 
 def title(result: Result, say: Say) -> str:
     return say(f"Analysis of {simulation.name(result)}", f"{simulation.name(result)} の解析")
+
+
+def verdict(result: Result, say: Say) -> Verdict:
+    # A question about equilibria is answered before the wave is described, as its figure comes first.
+    found = [_solution(result, say), _lasting(result, say), _wave(result, say)]
+    return Verdict(list(filter(None, found))[:2], simulation.unfitted(say))
 
 
 def findings(result: Result, say: Say) -> list[str]:
@@ -25,10 +35,10 @@ def sections(result: Result, say: Say) -> list[Section]:
     tables = result.tables
 
     def chart(panel: Callable[..., None], english: str, japanese: str) -> Chart:
-        return Chart(partial(panel, result, say), say(english, japanese))
+        return Chart(partial(panel, result, say), say(english, japanese), main=True)
 
-    reasons = [f"{name}: {reason}" for name, reason in result.summary["reasons"].items()]
-    found = [Section(say("Values", "値"), [Table(tables["values"]), *reasons])]
+    reasons = [f"{column_in_words(name, say)}: {why}" for name, why in say.saved(result.summary, "reasons").items()]
+    found = [Section(say("Values", "値"), [Table(values_in_words(result, say)), *reasons])]
     lasting: list[Block] = []
     if "branches" in tables:
         lasting.append(chart(figures.bifurcation, "Runs settle on the solid lines.", "実線の均衡に収束します。"))
@@ -59,14 +69,23 @@ def sections(result: Result, say: Say) -> list[Section]:
     return [*found, simulation.model_section(result, say)]
 
 
+def values_in_words(result: Result, say: Say) -> pd.DataFrame:
+    """The table of values, with their meanings in the reader's language."""
+    table, meanings = result.tables["values"], say.saved(result.summary, "meanings")
+    return table.assign(meaning=table["quantity"].map(meanings)) if meanings else table
+
+
 def _solution(result: Result, say: Say) -> str:
     if (solution := result.summary.get("solution")) is None:
         return ""
     if solution["value"] is None:
-        return solution["reason"]
+        return say.saved(solution, "reason")
     ((outcome, level),) = solution["target"].items()
     setting = f"{solution['parameter']} = {solution['value']:.6g}"
-    return say(f"{outcome} is {level:g} at {setting}.", f"{setting} のとき {outcome} は {level:g} になります。")
+    return say(
+        f"{outcome} is {level:g} at {setting}.",
+        f"{setting} のとき {column_in_words(outcome, say)} は {level:g} になります。",
+    )
 
 
 def _wave(result: Result, say: Say) -> str:

@@ -8,6 +8,7 @@ from epigrad.figures import prediction
 from epigrad.figures.language import Say, number, percent
 from epigrad.report import fit_checks
 from epigrad.report.blocks import Block, Chart, Section, Table
+from epigrad.report.opening import Verdict
 from epigrad.report.subject import place, subject
 from epigrad.results import Result
 
@@ -20,6 +21,25 @@ def title(result: Result, say: Say) -> str:
     return say("Backtest of ", "予測の検証：") + (
         say(f"{count} series", f"{count} 系列") if count else subject(data, say)
     )
+
+
+def verdict(result: Result, say: Say) -> Verdict:
+    summary, answer = result.summary, []
+    for rival in sorted(_rivals(result), key=lambda name: -summary["relative_log_wis"][name])[:1]:
+        ratio, name = number(summary["relative_log_wis"][rival], 2), prediction.method(rival, say)
+        answer.append(
+            say(
+                f"The model's error (log WIS) was {ratio} times that of its strongest rival, “{name}”.",
+                f"モデルの誤差（対数WIS）は、最も強い比較対象「{name}」の {ratio} 倍でした。",
+            )
+        )
+    count = f"{summary['forecasts']:,}"
+    trust = say(
+        f"It rests on {count} forecast{'s' * (count != '1')}, and those from nearby dates are not independent.",
+        f"{count} 回の予測にもとづきます。近い日付の予測は互いに独立ではありません。",
+    )
+    final = say("They saw final counts, not first reports.", "速報値ではなく確定した報告数を使っています。")
+    return Verdict([*answer, findings(result, say)[-1]], say.sentences(trust, final * (not summary.get("vintages"))))
 
 
 def findings(result: Result, say: Say) -> list[str]:
@@ -109,8 +129,8 @@ def sections(result: Result, say: Say) -> list[Section]:
     )
     scores: list[Block] = [
         Table(pd.DataFrame(shown), paired),
-        Chart(partial(prediction.by_horizon, result, "log_wis", say), score),
-        Chart(partial(prediction.by_horizon, result, "coverage_90", say), coverage),
+        Chart(partial(prediction.by_horizon, result, "log_wis", say), score, main=True),
+        Chart(partial(prediction.by_horizon, result, "coverage_90", say), coverage, main=True),
     ]
     each = say(
         "Each line is one forecast, made from the counts before it.",
@@ -118,9 +138,11 @@ def sections(result: Result, say: Say) -> list[Section]:
     )
     past: list[Block] = [
         Chart(
-            partial(prediction.past_forecasts, result, region, say), f"{place(region, say)}: {each}".removeprefix(": ")
+            partial(prediction.past_forecasts, result, region, say),
+            f"{place(region, say)}: {each}".removeprefix(": "),
+            main=position == 0,
         )
-        for region in result.tables["forecasts"]["region"].unique()[:_MOST_REGIONS]
+        for position, region in enumerate(result.tables["forecasts"]["region"].unique()[:_MOST_REGIONS])
     ]
     return [
         Section(say("The scores", "スコア"), scores),

@@ -5,12 +5,21 @@ import pandas as pd
 from epigrad.figures.language import Say
 from epigrad.report.atlas import Job, atlas, flaws
 from epigrad.report.blocks import Fragment, Section, Table
+from epigrad.report.opening import Verdict
 from epigrad.report.subject import place
 from epigrad.results import Result
 
 
 def title(result: Result, say: Say) -> str:
     return result.summary["title"] or say("A batch of fits", "一括推定")
+
+
+def verdict(result: Result, say: Say) -> Verdict:
+    trust = say(
+        "Rely only on unmarked cells. Each is a posterior median, and links to its fit.",
+        "信頼できるのは無地のマスだけです。各マスは事後中央値で、選ぶとその推定のページが開きます。",
+    )
+    return Verdict(findings(result, say)[:1], trust)
 
 
 def findings(result: Result, say: Say) -> list[str]:
@@ -62,18 +71,20 @@ def limits(result: Result, say: Say) -> list[str]:
 
 def sections(result: Result, say: Say) -> list[Section]:
     jobs = result.summary["jobs"]
-    guide = say(
-        "Each cell is a posterior median, and opens its fit. The intervals are there, and in estimates.csv.",
-        "各マスは事後中央値で、選ぶとその推定のページが開きます。区間はそのページと estimates.csv にあります。",
-    )
     shown = [
-        Section(say("The atlas", "推定値の一覧"), [guide, Fragment("atlas.html", atlas(jobs, say))]),
+        Section(say("The atlas", "推定値の一覧"), [Fragment("atlas.html", atlas(jobs, say), main=True)]),
         Section(say("The jobs", "計算の内訳"), [Table(overview(result, say))]),
     ]
     if left := [job for job in jobs if job["status"] != "done"]:
         states = {"skipped": say("skipped", "省略"), "failed": say("failed", "失敗")}
         rows = [
-            (place(job["region"] or "", say), job["wave"], job["variant"], states[job["status"]], job["reason"])
+            (
+                place(job["region"] or "", say),
+                job["wave"],
+                job["variant"],
+                states[job["status"]],
+                say.saved(job, "reason"),
+            )
             for job in sorted(left, key=lambda job: job["status"])
         ]
         columns = [

@@ -10,11 +10,15 @@ from epigrad.figures.style import Draw
 
 @dataclass(frozen=True)
 class Chart:
-    """One panel. `text` says what it shows, also to a reader who cannot see it. Neighbours stand side by side."""
+    """One panel. `text` says what it shows, also to a reader who cannot see it. Neighbours stand side by side.
+
+    A result's `main` charts are those that `plot()` and a notebook show, and the first of them opens its page.
+    """
 
     draw: Draw
     text: str
     height: float = 3.0
+    main: bool = False
 
 
 @dataclass(frozen=True)
@@ -38,10 +42,14 @@ class Card:
 
 @dataclass(frozen=True)
 class Fragment:
-    """Markup of a kind's own: a file in `templates/`, rendered with `say` and this as `data`."""
+    """Markup of a kind's own: a file in `templates/`, rendered with `say` and this as `data`.
+
+    A `main` one is a figure, and opens the page.
+    """
 
     template: str
     data: object
+    main: bool = False
 
 
 # A string is a paragraph.

@@ -8,12 +8,21 @@ from epigrad.figures import prediction
 from epigrad.figures.language import Say
 from epigrad.report import fit_checks
 from epigrad.report.blocks import Block, Chart, Section, Table
+from epigrad.report.opening import Verdict
 from epigrad.report.subject import subject
 from epigrad.results import Result
 
 
 def title(result: Result, say: Say) -> str:
     return say("What turned the wave? ", "流行の転換の要因：") + subject(result.summary["data"], say)
+
+
+def verdict(result: Result, say: Say) -> Verdict:
+    trust = say(
+        "This only ranks four models. The best of them may still misfit.",
+        "4つのモデルの相対的な順位にすぎず、最良のモデルでも当てはまりが悪い場合があります。",
+    )
+    return Verdict(findings(result, say)[:2], trust)
 
 
 def findings(result: Result, say: Say) -> list[str]:
@@ -24,10 +33,10 @@ def findings(result: Result, say: Say) -> list[str]:
                 "一部の推定が収束しなかったため、この順位から結論は得られません。",
             )
         ]
-    verdict = result.summary["verdict"]
+    causes = result.summary["verdict"]
     return [
-        _answer(verdict["heterogeneity"], say("uneven activity", "活動量のばらつき"), say),
-        _answer(verdict["drift"], say("changing behaviour", "行動変化"), say),
+        _answer(causes["heterogeneity"], say("uneven activity", "活動量のばらつき"), say),
+        _answer(causes["drift"], say("changing behaviour", "行動変化"), say),
         lead(result, say),
     ]
 
@@ -108,13 +117,13 @@ def scores(result: Result, say: Say) -> list[Block]:
         say("rejected", "棄却"),
     ]
     return [
-        Chart(partial(prediction.shortfalls, result, say), gaps),
-        Chart(partial(prediction.running_shortfalls, result, say), running),
+        Chart(partial(prediction.shortfalls, result, say), gaps, main=True),
+        Chart(partial(prediction.running_shortfalls, result, say), running, main=True),
         Table(pd.DataFrame(rows, columns=columns)),
     ]
 
 
-def _answer(verdict: str, cause: str, say: Say) -> str:
+def _answer(finding: str, cause: str, say: Say) -> str:
     return {
         "needed": say(
             f"These data need {cause}: every model without it predicts clearly worse.",
@@ -128,4 +137,4 @@ def _answer(verdict: str, cause: str, say: Say) -> str:
             f"These data cannot tell whether {cause} is needed.",
             f"{cause}が必要かどうかは、このデータでは判断できません。",
         ),
-    }[verdict]
+    }[finding]

@@ -8,14 +8,15 @@ import pandas as pd
 from epigrad.figures import fit as course
 from epigrad.figures import posterior
 from epigrad.figures.language import Say, number, percent
-from epigrad.figures.quantities import interval, labelled, written
+from epigrad.figures.quantities import interval, labelled, meaning, written
 from epigrad.report import fit_checks, fit_parts, fit_streams
 from epigrad.report.blocks import Block, Card, Chart, Section, Table
+from epigrad.report.fit_opening import verdict
 from epigrad.report.fit_verdict import doubt, findings, first_day_only, limits
 from epigrad.report.subject import subject
 from epigrad.results import Result
 
-__all__ = ["findings", "limits", "sections", "title"]
+__all__ = ["findings", "limits", "sections", "title", "verdict"]
 
 _HEADLINE = ("r0", "damping", "cv2", "reporting", "herd_immunity_threshold")
 # Names that end so are in the table, but would only crowd the cards and figures.
@@ -88,6 +89,7 @@ def _estimates(result: Result, say: Say) -> list[Block]:
     rows = [
         {
             say("quantity", "量"): name,
+            say("meaning", "意味"): meaning(name, say),
             say("median", "中央値"): estimate["q50"],
             "5%": estimate["q05"],
             "95%": estimate["q95"],
@@ -111,7 +113,7 @@ def _transmission(result: Result, say: Say) -> list[Block]:
         f"Infections caused by each one: {first} on the first day and {last} on the last. Below 1 a wave recedes.",
         f"感染者1人が生む感染の数。初日は {first}、最終日は {last} です。1 を下回ると流行は縮小します。",
     )
-    charts: list[Block] = [Chart(partial(course.reproduction, result, say), r_t)]
+    charts: list[Block] = [Chart(partial(course.reproduction, result, say), r_t, main=True)]
     if "factor_x_q50" in daily and (daily["factor_x_q50"] - 1).abs().max() > 1e-3:
         end = percent(daily["factor_x_q50"].iloc[-1])
         factor = say(
@@ -169,5 +171,5 @@ def _threshold(result: Result, say: Say) -> list[Block]:
             "survey can say where on it the truth lies.",
             "各点は1回の抽出です。点線上の組はほぼ同じ報告数を生むため、線上のどこが真かを決めるのは事前分布か抗体調査です。",
         )
-        charts.append(Chart(partial(posterior.ridge, result, say), text))
+        charts.append(Chart(partial(posterior.ridge, result, say), text, main=True))
     return charts

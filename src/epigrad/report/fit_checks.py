@@ -7,6 +7,7 @@ import pandas as pd
 
 from epigrad.figures import fit as course
 from epigrad.figures import posterior
+from epigrad.figures.glossary import term
 from epigrad.figures.language import Say, number, percent
 from epigrad.report.blocks import Block, Chart, Section, Table
 from epigrad.report.subject import provenance
@@ -84,7 +85,7 @@ def checks(result: Result, say: Say) -> Table:
     for stream in (name for name, own in found.items() if isinstance(own, dict)):
         for name in ("coverage_90", "residual_autocorrelation"):
             label, write, aim = known[name]
-            rows.append((f"{stream}: {label}", write(found[stream][name]), aim))
+            rows.append((f"{term(stream, say)}: {label}", write(found[stream][name]), aim))
     return Table(pd.DataFrame(rows, columns=[say("check", "項目"), say("value", "値"), say("should be", "目安")]))
 
 
@@ -127,16 +128,17 @@ def settings(result: Result, say: Say) -> Section:
         },
         say("model", "モデル"): model.get("name"),
         say("held fixed", "固定した値"): _pairs(model.get("fixed", {}) | summary.get("held", {})),
-        say("settings", "設定"): _pairs(_in_use(summary["settings"]) | {"seed": summary["seed"]}),
+        say("settings", "設定"): _pairs(_in_use(summary["settings"], say) | {"seed": summary["seed"]}),
     }
     shown = [(name, value) for name, value in rows.items() if value]
     table = Table(pd.DataFrame(shown, columns=[say("item", "項目"), say("value", "内容")]))
     return Section(say("Data and settings", "データと設定"), [table])
 
 
-def _in_use(chosen: dict[str, object]) -> dict[str, object]:
+def _in_use(chosen: dict[str, object], say: Say) -> dict[str, object]:
     parts = {"drift_days": "drift", "survey_margin": "surveys", "surveys": "surveys"}
-    return {name: value for name, value in chosen.items() if name not in parts or chosen.get(parts[name])}
+    used = [name for name in chosen if not name.endswith("_ja") and (name not in parts or chosen.get(parts[name]))]
+    return {name: say.saved(chosen, name) for name in used}
 
 
 def _pairs(values: dict[str, object]) -> str:

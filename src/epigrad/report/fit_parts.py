@@ -40,7 +40,7 @@ def paths(result: Result, say: Say) -> list[Block]:
             text = say(f"It follows {ways}.", f"{ways}に従います。")
             if target == "transmission":
                 text = say.sentences(text, say("Immunity is not part of it.", "免疫の効果は含みません。"))
-            charts.append(Chart(partial(course.path, result, target, say), text, height=2.4))
+            charts.append(Chart(partial(course.path, result, target, say), text, height=2.4, main=True))
     return charts
 
 

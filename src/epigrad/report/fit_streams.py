@@ -16,13 +16,14 @@ def charts(result: Result, say: Say) -> list[Block]:
     for name, about in streams(result).items():
         if about["kind"] == "survey":
             text = say("The intervals of each pair should overlap.", "各組の区間は重なるはずです。")
-            found.append(Chart(partial(course.surveyed, result, name, say), text))
+            found.append(Chart(partial(course.surveyed, result, name, say), text, main=True))
             continue
         for place, label in enumerate(about.get("classes") or [None]):
             text = _described(result, name, label, say, brief=place > 0)
-            found.append(Chart(partial(course.counts, result, say, stream=name, label=label), text))
+            found.append(Chart(partial(course.counts, result, say, stream=name, label=label), text, main=True))
     if "counts" in result.tables and "class" not in result.tables["counts"]:
-        found.insert(1, Chart(partial(course.counts, result, say, log=True), _on_log_axis(result, say)))
+        on_log_axis = partial(course.counts, result, say, log=True)
+        found.insert(1, Chart(on_log_axis, _on_log_axis(result, say), main=len(found) == 1))
     return found
 
 
@@ -106,8 +107,8 @@ def _scale(result: Result, name: str, about: Json, say: Say) -> str:
 
 def _on_log_axis(result: Result, say: Say) -> str:
     text = say(
-        "The same on a log axis, where steady growth or decline is a straight line.",
-        "同じ図の対数軸版です。一定の率での増減は直線になります。",
+        "On a log axis, steady growth or decline is a straight line.",
+        "対数軸では、一定の率での増減は直線になります。",
     )
     zeros = say("Counts of zero lie on the lower edge.", "0 件の点は下端に示します。")
     return say.sentences(text, zeros * bool((result.tables["counts"]["observed"] == 0).any()))

@@ -5,12 +5,12 @@ import pandas as pd
 from epigrad.figures.language import Say, number, percent
 from epigrad.figures.quantities import causes, interval, stated, written
 from epigrad.figures.streams import has_cases, has_surveys, streams
-from epigrad.results import Result
+from epigrad.results import Json, Result
 
 
 def findings(result: Result, say: Say) -> list[str]:
     """Faults first, then what the counts do fix."""
-    if not result.converged:
+    if failed(result):
         return [
             say(
                 "The sampler did not converge, so this fit has no finding. Its numbers and figures serve only to "
@@ -20,25 +20,25 @@ def findings(result: Result, say: Say) -> list[str]:
         ]
     if result.summary["method"] == "prior":
         return _expected(result, say)
-    faults = _faults(result, say)
+    doubts = faults(result, say)
     # A model that marks no flow as an infection has no reproduction number.
     found = [_start(result, say), _turn(result, say)] if result.tables["daily"]["r_t_q50"].any() else []
-    if not faults:
-        found.insert(0, _heterogeneity(result, say))
+    if not doubts:
+        found.insert(0, heterogeneity(result, say))
     if "implausible_reporting" not in _codes(result):
         found += [_damping(result, say), _protection(result, say)]
         if {"drift", "vaccination"} & (result.summary.get("turn") or {}).keys():
             found.append(split_of_turn(result, say))
         found.append(survey_gain(result, say))
     if result.summary["method"] == "laplace":
-        faults.append(
+        doubts.append(
             say(
                 "This is a quick normal approximation at the mode (Laplace). Fit by the default method before you "
                 "quote a number.",
                 "これは最頻値まわりの簡易的な正規近似（ラプラス近似）です。数値を引用する前に既定の方法で推定してください。",
             )
         )
-    return [sentence for sentence in [*faults, *found, _recovery(result, say)] if sentence]
+    return [sentence for sentence in [*doubts, *found, _recovery(result, say)] if sentence]
 
 
 def limits(result: Result, say: Say) -> list[str]:
@@ -83,13 +83,13 @@ def assumptions(result: Result, say: Say) -> list[str]:
 
 def doubt(result: Result, name: str, say: Say) -> str:
     """Why a quantity is not to be read as a measurement, or nothing."""
-    if not result.converged:
+    if failed(result):
         return say("not converged", "未収束")
     if result.summary["method"] == "prior":
         return say("the prior alone", "事前分布のみ")
     if name in result.summary.get("absent", ()):
         return say("does not exist", "存在しない")
-    if name in _flagged(result, "prior_conflict"):
+    if name in flagged(result, "prior_conflict"):
         return say("in conflict with its prior", "事前分布と矛盾")
     if not _identified(result, name):
         return say("depends on the prior", "事前分布に依存")
@@ -126,6 +126,11 @@ def split_of_turn(result: Result, say: Say) -> str:
     )
 
 
+def failed(result: Result) -> bool:
+    """Whether the sampler did not converge. A sound fit is not `converged` either if the plan made from it failed."""
+    return "not_converged" in _codes(result)
+
+
 def misfits(result: Result) -> bool:
     """Whether the model misses its counts, or follows them only by implausible means."""
     return bool(_codes(result) & {"misfit", "implausible_reporting"})
@@ -148,7 +153,8 @@ def _codes(result: Result) -> set[str]:
     return {entry["code"] for entry in result.warnings}
 
 
-def _flagged(result: Result, code: str) -> list[str]:
+def flagged(result: Result, code: str) -> list[str]:
+    """The quantities that a warning names."""
     return [name for entry in result.warnings if entry["code"] == code for name in entry.get("quantities", ())]
 
 
@@ -176,10 +182,11 @@ def _identified(result: Result, name: str) -> bool:
     return result.summary["parameters"].get(name, {}).get("identified") is not False
 
 
-def _faults(result: Result, say: Say) -> list[str]:
-    faults = []
+def faults(result: Result, say: Say) -> list[str]:
+    """Why the model's account of the wave is in doubt."""
+    sentences = []
     if "misfit" in _codes(result):
-        faults.append(
+        sentences.append(
             say(
                 "The model does not fit these data fully: it misses a pattern in them. So its intervals are too "
                 "narrow, and its account of the wave is not established.",
@@ -187,8 +194,8 @@ def _faults(result: Result, say: Say) -> list[str]:
                 "モデルによる流行の説明も確かなものではありません。",
             )
         )
-    if defiant := _flagged(result, "prior_conflict"):
-        faults.append(
+    if defiant := flagged(result, "prior_conflict"):
+        sentences.append(
             say(
                 f"The data and the priors disagree on {say.listed(defiant)}, so the estimates are a compromise.",
                 f"{say.listed(defiant)} についてデータと事前分布が食い違っており、推定値は両者の妥協点です。",
@@ -197,7 +204,7 @@ def _faults(result: Result, say: Say) -> list[str]:
     if "implausible_reporting" in _codes(result):
         reporting = result.summary["parameters"].get("reporting")
         share = written("reporting", reporting["q50"]) if reporting else ""
-        faults.append(
+        sentences.append(
             say.sentences(
                 say(
                     "The fit explains the wave only by implausibly many unreported infections.",
@@ -210,18 +217,18 @@ def _faults(result: Result, say: Say) -> list[str]:
                 ),
             )
         )
-    return faults
+    return sentences
 
 
-def _heterogeneity(result: Result, say: Say) -> str:
+def heterogeneity(result: Result, say: Say) -> str:
+    """What the fit says of local herd immunity."""
     parameters = result.summary["parameters"]
     if not {"cv2", "herd_immunity_threshold", "homogeneous_threshold"} <= parameters.keys():
         return ""
     if not (_identified(result, "cv2") and _identified(result, "herd_immunity_threshold")):
         return say(
-            "The model follows these counts, but they do not settle how far the immunity of the most active people "
-            "slowed the wave.",
-            "モデルは報告数に当てはまりますが、活動的な人々の免疫が流行をどれだけ抑えたかは、このデータでは決まりません。",
+            "These data do not settle how far the immunity of the most active people slowed the wave.",
+            "活動的な人々の免疫が流行をどれだけ抑えたかは、このデータでは決まりません。",
         )
     cv2 = stated("cv2", parameters["cv2"], say)
     threshold = stated("herd_immunity_threshold", parameters["herd_immunity_threshold"], say)
@@ -234,13 +241,24 @@ def _heterogeneity(result: Result, say: Say) -> str:
     )
 
 
-def _start(result: Result, say: Say) -> str:
+def first_reproduction(result: Result) -> Json:
+    """The median and the interval of the reproduction number on the first day."""
     first = result.tables["daily"].iloc[0]
     ends = {end: first[f"r_t_{end}"] for end in ("q05", "q50", "q95")}
     # A known path may start anywhere, and r0 is then not the first day's reproduction number.
     if not any(process["kind"] == "known" for each in result.summary.get("varying", {}).values() for process in each):
         ends = result.summary["parameters"].get("r0") or ends
-    value = stated("r0", ends, say)
+    return ends
+
+
+def day_of_turn(result: Result) -> pd.Timestamp:
+    """The day after the last on which the median R_t is above 1."""
+    daily = result.tables["daily"]
+    return pd.Timestamp(daily["date"].iloc[(daily["r_t_q50"] > 1).to_numpy().nonzero()[0][-1] + 1])
+
+
+def _start(result: Result, say: Say) -> str:
+    value = stated("r0", first_reproduction(result), say)
     return say(
         f"At the window's start the fitted reproduction number was {value}.",
         f"期間初日の再生産数の推定値は {value}でした。",
@@ -248,8 +266,7 @@ def _start(result: Result, say: Say) -> str:
 
 
 def _turn(result: Result, say: Say) -> str:
-    daily = result.tables["daily"]
-    growing = daily["r_t_q50"] > 1
+    growing = result.tables["daily"]["r_t_q50"] > 1
     if not growing.any():
         return say(
             "It stayed below 1: the window holds no growing wave.", "期間中は 1 を下回り、拡大局面はありません。"
@@ -259,7 +276,7 @@ def _turn(result: Result, say: Say) -> str:
             "It was above 1 on the last day, so the end of this growth has not been seen.",
             "最終日にも 1 を上回っており、この拡大の終わりはまだ観測されていません。",
         )
-    day = pd.Timestamp(daily["date"].iloc[growing.to_numpy().nonzero()[0][-1] + 1])
+    day = day_of_turn(result)
     if not has_cases(result):
         return say(f"It fell below 1 around {day:%Y-%m-%d}.", f"{day:%Y-%m-%d} ごろに 1 を下回りました。")
     counts = result.tables["counts"]
@@ -322,7 +339,7 @@ def _ridge(result: Result, say: Say) -> str:
         "活動量のばらつきと未報告の感染はどちらも流行の転換を早めるため、報告数だけではほとんど区別できません。",
     )
     remedy = say("An antibody survey would pin the share reported.", "抗体調査があれば報告割合を絞り込めます。")
-    if _identified(result, "cv2") or not result.converged:
+    if _identified(result, "cv2") or failed(result):
         return say.sentences(ridge, remedy)
     ends = interval("cv2", result.summary["parameters"]["cv2"], say)
     prior = say(
@@ -336,7 +353,7 @@ def _ridge(result: Result, say: Say) -> str:
 def _from_prior(result: Result, say: Say) -> str:
     told = {"cv2", "reporting", "cv2_over_reporting", "herd_immunity_threshold", "final_size"}
     told = told if _on_ridge(result) and not _identified(result, "cv2") else set()
-    names = [name for name in _flagged(result, "not_identified") if name not in told]
+    names = [name for name in flagged(result, "not_identified") if name not in told]
     if not names:
         return ""
     return say(

@@ -8,6 +8,7 @@ from epigrad.figures import nowcast
 from epigrad.figures.language import Say, number
 from epigrad.report import fit_checks
 from epigrad.report.blocks import Block, Chart, Section, Table
+from epigrad.report.opening import Verdict
 from epigrad.report.subject import subject
 from epigrad.results import Json, Result
 
@@ -16,6 +17,18 @@ _ROWS = 14
 
 def title(result: Result, say: Say) -> str:
     return say("Nowcast: ", "ナウキャスト：") + subject(result.summary["data"], say)
+
+
+def verdict(result: Result, say: Say) -> Verdict:
+    trust = say(
+        "It holds if reports keep arriving as they lately have. It foresees no holiday or backlog.",
+        "報告の遅れ方が最近と同じなら成り立ちます。祝日や未処理分の一括報告は考慮していません。",
+    )
+    if any(entry["code"] == "erratic_reports" for entry in result.warnings):
+        trust = say(
+            "Very little: the reports arrive too irregularly.", "報告が不規則すぎるため、ほとんど信頼できません。"
+        )
+    return Verdict(findings(result, say)[:1], trust)
 
 
 def findings(result: Result, say: Say) -> list[str]:
@@ -67,9 +80,9 @@ def sections(result: Result, say: Say) -> list[Section]:
     each = say(
         "Each date's count so far, and what it is expected to come to.", "各日付の現時点の件数と、最終的な見込みです。"
     )
-    blocks: list[Block] = [Chart(partial(nowcast.completed, result, say), each)]
+    blocks: list[Block] = [Chart(partial(nowcast.completed, result, say), each, main=True)]
     if result.summary["weeks"] and result.summary["weeks"] != result.summary["latest"]:
-        sums = say("The same for the seven days up to each date.", "同じ図を、各日までの7日間の合計で示します。")
+        sums = say("Totals of the seven days up to each date.", "各日までの7日間の合計で示します。")
         blocks.append(Chart(partial(nowcast.completed, result, say, sums=True), sums))
     names = {"date": say("date", "日付"), "so_far": say("so far", "現時点"), "q50": say("median", "中央値")}
     names |= {"q05": "5%", "q95": "95%"}
@@ -84,7 +97,7 @@ def sections(result: Result, say: Say) -> list[Section]:
     )
     return [
         Section(say("The nowcast", "ナウキャスト"), [*blocks, Table(table, caption)]),
-        Section(say("The delay", "報告の遅れ"), [Chart(partial(nowcast.delay, result, say), delay)]),
+        Section(say("The delay", "報告の遅れ"), [Chart(partial(nowcast.delay, result, say), delay, main=True)]),
         fit_checks.settings(result, say),
     ]
 

@@ -1,6 +1,8 @@
 """Results to one self-contained HTML page."""
 
 import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
 from importlib.metadata import version
@@ -13,10 +15,11 @@ from typing import TYPE_CHECKING, TypeGuard
 import numpy as np
 import pandas as pd
 
+from epigrad.figures.glossary import column_in_words, term
 from epigrad.figures.language import MISSING, Say, number
-from epigrad.report import plain
-from epigrad.report.blocks import Block, Chart, Section
-from epigrad.report.notices import notices
+from epigrad.report import opening, plain
+from epigrad.report.blocks import Block, Chart, Fragment, Section
+from epigrad.report.notices import CAUTION, NOTE, STOP, Notice, notices
 from epigrad.results import Result
 
 if TYPE_CHECKING:
@@ -26,6 +29,27 @@ if TYPE_CHECKING:
 
 # The rest of a longer table is in its CSV file.
 MAX_ROWS = 400
+
+
+@dataclass(frozen=True)
+class Part:
+    """One result's share of a page, in the order in which it is shown."""
+
+    title: str
+    stops: list[Notice]
+    cautions: list[Notice]
+    answer: str
+    trust: str
+    unusable: bool
+    figure: Chart | Fragment | None
+    notes: list[Notice]
+    findings: list[str]
+    limits: list[str]
+    all_sections: list[Section]
+
+    @property
+    def sections(self) -> list[Section]:
+        return opening.without(self.figure, self.all_sections)
 
 
 def render(result: Result, *others: Result, lang: str = "en", brief: bool = False) -> str:
@@ -38,23 +62,42 @@ def render(result: Result, *others: Result, lang: str = "en", brief: bool = Fals
         brief: Give a fit only two figures.
     """
     say = Say(lang)
-    results = [result, *others]
-    parts = [
-        {
-            "title": _kind(each).title(each, say),
-            "findings": _kind(each).findings(each, say),
-            "limits": _limits(each, say),
-            "notices": notices(each, say),
-            "sections": _sections(each, say, brief),
-        }
-        for each in results
-    ]
-    page = _templates().get_template("page.html")
-    return page.render(parts=parts, say=say, simulated=any(map(_is_simulated, results)), version=version("epigrad"))
+    # Any result's "do not use" stands at the very top, where it takes room from the first answer.
+    later_stops = [notice for other in others for notice in notices(other, Say()) if notice.level == STOP]
+    parts = [part_of(result, say, brief, later_stops), *(part_of(other, say, brief) for other in others)]
+    page = templates().get_template("page.html")
+    simulated = any(map(is_simulated, (result, *others)))
+    return page.render(parts=parts, say=say, simulated=simulated, version=version("epigrad"))
+
+
+def part_of(result: Result, say: Say, brief: bool = False, also_above: Sequence[Notice] = ()) -> Part:
+    """All that a page says of one result."""
+    kind, english = _kind(result), Say()
+    found, sections = notices(result, say), _sections(result, say, brief)
+    # Of a batch, some jobs may be unusable while the others stand.
+    is_unusable = any(entry["code"] == "not_converged" and "jobs" not in entry for entry in result.warnings)
+    judge = opening.unusable if is_unusable else kind.verdict
+    above = [*(notice for notice in notices(result, english) if notice.level != NOTE), *also_above]
+    room = opening.sentences_that_fit(judge(result, english), kind.title(result, english), above)
+    verdict, figure = judge(result, say), opening.first_figure(sections)
+    answer = list(filter(None, verdict.answer))[:room]
+    return Part(
+        title=kind.title(result, say),
+        answer=say.sentences(*answer),
+        trust=verdict.trust,
+        unusable=is_unusable,
+        figure=figure,
+        stops=[notice for notice in found if notice.level == STOP],
+        cautions=[notice for notice in found if notice.level == CAUTION],
+        notes=[notice for notice in found if notice.level == NOTE],
+        findings=[sentence for sentence in kind.findings(result, say) if sentence not in answer],
+        limits=_limits(result, say),
+        all_sections=sections,
+    )
 
 
 def findings(result: Result, lang: str = "en") -> list[str]:
-    """The verdict in plain words, as the page opens with it: what was found, then what the data cannot tell.
+    """A result in plain words: what was found, then what the data cannot tell.
 
     Args:
         result: The result of a verb, or one from `load`.
@@ -83,24 +126,24 @@ def _limits(result: Result, say: Say) -> list[str]:
     return module.limits(result, say) if hasattr(module, "limits") else []
 
 
-def _is_simulated(result: Result) -> bool:
+def is_simulated(result: Result) -> bool:
     return bool(result.summary.get("simulated") or (result.summary.get("data") or {}).get("simulated"))
 
 
 @cache
-def _templates() -> "jinja2.Environment":
+def templates() -> "jinja2.Environment":
     import jinja2
 
-    templates = jinja2.Environment(
+    environment = jinja2.Environment(
         loader=jinja2.PackageLoader("epigrad.report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters.update(runs=_runs, picture=_picture, cell=_cell, is_number=_is_number)
-    templates.globals["max_rows"] = MAX_ROWS
-    return templates
+    environment.filters.update(runs=_runs, picture=_picture, cell=_cell, is_number=_is_number, heading=column_in_words)
+    environment.globals["max_rows"] = MAX_ROWS
+    return environment
 
 
 def _runs(blocks: list[Block]) -> list[tuple[str, list[Block]]]:
@@ -126,4 +169,4 @@ def _cell(value: object, say: Say) -> str:
         return number(value)
     if value is None or value is pd.NaT or value is pd.NA:
         return MISSING
-    return f"{value:%Y-%m-%d}" if isinstance(value, datetime.date) else str(value)
+    return f"{value:%Y-%m-%d}" if isinstance(value, datetime.date) else say(str(value), term(str(value), say))

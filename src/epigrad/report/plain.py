@@ -2,11 +2,16 @@
 
 from epigrad.figures.language import Say
 from epigrad.report.blocks import Section, Table
+from epigrad.report.opening import Verdict
 from epigrad.results import Result
 
 
 def title(result: Result, say: Say) -> str:
     return str(result.summary["kind"]).replace("_", " ").capitalize()
+
+
+def verdict(result: Result, say: Say) -> Verdict:
+    return Verdict([], "")
 
 
 def findings(result: Result, say: Say) -> list[str]:

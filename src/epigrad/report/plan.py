@@ -6,14 +6,15 @@ from functools import partial
 import pandas as pd
 
 from epigrad.figures import plan as panels
+from epigrad.figures.glossary import term
 from epigrad.figures.language import Say, number, percent
-from epigrad.figures.plan import Panel, term
+from epigrad.figures.plan import Panel
 from epigrad.report.blocks import Block, Card, Chart, Section, Table
 from epigrad.report.plan_units import plain_units, with_interval
-from epigrad.report.plan_verdict import findings, limits, risk_in_words, title
+from epigrad.report.plan_verdict import findings, limits, risk_in_words, title, verdict
 from epigrad.results import Result
 
-__all__ = ["findings", "limits", "sections", "title"]
+__all__ = ["findings", "limits", "sections", "title", "verdict"]
 
 
 def sections(plan: Result, say: Say) -> list[Section]:
@@ -66,7 +67,8 @@ def _policy(plan: Result, say: Say) -> Section:
         ),
     }
     for panel in panels.overview(plan):
-        blocks.append(_chart(panel, plan, say, texts[getattr(panel, "func", panel)]))  # type: ignore[index]
+        text = texts[getattr(panel, "func", panel)]  # type: ignore[index]
+        blocks.append(Chart(partial(panel, plan, say), text, main=True))
     blocks.append(Table(plan.tables["controls"], say("The policy, step by step", "各期の政策"), folded=True))
     return Section(say("The policy and what it buys", "政策とその効果"), blocks)
 

@@ -1,21 +1,31 @@
 """A rule, as it could be announced."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
+from epigrad.figures.glossary import term
 from epigrad.figures.language import Say, number, percent
-from epigrad.figures.plan import term
 from epigrad.results import Json
 
 
 def rule_in_words(summary: Json, say: Say) -> str:
-    """The sentence that opens the page of a plan with a `rule`."""
-    policy, rule = summary["policy"], summary["rule"]
-    words = {"trigger": _trigger, "window": _window, "levels": _levels}.get(policy["name"], _own)(summary, rule, say)
-    others = say.listed(policy["scheduled"])
-    return say.sentences(
-        words, say(f"The plan also has a schedule for {others}.", f"{others}は計画表に従います。") * bool(others)
-    )
+    """The rule, for how long it is in force, and what else the plan sets."""
+    others = say.listed(summary["policy"]["scheduled"])
+    scheduled = say(f"The plan also has a schedule for {others}.", f"{others}は計画表に従います。") * bool(others)
+    return say.sentences(announced(summary, say), _in_force(summary, say), scheduled)
+
+
+def announced(summary: Json, say: Say, most_phases: int = 6) -> str:
+    """The rule in one sentence."""
+    forms: dict[str, Callable[[Json, Json, Say], str]] = {
+        "trigger": _trigger,
+        "window": _window,
+        "levels": partial(_levels, most=most_phases),
+    }
+    return forms.get(summary["policy"]["name"], _own)(summary, summary["rule"], say)
 
 
 def setting(summary: Json, control: str, level: float | list[float], say: Say) -> str:
@@ -33,7 +43,7 @@ def thresholds(rule: Json, signal: str, say: Say) -> tuple[str, str, str]:
     if signal == "prevalence":
         return say("the share infectious", "感染中の割合"), percent(rule["on"], 3), percent(rule["off"], 3)
     if signal in ("cases", "deaths"):
-        signal = say(f"the latest mean of {signal} a day", f"直近の1日平均の{term(signal, say)}")
+        signal = say(f"the latest daily average of {signal}", f"直近の1日平均の{term(signal, say)}")
     return signal, number(rule["on"]), number(rule["off"])
 
 
@@ -44,21 +54,21 @@ def _share(level: float | list[float]) -> str:
 def _trigger(summary: Json, rule: Json, say: Say) -> str:
     action = setting(summary, summary["policy"]["control"], rule["level"], say)
     signal, on, off = thresholds(rule, summary["policy"]["signal"], say)
-    text = say(
+    return say(
         f"The rule: when {signal} is above {on}, {action}; stop when it is below {off}.",
         f"規則：{signal}が{on}を超えたら{action}し、{off}を下回ったら解除します。",
     )
+
+
+def _in_force(summary: Json, say: Say) -> str:
     steps = summary.get("outcomes", {}).get("optimal", {}).get("steps_in_force")
-    if steps is None:
-        return text
+    if steps is None or summary["policy"]["name"] != "trigger":
+        return ""
     low, middle, high = (round(steps[end]) for end in ("q05", "q50", "q95"))
     total, step = summary["horizon"]["steps"], _step(summary, say)
-    return say.sentences(
-        text,
-        say(
-            f"It is in force for {middle} of {total} {step}s (90%: {low} to {high}).",
-            f"発動期間は{total}{step}のうち{middle}{step}（90%区間 {low}〜{high}）です。",
-        ),
+    return say(
+        f"It is in force for {middle} of {total} {step}s (90%: {low} to {high}).",
+        f"発動期間は{total}{step}のうち{middle}{step}（90%区間 {low}〜{high}）です。",
     )
 
 
@@ -79,15 +89,16 @@ def _window(summary: Json, rule: Json, say: Say) -> str:
     )
 
 
-def _levels(summary: Json, rule: Json, say: Say) -> str:
+def _levels(summary: Json, rule: Json, say: Say, most: int) -> str:
     phases = [
         say("from {}, {}", "{}から{}").format(
             _when(summary, phase["start"], say), setting(summary, summary["policy"]["control"], phase["level"], say)
         )
         for phase in rule["phases"]
     ]
-    more = say(f"; and {len(phases) - 6} more changes", f"、ほか{len(phases) - 6}回の変更") * (len(phases) > 6)
-    return say(f"The rule: {'; '.join(phases[:6])}{more}.", f"規則：{'、'.join(phases[:6])}{more}。")
+    left = len(phases) - most
+    more = say(f"; and {left} more change{'s' * (left > 1)}", f"、ほか{left}回の変更") * (left > 0)
+    return say(f"The rule: {'; '.join(phases[:most])}{more}.", f"規則：{'、'.join(phases[:most])}{more}。")
 
 
 def _own(summary: Json, rule: Json, say: Say) -> str:

@@ -4,9 +4,10 @@ from pathlib import PurePath
 
 import numpy as np
 
+from epigrad.figures.glossary import term
 from epigrad.figures.language import Say, number, percent
-from epigrad.figures.plan import term
-from epigrad.report.plan_rules import rule_in_words
+from epigrad.report.opening import Verdict, inherited_doubt
+from epigrad.report.plan_rules import announced, rule_in_words
 from epigrad.report.plan_units import plain_units, with_interval
 from epigrad.results import Result
 
@@ -14,6 +15,24 @@ from epigrad.results import Result
 def title(plan: Result, say: Say) -> str:
     name = PurePath(plan.summary["problem"]["name"]).name
     return say(f"The best policy: {name}", f"最適な政策：{name}")
+
+
+def verdict(plan: Result, say: Say) -> Verdict:
+    summary, codes = plan.summary, {entry["code"] for entry in plan.warnings}
+    action = announced(summary, say, most_phases=2) if "rule" in summary else _policy(plan, say) or _by_class(plan, say)
+    assumed = say(
+        "The policy's effects and costs are assumed, not measured.",
+        "政策の効果と費用は仮定であり、測定値ではありません。",
+    )
+    if summary["problem"]["name"] == "measure":
+        assumed = _of_a_measure(say)
+    doubts = [
+        say("Its limits break in too many draws.", "制約を破る標本が多すぎます。") * ("chance_missed" in codes),
+        inherited_doubt(plan, say),
+        say("Do not act on its last steps.", "最後の数期の値には従わないでください。") * ("horizon" in codes),
+    ]
+    worth = _trade(plan, say) or _bought(plan, say) or _gain(plan, say)
+    return Verdict([action, worth], say.sentences(assumed, *[doubt for doubt in doubts if doubt][:2]))
 
 
 def findings(plan: Result, say: Say) -> list[str]:
@@ -42,10 +61,7 @@ def limits(plan: Result, say: Say) -> list[str]:
         "政策の効果と費用はモデルの仮定であり、データから測定したものではありません。",
     )
     if plan.summary["problem"]["name"] == "measure":
-        assumed = say(
-            "The measure's effect is an association in the fit, and its cost is an assumption.",
-            "対策の効果は推定された関連であり、費用は仮定です。",
-        )
+        assumed = _of_a_measure(say)
     sentences = [assumed]
     if any(entry["code"] == "assumed_fatality" for entry in plan.warnings):
         sentences.append(
@@ -85,6 +101,13 @@ def risk_in_words(risk: str, say: Say) -> str:
         tail = percent(1 - float(risk.partition(":")[2]))
         return say(f"the mean of the worst {tail} of draws", f"悪い側{tail}の標本の平均")
     return say("the mean over draws", "標本の平均") if risk == "mean" else say("the median draw", "事後中央値")
+
+
+def _of_a_measure(say: Say) -> str:
+    return say(
+        "The measure's effect is an association in the fit, and its cost is an assumption.",
+        "対策の効果は推定された関連であり、費用は仮定です。",
+    )
 
 
 def _policy(plan: Result, say: Say) -> str:
@@ -168,14 +191,30 @@ def _bought(plan: Result, say: Say) -> str:
     )
 
 
-def _averted(plan: Result, say: Say) -> str:
+def _deaths_averted(plan: Result, say: Say) -> list[str]:
+    """The 5%, 50% and 95% quantiles, in people. Nothing, unless the plan is over draws of a known population."""
     ends, units = plan.summary.get("differences", {}).get("optimal", {}).get("deaths"), plain_units(plan.summary, say)
-    if not (ends and units):
+    return [units["deaths"][1](0 - ends[end]) for end in ("q95", "q50", "q05")] if ends and units else []
+
+
+def _averted(plan: Result, say: Say) -> str:
+    if not (ends := _deaths_averted(plan, say)):
         return ""
-    low, middle, high = (units["deaths"][1](0 - ends[end]) for end in ("q95", "q50", "q05"))
+    low, middle, high = ends
     return say(
         f"Draw by draw, it averts {middle} deaths (90%: {low} to {high}).",
         f"標本ごとに比べると、回避される死亡は{middle}人（90%区間 {low}〜{high}）です。",
+    )
+
+
+def _trade(plan: Result, say: Say) -> str:
+    if not (ends := _deaths_averted(plan, say)) or plan.summary["policies"]["optimal"].get("lost_income") is None:
+        return ""
+    low, middle, high = ends
+    cost, _ = with_interval(plan, "optimal", "lost_income", plain_units(plan.summary, say)["lost_income"][1], say)
+    return say(
+        f"It averts {middle} deaths (90%: {low} to {high}) for {cost} of a year's GDP.",
+        f"年間GDPの{cost}の費用で、{middle}人（90%区間 {low}〜{high}）の死亡を回避します。",
     )
 
 

@@ -10,6 +10,7 @@ from epigrad.figures.language import Say
 from epigrad.figures.quantities import stated, written
 from epigrad.report import fit_checks, fit_verdict
 from epigrad.report.blocks import Block, Chart, Section, Table
+from epigrad.report.opening import Verdict
 from epigrad.report.subject import place
 from epigrad.results import Result
 
@@ -24,19 +25,23 @@ def title(result: Result, say: Say) -> str:
     )
 
 
+def verdict(result: Result, say: Say) -> Verdict:
+    misfit = _misfit(result, say)
+    typical = [sentence for sentence in findings(result, say) if sentence != misfit]
+    undecided = say(
+        "Even together, the regions decide no shared value.", "地域をまとめても、共通の値はデータだけでは決まりません。"
+    )
+    passed = say(
+        "The fit converged and passes its checks. It assumes that the regions are alike.",
+        "推定は収束し、診断にも合格しています。地域が互いに似ていることを仮定しています。",
+    )
+    return Verdict(typical[:2] or [undecided], misfit or passed)
+
+
 def findings(result: Result, say: Say) -> list[str]:
     if not result.converged:
         return fit_verdict.findings(result, say)
-    regions, sentences = _regions(result), []
-    if misfits := sum(fit_verdict.misfits(fit) for fit in regions.values()):
-        sentences.append(
-            say(
-                f"The model does not describe {misfits} of the {len(regions)} regions well, so its intervals are too "
-                "narrow and its account of the wave is not established.",
-                f"{len(regions)} 地域のうち {misfits} 地域でモデルの当てはまりが不十分です。区間は狭すぎ、"
-                "モデルによる流行の説明も確かなものではありません。",
-            )
-        )
+    regions, sentences = _regions(result), list(filter(None, [_misfit(result, say)]))
     for name, centre in _centres(result).items():
         if centre["identified"]:
             medians = [fit.summary["parameters"][name]["q50"] for fit in regions.values()]
@@ -48,6 +53,17 @@ def findings(result: Result, say: Say) -> list[str]:
                 )
             )
     return sentences
+
+
+def _misfit(result: Result, say: Say) -> str:
+    regions = _regions(result)
+    misfits = sum(fit_verdict.misfits(fit) for fit in regions.values())
+    return bool(misfits) * say(
+        f"The model does not describe {misfits} of the {len(regions)} regions well, so its intervals are too "
+        "narrow and its account of the wave is not established.",
+        f"{len(regions)} 地域のうち {misfits} 地域でモデルの当てはまりが不十分です。区間は狭すぎ、"
+        "モデルによる流行の説明も確かなものではありません。",
+    )
 
 
 def limits(result: Result, say: Say) -> list[str]:
@@ -83,7 +99,7 @@ def sections(result: Result, say: Say) -> list[Section]:
         estimates = {place(region, say): fit.summary["parameters"][name] for region, fit in regions.items()}
         doubtful = [place(region, say) for region, fit in regions.items() if fit_verdict.doubt(fit, name, say)]
         compared.append(
-            Chart(partial(posterior.forest, name, estimates, doubtful, say), text, 0.5 + 0.24 * len(regions))
+            Chart(partial(posterior.forest, name, estimates, doubtful, say), text, 0.5 + 0.24 * len(regions), main=True)
         )
     spreads = say(
         "A spread is the standard deviation between regions, on the log or logit scale.",

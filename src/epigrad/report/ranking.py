@@ -3,12 +3,23 @@
 from epigrad.figures.language import Say
 from epigrad.report import comparison
 from epigrad.report.blocks import Section
+from epigrad.report.opening import Verdict
 from epigrad.report.subject import subject
 from epigrad.results import Result
 
 
 def title(result: Result, say: Say) -> str:
     return say("Which fit predicts best? ", "予測精度の比較：") + subject(result.summary["data"], say)
+
+
+def verdict(result: Result, say: Say) -> Verdict:
+    trust = say(
+        "This shows how well each fit fills a gap in the counts, not how well it forecasts.",
+        "欠けた日を補う精度の順位であり、将来予測の順位ではありません。",
+    )
+    unreliable = any(entry["code"] == "unreliable_score" for entry in result.warnings)
+    doubt = say("Some scores are unreliable.", "一部のスコアは信頼できません。") * unreliable
+    return Verdict(findings(result, say), say.sentences(trust, doubt))
 
 
 def findings(result: Result, say: Say) -> list[str]:

@@ -2,16 +2,32 @@
 
 from functools import partial
 
+from epigrad.figures.glossary import term
 from epigrad.figures.language import Say, number
-from epigrad.figures.plan import term
 from epigrad.figures.scenarios import regrets
 from epigrad.report.blocks import Block, Chart, Section, Table
+from epigrad.report.opening import Verdict
 from epigrad.report.plan_rules import thresholds
-from epigrad.results import Result
+from epigrad.results import Json, Result
 
 
 def title(result: Result, say: Say) -> str:
     return say("What it is worth to plan again, in simulated worlds", "計画を見直す価値（模擬世界での比較）")
+
+
+def verdict(result: Result, say: Say) -> Verdict:
+    attainable = [row["policy"] for row in result.summary["ranking"] if row["policy"] != "perfect knowledge"]
+    best, worlds = term(attainable[0], say), result.summary["worlds"]
+    answer = say(
+        f"Over {worlds} simulated futures, “{best}” did best of the policies that could really be followed.",
+        f"{worlds}通りの模擬世界で、実行可能な政策のうち最も良かったのは「{best}」です。",
+    )
+    lead = [_lead(each, say) for each in result.summary["differences"] if each["better"] == attainable[0]]
+    trust = say(
+        "These futures follow the fitted model, which flatters replanning. Effects and costs are assumed.",
+        "模擬世界は推定したモデルに従うため、再計画に有利です。政策の効果と費用は仮定です。",
+    )
+    return Verdict([answer, *lead[:1]], trust)
 
 
 def findings(result: Result, say: Say) -> list[str]:
@@ -23,20 +39,17 @@ def findings(result: Result, say: Say) -> list[str]:
             f"{summary['worlds']}通りの模擬世界で、平均の良い順に{order}です。",
         )
     ]
-    for each in summary["differences"]:
-        better, worse, gap, error = (
-            *(term(each[key], say) for key in ("better", "worse")),
-            number(each["gap"], 2),
-            number(each["se"], 2),
-        )
-        unsure = say(", which could be chance", "で、偶然の範囲内") * (each["gap"] < 2 * each["se"])
-        sentences.append(
-            say(
-                f"“{better}” leads “{worse}” by {gap} (standard error {error}){unsure}.",
-                f"「{better}」と「{worse}」の差は{gap}（標準誤差{error}）{unsure}です。",
-            )
-        )
-    return sentences
+    return [*sentences, *(_lead(each, say) for each in summary["differences"])]
+
+
+def _lead(pair: Json, say: Say) -> str:
+    better, worse = term(pair["better"], say), term(pair["worse"], say)
+    gap, error = number(pair["gap"], 2), number(pair["se"], 2)
+    unsure = say(", which could be chance", "で、偶然の範囲内") * (pair["gap"] < 2 * pair["se"])
+    return say(
+        f"“{better}” leads “{worse}” by {gap} (standard error {error}){unsure}.",
+        f"「{better}」と「{worse}」の差は{gap}（標準誤差{error}）{unsure}です。",
+    )
 
 
 def limits(result: Result, say: Say) -> list[str]:
@@ -61,7 +74,7 @@ def sections(result: Result, say: Say) -> list[Section]:
         ),
         Table(
             table.assign(policy=[term(name, say) for name in table["policy"]]),
-            say("Regret is the loss over that of perfect knowledge.", "regret は完全情報の場合からの追加損失です。"),
+            say("Regret is the loss over that of perfect knowledge.", "追加損失は、完全情報の場合の損失との差です。"),
         ),
         say(
             f"Replanning fits again every {every} steps. The trigger sets the level {level} when {signal} is "

@@ -6,9 +6,10 @@ from functools import partial
 import pandas as pd
 
 from epigrad.figures import scenarios as panels
+from epigrad.figures.glossary import term
 from epigrad.figures.language import MISSING, Say, number, percent
-from epigrad.figures.plan import term
 from epigrad.report.blocks import Block, Chart, Section, Table
+from epigrad.report.opening import Verdict, inherited_doubt
 from epigrad.report.plan_units import people
 from epigrad.report.subject import subject
 from epigrad.results import Json, Result
@@ -16,6 +17,35 @@ from epigrad.results import Json, Result
 
 def title(result: Result, say: Say) -> str:
     return say("Scenarios: ", "シナリオ：") + subject(result.summary["data"], say)
+
+
+def verdict(result: Result, say: Say) -> Verdict:
+    differences = result.summary["differences"]
+    by_size = sorted(differences, key=lambda name: -abs(differences[name]["infections"]["q50"]))
+    answer = [*_best(result, say), *(_effect(result, name, say) for name in by_size)][:2]
+    assumed = say(
+        "It holds only if the model is right and people would not have reacted.",
+        "モデルが正しく、人々の行動が反応しない場合に限って成り立ちます。",
+    )
+    rising = say("Some infections may only be put off.", "感染が先送りされただけの可能性があります。")
+    doubt = rising if any(entry["code"] == "still_rising" for entry in result.warnings) else ""
+    return Verdict(answer or findings(result, say)[:1], say.sentences(assumed, inherited_doubt(result, say), doubt))
+
+
+def _effect(result: Result, scenario: str, say: Say) -> str:
+    ends, last = result.summary["differences"][scenario]["infections"], result.summary["to"]
+    if ends["q05"] * ends["q95"] <= 0:
+        low, high = _signed(ends["q05"]), _signed(ends["q95"])
+        return say(
+            f"“{scenario}” has no clear effect on infections by {last} (90%: {low} to {high}).",
+            f"「{scenario}」による {last} までの感染の増減ははっきりしません（90%区間 {low}〜{high}）。",
+        )
+    low, middle, high = map(people, sorted(abs(ends[end]) for end in ("q05", "q50", "q95")))
+    way = say("fewer", "減り") if ends["q50"] < 0 else say("more", "増え")
+    return say(
+        f"“{scenario}” gives {middle} {way} infections by {last} (90%: {low} to {high}).",
+        f"「{scenario}」では、{last} までの感染が{middle}人（90%区間 {low}〜{high}）{way}ます。",
+    )
 
 
 def findings(result: Result, say: Say) -> list[str]:
@@ -72,9 +102,9 @@ def sections(result: Result, say: Say) -> list[Section]:
     paired = say("Taken draw by draw: the median and the 90% interval.", "標本ごとの差の中央値と90%区間。")
     blocks: list[Block] = []
     for name in (column.removesuffix("_q50") for column in daily if column.endswith("_q50")):
-        blocks.append(Chart(partial(panels.daily, result, say, name=name), bands))
+        blocks.append(Chart(partial(panels.daily, result, say, name=name), bands, main=name == "infections"))
         if summary["differences"] and name in summary["scenarios"]["fitted"]:
-            blocks.append(Chart(partial(panels.differences, result, say, name=name), paired))
+            blocks.append(Chart(partial(panels.differences, result, say, name=name), paired, main=name == "infections"))
     caption = say(
         "Medians with 90% intervals. The peak is that of infections a day.",
         "中央値と90%区間。ピークは1日あたり感染数のものです。",
@@ -84,7 +114,9 @@ def sections(result: Result, say: Say) -> list[Section]:
         blocks.append(
             Table(
                 _table(summary["differences"], _signed, say),
-                say("Each less the fitted one; dates in days.", "推定どおりとの差（日付は日数）。"),
+                say(
+                    "Each scenario minus the fit. Differences of dates are in days.", "推定どおりとの差（日付は日数）。"
+                ),
             )
         )
     return [
@@ -96,7 +128,7 @@ def sections(result: Result, say: Say) -> list[Section]:
 def _costs(result: Result, say: Say) -> Section:
     summary = result.summary
     caption = say(
-        f"From {summary['at']}. The objective is discounted; totals are not, and are for each head.",
+        f"From {summary['at']}. The objective is discounted; totals are not, and are per person.",
         f"{summary['at']}以降。目的関数は割引後、合計は割引前で、人数は人口に対する割合です。",
     )
     blocks: list[Block] = []
@@ -114,8 +146,13 @@ def _costs(result: Result, say: Say) -> Section:
             Chart(
                 partial(panels.plane, result, say),
                 say("A policy above the line is dominated.", "線より上の政策は劣位です。"),
+                main=True,
             ),
-            Chart(partial(panels.acceptability, result, say), say("The acceptability curves.", "費用効果受容曲線。")),
+            Chart(
+                partial(panels.acceptability, result, say),
+                say("The acceptability curves.", "費用効果受容曲線。"),
+                main=True,
+            ),
             Table(
                 pd.DataFrame(columns),
                 say(f"Discounted means. An ICER is in {unit}.", f"割引後の平均。ICERの単位は{unit}です。"),

@@ -7,7 +7,9 @@ import pandas as pd
 
 from epigrad.figures import simulation as figures
 from epigrad.figures.language import Say, number, percent
+from epigrad.report import descriptions
 from epigrad.report.blocks import Block, Chart, Fragment, Section, Table
+from epigrad.report.opening import Verdict
 from epigrad.results import Result
 
 _DRAWN = ("t", "infections", "incidence", "prevalence", "r_t", "r_t_paper")
@@ -15,6 +17,18 @@ _DRAWN = ("t", "infections", "incidence", "prevalence", "r_t", "r_t_paper")
 
 def title(result: Result, say: Say) -> str:
     return say(f"Simulation of {name(result)}", f"{name(result)} のシミュレーション")
+
+
+def verdict(result: Result, say: Say) -> Verdict:
+    return Verdict(findings(result, say), unfitted(say))
+
+
+def unfitted(say: Say) -> str:
+    """How far to trust what is only computed."""
+    return say(
+        "This follows from the model and the values given to it. Nothing was fitted to data.",
+        "モデルと与えた値から計算した結果であり、データへの当てはめは行っていません。",
+    )
 
 
 def findings(result: Result, say: Say) -> list[str]:
@@ -75,18 +89,19 @@ def charts(result: Result, say: Say) -> list[Block]:
                     say("A state or series of this model's own.", "このモデル固有の系列。"),
                 )
             )  # type: ignore[arg-type]
-    return [Chart(partial(panel, result, say), text) for panel, text in panels]
+    return [Chart(partial(panel, result, say), text, main=place < 2) for place, (panel, text) in enumerate(panels)]
 
 
 def model_section(result: Result, say: Say) -> Section:
     """The equations, and the values that were used."""
     model = result.summary["model"]
     rows = [
-        (key, _shown(value), model["meanings"].get(key, ""))
+        (key, _shown(value), descriptions.of_parameter(model["meanings"].get(key, ""), say))
         for key, value in (model["parameters"] | model["inputs"]).items()
     ]
     table = pd.DataFrame(rows, columns=[say("parameter", "パラメータ"), say("value", "値"), say("meaning", "意味")])
-    equations = [Fragment("equations.html", model["about"])] if model["about"] else []
+    about = descriptions.of_model(model["name"], model["about"], say)
+    equations = [Fragment("equations.html", about)] if about else []
     return Section(say("The model", "モデル"), [*equations, Table(table)])
 
 

@@ -24,7 +24,7 @@ def provenance(data: Mapping[str, Any], say: Say) -> dict[str, str]:
     rows = {
         say("source", "データ"): data["source"],
         say("column", "列"): data["column"],
-        say("how it was read", "読み方"): " ".join(data.get("reading") or []),
+        say("how it was read", "読み方"): say.sentences(*say.saved(data, "reading") or []),
         "SHA-256": data["sha256"] and data["sha256"][:16] + "…",
         say("population", "人口"): data["population"] and number(data["population"]),
     }

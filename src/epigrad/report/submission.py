@@ -1,10 +1,14 @@
 """The page of several regions' forecasts for a hub."""
 
+from functools import partial
+
 import pandas as pd
 
+from epigrad.figures import posterior
 from epigrad.figures.language import Say
 from epigrad.report import fit_checks, forecast
-from epigrad.report.blocks import Section, Table
+from epigrad.report.blocks import Chart, Section, Table
+from epigrad.report.opening import Verdict
 from epigrad.report.subject import place
 from epigrad.results import Result
 
@@ -14,6 +18,14 @@ limits = forecast.limits
 def title(result: Result, say: Say) -> str:
     count, round_id = len(result.summary["data"]["series"]), result.summary["submission"]["round_id"]
     return say(f"Forecasts of {count} regions for round {round_id}", f"{count} 地域の予測（提出回 {round_id}）")
+
+
+def verdict(result: Result, say: Say) -> Verdict:
+    trust = say(
+        "The fits converged. They foresee no new variant, measure or change in testing.",
+        "推定は収束しています。新しい変異株や対策、検査体制の変化は考慮していません。",
+    )
+    return Verdict(findings(result, say), trust)
 
 
 def findings(result: Result, say: Say) -> list[str]:
@@ -33,5 +45,16 @@ def sections(result: Result, say: Say) -> list[Section]:
         for week in result.summary["weeks"]
     ]
     columns = [say("place", "地域"), say("week to", "週の最終日"), say("median", "中央値"), "5%", "95%"]
-    weeks = Section(say("The forecast", "予測"), [Table(pd.DataFrame(rows, columns=columns))])
+    weeks = Section(say("The forecast", "予測"), [*_last_week(result, say), Table(pd.DataFrame(rows, columns=columns))])
     return [weeks, fit_checks.settings(result, say)]
+
+
+def _last_week(result: Result, say: Say) -> list[Chart]:
+    weeks = result.summary["weeks"]
+    if not weeks:
+        return []
+    end = max(week["end"] for week in weeks)
+    last = {place(week["region"], say): week for week in weeks if week["end"] == end}
+    heading = say(f"Forecast for the week to {end}", f"{end} までの1週間の予測")
+    text = say("Each region's median and 90% interval.", "各地域の予測の中央値と90%区間です。")
+    return [Chart(partial(posterior.forest, heading, last, [], say), text, 0.9 + 0.24 * len(last))]

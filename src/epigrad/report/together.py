@@ -9,6 +9,7 @@ from epigrad.figures.language import Say, number
 from epigrad.figures.quantities import interval, meaning, stated, written
 from epigrad.report import fit_checks, fit_verdict
 from epigrad.report.blocks import Block, Card, Chart, Section, Table
+from epigrad.report.opening import Verdict
 from epigrad.report.subject import place
 from epigrad.results import Json, Result
 
@@ -23,6 +24,31 @@ def title(result: Result, say: Say) -> str:
         f"{count} regions together, {window['first']} to {window['last']}",
         f"{count} 地域の同時推定　{window['first']}〜{window['last']}",
     )
+
+
+def verdict(result: Result, say: Say) -> Verdict:
+    rows = result.summary["parameters"]
+    if fit_verdict.misfits(result):
+        trust = say(
+            "With caution. The model misses some differences between regions, so its intervals are too narrow.",
+            "注意が必要です。モデルは地域差の一部を説明できておらず、区間は狭すぎます。",
+        )
+    else:
+        trust = say(
+            "The fit passes its checks, but it cannot tell immunity from caution that outlasts a wave.",
+            "診断には合格していますが、免疫と、流行後も続く人々の警戒とは区別できません。",
+        )
+    if "protection" not in result.tables or "protection_30" not in rows:
+        none = say("This model gives no measure of protection.", "このモデルでは感染による防御は推定されません。")
+        return Verdict([*_rivals(rows, say), none], trust)
+    soon = stated("protection_30", rows["protection_30"], say)
+    size = say(
+        f"Infecting 1% of people lowers R_t by {soon} per cent a month later; equal activity would give 1.",
+        f"人口の1%が感染すると、1か月後の R_t は {soon}% 下がります。活動量が全員同じなら 1% です。",
+    )
+    if _unscaled(result):
+        return Verdict([size], _reading(result, say))
+    return Verdict([_reading(result, say), size], trust)
 
 
 def findings(result: Result, say: Say) -> list[str]:
@@ -45,8 +71,8 @@ def _reading(result: Result, say: Say) -> str:
     soon, late = (result.summary["parameters"][name] for name in _DAYS)
     if _unscaled(result):
         return say(
-            "But nothing here says how many infections went unreported, so these sizes come from the prior.",
-            "ただし、報告されなかった感染の数がわからないため、この大きさは事前分布で決まっています。",
+            "Nothing here says how many infections went unreported, so the size of this effect comes from the prior.",
+            "報告されなかった感染の数がわからないため、この大きさは事前分布で決まっています。",
         )
     hedge = say("If the model is right, ", "モデルが正しければ、") if fit_verdict.misfits(result) else ""
     if late["q05"] > _CLEARLY_MORE:
@@ -156,7 +182,7 @@ def _protection(result: Result, say: Say) -> list[Section]:
         for name, days in _DAYS.items()
         if name in rows
     ]
-    curve = Chart(partial(panels.protection, result, say), text, height=3.3)
+    curve = Chart(partial(panels.protection, result, say), text, height=3.3, main=True)
     return [
         Section(say("How much infection protects, and for how long", "感染による防御の大きさと持続"), [curve, *cards])
     ]
@@ -179,7 +205,7 @@ def _comparison(result: Result, say: Say) -> list[Block]:
         ),
     }
     return [
-        Chart(partial(getattr(panels, name), result, say), text)
+        Chart(partial(getattr(panels, name), result, say), text, main=True)
         for name, text in texts.items()
         if name in result.tables
     ]

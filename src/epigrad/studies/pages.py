@@ -16,7 +16,8 @@ def redraw(folder: str | os.PathLike[str], lang: str) -> tuple[Path, list[Result
     path = Path(folder).expanduser()
     results = [load_plain(path)]
     beside = (read_summary(path) or {})["files"].get("beside", [])
-    results += [load_plain(inner) for inner in sorted(path.iterdir()) if inner.name in beside]
+    inner = {each.name: each for each in path.iterdir()}
+    results += [load_plain(inner[name]) for name in beside if name in inner]
     try:
         text = render(*results, lang=lang)
     except (KeyError, IndexError, TypeError, AttributeError) as error:
