@@ -11,7 +11,7 @@ import epigrad as eg
 from epigrad.data import hubs
 from epigrad.data.hubs import LEVELS, QUANTILES
 from epigrad.data.vintages import Vintages, read_vintages, read_vintages_by_region
-from epigrad.inference.ahead import Ahead
+from epigrad.inference.ahead import Ahead, recent
 from epigrad.inference.backtesting.forecaster import baselines
 from epigrad.inference.backtesting.origins import Place
 from epigrad.inference.backtesting.scoring import Judge, by_region, means, weighted_interval_score
@@ -68,7 +68,7 @@ def seen(monkeypatch, tmp_path):
 
     def predict(model, cases, keywords, settings, outlook, compiler, progress):
         calls.append(cases)
-        counts = cases.latest if isinstance(cases, Vintages) else cases
+        counts = recent(cases.latest if isinstance(cases, Vintages) else cases, outlook.lookback or 112)
         level = counts.series.dropna().iloc[-1] / counts.interval_days
         paths = np.outer(np.linspace(0.5, 1.5, 101), np.full(outlook.horizon, level))
         return Ahead(counts, paths, pd.DataFrame(), level < 2500, [], {"settings": {"seed": settings.seed}})
@@ -201,6 +201,34 @@ def test_a_forecast_that_did_not_converge_is_scored_and_counted(seen, codes):
     assert result.summary["not_converged"] == unsettled == sum(each.series.iloc[-1] >= 2500 for each in seen) > 0
     assert result.summary["scores"]["model"]["targets"] == len(seen)
     assert "not_converged" in codes(result)
+
+
+@pytest.mark.parametrize(("lookback", "gaps"), [(28, [60]), (105, [20, 60])])
+def test_only_the_counts_that_some_forecast_read_are_warned_of(seen, lookback, gaps):
+    """The first forecast is from day 119, and the baselines read 70 days."""
+    cases = FINAL["North"].mask(DAYS.isin(DAYS[[5, 20, 60]]))
+    result = eg.backtest(Trend, cases, 7, first_origin=DAYS[119], lookback=lookback)
+    assert [entry["dates"] for entry in result.warnings] == [[str(day.date()) for day in DAYS[gaps]]]
+
+
+def test_a_warning_of_several_regions_is_given_once_in_both_languages(seen):
+    gaps = {name: eg.read_counts(series.mask(DAYS[60] == DAYS)) for name, series in FINAL.items()}
+    result = eg.backtest(Trend, [replace(counts, region=name) for name, counts in gaps.items()], 7, every=70)
+    (own,) = gaps["North"].warnings
+    (entry,) = (entry for entry in result.warnings if entry["code"] == own["code"])
+    assert (entry["regions"], entry["dates"]) == (["North", "South"], own["dates"])
+    assert entry["message"] == f"North (and likewise 1 more): {own['message']}"
+    assert entry["message_ja"] == f"North（ほか 1 地域も同様）：{own['message_ja']}"
+
+
+def test_other_models_that_cannot_be_scored_are_named(vintages, seen):
+    early = others("early", MONDAYS[:1]).assign(forecast_date=MONDAYS[0] - 28 * DAY)
+    against = [others(), others("short").assign(**{QUANTILES[0]: np.nan}), early]
+    found = eg.backtest(Trend, vintages["North"], 7, truth=TRUTH, against=against, every=35).warnings
+    unmet, short = (entry for entry in found if entry["code"] == "others_left_out")
+    for language in ("message", "message_ja"):
+        assert "'early'" in unmet[language]
+        assert "'short'" in short[language]
 
 
 def stopped(cases, model=Trend, **keywords):

@@ -2,6 +2,8 @@
 
 import pytest
 
+import epigrad as eg
+
 STAN = {
     ("Tokyo", 7): {
         "r0": (1.510, 1.532, 1.554),
@@ -50,11 +52,13 @@ def test_a_wave_that_depletion_cannot_turn_is_flagged(fit_wave):
     assert {"misfit", "implausible_reporting"} <= warned(fit_wave("Japan", 5))
 
 
-def test_two_modes_are_both_sampled_or_the_fit_is_refused(fit_wave):
-    run = fit_wave("Japan", 4)
-    assert (run.code, "not_converged" in warned(run)) in [(0, False), (3, True)]
-    reporting = run.json["parameters"]["reporting"]
-    assert run.code == 3 or reporting["q95"] / reporting["q05"] > 10
+def test_every_chain_samples_both_of_two_modes(shared_data):
+    """This wave can be turned by heterogeneity, or by infecting so many that under 1% are reported."""
+    cases = eg.read_counts(shared_data / "mhlw" / "newly_confirmed_cases_daily.csv", region="Japan").wave(4)
+    fit = eg.fit(eg.models.Network, cases)
+    assert (fit.converged, fit.summary["checks"]["modes"]) == (True, 2)
+    in_the_second = (fit.posterior["reporting"] < 0.02).mean("draw")
+    assert 0.03 < in_the_second.min() <= in_the_second.max() < 0.4
 
 
 def test_too_few_draws_exit_with_3_and_are_still_saved(fit_wave, tmp_path):

@@ -180,8 +180,9 @@ def test_a_model_that_never_ends_says_so_and_leaks_no_warning(simulated):
         None,
         False,
     )
-    (reason,) = (entry["message"] for entry in fit.warnings if entry["code"] == "no_such_quantity")
-    assert "has no end" in reason
+    (reason,) = (entry for entry in fit.warnings if entry["code"] == "no_such_quantity")
+    assert "has no end" in reason["message"]
+    assert fit.summary["absent_ja"]["final_size"] in reason["message_ja"]
 
 
 @pytest.mark.slow

@@ -9,8 +9,10 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import epigrad as eg
-from epigrad.inference.ahead import needs_compartments
-from epigrad.inference.model.shorthand import Keywords
+from epigrad.core.compile import Compiler
+from epigrad.inference.ahead import forecast_keywords, needs_compartments
+from epigrad.inference.late import Late
+from epigrad.inference.model.shorthand import Keywords, joint_of
 from epigrad.inference.trend.declare import declare
 from epigrad.inference.trend.filter import poisson_lognormal
 from epigrad.inference.trend.history import in_weeks
@@ -162,6 +164,43 @@ def test_a_given_delay_serves_a_model_with_compartments_too():
     assert ends(scaled)[1] == pytest.approx(3500, rel=0.08)
 
 
+class Dying(eg.Model):
+    """It has its own signal of deaths, and people can be infected again."""
+
+    beta: float = eg.parameter(0.3, above=0, prior="LogNormal(-1, 0.3)")
+    i0: float = 1e-4
+
+    def start(self):
+        return {"S": 1 - self.i0, "I": self.i0, "R": 0.0}
+
+    def flows(self, t, y, u):
+        moves = [
+            eg.flow("I", "R", 0.2 * y.I),
+            eg.flow("R", "S", y.R / 300),
+            eg.flow("I", None, y.I / 500, name="deaths"),
+        ]
+        return [eg.infection("S", "I", self.beta * y.S * y.I), *moves]
+
+
+@pytest.mark.parametrize(
+    ("model", "observe", "weeks", "scale"),
+    [
+        (eg.models.SIR, "deaths", 8, "fatality"),
+        (Dying, "deaths", 8, "reporting"),
+        # Over several waves a share varies on the logit scale, where a factor cannot be added as its logarithm.
+        (Dying, "infections", 40, "reporting"),
+    ],
+)
+def test_the_share_reported_so_far_multiplies_the_scale_of_the_counts(model, observe, weeks, scale):
+    counts = eg.read_counts(steady(level=50, weeks=weeks), population=1e7)
+    late = Late(pd.Series([0.8, 0.5], counts.series.index[-2:]), pd.DataFrame(), False, {})
+    keywords = late.scaling(model, Keywords(observe=observe), counts)
+    joint = joint_of(model, counts, keywords.settled(counts), Compiler(), horizon=7)
+    assert joint.streams[joint.first].about["scale"] == scale
+    path = joint.density.paths({scale: 0.6})[scale]
+    np.testing.assert_allclose(path[7 * weeks - 3 : 7 * weeks + 1], [0.6, 0.48, 0.3, 0.6])
+
+
 @pytest.mark.slow
 def test_intervals_cover_counts_simulated_from_the_models_equations():
     rng, ranks = np.random.default_rng(3), []
@@ -241,3 +280,12 @@ def test_only_keywords_of_a_compartment_model_ask_for_one():
     mechanistic = [{"priors": {"r0": 2}}, {"drift": False}, {"delay": (5, 2)}, {"varying": {"gamma": cycle}}]
     assert not any(needs_compartments(Keywords(**each)) for each in plain)
     assert all(needs_compartments(Keywords(**each)) for each in mechanistic)
+
+
+def test_a_prior_for_any_parameter_of_the_default_compartment_forecast_asks_for_it():
+    counts = eg.read_counts(steady(weeks=8), population=1e7)
+    keywords = forecast_keywords(Keywords(holidays=True), counts)
+    names = set(joint_of(eg.models.Network, counts, keywords, Compiler(), horizon=7).density.names)
+    assert {"first_count", "after_holiday"} < names
+    # The walk's steps take their distribution from drift_scale.
+    assert [name for name in names if not needs_compartments(Keywords(priors={name: 1.0}))] == ["drift"]

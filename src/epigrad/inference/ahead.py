@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any, TypeAlias, cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from epigrad.inference.mcmc.settings import Sampling
 from epigrad.inference.model import series
 from epigrad.inference.model.density import JointDensity
 from epigrad.inference.model.joint import Joint
-from epigrad.inference.model.shorthand import Keywords, joint_of, streams_option
+from epigrad.inference.model.shorthand import Keywords, joint_of, streams_option, usual_parameters
 from epigrad.inference.sampling import density_of, draw
 from epigrad.inference.summary import checks
 from epigrad.inference.summary.paths import implications
@@ -34,14 +34,11 @@ from epigrad.models.trend import Trend
 from epigrad.progress import Progress
 from epigrad.results import Json
 
-#: Eight weeks can pass with little change in behaviour, so a fit's prior of the drift would give too narrow a future.
+#: A forecast fits eight weeks. Behaviour may change little in that time, so it takes a wider prior on the drift than a
+#: fit does; otherwise its intervals would be too narrow.
 LOOKBACK, _DRIFT_SCALE = 56, "HalfNormal(0.5)"
 _TREND_LOOKBACK, _SEASONAL_LOOKBACK = 16 * 7, 640 * 7
 MAX_HORIZON = 84
-#: The parameters that a model with compartments has through its cases.
-_OF_CASES = {"reporting", "dispersion", "weekday", "drift_scale", "fatality"}
-
-Forecaster: TypeAlias = Model | type[Model] | Trend | type[Trend]
 
 
 @dataclass(frozen=True)
@@ -68,10 +65,11 @@ class Outlook:
 
 @dataclass(frozen=True)
 class Ahead:
-    """`paths` has a row for each draw, and a column for each day after the last of `counts`, which were fitted.
+    """One forecast's simulated counts.
 
-    `recent` has the same rows, and a column for each of the latest dates whose count is still to grow or was set aside.
-    `summary` holds the keys `model`, `settings` and `checks`.
+    `counts` are those that were fitted. `paths` has a row for each draw, and a column for each day after them. `recent`
+    has the same rows, and a column for each recent date whose count is incomplete or was treated as missing. `summary`
+    holds the keys `model`, `settings` and `checks`.
     """
 
     counts: Counts
@@ -87,12 +85,14 @@ def needs_compartments(keywords: Keywords) -> bool:
     parameters = {name for kind in CATALOGUE.values() for name in kind.declarations()}
     own = {*Trend.declarations(), *NOISES}
     return bool(
-        foreign(keywords) or keywords.observe != INFECTIONS or set(keywords.priors) & (parameters | _OF_CASES) - own
+        foreign(keywords)
+        or keywords.observe != INFECTIONS
+        or set(keywords.priors) & (parameters | usual_parameters()) - own
     )
 
 
 def predict(
-    model: Forecaster,
+    model: Model | Trend | type[Model | Trend],
     cases: series.Read | Vintages,
     keywords: Keywords,
     settings: Sampling,
@@ -114,7 +114,7 @@ def predict(
     summary = {**ahead.summary, "settings": used, "reporting_delay": late and late.summary}
     if late is None:
         return replace(ahead, summary=summary)
-    # Futures that begin high go with nowcasts that are high.
+    # Pair the draws by rank, so that a forecast that starts high goes with a high nowcast.
     nowcasts = late.draws.iloc[np.resize(np.arange(len(late.draws)), len(ahead.paths))]
     ranks = ahead.paths[:, :7].sum(axis=1).argsort().argsort()
     nowcasts = nowcasts.iloc[nowcasts.sum(axis=1).to_numpy().argsort()[ranks]].reset_index(drop=True)
@@ -178,9 +178,8 @@ def _by_compartments(
     latest = series.cut(cases, lambda counts: recent(counts, lookback))
     counts = series.total(series.as_meant(latest), complete=True)
     keywords = moved_start(keywords, cases, latest)
-    joint = joint_of(
-        model, latest, keywords if late is None else late.scaling(keywords, counts), compiler, horizon=outlook.horizon
-    )
+    scaled = keywords if late is None else late.scaling(model, keywords, counts)
+    joint = joint_of(model, latest, scaled, compiler, horizon=outlook.horizon)
     paths, run, found = simulate_ahead(joint, settings, compiler, progress)
     summary = {
         "model": {"name": name_of(type(joint.density.epidemic.model))},
@@ -191,14 +190,14 @@ def _by_compartments(
 
 
 def forecast_keywords(keywords: Keywords, cases: series.Read) -> Keywords:
-    """The keywords of a fit, settled with a forecast's defaults."""
+    """The keywords with a forecast's defaults filled in: drift is on, and has a wider prior."""
     if keywords.drift or (keywords.drift is None and not keywords.has_own_walk):
         keywords = replace(keywords, drift=True, priors={"drift_scale": _DRIFT_SCALE, **keywords.priors})
     return keywords.settled(cases)
 
 
 def moved_start(keywords: Keywords, cases: series.Read, latest: series.Read) -> Keywords:
-    """With the model's start as far before the `latest` counts as the user put it before the first."""
+    """Move `start` forward with the lookback window, so that it stays as many days before the first fitted count."""
     if keywords.start is None:
         return keywords
     cut_off = series.total(latest).starts[0] - series.total(cases).starts[0]

@@ -91,8 +91,8 @@ def backtest(
     """Forecast weekly totals from many past dates, seeing only what was known on each, and score them.
 
     The weighted interval score and the coverage of the 50% and 90% intervals are given by horizon, place and phase of
-    the wave. Beside them are those of two baselines, last week again and last week's growth continued, and those of
-    any other models. A backtest that is stopped resumes when it is called again.
+    the wave. The same scores are given for two baselines, one that repeats last week's total and one that continues
+    last week's growth, and for any other models. An interrupted backtest resumes when it is called again.
 
     Args:
         model: A model or its class.
@@ -107,12 +107,12 @@ def backtest(
         exclude: Weeks by `location` and `target_end_date`. A target is left out if its week or the last known week
             is among them.
         target: Which `target` of `truth` and `against` to take, if they have several.
-        populations: The people of each region, as a dict or a table by `location`.
+        populations: The population of each region, as a dict or a table by `location`.
         lookback: How many days before each forecast to fit.
-        seasonal: Learn the yearly cycle from the years before each forecast.
-        reporting_delay: The share of a day's count that is in on the day, a day later, and so on.
-        workers: How many local Dask processes forecast. 1 is this process, and None one a core if there is much to do.
-            A script needs the guard `if __name__ == "__main__":` for them.
+        seasonal: Estimate a yearly cycle from the years before each forecast.
+        reporting_delay: The cumulative share of a day's count that is reported on that day, a day later, and so on.
+        workers: How many local Dask processes make the forecasts. 1 uses this process alone, and None starts one for
+            each core if there are many forecasts. With several, a script needs `if __name__ == "__main__":`.
         scheduler: The address of a Dask scheduler to run on.
     """
     call = call_of("backtest", locals())

@@ -1,4 +1,4 @@
-"""The verb `compare`: heterogeneity, changing behaviour, both or neither, by forecasts of unseen counts."""
+"""The verb `compare`: do the counts need heterogeneity, changing behaviour, both or neither?"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -48,7 +48,7 @@ _RUN_IN_DAYS = 28
 #: A cv2 of about 1e-9 is as good as 0, and keeps the coordinates and the compiled programs of the other candidates.
 _NO_HETEROGENEITY = "LogNormal(-20, 1)"
 _MIN_WEIGHT_ESS = 25
-#: A score needs far less of a posterior than its tails do, so a refit has looser limits than a fit.
+#: A predictive score needs fewer good draws than a 90% interval does, so a refit has looser limits than a fit.
 _REFIT_R_HAT, _REFIT_DIVERGENT = 1.1, 0.02
 
 
@@ -92,9 +92,9 @@ def compare(
 ) -> Result:
     """Rank a model with and without heterogeneity (cv2 = 0), each with and without drift; or rank finished fits.
 
-    The four candidates are scored by leaving the future out: after the first four weeks each count is predicted from
-    all that came before it (Bürkner, Gabry and Vehtari 2020). A survey informs every prediction. Finished fits are
-    not made again, so they are scored by leaving one observation out.
+    The four candidates are scored by leave-future-out cross-validation: after the first four weeks, each count is
+    predicted from all that came before it (Bürkner, Gabry and Vehtari 2020). Any survey informs every prediction.
+    Finished fits are not refitted, so they are scored by leave-one-out cross-validation instead.
 
     Args:
         model: A model with a parameter `cv2`. Or fits of the same data, as a list or by name, with no other argument.
@@ -205,9 +205,10 @@ def _answer(rejected: set[str], place: int) -> str:
 def leave_future_out(
     joint: Joint, first: int, settings: Sampling, compiler: Compiler, tick: Callable[[int], None]
 ) -> tuple[np.ndarray, list[Run[Posterior]]]:
-    """From the `first` on, each count's log probability given all that came before it; and the fits that this took.
+    """The log predictive probability of each count from the `first` on, given earlier data; and the fits made.
 
-    A fit's draws are weighted by each later day's news in turn, and the model is fitted again once they grow uneven.
+    To avoid a fit for every day, one fit's draws are importance-weighted by the likelihood of each later day's data.
+    The model is refitted once those weights become too uneven.
     """
     dates = joint.streams[joint.first].dates
     scores, runs, seen = np.full(len(dates), np.nan), [], first
@@ -226,7 +227,10 @@ def leave_future_out(
 
 
 def arrivals(joint: Joint, terms: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """By draw, the log likelihood of each of the first stream's counts; and that of all counts since the one before."""
+    """Two log likelihoods, by draw and date of the first stream.
+
+    The first is that of the first stream's count. The second is that of every stream's counts since the previous date.
+    """
     dates, arrived = joint.streams[joint.first].dates, {}
     for name, stream in joint.streams.items():
         if stream.counts is not None:

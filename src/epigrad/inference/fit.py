@@ -33,7 +33,8 @@ from epigrad.progress import Progress, quiet
 from epigrad.results import Json, quantiles, to_json
 from epigrad.verbs import verb
 
-#: The most days for which a second fit, without the surveys, is worth the wait.
+#: A fit with surveys is repeated without them, to show what they add. For a model that counts the ever infected, that
+#: is too slow in a window of more days than this.
 _FITTED_TWICE = 731
 
 
@@ -84,18 +85,20 @@ def fit(
     cores: int | None = None,
     progress: Progress | None = None,
 ) -> Fit | PooledFit:
-    """Fit a model to data, and say what they can and cannot tell.
+    """Fit a model to data, and report which quantities the data determine and which are left to their priors.
 
-    A parameter is fitted when it has a prior: one in `priors`, one written in the model in place of a number, or
-    the model's own for a parameter left at its default. Any other is held at its value.
+    A parameter is fitted when it has a prior: one in `priors`, one written in the model in place of a number, or the
+    model's default prior for a parameter that was given no value. Any other parameter is held at its value.
 
     Args:
-        model: A model or its class; or what `eg.joint` made, which then needs only the sampler's keywords.
+        model: A model or its class; or the result of `eg.joint`, which then needs only the sampler's keywords.
         cases: `Counts` or pandas, which set the window; or a mapping from each class to its counts. A list of `Counts`
             pools their regions in one hierarchical fit. Without cases, the first of `streams` sets the window.
-        regional: In a pooled fit, for a region's name, its own covariates, deaths, surveys, doses, streams or varying.
-        together: Fit the list of regions as one epidemic, with a shared path of transmission, travel and caution.
-            Each region's own drift is integrated out by a filter; "exact" samples it instead, for a few regions.
+        regional: In a pooled fit, a mapping from a region's name to that region's own `covariates`, `deaths`,
+            `surveys`, `doses`, `streams` or `varying`.
+        together: Fit the list of regions as one epidemic, in which they share a path of transmission, infect each
+            other by travel, and reduce contacts as their own counts rise. Each region's own drift is integrated out
+            by a Kalman filter; "exact" samples it instead, which is feasible for only a few regions.
     """
     arguments, progress = dict(locals()), progress or quiet
     if isinstance(model, _Remembering):
@@ -155,15 +158,17 @@ def joint(
     variants: Variants | None = None,
     steps_a_day: Literal[1, 4, 16] = 1,
 ) -> Joint:
-    """The model that `fit` samples, as a plain NumPyro model for `MCMC(NUTS(joint))`, `Predictive` or `SVI`.
+    """The statistical model that `fit` samples, as a NumPyro model for `MCMC(NUTS(joint))`, `Predictive` or `SVI`.
 
-    Each parameter and each stream is a sample site, under the name that a fit gives it. Calling it inside a model of
-    your own gives those parameters and the daily signals by name. `joint.log_density(values)` is its log density.
+    Each parameter and each stream is a sample site, under the name that a fit gives it. Called inside a NumPyro model
+    of your own, it returns those parameters and the daily signals by name. `joint.log_density(values)` is its log
+    density.
 
     Args:
         model: A model or its class.
         cases: `Counts` or pandas, which set the window; or a mapping from each class to its counts.
-        steps_a_day: Fifth-order steps of the solver. Unlike `fit`, NumPyro does not check that they are enough.
+        steps_a_day: How many fixed fifth-order steps the ODE solver takes a day. `fit` checks that its steps are small
+            enough, but NumPyro does not.
     """
     arguments = {name: value for name, value in locals().items() if name != "steps_a_day"}
     if steps_a_day not in (1, 4, 16):

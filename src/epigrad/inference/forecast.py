@@ -11,12 +11,12 @@ from epigrad.core.model import Model
 from epigrad.core.priors import Prior
 from epigrad.data import Counts, Survey
 from epigrad.data.counts import DAY, Day
-from epigrad.data.hubs import LEVELS
 from epigrad.data.tasks import Tasks, read_tasks
 from epigrad.data.vintages import Vintages
 from epigrad.errors import InputError, option
 from epigrad.inference.ahead import Ahead, Outlook, predict
 from epigrad.inference.given import call_of, latest, regions_of
+from epigrad.inference.hub_table import hub_table
 from epigrad.inference.keywords import MODEL, SAMPLER, Call
 from epigrad.inference.model import series
 from epigrad.inference.model.delays import Delay
@@ -79,10 +79,10 @@ def forecast(
     cores: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Forecast the reported cases, from a fit to the latest of them.
+    """Forecast reported cases, from a fit to the most recent counts.
 
-    Every process goes on through the horizon, while covariates keep their last value. A compartment model has `drift`
-    unless it is refused. The table `quantiles` has the layout of the forecast hubs.
+    Random walks and cycles continue through the horizon, while covariates keep their last value. A compartment model
+    has `drift` unless `drift=False`. The table `quantiles` has the layout of the forecast hubs.
 
     Args:
         model: A model or its class.
@@ -90,11 +90,12 @@ def forecast(
             forecast. With `tasks`, a list of several regions' gives one table for all.
         horizon: How many days after the last count to forecast. It grows to reach the last of a hub's `tasks`.
         lookback: How many of the latest days to fit.
-        seasonal: Learn the yearly cycle from years of counts.
-        reporting_delay: The share of a day's count that is in on the day, a day later, and so on.
+        seasonal: Estimate a yearly cycle, which needs at least two years of counts. Only the trend model has one.
+        reporting_delay: The cumulative share of a day's count that is reported on that day, a day later, and so on.
         tasks: A hub's tasks.json, as a path or a dict. The result gains the table to submit, which
             `summary["submission"]["table"]` names.
-        task: Values for the hub's columns, such as `target`, `location` or `reference_date`, where they are not clear.
+        task: Values for the hub's columns, such as `target`, `location` or `reference_date`, where the hub allows
+            several and the counts do not settle which.
         model_id: The team and the model, as in "team-model", for the name of that table.
     """
     call = call_of("forecast", locals())
@@ -166,16 +167,5 @@ def weekly(paths: np.ndarray) -> np.ndarray:
 
 def _hub_table(counts: Counts, target: str, draws: np.ndarray, days: int) -> pd.DataFrame:
     origin = counts.series.index[-1]
-    horizons = np.repeat(np.arange(1, draws.shape[1] + 1), len(LEVELS))
-    return pd.DataFrame(
-        {
-            "reference_date": origin,
-            "target": target,
-            "horizon": horizons,
-            "location": counts.region or counts.column or "",
-            "target_end_date": origin + pd.to_timedelta(days * horizons, unit="D"),
-            "output_type": "quantile",
-            "output_type_id": np.tile(LEVELS, draws.shape[1]),
-            "value": np.quantile(draws, LEVELS, axis=0).T.ravel(),
-        }
-    )
+    ends = origin + pd.to_timedelta(days * np.arange(1, draws.shape[1] + 1), unit="D")
+    return hub_table(origin, counts.region or counts.column or "", target, pd.DataFrame(draws, columns=ends), days)

@@ -18,7 +18,7 @@ Cases: TypeAlias = series.Read | Vintages
 
 
 def call_of(command: str, arguments: Mapping[str, Any]) -> Call:
-    """As `Call.of`, but vintages stay vintages."""
+    """Like `Call.of`, but it keeps vintages instead of reducing them to their latest counts."""
     call, given = Call.of(command, {**arguments, "cases": None}), arguments["cases"]
     if isinstance(given, str | os.PathLike | pd.DataFrame) and call.keywords.by is None and has_vintages(given):
         given = read_vintages_by_region(given)
@@ -46,7 +46,7 @@ def latest(cases: Cases) -> series.Read:
 
 
 def with_population(cases: Cases, population: float | None) -> Cases:
-    """None leaves them the population that they have."""
+    """The cases with this population. With None they keep their own."""
     if isinstance(cases, Vintages):
         return read_vintages(cases, population=population)
     return series.cut(cases, lambda counts: read_counts(counts, population=population))

@@ -14,7 +14,7 @@ MODEL = """
     The statistical model:
         population: The number of people, if the counts do not carry it.
         priors: For any parameter, a prior or a value to hold it at. A prior is a NumPyro distribution or its text,
-            such as "LogNormal(0, 1)". These come before any prior in the model or in a part.
+            such as "LogNormal(0, 1)". These override any prior in the model, a stream or a process.
         full: Use the model that we recommend for real counts: `drift` with weekly knots, and in Japan `holidays`.
         streams: Further data by name, each an `eg.Stream` or an `eg.SurveyStream`.
         varying: For "transmission", a parameter, an input or a stream's scale (such as "reporting"), the process or
@@ -25,17 +25,17 @@ MODEL = """
             "robust", an `eg.likelihoods.Likelihood`, or a function from the mean to a NumPyro distribution.
         by: The column of a table of cases that names their classes, which must be the model's.
         start: The date on which the model starts, if that is before the first count.
-        drift: Let transmission take a random walk.
+        drift: Let log transmission follow a random walk, which stands for changing behaviour.
         drift_days: The days between that walk's knots; 14 unless given.
         changes: Dates on which transmission takes a step.
         covariates: Daily series by name that act on log transmission, each by a parameter `effect_<name>`.
-        delay: The days from the signal to a case's report: their mean and sd, or an `eg.Delay`.
+        delay: The reporting delay, in days from what is observed to its report: its mean and sd, or an `eg.Delay`.
         holidays: Allow for Japan's days off, and the days after them, in the cases.
         deaths: Counts of deaths, which are a share `fatality` of the infections.
         death_delay: The days from infection to death; (18, 8) unless given.
         surveys: Antibody surveys, as `eg.data.read_surveys` gives them.
         survey_margin: The sd of a survey's relative bias; 0.1 unless given.
-        survey_rise: Fit only the rises from each survey to the next.
+        survey_rise: Fit only the increase in seroprevalence from each survey to the next.
         doses: The people who completed a course of vaccination on each day. They set the model's `psi`. A
             DataFrame has a column more for each booster, and "japan" stands for curves fitted to Japan's doses.
         doses_population: The population that the doses are of, if not that of the cases.
@@ -47,9 +47,10 @@ SAMPLER = """
             approximation; or "prior" for what the priors alone expect.
         seed: The same seed gives the same numbers.
         chains: How many chains to run.
-        warmup: Each chain's iterations before its draws; 300 unless given.
+        warmup: Each chain's warm-up iterations, which tune the sampler and are discarded; 300 unless given.
         draws: Each chain's draws; 1,000 unless given.
-        target_accept: From 0.5 to below 1. Nearer 1 gives smaller steps and fewer divergences.
+        target_accept: The sampler's target acceptance rate, from 0.5 to below 1. Nearer 1 gives smaller steps and
+            fewer divergences.
         retries: Further attempts, with smaller steps or more draws, if the checks fail: 3, or 0 if `warmup` or `draws`
             is given.
         cores: How many chains run at once; one for each core unless given.

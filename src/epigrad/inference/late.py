@@ -1,4 +1,4 @@
-"""What a forecast knows of reports that are still to come: from a delay that is given, or from dated counts."""
+"""Late reports in a forecast: from a reporting delay that the user gives, or from one estimated from vintages."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -6,17 +6,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from epigrad.core.arrays import Vector
+from epigrad.core.model import Model
 from epigrad.data import Counts
 from epigrad.data.vintages import Vintages
 from epigrad.errors import InputError, option
 from epigrad.inference.arrival import completed
 from epigrad.inference.mcmc.settings import Sampling
-from epigrad.inference.model.processes import Process
-from epigrad.inference.model.shorthand import DEATHS, Keywords
+from epigrad.inference.model.processes import Factor, Process
+from epigrad.inference.model.shorthand import Keywords, scale_of_counts
 from epigrad.inference.model.timeline import Timeline
 from epigrad.inference.model.varying import listed
-from epigrad.inference.parameter import Values
 from epigrad.progress import Progress
 from epigrad.results import Json
 
@@ -25,9 +24,10 @@ _DRAWS = 1000
 
 @dataclass(frozen=True)
 class Late:
-    """`arrived` is the share that is in of each of the latest periods' counts, and `draws` are what they will come to.
+    """How incomplete the latest counts are.
 
-    If the delay was `estimated`, the draws know more than the shares do.
+    `arrived` is the share of each recent period's count that has been reported, and `draws` are draws of its final
+    value. If the delay was `estimated`, the draws also carry the uncertainty of that estimate.
     """
 
     arrived: pd.Series
@@ -37,11 +37,11 @@ class Late:
     converged: bool = True
     warnings: list[Json] = field(default_factory=list)
 
-    def scaling(self, keywords: Keywords, counts: Counts) -> Keywords:
-        """The keywords of a model with compartments, with the share that is in as a known factor on reporting."""
+    def scaling(self, model: Model | type[Model], keywords: Keywords, counts: Counts) -> Keywords:
+        """A compartment model's keywords, with the share reported so far as a known factor on the counts' scale."""
         days = pd.date_range(counts.starts[0], counts.series.index[-1])
         periods = self.arrived.reindex(counts.whole.index, fill_value=1.0)
-        target = "fatality" if keywords.observe == DEATHS else "reporting"
+        target = scale_of_counts(model, keywords)
         given = listed(target, keywords.varying[target]) if target in keywords.varying else []
         arrived = _Arrived(periods.reindex(days, method="bfill"))
         return replace(keywords, varying={**keywords.varying, target: [*given, arrived]})
@@ -64,7 +64,7 @@ def checked_delay(delay: Sequence[float]) -> np.ndarray:
 def late_reports(
     counts: Counts, vintages: Vintages | None, delay: Sequence[float] | None, settings: Sampling, progress: Progress
 ) -> Late | None:
-    """None if nothing says that the latest counts will grow. A given `delay` comes before the `vintages`."""
+    """None if there is no sign that the latest counts will grow. A given `delay` overrides the `vintages`."""
     if delay is not None:
         shares = checked_delay(delay)[: len(counts)]
         arrived = pd.Series(shares[::-1], counts.series.index[-len(shares) :])
@@ -87,14 +87,7 @@ class _Arrived(Process):
     shares: pd.Series
 
     def on(self, timeline: Timeline) -> Process:
-        return _Offset(np.log(self.shares.reindex(timeline.dates, fill_value=1.0).clip(lower=1e-3).to_numpy()))
+        return Factor(np.log(self.shares.reindex(timeline.dates, fill_value=1.0).clip(lower=1e-3).to_numpy()))
 
     def describe(self, timeline: Timeline) -> Json:
         return {"kind": "arrived"}
-
-
-class _Offset(Process):
-    daily: Vector
-
-    def path(self, values: Values, t: Vector) -> Vector:
-        return self.daily

@@ -2,24 +2,23 @@
 
 import time
 
-import numpy as np
 import pandas as pd
 
 from epigrad.bilingual import Wording
 from epigrad.data import Counts
 from epigrad.data.counts import Day, as_day
-from epigrad.data.hubs import LEVELS
 from epigrad.data.sources import Readable
 from epigrad.data.vintages import Vintages, read_vintages
 from epigrad.errors import InputError, option
 from epigrad.inference.arrival import complete
+from epigrad.inference.hub_table import hub_table
 from epigrad.inference.mcmc.settings import Sampling
 from epigrad.progress import Progress, quiet
 from epigrad.results import Json, Result, quantiles, to_json, warning
 from epigrad.verbs import verb
 
 _SHOWN = (5, 25, 50, 75, 95)
-#: These warn of low counts at the end, or say what a fit does about them. A nowcast explains them instead.
+#: Warnings about low counts at the end, or about how a fit treats them. A nowcast models such counts, and drops these.
 _EXPLAINED = {"incomplete", "piled_up", "false_zeros", "backlog", "weekly_stretch", "too_smooth", "late_start"}
 
 
@@ -33,17 +32,18 @@ def nowcast(
     draws: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Estimate what the latest counts will come to when their late reports are in.
+    """Estimate the final value of the latest counts, once their late reports have arrived.
 
-    The table `latest` has each date that is still to grow, and `weeks` their 7-day sums. `delay` has the share of a
-    count that is in after each number of days, and `quantiles` has the layout of the forecast hubs.
+    The table `latest` has each date whose count is still incomplete, and `weeks` has their 7-day sums. `delay` has the
+    share of a count that has been reported after each number of days, and `quantiles` has the layout of the forecast
+    hubs.
 
     Args:
         cases: What `eg.data.read_vintages` gives, or a file or a DataFrame that it can read.
         as_of: Use only what had been published by this day.
         max_delay: The days after which a count is taken as final. By default, those after which it hardly grows.
         seed: The same seed gives the same numbers.
-        draws: How many to take; 2,000 unless given.
+        draws: How many draws to take; 2,000 unless given.
         progress: A function to call with (stage, done, total).
     """
     if isinstance(cases, Counts):
@@ -72,13 +72,15 @@ def nowcast(
         "data": vintages.describe(),
         "seconds": {"sampling": time.perf_counter() - began},
     }
+    location = vintages.region or vintages.about.column
     targets = {"day inc case": (final, 1), "7 day inc case": (sums, 1)} if daily else {"wk inc case": (final, 7)}
     tables = {
         "latest": latest,
         "weeks": weeks,
         "delay": pd.DataFrame(summary["delay"]),
         "quantiles": pd.concat(
-            [_hub_table(vintages, target, *each) for target, each in targets.items()], ignore_index=True
+            [hub_table(vintages.dates[-1], location, target, *each) for target, each in targets.items()],
+            ignore_index=True,
         ),
         "counts": pd.DataFrame({"date": so_far.index, "so_far": so_far.to_numpy()}),
     }
@@ -95,22 +97,6 @@ def _in_sevens(final: pd.DataFrame, so_far: pd.Series) -> pd.DataFrame:
 def _table(draws: pd.DataFrame, so_far: pd.Series) -> pd.DataFrame:
     known = {"date": draws.columns, "so_far": so_far[draws.columns].to_numpy()}
     return pd.DataFrame(known | {name: ends.round() for name, ends in quantiles(draws.to_numpy(), "", _SHOWN).items()})
-
-
-def _hub_table(vintages: Vintages, target: str, draws: pd.DataFrame, days: int) -> pd.DataFrame:
-    dates, today = pd.DatetimeIndex(draws.columns).repeat(len(LEVELS)), vintages.dates[-1]
-    return pd.DataFrame(
-        {
-            "reference_date": today,
-            "target": target,
-            "horizon": (dates - today).days // days,
-            "location": vintages.region or vintages.about.column,
-            "target_end_date": dates,
-            "output_type": "quantile",
-            "output_type_id": np.tile(LEVELS, draws.shape[1]),
-            "value": np.quantile(draws, LEVELS, axis=0).T.ravel(),
-        }
-    )
 
 
 def _stale(vintages: Vintages, as_of: Day | None) -> list[Json]:

@@ -1,4 +1,8 @@
-"""What the parts of a model may tell the sampler of the posterior's shape. None of it changes the posterior."""
+"""Reparameterisations that the statistical model offers to the sampler.
+
+They make the posterior easier to sample, and do not change it. They are protocols, so that the sampler needs to know
+nothing of epidemics.
+"""
 
 from typing import Any, Protocol, Self
 
@@ -42,20 +46,23 @@ class Ridge(Protocol):
 
 
 class Mimicry(Protocol):
-    """The steps by which a random walk could mimic the leading parameters, so that the data fix only their sum."""
+    """The steps of a random walk that would have the same effect on the data as the leading parameters.
+
+    The data fix only the sum of the two effects, so the sampler moves the walk relative to these steps.
+    """
 
     def steps(self, values: Values) -> Vector:
         """Those steps, given the leading parameters and the held ones."""
 
     def curve(self, density: Any, values: Values) -> Array:
-        """What `along` needs to know of a point that fits the data."""
+        """The epidemic curve at these values, for `along`."""
 
     def along(self, curve: np.ndarray) -> Self:
-        """The mimicry about that point. Its arrays keep their shapes."""
+        """The same, linearised about that curve. Its arrays keep their shapes, so nothing compiles again."""
 
 
 class Steering(Protocol):
-    """The steps of a walk that keep the fit on the data as all the other parameters move."""
+    """The steps of a random walk that keep infections on the data, for any values of the other parameters."""
 
     @property
     def walk(self) -> str: ...
@@ -64,14 +71,18 @@ class Steering(Protocol):
         """Those steps, given the other parameters."""
 
     def curve(self, density: Any, values: Values) -> Array:
-        """What `along` needs to know of a point that fits the data."""
+        """The epidemic curve at these values, for `along`."""
 
     def along(self, curve: np.ndarray) -> Self:
-        """The steering about that point. Its arrays keep their shapes."""
+        """The same, but following that curve. Its arrays keep their shapes, so nothing compiles again."""
 
 
 class Offers(eqx.Module):
-    """`leading` are one or two single numbers on which the others' best values depend in a curved way."""
+    """The reparameterisations that suit one model.
+
+    `leading` names one or two scalar parameters, such as cv2 and reporting, on which the best values of the others
+    depend non-linearly.
+    """
 
     ridge: Ridge | None
     mimicry: Mimicry | None
@@ -80,5 +91,5 @@ class Offers(eqx.Module):
     walk: str | None = eqx.field(static=True)
     #: Pairs of a parameter and a leading one, of which the data fix only the ratio.
     ratios: tuple[tuple[str, str], ...] = eqx.field(static=True)
-    #: In place of a ridge, mimicry and leading parameters.
+    #: If there is steering, there is no ridge, no mimicry and no leading parameter.
     steering: Steering | None = None

@@ -1,4 +1,4 @@
-"""A fitted parameter: its prior, cut to its range, and its map to unbounded numbers."""
+"""A fitted parameter: its prior, truncated to its range, and its transform to unconstrained numbers."""
 
 import math
 from collections.abc import Sequence
@@ -25,13 +25,13 @@ _MOST_REJECTIONS = 10_000
 
 @dataclass(frozen=True)
 class Traits:
-    """What the part that owns a parameter says of it, so that nothing else need know its name."""
+    """How the sampler and the summary should treat a parameter, so that they need not know it by name."""
 
     #: Whether it has a row in the table of results. The steps of a walk, for one, would only crowd that.
     listed: bool = True
     #: It describes noise or bookkeeping, so nobody is warned that it follows its prior.
     nuisance: bool = False
-    #: Where the search for modes begins: at draws of its prior, with no effect, or with a forgiving noise.
+    #: Where the search for modes starts it: at draws of its prior, at 0, or (for a noise) at a large value.
     start: Literal["prior", "zero", "wide"] = "prior"
     #: Its entries add up to 0, and its prior is that of their orthonormal contrasts.
     zero_sum: bool = False
@@ -103,7 +103,7 @@ class Parameter(eqx.Module):
         return self._transform().inv(value)
 
     def sample(self, rng: np.random.Generator, count: int, values: Values) -> Array:
-        """Prior draws, given those of the parameters before it. Draws outside the range give way to repeats."""
+        """Prior draws, given those of earlier parameters. Draws out of range are replaced by repeating the others."""
         if self.traits.scale is not None:
             return values[self.traits.scale][:, None] * rng.normal(size=(count, *self.shape))
         if isinstance(self.law, NamedFamily):
@@ -159,7 +159,7 @@ def _of_each_entry(support: constraints.Constraint) -> constraints.Constraint:
 
 
 class _Cut(Distribution):
-    """A distribution within a range. Its density is not scaled up again, since that constant moves no posterior."""
+    """A truncated distribution. Its density is not renormalised, since a constant does not change the posterior."""
 
     pytree_data_fields = ("base", "each")
 

@@ -49,9 +49,10 @@ _USUAL_SPREAD = 0.25
 
 
 class Pooled(eqx.Module):
-    """Regions whose model parameters and reporting are normal, on their unbounded scales, about common centres.
+    """A hierarchical model: each region's parameters and reporting are normal about common centres.
 
-    A centre has the parameter's prior. The vector holds the centres, the spreads, and then each region's vector.
+    They are normal on their unconstrained scales, and each centre takes the parameter's prior. The sampled vector holds
+    the centres, then the spreads (the sds between regions), and then each region's own vector.
     """
 
     centres: tuple[Parameter, ...]

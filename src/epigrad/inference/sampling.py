@@ -7,9 +7,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from epigrad.core.compile import Compiler
-from epigrad.inference.mcmc.convergence import assess
 from epigrad.inference.mcmc.posterior import Posterior
-from epigrad.inference.mcmc.run import Run, sample
+from epigrad.inference.mcmc.run import Run, prior_as_run, sample
 from epigrad.inference.mcmc.settings import Sampling
 from epigrad.inference.mcmc.start import Start, find_start, with_starts
 from epigrad.inference.model.density import JointDensity
@@ -23,7 +22,7 @@ PRIOR_DRAWS = 1000
 
 
 class Search:
-    """Draws of a joint model's prior, and from those the place to start on any grid of fixed steps."""
+    """Draws from the prior. Called with the index of a solver's grid, it searches from them for the modes."""
 
     def __init__(self, joint: Joint, settings: Sampling, compiler: Compiler, count: int = PRIOR_DRAWS) -> None:
         self.density, self.offers, self._compiler = joint.density, joint.offers, compiler
@@ -44,12 +43,10 @@ def draw(joint: Joint, settings: Sampling, compiler: Compiler, progress: Progres
     )
     if settled.method != "prior":
         return sample(search, len(GRIDS), settled, compiler, progress, settings.lanes_first), search.prior
-    shape = (settled.chains, settled.draws)
-    prior = Search(joint, settled, compiler, shape[0] * shape[1]).prior
-    values = {name: np.reshape(draws, (*shape, *draws.shape[1:])) for name, draws in prior.items()}
+    prior = Search(joint, settled, compiler, settled.chains * settled.draws).prior
     # A prior reaches far faster epidemics than a posterior does, so it takes finer steps.
     target = Posterior(joint.density.on_grid(2), search.offers)
-    return Run(target, values, np.zeros(shape), {}, assess(values, None), settled, 0, 0), search.prior
+    return prior_as_run(target, prior, settled), search.prior
 
 
 def density_of(run: Run[Posterior]) -> JointDensity:
@@ -76,7 +73,7 @@ class Clock:
         return time.perf_counter() - self._began - self.compiler.seconds
 
     def seconds(self, sampling: float | None = None) -> Json:
-        """A summary's `seconds`, of which `sampling` came before the summary was drawn up."""
+        """The summary's `seconds`. If `sampling` is given, the rest of the working time is put down to the summary."""
         spent = (
             {"sampling": self.working()}
             if sampling is None

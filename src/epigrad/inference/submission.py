@@ -18,13 +18,13 @@ from epigrad.results import Json, Result, message_of, to_json, warning
 
 #: How many samples to give, where the hub leaves the choice.
 _SAMPLES = 100
-#: How many samples some tasks share, and what those tasks have in common.
+#: A group of tasks that share sample ids: the number of samples, and the values of the columns that define it.
 _Unit = tuple[int, tuple[object, ...]]
 
 
 @dataclass(frozen=True)
 class Submission:
-    """What a hub asks of these regions. It is settled before any fit, so that a mismatch costs no time."""
+    """A hub's tasks for these regions. They are checked before any fit, so that a mismatch fails at once."""
 
     round_id: str
     model_id: str

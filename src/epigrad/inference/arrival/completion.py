@@ -17,7 +17,7 @@ from epigrad.progress import Progress, quiet
 from epigrad.results import Json, quantiles, to_json, warning
 
 DRAWS = 2000
-#: The shares above which a delay's unseen end, and corrections downwards, are warned of.
+#: Warn if more than these shares of reports come at the longest delays seen, or are withdrawn.
 _CUT_OFF, _WITHDRAWN = 0.02, 0.1
 #: A total whose 95% point is this many times its median says next to nothing.
 _VAGUE = 5
@@ -25,10 +25,11 @@ _VAGUE = 5
 
 @dataclass(frozen=True)
 class Completed:
-    """`draws` has a row for each draw, and a column for each of the latest dates: what its count will finally be.
+    """A nowcast.
 
-    `so_far` holds the counts of those dates and of the complete ones before them. `delay` is the share of a count that
-    is in after each number of days, at the latest week's speed.
+    `draws` has a row for each draw, and a column for each of the latest dates, with its final count. `so_far` holds the
+    counts reported so far, for those dates and the complete ones before them. `delay` is the share of a count that is
+    reported within each number of days, as estimated for the latest week.
     """
 
     draws: pd.DataFrame

@@ -1,7 +1,8 @@
-"""The model of late reports. A cell is negative binomial, and the log of its mean is the sum of these effects.
+"""The model of late reports.
 
-Each effect is a Gaussian process, whose covariance is a sum of patterns. Each pattern's sd is estimated, and the
-number beside it is the guess that stands in for it where the data say little.
+Each cell of the reporting triangle is negative binomial, and the log of its mean is the sum of the effects below. Each
+effect is a Gaussian process, whose covariance is a sum of patterns. Each pattern's sd is estimated; the number written
+beside it is a prior guess, which matters where the data say little.
 """
 
 from dataclasses import dataclass
@@ -15,9 +16,10 @@ from epigrad.inference.arrival.triangle import Triangle
 CELL_SD = 0.15
 #: The days over which a wave turns, and over which a change in the way of reporting is forgotten.
 _WAVE_DAYS, _DRIFT_DAYS = 42, 224
-#: Later turns share the effects of the last of these.
+#: A turn is a publication, counted from a date's first. This many have effects of their own, and later ones share the
+#: last.
 _EARLY_TURNS = 8
-#: The delays at which bands begin.
+#: Delays are grouped into bands, which begin at these numbers of days.
 _BANDS = (1, 2, 4, 7, 14, 21, 28, 42, 56)
 
 

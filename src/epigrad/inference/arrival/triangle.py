@@ -30,10 +30,11 @@ class NoDelay(InputError):
 
 @dataclass(frozen=True)
 class Triangle:
-    """Cell i is what publication `report[i]` adds to the count of `event[i]`: NaN if that is unknown or yet to come.
+    """A reporting triangle, as a list of cells.
 
-    `reports` are the days with reports, past and to come, and `turn[i]` counts those since the event's first. So a
-    day without reports postpones them, and loses none. `so_far` is each event's count on the day `today`.
+    Cell i is what the publication `report[i]` adds to the count of the date `event[i]`; it is NaN if unknown or still
+    to come. `reports` are the days of publication, past and future. `turn[i]` counts the publications since that date's
+    first, so a day without a publication postpones reports and loses none. `so_far` is each date's count as of `today`.
     """
 
     events: pd.DatetimeIndex
@@ -43,12 +44,13 @@ class Triangle:
     turn: np.ndarray
     counts: np.ndarray
     so_far: np.ndarray
-    #: Whether each of the `reports` brings few, and the days that were closed though their weekday is not.
+    #: Whether each of the `reports` brings few cases; and the days with few or none although their weekday usually has
+    #: many.
     quiet: np.ndarray
     holidays: pd.DatetimeIndex
     today: pd.Timestamp
     max_delay: int
-    #: The share of the reports that came in the last tenth of the delays, if more may follow those.
+    #: The share of reports in the last tenth of the observed delays, if longer delays may exist; otherwise 0.
     cut_off: float
     #: Downward corrections, as a share of the late additions.
     withdrawn: float
@@ -156,7 +158,7 @@ def _still_to_come(levels: np.ndarray, lags: np.ndarray, step: int) -> tuple[np.
 
 
 def _in_a_break(levels: np.ndarray, step: int) -> np.ndarray:
-    """The publications missed in a past break. What comes at its end cannot be shared among its days."""
+    """The publications missed in a past break. The backlog that follows cannot be assigned to the missed days."""
     totals = np.diff(np.nansum(levels, axis=1), prepend=np.nan)
     runs = np.cumsum(totals != 0)
     long = np.bincount(runs, totals == 0)[runs] * step >= _BREAK

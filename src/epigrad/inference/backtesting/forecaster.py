@@ -22,7 +22,7 @@ from epigrad.progress import quiet
 from epigrad.results import Json, to_json
 
 BASELINES = ("last_week", "last_growth")
-#: The weeks before the last from which the baselines take their spread.
+#: How many past weeks the baselines estimate their spread from.
 _HISTORY = 8
 #: One odd week gives a baseline an absurd upper tail, which would flatter any model. Where no population bounds it, it
 #: is cut at this many times the highest of those weeks.
@@ -39,6 +39,8 @@ class Made:
     status: str
     quantiles: dict[str, list[list[float]]] = field(default_factory=dict)
     settings: Json = field(default_factory=dict)
+    #: The date of the earliest count that the model or a baseline read, as ISO text.
+    since: str = ""
     reason: str = ""
     seconds: float = 0.0
     compile_seconds: float = 0.0
@@ -84,13 +86,16 @@ class Forecaster:
         quantiles = {"model": ours, **simple}
         settings = to_json(ahead.summary["settings"])
         status = "converged" if ahead.converged else "not_converged"
-        return Made(status, {method: levels.tolist() for method, levels in quantiles.items()}, settings)
+        since = min(ahead.counts.starts[0], series.total(so_far).starts[0]).date().isoformat()
+        return Made(status, {method: levels.tolist() for method, levels in quantiles.items()}, settings, since)
 
 
 def baselines(history: np.ndarray, weeks: int) -> dict[str, np.ndarray]:
-    """Quantiles by week ahead. Each is a random walk, in log cases or in their growth, with its recent spread.
+    """Each baseline's quantiles, by week ahead.
 
-    They start from the last week whose total is known, and a baseline that lacks its weeks is not given.
+    `last_week` is a random walk in log cases, and `last_growth` one in their growth. Each takes its spread from its own
+    recent errors. They start from the last week whose total is known, and a baseline is left out if the weeks that it
+    needs are missing.
     """
     logs = np.log1p(np.where(history >= 0, history, np.nan))
     late = int(np.isfinite(logs[::-1]).argmax())

@@ -27,7 +27,8 @@ _PROVENANCE = ("source", "sha256", "reading")
 class Journal:
     """One file for each forecast, named by all that it depends on: the counts, the settings and epigrad's source.
 
-    `own_code` holds the modules of any class or function of the user's. What those do cannot be told from a name.
+    `own_code` holds the modules of any class or function of the user's. Their behaviour can change while the name
+    stays the same, so a saved forecast that used them is checked before it is reused.
     """
 
     def __init__(self, forecaster: Forecaster) -> None:

@@ -21,9 +21,9 @@ from epigrad.inference.given import Cases
 from epigrad.models import lookup
 from epigrad.progress import Progress
 
-#: Fewer forecasts than this are made before new processes would have started and compiled.
+#: With fewer forecasts than this, one process finishes before new ones would have started and compiled.
 _WORTH_A_CLUSTER = 60
-#: Forecasts that wait on the cluster at once, since each carries its own copy of the counts.
+#: The most forecasts that are queued on the cluster at once, since each carries its own copy of the counts.
 _IN_HAND = 256
 _STAGE = "Forecasting from past dates"
 #: The path and the text of each of the user's files.

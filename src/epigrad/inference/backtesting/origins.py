@@ -21,7 +21,7 @@ from epigrad.inference.model.surveys import SurveyStream
 WEEK = 7 * DAY
 #: Days of counts before the first forecast.
 RUN_IN = 28
-#: The share of a count that must be in before it serves as the truth.
+#: The share of a count that must have been reported before a forecast is scored against it.
 _SETTLED = 0.95
 Dates: TypeAlias = Sequence[Day] | pd.DatetimeIndex
 
@@ -35,12 +35,12 @@ class Place:
 
     @cached_property
     def total(self) -> Counts:
-        """The latest counts, over all classes, with each pile as one period."""
+        """The latest counts, summed over classes. Days that were reported in one lump form one period."""
         return series.total(series.as_meant(latest(self.cases)), complete=True)
 
     @cached_property
     def settled(self) -> pd.Timestamp:
-        """The last date whose count is old enough to score against, by how the older half of the counts came in."""
+        """The last date whose count is complete enough to score against, judged by the delays of the older dates."""
         cases = self.cases
         if not isinstance(cases, Vintages):
             return self.total.series.index[-1]
@@ -170,7 +170,7 @@ class Schedule:
 
 
 def known_on(keywords: Keywords, day: pd.Timestamp) -> Keywords:
-    """Without the surveys that had not ended. Every other stream is cut to the window anyway."""
+    """The keywords without any survey that had not ended by `day`. Other streams are cut to the window anyway."""
 
     def ended(surveys: Sequence[Survey], rise: bool) -> list[Survey]:
         found = [survey for survey in surveys if pd.Timestamp(survey.last) <= day]

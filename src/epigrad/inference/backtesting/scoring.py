@@ -14,12 +14,12 @@ from epigrad.inference.backtesting.origins import WEEK, Place, weekly_totals
 TARGET = ["region", "reference_date", "target_end_date"]
 SCORES = ["wis", "log_wis", "coverage_50", "coverage_90", "count_wis"]
 PHASES = ("rising", "peak", "falling", "trough", "level", "unknown")
-#: A change over two weeks that is smaller than this factor is none.
+#: The counts are level if they change by less than this factor in two weeks.
 _LEVEL = 1.25
 
 
 def weighted_interval_score(observed: float | np.ndarray, forecast: np.ndarray) -> np.ndarray:
-    """Of quantiles at `LEVELS`, on the last axis (Bracher et al. 2021), which is twice their mean quantile score."""
+    """The WIS (Bracher et al. 2021) of quantiles at `LEVELS`, on the last axis: twice their mean quantile score."""
     from scoringrules import quantile_score
 
     return 2 * np.mean(quantile_score(np.asarray(observed)[..., None], forecast, LEVELS, backend="numpy"), axis=-1)
@@ -44,7 +44,7 @@ def by_region(table: pd.DataFrame, places: list[Place], keyword: str, needed: bo
 
 @dataclass(frozen=True)
 class Judge:
-    """What happened: the `truth` if it is given, and otherwise the latest counts. Both tables are `by_region`."""
+    """Scores forecasts against the `truth`, or else the latest counts. Both tables come from `by_region`."""
 
     places: list[Place]
     truth: pd.DataFrame | None = None
@@ -112,7 +112,7 @@ class Judge:
 
 
 def means(scores: pd.DataFrame, by: str | None = None) -> pd.DataFrame:
-    """Each method's mean scores, and the model's over those on the very same targets."""
+    """Each method's mean scores, and the ratio of our model's mean to each method's on the targets that they share."""
     relative = {"relative_wis": "wis", "relative_log_wis": "log_wis", "relative_count_wis": "count_wis"}
     ours = scores.loc[scores["method"] == "model", [*TARGET, *relative.values()]]
     paired = scores.merge(ours, on=TARGET, suffixes=("", "_ours"))

@@ -75,7 +75,7 @@ def summarised(
         )
     table = means(scores)
     by_method, done = table.set_index("method"), runs.drop(unmade.index)
-    found = _of_the_counts(judge.places)
+    found = _of_the_counts(judge.places, made)
     if others is not None and (unmet := sorted(set(others["method"]) - set(by_method.index))):
         names = listed(unmet, 5)
         message = Wording(
@@ -127,14 +127,21 @@ def _in_hub_layout(own: pd.DataFrame, model: str) -> pd.DataFrame:
     return pd.DataFrame(about).join(own[QUANTILES]).reset_index(drop=True)
 
 
-def _of_the_counts(places: list[Place]) -> list[Json]:
-    """What was odd in the counts. Of several places, each kind of warning is given once, in the first one's words."""
-    if len(places) == 1:
-        return places[0].total.warnings
-    by_code: dict[str, dict[str, Json]] = {}
+def _of_the_counts(places: list[Place], made: dict[Origin, Made]) -> list[Json]:
+    """What was odd in the counts, from the earliest that any forecast read.
+
+    With several places, each kind of warning is given once, in the words of the first place that has it.
+    """
+    by_place = {}
     for place in places:
-        for entry in place.total.warnings:
-            by_code.setdefault(entry["code"], {}).setdefault(place.name, entry)
+        if read := [each.since for origin, each in made.items() if origin.place is place and each.since]:
+            by_place[place.name] = place.total.between(max(pd.Timestamp(min(read)), place.total.starts[0])).warnings
+    if len(places) == 1:
+        return by_place[places[0].name]
+    by_code: dict[str, dict[str, Json]] = {}
+    for name, entries in by_place.items():
+        for entry in entries:
+            by_code.setdefault(entry["code"], {}).setdefault(name, entry)
     found = []
     for own in by_code.values():
         (name, entry), *rest = own.items()

@@ -1,4 +1,4 @@
-"""Running the chains, a thread each, stretch by stretch. Between stretches they share what they have learnt."""
+"""NUTS chains, each in its own thread. They run in stretches, and pool their tuning between stretches of warm-up."""
 
 import threading
 import time
@@ -38,7 +38,7 @@ class Samples:
 
 
 class Chains:
-    """Chains that start at the modes, share what they learn in warm-up, and can be run on for more draws."""
+    """NUTS chains that start at the modes, pool their tuning in warm-up, and can be continued for more draws."""
 
     def __init__(self, start: Start[Target], compiler: Compiler, settings: Settled) -> None:
         self._energy = energy_of(start.target, compiler)
@@ -150,7 +150,7 @@ def reshaped(
 ) -> tuple[np.ndarray, np.ndarray]:
     """A new centre and scale, by the geometric mean of the draws' covariance and the gradients' inverse covariance.
 
-    It is exact for a normal posterior however few the draws, and respects a steep side that the draws alone hide.
+    It is exact for a normal posterior however few the draws, and the gradients reveal steep sides that draws miss.
     """
     if len(free) < 2 * free.shape[1]:
         return centre, scale

@@ -23,7 +23,7 @@ _FITTING_ROUNDS = 3
 #: The share of proposals that are this many times wider, so that no tail of the posterior can hold a chain for long.
 _WIDE_SHARE, _WIDER = 0.1, 1.6
 _LEAST_SHARE = 0.03
-#: A component keeps its shape against fewer effective points than this many for each dimension.
+#: A component moves half-way to its weighted points when their effective number is this many for each dimension.
 _INERTIA = 4
 
 

@@ -1,8 +1,9 @@
-"""Hamiltonian Monte Carlo for a posterior that its coordinates have made nearly normal.
+"""Vectorised Hamiltonian Monte Carlo, for a posterior that is nearly normal in its coordinates.
 
-One gradient is a chain of scalar steps, which leaves a processor's vector units idle. So each chain runs several lanes
-at once, on trajectories of one length, and its draws are theirs laid end to end. The lanes of a chain start at one
-point, so that R-hat sees whether they have forgotten it (Margossian et al. 2024).
+One gradient is a sequence of scalar operations, which leaves a processor's vector units idle. So each chain is made of
+several short chains, called lanes, which run together with trajectories of one length. A chain's draws are those of its
+first lane, followed by those of its second, and so on. All lanes of a chain start at the same point, so that R-hat
+detects whether they still depend on it (Margossian et al. 2024).
 """
 
 import math
@@ -28,7 +29,8 @@ LANES = 8
 _STRETCH = 16
 #: The rounds of warm-up. Each tunes the step size, and all but the first and the last tune the coordinates too.
 _ROUNDS = 5
-#: A quarter of a turn gives an independent draw of a normal distribution. Like NUTS, trajectories go a little further.
+#: On a standard normal, a trajectory of length π/2 gives an independent draw. As in NUTS, trajectories run a little
+#: longer.
 _TURN, _JITTER = np.pi / 2, (0.9, 1.7)
 _MOST_STEPS = 32
 #: The error in the energy at which a trajectory has diverged, as in NUTS.
@@ -37,7 +39,7 @@ _STATISTICS = ("lp", "energy", "acceptance_rate", "diverging")
 
 
 class Lanes:
-    """Chains that start at the heaviest mode, share what they learn in warm-up, and can be run on for more draws."""
+    """Chains that start at the main mode, pool their tuning in warm-up, and can be continued for more draws."""
 
     def __init__(self, start: Start[Target], compiler: Compiler, settings: Settled) -> None:
         self._go_on, self._rng = compiler.bind(_transitions, start.target), settings.rng("lanes")
@@ -51,7 +53,7 @@ class Lanes:
 
     @staticmethod
     def compile_ahead(start: Start[Target], compiler: Compiler) -> None:
-        """The lanes are a fit's longest compilation, so others can go on meanwhile."""
+        """Start compiling the sampler in the background. It is a fit's longest compilation."""
         mode, shape = start.modes[0], (_STRETCH, LANES)
         momenta = np.zeros((*shape, len(mode.centre)))
         plan = np.zeros(_STRETCH, int), np.zeros(shape), momenta, np.zeros(shape)
@@ -92,7 +94,7 @@ class Lanes:
         inverse, shape = np.linalg.inv(self._scale), (chains, _STRETCH, LANES)
         lengths = self._length * self._rng.uniform(*_JITTER, shape[:2])
         steps = np.clip(np.round(lengths / self._step), 1, _MOST_STEPS).astype(int)
-        # A lane that has met a steep side gets away when its step is small.
+        # Step sizes vary at random, so that a lane stuck at a steep side can escape with a small one.
         sizes = self._step * self._rng.uniform(0.7, 1.15, shape)
         momenta, hurdles = np.zeros((*shape, size)), self._rng.exponential(size=shape)
         momenta[:, :count] = self._rng.normal(size=(chains, count, LANES, size))

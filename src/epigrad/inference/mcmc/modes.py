@@ -35,9 +35,9 @@ def energy_of(target: Target, compiler: Compiler) -> Energy:
 
 
 def _in_one_kernel(target: Target, free: Vector) -> tuple[Array, Vector]:
-    """XLA makes one kernel of a loop, and hundreds of straight code, which take up to five times as long.
+    """`energy`, wrapped in a loop that runs once (or not at all, from a point that is not finite).
 
-    So this is a loop that runs once, or not at all from a point that is not finite.
+    XLA compiles a loop into one kernel, but straight-line code into hundreds, which take up to five times as long.
     """
     first: tuple[Any, ...] = jnp.isfinite(free).all(), jnp.inf, jnp.nan_to_num(free)
     return jax.lax.while_loop(lambda carry: carry[0], lambda carry: (False, *energy(target, carry[2])), first)[1:]
@@ -74,7 +74,7 @@ class Mode:
 
     @property
     def log_mass(self) -> float:
-        """Laplace's approximation, up to a constant."""
+        """The log of the posterior mass around this mode, by Laplace's approximation, up to a constant."""
         return -self.energy - 0.5 * np.linalg.slogdet(self.precision)[1]
 
     def is_near(self, point: np.ndarray) -> bool:
@@ -140,7 +140,7 @@ def find_modes(energy: Energy, starts: np.ndarray, tries: int) -> list[Mode]:
     modes: list[Mode] = []
     usable = (start for start in starts if np.isfinite(start).all() and np.isfinite(energy(start)[0]))
     for number, start in zip(range(tries), usable, strict=False):
-        # Climbs in the shape of a known mode are shorter, and find other modes than the plain ones do.
+        # Every other search is scaled by a known mode's covariance. Those are shorter, and find different modes.
         scale = 3 * modes[0].scale if modes and number % 2 else None
         if mode := climb(energy, start, scale, modes):
             modes.append(mode)

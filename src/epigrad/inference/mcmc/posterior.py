@@ -30,14 +30,19 @@ class Target(Protocol):
 
 
 class Posterior(eqx.Module):
-    """The vector holds the main walk's scale, the leading parameters, the others, and last that walk's steps."""
+    """A density with the reparameterisations that it offers.
+
+    The sampled vector holds the main random walk's scale, the leading parameters, the other parameters, and last that
+    walk's steps.
+    """
 
     density: Density
     offers: Offers
     normals: ConditionalNormals | None = None
     #: How far each later coordinate moves with the one across the ridge, which straightens the valley between them.
     bend: Vector | None = None
-    #: Each stream lengthens the one kernel that a sampler becomes, and full effort makes that no faster.
+    #: The compiler's level of optimisation. Full effort takes longer with each stream, and the sampler runs no faster
+    #: for it.
     effort: ClassVar[int] = SOME_EFFORT
 
     @property
@@ -116,7 +121,7 @@ class Posterior(eqx.Module):
     def describe(self, free: Vector) -> tuple[Values, Array]:
         values = self.constrain(free)[0]
         priors = self.density.log_priors(values)
-        # The law of a walk's steps is part of the model, and not a belief that power-scaling should test.
+        # The distribution of a walk's steps is part of the model, so the analysis of prior sensitivity leaves it out.
         top = [priors[each.name] for each in self.density.parameters if each.traits.scale is None]
         return values | self.density.derived(values), sum(top, jnp.zeros(()))
 

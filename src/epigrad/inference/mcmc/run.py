@@ -67,11 +67,11 @@ class Run(Generic[T]):
         }
 
     def spread(self, count: int) -> np.ndarray:
-        """`count` even places along the chains laid end to end."""
+        """`count` evenly spaced indices into the draws of all chains, taken one chain after another."""
         return np.linspace(0, self.log_prior.size - 1, count).round().astype(int)
 
     def thinned(self, count: int | None = None) -> dict[str, np.ndarray]:
-        """The draws at those places, or all of them."""
+        """The draws at `spread(count)`, or all of them, without the axis of chains."""
         chosen = slice(None) if count is None else self.spread(count)
         return {
             name: value.reshape(self.log_prior.size, *value.shape[2:])[chosen] for name, value in self.values.items()
@@ -142,19 +142,26 @@ def sample_independently(start: Start[T], settings: Settled, compiler: Compiler)
     return run
 
 
+def prior_as_run(target: T, prior: Values, settings: Settled) -> Run[T]:
+    """Draws of the prior, split into chains, for the method "prior". There must be chains × draws of them."""
+    shape = (settings.chains, settings.draws)
+    values = {name: np.reshape(draws, (*shape, *draws.shape[1:])) for name, draws in prior.items()}
+    return Run(target, values, np.zeros(shape), {}, assess(values, None), settings, modes=0, attempts=0)
+
+
 def _suits_lanes(start: Start[Target]) -> bool:
     interchangeable = any(parameter.traits.interchangeable for parameter in start.target.parameters)
     return len(start.modes) == 1 and len(start.modes[0].centre) <= _MOST_FOR_LANES and not interchangeable
 
 
 def _for_lanes(settings: Settled) -> Settled:
-    """A rejection costs HMC its whole trajectory, so it takes smaller steps."""
+    """The settings for HMC. A rejection wastes its whole trajectory, so it aims at a higher acceptance rate."""
     target = max(settings.target_accept, 0.93)
     return replace(settings, method="hmc", target_accept=target, retries=min(settings.retries, 2))
 
 
 def _plainly_too_coarse(start: Start[Target], settings: Settled, compiler: Compiler) -> bool:
-    """The check on fixed steps at points around the mode, which spares a sampling that would only fail it."""
+    """Whether the solver's fixed steps already fail their check near the mode, so that sampling would be wasted."""
     mode = start.modes[0]
     noise = settings.rng("grid").normal(size=(len(start.target.parameters) + _CHECKED_DRAWS, len(mode.centre)))
     values = in_batches(compiler.bind(_describe, start.target), mode.centre + noise @ mode.scale.T)[0]

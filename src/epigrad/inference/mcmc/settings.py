@@ -53,7 +53,7 @@ class Sampling:
 
     @property
     def lanes_first(self) -> bool:
-        """Whether HMC in lanes may be tried. Chains that are short or tuned by hand are left to NUTS."""
+        """Whether HMC in lanes may be tried. Chains that are short, or that the user tuned, are left to NUTS."""
         untuned = self.warmup is None and self.target_accept is None
         return self.method == AUTO and untuned and (self.draws is None or self.draws >= _FEWEST_FOR_LANES)
 
@@ -71,7 +71,7 @@ class Sampling:
         return Settled(**vars(filled))
 
     def rng(self, purpose: str) -> np.random.Generator:
-        """Random numbers of its own for each use, so that one part's draws never shift another's."""
+        """A separate random generator for each purpose, so that one part never changes another's numbers."""
         return np.random.default_rng([self.seed, zlib.crc32(purpose.encode())])
 
 

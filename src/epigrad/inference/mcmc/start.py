@@ -35,7 +35,7 @@ class Start(Generic[T]):
 
 
 def with_starts(posterior: Posterior, prior: Values) -> tuple[Values, Matrix]:
-    """Draws of the prior with what follows from them, and the points made of them from which to search for modes."""
+    """The prior draws with their derived quantities; and points made from them, to start the search for modes."""
     calm = dict(prior)
     for parameter in posterior.parameters:
         if parameter.traits.start != "prior":
@@ -54,8 +54,7 @@ def find_start(posterior: Posterior, compiler: Compiler, starts: np.ndarray) -> 
         return Start(straightened, [approximation])
     if posterior.offers.ridge is not None and posterior.size > 2:
         posterior = replace(posterior, bend=np.zeros(posterior.size - 2))
-    modes = find_modes(energy_of(posterior, compiler), starts, _TRIES)
-    modes = [mode for mode in modes if mode.log_mass > modes[0].log_mass + np.log(NEGLIGIBLE)]
+    modes = _weighty(find_modes(energy_of(posterior, compiler), starts, _TRIES))
     if any(parameter.traits.interchangeable for parameter in posterior.parameters):
         # Such modes are mostly copies of each other, and chains in different copies could not share their tuning.
         modes = modes[:1]
@@ -63,7 +62,7 @@ def find_start(posterior: Posterior, compiler: Compiler, starts: np.ndarray) -> 
 
 
 def _steered(posterior: Posterior, steering: Steering, compiler: Compiler, starts: np.ndarray) -> Start[Posterior]:
-    """A first climb steers by the counts. The fit that it finds is a better course to steer by."""
+    """Two rounds of search. The first steers by the smoothed counts, and the second by the curve that it fitted."""
 
     def modes_of(posterior: Posterior, tries: int) -> list[Mode]:
         height = energy_of(posterior, compiler)
@@ -76,8 +75,12 @@ def _steered(posterior: Posterior, steering: Steering, compiler: Compiler, start
     if posterior.offers.walk is not None and not (scale > _PLAIN_SCALE and first.scale[0, 0] < _KNOWN_SCALE):
         straightened, approximation = with_normals(posterior, compiler, starts)
         return Start(straightened, [approximation])
-    modes = modes_of(posterior, _STEERED_TRIES)
-    return Start(posterior, [mode for mode in modes if mode.log_mass > modes[0].log_mass + np.log(NEGLIGIBLE)])
+    return Start(posterior, _weighty(modes_of(posterior, _STEERED_TRIES)))
+
+
+def _weighty(modes: list[Mode]) -> list[Mode]:
+    """Those whose mass is not negligible beside that of the first, which is the heaviest."""
+    return [mode for mode in modes if mode.log_mass > modes[0].log_mass + np.log(NEGLIGIBLE)]
 
 
 def _course_and_scale(posterior: Posterior, free: Vector) -> tuple[Array | None, Array]:

@@ -1,4 +1,4 @@
-"""Measuring the maps of `ConditionalNormals`, one node after another."""
+"""Estimating the maps of `ConditionalNormals`, at one value of the walk's scale (a node) after another."""
 
 from dataclasses import dataclass, replace
 
@@ -25,7 +25,10 @@ _REMOTE = 15
 
 @dataclass(frozen=True)
 class _Node:
-    """The posterior at one scale of the walk: the lead's moments, and the rest's mode given the lead's centre."""
+    """The posterior at one scale of the walk.
+
+    It holds the mean and spread of the leading parameters, and the mode and spread of the rest given that mean.
+    """
 
     lead_centre: np.ndarray
     lead_scale: np.ndarray

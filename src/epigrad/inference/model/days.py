@@ -1,4 +1,4 @@
-"""A loop over a window's own days, with its gradient. `jax.lax.scan` would also pay for every day of padding."""
+"""A loop over the days of the window, with a custom gradient. Unlike `jax.lax.scan`, it skips the padding."""
 
 from collections.abc import Callable
 from typing import TypeAlias

@@ -34,7 +34,7 @@ from epigrad.models.trend import ONLY_FORECASTS, Trend
 CASES, FIRST_COUNT = "cases", "first_count"
 #: Each stream gets a table and an axis of its name, so it cannot take one of these.
 _TAKEN = ("parameters", "counts", "daily", "regions", "chain", "draw", "date", "class")
-#: How far the log of a signal may move in a day, between the model's start and a stream's.
+#: The assumed sd of a signal's daily log growth, from the model's start to a stream's first count.
 _DAILY_GROWTH = 0.1
 #: A signal that is more than this for each unit of the seed is not in proportion to it.
 _MOST_PER_SEED = 1e6
@@ -131,7 +131,11 @@ def _seed_rates(epidemic: Epidemic) -> tuple[Array, Array]:
 
 
 def _seeding(model: Model, streams: Mapping[str, Observed], setting: Setting, compiler: Compiler) -> Seeding | None:
-    """Tie the model's seed to the first counts if they are in proportion to it, or else give it a wide prior."""
+    """How the model's initial infections (its seed) are fitted.
+
+    If the first counts are proportional to the seed, the fit samples `first_count` and derives the seed from it.
+    Otherwise the seed gets a wide prior.
+    """
     registry, seed, anchor = setting.registry, conventions.SEED, anchor_of(streams)
     if seed not in model.declarations() or seed in registry.fitted or seed in registry.held:
         return None

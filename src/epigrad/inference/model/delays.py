@@ -1,4 +1,4 @@
-"""Delays, and stays that turn a flow into a stock."""
+"""Reporting delays; and lengths of stay, which turn a flow such as admissions into a stock such as patients."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -28,13 +28,13 @@ _LAGS_AT_ONCE = 7
 
 @dataclass(frozen=True, eq=False)
 class Delay:
-    """The days from a signal to its report, or the days of a stay. It is rounded to whole days.
+    """The distribution of a reporting delay or of a length of stay, rounded to whole days.
 
     Args:
         mean: Its mean in days: a number, or a prior to fit it.
         sd: Its standard deviation in days: a number or a prior.
         family: "gamma" or "lognormal".
-        shares: In place of those three, the chance of 0 days, of 1 day, and so on.
+        shares: In place of those three, the probabilities of 0 days, of 1 day, and so on.
     """
 
     mean: Prior | None = None
@@ -58,7 +58,7 @@ class Delay:
         return cls(*given)
 
     def declare(self, what: str, named: Callable[[str], str], registry: Registry) -> tuple["DailyShares", Json]:
-        """Its daily shares and their description. `named` gives the fit's names for "mean" and "sd"."""
+        """Register its parameters, and give its daily shares and description. `named` names its mean and its sd."""
         if self.shares is not None:
             shares = checked_number(f"The shares of {what}", self.shares, Declaration(low=0))
             if np.ndim(shares) != 1 or len(shares) > _LONGEST + 1 or abs(shares.sum() - 1) > 0.01:
@@ -116,7 +116,7 @@ def still_staying(stay: Vector) -> Vector:
 
 
 def lagged(signal: Daily, weights: Vector, earlier_growth: Array) -> Daily:
-    """Σ weights[k] · signal[t − k]. Before the first day the signal grew into its first value at `earlier_growth`."""
+    """Σ weights[k] · signal[t − k]. Before the first day, the signal is taken to have grown at `earlier_growth`."""
     earlier = jnp.exp(-earlier_growth * jnp.arange(len(weights) - 1, 0, -1))
     return _convolved(jnp.concatenate([jnp.multiply.outer(earlier, signal[0]), signal]), weights)
 
@@ -173,7 +173,7 @@ def _rounded(family: str, mean: Number, sd: Number, length: int, xp: ModuleType,
 
 
 def _in_whole_weeks(reach: int) -> int:
-    """So that similar delays share a compiled program."""
+    """A length rounded up to whole weeks, so that similar delays share a compiled program."""
     return 7 * (min(reach, _LONGEST) // 7 + 1)
 
 

@@ -16,13 +16,18 @@ from epigrad.inference.model.varying import Varying
 from epigrad.inference.parameter import Parameter, Values, sample_prior
 from epigrad.models import conventions
 
-#: The name of the signals on a few days, which stand for a network's weights in the checks of convergence.
+#: The name under which the signals on a few days are recorded. Convergence is checked on these in place of a neural
+#: network's weights, on which chains need not agree.
 CURVE = "fitted_curve"
 _CURVE_DAYS = 12
 
 
 class JointDensity(eqx.Module):
-    """All data are leaves, so one compiled program serves every region and window. It knows of no coordinates."""
+    """The prior times the likelihood, in terms of the parameters' own values.
+
+    All data are leaves of the pytree, so one compiled program serves every region and window. The sampler's coordinates
+    are in `mcmc/posterior.py`.
+    """
 
     parameters: tuple[Parameter, ...]
     held: Values

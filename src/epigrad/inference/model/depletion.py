@@ -1,4 +1,8 @@
-"""What the model offers to the sampler: depletion ties heterogeneity to a stream's scale, and drift can mimic both."""
+"""The reparameterisations that a fit offers to the sampler.
+
+Counts show how fast the susceptible are depleted, which fixes only a combination of heterogeneity and reporting. A
+random walk in transmission can mimic both.
+"""
 
 from dataclasses import replace
 from typing import Self
@@ -19,7 +23,7 @@ from epigrad.inference.parameter import Values
 from epigrad.models import conventions
 from epigrad.models.ridge import Ridge, depletion
 
-#: The turn is seen over the whole wave, so the ridge's coordinates are straightest some way short of its end.
+#: The whole wave informs the depletion, so the ridge is straightest when set at this share of the wave's cases.
 _SHARE_OF_WAVE = 0.75
 
 
@@ -36,7 +40,7 @@ class Depletion(eqx.Module):
     #: The steps that mimic weekly changes in the log of R_t, and in the log of infections alone.
     by_growth: Matrix
     by_level: Matrix
-    #: The names of the heterogeneity and of the scale, where they lead.
+    #: The names of the heterogeneity and of the scale; None for one that is not fitted.
     names: tuple[str | None, str | None] = eqx.field(static=True)
 
     def steps(self, values: Values) -> Vector:

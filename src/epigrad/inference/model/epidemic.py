@@ -1,4 +1,4 @@
-"""The hidden part of a fit: from parameter values to each signal, day by day."""
+"""The latent epidemic of a fit: from parameter values to each signal, day by day."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -39,9 +39,10 @@ _TINY_SEED = 1e-12
 
 @dataclass(frozen=True)
 class Seeding:
-    """The model's seed is such that `scale` · population · `signal` begins at `count`. Both name parameters.
+    """Derives the model's seed from a fitted first count.
 
-    A model that starts with nobody infectious has no infections yet, so they are then read a `day_later`.
+    The seed is such that `scale` · population · `signal` equals `count` at the start; `scale` and `count` name
+    parameters. A model that starts with nobody infectious has no infections yet, so its signal is read a `day_later`.
     """
 
     count: str

@@ -31,7 +31,7 @@ class Joint:
 
     density: JointDensity
     timeline: Timeline
-    #: The streams as the user gave them, once read; and as they lie on the timeline.
+    #: The streams as the user gave them, with their data read; and the same streams laid on the timeline.
     sources: dict[str, Source]
     streams: dict[str, Observed]
     #: The user's priors, and the labelled axes of the parameters that are arrays.
@@ -70,7 +70,7 @@ class Joint:
         return f"Joint({', '.join(self.streams)} {self.timeline}; parameters {', '.join(self.density.names)})"
 
     def log_density(self, values: Mapping[str, Array]) -> Array:
-        """The log of the prior times the likelihood at these parameters, by the route that `fit` samples."""
+        """The log of the prior times the likelihood at these parameters, computed exactly as `fit` does."""
         return self.density.log_density(
             self.density.held | {name: jnp.asarray(values[name]) for name in self.density.names}
         )
@@ -85,7 +85,10 @@ class Joint:
         return offers(self.density, self.streams, anchor_of(self.streams))
 
     def until(self, last: pd.Timestamp) -> "Joint":
-        """The same parameters, given only the counts up to a day. A survey stays, with later counts as outside."""
+        """The same model, given only the counts up to the day `last`.
+
+        Surveys are kept, and treat the later counts as lying outside the window.
+        """
         timeline, epidemic = self.timeline.until(last), self.density.epidemic
         seen = {name: stream for name, stream in self.streams.items() if stream.counts is not None}
         for name, stream in seen.items():
@@ -115,5 +118,5 @@ def lay_out(sources: Mapping[str, Source], setting: Setting) -> dict[str, Observ
 
 
 def anchor_of(streams: Mapping[str, Observed]) -> Reach | None:
-    """The reach of the first stream that has one."""
+    """The `Reach` of the first stream that has one, which ties the fit to the epidemic's size."""
     return next((stream.reach for stream in streams.values() if stream.reach is not None), None)

@@ -26,22 +26,23 @@ _STRAY = 0.5
 
 
 class Likelihood(WithSettings):
-    """The noise of a stream. A subclass needs only `distribution`, and `parameters` if it has any."""
+    """The distribution of a stream's counts. A subclass needs only `distribution`, and `parameters` if it has any."""
 
     def parameters(self) -> Mapping[str, Prior | Wanted]:
-        """The prior of each parameter, by name. A fit puts the stream's name before it."""
+        """The prior of each parameter, by name. A fit prefixes each name with the stream's."""
         return {}
 
     def distribution(self, mean: Array, values: Values) -> Distribution:
         """The NumPyro distribution of counts with these means.
 
-        `values` holds the parameters, and for each count its `trials` (the population, unless the stream has its own)
-        and `days`: how many independent, equal days it is the total of.
+        `values` holds the likelihood's parameters, and two more entries for each count. `trials` is the population,
+        unless the stream has its own trials. `days` is the effective number of independent days that the count is the
+        total of.
         """
         raise InputError(f"{type(self).__name__} needs a method distribution(self, mean, values).")
 
     def check(self, counts: np.ndarray, trials: np.ndarray) -> str | None:
-        """Why these counts are impossible, if they are."""
+        """The reason why these counts are impossible under this likelihood, or None if they are possible."""
         return None
 
     def log_kernel(self, counts: Array, mean: Array, values: Values) -> Array:
@@ -60,9 +61,9 @@ class Likelihood(WithSettings):
 
 
 class NegativeBinomial(Likelihood):
-    """The variance is mean + (dispersion · mean)².
+    """Overdispersed counts, whose variance is mean + (dispersion · mean)².
 
-    A total has the variance of its days' sum, so `dispersion` means the same for daily and weekly counts.
+    A total over several days has the variance of their sum, so `dispersion` means the same for daily and weekly counts.
     """
 
     dispersion: Prior = _DISPERSION
@@ -84,7 +85,7 @@ class NegativeBinomial(Likelihood):
 
 
 class Robust(NegativeBinomial):
-    """A negative binomial that tolerates stray days: a share `stray` of the counts may be almost anything."""
+    """A negative binomial that tolerates outliers: a share `stray` of the counts come from a far wider one."""
 
     stray: Prior = "Beta(1, 49)"
 
@@ -106,7 +107,7 @@ class Robust(NegativeBinomial):
 
 
 class Poisson(Likelihood):
-    """The variance is the mean."""
+    """Counts whose variance equals their mean."""
 
     def distribution(self, mean: Array, values: Values) -> Distribution:
         return dist.Poisson(mean)
@@ -116,7 +117,7 @@ class Poisson(Likelihood):
 
 
 class Binomial(Likelihood):
-    """So many out of the stream's `trials`, or else out of the whole population."""
+    """The number of positives among the stream's `trials`, or else among the whole population."""
 
     def distribution(self, mean: Array, values: Values) -> Distribution:
         return dist.Binomial(values["trials"], mean / values["trials"])
@@ -214,8 +215,8 @@ def _negative_binomial(counts: Array, mean: Array, concentration: Array | float)
 def log_rising(x: Array | float, n: Array) -> Array:
     """log Γ(x + n) − log Γ(x) for x > 0, by Stirling's series at x + 6, to within 1e-11.
 
-    The large terms cancel on paper. Rounding in a difference of two `gammaln` makes a false mode at a dispersion near
-    0, and `gammaln` takes several times as long too.
+    Here the large terms cancel algebraically. Subtracting two `gammaln` instead leaves a rounding error that makes a
+    false mode at a dispersion near 0, and takes several times as long.
     """
     rise = (x + n + 5.5) * log1p(n / (x + 6)) + n * (log(x + 6) - 1)
     return rise + _small_terms(x + n) - _small_terms(x)

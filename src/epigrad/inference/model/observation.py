@@ -22,7 +22,7 @@ from epigrad.results import Json
 
 
 class Expected(NamedTuple):
-    """The mean of each row, and what else the likelihood is told of each."""
+    """The mean of each row, and the likelihood's other inputs for each row."""
 
     mean: Array
     by_row: Values
@@ -43,12 +43,12 @@ class Observation(eqx.Module):
     signal: Signal = eqx.field(static=True)
 
     def expected(self, values: Values, signal: Daily, paths: Paths, *, calendar: bool = True) -> Expected:
-        """What to expect given the signal, and the paths of whatever varies; without the calendar, a smooth mean."""
+        """The expected rows, given the signal and the paths. `calendar=False` leaves out weekdays and holidays."""
         raise NotImplementedError
 
     def log_likelihood(self, values: Values, expected: Expected) -> Array:
         """The log probability of each row, and 0 where it is not known."""
-        # A mean that counts for nothing could still put NaN into the gradient.
+        # The mean of a missing row is masked out below, but could still put NaN into the gradient.
         mean = jnp.where(self.known, expected.mean, 1.0)
         kernel = self.likelihood.log_kernel(self.observed, mean, own_values(self.noise, values) | expected.by_row)
         return jnp.where(self.known, kernel + self.log_constant, 0.0)
@@ -64,9 +64,11 @@ class Reach:
     first: float
     #: The days from the fit's first day to the stream's.
     lead: int
-    #: Roughly the infections a head that the counts stand for at a scale of 1, if the signal tells of that.
+    #: Roughly the infections per person that the counts imply at a scale of 1; None if the signal says nothing of
+    #: infections.
     reported: float | None
-    #: The counts a head of the whole series, by date, if each is a share of the infections.
+    #: The counts per person of the whole series, inside the window or not, by date; None unless they are a share of
+    #: infections.
     history: pd.Series | None
 
 
@@ -95,14 +97,14 @@ class Observed:
 
 @dataclass(frozen=True)
 class Setting:
-    """What a stream is told of the fit that it joins. `anchor` is the reach of the first stream before it with one."""
+    """What a stream needs to know of the fit. `anchor` is the `Reach` of the first earlier stream that has one."""
 
     model: Model
     population: float
     timeline: Timeline
     registry: Registry
     anchor: Reach | None = None
-    #: Those of the first stream before it that has any.
+    #: The classes of the first earlier stream that has any.
     classes: tuple[str, ...] | None = None
 
 
@@ -114,7 +116,7 @@ class Source:
         return self
 
     def span(self) -> tuple[pd.Timestamp, pd.Timestamp]:
-        """The first and the last day of which the data speak."""
+        """The first and the last day that the data cover."""
         raise NotImplementedError
 
     def population(self) -> float | None:
@@ -122,7 +124,7 @@ class Source:
         return None
 
     def check_as_first(self, population: float) -> None:
-        """Refuse data that cannot carry a fit by themselves."""
+        """Refuse data that are too few to be the first stream, which sets the window."""
 
     def declare(self, name: str, setting: Setting) -> Observed:
         """Register the stream's parameters, and lay its data on the timeline."""

@@ -1,4 +1,4 @@
-"""How something changes in time. Several processes on one target add up, on its log scale."""
+"""Processes by which a quantity changes in time. Several on one target add up, usually on its log scale."""
 
 import math
 from collections.abc import Mapping, Sequence, Sized
@@ -28,10 +28,10 @@ _NEW_YEAR = pd.Timestamp("2000-01-01")
 
 
 class Process(WithSettings):
-    """A change in time. A subclass needs only `parameters` and `path`."""
+    """How a quantity, its target, changes in time. A subclass needs only `parameters` and `path`."""
 
     def parameters(self, timeline: Timeline) -> Mapping[str, Prior | Wanted]:
-        """The prior of each parameter, by name. A fit puts the target's name before it, unless that is transmission.
+        """The prior of each parameter, by name. A fit prefixes the target's name, unless that is transmission.
 
         `len(timeline)` is the number of days that `path` will be asked for, and `timeline.dates` are their dates.
         """
@@ -49,7 +49,7 @@ class Process(WithSettings):
         return {}
 
     def on(self, timeline: Timeline) -> "Process":
-        """The process whose `path` a fit runs. One that holds dates turns them into arrays here."""
+        """The process as it runs on this timeline. A process that holds dates turns them into arrays here."""
         return self
 
     def describe(self, timeline: Timeline) -> Json:
@@ -58,7 +58,7 @@ class Process(WithSettings):
 
 
 class Linear(Process):
-    """Each parameter times its own daily columns."""
+    """A path that is linear in its parameters: the sum of each one times its own daily columns."""
 
     columns: dict[str, Vector | Matrix]
 
@@ -66,13 +66,23 @@ class Linear(Process):
         return sum((jnp.dot(columns, values[name]) for name, columns in self.columns.items()), 0 * t)
 
 
+class Factor(Process):
+    """A known factor on each day, given by its `logarithm`. It multiplies the target, whatever the target's link."""
+
+    logarithm: Vector
+
+    def path(self, values: Values, t: Vector) -> Vector:
+        return self.logarithm
+
+
 class RandomWalk(Process):
-    """Normal steps at knots, with straight lines between them.
+    """A random walk that takes a normal step from each knot to the next, and is linear between knots.
 
     Args:
         every: The days between knots.
-        scale: The sd of a step, `<name>_scale`. Unless given it is fitted, as HalfNormal(0.2 √(every / 14)).
-        name: The name of the steps.
+        scale: The sd of a step, as a number or a prior; HalfNormal(0.2 √(every / 14)) unless given. In the fit it is
+            named `<name>_scale`.
+        name: The name of the steps in the fit.
     """
 
     every: int = 14
@@ -84,9 +94,9 @@ class RandomWalk(Process):
 
     def parameters(self, timeline: Timeline) -> Mapping[str, Wanted]:
         scale = f"HalfNormal({0.2 * math.sqrt(self.every / 14)})" if self.scale is None else self.scale
-        steps, knots = Traits(listed=False, start="zero", scale=f"{self.name}_scale"), self._knots(timeline)
+        steps, knots = Traits(listed=False, start="zero", scale=self._scale_name), self._knots(timeline)
         return {
-            f"{self.name}_scale": Wanted(scale, POSITIVE, Traits(nuisance=True)),
+            self._scale_name: Wanted(scale, POSITIVE, Traits(nuisance=True)),
             self.name: Wanted(None, traits=steps, length=self.columns(timeline).shape[1], axis=("knot", knots)),
         }
 
@@ -95,6 +105,10 @@ class RandomWalk(Process):
 
     def describe(self, timeline: Timeline) -> Json:
         return {"kind": "walk", "every": self.every, "name": self.name}
+
+    @property
+    def _scale_name(self) -> str:
+        return f"{self.name}_scale"
 
     def _knots(self, timeline: Timeline) -> pd.DatetimeIndex:
         return timeline.first + DAY * self.every * pd.RangeIndex(1, math.ceil(timeline.days / self.every) + 1)
@@ -204,7 +218,7 @@ class _Waves(Linear):
 
 
 class Regression(Process):
-    """`effect_<name>` times each covariate's change since the first day.
+    """The effect of covariates: the parameter `effect_<name>` times each one's change since the first day.
 
     Args:
         covariates: A daily series for each name. It must cover the window; straight lines bridge its gaps, and its
@@ -235,7 +249,7 @@ class Regression(Process):
 
 
 class Known(Process):
-    """The target's own value on each day, which is then not fitted. Any other processes act on top of it.
+    """A path that is known, and so is not fitted. Any other processes on the same target act on top of it.
 
     Args:
         series: A daily series that covers the window, with straight lines over its gaps; or one number.
@@ -254,7 +268,7 @@ class Known(Process):
         return daily if self.after is None else np.where(timeline.t < timeline.days, daily, self.after)
 
     def constant(self, daily: np.ndarray) -> float:
-        """What the model holds in place of the path, for whatever is derived from its start."""
+        """The single value that stands for the path in derived quantities, such as the herd immunity threshold."""
         return daily[0]
 
     def describe(self, timeline: Timeline) -> Json:

@@ -31,7 +31,7 @@ POSITIVE = Declaration(low=0, low_included=False)
 SHARE = Declaration(low=0, high=1, low_included=False)
 #: The name of an array's axis, and the labels of its entries. Entries past the labels are padding.
 Axis: TypeAlias = tuple[str, Sequence[object]]
-#: For each of a part's parameters, its own name for it and the fit's.
+#: Pairs of names for a part's parameters: the part's own name, and the name in the fit.
 Names: TypeAlias = tuple[tuple[str, str], ...]
 
 Part = TypeVar("Part", bound=WithSettings)
@@ -41,7 +41,7 @@ _WEIGHTS = Traits(listed=False, nuisance=True, interchangeable=True)
 
 @dataclass(frozen=True)
 class Wanted:
-    """A parameter as a part asks for it. With a `length`, one prior or number serves for each of that many entries."""
+    """A part's request for a parameter. With a `length` it is a vector, and one prior or number serves every entry."""
 
     prior: Prior | None
     range: Declaration = field(default_factory=Declaration)
@@ -51,7 +51,7 @@ class Wanted:
 
 
 class Registry:
-    """Every parameter of a fit. The user's `priors` come before those that the model or a part has for them."""
+    """Every parameter of a fit. The user's `priors` override the defaults of the model and of each part."""
 
     def __init__(self, priors: Mapping[str, Prior]) -> None:
         if not isinstance(priors, Mapping):
@@ -65,7 +65,7 @@ class Registry:
         self._model: type[Parameterised] = Parameterised
 
     def add_model(self, model: Fitted | type[Fitted]) -> Fitted:
-        """Take the model's fitted parameters, and give the model with a number in the place of each."""
+        """Register the model's fitted parameters, and return the model with a placeholder number for each."""
         self._model = kind = model if isinstance(model, type) else type(model)
         declarations, words = kind.declarations(), {each.name for each in fields(kind) if each.type in (str, "str")}
         own = {
@@ -182,7 +182,7 @@ def own_values(names: Names, values: Values) -> Values:
 
 
 def without_priors(part: Part) -> Part:
-    """A part as compiled code takes it: with arrays for its numbers, and without the priors that it has declared."""
+    """A part in the form that compiled code takes: its numbers as arrays, and its priors removed."""
 
     def leaf(value: object) -> object:
         if isinstance(value, str) or is_distribution(value):

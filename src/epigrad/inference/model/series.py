@@ -19,7 +19,7 @@ from epigrad.results import Json
 Read: TypeAlias = Counts | Mapping[str, Counts]
 
 MIN_DAYS, MIN_COUNTS = 14, 4
-#: The share of the reports still out on one day that are still out on the next.
+#: The assumed share of outstanding reports that are still outstanding a day later.
 _FADING = 0.7
 _A_MONDAY = pd.Timestamp("2001-01-01")
 #: These warn that a series may be a stock, which is no fault in a stream of one.
@@ -85,7 +85,10 @@ def cut(data: Read, change: Callable[[Counts], Counts]) -> Read:
 
 
 def as_meant(data: Read, keep_last: bool = False) -> Read:
-    """With counts that piled up as totals over their days, and those that are not all in as missing."""
+    """The counts corrected for reporting habits.
+
+    A lump becomes a total over its days, and incomplete days are missing.
+    """
     classes = habits.as_meant(each(data), keep_last=keep_last)
     return dict(zip(data, classes, strict=True)) if isinstance(data, Mapping) else classes[0]
 
@@ -117,12 +120,12 @@ def warnings(data: Read) -> tuple[Json, ...]:
 
 
 def _ends(timeline: Timeline, counts: Counts) -> tuple[pd.Timestamp, pd.Timestamp]:
-    """The window; but a stream may begin after the model does, and that is no cause for a warning."""
+    """The window, but from the stream's own first day if that is later, which needs no warning."""
     return max(timeline.first, min(counts.starts[0], timeline.last)), timeline.last
 
 
 def on_timeline(name: str, data: Read, timeline: Timeline, literal: bool) -> Laid:
-    """The counts within the window: as they were meant, unless they are to be `literal`."""
+    """The counts within the window, corrected for reporting habits unless they are `literal`."""
     try:
         data = cut(data, lambda counts: counts.between(*_ends(timeline, counts)))
     except InputError:
@@ -146,7 +149,7 @@ def on_timeline(name: str, data: Read, timeline: Timeline, literal: bool) -> Lai
     padded[rows] = values
     padded = padded if isinstance(data, Mapping) else padded[:, 0]
     known = np.isfinite(padded)
-    # Any likelihood can score a count that was really observed, so one of those stands in for the missing.
+    # Missing rows are filled with an observed count, since any likelihood is finite there. They are masked out later.
     return Laid(whole, np.where(known, padded, padded[known].min()), known, rows, period, warnings(data))
 
 
@@ -164,7 +167,10 @@ def trials_by_row(what: str, trials: float | pd.Series | Counts, laid: Laid) -> 
 
 
 def just_before_incomplete(counts: Counts, dates: pd.DatetimeIndex) -> np.ndarray:
-    """If the last days are only partly in, weights that fade backwards from the day before them; otherwise zeros."""
+    """Weights for the days that are probably still a little short, because later days are plainly incomplete.
+
+    They fade backwards from the last day before the incomplete ones, and are all 0 if there are none.
+    """
     late = [day for finding in counts.findings if finding.code == "incomplete" for day in finding.dates]
     if counts.interval_days > 1 or not counts.whole.reindex(late).sum():
         return np.zeros(len(dates))

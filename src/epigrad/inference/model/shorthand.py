@@ -16,13 +16,14 @@ from epigrad.data import Counts, Survey, read_classes, read_counts, read_deaths
 from epigrad.data.counts import Day, as_day
 from epigrad.errors import InputError, option, spelled
 from epigrad.inference.model import series
-from epigrad.inference.model.declare import CASES, checked_model, declare, window
+from epigrad.inference.model.declare import CASES, FIRST_COUNT, checked_model, declare, window
 from epigrad.inference.model.delays import Delay
 from epigrad.inference.model.joint import Joint
+from epigrad.inference.model.likelihoods import as_likelihood
 from epigrad.inference.model.observation import Setting, Source
 from epigrad.inference.model.processes import KNOT_SPACING, Changes, Process, RandomWalk, Regression
 from epigrad.inference.model.registry import POSITIVE, Registry
-from epigrad.inference.model.streams import Data, Noise, Stream
+from epigrad.inference.model.streams import EFFECTS, Data, Noise, Stream
 from epigrad.inference.model.surveys import SurveyStream
 from epigrad.inference.model.vaccination import Doses, vaccination
 from epigrad.inference.model.variants import Variants, checked_variants, variant_processes
@@ -97,7 +98,7 @@ class Keywords:
         return cls(**{name: arguments[name] for name in names if arguments.get(name) is not None})  # type: ignore[arg-type]
 
     def settled(self, cases: series.Read | None) -> "Keywords":
-        """With what `full` stands for written out, for these cases."""
+        """The keywords with the defaults of `drift`, `drift_days` and `holidays` filled in, which depend on `full`."""
         of_stream = getattr(self.streams.get(CASES), "data", None)
         counts = series.total(cases) if cases is not None else of_stream if isinstance(of_stream, Counts) else None
         daily = counts is None or counts.interval_days < 7
@@ -132,13 +133,19 @@ class Keywords:
         }
 
 
+def usual_parameters() -> set[str]:
+    """The names that cases, deaths and drift can add to a model's own parameters, with the default likelihood."""
+    scales = {kind.scale_name for kind in (_Cases, _Deaths) if kind.scale_name}
+    return {*scales, FIRST_COUNT, *as_likelihood(Stream.likelihood).parameters(), *EFFECTS, RandomWalk()._scale_name}
+
+
 def streams_option() -> str:
     """Where the user gives further streams. No flag does."""
     return spelled("streams=", "a study file's [streams]")
 
 
 def _two_numbers(delay: Delay | Sequence[Prior] | None) -> list[float] | None:
-    """A mean and an sd that are both held. A summary's `streams` describe any other delay."""
+    """A delay's mean and sd, if both are fixed numbers. The summary's `streams` describe any other delay."""
     pair = (delay.mean, delay.sd) if isinstance(delay, Delay) else () if delay is None else delay
     numbers = [float(each) for each in pair if isinstance(each, int | float | np.number)]
     return numbers if len(numbers) == 2 else None
@@ -154,6 +161,12 @@ def measured(model: Model | type[Model], priors: Mapping[str, Prior], observe: s
     if observe == DEATHS and DEATHS not in measurable(numbers):
         return "deaths"
     return "flow" if find_signal(numbers, observe).is_flow else "stock"
+
+
+def scale_of_counts(model: Model | type[Model], keywords: Keywords) -> str:
+    """The parameter that scales the verbs' argument `cases`. A model's own signal of deaths is scaled as cases are."""
+    kind = _Deaths if measured(model, keywords.priors, keywords.observe) == "deaths" else _Cases
+    return str(kind.scale_name)
 
 
 def read_cases(model: Model | type[Model], cases: Data, keywords: Keywords) -> series.Read:
@@ -234,7 +247,7 @@ def as_deaths(given: Data) -> Data:
 
 
 def _usual(name: str, stream: Source, keywords: Keywords) -> Source:
-    """A stream of cases or of deaths with the names and the priors that those have, wherever it gives none."""
+    """A stream named cases or deaths gets the usual parameter names, priors and defaults of those."""
     if not isinstance(stream, Stream):
         return stream
     if name == CASES:

@@ -1,7 +1,8 @@
-"""The steps of a walk that keep an epidemic on its course, whatever the other parameters are.
+"""A reparameterisation for long fits with reinfection and a random walk in transmission.
 
-The counts fix infections so tightly that any change in how immunity comes and goes must be undone by the walk, along
-a valley too narrow and curved to sample. So the sampler moves only the steps' departure from those that undo it.
+The counts fix infections so tightly that the walk must compensate for any change in the parameters of immunity. The
+posterior is then a valley too narrow and curved to sample. So the compensating steps are computed, and the sampler
+moves only the walk's departure from them.
 """
 
 import math
@@ -33,14 +34,14 @@ from epigrad.inference.model.varying import TRANSMISSION
 from epigrad.inference.parameter import Values
 from epigrad.models import conventions
 
-#: The length of a stride, in infectious periods. The run only chooses coordinates, so it may be coarse.
+#: The solver's step (a stride) in infectious periods. This run only chooses coordinates, so it may be coarse.
 _STRIDE = 0.7
 _NOBODY = 1e-30
 _SMOOTHING_DAYS, _FEWEST = 5, 0.3
 
 
 class Steering(eqx.Module):
-    """Runs the model with its infections held to a course, and reads off the transmission that this takes."""
+    """Runs the model with its infections forced onto a given course, and finds the transmission that this needs."""
 
     #: The walk's daily columns.
     columns: Matrix
@@ -72,7 +73,7 @@ class Steering(eqx.Module):
             after = fixed_step(field, t, float(self.stride), state, dynamics, diffrax.Bosh3)
             return after, first - jnp.log(dynamics.rates(t, state)[1])
 
-        # Begun on its course, the run does not depend on the seed, whose effect is simple enough as it is.
+        # The run starts on the course, so that it does not depend on the fitted seed, whose effect needs no steering.
         epidemic, strides = density.epidemic, jnp.ceil(self.days / self.stride).astype(int)
         dynamics = Dynamics.of(epidemic.model_at(values | {self.seed: epidemic.population * jnp.exp(self.course[0])}))
         given = dynamics.start(), dynamics, (inputs, course[:-1], course[1:])

@@ -33,6 +33,8 @@ Noise: TypeAlias = str | Likelihood | Callable[[Array], Distribution]
 
 #: The rate at which the signals grew into the first day. Every stream with a delay or a stay shares it.
 EARLIER_GROWTH = "earlier_growth"
+#: The effects that a stream may have beside its scale, its noise and its lags.
+EFFECTS = _WEEKDAY, _HOLIDAY, _AFTER_HOLIDAY, _SHORTFALL = "weekday", "holiday", "after_holiday", "shortfall"
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 # Keeps the logarithm finite on padded days, and where an epidemic has died out altogether.
 _FLOOR = 1e-100
@@ -41,21 +43,24 @@ _INFECTIOUS = ("I", "prevalence")
 
 @dataclass(frozen=True, eq=False)
 class Stream(Source):
-    """Counts of something in the model. Their mean is scale · population · signal, after a delay and by the calendar.
+    """A series of counts to fit, and what it measures in the model.
 
-    Its parameters bear its name in the fit: for "severe" they are `severe_scale`, `severe_dispersion`,
-    `severe_delay_mean`, and so on. Streams named "cases" and "deaths" have the usual names and priors of those.
+    The mean of a count is scale · population · signal, after any delay and any effects of weekdays and holidays.
+
+    The stream's parameters are prefixed with its name: for "severe" they are `severe_scale`, `severe_dispersion`,
+    `severe_delay_mean`, and so on. Streams named "cases" and "deaths" instead get the usual names and priors, such as
+    `reporting` and `fatality`.
 
     Args:
         data: `Counts` or pandas; or a mapping from each class's label to its counts, in the model's order.
         signal: What is counted: "infections", a named flow, a state, or one of the model's series. A flow is
-            integrated over each day, and anything else is read as the day begins.
+            integrated over each day, and anything else is read at the start of the day.
         scale: The share of the signal that is counted, as a number or a prior, or one for each class. Unless given,
             it is LogNormal(log 0.02, 2) for infections, and 1 for any other signal.
         delay: The days from the signal to its report: a `Delay`, or its mean and sd.
-        stay: The days that each one counted then stays, which turns a flow into a stock, such as patients in care.
+        stay: The length of stay in days, given as `delay` is. It turns a flow, such as admissions, into a stock.
         every: For a stock, fit only one count in so many days. Its counts hold the same people from day to day, so
-            their errors are not independent, and all of them together would claim too much.
+            their errors are not independent, and fitting all of them would make the intervals too narrow.
         weekday: Whether each day of the week has an effect on the counts.
         holidays: Whether Japan's days off, and the days after them, have one.
         likelihood: "negative-binomial", "poisson", "binomial", "lognormal" or "robust"; a `Likelihood`; or a
@@ -81,7 +86,8 @@ class Stream(Source):
     prefix: ClassVar[str | None] = None
     scale_name: ClassVar[str | None] = None
     scale_prior: ClassVar[str | None] = None
-    #: Whether a survey takes the counts outside the window at their own dates, and not a delay earlier.
+    #: Whether a survey treats the counts outside the window as infections of their own dates, rather than of one mean
+    #: delay earlier.
     dated_by_infection: ClassVar[bool] = False
 
     def read(self, model: Model) -> Self:
@@ -116,7 +122,8 @@ class Stream(Source):
             classes = setting.classes if set(classes) == set(setting.classes or ()) and setting.classes else classes
             signal = signal.by_class(setting.model, list(classes))
         data = {label: self.data[label] for label in classes or ()} if isinstance(self.data, Mapping) else self.data
-        # A count out of so many trials is a share of its own day's, however few those were.
+        # Positives among trials are fitted as they stand: a low count reflects few tests that day, not a reporting
+        # habit.
         laid = series.on_timeline(name, data, timeline, literal=self.trials is not None)
 
         asked: set[str] = set()
@@ -199,18 +206,19 @@ class Stream(Source):
         if self.weekday:
             # Whole weeks hold each weekday once, and a stock that is read once a week shows only one.
             seen = counts.series.dropna().index.day_of_week.nunique() > 1 if is_stock else counts.interval_days % 7
-            if seen or self._named(name, "weekday") in setting.registry.given:
+            if seen or self._named(name, _WEEKDAY) in setting.registry.given:
                 effects = Traits(listed=False, start="zero", zero_sum=True)
                 wanted = Wanted("Normal(0, 0.3)", traits=effects, length=7, axis=("day", WEEKDAYS))
-                weekdays[add("weekday", wanted)] = np.eye(7)[dates.day_of_week]
+                weekdays[add(_WEEKDAY, wanted)] = np.eye(7)[dates.day_of_week]
         if self.holidays:
             if counts.region is not None and not counts.in_japan:
                 raise InputError(f"holidays are Japan's, and {counts.region} is not in Japan.")
             for own, days in days_off(dates).items():
                 special[add(own, Wanted("Normal(0, 0.5)", traits=Traits(nuisance=True)))] = days
         if setting.timeline.horizon and (fading := series.just_before_incomplete(counts, dates)).any():
-            # Late reports have a long tail, and a forecast leans hardest on the last days that it sees.
-            special[add("shortfall", Wanted("HalfNormal(0.15)", POSITIVE, traits=Traits(nuisance=True)))] = -fading
+            # The days just before the incomplete ones are probably short too, and a forecast depends most on those
+            # days.
+            special[add(_SHORTFALL, Wanted("HalfNormal(0.15)", POSITIVE, traits=Traits(nuisance=True)))] = -fading
         return weekdays, special
 
     def _reach(self, scale: str, laid: series.Laid, trials: np.ndarray, about: Json, setting: Setting) -> Reach:
@@ -232,7 +240,7 @@ class Stream(Source):
 def days_off(dates: pd.DatetimeIndex) -> Values:
     """1 on each of the dates that is a `holiday` in Japan, and on each that comes `after_holiday`."""
     off = pd.DatetimeIndex(japan.days_off(dates[0] - DAY, dates[-1]))
-    return {"holiday": 1.0 * dates.isin(off), "after_holiday": 1.0 * (dates - DAY).isin(off)}
+    return {_HOLIDAY: 1.0 * dates.isin(off), _AFTER_HOLIDAY: 1.0 * (dates - DAY).isin(off)}
 
 
 def lag_weights(delay: DailyShares | None, stay: DailyShares | None, values: Values) -> Vector:

@@ -33,16 +33,18 @@ _SHARE = Declaration(low=0, high=1)
 
 @dataclass(frozen=True, eq=False)
 class SurveyStream(Source):
-    """Antibody surveys. Each sees the infections up to 14 days before its middle day, inside the window or not.
+    """Antibody surveys to fit. Each measures the share infected up to 14 days before its middle day.
 
-    Those outside it follow from the first stream's counts there, over its scale. If there are no such counts,
-    the share infected before the window is the parameter `<name>_before`. In a model with the series
-    `ever_infected` they see that, and so count nobody twice.
+    A survey also sees infections outside the fitted window. They are estimated as the first stream's counts there,
+    divided by its scale (such as `reporting`). If there are no such counts, the share infected before the window is the
+    parameter `<name>_before`.
+
+    If the model has the series `ever_infected`, surveys are compared with that, so reinfections are not counted twice.
 
     Args:
         surveys: A list of `eg.data.Survey`, as `eg.data.read_surveys` gives.
         margin: The sd of a survey's relative bias.
-        rise: Whether to fit only the rises from each survey to the next.
+        rise: Whether to fit only the increase from each survey to the next.
     """
 
     surveys: Sequence[Survey]
@@ -71,11 +73,7 @@ class SurveyStream(Source):
         for survey in surveys:
             day = seen_until(survey)
             counted = _outside(survey, history, setting)
-            # Two successes and two failures keep the variance of a share of 0 above 0 (Agresti and Coull).
-            share = (survey.share * survey.size + 2) / (survey.size + 4)
-            rows.append(
-                (survey.share, share * (1 - share) / survey.size, timeline.dates <= min(day, timeline.last), counted)
-            )
+            rows.append((survey.share, sampling_variance(survey), timeline.dates <= min(day, timeline.last), counted))
         observed, variance, window, outside = (np.array(column, dtype=float) for column in zip(*rows, strict=True))
         apart = window, outside
         if self.rise:
@@ -117,13 +115,20 @@ class SurveyStream(Source):
         return Observed(observation, dates, np.arange(len(dates)), about, columns={"sd": sd}, warnings=tuple(found))
 
 
+def sampling_variance(survey: Survey) -> float:
+    """The binomial variance of a survey's share."""
+    # Two successes and two failures keep the variance of a share of 0 above 0 (Agresti and Coull).
+    share = (survey.share * survey.size + 2) / (survey.size + 4)
+    return share * (1 - share) / survey.size
+
+
 def seen_until(survey: Survey) -> pd.Timestamp:
     first = pd.Timestamp(survey.first)
     return (first + (pd.Timestamp(survey.last) - first) / 2 - ANTIBODY_LAG).floor("D")
 
 
 def _outside(survey: Survey, history: pd.Series | None, setting: Setting) -> tuple[float, float]:
-    """The counts a head that a survey sees from before the window, and from after it."""
+    """The counts per person that a survey sees from before the window, and from after it."""
     day, timeline = seen_until(survey), setting.timeline
     end = timeline.last if history is None else max(history.index[-1], timeline.last)
     if day > end:
@@ -150,7 +155,10 @@ class _Normal(Likelihood):
 
 
 class SurveyObservation(Observation):
-    """The infections of the window's `days`, and those outside it: counts over their `scale`, or a share `before`."""
+    """A survey's expected share: the infections on the window's `days`, plus those outside the window.
+
+    The latter are counts divided by their `scale`, or else the fitted share `before`.
+    """
 
     sd: Vector
     days: Matrix
@@ -178,7 +186,7 @@ class SurveyObservation(Observation):
 
 
 class _EverInfected(SurveyObservation):
-    """Infections outside the window fall on people whether or not they were infected within it.
+    """Surveys of a model with reinfection. Infections outside the window are independent of those within it.
 
     `days` and `outside` have a row for each survey, even where only the rises between them are observed.
     """

@@ -38,11 +38,12 @@ class Variant:
         name: Its parameters are `advantage_<name>` and `escape_<name>`.
         half_way: The date on which it reaches half of infections.
         speed: The rise a day in the log odds of its share. At 0.1 it goes from 10% to 90% in 44 days.
-        shares: In place of those two, its share by date. The highest so far counts, since its gain outlasts it.
+        shares: In place of those two, its share by date. The running maximum is used, since the effect
+            remains after a later variant replaces it.
         advantage: The factor on transmission once it has taken over, or its prior: LogNormal(log 1.2, 0.3) unless
             given.
-        escape: The share of the immune whom it makes susceptible, or its prior. Unless given it is Beta(2, 6) in a
-            model that has the input `escape`, and there is none in any other.
+        escape: The share of the immune whom it makes susceptible, or its prior: Beta(2, 6) unless given. Only a model
+            with the input `escape` has this effect.
     """
 
     name: str
@@ -73,7 +74,7 @@ class Variant:
         if known.empty:
             raise InputError(f"{what} are empty.")
         checked_number(what, known.to_numpy(), Declaration(low=0, high=1))
-        # As with any series, a forecast must not see those of its own days.
+        # A forecast must not see the shares of the days that it forecasts.
         return np.interp(
             np.minimum(days, timeline.days - 0.5), (known.index - timeline.first) / DAY + 0.5, known.cummax()
         )

@@ -17,7 +17,7 @@ from epigrad.core.module import with_values
 from epigrad.core.parameters import Declaration, checked_number
 from epigrad.core.simulate import prepared
 from epigrad.errors import InputError, unknown_name
-from epigrad.inference.model.processes import Known, Linear, Process
+from epigrad.inference.model.processes import Factor, Known, Linear, Process
 from epigrad.inference.model.registry import POSITIVE, Names, Registry, Wanted, own_values, without_priors
 from epigrad.inference.model.timeline import Timeline
 from epigrad.inference.parameter import Values
@@ -33,9 +33,10 @@ class Term(eqx.Module):
 
 
 class Varying(eqx.Module):
-    """The target's path is its base, moved by the sum of the terms on the scale that `link` names.
+    """A quantity that changes in time: its base value, moved by the sum of the terms on the scale of `link`.
 
-    The base is the `known` path, or else the target's fitted or held value, or else its `constant`.
+    The base is the `known` path, or else the target's fitted or held value, or else its `constant`. A `Factor` among
+    the terms multiplies the result.
     """
 
     terms: tuple[Term, ...]
@@ -49,10 +50,17 @@ class Varying(eqx.Module):
     def path(self, values: Values, t: Vector) -> Daily:
         """The target's value on each day."""
         base = jnp.asarray(values.get(self.target, self.constant))[None] if self.known is None else self.known
-        if not self.terms:
-            return base
-        first, *others = (term.process.path(own_values(term.names, values), t) for term in self.terms)
-        change = sum(others, first).reshape(len(t), *(1,) * (base.ndim - 1))
+
+        def total(terms: list[Term]) -> Daily:
+            first, *others = (term.process.path(own_values(term.names, values), t) for term in terms)
+            return sum(others, first).reshape(len(t), *(1,) * (base.ndim - 1))
+
+        moving = [term for term in self.terms if not isinstance(term.process, Factor)]
+        factors = [term for term in self.terms if isinstance(term.process, Factor)]
+        path = self._moved(base, total(moving)) if moving else base
+        return path * jnp.exp(total(factors)) if factors else path
+
+    def _moved(self, base: Array, change: Daily) -> Daily:
         if self.link == "logit":
             low, high = self.ends
             return low + (high - low) * jax.nn.sigmoid(jax.scipy.special.logit((base - low) / (high - low)) + change)

@@ -1,4 +1,7 @@
-"""How fitted paths go on: a walk wanders afresh in each draw, a cycle turns, and all else stays as it is."""
+"""Continuing fitted paths past the window.
+
+A random walk takes new steps in each draw, a cycle continues, and everything else keeps its last value.
+"""
 
 import zlib
 from dataclasses import replace
@@ -13,7 +16,8 @@ from epigrad.inference.model.varying import named_for
 from epigrad.inference.rerun.record import Record
 from epigrad.results import Json
 
-#: A walk turns back at this factor. Over years it would otherwise reach rates that no disease has.
+#: A walk is reflected when it has changed its target by this factor. Over years it would otherwise reach impossible
+#: rates.
 FURTHEST = 5.0
 GOING_ON = ("walk", "spline", "cycle")
 
@@ -67,7 +71,7 @@ def _change(record: Record, target: str, process: Json, day: int, days: int, see
         return np.zeros((len(record), days))
     name, every = named_for(target, process.get("name", "drift")), process["every"]
     knot, part = np.divmod(np.arange(days), every)
-    # Each draw has a stream of chance of its own, so its future is the same in any batch and over any horizon.
+    # Each draw has its own random generator, so its future is the same in any batch and over any horizon.
     keys = ([seed, zlib.crc32(name.encode()), number] for number in record.numbers)
     steps = np.array([np.random.default_rng(key).normal(size=knot[-1] + 1) for key in keys])
     walk = record.values[f"{name}_scale"][:, None] * (

@@ -27,7 +27,7 @@ FATALITY = "fatality"
 
 
 def draws_on(record: Record, day: int, seed: int) -> Draws:
-    """Every draw as that `day` of the window begins. Its doubts are of the inputs that a plan does not carry on."""
+    """Every draw at the start of that `day` of the window. `doubts` name the inputs that a plan does not continue."""
     models, inputs = record.models, record.inputs
     states = _starts(models) if day == 0 else require(*_states_on(models, inputs, np.float64(day)))
     now = {name: value for name in inputs if (value := _held_from(record, day, name)) is not None}
@@ -115,7 +115,7 @@ class _FromDay:
         return Reports(counted.signal, scale, weights.sum(axis=2), recent.mean(axis=2), dispersion, noise)
 
     def _of(self, picks: np.ndarray) -> tuple[Record, int | None]:
-        """Those draws, and the seed of what happens to them by chance."""
+        """The picked draws, and the seed of their random futures; or the median draw, which has no seed."""
         if (picks != MEDIAN).all():
             return self.record[picks], self.seed
         parts = self.record.models, self.record.values, self.record.paths

@@ -25,10 +25,11 @@ EFFECT = "effect_"
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """`models`, `values` and `paths` have the draws on their first axis. Held parameters are among the `values`.
+    """A fit's draws, ready to be run again.
 
-    A path has a column for each day from the first of the `window`, and may go on past it. `constant` holds the known
-    paths, and each covariate of transmission less its first value.
+    `models`, `values` and `paths` have the draws on their first axis, and `values` includes the held parameters. A path
+    has a column for each day from the first of the `window`, and may go on past it. `constant` holds the known paths,
+    and each covariate of transmission less its first value.
     """
 
     summary: Json
@@ -108,7 +109,7 @@ class Record:
         return (date - first).days
 
     def _paths_from_draws(self) -> dict[str, np.ndarray]:
-        """A batch's fit, like the first release's, has no paths but those of drift, covariates and doses."""
+        """Rebuild the paths of drift, covariates and doses, for a fit that saved none: a batch's, or an old one."""
         days = len(self.window)
         terms = [np.outer(self.values[EFFECT + name], column) for name, column in sorted(self.covariates.items())]
         if "drift" in self.values:

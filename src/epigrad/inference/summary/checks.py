@@ -1,4 +1,4 @@
-"""What a fit owes its reader: did the sampler converge, and does the model describe each stream?"""
+"""A fit's checks: did the sampler converge, and does the model describe each stream?"""
 
 from collections.abc import Mapping
 
@@ -13,11 +13,11 @@ from epigrad.inference.model.joint import Joint
 from epigrad.inference.parameter import Values
 from epigrad.results import Json, message_of, warning
 
-#: How rare a discrepancy must be under the model to count as misfit. Each fit makes several such tests.
+#: The p-value below which a check counts as misfit. It is small because each fit makes several such checks.
 RARE = 0.004
 #: How many of its own sds a survey may lie from the fit.
 _SURVEY_SDS = 3
-#: With more days than this, a stock can spare six counts in seven.
+#: With more daily counts than this, a stock can be thinned to one a week and still be fitted.
 _MANY_DAYS = 56
 
 
@@ -99,7 +99,7 @@ def in_regions(warnings: Mapping[str, list[Json]]) -> list[Json]:
 def predictive_checks(observed: np.ndarray, mean: np.ndarray, replicated: np.ndarray) -> dict[str, float]:
     """Coverage of the 90% band, and the residuals' autocorrelation beside that of counts simulated from the fit.
 
-    Classes are laid end to end.
+    Counts by class are joined into one long series, one class after another.
     """
     observed = observed.T.ravel()
     mean, replicated = (np.swapaxes(each, 1, -1).reshape(len(each), -1) for each in (mean, replicated))
@@ -119,7 +119,7 @@ def predictive_checks(observed: np.ndarray, mean: np.ndarray, replicated: np.nda
 
 
 def _autocorrelation(counts: np.ndarray, mean: np.ndarray, lags: tuple[int, ...]) -> np.ndarray:
-    """Of the residuals' ranks, so that one wild day can neither make a pattern nor hide one."""
+    """The autocorrelation of the residuals' ranks. With ranks, one outlier can neither make a pattern nor hide one."""
     residuals = np.log((np.maximum(counts, 0) + 0.5) / (mean + 0.5)) * np.sqrt(mean / (mean + 10))
     ranks = residuals.argsort(axis=1).argsort(axis=1) - (residuals.shape[1] - 1) / 2
     products = np.mean([(ranks[:, lag:] * ranks[:, :-lag]).sum(axis=1) for lag in lags], axis=0)

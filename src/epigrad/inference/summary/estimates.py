@@ -25,10 +25,12 @@ from epigrad.inference.summary.sensitivity import SENSITIVE, sensitivity
 from epigrad.models import conventions
 from epigrad.results import Json, quantiles, warning
 
-#: Widths of the posterior's 90% interval over the prior's: under the first the data have spoken, over the second not.
+#: Limits on the width of the posterior's 90% interval over the prior's. Below the first the data decide a quantity, and
+#: above the second they do not. Between the two, its sensitivity to the prior settles it.
 _NARROW, _WIDE = 1 / 3, 0.7
 _RIDGE_CORRELATION = 0.9
-#: A posterior median is in conflict with a prior that has less than this beyond it, as a normal has at 3.5 sd.
+#: A posterior median conflicts with its prior if less than this share of the prior lies beyond it (3.5 sd for a
+#: normal).
 _CONFLICT = 2e-4
 #: Below this, heterogeneity hardly moves the threshold and the final size.
 _SLIGHT_CV2 = 0.1
@@ -48,10 +50,14 @@ class Estimates:
 def estimate(
     joint: Joint, run: Run[Posterior], prior: Values, log_likelihood: np.ndarray, told: set[str], compiler: Compiler
 ) -> Estimates:
-    """`log_likelihood` is that of every draw. Another warning has `told` already that some names defy their priors."""
+    """Each quantity's interval and diagnostics, with the warnings about them.
+
+    `log_likelihood` has a value for every draw. `told` names the parameters whose conflict with their prior another
+    warning already reports.
+    """
     rows, informed = _rows(run, prior, log_likelihood, compiler), run.settings.method != "prior"
     by_name = {parameter.name: parameter for parameter in joint.density.parameters}
-    absent = {name: absence(joint.density.epidemic.model, name) for name, row in rows.items() if np.isnan(row["q50"])}
+    absent = {name: _absence(joint, name) for name, row in rows.items() if np.isnan(row["q50"])}
     surveyed = any(stream.about["kind"] == "survey" for stream in joint.streams.values())
     pair, ridge = run.target.offers.leading, np.nan
     if informed and len(pair) == 2 and not surveyed:
@@ -72,11 +78,18 @@ def estimate(
     ]
     if defiant := {name: side for name, side in conflicts.items() if name not in told}:
         found.append(conflict_warning(defiant, rows))
-        # What follows from a parameter in conflict is as narrow as its prior, and that is not the data's silence.
+        # A quantity derived from a parameter in conflict is as wide as its prior too, but not because the data are
+        # silent.
         undecided = {name for name in undecided - set(defiant) if _stem(name) in by_name}
     if informed and (names := [name for name in rows if name in undecided and _stem(name) not in minor]):
         found.append(identification_warning(names, pair, ridge, joint.density.reporting, surveyed))
     return Estimates(rows, ridge, absent, found)
+
+
+def _absence(joint: Joint, name: str) -> Wording:
+    reason = absence(joint.density.epidemic.model, name)
+    # A user's model gives its reason in the user's own words, which stand for both languages.
+    return reason if isinstance(reason, Wording) else Wording(reason, reason)
 
 
 def _stem(name: str) -> str:
@@ -108,7 +121,10 @@ def _rows(run: Run[Posterior], prior: Values, log_likelihood: np.ndarray, compil
 
 
 def row_of(name: str, draws: np.ndarray, prior: np.ndarray, run: Run[Target], log_likelihood: np.ndarray) -> Json:
-    """One quantity's interval and diagnostics. `log_likelihood` is at `run.spread(BATCH)`, as `draws` may be too."""
+    """One quantity's interval and diagnostics.
+
+    `log_likelihood` is at the draws `run.spread(BATCH)`; `draws` may be all or those.
+    """
     row: Json = {
         **quantiles(draws),
         "ess_bulk": run.convergence.ess.get(name),
@@ -137,7 +153,11 @@ def width_ratio(draws: np.ndarray, prior: np.ndarray) -> float:
 
 
 def left_to_priors(rows: Mapping[str, Json], pair: tuple[str, ...], ridge: float) -> set[str]:
-    """What the prior decided: barely narrowed, or still wide and moving with the prior, or on a ridge."""
+    """The quantities that the prior decided, and not the data.
+
+    Those are the ones whose interval barely narrowed, that are still wide and sensitive to the prior, or that lie on a
+    ridge.
+    """
     names = {
         name
         for name, row in rows.items()
@@ -145,7 +165,8 @@ def left_to_priors(rows: Mapping[str, Json], pair: tuple[str, ...], ridge: float
     }
     if ridge > _RIDGE_CORRELATION:
         names |= set(pair)
-    # Counts fix only a blend of the two, so the first is no surer than the second, however narrow it looks.
+    # Counts fix only a combination of the two, so the first is no better known than the second, however narrow its
+    # interval.
     if len(pair) == 2 and pair[1] in names and rows[pair[0]]["prior_sensitivity"] > SENSITIVE:
         names.add(pair[0])
     if any(_stem(name) == conventions.HETEROGENEITY and rows[name]["q95"] > _SLIGHT_CV2 for name in names):

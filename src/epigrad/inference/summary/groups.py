@@ -29,7 +29,7 @@ def _labelled(values: Mapping[str, Array], axes: Mapping[str, Sequence[Axis]], l
     """Every variable has the `leading` axes first."""
     variables, labels = {}, dict(leading)
     for name, value in values.items():
-        # An axis gives way to a variable of its name.
+        # An axis cannot share its name with a variable, so such an axis gets a prefix.
         left = value.ndim - len(leading)
         own = [(f"{name}_{axis}" if axis in values else axis, at) for axis, at in axes.get(name, ())[:left]]
         others = [f"{name}_dim_{axis}" for axis in range(left - len(own))]

@@ -66,7 +66,7 @@ def summarise(joint: Joint, run: Run[Posterior], prior: Values, keywords: Json, 
     told = {str(density.reporting)} if any(entry["code"] == "implausible_reporting" for entry in misfits) else set()
     estimates = estimate(joint, run, prior, np.asarray(log_likelihood), told, compiler)
 
-    # R_t can be dear, so it is found for one batch: the same evenly spread draws of each chain.
+    # R_t can be slow to compute, so only one batch of draws gets it: the same evenly spaced draws of each chain.
     kept = np.unique(np.linspace(0, shape[1] - 1, BATCH // shape[0]).round().astype(int))
     spread = {
         name: value[:, kept].reshape(shape[0] * len(kept), *value.shape[2:]) for name, value in run.values.items()
@@ -134,7 +134,7 @@ def fixed_values(model: Model, varies: set[str]) -> Json:
 
 
 def _signed(joint: Joint, run: Run[Posterior], compiler: Compiler) -> Json:
-    """For a model of the user's own, what its code does at the first draw, so that a later change can be seen."""
+    """For a user's own model, a numerical signature of its code at the first draw, to detect a later change."""
     model = joint.density.epidemic.model
     if type(model) in CATALOGUE.values():
         return {}
@@ -143,7 +143,7 @@ def _signed(joint: Joint, run: Run[Posterior], compiler: Compiler) -> Json:
 
 
 def _data(joint: Joint) -> Json:
-    """The first stream's counts, or the window if it has none."""
+    """The description of the first stream's counts; or only the window, if that stream is of surveys."""
     blank = dict.fromkeys(("region", "column", "total", "missing", "interval_days", "source", "sha256"))
     window = {"first": joint.timeline.first, "last": joint.timeline.last, "simulated": False, "reading": []}
     simulated = any(stream.counts.simulated for stream in joint.streams.values() if stream.counts is not None)

@@ -31,12 +31,12 @@ _ABSURD = 1e12
 
 
 class Implied(NamedTuple):
-    """What each draw implies for one stream. `smooth` is the mean without the calendar."""
+    """What each draw implies for one stream. `smooth` is the mean without the effects of weekdays and holidays."""
 
     mean: np.ndarray
     smooth: np.ndarray
     log_likelihood: np.ndarray
-    #: What the likelihood is told: its parameters, and whatever it knows of each row.
+    #: The likelihood's parameters, and its inputs for each row, such as the number of trials.
     noise: dict[str, np.ndarray]
     by_row: dict[str, np.ndarray]
 
@@ -104,7 +104,8 @@ def _course(density: JointDensity, values: Values) -> tuple[Paths, Paths, Values
     state, at_peak = jax.tree.map(lambda series: series[peak], (states, inputs))
     fall: Values = {"depletion": jnp.log1p(-infected[0]) - jnp.log1p(-infected[peak])}
     if (roles := Roles.of(dynamics)).reinfects:
-        # Infections a head may pass 1. What depletes the susceptible is the share who are ill or immune just then.
+        # With reinfection, infections per person may exceed 1. So depletion is measured by the share who are ill or
+        # immune at the time.
         first, then = (total(each, roles.touched) / total(each, roles.people) for each in (dynamics.start(), state))
         fall["depletion"] = jnp.log1p(-first) - jnp.log1p(-then)
     if set(inputs) == {TRANSMISSION}:
@@ -136,7 +137,8 @@ def waves(density: JointDensity, draws: Values) -> Values:
     def one(values: Values) -> Values:
         model = density.epidemic.model_at(values)
         dynamics = Dynamics.of(model)
-        # It takes years of an endemic's waves to show that they have no end, and the flows tell at once.
+        # Showing by simulation that an endemic disease never ends would take years of waves, whereas the flows show it
+        # at once.
         size = jax.lax.cond(_always_renewed(dynamics), lambda: jnp.full((), jnp.nan), lambda: final_size(dynamics))
         return {"herd_immunity_threshold": jnp.asarray(herd_immunity_threshold(model, solver)), "final_size": size}
 

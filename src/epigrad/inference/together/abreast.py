@@ -1,7 +1,7 @@
-"""A function of one region, run for all of them with the regions on the last axis of every array.
+"""Like `jax.vmap` over the regions, but keeping them on the last axis of every intermediate array.
 
-`jax.vmap` would move them to the first axis at most operations. XLA vectorises only the last, and a model's classes are
-too few to fill a vector.
+`jax.vmap` would move them to the first axis at most operations. XLA vectorises only the last axis, and a model's
+classes are too few to fill a vector.
 """
 
 from collections.abc import Callable, Sequence

@@ -14,7 +14,7 @@ _SHIFTS = 500
 
 
 def of_errors(errors: np.ndarray, rng: np.random.Generator) -> Json:
-    """From each prediction's error in its own sds, by week and region, with NaN where it is not scored.
+    """Checks of the standardised prediction errors, which are by week and region, and NaN where not scored.
 
     `comovement` is the largest eigenvalue of the correlations between regions, over the median of what it is when
     each region's errors are shifted by some weeks at random.
@@ -23,7 +23,7 @@ def of_errors(errors: np.ndarray, rng: np.random.Generator) -> Json:
     filled = np.where(known, errors, 0.0)
     pairs = (known[1:] & known[:-1]).sum()
     lagged = (filled[1:] * filled[:-1]).sum() / max(pairs, 1) / np.mean(filled[known] ** 2)
-    # Weeks in which all regions are restless would pass for regions that move together.
+    # Each week is scaled to unit variance. Otherwise weeks that are noisy everywhere would look like correlation.
     even = filled / np.sqrt((filled**2).mean(axis=1, keepdims=True) + 1e-12)
     weeks, regions = even.shape
     rows = (np.arange(weeks)[:, None] + rng.integers(weeks, size=(_SHIFTS, 1, regions))) % weeks

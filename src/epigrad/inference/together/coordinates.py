@@ -1,7 +1,8 @@
 """Coordinates in which the posterior of regions together is nearly normal. They do not change that posterior.
 
-The predictions are nearly linear in the protection curve and in its rivals. On a log scale such a parameter has a long
-tail to the left and a wall to the right. So its coordinate is logarithmic below a small unit, and linear above it.
+The predictions are nearly linear in heterogeneity, in waning, and in the other parameters that explain differences
+between regions. On a log scale such a parameter's posterior has a long left tail and a steep right side. So its
+coordinate is logarithmic below a small unit, and linear above it.
 """
 
 import jax

@@ -35,8 +35,8 @@ _REGIONAL = ("covariates", "surveys")
 #: Drift is always part of this model, and the shared path takes up holidays, so `full` asks for nothing more.
 _TAKEN = (*_REGIONAL, "priors", "varying", "variants", "doses", "doses_population", "survey_margin", "full", "drift")
 _NOISE, _SD = Traits(nuisance=True), Declaration(low=0)
-#: It gives two fifths of its weight to near equals. The long tail of the usual prior would let a cv2 of 10 that fades
-#: within weeks pass for caution.
+#: This prior of cv2 puts two fifths of its mass on nearly homogeneous populations. The usual prior's long tail would
+#: let a cv2 of 10 that fades within weeks be mistaken for people's caution.
 _HETEROGENEITY = "Gamma(0.3, 0.4)"
 _WANTED = {
     REPORTING: Wanted("Beta(3, 9)", SHARE),
@@ -135,7 +135,7 @@ def declare(
 
 
 def _with_heterogeneity(model: Model | type[Model], priors: Mapping[str, Prior]) -> Mapping[str, Prior]:
-    """The priors, with this fit's own for a `cv2` that is left to the catalogue's."""
+    """The priors, with `_HETEROGENEITY` for `cv2` if the model would otherwise use the catalogue's default."""
     name, kind = conventions.HETEROGENEITY, model if isinstance(model, type) else type(model)
     declared = kind.declarations().get(name) if issubclass(kind, Model) else None
     usual = declared is not None and declared.prior == Network.declarations()[name].prior

@@ -1,7 +1,7 @@
-"""The model of regions together with nothing integrated out, against which the filter is held.
+"""The model of regions together with nothing integrated out. It is the reference for testing the filter.
 
-Each week's own transmission is sampled about the value that would best explain that week's count. Such coordinates
-leave the posterior as it is, and spare the sampler from undoing each change in all the later weeks.
+Each region's weekly transmission is sampled relative to the value that best explains that week's count. This does not
+change the posterior, and it spares the sampler from compensating for each change in all the later weeks.
 """
 
 from functools import partial

@@ -1,7 +1,8 @@
-"""The likelihood with each region's own unseen paths integrated out, by an extended Kalman filter.
+"""The likelihood with each region's latent paths integrated out, by an extended Kalman filter.
 
-Each week the model predicts every region's count from the earlier counts alone. The errors are scored, and correct the
-infected and the beliefs. So no count helps to predict itself, which would pass noise off as depletion.
+Each week the model predicts every region's count from the earlier counts alone. The prediction errors give the
+likelihood, and then update the number infected and the latent paths. No count helps to predict itself, since that would
+mistake noise for depletion.
 """
 
 from dataclasses import replace
@@ -24,10 +25,11 @@ _BY_REGION = ("cases", "before", "known", "scored", "named", "reporting")
 
 
 class Course(NamedTuple):
-    """By week, and but for the `shared` path by region. `ever_infected` and `infections` are as each week ends.
+    """The epidemic by week and region; only the `shared` path is by week alone.
 
-    `log_density` is that of the counts, and of whatever else the run drew. The log of a count was expected to be
-    `log_expected`, with that `variance`. `local` is the region's own part of log transmission.
+    `ever_infected` and `infections` are at the end of each week. `log_density` is that of the counts and of any latent
+    values that were sampled. `log_expected` and `variance` are the predicted mean and variance of a log count. `local`
+    is the region's own part of log transmission.
     """
 
     shared: Vector
@@ -45,7 +47,7 @@ def filtered(setting: Setting, values: Values, path: Vector, net: bool) -> tuple
     start, spare = (setting.start(regions, weeks), Belief.first(values, count)), -count % _VECTOR
 
     def filled(each: Array) -> Array:
-        """With copies of the last region, whom nobody meets. XLA is slow on a vector that is partly full."""
+        """Padded with copies of the last region, which infect nobody. XLA is slow on partial vectors."""
         return jnp.concatenate([each, jnp.repeat(each[..., -1:], spare, axis=-1)], axis=-1)
 
     people = filled(setting.populations)
@@ -84,8 +86,9 @@ def filtered(setting: Setting, values: Values, path: Vector, net: bool) -> tuple
 
 
 def shared_of(path: Array, infectivity: Vector, net: bool) -> Array:
-    """A week's shared log transmission. A `net` path is instead the mean log of infections a day by each infected.
+    """A week's shared log transmission.
 
-    The counts fix that whatever the parameters are, so it is what the sampler moves. The shift has a Jacobian of 1.
+    A `net` path holds instead the mean over regions of the log of daily infections per infected person. The counts fix
+    that whatever the parameters are, so the sampler moves it. The shift between the two has a Jacobian of 1.
     """
     return path - jnp.mean(infectivity) if net else path

@@ -17,7 +17,7 @@ from epigrad.inference.together.weeks import Weeks
 from epigrad.progress import Progress
 from epigrad.results import to_json
 
-#: Each chain's draws in the first attempt. A gradient is dear, and a retry adds more where they are needed.
+#: Each chain's draws in the first attempt. A gradient is slow here, and a retry adds more where they are needed.
 _DRAWS = 500
 
 

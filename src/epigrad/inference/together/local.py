@@ -1,4 +1,4 @@
-"""What is each region's own and unseen: a normal belief about it, and how a week's count changes that."""
+"""Each region's latent states: the filter's normal distribution of them, and its update by a week's count."""
 
 from typing import NamedTuple, TypeVar
 
@@ -16,8 +16,10 @@ FIRST_SD = 1.0
 
 
 class Unseen(NamedTuple):
-    """By region: the error in the log of the infected, the level and the drift of log transmission, and the drift of
-    log reporting. They are kept apart because XLA runs that faster than one stacked array.
+    """A region's latent states, each an array over the regions.
+
+    They are the error in the log of the infected, the constant level and the drift of log transmission, and the drift
+    of log reporting. XLA runs separate arrays faster than one stacked array.
     """
 
     infected: Array
@@ -27,7 +29,7 @@ class Unseen(NamedTuple):
 
 
 class Belief(NamedTuple):
-    """`covariance` has a row for each of the unseen."""
+    """A normal distribution of the latent states. `covariance` has a row for each of them."""
 
     mean: Unseen
     covariance: tuple[Unseen, ...]
@@ -58,9 +60,10 @@ class Response(NamedTuple):
 
 
 def responses(generations: Vector, own: Vector) -> tuple[Response, Response]:
-    """Of a week's infections, and of the infected at its end, in an SIR model that is linearised about its path.
+    """The responses of a week's infections, and of the infected at its end, in a linearised SIR model.
 
-    `generations` are the week's infections for each infected person, and `own` the share that the region's own cause.
+    `generations` are the week's infections per infected person, and `own` is the share of them caused from within the
+    region.
     """
     imported = generations * (1 - own) + 1e-4
     gone = -jnp.expm1(-imported)
@@ -70,21 +73,23 @@ def responses(generations: Vector, own: Vector) -> tuple[Response, Response]:
 
 
 def chance_variance(values: Values, before: Vector) -> Vector:
-    """Of a week's log transmission, through clusters. It falls with the count of the week `before`, from 1 at most."""
+    """The variance that clusters add to a week's log transmission: at most 1, and less the more cases came `before`."""
     return values["clustering"] ** 2 / (before + values["clustering"] ** 2 + 1e-12)
 
 
 def reversion(values: Values) -> tuple[Unseen, Unseen]:
-    """What is left of each of the unseen after a week, and the variance that the week adds. The infected are apart."""
+    """The share of each latent state that remains after a week, and the variance added; both 0 for the infected."""
     zero, left = jnp.zeros(()), [jnp.exp(-WEEK / values[f"{name}_days"]) for name in _SCALES[1:]]
     added = [values[f"{name}_scale"] ** 2 * (1 - each**2) for name, each in zip(_SCALES[1:], left, strict=True)]
     return Unseen(zero, zero + 1, *left), Unseen(zero, zero, *added)
 
 
 class Sighting(NamedTuple):
-    """A week's `error`, which is the log count less its prediction, if it is `known`, and all that it may stem from.
+    """One week's observation, for the filter.
 
-    `chance` and `noise` are the variances of what that week alone adds to log transmission and to the log count.
+    `error` is the log count less its prediction, if the count is `known`. `counted` and `end` are the responses of the
+    count and of the infected at the week's end. `chance` and `noise` are the variances that this week alone adds to log
+    transmission and to the log count.
     """
 
     error: Vector
@@ -96,9 +101,10 @@ class Sighting(NamedTuple):
 
 
 def computed_once(tree: T, finite: Array) -> T:
-    """`tree`, divided by a 1 that XLA cannot foresee, since it is made from some `finite` numbers.
+    """`tree` unchanged, but in a form that makes XLA compute it only once.
 
-    XLA repeats sums and products wherever they are read, but never a division, and its gradient is a division too.
+    XLA recomputes sums and products wherever they are read, but never a division, in the gradient either. So this
+    divides by a 1 that it cannot simplify away, made from some `finite` numbers.
     """
     one = 1 + 0 * jax.lax.stop_gradient(finite)
     return jax.tree.map(lambda each: each / one, tree)

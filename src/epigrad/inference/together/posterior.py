@@ -19,7 +19,7 @@ SHARED, BY_REGION = "shared", "reporting_by_region"
 
 
 class Together(eqx.Module):
-    """The vector holds the parameters, and then the shared path net of all that the model explains."""
+    """The sampled vector holds the parameters, and then the shared path in its net form (see `shared_of`)."""
 
     fitted: tuple[Parameter, ...]
     held: Values

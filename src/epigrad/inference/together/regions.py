@@ -26,10 +26,11 @@ _Counted = tuple[State, Vector]
 
 
 class Now(NamedTuple):
-    """Every region as a week begins, with the regions on the last axis. `infections` are those a head so far.
+    """Every region at the start of a week, with the regions on the last axis.
 
-    `seen` is the fading mean of the reports a head a day, and `latest` is their present rate. `recalled` is that mean
-    over the last week, and over the week before.
+    `infections` are those per person so far. People's caution responds to `seen`, an exponentially weighted mean of the
+    daily reports per person. `latest` is the present rate of reports, and `recalled` holds the average of `seen` over
+    the last week and over the week before.
     """
 
     states: State
@@ -74,9 +75,9 @@ class Regions(eqx.Module):
         return own / (own + self.values["coupling"] * (self.shares @ infected))
 
     def rescaled(self, now: Now, change: Vector, t: Array | float, inputs: Values) -> tuple[Now, Vector]:
-        """With exp(`change`) times as many infected, taken from those whom infection takes next.
+        """The regions with exp(`change`) times as many infected, taken from the states that infection draws on.
 
-        It also gives the log of the infections a day that each of them causes, when transmission is 1.
+        It also gives the log of the daily infections per infected person, at a transmission of 1.
         """
 
         def infecting(t: Scalar, state: State) -> tuple[State, Array]:

@@ -31,10 +31,11 @@ def first_guess(posterior: Together, prior: Values) -> np.ndarray:
 
 
 def find_start(posterior: Together, prior: Values, compiler: Compiler) -> Start[Together]:
-    """The best point with the regions' reporting and any further walks flat, and then the best of those given it.
+    """Where the chains start, found in two climbs.
 
-    The joint mode would mislead. It lies where immunity is nearly complete, since each region's reporting can then
-    mimic its drift; but that is a narrow spike, which holds little of the posterior.
+    The first holds the regions' deviations in reporting, and any further walks, at 0. The second moves those and holds
+    the other parameters. The joint mode would be a bad start: it lies where immunity is nearly complete, since each
+    region's reporting can then mimic its drift, but that narrow spike holds little of the posterior.
     """
     if posterior.latent:
         return _from_the_filter(posterior, prior, compiler)

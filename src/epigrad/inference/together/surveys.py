@@ -13,7 +13,7 @@ from epigrad.core.arrays import Array, Matrix, Vector
 from epigrad.data import Survey, japan
 from epigrad.data.counts import DAY
 from epigrad.errors import InputError, option
-from epigrad.inference.model.surveys import ANTIBODY_LAG, seen_until
+from epigrad.inference.model.surveys import ANTIBODY_LAG, sampling_variance, seen_until
 from epigrad.inference.together.filtered import Course
 from epigrad.inference.together.weeks import WEEK, Weeks
 
@@ -22,9 +22,11 @@ _REACH = 45 * DAY
 
 
 class Surveys(eqx.Module):
-    """Each row is a survey. It sees the `regions` by their shares, and the ends of the `weeks` by interpolation.
+    """Surveys as arrays, with a row for each.
 
-    `later` are the counts a head that it sees after the window, and `earlier` those of each region before it.
+    `regions` weights the regions that it covers by population, and `weeks` interpolates between the ends of weeks to
+    its date. `later` are the counts per person that it sees after the window, and `earlier` those of each region before
+    it.
     """
 
     observed: Vector
@@ -78,11 +80,9 @@ def placed(common: Sequence[Survey], own: Mapping[str, Sequence[Survey]], weeks:
 
 
 def lay_out(surveys: Sequence[Placed], weeks: Weeks, margin: float) -> Surveys:
-    """Beside the bias that all share, each has an error of its own, with half the `margin`."""
-    observed, size = (np.array([getattr(each.survey, name) for each in surveys], float) for name in ("share", "size"))
-    # Two successes and two failures keep the variance of a share of 0 above 0 (Agresti and Coull).
-    share = (observed * size + 2) / (size + 4)
-    sd = np.sqrt(share * (1 - share) / size + (margin / 2 * observed) ** 2)
+    """The surveys as arrays. Beside the bias that all share, each has its own relative error, of half the `margin`."""
+    observed = np.array([each.survey.share for each in surveys], float)
+    sd = np.sqrt(np.array([sampling_variance(each.survey) for each in surveys]) + (margin / 2 * observed) ** 2)
     people = np.array([weeks.populations * [each.region in (None, name) for name in weeks.names] for each in surveys])
     days: list[pd.Timestamp] = [seen_until(each.survey) for each in surveys]
     ends = np.minimum([((day - weeks.timeline.first).days + 1) / WEEK for day in days], len(weeks.ends))

@@ -1,1 +1,1 @@
-"""Forecasts by the trend model: weekly totals, a filter that integrates out their path, and its run into the future."""
+"""Forecasts by the trend model: weekly totals, a Kalman filter over their level and growth, and simulation ahead."""

@@ -24,10 +24,11 @@ from epigrad.inference.trend.weeks import Weeks
 from epigrad.models.trend import Trend
 
 REPORTING = "reporting"
-#: The keywords that mean something to a trend model, and those that only matter beside one that does not.
+#: The keywords that the trend model uses; and those that it can ignore, since they only qualify one that it refuses.
 _UNDERSTOOD = ("population", "priors", "observe", "varying", "changes", "covariates", "holidays")
 _DEPENDENT = ("death_delay", "survey_margin", "survey_rise", "doses_population")
-#: The noise of the counts: the sd of a week's log count, the further sd of a stray one, and the sd of a week's tilt.
+#: The observation noise: the sd of a week's log count, the extra sd of an outlier, and the sd of a week's tilt (the
+#: growth seen within the week; see `Weeks.tilts`).
 NOISES: dict[str, Prior] = {
     "noise": "LogNormal(log(0.04), 1)",
     "stray_noise": 0.75,
@@ -60,7 +61,7 @@ def _differs(value: object, default: object) -> bool:
 
 
 def declare(model: Trend | type[Trend], weeks: Weeks, keywords: Keywords, seasonal: bool) -> TrendDensity:
-    """Windows of similar length get arrays of one shape, and so share their compiled programs."""
+    """The density to sample. Windows of similar length are padded to one shape, and so share compiled programs."""
     if names := foreign(keywords):
         raise InputError(
             f"{option(names[0])} needs a model with compartments, such as network. The trend model follows the "
@@ -113,7 +114,7 @@ def _states(model: Trend, first_level: float) -> tuple[str, ...]:
 
 
 def _seasonal_priors(model: Trend | type[Trend]) -> dict[str, Prior]:
-    """The model's own, for every parameter that the user left alone."""
+    """The model's seasonal priors, for each parameter that the user did not set."""
     return {
         name: prior
         for name, prior in model.seasonal.items()

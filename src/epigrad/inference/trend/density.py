@@ -1,4 +1,4 @@
-"""The posterior density of a trend model's parameters, with the weekly path integrated out; and its run ahead."""
+"""The posterior of a trend model's parameters, with its weekly states integrated out; and its simulation ahead."""
 
 from typing import NamedTuple
 
@@ -16,12 +16,13 @@ from epigrad.inference.parameter import Parameter, Values
 from epigrad.inference.trend import filter as kalman
 from epigrad.models.trend import Trend
 
-#: The sd of the tilt that the days of the week give by themselves: at the start, and its change in a week.
+#: Weekday effects tilt a week's counts even without growth. These are the sd of that tilt at the start, and of its
+#: weekly change.
 _TILT_START, _TILT_DRIFT = 0.5, 0.055
 
 
 class Seen(NamedTuple):
-    """By week. `offset` is the log of the share that the total covers, and `doubt` that logarithm's variance."""
+    """The data by week. `offset` is the log of the share of the week that `total` covers, and `doubt` its variance."""
 
     #: Whether the week is in the window, and not padding after it.
     inside: Vector
@@ -43,7 +44,7 @@ class Future(NamedTuple):
 
 
 class TrendDensity(eqx.Module):
-    """`t` are the times of the days of `seen`'s weeks, and of those that may follow them."""
+    """A trend model with its data. `t` holds the times of the days in the weeks of `seen`, and in the horizon."""
 
     model: Trend
     parameters: tuple[Parameter, ...]

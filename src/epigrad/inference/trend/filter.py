@@ -1,4 +1,8 @@
-"""One week of an extended Kalman filter whose noises are mixtures, each merged to one normal by its moments."""
+"""One week of an extended Kalman filter.
+
+Its noises are mixtures of normals. After each update, the mixture is replaced by one normal of the same mean and
+covariance.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,10 +14,12 @@ from jax.scipy.special import logsumexp
 
 from epigrad.core.arrays import Array, Matrix, Vector
 
-#: How often a week is ordinary, has a stray count that says little of the epidemic, or is upset for good.
+#: The probabilities of the three kinds of week: ordinary; stray, whose count is an outlier that says little of the
+#: epidemic; and upset, in which the epidemic itself takes a large and lasting shock.
 KINDS = np.array([0.85, 0.05, 0.10])
 IS_STRAY, IS_UPSET = np.array([0.0, 1.0, 0.0]), np.array([0.0, 0.0, 1.0])
-#: How often a week's shape is ordinary, or is bent by a holiday or a backlog; and the factor on its noise's variance.
+#: The probabilities that a week's daily pattern is ordinary, or distorted by a holiday or a backlog; and the factor on
+#: the variance of its tilt in each case.
 _SHAPES, _SHAPE_FACTORS = np.array([0.85, 0.15]), np.array([1.0, 25.0])
 
 
@@ -29,7 +35,7 @@ Step = Callable[[Vector, Vector, Array | float], Vector]
 
 
 def predicted(step: Step, belief: Belief) -> Belief:
-    """A week later, with a covariance for each kind of week."""
+    """The filter's prediction for a week later, with a covariance for each kind of week."""
     calm = jnp.zeros_like(belief.mean)
     slopes = jax.jacfwd(step)(belief.mean, calm, 0.0)
     ordinary, upset = (jax.jacfwd(step, 1)(belief.mean, calm, flag) for flag in (0.0, 1.0))
@@ -55,7 +61,10 @@ def after_count(belief: Belief, count: Array, offset: Array, noise: Vector, know
 def after_tilt(
     belief: Belief, read: np.ndarray, tilt: Array, variance: Array, noise: Array, known: Array
 ) -> tuple[Belief, Array]:
-    """The same for a week's tilt, which is `read` times the states, with a known `variance` and a further `noise`."""
+    """The belief once a week's tilt is seen, and the tilt's log density less a constant.
+
+    The tilt is `read` times the states, plus errors with the known `variance` and with the sd `noise`.
+    """
     towards = (belief.covariance * read).sum(axis=1)
     error, spread = tilt - (belief.mean * read).sum(), (towards * read).sum() + variance + noise**2 * _SHAPE_FACTORS
     weights, log_total = _normalised(np.log(_SHAPES) - known * (error**2 / spread + jnp.log(spread)) / 2)
@@ -68,9 +77,11 @@ def after_tilt(
 
 
 def poisson_lognormal(count: Array, mean: Array, variance: Array) -> tuple[Array, Array, Array]:
-    """For a Poisson count whose log mean is normal, by Laplace's method: its log probability, and how that log mean's
-    distribution changes. The mean rises by `variance` times the second result, and the variance falls by `variance`²
-    times the third. The probability is over that of the count at a mean equal to itself.
+    """Laplace's approximation for a Poisson count whose log mean is normal.
+
+    The first result is the count's log probability, less its Poisson log probability at a mean equal to the count. The
+    other two update the normal: its mean rises by `variance` times the second, and its variance falls by `variance`²
+    times the third.
     """
     # The mode η solves w + log w = x, with w = variance × exp(η).
     log_variance = jnp.log(variance)

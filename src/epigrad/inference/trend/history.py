@@ -18,7 +18,10 @@ _STALE = 2
 
 
 def in_weeks(published: Counts, late: Late | None) -> tuple[Counts, Weeks]:
-    """The counts as they were meant, and their weeks. Last days that are low are no surprise if reports come `late`."""
+    """The counts corrected for reporting habits, and their weekly totals.
+
+    If reports are known to come `late`, low counts on the last days are kept and not warned of.
+    """
     days = (published.series.index[-1] - published.starts[0]).days + 1
     if days >= 7 * _LEAST_WEEKS:
         meant = habits.as_meant([published], keep_last=late is not None)[0]
@@ -34,7 +37,7 @@ def in_weeks(published: Counts, late: Late | None) -> tuple[Counts, Weeks]:
 
 
 def history_warnings(weeks: Weeks, seasonal: bool) -> list[Json]:
-    """Refuses a seasonal forecast from too few years."""
+    """Warnings that the history is short or stale. A seasonal forecast from too few years is refused."""
     known = np.flatnonzero(np.isfinite(weeks.totals))
     found = []
     if seasonal and len(known) < _LEAST_YEARS * _YEAR:

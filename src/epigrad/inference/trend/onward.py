@@ -8,10 +8,10 @@ import numpy as np
 
 from epigrad.core.arrays import Array, Matrix
 from epigrad.core.compile import BATCH, Compiler
-from epigrad.inference.mcmc.convergence import assess, scalars
+from epigrad.inference.mcmc.convergence import scalars
 from epigrad.inference.mcmc.modes import Mode, energy_of, find_modes
 from epigrad.inference.mcmc.posterior import Posterior
-from epigrad.inference.mcmc.run import Run, sample, sample_independently
+from epigrad.inference.mcmc.run import Run, prior_as_run, sample, sample_independently
 from epigrad.inference.mcmc.settings import AUTO, Sampling
 from epigrad.inference.mcmc.start import Start
 from epigrad.inference.offers import Offers
@@ -24,7 +24,8 @@ from epigrad.results import Json, quantiles
 
 _FUTURES = 8
 _STARTS = 100
-#: In a short window a few odd weeks can make several modes. Years of counts leave one, and make each search dear.
+#: In a short window, a few odd weeks can give several modes, so the search is repeated. Years of counts leave one mode,
+#: and make each search slow.
 _TRIES, _SHORT = 4, 64
 #: Beyond so many unknowns too few independent proposals are accepted.
 _MOST_FOR_METROPOLIS = 40
@@ -36,10 +37,8 @@ def draw(density: TrendDensity, settings: Sampling, compiler: Compiler, progress
     """The method "auto" tries independence Metropolis, and turns to NUTS if that fails the checks."""
     posterior, settled = Posterior(density, Offers(None, None, (), None, ())), settings.settled(hard=False)
     if settled.method == "prior":
-        shape = (settled.chains, settled.draws)
-        prior = sample_prior(density.parameters, density.held, settings.rng("prior"), math.prod(shape))
-        values = {name: np.reshape(draws, (*shape, *draws.shape[1:])) for name, draws in prior.items()}
-        return Run(posterior, values, np.zeros(shape), {}, assess(values, None), settled, 0, 0)
+        prior = sample_prior(density.parameters, density.held, settings.rng("prior"), settled.chains * settled.draws)
+        return prior_as_run(posterior, prior, settled)
     progress("Compiling, and finding where to start", 0, 0)
     prior = sample_prior(density.parameters, density.held, settings.rng("prior"), _STARTS)
     starts = np.asarray(compiler.bind(_unconstrained, posterior)(prior))

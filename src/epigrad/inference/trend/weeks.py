@@ -9,14 +9,16 @@ from epigrad.data import Counts
 from epigrad.data.counts import DAY
 from epigrad.inference.late import Late
 
-#: The weeks that show how a week's reports are shared among its days. Publishers change their habits.
+#: The weekday pattern is estimated from this many recent weeks, with weights that fade, since publishers change their
+#: habits.
 _RECENT, _FADING = 6, 0.7
 #: A week with less than this share of its reports in tells too little.
 _LEAST_SHARE = 0.25
-#: The sd of the log of what a week's missing days held, against what those days usually hold; and of the log of
-#: what is still to come, against what a given delay says. Both are assumptions.
+#: Two assumed sds on the log scale: of the counts on a week's missing days, about their usual share; and of the reports
+#: still to come, about what a given delay predicts.
 _MISSING_SD, _LATE_SD = 0.4, 0.15
-#: The variance of the weekday of a report, in days², below which a week's shape cannot show growth. Even days give 4.
+#: A week's daily pattern can show growth only if the weekday of a report has at least this variance, in days². Reports
+#: spread evenly over the week give 4.
 _LEAST_SPREAD = 1.0
 #: A nowcast with a smaller relative sd than this leaves a week's shape as good as known.
 _SETTLED = 0.05
@@ -25,11 +27,12 @@ _OFFSETS = np.arange(7) - 3.0
 
 @dataclass(frozen=True)
 class Weeks:
-    """`days` has a row for each week, with NaN where a count is missing. `arrived` is the share of each that is in.
+    """Counts arranged by week.
 
-    Where a week holds a nowcast, `estimate_doubt` is the variance of its logarithm.
-    `shaped` says which weeks were published day by day. `weekday` is the usual share of a week that each of its days
-    holds, and `concentration` that of the Dirichlet distribution by which weeks differ from it.
+    `days` has a row for each week, with NaN where a count is missing. `arrived` is the share of each day's count that
+    has been reported. Where a week holds a nowcast, `estimate_doubt` is the variance of its log total. `shaped` marks
+    the weeks that were published day by day. `weekday` is each day's usual share of a week, and `concentration` is that
+    of the Dirichlet distribution by which weeks vary about those shares.
     """
 
     ends: pd.DatetimeIndex
@@ -42,7 +45,7 @@ class Weeks:
 
     @classmethod
     def of(cls, published: Counts, meant: Counts, late: Late | None = None) -> "Weeks":
-        """`meant` is `published` with the publisher's habits undone."""
+        """`meant` is `published` after correction for reporting habits, such as weekends reported on Monday."""
         last = published.series.index[-1]
         count = ((last - published.starts[0]).days + 1) // 7
         dates = pd.date_range(end=last, periods=7 * count)
@@ -82,9 +85,10 @@ class Weeks:
         return (_MISSING_SD * missing) ** 2 + (_LATE_SD * (1 - missing - self.share)) ** 2 + self.estimate_doubt
 
     def tilts(self) -> tuple[np.ndarray, np.ndarray]:
-        """The growth a week that each week's shape shows, plus a constant; and its variance from counting alone.
+        """Each week's tilt, and its variance from Poisson noise alone.
 
-        Growth moves the mean weekday of a report later, by the variance of that weekday times the growth a day.
+        The tilt is the weekly growth rate that the week's own daily counts show, plus a constant. It is read from the
+        mean weekday of a report, which growth moves later by the variance of that weekday times the daily growth rate.
         """
         spread = self.weekday @ (_OFFSETS - self.weekday @ _OFFSETS) ** 2
         totals = self.days.sum(axis=1)
@@ -114,9 +118,10 @@ def _spread(counts: Counts, dates: pd.DatetimeIndex) -> np.ndarray:
 
 
 def _as_published(published: Counts, meant: Counts, dates: pd.DatetimeIndex) -> tuple[np.ndarray, np.ndarray]:
-    """Each period's count on its last day, which is when the next will come too; and the weeks that keep their shape.
+    """The counts by day, and which weeks keep their daily pattern.
 
-    A period of over a week would leave one week empty and double the next, so it is spread.
+    Each period's count stays on its last day, since future counts will be published in the same way. A period longer
+    than a week would leave one week empty and double the next, so its count is spread over its days.
     """
     rows = meant.series.index.searchsorted(dates)
     ends, values = meant.series.index[rows], meant.series.to_numpy(float)[rows]
