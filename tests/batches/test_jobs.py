@@ -1,3 +1,4 @@
+import pickle
 import shutil
 import tomllib
 from pathlib import Path
@@ -78,7 +79,13 @@ def test_a_variant_replaces_only_what_it_names(table):
 
 def test_a_window_outside_the_data_is_skipped(table):
     table["batch"]["windows"].append({"from": "2040-01-01", "to": "2040-03-01"})
-    assert all("is empty" in job.reason for job in planned(table, Part(waves=[3])))
+    assert ["is empty" in job.reason for job in planned(table, Part(waves=[3]))] == [True] * 4
+
+
+def test_a_jobs_counts_keep_their_japanese_on_the_way_to_a_worker(table):
+    table["batch"]["windows"] = [{"from": "2030-12-01", "to": "2031-03-01"}]
+    counts = pickle.loads(pickle.dumps(planned(table)[0].work)).counts
+    assert "対象期間" in counts.warnings[-1]["message_ja"] and "カンマ区切り" in counts.describe()["reading_ja"][0]
 
 
 @pytest.mark.parametrize("step", [1, 7])

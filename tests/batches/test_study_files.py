@@ -86,7 +86,10 @@ def test_a_batch_replaces_another_kind_of_result_only_by_force(study, cli, tmp_p
     assert "--force" in cli(*skipped).stderr
     assert cli(*skipped, "--force").code == 0
     assert not (out / "towns.csv").exists()
-    assert [job["status"] for job in eg.load(out).summary["jobs"]] == ["skipped"] * 2
+    saved = eg.load(out)
+    assert [job["status"] for job in saved.summary["jobs"]] == ["skipped"] * 2
+    assert [(entry["code"], entry["jobs"]) for entry in saved.warnings] == [("jobs_skipped", 2)]
+    assert "足りません" in saved.summary["jobs"][0]["reason_ja"]
 
 
 KEYS = st.sampled_from(

@@ -11,11 +11,14 @@ from scipy.optimize import minimize
 
 import epigrad as eg
 from epigrad.control import Horizon, Limit
+from epigrad.control.cautions import of_solution
 from epigrad.control.descent import Terms
-from epigrad.control.optimize import transcribed
+from epigrad.control.optimize import checked_effort, transcribed
 from epigrad.control.risk import MEAN
 from epigrad.control.scenario import removals
+from epigrad.control.scoring import score_shares
 from epigrad.control.setup import Setup
+from epigrad.control.solve import solve
 from epigrad.core.dynamics import Dynamics
 from epigrad.problems import GrowthTreatment, Lockdown, Rollout, Selective
 
@@ -83,6 +86,26 @@ def test_agrees_with_scipy(plan):
     assert plan.summary["controls"]["x"] == pytest.approx(found.x[:4], abs=2e-3)
     assert plan.summary["limits"]["budget"]["reached"] == pytest.approx(0.5, rel=3e-4)
     assert set(plan.summary["parts"]) == {"income", "illness", "changes"}
+
+
+def test_each_piece_of_failed_evidence_is_told(plan):
+    effort = checked_effort(Respond(Outbreak()), 2, 0, None, None)
+    sound = solve(transcribed(Setup.of(Respond(Outbreak())), MEAN), effort)
+    best, other = sound.optima
+    overspent = score_shares(sound.nlp, np.ones_like(best.shares), effort.solver)
+    coarse = best.outcome._replace(losses=1.01 * best.outcome.losses)
+    faults = {
+        "projected gradient is 0.01": replace(sound, optima=[replace(best, stationarity=0.01), other]),
+        "not met exactly": replace(sound, optima=[replace(best, slack=0.01), other]),
+        "fixed grid is out": replace(sound, optima=[replace(best, outcome=coarse), other]),
+        "no second start": replace(sound, optima=[best, replace(other, loss=1.01 * other.loss)]),
+        "limit is exceeded": replace(sound, score=overspent),
+    }
+    assert of_solution(sound) == []
+    for doubt, solution in faults.items():
+        (entry,) = of_solution(solution)
+        assert entry["code"] == "not_converged" and doubt in entry["message"]
+        assert entry["message_ja"].startswith("最適化が収束しませんでした。")
 
 
 def test_newtons_gradient_matches_finite_differences(plan):
@@ -273,3 +296,5 @@ def test_the_optimum_is_never_worse_than_a_compared_policy():
         eg.optimize(TwoValleys(Outbreak()), starts=2, compare=given) for given in ({}, {"mine": {"goods": 0.752}})
     )
     assert helped.objective < helped.summary["policies"]["mine"]["objective"] < alone.objective
+    warned = ["local_optima" in [entry["code"] for entry in each.warnings] for each in (alone, helped)]
+    assert warned == [False, True]

@@ -30,6 +30,8 @@ def test_reaches_the_reference_optimum(settings, best, idle):
     assert plan.objective == pytest.approx(best, rel=1e-5)
     assert plan.summary["objective_no_policy"] == pytest.approx(idle, rel=1e-5)
     assert sum(plan.summary["parts"].values()) == pytest.approx(plan.objective)
+    deaths = plan.summary["policies"]["optimal"]["deaths"]
+    assert plan.tables["trajectory"]["deaths_so_far"].iloc[-1] == pytest.approx(deaths, rel=1e-3)
 
 
 @pytest.mark.slow

@@ -44,3 +44,9 @@ def test_vaccines_by_age_agree_with_ipopt_and_beat_both_orders():
     # The young are the most active, and too few to take a whole day's supply.
     assert first.loc["most active first"].tolist() == [True, True, False]
     assert plan.summary["model"]["name"] == "network-classes"
+
+
+def test_vaccines_by_age_warn_if_every_age_has_the_same_fatality():
+    model = eg.models.NetworkClasses(contacts=np.eye(3) + 1)
+    assert "one_fatality" in Rollout(model)._assumptions()
+    assert not Rollout(model, ifr=[1e-5, 1e-3, 0.03])._assumptions()

@@ -10,10 +10,11 @@ from scipy import stats
 import epigrad as eg
 from benchmarks import ipopt
 from epigrad.control import CVaR
+from epigrad.control.cautions import of_fit
 from epigrad.control.scenario import Scenario
 from epigrad.control.setup import Setup
 from epigrad.core.draws import Draws
-from epigrad.problems import Lockdown, Rollout, Selective
+from epigrad.problems import GrowthVaccination, Lockdown, Rollout, Selective
 from epigrad.report import render
 
 
@@ -44,6 +45,25 @@ def test_the_cap_holds_on_about_the_asked_share_of_unseen_draws(capped):
     # Calibration only guards the lower side. Above, 30 draws place the quantile to within two standard errors.
     assert 0.75 <= judged["plan"]["limits_hold"] <= 0.8 + 2 * np.sqrt(0.8 * 0.2 / 30)
     assert judged["median"]["limits_hold"] < 0.6
+
+
+def test_a_plan_whose_cap_fails_on_unseen_draws_says_so(capped):
+    at_median = eg.optimize(Lockdown(DRAWS, weeks=16, vsl=0, cap=0.02), risk="median", chance=0.8, starts=1)
+    warned = ["chance_missed" in [entry["code"] for entry in each.warnings] for each in (capped, at_median)]
+    assert warned == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("doubts", "inherited"),
+    [((), []), (("misfit",), ["doubtful_fit"]), (("misfit", "not_converged"), ["not_converged"])],
+)
+def test_a_plan_inherits_the_warnings_of_its_fit(doubts, inherited):
+    assert [entry["code"] for entry in of_fit(replace(DRAWS, doubts=doubts))] == inherited
+
+
+def test_a_growth_problem_restates_a_fits_rates_by_the_year():
+    yearly = GrowthVaccination().adopt(DRAWS).models
+    assert yearly.gamma == pytest.approx(365 * DRAWS.models.gamma) and yearly.r0 == pytest.approx(DRAWS.models.r0)
 
 
 def test_a_plan_carries_the_date_and_the_label_of_its_draws(capped):

@@ -48,6 +48,7 @@ def key(rate="1.0", before="", inside="", **names):
             "before": "class Other(eqx.Module):\n    a: float = eqx.field(default_factory=lambda: #)",
         },
         {"rate": "self.rate", "inside": "rate = #"},
+        {"rate": "#", "inside": "glossary = dict(eg.models.SIRD.glossary)"},
         {"rate": "self.rate", "inside": "rate = property(lambda self: #)"},
         {"rate": "self.rate", "inside": "rate: int = #"},
         {"rate": "u.z", "inside": "inputs = dict(x=0.0, z=#)"},

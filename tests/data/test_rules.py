@@ -90,6 +90,31 @@ def test_a_sum_is_missing_where_a_part_is():
     np.testing.assert_array_equal(counts.series, [7, NAN, 2])
 
 
+def by_age(column, **parts):
+    """A table with a row for each part on each day on which it has a number."""
+    wide = pd.DataFrame(parts, pd.date_range("2021-03-01", periods=5, name="date")).rename_axis(columns="age")
+    return read_counts(wide.stack().dropna().rename(column).reset_index())
+
+
+def test_a_part_with_few_rows_counts_as_none_with_a_warning():
+    counts = by_age("cases", young=[5, 3, 8, 4, 6], old=[2, NAN, NAN, 1, NAN])
+    assert (counts.series.tolist(), codes(counts)) == ([7, 3, 8, 5, 6], ["sparse_parts"])
+
+
+def test_a_running_total_that_joins_the_sum_late_is_warned_of():
+    counts = by_age("cumulative cases", young=[0, 3, 8, 14, 16], old=[NAN, NAN, NAN, 40, 41])
+    assert [(entry["code"], entry["dates"]) for entry in counts.warnings] == [("part_joins", ["2021-03-04"])]
+
+
+def test_rows_with_no_label_are_added_to_larger_parts_with_a_warning():
+    counts = by_age("cases", young=[50, 31, 80, 44, 62], old=[20, 35, 11, 18, 9], **{"": [1, 0, 2, 1, 3]})
+    assert (counts.series.iloc[0], codes(counts)) == (71, ["parts_summed"])
+
+
+def test_numbers_that_are_not_whole_are_warned_of():
+    assert codes(read([5.5, 3, 4])) == ["not_whole"]
+
+
 def test_a_column_that_the_user_insists_on_is_read_with_a_warning():
     assert codes(read([5, 3, 4], "tests", column="tests")) == ["not_new_cases"]
 

@@ -69,3 +69,13 @@ def test_both_wordings(action, keyword, flag):
 def test_the_command_names_flags(cli, file):
     printed = cli("data", file("day,cases\n0,3\n1,2\n"), "--json").json
     assert "--first-day" in printed["warnings"][0]["message"] and "--counts" in printed["reading"][-1]
+
+
+def test_warnings_and_the_reading_are_in_japanese_too(cli, file):
+    rows = "".join(f"2021-03-{day:02},{'' if 1 < day < 7 else 9 - day % 2}\n" for day in range(1, 10))
+    printed = cli("data", file(f"date,cases\n{rows}"), "--json").json
+    (missing,) = printed["warnings"]
+    assert "2021-03-02, 2021-03-03, 2021-03-04 and 2 more" in missing["message"]
+    assert missing["message_ja"].startswith("2021-03-02、2021-03-03、2021-03-04 ほか 2 件 の")
+    assert len(printed["reading_ja"]) == len(printed["reading"]) == 3
+    assert "--counts" in printed["reading_ja"][-1] and not re.search("[a-z]+ [a-z]+", "".join(printed["reading_ja"]))

@@ -1,6 +1,7 @@
 """Scenarios on the first release's saved fit of simulated counts, which has drift, a measure, a delay and deaths."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,8 @@ from scipy.integrate import solve_ivp
 import epigrad as eg
 from epigrad.decisions import economics
 from epigrad.decisions.changes import Changes
+from epigrad.decisions.costing import Costing
+from epigrad.decisions.what_if import _cautions
 from epigrad.inference.rerun.onward import FURTHEST, extended
 from epigrad.problems import Lockdown, Measure
 from epigrad.problems.measure import effect_cautions
@@ -82,7 +85,28 @@ def test_differences_are_paired_and_the_fitted_cases_are_those_seen(found):
     assert list(found.summary["differences"]["calmer"]["infections"].values()) == pytest.approx(gaps)
     cases = found.summary["scenarios"]["fitted"]["cases"]
     assert cases["q05"] < FIT.summary["data"]["total"] < cases["q95"]
-    assert "association" in {entry["code"] for entry in found.warnings}
+    assert found.summary["share_lower"]["open"]["infections"] == np.mean(draws["open"] < draws["fitted"]) != 0.5
+    assert {entry["code"] for entry in found.warnings} == {"association", "not_converged"}
+
+
+def test_infections_that_are_only_put_off_are_not_called_averted():
+    late = eg.scenarios(FIT, {"late": {"scale": {"transmission": {"by": 0.6, "to": DATES[-25]}}}})
+    assert "In late, " in {entry["code"]: entry["message"] for entry in late.warnings}["still_rising"]
+
+
+def test_a_variant_that_is_still_taking_over_is_said_to_stop_at_the_windows_end():
+    def codes(last_share, further):
+        variant = {"kind": "variant", "name": "new", "last_share": last_share}
+        record = SimpleNamespace(processes={"transmission": [variant]}, window=DATES)
+        return [entry["code"] for entry in _cautions(record, {}, len(DATES) + further)]
+
+    assert (codes(0.5, 1), codes(0.5, 0), codes(0.99, 1)) == (["held_after_window"], [], [])
+
+
+@pytest.mark.parametrize(("infections", "codes"), [(1.01, []), (1.05, ["not_as_fitted"]), (0.95, ["not_as_fitted"])])
+def test_a_problem_whose_no_policy_is_not_the_fitted_epidemic_says_so(infections, codes):
+    fitted, idle = (SimpleNamespace(infections=np.full((3, 7), each)) for each in (1.0, infections))
+    assert [entry["code"] for entry in Costing(FIT, Lockdown(), 0, 7, 0).warnings(fitted, idle)] == codes
 
 
 def test_the_flags_give_the_same_and_their_study_repeats_it(found, cli, tmp_path):
@@ -156,7 +180,10 @@ def test_policies_are_costed_along_the_fitted_paths_and_a_trigger_sees_late_nois
     assert (draws["fitted", 7], draws["firm", 7]) == pytest.approx((by_scipy(7)[0].sum(), firm.sum()), rel=1e-6)
     assert result.summary["costs"]["firm"]["lost_income"]["q50"] == pytest.approx(28 * 0.2**2)
     assert 0 < result.summary["costs"]["rule"]["steps_in_force"]["q50"] < len(DATES) / 7 - 3
-    assert set(result.tables["icers"]["scenario"]) == {"fitted", "firm", "rule"}
+    icers = result.tables["icers"].set_index("scenario")
+    assert set(icers.index) == {"fitted", "firm", "rule"}
+    # The value of the lives lost is no part of a policy's cost.
+    assert list(icers.loc[["fitted", "firm"], "cost"]) == pytest.approx([0, 28 * 0.2**2], abs=1e-8)
     assert result.summary["price"] == pytest.approx(365 * 34)
     assert "ICER" in render(result) and findings(result)
 

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import epigrad as eg
 from epigrad.analysis.reproduction import derived_reproduction
 from epigrad.analysis.wave import derived_wave
+from epigrad.bilingual import Wording
 from epigrad.cli.choosing import MODELS
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.module import as_arrays
@@ -151,6 +152,23 @@ def test_the_help_lists_the_catalogue_and_each_model_describes_itself(cli):
         assert all(f"  {key} = " in describe(kind) for key in kind.declarations())
     assert "per day" in cli("simulate", "network", "--describe").stdout
     assert "per day" in json.loads(cli("analyze", "network", "--describe", "--json").stdout)["description"]
+
+
+@pytest.mark.parametrize(
+    ("model", "code"),
+    [
+        (eg.models.NetworkVaccine(i0=0.3), "seed_capped"),
+        (NetworkClasses(activity=[0.5, 3, 6], exclude_infector=True), "negative_infectiousness"),
+        (eg.models.NetworkDegree(cv2=2), "r_start_is_not_r0"),
+    ],
+)
+def test_a_model_warns_of_values_that_mislead(model, code):
+    assert code in model.cautions() and code not in type(model)().cautions()
+
+
+def test_the_catalogues_results_are_explained_in_japanese_too():
+    texts = [text for kind in CATALOGUE.values() for text in (*kind.glossary.values(), *kind.absences.values())]
+    assert {type(text) for text in texts} == {Wording}
 
 
 def test_presets():

@@ -116,7 +116,8 @@ def test_too_few_classes_are_pointed_out(analyze):
 def test_what_does_not_exist_is_null_with_the_reason(analyze, case, name, reason):
     found = analyze(case)
     assert found["values"][name] is None
-    assert reason in found["reasons"][name]
+    assert reason in found["reasons"][name] and found["reasons_ja"][name].endswith("。")
+    assert list(found["meanings_ja"]) == list(found["values"])
 
 
 def test_the_spreadsheet(cli):

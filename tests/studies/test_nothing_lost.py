@@ -105,7 +105,7 @@ def test_no_result_is_made_inside_a_private_folder(tmp_path, monkeypatch):
     mkdir, modes = os.mkdir, []
     monkeypatch.setattr(os, "mkdir", lambda path, mode=0o777: (modes.append(mode), mkdir(path, mode)))
     save(tmp_path / "out")
-    assert all(mode & stat.S_IROTH for mode in modes)
+    assert modes and all(mode & stat.S_IROTH for mode in modes)
 
 
 LIMITED = """

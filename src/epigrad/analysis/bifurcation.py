@@ -41,13 +41,13 @@ class Diagram:
 
 
 def continuation(model: Model, parameter: str, between: Sequence[float], inputs: Inputs | None = None) -> Diagram:
-    """Follow every equilibrium as `parameter` runs `between` two values, round folds too.
+    """A bifurcation diagram: every equilibrium as `parameter` varies `between` two values, followed around folds.
 
     Args:
         model: The model, with a number for each parameter.
         parameter: The parameter or input to vary.
         between: Its lowest and its highest value.
-        inputs: As in `simulate`, but each must come to rest: a number, or a `Steps`, whose last value counts.
+        inputs: As in `simulate`, but each must end up constant: a number, or a `Steps`, whose last value is used.
     """
     low, high = checked_range(model, inputs, parameter, between)
     return _diagram(model, inputs, parameter, low, high, looks=5)
@@ -56,14 +56,14 @@ def continuation(model: Model, parameter: str, between: Sequence[float], inputs:
 def bistability(
     model: Model, ranges: Mapping[str, Sequence[float]], inputs: Inputs | None = None, *, rows: int = 21
 ) -> pd.DataFrame:
-    """Where two equilibria are stable, over the `ranges` of two parameters.
+    """The region of two parameters in which two equilibria are both stable.
 
-    For each of `rows` values of the second, continuation in the first gives the intervals `low` to `high`.
+    The table has, for each of `rows` values of the second parameter, the intervals `low` to `high` of the first.
 
     Args:
         model: The model, with a number for each parameter.
         ranges: `{parameter: (low, high)}`, for two parameters or inputs.
-        inputs: As in `simulate`, but each must come to rest: a number, or a `Steps`, whose last value counts.
+        inputs: As in `simulate`, but each must end up constant: a number, or a `Steps`, whose last value is used.
         rows: How many evenly spaced values of the second to take.
     """
     if len(ranges) != 2:
@@ -79,7 +79,7 @@ def bistability(
 
 
 def _diagram(model: Model, inputs: Inputs | None, parameter: str, low: float, high: float, looks: int) -> Diagram:
-    """Branches are entered at each threshold, and from the equilibria at a few `looks` across the range."""
+    """Each branch is followed from a threshold, or from an equilibrium found at one of `looks` values in the range."""
     others = {name: path for name, path in (inputs or {}).items() if name != parameter}
     steady = plain(Steady.of(*prepared(model, others), parameter, (low + high) / 2))
     if steady is None:

@@ -26,7 +26,7 @@ NONE = (
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """A state at rest. It is `stable` if all `eigenvalues` of the motion around it have negative real parts."""
+    """A steady state. It is `stable` if all `eigenvalues` of the Jacobian there have negative real parts."""
 
     state: State
     prevalence: Scalar
@@ -37,11 +37,11 @@ class Equilibrium:
 def equilibria(model: Model, inputs: Inputs | None = None) -> list[Equilibrium]:
     """The disease-free equilibrium and the endemic ones, by rising prevalence.
 
-    The search runs outside JAX, so not under `jit`; `jax.grad` of a state or a prevalence works, implicitly.
+    The search cannot run under `jax.jit`. `jax.grad` of a state or a prevalence works, by implicit differentiation.
 
     Args:
         model: The model, with a number for each parameter.
-        inputs: As in `simulate`, but each must come to rest: a number, or a `Steps`, whose last value counts.
+        inputs: As in `simulate`, but each must end up constant: a number, or a `Steps`, whose last value is used.
     """
     steady = at_rest(*prepared(model, inputs))
     if steady is None:
@@ -61,7 +61,7 @@ def equilibria(model: Model, inputs: Inputs | None = None) -> list[Equilibrium]:
 
 
 def at_rest(model: Model, inputs: dict[str, Input]) -> Steady | None:
-    """The steady states as all transmission is scaled, which any model allows."""
+    """The steady-state equations with `transmission` as the parameter to vary, since every model has that input."""
     return Steady.of(model, inputs, "transmission", 1.0)
 
 

@@ -1,4 +1,4 @@
-"""`analyze`: all that can be said of a model without data, in one result."""
+"""The function `analyze`, which gathers what can be computed from a model without data."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -42,7 +42,7 @@ def analyze(
     course: bool = True,
     solver: Solver | None = None,
 ) -> Analysis:
-    """R0, the threshold, the outcomes of the wave, the model's own results, and its equilibria if it has any.
+    """Analyse a model: its R0, herd-immunity threshold, the outcomes of its wave, and its equilibria if it has any.
 
     Args:
         model: The model, with a number for each parameter.
@@ -57,8 +57,8 @@ def analyze(
         target: `{outcome: level}`, such as `{"peak_prevalence": 0.02}`.
         between: The lowest and the highest value to try for `solve`; by default those of `solve_for`.
         course: Keep a run of the model in `tables["run"]`, for the figures.
-        solver: How to integrate the wave. The default is adaptive and tight, and allows enough steps for a very slow
-            one.
+        solver: How to integrate the wave. The default is adaptive, with tight tolerances, and allows enough steps for a
+            very slow wave.
     """
     if (solve is None) != (target is None):
         raise InputError(
@@ -159,7 +159,7 @@ class _Work:
         self.summary["solution"] = solution
 
     def add_course(self) -> None:
-        """A run that shows the wave; with no peak to go by, twenty generations or the time that it takes to settle."""
+        """Add a run for the figures. With no peak, it lasts twenty generations, or until the model has settled."""
         values = self.summary["values"]
         if values["peak_time"] > 0:
             days = 3 * values["peak_time"]

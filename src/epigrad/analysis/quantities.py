@@ -73,8 +73,8 @@ def quantity(model: Model, name: str, inputs: Inputs | None = None, *, solver: S
         name: The value's name, such as "final_size" or "r0".
         inputs: Constants or paths for `x`, `transmission`, an input of the model's own or any parameter, as in
             `simulate`.
-        solver: How to integrate the wave. The default is adaptive and tight, and allows enough steps for a very slow
-            one.
+        solver: How to integrate the wave. The default is adaptive, with tight tolerances, and allows enough steps for a
+            very slow wave.
     """
     return measured(*prepared(model, inputs), solver or WAVE_SOLVER, [name])[name]
 
@@ -101,7 +101,7 @@ def closed_forms(model: Model) -> dict[str, Number]:
 
 @jax.jit
 def of_wave(model: Model, inputs: dict[str, Input], solver: Solver) -> tuple[dict[str, Number], Truth]:
-    """All the quantities that JAX can find by itself, and whether the solve held."""
+    """All the quantities that need no search outside JAX, and whether the solve succeeded."""
     closed = closed_forms(model)
     wave, end, ok = derived_wave(Dynamics.of(model, inputs), solver)
     endless = jnp.isnan(wave["final_size"])
@@ -116,7 +116,7 @@ def of_wave(model: Model, inputs: dict[str, Input], solver: Solver) -> tuple[dic
 
 
 def in_order(model: Model, found: Mapping[str, object]) -> list[str]:
-    """The names as people read them, which JAX has sorted by the alphabet."""
+    """The names in the order in which they are shown. JAX returns them in alphabetical order."""
     return [name for name in dict.fromkeys([*_MEANINGS, *model.glossary, *found]) if name in found]
 
 

@@ -57,8 +57,8 @@ def sweep(
         inputs: Constants or paths for `x`, `transmission`, an input of the model's own or any parameter, as in
             `simulate`.
         outcomes: The names of the values to compute; by default all that need no search.
-        solver: How to integrate the wave. The default is adaptive and tight, and allows enough steps for a very slow
-            one.
+        solver: How to integrate the wave. The default is adaptive, with tight tolerances, and allows enough steps for a
+            very slow wave.
     """
     axes, solver = {name: np.atleast_1d(values).tolist() for name, values in grid.items()}, solver or WAVE_SOLVER
     if not axes or not 0 < (count := math.prod(map(len, axes.values()))) <= MAX_POINTS:
@@ -106,8 +106,9 @@ def solve_for(
 ) -> Number:
     """The value of `parameter` at which an outcome meets its `target`, such as `{"peak_prevalence": 0.02}`.
 
-    The search spreads out from the present value, `between` two limits if given, and returns the first that it
-    meets. It runs outside JAX, so not under `jit`; `jax.grad` by the other parameters and the target works, implicitly.
+    The search works outwards from the parameter's present value, and returns the first solution that it finds. It
+    cannot run under `jax.jit`. `jax.grad` works with respect to the other parameters and the target, by implicit
+    differentiation.
 
     Args:
         model: The model, with a number for each parameter.
@@ -117,8 +118,8 @@ def solve_for(
             `simulate`.
         between: The lowest and the highest value to try. By default the search covers the whole of a finite range, or
             else a hundredfold either way.
-        solver: How to integrate the wave. The default is adaptive and tight, and allows enough steps for a very slow
-            one.
+        solver: How to integrate the wave. The default is adaptive, with tight tolerances, and allows enough steps for a
+            very slow wave.
     """
     if len(target) != 1:
         raise InputError(f"One parameter can meet one target, not {len(target)}.")

@@ -1,7 +1,6 @@
 """The results of `simulate` and `analyze` as plain data, which can be saved and reported."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,16 +17,12 @@ from epigrad.models.description import about
 from epigrad.models.lookup import name_of
 from epigrad.results import Json, Result, to_json, warning
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-
 # Beyond this, a next-generation matrix for every day would take longer than anyone waits for a run.
 _MOST_STATES = 200
 
 
 class Analysis(Result):
-    """What `analyze` found."""
+    """The result of `analyze`. `values` holds the quantities, and `tables` any sweep, branches or equilibria."""
 
     @property
     def values(self) -> dict[str, float | None]:
@@ -38,12 +33,6 @@ class Analysis(Result):
     def gradients(self) -> dict[str, dict[str, float | list[float] | None]]:
         """The derivative of each quantity by each parameter; empty unless `grad=True` was asked for."""
         return self.summary.get("gradients", {})
-
-    def plot(self) -> "Figure":
-        """The wave, and whatever else was asked for."""
-        from epigrad.figures.analysis import overview
-
-        return overview(self)
 
 
 def record(command: str, model: Model, inputs: Mapping[str, Input], options: Mapping[str, object]) -> Json:

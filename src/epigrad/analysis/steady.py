@@ -1,8 +1,8 @@
-"""The equations of a steady state, in coordinates that set the endemic ones apart from the disease-free one.
+"""The equations of a steady state, in coordinates that exclude the disease-free one.
 
-What carries infection is written ε v with Σ v = 1, and its rates are divided by ε. The disease-free state then
-solves nothing, so no search can fall into it, and an endemic branch passes smoothly through ε = 0 at the threshold.
-A point is z = (the other states, v, ε, the value of one parameter).
+The infected states are written as ε v with Σ v = 1, and their rates are divided by ε. The disease-free state is then
+not a solution, so no search can converge to it, and an endemic branch passes smoothly through ε = 0 at the threshold. A
+point is z = (the other states, v, ε, the value of one parameter).
 """
 
 from functools import partial

@@ -87,7 +87,8 @@ def watch(
 def to_root(gap: Callable[[Scalar], Scalar], slope: Scalar, usable: Truth = True) -> jax.Array:
     """The shift that makes `gap` 0, by two steps of Newton's method with a fixed `slope`.
 
-    At a root it is nothing, but each step makes one more of its derivatives the root's own.
+    It is applied at a root, where the shift is 0. Its purpose is the derivatives: after k steps, the first k are those
+    of the root.
     """
     slope = jax.lax.stop_gradient(slope)
     usable = usable & (slope != 0)

@@ -27,13 +27,14 @@ _AFTER_JUMP, _UNDER_FUNCTION = 365.0, 3650.0
 
 
 class Outcomes(eqx.Module):
-    """What a wave comes to. One that does not exist is NaN, and `analyze` gives the reason.
+    """The outcomes of a wave. An outcome that does not exist is NaN, and `analyze` gives the reason.
 
-    final_size               the share ever infected as t → ∞, the first infected included
-    peak_prevalence          the highest share infectious at one time
-    peak_time                when that is
-    attack_at_peak           the share ever infected by then
-    herd_immunity_threshold  the share immune through infection at which R_t, unrestricted, falls to 1
+    Attributes:
+        final_size: The share ever infected as t → ∞, the first infected included.
+        peak_prevalence: The highest share infectious at one time.
+        peak_time: The time of that peak.
+        attack_at_peak: The share ever infected by the time of the peak.
+        herd_immunity_threshold: The share immune through infection at which R_t, with no restriction, falls to 1.
     """
 
     final_size: Scalar
@@ -52,8 +53,8 @@ def outcomes(model: Model, inputs: Inputs | None = None, *, solver: Solver | Non
         model: The model, with a number for each parameter.
         inputs: Constants or paths for `x`, `transmission`, an input of the model's own or any parameter, as in
             `simulate`.
-        solver: How to integrate the wave. The default is adaptive and tight, and allows enough steps for a very slow
-            one.
+        solver: How to integrate the wave. The default is adaptive, with tight tolerances, and allows enough steps for a
+            very slow wave.
     """
     found, ok = solved(_outcomes, *prepared(model, inputs), solver=solver or WAVE_SOLVER)
     return require(found, ok, failure(model))
@@ -115,7 +116,7 @@ def _growth(t: Scalar, y: Counted, dynamics: Dynamics) -> Scalar:
 
 
 def _height(step: diffrax.AbstractLocalInterpolation, dynamics: Dynamics) -> Scalar:
-    """The highest prevalence within a step, nearly. A step that holds a top outranks its neighbours."""
+    """About the highest prevalence within a step. A step that contains a peak scores above its neighbours."""
 
     def at(t: Scalar) -> Scalar:
         return _prevalence(t, step.evaluate(t), dynamics)

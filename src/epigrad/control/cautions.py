@@ -27,7 +27,7 @@ _WORKS = {"plan": Wording("plan", "計画"), "scenario": Wording("scenario", "�
 
 
 def of_solution(solution: Solution | Chosen, what: Wording = _OPTIMISER) -> list[Json]:
-    """That the evidence of optimality fails, if it does."""
+    """A warning if the search did not converge. `what` names the search."""
     doubts = joined(solution.doubts(), "; ", "。")
     another = Wording(spelled(" try another optimizer=,", ""), spelled("別の optimizer= を試すか、", ""))
     more = (
@@ -46,7 +46,7 @@ def of_solution(solution: Solution | Chosen, what: Wording = _OPTIMISER) -> list
 
 
 def of_flatness(solution: Solution) -> list[Json]:
-    """That the loss moves with a control only by jumps, so that its gradient of 0 is no evidence of an optimum."""
+    """A warning if the loss is a step function of a control, since a gradient of 0 then proves nothing."""
     nlp, best = solution.nlp, solution.best
     here, first = nlp.evaluate(best.shares), 0
     for name, (low, _, _) in nlp.scenario.bounds().items():
@@ -71,7 +71,7 @@ def of_flatness(solution: Solution) -> list[Json]:
 
 
 def of_optima(solution: Solution, idle: Score) -> list[Json]:
-    """That there are several optima, or that the controls do nothing."""
+    """Warnings if the starts reached different local optima, or if the controls have no effect."""
     found, nlp = [], solution.nlp
     worse = [other for other in solution.optima if other.settled and not same_optimum(solution.best, other)]
     if worse and solution.best.settled:
@@ -100,7 +100,7 @@ def of_optima(solution: Solution, idle: Score) -> list[Json]:
 
 
 def of_horizon(solution: Solution | Chosen, solver: Solver) -> list[Json]:
-    """That the end of the horizon shapes the answer: judged by holding the last step's controls for as long again."""
+    """A warning if the horizon's end affects the answer. The test holds the last controls for a second horizon."""
     nlp, now = solution.nlp, solution.score
     held: Controls = {name: np.broadcast_to(values[-1], values.shape).copy() for name, values in now.controls.items()}
     later = score(nlp, held, solver, after=now)
@@ -133,7 +133,7 @@ def of_horizon(solution: Solution | Chosen, solver: Solver) -> list[Json]:
 
 
 def of_chance(judged: dict[str, Any], chance: float, at_median: bool) -> list[Json]:
-    """That the limits hold on clearly fewer of the unseen draws than was asked."""
+    """A warning if the limits hold on clearly fewer of the unseen draws than `chance` asks for."""
     held = judged["unseen"]["plan"]["limits_hold"]
     if held is None or held >= chance - 0.05:
         return []
@@ -157,7 +157,7 @@ def of_chance(judged: dict[str, Any], chance: float, at_median: bool) -> list[Js
 
 
 def of_problem(setup: Setup, declared: Problem) -> list[Json]:
-    """What the problem assumes, and the doubts of the fit and the model behind it."""
+    """The warnings about the problem's assumptions, and those of the fit and the model behind it."""
     return [
         *(warning(code, message) for code, message in setup.problem._assumptions().items()),
         *(of_fit(setup.fitted) if setup.fitted is not None else []),
@@ -166,7 +166,7 @@ def of_problem(setup: Setup, declared: Problem) -> list[Json]:
 
 
 def of_fit(draws: Draws) -> list[Json]:
-    """That the fit which gave the draws had warnings of its own, was of another model, or saw the plan's own days."""
+    """Warnings if the fit had warnings of its own, its model has changed, or it used counts from the plan's period."""
     found = of_doubts(draws.doubts, type(draws.models).__name__, "plan")
     if draws.date and draws.last_fitted and draws.last_fitted > draws.date:
         message = Wording(
@@ -181,7 +181,7 @@ def of_fit(draws: Draws) -> list[Json]:
 
 
 def of_doubts(codes: Sequence[str], model: str, work: str) -> list[Json]:
-    """What a piece of `work` inherits of its fit's warnings."""
+    """The warnings that a "plan" or a "scenario" (the `work`) inherits from the warning `codes` of its fit."""
     found, doubts = [], [code for code in codes if code != MODEL_CHANGED]
     if MODEL_CHANGED in codes:
         message = Wording(

@@ -41,7 +41,7 @@ def as_rule(proposal: Proposal | Policy) -> Policy | None:
 
 
 def run_proposal(nlp: Transcription, proposal: Proposal | Policy, solver: Solver) -> Score:
-    """A proposal's true consequences. For a rule, the score's `nlp` has that rule's form."""
+    """Run a user's policy with the adaptive solver. For a rule, the score's `nlp` has that rule's form."""
     if (rule := as_rule(proposal)) is not None:
         return score_shares(nlp.of(as_given(rule, nlp.scenario)), NOTHING, solver)
     return score(nlp, read_policy(proposal, nlp.scenario), solver)  # type: ignore[arg-type]
@@ -54,7 +54,7 @@ def choose(
     effort: Effort,
     rivals: Sequence[Score] = (),
 ) -> Choice:
-    """The search starts from the `rivals` too, so the answer is no worse than one of its own form."""
+    """The best policy of the form `policy`. The search starts from the `rivals` too, so it beats those of that form."""
     single = replace(nlp, scenario=setup.scenario(at_median=True), risk=MEAN)
     starts, unseen = [nlp.scenario.shares(rival.controls) for rival in rivals], setup.draws and setup.draws.spare
     if isinstance(policy, Schedule):

@@ -1,4 +1,4 @@
-"""What a plan sets beside its policy: other policies, other values of a parameter, and draws that it never saw."""
+"""What a plan compares its policy with: other policies, other values of a parameter, and unseen draws."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -25,7 +25,7 @@ from epigrad.progress import quiet
 from epigrad.results import Json, warning
 
 OPTIMAL, NO_POLICY, SCHEDULE, MEDIAN = "optimal", "no policy", "best schedule", "best at the median"
-#: The unseen draws that get a tight solve, for the intervals of the outcomes.
+#: How many unseen draws are run with the adaptive solver, for the intervals of the outcomes.
 _FOR_INTERVALS = 400
 
 
@@ -139,7 +139,7 @@ def on_unseen(
 
 
 def outcome_intervals(setup: Setup, choice: Choice, compared: Comparison, effort: Effort) -> Json:
-    """Every policy's outcomes with their intervals: on unseen draws, or for want of those on the optimiser's own."""
+    """Every policy's outcomes with their intervals: on unseen draws, or on the optimiser's if there are none."""
     scores, count = compared.scores, min(len(choice.unseen or ()), _FOR_INTERVALS)
     if count:
         scores, own = {}, setup.facing(_last(setup, count))

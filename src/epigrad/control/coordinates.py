@@ -15,7 +15,7 @@ _MOST_VALUES, _MOST_SLOPES = 600, 2e7
 
 
 class Coordinates:
-    """The coordinates of one search. They rest on rough differences, but no answer depends on them."""
+    """The preconditioner of one search. It uses rough finite differences, which affect only the speed."""
 
     def __init__(self, nlp: Transcription) -> None:
         self.nlp = nlp
@@ -29,7 +29,7 @@ class Coordinates:
         return values <= _MOST_VALUES and 0 < outcome.excess.size * values <= _MOST_SLOPES
 
     def at(self, shares: Shares, outcome: Outcome, terms: Terms) -> Basis:
-        """The inverse root of the merit's Gauss–Newton matrix, whose stiff directions are the limits that bind.
+        """The inverse Cholesky factor of the merit's Gauss–Newton matrix, which is stiff along the active limits.
 
         Without limits it only undoes the discount, which would leave late steps nearly flat.
         """

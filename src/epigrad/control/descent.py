@@ -46,7 +46,7 @@ class Basis(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What the search needs to know of a policy, a row a draw."""
+    """What the search needs to know about a policy's run, with a row for each draw."""
 
     losses: Vector
     magnitudes: Vector
@@ -56,7 +56,7 @@ class Outcome(NamedTuple):
 
 
 def tempered(excess: Array) -> Array:
-    """Prevalence answers to a policy exponentially, so far above a cap the logarithm is the well-scaled measure."""
+    """The excess over a limit, on a log scale where it is positive, since prevalence responds exponentially."""
     return jnp.where(excess > 0, jnp.log1p(jnp.maximum(excess, 0)), excess)
 
 

@@ -1,4 +1,4 @@
-"""Between a rule and the shares that the optimiser moves."""
+"""Converting between a rule's numbers and the optimiser's variables, which are shares of their ranges."""
 
 import math
 from collections.abc import Mapping
@@ -24,9 +24,11 @@ class Ruled(NamedTuple):
 
 
 class Form(eqx.Module):
-    """The one row of shares holds the rule's `chosen` numbers, and then the schedule of the `scheduled` controls.
+    """How a rule's numbers are laid out in the optimiser's one row of shares.
 
-    Any other control is the rule's, or idle. `low` and `high` are the chosen numbers' ends, or their logarithms.
+    The row holds the rule's `chosen` numbers, and then the schedule of the `scheduled` controls. Any other control is
+    set by the rule, or stays idle. `low` and `high` are the ends of the chosen numbers' ranges, as logarithms for a
+    number that is searched on a log scale.
     """
 
     rule: Policy
@@ -72,7 +74,7 @@ class Form(eqx.Module):
         return ((np.concatenate(blocks, axis=1) - self.low) / span).clip(0, 1)
 
     def shares(self, numbers: Mapping[str, Number], bounds: Bounds, schedule: Controls) -> Shares:
-        """Of a rule with these numbers, beside that schedule."""
+        """The shares for a rule with these numbers, and with `schedule` for the other controls."""
         rest = shares_of({name: bounds[name] for name in self.scheduled}, schedule) if self.scheduled else np.zeros(0)
         return np.concatenate([self.rows(numbers), rest.reshape(1, -1)], axis=1)
 

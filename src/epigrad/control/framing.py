@@ -1,4 +1,4 @@
-"""Fitting a policy to a problem: its control, its ranges, and what it leaves to a schedule."""
+"""Matching a rule to a problem: which control it sets, its numbers' ranges, and what is left to a schedule."""
 
 from dataclasses import replace
 
@@ -70,7 +70,7 @@ def _frame(scenario: Scenario) -> Frame:
 
 
 def _reach(trigger: Trigger, nlp: Transcription, solver: Solver) -> tuple[float, float]:
-    """From far below what the signal is at first, to above the highest that it gets with no policy."""
+    """The range in which to search for thresholds: from far below the signal's start to above its peak."""
     never = with_values(trigger, {"on": 1e300, "off": 1e300})._framed(_frame(nlp.scenario))[0]
     seen = score_shares(nlp.of(Form.of(never, {})), NOTHING, solver).run.memory.signal
     highest, first = float(np.nanmax(seen)), float(np.median(seen[:, 0]))

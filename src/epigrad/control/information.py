@@ -1,4 +1,4 @@
-"""What it would be worth to know more before choosing: everything, or one quantity."""
+"""The value of information: the expected saving from knowing everything, or one quantity, before choosing."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,7 +21,7 @@ from epigrad.results import Json
 
 #: Draws for the value of perfect information. Each needs its own solve, but paired differences need only a few.
 FORESEEN = 40
-#: To learn a quantity is to learn in which of this many equally likely ranges it lies.
+#: Learning a quantity is modelled as learning in which of this many equally likely ranges it lies.
 _RANGES = 5
 
 
@@ -31,7 +31,7 @@ def mean_and_error(values: np.ndarray) -> tuple[float | None, float | None]:
 
 
 def with_foresight(nlps: list[Transcription], starts: Sequence[Shares], floor: float, progress: Progress) -> np.ndarray:
-    """The least loss on each draw for one who knew that it was the truth; NaN where no search converged."""
+    """The least loss on each draw, if that draw were known to be the truth. NaN where no search converged."""
     done = count(1)
 
     def least(nlp: Transcription) -> float:

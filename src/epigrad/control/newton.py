@@ -1,7 +1,8 @@
 """Newton's method for a schedule, by differential dynamic programming (Jacobson and Mayne 1970).
 
-A sweep back in time gives each share a step, and an answer to whatever changes before it. A run forward applies them.
-The work grows only in step with the horizon. The gradient is exact; the curvature, which only sets the pace, is not.
+A backward pass gives each share a step, and feedback gains on whatever changes before it. A forward pass applies them.
+The work is proportional to the horizon. The gradient is exact. The curvature is approximate, which affects only the
+speed of convergence.
 """
 
 from collections.abc import Callable
@@ -41,7 +42,7 @@ class _Law(NamedTuple):
 
 
 class _Ahead(NamedTuple):
-    """The merit still to come, about a point: its gradient with the shares fixed, and a quadratic under the law."""
+    """The cost-to-go near a point: its gradient with the shares fixed, and its quadratic model under the feedback."""
 
     costate: Vector
     slope: Vector
@@ -216,7 +217,7 @@ def _eliminate(
 
 
 def _pulled(ahead: _Ahead, jacobian: Matrix, gradient: Vector) -> _Ahead:
-    """`ahead` about an earlier point. `jacobian` has a row for each of its numbers; `gradient` is of the cost since."""
+    """Carry `ahead` back to an earlier point, by the `jacobian` between them and the `gradient` of the cost between."""
     costate, slope = (gradient + (jacobian * each).sum(axis=1) for each in ahead[:2])
     return _Ahead(costate, slope, jacobian @ ahead.curvature @ jacobian.T)
 

@@ -1,4 +1,4 @@
-"""The verb: from a problem to a plan."""
+"""The function `optimize`, which takes a problem and gives a plan."""
 
 import os
 import time
@@ -62,12 +62,13 @@ def optimize(
         risk: What to minimise over the draws: "mean", "median" (the loss of the median model), or the mean of the worst
             as a `CVaR`, "cvar" or "cvar:0.8".
         chance: The share of the draws on which the limits must hold.
-        compare: Policies of your own to score beside the optimum: a list of words, such as "80% for four weeks", or of
+        compare: Policies of your own to compare with the optimum: a list of texts, such as "80% for four weeks", or of
             CSV files; or a dict from a name to one of those, to a table or to a dict of controls. The search starts
             from each of them too. A rule with all its numbers, such as "trigger on=0.01 off=0.002 level=0.3", will do.
         guess: A further policy to start from, in any form that `compare` takes.
         vary: `{parameter: values}`, to solve again at each value, as in `{"vsl": [10, 34, 100]}`.
-        learn: Quantities of the fit, or parameters with priors. The plan says what it is worth to learn each alone.
+        learn: Quantities of the fit, or parameters with priors. For each, the plan gives the expected saving from
+            knowing it before choosing (the value of information).
         optimizer: Any of Optax's; by default Newton's method where it suits, and otherwise L-BFGS.
         starts: How many starting policies to search from; by default 8, or 4 over draws.
         max_iterations: The most iterations for each start.
@@ -134,7 +135,7 @@ def optimize(
 def checked_effort(
     problem: Problem, starts: int | None, seed: int, solver: Solver | None, progress: Progress | None
 ) -> Effort:
-    """How to search, from a verb's arguments."""
+    """The settings of the search, checked."""
     if not isinstance(problem, Problem):
         raise InputError("optimize takes a problem, such as problems.Lockdown(model), and not a model or a class.")
     starts = None if starts is None else whole_number(spelled("starts", "--starts"), starts, 1, 1000)
@@ -148,7 +149,7 @@ def transcribed(
     optimizer: optax.GradientTransformation | None = None,
     max_iterations: int = 20_000,
 ) -> Transcription:
-    """The problem as the search takes it, from a verb's arguments. Without a `measure` it is at the median."""
+    """The problem as a nonlinear program. If `measure` is None, it is posed for the posterior median alone."""
     if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
         raise InputError("optimizer must be one of Optax's, such as optax.adam(0.01).")
     share = Declaration(low=0, high=1, low_included=False)

@@ -34,11 +34,14 @@ class Optimum(NamedTuple):
 
 
 def optimum(problem: Problem, *, starts: int | None = None, seed: int = 0) -> Optimum:
-    """The best schedule for a problem on one model, as a function that `jax.grad` and `jax.jacobian` can go through.
+    """The best schedule for a problem on one model, as a function that JAX can differentiate.
 
-    Both results have first derivatives by every parameter of the problem and its model, with the policy adapting. They
-    hold for changes so small that the same bounds and limits bind. A search that does not converge is an error. It
-    steers itself from Python, so it cannot run under `jax.jit` or `jax.vmap`.
+    It gives the `objective` and the `controls`. `jax.grad` and `jax.jacobian` give their first derivatives with respect
+    to every parameter of the problem and its model, allowing for the change in the best policy. The derivatives hold
+    for changes so small that the same bounds and limits stay active.
+
+    A search that does not converge raises `SolveError`. The search is driven from Python, so it cannot run under
+    `jax.jit` or `jax.vmap`.
 
     Args:
         problem: A problem on a model, such as `Lockdown(Network(r0=r0))`.
@@ -80,7 +83,7 @@ def optimum(problem: Problem, *, starts: int | None = None, seed: int = 0) -> Op
 
 
 def _slopes(solution: Solution, problem_at: Callable[[Vector], Problem], numbers: Vector) -> Optimum:
-    """By each of the numbers, on a last axis. The conditions of optimality go on holding as the numbers change."""
+    """The derivatives with respect to `numbers`, on the last axis, by differentiating the optimality conditions."""
     shares, terms, substeps = solution.shares, solution.best.terms, solution.nlp.substeps
     multipliers = terms.scale * np.maximum(terms.multipliers + terms.penalty * solution.best.outcome.excess, 0)[0]
     free = np.flatnonzero(np.minimum(shares, 1 - shares) > _RESTING)

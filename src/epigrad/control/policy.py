@@ -1,4 +1,4 @@
-"""A problem says what is at stake. A policy says what form the answer may take."""
+"""The base class of policies. A problem gives the costs and limits, and a policy the form of the answer."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ from epigrad.results import Json
 if TYPE_CHECKING:
     from epigrad.core.draws import Reports
 
-#: A number with no declared range is sought within this many times its first size, or this far from its first value.
+#: A number with no declared range is searched for within this many times its starting size (at least 1) either way.
 _REACH = 10.0
 
 
@@ -80,18 +80,23 @@ class Now(NamedTuple):
 
 
 class Policy(Parameterised):
-    """A rule from the state to the controls. A subclass needs its numbers as fields, and `decide`.
+    """The base class of rules, which set the controls from the state of the epidemic.
 
-    `optimize` chooses every float, array and network among the fields, starting from the values given, and within any
-    range that `parameter` declares. Controls that the rule leaves out get the best schedule.
+    A subclass declares its numbers as fields and defines `decide`. `optimize` then chooses every float, array and
+    neural network among the fields. It starts from the values given, and stays within any range that `parameter`
+    declares. Controls that the rule does not set get the best schedule.
     """
 
-    #: Whether its switches are softened for a descent, and whether it has numbers that only a descent can find.
+    #: Whether the search smooths its on/off switches to get a gradient, and whether the final, unsmoothed rule has
+    #: numbers to be tuned by gradient descent.
     _switches: ClassVar[bool] = False
     _descends: ClassVar[bool] = True
 
     def decide(self, t: Scalar, y: Names, u: Names) -> Mapping[str, Number]:
-        """The controls to hold through a step, cut to their bounds. `u` holds those of the step before."""
+        """The controls for the step that begins at time `t` in state `y`, by name.
+
+        `u` holds the controls of the step before. Values outside a control's bounds are clipped to them.
+        """
         raise InputError(f"{type(self).__name__} needs a method decide(self, t, y, u) that returns a dict of controls.")
 
     @classmethod
@@ -120,7 +125,7 @@ class Policy(Parameterised):
         return None
 
     def _rounded(self, numbers: dict[str, np.ndarray], frame: Frame) -> dict[str, np.ndarray]:
-        """Chosen numbers as they would be announced. They have a row for each candidate."""
+        """The chosen numbers, rounded so that they could be announced. Each has a row for each candidate."""
         return numbers
 
     def _guesses(self, frame: Frame, schedule: Controls, rng: np.random.Generator) -> list[Mapping[str, Number]]:
@@ -132,7 +137,7 @@ class Policy(Parameterised):
         return None
 
     def _describe(self, frame: Frame) -> tuple[Json, Json]:
-        """A plan's `rule`, and what else its `policy` says."""
+        """What to put in a plan's summary under `rule`, and what to add under `policy`."""
         return dict(self._numbers()), {}
 
     def _numbers(self) -> dict[str, np.ndarray]:
@@ -161,6 +166,6 @@ class Policy(Parameterised):
 
 
 class Schedule(Policy):
-    """A level for each step and control, all fixed beforehand. It is the default."""
+    """A value of each control for each step, all fixed in advance. This is the default form of a policy."""
 
     catalogue_name: ClassVar[str] = "schedule"

@@ -8,11 +8,11 @@ from epigrad.core.module import values_of
 
 
 def shadow_prices(solution: Solution) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-    """The costates as each step begins, and the derivative of the best objective by each parameter.
+    """The costates as each step begins, and the derivative of the best objective with respect to each parameter.
 
-    Both are gradients of the Lagrangian with the policy held fixed. A costate is in the money of its own time, and
-    `infection` is the change of state that one more infection makes, at those prices. Over a posterior, both are for
-    the same change in every draw.
+    Both are gradients of the Lagrangian with the policy held fixed. A costate is a current value, not discounted to
+    time 0. The one named `infection` is the cost of one more infection: the change of state that it makes, valued at
+    the costates. Over a posterior, both are for the same change in every draw.
     """
     nlp, best = solution.nlp, solution.best
     by_scenario, by_state = nlp.adjoint(best.shares, best.terms)

@@ -1,4 +1,4 @@
-"""The statements in which a policy problem is written."""
+"""The classes with which a policy problem is declared."""
 
 import math
 from collections.abc import Mapping
@@ -19,10 +19,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Control:
-    """A lever between `low` and `high`, which are numbers or have one entry a class.
+    """Something that the policy sets at each step, such as the level of a restriction.
 
-    `idle` is its value with no policy, by default the allowed value nearest to 0. With `change_cost`, a change of
-    size d from one step to the next costs change_cost · d², and so does the first move away from `idle`.
+    Args:
+        low: Its lowest value: a number, or one for each class.
+        high: Its highest value, in the same form.
+        doc: What it means.
+        idle: Its value with no policy. By default, the allowed value nearest to 0.
+        change_cost: If given, a change of size d from one step to the next costs change_cost · d². So does the first
+            step's move away from `idle`.
     """
 
     low: Number
@@ -34,7 +39,14 @@ class Control:
 
 @dataclass(frozen=True)
 class Horizon:
-    """`steps` decisions, each held for `every` units of the model's time. `discount` is a rate per such `unit`."""
+    """The period that a policy covers, divided into steps during which the controls are constant.
+
+    Args:
+        steps: The number of steps.
+        every: The length of a step, in the model's unit of time.
+        discount: The discount rate, per unit of time.
+        unit: The name of the model's unit of time.
+    """
 
     steps: int
     every: float = 1.0
@@ -48,15 +60,20 @@ class Horizon:
 
     @property
     def checks(self) -> int:
-        """How often in a step the state is kept and the limits are checked: once a unit of time, and at least once."""
+        """How many times in each step the state is saved and the limits are checked: once per unit of time."""
         return math.ceil(self.every)
 
 
 @dataclass(frozen=True)
 class Limit:
-    """`value` must be `at_most` this much at every whole unit of time. With `total`, its integral must be.
+    """A constraint that a policy must meet, such as a cap on prevalence.
 
-    Negate both for a floor.
+    For a lower bound, negate both `value` and `at_most`.
+
+    Args:
+        value: The quantity that is limited. It is checked at every whole unit of time.
+        at_most: Its upper bound.
+        total: Limit the integral of `value` over the horizon instead, as for a stock of vaccine.
     """
 
     value: Number
@@ -65,21 +82,26 @@ class Limit:
 
 
 class Problem(Parameterised):
-    """Minimise ∫ exp(−discount · t) · running cost dt + exp(−discount · T) · terminal cost, within the limits.
+    """The base class of every policy problem: what can be controlled, what it costs, and within which limits.
 
-    `horizon`, `controls` and `running_cost` are all that a problem must have. `model` may be a model or a fit's
-    draws; inside the methods it is always one model. There `y` holds the states, with `y.incidence` (new infections
-    per unit of time) and `y.removals` (the rate at which people stop being infectious), and `u` the controls and the
-    model's inputs. Any of the problem's own numbers may be given as a prior, or as the text of one.
+    `optimize` minimises ∫ exp(−discount · t) · running cost dt + exp(−discount · T) · terminal cost.
+
+    A subclass must define `horizon`, `controls` and `running_cost`. In its methods, `y` holds the states, as well as
+    `y.incidence` (new infections per unit of time) and `y.removals` (the rate at which people stop being infectious).
+    `u` holds the controls and the model's inputs. Any of the problem's own parameters may be given a prior in place of
+    a number, as a NumPyro distribution or as its text.
+
+    Attributes:
+        model: A model, or a fit's draws. Inside the methods it is always a single model.
+        unit: The unit of the objective, for tables and figures.
+        welfare: Whether to report the negative of the cost, as a welfare that is maximised.
     """
 
     model: Any
 
-    #: The unit of the objective, for tables and figures.
     unit: ClassVar[str] = ""
-    #: Report minus the cost, as a welfare that is maximised.
     welfare: ClassVar[bool] = False
-    #: Whether the problem itself switches off whatever makes its model switch.
+    #: Whether it accepts a model whose flows switch at a threshold, because it disables that switch.
     _takes_switches: ClassVar[bool] = False
 
     def __check_init__(self) -> None:
@@ -101,7 +123,7 @@ class Problem(Parameterised):
         raise InputError(f"{type(self).__name__} needs a method horizon(self) that returns a Horizon.")
 
     def controls(self) -> Mapping[str, Control]:
-        """The levers, by name. One that is named as an input or a parameter of the model sets it."""
+        """The controls, by name. A control that has the name of an input or a parameter of the model sets it."""
         raise InputError(f"{type(self).__name__} needs a method controls(self) that returns a dict of Control.")
 
     def running_cost(self, t: Scalar, y: Names, u: Names) -> Mapping[str, Number]:
@@ -111,7 +133,10 @@ class Problem(Parameterised):
         raise InputError(f"{type(self).__name__} needs a method running_cost(self, t, y, u) that returns a dict.")
 
     def peak_cost(self, t: Scalar, y: Names, u: Names) -> Mapping[str, Number]:
-        """Costs of which only the highest value counts, undiscounted, by name. They are checked as limits are."""
+        """Costs of which only the highest value over time counts, undiscounted, by name.
+
+        They are evaluated at the same times as the limits.
+        """
         return {}
 
     def terminal_cost(self, y: Names) -> Mapping[str, Number]:
@@ -135,14 +160,14 @@ class Problem(Parameterised):
         return {}
 
     def decide(self, t: Scalar, y: Names, u: Names) -> Mapping[str, Number]:
-        """Further inputs to hold through a step, from the controls and the state at its start."""
+        """Further inputs of the model for one step, computed from the controls and the state as it begins."""
         return {}
 
     def check(self) -> None:
         """Raise InputError if the settings do not fit together or do not suit the model. Values are concrete here."""
 
     def adopt(self, source: Model | Draws) -> Model | Draws:
-        """The given model or draws, in the form that this problem needs."""
+        """The given model or draws, converted to the form that this problem needs. By default they are unchanged."""
         return source
 
     def _measured(self, draws: Draws) -> Mapping[str, Array]:
@@ -150,19 +175,19 @@ class Problem(Parameterised):
         return {}
 
     def _assumptions(self) -> Mapping[str, Wording]:
-        """What the problem has to assume of a fit's epidemic: a message for each warning code."""
+        """Warnings of what the problem assumes because the fit did not estimate it, by code."""
         return {}
 
     def _acting(self, inputs: Mapping[str, Number]) -> Mapping[str, Number]:
-        """The inputs as the model is to get them, if the problem has its own view of what they do."""
+        """The inputs to pass to the model. A problem overrides this to change how its controls act."""
         return inputs
 
     def _left_alone(self) -> Mapping[str, "Problem"]:
-        """Other worlds, by name, whose outcomes with no policy a plan sets beside its own."""
+        """Other problems, by name, whose outcomes with no policy are shown in the plan for comparison."""
         return {}
 
     def alternatives(self) -> Mapping[str, "Problem"]:
-        """Narrower problems, by name, whose optima a plan sets beside its own."""
+        """More restricted problems, by name. The plan shows the best policy of each for comparison."""
         return {}
 
     def tables(self, busiest: State) -> Mapping[str, "pd.DataFrame"]:

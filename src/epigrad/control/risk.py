@@ -16,7 +16,12 @@ _ROUNDING = 1e-3
 
 @dataclass(frozen=True)
 class CVaR:
-    """The mean loss of the draws beyond the quantile `level`: CVaR(0.9) is the mean of the worst tenth."""
+    """Conditional value at risk: the mean loss over the worst draws, for a policy that guards against bad outcomes.
+
+    Args:
+        level: The quantile of the loss beyond which draws count. At 0.9 it is the mean of the worst tenth, and at 0
+            the plain mean.
+    """
 
     level: float = 0.9
 
@@ -35,11 +40,11 @@ class CVaR:
         return np.clip(tail - rank, 0, 1) / tail
 
     def of(self, losses: Vector) -> float:
-        """The risk of these losses."""
+        """The CVaR of these losses, of which there is one for each draw."""
         return float(self.weights(losses) @ np.asarray(losses))
 
     def smoothly(self, losses: Vector) -> Scalar:
-        """The risk of losses of order 1, as min over η of η + mean(softplus(loss − η)) / (1 − level).
+        """A differentiable CVaR for losses of order 1: min over η of η + mean(softplus(loss − η)) / (1 − level).
 
         This is Rockafellar and Uryasev's form with its corner rounded. At the best η its derivative by η is 0, so η
         needs no gradient.

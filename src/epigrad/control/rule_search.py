@@ -1,4 +1,8 @@
-"""The best rule of a given form: cover its ranges, descend on a smoothed rule that hardens, and polish the hard one."""
+"""The search for the best rule of a given form.
+
+It tries rules spread over the ranges, descends on a smoothed rule whose switches are sharpened step by step, and then
+refines the unsmoothed ("hard") rule.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -31,7 +35,10 @@ _STARTS, _SMOOTH, _HARD = {False: 3, True: 1}, {False: 40, True: 10}, {False: 30
 
 @dataclass(frozen=True)
 class Chosen:
-    """The best rule found, and its true run. `gains` are those of each round of the polish, as shares of the costs."""
+    """The best rule found, and its run by the adaptive solver.
+
+    `gains` holds the improvement in each round of refinement, as a share of the costs.
+    """
 
     nlp: Transcription
     frame: Frame
@@ -85,7 +92,7 @@ class Chosen:
         return [failure for holds, failure in checks if not holds]
 
     def _astray(self) -> list[str]:
-        """The numbers that rest on an end of their range which nobody declared."""
+        """The names of the numbers that ended at the edge of a search range which the user did not declare."""
         rule = self.form.rule
         if type(rule).decide is Policy.decide:
             return []
@@ -157,7 +164,7 @@ def best_rule(
 
 
 def _hardening(trials: Trials, start: Trial, scale: float) -> Shares:
-    """Where a descent stands after each of the ever sharper switches."""
+    """The shares after each descent on the smoothed rule, as its switches are made sharper."""
     found = [start.shares]
     for softness in _SOFTNESS:
         nlp = trials.nlp.of(replace(trials.form, softness=np.asarray(softness)))
@@ -206,9 +213,7 @@ def _descended(trials: Trials, start: Trial, scale: float) -> Shares:
 
 
 def _infeasible(rule: Policy, nearest: Score) -> InfeasibleError:
-    limits = nearest.limits()
-    wanted = " and ".join(f"{name} at {limit['at_most']:.4g}" for name, limit in limits.items())
-    reached = " and ".join(f"{limit['reached']:.4g}" for limit in limits.values())
+    wanted, reached = nearest.limits_in_words()
     draws = f" on {nearest.nlp.chance:.0%} of the draws" * nearest.nlp.scenario.batched
     return InfeasibleError(
         f"No {rule.name()} was found that keeps {wanted}{draws}; the nearest reaches {reached}. Raise the limit, or "

@@ -1,4 +1,4 @@
-"""A scenario is a problem with the epidemic that it faces: one model, or a batch of a posterior's draws."""
+"""A problem together with the epidemic that it is solved for: one model, or a batch of posterior draws."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping

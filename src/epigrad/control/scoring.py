@@ -1,4 +1,4 @@
-"""A policy's true consequences, by the tight adaptive solve."""
+"""The outcomes of a policy, computed by the adaptive solver at tight tolerances."""
 
 from dataclasses import dataclass, replace
 
@@ -35,7 +35,7 @@ class Score:
 
     @property
     def controls(self) -> Controls:
-        """Those that were applied. A rule acts differently in each draw, and these are then the means."""
+        """The controls that were applied. A rule acts differently in each draw, so for one these are means."""
         if isinstance(self.policy, Ruled):
             return {name: np.mean(values, axis=0) for name, values in self.run.controls.items()}
         return self.policy
@@ -57,7 +57,7 @@ class Score:
 
     @property
     def loss(self) -> float:
-        """The risk of the losses."""
+        """The loss, combined over the draws by the measure of risk."""
         return self.nlp.risk.of(self.run.loss)
 
     @property
@@ -98,6 +98,12 @@ class Score:
             sides = {"at_most": self.run.bounds[name], "reached": self.run.values[name]}
             limits[name] = {side: float(values[self.kept].ravel()[tightest]) for side, values in sides.items()}
         return limits
+
+    def limits_in_words(self) -> tuple[str, str]:
+        """For a message: each limit with its bound, and the values that this policy reaches."""
+        limits = self.limits()
+        wanted = " and ".join(f"{name} at {limit['at_most']:.4g}" for name, limit in limits.items())
+        return wanted, " and ".join(f"{limit['reached']:.4g}" for limit in limits.values())
 
     def median_inputs(self) -> dict[str, Array]:
         """The controls and what the problem decided from them, as medians over the draws."""

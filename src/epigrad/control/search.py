@@ -12,7 +12,7 @@ from epigrad.control.transcription import Transcription
 from epigrad.core.arrays import Mask, Matrix
 from epigrad.core.compile import in_parallel
 
-#: What `converged` asks: of the projected gradient, of a limit's excess, and of the loss that slack limits cost.
+#: The tolerances of convergence: for the projected gradient, the excess over a limit, and complementary slackness.
 STATIONARY, FEASIBLE, COMPLEMENTARY = 1e-3, 3e-4, 3e-4
 #: The projected gradient at which a start is near enough to be ranked, and to which the best is then polished.
 ROUGH, POLISHED = 1e-2, 1e-4
@@ -134,10 +134,10 @@ def _rounds(
 def minimise(
     coordinates: Coordinates, shares: Shares, outcome: Outcome, terms: Terms, tolerance: float, used: int
 ) -> tuple[Shares, Matrix, Outcome, int]:
-    """Minimise one merit: the shares, their gradient and outcome, and the iterations taken.
+    """Minimise the merit for fixed multipliers. Gives the shares, their gradient and outcome, and the iterations.
 
-    Newton's method goes first where it suits. Otherwise, or if it sticks, as at a corner of a cost, the optimiser makes
-    ever longer runs between which the coordinates are fitted to where it has got.
+    Newton's method is tried first where it suits. Otherwise, or if it stalls (as at a kink in a cost), the Optax
+    optimiser runs in ever longer stretches, and the preconditioner is updated between them.
     """
     nlp, taken = coordinates.nlp, 0
     # A further digit costs Newton a step or two, and settles the controls to which the loss is nearly indifferent.

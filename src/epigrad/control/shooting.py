@@ -23,7 +23,7 @@ from epigrad.core.solver import Solver, fixed_step
 from epigrad.core.stepping import tailored
 from epigrad.errors import InputError
 
-#: What a cost-effectiveness ratio is of: deaths if the problem tallies them, and otherwise infections.
+#: The health outcome in a cost-effectiveness ratio: deaths if the problem tallies them, and otherwise infections.
 HARMS = ("deaths", "infections")
 
 # The state, and the integrals that run beside it.

@@ -1,4 +1,4 @@
-"""The best of several starts, on a grid that the tight solve has confirmed."""
+"""The best schedule from several starts, on a fixed grid whose accuracy the adaptive solver has confirmed."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -45,7 +45,7 @@ class Effort:
 
 @dataclass(frozen=True)
 class Solution:
-    """Where every start ended, the best first, and the best one's true run."""
+    """The optimum that each start reached, the best first, and the best one's run by the adaptive solver."""
 
     nlp: Transcription
     optima: list[Optimum]
@@ -208,7 +208,7 @@ def _from_every_start(
 
 
 def _ranked(nlp: Transcription, optima: list[Optimum], floor: float) -> list[Optimum]:
-    """The best first and polished; so are the rest for as long as they differ, since they may have stopped early."""
+    """The optima, best first. The best is polished, and so is any that differs from it, in case it stopped early."""
 
     def finished(optimum: Optimum, enough: Callable[[Optimum], bool] | None = None) -> Optimum:
         if (optimum.stationarity <= POLISHED and optimum.exact) or optimum.iterations >= nlp.max_iterations:
@@ -232,12 +232,11 @@ def _require_feasible(nlp: Transcription, probes: list[Shares], solver: Solver) 
     shares, worst = nearest_to_feasible(nlp, probes)
     if worst <= FEASIBLE or not np.isfinite(worst):
         return
-    limits = score_shares(nlp, shares, solver).limits()
-    wanted = " and ".join(f"{name} at {limit['at_most']:.4g}" for name, limit in limits.items())
-    reached = " and ".join(f"{limit['reached']:.4g}" for limit in limits.values())
+    closest = score_shares(nlp, shares, solver)
+    wanted, reached = closest.limits_in_words()
     draws = f" on {nlp.chance:.0%} of the draws" if nlp.scenario.batched else ""
     lower = f", lower {option('chance')}," if draws else ""
-    nearest = "the lowest peak that can be reached is" if len(limits) == 1 else "the nearest policy reaches"
+    nearest = "the lowest peak that can be reached is" if len(closest.limits()) == 1 else "the nearest policy reaches"
     raise InfeasibleError(
         f"The problem is infeasible: no policy was found that keeps {wanted}{draws}; {nearest} {reached}. "
         f"Raise the limit{lower} or widen the controls' bounds."

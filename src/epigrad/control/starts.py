@@ -31,7 +31,7 @@ def starting_policies(nlp: Transcription, seed: int, count: int) -> list[Shares]
 
 
 def affordable(nlp: Transcription, policies: Sequence[Shares]) -> list[Shares]:
-    """Each policy, drawn towards none until its loss is finite: an economy cannot spend more than it makes."""
+    """Each policy, moved towards no policy until its loss is finite. An economy cannot spend more than it makes."""
     found, failing = list(policies), list(range(len(policies)))
     for _ in range(12):
         for substeps in (nlp.substeps, 4 * nlp.substeps):
@@ -43,7 +43,7 @@ def affordable(nlp: Transcription, policies: Sequence[Shares]) -> list[Shares]:
 
 
 def coarsest_grid(nlp: Transcription, policies: list[Shares], error: float = GRID_ERROR) -> int:
-    """The fewest substeps that twice as many would not improve on, under any of `policies` whose loss is finite.
+    """The fewest substeps for which doubling them changes the results of `policies` by less than `error`.
 
     It is never coarser than the grid in hand, which may already have been compiled.
     """

@@ -1,4 +1,4 @@
-"""A rule at work: what it is shown as each step begins, and what comes of its decision."""
+"""Running a rule: what it is shown as each step begins, and how its decision becomes the controls."""
 
 from collections.abc import Mapping
 from typing import NamedTuple

@@ -27,7 +27,7 @@ def summarise(setup: Setup, choice: Choice, compared: Comparison) -> tuple[Json,
     date = draws.date if draws is not None and horizon.unit == "day" else None
     controls = {name: best.controls[name] for name in declared.controls()}
     others = {name: each for name, each in compared.scores.items() if name not in (OPTIMAL, NO_POLICY)}
-    # A hard rule's loss moves by jumps, so it has no prices.
+    # A rule's loss is a step function of its thresholds, so it has no shadow prices.
     costates, derivatives = ({}, {}) if isinstance(solution, Chosen) else shadow_prices(solution)
     model = shown_model(setup, declared)
     parameters, of_model = _parameters(declared), _parameters(model)
@@ -79,7 +79,7 @@ def described(setup: Setup, declared: Problem) -> Json:
 
 
 def shown_model(setup: Setup, declared: Problem) -> Model:
-    """The model that the problem faces; or the one that it was given, if it has put that into a form of its own."""
+    """The model to report: the one that the user gave, if the problem has converted it to a private class."""
     if not type(declared.model).__module__.startswith("epigrad.problems"):
         return declared.model
     given = setup.given.model

@@ -90,7 +90,7 @@ class Transcription:
         return list(self.evaluate_each((shares, substeps or self.substeps) for shares in policies))
 
     def evaluate_each(self, cases: Iterable[tuple[Shares, int]]) -> Iterator[Outcome]:
-        """`evaluate` for pairs of shares and substeps. For one model they share a call, which outweighs a run."""
+        """`evaluate` for pairs of shares and substeps. For one model they are batched, since a call is costly."""
         waiting, size = iter(cases), 1 if self.scenario.batched else _AT_ONCE
         while some := list(islice(waiting, size)):
             shares, substeps = zip(*some, *some[:1] * (size - len(some)), strict=True)
@@ -112,7 +112,7 @@ class Transcription:
     ) -> tuple[Shares, Matrix, int]:
         """Shares with a lower merit, the merit's gradient there, and the iterations taken."""
         arguments = shares, _arrays(terms), self.weights, basis, np.float64(tolerance), np.int64(iterations)
-        # An optimiser is made of closures, under which no trace can be stored, so the default goes unnamed.
+        # An optimiser is made of closures, under which no trace can be stored, so the default is passed as None.
         optimizer = None if self.optimizer is descent.LBFGS else self.optimizer
         static = {"risk": self.risk, "substeps": self.substeps, "optimizer": optimizer}
         shares, gradient, count = self.run(descent.descend, self.scenario, *arguments, **static)
@@ -148,7 +148,7 @@ class Transcription:
         return shares + np.where(stuck, wanted.clip(-1e-4, 1e-4), 0)
 
     def easiest(self, excess: Matrix) -> Mask:
-        """Which draws must keep the limits: the share `chance` of them that come nearest to doing so."""
+        """Which draws must meet the limits: the share `chance` of them with the smallest excess."""
         count = min(len(excess), math.ceil(self.chance * (len(excess) + 1) - 1e-9))
         return np.argsort(np.argsort(excess.max(axis=1, initial=-np.inf), kind="stable")) < count
 

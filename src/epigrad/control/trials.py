@@ -1,4 +1,4 @@
-"""Trying many hard rules, which have no gradient by their thresholds, and keeping the best."""
+"""Trying many unsmoothed rules, whose loss has no gradient with respect to a threshold, and keeping the best."""
 
 from typing import NamedTuple
 

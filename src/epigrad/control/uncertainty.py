@@ -24,10 +24,10 @@ _CALIBRATIONS = 3
 def calibrated(
     nlp: Transcription, single: Transcription, spare: Scenario, guess: Shares, progress: Progress
 ) -> tuple[Transcription, Shares]:
-    """`nlp` with its chance raised until the limits hold that often on `spare`, and the policy found so.
+    """`nlp` with its chance raised until the limits hold as often as asked on `spare`, and the policy for it.
 
-    A policy keeps the limits a little less often on new draws than on those it was fitted to, and a few hundred draws
-    place a quantile only roughly. Checking draws is cheap, so many more are used to put that right.
+    A policy keeps the limits a little less often on new draws than on those that it was optimised on, and a few hundred
+    draws estimate a quantile only roughly. Checking a draw is cheap, so many more are used to correct both errors.
     """
     wanted, nlps = nlp.chance, each_draw(single, spare)
     nlp = raised = replace(nlp, substeps=single.substeps)

@@ -1,8 +1,8 @@
-"""A key for all that a trace depends on besides its arrays, which covers a user's code as well as ours.
+"""A cache key for everything that a traced program depends on besides its arrays, a user's code included.
 
-Our own code goes by its name. A user's goes by its bytecode and by every value that it can reach: constants, globals,
-closures, and what it takes from other modules. Only what is known to be pure is let through, so code that might read
-a file, the clock or the environment has no key.
+epigrad's own code is identified by its name. A user's code is identified by its bytecode and by every value that it can
+reach: constants, globals, closures, and what it takes from other modules. Only functions known to be pure are accepted,
+so code that might read a file, the clock or the environment has no key, and is never cached.
 """
 
 import builtins
@@ -57,7 +57,7 @@ class Key(NamedTuple):
 
 
 class _Doubt(Exception):
-    """Something may differ in another process with no sign of it here."""
+    """Raised for a value that could differ in another process without changing the key."""
 
 
 def key_of(value: object) -> Key | None:

@@ -59,9 +59,7 @@ class Compiler:
         The tree is flattened once, because doing so at each call costs more than a gradient does. Its attribute
         `effort`, if it has one, says how hard to optimise.
         """
-        leaves, structure = jax.tree.flatten(tree)
-        leaves = [np.asarray(leaf) for leaf in leaves]
-        key = (function, structure, _shapes(leaves))
+        leaves = [np.asarray(leaf) for leaf in jax.tree.leaves(tree)]
         calls = itertools.count()
         bound: dict[Hashable, _Program] = {}
 
@@ -72,18 +70,14 @@ class Compiler:
             given, layout = jax.tree.flatten(arrays)
             shapes = (layout, _shapes(given))
             if shapes not in bound:
-                arguments = (jax.tree.unflatten(structure, leaves), *arrays)
-                bound[shapes] = self._program((*key, shapes), function, arguments, {}, _effort(tree))
+                bound[shapes] = self._program(*_request(function, tree, arrays))
             return _run(bound[shapes], leaves + given)
 
         return call
 
     def ahead(self, function: Callable[..., object], tree: PyTree, *arrays: PyTree) -> None:
         """Begin to compile what `bind(function, tree)` needs for such arrays, on another core, and do not wait."""
-        leaves, structure = jax.tree.flatten(tree)
-        leaves, (given, layout) = [np.asarray(leaf) for leaf in leaves], jax.tree.flatten(arrays)
-        key = (function, structure, _shapes(leaves), (layout, _shapes(given)))
-        self._begun(key, function, (jax.tree.unflatten(structure, leaves), *arrays), {}, _effort(tree))
+        self._begun(*_request(function, tree, arrays))
 
     def _program(
         self,
@@ -111,14 +105,14 @@ class Compiler:
         static: dict[str, Hashable],
         effort: int,
     ) -> Future[_Program]:
-        """Tracing runs a user's Python, so it stays on the caller's thread. Only XLA's work moves to another."""
+        """Start compiling. Tracing runs a user's Python, so it stays on the caller's thread. Only XLA's work moves."""
         with _lock:
             if key not in _compiled:
                 began = time.perf_counter()
                 leaves, structure = jax.tree.flatten(arguments)
                 program, result = lowered(function, structure, static, leaves)
                 thread = ThreadPoolExecutor(1)
-                # XLA otherwise uses half the width of AVX-512, and a gradient in lanes takes a third longer.
+                # XLA otherwise uses half the width of AVX-512, and a gradient over many chains takes a third longer.
                 options: dict[str, Any] = {"xla_backend_optimization_level": effort, "xla_cpu_prefer_vector_width": 512}
                 _compiled[key] = thread.submit(lambda: (program.compile(options), result))
                 thread.shutdown(wait=False)
@@ -129,8 +123,13 @@ class Compiler:
             return _compiled[key]
 
 
-def _effort(tree: PyTree) -> int:
-    return getattr(tree, "effort", _FULL_EFFORT)
+def _request(
+    function: Callable[..., T], tree: PyTree, arrays: tuple[PyTree, ...]
+) -> tuple[Hashable, Callable[..., T], tuple[PyTree, ...], dict[str, Hashable], int]:
+    """What to compile for `function(tree, *arrays)`. `bind` finds the program of `ahead` by the key in it."""
+    arguments = (jax.tree.map(np.asarray, tree), *arrays)
+    leaves, structure = jax.tree.flatten(arguments)
+    return (function, structure, _shapes(leaves)), function, arguments, {}, getattr(tree, "effort", _FULL_EFFORT)
 
 
 def _run(program: _Program, leaves: list[Any]) -> Any:

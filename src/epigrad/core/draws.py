@@ -11,17 +11,18 @@ from epigrad.core.arrays import Array
 from epigrad.core.model import Model, State
 from epigrad.core.signals import Signal
 
-#: The doubt of draws whose model no longer does what it did when it was fitted.
+#: The warning's code for draws whose model has been edited since it was fitted.
 MODEL_CHANGED = "model_changed"
-#: In place of a draw's number: the posterior's median, to which nothing happens by chance.
+#: The draw number that stands for the posterior median, which gets no random drift or noise.
 MEDIAN = -1
 
 
 class Reports(eqx.Module):
-    """How a stream's counts reach whoever decides, step by step. Every leaf has the draws on its first axis.
+    """How a stream's counts reach the decision maker, with their delay and noise. Draws are on the first axis.
 
-    Were there no delay, a day's count would be `scale` times the signal. `recent` holds such counts for the steps
-    before the first, the latest first, and `weights` says how much each step adds to the latest reports.
+    Without a reporting delay, a day's count would be `scale` times the signal. `recent` holds those undelayed counts
+    for the steps before the policy begins, the latest first. `weights` is the share of each such step's count that is
+    reported in the latest step.
     """
 
     signal: Signal = eqx.field(static=True)
@@ -34,7 +35,7 @@ class Reports(eqx.Module):
 
 
 class Origin(Protocol):
-    """The fit behind some draws, as seen from their date. `picks` are the numbers that the draws have in it."""
+    """The fit that some draws came from. `picks` are the draws' numbers in that fit."""
 
     def paths(self, picks: np.ndarray, days: int, as_fitted: bool) -> dict[str, np.ndarray]:
         """The model's inputs by draw and day.
@@ -57,13 +58,24 @@ class Origin(Protocol):
 
 
 class Draws(eqx.Module):
-    """Equally likely models, each with its own state on one date. Every leaf has the draws on its first axis.
+    """Draws from a posterior, as a batch of equally likely models that each have their own state on one date.
 
-    `transmission` is the fitted Factor X of behaviour on that date, from which any drift goes on; it is 1 without one.
-    `spare` holds further draws of the same posterior, on which a policy can be judged without having seen them.
-    `doubts` are the codes of the fit's warnings, which a policy built on it inherits.
-    `fatality` is the share of infections that are fatal on that date, if the fit has it. The fit's window ended on
-    `last_fitted`, and about `infections` of its `population` were infected in it.
+    `Fit.draws` makes them, and `simulate` and the policy problems take them in place of a model. Every array has the
+    draws on its first axis.
+
+    Attributes:
+        models: The model, with one value of each parameter for each draw.
+        states: Each draw's state on the date.
+        transmission: The fitted factor on transmission from behaviour (Factor X) on that date, from which any drift
+            continues. It is 1 if the fit has no such factor.
+        spare: Further draws of the same posterior. A policy is not optimised on them, so they give a fair test of it.
+        date: The date of the states.
+        simulated: Whether the fit was of simulated data.
+        doubts: The codes of the fit's warnings, which a policy built on these draws inherits.
+        fatality: The share of infections that are fatal on that date, if the fit estimated it.
+        last_fitted: The last day of the fit's window.
+        infections: About how many people were infected in that window.
+        population: The number of people in the region.
     """
 
     models: Model
@@ -91,7 +103,7 @@ class Draws(eqx.Module):
         return jax.tree.map(lambda leaf: leaf[index], self._without_spare())
 
     def median(self) -> "Draws":
-        """A batch of one: the median of each parameter and state, over the spare draws too."""
+        """A batch of one draw, which has the median of each parameter and state. The spare draws count too."""
         parts = [self._without_spare(), *([self.spare._without_spare()] if self.spare is not None else [])]
         median = jax.tree.map(lambda *leaves: np.median(np.concatenate(leaves), axis=0, keepdims=True), *parts)
         return median if self._origin is None else replace(median, _picks=np.full(1, float(MEDIAN)))

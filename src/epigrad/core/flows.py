@@ -1,4 +1,4 @@
-"""The three statements in which a model is written."""
+"""The three functions with which a model's equations are written: `flow`, `infection` and `change`."""
 
 from dataclasses import dataclass
 

@@ -17,9 +17,9 @@ _RANGES = {"x": Declaration(low=0, high=1), "transmission": Declaration(low=0)}
 
 
 class Steps(eqx.Module):
-    """A piecewise constant path: `values[k]` holds from `times[k]`, and the last one for ever.
+    """An input that changes in steps: `values[k]` applies from `times[k]`, and the last value applies from then on.
 
-    Results are differentiable in values and times.
+    Results can be differentiated with respect to both the values and the times.
 
     Args:
         values: One for each step: a number, or a list with one for each class.

@@ -37,18 +37,23 @@ class Names:
 
 
 class Model(Parameterised):
-    """A pytree of parameters with a starting state and flows. `start` and `flows` are all that a model must have.
+    """The base class of every model: its parameters, a starting state, and the flows between states.
 
-    A state is a share of the population: a number, or an array with one entry a class.
+    A subclass declares its parameters as annotated fields and defines `start` and `flows`. All other methods are
+    optional. Each state is a share of the population: a number, or an array with one entry for each class of people. A
+    model is a JAX pytree, so results can be differentiated with respect to its parameters.
+
+    Attributes:
+        inputs: The inputs that `flows` may read from `u`, each with the value that it has if none is given. By
+            default the only one is `x`, the restriction: the share of activity that people give up.
+        discrete: Whether the flows move people once a day, as in a spreadsheet, and not continuously.
+        glossary: What each of the model's own results means, by name.
+        absences: For each result that can be NaN, the reason why it then does not exist.
     """
 
-    #: What `flows` may read from `u`, with the value that each has when no path is given. `x` is the restriction.
     inputs: ClassVar[Mapping[str, Number]] = {"x": 0.0}
-    #: Whether the flows move people once a day, as in a spreadsheet, and not all the time.
     discrete: ClassVar[bool] = False
-    #: What each of the model's own results means.
     glossary: ClassVar[Mapping[str, str]] = {}
-    #: For each of them that can be NaN, why it then does not exist.
     absences: ClassVar[Mapping[str, str]] = {}
 
     def __check_init__(self) -> None:
@@ -66,9 +71,9 @@ class Model(Parameterised):
         raise InputError(f"{type(self).__name__} needs a method flows(self, t, y, u) that returns a list of flows.")
 
     def constants(self) -> dict[str, Number]:
-        """Costly values to compute once a solve and not at every step. `flows` finds them in `u`.
+        """Values that are costly to compute, and so are computed once for each run. `flows` reads them from `u`.
 
-        They see the model's own parameters, and do not follow a parameter that is given a path.
+        They are computed from the model's own parameter values, so they do not change when a parameter is given a path.
         """
         return {}
 
@@ -83,7 +88,7 @@ class Model(Parameterised):
         return {}
 
     def closed_forms(self) -> dict[str, Number]:
-        """Results that the model knows exactly, by the names that the analysis gives them."""
+        """Results for which the model has a formula, under the names that `analyze` uses, such as "final_size"."""
         return {}
 
     def at_end(self, y: Names) -> dict[str, Number]:
@@ -91,17 +96,21 @@ class Model(Parameterised):
         return {}
 
     def slide(self, y: Names, u: Names) -> State:
-        """States to replace after each adaptive step, which holds a sliding motion on its surface."""
+        """New values for some states, which are put in place after each step of the adaptive solver.
+
+        Only a model whose flows switch at a threshold needs this. While the state moves along that threshold (a sliding
+        motion), this puts it back on the threshold exactly.
+        """
         return {}
 
     def check(self) -> None:
-        """Raise InputError if parameters that are each in range do not go together. They are plain numbers here."""
+        """Raise InputError if the parameters do not fit together. They are plain numbers here, so `if` works."""
 
     def check_input(self, name: str, values: np.ndarray) -> None:
         """Raise InputError if an input of the model's own is out of range. `values` has one row for each step."""
 
     def cautions(self) -> Mapping[str, str]:
-        """What a user should know of these parameter values: a message for each warning code."""
+        """Warnings about these parameter values, as a dict from each warning's code to its message."""
         return {}
 
 

@@ -114,7 +114,7 @@ def as_float(value: Numbers) -> Array:
 
 
 def with_static_functions(tree: U) -> U:
-    """`tree` with each function among its leaves, such as a network's activation, made part of its structure.
+    """`tree`, with any function among its leaves (such as a network's activation) moved into its structure.
 
     Plain `jax.jit` and `jax.grad` take only arrays as leaves.
     """

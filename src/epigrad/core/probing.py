@@ -13,7 +13,7 @@ from epigrad.core.arrays import Array, Number, Vector
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.model import Model, State
 
-#: The times of the probes, in days. They are uneven, so that no cycle hides between them.
+#: The times of the probes, in days. They are uneven, so that a periodic rate cannot look constant.
 _TIMES = np.array([0.0, 3.3, 17.7, 41.9, 97.1, 230.3, 510.7, 1300.9])
 
 

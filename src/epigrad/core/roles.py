@@ -1,4 +1,4 @@
-"""What each state is to the epidemic, read from the arrows between the states."""
+"""The role of each state in the epidemic, worked out from the flows between the states."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -14,10 +14,11 @@ from epigrad.core.model import State
 
 @dataclass(frozen=True)
 class Roles:
-    """The states by name.
+    """The names of the states, by role.
 
-    `susceptible` are the sources of infection flows. `touched` are the people whom infection leads to before they
-    are susceptible again: the infected, and the removed too. `other` are the states that are not people.
+    `susceptible` are the states that infection flows leave. `touched` are the states that people pass through after
+    infection and before they are susceptible again, such as E, I and R. `other` are the states that are not people.
+    `renewing` says whether births or the loss of immunity refill the susceptible.
     """
 
     people: tuple[str, ...]

@@ -21,7 +21,7 @@ T = TypeVar("T")
 
 
 def solved(solve: Callable[..., tuple[T, Truth]], *arguments: PyTree, solver: Solver) -> tuple[T, Truth]:
-    """`solve(*arguments, solver)`, which gives floats and whether it succeeded, in a form that suits any derivative."""
+    """`solve(*arguments, solver)`, run so that it can be differentiated once or twice. It gives (result, success)."""
     leaves, structure = jax.tree.flatten(arguments)
     if max(map(_derivatives, leaves), default=0) < 2 or not isinstance(
         solver.adjoint, diffrax.RecursiveCheckpointAdjoint

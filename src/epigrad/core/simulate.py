@@ -41,25 +41,28 @@ _OVERDRAWN = (
 
 
 class Trajectory(eqx.Module):
-    """A run: the times `t`, the `states`, and the `series` derived from them. `run["I"]` gives either kind.
+    """The result of `simulate`. `run["I"]` gives a state or a series by name.
 
-    Every run has the series `incidence` (new infections per unit of time), `infections` (their sum since time 0)
-    and `prevalence`, and the rate of each named flow.
+    Attributes:
+        t: The times.
+        states: Each state at those times.
+        series: Quantities derived from the states. Every run has `incidence` (new infections per unit of time),
+            `infections` (their sum since time 0), `prevalence`, and the rate of each named flow.
+        inputs: The inputs that the run was made with.
+        draws: For a run of a fit's draws, how many there are. Otherwise None.
     """
 
     t: Vector
     states: State
     series: dict[str, Daily]
-    #: Those that the run was made with.
     inputs: dict[str, Input] = eqx.field(default_factory=dict)
-    #: For a run of a fit's draws, how many they are.
     draws: int | None = eqx.field(static=True, default=None)
 
     def __getitem__(self, name: str) -> Daily:
         return {**self.series, **self.states}[name]
 
     def to_pandas(self) -> "pd.DataFrame":
-        """One row a time, for each draw if it has any; a state with classes takes the columns `I[0]`, `I[1]`, …."""
+        """A table with a row for each time and draw. A state with classes has the columns `I[0]`, `I[1]`, …."""
         columns = {}
         for name, array in self._by_row().items():
             for index in np.ndindex(array.shape[1:]):
@@ -67,7 +70,7 @@ class Trajectory(eqx.Module):
         return self._table(columns)
 
     def totals(self) -> "pd.DataFrame":
-        """One row a time, with each state summed over its classes."""
+        """A table with a row for each time, in which each state is summed over its classes."""
         return self._table({name: each.reshape(len(each), -1).sum(axis=1) for name, each in self._by_row().items()})
 
     def to_xarray(self) -> "xr.Dataset":
@@ -105,11 +108,11 @@ def simulate(
         model: The model, with a number for each parameter. Or a fit's draws, which each start from their state and
             follow their fitted paths; every state and series then has the draws on its first axis. An input takes the
             place of a fitted path, but `transmission` multiplies it.
-        days: The last day, to keep each whole day up to it; or a list of the times to keep.
+        days: The last day, to get every whole day up to it; or a list of the times wanted.
         inputs: For `x`, `transmission`, an input of the model's own or any parameter: a number, a `Steps` or a
             function of time.
         start: The state at time 0, in place of the model's own.
-        solver: How to integrate. The default is adaptive and tight, and gives gradients in reverse mode.
+        solver: How to integrate. The default is adaptive, with tight tolerances, and works with `jax.grad`.
         throw: Whether a failed solve is an error. If not, every state and series of that run is NaN, so that a
             sampler rejects the proposal and goes on.
     """
@@ -135,7 +138,7 @@ def simulate(
 
 
 def simulate_once(model: Model, days: float, inputs: Inputs | None, solver: Solver) -> Trajectory:
-    """`simulate` for a command: in NumPy, with no derivatives, and by a program that later processes find on disk."""
+    """`simulate` for the command line. It gives NumPy arrays, and its compiled program is cached on disk."""
     dynamics = Dynamics.of(*prepared(model, inputs))
     state = dynamics.start()
     run, ok = Compiler().call(_at_checked_times, dynamics, state, _times(float(days)), solver)

@@ -22,7 +22,7 @@ Field = Callable[[Scalar, PyTree, PyTree], PyTree]
 
 UNSOLVED = "The differential equation could not be solved: it is stiff, a rate is not finite, or the run is very long."
 
-# JAX keeps the traces that are made under it apart from all others.
+# JAX caches the traces made under this context separately, so other solves keep Diffrax's checks.
 _times_checked = jax.make_user_context(False)
 
 
@@ -37,9 +37,11 @@ def unsolved() -> str:
 
 
 class _Controller(diffrax.PIDController):
-    """Only a jump moves the end of a step; else a step cut short by one passes a huge derivative to all later ones.
+    """Diffrax's step-size controller, with two changes.
 
-    It gives up once a rejected step can be made no shorter, where Diffrax would go on until `max_steps`.
+    Step sizes are not differentiated, except where a step ends on an input's jump. Otherwise a step cut short by a jump
+    would pass a huge derivative to all later steps. And it gives up once a rejected step can be made no shorter, where
+    Diffrax would go on until `max_steps`.
     """
 
     def adapt_step_size(self, *args: Any, **kwargs: Any) -> tuple[PyTree, ...]:

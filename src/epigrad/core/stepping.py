@@ -17,12 +17,12 @@ from epigrad.core.solver import Solver
 
 # Small enough for any trough that can come back; its square is still a float.
 _NEGLIGIBLE = 1e-150
-# The error allowed in a step in which a state springs from nothing, where no relative error can be met.
+# The error allowed in a step in which a state grows from 0, where no relative tolerance can be met.
 _SPRINGING = 1e-14
 
 
 class Wrapped(diffrax.AbstractAdaptiveSolver, diffrax.AbstractWrappedSolver):
-    """A method that does all as `solver` does; a subclass changes what it needs."""
+    """A Diffrax method that passes everything on to `solver`. A subclass overrides what it needs to change."""
 
     solver: diffrax.AbstractSolver  # type: ignore[misc]
 
@@ -87,7 +87,7 @@ class _Relative(Wrapped):
         return y1, (errors, self._weighed(count_error, y0[1], y1[1], self.atol)), *rest
 
     def _slid(self, dynamics: Dynamics, t: Scalar, state: State, infections: Scalar) -> tuple[State, Scalar]:
-        """Whoever the model moves back among the susceptible was not infected after all."""
+        """Apply the model's `slide`. Anyone whom it moves back to the susceptible is taken off the infections."""
         model, y, u = dynamics.at(t, state)
         moved = model.slide(y, u)
         spared = sum(jnp.sum(moved[name] - state[name]) for name in moved if name in self.susceptible)

@@ -73,7 +73,7 @@ def lowered(
 
 
 def _pickled(value: object, shared: list[Any]) -> bytes:
-    """The `shared` objects go by their places, since a name need not lead to them in another process."""
+    """Pickle `value`, with each `shared` object stored as its index. A user's class may not be importable by name."""
     places, file = {id(each): place for place, each in enumerate(shared)}, io.BytesIO()
 
     class Pickler(pickle.Pickler):

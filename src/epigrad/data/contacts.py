@@ -25,9 +25,12 @@ _FROM_BIRTH = re.compile(r"^\s*[<≤≦~〜]|\b(?:under|below|less|younger|up to
 
 @dataclass(frozen=True, eq=False)
 class Contacts:
-    """`matrix[k, j]` is the contacts a day that one person of group k has with group j, as the file has them.
+    """A contact matrix and its groups. `read_contacts` makes one.
 
-    `shares` are the groups' shares of the population, or None if their sizes were not given.
+    Attributes:
+        matrix: `matrix[k, j]` is the contacts a day that one person of group k has with group j, as in the file.
+        shares: The groups' shares of the population, or None if their sizes were not given.
+        groups: The groups' names.
     """
 
     matrix: np.ndarray

@@ -21,7 +21,7 @@ DAY = pd.Timedelta(days=1)
 
 @dataclass(frozen=True)
 class Finding:
-    """Something odd in a series. With `dates`, it is reported only by a window that holds one of them.
+    """Something odd in a series. If it has `dates`, it becomes a warning only in a window that has one of them.
 
     `{dates}` in the message stands for those dates.
     """
@@ -49,11 +49,25 @@ def abridged(items: Sequence[str], most: int) -> Wording:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Counts:
-    """New counts in consecutive periods, or a stock on each day; NaN where missing. `read_counts` makes one.
+    """A series of counts, with where it came from and how it was read. `read_counts` makes one.
 
-    `series` is indexed by the last day of each period, and `starts` holds the first. `whole` is the series before
-    any window was cut from it. `reading` says how the file was read, and `kind` how its numbers were taken:
-    as "new" counts, as a "cumulative" total whose rises these are, or as the levels of a "stock".
+    Attributes:
+        series: New counts in consecutive periods, or a stock's level on each day. It is indexed by the last day of
+            each period, and is NaN where a count is missing.
+        starts: The first day of each period.
+        whole: The series before any window was cut from it.
+        region: The region's name, if it is known.
+        column: The name of the column that was read.
+        population: The number of people in the region, if it is known.
+        in_japan: Whether the region is Japan or one of its prefectures.
+        simulated: Whether the numbers are simulated.
+        source: The file's name.
+        sha256: The hash of the file's content.
+        reading: Sentences that say how the file was read.
+        kind: How the file's numbers were taken: as "new" counts, as a "cumulative" total whose increases these are,
+            or as the levels of a "stock".
+        literal: Whether a fit takes each count as it stands, and does not allow for backlogs, false zeros and
+            incomplete last days.
     """
 
     series: pd.Series
@@ -69,7 +83,6 @@ class Counts:
     reading: tuple[str, ...] = ()
     findings: tuple[Finding, ...] = ()
     kind: Kind = "new"
-    #: Whether each count is to be fitted as it stands, whatever habits of reporting it seems to show.
     literal: bool = False
 
     def __len__(self) -> int:
@@ -82,12 +95,18 @@ class Counts:
 
     @property
     def warnings(self) -> list[Json]:
-        """What was odd in this window, and what was done about it: a list of `{"code", "message"}`."""
+        """What was odd in this window, and what was done about it.
+
+        Each warning is a dict with a `code`, a `message`, and the same message in Japanese as `message_ja`.
+        """
         found = (finding.within(self.starts[0], self.series.index[-1]) for finding in self.findings)
         return [entry for entry in found if entry]
 
     def between(self, first: Day | None = None, last: Day | None = None) -> "Counts":
-        """The periods that lie wholly in a window, both ends included. None leaves an end open."""
+        """The counts from `first` to `last`, both included. Only periods wholly inside that window are kept.
+
+        Leave an end as None to keep everything on that side.
+        """
         begins, ends = self.starts[0], self.series.index[-1]
         start, end = spelled("first", "--from"), spelled("last", "--to")
         since = begins if first is None else as_day(first, f"The window's first day ({start})")
@@ -116,7 +135,7 @@ class Counts:
         return replace(self, series=self.series[keep], starts=self.starts[keep], findings=findings)
 
     def wave(self, number: int, first: Day | None = None, last: Day | None = None) -> "Counts":
-        """One of Japan's waves, 1 to 8. `first` and `last` move its ends."""
+        """The counts of one of Japan's COVID-19 waves, 1 to 8. `first` and `last` replace the wave's own dates."""
         wave = japan.wave(number)
         if self.region is not None and not self.in_japan:
             raise InputError(

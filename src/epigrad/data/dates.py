@@ -1,4 +1,4 @@
-"""Dates as people write them. One cell gives a token; only the whole column says which day a token means."""
+"""Parsing dates. Each cell gives a token, and the whole column decides the order of day and month."""
 
 import calendar
 import datetime

@@ -1,4 +1,4 @@
-"""A sheet of cells, whatever the format. Each distinct text is kept once, so a long file is parsed by its words."""
+"""A sheet of cells, whatever the format. Each distinct text is stored once, so it is parsed only once."""
 
 import datetime
 import re

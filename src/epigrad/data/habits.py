@@ -1,7 +1,7 @@
-"""Publishers' habits: counts that pile up over days without a report, false zeros, and last days that are not all in.
+"""Habits of reporting: several days reported as one count (a "pile"), false zeros, and incomplete last days.
 
-A series keeps its counts as they were published. A fit takes them through `as_meant`, which reads nothing that comes
-after its window.
+A series keeps its counts as they were published. A fit adjusts for these habits through `as_meant`, which looks at
+nothing after the fit's window.
 """
 
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ from epigrad.errors import option
 CODES = ("piled_up", "false_zeros", "incomplete")
 _LONGEST_PILE = 21
 _LEAST_WEEKS = 3
-#: Where so many cases are expected, chance does not give none.
+#: If this many cases are expected, a count of 0 is not chance.
 _MANY = 20
 #: Below so many a day, one cluster or one quiet day can look like a habit.
 _HIGH = 50
@@ -133,7 +133,7 @@ def find_habits(counts: pd.Series, starts: pd.DatetimeIndex, in_japan: bool) -> 
 
 
 def as_meant(classes: Sequence[Counts], *, keep_last: bool = False) -> list[Counts]:
-    """Each pile as one period, and false zeros as missing; incomplete days too, unless `keep_last`.
+    """The counts with each pile as one period, and false zeros as missing. So are incomplete days, unless `keep_last`.
 
     The classes of one series are published together, so their sum decides for all.
     """
@@ -176,7 +176,7 @@ def _with(counts: Counts, habits: Habits, found: list[Finding], keep_last: bool)
 
 
 def _of_long_periods(rate: pd.Series, starts: pd.DatetimeIndex, lengths: np.ndarray) -> Habits:
-    """Weekly counts change much from one to the next, so only a zero or a collapse among high ones tells."""
+    """The habits of weekly or longer counts. These vary a lot, so only a zero or a collapse is flagged."""
     counts, ends = rate.to_numpy() * lengths, rate.index
     piles, false_zeros, late = {}, [], []
     for first, report in _runs(counts == 0):
@@ -319,5 +319,5 @@ def _short_days(rate: np.ndarray, zeros_follow: bool) -> int:
     fitting = [
         days for days in range(2, 8) if weekly.iloc[-days - 5 : -days].count() and (shortfall(days)[0] < -0.1).all()
     ]
-    # The day before those that clearly fall short is seldom whole either.
+    # The day before those that clearly fall short is usually incomplete too.
     return max(fitting, default=0) + 1

@@ -1,4 +1,4 @@
-"""What a user may say about a file where it does not speak for itself, and the record of how it was read."""
+"""The options for reading a file that is ambiguous, and the log of how it was read."""
 
 import zoneinfo
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -33,7 +33,7 @@ _TYPES: dict[str, type | UnionType] = {
 
 
 class BadRow(InputError):
-    """A refusal of one row, without which the file may be sound."""
+    """An error in one row. The rest of the file may be usable."""
 
     def __init__(self, message: str, line: int = 0) -> None:
         super().__init__(message)
@@ -103,6 +103,11 @@ class Hints:
         """The time zone that `dates` names, if it names one."""
         return None if self.dates in _CHOICES["dates"] else self.dates
 
+    def skipped(self) -> list[Day]:
+        """`skip` as a list of days. One text may hold several, separated by commas."""
+        given = [self.skip] if isinstance(self.skip, str) else self.skip or ()
+        return [day for entry in given for day in (entry.split(",") if isinstance(entry, str) else [entry])]
+
     def conditions(self) -> dict[str, str]:
         """`where` as column name → value."""
         if isinstance(self.where, Mapping):
@@ -158,7 +163,7 @@ def where_option(column: str, value: str) -> str:
 
 
 def one_sheet_only(sheets: Iterable[str]) -> InputError:
-    """The refusal of a workbook that is not the file of counts, which alone has a flag for its sheet."""
+    """The error for a workbook of several sheets. On the command line only the file of counts has --sheet."""
     return InputError(f"It has the sheets {listed(sheets)}. {spelled('Choose one with sheet=.', 'Keep only one.')}")
 
 

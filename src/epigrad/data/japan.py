@@ -28,7 +28,7 @@ class Region(NamedTuple):
 
 
 class Wave(NamedTuple):
-    """A window between two troughs of the national curve, both ends included."""
+    """One wave: the window between two troughs of the national curve, both ends included."""
 
     number: int
     first: datetime.date
@@ -59,7 +59,7 @@ def _rows(name: str) -> list[list[str]]:
 
 @cache
 def regions() -> tuple[Region, ...]:
-    """Japan, then its 47 prefectures, so that a JIS code is also the index."""
+    """Japan and then its 47 prefectures, with their populations. A prefecture's index is its JIS code."""
     return tuple(Region(int(code), name, ja, int(people)) for code, name, ja, people in _rows("japan_populations.csv"))
 
 

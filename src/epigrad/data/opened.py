@@ -197,8 +197,7 @@ def as_days(days: pd.Index | pd.Series) -> pd.DatetimeIndex:
 
 
 def without_skipped(frame: pd.DataFrame, hints: Hints, log: Log) -> pd.DataFrame:
-    given = [hints.skip] if isinstance(hints.skip, str) else hints.skip or ()
-    for each in (part for entry in given for part in (entry.split(",") if isinstance(entry, str) else [entry])):
+    for each in hints.skipped():
         day = as_day(each, spelled("skip", "--skip"))
         inside = (frame["start"] <= day) & (frame.index >= day)
         if not inside.any():

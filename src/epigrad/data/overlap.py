@@ -1,4 +1,4 @@
-"""Counting everyone once, where the series of a table are to be added up or taken as classes."""
+"""Avoiding double counting, when a table's series are added up or taken as classes."""
 
 from collections.abc import Sequence
 

@@ -202,7 +202,7 @@ def _never_falls(label: str) -> Wording:
 
 
 def _sum_of_parts(selection: Selection, kind: Kind, log: Log) -> pd.Series:
-    """A date is missing if any part that has begun to report is, unless the file lists only the parts with news."""
+    """The sum of the parts. A date is missing if a part is, unless the file lists only parts that have new counts."""
     values, cumulative = selection.values, kind == "cumulative"
     if values.shape[1] == 1:
         return values.iloc[:, 0]
@@ -278,7 +278,7 @@ def _may_begin_weeks(dates: pd.DatetimeIndex, axis: str) -> bool:
 
 
 def _spans(dates: pd.DatetimeIndex, length: int, first: bool) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
-    """Each total reaches to its neighbour, as when a holiday delays a report, but never over a missing period."""
+    """The first and last day of each period. One stretches to meet its neighbour, but not across a missing period."""
     gaps = np.diff(dates) // DAY
     reach = np.where(gaps < 1.5 * length, gaps, length)
     lengths = np.append(reach, length) if first else np.insert(reach, 0, length)

@@ -1,4 +1,4 @@
-"""What the tables that are not counts share: their one sheet, their remarks, and their warnings."""
+"""Helpers for the readers of tables other than counts, such as surveys and contact matrices."""
 
 import re
 import warnings

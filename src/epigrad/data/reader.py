@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 from epigrad.data.counts import Counts
 from epigrad.data.dates import Day
@@ -46,13 +47,12 @@ def read_counts(
 ) -> Counts:
     """Read new cases from a table of any usual shape. The source "mhlw" is the Japanese ministry's file of them.
 
-    The result's `reading` says how the table was understood, and its `warnings` what was odd. Where there are two
-    readings, an `InputError` names the keyword that decides.
+    The result's `reading` says how the table was understood, and its `warnings` what was odd. If the table can be
+    read in two ways, an `InputError` names the keyword that chooses between them.
     """
     return with_facts(_read(source, region, column, "cases", Hints.among(locals())), population, simulated)
 
 
-@reader()
 def read_flow(
     source: Readable | Counts,
     region: str | int | None = None,
@@ -60,26 +60,13 @@ def read_flow(
     *,
     population: float | None = None,
     simulated: bool = False,
-    sheet: str | int | None = None,
-    disease: str | None = None,
-    where: Where | None = None,
-    counts: str | None = None,
-    dates: str | None = None,
-    dated: str | None = None,
-    date_column: str | None = None,
-    year: int | None = None,
-    first_day: Day | None = None,
-    skip: Sequence[Day] | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    refresh: bool = False,
-    progress: OnProgress | None = None,
+    **options: Any,
 ) -> Counts:
     """Read new counts of anything, such as admissions, as `read_counts` reads cases.
 
     The only column of numbers is taken whatever its name, with a warning only if it is named as a stock.
     """
-    return with_facts(_read(source, region, column, "flow", Hints.among(locals())), population, simulated)
+    return with_facts(_read(source, region, column, "flow", Hints.checked(options)), population, simulated)
 
 
 @reader()

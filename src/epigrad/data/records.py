@@ -38,9 +38,15 @@ _NOT_FOR_RECORDS = "disease counts dated date_column first_day skip refresh prog
 
 @dataclass(frozen=True)
 class Survey:
-    """The `share` of `size` people who had antibodies from infection, sampled from `first` to `last`.
+    """One antibody survey. `read_surveys` makes a list of them.
 
-    A `rough` survey was published with neither a size nor an interval, and is weighed like a sample of 1,000.
+    Attributes:
+        region: The region's name, if it is known.
+        first: The first day of sampling.
+        last: The last day of sampling.
+        share: The share of the sample who had antibodies from infection.
+        size: The number of people sampled, or the number that the published interval implies.
+        rough: Whether it was published with neither a size nor an interval. It then counts as a sample of 1,000.
     """
 
     region: str | None
@@ -84,7 +90,7 @@ def _records(source: Readable, hints: Hints) -> tuple[Table, list[str]]:
 
 
 def _below_header(grid: Grid) -> tuple[list[Column], Grid, str]:
-    """As for counts; but a header that names both ends settles where the records begin, however few can be read."""
+    """As `split_header`, except that a row which names a start and an end column is taken as the header."""
     for top in range(min(len(grid.codes) - 1, 100)):
         names = ["" if re.search(r"\d", name) else name for name in grid.row(top)]
         firsts, lasts = ({i for i, name in enumerate(names) if name in end} for end in (words.START, words.END))

@@ -1,6 +1,5 @@
 """Daily series that drive a fit: vaccine doses, and covariates such as mobility."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +9,7 @@ from epigrad.data.dates import Day
 from epigrad.data.hints import Hints, OnProgress, Where
 from epigrad.data.keywords import reader
 from epigrad.data.opened import Reader
+from epigrad.data.plain import warn
 from epigrad.data.sources import Readable, naming
 from epigrad.errors import InputError, option
 from epigrad.results import Json
@@ -43,7 +43,7 @@ def read_doses(
         raise InputError(f"dose is {dose!r}, and must be the number of a dose in its course, from 1 to 9.")
     with naming(source):
         doses = Reader(source, region, "doses", hints).counts(region, column, dose)
-    _pass_on(doses.warnings, source)
+    warn(source, _misreadings(doses.warnings))
     lengths = ((doses.series.index - doses.starts).days + 1).to_numpy()
     days = pd.date_range(doses.starts[0], doses.series.index[-1], name="date")
     return pd.Series(np.repeat(doses.series.to_numpy() / lengths, lengths), days, name=doses.column)
@@ -70,7 +70,7 @@ def read_series(
     refresh: bool = False,
     progress: OnProgress | None = None,
 ) -> pd.Series:
-    """Any numbers by day, as they are written: negative or fractional, and NaN on a day that has none."""
+    """Read any daily series, such as mobility. Values may be negative or fractional, and are NaN where missing."""
     hints = Hints.among(locals())
     with naming(source):
         parsed = Reader(source, region, None, hints)
@@ -81,7 +81,7 @@ def read_series(
                 f"It has several rows for a date, which need not add up. Choose one series with {option('where')}."
             )
     first, last = selection.values.index[[0, -1]]
-    _pass_on([entry for finding in parsed.log.findings if (entry := finding.within(first, last))], source)
+    warn(source, _misreadings([entry for each in parsed.log.findings if (entry := each.within(first, last))]))
     values = selection.values.iloc[:, 0].rename(selection.label).asfreq("D").rename_axis("date")
     for end, start in selection.starts[selection.starts < selection.starts.index].items():
         values = values.reindex(values.index.union(pd.date_range(start, end, name="date")))
@@ -89,9 +89,7 @@ def read_series(
     return values
 
 
-def _pass_on(entries: list[Json], source: Readable) -> None:
-    """A pandas Series has no place for warnings, so Python's own carry those that may mean a misreading."""
-    for entry in entries:
-        if entry["code"] not in ("backlog", "late_start", "too_smooth", "piled_up", "false_zeros", "incomplete"):
-            name = "" if isinstance(source, pd.Series | pd.DataFrame) else f"{source}: "
-            warnings.warn(name + entry["message"], stacklevel=4)
+def _misreadings(entries: list[Json]) -> list[str]:
+    """The messages that may mean that the file was misread. The other warnings are only about fitting counts."""
+    of_fits = ("backlog", "late_start", "too_smooth", "piled_up", "false_zeros", "incomplete")
+    return [entry["message"] for entry in entries if entry["code"] not in of_fits]

@@ -15,7 +15,7 @@ _NEIGHBOURS = 6
 
 @dataclass
 class Overlaps:
-    """Series by their numbers. `sums` gives the parts of each total, and `copies` the original of each copy.
+    """Overlaps among series, by index. `sums` gives the parts of each total, and `copies` the original of each copy.
 
     `subsets` are those whose labels put them inside another, and `doubts` the groups that may overlap.
     """

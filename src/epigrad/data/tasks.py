@@ -266,7 +266,7 @@ def _steps(ids: Json, origin: pd.Timestamp | None, days: int) -> Iterator[tuple[
 
 
 def _check_required(group: Json, cells: list[Cell], fixed: Json) -> None:
-    """A group of tasks binds a submission that takes part in it, and any if it leaves nothing optional."""
+    """Refuse a submission that lacks required tasks, of a group that it takes part in or that is wholly required."""
     ids = {name: choice for name, choice in group["task_ids"].items() if values(choice) and name not in _ENDS}
     if any(name in fixed and fixed[name] not in values(ids[name]) for name in _ORIGINS if name in ids):
         return

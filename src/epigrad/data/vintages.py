@@ -41,10 +41,15 @@ _MEANINGS = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Vintages:
-    """Counts as they stood on each of the `dates` on which they were published. `read_vintages` makes one.
+    """Counts as they stood on each date of publication, before later reports revised them. `read_vintages` makes one.
 
-    `values[i, j]` is the number for `events[j]` as it stood on `dates[i]`: raw, and NaN before it was first given.
-    `starts` holds the first day of each event's period, where the file gives one.
+    Attributes:
+        values: `values[i, j]` is the number for `events[j]` as it stood on `dates[i]`, exactly as published. It is NaN
+            before that number was first given.
+        dates: The dates of publication.
+        events: The dates that the counts are of.
+        starts: The first day of each event's period, where the file gives one.
+        layout: The form that the file had: "triangle", "snapshots" or "line list".
     """
 
     values: np.ndarray
@@ -83,7 +88,7 @@ class Vintages:
         selection = Selection(values, values.notna(), starts, "new counts", "", Place(None, given, []), None)
         (frame,), kind = in_periods([selection], self.axis, self.hints, [log])
         first, last = frame["start"].iloc[0], frame.index[-1]
-        skip = [each for each in self.hints.skip or () if first <= as_day(each, option("skip")) <= last]
+        skip = [each for each in self.hints.skipped() if first <= as_day(each, option("skip")) <= last]
         frame = without_skipped(frame, replace(self.hints, skip=skip), log)
         checks.check_counts(frame, kind == "stock", log, literal=about.literal, in_japan=about.in_japan)
         series = frame["count"].set_axis(as_days(frame.index)).rename(about.column)
@@ -231,13 +236,9 @@ def _vintages(twice: TwiceDated, place: Place, log: Log) -> Vintages:
         hints = replace(hints, counts=None)
     if hints.counts is None and layout == "snapshots" and label in words.CUMULATIVE:
         hints = replace(hints, counts="cumulative")
-    if hints.skip:
-        given = [hints.skip] if isinstance(hints.skip, str) else hints.skip
-        skip = [day for each in given for day in (each.split(",") if isinstance(each, str) else [each])]
-        for day in (as_day(each, option("skip")) for each in skip):
-            if not starts[0] - 6 * DAY <= day <= events[-1]:
-                raise InputError(f"{option('skip', str(day.date()))} is not among its dates.")
-        hints = replace(hints, skip=skip)
+    for day in (as_day(each, option("skip")) for each in hints.skipped()):
+        if not starts[0] - 6 * DAY <= day <= events[-1]:
+            raise InputError(f"{option('skip', str(day.date()))} is not among its dates.")
     nothing = pd.Series([np.nan], events[:1])
     about = Counts(
         nothing,
@@ -258,7 +259,7 @@ def _vintages(twice: TwiceDated, place: Place, log: Log) -> Vintages:
 
 
 def _layout(twice: TwiceDated, cells: pd.DataFrame) -> Layout:
-    """A date's increments die away, whereas its snapshots end at about their highest, and are given every time."""
+    """Tell snapshots from increments. A date's increments shrink, while its snapshots end near their highest."""
     if twice.counted is None:
         return "line list"
     if twice.named_as_snapshots:

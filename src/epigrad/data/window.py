@@ -1,7 +1,7 @@
-"""Reading past a fault that lies outside the window asked for.
+"""Reading a file that has a fault outside the window that was asked for.
 
-A file is read whole if it can be, since a survey and a running total need the rows outside the window. Otherwise as
-few of those as possible are left out, with a warning.
+A file is read whole if it can be, since antibody surveys and running totals need the rows outside the window. Otherwise
+as few of those rows as possible are left out, with a warning.
 """
 
 from bisect import bisect_left

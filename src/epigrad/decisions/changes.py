@@ -163,7 +163,7 @@ def _shifted(record: Record, name: str, by: object, days: int) -> Record:
 
 
 def _column(record: Record, name: str, days: int) -> np.ndarray:
-    """A covariate on so many days. A measure counts from its absence, and any other from its first value."""
+    """A covariate's value on each day. A measure is relative to its absence, and any other to its first value."""
     column = 1.0 * record.measures[name] if name in record.measures else record.covariates[name]
     return column[np.minimum(np.arange(days), len(column) - 1)]
 

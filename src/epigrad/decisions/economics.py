@@ -20,10 +20,11 @@ def costs_and_harms(scores: Mapping[str, Score]) -> tuple[np.ndarray, np.ndarray
 
 
 def icers(names: list[str], costs: np.ndarray, harms: np.ndarray) -> pd.DataFrame:
-    """The policies from the cheapest. Each that is not dominated has its cost for one more harm averted.
+    """The policies from the cheapest, with the incremental cost-effectiveness ratio of each that is not dominated.
 
     A policy is dominated `strongly` if another costs no more and does no more harm, and `extendedly` if a mixture of
-    two others does. The ratio is of the means, and is against the next cheaper policy that is not dominated.
+    two others does. The ICER is the extra mean cost over the mean deaths or infections averted, against the next
+    cheaper policy that is not dominated.
     """
     cost, harm = costs.mean(axis=1), harms.mean(axis=1)
     order, frontier = np.lexsort((harm, cost)), list[int]()
@@ -55,7 +56,7 @@ def icers(names: list[str], costs: np.ndarray, harms: np.ndarray) -> pd.DataFram
 
 
 def acceptability(names: list[str], costs: np.ndarray, harms: np.ndarray, own_price: float | None) -> pd.DataFrame:
-    """For each price of a harm, the share of draws in which each policy has the least cost and harm together.
+    """Acceptability curves: at each willingness to pay, the share of draws in which each policy is the best.
 
     `best_on_average` is the policy to choose at that price. It need not be the one that is best most often.
     """
@@ -77,6 +78,6 @@ def acceptability(names: list[str], costs: np.ndarray, harms: np.ndarray, own_pr
 
 
 def price_of_a_harm(score: Score) -> float | None:
-    """What the problem itself pays to avert one, if its loss has a part for lives."""
+    """The value that the problem puts on averting one death or infection, if its loss has a part for lives."""
     harm = float(np.mean(score.run.harm))
     return float(np.mean(score.run.parts[LIVES])) / harm if LIVES in score.run.parts and harm > 0 else None

@@ -59,7 +59,7 @@ class Refitting:
         return cls(call, record.window, counts)
 
     def simulated(self, record: Record, means: Mapping[str, np.ndarray], seed: list[int]) -> dict[str, np.ndarray]:
-        """Daily counts about the first draw's `means`. Each day has chance of its own, so earlier days never change."""
+        """Simulated daily counts around the first draw's `means`. Each day has its own seed, so none changes later."""
         found = {}
         for place, (name, stream) in enumerate(streams_of(record).items()):
             dispersion = record.values.get(stream.names.get("dispersion", ""), np.zeros(1))[0]
@@ -75,7 +75,7 @@ class Refitting:
     def draws(
         self, daily: Mapping[str, np.ndarray], inputs: Mapping[str, np.ndarray], count: int, seed: int
     ) -> tuple[Draws, float]:
-        """Draws as the policy began, along their fitted paths, and the fit's R-hat. `inputs` are daily since then."""
+        """Refit. Gives the draws on the policy's first day, and the R-hat. `inputs` are the daily inputs since then."""
         keywords, before = self.call.keywords, len(self.window)
         dates = pd.date_range(self.window[0], periods=before + len(next(iter(inputs.values()))))
         cases, *deaths = (

@@ -1,4 +1,4 @@
-"""The verb `replan`: what it is worth to plan again as the counts come in, tried in simulated worlds."""
+"""The function `replan`, which measures by simulation the gain from planning again as new counts come in."""
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -50,10 +50,11 @@ def replan(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Result:
-    """Rank perfect knowledge, replanning, the best trigger and a fixed plan, in worlds simulated from a fit.
+    """Compare replanning with a fixed plan, the best trigger and perfect knowledge, in simulated epidemics.
 
-    The problem begins on the day after the fit's window. Each world is a draw that no plan saw, with a drift of its
-    own. To replan is to simulate the counts so far, fit the same model to them, and plan the remaining steps again.
+    The problem begins on the day after the fit's window. Each simulated epidemic, or "world", is a posterior draw that
+    no plan was optimised on, with its own future drift in transmission. At each replanning, the counts so far are
+    simulated, the same model is fitted to them, and the remaining steps are optimised again.
 
     Args:
         fit: A fit of cases, and perhaps deaths, that was just made. A saved one does not hold its counts.
@@ -146,7 +147,7 @@ def replan(
 
 @dataclass(frozen=True)
 class _Planner:
-    """One who starts on the `first` plan, and plans again `every` so many steps."""
+    """A decision maker who follows the `first` plan, and refits and plans again after `every` steps."""
 
     setup: Setup
     first: Solution
@@ -182,7 +183,7 @@ class _Planner:
 
 
 def _foreseen(truth: Transcription, others: dict[str, Score], effort: Effort) -> Score:
-    """The best schedule for one who knows the world and its drift to come. It starts from what the others did."""
+    """The best schedule with perfect knowledge of this world. The search starts from the other policies too."""
     rivals = [truth.scenario.shares(each.controls) for each in others.values()]
     try:
         return solve(truth, replace(effort, starts=3, progress=quiet), rivals=rivals).score
@@ -191,7 +192,7 @@ def _foreseen(truth: Transcription, others: dict[str, Score], effort: Effort) ->
 
 
 def _checked_horizon(scenario: Scenario, draws: Draws) -> Horizon:
-    """A refit must know all that the policy did to the model, and learn nothing of the truth from that."""
+    """The problem's horizon. Its controls must be plain inputs of the model, so that a refit can take them as known."""
     problem = scenario.problem
     plain = all(low.ndim == 0 for low, _, _ in scenario.bounds().values()) and type(problem).decide is Problem.decide
     if not plain or type(problem.model) is not type(draws.models) or isinstance(problem, Measure):

@@ -1,8 +1,8 @@
-"""The verb `scenarios`."""
+"""The function `scenarios`, which answers what-if questions from a fit."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,22 +27,13 @@ from epigrad.progress import Progress, quiet
 from epigrad.results import Json, Result, paired, quantiles, quantiles_by_name, to_json, warning
 from epigrad.verbs import verb
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 FITTED = "fitted"
 #: Draws under a problem, where each takes a tight solve; and the most days past the window.
 _COSTED, _FURTHEST = 500, 3660
 
 
 class ScenarioSet(Result):
-    """Each scenario's outcomes, and how far they are from those fitted. `summary` is what `--json` prints."""
-
-    def plot(self) -> "Figure":
-        """The infections in each scenario, how far they differ, and which policy is best at each price."""
-        from epigrad.figures.scenarios import overview
-
-        return overview(self)
+    """The result of `scenarios`: each scenario's outcomes, and their differences from the unchanged fit."""
 
 
 @verb()
@@ -58,7 +49,9 @@ def scenarios(
     model: Model | type[Model] | None = None,
     progress: Progress | None = None,
 ) -> ScenarioSet:
-    """Run each draw of a fit again, along its own fitted paths and on past the window, with something changed.
+    """Run a fit's draws again with something changed, and compare the outcomes draw by draw.
+
+    Each draw follows its own fitted paths, and can be run on past the end of the fit's window.
 
     Args:
         fit: A fit of one region, new or loaded.
@@ -68,7 +61,7 @@ def scenarios(
             `{"scale": {"transmission": {"by": 0.8, "from": "2022-07-15"}}}` multiplies one. With a `problem`,
             `{"policy": "50% for four weeks"}` runs any policy that `optimize` can compare.
         to: The last day. Unless given it is the window's, or with a `problem` that of its horizon.
-        problem: One whose costs to count, such as `Lockdown(weeks=12)`. The fit's draws take the place of its model.
+        problem: A policy problem that gives the costs, such as `Lockdown(weeks=12)`. The fit's draws replace its model.
         at: The day on which the problem and its policies begin; the window's first unless given.
         draws: How many draws to run: all of them, or 500 with a `problem`.
         seed: For the choice of draws, and for their drift after the window, which all scenarios share.
@@ -224,7 +217,7 @@ def _described(changes: Changes) -> Json:
 
 
 def _cautions(record: Record, tables: Mapping[str, Changes], days: int) -> list[Json]:
-    """Of fitted effects that are taken as causes, and of what cannot be carried on past the window."""
+    """Warnings of fitted effects that a scenario treats as causes, and of processes that stop at the window's end."""
     found = []
     for name in dict.fromkeys(name.removeprefix(EFFECT) for table in tables.values() for name in table.names):
         if name in record.covariates:

@@ -1,4 +1,4 @@
-"""One world in every draw of a fit: its infections and its streams, day by day, with or without a policy."""
+"""One scenario, run on every draw of a fit: its daily infections and streams, with or without a policy."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -31,11 +31,11 @@ class World:
         return cls(record, streams, daily_signals(record, _signals(streams), days, compiler))
 
     def recording(self, scenario: Scenario) -> Scenario:
-        """A problem's scenario whose runs keep what this world's streams count."""
+        """The scenario, set to record the signals that this world's streams count."""
         return replace(scenario, recorded=_signals(self.streams))
 
     def under(self, score: Score, day: int) -> "World":
-        """From that day on as in a policy's run, which was of a scenario that is `recording`."""
+        """This world, following a policy's run from `day` on. That run's scenario must come from `recording`."""
         spliced = {}
         for signal in _signals(self.streams):
             own = np.diff(score.run.signals[signal.key], axis=1) if signal.is_flow else score.stocks[signal.key][:, :-1]

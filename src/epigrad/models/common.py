@@ -42,6 +42,13 @@ def delta(default: float, prior: str | None = None) -> float:
     return parameter(default, "risk of infection if vaccinated, as a share", at_least=0, at_most=1, prior=prior)
 
 
+def psi(default: float) -> Number:
+    """The rate of vaccination, in a model with classes."""
+    return parameter(
+        default, "rate at which the susceptible are vaccinated, or one a class", unit="per day", at_least=0
+    )
+
+
 def cv2() -> float:
     """The heterogeneity of activity, with the default fit's prior."""
     return parameter(1.0, "squared coefficient of variation of activity", at_least=0, prior="LogNormal(0, 2)")
@@ -53,7 +60,7 @@ def i0() -> float:
 
 
 def check_shares(**shares: Number) -> None:
-    """Refuse starting shares that leave fewer than nobody susceptible."""
+    """Refuse starting shares that add up to more than 1."""
     if np.any(sum(shares.values()) > 1):
         raise InputError(f"{' and '.join(shares)} are shares of the same people, so their sum must be at most 1.")
 
@@ -64,7 +71,7 @@ def threshold(r0: Number, cv2: Number = 0.0) -> Array:
 
 
 def protection(days: Number, cv2: Number, waning: Number, reshuffle: Number) -> Array:
-    """How far log R_t is lower, `days` after a small share of a susceptible population is infected, over that share."""
+    """The fall in log R_t per share of people infected, `days` after a small share of the susceptible is infected."""
     return jnp.exp(-waning * days) * (1 + 2 * cv2 * jnp.exp(-reshuffle * days))
 
 

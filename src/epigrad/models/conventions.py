@@ -63,7 +63,7 @@ def idle(model: Model, changing: Container[str]) -> tuple[str, ...]:
 
 
 def protection(model: Model, days: Numbers) -> Array | None:
-    """How far log R_t is lower, `days` after a small share is infected, over that share.
+    """The fall in log R_t per share of people infected, `days` after a small share is infected.
 
     It is exp(−waning · days) (1 + 2 cv2 exp(−reshuffle · days)), where a name that the model lacks is 0. It is None
     if the model has none of them, or if its flows show that immunity comes or goes in some other way.

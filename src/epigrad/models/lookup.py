@@ -67,7 +67,7 @@ def name_of(kind: type, catalogue: Mapping[str, type] = _FORECASTERS) -> str:
     return f"{file}:{kind.__name__}" if file else kind.__name__
 
 
-# One class for one text, so that a model that is named twice is compiled once.
+# Cached, so that naming an unchanged file twice gives the same class, which is then compiled only once.
 @cache
 def _run(path: Path, source: bytes) -> types.ModuleType:
     module = types.ModuleType(f"_epigrad_user_{hashlib.sha256(bytes(path) + source).hexdigest()[:16]}")

@@ -8,9 +8,8 @@ from epigrad.core.arrays import Number, Scalar
 from epigrad.core.flows import Flow, flow, infection
 from epigrad.core.model import Model, Names, State
 from epigrad.core.parameters import parameter
-from epigrad.errors import InputError
 from epigrad.models import common
-from epigrad.models.quadrature import class_cautions, gamma_classes
+from epigrad.models.quadrature import check_class_input, class_cautions, first_infected, gamma_classes
 
 
 class NetworkVaccine(Model):
@@ -24,9 +23,7 @@ class NetworkVaccine(Model):
 
     r0: float = common.r0()
     cv2: float = common.cv2()
-    psi: Number = parameter(
-        0.005, "rate at which the susceptible are vaccinated, or one a class", unit="per day", at_least=0
-    )
+    psi: Number = common.psi(0.005)
     delta: float = common.delta(0.3, prior="Beta(2, 2)")
     gamma: float = common.gamma()
     i0: float = common.i0()
@@ -36,9 +33,8 @@ class NetworkVaccine(Model):
         return dict(zip(("activity", "shares"), gamma_classes(self.cv2, self.classes), strict=True))
 
     def start(self) -> State:
-        activity, shares = gamma_classes(self.cv2, self.classes)
-        infected, nobody = shares * jnp.minimum(self.i0 * activity, 1), jnp.zeros(self.classes)
-        return {"S": shares - infected, "V": nobody, "I": infected, "R": nobody}
+        (well, infected), nobody = first_infected(self.cv2, self.classes, self.i0), jnp.zeros(self.classes)
+        return {"S": well, "V": nobody, "I": infected, "R": nobody}
 
     def flows(self, t: Scalar, y: Names, u: Names) -> list[Flow]:
         force = self.r0 * self.gamma / (1 + self.cv2) * (1 - u.x) ** 2 * jnp.sum(u.activity * y.I) * u.activity
@@ -60,10 +56,7 @@ class NetworkVaccine(Model):
         self.check_input("psi", np.asarray(self.psi)[None])
 
     def check_input(self, name: str, values: np.ndarray) -> None:
-        if name == "cv2":
-            raise InputError("cv2 fixes the classes of network-vaccine, so it cannot change during a run.")
-        if name == "psi" and values.shape[1:] not in ((), (self.classes,)):
-            raise InputError(f"psi must be one number, or one for each of the {self.classes} classes.")
+        check_class_input("network-vaccine", self.classes, name, values)
 
     def cautions(self) -> dict[str, Wording]:
         return class_cautions(self.r0, self.cv2, self.i0, self.classes, tolerance=1e-6)

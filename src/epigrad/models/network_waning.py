@@ -12,7 +12,7 @@ from epigrad.core.model import Model, Names, State
 from epigrad.core.parameters import parameter
 from epigrad.errors import InputError
 from epigrad.models import common
-from epigrad.models.quadrature import class_cautions, gamma_classes
+from epigrad.models.quadrature import check_class_input, class_cautions, first_infected, gamma_classes
 
 
 class NetworkWaning(Model):
@@ -35,9 +35,7 @@ class NetworkWaning(Model):
     reshuffle: float = parameter(
         1 / 60, "rate at which people draw a new activity", unit="per day", at_least=0, prior="LogUniform(0.0005, 0.2)"
     )
-    psi: Number = parameter(
-        0.0, "rate at which the susceptible are vaccinated, or one a class", unit="per day", at_least=0
-    )
+    psi: Number = common.psi(0.0)
     delta: float = common.delta(0.3, prior="Beta(2, 2)")
     gamma: float = common.gamma()
     i0: float = common.i0()
@@ -56,9 +54,7 @@ class NetworkWaning(Model):
         return dict(zip(("activity", "shares"), gamma_classes(self.cv2, self.classes), strict=True))
 
     def start(self) -> State:
-        activity, shares = gamma_classes(self.cv2, self.classes)
-        infected, nobody = shares * jnp.minimum(self.i0 * activity, 1), jnp.zeros(self.classes)
-        well = shares - infected
+        (well, infected), nobody = first_infected(self.cv2, self.classes, self.i0), jnp.zeros(self.classes)
         return {"S": well, "V": nobody, "I": infected, "R": nobody, "S_never": well, "V_never": nobody}
 
     def flows(self, t: Scalar, y: Names, u: Names) -> list[Flow]:
@@ -101,10 +97,7 @@ class NetworkWaning(Model):
         self.check_input("psi", np.asarray(self.psi)[None])
 
     def check_input(self, name: str, values: np.ndarray) -> None:
-        if name == "cv2":
-            raise InputError("cv2 fixes the classes of network-waning, so it cannot change during a run.")
-        if name in ("psi", "escape") and values.shape[1:] not in ((), (self.classes,)):
-            raise InputError(f"{name} must be one number, or one for each of the {self.classes} classes.")
+        check_class_input("network-waning", self.classes, name, values)
         if name == "escape" and (values < 0).any():
             raise InputError(f"escape is a rate a day, so it must be at least 0, not {values.min():g}.")
 

@@ -38,7 +38,7 @@ PRESETS = {
 
 
 def preset(name: str, model: type[Model] | None = None) -> dict[str, float | str]:
-    """The values of a published study, or those of them that `model` has: `SIRD(**preset("alvarez", SIRD))`.
+    """The parameter values of a published study, as keywords for a model: `SIRD(**preset("alvarez", SIRD))`.
 
     Args:
         name: A study, such as "alvarez"; or only its fatality, as in "alvarez-fatality".

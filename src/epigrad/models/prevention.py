@@ -68,7 +68,7 @@ class Prevention(SIRD):
         return {"r_t": (1 - care) * self._careless_r(y, u), "care": care}
 
     def slide(self, y: Names, u: Names) -> State:
-        """On the plateau, put I on its level exactly. Differentiated, this is the jump that the switch gives."""
+        """On the plateau, put I exactly on its level. This also makes derivatives right across the switch."""
         if self.cost_quadratic is not None:
             return {}
         gain, slope = jax.jvp(self._gain, (y.I,), (jnp.ones(()),))
@@ -100,7 +100,7 @@ class Prevention(SIRD):
 
     @property
     def value_of_life(self) -> Number:
-        """In the unit in which it is set against the cost of care."""
+        """`vsl`, converted to the unit that `vsl_in` names."""
         return self.vsl * _DAYS_IN[self.vsl_in]
 
     def _gain(self, prevalence: Number) -> Number:

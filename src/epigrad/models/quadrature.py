@@ -5,15 +5,15 @@ import numpy as np
 
 from epigrad.bilingual import Wording
 from epigrad.core.arrays import Scalar, Vector
-from epigrad.errors import spelled
+from epigrad.errors import InputError, spelled
 from epigrad.models import common
 
 
 def gamma_classes(cv2: Scalar, classes: int) -> tuple[Vector, Vector]:
-    """The activities and shares of Gauss's rule for a gamma distribution with mean 1 and variance `cv2`.
+    """A gamma distribution of activity, with mean 1 and variance `cv2`, as a few classes: their activities and shares.
 
-    They are the eigenvalues and first components of the Jacobi matrix (Golub and Welsch 1969). That of the
-    standardised variable stays well scaled as cv2 → 0, where the rule becomes Gauss–Hermite.
+    These are the nodes and weights of Gaussian quadrature, found from the eigenvectors of the Jacobi matrix (Golub and
+    Welsch 1969). The matrix is that of the standardised variable, which stays well scaled as cv2 → 0.
 
     Args:
         cv2: The squared coefficient of variation of activity, which is its variance.
@@ -25,6 +25,21 @@ def gamma_classes(cv2: Scalar, classes: int) -> tuple[Vector, Vector]:
     beside = jnp.sqrt(k[1:] * (1 + (k[1:] - 1) * variance))
     nodes, vectors = jnp.linalg.eigh(jnp.diag(2 * k * spread) + jnp.diag(beside, 1) + jnp.diag(beside, -1))
     return 1 + spread * nodes, vectors[0] ** 2
+
+
+def first_infected(cv2: Scalar, classes: int, i0: Scalar) -> tuple[Vector, Vector]:
+    """The susceptible and the infected of each class at time 0. The chance to be infected goes with activity."""
+    activity, shares = gamma_classes(cv2, classes)
+    infected = shares * jnp.minimum(i0 * activity, 1)
+    return shares - infected, infected
+
+
+def check_class_input(model: str, classes: int, name: str, values: np.ndarray) -> None:
+    """Refuse a path for cv2, and a rate that is neither one number nor one for each class."""
+    if name == "cv2":
+        raise InputError(f"cv2 fixes the classes of {model}, so it cannot change during a run.")
+    if name in ("psi", "escape") and values.shape[1:] not in ((), (classes,)):
+        raise InputError(f"{name} must be one number, or one for each of the {classes} classes.")
 
 
 def class_cautions(r0: float, cv2: float, i0: float, classes: int, tolerance: float) -> dict[str, Wording]:

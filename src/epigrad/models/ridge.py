@@ -1,4 +1,8 @@
-"""The shape that depletion gives to a posterior: cv2 against reporting, and both against a change in behaviour."""
+"""Sampling coordinates for the ridge in a posterior between cv2 and the reporting fraction.
+
+Counts show how fast transmission falls as the susceptible are depleted. A higher cv2, a lower reporting fraction and a
+change in behaviour can each explain that fall.
+"""
 
 import equinox as eqx
 import jax
@@ -13,13 +17,14 @@ LEAK = 0.03
 
 
 class Ridge(eqx.Module):
-    """Coordinates for cv2 and reporting in which their ridge is straight, and neither of its ends is a wall.
+    """Coordinates for cv2 and reporting in which their ridge is straight and has no hard boundary at either end.
 
-    Counts fix the fall in log R once the share `reported` has been reported: (1 + 2 cv2) · hazard, where
-    hazard = −log(1 − reported / reporting). `across` sets that fall, on a log scale where it is too small to see and a
-    linear one beyond, since there the likelihood is normal in it. `along` runs from cv2 = 0 to reporting = 1.
+    The counts determine the fall in log R by the time that the share `reported` of people has been reported. That fall
+    is (1 + 2 cv2) · hazard, where hazard = −log(1 − reported / reporting). The coordinate `across` sets the fall: on a
+    log scale where it is too small to detect, and on a linear scale beyond, where the likelihood is normal in it. The
+    coordinate `along` runs along the ridge, from cv2 = 0 to reporting = 1.
 
-    Where a survey has `pinned` reporting, that is itself the straight coordinate, and `along` is its logit.
+    If a survey has `pinned` the reporting fraction, `along` is simply its logit.
     """
 
     reported: Array

@@ -1,4 +1,4 @@
-"""The forms by class into which `rollout` and `selective` put a model or a fit."""
+"""Converting a model or a fit's draws into the models with classes that `rollout` and `selective` need."""
 
 from collections.abc import Callable
 from dataclasses import replace

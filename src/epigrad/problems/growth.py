@@ -103,7 +103,7 @@ class Growth(Problem):
         require_numbers(self)
 
     def adopt(self, source: Model | Draws) -> Model | Draws:
-        """A fit's time is in days, so each parameter whose unit is a rate is restated by the year."""
+        """A fit's draws with their rates converted from per day to per year. A plain model is unchanged."""
         if isinstance(source, Model):
             return source
         declared = source.models.declarations()
@@ -120,7 +120,7 @@ class Growth(Problem):
 
 
 class GrowthPopulation(Growth):
-    """How fast a population should grow. Capital k and consumption c are a head.
+    """Choose the saving rate s and the growth rate n of the population. Capital k and consumption c are per head.
 
     k' = s f(k) − n k      L' = n L      W = ∫ exp(−ρ t) L [utility(c) − utility(subsistence)] dt
     """
@@ -152,7 +152,10 @@ class GrowthPopulation(Growth):
 
 
 class GrowthTreatment(Growth):
-    """Only the healthy work. Illness costs w I, and treating at the rate u costs u²."""
+    """Choose the saving rate s and the rate of treatment u, in an economy in which only the healthy work.
+
+    Illness costs w I, and treatment costs u². Time is in years, and welfare is maximised.
+    """
 
     catalogue_name: ClassVar[str] = "growth-treatment"
 
@@ -175,7 +178,10 @@ class GrowthTreatment(Growth):
 
 
 class GrowthVaccination(Growth):
-    """Only the vaccinated work. Vaccinating the susceptible at the rate u costs w u S + u²."""
+    """Choose the saving rate s and the rate of vaccination u, in an economy in which only the vaccinated work.
+
+    Vaccinating the susceptible costs w u S + u². Time is in years, and welfare is maximised.
+    """
 
     catalogue_name: ClassVar[str] = "growth-vaccination"
 

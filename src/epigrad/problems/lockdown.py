@@ -51,7 +51,7 @@ class Surviving(Problem):
 
 
 class LivesAndIncome(Surviving):
-    """What the weekly problems share: lost income plus the value of the lives lost, in days of GDP a head.
+    """The base of the weekly problems. Their loss is lost income plus the value of lives lost, in days of GDP a head.
 
     J = ∫ exp(−discount · t / 365) [ lost income + (ifr + ifr_slope · I) · removals · 365 vsl ] dt   (Iwamoto 2022)
     """
@@ -156,10 +156,10 @@ class LivesAndIncome(Surviving):
 
 
 class Lockdown(LivesAndIncome):
-    """A weekly restriction x, the share of activity given up, costs cost_linear · x + cost_quadratic · x² of GDP.
+    """Choose a restriction x for each week, the share of activity given up, to balance lost income against deaths.
 
-    It takes any model that has the input `x`. The quadratic cost is illustrative; Iwamoto's estimate is a linear 0.02,
-    which belongs with a `power` of 1.
+    A restriction costs cost_linear · x + cost_quadratic · x² of GDP. Any model that has the input `x` can be used. The
+    quadratic cost is illustrative. Iwamoto's estimate is a linear cost of 0.02, which should be used with `power=1`.
     """
 
     catalogue_name: ClassVar[str] = "lockdown"

@@ -1,4 +1,4 @@
-"""A measure whose effect was fitted, as the lever of a plan."""
+"""Planning with a measure, such as a state of emergency, whose effect on transmission a fit has estimated."""
 
 from collections.abc import Mapping
 from typing import ClassVar
@@ -17,9 +17,10 @@ from epigrad.problems.lockdown import LivesAndIncome
 
 
 class Measure(LivesAndIncome):
-    """Each week a fitted measure is in force by the share x, which multiplies transmission by exp(effect · x).
+    """Choose for each week how far a measure is in force, using the effect on transmission that a fit has estimated.
 
-    It costs cost_linear · x + cost_quadratic · x² of GDP, which is illustrative. "No policy" has the measure lifted.
+    When the measure is in force by the share x, transmission is multiplied by exp(effect · x). That costs cost_linear ·
+    x + cost_quadratic · x² of GDP, which is illustrative. "No policy" means that the measure is lifted.
     """
 
     catalogue_name: ClassVar[str] = "measure"
@@ -78,7 +79,7 @@ class Measure(LivesAndIncome):
 
 
 def effect_cautions(name: str, effects: Array, is_measure: bool = True) -> dict[str, Wording]:
-    """What must be said of a fitted effect that is taken as a cause: a message for each warning code."""
+    """The warnings, by code, for using a fitted association as if it were a causal effect."""
     low, middle, high = np.expm1(np.quantile(effects, [0.05, 0.5, 0.95]))
     if not is_measure:
         return {

@@ -18,10 +18,14 @@ from epigrad.problems.lockdown import DAYS_A_YEAR, Surviving
 
 
 class Planner(Surviving):
-    """A planner chooses everyone's care x, which cuts transmission by 1 − x, and counts the harm to others too.
+    """Choose the care x that everyone takes in the model `prevention`, counting the harm that infection does to others.
 
-    J = ∫ exp(−discount · t / 365) [ cost · x + cost_quadratic · x² + φ(I) γ I · vsl ] dt, with the model's own values.
-    "No policy" is no care at all. The plan sets people's "own choice" beside both, scored by the same loss.
+    Care multiplies transmission by 1 − x. The loss uses the model's own costs and value of life:
+
+    J = ∫ exp(−discount · t / 365) [ cost · x + cost_quadratic · x² + φ(I) γ I · vsl ] dt
+
+    "No policy" means no care at all. The plan also shows "own choice", the care that people take for their own sake,
+    scored by the same loss.
     """
 
     catalogue_name: ClassVar[str] = "planner"
@@ -64,7 +68,7 @@ class Planner(Surviving):
 
 
 class _OwnChoice(Planner):
-    """The model as it is. Its care stands in a plan's tables as x, as it was when each step began."""
+    """The model with no planner. The care that people choose as each step begins is reported as x."""
 
     def decide(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         return {"x": jnp.asarray(self._care(y, u))}

@@ -21,10 +21,14 @@ from epigrad.problems.lockdown import Lockdown, in_every_draw
 
 
 class Rollout(Lockdown):
-    """`lockdown`, and a weekly rate ψ at which the susceptible are vaccinated. Doses are Σ ψ S a day, for each head.
+    """Choose a restriction, as in `Lockdown`, and also a weekly rate ψ at which the susceptible are vaccinated.
 
-    The limits and the price of a dose are illustrative. A `network` model, or a fit of one, is given the vaccine.
-    So is `network-classes`, whose classes each get a rate; its plan stands beside oldest first and most active first.
+    The doses given a day are Σ ψ S, as a share of the population. The limits on supply and the price of a dose are
+    illustrative.
+
+    A vaccine is added to a `network` or a `network-classes` model, or to a fit of one. With `network-classes` each
+    class gets its own rate, and the plan is compared with vaccinating the most active first and, if the model has a
+    contact matrix, the oldest first.
     """
 
     catalogue_name: ClassVar[str] = "rollout"

@@ -26,10 +26,13 @@ from epigrad.problems.lockdown import LivesAndIncome
 
 
 class Selective(LivesAndIncome):
-    """Each week class k gives up z_k of its activity a_k, which loses cost_quadratic · Σ p_k incomes_k (z_k/a_k)².
+    """Choose for each week how much activity each class of people gives up (Iwamoto 2022).
 
-    Its plan stands beside the best policy with equal ICERs and the best uniform one, and holds the static frontier.
-    On `network` the classes are `bands` of activity, and z_k is the share of its activity that a band gives up.
+    Class k gives up z_k of its activity a_k, which costs cost_quadratic · Σ p_k incomes_k (z_k/a_k)² of GDP. On
+    `network` the classes are `bands` of activity, and z_k is the share of its activity that a band gives up.
+
+    The plan is compared with the best uniform policy, and with the best in which all classes have the same incremental
+    cost-effectiveness ratio (ICER). Its tables include the `frontier`.
     """
 
     catalogue_name: ClassVar[str] = "selective"
@@ -54,7 +57,7 @@ class Selective(LivesAndIncome):
     def frontier(self, state: State | None = None, points: int = 41) -> pd.DataFrame:
         """The fewest new infections for each loss of income, with each class's z and ICER, at one state.
 
-        An ICER is in days of GDP an infection.
+        A class's ICER is the cost of averting one more infection by restricting it, in days of GDP a head.
 
         Args:
             state: `S` and `I` by class; by default the start.

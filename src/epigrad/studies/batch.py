@@ -26,7 +26,7 @@ def run_batch(
     lang: str,
     progress: Progress,
 ) -> Result:
-    """The chosen jobs. The folder's own table and page also keep those of earlier parts, unless they are stale."""
+    """Run the chosen jobs. The folder's table and page also keep the jobs of earlier runs, unless they are stale."""
     began = time.perf_counter()
     path = batch_folder.check_batch_destination(out, force)
     progress("Reading the counts", 0, 0)
@@ -59,7 +59,7 @@ def run_batch(
 
 
 def _check(variant: str, works: list[Work]) -> None:
-    """Refuse a variant with which no job can even begin, now and not once for each of them on the cluster."""
+    """Refuse a variant that none of its jobs could start with, before any is sent to the cluster."""
     from epigrad.core.compile import Compiler
     from epigrad.inference.keywords import Call
     from epigrad.inference.model.shorthand import joint_of

@@ -43,7 +43,7 @@ def _is_batch(path: Path) -> bool:
 
 @contextmanager
 def held(path: Path, waiting: Callable[[], None]) -> Iterator[None]:
-    """The folder for this run alone. A second run waits, and then finds the first one's jobs done.
+    """Lock the folder for this run. A second run waits, and then finds the first one's jobs done.
 
     The system releases the lock of a run that is killed, and the next run clears away what it was writing.
     """
@@ -82,7 +82,7 @@ def keep(path: Path, key: str, files: dict[str, bytes]) -> None:
 
 
 def publish(path: Path, result: Result, lang: str) -> None:
-    """Save the whole. The summary goes first and comes back last, so a mixture of two runs is never a result."""
+    """Save the batch's own files. The summary is removed first and written last, so a partial save is no result."""
     scratch = path / f"{SCRATCH}whole"
     try:
         files = sorted(save(result, scratch, lang=lang).iterdir(), key=lambda file: file.name == SUMMARY)

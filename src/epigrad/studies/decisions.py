@@ -15,7 +15,11 @@ from epigrad.studies.schema import Study
 
 
 def decide(study: Study, fit: Fit, progress: Progress | None) -> Result:
-    """A user's model must be named by the study even if the fit records its file: a result never chooses the code."""
+    """Run the study's scenarios or replanning on a fit.
+
+    The study must name a user's model even if the fit records its file, since a saved result must never choose what
+    code runs.
+    """
     model = find_model(study.model.name) if "name" in study.model.model_fields_set else None
     policy = {} if study.policy is None else study.policy.given()
     passed: dict[str, Any] = {"to": study.to} if study.command == "scenarios" else {}

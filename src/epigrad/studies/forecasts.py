@@ -44,7 +44,7 @@ def look_ahead(
 
 
 def _counts(study: Study, table: Data, progress: Progress | None) -> Cases:
-    """A backtest takes every region of a file in which none stands out."""
+    """The counts to forecast. A backtest takes every region if the file has several and no total."""
     try:
         return read_cases_of(study, table, progress)
     except InputError:
@@ -90,7 +90,7 @@ def _chosen(every: dict[str, Vintages], study: Study) -> list[Vintages]:
 
 
 def _in_window(vintages: Vintages, table: Data) -> Vintages:
-    """Nothing that was published after the window is seen."""
+    """The vintages within the window, without anything that was published after it."""
     wave = None if table.wave is None else japan.wave(table.wave)
     first, last = table.first or (wave and wave.first), table.last or (wave and wave.last)
     published = vintages.until(last) if last else vintages

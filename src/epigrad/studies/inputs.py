@@ -25,7 +25,7 @@ Keywords = dict[str, Any]
 
 _REGIONAL = ("covariates", "deaths", "surveys", "doses", "variants", "streams", "varying")
 _OF_A_STREAM = ("signal", "scale", "delay", "stay", "every", "weekday", "holidays", "likelihood", "trials", "names")
-#: A survey from a table is used if it began in the window, or so soon after that it still speaks of the same wave.
+#: A survey from a table is used if it began in the window, or so soon after that it still measures the same wave.
 _SURVEY_REACH = pd.Timedelta(days=45)
 
 
@@ -72,7 +72,7 @@ def read_cases_of(study: Study, table: Data, progress: Progress | None = None) -
 
 
 def without_total(regions: list[Counts]) -> list[Counts]:
-    """Beside its parts, a file's total would count every case twice."""
+    """The regions without the file's own total, which would count every case a second time."""
     nation = japan.regions()[0].name if sum(counts.in_japan for counts in regions) > 1 else None
     return [counts for counts in regions if counts.region != nation and not is_total(str(counts.region))]
 
@@ -231,7 +231,7 @@ class Options:
         return {"parts": list(map(_part, parts)), "covariates": covariates, "known": known, "after": table.after}
 
     def _covariates(self, table: FitTable | Varying, cases: Cases, compared: bool = False) -> dict[str, pd.Series]:
-        """Where regions are `compared`, one in which a measure never changes tells of its effect too."""
+        """The covariates by name. If regions are `compared`, a measure may be constant in some of them."""
         return {
             **{name: self._file(data.read_series, series, cases) for name, series in table.covariates.items()},
             **{name: self._in_force(name, periods, cases, compared) for name, periods in table.measures.items()},
@@ -289,7 +289,7 @@ class Options:
         return _near(self._file(data.read_surveys, table, cases, region="same"), table, cases)
 
     def _surveys_of_all(self, table: Series | str | list[Survey], cases: list[Counts]) -> list[data.Survey]:
-        """A file's surveys of these regions, and of the nation if they make it up; of the built-in, the nation's."""
+        """The surveys for several regions: a file's for each, and the national ones if the regions make up Japan."""
         if isinstance(table, list):
             return self._surveys(table, cases)
         nation, *prefectures = (region.name for region in japan.regions())

@@ -1,4 +1,4 @@
-"""A batch as a list of jobs, each of which carries all that it needs and is named by what it holds."""
+"""A batch as a list of jobs. Each job holds all of its inputs, and its key is a hash of them."""
 
 import hashlib
 import json
@@ -93,7 +93,7 @@ def planned_again(study: Study, table: Data, cells: Sequence[Job]) -> Iterator[J
 
 
 def variant_of(study: Study, name: str) -> Study:
-    """The study of one variant, whose keys replace the study's own. It may hold what the study fits, or fit it."""
+    """The study of one variant, whose keys replace the study's. It may fix a fitted parameter, or fit a fixed one."""
     merged = {key: value for key, value in study.given().items() if key not in ("title", "batch", "variants")}
     for key, changes in (study.variants[name].given() if study.variants else {}).items():
         table = dict(merged.get(key, {}))

@@ -68,7 +68,7 @@ def _part(part: Keywords, catalogue: Mapping[str, type[T]], base: type[T]) -> T:
 
 
 def located(name: str, code: bytes | None, anew: bool = False) -> str:
-    """A name under which this process finds a class of the user's. Unless `anew`, its own file serves if it is here."""
+    """A name by which this process can load a user's class. Unless `anew`, its own file is used if it exists here."""
     if code is None or (not anew and code_of(name) == code):
         return name
     return f"{_file_with(code)}:{name.rpartition(':')[2]}"
@@ -81,7 +81,7 @@ def _scratch() -> tempfile.TemporaryDirectory[str]:
 
 @cache
 def _file_with(code: bytes) -> Path:
-    """One path for one text, so that the user's code gives one class and is compiled once."""
+    """A file that holds this code. The same code always gets the same path, so it is compiled only once."""
     path = Path(tempfile.mkdtemp(dir=_scratch().name)) / "model.py"
     path.write_bytes(code)
     return path

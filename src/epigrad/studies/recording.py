@@ -1,6 +1,7 @@
 """From the arguments of a call in Python to the study file that repeats it, with its data as files beside it.
 
-Whatever a study file cannot say is written as words that make it refuse to run, so that it never runs another model.
+An argument that a study file cannot express is written as text that makes the study refuse to run, so that it never
+silently runs a different model.
 """
 
 import json

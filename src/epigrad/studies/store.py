@@ -58,9 +58,9 @@ def save(
     """Save a result with its report in a folder, which appears whole or not at all, and give the folder's path.
 
     Args:
-        result: What a verb gave, such as a fit or a plan.
+        result: Any result, such as a fit or a plan.
         folder: A new or empty folder.
-        force: Replace an earlier result there, and nothing else.
+        force: Replace an earlier result there. Files of your own in the folder are kept.
         lang: The language of the page: "en" or "ja".
         beside: Results that share its page, such as the fit behind a plan. They get subfolders named by their kind.
         page: Whether to draw the page. If that fails, the rest is saved all the same.
@@ -138,7 +138,7 @@ def _recorded(result: Result) -> Recorded | None:
 
 
 def load(folder: str | os.PathLike[str]) -> Any:
-    """The result saved in a folder, as the class that it was saved from.
+    """Load a saved result. It has the class that it had when it was saved, such as `Fit` or `Plan`.
 
     Args:
         folder: One that `save`, `run` or a command has written.

@@ -55,7 +55,7 @@ def _as_in_toml(value: Any) -> Any:
 
 
 def _explained(error: ValidationError, table: Any) -> str:
-    """The first fault, by the key that the user wrote. Of a union's complaints, the one that got furthest."""
+    """The first fault, named by the key that the user wrote. Of a union's errors, it is the most deeply nested."""
     faults = [(_keys(fault["loc"], table), fault) for fault in error.errors()]
     first = faults[0][0]
     near = [pair for pair in faults if pair[0][: len(first)] == first or pair[1]["type"] == "extra_forbidden"]

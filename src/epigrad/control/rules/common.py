@@ -25,5 +25,5 @@ def significant(values: np.ndarray, digits: int = 3) -> np.ndarray:
 
 
 def plain(value: Number) -> np.ndarray:
-    """A number without the dust that its way through the shares has left."""
+    """A number rounded to 12 digits, which removes the rounding error of converting it to a share and back."""
     return np.vectorize(lambda number: float(f"{number:.12g}"))(np.asarray(value, float))

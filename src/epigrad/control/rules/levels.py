@@ -18,10 +18,12 @@ _USUAL_LEVELS, _USUAL_HOLD, _ROUNDINGS = 5, 4, 40
 
 
 class Levels(Policy):
-    """At each step one of a few `levels`, each kept for at least `hold` once it is taken. The horizon may cut the last.
+    """A policy that switches among a few `levels`, and keeps each for at least the time `hold`.
+
+    Only the last phase may be shorter, where the horizon ends.
 
     Args:
-        levels: The values that the control may take; five even ones from bound to bound unless given.
+        levels: The values that the control may take; by default five, evenly spaced between its bounds.
         hold: The least time between changes, in the problem's unit of time; four steps unless given.
         control: The control that it sets: x unless given, or else the problem's last.
     """

@@ -20,7 +20,7 @@ PREVALENCE = "prevalence"
 
 
 class Watching(NamedTuple):
-    """How far the trigger is on, the signal that it last saw, and a stream's counts before their delay."""
+    """A trigger's memory: whether it is on, the last signal, and a stream's recent counts before their delay."""
 
     on: Scalar
     signal: Scalar
@@ -30,15 +30,16 @@ class Watching(NamedTuple):
 class Trigger(Policy):
     """A `level` that is switched on when a signal is above `on`, and off again when it is below `off`.
 
-    It looks as each step begins. Numbers that are left out are chosen, and rounded.
+    The signal is checked at the start of each step. `optimize` chooses whichever of `on`, `off` and `level` are not
+    given, and rounds them.
 
     Args:
         on: The signal above which it switches on.
         off: The signal below which it switches off. It is at most `on`.
         level: The control's value while it is on, or one for each class.
         signal: "prevalence", "incidence" or a state, each as a share of the people and exactly known. Or a stream of
-            the fit, such as "cases": its mean count a day over the step just ended, as it would be reported, late and
-            noisy.
+            the fit, such as "cases": its mean daily count over the step just ended, with its reporting delay and
+            noise.
         control: The control that it sets: x unless given, or else the problem's last.
     """
 

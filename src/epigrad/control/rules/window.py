@@ -21,9 +21,10 @@ _STEPS_ROUNDED = 3.0
 
 
 class Window(Policy):
-    """One `level`, from a `start` and for a `length`. Both are whole steps, given in the problem's unit of time.
+    """One period of restriction, at one `level`, from a `start` and for a `length`.
 
-    Numbers that are left out are chosen.
+    The start and the length are in the problem's unit of time, and must be whole numbers of steps. `optimize` chooses
+    whichever of the three are not given.
 
     Args:
         start: When it begins, such as day 14.
@@ -112,7 +113,7 @@ class Window(Policy):
 
 
 class _Shaped(Window):
-    """The steps before the window and after it are stretched, so that its own begin exactly at its start."""
+    """A window with a level for each step. The steps outside it are stretched, so it can start at any time."""
 
     catalogue_name: ClassVar[str] = "window"
     _switches: ClassVar[bool] = False
