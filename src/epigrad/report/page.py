@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib import import_module
 from importlib.metadata import version
@@ -38,7 +38,7 @@ class Part:
     title: str
     stops: list[Notice]
     cautions: list[Notice]
-    answer: str
+    answer: list[str]
     trust: str
     unusable: bool
     figure: Chart | Fragment | None
@@ -65,6 +65,9 @@ def render(result: Result, *others: Result, lang: str = "en", brief: bool = Fals
     # Any result's "do not use" stands at the very top, where it takes room from the first answer.
     later_stops = [notice for other in others for notice in notices(other, Say()) if notice.level == STOP]
     parts = [part_of(result, say, brief, later_stops), *(part_of(other, say, brief) for other in others)]
+    for place, other in enumerate(others, start=1):
+        if other.summary["kind"] == "fit":
+            parts[place] = replace(parts[place], title=say("The fit: ", "推定：") + parts[place].title)
     page = templates().get_template("page.html")
     simulated = any(map(is_simulated, (result, *others)))
     return page.render(parts=parts, say=say, simulated=simulated, version=version("epigrad"))
@@ -83,7 +86,7 @@ def part_of(result: Result, say: Say, brief: bool = False, also_above: Sequence[
     answer = list(filter(None, verdict.answer))[:room]
     return Part(
         title=kind.title(result, say),
-        answer=say.sentences(*answer),
+        answer=answer,
         trust=verdict.trust,
         unusable=is_unusable,
         figure=figure,

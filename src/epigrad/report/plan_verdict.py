@@ -29,7 +29,7 @@ def verdict(plan: Result, say: Say) -> Verdict:
     doubts = [
         say("Its limits break in too many draws.", "制約を破る標本が多すぎます。") * ("chance_missed" in codes),
         inherited_doubt(plan, say),
-        say("Do not act on its last steps.", "最後の数期の値には従わないでください。") * ("horizon" in codes),
+        say("It ignores what follows the horizon.", "計画期間より後の影響は含みません。") * ("horizon" in codes),
     ]
     worth = _trade(plan, say) or _bought(plan, say) or _gain(plan, say)
     return Verdict([action, worth], say.sentences(assumed, *[doubt for doubt in doubts if doubt][:2]))
