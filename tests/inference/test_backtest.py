@@ -13,9 +13,10 @@ from epigrad.data.hubs import LEVELS, QUANTILES
 from epigrad.data.vintages import Vintages, read_vintages, read_vintages_by_region
 from epigrad.inference.ahead import Ahead, recent
 from epigrad.inference.backtesting.forecaster import baselines
-from epigrad.inference.backtesting.origins import Place
+from epigrad.inference.backtesting.origins import Place, known_on
 from epigrad.inference.backtesting.scoring import Judge, by_region, means, weighted_interval_score
 from epigrad.inference.backtesting.summary import beside_ours
+from epigrad.inference.model.shorthand import Keywords
 from epigrad.report import findings, render
 
 DAY, Trend = pd.Timedelta(days=1), eg.models.Trend
@@ -93,6 +94,22 @@ def test_the_baselines_repeat_last_week_and_continue_its_growth():
     assert found["last_growth"][:, 11] == pytest.approx([3999, 7999])
     assert baselines(np.array([400, 999, 1999, np.nan]), 1)["last_growth"][:, 11] == pytest.approx([7999])
     assert list(baselines(np.array([400, np.nan, 1999]), 1)) == ["last_week"]
+
+
+def test_a_baselines_spread_grows_as_that_of_its_random_walk():
+    """The log counts rise and fall by 0.1 in turn, so their growth changes by 0.2 a week."""
+    found = baselines(np.expm1(8 + 0.1 * (np.arange(9) % 2)), 3)
+    sds = {name: np.log1p(levels[:, -1]) - np.log1p(levels[:, 11]) for name, levels in found.items()}
+    assert sds["last_week"] / 2.326 == pytest.approx(0.1 * np.sqrt([1, 2, 3]), rel=1e-3)
+    assert sds["last_growth"] / 2.326 == pytest.approx(0.2 * np.sqrt([1, 1 + 4, 1 + 4 + 9]), rel=1e-3)
+
+
+def test_a_forecast_knows_only_the_surveys_that_had_ended():
+    first, second = (eg.data.Survey(None, DAYS[day].date(), DAYS[day + 6].date(), 0.1, 1000) for day in (10, 40))
+    keywords = Keywords(surveys=[first, second], streams={"rises": eg.SurveyStream([first, second], rise=True)})
+    during, after = (known_on(keywords, DAYS[day]) for day in (45, 46))
+    assert (during.surveys, during.streams) == ([first], {})
+    assert after.surveys == after.streams["rises"].surveys == [first, second]
 
 
 def test_the_european_hubs_ensemble_gets_its_known_scores(shared_data):

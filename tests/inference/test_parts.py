@@ -184,6 +184,29 @@ def test_a_survey_beside_deaths_counts_no_infection_twice():
     assert joint.density.observations["surveys"].outside[0] * PEOPLE == pytest.approx([10 * (6 + 18), 10 * 10])
 
 
+def test_a_rise_has_the_error_of_both_surveys_and_a_rough_survey_is_warned_of():
+    earlier = replace(
+        SURVEYS[0], first=datetime.date(2030, 2, 3), last=datetime.date(2030, 2, 3), share=0.04, rough=True
+    )
+    stream = eg.joint(Wards, COUNTS, surveys=[earlier, *SURVEYS], survey_rise=True, population=PEOPLE).streams[
+        "surveys"
+    ]
+    shares = np.array([42, 102]) / 1004
+    assert stream.columns["sd"] ** 2 == pytest.approx([(shares * (1 - shares)).sum() / 1000 + (0.1 * 0.06) ** 2])
+    assert [entry["code"] for entry in stream.warnings] == ["rough_survey"]
+
+
+def test_a_weekly_total_has_the_variance_of_the_sum_of_its_days():
+    joint = eg.joint(Wards, streams={"weekly": eg.Stream(COUNTS.resample("W").sum(), scale=1)}, population=PEOPLE)
+    observation, signal = joint.density.observations["weekly"], 1e-5 * np.exp(0.2 * np.arange(DAYS))
+    expected = observation.expected({"weekly_scale": 1.0}, signal, {})
+    noise = observation.likelihood.distribution(
+        expected.mean[:6], {"dispersion": 0.3, "days": expected.by_row["days"][:6]}
+    )
+    by_day = PEOPLE * signal.reshape(6, 7)
+    np.testing.assert_allclose(noise.variance, (by_day + (0.3 * by_day) ** 2).sum(axis=1))
+
+
 def test_a_forecast_keeps_a_change_that_is_yet_to_come():
     timeline = Timeline.of(DATES[0], DATES[-1], 14, padded=False)
     changes = processes.Changes(["2029-12-01", "2030-02-21"])

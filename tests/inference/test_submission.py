@@ -186,6 +186,13 @@ def test_several_regions_meet_a_hub_that_requires_them(plain, cli, tmp_path):
     assert "2031-03-22-epigrad-trend.csv" in render(result, lang="ja")
 
 
+def test_each_regions_warnings_are_kept_under_its_name(plain):
+    tables = simulated(), simulated(location="US").drop(index=50)
+    regions = [eg.read_counts(table) for table in tables]
+    (own,), (entry,) = regions[1].warnings, eg.forecast(Trend, regions, tasks=made_up_hub()).warnings
+    assert entry == own | {"region": "US", "message": f"US: {own['message']}", "message_ja": f"US：{own['message_ja']}"}
+
+
 def test_a_round_that_is_not_dated_on_a_weeks_end(plain):
     mondays = [str(date.fromisoformat(day) + timedelta(2)) for day in SATURDAYS[:6]]
     hub = made_up_hub(reference_date=None, origin_date=mondays, horizon=[1, 2], target_end_date=SATURDAYS[1:])

@@ -10,14 +10,16 @@ from scipy import integrate, stats
 
 import epigrad as eg
 from epigrad.core.compile import Compiler
-from epigrad.inference.ahead import forecast_keywords, needs_compartments
-from epigrad.inference.late import Late
+from epigrad.inference.ahead import Ahead, Outlook, forecast_keywords, needs_compartments, predict
+from epigrad.inference.late import Late, late_reports
+from epigrad.inference.mcmc.settings import Sampling
 from epigrad.inference.model.shorthand import Keywords, joint_of
 from epigrad.inference.trend.declare import declare
 from epigrad.inference.trend.filter import poisson_lognormal
 from epigrad.inference.trend.history import in_weeks
 from epigrad.models import Trend
 from epigrad.models.lookup import find_forecaster, find_model
+from epigrad.progress import quiet
 
 WEEKDAYS = np.array([0.6, 1.3, 1.2, 1.1, 1.1, 1.0, 0.7])
 
@@ -138,6 +140,24 @@ def test_a_given_delay_restores_the_forecast_of_the_complete_counts():
     assert ends(scaled)[1] == pytest.approx(ends(whole)[1], rel=0.06)
     assert "incomplete" not in codes(scaled)
     assert "incomplete" in codes(eg.forecast(Trend, late))
+
+
+def test_a_given_delay_completes_each_count_by_its_own_share():
+    counts = eg.read_counts(steady())
+    late = late_reports(counts, None, [0.25, 0.8, 1], Sampling(), quiet)
+    np.testing.assert_allclose(late.draws.mean(), counts.series.iloc[-2:] / [0.8, 0.25], rtol=0.005)
+
+
+def test_a_forecast_takes_on_its_nowcasts_doubts_and_pairs_their_draws_by_rank(monkeypatch):
+    counts, rng = eg.read_counts(steady()), np.random.default_rng(0)
+    nowcasts, paths = pd.DataFrame({counts.series.index[-1]: rng.permutation(50)}), rng.permutation(50)[:, None]
+    late = Late(pd.Series(), nowcasts, True, {}, converged=False, warnings=[{"code": "not_converged"}])
+    alone = Ahead(counts, paths, pd.DataFrame(index=range(50)), True, [], {"settings": {}})
+    monkeypatch.setattr("epigrad.inference.ahead.late_reports", lambda *_: late)
+    monkeypatch.setattr("epigrad.inference.ahead._by_trend", lambda *_: alone)
+    ahead = predict(Trend, counts, Keywords(), Sampling(), Outlook(), Compiler(), quiet)
+    assert (ahead.converged, ahead.warnings) == (False, late.warnings)
+    np.testing.assert_array_equal(ahead.recent, paths)
 
 
 def test_a_delay_estimated_from_a_triangle_carries_into_the_forecast():

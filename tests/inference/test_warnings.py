@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import epigrad as eg
+from epigrad.inference import ranking
 from epigrad.inference.compare import _answer, _cannot_choose
 from epigrad.inference.mcmc.convergence import Convergence, assess
 from epigrad.inference.mcmc.run import Run
@@ -15,6 +16,7 @@ from epigrad.inference.mcmc.settings import Sampling
 from epigrad.inference.summary import checks, estimates
 from epigrad.inference.together import checks as of_regions
 from epigrad.inference.trend.history import history_warnings, in_weeks
+from epigrad.results import Result
 
 SOUND = Convergence({"r0": 1.009}, {"r0": 401.0}, 4, 0.001)
 RUN = Run(None, {}, np.zeros((4, 1000)), {}, SOUND, Sampling().settled(hard=False), modes=1, attempts=1)
@@ -174,3 +176,10 @@ def test_a_short_or_stale_history(known, missing, seasonal, expected):
     counts = eg.read_counts(pd.Series(np.random.default_rng(0).poisson(500, len(dates)), dates, float))
     counts = replace(counts, series=counts.series.where(np.arange(len(dates)) < known))
     assert re.search(expected, said(history_warnings(in_weeks(counts, None)[1], seasonal)))
+
+
+def test_a_ranking_names_the_fits_and_the_streams_that_it_cannot_vouch_for():
+    sound = Result({"warnings": []}, groups={"log_likelihood": {"cases": None, "deaths": None}})
+    failed = Result({"warnings": [{"code": "not_converged"}]}, groups={"log_likelihood": {"cases": None}})
+    found = said(ranking._warnings({"a": sound, "b": failed}, ["cases"], {"a": 3, "b": 0}, 112))
+    assert re.search(r"ranking: b did not.*\[unreliable_score\].*: 3 of 112 in a\..*not every fit has deaths", found)

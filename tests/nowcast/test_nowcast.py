@@ -1,5 +1,7 @@
 """Nowcasts of simulated cases, whose delay and final counts are known."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -59,6 +61,21 @@ def test_the_intervals_of_small_counts_cover():
         truth = final(cases).reindex(draws.columns, fill_value=0)
         places += list((draws < truth).mean() + rng.uniform(size=5) * (draws == truth).mean())
     assert stats.kstest(places, "uniform").pvalue > 0.01
+
+
+def test_reports_to_come_vary_about_their_means_as_past_ones_did(cases, monkeypatch):
+    """With a known mean of 400 for each report, and a relative sd of 0.3 beyond Poisson's."""
+    known = SimpleNamespace(sds={"cell": 0.3}, settled=True, rounds=1)
+    known.expected = lambda cells, draws, rng: np.full((len(cells), draws), 400.0)
+    monkeypatch.setattr(completion, "approximate", lambda *_: known)
+    vintages = read_vintages(simulated.triangle(cases)).until(FRIDAY)
+    last = completed(vintages, Sampling()).draws[FRIDAY] - vintages.latest.series[FRIDAY]
+    assert last.var() / last.mean() == pytest.approx(1 + 0.3**2 * 400, rel=0.1)
+
+
+def test_a_week_without_a_publication_is_warned_of(cases):
+    known = simulated.snapshots(cases, pd.date_range(simulated.FIRST, FRIDAY))
+    assert [codes(eg.nowcast(known, day, draws=50)) for day in ("2024-02-15", "2024-02-16")] == [[], ["not_published"]]
 
 
 def test_a_weekend_without_reports_postpones_them():

@@ -219,6 +219,7 @@ def test_surveys_see_the_ever_infected_of_their_regions_two_weeks_before(declare
     each = 1 - (1 - ever[0] * 31 / 7) * (1 - before)
     found = surveys.posterior.surveys.expected(course, np.full((9, 4), 0.5), 0.0)
     np.testing.assert_allclose(found, [np.average(each, weights=people), each[1]])
+    np.testing.assert_allclose(surveys.posterior.surveys.sd**2, 52 * 452 / 504**2 / 500 + (0.05 * 0.1) ** 2)
 
 
 @given(st.lists(st.integers(0, 69), max_size=5), st.integers(0, 6))
@@ -229,6 +230,27 @@ def test_weeks_are_whole_totals_or_missing(daily, regions, gaps, cut):
     expected = north[cut:].resample("7D").sum(min_count=7)[: (70 - cut) // 7]
     np.testing.assert_array_equal(weeks.counts[:, 0], expected)
     assert not weeks.scored[np.isnan(weeks.counts)].any() and not weeks.scored[0].any()
+
+
+def test_a_week_is_scored_by_the_count_of_the_week_before_and_never_by_its_own():
+    counts = np.array([[50, 9, 50, np.nan, 3, 10, 0.0]]).T
+    assert Weeks({"North": None}, None, counts).scored.ravel().tolist() == [
+        False,
+        True,
+        False,
+        False,
+        True,
+        False,
+        True,
+    ]
+
+
+def test_regions_that_differ_more_than_simulated_ones_are_found(regions):
+    weeks, rng = Weeks.of(regions), np.random.default_rng(0)
+    alike = weeks.counts.sum(axis=1, keepdims=True) * weeks.populations / weeks.populations.sum()
+    found = [checks.spread(weeks, rng.poisson(mean, (200, *mean.shape)))[1] for mean in (weeks.counts, alike)]
+    warned = [[entry["checks"] for entry in checks.misfit_warnings(each, np.zeros(0))] for each in found]
+    assert warned == [[], [["weekly_spread", "total_spread"]]]
 
 
 def test_weekly_counts_give_the_same_weeks_as_their_days(regions):

@@ -98,7 +98,7 @@ def triangle_of(vintages: Vintages, max_delay: int | None = None) -> Triangle:
     first = (turns == 0) & np.asarray((dates[0] - events).days < soonest + step)
     added = np.where(first, known, np.diff(known, axis=0, prepend=np.nan))
     report, event = np.nonzero((turns == 0) | ((turns > 0) & (delays <= longest)))
-    skipped = events.isin([as_day(day, option("skip")) for day in vintages.hints.skip or ()])
+    skipped = events.isin([as_day(day, option("skip")) for day in vintages.hints.skipped()])
     counts = np.where(skipped, np.nan, added)[report, event]
     if not np.nansum(counts) > 0:
         raise NoDelay(f"No case was reported with a delay of up to {longest} days since {events[0].date()}.")
