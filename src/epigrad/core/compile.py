@@ -7,7 +7,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from operator import itemgetter
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -36,6 +36,25 @@ _compiled: OrderedDict[Hashable, Future[_Program]] = OrderedDict()
 _lock = threading.RLock()
 
 
+class _Request(NamedTuple):
+    """What to compile, and the `key` under which its program is kept."""
+
+    key: Hashable
+    function: Callable[..., PyTree]
+    arguments: tuple[PyTree, ...]
+    static: dict[str, Hashable]
+    effort: int
+
+    @classmethod
+    def of(cls, function: Callable[..., PyTree], tree: PyTree, arrays: tuple[PyTree, ...]) -> "_Request":
+        """The request for `function(tree, *arrays)`. `bind` and `ahead` share it, so they agree on the key."""
+        arguments = (jax.tree.map(np.asarray, tree), *arrays)
+        leaves, structure = jax.tree.flatten(arguments)
+        return cls(
+            (function, structure, _shapes(leaves)), function, arguments, {}, getattr(tree, "effort", _FULL_EFFORT)
+        )
+
+
 class Compiler:
     """Runs functions as compiled code that returns NumPy, and adds up the seconds spent on compiling them."""
 
@@ -51,7 +70,8 @@ class Compiler:
         leaves, structure = jax.tree.flatten(arguments)
         key: tuple[object, ...] = (jitted, structure, tuple(map(jax.typeof, leaves)), tuple(static.items()))
         function = jitted.__wrapped__  # type: ignore[attr-defined]
-        return _run(self._program(key, function, arguments, static, _FULL_EFFORT if optimised else _NO_EFFORT), leaves)
+        request = _Request(key, function, arguments, static, _FULL_EFFORT if optimised else _NO_EFFORT)
+        return _run(self._program(request), leaves)
 
     def bind(self, function: Callable[..., T], tree: PyTree) -> Callable[..., T]:
         """`function(tree, *arrays)` as a function of the arrays.
@@ -70,42 +90,29 @@ class Compiler:
             given, layout = jax.tree.flatten(arrays)
             shapes = (layout, _shapes(given))
             if shapes not in bound:
-                bound[shapes] = self._program(*_request(function, tree, arrays))
+                bound[shapes] = self._program(_Request.of(function, tree, arrays))
             return _run(bound[shapes], leaves + given)
 
         return call
 
     def ahead(self, function: Callable[..., object], tree: PyTree, *arrays: PyTree) -> None:
         """Begin to compile what `bind(function, tree)` needs for such arrays, on another core, and do not wait."""
-        self._begun(*_request(function, tree, arrays))
+        self._begun(_Request.of(function, tree, arrays))
 
-    def _program(
-        self,
-        key: Hashable,
-        function: Callable[..., PyTree],
-        arguments: tuple[PyTree, ...],
-        static: dict[str, Hashable],
-        effort: int,
-    ) -> _Program:
-        program = self._begun(key, function, arguments, static, effort)
+    def _program(self, request: _Request) -> _Program:
+        program = self._begun(request)
         if not program.done():
             with _lock:
                 began = time.perf_counter()
                 program.exception()
                 self.seconds += time.perf_counter() - began
         if program.exception():
-            _compiled.pop(key, None)
+            _compiled.pop(request.key, None)
         return program.result()
 
-    def _begun(
-        self,
-        key: Hashable,
-        function: Callable[..., PyTree],
-        arguments: tuple[PyTree, ...],
-        static: dict[str, Hashable],
-        effort: int,
-    ) -> Future[_Program]:
+    def _begun(self, request: _Request) -> Future[_Program]:
         """Start compiling. Tracing runs a user's Python, so it stays on the caller's thread. Only XLA's work moves."""
+        key, function, arguments, static, effort = request
         with _lock:
             if key not in _compiled:
                 began = time.perf_counter()
@@ -121,15 +128,6 @@ class Compiler:
                     _compiled.popitem(last=False)
             _compiled.move_to_end(key)
             return _compiled[key]
-
-
-def _request(
-    function: Callable[..., T], tree: PyTree, arrays: tuple[PyTree, ...]
-) -> tuple[Hashable, Callable[..., T], tuple[PyTree, ...], dict[str, Hashable], int]:
-    """What to compile for `function(tree, *arrays)`. `bind` finds the program of `ahead` by the key in it."""
-    arguments = (jax.tree.map(np.asarray, tree), *arrays)
-    leaves, structure = jax.tree.flatten(arguments)
-    return (function, structure, _shapes(leaves)), function, arguments, {}, getattr(tree, "effort", _FULL_EFFORT)
 
 
 def _run(program: _Program, leaves: list[Any]) -> Any:
