@@ -67,7 +67,7 @@ def made_up(soon, late, codes=(), surveyed=True):
         ),
         (made_up((1.02, 2.2), (0.9, 2)), "do not establish local herd immunity, and rule out"),
         (made_up((0.9, 6), (0.5, 4)), "cannot tell"),
-        (made_up((3, 4), (1.5, 2.5), surveyed=False), "come from the prior"),
+        (made_up((3, 4), (1.5, 2.5), surveyed=False), "comes from the prior"),
         (made_up((3, 4), (1.5, 2.5), ["not_converged"]), "no finding"),
     ],
 )
