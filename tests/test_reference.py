@@ -4,6 +4,7 @@ import importlib
 import re
 import tomllib
 from pathlib import Path
+from pkgutil import resolve_name
 
 import pytest
 import typer
@@ -32,17 +33,16 @@ def sections(page):
 
 def rows(section):
     """The cells of each table row that starts with code."""
-    return [line.strip("| ").split(" | ") for line in section.splitlines() if line.startswith("| `")]
+    return [line.strip("| ").split(" | ") for line in section.splitlines() if line.startswith(("| `", "| [`"))]
 
 
 def documented_flags(command):
-    flags, takes = set(), False
-    for section in sections("cli.md")[1:]:
-        for names, commands, _ in rows(section):
-            if commands != "the same":
-                takes = (command in re.findall(r"\w+", commands)) != commands.startswith("all")
-            if takes:
-                flags.update(re.findall(r"--[a-z-]+", names))
+    """Each table of flags follows a line such as "For `fit` and `compare`:" or "For every command but `data`:"."""
+    flags = set()
+    for part in re.split(r"^For ", "".join(sections("cli.md")), flags=re.MULTILINE)[1:]:
+        commands = part.splitlines()[0]
+        if (f"`{command}`" in commands) != commands.startswith("every"):
+            flags.update(flag for names, _ in rows(part) for flag in re.findall(r"--[a-z-]+", names))
     return flags
 
 
@@ -53,12 +53,16 @@ def test_the_public_namespace():
 @pytest.mark.parametrize(
     "suffix", ["", ".models", ".problems", ".analysis", ".data", ".report", ".processes", ".likelihoods", ".policies"]
 )
-def test_the_api_page_lists_each_public_name(suffix):
+def test_the_api_page_links_each_public_name_to_its_docstring(suffix):
     module = importlib.import_module(f"epigrad{suffix}")
     (section,) = (text for text in sections("api.md") if text.startswith(f"`{module.__name__}`"))
-    listed = {name for row in rows(section) for name in re.findall(r"`(\w+)`", row[0])}
-    assert listed == set(module.__all__)
-    assert [name for name in listed if not hasattr(module, name)] == []
+    links = [link for row in rows(section) for link in re.findall(r"\[`(\w+)`]\((.+?)(?:#(.+?))?\)", row[0])]
+    assert {name for name, _, _ in links} == set(module.__all__)
+    for name, page, anchor in links:
+        lines = (ROOT / "docs" / page).read_text(encoding="utf-8").splitlines()
+        # A subpackage has a whole page, and any other name an entry that mkdocstrings fills in.
+        assert (f"::: {anchor}" if anchor else f"# epigrad.{name}") in lines
+        assert resolve_name(anchor or f"epigrad.{name}") is getattr(module, name)
 
 
 def test_the_cli_page_lists_each_command():
