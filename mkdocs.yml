@@ -33,7 +33,8 @@ markdown_extensions:
       toc_depth: 3
       # The anchors that GitHub makes, so that one link serves both.
       slugify: !!python/object/apply:pymdownx.slugs.slugify {kwds: {case: lower}}
-  - pymdownx.highlight
+  - pymdownx.highlight:
+      pygments_lang_class: true
   - pymdownx.superfences
   - pymdownx.arithmatex:
       generic: true

@@ -8,6 +8,7 @@ from pkgutil import resolve_name
 import equinox as eqx
 import griffe
 
+import epigrad
 from epigrad.core.module import Parameterised
 
 #: The headings under which `eg.fit` and its relatives list the keywords that they share.
@@ -18,6 +19,13 @@ _EQUATION = re.compile(r"^\S+( \S+)? +=  ?\S", flags=re.MULTILINE)
 
 class AsImported(griffe.Extension):
     """Completes the docstrings of functions and classes from the imported objects."""
+
+    def on_package(self, *, pkg: griffe.Module, **_: object) -> None:
+        """Where a function has its module's name, as `fit` does, the public name means the function."""
+        for name in epigrad.__all__:
+            found = pkg.members[name]
+            if found.is_module and inspect.isfunction(getattr(epigrad, name)):
+                pkg.set_member(name, griffe.Alias(name, f"{found.canonical_path}.{name}"))
 
     def on_function(self, *, func: griffe.Function, **_: object) -> None:
         """The decorators `verb` and `reader` append shared text to a docstring."""
@@ -54,7 +62,7 @@ def _signature(kind: type[eqx.Module], cls: griffe.Class) -> griffe.Parameters:
 
 def _shown(default: object) -> str:
     if isinstance(default, float):
-        return f"{default:.4g}"
+        return f"{default:g}"
     return repr(default) if isinstance(default, int | str | tuple | None) else "..."
 
 

@@ -17,6 +17,11 @@ log = logging.getLogger("mkdocs.hooks")
 _UPWARD_LINK = re.compile(r"(?<!!)\[([^\]]+)\]\((\.\./[^)#]*)[^)]*\)")
 #: How pymdownx.arithmatex marks TeX.
 _TEX = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', flags=re.DOTALL)
+#: Where latex2mathml's output would be spaced otherwise than by TeX: functions, the sign ~, and a slash.
+_SPACING = {
+    r"<mi>(log|exp|cos|sin|~)</mi>": r'<mo lspace="0.17em" rspace="0.17em" stretchy="false">\1</mo>',
+    r"<mo>&#x0002F;</mo>": r'<mo lspace="0" rspace="0">/</mo>',
+}
 
 
 def on_page_markdown(markdown: str, page: Page, config: MkDocsConfig, **_: object) -> str:
@@ -41,9 +46,12 @@ def on_page_content(content: str, page: Page, **_: object) -> str:
 
     def typeset(found: re.Match[str]) -> str:
         tag, tex = found[1], html.unescape(found[2])
-        mathml = convert(tex, display="block" if tag == "div" else "inline")
-        if unknown := re.search(r"\\[a-zA-Z]+", mathml):
-            log.warning(f"{page.file.src_uri} has an equation with the unknown command {unknown[0]}.")
+        # latex2mathml knows `aligned` only by this other name.
+        mathml = convert(tex.replace("{aligned}", "{align*}"), display="block" if tag == "div" else "inline")
+        for pattern, spaced in _SPACING.items():
+            mathml = re.sub(pattern, spaced, mathml)
+        if left := re.search(r"\\[a-zA-Z]+|&(?!#)", mathml):
+            log.warning(f"{page.file.src_uri} has an equation in which {left[0]} cannot be typeset: {tex.strip()}")
         return f'<{tag} class="equation">{mathml}</{tag}>'
 
     return _TEX.sub(typeset, content)
