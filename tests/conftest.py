@@ -1,7 +1,9 @@
 """Fixtures that every part of the suite shares."""
 
+import html
 import json
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -48,6 +50,47 @@ def shared_data():
         stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
         stop("needs the real published files in ../shared/data")
     return folder
+
+
+def _text(markup, hidden="style|title|code"):
+    return html.unescape(re.sub("<[^>]*>", "\n", re.sub(rf"<({hidden})\b.*?</\1>", "", markup, flags=re.DOTALL)))
+
+
+def _opening_words(page):
+    """What a reader meets before the first figure, with the warnings closed."""
+    above = re.split('<svg|<div class="map"|<table class="grid"', page)
+    assert len(above) > 1, "There is no figure."
+    return _text(re.sub("</summary>.*?</details>", "", above[0], flags=re.DOTALL)).split()
+
+
+@pytest.fixture(scope="session")
+def opening_words():
+    return _opening_words
+
+
+@pytest.fixture(scope="session")
+def japanese_page():
+    """`japanese_page(result, *its own names)` gives that page, having checked what every kind of result must do.
+
+    In a notebook it answers briefly and shows a figure. In Japanese, the only English is names that a user types.
+    """
+    from epigrad.report import render
+
+    def checked(result, *own):
+        if result.summary["kind"] != "batch":
+            shown = result._repr_html_()
+            assert 'class="answer"' in shown and "How far to trust it" in shown
+            assert len(_opening_words(shown)) < 120
+        page = render(result, lang="ja")
+        text = re.sub("|".join(["“epigrad .*?”", "`.*?`", "--.*? [a-z0-9_=:]+", *map(re.escape, own)]), "", _text(page))
+        assert re.findall(r"\b[A-Za-z]{3,} [a-z]{2,}\b", text) == []
+        headings = re.findall("<(?:h[123]|th|summary)\\b[^>]*>([^<]*)<", page)
+        names = [*own, *result.summary.get("model", {}).get("parameters", ()), "epigrad"]
+        english = [each for each in headings if re.fullmatch("[a-z_ ]{4,}", each) and each not in names]
+        assert not english, english
+        return page
+
+    return checked
 
 
 @dataclass(frozen=True)

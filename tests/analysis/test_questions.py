@@ -96,10 +96,11 @@ def test_a_bad_question_exits_with_2(cli, arguments, message):
         ("analyze sisv --grad --continue beta=5:40 --sweep psi=0:1:3 --outcome fold_r", ["backward", "Sensitivity"]),
     ],
 )
-def test_a_saved_result_has_its_page_and_its_study_repeats_it(cli, tmp_path, arguments, headings):
+def test_a_saved_result_has_its_page_and_its_study_repeats_it(cli, tmp_path, arguments, headings, japanese_page):
     assert cli(*arguments.split(), "--out", tmp_path / "saved").code == 0
     page = (tmp_path / "saved" / "report.html").read_text(encoding="utf-8")
     assert all(heading in page for heading in headings)
+    japanese_page(eg.load(tmp_path / "saved"))
     study = tomllib.loads((tmp_path / "saved" / "study.toml").read_text(encoding="utf-8"))
     again = repeat(study["command"], study["model"]["name"], study["model"]["set"], study[study["command"]])
     np.testing.assert_allclose(again.tables["run"], eg.load(tmp_path / "saved").tables["run"], rtol=1e-12)

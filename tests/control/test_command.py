@@ -5,7 +5,7 @@ import epigrad as eg
 SHORT = ("--set", "weeks=104", "--set", "cv2=0")
 
 
-def test_saves_a_plan_that_loads_draws_and_can_be_proposed_again(cli, tmp_path):
+def test_saves_a_plan_that_loads_draws_and_can_be_proposed_again(cli, tmp_path, japanese_page):
     run = cli("optimize", "lockdown", *SHORT, "--vary", "vsl=10,34", "--out", tmp_path / "plan")
     assert run.code == 0 and "model's assumptions" in run.stdout
     plan = eg.load(tmp_path / "plan")
@@ -13,6 +13,7 @@ def test_saves_a_plan_that_loads_draws_and_can_be_proposed_again(cli, tmp_path):
     assert plan.summary["study"]["policy"]["set"] == {"weeks": 104, "cv2": 0}
     assert "Deaths against lost income" in (tmp_path / "plan" / "report.html").read_text(encoding="utf-8")
     assert len(plan.plot().axes) == 4
+    japanese_page(plan)
 
     own = tmp_path / "plan" / "controls.csv"
     again = cli("optimize", "lockdown", *SHORT, "--compare", own, "--json").json

@@ -14,7 +14,7 @@ from epigrad.control.rules.levels import _cheapest, _Chosen, _starts
 from epigrad.control.setup import Setup
 from epigrad.policies import Levels, Policy, Trigger, Window
 from epigrad.problems import Lockdown, Planner
-from epigrad.report import findings, render
+from epigrad.report import findings
 
 PROBLEM = Lockdown(weeks=104)
 
@@ -56,7 +56,7 @@ def test_a_trigger_meets_the_references_and_reports_its_hard_loss(cli, tmp_path)
 
 
 @pytest.mark.slow
-def test_levels_are_held_and_beat_the_best_single_stretch():
+def test_levels_are_held_and_beat_the_best_single_stretch(japanese_page):
     window = "window start=0 length=147 level=0.2"
     plan = eg.optimize(PROBLEM, policy=Levels([0, 0.1, 0.2, 0.3], hold=28), compare=[window], starts=2)
     x, rival = np.array(plan.summary["controls"]["x"]), plan.summary["policies"][window]["objective"]
@@ -64,7 +64,7 @@ def test_levels_are_held_and_beat_the_best_single_stretch():
     assert plan.objective == pytest.approx(by_scipy(lambda week, *_: x[week]), rel=1e-7)
     assert rival == pytest.approx(by_scipy(lambda week, *_: 0.2 * (week < 21)), rel=1e-7)
     assert plan.objective < rival - 0.5
-    assert findings(plan)[0].startswith("The rule: from day 0") and "規則" in render(plan, lang="ja")
+    assert findings(plan)[0].startswith("The rule: from day 0") and "規則" in japanese_page(plan)
 
 
 @pytest.mark.slow

@@ -4,7 +4,6 @@ from scipy.optimize import minimize
 
 import epigrad as eg
 from epigrad.problems import Selective
-from epigrad.report import render
 
 A, P = np.array([3.0, 6, 12]), np.array([0.25, 0.5, 0.25])
 STATE = {"S": np.array([0.24, 0.4, 0.1]), "I": np.array([0.001, 0.01, 0.02])}
@@ -67,6 +66,5 @@ def test_no_start_of_another_solver_beats_the_frontier(frontier):
         assert row["new_infections"] <= row["new_infections_uniform"]
 
 
-@pytest.mark.parametrize("lang", ["en", "ja"])
-def test_the_page_shows_the_frontier(plan, lang):
-    assert {"en": "efficiency frontier", "ja": "効率性フロンティア"}[lang] in render(plan, lang=lang)
+def test_the_page_shows_the_frontier(plan, japanese_page):
+    assert "効率性フロンティア" in japanese_page(plan)

@@ -66,8 +66,9 @@ def test_a_growth_problem_restates_a_fits_rates_by_the_year():
     assert yearly.gamma == pytest.approx(365 * DRAWS.models.gamma) and yearly.r0 == pytest.approx(DRAWS.models.r0)
 
 
-def test_a_plan_carries_the_date_and_the_label_of_its_draws(capped):
+def test_a_plan_carries_the_date_and_the_label_of_its_draws(capped, japanese_page):
     assert str(capped.tables["controls"]["date"][1].date()) == "2030-01-14"
+    japanese_page(capped)
     page = render(capped)
     assert "Simulated" in page and "never saw" in page and "the fit did not measure them" in page
 

@@ -8,13 +8,13 @@ import epigrad as eg
 from benchmarks.simulated import DEMO_POPULATION, demo_wave
 from epigrad.decisions.refitting import _longer
 from epigrad.problems import Lockdown, Rollout
-from epigrad.report import findings, render
+from epigrad.report import findings
 
 CASES = eg.read_counts(demo_wave(), population=DEMO_POPULATION, simulated=True)
 
 
 @pytest.mark.slow
-def test_replanning_lies_between_perfect_knowledge_and_a_fixed_plan():
+def test_replanning_lies_between_perfect_knowledge_and_a_fixed_plan(japanese_page):
     fit = eg.fit(eg.models.Network, CASES.between(None, CASES.series.index[27]))
     result = eg.replan(fit, Lockdown(weeks=16), every=6, worlds=4, draws=30)
     regret, worlds = result.to_pandas()["regret"], result.tables["worlds"]
@@ -22,7 +22,7 @@ def test_replanning_lies_between_perfect_knowledge_and_a_fixed_plan():
     assert 0 < regret["replanning"] < regret["fixed plan"] < regret["no policy"]
     objectives = worlds.pivot(index="world", columns="policy", values="objective")
     assert (objectives["perfect knowledge"] <= objectives.min(axis=1) * (1 + 1e-4)).all()
-    assert "simulated worlds" in findings(result)[0] and "再計画" in render(result, lang="ja")
+    assert "simulated worlds" in findings(result)[0] and "再計画" in japanese_page(result)
     with pytest.raises(eg.InputError, match="each one input of the fitted model"):
         eg.replan(fit, Rollout(weeks=8))
 

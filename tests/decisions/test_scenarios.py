@@ -19,7 +19,7 @@ from epigrad.decisions.what_if import _cautions
 from epigrad.inference.rerun.onward import FURTHEST, extended
 from epigrad.problems import Lockdown, Measure
 from epigrad.problems.measure import effect_cautions
-from epigrad.report import findings, render
+from epigrad.report import findings
 
 FOLDER = Path(__file__).parents[1] / "batches" / "simulated_fit_format_1"
 FIT = eg.load(FOLDER)
@@ -170,7 +170,7 @@ def test_a_fitted_measure_is_a_lever_with_each_draws_own_effect():
 
 
 @pytest.mark.slow
-def test_policies_are_costed_along_the_fitted_paths_and_a_trigger_sees_late_noisy_counts():
+def test_policies_are_costed_along_the_fitted_paths_and_a_trigger_sees_late_noisy_counts(japanese_page):
     rule = "trigger signal=cases on=3000 off=1000 level=0.2"
     changes = {"firm": {"policy": "20% for four weeks"}, "rule": {"policy": rule}, "equals": {"set": {"cv2": 0}}}
     at, last = DATES[len(DATES) % 7 + 21], DATES[-1]
@@ -185,7 +185,7 @@ def test_policies_are_costed_along_the_fitted_paths_and_a_trigger_sees_late_nois
     # The value of the lives lost is no part of a policy's cost.
     assert list(icers.loc[["fitted", "firm"], "cost"]) == pytest.approx([0, 28 * 0.2**2], abs=1e-8)
     assert result.summary["price"] == pytest.approx(365 * 34)
-    assert "ICER" in render(result) and findings(result)
+    assert "ICER" in japanese_page(result, *result.summary["differences"]) and findings(result)
 
     # What a trigger is first shown is about what was counted in the week before.
     reports = FIT.draws(at=at)._origin.reports(np.arange(120), "cases", 7, 4)

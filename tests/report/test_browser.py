@@ -10,6 +10,7 @@ from playwright.sync_api import sync_playwright
 import epigrad as eg
 from epigrad.bilingual import Wording
 from epigrad.data import japan
+from epigrad.report import render
 from epigrad.results import warning
 from epigrad.studies.gathering import gathered
 
@@ -54,6 +55,21 @@ def test_a_fit_keeps_a_hostile_name_as_text(browser, made_up_fit, tmp_path):
     assert page.get_by_text("=1+1", exact=True).count() == 1
 
 
+@pytest.mark.parametrize("size", [(390, 844), (1280, 720)])
+def test_the_figure_is_on_the_first_screen_and_a_warning_opens(browser, made_up_fit, tmp_path, size):
+    (path := tmp_path / "fit.html").write_text(render(made_up_fit(["not_converged"]), brief=True), encoding="utf-8")
+    page = browser.new_page(viewport=dict(zip(("width", "height"), size, strict=True)))
+    page.goto(path.as_uri())
+    figure, stop = page.locator("svg").first.bounding_box(), page.locator(".stop")
+    assert stop.bounding_box()["y"] < figure["y"] < size[1] - figure["height"]
+    assert stop.evaluate("each => getComputedStyle(each).backgroundColor") == "rgb(179, 38, 30)"
+    stamp = "each => getComputedStyle(each, '::after').content"
+    assert page.locator("[role=img]").first.evaluate(stamp) == '"Do not use"'
+    assert not page.get_by_text("The remedy for").is_visible()
+    stop.locator("summary").click()
+    assert page.get_by_text("The remedy for").is_visible()
+
+
 def test_a_japanese_page_leaves_its_glyphs_to_the_browser(browser, made_up_fit, tmp_path):
     page = opened(browser, eg.save(made_up_fit(), tmp_path / "fit", lang="ja") / "report.html")
     assert page.locator("h1").inner_text().startswith("東京都")
@@ -75,7 +91,7 @@ def job(region, variant, r0=1.5, codes=(), identified=True, status="done"):
     }
 
 
-def test_the_atlas_switches_marks_doubt_and_links_to_its_fits(browser, made_up_fit, tmp_path):
+def test_the_atlas_switches_marks_doubt_and_links_to_its_fits(browser, made_up_fit, opening_words, tmp_path):
     jobs = [
         *(job(region.name, "plain", 1 + region.code / 10) for region in japan.regions()),
         job("Tokyo", "drift", 1.1),
@@ -100,4 +116,5 @@ def test_the_atlas_switches_marks_doubt_and_links_to_its_fits(browser, made_up_f
     assert "9.9" not in "".join(cells.all_inner_texts())
     cells.first.click()
     assert page.locator("h1").inner_text().startswith("Tokyo")
+    assert len(opening_words((folder / "report.html").read_text(encoding="utf-8"))) <= 120
     assert "\n'=1+1," in (folder / "estimates.csv").read_text(encoding="utf-8")

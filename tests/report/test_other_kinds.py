@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from epigrad.bilingual import Wording
-from epigrad.report import findings, render
+from epigrad.report import findings
 from epigrad.results import Result, warning
 
 DATES = pd.date_range("2031-03-26", periods=14)
@@ -94,8 +94,8 @@ def test_nothing_is_found_without_convergence(made_up_fit, make):
 
 
 @pytest.mark.parametrize("make", [make for make, _ in CASES])
-def test_the_page_is_drawn_in_japanese_and_labelled_simulated(made_up_fit, make):
-    page = render(make(made_up_fit()), lang="ja")
+def test_the_page_is_drawn_in_japanese_and_labelled_simulated(made_up_fit, japanese_page, make):
+    page = japanese_page(make(made_up_fit()))
     assert "模擬データ" in page
     assert page.count("<svg") == page.count("<figcaption>") >= 2
     assert not re.search(r"\b(nan|None)\b", page)

@@ -47,7 +47,7 @@ def test_plotting_leaves_matplotlib_as_it_was(made_up_fit):
     figure = made_up_fit(data={"region": "$\\nonsense$"}).plot()
     figure.savefig(io.BytesIO(), format="svg")
     assert len(figure.axes) == 4
-    assert "simulated" in figure.get_suptitle()
+    assert "Simulated data" in figure.get_suptitle()
     assert [name for name in before if name != "backend" and mpl.rcParams[name] != before[name]] == []
 
 

@@ -10,6 +10,7 @@ from epigrad.cli.common import finish, print_table, say
 from epigrad.cli.options import Output
 from epigrad.cli.progress import progress_bar
 from epigrad.errors import InputError
+from epigrad.figures.glossary import column_in_words
 from epigrad.figures.language import Say
 from epigrad.settings import Setting, parse_settings, parse_value
 
@@ -88,7 +89,8 @@ def _tables(result: "Result", words: Say) -> list["pd.DataFrame"]:
         for column in ("derivative", "elasticity"):
             wide = rows.pivot(index="quantity", columns="parameter", values=column)
             wide = wide.loc[rows["quantity"].unique(), rows["parameter"].unique()]
-            wide, heading = (wide.T, f"{column} by") if wide.shape[1] > 10 else (wide, f"{column} of")
+            wide, which = (wide.T, "by") if wide.shape[1] > 10 else (wide, "of")
+            heading = words(f"{column} {which}", column_in_words(column, words))
             shown.append(wide.apply(_digits).rename_axis(heading).reset_index())
     return shown + [
         tables[name] for name in ("equilibria", "bifurcations", "bistability", "sweep") if len(tables.get(name, ()))

@@ -15,7 +15,8 @@ from epigrad.figures.language import Say
 
 # Late enough for the slower wave of the scenario to have ended too.
 _LAST_DAY = "2030-12-31"
-_RULE = {"problem": "lockdown", "set": {"weeks": 52}, "policy": "trigger signal=cases", "draws": 50}
+# The wave has no deaths to fit, so its fatality is given.
+_RULE = {"problem": "lockdown", "set": {"weeks": 52, "ifr": 0.001}, "policy": "trigger signal=cases", "draws": 50}
 
 
 def demo(

@@ -66,8 +66,8 @@ def main_charts(sections: Sequence[Section]) -> list[Chart]:
 def first_figure(sections: Sequence[Section]) -> Chart | Fragment | None:
     """The figure that opens the page."""
     blocks = (block for section in sections for block in section.blocks)
-    own = [block for block in blocks if isinstance(block, Fragment) and block.main]
-    return next(iter([*own, *main_charts(sections)]), None)
+    figures: list[Chart | Fragment] = [block for block in blocks if isinstance(block, Fragment) and block.main]
+    return next(iter(figures + [*main_charts(sections)]), None)
 
 
 def without(figure: Chart | Fragment | None, sections: Sequence[Section]) -> list[Section]:

@@ -1,6 +1,8 @@
 """Results to one self-contained HTML page."""
 
 import datetime
+import html
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -145,6 +147,7 @@ def templates() -> "jinja2.Environment":
         lstrip_blocks=True,
     )
     environment.filters.update(runs=_runs, picture=_picture, cell=_cell, is_number=_is_number, heading=column_in_words)
+    environment.filters["whole_dates"] = _whole_dates
     environment.globals["max_rows"] = MAX_ROWS
     return environment
 
@@ -159,6 +162,11 @@ def _picture(chart: Chart) -> "Picture":
     from epigrad.figures.canvas import picture
 
     return picture(chart.draw, chart.height)
+
+
+def _whole_dates(text: str) -> str:
+    """Escaped text, with its dates marked so that no line breaks at their hyphens."""
+    return re.sub(r"\d{4}-\d\d-\d\d", r"<time>\g<0></time>", html.escape(text))
 
 
 def _is_number(value: object) -> TypeGuard[float]:

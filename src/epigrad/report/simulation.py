@@ -79,7 +79,7 @@ def charts(result: Result, say: Say) -> list[Block]:
             (figures.reproduction, say("Infection spreads while this is above 1.", "1を超える間は感染が拡大します。"))
         )
     if "factor_x_susceptible" in run:
-        text = say("Transmission against its first, unrestricted value.", "制限のない当初の値に対する感染率。")
+        text = say("Transmission against its first, unrestricted value.", "制限のない当初の値に対する伝播率。")
         panels.append((figures.factor_x, text))
     for column in run.columns.difference([*_DRAWN, *result.summary["people"]], sort=False):
         if not column.startswith(("factor_x", "activity_")):
