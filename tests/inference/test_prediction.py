@@ -27,6 +27,10 @@ def test_a_forecast_covers_the_future_in_the_hubs_layout(simulated, model):
         "value",
     ]
     assert len(table) == 23 * (2 + 14)
+    days = table[(table["target"] == "day inc case") & (table["output_type_id"] == 0.5)]
+    dates = list(pd.date_range("2030-03-04", "2030-03-17"))
+    assert list(result.tables["days"]["date"]) == list(days["target_end_date"]) == dates
+    assert list(days["horizon"]) == list(range(1, 15))
     second = table[(table["target"] == "wk inc case") & (table["horizon"] == 2)]
     assert second["value"].is_monotonic_increasing
     assert str(second["target_end_date"].iloc[0].date()) == "2030-03-17"

@@ -37,10 +37,11 @@ from epigrad.progress import Progress, quiet
 from epigrad.results import Json, Result, to_json, warning
 from epigrad.verbs import verb
 
+_HETEROGENEOUS = Wording("heterogeneous", "異質")
 #: Each candidate's name, whether it is heterogeneous, and whether it has drift.
 CANDIDATES = {
     Wording("homogeneous", "均質"): (False, False),
-    Wording("heterogeneous", "異質"): (True, False),
+    _HETEROGENEOUS: (True, False),
     Wording("homogeneous + drift", "均質＋行動変化"): (False, True),
     Wording("heterogeneous + drift", "異質＋行動変化"): (True, True),
 }
@@ -133,7 +134,7 @@ def compare(
             name: joint_of(model, call.one_region(), _candidate(keywords, *features), clock.compiler)
             for name, features in CANDIDATES.items()
         }
-        density = joints["heterogeneous"].density
+        density = joints[_HETEROGENEOUS].density
         if HETEROGENEITY not in density.names and not np.any(getattr(density.epidemic.model, HETEROGENEITY)):
             raise InputError("cv2 is held at 0, so there is no heterogeneity to compare. Give it a prior.")
         for name, joint in joints.items():

@@ -17,7 +17,7 @@ from epigrad.inference.mcmc.checkpoint import Checkpoint
 from epigrad.inference.mcmc.convergence import Convergence, assess
 from epigrad.inference.mcmc.independent import IndependentChains
 from epigrad.inference.mcmc.lanes import Lanes
-from epigrad.inference.mcmc.posterior import Target
+from epigrad.inference.mcmc.posterior import Posterior, Target
 from epigrad.inference.mcmc.settings import Settled
 from epigrad.inference.mcmc.start import Start, T
 from epigrad.inference.parameter import Values
@@ -142,7 +142,7 @@ def sample_independently(start: Start[T], settings: Settled, compiler: Compiler)
     return run
 
 
-def prior_as_run(target: T, prior: Values, settings: Settled) -> Run[T]:
+def prior_as_run(target: Posterior, prior: Values, settings: Settled) -> Run[Posterior]:
     """Draws of the prior, split into chains, for the method "prior". There must be chains × draws of them."""
     shape = (settings.chains, settings.draws)
     values = {name: np.reshape(draws, (*shape, *draws.shape[1:])) for name, draws in prior.items()}
