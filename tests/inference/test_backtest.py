@@ -17,7 +17,7 @@ from epigrad.inference.backtesting.origins import Place, known_on
 from epigrad.inference.backtesting.scoring import Judge, by_region, means, weighted_interval_score
 from epigrad.inference.backtesting.summary import beside_ours
 from epigrad.inference.model.shorthand import Keywords
-from epigrad.report import findings, render
+from epigrad.report import findings
 
 DAY, Trend = pd.Timedelta(days=1), eg.models.Trend
 DAYS = pd.date_range("2031-01-05", periods=140)
@@ -163,7 +163,7 @@ def test_counts_that_stop_short_are_forecast_through_the_gap(seen, monkeypatch):
     assert eg.backtest(Trend, late, truth=TRUTH).summary["scores"]["model"]["wis"] == 0
 
 
-def test_other_models_are_scored_on_the_targets_that_they_share_with_ours(vintages, seen):
+def test_other_models_are_scored_on_the_targets_that_they_share_with_ours(vintages, seen, japanese_page):
     against = [others(miss=40), others("model", MONDAYS[:3], miss=10)]
     result = eg.backtest(Trend, vintages, truth=TRUTH, against=against, populations={"North": 1e5, "South": 4e5})
     scores, ours = result.summary["scores"], result.tables["forecasts"].query("method == 'model'")
@@ -177,7 +177,7 @@ def test_other_models_are_scored_on_the_targets_that_they_share_with_ours(vintag
     phases = ours.query("region == 'South' and horizon == 1")["phase"].tolist()
     assert (phases[0], phases[4], phases[7]) == ("rising", "peak", "falling")
     assert "“rival”" in findings(result)[0]
-    assert "流行の局面ごとの対数WIS" in render(result, lang="ja")
+    assert "流行の局面ごとの対数WIS" in japanese_page(result)
 
 
 def test_a_rival_dated_on_a_weeks_last_day_did_not_know_that_week(seen):

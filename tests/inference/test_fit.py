@@ -21,18 +21,22 @@ def test_the_demo_wave_is_the_one_that_its_script_makes():
     assert shipped["simulated_cases"].to_numpy() == pytest.approx(demo_wave().to_numpy(), rel=0.01)
 
 
-def test_the_truth_is_recovered_with_no_false_alarm(fitted, recovers, codes):
+def test_the_truth_is_recovered_with_no_false_alarm(fitted, recovers, codes, japanese_page):
     recovers(fitted)
     assert codes(fitted) == {"not_identified"}
+    japanese_page(fitted)
 
 
-def test_the_demo_marks_the_truth_and_says_that_it_is_simulated(cli, tmp_path, monkeypatch):
+@pytest.mark.slow
+def test_the_demo_tells_of_a_fit_a_scenario_and_a_rule_on_simulated_data(cli, opening_words, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "epigrad-demo").mkdir()
     assert cli("demo").code == 0
     page = (tmp_path / "epigrad-demo-2" / "report.html").read_text(encoding="utf-8")
     assert "Simulated data" in page
     assert "true value" in page
+    assert page.index("passes its checks") < page.index("fewer infections") < page.index("The rule: when")
+    assert len(opening_words(page)) <= 120 and "notice stop" not in page
 
 
 def test_a_seed_fixes_the_numbers_whatever_the_cores(fitted, simulated):
@@ -157,12 +161,13 @@ def test_delta_is_recovered_from_a_campaign_and_flagged_without_one(recovers):
 
 
 @pytest.mark.slow
-def test_pooling_recovers_the_centre_and_steadies_a_small_region(recovers):
+def test_pooling_recovers_the_centre_and_steadies_a_small_region(recovers, japanese_page):
     rng, regions = np.random.default_rng(0), []
     for place, (r0, people) in enumerate([(1.5, 1e7), (1.55, 1e7), (1.6, 1e7), (1.55, 3e3)]):
         cases = wave(DEMO | {"r0": r0, "first_count": 4e-5 * people}, people, rng)[0]
         regions.append(replace(eg.read_counts(cases, population=people, simulated=True), region=f"region {place}"))
     pooled = eg.fit(eg.models.Network, regions)
+    japanese_page(pooled)
     assert pooled.converged
     recovers(pooled, {"r0_centre": 1.55})
     alone = eg.fit(eg.models.Network, regions[-1]).posterior["damping"]

@@ -113,7 +113,7 @@ def test_fit_takes_a_joint_model_in_the_place_of_its_arguments(joint, fitted):
         eg.fit(joint, drift=True)
 
 
-def test_saved_fits_are_ranked_as_arviz_scores_them(fitted, simulated, cli, tmp_path):
+def test_saved_fits_are_ranked_as_arviz_scores_them(fitted, simulated, cli, tmp_path, japanese_page):
     worse = eg.fit(eg.models.Network, simulated, priors={"weekday": "Normal(0, 0.001)"})
     folders = [eg.save(fit, tmp_path / name, page=False) for name, fit in (("worse", worse), ("sound", fitted))]
     run = cli("compare", *folders, "--json", "--out", tmp_path / "ranking")
@@ -122,6 +122,7 @@ def test_saved_fits_are_ranked_as_arviz_scores_them(fitted, simulated, cli, tmp_
     loo = arviz.loo(arviz.from_netcdf(folders[1] / "posterior.nc"))
     assert run.json["models"][0]["score"] == pytest.approx(getattr(loo, "elpd_loo", None) or loo.elpd, abs=0.05)
     assert "flatters a flexible model" in (tmp_path / "ranking" / "report.html").read_text(encoding="utf-8")
+    japanese_page(eg.load(tmp_path / "ranking"))
 
     other = replace(worse, groups=worse.groups | {"observed_data": worse.groups["observed_data"] + 1})
     with pytest.raises(eg.InputError, match="different counts"):

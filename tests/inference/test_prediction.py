@@ -120,8 +120,9 @@ def test_a_backtest_does_not_count_a_fit_whose_steps_failed_their_check(simulate
 
 
 @pytest.mark.slow
-def test_counts_alone_cannot_choose(codes):
+def test_counts_alone_cannot_choose(codes, japanese_page):
     result = eg.compare(eg.models.Network, choosing.simulate("a", 0)[0])
+    japanese_page(result)
     assert result.converged
     assert result.summary["verdict"]["heterogeneity"] == "undecided"
     assert "cannot_choose" in codes(result)

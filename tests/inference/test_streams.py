@@ -99,12 +99,15 @@ def test_counts_by_age_are_matched_to_the_contact_matrix_by_label(cli, tmp_path,
         ("tokyo-wave5-deaths.toml", ["Deaths a day", "transmission, from 2021-07-12"]),
     ],
 )
-def test_tokyos_delta_wave_converges_and_shows_each_stream(cli, shared_data, monkeypatch, tmp_path, study, panels):
+def test_tokyos_delta_wave_converges_and_shows_each_stream(
+    cli, shared_data, monkeypatch, tmp_path, study, panels, japanese_page
+):
     monkeypatch.setenv("EPIGRAD_MHLW", str(shared_data / "mhlw"))
     run = cli("run", STUDIES / study, "--out", tmp_path / "fit", "--json")
     assert run.code == 0
     page = (tmp_path / "fit" / "report.html").read_text(encoding="utf-8")
     assert [panel for panel in panels if panel not in page] == []
+    japanese_page(eg.load(tmp_path / "fit"))
     deaths = eg.load(tmp_path / "fit").tables[run.json["streams"]["deaths"]["table"]]
     assert deaths["mean_q50"].sum() == pytest.approx(deaths["observed"].sum(), rel=0.1)
 

@@ -13,7 +13,6 @@ import pytest
 
 import epigrad as eg
 from epigrad.inference.ahead import Ahead
-from epigrad.report import render
 
 Trend, DAY = eg.models.Trend, pd.Timedelta(days=1)
 SATURDAYS = [str(date(2031, 3, 1) + timedelta(7 * week)) for week in range(12)]
@@ -165,7 +164,7 @@ def test_a_week_adds_what_is_counted_what_is_coming_in_and_what_is_forecast(plai
     )
 
 
-def test_several_regions_meet_a_hub_that_requires_them(plain, cli, tmp_path):
+def test_several_regions_meet_a_hub_that_requires_them(plain, cli, tmp_path, japanese_page):
     hub = made_up_hub(location=("US", "06"), horizon=(0, 1))
     with pytest.raises(eg.InputError, match="also requires the location 'US'"):
         eg.forecast(Trend, simulated(), tasks=hub)
@@ -183,7 +182,7 @@ def test_several_regions_meet_a_hub_that_requires_them(plain, cli, tmp_path):
     )
     result = eg.load(tmp_path / "out")
     assert set(checked(hub, result)["location"]) == {"US", "06"}
-    assert "2031-03-22-epigrad-trend.csv" in render(result, lang="ja")
+    assert "2031-03-22-epigrad-trend.csv" in japanese_page(result)
 
 
 def test_each_regions_warnings_are_kept_under_its_name(plain):

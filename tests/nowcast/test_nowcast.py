@@ -157,7 +157,7 @@ def test_a_history_shorter_than_the_delay_is_warned_of(cases):
     assert codes(eg.nowcast(simulated.triangle(cases), "2024-01-07")) == ["delay_cut_off"]
 
 
-def test_the_command_saves_a_page_that_reopens(cases, result, cli, tmp_path):
+def test_the_command_saves_a_page_that_reopens(cases, result, cli, tmp_path, japanese_page):
     simulated.triangle(cases).to_csv(file := tmp_path / "simulated.csv", index=False)
     run = cli("nowcast", file, "--as-of", "2024-02-09", "--out", tmp_path / "out", "--json")
     assert (run.code, run.json["latest"]) == (0, result.summary["latest"])
@@ -166,6 +166,7 @@ def test_the_command_saves_a_page_that_reopens(cases, result, cli, tmp_path):
     so_far = ((cases["onset_date"] > "2024-02-02") & (cases["report_date"] <= FRIDAY)).sum()
     assert f"has {so_far:,} reports so far" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert f"現時点で {so_far:,} 件" in eg.report.findings(saved, "ja")[0]
+    japanese_page(saved)
 
 
 def test_an_estimate_that_has_not_settled_is_not_trusted(cases, cli, tmp_path, monkeypatch):

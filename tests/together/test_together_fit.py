@@ -13,7 +13,9 @@ from epigrad.results import Result, warning
 
 
 @pytest.mark.slow
-def test_a_simulated_japan_with_lasting_heterogeneity_is_recognised(cli, shared_data, tmp_path, monkeypatch):
+def test_a_simulated_japan_with_lasting_heterogeneity_is_recognised(
+    cli, shared_data, tmp_path, monkeypatch, japanese_page
+):
     national = eg.read_counts(shared_data / "mhlw" / "newly_confirmed_cases_daily.csv", region="Japan").series
     world = simulated_japan.WORLDS["lasting-same"]
     japan = simulated_japan.simulate(world, 7, national)
@@ -44,6 +46,7 @@ def test_a_simulated_japan_with_lasting_heterogeneity_is_recognised(cli, shared_
     titles = re.findall("<h3>(.*?)</h3>", (tmp_path / "fit" / "report.html").read_text(encoding="utf-8"))
     assert titles[0].startswith("Fall in R_t") and set(regions) <= set(titles) and len(regions) == 47
     assert len(fit.plot().axes) == 3
+    japanese_page(fit)
 
 
 def made_up(soon, late, codes=(), surveyed=True):

@@ -67,7 +67,8 @@ def first_figure(sections: Sequence[Section]) -> Chart | Fragment | None:
     """The figure that opens the page."""
     blocks = (block for section in sections for block in section.blocks)
     figures: list[Chart | Fragment] = [block for block in blocks if isinstance(block, Fragment) and block.main]
-    return next(iter(figures + [*main_charts(sections)]), None)
+    figures += main_charts(sections)
+    return figures[0] if figures else None
 
 
 def without(figure: Chart | Fragment | None, sections: Sequence[Section]) -> list[Section]:
