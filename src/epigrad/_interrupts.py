@@ -34,7 +34,7 @@ def stand_down() -> None:
 
 
 def say_so() -> None:
-    """The one line."""
+    """Tell the user that the command was interrupted."""
     print("Interrupted.", file=sys.stderr)
 
 

@@ -13,7 +13,8 @@ from epigrad.errors import InputError
 
 # Compiles a loop into one kernel; without it jax 0.10 runs a day-by-day scan ten times slower.
 _LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold=1000000000"
-# These get a sum over a matrix product wrong from 16,385 rows on, unless YNNPACK's fusions are off (jax issue 39103).
+# These versions of jaxlib get a sum over a matrix product wrong from 16,385 rows on, unless YNNPACK's fusions are off
+# (jax issue 39103).
 _MISCOMPILING = ("0.10.2",)
 
 _forked_from_jax = False
@@ -59,7 +60,7 @@ def refuse_forked() -> None:
 
 
 def collect_rarely() -> None:
-    """Not for a library to do. Searching freshly imported libraries for garbage takes a fifth of a fit's time."""
+    """Collect garbage less often, which saves a fifth of a fit's time. Only the command line should call this."""
     gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
 

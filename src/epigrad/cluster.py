@@ -31,14 +31,14 @@ _LOCAL: dict[str, object] = {
 
 
 class _WithoutHttp(WorkerPlugin):
-    """A plugin, so that it also reaches a worker that takes the place of a dead one."""
+    """This is a plugin so that it also applies to a worker that replaces a dead one."""
 
     def setup(self, worker: Worker) -> None:
         worker.http_server.stop()
 
 
 def _start_local(stack: ExitStack, workers: int) -> Client:
-    """Start a cluster that `stack` closes. This needs a thread of its own, which it leaves deaf to Ctrl-C."""
+    """Start a cluster that `stack` closes. Call it in a thread of its own, since it blocks Ctrl-C there."""
     if hasattr(signal, "pthread_sigmask"):
         # A terminal sends Ctrl-C to the workers too. They inherit this mask, and leave it to us to close them.
         resource_tracker.ensure_running()  # Starting it later would lift the mask.

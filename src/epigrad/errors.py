@@ -17,7 +17,7 @@ class SolveError(RuntimeError):
 
 
 def spelled(python: str, command_line: str) -> str:
-    """Of two wordings, the one for the way in which epigrad is being used."""
+    """Choose the wording for Python or for the command line, whichever is in use."""
     return command_line if _ON_COMMAND_LINE.get() else python
 
 

@@ -54,7 +54,7 @@ def quantiles_by_name(outcomes: Mapping[str, Mapping[str, np.ndarray]]) -> Json:
 
 
 def paired(outcomes: Mapping[str, Mapping[str, np.ndarray]], baseline: str) -> dict[str, dict[str, np.ndarray]]:
-    """Each other alternative's outcomes less the baseline's, draw by draw."""
+    """For each alternative, its outcomes minus those of the baseline, draw by draw."""
     base = outcomes[baseline]
     return {
         name: {outcome: draws - base[outcome] for outcome, draws in own.items() if outcome in base}
@@ -97,7 +97,7 @@ class Result:
 
     @property
     def warnings(self) -> list[Json]:
-        """What to know before using the numbers: a list of `{"code", "message"}`."""
+        """What to know before using the numbers: a list of `{"code", "message", "message_ja"}`."""
         return self.summary["warnings"]
 
     @property

@@ -1,4 +1,4 @@
-"""What the public functions share, so that each can name all of its arguments."""
+"""A decorator for the public functions, which list all of their arguments explicitly."""
 
 import functools
 import inspect
@@ -13,7 +13,7 @@ T = TypeVar("T")
 
 
 def verb(*shared: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """Gives a mistyped keyword the nearest right ones, and ends the docstring with text that several verbs share."""
+    """Suggest the right keyword for a mistyped one, and append documentation that several functions share."""
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
         known = inspect.signature(function).parameters

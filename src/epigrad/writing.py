@@ -6,7 +6,7 @@ import os
 import uuid
 from pathlib import Path
 
-#: How the name of anything that is still being written begins.
+#: The prefix of a file or folder that is still being written.
 SCRATCH = ".epigrad-"
 
 
@@ -28,7 +28,7 @@ def write_synced(path: Path, content: bytes) -> None:
 
 
 def sync_folder(folder: Path) -> None:
-    """Put a folder's list of names on the disk, where the system can: Windows cannot."""
+    """Flush a folder's entries to the disk. Windows cannot, so there this does nothing."""
     with contextlib.suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:

@@ -97,12 +97,13 @@ def test_every_warning_has_a_headline_of_one_line():
 
 
 @pytest.mark.parametrize("name", CATALOGUE)
-def test_a_built_in_model_is_described_in_japanese(name):
+def test_a_built_in_model_is_described_in_japanese(cli, name):
     kind, say = CATALOGUE[name], Say("ja")
     for each in kind.declarations().values():
         english = ", ".join(filter(None, [each.doc, each.unit]))
         assert JAPANESE.search(descriptions.of_parameter(english, say)), english
-    text = descriptions.of_model(name, about(kind), say)
+    text = cli("simulate", name, "--describe", "--lang", "ja").stdout
+    assert not re.search("[a-z]{3,} [a-z]{3,}", text)
     assert is_translated(about(kind), text)
     assert about(kind).split("\n\n")[1].splitlines()[-1].split()[-1] in text
 

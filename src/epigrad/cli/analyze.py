@@ -37,7 +37,7 @@ class Questions:
     target: Annotated[str | None, _ask("Such as peak_prevalence=0.02.", metavar="OUTCOME=VALUE")] = None
 
     def options(self) -> dict[str, object]:
-        """The same as a study file has them."""
+        """These options, under the keys that a study file uses."""
         solve, limited, _ = (self.solve or "").partition("=")
         return {
             "grad": self.grad,
@@ -54,7 +54,7 @@ class Questions:
 def analyze(chosen: Chosen, questions: Questions, output: Output) -> None:
     """R0, the threshold, the final size, the peak and the equilibria of a model, and how they depend on it."""
     options = questions.options() | {"stiff": chosen.stiff, "course": output.out is not None}
-    values, words = chosen.values(output.json), Say(output.lang)
+    values, words = chosen.values(output), Say(output.lang)
 
     from epigrad.analysis.records import repeat
     from epigrad.report import findings

@@ -16,7 +16,7 @@ def _option(text: str, metavar: str, panel: str = "What to score") -> Any:
 
 @dataclass(frozen=True)
 class Scoring:
-    """What only a backtest has in the study's table `forecast`."""
+    """The options of backtests alone. They go in the study's table `forecast`."""
 
     every: Annotated[int | None, _option("Between forecasts; 14 unless given, or 7 for vintages.", "DAYS")] = None
     first_origin: Annotated[str | None, _option("Make no forecast before this day.", "DATE")] = None

@@ -8,7 +8,9 @@ import typer
 from typer.models import OptionInfo
 
 from epigrad.cli.common import print_json, printable
+from epigrad.cli.options import Output
 from epigrad.errors import InputError
+from epigrad.figures.language import Say
 from epigrad.settings import parse_settings
 
 if TYPE_CHECKING:
@@ -62,7 +64,7 @@ class Chosen:
     population: Annotated[float | None, _cases("People in the region. Japan's are built in.", metavar="N")] = None
     reporting: Annotated[float | None, _cases("The share of infections reported; 1 if unset.", metavar="SHARE")] = None
 
-    def values(self, as_json: bool) -> dict[str, Any]:
+    def values(self, output: Output) -> dict[str, Any]:
         """The settings as plain data, with presets and files read; `--set` wins. `--describe` ends here."""
         values: dict[str, Any] = parse_settings(self.settings)
         values, cases = self._contacts() | values, self._cases()
@@ -72,8 +74,12 @@ class Chosen:
 
         kind = find_model(self.model)
         if self.describe:
-            text = models.describe(kind)
-            if as_json:
+            from epigrad.models.description import about, described
+            from epigrad.report.descriptions import of_model, of_phrase
+
+            words = Say(output.lang)
+            text = described(kind, of_model(self.model, about(kind), words), partial(of_phrase, say=words))
+            if output.json:
                 print_json({"model": self.model, "description": text})
             else:
                 typer.echo(printable(text))

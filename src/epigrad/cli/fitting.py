@@ -1,4 +1,4 @@
-"""What `fit`, `compare`, `forecast` and `backtest` share: their flags, which only spell out a study."""
+"""What `fit`, `compare`, `forecast` and `backtest` share: flags, which are turned into a study and run."""
 
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -45,7 +45,7 @@ Regions = Annotated[
 
 @dataclass(frozen=True)
 class Outlook:
-    """What a forecast and a backtest share of the study's table `forecast`."""
+    """The options of both forecasts and backtests. They go in the study's table `forecast`."""
 
     horizon: Horizon = None
     lookback: Lookback = None

@@ -15,7 +15,7 @@ def simulate(
     chosen: Chosen, output: Output, days: Annotated[float, typer.Option(help="How long to run.", metavar="N")] = 365
 ) -> None:
     """Run a model forward."""
-    values = chosen.values(output.json)
+    values = chosen.values(output)
 
     from epigrad.analysis.records import repeat
     from epigrad.report import findings

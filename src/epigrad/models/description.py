@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+from collections.abc import Callable
 
 from epigrad.core.model import Model
 
@@ -18,26 +19,32 @@ def describe(model: type[Model]) -> str:
     Args:
         model: A model's class, such as `Network`.
     """
+    return described(model, about(model), str)
+
+
+def described(model: type[Model], equations: str, translate: Callable[[str], str]) -> str:
+    """The text of `describe`, with each phrase passed through `translate`."""
     rows, declarations = [], model.declarations()
     for field in dataclasses.fields(model):
         declared = declarations[field.name]
-        limits = ", ".join(filter(None, [declared.unit, declared.range]))
-        rows.append((f"{field.name} = {_default(field.default)}", declared.doc + (f" ({limits})" if limits else "")))
+        limits = ", ".join(translate(each) for each in (declared.unit, declared.range) if each)
+        meaning = translate(declared.doc) + (f" ({limits})" if limits else "")
+        rows.append((f"{field.name} = {translate(_default(field.default))}", meaning))
     parts = {
         "Parameters": rows,
         "Inputs, which like the parameters may follow a path": [
-            (f"{name} = {value:g}", _INPUTS.get(name, ""))
+            (f"{name} = {value:g}", translate(_INPUTS.get(name, "")))
             for name, value in {**model.inputs, "transmission": 1}.items()
         ],
-        "Results of its own": list(model.glossary.items()),
+        "Results of its own": [(name, translate(text)) for name, text in model.glossary.items()],
     }
     width = max(len(name) for rows in parts.values() for name, _ in rows)
     blocks = [
-        "\n".join([f"{title}:", *(f"  {name:{width}}  {text}".rstrip() for name, text in rows)])
+        "\n".join([f"{translate(title)}:", *(f"  {name:{width}}  {text}".rstrip() for name, text in rows)])
         for title, rows in parts.items()
         if rows
     ]
-    return "\n\n".join([about(model) or f"{model.__name__} has no docstring to give its equations.", *blocks])
+    return "\n\n".join([equations or f"{model.__name__} has no docstring to give its equations.", *blocks])
 
 
 _INPUTS = {

@@ -1,5 +1,7 @@
 """The built-in models and their parameters, described in Japanese. A user's own descriptions stay as written."""
 
+import re
+
 from epigrad.figures.language import Say
 
 _PARAMETERS = {
@@ -63,6 +65,17 @@ _UNITS = {
     "share of people": "人口比",
     "years of GDP a head": "1人あたりGDPの年数",
 }
+_OTHER_PHRASES = {
+    "Parameters": "パラメータ",
+    "Inputs, which like the parameters may follow a path": "入力（パラメータと同様、時間とともに変えられます）",
+    "Results of its own": "このモデル固有の結果",
+    "restriction: the share of activity given up": "活動制限（活動の削減率）",
+    "factor on every infection": "すべての感染に掛かる倍率",
+    "further rate at which immunity is lost, as to a new variant": "変異株などによる追加の免疫喪失率",
+    "(unset)": "（未設定）",
+    "(required)": "（必須）",
+}
+_BOUNDS = {"at least": "以上", "above": "より大", "at most": "以下", "below": "未満"}
 # These stand in for the prose of a model's docstring. Its equations need no translation.
 _MODELS = {
     "network": "活動量は平均 1、分散 c = cv2 のガンマ分布に従い、そのため流行は早く転換します（岩本 2022）。"
@@ -103,6 +116,14 @@ def of_parameter(english: str, say: Say) -> str:
     if meaning in _PARAMETERS and unit in _UNITS:
         return say(english, f"{_PARAMETERS[meaning]}（{_UNITS[unit]}）")
     return say(english, _PARAMETERS.get(english, english))
+
+
+def of_phrase(english: str, say: Say) -> str:
+    """One phrase of a model's description: a heading, a meaning, a unit, or a range such as "at least 0"."""
+    bounds = [re.fullmatch(rf"({'|'.join(_BOUNDS)}) (\S+)", part) for part in english.split(" and ")]
+    if all(bounds):
+        return say(english, "、".join(f"{bound[2]} {_BOUNDS[bound[1]]}" for bound in bounds if bound))
+    return say(english, (_PARAMETERS | _UNITS | _OTHER_PHRASES).get(english) or getattr(english, "ja", english))
 
 
 def of_model(name: str, english: str, say: Say) -> str:
