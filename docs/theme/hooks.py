@@ -19,7 +19,7 @@ _UPWARD_LINK = re.compile(r"(?<!!)\[([^\]]+)\]\((\.\./[^)#]*)[^)]*\)")
 _TEX = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', flags=re.DOTALL)
 #: Where latex2mathml's output would be spaced otherwise than by TeX: functions, the sign ~, and a slash.
 _SPACING = {
-    r"<mi>(log|exp|cos|sin|~)</mi>": r'<mo lspace="0.17em" rspace="0.17em" stretchy="false">\1</mo>',
+    r"<mi>(log|exp|cos|sin|&#x0007E;)</mi>": r'<mo lspace="0.17em" rspace="0.17em" stretchy="false">\1</mo>',
     r"<mo>&#x0002F;</mo>": r'<mo lspace="0" rspace="0">/</mo>',
 }
 
