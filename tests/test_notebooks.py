@@ -40,5 +40,5 @@ def test_runs_and_draws(path, request, tmp_path, monkeypatch):
     nbclient.execute(notebook, cwd=tmp_path / "notebooks")
 
     shown = [output.get("data", {}) for cell in code_cells(notebook) for output in cell.outputs]
-    assert any("image/png" in data for data in shown)
+    assert any("image/png" in data or "<svg" in data.get("text/html", "") for data in shown)
     assert not any(re.search(r"\[(not_converged|jobs_failed)\]", data.get("text/plain", "")) for data in shown)
