@@ -42,7 +42,7 @@ def triggered(on, off, level):
 @pytest.mark.slow
 def test_a_trigger_meets_the_references_and_reports_its_hard_loss(cli, tmp_path):
     given, searched = "trigger on=0.01 off=0.002 level=0.3", "trigger on=4.7e-4 off=4.5e-4 level=21%"
-    compared = "--compare", given, "--compare", searched
+    compared = "--compare", given, "--compare", searched, "--vary", "vsl=10"
     run = cli(
         "optimize", "lockdown", "--set", "weeks=104", "--policy", "trigger", *compared, "--out", tmp_path, "--json"
     )
@@ -52,6 +52,8 @@ def test_a_trigger_meets_the_references_and_reports_its_hard_loss(cli, tmp_path)
     assert plan["objective"] <= min(scores[searched], 23.8413)
     assert plan["objective"] == pytest.approx(by_scipy(triggered(**plan["rule"])), rel=1e-7)
     assert plan["cost_over_schedule"] == pytest.approx(plan["objective"] - scores["best schedule"])
+    # A life of less value warrants a lighter restriction.
+    assert 0 < eg.load(tmp_path).tables["varied"]["rule_level"].item() < plan["rule"]["level"]
     assert "when the share infectious is above" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 

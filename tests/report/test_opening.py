@@ -4,7 +4,10 @@ import re
 
 import pytest
 
+from epigrad.figures.glossary import term
+from epigrad.figures.language import Say
 from epigrad.report import render
+from epigrad.report.plan_rules import applies_at_once
 from epigrad.results import Result
 
 
@@ -57,3 +60,22 @@ def test_many_grave_warnings_shorten_the_answer_and_lose_none_of_it(made_up_fit,
     assert len(opening_words(page)) <= 120
     assert "Do not use this result" in " ".join(opening_words(page))
     assert "CV² is" not in first_screen(page) and "CV² is" in page
+
+
+@pytest.mark.parametrize(
+    ("flag", "english", "japanese"),
+    [
+        ("scale transmission=0.8@2031-02-11", "transmission × 0.8 from 2031-02-11", "伝播率を0.8倍（2031-02-11〜）"),
+        ("set cv2=0@..2031-03-10", "cv2 = 0 to 2031-03-10", "cv2 = 0（〜2031-03-10）"),
+        ("shift doses=-14", "doses 14 days earlier", "接種回数を14日前倒し"),
+        ("set menu", "set menu", "set menu"),
+    ],
+)
+def test_a_scenario_that_is_named_by_its_flag_is_put_in_words(flag, english, japanese):
+    assert (term(flag, Say()), term(flag, Say("ja"))) == (english, japanese)
+
+
+@pytest.mark.parametrize(("level", "first", "at_once"), [(0.2, 0.2, True), (0.2, 0.1, False), (0.0, 0.0, False)])
+def test_a_trigger_applies_at_once_only_if_it_does_in_nearly_every_draw(level, first, at_once):
+    summary = {"policy": {"name": "trigger", "control": "x"}, "rule": {"level": level}, "controls": {"x": [first, 0.2]}}
+    assert bool(applies_at_once(summary | {"horizon": {"first": "2031-02-11"}}, Say())) == at_once

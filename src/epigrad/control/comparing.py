@@ -14,6 +14,7 @@ from epigrad.control.framing import NOTHING
 from epigrad.control.information import FORESEEN, mean_and_error, values_of_learning, with_foresight
 from epigrad.control.policy import Policy, Schedule
 from epigrad.control.risk import CVaR
+from epigrad.control.rule_search import Chosen
 from epigrad.control.scoring import Score, score, score_shares, sign_of
 from epigrad.control.search import FEASIBLE
 from epigrad.control.setup import Setup
@@ -97,11 +98,18 @@ def varied(
                 found = choose(setup, nlp, policy, silent).best  # type: ignore[assignment]
         except InfeasibleError as error:
             raise InfeasibleError(f"At {name} = {value:g}: {error}") from None
-        rows.append({"parameter": name, "value": value} | found.score.row() | {"converged": not found.doubts()})
+        row = {"parameter": name, "value": value} | found.score.row() | {"converged": not found.doubts()}
+        rows.append(row | (_numbers_of(found) if isinstance(found, Chosen) else {}))
         warnings += cautions.of_solution(
             found, Wording(f"At {name} = {value:g}, the optimiser", f"{name} = {value:g} での最適化")
         )
     return pd.DataFrame(rows), warnings
+
+
+def _numbers_of(chosen: Chosen) -> Json:
+    """A rule's single numbers, such as its thresholds and its level, as columns."""
+    rule, _ = chosen.rule._describe(chosen.frame)
+    return {f"rule_{name}": float(value) for name, value in rule.items() if np.ndim(value) == 0}
 
 
 def on_unseen(

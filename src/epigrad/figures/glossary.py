@@ -119,6 +119,7 @@ _COLUMNS = _JAPANESE | {
     "simulated truth": "真の値（模擬）",
     "projected gradient": "射影勾配",
     "regret se": "追加損失の標準誤差",
+    "rule": "規則",
     "meaning": "意味",
     "kind": "種類",
     "direction": "向き",
@@ -172,8 +173,24 @@ _COLUMNS = _JAPANESE | {
 
 def term(name: str, say: Say) -> str:
     """A name of a policy, an outcome, a unit or the like, in words."""
+    if flag := re.fullmatch(r"(scale|set|shift) (\w+)=([^@]+)(?:@([\d-]*)(?:\.\.([\d-]*))?)?", name):
+        how, target, amount, first, last = flag.groups("")
+        return _change(how, target, amount, first, last, say)
     words = name.replace("_", " ")
     return say(words, _JAPANESE[words]) if words in _JAPANESE else name
+
+
+def _change(how: str, target: str, amount: str, first: str, last: str, say: Say) -> str:
+    """A scenario that is named by its flag, such as `scale transmission=0.8@2022-07-15`."""
+    what = term(target, say)
+    if how == "shift":
+        days, early = amount.lstrip("+-"), amount.startswith("-")
+        way = say("earlier", "前倒し") if early else say("later", "後ろ倒し")
+        return say(f"{what} {days} days {way}", f"{what}を{days}日{way}")
+    change = say(f"{what} × {amount}", f"{what}を{amount}倍") if how == "scale" else f"{what} = {amount}"
+    if not (first or last):
+        return change
+    return change + say(f" from {first}" * bool(first) + f" to {last}" * bool(last), f"（{first}〜{last}）")
 
 
 def column_in_words(name: object, say: Say) -> str:

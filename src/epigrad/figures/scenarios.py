@@ -33,7 +33,7 @@ def daily(result: Result, say: Say, ax: "Axes", name: str) -> None:
 
 def differences(result: Result, say: Say, ax: "Axes", name: str) -> None:
     """Each scenario less the fitted one, draw by draw."""
-    intervals(ax, {scenario: own[name] for scenario, own in result.summary["differences"].items()})
+    intervals(ax, {term(scenario, say): own[name] for scenario, own in result.summary["differences"].items()})
     ax.set_title(say(f"Change in {name}, against the fit", f"{term(name, say)}の増減（推定どおりとの差）"))
     ax.locator_params(axis="x", nbins=4)
     number_axis(ax.xaxis)

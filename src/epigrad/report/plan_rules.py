@@ -28,6 +28,15 @@ def announced(summary: Json, say: Say, most_phases: int = 6) -> str:
     return forms.get(summary["policy"]["name"], _own)(summary, summary["rule"], say)
 
 
+def applies_at_once(summary: Json, say: Say) -> str:
+    """That a trigger is on from its first step, in nearly every draw."""
+    if summary.get("policy", {}).get("name") != "trigger" or summary["horizon"]["first"] is None:
+        return ""
+    level, first = np.max(summary["rule"]["level"]), np.max(summary["controls"][summary["policy"]["control"]][0])
+    day = summary["horizon"]["first"]
+    return say(f"It applies at once, from {day}.", f"{day} から直ちに発動します。") * bool(first > 0.95 * level > 0)
+
+
 def setting(summary: Json, control: str, level: float | list[float], say: Say) -> str:
     """What to do, as a verb phrase."""
     doc = summary["problem"]["controls"][control]

@@ -7,7 +7,7 @@ import numpy as np
 from epigrad.figures.glossary import term
 from epigrad.figures.language import Say, number, percent
 from epigrad.report.opening import Verdict, inherited_doubt
-from epigrad.report.plan_rules import announced, rule_in_words
+from epigrad.report.plan_rules import announced, applies_at_once, rule_in_words
 from epigrad.report.plan_units import plain_units, with_interval
 from epigrad.results import Result
 
@@ -32,7 +32,10 @@ def verdict(plan: Result, say: Say) -> Verdict:
         say("It ignores what follows the horizon.", "計画期間より後の影響は含みません。") * ("horizon" in codes),
     ]
     worth = _trade(plan, say) or _bought(plan, say) or _gain(plan, say)
-    return Verdict([action, worth], say.sentences(assumed, *[doubt for doubt in doubts if doubt][:2]))
+    return Verdict(
+        [action, say.sentences(applies_at_once(summary, say), worth)],
+        say.sentences(assumed, *[doubt for doubt in doubts if doubt][:2]),
+    )
 
 
 def findings(plan: Result, say: Say) -> list[str]:

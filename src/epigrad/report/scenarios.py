@@ -16,7 +16,7 @@ from epigrad.results import Json, Result
 
 
 def title(result: Result, say: Say) -> str:
-    return say("Scenarios: ", "シナリオ：") + subject(result.summary["data"], say)
+    return say("Scenarios: ", "シナリオ：") + subject(result.summary["data"] | {"last": result.summary["to"]}, say)
 
 
 def verdict(result: Result, say: Say) -> Verdict:
@@ -32,18 +32,19 @@ def verdict(result: Result, say: Say) -> Verdict:
     return Verdict(answer or findings(result, say)[:1], say.sentences(assumed, inherited_doubt(result, say), doubt))
 
 
-def _effect(result: Result, scenario: str, say: Say) -> str:
-    ends, last = result.summary["differences"][scenario]["infections"], result.summary["to"]
+def _effect(result: Result, name: str, say: Say) -> str:
+    ends, last = result.summary["differences"][name]["infections"], result.summary["to"]
+    scenario = term(name, say)
     if ends["q05"] * ends["q95"] <= 0:
         low, high = _signed(ends["q05"]), _signed(ends["q95"])
         return say(
-            f"“{scenario}” has no clear effect on infections by {last} (90%: {low} to {high}).",
+            f"With “{scenario}”, there is no clear change in infections by {last} (90%: {low} to {high}).",
             f"「{scenario}」による {last} までの感染の増減ははっきりしません（90%区間 {low}〜{high}）。",
         )
     low, middle, high = map(people, sorted(abs(ends[end]) for end in ("q05", "q50", "q95")))
     way = say("fewer", "減り") if ends["q50"] < 0 else say("more", "増え")
     return say(
-        f"“{scenario}” gives {middle} {way} infections by {last} (90%: {low} to {high}).",
+        f"With “{scenario}”, there are {middle} {way} infections by {last} (90%: {low} to {high}).",
         f"「{scenario}」では、{last} までの感染が{middle}人（90%区間 {low}〜{high}）{way}ます。",
     )
 
@@ -67,7 +68,8 @@ def findings(result: Result, say: Say) -> list[str]:
     ]
     for scenario, own in summary["differences"].items():
         changes = say.listed([_of(own[name], name, say, _signed) for name in shown])
-        sentences.append(say(f"In “{scenario}”, the change is {changes}.", f"「{scenario}」での増減は{changes}です。"))
+        label = term(scenario, say)
+        sentences.append(say(f"In “{label}”, the change is {changes}.", f"「{label}」での増減は{changes}です。"))
     return [*sentences, *_best(result, say)]
 
 
