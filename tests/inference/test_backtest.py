@@ -177,7 +177,7 @@ def test_other_models_are_scored_on_the_targets_that_they_share_with_ours(vintag
     phases = ours.query("region == 'South' and horizon == 1")["phase"].tolist()
     assert (phases[0], phases[4], phases[7]) == ("rising", "peak", "falling")
     assert "“rival”" in findings(result)[0]
-    assert "流行の局面ごとの対数WIS" in japanese_page(result)
+    assert "流行の局面ごとの対数WIS" in japanese_page(result, "other model")
 
 
 def test_a_rival_dated_on_a_weeks_last_day_did_not_know_that_week(seen):

@@ -113,7 +113,7 @@ def test_the_days_of_a_forecast_keep_the_weekdays_pattern_and_growth_fades(japan
     last = series.iloc[-7:].sum()
     growth = np.diff(np.log([last, *(ends(result, week)[1] for week in range(4))]))
     assert 0.05 < growth[0] < 0.2
-    assert "最近の傾向" in japanese_page(result)
+    assert "最近の傾向" in japanese_page(result, series.name)
     assert (np.diff(growth) < 0).all()
     days = result.tables["days"]["predicted_q50"].to_numpy()[:7] * np.exp(-growth[0] * np.arange(7) / 7)
     np.testing.assert_allclose(days / days.mean(), WEEKDAYS, rtol=0.04)

@@ -49,13 +49,14 @@ def test_a_simulated_japan_with_lasting_heterogeneity_is_recognised(
     japanese_page(fit)
 
 
-def made_up(soon, late, codes=(), surveyed=True):
+def made_up(soon, late, codes=(), surveyed=True, last="2031-12-31"):
     rows = {
         name: dict(zip(("q05", "q50", "q95"), (low, (low + high) / 2, high), strict=True)) | {"identified": surveyed}
         for name, (low, high) in {"protection_30": soon, "protection_180": late, "reporting": (0.2, 0.6)}.items()
     }
     notes = [warning(code, Wording("", ""), stream="cases") for code in codes]
     summary = {"kind": "together", "parameters": rows, "warnings": notes, "model": {"fixed": {}}}
+    summary["window"] = {"first": "2031-01-01", "last": last}
     return Result(summary, dict.fromkeys(["protection", *["surveys"] * surveyed], pd.DataFrame()))
 
 
@@ -69,6 +70,8 @@ def made_up(soon, late, codes=(), surveyed=True):
             "If the model is right, there is local herd immunity for a month",
         ),
         (made_up((1.02, 2.2), (0.9, 2)), "do not establish local herd immunity, and rule out"),
+        (made_up((1.02, 2.2), (0.9, 2), last="2031-03-25"), "cannot tell"),
+        (made_up((3, 4), (1.5, 2.5), last="2031-03-25"), "whether it lasts is open"),
         (made_up((0.9, 6), (0.5, 4)), "cannot tell"),
         (made_up((3, 4), (1.5, 2.5), surveyed=False), "comes from the prior"),
         (made_up((3, 4), (1.5, 2.5), ["not_converged"]), "no finding"),
@@ -77,5 +80,5 @@ def made_up(soon, late, codes=(), surveyed=True):
 def test_the_verdict_says_no_more_than_the_intervals(result, reading):
     text = " ".join(eg.report.findings(result))
     assert reading in text
-    assert ("it lasts" in text and "whether" not in text) == ("it lasts" in reading)
+    assert ("it lasts" in text and "whether" not in text) == ("and it lasts" in reading)
     assert not re.search("[a-z]{3} [a-z]{3}", " ".join(eg.report.findings(result, lang="ja")))

@@ -23,6 +23,7 @@ FEBRUARY = datetime.date(2022, 2, 20)
         (lambda every: [each.between(last="2022-02-01") for each in every], {}, "4 whole weeks"),
         (lambda every: [*every[1:], replace(every[0], population=None)], {}, "population of North"),
         (lambda every: [replace(each, series=each.series // 3000 + 1) for each in every], {}, "too small"),
+        (lambda every: [*every, replace(every[0], region="Total")], {}, "Total is the total of the regions"),
         (list, {"together": "roughly"}, "True, False or"),
         (list, {"delay": (7, 3)}, "do not take delay="),
         (list, {"likelihood": "poisson"}, "do not take likelihood="),

@@ -61,6 +61,10 @@ def _times(t: np.ndarray, date: str | None) -> dict[str, Array | pd.DatetimeInde
 
 
 def _integral(rates: Array, t: Array) -> np.ndarray:
-    """From the start to each time, by trapezoids. Importing SciPy's would take longer than finding most policies."""
-    areas = np.diff(t) * (rates[..., 1:] + rates[..., :-1]) / 2
+    """From the start to each time. A rate is taken to change exponentially between times, as an epidemic's does."""
+    before, after = rates[..., :-1], rates[..., 1:]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        growth = np.log(after / before)
+        means = np.where(np.isfinite(growth) & (abs(growth) > 1e-6), (after - before) / growth, (before + after) / 2)
+    areas = np.diff(t) * means
     return np.insert(np.cumsum(areas, axis=-1), 0, 0, axis=-1)

@@ -99,7 +99,7 @@ def picture(draw: Draw, height: float = HEIGHT) -> Picture:
     text = io.StringIO()
     with _styled(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure = Figure(figsize=(WIDTH, height))
+        figure = Figure(figsize=(WIDTH, height), layout="none")
         ax = figure.add_subplot()
         draw(ax)
         title = ax.get_title("left")

@@ -11,6 +11,7 @@ from epigrad.core.model import Model
 from epigrad.core.priors import Prior
 from epigrad.data import Counts, Survey
 from epigrad.data.counts import Day
+from epigrad.data.totals import without_total
 from epigrad.errors import InputError, option, spelled
 from epigrad.inference.keywords import MODEL, SAMPLER, Call
 from epigrad.inference.model.delays import Delay
@@ -189,7 +190,11 @@ def _regions(call: Call, regional: Mapping[str, Mapping[str, object]], together:
         raise InputError(f"{option('together', True)} fits many regions as one epidemic. Give {wanted}.")
     if not all(isinstance(each, Counts) for each in call.cases):
         raise InputError("Regions fitted together each have one series of cases, not counts by class.")
-    return dict(zip(region_names(call.cases, regional), map(total, call.cases), strict=True))
+    regions = dict(zip(region_names(call.cases, regional), map(total, call.cases), strict=True))
+    parts = [counts.region for counts in without_total(list(regions.values()))]
+    if whole := [name for name, counts in regions.items() if counts.region not in parts]:
+        raise InputError(f"{whole[0]} is the total of the regions, so their cases would count twice. Leave it out.")
+    return regions
 
 
 def _is_given(value: object) -> bool:

@@ -1,9 +1,10 @@
 """A result in a notebook, and as a Matplotlib figure. Both show the main charts of its page."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 from epigrad.errors import InputError
-from epigrad.figures.language import Say
+from epigrad.figures.language import MISSING, Say, number
 from epigrad.report.opening import main_charts
 from epigrad.report.page import is_simulated, part_of, templates
 from epigrad.results import Result
@@ -19,7 +20,11 @@ def html(result: Result) -> str:
     """The answer, the main charts, the warnings and the main table."""
     say = Say()
     part = part_of(result, say)
-    table = result.to_pandas().to_html(max_rows=40, float_format="{:.4g}".format) if result.tables else ""
+    table = (
+        result.to_pandas().to_html(max_rows=40, float_format=partial(number, digits=4), na_rep=MISSING)
+        if result.tables
+        else ""
+    )
     charts = main_charts(part.all_sections)[:_MOST_INLINE]
     template = templates().get_template("notebook.html")
     return template.render(part=part, charts=charts, table=table, say=say, simulated=is_simulated(result))

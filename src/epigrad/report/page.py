@@ -166,7 +166,7 @@ def _picture(chart: Chart) -> "Picture":
 
 def _whole_dates(text: str) -> str:
     """Escaped text, with its dates marked so that no line breaks at their hyphens."""
-    return re.sub(r"\d{4}-\d\d-\d\d", r"<time>\g<0></time>", html.escape(text))
+    return re.sub(r"\d{4}-\d\d-\d\d(?!-)", r"<time>\g<0></time>", html.escape(text))
 
 
 def _is_number(value: object) -> TypeGuard[float]:

@@ -48,7 +48,10 @@ def verdict(result: Result, say: Say) -> Verdict:
     )
     if _unscaled(result):
         return Verdict([size], _reading(result, say))
-    return Verdict([_reading(result, say), size], trust)
+    prior = say("The size depends on the priors.", "この大きさは事前分布に依存します。")
+    return Verdict(
+        [_reading(result, say), size], say.sentences(trust, prior * (not rows["protection_30"]["identified"]))
+    )
 
 
 def findings(result: Result, say: Say) -> list[str]:
@@ -75,12 +78,15 @@ def _reading(result: Result, say: Say) -> str:
             "報告されなかった感染の数がわからないため、この大きさは事前分布で決まっています。",
         )
     hedge = say("If the model is right, ", "モデルが正しければ、") if fit_verdict.misfits(result) else ""
-    if late["q05"] > _CLEARLY_MORE:
+    # A shorter window only extrapolates the model to half a year.
+    window = result.summary["window"]
+    lasting_seen = late["identified"] and (pd.Timestamp(window["last"]) - pd.Timestamp(window["first"])).days >= 180
+    if lasting_seen and late["q05"] > _CLEARLY_MORE:
         english, japanese = (
             "there is local herd immunity, and it lasts.",
             "局所的な集団免疫があり、半年後も続いています。",
         )
-    elif soon["q05"] > _CLEARLY_MORE and late["q95"] < _CLEARLY_MORE:
+    elif lasting_seen and soon["q05"] > _CLEARLY_MORE and late["q95"] < _CLEARLY_MORE:
         english, japanese = (
             "there is local herd immunity, but it is gone within half a year.",
             "局所的な集団免疫はありますが、半年以内に消えます。",
@@ -90,7 +96,7 @@ def _reading(result: Result, say: Say) -> str:
             "there is local herd immunity for a month; whether it lasts is open.",
             "1か月後には局所的な集団免疫がありますが、続くかどうかはわかりません。",
         )
-    elif late["q95"] < panels.LASTING:
+    elif lasting_seen and late["q95"] < panels.LASTING:
         english = "the counts do not establish local herd immunity, and rule out a lasting one as strong as cv2 = 1."
         japanese = "局所的な集団免疫があるとは言えず、cv2 = 1 ほど強く持続するものは否定されます。"
     else:
@@ -167,9 +173,10 @@ def _protection(result: Result, say: Say) -> list[Section]:
         return []
     rows = result.summary["parameters"]
     text = say(
-        "Above 1, infection has taken the most active first. The curve falls as activity changes and immunity wanes. "
+        "Above 1, infection has taken the most active first. Changing activity and waning immunity lower it. "
         "In its first weeks it cannot be told from caution.",
-        "1 を超える分は、活動的な人から先に感染したことによります。活動量の入れ替わりと免疫の減衰で曲線は下がります。"
+        "1 を超える分は、活動的な人から先に感染したことによります。"
+        "活動量の入れ替わりや免疫の減衰があれば曲線は下がります。"
         "最初の数週間は人々の警戒と区別できません。",
     )
     cards: list[Block] = [

@@ -7,12 +7,13 @@ from typing import Any
 import pandas as pd
 
 from epigrad.data import japan
+from epigrad.data.totals import without_total
 from epigrad.data.vintages import Vintages, has_vintages, read_vintages, read_vintages_by_region
 from epigrad.data.vintages_window import events_between
 from epigrad.errors import InputError, unknown_name
 from epigrad.progress import Progress
 from epigrad.results import Result
-from epigrad.studies.inputs import Cases, Options, read_cases_of, without_total
+from epigrad.studies.inputs import Cases, Options, read_cases_of
 from epigrad.studies.schema import Data, Study
 
 

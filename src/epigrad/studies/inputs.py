@@ -12,7 +12,7 @@ from epigrad.data import Counts, japan
 from epigrad.data.hints import listed
 from epigrad.data.reader import read_flow
 from epigrad.data.records import regions_of_records
-from epigrad.data.regions import is_total
+from epigrad.data.totals import without_total
 from epigrad.data.window import asking_for
 from epigrad.errors import InputError
 from epigrad.progress import Progress
@@ -69,12 +69,6 @@ def read_cases_of(study: Study, table: Data, progress: Progress | None = None) -
     if study.fit.pool == "all" and study.command != "forecast":
         regions = without_total(regions)
     return regions if study.fit.pool else regions[0]
-
-
-def without_total(regions: list[Counts]) -> list[Counts]:
-    """The regions without the file's own total, which would count every case a second time."""
-    nation = japan.regions()[0].name if sum(counts.in_japan for counts in regions) > 1 else None
-    return [counts for counts in regions if counts.region != nation and not is_total(str(counts.region))]
 
 
 def measured(study: Study, signal: str) -> str:
