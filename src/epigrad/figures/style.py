@@ -16,6 +16,9 @@ BLUE, ORANGE, GREEN, PURPLE, SKY, RED = "#0072B2", "#E69F00", "#009E73", "#CC79A
 INK, GREY = "#22272E", "#8A9199"
 CYCLE = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED, INK, GREY)
 
+# In characters. A longer label, such as the path of a folder, would run off a panel.
+_LONGEST_LABEL = 56
+
 # Draws one panel. Its title and the labels of its artists become the heading and the legend.
 Draw = Callable[["Axes"], object]
 
@@ -34,12 +37,13 @@ def band(
 
 
 def intervals(ax: "Axes", rows: Mapping[str, Mapping[str, float]]) -> None:
-    """A bar from `q05` to `q95` with a dot at `q50` for each row, under its label, where any length of text fits."""
+    """A bar from `q05` to `q95` with a dot at `q50` for each row, under its label."""
     for row, (label, ends) in enumerate(rows.items()):
         ax.plot([ends["q05"], ends["q95"]], [row, row], color=BLUE, linewidth=7, alpha=0.35, solid_capstyle="butt")
         ax.plot(ends["q50"], row, "o", color=BLUE)
+        short = label if len(label) <= _LONGEST_LABEL else f"{label[:16]}…{label[17 - _LONGEST_LABEL :]}"
         ax.text(
-            0.02, row - 0.2, label, transform=ax.get_yaxis_transform(), fontsize=10, bbox={"color": "white", "pad": 1}
+            0.02, row - 0.2, short, transform=ax.get_yaxis_transform(), fontsize=10, bbox={"color": "white", "pad": 1}
         )
     ax.axvline(0, color=GREY, linewidth=1)
     ax.set(ylim=(len(rows) - 0.6, -0.7), yticks=[])
