@@ -66,7 +66,7 @@ def test_levels_are_held_and_beat_the_best_single_stretch(japanese_page):
     assert plan.objective == pytest.approx(by_scipy(lambda week, *_: x[week]), rel=1e-7)
     assert rival == pytest.approx(by_scipy(lambda week, *_: 0.2 * (week < 21)), rel=1e-7)
     assert plan.objective < rival - 0.5
-    assert findings(plan)[0].startswith("The rule: from day 0") and "規則" in japanese_page(plan)
+    assert findings(plan)[0].startswith("The rule: from day 0") and "規則" in japanese_page(plan, window)
 
 
 @pytest.mark.slow

@@ -9,6 +9,7 @@ import pytest
 import epigrad
 from epigrad.analysis.result import about
 from epigrad.figures.language import Say
+from epigrad.figures.quantities import meaning
 from epigrad.models import CATALOGUE
 from epigrad.report import descriptions, render
 from epigrad.report.headlines import HEADLINES
@@ -106,6 +107,23 @@ def test_a_built_in_model_is_described_in_japanese(cli, name):
     assert not re.search("[a-z]{3,} [a-z]{3,}", text)
     assert is_translated(about(kind), text)
     assert about(kind).split("\n\n")[1].splitlines()[-1].split()[-1] in text
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("severe_scale", "scale factor of severe"),
+        ("reporting_drift_scale", "random walk of reporting"),
+        ("local_drift_scale", "region's own drift"),
+        ("reporting_spline_scale", "reporting: size of a step of the spline"),
+        ("death_delay_mean", "death: mean delay"),
+        ("reporting[2]", "share of infections reported"),
+        ("effect_emergency", "unit of emergency"),
+    ],
+)
+def test_a_parameter_that_is_named_after_its_part_has_a_meaning(name, words):
+    assert words in meaning(name, Say())
+    assert is_translated(words, meaning(name, Say("ja")))
 
 
 def test_a_warning_saved_without_japanese_keeps_its_english_under_a_japanese_headline(made_up_fit):

@@ -40,6 +40,7 @@ _JAPANESE = {
     "peak prevalence": "有病率のピーク",
     "objective": "目的関数",
     "policy": "政策",
+    "steps in force": "発動中の期数",
     "income part": "うち所得",
     "lives part": "うち人命",
     "doses part": "うち接種",

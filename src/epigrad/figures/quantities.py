@@ -1,6 +1,7 @@
 """What the fitted quantities are called in words, and how their values are written."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -39,6 +40,44 @@ _MEANINGS = {
     "survey_bias": ("log of the bias that the surveys share", "抗体調査に共通する偏り（対数）"),
     "ever_infected": ("share infected within the window", "期間内に感染した人の割合"),
     "dispersion": ("relative noise in the counts", "報告数の相対的な誤差"),
+    "earlier_growth": ("growth a day before the window", "期間より前の1日あたり増加率"),
+    "holiday": ("log effect of a holiday on reports", "休日が報告数に与える効果（対数）"),
+    "after_holiday": ("log effect on reports of the day after a holiday", "休日翌日が報告数に与える効果（対数）"),
+    "delay_mean": ("mean delay to a report, in days", "報告までの遅れの平均（日）"),
+    "delay_sd": ("sd of the delay to a report, in days", "報告までの遅れの標準偏差（日）"),
+    "stay_mean": ("mean stay, in days", "滞在日数の平均"),
+    "stay_sd": ("sd of the stay, in days", "滞在日数の標準偏差"),
+    "stray": ("share of days that are outliers", "外れ値となる日の割合"),
+    "spline_scale": ("size of a step of the spline", "スプラインの1歩の大きさ"),
+    "cycle_amplitude": ("amplitude of the cycle", "周期変動の振幅"),
+    "gamma": ("rate a day at which the infected are removed", "感染者が感染性を失う率（1日あたり）"),
+    "sigma": ("rate a day at which the latent become infectious", "潜伏期が終わる率（1日あたり）"),
+}
+_OF_A_PART = (
+    "delay_mean",
+    "delay_sd",
+    "stay_mean",
+    "stay_sd",
+    "dispersion",
+    "stray",
+    "spline_scale",
+    "cycle_amplitude",
+)
+# Names that are made from that of a stream, a covariate, a variant or another parameter. The first match counts.
+_FAMILIES = {
+    r"(.+)_centre": ("{} in a typical region", "典型的な地域の {}"),
+    r"(.+)_spread": (
+        "sd between regions of {}, on the log or logit scale",
+        "{} の地域差（対数またはロジットの標準偏差）",
+    ),
+    r"(?:.+_)?effect_(.+)": ("effect of one unit of {}", "{} 1単位あたりの効果"),
+    r"(?:.+_)?change\[\d+\]": ("size of a step on a given date", "指定した日の段階的変化の大きさ"),
+    r"advantage_(.+)": ("factor on transmission of the variant {}", "変異株 {} の伝播率の倍率"),
+    r"escape_(.+)": ("immune escape of the variant {}", "変異株 {} の免疫逃避"),
+    r"(.+)_drift_scale": ("size of a step in the random walk of {}", "{} のランダムウォークの1歩の大きさ"),
+    r"surveys?_before": ("share infected before the window", "期間より前に感染した人の割合"),
+    **{rf"(.+)_{name}": tuple("{}: " + words for words in _MEANINGS[name]) for name in _OF_A_PART},
+    r"(.+)_scale": ("scale factor of {}", "{} の倍率"),
 }
 SHARES = frozenset(
     {
@@ -55,7 +94,12 @@ SHARES = frozenset(
 
 def meaning(name: str, say: Say) -> str:
     """A quantity in words, or nothing for one that only its model knows."""
-    return say(*_MEANINGS[name]) if name in _MEANINGS else ""
+    if (stem := name.partition("[")[0]) in _MEANINGS:
+        return say(*_MEANINGS[stem])
+    for family, words in _FAMILIES.items():
+        if match := re.fullmatch(family, name) or re.fullmatch(family, stem):
+            return say(*words).format(*match.groups())
+    return ""
 
 
 def labelled(name: str, say: Say) -> str:
