@@ -36,7 +36,7 @@ def run_atlas(source: Path, file: Path, regions: list[str], folder: Path) -> tup
     return time.perf_counter() - began, pd.read_csv(study.with_suffix("") / "jobs.csv")
 
 
-def main(file: str, release: str = "bc48bc6", every: int = 8) -> float:
+def main(file: str, release: str = "bc48bc6", every: int = 4) -> float:
     """Print each side's seconds and how its jobs ended, and return the ratio."""
     regions, seconds = list(eg.data.read_regions(file))[1::every], {}
     with tempfile.TemporaryDirectory() as temporary:
@@ -57,5 +57,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file")
     parser.add_argument("--release", default="bc48bc6")
-    parser.add_argument("--every", type=int, default=8)
+    parser.add_argument("--every", type=int, default=4)
     main(**vars(parser.parse_args()))
