@@ -104,6 +104,7 @@ def test_the_atlas_switches_marks_doubt_and_links_to_its_fits(browser, made_up_f
     folder = eg.save(gathered(jobs, {"title": HOSTILE}), tmp_path / "atlas")
     eg.save(made_up_fit(names={"r0": "r0"}), folder / "jobs/drift11")
     page = opened(browser, folder / "report.html")
+    assert "48 have one that also describes" in page.locator(".answer").inner_text()
     tiles = page.locator(".map a:visible")
     assert len(set(tiles.all_inner_texts())) == tiles.count() == 48
 

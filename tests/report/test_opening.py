@@ -33,6 +33,12 @@ def test_a_fit_that_misfits_does_not_explain_the_wave(made_up_fit, code):
     assert "Only roughly" in shown and "CV²" not in shown and "passes" not in shown
 
 
+def test_a_misfit_that_the_first_figure_cannot_show_is_named(made_up_fit):
+    fit = made_up_fit(["misfit"])
+    fit.warnings[0]["stream"] = "deaths"
+    assert "does not describe the stream deaths well" in first_screen(render(fit, brief=True))
+
+
 def test_what_the_priors_decide_is_named_with_the_answer(made_up_fit):
     fit = made_up_fit(["not_identified"], unidentified=["cv2"])
     fit.warnings[0]["quantities"] = ["cv2", "reporting"]

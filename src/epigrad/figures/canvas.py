@@ -33,6 +33,7 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.titlelocation": "left",
     "axes.titlesize": 11,
+    "figure.constrained_layout.use": False,
     "font.family": "DejaVu Sans",
     "font.size": 10.5,
     "grid.color": "#E8EAED",
@@ -99,7 +100,7 @@ def picture(draw: Draw, height: float = HEIGHT) -> Picture:
     text = io.StringIO()
     with _styled(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure = Figure(figsize=(WIDTH, height), layout="none")
+        figure = Figure(figsize=(WIDTH, height))
         ax = figure.add_subplot()
         draw(ax)
         title = ax.get_title("left")

@@ -19,7 +19,11 @@ def verdict(result: Result, say: Say) -> Verdict:
         "Rely only on unmarked cells. Each is a posterior median, and links to its fit.",
         "信頼できるのは無地のマスだけです。各マスは事後中央値で、選ぶとその推定のページが開きます。",
     )
-    return Verdict(findings(result, say)[:1], trust)
+    sound = {(job["region"], job["wave"]) for job in result.summary["jobs"] if not flaws(job)}
+    described = say(
+        f"{len(sound)} have one that also describes the counts.", f"当てはまりも妥当なのは {len(sound)} の期間です。"
+    )
+    return Verdict([say.sentences(findings(result, say)[0], described)], trust)
 
 
 def findings(result: Result, say: Say) -> list[str]:

@@ -1,7 +1,9 @@
 """The answer that opens a fit's page, and how far to trust it."""
 
+from epigrad.figures.glossary import term
 from epigrad.figures.language import Say
 from epigrad.figures.quantities import stated
+from epigrad.figures.streams import first_stream
 from epigrad.report import fit_verdict
 from epigrad.report.opening import Verdict
 from epigrad.results import Result
@@ -35,6 +37,15 @@ def _course(result: Result, say: Say) -> str:
     return say(f"The reproduction number began at {start} and {end}.", f"再生産数は {start}で始まり、{end}。")
 
 
+def _missed(result: Result, say: Say) -> str:
+    """The streams that misfit, if the first figure shows another."""
+    names = [entry.get("stream") for entry in result.warnings if entry["code"] == "misfit"]
+    if not 0 < len(names) <= _MOST_NAMES or None in names or first_stream(result) in names:
+        return say("these data", "データ")
+    listed = say.listed([term(str(name), say) for name in names])
+    return say(f"the stream{'s' * (len(names) > 1)} {listed}", f"系列「{listed}」")
+
+
 def _trust(result: Result, say: Say) -> str:
     if fit_verdict.flagged(result, "prior_conflict") and not fit_verdict.misfits(result):
         return say(
@@ -42,10 +53,11 @@ def _trust(result: Result, say: Say) -> str:
             "注意が必要です。データと事前分布が食い違っており、推定値は両者の妥協点です。",
         )
     if fit_verdict.misfits(result):
+        missed = _missed(result, say)
         return say(
-            "Only roughly. The model does not describe these data well, so its intervals are too narrow and it does "
+            f"Only roughly. The model does not describe {missed} well, so its intervals are too narrow and it does "
             "not show why the wave turned.",
-            "目安にとどめてください。モデルがデータを十分に説明できないため、区間は狭すぎ、流行が転換した理由もわかりません。",
+            f"目安にとどめてください。モデルが{missed}を十分に説明できないため、区間は狭すぎ、流行が転換した理由もわかりません。",
         )
     if result.summary["method"] == "laplace":
         return say(

@@ -3,6 +3,7 @@
 from functools import partial
 
 from epigrad.figures import fit as course
+from epigrad.figures.glossary import term
 from epigrad.figures.language import Say, number
 from epigrad.figures.streams import has_cases, streams
 from epigrad.report.blocks import Block, Chart
@@ -101,7 +102,7 @@ def _scale(result: Result, name: str, about: Json, say: Say) -> str:
         return say(f"The share of infections that end in one is {value}.", f"感染致死率は {value}です。")
     return say(
         f"The share of {about['signal']} that these count, {scale}, is {value}.",
-        f"{about['signal']} のうちこの系列に数えられる割合（{scale}）は {value}です。",
+        f"{term(about['signal'], say)}のうちこの系列に数えられる割合（{scale}）は {value}です。",
     )
 
 

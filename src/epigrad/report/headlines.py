@@ -4,7 +4,7 @@ HEADLINES = {
     "absurd_effect": ("The measure seems to raise transmission", "対策が感染を増やすという推定になっています"),
     "after_the_round": ("The counts go on past the hub's round", "提出回より後の報告数を使っています"),
     "alternative_infeasible": ("A policy of one form cannot keep the limits", "制約を守れない形の政策があります"),
-    "approximate": ("A quick approximation", "簡易的な近似です"),
+    "approximate": ("The method is approximate", "近似的な方法による結果です"),
     "association": ("A fitted effect is taken as a cause", "推定された関連を因果効果とみなしています"),
     "assumed_fatality": ("The fatality is assumed", "致死率は仮定です"),
     "backlog": ("A backlog seems to be reported on one day", "未報告分がまとめて報告されたようです"),
