@@ -11,7 +11,7 @@ import pandas as pd
 from epigrad.figures.glossary import term
 from epigrad.figures.language import Say, number
 from epigrad.figures.style import BLUE, CYCLE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, date_axis, number_axis
-from epigrad.results import Result
+from epigrad.results import Json, Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,13 +21,18 @@ Panel = Callable[[Result, Say, "Axes"], None]
 _OTHERS = (ORANGE, GREEN, PURPLE, RED)
 
 
+def is_trigger(summary: Json) -> bool:
+    """Whether a plan's policy is a trigger. A plan of the first release names no policy."""
+    return summary.get("policy", {}).get("name") == "trigger"
+
+
 def overview(plan: Result) -> list[Panel]:
     """The panels that say most about this plan."""
     panels: list[Panel] = [partial(control, name=name) for name in plan.summary["controls"]]
     trajectory = plan.tables["trajectory"]
     if "prevalence" in trajectory:
         # A trigger acts at other times in each draw, so its effect says more than its mean path does.
-        panels.insert(0 if plan.summary.get("policy", {}).get("name") == "trigger" else len(panels), prevalence)
+        panels.insert(0 if is_trigger(plan.summary) else len(panels), prevalence)
     panels += [partial(series, name=name) for name in ("consumption", "capital") if name in trajectory]
     if "deaths" in trajectory:
         panels.append(deaths)
@@ -70,7 +75,7 @@ def prevalence(plan: Result, say: Say, ax: "Axes") -> None:
     visible = table["t"][(table[["prevalence", "prevalence_no_policy"]] > table["prevalence"].max() / 50).any(axis=1)]
     if 0 < 1.5 * visible.max() < table["t"].max():
         ax.set_xlim(*_times(plan, [0, 1.5 * visible.max()]))
-    if plan.summary.get("policy", {}).get("name") == "trigger":
+    if is_trigger(plan.summary):
         _when_in_force(plan, say, ax)
     if "cap" in plan.summary["limits"]:
         ax.axhline(plan.summary["limits"]["cap"]["at_most"], color=RED, linestyle="--", label=say("cap", "上限"))
@@ -193,7 +198,7 @@ def _when_in_force(plan: Result, say: Say, ax: "Axes") -> None:
     table, level = plan.tables["controls"], plan.summary["rule"]["level"]
     if (name := plan.summary["policy"]["control"]) not in table or not np.max(level):
         return
-    edges = _times(plan, np.append(table["t"], plan.summary["horizon"]["every"] * len(table)))
+    edges = _edges(plan, table["t"])
     shares, limits = (table[name] / np.max(level)).clip(0, 1).to_numpy(), ax.get_xlim()
     for step in np.flatnonzero(shares > 0.01):
         label = say("the rule is in force", "規則の発動中") if step == shares.argmax() else None
@@ -215,9 +220,13 @@ def _with_and_without(plan: Result, say: Say, ax: "Axes", values: pd.Series, wit
     _time_axis(plan, say, ax)
 
 
+def _edges(plan: Result, t: pd.Series) -> pd.DatetimeIndex | np.ndarray:
+    """The start of each step, and the end of the last."""
+    return _times(plan, np.append(t, plan.summary["horizon"]["every"] * len(t)))
+
+
 def _stairs(plan: Result, ax: "Axes", t: pd.Series, values: pd.Series, **style: Any) -> None:
-    edges = np.append(t, plan.summary["horizon"]["every"] * len(values))
-    ax.step(_times(plan, edges), [*values, values.iloc[-1]], where="post", **style)
+    ax.step(_edges(plan, t), [*values, values.iloc[-1]], where="post", **style)
 
 
 def _in_weeks(plan: Result) -> bool:

@@ -10,7 +10,7 @@ from epigrad.results import Result
 
 #: No more words than this stand before the first figure.
 MOST_WORDS = 120
-# What the template adds: the brand, the label of simulated data, the link to the warnings and the figure's title.
+# What the template adds: the brand, the label of simulated data, the heading of the trust line, and the figure's title.
 _FRAME_WORDS = 32
 
 

@@ -55,7 +55,7 @@ def _policy(plan: Result, say: Say) -> Section:
             " A trigger acts at other times in each draw, and this is the mean.",
             "発動時期は標本ごとに異なり、図はその平均です。",
         )
-        * (banded and summary.get("policy", {}).get("name") == "trigger"),
+        * (banded and panels.is_trigger(summary)),
         panels.prevalence: say("The median and 90% of the draws.", "事後標本の中央値と90%区間。")
         if banded
         else say("The epidemic under the policy, and left to itself.", "政策のもとでの流行と、対策なしの流行。"),

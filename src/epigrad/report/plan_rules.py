@@ -8,6 +8,7 @@ import pandas as pd
 
 from epigrad.figures.glossary import term
 from epigrad.figures.language import Say, number, percent
+from epigrad.figures.plan import is_trigger
 from epigrad.results import Json
 
 
@@ -30,7 +31,7 @@ def announced(summary: Json, say: Say, most_phases: int = 6) -> str:
 
 def applies_at_once(summary: Json, say: Say) -> str:
     """That a trigger is on from its first step, in nearly every draw."""
-    if summary.get("policy", {}).get("name") != "trigger" or summary["horizon"]["first"] is None:
+    if not is_trigger(summary) or summary["horizon"]["first"] is None:
         return ""
     level, first = np.max(summary["rule"]["level"]), np.max(summary["controls"][summary["policy"]["control"]][0])
     day = summary["horizon"]["first"]
@@ -71,7 +72,7 @@ def _trigger(summary: Json, rule: Json, say: Say) -> str:
 
 def _in_force(summary: Json, say: Say) -> str:
     steps = summary.get("outcomes", {}).get("optimal", {}).get("steps_in_force")
-    if steps is None or summary["policy"]["name"] != "trigger":
+    if steps is None or not is_trigger(summary):
         return ""
     low, middle, high = (round(steps[end]) for end in ("q05", "q50", "q95"))
     total, step = summary["horizon"]["steps"], _step(summary, say)
