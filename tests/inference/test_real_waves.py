@@ -61,6 +61,15 @@ def test_every_chain_samples_both_of_two_modes(shared_data):
     assert 0.03 < in_the_second.min() <= in_the_second.max() < 0.4
 
 
+@pytest.mark.parametrize("method", ["auto", "laplace"])
+def test_the_search_finds_a_main_mode_far_out_in_the_priors_tails(shared_data, method):
+    """Few draws of the prior lead to it. Chains cross to it from the other mode, but a normal approximation cannot."""
+    cases = eg.read_counts(shared_data / "mhlw" / "newly_confirmed_cases_daily.csv", region="Kagoshima").wave(5)
+    fit = eg.fit(eg.models.Network, cases, method=method)
+    assert fit.summary["checks"]["modes"] == 2
+    assert (fit.posterior["reporting"] < 0.01).mean() > 0.9
+
+
 def test_too_few_draws_exit_with_3_and_are_still_saved(fit_wave, tmp_path):
     run = fit_wave("Tokyo", 7, "--draws", 20, "--out", tmp_path / "short")
     assert run.code == 3

@@ -12,6 +12,7 @@ from scipy import stats
 from epigrad.core.compile import Compiler
 from epigrad.core.parameters import Declaration
 from epigrad.inference.mcmc import checkpoint, lanes
+from epigrad.inference.mcmc.lane_program import energies_of
 from epigrad.inference.mcmc.modes import Mode
 from epigrad.inference.mcmc.run import sample, sample_independently
 from epigrad.inference.mcmc.settings import Sampling
@@ -57,6 +58,15 @@ def test_lanes_find_a_skewed_distribution_from_a_poor_approximation():
     np.testing.assert_allclose(run.statistics["lp"], exact)
     # What the energy holds beyond the potential is half a chi-squared number.
     assert (run.statistics["energy"] + exact).mean() == pytest.approx(3 / 2, abs=0.05)
+
+
+@pytest.mark.parametrize("count", [1, 9, 300])
+def test_the_samplers_program_gives_the_energy_at_any_number_of_points(count):
+    points = np.random.default_rng(count).normal(size=(count, 3))
+    values, gradients = energies_of(LogGammas(SHAPES, np.asarray(1.0)), 3, Compiler())(points)
+    beyond = points[:, 0] > 1
+    np.testing.assert_allclose(values, np.where(beyond, np.inf, (np.exp(points) - SHAPES * points).sum(axis=1)))
+    np.testing.assert_allclose(gradients, ~beyond[:, None] * (np.exp(points) - SHAPES))
 
 
 def test_independent_chains_correct_a_poor_approximation():

@@ -95,9 +95,12 @@ class Compiler:
 
         return call
 
-    def ahead(self, function: Callable[..., object], tree: PyTree, *arrays: PyTree) -> None:
-        """Begin to compile what `bind(function, tree)` needs for such arrays, on another core, and do not wait."""
-        self._begun(_Request.of(function, tree, arrays))
+    def ahead(self, function: Callable[..., object], tree: PyTree, *arrays: PyTree) -> bool:
+        """Begin to compile what `bind(function, tree)` needs for such arrays, on another core, and do not wait.
+
+        Returns whether the compiling is still under way.
+        """
+        return not self._begun(_Request.of(function, tree, arrays)).done()
 
     def _program(self, request: _Request) -> _Program:
         program = self._begun(request)

@@ -28,6 +28,7 @@ from epigrad.inference.pooling import fit_pooled, region_names
 from epigrad.inference.result import Fit, PooledFit
 from epigrad.inference.sampling import Clock, draw
 from epigrad.inference.summary.of_fit import summarise
+from epigrad.inference.summary.paths import courses, implications
 from epigrad.inference.together.fit import fit_together
 from epigrad.models.conventions import EVER_INFECTED
 from epigrad.progress import Progress, quiet
@@ -116,7 +117,7 @@ def fit(
     keywords = call.keywords.settled(call.cases)
     with Clock() as clock:
         declared = joint_of(call.model, call.cases, keywords, clock.compiler)
-        run, prior = draw(declared, call.sampling, clock.compiler, progress)
+        run, prior = draw(declared, call.sampling, clock.compiler, progress, (implications, courses))
         sampling = clock.working()
         result = summarise(declared, run, prior, keywords.describe(), clock.compiler)
         surveyed = [isinstance(source, SurveyStream) for source in declared.sources.values()]

@@ -169,7 +169,7 @@ def _draw(
     widths = tuple(Parameter.of(name, parse_prior(name, prior), Declaration(low=0)) for name, prior in priors.items())
 
     def prepare(grid: int) -> Start[Pooled]:
-        alone = [search(grid) for search in searches]
+        alone = [search.near_prior(grid) for search in searches]
         pooled = Pooled(
             centres, widths, jax.tree.map(lambda *leaves: np.stack(leaves), *(each.target for each in alone))
         )

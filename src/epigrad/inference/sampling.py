@@ -1,16 +1,19 @@
 """Where the statistical model meets the sampler."""
 
 import time
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Self, cast
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from epigrad.core.compile import Compiler
+from epigrad.inference.mcmc.lane_program import compile_lanes
 from epigrad.inference.mcmc.posterior import Posterior
-from epigrad.inference.mcmc.run import Run, prior_as_run, sample
+from epigrad.inference.mcmc.run import Run, compile_checks, prior_as_run, sample
 from epigrad.inference.mcmc.settings import Sampling
-from epigrad.inference.mcmc.start import Start, find_start, with_starts
+from epigrad.inference.mcmc.start import Start, far_along_ridge, find_start, target_for_lanes, with_starts
 from epigrad.inference.model.density import JointDensity
 from epigrad.inference.model.epidemic import GRIDS
 from epigrad.inference.model.joint import Joint
@@ -29,20 +32,42 @@ class Search:
         draws = joint.density.sample_prior(settings.rng("prior"), count)
         self.prior, self._starts = compiler.bind(with_starts, Posterior(self.density, self.offers))(draws)
 
-    def __call__(self, grid: int) -> Start[Posterior]:
-        posterior = Posterior(self.density.on_grid(grid), self.offers)
-        return find_start(posterior, self._compiler, np.asarray(self._starts))
+    def __call__(self, grid: int, lanes: bool = False) -> Start[Posterior]:
+        posterior = self.posterior(grid)
+        return find_start(posterior, self._compiler, far_along_ridge(posterior, np.asarray(self._starts)), lanes)
+
+    def near_prior(self, grid: int) -> Start[Posterior]:
+        """The search from the prior's draws alone, for a region that others will pull towards them."""
+        return find_start(self.posterior(grid), self._compiler, np.asarray(self._starts))
+
+    def posterior(self, grid: int) -> Posterior:
+        """The posterior on that grid, before the search has tuned its coordinates."""
+        return Posterior(self.density.on_grid(grid), self.offers)
 
 
-def draw(joint: Joint, settings: Sampling, compiler: Compiler, progress: Progress) -> tuple[Run[Posterior], Values]:
-    """Checked draws of the posterior, and draws of the prior. The method "prior" gives the prior in its place."""
+def draw(
+    joint: Joint,
+    settings: Sampling,
+    compiler: Compiler,
+    progress: Progress,
+    needed_next: Sequence[Callable[[JointDensity, Values], object]] = (),
+) -> tuple[Run[Posterior], Values]:
+    """Checked draws of the posterior, and draws of the prior. The method "prior" gives the prior in its place.
+
+    The functions `needed_next`, of the density and a batch of draws, may be compiled while the sampler is.
+    """
     progress("Compiling, and finding where to start", 0, 0)
-    search = Search(joint, settings, compiler)
+    search, lanes = Search(joint, settings, compiler), settings.lanes_first
+    target = target_for_lanes(search.posterior(0)) if lanes else None
+    if target is not None and compile_lanes(target, target.size, compiler):
+        values = compile_checks(target, target.size, compiler)
+        for function in needed_next:
+            compiler.ahead(function, target.density, values)
     settled = settings.settled(
         hard=any(each.traits.scale or each.traits.interchangeable for each in joint.density.parameters)
     )
     if settled.method != "prior":
-        return sample(search, len(GRIDS), settled, compiler, progress, settings.lanes_first), search.prior
+        return sample(partial(search, lanes=lanes), len(GRIDS), settled, compiler, progress, lanes), search.prior
     prior = Search(joint, settled, compiler, settled.chains * settled.draws).prior
     # A prior reaches far faster epidemics than a posterior does, so it takes finer steps.
     target = Posterior(joint.density.on_grid(2), search.offers)

@@ -10,60 +10,45 @@ import math
 from collections.abc import Callable
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from numpyro.infer.hmc_util import IntegratorState, velocity_verlet
 
 from epigrad import _process
-from epigrad.core.arrays import Array, Matrix, Vector
 from epigrad.core.compile import Compiler, in_parallel
 from epigrad.inference.mcmc.chains import Samples, dispersed, reshaped
 from epigrad.inference.mcmc.checkpoint import Checkpoint, name_of
-from epigrad.inference.mcmc.modes import energy_of, potential_in
+from epigrad.inference.mcmc.lane_program import LANES, STATISTICS, STRETCH, energies_of, transitions
 from epigrad.inference.mcmc.posterior import Target
+from epigrad.inference.mcmc.scouts import one_by_one
 from epigrad.inference.mcmc.settings import Settled
 from epigrad.inference.mcmc.start import Start
 
-LANES = 8
-#: The most transitions in one call. Their number is an argument, so that no setting causes a compilation.
-_STRETCH = 16
 #: The rounds of warm-up. Each tunes the step size, and all but the first and the last tune the coordinates too.
 _ROUNDS = 5
 #: On a standard normal, a trajectory of length π/2 gives an independent draw. As in NUTS, trajectories run a little
 #: longer.
 _TURN, _JITTER = np.pi / 2, (0.9, 1.7)
 _MOST_STEPS = 32
-#: The error in the energy at which a trajectory has diverged, as in NUTS.
-_DIVERGED = 1000.0
-_STATISTICS = ("lp", "energy", "acceptance_rate", "diverging")
 
 
 class Lanes:
     """Chains that start at the main mode, pool their tuning in warm-up, and can be continued for more draws."""
 
     def __init__(self, start: Start[Target], compiler: Compiler, settings: Settled) -> None:
-        self._go_on, self._rng = compiler.bind(_transitions, start.target), settings.rng("lanes")
+        self._go_on, self._rng = compiler.bind(transitions, start.target), settings.rng("lanes")
         self._threads = min(settings.chains, settings.cores or _process.cores())
-        mode, height = start.modes[0], energy_of(start.target, compiler)
+        mode = start.modes[0]
+        height = one_by_one(energies_of(start.target, len(mode.centre), compiler))
         self._centre, self._scale = mode.centre, mode.scale
         starts = [dispersed(height, mode.centre, self._scale, self._rng) for _ in range(settings.chains)]
         self._positions = np.repeat(np.array(starts)[:, None], LANES, axis=1)
         self._step, self._length = 0.6 / len(self._centre) ** 0.25, _TURN
         self.checkpoint = Checkpoint(start.target, [height(each) for each in starts], settings)
 
-    @staticmethod
-    def compile_ahead(start: Start[Target], compiler: Compiler) -> None:
-        """Start compiling the sampler in the background. It is a fit's longest compilation."""
-        mode, shape = start.modes[0], (_STRETCH, LANES)
-        momenta = np.zeros((*shape, len(mode.centre)))
-        plan = np.zeros(_STRETCH, int), np.zeros(shape), momenta, np.zeros(shape)
-        compiler.ahead(_transitions, start.target, (mode.centre, mode.scale), momenta[0], plan, np.int64(0))
-
     def warm_up(self, iterations: int, target: float, tick: Callable[[int], None]) -> None:
         """Learn the posterior's covariance, and the step size at which `target` of the trajectories are accepted."""
         seen = []
         for number, part in enumerate(np.array_split(np.arange(iterations), _ROUNDS)):
-            free, gradients, statistics = self._advance(int(np.clip(math.ceil(len(part) / LANES), 1, _STRETCH)))
+            free, gradients, statistics = self._advance(int(np.clip(math.ceil(len(part) / LANES), 1, STRETCH)))
             tick(len(part))
             if 0 < number < _ROUNDS - 1:
                 seen.append([each.reshape(-1, len(self._centre)) for each in (free, gradients)])
@@ -76,11 +61,11 @@ class Lanes:
 
     def draw(self, count: int, tick: Callable[[int], None]) -> Samples:
         """The next `count` draws of each chain."""
-        parts, transitions = [], math.ceil(count / LANES)
-        for done in range(0, transitions, _STRETCH):
-            free, _, statistics = self._advance(min(_STRETCH, transitions - done))
+        parts, needed = [], math.ceil(count / LANES)
+        for done in range(0, needed, STRETCH):
+            free, _, statistics = self._advance(min(STRETCH, needed - done))
             parts.append((free, statistics))
-            tick(min(LANES * _STRETCH, count - LANES * done))
+            tick(min(LANES * STRETCH, count - LANES * done))
 
         def end_to_end(*stretches: np.ndarray) -> np.ndarray:
             by_lane = np.concatenate(stretches, axis=1).swapaxes(1, 2)
@@ -91,7 +76,7 @@ class Lanes:
     def _advance(self, count: int) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
         """The draws, their gradients and the statistics, by chain, transition and lane."""
         chains, _, size = self._positions.shape
-        inverse, shape = np.linalg.inv(self._scale), (chains, _STRETCH, LANES)
+        inverse, shape = np.linalg.inv(self._scale), (chains, STRETCH, LANES)
         lengths = self._length * self._rng.uniform(*_JITTER, shape[:2])
         steps = np.clip(np.round(lengths / self._step), 1, _MOST_STEPS).astype(int)
         # Step sizes vary at random, so that a lane stuck at a steep side can escape with a small one.
@@ -99,10 +84,11 @@ class Lanes:
         momenta, hurdles = np.zeros((*shape, size)), self._rng.exponential(size=shape)
         momenta[:, :count] = self._rng.normal(size=(chains, count, LANES, size))
         z, frame = (self._positions - self._centre) @ inverse.T, (self._centre, self._scale)
+        jump = 0 * steps[:, 0], sizes[:, 0], z, hurdles[:, 0]
+        plan = [np.hstack([a[:, None], b]) for a, b in zip(jump, (steps, sizes, momenta, hurdles), strict=True)]
 
         def run(chain: int) -> np.ndarray:
-            plan = (steps[chain], sizes[chain], momenta[chain], hurdles[chain])
-            return np.asarray(self._go_on(frame, z[chain], plan, np.int64(count)))[:count]
+            return np.asarray(self._go_on(frame, tuple(each[chain] for each in plan), np.int64(1 + count)))[1:][:count]
 
         name = name_of((frame, z, steps, momenta), count)
         (rows,) = self.checkpoint.get(name) or [np.stack(in_parallel(run, range(chains), self._threads))]
@@ -110,37 +96,10 @@ class Lanes:
         self.checkpoint.save_if_due()
         free = self._centre + rows[..., :size] @ self._scale.T
         self._positions = free[:, -1]
-        statistics = dict(zip(_STATISTICS, np.moveaxis(rows[..., 2 * size :], -1, 0), strict=True))
+        statistics = dict(zip(STATISTICS, np.moveaxis(rows[..., 2 * size :], -1, 0), strict=True))
         statistics |= {
             "diverging": statistics["diverging"] > 0,
             "n_steps": np.repeat(steps[:, :count, None], LANES, axis=2),
             "step_size": sizes[:, :count],
         }
         return free, rows[..., size : 2 * size] @ inverse, statistics
-
-
-def _transitions(
-    target: Target, frame: tuple[Vector, Matrix], z: Matrix, plan: tuple[Array, ...], count: Array
-) -> Array:
-    """By transition and lane: z, the gradient and the `_STATISTICS`. The coordinates are free = centre + scale · z."""
-    (centre, scale), (steps, sizes, momenta, hurdles) = frame, map(jnp.asarray, plan)
-    potential = potential_in(target, centre, scale)
-    leapfrog = jax.vmap(velocity_verlet(potential, lambda _, r: r @ r / 2)[1], (0, None, 0))
-
-    def transition(number: Array, carry: tuple[IntegratorState, jax.Array]) -> tuple[IntegratorState, jax.Array]:
-        # Transition −1 stays where it is and only finds the gradient, which spares compiling that a second time.
-        (before, rows), real, at = carry, number >= 0, jnp.maximum(number, 0)
-        before = before._replace(r=momenta[at])
-        after = jax.lax.fori_loop(
-            0, jnp.where(real, steps[at], 1), lambda _, state: leapfrog(real * sizes[at], np.ones(()), state), before
-        )
-        old, new = (each.potential_energy + (each.r**2).sum(axis=1) / 2 for each in (before, after))
-        error = jnp.nan_to_num(new - old, nan=jnp.inf)
-        moved = (error < hurdles[at]) | ~real
-        now = jax.tree.map(lambda a, b: jnp.where(moved.reshape(-1, *(1,) * (a.ndim - 1)), a, b), after, before)
-        found = [-now.potential_energy, jnp.where(moved, new, old), jnp.exp(-jnp.maximum(error, 0)), error > _DIVERGED]
-        return now, rows.at[at].set(jnp.column_stack([now.z, now.z_grad, *found]))
-
-    first = IntegratorState(z, 0 * z, jnp.zeros(LANES), 0 * z)
-    rows = jnp.zeros((_STRETCH, LANES, 2 * len(centre) + len(_STATISTICS)))
-    return jax.lax.fori_loop(-1, count, transition, (first, rows))[1]

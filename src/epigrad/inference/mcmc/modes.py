@@ -77,10 +77,10 @@ class Mode:
         """The log of the posterior mass around this mode, by Laplace's approximation, up to a constant."""
         return -self.energy - 0.5 * np.linalg.slogdet(self.precision)[1]
 
-    def is_near(self, point: np.ndarray) -> bool:
-        """Whether `point` is nearer than most draws about this mode would be."""
+    def is_near(self, point: np.ndarray) -> np.ndarray:
+        """Whether `point`, or each row of it, is nearer than most draws about this mode would be."""
         gap = point - self.centre
-        return bool(gap @ self.precision @ gap < len(gap))
+        return (gap @ self.precision * gap).sum(axis=-1) < len(self.centre)
 
 
 def lower_factor(root: np.ndarray) -> np.ndarray:
@@ -144,6 +144,11 @@ def find_modes(energy: Energy, starts: np.ndarray, tries: int) -> list[Mode]:
         scale = 3 * modes[0].scale if modes and number % 2 else None
         if mode := climb(energy, start, scale, modes):
             modes.append(mode)
+    return heaviest_first(modes)
+
+
+def heaviest_first(modes: list[Mode]) -> list[Mode]:
+    """The modes that a search has found, in order. Raises if there are none."""
     if not modes:
         raise SolveError(
             "The model could not be solved at any of the values drawn from the priors. Check that its rates are per "

@@ -10,12 +10,13 @@ import numpy as np
 from scipy.special import softmax
 
 from epigrad.core.arrays import Matrix, Vector
-from epigrad.core.compile import Compiler, in_batches
+from epigrad.core.compile import BATCH, Compiler, in_batches
 from epigrad.errors import SolveError
 from epigrad.inference.mcmc.chains import Chains, Samples
 from epigrad.inference.mcmc.checkpoint import Checkpoint
 from epigrad.inference.mcmc.convergence import Convergence, assess
 from epigrad.inference.mcmc.independent import IndependentChains
+from epigrad.inference.mcmc.lane_program import compile_lanes, suits_lanes
 from epigrad.inference.mcmc.lanes import Lanes
 from epigrad.inference.mcmc.posterior import Posterior, Target
 from epigrad.inference.mcmc.settings import Settled
@@ -27,8 +28,6 @@ from epigrad.results import Json
 #: The most by which fixed steps may change the log likelihood of a draw.
 SOLVER_TOLERANCE = 0.1
 _CHECKED_DRAWS = 12
-#: With more unknowns than this, the short warm-up of lanes cannot learn their covariance.
-_MOST_FOR_LANES = 64
 
 
 @dataclass(frozen=True)
@@ -112,9 +111,10 @@ def sample(
             if last:
                 raise
             continue
-        in_lanes = lanes_first and _suits_lanes(start)
+        size = len(start.modes[0].centre)
+        in_lanes = lanes_first and len(start.modes) == 1 and suits_lanes(start.target, size)
         if in_lanes:
-            Lanes.compile_ahead(start, compiler)
+            compile_lanes(start.target, size, compiler)
         if not last and _plainly_too_coarse(start, settings, compiler):
             continue
         if settings.method == "laplace":
@@ -149,9 +149,12 @@ def prior_as_run(target: Posterior, prior: Values, settings: Settled) -> Run[Pos
     return Run(target, values, np.zeros(shape), {}, assess(values, None), settings, modes=0, attempts=0)
 
 
-def _suits_lanes(start: Start[Target]) -> bool:
-    interchangeable = any(parameter.traits.interchangeable for parameter in start.target.parameters)
-    return len(start.modes) == 1 and len(start.modes[0].centre) <= _MOST_FOR_LANES and not interchangeable
+def compile_checks(target: Target, size: int, compiler: Compiler) -> Values:
+    """Start compiling what checks a run. Returns a batch of values with the shapes that draws will have."""
+    values = compiler.bind(_describe, target)(np.zeros((BATCH, size)))[0]
+    checked = len(target.parameters) + _CHECKED_DRAWS
+    compiler.ahead(_solver_errors, target, {name: value[:checked] for name, value in values.items()})
+    return values
 
 
 def _for_lanes(settings: Settled) -> Settled:

@@ -10,8 +10,10 @@ from scipy.special import expit
 
 from epigrad.core.arrays import Array, Matrix, Vector
 from epigrad.core.compile import Compiler
+from epigrad.inference.mcmc.lane_program import energies_of, suits_lanes
 from epigrad.inference.mcmc.modes import NEGLIGIBLE, Mode, energy_of, find_modes
 from epigrad.inference.mcmc.posterior import Posterior, Target
+from epigrad.inference.mcmc.scouts import scout_modes
 from epigrad.inference.mcmc.walk_tuning import with_normals
 from epigrad.inference.offers import Steering
 from epigrad.inference.parameter import Values
@@ -19,6 +21,8 @@ from epigrad.inference.parameter import Values
 T = TypeVar("T", bound=Target, covariant=True)
 
 _TRIES, _STEERED_TRIES, _SCREENED = 8, 3, 100
+#: How far each start in turn is moved along the ridge, on a logit scale.
+_ALONG_RIDGE = (0, 0, -6, 0, 0, -4, 0, -8)
 _MOST_BEND = 1.0
 #: A walk's scale makes no funnel if it is above the first, and the sd of its logarithm is below the second.
 _PLAIN_SCALE, _KNOWN_SCALE = 0.05, 0.12
@@ -45,20 +49,51 @@ def with_starts(posterior: Posterior, prior: Values) -> tuple[Values, Matrix]:
     return prior | jax.vmap(posterior.density.derived)(prior), jax.vmap(posterior.unconstrain)(calm)
 
 
-def find_start(posterior: Posterior, compiler: Compiler, starts: np.ndarray) -> Start[Posterior]:
-    """Search from `starts`, which are in the coordinates of a posterior with no `normals` and no `bend`."""
+def find_start(posterior: Posterior, compiler: Compiler, starts: np.ndarray, lanes: bool = False) -> Start[Posterior]:
+    """Search from `starts`, which are in the coordinates of a posterior with no `normals` and no `bend`.
+
+    If the sampler will try `lanes`, the search uses their program where it can.
+    """
     if posterior.offers.steering is not None:
         return _steered(posterior, posterior.offers.steering, compiler, starts)
     if posterior.offers.walk is not None:
         straightened, approximation = with_normals(posterior, compiler, starts)
         return Start(straightened, [approximation])
-    if posterior.offers.ridge is not None and posterior.size > 2:
-        posterior = replace(posterior, bend=np.zeros(posterior.size - 2))
-    modes = _weighty(find_modes(energy_of(posterior, compiler), starts, _TRIES))
+    posterior = _unbent(posterior)
+    if lanes and suits_lanes(posterior, posterior.size):
+        modes = _weighty(scout_modes(energies_of(posterior, posterior.size, compiler), starts))
+    else:
+        modes = _weighty(find_modes(energy_of(posterior, compiler), starts, _TRIES))
     if any(parameter.traits.interchangeable for parameter in posterior.parameters):
         # Such modes are mostly copies of each other, and chains in different copies could not share their tuning.
         modes = modes[:1]
     return Start(posterior, modes) if posterior.bend is None else _bent(posterior, modes)
+
+
+def far_along_ridge(posterior: Posterior, starts: np.ndarray) -> np.ndarray:
+    """The starts, with some moved far along the ridge, if the posterior has one and no walk.
+
+    A wave can often be explained a second way: people are nearly alike, and nearly all are infected but few reported.
+    That mode lies far out in the priors' tails, where draws seldom lead, and yet it can hold most of the mass.
+    """
+    if posterior.offers.ridge is None or _has_walk(posterior):
+        return starts
+    return starts + np.outer(np.resize(_ALONG_RIDGE, len(starts)), np.eye(posterior.size)[1])
+
+
+def target_for_lanes(posterior: Posterior) -> Posterior | None:
+    """A posterior of the form that lanes will sample, if that is known before the search."""
+    return _unbent(posterior) if not _has_walk(posterior) and suits_lanes(posterior, posterior.size) else None
+
+
+def _has_walk(posterior: Posterior) -> bool:
+    return posterior.offers.steering is not None or posterior.offers.walk is not None
+
+
+def _unbent(posterior: Posterior) -> Posterior:
+    """With a `bend` of zero where it will get one, so that nothing compiles again when it does."""
+    bends = posterior.offers.ridge is not None and posterior.size > 2
+    return replace(posterior, bend=np.zeros(posterior.size - 2)) if bends else posterior
 
 
 def _steered(posterior: Posterior, steering: Steering, compiler: Compiler, starts: np.ndarray) -> Start[Posterior]:
