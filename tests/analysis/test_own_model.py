@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -68,3 +69,29 @@ def test_optimize(cli, name):
     assert typed["converged"]
     assert typed["objective"] == pytest.approx(called["objective"])
     assert typed["objective"] < typed["objective_no_policy"]
+
+
+class ManyBands(eg.Model):
+    beta: float = 0.3
+    weights: Any = eg.parameter(np.ones(65))
+
+    def start(self):
+        return {"S": 1 - 1e-4, "I": 1e-4}
+
+    def flows(self, t, y, u):
+        return [eg.infection("S", "I", self.beta * self.weights.mean() * y.S * y.I), eg.flow("I", None, 0.2 * y.I)]
+
+
+@pytest.mark.parametrize("default", [[[1, 2], [3, 4]], np.array([[1.0, 2], [3, 4]]), ((1, 2), (3, 4))])
+def test_a_declared_default_may_be_a_list_or_an_array(default):
+    class Mixing(ManyBands):
+        weights: Any = eg.parameter(default)
+
+    assert Mixing().weights.tolist() == [[1, 2], [3, 4]]
+
+
+@pytest.mark.slow
+def test_derivatives_by_a_long_array_are_left_out_with_a_warning():
+    found = eg.analyze(ManyBands(), grad=True, course=False)
+    assert found.summary["gradients"]["r0"] == {"beta": pytest.approx(5)}
+    assert ["weights" in each["message"] for each in found.warnings if each["code"] == "gradients_left_out"] == [True]

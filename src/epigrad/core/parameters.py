@@ -73,8 +73,15 @@ def parameter(
     high = next(limit for limit in (below, at_most, math.inf) if limit is not None)
     if prior is not None and isinstance(default, int | float):
         default = Unset(default)
+    if isinstance(default, list | np.ndarray | jax.Array):
+        default = _frozen(np.asarray(default).tolist())
     declaration = Declaration(doc, unit, low, high, above is None, below is None, prior)
     return eqx.field(default=default, metadata={"epigrad": declaration})
+
+
+def _frozen(numbers: object) -> object:
+    """Nested lists as tuples, since a dataclass refuses a default that can be changed."""
+    return tuple(map(_frozen, numbers)) if isinstance(numbers, list) else numbers
 
 
 def declaration_of(field: dataclasses.Field) -> Declaration:
