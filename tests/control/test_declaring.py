@@ -88,6 +88,23 @@ def test_agrees_with_scipy(plan):
     assert set(plan.summary["parts"]) == {"income", "illness", "changes"}
 
 
+class Capped(Respond):
+    def limits(self, t, y, u):
+        return {"cap": Limit(y.I, 0.03)}
+
+    def alternatives(self):
+        return {"feeble": replace(self, most=0.01)}
+
+
+@pytest.mark.slow
+def test_an_alternative_that_cannot_keep_the_limits_is_left_out_with_a_warning():
+    plan = eg.optimize(Capped(Outbreak()), starts=2)
+    assert plan.converged and "feeble" not in plan.summary["policies"]
+    assert ["'feeble'" in each["message"] for each in plan.warnings if each["code"] == "alternative_infeasible"] == [
+        True
+    ]
+
+
 def test_each_piece_of_failed_evidence_is_told(plan):
     effort = checked_effort(Respond(Outbreak()), 2, 0, None, None)
     sound = solve(transcribed(Setup.of(Respond(Outbreak())), MEAN), effort)

@@ -85,5 +85,5 @@ def test_a_dearer_life_buys_fewer_deaths_with_more_income():
 @pytest.mark.slow
 def test_any_optax_optimiser_can_do_the_descent():
     plan = eg.optimize(HOMOGENEOUS, optimizer=optax.adam(0.01), starts=2)
-    assert plan.converged
+    assert plan.converged and "not_repeatable" in [entry["code"] for entry in plan.warnings]
     assert plan.objective == pytest.approx(39.788567, rel=1e-4)

@@ -14,8 +14,11 @@ from epigrad.control.cautions import of_fit
 from epigrad.control.scenario import Scenario
 from epigrad.control.setup import Setup
 from epigrad.core.draws import Draws
+from epigrad.figures.language import Say
 from epigrad.problems import GrowthVaccination, Lockdown, Rollout, Selective
 from epigrad.report import render
+from epigrad.report.opening import inherited_doubt
+from epigrad.results import Result
 
 
 def simulated_draws(count, spare):
@@ -59,6 +62,22 @@ def test_a_plan_whose_cap_fails_on_unseen_draws_says_so(capped):
 )
 def test_a_plan_inherits_the_warnings_of_its_fit(doubts, inherited):
     assert [entry["code"] for entry in of_fit(replace(DRAWS, doubts=doubts))] == inherited
+
+
+@pytest.mark.parametrize(
+    ("doubts", "told"),
+    [
+        (("missing", "misfit"), "does not describe the data"),
+        (("implausible_reporting", "not_identified"), "does not describe the data"),
+        (("not_identified",), "rests partly on its priors"),
+        (("missing",), "has warnings"),
+    ],
+)
+def test_a_plans_first_screen_tells_the_worst_of_its_fits_warnings(doubts, told):
+    (entry,) = of_fit(replace(DRAWS, doubts=doubts))
+    as_first_released = {key: entry[key] for key in ("code", "message")}
+    for saved in (entry | {"message": ""}, as_first_released):
+        assert told in inherited_doubt(Result({"warnings": [saved]}, {}), Say("en"))
 
 
 def test_a_growth_problem_restates_a_fits_rates_by_the_year():

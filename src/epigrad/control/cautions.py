@@ -197,5 +197,5 @@ def of_doubts(codes: Sequence[str], model: str, work: str) -> list[Json]:
             f"この{_WORKS[work].ja}のもとになった推定には警告（{'、'.join(doubts)}）があります。"
             f"{_WORKS[work].ja}がその推定より確かになることはないため、推定の警告を確認してください。",
         )
-        found.append(warning("not_converged" if UNTRUSTED & set(doubts) else "doubtful_fit", message))
+        found.append(warning("not_converged" if UNTRUSTED & set(doubts) else "doubtful_fit", message, codes=doubts))
     return found

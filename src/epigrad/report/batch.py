@@ -75,9 +75,13 @@ def limits(result: Result, say: Say) -> list[str]:
 
 def sections(result: Result, say: Say) -> list[Section]:
     jobs = result.summary["jobs"]
+    on_disk = say(
+        "Every estimate, with its interval and warnings, is in `estimates.csv`.",
+        "すべての推定値は、区間と警告とともに `estimates.csv` にあります。",
+    )
     shown = [
         Section(say("The atlas", "推定値の一覧"), [Fragment("atlas.html", atlas(jobs, say), main=True)]),
-        Section(say("The jobs", "計算の内訳"), [Table(overview(result, say))]),
+        Section(say("The jobs", "計算の内訳"), [Table(overview(result, say), on_disk)]),
     ]
     if left := [job for job in jobs if job["status"] != "done"]:
         states = {"skipped": say("skipped", "省略"), "failed": say("failed", "失敗")}
