@@ -19,6 +19,8 @@ CHAINS, AT_ONCE, DRAWS = 4, 2, 1000
 SOURCES = Path(__file__).with_name("stan")
 BUILT = platformdirs.user_cache_path("epigrad-benchmarks")
 _OPTIONS = ("STAN_CPP_OPTIMS=true", "STAN_NO_RANGE_CHECKS=true")
+#: The main program as CmdStan ships it. One left by a tuned build is optimised again in each link, for over a minute.
+_PLAIN_MAIN = "CMDSTAN_MAIN_O=src/cmdstan/main.o"
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ def build(name: str, form: Form, cache: Path = BUILT, tuned: bool = True) -> Pat
     One that is not `tuned` is built with the environment's flags as they come, which takes less time.
     """
     text = _with_includes(SOURCES / f"{name}.stan", form.solver)
-    options = (*_OPTIONS, f"STANCFLAGS={'--O1' * form.o1}", *(_tuning() if tuned else ()))
+    options = (*_OPTIONS, f"STANCFLAGS={'--O1' * form.o1}", *(_tuning() if tuned else [_PLAIN_MAIN]))
     key = hashlib.sha256(repr((text, options, home(), (home() / "makefile").read_text())).encode()).hexdigest()
     program = cache / key[:16] / name
     if not program.exists():
