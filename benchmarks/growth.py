@@ -20,10 +20,10 @@ import epigrad as eg
 from benchmarks.policy import over_draws
 from benchmarks.simulated import DEMO, DEMO_POPULATION, demo_wave, noisy, wave
 from benchmarks.together_gradient import our_seconds, posterior_of, scattered
-from epigrad.core.compile import Compiler
-from epigrad.inference.mcmc.modes import Target, energy_of
-from epigrad.inference.mcmc.posterior import Posterior
-from epigrad.inference.model.shorthand import Keywords, joint_of
+from epigrad._xla.compile import Compiler
+from epigrad.generative.keywords import Keywords, joint_of
+from epigrad.infer.modes import Target, energy_of
+from epigrad.infer.posterior import Posterior
 
 
 def _fit_days(days: int) -> Any:

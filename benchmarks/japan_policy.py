@@ -18,17 +18,17 @@ import xarray as xr
 
 import epigrad as eg
 from benchmarks.saved_rows import markdown
+from epigrad._xla.compile import fingerprint
 from epigrad.control.risk import MEAN
 from epigrad.control.scenario import Scenario
 from epigrad.control.scoring import Score, score
 from epigrad.control.transcription import Transcription
 from epigrad.core.arrays import Number, Scalar
-from epigrad.core.compile import fingerprint
 from epigrad.core.draws import Draws
 from epigrad.core.model import Names
 from epigrad.core.module import as_arrays, with_values
 from epigrad.core.solver import Solver
-from epigrad.inference.mcmc.checkpoint import name_of
+from epigrad.infer.checkpoint import name_of
 from epigrad.results import Json
 from epigrad.writing import write_whole
 

@@ -14,8 +14,8 @@ import pandas as pd
 from benchmarks import chain_ladder
 from benchmarks.saved_rows import Row, markdown, saved_rows
 from epigrad.data.vintages import Vintages, read_vintages
-from epigrad.inference.arrival import complete
-from epigrad.inference.mcmc.settings import Sampling
+from epigrad.infer.settings import Sampling
+from epigrad.predict.arrival import complete
 from epigrad.progress import quiet
 
 #: The dates of the nowcasts, and the delay at which a count is final. The model was chosen on the first part alone.

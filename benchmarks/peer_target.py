@@ -7,14 +7,14 @@ import jax
 import numpy as np
 
 import epigrad as eg
-from epigrad.core.compile import Compiler
-from epigrad.inference.mcmc.settings import Sampling
-from epigrad.inference.mcmc.walk_coordinates import NODE_WIDTH, NODES
-from epigrad.inference.model.shorthand import Keywords, joint_of
-from epigrad.inference.model.streams import lag_weights
-from epigrad.inference.parameter import zero_sum_basis
-from epigrad.inference.sampling import Search
+from epigrad._xla.compile import Compiler
+from epigrad.generative.keywords import Keywords, joint_of
+from epigrad.generative.streams import lag_weights
+from epigrad.infer.parameter import zero_sum_basis
+from epigrad.infer.settings import Sampling
+from epigrad.infer.walk_coordinates import NODE_WIDTH, NODES
 from epigrad.models import ridge
+from epigrad.posterior.sampling import Search
 
 
 class Whitened:

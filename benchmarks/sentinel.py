@@ -17,7 +17,7 @@ import pandas as pd
 import epigrad as eg
 from benchmarks.saved_rows import Row, markdown, saved_rows
 from epigrad.data.hubs import LEVELS
-from epigrad.inference.backtesting.scoring import weighted_interval_score
+from epigrad.predict.backtesting.scoring import weighted_interval_score
 
 HORIZONS = (1, 2, 3, 4)
 #: The disease, the years in which the seasons begin, and the share of `--forecasts` that each row takes.

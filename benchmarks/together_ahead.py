@@ -20,11 +20,11 @@ from scoringrules import crps_ensemble
 import epigrad as eg
 from benchmarks.saved_rows import Row, markdown, saved_rows
 from benchmarks.together import PRIORS, prefectures, quick_fit, row_of
-from epigrad.core.compile import Compiler
-from epigrad.inference.model.shorthand import Keywords
-from epigrad.inference.together.declare import declare
-from epigrad.inference.together.replicates import replicated
-from epigrad.inference.together.weeks import Weeks
+from epigrad._xla.compile import Compiler
+from epigrad.generative.keywords import Keywords
+from epigrad.generative.regions.declare import declare
+from epigrad.generative.regions.replicates import replicated
+from epigrad.generative.regions.weeks import Weeks
 
 #: The eve of wave 7.
 CUT = "2022-06-19"

@@ -18,14 +18,14 @@ import epigrad as eg
 from benchmarks import cmdstan
 from benchmarks.cmdstan import Form
 from benchmarks.together import PRIORS, prefectures
-from epigrad.core.compile import Compiler
-from epigrad.inference.mcmc.modes import Energy, energy_of
-from epigrad.inference.model.shorthand import Keywords
-from epigrad.inference.together.declare import declare
-from epigrad.inference.together.posterior import Together
-from epigrad.inference.together.regions import GRIDS
-from epigrad.inference.together.start import first_guess, prior_draws
-from epigrad.inference.together.weeks import Weeks
+from epigrad._xla.compile import Compiler
+from epigrad.generative.keywords import Keywords
+from epigrad.generative.regions.declare import declare
+from epigrad.generative.regions.posterior import Together
+from epigrad.generative.regions.regions import GRIDS
+from epigrad.generative.regions.start import first_guess, prior_draws
+from epigrad.generative.regions.weeks import Weeks
+from epigrad.infer.modes import Energy, energy_of
 
 ROUNDS, POINTS = 9, 100
 FORMS = (Form(o1=True), Form(o1=False))

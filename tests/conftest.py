@@ -12,7 +12,7 @@ from hypothesis import HealthCheck, settings
 
 # Importing epigrad fixes where compiled code is cached, before the fixture below moves the downloads.
 from epigrad._process import collect_rarely
-from epigrad.cli import main
+from epigrad.app.cli import main
 
 # As on the command line. Tracing makes many objects, and a long run of tests has a large heap to search.
 collect_rarely()

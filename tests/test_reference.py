@@ -10,8 +10,8 @@ import pytest
 import typer
 
 import epigrad as eg
-from epigrad.cli import COMMANDS
-from epigrad.cli.options import with_bundles_spread
+from epigrad.app.cli import COMMANDS
+from epigrad.app.cli.options import with_bundles_spread
 
 ROOT = Path(__file__).resolve().parents[1]
 # A public name is a promise, so adding one takes a change here too.
@@ -72,7 +72,7 @@ def test_the_cli_page_lists_each_command():
 @pytest.mark.parametrize("command", COMMANDS)
 def test_the_cli_page_lists_each_flag(command):
     app = typer.Typer(add_completion=False)
-    app.command()(with_bundles_spread(getattr(importlib.import_module(f"epigrad.cli.{command}"), command)))
+    app.command()(with_bundles_spread(getattr(importlib.import_module(f"epigrad.app.cli.{command}"), command)))
     names = [name for option in typer.main.get_command(app).params for name in (*option.opts, *option.secondary_opts)]
     assert documented_flags(command) == {name for name in names if name.startswith("--")}
 

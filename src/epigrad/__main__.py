@@ -1,6 +1,6 @@
 """`python -m epigrad`."""
 
-from epigrad.cli import main
+from epigrad.app.cli import main
 
 if __name__ == "__main__":
     main()

@@ -18,14 +18,14 @@ import pytest
 from distributed import Client
 
 import epigrad as eg
-from epigrad import studies
-from epigrad.studies.store import load_plain
+from epigrad.app import studies
+from epigrad.app.studies.store import load_plain
 
 pytestmark = pytest.mark.xdist_group("cluster")
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 # A shell's background jobs, and so some test runners, begin with Ctrl-C ignored.
-COMMAND = "import signal, epigrad.cli; signal.signal(signal.SIGINT, signal.default_int_handler); epigrad.cli.main()"
+COMMAND = "import signal, epigrad.app.cli as cli; signal.signal(signal.SIGINT, signal.default_int_handler); cli.main()"
 
 
 @contextmanager

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import epigrad as eg
-from epigrad.studies.inputs import Options, read_series_of
-from epigrad.studies.study_file import read_study
+from epigrad.app.studies.inputs import Options, read_series_of
+from epigrad.app.studies.study_file import read_study
 
 SAVED = Path(__file__).parent / "simulated_fit_format_1"
 

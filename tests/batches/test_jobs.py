@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 import epigrad as eg
-from epigrad.studies.batch import run_batch
-from epigrad.studies.jobs import Part, plan_jobs, variant_of
-from epigrad.studies.study_file import read_study
-from epigrad.studies.windows import at_troughs, waves_of
+from epigrad.app.studies.batch import run_batch
+from epigrad.app.studies.jobs import Part, plan_jobs, variant_of
+from epigrad.app.studies.study_file import read_study
+from epigrad.app.studies.windows import at_troughs, waves_of
 
 
 def planned(source, part=None):
@@ -56,7 +56,7 @@ def test_a_corrected_count_or_a_new_version_changes_the_keys_that_it_touches(stu
     counts.loc[100, "Osaka"] += 1
     counts.to_csv(tmp_path / "counts.csv", index=False)
     assert [cell for cell, key in keys(shutil.copy(study, tmp_path)).items() if key != before[cell]] == [("Osaka", 2)]
-    monkeypatch.setattr("epigrad.studies.jobs.version", lambda name: "99")
+    monkeypatch.setattr("epigrad.app.studies.jobs.version", lambda name: "99")
     assert not set(keys(study).values()) & set(before.values())
 
 
@@ -117,9 +117,11 @@ def shown(tmp_path, monkeypatch):
     shutil.copytree(Path(__file__).parents[1] / "data/cases/stale", tmp_path, dirs_exist_ok=True)
     fit = {name: {} for name in ("parameters", "checks", "turn", "seconds")} | {"warnings": [], "seed": 0}
     page = {}
-    monkeypatch.setattr("epigrad.studies.batch_folder.finished", lambda path, key: fit | {"data": {"sha256": ""}})
-    monkeypatch.setattr("epigrad.studies.batch_folder.publish", lambda path, result, lang: page.update(result.summary))
-    monkeypatch.setattr("epigrad.studies.batch.read_summary", lambda path: page)
+    monkeypatch.setattr("epigrad.app.studies.batch_folder.finished", lambda path, key: fit | {"data": {"sha256": ""}})
+    monkeypatch.setattr(
+        "epigrad.app.studies.batch_folder.publish", lambda path, result, lang: page.update(result.summary)
+    )
+    monkeypatch.setattr("epigrad.app.studies.batch.read_summary", lambda path: page)
 
     def run(region):
         study = read_study(tmp_path / "study.toml")
@@ -156,7 +158,7 @@ def test_changed_code_or_contacts_make_results_stale(shown, tmp_path, keys, name
 
 
 def test_keys_are_those_of_saved_batches(monkeypatch):
-    monkeypatch.setattr("epigrad.studies.jobs.version", lambda name: "0.1.0")
+    monkeypatch.setattr("epigrad.app.studies.jobs.version", lambda name: "0.1.0")
     monkeypatch.chdir(Path(__file__).parents[1] / "data/cases/stale")
     table = tomllib.loads(Path("study.toml").read_text())
     survey = {"from": "2022-08-01", "to": "2022-08-05", "share": 0.1, "size": 100}

@@ -11,8 +11,8 @@ import pytest
 
 import epigrad as eg
 from epigrad import likelihoods, processes
-from epigrad.inference.keywords import Call
 from epigrad.models.lookup import find_class
+from epigrad.posterior.call import Call
 from epigrad.results import Result
 
 DATES = pd.date_range("2030-01-07", periods=84, name="date")
@@ -44,7 +44,7 @@ def joint_of_study(monkeypatch):
     def declare(model, cases, progress, **keywords):
         return Result({"joint": eg.joint(model, cases, **keywords)})
 
-    monkeypatch.setattr("epigrad.inference.fit", declare)
+    monkeypatch.setattr("epigrad.posterior.fit", declare)
     return lambda study: eg.run(study).summary["joint"]
 
 

@@ -6,10 +6,10 @@ import pytest
 import typer
 
 import epigrad as eg
+from epigrad.app.cli.common import finish
+from epigrad.app.cli.options import Output, Source
+from epigrad.app.cli.progress import progress_bar
 from epigrad.bilingual import Wording
-from epigrad.cli.common import finish
-from epigrad.cli.options import Output, Source
-from epigrad.cli.progress import progress_bar
 from epigrad.results import Result, warning
 
 
@@ -53,7 +53,7 @@ def test_bad_input_exits_with_2_and_names_the_cause(cli, cases, flags, cause):
 def test_help_and_reading_do_not_load_jax(cases):
     script = f"""
 import contextlib, sys
-from epigrad.cli import main
+from epigrad.app.cli import main
 for arguments in (["--help"], ["data", {str(cases)!r}], ["fit", "no-such-file.csv"]):
     with contextlib.suppress(SystemExit):
         main(arguments)
@@ -98,7 +98,7 @@ def test_progress_stays_off_standard_output(capsys):
 def test_a_long_stage_says_how_far_it_is_in_a_log(capsys, monkeypatch):
     with progress_bar() as progress:
         for done in range(0, 1300, 200):
-            monkeypatch.setattr("epigrad.cli.progress.time.monotonic", lambda seconds=done / 10: seconds)
+            monkeypatch.setattr("epigrad.app.cli.progress.time.monotonic", lambda seconds=done / 10: seconds)
             progress("Sampling", done, 1300)
     lines = ["Sampling...", *(f"Sampling: {done} of 1,300" for done in ("400", "800", "1,200"))]
     assert capsys.readouterr().err.splitlines() == lines

@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 import epigrad as eg
+from epigrad.app.studies.policies import design_policy
 from epigrad.errors import command_line
-from epigrad.inference.mcmc.settings import Sampling
-from epigrad.inference.model.shorthand import Keywords
-from epigrad.studies.policies import design_policy
+from epigrad.generative.keywords import Keywords
+from epigrad.infer.settings import Sampling
 
 STUDY = {"command": "simulate", "model": {"name": "sir"}}
 COUNTS = pd.Series([3, 1, 4] * 10, pd.date_range("2030-01-07", periods=30))

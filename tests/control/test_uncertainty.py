@@ -14,9 +14,9 @@ from epigrad.control.cautions import of_fit
 from epigrad.control.scenario import Scenario
 from epigrad.control.setup import Setup
 from epigrad.core.draws import Draws
-from epigrad.figures.language import Say
 from epigrad.problems import GrowthVaccination, Lockdown, Rollout, Selective
 from epigrad.report import render
+from epigrad.report.figures.language import Say
 from epigrad.report.opening import inherited_doubt
 from epigrad.results import Result
 

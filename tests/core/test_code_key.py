@@ -6,7 +6,7 @@ import jax
 import pytest
 
 import epigrad as eg
-from epigrad.core.code_key import key_of
+from epigrad._xla.code_key import key_of
 
 MODEL = """
 import functools, math, os, time

@@ -2,7 +2,7 @@ import threading
 
 import numpy as np
 
-from epigrad.core.compile import BATCH, Compiler, in_batches
+from epigrad._xla.compile import BATCH, Compiler, in_batches
 
 
 def test_batches_run_in_the_callers_thread_and_keep_every_row():

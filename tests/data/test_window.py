@@ -5,9 +5,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from epigrad.studies.inputs import Options, read_cases_of
-from epigrad.studies.jobs import Part, plan_jobs
-from epigrad.studies.schema import Study
+from epigrad.app.studies.inputs import Options, read_cases_of
+from epigrad.app.studies.jobs import Part, plan_jobs
+from epigrad.app.studies.schema import Study
 
 OLD_ROW = Path(__file__).parent / "cases" / "old_row_outside_window.csv"
 ROWS = [f"2031-03-{day:02},{count}" for day, count in enumerate([5, 9, 4, 12, 8, 15, 7, 11, 6, 10], 1)]

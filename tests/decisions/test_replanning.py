@@ -6,7 +6,7 @@ import pytest
 
 import epigrad as eg
 from benchmarks.simulated import DEMO_POPULATION, demo_wave
-from epigrad.decisions.refitting import _longer
+from epigrad.control.decisions.refitting import _longer
 from epigrad.problems import Lockdown, Rollout
 from epigrad.report import findings
 

@@ -12,11 +12,11 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 import epigrad as eg
-from epigrad.decisions import economics
-from epigrad.decisions.changes import Changes
-from epigrad.decisions.costing import Costing
-from epigrad.decisions.what_if import _cautions
-from epigrad.inference.rerun.onward import FURTHEST, extended
+from epigrad.control.decisions import cost_effectiveness
+from epigrad.control.decisions.changes import Changes
+from epigrad.control.decisions.costing import Costing
+from epigrad.control.decisions.scenarios import _cautions
+from epigrad.posterior.rerun.onward import FURTHEST, extended
 from epigrad.problems import Lockdown, Measure
 from epigrad.problems.measure import effect_cautions
 from epigrad.report import findings
@@ -206,12 +206,12 @@ def test_simulate_runs_each_draw_along_its_fitted_paths():
 def test_the_best_policy_at_any_price_is_the_dearest_whose_icer_is_below_it(policies):
     costs, harms = np.array(policies, float).T[..., None]
     names = list(map(str, range(len(policies))))
-    table = economics.icers(names, costs, harms)
+    table = cost_effectiveness.icers(names, costs, harms)
     frontier = table[table["dominated"].isna()]
     for price in np.geomspace(0.0101, 101, 25):
         chosen = frontier[~(frontier["icer"] > price)].iloc[-1]
         assert chosen["cost"] + price * chosen["harm"] == pytest.approx((costs + price * harms).min())
-    curves = economics.acceptability(names, costs, harms, None)
+    curves = cost_effectiveness.acceptability(names, costs, harms, None)
     assert curves.groupby("price")["probability"].sum().to_numpy() == pytest.approx(1)
     assert (curves.loc[curves["best_on_average"], "probability"] > 0).all()
 

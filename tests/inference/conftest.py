@@ -3,9 +3,9 @@ import pytest
 
 import epigrad as eg
 from benchmarks.simulated import DEMO, DEMO_POPULATION, demo_wave
-from epigrad.core.compile import Compiler
-from epigrad.inference.keywords import Call
-from epigrad.inference.model.shorthand import joint_of
+from epigrad._xla.compile import Compiler
+from epigrad.generative.keywords import joint_of
+from epigrad.posterior.call import Call
 
 
 @pytest.fixture(scope="session")

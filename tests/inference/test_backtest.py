@@ -11,12 +11,12 @@ import epigrad as eg
 from epigrad.data import hubs
 from epigrad.data.hubs import LEVELS, QUANTILES
 from epigrad.data.vintages import Vintages, read_vintages, read_vintages_by_region
-from epigrad.inference.ahead import Ahead, recent
-from epigrad.inference.backtesting.forecaster import baselines
-from epigrad.inference.backtesting.origins import Place, known_on
-from epigrad.inference.backtesting.scoring import Judge, by_region, means, weighted_interval_score
-from epigrad.inference.backtesting.summary import beside_ours
-from epigrad.inference.model.shorthand import Keywords
+from epigrad.generative.keywords import Keywords
+from epigrad.predict.backtesting.forecaster import baselines
+from epigrad.predict.backtesting.origins import Place, known_on
+from epigrad.predict.backtesting.scoring import Judge, by_region, means, weighted_interval_score
+from epigrad.predict.backtesting.summary import beside_ours
+from epigrad.predict.predictive import Ahead, recent
 from epigrad.report import findings
 
 DAY, Trend = pd.Timedelta(days=1), eg.models.Trend
@@ -74,7 +74,7 @@ def seen(monkeypatch, tmp_path):
         paths = np.outer(np.linspace(0.5, 1.5, 101), np.full(outlook.horizon, level))
         return Ahead(counts, paths, pd.DataFrame(), level < 2500, [], {"settings": {"seed": settings.seed}})
 
-    monkeypatch.setattr("epigrad.inference.backtesting.forecaster.predict", predict)
+    monkeypatch.setattr("epigrad.predict.backtesting.forecaster.predict", predict)
     monkeypatch.setenv("EPIGRAD_CACHE", str(tmp_path / "cache"))
     return calls
 
@@ -157,7 +157,7 @@ def test_counts_that_stop_short_are_forecast_through_the_gap(seen, monkeypatch):
         ahead = FINAL["North"][cases.latest.series.index[-1] + DAY :].to_numpy()[None, : outlook.horizon]
         return Ahead(cases.latest, ahead, pd.DataFrame(), True, [], {"settings": {"seed": 0}})
 
-    monkeypatch.setattr("epigrad.inference.backtesting.forecaster.predict", by_date)
+    monkeypatch.setattr("epigrad.predict.backtesting.forecaster.predict", by_date)
     table = snapshots()
     late = read_vintages(table[table["date"] < table["as_of"] - 4 * DAY], "North")
     assert eg.backtest(Trend, late, truth=TRUTH).summary["scores"]["model"]["wis"] == 0
@@ -297,13 +297,13 @@ def test_own_code_is_trusted_only_while_it_gives_the_same_forecast(seen, monkeyp
     stopped(FINAL["North"], Own)
     assert eg.backtest(Own, FINAL["North"]).summary["reused"] == 3
     stopped(FINAL["North"], Own)
-    monkeypatch.setattr("epigrad.inference.backtesting.forecaster.weekly", lambda paths: paths[:, ::7])
+    monkeypatch.setattr("epigrad.predict.backtesting.forecaster.weekly", lambda paths: paths[:, ::7])
     assert eg.backtest(Own, FINAL["North"]).summary["reused"] == 0
 
 
 def test_a_fault_in_one_forecast_stops_no_other_and_only_it_is_tried_again(seen, monkeypatch, codes):
     with monkeypatch.context() as patch:
-        patch.setattr("epigrad.inference.backtesting.forecaster.known_on", lambda keywords, day: 1 / (len(seen) < 6))
+        patch.setattr("epigrad.predict.backtesting.forecaster.known_on", lambda keywords, day: 1 / (len(seen) < 6))
         result = eg.backtest(Trend, FINAL["North"])
     assert (result.summary["forecasts"], "jobs_failed" in codes(result)) == (6, True)
     again = eg.backtest(Trend, FINAL["North"])

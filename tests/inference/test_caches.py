@@ -9,23 +9,23 @@ import numpy as np
 import pytest
 
 import epigrad as eg
-from epigrad.core.compile import Compiler
+from epigrad._xla.compile import Compiler
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.module import as_arrays
 from epigrad.core.signals import Signal
 from epigrad.core.simulate import integrate, simulate_once
 from epigrad.core.solver import Solver
-from epigrad.inference.model.declare import _seed_rates
-from epigrad.inference.model.epidemic import Epidemic
+from epigrad.generative.declare import _seed_rates
+from epigrad.generative.epidemic import Epidemic
 
 # The smallest program that passes through both the cache of traces and JAX's cache of compiled code.
 SCRIPT = """
 import epigrad as eg
 from epigrad.core.module import as_arrays
-from epigrad.inference.model.declare import _seed_rates
-from epigrad.inference.model.epidemic import Epidemic
+from epigrad.generative.declare import _seed_rates
+from epigrad.generative.epidemic import Epidemic
 from epigrad.core.signals import Signal
-from epigrad.core.compile import Compiler
+from epigrad._xla.compile import Compiler
 epidemic = Epidemic(as_arrays(eg.models.SIR(r0=3.0, gamma=0.2)), 1.0, 1.0, 1, (Signal(),), None)
 print(Compiler().bind(_seed_rates, epidemic)()[0])
 """

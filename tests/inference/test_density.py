@@ -14,17 +14,17 @@ from scipy import special, stats
 
 import epigrad as eg
 from benchmarks.simulated import GAMMA, infections
-from epigrad.core.compile import Compiler
-from epigrad.inference.compare import arrivals
-from epigrad.inference.mcmc.modes import Mode, energy
-from epigrad.inference.mcmc.posterior import Posterior
-from epigrad.inference.mcmc.walk_tuning import flat_normals
-from epigrad.inference.model.density import JointDensity
-from epigrad.inference.model.likelihoods import log_rising
-from epigrad.inference.model.timeline import Timeline
-from epigrad.inference.model.vaccination import vaccination_rate
-from epigrad.inference.parameter import zero_sum_basis
+from epigrad._xla.compile import Compiler
+from epigrad.generative.density import JointDensity
+from epigrad.generative.likelihoods import log_rising
+from epigrad.generative.timeline import Timeline
+from epigrad.generative.vaccination import vaccination_rate
+from epigrad.infer.modes import Mode, energy
+from epigrad.infer.parameter import zero_sum_basis
+from epigrad.infer.posterior import Posterior
+from epigrad.infer.walk_tuning import flat_normals
 from epigrad.models.ridge import Ridge
+from epigrad.posterior.compare import arrivals
 
 PEOPLE = 2e6
 DATES = pd.date_range("2022-06-06", "2022-10-31")

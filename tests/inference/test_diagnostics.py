@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from epigrad.core.logarithms import log, log1p
-from epigrad.inference.mcmc.diagnostics import r_hat_and_ess
-from epigrad.inference.summary.sensitivity import sensitivity
+from epigrad.infer.diagnostics import r_hat_and_ess
+from epigrad.posterior.summary.sensitivity import sensitivity
 
 
 @given(st.integers(1, 4), st.integers(8, 300), st.floats(-0.9, 0.999), st.integers(0, 3), st.integers(0, 99))
@@ -48,5 +48,6 @@ def test_the_logarithms_are_numpys_over_the_whole_range(ours, numpys):
 
 
 def test_a_fit_does_not_wait_for_the_slowest_libraries_to_load():
-    code = "import sys, epigrad.inference; print({'scipy.stats', 'scipy.signal', 'arviz_stats'} & set(sys.modules))"
+    code = "import sys, epigrad; epigrad.fit, epigrad.forecast, epigrad.backtest; "
+    code += "print({'scipy.stats', 'scipy.signal', 'arviz_stats'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "set()\n"

@@ -14,9 +14,9 @@ from scipy import stats
 
 import epigrad as eg
 from benchmarks import calibration
-from epigrad.core.compile import Compiler
-from epigrad.inference.mcmc.settings import Sampling
-from epigrad.inference.sampling import Search
+from epigrad._xla.compile import Compiler
+from epigrad.infer.settings import Sampling
+from epigrad.posterior.sampling import Search
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,7 @@ import pytest
 import epigrad as eg
 from benchmarks import japan_curves
 from epigrad.data import japan
-from epigrad.inference.mcmc.posterior import Posterior
+from epigrad.infer.posterior import Posterior
 from epigrad.models import NetworkWaning
 from epigrad.processes import Variant
 

@@ -19,8 +19,8 @@ import epigrad as eg
 from benchmarks.recovery import daily
 from benchmarks.simulated import day_shares
 from epigrad import likelihoods, processes
-from epigrad.inference.model.delays import _convolved
-from epigrad.inference.model.timeline import Timeline
+from epigrad.generative.delays import _convolved
+from epigrad.generative.timeline import Timeline
 
 PEOPLE, DAYS = 1e6, 42
 DATES = pd.date_range("2030-01-07", periods=DAYS)

@@ -6,10 +6,10 @@ import pytest
 
 import epigrad as eg
 from benchmarks import choosing
-from epigrad.figures.canvas import grid
-from epigrad.figures.language import Say
-from epigrad.figures.prediction import fan
-from epigrad.inference.ranking import pareto_k, rank
+from epigrad.posterior.ranking import pareto_k, rank
+from epigrad.report.figures.canvas import grid
+from epigrad.report.figures.language import Say
+from epigrad.report.figures.prediction import fan
 
 
 @pytest.mark.parametrize("model", [eg.models.Trend, eg.models.Network])
@@ -90,7 +90,7 @@ def test_the_flags_choose_the_model(cli, simulated, monkeypatch, tmp_path, comma
     def refuse(kind, cases, **given):
         raise eg.InputError(f"{kind.__name__} {[given[name] for name in keywords]}")
 
-    monkeypatch.setattr(f"epigrad.inference.{command}", refuse)
+    monkeypatch.setattr(f"epigrad.{command}", refuse)
     simulated.series.to_csv(tmp_path / "simulated.csv")
     wanted = [[float(each) for each in value] if isinstance(value, list) else value for value in keywords.values()]
     assert f"{model} {wanted}" in cli(command, tmp_path / "simulated.csv", *flags).stderr
@@ -113,8 +113,8 @@ def test_pareto_k_is_that_of_the_weights_and_not_of_their_logs(shape):
 
 @pytest.mark.slow
 def test_a_backtest_does_not_count_a_fit_whose_steps_failed_their_check(simulated, monkeypatch, codes):
-    monkeypatch.setattr("epigrad.inference.mcmc.run.Run.solved", False)
-    monkeypatch.setattr("epigrad.inference.sampling.GRIDS", [None])
+    monkeypatch.setattr("epigrad.infer.run.Run.solved", False)
+    monkeypatch.setattr("epigrad.posterior.sampling.GRIDS", [None])
     result = eg.backtest(eg.models.Network, simulated.between(None, "2030-02-10"), horizon=7, drift=False, draws=2000)
     assert "not_converged" in codes(result)
 

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import epigrad as eg
-from epigrad.core.compile import Compiler
+from epigrad._xla.compile import Compiler
 from epigrad.core.parameters import Declaration
 from epigrad.core.priors import FAMILIES, NamedFamily, parse_prior
-from epigrad.inference.parameter import Parameter, zero_sum_basis
-from epigrad.inference.summary.paths import courses
+from epigrad.infer.parameter import Parameter, zero_sum_basis
+from epigrad.posterior.summary.paths import courses
 
 
 @pytest.mark.parametrize(

@@ -12,14 +12,14 @@ import numpy as np
 import pytest
 from numpyro.distributions import Normal
 
-from epigrad.core.compile import Compiler
+from epigrad._xla.compile import Compiler
 from epigrad.core.parameters import Declaration
-from epigrad.inference.mcmc import chains, checkpoint
-from epigrad.inference.mcmc.modes import Mode
-from epigrad.inference.mcmc.run import sample
-from epigrad.inference.mcmc.settings import Settled
-from epigrad.inference.mcmc.start import Start
-from epigrad.inference.parameter import Parameter
+from epigrad.infer import chains, checkpoint
+from epigrad.infer.modes import Mode
+from epigrad.infer.parameter import Parameter
+from epigrad.infer.run import sample
+from epigrad.infer.settings import Settled
+from epigrad.infer.start import Start
 
 # Too few draws to pass the checks, so that there is a second attempt.
 SETTINGS = Settled(chains=2, warmup=90, draws=60, target_accept=0.9, retries=1)

@@ -9,15 +9,15 @@ import pytest
 from numpyro.distributions import Normal
 from scipy import stats
 
-from epigrad.core.compile import Compiler
+from epigrad._xla.compile import Compiler
 from epigrad.core.parameters import Declaration
-from epigrad.inference.mcmc import checkpoint, lanes
-from epigrad.inference.mcmc.lane_program import energies_of
-from epigrad.inference.mcmc.modes import Mode
-from epigrad.inference.mcmc.run import sample, sample_independently
-from epigrad.inference.mcmc.settings import Sampling
-from epigrad.inference.mcmc.start import Start
-from epigrad.inference.parameter import Parameter
+from epigrad.infer import checkpoint, lanes
+from epigrad.infer.lane_program import energies_of
+from epigrad.infer.modes import Mode
+from epigrad.infer.parameter import Parameter
+from epigrad.infer.run import sample, sample_independently
+from epigrad.infer.settings import Sampling
+from epigrad.infer.start import Start
 
 SHAPES = np.array([2.0, 5.0, 40.0])
 MODE = Mode(np.log(SHAPES), np.diag(SHAPES), 0.0)

@@ -6,7 +6,7 @@ from scipy.optimize import rosen, rosen_der, rosen_hess
 from scipy.special import logsumexp, softmax
 
 from epigrad.errors import SolveError
-from epigrad.inference.mcmc.scouts import scout_modes
+from epigrad.infer.scouts import scout_modes
 
 CENTRES = np.array([[-3.0, 0.0, 1.0], [3.0, 1.0, -2.0]])
 PRECISIONS = np.array([[4.0, 100.0, 1.0], [1.0, 9.0, 25.0]])

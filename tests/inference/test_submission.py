@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import epigrad as eg
-from epigrad.inference.ahead import Ahead
+from epigrad.predict.predictive import Ahead
 
 Trend, DAY = eg.models.Trend, pd.Timedelta(days=1)
 SATURDAYS = [str(date(2031, 3, 1) + timedelta(7 * week)) for week in range(12)]

@@ -9,16 +9,16 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import epigrad as eg
-from epigrad.core.compile import Compiler
-from epigrad.inference.ahead import Ahead, Outlook, forecast_keywords, needs_compartments, predict
-from epigrad.inference.late import Late, late_reports
-from epigrad.inference.mcmc.settings import Sampling
-from epigrad.inference.model.shorthand import Keywords, joint_of
-from epigrad.inference.trend.declare import declare
-from epigrad.inference.trend.filter import poisson_lognormal
-from epigrad.inference.trend.history import in_weeks
+from epigrad._xla.compile import Compiler
+from epigrad.generative.keywords import Keywords, joint_of
+from epigrad.generative.trend.declare import declare
+from epigrad.generative.trend.filter import poisson_lognormal
+from epigrad.infer.settings import Sampling
 from epigrad.models import Trend
 from epigrad.models.lookup import find_forecaster, find_model
+from epigrad.predict.history import in_weeks
+from epigrad.predict.predictive import Ahead, Outlook, forecast_keywords, needs_compartments, predict
+from epigrad.predict.right_truncation import Late, late_reports
 from epigrad.progress import quiet
 
 WEEKDAYS = np.array([0.6, 1.3, 1.2, 1.1, 1.1, 1.0, 0.7])
@@ -154,8 +154,8 @@ def test_a_forecast_takes_on_its_nowcasts_doubts_and_pairs_their_draws_by_rank(m
     nowcasts, paths = pd.DataFrame({counts.series.index[-1]: rng.permutation(50)}), rng.permutation(50)[:, None]
     late = Late(pd.Series(), nowcasts, True, {}, converged=False, warnings=[{"code": "not_converged"}])
     alone = Ahead(counts, paths, pd.DataFrame(index=range(50)), True, [], {"settings": {}})
-    monkeypatch.setattr("epigrad.inference.ahead.late_reports", lambda *_: late)
-    monkeypatch.setattr("epigrad.inference.ahead._by_trend", lambda *_: alone)
+    monkeypatch.setattr("epigrad.predict.predictive.late_reports", lambda *_: late)
+    monkeypatch.setattr("epigrad.predict.predictive._by_trend", lambda *_: alone)
     ahead = predict(Trend, counts, Keywords(), Sampling(), Outlook(), Compiler(), quiet)
     assert (ahead.converged, ahead.warnings) == (False, late.warnings)
     np.testing.assert_array_equal(ahead.recent, paths)

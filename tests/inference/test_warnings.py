@@ -8,14 +8,14 @@ import pandas as pd
 import pytest
 
 import epigrad as eg
-from epigrad.inference import ranking
-from epigrad.inference.compare import _answer, _cannot_choose
-from epigrad.inference.mcmc.convergence import Convergence, assess
-from epigrad.inference.mcmc.run import Run
-from epigrad.inference.mcmc.settings import Sampling
-from epigrad.inference.summary import checks, estimates
-from epigrad.inference.together import checks as of_regions
-from epigrad.inference.trend.history import history_warnings, in_weeks
+from epigrad.infer.convergence import Convergence, assess
+from epigrad.infer.run import Run
+from epigrad.infer.settings import Sampling
+from epigrad.posterior import ranking
+from epigrad.posterior.compare import _answer, _cannot_choose
+from epigrad.posterior.summary import checks, estimates
+from epigrad.posterior.summary import regional_checks as of_regions
+from epigrad.predict.history import history_warnings, in_weeks
 from epigrad.results import Result
 
 SOUND = Convergence({"r0": 1.009}, {"r0": 401.0}, 4, 0.001)

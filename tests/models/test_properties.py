@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 import epigrad as eg
 from epigrad.analysis.reproduction import derived_reproduction
 from epigrad.analysis.wave import derived_wave
+from epigrad.app.cli.choosing import MODELS
 from epigrad.bilingual import Wording
-from epigrad.cli.choosing import MODELS
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.module import as_arrays
 from epigrad.core.roles import Roles

@@ -11,10 +11,10 @@ import epigrad as eg
 from benchmarks import chain_ladder
 from benchmarks import simulated_reports as simulated
 from epigrad.data import read_vintages
-from epigrad.inference.arrival import completed, completion, gaussian
-from epigrad.inference.arrival.effects import Effect
-from epigrad.inference.arrival.triangle import triangle_of
-from epigrad.inference.mcmc.settings import Sampling
+from epigrad.infer.settings import Sampling
+from epigrad.predict.arrival import completed, completion, gaussian
+from epigrad.predict.arrival.effects import Effect
+from epigrad.predict.arrival.triangle import triangle_of
 
 FRIDAY = pd.Timestamp("2024-02-09")
 

@@ -8,11 +8,11 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import epigrad as eg
+from epigrad.app.studies.gathering import gathered
 from epigrad.bilingual import Wording
 from epigrad.data import japan
 from epigrad.report import render
 from epigrad.results import warning
-from epigrad.studies.gathering import gathered
 
 HOSTILE = "<script>alert(1)</script>" + "x" * 60
 

@@ -8,10 +8,10 @@ import pytest
 
 import epigrad
 from epigrad.analysis.result import about
-from epigrad.figures.language import Say
-from epigrad.figures.quantities import meaning
 from epigrad.models import CATALOGUE
 from epigrad.report import descriptions, render
+from epigrad.report.figures.language import Say
+from epigrad.report.figures.quantities import meaning
 from epigrad.report.headlines import HEADLINES
 from epigrad.results import warning
 

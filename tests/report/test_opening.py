@@ -4,9 +4,9 @@ import re
 
 import pytest
 
-from epigrad.figures.glossary import term
-from epigrad.figures.language import Say
 from epigrad.report import render
+from epigrad.report.figures.glossary import term
+from epigrad.report.figures.language import Say
 from epigrad.report.plan_rules import applies_at_once
 from epigrad.results import Result
 

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from epigrad.errors import InputError
-from epigrad.figures.language import Say, number
 from epigrad.report import findings
+from epigrad.report.figures.language import Say, number
 from epigrad.report.fit_verdict import doubt
 
 RIDGE = ("cv2", "reporting", "herd_immunity_threshold")

@@ -13,9 +13,9 @@ import pytest
 import xarray as xr
 
 import epigrad as eg
+from epigrad.app.studies import batch_folder
+from epigrad.app.studies.store import files_of
 from epigrad.results import Result
-from epigrad.studies import batch_folder
-from epigrad.studies.store import files_of
 
 DRAWS = np.linspace(1, 2, 400)
 

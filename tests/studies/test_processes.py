@@ -14,7 +14,7 @@ def python(*arguments, cwd=None):
 
 FORKS = """
 import multiprocessing, numpy as np, pandas as pd, epigrad as eg
-from epigrad import control, inference, problems
+from epigrad import control, problems
 
 def simulate():
     eg.simulate(eg.models.SIR(), 10)
@@ -58,7 +58,7 @@ sys.meta_path.insert(0, Finder())
 """
 
 
-@pytest.mark.parametrize("module", ["lazy_loader", "typer", "epigrad.cli.simulate", "jaxlib"])
+@pytest.mark.parametrize("module", ["lazy_loader", "typer", "epigrad.app.cli.simulate", "jaxlib"])
 def test_ctrl_c_during_start_up_ends_in_one_line(module, tmp_path, monkeypatch):
     (tmp_path / "sitecustomize.py").write_text(PRESS.format(module))
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=":")
@@ -68,5 +68,5 @@ def test_ctrl_c_during_start_up_ends_in_one_line(module, tmp_path, monkeypatch):
 
 
 def test_the_library_leaves_ctrl_c_alone():
-    code = "import signal; before = signal.getsignal(2); import epigrad.cli; assert signal.getsignal(2) is before"
+    code = "import signal; before = signal.getsignal(2); import epigrad.app.cli; assert signal.getsignal(2) is before"
     assert python("-c", code).returncode == 0

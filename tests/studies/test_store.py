@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 import epigrad as eg
 import epigrad.report
+from epigrad.app.studies import store
+from epigrad.app.studies.tables import read_table, write_table
 from epigrad.results import Result
-from epigrad.studies import store
-from epigrad.studies.tables import read_table, write_table
 
 DATES = pd.date_range("2022-06-20", periods=3)
 

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 import epigrad as eg
-from epigrad.core.compile import Compiler
-from epigrad.inference.model.shorthand import Keywords
-from epigrad.inference.together.declare import declare
-from epigrad.inference.together.weeks import Weeks
+from epigrad._xla.compile import Compiler
+from epigrad.generative.keywords import Keywords
+from epigrad.generative.regions.declare import declare
+from epigrad.generative.regions.weeks import Weeks
 
 PEOPLE = {"North": 2e6, "South": 5e5, "East": 1e6, "West": 3e6}
 

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import epigrad as eg
+from epigrad.app.studies.inputs import Options
+from epigrad.app.studies.study_file import read_study
 from epigrad.data import Survey, japan
-from epigrad.studies.inputs import Options
-from epigrad.studies.study_file import read_study
 
 FEBRUARY = datetime.date(2022, 2, 20)
 

@@ -14,15 +14,16 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 import epigrad as eg
+from epigrad._xla.vmap_last_axis import abreast
 from epigrad.data import Survey
-from epigrad.inference.together import checks, coordinates, local
-from epigrad.inference.together.abreast import abreast
-from epigrad.inference.together.filtered import Course
-from epigrad.inference.together.local import Belief, Response, Sighting
-from epigrad.inference.together.regions import Passed
-from epigrad.inference.together.start import first_guess, prior_draws
-from epigrad.inference.together.steps import stepped
-from epigrad.inference.together.weeks import Weeks
+from epigrad.generative.regions import coordinates, local
+from epigrad.generative.regions.filtered import Course
+from epigrad.generative.regions.local import Belief, Response, Sighting
+from epigrad.generative.regions.regions import Passed
+from epigrad.generative.regions.start import first_guess, prior_draws
+from epigrad.generative.regions.steps import stepped
+from epigrad.generative.regions.weeks import Weeks
+from epigrad.posterior.summary import regional_checks as checks
 
 NOISE = {
     "local_level_scale": 0.07,

@@ -5,10 +5,10 @@ import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
+from epigrad._xla.compile import Compiler
 from epigrad.analysis.next_generation import Generations
 from epigrad.analysis.watching import Counted, to_root, watch
 from epigrad.core.arrays import Array, Inputs, Scalar, Truth, Vector
-from epigrad.core.compile import Compiler
 from epigrad.core.dynamics import Dynamics, incidence, net_rates
 from epigrad.core.model import Model, State
 from epigrad.core.module import with_values

@@ -6,13 +6,13 @@ from itertools import count
 
 import numpy as np
 
+from epigrad._xla.compile import in_parallel
 from epigrad.control.search import best_from, search
 from epigrad.control.setup import Setup
 from epigrad.control.shares import Shares
 from epigrad.control.solve import Solution
 from epigrad.control.transcription import Transcription
 from epigrad.control.uncertainty import MOST_SPARE, each_draw
-from epigrad.core.compile import in_parallel
 from epigrad.core.draws import Draws
 from epigrad.core.module import values_of
 from epigrad.errors import InputError, option, unknown_name

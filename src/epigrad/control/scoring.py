@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epigrad._xla.compile import in_parallel
 from epigrad.control.form import Ruled
 from epigrad.control.scenario import Scenario
 from epigrad.control.shares import Controls, Shares
 from epigrad.control.shooting import PolicyRun, exactly
 from epigrad.control.transcription import Transcription
 from epigrad.core.arrays import Array, Mask, Matrix, Scalar, Whole
-from epigrad.core.compile import in_parallel
 from epigrad.core.model import State
 from epigrad.core.solver import Solver
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from epigrad._xla.compile import in_parallel
 from epigrad.control.coordinates import Coordinates
 from epigrad.control.descent import Outcome, Terms, projected_gradient
 from epigrad.control.shares import Shares
 from epigrad.control.transcription import Transcription
 from epigrad.core.arrays import Mask, Matrix
-from epigrad.core.compile import in_parallel
 
 #: The tolerances of convergence: for the projected gradient, the excess over a limit, and complementary slackness.
 STATIONARY, FEASIBLE, COMPLEMENTARY = 1e-3, 3e-4, 3e-4

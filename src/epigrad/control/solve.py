@@ -8,6 +8,7 @@ from itertools import count
 import numpy as np
 import pandas as pd
 
+from epigrad._xla.compile import in_parallel
 from epigrad.bilingual import Wording
 from epigrad.control.descent import Outcome
 from epigrad.control.feasibility import nearest_to_feasible
@@ -16,7 +17,6 @@ from epigrad.control.search import COMPLEMENTARY, FEASIBLE, POLISHED, STATIONARY
 from epigrad.control.shares import Shares
 from epigrad.control.starts import GRID_ERROR, MAX_SUBSTEPS, affordable, coarsest_grid, starting_policies
 from epigrad.control.transcription import Transcription
-from epigrad.core.compile import in_parallel
 from epigrad.core.solver import Solver, unsolved
 from epigrad.errors import InputError, SolveError, option
 from epigrad.progress import Progress

@@ -12,6 +12,7 @@ import optax
 from jax.stages import Wrapped
 from jaxtyping import PyTree
 
+from epigrad._xla.compile import Compiler
 from epigrad.control import descent, newton
 from epigrad.control.descent import Basis, Outcome, Terms
 from epigrad.control.form import Form
@@ -19,7 +20,6 @@ from epigrad.control.risk import CVaR
 from epigrad.control.scenario import Scenario
 from epigrad.control.shares import Shares
 from epigrad.core.arrays import Array, Mask, Matrix
-from epigrad.core.compile import Compiler
 from epigrad.core.dynamics import NOT_TRACEABLE
 from epigrad.core.model import State
 from epigrad.errors import InputError

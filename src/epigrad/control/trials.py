@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from epigrad._xla.compile import in_parallel
 from epigrad.control import descent
 from epigrad.control.form import Form
 from epigrad.control.policy import Frame
@@ -12,7 +13,6 @@ from epigrad.control.search import FEASIBLE
 from epigrad.control.shares import Shares
 from epigrad.control.transcription import Transcription
 from epigrad.core.arrays import Matrix
-from epigrad.core.compile import in_parallel
 
 #: Rules in one call, for one model and over draws.
 _AT_ONCE = {False: 128, True: 8}

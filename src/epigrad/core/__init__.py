@@ -1,5 +1,5 @@
 """Models, their flows and inputs, and the calls into Diffrax."""
 
-from epigrad.core.cache_repair import repair_entries
+from epigrad._xla.cache_repair import repair_entries
 
 repair_entries()

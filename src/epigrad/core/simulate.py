@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epigrad._xla.compile import Compiler
 from epigrad.core.arrays import Array, Daily, Input, Inputs, Mask, Number, Scalar, Truth, Vector
-from epigrad.core.compile import Compiler
 from epigrad.core.draws import Draws
 from epigrad.core.dynamics import Dynamics, incidence, named_rates
 from epigrad.core.inputs import Product, Steps, checked_inputs, jump_times

@@ -5,11 +5,11 @@ from functools import partial
 
 import pandas as pd
 
-from epigrad.figures import analysis as figures
-from epigrad.figures.glossary import column_in_words
-from epigrad.figures.language import Say, number, percent
 from epigrad.report import simulation
 from epigrad.report.blocks import Block, Chart, Section, Table
+from epigrad.report.figures import analysis as figures
+from epigrad.report.figures.glossary import column_in_words
+from epigrad.report.figures.language import Say, number, percent
 from epigrad.report.opening import Verdict
 from epigrad.results import Result
 

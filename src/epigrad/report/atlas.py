@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from epigrad.data import japan
-from epigrad.figures.language import MISSING, Say
-from epigrad.figures.quantities import interval, labelled, written
+from epigrad.report.figures.language import MISSING, Say
+from epigrad.report.figures.quantities import interval, labelled, written
 from epigrad.report.subject import place
 from epigrad.results import Json
 

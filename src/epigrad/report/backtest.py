@@ -4,10 +4,10 @@ from functools import partial
 
 import pandas as pd
 
-from epigrad.figures import prediction
-from epigrad.figures.language import Say, number, percent
 from epigrad.report import fit_checks
 from epigrad.report.blocks import Block, Chart, Section, Table
+from epigrad.report.figures import prediction
+from epigrad.report.figures.language import Say, number, percent
 from epigrad.report.opening import Verdict
 from epigrad.report.subject import place, subject
 from epigrad.results import Result

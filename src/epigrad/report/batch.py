@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from epigrad.figures.language import Say
 from epigrad.report.atlas import Job, atlas, flaws
 from epigrad.report.blocks import Fragment, Section, Table
+from epigrad.report.figures.language import Say
 from epigrad.report.opening import Verdict
 from epigrad.report.subject import place
 from epigrad.results import Result

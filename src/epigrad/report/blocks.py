@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from epigrad.figures.style import Draw
+from epigrad.report.figures.style import Draw
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import re
 
-from epigrad.figures.language import Say
+from epigrad.report.figures.language import Say
 
 _PARAMETERS = {
     "activity of each class": "各階層の活動量",

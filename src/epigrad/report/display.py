@@ -4,7 +4,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from epigrad.errors import InputError
-from epigrad.figures.language import MISSING, Say, number
+from epigrad.report.figures.language import MISSING, Say, number
 from epigrad.report.opening import main_charts
 from epigrad.report.page import is_simulated, part_of, templates
 from epigrad.results import Result
@@ -32,7 +32,7 @@ def html(result: Result) -> str:
 
 def plot(result: Result) -> "Figure":
     """The main charts on one figure. Its heading keeps the warnings, since a figure is often copied alone."""
-    from epigrad.figures.canvas import grid
+    from epigrad.report.figures.canvas import grid
 
     part = part_of(result, Say())
     if not (charts := main_charts(part.all_sections)):

@@ -5,12 +5,12 @@ from functools import partial
 
 import pandas as pd
 
-from epigrad.figures import fit as course
-from epigrad.figures import posterior
-from epigrad.figures.language import Say, number, percent
-from epigrad.figures.quantities import interval, labelled, meaning, written
 from epigrad.report import fit_checks, fit_parts, fit_streams
 from epigrad.report.blocks import Block, Card, Chart, Section, Table
+from epigrad.report.figures import fit as course
+from epigrad.report.figures import posterior
+from epigrad.report.figures.language import Say, number, percent
+from epigrad.report.figures.quantities import interval, labelled, meaning, written
 from epigrad.report.fit_opening import verdict
 from epigrad.report.fit_verdict import doubt, findings, first_day_only, limits
 from epigrad.report.subject import subject

@@ -5,11 +5,11 @@ from functools import partial
 
 import pandas as pd
 
-from epigrad.figures import fit as course
-from epigrad.figures import posterior
-from epigrad.figures.glossary import term
-from epigrad.figures.language import Say, number, percent
 from epigrad.report.blocks import Block, Chart, Section, Table
+from epigrad.report.figures import fit as course
+from epigrad.report.figures import posterior
+from epigrad.report.figures.glossary import term
+from epigrad.report.figures.language import Say, number, percent
 from epigrad.report.subject import provenance
 from epigrad.results import Result
 

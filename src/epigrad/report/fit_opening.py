@@ -1,10 +1,10 @@
 """The answer that opens a fit's page, and how far to trust it."""
 
-from epigrad.figures.glossary import term
-from epigrad.figures.language import Say
-from epigrad.figures.quantities import stated
-from epigrad.figures.streams import first_stream
 from epigrad.report import fit_verdict
+from epigrad.report.figures.glossary import term
+from epigrad.report.figures.language import Say
+from epigrad.report.figures.quantities import stated
+from epigrad.report.figures.streams import first_stream
 from epigrad.report.opening import Verdict
 from epigrad.results import Result
 

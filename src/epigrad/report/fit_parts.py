@@ -5,11 +5,11 @@ from functools import partial
 
 import pandas as pd
 
-from epigrad.figures import fit as course
-from epigrad.figures.language import Say, number, percent
-from epigrad.figures.quantities import causes, interval
-from epigrad.figures.streams import streams
 from epigrad.report.blocks import Block, Chart, Section, Table
+from epigrad.report.figures import fit as course
+from epigrad.report.figures.language import Say, number, percent
+from epigrad.report.figures.quantities import causes, interval
+from epigrad.report.figures.streams import streams
 from epigrad.report.fit_verdict import doubt, estimate, split_of_turn
 from epigrad.results import Json, Result
 

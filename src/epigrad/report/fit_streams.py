@@ -2,11 +2,11 @@
 
 from functools import partial
 
-from epigrad.figures import fit as course
-from epigrad.figures.glossary import term
-from epigrad.figures.language import Say, number
-from epigrad.figures.streams import has_cases, streams
 from epigrad.report.blocks import Block, Chart
+from epigrad.report.figures import fit as course
+from epigrad.report.figures.glossary import term
+from epigrad.report.figures.language import Say, number
+from epigrad.report.figures.streams import has_cases, streams
 from epigrad.report.fit_verdict import estimate
 from epigrad.results import Json, Result
 

@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from epigrad.figures.language import Say, number, percent
-from epigrad.figures.quantities import causes, interval, stated, written
-from epigrad.figures.streams import has_cases, has_surveys, streams
+from epigrad.report.figures.language import Say, number, percent
+from epigrad.report.figures.quantities import causes, interval, stated, written
+from epigrad.report.figures.streams import has_cases, has_surveys, streams
 from epigrad.results import Json, Result
 
 

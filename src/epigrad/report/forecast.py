@@ -5,10 +5,10 @@ from pathlib import PurePath
 
 import pandas as pd
 
-from epigrad.figures import prediction
-from epigrad.figures.language import Say, number
 from epigrad.report import fit_checks
 from epigrad.report.blocks import Block, Chart, Section, Table
+from epigrad.report.figures import prediction
+from epigrad.report.figures.language import Say, number
 from epigrad.report.fit_verdict import misfits
 from epigrad.report.opening import Verdict
 from epigrad.report.subject import subject

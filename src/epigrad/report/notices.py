@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from epigrad.figures.language import Say
+from epigrad.report.figures.language import Say
 from epigrad.report.headlines import HEADLINES
 from epigrad.results import UNTRUSTED, Json, Result, message_of
 

@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from epigrad.figures.language import Say
 from epigrad.report.blocks import Chart, Fragment, Section
+from epigrad.report.figures.language import Say
 from epigrad.report.notices import Notice
 from epigrad.results import Result
 

@@ -17,17 +17,17 @@ from typing import TYPE_CHECKING, TypeGuard
 import numpy as np
 import pandas as pd
 
-from epigrad.figures.glossary import column_in_words, term
-from epigrad.figures.language import MISSING, Say, number
 from epigrad.report import opening, plain
 from epigrad.report.blocks import Block, Chart, Fragment, Section
+from epigrad.report.figures.glossary import column_in_words, term
+from epigrad.report.figures.language import MISSING, Say, number
 from epigrad.report.notices import CAUTION, NOTE, STOP, Notice, notices
 from epigrad.results import Result
 
 if TYPE_CHECKING:
     import jinja2
 
-    from epigrad.figures.canvas import Picture
+    from epigrad.report.figures.canvas import Picture
 
 # The rest of a longer table is in its CSV file.
 MAX_ROWS = 400
@@ -159,7 +159,7 @@ def _runs(blocks: list[Block]) -> list[tuple[str, list[Block]]]:
 
 def _picture(chart: Chart) -> "Picture":
     # Imported here so that a verdict for the terminal does not wait for Matplotlib.
-    from epigrad.figures.canvas import picture
+    from epigrad.report.figures.canvas import picture
 
     return picture(chart.draw, chart.height)
 

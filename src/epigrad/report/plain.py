@@ -1,7 +1,7 @@
 """The page of a kind of result that has no module of its own: its tables."""
 
-from epigrad.figures.language import Say
 from epigrad.report.blocks import Section, Table
+from epigrad.report.figures.language import Say
 from epigrad.report.opening import Verdict
 from epigrad.results import Result
 

@@ -5,11 +5,11 @@ from functools import partial
 
 import pandas as pd
 
-from epigrad.figures import plan as panels
-from epigrad.figures.glossary import term
-from epigrad.figures.language import Say, number, percent
-from epigrad.figures.plan import Panel
 from epigrad.report.blocks import Block, Card, Chart, Section, Table
+from epigrad.report.figures import plan as panels
+from epigrad.report.figures.glossary import term
+from epigrad.report.figures.language import Say, number, percent
+from epigrad.report.figures.plan import Panel
 from epigrad.report.plan_units import plain_units, with_interval
 from epigrad.report.plan_verdict import findings, limits, risk_in_words, title, verdict
 from epigrad.results import Result

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from epigrad.figures.glossary import term
-from epigrad.figures.language import Say, number, percent
-from epigrad.figures.plan import is_trigger
+from epigrad.report.figures.glossary import term
+from epigrad.report.figures.language import Say, number, percent
+from epigrad.report.figures.plan import is_trigger
 from epigrad.results import Json
 
 

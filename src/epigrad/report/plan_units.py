@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from epigrad.figures.language import Say, number, percent
+from epigrad.report.figures.language import Say, number, percent
 from epigrad.results import Json, Result
 
 Show = Callable[[float], str]

@@ -4,8 +4,8 @@ from pathlib import PurePath
 
 import numpy as np
 
-from epigrad.figures.glossary import term
-from epigrad.figures.language import Say, number, percent
+from epigrad.report.figures.glossary import term
+from epigrad.report.figures.language import Say, number, percent
 from epigrad.report.opening import Verdict, inherited_doubt
 from epigrad.report.plan_rules import announced, applies_at_once, rule_in_words
 from epigrad.report.plan_units import plain_units, with_interval

@@ -4,12 +4,12 @@ from functools import partial
 
 import pandas as pd
 
-from epigrad.figures import fit as course
-from epigrad.figures import posterior, streams
-from epigrad.figures.language import Say
-from epigrad.figures.quantities import stated, written
 from epigrad.report import fit_checks, fit_verdict
 from epigrad.report.blocks import Block, Chart, Section, Table
+from epigrad.report.figures import fit as course
+from epigrad.report.figures import posterior, streams
+from epigrad.report.figures.language import Say
+from epigrad.report.figures.quantities import stated, written
 from epigrad.report.opening import Verdict
 from epigrad.report.subject import place
 from epigrad.results import Result

@@ -1,8 +1,8 @@
 """The page of a ranking of finished fits."""
 
-from epigrad.figures.language import Say
 from epigrad.report import comparison
 from epigrad.report.blocks import Section
+from epigrad.report.figures.language import Say
 from epigrad.report.opening import Verdict
 from epigrad.report.subject import subject
 from epigrad.results import Result

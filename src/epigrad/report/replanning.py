@@ -2,10 +2,10 @@
 
 from functools import partial
 
-from epigrad.figures.glossary import term
-from epigrad.figures.language import Say, number
-from epigrad.figures.scenarios import regrets
 from epigrad.report.blocks import Block, Chart, Section, Table
+from epigrad.report.figures.glossary import term
+from epigrad.report.figures.language import Say, number
+from epigrad.report.figures.scenarios import regrets
 from epigrad.report.opening import Verdict
 from epigrad.report.plan_rules import thresholds
 from epigrad.results import Json, Result

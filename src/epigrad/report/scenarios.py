@@ -5,10 +5,10 @@ from functools import partial
 
 import pandas as pd
 
-from epigrad.figures import scenarios as panels
-from epigrad.figures.glossary import term
-from epigrad.figures.language import MISSING, Say, number, percent
 from epigrad.report.blocks import Block, Chart, Section, Table
+from epigrad.report.figures import scenarios as panels
+from epigrad.report.figures.glossary import term
+from epigrad.report.figures.language import MISSING, Say, number, percent
 from epigrad.report.opening import Verdict, inherited_doubt
 from epigrad.report.plan_units import people
 from epigrad.report.subject import subject

@@ -5,10 +5,10 @@ from pathlib import PurePath
 
 import pandas as pd
 
-from epigrad.figures import simulation as figures
-from epigrad.figures.language import Say, number, percent
 from epigrad.report import descriptions
 from epigrad.report.blocks import Block, Chart, Fragment, Section, Table
+from epigrad.report.figures import simulation as figures
+from epigrad.report.figures.language import Say, number, percent
 from epigrad.report.opening import Verdict
 from epigrad.results import Result
 

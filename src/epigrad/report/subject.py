@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from epigrad.data import japan
-from epigrad.figures.language import Say, number
+from epigrad.report.figures.language import Say, number
 
 
 def place(name: str, say: Say) -> str:

@@ -4,10 +4,10 @@ from functools import partial
 
 import pandas as pd
 
-from epigrad.figures import posterior
-from epigrad.figures.language import Say
 from epigrad.report import fit_checks, forecast
 from epigrad.report.blocks import Chart, Section, Table
+from epigrad.report.figures import posterior
+from epigrad.report.figures.language import Say
 from epigrad.report.opening import Verdict
 from epigrad.report.subject import place
 from epigrad.results import Result

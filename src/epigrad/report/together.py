@@ -4,11 +4,11 @@ from functools import partial
 
 import pandas as pd
 
-from epigrad.figures import together as panels
-from epigrad.figures.language import Say, number
-from epigrad.figures.quantities import interval, meaning, stated, written
 from epigrad.report import fit_checks, fit_verdict
 from epigrad.report.blocks import Block, Card, Chart, Section, Table
+from epigrad.report.figures import together as panels
+from epigrad.report.figures.language import Say, number
+from epigrad.report.figures.quantities import interval, meaning, stated, written
 from epigrad.report.opening import Verdict
 from epigrad.report.subject import place
 from epigrad.results import Json, Result

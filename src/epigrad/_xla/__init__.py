@@ -1,0 +1,1 @@
+"""Compiling and caching, and every use of another library's private names."""

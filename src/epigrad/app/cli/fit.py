@@ -1,0 +1,28 @@
+"""The command `fit`."""
+
+from typing import Annotated
+
+import typer
+
+from epigrad.app.cli.fitting import Drift, Sampler, Statistics, run_command
+from epigrad.app.cli.options import Output, Source
+
+Pool = Annotated[str | None, typer.Option(metavar="REGIONS", help="Fit these at once, as in Tokyo,Chiba; or all.")]
+Together = Annotated[
+    bool | None,
+    typer.Option("--together", help="Take the pooled regions as one epidemic, with a shared path and travel."),
+]
+
+
+def fit(
+    source: Source,
+    statistics: Statistics,
+    sampler: Sampler,
+    output: Output,
+    drift: Drift = None,
+    pool: Pool = None,
+    together: Together = None,
+) -> None:
+    """Fit a model to case counts, and say what they can and cannot tell."""
+    regions = pool if pool in (None, "all") else [name.strip() for name in str(pool).split(",")]
+    run_command("fit", source, statistics, sampler, output, {"drift": drift, "pool": regions, "together": together})

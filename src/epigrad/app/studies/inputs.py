@@ -1,0 +1,360 @@
+"""From a study's tables to the arguments of a fit. Every file is read here, and nothing needs JAX."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from epigrad import data
+from epigrad.app.studies.schema import (
+    Batch,
+    Data,
+    Doses,
+    FitTable,
+    Part,
+    Series,
+    Stream,
+    Study,
+    Survey,
+    Varying,
+    Window,
+)
+from epigrad.bilingual import Wording
+from epigrad.data import Counts, japan
+from epigrad.data.hints import listed
+from epigrad.data.reader import read_flow
+from epigrad.data.records import regions_of_records
+from epigrad.data.totals import without_total
+from epigrad.data.window import asking_for
+from epigrad.errors import InputError
+from epigrad.progress import Progress
+
+T = TypeVar("T")
+Cases = Counts | dict[str, Counts] | list[Counts]
+#: A function's keyword arguments.
+Keywords = dict[str, Any]
+
+_REGIONAL = ("covariates", "deaths", "surveys", "doses", "variants", "streams", "varying")
+_OF_A_STREAM = ("signal", "scale", "delay", "stay", "every", "weekday", "holidays", "likelihood", "trials", "names")
+#: A survey from a table is used if it began in the window, or so soon after that it still measures the same wave.
+_SURVEY_REACH = pd.Timedelta(days=45)
+
+
+def read_series_of(
+    table: Data,
+    regions: list[str] | str | None = None,
+    progress: Progress | None = None,
+    kind: str = "cases",
+    batch: Batch | None = None,
+) -> list[Counts]:
+    """The whole series of each region: the table's own, those listed, or "all" that the file has.
+
+    `kind` says what the file measures, as `measured` gives it. A `batch` may have windows of its own.
+    """
+    spans = [*(batch.windows or ()), *map(japan.wave, batch.waves or ())] if batch else []
+    first = min((span.first for span in spans), default=table.first)
+    last = max((span.last for span in spans), default=table.last)
+    options = _reader_options(table, "from", "to", "wave") | {"progress": progress}
+    with asking_for(first, last, table.wave):
+        if regions is None:
+            return [_read(kind, table.file, options)]
+        options.pop("region", None)
+        as_cases: Keywords = options | ({"counts": "stock"} if kind == "stock" else {})
+        found = data.read_regions(table.file, None if regions == "all" else list(regions), **as_cases)
+        if kind in ("cases", "stock"):
+            return list(found.values())
+        return [_read(kind, table.file, options | {"region": region}) for region in found]
+
+
+def read_cases_of(study: Study, table: Data, progress: Progress | None = None) -> Cases:
+    """The counts in the window: of one region, of its classes, or of the regions to pool."""
+    if table.file is None:
+        return _no_cases(study, table)
+    kind = measured(study, study.fit.observe)
+    if study.fit.by is not None:
+        options = _reader_options(table, "from", "to", "wave") | {"progress": progress}
+        with asking_for(table.first, table.last, table.wave):
+            classes = _classes(study, kind, study.fit, table.file, options)
+        return {label: in_window(each, table) for label, each in classes.items()}
+    regions = [in_window(counts, table) for counts in read_series_of(table, study.fit.pool, progress, kind)]
+    if study.fit.pool == "all" and study.command != "forecast":
+        regions = without_total(regions)
+    return regions if study.fit.pool else regions[0]
+
+
+def measured(study: Study, signal: str) -> str:
+    """Whether a signal is of "cases", of "deaths", of another "flow" or of a "stock". Only the model can say."""
+    if signal == "infections":
+        return "cases"
+    from epigrad.generative import shorthand
+    from epigrad.models.lookup import find_forecaster
+
+    return shorthand.measured(find_forecaster(study.model.name), _model_values(study), signal)  # type: ignore[arg-type]
+
+
+def _read(kind: str, file: str | None, options: Keywords) -> Counts:
+    if kind != "deaths":
+        return {"cases": data.read_counts, "flow": read_flow, "stock": data.read_stock}[kind](file, **options)
+    people = {name: options[name] for name in ("population", "simulated") if name in options}
+    deaths = data.read_deaths(file, **{name: value for name, value in options.items() if name not in people})
+    return data.read_counts(deaths, **people)
+
+
+def _classes(study: Study, kind: str, table: FitTable | Stream, file: str, options: Keywords) -> dict[str, Counts]:
+    """The counts of each class, in the order that `classes` gives, or else in that of a contact matrix."""
+    stock: Keywords = {"counts": "stock"} if kind == "stock" else {}
+    classes = data.read_classes(file, table.by or "", **stock | options)
+    contacts = _contacts(study)
+    order = table.classes or (list(classes) if contacts is None else contacts.ordered(list(classes)))
+    if sorted(order) != sorted(classes):
+        raise InputError(f"classes must list each class of {file} once: {listed(classes)}.")
+    return {label: classes[label] for label in order}
+
+
+def _contacts(study: Study) -> data.Contacts | None:
+    return None if study.model.contacts is None else data.read_contacts(study.model.contacts, study.model.sizes)
+
+
+def _model_values(study: Study) -> Keywords:
+    """Each parameter's prior or value."""
+    contacts = _contacts(study)
+    read = {} if contacts is None else {"contacts": contacts.matrix, "shares": contacts.shares}
+    given = {name: value.tolist() for name, value in read.items() if value is not None}
+    return given | study.model.set | study.model.priors
+
+
+def _no_cases(study: Study, table: Data) -> Counts:
+    """A series with no counts, which holds the region and the window of a fit to other streams."""
+    if table.wave is None and not (table.first and table.last):
+        raise InputError("[data] has no file, so it must give the window. Add from and to, or wave.")
+    wave = japan.wave(table.wave) if table.wave else None
+    days = pd.date_range(table.first or wave.first, table.last or wave.last, name="date")  # type: ignore[union-attr]
+    if days.empty:
+        raise InputError("The window in [data] is reversed. Swap from and to.")
+    blank, known = pd.Series(float("nan"), days), table.region and japan.find_region(table.region)
+    region, population = (known.name, known.population) if known else (table.region, None)
+    return Counts(blank, days, blank, region, population=table.population or population, in_japan=bool(known))
+
+
+def in_window(counts: Counts, table: Data) -> Counts:
+    """The window that `wave`, `from` and `to` choose. The dates move the ends of a wave."""
+    if table.wave is None:
+        return counts.between(table.first, table.last)
+    return counts.wave(table.wave, table.first, table.last)
+
+
+class NotApplicable(InputError):
+    """The study asks for something that this region or window does not have. A batch skips such a job."""
+
+    def __init__(self, reason: Wording) -> None:
+        super().__init__(reason)
+        self.reason = reason
+
+
+class Options:
+    """Makes the keywords of `fit` for any counts, reading each further file once for each region."""
+
+    def __init__(self) -> None:
+        self._read: dict[object, Any] = {}
+
+    def of(self, study: Study, cases: Cases) -> Keywords:
+        """The keywords for one window of one region, or for a list of regions that are fitted together.
+
+        Streams, processes, delays and likelihoods are still plain data, which `parts.built` makes into objects.
+        """
+        if isinstance(cases, list) and study.command == "fit" and not study.fit.together:
+            each = {counts.region: self.of(study, counts) for counts in cases}
+            own = {
+                region: {name: keys.pop(name) for name in _REGIONAL if name in keys} for region, keys in each.items()
+            }
+            return each[cases[0].region] | {"regional": own}
+        table = study.fit
+        options = {name: value for name, value in table.given().items() if name not in ("measures", "pool", "classes")}
+        options |= study.sampler.given() | {"priors": _model_values(study)}
+        if not table.together:
+            options.pop("together", None)
+        if table.likelihood:
+            options["likelihood"] = _part(table.likelihood)
+        if table.deaths:
+            options["deaths"] = self._counts(data.read_deaths, table.deaths, cases)
+        if isinstance(table.doses, Doses):
+            options["doses"] = self._doses(table.doses, cases)
+        if isinstance(table.variants, dict):
+            for name, variant in table.variants.items():
+                if variant.shares:
+                    options["variants"][name]["shares"] = self._file(data.read_series, variant.shares, cases)
+        if isinstance(cases, list) and table.together:
+            own = {each.region: self._covariates(table, each, compared=True) for each in cases}
+            options["regional"] = {region: {"covariates": each} for region, each in own.items() if each}
+            options |= {"covariates": {}, "surveys": self._surveys_of_all(table.surveys, cases)}
+        else:
+            options |= {"covariates": self._covariates(table, cases), "surveys": self._surveys(table.surveys, cases)}
+        if study.streams:
+            options["streams"] = {name: self._stream(study, name, each, cases) for name, each in study.streams.items()}
+        if study.varying:
+            options["varying"] = {name: self._varying(each, cases) for name, each in study.varying.items()}
+        return options
+
+    def _doses(self, table: Doses, cases: Cases) -> pd.Series | pd.DataFrame:
+        if isinstance(table.dose, int):
+            return self._file(data.read_doses, table, cases)
+        return pd.DataFrame({dose: self._doses(table.model_copy(update={"dose": dose}), cases) for dose in table.dose})
+
+    def _stream(self, study: Study, name: str, table: Stream, cases: Cases) -> Keywords:
+        own = {key: value for key, value in table.given().items() if key in _OF_A_STREAM}
+        kind = "stock" if table.stay else measured(study, table.signal)
+        if kind == "deaths":
+            if name != "deaths":
+                raise InputError(
+                    f"The model has no signal deaths for the stream {name}. Name the stream deaths, or give it a delay "
+                    "and no signal."
+                )
+            del own["signal"]
+        elif kind == "cases" and name != "cases":
+            kind = "deaths" if name == "deaths" else "flow"
+
+        def read(file: str, **options: Any) -> Counts | dict[str, Counts]:
+            options = {key: value for key, value in options.items() if key not in (*_OF_A_STREAM, "by", "classes")}
+            return _read(kind, file, options) if table.by is None else _classes(study, kind, table, file, options)
+
+        own["data"] = self._counts(read, table, cases, key=(kind, study.model.contacts))
+        if isinstance(table.trials, Series):
+            own["trials"] = self._file(data.read_series, table.trials, cases)
+        return own | ({"likelihood": _part(table.likelihood)} if table.likelihood else {})
+
+    def _varying(self, table: Varying, cases: Cases) -> Keywords:
+        settings = {
+            name: value
+            for name, value in table.given().items()
+            if name in ("walk", "spline", "cycle") and value is not False
+        }
+        parts = [Part(name=name, set={} if value is True else value) for name, value in settings.items()]
+        parts += [Part(name="changes", set={"dates": table.changes})] if table.changes else []
+        parts += table.process if isinstance(table.process, list) else [table.process]
+        known = self._file(data.read_series, table.known, cases) if isinstance(table.known, Series) else table.known
+        covariates = self._covariates(table, cases)
+        return {"parts": list(map(_part, parts)), "covariates": covariates, "known": known, "after": table.after}
+
+    def _covariates(self, table: FitTable | Varying, cases: Cases, compared: bool = False) -> dict[str, pd.Series]:
+        """The covariates by name. If regions are `compared`, a measure may be constant in some of them."""
+        return {
+            **{name: self._file(data.read_series, series, cases) for name, series in table.covariates.items()},
+            **{name: self._in_force(name, periods, cases, compared) for name, periods in table.measures.items()},
+        }
+
+    def _counts(self, reader: Callable[..., T], table: Series | str, cases: Cases, key: object = None) -> T:
+        """Further counts of the cases' region. Only a file with a fault is read again for each window."""
+        try:
+            return self._file(reader, table, cases, "same", key)
+        except InputError:
+            with asking_for(*_span(cases)):
+                return self._file(reader, table, cases, "same", (key or reader, _span(cases)))
+
+    def _file(
+        self, reader: Callable[..., T], table: Series | str, cases: Cases, region: str | None = None, key: object = None
+    ) -> T:
+        """What `reader` makes of a file, or of Japan's built-in table. The region "same" is that of the cases."""
+        file, options = ("japan", {}) if isinstance(table, str) else (table.file, _reader_options(table))
+        if options.setdefault("region", region) == "same":
+            if isinstance(cases, list):
+                raise InputError(f"These regions cannot each have their own rows of {file}. Name one region.")
+            options["region"] = _every(cases)[0].region
+        key = (key or reader, file, repr(options))
+        if key not in self._read:
+            try:
+                self._read[key] = reader(file, **options)
+            except InputError as error:
+                if not isinstance(table, str):
+                    raise
+                reason = Wording(str(error), f"この地域では {table} のデータを使えません。エラーの内容：{error}")
+                raise NotApplicable(reason) from None
+        return self._read[key]
+
+    def _in_force(self, name: str, periods: list[Window] | Series | str, cases: Cases, compared: bool) -> pd.Series:
+        """1 on each day of a measure, and 0 on the others."""
+        days = pd.date_range(*_span(cases))
+        if isinstance(periods, list):
+            series = pd.Series([any(on.first <= day <= on.last for on in periods) for day in days.date], days, float)
+        else:
+            series = self._file(data.read_measures, periods, cases, region="same").reindex(days, fill_value=0.0)
+        if series.nunique() == 1 and not compared:
+            raise NotApplicable(
+                Wording(
+                    f"The measure {name} neither begins nor ends from {days[0].date()} to {days[-1].date()}, so its "
+                    "effect cannot be fitted. Leave it out, or give its dates.",
+                    f"対策 {name} は {days[0].date()} から {days[-1].date()} の間に開始も終了もしないため、"
+                    "その効果を推定できません。この対策を外すか、実施期間を指定してください。",
+                )
+            )
+        return series
+
+    def _surveys(self, table: Series | str | list[Survey], cases: Cases) -> list[data.Survey]:
+        if isinstance(table, list):
+            return [data.Survey(each.region, each.first, each.last, each.share, each.size) for each in table]
+        return _near(self._file(data.read_surveys, table, cases, region="same"), table, cases)
+
+    def _surveys_of_all(self, table: Series | str | list[Survey], cases: list[Counts]) -> list[data.Survey]:
+        """The surveys for several regions: a file's for each, and the national ones if the regions make up Japan."""
+        if isinstance(table, list):
+            return self._surveys(table, cases)
+        nation, *prefectures = (region.name for region in japan.regions())
+        names = [str(each.region) for each in cases]
+        names = [nation, *names] if set(names) == set(prefectures) else names
+        if isinstance(table, str):
+            wanted: list[str | None] = [nation if nation in names else next(iter({"Tokyo"} & set(names)), names[0])]
+        elif table.region is not None or not (
+            named := regions_of_records(table.file, **_reader_options(table, "column"))
+        ):
+            wanted = [None]
+        elif not (wanted := [name for name in named if name in names]):
+            raise InputError(f"{table.file} has surveys of {listed(named)}, but of none of these regions.")
+        known = [survey for name in wanted for survey in self._file(data.read_surveys, table, cases, region=name)]
+        return _near(known, table, cases)
+
+
+def _near(known: list[data.Survey], table: Series | str, cases: Cases) -> list[data.Survey]:
+    first, last = _span(cases)
+    near = [survey for survey in known if first <= pd.Timestamp(survey.first) <= last + _SURVEY_REACH]
+    if not near:
+        survey = (
+            Wording("built-in survey", "内蔵の抗体調査")
+            if isinstance(table, str)
+            else Wording(f"survey in {table.file}", f"{table.file} の抗体調査")
+        )
+        raise NotApplicable(
+            Wording(
+                f"No {survey} began from "
+                f"{first.date()} to {(last + _SURVEY_REACH).date()}. To use one from another time, list its dates, "
+                "share and size under fit.surveys in a study file.",
+                f"{survey.ja}には、"
+                f"{first.date()} から {(last + _SURVEY_REACH).date()} の間に始まったものがありません。"
+                "別の時期の調査を使うには、スタディファイルの fit.surveys に日付、割合、標本数を記入してください。",
+            )
+        )
+    return near
+
+
+def _reader_options(table: Series, *others: str) -> Keywords:
+    return {name: value for name, value in table.given().items() if name not in ("file", *others)}
+
+
+def _part(given: Part | str) -> Keywords:
+    """A part by name, with the text of its file if it is the user's own, since a worker shares no disk."""
+    part = Part.model_construct(name=given) if isinstance(given, str) else given
+    return {"name": part.name, "set": part.set, "code": code_of(part.name)}
+
+
+def code_of(name: str) -> bytes | None:
+    """The text of the file in `path/to/file.py:Name`, if there is one."""
+    file = Path(name.rpartition(":")[0])
+    return file.read_bytes() if file.is_file() else None
+
+
+def _every(cases: Cases) -> list[Counts]:
+    return cases if isinstance(cases, list) else list(cases.values()) if isinstance(cases, dict) else [cases]
+
+
+def _span(cases: Cases) -> tuple[pd.Timestamp, pd.Timestamp]:
+    every = _every(cases)
+    return min(each.starts[0] for each in every), max(each.series.index[-1] for each in every)

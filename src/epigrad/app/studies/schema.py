@@ -1,0 +1,375 @@
+"""What a study file may say. Its form is checked here, before any file is read or anything is computed."""
+
+import dataclasses
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    ConfigDict,
+    Field,
+    model_validator,
+)
+
+from epigrad.app.studies.fields import (
+    ClassName,
+    Day,
+    File,
+    MeanAndSd,
+    Name,
+    PolicyText,
+    Positive,
+    Region,
+    Regions,
+    Table,
+)
+from epigrad.data.hints import Hints
+from epigrad.errors import spelled, unknown_name
+
+_FITTING = ("data", "model", "fit", "streams", "varying", "sampler")
+_OF_BOTH, _OF_A_HUB = ("horizon", "lookback", "seasonal", "reporting_delay"), ("tasks", "task", "model_id")
+_TABLES = {
+    "fit": (*_FITTING, "policy", "batch", "variants"),
+    "compare": _FITTING,
+    "forecast": (*_FITTING, "forecast"),
+    "backtest": (*_FITTING, "forecast"),
+    "optimize": ("model", "policy"),
+    "scenarios": (*_FITTING, "posterior", "to", "scenarios", "policy"),
+    "replan": (*_FITTING, "policy", "replan"),
+    "simulate": ("model", "simulate"),
+    "analyze": ("model", "analyze"),
+}
+
+
+class Window(Table):
+    first: Day = Field(alias="from")
+    last: Day = Field(alias="to")
+
+    @model_validator(mode="after")
+    def _forwards(self) -> Self:
+        if self.first > self.last:
+            raise ValueError(f"It is reversed: from {self.first} is after to {self.last}. Swap them.")
+        return self
+
+
+class Survey(Window):
+    share: float = Field(ge=0, le=1)
+    size: Positive
+    # A batch's keys are made from this table's text, so that must stay as it was.
+    region: str | None = Field(default=None, repr=False)
+
+
+class Series(Table):
+    """A column of a file. The reader's options are further keys, and it judges their values."""
+
+    model_config = ConfigDict(extra="allow")
+    file: File
+    region: Region | None = None
+    column: str | None = None
+
+    @model_validator(mode="after")
+    def _only_reader_options(self) -> Self:
+        known = [field.alias or name for name, field in type(self).model_fields.items()]
+        known += [field.name for field in dataclasses.fields(Hints) if field.name != "progress"]
+        for name in self.model_extra or ():
+            if name not in known:
+                raise unknown_name("key", name, known)
+        return self
+
+
+class Doses(Series):
+    dose: int | Annotated[list[int], Field(min_length=1)] = 2
+
+
+class Data(Series):
+    """The cases. Without a file it gives only the region and the window, for a fit to other streams."""
+
+    file: File | None = None  # type: ignore[assignment]
+    first: Day | None = Field(default=None, alias="from")
+    last: Day | None = Field(default=None, alias="to")
+    wave: int | None = None
+    population: Positive | None = None
+    simulated: bool = False
+
+
+class ModelTable(Table):
+    name: ClassName = "network"
+    set: dict[str, Any] = {}
+    priors: dict[str, str | float] = {}
+    contacts: File | None = None
+    sizes: File | None = None
+
+    @model_validator(mode="after")
+    def _sizes_of_a_matrix(self) -> Self:
+        if self.sizes and not self.contacts:
+            raise ValueError("sizes gives the groups of a matrix, so it needs contacts too.")
+        return self
+
+
+class Part(Table):
+    """A likelihood or a process, built in or the user's own, with values for its fields."""
+
+    name: ClassName
+    set: dict[str, Any] = {}
+
+
+class Delay(Table):
+    mean: Positive | str | None = None
+    sd: Positive | str | None = None
+    family: Literal["gamma", "lognormal"] = "gamma"
+    shares: list[float] | None = None
+
+
+Measures = dict[Name, Literal["japan"] | Series | Annotated[list[Window], Field(min_length=1)]]
+Dates = Annotated[list[Day], Field(min_length=1)]
+
+
+class Stream(Series):
+    signal: str = "infections"
+    by: str | None = None
+    classes: list[str] | None = None
+    scale: float | str | list[float] | None = None
+    delay: MeanAndSd | Delay | None = None
+    stay: MeanAndSd | Delay | None = None
+    every: int = 1
+    weekday: bool | None = None
+    holidays: bool = False
+    likelihood: ClassName | Part | None = None
+    trials: Positive | Series | None = None
+    names: dict[str, Name] = {}
+    simulated: bool = False
+
+
+class Walk(Table):
+    every: int = 14
+    scale: Positive | str | None = None
+    name: Name | None = None
+
+
+class Cycle(Table):
+    period: Positive | None = None
+    harmonics: int = 1
+    coefficient: float | str | None = None
+
+
+class Varying(Table):
+    walk: bool | Walk = False
+    spline: bool | Walk = False
+    cycle: bool | Cycle = False
+    changes: Dates | None = None
+    covariates: dict[Name, Series] = {}
+    measures: Measures = {}
+    known: float | Series | None = None
+    after: float | None = None
+    process: Part | list[Part] = []
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        if self.after is not None and self.known is None:
+            raise ValueError("after is the value that follows a known path, so it needs known too.")
+        if both := sorted(self.measures.keys() & self.covariates.keys()):
+            raise ValueError(f"{both[0]} names both a measure and a covariate. Rename one.")
+        return self
+
+
+class Takeover(Table):
+    """A variant of the virus."""
+
+    half_way: Day | None = None
+    speed: Positive | None = None
+    shares: Series | None = None
+    advantage: float | str | None = None
+    escape: float | str | None = None
+
+
+class FitTable(Table):
+    full: bool = False
+    observe: str = "infections"
+    likelihood: ClassName | Part | None = None
+    by: str | None = None
+    classes: list[str] | None = None
+    start: Day | None = None
+    changes: Dates | None = None
+    drift: bool = False
+    drift_days: int | None = None
+    delay: MeanAndSd | Delay | None = None
+    holidays: bool = False
+    deaths: Series | None = None
+    death_delay: MeanAndSd | Delay | None = None
+    doses: Literal["japan"] | Doses | None = None
+    doses_population: Positive | None = None
+    variants: Literal["japan"] | dict[Name, Takeover] = {}
+    covariates: dict[Name, Series] = {}
+    measures: Measures = {}
+    surveys: Literal["japan"] | Series | list[Survey] = []
+    survey_margin: float | None = Field(default=None, ge=0, le=1)
+    survey_rise: bool = False
+    pool: Regions | None = None
+    together: bool | Literal["exact"] = False
+
+
+class Sampler(Table):
+    method: Literal["auto", "nuts", "laplace", "prior"] = "auto"
+    seed: int = Field(default=0, ge=0)
+    chains: int | None = None
+    warmup: int | None = None
+    draws: int | None = None
+    target_accept: float | None = None
+    retries: int | None = None
+    cores: int | None = None
+
+
+class Forecast(Table):
+    horizon: int | None = Field(default=None, ge=1)
+    lookback: int | None = None
+    seasonal: bool = False
+    reporting_delay: list[float] | None = None
+    tasks: File | None = None
+    task: dict[str, Any] = {}
+    model_id: str | None = None
+    every: int | None = Field(default=None, ge=1)
+    first_origin: Day | None = None
+    origins: Dates | dict[str, list[Day]] | None = None
+    truth: File | None = None
+    against: File | list[File] | None = None
+    exclude: File | None = None
+    populations: File | None = None
+    target: str | None = None
+
+
+class Policy(Table):
+    problem: ClassName
+    set: dict[str, Any] = {}
+    posterior: File | None = None
+    at: Day | None = None
+    risk: str | None = None
+    chance: float | None = Field(default=None, gt=0, le=1)
+    draws: int | None = Field(default=None, ge=1)
+    policy: PolicyText | None = None
+    compare: list[PolicyText] = []
+    guess: PolicyText | None = None
+    learn: list[str] = []
+    vary: dict[str, Any] = {}
+    starts: int | None = Field(default=None, ge=1)
+    max_iterations: int | None = Field(default=None, ge=1)
+    seed: int = Field(default=0, ge=0)
+
+
+class Changes(Table):
+    """One scenario. The fit judges its names and values."""
+
+    shift: dict[str, Any] = {}
+    set: dict[str, Any] = {}
+    scale: dict[str, Any] = {}
+    policy: PolicyText | None = None
+
+
+class Replan(Table):
+    every: int | None = Field(default=None, ge=1)
+    worlds: int | None = Field(default=None, ge=2)
+
+
+class Batch(Table):
+    regions: Regions | None = None
+    waves: Annotated[list[Annotated[int, Field(ge=1)]], Field(min_length=1)] | None = None
+    windows: Annotated[list[Window], Field(min_length=1)] | None = None
+    troughs: bool = False
+    min_cases: float = Field(default=100, ge=0)
+
+
+class Variant(Table):
+    model: ModelTable = ModelTable()
+    fit: FitTable = FitTable()
+    streams: dict[Name, Stream] = {}
+    varying: dict[Name, Varying] = {}
+    sampler: Sampler = Sampler()
+
+
+class Study(Variant):
+    command: Literal[
+        "fit", "compare", "forecast", "backtest", "optimize", "scenarios", "replan", "simulate", "analyze"
+    ] = "fit"
+    title: str | None = None
+    posterior: File | None = None
+    to: Day | None = None
+    scenarios: dict[str, Changes] = {}
+    replan: Replan = Replan()
+    data: Data | None = None
+    forecast: Forecast = Forecast()
+    policy: Policy | None = None
+    batch: Batch | None = None
+    variants: dict[Name, Variant] = {}
+    simulate: dict[str, Any] = {}
+    analyze: dict[str, Any] = {}
+
+    @property
+    def is_batch(self) -> bool:
+        return self.batch is not None or bool(self.variants)
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        tables, variants = _TABLES[self.command], list[Variant]([self, *self.variants.values()])
+        for name, table in self.given().items():
+            if name in ("to", "posterior") and name not in tables:
+                raise ValueError(
+                    f"{name} belongs under [{'data' if name == 'to' else 'policy'}], not at the top. Move it."
+                )
+            if table and name not in ("command", "title", *tables):
+                raise ValueError(f'command = "{self.command}" has no use for [{name}]. Remove it, or change command.')
+        if self.command in ("scenarios", "replan"):
+            self._check_decision()
+        needed = "policy" if self.command == "optimize" else tables[0]
+        if needed != "model" and getattr(self, needed) is None and self.posterior is None:
+            raise ValueError(f'command = "{self.command}" needs a [{needed}] table. Add one.')
+        if self.data and self.data.file is None:
+            if not (self.streams or self.fit.surveys or self.fit.deaths):
+                raise ValueError("[data] lacks file. Add it.")
+            if self.command not in ("fit", "scenarios") or self.is_batch or self.fit.pool:
+                raise ValueError("[data] lacks file, which only a single fit can do without. Add it.")
+        if self.model.contacts and "data" not in tables and (self.policy is None or self.policy.posterior):
+            raise ValueError(
+                "model.contacts is for a fit, or a policy with no posterior. Give the matrix as model.set.contacts."
+            )
+        if any(each.fit.by for each in variants) and (self.is_batch or self.fit.pool):
+            raise ValueError("Counts by class are of one region, and do not go with a batch or a pool. Remove fit.by.")
+        if any("observe" in each.fit.model_fields_set for each in self.variants.values()):
+            raise ValueError("Every variant fits the same file, so fit.observe belongs to the study. Move it there.")
+        if both := sorted(self.model.set.keys() & self.model.priors.keys()):
+            raise ValueError(f"{both[0]} is both held at a value and given a prior. Choose one.")
+        if both := sorted(self.fit.measures.keys() & self.fit.covariates.keys()):
+            raise ValueError(f"{both[0]} names both a measure and a covariate. Rename one.")
+        if self.command == "optimize" and (self.model.set or self.model.priors):
+            raise ValueError("A policy takes its model's values from policy.set. Move them there.")
+        if self.command == "fit" and self.policy and self.policy.posterior:
+            raise ValueError(
+                'This study makes its own posterior. Remove policy.posterior, or use command = "optimize".'
+            )
+        for key in self.forecast.given():
+            if key not in _OF_BOTH and (verb := "forecast" if key in _OF_A_HUB else "backtest") != self.command:
+                raise ValueError(f'forecast.{key} is for command = "{verb}". Remove it.')
+        if any(each.fit.together for each in variants) and not (self.command == "fit" and self.fit.pool):
+            wanted = spelled('fit.pool = "all"', "--pool all")
+            raise ValueError(f"Only a fit of many regions can take them together. Give {wanted}, or a list of regions.")
+        if self.fit.pool and self.command == "forecast" and not self.forecast.tasks:
+            remedy = spelled("Remove fit.pool.", "Leave out --regions (fit.pool in a study file).")
+            raise ValueError(f"A forecast is of one region, unless it is for a hub's tasks. {remedy}")
+        if self.fit.pool and (self.policy or self.command in ("compare", "scenarios")):
+            raise ValueError("A policy or a comparison is of one region. Remove fit.pool.")
+        if self.is_batch and (self.policy or self.fit.pool or any(each.fit.pool for each in self.variants.values())):
+            raise ValueError("A batch fits each region by itself, with no [policy] and no pool. Use a second study.")
+        return self
+
+    def _check_decision(self) -> None:
+        """Scenarios and replanning take only the problem from [policy]."""
+        of_the_fit = [name for name in _FITTING if getattr(self, name) and self.given().get(name)]
+        if self.command == "scenarios" and (self.posterior is None) == (self.data is None):
+            raise ValueError(
+                "Scenarios need a saved fit as posterior, or else a [data] table to fit. Give one of them."
+            )
+        own = {"model": {"name"}, "sampler": {"seed"}}
+        for name in of_the_fit if self.posterior else ():
+            if set(self.given()[name]) - own.get(name, set()):
+                raise ValueError(f"The posterior is fitted already, so [{name}] has no use. Change it in a scenario.")
+        if self.command == "replan" and self.policy is None:
+            raise ValueError('command = "replan" needs a [policy] table with its problem. Add one.')
+        taken = {"problem", "set", "draws", "seed", "at" if self.command == "scenarios" else "chance"}
+        for key in sorted(set(self.policy.given() if self.policy else ()) - taken):
+            raise ValueError(f'command = "{self.command}" has no use for policy.{key}. Remove it.')

@@ -1,0 +1,140 @@
+"""Running a study that is one piece of work."""
+
+from typing import TYPE_CHECKING
+
+from epigrad.app.studies.inputs import Cases, Options, read_cases_of
+from epigrad.app.studies.schema import Data, Policy, Study
+from epigrad.app.studies.study_file import StudySource, read_study
+from epigrad.bilingual import Wording
+from epigrad.data import Counts
+from epigrad.errors import InputError, SolveError, unknown_name
+from epigrad.progress import Progress
+from epigrad.results import Json, Result, to_json, warning
+
+if TYPE_CHECKING:
+    from epigrad.core.model import Model
+
+
+def run_study(
+    source: StudySource, progress: Progress | None = None, *, choose_model: bool = False, **cluster: int | str | None
+) -> tuple[Result, list[Result]]:
+    """The study's result, and those to be saved beside it. Its files are read before JAX is loaded.
+
+    With `choose_model`, a forecast or a backtest takes the model that suits its options. `cluster` holds a backtest's
+    `workers` and `scheduler`, which are no part of a study since no number depends on them.
+    """
+    study = read_study(source)
+    if study.data is not None and study.command in ("forecast", "backtest"):
+        from epigrad.app.studies.forecasts import look_ahead
+
+        result, study = look_ahead(study, study.data, progress, choose_model, cluster)
+        return _with_study(result, study), []
+    if study.data is not None:
+        return _from_counts(study, study.data, progress)
+    if study.posterior is not None:
+        from epigrad.app.studies.decisions import decide
+        from epigrad.app.studies.policies import saved_fit
+
+        saved = saved_fit(study.posterior)
+        return _with_study(decide(study, saved, progress), study), [saved]
+    if study.policy is not None:
+        from epigrad.app.studies.policies import design_policy
+
+        named, files = study.model.given().get("name"), (study.model.contacts, study.model.sizes)
+        plan, fit = design_policy(study.policy.given(), named, progress=progress, contacts=files)
+        return plan, [] if fit is None else [fit]
+    from epigrad.analysis.records import repeat
+
+    return repeat(study.command, study.model.name, study.model.set, getattr(study, study.command)), []
+
+
+def _from_counts(study: Study, table: Data, progress: Progress | None) -> tuple[Result, list[Result]]:
+    cases = read_cases_of(study, table, progress)
+    options = Options().of(study, cases)
+
+    import epigrad
+    from epigrad.app.studies.parts import built, without_cases
+    from epigrad.models.lookup import find_model
+
+    model = find_model(study.model.name)
+    if study.policy is not None:
+        from epigrad.app.studies.policies import design_policy
+
+        _check_names(study.policy, model)
+    given: Cases | None = cases
+    keywords = built(options)
+    if isinstance(cases, Counts) and table.file is None:
+        given, keywords = None, without_cases(cases, keywords)
+    decides = study.command in ("scenarios", "replan")
+    result = getattr(epigrad, "fit" if decides else study.command)(model, given, progress=progress, **keywords)
+    result.summary["study"] = recorded(study)
+    if decides:
+        from epigrad.app.studies.decisions import decide
+
+        try:
+            return _with_study(decide(study, result, progress), study), [result]
+        except (InputError, SolveError) as error:
+            result.warnings.append(
+                warning(
+                    "plan_failed",
+                    Wording(
+                        f"The fit is kept, but nothing was made from it. {error}",
+                        f"推定結果は残しましたが、それに基づく計算はできませんでした。エラーの内容：{error}",
+                    ),
+                )
+            )
+            return result, []
+    if study.policy is None:
+        return result, []
+    try:
+        plan, _ = design_policy(study.policy.given(), study.model.name, fit=result, progress=progress)
+    except (InputError, SolveError) as error:
+        result.warnings.append(
+            warning(
+                "plan_failed",
+                Wording(
+                    f"The fit is kept, but no policy was made from it. {error}",
+                    f"推定結果は残しましたが、それに基づく政策は作れませんでした。エラーの内容：{error}",
+                ),
+            )
+        )
+        return result, []
+    if not plan.converged:
+        result.warnings.append(
+            warning(
+                "plan_failed",
+                Wording(
+                    "The policy made from this fit did not converge. Do not use it.",
+                    "この推定から作った政策は収束していません。使わないでください。",
+                ),
+            )
+        )
+    result.summary["plan"] = {key: value for key, value in plan.summary.items() if key != "study"}
+    plan.summary["study"] = recorded(study)
+    return result, [plan]
+
+
+def _with_study(result: Result, study: Study) -> Result:
+    result.summary["study"] = recorded(study)
+    return result
+
+
+def _check_names(policy: Policy, model: "type[Model]") -> None:
+    """A mistyped problem, risk or parameter is refused before the fit, and not after it."""
+    from epigrad.control import Problem
+    from epigrad.control.risk import read_risk
+    from epigrad.control.rules import read_rule
+    from epigrad.models.lookup import find_class
+    from epigrad.problems import CATALOGUE
+
+    read_risk(policy.risk or "mean")
+    known = {*find_class(policy.problem, CATALOGUE, Problem).declarations(), *model.declarations()} - {"model"}
+    known |= set(read_rule(policy.policy or "schedule").declarations())
+    for name in (*policy.set, *policy.vary):
+        if name not in known:
+            raise unknown_name(f"parameter of {policy.problem}", name, known)
+
+
+def recorded(study: Study) -> Json:
+    """The study as a summary holds it: with absolute paths, so that it can be repeated from any folder."""
+    return to_json({"command": study.command} | {name: table for name, table in study.given().items() if table})

@@ -1,0 +1,223 @@
+"""The function `replan`, which measures by simulation the gain from planning again as new counts come in."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from epigrad.bilingual import Wording
+from epigrad.control import Horizon, Problem, cautions
+from epigrad.control.choosing import choose
+from epigrad.control.decisions.refitting import UNSETTLED, Refitting
+from epigrad.control.decisions.worlds import World, check_fit, days_of, on_draws
+from epigrad.control.information import mean_and_error
+from epigrad.control.optimize import checked_effort, transcribed
+from epigrad.control.risk import MEAN
+from epigrad.control.rule_search import Chosen
+from epigrad.control.rules import Trigger
+from epigrad.control.scenario import Past, Scenario
+from epigrad.control.scoring import Score, score, score_shares, sign_of
+from epigrad.control.search import FEASIBLE, best_from
+from epigrad.control.setup import Setup
+from epigrad.control.shares import Controls, within
+from epigrad.control.solve import Effort, InfeasibleError, Solution, solve
+from epigrad.control.summary import described
+from epigrad.control.transcription import Transcription
+from epigrad.control.validation import whole_number
+from epigrad.core.draws import Draws
+from epigrad.errors import InputError, option
+from epigrad.posterior.rerun.onward import extended
+from epigrad.posterior.result import Fit
+from epigrad.problems import Measure
+from epigrad.progress import Progress, quiet
+from epigrad.results import Json, Result, to_json, warning
+from epigrad.verbs import verb
+
+PERFECT, REPLANNING, TRIGGER, FIXED, NO_POLICY = "perfect knowledge", "replanning", "trigger", "fixed plan", "no policy"
+_ITERATIONS = 600
+
+
+@verb()
+def replan(
+    fit: Fit,
+    problem: Problem | type[Problem],
+    *,
+    every: int = 4,
+    worlds: int = 20,
+    draws: int = 100,
+    chance: float = 0.9,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Result:
+    """Compare replanning with a fixed plan, the best trigger and perfect knowledge, in simulated epidemics.
+
+    The problem begins on the day after the fit's window. Each simulated epidemic, or "world", is a posterior draw that
+    no plan was optimised on, with its own future drift in transmission. At each replanning, the counts so far are
+    simulated, the same model is fitted to them, and the remaining steps are optimised again.
+
+    Args:
+        fit: A fit of cases, and perhaps deaths, that was just made. A saved one does not hold its counts.
+        problem: Such as `Lockdown(weeks=12)`. The fit's draws take the place of its model.
+        every: The steps of the problem between one plan and the next.
+        worlds: How many worlds to simulate. Each takes one short fit for each new plan.
+        draws: How many draws each plan is made over.
+        chance: The share of those draws on which a plan must keep the limits.
+        seed: The same seed gives the same worlds.
+        progress: Called with `(stage, done, total)` as the work goes on.
+    """
+    record = check_fit(fit, "replan")._record()
+    refitting, day = Refitting.of(fit, record), len(record.window)
+    worlds = whole_number(option("worlds"), worlds, 2, len(record) - 2)
+    draws, seed = whole_number(option("draws"), draws, 2, len(record) - worlds), whole_number(option("seed"), seed, 0)
+    record = record[np.random.default_rng(seed).permutation(len(record))[: draws + worlds]]
+    problem = on_draws(problem, known := fit._draws(record, draws, day, seed))
+    effort, trigger = checked_effort(problem, None, seed, None, progress), Trigger(signal=next(iter(refitting.counts)))
+    setup = Setup.of(problem, [trigger], seed)
+    nlp = transcribed(setup, MEAN, chance)
+    horizon = _checked_horizon(nlp.scenario[0], known)
+    every = whole_number(option("every"), every, 1, horizon.steps - 1)
+
+    choice = choose(setup, nlp, trigger, effort)
+    if choice.schedule is None or not isinstance(choice.best, Chosen):
+        raise InputError(
+            f"No fixed plan keeps the limits on {chance:.0%} of the draws. Lower {option('chance')}, or loosen them."
+        )
+    assert setup.draws is not None
+    truths, later = setup.facing(setup.draws.spare), extended(record[draws:], day + days_of(horizon), seed)
+    planner = _Planner(setup, choice.schedule, refitting, every, effort)
+    scores: list[dict[str, Score]] = []
+    r_hats: list[float] = []
+    for number in range(worlds):
+        effort.progress("Replanning in each world", number, worlds)
+        world = World.of(later[number : number + 1], day, nlp.compiler)
+        truth = replace(choice.single, scenario=world.recording(truths[number]))
+        replanned, fits = planner.through(truth, world, number)
+        found = {
+            REPLANNING: score(truth, replanned, effort.solver),
+            TRIGGER: score(truth, choice.best.score.policy, effort.solver),
+            FIXED: score(truth, choice.schedule.score.policy, effort.solver),
+            NO_POLICY: score_shares(truth, truth.idle, effort.solver),
+        }
+        scores.append({PERFECT: _foreseen(truth, found, effort), **found})
+        r_hats += fits
+
+    table = pd.DataFrame(
+        [
+            {"world": number, "policy": name, **each.row()}
+            for number, own in enumerate(scores)
+            for name, each in own.items()
+        ]
+    )
+    ranking, differences = _ranking(table, sign_of(nlp.scenario))
+    warnings = [
+        *cautions.of_solution(choice.schedule, Wording("The search for the fixed plan", "固定の計画の探索")),
+        *cautions.of_solution(choice.best, Wording("The search for the trigger", "発動基準の探索")),
+        *cautions.of_problem(setup, choice.single.scenario.problem),
+    ]
+    if (unsettled := sum(not r_hat <= UNSETTLED for r_hat in r_hats)) > 0:
+        message = Wording(
+            f"{unsettled} of the {len(r_hats)} short fits had an R-hat above {UNSETTLED}. Their plans are scored with "
+            "the rest, so replanning with full fits may do better than it does here.",
+            f"{len(r_hats)} 回の短い再推定のうち {unsettled} 回で、R-hat が {UNSETTLED} を超えました。"
+            "それらに基づく計画も評価に含めているため、十分に長い推定で再計画すれば、"
+            "ここでの結果より良くなる可能性があります。",
+        )
+        warnings.append(warning("short_fits", message))
+    summary: Json = {
+        "kind": "replanning",
+        "ranking": ranking.to_dict("records"),
+        "differences": differences,
+        "rule": choice.best.rule._describe(choice.best.frame)[0],
+        "signal": trigger.signal,
+        "every": every,
+        "worlds": worlds,
+        "draws": draws,
+        "fits": len(r_hats),
+        "problem": described(setup, choice.single.scenario.problem),
+        "horizon": {"steps": horizon.steps, "every": horizon.every, "unit": horizon.unit, "first": known.date},
+        "population": known.population,
+        "simulated_worlds": True,
+        "simulated": known.simulated,
+        "seed": seed,
+        "warnings": warnings,
+    }
+    return Result(to_json(summary), {"ranking": ranking, "worlds": table})
+
+
+@dataclass(frozen=True)
+class _Planner:
+    """A decision maker who follows the `first` plan, and refits and plans again after `every` steps."""
+
+    setup: Setup
+    first: Solution
+    refitting: Refitting
+    every: int
+    effort: Effort
+
+    def through(self, truth: Transcription, world: World, number: int) -> tuple[Controls, list[float]]:
+        """The controls that were applied in a world, and the R-hat of each fit on the way."""
+        horizon, day, bounds = truth.scenario.problem.horizon(), len(world.record.window), truth.scenario.bounds()
+        plan, r_hats, seed = self.first.score.controls, [], self.effort.seed
+        for step in range(self.every, horizon.steps, self.every):
+            means = world.under(score(truth, plan, self.effort.solver), day).counts(truth.compiler)
+            counts = self.refitting.simulated(world.record, means, [seed, number])
+            acting = truth.scenario.problem._acting({name: values[:step] for name, values in plan.items()})
+            inputs = {name: np.repeat(path, round(horizon.every)) for name, path in acting.items() if np.ndim(path)}
+            draws, r_hat = self.refitting.draws(counts, inputs, len(self.first.nlp.scenario), seed + 1 + number)
+            scenario = self.setup.for_problem(on_draws(self.setup.given, draws)).scenario(as_fitted=True)
+            nlp = replace(
+                self.first.nlp,
+                scenario=replace(scenario, past=Past(np.float64(step), plan)),
+                max_iterations=_ITERATIONS,
+            )
+            best = best_from(
+                nlp, [scenario.shares(plan), 0.1 + 0 * nlp.idle, 0.6 + 0 * nlp.idle], self.first.floor
+            ).shares
+            plan = {
+                name: np.concatenate([plan[name][:step], np.asarray(rest)[step:]])
+                for name, rest in within(bounds, best).items()
+            }
+            r_hats.append(np.nan if r_hat is None else r_hat)
+        return plan, r_hats
+
+
+def _foreseen(truth: Transcription, others: dict[str, Score], effort: Effort) -> Score:
+    """The best schedule with perfect knowledge of this world. The search starts from the other policies too."""
+    rivals = [truth.scenario.shares(each.controls) for each in others.values()]
+    try:
+        return solve(truth, replace(effort, starts=3, progress=quiet), rivals=rivals).score
+    except InfeasibleError:
+        return min(others.values(), key=lambda each: each.violation)
+
+
+def _checked_horizon(scenario: Scenario, draws: Draws) -> Horizon:
+    """The problem's horizon. Its controls must be plain inputs of the model, so that a refit can take them as known."""
+    problem = scenario.problem
+    plain = all(low.ndim == 0 for low, _, _ in scenario.bounds().values()) and type(problem).decide is Problem.decide
+    if not plain or type(problem.model) is not type(draws.models) or isinstance(problem, Measure):
+        raise InputError(
+            f"Replanning needs controls that are each one input of the fitted model, as in lockdown, and those of "
+            f"{problem.name()} are not."
+        )
+    days_of(problem.horizon())
+    return problem.horizon()
+
+
+def _ranking(table: pd.DataFrame, sign: int) -> tuple[pd.DataFrame, list[Json]]:
+    """The policies from the best on average, and the paired gap between each and the next."""
+    losses = sign * table.pivot(index="world", columns="policy", values="objective")
+    names, rows = list(losses.mean().sort_values().index), []
+    for name in names:
+        own = table[table["policy"] == name]
+        row = dict(zip(("objective", "objective_se"), mean_and_error(own["objective"].to_numpy()), strict=True))
+        row |= zip(("regret", "regret_se"), mean_and_error((losses[name] - losses[PERFECT]).to_numpy()), strict=True)
+        row |= {"limits_hold": (own["max_violation"] <= FEASIBLE).mean()} if "max_violation" in own else {}
+        rows.append(
+            {"policy": name, **row, **{key: own[key].mean() for key in ("deaths", "lost_income") if key in own}}
+        )
+    gaps = [
+        (better, worse, *mean_and_error((losses[worse] - losses[better]).to_numpy()))
+        for better, worse in pairwise(names)
+    ]
+    return pd.DataFrame(rows), [dict(zip(("better", "worse", "gap", "se"), gap, strict=True)) for gap in gaps]

@@ -1,0 +1,111 @@
+"""The joint density of a model, its processes and its streams."""
+
+from dataclasses import replace
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from epigrad.analysis.reproduction import derived_r0
+from epigrad.core.arrays import Array
+from epigrad.core.dynamics import Dynamics
+from epigrad.generative.epidemic import Epidemic, Paths, Route
+from epigrad.generative.observation import Expected, Observation
+from epigrad.generative.varying import Varying
+from epigrad.infer.parameter import Parameter, Values, sample_prior
+from epigrad.models import conventions
+
+#: The name under which the signals on a few days are recorded. Convergence is checked on these in place of a neural
+#: network's weights, on which chains need not agree.
+CURVE = "fitted_curve"
+_CURVE_DAYS = 12
+
+
+class JointDensity(eqx.Module):
+    """The prior times the likelihood, in terms of the parameters' own values.
+
+    All data are leaves of the pytree, so one compiled program serves every region and window. The sampler's coordinates
+    are in `mcmc/posterior.py`.
+    """
+
+    parameters: tuple[Parameter, ...]
+    held: Values
+    epidemic: Epidemic
+    varying: dict[str, Varying]
+    observations: dict[str, Observation]
+    #: The parameter that is the share of infections reported as cases, if one is.
+    reporting: str | None = eqx.field(static=True)
+
+    @property
+    def names(self) -> list[str]:
+        return [parameter.name for parameter in self.parameters]
+
+    def on_grid(self, grid: int) -> "JointDensity":
+        """The same with other fixed steps."""
+        return replace(self, epidemic=replace(self.epidemic, grid=grid))
+
+    def paths(self, values: Values) -> Paths:
+        """The value on each day of whatever varies."""
+        t = np.arange(self.epidemic.length) + 0.5
+        return {target: varying.path(values, t) for target, varying in self.varying.items()}
+
+    def inputs(self, paths: Paths) -> Paths:
+        """Those of the paths that act on the model, and not on a stream."""
+        model = self.epidemic.model
+        return {
+            name: path for name, path in paths.items() if name in {"transmission", *model.inputs, *model.declarations()}
+        }
+
+    def run(self, values: Values, route: Route = "plain") -> tuple[Paths, Paths]:
+        """The signals and the paths."""
+        paths = self.paths(values)
+        return self.epidemic.run(values, self.inputs(paths), route), paths
+
+    def expected(self, values: Values, signals: Paths, paths: Paths, *, calendar: bool = True) -> dict[str, Expected]:
+        """What each stream should show."""
+        return {
+            name: observation.expected(values, signals[observation.signal.key], paths, calendar=calendar)
+            for name, observation in self.observations.items()
+        }
+
+    def log_likelihood(self, values: Values, route: Route = "plain") -> Array:
+        """The log probability of all observations."""
+        expected = self.expected(values, *self.run(values, route))
+        terms = [each.log_likelihood(values, expected[name]).sum() for name, each in self.observations.items()]
+        return sum(terms[1:], terms[0])
+
+    def log_priors(self, values: Values) -> Values:
+        """Each parameter's log prior."""
+        return {each.name: each.prior(values).log_prob(values[each.name]) for each in self.parameters}
+
+    def log_density(self, values: Values, route: Route = "quick") -> Array:
+        """The log of the prior times the likelihood. `values` has the held parameters too."""
+        return sum(self.log_priors(values).values(), self.log_likelihood(values, route))
+
+    def solver_error(self, values: Values) -> Array:
+        """The log likelihood on fixed steps, less that from a tight adaptive solve."""
+        return self.log_likelihood(values) - self.log_likelihood(values, "adaptive")
+
+    def derived(self, values: Values) -> Values:
+        """What follows from the parameters at little cost."""
+        model = self.epidemic.model_at(values)
+        name, dynamics = conventions.REPRODUCTION, Dynamics.of(model)
+        r0: Any = model.closed_forms().get(name, getattr(model, name, None))
+        if r0 is None and any(flow.transmits for flow in dynamics.flows(jnp.zeros(()), dynamics.start())):
+            r0 = derived_r0(dynamics)
+        found = conventions.derived(model, r0, None if self.reporting is None else values[self.reporting])
+        if r0 is not None and name not in model.declarations():
+            found[name] = r0
+        if self.epidemic.seeding is not None:
+            found[conventions.SEED] = getattr(model, conventions.SEED)
+        for varying in self.varying.values():
+            found |= varying.derived(values)
+        if any(parameter.traits.interchangeable for parameter in self.parameters):
+            days = jnp.linspace(0, self.epidemic.days - 1, _CURVE_DAYS).astype(int)
+            found[CURVE] = jnp.concatenate([signal[days].ravel() for signal in self.run(values)[0].values()])
+        return found
+
+    def sample_prior(self, rng: np.random.Generator, count: int) -> Values:
+        """Values drawn from the prior, with the draws on the first axis."""
+        return sample_prior(self.parameters, self.held, rng, count)

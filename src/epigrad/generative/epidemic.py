@@ -1,0 +1,148 @@
+"""The latent epidemic of a fit: from parameter values to each signal, day by day."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal, TypeAlias
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+
+from epigrad.core.arrays import Array, Daily
+from epigrad.core.dynamics import Dynamics, net_rates
+from epigrad.core.model import Model, State
+from epigrad.core.module import T, with_values
+from epigrad.core.signals import Signal
+from epigrad.core.solver import RK4, Solver, fixed_step
+from epigrad.generative.days import each_day
+from epigrad.infer.parameter import Values
+from epigrad.models import conventions
+from epigrad.models.lean import lean
+
+#: Signals or inputs by name.
+Paths: TypeAlias = dict[str, Daily]
+#: A state, and how much of each counted flow has passed since the day began.
+Counted: TypeAlias = tuple[State, State]
+Advance: TypeAlias = Callable[[Array, Array | float, Counted, Dynamics], Counted]
+#: How a run is made. "quick" has the fastest gradient, but suits neither forward mode nor a `vmap` over windows.
+#: "plain" suits every transformation. "adaptive" is a tight solve that checks the other two, and is NaN if it fails.
+Route: TypeAlias = Literal["quick", "plain", "adaptive"]
+
+#: Methods and steps a day, from the fastest. A fit moves down the list until its check on the steps passes.
+GRIDS = ((diffrax.Bosh3, 1), (diffrax.Tsit5, 1), (diffrax.Tsit5, 4), (diffrax.Tsit5, 16))
+
+_TINY_SEED = 1e-12
+
+
+@dataclass(frozen=True)
+class Seeding:
+    """Derives the model's seed from a fitted first count.
+
+    The seed is such that `scale` · population · `signal` equals `count` at the start; `scale` and `count` name
+    parameters. A model that starts with nobody infectious has no infections yet, so its signal is read a `day_later`.
+    """
+
+    count: str
+    scale: str
+    signal: Signal
+    day_later: bool
+
+
+class Epidemic(eqx.Module):
+    """A model over a window. Daily arrays have `length` rows, of which the first `days` are run.
+
+    Each input is held constant within a day.
+    """
+
+    model: Model
+    population: Array
+    days: Array
+    length: int = eqx.field(static=True)
+    signals: tuple[Signal, ...] = eqx.field(static=True)
+    seeding: Seeding | None = eqx.field(static=True)
+    grid: int = eqx.field(static=True, default=0)
+    #: Whether the window is long, and people can be infected again within it.
+    several_waves: bool = eqx.field(static=True, default=False)
+
+    @property
+    def steps(self) -> tuple[type[diffrax.AbstractERK], int]:
+        """The method and the steps a day. Over several waves, third-order errors add up to more than a fit allows."""
+        return (RK4, 1) if self.several_waves and self.grid == 0 else GRIDS[self.grid]
+
+    def model_at(self, values: Values) -> Model:
+        """The model with the fitted values in place."""
+        model = with_fitted(self.model, values)
+        if (seeding := self.seeding) is None:
+            return model
+        per_seed = jnp.sum(values[seeding.scale] * seed_rate(model, seeding.signal, seeding.day_later))
+        seed = values[seeding.count] / (self.population * per_seed)
+        return with_values(model, {conventions.SEED: jnp.where(seed < 1, seed, jnp.nan)})
+
+    def run(self, values: Values, inputs: Paths, route: Route) -> Paths:
+        """Each signal on each day."""
+        model = self.model_at(values)
+        if route != "adaptive" and self.signals == (Signal(),):
+            model = lean(model, inputs)
+        if route != "quick":
+            return self.run_with_states(model, inputs, route)[0]
+
+        def step(t: Array, state: State, dynamics: Dynamics, today: Paths) -> tuple[State, Paths]:
+            return self._day(self._fixed_steps, t, 1.0, state, dynamics.under(today))
+
+        dynamics = Dynamics.of(model)
+        blank = {signal.key: jnp.zeros((self.length, *signal.shape)) for signal in self.signals}
+        return each_day((dynamics.start(), dynamics, inputs), jnp.asarray(self.days, int), step, blank)
+
+    def run_with_states(self, model: Model, inputs: Paths, route: Route = "plain") -> tuple[Paths, State]:
+        """Each signal of `model` on each day, and its state as each day begins."""
+        dynamics, advance = Dynamics.of(model), self._adaptive_steps if route == "adaptive" else self._fixed_steps
+
+        def step(state: State, today: tuple[Array, Paths]) -> tuple[State, tuple[Paths, State]]:
+            t, inputs = today
+            after, signals = self._day(advance, t, jnp.where(t < self.days, 1.0, 0.0), state, dynamics.under(inputs))
+            return after, (signals, state)
+
+        return jax.lax.scan(step, dynamics.start(), (jnp.arange(self.length, dtype=float), inputs))[1]
+
+    def _day(
+        self, advance: Advance, t: Array, length: Array | float, state: State, dynamics: Dynamics
+    ) -> tuple[State, Paths]:
+        # Counting from zero each day avoids a difference of sums, which can round to zero or below.
+        nothing = {signal.key: jnp.zeros(signal.shape) for signal in self.signals if signal.is_flow}
+        after, flows = advance(t, length, (state, nothing), dynamics)
+        stocks = {signal.key: signal.now(dynamics, t, state) for signal in self.signals if not signal.is_flow}
+        return after, flows | stocks
+
+    def _fixed_steps(self, t: Array, length: Array | float, start: Counted, dynamics: Dynamics) -> Counted:
+        return fixed_step(partial(_field, self.signals), t, length, start, dynamics, *self.steps)
+
+    def _adaptive_steps(self, t: Array, length: Array | float, start: Counted, dynamics: Dynamics) -> Counted:
+        solver, field = Solver(max_steps=4096, adjoint=diffrax.ForwardMode()), partial(_field, self.signals)
+        solution, ok = solver.solve(field, start, t, t + length, dynamics, diffrax.SaveAt(t1=True))
+        return jax.tree.map(lambda saved: jnp.where(ok, saved[0], jnp.nan), solution.ys)
+
+
+def _field(signals: tuple[Signal, ...], t: Array, y: Counted, dynamics: Dynamics) -> Counted:
+    flows = dynamics.flows(t, y[0])
+    return net_rates(flows, y[0]), {signal.key: signal.rate(flows) for signal in signals if signal.is_flow}
+
+
+def with_fitted(model: T, values: Mapping[str, Array]) -> T:
+    """The model with those of `values` that are its own. A field that is a module takes its weights as one vector."""
+    own = {name: values[name] for name in model.declarations() if name in values}
+    for name in own:
+        if isinstance(getattr(model, name), eqx.Module):
+            own[name] = ravel_pytree(getattr(model, name))[1](jnp.asarray(own[name]))
+    return with_values(model, own)
+
+
+def seed_rate(model: Model, signal: Signal, day_later: bool) -> Array:
+    """The signal at the start for each unit of the seed, when that is small."""
+    dynamics, t = Dynamics.of(with_values(model, {conventions.SEED: _TINY_SEED})), jnp.zeros(())
+    state = dynamics.start()
+    if day_later:
+        state = jax.tree.map(jnp.add, state, dynamics.rates(t, state)[0])
+    return signal.now(dynamics, t, state) / _TINY_SEED

@@ -1,0 +1,230 @@
+"""How a count scatters about its mean."""
+
+from collections.abc import Callable, Mapping
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from numpyro.distributions import Distribution
+from scipy.special import gammaln
+
+from epigrad.core.arrays import Array
+from epigrad.core.logarithms import log, log1p
+from epigrad.core.module import WithSettings
+from epigrad.core.parameters import Declaration
+from epigrad.core.priors import Prior
+from epigrad.errors import InputError, unknown_name
+from epigrad.generative.registry import POSITIVE, Wanted
+from epigrad.infer.parameter import Traits, Values
+
+_NOISE = Traits(nuisance=True, start="wide")
+_DISPERSION = "HalfNormal(0.5)"
+#: The concentration of a stray day's count: a report of nothing, or of five times the mean, is then no surprise.
+_STRAY = 0.5
+
+
+class Likelihood(WithSettings):
+    """The distribution of a stream's counts. A subclass needs only `distribution`, and `parameters` if it has any."""
+
+    def parameters(self) -> Mapping[str, Prior | Wanted]:
+        """The prior of each parameter, by name. A fit prefixes each name with the stream's."""
+        return {}
+
+    def distribution(self, mean: Array, values: Values) -> Distribution:
+        """The NumPyro distribution of counts with these means.
+
+        `values` holds the likelihood's parameters, and two more entries for each count. `trials` is the population,
+        unless the stream has its own trials. `days` is the effective number of independent days that the count is the
+        total of.
+        """
+        raise InputError(f"{type(self).__name__} needs a method distribution(self, mean, values).")
+
+    def check(self, counts: np.ndarray, trials: np.ndarray) -> str | None:
+        """The reason why these counts are impossible under this likelihood, or None if they are possible."""
+        return None
+
+    def log_kernel(self, counts: Array, mean: Array, values: Values) -> Array:
+        """The log probability of each count, less `log_constant`."""
+        with numpyro.validation_enabled(False):
+            return self.distribution(mean, values).log_prob(counts)
+
+    def log_constant(self, counts: np.ndarray) -> np.ndarray:
+        """The part of the log probability that no parameter changes, and so is computed only once."""
+        return np.zeros(counts.shape)
+
+    def simulate(self, rng: np.random.Generator, mean: np.ndarray, values: Values) -> np.ndarray:
+        """Simulated counts. `mean` and each of `values` have the draws on their first axis, and broadcast together."""
+        with numpyro.validation_enabled(False):
+            return np.asarray(self.distribution(mean, values).sample(jax.random.key(rng.integers(2**31))))
+
+
+class NegativeBinomial(Likelihood):
+    """Overdispersed counts, whose variance is mean + (dispersion · mean)².
+
+    A total over several days has the variance of their sum, so `dispersion` means the same for daily and weekly counts.
+    """
+
+    dispersion: Prior = _DISPERSION
+
+    def parameters(self) -> Mapping[str, Wanted]:
+        return {"dispersion": Wanted(self.dispersion, POSITIVE, _NOISE)}
+
+    def distribution(self, mean: Array, values: Values) -> Distribution:
+        return _NegativeBinomial(mean, _concentration(values))
+
+    def log_kernel(self, counts: Array, mean: Array, values: Values) -> Array:
+        return _negative_binomial(counts, mean, _concentration(values))
+
+    def log_constant(self, counts: np.ndarray) -> np.ndarray:
+        return -gammaln(counts + 1)
+
+    def simulate(self, rng: np.random.Generator, mean: np.ndarray, values: Values) -> np.ndarray:
+        return _gamma_poisson(rng, mean, _concentration(values))
+
+
+class Robust(NegativeBinomial):
+    """A negative binomial that tolerates outliers: a share `stray` of the counts come from a far wider one."""
+
+    stray: Prior = "Beta(1, 49)"
+
+    def parameters(self) -> Mapping[str, Wanted]:
+        share = Declaration(low=0, high=1, low_included=False, high_included=False)
+        return {**super().parameters(), "stray": Wanted(self.stray, share, Traits(nuisance=True))}
+
+    def distribution(self, mean: Array, values: Values) -> Distribution:
+        kinds = dist.Categorical(jnp.stack([1 - values["stray"], values["stray"]], axis=-1))
+        return dist.MixtureGeneral(kinds, [super().distribution(mean, values), _NegativeBinomial(mean, _STRAY)])
+
+    def log_kernel(self, counts: Array, mean: Array, values: Values) -> Array:
+        usual = jnp.log1p(-values["stray"]) + super().log_kernel(counts, mean, values)
+        return jnp.logaddexp(usual, jnp.log(values["stray"]) + _negative_binomial(counts, mean, _STRAY))
+
+    def simulate(self, rng: np.random.Generator, mean: np.ndarray, values: Values) -> np.ndarray:
+        stray = rng.random(mean.shape) < values["stray"]
+        return _gamma_poisson(rng, mean, np.where(stray, _STRAY, _concentration(values)))
+
+
+class Poisson(Likelihood):
+    """Counts whose variance equals their mean."""
+
+    def distribution(self, mean: Array, values: Values) -> Distribution:
+        return dist.Poisson(mean)
+
+    def simulate(self, rng: np.random.Generator, mean: np.ndarray, values: Values) -> np.ndarray:
+        return rng.poisson(mean)
+
+
+class Binomial(Likelihood):
+    """The number of positives among the stream's `trials`, or else among the whole population."""
+
+    def distribution(self, mean: Array, values: Values) -> Distribution:
+        return dist.Binomial(values["trials"], mean / values["trials"])
+
+    def check(self, counts: np.ndarray, trials: np.ndarray) -> str | None:
+        return "a count is above its number of trials" if (counts > trials).any() else None
+
+    def simulate(self, rng: np.random.Generator, mean: np.ndarray, values: Values) -> np.ndarray:
+        return rng.binomial(np.round(values["trials"]).astype(int), np.minimum(mean / values["trials"], 1))
+
+
+class LogNormal(Likelihood):
+    """For amounts above 0 that are not counts, such as a concentration. `dispersion` is the sd of their logarithm."""
+
+    dispersion: Prior = _DISPERSION
+
+    def parameters(self) -> Mapping[str, Wanted]:
+        return {"dispersion": Wanted(self.dispersion, POSITIVE, _NOISE)}
+
+    def distribution(self, mean: Array, values: Values) -> Distribution:
+        variance = 1 / _concentration(values)
+        return dist.LogNormal(jnp.log(mean) - variance / 2, jnp.sqrt(variance))
+
+    def check(self, counts: np.ndarray, trials: np.ndarray) -> str | None:
+        return "it has a value of 0" if (counts <= 0).any() else None
+
+    def simulate(self, rng: np.random.Generator, mean: np.ndarray, values: Values) -> np.ndarray:
+        variance = 1 / _concentration(values)
+        return mean * np.exp(np.sqrt(variance) * rng.normal(size=mean.shape) - variance / 2)
+
+
+class _OfMean(Likelihood):
+    """A user's function from the mean to a distribution."""
+
+    function: Callable[[Array], Distribution]
+
+    def distribution(self, mean: Array, values: Values) -> Distribution:
+        return self.function(mean)
+
+
+CATALOGUE: dict[str, type[Likelihood]] = {
+    "negative-binomial": NegativeBinomial,
+    "poisson": Poisson,
+    "binomial": Binomial,
+    "lognormal": LogNormal,
+    "robust": Robust,
+}
+
+
+def as_likelihood(given: str | Likelihood | Callable[[Array], Distribution]) -> Likelihood:
+    """A likelihood from its name, its class, itself, or a function of the mean."""
+    if isinstance(given, str):
+        letters = "".join(filter(str.isalpha, given.casefold()))
+        for name, kind in CATALOGUE.items():
+            if name.replace("-", "") == letters:
+                return kind()
+        raise unknown_name("likelihood", given, CATALOGUE)
+    if isinstance(given, type) and issubclass(given, Likelihood):
+        return given()
+    if isinstance(given, Likelihood):
+        return given
+    if isinstance(given, Distribution) or not callable(given):
+        raise InputError(
+            f"A likelihood is one of {', '.join(CATALOGUE)}, an eg.likelihoods.Likelihood, or a function from the mean "
+            "to a NumPyro distribution."
+        )
+    return _OfMean(given)
+
+
+def name_of(likelihood: Likelihood) -> str:
+    own = "function" if isinstance(likelihood, _OfMean) else type(likelihood).__name__
+    return next((name for name, kind in CATALOGUE.items() if type(likelihood) is kind), own)
+
+
+class _NegativeBinomial(dist.NegativeBinomial2):
+    """NumPyro's own goes through JAX's `betaln`, which can be wrong from the seventh digit."""
+
+    def log_prob(self, value: Array) -> Array:
+        return _negative_binomial(value, self.mean, self.concentration) - jax.scipy.special.gammaln(value + 1.0)
+
+
+def _concentration(values: Values) -> Array:
+    return values["days"] * values["dispersion"] ** -2
+
+
+def _gamma_poisson(rng: np.random.Generator, mean: np.ndarray, concentration: Array) -> np.ndarray:
+    return rng.poisson(np.minimum(rng.gamma(concentration, mean / concentration), 1e15))
+
+
+def _negative_binomial(counts: Array, mean: Array, concentration: Array | float) -> Array:
+    odds = mean / concentration
+    return log_rising(concentration, counts) + counts * log(odds) - (counts + concentration) * log1p(odds)
+
+
+def log_rising(x: Array | float, n: Array) -> Array:
+    """log Γ(x + n) − log Γ(x) for x > 0, by Stirling's series at x + 6, to within 1e-11.
+
+    Here the large terms cancel algebraically. Subtracting two `gammaln` instead leaves a rounding error that makes a
+    false mode at a dispersion near 0, and takes several times as long.
+    """
+    rise = (x + n + 5.5) * log1p(n / (x + 6)) + n * (log(x + 6) - 1)
+    return rise + _small_terms(x + n) - _small_terms(x)
+
+
+def _small_terms(x: Array | float) -> Array:
+    """The tail of the series at x + 6, less the log of the six factors that lead there."""
+    inverse, pair = 1 / (x + 6), x * (x + 5)
+    square = inverse**2
+    series = inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square * (1 / 1680 - square / 1188))))
+    return series - log(pair * (pair + 4) * (pair + 6))

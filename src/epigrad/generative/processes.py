@@ -1,0 +1,279 @@
+"""Processes by which a quantity changes in time. Several on one target add up, usually on its log scale."""
+
+import math
+from collections.abc import Mapping, Sequence, Sized
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import scipy
+
+from epigrad.core.arrays import Array, Matrix, Vector
+from epigrad.core.module import WithSettings
+from epigrad.core.parameters import Declaration, checked_number
+from epigrad.core.priors import Prior
+from epigrad.data import Counts
+from epigrad.data.counts import DAY, Day, as_day
+from epigrad.errors import InputError
+from epigrad.generative.registry import POSITIVE, Wanted
+from epigrad.generative.timeline import Timeline
+from epigrad.infer.parameter import Traits, Values
+from epigrad.results import Json
+
+KNOT_SPACING = Declaration(low=3, high=365)
+_YEAR = 365.25
+#: A cycle's phase is counted from a New Year's Day, so that its coefficients mean the same in every window.
+_NEW_YEAR = pd.Timestamp("2000-01-01")
+
+
+class Process(WithSettings):
+    """How a quantity, its target, changes in time. A subclass needs only `parameters` and `path`."""
+
+    def parameters(self, timeline: Timeline) -> Mapping[str, Prior | Wanted]:
+        """The prior of each parameter, by name. A fit prefixes the target's name, unless that is transmission.
+
+        `len(timeline)` is the number of days that `path` will be asked for, and `timeline.dates` are their dates.
+        """
+        return {}
+
+    def path(self, values: Values, t: Vector) -> Vector:
+        """The change in the target's logarithm at the times `t`, which are the middles of the days since the start.
+
+        It should begin at 0, so that the target's own value is that of the first day.
+        """
+        raise InputError(f"{type(self).__name__} needs a method path(self, values, t).")
+
+    def derived(self, values: Values) -> Values:
+        """Further quantities to report."""
+        return {}
+
+    def on(self, timeline: Timeline) -> "Process":
+        """The process as it runs on this timeline. A process that holds dates turns them into arrays here."""
+        return self
+
+    def describe(self, timeline: Timeline) -> Json:
+        """What a summary records of it."""
+        return {"kind": type(self).__name__}
+
+
+class Linear(Process):
+    """A path that is linear in its parameters: the sum of each one times its own daily columns."""
+
+    columns: dict[str, Vector | Matrix]
+
+    def path(self, values: Values, t: Vector) -> Vector:
+        return sum((jnp.dot(columns, values[name]) for name, columns in self.columns.items()), 0 * t)
+
+
+class Factor(Process):
+    """A known factor on each day, given by its `logarithm`. It multiplies the target, whatever the target's link."""
+
+    logarithm: Vector
+
+    def path(self, values: Values, t: Vector) -> Vector:
+        return self.logarithm
+
+
+class RandomWalk(Process):
+    """A random walk that takes a normal step from each knot to the next, and is linear between knots.
+
+    Args:
+        every: The days between knots.
+        scale: The sd of a step, as a number or a prior; HalfNormal(0.2 √(every / 14)) unless given. In the fit it is
+            named `<name>_scale`.
+        name: The name of the steps in the fit.
+    """
+
+    every: int = 14
+    scale: Prior | None = None
+    name: str = "drift"
+
+    def __check_init__(self) -> None:
+        checked_number("The days between knots", self.every, KNOT_SPACING)
+
+    def parameters(self, timeline: Timeline) -> Mapping[str, Wanted]:
+        scale = f"HalfNormal({0.2 * math.sqrt(self.every / 14)})" if self.scale is None else self.scale
+        steps, knots = Traits(listed=False, start="zero", scale=self._scale_name), self._knots(timeline)
+        return {
+            self._scale_name: Wanted(scale, POSITIVE, Traits(nuisance=True)),
+            self.name: Wanted(None, traits=steps, length=self.columns(timeline).shape[1], axis=("knot", knots)),
+        }
+
+    def on(self, timeline: Timeline) -> Process:
+        return Linear({self.name: self.columns(timeline)})
+
+    def describe(self, timeline: Timeline) -> Json:
+        return {"kind": "walk", "every": self.every, "name": self.name}
+
+    @property
+    def _scale_name(self) -> str:
+        return f"{self.name}_scale"
+
+    def _knots(self, timeline: Timeline) -> pd.DatetimeIndex:
+        return timeline.first + DAY * self.every * pd.RangeIndex(1, math.ceil(timeline.days / self.every) + 1)
+
+    def columns(self, timeline: Timeline) -> np.ndarray:
+        """What each step adds on each day."""
+        return np.clip(timeline.t[:, None] / self.every - np.arange(math.ceil(len(timeline) / self.every)), 0, 1)
+
+
+class Spline(RandomWalk):
+    """A smooth path: a cubic B-spline whose coefficients take a random walk (Lang and Brezger 2004).
+
+    It takes the arguments of `RandomWalk`.
+    """
+
+    name: str = "spline"
+
+    def describe(self, timeline: Timeline) -> Json:
+        return {"kind": "spline", "every": self.every, "name": self.name}
+
+    def _knots(self, timeline: Timeline) -> pd.DatetimeIndex:
+        return timeline.first + DAY * self.every * pd.RangeIndex(math.ceil(timeline.days / self.every) + 2)
+
+    def columns(self, timeline: Timeline) -> np.ndarray:
+        knots = self.every * np.arange(-3.0, math.ceil(len(timeline) / self.every) + 4)
+        splines = scipy.interpolate.BSpline.design_matrix(np.append(0, timeline.t), knots, 3).toarray()
+        # A step moves its own coefficient and all later ones.
+        steps = splines[:, ::-1].cumsum(axis=1)[:, -2::-1]
+        return steps[1:] - steps[0]
+
+
+class Changes(Process):
+    """A step on each of some dates, which lasts from that day on. `change[k]` is the log of the k-th step's factor.
+
+    Args:
+        dates: The first day of each new level, in rising order.
+        change: The prior of a step, or of each.
+    """
+
+    dates: Sequence[Day]
+    change: Prior = "Normal(0, 0.5)"
+
+    def parameters(self, timeline: Timeline) -> Mapping[str, Wanted]:
+        days = self._days(timeline)
+        return {"change": Wanted(self.change, length=len(days), axis=("change_date", days))}
+
+    def on(self, timeline: Timeline) -> Process:
+        days = self._days(timeline)
+        return Linear({"change": 1.0 * (timeline.dates.values[:, None] >= days.values) * (days > timeline.first)})
+
+    def describe(self, timeline: Timeline) -> Json:
+        return {"kind": "changes", "dates": list(self._days(timeline))}
+
+    def _days(self, timeline: Timeline) -> pd.DatetimeIndex:
+        if isinstance(self.dates, str) or not isinstance(self.dates, Sized) or not len(self.dates):
+            raise InputError('The changes must be a list of dates, such as ["2021-07-12", "2021-09-30"].')
+        days = pd.DatetimeIndex([as_day(day, "The date of a change") for day in self.dates])
+        if not (days.is_unique and days.is_monotonic_increasing):
+            raise InputError("The dates of the changes must be different, and in rising order.")
+        inside = (days > timeline.first) & (days <= timeline.last)
+        # A forecast chooses its own window. A change before it is part of the start, and one after it is yet to come.
+        if not (inside.all() or timeline.horizon):
+            raise InputError(
+                f"The change on {days[~inside][0].date()} is not after the first day of the window, {timeline}, and "
+                "within it. Leave it out, or widen the window."
+            )
+        return days
+
+
+class Cycle(Process):
+    """A cycle, by default yearly: `cycle` holds the coefficients of the cosine and the sine of each harmonic.
+
+    `cycle_amplitude` is the first harmonic's, so the target swings by the factor exp(±amplitude) about its mean.
+
+    Args:
+        period: Its length in days. A yearly cosine peaks on 1 January.
+        harmonics: 1 for a sine wave; more allow a sharper peak.
+        coefficient: The prior of each coefficient.
+    """
+
+    period: float = _YEAR
+    harmonics: int = 1
+    coefficient: Prior = "Normal(0, 0.2)"
+
+    def __check_init__(self) -> None:
+        checked_number("A cycle's period", self.period, Declaration(low=2, low_included=False))
+        if self.harmonics not in range(1, 13):
+            raise InputError(f"A cycle's harmonics must be a whole number from 1 to 12, not {self.harmonics!r}.")
+
+    def parameters(self, timeline: Timeline) -> Mapping[str, Wanted]:
+        terms = [f"{wave}{k + 1}" for k in range(self.harmonics) for wave in ("cos", "sin")]
+        return {"cycle": Wanted(self.coefficient, length=len(terms), axis=("cycle_term", terms))}
+
+    def on(self, timeline: Timeline) -> Process:
+        turns = ((timeline.first - _NEW_YEAR).days + np.append(0, timeline.t)) / self.period
+        waves = [wave(2 * np.pi * (k + 1) * turns) for k in range(self.harmonics) for wave in (np.cos, np.sin)]
+        columns = np.column_stack(waves)
+        return _Waves({"cycle": columns[1:] - columns[0]})
+
+    def describe(self, timeline: Timeline) -> Json:
+        return {"kind": "cycle", "period": self.period, "harmonics": self.harmonics}
+
+
+class _Waves(Linear):
+    def derived(self, values: Values) -> Values:
+        return {"cycle_amplitude": jnp.linalg.norm(values["cycle"][:2])}
+
+
+class Regression(Process):
+    """The effect of covariates: the parameter `effect_<name>` times each one's change since the first day.
+
+    Args:
+        covariates: A daily series for each name. It must cover the window; straight lines bridge its gaps, and its
+            last value holds in a forecast.
+    """
+
+    covariates: Mapping[str, pd.Series]
+
+    def parameters(self, timeline: Timeline) -> Mapping[str, Prior]:
+        return {name: f"Normal(0, {0.5 / np.ptp(column)})" for name, column in self._columns(timeline).items()}
+
+    def on(self, timeline: Timeline) -> Process:
+        return Linear(dict[str, Array](self._columns(timeline)))
+
+    def describe(self, timeline: Timeline) -> Json:
+        return {"kind": "regression", "covariates": list(self.covariates)}
+
+    def _columns(self, timeline: Timeline) -> dict[str, np.ndarray]:
+        if not isinstance(self.covariates, Mapping):
+            raise InputError('The covariates must map a name to each series, as in {"mobility": series}.')
+        columns = {}
+        for name, series in self.covariates.items():
+            daily = timeline.daily(f"The covariate {name}", series)
+            if np.ptp(daily) == 0:
+                raise InputError(f"The covariate {name} does not change {timeline}, so its effect cannot be fitted.")
+            columns[f"effect_{name}"] = daily - daily[0]
+        return columns
+
+
+class Known(Process):
+    """A path that is known, and so is not fitted. Any other processes on the same target act on top of it.
+
+    Args:
+        series: A daily series that covers the window, with straight lines over its gaps; or one number.
+        after: The value after the window, in a forecast or a plan that starts then. Unless given, the last one holds.
+    """
+
+    series: pd.Series | Counts | float
+    after: float | None = eqx.field(default=None, kw_only=True)
+
+    def daily(self, target: str, timeline: Timeline) -> np.ndarray:
+        """The value on every date."""
+        series = self.series
+        if isinstance(series, int | float):
+            series = pd.Series(series, timeline.dates)
+        daily = timeline.daily(f"The known path of {target}", series)
+        return daily if self.after is None else np.where(timeline.t < timeline.days, daily, self.after)
+
+    def constant(self, daily: np.ndarray) -> float:
+        """The single value that stands for the path in derived quantities, such as the herd immunity threshold."""
+        return daily[0]
+
+    def describe(self, timeline: Timeline) -> Json:
+        return {"kind": "known", "after": self.after}
+
+
+#: Those that a study file can name. The others need a series.
+CATALOGUE: dict[str, type[Process]] = {"walk": RandomWalk, "spline": Spline, "changes": Changes, "cycle": Cycle}

@@ -1,0 +1,142 @@
+"""Each region's latent states: the filter's normal distribution of them, and its update by a week's count."""
+
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+
+from epigrad.core.arrays import Array, Vector
+from epigrad.generative.regions.weeks import WEEK
+from epigrad.infer.parameter import Values
+
+T = TypeVar("T")
+
+#: The sd of the log of the infected at the start, about what the first count suggests.
+FIRST_SD = 1.0
+
+
+class Unseen(NamedTuple):
+    """A region's latent states, each an array over the regions.
+
+    They are the error in the log of the infected, the constant level and the drift of log transmission, and the drift
+    of log reporting. XLA runs separate arrays faster than one stacked array.
+    """
+
+    infected: Array
+    level: Array
+    drift: Array
+    reporting: Array
+
+
+class Belief(NamedTuple):
+    """A normal distribution of the latent states. `covariance` has a row for each of them."""
+
+    mean: Unseen
+    covariance: tuple[Unseen, ...]
+
+    @classmethod
+    def first(cls, values: Values, regions: int) -> "Belief":
+        """Before any count. The drifts are stationary."""
+        zero, sds = jnp.zeros(regions), (FIRST_SD, *(values[f"{name}_scale"] for name in _SCALES))
+        rows = (Unseen(*(zero + (row == column) * sd**2 for column in range(4))) for row, sd in enumerate(sds))
+        return cls(Unseen(zero, zero, zero, zero), tuple(rows))
+
+    @property
+    def log_transmission(self) -> Vector:
+        return self.mean.level + self.mean.drift
+
+
+_SCALES = ("local_level", "local_drift", "local_reporting")
+
+
+class Response(NamedTuple):
+    """How the log of something moves with the log of the infected as the week begins, and with log transmission."""
+
+    to_infected: Array
+    to_transmission: Array
+
+    def to(self, change: Unseen) -> Vector:
+        return self.to_infected * change.infected + self.to_transmission * (change.level + change.drift)
+
+
+def responses(generations: Vector, own: Vector) -> tuple[Response, Response]:
+    """The responses of a week's infections, and of the infected at its end, in a linearised SIR model.
+
+    `generations` are the week's infections per infected person, and `own` is the share of them caused from within the
+    region.
+    """
+    imported = generations * (1 - own) + 1e-4
+    gone = -jnp.expm1(-imported)
+    lasting = gone / imported
+    within = generations * (1 - lasting) / imported
+    return Response(own * lasting, 1 + own * within), Response(1 - gone, generations * lasting)
+
+
+def chance_variance(values: Values, before: Vector) -> Vector:
+    """The variance that clusters add to a week's log transmission: at most 1, and less the more cases came `before`."""
+    return values["clustering"] ** 2 / (before + values["clustering"] ** 2 + 1e-12)
+
+
+def reversion(values: Values) -> tuple[Unseen, Unseen]:
+    """The share of each latent state that remains after a week, and the variance added; both 0 for the infected."""
+    zero, left = jnp.zeros(()), [jnp.exp(-WEEK / values[f"{name}_days"]) for name in _SCALES[1:]]
+    added = [values[f"{name}_scale"] ** 2 * (1 - each**2) for name, each in zip(_SCALES[1:], left, strict=True)]
+    return Unseen(zero, zero + 1, *left), Unseen(zero, zero, *added)
+
+
+class Sighting(NamedTuple):
+    """One week's observation, for the filter.
+
+    `error` is the log count less its prediction, if the count is `known`. `counted` and `end` are the responses of the
+    count and of the infected at the week's end. `chance` and `noise` are the variances that this week alone adds to log
+    transmission and to the log count.
+    """
+
+    error: Vector
+    known: Array | bool
+    counted: Response
+    end: Response
+    chance: Array
+    noise: Array
+
+
+def computed_once(tree: T, finite: Array) -> T:
+    """`tree` unchanged, but in a form that makes XLA compute it only once.
+
+    XLA recomputes sums and products wherever they are read, but never a division, in the gradient either. So this
+    divides by a 1 that it cannot simplify away, made from some `finite` numbers.
+    """
+    one = 1 + 0 * jax.lax.stop_gradient(finite)
+    return jax.tree.map(lambda each: each / one, tree)
+
+
+def updated(belief: Belief, values: Values, week: Sighting) -> tuple[Belief, Vector]:
+    """One step of Kalman's filter: the belief as the next week begins, and the variance expected of the error."""
+    left, added = reversion(values)
+    counted, end = computed_once((week.counted, week.end), week.chance)
+
+    def seen(change: Unseen) -> Vector:
+        return counted.to(change) + change.reporting
+
+    def moved(change: Unseen) -> Unseen:
+        return Unseen(end.to(change), change.level, left.drift * change.drift, left.reporting * change.reporting)
+
+    with_count = computed_once(Unseen(*map(seen, belief.covariance)), week.chance)
+    variance = seen(with_count) + counted.to_transmission**2 * week.chance + week.noise
+    with_count, by_chance = moved(with_count), end.to_transmission * week.chance
+    with_count = with_count._replace(infected=with_count.infected + by_chance * counted.to_transmission)
+    with_count, weight = computed_once(with_count, week.chance), week.known / variance
+
+    spread = [moved(Unseen(*column)) for column in zip(*map(moved, belief.covariance), strict=True)]
+    added = added._replace(infected=by_chance * end.to_transmission)
+
+    def entry(row: int, column: int) -> Vector:
+        before = spread[row][column] + added[row] if row == column else spread[row][column]
+        return before - weight * with_count[row] * with_count[column]
+
+    covariance = tuple(Unseen(*(entry(*sorted((row, column))) for column in range(4))) for row in range(4))
+    # The model's own states hold the expected infected, so only the correction to them is carried.
+    parts = zip(left, belief.mean, with_count, strict=True)
+    return Belief(
+        Unseen(*(kept * mean + weight * week.error * gain for kept, mean, gain in parts)), covariance
+    ), variance

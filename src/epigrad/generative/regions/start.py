@@ -1,0 +1,79 @@
+"""Where the chains of regions together begin."""
+
+import numpy as np
+
+from epigrad._xla.compile import Compiler
+from epigrad.core.arrays import Array, Vector
+from epigrad.generative.regions import coordinates
+from epigrad.generative.regions.posterior import Together
+from epigrad.generative.regions.weeks import WEEK
+from epigrad.infer.modes import Energy, Mode, curvature, energy, find_modes
+from epigrad.infer.parameter import Parameter, Values, sample_prior
+from epigrad.infer.start import Start
+
+
+def prior_draws(posterior: Together, rng: np.random.Generator, count: int) -> Values:
+    """Of every parameter, held ones too, with the draws on the first axis."""
+    return sample_prior(posterior.parameters, posterior.held, rng, count)
+
+
+def first_guess(posterior: Together, prior: Values) -> np.ndarray:
+    """The priors' medians, and the path that the nation's growth suggests."""
+    medians: Values = {name: np.median(draws, axis=0) for name, draws in prior.items()}
+    blocks = [
+        np.zeros(each.size) if _is_flat(each) else np.ravel(coordinates.unconstrain(each, medians))
+        for each in posterior.parameters
+    ]
+    setting = posterior.setting
+    growth = np.gradient(np.log(np.sum(setting.counts, axis=1) + 1)) / WEEK
+    path = np.log(np.maximum(growth + setting.removal, 0.3 * setting.removal))
+    return np.concatenate([*blocks, path, np.zeros(posterior.latent)])
+
+
+def find_start(posterior: Together, prior: Values, compiler: Compiler) -> Start[Together]:
+    """Where the chains start, found in two climbs.
+
+    The first holds the regions' deviations in reporting, and any further walks, at 0. The second moves those and holds
+    the other parameters. The joint mode would be a bad start: it lies where immunity is nearly complete, since each
+    region's reporting can then mimic its drift, but that narrow spike holds little of the posterior.
+    """
+    if posterior.latent:
+        return _from_the_filter(posterior, prior, compiler)
+    whole, point = compiler.bind(energy, posterior), first_guess(posterior, prior)
+    flat = np.concatenate([np.full(each.size, _is_flat(each)) for each in posterior.parameters])
+    paths = np.ones(len(point) - len(flat), bool)
+    point = _climbed(whole, point, np.append(~flat, paths))
+    point = _climbed(whole, point, np.append(flat, paths))
+    value, gradient = whole(point)
+    return Start(posterior, [Mode(point, curvature(whole, point, gradient), float(value))])
+
+
+def _from_the_filter(exact: Together, prior: Values, compiler: Compiler) -> Start[Together]:
+    """The filter's start, and the best of the regions' own paths given it. Their joint mode would lie in a funnel."""
+    filtered = Together(exact.fitted, exact.held, exact.setting, exact.surveys)
+    marginal = find_start(filtered, prior, compiler).modes[0]
+    whole, size = compiler.bind(energy, exact), len(marginal.centre)
+    point = np.append(marginal.centre, np.zeros(exact.latent))
+    point = _climbed(whole, point, np.arange(len(point)) >= size)
+    value, gradient = whole(point)
+    precision = curvature(whole, point, gradient)
+    across = precision[size:, :size]
+    precision[:size, :size] = marginal.precision + across.T @ np.linalg.solve(precision[size:, size:], across)
+    return Start(exact, [Mode(point, precision, float(value))])
+
+
+def _climbed(whole: Energy, point: np.ndarray, moving: np.ndarray) -> np.ndarray:
+    def placed(part: np.ndarray) -> np.ndarray:
+        trial = point.copy()
+        trial[moving] = part
+        return trial
+
+    def of_part(part: np.ndarray) -> tuple[Array, Vector]:
+        value, gradient = whole(placed(part))
+        return value, gradient[moving]
+
+    return placed(find_modes(of_part, point[None, moving], 1)[0].centre)
+
+
+def _is_flat(parameter: Parameter) -> bool:
+    return parameter.traits.scale is not None or parameter.traits.start == "zero"

@@ -1,0 +1,300 @@
+"""A stream of counts: data, a signal, and how one leads to the other."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import ClassVar, Self, TypeAlias
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from numpyro.distributions import Distribution
+
+from epigrad.core.arrays import Array, Daily, Matrix, Vector
+from epigrad.core.model import Model
+from epigrad.core.priors import Prior
+from epigrad.core.signals import INFECTIONS, Signal, find_signal
+from epigrad.data import Counts, japan
+from epigrad.data.counts import DAY
+from epigrad.errors import InputError, unknown_name
+from epigrad.generative import likelihoods, series
+from epigrad.generative.delays import DailyShares, Delay, lagged, one_after_another, still_staying
+from epigrad.generative.epidemic import Paths
+from epigrad.generative.likelihoods import Likelihood
+from epigrad.generative.observation import Expected, Observation, Observed, Reach, Setting, Source
+from epigrad.generative.registry import POSITIVE, SHARE, Registry, Wanted, without_priors
+from epigrad.infer.parameter import Traits, Values
+from epigrad.models import conventions
+from epigrad.results import Json
+
+Data: TypeAlias = Counts | pd.Series | pd.DataFrame | Mapping[str, Counts | pd.Series]
+Noise: TypeAlias = str | Likelihood | Callable[[Array], Distribution]
+
+#: The rate at which the signals grew into the first day. Every stream with a delay or a stay shares it.
+EARLIER_GROWTH = "earlier_growth"
+#: The effects that a stream may have beside its scale, its noise and its lags.
+EFFECTS = _WEEKDAY, _HOLIDAY, _AFTER_HOLIDAY, _SHORTFALL = "weekday", "holiday", "after_holiday", "shortfall"
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+# Keeps the logarithm finite on padded days, and where an epidemic has died out altogether.
+_FLOOR = 1e-100
+_INFECTIOUS = ("I", "prevalence")
+
+
+@dataclass(frozen=True, eq=False)
+class Stream(Source):
+    """A series of counts to fit, and what it measures in the model.
+
+    The mean of a count is scale · population · signal, after any delay and any effects of weekdays and holidays.
+
+    The stream's parameters are prefixed with its name: for "severe" they are `severe_scale`, `severe_dispersion`,
+    `severe_delay_mean`, and so on. Streams named "cases" and "deaths" instead get the usual names and priors, such as
+    `reporting` and `fatality`.
+
+    Args:
+        data: `Counts` or pandas; or a mapping from each class's label to its counts, in the model's order.
+        signal: What is counted: "infections", a named flow, a state, or one of the model's series. A flow is
+            integrated over each day, and anything else is read at the start of the day.
+        scale: The share of the signal that is counted, as a number or a prior, or one for each class. Unless given,
+            it is LogNormal(log 0.02, 2) for infections, and 1 for any other signal.
+        delay: The days from the signal to its report: a `Delay`, or its mean and sd.
+        stay: The length of stay in days, given as `delay` is. It turns a flow, such as admissions, into a stock.
+        every: For a stock, fit only one count in so many days. Its counts hold the same people from day to day, so
+            their errors are not independent, and fitting all of them would make the intervals too narrow.
+        weekday: Whether each day of the week has an effect on the counts.
+        holidays: Whether Japan's days off, and the days after them, have one.
+        likelihood: "negative-binomial", "poisson", "binomial", "lognormal" or "robust"; a `Likelihood`; or a
+            function from the mean to a NumPyro distribution.
+        trials: The people tested for each count, as a number or a series. They take the population's place.
+        names: Other names for its parameters, as in {"scale": "severity"}. Streams that use one name share it.
+    """
+
+    data: Data
+    signal: str = INFECTIONS
+    _: KW_ONLY
+    scale: Prior | None = None
+    delay: Delay | Sequence[Prior] | None = None
+    stay: Delay | Sequence[Prior] | None = None
+    every: int = 1
+    weekday: bool | None = None
+    holidays: bool = False
+    likelihood: Noise = "negative-binomial"
+    trials: float | pd.Series | Counts | None = None
+    names: Mapping[str, str] = field(default_factory=dict)
+
+    #: A kind of stream may have a prefix of its own for its parameters, and its own name and prior for its scale.
+    prefix: ClassVar[str | None] = None
+    scale_name: ClassVar[str | None] = None
+    scale_prior: ClassVar[str | None] = None
+    #: Whether a survey treats the counts outside the window as infections of their own dates, rather than of one mean
+    #: delay earlier.
+    dated_by_infection: ClassVar[bool] = False
+
+    def read(self, model: Model) -> Self:
+        signal = find_signal(model, self.signal)
+        if self.stay is not None and not signal.is_flow:
+            raise InputError(f"A stay turns a flow into a stock, and {signal.name} is a stock already. Leave it out.")
+        is_stock = self.stay is not None or not signal.is_flow
+        if self.every != 1 and not (is_stock and self.every in range(1, 366)):
+            raise InputError(
+                f"every is a whole number of days between the counts of a stock, not {self.every!r} for this."
+            )
+        return replace(
+            self, data=series.cut(series.read(self.data, is_stock), lambda each: series.thinned(each, self.every))
+        )
+
+    def span(self) -> tuple[pd.Timestamp, pd.Timestamp]:
+        counts = series.total(self.data)
+        return counts.starts[0], counts.series.index[-1]
+
+    def population(self) -> float | None:
+        return series.total(self.data).population
+
+    def check_as_first(self, population: float) -> None:
+        new_infections = self.signal == INFECTIONS and self.stay is None and self.trials is None
+        series.check_enough(series.total(self.data), population if new_infections else None)
+
+    def declare(self, name: str, setting: Setting) -> Observed:
+        timeline, registry, signal = setting.timeline, setting.registry, find_signal(setting.model, self.signal)
+        classes = tuple(self.data) if isinstance(self.data, Mapping) else None
+        if classes is not None:
+            # Streams with the same classes mean the same by each label, whatever their order.
+            classes = setting.classes if set(classes) == set(setting.classes or ()) and setting.classes else classes
+            signal = signal.by_class(setting.model, list(classes))
+        data = {label: self.data[label] for label in classes or ()} if isinstance(self.data, Mapping) else self.data
+        # Positives among trials are fitted as they stand: a low count reflects few tests that day, not a reporting
+        # habit.
+        laid = series.on_timeline(name, data, timeline, literal=self.trials is not None)
+
+        asked: set[str] = set()
+
+        def named(own: str) -> str:
+            asked.add(own)
+            return self._named(name, own)
+
+        def add(own: str, wanted: Wanted | Prior) -> str:
+            registry.add(named(own), wanted, f"the stream {name}", shared=own in self.names)
+            return named(own)
+
+        scale = add("scale", self._scale(signal, classes))
+        likelihood = likelihoods.as_likelihood(self.likelihood)
+        noise = tuple((own, add(own, wanted)) for own, wanted in likelihood.parameters().items())
+        trials = self._trials(name, laid, setting)
+        if fault := likelihood.check(laid.observed[laid.known], np.broadcast_to(trials, laid.known.shape)[laid.known]):
+            kind = likelihoods.name_of(likelihood)
+            raise InputError(f"The {kind} likelihood does not suit {name}, since {fault}. Choose another likelihood.")
+        delay, of_delay = _lag(self.delay, "delay", name, named, registry)
+        stay, of_stay = _lag(self.stay, "stay", name, named, registry)
+        is_stock = self.stay is not None or not signal.is_flow
+        weekdays, special_days = self._calendar(name, laid, is_stock, add, setting)
+        observation = CountObservation(
+            observed=laid.observed,
+            known=laid.known,
+            log_constant=likelihood.log_constant(laid.observed),
+            likelihood=without_priors(likelihood),
+            noise=noise,
+            signal=signal,
+            trials=trials,
+            period=laid.period,
+            delay=delay,
+            stay=stay,
+            weekdays=weekdays,
+            special_days=special_days,
+            scale=scale,
+        )
+        if unused := set(self.names) - asked:
+            raise unknown_name(f"parameter of the stream {name},", min(unused), asked)
+        about = {
+            "kind": "stock" if is_stock else "flow",
+            "signal": signal.name,
+            "scale": scale,
+            "likelihood": likelihoods.name_of(likelihood),
+            "classes": classes,
+            "every": self.every,
+            "trials": self.trials is not None,
+            "parameters": {own: self._named(name, own) for own in sorted(asked)},
+            "delay": of_delay,
+            "stay": of_stay,
+            "data": laid.total.describe(),
+        }
+        reach = self._reach(scale, laid, trials, about, setting)
+        dates = laid.total.series.index
+        return Observed(observation, dates, laid.rows, about, classes, reach, laid.total, warnings=laid.warnings)
+
+    def _scale(self, signal: Signal, classes: tuple[str, ...] | None) -> Wanted:
+        usual = self.scale_prior or ("LogNormal(log(0.02), 2)" if signal.name == INFECTIONS else None)
+        # A scale of the user's own may turn people into other units, so it may pass 1.
+        limits = SHARE if self.scale_prior or (usual and self.scale is None) else POSITIVE
+        prior = (usual or 1.0) if self.scale is None else self.scale
+        return Wanted(prior, limits, axis=("class", classes) if classes else None)
+
+    def _named(self, name: str, own: str) -> str:
+        usual = self.scale_name if own == "scale" else None
+        return self.names.get(own) or usual or (f"{name}_" if self.prefix is None else self.prefix) + own
+
+    def _trials(self, name: str, laid: series.Laid, setting: Setting) -> np.ndarray:
+        if self.trials is None:
+            return np.asarray(setting.population, float)
+        if isinstance(self.data, Mapping):
+            raise InputError(f"{name} comes by class, which does not go with trials. Give each class its own stream.")
+        return series.trials_by_row(f"The trials of {name}", self.trials, laid)
+
+    def _calendar(
+        self, name: str, laid: series.Laid, is_stock: bool, add: Callable[[str, Wanted], str], setting: Setting
+    ) -> tuple[Values, Values]:
+        counts, dates, weekdays, special = laid.total, setting.timeline.dates, Values(), Values()
+        if self.weekday:
+            # Whole weeks hold each weekday once, and a stock that is read once a week shows only one.
+            seen = counts.series.dropna().index.day_of_week.nunique() > 1 if is_stock else counts.interval_days % 7
+            if seen or self._named(name, _WEEKDAY) in setting.registry.given:
+                effects = Traits(listed=False, start="zero", zero_sum=True)
+                wanted = Wanted("Normal(0, 0.3)", traits=effects, length=7, axis=("day", WEEKDAYS))
+                weekdays[add(_WEEKDAY, wanted)] = np.eye(7)[dates.day_of_week]
+        if self.holidays:
+            if counts.region is not None and not counts.in_japan:
+                raise InputError(f"holidays are Japan's, and {counts.region} is not in Japan.")
+            for own, days in days_off(dates).items():
+                special[add(own, Wanted("Normal(0, 0.5)", traits=Traits(nuisance=True)))] = days
+        if setting.timeline.horizon and (fading := series.just_before_incomplete(counts, dates)).any():
+            # The days just before the incomplete ones are probably short too, and a forecast depends most on those
+            # days.
+            special[add(_SHORTFALL, Wanted("HalfNormal(0.15)", POSITIVE, traits=Traits(nuisance=True)))] = -fading
+        return weekdays, special
+
+    def _reach(self, scale: str, laid: series.Laid, trials: np.ndarray, about: Json, setting: Setting) -> Reach:
+        counts, people = laid.total, setting.population
+        if trials.ndim:
+            counts = replace(counts, series=counts.series * people / trials[laid.rows])
+        stay = about["stay"]["mean"] if about["stay"] else 1.0
+        reported = None
+        if self.signal == INFECTIONS or self.signal in _INFECTIOUS:
+            days_counted = stay if self.signal == INFECTIONS else 1 / conventions.removal_rate(setting.model)
+            reported = np.fmax(1, counts.series.mean() * len(counts)) / days_counted / people
+        plain = self.signal == INFECTIONS and self.stay is None and self.trials is None
+        lead = (counts.starts[0] - setting.timeline.first).days
+        lag = 0 if self.dated_by_infection or not about["delay"] else round(about["delay"]["mean"])
+        history = counts.whole.shift(-lag, "D") / people if plain else None
+        return Reach(scale, series.first_week(counts) / max(stay, 1), lead, reported, history)
+
+
+def days_off(dates: pd.DatetimeIndex) -> Values:
+    """1 on each of the dates that is a `holiday` in Japan, and on each that comes `after_holiday`."""
+    off = pd.DatetimeIndex(japan.days_off(dates[0] - DAY, dates[-1]))
+    return {_HOLIDAY: 1.0 * dates.isin(off), _AFTER_HOLIDAY: 1.0 * (dates - DAY).isin(off)}
+
+
+def lag_weights(delay: DailyShares | None, stay: DailyShares | None, values: Values) -> Vector:
+    """What the signal of each day adds to the count of that day, of the next, and so on."""
+    weights = np.ones(1) if delay is None else delay(values)
+    if stay is None:
+        return weights
+    present = still_staying(stay(values))
+    return present if delay is None else one_after_another(weights, present)
+
+
+def _lag(
+    given: Delay | Sequence[Prior] | None, kind: str, stream: str, named: Callable[[str], str], registry: Registry
+) -> tuple[DailyShares | None, Json | None]:
+    """A stream's delay or stay, and its description."""
+    if given is None:
+        return None, None
+    what = f"The {kind} of {stream}"
+    declared = Delay.of(what, given).declare(what, lambda part: named(f"{kind}_{part}"), registry)
+    growth = Wanted("Normal(0, 0.1)", traits=Traits(nuisance=True, start="zero"))
+    registry.add(EARLIER_GROWTH, growth, "the delays", shared=True)
+    return declared
+
+
+class CountObservation(Observation):
+    """`period` gives the row to which each day belongs, or is None if each row is a day."""
+
+    trials: Array
+    period: Array | None
+    delay: DailyShares | None
+    stay: DailyShares | None
+    #: For the name of the weekdays' effects, which weekday each day is.
+    weekdays: dict[str, Matrix]
+    #: For the name of each further effect, its weight on each day.
+    special_days: dict[str, Vector]
+    scale: str = eqx.field(static=True)
+
+    def expected(self, values: Values, signal: Daily, paths: Paths, *, calendar: bool = True) -> Expected:
+        if self.delay is not None or self.stay is not None:
+            signal = lagged(signal, lag_weights(self.delay, self.stay, values), values[EARLIER_GROWTH])
+        scale = _by_day(paths[self.scale], signal) if self.scale in paths else values[self.scale]
+        mean = scale * signal + _FLOOR
+        if calendar:
+            for name, days in self.weekdays.items():
+                mean *= _by_day(days @ jnp.exp(values[name]), mean)
+            if self.special_days:
+                mean *= _by_day(jnp.exp(sum(values[name] * days for name, days in self.special_days.items())), mean)
+        if self.period is None:
+            return Expected(self.trials * mean, {"trials": self.trials, "days": jnp.ones(())})
+        total = jax.ops.segment_sum(mean, self.period, len(mean)) + _FLOOR
+        squares = jax.ops.segment_sum((mean / total.at[self.period].get(mode="clip")) ** 2, self.period, len(mean))
+        return Expected(self.trials * total, {"trials": self.trials, "days": 1 / jnp.where(squares > 0, squares, 1.0)})
+
+
+def _by_day(daily: Daily, like: Daily) -> Daily:
+    """`daily` with an axis for the classes of `like`, if it has none."""
+    return daily[:, None] if daily.ndim < like.ndim else daily

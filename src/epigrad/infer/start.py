@@ -1,0 +1,139 @@
+"""Preparing a posterior for the chains: its modes, and the coordinates that straighten it about them."""
+
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.special import expit
+
+from epigrad._xla.compile import Compiler
+from epigrad.core.arrays import Array, Matrix, Vector
+from epigrad.infer.lane_program import energies_of, suits_lanes
+from epigrad.infer.modes import NEGLIGIBLE, Mode, energy_of, find_modes
+from epigrad.infer.parameter import Values
+from epigrad.infer.posterior import Posterior, Target
+from epigrad.infer.reparameterisation import Steering
+from epigrad.infer.scouts import scout_modes
+from epigrad.infer.walk_tuning import with_normals
+
+T = TypeVar("T", bound=Target, covariant=True)
+
+_TRIES, _STEERED_TRIES, _SCREENED = 8, 3, 100
+#: How far each start in turn is moved along the ridge, on a logit scale.
+_ALONG_RIDGE = (0, 0, -6, 0, 0, -4, 0, -8)
+_MOST_BEND = 1.0
+#: A walk's scale makes no funnel if it is above the first, and the sd of its logarithm is below the second.
+_PLAIN_SCALE, _KNOWN_SCALE = 0.05, 0.12
+#: The unbounded coordinate at which a noise starts. For a dispersion it is 0.6.
+_WIDE = -0.5
+
+
+@dataclass(frozen=True)
+class Start(Generic[T]):
+    """A target, and normal approximations to those of its modes that matter, the heaviest first."""
+
+    target: T
+    modes: list[Mode]
+
+
+def with_starts(posterior: Posterior, prior: Values) -> tuple[Values, Matrix]:
+    """The prior draws with their derived quantities; and points made from them, to start the search for modes."""
+    calm = dict(prior)
+    for parameter in posterior.parameters:
+        if parameter.traits.start != "prior":
+            free = jnp.full(parameter.free_shape, _WIDE if parameter.traits.start == "wide" else 0.0)
+            calm[parameter.name] = 0 * prior[parameter.name] + parameter.constrain(free)[0]
+    # With steering, steps of 0 in the vector are those that follow the data.
+    return prior | jax.vmap(posterior.density.derived)(prior), jax.vmap(posterior.unconstrain)(calm)
+
+
+def find_start(posterior: Posterior, compiler: Compiler, starts: np.ndarray, lanes: bool = False) -> Start[Posterior]:
+    """Search from `starts`, which are in the coordinates of a posterior with no `normals` and no `bend`.
+
+    If the sampler will try `lanes`, the search uses their program where it can.
+    """
+    if posterior.offers.steering is not None:
+        return _steered(posterior, posterior.offers.steering, compiler, starts)
+    if posterior.offers.walk is not None:
+        straightened, approximation = with_normals(posterior, compiler, starts)
+        return Start(straightened, [approximation])
+    posterior = _unbent(posterior)
+    if lanes and suits_lanes(posterior, posterior.size):
+        modes = _weighty(scout_modes(energies_of(posterior, posterior.size, compiler), starts))
+    else:
+        modes = _weighty(find_modes(energy_of(posterior, compiler), starts, _TRIES))
+    if any(parameter.traits.interchangeable for parameter in posterior.parameters):
+        # Such modes are mostly copies of each other, and chains in different copies could not share their tuning.
+        modes = modes[:1]
+    return Start(posterior, modes) if posterior.bend is None else _bent(posterior, modes)
+
+
+def far_along_ridge(posterior: Posterior, starts: np.ndarray) -> np.ndarray:
+    """The starts, with some moved far along the ridge, if the posterior has one and no walk.
+
+    A wave can often be explained a second way: people are nearly alike, and nearly all are infected but few reported.
+    That mode lies far out in the priors' tails, where draws seldom lead, and yet it can hold most of the mass.
+    """
+    if posterior.offers.ridge is None or _has_walk(posterior):
+        return starts
+    return starts + np.outer(np.resize(_ALONG_RIDGE, len(starts)), np.eye(posterior.size)[1])
+
+
+def target_for_lanes(posterior: Posterior) -> Posterior | None:
+    """A posterior of the form that lanes will sample, if that is known before the search."""
+    return _unbent(posterior) if not _has_walk(posterior) and suits_lanes(posterior, posterior.size) else None
+
+
+def _has_walk(posterior: Posterior) -> bool:
+    return posterior.offers.steering is not None or posterior.offers.walk is not None
+
+
+def _unbent(posterior: Posterior) -> Posterior:
+    """With a `bend` of zero where it will get one, so that nothing compiles again when it does."""
+    bends = posterior.offers.ridge is not None and posterior.size > 2
+    return replace(posterior, bend=np.zeros(posterior.size - 2)) if bends else posterior
+
+
+def _steered(posterior: Posterior, steering: Steering, compiler: Compiler, starts: np.ndarray) -> Start[Posterior]:
+    """Two rounds of search. The first steers by the smoothed counts, and the second by the curve that it fitted."""
+
+    def modes_of(posterior: Posterior, tries: int) -> list[Mode]:
+        height = energy_of(posterior, compiler)
+        likeliest = sorted(starts[:_SCREENED], key=lambda start: float(height(start)[0]))
+        return find_modes(height, np.array(likeliest), tries)
+
+    first = modes_of(posterior, 1)[0]
+    curve, scale = compiler.bind(_course_and_scale, posterior)(first.centre)
+    posterior = replace(posterior, offers=replace(posterior.offers, steering=steering.along(np.asarray(curve))))
+    if posterior.offers.walk is not None and not (scale > _PLAIN_SCALE and first.scale[0, 0] < _KNOWN_SCALE):
+        straightened, approximation = with_normals(posterior, compiler, starts)
+        return Start(straightened, [approximation])
+    return Start(posterior, _weighty(modes_of(posterior, _STEERED_TRIES)))
+
+
+def _weighty(modes: list[Mode]) -> list[Mode]:
+    """Those whose mass is not negligible beside that of the first, which is the heaviest."""
+    return [mode for mode in modes if mode.log_mass > modes[0].log_mass + np.log(NEGLIGIBLE)]
+
+
+def _course_and_scale(posterior: Posterior, free: Vector) -> tuple[Array | None, Array]:
+    steering, values = posterior.offers.steering, posterior.constrain(free)[0]
+    return None if steering is None else steering.curve(posterior.density, values), values[posterior.parameters[0].name]
+
+
+def _bent(posterior: Posterior, modes: list[Mode]) -> Start[Posterior]:
+    """The posterior with the bend that its heaviest mode shows, and the modes in the new coordinates."""
+    precision, across = modes[0].precision, modes[0].centre[0]
+    slope = -np.linalg.solve(precision[2:, 2:], precision[2:, 0])
+    # The noise grows on both sides of the best fit, so its slope says nothing of the valley.
+    follows = np.concatenate([np.full(each.size, each.traits.start != "wide") for each in posterior.parameters[2:]])
+    bend = follows * np.clip(slope / expit(across), -_MOST_BEND, _MOST_BEND)
+    moved = []
+    for mode in modes:
+        jacobian = np.eye(posterior.size)
+        jacobian[2:, 0] = bend * expit(mode.centre[0])
+        centre = mode.centre - np.append([0, 0], bend * np.logaddexp(0, mode.centre[0]))
+        moved.append(Mode(centre, jacobian.T @ mode.precision @ jacobian, mode.energy))
+    return Start(replace(posterior, bend=bend), moved)

@@ -1,0 +1,1 @@
+"""A fit: sampling a joint model, checking the draws, and running them."""

@@ -1,0 +1,50 @@
+"""The fit of regions together."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from epigrad.data import Counts
+from epigrad.errors import InputError, option
+from epigrad.generative.regions.declare import declare
+from epigrad.generative.regions.regions import GRIDS
+from epigrad.generative.regions.start import find_start, prior_draws
+from epigrad.generative.regions.weeks import Weeks
+from epigrad.infer.run import sample
+from epigrad.posterior.call import Call
+from epigrad.posterior.result import TogetherFit
+from epigrad.posterior.sampling import PRIOR_DRAWS, Clock
+from epigrad.posterior.summary.of_regions import summarise
+from epigrad.progress import Progress
+from epigrad.results import to_json
+
+#: Each chain's draws in the first attempt. A gradient is slow here, and a retry adds more where they are needed.
+_DRAWS = 500
+
+
+def fit_together(
+    call: Call,
+    regions: Mapping[str, Counts],
+    regional: Mapping[str, Mapping[str, object]],
+    together: bool | str,
+    progress: Progress,
+) -> TogetherFit:
+    """`regional` holds each region's own keywords."""
+    if call.sampling.method == "prior":
+        raise InputError(f"{option('method', 'prior')} shows the priors of one region. Look at one of them alone.")
+    call = replace(call, further={"regional": regional, "together": together})
+    settings = replace(call.sampling.settled(hard=False), draws=call.sampling.draws or _DRAWS)
+    with Clock() as clock:
+        compiler = clock.compiler
+        declared = declare(call.model, Weeks.of(regions), call.keywords, regional, compiler, together == "exact")
+        prior = prior_draws(declared.posterior, settings.rng("prior"), PRIOR_DRAWS)
+        run = sample(
+            lambda grid: find_start(declared.posterior.on_grid(grid), prior, compiler),
+            len(GRIDS) - 1,
+            settings,
+            compiler,
+            progress,
+        )
+        sampling = clock.working()
+        keywords = {"surveys": len(declared.surveys), "survey_margin": call.keywords.survey_margin}
+        result = summarise(declared, run, prior, keywords, compiler)
+    return TogetherFit(to_json(result.summary | clock.seconds(sampling)), result.tables, result.groups, call=call)

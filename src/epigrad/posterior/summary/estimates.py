@@ -1,0 +1,247 @@
+"""Each quantity's interval, and whether the data or the prior decided it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logit
+
+from epigrad._xla.compile import BATCH, Compiler, in_parallel
+from epigrad.analysis.quantities import absence
+from epigrad.bilingual import Wording, joined
+from epigrad.core.arrays import Number
+from epigrad.core.priors import NamedFamily
+from epigrad.core.signals import measurable
+from epigrad.errors import option
+from epigrad.generative.density import CURVE
+from epigrad.generative.joint import Joint
+from epigrad.infer.convergence import scalars
+from epigrad.infer.parameter import Parameter, Values
+from epigrad.infer.posterior import Posterior, Target
+from epigrad.infer.run import Run
+from epigrad.models import conventions
+from epigrad.posterior.sampling import density_of
+from epigrad.posterior.summary.paths import waves
+from epigrad.posterior.summary.sensitivity import SENSITIVE, sensitivity
+from epigrad.results import Json, quantiles, warning
+
+#: Limits on the width of the posterior's 90% interval over the prior's. Below the first the data decide a quantity, and
+#: above the second they do not. Between the two, its sensitivity to the prior settles it.
+_NARROW, _WIDE = 1 / 3, 0.7
+_RIDGE_CORRELATION = 0.9
+#: A posterior median conflicts with its prior if less than this share of the prior lies beyond it (3.5 sd for a
+#: normal).
+_CONFLICT = 2e-4
+#: Below this, heterogeneity hardly moves the threshold and the final size.
+_SLIGHT_CV2 = 0.1
+_BELOW, _ABOVE = Wording("below", "下回って"), Wording("above", "上回って")
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """A summary's `parameters`, the correlation along the ridge, why any quantity is absent, and the warnings."""
+
+    rows: dict[str, Json]
+    ridge: float
+    absent: dict[str, Wording]
+    warnings: list[Json]
+
+
+def estimate(
+    joint: Joint, run: Run[Posterior], prior: Values, log_likelihood: np.ndarray, told: set[str], compiler: Compiler
+) -> Estimates:
+    """Each quantity's interval and diagnostics, with the warnings about them.
+
+    `log_likelihood` has a value for every draw. `told` names the parameters whose conflict with their prior another
+    warning already reports.
+    """
+    rows, informed = _rows(run, prior, log_likelihood, compiler), run.settings.method != "prior"
+    by_name = {parameter.name: parameter for parameter in joint.density.parameters}
+    absent = {name: _absence(joint, name) for name, row in rows.items() if np.isnan(row["q50"])}
+    surveyed = any(stream.about["kind"] == "survey" for stream in joint.streams.values())
+    pair, ridge = run.target.offers.leading, np.nan
+    if informed and len(pair) == 2 and not surveyed:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            ridge = np.corrcoef([np.log(run.values[name]).ravel() for name in pair])[0, 1]
+    minor = {name for name, each in by_name.items() if each.traits.nuisance}
+    tested = [each for name, each in by_name.items() if name in joint.priors or name not in minor] if informed else []
+    conflicts = {name: side for each in tested for name, side in conflicts_of(each, rows, prior).items()}
+    undecided = left_to_priors(rows, pair, ridge) if informed else set(rows)
+    for name, row in rows.items():
+        row["identified"] = name not in undecided and name not in absent
+
+    found = [
+        warning(
+            "no_such_quantity", Wording(f"{name} has no value. {reason}", f"{name} には値がありません。{reason.ja}")
+        )
+        for name, reason in absent.items()
+    ]
+    if defiant := {name: side for name, side in conflicts.items() if name not in told}:
+        found.append(conflict_warning(defiant, rows))
+        # A quantity derived from a parameter in conflict is as wide as its prior too, but not because the data are
+        # silent.
+        undecided = {name for name in undecided - set(defiant) if _stem(name) in by_name}
+    if informed and (names := [name for name in rows if name in undecided and _stem(name) not in minor]):
+        found.append(identification_warning(names, pair, ridge, joint.density.reporting, surveyed))
+    return Estimates(rows, ridge, absent, found)
+
+
+def _absence(joint: Joint, name: str) -> Wording:
+    reason = absence(joint.density.epidemic.model, name)
+    # A user's model gives its reason in the user's own words, which stand for both languages.
+    return reason if isinstance(reason, Wording) else Wording(reason, reason)
+
+
+def _stem(name: str) -> str:
+    return name.partition("[")[0]
+
+
+def _rows(run: Run[Posterior], prior: Values, log_likelihood: np.ndarray, compiler: Compiler) -> dict[str, Json]:
+    density, model = density_of(run), density_of(run).epidemic.model
+    listed = [each.name for each in run.target.parameters if each.traits.listed]
+    hidden = {*density.names, *density.held, conventions.SEED, CURVE}
+    derived = [name for name in run.values if name not in hidden and name not in conventions.DERIVED]
+    order = [*model.declarations(), *run.target.offers.leading, *listed]
+    names = [*(name for name in dict.fromkeys(order) if name in listed), *derived]
+    names += [name for name in conventions.DERIVED if name in run.values]
+    flat, chosen = run.thinned(), run.spread(BATCH)
+    before = dict(scalars({name: np.asarray(prior[name]) for name in names}, 1))
+    samples = {name: (draws, before[name]) for name, draws in scalars({name: flat[name] for name in names}, 1)}
+    # Without a closed form each of these takes a solve, so only some draws get them, and they have no diagnostics.
+    lacking = [name for name in conventions.WAVE if name not in run.values]
+    if lacking and "homogeneous_threshold" in run.values and "prevalence" in measurable(model):
+        batches = run.thinned(BATCH), {name: prior[name][:BATCH] for name in flat}
+        after, earlier = in_parallel(compiler.bind(waves, density), batches, run.settings.cores)
+        samples |= {name: (np.asarray(after[name]), np.asarray(earlier[name])) for name in lacking}
+
+    log_likelihood = np.nan_to_num(log_likelihood, nan=np.nanmin(log_likelihood))[chosen]
+    rows = {name: row_of(name, *sample, run, log_likelihood) for name, sample in samples.items()}
+    place = {name: number for number, name in enumerate(conventions.DERIVED)}
+    return {name: rows[name] for name in sorted(rows, key=lambda name: place.get(name, -1))}
+
+
+def row_of(name: str, draws: np.ndarray, prior: np.ndarray, run: Run[Target], log_likelihood: np.ndarray) -> Json:
+    """One quantity's interval and diagnostics.
+
+    `log_likelihood` is at the draws `run.spread(BATCH)`; `draws` may be all or those.
+    """
+    row: Json = {
+        **quantiles(draws),
+        "ess_bulk": run.convergence.ess.get(name),
+        "r_hat": run.convergence.r_hat.get(name),
+    }
+    row |= dict.fromkeys(("prior_sensitivity", "likelihood_sensitivity", "width_ratio"), np.nan)
+    chosen, log_prior = run.spread(BATCH), run.log_prior.ravel()
+    few, log_prior = (draws[chosen], log_prior) if len(draws) == len(log_prior) else (draws, log_prior[chosen])
+    if run.settings.method != "prior" and np.isfinite(draws).all() and np.ptp(few) > 0:
+        row["prior_sensitivity"] = sensitivity(draws, log_prior)
+        row["likelihood_sensitivity"] = sensitivity(few, log_likelihood)
+        row["width_ratio"] = width_ratio(draws, prior)
+    return row
+
+
+def width_ratio(draws: np.ndarray, prior: np.ndarray) -> float:
+    """The width of the 90% interval over the prior's, on a log or logit scale where the range calls for one."""
+    prior = prior[np.isfinite(prior)]
+    if not len(prior):
+        return np.nan
+    ends = np.array([np.quantile(values, [0.05, 0.95]) for values in (draws, prior)])
+    if ends.min() > 0:
+        ends = logit(ends) if max(prior.max(), draws.max()) < 1 else np.log(ends)
+    widths = np.diff(ends).ravel()
+    return float(widths[0] / widths[1]) if widths[1] > 0 else np.nan
+
+
+def left_to_priors(rows: Mapping[str, Json], pair: tuple[str, ...], ridge: float) -> set[str]:
+    """The quantities that the prior decided, and not the data.
+
+    Those are the ones whose interval barely narrowed, that are still wide and sensitive to the prior, or that lie on a
+    ridge.
+    """
+    names = {
+        name
+        for name, row in rows.items()
+        if row["width_ratio"] > _WIDE or (row["width_ratio"] > _NARROW and row["prior_sensitivity"] > SENSITIVE)
+    }
+    if ridge > _RIDGE_CORRELATION:
+        names |= set(pair)
+    # Counts fix only a combination of the two, so the first is no better known than the second, however narrow its
+    # interval.
+    if len(pair) == 2 and pair[1] in names and rows[pair[0]]["prior_sensitivity"] > SENSITIVE:
+        names.add(pair[0])
+    if any(_stem(name) == conventions.HETEROGENEITY and rows[name]["q95"] > _SLIGHT_CV2 for name in names):
+        names |= {name for name in conventions.WAVE if name in rows and not np.isnan(rows[name]["q50"])}
+    return names
+
+
+def conflicts_of(parameter: Parameter, rows: Mapping[str, Json], prior: Values) -> dict[str, Wording]:
+    """The entries whose median lies far "below" or "above" their prior."""
+    entries = dict(scalars({parameter.name: np.asarray(prior[parameter.name])}, 1))
+    if not parameter.traits.listed:
+        return {}
+    medians = np.reshape([rows[name]["q50"] for name in entries], parameter.shape)
+    if isinstance(parameter.law, NamedFamily):
+        law = parameter.law
+        low, high = (law.cdf(ends) for ends in (_or(parameter.low, -np.inf), _or(parameter.high, np.inf)))
+        shares = np.ravel((law.cdf(medians) - low) / (high - low))
+        below, above = shares < _CONFLICT, shares > 1 - _CONFLICT
+    else:
+        draws = np.array(list(entries.values()))
+        below, above = medians.ravel() < draws.min(axis=1), medians.ravel() > draws.max(axis=1)
+    return {name: _BELOW if b else _ABOVE for name, b, a in zip(entries, below, above, strict=True) if b or a}
+
+
+def _or(end: Number | None, otherwise: float) -> Number:
+    return otherwise if end is None else end
+
+
+def conflict_warning(sides: Mapping[str, Wording], rows: Mapping[str, Json]) -> Json:
+    each = [
+        Wording(
+            f"{name} comes out at {rows[name]['q50']:.3g}, far {side} its prior",
+            f"{name} の推定値は {rows[name]['q50']:.3g} で、事前分布を大きく{side.ja}います",
+        )
+        for name, side in sides.items()
+    ]
+    conflicts, priors = joined(each, "; ", "。"), option("priors", flag="--prior")
+    message = Wording(
+        f"The data and the priors disagree: {conflicts}. Such an estimate is a compromise that neither of them "
+        f"supports. Check the prior's units and source, widen it with {priors}, or look for what the model lacks.",
+        f"データと事前分布が食い違っています。{conflicts.ja}。このような推定値は、どちらにも支持されない妥協点です。"
+        f"事前分布の単位と出典を確かめるか、{priors} で広げるか、モデルに欠けている要因を探してください。",
+    )
+    return warning("prior_conflict", message, quantities=list(sides))
+
+
+def identification_warning(
+    names: list[str], pair: tuple[str, ...], ridge: float, reporting: str | None, surveyed: bool
+) -> Json:
+    priors, surveys = option("priors", flag="--prior"), option("surveys", flag="--survey")
+    finding = Wording(
+        f"The data do not decide {', '.join(names)}: other priors would give other values.",
+        f"{'、'.join(names)} はデータだけでは決まらず、事前分布を変えると値も変わります。",
+    )
+    remedy = Wording(
+        f"Set a prior from other evidence ({priors}).", f"他の根拠に基づく事前分布を指定してください（{priors}）。"
+    )
+    if reporting in names and not surveyed:
+        remedy = Wording(
+            f"Add an antibody survey ({surveys}), which pins {reporting}, or set a prior from other evidence "
+            f"({priors}).",
+            f"抗体調査（{surveys}）を加えて {reporting} を絞り込むか、"
+            f"他の根拠に基づく事前分布を指定してください（{priors}）。",
+        )
+    on_ridge = [_on_a_ridge(pair, ridge, reporting)] if ridge > _RIDGE_CORRELATION else []
+    return warning("not_identified", joined([finding, *on_ridge, remedy]), quantities=names)
+
+
+def _on_a_ridge(pair: tuple[str, ...], ridge: float, reporting: str | None) -> Wording:
+    formula = f"(1 + 2 {pair[0]}) / {pair[1]}"
+    english, japanese = (
+        (f"damping, which is {formula}", f"damping = {formula}") if pair[1] == reporting else (formula, formula)
+    )
+    return Wording(
+        f"{pair[0]} and {pair[1]} lie on a ridge (correlation {ridge:.3f}); counts tell only of {english}.",
+        f"{pair[0]} と {pair[1]} の事後分布は尾根状に伸びており（相関 {ridge:.3f}）、"
+        f"報告数からわかるのは {japanese} だけです。",
+    )

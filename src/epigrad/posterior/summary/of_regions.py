@@ -1,0 +1,221 @@
+"""From the draws of regions together to a finished fit."""
+
+from dataclasses import asdict
+from typing import cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from epigrad._xla.compile import BATCH, Compiler
+from epigrad.bilingual import Wording
+from epigrad.core.arrays import Array, Matrix
+from epigrad.generative.epidemic import with_fitted
+from epigrad.generative.regions.declare import Declared
+from epigrad.generative.regions.exact import FIRST_ERROR, LOCAL, REPORTING_STEPS, Exact
+from epigrad.generative.regions.filtered import Course
+from epigrad.generative.regions.posterior import BY_REGION, SHARED, Together
+from epigrad.generative.regions.regions import GRIDS
+from epigrad.generative.regions.replicates import replicated
+from epigrad.generative.regions.setting import REPORTING
+from epigrad.generative.regions.weeks import ENOUGH, Weeks
+from epigrad.infer.convergence import scalars
+from epigrad.infer.parameter import Values
+from epigrad.infer.run import Run
+from epigrad.models import conventions
+from epigrad.models.lookup import name_of
+from epigrad.posterior.summary import estimates
+from epigrad.posterior.summary import regional_checks as checks
+from epigrad.posterior.summary.checks import convergence_warnings, in_regions
+from epigrad.posterior.summary.groups import dataset
+from epigrad.posterior.summary.intervals import parameter_table
+from epigrad.posterior.summary.of_fit import fixed_values
+from epigrad.results import Json, Result, quantiles, warning
+
+_CURVE_DAYS = np.arange(0, 366, 5)
+_FILTERED = Wording(
+    "Each region's own drift is integrated out by an extended Kalman filter on the logs of weekly counts, which "
+    f"approximates the exact model. A week after one with fewer than {ENOUGH} cases corrects the filter but is not "
+    'scored. On a few regions, together = "exact" fits the model itself.',
+    "各地域に固有の変動は、週ごとの報告数の対数に対する拡張カルマンフィルタで積分消去しており、厳密なモデルの近似です。"
+    f"前週の報告数が {ENOUGH} 件未満の週は、フィルタの更新には使いますが尤度には含めません。"
+    '地域が少なければ、together = "exact" で厳密なモデルを推定できます。',
+)
+
+
+def summarise(declared: Declared, run: Run[Together], prior: Values, keywords: Json, compiler: Compiler) -> Result:
+    """`keywords` go into the settings."""
+    posterior, weeks, rng = run.target, declared.weeks, run.settings.rng("replicates")
+    some, exact = run.thinned(BATCH), isinstance(posterior, Exact)
+    by_name, log_likelihood, surveyed, curve = compiler.bind(_implied, posterior)(some)
+    course = Course(**by_name)
+    prior = prior | compiler.bind(_derived, posterior)(prior)
+    rows, doubts = _estimates(declared, run, prior, np.asarray(log_likelihood))
+
+    replicates = compiler.bind(_replicates, posterior)(some, rng.integers(2**31, size=BATCH))
+    spread, found = checks.spread(weeks, np.asarray(replicates))
+    if not exact:
+        errors = np.mean((np.log(weeks.counts + 0.5) - course.log_expected) / np.sqrt(course.variance), axis=0)
+        found |= checks.of_errors(np.where(weeks.scored, errors, np.nan), rng)
+    tables = {
+        "parameters": parameter_table(rows),
+        **(
+            {}
+            if curve is None
+            else {"protection": pd.DataFrame({"day": _CURVE_DAYS, **quantiles(curve, "protection_")})}
+        ),
+        "counts": _counts(weeks, course, rng),
+        "shared": pd.DataFrame({"date": weeks.ends, **quantiles(np.exp(course.shared), "transmission_")}),
+        "spread": spread,
+    }
+    regions = _regions(weeks, run, course)
+    by_region = {name: parameter_table(own["parameters"]) for name, own in regions.items()}
+    tables["regions"] = pd.concat(by_region, names=["region", None]).reset_index("region").reset_index(drop=True)
+    survey_errors = np.zeros(0)
+    if posterior.surveys is not None:
+        tables["surveys"] = pd.DataFrame(
+            {
+                "region": [each.region or "all" for each in declared.surveys],
+                "date": pd.to_datetime([each.survey.first for each in declared.surveys]),
+                "observed": posterior.surveys.observed,
+                "sd": posterior.surveys.sd,
+                **quantiles(surveyed, "expected_"),
+            }
+        )
+        bias = np.median(some["survey_bias"]) / (keywords["survey_margin"] or 1)
+        survey_errors = np.append(
+            (np.median(surveyed, axis=0) - posterior.surveys.observed) / posterior.surveys.sd, bias
+        )
+
+    count = GRIDS[posterior.setting.grid]
+    steps = Wording(f"Runge-Kutta, {count} a week", f"ルンゲ＝クッタ法、1週 {count} ステップ")
+    summary = {
+        "kind": "together",
+        "parameters": rows,
+        "divergences": run.convergence.divergences,
+        "warnings": [
+            *convergence_warnings(run),
+            *checks.misfit_warnings(found, survey_errors),
+            *doubts,
+            *([] if exact else [warning("approximate", _FILTERED)]),
+            *in_regions({name: counts.warnings for name, counts in weeks.regions.items()}),
+        ],
+        "regions": regions,
+        "method": run.settings.method,
+        "approximation": None if exact else "extended Kalman filter",
+        "seed": run.settings.seed,
+        "model": {"name": name_of(type(posterior.setting.model)), "fixed": _fixed(run)},
+        "held": posterior.held,
+        "simulated": any(counts.simulated for counts in weeks.regions.values()),
+        "window": {"first": weeks.timeline.first, "last": weeks.timeline.last, "weeks": len(weeks.ends)},
+        "priors": {each.name: each.text for each in posterior.parameters if each.law is not None},
+        "varying": declared.processes,
+        "settings": {
+            **asdict(run.settings),
+            **keywords,
+            "steps": str(steps),
+            "steps_ja": steps.ja,
+        },
+        "checks": found | run.checks(),
+    }
+    return Result(summary, tables, _groups(declared, run, prior))
+
+
+def _implied(posterior: Together, draws: Values) -> tuple[Values, Array, Array, Array | None]:
+    """By draw: the course, the log likelihood, what the surveys should find, and the protection curve."""
+
+    def one(values: Values) -> tuple[Values, Array, Array, Array | None]:
+        course, surveyed = posterior.course(values), cast(Array, jnp.zeros(0))
+        if posterior.surveys is not None:
+            reporting = posterior.setting.weeks(values).reporting
+            surveyed = posterior.surveys.expected(course, reporting, values["survey_bias"])
+        curve = conventions.protection(with_fitted(posterior.setting.model, values), _CURVE_DAYS)
+        return course._asdict(), posterior.log_likelihood(values, course), surveyed, curve
+
+    return jax.lax.map(one, draws)
+
+
+def _derived(posterior: Together, draws: Values) -> Values:
+    return jax.vmap(posterior.derived)(draws)
+
+
+def _replicates(posterior: Together, draws: Values, seeds: Array) -> Matrix:
+    return jax.lax.map(lambda each: replicated(posterior.setting, *each), (draws, seeds))
+
+
+def _estimates(
+    declared: Declared, run: Run[Together], prior: Values, log_likelihood: np.ndarray
+) -> tuple[dict[str, Json], list[Json]]:
+    """The rows of `parameters`, with the protections first, and what to warn of them."""
+    fitted, flat = {each.name: each for each in run.target.fitted}, run.thinned()
+    names = [name for name in conventions.PROTECTIONS if name in prior]
+    names += [name for name, each in fitted.items() if each.traits.listed]
+    names += [name for name in prior if name not in {*names, *fitted, *run.target.held, BY_REGION}]
+    before = dict(scalars({name: np.asarray(prior[name]) for name in names}, 1))
+    after = scalars({name: flat[name] for name in names}, 1)
+    rows = {name: estimates.row_of(name, draws, before[name], run, log_likelihood) for name, draws in after}
+    undecided = estimates.left_to_priors(rows, (), np.nan)
+    if REPORTING in undecided and not declared.surveys and REPORTING not in declared.priors:
+        # Counts fix only the protection for each reported case.
+        undecided |= set(conventions.PROTECTIONS) & set(rows)
+    for name, row in rows.items():
+        row["identified"] = name not in undecided
+    minor = {name for name, each in fitted.items() if each.traits.nuisance}
+    tested = [each for name, each in fitted.items() if name in declared.priors or name not in minor]
+    conflicts = {name: side for each in tested for name, side in estimates.conflicts_of(each, rows, prior).items()}
+    found = [estimates.conflict_warning(conflicts, rows)] if conflicts else []
+    if told := [name for name in rows if name in undecided - set(conflicts) and name.partition("[")[0] not in minor]:
+        found.append(estimates.identification_warning(told, (), np.nan, REPORTING, bool(declared.surveys)))
+    return rows, found
+
+
+def _counts(weeks: Weeks, course: Course, rng: np.random.Generator) -> pd.DataFrame:
+    """Each week's count beside its prediction from the weeks before and the shared path."""
+    predicted = np.exp(course.log_expected + np.sqrt(course.variance) * rng.normal(size=np.shape(course.variance)))
+    columns = {
+        "observed": weeks.counts,
+        **quantiles(np.maximum(predicted - 0.5, 0), "predicted_"),
+        **quantiles(course.ever_infected, "ever_infected_"),
+        **quantiles(np.exp(course.local), "local_transmission_"),
+    }
+    labels = {"region": np.repeat(weeks.names, len(weeks.ends)), "date": np.tile(weeks.ends, len(weeks.names))}
+    return pd.DataFrame({**labels, **{name: column.T.ravel() for name, column in columns.items()}})
+
+
+def _regions(weeks: Weeks, run: Run[Together], course: Course) -> dict[str, Json]:
+    """`ever_infected` is the share infected within the window."""
+    found = {REPORTING: run.thinned()[BY_REGION], conventions.EVER_INFECTED: course.ever_infected[:, -1]}
+    return {
+        name: {
+            "parameters": {quantity: quantiles(draws[:, place]) for quantity, draws in found.items()},
+            "data": counts.describe(),
+            "warnings": counts.warnings,
+        }
+        for place, (name, counts) in enumerate(weeks.regions.items())
+    }
+
+
+def _fixed(run: Run[Together]) -> Json:
+    varies = {conventions.SEED, *run.values} - set(run.target.held)
+    return fixed_values(run.target.setting.model, varies)
+
+
+def _groups(declared: Declared, run: Run[Together], prior: Values) -> dict[str, xr.Dataset]:
+    region, week = ("region", declared.weeks.names), ("date", declared.weeks.ends)
+    axes = {name: [axis] for name, axis in declared.axes.items()}
+    axes |= {
+        SHARED: [week],
+        BY_REGION: [region],
+        FIRST_ERROR: [region],
+        LOCAL: [week, region],
+        REPORTING_STEPS: [week, region],
+    }
+    held = run.target.held
+    return {
+        "posterior": dataset({name: draws for name, draws in run.values.items() if name not in held}, axes),
+        "prior": dataset({name: draws[None] for name, draws in prior.items() if name not in held}, axes),
+        "observed_data": xr.Dataset({"cases": (("date", "region"), declared.weeks.counts)}, dict([week, region])),
+        **({"sample_stats": dataset(run.statistics, {})} if run.statistics else {}),
+    }

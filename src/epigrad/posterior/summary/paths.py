@@ -1,0 +1,152 @@
+"""What draws imply, day by day: each stream's expectation, R_t, Factor X, and why R_t fell."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from epigrad.analysis.reproduction import herd_immunity_threshold, reproduction_at
+from epigrad.analysis.wave import derived_wave
+from epigrad.core.arrays import Array, Number
+from epigrad.core.dynamics import Dynamics
+from epigrad.core.model import State
+from epigrad.core.roles import Roles, total
+from epigrad.core.signals import Signal, find_signal, measurable
+from epigrad.core.simulate import MAX_DAYS
+from epigrad.core.solver import Solver
+from epigrad.generative.density import JointDensity
+from epigrad.generative.epidemic import Paths
+from epigrad.generative.observation import Observation
+from epigrad.generative.registry import own_values
+from epigrad.generative.varying import TRANSMISSION
+from epigrad.infer.parameter import Values
+from epigrad.models import conventions
+
+#: A mean above this is a failed solve, and too large for a simulated count.
+_ABSURD = 1e12
+
+
+class Implied(NamedTuple):
+    """What each draw implies for one stream. `smooth` is the mean without the effects of weekdays and holidays."""
+
+    mean: np.ndarray
+    smooth: np.ndarray
+    log_likelihood: np.ndarray
+    #: The likelihood's parameters, and its inputs for each row, such as the number of trials.
+    noise: dict[str, np.ndarray]
+    by_row: dict[str, np.ndarray]
+
+    def at(self, rows: np.ndarray | slice) -> "Implied":
+        """Only those rows."""
+        by_row = {name: value[:, rows] if value.ndim > 1 else value for name, value in self.by_row.items()}
+        return Implied(self.mean[:, rows], self.smooth[:, rows], self.log_likelihood[:, rows], self.noise, by_row)
+
+    def simulated(self, observation: Observation, rng: np.random.Generator) -> np.ndarray:
+        """Observations simulated from each draw; NaN for a draw at which the model cannot be solved."""
+        valid = (self.mean >= 0) & (self.mean < _ABSURD)
+        values: Values = {
+            name: np.nan_to_num(value, nan=1.0).reshape(len(value), *(1,) * (valid.ndim - value.ndim), *value.shape[1:])
+            for name, value in (self.noise | self.by_row).items()
+        }
+        return np.where(valid, observation.likelihood.simulate(rng, np.where(valid, self.mean, 1.0), values), np.nan)
+
+
+jax.export.register_namedtuple_serialization(Implied, serialized_name="epigrad.Implied")
+
+
+def implications(density: JointDensity, draws: Values) -> tuple[dict[str, Implied], Paths]:
+    """For a batch of draws: what each stream should show, and the path of whatever varies."""
+
+    def one(values: Values) -> tuple[dict[str, Implied], Paths]:
+        signals, paths = density.run(values, "quick")
+        expected, smooth = (density.expected(values, signals, paths, calendar=on) for on in (True, False))
+        found = {}
+        for name, observation in density.observations.items():
+            terms, noise = observation.log_likelihood(values, expected[name]), own_values(observation.noise, values)
+            found[name] = Implied(expected[name].mean, smooth[name].mean, terms, noise, expected[name].by_row)  # type: ignore[arg-type]
+        return found, paths
+
+    return jax.vmap(one)(draws)
+
+
+def courses(density: JointDensity, draws: Values) -> tuple[Paths, Paths, Values]:
+    """For a batch of draws: the signals, further daily series, and the fall in log R_t up to the peak, by cause."""
+    return jax.vmap(lambda values: _course(density, values))(draws)
+
+
+def _course(density: JointDensity, values: Values) -> tuple[Paths, Paths, Values]:
+    wanted = [Signal(), *density.epidemic.signals]
+    if conventions.EVER_INFECTED in measurable(density.epidemic.model):
+        wanted.append(find_signal(density.epidemic.model, conventions.EVER_INFECTED))
+    epidemic = replace(density.epidemic, signals=tuple(dict.fromkeys(wanted)))
+    model, inputs = epidemic.model_at(values), density.inputs(density.paths(values))
+    signals, states = epidemic.run_with_states(model, inputs)
+    dynamics, days, infections = Dynamics.of(model), jnp.arange(epidemic.length, dtype=float), signals[Signal().key]
+
+    def today(t: Array, state: State, inputs: Mapping[str, Number]) -> tuple[Array, Array]:
+        now = dynamics.under(inputs)
+        return jnp.asarray(reproduction_at(now, t, state)), _factor_x(now, t, state)
+
+    r_t, factor_x = jax.vmap(today)(days, states, inputs)
+    at_start = {
+        name: each.known[0] for name, each in density.varying.items() if name in inputs and each.known is not None
+    }
+    first_r, first_factor = today(days[0], dynamics.start(), at_start)
+    infected = jnp.sum(getattr(model, conventions.SEED, 0.0)) + infections.cumsum() - infections
+    daily = {"r_t": r_t, "factor_x": factor_x / first_factor, "infected": infected}
+    daily |= {name: signals[name] for name in [conventions.EVER_INFECTED] if name in signals}
+
+    peak = jnp.argmax(infections)
+    state, at_peak = jax.tree.map(lambda series: series[peak], (states, inputs))
+    fall: Values = {"depletion": jnp.log1p(-infected[0]) - jnp.log1p(-infected[peak])}
+    if (roles := Roles.of(dynamics)).reinfects:
+        # With reinfection, infections per person may exceed 1. So depletion is measured by the share who are ill or
+        # immune at the time.
+        first, then = (total(each, roles.touched) / total(each, roles.people) for each in (dynamics.start(), state))
+        fall["depletion"] = jnp.log1p(-first) - jnp.log1p(-then)
+    if set(inputs) == {TRANSMISSION}:
+        fall["drift"] = jnp.log(at_start.get(TRANSMISSION, 1.0) / at_peak[TRANSMISSION])
+    elif set(inputs) - {conventions.VACCINATION}:
+        fall["drift"] = jnp.log(today(days[peak], state, at_start)[0] / r_t[peak])
+    if (useless := conventions.useless_vaccine(model)) is not None:
+        fall["vaccination"] = jnp.log(today(days[peak], state, at_peak | useless)[0] / r_t[peak])
+    whole = jnp.log(first_r / r_t[peak])
+    rest = "heterogeneity" if conventions.HETEROGENEITY in model.declarations() else "other"
+    return signals, daily, fall | {rest: whole - sum(fall.values()), "total": whole, "peak_day": peak}
+
+
+def _factor_x(dynamics: Dynamics, t: Array, state: State) -> Array:
+    """New infections over S I. A model with no such states has none."""
+    if not {"S", "I"} <= set(state):
+        return jnp.full((), jnp.nan)
+    return dynamics.rates(t, state)[1] / (jnp.sum(state["S"]) * jnp.sum(state["I"]))
+
+
+def waves(density: JointDensity, draws: Values) -> Values:
+    """The threshold and the final size of a model that has no closed form for them."""
+    solver = Solver(rtol=1e-6, max_steps=4096, adjoint=diffrax.ForwardMode())
+
+    def final_size(dynamics: Dynamics) -> Array:
+        wave, _, ok = derived_wave(dynamics, solver)
+        return jnp.where(ok, wave["final_size"], jnp.nan)
+
+    def one(values: Values) -> Values:
+        model = density.epidemic.model_at(values)
+        dynamics = Dynamics.of(model)
+        # Showing by simulation that an endemic disease never ends would take years of waves, whereas the flows show it
+        # at once.
+        size = jax.lax.cond(_always_renewed(dynamics), lambda: jnp.full((), jnp.nan), lambda: final_size(dynamics))
+        return {"herd_immunity_threshold": jnp.asarray(herd_immunity_threshold(model, solver)), "final_size": size}
+
+    return jax.lax.map(one, draws)
+
+
+def _always_renewed(dynamics: Dynamics) -> Array:
+    """Whether births or the loss of immunity refill the susceptible, both at the start and in the far future."""
+    roles, everywhere = Roles.of(dynamics), jax.tree.map(lambda state: jnp.full_like(state, 0.1), dynamics.start())
+    first, last = (roles.renewal(dynamics.flows(jnp.asarray(t, float), everywhere)) for t in (0, MAX_DAYS))
+    return jnp.minimum(first, last) > 0

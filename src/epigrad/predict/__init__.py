@@ -1,0 +1,1 @@
+"""Forecasts, nowcasts and backtests."""

@@ -1,0 +1,129 @@
+"""What the latest counts will finally be."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from epigrad.bilingual import Wording
+from epigrad.data.vintages import Vintages
+from epigrad.errors import option
+from epigrad.infer.settings import Sampling
+from epigrad.predict.arrival.effects import effects_of
+from epigrad.predict.arrival.gaussian import approximate
+from epigrad.predict.arrival.triangle import NoDelay, Triangle, triangle_of
+from epigrad.progress import Progress, quiet
+from epigrad.results import Json, quantiles, to_json, warning
+
+DRAWS = 2000
+#: Warn if more than these shares of reports come at the longest delays seen, or are withdrawn.
+_CUT_OFF, _WITHDRAWN = 0.02, 0.1
+#: A total whose 95% point is this many times its median says next to nothing.
+_VAGUE = 5
+
+
+@dataclass(frozen=True)
+class Completed:
+    """A nowcast.
+
+    `draws` has a row for each draw, and a column for each of the latest dates, with its final count. `so_far` holds the
+    counts reported so far, for those dates and the complete ones before them. `delay` is the share of a count that is
+    reported within each number of days, as estimated for the latest week.
+    """
+
+    draws: pd.DataFrame
+    so_far: pd.Series
+    delay: pd.Series
+    converged: bool
+    warnings: list[Json]
+    summary: Json
+
+
+def completed(vintages: Vintages, sampling: Sampling, progress: Progress = quiet) -> Completed | None:
+    """None if the counts do not grow after they are first published, or are too few or too erratic to tell a delay."""
+    try:
+        found = complete(vintages, sampling, progress)
+    except NoDelay:
+        return None
+    return None if any(entry["code"] == "erratic_reports" for entry in found.warnings) else found
+
+
+def complete(vintages: Vintages, sampling: Sampling, progress: Progress, max_delay: int | None = None) -> Completed:
+    """As `completed`, but raises `NoDelay` with the reason. Of `sampling`, only the seed and the draws matter."""
+    triangle = triangle_of(vintages, max_delay)
+    ahead, days = triangle.ahead, triangle.days
+    if not ahead.any():
+        raise NoDelay(
+            f"The last count, of {triangle.events[-1].date()}, was complete by {triangle.today.date()}, so there is "
+            f"nothing to nowcast. Give an earlier day with {option('as_of')}."
+        )
+    progress("Estimating the delay of reports", 0, 0)
+    rng, draws = sampling.rng("late reports"), sampling.draws or DRAWS
+    last_week = np.asarray((triangle.events[-1] - triangle.events).days < 7)[triangle.event]
+    cells = np.flatnonzero(ahead | last_week)
+    with threadpool_limits(1, user_api="blas"):
+        fitted = approximate(effects_of(triangle), triangle.counts)
+        expected = fitted.expected(cells, draws, rng)
+
+    excess, means = fitted.sds["cell"] ** 2, expected[ahead[cells]]
+    additions = pd.DataFrame(rng.poisson(rng.gamma(1 / excess, excess * means))).groupby(triangle.event[ahead]).sum()
+    latest = np.arange(additions.index[0], len(triangle.events))
+    final = additions.reindex(latest, fill_value=0).to_numpy().T + triangle.so_far[latest]
+
+    by_delay = pd.DataFrame(expected[last_week[cells]]).groupby(np.maximum(days[last_week], 0)).sum()
+    by_delay = by_delay.reindex(pd.RangeIndex(by_delay.index[-1] + 1, name="days"), fill_value=0)
+    shares = by_delay.cumsum() / by_delay.cumsum().iloc[-1]
+    summary = {
+        "as_of": triangle.today,
+        "max_delay": triangle.max_delay,
+        "delay": pd.DataFrame({"days": shares.index, **quantiles(shares.to_numpy().T)}).to_dict("records"),
+        "sds": fitted.sds,
+        "checks": {"method": "normal approximation", "converged": fitted.settled, "rounds": fitted.rounds},
+    }
+    return Completed(
+        pd.DataFrame(final, columns=triangle.events[latest]),
+        pd.Series(triangle.so_far, triangle.events),
+        shares.median(axis=1).rename("share"),
+        fitted.settled,
+        _warnings(triangle, fitted.settled, final[:, -7:].sum(axis=1)),
+        to_json(summary),
+    )
+
+
+def _warnings(triangle: Triangle, settled: bool, totals: np.ndarray) -> list[Json]:
+    found = []
+    if not settled:
+        message = Wording(
+            "Do not use this nowcast: the estimate of the delay did not settle. Look for a change in how the counts "
+            f"are reported, or give a shorter {option('max_delay')}.",
+            "報告の遅れの推定が収束しなかったため、このナウキャストは使わないでください。"
+            f"報告の方法が途中で変わっていないかを確かめるか、{option('max_delay')} を短くしてください。",
+        )
+        found.append(warning("not_converged", message))
+    if triangle.cut_off > _CUT_OFF:
+        message = Wording(
+            f"Counts still grow after {triangle.max_delay} days, the longest delay that can be estimated. The nowcast "
+            "is of what will be in by then, so the final counts will be higher.",
+            f"推定できる最長の遅れである {triangle.max_delay} 日を過ぎても報告数が増えています。"
+            "このナウキャストはその時点までに届く分の見込みなので、最終的な報告数はこれより多くなります。",
+        )
+        found.append(warning("delay_cut_off", message))
+    if triangle.withdrawn > _WITHDRAWN:
+        message = Wording(
+            f"For every 100 cases that were added late, {100 * triangle.withdrawn:.0f} were withdrawn. The nowcast "
+            "expects no withdrawals, so it may be too high.",
+            f"遅れて追加された 100 件あたり、{100 * triangle.withdrawn:.0f} 件が取り下げられています。"
+            "このナウキャストは取り下げを見込んでいないため、過大かもしれません。",
+        )
+        found.append(warning("counts_withdrawn", message))
+    middle, high = np.quantile(totals, [0.5, 0.95])
+    if high > _VAGUE * (middle + 5):
+        message = Wording(
+            f"The reports come too irregularly to say much: the latest counts may add up to {middle:,.0f}, or to "
+            f"{high:,.0f}. Check the table for missing rows and for revisions of the whole series.",
+            f"報告が不規則なため、見込みは非常に不確かです。直近の報告数の合計は {middle:,.0f} 件にも "
+            f"{high:,.0f} 件にもなりえます。表に行の欠落や系列全体の改訂がないかを確認してください。",
+        )
+        found.append(warning("erratic_reports", message))
+    return found

@@ -1,0 +1,148 @@
+"""Making every forecast of a backtest: in this process or on Dask, and saving each as it ends."""
+
+import functools
+import pickle
+import sys
+from collections.abc import Generator
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from epigrad._process import cores
+from epigrad._xla.compile import fingerprint
+from epigrad.errors import InputError, option
+from epigrad.models import lookup
+from epigrad.predict.backtesting.forecaster import Forecaster, Made
+from epigrad.predict.backtesting.journal import Journal
+from epigrad.predict.backtesting.origins import Origin
+from epigrad.predict.given import Cases
+from epigrad.progress import Progress
+
+#: With fewer forecasts than this, one process finishes before new ones would have started and compiled.
+_WORTH_A_CLUSTER = 60
+#: The most forecasts that are queued on the cluster at once, since each carries its own copy of the counts.
+_IN_HAND = 256
+_STAGE = "Forecasting from past dates"
+#: The path and the text of each of the user's files.
+_Code = tuple[tuple[Path, bytes], ...]
+
+
+def make_all(
+    forecaster: Forecaster, origins: list[Origin], workers: int | None, scheduler: str | None, progress: Progress
+) -> dict[Origin, Made]:
+    """Each origin's forecast, taking those that an unfinished run has saved."""
+    if workers is not None and not (isinstance(workers, int | np.integer) and workers >= 1):
+        raise InputError(f"{option('workers')} must be a whole number, at least 1, not {workers!r}.")
+    if scheduler is not None and workers not in (None, 1):
+        raise InputError(
+            f"{option('workers')} is the size of a local cluster. Leave it out with {option('scheduler')}."
+        )
+    journal = Journal(forecaster)
+    done = {origin: made for origin in origins if (made := journal.get(origin))}
+    if done and journal.own_code and not _still_holds(forecaster, done):
+        journal.clear(origins)
+        done = {}
+    if done:
+        progress(f"Resuming, with {len(done):,} forecasts made", 0, 0)
+    pending = [origin for origin in origins if origin not in done]
+    small = workers is None and (len(pending) < _WORTH_A_CLUSTER or cores() < 2)
+    if not pending or (scheduler is None and (small or workers == 1)):
+        making = ((origin, _here(forecaster, origin)) for origin in pending)
+    else:
+        making = _on_dask(forecaster, journal.own_code, pending, workers, scheduler, progress)
+    progress(_STAGE, len(done), len(origins))
+    try:
+        for origin, made in making:
+            done[origin] = made
+            if made.status != "failed":
+                journal.put(origin, made)
+            progress(_STAGE, len(done), len(origins))
+    finally:
+        making.close()
+    if all(made.status != "failed" for made in done.values()):
+        journal.clear(origins)
+    return {origin: done[origin] for origin in origins}
+
+
+def _still_holds(forecaster: Forecaster, done: dict[Origin, Made]) -> bool:
+    """Whether the user's code, with all that it reads and imports, still gives a forecast that was saved."""
+    for origin, saved in done.items():
+        if saved.quantiles:
+            again = _here(forecaster, origin).quantiles
+            return bool(again) and np.allclose(again["model"], saved.quantiles["model"], rtol=1e-9)
+    return False
+
+
+def _known(origin: Origin) -> Cases | Made:
+    try:
+        return origin.known()
+    except InputError as error:
+        return Made("refused", reason=str(error))
+
+
+def _here(forecaster: Forecaster, origin: Origin) -> Made:
+    known = _known(origin)
+    return known if isinstance(known, Made) else forecaster(known, origin.reference)
+
+
+def _on_dask(
+    forecaster: Forecaster,
+    modules: set[str],
+    origins: list[Origin],
+    workers: int | None,
+    scheduler: str | None,
+    progress: Progress,
+) -> Generator[tuple[Origin, Made], None, None]:
+    import cloudpickle
+    from distributed import as_completed
+
+    from epigrad.cluster import connected, outcome
+
+    # A worker shares no disk, so it is sent the text of any file that was named as path/to/file.py:Name.
+    files = [Path(sys.modules[name].__file__ or "") for name in sorted(modules) if name.startswith("_epigrad_user_")]
+    code = tuple((file, file.read_bytes()) for file in files)
+    alone = replace(forecaster, settings=replace(forecaster.settings, cores=1))
+    try:
+        packed = pickle.dumps(alone)
+    except (pickle.PicklingError, AttributeError):
+        packed = cloudpickle.dumps(alone)
+    waiting, sent = iter(origins), {}
+    with connected(scheduler, workers, len(origins)) as client:
+        if not client.nthreads():
+            progress("Waiting for a worker to join the scheduler", 0, 0)
+        futures = as_completed(loop=client.loop)
+
+        def send(count: int) -> None:
+            for origin in islice(waiting, count):
+                job = (packed, code, fingerprint(), pickle.dumps(_known(origin)), origin.reference)
+                future = client.submit(_perform, *job, pure=False)
+                sent[future.key] = origin
+                futures.add(future)
+
+        send(_IN_HAND)
+        for future in futures:
+            send(1)
+            answer = outcome(future)
+            yield sent.pop(future.key), Made("failed", reason=answer) if isinstance(answer, str) else answer
+
+
+def _perform(packed: bytes, code: _Code, source: str, cases: bytes, reference: pd.Timestamp) -> Made | str:
+    if source != fingerprint():
+        return "A worker has another version of epigrad or of its libraries. Install the same versions everywhere."
+    try:
+        forecaster = _unpacked(packed, code)
+    except (ImportError, AttributeError) as error:
+        return f"A worker cannot find your own code ({error}). Put it in a module that every worker can import."
+    known = pickle.loads(cases)
+    return known if isinstance(known, Made) else forecaster(known, reference)
+
+
+# One object for one backtest, so that a worker's compiled programs serve all of its forecasts.
+@functools.lru_cache(maxsize=4)
+def _unpacked(packed: bytes, code: _Code) -> Forecaster:
+    for path, text in code:
+        lookup._run(path, text)
+    return pickle.loads(packed)

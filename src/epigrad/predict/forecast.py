@@ -1,0 +1,171 @@
+"""The verb `forecast`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from epigrad.core.model import Model
+from epigrad.core.priors import Prior
+from epigrad.data import Counts, Survey
+from epigrad.data.counts import DAY, Day
+from epigrad.data.tasks import Tasks, read_tasks
+from epigrad.data.vintages import Vintages
+from epigrad.errors import InputError, option
+from epigrad.generative import series
+from epigrad.generative.delays import Delay
+from epigrad.generative.observation import Source
+from epigrad.generative.processes import Process
+from epigrad.generative.streams import Data, Noise
+from epigrad.generative.vaccination import Doses
+from epigrad.generative.variants import Variants
+from epigrad.models.lookup import name_of
+from epigrad.models.trend import Trend
+from epigrad.posterior.call import MODEL, SAMPLER, Call
+from epigrad.posterior.sampling import Clock
+from epigrad.predict.given import call_of, latest, regions_of
+from epigrad.predict.hub_table import hub_table
+from epigrad.predict.predictive import Ahead, Outlook, predict
+from epigrad.predict.submission import Submission
+from epigrad.progress import Progress, quiet
+from epigrad.results import Json, Result, quantiles, to_json
+from epigrad.verbs import verb
+
+
+@verb(MODEL, SAMPLER)
+def forecast(
+    model: Model | Trend | type[Model | Trend],
+    cases: Data | Vintages | Sequence[Data | Vintages],
+    horizon: int = 28,
+    *,
+    lookback: int | None = None,
+    seasonal: bool = False,
+    reporting_delay: Sequence[float] | None = None,
+    tasks: Tasks | None = None,
+    task: Mapping[str, object] | None = None,
+    model_id: str | None = None,
+    population: float | None = None,
+    priors: Mapping[str, Prior] | None = None,
+    full: bool = False,
+    streams: Mapping[str, Source] | None = None,
+    varying: Mapping[str, Process | Sequence[Process]] | None = None,
+    observe: str | None = None,
+    likelihood: Noise | None = None,
+    by: str | None = None,
+    start: Day | None = None,
+    drift: bool | None = None,
+    drift_days: int | None = None,
+    changes: Sequence[Day] | None = None,
+    covariates: Mapping[str, pd.Series] | None = None,
+    delay: Delay | Sequence[Prior] | None = None,
+    holidays: bool | None = None,
+    deaths: Data | None = None,
+    death_delay: Delay | Sequence[Prior] | None = None,
+    surveys: Sequence[Survey] | None = None,
+    survey_margin: float | None = None,
+    survey_rise: bool = False,
+    doses: Doses | None = None,
+    doses_population: float | None = None,
+    variants: Variants | None = None,
+    method: Literal["auto", "nuts", "laplace", "prior"] = "auto",
+    seed: int = 0,
+    chains: int = 4,
+    warmup: int | None = None,
+    draws: int | None = None,
+    target_accept: float | None = None,
+    retries: int | None = None,
+    cores: int | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Forecast reported cases, from a fit to the most recent counts.
+
+    Random walks and cycles continue through the horizon, while covariates keep their last value. A compartment model
+    has `drift` unless `drift=False`. The table `quantiles` has the layout of the forecast hubs.
+
+    Args:
+        model: A model or its class.
+        cases: `Counts`, `Vintages`, pandas or a file; or a mapping from each class to its counts, whose total is then
+            forecast. With `tasks`, a list of several regions' gives one table for all.
+        horizon: How many days after the last count to forecast. It grows to reach the last of a hub's `tasks`.
+        lookback: How many of the latest days to fit.
+        seasonal: Estimate a yearly cycle, which needs at least two years of counts. Only the trend model has one.
+        reporting_delay: The cumulative share of a day's count that is reported on that day, a day later, and so on.
+        tasks: A hub's tasks.json, as a path or a dict. The result gains the table to submit, which
+            `summary["submission"]["table"]` names.
+        task: Values for the hub's columns, such as `target`, `location` or `reference_date`, where the hub allows
+            several and the counts do not settle which.
+        model_id: The team and the model, as in "team-model", for the name of that table.
+    """
+    call = call_of("forecast", locals())
+    outlook, regions = Outlook(horizon, lookback, seasonal, reporting_delay), regions_of(call)
+    if tasks is None and (task or model_id):
+        raise InputError(f"{option('task' if task else 'model_id')} is for a hub's table, so give {option('tasks')}.")
+    if isinstance(call.cases, list) and tasks is None:
+        raise InputError(f"forecast needs the cases of one region, unless it is for a hub's {option('tasks')}.")
+    if len(regions) > 1 and (streams or deaths is not None):
+        raise InputError("Deaths and streams belong to one region. Forecast each region by itself.")
+    hub = None if tasks is None else read_tasks(tasks)
+    call = replace(call, further={**asdict(outlook), "tasks": hub, "task": task, "model_id": model_id})
+    name = name_of(model if isinstance(model, type) else type(model))
+    totals = [series.total(latest(cases), complete=True) for cases in regions]
+    submission = None if hub is None else Submission.of(hub, totals, task or {}, model_id, name)
+    found, progress = [], progress or quiet
+    with Clock() as clock:
+        for done, (cases, counts) in enumerate(zip(regions, totals, strict=True)):
+            own = outlook if submission is None else replace(outlook, horizon=max(horizon, submission.days(counts)))
+            if len(regions) == 1:
+                found.append(predict(model, cases, call.keywords, call.sampling, own, clock.compiler, progress))
+                continue
+            progress("Forecasting each region", done, len(regions))
+            try:
+                found.append(predict(model, cases, call.keywords, call.sampling, own, clock.compiler, quiet))
+            except InputError as error:
+                raise InputError(f"{counts.region}: {error}") from None
+    results = [_result(ahead, call, clock) for ahead in found]
+    return results[0] if submission is None else submission.added_to(results, found, call.sampling)
+
+
+def _result(ahead: Ahead, call: Call, clock: Clock) -> Result:
+    horizon, observe = ahead.paths.shape[1], call.keywords.observe
+    counts, paths = ahead.counts, ahead.paths
+    origin = counts.series.index[-1]
+    dates, weeks = pd.date_range(origin + DAY, periods=horizon), weekly(paths)
+    summary: Json = {
+        "kind": "forecast",
+        "reference_date": origin,
+        "horizon": horizon,
+        "observe": observe,
+        "weeks": [
+            {"end": origin + 7 * (week + 1) * DAY, **quantiles(weeks[:, week])} for week in range(weeks.shape[1])
+        ],
+        "warnings": [*ahead.warnings, *counts.warnings],
+        "seed": call.sampling.seed,
+        "data": counts.describe(),
+        **ahead.summary,
+        **clock.seconds(),
+    }
+    what = "case" if observe == "infections" else observe.removesuffix("s")
+    tables = {
+        "weeks": pd.DataFrame(summary["weeks"]),
+        "days": pd.DataFrame({"date": dates, **quantiles(paths, "predicted_", (5, 25, 50, 75, 95))}),
+        "quantiles": pd.concat(
+            [_hub_table(counts, f"wk inc {what}", weeks, 7), _hub_table(counts, f"day inc {what}", paths, 1)],
+            ignore_index=True,
+        ),
+        "counts": pd.DataFrame({"date": counts.series.index, "observed": counts.series.to_numpy()}),
+    }
+    return Result(to_json(summary), {name: table for name, table in tables.items() if len(table)}, call=call)
+
+
+def weekly(paths: np.ndarray) -> np.ndarray:
+    """The totals of each whole week."""
+    weeks = paths.shape[1] // 7
+    return paths[:, : 7 * weeks].reshape(len(paths), weeks, 7).sum(axis=2)
+
+
+def _hub_table(counts: Counts, target: str, draws: np.ndarray, days: int) -> pd.DataFrame:
+    origin = counts.series.index[-1]
+    ends = origin + pd.to_timedelta(days * np.arange(1, draws.shape[1] + 1), unit="D")
+    return hub_table(origin, counts.region or counts.column or "", target, pd.DataFrame(draws, columns=ends), days)

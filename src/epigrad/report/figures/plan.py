@@ -1,0 +1,248 @@
+"""Panels of a plan."""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from epigrad.report.figures.glossary import term
+from epigrad.report.figures.language import Say, number
+from epigrad.report.figures.style import BLUE, CYCLE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, date_axis, number_axis
+from epigrad.results import Json, Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Panel = Callable[[Result, Say, "Axes"], None]
+
+_OTHERS = (ORANGE, GREEN, PURPLE, RED)
+
+
+def is_trigger(summary: Json) -> bool:
+    """Whether a plan's policy is a trigger. A plan of the first release names no policy."""
+    return summary.get("policy", {}).get("name") == "trigger"
+
+
+def overview(plan: Result) -> list[Panel]:
+    """The panels that say most about this plan."""
+    panels: list[Panel] = [partial(control, name=name) for name in plan.summary["controls"]]
+    trajectory = plan.tables["trajectory"]
+    if "prevalence" in trajectory:
+        # A trigger acts at other times in each draw, so its effect says more than its mean path does.
+        panels.insert(0 if is_trigger(plan.summary) else len(panels), prevalence)
+    panels += [partial(series, name=name) for name in ("consumption", "capital") if name in trajectory]
+    if "deaths" in trajectory:
+        panels.append(deaths)
+    if "infection" in plan.tables.get("costates", ()):
+        panels.append(infection_price)
+    return panels
+
+
+def control(plan: Result, say: Say, ax: "Axes", name: str) -> None:
+    """One control over time, a line a class; one without classes is set beside the other policies."""
+    table = plan.tables["controls"]
+    columns = [column for column in table if column.partition("[")[0] == name]
+    for column, color in zip(
+        columns, cycle(CYCLE) if len(columns) <= len(CYCLE) else _shades(len(columns)), strict=False
+    ):
+        label = term("optimal", say) if len(columns) == 1 else column
+        label = label if len(columns) <= len(CYCLE) or column in columns[:: len(columns) // 3] + columns[-1:] else None
+        _stairs(plan, ax, table["t"], table[column], color=color, label=label, zorder=3)
+    others = plan.tables.get("other_controls")
+    if others is not None and name in others:
+        for (policy, rows), color in zip(others.groupby("policy", sort=False), cycle(_OTHERS)):
+            _stairs(plan, ax, rows["t"], rows[name], color=color, label=term(str(policy), say), linewidth=1.2)
+    doc = term(plan.summary["problem"]["controls"][name], say)
+    ax.set_title(say("The policy: ", "政策：") + (f"{doc} ({name})" if doc else name))
+    _time_axis(plan, say, ax)
+    number_axis(
+        ax.yaxis, share=name in ("x", "s", "n") or plan.summary["problem"]["controls"][name].startswith("share")
+    )
+
+
+def prevalence(plan: Result, say: Say, ax: "Axes") -> None:
+    """The share infectious with the policy and with none, under the cap if there is one."""
+    table = plan.tables["trajectory"]
+    for column, color in (("prevalence_no_policy", GREY), ("prevalence", BLUE)):
+        if f"{column}_q05" in table:
+            low, high = table[f"{column}_q05"], table[f"{column}_q95"]
+            ax.fill_between(_times(plan, table["t"]), low, high, color=color, alpha=0.2, linewidth=0)
+    _with_and_without(plan, say, ax, table["prevalence"], table["prevalence_no_policy"])
+    # A wave of months would be a spike on a horizon of years.
+    visible = table["t"][(table[["prevalence", "prevalence_no_policy"]] > table["prevalence"].max() / 50).any(axis=1)]
+    if 0 < 1.5 * visible.max() < table["t"].max():
+        ax.set_xlim(*_times(plan, [0, 1.5 * visible.max()]))
+    if is_trigger(plan.summary):
+        _when_in_force(plan, say, ax)
+    if "cap" in plan.summary["limits"]:
+        ax.axhline(plan.summary["limits"]["cap"]["at_most"], color=RED, linestyle="--", label=say("cap", "上限"))
+    ax.set_title(say("Share of people who are infectious", "感染中の人の割合"))
+    number_axis(ax.yaxis, share=True)
+
+
+def deaths(plan: Result, say: Say, ax: "Axes") -> None:
+    """Deaths so far, with the policy and with none."""
+    table = plan.tables["trajectory"]
+
+    def so_far(suffix: str) -> pd.Series:
+        # A plan of the first release has only the rate.
+        summed = (table[f"deaths{suffix}"].rolling(2).mean() * table["t"].diff()).fillna(0).cumsum()
+        return 1e5 * table.get(f"deaths_so_far{suffix}", summed)
+
+    _with_and_without(plan, say, ax, so_far(""), so_far("_no_policy"))
+    ax.set_title(say("Deaths so far, per 100,000 people", "累積死亡数（10万人あたり）"))
+    number_axis(ax.yaxis)
+
+
+def series(plan: Result, say: Say, ax: "Axes", name: str) -> None:
+    """Any column of the trajectory, with the policy and with none."""
+    table = plan.tables["trajectory"]
+    _with_and_without(plan, say, ax, table[name], table[f"{name}_no_policy"])
+    ax.set_title(term(name, say).capitalize())
+    number_axis(ax.yaxis)
+
+
+def infection_price(plan: Result, say: Say, ax: "Axes") -> None:
+    """The social cost of one more infection, in the money of its own time."""
+    table, problem = plan.tables["costates"], plan.summary["problem"]
+    ax.plot(_times(plan, table["t"]), (-1 if problem["welfare"] else 1) * table["infection"], color=BLUE)
+    ax.update_datalim([(ax.dataLim.x0, 0)])
+    ax.set_title(say("Social cost of one more infection", "感染1件の社会的費用"))
+    ax.set_ylabel(term(problem["unit"], say))
+    _time_axis(plan, say, ax)
+    number_axis(ax.yaxis)
+
+
+def tradeoff(plan: Result, say: Say, ax: "Axes", parameter: str) -> None:
+    """Deaths against lost income as a parameter varies; without those, the best objective against the parameter."""
+    table = plan.tables["varied"]
+    table = table[table["parameter"] == parameter].sort_values("value")
+    if not {"deaths", "lost_income"} <= set(table):
+        ax.plot(table["value"], table["objective"], color=BLUE, marker="o")
+        ax.set(xlabel=parameter, title=say(f"The best objective as {parameter} varies", f"{parameter}と最適値"))
+        return
+    ax.plot(
+        table["lost_income"],
+        1e5 * table["deaths"],
+        color=BLUE,
+        marker="o",
+        label=f"{term('optimal', say)} ({parameter})",
+    )
+    for _, row in table.iterrows():
+        place = row["lost_income"], 1e5 * row["deaths"]
+        ax.annotate(f"{row['value']:g}", place, xytext=(5, 4), textcoords="offset points", fontsize=8.5, color=BLUE)
+    others = plan.tables["policies"].iloc[1:]
+    for (_, row), color in zip(others.iterrows(), cycle((GREY, *_OTHERS))):
+        ax.plot(row["lost_income"], 1e5 * row["deaths"], "s", color=color, label=term(row["policy"], say))
+    ax.margins(0.08)
+    ax.set_title(say(f"Deaths against lost income, as {parameter} varies", f"死亡と所得損失（{parameter}を変化）"))
+    ax.set_xlabel(say("lost income, days of GDP", "所得の損失（GDPの日数）"))
+    ax.set_ylabel(say("deaths per 100,000", "死亡数（10万人あたり）"))
+
+
+def frontier(plan: Result, say: Say, ax: "Axes") -> None:
+    """The least loss of income for each cut in new infections, beside a uniform restriction."""
+    table = plan.tables["frontier"]
+    unrestricted = table["new_infections"].iloc[0]
+    ax.plot(1 - table["new_infections"] / unrestricted, table["lost_income"], color=BLUE, label=say("best", "最適"))
+    cut = 1 - table["new_infections_uniform"] / unrestricted
+    ax.plot(cut, table["lost_income"], color=ORANGE, label=term("uniform", say))
+    ax.set_title(say("The efficiency frontier at the wave's height", "流行のピークでの効率性フロンティア"))
+    ax.set(xlabel=say("new infections averted", "新規感染の削減率"), ylabel=say("income lost", "所得の損失率"))
+    number_axis(ax.xaxis, share=True)
+    number_axis(ax.yaxis, share=True)
+
+
+def icers(plan: Result, say: Say, ax: "Axes") -> None:
+    """Each class's ICER along the frontier. They part only where a class has nothing more to give up."""
+    table = plan.tables["frontier"].iloc[1:-1]
+    columns = [column for column in table if column.startswith("icer[")][: len(CYCLE)]
+    cut = 1 - table["new_infections"] / plan.tables["frontier"]["new_infections"].iloc[0]
+    for place, (column, color) in enumerate(zip(columns, CYCLE, strict=False)):
+        width = 1.2 + 4 * (1 - (place + 1) / len(columns))
+        ax.plot(cut, table[column], color=color, linewidth=width, label=say(f"class {place}", f"階層{place}"))
+    ax.set_title(say("Each class's cost per infection averted (ICER)", "階層別の増分費用効果比（ICER）"))
+    ax.set(xlabel=say("new infections averted", "新規感染の削減率"), ylabel=term(plan.summary["problem"]["unit"], say))
+    number_axis(ax.xaxis, share=True)
+    number_axis(ax.yaxis, log=True)
+
+
+def unseen(plan: Result, say: Say, ax: "Axes") -> None:
+    """Over the draws that the optimiser never saw: the use of the tightest limit, or else the objective."""
+    table = plan.tables["unseen"]
+    limited = "excess_plan" in table
+    names = {"plan": say("this plan", "この計画"), "median": term("best at the median", say)}
+    names |= {"schedule": term("best schedule", say), "no_policy": term("no policy", say)}
+    colors = (BLUE, ORANGE, ORANGE, GREY, GREEN, PURPLE, SKY)
+    names |= {name: name for name in plan.summary["uncertainty"]["unseen"] if name not in names}
+    for (name, label), color in zip(names.items(), colors, strict=False):
+        if f"objective_{name}" in table:
+            values = np.sort(1 + table[f"excess_{name}"] if limited else table[f"objective_{name}"])
+            ax.plot(values, np.arange(1, len(values) + 1) / len(values), color=color, label=label)
+    if limited:
+        ax.axvline(1, color=RED, linestyle="--", label=say("the limit", "上限"))
+        ax.axhline(plan.summary["uncertainty"]["chance"], color=INK, linewidth=0.8, linestyle=":")
+        ax.set_xlim(right=min(ax.get_xlim()[1], 4))
+    ax.set_title(say(f"On {number(len(table))} draws it never saw", f"未使用の事後標本{number(len(table))}個での結果"))
+    ax.set_xlabel(say("peak, as a share of the limit", "上限に対するピークの比") if limited else term("objective", say))
+    ax.set_ylabel(say("draws at or below", "それ以下の標本の割合"))
+    number_axis(ax.xaxis, share=limited)
+    number_axis(ax.yaxis, share=True)
+
+
+def _when_in_force(plan: Result, say: Say, ax: "Axes") -> None:
+    """Shade each step by the share of draws in which a trigger is on."""
+    table, level = plan.tables["controls"], plan.summary["rule"]["level"]
+    if (name := plan.summary["policy"]["control"]) not in table or not np.max(level):
+        return
+    edges = _edges(plan, table["t"])
+    shares, limits = (table[name] / np.max(level)).clip(0, 1).to_numpy(), ax.get_xlim()
+    for step in np.flatnonzero(shares > 0.01):
+        label = say("the rule is in force", "規則の発動中") if step == shares.argmax() else None
+        ax.axvspan(edges[step], edges[step + 1], color=ORANGE, alpha=0.25 * shares[step], lw=0, zorder=0, label=label)
+    ax.set_xlim(limits)
+
+
+def _shades(count: int) -> list[tuple[float, ...]]:
+    """Colours in order, for many classes such as ages."""
+    from matplotlib import colormaps
+
+    return [colormaps["viridis_r"](share) for share in np.linspace(0.05, 1, count)]
+
+
+def _with_and_without(plan: Result, say: Say, ax: "Axes", values: pd.Series, without: pd.Series) -> None:
+    times = _times(plan, plan.tables["trajectory"]["t"])
+    ax.plot(times, without, color=GREY, label=term("no policy", say))
+    ax.plot(times, values, color=BLUE, label=term("optimal", say))
+    _time_axis(plan, say, ax)
+
+
+def _edges(plan: Result, t: pd.Series) -> pd.DatetimeIndex | np.ndarray:
+    """The start of each step, and the end of the last."""
+    return _times(plan, np.append(t, plan.summary["horizon"]["every"] * len(t)))
+
+
+def _stairs(plan: Result, ax: "Axes", t: pd.Series, values: pd.Series, **style: Any) -> None:
+    ax.step(_edges(plan, t), [*values, values.iloc[-1]], where="post", **style)
+
+
+def _in_weeks(plan: Result) -> bool:
+    return plan.summary["horizon"]["unit"] == "day" and plan.summary["horizon"]["every"] == 7
+
+
+def _times(plan: Result, t: pd.Series | np.ndarray) -> pd.DatetimeIndex | np.ndarray:
+    first = plan.summary["horizon"]["first"]
+    if first is not None:
+        return pd.Timestamp(first) + pd.to_timedelta(np.asarray(t), "D")
+    return np.asarray(t) / (7 if _in_weeks(plan) else 1)
+
+
+def _time_axis(plan: Result, say: Say, ax: "Axes") -> None:
+    if plan.summary["horizon"]["first"] is not None:
+        date_axis(ax, say)
+    else:
+        ax.set_xlabel(say("week", "週") if _in_weeks(plan) else term(plan.summary["horizon"]["unit"], say))
+        ax.margins(x=0.01)

@@ -1,0 +1,141 @@
+"""Forecasts, their scores, and models ranked by them."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from epigrad.report.figures.language import Say
+from epigrad.report.figures.style import BLUE, CYCLE, GREY, INK, date_axis, intervals, number_axis
+from epigrad.results import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+#: Beside more history than this, the weeks ahead would be too narrow to see.
+_SHOWN = pd.Timedelta(weeks=60)
+
+
+def candidate(name: str, say: Say) -> str:
+    """A compared model in words."""
+    return say(
+        name, name.replace("homogeneous", "均質").replace("heterogeneous", "異質").replace(" + drift", "＋行動変化")
+    )
+
+
+def method(name: str, say: Say) -> str:
+    """A forecaster in words."""
+    return {
+        "model": say("the model", "モデル"),
+        "last_week": say("last week again", "前週と同数"),
+        "last_growth": say("last week's growth", "前週と同じ増加率"),
+    }.get(name, name)
+
+
+def counted(result: Result, say: Say) -> str:
+    """What a forecast is of."""
+    signal = result.summary.get("observe", "infections")
+    return {"infections": say("cases", "報告数"), "deaths": say("deaths", "死亡数")}.get(signal, str(signal))
+
+
+def fan(result: Result, say: Say, ax: "Axes", log: bool = False) -> None:
+    """The latest counts that the forecast saw, and its bands: by the week for weekly counts, or else by the day."""
+    what, seen, interval = counted(result, say), result.tables["counts"], result.summary["data"]["interval_days"]
+    by_week = interval == 7 and len(result.summary["weeks"]) > 1 and "quantiles" in result.tables
+    ahead = (_weekly_bands(result) if by_week else result.tables["days"].set_index("date")).clip(lower=0.5 * log)
+    lengths = seen["date"].diff().dt.days.fillna(interval) / (7 if by_week else 1)
+    counts = (seen["observed"] / lengths).clip(lower=0.5 * log).set_axis(seen["date"])
+    counts = counts[counts.index > counts.index[-1] - _SHOWN]
+    ax.plot(counts.index, counts, "o", color=INK, markersize=2.4, label=say("counts", "報告数"))
+    ax.plot(ahead.index, ahead["predicted_q50"], color=BLUE, label=say("median", "中央値"))
+    for low, high, alpha in ((25, 75, 0.35), (5, 95, 0.15)):
+        ends = ahead[f"predicted_q{low:02d}"], ahead[f"predicted_q{high}"]
+        ax.fill_between(ahead.index, *ends, color=BLUE, alpha=alpha, linewidth=0, label=f"{high - low}%")
+    if not log:
+        ax.set_ylim(0, 1.05 * min(ax.get_ylim()[1], 2 * max(counts.max(), ahead["predicted_q75"].max())))
+    number_axis(ax.yaxis, log=log)
+    date_axis(ax, say)
+    english, japanese = ("week", "1週間") if by_week else ("day", "1日")
+    title = say(f"{what.capitalize()} a {english}", f"{japanese}あたり{what}")
+    ax.set_title(title + say(", on a log axis", "（対数軸）") * log)
+
+
+def _weekly_bands(result: Result) -> pd.DataFrame:
+    table = result.tables["quantiles"]
+    weeks = table[table["target"].str.startswith("wk ")]
+    bands = weeks.pivot(index="target_end_date", columns="output_type_id", values="value")
+    return pd.DataFrame({f"predicted_q{level:02d}": bands[level / 100] for level in (5, 25, 50, 75, 95)})
+
+
+def shortfalls(result: Result, say: Say, ax: "Axes") -> None:
+    """How far each model's score trails the best, give or take two standard errors."""
+    table = result.tables["ranking"].set_index("model")
+    gap, reach = table["difference"], 2 * table["difference_se"]
+    ends = pd.DataFrame({"q05": gap - reach, "q50": gap, "q95": gap + reach})
+    intervals(ax, ends.rename(lambda name: candidate(name, say)).to_dict("index"))
+    ax.set_title(say("Log score behind the best", "最良のモデルとの対数スコアの差"))
+
+
+def running_shortfalls(result: Result, say: Say, ax: "Axes") -> None:
+    """On which days each model lost its ground."""
+    scores = result.tables["pointwise"].groupby("date").sum(numeric_only=True)
+    for name in scores:
+        ax.plot(scores.index, (scores[result.summary["best"]] - scores[name]).cumsum(), label=candidate(name, say))
+    number_axis(ax.yaxis)
+    date_axis(ax, say)
+    ax.set_title(say("Log score behind the best, added up over time", "スコアの差の累積"))
+
+
+def phase(name: str, say: Say) -> str:
+    """A phase of a wave in words."""
+    japanese = {"rising": "増加期", "peak": "ピーク", "falling": "減少期", "trough": "谷", "level": "横ばい"}
+    return say(name, japanese.get(name, "不明"))
+
+
+def _styles(result: Result) -> dict[str, tuple[str, str]]:
+    """A colour and a mark for the model, and for as many of the best others as a panel can hold."""
+    scores = result.summary["scores"]
+    best = sorted(scores, key=lambda name: (name != "model", -(result.summary["relative_log_wis"].get(name) or 0)))
+    return dict(zip(best, zip(CYCLE, "os^Dvx", strict=False), strict=False))
+
+
+def by_group(result: Result, table: pd.DataFrame, labels: dict[str, str], title: str, say: Say, ax: "Axes") -> None:
+    """Each forecaster's `log_wis` in each group, such as a place. `labels` name the groups of the first column."""
+    rows = table.iloc[:, 0].map({group: row for row, group in enumerate(labels)})
+    for name, (color, mark) in _styles(result).items():
+        own, style = table["method"] == name, {"zorder": 3} if name == "model" else {"markersize": 4}
+        ax.plot(table.loc[own, "log_wis"], rows[own], mark, color=color, label=method(name, say), **style)  # type: ignore[arg-type]
+    ax.set(yticks=range(len(labels)), yticklabels=list(labels.values()), ylim=(len(labels) - 0.5, -0.5), title=title)
+    ax.set_xlim(left=0)
+
+
+def by_horizon(result: Result, column: str, say: Say, ax: "Axes") -> None:
+    """Each forecaster's `log_wis` or `coverage_90` against the weeks ahead."""
+    table = result.tables["by_horizon"]
+    for name, (color, mark) in _styles(result).items():
+        rows, line = table[table["method"] == name], "-" if name == "model" else "--"
+        ax.plot(rows["horizon"], rows[column], mark + line, color=color, label=method(name, say))
+    ax.set(xticks=table["horizon"].unique(), xlabel=say("weeks ahead", "何週先か"))
+    if column == "coverage_90":
+        ax.axhline(0.9, color=GREY, linewidth=1, label=say("the aim", "目標"))
+        ax.set(ylim=(0, 1.04))
+        number_axis(ax.yaxis, share=True)
+        ax.set_title(say("Weeks inside the 90% interval", "90%区間に入った週の割合"))
+    else:
+        ax.set_ylim(bottom=0)
+        ax.set_title(say("Weighted interval score, in logs", "重み付き区間スコア（対数）"))
+
+
+def past_forecasts(result: Result, region: str, say: Say, ax: "Axes") -> None:
+    """The model's forecasts of one region's weekly totals, over what then happened."""
+    table = result.tables["forecasts"]
+    table = table[(table["method"] == "model") & (table["region"] == region)]
+    table = table.assign(**{name: table[name].clip(lower=0.5) for name in ("observed", "q05", "q50", "q95")})
+    seen = table.groupby("target_end_date")["observed"].first()
+    ax.plot(seen.index, seen, "o", color=INK, markersize=3, zorder=3, label=say("what happened", "実際の報告数"))
+    for place, (_, rows) in enumerate(table.groupby("reference_date")):
+        label = None if place else say("median and 90% interval", "中央値と90%区間")
+        ax.vlines(rows["target_end_date"], rows["q05"], rows["q95"], color=BLUE, alpha=0.25, linewidth=3)
+        ax.plot(rows["target_end_date"], rows["q50"], ".-", color=BLUE, linewidth=1, markersize=3, label=label)
+    number_axis(ax.yaxis, log=True)
+    date_axis(ax, say)
+    ax.set_title(say("Cases a week", "1週間あたり報告数"))

@@ -1,0 +1,55 @@
+"""What each of a fit's streams is, in words."""
+
+from epigrad.report.figures.language import Say
+from epigrad.results import Json, Result
+
+
+def streams(result: Result) -> dict[str, Json]:
+    """The summary's `streams`. The first release had none, but only cases, deaths and surveys."""
+    summary = result.summary
+    if "streams" in summary:
+        return summary["streams"]
+    settings = summary.get("settings", {})
+
+    def counted(table: str, scale: str, delay: list[float] | None) -> Json:
+        lag = delay and {"mean": delay[0], "sd": delay[1]}
+        return {"table": table, "kind": "flow", "signal": "infections", "scale": scale, "delay": lag, "stay": None}
+
+    known = {
+        "cases": counted("counts", "reporting", settings.get("delay")),
+        "deaths": counted("deaths", "fatality", settings.get("death_delay")),
+        "surveys": {"table": "surveys", "kind": "survey", "scale": "reporting"}
+        | {name: settings.get(f"survey_{name}") for name in ("margin", "rise")},
+    }
+    return {name: about for name, about in known.items() if about["table"] in result.tables}
+
+
+def first_stream(result: Result) -> str:
+    """The name of the stream that set the window."""
+    return next(iter(streams(result)))
+
+
+def has_cases(result: Result) -> bool:
+    """Whether the first stream counts new infections that were reported as cases."""
+    name, about = next(iter(streams(result).items()))
+    return (name, about["kind"], about.get("signal")) == ("cases", "flow", "infections")
+
+
+def has_surveys(result: Result) -> bool:
+    return any(about["kind"] == "survey" for about in streams(result).values())
+
+
+def unit(result: Result, name: str, say: Say) -> str:
+    """What one point of a stream counts."""
+    about = streams(result)[name]
+    own = {"cases": say("Cases", "報告数"), "deaths": say("Deaths", "死亡数")}.get(name, name)
+    what = about["signal"] if name == "cases" and about["signal"] != "infections" else own
+    if about["kind"] == "stock":
+        return say(f"{what}: how many on each day", f"{what}（各日の人数）")
+    data: Json = about.get("data") or (result.summary["data"] if name == "cases" else {})
+    days = data.get("interval_days")
+    return {
+        None: what,
+        1: say(f"{what} a day", f"1日あたり{what}"),
+        7: say(f"{what} a week", f"1週間あたり{what}"),
+    }.get(days, say(f"{what} in each period", f"各期間の{what}"))
