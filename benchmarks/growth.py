@@ -70,7 +70,7 @@ def _streams(count: int) -> tuple[Target, np.ndarray]:
         for k in range(1, count)
     }
     joint = joint_of(eg.models.Network, cases, Keywords(streams=streams).settled(cases), Compiler())
-    posterior = Posterior(joint.density, joint.offers)
+    posterior = Posterior(joint.density, joint.reparameterisation)
     return posterior, 0.1 * rng.normal(size=(1000, posterior.size))
 
 

@@ -39,7 +39,7 @@ class Whitened:
 
     def stan_data(self) -> dict[str, Any]:
         """The data block of the program in `stan/` that has the same parts."""
-        counts, offered = self.counts, self.posterior.offers.ridge
+        counts, offered = self.counts, self.posterior.reparameterisation.ridge
         data = {
             "T": len(counts),
             "counts": counts.series.to_numpy(int),
@@ -64,7 +64,7 @@ class Whitened:
         return next(each.law.arguments for each in self.joint.density.parameters if each.name == name)
 
     def _walk(self) -> dict[str, Any]:
-        normals, mimicry = self.posterior.normals, self.posterior.offers.mimicry
+        normals, mimicry = self.posterior.normals, self.posterior.reparameterisation.mimicry
         scales = normals.lead_scale, normals.rest_scale
         return {
             "K": self.posterior.mimicking,

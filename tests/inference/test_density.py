@@ -103,10 +103,12 @@ def test_the_likelihood_is_scipys(everything):
 @pytest.mark.parametrize("pinned", [False, True])
 def test_the_coordinates_carry_their_whole_jacobian(everything, pinned):
     rng, joint = np.random.default_rng(1), everything[0]
-    flat = flat_normals(Posterior(joint.density, joint.offers)), joint.offers.mimicry
+    flat = flat_normals(Posterior(joint.density, joint.reparameterisation)), joint.reparameterisation.mimicry
     frame, mimicry = jax.tree.map(lambda leaf: leaf + 0.03 * rng.random(leaf.shape), flat)
     frame = replace(frame, lead_scale=np.tril(frame.lead_scale), rest_scale=np.tril(frame.rest_scale))
-    posterior = Posterior(joint.density, replace(joint.offers, ridge=Ridge.at(0.05, pinned), mimicry=mimicry), frame)
+    posterior = Posterior(
+        joint.density, replace(joint.reparameterisation, ridge=Ridge.at(0.05, pinned), mimicry=mimicry), frame
+    )
 
     def values(free):
         found, log_jacobian = posterior.constrain(free)
@@ -132,7 +134,7 @@ def there_and_back(ridge, cv2, reporting):
 def test_the_gradient_is_right_despite_a_missing_day_and_a_failed_solve_is_infinite(simulated, declared):
     counts = replace(simulated, series=simulated.series.mask(np.arange(112) == 9))
     joint = declared(eg.models.Network, counts)
-    call = Compiler().bind(energy, Posterior(joint.density, joint.offers))
+    call = Compiler().bind(energy, Posterior(joint.density, joint.reparameterisation))
     free = np.array([2.0, 0.0, 0.4, 6.0, -1.5, *np.linspace(-0.1, 0.1, 6)])
     differences = [(call(free + 1e-5 * unit)[0] - call(free - 1e-5 * unit)[0]) / 2e-5 for unit in np.eye(len(free))]
     assert call(free)[1] == pytest.approx(differences, rel=1e-5, abs=1e-3)

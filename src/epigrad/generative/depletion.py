@@ -19,7 +19,7 @@ from epigrad.generative.observation import Observed, Reach
 from epigrad.generative.steering import steering_of
 from epigrad.generative.varying import TRANSMISSION
 from epigrad.infer.parameter import Values
-from epigrad.infer.reparameterisation import Offers
+from epigrad.infer.reparameterisation import Reparameterisation
 from epigrad.models import conventions
 from epigrad.models.ridge import Ridge, depletion
 
@@ -73,13 +73,13 @@ class Depletion(eqx.Module):
         return self.heterogeneity if cv2 is None else values[cv2], jnp.ones(()) if scale is None else values[scale]
 
 
-def offers(density: JointDensity, streams: dict[str, Observed], anchor: Reach | None) -> Offers:
+def reparameterisation(density: JointDensity, streams: dict[str, Observed], anchor: Reach | None) -> Reparameterisation:
     """The coordinates that suit these parts."""
     model = density.epidemic.model
     singles = {each.name: (each.low, each.high) for each in density.parameters if not each.shape}
     if anchor is not None and (steering := steering_of(density, streams, anchor)) is not None:
         scale = next(each.traits.scale for each in density.parameters if each.name == steering.walk)
-        return Offers(None, None, (), steering.walk if scale in singles else None, (), steering)
+        return Reparameterisation(None, None, (), steering.walk if scale in singles else None, (), steering)
     cv2 = conventions.HETEROGENEITY if conventions.HETEROGENEITY in singles else None
     scale = anchor.scale if anchor is not None and anchor.scale in singles else None
     ridge = None
@@ -107,4 +107,4 @@ def offers(density: JointDensity, streams: dict[str, Observed], anchor: Reach | 
     others = {stream.reach.scale for stream in streams.values() if stream.reach} - {scale}
     positive = sorted(name for name in others if name in singles and singles[name][0] == 0)
     ratios = tuple((name, scale) for name in positive) if scale and singles[scale][0] == 0 else ()
-    return Offers(ridge, mimicry, tuple(name for name in (cv2, scale) if name), walk, ratios)
+    return Reparameterisation(ridge, mimicry, tuple(name for name in (cv2, scale) if name), walk, ratios)

@@ -12,12 +12,12 @@ from epigrad.core.arrays import Array
 from epigrad.core.priors import Prior
 from epigrad.errors import unknown_name
 from epigrad.generative.density import JointDensity
-from epigrad.generative.depletion import offers
+from epigrad.generative.depletion import reparameterisation
 from epigrad.generative.observation import Observed, Reach, Setting, Source
 from epigrad.generative.registry import Axis, Registry, own_values
 from epigrad.generative.timeline import Timeline
 from epigrad.infer.parameter import Values
-from epigrad.infer.reparameterisation import Offers
+from epigrad.infer.reparameterisation import Reparameterisation
 from epigrad.results import Json
 
 
@@ -81,8 +81,8 @@ class Joint:
         return next(iter(self.streams))
 
     @property
-    def offers(self) -> Offers:
-        return offers(self.density, self.streams, anchor_of(self.streams))
+    def reparameterisation(self) -> Reparameterisation:
+        return reparameterisation(self.density, self.streams, anchor_of(self.streams))
 
     def until(self, last: pd.Timestamp) -> "Joint":
         """The same model, given only the counts up to the day `last`.

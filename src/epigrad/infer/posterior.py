@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from epigrad._xla.compile import SOME_EFFORT
 from epigrad.core.arrays import Array, Vector
 from epigrad.infer.parameter import Parameter, Values
-from epigrad.infer.reparameterisation import Density, Offers
+from epigrad.infer.reparameterisation import Density, Reparameterisation
 from epigrad.infer.walk_coordinates import ConditionalNormals, node_weights, step_unit
 
 
@@ -37,7 +37,7 @@ class Posterior(eqx.Module):
     """
 
     density: Density
-    offers: Offers
+    reparameterisation: Reparameterisation
     normals: ConditionalNormals | None = None
     #: How far each later coordinate moves with the one across the ridge, which straightens the valley between them.
     bend: Vector | None = None
@@ -48,8 +48,8 @@ class Posterior(eqx.Module):
     @property
     def parameters(self) -> list[Parameter]:
         """In the vector's order. Steps come after their scale."""
-        by_name, walk = {each.name: each for each in self.density.parameters}, self.offers.walk
-        first = [*([by_name[walk].traits.scale or ""] if walk else []), *self.offers.leading]
+        by_name, walk = {each.name: each for each in self.density.parameters}, self.reparameterisation.walk
+        first = [*([by_name[walk].traits.scale or ""] if walk else []), *self.reparameterisation.leading]
         others = sorted(by_name.values(), key=lambda each: (each.traits.scale is not None, each.name == walk))
         return [*(by_name[name] for name in first), *(each for each in others if each.name not in first)]
 
@@ -60,13 +60,13 @@ class Posterior(eqx.Module):
     @property
     def lead(self) -> slice:
         """Where the leading parameters lie in the vector, and among `parameters`."""
-        first = int(self.offers.walk is not None)
-        return slice(first, first + len(self.offers.leading))
+        first = int(self.reparameterisation.walk is not None)
+        return slice(first, first + len(self.reparameterisation.leading))
 
     @property
     def mimicking(self) -> int:
         """How many steps can mimic the leading parameters."""
-        return 0 if self.offers.mimicry is None else self.parameters[-1].size
+        return 0 if self.reparameterisation.mimicry is None else self.parameters[-1].size
 
     def constrain(self, free: Vector) -> tuple[Values, Array]:
         """Every parameter's value, held ones too, and the log Jacobian."""
@@ -93,7 +93,7 @@ class Posterior(eqx.Module):
             else:
                 values[parameter.name], term = unit * block, parameter.size * jnp.log(unit)
             terms.append(term)
-        if (steering := self.offers.steering) is not None:
+        if (steering := self.reparameterisation.steering) is not None:
             # A shift that depends only on the other parameters leaves the Jacobian as it is.
             values[steering.walk] += steering.steps(self.density, values)
         return values, sum(terms[1:], terms[0])
@@ -104,14 +104,14 @@ class Posterior(eqx.Module):
         for parameter in self.parameters:
             free, unit = parameter.unconstrain(values[parameter.name]), self._unit(parameter, values)
             blocks[parameter.name] = free - self._offset(parameter, values) if unit is None else free / unit
-        if (ridge := self.offers.ridge) is not None:
-            first, second = self.offers.leading
+        if (ridge := self.reparameterisation.ridge) is not None:
+            first, second = self.reparameterisation.leading
             blocks[first], blocks[second] = ridge.coordinates(values[first], values[second])
         return jnp.concatenate([jnp.ravel(block) for block in blocks.values()])
 
     def mimicking_steps(self, lead: Vector) -> Vector:
         """The walk's steps that would mimic these leading coordinates."""
-        mimicry = self.offers.mimicry
+        mimicry = self.reparameterisation.mimicry
         return jnp.zeros(0) if mimicry is None else mimicry.steps(self._leading(lead)[0])
 
     def log_density(self, free: Vector) -> Array:
@@ -129,9 +129,9 @@ class Posterior(eqx.Module):
         return self.density.solver_error(values)
 
     def _leading(self, lead: Vector) -> tuple[Values, Array]:
-        if (ridge := self.offers.ridge) is not None:
+        if (ridge := self.reparameterisation.ridge) is not None:
             *pair, log_jacobian = ridge.values(lead[0], lead[1])
-            return dict(zip(self.offers.leading, pair, strict=True)), log_jacobian
+            return dict(zip(self.reparameterisation.leading, pair, strict=True)), log_jacobian
         pairs = {each.name: each.constrain(lead[k]) for k, each in enumerate(self.parameters[self.lead])}
         return {name: value for name, (value, _) in pairs.items()}, sum((t for _, t in pairs.values()), jnp.zeros(()))
 
@@ -140,8 +140,8 @@ class Posterior(eqx.Module):
         if parameter.traits.scale is None:
             return None
         scale = values[parameter.traits.scale]
-        return step_unit(scale) if parameter.name == self.offers.walk else scale
+        return step_unit(scale) if parameter.name == self.reparameterisation.walk else scale
 
     def _offset(self, parameter: Parameter, values: Values) -> Array | float:
-        other = dict(self.offers.ratios).get(parameter.name)
+        other = dict(self.reparameterisation.ratios).get(parameter.name)
         return 0.0 if other is None else jnp.log(values[other])

@@ -77,19 +77,19 @@ class Steering(Protocol):
         """The same, but following that curve. Its arrays keep their shapes, so nothing compiles again."""
 
 
-class Offers(eqx.Module):
-    """The reparameterisations that suit one model.
+class Reparameterisation(eqx.Module):
+    """The changes of coordinates that suit one model; by default, none.
 
     `leading` names one or two scalar parameters, such as cv2 and reporting, on which the best values of the others
     depend non-linearly.
     """
 
-    ridge: Ridge | None
-    mimicry: Mimicry | None
-    leading: tuple[str, ...] = eqx.field(static=True)
+    ridge: Ridge | None = None
+    mimicry: Mimicry | None = None
+    leading: tuple[str, ...] = eqx.field(static=True, default=())
     #: The steps of the random walk that matters most.
-    walk: str | None = eqx.field(static=True)
+    walk: str | None = eqx.field(static=True, default=None)
     #: Pairs of a parameter and a leading one, of which the data fix only the ratio.
-    ratios: tuple[tuple[str, str], ...] = eqx.field(static=True)
+    ratios: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())
     #: If there is steering, there is no ridge, no mimicry and no leading parameter.
     steering: Steering | None = None

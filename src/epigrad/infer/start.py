@@ -54,9 +54,9 @@ def find_start(posterior: Posterior, compiler: Compiler, starts: np.ndarray, lan
 
     If the sampler will try `lanes`, the search uses their program where it can.
     """
-    if posterior.offers.steering is not None:
-        return _steered(posterior, posterior.offers.steering, compiler, starts)
-    if posterior.offers.walk is not None:
+    if posterior.reparameterisation.steering is not None:
+        return _steered(posterior, posterior.reparameterisation.steering, compiler, starts)
+    if posterior.reparameterisation.walk is not None:
         straightened, approximation = with_normals(posterior, compiler, starts)
         return Start(straightened, [approximation])
     posterior = _unbent(posterior)
@@ -76,7 +76,7 @@ def far_along_ridge(posterior: Posterior, starts: np.ndarray) -> np.ndarray:
     A wave can often be explained a second way: people are nearly alike, and nearly all are infected but few reported.
     That mode lies far out in the priors' tails, where draws seldom lead, and yet it can hold most of the mass.
     """
-    if posterior.offers.ridge is None or _has_walk(posterior):
+    if posterior.reparameterisation.ridge is None or _has_walk(posterior):
         return starts
     return starts + np.outer(np.resize(_ALONG_RIDGE, len(starts)), np.eye(posterior.size)[1])
 
@@ -87,12 +87,12 @@ def target_for_lanes(posterior: Posterior) -> Posterior | None:
 
 
 def _has_walk(posterior: Posterior) -> bool:
-    return posterior.offers.steering is not None or posterior.offers.walk is not None
+    return posterior.reparameterisation.steering is not None or posterior.reparameterisation.walk is not None
 
 
 def _unbent(posterior: Posterior) -> Posterior:
     """With a `bend` of zero where it will get one, so that nothing compiles again when it does."""
-    bends = posterior.offers.ridge is not None and posterior.size > 2
+    bends = posterior.reparameterisation.ridge is not None and posterior.size > 2
     return replace(posterior, bend=np.zeros(posterior.size - 2)) if bends else posterior
 
 
@@ -106,8 +106,12 @@ def _steered(posterior: Posterior, steering: Steering, compiler: Compiler, start
 
     first = modes_of(posterior, 1)[0]
     curve, scale = compiler.bind(_course_and_scale, posterior)(first.centre)
-    posterior = replace(posterior, offers=replace(posterior.offers, steering=steering.along(np.asarray(curve))))
-    if posterior.offers.walk is not None and not (scale > _PLAIN_SCALE and first.scale[0, 0] < _KNOWN_SCALE):
+    posterior = replace(
+        posterior, reparameterisation=replace(posterior.reparameterisation, steering=steering.along(np.asarray(curve)))
+    )
+    if posterior.reparameterisation.walk is not None and not (
+        scale > _PLAIN_SCALE and first.scale[0, 0] < _KNOWN_SCALE
+    ):
         straightened, approximation = with_normals(posterior, compiler, starts)
         return Start(straightened, [approximation])
     return Start(posterior, _weighty(modes_of(posterior, _STEERED_TRIES)))
@@ -119,7 +123,7 @@ def _weighty(modes: list[Mode]) -> list[Mode]:
 
 
 def _course_and_scale(posterior: Posterior, free: Vector) -> tuple[Array | None, Array]:
-    steering, values = posterior.offers.steering, posterior.constrain(free)[0]
+    steering, values = posterior.reparameterisation.steering, posterior.constrain(free)[0]
     return None if steering is None else steering.curve(posterior.density, values), values[posterior.parameters[0].name]
 
 

@@ -53,9 +53,11 @@ def with_normals(posterior: Posterior, compiler: Compiler, starts: np.ndarray) -
     # From a start that is far from the data, wild steps can reach a false mode. So begin from the likeliest.
     likeliest = sorted(starts[:_SCREENED, posterior.lead.stop :], key=lambda start: float(given(start)[0]))
     rest = min(find_modes(given, np.array(likeliest), 3), key=lambda mode: mode.energy)
-    if (mimicry := flat.offers.mimicry) is not None:
+    if (mimicry := flat.reparameterisation.mimicry) is not None:
         curve = compiler.bind(_curve, flat)(np.concatenate([[scales[first]], centre, rest.centre]))
-        flat = replace(flat, offers=replace(flat.offers, mimicry=mimicry.along(np.asarray(curve))))
+        flat = replace(
+            flat, reparameterisation=replace(flat.reparameterisation, mimicry=mimicry.along(np.asarray(curve)))
+        )
     measure = _Measurer(flat, full, compiler)
 
     rest_centre = np.column_stack([rest.centre, np.zeros((len(rest.centre), posterior.mimicking))])
@@ -155,7 +157,7 @@ def _node_coordinates(posterior: Posterior) -> Vector:
 
 
 def _curve(posterior: Posterior, free: Vector) -> Array | None:
-    mimicry = posterior.offers.mimicry
+    mimicry = posterior.reparameterisation.mimicry
     return None if mimicry is None else mimicry.curve(posterior.density, posterior.constrain(free)[0])
 
 

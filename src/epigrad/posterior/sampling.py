@@ -28,9 +28,9 @@ class Search:
     """Draws from the prior. Called with the index of a solver's grid, it searches from them for the modes."""
 
     def __init__(self, joint: Joint, settings: Sampling, compiler: Compiler, count: int = PRIOR_DRAWS) -> None:
-        self.density, self.offers, self._compiler = joint.density, joint.offers, compiler
+        self.density, self.reparameterisation, self._compiler = joint.density, joint.reparameterisation, compiler
         draws = joint.density.sample_prior(settings.rng("prior"), count)
-        self.prior, self._starts = compiler.bind(with_starts, Posterior(self.density, self.offers))(draws)
+        self.prior, self._starts = compiler.bind(with_starts, Posterior(self.density, self.reparameterisation))(draws)
 
     def __call__(self, grid: int, lanes: bool = False) -> Start[Posterior]:
         posterior = self.posterior(grid)
@@ -42,7 +42,7 @@ class Search:
 
     def posterior(self, grid: int) -> Posterior:
         """The posterior on that grid, before the search has tuned its coordinates."""
-        return Posterior(self.density.on_grid(grid), self.offers)
+        return Posterior(self.density.on_grid(grid), self.reparameterisation)
 
 
 def draw(
@@ -70,7 +70,7 @@ def draw(
         return sample(partial(search, lanes=lanes), len(GRIDS), settled, compiler, progress, lanes), search.prior
     prior = Search(joint, settled, compiler, settled.chains * settled.draws).prior
     # A prior reaches far faster epidemics than a posterior does, so it takes finer steps.
-    target = Posterior(joint.density.on_grid(2), search.offers)
+    target = Posterior(joint.density.on_grid(2), search.reparameterisation)
     return prior_as_run(target, prior, settled), search.prior
 
 

@@ -15,7 +15,7 @@ from epigrad.infer.convergence import scalars
 from epigrad.infer.modes import Mode, energy_of, find_modes
 from epigrad.infer.parameter import Values, sample_prior
 from epigrad.infer.posterior import Posterior
-from epigrad.infer.reparameterisation import Offers
+from epigrad.infer.reparameterisation import Reparameterisation
 from epigrad.infer.run import Run, prior_as_run, sample, sample_independently
 from epigrad.infer.settings import AUTO, Sampling
 from epigrad.infer.start import Start
@@ -35,7 +35,7 @@ _LOG_MOST = 35.0
 
 def draw(density: TrendDensity, settings: Sampling, compiler: Compiler, progress: Progress) -> Run[Posterior]:
     """The method "auto" tries independence Metropolis, and turns to NUTS if that fails the checks."""
-    posterior, settled = Posterior(density, Offers(None, None, (), None, ())), settings.settled(hard=False)
+    posterior, settled = Posterior(density, Reparameterisation()), settings.settled(hard=False)
     if settled.method == "prior":
         prior = sample_prior(density.parameters, density.held, settings.rng("prior"), settled.chains * settled.draws)
         return prior_as_run(posterior, prior, settled)

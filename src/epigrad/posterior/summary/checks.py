@@ -163,7 +163,7 @@ def _what_is_counted(stream: str, signal: str) -> Wording:
 
 def _misfit_remedies(joint: Joint, name: str) -> list[Wording]:
     stream = joint.streams[name]
-    if joint.offers.walk is None:
+    if joint.reparameterisation.walk is None:
         remedy = Wording(
             f"Try {option('full', True)}, which lets behaviour change and allows for holidays.",
             f"行動変化と休日を考慮する {option('full', True)} を試してください。",

@@ -59,7 +59,7 @@ def estimate(
     by_name = {parameter.name: parameter for parameter in joint.density.parameters}
     absent = {name: _absence(joint, name) for name, row in rows.items() if np.isnan(row["q50"])}
     surveyed = any(stream.about["kind"] == "survey" for stream in joint.streams.values())
-    pair, ridge = run.target.offers.leading, np.nan
+    pair, ridge = run.target.reparameterisation.leading, np.nan
     if informed and len(pair) == 2 and not surveyed:
         with np.errstate(invalid="ignore", divide="ignore"):
             ridge = np.corrcoef([np.log(run.values[name]).ravel() for name in pair])[0, 1]
@@ -101,7 +101,7 @@ def _rows(run: Run[Posterior], prior: Values, log_likelihood: np.ndarray, compil
     listed = [each.name for each in run.target.parameters if each.traits.listed]
     hidden = {*density.names, *density.held, conventions.SEED, CURVE}
     derived = [name for name in run.values if name not in hidden and name not in conventions.DERIVED]
-    order = [*model.declarations(), *run.target.offers.leading, *listed]
+    order = [*model.declarations(), *run.target.reparameterisation.leading, *listed]
     names = [*(name for name in dict.fromkeys(order) if name in listed), *derived]
     names += [name for name in conventions.DERIVED if name in run.values]
     flat, chosen = run.thinned(), run.spread(BATCH)
