@@ -19,8 +19,8 @@ import xarray as xr
 import epigrad as eg
 from benchmarks.saved_rows import markdown
 from epigrad._xla.compile import fingerprint
+from epigrad.control.instance import Instance
 from epigrad.control.risk import MEAN
-from epigrad.control.scenario import Scenario
 from epigrad.control.scoring import Score, score
 from epigrad.control.transcription import Transcription
 from epigrad.core.arrays import Number, Scalar
@@ -86,7 +86,7 @@ def plan(problem: Counted, folder: Path) -> Json:
 
 def scored(problem: Counted, restriction: np.ndarray) -> Score:
     """A weekly restriction's consequences on each of the problem's draws."""
-    return score(Transcription(Scenario.of(problem, problem.model), MEAN), {"x": restriction}, Solver())
+    return score(Transcription(Instance.of(problem, problem.model), MEAN), {"x": restriction}, Solver())
 
 
 def by_plan(rows: Mapping[str, Mapping[str, str]]) -> str:

@@ -16,8 +16,8 @@ import pandas as pd
 
 import epigrad as eg
 from benchmarks import ipopt, vaccines_by_age
+from epigrad.control.instance import Instance
 from epigrad.control.risk import MEAN
-from epigrad.control.scenario import Scenario
 from epigrad.control.scoring import score_shares
 from epigrad.control.solve import Effort, solve
 from epigrad.control.starts import starting_policies
@@ -62,7 +62,7 @@ LONG = ("vaccines-by-age",)
 
 def race(problem: eg.Problem, peer: ipopt.Shooting, long: bool = False) -> dict[str, list[float]]:
     """Each contestant's CPU seconds a start, in each repeat. Raises if their answers differ."""
-    nlp = Transcription(Scenario.of(problem, problem.adopt(problem.model)), MEAN)
+    nlp = Transcription(Instance.of(problem, problem.adopt(problem.model)), MEAN)
     effort = Effort(None, 0, eg.Solver(), lambda *_: None)
     solution = solve(nlp, effort)
     starts = starting_policies(solution.nlp, effort.seed, len(solution.optima))

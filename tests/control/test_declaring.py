@@ -13,9 +13,9 @@ import epigrad as eg
 from epigrad.control import Horizon, Limit
 from epigrad.control.cautions import of_solution
 from epigrad.control.descent import Terms
+from epigrad.control.instance import removals
 from epigrad.control.optimize import checked_effort, transcribed
 from epigrad.control.risk import MEAN
-from epigrad.control.scenario import removals
 from epigrad.control.scoring import score_shares
 from epigrad.control.setup import Setup
 from epigrad.control.solve import solve

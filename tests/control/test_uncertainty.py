@@ -11,7 +11,7 @@ import epigrad as eg
 from benchmarks import ipopt
 from epigrad.control import CVaR
 from epigrad.control.cautions import of_fit
-from epigrad.control.scenario import Scenario
+from epigrad.control.instance import Instance
 from epigrad.control.setup import Setup
 from epigrad.core.draws import Draws
 from epigrad.problems import GrowthVaccination, Lockdown, Rollout, Selective
@@ -163,7 +163,7 @@ def test_a_given_fatality_comes_before_the_fits_which_comes_before_the_models():
     with_own = replace(draws, models=sird, states=jax.vmap(eg.models.SIRD.start)(sird), spare=None)
 
     def used(problem):
-        scenario = Scenario.of(problem, problem.adopt(problem.model))[2].problem
+        scenario = Instance.of(problem, problem.adopt(problem.model))[2].problem
         return getattr(scenario.model, "ifr", scenario.ifr)
 
     assert used(Lockdown(draws)) == used(Rollout(draws)) == used(Lockdown(with_own)) == draws.fatality[2]
@@ -182,11 +182,11 @@ def test_a_plan_names_its_assumed_fatality_and_its_hindsight():
 def test_a_prior_is_drawn_within_its_range_and_apart_for_the_spare_draws():
     for source in (DRAWS, eg.models.Network()):
         setup = Setup.of(Lockdown(source, weeks=16, vsl="Normal(10, 10)"))
-        seen, spare = setup.scenario().measured["vsl"], setup.facing(setup.draws.spare).measured["vsl"]
+        seen, spare = setup.instance().measured["vsl"], setup.facing(setup.draws.spare).measured["vsl"]
         assert stats.kstest(np.append(seen, spare), stats.truncnorm(-1, np.inf, 10, 10).cdf).pvalue > 0.01
         assert not set(seen) & set(spare)
     with pytest.raises(eg.InputError, match="bounds differ from draw to draw"):
-        Setup.of(Lockdown(max_restriction="Beta(5, 5)")).scenario()
+        Setup.of(Lockdown(max_restriction="Beta(5, 5)")).instance()
 
 
 @pytest.mark.slow

@@ -49,7 +49,7 @@ def of_flatness(solution: Solution) -> list[Json]:
     """A warning if the loss is a step function of a control, since a gradient of 0 then proves nothing."""
     nlp, best = solution.nlp, solution.best
     here, first = nlp.evaluate(best.shares), 0
-    for name, (low, _, _) in nlp.scenario.bounds().items():
+    for name, (low, _, _) in nlp.instance.bounds().items():
         own, first = np.isin(np.arange(best.shares.shape[1]), first + np.arange(low.size)), first + low.size
         nudged = nlp.evaluate(best.shares + own * np.where(best.shares < 0.5, 1e-7, -1e-7))
         if not np.array_equal(nudged.last, here.last):
@@ -119,7 +119,7 @@ def of_horizon(solution: Solution | Chosen, solver: Solver) -> list[Json]:
         )
     else:
         return []
-    horizon = nlp.scenario[0].problem.horizon()
+    horizon = nlp.instance[0].problem.horizon()
     unit = {"day": "日", "week": "週", "month": "か月", "year": "年"}.get(horizon.unit, horizon.unit)
     message = Wording(
         f"The horizon shapes this answer. Nothing after {horizon.unit} {horizon.length:g} counts, so the policy lets "

@@ -43,8 +43,8 @@ def as_rule(proposal: Proposal | Policy) -> Policy | None:
 def run_proposal(nlp: Transcription, proposal: Proposal | Policy, solver: Solver) -> Score:
     """Run a user's policy with the adaptive solver. For a rule, the score's `nlp` has that rule's form."""
     if (rule := as_rule(proposal)) is not None:
-        return score_shares(nlp.of(as_given(rule, nlp.scenario)), NOTHING, solver)
-    return score(nlp, read_policy(proposal, nlp.scenario), solver)  # type: ignore[arg-type]
+        return score_shares(nlp.of(as_given(rule, nlp.instance)), NOTHING, solver)
+    return score(nlp, read_policy(proposal, nlp.instance), solver)  # type: ignore[arg-type]
 
 
 def choose(
@@ -55,39 +55,44 @@ def choose(
     rivals: Sequence[Score] = (),
 ) -> Choice:
     """The best policy of the form `policy`. The search starts from the `rivals` too, so it beats those of that form."""
-    single = replace(nlp, scenario=setup.scenario(at_median=True), risk=MEAN)
-    starts, unseen = [nlp.scenario.shares(rival.controls) for rival in rivals], setup.draws and setup.draws.spare
+    single = replace(nlp, instance=setup.instance(at_median=True), risk=MEAN)
+    starts, unseen = [nlp.instance.shares(rival.controls) for rival in rivals], setup.draws and setup.draws.spare
     if isinstance(policy, Schedule):
         return _schedule(setup, nlp, single, effort, starts, unseen)
     try:
         schedule = solve(
             nlp,
-            replace(effort, starts=effort.starts or (3 if nlp.scenario.batched else None)),
+            replace(effort, starts=effort.starts or (3 if nlp.instance.batched else None)),
             "The best schedule",
             rivals=starts,
         )
     except InfeasibleError:
         # Over draws, a rule that looks at the epidemic may keep a limit that no schedule can.
-        if not nlp.scenario.batched:
+        if not nlp.instance.batched:
             raise
         schedule = None
-    guide = schedule.score.controls if schedule else within(nlp.scenario.bounds(), 0.5 + 0 * nlp.idle)
-    rules = [rival.nlp.scenario.form.rule for rival in rivals if rival.nlp.scenario.form is not None]
+    guide = schedule.score.controls if schedule else within(nlp.instance.bounds(), 0.5 + 0 * nlp.idle)
+    rules = [rival.nlp.instance.form.rule for rival in rivals if rival.nlp.instance.form is not None]
     best = best_rule(schedule.nlp if schedule else nlp, policy, effort, guide, rules)
     alike = all(np.ptp(values, axis=0).max() == 0 for values in best.score.run.controls.values())
     if schedule and alike and best.score.is_even and best.score.loss < schedule.score.loss - AGREEMENT * best.scale:
         # What the rule does is itself a schedule, so the one in hand was only a local optimum.
-        starts.append(nlp.scenario.shares(best.score.controls))
+        starts.append(nlp.instance.shares(best.score.controls))
         schedule = solve(schedule.nlp, effort, "The best schedule", rivals=starts)
     return Choice(best, schedule, None, replace(single, substeps=best.nlp.substeps), unseen)
 
 
 def _schedule(
-    setup: Setup, nlp: Transcription, single: Transcription, effort: Effort, rivals: list[Shares], spare: Draws | None
+    setup: Setup,
+    nlp: Transcription,
+    single: Transcription,
+    effort: Effort,
+    rivals: list[Shares],
+    held_out: Draws | None,
 ) -> Choice:
-    if not nlp.scenario.batched:
+    if not nlp.instance.batched:
         solution = solve(nlp, effort, rivals=rivals)
-        return Choice(solution, solution, solution, solution.nlp, spare)
+        return Choice(solution, solution, solution, solution.nlp, held_out)
     try:
         median = solve(single, effort, "Optimising at the median")
     except InfeasibleError:
@@ -97,13 +102,13 @@ def _schedule(
         median
         and median.score.limits()
         and nlp.chance < 1
-        and spare is not None
-        and len(spare) >= 2 * len(nlp.scenario)
+        and held_out is not None
+        and len(held_out) >= 2 * len(nlp.instance)
     ):
-        half, spare = spare[: len(spare) // 2], spare[len(spare) // 2 :]
+        half, held_out = held_out[: len(held_out) // 2], held_out[len(held_out) // 2 :]
         nlp, guesses[0] = calibrated(nlp, median.nlp, setup.facing(half), guesses[0], effort.progress)
     solution = solve(nlp, effort, guesses=guesses, rivals=rivals)
     single = median.nlp if median else single
     return Choice(
-        solution, solution, median, replace(single, substeps=max(single.substeps, solution.nlp.substeps)), spare
+        solution, solution, median, replace(single, substeps=max(single.substeps, solution.nlp.substeps)), held_out
     )

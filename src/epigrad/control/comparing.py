@@ -46,7 +46,7 @@ def beside(
     best, nlp = choice.best, choice.best.nlp.of(None)
     found = Comparison({OPTIMAL: best.score, NO_POLICY: score_shares(nlp, nlp.idle, effort.solver)})
     # The limits are judged on as many draws as the chosen policy's are.
-    found.scores |= {name: replace(each, nlp=nlp.of(each.nlp.scenario.form)) for name, each in proposed.items()}
+    found.scores |= {name: replace(each, nlp=nlp.of(each.nlp.instance.form)) for name, each in proposed.items()}
     if choice.median is not None and choice.median is not best:
         found.scores[MEDIAN] = score(nlp, choice.median.score.policy, effort.solver)
     if choice.schedule is not best:
@@ -63,12 +63,12 @@ def beside(
         return found
     for name, world in setup.given._left_alone().items():
         other = found.setups[name] = setup.for_problem(world)
-        alone = replace(nlp, scenario=other.scenario(at_median=measure is None))
+        alone = replace(nlp, instance=other.instance(at_median=measure is None))
         found.scores[name] = score_shares(alone, alone.idle, effort.solver)
     for name, narrower in setup.given.alternatives().items():
         other = setup.for_problem(narrower)
         try:
-            solution = solve(replace(nlp, scenario=other.scenario(measure is None)), effort, f"Optimising: {name}")
+            solution = solve(replace(nlp, instance=other.instance(measure is None)), effort, f"Optimising: {name}")
         except InfeasibleError:
             message = Wording(
                 f"No {name!r} policy keeps the limits, so none is shown.",
@@ -90,7 +90,7 @@ def varied(
     rows, warnings, around, silent = [], [], choice.best, replace(effort, progress=quiet)
     for number, (name, value, setup) in enumerate(variants):
         effort.progress("Varying", number, len(variants))
-        nlp = replace(around.nlp, scenario=setup.scenario(at_median=measure is None))
+        nlp = replace(around.nlp, instance=setup.instance(at_median=measure is None))
         try:
             if isinstance(policy, Schedule):
                 found = solve(nlp, silent, guesses=[around.shares] if nlp.idle.shape == around.shares.shape else [])
@@ -119,14 +119,14 @@ def on_unseen(
     assert choice.unseen is not None
     effort.progress("Judging on unseen draws", 0, 0)
     best, single, unseen = choice.best, choice.single, setup.facing(choice.unseen)
-    policies: dict[str, tuple[Form | None, Shares]] = {"plan": (best.nlp.scenario.form, best.shares)}
+    policies: dict[str, tuple[Form | None, Shares]] = {"plan": (best.nlp.instance.form, best.shares)}
     for name, other in (("median", choice.median), ("schedule", choice.schedule)):
         if other is not None and other is not best:
             policies[name] = None, other.shares
     policies["no_policy"] = None, single.idle
     for name, each in proposed.items():
-        form = each.nlp.scenario.form
-        shares = single.scenario.shares(each.controls) if form is None else NOTHING
+        form = each.nlp.instance.form
+        shares = single.instance.shares(each.controls) if form is None else NOTHING
         policies[f"{name} (compared)" if name in ("plan", "median", "schedule", "no_policy") else name] = form, shares
     judged, table = judge(policies, single, unseen, best.nlp.risk)
     summary: Json = {"unseen_draws": len(table), "unseen": judged}
@@ -153,8 +153,8 @@ def outcome_intervals(setup: Setup, choice: Choice, compared: Comparison, effort
         scores, own = {}, setup.facing(_last(setup, count))
         for name, each in compared.scores.items():
             other = compared.setups.get(name)
-            scenario = own if other is None else other.facing(_last(other, count))
-            scores[name] = score(replace(each.nlp, scenario=scenario), each.policy, effort.solver)
+            instance = own if other is None else other.facing(_last(other, count))
+            scores[name] = score(replace(each.nlp, instance=instance), each.policy, effort.solver)
     outcomes, differences = intervals(scores, NO_POLICY)
     drawn = {"draws": len(scores[OPTIMAL].run.loss), "unseen": bool(count)}
     return {"outcomes": outcomes, "differences": differences, "outcomes_from": drawn}

@@ -25,7 +25,7 @@ class Coordinates:
 
     def whitens(self, outcome: Outcome) -> bool:
         """Whether there are limits, in a problem small enough for dense coordinates."""
-        values = self.nlp.idle.size if self.nlp.scenario.form is None else self.nlp.weights.size
+        values = self.nlp.idle.size if self.nlp.instance.form is None else self.nlp.weights.size
         return values <= _MOST_VALUES and 0 < outcome.excess.size * values <= _MOST_SLOPES
 
     def at(self, shares: Shares, outcome: Outcome, terms: Terms) -> Basis:
@@ -59,7 +59,7 @@ class Coordinates:
             np.stack([each.excess - outcome.excess for each in self.nlp.outcomes(shares + moves)])
             / steps[:, None, None]
         )
-        if self.nlp.scenario.form is not None:
+        if self.nlp.instance.form is not None:
             self._slopes, self._curvature, self._measured_at = np.nan_to_num(slopes, posinf=0, neginf=0), 0.0, shares
             return
         # Signs that alternate from step to step hardly move the state, and so show a control's own curvature.

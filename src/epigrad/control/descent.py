@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import optax
 
+from epigrad.control.instance import Instance
 from epigrad.control.risk import CVaR
-from epigrad.control.scenario import Scenario
 from epigrad.control.shares import Shares
 from epigrad.control.shooting import on_grid
 from epigrad.core.arrays import Array, Mask, Matrix, Scalar, Truth, Vector, Whole
@@ -26,7 +26,7 @@ class Terms(NamedTuple):
     g is a limit's excess. The sum runs over the checks of the draws that are `kept`.
 
     A peak cost has a corner wherever two checks are equally high, as they are at an optimum. So the loss takes a
-    weighted mean over the checks in its place; see `crest`.
+    weighted mean over the checks in its place; see `minimax_weights`.
     """
 
     scale: float
@@ -35,7 +35,7 @@ class Terms(NamedTuple):
     penalty: float
     allowance: float
     kept: Mask  # (draws,)
-    crest: Array | None = None  # those weights, as they were last found: (draws, peaks, checks)
+    minimax_weights: Array | None = None  # those weights, as they were last found: (draws, peaks, checks)
 
 
 class Basis(NamedTuple):
@@ -66,37 +66,37 @@ def penalties(excess: Array, multipliers: Array, terms: Terms) -> Array:
     return (pressure**2 - multipliers**2) / (2 * terms.penalty)
 
 
-def outcome(scenario: Scenario, shares: Shares, substeps: Whole, nudges: State | None = None) -> Outcome:
+def outcome(instance: Instance, shares: Shares, substeps: Whole, nudges: State | None = None) -> Outcome:
     """The losses and the limits' excess, on the fixed grid."""
-    policy = scenario.policy(shares)
+    policy = instance.policy(shares)
 
-    def one(scenario: Scenario, nudges: State | None) -> Outcome:
-        run = on_grid(scenario, policy, substeps, nudges)
+    def one(instance: Instance, nudges: State | None) -> Outcome:
+        run = on_grid(instance, policy, substeps, nudges)
         excess = tempered(jnp.concatenate([jnp.zeros(0), *run.excess().values()]))
         last = jnp.concatenate([leaf[-1].ravel() for leaf in run.states.values()])
         return Outcome(run.loss, run.magnitude, excess, last, run.depths)
 
-    return scenario.each(one, nudges)
+    return instance.each(one, nudges)
 
 
 @jax.jit
-def evaluate_many(scenario: Scenario, candidates: Array, substeps: Whole) -> tuple[Matrix, Matrix]:
+def evaluate_many(instance: Instance, candidates: Array, substeps: Whole) -> tuple[Matrix, Matrix]:
     """By candidate and draw, the loss and the largest excess over a limit."""
 
     def one(shares: Shares) -> tuple[Vector, Vector]:
-        found = outcome(scenario, shares, substeps)
+        found = outcome(instance, shares, substeps)
         return found.losses, found.excess.max(axis=1, initial=-jnp.inf)
 
-    return jax.lax.map(one, candidates) if scenario.batched else jax.vmap(one)(candidates)
+    return jax.lax.map(one, candidates) if instance.batched else jax.vmap(one)(candidates)
 
 
 @jax.jit
-def evaluate(scenario: Scenario, candidates: Array, substeps: Array, count: Whole) -> Outcome:
+def evaluate(instance: Instance, candidates: Array, substeps: Array, count: Whole) -> Outcome:
     """The first `count` candidates' outcomes. Their `substeps` are traced, so one compilation serves every grid."""
 
     @jax.jit
     def one(shares: Shares, substeps: Whole) -> Outcome:
-        return outcome(scenario, shares, substeps)
+        return outcome(instance, shares, substeps)
 
     def keep(place: int, found: Outcome) -> Outcome:
         return jax.tree.map(lambda rows, row: rows.at[place].set(row), found, one(candidates[place], substeps[place]))
@@ -106,32 +106,32 @@ def evaluate(scenario: Scenario, candidates: Array, substeps: Array, count: Whol
 
 
 @jax.jit
-def crest(depths: Array, terms: Terms) -> Array:
+def minimax_weights(depths: Array, terms: Terms) -> Array:
     """Each check's weight in its peak: the last weights, moved towards the highest checks.
 
     This is the method of multipliers for a minimax (Bertsekas 1982, section 3.5), and it ends at the exact peak.
     """
-    assert terms.crest is not None
-    moved = terms.crest - _PEAK_PENALTY * terms.penalty * depths / terms.scale
+    assert terms.minimax_weights is not None
+    moved = terms.minimax_weights - _PEAK_PENALTY * terms.penalty * depths / terms.scale
     return jax.vmap(jax.vmap(optax.projections.projection_simplex))(moved)
 
 
-def merit(scenario: Scenario, shares: Shares, nudges: State | None, terms: Terms, risk: CVaR, substeps: int) -> Scalar:
+def merit(instance: Instance, shares: Shares, nudges: State | None, terms: Terms, risk: CVaR, substeps: int) -> Scalar:
     """What the optimiser descends on; see `Terms`."""
-    losses, _, excess, _, depths = outcome(scenario, shares, substeps, nudges)
-    if terms.crest is not None:
-        weights = jax.lax.stop_gradient(crest(depths, terms))
+    losses, _, excess, _, depths = outcome(instance, shares, substeps, nudges)
+    if terms.minimax_weights is not None:
+        weights = jax.lax.stop_gradient(minimax_weights(depths, terms))
         stiffness = terms.scale / (2 * _PEAK_PENALTY * terms.penalty)
-        losses -= (weights * depths + stiffness * (weights - terms.crest) ** 2).sum(axis=(1, 2))
+        losses -= (weights * depths + stiffness * (weights - terms.minimax_weights) ** 2).sum(axis=(1, 2))
     added = jnp.where(terms.kept[:, None], penalties(excess, terms.multipliers, terms), 0).sum()
     return terms.weight * risk.smoothly(losses / terms.scale) + added
 
 
 @partial(jax.jit, static_argnames=("risk", "substeps"))
-def adjoint(scenario: Scenario, shares: Shares, terms: Terms, *, risk: CVaR, substeps: int) -> tuple[Scenario, State]:
+def adjoint(instance: Instance, shares: Shares, terms: Terms, *, risk: CVaR, substeps: int) -> tuple[Instance, State]:
     """The merit's gradients by every parameter, and by the state as each step begins."""
-    nudges = scenario.each(lambda one: jax.tree.map(lambda leaf: jnp.zeros((len(shares), *leaf.shape)), one.start()))
-    return jax.grad(merit, argnums=(0, 2))(scenario, shares, nudges, terms, risk, substeps)
+    nudges = instance.each(lambda one: jax.tree.map(lambda leaf: jnp.zeros((len(shares), *leaf.shape)), one.start()))
+    return jax.grad(merit, argnums=(0, 2))(instance, shares, nudges, terms, risk, substeps)
 
 
 def projected_gradient(shares: Shares, gradient: Matrix, weights: Matrix) -> Scalar:
@@ -147,7 +147,7 @@ def projected_gradient(shares: Shares, gradient: Matrix, weights: Matrix) -> Sca
 
 @partial(jax.jit, static_argnames=("risk", "substeps", "optimizer"))
 def descend(
-    scenario: Scenario,
+    instance: Instance,
     shares: Shares,
     terms: Terms,
     weights: Matrix,
@@ -179,7 +179,7 @@ def descend(
 
     @jax.jit
     def value_of(w: Vector) -> Scalar:
-        value = merit(scenario, to_shares(w), None, terms, risk, substeps)
+        value = merit(instance, to_shares(w), None, terms, risk, substeps)
         # A line search backs off from an infinite value, as after a step that makes consumption negative.
         return jnp.where(jnp.isfinite(value), value, jnp.inf)
 

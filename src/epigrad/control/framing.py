@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epigrad.control.feedback import RuleState, apply_rule
 from epigrad.control.form import Form, Ruled
+from epigrad.control.instance import Instance, moment
 from epigrad.control.policy import Frame, Policy, Schedule
 from epigrad.control.rules import Trigger
 from epigrad.control.rules.trigger import PREVALENCE
-from epigrad.control.scenario import Scenario, moment
 from epigrad.control.scoring import score_shares
 from epigrad.control.shares import Shares
-from epigrad.control.steering import Steering, steer
 from epigrad.control.transcription import Transcription
 from epigrad.core.arrays import Array
 from epigrad.core.module import as_arrays, check_single_numbers, with_values
@@ -26,7 +26,7 @@ NOTHING: Shares = np.zeros((1, 0))
 _LOWEST = 1 / 30
 
 
-def as_given(rule: Policy, scenario: Scenario) -> Form:
+def as_given(rule: Policy, instance: Instance) -> Form:
     """The rule with its numbers as they are, and no policy for the controls that it leaves out."""
     if isinstance(rule, Schedule):
         raise InputError('Give a schedule to compare by its values, as in "30% for four weeks".')
@@ -34,44 +34,44 @@ def as_given(rule: Policy, scenario: Scenario) -> Form:
         raise InputError(
             f"A policy to be run needs all its numbers, and this {rule.name()} lacks its {' and '.join(missing)}."
         )
-    return Form.of(_framed(rule, scenario), {})
+    return Form.of(_framed(rule, instance), {})
 
 
 def check_rule(rule: Policy, nlp: Transcription) -> None:
     """Refuse a rule that does not suit the problem, before any search."""
     if not isinstance(rule, Schedule):
-        nlp.run(_governed, nlp.scenario[0], as_arrays(_framed(rule, nlp.scenario)))
+        nlp.run(_governed, nlp.instance[0], as_arrays(_framed(rule, nlp.instance)))
 
 
 def to_choose(rule: Policy, nlp: Transcription, solver: Solver) -> tuple[Form, Frame]:
     """The rule with the ranges of the numbers to choose, and a schedule to choose for the other controls."""
-    frame = _frame(nlp.scenario)
+    frame = _frame(nlp.instance)
     if isinstance(rule, Trigger):
         frame = replace(frame, signal=_reach(rule, nlp, solver))
     framed, dials = rule._framed(frame)
-    governed = nlp.run(_governed, nlp.scenario[0], as_arrays(framed))
+    governed = nlp.run(_governed, nlp.instance[0], as_arrays(framed))
     return Form.of(framed, dials, tuple(name for name in frame.bounds if name not in governed)), frame
 
 
-def _framed(rule: Policy, scenario: Scenario) -> Policy:
+def _framed(rule: Policy, instance: Instance) -> Policy:
     check_single_numbers(rule)
     if isinstance(rule, Trigger):
-        known = [*scenario.reports, PREVALENCE, "incidence", *jax.eval_shape(Scenario.start, scenario[0])]
+        known = [*instance.reports, PREVALENCE, "incidence", *jax.eval_shape(Instance.start, instance[0])]
         if rule.signal not in known:
             raise InputError(
                 f"{unknown_name('signal', rule.signal, known)} A stream, such as cases, needs a fit that has it."
             )
-    return rule._framed(_frame(scenario))[0]
+    return rule._framed(_frame(instance))[0]
 
 
-def _frame(scenario: Scenario) -> Frame:
-    bounds = {name: tuple(map(np.asarray, sides)) for name, sides in scenario.bounds().items()}
-    return Frame(scenario[0].problem.horizon(), bounds)
+def _frame(instance: Instance) -> Frame:
+    bounds = {name: tuple(map(np.asarray, sides)) for name, sides in instance.bounds().items()}
+    return Frame(instance[0].problem.horizon(), bounds)
 
 
 def _reach(trigger: Trigger, nlp: Transcription, solver: Solver) -> tuple[float, float]:
     """The range in which to search for thresholds: from far below the signal's start to above its peak."""
-    never = with_values(trigger, {"on": 1e300, "off": 1e300})._framed(_frame(nlp.scenario))[0]
+    never = with_values(trigger, {"on": 1e300, "off": 1e300})._framed(_frame(nlp.instance))[0]
     seen = score_shares(nlp.of(Form.of(never, {})), NOTHING, solver).run.memory.signal
     highest, first = float(np.nanmax(seen)), float(np.median(seen[:, 0]))
     if not highest > 0:
@@ -80,10 +80,12 @@ def _reach(trigger: Trigger, nlp: Transcription, solver: Solver) -> tuple[float,
 
 
 @jax.jit
-def _governed(scenario: Scenario, rule: Policy) -> dict[str, Array]:
+def _governed(instance: Instance, rule: Policy) -> dict[str, Array]:
     """A zero for each control that the rule sets."""
-    signals: dict[str, Array] = {each.key: jnp.zeros(each.shape) for each in scenario.signals}
+    signals: dict[str, Array] = {each.key: jnp.zeros(each.shape) for each in instance.signals}
     ruled = Ruled(rule, {}, 0.0)
-    t, first = jnp.zeros(()), Steering.first(scenario, ruled, signals)
-    seen = moment(scenario.problem, scenario.dynamics(), t, scenario.start(), first.controls)[:3]
-    return dict.fromkeys(steer(scenario, ruled, first, jnp.zeros((), int), t, seen, signals, {}).controls, t)
+    t, first = jnp.zeros(()), RuleState.first(instance, ruled, signals)
+    seen = moment(
+        instance.problem, instance.dynamics().under(instance.inputs_at(t)), t, instance.start(), first.controls
+    )[:3]
+    return dict.fromkeys(apply_rule(instance, ruled, first, jnp.zeros((), int), t, seen, signals, {}).controls, t)

@@ -12,7 +12,7 @@ from epigrad.control.setup import Setup
 from epigrad.control.shares import Shares
 from epigrad.control.solve import Solution
 from epigrad.control.transcription import Transcription
-from epigrad.control.uncertainty import MOST_SPARE, each_draw
+from epigrad.control.uncertainty import MOST_HELD_OUT, each_draw
 from epigrad.core.draws import Draws
 from epigrad.core.module import values_of
 from epigrad.errors import InputError, option, unknown_name
@@ -64,24 +64,24 @@ def values_of_learning(
     for ranges drawn at random, so that the luck of a sample does not pass for knowledge.
     """
     assert setup.draws is not None and setup.draws.spare is not None
-    spare = setup.draws.spare
-    half = max(len(spare) // 2, len(spare) - MOST_SPARE)
-    judges, starts = each_draw(single, setup.facing(spare[half:])), (plan.shares, np.full_like(plan.shares, 0.5))
+    held_out = setup.draws.spare
+    half = max(len(held_out) // 2, len(held_out) - MOST_HELD_OUT)
+    judges, starts = each_draw(single, setup.facing(held_out[half:])), (plan.shares, np.full_like(plan.shares, 0.5))
 
     def losses(known: np.ndarray) -> np.ndarray:
         ranges, found = np.argsort(np.argsort(known, kind="stable")) * _RANGES // len(known), np.zeros(len(judges))
         for place in range(_RANGES):
             # As many draws as the plan had, so that its compiled programs serve.
-            seen = np.resize(np.flatnonzero(ranges[:half] == place), len(plan.nlp.scenario))
-            shares = best_from(replace(plan.nlp, scenario=setup.facing(spare[seen])), starts, plan.floor).shares
+            seen = np.resize(np.flatnonzero(ranges[:half] == place), len(plan.nlp.instance))
+            shares = best_from(replace(plan.nlp, instance=setup.facing(held_out[seen])), starts, plan.floor).shares
             for draw in np.flatnonzero(ranges[half:] == place):
                 found[draw] = judges[draw].evaluate(shares).losses[0]
         return found
 
-    blind, values = losses(np.random.default_rng(setup.seed).random(len(spare))), {}
+    blind, values = losses(np.random.default_rng(setup.seed).random(len(held_out))), {}
     for number, name in enumerate(names):
         progress("Valuing what could be learnt", number, len(names))
-        value, error = mean_and_error(blind - losses(_quantity(spare, name)))
+        value, error = mean_and_error(blind - losses(_quantity(held_out, name)))
         values[name] = {"value": value, "se": error, "draws": len(judges)}
     return values
 

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import PyTree
 
 from epigrad.control.descent import Terms, projected_gradient
-from epigrad.control.scenario import Scenario
+from epigrad.control.instance import Instance
 from epigrad.control.shares import Shares
 from epigrad.control.stages import Stages
 from epigrad.core.arrays import Array, Matrix, Scalar, Truth, Vector, Whole
@@ -59,7 +59,7 @@ class _Loop(NamedTuple):
 
 @partial(jax.jit, static_argnames="substeps")
 def descend(
-    scenario: Scenario,
+    instance: Instance,
     shares: Shares,
     terms: Terms,
     weights: Matrix,
@@ -69,7 +69,7 @@ def descend(
     substeps: int,
 ) -> tuple[Shares, Matrix, Whole]:
     """Descend until the projected gradient is within `tolerance`: the shares, their gradient, and the iterations."""
-    stages = Stages(scenario, terms, substeps)
+    stages = Stages(instance, terms, substeps)
 
     def unfinished(loop: _Loop) -> Truth:
         far = projected_gradient(loop.path.given[:, stages.carried :], loop.law.gradient, weights) > tolerance

@@ -92,7 +92,7 @@ def optimize(
         for value in np.atleast_1d(checked_number(name, values, Declaration())).tolist()
     ]
     for *_, variant in variants:
-        variant.scenario(at_median=True)
+        variant.instance(at_median=True)
 
     effort.progress("Compiling", 0, 0)
     rivals = [run_proposal(nlp, proposal, effort.solver) for proposal in given]
@@ -108,7 +108,7 @@ def optimize(
         summary["varied"] = tables["varied"].to_dict("records")
         warnings += doubts
     if setup.draws is not None:
-        summary["uncertainty"] = {"risk": str(measure or "median"), "chance": chance, "draws": len(nlp.scenario)}
+        summary["uncertainty"] = {"risk": str(measure or "median"), "chance": chance, "draws": len(nlp.instance)}
         if choice.unseen:
             judged, tables["unseen"] = comparing.on_unseen(setup, choice, proposed, learn, effort)
             summary["uncertainty"] |= judged
@@ -123,7 +123,7 @@ def optimize(
     elif setup.draws is None and not given and not vary and isinstance(policy, str):
         named = None if isinstance(form, Schedule) else policy
         study = study_of(
-            setup, choice.single.scenario.problem, policy=named, starts=starts, seed=seed, max_iterations=max_iterations
+            setup, choice.single.instance.problem, policy=named, starts=starts, seed=seed, max_iterations=max_iterations
         )
         summary |= {"study": study} if study else {}
     summary["converged"] = not any(entry["code"] == "not_converged" for entry in warnings)
@@ -156,9 +156,9 @@ def transcribed(
     if not isinstance(checked_number(spelled("chance", "--chance"), chance, share), float):
         raise InputError("chance must be one number, such as 0.9.")
     iterations = whole_number(spelled("max_iterations", "--max-iterations"), max_iterations, 1, 10**9)
-    scenario = setup.scenario(at_median=measure is None)
+    instance = setup.instance(at_median=measure is None)
     return Transcription(
-        scenario, measure if measure and scenario.batched else MEAN, chance, optimizer or LBFGS, iterations
+        instance, measure if measure and instance.batched else MEAN, chance, optimizer or LBFGS, iterations
     )
 
 
@@ -180,7 +180,7 @@ def _cautions(setup: Setup, choice: Choice, idle: Score, effort: Effort) -> list
     return [
         *cautions.of_solution(best),
         *(cautions.of_flatness(schedule) if schedule else []),
-        *cautions.of_problem(setup, choice.single.scenario.problem),
+        *cautions.of_problem(setup, choice.single.instance.problem),
         *(cautions.of_optima(schedule, idle) if schedule else []),
         *cautions.of_horizon(best, effort.solver),
     ]

@@ -10,10 +10,10 @@ from jax.flatten_util import ravel_pytree
 
 from epigrad.control import cautions
 from epigrad.control.descent import outcome
+from epigrad.control.instance import Instance
 from epigrad.control.optimize import checked_effort, transcribed
 from epigrad.control.problem import Problem
 from epigrad.control.risk import MEAN
-from epigrad.control.scenario import Scenario
 from epigrad.control.scoring import sign_of
 from epigrad.control.setup import Setup
 from epigrad.control.shares import Controls, Shares
@@ -89,10 +89,10 @@ def _slopes(solution: Solution, problem_at: Callable[[Vector], Problem], numbers
     free = np.flatnonzero(np.minimum(shares, 1 - shares) > _RESTING)
     binding = np.flatnonzero(multipliers > _BINDING * multipliers.max(initial=0))
 
-    def placed(point: Vector) -> tuple[Scenario, Shares]:
+    def placed(point: Vector) -> tuple[Instance, Shares]:
         problem = problem_at(point[len(free) :])
         moved = jnp.ravel(shares).at[free].set(point[: len(free)]).reshape(shares.shape)
-        return Scenario.of(problem, problem.adopt(problem.model)), moved
+        return Instance.of(problem, problem.adopt(problem.model)), moved
 
     def lagrangian(point: Vector) -> tuple[Scalar, Vector]:
         found = outcome(*placed(point), substeps)
@@ -101,7 +101,7 @@ def _slopes(solution: Solution, problem_at: Callable[[Vector], Problem], numbers
     @jax.jit
     def derivatives(point: Vector) -> tuple[Vector, Matrix, Matrix, dict[str, Array]]:
         gradient = jax.grad(lagrangian, has_aux=True)
-        controls = jax.jacfwd(lambda point: Scenario.policy(*placed(point)))(point)
+        controls = jax.jacfwd(lambda point: Instance.policy(*placed(point)))(point)
         return gradient(point)[0], *jax.jacfwd(gradient)(point), controls
 
     count = len(free)
@@ -118,5 +118,5 @@ def _slopes(solution: Solution, problem_at: Callable[[Vector], Problem], numbers
     moves = -unit[:, None] * np.linalg.lstsq(matrix, pushes, rcond=1e-10)[0][:count]
     whole = np.concatenate([moves, np.eye(len(numbers))])
     return Optimum(
-        sign_of(solution.nlp.scenario) * gradient[count:], {name: each @ whole for name, each in controls.items()}
+        sign_of(solution.nlp.instance) * gradient[count:], {name: each @ whole for name, each in controls.items()}
     )

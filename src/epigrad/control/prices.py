@@ -15,8 +15,8 @@ def shadow_prices(solution: Solution) -> tuple[dict[str, np.ndarray], dict[str, 
     the costates. Over a posterior, both are for the same change in every draw.
     """
     nlp, best = solution.nlp, solution.best
-    by_scenario, by_state = nlp.adjoint(best.shares, best.terms)
-    horizon, scale = nlp.scenario[0].problem.horizon(), sign_of(nlp.scenario) * best.terms.scale
+    by_instance, by_state = nlp.adjoint(best.shares, best.terms)
+    horizon, scale = nlp.instance[0].problem.horizon(), sign_of(nlp.instance) * best.terms.scale
     growth = scale * np.exp(np.minimum(horizon.discount * horizon.every * np.arange(horizon.steps), 700))
 
     costates = {name: (gradient.sum(axis=0).T * growth).T for name, gradient in by_state.items()}
@@ -29,13 +29,13 @@ def shadow_prices(solution: Solution) -> tuple[dict[str, np.ndarray], dict[str, 
         costates = {"infection": growth * each.sum(axis=0), **costates}
 
     derivatives: dict[str, np.ndarray] = {}
-    for name, gradient in values_of(by_scenario.problem.model).items():
+    for name, gradient in values_of(by_instance.problem.model).items():
         # A fitted state has taken the place of the parameters that only set the start.
-        if isinstance(gradient, np.ndarray) and (nlp.scenario.state is None or gradient.any()):
-            derivatives[name] = scale * (gradient.sum(axis=0) if nlp.scenario.batched else gradient) + 0.0
-    for name, gradient in values_of(by_scenario.problem).items():
+        if isinstance(gradient, np.ndarray) and (nlp.instance.state is None or gradient.any()):
+            derivatives[name] = scale * (gradient.sum(axis=0) if nlp.instance.batched else gradient) + 0.0
+    for name, gradient in values_of(by_instance.problem).items():
         if isinstance(gradient, np.ndarray):
             derivatives[name] = derivatives.get(name, 0.0) + scale * gradient
-    for name, gradient in by_scenario.measured.items():
+    for name, gradient in by_instance.measured.items():
         derivatives[name] = scale * np.asarray(gradient).sum(axis=0)
     return costates, derivatives

@@ -174,6 +174,10 @@ class Problem(Parameterised):
         """Those of the problem's own parameters that the fit gives, draw by draw."""
         return {}
 
+    def _daily(self, draws: Draws, days: int) -> Mapping[str, Array]:
+        """Give paths of the problem's own, by draw and day (and region), which its methods read from `u`."""
+        return {}
+
     def _assumptions(self) -> Mapping[str, Wording]:
         """Warnings of what the problem assumes because the fit did not estimate it, by code."""
         return {}

@@ -9,8 +9,8 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from epigrad.control.instance import Instance
 from epigrad.control.problem import Horizon
-from epigrad.control.scenario import Scenario
 from epigrad.control.shares import Controls
 from epigrad.core.arrays import Array, Numbers
 from epigrad.core.inputs import Steps
@@ -33,10 +33,10 @@ _EXAMPLE = (
 )
 
 
-def read_policy(proposal: Proposal, scenario: Scenario) -> Controls:
+def read_policy(proposal: Proposal, instance: Instance) -> Controls:
     """Every control at every step. What the proposal leaves out, or does not reach, is as with no policy."""
-    horizon = scenario[0].problem.horizon()
-    bounds = {name: tuple(map(np.asarray, sides)) for name, sides in scenario.bounds().items()}
+    horizon = instance[0].problem.horizon()
+    bounds = {name: tuple(map(np.asarray, sides)) for name, sides in instance.bounds().items()}
     policy: Controls = {name: np.repeat(idle[None], horizon.steps, axis=0) for name, (_, _, idle) in bounds.items()}
     if isinstance(proposal, os.PathLike) or (isinstance(proposal, str) and proposal.lower().endswith(SUFFIXES)):
         proposal = _read_table(Path(proposal), [*_places(policy), *_TIMES])

@@ -14,7 +14,7 @@ from epigrad.bilingual import Wording
 from epigrad.control.form import Form
 from epigrad.control.framing import to_choose
 from epigrad.control.policy import Frame, Policy
-from epigrad.control.scoring import Score, score_shares, sign_of
+from epigrad.control.scoring import Score, like_the_grid, score_shares, sign_of
 from epigrad.control.search import FEASIBLE, polish, search
 from epigrad.control.shares import Controls, Shares
 from epigrad.control.solve import AGREEMENT, Effort, InfeasibleError
@@ -52,8 +52,8 @@ class Chosen:
 
     @property
     def form(self) -> Form:
-        assert self.nlp.scenario.form is not None
-        return self.nlp.scenario.form
+        assert self.nlp.instance.form is not None
+        return self.nlp.instance.form
 
     @property
     def rule(self) -> Policy:
@@ -116,7 +116,7 @@ class Chosen:
 
     def starts(self) -> pd.DataFrame:
         """The best rules, on the fixed grid."""
-        sign = sign_of(self.nlp.scenario)
+        sign = sign_of(self.nlp.instance)
         numbers = self.form.numbers(np.array([trial.row for trial in self.finalists]))
         columns = {name: values for name, values in numbers.items() if values.ndim == 1}
         scores = [(sign * trial.loss, trial.violation) for trial in self.finalists]
@@ -127,15 +127,15 @@ def best_rule(
     nlp: Transcription, rule: Policy, effort: Effort, schedule: Controls, guesses: Sequence[Policy] = ()
 ) -> Chosen:
     """`schedule` is the best one, or as near to it as is known. Those `guesses` of the rule's kind are tried too."""
-    stage, batched = f"Searching for the best {rule.name().rpartition(':')[2]}", nlp.scenario.batched
+    stage, batched = f"Searching for the best {rule.name().rpartition(':')[2]}", nlp.instance.batched
     effort.progress(stage, 0, _ROUNDS)
     form, frame = to_choose(rule, nlp, effort.solver)
     # The harshest policy can be the hardest to integrate, by the wave that follows it.
-    nlp = replace(nlp, substeps=coarsest_grid(nlp, [nlp.idle, nlp.scenario.shares(schedule)]))
+    nlp = replace(nlp, substeps=coarsest_grid(nlp, [nlp.idle, nlp.instance.shares(schedule)]))
     known: list[Mapping[str, Number]] = form.rule._guesses(frame, schedule, np.random.default_rng(effort.seed))
     framed = (guess._framed(frame)[0] for guess in guesses if not guess._open())
     known += [guess._numbers() for guess in framed if type(guess) is type(form.rule)]
-    rows = np.concatenate([form.shares(numbers, nlp.scenario.bounds(), schedule) for numbers in known])
+    rows = np.concatenate([form.shares(numbers, nlp.instance.bounds(), schedule) for numbers in known])
     while True:
         trials = Trials(nlp, form, frame, effort.seed)
         trials.add(rows)
@@ -149,7 +149,8 @@ def best_rule(
 
         # A signal may pass a threshold so narrowly that the tight solve switches a step later, so several are checked.
         scores = [score_shares(trials.nlp, trial.shares, effort.solver) for trial in finalists]
-        error = min(abs(found.loss - trial.loss) / scale for found, trial in zip(scores, finalists, strict=True))
+        references = (like_the_grid(found, effort.solver) for found in scores)
+        error = min(abs(found.loss - trial.loss) / scale for found, trial in zip(references, finalists, strict=True))
         place = min(range(len(scores)), key=lambda k: (max(scores[k].violation, FEASIBLE), scores[k].loss))
         missed = finalists[0].violation <= FEASIBLE < scores[place].violation
         if (error <= 5 * GRID_ERROR and not missed) or nlp.substeps >= MAX_SUBSTEPS // 16:
@@ -168,14 +169,14 @@ def _hardening(trials: Trials, start: Trial, scale: float) -> Shares:
     found = [start.shares]
     for softness in _SOFTNESS:
         nlp = trials.nlp.of(replace(trials.form, softness=np.asarray(softness)))
-        nlp = replace(nlp, max_iterations=min(nlp.max_iterations, _SMOOTH[nlp.scenario.batched]))
+        nlp = replace(nlp, max_iterations=min(nlp.max_iterations, _SMOOTH[nlp.instance.batched]))
         found.append(search(nlp, found[-1].clip(1e-4, 1 - 1e-4), 1e-6 * scale).shares)
     return np.concatenate(found)
 
 
 def _polished(trials: Trials, scale: float, effort: Effort, stage: str) -> tuple[list[Trial], list[float]]:
     """The best few hard rules, once a round gains next to nothing; and what each round gained."""
-    form, batched = trials.form, trials.nlp.scenario.batched
+    form, batched = trials.form, trials.nlp.instance.batched
     finalists, gains = trials.best[:1], list[float]()
     for number in range(_ROUNDS):
         effort.progress(stage, number, _ROUNDS)
@@ -203,7 +204,7 @@ def _descended(trials: Trials, start: Trial, scale: float) -> Shares:
         held = form.low + (form.high - form.low) * start.row[:size]
         form = replace(form, low=held, high=held)
     nlp = replace(
-        trials.nlp.of(form), max_iterations=min(trials.nlp.max_iterations, _HARD[trials.nlp.scenario.batched])
+        trials.nlp.of(form), max_iterations=min(trials.nlp.max_iterations, _HARD[trials.nlp.instance.batched])
     )
     found = search(nlp, start.shares.clip(1e-4, 1 - 1e-4), 1e-6 * scale)
     shares = np.array((polish(nlp, found, 1e-6 * scale) if found.iterations < nlp.max_iterations else found).shares)
@@ -214,7 +215,7 @@ def _descended(trials: Trials, start: Trial, scale: float) -> Shares:
 
 def _infeasible(rule: Policy, nearest: Score) -> InfeasibleError:
     wanted, reached = nearest.limits_in_words()
-    draws = f" on {nearest.nlp.chance:.0%} of the draws" * nearest.nlp.scenario.batched
+    draws = f" on {nearest.nlp.chance:.0%} of the draws" * nearest.nlp.instance.batched
     return InfeasibleError(
         f"No {rule.name()} was found that keeps {wanted}{draws}; the nearest reaches {reached}. Raise the limit, or "
         f"choose another {option('policy')}."

@@ -8,11 +8,11 @@ import numpy as np
 
 from epigrad._xla.compile import in_parallel
 from epigrad.control.form import Ruled
-from epigrad.control.scenario import Scenario
+from epigrad.control.instance import Instance
 from epigrad.control.shares import Controls, Shares
 from epigrad.control.shooting import PolicyRun, exactly
 from epigrad.control.transcription import Transcription
-from epigrad.core.arrays import Array, Mask, Matrix, Scalar, Whole
+from epigrad.core.arrays import Array, Mask, Matrix, Scalar, Truth, Whole
 from epigrad.core.model import State
 from epigrad.core.solver import Solver
 
@@ -43,7 +43,7 @@ class Score:
     @property
     def times(self) -> np.ndarray:
         """When each step begins."""
-        horizon = self.nlp.scenario[0].problem.horizon()
+        horizon = self.nlp.instance[0].problem.horizon()
         return (
             horizon.every * np.arange(horizon.steps)
             if self.is_even
@@ -78,11 +78,11 @@ class Score:
     @property
     def objective(self) -> float:
         """The loss, or the welfare of a problem that reports one."""
-        return sign_of(self.nlp.scenario) * self.loss
+        return sign_of(self.nlp.instance) * self.loss
 
     def parts(self) -> dict[str, float]:
         """The objective by its named parts."""
-        weights = sign_of(self.nlp.scenario) * self.nlp.risk.weights(self.run.loss)
+        weights = sign_of(self.nlp.instance) * self.nlp.risk.weights(self.run.loss)
         return {name: float(weights @ part) + 0.0 for name, part in self.run.parts.items()}
 
     def totals(self) -> dict[str, Array]:
@@ -122,35 +122,45 @@ class Score:
         return {"objective": self.objective, **(parts if len(parts) > 1 else {}), **totals, **violation}
 
 
-def score(nlp: Transcription, policy: Controls | Ruled, solver: Solver, after: Score | None = None) -> Score:
-    """Run `policy` from the start, or for a further horizon from where `after` ended."""
-    began = np.float64(0 if after is None else nlp.scenario[0].problem.horizon().length)
-    scenario = replace(nlp.scenario, form=None)
+def score(
+    nlp: Transcription, policy: Controls | Ruled, solver: Solver, after: Score | None = None, averaged: bool = False
+) -> Score:
+    """Run `policy` from the start, or for a further horizon from where `after` ended. `averaged` is for `exactly`."""
+    began = np.float64(0 if after is None else nlp.instance[0].problem.horizon().length)
+    instance = replace(nlp.instance, form=None)
     if after is None:
-        firsts = nlp.run(_starts, scenario)
+        firsts = nlp.run(_starts, instance)
     else:
         firsts = {name: values[:, -1] for name, values in after.run.states.items()}
 
     def some(first: int) -> _Found:
-        count = min(_AT_ONCE, len(nlp.scenario) - first)
+        count = min(_AT_ONCE, len(nlp.instance) - first)
         draws = first + np.arange(_AT_ONCE) % count
-        rows = scenario.rows(draws), {name: values[draws] for name, values in firsts.items()}
-        found = nlp.run(_in_turn, *rows, policy, solver, began, np.int64(count))
+        rows = instance.rows(draws), {name: values[draws] for name, values in firsts.items()}
+        found = nlp.run(_in_turn, *rows, policy, solver, began, np.int64(count), np.bool_(averaged))
         return jax.tree.map(lambda leaf: leaf[:count], found)
 
-    parts = in_parallel(some, range(0, len(nlp.scenario), _AT_ONCE))
+    parts = in_parallel(some, range(0, len(nlp.instance), _AT_ONCE))
     run, shown = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
     return Score(nlp, policy, run, shown["series"], shown["by_infection"], shown["stocks"])
 
 
 @jax.jit
 def _in_turn(
-    scenario: Scenario, firsts: State, policy: Controls | Ruled, solver: Solver, began: Scalar, count: Whole
+    instance: Instance,
+    firsts: State,
+    policy: Controls | Ruled,
+    solver: Solver,
+    began: Scalar,
+    count: Whole,
+    averaged: Truth,
 ) -> _Found:
     """`exactly` for the first `count` draws, each with its own adaptive steps."""
 
     def one(draw: int) -> _Found:
-        return exactly(scenario[draw], policy, solver, {name: values[draw] for name, values in firsts.items()}, began)
+        return exactly(
+            instance[draw], policy, solver, {name: values[draw] for name, values in firsts.items()}, began, averaged
+        )
 
     def keep(draw: int, found: _Found) -> _Found:
         return jax.tree.map(lambda rows, row: rows.at[draw].set(row), found, one(draw))
@@ -159,15 +169,21 @@ def _in_turn(
     return jax.lax.fori_loop(0, count, keep, blank)
 
 
+def like_the_grid(found: Score, solver: Solver) -> Score:
+    """Run a policy adaptively on the paths as the grid reads them, to measure the grid's error of integration."""
+    by_day = found.run.values or found.run.depths.size
+    return found if by_day or not found.nlp.instance.paths else score(found.nlp, found.policy, solver, averaged=True)
+
+
 def score_shares(nlp: Transcription, shares: Shares, solver: Solver) -> Score:
     """`score` for controls given as shares of their ranges."""
-    return score(nlp, nlp.run(_policy, nlp.scenario[0], shares), solver)
+    return score(nlp, nlp.run(_policy, nlp.instance[0], shares), solver)
 
 
-def sign_of(scenario: Scenario) -> int:
+def sign_of(instance: Instance) -> int:
     """What turns a loss into the objective that is reported."""
-    return -1 if scenario.problem.welfare else 1
+    return -1 if instance.problem.welfare else 1
 
 
-_starts = jax.jit(lambda scenario: scenario.each(Scenario.start))
-_policy = jax.jit(Scenario.policy)
+_starts = jax.jit(lambda instance: instance.each(Instance.start))
+_policy = jax.jit(Instance.policy)

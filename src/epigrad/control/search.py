@@ -66,7 +66,7 @@ def search(
     chosen = nlp.easiest(outcome.excess) if kept is None else kept
     terms = Terms(_scale(outcome, floor), 1.0, np.zeros_like(outcome.excess), 1.0, 0.0, chosen)
     if outcome.depths.size:
-        terms = terms._replace(crest=np.zeros_like(outcome.depths))
+        terms = terms._replace(minimax_weights=np.zeros_like(outcome.depths))
     return _rounds(nlp, shares, outcome, terms, floor, 0, ROUGH, 1.0, _SELECTING_ROUNDS if kept is None else 0)
 
 
@@ -109,7 +109,7 @@ def _rounds(
         excess = np.where(terms.kept[:, None], outcome.excess, -np.inf)
         multipliers = np.maximum(terms.multipliers + terms.penalty * excess, 0)
         violation, slack = float(np.expm1(excess.max(initial=0))), float(np.sum(multipliers * np.abs(outcome.excess)))
-        weights = None if terms.crest is None else nlp.crest(outcome.depths, terms)
+        weights = None if terms.minimax_weights is None else nlp.minimax_weights(outcome.depths, terms)
         if weights is not None:
             slack += float(np.mean(np.sum(weights * outcome.depths, axis=(1, 2)))) / scale
         stationarity = float(projected_gradient(shares, gradient * shrink, nlp.weights))
@@ -125,7 +125,7 @@ def _rounds(
             break
         slow = not met and max(violation, slack) > distance / 4
         penalty = terms.penalty * (8 if slow else 1)
-        terms = terms._replace(multipliers=multipliers, penalty=penalty, kept=kept, crest=weights)
+        terms = terms._replace(multipliers=multipliers, penalty=penalty, kept=kept, minimax_weights=weights)
         shares, distance = nlp.lifted(shares, gradient), max(violation, slack)
         tolerance = aim if met else max(min(tolerance, 100 * distance) / 2, aim)
     return found

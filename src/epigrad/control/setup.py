@@ -7,10 +7,10 @@ from typing import Any, cast
 import jax
 import numpy as np
 
+from epigrad.control.instance import Instance
 from epigrad.control.policy import Policy
 from epigrad.control.problem import Problem
 from epigrad.control.rules import Trigger
-from epigrad.control.scenario import Scenario
 from epigrad.control.validation import validate
 from epigrad.core.draws import Draws
 from epigrad.core.dynamics import Dynamics
@@ -20,7 +20,7 @@ from epigrad.core.parameters import Declaration, is_distribution
 from epigrad.errors import InputError
 
 #: With priors but no fit: the draws to optimise over, and those to judge by.
-_DRAWS, _SPARE = 200, 1000
+_DRAWS, _HELD_OUT = 200, 1000
 _OVERDRAWN = 20
 
 
@@ -47,12 +47,14 @@ class Setup:
         draws = given.model if isinstance(given.model, Draws) else None
         if not priors:
             return replace(self, given=given, problem=given, draws=draws)
-        seen, spare = (_DRAWS, _SPARE) if draws is None else (len(draws), len(draws.spare or ()))
+        seen, held_out = (_DRAWS, _HELD_OUT) if draws is None else (len(draws), len(draws.spare or ()))
         declared = given.declarations()
-        drawn = {name: _drawn(name, prior, declared[name], seen + spare, self.seed) for name, prior in priors.items()}
+        drawn = {
+            name: _drawn(name, prior, declared[name], seen + held_out, self.seed) for name, prior in priors.items()
+        }
         problem = with_values(given, {name: np.median(values, axis=0) for name, values in drawn.items()})
         if draws is None:
-            every = _repeated(problem.adopt(problem.model), seen + spare)
+            every = _repeated(problem.adopt(problem.model), seen + held_out)
             draws = replace(every[:seen], spare=every[seen:])
         later = draws.spare and replace(draws.spare, _economic={name: each[seen:] for name, each in drawn.items()})
         draws = replace(draws, _economic={name: each[:seen] for name, each in drawn.items()}, spare=later)
@@ -63,26 +65,26 @@ class Setup:
         """The draws, if they are a fit's."""
         return self.draws if isinstance(self.given.model, Draws) else None
 
-    def facing(self, draws: Draws | None, **how: bool) -> Scenario:
-        """The problem on these draws, or on its model. `how` is for `Scenario.of`."""
+    def facing(self, draws: Draws | None) -> Instance:
+        """The problem on these draws, or on its model."""
         if draws is None:
-            return Scenario.of(self.problem, self.problem.adopt(self.problem.model))
+            return Instance.of(self.problem, self.problem.adopt(self.problem.model))
         if self.fitted is not None:
             draws = replace(cast(Draws, self.problem.adopt(draws)), _economic=draws._economic)
-        return Scenario.of(self.problem, draws, self.streams, **how)
+        return Instance.of(self.problem, draws, self.streams)
 
-    def scenario(self, at_median: bool = False, **how: bool) -> Scenario:
+    def instance(self, at_median: bool = False) -> Instance:
         """The problem on all its draws or at their median, refused if it is badly declared."""
-        scenario = self.facing(self.draws.median() if at_median and self.draws else self.draws, **how)
-        validate(scenario)
-        if scenario.batched and not all(
-            jax.tree.leaves(jax.tree.map(np.array_equal, *(scenario[k].bounds() for k in (0, -1))))
+        instance = self.facing(self.draws.median() if at_median and self.draws else self.draws)
+        validate(instance)
+        if instance.batched and not all(
+            jax.tree.leaves(jax.tree.map(np.array_equal, *(instance[k].bounds() for k in (0, -1))))
         ):
             raise InputError(
                 "The controls' bounds differ from draw to draw, and one policy must suit them all. Give a number to "
                 "whatever sets them."
             )
-        return scenario
+        return instance
 
 
 def _drawn(name: str, prior: Any, allowed: Declaration, count: int, seed: int) -> np.ndarray:

@@ -10,12 +10,12 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import PyTree
 
+from epigrad.control.feedback import RuleState, apply_rule
 from epigrad.control.form import Ruled
+from epigrad.control.instance import Instance, acted_on, day_of, infectious_states, moment
 from epigrad.control.problem import Limit, Problem
-from epigrad.control.scenario import Scenario, acted_on, infectious_states, moment
 from epigrad.control.shares import Controls
-from epigrad.control.steering import Steering, steer
-from epigrad.core.arrays import Array, Number, Scalar, Vector, Whole
+from epigrad.core.arrays import Array, Number, Scalar, Truth, Vector, Whole
 from epigrad.core.dynamics import Dynamics, net_rates
 from epigrad.core.model import Names, State
 from epigrad.core.signals import Signal
@@ -61,9 +61,10 @@ def excess_of(value: Array, bound: Any) -> Array:
     return (value - bound) / (abs(bound) + (bound == 0))
 
 
-def on_grid(scenario: Scenario, policy: Controls | Ruled, substeps: Whole, nudges: State | None = None) -> PolicyRun:
+def on_grid(instance: Instance, policy: Controls | Ruled, substeps: Whole, nudges: State | None = None) -> PolicyRun:
     """The run by `substeps` steps of Tsit5 between checks. Reverse mode needs `substeps` to be a Python int.
 
+    It holds the daily paths at their mean between checks. Without limits or peak costs, it checks once a step.
     `nudges` are added to the state as each step begins, so that their gradient is the costate.
     """
 
@@ -73,14 +74,28 @@ def on_grid(scenario: Scenario, policy: Controls | Ruled, substeps: Whole, nudge
             return _tsit5(t, h, y, setting)
         return jax.lax.fori_loop(0, substeps, lambda k, y: _tsit5(t + k * h, h, y, setting), y)
 
-    return _walk(scenario, policy, advance, scenario.start(), jnp.zeros(()), nudges, detailed=False)
+    return _walk(instance, policy, advance, instance.start(), jnp.zeros(()), nudges, detailed=False)
 
 
 @jax.jit
 def exactly(
-    scenario: Scenario, policy: Controls | Ruled, solver: Solver, state: State, t0: Scalar
+    instance: Instance, policy: Controls | Ruled, solver: Solver, state: State, t0: Scalar, averaged: Truth
 ) -> tuple[PolicyRun, dict[str, dict[str, Array]]]:
-    """The run by adaptive steps from `state` at `t0`, NaN after a failure, and what to show of it at each check."""
+    """The run by adaptive steps from `state` at `t0`, NaN after a failure, and what to show of it at each check.
+
+    It follows the daily paths exactly. Only to test the grid's accuracy are they `averaged` as on the grid.
+    """
+
+    def by_day(t: Scalar, length: Scalar, y: Integrated, setting: Setting) -> Integrated:
+        (problem, means, inputs, signals), end = setting, t + length
+
+        def one_day(carry: tuple[Scalar, Integrated]) -> tuple[Scalar, Integrated]:
+            t, y = carry
+            until = jnp.minimum(day_of(t) + 1.0, end)
+            today = {name: jnp.where(averaged, means.inputs[name], own) for name, own in instance.inputs_at(t).items()}
+            return until, advance(t, until - t, y, (problem, means.under(today), inputs, signals))
+
+        return jax.lax.while_loop(lambda carry: carry[0] < end - 1e-9, one_day, (t, y))[1]
 
     def advance(t: Scalar, length: Scalar, y: Integrated, setting: Setting) -> Integrated:
         sums, unflatten = ravel_pytree(y[1])
@@ -99,14 +114,14 @@ def exactly(
         state, sums = jax.tree.map(lambda leaf: jnp.where(ok & alive, leaf[0], jnp.nan), solution.ys)
         return state, unflatten(sums)
 
-    horizon, dynamics = scenario.problem.horizon(), scenario.dynamics()
-    run = _walk(scenario, policy, advance, state, t0, None, detailed=True)
+    horizon, dynamics = instance.problem.horizon(), instance.dynamics()
+    run = _walk(instance, policy, by_day if instance.paths else advance, state, t0, None, detailed=True)
 
     def shown(t: Scalar, state: State, inputs: dict[str, Number]) -> dict[str, dict[str, Array]]:
-        now = dynamics.under(scenario.inputs_at(t))
-        problem, y, u, flows = moment(scenario.problem, now, t, state, inputs)
-        steered = acted_on(scenario.problem, now, inputs)
-        stocks = {each.key: each.now(steered, t, state) for each in scenario.recorded if not each.is_flow}
+        now = dynamics.under(instance.inputs_at(t))
+        problem, y, u, flows = moment(instance.problem, now, t, state, inputs)
+        steered = acted_on(instance.problem, now, inputs)
+        stocks = {each.key: each.now(steered, t, state) for each in instance.recorded if not each.is_flow}
         series: dict[str, Any] = {name: jnp.sum(rate) for name, rate in problem.tallies(t, y, u).items()}
         if infectious_states(problem.model, state):
             series["prevalence"] = problem.model.prevalence(y)
@@ -158,7 +173,7 @@ def _tsit5(t: Scalar, h: Scalar, y: Integrated, setting: Setting) -> Integrated:
 
 
 def _walk(
-    scenario: Scenario,
+    instance: Instance,
     policy: Controls | Ruled,
     advance: Callable[[Scalar, Scalar, Integrated, Setting], Integrated],
     first: State,
@@ -166,13 +181,14 @@ def _walk(
     nudges: State | None,
     detailed: bool,
 ) -> PolicyRun:
-    horizon, dynamics = scenario.problem.horizon(), scenario.dynamics()
+    horizon, dynamics = instance.problem.horizon(), instance.dynamics()
     rule = policy if isinstance(policy, Ruled) else None
     schedule = policy.schedule if isinstance(policy, Ruled) else policy
     edges = None if rule is None else rule.rule._edges(horizon)
+    whole_days = edges is None and horizon.every == horizon.checks
 
     def at(t: Scalar, state: State, inputs: Mapping[str, Number]) -> tuple[Problem, Names, Names]:
-        return moment(scenario.problem, dynamics.under(scenario.inputs_at(t)), t, state, inputs)[:3]
+        return moment(instance.problem, dynamics.under(instance.inputs_at(t)), t, state, inputs)[:3]
 
     def decided(t: Scalar, state: State, controls: Controls) -> dict[str, Number]:
         problem, y, u = at(t, state, controls)
@@ -185,23 +201,27 @@ def _walk(
         return limits, {name: 1.0 * jnp.sum(cost) for name, cost in named(problem, "peak_cost", t, y, u).items()}
 
     def step(
-        carry: tuple[Integrated, Steering | None], row: PyTree
-    ) -> tuple[tuple[Integrated, Steering | None], PyTree]:
-        ((state, before), steering), (number, t, span, controls, nudge) = carry, row
+        carry: tuple[Integrated, RuleState | None], row: PyTree
+    ) -> tuple[tuple[Integrated, RuleState | None], PyTree]:
+        ((state, before), rule_state), (number, t, span, controls, nudge) = carry, row
         state = state if nudge is None else jax.tree.map(jnp.add, state, nudge)
-        if rule is not None and steering is not None:
-            steering = steer(
-                scenario, rule, steering, number, t, at(t, state, steering.controls), before["signals"], controls
+        if rule is not None and rule_state is not None:
+            rule_state = apply_rule(
+                instance, rule, rule_state, number, t, at(t, state, rule_state.controls), before["signals"], controls
             )
-            controls = steering.controls
+            controls = rule_state.controls
         inputs = decided(t, state, controls)
         # A limit that involves a control can be tightest just after the control changes.
         opening = checked(t, state, inputs)
-        checks = horizon.checks if detailed or any(opening) else 1
-        length = (horizon.every if span is None else span) / checks
+        daily = any(opening) or bool(instance.paths and checked(t, state, inputs, total=True)[0])
+        checks, span = horizon.checks if detailed or daily else 1, horizon.every if span is None else span
+        length, opened = span / checks, t
+        # A rule that moves the steps' edges stretches a step to at most three.
+        days = (1 if daily else horizon.checks) * (1 if edges is None else 3) + (not whole_days)
 
         def part(integrated: Integrated, t: Scalar) -> tuple[Integrated, PyTree]:
-            setting = scenario.problem, dynamics.under(scenario.inputs_at(t)), inputs, scenario.signals
+            means = instance.mean_inputs(t, length, days) if daily else instance.mean_inputs(opened, span, days)
+            setting = instance.problem, dynamics.under(means), inputs, instance.signals
             integrated = advance(t, length, integrated, setting)
             return integrated, (
                 (integrated[0], t + length, integrated[1]["signals"]),
@@ -214,24 +234,24 @@ def _walk(
         else:
             integrated, (kept, closing) = jax.lax.scan(part, (state, before), t + length * jnp.arange(checks))
         limits, heights = jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), opening, closing)
-        if scenario.past is not None:
-            past = number < scenario.past.steps
+        if instance.past is not None:
+            past = number < instance.past.steps
             limits = {
                 name: (jnp.where(past, most - abs(most) - 1e-3, value), most) for name, (value, most) in limits.items()
             }
-        cost, memory = integrated[1]["loss"] - before["loss"], steering and steering.memory
-        return (integrated, steering), (kept, controls, inputs, limits, heights, cost, memory)
+        cost, memory = integrated[1]["loss"] - before["loss"], rule_state and rule_state.memory
+        return (integrated, rule_state), (kept, controls, inputs, limits, heights, cost, memory)
 
     opening = decided(t0, first, jax.tree.map(lambda leaf: leaf[0], schedule))
-    setting = scenario.problem, dynamics.under(scenario.inputs_at(t0)), opening, scenario.signals
+    setting = instance.problem, dynamics.under(instance.inputs_at(t0)), opening, instance.signals
     shapes = jax.eval_shape(_detailed_rates if detailed else lean_rates, t0, (first, None), setting)[1]
     zeros = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape), shapes)
     numbers = jnp.arange(horizon.steps)
     times = t0 + (horizon.every * numbers.astype(jnp.float64) if edges is None else edges[:-1])
     rows = numbers, times, None if edges is None else jnp.diff(edges), schedule, nudges
-    steering = None if rule is None else Steering.first(scenario, rule, zeros["signals"])
+    rule_state = None if rule is None else RuleState.first(instance, rule, zeros["signals"])
     ((last, sums), _), (kept, controls, inputs, limits, heights, costs, memory) = jax.lax.scan(
-        step, ((first, zeros), steering), rows
+        step, ((first, zeros), rule_state), rows
     )
 
     end, held = t0 + horizon.length, jax.tree.map(lambda leaf: leaf[-1], inputs)
@@ -241,7 +261,7 @@ def _walk(
     terminal = {name: discount * jnp.sum(cost) for name, cost in named(problem, "terminal_cost", y).items()}
     peaks = {name: values.max() for name, values in heights.items()}
     loss, magnitude, parts = sums["loss"], jnp.abs(costs).sum(), dict(sums["parts"])
-    for name, cost in (*terminal.items(), *peaks.items(), *_change_costs(scenario, controls, times)):
+    for name, cost in (*terminal.items(), *peaks.items(), *_change_costs(instance, controls, times)):
         loss, magnitude, parts[name] = loss + cost, magnitude + jnp.abs(cost), parts.get(name, 0.0) + cost
     values, bounds = ({name: pair[side].ravel() for name, pair in sorted(limits.items())} for side in (0, 1))
     states, t, signals = jax.tree.map(
@@ -257,11 +277,11 @@ def _walk(
     )
 
 
-def _change_costs(scenario: Scenario, policy: Controls, times: Vector) -> list[tuple[str, jax.Array]]:
-    discount, costs = jnp.exp(-scenario.problem.horizon().discount * times), []
-    for name, control in scenario.problem.controls().items():
+def _change_costs(instance: Instance, policy: Controls, times: Vector) -> list[tuple[str, jax.Array]]:
+    discount, costs = jnp.exp(-instance.problem.horizon().discount * times), []
+    for name, control in instance.problem.controls().items():
         if control.change_cost is not None:
-            changes = jnp.diff(policy[name], axis=0, prepend=scenario.bounds()[name][2][None])
+            changes = jnp.diff(policy[name], axis=0, prepend=instance.bounds()[name][2][None])
             costs.append(
                 ("changes", discount @ (jnp.asarray(control.change_cost) * changes**2).reshape(len(times), -1).sum(1))
             )

@@ -12,7 +12,7 @@ from epigrad._xla.compile import in_parallel
 from epigrad.bilingual import Wording
 from epigrad.control.descent import Outcome
 from epigrad.control.feasibility import nearest_to_feasible
-from epigrad.control.scoring import Score, score_shares, sign_of
+from epigrad.control.scoring import Score, like_the_grid, score_shares, sign_of
 from epigrad.control.search import COMPLEMENTARY, FEASIBLE, POLISHED, STATIONARY, Optimum, polish, search
 from epigrad.control.shares import Shares
 from epigrad.control.starts import GRID_ERROR, MAX_SUBSTEPS, affordable, coarsest_grid, starting_policies
@@ -51,6 +51,8 @@ class Solution:
     optima: list[Optimum]
     score: Score
     floor: float
+    #: The adaptive run against which the grid is tested.
+    reference: Score
 
     @property
     def best(self) -> Optimum:
@@ -69,7 +71,7 @@ class Solution:
     @property
     def grid_error(self) -> float:
         """How far the grid is from the tight solve: as a share of the costs, or of a limit where that is tightest."""
-        losses = np.abs(self.best.outcome.losses - self.score.run.loss).max() / self.best.terms.scale
+        losses = np.abs(self.best.outcome.losses - self.reference.run.loss).max() / self.best.terms.scale
         return float(np.max([losses, abs(np.log1p(self.best.violation) - np.log1p(self.score.violation))]))
 
     def doubts(self) -> list[Wording]:
@@ -129,7 +131,7 @@ class Solution:
 
     def starts(self) -> pd.DataFrame:
         """Where each start ended, the best first."""
-        sign = sign_of(self.nlp.scenario)
+        sign = sign_of(self.nlp.instance)
         rows = [(sign * each.loss, each.stationarity, each.violation, each.iterations) for each in self.optima]
         return pd.DataFrame(rows, columns=["objective", "projected_gradient", "max_violation", "iterations"])
 
@@ -147,7 +149,7 @@ def solve(
     """
     effort.progress("Compiling", 0, 0)
     nlp = replace(nlp, substeps=coarsest_grid(nlp, [nlp.idle, 0.9 * nlp.idle + 0.01, *guesses]))
-    wanted = effort.starts or (4 if nlp.scenario.batched else 8)
+    wanted = effort.starts or (4 if nlp.instance.batched else 8)
     starts = [*(shares.clip(1e-4, 1 - 1e-4) for shares in guesses), *starting_policies(nlp, effort.seed, wanted)]
     starts = [*starts[:wanted], *affordable(nlp, [shares.clip(1e-4, 1 - 1e-4) for shares in rivals])]
     # The search soon leaves its starting policy, so the grid need only be roughly accurate for that policy.
@@ -159,7 +161,8 @@ def solve(
         _require_feasible(nlp, [nlp.idle, np.ones_like(nlp.idle), *starts], effort.solver)
     for _ in range(_REFINEMENTS):
         optima = _from_every_start(nlp, starts, outcomes, floor, effort, stage)
-        solution = Solution(nlp, optima, score_shares(nlp, _snapped(optima[0].shares), effort.solver), floor)
+        exact = score_shares(nlp, _snapped(optima[0].shares), effort.solver)
+        solution = Solution(nlp, optima, exact, floor, like_the_grid(exact, effort.solver))
         if solution.grid_error <= 2 * GRID_ERROR or nlp.substeps >= MAX_SUBSTEPS:
             break
         if solution.grid_error < _NEARLY_RIGHT:
@@ -234,7 +237,7 @@ def _require_feasible(nlp: Transcription, probes: list[Shares], solver: Solver) 
         return
     closest = score_shares(nlp, shares, solver)
     wanted, reached = closest.limits_in_words()
-    draws = f" on {nlp.chance:.0%} of the draws" if nlp.scenario.batched else ""
+    draws = f" on {nlp.chance:.0%} of the draws" if nlp.instance.batched else ""
     lower = f", lower {option('chance')}," if draws else ""
     nearest = "the lowest peak that can be reached is" if len(closest.limits()) == 1 else "the nearest policy reaches"
     raise InfeasibleError(

@@ -11,7 +11,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import PyTree
 
 from epigrad.control.descent import Terms, penalties, tempered
-from epigrad.control.scenario import Scenario, moment
+from epigrad.control.instance import Instance, moment
 from epigrad.control.shares import Controls, within
 from epigrad.control.shooting import excess_of, lean_rates, named, sides
 from epigrad.core.arrays import Array, Number, Scalar, Vector
@@ -30,16 +30,16 @@ class Stages:
     and what the problem decided from them. The next step opens from the first `carried` of these, and its own shares.
     """
 
-    def __init__(self, scenario: Scenario, terms: Terms, substeps: int) -> None:
-        self.scenario, self.terms, self.substeps = scenario, terms, substeps
-        self.horizon, self.dynamics, self.bounds = scenario.problem.horizon(), scenario.dynamics(), scenario.bounds()
+    def __init__(self, instance: Instance, terms: Terms, substeps: int) -> None:
+        self.instance, self.terms, self.substeps = instance, terms, substeps
+        self.horizon, self.dynamics, self.bounds = instance.problem.horizon(), instance.dynamics(), instance.bounds()
         self.price = terms.weight / terms.scale
         self.width = sum(low.size for low, _, _ in self.bounds.values())
         self.change_costs = {
-            name: each.change_cost for name, each in scenario.problem.controls().items() if each.change_cost is not None
+            name: each.change_cost for name, each in instance.problem.controls().items() if each.change_cost is not None
         }
 
-        t, state, controls = jnp.zeros(()), scenario.start(), self._controls(jnp.zeros(self.width))
+        t, state, controls = jnp.zeros(()), instance.start(), self._controls(jnp.zeros(self.width))
         decided = self._decided(t, state, controls)
         limits = self._limits(t, state, {**controls, **decided})
         totals = {name: jnp.zeros(jnp.shape(limit.value)) for name, limit in limits.items() if limit.total}
@@ -55,7 +55,7 @@ class Stages:
         self.opens = bool(self.change_costs or flat.size)
 
         self.checked = len(limits) > len(totals)
-        self.checks = self.horizon.checks if self.checked else 1
+        self.checks = self.horizon.checks if self.checked or (totals and instance.paths) else 1
         self.moves = self.checks * substeps
         self.length = jnp.asarray(self.horizon.every / self.moves, dtype=jnp.float64)
         #: By step and check, and for the totals.
@@ -78,8 +78,9 @@ class Stages:
         return jnp.concatenate([moving, shares, decided]), self._discounted(t) * cost
 
     def rates(self, moving: Vector, held: Vector, t: Scalar, since: Scalar) -> Vector:
-        """Of the moving numbers, and last of the loss. The scenario's paths stand as they did at `since`."""
-        setting = self.scenario.problem, self.dynamics.under(self.scenario.inputs_at(since)), self._inputs(held), ()
+        """Of the moving numbers, and last of the loss. The instance's paths stand as they did at `since`."""
+        means = self.instance.mean_inputs(since, self.length * self.substeps, self.horizon.checks // self.checks + 1)
+        setting = self.instance.problem, self.dynamics.under(means), self._inputs(held), ()
         rates, sums = lean_rates(t, (self._unpack_moving(moving)[0], None), setting)
         return ravel_pytree((rates, sums["totals"], sums["loss"]))[0]
 
@@ -139,7 +140,7 @@ class Stages:
         return {**self._controls(held[: self.width]), **decided}
 
     def _at(self, t: Scalar, state: State, inputs: dict[str, Any]) -> tuple[Any, Names, Names]:
-        return moment(self.scenario.problem, self.dynamics.under(self.scenario.inputs_at(t)), t, state, inputs)[:3]
+        return moment(self.instance.problem, self.dynamics.under(self.instance.inputs_at(t)), t, state, inputs)[:3]
 
     def _decided(self, t: Scalar, state: State, controls: Controls) -> dict[str, Number]:
         problem, y, u = self._at(t, state, controls)

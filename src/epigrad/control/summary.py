@@ -22,7 +22,7 @@ from epigrad.results import Json
 
 def summarise(setup: Setup, choice: Choice, compared: Comparison) -> tuple[Json, dict[str, pd.DataFrame]]:
     """What every plan holds."""
-    solution, declared, draws = choice.best, choice.single.scenario.problem, setup.fitted
+    solution, declared, draws = choice.best, choice.single.instance.problem, setup.fitted
     horizon, best, idle = declared.horizon(), solution.score, compared.scores[NO_POLICY]
     date = draws.date if draws is not None and horizon.unit == "day" else None
     controls = {name: best.controls[name] for name in declared.controls()}

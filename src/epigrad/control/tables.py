@@ -34,7 +34,7 @@ def trajectory(best: Score, idle: Score, horizon: Horizon, date: str | None) -> 
             series["deaths_so_far"] = _integral(score.series["deaths"], score.run.t)
         medians = _columns({name: np.median(values, 0) for name, values in series.items()})
         own = {column + suffix: array for column, array in medians.items()}
-        if score.nlp.scenario.batched and "prevalence" in score.series:
+        if score.nlp.instance.batched and "prevalence" in score.series:
             low, high = np.quantile(score.series["prevalence"], [0.05, 0.95], axis=0)
             own |= {f"prevalence{suffix}_q05": low, f"prevalence{suffix}_q95": high}
         columns |= own if score.is_even else {name: np.interp(t, score.run.t[0], each) for name, each in own.items()}

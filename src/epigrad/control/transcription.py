@@ -1,4 +1,4 @@
-"""Direct transcription: a scenario on a fixed grid, as the nonlinear program (`nlp`) that a search solves."""
+"""Direct transcription: an instance on a fixed grid, as the nonlinear program (`nlp`) that a search solves."""
 
 import math
 from collections.abc import Hashable, Iterable, Iterator
@@ -16,8 +16,8 @@ from epigrad._xla.compile import Compiler
 from epigrad.control import descent, newton
 from epigrad.control.descent import Basis, Outcome, Terms
 from epigrad.control.form import Form
+from epigrad.control.instance import Instance
 from epigrad.control.risk import CVaR
-from epigrad.control.scenario import Scenario
 from epigrad.control.shares import Shares
 from epigrad.core.arrays import Array, Mask, Matrix
 from epigrad.core.dynamics import NOT_TRACEABLE
@@ -40,7 +40,7 @@ _NEEDS_NUMBER = (
 class Transcription:
     """The loss and the limits as functions of the shares of the controls' ranges."""
 
-    scenario: Scenario
+    instance: Instance
     risk: CVaR
     chance: float = 1.0
     optimizer: optax.GradientTransformation = descent.LBFGS
@@ -58,28 +58,28 @@ class Transcription:
     @cached_property
     def idle(self) -> Shares:
         """The shares of no policy, as a schedule."""
-        bounds = self.run(ranges, self.scenario)
+        bounds = self.run(ranges, self.instance)
         row = np.concatenate(
             [((idle - low) / np.where(high > low, high - low, 1)).ravel() for low, high, idle in bounds]
         )
-        return np.tile(row, (self.scenario[0].problem.horizon().steps, 1))
+        return np.tile(row, (self.instance[0].problem.horizon().steps, 1))
 
     @cached_property
     def weights(self) -> Matrix:
         """Each step's share of discounted time, as a column. For a rule, a row with 1 for each of its own numbers."""
-        horizon = self.scenario[0].problem.horizon()
+        horizon = self.instance[0].problem.horizon()
         exponents = -float(horizon.discount) * horizon.every * np.arange(horizon.steps)
         # Steps discounted beyond this floor cannot be told apart in float64 anyway.
         discount = np.exp(np.maximum(exponents - exponents.max(), -18))
-        column, form = (discount / discount.sum())[:, None], self.scenario.form
+        column, form = (discount / discount.sum())[:, None], self.instance.form
         if form is None:
             return column
-        width = sum(self.scenario.bounds()[name][0].size for name in form.scheduled)
+        width = sum(self.instance.bounds()[name][0].size for name in form.scheduled)
         return np.append(np.ones(form.size), np.repeat(column, width))[None]
 
     def of(self, form: Form | None) -> "Transcription":
         """The same problem, for a policy of another form."""
-        return replace(self, scenario=replace(self.scenario, form=form))
+        return replace(self, instance=replace(self.instance, form=form))
 
     def evaluate(self, shares: Shares, substeps: int | None = None) -> Outcome:
         """The losses and the limits' excess on every draw."""
@@ -91,21 +91,21 @@ class Transcription:
 
     def evaluate_each(self, cases: Iterable[tuple[Shares, int]]) -> Iterator[Outcome]:
         """`evaluate` for pairs of shares and substeps. For one model they are batched, since a call is costly."""
-        waiting, size = iter(cases), 1 if self.scenario.batched else _AT_ONCE
+        waiting, size = iter(cases), 1 if self.instance.batched else _AT_ONCE
         while some := list(islice(waiting, size)):
             shares, substeps = zip(*some, *some[:1] * (size - len(some)), strict=True)
-            found = self.run(descent.evaluate, self.scenario, np.array(shares), np.array(substeps), np.int64(len(some)))
+            found = self.run(descent.evaluate, self.instance, np.array(shares), np.array(substeps), np.int64(len(some)))
             yield from (Outcome(*(part[place] for part in found)) for place in range(len(some)))
 
-    def crest(self, depths: Array, terms: Terms) -> Array:
+    def minimax_weights(self, depths: Array, terms: Terms) -> Array:
         """Each check's weight in its peak cost."""
-        return self.run(descent.crest, depths, _arrays(terms))
+        return self.run(descent.minimax_weights, depths, _arrays(terms))
 
-    def adjoint(self, shares: Shares, terms: Terms) -> tuple[Scenario, State]:
+    def adjoint(self, shares: Shares, terms: Terms) -> tuple[Instance, State]:
         """The merit's gradients by the parameters and by the states."""
         # This runs once a solve, so compiling it quickly matters more than running it quickly.
         static = {"risk": self.risk, "substeps": self.substeps, "optimised": False}
-        return self.run(descent.adjoint, self.scenario, shares, _arrays(terms), **static)
+        return self.run(descent.adjoint, self.instance, shares, _arrays(terms), **static)
 
     def descend(
         self, shares: Shares, terms: Terms, basis: Basis, tolerance: float, iterations: int
@@ -115,19 +115,19 @@ class Transcription:
         # An optimiser is made of closures, under which no trace can be stored, so the default is passed as None.
         optimizer = None if self.optimizer is descent.LBFGS else self.optimizer
         static = {"risk": self.risk, "substeps": self.substeps, "optimizer": optimizer}
-        shares, gradient, count = self.run(descent.descend, self.scenario, *arguments, **static)
+        shares, gradient, count = self.run(descent.descend, self.instance, *arguments, **static)
         return shares, gradient, int(count)
 
     def suits_newton(self, outcome: Outcome) -> bool:
         """Whether this is a schedule for one small model, with no peak cost and no optimiser of the user's."""
-        scenario = self.scenario
-        plain = not scenario.batched and scenario.form is None and scenario.past is None and not outcome.depths.size
+        instance = self.instance
+        plain = not instance.batched and instance.form is None and instance.past is None and not outcome.depths.size
         small = plain and outcome.last.size + self.idle.shape[1] <= _MOST_FOR_NEWTON
         return small and self.optimizer is descent.LBFGS and self._kind not in _first_order
 
     @property
     def _kind(self) -> tuple[type, type]:
-        return type(self.scenario.problem), type(self.scenario.problem.model)
+        return type(self.instance.problem), type(self.instance.problem.model)
 
     def by_newton(
         self, shares: Shares, terms: Terms, tolerance: float, iterations: int
@@ -135,7 +135,7 @@ class Transcription:
         """As `descend`, by Newton's method. None if the problem's code has no second derivatives."""
         arguments = shares, _arrays(terms), self.weights, np.float64(tolerance), np.int64(iterations)
         try:
-            shares, gradient, count = self.run(newton.descend, self.scenario, *arguments, substeps=self.substeps)
+            shares, gradient, count = self.run(newton.descend, self.instance, *arguments, substeps=self.substeps)
         except (TypeError, NotImplementedError):
             _first_order.add(self._kind)
             return None
@@ -154,9 +154,9 @@ class Transcription:
 
 
 @jax.jit
-def ranges(scenario: Scenario) -> list[tuple[Array, Array, Array]]:
+def ranges(instance: Instance) -> list[tuple[Array, Array, Array]]:
     """The controls' bounds and idle values, in the order in which the problem names them."""
-    return list(scenario.bounds().values())
+    return list(instance.bounds().values())
 
 
 def _arrays(terms: Terms) -> Terms:

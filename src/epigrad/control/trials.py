@@ -41,7 +41,7 @@ class Trials:
         self.nlp, self.form, self.frame = nlp.of(form), form, frame
         self.best: list[Trial] = []
         self._tried: set[bytes] = set()
-        self._rng, self._at_once = np.random.default_rng(seed), _AT_ONCE[nlp.scenario.batched]
+        self._rng, self._at_once = np.random.default_rng(seed), _AT_ONCE[nlp.instance.batched]
         found, horizon = nlp.evaluate(nlp.idle), frame.horizon
         checks = horizon.checks if found.excess.size + found.depths.size else 1
         work = found.last.size / 5 * horizon.steps * checks * nlp.substeps
@@ -90,7 +90,7 @@ class Trials:
         def some(first: int) -> list[Trial]:
             batch = rows[first : first + self._at_once]
             padded = np.resize(batch, (self._at_once, 1, batch.shape[1]))
-            losses, worst = nlp.run(descent.evaluate_many, nlp.scenario, padded, np.int64(nlp.substeps))
+            losses, worst = nlp.run(descent.evaluate_many, nlp.instance, padded, np.int64(nlp.substeps))
             return [self._trial(*each) for each in zip(batch, losses, worst, strict=False)]
 
         return [trial for batch in in_parallel(some, range(0, len(rows), self._at_once)) for trial in batch]

@@ -8,8 +8,8 @@ import pandas as pd
 
 from epigrad.control.feasibility import nearest_to_feasible
 from epigrad.control.form import Form, Ruled
+from epigrad.control.instance import Instance
 from epigrad.control.risk import CVaR
-from epigrad.control.scenario import Scenario
 from epigrad.control.scoring import Score, sign_of
 from epigrad.control.search import FEASIBLE, search
 from epigrad.control.shares import Shares
@@ -17,19 +17,19 @@ from epigrad.control.transcription import Transcription
 from epigrad.progress import Progress
 from epigrad.results import Json, paired, quantiles_by_name
 
-MOST_SPARE = 2000
+MOST_HELD_OUT = 2000
 _CALIBRATIONS = 3
 
 
 def calibrated(
-    nlp: Transcription, single: Transcription, spare: Scenario, guess: Shares, progress: Progress
+    nlp: Transcription, single: Transcription, held_out: Instance, guess: Shares, progress: Progress
 ) -> tuple[Transcription, Shares]:
-    """`nlp` with its chance raised until the limits hold as often as asked on `spare`, and the policy for it.
+    """`nlp` with its chance raised until the limits hold as often as asked on `held_out`, and the policy for it.
 
     A policy keeps the limits a little less often on new draws than on those that it was optimised on, and a few hundred
     draws estimate a quantile only roughly. Checking a draw is cheap, so many more are used to correct both errors.
     """
-    wanted, nlps = nlp.chance, each_draw(single, spare)
+    wanted, nlps = nlp.chance, each_draw(single, held_out)
     nlp = raised = replace(nlp, substeps=single.substeps)
     for attempt in range(_CALIBRATIONS):
         progress("Calibrating the chance", attempt, _CALIBRATIONS)
@@ -44,12 +44,12 @@ def calibrated(
             break
         # How many of the optimiser's draws lie below the wanted quantile of the spare ones.
         below = np.sum(found.outcome.excess.max(axis=1) < np.quantile(peaks, wanted))
-        raised = replace(nlp, chance=(max(int(below), int(found.terms.kept.sum())) + 1) / (len(nlp.scenario) + 1))
+        raised = replace(nlp, chance=(max(int(below), int(found.terms.kept.sum())) + 1) / (len(nlp.instance) + 1))
     return nlp, guess
 
 
 def judge(
-    policies: Mapping[str, tuple[Form | None, Shares]], single: Transcription, unseen: Scenario, risk: CVaR
+    policies: Mapping[str, tuple[Form | None, Shares]], single: Transcription, unseen: Instance, risk: CVaR
 ) -> tuple[Json, pd.DataFrame]:
     """Each policy on each unseen draw: a summary of each, and a row for each draw.
 
@@ -72,17 +72,17 @@ def judge(
     return summary, pd.DataFrame(columns)
 
 
-def each_draw(single: Transcription, draws: Scenario) -> list[Transcription]:
-    return [replace(single, scenario=draws[draw]) for draw in range(min(len(draws), MOST_SPARE))]
+def each_draw(single: Transcription, draws: Instance) -> list[Transcription]:
+    return [replace(single, instance=draws[draw]) for draw in range(min(len(draws), MOST_HELD_OUT))]
 
 
 def by_draw(score: Score) -> dict[str, np.ndarray]:
     """Each outcome of a policy. A rule's has the number of steps for which it departs from no policy."""
-    sign, run = sign_of(score.nlp.scenario), score.run
+    sign, run = sign_of(score.nlp.instance), score.run
     parts = {f"{name}_part": sign * part for name, part in run.parts.items() if len(run.parts) > 1}
     found = {"objective": sign * run.loss, **parts, **score.totals()}
     if isinstance(score.policy, Ruled) and (control := getattr(score.policy.rule, "control", None)):
-        moved = ~np.isclose(run.controls[control], score.nlp.scenario.bounds()[control][2])
+        moved = ~np.isclose(run.controls[control], score.nlp.instance.bounds()[control][2])
         found["steps_in_force"] = moved.reshape(*moved.shape[:2], -1).any(axis=2).sum(axis=1)
     return {name: np.asarray(values, float) for name, values in found.items()}
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from epigrad.control.instance import Instance
 from epigrad.control.problem import Control, Horizon, Problem
-from epigrad.control.scenario import Scenario
 from epigrad.core.model import Model
 from epigrad.core.module import check_single_numbers
 from epigrad.core.parameters import Declaration, checked_number
@@ -16,9 +16,9 @@ from epigrad.errors import InputError
 MAX_STEPS = 10_000
 
 
-def validate(scenario: Scenario) -> None:
-    """Raise InputError for the first fault of the problem, as it faces the scenario's first model."""
-    problem = scenario[0].problem
+def validate(instance: Instance) -> None:
+    """Raise InputError for the first fault of the problem, as it faces the instance's first model."""
+    problem = instance[0].problem
     kind = type(problem).__name__
     if problem.model.discrete or (type(problem.model).slide is not Model.slide and not problem._takes_switches):
         raise InputError(

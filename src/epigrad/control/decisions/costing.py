@@ -56,13 +56,13 @@ class Costing:
             if end <= day:
                 raise InputError(f"The run would end before the policy begins. Give a later {option('to')}.")
             problem = problem.replace(weeks=math.ceil((end - day) / 7))
-        return cls(fit, problem, day, days_of(Setup.of(problem).scenario(at_median=True).problem.horizon()), seed)
+        return cls(fit, problem, day, days_of(Setup.of(problem).instance(at_median=True).problem.horizon()), seed)
 
     def run(self, world: World, changes: Changes, compiler: Compiler) -> tuple[World, Score]:
         """The world under the scenario's policy, or under none."""
         rule = None if changes.policy is None else as_rule(changes.policy)
         problem = on_draws(self.problem, self.fit._draws(world.record, None, self.day, self.seed))
-        scenario = Setup.of(problem, [rule] if rule else [], self.seed).scenario(as_fitted=True, daily=True)
+        scenario = Setup.of(problem, [rule] if rule else [], self.seed).instance()
         if both := set(changes.names) & set(scenario.bounds()):
             raise InputError(f"{min(both)} is a control of {problem.name()}. Give it in the scenario's policy.")
         nlp = Transcription(world.recording(scenario), MEAN, compiler=compiler)
@@ -80,7 +80,7 @@ class Costing:
         first, setup = scores[ranked[0]], Setup.of(self.problem, seed=self.seed)
         costs, differences = intervals(scores, ranked[0])
         summary: Json = {
-            "problem": described(setup, setup.scenario(at_median=True).problem),
+            "problem": described(setup, setup.instance(at_median=True).problem),
             "costs": costs,
             "cost_differences": differences,
             "limits_hold": {

@@ -12,11 +12,11 @@ from epigrad.control.choosing import choose
 from epigrad.control.decisions.refitting import UNSETTLED, Refitting
 from epigrad.control.decisions.worlds import World, check_fit, days_of, on_draws
 from epigrad.control.information import mean_and_error
+from epigrad.control.instance import Instance, Past
 from epigrad.control.optimize import checked_effort, transcribed
 from epigrad.control.risk import MEAN
 from epigrad.control.rule_search import Chosen
 from epigrad.control.rules import Trigger
-from epigrad.control.scenario import Past, Scenario
 from epigrad.control.scoring import Score, score, score_shares, sign_of
 from epigrad.control.search import FEASIBLE, best_from
 from epigrad.control.setup import Setup
@@ -75,7 +75,7 @@ def replan(
     effort, trigger = checked_effort(problem, None, seed, None, progress), Trigger(signal=next(iter(refitting.counts)))
     setup = Setup.of(problem, [trigger], seed)
     nlp = transcribed(setup, MEAN, chance)
-    horizon = _checked_horizon(nlp.scenario[0], known)
+    horizon = _checked_horizon(nlp.instance[0], known)
     every = whole_number(option("every"), every, 1, horizon.steps - 1)
 
     choice = choose(setup, nlp, trigger, effort)
@@ -91,7 +91,7 @@ def replan(
     for number in range(worlds):
         effort.progress("Replanning in each world", number, worlds)
         world = World.of(later[number : number + 1], day, nlp.compiler)
-        truth = replace(choice.single, scenario=world.recording(truths[number]))
+        truth = replace(choice.single, instance=world.recording(truths[number]))
         replanned, fits = planner.through(truth, world, number)
         found = {
             REPLANNING: score(truth, replanned, effort.solver),
@@ -109,11 +109,11 @@ def replan(
             for name, each in own.items()
         ]
     )
-    ranking, differences = _ranking(table, sign_of(nlp.scenario))
+    ranking, differences = _ranking(table, sign_of(nlp.instance))
     warnings = [
         *cautions.of_solution(choice.schedule, Wording("The search for the fixed plan", "固定の計画の探索")),
         *cautions.of_solution(choice.best, Wording("The search for the trigger", "発動基準の探索")),
-        *cautions.of_problem(setup, choice.single.scenario.problem),
+        *cautions.of_problem(setup, choice.single.instance.problem),
     ]
     if (unsettled := sum(not r_hat <= UNSETTLED for r_hat in r_hats)) > 0:
         message = Wording(
@@ -134,7 +134,7 @@ def replan(
         "worlds": worlds,
         "draws": draws,
         "fits": len(r_hats),
-        "problem": described(setup, choice.single.scenario.problem),
+        "problem": described(setup, choice.single.instance.problem),
         "horizon": {"steps": horizon.steps, "every": horizon.every, "unit": horizon.unit, "first": known.date},
         "population": known.population,
         "simulated_worlds": True,
@@ -157,18 +157,18 @@ class _Planner:
 
     def through(self, truth: Transcription, world: World, number: int) -> tuple[Controls, list[float]]:
         """The controls that were applied in a world, and the R-hat of each fit on the way."""
-        horizon, day, bounds = truth.scenario.problem.horizon(), len(world.record.window), truth.scenario.bounds()
+        horizon, day, bounds = truth.instance.problem.horizon(), len(world.record.window), truth.instance.bounds()
         plan, r_hats, seed = self.first.score.controls, [], self.effort.seed
         for step in range(self.every, horizon.steps, self.every):
             means = world.under(score(truth, plan, self.effort.solver), day).counts(truth.compiler)
             counts = self.refitting.simulated(world.record, means, [seed, number])
-            acting = truth.scenario.problem._acting({name: values[:step] for name, values in plan.items()})
+            acting = truth.instance.problem._acting({name: values[:step] for name, values in plan.items()})
             inputs = {name: np.repeat(path, round(horizon.every)) for name, path in acting.items() if np.ndim(path)}
-            draws, r_hat = self.refitting.draws(counts, inputs, len(self.first.nlp.scenario), seed + 1 + number)
-            scenario = self.setup.for_problem(on_draws(self.setup.given, draws)).scenario(as_fitted=True)
+            draws, r_hat = self.refitting.draws(counts, inputs, len(self.first.nlp.instance), seed + 1 + number)
+            scenario = self.setup.for_problem(on_draws(self.setup.given, draws)).instance()
             nlp = replace(
                 self.first.nlp,
-                scenario=replace(scenario, past=Past(np.float64(step), plan)),
+                instance=replace(scenario, past=Past(np.float64(step), plan)),
                 max_iterations=_ITERATIONS,
             )
             best = best_from(
@@ -184,14 +184,14 @@ class _Planner:
 
 def _foreseen(truth: Transcription, others: dict[str, Score], effort: Effort) -> Score:
     """The best schedule with perfect knowledge of this world. The search starts from the other policies too."""
-    rivals = [truth.scenario.shares(each.controls) for each in others.values()]
+    rivals = [truth.instance.shares(each.controls) for each in others.values()]
     try:
         return solve(truth, replace(effort, starts=3, progress=quiet), rivals=rivals).score
     except InfeasibleError:
         return min(others.values(), key=lambda each: each.violation)
 
 
-def _checked_horizon(scenario: Scenario, draws: Draws) -> Horizon:
+def _checked_horizon(scenario: Instance, draws: Draws) -> Horizon:
     """The problem's horizon. Its controls must be plain inputs of the model, so that a refit can take them as known."""
     problem = scenario.problem
     plain = all(low.ndim == 0 for low, _, _ in scenario.bounds().values()) and type(problem).decide is Problem.decide

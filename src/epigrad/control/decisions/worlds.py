@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epigrad._xla.compile import Compiler
+from epigrad.control.instance import Instance
 from epigrad.control.problem import Horizon, Problem
-from epigrad.control.scenario import Scenario
 from epigrad.control.scoring import Score
 from epigrad.core.draws import Draws
 from epigrad.core.signals import INFECTIONS, Signal
@@ -30,7 +30,7 @@ class World:
         streams = streams_of(record)
         return cls(record, streams, daily_signals(record, _signals(streams), days, compiler))
 
-    def recording(self, scenario: Scenario) -> Scenario:
+    def recording(self, scenario: Instance) -> Instance:
         """The scenario, set to record the signals that this world's streams count."""
         return replace(scenario, recorded=_signals(self.streams))
 

@@ -38,7 +38,7 @@ class Past(NamedTuple):
     controls: Controls
 
 
-class Scenario(eqx.Module):
+class Instance(eqx.Module):
     """`problem.model` starts from `state`, or from its own start. If `batched`, draws lie on the first axis."""
 
     problem: Problem
@@ -47,9 +47,8 @@ class Scenario(eqx.Module):
     batched: bool = eqx.field(static=True, default=False)
     #: In a batch, the parameters of the problem that take the place of its own in each draw.
     measured: dict[str, Array] = eqx.field(default_factory=dict)
-    #: Inputs that change by themselves, with a row for each step, or if `daily` for each day.
+    #: Inputs that change by themselves, with a row for each day: the fit's, and the problem's own.
     paths: dict[str, Array] = eqx.field(default_factory=dict)
-    daily: bool = eqx.field(static=True, default=False)
     #: The streams that a rule may look at, and further signals to record.
     reports: dict[str, Reports] = eqx.field(default_factory=dict)
     recorded: tuple[Signal, ...] = eqx.field(static=True, default=())
@@ -58,52 +57,45 @@ class Scenario(eqx.Module):
     past: Past | None = None
 
     @classmethod
-    def of(
-        cls,
-        problem: Problem,
-        source: Model | Draws,
-        streams: Iterable[str] = (),
-        *,
-        as_fitted: bool = False,
-        daily: bool = False,
-    ) -> "Scenario":
-        """`problem` facing `source`. A batch of one draw is held as a single model.
+    def of(cls, problem: Problem, source: Model | Draws, streams: Iterable[str] = ()) -> "Instance":
+        """Pose `problem` on `source`. A batch of one draw is held as a single model.
 
-        `streams` are those of the fit that rules look at. With `as_fitted` the draws follow their fitted paths.
+        `streams` are those of the fit that rules look at.
         """
         if isinstance(source, Model):
             return cls(as_arrays(with_values(problem, {"model": as_arrays(source)})))
         states, transmission = jax.tree.map(as_float, (source.states, source.transmission))
         measured = jax.tree.map(as_float, {**problem._measured(source), **source._economic})
         shared = {name: draws for name, draws in source._economic.items() if name in source.models.declarations()}
-        problem = as_arrays(with_values(problem, {"model": with_values(source.models, shared)}))
-        batch = cls(problem, states, transmission, True, measured, daily=daily)
+        posed = as_arrays(with_values(problem, {"model": with_values(source.models, shared)}))
+        batch = cls(posed, states, transmission, True, measured)
         horizon = batch[0].problem.horizon()
         # Any other horizon is in another unit than the fit, or is about to be refused.
         in_days = isinstance(horizon, Horizon) and horizon.unit == "day" and isinstance(horizon.steps, int | np.integer)
-        if source._origin is not None and in_days and horizon.steps > 0 and 0 < horizon.length <= MAX_DAYS:
+        if in_days and horizon.steps > 0 and 0 < horizon.length <= MAX_DAYS:
             if streams and not float(horizon.every).is_integer():
                 raise InputError("A stream is reported by the day, so a trigger on one needs steps of whole days.")
-            every, origin = round(horizon.every), source._origin
-            reports = {name: origin.reports(source._numbers, name, every, horizon.steps) for name in streams}
-            paths = _paths(source, horizon, as_fitted, daily)
-            acting = {"transmission", *source.models.inputs, *source.models.declarations()} - set(
-                problem.declarations()
-            )
-            batch = replace(
-                batch, paths={name: path for name, path in paths.items() if name in acting}, reports=reports
-            )
+            days, every, origin = math.ceil(horizon.length), round(horizon.every), source._origin
+            reports = {
+                name: origin.reports(source._numbers, name, every, horizon.steps)
+                for name in streams
+                if origin is not None
+            }
+            acting = {"transmission", *source.models.inputs, *source.models.declarations()} - set(posed.declarations())
+            paths = {name: path for name, path in source._paths(days, True).items() if name in acting}
+            paths |= jax.tree.map(as_float, dict(problem._daily(source, days)))
+            batch = replace(batch, paths=paths, reports=reports)
         return batch if len(source) > 1 else batch[0]
 
     def __len__(self) -> int:
         return len(self.transmission) if self.batched and self.transmission is not None else 1
 
-    def __getitem__(self, index: int) -> "Scenario":
+    def __getitem__(self, index: int) -> "Instance":
         if not self.batched:
             return self
         return self._single(jax.tree.map(lambda leaf: leaf[index], self._drawn()))
 
-    def rows(self, draws: Indices) -> "Scenario":
+    def rows(self, draws: Indices) -> "Instance":
         """A batch of these draws. A single model is repeated."""
         drawn = self._drawn() if self.batched else jax.tree.map(lambda leaf: np.asarray(leaf)[None], self._drawn())
         model, state, transmission, measured, paths, reports = jax.tree.map(lambda leaf: np.asarray(leaf)[draws], drawn)
@@ -111,7 +103,7 @@ class Scenario(eqx.Module):
         return replace(self, problem=with_values(self.problem, {"model": model}), batched=True, **own)
 
     def each(self, function: Callable[..., T], *batches: PyTree) -> T:
-        """`function(scenario, *rows)` for every draw, stacked on a first axis."""
+        """`function(instance, *rows)` for every draw, stacked on a first axis."""
         if self.batched:
             return jax.vmap(lambda drawn, *rows: function(self._single(drawn), *rows))(self._drawn(), *batches)
         return jax.tree.map(lambda leaf: leaf[None], function(self, *jax.tree.map(lambda leaf: leaf[0], batches)))
@@ -121,11 +113,20 @@ class Scenario(eqx.Module):
         return Dynamics.of(self.problem.model, {} if self.transmission is None else {"transmission": self.transmission})
 
     def inputs_at(self, t: Scalar) -> dict[str, Array]:
-        """The paths' values from time `t` on. Past their end, the last holds."""
-        if not self.paths:
-            return {}
-        row = jnp.floor(t / (1.0 if self.daily else self.problem.horizon().every) + 1e-9).astype(int)
-        return {name: jnp.asarray(path).at[row].get(mode="clip") for name, path in self.paths.items()}
+        """Read the paths on the day of time `t`. Past their end, the last day holds."""
+        return {name: jnp.asarray(path).at[day_of(t)].get(mode="clip") for name, path in self.paths.items()}
+
+    def mean_inputs(self, t: Scalar, length: Scalar, days: int) -> dict[str, Array]:
+        """Average the paths from `t` to `t + length`, an interval that touches at most `days` days."""
+        if days == 1 or not self.paths:
+            return self.inputs_at(t)
+        rows = day_of(t) + jnp.arange(days)
+        # An empty interval still reads its own day.
+        overlap = jnp.diff(jnp.clip(jnp.append(rows, rows[-1] + 1) - t, 0, length)) + 1e-12 * (rows == rows[0])
+        return {
+            name: ((overlap / overlap.sum()) * jnp.asarray(path).at[rows].get(mode="clip").T).sum(axis=-1).T
+            for name, path in self.paths.items()
+        }
 
     @property
     def signals(self) -> tuple[Signal, ...]:
@@ -164,23 +165,15 @@ class Scenario(eqx.Module):
     def _drawn(self) -> _Drawn:
         return self.problem.model, self.state, self.transmission, self.measured, self.paths, self.reports
 
-    def _single(self, drawn: _Drawn) -> "Scenario":
+    def _single(self, drawn: _Drawn) -> "Instance":
         model, state, transmission, measured, paths, reports = drawn
         problem = with_values(self.problem, {"model": model, **measured})
-        return Scenario(
-            problem, state, transmission, False, {}, paths, self.daily, reports, self.recorded, self.form, self.past
-        )
+        return Instance(problem, state, transmission, False, {}, paths, reports, self.recorded, self.form, self.past)
 
 
-def _paths(draws: Draws, horizon: Horizon, as_fitted: bool, daily: bool) -> dict[str, np.ndarray]:
-    """By draw and day; or by draw and step, as the mean of the days that the step touches."""
-    paths = draws._paths(math.ceil(horizon.length), as_fitted)
-    if daily:
-        return paths
-    days = (
-        horizon.every * (np.arange(horizon.steps)[:, None] + (np.arange(horizon.checks) + 0.5) / horizon.checks)
-    ).astype(int)
-    return {name: path[:, days].mean(axis=2) for name, path in paths.items()}
+def day_of(t: Scalar) -> Array:
+    """Find the day in which a time lies, allowing for rounding at midnight."""
+    return jnp.floor(t + 1e-9).astype(int)
 
 
 def moment(
