@@ -8,7 +8,7 @@ if _interrupts.is_command():
 
 import lazy_loader as _lazy_loader
 
-from epigrad._process import configure as _configure
+from epigrad._xla.config import configure as _configure
 
 _configure()
 

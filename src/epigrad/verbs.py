@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
-from epigrad._process import refuse_forked
+from epigrad._xla.config import refuse_forked
 from epigrad.errors import unknown_name
 
 P = ParamSpec("P")

@@ -41,7 +41,7 @@ def answers(cache, processes=1):
 @pytest.mark.slow
 def test_the_answer_survives_any_state_of_the_cache(tmp_path):
     assert answers(tmp_path, processes=2) == pytest.approx([0.6, 0.6])
-    files = [path for path in tmp_path.rglob("*") if path.is_file()]
+    files = [path for path in tmp_path.rglob("[!.]*") if path.is_file()]
     assert {path.parent.name for path in files} == {"compiled", "traces"}
     for path in files:
         path.write_bytes(path.read_bytes()[:100])
@@ -51,14 +51,18 @@ def test_the_answer_survives_any_state_of_the_cache(tmp_path):
     assert answers(files[0]) == pytest.approx([0.6])
 
 
-def test_a_compiled_entry_that_was_cut_short_is_replaced_without_a_warning(tmp_path):
-    code = "import epigrad.core, jax; jax.jit(lambda x: x + 1)(1.0)"
-    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
+@pytest.mark.parametrize("own_folder", [True, False])
+def test_a_compiled_entry_that_was_cut_short_only_costs_time(tmp_path, own_folder):
+    """In epigrad's folder it is replaced without a warning. In a folder of the user's, JAX warns and compiles."""
+    code = "import epigrad.core, jax; assert jax.jit(lambda x: x + 1)(1.0) == 2"
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "compiled")}
+    environment |= {"EPIGRAD_CACHE": str(tmp_path)} if own_folder else {}
     subprocess.run([sys.executable, "-c", code], env=environment, check=True)
-    (entry,) = tmp_path.iterdir()
+    entry = next(tmp_path.glob("compiled/*lambda*"))
     entry.write_bytes(entry.read_bytes()[:100])
-    subprocess.run([sys.executable, "-W", "error::UserWarning", "-c", code], env=environment, check=True)
-    assert entry.stat().st_size > 100
+    warnings = ["-W", "error::UserWarning"] if own_folder else []
+    subprocess.run([sys.executable, *warnings, "-c", code], env=environment, check=True)
+    assert (entry.stat().st_size > 100) == own_folder
 
 
 OWN = """

@@ -14,7 +14,7 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 import epigrad as eg
-from epigrad._xla.vmap_last_axis import abreast
+from epigrad._xla.vmap_last_axis import vmap_last_axis
 from epigrad.data import Survey
 from epigrad.generative.regions import coordinates, local
 from epigrad.generative.regions.filtered import Course
@@ -53,7 +53,7 @@ def test_the_steps_and_their_gradient_are_of_fourth_order():
     np.testing.assert_allclose(coarse / fine, 16, rtol=0.15)
 
 
-def test_regions_abreast_get_what_each_would_get_alone():
+def test_regions_on_the_last_axis_get_what_each_would_get_alone():
     rng = np.random.default_rng(0)
     contacts, people, levels = rng.random((3, 3)), rng.random((3, 5)), rng.random(5)
 
@@ -69,7 +69,7 @@ def test_regions_abreast_get_what_each_would_get_alone():
         return jax.jit(lambda strength: jax.jvp(lambda at: found(at, across), (strength,), (1.0,)))(1.5)
 
     ours, alone = (
-        with_slope(lambda one: abreast(one, people, levels)),
+        with_slope(lambda one: vmap_last_axis(one, people, levels)),
         with_slope(lambda one: jax.vmap(one, (None, -1, -1), -1)),
     )
     jax.tree.map(lambda *pair: np.testing.assert_allclose(*pair, rtol=1e-12, strict=True), ours, alone)

@@ -15,7 +15,8 @@ from jax.stages import Compiled, Wrapped
 from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
-from epigrad._process import cores, refuse_forked
+from epigrad._process import cores
+from epigrad._xla.config import refuse_forked
 from epigrad._xla.traces import fingerprint, lowered
 
 __all__ = ["BATCH", "SOME_EFFORT", "Compiler", "fingerprint", "in_batches", "in_parallel"]

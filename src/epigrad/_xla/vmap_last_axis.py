@@ -23,15 +23,15 @@ _ELEMENTWISE = frozenset({"add", "sub", "mul", "div", "pow", "max", "min"})
 _KEEP_ZERO = frozenset({"mul", "neg", "reduce_sum"})
 
 
-def abreast(function: Callable[..., T], *like: PyTree) -> Callable[..., T]:
-    """`function(t, *arguments)` for arguments that have the regions last, and the shapes of `like`.
+def vmap_last_axis(function: Callable[..., T], *like: PyTree) -> Callable[..., T]:
+    """Vectorise `function(t, *arguments)` over arguments that have the regions last, and the shapes of `like`.
 
     What depends on neither the time nor the region is computed now, and so outside any loop that calls the result.
     """
     regions = jax.tree.leaves(like)[0].shape[-1]
     one = jax.tree.map(lambda each: jax.ShapeDtypeStruct(each.shape[:-1], each.dtype), like)
-    closed, result = jax.make_jaxpr(function, return_shape=True)(np.zeros(()), *one)
-    jaxpr, fixed, later = closed.jaxpr, dict(zip(closed.jaxpr.constvars, closed.consts, strict=True)), []
+    jaxpr, result = jax.make_jaxpr(function, return_shape=True)(np.zeros(()), *one)
+    fixed, later = dict(zip(jaxpr.constvars, jaxpr.consts, strict=True)), []
     for equation in jaxpr.eqns:
         known = [_read(each, fixed) for each in equation.invars if isinstance(each, Literal) or each in fixed]
         if equation.primitive.name in _KEEP_ZERO and any(map(_is_zero, known)):

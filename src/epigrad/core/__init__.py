@@ -1,5 +1,5 @@
 """Models, their flows and inputs, and the calls into Diffrax."""
 
-from epigrad._xla.cache_repair import repair_entries
+from epigrad._xla.config import remove_damaged_entries
 
-repair_entries()
+remove_damaged_entries()

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epigrad._process import refuse_forked
+from epigrad._xla.config import refuse_forked, require_float64
 from epigrad.core.arrays import Array, Numbers
 from epigrad.core.parameters import Declaration, checked_number, declaration_of, is_distribution
 from epigrad.errors import InputError, spelled, unknown_name
@@ -91,8 +91,7 @@ def as_arrays(module: T) -> T:
     unfitted = [name for name, value in values_of(module).items() if is_distribution(value)]
     if unfitted:
         raise InputError(f"{', '.join(unfitted)} must be a number here; only `fit` takes a prior.")
-    if not jax.config.read("jax_enable_x64"):
-        raise InputError("epigrad needs float64, which is switched off. Unset JAX_ENABLE_X64, or set it to 1.")
+    require_float64()
     return jax.tree.map(as_float, module)
 
 

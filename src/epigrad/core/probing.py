@@ -9,6 +9,7 @@ from jax.flatten_util import ravel_pytree
 from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
+from epigrad._xla.introspection import uses_first_argument
 from epigrad.core.arrays import Array, Number, Vector
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.model import Model, State
@@ -39,9 +40,7 @@ def _reads(structure: PyTreeDef, shapes: tuple[tuple[int, ...], ...], name: str)
         shown = name not in ("x", *model.declarations())
         return (_behaviour if shown else Dynamics.rates)(dynamics, jnp.zeros(()), dynamics.start())
 
-    traced = jax.make_jaxpr(rates)(inputs[name], model, inputs).jaxpr
-    used = [each for equation in traced.eqns for each in equation.invars] + traced.outvars
-    return any(each is traced.invars[0] for each in used)
+    return uses_first_argument(rates, inputs[name], model, inputs)
 
 
 def signature(model: Model) -> Vector:

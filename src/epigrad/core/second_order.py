@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import PyTree
 
+from epigrad._xla.introspection import derivative_order
 from epigrad.core.arrays import Truth, Vector
 from epigrad.core.solver import Solver
 
@@ -23,7 +24,7 @@ T = TypeVar("T")
 def solved(solve: Callable[..., tuple[T, Truth]], *arguments: PyTree, solver: Solver) -> tuple[T, Truth]:
     """`solve(*arguments, solver)`, run so that it can be differentiated once or twice. It gives (result, success)."""
     leaves, structure = jax.tree.flatten(arguments)
-    if max(map(_derivatives, leaves), default=0) < 2 or not isinstance(
+    if max(map(derivative_order, leaves), default=0) < 2 or not isinstance(
         solver.adjoint, diffrax.RecursiveCheckpointAdjoint
     ):
         return solve(*arguments, solver)
@@ -48,11 +49,3 @@ def solved(solve: Callable[..., tuple[T, Truth]], *arguments: PyTree, solver: So
     dense.defjvp(with_jacobian)
     found, ok = dense(flat)
     return found, ok > 0
-
-
-def _derivatives(value: object) -> int:
-    """How many derivatives are being taken through a value, as far as the nearest `jit` lets that be seen."""
-    if not isinstance(value, jax.core.Tracer):
-        return 0
-    inner = {name: getattr(value, name) for name in ("primal", "val") if hasattr(type(value), name)}
-    return 1 + _derivatives(inner["primal"]) if "primal" in inner else _derivatives(inner.get("val"))

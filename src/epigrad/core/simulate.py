@@ -21,7 +21,7 @@ from epigrad.core.module import as_arrays, as_float, check_single_numbers, with_
 from epigrad.core.parameters import Declaration, checked_number
 from epigrad.core.probing import reads
 from epigrad.core.second_order import solved
-from epigrad.core.solver import Solver, require, times_checked, unsolved
+from epigrad.core.solver import Solver, require, unsolved
 from epigrad.core.stepping import tailored
 from epigrad.errors import InputError, spelled
 
@@ -141,15 +141,9 @@ def simulate_once(model: Model, days: float, inputs: Inputs | None, solver: Solv
     """`simulate` for the command line. It gives NumPy arrays, and its compiled program is cached on disk."""
     dynamics = Dynamics.of(*prepared(model, inputs))
     state = dynamics.start()
-    run, ok = Compiler().call(_at_checked_times, dynamics, state, _times(float(days)), solver)
+    run, ok = Compiler().call(integrate, dynamics, state, _times(float(days)), solver, prechecked=True)
     run = require(run, ok, failure(model))
     return Trajectory(run.t, {name: run.states[name] for name in state}, run.series, checked_inputs(model, inputs))
-
-
-@jax.jit
-def _at_checked_times(dynamics: Dynamics, state: State, times: jax.Array, solver: Solver) -> tuple[Trajectory, Truth]:
-    with times_checked():
-        return integrate(dynamics, state, times, solver)
 
 
 def _of_draws(draws: Draws, times: Vector, inputs: Inputs | None, solver: Solver, throw: bool) -> Trajectory:
@@ -239,8 +233,10 @@ def counted_field(t: Scalar, y: tuple[State, Scalar], dynamics: Dynamics) -> tup
     return dynamics.rates(t, y[0])
 
 
-@jax.jit
-def integrate(dynamics: Dynamics, state: State, times: jax.Array, solver: Solver) -> tuple[Trajectory, Truth]:
+@jax.jit(static_argnames="prechecked")
+def integrate(
+    dynamics: Dynamics, state: State, times: jax.Array, solver: Solver, prechecked: bool = False
+) -> tuple[Trajectory, Truth]:
     """The run from time 0 and whether it succeeded, with no check and no error."""
     if dynamics.model.discrete:
         days, valid = day_by_day(dynamics, state)
@@ -248,7 +244,14 @@ def integrate(dynamics: Dynamics, state: State, times: jax.Array, solver: Solver
         return _trajectory(dynamics, times, states, infections), valid.all()
     saveat = diffrax.SaveAt(ts=times)
     solution, ok = tailored(solver, dynamics, state).solve(
-        counted_field, (state, jnp.zeros(())), 0.0, times[-1], dynamics, saveat, jump_times(dynamics.inputs)
+        counted_field,
+        (state, jnp.zeros(())),
+        0.0,
+        times[-1],
+        dynamics,
+        saveat,
+        jump_times(dynamics.inputs),
+        prechecked=prechecked,
     )
     return _trajectory(dynamics, times, *solution.ys), ok  # type: ignore[misc]
 

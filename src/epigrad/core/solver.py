@@ -1,17 +1,16 @@
 """The calls into Diffrax: an adaptive solve for answers, and a fixed step for the inner loops of fits and policies."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any, ClassVar, TypeVar, cast
 
 import diffrax
 import equinox as eqx
-import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
+from epigrad._xla.adjoints import PrecheckedTimes
 from epigrad.core.arrays import Array, Scalar, Truth, Vector
 from epigrad.errors import SolveError, spelled
 
@@ -21,9 +20,6 @@ T = TypeVar("T")
 Field = Callable[[Scalar, PyTree, PyTree], PyTree]
 
 UNSOLVED = "The differential equation could not be solved: it is stiff, a rate is not finite, or the run is very long."
-
-# JAX caches the traces made under this context separately, so other solves keep Diffrax's checks.
-_times_checked = jax.make_user_context(False)
 
 
 def unsolved() -> str:
@@ -79,8 +75,12 @@ class Solver(eqx.Module):
         saveat: diffrax.SaveAt,
         jumps: Vector | None = None,
         event: diffrax.Event | None = None,
+        prechecked: bool = False,
     ) -> tuple[diffrax.Solution, Truth]:
-        """The solution and whether it succeeded. It steps onto `jumps`, which makes their gradients right."""
+        """The solution and whether it succeeded. It steps onto `jumps`, which makes their gradients right.
+
+        `prechecked` leaves out Diffrax's check of the times to save, which keeps a program out of the caches on disk.
+        """
         controller: diffrax.AbstractStepSizeController = _Controller(rtol=self.rtol, atol=self.atol)
         if jumps is not None:
             controller = diffrax.ClipStepSizeController(controller, jump_ts=jumps)  # type: ignore[arg-type]
@@ -94,31 +94,12 @@ class Solver(eqx.Module):
             args,
             saveat=saveat,
             stepsize_controller=controller,
-            adjoint=self.adjoint,
+            adjoint=PrecheckedTimes(self.adjoint, saveat.subs.ts) if prechecked else self.adjoint,
             event=event,
             max_steps=self.max_steps,
             throw=False,
         )
         return solution, diffrax.is_okay(solution.result)
-
-
-@contextmanager
-def times_checked() -> Iterator[None]:
-    """Leaves out Diffrax's checks of `saveat.ts` from what this thread traces, for a caller who has made them.
-
-    They call back into Python, which keeps a program out of every cache on disk. Diffrax has no option for this.
-    """
-    error_if = eqxi.error_if
-
-    def unless_of_times(value: PyTree, pred: Truth, msg: str, **options: Any) -> PyTree:
-        return value if _times_checked.value and msg.startswith("saveat.ts") else error_if(value, pred, msg, **options)
-
-    eqxi.error_if = unless_of_times  # type: ignore[assignment]
-    try:
-        with _times_checked(True):
-            yield
-    finally:
-        eqxi.error_if = error_if
 
 
 def require(value: T, ok: Truth, message: str | None = None) -> T:

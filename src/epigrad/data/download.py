@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.request import getproxies
 
-from epigrad._process import cache_folder
+from epigrad._xla.config import cache_folder
 from epigrad.bilingual import Wording
 from epigrad.data.hints import Hints, Log
 from epigrad.data.limits import MOST_BYTES

@@ -15,7 +15,7 @@ from epigrad.errors import unknown_name
 
 if TYPE_CHECKING:
     from openpyxl.cell.read_only import ReadOnlyCell
-    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
+    from openpyxl.worksheet.worksheet import Worksheet
 
 # Excel's built-in formats for East Asian and Thai dates, which openpyxl takes for plain numbers.
 _LOCAL_DATE_FORMATS = frozenset([*range(27, 32), *range(34, 37), *range(50, 59), *range(71, 75), 77, 81])
@@ -45,7 +45,7 @@ def read_sheets(content: bytes, hints: Hints) -> list[Grid]:
         ]
 
 
-def _chosen(sheets: "list[ReadOnlyWorksheet]", hints: Hints) -> "list[ReadOnlyWorksheet]":
+def _chosen(sheets: "list[Worksheet]", hints: Hints) -> "list[Worksheet]":
     if hints.sheet is None:
         return [sheet for sheet in sheets if sheet.sheet_state == "visible"]
     by_name = {str(number): sheet for number, sheet in enumerate(sheets, 1)}
@@ -55,13 +55,13 @@ def _chosen(sheets: "list[ReadOnlyWorksheet]", hints: Hints) -> "list[ReadOnlyWo
     return [by_name[wanted]]
 
 
-def _cells(sheet: "ReadOnlyWorksheet") -> "Iterator[tuple[ReadOnlyCell, ...]]":
+def _cells(sheet: "Worksheet") -> "Iterator[tuple[ReadOnlyCell, ...]]":
     # Some programs record a wrong extent.
     sheet.reset_dimensions()
     return sheet.iter_rows()
 
 
-def _rows(sheet: "ReadOnlyWorksheet", epoch: datetime.datetime) -> Iterator[tuple[int, list[object]]]:
+def _rows(sheet: "Worksheet", epoch: datetime.datetime) -> Iterator[tuple[int, list[object]]]:
     for line, row in enumerate(_cells(sheet), 1):
         yield line, [epoch + datetime.timedelta(cell.value) if _is_local_date(cell) else cell.value for cell in row]
 
@@ -75,7 +75,7 @@ def _is_local_date(cell: "ReadOnlyCell") -> bool:
         return False
 
 
-def _uncomputed(stored: "ReadOnlyWorksheet", written: "ReadOnlyWorksheet", fresh: bool) -> tuple[tuple[int, int], ...]:
+def _uncomputed(stored: "Worksheet", written: "Worksheet", fresh: bool) -> tuple[tuple[int, int], ...]:
     """The line and column of each formula that has no result. `fresh` says that no spreadsheet has saved the file."""
     formulas = [
         ((line, column), result)

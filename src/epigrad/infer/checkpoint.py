@@ -15,8 +15,8 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from epigrad._process import cache_folder
 from epigrad._xla.compile import fingerprint
+from epigrad._xla.config import cache_folder
 from epigrad.infer.settings import Settled
 from epigrad.writing import write_whole
 

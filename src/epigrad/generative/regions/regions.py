@@ -7,7 +7,7 @@ from typing import NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 
-from epigrad._xla.vmap_last_axis import abreast
+from epigrad._xla.vmap_last_axis import vmap_last_axis
 from epigrad.core.arrays import Array, Number, Scalar, Vector
 from epigrad.core.dynamics import Dynamics, incidence, net_rates
 from epigrad.core.model import State
@@ -85,7 +85,7 @@ class Regions(eqx.Module):
             flows = [flow for flow in self.dynamics.under(inputs).flows(t, state) if flow.transmits]
             return net_rates(flows, state), incidence(flows)
 
-        rates, new = abreast(infecting, now.states)(t, now.states)
+        rates, new = vmap_last_axis(infecting, now.states)(t, now.states)
         infected, factor = self.infected(now), jnp.exp(change)
         more = (factor - 1) * infected
         states = {
@@ -137,7 +137,7 @@ class Regions(eqx.Module):
             model, y, u = self.dynamics.under(inputs).at(t, state | self.kinds.nobody())
             return model.series(t, y, u).get(EVER_INFECTED)
 
-        own = abreast(series, now.states)(t, now.states)
+        own = vmap_last_axis(series, now.states)(t, now.states)
         return now.infections if own is None else jnp.asarray(own)
 
     def _field(self, like: State, transmission: Vector, inputs: Values) -> Callable[[Scalar, _Counted], _Counted]:
@@ -153,7 +153,7 @@ class Regions(eqx.Module):
             rates = net_rates(flows, whole)
             return {name: rates[name] for name in state}, incidence(flows)
 
-        every = abreast(one, like, {name: like[name] for name in carriers}, coupling)
+        every = vmap_last_axis(one, like, {name: like[name] for name in carriers}, coupling)
 
         def field(t: Scalar, counted: _Counted) -> _Counted:
             states = counted[0]

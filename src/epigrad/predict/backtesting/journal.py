@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from epigrad._process import cache_folder
 from epigrad._xla.compile import fingerprint
+from epigrad._xla.config import cache_folder
 from epigrad.data import Counts
 from epigrad.predict.backtesting.forecaster import Forecaster, Made
 from epigrad.predict.backtesting.origins import Origin, Place

@@ -1,0 +1,91 @@
+"""JAX's flags and cache settings, made without importing it. Whatever the user has already set is left alone."""
+
+import contextlib
+import os
+import sys
+import zlib
+from importlib.metadata import version
+from pathlib import Path
+
+from platformdirs import user_cache_path
+
+from epigrad.errors import InputError
+
+# Compiles a loop into one kernel; without it jax 0.10 runs a day-by-day scan ten times slower.
+_LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold=1000000000"
+# These versions of jaxlib get a sum over a matrix product wrong from 16,385 rows on, unless YNNPACK's fusions are off
+# (jax issue 39103).
+_MISCOMPILING = ("0.10.2",)
+
+# The first byte of a zlib stream, which is how JAX compresses an entry unless Zstandard is installed.
+_ZLIB = b"\x78"
+
+_forked_from_jax = False
+
+
+def cache_folder() -> Path:
+    """Where downloads and compiled code are kept: `EPIGRAD_CACHE`, or the user's cache folder."""
+    return Path(os.environ.get("EPIGRAD_CACHE") or user_cache_path("epigrad"))
+
+
+def configure() -> None:
+    """Ask JAX for float64, fused loops and a compilation cache on disk, without importing it."""
+    flags = os.environ.get("XLA_FLAGS", "")
+    if "xla_backend_extra_options" not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} --xla_backend_extra_options={_LOOP_OPTION}".strip()
+    if "ynn_fusion_type" not in flags and version("jaxlib") in _MISCOMPILING:
+        os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --xla_cpu_experimental_ynn_fusion_type=".strip()
+    _default("jax_enable_x64", True, jax_default=False)
+    _default("jax_compilation_cache_dir", str(cache_folder() / "compiled"), jax_default=None)
+    _default("jax_persistent_cache_min_compile_time_secs", 0.0, jax_default=1.0)
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=_note_fork)
+
+
+def remove_damaged_entries() -> None:
+    """Delete what a kill or a full disk has left incomplete in JAX's cache since the last call.
+
+    JAX never writes over such an entry, so it would warn of it and compile afresh in every process.
+    """
+    folder = cache_folder() / "compiled"
+    stamp = folder / ".checked"
+    with contextlib.suppress(OSError):
+        since = stamp.stat().st_mtime if stamp.exists() else 0.0
+        stamp.touch()
+        for entry in folder.glob("*-cache"):
+            if entry.stat().st_mtime >= since and (content := entry.read_bytes())[:1] in (_ZLIB, b""):
+                try:
+                    zlib.decompress(content)
+                except zlib.error:
+                    entry.unlink()
+
+
+def require_float64() -> None:
+    """Refuse to compute in 32 bits, which the solvers' tolerances are beyond."""
+    if not sys.modules["jax"].config.read("jax_enable_x64"):
+        raise InputError("epigrad needs float64, which is switched off. Unset JAX_ENABLE_X64, or set it to 1.")
+
+
+def _note_fork() -> None:
+    global _forked_from_jax
+    # JAX has no public way to ask whether it has started, short of starting it.
+    _forked_from_jax = bool(getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None))
+
+
+def refuse_forked() -> None:
+    """A fork copies JAX without its threads, so that a computation would wait for them for ever."""
+    if _forked_from_jax:
+        raise InputError(
+            "This process was forked from one that had already used JAX, and would hang. Start processes with spawn: "
+            'multiprocessing.get_context("spawn").Pool(), or mp_context= for a ProcessPoolExecutor.'
+        )
+
+
+def _default(option: str, value: object, jax_default: object) -> None:
+    if option.upper() in os.environ:
+        return
+    jax = sys.modules.get("jax")
+    if jax is None:
+        os.environ[option.upper()] = str(value)
+    elif getattr(jax.config, option) == jax_default:
+        jax.config.update(option, value)
