@@ -18,9 +18,9 @@ from epigrad.core.roles import Roles
 from epigrad.core.signals import INFECTIONS, Signal
 from epigrad.core.simulate import MAX_DAYS
 from epigrad.errors import InputError, option
+from epigrad.generative.compartmental import CompartmentalJoint, anchor_of, lay_out
 from epigrad.generative.density import JointDensity
 from epigrad.generative.epidemic import Epidemic, Paths, Seeding, seed_rate
-from epigrad.generative.joint import Joint, anchor_of, lay_out
 from epigrad.generative.observation import Observed, Setting, Source
 from epigrad.generative.processes import Process
 from epigrad.generative.registry import POSITIVE, Registry, Wanted
@@ -79,7 +79,7 @@ def window(sources: Mapping[str, Source], start: pd.Timestamp | None, horizon: i
 
 def declare(
     sources: Mapping[str, Source], varying: Mapping[str, Sequence[Process]], setting: Setting, compiler: Compiler
-) -> Joint:
+) -> CompartmentalJoint:
     """The joint model of streams that have been read, and of each target's processes."""
     registry, timeline, model = setting.registry, setting.timeline, setting.model
     for name in sources:
@@ -114,7 +114,7 @@ def declare(
         target: [each.describe(timeline) | {"link": targets[target].link} for each in processes]
         for target, processes in varying.items()
     }
-    joint = Joint(density, timeline, dict(sources), streams, registry.given, registry.axes, described)
+    joint = CompartmentalJoint(density, timeline, dict(sources), streams, registry.given, registry.axes, described)
     if any(not signal.is_flow for signal in signals):
         _check_first_day(joint, compiler)
     return joint
@@ -167,7 +167,7 @@ def _first_day(density: JointDensity, values: Values) -> Paths:
     return jax.vmap(one)(values)
 
 
-def _check_first_day(joint: Joint, compiler: Compiler) -> None:
+def _check_first_day(joint: CompartmentalJoint, compiler: Compiler) -> None:
     """A stock that the model always starts at 0 could never match a count on the first day."""
     levels = compiler.bind(_first_day, joint.density)(joint.density.sample_prior(np.random.default_rng(0), 20))
     for name, stream in joint.streams.items():

@@ -16,9 +16,9 @@ from epigrad.data import Counts, Survey, read_classes, read_counts, read_deaths
 from epigrad.data.counts import Day, as_day
 from epigrad.errors import InputError, option, spelled
 from epigrad.generative import series
+from epigrad.generative.compartmental import CompartmentalJoint
 from epigrad.generative.declare import CASES, FIRST_COUNT, checked_model, declare, window
 from epigrad.generative.delays import Delay
-from epigrad.generative.joint import Joint
 from epigrad.generative.likelihoods import as_likelihood
 from epigrad.generative.observation import Setting, Source
 from epigrad.generative.processes import KNOT_SPACING, Changes, Process, RandomWalk, Regression
@@ -191,7 +191,7 @@ def joint_of(
     *,
     horizon: int = 0,
     padded: bool = True,
-) -> Joint:
+) -> CompartmentalJoint:
     """The joint model that settled keywords describe, with room for `horizon` days after the window."""
     registry = Registry(keywords.priors)
     signal = None if measured(model, keywords.priors, keywords.observe) == "deaths" else keywords.observe

@@ -16,9 +16,9 @@ from epigrad.data import Survey
 from epigrad.data.counts import Day
 from epigrad.errors import InputError, option
 from epigrad.generative import series
+from epigrad.generative.compartmental import CompartmentalJoint
 from epigrad.generative.delays import Delay
 from epigrad.generative.epidemic import GRIDS
-from epigrad.generative.joint import Joint
 from epigrad.generative.keywords import Keywords, joint_of
 from epigrad.generative.observation import Source
 from epigrad.generative.processes import Process
@@ -204,7 +204,7 @@ def _answer(rejected: set[str], place: int) -> str:
 
 
 def leave_future_out(
-    joint: Joint, first: int, settings: Sampling, compiler: Compiler, tick: Callable[[int], None]
+    joint: CompartmentalJoint, first: int, settings: Sampling, compiler: Compiler, tick: Callable[[int], None]
 ) -> tuple[np.ndarray, list[Run[Posterior]]]:
     """The log predictive probability of each count from the `first` on, given earlier data; and the fits made.
 
@@ -227,7 +227,7 @@ def leave_future_out(
     return scores, runs
 
 
-def arrivals(joint: Joint, terms: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def arrivals(joint: CompartmentalJoint, terms: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """Two log likelihoods, by draw and date of the first stream.
 
     The first is that of the first stream's count. The second is that of every stream's counts since the previous date.
@@ -246,7 +246,7 @@ def _reliable(log_weights: np.ndarray) -> bool:
     return bool(ess >= _MIN_WEIGHT_ESS and (ess > len(log_weights) / 4 or pareto_k(log_weights) <= MAX_PARETO_K))
 
 
-def _refit(joint: Joint, settings: Sampling, compiler: Compiler) -> Run[Posterior]:
+def _refit(joint: CompartmentalJoint, settings: Sampling, compiler: Compiler) -> Run[Posterior]:
     search = Search(joint, settings, compiler)
 
     def attempt(settings: Settled) -> Run[Posterior]:

@@ -13,8 +13,8 @@ from epigrad.data import Counts, Survey
 from epigrad.data.counts import Day
 from epigrad.data.totals import without_total
 from epigrad.errors import InputError, option, spelled
+from epigrad.generative.compartmental import CompartmentalJoint
 from epigrad.generative.delays import Delay
-from epigrad.generative.joint import Joint
 from epigrad.generative.keywords import Keywords, joint_of
 from epigrad.generative.observation import Source
 from epigrad.generative.processes import Process
@@ -41,7 +41,7 @@ _FITTED_TWICE = 731
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _Remembering(Joint):
+class _Remembering(CompartmentalJoint):
     """A joint model with the arguments that made it, so that `fit` can take it in their place."""
 
     arguments: Mapping[str, object]
@@ -49,7 +49,7 @@ class _Remembering(Joint):
 
 @verb(MODEL, SAMPLER)
 def fit(
-    model: Model | type[Model] | Joint,
+    model: Model | type[Model] | CompartmentalJoint,
     cases: Data | Sequence[Data] | None = None,
     *,
     population: float | None = None,
@@ -159,7 +159,7 @@ def joint(
     doses_population: float | None = None,
     variants: Variants | None = None,
     steps_a_day: Literal[1, 4, 16] = 1,
-) -> Joint:
+) -> CompartmentalJoint:
     """The statistical model that `fit` samples, as a NumPyro model for `MCMC(NUTS(joint))`, `Predictive` or `SVI`.
 
     Each parameter and each stream is a sample site, under the name that a fit gives it. Called inside a NumPyro model

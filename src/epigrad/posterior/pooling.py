@@ -18,9 +18,9 @@ from epigrad.core.parameters import Declaration
 from epigrad.core.priors import Prior, parse_prior
 from epigrad.errors import InputError, SolveError, option, unknown_name
 from epigrad.generative import series
+from epigrad.generative.compartmental import CompartmentalJoint
 from epigrad.generative.density import JointDensity
 from epigrad.generative.epidemic import GRIDS
-from epigrad.generative.joint import Joint
 from epigrad.generative.keywords import Keywords, joint_of
 from epigrad.generative.varying import listed
 from epigrad.infer.modes import climb, energy
@@ -152,7 +152,11 @@ def _of_region(common: Keywords, own: Mapping[str, object]) -> Keywords:
 
 
 def _draw(
-    joints: Sequence[Joint], spreads: Mapping[str, Prior], settings: Sampling, compiler: Compiler, progress: Progress
+    joints: Sequence[CompartmentalJoint],
+    spreads: Mapping[str, Prior],
+    settings: Sampling,
+    compiler: Compiler,
+    progress: Progress,
 ) -> tuple[Run[Pooled], list[Values]]:
     """Checked draws of the joint posterior, and each region's draws of its unpooled prior. `spreads` are priors."""
     forms = {(jax.tree.structure(each.density), *map(np.shape, jax.tree.leaves(each.density))) for each in joints}
@@ -187,7 +191,7 @@ def _draw(
 
 
 def _summarise(
-    joints: Mapping[str, Joint], run: Run[Pooled], priors: list[Values], keywords: Json, compiler: Compiler
+    joints: Mapping[str, CompartmentalJoint], run: Run[Pooled], priors: list[Values], keywords: Json, compiler: Compiler
 ) -> Result:
     """The common values, and each region checked as a fit of its own is."""
     pooled, fits = run.target, {}

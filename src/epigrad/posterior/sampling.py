@@ -9,9 +9,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from epigrad._xla.compile import Compiler
+from epigrad.generative.compartmental import CompartmentalJoint
 from epigrad.generative.density import JointDensity
 from epigrad.generative.epidemic import GRIDS
-from epigrad.generative.joint import Joint
 from epigrad.infer.lane_program import compile_lanes
 from epigrad.infer.parameter import Values
 from epigrad.infer.posterior import Posterior
@@ -27,7 +27,9 @@ PRIOR_DRAWS = 1000
 class Search:
     """Draws from the prior. Called with the index of a solver's grid, it searches from them for the modes."""
 
-    def __init__(self, joint: Joint, settings: Sampling, compiler: Compiler, count: int = PRIOR_DRAWS) -> None:
+    def __init__(
+        self, joint: CompartmentalJoint, settings: Sampling, compiler: Compiler, count: int = PRIOR_DRAWS
+    ) -> None:
         self.density, self.reparameterisation, self._compiler = joint.density, joint.reparameterisation, compiler
         draws = joint.density.sample_prior(settings.rng("prior"), count)
         self.prior, self._starts = compiler.bind(with_starts, Posterior(self.density, self.reparameterisation))(draws)
@@ -46,7 +48,7 @@ class Search:
 
 
 def draw(
-    joint: Joint,
+    joint: CompartmentalJoint,
     settings: Sampling,
     compiler: Compiler,
     progress: Progress,

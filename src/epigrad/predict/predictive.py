@@ -15,8 +15,8 @@ from epigrad.data.counts import DAY, as_day
 from epigrad.data.vintages import Vintages
 from epigrad.errors import InputError, option
 from epigrad.generative import series
+from epigrad.generative.compartmental import CompartmentalJoint
 from epigrad.generative.density import JointDensity
-from epigrad.generative.joint import Joint
 from epigrad.generative.keywords import Keywords, joint_of, streams_option, usual_parameters
 from epigrad.generative.trend.declare import NOISES, declare, foreign, unseen
 from epigrad.infer.posterior import Posterior
@@ -210,7 +210,7 @@ def recent(counts: Counts, lookback: int) -> Counts:
 
 
 def simulate_ahead(
-    joint: Joint, settings: Sampling, compiler: Compiler, progress: Progress
+    joint: CompartmentalJoint, settings: Sampling, compiler: Compiler, progress: Progress
 ) -> tuple[np.ndarray, Run[Posterior], list[Json]]:
     """The first stream's simulated daily counts after the window, by draw; the run behind them; and its warnings."""
     run, prior = draw(joint, settings, compiler, progress)
@@ -227,7 +227,7 @@ def simulate_ahead(
     return paths[np.isfinite(paths).all(axis=1)], run, found
 
 
-def _by_day_ahead(joint: Joint, density: JointDensity) -> JointDensity:
+def _by_day_ahead(joint: CompartmentalJoint, density: JointDensity) -> JointDensity:
     """The density that runs on through the horizon, with a row of the first stream for every day."""
     epidemic = replace(density.epidemic, days=np.asarray(joint.timeline.days + joint.timeline.horizon, float))
     daily = replace(density.observations[joint.first], period=None)  # type: ignore[call-arg]

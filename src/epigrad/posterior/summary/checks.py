@@ -7,7 +7,7 @@ from scipy.special import bdtr
 
 from epigrad.bilingual import Wording, joined
 from epigrad.errors import option
-from epigrad.generative.joint import Joint
+from epigrad.generative.compartmental import CompartmentalJoint
 from epigrad.infer.parameter import Values
 from epigrad.infer.posterior import Target
 from epigrad.infer.run import Run
@@ -126,7 +126,7 @@ def _autocorrelation(counts: np.ndarray, mean: np.ndarray, lags: tuple[int, ...]
     return products / np.maximum((ranks**2).sum(axis=1), 1e-9)
 
 
-def misfit_warnings(joint: Joint, name: str, checks: Mapping[str, float]) -> list[Json]:
+def misfit_warnings(joint: CompartmentalJoint, name: str, checks: Mapping[str, float]) -> list[Json]:
     """`misfit`, if either posterior predictive check of a stream fails."""
     reasons = []
     if checks["autocorrelation_p"] < RARE:
@@ -161,7 +161,7 @@ def _what_is_counted(stream: str, signal: str) -> Wording:
     return Wording("cases", "報告数")
 
 
-def _misfit_remedies(joint: Joint, name: str) -> list[Wording]:
+def _misfit_remedies(joint: CompartmentalJoint, name: str) -> list[Wording]:
     stream = joint.streams[name]
     if joint.reparameterisation.walk is None:
         remedy = Wording(

@@ -13,8 +13,8 @@ from epigrad.core.arrays import Number
 from epigrad.core.priors import NamedFamily
 from epigrad.core.signals import measurable
 from epigrad.errors import option
+from epigrad.generative.compartmental import CompartmentalJoint
 from epigrad.generative.density import CURVE
-from epigrad.generative.joint import Joint
 from epigrad.infer.convergence import scalars
 from epigrad.infer.parameter import Parameter, Values
 from epigrad.infer.posterior import Posterior, Target
@@ -48,7 +48,12 @@ class Estimates:
 
 
 def estimate(
-    joint: Joint, run: Run[Posterior], prior: Values, log_likelihood: np.ndarray, told: set[str], compiler: Compiler
+    joint: CompartmentalJoint,
+    run: Run[Posterior],
+    prior: Values,
+    log_likelihood: np.ndarray,
+    told: set[str],
+    compiler: Compiler,
 ) -> Estimates:
     """Each quantity's interval and diagnostics, with the warnings about them.
 
@@ -86,7 +91,7 @@ def estimate(
     return Estimates(rows, ridge, absent, found)
 
 
-def _absence(joint: Joint, name: str) -> Wording:
+def _absence(joint: CompartmentalJoint, name: str) -> Wording:
     reason = absence(joint.density.epidemic.model, name)
     # A user's model gives its reason in the user's own words, which stand for both languages.
     return reason if isinstance(reason, Wording) else Wording(reason, reason)

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from epigrad.core.arrays import Array
-from epigrad.generative.joint import Joint
+from epigrad.generative.compartmental import CompartmentalJoint
 from epigrad.generative.registry import Axis
 from epigrad.generative.varying import TRANSMISSION
 from epigrad.infer.parameter import Values
@@ -53,19 +53,19 @@ def _labels(axis: str, entries: Sequence[object]) -> object:
     return xr.indexes.PandasIndex(pd.Index(array), axis, array.dtype).create_variables()[axis]
 
 
-def parameters(joint: Joint, values: Mapping[str, Array]) -> xr.Dataset:
+def parameters(joint: CompartmentalJoint, values: Mapping[str, Array]) -> xr.Dataset:
     """The fitted and the derived quantities."""
     axes = {name: [_own_classes(joint, name, axis)] for name, axis in joint.axes.items()}
     return dataset({name: draws for name, draws in values.items() if name not in joint.density.held}, axes)
 
 
-def _own_classes(joint: Joint, name: str, axis: Axis) -> Axis:
+def _own_classes(joint: CompartmentalJoint, name: str, axis: Axis) -> Axis:
     """Streams share the axis "class" only while they have the same classes."""
     first = next((stream.classes for stream in joint.streams.values() if stream.classes), None)
     return (f"{name}_class", axis[1]) if axis[0] == "class" and axis[1] != first else axis
 
 
-def stream_axes(joint: Joint) -> dict[str, list[Axis]]:
+def stream_axes(joint: CompartmentalJoint) -> dict[str, list[Axis]]:
     """Each stream's dates, and its classes if it has any."""
     return {
         name: [
@@ -76,12 +76,12 @@ def stream_axes(joint: Joint) -> dict[str, list[Axis]]:
     }
 
 
-def observed_data(joint: Joint) -> xr.Dataset:
+def observed_data(joint: CompartmentalJoint) -> xr.Dataset:
     """What each stream observed."""
     return _labelled({name: stream.values for name, stream in joint.streams.items()}, stream_axes(joint), {})
 
 
-def log_likelihood(joint: Joint, terms: Mapping[str, Array]) -> xr.Dataset:
+def log_likelihood(joint: CompartmentalJoint, terms: Mapping[str, Array]) -> xr.Dataset:
     """The log probability of each observation by draw. A date on which nothing was observed has none."""
     axes, kept = stream_axes(joint), dict(terms)
     for name, stream in joint.streams.items():
@@ -91,7 +91,7 @@ def log_likelihood(joint: Joint, terms: Mapping[str, Array]) -> xr.Dataset:
     return dataset(kept, axes)
 
 
-def daily(joint: Joint, paths: Mapping[str, Array], draws: Array | None = None) -> xr.Dataset:
+def daily(joint: CompartmentalJoint, paths: Mapping[str, Array], draws: Array | None = None) -> xr.Dataset:
     """Series by chain, draw and day of the window."""
     days: Axis = (DAYS, joint.timeline.dates[: joint.timeline.days])
     axes = {name: [days] for name in paths}
@@ -101,7 +101,7 @@ def daily(joint: Joint, paths: Mapping[str, Array], draws: Array | None = None) 
     return dataset(paths, axes, draws)
 
 
-def constant_data(joint: Joint) -> xr.Dataset:
+def constant_data(joint: CompartmentalJoint) -> xr.Dataset:
     """Each known path, and each covariate of transmission less its first value."""
     found: Values = {name: each.known for name, each in joint.density.varying.items() if each.known is not None}
     if (transmission := joint.density.varying.get(TRANSMISSION)) is not None:

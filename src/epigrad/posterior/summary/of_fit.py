@@ -14,8 +14,8 @@ from epigrad.bilingual import Wording
 from epigrad.core.model import Model
 from epigrad.core.module import values_of
 from epigrad.core.probing import signature
+from epigrad.generative.compartmental import CompartmentalJoint
 from epigrad.generative.epidemic import with_fitted
-from epigrad.generative.joint import Joint
 from epigrad.generative.observation import Observed
 from epigrad.infer.parameter import Values
 from epigrad.infer.posterior import Posterior
@@ -30,7 +30,9 @@ from epigrad.posterior.summary.paths import Implied, courses, implications
 from epigrad.results import Json, Result, quantiles
 
 
-def summarise(joint: Joint, run: Run[Posterior], prior: Values, keywords: Json, compiler: Compiler) -> Result:
+def summarise(
+    joint: CompartmentalJoint, run: Run[Posterior], prior: Values, keywords: Json, compiler: Compiler
+) -> Result:
     """The result of one region's run. `keywords` go into its settings."""
     density, rng, shape = density_of(run), run.settings.rng("replicates"), run.log_prior.shape
     draws, some, imply = run.thinned(), run.spread(BATCH), compiler.bind(implications, density)
@@ -133,7 +135,7 @@ def fixed_values(model: Model, varies: set[str]) -> Json:
     return {name: ravel_pytree(value)[0] if isinstance(value, eqx.Module) else value for name, value in fixed.items()}
 
 
-def _signed(joint: Joint, run: Run[Posterior], compiler: Compiler) -> Json:
+def _signed(joint: CompartmentalJoint, run: Run[Posterior], compiler: Compiler) -> Json:
     """For a user's own model, a numerical signature of its code at the first draw, to detect a later change."""
     model = joint.density.epidemic.model
     if type(model) in CATALOGUE.values():
@@ -142,7 +144,7 @@ def _signed(joint: Joint, run: Run[Posterior], compiler: Compiler) -> Json:
     return {"signature": compiler.bind(signature, first)()}
 
 
-def _data(joint: Joint) -> Json:
+def _data(joint: CompartmentalJoint) -> Json:
     """The description of the first stream's counts; or only the window, if that stream is of surveys."""
     blank = dict.fromkeys(("region", "column", "total", "missing", "interval_days", "source", "sha256"))
     window = {"first": joint.timeline.first, "last": joint.timeline.last, "simulated": False, "reading": []}
@@ -169,7 +171,7 @@ def _survey_table(stream: Observed, implied: Implied) -> pd.DataFrame:
     return pd.DataFrame({"date": stream.dates, **columns})
 
 
-def _daily_table(joint: Joint, series: Values) -> pd.DataFrame:
+def _daily_table(joint: CompartmentalJoint, series: Values) -> pd.DataFrame:
     """A path with classes has columns for each, as `z[0]_q50`."""
     days, columns = joint.timeline.days, dict[str, np.ndarray]()
     for name, draws in series.items():

@@ -22,7 +22,7 @@ from epigrad.results import Json
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Joint:
+class CompartmentalJoint:
     """A NumPyro model, which `eg.joint` makes. `MCMC(NUTS(joint))`, `Predictive` and `SVI` take it as it is.
 
     Each parameter is a sample site under the name that a fit gives it, and so is each stream. Under `Predictive` the
@@ -67,7 +67,9 @@ class Joint:
         return values | derived | signals | {f"{name}_path": path for name, path in paths.items()}
 
     def __repr__(self) -> str:
-        return f"Joint({', '.join(self.streams)} {self.timeline}; parameters {', '.join(self.density.names)})"
+        return (
+            f"CompartmentalJoint({', '.join(self.streams)} {self.timeline}; parameters {', '.join(self.density.names)})"
+        )
 
     def log_density(self, values: Mapping[str, Array]) -> Array:
         """The log of the prior times the likelihood at these parameters, computed exactly as `fit` does."""
@@ -84,7 +86,7 @@ class Joint:
     def reparameterisation(self) -> Reparameterisation:
         return reparameterisation(self.density, self.streams, anchor_of(self.streams))
 
-    def until(self, last: pd.Timestamp) -> "Joint":
+    def until(self, last: pd.Timestamp) -> "CompartmentalJoint":
         """The same model, given only the counts up to the day `last`.
 
         Surveys are kept, and treat the later counts as lying outside the window.
