@@ -18,7 +18,7 @@ import xarray as xr
 
 import epigrad as eg
 from benchmarks.saved_rows import markdown
-from epigrad._xla.compile import fingerprint
+from epigrad._xla.fingerprint import versions
 from epigrad.control.instance import Instance
 from epigrad.control.risk import MEAN
 from epigrad.control.scoring import Score, score
@@ -78,7 +78,7 @@ def models(curves: Curves, held: Mapping[str, float]) -> Draws:
 
 def plan(problem: Counted, folder: Path) -> Json:
     """The summary of the optimal plan, from `folder` if it was found before."""
-    path = folder / f"{name_of(problem, problem.weeks, fingerprint())}.json"
+    path = folder / f"{name_of(problem, problem.weeks, versions())}.json"
     if not path.exists():
         write_whole(path, json.dumps(eg.optimize(problem).summary).encode())
     return json.loads(path.read_text())

@@ -12,6 +12,7 @@ from epigrad.app.studies.batch import run_batch
 from epigrad.app.studies.jobs import Part, plan_jobs, variant_of
 from epigrad.app.studies.study_file import read_study
 from epigrad.app.studies.windows import at_troughs, waves_of
+from epigrad.app.studies.worker import perform
 
 
 def planned(source, part=None):
@@ -56,8 +57,9 @@ def test_a_corrected_count_or_a_new_version_changes_the_keys_that_it_touches(stu
     counts.loc[100, "Osaka"] += 1
     counts.to_csv(tmp_path / "counts.csv", index=False)
     assert [cell for cell, key in keys(shutil.copy(study, tmp_path)).items() if key != before[cell]] == [("Osaka", 2)]
-    monkeypatch.setattr("epigrad.app.studies.jobs.version", lambda name: "99")
+    monkeypatch.setattr("epigrad._xla.fingerprint._source", lambda: b"another version")
     assert not set(keys(study).values()) & set(before.values())
+    assert [seed for _, seed in keys(study).values()] == [seed for _, seed in before.values()]
 
 
 def test_a_model_of_the_users_travels_with_its_job(table, tmp_path):
@@ -157,11 +159,7 @@ def test_changed_code_or_contacts_make_results_stale(shown, tmp_path, keys, name
     assert shown("A") == ["A"]
 
 
-def test_keys_are_those_of_saved_batches(monkeypatch):
-    monkeypatch.setattr("epigrad.app.studies.jobs.version", lambda name: "0.1.0")
-    monkeypatch.chdir(Path(__file__).parents[1] / "data/cases/stale")
-    table = tomllib.loads(Path("study.toml").read_text())
-    survey = {"from": "2022-08-01", "to": "2022-08-05", "share": 0.1, "size": 100}
-    surveyed = table | {"fit": {"drift": True, "delay": [5, 2], "surveys": [survey]}}
-    found = [planned(each, Part(["A"]))[0].work.key for each in (table, surveyed)]
-    assert found == ["ac8b9f22142042daefe5", "f3e93c6495ce3b8cc587"]
+def test_a_worker_with_other_source_refuses_the_job(study, monkeypatch):
+    work = planned(study)[0].work
+    monkeypatch.setattr("epigrad._xla.fingerprint._source", lambda: b"another version")
+    assert "Install the same version" in perform(work, "en")

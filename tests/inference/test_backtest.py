@@ -261,7 +261,7 @@ def test_a_stopped_backtest_resumes_and_then_leaves_nothing_behind(vintages, see
     priors = {"persistence": Beta(3, 2)}
     whole = eg.backtest(Trend, vintages["North"], priors=priors)
     stopped(vintages["North"], priors=priors)
-    saved = sorted(tmp_path.glob("cache/checkpoints/*/*"))
+    saved = sorted(tmp_path.glob("cache/checkpoints/*"))
     saved[0].write_bytes(saved[0].read_bytes()[:-9])
     seen.clear()
     resumed = eg.backtest(Trend, read_vintages(snapshots(), "North"), priors={"persistence": Beta(3, 2)})

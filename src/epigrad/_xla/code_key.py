@@ -1,8 +1,9 @@
-"""A cache key for everything that a traced program depends on besides its arrays, a user's code included.
+"""What tracing bakes into a program besides its arrays. With `fingerprint`, it names a stored trace.
 
-epigrad's own code is identified by its name. A user's code is identified by its bytecode and by every value that it can
-reach: constants, globals, closures, and what it takes from other modules. Only functions known to be pure are accepted,
-so code that might read a file, the clock or the environment has no key, and is never cached.
+epigrad's own code is identified by its name. A user's file would not do, since a global can change while the
+file does not. So that code is identified by its bytecode and by every value that it can reach: constants, globals,
+closures, and what it takes from other modules. Only functions known to be pure are accepted, so code that might read a
+file, the clock or the environment has no key, and is never cached.
 """
 
 import builtins
@@ -35,19 +36,7 @@ _PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, range)
 _CALLABLE = ("epigrad.core.", "epigrad.errors.")
 _EXTENSIBLE = (*_CALLABLE, "epigrad.models.", "epigrad.control.", "epigrad.problems.")
 # The code for whose source or version a stored trace has a fingerprint.
-_TRUSTED = (
-    *_EXTENSIBLE,
-    "epigrad.analysis.",
-    "epigrad.infer.",
-    "epigrad.generative.",
-    "epigrad.posterior.",
-    "epigrad.predict.",
-    "epigrad._xla.",
-    "diffrax.",
-    "equinox.",
-    "lineax.",
-    "optimistix.",
-)
+_TRUSTED = ("epigrad.", "diffrax.", "equinox.", "lineax.", "optimistix.")
 _BUILTINS = (
     "abs all any bool dict divmod enumerate filter float int isinstance len list map max min pow range reversed round "
     "slice sorted str sum super tuple zip NotImplementedError TypeError ValueError"

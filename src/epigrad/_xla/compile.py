@@ -17,9 +17,7 @@ from jaxtyping import PyTree
 
 from epigrad._process import cores
 from epigrad._xla.config import refuse_forked
-from epigrad._xla.traces import fingerprint, lowered
-
-__all__ = ["BATCH", "SOME_EFFORT", "Compiler", "fingerprint", "in_batches", "in_parallel"]
+from epigrad._xla.traces import lowered
 
 T = TypeVar("T")
 # Compiled code from leaves to leaves, and the structure of its result.

@@ -1,14 +1,10 @@
 """Traced programs on disk. JAX's own cache saves compiling, but not the tracing before it, which takes longer."""
 
 import contextlib
-import functools
-import hashlib
 import io
 import os
 import pickle
-import sys
 from collections.abc import Callable
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +14,10 @@ from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
 from epigrad._xla.code_key import ABSENT, key_of
-from epigrad.writing import write_whole
+from epigrad._xla.fingerprint import fingerprint, versions
+from epigrad._xla.store import Store
 
-_LIBRARIES = ("jax", "jaxlib", "diffrax", "equinox", "numpyro", "optimistix", "numpy", "scipy")
 _SETTINGS = ("jax_default_prng_impl", "jax_threefry_partitionable", "jax_enable_x64", "jax_default_matmul_precision")
-_DIGEST = hashlib.sha256().digest_size
 
 # JAX remembers inner traces by a model's class. This makes it forget them when a global of that class has changed,
 # or else they would be stored under the new key.
@@ -51,13 +46,11 @@ def lowered(
         return program.lower(*leaves), results[0]
     shapes = [(each.shape, str(each.dtype), each.weak_type) for each in map(jax.typeof, leaves)]
     settings = jax.default_backend(), os.environ.get("EQX_ON_ERROR"), [config[name] for name in _SETTINGS]
-    name = hashlib.sha256(repr((_sources(), key.whole, shapes, settings)).encode()).hexdigest()
-    path, shared = Path(folder) / "traces" / name, [ABSENT, *key.code]
-    with contextlib.suppress(OSError):
-        stored = path.read_bytes()
-        if hashlib.sha256(stored[_DIGEST:]).digest() == stored[:_DIGEST]:
-            trace, result = _unpickled(stored[_DIGEST:], shared)
-            return jax.jit(jax.export.deserialize(trace).call).lower(*leaves), result
+    name = fingerprint(versions(), key.whole, shapes, settings)
+    store, shared = Store(Path(folder) / "traces"), [ABSENT, *key.code]
+    if stored := store.get(name):
+        trace, result = _unpickled(stored, shared)
+        return jax.jit(jax.export.deserialize(trace).call).lower(*leaves), result
     with _foreign_code(key.foreign):
         program.trace(*leaves)
         try:
@@ -65,10 +58,10 @@ def lowered(
         except (NotImplementedError, ValueError):
             # A call back into Python cannot be saved, nor can some calls into libraries.
             return program.lower(*leaves), results[0]
-    with contextlib.suppress(OSError, pickle.PicklingError, AttributeError, TypeError):
+    with contextlib.suppress(pickle.PicklingError, AttributeError, TypeError):
         content = _pickled((exported.serialize(), results[0]), shared)
         if _unpickled(content, shared)[1] == results[0]:
-            write_whole(path, hashlib.sha256(content).digest() + content)
+            store.put(name, content)
     return jax.jit(exported.call).lower(*leaves), results[0]
 
 
@@ -90,23 +83,3 @@ def _unpickled(content: bytes, shared: list[Any]) -> Any:
             return shared[place]
 
     return Unpickler(io.BytesIO(content)).load()
-
-
-@functools.cache
-def fingerprint() -> str:
-    """It changes with the source that a fit computes with, and with the libraries' versions."""
-    return _digest(("core", "models", "analysis", "infer", "generative", "posterior", "predict", "_xla"), _LIBRARIES)
-
-
-@functools.cache
-def _sources() -> tuple[str, ...]:
-    """As `fingerprint`, for any program."""
-    return fingerprint(), _digest(("control", "problems"), ("optax", "lineax")), sys.version
-
-
-def _digest(packages: tuple[str, ...], libraries: tuple[str, ...]) -> str:
-    root = Path(__file__).parents[1]
-    digest = hashlib.sha256(repr([version(library) for library in libraries]).encode())
-    for file in sorted(file for package in packages for file in (root / package).rglob("*.py")):
-        digest.update(file.read_bytes())
-    return digest.hexdigest()

@@ -1,7 +1,7 @@
 """A series of counts, with all that is known of where it came from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from html import escape
 from typing import Literal
 
@@ -78,9 +78,10 @@ class Counts:
     population: float | None = None
     in_japan: bool = False
     simulated: bool = False
-    source: str | None = None
-    sha256: str | None = None
-    reading: tuple[str, ...] = ()
+    # No result depends on where the counts came from, so a fingerprint leaves these out.
+    source: str | None = field(default=None, compare=False)
+    sha256: str | None = field(default=None, compare=False)
+    reading: tuple[str, ...] = field(default=(), compare=False)
     findings: tuple[Finding, ...] = ()
     kind: Kind = "new"
     literal: bool = False

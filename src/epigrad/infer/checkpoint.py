@@ -4,8 +4,6 @@ A fit that resumes starts again from its seed, and takes each stretch that it fi
 random numbers, its tuning and its retries come out as they did. A damaged or unwritable file only costs time.
 """
 
-import contextlib
-import hashlib
 import io
 import time
 from collections.abc import Sequence
@@ -15,36 +13,35 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from epigrad._xla.compile import fingerprint
-from epigrad._xla.config import cache_folder
+from epigrad._xla.fingerprint import fingerprint, own_files, versions
+from epigrad._xla.store import Store
 from epigrad.infer.settings import Settled
-from epigrad.writing import write_whole
 
 #: The seconds of sampling before the first save, and between saves.
 SAVE_SECONDS = 20.0
-_DIGEST = hashlib.sha256().digest_size
 
 
 def name_of(arrays: PyTree, *words: object) -> str:
-    """A name that changes with any of the arrays' numbers, or of the words."""
-    leaves = [np.asarray(leaf) for leaf in jax.tree.leaves(arrays)]
-    digest = hashlib.sha256(repr((words, [(leaf.shape, str(leaf.dtype)) for leaf in leaves])).encode())
-    for leaf in leaves:
-        digest.update(leaf.tobytes())
-    return digest.hexdigest()[:32]
+    """Make a name that changes with any of the arrays' numbers, or of the words."""
+    return fingerprint([np.asarray(leaf) for leaf in jax.tree.leaves(arrays)], words)
 
 
 class Checkpoint:
     """Lists of arrays by name, in one file for each fit. Identical fits share it, and either's version serves both.
 
-    `densities` are the target's where the chains start. They stand for a user's code, which may have changed.
+    `densities` are the target's where the chains start. They stand for what a user's files do not show: code typed into
+    a notebook, and data that the code reads.
     """
 
     def __init__(self, target: PyTree, densities: PyTree, settings: Settled) -> None:
-        key = name_of((target, densities), fingerprint(), replace(settings, cores=None))
-        self._path = cache_folder() / "checkpoints" / key
-        self._entries = self._read()
-        self.resumed = bool(self._entries)
+        self._store = Store.for_resuming()
+        self._name = name_of((target, densities), own_files(target), versions(), replace(settings, cores=None))
+        self._entries: dict[str, Sequence[np.ndarray]] = {}
+        if stored := self._store.get(self._name):
+            for key, array in np.load(io.BytesIO(stored), allow_pickle=False).items():
+                name = key.partition("/")[0]
+                self._entries[name] = [*self._entries.get(name, ()), array]
+        self.resumed = self._begun = bool(self._entries)
         self._changed = False
         self._since: float | None = None
 
@@ -64,28 +61,16 @@ class Checkpoint:
     def save_if_begun(self) -> None:
         """For a fit that is being stopped: bring its file up to date, if it has run long enough to have one."""
         self.save_if_due()
-        with contextlib.suppress(OSError):
-            if self._changed and self._path.exists():
-                self._save()
+        if self._changed and self._begun:
+            self._save()
 
     def discard(self) -> None:
-        with contextlib.suppress(OSError):
-            self._path.unlink()
+        self._store.discard(self._name)
 
     def _save(self) -> None:
         self._changed, self._since, file = False, time.monotonic(), io.BytesIO()
         entries = self._entries.copy()
         arrays = {f"{name}/{place}": array for name, entry in entries.items() for place, array in enumerate(entry)}
         np.savez(file, **arrays)  # type: ignore[arg-type]
-        content = file.getvalue()
-        with contextlib.suppress(OSError):
-            write_whole(self._path, hashlib.sha256(content).digest() + content)
-
-    def _read(self) -> dict[str, Sequence[np.ndarray]]:
-        entries: dict[str, list[np.ndarray]] = {}
-        with contextlib.suppress(OSError):
-            stored = self._path.read_bytes()
-            if hashlib.sha256(stored[_DIGEST:]).digest() == stored[:_DIGEST]:
-                for name, array in np.load(io.BytesIO(stored[_DIGEST:]), allow_pickle=False).items():
-                    entries.setdefault(name.partition("/")[0], []).append(array)
-        return dict(entries)
+        self._store.put(self._name, file.getvalue())
+        self._begun = True

@@ -5,13 +5,13 @@ import json
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from epigrad._xla.fingerprint import fingerprint
 from epigrad.app.studies.inputs import Keywords, NotApplicable, Options, code_of, in_window, measured, read_series_of
-from epigrad.app.studies.neighbours import neighbours
 from epigrad.app.studies.schema import Batch, Data, Study
 from epigrad.app.studies.single import recorded
 from epigrad.app.studies.study_file import read_study
@@ -24,7 +24,10 @@ from epigrad.results import Json, to_json
 
 @dataclass(frozen=True)
 class Work:
-    """One fit, for a worker that shares no disk. `code` is the text of the file that a user's model is in."""
+    """One fit, for a worker that shares no disk.
+
+    `code` is the text of the file that a user's model is in, and `source` the fingerprint of epigrad itself.
+    """
 
     key: str
     counts: Counts
@@ -32,7 +35,7 @@ class Work:
     model: str
     code: bytes | None
     study: Json
-    version: str
+    source: str
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,7 @@ def plan_jobs(study: Study, table: Data, part: Part) -> tuple[list[Job], str]:
     batch, options = study.batch or Batch(), Options()
     variants = {name: variant_of(study, name) for name in study.variants or ["plain"]}
     every = read_series_of(table, batch.regions, kind=measured(study, study.fit.observe), batch=batch)
-    identity = _digest([recorded(study), every[0].sha256, version("epigrad")])
+    identity = fingerprint(_digest([recorded(study), every[0].sha256]))
     names = [str(counts.region) for counts in every]
     wanted = _chosen("region", [_as_named(region, names) for region in part.regions], names)
     regions = [counts for counts in every if str(counts.region) in wanted]
@@ -176,17 +179,18 @@ def _job(study: Study, job: Job, whole: Counts, span: Span, min_cases: float, op
     alone["data"] = {item: value for item, value in alone["data"].items() if item != "wave"}
     alone["data"] |= {"region": counts.region, "from": job.window["first"], "to": job.window["last"]}
     alone["sampler"] = alone.get("sampler", {}) | {"seed": keywords["seed"], "retries": keywords["retries"]}
-    return replace(job, work=Work(key, counts, keywords, study.model.name, code, alone, version("epigrad")))
+    return replace(job, work=Work(key, counts, keywords, study.model.name, code, alone, fingerprint()))
 
 
 def _key(study: Study, counts: Counts, keywords: Keywords, code: bytes | None) -> str:
-    """A digest of all that a fit depends on. Its form must not change, or saved batches would be fitted again."""
+    """Hash all that a fit depends on. The first eight digits, which seed it, do not change with epigrad's source."""
     # Only a survey counts the cases outside the window.
     outside = counts.whole if keywords["surveys"] else None
     listed = {"surveys": study.fit.surveys} if isinstance(study.fit.surveys, list) else {}
     inputs = [counts, outside, {"seed": 0} | keywords | listed, study.model.name.rpartition(":")[2], code]
-    imported = [found for name in (study.model.name, *_parts(keywords)) if (found := neighbours(name))]
-    return _digest([*inputs, version("epigrad"), *imported])
+    files = [Path(name.rpartition(":")[0]) for name in (study.model.name, *_parts(keywords)) if ":" in name]
+    digest = _digest(inputs)
+    return digest[:8] + fingerprint(digest, files)[:12]
 
 
 def _parts(value: object) -> Iterator[str]:

@@ -1,7 +1,6 @@
 """What a worker does with one job. Its answer travels back as the bytes of the result's files."""
 
-from importlib.metadata import version
-
+from epigrad._xla.fingerprint import fingerprint
 from epigrad.app.studies.folders import PAGE
 from epigrad.app.studies.jobs import Work
 from epigrad.app.studies.store import files_of
@@ -19,8 +18,8 @@ _KEPT_DRAWS = 500
 
 def perform(work: Work, lang: str) -> Answer:
     """Fit, and give the files with a brief page."""
-    if version("epigrad") != work.version:
-        return f"A worker has epigrad {version('epigrad')}, not {work.version}. Install the same version everywhere."
+    if fingerprint() != work.source:
+        return "A worker has another version of epigrad. Install the same version everywhere."
     try:
         fit = _fit(work)
         return files_of(fit) | {PAGE: render(fit, lang=lang, brief=True).encode()}

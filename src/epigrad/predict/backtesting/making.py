@@ -1,10 +1,11 @@
 """Making every forecast of a backtest: in this process or on Dask, and saving each as it ends."""
 
 import functools
+import json
 import pickle
 import sys
 from collections.abc import Generator
-from dataclasses import replace
+from dataclasses import asdict, replace
 from itertools import islice
 from pathlib import Path
 
@@ -12,11 +13,11 @@ import numpy as np
 import pandas as pd
 
 from epigrad._process import cores
-from epigrad._xla.compile import fingerprint
+from epigrad._xla.fingerprint import fingerprint, own_files, own_modules, versions
+from epigrad._xla.store import Store
 from epigrad.errors import InputError, option
 from epigrad.models import lookup
 from epigrad.predict.backtesting.forecaster import Forecaster, Made
-from epigrad.predict.backtesting.journal import Journal
 from epigrad.predict.backtesting.origins import Origin
 from epigrad.predict.given import Cases
 from epigrad.progress import Progress
@@ -40,10 +41,11 @@ def make_all(
         raise InputError(
             f"{option('workers')} is the size of a local cluster. Leave it out with {option('scheduler')}."
         )
-    journal = Journal(forecaster)
-    done = {origin: made for origin in origins if (made := journal.get(origin))}
-    if done and journal.own_code and not _still_holds(forecaster, done):
-        journal.clear(origins)
+    store, names = Store.for_resuming(), _names(forecaster, origins)
+    saved = {origin: json.loads(content) for origin in origins if (content := store.get(names[origin]))}
+    done = {origin: replace(Made(**fields), reused=True) for origin, fields in saved.items()}
+    if done and own_modules(forecaster) and not _still_holds(forecaster, done):
+        store.discard(*names.values())
         done = {}
     if done:
         progress(f"Resuming, with {len(done):,} forecasts made", 0, 0)
@@ -52,19 +54,27 @@ def make_all(
     if not pending or (scheduler is None and (small or workers == 1)):
         making = ((origin, _here(forecaster, origin)) for origin in pending)
     else:
-        making = _on_dask(forecaster, journal.own_code, pending, workers, scheduler, progress)
+        making = _on_dask(forecaster, pending, workers, scheduler, progress)
     progress(_STAGE, len(done), len(origins))
     try:
         for origin, made in making:
             done[origin] = made
             if made.status != "failed":
-                journal.put(origin, made)
+                store.put(names[origin], json.dumps(asdict(made)).encode())
             progress(_STAGE, len(done), len(origins))
     finally:
         making.close()
     if all(made.status != "failed" for made in done.values()):
-        journal.clear(origins)
+        store.discard(*names.values())
     return {origin: done[origin] for origin in origins}
+
+
+def _names(forecaster: Forecaster, origins: list[Origin]) -> dict[Origin, str]:
+    """Name each forecast by all that it depends on: the code, the settings, the region's counts and its dates."""
+    settings = replace(forecaster, settings=replace(forecaster.settings, cores=None))
+    common = fingerprint(settings, own_files(forecaster), versions())
+    places = {place: fingerprint(common, place.cases) for place in {origin.place for origin in origins}}
+    return {each: f"backtest-{places[each.place]}-{each.day:%Y%m%d}-{each.reference:%Y%m%d}" for each in origins}
 
 
 def _still_holds(forecaster: Forecaster, done: dict[Origin, Made]) -> bool:
@@ -90,7 +100,6 @@ def _here(forecaster: Forecaster, origin: Origin) -> Made:
 
 def _on_dask(
     forecaster: Forecaster,
-    modules: set[str],
     origins: list[Origin],
     workers: int | None,
     scheduler: str | None,
@@ -102,7 +111,8 @@ def _on_dask(
     from epigrad.cluster import connected, outcome
 
     # A worker shares no disk, so it is sent the text of any file that was named as path/to/file.py:Name.
-    files = [Path(sys.modules[name].__file__ or "") for name in sorted(modules) if name.startswith("_epigrad_user_")]
+    named = [name for name in own_modules(forecaster) if name.startswith("_epigrad_user_")]
+    files = [Path(sys.modules[name].__file__ or "") for name in named]
     code = tuple((file, file.read_bytes()) for file in files)
     alone = replace(forecaster, settings=replace(forecaster.settings, cores=1))
     try:
@@ -117,7 +127,7 @@ def _on_dask(
 
         def send(count: int) -> None:
             for origin in islice(waiting, count):
-                job = (packed, code, fingerprint(), pickle.dumps(_known(origin)), origin.reference)
+                job = (packed, code, fingerprint(versions()), pickle.dumps(_known(origin)), origin.reference)
                 future = client.submit(_perform, *job, pure=False)
                 sent[future.key] = origin
                 futures.add(future)
@@ -130,7 +140,7 @@ def _on_dask(
 
 
 def _perform(packed: bytes, code: _Code, source: str, cases: bytes, reference: pd.Timestamp) -> Made | str:
-    if source != fingerprint():
+    if source != fingerprint(versions()):
         return "A worker has another version of epigrad or of its libraries. Install the same versions everywhere."
     try:
         forecaster = _unpacked(packed, code)
