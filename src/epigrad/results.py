@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from epigrad.bilingual import Wording
+from epigrad.messages import Message, from_saved, is_catalogued, to_saved, translated, verbatim
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,14 +24,27 @@ Json = dict[str, Any]
 UNTRUSTED = frozenset({"not_converged", "plan_failed", "jobs_failed"})
 
 
-def warning(code: str, message: Wording, **details: object) -> Json:
-    """One entry of a summary's `warnings`. The message says what is wrong and names the remedy."""
-    return {"code": code, "message": str(message), "message_ja": message.ja, **details}
+def warning(code: str, message: Message, **details: object) -> Json:
+    """Make one entry of a summary's `warnings`. The message says what is wrong and names the remedy."""
+    said = {"message": str(message), "message_ja": translated(message, "ja")}
+    return {"code": code, **said, "msgid": message.msgid, "arguments": to_saved(message.arguments), **details}
 
 
-def message_of(entry: Mapping[str, Any]) -> Wording:
-    """A warning's message in both languages. A result saved by the first release has only the English."""
-    return Wording(entry["message"], entry.get("message_ja", entry["message"]))
+def message_of(entry: Mapping[str, Any]) -> Message:
+    """Restore a warning's message, or take its saved text if the catalogue does not have it."""
+    if entry.get("msgid"):
+        message = Message(entry["msgid"], from_saved(entry["arguments"]))
+        if is_catalogued(message, "ja"):
+            return message
+    return verbatim(entry["message"], ja=entry.get("message_ja", entry["message"]))
+
+
+def with_messages(**entries: Any) -> Json:
+    """Make entries of a summary from messages, or lists or dicts of them, which `Say.saved` reads in any language.
+
+    Each is in English under its own key, and as msgids with their arguments under `<key>_i18n`.
+    """
+    return to_json(entries) | {f"{key}_i18n": to_saved(value) for key, value in entries.items()}
 
 
 def quantiles(draws: Any, prefix: str = "", levels: tuple[int, ...] = (5, 50, 95)) -> dict[str, np.ndarray]:
@@ -71,6 +84,8 @@ def to_json(value: object) -> Any:
         return [to_json(item) for item in value]
     if value is None or value is pd.NA or value is pd.NaT:
         return None
+    if isinstance(value, Message):
+        return str(value)
     if isinstance(value, datetime.date | np.datetime64):
         return pd.Timestamp(value).date().isoformat()
     if isinstance(value, float):
@@ -97,7 +112,7 @@ class Result:
 
     @property
     def warnings(self) -> list[Json]:
-        """What to know before using the numbers: a list of `{"code", "message", "message_ja"}`."""
+        """What to know before using the numbers: a list of `{"code", "message", "message_ja", "arguments", …}`."""
         return self.summary["warnings"]
 
     @property

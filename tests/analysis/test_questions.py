@@ -12,6 +12,7 @@ from epigrad.analysis import quantity, solve_for, sweep
 from epigrad.analysis.records import repeat
 from epigrad.analysis.result import simulation
 from epigrad.models import Network, SecondWave
+from epigrad.report.figures.language import Say
 
 
 def test_a_sweep_is_a_row_for_each_combination():
@@ -55,7 +56,7 @@ def test_the_closed_forms_of_a_leaky_vaccine_agree_with_scipy():
 def test_a_target_out_of_reach_is_null_with_the_reason(cli):
     solution = cli("analyze", "second-wave", "--solve", "coverage", "--target", "deaths=0.5", "--json").json["solution"]
     assert solution["value"] is None
-    assert "it runs from 0 to 0.0038" in solution["reason"] and "0 から 0.0038" in solution["reason_ja"]
+    assert "it runs from 0 to 0.0038" in solution["reason"] and "0 から 0.0038" in Say("ja").saved(solution, "reason")
 
 
 class Cautious(eg.models.SIR):
@@ -66,7 +67,7 @@ class Cautious(eg.models.SIR):
 def test_a_run_warns_of_a_negative_state_and_passes_on_a_users_own_caution():
     states = {"S": np.array([1, -0.1]), "I": np.array([0, 1.0]), "R": np.array([0, 0.1])}
     own, negative = simulation(Cautious(), {}, eg.Trajectory(np.arange(2.0), states, {"r_t": np.ones(2)})).warnings
-    assert own == {"code": "mine", "message": "Take care.", "message_ja": "モデルからの注意：Take care."}
+    assert (own["code"], own["message"], own["message_ja"]) == ("mine", "Take care.", "モデルからの注意：Take care.")
     assert negative["code"] == "negative_state" and negative["message"].startswith("S falls below 0")
 
 

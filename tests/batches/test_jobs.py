@@ -13,6 +13,7 @@ from epigrad.app.studies.jobs import Part, plan_jobs, variant_of
 from epigrad.app.studies.study_file import read_study
 from epigrad.app.studies.windows import at_troughs, waves_of
 from epigrad.app.studies.worker import perform
+from epigrad.report.figures.language import Say
 
 
 def planned(source, part=None):
@@ -87,7 +88,8 @@ def test_a_window_outside_the_data_is_skipped(table):
 def test_a_jobs_counts_keep_their_japanese_on_the_way_to_a_worker(table):
     table["batch"]["windows"] = [{"from": "2030-12-01", "to": "2031-03-01"}]
     counts = pickle.loads(pickle.dumps(planned(table)[0].work)).counts
-    assert "対象期間" in counts.warnings[-1]["message_ja"] and "カンマ区切り" in counts.describe()["reading_ja"][0]
+    reading = Say("ja").saved(counts.describe(), "reading")
+    assert "対象期間" in counts.warnings[-1]["message_ja"] and "カンマ区切り" in reading[0]
 
 
 @pytest.mark.parametrize("step", [1, 7])

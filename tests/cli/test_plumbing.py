@@ -9,7 +9,7 @@ import epigrad as eg
 from epigrad.app.cli.common import finish
 from epigrad.app.cli.options import Output, Source
 from epigrad.app.cli.progress import progress_bar
-from epigrad.bilingual import Wording
+from epigrad.messages import verbatim
 from epigrad.results import Result, warning
 
 
@@ -78,7 +78,7 @@ def test_an_unusable_folder_is_refused_before_any_work(cases):
 def test_an_untrusted_result_is_saved_and_exits_with_3(tmp_path, capsys):
     summary = {
         "kind": "example",
-        "warnings": [warning("not_converged", Wording("Run [bold]longer.", "理由と対処法です。"))],
+        "warnings": [warning("not_converged", verbatim("Run [bold]longer.", ja="理由と対処法です。"))],
     }
     with pytest.raises(typer.Exit) as stopped:
         finish(Result(summary, {"main": pd.DataFrame({"r0": [2.5]})}), Output(out=tmp_path / "out"), "A verdict.")

@@ -10,6 +10,7 @@ import pytest
 from epigrad import InputError, data
 from epigrad.data.hints import Hints
 from epigrad.errors import command_line
+from epigrad.report.figures.language import Say
 
 READERS = [getattr(data, name) for name in data.__all__ if name.startswith("read_")]
 
@@ -77,5 +78,6 @@ def test_warnings_and_the_reading_are_in_japanese_too(cli, file):
     (missing,) = printed["warnings"]
     assert "2021-03-02, 2021-03-03, 2021-03-04 and 2 more" in missing["message"]
     assert missing["message_ja"].startswith("2021-03-02、2021-03-03、2021-03-04 ほか 2 件 の")
-    assert len(printed["reading_ja"]) == len(printed["reading"]) == 3
-    assert "--counts" in printed["reading_ja"][-1] and not re.search("[a-z]+ [a-z]+", "".join(printed["reading_ja"]))
+    japanese = Say("ja").saved(printed, "reading")
+    assert len(japanese) == len(printed["reading"]) == 3
+    assert "--counts" in japanese[-1] and not re.search("[a-z]+ [a-z]+", "".join(japanese))

@@ -189,7 +189,8 @@ def test_each_regions_warnings_are_kept_under_its_name(plain):
     tables = simulated(), simulated(location="US").drop(index=50)
     regions = [eg.read_counts(table) for table in tables]
     (own,), (entry,) = regions[1].warnings, eg.forecast(Trend, regions, tasks=made_up_hub()).warnings
-    assert entry == own | {"region": "US", "message": f"US: {own['message']}", "message_ja": f"US：{own['message_ja']}"}
+    said = {"message": f"US: {own['message']}", "message_ja": f"US：{own['message_ja']}"}
+    assert entry == own | {"region": "US", "msgid": entry["msgid"], "arguments": entry["arguments"]} | said
 
 
 def test_a_round_that_is_not_dated_on_a_weeks_end(plain):

@@ -13,10 +13,10 @@ import epigrad as eg
 from epigrad.analysis.reproduction import derived_reproduction
 from epigrad.analysis.wave import derived_wave
 from epigrad.app.cli.choosing import MODELS
-from epigrad.bilingual import Wording
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.module import as_arrays
 from epigrad.core.roles import Roles
+from epigrad.messages import Message
 from epigrad.models import CATALOGUE, SIRD, NetworkClasses, Prevention, describe, preset
 from epigrad.models.presets import PRESETS
 
@@ -168,7 +168,7 @@ def test_a_model_warns_of_values_that_mislead(model, code):
 
 def test_the_catalogues_results_are_explained_in_japanese_too():
     texts = [text for kind in CATALOGUE.values() for text in (*kind.glossary.values(), *kind.absences.values())]
-    assert {type(text) for text in texts} == {Wording}
+    assert {type(text) for text in texts} == {Message}
 
 
 def test_presets():

@@ -5,6 +5,8 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
+from epigrad.report.figures.language import Say
+
 WAVE = "final_size peak_prevalence peak_time attack_at_peak herd_immunity_threshold"
 CLASSES = "herd_immunity_threshold final_size peak_time"
 STOCK = "critical_coverage peak_prevalence susceptible_after"
@@ -116,8 +118,8 @@ def test_too_few_classes_are_pointed_out(analyze):
 def test_what_does_not_exist_is_null_with_the_reason(analyze, case, name, reason):
     found = analyze(case)
     assert found["values"][name] is None
-    assert reason in found["reasons"][name] and found["reasons_ja"][name].endswith("。")
-    assert list(found["meanings_ja"]) == list(found["values"])
+    assert reason in found["reasons"][name] and Say("ja").saved(found, "reasons")[name].endswith("。")
+    assert list(Say("ja").saved(found, "meanings")) == list(found["values"])
 
 
 def test_the_spreadsheet(cli):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from epigrad.bilingual import Wording
+from epigrad.messages import verbatim
 from epigrad.results import Result, warning
 
 
@@ -65,7 +65,7 @@ def _made_up_fit(codes=(), unidentified=(), step=1, names=None, data=None, **sum
         "data": described | (data or {}),
         "settings": {"chains": 2, "draws": 100, "drift": False},
         "checks": {"coverage_90": 0.9, "max_r_hat": 1.001, "min_ess_bulk": None},
-        "warnings": [warning(code, Wording(f"The remedy for {code}.", "理由と対処法です。")) for code in codes],
+        "warnings": [warning(code, verbatim(f"The remedy for {code}.", ja="理由と対処法です。")) for code in codes],
     } | summary
     table = pd.DataFrame([{"name": name} | estimate for name, estimate in parameters.items()])
     tables = {"parameters": table, "counts": counts, "daily": daily}

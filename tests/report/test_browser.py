@@ -9,8 +9,8 @@ from playwright.sync_api import sync_playwright
 
 import epigrad as eg
 from epigrad.app.studies.gathering import gathered
-from epigrad.bilingual import Wording
 from epigrad.data import japan
+from epigrad.messages import verbatim
 from epigrad.report import render
 from epigrad.results import warning
 
@@ -84,7 +84,7 @@ def job(region, variant, r0=1.5, codes=(), identified=True, status="done"):
     estimate = {"q05": r0 - 0.1, "q50": r0, "q95": r0 + 0.1, "identified": identified}
     return {"region": region, "wave": 7, "variant": variant, "status": status, "reused": False} | {
         "parameters": dict.fromkeys(("r0", "cv2"), estimate) if status == "done" else {},
-        "warnings": [warning(code, Wording("Why.", "理由と対処法です。")) for code in codes],
+        "warnings": [warning(code, verbatim("Why.", ja="理由と対処法です。")) for code in codes],
         "folder": f"jobs/{variant}{int(10 * r0)}" if status == "done" else None,
         "reason": None if status == "done" else HOSTILE,
         **{"first": "2031-01-01", "last": "2031-03-25", "cases": 500, "checks": {}, "turn": {}},

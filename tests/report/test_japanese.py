@@ -1,13 +1,16 @@
-"""No message lacks its Japanese. The source is scanned, so that even a warning that no test raises is checked."""
+"""No message lacks its Japanese. The catalogue is held against the source, so even a rare warning is checked."""
 
 import ast
 import re
 from pathlib import Path
 
 import pytest
+from babel.messages.extract import extract_from_dir
+from babel.messages.pofile import read_po
 
 import epigrad
 from epigrad.analysis.result import about
+from epigrad.messages import LOCALE, PLACEHOLDER, Message, template, translated
 from epigrad.models import CATALOGUE
 from epigrad.report import descriptions, render
 from epigrad.report.figures.language import Say
@@ -21,6 +24,15 @@ JAPANESE = re.compile("[ぁ-んァ-ヶ一-龠]")
 ENGLISH_PHRASE = re.compile(r"\b[a-z]{2,} [a-z]{2,} [a-z]{2,}\b")
 #: The functions that make a warning, and which of their arguments is its code. The message follows that.
 WARNERS = {"warning": 0, "warn": 0, "Finding": 0, "warn_on": 1}
+PO = LOCALE / "ja" / "LC_MESSAGES" / "epigrad.po"
+with PO.open("rb") as file:
+    ENTRIES = {entry.id: entry.string for entry in read_po(file, abort_invalid=True) if entry.id and not entry.fuzzy}
+#: Names that are looked up when a page is drawn, so that Babel cannot find them.
+VOCABULARIES = ("term|", "column|", "parameter|", "unit|", "phrase|", "model|")
+#: Placeholders that are filled after the message is made. In any other file, only {dates} and a join's may be.
+LATER = {"report/descriptions.py": {"bound"}, "report/figures/quantities.py": {"name"}}
+NOT_YET = ("generative/", "infer/", "posterior/", "predict/", "control/", "problems/", "app/", "core/", "bilingual")
+NOT_YET += ("data/text.py", "data/download.py", "data/sources.py")
 
 
 def calls(*names):
@@ -40,7 +52,7 @@ def literal(node):
 def is_translated(english, japanese):
     if ENGLISH_PHRASE.search(re.sub("`.*?`|“.*?”", "", japanese)):
         return False
-    return bool(JAPANESE.search(japanese)) or not re.search("[a-z]{3,} [a-z]{3,}", english)
+    return bool(JAPANESE.search(japanese)) or not re.search("[a-z]{3,} [a-z]{3,}", re.sub("--[a-z-]+", "", english))
 
 
 def test_the_scan_knows_an_untranslated_message():
@@ -50,11 +62,67 @@ def test_the_scan_knows_an_untranslated_message():
     assert not is_translated("It failed: raise the draws.", "失敗しました：raise the draws")
 
 
-def test_every_wording_has_its_japanese():
-    pairs = {place: list(map(literal, call.args)) for place, call in calls("say", "Wording") if len(call.args) == 2}
-    written = {place: pair for place, pair in pairs.items() if None not in pair}
-    assert len(written) > 700
-    assert [place for place, pair in written.items() if not is_translated(*pair)] == []
+@pytest.fixture(scope="module")
+def extracted():
+    """Each msgid that Babel finds, with its place. Only in a page's code does `say` translate."""
+    methods = [("**.py", "python"), ("**.html", "jinja2.ext:babel_extract")]
+    found = [*extract_from_dir(SOURCE, methods[:1], keywords={"Message": None})]
+    found += extract_from_dir(SOURCE / "report", methods, {"**.html": {"silent": "false"}}, keywords={"say": None})
+    return {msgid: f"{file}:{line}" for file, line, msgid, *_ in found}
+
+
+def placeholders(text):
+    return {field[0] for field in PLACEHOLDER.finditer(text)}
+
+
+def test_every_message_has_a_translation_with_the_same_placeholders(extracted):
+    assert len(extracted) > 700
+    assert {msgid: place for msgid, place in extracted.items() if not ENTRIES.get(msgid)} == {}
+    assert [msgid for msgid in extracted if placeholders(msgid) != placeholders(ENTRIES[msgid])] == []
+    bare = {msgid: [PLACEHOLDER.sub("…", template(msgid, lang)) for lang in ("en", "ja")] for msgid in extracted}
+    assert [msgid for msgid, pair in bare.items() if not is_translated(*pair)] == []
+
+
+def test_the_catalogue_has_no_unused_entry(extracted):
+    assert [msgid for msgid in ENTRIES if msgid not in extracted and not msgid.startswith(VOCABULARIES)] == []
+    units = [each.unit or "" for kind in CATALOGUE.values() for each in kind.declarations().values()]
+    source = " ".join([*map(ast.unparse, TREES.values()), *units]).replace("_", " ")
+    # The code adds an ending to some columns' names, as in coverage_50 and lives_part.
+    names = {msgid: re.sub(r"^\w+\||( part|\d+)$", "", msgid) for msgid in ENTRIES if msgid.startswith(VOCABULARIES)}
+    assert [msgid for msgid, name in names.items() if name.replace("_", " ") not in source] == []
+
+
+def test_the_catalogue_is_sorted_and_has_no_line_numbers():
+    lines = PO.read_text(encoding="utf-8").splitlines()
+    assert list(ENTRIES) == sorted(ENTRIES)
+    assert [sum(line.startswith(word) for line in lines) for word in ("msgid", "msgstr")] == [len(ENTRIES) + 1] * 2
+    assert not any(line.startswith("#:") for line in lines)
+
+
+def test_a_msgid_is_a_literal_and_is_given_the_arguments_that_it_names():
+    makers = [(place, call) for place, call in calls("Message") if not place.startswith(("messages.py", "results.py"))]
+    makers += [(place, call) for place, call in calls("say") if place.startswith("report/")]
+    assert [place for place, call in makers if [type(each) for each in call.args] != [ast.Constant]] == []
+    given = {call.func.value: {each.arg for each in call.keywords} for _, call in calls("format") if call.keywords}
+    wrong = [
+        place
+        for place, call in makers
+        if (named := {field["name"] for field in PLACEHOLDER.finditer(call.args[0].value)})
+        and not named - LATER.get(place.partition(":")[0], {"dates", "a", "b"}) <= given.get(call, set()) <= named
+    ]
+    assert wrong == []
+
+
+def test_no_japanese_message_is_left_in_the_source():
+    """Japanese is in the source only as input: data/ recognises words and dates, and a help text names a region."""
+    left = []
+    for file, tree in TREES.items():
+        texts = [node for node in ast.walk(tree) if isinstance(node, ast.Constant) and isinstance(node.value, str)]
+        pattern = "[ぁ-ん][、。]|ます|です|ません|ください" if file.startswith("data/") else "[、。ぁ-んァ-ヶ一-龠]"
+        if not file.startswith(NOT_YET):
+            left += [f"{file}:{node.lineno}" for node in texts if re.search(pattern, node.value.replace("東京都", ""))]
+    left += [path.name for path in SOURCE.rglob("*.html") if JAPANESE.search(path.read_text(encoding="utf-8"))]
+    assert left == []
 
 
 def codes_and_messages():
@@ -94,7 +162,7 @@ def test_every_warning_has_a_headline_of_one_line():
     assert len(codes) > 60
     assert sorted(codes - HEADLINES.keys()) == ["not_new_…"]
     assert {"not_new_cases", "not_new_deaths", "not_new_doses"} <= HEADLINES.keys()
-    assert [code for code, pair in HEADLINES.items() if len(pair[0]) > 50 or not is_translated(*pair)] == []
+    assert [code for code, line in HEADLINES.items() if len(line) > 50 or not isinstance(line, Message)] == []
 
 
 @pytest.mark.parametrize("name", CATALOGUE)
@@ -128,4 +196,4 @@ def test_a_parameter_that_is_named_after_its_part_has_a_meaning(name, words):
 
 def test_a_warning_saved_without_japanese_keeps_its_english_under_a_japanese_headline(made_up_fit):
     page = render(made_up_fit(warnings=[{"code": "misfit", "message": "It misses the peak."}]), lang="ja", brief=True)
-    assert f'<summary>{HEADLINES["misfit"][1]}</summary>\n<p lang="en">It misses the peak.</p>' in page
+    assert f'<summary>{translated(HEADLINES["misfit"], "ja")}</summary>\n<p lang="en">It misses the peak.</p>' in page

@@ -5,7 +5,7 @@ import re
 import pandas as pd
 import pytest
 
-from epigrad.bilingual import Wording
+from epigrad.messages import verbatim
 from epigrad.report import findings
 from epigrad.results import Result, warning
 
@@ -58,7 +58,7 @@ def pooled(fit):
     own = {"parameters": {"r0": fit.summary["parameters"]["r0"]}, "data": fit.summary["data"]}
     regions = {
         "Tokyo": own | {"warnings": []},
-        "Chiba": own | {"warnings": [warning("misfit", Wording("Streaks.", "理由と対処法です。"))]},
+        "Chiba": own | {"warnings": [warning("misfit", verbatim("Streaks.", ja="理由と対処法です。"))]},
     }
     counts = pd.concat(fit.tables["counts"].assign(region=name) for name in regions)
     common = {"r0_centre": own["parameters"]["r0"], "cv2_centre": own["parameters"]["r0"] | {"identified": False}}

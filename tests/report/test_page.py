@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 
 import epigrad as eg
-from epigrad.bilingual import Wording
+from epigrad.messages import verbatim
 from epigrad.report import render
 from epigrad.results import Result, warning
 
 OTHER = Result(
-    {"kind": "census", "warnings": [warning("odd", Wording("Mind the <gap>.", "理由と対処法です。"))]},
+    {"kind": "census", "warnings": [warning("odd", verbatim("Mind the <gap>.", ja="理由と対処法です。"))]},
     {"towns": pd.DataFrame({"town": ["A & B"], "people": [1234567], "share": [np.nan]})},
 )
 

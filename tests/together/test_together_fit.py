@@ -8,7 +8,7 @@ import pytest
 
 import epigrad as eg
 from benchmarks import simulated_japan
-from epigrad.bilingual import Wording
+from epigrad.messages import verbatim
 from epigrad.results import Result, warning
 
 
@@ -54,7 +54,7 @@ def made_up(soon, late, codes=(), surveyed=True, last="2031-12-31"):
         name: dict(zip(("q05", "q50", "q95"), (low, (low + high) / 2, high), strict=True)) | {"identified": surveyed}
         for name, (low, high) in {"protection_30": soon, "protection_180": late, "reporting": (0.2, 0.6)}.items()
     }
-    notes = [warning(code, Wording("", ""), stream="cases") for code in codes]
+    notes = [warning(code, verbatim("", ja=""), stream="cases") for code in codes]
     summary = {"kind": "together", "parameters": rows, "warnings": notes, "model": {"fixed": {}}}
     summary["window"] = {"first": "2031-01-01", "last": last}
     return Result(summary, dict.fromkeys(["protection", *["surveys"] * surveyed], pd.DataFrame()))

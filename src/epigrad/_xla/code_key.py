@@ -24,8 +24,8 @@ import jax.scipy.special
 import numpy as np
 from jax.tree_util import Partial, PyTreeDef
 
-from epigrad.bilingual import Wording
 from epigrad.core.parameters import Unset
+from epigrad.messages import Message
 
 #: What Equinox writes in a tree's structure for a field that is not set.
 ABSENT = jax.tree.structure(eqx.Module()).node_data()[1][0]  # type: ignore[attr-defined]
@@ -130,8 +130,8 @@ class _Reading:
             return sorted(value, key=repr)
         if kind is Unset:
             return (float(value),)
-        if kind is Wording:
-            return str(value), value.ja
+        if isinstance(value, Message):
+            return value.msgid, value.arguments
         if kind is slice:
             return value.start, value.stop, value.step
         if kind in (staticmethod, classmethod):

@@ -15,13 +15,13 @@ from epigrad.analysis.quantities import absence, in_order, meaning, measured
 from epigrad.analysis.result import Analysis, record
 from epigrad.analysis.varying import variables, varied
 from epigrad.analysis.wave import WAVE_SOLVER
-from epigrad.bilingual import Wording
 from epigrad.core.arrays import Array, Input, Inputs, Number
 from epigrad.core.model import Model
 from epigrad.core.simulate import MAX_DAYS, prepared, simulate
 from epigrad.core.solver import Solver
 from epigrad.errors import InputError, option
-from epigrad.results import to_json, warning
+from epigrad.messages import COMMAS, Message, joined
+from epigrad.results import to_json, warning, with_messages
 
 # Forward mode costs one solve for each entry of a parameter.
 _MOST_ENTRIES = 64
@@ -118,10 +118,7 @@ class _Work:
         self.summary["values"] = values
         reasons = {name: absence(self.model, name) for name in values if not np.isfinite(values[name])}
         meanings = {name: meaning(self.model, name) for name in values}
-        self.summary["reasons"] = {name: str(text) for name, text in reasons.items()}
-        # What a user's own model says has no translation.
-        for key, texts in (("reasons_ja", reasons), ("meanings_ja", meanings)):
-            self.summary[key] = {name: getattr(text, "ja", text) for name, text in texts.items()}
+        self.summary |= with_messages(reasons=reasons, meanings=meanings)
         self.tables["values"] = pd.DataFrame(
             {"quantity": list(values), "value": values.values(), "meaning": map(str, meanings.values())}
         )
@@ -155,7 +152,7 @@ class _Work:
             found, gradients = self._with_gradients(solved)
             solution |= found | ({"gradients": gradients["value"]} if self.grad else {})
         except questions.Unreachable as error:
-            solution |= {"value": None, "reason": str(error), "reason_ja": error.args[0].ja}
+            solution |= {"value": None} | with_messages(reason=error.args[0])
         self.summary["solution"] = solution
 
     def add_course(self) -> None:
@@ -207,12 +204,10 @@ class _Work:
         ]
         self.tables["sensitivities"] = pd.DataFrame(rows, columns=["quantity", "parameter", "derivative", "elasticity"])
         if skipped := [name for name, value in by.items() if value.size > _MOST_ENTRIES]:
-            message = Wording(
-                f"Derivatives by {', '.join(skipped)} are left out, as there are more than {_MOST_ENTRIES}. In "
-                "Python, jax.grad of epigrad.analysis.quantity gives them all at once.",
-                f"{'、'.join(skipped)} は要素が {_MOST_ENTRIES} 個を超えるため、それによる微分を省きました。"
-                "Python で epigrad.analysis.quantity に jax.grad を適用すれば、一度にすべて求められます。",
-            )
+            message = Message(
+                "Derivatives by {skipped} are left out, as there are more than {most_entries}. In Python, jax.grad of "
+                "epigrad.analysis.quantity gives them all at once."
+            ).format(skipped=joined(skipped, COMMAS), most_entries=_MOST_ENTRIES)
             self.summary["warnings"].append(warning("gradients_left_out", message))
 
     @property

@@ -8,58 +8,35 @@ import jax.numpy as jnp
 from epigrad.analysis.equilibrium import at_rest, steady_values
 from epigrad.analysis.reproduction import derived_r0, herd_immunity_threshold
 from epigrad.analysis.wave import WAVE_SOLVER, derived_wave
-from epigrad.bilingual import Wording
 from epigrad.core.arrays import Input, Inputs, Number, Truth
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.model import Model, Names
 from epigrad.core.simulate import failure, prepared
 from epigrad.core.solver import Solver, require
 from epigrad.errors import unknown_name
+from epigrad.messages import Message
 
 _MEANINGS = {
-    "r0": Wording(
-        "reproduction number in the disease-free state, unrestricted",
-        "感染者のいない状態で、行動制限がないときの再生産数",
-    ),
-    "herd_immunity_threshold": Wording(
-        "share immune through infection at which R_t, unrestricted, falls to 1",
-        "行動制限なしの R_t が 1 まで下がるときの、感染による免疫保有割合",
-    ),
-    "final_size": Wording("share ever infected", "累積感染割合"),
-    "peak_prevalence": Wording("highest share infectious at one time", "感染中の割合の最大値"),
-    "peak_time": Wording("time of that peak", "そのピークの時点"),
-    "attack_at_peak": Wording(
-        "share ever infected by the peak; a reinfection counts again", "ピークまでの累積感染割合（再感染も数えます）"
-    ),
-    "r_disease_free": Wording("reproduction number in the disease-free state", "感染者のいない状態での再生産数"),
-    "endemic_prevalence": Wording(
-        "share infectious in the highest endemic equilibrium", "最も高い常在均衡での感染中の割合"
-    ),
-    "fold_r": Wording(
-        "disease-free reproduction number below which no epidemic can persist",
-        "これを下回ると流行が持続できない、感染者のいない状態での再生産数",
-    ),
-    "fold_prevalence": Wording("share infectious at that fold", "その折り返し点での感染中の割合"),
+    "r0": Message("reproduction number in the disease-free state, unrestricted"),
+    "herd_immunity_threshold": Message("share immune through infection at which R_t, unrestricted, falls to 1"),
+    "final_size": Message("share ever infected"),
+    "peak_prevalence": Message("highest share infectious at one time"),
+    "peak_time": Message("time of that peak"),
+    "attack_at_peak": Message("share ever infected by the peak; a reinfection counts again"),
+    "r_disease_free": Message("reproduction number in the disease-free state"),
+    "endemic_prevalence": Message("share infectious in the highest endemic equilibrium"),
+    "fold_r": Message("disease-free reproduction number below which no epidemic can persist"),
+    "fold_prevalence": Message("share infectious at that fold"),
 }
-_NO_PEAK = Wording(
-    "Prevalence rises to its lasting level and never turns, so there is no peak.",
-    "感染中の割合は定常的な水準まで増え続け、減少に転じないため、ピークはありません。",
-)
+_NO_PEAK = Message("Prevalence rises to its lasting level and never turns, so there is no peak.")
 _ABSENCES = {
-    "herd_immunity_threshold": Wording(
-        "Lasting immunity from infection never brings the reproduction number down to 1.",
-        "感染による持続的な免疫だけでは、再生産数は 1 まで下がりません。",
+    "herd_immunity_threshold": Message(
+        "Lasting immunity from infection never brings the reproduction number down to 1."
     ),
     "peak_time": _NO_PEAK,
     "attack_at_peak": _NO_PEAK,
-    "r0": Wording(
-        "The flows have no disease-free state in which the infected are removed.",
-        "このモデルには、感染者がやがて取り除かれるような、感染者のいない状態がありません。",
-    ),
-    "r_disease_free": Wording(
-        "Infection comes from outside too, so no state is free of it.",
-        "外部からも感染が入るため、感染者のいない状態はありません。",
-    ),
+    "r0": Message("The flows have no disease-free state in which the infected are removed."),
+    "r_disease_free": Message("Infection comes from outside too, so no state is free of it."),
 }
 
 
@@ -122,11 +99,7 @@ def in_order(model: Model, found: Mapping[str, object]) -> list[str]:
 
 def meaning(model: Model, name: str) -> str:
     """What a quantity is, in words."""
-    general = (
-        Wording(f"{name.removeprefix('fold_')} at that fold", f"その折り返し点での {name.removeprefix('fold_')}")
-        if name.startswith("fold_")
-        else ""
-    )
+    general = Message("{name} at that fold").format(name=name.removeprefix("fold_")) if name.startswith("fold_") else ""
     return model.glossary.get(name) or _MEANINGS.get(name, general)
 
 
@@ -135,16 +108,9 @@ def absence(model: Model, name: str) -> str:
     if name in model.absences or name in _ABSENCES:
         return {**_ABSENCES, **model.absences}[name]
     if name.startswith("fold_"):
-        return Wording(
-            "The endemic branch has no fold: it grows out of the disease-free state as the threshold is passed.",
-            "常在均衡の枝に折り返し点はありません。閾値を超えると、感染者のいない状態から連続的に現れます。",
+        return Message(
+            "The endemic branch has no fold: it grows out of the disease-free state as the threshold is passed."
         )
     if name in jax.eval_shape(closed_forms, model):
-        return Wording(
-            "The model's closed form has no value at these parameters.",
-            "このパラメータでは、モデルの解析解は値を持ちません。",
-        )
-    return Wording(
-        "Births or the loss of immunity renew the susceptible, so the epidemic has no end to count up to.",
-        "出生や免疫の減衰で感受性者が補充されるため、流行に終わりがなく、最終的な値は定まりません。",
-    )
+        return Message("The model's closed form has no value at these parameters.")
+    return Message("Births or the loss of immunity renew the susceptible, so the epidemic has no end to count up to.")

@@ -18,7 +18,6 @@ from epigrad.analysis.equilibrium import plain
 from epigrad.analysis.quantities import closed_forms, in_order, measured, of_wave
 from epigrad.analysis.varying import checked_range, set_to, varied
 from epigrad.analysis.wave import WAVE_SOLVER
-from epigrad.bilingual import Wording
 from epigrad.core.arrays import Input, Inputs, Number, Scalar
 from epigrad.core.inputs import Steps
 from epigrad.core.model import Model
@@ -27,6 +26,7 @@ from epigrad.core.parameters import Declaration, checked_number
 from epigrad.core.simulate import failure, prepared
 from epigrad.core.solver import Solver
 from epigrad.errors import InputError, SolveError
+from epigrad.messages import Message
 
 MAX_POINTS = 100_000
 # A batch waits for its slowest solve, so batches are kept small.
@@ -151,18 +151,15 @@ def solve_for(
     if root is None:
         seen = [value for value in map(found, grid) if not math.isnan(value)]
         course = (
-            Wording(
-                f"it runs from {min(seen):.6g} to {max(seen):.6g}",
-                f"その範囲では {min(seen):.6g} から {max(seen):.6g} までの値を取ります",
-            )
+            Message("it runs from {min_seen:.6g} to {max_seen:.6g}").format(min_seen=min(seen), max_seen=max(seen))
             if seen
-            else Wording("it does not exist", "その範囲ではこの量は存在しません")
+            else Message("it does not exist")
         )
         raise Unreachable(
-            Wording(
-                f"No {parameter} from {grid[0]:g} to {grid[-1]:g} makes {outcome} {goal:g}: there {course}.",
-                f"{parameter} を {grid[0]:g} から {grid[-1]:g} まで動かしても、{outcome} は {goal:g} になりません。"
-                f"{course.ja}。",
+            Message(
+                "No {parameter} from {first_grid:g} to {last_grid:g} makes {outcome} {goal:g}: there {course}."
+            ).format(
+                parameter=parameter, first_grid=grid[0], last_grid=grid[-1], outcome=outcome, goal=goal, course=course
             )
         )
     if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((model, inputs, level))):

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from epigrad.analysis.reproduction import along_once
-from epigrad.bilingual import Wording
 from epigrad.core.arrays import Input, Number
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.inputs import Steps
@@ -13,6 +12,7 @@ from epigrad.core.model import Model, cautions_of
 from epigrad.core.module import values_of
 from epigrad.core.roles import Roles
 from epigrad.core.simulate import Trajectory, prepared
+from epigrad.messages import COMMAS, Message, joined
 from epigrad.models.description import about
 from epigrad.models.lookup import name_of
 from epigrad.results import Json, Result, to_json, warning
@@ -69,9 +69,8 @@ def simulation(model: Model, inputs: Mapping[str, Input], run: Trajectory) -> Re
         **record("simulate", model, inputs, {"days": run.t[-1]}),
     }
     if overdrawn := [name for name in summary["people"] if np.min(run.states[name]) < -1e-9]:
-        message = Wording(
-            f"{', '.join(overdrawn)} falls below 0: a flow out of it must vanish when it is empty.",
-            f"{'、'.join(overdrawn)} が負になります。状態が空のときは、そこからの流出が 0 になるようにしてください。",
+        message = Message("{overdrawn} falls below 0: a flow out of it must vanish when it is empty.").format(
+            overdrawn=joined(overdrawn, COMMAS)
         )
         summary["warnings"].append(warning("negative_state", message))
     return Result(summary, {"run": run.totals().reset_index()})

@@ -13,6 +13,7 @@ from epigrad.core.flows import Flow
 from epigrad.core.module import Parameterised, values_of
 from epigrad.core.parameters import is_distribution
 from epigrad.errors import InputError, unknown_name
+from epigrad.messages import Message
 
 State = dict[str, Any]
 
@@ -114,9 +115,9 @@ class Model(Parameterised):
         return {}
 
 
-def cautions_of(model: Model) -> dict[str, Wording]:
+def cautions_of(model: Model) -> dict[str, Message]:
     """The model's `cautions` in both languages. The Japanese quotes a user's own message as it was written."""
     return {
-        code: text if isinstance(text, Wording) else Wording(text, f"モデルからの注意：{text}")
+        code: text if isinstance(text, Message) else Wording(text, f"モデルからの注意：{text}")
         for code, text in model.cautions().items()
     }

@@ -8,18 +8,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from epigrad.bilingual import Wording, joined
 from epigrad.data import dates, stamps, words
 from epigrad.data.dates import Token, as_day
 from epigrad.data.grid import Grid
 from epigrad.data.hints import BadRow, Hints, Log, listed
 from epigrad.data.table import Column, find_column
 from epigrad.errors import InputError, option, spelled
+from epigrad.messages import COMMAS, Message, joined
 
 _EXCEL_ORIGIN, _UNIX_ORIGIN = datetime.date(1899, 12, 30), datetime.date(1970, 1, 1)
 _EXCEL_1904_ORIGIN = datetime.date(1904, 1, 1)
 _NOMINAL_FIRST_DAY = datetime.date(2000, 1, 1)
-_DATE_PARTS = {"d": Wording("day", "日"), "m": Wording("month", "月"), "y": Wording("year", "年")}
+_DATE_PARTS = {"d": Message("day"), "m": Message("month"), "y": Message("year")}
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Axis:
     tokens: Sequence[Token | None]
     texts: Sequence[str]
     columns: tuple[Column, ...] = ()
-    form: Wording | None = None
+    form: Message | None = None
     numbered: bool = False
 
     @property
@@ -43,7 +43,7 @@ def _day(day: datetime.date) -> Token:
 
 
 def _joined(
-    grid: Grid, columns: Sequence[Column], parse: Callable[..., Token | None], form: Wording | None = None
+    grid: Grid, columns: Sequence[Column], parse: Callable[..., Token | None], form: Message | None = None
 ) -> Axis:
     """The axis that `parse` makes of the columns' texts. Outer columns, such as the year, may be written only once."""
     filled = [
@@ -105,9 +105,7 @@ def runs_like_dates(texts: Sequence[str]) -> bool:
 def _numbered(grid: Grid, column: Column, hints: Hints) -> Axis:
     numbers = {text: _integer(text) for text in grid.words[pd.unique(column.codes)]}
     lowest = min((number for number in numbers.values() if number is not None), default=0)
-    axis = _joined(
-        grid, [column], lambda text: _nth_day(numbers[text], lowest, hints), Wording("day numbers", "日の通し番号")
-    )
+    axis = _joined(grid, [column], lambda text: _nth_day(numbers[text], lowest, hints), Message("day numbers"))
     return replace(axis, numbered=True)
 
 
@@ -135,7 +133,7 @@ def _of_one_column(grid: Grid, column: Column, year: Column | None, hints: Hints
             grid,
             [column],
             lambda text: any_date(text, grid.from_1904),
-            None if written else Wording("dates written as numbers", "数値で書かれた日付"),
+            None if written else Message("dates written as numbers"),
         )
     else:
         return _numbered(grid, column, hints) if _share(grid, column, lambda t: _integer(t) is not None) > 0.5 else None
@@ -216,7 +214,7 @@ def row_order(rows: int, hints: Hints) -> Axis:
     """The axis of a bare list of counts."""
     codes = np.minimum(np.arange(rows), 30_000)
     tokens = [_nth_day(number, 0, hints) for number in range(codes.max() + 1)]
-    return Axis(codes, tokens, [""] * len(tokens), form=Wording("a row for each day", "1行が1日"), numbered=True)
+    return Axis(codes, tokens, [""] * len(tokens), form=Message("a row for each day"), numbered=True)
 
 
 def _years(axis: Axis, tokens: list[Token | None], first_year: int, groups: np.ndarray) -> np.ndarray:
@@ -240,16 +238,18 @@ def _weeks_from_sunday(axis: Axis, titles: str, hints: Hints, log: Log) -> bool:
     mmwr = re.search(r"(?<![a-z])epi[\W_]?(?:week|wk|year)", said) is not None
     # Countries differ in their "epidemiological week", and 2026-W01 is ISO's notation.
     if any("-w" in text.lower() for text in axis.texts) if mmwr else re.search("[eé]pid[eé]miol", axis.label.lower()):
-        begins = Wording("Sunday", "日曜日") if mmwr else Wording("Monday", "月曜日")
+        begins = Message("Sunday") if mmwr else Message("Monday")
         log.warn(
             "week_numbers",
-            Wording(
-                f"The weeks in {axis.label!r} are taken to begin on {begins}, but publishers differ. Give "
-                f"{option('dates', 'mmwr')} for Sunday, as in the Americas, or {option('dates', 'iso')} for Monday, "
-                "as in Japan and Europe.",
-                f"{axis.label!r} の週は{begins.ja}始まりとして読みましたが、週の区切りは公表元によって異なります。"
-                f"南北アメリカのように日曜日始まりなら {option('dates', 'mmwr')} を、"
-                f"日本や欧州のように月曜日始まりなら {option('dates', 'iso')} を指定してください。",
+            Message(
+                "The weeks in {label!r} are taken to begin on {begins}, but publishers differ. Give "
+                "{mmwr_dates_option} for Sunday, as in the Americas, or {iso_dates_option} for Monday, as in Japan and "
+                "Europe."
+            ).format(
+                label=axis.label,
+                begins=begins,
+                mmwr_dates_option=option("dates", "mmwr"),
+                iso_dates_option=option("dates", "iso"),
             ),
         )
     return mmwr
@@ -269,21 +269,15 @@ def resolve(
         order = "".join(filter(None, pattern.groups())) if pattern else ""
         order = hints.dates if hints.dates in ("dmy", "mdy", "ymd") else order
         order = order or dates.find_order([token for token, _ in unknown], unknown[0][1])
-        forms.append(joined((_DATE_PARTS[letter] for letter in order), "/", "/"))
+        forms.append(joined((_DATE_PARTS[letter] for letter in order), Message("{a}/{b}")))
     tokens = [token and dates.ordered(token, order) for token in tokens]
     finest = next((kind for kind in ("day", "week", "month") if any(t and t.kind == kind for t in tokens)), None)
     tokens = [token if token and token.kind == finest else None for token in tokens]
     mmwr = finest == "week" and _weeks_from_sunday(axis, titles, hints, log)
     if finest == "week":
-        iso = Wording(
-            f"ISO weeks, from Monday ({option('dates', 'mmwr')} for Sunday)",
-            f"月曜日始まりの ISO 週（日曜日始まりなら {option('dates', 'mmwr')}）",
-        )
+        iso = Message("ISO weeks, from Monday ({dates_option} for Sunday)").format(dates_option=option("dates", "mmwr"))
         forms.append(
-            Wording(
-                f"MMWR weeks, from Sunday ({option('dates', 'iso')} for Monday)",
-                f"日曜日始まりの MMWR 週（月曜日始まりなら {option('dates', 'iso')}）",
-            )
+            Message("MMWR weeks, from Sunday ({dates_option} for Monday)").format(dates_option=option("dates", "iso"))
             if mmwr
             else iso
         )
@@ -297,7 +291,7 @@ def resolve(
                 f"Dates like {example!r} have no year. Give the year of the earliest with {option('year')}."
             )
         years = np.where(years == 0, _years(axis, tokens, first_year, groups), years)
-        forms.append(Wording(f"beginning in {first_year}", f"{first_year} 年から"))
+        forms.append(Message("beginning in {first_year}").format(first_year=first_year))
     codes, pairs = pd.factorize(years.astype(np.int64) * len(tokens) + axis.codes)
     days = np.full((len(pairs), 2), "NaT", "datetime64[D]")
     for index, pair in enumerate(pairs.tolist()):
@@ -314,19 +308,16 @@ def resolve(
                 line,
             ) from None
     names = listed(column.label for column in axis.columns)
-    place = Wording(f"Dates from {names}", f"日付の列 {names.ja}") if axis.columns else Wording("Dates", "日付")
-    usual = Wording("months", "月単位") if finest == "month" else Wording("as written", "記載どおり")
-    form = joined(forms or [usual], ", ", "、")
-    log.say(Wording(f"{place}: {form}.", f"{place.ja}：{form.ja}。"))
+    place = Message("Dates from {names}").format(names=names) if axis.columns else Message("Dates")
+    usual = Message("months") if finest == "month" else Message("as written")
+    form = joined(forms or [usual], COMMAS)
+    log.say(Message("{place}: {form}.").format(place=place, form=form))
     days = stamps.in_zone(days, [axis.texts[pair % len(tokens)] for pair in pairs], axis.label, hints.zone, log)
     if axis.numbered and hints.first_day is None:
         log.warn(
             "no_dates",
-            Wording(
-                f"There are no dates, so the first day is called {_NOMINAL_FIRST_DAY}. Set it with "
-                f"{option('first_day')}.",
-                f"日付がないため、初日を {_NOMINAL_FIRST_DAY} としました。"
-                f"実際の初日は {option('first_day')} で指定してください。",
-            ),
+            Message(
+                "There are no dates, so the first day is called {nominal_first_day}. Set it with {first_day_option}."
+            ).format(nominal_first_day=_NOMINAL_FIRST_DAY, first_day_option=option("first_day")),
         )
     return days[codes, 0], days[codes, 1]

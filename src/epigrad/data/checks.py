@@ -5,26 +5,23 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from epigrad.bilingual import Wording
 from epigrad.data import words
 from epigrad.data.habits import find_habits
 from epigrad.data.hints import Log
 from epigrad.errors import option, spelled
+from epigrad.messages import Message
 
 _KINDS = {
-    "cases": Wording("cases", "感染者数"),
-    "deaths": Wording("deaths", "死亡数"),
-    "doses": Wording("vaccine doses", "ワクチン接種回数"),
-    "tests": Wording("tests", "検査数"),
-    "stock": Wording(
-        "patients at one time (a stock, in which the same people are counted day after day)",
-        "ある時点の患者数（同じ人を毎日数える現在数）",
-    ),
-    "derived": Wording("a rate, a mean or a moving sum", "率、平均または移動合計"),
-    "code": Wording("a code", "コード番号"),
-    "other": Wording("something else", "別の種類の数値"),
+    "cases": Message("cases"),
+    "deaths": Message("deaths"),
+    "doses": Message("vaccine doses"),
+    "tests": Message("tests"),
+    "stock": Message("patients at one time (a stock, in which the same people are counted day after day)"),
+    "derived": Message("a rate, a mean or a moving sum"),
+    "code": Message("a code"),
+    "other": Message("something else"),
 }
-_BY_TITLE = Wording("The file's name or title says that it", "ファイル名または表題によると、この列")
+_BY_TITLE = Message("The file's name or title says that it")
 _COVID_SENTINELS_BEGAN = pd.Timestamp("2023-05-08")
 
 
@@ -44,19 +41,18 @@ def check_meaning(label: str, context: str, want: str, log: Log) -> None:
         elif want == "deaths" and "cases" in said and not others:
             found, by = "cases", _BY_TITLE
     if found not in (None, want):
+        wanted = Message("doses") if want == "doses" else _KINDS[want]
         log.warn(
             f"not_new_{want}",
-            Wording(
-                f"{by} holds {_KINDS[found]}, not new {want}. A fit that takes it for new {want} is meaningless: "
-                "choose another column or file.",
-                f"{by.ja}は{_KINDS[found].ja}であり、新規の{_KINDS[want].ja}ではありません。"
-                f"新規の{_KINDS[want].ja}として推定しても意味がないため、別の列かファイルを選んでください。",
-            ),
+            Message(
+                "{by} holds {found}, not new {wanted}. A fit that takes it for new {wanted} is meaningless: choose "
+                "another column or file."
+            ).format(by=by, found=_KINDS[found], wanted=wanted),
         )
 
 
-def _by_name(label: str) -> Wording:
-    return Wording(f"Its name says that {label!r}", f"列名によると、{label!r} ")
+def _by_name(label: str) -> Message:
+    return Message("Its name says that {label!r}").format(label=label)
 
 
 def _check_flow(label: str, context: str, log: Log) -> None:
@@ -71,10 +67,8 @@ def _check_flow(label: str, context: str, log: Log) -> None:
         return
     log.warn(
         "not_new_cases",
-        Wording(
-            f"{by} holds {_KINDS['stock']}, not new counts. If so, give {option('counts', 'stock')}.",
-            f"{by.ja}は{_KINDS['stock'].ja}であり、新規の報告数ではありません。"
-            f"そのとおりであれば {option('counts', 'stock')} を指定してください。",
+        Message("{by} holds {stock}, not new counts. If so, give {counts_option}.").format(
+            by=by, stock=_KINDS["stock"], counts_option=option("counts", "stock")
         ),
     )
 
@@ -83,11 +77,9 @@ def before_sentinels(frame: pd.DataFrame, log: Log) -> pd.DataFrame:
     """IDWR's yearly tables write 0 for the weeks before a disease was surveyed, as for COVID-19 until May 2023."""
     log.warn(
         "sentinel",
-        Wording(
+        Message(
             "These are weekly reports from a sample of clinics, not all cases, so the share of infections that they "
-            "report is far below that of the daily counts.",
-            "これは定点医療機関からの週ごとの報告数で、全数ではありません。そのため、感染者のうち報告される割合は、"
-            "日ごとの全数報告よりはるかに低くなります。",
+            "report is far below that of the daily counts."
         ),
     )
     before = frame.index < _COVID_SENTINELS_BEGAN
@@ -97,10 +89,8 @@ def before_sentinels(frame: pd.DataFrame, log: Log) -> pd.DataFrame:
 def _not_surveyed(frame: pd.DataFrame, before: np.ndarray, log: Log) -> pd.DataFrame:
     if before.all() or not frame["count"][~before].iloc[:2].all():
         return frame
-    message = Wording(
-        "The disease was not surveyed before 2023-05-08, so the zeros in the weeks ending {dates} are taken as "
-        "missing.",
-        "この疾患は 2023-05-08 より前は調査の対象外だったため、{dates} に終わる週の 0 は欠測として扱います。",
+    message = Message(
+        "The disease was not surveyed before 2023-05-08, so the zeros in the weeks ending {dates} are taken as missing."
     )
     log.warn_on(frame.index[before], "not_surveyed", message)
     return frame.assign(count=frame["count"].mask(before))
@@ -109,14 +99,7 @@ def _not_surveyed(frame: pd.DataFrame, before: np.ndarray, log: Log) -> pd.DataF
 def warn_of_missing(days: Iterable[pd.Timestamp], log: Log) -> None:
     """Warn of the days with no count, unless another warning has explained them."""
     explained = {day for finding in log.findings for day in finding.dates}
-    log.warn_on(
-        set(days) - explained,
-        "missing",
-        Wording(
-            "There is no count for {dates}: missing, not zero.",
-            "{dates} の報告数がありません。0 ではなく欠測として扱います。",
-        ),
-    )
+    log.warn_on(set(days) - explained, "missing", Message("There is no count for {dates}: missing, not zero."))
 
 
 def check_counts(frame: pd.DataFrame, stock: bool, log: Log, *, literal: bool, in_japan: bool) -> None:
@@ -134,19 +117,11 @@ def check_counts(frame: pd.DataFrame, stock: bool, log: Log, *, literal: bool, i
         warn_of_missing(set(frame.index[1:][counts.isna()[1:]]) - piled, log)
     if len(frame) == 1:
         log.warn(
-            "single_period",
-            Wording(
-                "There is only one period, so there is no curve to fit. Give a file of many.",
-                "期間が1つしかないため、当てはめる流行曲線がありません。複数の期間を含むファイルを指定してください。",
-            ),
+            "single_period", Message("There is only one period, so there is no curve to fit. Give a file of many.")
         )
     if (counts.dropna() % 1 != 0).any():
         log.warn(
-            "not_whole",
-            Wording(
-                "Some of the numbers are not whole, so they may be means or rates rather than counts.",
-                "整数でない値があります。報告数ではなく、平均や率である可能性があります。",
-            ),
+            "not_whole", Message("Some of the numbers are not whole, so they may be means or rates rather than counts.")
         )
     if stock:
         return
@@ -155,11 +130,9 @@ def check_counts(frame: pd.DataFrame, stock: bool, log: Log, *, literal: bool, i
     onset = known.iloc[first : first + 4]
     if first >= 3 and len(onset) == 4 and counts[onset.index].min() >= 20 and onset.iloc[0] >= onset.median() / 3:
         start = spelled(".between(first)", "--from")
-        message = Wording(
-            f"The counts are 0 up to {{dates}} and then start high. If reporting only began then, start with {start}.",
-            "報告数は {dates} まで 0 で、その後いきなり大きな値になります。その時点で報告が始まったのであれば、"
-            f"{start} で開始日を指定してください。",
-        )
+        message = Message(
+            "The counts are 0 up to {dates} and then start high. If reporting only began then, start with {start}."
+        ).format(start=start)
         log.warn_on([known.index[first - 1]], "late_start", message)
     if np.median(days) == 1:
         _check_backlogs(rate, piled, log)
@@ -171,14 +144,10 @@ def _check_backlogs(rate: pd.Series, piled: set[pd.Timestamp], log: Log) -> None
     highest, usual = around.max(axis=1), around.where(around > 0).median(axis=1)
     spike = (rate >= 3 * highest) & (rate >= highest + 50)
     after_silence = (rate.shift(1) == 0) & (usual >= 20) & (rate >= 1.7 * usual) & (rate.shift(-1) < rate / 1.4)
-    message = Wording(
-        "The count on {dates} is far above the days around it, like a backlog reported at once. It is kept, and "
-        "if it makes up for zeros just before it, a fit takes it as their total. Otherwise "
-        f"{spelled('skip=[DATE]', '--skip DATE')} takes a day as missing.",
-        "{dates} の報告数は前後の日より極端に多く、未報告分がまとめて報告されたようです。この値はそのまま残し、"
-        "直前の 0 の日の分を含むとみられる場合は、推定ではそれらの日の合計として扱います。そうでない場合は、"
-        f"{spelled('skip=[DATE]', '--skip DATE')} でその日を欠測にできます。",
-    )
+    message = Message(
+        "The count on {dates} is far above the days around it, like a backlog reported at once. It is kept, and if it "
+        "makes up for zeros just before it, a fit takes it as their total. Otherwise {setting} takes a day as missing."
+    ).format(setting=spelled("skip=[DATE]", "--skip DATE"))
     log.warn_on(set(rate.index[spike | after_silence]) - piled, "backlog", message)
 
 
@@ -188,10 +157,8 @@ def _check_noise(rate: pd.Series, log: Log) -> None:
     if len(scatter) >= 50 and scatter.mean() < 0.4:
         log.warn(
             "too_smooth",
-            Wording(
-                "The numbers change less from day to day than new counts can, as a stock of patients, a moving mean "
-                "or a model's output does. A fit to them would be far too sure of itself.",
-                "日々の変動が新規の報告数としては小さすぎます。患者の現在数、移動平均、"
-                "またはモデルの出力かもしれません。このまま推定すると、不確実性を大幅に過小評価します。",
+            Message(
+                "The numbers change less from day to day than new counts can, as a stock of patients, a moving mean or "
+                "a model's output does. A fit to them would be far too sure of itself."
             ),
         )

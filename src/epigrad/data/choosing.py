@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from epigrad.bilingual import Wording
 from epigrad.data import classes, diseases, japan, overlap, words
 from epigrad.data.hints import Hints, Log, listed, rows_chosen, where_option
 from epigrad.data.layout import BLOCK
@@ -14,6 +13,7 @@ from epigrad.data.limits import MOST_GROUPS
 from epigrad.data.regions import is_total, values_of
 from epigrad.data.table import Column, Table, find_column, find_columns
 from epigrad.errors import InputError, option, unknown_name
+from epigrad.messages import Message
 
 # A stock or a flow may be of anything, so the only column of numbers serves whatever its name.
 ANY_NAME = ("stock", "flow")
@@ -136,7 +136,7 @@ def _rows_with(table: Table, keys: list[Column], rows: np.ndarray, value: str, l
         }
         if matches:
             text = next(iter(matches))
-            block = Wording(f"The block {text!r}.", f"見出しが {text!r} の表を読みました。")
+            block = Message("The block {text!r}.").format(text=text)
             log.say(block if key.name == BLOCK else rows_chosen(key.label, text))
             return rows[np.isin(key.codes[rows], list(matches.values()))]
     return None
@@ -216,10 +216,7 @@ def split_into_parts(
         else:
             parts.append(key)
             continue
-        whole = Wording(
-            f"Rows where {key.label!r} is empty, taken for the whole.",
-            f"{key.label!r} が空欄の行を全体の値とみなして読みました。",
-        )
+        whole = Message("Rows where {label!r} is empty, taken for the whole.").format(label=key.label)
         log.say(rows_chosen(key.label, chosen) if chosen else whole)
         rows = rows[key.codes[rows] == values[chosen]]
     every = rows
@@ -231,28 +228,24 @@ def split_into_parts(
             raise _several_series(key, list(values_of(table, key, every)), measures=False)
         if len(texts) > 1:
             log.say(
-                Wording(
-                    f"The sum over {len(texts)} values of {key.label!r}: {listed(texts, 4)}.",
-                    f"{key.label!r} の {len(texts)} 個の値（{listed(texts, 4).ja}）を合計しました。",
+                Message("The sum over {n_texts} values of {label!r}: {texts}.").format(
+                    n_texts=len(texts), label=key.label, texts=listed(texts, 4)
                 )
             )
         if len(texts) > 1 and "" in texts:
             log.warn(
                 "parts_summed",
-                Wording(
-                    f"The rows with no {key.label} were added to those of {listed(filter(None, texts), 3)}. "
-                    f"For them alone, give {where_option(key.label, '')}.",
-                    f"{key.label} が空欄の行を、{listed(filter(None, texts), 3).ja} の行に合算しました。"
-                    f"空欄の行だけを使うには {where_option(key.label, '')} を指定してください。",
+                Message(
+                    "The rows with no {key_label} were added to those of {texts}. For them alone, give "
+                    "{where_option_key_label}."
+                ).format(
+                    key_label=key.label,
+                    texts=listed(filter(None, texts), 3),
+                    where_option_key_label=where_option(key.label, ""),
                 ),
             )
     if summed:
-        log.say(
-            Wording(
-                f"The sum over {listed(key.label for key in summed)}.",
-                f"{listed(key.label for key in summed).ja} について合計しました。",
-            )
-        )
+        log.say(Message("The sum over {summed}.").format(summed=listed(key.label for key in summed)))
     return rows, table.series_ids(rows, parts), amount
 
 

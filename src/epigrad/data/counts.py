@@ -8,11 +8,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from epigrad.bilingual import Wording
 from epigrad.data import japan
 from epigrad.data.dates import Day, as_day
 from epigrad.errors import InputError, spelled
-from epigrad.results import Json, to_json, warning
+from epigrad.messages import COMMAS, Message, joined
+from epigrad.results import Json, to_json, warning, with_messages
 
 Kind = Literal["new", "cumulative", "stock"]
 
@@ -27,7 +27,7 @@ class Finding:
     """
 
     code: str
-    message: Wording
+    message: Message
     dates: tuple[pd.Timestamp, ...] = ()
 
     def within(self, first: pd.Timestamp, last: pd.Timestamp) -> Json | None:
@@ -35,16 +35,14 @@ class Finding:
         if not self.dates:
             return warning(self.code, self.message)
         days = [day.date().isoformat() for day in self.dates if first <= day <= last]
-        shown = abridged(days, 3)
-        message = Wording(self.message.replace("{dates}", shown), self.message.ja.replace("{dates}", shown.ja))
-        return warning(self.code, message, dates=days) if days else None
+        return warning(self.code, self.message.format(dates=abridged(days, 3)), dates=days) if days else None
 
 
-def abridged(items: Sequence[str], most: int) -> Wording:
+def abridged(items: Sequence[str], most: int) -> Message:
     """The first `most` items, and how many more there are."""
-    shown = Wording(", ".join(items[:most]), "、".join(items[:most]))
+    shown = joined(items[:most], COMMAS)
     more = len(items) - most
-    return Wording(f"{shown} and {more} more", f"{shown.ja} ほか {more} 件") if more > 0 else shown
+    return Message("{shown} and {more} more").format(shown=shown, more=more) if more > 0 else shown
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,7 +115,8 @@ class Counts:
                 f"The window is reversed: {start} {since.date()} is after {end} {until.date()}. Swap them."
             )
         keep = (self.starts >= since) & (self.series.index <= until)
-        covered = f"{self.source or 'the series'} covers {begins.date()} to {ends.date()}"
+        source = self.source or Message("the series")
+        covered = f"{source} covers {begins.date()} to {ends.date()}"
         if not keep.any():
             asked = " ".join(f"{word} {day}" for word, day in (("from", first), ("to", last)) if day is not None)
             raise InputError(f"The window {asked} is empty: {covered}. Choose {start} and {end} inside that range.")
@@ -126,10 +125,8 @@ class Counts:
             findings += (
                 Finding(
                     "window_clipped",
-                    Wording(
-                        f"The window was cut short, since {covered} only.",
-                        f"データは {begins.date()} から {ends.date()} までしかないため、"
-                        "対象期間をその範囲に縮めました。",
+                    Message("The window was cut short, since {source} covers {begins} to {ends} only.").format(
+                        source=source, begins=begins.date(), ends=ends.date()
                     ),
                 ),
             )
@@ -166,8 +163,7 @@ class Counts:
                 "simulated": self.simulated,
                 "source": self.source,
                 "sha256": self.sha256,
-                "reading": [str(line) for line in self.reading],
-                "reading_ja": [getattr(line, "ja", line) for line in self.reading],
+                **with_messages(reading=self.reading),
             }
         )
 

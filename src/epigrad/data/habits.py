@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from epigrad.bilingual import Wording
 from epigrad.data import japan
 from epigrad.data.counts import DAY, Counts, Finding
 from epigrad.data.hints import Log, overrules
 from epigrad.errors import option
+from epigrad.messages import Message
 
 CODES = ("piled_up", "false_zeros", "incomplete")
 _LONGEST_PILE = 21
@@ -64,32 +64,26 @@ class Habits:
         log.warn_on(
             [day for day in self.piles if minor or day not in self.minor],
             "piled_up",
-            Wording(
+            Message(
                 "The count on {dates} also holds the days just before it, which are zero or absent. A fit takes it as "
-                f"the total of those days {overrule}.",
-                "{dates} の報告数には、報告が 0 または欠けている直前の日の分も含まれています。"
-                f"推定ではそれらの日の合計として扱います{overrule.ja}。",
-            ),
+                "the total of those days {overrule}."
+            ).format(overrule=overrule),
         )
         log.warn_on(
             self.false_zeros,
             "false_zeros",
-            Wording(
+            Message(
                 "The count is 0 on {dates}, amid high counts, as if reporting had stopped. A fit takes those days as "
-                f"missing {overrule}.",
-                "前後の報告数が多いのに {dates} は 0 で、報告が止まっていたようです。"
-                f"推定ではこれらの日を欠測として扱います{overrule.ja}。",
-            ),
+                "missing {overrule}."
+            ).format(overrule=overrule),
         )
         log.warn_on(
             self.incomplete,
             "incomplete",
-            Wording(
+            Message(
                 "The last counts, on {dates}, are far below what the weeks before lead to, so they are probably not "
-                f"all in yet. A fit or a forecast takes them as missing {overrule}.",
-                "直近の {dates} の報告数は、それまでの週から見込まれる値を大きく下回っており、"
-                f"まだ出そろっていないとみられます。推定と予測では欠測として扱います{overrule.ja}。",
-            ),
+                "all in yet. A fit or a forecast takes them as missing {overrule}."
+            ).format(overrule=overrule),
         )
 
 

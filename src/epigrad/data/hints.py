@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from epigrad.bilingual import Wording
 from epigrad.data.counts import Finding, abridged
 from epigrad.data.dates import Day
 from epigrad.errors import InputError, option, spelled, unknown_name
+from epigrad.messages import Message
 
 Where: TypeAlias = Mapping[str, object] | Sequence[str]
 OnProgress: TypeAlias = Callable[[str, int, int], None]
@@ -125,16 +125,16 @@ class Hints:
 class Log:
     """How a file was read, in sentences, and what was odd in it."""
 
-    reading: list[Wording] = field(default_factory=list)
+    reading: list[Message] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
 
-    def say(self, sentence: Wording) -> None:
+    def say(self, sentence: Message) -> None:
         self.reading.append(sentence)
 
-    def warn(self, code: str, message: Wording) -> None:
+    def warn(self, code: str, message: Message) -> None:
         self.findings.append(Finding(code, message))
 
-    def warn_on(self, dates: Iterable[Day], code: str, message: Wording) -> None:
+    def warn_on(self, dates: Iterable[Day], code: str, message: Message) -> None:
         """Warn of some dates, if there are any. `{dates}` in the message stands for them."""
         if days := tuple(sorted({pd.Timestamp(day) for day in dates})):
             self.findings.append(Finding(code, message, days))
@@ -147,14 +147,14 @@ class Log:
         return Log(list(self.reading), list(self.findings))
 
 
-def rows_chosen(column: str, value: str) -> Wording:
+def rows_chosen(column: str, value: str) -> Message:
     """The sentence that says which rows were read."""
-    return Wording(f"Rows where {column!r} is {value!r}.", f"{column!r} が {value!r} の行を読みました。")
+    return Message("Rows where {column!r} is {value!r}.").format(column=column, value=value)
 
 
-def overrules(typed: str) -> Wording:
+def overrules(typed: str) -> Message:
     """The remark that names the option with which a user can change how something was read."""
-    return Wording(f"({typed} overrules)", f"（{typed} で変更できます）")
+    return Message("({typed} overrules)").format(typed=typed)
 
 
 def where_option(column: str, value: str) -> str:
@@ -167,7 +167,7 @@ def one_sheet_only(sheets: Iterable[str]) -> InputError:
     return InputError(f"It has the sheets {listed(sheets)}. {spelled('Choose one with sheet=.', 'Keep only one.')}")
 
 
-def listed(names: Iterable[object], most: int = 12) -> Wording:
+def listed(names: Iterable[object], most: int = 12) -> Message:
     """Names from a user's file, quoted and kept short, for a message."""
     quoted = [repr(text if len(text) <= 60 else text[:59] + "…") for text in map(str, names)]
     return abridged(quoted, most)

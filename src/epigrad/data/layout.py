@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from epigrad.bilingual import Wording
 from epigrad.data import axis as time_axis
 from epigrad.data import dates, words
 from epigrad.data.axis import Axis
@@ -15,6 +14,7 @@ from epigrad.data.hints import BadRow, Hints, Log, listed
 from epigrad.data.stacked import under_one_header
 from epigrad.data.table import Column, Table, holds_numbers
 from epigrad.errors import InputError, option, spelled
+from epigrad.messages import Message
 
 BLOCK = "block"
 
@@ -173,7 +173,7 @@ def _axis_without_dates(grid: Grid, columns: list[Column], titles: str, hints: H
             np.zeros(rows, int),
             [token],
             [named[0]],
-            form=Wording(f"one period, {named[0]} in the title", f"表題にある {named[0]} の1期間のみ"),
+            form=Message("one period, {named} in the title").format(named=named[0]),
         )
     counted = [c for c in numeric if c.letter != "A" or len(numeric) == 1 or not _counts_rows(grid, c)]
     if numeric == filled and (len(counted) == 1 or (counted and hints.first_day is not None)):
@@ -226,18 +226,19 @@ def _account_for_skipped(grid: Grid, body: Grid, axis: Axis, columns: list[Colum
             undated.append(int(body.lines[row]))
     if totals:
         log.say(
-            Wording(
-                f"Left out {len(totals):,} row{'s' * (len(totals) > 1)} of totals, the first on row "
-                f"{body.lines[totals[0]]}.",
-                f"合計の行を {len(totals):,} 行除外しました（最初は {body.lines[totals[0]]} 行目）。",
+            Message("Left out {n_totals:,} rows of totals, the first on row {lines}.").format(
+                n_totals=len(totals), lines=body.lines[totals[0]]
+            )
+            if len(totals) > 1
+            else Message("Left out {n_totals:,} row of totals, the first on row {lines}.").format(
+                n_totals=len(totals), lines=body.lines[totals[0]]
             )
         )
     if undated:
         log.warn(
             "undated_rows",
-            Wording(
-                f"Rows with numbers but no date were left out: {listed(undated, 5)}. Give them dates.",
-                f"数値があるのに日付のない行（行番号 {listed(undated, 5).ja}）を除外しました。日付を記入してください。",
+            Message("Rows with numbers but no date were left out: {undated}. Give them dates.").format(
+                undated=listed(undated, 5)
             ),
         )
 
@@ -297,7 +298,7 @@ def _dates_across(grid: Grid, header: int, hints: Hints, log: Log) -> Table:
         raise InputError("It holds several tables with different dates. Give each a file or a sheet of its own.")
     rows = np.flatnonzero(~repeated & cells.any(axis=1))
     titles = _titles(grid, header)
-    axis = Axis(np.array(first), tokens, top, form=Wording("one to a column", "1列が1つの日付"))
+    axis = Axis(np.array(first), tokens, top, form=Message("one to a column"))
     starts, ends = time_axis.resolve(
         axis, np.full(len(first), grid.lines[header]), titles, np.zeros(len(first)), hints, log
     )

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from epigrad.bilingual import Wording
 from epigrad.data import japan, words
 from epigrad.data.hints import Hints, Log, listed
 from epigrad.data.table import Column, Table, find_columns
+from epigrad.messages import Message
 
 _CODE = "blank_labels"
 
@@ -38,22 +38,18 @@ def with_labels_filled(table: Table, region: str | int | None, hints: Hints, log
             if not any(other.codes[doubtful].all() for other in places):
                 log.warn(
                     _CODE,
-                    Wording(
-                        f"Rows {rows} have no {key.label!r}, and were left out. Write it on every row.",
-                        f"行番号 {rows.ja} には {key.label!r} の記載がないため、除外しました。"
-                        "すべての行に記入してください。",
+                    Message("Rows {rows} have no {label!r}, and were left out. Write it on every row.").format(
+                        rows=rows, label=key.label
                     ),
                 )
         else:
             filled[key] = replace(key, codes=above)
             log.warn(
                 _CODE,
-                Wording(
-                    f"Rows {rows} have no {key.label!r}, and were taken to be of {label}, as under a merged cell. "
-                    "Write it on every row.",
-                    f"行番号 {rows.ja} には {key.label!r} の記載がないため、"
-                    f"結合セルとみなして {label.ja} の行として扱いました。すべての行に記入してください。",
-                ),
+                Message(
+                    "Rows {rows} have no {key_label!r}, and were taken to be of {label}, as under a merged cell. Write "
+                    "it on every row."
+                ).format(rows=rows, key_label=key.label, label=label),
             )
     return replace(table, columns=[filled.get(column, column) for column in table.columns])
 

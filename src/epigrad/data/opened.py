@@ -9,7 +9,6 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from epigrad.bilingual import Wording
 from epigrad.data import checks, classes, download, formulas, window, words
 from epigrad.data.counts import Counts, Kind
 from epigrad.data.dates import as_day
@@ -21,6 +20,7 @@ from epigrad.data.selection import Selection, Selector, choose_sheet, no_numbers
 from epigrad.data.sources import Readable, open_cells
 from epigrad.data.table import Table
 from epigrad.errors import InputError, option, spelled
+from epigrad.messages import Message
 
 T = TypeVar("T")
 
@@ -104,9 +104,8 @@ class Reader:
             )
         if totals:
             shared.say(
-                Wording(
-                    f"Left out the rows where {by!r} is {listed(totals)}, the total of the classes.",
-                    f"{by!r} が {listed(totals).ja} の行は、全階層の合計なので除外しました。",
+                Message("Left out the rows where {by!r} is {totals}, the total of the classes.").format(
+                    by=by, totals=listed(totals)
                 )
             )
         population = self._population(places, labels, totals, shared)
@@ -126,10 +125,9 @@ class Reader:
         frames, kind = in_periods(selections, self.table.axis, self.hints, logs)
         for label in unknown:
             held = _amount_in(self.selector.take(places[label], column, self.want, Log()), kind)
-            value = listed([label]) if label else Wording("blank", "空欄")
-            message = Wording(
-                f"Rows where {by!r} is {value} are left out. They hold {held}.",
-                f"{by!r} が {value.ja} の行は除外します。これらの行の人数は{held.ja}です。",
+            value = listed([label]) if label else Message("blank")
+            message = Message("Rows where {by!r} is {value} are left out. They hold {held}.").format(
+                by=by, value=value, held=held
             )
             for log in logs:
                 log.warn("class_left_out", message)
@@ -144,12 +142,7 @@ class Reader:
         if len(sizes) < len(labels):
             return None
         if len(set(sizes)) == 1:
-            log.say(
-                Wording(
-                    "The file gives every class the same population, which is taken for the whole region's.",
-                    "どの階層にも同じ人口が記載されているため、地域全体の人口とみなしました。",
-                )
-            )
+            log.say(Message("The file gives every class the same population, which is taken for the whole region's."))
             return sizes[0]
         return sum(sizes)
 
@@ -180,12 +173,16 @@ class Reader:
         )
 
 
-def _amount_in(selection: Selection, kind: Kind) -> Wording:
+def _amount_in(selection: Selection, kind: Kind) -> Message:
     if kind == "stock":
         most = selection.values.sum(axis=1).max()
-        return Wording(f"up to {most:,.0f} people at a time", f"最も多い時点で {most:,.0f} 人")
+        return Message("up to {most:,.0f} people at a time").format(most=most)
     total = selection.values.ffill().iloc[-1].sum() if kind == "cumulative" else selection.values.sum().sum()
-    return Wording(f"{total:,.0f} case{'s' * int(total != 1)} over all dates", f"全期間で {total:,.0f} 人")
+    return (
+        Message("{total:,.0f} cases over all dates").format(total=total)
+        if total != 1
+        else Message("{total:,.0f} case over all dates").format(total=total)
+    )
 
 
 def _text(name: str | int | None) -> str | None:
@@ -203,9 +200,7 @@ def without_skipped(frame: pd.DataFrame, hints: Hints, log: Log) -> pd.DataFrame
         if not inside.any():
             raise InputError(f"{option('skip', str(day.date()))} is not among its dates.")
         frame = frame.assign(count=frame["count"].mask(inside))
-        log.say(
-            Wording(f"{day.date()} is taken as missing, as asked.", f"指定に従い、{day.date()} を欠測として扱います。")
-        )
+        log.say(Message("{day} is taken as missing, as asked.").format(day=day.date()))
     return frame
 
 

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from epigrad.bilingual import Wording, joined
 from epigrad.data import words
 from epigrad.data.hints import Log, listed, where_option
 from epigrad.data.sums import Overlaps, find_overlaps
 from epigrad.data.table import Column, Table
+from epigrad.messages import COMMAS, Message, joined
 
 
 def _by_date(ends: np.ndarray, series: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -22,18 +22,16 @@ def _by_date(ends: np.ndarray, series: np.ndarray, values: np.ndarray) -> tuple[
 
 
 def _warn(found: Overlaps, labels: Sequence[str], column: str, log: Log, subsets_dropped: bool) -> None:
-    remedy = Wording(
-        f"Choose one series with {where_option(column, 'VALUE')}, or take the extra rows out of the file.",
-        f"{where_option(column, 'VALUE')} で系列を1つ選ぶか、余分な行をファイルから除いてください。",
+    remedy = Message("Choose one series with {VALUE}, or take the extra rows out of the file.").format(
+        VALUE=where_option(column, "VALUE")
     )
     if found.copies:
         copies = [(labels[copy], labels[of]) for copy, of in found.copies.items()][:4]
-        pairs = joined((Wording(f"{copy!r} as {of!r}", f"{copy!r} と {of!r}") for copy, of in copies), ", ", "、")
+        pairs = joined((Message("{copy!r} as {of!r}").format(copy=copy, of=of) for copy, of in copies), COMMAS)
         log.warn(
             "duplicate_series",
-            Wording(
-                f"Series with the same numbers are counted once: {pairs}. {remedy}",
-                f"数値が同じ系列（{pairs.ja}）は1回だけ数えます。{remedy.ja}",
+            Message("Series with the same numbers are counted once: {pairs}. {remedy}").format(
+                pairs=pairs, remedy=remedy
             ),
         )
     doubts = found.doubts + ([] if subsets_dropped else [list(pair) for pair in found.subsets.items()])
@@ -41,21 +39,18 @@ def _warn(found: Overlaps, labels: Sequence[str], column: str, log: Log, subsets
         names = listed(dict.fromkeys(labels[each] for group in doubts for each in group), 6)
         log.warn(
             "overlapping_groups",
-            Wording(
-                f"The groups {names} of {column!r} seem to overlap, and their numbers do not settle it. All are kept, "
-                f"so some people may be counted twice. {remedy}",
-                f"{column!r} の区分 {names.ja} は重複しているようですが、数値からは判断できません。すべて残したため、"
-                f"同じ人を二重に数えている可能性があります。{remedy.ja}",
-            ),
+            Message(
+                "The groups {names} of {column!r} seem to overlap, and their numbers do not settle it. All are kept, "
+                "so some people may be counted twice. {remedy}"
+            ).format(names=names, column=column, remedy=remedy),
         )
     if found.subsets and subsets_dropped:
         inner = listed((labels[each] for each in found.subsets), 4)
         outer = listed(dict.fromkeys(labels[each] for each in found.subsets.values()), 4)
         log.warn(
             "overlapping_groups",
-            Wording(
-                f"Left out {inner}, which lie within {outer} but do not add up to it. {remedy}",
-                f"{inner.ja} は {outer.ja} の内訳ですが、合計しても一致しないため除外しました。{remedy.ja}",
+            Message("Left out {inner}, which lie within {outer} but do not add up to it. {remedy}").format(
+                inner=inner, outer=outer, remedy=remedy
             ),
         )
 
@@ -100,21 +95,19 @@ def _once_in_group(
         if total in kept and np.isfinite(whole).sum() < share * np.isfinite(added).sum():
             kept = kept - {total} | set(parts)
             log.say(
-                Wording(
-                    f"Left out {labels[total]!r}, which is the sum of {names}, and has fewer dates.",
-                    f"{labels[total]!r} は {names.ja} の合計で、日付も少ないため除外しました。",
+                Message("Left out {labels!r}, which is the sum of {names}, and has fewer dates.").format(
+                    labels=labels[total], names=names
                 )
             )
         else:
             log.say(
-                Wording(
-                    f"{labels[total]!r} is the sum of {names}, which are not added to it.",
-                    f"{labels[total]!r} は {names.ja} の合計なので、内訳は加算していません。",
+                Message("{labels!r} is the sum of {names}, which are not added to it.").format(
+                    labels=labels[total], names=names
                 )
             )
     if others := found.sums.keys() - found.widest().keys():
         names = listed((labels[each] for each in sorted(others)), 4)
-        log.say(Wording(f"Left out {names}, each a sum of others.", f"{names.ja} は他の系列の合計なので除外しました。"))
+        log.say(Message("Left out {names}, each a sum of others.").format(names=names))
     _warn(found, labels, keys[-1].label, log, subsets_dropped=True)
     return np.isin(series, list(kept))
 
@@ -137,9 +130,8 @@ def not_classes(series: dict[str, pd.Series], column: str, log: Log) -> list[str
     found = find_overlaps(frame.to_numpy(), written, labels)
     if sums := [labels[each] for each in sorted(found.sums)]:
         log.say(
-            Wording(
-                f"Left out the rows where {column!r} is {listed(sums)}, the sum of other classes.",
-                f"{column!r} が {listed(sums).ja} の行は、他の階層の合計なので除外しました。",
+            Message("Left out the rows where {column!r} is {sums}, the sum of other classes.").format(
+                column=column, sums=listed(sums)
             )
         )
     _warn(found, labels, column, log, subsets_dropped=False)

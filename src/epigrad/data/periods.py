@@ -6,19 +6,28 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from epigrad.bilingual import Wording
 from epigrad.data import words
 from epigrad.data.checks import warn_of_missing
 from epigrad.data.counts import DAY, Kind
 from epigrad.data.hints import Hints, Log, overrules
 from epigrad.data.selection import Selection
 from epigrad.errors import InputError, option
+from epigrad.messages import Message
 
+_WEEKDAYS = (
+    Message("Monday"),
+    Message("Tuesday"),
+    Message("Wednesday"),
+    Message("Thursday"),
+    Message("Friday"),
+    Message("Saturday"),
+    Message("Sunday"),
+)
 _WEEKLY = words.Words("week weekly weeks woche 週")
 _BEGINS = words.Words("ini inicio inicial inizio debut anfang wochenbeginn wochenanfang desde wc w_c monday 시작 开始")
 _ENDS = words.Words("fim fin final fine ende wochenende hasta ate we w_e 종료 结束")
 _PLAIN_DATE = words.Words("date dates day time index ds 年月日 日付 日")
-_FIRST, _LAST = Wording("first", "初日"), Wording("last", "最終日")
+_FIRST, _LAST = Message("first"), Message("last")
 _RECOVERY_ROWS = 3
 _LEAST_WEEKS = 4
 
@@ -57,29 +66,19 @@ def in_periods(
 def _levels(values: pd.Series, starts: pd.Series, selection: Selection, hints: Hints, log: Log) -> pd.DataFrame:
     """A stock, with a row for every day. A day that the file does not list was not measured, which is no oddity."""
     log.say(
-        Wording(
-            f"{selection.label!r} is read as a stock: each number is the level on its date.",
-            f"{selection.label!r} は現在数として読みました。各数値はその日の時点の人数です。",
-        )
+        Message("{label!r} is read as a stock: each number is the level on its date.").format(label=selection.label)
     )
     known = values.notna()
     blank = ~known & known.cummax() & known[::-1].cummax()[::-1] & values.index.isin(selection.values.index)
     if (starts < starts.index).any():
         end, overrule = _FIRST if hints.dated == "first" else _LAST, overrules(option("dated"))
         log.say(
-            Wording(
-                f"Each level is dated by the {end} day of its period {overrule}.",
-                f"各数値は、その期間の{end.ja}の値としました{overrule.ja}。",
-            )
+            Message("Each level is dated by the {end} day of its period {overrule}.").format(end=end, overrule=overrule)
         )
         if hints.dated == "first":
             values = values.set_axis(pd.DatetimeIndex(starts)).groupby(level=0).last()
             blank = blank.set_axis(pd.DatetimeIndex(starts)).groupby(level=0).all()
-    log.warn_on(
-        values.index[values < 0],
-        "negative_count",
-        Wording("Negative levels are taken as missing: {dates}.", "{dates} の値は負なので、欠測として扱います。"),
-    )
+    log.warn_on(values.index[values < 0], "negative_count", Message("Negative levels are taken as missing: {dates}."))
     warn_of_missing(values.index[blank], log)
     days = pd.date_range(values.index[0], values.index[-1])
     return pd.DataFrame({"start": days, "count": values.mask(values < 0).reindex(days)}, index=days)
@@ -103,33 +102,28 @@ def _new_counts(
     unit, overrule = _unit(length), overrules(option("counts"))
     if cumulative:
         log.say(
-            Wording(
-                f"{label!r} is cumulative: its rises are the new counts, by {unit} {overrule}.",
-                f"{label!r} は累計として読み、その増加分を{unit.ja}ごとの新規の報告数としました{overrule.ja}。",
+            Message("{label!r} is cumulative: its rises are the new counts, by {unit} {overrule}.").format(
+                label=label, unit=unit, overrule=overrule
             )
         )
         frame = _differences(frame, length, log) if values.notna().any() else frame
     else:
         log.say(
-            Wording(
-                f"{label!r} is read as new counts, by {unit} {overrule}.",
-                f"{label!r} は{unit.ja}ごとの新規の報告数として読みました{overrule.ja}。",
+            Message("{label!r} is read as new counts, by {unit} {overrule}.").format(
+                label=label, unit=unit, overrule=overrule
             )
         )
         negative = frame["count"] < 0
-        message = Wording(
-            "Negative counts, which correct earlier days, are taken as missing: {dates}.",
-            "{dates} の報告数は負で、過去の報告の訂正とみられるため、欠測として扱います。",
-        )
+        message = Message("Negative counts, which correct earlier days, are taken as missing: {dates}.")
         log.warn_on(frame.index[negative], "negative_count", message)
         frame["count"] = frame["count"].mask(negative)
     return _with_gaps_filled(frame, length), length
 
 
-def _unit(length: int) -> Wording:
+def _unit(length: int) -> Message:
     if 28 <= length <= 31:
-        return Wording("month", "月")
-    return {1: Wording("day", "日"), 7: Wording("week", "週")}.get(length, Wording(f"{length} days", f"{length}日"))
+        return Message("month")
+    return {1: Message("day"), 7: Message("week")}.get(length, Message("{length} days").format(length=length))
 
 
 def _in_common_periods(frames: Sequence[pd.DataFrame], logs: Sequence[Log]) -> list[pd.DataFrame]:
@@ -144,9 +138,8 @@ def _in_common_periods(frames: Sequence[pd.DataFrame], logs: Sequence[Log]) -> l
             if finding.code == "several_days":
                 left = tuple(day for day in finding.dates if day not in lost)
                 log.findings[index : index + 1] = [replace(finding, dates=left)] if left else []
-        message = Wording(
-            "After a gap in this class's running total, the rise on {dates} fits no one period, and is missing.",
-            "この階層の累計には途切れがあり、{dates} の増加分を1つの期間に割り当てられないため、欠測として扱います。",
+        message = Message(
+            "After a gap in this class's running total, the rise on {dates} fits no one period, and is missing."
         )
         log.warn_on(lost, "class_gap", message)
         common.append(pd.DataFrame({"start": starts, "count": frame["count"][fits].reindex(ends)}))
@@ -181,12 +174,10 @@ def _is_cumulative(selection: Selection, hints: Hints, log: Log) -> bool:
     named = rises > 0 and not falls and label in words.TOTAL and words.measure(label) is not None
     if climbs or rests or named:
         if rises < 60 and not named:
-            message = Wording(
-                f"{label!r} hardly ever falls, so it is read as cumulative. If it holds new counts, give "
-                f"{option('counts', 'daily')}.",
-                f"{label!r} はほとんど減少しないため、累計として読みました。"
-                f"新規の報告数であれば {option('counts', 'daily')} を指定してください。",
-            )
+            message = Message(
+                "{label!r} hardly ever falls, so it is read as cumulative. If it holds new counts, give "
+                "{counts_option}."
+            ).format(label=label, counts_option=option("counts", "daily"))
             log.warn("read_as_cumulative", message)
         return True
     if rises >= 4 and not falls:
@@ -194,10 +185,9 @@ def _is_cumulative(selection: Selection, hints: Hints, log: Log) -> bool:
     return False
 
 
-def _never_falls(label: str) -> Wording:
-    return Wording(
-        f"{label!r} never falls. If it is a running total, give {option('counts', 'cumulative')}.",
-        f"{label!r} は一度も減少しません。累計であれば {option('counts', 'cumulative')} を指定してください。",
+def _never_falls(label: str) -> Message:
+    return Message("{label!r} never falls. If it is a running total, give {counts_option}.").format(
+        label=label, counts_option=option("counts", "cumulative")
     )
 
 
@@ -211,19 +201,12 @@ def _sum_of_parts(selection: Selection, kind: Kind, log: Log) -> pd.Series:
     if kind != "stock" and absent.sum(axis=None) > 0.1 * begun.sum(axis=None):
         log.warn(
             "sparse_parts",
-            Wording(
-                "Many of the parts that were added up have no row on a date, and then count as none.",
-                "合計した内訳の系列には、行のない日付が多くあります。その日の新規の報告数は 0 として数えます。",
-            ),
+            Message("Many of the parts that were added up have no row on a date, and then count as none."),
         )
         values = values.mask(absent, values.ffill() if cumulative else 0)
     late = begun & ~begun.shift(fill_value=True) & (values > 0)
     if cumulative:
-        message = Wording(
-            "A part's running total joins the sum on {dates}, with cases that may be older.",
-            "内訳の系列の累計が {dates} から合計に加わっています。その日の報告数には、"
-            "それ以前の分が含まれている可能性があります。",
-        )
+        message = Message("A part's running total joins the sum on {dates}, with cases that may be older.")
         log.warn_on(values.index[late.any(axis=1)], "part_joins", message)
     return values.where(begun, 0).sum(axis=1, skipna=False).where(begun.any(axis=1))
 
@@ -253,21 +236,13 @@ def _dated_by_first_day(dates: pd.DatetimeIndex, axis: str, length: int, hints: 
     else:
         first = length == 30 and bool((dates.day == 1).all())
         if length == 7 and _may_begin_weeks(dates, axis):
-            weekday = Wording(dates[0].day_name(), "月火水木金土日"[dates[0].weekday()] + "曜日")
-            message = Wording(
-                f"Each date, a {weekday}, is taken as the last day of its week. "
-                f"If it is the first, give {option('dated', 'first')}.",
-                f"各日付（{weekday.ja}）は、その週の最終日として読みました。"
-                f"週の初日であれば {option('dated', 'first')} を指定してください。",
-            )
+            weekday = _WEEKDAYS[dates[0].weekday()]
+            message = Message(
+                "Each date, a {weekday}, is taken as the last day of its week. If it is the first, give {dated_option}."
+            ).format(weekday=weekday, dated_option=option("dated", "first"))
             log.warn("week_dates", message)
     end, overrule = _FIRST if first else _LAST, overrules(option("dated"))
-    log.say(
-        Wording(
-            f"Each date is the {end} day of its period {overrule}.",
-            f"各日付は、その期間の{end.ja}としました{overrule.ja}。",
-        )
-    )
+    log.say(Message("Each date is the {end} day of its period {overrule}.").format(end=end, overrule=overrule))
     return first
 
 
@@ -307,19 +282,15 @@ def _differences(frame: pd.DataFrame, length: int, log: Log) -> pd.DataFrame:
         last = fell.pop().date()
         log.warn(
             "cumulative_falls",
-            Wording(
-                f"The running total falls from {levels[before]:,.0f} to {levels[-1]:,.0f} in the last row, "
-                f"{last}, which is probably incomplete and is left out.",
-                f"累計が最終行（{last}）で {levels[before]:,.0f} から {levels[-1]:,.0f} に減っています。"
-                "集計の途中とみられるため、この行は除外します。",
-            ),
+            Message(
+                "The running total falls from {before_levels:,.0f} to {last_levels:,.0f} in the last row, {last}, "
+                "which is probably incomplete and is left out."
+            ).format(before_levels=levels[before], last_levels=levels[-1], last=last),
         )
         frame = frame.loc[: known.index[before]]
-    message = Wording(
-        "The running total falls on {dates}. A passing dip or spike is skipped; after a lasting fall that "
-        "day is missing.",
-        "累計が {dates} に減っています。一時的な落ち込みや跳ね上がりは読み飛ばし、"
-        "減ったまま戻らない場合はその日を欠測として扱います。",
+    message = Message(
+        "The running total falls on {dates}. A passing dip or spike is skipped; after a lasting fall that day is "
+        "missing."
     )
     log.warn_on(fell, "cumulative_falls", message)
     known = known[keep]
@@ -328,16 +299,14 @@ def _differences(frame: pd.DataFrame, length: int, log: Log) -> pd.DataFrame:
         rises.iloc[0] = 0
     else:
         log.say(
-            Wording(
-                f"It starts at {known['count'].iloc[0]:,.0f}, so the first date's new count is unknown.",
-                f"累計が {known['count'].iloc[0]:,.0f} から始まるため、最初の日付の新規の報告数は不明です。",
+            Message("It starts at {count:,.0f}, so the first date's new count is unknown.").format(
+                count=known["count"].iloc[0]
             )
         )
     starts = pd.DatetimeIndex([known["start"].iloc[0], *(known.index[:-1] + DAY)])
     long = (known.index - starts).days + 1 >= 1.5 * length
-    message = Wording(
-        "After a gap in the running total, the count on {dates} covers all the days since the value before.",
-        "累計に途切れがあるため、{dates} の報告数は、前回の値の翌日からの合計です。",
+    message = Message(
+        "After a gap in the running total, the count on {dates} covers all the days since the value before."
     )
     log.warn_on(known.index[long & (rises > 0)], "several_days", message)
     counts = pd.DataFrame({"start": starts, "count": rises.where(rises >= 0)})
@@ -375,9 +344,8 @@ def _with_weekly_totals(frame: pd.DataFrame, ends: Sequence[pd.Timestamp], log: 
         return frame
     frame.loc[ends, "start"] = [end - 6 * DAY for end in ends]
     overrule = overrules(option("counts", "daily"))
-    message = Wording(
-        f"Reports come once a week on {{dates}}, and each is read as its week's total {overrule}.",
-        f"{{dates}} は週1回の報告になっているため、それぞれをその週の合計として読みました{overrule.ja}。",
+    message = Message("Reports come once a week on {dates}, and each is read as its week's total {overrule}.").format(
+        overrule=overrule
     )
     log.warn_on(ends, "weekly_stretch", message)
     return frame.drop([end - back * DAY for end in ends for back in range(1, 7)], errors="ignore")

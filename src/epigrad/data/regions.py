@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from epigrad.bilingual import Wording
 from epigrad.data import japan, words
 from epigrad.data.hints import Log, listed, rows_chosen, where_option
 from epigrad.data.layout import BLOCK
 from epigrad.data.table import Column, Table
 from epigrad.errors import InputError, option, spelled, unknown_name
+from epigrad.messages import Message, verbatim
 
 _PREFECTURES = 47
 
@@ -156,12 +156,8 @@ class Regions:
         known = known or [name for values in self.down.values() if self._splits_dates(values) for name in values]
         if known:
             raise unknown_name("region", region, known)
-        log.say(
-            Wording(
-                f"The table names no region, and is taken to be of {place.name if place else region}.",
-                f"表に地域名がないため、{place.name_ja if place else region}のデータとみなしました。",
-            )
-        )
+        name = verbatim(place.name, ja=place.name_ja) if place else region
+        log.say(Message("The table names no region, and is taken to be of {name}.").format(name=name))
         return Place(place.name if place else region, self.rows, table.numeric, place)
 
     def _splits_dates(self, values: dict[str, int]) -> bool:
@@ -183,11 +179,8 @@ class Regions:
                 totals = [total]
             if len(totals) == 1:
                 log.say(
-                    Wording(
-                        f"No {spelled('region', '--region')} was given, so this is the file's own total, "
-                        f"{totals[0]!r}.",
-                        f"{spelled('region', '--region')} の指定がないため、"
-                        f"ファイルにある合計 {totals[0]!r} を使います。",
+                    Message("No {setting} was given, so this is the file's own total, {totals!r}.").format(
+                        setting=spelled("region", "--region"), totals=totals[0]
                     )
                 )
                 return self.find(totals[0], log)

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from epigrad.bilingual import Wording
 from epigrad.data import choosing, japan, numbers, overlap, words
 from epigrad.data.classes import comparable, is_everyone
 from epigrad.data.hints import Hints, Log, listed
@@ -17,6 +16,7 @@ from epigrad.data.regions import Place, Regions, values_of
 from epigrad.data.sources import Opened
 from epigrad.data.table import Column, Table, find_column, find_columns, holds_numbers
 from epigrad.errors import InputError, option
+from epigrad.messages import Message
 
 
 @dataclass(frozen=True)
@@ -48,11 +48,7 @@ def choose_sheet(opened: Opened, region: str | None, hints: Hints, log: Log) -> 
         grids = [grid for grid in grids if names & {words.key(grid.sheet), japan.find_region(grid.sheet)}] or grids
     found, refusals = [], []
     for grid in grids:
-        own = Log(
-            [Wording(f"A workbook, sheet {grid.sheet!r}.", f"ワークブックのシート {grid.sheet!r} を読みました。")]
-            if grid.sheet
-            else []
-        )
+        own = Log([Message("A workbook, sheet {sheet!r}.").format(sheet=grid.sheet)] if grid.sheet else [])
         try:
             found.append((find_table(grid, hints, own), own))
         except InputError as error:
@@ -170,7 +166,7 @@ class Selector:
                 raise InputError(
                     f"It has no national total, and several columns for a prefecture. Choose with {option('column')}."
                 )
-            log.say(Wording("The sum of the 47 prefectures' columns.", "47都道府県の列を合計しました。"))
+            log.say(Message("The sum of the 47 prefectures' columns."))
         elif not (named and len(columns) == 1):
             best, total = self._best(columns, want, dose), None
             if want in ("cases", "deaths", "flow"):
@@ -178,12 +174,7 @@ class Selector:
             if want not in (None, "doses") and (
                 total := choosing.total_column(table, rows, columns, best, self._amounts)
             ):
-                log.say(
-                    Wording(
-                        f"The column {total.label!r} is the sum of the others.",
-                        f"列 {total.label!r} は他の列の合計です。",
-                    )
-                )
+                log.say(Message("The column {label!r} is the sum of the others.").format(label=total.label))
             columns = [total or choosing.choose_column(columns, want, dose)]
         return replace(place, rows=rows, columns=columns)
 
@@ -215,12 +206,7 @@ class Selector:
         days = self.table.ends[rows]
         self._check_span(rows)
         counts = pd.Series(days).value_counts().sort_index().asfreq("D", fill_value=0).astype(float).to_frame()
-        log.say(
-            Wording(
-                "Each row is one case, so a day with no row had none.",
-                "1行を1人として数えました。行のない日は 0 人です。",
-            )
-        )
+        log.say(Message("Each row is one case, so a day with no row had none."))
         return Selection(counts, counts.notna(), counts.index.to_series(), "new cases", self.context, place, None)
 
     def _numbers(self, column: Column, rows: np.ndarray, whole: bool, log: Log) -> np.ndarray:
@@ -235,12 +221,9 @@ class Selector:
         bad = [row for row in rows[np.isnan(values)] if not numbers.means_missing(grid.words[column.codes[row]])]
         if bad:
             cell, line = listed([grid.words[column.codes[bad[0]]]]), table.lines[bad[0]]
-            message = Wording(
-                f"Cells of {column.label!r} that are not numbers, such as {cell} on row {line}, are taken as missing: "
-                "{dates}.",
-                f"{column.label!r} に数値でないセル（{line} 行目の {cell.ja} など）があるため、"
-                "{dates} を欠測として扱います。",
-            )
+            message = Message(
+                "Cells of {label!r} that are not numbers, such as {cell} on row {line}, are taken as missing: {dates}."
+            ).format(label=column.label, cell=cell, line=line)
             log.warn_on(table.ends[bad], "unreadable", message)
         return values
 
@@ -266,16 +249,10 @@ class Selector:
             )
         twice = (found["size"] > 1).to_numpy() & ~clash
         log.warn_on(
-            dates[twice],
-            "duplicate_date",
-            Wording(
-                "Duplicate rows with the same number are counted once: {dates}.",
-                "{dates} には同じ数値の行が重複しています。1回だけ数えます。",
-            ),
+            dates[twice], "duplicate_date", Message("Duplicate rows with the same number are counted once: {dates}.")
         )
-        message = Wording(
-            "Duplicate dates with different numbers are taken as missing: {dates}. Keep the right row of each.",
-            "{dates} には数値の異なる行が重複しているため、欠測として扱います。正しい行だけを残してください。",
+        message = Message(
+            "Duplicate dates with different numbers are taken as missing: {dates}. Keep the right row of each."
         )
         log.warn_on(dates[clash], "duplicate_date", message)
         return found["min"].mask(clash).unstack()

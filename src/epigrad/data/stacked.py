@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from epigrad.bilingual import Wording
 from epigrad.data import dates, numbers, words
 from epigrad.data.grid import Grid
 from epigrad.data.hints import Log, listed
 from epigrad.data.table import Column
 from epigrad.errors import InputError
+from epigrad.messages import Message
 
 
 def under_one_header(
@@ -51,9 +51,8 @@ def under_one_header(
             codes[data, index] = 0 if source is None else grid.codes[data, source]
         codes[head] = grid.codes[start - 1]
         log.say(
-            Wording(
-                f"Row {grid.lines[head]} is another header, and the columns below it are matched by name.",
-                f"{grid.lines[head]} 行目は別の見出し行で、その下の列は名前で対応づけました。",
+            Message("Row {lines} is another header, and the columns below it are matched by name.").format(
+                lines=grid.lines[head]
             )
         )
     return grid if codes is grid.codes else replace(grid, codes=codes)

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from epigrad.bilingual import Wording
 from epigrad.data.hints import Log
 from epigrad.errors import option
+from epigrad.messages import Message
 
 _CLOCK = re.compile(
     r"(?<![\d:+-])(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?(z\b|utc|gmt)? ?(?:([-+])(\d\d?):?(\d\d)?\b)?",
@@ -52,9 +52,8 @@ def in_zone(days: np.ndarray, texts: Sequence[str], label: str, zone: str | None
     if not clocks:
         log.warn(
             "time_zone",
-            Wording(
-                f"No date says its own time zone, so {option('dates', zone)} changes nothing.",
-                f"タイムゾーンの付いた日付がないため、{option('dates', zone)} を指定しても何も変わりません。",
+            Message("No date says its own time zone, so {dates_option} changes nothing.").format(
+                dates_option=option("dates", zone)
             ),
         )
         return days
@@ -64,9 +63,7 @@ def in_zone(days: np.ndarray, texts: Sequence[str], label: str, zone: str | None
             instant = int(days[row, end].astype(np.int64)) * _DAY + time - offset
             since = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC) + datetime.timedelta(seconds=instant)
             moved[row, end] = since.astimezone(zoneinfo.ZoneInfo(zone)).date()
-    log.say(
-        Wording(f"Each time stamp is dated by its day in {zone}.", f"各タイムスタンプは {zone} での日付に直しました。")
-    )
+    log.say(Message("Each time stamp is dated by its day in {zone}.").format(zone=zone))
     return moved
 
 
@@ -80,17 +77,18 @@ def _warn_of_midnights(clocks: set[tuple[int, int]], log: Log) -> None:
         return
     if len(times) == 1 or (len(times) == 2 and times[1] - times[0] in (_HOUR, _DAY - _HOUR)):
         time, ahead = (f"{each // _HOUR:02}:{each % _HOUR // 60:02}" for each in (times[-1], _DAY - times[-1]))
+        japan = Message(", as in Japan") if ahead == "09:00" else ""
         log.warn(
             "time_zone",
-            Wording(
-                f"The time stamps are at {time} UTC, which is the next day's midnight at "
-                f"UTC+{ahead}{', as in Japan' * (ahead == '09:00')}. They are dated as written, so each may be a day "
-                f"early. Name the counts' time zone, as with {option('dates', 'Asia/Tokyo')} or "
-                f"{option('dates', 'UTC')}.",
-                f"タイムスタンプの時刻は {time} UTC で、"
-                f"これは UTC+{ahead}{'（日本時間）' * (ahead == '09:00')} では翌日の午前0時です。"
-                "記載どおりの日付で読んだため、1日早くずれている可能性があります。"
-                f"{option('dates', 'Asia/Tokyo')} や {option('dates', 'UTC')} のように、"
-                "集計に使われたタイムゾーンを指定してください。",
+            Message(
+                "The time stamps are at {time} UTC, which is the next day's midnight at UTC+{ahead}{japan}. They are "
+                "dated as written, so each may be a day early. Name the counts' time zone, as with "
+                "{asia_tokyo_dates_option} or {utc_dates_option}."
+            ).format(
+                time=time,
+                ahead=ahead,
+                japan=japan,
+                asia_tokyo_dates_option=option("dates", "Asia/Tokyo"),
+                utc_dates_option=option("dates", "UTC"),
             ),
         )

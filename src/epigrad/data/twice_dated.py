@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from epigrad.bilingual import Wording
 from epigrad.data import axis, classes, numbers, words
 from epigrad.data.grid import Grid
 from epigrad.data.hints import Hints, Log, listed, one_sheet_only, where_option
@@ -15,6 +14,7 @@ from epigrad.data.regions import Place, Regions, values_of
 from epigrad.data.sources import Opened, Readable, open_source
 from epigrad.data.table import Column, Table, find_column, holds_numbers
 from epigrad.errors import InputError, option, unknown_name
+from epigrad.messages import Message
 
 _SNAPSHOT = words.Words("as_of version issue issued vintage snapshot forecast_date datenstand release* 時点 版")
 _REPORTED = words.Words("report* publish* publication rep notif* received entered melde* 公表 報告 発表 届出")
@@ -76,14 +76,11 @@ class TwiceDated:
                 continue
             if totals := [text for text in values if classes.is_everyone(text)]:
                 log.say(
-                    Wording(
-                        f"Rows where {key.label!r} is {totals[0]!r}, the total.",
-                        f"{key.label!r} が {totals[0]!r}（合計）の行を読みました。",
-                    )
+                    Message("Rows where {label!r} is {totals!r}, the total.").format(label=key.label, totals=totals[0])
                 )
                 rows = rows[key.codes[rows] == values[totals[0]]]
             elif key.name in words.GROUP or key.name in words.REGION or words.key(key.name) in added:
-                log.say(Wording(f"Added up over {key.label!r}.", f"{key.label!r} について合計しました。"))
+                log.say(Message("Added up over {label!r}.").format(label=key.label))
                 summed.append(key)
             else:
                 raise InputError(
@@ -254,9 +251,8 @@ def _usable(twice: TwiceDated, event: Column, second: Column) -> np.ndarray:
                 what = "a number" if column is twice.counted else "a date like 2022-06-20"
                 raise InputError(f"Row {table.lines[row]} has {listed([text])} in {column.label!r}, not {what}.")
     if len(half):
-        message = Wording(
-            f"Rows that lack one of the two dates are left out: {len(half):,}, from row {table.lines[half[0]]}.",
-            f"2つの日付の一方がない {len(half):,} 行を除外します（最初は {table.lines[half[0]]} 行目）。",
+        message = Message("Rows that lack one of the two dates are left out: {n_half:,}, from row {lines}.").format(
+            n_half=len(half), lines=table.lines[half[0]]
         )
         log.warn("undated_rows", message)
     early = twice.published[rows] < table.starts[rows]
@@ -267,9 +263,8 @@ def _usable(twice: TwiceDated, event: Column, second: Column) -> np.ndarray:
             else f"No row has a date in both {event.label!r} and {second.label!r}."
         )
     if len(lost := rows[early & (np.nan_to_num(twice.amounts[rows]) != 0)]):
-        message = Wording(
-            f"Rows reported before their event are left out: {len(lost):,}, from row {table.lines[lost[0]]}.",
-            f"報告日が発生日より前になっている {len(lost):,} 行を除外します（最初は {table.lines[lost[0]]} 行目）。",
+        message = Message("Rows reported before their event are left out: {n_lost:,}, from row {lines}.").format(
+            n_lost=len(lost), lines=table.lines[lost[0]]
         )
         log.warn("reported_early", message)
     return rows[~early]

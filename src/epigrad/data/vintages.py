@@ -9,7 +9,6 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from epigrad.bilingual import Wording
 from epigrad.data import checks, words
 from epigrad.data.counts import DAY, Counts
 from epigrad.data.dates import Day, as_day
@@ -22,20 +21,18 @@ from epigrad.data.selection import Selection
 from epigrad.data.sources import Readable, naming
 from epigrad.data.twice_dated import TwiceDated, read_twice_dated, with_two_dates
 from epigrad.errors import InputError, option
+from epigrad.messages import Message
 from epigrad.results import Json, to_json
 
 Layout = Literal["triangle", "snapshots", "line list"]
 
 _MOST_CELLS = 25_000_000
 _MEANINGS = {
-    "triangle": Wording(
-        "a reporting triangle: each row adds to its date's count", "報告の三角表（各行はその日付の報告数への追加分）"
+    "triangle": Message("a reporting triangle: each row adds to its date's count"),
+    "snapshots": Message(
+        "snapshots: each row gives its date's count as it then stood, and holds until a later row replaces it"
     ),
-    "snapshots": Wording(
-        "snapshots: each row gives its date's count as it then stood, and holds until a later row replaces it",
-        "各時点の集計（各行はその時点での報告数で、後の行で更新されるまで有効）",
-    ),
-    "line list": Wording("a list with one case a row", "1行が1人の症例一覧"),
+    "line list": Message("a list with one case a row"),
 }
 
 
@@ -92,8 +89,7 @@ class Vintages:
         frame = without_skipped(frame, replace(self.hints, skip=skip), log)
         checks.check_counts(frame, kind == "stock", log, literal=about.literal, in_japan=about.in_japan)
         series = frame["count"].set_axis(as_days(frame.index)).rename(about.column)
-        names = repr(selection.label), repr(about.column)
-        said = [Wording(line.replace(*names), line.ja.replace(*names)) for line in log.reading]
+        said = [line.format(label=about.column) for line in log.reading]
         return replace(
             about,
             series=series,
@@ -102,10 +98,7 @@ class Vintages:
             reading=(
                 *about.reading,
                 *said,
-                Wording(
-                    f"The counts are as they stood on {self.dates[row].date()}.",
-                    f"{self.dates[row].date()} の時点で公表されていた報告数です。",
-                ),
+                Message("The counts are as they stood on {dates}.").format(dates=self.dates[row].date()),
             ),
             findings=(*about.findings, *(each for each in log.findings if each.code != "maybe_cumulative")),
             kind=kind,
@@ -209,9 +202,8 @@ def _vintages(twice: TwiceDated, place: Place, log: Log) -> Vintages:
     cells = pd.DataFrame({"published": twice.published[rows], "event": table.ends[rows], "count": twice.amounts[rows]})
     layout = _layout(twice, cells)
     log.say(
-        Wording(
-            f"With {twice.published_by!r}, it is read as {_MEANINGS[layout]}.",
-            f"列 {twice.published_by!r} があるため、{_MEANINGS[layout].ja}として読みました。",
+        Message("With {published_by!r}, it is read as {layout}.").format(
+            published_by=twice.published_by, layout=_MEANINGS[layout]
         )
     )
     if layout == "snapshots":
@@ -224,10 +216,7 @@ def _vintages(twice: TwiceDated, place: Place, log: Log) -> Vintages:
     if layout == "snapshots":
         levels = values.ffill().to_numpy()
     else:
-        message = Wording(
-            "Some of the rows for {dates} have no count, and are taken to add none.",
-            "{dates} の行の一部に報告数がありません。追加分は 0 として扱います。",
-        )
+        message = Message("Some of the rows for {dates} have no count, and are taken to add none.")
         log.warn_on(cells.loc[cells["count"].isna(), "event"].unique(), "blank_cells", message)
         soonest = (cells["published"] - cells["event"]).min()
         due = dates.to_numpy()[:, None] >= (events + soonest).to_numpy()

@@ -13,13 +13,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from epigrad.bilingual import Wording, joined
 from epigrad.data import japan
 from epigrad.data.dates import Day, as_day
 from epigrad.data.hints import BadRow, Log
 from epigrad.data.sources import Opened
 from epigrad.data.table import Table
 from epigrad.errors import InputError, option, spelled
+from epigrad.messages import Message, joined
 
 T = TypeVar("T")
 
@@ -44,13 +44,11 @@ def asking_for(first: Day | None, last: Day | None, wave: int | None = None) -> 
         _ASKED.reset(token)
 
 
-def _warn(log: Log, rows: Wording, fault: InputError) -> None:
+def _warn(log: Log, rows: Message, fault: InputError) -> None:
     log.warn(
         "rows_left_out",
-        Wording(
-            f"Left out {rows}, outside the window, so a survey counts no cases there. {fault}",
-            f"対象期間の外にある{rows.ja}は読み取れないため除外しました。抗体調査と比べる際、"
-            f"その部分の報告数は数えません。エラーの内容：{fault}",
+        Message("Left out {rows}, outside the window, so a survey counts no cases there. {fault}").format(
+            rows=rows, fault=fault
         ),
     )
 
@@ -73,7 +71,7 @@ def past_bad_rows(opened: Opened, find: Callable[[Opened, Log], Table], log: Log
     for each in faults:
         if window is None or not _lies_outside(each.line, table, *window):
             raise each
-        _warn(log, Wording(f"row {each.line}", f" {each.line} 行目"), each)
+        _warn(log, Message("row {line}").format(line=each.line), each)
     return table
 
 
@@ -123,8 +121,8 @@ def past_faults(table: Table, read: Callable[[Table, Log], T]) -> T:
         raise fault
     first = bisect_left(range(first), True, key=lambda index: sound(index, last))
     last += bisect_left(range(last + 1, len(days)), True, key=lambda index: not sound(first, index))
-    cuts = [Wording(f"up to {days[first - 1]}", f"{days[first - 1]} 以前")] if first else []
-    cuts += [Wording(f"from {days[last + 1]}", f"{days[last + 1]} 以降")] if last + 1 < len(days) else []
-    cut = joined(cuts, " and ", "と ")
-    _warn(log := Log(), Wording(f"the rows {cut}", f" {cut.ja}の行"), fault)
+    cuts = [Message("up to {days}").format(days=days[first - 1])] if first else []
+    cuts += [Message("from {days}").format(days=days[last + 1])] if last + 1 < len(days) else []
+    cut = joined(cuts, Message("joined|{a} and {b}"))
+    _warn(log := Log(), Message("the rows {cut}").format(cut=cut), fault)
     return read(rows(first, last), log)

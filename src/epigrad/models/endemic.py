@@ -2,20 +2,18 @@
 
 import jax.numpy as jnp
 
-from epigrad.bilingual import Wording
 from epigrad.core.arrays import Array, Number, Scalar, Truth
 from epigrad.core.flows import Flow, flow, infection
 from epigrad.core.model import Model, Names, State
 from epigrad.core.parameters import parameter
+from epigrad.messages import Message
 from epigrad.models import common
 
 _RATE = "per unit of time"
 _GLOSSARY = {
-    "r0": Wording("basic reproduction number, with nobody vaccinated", "誰も接種していないときの基本再生産数"),
-    "r_vaccinated": Wording(
-        "reproduction number in the vaccinated, disease-free state", "接種が進み、感染者のいない状態での再生産数"
-    ),
-    "critical_coverage": Wording("share vaccinated at which r_vaccinated is 1", "r_vaccinated が 1 になる接種率"),
+    "r0": Message("basic reproduction number, with nobody vaccinated"),
+    "r_vaccinated": Message("reproduction number in the vaccinated, disease-free state"),
+    "critical_coverage": Message("share vaccinated at which r_vaccinated is 1"),
 }
 
 
@@ -87,23 +85,15 @@ class SISV(_Renewing):
 
     glossary = {
         **_GLOSSARY,
-        "critical_rate": Wording("psi at which r_vaccinated is 1", "r_vaccinated が 1 になる psi"),
-        "critical_beta": Wording(
-            "beta below which the disease-free state is stable", "これを下回ると感染者のいない状態が安定になる beta"
-        ),
-        "fold_beta": Wording("beta below which no epidemic can persist", "これを下回ると流行が持続できない beta"),
+        "critical_rate": Message("psi at which r_vaccinated is 1"),
+        "critical_beta": Message("beta below which the disease-free state is stable"),
+        "fold_beta": Message("beta below which no epidemic can persist"),
     }
     absences = {
-        "herd_immunity_threshold": Wording(
-            "Infection leaves no lasting immunity in this model.",
-            "このモデルでは、感染しても持続的な免疫は残りません。",
-        ),
+        "herd_immunity_threshold": Message("Infection leaves no lasting immunity in this model."),
         **dict.fromkeys(
             ("critical_rate", "critical_coverage"),
-            Wording(
-                "delta · r0 is at least 1, so the disease spreads even if everyone is vaccinated.",
-                "delta · r0 が 1 以上のため、全員が接種しても感染は広がります。",
-            ),
+            Message("delta · r0 is at least 1, so the disease spreads even if everyone is vaccinated."),
         ),
     }
 

@@ -4,12 +4,12 @@ import math
 
 import jax.numpy as jnp
 
-from epigrad.bilingual import Wording
 from epigrad.core.arrays import Array, Number, Scalar
 from epigrad.core.flows import Flow, change, flow, infection
 from epigrad.core.model import Model, Names, State
 from epigrad.core.parameters import parameter
 from epigrad.errors import spelled
+from epigrad.messages import Message
 from epigrad.models import common
 
 
@@ -106,12 +106,7 @@ class NetworkDegree(Model):
     gamma: float = common.gamma()
     i0: float = common.i0()
 
-    glossary = {
-        "r_start": Wording(
-            "β/γ at the start, which is R0 only if xi0 = (1 + cv2) xs0",
-            "開始時の β/γ（xi0 = (1 + cv2) xs0 のときに限り R0 と一致）",
-        )
-    }
+    glossary = {"r_start": Message("β/γ at the start, which is R0 only if xi0 = (1 + cv2) xs0")}
 
     def start(self) -> State:
         return {"S": 1 - self.i0, "I": self.i0, "R": 0.0, "M": self.xi0 * self.i0, "W": 0.0}
@@ -137,20 +132,23 @@ class NetworkDegree(Model):
     def closed_forms(self) -> dict[str, Number]:
         return {"r0": self._r_per_contact * self.xs0 * ((1 + self.cv2) * self.xs0 - 1), "r_start": self.r_start}
 
-    def cautions(self) -> dict[str, Wording]:
+    def cautions(self) -> dict[str, Message]:
         settled = (1 + self.cv2) * self.xs0
         if math.isclose(self.xi0, settled):
             return {}
-        moves = Wording("rises", "上昇") if self.xi0 < settled else Wording("dips", "低下")
-        r0, remedy = self.closed_forms()["r0"], spelled("Set", "Add --set")
+        moves = Message("rises") if self.xi0 < settled else Message("dips")
+        r0 = self.closed_forms()["r0"]
         return {
-            "r_start_is_not_r0": Wording(
-                f"The first infected have {self.xi0:g} contacts, but those whom they infect have "
-                f"{settled:g}. So the paper's R_t {moves} at first, and the true R0 is "
-                f"{r0:.4g}, not r_start. {remedy} xi0={settled:g} to make the two agree.",
-                f"最初の感染者の接触数は {self.xi0:g} ですが、そこから感染する人の接触数は {settled:g} です。"
-                f"そのため論文の R_t は初めに{moves.ja}し、真の R0 は r_start ではなく {r0:.4g} になります。"
-                f"両者を一致させるには {spelled('xi0', '--set xi0')}={settled:g} を指定してください。",
+            "r_start_is_not_r0": Message(
+                "The first infected have {xi0:g} contacts, but those whom they infect have {settled:g}. So the paper's "
+                "R_t {moves} at first, and the true R0 is {r0:.4g}, not r_start. {setting}={settled:g} to make the two "
+                "agree."
+            ).format(
+                xi0=self.xi0,
+                settled=settled,
+                moves=moves,
+                r0=r0,
+                setting=spelled(Message("Set xi0"), Message("Add --set xi0")),
             )
         }
 

@@ -3,13 +3,13 @@
 import jax.numpy as jnp
 import numpy as np
 
-from epigrad.bilingual import Wording
 from epigrad.core.arrays import Matrix, Number, Scalar, Vector
 from epigrad.core.flows import Flow, flow, infection
 from epigrad.core.model import Model, Names, State
 from epigrad.core.numerics import monotone_root, spectral_radius
 from epigrad.core.parameters import parameter
 from epigrad.errors import InputError
+from epigrad.messages import Message
 from epigrad.models import common
 
 
@@ -41,7 +41,7 @@ class NetworkClasses(Model):
     i0: float = common.i0()
 
     inputs = {"x": 0.0, "z": 0.0}
-    glossary = {"deaths": Wording("share of people who die", "死亡する人の割合")}
+    glossary = {"deaths": Message("share of people who die")}
 
     def constants(self) -> dict[str, Number]:
         return {"radius": self._radius(self._shares, 0.0)}
@@ -103,14 +103,12 @@ class NetworkClasses(Model):
         if (values < 0).any() or (values.reshape(len(values), -1) > most * (1 + 1e-12)).any():
             raise InputError(f"z must be at least 0 and at most what each class can give up, {most.round(6).tolist()}.")
 
-    def cautions(self) -> dict[str, Wording]:
+    def cautions(self) -> dict[str, Message]:
         if self.exclude_infector and self.activity.min() < 1:
             return {
-                "negative_infectiousness": Wording(
+                "negative_infectiousness": Message(
                     "With exclude_infector, a class with less than one contact has a negative infectiousness. Give "
-                    "activity as numbers of contacts, each at least 1.",
-                    "exclude_infector を指定すると、接触数が 1 未満の階層は感染力が負になります。"
-                    "activity には 1 以上の接触数を指定してください。",
+                    "activity as numbers of contacts, each at least 1."
                 )
             }
         return {}

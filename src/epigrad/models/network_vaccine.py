@@ -3,11 +3,11 @@
 import jax.numpy as jnp
 import numpy as np
 
-from epigrad.bilingual import Wording
 from epigrad.core.arrays import Number, Scalar
 from epigrad.core.flows import Flow, flow, infection
 from epigrad.core.model import Model, Names, State
 from epigrad.core.parameters import parameter
+from epigrad.messages import Message
 from epigrad.models import common
 from epigrad.models.quadrature import check_class_input, class_cautions, first_infected, gamma_classes
 
@@ -58,5 +58,5 @@ class NetworkVaccine(Model):
     def check_input(self, name: str, values: np.ndarray) -> None:
         check_class_input("network-vaccine", self.classes, name, values)
 
-    def cautions(self) -> dict[str, Wording]:
+    def cautions(self) -> dict[str, Message]:
         return class_cautions(self.r0, self.cv2, self.i0, self.classes, tolerance=1e-6)

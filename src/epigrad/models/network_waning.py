@@ -5,12 +5,12 @@ import math
 import jax.numpy as jnp
 import numpy as np
 
-from epigrad.bilingual import Wording
 from epigrad.core.arrays import Array, Number, Scalar
 from epigrad.core.flows import Flow, change, flow, infection
 from epigrad.core.model import Model, Names, State
 from epigrad.core.parameters import parameter
 from epigrad.errors import InputError
+from epigrad.messages import Message
 from epigrad.models import common
 from epigrad.models.quadrature import check_class_input, class_cautions, first_infected, gamma_classes
 
@@ -43,10 +43,7 @@ class NetworkWaning(Model):
 
     inputs = {"x": 0.0, "escape": 0.0}
     glossary = {
-        name: Wording(
-            f"fall in log R_t, {days} days on, for each small share of people infected",
-            f"少数の人が感染してから {days} 日後の、感染割合あたりの log R_t の低下",
-        )
+        name: Message("fall in log R_t, {days} days on, for each small share of people infected").format(days=days)
         for name, days in common.PROTECTIONS.items()
     }
 
@@ -101,5 +98,5 @@ class NetworkWaning(Model):
         if name == "escape" and (values < 0).any():
             raise InputError(f"escape is a rate a day, so it must be at least 0, not {values.min():g}.")
 
-    def cautions(self) -> dict[str, Wording]:
+    def cautions(self) -> dict[str, Message]:
         return class_cautions(self.r0, self.cv2, self.i0, self.classes, tolerance=1e-3)

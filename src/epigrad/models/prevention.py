@@ -4,23 +4,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epigrad.bilingual import Wording
 from epigrad.core.arrays import Number, Scalar, Truth
 from epigrad.core.flows import Flow, infection
 from epigrad.core.model import Names, State
 from epigrad.core.numerics import monotone_root
 from epigrad.core.parameters import parameter
 from epigrad.errors import spelled, unknown_name
+from epigrad.messages import Message
 from epigrad.models import common
 from epigrad.models.sir import SIRD
 
 _DAYS_IN = {"years": 1.0, "days": 365.0}
 # People are indifferent while the gain from care is within this share of its cost: wider than a step's error.
 _INDIFFERENT = 1e-7
-_NO_PLATEAU = Wording(
-    "Prevalence never holds at the level at which care pays: the wave is too small, or past its peak by then.",
-    "波が小さすぎるか、すでにピークを過ぎているため、"
-    "感染中の割合が予防行動の割に合う水準で横ばいになることはありません。",
+_NO_PLATEAU = Message(
+    "Prevalence never holds at the level at which care pays: the wave is too small, or past its peak by then."
 )
 
 
@@ -43,15 +41,13 @@ class Prevention(SIRD):
 
     glossary = {
         **SIRD.glossary,
-        "plateau_level": Wording("prevalence at which care starts to pay", "予防行動が割に合い始める感染中の割合"),
-        "plateau_start": Wording("time at which the plateau starts", "横ばいの期間が始まる時点"),
-        "plateau_end": Wording("time at which it ends", "横ばいの期間が終わる時点"),
-        "plateau_x": Wording("care x as the plateau starts", "横ばいの期間が始まるときの予防行動 x"),
+        "plateau_level": Message("prevalence at which care starts to pay"),
+        "plateau_start": Message("time at which the plateau starts"),
+        "plateau_end": Message("time at which it ends"),
+        "plateau_x": Message("care x as the plateau starts"),
     }
     absences = {
-        "plateau_level": Wording(
-            "Care does not pay even if everyone is infected.", "全員が感染していても、予防行動は割に合いません。"
-        ),
+        "plateau_level": Message("Care does not pay even if everyone is infected."),
         **dict.fromkeys(("plateau_start", "plateau_end", "plateau_x"), _NO_PLATEAU),
     }
 
@@ -85,17 +81,15 @@ class Prevention(SIRD):
         if self.vsl_in not in _DAYS_IN:
             raise unknown_name("unit for vsl_in", self.vsl_in, _DAYS_IN)
 
-    def cautions(self) -> dict[str, Wording]:
+    def cautions(self) -> dict[str, Message]:
         if self.vsl_in == "days":
             return {}
-        verb, setting = spelled("Set", "Add"), spelled("vsl_in='days'", "--set vsl_in=days")
+        setting = spelled(Message("Set vsl_in='days'"), Message("Add --set vsl_in=days"))
         return {
-            "mixed_units": Wording(
-                "As in the paper, vsl is in years of GDP while β0 is a rate a day, so care is valued 365 "
-                f"times too low. {verb} {setting} for consistent units.",
-                "論文と同じく、vsl は GDP の年数、β0 は1日あたりの率で表しているため、"
-                f"予防行動の価値が 365 分の 1 に過小評価されます。単位をそろえるには {setting} を指定してください。",
-            )
+            "mixed_units": Message(
+                "As in the paper, vsl is in years of GDP while β0 is a rate a day, so care is valued 365 times too "
+                "low. {setting} for consistent units."
+            ).format(setting=setting)
         }
 
     @property

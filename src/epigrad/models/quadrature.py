@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 import numpy as np
 
-from epigrad.bilingual import Wording
 from epigrad.core.arrays import Scalar, Vector
 from epigrad.errors import InputError, spelled
+from epigrad.messages import Message
 from epigrad.models import common
 
 
@@ -42,7 +42,7 @@ def check_class_input(model: str, classes: int, name: str, values: np.ndarray) -
         raise InputError(f"{name} must be one number, or one for each of the {classes} classes.")
 
 
-def class_cautions(r0: float, cv2: float, i0: float, classes: int, tolerance: float) -> dict[str, Wording]:
+def class_cautions(r0: float, cv2: float, i0: float, classes: int, tolerance: float) -> dict[str, Message]:
     """A model's warnings if its classes are too few, or cannot hold the first infected."""
     # The final size of `network` is known exactly; see what the classes make of the same exposure.
     activity, shares = map(np.asarray, gamma_classes(cv2, classes))
@@ -52,17 +52,18 @@ def class_cautions(r0: float, cv2: float, i0: float, classes: int, tolerance: fl
     error = abs(-shares @ np.expm1(-activity * exposure) / size - 1)
     if error > tolerance:
         more = min(common.MAX_CLASSES, max(2 * classes, int(6 * r0)))
-        found["coarse_quadrature"] = Wording(
-            f"At this r0, {classes} classes miss the final size by about {error:.0e} of it. "
-            f"{spelled('Set', 'Add --set')} classes={more} for more digits.",
-            f"この r0 では、{classes} 個の階層による近似で、最終規模に約 {error:.0e} の相対誤差が生じます。"
-            f"精度を上げるには {spelled('classes', '--set classes')}={more} を指定してください。",
+        found["coarse_quadrature"] = Message(
+            "At this r0, {classes} classes miss the final size by about {error:.0e} of it. {setting}={more} for more "
+            "digits."
+        ).format(
+            classes=classes,
+            error=error,
+            setting=spelled(Message("Set classes"), Message("Add --set classes")),
+            more=more,
         )
     if shares @ np.maximum(i0 * activity - 1, 0) > 1e-6 * i0:
-        found["seed_capped"] = Wording(
-            "i0 times their activity is above 1 for the most active, who all start infected; so fewer than i0 "
-            "are infected at the start. Lower i0.",
-            "最も活動的な階層では i0 と活動量の積が 1 を超え、全員が感染した状態から始まります。そのため、"
-            "初期の感染者の割合は i0 より小さくなります。i0 を下げてください。",
+        found["seed_capped"] = Message(
+            "i0 times their activity is above 1 for the most active, who all start infected; so fewer than i0 are "
+            "infected at the start. Lower i0."
         )
     return found

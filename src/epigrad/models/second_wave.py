@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING, Self
 
 import jax.numpy as jnp
 
-from epigrad.bilingual import Wording
 from epigrad.core.arrays import Number, Scalar, Truth
 from epigrad.core.flows import Flow, flow, infection
 from epigrad.core.model import Model, Names, State
@@ -12,15 +11,13 @@ from epigrad.core.module import build
 from epigrad.core.numerics import exprel, monotone_root
 from epigrad.core.parameters import Declaration, checked_number, parameter
 from epigrad.errors import InputError, option, spelled
+from epigrad.messages import Message
 from epigrad.models import common
 
 if TYPE_CHECKING:
     from epigrad.data import Counts
 
-_TOO_LEAKY = Wording(
-    "The vaccine leaks so much that a second wave would come even if all the susceptible had it.",
-    "ワクチンの防御効果が低いため、感受性者の全員が接種しても第2波が起こります。",
-)
+_TOO_LEAKY = Message("The vaccine leaks so much that a second wave would come even if all the susceptible had it.")
 
 
 class SecondWave(Model):
@@ -45,42 +42,23 @@ class SecondWave(Model):
     i0: float = common.i0()
 
     glossary = {
-        "r_vaccinated": Wording("reproduction number as the second wave starts", "第2波の開始時の再生産数"),
-        "final_size": Wording("share ever infected, in both waves", "2つの波を合わせた累積感染割合"),
-        "critical_coverage": Wording(
-            "share of the susceptible to vaccinate so that no second wave comes",
-            "第2波を防ぐために接種が必要な感受性者の割合",
-        ),
-        "doses": Wording("doses that this takes", "そのために必要な接種数"),
-        "extra_doses": Wording(
-            "further doses if r0 is higher by r0_rise", "r0 が r0_rise だけ高い場合に追加で必要な接種数"
-        ),
-        "susceptible_after": Wording(
-            "share still susceptible and unvaccinated after the second wave", "第2波の後も未感染で未接種の人の割合"
-        ),
-        "second_wave_size": Wording("share infected in the second wave", "第2波で感染する人の割合"),
-        "deaths": Wording("share of people who die in the second wave", "第2波で死亡する人の割合"),
-        "highest_r0": Wording("highest r0 that this coverage withstands", "この接種率で第2波を防げる r0 の上限"),
-        "equivalent_cut": Wording(
-            "cut in contacts that lowers the reproduction number as much as this coverage",
-            "この接種率と同じだけ再生産数を下げる接触の削減率",
-        ),
-        "critical_cut": Wording(
-            "cut in contacts that prevents the second wave with no vaccine",
-            "ワクチンなしで第2波を防ぐために必要な接触の削減率",
-        ),
+        "r_vaccinated": Message("reproduction number as the second wave starts"),
+        "final_size": Message("share ever infected, in both waves"),
+        "critical_coverage": Message("share of the susceptible to vaccinate so that no second wave comes"),
+        "doses": Message("doses that this takes"),
+        "extra_doses": Message("further doses if r0 is higher by r0_rise"),
+        "susceptible_after": Message("share still susceptible and unvaccinated after the second wave"),
+        "second_wave_size": Message("share infected in the second wave"),
+        "deaths": Message("share of people who die in the second wave"),
+        "highest_r0": Message("highest r0 that this coverage withstands"),
+        "equivalent_cut": Message("cut in contacts that lowers the reproduction number as much as this coverage"),
+        "critical_cut": Message("cut in contacts that prevents the second wave with no vaccine"),
     }
     absences = {
         "critical_coverage": _TOO_LEAKY,
         "doses": _TOO_LEAKY,
-        "extra_doses": Wording(
-            "At r0 + r0_rise, no coverage with this vaccine prevents a second wave.",
-            "r0 + r0_rise では、このワクチンの接種率をどれだけ上げても第2波を防げません。",
-        ),
-        "highest_r0": Wording(
-            "Everyone is fully protected, so no r0 is too high.",
-            "全員が完全に守られているため、r0 に上限はありません。",
-        ),
+        "extra_doses": Message("At r0 + r0_rise, no coverage with this vaccine prevents a second wave."),
+        "highest_r0": Message("Everyone is fully protected, so no r0 is too high."),
     }
 
     @classmethod

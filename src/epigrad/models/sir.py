@@ -2,12 +2,12 @@
 
 import jax.numpy as jnp
 
-from epigrad.bilingual import Wording
 from epigrad.core.arrays import Number, Scalar
 from epigrad.core.flows import Flow, flow, infection
 from epigrad.core.model import Model, Names, State
 from epigrad.core.parameters import parameter
 from epigrad.errors import unknown_name
+from epigrad.messages import Message
 from epigrad.models import common
 
 
@@ -71,7 +71,7 @@ class SIRD(SIR):
     ifr_quadratic: float = parameter(0.0, "rise of that share with the square of prevalence", at_least=0)
     ifr_form: str = parameter("polynomial", "the form of φ: polynomial, or jones (which has no parameter)")
 
-    glossary = {"deaths": Wording("share of people who die", "死亡する人の割合")}
+    glossary = {"deaths": Message("share of people who die")}
 
     def fatal_share(self, prevalence: Number) -> Number:
         """φ(I)."""

@@ -17,7 +17,7 @@ _MOST_CHARTS = 6
 
 
 def title(result: Result, say: Say) -> str:
-    return say(f"Analysis of {simulation.name(result)}", f"{simulation.name(result)} の解析")
+    return say("Analysis of {simulation}").format(simulation=simulation.name(result))
 
 
 def verdict(result: Result, say: Say) -> Verdict:
@@ -34,38 +34,32 @@ def findings(result: Result, say: Say) -> list[str]:
 def sections(result: Result, say: Say) -> list[Section]:
     tables = result.tables
 
-    def chart(panel: Callable[..., None], english: str, japanese: str) -> Chart:
-        return Chart(partial(panel, result, say), say(english, japanese), main=True)
+    def chart(panel: Callable[..., None], caption: str) -> Chart:
+        return Chart(partial(panel, result, say), caption, main=True)
 
     reasons = [f"{column_in_words(name, say)}: {why}" for name, why in say.saved(result.summary, "reasons").items()]
-    found = [Section(say("Values", "値"), [Table(values_in_words(result, say)), *reasons])]
+    found = [Section(say("Values"), [Table(values_in_words(result, say)), *reasons])]
     lasting: list[Block] = []
     if "branches" in tables:
-        lasting.append(chart(figures.bifurcation, "Runs settle on the solid lines.", "実線の均衡に収束します。"))
+        lasting.append(chart(figures.bifurcation, say("Runs settle on the solid lines.")))
     if "bistability" in tables:
-        lasting.append(
-            chart(
-                figures.bistability, "Here the outcome depends on the start.", "この領域では結果が初期値に依存します。"
-            )
-        )
-    captions = {"equilibria": say("Equilibria", "均衡"), "bifurcations": say("Bifurcations", "分岐点")}
+        lasting.append(chart(figures.bistability, say("Here the outcome depends on the start.")))
+    captions = {"equilibria": say("Equilibria"), "bifurcations": say("Bifurcations")}
     lasting += [Table(tables[name], caption) for name, caption in captions.items() if len(tables.get(name, ()))]
     if lasting:
-        found.append(Section(say("In the long run", "長期の状態"), lasting))
+        found.append(Section(say("In the long run"), lasting))
     if "sweep" in tables:
         names = figures.swept(result)[:_MOST_CHARTS]
-        charts = [
-            chart(partial(figures.sweep, name), "All else is held fixed.", "他の値は固定しています。") for name in names
-        ]
-        numbers = Table(tables["sweep"], say("The grid", "格子点の値"), folded=bool(charts))
-        found.append(Section(say("Sweep", "パラメータの走査"), [*charts, numbers]))
+        charts = [chart(partial(figures.sweep, name), say("All else is held fixed.")) for name in names]
+        numbers = Table(tables["sweep"], say("The grid"), folded=bool(charts))
+        found.append(Section(say("Sweep"), [*charts, numbers]))
     if "sensitivities" in tables:
         names = figures.elastic(result)[:_MOST_CHARTS]
-        charts = [chart(partial(figures.elasticities, name), "Elasticities.", "弾力性。") for name in names]
-        numbers = Table(tables["sensitivities"], say("Every derivative", "すべての微分"), folded=True)
-        found.append(Section(say("Sensitivity", "感度"), [*charts, numbers]))
+        charts = [chart(partial(figures.elasticities, name), say("Elasticities.")) for name in names]
+        numbers = Table(tables["sensitivities"], say("Every derivative"), folded=True)
+        found.append(Section(say("Sensitivity"), [*charts, numbers]))
     if "run" in tables:
-        found.append(Section(say("The run", "経過"), simulation.charts(result, say)))
+        found.append(Section(say("The run"), simulation.charts(result, say)))
     return [*found, simulation.model_section(result, say)]
 
 
@@ -82,9 +76,8 @@ def _solution(result: Result, say: Say) -> str:
         return say.saved(solution, "reason")
     ((outcome, level),) = solution["target"].items()
     setting = f"{solution['parameter']} = {solution['value']:.6g}"
-    return say(
-        f"{outcome} is {level:g} at {setting}.",
-        f"{setting} のとき {column_in_words(outcome, say)} は {level:g} になります。",
+    return say("{outcome} is {level:g} at {setting}.").format(
+        outcome=column_in_words(outcome, say), level=level, setting=setting
     )
 
 
@@ -95,16 +88,14 @@ def _wave(result: Result, say: Say) -> str:
     )
     parts = []
     if values["peak_time"] == 0 or values["peak_prevalence"] == 0:
-        parts.append(say("There is no wave: prevalence is never above its start.", "流行の波は起こりません。"))
+        parts.append(say("There is no wave: prevalence is never above its start."))
     elif values["peak_time"] is not None:
         time = simulation.when(result, values["peak_time"], say)
-        parts.append(
-            say(f"The wave peaks at {time}, with {peak} infectious.", f"ピークは{time}で、感染者は{peak}です。")
-        )
+        parts.append(say("The wave peaks at {time}, with {peak} infectious.").format(time=time, peak=peak))
     if values["final_size"] is not None:
-        parts.append(say(f"In the end {size} have been infected.", f"最終的に{size}が感染します。"))
+        parts.append(say("In the end {size} have been infected.").format(size=size))
     if values["herd_immunity_threshold"]:
-        parts.append(say(f"The herd-immunity threshold is {threshold}.", f"集団免疫閾値は{threshold}です。"))
+        parts.append(say("The herd-immunity threshold is {threshold}.").format(threshold=threshold))
     return say.sentences(*parts)
 
 
@@ -114,25 +105,21 @@ def _lasting(result: Result, say: Say) -> str:
     stable = [each["prevalence"] for each in result.summary["equilibria"] if each["stable"]]
     levels = say.listed([percent(level, 3) for level in stable])
     if not stable:
-        text = say("No equilibrium is stable.", "安定な均衡はありません。")
+        text = say("No equilibrium is stable.")
     elif len(stable) > 1:
-        text = say(
-            f"Equilibria with {levels} infectious are each stable, so the outcome depends on the start.",
-            f"感染者が{levels}の均衡がいずれも安定で、結果は初期値に依存します。",
+        text = say("Equilibria with {levels} infectious are each stable, so the outcome depends on the start.").format(
+            levels=levels
         )
     else:
-        text = say(
-            f"The one stable equilibrium has {levels} infectious.", f"安定な均衡は一つで、感染者は{levels}です。"
-        )
+        text = say("The one stable equilibrium has {levels} infectious.").format(levels=levels)
     if not result.summary["backward"] or (fold := result.summary["values"]["fold_r"]) is None:
         return text
     return say.sentences(
         text,
         say(
-            f"The bifurcation is backward: to end an established epidemic, the disease-free reproduction number must "
-            f"go below {number(fold)}, not only below 1.",
-            f"後退分岐です。定着した流行を終わらせるには、再生産数を1ではなく{number(fold)}未満にする必要があります。",
-        ),
+            "The bifurcation is backward: to end an established epidemic, the disease-free reproduction number must go "
+            "below {fold}, not only below 1."
+        ).format(fold=number(fold)),
     )
 
 
@@ -141,15 +128,15 @@ def _events(result: Result, say: Say) -> list[str]:
         return []
     name = followed["parameter"]
     words = {
-        "fold": say("a fold", "折り返し点"),
-        "hopf": say("a Hopf point, where cycles begin or end", "ホップ分岐"),
-        "forward": say("a forward bifurcation", "前進分岐"),
-        "backward": say("a backward bifurcation", "後退分岐"),
+        "fold": say("a fold"),
+        "hopf": say("a Hopf point, where cycles begin or end"),
+        "forward": say("a forward bifurcation"),
+        "backward": say("a backward bifurcation"),
     }
     events = [
         (words[each["direction"] or each["kind"]], f"{name} = {each['value']:.6g}") for each in followed["events"]
     ]
     if not events:
-        return [say(f"There is no bifurcation in this range of {name}.", f"この{name}の範囲に分岐はありません。")]
-    listed = say.listed([say(f"{what} at {where}", f"{where} に{what}") for what, where in events])
-    return [say(f"There is {listed}.", f"{listed}があります。")]
+        return [say("There is no bifurcation in this range of {name}.").format(name=name)]
+    listed = say.listed([say("{what} at {where}").format(what=what, where=where) for what, where in events])
+    return [say("There is {listed}.").format(listed=listed)]

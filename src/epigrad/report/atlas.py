@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epigrad.data import japan
+from epigrad.messages import verbatim
 from epigrad.report.figures.language import MISSING, Say
 from epigrad.report.figures.quantities import interval, labelled, written
 from epigrad.report.subject import place
@@ -79,7 +80,7 @@ def atlas(jobs: list[Job], say: Say) -> dict[str, object]:
         edges = _edges(jobs, name)
         panes.append([_pane([job for job in jobs if job["variant"] == each], name, edges, say) for each in variants])
     return {
-        "quantities": [say("threshold", "集団免疫閾値") if name == _QUANTITIES[-1] else name for name in quantities],
+        "quantities": [say("threshold") if name == _QUANTITIES[-1] else name for name in quantities],
         "variants": variants,
         "regions": {name: place(name or "", say) for name in regions},
         "waves": sorted({job["wave"] for job in jobs}, key=lambda wave: wave or 0),
@@ -91,11 +92,11 @@ def atlas(jobs: list[Job], say: Say) -> dict[str, object]:
 
 def _flaws_in_words(say: Say) -> dict[str, str]:
     return {
-        "prior": say("depends on the prior", "事前分布に依存"),
-        "misfit": say("misfit or implausible", "当てはまり不良・不自然"),
-        "unconverged": say("not converged", "未収束"),
-        "failed": say("failed", "失敗"),
-        "skipped": say("skipped", "省略"),
+        "prior": say("depends on the prior"),
+        "misfit": say("misfit or implausible"),
+        "unconverged": say("not converged"),
+        "failed": say("failed"),
+        "skipped": say("skipped"),
     }
 
 
@@ -135,6 +136,6 @@ def _tiles(say: Say) -> list[dict[str, str]]:
         for column, code in enumerate(line.split(), start=1):
             if code != ".":
                 region = japan.regions()[int(code)]
-                label = say(_SHORT.get(region.code, region.name[:3]), region.name_ja[:2])
+                label = say.of(verbatim(_SHORT.get(region.code, region.name[:3]), ja=region.name_ja[:2]))
                 tiles.append({"region": region.name, "label": label, "area": f"{row}/{column}"})
     return tiles

@@ -18,9 +18,7 @@ _MOST_REGIONS, _MOST_RIVALS = 12, 4
 def title(result: Result, say: Say) -> str:
     data = result.summary["data"]
     count = len(data.get("series", ()))
-    return say("Backtest of ", "予測の検証：") + (
-        say(f"{count} series", f"{count} 系列") if count else subject(data, say)
-    )
+    return say("Backtest of ") + (say("{count} series").format(count=count) if count else subject(data, say))
 
 
 def verdict(result: Result, say: Say) -> Verdict:
@@ -28,17 +26,17 @@ def verdict(result: Result, say: Say) -> Verdict:
     for rival in sorted(_rivals(result), key=lambda name: -summary["relative_log_wis"][name])[:1]:
         ratio, name = number(summary["relative_log_wis"][rival], 2), prediction.method(rival, say)
         answer.append(
-            say(
-                f"The model's error (log WIS) was {ratio} times that of its strongest rival, “{name}”.",
-                f"モデルの誤差（対数WIS）は、最も強い比較対象「{name}」の {ratio} 倍でした。",
+            say("The model's error (log WIS) was {ratio} times that of its strongest rival, “{name}”.").format(
+                ratio=ratio, name=name
             )
         )
     count = f"{summary['forecasts']:,}"
-    trust = say(
-        f"It rests on {count} forecast{'s' * (count != '1')}, and those from nearby dates are not independent.",
-        f"{count} 回の予測にもとづきます。近い日付の予測は互いに独立ではありません。",
+    trust = (
+        say("It rests on {count} forecasts, and those from nearby dates are not independent.").format(count=count)
+        if count != "1"
+        else say("It rests on {count} forecast, and those from nearby dates are not independent.").format(count=count)
     )
-    final = say("They saw final counts, not first reports.", "速報値ではなく確定した報告数を使っています。")
+    final = say("They saw final counts, not first reports.")
     return Verdict([*answer, findings(result, say)[-1]], say.sentences(trust, final * (not summary.get("vintages"))))
 
 
@@ -47,23 +45,14 @@ def findings(result: Result, say: Say) -> list[str]:
     sentences = [_against_baselines(result, "relative_wis", say), _against_baselines(result, "relative_log_wis", say)]
     half, most = (percent(summary["scores"]["model"][f"coverage_{level}"]) for level in (50, 90))
     sentences.append(
-        say(
-            f"Its 90% intervals held {most} of the weeks, and its 50% intervals {half}.",
-            f"モデルの90%区間には {most}、50%区間には {half} の週が入りました。",
-        )
+        say("Its 90% intervals held {most} of the weeks, and its 50% intervals {half}.").format(most=most, half=half)
     )
     return [sentence for sentence in sentences if sentence]
 
 
 def limits(result: Result, say: Say) -> list[str]:
-    overlap = say(
-        "Forecasts from nearby dates overlap, so they count for fewer than their number.",
-        "近い日付からの予測は互いに重なるため、実質的な回数はこれより少なくなります。",
-    )
-    seen = say(
-        "Each saw the counts as they stand today, and not as they were first reported.",
-        "また、当時の速報値ではなく現在の報告数を使っています。",
-    )
+    overlap = say("Forecasts from nearby dates overlap, so they count for fewer than their number.")
+    seen = say("Each saw the counts as they stand today, and not as they were first reported.")
     return [say.sentences(overlap, "" if result.summary.get("vintages") else seen)]
 
 
@@ -71,9 +60,9 @@ def breakdowns(result: Result, say: Say) -> list[pd.DataFrame]:
     """The model's scores by horizon, by place and by phase, with its log score over that of its strongest rival."""
     rival = next(iter(_rivals(result)), None)
     groups = {
-        "by_horizon": (say("weeks ahead", "何週先"), str),
-        "by_place": (say("place", "地域"), partial(place, say=say)),
-        "by_phase": (say("phase", "局面"), partial(prediction.phase, say=say)),
+        "by_horizon": (say("weeks ahead"), str),
+        "by_place": (say("place"), partial(place, say=say)),
+        "by_phase": (say("phase"), partial(prediction.phase, say=say)),
     }
     found = []
     for name, (heading, label) in groups.items():
@@ -85,7 +74,7 @@ def breakdowns(result: Result, say: Say) -> list[pd.DataFrame]:
         shown = {heading: own.index.map(label), **_scores(own, result, say)}
         if rival is not None:
             over, theirs = prediction.method(rival, say), table.loc[table["method"] == rival, "relative_log_wis"]
-            shown[say(f"log WIS ÷ {over}", f"対数WIS ÷ {over}")] = theirs.reindex(own.index).round(3)
+            shown[say("log WIS ÷ {over}").format(over=over)] = theirs.reindex(own.index).round(3)
         found.append(pd.DataFrame(shown).reset_index(drop=True))
     return found
 
@@ -93,11 +82,11 @@ def breakdowns(result: Result, say: Say) -> list[pd.DataFrame]:
 def _scores(table: pd.DataFrame, result: Result, say: Say) -> dict[str, pd.Series]:
     per_head = result.summary.get("wis_per_100k", True)
     return {
-        **({say("targets", "対象週数"): table["targets"]} if "targets" in table else {}),
-        say("WIS per 100,000", "10万人あたりWIS") if per_head else "WIS": table["wis"].map(lambda x: float(f"{x:.3g}")),
-        say("log WIS", "対数WIS"): table["log_wis"].round(3),
-        say("in 50%", "50%区間内"): table["coverage_50"].map(percent),
-        say("in 90%", "90%区間内"): table["coverage_90"].map(percent),
+        **({say("targets"): table["targets"]} if "targets" in table else {}),
+        say("WIS per 100,000") if per_head else "WIS": table["wis"].map(lambda x: float(f"{x:.3g}")),
+        say("log WIS"): table["log_wis"].round(3),
+        say("in 50%"): table["coverage_50"].map(percent),
+        say("in 90%"): table["coverage_90"].map(percent),
     }
 
 
@@ -111,31 +100,24 @@ def _rivals(result: Result) -> list[str]:
 def sections(result: Result, say: Say) -> list[Section]:
     score = say(
         "The score grows with a forecast's width and with its misses, so lower is better. In logs, every week counts "
-        "alike, whatever its size.",
-        "スコアは予測の幅と外れの大きさとともに増えるので、小さいほど良好です。対数では規模によらず各週を同等に扱います。",
+        "alike, whatever its size."
     )
-    coverage = say(
-        "Below the grey line, a forecaster is too sure of itself.", "灰色の線を下回る予測は、区間が狭すぎます。"
-    )
+    coverage = say("Below the grey line, a forecaster is too sure of itself.")
     table = pd.DataFrame.from_dict(result.summary["scores"], "index")
-    shown = {say("forecaster", "予測法"): table.index.map(partial(prediction.method, say=say))}
+    shown = {say("forecaster"): table.index.map(partial(prediction.method, say=say))}
     shown |= _scores(table, result, say)
-    for name, label in (("relative_wis", say("WIS", "WIS")), ("relative_log_wis", say("log WIS", "対数WIS"))):
-        shown[say(f"{label} ratio", f"{label}の比")] = table.index.map(result.summary[name])
+    for name, label in (("relative_wis", say("WIS")), ("relative_log_wis", say("log WIS"))):
+        shown[say("{label} ratio").format(label=label)] = table.index.map(result.summary[name])
     paired = say(
         "WIS is the weighted interval score. A ratio is the model's score over that forecaster's, on the targets that "
-        "both forecast.",
-        "WIS は重み付き区間スコアです。比は、共通の対象週でモデルのスコアを各予測法のスコアで割った値です。",
+        "both forecast."
     )
     scores: list[Block] = [
         Table(pd.DataFrame(shown), paired),
         Chart(partial(prediction.by_horizon, result, "log_wis", say), score, main=True),
         Chart(partial(prediction.by_horizon, result, "coverage_90", say), coverage, main=True),
     ]
-    each = say(
-        "Each line is one forecast, made from the counts before it.",
-        "各線は、それ以前の報告数だけから行った1回の予測です。",
-    )
+    each = say("Each line is one forecast, made from the counts before it.")
     past: list[Block] = [
         Chart(
             partial(prediction.past_forecasts, result, region, say),
@@ -145,9 +127,9 @@ def sections(result: Result, say: Say) -> list[Section]:
         for position, region in enumerate(result.tables["forecasts"]["region"].unique()[:_MOST_REGIONS])
     ]
     return [
-        Section(say("The scores", "スコア"), scores),
+        Section(say("The scores"), scores),
         *_broken_down(result, say),
-        Section(say("The forecasts", "過去の予測"), past),
+        Section(say("The forecasts"), past),
         fit_checks.settings(result, say),
     ]
 
@@ -157,17 +139,14 @@ def _broken_down(result: Result, say: Say) -> list[Section]:
     if "runs" not in result.tables:
         return []
     phases, places, runs = (result.tables[name] for name in ("by_phase", "by_place", "runs"))
-    hindsight = say(
-        "The phase is told in hindsight, from the two weeks before each forecast and the two after.",
-        "局面は、各予測の前後2週間の報告数から事後的に判定しています。",
-    )
+    hindsight = say("The phase is told in hindsight, from the two weeks before each forecast and the two after.")
     labels = {name: prediction.phase(name, say) for name in phases["phase"]}
-    title = say("Log WIS by phase of the wave", "流行の局面ごとの対数WIS")
+    title = say("Log WIS by phase of the wave")
     blocks: list[Block] = [Chart(partial(prediction.by_group, result, phases, labels, title, say), hindsight)]
     if places["region"].nunique() > 1:
         own = places[places["method"] == "model"].sort_values("log_wis")
-        labels, title = {name: place(name, say) for name in own["region"]}, say("Log WIS by place", "地域ごとの対数WIS")
-        text = say("From the model's best place to its worst.", "モデルのスコアが良い地域から順に並べています。")
+        labels, title = {name: place(name, say) for name in own["region"]}, say("Log WIS by place")
+        text = say("From the model's best place to its worst.")
         draw = partial(prediction.by_group, result, places, labels, title, say)
         blocks.append(Chart(draw, text, height=max(3.0, 0.8 + 0.19 * len(labels))))
     blocks += [Table(table) for table in breakdowns(result, say)]
@@ -176,14 +155,11 @@ def _broken_down(result: Result, say: Say) -> list[Section]:
     usual, longest = (number(result.summary["seconds"][f"{name}_forecast"], 2) for name in ("median", "longest"))
     blocks.append(
         say(
-            f"Of {len(runs):,} forecasts, {len(runs) - made:,} could not be made and {doubtful:,} did not converge. "
-            f"Once compiled, the median took {usual} s and the longest {longest} s. runs.csv lists each.",
-            f"{len(runs):,} 回の予測のうち、実行できなかったものは {len(runs) - made:,} 回、収束しなかったものは "
-            f"{doubtful:,} 回でした。コンパイルを除く所要時間は中央値 {usual} 秒、最長 {longest} 秒です。"
-            "各回の詳細は runs.csv にあります。",
-        )
+            "Of {n_runs:,} forecasts, {made_n_runs:,} could not be made and {doubtful:,} did not converge. Once "
+            "compiled, the median took {usual} s and the longest {longest} s. runs.csv lists each."
+        ).format(n_runs=len(runs), made_n_runs=len(runs) - made, doubtful=doubtful, usual=usual, longest=longest)
     )
-    return [Section(say("By horizon, place and phase", "予測期間・地域・局面ごとのスコア"), blocks)]
+    return [Section(say("By horizon, place and phase"), blocks)]
 
 
 def _against_baselines(result: Result, score: str, say: Say) -> str:
@@ -192,17 +168,13 @@ def _against_baselines(result: Result, score: str, say: Say) -> str:
         return ""
     ratios = say.listed(
         [
-            say(f"{number(ratio, 2)} times that of “{label}”", f"「{label}」の {number(ratio, 2)} 倍")
+            say("{ratio} times that of “{label}”").format(ratio=number(ratio, 2), label=label)
             for label, ratio in named.items()
         ]
     )
     if score == "relative_log_wis":
-        return say(
-            f"In logs, where small weeks count as much, it was {ratios}.",
-            f"規模の小さい週も同等に扱う対数では、{ratios}でした。",
-        )
+        return say("In logs, where small weeks count as much, it was {ratios}.").format(ratios=ratios)
     count = result.summary["forecasts"]
-    return say(
-        f"Over {count:,} forecasts, the model's error was {ratios}. Under 1, the model is the better.",
-        f"{count} 回の予測で、モデルの誤差は{ratios}でした。1 未満ならモデルが優れています。",
+    return say("Over {count:,} forecasts, the model's error was {ratios}. Under 1, the model is the better.").format(
+        count=count, ratios=ratios
     )

@@ -39,14 +39,12 @@ def title(result: Result, say: Say) -> str:
 
 def sections(result: Result, say: Say) -> list[Section]:
     every = [
-        Section(say("The estimates", "推定値"), _estimates(result, say)),
-        Section(say("The counts and the fit", "報告数と当てはまり"), fit_streams.charts(result, say)),
-        Section(
-            say("How transmission changed", "伝播の変化"), [*_transmission(result, say), *fit_parts.turn(result, say)]
-        ),
-        Section(say("What varies in time", "時間とともに変わる量"), fit_parts.paths(result, say)),
-        Section(say("What the data add to the priors", "データが事前分布に加えた情報"), _learning(result, say)),
-        Section(say("Herd immunity", "集団免疫"), _threshold(result, say)),
+        Section(say("The estimates"), _estimates(result, say)),
+        Section(say("The counts and the fit"), fit_streams.charts(result, say)),
+        Section(say("How transmission changed"), [*_transmission(result, say), *fit_parts.turn(result, say)]),
+        Section(say("What varies in time"), fit_parts.paths(result, say)),
+        Section(say("What the data add to the priors"), _learning(result, say)),
+        Section(say("Herd immunity"), _threshold(result, say)),
         *fit_parts.sections(result, say),
         *fit_checks.sections(result, say),
     ]
@@ -55,17 +53,11 @@ def sections(result: Result, say: Say) -> list[Section]:
 
 def brief_sections(result: Result, say: Say) -> list[Section]:
     """For each of a batch's hundreds of fits: the numbers, and two figures."""
-    rest = say(
-        "This is a brief page. “epigrad report” on this folder draws all of it.",
-        "これは簡易版のページです。このフォルダーに “epigrad report” を実行すると完全版になります。",
-    )
+    rest = say("This is a brief page. “epigrad report” on this folder draws all of it.")
     return [
-        Section(say("The estimates", "推定値"), _estimates(result, say)),
-        Section(
-            say("The counts and the fit", "報告数と当てはまり"),
-            [*fit_streams.charts(result, say)[:1], _transmission(result, say)[0]],
-        ),
-        Section(say("Checks", "診断"), [fit_checks.checks(result, say), rest]),
+        Section(say("The estimates"), _estimates(result, say)),
+        Section(say("The counts and the fit"), [*fit_streams.charts(result, say)[:1], _transmission(result, say)[0]]),
+        Section(say("Checks"), [fit_checks.checks(result, say), rest]),
     ]
 
 
@@ -83,46 +75,42 @@ def _estimates(result: Result, say: Say) -> list[Block]:
     for name in _main_quantities(result)[: len(_HEADLINE)]:
         detail = "90%: " + interval(name, parameters[name], say) + first_day_only(result, name, say)
         if name in truth:
-            detail += say("; true value ", "、真の値 ") + written(name, truth[name])
+            detail += say("; true value ") + written(name, truth[name])
         value = written(name, parameters[name]["q50"])
         cards.append(Card(labelled(name, say), value, detail, doubt(result, name, say)))
     rows = [
         {
-            say("quantity", "量"): name,
-            say("meaning", "意味"): meaning(name, say),
-            say("median", "中央値"): estimate["q50"],
+            say("quantity"): name,
+            say("meaning"): meaning(name, say),
+            say("median"): estimate["q50"],
             "5%": estimate["q05"],
             "95%": estimate["q95"],
-            **({say("true value", "真の値"): truth.get(name, float("nan"))} if truth else {}),
-            say("caution", "注意"): doubt(result, name, say),
+            **({say("true value"): truth.get(name, float("nan"))} if truth else {}),
+            say("caution"): doubt(result, name, say),
             "R-hat": number(estimate["r_hat"], 4),
             "ESS": estimate["ess_bulk"] and round(estimate["ess_bulk"]),
-            say("prior", "事前分布"): re.sub(
-                r"(\.\d{3})\d+", r"\1", result.summary["priors"].get(name.partition("[")[0], "")
-            ),
+            say("prior"): re.sub(r"(\.\d{3})\d+", r"\1", result.summary["priors"].get(name.partition("[")[0], "")),
         }
         for name, estimate in parameters.items()
     ]
-    return [*cards, Table(pd.DataFrame(rows), say("All quantities", "すべての推定値"), folded=True)]
+    return [*cards, Table(pd.DataFrame(rows), say("All quantities"), folded=True)]
 
 
 def _transmission(result: Result, say: Say) -> list[Block]:
     daily = result.tables["daily"]
     first, last = number(daily["r_t_q50"].iloc[0]), number(daily["r_t_q50"].iloc[-1])
     r_t = say(
-        f"Infections caused by each one: {first} on the first day and {last} on the last. Below 1 a wave recedes.",
-        f"感染者1人が生む感染の数。初日は {first}、最終日は {last} です。1 を下回ると流行は縮小します。",
-    )
+        "Infections caused by each one: {first} on the first day and {last} on the last. Below 1 a wave recedes."
+    ).format(first=first, last=last)
     charts: list[Block] = [Chart(partial(course.reproduction, result, say), r_t, main=True)]
     if "factor_x_q50" in daily and (daily["factor_x_q50"] - 1).abs().max() > 1e-3:
         end = percent(daily["factor_x_q50"].iloc[-1])
         factor = say(
-            f"New infections for each pair of a susceptible and an infectious person end at {end} of their first "
-            "value. The simple SIR model keeps this constant.",
-            f"感受性者と感染者の組あたりの新規感染は、最終日に初日の {end} になります。単純な SIR モデルでは一定です。",
-        )
+            "New infections for each pair of a susceptible and an infectious person end at {end} of their first value. "
+            "The simple SIR model keeps this constant."
+        ).format(end=end)
         if "cv2" in result.summary["parameters"] and doubt(result, "cv2", say):
-            factor = say.sentences(factor, say("It is as doubtful as cv2.", "cv2 と同じ注意が必要です。"))
+            factor = say.sentences(factor, say("It is as doubtful as cv2."))
         charts.append(Chart(partial(course.factor_x, result, say), factor))
     return charts
 
@@ -137,17 +125,17 @@ def _learning(result: Result, say: Say) -> list[Block]:
 
 def _moved(result: Result, name: str, say: Say) -> str:
     after = interval(name, result.summary["parameters"][name], say)
-    text = say(f"90% interval {after}", f"90%区間は {after}")
+    text = say("90% interval {after}").format(after=after)
     before = pd.Series(posterior.draws(result, name, "prior"))
     if len(before):
         ends = interval(name, {"q05": before.quantile(0.05), "q95": before.quantile(0.95)}, say)
-        text += say(f", from {ends} before the data", f"（事前分布では {ends}）")
-    return say.sentences(text + say(".", "。"), _caution(result, name, say))
+        text += say(", from {ends} before the data").format(ends=ends)
+    return say.sentences(text + say("."), _caution(result, name, say))
 
 
 def _caution(result: Result, name: str, say: Say) -> str:
     reason = doubt(result, name, say)
-    return reason and say(f"Caution: {reason}.", f"注意：{reason}。")
+    return reason and say("Caution: {reason}.").format(reason=reason)
 
 
 def _threshold(result: Result, say: Say) -> list[Block]:
@@ -157,19 +145,16 @@ def _threshold(result: Result, say: Say) -> list[Block]:
         fitted = interval(name, parameters[name], say)
         alike = interval("homogeneous_threshold", parameters["homogeneous_threshold"], say)
         text = say(
-            f"The share that must be infected, from the window's start, for R_t to fall to 1: {fitted} in this model, "
-            f"and {alike} if all were equally active (90% intervals).",
-            f"R_t が 1 に下がるまでに期間初日以降に感染する人口の割合。このモデルでは {fitted}、"
-            f"全員の活動量が同じなら {alike} です（90%区間）。",
-        )
+            "The share that must be infected, from the window's start, for R_t to fall to 1: {fitted} in this model, "
+            "and {alike} if all were equally active (90% intervals)."
+        ).format(fitted=fitted, alike=alike)
         charts.append(
             Chart(partial(posterior.thresholds, result, say), say.sentences(text, _caution(result, name, say)))
         )
     if posterior.has_ridge(result) and "damping" in parameters:
         text = say(
             "Each point is one draw. Pairs on the dotted curve give nearly the same counts, so only the priors or a "
-            "survey can say where on it the truth lies.",
-            "各点は1回の抽出です。点線上の組はほぼ同じ報告数を生むため、線上のどこが真かを決めるのは事前分布か抗体調査です。",
+            "survey can say where on it the truth lies."
         )
         charts.append(Chart(partial(posterior.ridge, result, say), text, main=True))
     return charts

@@ -17,10 +17,7 @@ from epigrad.results import Result
 def sections(result: Result, say: Say) -> list[Section]:
     if result.summary["method"] == "prior":
         return [settings(result, say)]
-    return [
-        Section(say("Checks", "診断"), [*_charts(result, say), checks(result, say)]),
-        settings(result, say),
-    ]
+    return [Section(say("Checks"), [*_charts(result, say), checks(result, say)]), settings(result, say)]
 
 
 def priors(result: Result, say: Say) -> list[Block]:
@@ -30,53 +27,41 @@ def priors(result: Result, say: Say) -> list[Block]:
         table = result.tables["counts"].dropna(subset="observed")
         inside = percent(table["observed"].between(table["prior_q05"], table["prior_q95"]).mean())
         text = say(
-            f"Counts simulated from the priors alone; their band holds {inside} of those fitted. Where it holds "
-            "few, the priors are at odds with the data.",
-            f"事前分布だけから生成した報告数です。推定に使った報告数の {inside} がこの帯に入ります。"
-            "この割合が低ければ、事前分布がデータと食い違っています。",
-        )
+            "Counts simulated from the priors alone; their band holds {inside} of those fitted. Where it holds few, "
+            "the priors are at odds with the data."
+        ).format(inside=inside)
         blocks.append(Chart(partial(course.prior_predictive, result, say), text, height=2.4))
     columns = {
-        "prior_sensitivity": say("to the prior", "事前分布への感度"),
-        "likelihood_sensitivity": say("to the data", "データへの感度"),
-        "width_ratio": say("width against the prior's", "事前分布に対する区間の幅"),
+        "prior_sensitivity": say("to the prior"),
+        "likelihood_sensitivity": say("to the data"),
+        "width_ratio": say("width against the prior's"),
     }
     rows = [
-        {say("quantity", "量"): name} | {label: estimate[key] for key, label in columns.items()}
+        {say("quantity"): name} | {label: estimate[key] for key, label in columns.items()}
         for name, estimate in result.summary["parameters"].items()
         if estimate.get("prior_sensitivity") is not None
     ]
     if rows:
         blocks.append(
             say(
-                "Sensitivity is how far a posterior moves when the prior, or the likelihood, is raised to a power "
-                "near 1. Over 0.05 counts as moving, which matters where the interval is still wide.",
-                "感度は、事前分布または尤度を 1 に近い指数でべき乗したときに事後分布が動く大きさです。"
-                "0.05 を超えると動くとみなし、区間がまだ広い量では問題になります。",
+                "Sensitivity is how far a posterior moves when the prior, or the likelihood, is raised to a power near "
+                "1. Over 0.05 counts as moving, which matters where the interval is still wide."
             )
         )
-        blocks.append(Table(pd.DataFrame(rows), say("Sensitivity of each quantity", "各量の感度"), folded=True))
+        blocks.append(Table(pd.DataFrame(rows), say("Sensitivity of each quantity"), folded=True))
     return blocks
 
 
 def checks(result: Result, say: Say) -> Table:
     known: dict[str, tuple[str, Callable[[float], str], str]] = {
-        "max_r_hat": (say("largest R-hat", "R-hat の最大値"), partial(number, digits=4), "≤ 1.01"),
-        "min_ess_bulk": (say("fewest effective draws", "有効標本数の最小値"), number, "≥ 400"),
-        "divergent_share": (say("divergent draws", "発散した抽出"), percent, "≤ 0.1%"),
-        "coverage_90": (say("counts in the 90% band", "90%予測区間に入る報告数"), percent, "≈ 90%"),
-        "residual_autocorrelation": (
-            say("autocorrelation of residuals", "残差の自己相関"),
-            partial(number, digits=2),
-            "≈ 0",
-        ),
-        "comovement": (
-            say("regions' errors moving together", "地域間での誤差の連動"),
-            partial(number, digits=2),
-            "≈ 1",
-        ),
-        "modes": (say("modes found", "見つかった峰の数"), number, "1"),
-        "solver_error": (say("error of the integration", "数値積分の誤差"), partial(number, digits=1), "≤ 0.1"),
+        "max_r_hat": (say("largest R-hat"), partial(number, digits=4), "≤ 1.01"),
+        "min_ess_bulk": (say("fewest effective draws"), number, "≥ 400"),
+        "divergent_share": (say("divergent draws"), percent, "≤ 0.1%"),
+        "coverage_90": (say("counts in the 90% band"), percent, "≈ 90%"),
+        "residual_autocorrelation": (say("autocorrelation of residuals"), partial(number, digits=2), "≈ 0"),
+        "comovement": (say("regions' errors moving together"), partial(number, digits=2), "≈ 1"),
+        "modes": (say("modes found"), number, "1"),
+        "solver_error": (say("error of the integration"), partial(number, digits=1), "≤ 0.1"),
     }
     found = result.summary["checks"]
     rows = [
@@ -86,14 +71,13 @@ def checks(result: Result, say: Say) -> Table:
         for name in ("coverage_90", "residual_autocorrelation"):
             label, write, aim = known[name]
             rows.append((f"{term(stream, say)}: {label}", write(found[stream][name]), aim))
-    return Table(pd.DataFrame(rows, columns=[say("check", "項目"), say("value", "値"), say("should be", "目安")]))
+    return Table(pd.DataFrame(rows, columns=[say("check"), say("value"), say("should be")]))
 
 
 def _charts(result: Result, say: Say) -> list[Block]:
     scatter = say(
-        "In units of the band's reach. A model that fits leaves a patternless scatter; long runs on one side mean "
-        "that it misses something.",
-        "予測区間の幅を単位とした差です。当てはまりが良ければ無秩序に散らばり、片側に長く続けばモデルが何かを見落としています。",
+        "In units of the band's reach. A model that fits leaves a patternless scatter; long runs on one side mean that "
+        "it misses something."
     )
     charts: list[Block] = [Chart(partial(course.residuals, result, say), scatter, height=2.4)] * (
         "counts" in result.tables
@@ -104,10 +88,7 @@ def _charts(result: Result, say: Say) -> list[Block]:
         if estimate["r_hat"] is not None and posterior.varies(result, name)
     }
     if r_hats:
-        mixing = say(
-            "The quantity with the largest R-hat. Chains that have converged overlap and show no trend.",
-            "R-hat が最大の量です。収束した連鎖は互いに重なり、傾向を示しません。",
-        )
+        mixing = say("The quantity with the largest R-hat. Chains that have converged overlap and show no trend.")
         worst = max(r_hats, key=lambda name: r_hats[name])
         charts.append(Chart(partial(posterior.trace, result, worst, say), mixing, height=2.4))
     return charts
@@ -126,18 +107,22 @@ def settings(result: Result, say: Say) -> Section:
             for name, about in list(summary.get("streams", {}).items())[1:]
             if "data" in about and not several
         },
-        say("model", "モデル"): model.get("name"),
-        say("held fixed", "固定した値"): _pairs(model.get("fixed", {}) | summary.get("held", {})),
-        say("settings", "設定"): _pairs(_in_use(summary["settings"], say) | {"seed": summary["seed"]}),
+        say("model"): model.get("name"),
+        say("held fixed"): _pairs(model.get("fixed", {}) | summary.get("held", {})),
+        say("settings"): _pairs(_in_use(summary["settings"], say) | {"seed": summary["seed"]}),
     }
     shown = [(name, value) for name, value in rows.items() if value]
-    table = Table(pd.DataFrame(shown, columns=[say("item", "項目"), say("value", "内容")]))
-    return Section(say("Data and settings", "データと設定"), [table])
+    table = Table(pd.DataFrame(shown, columns=[say("item"), say("fit_checks|value")]))
+    return Section(say("Data and settings"), [table])
 
 
 def _in_use(chosen: dict[str, object], say: Say) -> dict[str, object]:
     parts = {"drift_days": "drift", "survey_margin": "surveys", "surveys": "surveys"}
-    used = [name for name in chosen if not name.endswith("_ja") and (name not in parts or chosen.get(parts[name]))]
+    used = [
+        name
+        for name in chosen
+        if not name.endswith(("_ja", "_i18n")) and (name not in parts or chosen.get(parts[name]))
+    ]
     return {name: say.saved(chosen, name) for name in used}
 
 

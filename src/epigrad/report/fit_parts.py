@@ -20,14 +20,14 @@ def turn(result: Result, say: Say) -> list[Block]:
         return []
     text = split_of_turn(result, say)
     if "cv2" in result.summary["parameters"] and doubt(result, "cv2", say):
-        text = say.sentences(text, say("This split is as doubtful as cv2.", "この内訳には cv2 と同じ注意が必要です。"))
+        text = say.sentences(text, say("This split is as doubtful as cv2."))
     return [Chart(partial(course.turn, result, say), text, height=0.8 + 0.55 * len(found))]
 
 
 def sections(result: Result, say: Say) -> list[Section]:
     return [
-        Section(say("What the antibody surveys add", "抗体調査が加える情報"), _surveys(result, say)),
-        Section(say("Measures, the calendar and vaccination", "対策・暦・ワクチン"), _effects(result, say)),
+        Section(say("What the antibody surveys add"), _surveys(result, say)),
+        Section(say("Measures, the calendar and vaccination"), _effects(result, say)),
     ]
 
 
@@ -37,9 +37,9 @@ def paths(result: Result, say: Say) -> list[Block]:
     for target, processes in result.summary.get("varying", {}).items():
         if f"{target}_q50" in result.tables["daily"]:
             ways = say.listed(list(dict.fromkeys(_process(process, say) for process in processes)))
-            text = say(f"It follows {ways}.", f"{ways}に従います。")
+            text = say("It follows {ways}.").format(ways=ways)
             if target == "transmission":
-                text = say.sentences(text, say("Immunity is not part of it.", "免疫の効果は含みません。"))
+                text = say.sentences(text, say("Immunity is not part of it."))
             charts.append(Chart(partial(course.path, result, target, say), text, height=2.4, main=True))
     return charts
 
@@ -47,14 +47,14 @@ def paths(result: Result, say: Say) -> list[Block]:
 def _process(process: Json, say: Say) -> str:
     every, dates = process.get("every"), say.listed(process.get("dates") or [""])
     return {
-        "walk": say(f"a random walk with knots {every} days apart", f"{every} 日間隔のランダムウォーク"),
-        "spline": say(f"a spline with knots {every} days apart", f"{every} 日間隔のスプライン"),
-        "changes": say(f"steps on {dates}", f"{dates} の段階的変化"),
-        "cycle": say(f"a cycle of {process.get('period')} days", f"{process.get('period')} 日の周期"),
+        "walk": say("a random walk with knots {every} days apart").format(every=every),
+        "spline": say("a spline with knots {every} days apart").format(every=every),
+        "changes": say("steps on {dates}").format(dates=dates),
+        "cycle": say("a cycle of {process} days").format(process=process.get("period")),
         "regression": say.listed(process.get("covariates") or [""]),
-        "doses": say("the doses given", "接種数"),
-        "variant": say("the rise of each variant", "各変異株への置き換わり"),
-        "known": say("a known path", "既知の経路"),
+        "doses": say("the doses given"),
+        "variant": say("the rise of each variant"),
+        "known": say("a known path"),
     }.get(process["kind"], str(process["kind"]))
 
 
@@ -64,36 +64,29 @@ def _surveys(result: Result, say: Say) -> list[Block]:
         return []
     table = result.tables[settings["table"]]
     adds = say(
-        "Counts show how many infections were reported, and a survey how many there were. Together they give the "
-        "share reported, which counts alone leave to the prior.",
-        "報告数は報告された感染の数を、抗体調査は実際の感染の数を示します。両者を合わせると、"
-        "報告数だけでは事前分布に委ねられる報告割合が求まります。",
+        "Counts show how many infections were reported, and a survey how many there were. Together they give the share "
+        "reported, which counts alone leave to the prior."
     )
     if "reporting" in result.summary["parameters"]:
         value = estimate(result, "reporting", say)
-        adds = say.sentences(adds, say(f"Here it is {value}.", f"ここでは {value}です。"))
+        adds = say.sentences(adds, say("Here it is {value}.").format(value=value))
     margin = percent(settings["margin"])
     assumes = say(
         "That rests on two assumptions. Cases outside the window, which a survey also counts, were reported at the "
-        f"same rate as those inside it. And the people surveyed stand for everyone, to within a margin of {margin} of "
+        "same rate as those inside it. And the people surveyed stand for everyone, to within a margin of {margin} of "
         "the share found, although antibodies wane and a second infection counts once. A survey is taken to see "
-        "infections up to 14 days before it.",
-        "これは2つの仮定に基づきます。調査が数える期間外の感染も期間内と同じ割合で報告されたこと、そして抗体の減衰や"
-        f"再感染があっても、調査対象者が相対誤差 {margin} の範囲で全人口を代表することです。"
-        "調査はその14日前までの感染を捉えるものとします。",
-    )
-    what = say("rise since the last", "前回からの増加") if settings["rise"] else say("surveyed", "調査値")
+        "infections up to 14 days before it."
+    ).format(margin=margin)
+    what = say("rise since the last") if settings["rise"] else say("surveyed")
     rows = [
         {
-            say("survey", "調査"): pd.Timestamp(row["date"]),
+            say("survey"): pd.Timestamp(row["date"]),
             what: f"{percent(row['observed'], 3)} ± {percent(row['sd'])}",
-            say("fitted (90%)", "推定値（90%区間）"): interval(
-                "reporting", {end: row[f"expected_{end}"] for end in ("q05", "q95")}, say
-            ),
+            say("fitted (90%)"): interval("reporting", {end: row[f"expected_{end}"] for end in ("q05", "q95")}, say),
         }
         for row in table.to_dict("records")
     ]
-    caption = say("± is one standard deviation, the margin included.", "± は誤差幅を含む標準偏差です。")
+    caption = say("± is one standard deviation, the margin included.")
     beside_counts = [adds, *_narrowing(result, say), assumes] if settings["scale"] else []
     return [*beside_counts, Table(pd.DataFrame(rows), caption)]
 
@@ -110,22 +103,8 @@ def _narrowing(result: Result, say: Say) -> list[Block]:
         for name in ("reporting", "cv2", "herd_immunity_threshold", "damping", "r0")
         if name in before and name in after and _width(before[name])
     ]
-    columns = [
-        say("quantity", "量"),
-        say("counts alone", "報告数のみ"),
-        say("with the surveys", "抗体調査あり"),
-        say("width left", "幅の比"),
-    ]
-    return (
-        [
-            Table(
-                pd.DataFrame(rows, columns=columns),
-                say("90% intervals, from two fits.", "2回の推定による90%区間です。"),
-            )
-        ]
-        if rows
-        else []
-    )
+    columns = [say("quantity"), say("counts alone"), say("with the surveys"), say("width left")]
+    return [Table(pd.DataFrame(rows, columns=columns), say("90% intervals, from two fits."))] if rows else []
 
 
 def _width(ends: dict[str, float]) -> float:
@@ -137,47 +116,38 @@ def _effects(result: Result, say: Say) -> list[Block]:
     first_release = {"transmission": [{"covariates": settings.get("covariates", ())}]}
     labels, linear = {}, set()
     for target, processes in result.summary.get("varying", first_release).items():
-        prefix, what = ("", say("transmission", "伝播率")) if target == "transmission" else (f"{target}_", target)
+        prefix, what = ("", say("transmission")) if target == "transmission" else (f"{target}_", target)
         for process in processes:
             if (link := process.get("link", "log")) != "log":
                 linear.add(prefix)
-                what = say(f"the log odds of {target}", f"{target} の対数オッズ") if link == "logit" else target
+                what = say("the log odds of {target}").format(target=target) if link == "logit" else target
             for name in process.get("covariates", ()):
-                labels[f"{prefix}effect_{name}"] = say(
-                    f"{what}, for each unit of {name}", f"{what}（{name} 1 単位あたり）"
-                )
+                labels[f"{prefix}effect_{name}"] = say("{what}, for each unit of {name}").format(what=what, name=name)
             for place, date in enumerate(process.get("dates", ())):
-                labels[f"{prefix}change[{place}]"] = say(f"{what}, from {date}", f"{what}（{date} から）")
+                labels[f"{prefix}change[{place}]"] = say("{what}, from {date}").format(what=what, date=date)
     of_measures = bool(labels)
-    labels["holiday"] = say("reports on a holiday", "休日の報告数")
-    labels["after_holiday"] = say("reports on the day after one", "休日翌日の報告数")
+    labels["holiday"] = say("reports on a holiday")
+    labels["after_holiday"] = say("reports on the day after one")
     rows = []
     for name in (name for name in labels if name in parameters):
         ends = [parameters[name][end] for end in ("q05", "q50", "q95")]
         low, middle, high = (
             number(end) if name.startswith(tuple(linear)) else percent(math.expm1(min(end, 50))) for end in ends
         )
-        rows.append((labels[name], middle, low + say(" to ", "〜") + high, doubt(result, name, say)))
+        rows.append((labels[name], middle, low + say(" to ") + high, doubt(result, name, say)))
     blocks: list[Block] = []
     if rows:
-        columns = [
-            say("effect on", "対象"),
-            say("change", "変化"),
-            say("90% interval", "90%区間"),
-            say("caution", "注意"),
-        ]
+        columns = [say("effect on"), say("change"), say("90% interval"), say("caution")]
         caption = say(
             "A measure is 1 while in force. An effect or a step takes in whatever else changed with it, so it is an "
-            "association and not proof of a cause.",
-            "対策は実施中を 1 とします。その効果には同時に起きた他の変化も含まれるため、因果関係の証明ではありません。",
+            "association and not proof of a cause."
         )
         blocks.append(Table(pd.DataFrame(rows, columns=columns), caption * of_measures))
     if "delta" in parameters:
         value = estimate(result, "delta", say)
         blocks.append(
-            say(
-                f"Against the unvaccinated, a vaccinated person's risk of infection (delta) is {value}.",
-                f"未接種者に対する接種者の感染リスク（delta）は {value}です。",
+            say("Against the unvaccinated, a vaccinated person's risk of infection (delta) is {value}.").format(
+                value=value
             )
         )
     return blocks

@@ -16,37 +16,28 @@ from epigrad.results import Result
 
 
 def title(result: Result, say: Say) -> str:
-    return say("Forecast: ", "予測：") + subject(result.summary["data"], say)
+    return say("Forecast: ") + subject(result.summary["data"], say)
 
 
 def verdict(result: Result, say: Say) -> Verdict:
     name = PurePath(result.summary.get("model", {}).get("name") or "trend").name
-    source = say(f"It runs the fitted {name} model on", f"推定した {name} モデルを延長した予測で")
+    source = say("It runs the fitted {name} model on").format(name=name)
     if name == "trend":
-        source = say("It extends the recent trend", "最近の傾向を延長した予測で")
-    trust = say(
-        f"{source}, and foresees no new variant, measure or change in testing.",
-        f"{source}、新しい変異株や対策、検査体制の変化は考慮していません。",
-    )
+        source = say("It extends the recent trend")
+    trust = say("{source}, and foresees no new variant, measure or change in testing.").format(source=source)
     return Verdict(_expected(result, say), say.sentences(_misfit(result, say), trust))
 
 
 def findings(result: Result, say: Say) -> list[str]:
     if not result.converged:
-        return [
-            say(
-                "The sampler did not converge, so do not use this forecast.",
-                "サンプラーが収束しなかったため、この予測は使わないでください。",
-            )
-        ]
+        return [say("The sampler did not converge, so do not use this forecast.")]
     hub = [for_the_hub(result, say)] if "submission" in result.summary else []
     return [*filter(None, [_misfit(result, say)]), *_expected(result, say), *hub]
 
 
 def _misfit(result: Result, say: Say) -> str:
     return misfits(result) * say(
-        "The model does not describe the recent counts well, so its forecast is less sure than it looks.",
-        "モデルが直近の報告数にうまく当てはまっていないため、予測は見かけより不確かです。",
+        "The model does not describe the recent counts well, so its forecast is less sure than it looks."
     )
 
 
@@ -56,18 +47,16 @@ def _expected(result: Result, say: Say) -> list[str]:
     for week in weeks[:1] + weeks[1:][-1:]:
         low, middle, high = (_rounded(week[end]) for end in ("q05", "q50", "q95"))
         sentences.append(
-            say(
-                f"The week to {week['end']} is forecast to have about {middle} {what} (90% interval {low} to {high}).",
-                f"{week['end']} までの1週間の{what}は約 {middle} 件（90%区間 {low}〜{high}）と予測されます。",
+            say("The week to {end} is forecast to have about {middle} {what} (90% interval {low} to {high}).").format(
+                end=week["end"], middle=middle, what=what, low=low, high=high
             )
         )
     if not weeks:
         last = result.tables["days"].iloc[-1]
         low, middle, high = (_rounded(last[f"predicted_{end}"]) for end in ("q05", "q50", "q95"))
         sentences.append(
-            say(
-                f"{last['date']:%Y-%m-%d} is forecast to have about {middle} {what} (90% interval {low} to {high}).",
-                f"{last['date']:%Y-%m-%d} の{what}は約 {middle} 件（90%区間 {low}〜{high}）と予測されます。",
+            say("{date:%Y-%m-%d} is forecast to have about {middle} {what} (90% interval {low} to {high}).").format(
+                date=last["date"], middle=middle, what=what, low=low, high=high
             )
         )
     return sentences
@@ -76,19 +65,14 @@ def _expected(result: Result, say: Say) -> list[str]:
 def for_the_hub(result: Result, say: Say) -> str:
     """Which file to submit."""
     about = result.summary["submission"]
-    return say(
-        f"The hub's table is {about['file']}, with {about['rows']:,} rows.",
-        f"予測ハブに提出する表は {about['file']}（{about['rows']:,} 行）です。",
-    )
+    return say("The hub's table is {file}, with {rows:,} rows.").format(file=about["file"], rows=about["rows"])
 
 
 def limits(result: Result, say: Say) -> list[str]:
     return [
         say(
             "A new variant, a new measure or a change in testing is not foreseen. “epigrad backtest” shows how often "
-            "such intervals held in the past.",
-            "新しい変異株や対策、検査体制の変化は考慮していません。過去にこの区間がどれだけ当たったかは "
-            "“epigrad backtest” で確認できます。",
+            "such intervals held in the past."
         )
     ]
 
@@ -96,22 +80,21 @@ def limits(result: Result, say: Say) -> list[str]:
 def sections(result: Result, say: Say) -> list[Section]:
     days = result.summary["horizon"]
     linear = say(
-        f"The latest counts that were fitted, and the next {days} days. A very wide band runs off the top.",
-        f"推定に使った直近の報告数と、その後 {days} 日間の予測です。非常に広い区間は上端で切れます。",
-    )
-    log = say("A log axis has room for the whole band.", "対数軸では区間の全体を示します。")
+        "The latest counts that were fitted, and the next {days} days. A very wide band runs off the top."
+    ).format(days=days)
+    log = say("A log axis has room for the whole band.")
     blocks: list[Block] = [
         Chart(partial(prediction.fan, result, say), linear, main=True),
         Chart(partial(prediction.fan, result, say, log=True), log, main=True),
     ]
     if weeks := result.summary["weeks"]:
         rows = [(week["end"], *(round(week[end]) for end in ("q50", "q05", "q95"))) for week in weeks]
-        table = pd.DataFrame(rows, columns=[say("week to", "週の最終日"), say("median", "中央値"), "5%", "95%"])
-        caption = say("quantiles.csv has the layout of the forecast hubs.", "quantiles.csv は予測ハブの形式です。")
+        table = pd.DataFrame(rows, columns=[say("week to"), say("median"), "5%", "95%"])
+        caption = say("quantiles.csv has the layout of the forecast hubs.")
         blocks.append(Table(table, caption))
     return [
-        Section(say("The forecast", "予測"), blocks),
-        Section(say("Checks", "診断"), [fit_checks.checks(result, say)]),
+        Section(say("The forecast"), blocks),
+        Section(say("Checks"), [fit_checks.checks(result, say)]),
         fit_checks.settings(result, say),
     ]
 

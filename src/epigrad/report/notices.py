@@ -39,12 +39,11 @@ def _level(code: str) -> str:
 
 def _headline(entry: Json, say: Say) -> str:
     code = "some_not_converged" if entry["code"] == "not_converged" and "jobs" in entry else entry["code"]
-    return (
-        say(*HEADLINES[code]) if code in HEADLINES else say("The model gives a warning", "モデルからの警告があります")
-    )
+    return say.of(HEADLINES[code]) if code in HEADLINES else say("The model gives a warning")
 
 
 def _message(entry: Json, say: Say) -> tuple[str, str]:
-    """A user's own model, like a result saved by the first release, has only the English."""
+    """A warning's text and its language, which is English if it has no translation."""
     message = message_of(entry)
-    return say(message, message.ja), "en" if message == message.ja else say.lang
+    said = say.of(message)
+    return said, "en" if said == message else say.lang

@@ -38,11 +38,8 @@ def sentences_that_fit(english: Verdict, title: str, above: Sequence[Notice]) ->
 def unusable(result: Result, say: Say) -> Verdict:
     """The verdict on any result that did not converge."""
     return Verdict(
-        [say("There is no answer: the computation did not converge.", "計算が収束しなかったため、結論はありません。")],
-        say(
-            "Not at all. Its numbers and figures serve only to find the fault. Open the red warning for the remedy.",
-            "信頼できません。数値と図は原因を調べるためだけに示します。対処法は赤い警告を開いて確認してください。",
-        ),
+        [say("There is no answer: the computation did not converge.")],
+        say("Not at all. Its numbers and figures serve only to find the fault. Open the red warning for the remedy."),
     )
 
 
@@ -52,12 +49,10 @@ def inherited_doubt(result: Result, say: Say) -> str:
     # The first release saved the fit's codes only within the message.
     warned = {code for entry in doubts for code in entry.get("codes") or re.findall(r"\w+", entry["message"])}
     if warned & {"misfit", "implausible_reporting"}:
-        return say(
-            "The fit behind it does not describe the data well.", "もとの推定はデータに十分当てはまっていません。"
-        )
+        return say("The fit behind it does not describe the data well.")
     if "not_identified" in warned:
-        return say("The fit behind it rests partly on its priors.", "もとの推定は一部を事前分布に頼っています。")
-    return say("The fit behind it has warnings.", "もとの推定には警告があります。") * bool(warned)
+        return say("The fit behind it rests partly on its priors.")
+    return say("The fit behind it has warnings.") * bool(warned)
 
 
 def main_charts(sections: Sequence[Section]) -> list[Chart]:

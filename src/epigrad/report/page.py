@@ -19,7 +19,7 @@ import pandas as pd
 
 from epigrad.report import opening, plain
 from epigrad.report.blocks import Block, Chart, Fragment, Section
-from epigrad.report.figures.glossary import column_in_words, term
+from epigrad.report.figures.glossary import column_in_words, named
 from epigrad.report.figures.language import MISSING, Say, number
 from epigrad.report.notices import CAUTION, NOTE, STOP, Notice, notices
 from epigrad.results import Result
@@ -69,7 +69,7 @@ def render(result: Result, *others: Result, lang: str = "en", brief: bool = Fals
     parts = [part_of(result, say, brief, later_stops), *(part_of(other, say, brief) for other in others)]
     for place, other in enumerate(others, start=1):
         if other.summary["kind"] == "fit":
-            parts[place] = replace(parts[place], title=say("The fit: ", "推定：") + parts[place].title)
+            parts[place] = replace(parts[place], title=say("The fit: ") + parts[place].title)
     page = templates().get_template("page.html")
     simulated = any(map(is_simulated, (result, *others)))
     return page.render(parts=parts, say=say, simulated=simulated, version=version("epigrad"))
@@ -175,9 +175,9 @@ def _is_number(value: object) -> TypeGuard[float]:
 
 def _cell(value: object, say: Say) -> str:
     if isinstance(value, bool | np.bool_):
-        return say("yes", "はい") if value else say("no", "いいえ")
+        return say("yes") if value else say("no")
     if _is_number(value):
         return number(value)
     if value is None or value is pd.NaT or value is pd.NA:
         return MISSING
-    return f"{value:%Y-%m-%d}" if isinstance(value, datetime.date) else say(str(value), term(str(value), say))
+    return f"{value:%Y-%m-%d}" if isinstance(value, datetime.date) else named(str(value), say)

@@ -19,11 +19,8 @@ def plain_units(summary: Json, say: Say) -> dict[str, tuple[str, Show]]:
     if not population or summary["problem"]["unit"] != "days of GDP a head":
         return {}
     return {
-        "deaths": (say("Deaths", "死亡数"), lambda share: people(share and share * population)),
-        "lost_income": (
-            say("Cost, as a share of a year's GDP", "費用（年間GDP比）"),
-            lambda days: percent(days and days / 365),
-        ),
+        "deaths": (say("Deaths"), lambda share: people(share and share * population)),
+        "lost_income": (say("Cost, as a share of a year's GDP"), lambda days: percent(days and days / 365)),
     }
 
 
@@ -35,4 +32,4 @@ def with_interval(plan: Result, policy: str, outcome: str, show: Show, say: Say)
     low, middle, high = (show(ends[end]) for end in ("q05", "q50", "q95"))
     # The objective is what was minimised, such as a mean. Any other outcome is given by its median.
     middle = show(plan.summary["policies"][policy][outcome]) if outcome == "objective" else middle
-    return middle, say(f"90%: {low} to {high}", f"90%区間 {low}〜{high}") * (low != high)
+    return middle, say("90%: {low} to {high}").format(low=low, high=high) * (low != high)

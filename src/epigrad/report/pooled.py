@@ -19,22 +19,14 @@ _COMPARED = ("r0", "damping", "cv2", "reporting", "herd_immunity_threshold")
 
 def title(result: Result, say: Say) -> str:
     count, data = len(result.summary["regions"]), next(iter(result.summary["regions"].values()))["data"]
-    return say(
-        f"{count} regions pooled, {data['first']} to {data['last']}",
-        f"{count} 地域の階層推定　{data['first']}〜{data['last']}",
-    )
+    return say("{count} regions pooled, {first} to {last}").format(count=count, first=data["first"], last=data["last"])
 
 
 def verdict(result: Result, say: Say) -> Verdict:
     misfit = _misfit(result, say)
     typical = [sentence for sentence in findings(result, say) if sentence != misfit]
-    undecided = say(
-        "Even together, the regions decide no shared value.", "地域をまとめても、共通の値はデータだけでは決まりません。"
-    )
-    passed = say(
-        "The fit converged and passes its checks. It assumes that the regions are alike.",
-        "推定は収束し、診断にも合格しています。地域が互いに似ていることを仮定しています。",
-    )
+    undecided = say("Even together, the regions decide no shared value.")
+    passed = say("The fit converged and passes its checks. It assumes that the regions are alike.")
     return Verdict(typical[:2] or [undecided], misfit or passed)
 
 
@@ -47,9 +39,8 @@ def findings(result: Result, say: Say) -> list[str]:
             medians = [fit.summary["parameters"][name]["q50"] for fit in regions.values()]
             low, high, typical = written(name, min(medians)), written(name, max(medians)), stated(name, centre, say)
             sentences.append(
-                say(
-                    f"In a typical region {name} is fitted at {typical}; the medians run from {low} to {high}.",
-                    f"典型的な地域の {name} の推定値は {typical}で、地域ごとの中央値は {low}〜{high} です。",
+                say("In a typical region {name} is fitted at {typical}; the medians run from {low} to {high}.").format(
+                    name=name, typical=typical, low=low, high=high
                 )
             )
     return sentences
@@ -59,28 +50,23 @@ def _misfit(result: Result, say: Say) -> str:
     regions = _regions(result)
     misfits = sum(fit_verdict.misfits(fit) for fit in regions.values())
     return bool(misfits) * say(
-        f"The model does not describe {misfits} of the {len(regions)} regions well, so its intervals are too "
-        "narrow and its account of the wave is not established.",
-        f"{len(regions)} 地域のうち {misfits} 地域でモデルの当てはまりが不十分です。区間は狭すぎ、"
-        "モデルによる流行の説明も確かなものではありません。",
-    )
+        "The model does not describe {misfits} of the {n_regions} regions well, so its intervals are too narrow and "
+        "its account of the wave is not established."
+    ).format(misfits=misfits, n_regions=len(regions))
 
 
 def limits(result: Result, say: Say) -> list[str]:
     sentences = []
     if undecided := say.listed([name for name, centre in _centres(result).items() if not centre["identified"]]):
         sentences.append(
-            say(
-                f"Even together, the regions do not decide {undecided}: other priors would give other values.",
-                f"地域をまとめても {undecided} はデータだけでは決まらず、事前分布に依存します。",
+            say("Even together, the regions do not decide {undecided}: other priors would give other values.").format(
+                undecided=undecided
             )
         )
     sentences.append(
         say(
             "Pooling takes the regions to be alike, and draws each towards the others. A cause that the model leaves "
-            "out, and that they share, would bias them all.",
-            "階層推定は地域が互いに似ていると仮定し、各地域の値を全体に近づけます。"
-            "モデルにない共通の要因があれば、すべての地域が同じように偏ります。",
+            "out, and that they share, would bias them all."
         )
     )
     return [*sentences, *fit_verdict.assumptions(next(iter(_regions(result).values())), say)]
@@ -90,10 +76,7 @@ def sections(result: Result, say: Say) -> list[Section]:
     regions = _regions(result)
     known = next(iter(regions.values())).summary["parameters"]
     names = [name for name in dict.fromkeys([*_COMPARED, *_centres(result)]) if name in known]
-    text = say(
-        "Medians and 90% intervals. A grey one depends on the prior, or comes from a fit with a warning.",
-        "中央値と90%区間です。灰色は、事前分布に依存するか警告のある推定です。",
-    )
+    text = say("Medians and 90% intervals. A grey one depends on the prior, or comes from a fit with a warning.")
     compared: list[Block] = []
     for name in names:
         estimates = {place(region, say): fit.summary["parameters"][name] for region, fit in regions.items()}
@@ -101,32 +84,23 @@ def sections(result: Result, say: Say) -> list[Section]:
         compared.append(
             Chart(partial(posterior.forest, name, estimates, doubtful, say), text, 0.5 + 0.24 * len(regions), main=True)
         )
-    spreads = say(
-        "A spread is the standard deviation between regions, on the log or logit scale.",
-        "spread は地域間の標準偏差（対数またはロジット尺度）です。",
-    )
+    spreads = say("A spread is the standard deviation between regions, on the log or logit scale.")
     common = pd.DataFrame(
         [
             (name, row["q50"], row["q05"], row["q95"], row["identified"])
             for name, row in result.summary["parameters"].items()
         ],
-        columns=[
-            say("quantity", "量"),
-            say("median", "中央値"),
-            "5%",
-            "95%",
-            say("decided by the data", "データで決まる"),
-        ],
+        columns=[say("quantity"), say("median"), "5%", "95%", say("decided by the data")],
     )
     counts: list[Block] = [
         Chart(partial(course.counts, fit, say, title=place(region, say)), _fits(fit, say), height=2.2)
         for region, fit in regions.items()
     ]
     return [
-        Section(say("The regions side by side", "地域の比較"), compared),
-        Section(say("What they have in common", "地域に共通する値"), [Table(common, spreads)]),
-        Section(say("The counts and the fit", "報告数と当てはまり"), counts),
-        Section(say("Checks", "診断"), [fit_checks.checks(result, say)]),
+        Section(say("The regions side by side"), compared),
+        Section(say("What they have in common"), [Table(common, spreads)]),
+        Section(say("The counts and the fit"), counts),
+        Section(say("Checks"), [fit_checks.checks(result, say)]),
         fit_checks.settings(result, say),
     ]
 
@@ -152,5 +126,5 @@ def _regions(result: Result) -> dict[str, Result]:
 def _fits(fit: Result, say: Say) -> str:
     unit = streams.unit(fit, streams.first_stream(fit), say)
     if fit_verdict.misfits(fit):
-        return say(f"{unit}. The model does not describe these well.", f"{unit}。モデルの当てはまりは不十分です。")
-    return say(f"{unit}. The model passes its checks here.", f"{unit}。当てはまりの診断に合格しています。")
+        return say("{unit}. The model does not describe these well.").format(unit=unit)
+    return say("{unit}. The model passes its checks here.").format(unit=unit)

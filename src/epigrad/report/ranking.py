@@ -9,16 +9,13 @@ from epigrad.results import Result
 
 
 def title(result: Result, say: Say) -> str:
-    return say("Which fit predicts best? ", "予測精度の比較：") + subject(result.summary["data"], say)
+    return say("Which fit predicts best? ") + subject(result.summary["data"], say)
 
 
 def verdict(result: Result, say: Say) -> Verdict:
-    trust = say(
-        "This shows how well each fit fills a gap in the counts, not how well it forecasts.",
-        "欠けた日を補う精度の順位であり、将来予測の順位ではありません。",
-    )
+    trust = say("This shows how well each fit fills a gap in the counts, not how well it forecasts.")
     unreliable = any(entry["code"] == "unreliable_score" for entry in result.warnings)
-    doubt = say("Some scores are unreliable.", "一部のスコアは信頼できません。") * unreliable
+    doubt = say("Some scores are unreliable.") * unreliable
     return Verdict(findings(result, say), say.sentences(trust, doubt))
 
 
@@ -30,12 +27,10 @@ def limits(result: Result, say: Say) -> list[str]:
     return [
         say(
             "Each count was predicted from all the others, later ones too. That flatters a flexible model, so this "
-            "ranks how well the fits fill a gap, and not how well they forecast.",
-            "各報告数を、後の日も含む他のすべての報告数から予測しました。柔軟なモデルに有利なため、"
-            "これは欠けた日を補う精度の順位であり、将来予測の順位ではありません。",
+            "ranks how well the fits fill a gap, and not how well they forecast."
         )
     ]
 
 
 def sections(result: Result, say: Say) -> list[Section]:
-    return [Section(say("The ranking", "順位"), comparison.scores(result, say))]
+    return [Section(say("The ranking"), comparison.scores(result, say))]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from epigrad.report.blocks import Block, Chart, Section, Table
 from epigrad.report.figures import scenarios as panels
-from epigrad.report.figures.glossary import term
+from epigrad.report.figures.glossary import named, term
 from epigrad.report.figures.language import MISSING, Say, number, percent
 from epigrad.report.opening import Verdict, inherited_doubt
 from epigrad.report.plan_units import people
@@ -16,18 +16,15 @@ from epigrad.results import Json, Result
 
 
 def title(result: Result, say: Say) -> str:
-    return say("Scenarios: ", "シナリオ：") + subject(result.summary["data"] | {"last": result.summary["to"]}, say)
+    return say("Scenarios: ") + subject(result.summary["data"] | {"last": result.summary["to"]}, say)
 
 
 def verdict(result: Result, say: Say) -> Verdict:
     differences = result.summary["differences"]
     by_size = sorted(differences, key=lambda name: -abs(differences[name]["infections"]["q50"]))
     answer = [*_best(result, say), *(_effect(result, name, say) for name in by_size)][:2]
-    assumed = say(
-        "It holds only if the model is right and people would not have reacted.",
-        "モデルが正しく、人々の行動が反応しない場合に限って成り立ちます。",
-    )
-    rising = say("Some infections may only be put off.", "感染が先送りされただけの可能性があります。")
+    assumed = say("It holds only if the model is right and people would not have reacted.")
+    rising = say("Some infections may only be put off.")
     doubt = rising if any(entry["code"] == "still_rising" for entry in result.warnings) else ""
     return Verdict(answer or findings(result, say)[:1], say.sentences(assumed, inherited_doubt(result, say), doubt))
 
@@ -38,130 +35,95 @@ def _effect(result: Result, name: str, say: Say) -> str:
     if ends["q05"] * ends["q95"] <= 0:
         low, high = _signed(ends["q05"]), _signed(ends["q95"])
         return say(
-            f"With “{scenario}”, there is no clear change in infections by {last} (90%: {low} to {high}).",
-            f"「{scenario}」による {last} までの感染の増減ははっきりしません（90%区間 {low}〜{high}）。",
-        )
+            "With “{scenario}”, there is no clear change in infections by {last} (90%: {low} to {high})."
+        ).format(scenario=scenario, last=last, low=low, high=high)
     low, middle, high = map(people, sorted(abs(ends[end]) for end in ("q05", "q50", "q95")))
-    way = say("fewer", "減り") if ends["q50"] < 0 else say("more", "増え")
-    return say(
-        f"With “{scenario}”, there are {middle} {way} infections by {last} (90%: {low} to {high}).",
-        f"「{scenario}」では、{last} までの感染が{middle}人（90%区間 {low}〜{high}）{way}ます。",
+    way = say("fewer") if ends["q50"] < 0 else say("more")
+    return say("With “{scenario}”, there are {middle} {way} infections by {last} (90%: {low} to {high}).").format(
+        scenario=scenario, middle=middle, way=way, last=last, low=low, high=high
     )
 
 
 def findings(result: Result, say: Say) -> list[str]:
     summary = result.summary
     if not result.converged:
-        return [
-            say(
-                "The fit did not converge, so do not use these scenarios.",
-                "推定が収束していないため、このシナリオは使わないでください。",
-            )
-        ]
+        return [say("The fit did not converge, so do not use these scenarios.")]
     shown = [name for name in ("infections", "deaths") if name in summary["scenarios"]["fitted"]]
     totals = say.listed([_of(summary["scenarios"]["fitted"][name], name, say) for name in shown])
     sentences = [
-        say(
-            f"As fitted, there are {totals} from {summary['from']} to {summary['to']}.",
-            f"推定どおりなら、{summary['from']}から{summary['to']}までに{totals}です。",
+        say("As fitted, there are {totals} from {from_} to {to}.").format(
+            totals=totals, from_=summary["from"], to=summary["to"]
         )
     ]
     for scenario, own in summary["differences"].items():
         changes = say.listed([_of(own[name], name, say, _signed) for name in shown])
         label = term(scenario, say)
-        sentences.append(say(f"In “{label}”, the change is {changes}.", f"「{label}」での増減は{changes}です。"))
+        sentences.append(say("In “{label}”, the change is {changes}.").format(label=label, changes=changes))
     return [*sentences, *_best(result, say)]
 
 
 def limits(result: Result, say: Say) -> list[str]:
     summary = result.summary
     sentences = [
-        say(
-            "Only what is named changes. People's behaviour stays as fitted, though they might have reacted.",
-            "変わるのは指定したものだけです。実際には人々が反応したかもしれませんが、行動は推定どおりとしています。",
-        )
+        say("Only what is named changes. People's behaviour stays as fitted, though they might have reacted.")
     ] * bool(summary["differences"])
     if summary["to"] > summary["last_fitted"]:
         sentences.append(
-            say(
-                f"After {summary['last_fitted']} this is a projection, which foresees no new variant or measure.",
-                f"{summary['last_fitted']}より後は予測であり、新しい変異株や対策は考慮していません。",
+            say("After {last_fitted} this is a projection, which foresees no new variant or measure.").format(
+                last_fitted=summary["last_fitted"]
             )
         )
     if "costs" in summary:
         sentences.append(
-            say(
-                "What a policy does to the epidemic, and what it costs, are assumptions: the fit did not measure them.",
-                "政策の効果と費用は仮定であり、データから測定したものではありません。",
-            )
+            say("What a policy does to the epidemic, and what it costs, are assumptions: the fit did not measure them.")
         )
     return sentences
 
 
 def sections(result: Result, say: Say) -> list[Section]:
     summary, daily = result.summary, result.tables["daily"]
-    bands = say("The median and 90% of the draws.", "事後標本の中央値と90%区間。")
-    paired = say("Taken draw by draw: the median and the 90% interval.", "標本ごとの差の中央値と90%区間。")
+    bands = say("The median and 90% of the draws.")
+    paired = say("Taken draw by draw: the median and the 90% interval.")
     blocks: list[Block] = []
     for name in (column.removesuffix("_q50") for column in daily if column.endswith("_q50")):
         blocks.append(Chart(partial(panels.daily, result, say, name=name), bands, main=name == "infections"))
         if summary["differences"] and name in summary["scenarios"]["fitted"]:
             blocks.append(Chart(partial(panels.differences, result, say, name=name), paired, main=name == "infections"))
-    caption = say(
-        "Medians with 90% intervals. The peak is that of infections a day.",
-        "中央値と90%区間。ピークは1日あたり感染数のものです。",
-    )
+    caption = say("Medians with 90% intervals. The peak is that of infections a day.")
     blocks.append(Table(_table(summary["scenarios"], people, say), caption))
     if summary["differences"]:
         blocks.append(
             Table(
                 _table(summary["differences"], _signed, say),
-                say(
-                    "Each scenario minus the fit. Differences of dates are in days.", "推定どおりとの差（日付は日数）。"
-                ),
+                say("Each scenario minus the fit. Differences of dates are in days."),
             )
         )
-    return [
-        Section(say("What changes", "何が変わるか"), blocks),
-        *([_costs(result, say)] if "costs" in summary else []),
-    ]
+    return [Section(say("What changes"), blocks), *([_costs(result, say)] if "costs" in summary else [])]
 
 
 def _costs(result: Result, say: Say) -> Section:
     summary = result.summary
-    caption = say(
-        f"From {summary['at']}. The objective is discounted; totals are not, and are per person.",
-        f"{summary['at']}以降。目的関数は割引後、合計は割引前で、人数は人口に対する割合です。",
+    caption = say("From {at}. The objective is discounted; totals are not, and are per person.").format(
+        at=summary["at"]
     )
     blocks: list[Block] = []
     if "icers" in result.tables:
         table, (per, unit) = result.tables["icers"], panels.price_unit(result, say)
-        dominated = {"strongly": say("yes", "はい"), "extendedly": say("by a mixture", "拡張劣位")}
+        dominated = {"strongly": say("yes"), "extendedly": say("by a mixture")}
         columns = {
             term("policy", say): [term(name, say) for name in table["scenario"]],
-            say("cost", "費用"): table["cost"],
+            say("cost"): table["cost"],
             term(summary["harm"] or "harm", say): table["harm"] * summary["data"]["population"],
-            say("dominated", "劣位"): table["dominated"].map(dominated),
+            say("dominated"): table["dominated"].map(dominated),
             "ICER": table["icer"] / per,
         }
         blocks += [
-            Chart(
-                partial(panels.plane, result, say),
-                say("A policy above the line is dominated.", "線より上の政策は劣位です。"),
-                main=True,
-            ),
-            Chart(
-                partial(panels.acceptability, result, say),
-                say("The acceptability curves.", "費用効果受容曲線。"),
-                main=True,
-            ),
-            Table(
-                pd.DataFrame(columns),
-                say(f"Discounted means. An ICER is in {unit}.", f"割引後の平均。ICERの単位は{unit}です。"),
-            ),
+            Chart(partial(panels.plane, result, say), say("A policy above the line is dominated."), main=True),
+            Chart(partial(panels.acceptability, result, say), say("The acceptability curves."), main=True),
+            Table(pd.DataFrame(columns), say("Discounted means. An ICER is in {unit}.").format(unit=unit)),
         ]
     blocks.append(Table(_table(summary["costs"], number, say), caption, folded="icers" in result.tables))
-    return Section(say("What it costs", "費用"), blocks)
+    return Section(say("What it costs"), blocks)
 
 
 def _best(result: Result, say: Say) -> list[str]:
@@ -173,10 +135,8 @@ def _best(result: Result, say: Say) -> list[str]:
     curve = result.tables["acceptability"].query("scenario == @name")
     chance = percent(curve["probability"].iloc[(curve["price"] - price).abs().argmin()])
     return [
-        say(
-            f"At {number(price / per)} {unit}, “{name}” is best on average, and is the best in {chance} of the draws.",
-            f"{unit}を{number(price / per)}とすると、平均で最善なのは「{term(name, say)}」で、"
-            f"最善である確率は{chance}です。",
+        say("At {price} {unit}, “{name}” is best on average, and is the best in {chance} of the draws.").format(
+            price=number(price / per), unit=unit, name=named(name, say), chance=chance
         )
     ]
 
@@ -187,7 +147,9 @@ def _signed(count: float | None) -> str:
 
 def _of(ends: Json, name: str, say: Say, show: Callable[[float], str] = people) -> str:
     low, middle, high = (show(ends[end]) for end in ("q05", "q50", "q95"))
-    return say(f"{middle} {name} (90%: {low} to {high})", f"{term(name, say)}{middle}人（90%区間 {low}〜{high}）")
+    return say("{middle} {name} (90%: {low} to {high})").format(
+        middle=middle, name=named(name, say), low=low, high=high
+    )
 
 
 def _table(rows: Mapping[str, Json], show: Callable[[float], str], say: Say) -> pd.DataFrame:
@@ -197,9 +159,9 @@ def _table(rows: Mapping[str, Json], show: Callable[[float], str], say: Say) -> 
         low, middle, high = (
             ends[end] if isinstance(ends[end], str) else show(ends[end]) for end in ("q05", "q50", "q95")
         )
-        return middle if low == high else say(f"{middle} ({low} to {high})", f"{middle}（{low}〜{high}）")
+        return middle if low == high else say("{middle} ({low} to {high})").format(middle=middle, low=low, high=high)
 
-    names = {"peak": say("peak", "ピーク"), "peak_date": say("its date", "ピークの日")}
+    names = {"peak": say("peak"), "peak_date": say("its date")}
     outcomes = list(dict.fromkeys(outcome for own in rows.values() for outcome in own))
     columns = {names.get(each) or term(each, say): [cell(own.get(each)) for own in rows.values()] for each in outcomes}
-    return pd.DataFrame({say("scenario", "シナリオ"): [term(name, say) for name in rows], **columns})
+    return pd.DataFrame({say("scenario"): [term(name, say) for name in rows], **columns})

@@ -16,7 +16,7 @@ _DRAWN = ("t", "infections", "incidence", "prevalence", "r_t", "r_t_paper")
 
 
 def title(result: Result, say: Say) -> str:
-    return say(f"Simulation of {name(result)}", f"{name(result)} のシミュレーション")
+    return say("Simulation of {name}").format(name=name(result))
 
 
 def verdict(result: Result, say: Say) -> Verdict:
@@ -25,31 +25,23 @@ def verdict(result: Result, say: Say) -> Verdict:
 
 def unfitted(say: Say) -> str:
     """How far to trust what is only computed."""
-    return say(
-        "This follows from the model and the values given to it. Nothing was fitted to data.",
-        "モデルと与えた値から計算した結果であり、データへの当てはめは行っていません。",
-    )
+    return say("This follows from the model and the values given to it. Nothing was fitted to data.")
 
 
 def findings(result: Result, say: Say) -> list[str]:
     run, amount = result.tables["run"], partial(percent, digits=3) if figures.in_shares(result) else number
     end, infections = when(result, run["t"].iloc[-1], say), amount(run["infections"].iloc[-1])
-    found = [say(f"By {end}, new infections add up to {infections}.", f"{end}までの新規感染の累計は{infections}です。")]
+    found = [say("By {end}, new infections add up to {infections}.").format(end=end, infections=infections)]
     if "prevalence" in run:
         top = run.loc[run["prevalence"].idxmax()]
         time, height = when(result, top["t"], say), amount(top["prevalence"])
-        found.append(
-            say(
-                f"In this run prevalence peaks at {height}, at {time}.",
-                f"この期間の感染者の最大は{time}の{height}です。",
-            )
-        )
+        found.append(say("In this run prevalence peaks at {height}, at {time}.").format(height=height, time=time))
     return found
 
 
 def sections(result: Result, say: Say) -> list[Section]:
-    numbers = Table(result.tables["run"], say("The run", "計算結果"), folded=True)
-    return [Section(say("The run", "経過"), [*charts(result, say), numbers]), model_section(result, say)]
+    numbers = Table(result.tables["run"], say("simulation|The run"), folded=True)
+    return [Section(say("The run"), [*charts(result, say), numbers]), model_section(result, say)]
 
 
 def name(result: Result) -> str:
@@ -60,35 +52,25 @@ def name(result: Result) -> str:
 def when(result: Result, time: float, say: Say) -> str:
     """A time, as a day if the model counts in days."""
     if result.summary["model"]["in_days"]:
-        return say(f"day {number(time)}", f"{number(time)}日目")
-    return say(f"time {number(time)}", f"時刻{number(time)}")
+        return say("day {time}").format(time=number(time))
+    return say("time {time}").format(time=number(time))
 
 
 def charts(result: Result, say: Say) -> list[Block]:
     """A chart for each thing that the run holds."""
     run = result.tables["run"]
     panels = [
-        (
-            figures.prevalence,
-            say("Computed from the model, not observed.", "モデルの計算値であり、観測値ではありません。"),
-        ),
-        (figures.states, say("Each state, summed over its classes.", "各状態（階層の合計）。")),
+        (figures.prevalence, say("Computed from the model, not observed.")),
+        (figures.states, say("Each state, summed over its classes.")),
     ]
     if "r_t" in run:
-        panels.append(
-            (figures.reproduction, say("Infection spreads while this is above 1.", "1を超える間は感染が拡大します。"))
-        )
+        panels.append((figures.reproduction, say("Infection spreads while this is above 1.")))
     if "factor_x_susceptible" in run:
-        text = say("Transmission against its first, unrestricted value.", "制限のない当初の値に対する伝播率。")
+        text = say("Transmission against its first, unrestricted value.")
         panels.append((figures.factor_x, text))
     for column in run.columns.difference([*_DRAWN, *result.summary["people"]], sort=False):
         if not column.startswith(("factor_x", "activity_")):
-            panels.append(
-                (
-                    partial(figures.series, column),
-                    say("A state or series of this model's own.", "このモデル固有の系列。"),
-                )
-            )  # type: ignore[arg-type]
+            panels.append((partial(figures.series, column), say("A state or series of this model's own.")))  # type: ignore[arg-type]
     return [Chart(partial(panel, result, say), text, main=place < 2) for place, (panel, text) in enumerate(panels)]
 
 
@@ -99,10 +81,10 @@ def model_section(result: Result, say: Say) -> Section:
         (key, _shown(value), descriptions.of_parameter(model["meanings"].get(key, ""), say))
         for key, value in (model["parameters"] | model["inputs"]).items()
     ]
-    table = pd.DataFrame(rows, columns=[say("parameter", "パラメータ"), say("value", "値"), say("meaning", "意味")])
+    table = pd.DataFrame(rows, columns=[say("parameter"), say("value"), say("meaning")])
     about = descriptions.of_model(model["name"], model["about"], say)
     equations = [Fragment("equations.html", about)] if about else []
-    return Section(say("The model", "モデル"), [*equations, Table(table)])
+    return Section(say("The model"), [*equations, Table(table)])
 
 
 def _shown(value: object) -> str:

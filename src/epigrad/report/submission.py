@@ -17,26 +17,18 @@ limits = forecast.limits
 
 def title(result: Result, say: Say) -> str:
     count, round_id = len(result.summary["data"]["series"]), result.summary["submission"]["round_id"]
-    return say(f"Forecasts of {count} regions for round {round_id}", f"{count} 地域の予測（提出回 {round_id}）")
+    return say("Forecasts of {count} regions for round {round_id}").format(count=count, round_id=round_id)
 
 
 def verdict(result: Result, say: Say) -> Verdict:
-    trust = say(
-        "The fits converged. They foresee no new variant, measure or change in testing.",
-        "推定は収束しています。新しい変異株や対策、検査体制の変化は考慮していません。",
-    )
+    trust = say("The fits converged. They foresee no new variant, measure or change in testing.")
     return Verdict(findings(result, say), trust)
 
 
 def findings(result: Result, say: Say) -> list[str]:
     if result.converged:
         return [forecast.for_the_hub(result, say)]
-    return [
-        say(
-            "The sampler did not converge in every region, so do not submit this table.",
-            "サンプラーが収束しなかった地域があるため、この表は提出しないでください。",
-        )
-    ]
+    return [say("The sampler did not converge in every region, so do not submit this table.")]
 
 
 def sections(result: Result, say: Say) -> list[Section]:
@@ -44,8 +36,8 @@ def sections(result: Result, say: Say) -> list[Section]:
         (place(week["region"], say), week["end"], *(round(week[end]) for end in ("q50", "q05", "q95")))
         for week in result.summary["weeks"]
     ]
-    columns = [say("place", "地域"), say("week to", "週の最終日"), say("median", "中央値"), "5%", "95%"]
-    weeks = Section(say("The forecast", "予測"), [*_last_week(result, say), Table(pd.DataFrame(rows, columns=columns))])
+    columns = [say("place"), say("week to"), say("median"), "5%", "95%"]
+    weeks = Section(say("The forecast"), [*_last_week(result, say), Table(pd.DataFrame(rows, columns=columns))])
     return [weeks, fit_checks.settings(result, say)]
 
 
@@ -55,6 +47,6 @@ def _last_week(result: Result, say: Say) -> list[Chart]:
         return []
     end = max(week["end"] for week in weeks)
     last = {place(week["region"], say): week for week in weeks if week["end"] == end}
-    heading = say(f"Forecast for the week to {end}", f"{end} までの1週間の予測")
-    text = say("Each region's median and 90% interval.", "各地域の予測の中央値と90%区間です。")
+    heading = say("Forecast for the week to {end}").format(end=end)
+    text = say("Each region's median and 90% interval.")
     return [Chart(partial(posterior.forest, heading, last, [], say), text, 0.9 + 0.24 * len(last))]

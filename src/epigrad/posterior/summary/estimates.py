@@ -19,6 +19,7 @@ from epigrad.infer.convergence import scalars
 from epigrad.infer.parameter import Parameter, Values
 from epigrad.infer.posterior import Posterior, Target
 from epigrad.infer.run import Run
+from epigrad.messages import Message
 from epigrad.models import conventions
 from epigrad.posterior.sampling import density_of
 from epigrad.posterior.summary.paths import waves
@@ -94,7 +95,7 @@ def estimate(
 def _absence(joint: CompartmentalJoint, name: str) -> Wording:
     reason = absence(joint.density.epidemic.model, name)
     # A user's model gives its reason in the user's own words, which stand for both languages.
-    return reason if isinstance(reason, Wording) else Wording(reason, reason)
+    return reason if isinstance(reason, Message) else Wording(reason, reason)
 
 
 def _stem(name: str) -> str:

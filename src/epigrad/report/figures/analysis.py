@@ -19,9 +19,9 @@ _MOST_LINES, _MOST_BARS = 6, 10
 def bifurcation(result: Result, say: Say, ax: "Axes") -> None:
     """Prevalence at each equilibrium against the parameter: solid where stable, dashed where not."""
     name, points = result.summary["continuation"]["parameter"], result.tables["branches"]
-    labels = {True: say("stable", "安定"), False: say("unstable", "不安定")}
+    labels = {True: say("stable"), False: say("unstable")}
     for low, high in result.summary["continuation"]["bistable"]:
-        ax.axvspan(low, high, color=ORANGE, alpha=0.18, linewidth=0, label=say("two stable states", "双安定"))
+        ax.axvspan(low, high, color=ORANGE, alpha=0.18, linewidth=0, label=say("two stable states"))
     for _, branch in points.groupby("branch"):
         x, y, stable = (branch[column].to_numpy() for column in ("value", "prevalence", "stable"))
         for solid, run in groupby(range(len(x) - 1), key=(stable[:-1] & stable[1:]).item):
@@ -29,14 +29,14 @@ def bifurcation(result: Result, say: Say, ax: "Axes") -> None:
             part, style = slice(steps[0], steps[-1] + 2), {"color": BLUE} if solid else {"color": RED, "ls": "--"}
             ax.plot(x[part], y[part], label=labels.pop(solid, None), **style)  # type: ignore[arg-type]
     marks = {
-        "fold": ("o", INK, say("fold", "折り返し点")),
-        "threshold": ("s", ORANGE, say("threshold", "閾値")),
-        "hopf": ("D", RED, say("Hopf point", "ホップ分岐")),
+        "fold": ("o", INK, say("fold")),
+        "threshold": ("s", ORANGE, say("analysis|threshold")),
+        "hopf": ("D", RED, say("Hopf point")),
     }
     for kind, events in result.tables["bifurcations"].groupby("kind"):
         marker, color, label = marks[str(kind)]
         ax.plot(events["value"], events["prevalence"], marker, color=color, label=label)
-    ax.set(title=say("Equilibria", "均衡"), xlabel=name, ylabel=say("infectious", "感染者の割合"))
+    ax.set(title=say("Equilibria"), xlabel=name, ylabel=say("infectious"))
     ax.margins(x=0)
     number_axis(ax.yaxis, share=bool(points["prevalence"].max() <= 1))
 
@@ -44,7 +44,7 @@ def bifurcation(result: Result, say: Say, ax: "Axes") -> None:
 def bistability(result: Result, say: Say, ax: "Axes") -> None:
     """The region over two parameters, and where the model stands."""
     table, (first, second) = result.tables["bistability"], result.summary["bistability"]["parameters"]
-    label: str | None = say("two stable states", "双安定")
+    label: str | None = say("two stable states")
     for _, strip in table.groupby(table.groupby(second).cumcount()):
         strip = strip.set_index(second).reindex(table[second].unique())
         ax.fill_betweenx(strip.index, strip["low"], strip["high"], color=ORANGE, alpha=0.4, linewidth=0, label=label)
@@ -52,9 +52,9 @@ def bistability(result: Result, say: Say, ax: "Axes") -> None:
         label = None
     here = [result.summary["model"]["parameters"].get(name) for name in (first, second)]
     if None not in here:
-        ax.plot(*here, "o", color=INK, label=say("this model", "このモデル"))
+        ax.plot(*here, "o", color=INK, label=say("this model"))
     ranges = result.summary["bistability"]["ranges"]
-    ax.set(title=say("Region of bistability", "双安定の領域"), xlabel=first, ylabel=second)
+    ax.set(title=say("Region of bistability"), xlabel=first, ylabel=second)
     ax.set(xlim=ranges[first], ylim=ranges[second])
 
 
@@ -101,6 +101,6 @@ def elasticities(quantity: str, result: Result, say: Say, ax: "Axes") -> None:
     rows = rows.sort_values("elasticity", key=np.abs).tail(_MOST_BARS)
     ax.barh(rows["parameter"], rows["elasticity"], color=np.where(rows["elasticity"] > 0, RED, BLUE), height=0.6)
     ax.axvline(0, color=INK, linewidth=0.8)
-    ax.set(title=column_in_words(quantity, say), xlabel=say("% change for 1% more", "1%の増加に対する変化（%）"))
+    ax.set(title=column_in_words(quantity, say), xlabel=say("% change for 1% more"))
     ax.grid(axis="y", visible=False)
     number_axis(ax.xaxis)

@@ -28,20 +28,16 @@ def counts(
     table, unfitted = counts_table(result, stream, label), result.summary["method"] == "prior"
     dates = pd.to_datetime(table["date"])
     floor = 0.5 if log else 0
-    seen = say("simulated counts", "模擬の報告数") if result.summary["data"]["simulated"] else say("reported", "報告数")
+    seen = say("simulated counts") if result.summary["data"]["simulated"] else say("reported")
     ax.plot(dates, table["observed"].clip(lower=floor), "o", color=INK, markersize=2.4, label=seen, zorder=3)
     ax.plot(
-        dates,
-        table["mean_q50"],
-        color=BLUE,
-        label=say("prior median", "事前の中央値") if unfitted else say("fitted mean", "推定された平均"),
-        zorder=4,
+        dates, table["mean_q50"], color=BLUE, label=say("prior median") if unfitted else say("fitted mean"), zorder=4
     )
     low, high = (table[f"predicted_{end}"].clip(lower=floor) for end in ("q05", "q95"))
-    ax.fill_between(dates, low, high, color=BLUE, alpha=0.22, linewidth=0, label=say("90% predicted", "90%予測区間"))
+    ax.fill_between(dates, low, high, color=BLUE, alpha=0.22, linewidth=0, label=say("90% predicted"))
     top = max(table["observed"].max(), high.max())
     if "homogeneous" in table and not unfitted:
-        alike = say("if all were equally active", "全員の活動量が同じ場合")
+        alike = say("if all were equally active")
         ax.plot(dates, table["homogeneous"], "--", color=ORANGE, label=alike)
         # A homogeneous wave can be a thousand times as high, and would flatten the counts on a linear axis.
         top = max(top, table["homogeneous"].max() if log else min(table["homogeneous"].max(), 2 * top))
@@ -49,7 +45,7 @@ def counts(
     number_axis(ax.yaxis, log=log)
     date_axis(ax, say)
     what = unit(result, stream or first_stream(result), say) + ("" if label is None else f": {label}")
-    ax.set_title(title or what + (say(", on a log axis", "（対数軸）") if log else ""))
+    ax.set_title(title or what + (say(", on a log axis") if log else ""))
 
 
 def counts_table(result: Result, stream: str | None = None, label: str | None = None) -> pd.DataFrame:
@@ -62,58 +58,52 @@ def surveyed(result: Result, name: str, say: Say, ax: "Axes") -> None:
     """Each survey with its own 90% range, beside the share that the fit expects of it."""
     table = counts_table(result, name)
     places, fitted = np.arange(len(table)), table["expected_q50"]
-    ax.errorbar(
-        places - 0.1, table["observed"], 1.645 * table["sd"], fmt="o", color=INK, label=say("surveyed", "調査値")
-    )
+    ax.errorbar(places - 0.1, table["observed"], 1.645 * table["sd"], fmt="o", color=INK, label=say("surveyed"))
     reach = [fitted - table["expected_q05"], table["expected_q95"] - fitted]
-    ax.errorbar(places + 0.1, fitted, reach, fmt="o", color=BLUE, label=say("fitted", "推定値"))
+    ax.errorbar(places + 0.1, fitted, reach, fmt="o", color=BLUE, label=say("fitted"))
     labels = pd.to_datetime(table["date"]).dt.strftime("%Y\n%m-%d")
     ax.set(xticks=places, xticklabels=labels, xlim=(-0.6, len(table) - 0.4), ylim=(0, None))
     number_axis(ax.yaxis, share=True)
-    ax.set_title(say("Share with antibodies, with 90% intervals", "抗体保有割合（90%区間）"))
+    ax.set_title(say("Share with antibodies, with 90% intervals"))
 
 
 def path(result: Result, target: str, say: Say, ax: "Axes") -> None:
     """The course of something that varies in time."""
     table = result.tables["daily"]
-    band(ax, pd.to_datetime(table["date"]), table, target, say("median and 90% interval", "中央値と90%区間"))
+    band(ax, pd.to_datetime(table["date"]), table, target, say("median and 90% interval"))
     number_axis(ax.yaxis, share=target in SHARES)
     date_axis(ax, say)
-    ax.set_title(
-        say("Transmission against the first day", "初日に対する伝播率")
-        if target == "transmission"
-        else labelled(target, say)
-    )
+    ax.set_title(say("Transmission against the first day") if target == "transmission" else labelled(target, say))
 
 
 def reproduction(result: Result, say: Say, ax: "Axes") -> None:
     """R_t, and the line at 1 where a wave turns."""
     table = result.tables["daily"]
-    band(ax, pd.to_datetime(table["date"]), table, "r_t", say("median and 90% interval", "中央値と90%区間"))
+    band(ax, pd.to_datetime(table["date"]), table, "r_t", say("median and 90% interval"))
     ax.axhline(1, color=INK, linewidth=1, linestyle=":")
     date_axis(ax, say)
-    ax.set_title(say("Reproduction number R_t", "実効再生産数 R_t"))
+    ax.set_title(say("Reproduction number R_t"))
 
 
 def factor_x(result: Result, say: Say, ax: "Axes") -> None:
     """The fall of new infections over S·I from its first value, and the part of it that is not the model's own."""
     table = result.tables["daily"]
     dates = pd.to_datetime(table["date"])
-    band(ax, dates, table, "factor_x", say("Factor X", "ファクターX"))
+    band(ax, dates, table, "factor_x", say("Factor X"))
     if "transmission_q50" in table:
         outside = outside_causes(result.summary, say)
-        band(ax, dates, table, "transmission", say(f"of which {outside}", f"うち{outside}"), GREEN)
-    ax.axhline(1, color=ORANGE, linestyle="--", label=say("the simple SIR model", "単純な SIR モデル"))
+        band(ax, dates, table, "transmission", say("of which {outside}").format(outside=outside), GREEN)
+    ax.axhline(1, color=ORANGE, linestyle="--", label=say("the simple SIR model"))
     ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
     date_axis(ax, say)
-    ax.set_title(say("Factor X: transmission against the first day", "ファクターX（初日に対する伝播率）"))
+    ax.set_title(say("Factor X: transmission against the first day"))
 
 
 def turn(result: Result, say: Say, ax: "Axes") -> None:
     """What each cause had taken off R_t by the peak."""
     intervals(ax, causes(result.summary, say))
     number_axis(ax.xaxis, share=True)
-    ax.set_title(say("What had lowered R_t by the peak", "ピークまでに R_t を下げた要因"))
+    ax.set_title(say("What had lowered R_t by the peak"))
 
 
 def prior_predictive(result: Result, say: Say, ax: "Axes") -> None:
@@ -123,14 +113,11 @@ def prior_predictive(result: Result, say: Say, ax: "Axes") -> None:
         table = table[table["class"] == table.groupby("class")["observed"].sum().idxmax()]
     dates = pd.to_datetime(table["date"])
     shown = table.select_dtypes("number").clip(lower=0.5)
-    band(ax, dates, shown, "prior", say("prior median and 90% band", "事前予測の中央値と90%区間"), GREY)
-    ax.plot(dates, shown["observed"], "o", color=INK, markersize=2.4, label=say("counts", "報告数"))
+    band(ax, dates, shown, "prior", say("prior median and 90% band"), GREY)
+    ax.plot(dates, shown["observed"], "o", color=INK, markersize=2.4, label=say("counts"))
     number_axis(ax.yaxis, log=True)
     date_axis(ax, say)
-    ax.set_title(
-        say("What the priors expected", "事前分布による予測")
-        + (f": {table['class'].iloc[0]}" if "class" in table else "")
-    )
+    ax.set_title(say("What the priors expected") + (f": {table['class'].iloc[0]}" if "class" in table else ""))
 
 
 def residuals(result: Result, say: Say, ax: "Axes") -> None:
@@ -138,9 +125,9 @@ def residuals(result: Result, say: Say, ax: "Axes") -> None:
     table = result.tables["counts"]
     gap = table["observed"] - table["predicted_q50"]
     reach = (np.where(gap > 0, table["predicted_q95"], table["predicted_q05"]) - table["predicted_q50"]).abs()
-    ax.axhspan(-1, 1, color=BLUE, alpha=0.15, linewidth=0, label=say("90% predicted", "90%予測区間"))
+    ax.axhspan(-1, 1, color=BLUE, alpha=0.15, linewidth=0, label=say("90% predicted"))
     ax.axhline(0, color=GREY, linewidth=1)
     ax.plot(pd.to_datetime(table["date"]), gap / reach.clip(lower=1), "o", color=INK, markersize=2.4)
     number_axis(ax.yaxis)
     date_axis(ax, say)
-    ax.set_title(say("Counts less their prediction", "報告数と予測の差"))
+    ax.set_title(say("Counts less their prediction"))

@@ -1,4 +1,4 @@
-"""English and Japanese side by side in the source, so that neither can be changed without seeing the other."""
+"""Text and numbers as a page shows them, in its language."""
 
 import math
 from collections.abc import Mapping
@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from epigrad.errors import unknown_name
+from epigrad.messages import AND, COMMAS, LANGUAGES, from_saved, joined, looked_up, template, translated
 
-LANGUAGES = ("en", "ja")
 MISSING = "–"
 
 
 @dataclass(frozen=True)
 class Say:
-    """Chooses a wording: `say("cases a day", "1日あたり報告数")`."""
+    """Translates into a page's language: `say("{count} cases a day").format(count=3)`."""
 
     lang: str = "en"
 
@@ -21,22 +21,40 @@ class Say:
         if self.lang not in LANGUAGES:
             raise unknown_name("language", self.lang, LANGUAGES)
 
-    def __call__(self, english: str, japanese: str) -> str:
-        return japanese if self.lang == "ja" else english
+    def __call__(self, msgid: str, japanese: str | None = None) -> str:
+        if japanese is not None:
+            return japanese if self.lang == "ja" else msgid
+        return template(msgid, self.lang)
+
+    def of(self, text: Any) -> Any:
+        """Translate a message, or each in a list or a dict. Anything else stays as it is."""
+        if isinstance(text, Mapping):
+            return {key: self.of(item) for key, item in text.items()}
+        if isinstance(text, list):
+            return [self.of(item) for item in text]
+        return translated(text, self.lang) if isinstance(text, str) else text
+
+    def word(self, vocabulary: str, name: str) -> str | None:
+        """Look up a name that is known only when the page is drawn, under the msgid `vocabulary|name`."""
+        return looked_up(f"{vocabulary}|{name}", self.lang)
 
     def saved(self, record: Mapping[str, Any], key: str) -> Any:
-        """An entry of a summary, whose Japanese is under `<key>_ja` unless the first release saved it."""
-        return (self.lang == "ja" and record.get(f"{key}_ja")) or record.get(key)
+        """Translate an entry of a summary, if `with_messages` made it."""
+        if self.lang == "ja" and record.get(f"{key}_ja"):
+            return record[f"{key}_ja"]
+        return self.of(from_saved(record.get(f"{key}_i18n", record.get(key))))
+
+    def capitalized(self, text: str) -> str:
+        """Begin English with a capital. In other languages a Latin word is a name, and keeps its case."""
+        return text.capitalize() if self.lang == "en" else text
 
     def listed(self, items: list[str]) -> str:
         """a, b and c."""
-        if len(items) < 2:
-            return "".join(items)
-        return self(f"{', '.join(items[:-1])} and {items[-1]}", "、".join(items))
+        return self.of(joined([joined(items[:-1], COMMAS), *items[-1:]], AND))
 
     def sentences(self, *parts: str) -> str:
-        """One paragraph of the parts that are not empty. Japanese has no space between sentences."""
-        return self(" ", "").join(part for part in parts if part)
+        """One paragraph of the parts that are not empty."""
+        return self.of(joined(parts))
 
 
 def number(value: float | None, digits: int = 3) -> str:

@@ -56,7 +56,7 @@ def control(plan: Result, say: Say, ax: "Axes", name: str) -> None:
         for (policy, rows), color in zip(others.groupby("policy", sort=False), cycle(_OTHERS)):
             _stairs(plan, ax, rows["t"], rows[name], color=color, label=term(str(policy), say), linewidth=1.2)
     doc = term(plan.summary["problem"]["controls"][name], say)
-    ax.set_title(say("The policy: ", "政策：") + (f"{doc} ({name})" if doc else name))
+    ax.set_title(say("The policy: ") + (f"{doc} ({name})" if doc else name))
     _time_axis(plan, say, ax)
     number_axis(
         ax.yaxis, share=name in ("x", "s", "n") or plan.summary["problem"]["controls"][name].startswith("share")
@@ -78,8 +78,8 @@ def prevalence(plan: Result, say: Say, ax: "Axes") -> None:
     if is_trigger(plan.summary):
         _when_in_force(plan, say, ax)
     if "cap" in plan.summary["limits"]:
-        ax.axhline(plan.summary["limits"]["cap"]["at_most"], color=RED, linestyle="--", label=say("cap", "上限"))
-    ax.set_title(say("Share of people who are infectious", "感染中の人の割合"))
+        ax.axhline(plan.summary["limits"]["cap"]["at_most"], color=RED, linestyle="--", label=say("cap"))
+    ax.set_title(say("Share of people who are infectious"))
     number_axis(ax.yaxis, share=True)
 
 
@@ -93,7 +93,7 @@ def deaths(plan: Result, say: Say, ax: "Axes") -> None:
         return 1e5 * table.get(f"deaths_so_far{suffix}", summed)
 
     _with_and_without(plan, say, ax, so_far(""), so_far("_no_policy"))
-    ax.set_title(say("Deaths so far, per 100,000 people", "累積死亡数（10万人あたり）"))
+    ax.set_title(say("Deaths so far, per 100,000 people"))
     number_axis(ax.yaxis)
 
 
@@ -110,7 +110,7 @@ def infection_price(plan: Result, say: Say, ax: "Axes") -> None:
     table, problem = plan.tables["costates"], plan.summary["problem"]
     ax.plot(_times(plan, table["t"]), (-1 if problem["welfare"] else 1) * table["infection"], color=BLUE)
     ax.update_datalim([(ax.dataLim.x0, 0)])
-    ax.set_title(say("Social cost of one more infection", "感染1件の社会的費用"))
+    ax.set_title(say("Social cost of one more infection"))
     ax.set_ylabel(term(problem["unit"], say))
     _time_axis(plan, say, ax)
     number_axis(ax.yaxis)
@@ -122,7 +122,7 @@ def tradeoff(plan: Result, say: Say, ax: "Axes", parameter: str) -> None:
     table = table[table["parameter"] == parameter].sort_values("value")
     if not {"deaths", "lost_income"} <= set(table):
         ax.plot(table["value"], table["objective"], color=BLUE, marker="o")
-        ax.set(xlabel=parameter, title=say(f"The best objective as {parameter} varies", f"{parameter}と最適値"))
+        ax.set(xlabel=parameter, title=say("The best objective as {parameter} varies").format(parameter=parameter))
         return
     ax.plot(
         table["lost_income"],
@@ -138,20 +138,20 @@ def tradeoff(plan: Result, say: Say, ax: "Axes", parameter: str) -> None:
     for (_, row), color in zip(others.iterrows(), cycle((GREY, *_OTHERS))):
         ax.plot(row["lost_income"], 1e5 * row["deaths"], "s", color=color, label=term(row["policy"], say))
     ax.margins(0.08)
-    ax.set_title(say(f"Deaths against lost income, as {parameter} varies", f"死亡と所得損失（{parameter}を変化）"))
-    ax.set_xlabel(say("lost income, days of GDP", "所得の損失（GDPの日数）"))
-    ax.set_ylabel(say("deaths per 100,000", "死亡数（10万人あたり）"))
+    ax.set_title(say("Deaths against lost income, as {parameter} varies").format(parameter=parameter))
+    ax.set_xlabel(say("lost income, days of GDP"))
+    ax.set_ylabel(say("deaths per 100,000"))
 
 
 def frontier(plan: Result, say: Say, ax: "Axes") -> None:
     """The least loss of income for each cut in new infections, beside a uniform restriction."""
     table = plan.tables["frontier"]
     unrestricted = table["new_infections"].iloc[0]
-    ax.plot(1 - table["new_infections"] / unrestricted, table["lost_income"], color=BLUE, label=say("best", "最適"))
+    ax.plot(1 - table["new_infections"] / unrestricted, table["lost_income"], color=BLUE, label=say("best"))
     cut = 1 - table["new_infections_uniform"] / unrestricted
     ax.plot(cut, table["lost_income"], color=ORANGE, label=term("uniform", say))
-    ax.set_title(say("The efficiency frontier at the wave's height", "流行のピークでの効率性フロンティア"))
-    ax.set(xlabel=say("new infections averted", "新規感染の削減率"), ylabel=say("income lost", "所得の損失率"))
+    ax.set_title(say("The efficiency frontier at the wave's height"))
+    ax.set(xlabel=say("new infections averted"), ylabel=say("income lost"))
     number_axis(ax.xaxis, share=True)
     number_axis(ax.yaxis, share=True)
 
@@ -163,9 +163,9 @@ def icers(plan: Result, say: Say, ax: "Axes") -> None:
     cut = 1 - table["new_infections"] / plan.tables["frontier"]["new_infections"].iloc[0]
     for place, (column, color) in enumerate(zip(columns, CYCLE, strict=False)):
         width = 1.2 + 4 * (1 - (place + 1) / len(columns))
-        ax.plot(cut, table[column], color=color, linewidth=width, label=say(f"class {place}", f"階層{place}"))
-    ax.set_title(say("Each class's cost per infection averted (ICER)", "階層別の増分費用効果比（ICER）"))
-    ax.set(xlabel=say("new infections averted", "新規感染の削減率"), ylabel=term(plan.summary["problem"]["unit"], say))
+        ax.plot(cut, table[column], color=color, linewidth=width, label=say("class {place}").format(place=place))
+    ax.set_title(say("Each class's cost per infection averted (ICER)"))
+    ax.set(xlabel=say("new infections averted"), ylabel=term(plan.summary["problem"]["unit"], say))
     number_axis(ax.xaxis, share=True)
     number_axis(ax.yaxis, log=True)
 
@@ -174,7 +174,7 @@ def unseen(plan: Result, say: Say, ax: "Axes") -> None:
     """Over the draws that the optimiser never saw: the use of the tightest limit, or else the objective."""
     table = plan.tables["unseen"]
     limited = "excess_plan" in table
-    names = {"plan": say("this plan", "この計画"), "median": term("best at the median", say)}
+    names = {"plan": say("this plan"), "median": term("best at the median", say)}
     names |= {"schedule": term("best schedule", say), "no_policy": term("no policy", say)}
     colors = (BLUE, ORANGE, ORANGE, GREY, GREEN, PURPLE, SKY)
     names |= {name: name for name in plan.summary["uncertainty"]["unseen"] if name not in names}
@@ -183,12 +183,12 @@ def unseen(plan: Result, say: Say, ax: "Axes") -> None:
             values = np.sort(1 + table[f"excess_{name}"] if limited else table[f"objective_{name}"])
             ax.plot(values, np.arange(1, len(values) + 1) / len(values), color=color, label=label)
     if limited:
-        ax.axvline(1, color=RED, linestyle="--", label=say("the limit", "上限"))
+        ax.axvline(1, color=RED, linestyle="--", label=say("the limit"))
         ax.axhline(plan.summary["uncertainty"]["chance"], color=INK, linewidth=0.8, linestyle=":")
         ax.set_xlim(right=min(ax.get_xlim()[1], 4))
-    ax.set_title(say(f"On {number(len(table))} draws it never saw", f"未使用の事後標本{number(len(table))}個での結果"))
-    ax.set_xlabel(say("peak, as a share of the limit", "上限に対するピークの比") if limited else term("objective", say))
-    ax.set_ylabel(say("draws at or below", "それ以下の標本の割合"))
+    ax.set_title(say("On {n_table} draws it never saw").format(n_table=number(len(table))))
+    ax.set_xlabel(say("peak, as a share of the limit") if limited else term("objective", say))
+    ax.set_ylabel(say("draws at or below"))
     number_axis(ax.xaxis, share=limited)
     number_axis(ax.yaxis, share=True)
 
@@ -201,7 +201,7 @@ def _when_in_force(plan: Result, say: Say, ax: "Axes") -> None:
     edges = _edges(plan, table["t"])
     shares, limits = (table[name] / np.max(level)).clip(0, 1).to_numpy(), ax.get_xlim()
     for step in np.flatnonzero(shares > 0.01):
-        label = say("the rule is in force", "規則の発動中") if step == shares.argmax() else None
+        label = say("the rule is in force") if step == shares.argmax() else None
         ax.axvspan(edges[step], edges[step + 1], color=ORANGE, alpha=0.25 * shares[step], lw=0, zorder=0, label=label)
     ax.set_xlim(limits)
 
@@ -244,5 +244,5 @@ def _time_axis(plan: Result, say: Say, ax: "Axes") -> None:
     if plan.summary["horizon"]["first"] is not None:
         date_axis(ax, say)
     else:
-        ax.set_xlabel(say("week", "週") if _in_weeks(plan) else term(plan.summary["horizon"]["unit"], say))
+        ax.set_xlabel(say("week") if _in_weeks(plan) else term(plan.summary["horizon"]["unit"], say))
         ax.margins(x=0.01)

@@ -41,8 +41,8 @@ def marginal(result: Result, name: str, say: Say, ax: "Axes") -> None:
     ends = np.concatenate([np.quantile(after, [0, 1]), np.quantile(before, [0.02, 0.98]) if len(before) else []])
     log = name not in SHARES and ends.min() > 0 and ends.max() > 30 * ends.min()
     if len(before):
-        _hill(ax, before, log, GREY, say("prior", "事前分布"))
-    _hill(ax, after, log, BLUE, say("posterior", "事後分布"))
+        _hill(ax, before, log, GREY, say("prior"))
+    _hill(ax, after, log, BLUE, say("posterior"))
     ax.set_xlim(ends.min(), ends.max())
     _mark_truth(result, name, say, ax)
     _density_axes(ax, log, share=name in SHARES)
@@ -52,35 +52,35 @@ def marginal(result: Result, name: str, say: Say, ax: "Axes") -> None:
 def thresholds(result: Result, say: Say, ax: "Axes") -> None:
     """The herd-immunity threshold beside the homogeneous one at the same r0."""
     fitted, alike = draws(result, "herd_immunity_threshold"), draws(result, "homogeneous_threshold")
-    _hill(ax, fitted, False, BLUE, say("this model", "このモデル"))
-    _hill(ax, alike, False, ORANGE, say("if all were equally active", "全員の活動量が同じ場合"))
+    _hill(ax, fitted, False, BLUE, say("this model"))
+    _hill(ax, alike, False, ORANGE, say("if all were equally active"))
     ax.set_xlim(0, min(1, 1.15 * max(fitted.max(), alike.max(), 0.01)))
     _mark_truth(result, "herd_immunity_threshold", say, ax)
     _density_axes(ax, log=False, share=True)
-    ax.set_xlabel(say("share of the population infected", "感染した人口の割合"))
-    ax.set_title(say("Herd-immunity threshold", "集団免疫閾値"))
+    ax.set_xlabel(say("share of the population infected"))
+    ax.set_title(say("Herd-immunity threshold"))
 
 
 def ridge(result: Result, say: Say, ax: "Axes") -> None:
     """Draws of cv2 against reporting, and the curve (1 + 2 cv2) / reporting = damping on which counts agree."""
-    clouds = [("prior", GREY, say("prior", "事前分布")), ("posterior", BLUE, say("posterior", "事後分布"))]
+    clouds = [("prior", GREY, say("prior")), ("posterior", BLUE, say("posterior"))]
     for group, color, label in clouds:
         x, y = draws(result, "reporting", group), draws(result, "cv2", group)
         if len(x) == len(y):
             ax.plot(_thin(x), _thin(y), "o", color=color, markersize=2.6, markeredgewidth=0, alpha=0.6, label=label)
     truth = result.summary.get("truth") or {}
     if {"cv2", "reporting"} <= truth.keys():
-        ax.plot(truth["reporting"], truth["cv2"], "o", color=RED, zorder=4, label=say("true value", "真の値"))
+        ax.plot(truth["reporting"], truth["cv2"], "o", color=RED, zorder=4, label=say("true value"))
     ax.set(xscale="log", yscale="log")
     ax.set(xlim=(ax.get_xlim()[0], 1), ylim=ax.get_ylim())
     if "damping" in result.summary["parameters"]:
         cv2 = np.geomspace(*ax.get_ylim(), 80)
-        same = say("same damping", "damping が等しい線")
+        same = say("same damping")
         ax.plot((1 + 2 * cv2) / result.summary["parameters"]["damping"]["q50"], cv2, ":", color=INK, label=same)
     number_axis(ax.xaxis, log=True, share=True)
     number_axis(ax.yaxis, log=True)
     ax.set(xlabel=meaning("reporting", say), ylabel="cv2")
-    ax.set_title(say("The ridge of cv2 and reporting", "cv2 と報告割合の尾根"))
+    ax.set_title(say("The ridge of cv2 and reporting"))
 
 
 def forest(name: str, estimates: dict[str, Any], doubtful: list[str], say: Say, ax: "Axes") -> None:
@@ -99,11 +99,11 @@ def trace(result: Result, name: str, say: Say, ax: "Axes") -> None:
     chains = result.groups["posterior"][name].to_numpy()
     steps = _thin(np.arange(chains.shape[1]), _SHOWN // 2)
     for place, chain in enumerate(chains[: len(CYCLE)], start=1):
-        ax.plot(steps, chain[steps], linewidth=0.7, alpha=0.85, label=say(f"chain {place}", f"連鎖 {place}"))
+        ax.plot(steps, chain[steps], linewidth=0.7, alpha=0.85, label=say("chain {place}").format(place=place))
     number_axis(ax.yaxis, log=bool(chains.min() > 0 and chains.max() > 30 * chains.min()))
     ax.margins(x=0)
-    ax.set_xlabel(say("draw", "抽出の順番"))
-    ax.set_title(say(f"The chains, in {name}", f"{name} の連鎖"))
+    ax.set_xlabel(say("draw"))
+    ax.set_title(say("The chains, in {name}").format(name=name))
 
 
 def _thin(values: np.ndarray, most: int = _SHOWN) -> np.ndarray:
@@ -127,7 +127,7 @@ def _hill(ax: "Axes", values: np.ndarray, log: bool, color: str, label: str) -> 
 def _mark_truth(result: Result, name: str, say: Say, ax: "Axes") -> None:
     truth = (result.summary.get("truth") or {}).get(name)
     if truth is not None:
-        ax.axvline(truth, color=RED, linestyle="--", label=say("true value", "真の値"))
+        ax.axvline(truth, color=RED, linestyle="--", label=say("true value"))
         ax.set_xlim(min(ax.get_xlim()[0], truth), max(ax.get_xlim()[1], truth))
 
 

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from epigrad.messages import Message
 from epigrad.report.figures.language import Say
 from epigrad.report.figures.style import BLUE, CYCLE, GREY, INK, date_axis, intervals, number_axis
 from epigrad.results import Result
@@ -17,24 +18,24 @@ _SHOWN = pd.Timedelta(weeks=60)
 
 def candidate(name: str, say: Say) -> str:
     """A compared model in words."""
-    return say(
-        name, name.replace("homogeneous", "均質").replace("heterogeneous", "異質").replace(" + drift", "＋行動変化")
-    )
+    for words in (Message("homogeneous"), Message("heterogeneous"), Message(" + drift")):
+        name = name.replace(words, say.of(words))
+    return name
 
 
 def method(name: str, say: Say) -> str:
     """A forecaster in words."""
     return {
-        "model": say("the model", "モデル"),
-        "last_week": say("last week again", "前週と同数"),
-        "last_growth": say("last week's growth", "前週と同じ増加率"),
+        "model": say("the model"),
+        "last_week": say("last week again"),
+        "last_growth": say("last week's growth"),
     }.get(name, name)
 
 
 def counted(result: Result, say: Say) -> str:
     """What a forecast is of."""
     signal = result.summary.get("observe", "infections")
-    return {"infections": say("cases", "報告数"), "deaths": say("deaths", "死亡数")}.get(signal, str(signal))
+    return {"infections": say("prediction|cases"), "deaths": say("deaths")}.get(signal, str(signal))
 
 
 def fan(result: Result, say: Say, ax: "Axes", log: bool = False) -> None:
@@ -45,8 +46,8 @@ def fan(result: Result, say: Say, ax: "Axes", log: bool = False) -> None:
     lengths = seen["date"].diff().dt.days.fillna(interval) / (7 if by_week else 1)
     counts = (seen["observed"] / lengths).clip(lower=0.5 * log).set_axis(seen["date"])
     counts = counts[counts.index > counts.index[-1] - _SHOWN]
-    ax.plot(counts.index, counts, "o", color=INK, markersize=2.4, label=say("counts", "報告数"))
-    ax.plot(ahead.index, ahead["predicted_q50"], color=BLUE, label=say("median", "中央値"))
+    ax.plot(counts.index, counts, "o", color=INK, markersize=2.4, label=say("counts"))
+    ax.plot(ahead.index, ahead["predicted_q50"], color=BLUE, label=say("median"))
     for low, high, alpha in ((25, 75, 0.35), (5, 95, 0.15)):
         ends = ahead[f"predicted_q{low:02d}"], ahead[f"predicted_q{high}"]
         ax.fill_between(ahead.index, *ends, color=BLUE, alpha=alpha, linewidth=0, label=f"{high - low}%")
@@ -54,9 +55,8 @@ def fan(result: Result, say: Say, ax: "Axes", log: bool = False) -> None:
         ax.set_ylim(0, 1.05 * min(ax.get_ylim()[1], 2 * max(counts.max(), ahead["predicted_q75"].max())))
     number_axis(ax.yaxis, log=log)
     date_axis(ax, say)
-    english, japanese = ("week", "1週間") if by_week else ("day", "1日")
-    title = say(f"{what.capitalize()} a {english}", f"{japanese}あたり{what}")
-    ax.set_title(title + say(", on a log axis", "（対数軸）") * log)
+    title = say("{what} a week").format(what=what) if by_week else say("{what} a day").format(what=what)
+    ax.set_title(say.capitalized(title) + say(", on a log axis") * log)
 
 
 def _weekly_bands(result: Result) -> pd.DataFrame:
@@ -72,7 +72,7 @@ def shortfalls(result: Result, say: Say, ax: "Axes") -> None:
     gap, reach = table["difference"], 2 * table["difference_se"]
     ends = pd.DataFrame({"q05": gap - reach, "q50": gap, "q95": gap + reach})
     intervals(ax, ends.rename(lambda name: candidate(name, say)).to_dict("index"))
-    ax.set_title(say("Log score behind the best", "最良のモデルとの対数スコアの差"))
+    ax.set_title(say("Log score behind the best"))
 
 
 def running_shortfalls(result: Result, say: Say, ax: "Axes") -> None:
@@ -82,13 +82,14 @@ def running_shortfalls(result: Result, say: Say, ax: "Axes") -> None:
         ax.plot(scores.index, (scores[result.summary["best"]] - scores[name]).cumsum(), label=candidate(name, say))
     number_axis(ax.yaxis)
     date_axis(ax, say)
-    ax.set_title(say("Log score behind the best, added up over time", "スコアの差の累積"))
+    ax.set_title(say("Log score behind the best, added up over time"))
 
 
 def phase(name: str, say: Say) -> str:
     """A phase of a wave in words."""
-    japanese = {"rising": "増加期", "peak": "ピーク", "falling": "減少期", "trough": "谷", "level": "横ばい"}
-    return say(name, japanese.get(name, "不明"))
+    known = {"rising": say("rising"), "peak": say("peak"), "falling": say("falling")}
+    known |= {"trough": say("trough"), "level": say("level")}
+    return known.get(name, name if say.lang == "en" else say("unknown"))
 
 
 def _styles(result: Result) -> dict[str, tuple[str, str]]:
@@ -114,15 +115,15 @@ def by_horizon(result: Result, column: str, say: Say, ax: "Axes") -> None:
     for name, (color, mark) in _styles(result).items():
         rows, line = table[table["method"] == name], "-" if name == "model" else "--"
         ax.plot(rows["horizon"], rows[column], mark + line, color=color, label=method(name, say))
-    ax.set(xticks=table["horizon"].unique(), xlabel=say("weeks ahead", "何週先か"))
+    ax.set(xticks=table["horizon"].unique(), xlabel=say("prediction|weeks ahead"))
     if column == "coverage_90":
-        ax.axhline(0.9, color=GREY, linewidth=1, label=say("the aim", "目標"))
+        ax.axhline(0.9, color=GREY, linewidth=1, label=say("the aim"))
         ax.set(ylim=(0, 1.04))
         number_axis(ax.yaxis, share=True)
-        ax.set_title(say("Weeks inside the 90% interval", "90%区間に入った週の割合"))
+        ax.set_title(say("Weeks inside the 90% interval"))
     else:
         ax.set_ylim(bottom=0)
-        ax.set_title(say("Weighted interval score, in logs", "重み付き区間スコア（対数）"))
+        ax.set_title(say("Weighted interval score, in logs"))
 
 
 def past_forecasts(result: Result, region: str, say: Say, ax: "Axes") -> None:
@@ -131,11 +132,11 @@ def past_forecasts(result: Result, region: str, say: Say, ax: "Axes") -> None:
     table = table[(table["method"] == "model") & (table["region"] == region)]
     table = table.assign(**{name: table[name].clip(lower=0.5) for name in ("observed", "q05", "q50", "q95")})
     seen = table.groupby("target_end_date")["observed"].first()
-    ax.plot(seen.index, seen, "o", color=INK, markersize=3, zorder=3, label=say("what happened", "実際の報告数"))
+    ax.plot(seen.index, seen, "o", color=INK, markersize=3, zorder=3, label=say("what happened"))
     for place, (_, rows) in enumerate(table.groupby("reference_date")):
-        label = None if place else say("median and 90% interval", "中央値と90%区間")
+        label = None if place else say("median and 90% interval")
         ax.vlines(rows["target_end_date"], rows["q05"], rows["q95"], color=BLUE, alpha=0.25, linewidth=3)
         ax.plot(rows["target_end_date"], rows["q50"], ".-", color=BLUE, linewidth=1, markersize=3, label=label)
     number_axis(ax.yaxis, log=True)
     date_axis(ax, say)
-    ax.set_title(say("Cases a week", "1週間あたり報告数"))
+    ax.set_title(say("Cases a week"))

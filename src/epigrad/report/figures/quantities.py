@@ -5,53 +5,54 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from epigrad.messages import Message
 from epigrad.report.figures.language import Say, number, percent
 
 _MEANINGS = {
-    "r0": ("reproduction number at the window's start", "期間初日の再生産数"),
-    "cv2": ("unevenness of activity (CV²)", "活動量のばらつき（CV²）"),
-    "reporting": ("share of infections reported", "感染のうち報告される割合"),
-    "damping": ("fall of log R_t per reported case a head", "1人あたり報告数に対する log R_t の低下"),
-    "cv2_over_reporting": ("CV² over the share reported", "CV² ÷ 報告割合"),
-    "herd_immunity_threshold": ("herd-immunity threshold", "集団免疫閾値"),
-    "homogeneous_threshold": ("threshold if all were equally active", "全員の活動量が同じ場合の閾値"),
-    "final_size": ("share infected by the wave's end", "流行終息までに感染する割合"),
-    "waning": ("rate a day at which immunity is lost", "免疫が失われる率（1日あたり）"),
-    "reshuffle": ("rate a day at which activity changes", "活動量が入れ替わる率（1日あたり）"),
-    "protection_30": ("fall of log R_t per share infected, 30 days on", "感染割合あたりの log R_t の低下（30日後）"),
-    "protection_180": ("fall of log R_t per share infected, 180 days on", "感染割合あたりの log R_t の低下（180日後）"),
-    "fatality": ("deaths for each infection", "感染致死率"),
-    "delta": ("risk of infection when vaccinated, against 1", "接種者の相対的な感染リスク"),
-    "drift_scale": ("size of a step in behaviour", "行動変化の1歩の大きさ"),
-    "first_count": ("expected count on the first day", "初日の報告数の期待値"),
-    "coupling": ("share of infections that come from all regions", "全地域から持ち込まれる感染の割合"),
-    "caution": ("fall of log transmission at a usual peak of reports", "通常の流行ピーク時の伝播の低下（対数）"),
-    "caution_days": ("days for which people remember reports", "報告数が人々の記憶に残る日数"),
-    "caution_bend": ("reports, in usual peaks, where caution levels off", "警戒が頭打ちになる報告数（ピーク比）"),
-    "reporting_spread": ("sd between regions of the logit of reporting", "報告割合の地域差（ロジットの標準偏差）"),
-    "shared_scale": ("size of a week's step in the shared path", "共通の伝播の週ごとの変化の大きさ"),
-    "local_level_scale": ("sd between regions of log transmission", "伝播の地域差（対数の標準偏差）"),
-    "local_drift_scale": ("sd of a region's own drift in log transmission", "地域ごとの伝播の揺らぎ（対数の標準偏差）"),
-    "local_drift_days": ("days over which that drift reverts", "伝播の揺らぎが元に戻る日数"),
-    "clustering": ("noise in transmission when cases are few", "感染者が少ないときの伝播のばらつき"),
-    "local_reporting_scale": ("sd of a region's own drift in log reporting", "地域ごとの報告割合の揺らぎ（対数）"),
-    "local_reporting_days": ("days over which reporting's drift reverts", "報告割合の揺らぎが元に戻る日数"),
-    "weekly_dispersion": ("relative noise in a week's count", "週ごとの報告数の相対的な誤差"),
-    "survey_bias": ("log of the bias that the surveys share", "抗体調査に共通する偏り（対数）"),
-    "ever_infected": ("share infected within the window", "期間内に感染した人の割合"),
-    "dispersion": ("relative noise in the counts", "報告数の相対的な誤差"),
-    "earlier_growth": ("growth a day before the window", "期間より前の1日あたり増加率"),
-    "holiday": ("log effect of a holiday on reports", "休日が報告数に与える効果（対数）"),
-    "after_holiday": ("log effect on reports of the day after a holiday", "休日翌日が報告数に与える効果（対数）"),
-    "delay_mean": ("mean delay to a report, in days", "報告までの遅れの平均（日）"),
-    "delay_sd": ("sd of the delay to a report, in days", "報告までの遅れの標準偏差（日）"),
-    "stay_mean": ("mean stay, in days", "滞在日数の平均"),
-    "stay_sd": ("sd of the stay, in days", "滞在日数の標準偏差"),
-    "stray": ("share of days that are outliers", "外れ値となる日の割合"),
-    "spline_scale": ("size of a step of the spline", "スプラインの1歩の大きさ"),
-    "cycle_amplitude": ("amplitude of the cycle", "周期変動の振幅"),
-    "gamma": ("rate a day at which the infected are removed", "感染者が感染性を失う率（1日あたり）"),
-    "sigma": ("rate a day at which the latent become infectious", "潜伏期が終わる率（1日あたり）"),
+    "r0": Message("reproduction number at the window's start"),
+    "cv2": Message("unevenness of activity (CV²)"),
+    "reporting": Message("share of infections reported"),
+    "damping": Message("fall of log R_t per reported case a head"),
+    "cv2_over_reporting": Message("CV² over the share reported"),
+    "herd_immunity_threshold": Message("herd-immunity threshold"),
+    "homogeneous_threshold": Message("threshold if all were equally active"),
+    "final_size": Message("share infected by the wave's end"),
+    "waning": Message("rate a day at which immunity is lost"),
+    "reshuffle": Message("rate a day at which activity changes"),
+    "protection_30": Message("fall of log R_t per share infected, 30 days on"),
+    "protection_180": Message("fall of log R_t per share infected, 180 days on"),
+    "fatality": Message("deaths for each infection"),
+    "delta": Message("risk of infection when vaccinated, against 1"),
+    "drift_scale": Message("size of a step in behaviour"),
+    "first_count": Message("expected count on the first day"),
+    "coupling": Message("share of infections that come from all regions"),
+    "caution": Message("fall of log transmission at a usual peak of reports"),
+    "caution_days": Message("days for which people remember reports"),
+    "caution_bend": Message("reports, in usual peaks, where caution levels off"),
+    "reporting_spread": Message("sd between regions of the logit of reporting"),
+    "shared_scale": Message("size of a week's step in the shared path"),
+    "local_level_scale": Message("sd between regions of log transmission"),
+    "local_drift_scale": Message("sd of a region's own drift in log transmission"),
+    "local_drift_days": Message("days over which that drift reverts"),
+    "clustering": Message("noise in transmission when cases are few"),
+    "local_reporting_scale": Message("sd of a region's own drift in log reporting"),
+    "local_reporting_days": Message("days over which reporting's drift reverts"),
+    "weekly_dispersion": Message("relative noise in a week's count"),
+    "survey_bias": Message("log of the bias that the surveys share"),
+    "ever_infected": Message("share infected within the window"),
+    "dispersion": Message("relative noise in the counts"),
+    "earlier_growth": Message("growth a day before the window"),
+    "holiday": Message("log effect of a holiday on reports"),
+    "after_holiday": Message("log effect on reports of the day after a holiday"),
+    "delay_mean": Message("mean delay to a report, in days"),
+    "delay_sd": Message("sd of the delay to a report, in days"),
+    "stay_mean": Message("mean stay, in days"),
+    "stay_sd": Message("sd of the stay, in days"),
+    "stray": Message("share of days that are outliers"),
+    "spline_scale": Message("size of a step of the spline"),
+    "cycle_amplitude": Message("amplitude of the cycle"),
+    "gamma": Message("rate a day at which the infected are removed"),
+    "sigma": Message("rate a day at which the latent become infectious"),
 }
 _OF_A_PART = (
     "delay_mean",
@@ -65,19 +66,16 @@ _OF_A_PART = (
 )
 # Names that are made from that of a stream, a covariate, a variant or another parameter. The first match counts.
 _FAMILIES = {
-    r"(.+)_centre": ("{} in a typical region", "典型的な地域の {}"),
-    r"(.+)_spread": (
-        "sd between regions of {}, on the log or logit scale",
-        "{} の地域差（対数またはロジットの標準偏差）",
-    ),
-    r"(?:.+_)?effect_(.+)": ("effect of one unit of {}", "{} 1単位あたりの効果"),
-    r"(?:.+_)?change\[\d+\]": ("size of a step on a given date", "指定した日の段階的変化の大きさ"),
-    r"advantage_(.+)": ("factor on transmission of the variant {}", "変異株 {} の伝播率の倍率"),
-    r"escape_(.+)": ("immune escape of the variant {}", "変異株 {} の免疫逃避"),
-    r"(.+)_drift_scale": ("size of a step in the random walk of {}", "{} のランダムウォークの1歩の大きさ"),
-    r"surveys?_before": ("share infected before the window", "期間より前に感染した人の割合"),
-    **{rf"(.+)_{name}": tuple("{}: " + words for words in _MEANINGS[name]) for name in _OF_A_PART},
-    r"(.+)_scale": ("scale factor of {}", "{} の倍率"),
+    r"(.+)_centre": Message("{name} in a typical region"),
+    r"(.+)_spread": Message("sd between regions of {name}, on the log or logit scale"),
+    r"(?:.+_)?effect_(.+)": Message("effect of one unit of {name}"),
+    r"(?:.+_)?change\[\d+\]": Message("size of a step on a given date"),
+    r"advantage_(.+)": Message("factor on transmission of the variant {name}"),
+    r"escape_(.+)": Message("immune escape of the variant {name}"),
+    r"(.+)_drift_scale": Message("size of a step in the random walk of {name}"),
+    r"surveys?_before": Message("share infected before the window"),
+    **{rf"(.+)_{name}": Message("{name}: {meaning}").format(meaning=_MEANINGS[name]) for name in _OF_A_PART},
+    r"(.+)_scale": Message("scale factor of {name}"),
 }
 SHARES = frozenset(
     {
@@ -95,10 +93,10 @@ SHARES = frozenset(
 def meaning(name: str, say: Say) -> str:
     """A quantity in words, or nothing for one that only its model knows."""
     if (stem := name.partition("[")[0]) in _MEANINGS:
-        return say(*_MEANINGS[stem])
+        return say.of(_MEANINGS[stem])
     for family, words in _FAMILIES.items():
         if match := re.fullmatch(family, name) or re.fullmatch(family, stem):
-            return say(*words).format(*match.groups())
+            return say.of(words.format(name=match[1]) if match.groups() else words)
     return ""
 
 
@@ -112,8 +110,8 @@ def labelled(name: str, say: Say) -> str:
 def outside_causes(summary: Mapping[str, Any], say: Say) -> str:
     """What the path of transmission stands for."""
     if any(process["kind"] == "variant" for process in summary.get("varying", {}).get("transmission", ())):
-        return say("behaviour, measures and variants", "行動変化・対策・変異株")
-    return say("behaviour and measures", "行動変化と対策")
+        return say("behaviour, measures and variants")
+    return say("behaviour and measures")
 
 
 def causes(summary: Mapping[str, Any], say: Say) -> dict[str, dict[str, float]]:
@@ -122,11 +120,11 @@ def causes(summary: Mapping[str, Any], say: Say) -> dict[str, dict[str, float]]:
     if not turn or not turn["peak_day"]["q50"]:
         return {}
     names = {
-        "depletion": say("fewer susceptible people", "感受性者の減少"),
-        "heterogeneity": say("immunity of the most active", "活動的な人々の免疫"),
+        "depletion": say("fewer susceptible people"),
+        "heterogeneity": say("immunity of the most active"),
         "drift": outside_causes(summary, say),
-        "vaccination": say("vaccination", "ワクチン接種"),
-        "other": say("the rest of the model", "モデルのその他の要因"),
+        "vaccination": say("vaccination"),
+        "other": say("the rest of the model"),
     }
     known = {label: turn[name] for name, label in names.items() if name in turn and None not in turn[name].values()}
     lowered = {label: {end: -math.expm1(-fall) for end, fall in ends.items()} for label, ends in known.items()}
@@ -140,10 +138,10 @@ def written(name: str, value: float | None) -> str:
 
 def interval(name: str, estimate: Mapping[str, Any], say: Say) -> str:
     """The 90% interval of an entry of a summary's `parameters`."""
-    return written(name, estimate["q05"]) + say(" to ", "〜") + written(name, estimate["q95"])
+    return written(name, estimate["q05"]) + say(" to ") + written(name, estimate["q95"])
 
 
 def stated(name: str, estimate: Mapping[str, Any], say: Say) -> str:
     """The median with its interval, for a sentence."""
     ends = interval(name, estimate, say)
-    return written(name, estimate["q50"]) + say(f" (90% interval {ends})", f"（90%区間 {ends}）")
+    return written(name, estimate["q50"]) + say(" (90% interval {ends})").format(ends=ends)

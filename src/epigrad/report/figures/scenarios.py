@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from epigrad.report.figures.glossary import term
+from epigrad.report.figures.glossary import named, term
 from epigrad.report.figures.language import Say
 from epigrad.report.figures.style import BLUE, CYCLE, GREY, INK, band, date_axis, intervals, number_axis
 from epigrad.results import Result
@@ -23,10 +23,10 @@ def daily(result: Result, say: Say, ax: "Axes", name: str) -> None:
         band(ax, rows["date"], ends, name, term(str(scenario), say), colors[str(scenario)])
     if result.summary["to"] > result.summary["last_fitted"]:
         end = pd.Timestamp(result.summary["last_fitted"])
-        ax.axvline(end, color=INK, linestyle=":", linewidth=1, label=say("end of the data", "データの最終日"))  # type: ignore[arg-type]
+        ax.axvline(end, color=INK, linestyle=":", linewidth=1, label=say("end of the data"))  # type: ignore[arg-type]
     # A wandering drift can take the upper end so high that the medians could not be seen.
     ax.set_ylim(0, min(ax.get_ylim()[1], 2.5 * result.tables["daily"][f"{name}_q50"].max() or 1))
-    ax.set_title(say(f"{name.capitalize()}, day by day", f"日ごとの{term(name, say)}"))
+    ax.set_title(say.capitalized(say("{name}, day by day").format(name=named(name, say))))
     date_axis(ax, say)
     number_axis(ax.yaxis)
 
@@ -34,7 +34,7 @@ def daily(result: Result, say: Say, ax: "Axes", name: str) -> None:
 def differences(result: Result, say: Say, ax: "Axes", name: str) -> None:
     """Each scenario less the fitted one, draw by draw."""
     intervals(ax, {term(scenario, say): own[name] for scenario, own in result.summary["differences"].items()})
-    ax.set_title(say(f"Change in {name}, against the fit", f"{term(name, say)}の増減（推定どおりとの差）"))
+    ax.set_title(say("Change in {name}, against the fit").format(name=named(name, say)))
     ax.locator_params(axis="x", nbins=4)
     number_axis(ax.xaxis)
 
@@ -43,8 +43,9 @@ def price_unit(result: Result, say: Say) -> tuple[float, str]:
     """What to divide a cost for each harm by, and the unit that it then has."""
     unit, harm = result.summary["problem"]["unit"], result.summary["harm"] or "harm"
     if unit == "days of GDP a head" and harm == "deaths":
-        return 365.0, say("years of GDP a head for each death averted", "死亡1人の回避あたりの、1人あたりGDPの年数")
-    return 1.0, say(f"{unit or 'cost'} for each of the {harm} averted", f"{term(harm, say)}1件の回避あたりの費用")
+        return 365.0, say("years of GDP a head for each death averted")
+    cost = unit if unit and say.lang == "en" else say("cost")
+    return 1.0, say("{cost} for each of the {harm} averted").format(cost=cost, harm=named(harm, say))
 
 
 def plane(result: Result, say: Say, ax: "Axes") -> None:
@@ -53,14 +54,13 @@ def plane(result: Result, say: Say, ax: "Axes") -> None:
     base = table[table["scenario"] == "fitted"].iloc[0]
     averted, cost = (base["harm"] - table["harm"]) * result.summary["data"]["population"], table["cost"] - base["cost"]
     kept = table["dominated"].isna()
-    ax.plot(averted[kept], cost[kept], color=BLUE, linewidth=1, label=say("not dominated", "劣位でない政策"))
+    ax.plot(averted[kept], cost[kept], color=BLUE, linewidth=1, label=say("not dominated"))
     for name, x, y in zip(table["scenario"], averted, cost, strict=True):
         ax.plot(x, y, "o", color=colors[name], label=term(name, say))
     harm = term(result.summary["harm"] or "harm", say)
-    ax.set_title(say("Cost against benefit, on average", "費用と効果（平均）"))
+    ax.set_title(say("Cost against benefit, on average"))
     ax.set(
-        xlabel=say(f"{harm} averted, discounted", f"回避される{harm}（割引後）"),
-        ylabel=term(result.summary["problem"]["unit"], say),
+        xlabel=say("{harm} averted, discounted").format(harm=harm), ylabel=term(result.summary["problem"]["unit"], say)
     )
     ax.margins(0.08)
     ax.locator_params(axis="x", nbins=5)
@@ -73,10 +73,8 @@ def acceptability(result: Result, say: Say, ax: "Axes") -> None:
     for name, rows in table[table["price"] > 0].groupby("scenario", sort=False):
         ax.plot(rows["price"] / per, rows["probability"], color=colors[str(name)], label=term(str(name), say))
     if result.summary["price"]:
-        ax.axvline(
-            result.summary["price"] / per, color=INK, linestyle=":", label=say("the problem's price", "想定した価値")
-        )
-    ax.set(title=say("The chance of being the best policy", "最善の政策である確率"), xlabel=unit, ylim=(-0.02, 1.02))
+        ax.axvline(result.summary["price"] / per, color=INK, linestyle=":", label=say("the problem's price"))
+    ax.set(title=say("The chance of being the best policy"), xlabel=unit, ylim=(-0.02, 1.02))
     number_axis(ax.xaxis, log=True)
     number_axis(ax.yaxis, share=True)
 
@@ -91,7 +89,7 @@ def regrets(result: Result, say: Say, ax: "Axes") -> None:
         if row["policy"] not in ("perfect knowledge", "no policy")
     }
     intervals(ax, rows)
-    ax.set_title(say("Loss over that of perfect knowledge", "完全情報の場合からの追加損失"))
+    ax.set_title(say("Loss over that of perfect knowledge"))
     ax.set_xlabel(term(result.summary["problem"]["unit"], say))
 
 

@@ -16,18 +16,18 @@ def states(result: Result, say: Say, ax: "Axes") -> None:
     run = result.tables["run"]
     for name in result.summary["people"]:
         ax.plot(run["t"], run[name], label=name)
-    _finish(result, say, ax, say("People in each state", "各状態の人口"), share=in_shares(result))
+    _finish(result, say, ax, say("People in each state"), share=in_shares(result))
 
 
 def prevalence(result: Result, say: Say, ax: "Axes") -> None:
     """The infectious, and new infections."""
     run = result.tables["run"]
     if "prevalence" in run:
-        ax.plot(run["t"], run["prevalence"], color=RED, label=say("infectious", "感染者"))
+        ax.plot(run["t"], run["prevalence"], color=RED, label=say("simulation|infectious"))
     # Over a longer unit of time, new infections would dwarf the infectious.
     if result.summary["model"]["in_days"] or "prevalence" not in run:
-        ax.plot(run["t"], run["incidence"], color=BLUE, label=say("new infections", "新規感染"))
-    _finish(result, say, ax, say("The wave", "流行の波"), share=in_shares(result))
+        ax.plot(run["t"], run["incidence"], color=BLUE, label=say("new infections"))
+    _finish(result, say, ax, say("The wave"), share=in_shares(result))
 
 
 def reproduction(result: Result, say: Say, ax: "Axes") -> None:
@@ -36,22 +36,22 @@ def reproduction(result: Result, say: Say, ax: "Axes") -> None:
     ax.axhline(1, color=GREY, linewidth=1)
     ax.plot(run["t"], run["r_t"], color=BLUE, label="R_t")
     if "r_t_paper" in run:
-        ax.plot(run["t"], run["r_t_paper"], color=ORANGE, linestyle="--", label=say("as in the paper", "論文の定義"))
-    _finish(result, say, ax, say("Reproduction number", "実効再生産数"))
+        ax.plot(run["t"], run["r_t_paper"], color=ORANGE, linestyle="--", label=say("as in the paper"))
+    _finish(result, say, ax, say("Reproduction number"))
 
 
 def factor_x(result: Result, say: Say, ax: "Axes") -> None:
     """Factor X and the causes whose product it is."""
     run = result.tables["run"]
-    ax.plot(run["t"], run["factor_x"], color=INK, label=say("Factor X", "ファクターX"))
+    ax.plot(run["t"], run["factor_x"], color=INK, label=say("Factor X"))
     causes = {
-        "susceptible": (say("activity of the susceptible", "未感染者の活動量"), BLUE),
-        "infected": (say("activity of the infected", "感染者の活動量"), GREEN),
-        "restriction": (say("restriction", "活動制限"), PURPLE),
+        "susceptible": (say("activity of the susceptible"), BLUE),
+        "infected": (say("activity of the infected"), GREEN),
+        "restriction": (say("restriction"), PURPLE),
     }
     for name, (label, color) in causes.items():
         ax.plot(run["t"], run[f"factor_x_{name}"], color=color, linestyle="--", label=label)
-    _finish(result, say, ax, say("Factor X and its causes", "ファクターXとその要因"))
+    _finish(result, say, ax, say("Factor X and its causes"))
 
 
 def series(name: str, result: Result, say: Say, ax: "Axes") -> None:
@@ -67,7 +67,7 @@ def in_shares(result: Result) -> bool:
 
 def _finish(result: Result, say: Say, ax: "Axes", title: str, share: bool = False) -> None:
     ax.set_title(title)
-    ax.set_xlabel(say("days", "日数") if result.summary["model"]["in_days"] else say("time", "時間"))
+    ax.set_xlabel(say("days") if result.summary["model"]["in_days"] else say("time"))
     ax.margins(x=0)
     if ax.dataLim.y0 > -1e-9:
         ax.set_ylim(bottom=0)

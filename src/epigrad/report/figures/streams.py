@@ -42,14 +42,14 @@ def has_surveys(result: Result) -> bool:
 def unit(result: Result, name: str, say: Say) -> str:
     """What one point of a stream counts."""
     about = streams(result)[name]
-    own = {"cases": say("Cases", "報告数"), "deaths": say("Deaths", "死亡数")}.get(name, name)
+    own = {"cases": say("Cases"), "deaths": say("Deaths")}.get(name, name)
     what = about["signal"] if name == "cases" and about["signal"] != "infections" else own
     if about["kind"] == "stock":
-        return say(f"{what}: how many on each day", f"{what}（各日の人数）")
+        return say("{what}: how many on each day").format(what=what)
     data: Json = about.get("data") or (result.summary["data"] if name == "cases" else {})
     days = data.get("interval_days")
     return {
         None: what,
-        1: say(f"{what} a day", f"1日あたり{what}"),
-        7: say(f"{what} a week", f"1週間あたり{what}"),
-    }.get(days, say(f"{what} in each period", f"各期間の{what}"))
+        1: say("{what} a day").format(what=what),
+        7: say("{what} a week").format(what=what),
+    }.get(days, say("{what} in each period").format(what=what))

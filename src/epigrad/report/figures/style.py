@@ -56,7 +56,7 @@ def date_axis(ax: "Axes", say: Say) -> None:
 
     locator = AutoDateLocator(minticks=3, maxticks=7)
     formatter = ConciseDateFormatter(locator, show_offset=False)
-    formatter.formats[:3] = ["%Y", say("%b\n%Y", "%m月\n%Y"), say("%d %b", "%m/%d")]
+    formatter.formats[:3] = ["%Y", say("%b\n%Y"), say("%d %b")]
     formatter.zero_formats[:3] = ["%Y", formatter.formats[1], formatter.formats[2]]
     ax.xaxis.set(major_locator=locator, major_formatter=formatter)
     ax.margins(x=0.01)

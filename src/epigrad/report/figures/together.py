@@ -19,16 +19,14 @@ EQUALS, LASTING = 1.0, 3.0
 def protection(result: Result, say: Say, ax: "Axes") -> None:
     """The measured curve, beside those of the two textbook worlds."""
     table = result.tables["protection"]
-    band(ax, table["day"], table, "protection", say("measured, with its 90% interval", "推定値と90%区間"))
-    ax.axhline(
-        LASTING, color=ORANGE, ls="--", label=say("lasting heterogeneity (cv2 = 1)", "持続する異質性（cv2 = 1）")
-    )
-    ax.axhline(EQUALS, color=INK, ls=":", label=say("lasting immunity among equals", "均質な集団での持続する免疫"))
+    band(ax, table["day"], table, "protection", say("measured, with its 90% interval"))
+    ax.axhline(LASTING, color=ORANGE, ls="--", label=say("lasting heterogeneity (cv2 = 1)"))
+    ax.axhline(EQUALS, color=INK, ls=":", label=say("lasting immunity among equals"))
     # The first days are not told apart from caution, and their band would flatten the rest.
     top = max(LASTING, table.loc[table["day"] >= 15, "protection_q95"].max())
     ax.set(xlim=(0, table["day"].max()), ylim=(0, 1.15 * top), xticks=[0, 30, 90, 180, 270, 360])
-    ax.set_xlabel(say("days since the infections", "感染からの日数"))
-    ax.set_title(say("Fall in R_t, in %, for each 1% of people infected", "人口の1%が感染したときの R_t の低下（%）"))
+    ax.set_xlabel(say("days since the infections"))
+    ax.set_title(say("Fall in R_t, in %, for each 1% of people infected"))
 
 
 def shared(result: Result, say: Say, ax: "Axes") -> None:
@@ -37,18 +35,18 @@ def shared(result: Result, say: Say, ax: "Axes") -> None:
     band(ax, pd.to_datetime(table["date"]), table, "transmission")
     number_axis(ax.yaxis, log=True)
     date_axis(ax, say)
-    ax.set_title(say("Transmission that all regions share", "全地域に共通する伝播"))
+    ax.set_title(say("Transmission that all regions share"))
 
 
 def spread(result: Result, say: Say, ax: "Axes") -> None:
     """The sd between regions of log cases a head, beside that of counts simulated from the fit."""
     table = result.tables["spread"]
     dates = pd.to_datetime(table["date"])
-    band(ax, dates, table, "simulated", say("simulated from the fit, 90%", "推定モデルからの模擬（90%区間）"))
+    band(ax, dates, table, "simulated", say("simulated from the fit, 90%"))
     ax.plot(dates, table["observed"], "o", color=INK, markersize=2.4, label=_counted(result, say))
     ax.set_ylim(0, None)
     date_axis(ax, say)
-    ax.set_title(say("How far the regions differ: sd of log cases a head", "地域差：1人あたり報告数の対数の標準偏差"))
+    ax.set_title(say("How far the regions differ: sd of log cases a head"))
 
 
 def surveys(result: Result, say: Say, ax: "Axes") -> None:
@@ -59,10 +57,10 @@ def surveys(result: Result, say: Say, ax: "Axes") -> None:
     ax.errorbar(
         table["expected_q50"], table["observed"], 1.645 * table["sd"], fmt="o", color=BLUE, markersize=4, lw=0.8
     )
-    ax.set(xlim=(0, top), ylim=(0, top), xlabel=say("fitted", "推定値"), ylabel=say("surveyed", "調査値"))
+    ax.set(xlim=(0, top), ylim=(0, top), xlabel=say("fitted"), ylabel=say("surveyed"))
     for axis in (ax.xaxis, ax.yaxis):
         number_axis(axis, share=True)
-    ax.set_title(say("Share with antibodies", "抗体保有割合"))
+    ax.set_title(say("Share with antibodies"))
 
 
 def region(result: Result, name: str, title: str, say: Say, ax: "Axes") -> None:
@@ -79,4 +77,4 @@ def region(result: Result, name: str, title: str, say: Say, ax: "Axes") -> None:
 
 
 def _counted(result: Result, say: Say) -> str:
-    return say("the simulated data", "模擬データ") if result.summary["simulated"] else say("reported", "報告数")
+    return say("the simulated data") if result.summary["simulated"] else say("reported")
