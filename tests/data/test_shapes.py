@@ -123,9 +123,10 @@ REFUSALS = {
     "too long": (CLEAN + "2090-01-01,1\n", {}, "20,000 days"),
     "stray byte": (
         "date,市,cases\n2020-01-01,".encode() + b"\xe9,1\n2020-01-02,\xe5\xb8\x82,1\n",
-        {},
+        {"encoding": "utf-8"},
         "Line 2.*--encoding",
     ),
+    "not text": (bytes(range(255)), {}, "not text.*--encoding"),
     "page": ("<!DOCTYPE html><html>", {}, "web page"),
     "empty": ("", {}, "empty"),
     "header only": ("date,cases\n", {}, "no rows"),

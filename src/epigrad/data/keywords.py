@@ -30,7 +30,7 @@ _MEANINGS = {
     "encoding": 'A text file\'s encoding, such as "cp932". By default it is detected.',
     "decimal": 'The decimal mark, "." or ",". By default it is detected.',
     "refresh": 'Downloads "mhlw" again, though a copy is kept.',
-    "progress": "Called during a download with a label, the bytes so far and the bytes in all.",
+    "progress": "Called with a label and two zeros when a download begins.",
 }
 _IGNORED = "No effect here. It is accepted so that one set of options serves every reader."
 

@@ -1,21 +1,25 @@
 """From bytes to rows of text: the encoding, and the separator."""
 
-import codecs
 import csv
 import io
 import re
 from collections import Counter
 from collections.abc import Iterator
 
+import charset_normalizer
+
 from epigrad.bilingual import Wording
 from epigrad.errors import InputError, option
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "UTF-32",
-    codecs.BOM_UTF32_BE: "UTF-32",
-    codecs.BOM_UTF8: "UTF-8",
-    codecs.BOM_UTF16_LE: "UTF-16",
-    codecs.BOM_UTF16_BE: "UTF-16",
+#: The encodings to choose among, as Python and as people name them.
+_ENCODINGS = {
+    "utf_8": "UTF-8",
+    "utf_16": "UTF-16",
+    "utf_16_le": "UTF-16-LE",
+    "utf_16_be": "UTF-16-BE",
+    "cp932": "cp932",
+    "euc_jp": "EUC-JP",
+    "cp1252": "cp1252",
 }
 # In the order that settles a tie: a comma is the likeliest of them to be part of a cell.
 SEPARATORS = {
@@ -27,41 +31,27 @@ SEPARATORS = {
     "、": Wording("commas", "読点"),
     " ": Wording("spaces", "空白"),
 }
-# Accented letters in cp1252 can pass for one kanji, but hardly for two in a row or for one after a digit.
-_JAPANESE = re.compile(r"[ぁ-ヶ一-龠]{2}|[\d\n,]\s*[年月日週人件]|^日|[０-９]")
 _SAMPLE = 200_000
 
 
 def decode(content: bytes, encoding: str | None) -> tuple[str, str]:
-    """The text, and the name of its encoding."""
-    encoding = encoding or next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    head = content[:2000]
-    if encoding is None and head.count(0) > len(head) / 5:
-        encoding = "UTF-16-LE" if head[1::2].count(0) > head[::2].count(0) else "UTF-16-BE"
+    """Decode a file, by charset-normalizer unless its `encoding` is given. Gives the text and the encoding's name."""
+    if encoding is None:
+        # A table of numbers is not prose: it may look chaotic, and is in no language.
+        match = charset_normalizer.from_bytes(
+            content, cp_isolation=list(_ENCODINGS), threshold=1.0, language_threshold=1.0
+        ).best()
+        if match is None:
+            raise InputError(
+                "It is not text in a known encoding. Give a CSV, TSV, xlsx or Parquet file, or name its encoding with "
+                f"{option('encoding')}."
+            )
+        return str(match), _ENCODINGS.get(match.encoding, match.encoding)
     try:
-        text = content.decode(encoding or "UTF-8")
+        return content.decode(encoding).removeprefix("\ufeff"), encoding
     except UnicodeError as error:
-        text, encoding = _legacy(content, encoding, getattr(error, "start", 0))
-    if len(re.findall(r"[\x01-\x08\x0e-\x19]", text[:2000])) > len(text[:2000]) / 50:
-        raise InputError("It is not a table of text. Give a CSV, TSV, xlsx or Parquet file.")
-    return text.removeprefix("\ufeff"), encoding or "UTF-8"
-
-
-def _legacy(content: bytes, declared: str | None, position: int) -> tuple[str, str]:
-    lenient = content[: position + _SAMPLE].decode("UTF-8", errors="replace")
-    mostly_utf8 = len(re.findall("[^\x00-\x7f\ufffd]", lenient)) > lenient.count("\ufffd")
-    for encoding in () if declared or mostly_utf8 else ("EUC-JP", "cp932", "cp1252"):
-        try:
-            text = content.decode(encoding)
-        except UnicodeError:
-            continue
-        if encoding == "cp1252" or _JAPANESE.search(text):
-            return text, encoding
-    line = content.count(b"\n", 0, position) + 1
-    raise InputError(
-        f"Line {line} is not valid {declared or 'UTF-8'}, and the file is not a table in another known encoding. "
-        f"Save it as CSV in UTF-8, or name its encoding with {option('encoding')}."
-    )
+        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(f"Line {line} is not valid {encoding}. Name another with {option('encoding')}.") from None
 
 
 def find_separator(text: str) -> str:
