@@ -6,9 +6,9 @@ import re
 from pathlib import Path
 
 from epigrad._xla.config import cache_folder
-from epigrad.bilingual import Wording
 from epigrad.data.hints import Hints, Log
 from epigrad.errors import InputError, option
+from epigrad.messages import Message
 from epigrad.writing import write_whole
 
 CASES, DEATHS, SEVERE = "newly_confirmed_cases_daily.csv", "deaths_cumulative_daily.csv", "severe_cases_daily.csv"
@@ -39,12 +39,8 @@ def ministry_file(name: str, hints: Hints, log: Log) -> Path:
             write_whole(kept, content)
         except OSError as error:
             raise InputError(f"Cannot write {kept}: {error.strerror}. Set EPIGRAD_CACHE to your own folder.") from None
-    log.say(
-        Wording(
-            f"Downloaded from {origin} and kept; {option('refresh')} fetches it again.",
-            f"{origin} からダウンロードして保存したファイルです。{option('refresh')} で取得し直せます。",
-        )
-    )
+    said = Message("Downloaded from {origin} and kept; {refresh} fetches it again.")
+    log.say(said.format(origin=origin, refresh=option("refresh")))
     return kept
 
 

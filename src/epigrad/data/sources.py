@@ -15,13 +15,13 @@ from typing import IO, TypeAlias
 
 import pandas as pd
 
-from epigrad.bilingual import Wording
 from epigrad.data import download, formulas, text
 from epigrad.data.grid import Grid, from_frame, from_rows
 from epigrad.data.hints import Hints, Log, listed
 from epigrad.data.limits import MOST_BYTES, check_size
 from epigrad.data.workbook import read_sheets
 from epigrad.errors import InputError, option
+from epigrad.messages import Message
 
 Readable: TypeAlias = str | os.PathLike[str] | pd.Series | pd.DataFrame
 
@@ -58,7 +58,7 @@ def open_cells(source: Readable, hints: Hints, log: Log, ministry: str) -> Opene
     if isinstance(source, pd.Series | pd.DataFrame):
         frame = source.to_frame() if isinstance(source, pd.Series) else source
         grid = from_frame(frame if hints.counts == "rows" else _with_gaps_numbered(frame))
-        log.say(Wording(f"A pandas {type(source).__name__}.", f"pandas の {type(source).__name__} を読みました。"))
+        log.say(Message("A pandas {kind}.").format(kind=type(source).__name__))
         name, grids = None, [grid]
         content = grid.codes.tobytes() + "\n".join(grid.words).encode(errors="replace")
     elif isinstance(source, str | os.PathLike):
@@ -134,7 +134,7 @@ def _grids(content: bytes, hints: Hints, log: Log) -> list[Grid]:
     if hints.sheet is not None:
         raise InputError(f"It is not a workbook, so it has no sheets. Leave out {option('sheet')}.")
     if content.startswith(b"PAR1"):
-        log.say(Wording("Parquet.", "Parquet ファイルを読みました。"))
+        log.say(Message("Parquet."))
         return [_parquet(content)]
     if content.startswith((b"\xd0\xcf\x11\xe0", b"%PDF")):
         raise InputError("It is a PDF, an old .xls workbook or an encrypted one. Save the table as xlsx or CSV.")
@@ -144,9 +144,7 @@ def _grids(content: bytes, hints: Hints, log: Log) -> list[Grid]:
         raise InputError("It is a web page, XML or JSON, not a table. Download the data as CSV or xlsx.")
     separator = text.find_separator(decoded)
     marks = text.SEPARATORS.get(separator) or listed([separator])
-    log.say(
-        Wording(f"Text in {encoding}, separated by {marks}.", f"{marks.ja}区切りのテキスト（{encoding}）を読みました。")
-    )
+    log.say(Message("Text in {encoding}, separated by {marks}.").format(encoding=encoding, marks=marks))
     return [from_rows(_closed_quotes(text.split_rows(decoded, separator), separator), separator=separator)]
 
 

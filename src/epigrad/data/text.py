@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 import charset_normalizer
 
-from epigrad.bilingual import Wording
 from epigrad.errors import InputError, option
+from epigrad.messages import Message
 
 #: The encodings to choose among, as Python and as people name them.
 _ENCODINGS = {
@@ -23,13 +23,13 @@ _ENCODINGS = {
 }
 # In the order that settles a tie: a comma is the likeliest of them to be part of a cell.
 SEPARATORS = {
-    "\t": Wording("tabs", "タブ"),
-    ";": Wording("semicolons", "セミコロン"),
-    "|": Wording("bars", "縦線"),
-    ",": Wording("commas", "カンマ"),
-    "，": Wording("commas", "全角カンマ"),
-    "、": Wording("commas", "読点"),
-    " ": Wording("spaces", "空白"),
+    "\t": Message("tabs"),
+    ";": Message("semicolons"),
+    "|": Message("bars"),
+    ",": Message("commas"),
+    "，": Message("wide|commas"),
+    "、": Message("ideographic|commas"),
+    " ": Message("spaces"),
 }
 _SAMPLE = 200_000
 

@@ -22,7 +22,6 @@ HEADLINES = {
     "delay_on_final_counts": Message("A delay is applied to final counts"),
     "doubtful_fit": Message("The fit behind this has warnings"),
     "doubtful_schedule": Message("The best schedule is in doubt"),
-    "download_failed": Message("The download failed, so an older copy is used"),
     "duplicate_date": Message("Repeated rows are counted once"),
     "duplicate_series": Message("Repeated series are counted once"),
     "erratic_reports": Message("The reports are too irregular to nowcast well"),
