@@ -1,6 +1,7 @@
 """What compiles in an afternoon's work: `python -m benchmarks.afternoon FILE`, with the ministry's case file.
 
-The commands run in order, from an empty cache. Each new entry of the cache is one compilation.
+The commands run in order, from an empty cache, and the fits with `--no-full`.
+Each new entry of the cache is one compilation.
 """
 
 import os
@@ -34,6 +35,7 @@ def main(file: str) -> None:
         known = 0
         for command in COMMANDS:
             words = [file if word == "FILE" else word for word in command.split()]
+            words += ["--no-full"] * (words[0] == "fit")
             began, environment = time.perf_counter(), inherited | {"EPIGRAD_CACHE": cache}
             subprocess.run([sys.executable, "-m", "epigrad", *words], env=environment, capture_output=True, check=True)
             seconds = time.perf_counter() - began

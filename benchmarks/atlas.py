@@ -23,6 +23,9 @@ _FIRST = "Toyama"
 def run_atlas(source: Path, file: Path, regions: list[str], folder: Path) -> tuple[float, pd.DataFrame]:
     """The seconds that the epigrad in `source` takes, and its table of jobs."""
     text = (ROOT / "calibration" / "japan-atlas.toml").read_text()
+    if source != ROOT / "src":
+        # To an earlier release the key is unknown, or its default.
+        text = text.replace("full = false", "")
     study = folder / f"{len(regions)}.toml"
     study.write_text(text.replace('"mhlw"', repr(str(file))).replace('"all"', repr(regions)))
     environment = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}

@@ -87,7 +87,9 @@ def rank(seed: int, model: str) -> dict[str, Any]:
     rng, drift = np.random.default_rng([MODELS.index(model), seed]), model == "drift"
     truth, cases, options = with_streams(rng) if model == "streams" else (*simulate(rng, drift), {"priors": PRIORS})
     counts = eg.read_counts(cases, population=POPULATION, simulated=True, counts="daily")
-    fit_wave = partial(eg.fit, eg.models.Network, counts, drift=drift, seed=seed, cores=1, **options)
+    fit_wave = partial(
+        eg.fit, eg.models.Network(gamma=GAMMA), counts, full=False, drift=drift, seed=seed, cores=1, **options
+    )
     # A rank needs about a hundred effective draws, so the chains are short unless they then disagree.
     fit = fit_wave(warmup=120, draws=200)
     # With drift, a second fit of a wave that needs long trajectories or finer steps would take many minutes.

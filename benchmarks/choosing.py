@@ -14,7 +14,7 @@ import epigrad as eg
 from benchmarks.simulated import wave
 
 POPULATION, SURVEY_SIZE = 14_000_000, 8000
-#: Near the default fit's medians for Tokyo's seventh wave.
+#: Near the medians, with constant behaviour, for Tokyo's seventh wave.
 LIKE_TOKYO = {"r0": 1.53, "cv2": 1.05, "reporting": 0.48, "first_count": 1680.0, "dispersion": 0.25}
 CASES = {
     "a": "heterogeneous, counts alone: does not claim to know",
@@ -34,7 +34,8 @@ def simulate(case: str, seed: int) -> tuple[eg.Counts, list[Any]]:
         cases, infected = wave(LIKE_TOKYO, POPULATION, rng)
     day = (cases.index[-1] + pd.Timedelta(days=14)).date()
     survey = eg.data.Survey(None, day, day, rng.binomial(SURVEY_SIZE, infected.sum()) / SURVEY_SIZE, SURVEY_SIZE)
-    return eg.read_counts(cases, population=POPULATION, simulated=True), [] if case == "a" else [survey]
+    counts = eg.read_counts(cases, population=POPULATION, simulated=True, disease="COVID-19")
+    return counts, [] if case == "a" else [survey]
 
 
 def is_right(case: str, summary: dict[str, Any]) -> bool:

@@ -17,7 +17,7 @@ import pandas as pd
 
 REPEATS = 3
 UNIT = ["-c", "import jax, numpyro"]
-CASES = [str(Path(__file__).parents[1] / "data" / "demo_simulated_wave.csv"), "--population", "10000000"]
+CASES = [str(Path(__file__).parents[1] / "data" / "demo_simulated_wave.csv"), "--population", "10000000", "--no-full"]
 #: Each command, and the most units that it should take.
 COMMANDS = {
     "simulate": (["simulate", "network"], 2),

@@ -121,6 +121,7 @@ def draws_a_second(program: str, region: str, wave: int, file: Path, repeats: in
     """epigrad's time has its search for the mode and its checks, and the peers' only their chains. None compiles."""
     counts = eg.read_counts(file, region=region).wave(wave)
     keywords = three_streams(file, region) if program == "streams" else {"drift": program == "drift"}
+    keywords = {"full": False} | keywords
     target = Whitened(counts, keywords)
     peers: dict[str, Callable[[int], tuple[np.ndarray, float]]] = {"nutpie": partial(nutpie_peer.sample, target)}
     for form in FORMS[program]:
@@ -145,12 +146,12 @@ def draws_a_second(program: str, region: str, wave: int, file: Path, repeats: in
 
 def whole_commands(file: Path, repeats: int, region: str, wave: int, first: bool) -> Iterator[Timing]:
     """Seconds of `epigrad fit`. If it is the `first`, both sides compile; if not, both have fitted another wave."""
-    target, form = Whitened(eg.read_counts(file, region=region).wave(wave), {}), FORMS["wave"][0]
+    target, form = Whitened(eg.read_counts(file, region=region).wave(wave), {"full": False}), FORMS["wave"][0]
     inherited = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
 
     def command(region: str, wave: int, seed: int, cache: Path) -> dict[str, Any]:
         caches = {"XDG_CACHE_HOME": str(cache), "EPIGRAD_CACHE": str(cache / "epigrad")}
-        options = ("--region", region, "--wave", wave, "--seed", seed, "--json")
+        options = ("--region", region, "--wave", wave, "--seed", seed, "--no-full", "--json")
         program = Path(sys.executable).with_name("epigrad")
         return json.loads(cmdstan.run(program, "fit", file, *options, env=inherited | caches))
 
@@ -176,7 +177,7 @@ def retyped(file: Path, repeats: int) -> Iterator[Timing]:
     counts = eg.read_counts(file, region="Tokyo").wave(7)
     priors = {"r0": "LogNormal(log(1.5), 0.4)", "cv2": "LogNormal(0, 2)"}
     for seed in range(repeats):
-        fits = [eg.fit(model, counts, priors=priors, seed=seed) for model in (Retyped, eg.models.Network)]
+        fits = [eg.fit(model, counts, priors=priors, full=False, seed=seed) for model in (Retyped, eg.models.Network)]
         ours, theirs = (fit.summary["seconds"]["sampling"] + fit.summary["seconds"]["summary"] for fit in fits)
         yield Timing("retyped: Tokyo 7, seconds", "built-in", ours, theirs, theirs / ours)
 

@@ -31,7 +31,9 @@ def _fit_days(days: int) -> Any:
     stretch = days / 112
     truth = DEMO | {"r0": 1 + (DEMO["r0"] - 1) / stretch, "first_count": DEMO["first_count"] / stretch**2}
     cases = wave(truth, DEMO_POPULATION, np.random.default_rng(0), days)[0]
-    return eg.fit(eg.models.Network, cases, population=DEMO_POPULATION, draws=250, cores=1)
+    return eg.fit(
+        eg.models.Network, cases, population=DEMO_POPULATION, draws=250, cores=1, full=False, generation_time=6
+    )
 
 
 def _classes(count: int) -> Any:
@@ -43,7 +45,15 @@ def _classes(count: int) -> Any:
 JOBS: dict[str, tuple[Callable[[int], Any], int]] = {
     "days of a fit": (_fit_days, 112),
     "draws of a fit": (
-        lambda draws: eg.fit(eg.models.Network, demo_wave(), population=DEMO_POPULATION, draws=draws, cores=1),
+        lambda draws: eg.fit(
+            eg.models.Network,
+            demo_wave(),
+            population=DEMO_POPULATION,
+            draws=draws,
+            cores=1,
+            full=False,
+            generation_time=6,
+        ),
         500,
     ),
     "classes of a simulation": (_classes, 50),
@@ -69,7 +79,8 @@ def _streams(count: int) -> tuple[Target, np.ndarray]:
         f"stream_{k}": eg.Stream(noisy(0.1 * cases.series.shift(5 + k).bfill().to_numpy(), 0.1, rng), delay=(5 + k, 3))
         for k in range(1, count)
     }
-    joint = joint_of(eg.models.Network, cases, Keywords(streams=streams).settled(cases), Compiler())
+    keywords = Keywords(streams=streams, full=False, generation_time=6).settled(eg.models.Network, cases)
+    joint = joint_of(eg.models.Network, cases, keywords, Compiler())
     posterior = Posterior(joint.density, joint.reparameterisation)
     return posterior, 0.1 * rng.normal(size=(1000, posterior.size))
 
@@ -116,6 +127,8 @@ def many_fits(count: int = 100) -> dict[int, float]:
             warmup=60,
             draws=100,
             seed=done,
+            full=False,
+            generation_time=6,
         )
         if done % 10 == 0:
             peaks[done] = round(_peak_megabytes())

@@ -22,7 +22,9 @@ class Whitened:
 
     def __init__(self, counts: eg.Counts, keywords: dict[str, Any]) -> None:
         self.counts, compiler = counts, Compiler()
-        self.joint = joint_of(eg.models.Network, counts, Keywords(**keywords).settled(counts), compiler)
+        self.joint = joint_of(
+            eg.models.Network, counts, Keywords(**keywords).settled(eg.models.Network, counts), compiler
+        )
         start = Search(self.joint, Sampling(), compiler)(0)
         self.posterior, self.centre, self.scale = start.target, start.modes[0].centre, start.modes[0].scale
         self.size = len(self.centre)

@@ -50,14 +50,15 @@ def by_age(rng: np.random.Generator) -> Recovery:
     truth = {"r0": 1.8, "reporting": np.array([0.15, 0.3, 0.5]), "dispersion": 0.1}
     model = eg.models.NetworkClasses(contacts=CONTACTS, shares=SHARES)
     cases = cases_by_age(truth["r0"], truth["reporting"], rng)
-    return eg.fit(model, cases, priors={"reporting": "Beta([3, 3, 3], 9)", "weekday": 0}), truth
+    priors = {"reporting": "Beta([3, 3, 3], 9)", "weekday": 0}
+    return eg.fit(model, cases, priors=priors, full=False, generation_time=6), truth
 
 
 def reporting_halves(rng: np.random.Generator) -> Recovery:
     reporting = np.where(np.arange(112) < 56, 0.4, 0.2)
     cases = counts(PEOPLE * reporting * infections(1.6, 0.0, 1e-4), 0.1, rng)
     halving = eg.processes.Changes([cases.series.index[56]])
-    fit = eg.fit(eg.models.SIR, cases, varying={"reporting": halving})
+    fit = eg.fit(eg.models.SIR, cases, varying={"reporting": halving}, full=False, generation_time=6)
     return fit, {"r0": 1.6, "reporting": 0.4, "reporting_change": np.log([0.5])}
 
 
@@ -66,7 +67,13 @@ def delay_mean(rng: np.random.Generator) -> Recovery:
     cases, deaths = counts(0.35 * new[120:], 0.1, rng), 0.01 * np.convolve(new, day_shares(21, 8))[120:232]
     delay = eg.Delay("LogNormal(log(15), 0.4)", 8)
     fit = eg.fit(
-        eg.models.Network, cases, deaths=counts(deaths, 0.1, rng), death_delay=delay, priors={"reporting": 0.35}
+        eg.models.Network,
+        cases,
+        deaths=counts(deaths, 0.1, rng),
+        death_delay=delay,
+        priors={"reporting": 0.35},
+        full=False,
+        generation_time=6,
     )
     return fit, {"death_delay_mean": 21.0, "fatality": 0.01}
 
@@ -100,7 +107,7 @@ def yearly_cycle(rng: np.random.Generator) -> Recovery:
     cases = eg.read_counts(weekly, population=PEOPLE, simulated=True)
     phase = 2 * np.pi * peak / 365.25
     truth = {"r0": 2.2, "cycle_amplitude": amplitude, "cycle": amplitude * np.array([np.cos(phase), np.sin(phase)])}
-    return eg.fit(SIRS, cases, varying={"transmission": eg.processes.Cycle()}), truth
+    return eg.fit(SIRS, cases, varying={"transmission": eg.processes.Cycle()}, full=False), truth
 
 
 class Learned(eg.Model):
@@ -131,7 +138,9 @@ def network_force(rng: np.random.Generator, **sampler: int) -> Recovery:
 
     cases = counts(-0.3 * PEOPLE * np.diff(daily(rates, np.array([1 - 1e-4, 1e-4]), 112)[:, 0]), 0.15, rng)
     model = Learned(eqx.nn.MLP("scalar", "scalar", 3, 1, jnp.tanh, key=jax.random.key(0)))
-    fit = eg.fit(model, cases, priors={"network": "Normal(0, 0.5)", "reporting": 0.3, "weekday": 0}, **sampler)
+    fit = eg.fit(
+        model, cases, priors={"network": "Normal(0, 0.5)", "reporting": 0.3, "weekday": 0}, full=False, **sampler
+    )
     levels, models = np.array([0.002, 0.01, 0.02, 0.03]), fit.draws().models
     betas = jax.vmap(lambda model: jax.vmap(model.beta)(levels))(models)
     fit.posterior["beta"] = ("chain", "draw", "level"), np.reshape(betas, (*fit.posterior["dispersion"].shape, -1))

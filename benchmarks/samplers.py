@@ -20,7 +20,7 @@ WATCHED = ("r0", "cv2", "reporting", "dispersion")
 
 def compared(counts: eg.Counts, drift: bool) -> Row:
     fits = {
-        name: eg.fit(eg.models.Network, counts, drift=drift, method=method, seed=seed).summary
+        name: eg.fit(eg.models.Network, counts, drift=drift, method=method, seed=seed, full=False).summary
         for name, method, seed in (("default", "auto", 0), ("nuts", "nuts", 0), ("again", "nuts", 1))
     }
     ends = {

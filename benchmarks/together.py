@@ -20,7 +20,7 @@ def prefectures(first: str = FIRST, last: str = LAST, source: str = "mhlw") -> d
 
 def quick_fit(regions: Sequence[eg.Counts], priors: dict[str, Any] | None = None, **keywords: Any) -> eg.PooledFit:
     """The study's fit with short chains. `priors` and `keywords` change it."""
-    keywords = {"together": True} | QUICK | keywords
+    keywords = {"together": True, "generation_time": 6} | QUICK | keywords
     return eg.fit(eg.models.NetworkWaning, list(regions), priors=PRIORS | (priors or {}), **keywords)
 
 

@@ -56,8 +56,10 @@ def test_fit_recovers_beta_from_a_simulated_wave(cli, name, tmp_path):
     cases = pd.Series(counts, pd.date_range("2021-01-01", periods=112, name="date"), name="cases")
     cases.to_csv(tmp_path / "simulated.csv")
     prior = "--prior=beta=LogNormal(-0.7, 0.5)"
-    typed = cli("fit", tmp_path / "simulated.csv", "--population=1e6", "--model", name, prior, "--json").json
-    called = eg.fit(kind(beta=LogNormal(-0.7, 0.5)), cases, population=1e6, seed=0).summary
+    typed = cli(
+        "fit", tmp_path / "simulated.csv", "--population=1e6", "--model", name, prior, "--no-full", "--json"
+    ).json
+    called = eg.fit(kind(beta=LogNormal(-0.7, 0.5)), cases, population=1e6, seed=0, full=False).summary
     for summary in (typed, called):
         assert summary["parameters"]["beta"]["q50"] == pytest.approx(0.6, rel=0.02)
 

@@ -8,6 +8,10 @@ STUDY = """
 [data]
 file = "counts.csv"
 simulated = true
+disease = "COVID-19"
+
+[fit]
+full = false
 
 [sampler]
 chains = 2

@@ -44,7 +44,7 @@ def joint_of_study(monkeypatch):
     def declare(model, cases, progress, **keywords):
         return Result({"joint": eg.joint(model, cases, **keywords)})
 
-    monkeypatch.setattr("epigrad.posterior.fit", declare)
+    monkeypatch.setattr("epigrad.fit", declare)
     return lambda study: eg.run(study).summary["joint"]
 
 
@@ -74,7 +74,14 @@ CALLS = {
     "the first release's keywords": (
         eg.models.NetworkVaccine(classes=2, cv2=1.0, gamma=dist.LogNormal(-2, 0.1), i0=0.3),
         WINDOW,
-        {"drift": True, "drift_days": 7, "covariates": {"moving": MOBILITY / 7}, "delay": (5, 2), "holidays": True}
+        {
+            "generation_time": None,
+            "drift": True,
+            "drift_days": 7,
+            "covariates": {"moving": MOBILITY / 7},
+            "delay": (5, 2),
+            "holidays": True,
+        }
         | {
             "deaths": DEATHS,
             "surveys": [SURVEY],
@@ -102,6 +109,7 @@ CALLS = {
         {
             "likelihood": likelihoods.Robust(stray=0.01),
             "changes": ["2030-02-01"],
+            "generation_time": None,
             "streams": {
                 "beds": eg.Stream(
                     BEDS, delay=eg.Delay(dist.LogNormal(2, 0.2), 3), stay=eg.Delay(shares=[0, 0.5, 0.5]), every=7
@@ -138,6 +146,7 @@ CALLS = {
 @pytest.mark.parametrize("name", CALLS)
 def test_a_saved_study_declares_the_model_of_its_call(name, tmp_path, joint_of_study):
     model, cases, keywords = CALLS[name]
+    keywords = {"generation_time": 5} | keywords
     study = saved_study(tmp_path / "fit", model, cases, keywords)
     assert_same(joint_of_study(study), eg.joint(model, cases, **keywords))
 
@@ -155,6 +164,7 @@ def test_a_study_reaches_listed_surveys_and_the_users_own_parts(tmp_path, joint_
     (tmp_path / "study.toml").write_text("""
         data = { file = "counts.csv", column = "cases", population = 1e6, from = 2030-01-14, to = 2030-03-17 }
         [fit]
+        generation_time = 4
         likelihood = "own.py:Geometric"
         surveys = [{ from = 2030-04-01, to = 2030-04-07, share = 0.1, size = 900 }]
         [streams.beds]
@@ -170,6 +180,7 @@ def test_a_study_reaches_listed_surveys_and_the_users_own_parts(tmp_path, joint_
     expected = eg.joint(
         eg.models.Network,
         WINDOW,
+        generation_time=4,
         likelihood=find_class(f"{tmp_path}/own.py:Geometric", {}, likelihoods.Likelihood),
         surveys=[SURVEY],
         streams={"beds": eg.Stream(BEDS, stay=(8, 4))},

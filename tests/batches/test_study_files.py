@@ -172,7 +172,7 @@ def test_the_calibration_studies_find_all_their_inputs(path, shared_data, monkey
 def test_a_plan_that_failed_after_a_good_fit_is_told_and_exits_with_3(study, cli, tmp_path, monkeypatch):
     fit = Result({"kind": "good", "warnings": []})
     plan = Result({"kind": "plan", "warnings": [{"code": "not_converged", "message": "Over the cap."}]})
-    monkeypatch.setattr("epigrad.posterior.fit", lambda *_, **__: fit)
+    monkeypatch.setattr("epigrad.fit", lambda *_, **__: fit)
     monkeypatch.setattr("epigrad.report.findings", lambda *_: [])
     monkeypatch.setattr("epigrad.app.studies.policies.design_policy", lambda *_, **__: (plan, fit))
     text = DATA.replace("{counts}", (study.parent / "counts.csv").as_posix()) + '[policy]\nproblem = "lockdown"'
@@ -188,7 +188,7 @@ def test_a_fit_is_kept_when_its_policy_is_refused(study, cli, tmp_path, monkeypa
     def refuse(*_, **__):
         raise eg.InputError("The cap is too low.")
 
-    monkeypatch.setattr("epigrad.posterior.fit", lambda *_, **__: Result({"kind": "good", "warnings": []}))
+    monkeypatch.setattr("epigrad.fit", lambda *_, **__: Result({"kind": "good", "warnings": []}))
     monkeypatch.setattr("epigrad.app.studies.policies.design_policy", refuse)
     text = DATA.replace("{counts}", (study.parent / "counts.csv").as_posix()) + '[policy]\nproblem = "lockdown"'
     (tmp_path / "both.toml").write_text(text)
@@ -199,9 +199,7 @@ def test_a_fit_is_kept_when_its_policy_is_refused(study, cli, tmp_path, monkeypa
 def test_regions_are_pooled_without_their_total_and_keep_their_own_populations(tmp_path, monkeypatch):
     days = pd.date_range("2031-01-01", periods=30, name="date")
     pd.DataFrame({"ALL": 5, "Tokyo": 3, "Osaka": 2}, days).to_csv(tmp_path / "simulated.csv")
-    monkeypatch.setattr(
-        "epigrad.posterior.fit", lambda _, cases, **__: Result({"regions": [counts.region for counts in cases]})
-    )
+    monkeypatch.setattr("epigrad.fit", lambda _, cases, **__: Result({"regions": [counts.region for counts in cases]}))
     study = {"data": {"file": str(tmp_path / "simulated.csv"), "counts": "daily"}, "fit": {"pool": "all"}}
     assert eg.run(study).summary["regions"] == ["Tokyo", "Osaka"]
     study["data"]["population"] = 1e6

@@ -28,9 +28,10 @@ COUNTS = pd.Series([3, 1, 4] * 10, pd.date_range("2030-01-07", periods=30))
         (lambda: design_policy({"problem": "lockdown", "at": "2022-07-01"}), "policy.at", "--at"),
         (lambda: eg.run(STUDY, regions=["Tokyo"]), "regions=", "--region "),
         (lambda: eg.fit(eg.models.SIR, COUNTS), "population=N", "--population N"),
-        (lambda: eg.fit(eg.models.SIR, COUNTS, drift_days=7), "drift=True", "--drift too"),
+        (lambda: eg.fit(eg.models.SIR, COUNTS, full=False, drift_days=7), "drift=True", "--drift too"),
         (lambda: eg.fit(eg.models.SIR, COUNTS[:9], population=1e4), ".between(", "--from and --to"),
         (lambda: eg.fit(eg.models.SIR, COUNTS, target_accept=2), "target_accept=", "--target-accept"),
+        (lambda: eg.fit(eg.models.SIR, COUNTS, population=1e6), "generation_time=2.6", "--generation-time 2.6"),
         (lambda: eg.run(STUDY, "."), "out=", "--out"),
     ],
 )

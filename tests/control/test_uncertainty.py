@@ -111,7 +111,7 @@ def test_the_mean_agrees_with_ipopt_and_cvar_guards_the_tail():
 @pytest.mark.slow
 def test_a_chance_constraint_on_tokyos_seventh_wave(cli, shared_data, tmp_path):
     cases = eg.read_counts(shared_data / "mhlw" / "newly_confirmed_cases_daily.csv", region="Tokyo").wave(7)
-    fit = eg.fit(eg.models.Network, cases, seed=0)
+    fit = eg.fit(eg.models.Network, cases, seed=0, full=False)
     eg.save(fit, tmp_path / "tokyo", page=False)
     median = fit.draws().median()[0]
     cap = float(eg.simulate(median.models, 182, start=median.states)["I"].max()) / 2

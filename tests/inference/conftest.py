@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -10,21 +12,26 @@ from epigrad.posterior.call import Call
 
 @pytest.fixture(scope="session")
 def simulated():
-    return eg.read_counts(demo_wave(), population=DEMO_POPULATION, simulated=True)
+    """The demo's wave, which has the generation time of COVID-19."""
+    return eg.read_counts(demo_wave(), population=DEMO_POPULATION, simulated=True, disease="COVID-19")
 
 
 @pytest.fixture(scope="session")
 def fitted(simulated):
-    return eg.fit(eg.models.Network, simulated)
+    return eg.fit(eg.models.Network, simulated, full=False)
 
 
 @pytest.fixture(scope="session")
 def declared():
-    """`declared(model, cases, **keywords)` is the joint model as `fit` makes it, with its padding."""
+    """`declared(model, cases, **keywords)` is the joint model as `fit` makes it, with its padding.
+
+    Unless the keywords say otherwise, it has constant behaviour, no delay, and a generation time of 6 days.
+    """
 
     def declare(model, cases, **keywords):
-        call = Call.of("fit", {"model": model, "cases": cases, **keywords})
-        return joint_of(model, call.cases, call.keywords.settled(call.cases), Compiler())
+        cases = replace(cases, disease="COVID-19")
+        call = Call.of("fit", {"model": model, "cases": cases, "full": False, "delay": 0, **keywords})
+        return joint_of(model, call.cases, call.keywords.settled(model, call.cases), Compiler())
 
     return declare
 

@@ -40,8 +40,8 @@ def test_the_demo_tells_of_a_fit_a_scenario_and_a_rule_on_simulated_data(cli, op
 
 
 def test_a_seed_fixes_the_numbers_whatever_the_cores(fitted, simulated):
-    assert eg.fit(eg.models.Network, simulated, cores=1).posterior.equals(fitted.posterior)
-    assert not eg.fit(eg.models.Network, simulated, seed=1).posterior.equals(fitted.posterior)
+    assert eg.fit(eg.models.Network, simulated, cores=1, full=False).posterior.equals(fitted.posterior)
+    assert not eg.fit(eg.models.Network, simulated, seed=1, full=False).posterior.equals(fitted.posterior)
 
 
 def test_arviz_reads_it_and_finds_the_same_diagnostics(fitted):
@@ -72,7 +72,7 @@ def test_draws_start_from_their_fitted_state_after_saving(fitted, tmp_path):
 
 
 def test_laplace_is_labelled_and_near_the_posterior(fitted, simulated, codes):
-    quick = eg.fit(eg.models.Network, simulated, method="laplace")
+    quick = eg.fit(eg.models.Network, simulated, method="laplace", full=False)
     assert "approximate" in codes(quick)
     full, rough = (fit.summary["parameters"]["r0"] for fit in (fitted, quick))
     assert rough["r_hat"] is None
@@ -85,7 +85,7 @@ def test_gaps_and_weekly_totals_agree_with_daily_counts(fitted, kind):
     series = (
         daily.resample("W").sum() if kind == "weekly" else daily.mask(np.random.default_rng(0).permutation(112) < 11)
     )
-    fit = eg.fit(eg.models.Network, series, population=DEMO_POPULATION)
+    fit = eg.fit(eg.models.Network, series, population=DEMO_POPULATION, full=False, generation_time=6)
     assert fit.converged
     assert fit.summary["data"]["last"] == "2030-04-28"
     for name in ("r0", "damping", "dispersion"):
@@ -103,8 +103,8 @@ def test_a_fall_in_contacts_misfits_without_drift_and_is_recovered_with_it(codes
 
     truth = DEMO | {"cv2": 0.0, "dispersion": 0.1}
     cases, infected = wave(truth, 1e8, np.random.default_rng(0), transmission=contacts)
-    assert "misfit" in codes(eg.fit(eg.models.Network, cases, population=1e8))
-    fit = eg.fit(eg.models.Network, cases, population=1e8, drift=True)
+    assert "misfit" in codes(eg.fit(eg.models.Network, cases, population=1e8, full=False, generation_time=6))
+    fit = eg.fit(eg.models.Network, cases, population=1e8, drift=True, full=False, generation_time=6)
     assert fit.converged
     last = fit.tables["daily"].iloc[90]
     assert last["r_t_q05"] < DEMO["r0"] * contacts(90) * (1 - infected[:90].sum()) < last["r_t_q95"]
@@ -136,7 +136,9 @@ def test_a_measure_a_delay_and_deaths_are_recovered(recovers):
         "covariates": {"ban": ban},
         "priors": {"reporting": 0.35},
     }
-    fit = eg.fit(eg.models.Network, reported(0.35, 7, 3), population=DEMO_POPULATION, **options)
+    fit = eg.fit(
+        eg.models.Network, reported(0.35, 7, 3), population=DEMO_POPULATION, full=False, generation_time=6, **options
+    )
     assert fit.converged
     recovers(fit, {"effect_ban": -0.25, "fatality": 0.004, "dispersion": 0.1})
     draws = fit.draws()
@@ -155,7 +157,9 @@ def test_delta_is_recovered_from_a_campaign_and_flagged_without_one(recovers):
         psi = eg.Steps([0, *-np.diff(np.log1p(-per_day * np.arange(31))), 0], [0, *range(20, 51)])
         run = eg.simulate(model.replace(r0=1.55, cv2=1.0, delta=0.3, i0=4e-5), 112, {"psi": psi})
         cases = noisy(0.35 * DEMO_POPULATION * np.diff(run["infections"]), 0.1, np.random.default_rng(0))
-        found[per_day] = eg.fit(model, cases, population=DEMO_POPULATION, doses=doses, warmup=150, draws=300)
+        found[per_day] = eg.fit(
+            model, cases, population=DEMO_POPULATION, doses=doses, warmup=150, draws=300, full=False, generation_time=6
+        )
     recovers(found[0.02], {"delta": 0.3})
     assert [fit.summary["parameters"]["delta"]["identified"] for fit in found.values()] == [True, False]
 
@@ -166,11 +170,11 @@ def test_pooling_recovers_the_centre_and_steadies_a_small_region(recovers, japan
     for place, (r0, people) in enumerate([(1.5, 1e7), (1.55, 1e7), (1.6, 1e7), (1.55, 3e3)]):
         cases = wave(DEMO | {"r0": r0, "first_count": 4e-5 * people}, people, rng)[0]
         regions.append(replace(eg.read_counts(cases, population=people, simulated=True), region=f"region {place}"))
-    pooled = eg.fit(eg.models.Network, regions)
+    pooled = eg.fit(eg.models.Network, regions, full=False, generation_time=6)
     japanese_page(pooled)
     assert pooled.converged
     recovers(pooled, {"r0_centre": 1.55})
-    alone = eg.fit(eg.models.Network, regions[-1]).posterior["damping"]
+    alone = eg.fit(eg.models.Network, regions[-1], full=False, generation_time=6).posterior["damping"]
     assert np.log(pooled.posterior["damping"].sel(region="region 3")).std() < np.log(alone).std()
 
 
@@ -179,7 +183,12 @@ def test_steps_too_coarse_for_a_fast_epidemic_are_refined(recovers):
     mean = 0.35 * 1e8 * infections(7.0, 1.0, 1e-8, 28)
     cases = noisy(mean, 0.02, np.random.default_rng(0))
     fit = eg.fit(
-        eg.models.Network, cases, population=1e8, priors={"first_count": f"LogNormal({np.log(0.35 * 7 * GAMMA)}, 1)"}
+        eg.models.Network,
+        cases,
+        population=1e8,
+        priors={"first_count": f"LogNormal({np.log(0.35 * 7 * GAMMA)}, 1)"},
+        full=False,
+        generation_time=6,
     )
     assert "Tsit5" in fit.summary["settings"]["steps"]
     recovers(fit, {"r0": 7.0})
@@ -189,6 +198,8 @@ def test_steps_too_coarse_for_a_fast_epidemic_are_refined(recovers):
 def test_drift_does_not_settle_in_a_false_mode_of_wild_behaviour():
     truth, cases = calibration.simulate(np.random.default_rng([1, 52]), drift=True)
     options = {"priors": calibration.PRIORS, "drift": True, "seed": 52, "warmup": 120, "draws": 200}
-    found = eg.fit(eg.models.Network, cases, population=calibration.POPULATION, **options).summary["parameters"]
+    found = eg.fit(
+        eg.models.Network, cases, population=calibration.POPULATION, full=False, generation_time=6, **options
+    ).summary["parameters"]
     assert found["drift_scale"]["q50"] < 5 * truth["drift_scale"]
     assert found["dispersion"]["q50"] < 3 * truth["dispersion"]

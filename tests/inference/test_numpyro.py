@@ -21,7 +21,7 @@ from epigrad.posterior.sampling import Search
 
 @pytest.fixture(scope="module")
 def joint(simulated):
-    return eg.joint(eg.models.Network, simulated)
+    return eg.joint(eg.models.Network, simulated, full=False)
 
 
 def samples_of(fit, joint):
@@ -33,7 +33,7 @@ def test_the_tuned_density_is_the_stock_one():
     _, cases, keywords = calibration.with_streams(np.random.default_rng(3))
     varying = {"reporting": eg.processes.RandomWalk(28), "transmission": eg.processes.Cycle()}
     keywords |= {"population": calibration.POPULATION, "varying": varying, "likelihood": "robust", "drift": True}
-    joint = eg.joint(eg.models.Network, cases.mask(np.arange(112) == 9), **keywords)
+    joint = eg.joint(eg.models.Network, cases.mask(np.arange(112) == 9), full=False, generation_time=6, **keywords)
     start = Search(joint, Sampling(), Compiler())(joint.density.epidemic.grid)
 
     @jax.jit
@@ -114,7 +114,7 @@ def test_fit_takes_a_joint_model_in_the_place_of_its_arguments(joint, fitted):
 
 
 def test_saved_fits_are_ranked_as_arviz_scores_them(fitted, simulated, cli, tmp_path, japanese_page):
-    worse = eg.fit(eg.models.Network, simulated, priors={"weekday": "Normal(0, 0.001)"})
+    worse = eg.fit(eg.models.Network, simulated, priors={"weekday": "Normal(0, 0.001)"}, full=False)
     folders = [eg.save(fit, tmp_path / name, page=False) for name, fit in (("worse", worse), ("sound", fitted))]
     run = cli("compare", *folders, "--json", "--out", tmp_path / "ranking")
     assert (run.code, run.json["best"]) == (0, str(folders[1]))

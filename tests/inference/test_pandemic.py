@@ -153,7 +153,15 @@ def test_steering_keeps_the_fit_on_the_counts_as_immunity_changes(declared, two_
 @pytest.mark.slow
 def test_a_fit_recovers_a_variant_and_the_protection_curve(two_waves, recovers):
     cases, surveys = two_waves
-    fit = eg.fit(NetworkWaning(classes=2), cases, variants=[NEW], priors={"reporting": 0.3}, chains=2)
+    fit = eg.fit(
+        NetworkWaning(classes=2),
+        cases,
+        variants=[NEW],
+        priors={"reporting": 0.3},
+        chains=2,
+        full=False,
+        generation_time=6,
+    )
     truth = {"advantage_new": 1.3, "escape_new": 0.4} | MODEL.closed_forms()
     recovers(fit, truth)
     assert fit.summary["parameters"]["protection_30"]["width_ratio"] < 0.5

@@ -61,7 +61,7 @@ def by_scipy(beta=lambda t: 0.4, severity=lambda t: 0.05):
 def means(streams, values=(), **keywords):
     """Each stream's mean, through NumPyro, with the given values and beta = 0.4."""
     joint = eg.joint(
-        Wards, streams=streams, population=PEOPLE, priors={"beta": "HalfNormal(1)", "i0": 1e-4}, **keywords
+        Wards, streams=streams, population=PEOPLE, priors={"beta": "HalfNormal(1)", "i0": 1e-4}, full=False, **keywords
     )
 
     def traced(values):
@@ -164,14 +164,16 @@ def test_surveys_stand_alone_and_follow_a_reporting_that_varies():
 
 def test_streams_with_the_same_classes_are_matched_by_label():
     model, cases = eg.models.NetworkClasses(activity=[1, 2], shares=[0.3, 0.7]), {"young": COUNTS, "old": 2 * COUNTS}
-    joint = eg.joint(model, cases, population=PEOPLE, deaths={"old": 4 * COUNTS, "young": 3 * COUNTS})
+    joint = eg.joint(
+        model, cases, population=PEOPLE, deaths={"old": 4 * COUNTS, "young": 3 * COUNTS}, full=False, generation_time=6
+    )
     np.testing.assert_array_equal(joint.streams["deaths"].values, np.outer(COUNTS, [3, 4]))
 
 
 def test_keywords_reach_the_streams_named_cases_and_deaths():
     cases = replace(eg.read_counts(COUNTS, population=PEOPLE), in_japan=True)
     streams = {"cases": eg.Stream(cases), "deaths": eg.Stream(COUNTS)}
-    joint = eg.joint(eg.models.SIR, streams=streams, full=True, death_delay=(30, 5))
+    joint = eg.joint(eg.models.SIR, streams=streams, generation_time=6, death_delay=(30, 5))
     assert (joint.streams["deaths"].about["delay"]["mean"], joint.processes["transmission"][0]["every"]) == (30, 7)
     assert "holiday" in joint.density.names
 

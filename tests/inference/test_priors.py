@@ -91,7 +91,7 @@ def test_a_model_that_fixed_steps_cannot_follow_is_refused(simulated, model, cau
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"drift_days": 7}, "Give drift=True too"),
+        ({"drift_days": 7, "full": False}, "Give drift=True too"),
         ({"drift": ["2021-07-12"]}, "True or False.*changes="),
         ({"holidays": "no"}, "True or False"),
         ({"drft": True}, "Did you mean 'drift'"),

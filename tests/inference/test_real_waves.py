@@ -1,4 +1,4 @@
-"""The default fit on the ministry's file, against Stan's posterior of the same model (8,000 draws)."""
+"""Fits of the ministry's file, with constant behaviour against Stan's posterior of the same model (8,000 draws)."""
 
 import pytest
 
@@ -27,7 +27,9 @@ STAN = {
 @pytest.fixture
 def fit_wave(cli, shared_data):
     file = shared_data / "mhlw" / "newly_confirmed_cases_daily.csv"
-    return lambda region, wave, *flags: cli("fit", file, "--region", region, "--wave", wave, "--json", *flags)
+    return lambda region, wave, *flags: cli(
+        "fit", file, "--region", region, "--wave", wave, "--json", "--no-full", *flags
+    )
 
 
 def warned(run):
@@ -55,7 +57,7 @@ def test_a_wave_that_depletion_cannot_turn_is_flagged(fit_wave):
 def test_every_chain_samples_both_of_two_modes(shared_data):
     """This wave can be turned by heterogeneity, or by infecting so many that under 1% are reported."""
     cases = eg.read_counts(shared_data / "mhlw" / "newly_confirmed_cases_daily.csv", region="Japan").wave(4)
-    fit = eg.fit(eg.models.Network, cases)
+    fit = eg.fit(eg.models.Network, cases, full=False)
     assert (fit.converged, fit.summary["checks"]["modes"]) == (True, 2)
     in_the_second = (fit.posterior["reporting"] < 0.02).mean("draw")
     assert 0.03 < in_the_second.min() <= in_the_second.max() < 0.4
@@ -65,7 +67,7 @@ def test_every_chain_samples_both_of_two_modes(shared_data):
 def test_the_search_finds_a_main_mode_far_out_in_the_priors_tails(shared_data, method):
     """Few draws of the prior lead to it. Chains cross to it from the other mode, but a normal approximation cannot."""
     cases = eg.read_counts(shared_data / "mhlw" / "newly_confirmed_cases_daily.csv", region="Kagoshima").wave(5)
-    fit = eg.fit(eg.models.Network, cases, method=method)
+    fit = eg.fit(eg.models.Network, cases, method=method, full=False)
     assert fit.summary["checks"]["modes"] == 2
     assert (fit.posterior["reporting"] < 0.01).mean() > 0.9
 
@@ -107,8 +109,10 @@ def test_drift_converges_and_lets_cv2_be_as_wide_as_the_data_leave_it(fit_wave):
 
 @pytest.mark.parametrize(("region", "wave"), [("Tokyo", 7), ("Japan", 5)])
 @pytest.mark.slow
-def test_the_full_model_is_sound_where_the_default_is_not(fit_wave, region, wave):
-    run = fit_wave(region, wave, "--full")
+def test_the_default_is_sound_where_constant_behaviour_is_not(cli, shared_data, region, wave):
+    run = cli(
+        "fit", shared_data / "mhlw" / "newly_confirmed_cases_daily.csv", "--region", region, "--wave", wave, "--json"
+    )
     assert (run.code, warned(run)) == (0, {"not_identified"})
     assert (run.json["settings"]["drift_days"], run.json["settings"]["holidays"]) == (7, True)
 

@@ -88,7 +88,8 @@ QUICK = ("default", "other settings")
 @pytest.mark.parametrize("name", [pytest.param(n, marks=() if n in QUICK else pytest.mark.slow) for n in RECORDED])
 def test_the_density_and_its_gradient_are_those_released(declared, name):
     model, counts, keywords = CASES_BY_NAME[name]
-    density, recorded = declared(model, counts, **keywords).density, RECORDED[name]
+    as_released = keywords | {"priors": {"gamma": 1 / 6, **keywords.get("priors", {})}}
+    density, recorded = declared(model, counts, **as_released).density, RECORDED[name]
     assert set(density.names) == set(recorded["gradient"])
     # Unoptimised code compiles several times sooner, and runs only twice.
     score = jax.jit(

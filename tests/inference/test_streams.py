@@ -41,6 +41,7 @@ def test_the_boarding_school_has_the_published_r0(cli, tmp_path):
     rows.to_csv(tmp_path / "school.csv", index=False)
     priors = ["beta=Normal(2, 1)", "gamma=Normal(0.4, 0.5)", "dispersion=Weibull(sqrt(1/5), 2)"]
     flags = ["--model", f"{tmp_path}/sir.py:SIR", "--observe", "I", "--population", 763, "--out", tmp_path / "fit"]
+    flags += ["--no-full"]
     flags += ["--set", "reporting=1", "--set", "weekday=0", *(word for prior in priors for word in ("--prior", prior))]
     run = cli("fit", tmp_path / "school.csv", *flags, "--json")
     assert run.code == 0
@@ -83,6 +84,7 @@ def test_counts_by_age_are_matched_to_the_contact_matrix_by_label(cli, tmp_path,
     pd.Series(1000 * recovery.SHARES[::-1], backwards, name="people").to_csv(tmp_path / "sizes.csv")
     flags = ["--model", "network-classes", "--by", "age", "--population", recovery.PEOPLE, "--out", tmp_path / "fit"]
     flags += ["--contacts", tmp_path / "contacts.csv", "--sizes", tmp_path / "sizes.csv"]
+    flags += ["--no-full", "--generation-time", 6]
     assert cli("fit", tmp_path / "cases.csv", *flags, "--prior", "reporting=Beta([3, 3, 3], 9)").code == 0
     fit = eg.load(tmp_path / "fit")
     assert list(fit.posterior["class"]) == backwards
@@ -113,7 +115,7 @@ def test_tokyos_delta_wave_converges_and_shows_each_stream(
 
 
 def test_the_priors_alone_are_labelled_and_are_the_priors(simulated, codes):
-    fit = eg.fit(eg.models.Network, simulated, method="prior")
+    fit = eg.fit(eg.models.Network, simulated, method="prior", full=False)
     assert codes(fit) == {"prior_only"}
     ends = fit.to_pandas().loc["r0", ["q05", "q95"]].tolist()
     assert ends == pytest.approx(1.5 * np.exp(0.4 * 1.645 * np.array([-1, 1])), rel=0.04)
@@ -125,7 +127,7 @@ def test_the_priors_alone_are_labelled_and_are_the_priors(simulated, codes):
 @pytest.mark.slow
 def test_a_known_path_holds_from_the_first_day_until_the_windows_end(simulated):
     varying = {"r0": eg.processes.Known(4.0, after=1.0), "transmission": eg.processes.Known(0.5, after=0.25)}
-    fit = eg.fit(eg.models.SIR, simulated, varying=varying, method="prior", chains=1, draws=8)
+    fit = eg.fit(eg.models.SIR, simulated, varying=varying, method="prior", chains=1, draws=8, full=False)
     assert fit.to_pandas().at["herd_immunity_threshold", "q50"] == pytest.approx(0.75)
     assert fit.summary["turn"]["drift"]["q50"] == pytest.approx(0)
     for at, r0, transmission in ((None, 4, 0.5), ("2030-02-01", 4, 0.5), ("2030-04-29", 1, 0.25)):
@@ -134,7 +136,7 @@ def test_a_known_path_holds_from_the_first_day_until_the_windows_end(simulated):
 
 
 def test_a_prior_that_the_data_defy_has_its_own_warning(simulated):
-    fit = eg.fit(eg.models.Network, simulated, priors={"r0": "LogNormal(log(3), 0.03)"})
+    fit = eg.fit(eg.models.Network, simulated, priors={"r0": "LogNormal(log(3), 0.03)"}, full=False)
     flagged = {entry["code"]: entry.get("quantities") for entry in fit.warnings}
     assert "r0" in flagged["prior_conflict"]
     assert not {"r0", "homogeneous_threshold"} & set(flagged.get("not_identified", ()))
@@ -150,7 +152,7 @@ def test_a_fit_made_in_python_saves_the_study_that_repeats_it(fitted, tmp_path):
 @pytest.mark.slow
 def test_only_cv2_and_reporting_may_be_unknown(simulated, recovers):
     held = {name: DEMO[name] for name in ("r0", "first_count", "dispersion")}
-    fit = eg.fit(eg.models.Network, simulated, priors=held | {"weekday": 0, "dispersion": 0.25})
+    fit = eg.fit(eg.models.Network, simulated, priors=held | {"weekday": 0, "dispersion": 0.25}, full=False)
     assert fit.converged
     recovers(fit, {"damping": 3 / 0.35})
 
@@ -176,7 +178,9 @@ class TwoTowns(eg.Model):
 def test_a_model_that_never_ends_says_so_and_leaks_no_warning(simulated):
     with warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
-        fit = eg.fit(TwoTowns(dist.LogNormal(np.zeros(2), 0.5)), simulated, drift=True, chains=2, warmup=60, draws=50)
+        fit = eg.fit(
+            TwoTowns(dist.LogNormal(np.zeros(2), 0.5)), simulated, drift=True, chains=2, warmup=60, draws=50, full=False
+        )
         eg.report.render(fit)
     assert fit.posterior["cv2"].shape[2:] == (2,)
     assert (fit.summary["parameters"]["final_size"]["q50"], fit.to_pandas().at["final_size", "identified"]) == (
@@ -193,7 +197,15 @@ def test_a_plan_starts_from_a_parameter_as_it_had_become(tmp_path):
     new = infections(1.8, 0.0, 1e-5, transmission=lambda t: 0.6 if t >= 40 else 1.0)
     cases = noisy(0.35 * DEMO_POPULATION * new, 0.1, np.random.default_rng(0))
     varying = {"r0": eg.processes.Changes([cases.index[40]])}
-    fit = eg.fit(eg.models.SIR, cases, population=DEMO_POPULATION, varying=varying, priors={"reporting": 0.35})
+    fit = eg.fit(
+        eg.models.SIR,
+        cases,
+        population=DEMO_POPULATION,
+        varying=varying,
+        priors={"reporting": 0.35},
+        full=False,
+        generation_time=6,
+    )
     draws = eg.load(eg.save(fit, tmp_path / "fit", page=False)).draws(200, at=cases.index[80])
     assert np.median(draws.models.r0) == pytest.approx(1.08, abs=0.02)
     assert np.median(1 - draws.states["S"]) == pytest.approx(new[:80].sum(), rel=0.05)
@@ -209,7 +221,7 @@ def test_a_plan_says_so_if_the_models_code_has_changed_since_the_fit(simulated, 
         return find_model(f"{file}:SIR")
 
     priors = {"beta": "LogNormal(-1, 0.1)", "gamma": 0.2}
-    fit = eg.fit(written(SIR), simulated, priors=priors, method="prior", chains=1, draws=8)
+    fit = eg.fit(written(SIR), simulated, priors=priors, method="prior", chains=1, draws=8, full=False)
     saved = eg.load(eg.save(fit, tmp_path / "fit", page=False))
     assert "model_changed" not in saved.draws(2, model=written("# A remark.\n" + SIR)).doubts
     changed = saved.draws(2, model=written(SIR.replace("self.gamma * y.I", "self.gamma * y.I * (1 + 0.01 * (t > 50))")))

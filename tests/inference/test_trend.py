@@ -216,7 +216,7 @@ def test_the_share_reported_so_far_multiplies_the_scale_of_the_counts(model, obs
     counts = eg.read_counts(steady(level=50, weeks=weeks), population=1e7)
     late = Late(pd.Series([0.8, 0.5], counts.series.index[-2:]), pd.DataFrame(), False, {})
     keywords = late.scaling(model, Keywords(observe=observe), counts)
-    joint = joint_of(model, counts, keywords.settled(counts), Compiler(), horizon=7)
+    joint = joint_of(model, counts, keywords.settled(model, counts), Compiler(), horizon=7)
     assert joint.streams[joint.first].about["scale"] == scale
     path = joint.density.paths({scale: 0.6})[scale]
     np.testing.assert_allclose(path[7 * weeks - 3 : 7 * weeks + 1], [0.6, 0.48, 0.3, 0.6])
@@ -305,7 +305,7 @@ def test_only_keywords_of_a_compartment_model_ask_for_one():
 
 def test_a_prior_for_any_parameter_of_the_default_compartment_forecast_asks_for_it():
     counts = eg.read_counts(steady(weeks=8), population=1e7)
-    keywords = forecast_keywords(Keywords(holidays=True), counts)
+    keywords = forecast_keywords(eg.models.Network, Keywords(holidays=True), counts)
     names = set(joint_of(eg.models.Network, counts, keywords, Compiler(), horizon=7).density.names)
     assert {"first_count", "after_holiday"} < names
     # The walk's steps take their distribution from drift_scale.

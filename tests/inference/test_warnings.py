@@ -69,7 +69,7 @@ def test_streaks_and_a_band_that_is_too_narrow_are_each_a_misfit(simulated, decl
         return said(checks.misfit_warnings(joint, "cases", found))
 
     assert warned(noise) == ""
-    assert re.search(r"cases well: its errors run in streaks \(.{20}\)\. So.*full=True", warned(np.sort(noise)))
+    assert re.search(r"cases well: its errors run in streaks \(.{20}\)\. So.*drift=True", warned(np.sort(noise)))
     assert re.search(r"cases well: its 90% band holds only \d\d% of them\. So", warned(2 * noise))
 
 
@@ -78,7 +78,7 @@ def test_the_remedy_for_a_misfit_suits_the_stream(simulated, declared):
     joint = declared(eg.models.Network, simulated, drift=True, streams={"beds": beds})
     failed = {"autocorrelation_p": 0, "residual_autocorrelation": 0.8, "coverage_p": 0, "coverage_90": 0.6}
     cases, stock = (said(checks.misfit_warnings(joint, name, failed)) for name in ("cases", "beds"))
-    assert cases.endswith("a shorter drift_days=.")
+    assert cases.endswith("a shorter drift_days=, or in Japan holidays=True.")
     assert re.search("stream beds.*let beds_scale vary.*every = 7", stock)
 
 

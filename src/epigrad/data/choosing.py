@@ -157,6 +157,16 @@ def narrow(
     raise unknown_name(what, name, blocks + [c.parts[0] if what == "disease" and c.parts else c.label for c in columns])
 
 
+def diseases_in(table: Table, rows: np.ndarray, columns: list[Column], context: str) -> set[str]:
+    """Find the diseases that the rows are labelled with; or else that the columns, or the title and file, name."""
+    found: set[str] = set()
+    for key in table.columns:
+        if key.name == BLOCK or (key.name in _DISEASE and key not in table.numeric):
+            for text in filter(None, values_of(table, key, rows)):
+                found |= diseases.named_in(text) or ({text} if key.name != BLOCK else set())
+    return found or diseases.named_in(" ".join(each.name for each in columns)) or diseases.named_in(context)
+
+
 def _distinct(table: Table, rows: np.ndarray, keys: Sequence[Column]) -> int:
     return len(pd.unique(table.series_ids(rows, keys) * 10**6 + table.ends[rows].astype(np.int64)))
 

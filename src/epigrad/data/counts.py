@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from epigrad.data import japan
+from epigrad.data import diseases, japan
 from epigrad.data.dates import Day, as_day
 from epigrad.errors import InputError, spelled
 from epigrad.messages import COMMAS, Message, joined
@@ -66,6 +66,7 @@ class Counts:
             or as the levels of a "stock".
         literal: Whether a fit takes each count as it stands, and does not allow for backlogs, false zeros and
             incomplete last days.
+        disease: What the counts are of, if the file or the reader's `disease` says.
     """
 
     series: pd.Series
@@ -83,6 +84,7 @@ class Counts:
     findings: tuple[Finding, ...] = ()
     kind: Kind = "new"
     literal: bool = False
+    disease: str | None = None
 
     def __len__(self) -> int:
         return len(self.series)
@@ -140,7 +142,7 @@ class Counts:
                 f"{spelled('.wave()', '--wave')} names Japan's waves, and {self.region} is not in Japan. "
                 f"Use {spelled('.between(first, last)', '--from and --to')}."
             )
-        return self.between(first or wave.first, last or wave.last)
+        return replace(self.between(first or wave.first, last or wave.last), disease=self.disease or diseases.COVID)
 
     def to_pandas(self) -> pd.Series:
         """A copy of the series."""

@@ -15,7 +15,7 @@ _MEANINGS = {
     "population": "People in the region. By default Japan's built-in figure, or that of a population column.",
     "simulated": "Marks the numbers as made up, in every result that comes from them.",
     "sheet": "A workbook's sheet, by its name or its number from 1.",
-    "disease": "One of the several diseases that a table holds.",
+    "disease": "One of the several diseases that a table holds, or the one that it leaves unnamed.",
     "where": 'Keeps only some rows, as {"sex": "female"} or ["sex=female"] does. The value "*" adds all of them up.',
     "counts": 'What the numbers are: "daily" or "weekly" new counts, a "cumulative" total, a "stock" (a level on each '
     'date, such as people in hospital), or "rows" for a list with one case a row. By default they are new or '

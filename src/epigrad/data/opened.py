@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from epigrad.data import checks, classes, download, formulas, window, words
+from epigrad.data import checks, choosing, classes, diseases, download, formulas, window, words
 from epigrad.data.counts import Counts, Kind
 from epigrad.data.dates import as_day
 from epigrad.data.hints import Hints, Log, listed, rows_chosen
@@ -26,6 +26,8 @@ T = TypeVar("T")
 
 SIMULATED = words.Words("simulated synthetic 模擬")
 _MINISTRY_FILES = {"deaths": download.DEATHS, "stock": download.SEVERE}
+#: The day of Japan's first case, on which copies of the ministry's counts begin, whatever they are named.
+_FIRST_COVID_CASE = pd.Timestamp("2020-01-16")
 
 
 class Reader:
@@ -37,7 +39,7 @@ class Reader:
         self.hints, self.log = hints, Log()
         self.want = "stock" if hints.counts == "stock" and want in ("cases", "flow") else want
         self.opened = open_cells(source, hints, self.log, _MINISTRY_FILES.get(self.want or "", download.CASES))
-        self.by = by
+        self.by, self._is_ministrys = by, isinstance(source, str) and source == "mhlw"
         with formulas.suspecting(self.opened.grids):
             self.table = window.past_bad_rows(
                 self.opened, lambda opened, log: choose_sheet(opened, _text(region), hints, log), self.log
@@ -170,7 +172,19 @@ class Reader:
             findings=tuple(log.findings),
             kind=kind,
             literal=literal,
+            disease=self._disease(selection.place, series),
         )
+
+    def _disease(self, place: Place, series: pd.Series) -> str | None:
+        if (asked := self.hints.disease) is not None:
+            named = diseases.named_in(asked) or {asked}
+        else:
+            named = choosing.diseases_in(self.table, place.rows, place.columns, self.selector.context)
+        from_first_case = place.japanese is not None and series.index[0] == _FIRST_COVID_CASE
+        ministrys = self._is_ministrys or self.opened.name in (download.CASES, *_MINISTRY_FILES.values())
+        if ministrys and asked is not None and named != {diseases.COVID}:
+            raise InputError(f"The ministry's counts are of COVID-19. Leave out {option('disease')}.")
+        return ", ".join(sorted(named)) or (diseases.COVID if ministrys or from_first_case else None)
 
 
 def _amount_in(selection: Selection, kind: Kind) -> Message:

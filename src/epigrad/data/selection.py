@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from epigrad.data import choosing, japan, numbers, overlap, words
+from epigrad.data import choosing, diseases, japan, numbers, overlap, words
 from epigrad.data.classes import comparable, is_everyone
 from epigrad.data.hints import Hints, Log, listed
 from epigrad.data.layout import find_table
@@ -152,7 +152,13 @@ class Selector:
             place = self.regions.default(column is not None, log, lambda key: self._own_total(key, column, want))
         rows, columns, named = place.rows, place.columns, False
         if hints.disease is not None:
-            rows, columns, _ = choosing.narrow(table, rows, columns, hints.disease, "disease", log)
+            try:
+                rows, columns, _ = choosing.narrow(table, rows, columns, hints.disease, "disease", log)
+            except InputError:
+                # A table of one disease need not name it, and the hint then only says which it is.
+                named = diseases.named_in(hints.disease)
+                if not named or choosing.diseases_in(table, rows, columns, self.context) - named:
+                    raise
         if column is not None:
             rows, columns, named = choosing.narrow(table, rows, columns, column, "column", log)
         if hints.counts == "rows":

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from epigrad.data import checks, words
+from epigrad.data import checks, diseases, words
 from epigrad.data.counts import DAY, Counts
 from epigrad.data.dates import Day, as_day
 from epigrad.data.hints import Hints, Log, OnProgress, Where
@@ -243,6 +243,7 @@ def _vintages(twice: TwiceDated, place: Place, log: Log) -> Vintages:
         reading=tuple(log.reading),
         findings=tuple(log.findings),
         literal=hints.counts == "daily",
+        disease=", ".join(sorted(diseases.named_in(hints.disease or f"{label} {table.titles}"))) or hints.disease,
     )
     return Vintages(levels, dates, events, starts, layout, about, table.axis, hints)
 

@@ -1,7 +1,8 @@
 """The keywords of a fit, translated into parts. Only this module knows what cases, deaths and drift are called."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
+from numbers import Real
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -9,8 +10,8 @@ import pandas as pd
 
 from epigrad._xla.compile import Compiler
 from epigrad.core.model import Model
-from epigrad.core.parameters import checked_number
-from epigrad.core.priors import Prior
+from epigrad.core.parameters import checked_number, is_distribution
+from epigrad.core.priors import Prior, parse_prior
 from epigrad.core.signals import INFECTIONS, find_signal, measurable
 from epigrad.data import Counts, Survey, read_classes, read_counts, read_deaths
 from epigrad.data.counts import Day, as_day
@@ -19,9 +20,10 @@ from epigrad.generative import series
 from epigrad.generative.compartmental import CompartmentalJoint
 from epigrad.generative.declare import CASES, FIRST_COUNT, checked_model, declare, window
 from epigrad.generative.delays import Delay
+from epigrad.generative.generation_time import GenerationTime, settle
 from epigrad.generative.likelihoods import as_likelihood
 from epigrad.generative.observation import Setting, Source
-from epigrad.generative.processes import KNOT_SPACING, Changes, Process, RandomWalk, Regression
+from epigrad.generative.processes import KNOT_SPACING, Changes, Factor, Known, Process, RandomWalk, Regression
 from epigrad.generative.registry import POSITIVE, Registry
 from epigrad.generative.streams import EFFECTS, Data, Noise, Stream
 from epigrad.generative.surveys import SurveyStream
@@ -32,9 +34,12 @@ from epigrad.models import conventions
 from epigrad.models.trend import Trend
 from epigrad.results import Json
 
-DEATHS, SURVEYS = "deaths", "surveys"
+DEATHS, SURVEYS, FATALITY = "deaths", "surveys", "fatality"
 Measured: TypeAlias = Literal["cases", "deaths", "flow", "stock"]
 _DEATH_DELAY = (18.0, 8.0)
+#: The delay that a dated effect gets unless one is given. Nine tenths of the mean's prior lie from 1.4 to 19 days. The
+#: sd is fitted too, since a wrong one would blur the effect's start.
+FITTED_DELAY = Delay("Gamma(2, 0.25)", "LogNormal(log(3), 0.6)")
 
 
 class _Cases(Stream):
@@ -43,7 +48,7 @@ class _Cases(Stream):
 
 
 class _Deaths(Stream):
-    prefix, scale_name, scale_prior = "death_", "fatality", "LogNormal(log(0.002), 1.5)"
+    prefix, scale_name, scale_prior = "death_", FATALITY, "LogNormal(log(0.002), 1.5)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,16 +59,18 @@ class Keywords:
     priors: Mapping[str, Prior] = field(default_factory=dict)
     streams: Mapping[str, Source] = field(default_factory=dict)
     varying: Mapping[str, Process | Sequence[Process]] = field(default_factory=dict)
-    full: bool = False
+    generation_time: float | Sequence[float] | GenerationTime | None = None
+    full: bool | None = None
     observe: str = INFECTIONS
     likelihood: Noise | None = None
     by: str | None = None
     start: Day | None = None
     drift: bool | None = None
     drift_days: int | None = None
+    fatality_drift: bool | None = None
     changes: Sequence[Day] | None = None
     covariates: Mapping[str, pd.Series] = field(default_factory=dict)
-    delay: Delay | Sequence[Prior] | None = None
+    delay: Delay | Sequence[Prior] | Literal[0] | None = None
     holidays: bool | None = None
     deaths: Data | None = None
     death_delay: Delay | Sequence[Prior] = _DEATH_DELAY
@@ -75,7 +82,7 @@ class Keywords:
     variants: Variants = ()
 
     def __post_init__(self) -> None:
-        for name in ("full", "drift", "holidays", "survey_rise"):
+        for name in ("full", "drift", "fatality_drift", "holidays", "survey_rise"):
             value = getattr(self, name)
             if value is not None and not (isinstance(value, int | np.bool_) and value in (0, 1)):
                 dates = f" For steps at given dates, use {option('changes')}." * (name == "drift")
@@ -97,33 +104,86 @@ class Keywords:
         names = [each.name for each in fields(cls)]
         return cls(**{name: arguments[name] for name in names if arguments.get(name) is not None})  # type: ignore[arg-type]
 
-    def settled(self, cases: series.Read | None) -> "Keywords":
-        """The keywords with the defaults of `drift`, `drift_days` and `holidays` filled in, which depend on `full`."""
-        of_stream = getattr(self.streams.get(CASES), "data", None)
-        counts = series.total(cases) if cases is not None else of_stream if isinstance(of_stream, Counts) else None
-        daily = counts is None or counts.interval_days < 7
-        in_japan = counts is not None and counts.in_japan
+    def settled(self, model: Model | type[Model], cases: series.Read | None) -> "Keywords":
+        """Fill in every default that depends on the data, the model or another keyword. Settling again changes nothing.
+
+        The rates that the generation time sets join the `priors`.
+        """
+        main = cases if cases is not None else getattr(self.streams.get(CASES), "data", None)
+        counts = _counts_in(main)
+        daily, in_japan = not counts or counts[0].interval_days < 7, bool(counts) and counts[0].in_japan
+        full, generation, rates = self.full is not False, self.generation_time, {}
+        if not isinstance(generation, GenerationTime):
+            others = [self.deaths, *(getattr(each, "data", None) for each in self.streams.values())]
+            known = [name for name in self.varying if any(isinstance(each, Known) for each in self.processes(name))]
+            everything = [each for data in (main, *others) for each in _counts_in(data)]
+            generation, rates = settle(model, generation, self.priors, known, everything)
+        # Asked for by name, the full model has its walk beside any process but another walk.
+        replaced = self.has_own_walk if self.full else self._has_own_path(TRANSMISSION)
+        fatality = full and self.drift is not False and main is not None and self._fits_constant_fatality
+        dated = bool(self.covariates) or self.changes is not None
+        dated |= any(isinstance(each, Regression | Changes) for each in self.processes(TRANSMISSION))
+        fits_delay = dated and main is not None and measured(model, self.priors, self.observe) != "deaths"
         return replace(
             self,
-            drift=(self.full and not self.has_own_walk) if self.drift is None else self.drift,
-            drift_days=self.drift_days or (7 if self.full and daily else 14),
-            holidays=(self.full and in_japan) if self.holidays is None else self.holidays,
+            full=full,
+            priors={**self.priors, **rates},
+            generation_time=generation,
+            drift=(full and not replaced) if self.drift is None else self.drift,
+            drift_days=self.drift_days or (7 if full and daily else 14),
+            fatality_drift=fatality if self.fatality_drift is None else self.fatality_drift,
+            holidays=(full and in_japan) if self.holidays is None else self.holidays,
+            delay=(FITTED_DELAY if fits_delay else 0) if self.delay is None else self.delay,
         )
+
+    def plain_unless_asked(self) -> "Keywords":
+        """Leave out `full` and `fatality_drift` unless they are given, for a verb that decides on drift itself."""
+        return replace(self, full=bool(self.full), fatality_drift=bool(self.fatality_drift))
+
+    def require_generation_time(self) -> None:
+        """Refuse settled keywords that leave a built-in model with its default generation time."""
+        if isinstance(self.generation_time, GenerationTime):
+            self.generation_time.require()
+
+    def processes(self, target: str) -> list[Process]:
+        """List the user's own processes on a target."""
+        return listed(target, self.varying[target]) if target in self.varying else []
 
     @property
     def has_own_walk(self) -> bool:
         """Whether `varying` lets transmission take a walk, as `drift` would."""
-        given = self.varying.get(TRANSMISSION)
-        return given is not None and any(isinstance(each, RandomWalk) for each in listed(TRANSMISSION, given))
+        return any(isinstance(each, RandomWalk) for each in self.processes(TRANSMISSION))
+
+    @property
+    def reporting_lag(self) -> Delay | Sequence[Prior] | None:
+        """The cases' delay, or None if they have none."""
+        return None if isinstance(self.delay, Real) and self.delay == 0 else self.delay  # type: ignore[return-value]
+
+    def _has_own_path(self, target: str) -> bool:
+        """Whether a process of the user's takes the place of the default walk. What follows data does not."""
+        return any(not isinstance(each, Known | Factor | Regression) for each in self.processes(target))
+
+    @property
+    def _fits_constant_fatality(self) -> bool:
+        """Whether deaths are fitted as a share `fatality` of infections that the user neither holds nor moves."""
+        stream = self.streams.get(DEATHS)
+        usual = isinstance(stream, Stream) and stream.signal == INFECTIONS and "scale" not in stream.names
+        prior = self.priors.get(FATALITY, getattr(stream, "scale", None))
+        held = prior is not None and not is_distribution(parse_prior(FATALITY, prior))
+        return (usual or self.deaths is not None) and not held and not self._has_own_path(FATALITY)
 
     def describe(self) -> Json:
         """Which keywords are in use, for a summary."""
-        delays = {"delay": self.delay, "death_delay": None if self.deaths is None else self.death_delay}
+        delays = {"delay": self.reporting_lag, "death_delay": None if self.deaths is None else self.death_delay}
+        generation = self.generation_time
         return {
+            "generation_time": asdict(generation) if isinstance(generation, GenerationTime) else None,
             "drift": self.drift,
             "drift_days": self.drift_days,
+            "fatality_drift": self.fatality_drift,
             "covariates": list(self.covariates),
             **{name: _two_numbers(delay) for name, delay in delays.items()},
+            "default_delay": None if self.delay is None else self.delay is FITTED_DELAY,
             "holidays": self.holidays,
             "surveys": len(self.surveys),
             "survey_margin": self.survey_margin,
@@ -142,6 +202,10 @@ def usual_parameters() -> set[str]:
 def streams_option() -> str:
     """Where the user gives further streams. No flag does."""
     return spelled("streams=", "a study file's [streams]")
+
+
+def _counts_in(data: object) -> list[Counts]:
+    return [each for each in (data.values() if isinstance(data, Mapping) else [data]) if isinstance(each, Counts)]
 
 
 def _two_numbers(delay: Delay | Sequence[Prior] | None) -> list[float] | None:
@@ -209,19 +273,24 @@ def joint_of(
     start = None if keywords.start is None else as_day(keywords.start, option("start"))
     timeline = window(sources, start, horizon, padded)
     setting = Setting(model, population, timeline, registry)
-    return declare(sources, processes_of(keywords, setting), setting, compiler)
+    joint = declare(sources, processes_of(keywords, setting), setting, compiler)
+    # A forecast's counts follow from the rate of growth, whichever generation time lies behind that.
+    if not horizon:
+        keywords.require_generation_time()
+    return joint
 
 
 def _streams(cases: series.Read | None, signal: str | None, keywords: Keywords) -> dict[str, Source]:
     streams: list[tuple[str, Source]] = []
     if cases is not None:
-        delay = keywords.death_delay if signal is None and keywords.delay is None else keywords.delay
+        delay = keywords.death_delay if signal is None and keywords.reporting_lag is None else keywords.reporting_lag
         noise = keywords.likelihood or Stream.likelihood
         main = Stream(cases, signal or INFECTIONS, delay=delay, holidays=bool(keywords.holidays), likelihood=noise)
         streams.append((CASES if signal else DEATHS, main))
     else:
-        unused = [name for name in ("likelihood", "by", "delay") if getattr(keywords, name)]
-        unused += ["holidays"] if keywords.holidays and CASES not in keywords.streams else []
+        unused = [name for name in ("likelihood", "by") if getattr(keywords, name)]
+        if CASES not in keywords.streams:
+            unused += ["delay"] * (keywords.reporting_lag is not None) + ["holidays"] * bool(keywords.holidays)
         if unused or keywords.observe != INFECTIONS:
             name = next(iter(unused), "observe")
             raise InputError(f"{option(name)} describes the cases, and there are none. Give it to a Stream instead.")
@@ -252,7 +321,8 @@ def _usual(name: str, stream: Source, keywords: Keywords) -> Source:
         return stream
     if name == CASES:
         holidays = stream.holidays or bool(keywords.holidays)
-        return replace(_Cases(**vars(stream)), weekday=stream.weekday is not False, holidays=holidays)
+        delay = keywords.reporting_lag if stream.delay is None else stream.delay
+        return replace(_Cases(**vars(stream)), weekday=stream.weekday is not False, holidays=holidays, delay=delay)
     if name == DEATHS and stream.signal == INFECTIONS:
         return replace(_Deaths(**vars(stream)), delay=keywords.death_delay if stream.delay is None else stream.delay)
     return stream
@@ -266,6 +336,10 @@ def processes_of(keywords: Keywords, setting: Setting) -> dict[str, list[Process
         pairs.append((TRANSMISSION, Changes(keywords.changes)))
     if keywords.drift:
         pairs.append((TRANSMISSION, RandomWalk(keywords.drift_days or 14)))
+    if keywords.fatality_drift:
+        if keywords.deaths is None and DEATHS not in keywords.streams and keywords.observe != DEATHS:
+            raise InputError(f"{option('fatality_drift', True)} needs deaths to fit. Give {option('deaths')}.")
+        pairs.append((FATALITY, RandomWalk(max(7, keywords.drift_days or 7))))
     if keywords.doses is not None:
         pairs.append((conventions.VACCINATION, vaccination(keywords.doses, keywords.doses_population, setting)))
     pairs += variant_processes(keywords.variants, setting.model, setting.timeline, keywords.priors)

@@ -7,7 +7,7 @@ import numpy as np
 
 from epigrad.core.arrays import Array, Number
 from epigrad.core.numerics import exprel, monotone_root
-from epigrad.core.parameters import parameter
+from epigrad.core.parameters import Unset, parameter
 from epigrad.errors import InputError
 
 R0_PRIOR = f"LogNormal({math.log(1.5)}, 0.4)"
@@ -24,12 +24,12 @@ def r0(default: float = 2.5) -> float:
 
 def gamma() -> float:
     """The rate of removal."""
-    return parameter(1 / 6, "rate at which the infected are removed", unit="per day", above=0)
+    return parameter(Unset(1 / 6), "rate at which the infected are removed", unit="per day", above=0)
 
 
 def sigma() -> float:
     """The rate at which the latent stage ends."""
-    return parameter(1 / 3, "rate at which the latent become infectious", unit="per day", above=0)
+    return parameter(Unset(1 / 3), "rate at which the latent become infectious", unit="per day", above=0)
 
 
 def ifr(default: float = 0.0068) -> float:

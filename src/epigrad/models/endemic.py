@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from epigrad.core.arrays import Array, Number, Scalar, Truth
 from epigrad.core.flows import Flow, flow, infection
 from epigrad.core.model import Model, Names, State
-from epigrad.core.parameters import parameter
+from epigrad.core.parameters import Unset, parameter
 from epigrad.messages import Message
 from epigrad.models import common
 
@@ -20,7 +20,7 @@ _GLOSSARY = {
 class _Renewing(Model):
     beta: float = parameter(22.0, "rate of transmission", unit=_RATE, at_least=0)
     mu: float = parameter(0.01, "rate of death, and of birth", unit=_RATE, above=0)
-    nu: float = parameter(3.0, "rate of recovery", unit=_RATE, at_least=0)
+    nu: float = parameter(Unset(3.0), "rate of recovery", unit=_RATE, at_least=0)
 
     @property
     def _r0(self) -> float:

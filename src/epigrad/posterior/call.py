@@ -15,21 +15,29 @@ MODEL = """
         population: The number of people, if the counts do not carry it.
         priors: For any parameter, a prior or a value to hold it at. A prior is a NumPyro distribution or its text,
             such as "LogNormal(0, 1)". These override any prior in the model, a stream or a process.
-        full: Use the model that we recommend for real counts: `drift` with weekly knots, and in Japan `holidays`.
+        generation_time: The mean days from one infection to the next, or that and their sd, which set a built-in
+            model's `gamma` (and `sigma`). A fit needs it unless `gamma` is given or the counts' `disease` is known.
+        full: The model for real counts: `drift` with weekly knots, `fatality_drift`, and in Japan `holidays`. It is
+            on in a fit unless False. In a comparison or a forecast it is off unless True, and leaves fatality constant.
         streams: Further data by name, each an `eg.Stream` or an `eg.SurveyStream`.
         varying: For "transmission", a parameter, an input or a stream's scale (such as "reporting"), the process or
-            the list of `eg.processes` by which it changes in time.
+            the list of `eg.processes` by which it changes in time. A process on transmission or on fatality replaces
+            the default walk there, unless it is `Known` or a `Regression`.
         observe: What the cases measure: "infections" unless given, or a named flow, a state or a series of the model.
             In a model with no signal of that name, "deaths" are a share `fatality` of infections after `death_delay`.
         likelihood: The noise of the cases: "negative-binomial" unless given, "poisson", "binomial", "lognormal",
             "robust", an `eg.likelihoods.Likelihood`, or a function from the mean to a NumPyro distribution.
         by: The column of a table of cases that names their classes, which must be the model's.
         start: The date on which the model starts, if that is before the first count.
-        drift: Let log transmission follow a random walk, which stands for changing behaviour.
-        drift_days: The days between that walk's knots; 14 unless given.
+        drift: Let log transmission follow a random walk, which stands for changing behaviour. False holds
+            behaviour and fatality constant.
+        drift_days: The days between that walk's knots: 7 unless given, or 14 for weekly counts or without `full`.
+        fatality_drift: Let log fatality follow a random walk too, with knots a week apart or `drift_days` if that is
+            longer. It does if deaths are fitted beside the cases, unless `fatality` is held at a value.
         changes: Dates on which transmission takes a step.
         covariates: Daily series by name that act on log transmission, each by a parameter `effect_<name>`.
         delay: The reporting delay, in days from what is observed to its report: its mean and sd, or an `eg.Delay`.
+            Unless given, it is fitted if `covariates` or `changes` act on transmission. 0 means no delay.
         holidays: Allow for Japan's days off, and the days after them, in the cases.
         deaths: Counts of deaths, which are a share `fatality` of the infections.
         death_delay: The days from infection to death; (18, 8) unless given.

@@ -60,7 +60,8 @@ def compare(
     *,
     population: float | None = None,
     priors: Mapping[str, Prior] | None = None,
-    full: bool = False,
+    generation_time: float | Sequence[float] | None = None,
+    full: bool | None = None,
     streams: Mapping[str, Source] | None = None,
     varying: Mapping[str, Process | Sequence[Process]] | None = None,
     observe: str | None = None,
@@ -69,9 +70,10 @@ def compare(
     start: Day | None = None,
     drift: bool | None = None,
     drift_days: int | None = None,
+    fatality_drift: bool | None = None,
     changes: Sequence[Day] | None = None,
     covariates: Mapping[str, pd.Series] | None = None,
-    delay: Delay | Sequence[Prior] | None = None,
+    delay: Delay | Sequence[Prior] | Literal[0] | None = None,
     holidays: bool | None = None,
     deaths: Data | None = None,
     death_delay: Delay | Sequence[Prior] | None = None,
@@ -110,7 +112,7 @@ def compare(
     counts, settings, keywords = (
         series.total(series.as_meant(call.one_region())),
         call.sampling,
-        call.keywords.settled(call.one_region()),
+        call.keywords.plain_unless_asked().settled(model, call.one_region()),
     )
     if HETEROGENEITY not in model.declarations():
         raise InputError("compare needs a model with heterogeneity, a parameter named cv2, such as network.")

@@ -54,7 +54,8 @@ def fit(
     *,
     population: float | None = None,
     priors: Mapping[str, Prior] | None = None,
-    full: bool = False,
+    generation_time: float | Sequence[float] | None = None,
+    full: bool | None = None,
     streams: Mapping[str, Source] | None = None,
     varying: Mapping[str, Process | Sequence[Process]] | None = None,
     observe: str | None = None,
@@ -63,9 +64,10 @@ def fit(
     start: Day | None = None,
     drift: bool | None = None,
     drift_days: int | None = None,
+    fatality_drift: bool | None = None,
     changes: Sequence[Day] | None = None,
     covariates: Mapping[str, pd.Series] | None = None,
-    delay: Delay | Sequence[Prior] | None = None,
+    delay: Delay | Sequence[Prior] | Literal[0] | None = None,
     holidays: bool | None = None,
     deaths: Data | None = None,
     death_delay: Delay | Sequence[Prior] | None = None,
@@ -104,7 +106,7 @@ def fit(
     """
     arguments, progress = dict(locals()), progress or quiet
     if isinstance(model, _Remembering):
-        if given := [name for name in model.arguments if name != "model" and _is_given(arguments[name])]:
+        if given := [name for name in model.arguments if name != "model" and _is_given(name, arguments[name])]:
             raise InputError(f"The joint model has its data and its parts. Give {given[0]} to eg.joint instead.")
         arguments |= model.arguments
     if regional and not isinstance(arguments["cases"], list | tuple):
@@ -114,7 +116,7 @@ def fit(
         return fit_together(call, _regions(call, regional or {}, together), regional or {}, together, progress)
     if isinstance(call.cases, list):
         return fit_pooled(replace(call, further={"regional": regional or {}}), call.cases, regional or {}, progress)
-    keywords = call.keywords.settled(call.cases)
+    keywords = call.keywords.settled(call.model, call.cases)
     with Clock() as clock:
         declared = joint_of(call.model, call.cases, keywords, clock.compiler)
         run, prior = draw(declared, call.sampling, clock.compiler, progress, (implications, courses))
@@ -137,7 +139,8 @@ def joint(
     *,
     population: float | None = None,
     priors: Mapping[str, Prior] | None = None,
-    full: bool = False,
+    generation_time: float | Sequence[float] | None = None,
+    full: bool | None = None,
     streams: Mapping[str, Source] | None = None,
     varying: Mapping[str, Process | Sequence[Process]] | None = None,
     observe: str | None = None,
@@ -146,9 +149,10 @@ def joint(
     start: Day | None = None,
     drift: bool | None = None,
     drift_days: int | None = None,
+    fatality_drift: bool | None = None,
     changes: Sequence[Day] | None = None,
     covariates: Mapping[str, pd.Series] | None = None,
-    delay: Delay | Sequence[Prior] | None = None,
+    delay: Delay | Sequence[Prior] | Literal[0] | None = None,
     holidays: bool | None = None,
     deaths: Data | None = None,
     death_delay: Delay | Sequence[Prior] | None = None,
@@ -178,7 +182,7 @@ def joint(
     call = _call(arguments)
     if isinstance(call.cases, list):
         raise InputError("A joint model is of one region. Make one for each, and call them within your own model.")
-    declared = joint_of(model, call.cases, call.keywords.settled(call.cases), Compiler(), padded=False)
+    declared = joint_of(model, call.cases, call.keywords.settled(call.model, call.cases), Compiler(), padded=False)
     density = declared.density.on_grid(1 + (1, 4, 16).index(steps_a_day))
     return _Remembering(**vars(replace(declared, density=density)), arguments=arguments)
 
@@ -198,13 +202,13 @@ def _regions(call: Call, regional: Mapping[str, Mapping[str, object]], together:
     return regions
 
 
-def _is_given(value: object) -> bool:
-    return value is not None and value is not False
+def _is_given(name: str, value: object) -> bool:
+    return bool(value) if name == "survey_rise" else value is not None
 
 
 def _call(arguments: Mapping[str, object]) -> Call:
     call = Call.of("fit", arguments)
-    if call.keywords.drift_days is not None and not call.keywords.settled(None).drift:
+    if call.keywords.drift_days is not None and not call.keywords.settled(call.model, None).drift:
         raise InputError(
             f"{option('drift_days')} spaces the knots of the drift. Give {option('drift', True)} too, or leave it out."
         )

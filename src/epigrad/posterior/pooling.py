@@ -119,7 +119,7 @@ def fit_pooled(
     spreads = {name: prior for name, prior in common.priors.items() if name.endswith(SPREAD)}
     priors = {name: prior for name, prior in common.priors.items() if name not in spreads}
     each = [
-        _of_region(replace(common, priors=priors), regional.get(name, {})).settled(cases)
+        _of_region(replace(common, priors=priors), regional.get(name, {})).settled(call.model, cases)
         for name, cases in zip(names, regions, strict=True)
     ]
     with Clock() as clock:

@@ -35,7 +35,10 @@ def fit_together(
     settings = replace(call.sampling.settled(hard=False), draws=call.sampling.draws or _DRAWS)
     with Clock() as clock:
         compiler = clock.compiler
-        declared = declare(call.model, Weeks.of(regions), call.keywords, regional, compiler, together == "exact")
+        settled = call.keywords.settled(call.model, next(iter(regions.values())))
+        given = replace(call.keywords, priors=settled.priors)
+        declared = declare(call.model, Weeks.of(regions), given, regional, compiler, together == "exact")
+        settled.require_generation_time()
         prior = prior_draws(declared.posterior, settings.rng("prior"), PRIOR_DRAWS)
         run = sample(
             lambda grid: find_start(declared.posterior.on_grid(grid), prior, compiler),
@@ -46,5 +49,6 @@ def fit_together(
         )
         sampling = clock.working()
         keywords = {"surveys": len(declared.surveys), "survey_margin": call.keywords.survey_margin}
+        keywords["generation_time"] = settled.describe()["generation_time"]
         result = summarise(declared, run, prior, keywords, compiler)
     return TogetherFit(to_json(result.summary | clock.seconds(sampling)), result.tables, result.groups, call=call)

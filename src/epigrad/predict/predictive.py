@@ -149,7 +149,7 @@ def _by_trend(
         set_aside = set_aside.T.groupby(periods).sum().T
     summary = {
         "model": {"name": name_of(type(density.model)), "parameters": trend.parameters(run)},
-        "settings": {**asdict(run.settings), **keywords.settled(cases).describe(), "lookback": lookback},
+        "settings": {**asdict(run.settings), **keywords.describe(), "lookback": lookback},
         # Nothing is integrated in steps, and the sampler moves freely between modes, so neither can be at fault.
         "checks": run.checks()
         | {"solver_error": None}
@@ -174,7 +174,7 @@ def _by_compartments(
             f"cycle and raise {option('lookback')}."
         )
     lookback = outlook.lookback or LOOKBACK
-    keywords = forecast_keywords(keywords, cases)
+    keywords = forecast_keywords(model, keywords, cases)
     latest = series.cut(cases, lambda counts: recent(counts, lookback))
     counts = series.total(series.as_meant(latest), complete=True)
     keywords = moved_start(keywords, cases, latest)
@@ -189,11 +189,11 @@ def _by_compartments(
     return Ahead(counts, paths, pd.DataFrame(index=range(len(paths))), run.ok, found, summary)
 
 
-def forecast_keywords(keywords: Keywords, cases: series.Read) -> Keywords:
+def forecast_keywords(model: Model | type[Model], keywords: Keywords, cases: series.Read) -> Keywords:
     """The keywords with a forecast's defaults filled in: drift is on, and has a wider prior."""
     if keywords.drift or (keywords.drift is None and not keywords.has_own_walk):
         keywords = replace(keywords, drift=True, priors={"drift_scale": _DRIFT_SCALE, **keywords.priors})
-    return keywords.settled(cases)
+    return keywords.plain_unless_asked().settled(model, cases)
 
 
 def moved_start(keywords: Keywords, cases: series.Read, latest: series.Read) -> Keywords:

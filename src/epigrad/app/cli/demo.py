@@ -31,6 +31,7 @@ def demo(
 
     from epigrad import Fit, fit, models, report
     from epigrad.app.studies.policies import design_policy
+    from epigrad.app.studies.recording import with_defaults
     from epigrad.control.decisions import scenarios
     from epigrad.data import read_counts
     from epigrad.data.shipped import shipped_file
@@ -51,7 +52,8 @@ def demo(
         **{name: float(known[name]) for name in ("herd_immunity_threshold", "final_size")},
     }
     data = {"file": str(wave), "population": about["population"], "simulated": True}
-    fitted.summary["study"] = {"command": "fit", "data": data, "sampler": {"seed": seed}, "policy": policy}
+    study = {"command": "fit", "data": data, "sampler": {"seed": seed}, "policy": policy}
+    fitted.summary["study"] = with_defaults(study, fitted.summary)
     table = fitted.tables["parameters"]
     table = table.assign(simulated_truth=table["name"].map(fitted.summary["truth"]))
     findings = [report.findings(each, output.lang) for each in (fitted, changed, plan)]

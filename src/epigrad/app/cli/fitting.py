@@ -25,7 +25,9 @@ def _sampler(text: str, metavar: str | None = "N") -> Any:
 
 _MODELS = "One of the catalogue, or path/to/file.py:Name. Unless given, network; or trend, to forecast."
 _LIKELIHOODS = "negative-binomial unless given; poisson, binomial, lognormal, robust, or path/to/file.py:Name."
-Drift = Annotated[bool | None, _model("Let behaviour change transmission, as a random walk.", "--drift/--no-drift")]
+Drift = Annotated[
+    bool | None, _model("Let behaviour change transmission, as it does by default.", "--drift/--no-drift")
+]
 Horizon = Annotated[
     int | None, typer.Option(metavar="DAYS", help="How far ahead; 28 unless given.", show_default=False)
 ]
@@ -73,7 +75,10 @@ class Statistics:
     model: Annotated[str | None, _model(_MODELS)] = None
     settings: Annotated[list[str] | None, _model("Hold a parameter at a value.", "--set", metavar="NAME=VALUE")] = None
     prior: Annotated[list[str] | None, _model("Fit one, as in cv2='LogNormal(0, 1)'.", metavar="NAME=DIST")] = None
-    full: Annotated[bool | None, _model("The model to use for real counts: weekly drift, holidays.", "--full")] = None
+    generation_time: Annotated[
+        str | None, _model("Days from one infection to the next, unless --disease or gamma says.", metavar="MEAN[,SD]")
+    ] = None
+    full: Annotated[bool | None, _model("Weekly drift and holidays; a fit's default.", "--full/--no-full")] = None
     observe: Annotated[
         str | None, _model("What FILE measures: a state such as I, a named flow, or deaths.", metavar="SIGNAL")
     ] = None
@@ -83,9 +88,16 @@ class Statistics:
     sizes: Annotated[str | None, _model("The sizes of its groups.", metavar="FILE")] = None
     start: Annotated[str | None, _model("Start the model on this day, before the first count.", metavar="DATE")] = None
     changes: Annotated[str | None, _model("Days on which transmission takes a step.", metavar="DATE,DATE")] = None
-    drift_days: Annotated[int | None, _model("Days between the drift's knots; 14 unless given.", metavar="N")] = None
-    delay: Annotated[str | None, _model("Days from infection to report, as in 7,3.", metavar="MEAN,SD")] = None
-    holidays: Annotated[bool | None, _model("Allow for Japan's holidays, New Year and Obon.", "--holidays")] = None
+    drift_days: Annotated[int | None, _model("Days between the drift's knots; 7 in a daily fit.", metavar="N")] = None
+    fatality_drift: Annotated[
+        bool | None, _model("Let fatality change too, as in a fit with deaths.", "--fatality-drift/--no-fatality-drift")
+    ] = None
+    delay: Annotated[
+        str | None, _model("Days from infection to report, as in 7,3; or 0. Measures fit it.", metavar="MEAN,SD")
+    ] = None
+    holidays: Annotated[
+        bool | None, _model("Allow for Japan's holidays, New Year and Obon.", "--holidays/--no-holidays")
+    ] = None
     survey: Annotated[str | None, _model("A table of antibody surveys, or japan for the built-in.", metavar="FILE")] = (
         None
     )
@@ -108,7 +120,9 @@ class Statistics:
         parts = {
             **{name: getattr(self, name) for name in ("full", "observe", "likelihood", "by", "start")},
             "changes": self.changes and [date.strip() for date in self.changes.split(",")],
+            "generation_time": self.generation_time and parse_value(self.generation_time),
             "drift_days": self.drift_days,
+            "fatality_drift": self.fatality_drift,
             "delay": self.delay and parse_value(self.delay),
             "holidays": self.holidays,
             "surveys": self.survey and ("japan" if self.survey == "japan" else {"file": self.survey}),

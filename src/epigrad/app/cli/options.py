@@ -45,7 +45,7 @@ class Source:
     population: Annotated[float | None, _which("People in the region. Japan's are built in.", metavar="N")] = None
 
     sheet: Annotated[str | None, _which("A workbook's sheet, by name or number.", metavar="NAME")] = None
-    disease: Annotated[str | None, _which("One of several diseases, such as COVID-19.", metavar="NAME")] = None
+    disease: Annotated[str | None, _which("Which disease, such as COVID-19 or measles.", metavar="NAME")] = None
     where: Annotated[list[str] | None, _which("Only these rows; the value * adds all up.", metavar="COLUMN=VALUE")] = (
         None
     )

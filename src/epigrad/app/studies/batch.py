@@ -70,7 +70,7 @@ def _check(variant: str, works: list[Work]) -> None:
     for work in works:
         try:
             call = Call.of("fit", {"model": find_model(work.model), "cases": work.counts, **built(work.options)})
-            joint_of(call.model, call.one_region(), call.keywords.settled(call.one_region()), Compiler())
+            joint_of(call.model, call.one_region(), call.keywords.settled(call.model, call.one_region()), Compiler())
             return
         except InputError as error:
             faults.append(error)

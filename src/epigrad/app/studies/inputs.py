@@ -1,6 +1,7 @@
 """From a study's tables to the arguments of a fit. Every file is read here, and nothing needs JAX."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -21,7 +22,7 @@ from epigrad.app.studies.schema import (
     Window,
 )
 from epigrad.bilingual import Wording
-from epigrad.data import Counts, japan
+from epigrad.data import Counts, diseases, japan
 from epigrad.data.hints import listed
 from epigrad.data.reader import read_flow
 from epigrad.data.records import regions_of_records
@@ -57,14 +58,19 @@ def read_series_of(
     last = max((span.last for span in spans), default=table.last)
     options = _reader_options(table, "from", "to", "wave") | {"progress": progress}
     with asking_for(first, last, table.wave):
-        if regions is None:
-            return [_read(kind, table.file, options)]
-        options.pop("region", None)
-        as_cases: Keywords = options | ({"counts": "stock"} if kind == "stock" else {})
-        found = data.read_regions(table.file, None if regions == "all" else list(regions), **as_cases)
-        if kind in ("cases", "stock"):
-            return list(found.values())
-        return [_read(kind, table.file, options | {"region": region}) for region in found]
+        found = [_read(kind, table.file, options)] if regions is None else _regions(kind, table.file, regions, options)
+    if table.wave or (batch and batch.waves):
+        return [replace(each, disease=each.disease or diseases.COVID) for each in found]
+    return found
+
+
+def _regions(kind: str, file: str | None, regions: list[str] | str, options: Keywords) -> list[Counts]:
+    options = {name: value for name, value in options.items() if name != "region"}
+    as_cases: Keywords = options | ({"counts": "stock"} if kind == "stock" else {})
+    found = data.read_regions(file, None if regions == "all" else list(regions), **as_cases)
+    if kind in ("cases", "stock"):
+        return list(found.values())
+    return [_read(kind, file, options | {"region": region}) for region in found]
 
 
 def read_cases_of(study: Study, table: Data, progress: Progress | None = None) -> Cases:
@@ -87,10 +93,10 @@ def measured(study: Study, signal: str) -> str:
     """Whether a signal is of "cases", of "deaths", of another "flow" or of a "stock". Only the model can say."""
     if signal == "infections":
         return "cases"
-    from epigrad.generative import shorthand
+    from epigrad.generative import keywords
     from epigrad.models.lookup import find_forecaster
 
-    return shorthand.measured(find_forecaster(study.model.name), _model_values(study), signal)  # type: ignore[arg-type]
+    return keywords.measured(find_forecaster(study.model.name), _model_values(study), signal)  # type: ignore[arg-type]
 
 
 def _read(kind: str, file: str | None, options: Keywords) -> Counts:

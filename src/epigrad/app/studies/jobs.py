@@ -86,7 +86,7 @@ def planned_again(study: Study, table: Data, cells: Sequence[Job]) -> Iterator[J
     """The jobs of some cells as the study's files now make them, but for any that can no longer be planned."""
     batch, options = study.batch or Batch(), Options()
     variants = {name: variant_of(study, name) for name in study.variants or ["plain"]}
-    for counts in read_series_of(table, batch.regions, kind=measured(study, study.fit.observe)):
+    for counts in read_series_of(table, batch.regions, kind=measured(study, study.fit.observe), batch=batch):
         own = [cell for cell in cells if cell.region == counts.region]
         spans = _windows(counts, table, batch) if own else {}
         for cell in own:
@@ -211,7 +211,14 @@ def _digest(value: object) -> str:
 def _content(value: object) -> object:
     """What a key is made from: the numbers themselves, and never the path that they came by."""
     if isinstance(value, Counts):
-        return [value.series, list(map(str, value.starts.date)), value.region, value.population, value.simulated]
+        return [
+            value.series,
+            list(map(str, value.starts.date)),
+            value.region,
+            value.population,
+            value.simulated,
+            value.disease,
+        ]
     if isinstance(value, pd.Series):
         return [value.index.to_numpy().astype("datetime64[D]").astype(int).tolist(), value.to_numpy(float).tolist()]
     return repr(value)

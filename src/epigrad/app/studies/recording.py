@@ -25,7 +25,7 @@ from epigrad.data.vintages import Vintages
 from epigrad.data.vintages_window import as_table
 from epigrad.generative import likelihoods, processes, series
 from epigrad.generative.delays import Delay
-from epigrad.generative.keywords import Keywords, as_deaths
+from epigrad.generative.keywords import FITTED_DELAY, Keywords, as_deaths
 from epigrad.generative.registry import Registry
 from epigrad.generative.streams import Stream
 from epigrad.generative.surveys import SurveyStream
@@ -40,16 +40,32 @@ from epigrad.posterior.call import Call
 from epigrad.predict.given import latest
 from epigrad.results import Json, to_json
 
+_SWITCHES = ("full", "drift", "fatality_drift", "holidays")
 _UNSAID = "given only in Python"
 _HEADER = "# This repeats a call in Python, on copies of its data.\n"
 _CAUTION = f'# It will not run until you replace each "{_UNSAID}".\n'
 
 
-def record(call: Call) -> Recorded:
-    """The study of a call."""
+def record(call: Call, summary: Json) -> Recorded:
+    """Write the study of a call, whose result has this `summary`."""
     writer = _Writer(call)
-    text = tomli_w.dumps(_pruned(to_json(writer.study())))
+    text = tomli_w.dumps(with_defaults(_pruned(to_json(writer.study())), summary))
     return Recorded((_HEADER + _CAUTION * (_UNSAID in text) + text).encode(), writer.files)
+
+
+def with_defaults(study: Json, summary: Json) -> Json:
+    """Name in a study's [fit] what the defaults settled, so that it repeats the same model if they change."""
+    settings = summary.get("settings", {})
+    generation, table = settings.get("generation_time") or {}, Json()
+    if generation.get("source") != "rates":
+        table["generation_time"] = generation.get("mean")
+    # The trend and regions together have none of the other defaults.
+    if settings.get("fatality_drift") is not None:
+        table |= {name: settings[name] for name in _SWITCHES}
+        table["drift_days"] = settings["drift_days"] if settings["drift"] or study["command"] == "compare" else None
+        table["delay"] = _delay(FITTED_DELAY) if settings["default_delay"] else 0
+    table = _pruned(table) | study.get("fit", {})
+    return study | ({"fit": table} if table else {})
 
 
 class _Writer:
@@ -146,7 +162,7 @@ class _Writer:
 
     def _fit(self) -> Json:
         keywords, usual = self.call.keywords, Keywords()
-        plain = ("full", "observe", "start", "changes", "drift", "drift_days", "holidays", "doses_population")
+        plain = ("generation_time", *_SWITCHES, "observe", "start", "changes", "drift_days", "doses_population")
         table = {name: _value(getattr(keywords, name)) for name in plain}
         table = {name: value for name, value in table.items() if not _same(value, getattr(usual, name))}
         surveyed = [each for each in keywords.streams.values() if isinstance(each, SurveyStream)]
@@ -167,7 +183,7 @@ class _Writer:
         return table | {
             **_by_class(self.regions[0] if self.regions else None),
             "likelihood": _likelihood(keywords.likelihood),
-            "delay": _delay(keywords.delay),
+            "delay": _delay(keywords.reporting_lag) or (None if keywords.delay is None else 0),
             "death_delay": None if keywords.death_delay is usual.death_delay else _delay(keywords.death_delay),
             "doses": self._doses(keywords.doses),
             "variants": self._variants(keywords.variants),

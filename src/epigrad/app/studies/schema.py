@@ -4,6 +4,7 @@ import dataclasses
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
+    AfterValidator,
     ConfigDict,
     Field,
     model_validator,
@@ -122,6 +123,15 @@ Measures = dict[Name, Literal["japan"] | Series | Annotated[list[Window], Field(
 Dates = Annotated[list[Day], Field(min_length=1)]
 
 
+def _only_zero(days: float) -> int:
+    if days:
+        raise ValueError(f"Give the mean and the standard deviation in days, such as {days:g},3; or 0 for no delay.")
+    return 0
+
+
+NoDelay = Annotated[float, AfterValidator(_only_zero)]
+
+
 class Stream(Series):
     signal: str = "infections"
     by: str | None = None
@@ -181,17 +191,19 @@ class Takeover(Table):
 
 
 class FitTable(Table):
-    full: bool = False
+    generation_time: Positive | MeanAndSd | None = None
+    full: bool | None = None
     observe: str = "infections"
     likelihood: ClassName | Part | None = None
     by: str | None = None
     classes: list[str] | None = None
     start: Day | None = None
     changes: Dates | None = None
-    drift: bool = False
+    drift: bool | None = None
     drift_days: int | None = None
-    delay: MeanAndSd | Delay | None = None
-    holidays: bool = False
+    fatality_drift: bool | None = None
+    delay: NoDelay | MeanAndSd | Delay | None = None
+    holidays: bool | None = None
     deaths: Series | None = None
     death_delay: MeanAndSd | Delay | None = None
     doses: Literal["japan"] | Doses | None = None

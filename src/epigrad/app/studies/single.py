@@ -28,7 +28,7 @@ def run_study(
         from epigrad.app.studies.forecasts import look_ahead
 
         result, study = look_ahead(study, study.data, progress, choose_model, cluster)
-        return _with_study(result, study), []
+        return _with_study(result, _settled(study, result)), []
     if study.data is not None:
         return _from_counts(study, study.data, progress)
     if study.posterior is not None:
@@ -67,6 +67,7 @@ def _from_counts(study: Study, table: Data, progress: Progress | None) -> tuple[
         given, keywords = None, without_cases(cases, keywords)
     decides = study.command in ("scenarios", "replan")
     result = getattr(epigrad, "fit" if decides else study.command)(model, given, progress=progress, **keywords)
+    study = _settled(study, result)
     result.summary["study"] = recorded(study)
     if decides:
         from epigrad.app.studies.decisions import decide
@@ -112,6 +113,12 @@ def _from_counts(study: Study, table: Data, progress: Progress | None) -> tuple[
     result.summary["plan"] = {key: value for key, value in plan.summary.items() if key != "study"}
     plan.summary["study"] = recorded(study)
     return result, [plan]
+
+
+def _settled(study: Study, result: Result) -> Study:
+    from epigrad.app.studies.recording import with_defaults
+
+    return read_study(with_defaults({"command": study.command} | study.given(), result.summary))
 
 
 def _with_study(result: Result, study: Study) -> Result:

@@ -134,7 +134,7 @@ def _recorded(result: Result) -> Recorded | None:
         return result.call
     from epigrad.app.studies.recording import record
 
-    return record(result.call)  # type: ignore[arg-type]
+    return record(result.call, result.summary)  # type: ignore[arg-type]
 
 
 def load(folder: str | os.PathLike[str]) -> Any:

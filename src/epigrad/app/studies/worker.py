@@ -31,11 +31,12 @@ def perform(work: Work, lang: str) -> Answer:
 
 def _fit(work: Work) -> Result:
     from epigrad.app.studies.parts import built, located
+    from epigrad.app.studies.recording import with_defaults
     from epigrad.models.lookup import find_model
     from epigrad.posterior.fit import fit
 
     result = fit(find_model(located(work.model, work.code, anew=True)), work.counts, **built(work.options))
-    result.summary["study"] = work.study
+    result.summary["study"] = with_defaults(work.study, result.summary)
     if work.code is not None:
         result.summary["model"]["name"] = work.model
     # The paths of drift, covariates and doses follow from the draws, so only those of other processes are kept.

@@ -147,14 +147,18 @@ def _with_heterogeneity(model: Model | type[Model], priors: Mapping[str, Prior])
 
 
 def _refuse_others(keywords: Keywords, regional: Mapping[str, Mapping[str, Any]]) -> None:
-    usual = Keywords()
-    for name in (each.name for each in fields(Keywords) if each.name not in (*_TAKEN, "population")):
+    usual, keywords = Keywords(), replace(keywords, delay=keywords.reporting_lag)
+    for name in (each.name for each in fields(Keywords) if each.name not in (*_TAKEN, "population", "generation_time")):
         value, default = getattr(keywords, name), getattr(usual, name)
         if value is not default and value is not False and not (isinstance(value, str | dict) and value == default):
             raise InputError(
                 f"Regions fitted together have weekly cases and surveys, and do not take {option(name)}. Leave it out, "
                 f"or pool them without {option('together', True)}."
             )
+    if keywords.drift is False:
+        raise InputError(
+            f"Regions together always drift. For constant behaviour, pool them without {option('together', True)}."
+        )
     if keywords.population is not None:
         raise InputError(f"Regions fitted together each need their own population. Leave {option('population')} out.")
     for region, own in regional.items():

@@ -40,7 +40,7 @@ _MOST_WEEKS_AHEAD = 12
 
 def foreign(keywords: Keywords) -> list[str]:
     """The names of those keywords in use that only a model with compartments understands."""
-    defaults = Keywords()
+    defaults, keywords = Keywords(), replace(keywords, full=keywords.full or None, delay=keywords.reporting_lag)
     names = [
         name
         for name, value in vars(keywords).items()

@@ -165,13 +165,23 @@ def _misfit_remedies(joint: CompartmentalJoint, name: str) -> list[Wording]:
     stream = joint.streams[name]
     if joint.reparameterisation.walk is None:
         remedy = Wording(
-            f"Try {option('full', True)}, which lets behaviour change and allows for holidays.",
-            f"行動変化と休日を考慮する {option('full', True)} を試してください。",
+            f"Try {option('drift', True)}, which lets behaviour change.",
+            f"行動変化を考慮する {option('drift', True)} を試してください。",
         )
     elif name == joint.first:
         remedy = Wording(
-            f"Try {option('holidays', True)}, or a shorter {option('drift_days')}.",
-            f"{option('holidays', True)} を付けるか、{option('drift_days')} を短くしてみてください。",
+            f"Try a shorter {option('drift_days')}, or in Japan {option('holidays', True)}.",
+            f"{option('drift_days')} を短くするか、日本のデータでは {option('holidays', True)} を付けてみてください。",
+        )
+        if "holiday" in stream.about["parameters"]:
+            remedy = Wording(
+                f"Try a shorter {option('drift_days')}, or a shorter window.",
+                f"{option('drift_days')} か対象期間を短くしてみてください。",
+            )
+    elif stream.about["scale"] in joint.processes:
+        remedy = Wording(
+            "Try another delay for that stream, or the robust likelihood.",
+            "その系列の遅れの分布を変えるか、尤度 robust を試してください。",
         )
     else:
         remedy = Wording(
@@ -206,10 +216,12 @@ def reporting_warnings(reporting: str | None, run: Run[Target], prior: Values, s
             message = Wording(
                 f"The fit has only {median:.1%} of infections reported, or {1 / median:.0f} infections for each case, "
                 f"although {why}. It explains the turn by infecting nearly everyone, so do not use "
-                f"its cv2 or threshold. Try {option('full', True)}, which lets behaviour turn the wave.",
+                f"its cv2 or threshold. Let behaviour turn the wave ({option('drift', True)}), or give reporting a "
+                "firmer prior.",
                 f"この推定では報告割合がわずか {median:.1%}（報告 1 件あたり {1 / median:.0f} 件の感染）ですが、"
                 f"{why.ja}。ほぼ全員が感染したとして流行の転換を説明しているため、cv2 と集団免疫閾値は"
-                f"使わないでください。行動変化による転換を考慮する {option('full', True)} を試してください。",
+                f"使わないでください。行動変化による転換を考慮する（{option('drift', True)}）か、"
+                "報告割合の事前分布を強めてください。",
             )
             found.append(warning("implausible_reporting", message))
     sides = {
