@@ -41,7 +41,8 @@ def demo(
     cases = read_counts(wave, population=about["population"], simulated=True)
     policy = {**_RULE, "seed": seed}
     with progress_bar() as progress:
-        fitted = cast(Fit, fit(models.Network, cases, seed=seed, progress=progress))
+        # Behaviour was constant in the simulation, and a fit that knows it is several times quicker.
+        fitted = cast(Fit, fit(models.Network, cases, drift=False, seed=seed, progress=progress))
         changed = scenarios(fitted, _scenarios(Say(output.lang)), to=_LAST_DAY, draws=500, seed=seed, progress=progress)
         plan, _ = design_policy(policy, fit=fitted, progress=progress)
 
