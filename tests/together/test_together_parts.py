@@ -15,13 +15,13 @@ from scipy.integrate import solve_ivp
 
 import epigrad as eg
 from epigrad._xla.vmap_last_axis import vmap_last_axis
+from epigrad.core.rollout import RK4, FixedSteps, advance
 from epigrad.data import Survey
 from epigrad.generative.regions import coordinates, local
 from epigrad.generative.regions.filtered import Course
 from epigrad.generative.regions.local import Belief, Response, Sighting
 from epigrad.generative.regions.regions import Passed
 from epigrad.generative.regions.start import first_guess, prior_draws
-from epigrad.generative.regions.steps import stepped
 from epigrad.generative.regions.weeks import Weeks
 from epigrad.posterior.summary import regional_checks as checks
 
@@ -39,9 +39,12 @@ def somewhere(posterior):
     return guess + 0.1 * np.random.default_rng(1).normal(size=len(guess))
 
 
-def test_the_steps_and_their_gradient_are_of_fourth_order():
+@pytest.mark.parametrize("looped", [False, True])
+def test_the_steps_and_their_gradient_are_of_fourth_order(looped):
     def end(given, steps):
-        return stepped(lambda t, y: given[0] * jnp.cos(t) * y**2, 1.0, 2.0, given[1], steps)
+        return advance(
+            lambda t, y, a: a * jnp.cos(t) * y**2, 1.0, 2.0, given[1], given[0], FixedSteps(RK4, steps, looped)
+        )
 
     def exact(given):
         return 1 / (1 / given[1] - given[0] * (np.sin(3) - np.sin(1)))

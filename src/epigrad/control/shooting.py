@@ -18,8 +18,9 @@ from epigrad.control.shares import Controls
 from epigrad.core.arrays import Array, Number, Scalar, Truth, Vector, Whole
 from epigrad.core.dynamics import Dynamics, net_rates
 from epigrad.core.model import Names, State
+from epigrad.core.rollout import FixedSteps, advance
 from epigrad.core.signals import Signal
-from epigrad.core.solver import Solver, fixed_step
+from epigrad.core.solver import Solver
 from epigrad.core.stepping import tailored
 from epigrad.errors import InputError
 
@@ -68,13 +69,13 @@ def on_grid(instance: Instance, policy: Controls | Ruled, substeps: Whole, nudge
     `nudges` are added to the state as each step begins, so that their gradient is the costate.
     """
 
-    def advance(t: Scalar, length: Scalar, y: Integrated, setting: Setting) -> Integrated:
+    def cross(t: Scalar, length: Scalar, y: Integrated, setting: Setting) -> Integrated:
         h = jnp.asarray(length / substeps, dtype=jnp.float64)
         if isinstance(substeps, int) and substeps == 1:
             return _tsit5(t, h, y, setting)
         return jax.lax.fori_loop(0, substeps, lambda k, y: _tsit5(t + k * h, h, y, setting), y)
 
-    return _walk(instance, policy, advance, instance.start(), jnp.zeros(()), nudges, detailed=False)
+    return _walk(instance, policy, cross, instance.start(), jnp.zeros(()), nudges, detailed=False)
 
 
 @jax.jit
@@ -93,29 +94,23 @@ def exactly(
             t, y = carry
             until = jnp.minimum(day_of(t) + 1.0, end)
             today = {name: jnp.where(averaged, means.inputs[name], own) for name, own in instance.inputs_at(t).items()}
-            return until, advance(t, until - t, y, (problem, means.under(today), inputs, signals))
+            return until, cross(t, until - t, y, (problem, means.under(today), inputs, signals))
 
         return jax.lax.while_loop(lambda carry: carry[0] < end - 1e-9, one_day, (t, y))[1]
 
-    def advance(t: Scalar, length: Scalar, y: Integrated, setting: Setting) -> Integrated:
+    def cross(t: Scalar, length: Scalar, y: Integrated, setting: Setting) -> Integrated:
         sums, unflatten = ravel_pytree(y[1])
 
         def field(t: Scalar, y: tuple[State, Vector], _: Dynamics | None) -> tuple[State, Vector]:
             rates, sums = _detailed_rates(t, (y[0], None), setting)
             return rates, ravel_pytree(sums)[0]
 
-        alive = jnp.isfinite(ravel_pytree((y, field(t, y, None)))[0]).all()
-        # An empty interval after a failure, or the solver would spend all its steps on each later check.
-        end = jnp.where(alive, t + length, t)
         steered = acted_on(*setting[:3])
-        solution, ok = tailored(solver, steered, y[0]).solve(
-            field, (y[0], sums), t, end, steered, diffrax.SaveAt(t1=True)
-        )
-        state, sums = jax.tree.map(lambda leaf: jnp.where(ok & alive, leaf[0], jnp.nan), solution.ys)
+        state, sums = advance(field, t, length, (y[0], sums), steered, tailored(solver, steered, y[0]))
         return state, unflatten(sums)
 
     horizon, dynamics = instance.problem.horizon(), instance.dynamics()
-    run = _walk(instance, policy, by_day if instance.paths else advance, state, t0, None, detailed=True)
+    run = _walk(instance, policy, by_day if instance.paths else cross, state, t0, None, detailed=True)
 
     def shown(t: Scalar, state: State, inputs: dict[str, Number]) -> dict[str, dict[str, Array]]:
         now = dynamics.under(instance.inputs_at(t))
@@ -169,13 +164,13 @@ def _tsit5(t: Scalar, h: Scalar, y: Integrated, setting: Setting) -> Integrated:
         with jax.disable_jit(False):
             return lean_rates(t, (y[0], None), setting)
 
-    return fixed_step(field, t, h, y, setting, diffrax.Tsit5)
+    return advance(field, t, h, y, setting, FixedSteps(diffrax.Tsit5))
 
 
 def _walk(
     instance: Instance,
     policy: Controls | Ruled,
-    advance: Callable[[Scalar, Scalar, Integrated, Setting], Integrated],
+    cross: Callable[[Scalar, Scalar, Integrated, Setting], Integrated],
     first: State,
     t0: Scalar,
     nudges: State | None,
@@ -222,7 +217,7 @@ def _walk(
         def part(integrated: Integrated, t: Scalar) -> tuple[Integrated, PyTree]:
             means = instance.mean_inputs(t, length, days) if daily else instance.mean_inputs(opened, span, days)
             setting = instance.problem, dynamics.under(means), inputs, instance.signals
-            integrated = advance(t, length, integrated, setting)
+            integrated = cross(t, length, integrated, setting)
             return integrated, (
                 (integrated[0], t + length, integrated[1]["signals"]),
                 checked(t + length, integrated[0], inputs),

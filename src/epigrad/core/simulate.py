@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -20,6 +19,7 @@ from epigrad.core.model import Model, State
 from epigrad.core.module import as_arrays, as_float, check_single_numbers, with_values
 from epigrad.core.parameters import Declaration, checked_number
 from epigrad.core.probing import reads
+from epigrad.core.rollout import trajectory
 from epigrad.core.second_order import solved
 from epigrad.core.solver import Solver, require, unsolved
 from epigrad.core.stepping import tailored
@@ -241,19 +241,10 @@ def integrate(
     if dynamics.model.discrete:
         days, valid = day_by_day(dynamics, state)
         (states, infections), valid = jax.tree.map(lambda leaf: leaf[times.astype(int)], (days, valid))
-        return _trajectory(dynamics, times, states, infections), valid.all()
-    saveat = diffrax.SaveAt(ts=times)
-    solution, ok = tailored(solver, dynamics, state).solve(
-        counted_field,
-        (state, jnp.zeros(())),
-        0.0,
-        times[-1],
-        dynamics,
-        saveat,
-        jump_times(dynamics.inputs),
-        prechecked=prechecked,
-    )
-    return _trajectory(dynamics, times, *solution.ys), ok  # type: ignore[misc]
+        return _with_series(dynamics, times, states, infections), valid.all()
+    solver, jumps = tailored(solver, dynamics, state), jump_times(dynamics.inputs)
+    saved, ok = trajectory(counted_field, times, (state, jnp.zeros(())), dynamics, solver, jumps, prechecked)
+    return _with_series(dynamics, times, *saved), ok
 
 
 def day_by_day(dynamics: Dynamics, state: State) -> tuple[tuple[State, Vector], Mask]:
@@ -268,7 +259,7 @@ def day_by_day(dynamics: Dynamics, state: State) -> tuple[tuple[State, Vector], 
     return jax.lax.scan(step, ((state, jnp.zeros(())), jnp.array(True)), jnp.arange(MAX_DAYS + 1.0))[1]
 
 
-def _trajectory(dynamics: Dynamics, times: Vector, states: State, infections: Vector) -> Trajectory:
+def _with_series(dynamics: Dynamics, times: Vector, states: State, infections: Vector) -> Trajectory:
     def series(t: Scalar, state: State) -> dict[str, Number]:
         model, y, u = dynamics.at(t, state)
         known = "I" in y or type(model).prevalence is not Model.prevalence

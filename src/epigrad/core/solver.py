@@ -1,17 +1,16 @@
-"""The calls into Diffrax: an adaptive solve for answers, and a fixed step for the inner loops of fits and policies."""
+"""The settings of an adaptive solve by Diffrax, and the error when one fails."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, TypeVar, cast
+from typing import Any, TypeVar
 
 import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import PyTree
 
 from epigrad._xla.adjoints import PrecheckedTimes
-from epigrad.core.arrays import Array, Scalar, Truth, Vector
+from epigrad.core.arrays import Scalar, Truth, Vector
 from epigrad.errors import SolveError, spelled
 
 T = TypeVar("T")
@@ -110,52 +109,3 @@ def require(value: T, ok: Truth, message: str | None = None) -> T:
     if not jax.device_get(ok).all():
         raise SolveError(message)
     return value
-
-
-class RK4(diffrax.AbstractERK):
-    """The classical fourth-order method, which Diffrax lacks. It estimates no error, so it is for `fixed_step` only."""
-
-    tableau: ClassVar[diffrax.ButcherTableau] = diffrax.ButcherTableau(
-        a_lower=(np.array([0.5]), np.array([0, 0.5]), np.array([0, 0, 1.0])),
-        b_sol=np.array([1, 2, 2, 1]) / 6,
-        b_error=np.zeros(4),
-        c=np.array([0.5, 0.5, 1.0]),
-    )
-    interpolation_cls: ClassVar[Callable[..., diffrax.AbstractLocalInterpolation]] = (
-        diffrax.ThirdOrderHermitePolynomialInterpolation.from_k
-    )
-
-    def order(self, terms: diffrax.AbstractTerm) -> int:
-        return 4
-
-
-def fixed_step(
-    field: Field, t: Scalar, length: Scalar, y: T, args: PyTree, method: type[diffrax.AbstractERK], substeps: int = 1
-) -> T:
-    """Advance `y` from `t` by `length`, in equal steps of an explicit Diffrax method.
-
-    The stages are written out from the method's tableau. Diffrax's own step takes half as long again in a gradient, and
-    twice as long to trace. Nothing controls the error, so whoever uses this must check the answer against
-    `Solver.solve`.
-    """
-    tableau, h = cast(diffrax.ButcherTableau, method.tableau), length / substeps
-    # A last stage without weight serves only Diffrax's estimate of the error.
-    stages = len(np.trim_zeros(tableau.b_sol, "b"))
-
-    @jax.jit
-    def step(t0: Scalar, h: Scalar, y: T, args: PyTree) -> T:
-        def ahead(weights: np.ndarray, rates: list[T]) -> T:
-            def moved(value: Array, *slopes: Array) -> Array:
-                terms = [float(weight) * slope for weight, slope in zip(weights, slopes, strict=False) if weight]
-                return value + h * sum(terms[1:], terms[0])
-
-            return jax.tree.map(moved, y, *rates)
-
-        rates = [field(t0, y, args)]
-        for time, weights in zip(tableau.c[: stages - 1], tableau.a_lower, strict=False):
-            rates.append(field(t0 + h * time, ahead(weights, rates), args))
-        return ahead(tableau.b_sol, rates)
-
-    if substeps == 1:
-        return step(t, h, y, args)
-    return jax.lax.scan(lambda y, k: (step(t + k * h, h, y, args), None), y, jnp.arange(substeps))[0]

@@ -1,6 +1,6 @@
 """The latent epidemic of a fit: from parameter values to each signal, day by day."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal, TypeAlias
@@ -15,9 +15,9 @@ from epigrad.core.arrays import Array, Daily
 from epigrad.core.dynamics import Dynamics, net_rates
 from epigrad.core.model import Model, State
 from epigrad.core.module import T, with_values
+from epigrad.core.rollout import RK4, FixedSteps, advance, rollout
 from epigrad.core.signals import Signal
-from epigrad.core.solver import RK4, Solver, fixed_step
-from epigrad.generative.days import each_day
+from epigrad.core.solver import Solver
 from epigrad.infer.parameter import Values
 from epigrad.models import conventions
 from epigrad.models.lean import lean
@@ -26,7 +26,6 @@ from epigrad.models.lean import lean
 Paths: TypeAlias = dict[str, Daily]
 #: A state, and how much of each counted flow has passed since the day began.
 Counted: TypeAlias = tuple[State, State]
-Advance: TypeAlias = Callable[[Array, Array | float, Counted, Dynamics], Counted]
 #: How a run is made. "quick" has the fastest gradient, but suits neither forward mode nor a `vmap` over windows.
 #: "plain" suits every transformation. "adaptive" is a tight solve that checks the other two, and is NaN if it fails.
 Route: TypeAlias = Literal["quick", "plain", "adaptive"]
@@ -34,6 +33,7 @@ Route: TypeAlias = Literal["quick", "plain", "adaptive"]
 #: Methods and steps a day, from the fastest. A fit moves down the list until its check on the steps passes.
 GRIDS = ((diffrax.Bosh3, 1), (diffrax.Tsit5, 1), (diffrax.Tsit5, 4), (diffrax.Tsit5, 16))
 
+_TIGHT = Solver(max_steps=4096, adjoint=diffrax.ForwardMode())
 _TINY_SEED = 1e-12
 
 
@@ -90,39 +90,31 @@ class Epidemic(eqx.Module):
             return self.run_with_states(model, inputs, route)[0]
 
         def step(t: Array, state: State, dynamics: Dynamics, today: Paths) -> tuple[State, Paths]:
-            return self._day(self._fixed_steps, t, 1.0, state, dynamics.under(today))
+            return self._day(FixedSteps(*self.steps), t, 1.0, state, dynamics.under(today))
 
         dynamics = Dynamics.of(model)
         blank = {signal.key: jnp.zeros((self.length, *signal.shape)) for signal in self.signals}
-        return each_day((dynamics.start(), dynamics, inputs), jnp.asarray(self.days, int), step, blank)
+        return rollout((dynamics.start(), dynamics, inputs), jnp.asarray(self.days, int), step, blank)
 
     def run_with_states(self, model: Model, inputs: Paths, route: Route = "plain") -> tuple[Paths, State]:
         """Each signal of `model` on each day, and its state as each day begins."""
-        dynamics, advance = Dynamics.of(model), self._adaptive_steps if route == "adaptive" else self._fixed_steps
+        dynamics, solver = Dynamics.of(model), _TIGHT if route == "adaptive" else FixedSteps(*self.steps)
 
         def step(state: State, today: tuple[Array, Paths]) -> tuple[State, tuple[Paths, State]]:
             t, inputs = today
-            after, signals = self._day(advance, t, jnp.where(t < self.days, 1.0, 0.0), state, dynamics.under(inputs))
+            after, signals = self._day(solver, t, jnp.where(t < self.days, 1.0, 0.0), state, dynamics.under(inputs))
             return after, (signals, state)
 
         return jax.lax.scan(step, dynamics.start(), (jnp.arange(self.length, dtype=float), inputs))[1]
 
     def _day(
-        self, advance: Advance, t: Array, length: Array | float, state: State, dynamics: Dynamics
+        self, solver: FixedSteps | Solver, t: Array, length: Array | float, state: State, dynamics: Dynamics
     ) -> tuple[State, Paths]:
         # Counting from zero each day avoids a difference of sums, which can round to zero or below.
         nothing = {signal.key: jnp.zeros(signal.shape) for signal in self.signals if signal.is_flow}
-        after, flows = advance(t, length, (state, nothing), dynamics)
+        after, flows = advance(partial(_field, self.signals), t, length, (state, nothing), dynamics, solver)
         stocks = {signal.key: signal.now(dynamics, t, state) for signal in self.signals if not signal.is_flow}
         return after, flows | stocks
-
-    def _fixed_steps(self, t: Array, length: Array | float, start: Counted, dynamics: Dynamics) -> Counted:
-        return fixed_step(partial(_field, self.signals), t, length, start, dynamics, *self.steps)
-
-    def _adaptive_steps(self, t: Array, length: Array | float, start: Counted, dynamics: Dynamics) -> Counted:
-        solver, field = Solver(max_steps=4096, adjoint=diffrax.ForwardMode()), partial(_field, self.signals)
-        solution, ok = solver.solve(field, start, t, t + length, dynamics, diffrax.SaveAt(t1=True))
-        return jax.tree.map(lambda saved: jnp.where(ok, saved[0], jnp.nan), solution.ys)
 
 
 def _field(signals: tuple[Signal, ...], t: Array, y: Counted, dynamics: Dynamics) -> Counted:

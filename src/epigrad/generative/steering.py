@@ -23,10 +23,9 @@ from epigrad.core.dynamics import Dynamics, incidence, net_rates
 from epigrad.core.flows import Flow
 from epigrad.core.model import State
 from epigrad.core.roles import Roles
+from epigrad.core.rollout import FixedSteps, advance, rollout
 from epigrad.core.signals import Signal
-from epigrad.core.solver import fixed_step
 from epigrad.data import Counts
-from epigrad.generative.days import each_day
 from epigrad.generative.density import JointDensity
 from epigrad.generative.epidemic import Paths
 from epigrad.generative.observation import Observed, Reach
@@ -70,14 +69,14 @@ class Steering(eqx.Module):
             t, (now, first, last) = number * self.stride, given
             dynamics = dynamics.under(now)
             field = partial(_held_to_course, self.stride, t, first, last)
-            after = fixed_step(field, t, float(self.stride), state, dynamics, diffrax.Bosh3)
+            after = advance(field, t, float(self.stride), state, dynamics, FixedSteps(diffrax.Bosh3))
             return after, first - jnp.log(dynamics.rates(t, state)[1])
 
         # The run starts on the course, so that it does not depend on the fitted seed, whose effect needs no steering.
         epidemic, strides = density.epidemic, jnp.ceil(self.days / self.stride).astype(int)
         dynamics = Dynamics.of(epidemic.model_at(values | {self.seed: epidemic.population * jnp.exp(self.course[0])}))
         given = dynamics.start(), dynamics, (inputs, course[:-1], course[1:])
-        needed = each_day(given, strides, step, jnp.zeros(len(course) - 1))
+        needed = rollout(given, strides, step, jnp.zeros(len(course) - 1))
         return self.nearest @ (needed - jnp.log(self._at_edges(paths[TRANSMISSION])[:-1]))
 
     def curve(self, density: JointDensity, values: Values) -> Array:

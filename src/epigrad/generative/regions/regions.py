@@ -1,6 +1,5 @@
 """One model running in many regions, which infect each other and react to their own counts."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,8 +10,9 @@ from epigrad._xla.vmap_last_axis import vmap_last_axis
 from epigrad.core.arrays import Array, Number, Scalar, Vector
 from epigrad.core.dynamics import Dynamics, incidence, net_rates
 from epigrad.core.model import State
+from epigrad.core.rollout import RK4, FixedSteps, advance
+from epigrad.core.solver import Field
 from epigrad.generative.regions.kinds import Kinds
-from epigrad.generative.regions.steps import stepped
 from epigrad.generative.regions.weeks import WEEK
 from epigrad.infer.parameter import Values
 from epigrad.models.conventions import EVER_INFECTED
@@ -115,7 +115,7 @@ class Regions(eqx.Module):
         field = self._field(now.states, jnp.exp(log_transmission), inputs)
         # Counting from zero avoids a difference of sums, which can round to zero or below.
         start: _Counted = now.states, jnp.zeros_like(now.seen)
-        states, new = stepped(field, t, WEEK, start, self.steps)
+        states, new = advance(field, t, WEEK, start, None, FixedSteps(RK4, self.steps, looped=True))
         after = now._replace(states=states, infections=now.infections + new)
         first, last = self.infected(now), self.infected(after)
         # Simpson's rule, for exponential growth.
@@ -140,7 +140,7 @@ class Regions(eqx.Module):
         own = vmap_last_axis(series, now.states)(t, now.states)
         return now.infections if own is None else jnp.asarray(own)
 
-    def _field(self, like: State, transmission: Vector, inputs: Values) -> Callable[[Scalar, _Counted], _Counted]:
+    def _field(self, like: State, transmission: Vector, inputs: Values) -> Field:
         """A share `coupling` of the infected whom a region's people meet are those of all regions."""
         dynamics, carriers = self.dynamics.under(inputs), self.kinds.carriers
         coupling = jnp.full(len(self.shares), self.values["coupling"])
@@ -155,7 +155,7 @@ class Regions(eqx.Module):
 
         every = vmap_last_axis(one, like, {name: like[name] for name in carriers}, coupling)
 
-        def field(t: Scalar, counted: _Counted) -> _Counted:
+        def field(t: Scalar, counted: _Counted, _: None) -> _Counted:
             states = counted[0]
             met = {
                 name: at_home * states[name] + jnp.tensordot(states[name] @ self.shares, coupling, 0)
