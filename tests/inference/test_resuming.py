@@ -16,6 +16,7 @@ from epigrad._xla.compile import Compiler
 from epigrad.core.parameters import Declaration
 from epigrad.infer import chains, checkpoint
 from epigrad.infer.modes import Mode
+from epigrad.infer.nuts import NUTS
 from epigrad.infer.parameter import Parameter
 from epigrad.infer.run import sample
 from epigrad.infer.settings import Settled
@@ -78,10 +79,10 @@ def make_long(patch):
 
     def slowly(self, *arguments):
         self._gradients_a_second = 5000
-        rows, pause = until_pause(self, *arguments)
+        rows = until_pause(self, *arguments)
         drawn.append(len(rows))
         time.sleep(0.005)
-        return rows, pause
+        return rows
 
     patch.setattr(chains.Chains, "_until_pause", slowly)
     patch.setattr(chains, "PAUSE_SECONDS", 0.005)
@@ -110,11 +111,11 @@ def test_a_short_fit_writes_nothing(folder):
     assert not folder.exists()
 
 
-def test_progress_moves_within_a_stretch_and_pauses_change_no_number(unbroken, drawn, folder):
+def test_progress_moves_within_a_window_and_pauses_change_no_number(unbroken, drawn, folder):
     told = []
     assert_same(fit(lambda *said: told.append(said)), unbroken)
     done = [done for stage, done, _ in told if stage == "Sampling"]
-    # There are four stretches.
+    # There are three windows of warm-up, and one of draws.
     assert done == sorted(done) and len(set(done)) > 8 and done[-1] == 150
     assert sum(drawn) == ALL_DRAWS and not any(folder.iterdir())
 
@@ -142,7 +143,8 @@ def test_a_killed_fit_resumes(unbroken, drawn, folder):
 
 def test_another_fit_does_not_take_the_saved_draws(drawn):
     def resumes(target, **settings):
-        return chains.Chains(start_of(target), Compiler(), replace(SETTINGS, **settings)).checkpoint.resumed
+        made = chains.Chains(NUTS(np.eye(3)), start_of(target), Compiler(), replace(SETTINGS, **settings))
+        return made.checkpoint.resumed
 
     stopped()
     assert resumes(Toy(np.zeros(3)))

@@ -1,1 +1,1 @@
-"""Sampling a density: its coordinates, modes, NUTS, retries and convergence. Nothing here knows of epidemics."""
+"""Sampling a density: its coordinates, modes, kernels, retries and convergence. Nothing here knows of epidemics."""

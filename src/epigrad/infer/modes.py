@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -10,7 +11,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from epigrad._xla.compile import Compiler
-from epigrad.core.arrays import Array, Matrix, Vector
+from epigrad.core.arrays import Array, Vector
 from epigrad.errors import SolveError, option
 from epigrad.infer.posterior import Target
 
@@ -43,18 +44,10 @@ def _in_one_kernel(target: Target, free: Vector) -> tuple[Array, Vector]:
     return jax.lax.while_loop(lambda carry: carry[0], lambda carry: (False, *energy(target, carry[2])), first)[1:]
 
 
-def potential_in(target: Target, centre: Vector, scale: Matrix) -> Callable[[Vector], Array]:
-    """`energy` as a function of z, where free = centre + scale · z. Its derivative is the guarded gradient."""
-
-    @jax.custom_vjp
-    def potential(z: Vector) -> Array:
-        return forward(z)[0]
-
-    def forward(z: Vector) -> tuple[Array, Vector]:
-        value, gradient = energy(target, centre + scale @ z)
-        return value, gradient @ scale
-
-    potential.defvjp(forward, lambda gradient, cotangent: (cotangent * gradient,))
+def potential_of(target: Target) -> Callable[[Vector], Array]:
+    """Give minus the log density as a function whose derivative is the guarded gradient of `energy`."""
+    potential = jax.custom_vjp(lambda free: -target.log_density(free))
+    potential.defvjp(lambda free: energy(target, free), lambda gradient, cotangent: (cotangent * gradient,))
     return potential
 
 
@@ -66,7 +59,7 @@ class Mode:
     precision: np.ndarray
     energy: float
 
-    @property
+    @cached_property
     def scale(self) -> np.ndarray:
         """The lower Cholesky factor of the covariance."""
         values, vectors = np.linalg.eigh(self.precision)

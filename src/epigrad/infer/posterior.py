@@ -37,7 +37,7 @@ class Posterior(eqx.Module):
     """
 
     density: Density
-    reparameterisation: Reparameterisation
+    reparameterisation: Reparameterisation = eqx.field(default_factory=Reparameterisation)
     normals: ConditionalNormals | None = None
     #: How far each later coordinate moves with the one across the ridge, which straightens the valley between them.
     bend: Vector | None = None

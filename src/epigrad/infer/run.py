@@ -12,12 +12,10 @@ from scipy.special import softmax
 from epigrad._xla.compile import BATCH, Compiler, in_batches
 from epigrad.core.arrays import Matrix, Vector
 from epigrad.errors import SolveError
-from epigrad.infer.chains import Chains, Samples
+from epigrad.infer.chains import Chains, Tick
 from epigrad.infer.checkpoint import Checkpoint
 from epigrad.infer.convergence import Convergence, assess
-from epigrad.infer.independent import IndependentChains
-from epigrad.infer.lane_program import compile_lanes, suits_lanes
-from epigrad.infer.lanes import Lanes
+from epigrad.infer.nuts import NUTS
 from epigrad.infer.parameter import Values
 from epigrad.infer.posterior import Posterior, Target
 from epigrad.infer.settings import Settled
@@ -78,29 +76,30 @@ class Run(Generic[T]):
 
 
 def sample(
-    prepare: Callable[[int], Start[T]],
-    grids: int,
-    settings: Settled,
-    compiler: Compiler,
-    progress: Progress,
-    lanes_first: bool = False,
+    prepare: Callable[[int], Start[T]], grids: int, settings: Settled, compiler: Compiler, progress: Progress
 ) -> Run[T]:
     """Sample on the first of the ever finer `grids` that agrees with the adaptive solver. `prepare` takes its index.
 
-    With `lanes_first`, NUTS runs only if HMC in lanes does not suit the posterior, or fails the checks on it.
-    A long run is saved as it goes. It resumes if `prepare` gives the very same start again.
+    The start's own kernel runs first, if it has one, and gives way to NUTS if it fails the checks. A long run is saved
+    as it goes. It resumes if `prepare` gives the very same start again.
     """
     checkpoints: list[Checkpoint] = []
 
-    def by_chains(kind: type[Chains | Lanes], start: Start[T], settings: Settled) -> Run[T]:
-        chains = kind(start, compiler, settings)
-        checkpoints.append(chains.checkpoint)
-        if chains.checkpoint.resumed:
-            progress("Resuming from the draws that an earlier run saved", 0, 0)
-        try:
-            return _until_converged(chains, start, settings, compiler, progress)
-        finally:
-            chains.checkpoint.save_if_begun()
+    def by_chains(start: Start[T]) -> Run[T]:
+        for kernel in filter(None, (start.kernel, NUTS(start.modes[0].scale))):
+            target_accept = max(settings.target_accept, kernel.least_target_accept)
+            own = replace(settings, method=kernel.method, target_accept=target_accept)
+            chains = Chains(kernel, start, compiler, own)
+            checkpoints.append(chains.checkpoint)
+            if chains.checkpoint.resumed:
+                progress("Resuming from the draws that an earlier run saved", 0, 0)
+            try:
+                run = _until_converged(chains, start, own, compiler, progress)
+            finally:
+                chains.checkpoint.save_if_begun()
+            if run.convergence.ok or (settings.short and not settings.retries):
+                break
+        return run
 
     for grid in range(grids):
         last = grid == grids - 1
@@ -111,16 +110,9 @@ def sample(
             if last:
                 raise
             continue
-        size = len(start.modes[0].centre)
-        in_lanes = lanes_first and len(start.modes) == 1 and suits_lanes(start.target, size)
-        if in_lanes:
-            compile_lanes(start.target, size, compiler)
         if not last and _plainly_too_coarse(start, settings, compiler):
             continue
-        if settings.method == "laplace":
-            run = _laplace(start, settings, compiler)
-        elif not (in_lanes and (run := by_chains(Lanes, start, _for_lanes(settings))).convergence.ok):
-            run = by_chains(Chains, start, settings)
+        run = _laplace(start, settings, compiler) if settings.method == "laplace" else by_chains(start)
         progress("Checking the fit", 0, 0)
         errors = compiler.bind(_solver_errors, run.target)(_to_check(run))
         run = replace(run, solver_error=float(np.nan_to_num(errors, nan=np.inf, posinf=np.inf).max()))
@@ -128,17 +120,6 @@ def sample(
             break
     for checkpoint in checkpoints:
         checkpoint.discard()
-    return run
-
-
-def sample_independently(start: Start[T], settings: Settled, compiler: Compiler) -> Run[T]:
-    """Independence Metropolis, run again for twice as long each time that the checks fail."""
-    chains, draws = IndependentChains(start, compiler, settings), settings.draws
-    for attempt in range(1, settings.retries + 2):
-        settings = replace(settings, method="metropolis", draws=draws * 2 ** (attempt - 1))
-        run = _described(start, chains.draw(settings.draws), settings, compiler, attempt)
-        if run.ok:
-            break
     return run
 
 
@@ -157,12 +138,6 @@ def compile_checks(target: Target, size: int, compiler: Compiler) -> Values:
     return values
 
 
-def _for_lanes(settings: Settled) -> Settled:
-    """The settings for HMC. A rejection wastes its whole trajectory, so it aims at a higher acceptance rate."""
-    target = max(settings.target_accept, 0.93)
-    return replace(settings, method="hmc", target_accept=target, retries=min(settings.retries, 2))
-
-
 def _plainly_too_coarse(start: Start[Target], settings: Settled, compiler: Compiler) -> bool:
     """Whether the solver's fixed steps already fail their check near the mode, so that sampling would be wasted."""
     mode = start.modes[0]
@@ -172,24 +147,30 @@ def _plainly_too_coarse(start: Start[Target], settings: Settled, compiler: Compi
 
 
 def _until_converged(
-    chains: Chains | Lanes, start: Start[T], settings: Settled, compiler: Compiler, progress: Progress
+    chains: Chains, start: Start[T], settings: Settled, compiler: Compiler, progress: Progress
 ) -> Run[T]:
-    """The chains, tried again with smaller steps after divergences, and run on for longer after slow mixing."""
-    earlier: Samples | None = None
+    """Retry until the checks pass: double the draws after slow mixing, and take smaller steps after divergences.
+
+    Chains go on from their earlier draws, unless their kernel must be tuned again.
+    """
+    kept: dict[str, np.ndarray] = {}
     for attempt in range(1, settings.retries + 2):
+        count = settings.draws // 2 if kept else settings.draws
         stage = "Sampling" if attempt == 1 else f"Sampling, attempt {attempt}"
-        tick = _ticker(progress, stage, settings.draws + (0 if earlier else settings.warmup))
-        if earlier is None:
-            chains.warm_up(settings.warmup, settings.target_accept, tick)
-        samples = chains.draw(settings.draws, tick).after(earlier)
-        settings = replace(settings, draws=samples.free.shape[1])
-        run = _described(start, samples, settings, compiler, attempt)
-        if run.convergence.ok or attempt > settings.retries:
+        tick = _ticker(progress, stage, count + (0 if kept else settings.warmup))
+        if not kept:
+            chains.warm_up(settings, tick)
+        new = chains.draw(count, tick)
+        kept = {name: np.concatenate([kept[name], new[name]], axis=1) for name in new} if kept else new
+        run = _described(start, kept, settings, compiler, attempt)
+        if run.convergence.ok:
             break
-        earlier = None if run.convergence.diverged else samples
+        if not run.convergence.mixed:
+            settings = replace(settings, draws=2 * settings.draws)
         if run.convergence.diverged:
-            draws = settings.draws * (1 if run.convergence.mixed else 2)
-            settings = replace(settings, draws=draws, target_accept=1 - (1 - settings.target_accept) / 3)
+            settings = replace(settings, target_accept=1 - (1 - settings.target_accept) / 3)
+        if run.convergence.diverged or chains.kernel.retunes:
+            kept = {}
     return run
 
 
@@ -199,27 +180,29 @@ def _laplace(start: Start[T], settings: Settled, compiler: Compiler) -> Run[T]:
     free = rng.normal(size=(len(chosen), len(modes[0].centre)))
     for number, mode in enumerate(modes):
         free[chosen == number] = mode.centre + free[chosen == number] @ mode.scale.T
-    return _described(start, Samples(free.reshape(settings.chains, settings.draws, -1), {}), settings, compiler, 1)
+    return _described(start, {"z": free.reshape(settings.chains, settings.draws, -1)}, settings, compiler, 1)
 
 
-def _ticker(progress: Progress, stage: str, total: int) -> Callable[[int], None]:
+def _ticker(progress: Progress, stage: str, total: int) -> Tick:
     done = 0
     progress(stage, 0, total)
 
     def tick(count: int) -> None:
         nonlocal done
         done += count
-        progress(stage, done, total)
+        progress(stage, min(done, total), total)
 
     return tick
 
 
-def _described(start: Start[T], samples: Samples, settings: Settled, compiler: Compiler, attempts: int) -> Run[T]:
-    shape = samples.free.shape[:2]
-    flat = in_batches(compiler.bind(_describe, start.target), samples.free.reshape(shape[0] * shape[1], -1))
+def _described(
+    start: Start[T], draws: dict[str, np.ndarray], settings: Settled, compiler: Compiler, attempts: int
+) -> Run[T]:
+    shape, statistics = draws["z"].shape[:2], {name: each for name, each in draws.items() if name != "z"}
+    flat = in_batches(compiler.bind(_describe, start.target), draws["z"].reshape(shape[0] * shape[1], -1))
     values, log_prior = jax.tree.map(lambda array: array.reshape(*shape, *array.shape[1:]), flat)
-    convergence = convergence_of(start.target, values, samples.statistics)
-    return Run(start.target, values, log_prior, samples.statistics, convergence, settings, len(start.modes), attempts)
+    convergence = convergence_of(start.target, values, statistics)
+    return Run(start.target, values, log_prior, statistics, convergence, settings, len(start.modes), attempts)
 
 
 def convergence_of(target: Target, values: dict[str, np.ndarray], statistics: dict[str, np.ndarray]) -> Convergence:

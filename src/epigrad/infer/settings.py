@@ -12,7 +12,7 @@ from epigrad.errors import InputError, option, unknown_name
 METHODS = ("nuts", "laplace", "prior")
 #: The default: NUTS, unless a quicker sampler suits the model and passes the same checks.
 AUTO = "auto"
-_DRAWS, _FEWEST_FOR_LANES = 1000, 500
+_DRAWS, _SHORT = 1000, 500
 _LIMITS = {
     "chains": (1, 64),
     "warmup": (0, 100_000),
@@ -52,10 +52,14 @@ class Sampling:
         return cls(**{name: arguments[name] for name in names if arguments.get(name) is not None})  # type: ignore[arg-type]
 
     @property
-    def lanes_first(self) -> bool:
-        """Whether HMC in lanes may be tried. Chains that are short, or that the user tuned, are left to NUTS."""
-        untuned = self.warmup is None and self.target_accept is None
-        return self.method == AUTO and untuned and (self.draws is None or self.draws >= _FEWEST_FOR_LANES)
+    def short(self) -> bool:
+        """Whether the user asked for chains that can hardly pass the checks."""
+        return self.draws is not None and self.draws < _SHORT
+
+    @property
+    def allows_hmc(self) -> bool:
+        """Whether vectorised HMC may be tried. Chains that are short, or that the user tuned, are left to NUTS."""
+        return self.method == AUTO and self.warmup is None and self.target_accept is None and not self.short
 
     def settled(self, hard: bool) -> "Settled":
         """With every default filled in. A `hard` posterior, one with a walk or many regions, takes smaller steps."""

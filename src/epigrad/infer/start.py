@@ -10,13 +10,16 @@ from scipy.special import expit
 
 from epigrad._xla.compile import Compiler
 from epigrad.core.arrays import Array, Matrix, Vector
-from epigrad.infer.lane_program import energies_of, suits_lanes
+from epigrad.infer.independence_metropolis import MOST_UNKNOWNS, IndependenceMetropolis
+from epigrad.infer.kernel import Kernel
 from epigrad.infer.modes import NEGLIGIBLE, Mode, energy_of, find_modes
-from epigrad.infer.parameter import Values
+from epigrad.infer.multistart_bfgs import multistart_bfgs
+from epigrad.infer.parameter import Values, sample_prior
 from epigrad.infer.posterior import Posterior, Target
 from epigrad.infer.reparameterisation import Steering
-from epigrad.infer.scouts import scout_modes
-from epigrad.infer.walk_tuning import with_normals
+from epigrad.infer.settings import AUTO, Sampling
+from epigrad.infer.vectorised_hmc import VectorisedHMC, compile_hmc, energies_of, suits_hmc
+from epigrad.infer.walk_tuning import flat_normals, with_normals
 
 T = TypeVar("T", bound=Target, covariant=True)
 
@@ -36,6 +39,8 @@ class Start(Generic[T]):
 
     target: T
     modes: list[Mode]
+    #: A kernel that suits the target, to try before NUTS.
+    kernel: Kernel | None = None
 
 
 def with_starts(posterior: Posterior, prior: Values) -> tuple[Values, Matrix]:
@@ -46,22 +51,47 @@ def with_starts(posterior: Posterior, prior: Values) -> tuple[Values, Matrix]:
             free = jnp.full(parameter.free_shape, _WIDE if parameter.traits.start == "wide" else 0.0)
             calm[parameter.name] = 0 * prior[parameter.name] + parameter.constrain(free)[0]
     # With steering, steps of 0 in the vector are those that follow the data.
-    return prior | jax.vmap(posterior.density.derived)(prior), jax.vmap(posterior.unconstrain)(calm)
+    return prior | jax.vmap(posterior.density.derived)(prior), _unconstrained(posterior, calm)
 
 
-def find_start(posterior: Posterior, compiler: Compiler, starts: np.ndarray, lanes: bool = False) -> Start[Posterior]:
+def find_start(posterior: Posterior, compiler: Compiler, starts: np.ndarray, hmc: bool = False) -> Start[Posterior]:
     """Search from `starts`, which are in the coordinates of a posterior with no `normals` and no `bend`.
 
-    If the sampler will try `lanes`, the search uses their program where it can.
+    With `hmc`, propose vectorised HMC where it suits, and search by its program where that can be done.
     """
+    hmc = hmc and suits_hmc(posterior, posterior.size)
+    start = _search(posterior, compiler, starts, hmc)
+    if not hmc or len(start.modes) > 1:
+        return start
+    compile_hmc(start.target, posterior.size, compiler)
+    return replace(start, kernel=VectorisedHMC.of(start.modes[0].scale))
+
+
+def start_from_prior(posterior: Posterior, settings: Sampling, compiler: Compiler, tries: int) -> Start[Posterior]:
+    """Climb from the prior's centre and its draws, and propose independence Metropolis if the unknowns are few."""
+    prior = sample_prior(posterior.density.parameters, posterior.density.held, settings.rng("prior"), _SCREENED)
+    starts = np.asarray(compiler.bind(_unconstrained, posterior)(prior))
+    modes = find_modes(energy_of(posterior, compiler), np.vstack([starts.mean(axis=0), starts]), tries)
+    if settings.method != AUTO or posterior.size > MOST_UNKNOWNS:
+        return Start(posterior, modes)
+    # A component as wide as the prior finds the modes that were missed.
+    broad = Mode(starts.mean(axis=0), np.diag(1 / starts.var(axis=0)), np.inf)
+    return Start(posterior, modes, IndependenceMetropolis.of([*modes, broad]))
+
+
+def _unconstrained(posterior: Posterior, values: Values) -> Matrix:
+    return jax.vmap(posterior.unconstrain)(values)
+
+
+def _search(posterior: Posterior, compiler: Compiler, starts: np.ndarray, hmc: bool) -> Start[Posterior]:
     if posterior.reparameterisation.steering is not None:
         return _steered(posterior, posterior.reparameterisation.steering, compiler, starts)
     if posterior.reparameterisation.walk is not None:
         straightened, approximation = with_normals(posterior, compiler, starts)
         return Start(straightened, [approximation])
     posterior = _unbent(posterior)
-    if lanes and suits_lanes(posterior, posterior.size):
-        modes = _weighty(scout_modes(energies_of(posterior, posterior.size, compiler), starts))
+    if hmc:
+        modes = _weighty(multistart_bfgs(energies_of(posterior, posterior.size, compiler), starts))
     else:
         modes = _weighty(find_modes(energy_of(posterior, compiler), starts, _TRIES))
     if any(parameter.traits.interchangeable for parameter in posterior.parameters):
@@ -81,9 +111,11 @@ def far_along_ridge(posterior: Posterior, starts: np.ndarray) -> np.ndarray:
     return starts + np.outer(np.resize(_ALONG_RIDGE, len(starts)), np.eye(posterior.size)[1])
 
 
-def target_for_lanes(posterior: Posterior) -> Posterior | None:
-    """A posterior of the form that lanes will sample, if that is known before the search."""
-    return _unbent(posterior) if not _has_walk(posterior) and suits_lanes(posterior, posterior.size) else None
+def target_for_hmc(posterior: Posterior) -> Posterior | None:
+    """Give a posterior of the form that vectorised HMC will sample, if that is known before the search."""
+    if posterior.reparameterisation.steering is not None or not suits_hmc(posterior, posterior.size):
+        return None
+    return replace(posterior, normals=flat_normals(posterior)) if _has_walk(posterior) else _unbent(posterior)
 
 
 def _has_walk(posterior: Posterior) -> bool:

@@ -12,12 +12,12 @@ from epigrad._xla.compile import Compiler
 from epigrad.generative.compartmental import CompartmentalJoint
 from epigrad.generative.density import JointDensity
 from epigrad.generative.epidemic import GRIDS
-from epigrad.infer.lane_program import compile_lanes
 from epigrad.infer.parameter import Values
 from epigrad.infer.posterior import Posterior
 from epigrad.infer.run import Run, compile_checks, prior_as_run, sample
 from epigrad.infer.settings import Sampling
-from epigrad.infer.start import Start, far_along_ridge, find_start, target_for_lanes, with_starts
+from epigrad.infer.start import Start, far_along_ridge, find_start, target_for_hmc, with_starts
+from epigrad.infer.vectorised_hmc import compile_hmc
 from epigrad.progress import Progress
 from epigrad.results import Json
 
@@ -34,9 +34,9 @@ class Search:
         draws = joint.density.sample_prior(settings.rng("prior"), count)
         self.prior, self._starts = compiler.bind(with_starts, Posterior(self.density, self.reparameterisation))(draws)
 
-    def __call__(self, grid: int, lanes: bool = False) -> Start[Posterior]:
+    def __call__(self, grid: int, hmc: bool = False) -> Start[Posterior]:
         posterior = self.posterior(grid)
-        return find_start(posterior, self._compiler, far_along_ridge(posterior, np.asarray(self._starts)), lanes)
+        return find_start(posterior, self._compiler, far_along_ridge(posterior, np.asarray(self._starts)), hmc)
 
     def near_prior(self, grid: int) -> Start[Posterior]:
         """The search from the prior's draws alone, for a region that others will pull towards them."""
@@ -59,9 +59,9 @@ def draw(
     The functions `needed_next`, of the density and a batch of draws, may be compiled while the sampler is.
     """
     progress("Compiling, and finding where to start", 0, 0)
-    search, lanes = Search(joint, settings, compiler), settings.lanes_first
-    target = target_for_lanes(search.posterior(0)) if lanes else None
-    if target is not None and compile_lanes(target, target.size, compiler):
+    search, hmc = Search(joint, settings, compiler), settings.allows_hmc
+    target = target_for_hmc(search.posterior(0)) if hmc else None
+    if target is not None and compile_hmc(target, target.size, compiler):
         values = compile_checks(target, target.size, compiler)
         for function in needed_next:
             compiler.ahead(function, target.density, values)
@@ -69,7 +69,7 @@ def draw(
         hard=any(each.traits.scale or each.traits.interchangeable for each in joint.density.parameters)
     )
     if settled.method != "prior":
-        return sample(partial(search, lanes=lanes), len(GRIDS), settled, compiler, progress, lanes), search.prior
+        return sample(partial(search, hmc=hmc), len(GRIDS), settled, compiler, progress), search.prior
     prior = Search(joint, settled, compiler, settled.chains * settled.draws).prior
     # A prior reaches far faster epidemics than a posterior does, so it takes finer steps.
     target = Posterior(joint.density.on_grid(2), search.reparameterisation)

@@ -1,7 +1,6 @@
 """Sampling a trend model's parameters, and simulating the counts to come."""
 
 import math
-from dataclasses import replace
 
 import jax
 import numpy as np
@@ -12,49 +11,30 @@ from epigrad.generative.trend.density import Future, TrendDensity
 from epigrad.generative.trend.filter import KINDS
 from epigrad.generative.trend.weeks import Weeks
 from epigrad.infer.convergence import scalars
-from epigrad.infer.modes import Mode, energy_of, find_modes
 from epigrad.infer.parameter import Values, sample_prior
 from epigrad.infer.posterior import Posterior
-from epigrad.infer.reparameterisation import Reparameterisation
-from epigrad.infer.run import Run, prior_as_run, sample, sample_independently
-from epigrad.infer.settings import AUTO, Sampling
-from epigrad.infer.start import Start
+from epigrad.infer.run import Run, prior_as_run, sample
+from epigrad.infer.settings import Sampling
+from epigrad.infer.start import start_from_prior
 from epigrad.progress import Progress
 from epigrad.results import Json, quantiles
 
 _FUTURES = 8
-_STARTS = 100
 #: In a short window, a few odd weeks can give several modes, so the search is repeated. Years of counts leave one mode,
 #: and make each search slow.
 _TRIES, _SHORT = 4, 64
-#: Beyond so many unknowns too few independent proposals are accepted.
-_MOST_FOR_METROPOLIS = 40
 #: NumPy's Poisson refuses a much larger mean.
 _LOG_MOST = 35.0
 
 
 def draw(density: TrendDensity, settings: Sampling, compiler: Compiler, progress: Progress) -> Run[Posterior]:
-    """The method "auto" tries independence Metropolis, and turns to NUTS if that fails the checks."""
-    posterior, settled = Posterior(density, Reparameterisation()), settings.settled(hard=False)
+    """Sample the posterior, or with the method "prior" the prior."""
+    posterior, settled = Posterior(density), settings.settled(hard=False)
     if settled.method == "prior":
         prior = sample_prior(density.parameters, density.held, settings.rng("prior"), settled.chains * settled.draws)
         return prior_as_run(posterior, prior, settled)
-    progress("Compiling, and finding where to start", 0, 0)
-    prior = sample_prior(density.parameters, density.held, settings.rng("prior"), _STARTS)
-    starts = np.asarray(compiler.bind(_unconstrained, posterior)(prior))
     tries = _TRIES if len(density.seen.total) <= _SHORT else 1
-    start = Start(
-        posterior, find_modes(energy_of(posterior, compiler), np.vstack([starts.mean(axis=0), starts]), tries)
-    )
-    if settings.method == AUTO and posterior.size <= _MOST_FOR_METROPOLIS:
-        progress("Sampling", 0, 0)
-        # Odd weeks can be explained in several ways. A component as wide as the prior finds the modes that were missed.
-        broad = Mode(starts.mean(axis=0), np.diag(1 / starts.var(axis=0)), np.inf)
-        run = sample_independently(Start(posterior, [*start.modes, broad]), settled, compiler)
-        if run.ok or not settled.retries:
-            return run
-        settled = replace(settled, retries=0)
-    return sample(lambda _: start, 1, settled, compiler, progress)
+    return sample(lambda _: start_from_prior(posterior, settings, compiler, tries), 1, settled, compiler, progress)
 
 
 def simulate(
@@ -87,10 +67,6 @@ def parameters(run: Run[Posterior]) -> Json:
         if each.traits.listed
         for name, values in scalars({each.name: draws[each.name]}, draw_axes=1)
     }
-
-
-def _unconstrained(posterior: Posterior, values: Values) -> Matrix:
-    return jax.vmap(posterior.unconstrain)(values)
 
 
 def _ahead(density: TrendDensity, values: Values, futures: tuple[Array, ...]) -> tuple[Matrix, Matrix]:

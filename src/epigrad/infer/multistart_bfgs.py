@@ -1,4 +1,4 @@
-"""The search for modes from several starts at once, for a posterior whose gradient is compiled in lanes.
+"""The search for modes from several starts at once, for a gradient that is compiled for eight points at a time.
 
 A call from Python costs more than a gradient does, so climbing from eight starts in step takes little longer than from
 one. SciPy cannot do that, hence this BFGS. It only has to come near: `climb` finishes and judges each mode.
@@ -13,10 +13,10 @@ from epigrad.infer.modes import Energy, Mode, climb, heaviest_first
 #: `energy` of each row.
 Energies = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
-_SCOUTS, _MOST_TRIALS = 8, 200
+_STARTS, _MOST_TRIALS = 8, 200
 #: The length of the first step, and the longest, in the unbounded coordinates.
 _FIRST_STEP, _LONGEST_STEP = 0.5, 2.0
-#: A scout stops when it expects the energy to fall by less than this.
+#: A search stops when it expects the energy to fall by less than this.
 _ARRIVED = 1e-4
 
 
@@ -30,7 +30,7 @@ def one_by_one(energies: Energies) -> Energy:
     return energy
 
 
-def scout_modes(energies: Energies, starts: np.ndarray) -> list[Mode]:
+def multistart_bfgs(energies: Energies, starts: np.ndarray) -> list[Mode]:
     """The distinct modes reached from the first usable starts, the heaviest first."""
     modes: list[Mode] = []
     for point, covariance in _descents(energies, _usable(energies, starts), modes):
@@ -41,21 +41,21 @@ def scout_modes(energies: Energies, starts: np.ndarray) -> list[Mode]:
 
 
 def _usable(energies: Energies, starts: np.ndarray) -> np.ndarray:
-    """The first starts at which the model can be solved, at most one for each scout."""
+    """The first starts at which the model can be solved, at most one for each search."""
     starts, found = starts[np.isfinite(starts).all(axis=1)], starts[:0]
-    for first in range(0, len(starts), _SCOUTS):
-        some = starts[first : first + _SCOUTS]
+    for first in range(0, len(starts), _STARTS):
+        some = starts[first : first + _STARTS]
         found = np.vstack([found, some[np.isfinite(energies(some)[0])]])
-        if len(found) >= _SCOUTS:
+        if len(found) >= _STARTS:
             break
-    return found[:_SCOUTS]
+    return found[:_STARTS]
 
 
 def _descents(energies: Energies, points: np.ndarray, known: list[Mode]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Where BFGS ends from each point, with its estimate of the inverse Hessian, as each arrives.
 
-    A scout is dropped when it comes near a `known` mode, and the caller may add to those meanwhile. Each trial is one
-    step of a scout's own line search, so no scout waits for another.
+    A search is dropped when it comes near a `known` mode, and the caller may add to those meanwhile. Each trial is one
+    step of a search's own line search, so no search waits for another.
     """
     if not len(points):
         return
@@ -67,9 +67,9 @@ def _descents(energies: Energies, points: np.ndarray, known: list[Mode]) -> Iter
         # The estimate of the curvature means little until it has seen as many steps as there are coordinates.
         arrived = (-_dot(newton, gradients) / 2 < _ARRIVED) & (taught >= len(unit))
         done = arrived | (share < 1e-8) | (trial == _MOST_TRIALS)
-        for scout in sorted(np.flatnonzero(done), key=values.item):
-            if not any(mode.is_near(points[scout]) for mode in known):
-                yield points[scout], inverse[scout]
+        for search in sorted(np.flatnonzero(done), key=values.item):
+            if not any(mode.is_near(points[search]) for mode in known):
+                yield points[search], inverse[search]
         for mode in known:
             done |= mode.is_near(points)
         if done.any():
