@@ -234,3 +234,22 @@ def test_sizes_under_other_labels_are_never_paired_in_silence(file):
         data.read_contacts(CASES / "contacts.csv", file("a,3\nb,2\nc,5\n"))
     with pytest.warns(UserWarning, match="paired in that order"):
         data.read_contacts(file("1,2\n3,4\n", "matrix.csv"), file("10-14,3\n5-9,2\n"))
+
+
+DAYS = pd.date_range("2031-03-03", periods=4)
+
+
+@pytest.mark.parametrize("days", [DAYS, DAYS.date, DAYS.to_period("D"), DAYS.tz_localize("Asia/Tokyo")])
+@pytest.mark.parametrize("name", ["cases", 13, None])
+def test_a_tidy_frames_types_are_believed(days, name):
+    """As text, 1.125 would be over a thousand with this decimal mark, and the name 13 would be a count."""
+    given = pd.Series([1.125, 2.25, 3.0, 0.5], pd.Index(days, name="when"), name=name)
+    found = data.read_counts(given, decimal=",", counts="daily").series
+    assert list(found.index) == list(DAYS)
+    np.testing.assert_array_equal(found, given)
+
+
+def test_a_tidy_frames_first_row_is_data_whatever_it_says():
+    frame = pd.DataFrame({"x": DAYS, "note": ["date", None, None, None], "cases": [np.nan, 5, 2, 7]})
+    assert data.read_counts(frame.fillna({"cases": 1})).series.tolist() == [1, 5, 2, 7]
+    assert data.read_counts(frame).series.dropna().tolist() == [5, 2, 7]

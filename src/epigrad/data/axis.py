@@ -132,7 +132,7 @@ def _of_one_column(grid: Grid, column: Column, year: Column | None, hints: Hints
         axis = _joined(
             grid,
             [column],
-            lambda text: any_date(text, grid.from_1904),
+            lambda text: grid.days.get(text) or any_date(text, grid.from_1904),
             None if written else Message("dates written as numbers"),
         )
     else:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from epigrad.data import numbers, words
+from epigrad.data import words
 from epigrad.data.classes import comparable, in_order, is_everyone
 from epigrad.data.dates import Day
 from epigrad.data.grid import Grid
@@ -129,7 +129,7 @@ def _table(source: Readable, hints: Hints) -> Grid:
 
 def _numbers(grid: Grid, codes: np.ndarray, lines: np.ndarray, hints: Hints, whole: bool) -> np.ndarray:
     texts = grid.words[codes]
-    values = numbers.parse(texts.ravel().tolist(), grid.separator, hints.decimal, whole).reshape(codes.shape)
+    values = grid.numbers(texts.ravel(), hints.decimal, whole).reshape(codes.shape)
     for row, column in np.argwhere(~(values >= 0))[:1]:
         raise InputError(f"Row {lines[row]} has {listed([texts[row, column]])} where a number of 0 or more is needed.")
     return values

@@ -39,8 +39,11 @@ def ministry_file(name: str, hints: Hints, log: Log) -> Path:
             write_whole(kept, content)
         except OSError as error:
             raise InputError(f"Cannot write {kept}: {error.strerror}. Set EPIGRAD_CACHE to your own folder.") from None
-    said = Message("Downloaded from {origin} and kept; {refresh} fetches it again.")
-    log.say(said.format(origin=origin, refresh=option("refresh")))
+    log.say(
+        Message("Downloaded from {origin} and kept; {refresh} fetches it again.").format(
+            origin=origin, refresh=option("refresh")
+        )
+    )
     return kept
 
 

@@ -5,8 +5,8 @@ import re
 import unicodedata
 from array import array
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +25,10 @@ class Grid:
     `lines` are the rows' numbers in the file, and `widths` how many cells each had. `separator` is None unless the
     cells come from a text file. In a workbook, `uncomputed` has the line and column of each formula with no stored
     value, and `from_1904` says that serial dates count from that year.
+
+    A table with types has `amounts` and `days`: the values of its numbers and dates, by their words, which then serve
+    only as labels. If a whole column is of dates, the table is tidy: its first `header_lines` are the column names, and
+    all the rest is data.
     """
 
     codes: np.ndarray
@@ -35,18 +39,29 @@ class Grid:
     sheet: str = ""
     uncomputed: tuple[tuple[int, int], ...] = ()
     from_1904: bool = False
+    amounts: Mapping[str, float] = field(default_factory=dict)
+    days: Mapping[str, dates.Token] = field(default_factory=dict)
+    header_lines: int = 0
 
     @cached_property
     def numeric(self) -> np.ndarray:
         """For each word, whether it is a number in any notation."""
-        return np.fromiter(map(numbers.looks_numeric, self.words), bool, len(self.words))
+        return np.array([word in self.amounts or numbers.looks_numeric(word) for word in self.words], bool)
 
     @cached_property
     def dated(self) -> np.ndarray:
         """For each word, whether it is written as a day, a week or a month."""
         found = np.zeros(len(self.words), bool)
-        found[~self.numeric] = [dates.parse(word) is not None for word in self.words[~self.numeric]]
+        found[~self.numeric] = [bool(self.days.get(word) or dates.parse(word)) for word in self.words[~self.numeric]]
         return found
+
+    def numbers(self, texts: Iterable[str], decimal: str | None, whole: bool) -> np.ndarray:
+        """Give the numbers in one column's words, NaN where there is none. Only those without a type are parsed."""
+        words = np.array(list(texts), dtype=object)
+        values = np.array([self.amounts.get(word, np.nan) for word in words], float)
+        written = np.isnan(values)
+        values[written] = numbers.parse(words[written].tolist(), self.separator, decimal, whole)
+        return values
 
     def row(self, index: int) -> list[str]:
         return self.words[self.codes[index]].tolist()
@@ -73,7 +88,7 @@ def _text(value: object) -> str:
     return _text(value.decode(errors="replace") if isinstance(value, bytes) else str(value))
 
 
-def _tidy(codes: np.ndarray, values: Iterable[object], lines: np.ndarray, widths: np.ndarray) -> Grid:
+def _compact(codes: np.ndarray, values: Iterable[object], lines: np.ndarray, widths: np.ndarray) -> Grid:
     merged, words = pd.factorize(np.array([_text(value) for value in values], dtype=object))
     codes = merged.astype(np.int32)[codes]
     columns = np.flatnonzero(codes.any(axis=0))
@@ -95,7 +110,7 @@ def from_rows(rows: Iterable[tuple[int, Sequence[object]]], separator: str | Non
     check_size(cells=len(widths) * width)
     codes = np.zeros((len(widths), width), np.int32)
     codes[np.arange(width) < widths[:, None]] = np.frombuffer(flat, dtype=np.int32)
-    return replace(_tidy(codes, known, np.array(lines, dtype=np.int32), widths), separator=separator, sheet=sheet)
+    return replace(_compact(codes, known, np.array(lines, dtype=np.int32), widths), separator=separator, sheet=sheet)
 
 
 def from_frame(frame: pd.DataFrame) -> Grid:
@@ -111,6 +126,9 @@ def from_frame(frame: pd.DataFrame) -> Grid:
         columns.append((name if depth > 1 else (None if nameless else name,), frame.iloc[:, position]))
     codes = np.zeros((depth + len(frame), max(len(columns), 1)), np.int32)
     values: list[object] = [""]
+    amounts: dict[str, float] = {}
+    days: dict[str, dates.Token] = {}
+    tidy = False
     for position, (names, cells) in enumerate(columns):
         try:
             found, distinct = pd.factorize(cells)
@@ -119,4 +137,18 @@ def from_frame(frame: pd.DataFrame) -> Grid:
         codes[:depth, position] = len(values) + np.arange(depth)
         codes[depth:, position] = np.where(found < 0, 0, found + len(values) + depth)
         values += [*names, *distinct]
-    return _tidy(codes, values, np.arange(1, len(codes) + 1), np.full(len(codes), len(columns)))
+        if pd.api.types.is_any_real_numeric_dtype(distinct):
+            amounts |= {_text(each): float(each) for each in distinct if abs(each) < numbers.LARGEST}
+        elif isinstance(distinct, pd.DatetimeIndex | pd.PeriodIndex) or distinct.inferred_type == "date":
+            days |= {_text(each): _token(each) for each in distinct}
+            tidy = tidy or len(distinct) > 0
+    grid = _compact(codes, values, np.arange(1, len(codes) + 1), np.full(len(codes), len(columns)))
+    # Dates among the names mean a column for each date.
+    tidy = tidy and not any(dates.parse(_text(name)) for names, _ in columns for name in names)
+    return replace(grid, amounts=amounts, days=days, header_lines=depth if tidy else 0)
+
+
+def _token(value: datetime.date | pd.Period) -> dates.Token:
+    ends = (value.start_time, value.end_time) if isinstance(value, pd.Period) else (value, value)
+    first, last = (dates.Token("day", (day.year, day.month, day.day)) for day in ends)
+    return first if first == last else first._replace(until=last)

@@ -66,7 +66,7 @@ class _Sheet:
         remarks |= totals & ~body.dated[body.codes].any(axis=1)
         remarks |= (body.codes == grid.codes[header]).all(axis=1)
         found = {next((name for name in own if name in names), None): key for key, own in _NAMES.items()}
-        self.cells, self._separator = cells[~remarks].rename(columns=found), grid.separator
+        self.cells, self._grid = cells[~remarks].rename(columns=found), grid
 
     def __contains__(self, name: str) -> bool:
         return name in self.cells
@@ -85,7 +85,7 @@ class _Sheet:
         codes, texts = pd.factorize(self.cells[name])
         # Before an exponent, a point never separates thousands.
         decimal = "." if any(re.search(r"\.\d+[eE]", text) for text in texts) else None
-        values = numbers.parse(list(texts), self._separator, decimal, whole)
+        values = self._grid.numbers(texts, decimal, whole)
         for text in texts[np.isnan(values)]:
             if not numbers.means_missing(text):
                 raise self._bad(name, text, "a number")

@@ -24,11 +24,11 @@ _MOST_HEADER_ROWS = 4
 
 def find_table(grid: Grid, hints: Hints, log: Log) -> Table:
     """The table that a sheet holds."""
-    if (row := _row_of_dates(grid)) is not None:
+    if not grid.header_lines and (row := _row_of_dates(grid)) is not None:
         return _dates_across(grid, row, hints, log)
     columns, body, titles = split_header(grid)
-    aligned = under_one_header(grid, columns, len(grid.codes) - len(body.codes), _header_names, log)
-    if aligned is not grid:
+    start = len(grid.codes) - len(body.codes)
+    if not grid.header_lines and (aligned := under_one_header(grid, columns, start, _header_names, log)) is not grid:
         grid = aligned
         columns, body, titles = split_header(grid)
     axis = time_axis.find_axis(grid, columns, hints) or _axis_without_dates(grid, columns, titles, hints)
@@ -112,9 +112,7 @@ def _titles(grid: Grid, rows: int) -> str:
     return " ".join(cell for row in range(rows) for cell in grid.row(row) if cell)
 
 
-def split_header(grid: Grid) -> tuple[list[Column], Grid, str]:
-    """The named columns of a sheet, the rows below their header, and the titles above it."""
-    start = _first_data_row(grid)
+def _first_header_row(grid: Grid, start: int) -> int:
     filled = np.count_nonzero(grid.codes[: start + 20], axis=1)
     near = range(max(start - _MOST_HEADER_ROWS, 0), start)
     main = max(reversed(near), key=lambda row: filled[row], default=start)
@@ -128,6 +126,16 @@ def split_header(grid: Grid) -> tuple[list[Column], Grid, str]:
         if first and not (filled[top - 1] > 1 and (repeats or (words.time_role(first) and not dates.parse(first)))):
             break
         top -= 1
+    return top
+
+
+def split_header(grid: Grid) -> tuple[list[Column], Grid, str]:
+    """The named columns of a sheet, the rows below their header, and the titles above it."""
+    if grid.header_lines:
+        top, start = 0, int(np.count_nonzero(grid.lines <= grid.header_lines))
+    else:
+        start = _first_data_row(grid)
+        top = _first_header_row(grid, start)
     body = grid.take(slice(start, None))
     parts = _header_parts([grid.row(row) for row in range(top, start)], grid.codes.shape[1])
     if top < start and grid.separator:

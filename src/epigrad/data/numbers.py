@@ -8,6 +8,9 @@ import numpy as np
 from epigrad.data.hints import listed
 from epigrad.errors import InputError, option
 
+#: Nothing that epigrad reads is as large.
+LARGEST = 1e15
+
 _NUMBER = re.compile(
     r"([-+−▲△]?) ?(\d{1,3}(?:[ '’_]\d{3})+(?:[.,]\d+)?|\d+(?:,\d+)*(?:\.\d*)?|\d+(?:\.\d{3})+(?:,\d+)?|\.\d+)"
     r"([eE][-+]?\d{1,3})? ?(?:[人件名例回%]|cases?)? ?(?:[*†]+|※\d?|\(※\d?\))?",
@@ -84,4 +87,4 @@ def parse(texts: Sequence[str], separator: str | None, decimal: str | None, whol
         if match and not re.search("[.,]", fraction) and (grouping not in integer or _could_group(integer, grouping)):
             value = float(f"{integer.replace(grouping, '')}.{fraction}{match[3] or ''}")
             values[index] = value if match[1] in ("", "+") else -value
-    return np.where(np.abs(values) < 1e15, values, np.nan)
+    return np.where(np.abs(values) < LARGEST, values, np.nan)

@@ -219,7 +219,7 @@ class Selector:
         table, grid = self.table, self.table.grid
         # The notation is judged from the whole column, since one region's numbers may all be small.
         codes = np.unique(column.codes)
-        parsed = numbers.parse(grid.words[codes].tolist(), grid.separator, self.hints.decimal, whole)
+        parsed = grid.numbers(grid.words[codes], self.hints.decimal, whole)
         if table.sentinel:
             # IDWR writes a dash where no case was reported.
             parsed[[numbers.is_dash(text) for text in grid.words[codes]]] = 0

@@ -110,7 +110,7 @@ def _columns(table: Table, hints: Hints) -> list[_Cells]:
             raise InputError(f"The columns {listed(column.label for column in named)} mean the same. Keep one.")
         left = [column for column in left if column not in named]
         texts = table.grid.words[named[0].codes].tolist() if named else [""] * len(table.lines)
-        values = numbers.parse(texts, table.grid.separator, hints.decimal, whole=kind in (_POSITIVE, _SIZE))
+        values = table.grid.numbers(texts, hints.decimal, whole=kind in (_POSITIVE, _SIZE))
         headed = any(_PER_CENT.search(column.name) for column in named)
         found.append(_Cells(values, texts, np.array(["%" in text for text in texts]), headed))
     return found

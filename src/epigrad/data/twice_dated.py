@@ -180,7 +180,7 @@ def _days(
     """Each column's first and last days, read together so that either can settle the order of day and month."""
     codes, distinct = pd.factorize(np.concatenate([column.codes for column in columns]))
     texts = grid.words[distinct].tolist()
-    tokens = [axis.any_date(text, grid.from_1904) for text in texts]
+    tokens = [grid.days.get(text) or axis.any_date(text, grid.from_1904) for text in texts]
     if len(columns) > 1 and len({token.kind for token in tokens if token} - {"unknown"}) > 1:
         apart = [_days(grid, [column], lines, titles, hints, log) for column in columns]
         return np.concatenate([each[0] for each in apart]), np.concatenate([each[1] for each in apart])
@@ -200,7 +200,7 @@ def _after_delay(grid: Grid, column: Column, events: np.ndarray, hints: Hints) -
 
 def _numbers(grid: Grid, column: Column, hints: Hints) -> np.ndarray:
     codes, distinct = pd.factorize(column.codes)
-    return numbers.parse(grid.words[distinct].tolist(), grid.separator, hints.decimal, True)[codes]
+    return grid.numbers(grid.words[distinct], hints.decimal, True)[codes]
 
 
 def _count_column(table: Table, second: Column) -> Column | None:
