@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from epigrad.data import words
-from epigrad.data.habits import find_habits
 from epigrad.data.hints import Log
+from epigrad.data.reporting_artefacts import find_artefacts
 from epigrad.errors import option, spelled
 from epigrad.messages import Message
 
@@ -103,15 +103,15 @@ def warn_of_missing(days: Iterable[pd.Timestamp], log: Log) -> None:
 
 
 def check_counts(frame: pd.DataFrame, stock: bool, log: Log, *, literal: bool, in_japan: bool) -> None:
-    """Report habits of reporting, missing periods, backlogs, a late start, and numbers too smooth to be new counts."""
+    """Report reporting artefacts, missing periods, backlogs, a late start, and numbers too smooth to be new counts."""
     counts = frame["count"]
     days = (frame.index - pd.DatetimeIndex(frame["start"])).days + 1
     rate = counts / days.to_numpy()
     piled: set[pd.Timestamp] = set()
     if not (stock or literal or any(finding.code.startswith("not_new_") for finding in log.findings)):
-        habits = find_habits(counts, pd.DatetimeIndex(frame["start"]), in_japan)
-        habits.warn(log, minor=False)
-        piled = habits.days - set(habits.minor)
+        artefacts = find_artefacts(counts, pd.DatetimeIndex(frame["start"]), in_japan)
+        artefacts.warn(log, minor=False)
+        piled = artefacts.days - set(artefacts.minor)
     if not stock:
         # The first period may only mark day 0, and in a running total it is unknown by nature.
         warn_of_missing(set(frame.index[1:][counts.isna()[1:]]) - piled, log)

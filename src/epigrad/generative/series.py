@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from epigrad.core.parameters import checked_number
-from epigrad.data import Counts, habits, read_stock
+from epigrad.data import Counts, read_stock, reporting_artefacts
 from epigrad.data.reader import read_flow
 from epigrad.errors import InputError, option, spelled
 from epigrad.generative.registry import POSITIVE
@@ -29,7 +29,7 @@ _SIGNS_OF_A_STOCK = (
     "late_start",
     "backlog",
     "maybe_cumulative",
-    *habits.CODES,
+    *reporting_artefacts.CODES,
 )
 
 
@@ -96,7 +96,7 @@ def as_meant(data: Read, keep_last: bool = False) -> Read:
 
     A lump becomes a total over its days, and incomplete days are missing.
     """
-    classes = habits.as_meant(each(data), keep_last=keep_last)
+    classes = reporting_artefacts.as_meant(each(data), keep_last=keep_last)
     return dict(zip(data, classes, strict=True)) if isinstance(data, Mapping) else classes[0]
 
 

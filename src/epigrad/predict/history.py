@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from epigrad.bilingual import Wording
-from epigrad.data import Counts, habits
+from epigrad.data import Counts, reporting_artefacts
 from epigrad.errors import InputError, option
 from epigrad.generative.trend.weeks import Weeks
 from epigrad.predict.right_truncation import Late
@@ -24,7 +24,7 @@ def in_weeks(published: Counts, late: Late | None) -> tuple[Counts, Weeks]:
     """
     days = (published.series.index[-1] - published.starts[0]).days + 1
     if days >= 7 * _LEAST_WEEKS:
-        meant = habits.as_meant([published], keep_last=late is not None)[0]
+        meant = reporting_artefacts.as_meant([published], keep_last=late is not None)[0]
         if late is not None:
             meant = replace(meant, findings=tuple(each for each in meant.findings if each.code != "incomplete"))
         weeks = Weeks.of(published, meant, late)

@@ -1,6 +1,6 @@
-"""Habits of reporting: several days reported as one count (a "pile"), false zeros, and incomplete last days.
+"""Reporting artefacts: several days reported as one count (a "pile"), false zeros, and incomplete last days.
 
-A series keeps its counts as they were published. A fit adjusts for these habits through `as_meant`, which looks at
+A series keeps its counts as they were published. A fit adjusts for these artefacts through `as_meant`, which looks at
 nothing after the fit's window.
 """
 
@@ -23,7 +23,7 @@ _LEAST_WEEKS = 3
 _MANY = 20
 #: Below so many a day, one cluster or one quiet day can look like a habit.
 _HIGH = 50
-#: The days before a window that show what the habits were as it began.
+#: The days before a window that show what the artefacts were as it began.
 _RUN_UP = 56
 
 
@@ -43,7 +43,7 @@ class _Gap:
 
 
 @dataclass(frozen=True)
-class Habits:
+class Artefacts:
     """`piles` gives the first day of each pile by its last.
 
     `minor` are the last days of the piles that only a fit mentions: those after a stray zero, and those of few cases.
@@ -87,7 +87,7 @@ class Habits:
         )
 
 
-def find_habits(counts: pd.Series, starts: pd.DatetimeIndex, in_japan: bool) -> Habits:
+def find_artefacts(counts: pd.Series, starts: pd.DatetimeIndex, in_japan: bool) -> Artefacts:
     """What a series of new counts shows."""
     lengths = ((counts.index - starts).days + 1).to_numpy()
     if (lengths == 1).sum() < 7:
@@ -118,7 +118,7 @@ def find_habits(counts: pd.Series, starts: pd.DatetimeIndex, in_japan: bool) -> 
     holiday = in_japan and len(japan.days_off(dates[-1] - DAY, dates[-1])) > 0
     short = _incomplete(rate, closed, zeros_only=stepped or holiday)
     late = [day for day in short if single[day] and np.isfinite(counts.iloc[rows[day]])]
-    return Habits(
+    return Artefacts(
         {dates[last]: dates[first] for last, first in piles.items()},
         list(dates[minor]),
         list(dates[false_zeros]),
@@ -139,18 +139,20 @@ def as_meant(classes: Sequence[Counts], *, keep_last: bool = False) -> list[Coun
     total = pd.concat(seen, axis=1).sum(axis=1, skipna=False)
     earlier = total.index[total.index < begins]
     # `whole` has only the periods' last days, so its first period serves to date the second.
-    habits = find_habits(total.iloc[min(len(earlier), 1) :], (earlier[:-1] + DAY).append(one.starts), one.in_japan)
+    artefacts = find_artefacts(
+        total.iloc[min(len(earlier), 1) :], (earlier[:-1] + DAY).append(one.starts), one.in_japan
+    )
     log = Log()
-    habits.warn(log)
-    return [_with(each, habits, log.findings, keep_last) for each in classes]
+    artefacts.warn(log)
+    return [_with(each, artefacts, log.findings, keep_last) for each in classes]
 
 
-def _with(counts: Counts, habits: Habits, found: list[Finding], keep_last: bool) -> Counts:
-    index, piled = counts.series.index, habits.days
+def _with(counts: Counts, artefacts: Artefacts, found: list[Finding], keep_last: bool) -> Counts:
+    index, piled = counts.series.index, artefacts.days
     # A pile that began before the window cannot be set against the window's days.
-    inside = {last: first for last, first in habits.piles.items() if first >= counts.starts[0]}
-    merged = replace(habits, piles=inside).days
-    missing = [*(piled - merged), *habits.false_zeros, *([] if keep_last else habits.incomplete)]
+    inside = {last: first for last, first in artefacts.piles.items() if first >= counts.starts[0]}
+    merged = replace(artefacts, piles=inside).days
+    missing = [*(piled - merged), *artefacts.false_zeros, *([] if keep_last else artefacts.incomplete)]
     starts = counts.starts.to_series(index=index)
     starts[list(inside)] = list(inside.values())
     keep = ~index.isin(list(merged - set(inside)))
@@ -169,8 +171,8 @@ def _with(counts: Counts, habits: Habits, found: list[Finding], keep_last: bool)
     )
 
 
-def _of_long_periods(rate: pd.Series, starts: pd.DatetimeIndex, lengths: np.ndarray) -> Habits:
-    """The habits of weekly or longer counts. These vary a lot, so only a zero or a collapse is flagged."""
+def _of_long_periods(rate: pd.Series, starts: pd.DatetimeIndex, lengths: np.ndarray) -> Artefacts:
+    """The artefacts of weekly or longer counts. These vary a lot, so only a zero or a collapse is flagged."""
     counts, ends = rate.to_numpy() * lengths, rate.index
     piles, false_zeros, late = {}, [], []
     for first, report in _runs(counts == 0):
@@ -186,7 +188,7 @@ def _of_long_periods(rate: pd.Series, starts: pd.DatetimeIndex, lengths: np.ndar
     if len(counts) >= 5 and counts[-1] > 0 and (counts[-5:-1] >= 5 * _MANY).all():
         growth = np.diff(np.log(rate.to_numpy()[-5:]))
         late += [ends[-1]] if growth[-1] < min(growth[:-1].min(), 0) - np.log(2.5) else []
-    return Habits(piles, [], false_zeros, late)
+    return Artefacts(piles, [], false_zeros, late)
 
 
 def _runs(flags: np.ndarray) -> list[list[int]]:

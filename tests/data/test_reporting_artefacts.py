@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import epigrad as eg
-from epigrad.data.habits import CODES, as_meant
+from epigrad.data.reporting_artefacts import CODES, as_meant
 
 CASES = Path(__file__).parent / "cases"
 BASE = pd.read_csv(CASES / "base.csv", index_col=0, parse_dates=True)["cases"].astype(float).rename("new cases")
