@@ -6,6 +6,8 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from epigrad.control.decisions.changes import Changes
+from epigrad.posterior.rerun.onward import FURTHEST, extended
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -13,10 +15,8 @@ from scipy.integrate import solve_ivp
 
 import epigrad as eg
 from epigrad.control.decisions import cost_effectiveness
-from epigrad.control.decisions.changes import Changes
 from epigrad.control.decisions.costing import Costing
 from epigrad.control.decisions.scenarios import _cautions
-from epigrad.posterior.rerun.onward import FURTHEST, extended
 from epigrad.problems import Lockdown, Measure
 from epigrad.problems.measure import effect_cautions
 from epigrad.report import findings

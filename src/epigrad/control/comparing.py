@@ -27,7 +27,7 @@ from epigrad.results import Json, warning
 
 OPTIMAL, NO_POLICY, SCHEDULE, MEDIAN = "optimal", "no policy", "best schedule", "best at the median"
 #: How many unseen draws are run with the adaptive solver, for the intervals of the outcomes.
-_FOR_INTERVALS = 400
+FOR_INTERVALS = 500
 
 
 @dataclass
@@ -148,7 +148,7 @@ def on_unseen(
 
 def outcome_intervals(setup: Setup, choice: Choice, compared: Comparison, effort: Effort) -> Json:
     """Every policy's outcomes with their intervals: on unseen draws, or on the optimiser's if there are none."""
-    scores, count = compared.scores, min(len(choice.unseen or ()), _FOR_INTERVALS)
+    scores, count = compared.scores, min(len(choice.unseen or ()), FOR_INTERVALS)
     if count:
         scores, own = {}, setup.facing(_last(setup, count))
         for name, each in compared.scores.items():

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -25,6 +25,9 @@ from epigrad.core.simulate import MAX_DAYS
 from epigrad.errors import InputError
 
 T = TypeVar("T")
+
+#: Marks a path that takes the place of a control.
+_IN_FORCE = "in force: "
 
 # What differs from draw to draw: the model, its state, the fitted transmission, parameters of the problem, the inputs
 # that change in time, and how streams are reported.
@@ -81,11 +84,21 @@ class Instance(eqx.Module):
                 for name in streams
                 if origin is not None
             }
-            acting = {"transmission", *source.models.inputs, *source.models.declarations()} - set(posed.declarations())
-            paths = {name: path for name, path in source._paths(days, True).items() if name in acting}
+            paths = {name: path for name, path in source._paths(days).items() if name not in posed.declarations()}
             paths |= jax.tree.map(as_float, dict(problem._daily(source, days)))
             batch = replace(batch, paths=paths, reports=reports)
         return batch if len(source) > 1 else batch[0]
+
+    def recording(self, draws: Draws) -> "Instance":
+        """The same, set to record the signals that the streams of the draws' fit count."""
+        return self if draws._origin is None else replace(self, recorded=draws._origin.measured())
+
+    def as_fitted(self, draws: Draws) -> "Instance":
+        """The same, but each control that was in force in the fit follows it day by day, whatever the policy."""
+        days = math.ceil(self[0].problem.horizon().length)
+        own = {_IN_FORCE + name: path for name, path in self[0].problem._in_force(draws, days).items()}
+        own = own if self.batched else {name: path[0] for name, path in own.items()}
+        return replace(self, paths=self.paths | own) if own else self
 
     def __len__(self) -> int:
         return len(self.transmission) if self.batched and self.transmission is not None else 1
@@ -180,15 +193,22 @@ def moment(
     problem: Problem, dynamics: Dynamics, t: Scalar, state: State, inputs: Mapping[str, Number]
 ) -> tuple[Problem, Names, Names, list[Flow]]:
     """The problem at time `t`, the `y` and `u` that its methods take, and the model's flows."""
-    model, _, u = _steered(dynamics, inputs).at(t, state)
+    model, _, u = _steered(dynamics, _in_force(dynamics, inputs)).at(t, state)
     flows = acted_on(problem, dynamics, inputs).flows(t, state)
-    y = Names("state", {"incidence": incidence(flows), "removals": removals(model, state, flows), **state})
+    rates = {"incidence": incidence(flows), "removals": removals(model, state, flows)}
+    y = Names(
+        "state", {**rates, "_infections": [flow.rate for flow in flows if flow.transmits and flow.people], **state}
+    )
     return with_values(problem, {"model": model}), y, u, flows
 
 
 def acted_on(problem: Problem, dynamics: Dynamics, inputs: Mapping[str, Number]) -> Dynamics:
     """The model under the problem's inputs."""
-    return _steered(dynamics, problem._acting(inputs))
+    return _steered(dynamics, problem._acting(_in_force(dynamics, inputs)))
+
+
+def _in_force(dynamics: Dynamics, inputs: Mapping[str, Number]) -> dict[str, Any]:
+    return {name: dynamics.inputs.get(_IN_FORCE + name, value) for name, value in inputs.items()}
 
 
 def _steered(dynamics: Dynamics, inputs: Mapping[str, Number]) -> Dynamics:

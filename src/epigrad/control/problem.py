@@ -117,6 +117,8 @@ class Problem(Parameterised):
                 f"The first argument of {type(self).__name__} must be a model, such as Network(r0=2.5), or a fit's "
                 f"draws, such as fit.draws(200). It was given a {type(self.model).__name__}."
             )
+        if isinstance(self.model, Draws) and self.model._origin is not None:
+            object.__setattr__(self, "model", self.model._origin.for_policy(self.model))
 
     def horizon(self) -> Horizon:
         """The steps of the policy, and the discount rate."""
@@ -177,6 +179,11 @@ class Problem(Parameterised):
     def _daily(self, draws: Draws, days: int) -> Mapping[str, Array]:
         """Give paths of the problem's own, by draw and day (and region), which its methods read from `u`."""
         return {}
+
+    def _in_force(self, draws: Draws, days: int) -> Mapping[str, Array]:
+        """Give the values, by draw and day, that the controls had in the fit. `transmission` is only a factor."""
+        controls = self.controls().keys() - {"transmission"}
+        return {name: path for name, path in draws._paths(days).items() if name in controls}
 
     def _assumptions(self) -> Mapping[str, Wording]:
         """Warnings of what the problem assumes because the fit did not estimate it, by code."""

@@ -15,6 +15,7 @@ from epigrad.control.shares import Controls
 from epigrad.core.arrays import Array, Numbers
 from epigrad.core.inputs import Steps
 from epigrad.core.parameters import Declaration, checked_number
+from epigrad.data.dates import as_day
 from epigrad.data.plain import SUFFIXES
 from epigrad.data.steps import as_named, read_steps
 from epigrad.errors import InputError, unknown_name
@@ -58,6 +59,15 @@ def read_policy(proposal: Proposal, instance: Instance) -> Controls:
                 f"bounds of {low} to {high}. Change the policy, or widen the bounds."
             )
     return policy
+
+
+def dates_of(proposal: object) -> pd.DatetimeIndex | None:
+    """The first day of each step, if the proposal is a table that has them, as a plan's `controls` does."""
+    if isinstance(proposal, os.PathLike) or (isinstance(proposal, str) and proposal.lower().endswith(SUFFIXES)):
+        proposal = _read_table(Path(proposal), list(_TIMES))
+    if not isinstance(proposal, pd.DataFrame) or "date" not in proposal:
+        return None
+    return pd.DatetimeIndex([as_day(day, "A date of the policy") for day in proposal["date"]])
 
 
 def _fill(policy: Controls, name: str, values: np.ndarray, first: int, end: int) -> None:

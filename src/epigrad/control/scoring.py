@@ -1,6 +1,7 @@
 """The outcomes of a policy, computed by the adaptive solver at tight tolerances."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,7 @@ from epigrad.control.shares import Controls, Shares
 from epigrad.control.shooting import PolicyRun, exactly
 from epigrad.control.transcription import Transcription
 from epigrad.core.arrays import Array, Mask, Matrix, Scalar, Truth, Whole
+from epigrad.core.draws import Draws
 from epigrad.core.model import State
 from epigrad.core.solver import Solver
 
@@ -98,6 +100,15 @@ class Score:
             sides = {"at_most": self.run.bounds[name], "reached": self.run.values[name]}
             limits[name] = {side: float(values[self.kept].ravel()[tightest]) for side, values in sides.items()}
         return limits
+
+    def simulation(self, draws: Draws) -> Any:
+        """The fit's own run under this policy. The instance must be `recording` those draws."""
+        assert draws._origin is not None
+        signals = {
+            each.key: np.diff(self.run.signals[each.key], axis=1) if each.is_flow else self.stocks[each.key][:, :-1]
+            for each in self.nlp.instance.recorded
+        }
+        return draws._origin.following(draws._numbers, {key: np.maximum(each, 0) for key, each in signals.items()})
 
     def limits_in_words(self) -> tuple[str, str]:
         """For a message: each limit with its bound, and the values that this policy reaches."""

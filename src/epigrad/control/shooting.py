@@ -146,7 +146,7 @@ def _rates(t: Scalar, integrated: Integrated, setting: Setting, detailed: bool) 
         if any(flow.transmits for flow in flows):
             sums["tallies"]["infections"] = y.incidence
         harm = next((name for name in HARMS if name in sums["tallies"]), None)
-        sums["harm"] = discount * sums["tallies"].get(harm, 0.0)
+        sums["harm"] = discount * (sums["tallies"].get(harm, 0.0) + sums["tallies"].get("later_deaths", 0.0))
     rates = net_rates(flows, state) | dict(named(problem, "stock_rates", t, y, u))
     return jax.tree.map(lambda rate: jnp.asarray(rate, dtype=jnp.float64), (rates, sums))
 

@@ -1,7 +1,7 @@
 """Posterior draws as a batch of models: all that policy design needs to know of a fit."""
 
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import equinox as eqx
 import jax
@@ -34,27 +34,50 @@ class Reports(eqx.Module):
     noise: Array
 
 
+class Deaths(NamedTuple):
+    """A fit's stream of deaths over a policy's days, as weights on the infections. Each is by draw and day.
+
+    Of the people infected on a day, the fatality on the first day times `within` die by the last day, and that times
+    `later` die after it. `pending` are each day's deaths a head among those infected before the first.
+    """
+
+    within: Array
+    later: Array
+    pending: Array
+
+
 class Origin(Protocol):
-    """The fit that some draws came from. `picks` are the draws' numbers in that fit."""
+    """The run of a fit that some draws came from, from their date on. `picks` are the draws' rows in it."""
 
-    def paths(self, picks: np.ndarray, days: int, as_fitted: bool) -> dict[str, np.ndarray]:
-        """The model's inputs by draw and day.
+    def for_policy(self, draws: "Draws") -> "Draws":
+        """The draws on the day after the window, unless the user chose their date."""
 
-        Paths `as_fitted` follow the fit to the end of its window. Otherwise walks and cycles go on from the date,
-        all else is left out, and transmission is a factor on that of the date.
-        """
+    def paths(self, picks: np.ndarray, days: int) -> dict[str, np.ndarray]:
+        """The model's inputs by draw and day: as fitted in the window, and then each draw's own future."""
 
     def quantity(self, picks: np.ndarray, name: str) -> np.ndarray:
         """A fitted or derived quantity, by draw."""
 
-    def measures(self) -> dict[str, bool]:
-        """The measures whose effect on transmission was fitted, and whether each is in force on the date."""
+    def gave(self, name: str) -> bool:
+        """Whether a parameter was fitted, or given by the user."""
+
+    def measures(self, days: int) -> dict[str, np.ndarray]:
+        """For each measure whose effect on transmission was fitted, 1 on the days on which it is in force."""
+
+    def deaths(self, picks: np.ndarray, days: int) -> Deaths | None:
+        """None unless deaths were fitted as a share of infections."""
 
     def streams(self) -> list[str]:
-        """The names of the streams of counts."""
+        """The names of the streams that a rule can watch."""
 
     def reports(self, picks: np.ndarray, stream: str, every: int, steps: int) -> Reports:
         """How a stream is reported, over steps of `every` days."""
+
+    def measured(self) -> tuple[Signal, ...]:
+        """The signals that `following` needs."""
+
+    def following(self, picks: np.ndarray, signals: dict[str, np.ndarray]) -> Any:
+        """The fit's `Simulation` in which the signals, by draw and day from the date on, are these."""
 
 
 class Draws(eqx.Module):
@@ -66,16 +89,15 @@ class Draws(eqx.Module):
     Attributes:
         models: The model, with one value of each parameter for each draw.
         states: Each draw's state on the date.
-        transmission: The fitted factor on transmission from behaviour (Factor X) on that date, from which any drift
-            continues. It is 1 if the fit has no such factor.
+        transmission: The fitted factor on transmission from behaviour (Factor X) on that date.
+            It is 1 if the fit has no such factor.
         spare: Further draws of the same posterior. A policy is not optimised on them, so they give a fair test of it.
         date: The date of the states.
         simulated: Whether the fit was of simulated data.
         doubts: The codes of the fit's warnings, which a policy built on these draws inherits.
         fatality: The share of infections that are fatal on that date, if the fit estimated it.
         last_fitted: The last day of the fit's window.
-        infections: About how many people were infected in that window.
-        population: The number of people in the region.
+        population: The number of people in the region, or in all pooled regions.
     """
 
     models: Model
@@ -87,7 +109,6 @@ class Draws(eqx.Module):
     doubts: tuple[str, ...] = eqx.field(static=True, default=())
     fatality: Any = None
     last_fitted: str | None = eqx.field(static=True, default=None)
-    infections: float | None = eqx.field(static=True, default=None)
     population: float | None = eqx.field(static=True, default=None)
     #: The fit, and each draw's number in it. Those are floats, so that JAX can differentiate by any draws.
     _origin: Origin | None = eqx.field(static=True, default=None, repr=False)
@@ -108,12 +129,9 @@ class Draws(eqx.Module):
         median = jax.tree.map(lambda *leaves: np.median(np.concatenate(leaves), axis=0, keepdims=True), *parts)
         return median if self._origin is None else replace(median, _picks=np.full(1, float(MEDIAN)))
 
-    def _paths(self, days: int, as_fitted: bool) -> dict[str, np.ndarray]:
-        """The inputs that change in time, by draw and day. See `Origin.paths`."""
-        paths = {} if self._origin is None else self._origin.paths(self._numbers, days, as_fitted)
-        if "transmission" in paths and not as_fitted:
-            paths["transmission"] = paths["transmission"] * np.asarray(self.transmission)[:, None]
-        return paths
+    def _paths(self, days: int) -> dict[str, np.ndarray]:
+        """The inputs that change in time, by draw and day."""
+        return {} if self._origin is None else self._origin.paths(self._numbers, days)
 
     @property
     def _numbers(self) -> np.ndarray:

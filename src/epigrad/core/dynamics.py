@@ -107,8 +107,8 @@ def _shaped_like(flow: Flow, name: str, value: Number) -> Array:
     rate = jnp.asarray(flow.rate, dtype=jnp.float64)
     if rate.shape == jnp.shape(value):
         return rate
-    if jnp.ndim(value) == 0:
-        return rate.sum()
+    if (further := rate.ndim - jnp.ndim(value)) > 0 and rate.shape[further:] == jnp.shape(value):
+        return rate.sum(axis=tuple(range(further)))
     raise InputError(
         f"The flow from {flow.source} to {flow.target} has shape {rate.shape}, but {name} has shape "
         f"{jnp.shape(value)}. Give one rate for each class."

@@ -25,6 +25,8 @@ class Signal:
     name: str = INFECTIONS
     is_flow: bool = True
     classes: int | None = None
+    #: The strata on the model's last axis, which are kept apart too.
+    strata: int | None = None
 
     @property
     def key(self) -> str:
@@ -33,7 +35,7 @@ class Signal:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return () if self.classes is None else (self.classes,)
+        return tuple(size for size in (self.classes, self.strata) if size is not None)
 
     def rate(self, flows: list[Flow]) -> Array:
         """A flow's rate."""
@@ -59,7 +61,7 @@ class Signal:
         return replace(self, classes=len(labels))
 
     def _summed(self, value: Array) -> Array:
-        return jnp.sum(value) if self.classes is None else value
+        return jnp.sum(value, axis=tuple(range(jnp.ndim(value) - len(self.shape))))
 
 
 def find_signal(model: Model, name: str) -> Signal:

@@ -149,7 +149,7 @@ def simulate_once(model: Model, days: float, inputs: Inputs | None, solver: Solv
 def _of_draws(draws: Draws, times: Vector, inputs: Inputs | None, solver: Solver, throw: bool) -> Trajectory:
     first = draws[0].models
     prepared(first, inputs)
-    given, paths = checked_inputs(first, inputs), draws._paths(math.ceil(times[-1]) or 1, as_fitted=True)
+    given, paths = checked_inputs(first, inputs), draws._paths(math.ceil(times[-1]) or 1)
     paths = {"transmission": np.asarray(draws.transmission)[:, None]} | paths
     run, ok = _each_draw((as_arrays(draws.models), draws.states, paths), given, times, solver)
     if throw:

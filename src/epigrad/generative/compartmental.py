@@ -1,7 +1,8 @@
-"""A model, its processes and its streams together, as a NumPyro model."""
+"""The joint model of one region: its compartments, processes and streams, which is also a NumPyro model."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,36 +10,43 @@ import numpyro
 import pandas as pd
 
 from epigrad.core.arrays import Array
-from epigrad.core.priors import Prior
-from epigrad.errors import unknown_name
+from epigrad.errors import InputError, unknown_name
+from epigrad.generative import specification as plain
 from epigrad.generative.density import JointDensity
 from epigrad.generative.depletion import reparameterisation
+from epigrad.generative.draws import PosteriorDraws
+from epigrad.generative.joint import Joint
 from epigrad.generative.observation import Observed, Reach, Setting, Source
-from epigrad.generative.registry import Axis, Registry, own_values
+from epigrad.generative.parts import specify
+from epigrad.generative.processes import Process, Unavailable
+from epigrad.generative.registry import Registry, how_to_define, own_values
+from epigrad.generative.simulation import CompartmentalSimulation
 from epigrad.generative.timeline import Timeline
 from epigrad.infer.parameter import Values
 from epigrad.infer.reparameterisation import Reparameterisation
-from epigrad.results import Json
+from epigrad.results import Json, to_json
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CompartmentalJoint:
+class CompartmentalJoint(Joint):
     """A NumPyro model, which `eg.joint` makes. `MCMC(NUTS(joint))`, `Predictive` and `SVI` take it as it is.
 
     Each parameter is a sample site under the name that a fit gives it, and so is each stream. Under `Predictive` the
     streams are simulated. What a fit derives, and each stream's `<name>_mean`, are deterministic sites.
     """
 
+    kind: ClassVar[str] = "compartmental"
+
     density: JointDensity
     timeline: Timeline
-    #: The streams as the user gave them, with their data read; and the same streams laid on the timeline.
-    sources: dict[str, Source]
     streams: dict[str, Observed]
-    #: The user's priors, and the labelled axes of the parameters that are arrays.
-    priors: Mapping[str, Prior]
-    axes: dict[str, Axis]
-    #: What a summary records of each target's processes.
-    processes: dict[str, list[Json]]
+    #: Each target's processes, as they were given.
+    processes: dict[str, list[Process]]
+    #: The parameters to which the user gave a prior or a value.
+    given: tuple[str, ...]
+    #: What it was declared from, and so can be declared from again. A saved model has neither.
+    sources: dict[str, Source] = field(default_factory=dict)
+    registry: Registry = field(default_factory=lambda: Registry({}))
 
     def __call__(self, **values: Array) -> Values:
         """Sample the parameters, observe the streams, and give the parameters, the signals and the paths by name.
@@ -71,11 +79,80 @@ class CompartmentalJoint:
             f"CompartmentalJoint({', '.join(self.streams)} {self.timeline}; parameters {', '.join(self.density.names)})"
         )
 
+    @property
+    def window(self) -> pd.DatetimeIndex:
+        return self.timeline.dates[: self.timeline.days]
+
+    @property
+    def population(self) -> float:
+        return float(self.density.epidemic.population)
+
+    @property
+    def has_own_process(self) -> bool:
+        return any("class" in specify(each) for own in self.processes.values() for each in own)
+
     def log_density(self, values: Mapping[str, Array]) -> Array:
-        """The log of the prior times the likelihood at these parameters, computed exactly as `fit` does."""
-        return self.density.log_density(
-            self.density.held | {name: jnp.asarray(values[name]) for name in self.density.names}
+        density = self.density
+        if lost := [each.name for each in density.parameters if each.law is None and each.traits.scale is None]:
+            raise InputError(f"The prior of {lost[0]} was not saved, so this model can simulate but cannot score.")
+        self._require_processes("score data")
+        return density.log_density(density.held | {name: jnp.asarray(values[name]) for name in density.names})
+
+    def simulate(self, draws: PosteriorDraws, last: pd.Timestamp) -> CompartmentalSimulation:
+        return CompartmentalSimulation(self, draws, last)
+
+    def check_runs_to(self, last: pd.Timestamp) -> None:
+        """Refuse to run past the window without the code of a process."""
+        if last > self.timeline.last:
+            self._require_processes("run past the fitted window", unless_held=True)
+
+    def _require_processes(self, task: str, unless_held: bool = False) -> None:
+        for each in (each for own in self.processes.values() for each in own):
+            if isinstance(each, Unavailable) and not (unless_held and each.held):
+                raise InputError(
+                    f"To {task}, this fit needs your process {each.name}. {how_to_define()} "
+                    "If its settings were not saved, as a function is not, fit again."
+                )
+
+    def without_gaps(self, values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Draws by name, less the entries of a labelled axis that only other regions have."""
+        padded = {name for name, each in values.items() if each.ndim == 2 and name in self.density.names}
+        return {
+            name: each[:, np.isfinite(each).all(axis=0)] if name in padded else each for name, each in values.items()
+        }
+
+    def specification(self) -> Json:
+        varying = self.density.varying
+        return to_json(
+            {
+                "kind": self.kind,
+                **plain.specify_density(self.density, self.timeline),
+                "given": self.given,
+                "varying": {name: plain.specify_varying(varying[name], own) for name, own in self.processes.items()},
+                "streams": {name: plain.specify_stream(stream) for name, stream in self.streams.items()},
+            }
         )
+
+    @classmethod
+    def restore(cls, specification: Json, model: Any = None) -> Self:
+        model, window = plain.restore_model(specification["model"], model), specification["window"]
+        timeline = Timeline(pd.date_range(window["first"], periods=window["length"]), window["days"])
+        varying, processes = {}, {}
+        for target, each in specification["varying"].items():
+            varying[target], processes[target] = plain.restore_varying(target, each, model, timeline)
+        streams = {
+            name: plain.restore_stream(each, model, specification["population"], timeline)
+            for name, each in specification["streams"].items()
+        }
+        density = plain.restore_density(specification, model, varying, streams)
+        return cls(density, timeline, streams, processes, tuple(specification["given"]))
+
+    def describe_processes(self) -> dict[str, list[Json]]:
+        """What a summary records of each target's processes."""
+        return {
+            target: [each.describe(self.timeline) | {"link": self.density.varying[target].link} for each in own]
+            for target, own in self.processes.items()
+        }
 
     @property
     def first(self) -> str:
@@ -97,7 +174,7 @@ class CompartmentalJoint:
             known = np.array(stream.observation.known)
             known[stream.rows[stream.dates > last]] = False
             seen[name] = replace(stream, observation=replace(stream.observation, known=known))
-        setting = Setting(epidemic.model, float(epidemic.population), timeline, Registry(self.priors))
+        setting = Setting(epidemic.model, float(epidemic.population), timeline, Registry(self.registry.given))
         again = {name: source for name, source in self.sources.items() if name == self.first or name not in seen}
         fresh = lay_out(again, setting)
         streams = {name: seen.get(name) or fresh[name] for name in self.streams}

@@ -14,19 +14,20 @@ from epigrad.core.arrays import Array
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.model import Model
 from epigrad.core.priors import Prior, parse_prior
-from epigrad.core.roles import Roles
+from epigrad.core.roles import Roles, total
 from epigrad.core.signals import INFECTIONS, Signal
 from epigrad.core.simulate import MAX_DAYS
 from epigrad.errors import InputError, option
 from epigrad.generative.compartmental import CompartmentalJoint, anchor_of, lay_out
 from epigrad.generative.density import JointDensity
-from epigrad.generative.epidemic import Epidemic, Paths, Seeding, seed_rate
+from epigrad.generative.epidemic import Epidemic, Paths, Seeding, first_inputs
+from epigrad.generative.growing_mode import GrowingMode
 from epigrad.generative.observation import Observed, Setting, Source
-from epigrad.generative.processes import Process
+from epigrad.generative.processes import Known, Process
 from epigrad.generative.registry import POSITIVE, Registry, Wanted
 from epigrad.generative.series import window_options
 from epigrad.generative.timeline import Timeline
-from epigrad.generative.varying import declare_varying
+from epigrad.generative.varying import TRANSMISSION, constant_of, declare_varying
 from epigrad.infer.parameter import Parameter, Traits, Values
 from epigrad.models import conventions
 from epigrad.models.trend import ONLY_FORECASTS, Trend
@@ -97,27 +98,46 @@ def declare(
         if several and target in scales and target in registry.fitted and np.all(registry.fitted[target].high == 1):
             targets[target] = replace(targets[target], link="logit")
     model = registry.without_idle(model, varying)
-    seeding = _seeding(model, streams, setting, compiler)
+    signals = tuple(dict.fromkeys(stream.observation.signal for stream in streams.values()))
+    people, days = np.asarray(setting.population, float), np.asarray(timeline.days, float)
+    epidemic = Epidemic(model, people, days, len(timeline), signals, None, several_waves=several)
+    fixes_start = conventions.SEED not in model.declarations() or conventions.SEED in registry.held
+    if not fixes_start and (mode := GrowingMode.of(model, compiler)) is not None:
+        epidemic = replace(epidemic, growing_mode=mode, first_inputs=first_inputs(model, targets))
+    epidemic = replace(epidemic, seeding=_seeding(epidemic, streams, setting, compiler))
     registry.check_all_used()
     if clash := {*streams, "chain", "draw"} & set(registry.fitted):
         raise InputError(f"{min(clash)} names a parameter, and also a stream or an axis of the draws. Rename one.")
 
-    signals = tuple(dict.fromkeys(stream.observation.signal for stream in streams.values()))
-    people, days = np.asarray(setting.population, float), np.asarray(timeline.days, float)
-    epidemic = Epidemic(model, people, days, len(timeline), signals, seeding, several_waves=several)
     observations = {name: stream.observation for name, stream in streams.items()}
     cases = streams[CASES].reach if CASES in streams else None
     reporting = cases.scale if cases and cases.reported and registry.draws(cases.scale).ndim == 1 else None
     ordered = sorted(registry.fitted.values(), key=lambda each: each.name not in (*model.declarations(), FIRST_COUNT))
     density = JointDensity(tuple(ordered), registry.held, epidemic, targets, observations, reporting)
-    described = {
-        target: [each.describe(timeline) | {"link": targets[target].link} for each in processes]
-        for target, processes in varying.items()
-    }
-    joint = CompartmentalJoint(density, timeline, dict(sources), streams, registry.given, registry.axes, described)
+    parts = {target: list(each) for target, each in varying.items()}
+    joint = CompartmentalJoint(density, timeline, streams, parts, tuple(registry.given), dict(sources), registry)
     if any(not signal.is_flow for signal in signals):
         _check_first_day(joint, compiler)
     return joint
+
+
+def redeclare(
+    joint: CompartmentalJoint, sources: Mapping[str, Source], known: Mapping[str, pd.Series], compiler: Compiler
+) -> CompartmentalJoint:
+    """The same model on data that run later. `known` inputs act on the days that they cover, on top of the rest."""
+    registry = Registry(joint.registry.given)
+    model = checked_model(joint.registry.model, registry, compiler)
+    sources = {name: source.read(model) for name, source in sources.items()}
+    timeline = window(sources, joint.timeline.first, 0, padded=True)
+    old = joint.timeline.holding(len(timeline))
+    varying = {target: [each.carried_on(old) for each in own] for target, own in joint.processes.items()}
+    for target, path in known.items():
+        own = varying.get(target, [])
+        usual = next((each.daily(target, old) for each in own if isinstance(each, Known)), constant_of(target, model))
+        whole, path = pd.Series(usual, old.dates, float), path.reindex(old.dates)
+        whole = (whole * path if target == TRANSMISSION else path).fillna(whole)
+        varying[target] = [*(each for each in own if not isinstance(each, Known)), Known(whole)]
+    return declare(sources, varying, Setting(model, joint.population, timeline, registry), compiler)
 
 
 def _slides(model: Model) -> bool:
@@ -125,33 +145,39 @@ def _slides(model: Model) -> bool:
     return bool(model.slide(*dynamics.at(0.0, dynamics.start())[1:]))
 
 
-def _seed_rates(epidemic: Epidemic) -> tuple[Array, Array]:
-    now, later = (seed_rate(epidemic.model, epidemic.signals[0], day_later).sum() for day_later in (False, True))
-    return now, later
+def _per_seed(epidemic: Epidemic) -> Array:
+    return epidemic.per_seed(epidemic.model, epidemic.signals[0]).sum()
 
 
-def _seeding(model: Model, streams: Mapping[str, Observed], setting: Setting, compiler: Compiler) -> Seeding | None:
+def _seeds_anyone(model: Model) -> Array:
+    dynamics = Dynamics.of(model)
+    return total(dynamics.start(), Roles.of(dynamics).touched) > 0
+
+
+def _seeding(
+    epidemic: Epidemic, streams: Mapping[str, Observed], setting: Setting, compiler: Compiler
+) -> Seeding | None:
     """How the model's initial infections (its seed) are fitted.
 
     If the first counts are proportional to the seed, the fit samples `first_count` and derives the seed from it.
     Otherwise the seed gets a wide prior.
     """
-    registry, seed, anchor = setting.registry, conventions.SEED, anchor_of(streams)
+    model, registry, seed, anchor = epidemic.model, setting.registry, conventions.SEED, anchor_of(streams)
     if seed not in model.declarations() or seed in registry.fitted or seed in registry.held:
         return None
     guess: Prior = "LogNormal(log(1e-4), 3)"
     if anchor is not None:
         signal = next(stream.observation.signal for stream in streams.values() if stream.reach is anchor)
-        now, later = compiler.bind(_seed_rates, Epidemic(model, np.ones(()), np.ones(()), 1, (signal,), None))()
-        if signal.name == INFECTIONS and not (now > 0 or later > 0):
+        now = compiler.bind(_per_seed, replace(epidemic, length=1, signals=(signal,)))()
+        if signal.name == INFECTIONS and not (now > 0 or compiler.bind(_seeds_anyone, model)()):
             raise InputError(
                 f"{type(model).__name__} has no infections at its start, so there is nothing to set against the "
                 "counts. Mark its new infections with eg.infection, and let i0 start them."
             )
-        if signal.name == INFECTIONS or 0 < now < _MOST_PER_SEED:
+        if 0 < now < (np.inf if signal.name == INFECTIONS else _MOST_PER_SEED):
             prior = f"LogNormal({math.log1p(anchor.first)}, {math.hypot(1, _DAILY_GROWTH * anchor.lead)})"
             registry.add(FIRST_COUNT, Wanted(prior, POSITIVE, Traits(nuisance=True)), "the seeding")
-            return Seeding(FIRST_COUNT, anchor.scale, signal, day_later=not now > 0)
+            return Seeding(FIRST_COUNT, anchor.scale, signal)
         guess = f"LogNormal({math.log(min((1 + anchor.first) / setting.population, 0.01))}, 3)"
     limits = replace(model.declarations()[seed], low=0, high=1)
     registry.fitted[seed] = Parameter.of(seed, parse_prior(seed, guess), limits, Traits(nuisance=True))
@@ -162,7 +188,7 @@ def _first_day(density: JointDensity, values: Values) -> Paths:
     def one(values: Values) -> Paths:
         dynamics = Dynamics.of(density.epidemic.model_at(values))
         stocks: list[Signal] = [signal for signal in density.epidemic.signals if not signal.is_flow]
-        return {signal.key: signal.now(dynamics, np.zeros(()), dynamics.start()) for signal in stocks}
+        return {signal.key: signal.now(dynamics, np.zeros(()), density.epidemic.start(dynamics)) for signal in stocks}
 
     return jax.vmap(one)(values)
 

@@ -57,8 +57,8 @@ class Delay:
             raise InputError(f"{what} must be two numbers, the mean and the standard deviation in days, such as 7,3.")
         return cls(*given)
 
-    def declare(self, what: str, named: Callable[[str], str], registry: Registry) -> tuple["DailyShares", Json]:
-        """Register its parameters, and give its daily shares and description. `named` names its mean and its sd."""
+    def declare(self, what: str, named: Callable[[str], str], registry: Registry) -> Json:
+        """Register its parameters, and give its description. `named` names its mean and its sd."""
         if self.shares is not None:
             shares = checked_number(f"The shares of {what}", self.shares, Declaration(low=0))
             if np.ndim(shares) != 1 or len(shares) > _LONGEST + 1 or abs(shares.sum() - 1) > 0.01:
@@ -71,7 +71,7 @@ class Delay:
                 "family": "listed",
                 "shares": shares,
             }
-            return DailyShares.described(about), about
+            return about
         names = named("mean"), named("sd")
         for name, prior in zip(names, (self.mean, self.sd), strict=True):
             registry.add(name, Wanted(prior, POSITIVE), what, shared=True)
@@ -82,7 +82,7 @@ class Delay:
         about = {"mean": np.median(means), "sd": np.median(sds), "family": self.family}
         if fitted := [name for name in names if name in registry.fitted]:
             about |= {"fitted": fitted, "names": names, "days": _in_whole_weeks(reach)}
-        return DailyShares.described(about), about
+        return about
 
 
 class DailyShares(eqx.Module):
@@ -115,10 +115,10 @@ def still_staying(stay: Vector) -> Vector:
     return jnp.concatenate([jnp.zeros(1), jnp.cumsum(stay[:0:-1])[::-1] if len(stay) > 1 else jnp.zeros(0)])
 
 
-def lagged(signal: Daily, weights: Vector, earlier_growth: Array) -> Daily:
-    """Σ weights[k] · signal[t − k]. Before the first day, the signal is taken to have grown at `earlier_growth`."""
+def lagged(signal: Daily, weights: Vector, earlier_growth: Array, first: Array) -> Daily:
+    """Σ weights[k] · signal[t − k]. Before day 0, the signal is taken to have grown at `earlier_growth` to `first`."""
     earlier = jnp.exp(-earlier_growth * jnp.arange(len(weights) - 1, 0, -1))
-    return _convolved(jnp.concatenate([jnp.multiply.outer(earlier, signal[0]), signal]), weights)
+    return _convolved(jnp.concatenate([jnp.multiply.outer(earlier, first), signal]), weights)
 
 
 def one_after_another(first: Vector, second: Vector) -> Vector:

@@ -18,6 +18,8 @@ from epigrad.core.module import T, with_values
 from epigrad.core.rollout import RK4, FixedSteps, advance, rollout
 from epigrad.core.signals import Signal
 from epigrad.core.solver import Solver
+from epigrad.generative.growing_mode import GrowingMode
+from epigrad.generative.varying import Varying
 from epigrad.infer.parameter import Values
 from epigrad.models import conventions
 from epigrad.models.lean import lean
@@ -42,13 +44,12 @@ class Seeding:
     """Derives the model's seed from a fitted first count.
 
     The seed is such that `scale` · population · `signal` equals `count` at the start; `scale` and `count` name
-    parameters. A model that starts with nobody infectious has no infections yet, so its signal is read a `day_later`.
+    parameters.
     """
 
     count: str
     scale: str
     signal: Signal
-    day_later: bool
 
 
 class Epidemic(eqx.Module):
@@ -66,6 +67,9 @@ class Epidemic(eqx.Module):
     grid: int = eqx.field(static=True, default=0)
     #: Whether the window is long, and people can be infected again within it.
     several_waves: bool = eqx.field(static=True, default=False)
+    #: How the seed is spread over the stages, unless as the model has it; and the known inputs under which it grew.
+    growing_mode: GrowingMode | None = eqx.field(static=True, default=None)
+    first_inputs: Values = eqx.field(default_factory=dict)
 
     @property
     def steps(self) -> tuple[type[diffrax.AbstractERK], int]:
@@ -77,9 +81,20 @@ class Epidemic(eqx.Module):
         model = with_fitted(self.model, values)
         if (seeding := self.seeding) is None:
             return model
-        per_seed = jnp.sum(values[seeding.scale] * seed_rate(model, seeding.signal, seeding.day_later))
+        per_seed = jnp.sum(values[seeding.scale] * self.per_seed(model, seeding.signal))
         seed = values[seeding.count] / (self.population * per_seed)
         return with_values(model, {conventions.SEED: jnp.where(seed < 1, seed, jnp.nan)})
+
+    def start(self, dynamics: Dynamics) -> State:
+        """The state as the window opens."""
+        if self.growing_mode is None:
+            return dynamics.start()
+        return self.growing_mode.start(dynamics.under(self.first_inputs))
+
+    def per_seed(self, model: Model, signal: Signal) -> Array:
+        """The signal at the start for each unit of the seed, when that is small."""
+        dynamics = Dynamics.of(with_values(model, {conventions.SEED: _TINY_SEED}))
+        return signal.now(dynamics, jnp.zeros(()), self.start(dynamics)) / _TINY_SEED
 
     def run(self, values: Values, inputs: Paths, route: Route) -> Paths:
         """Each signal on each day."""
@@ -94,7 +109,7 @@ class Epidemic(eqx.Module):
 
         dynamics = Dynamics.of(model)
         blank = {signal.key: jnp.zeros((self.length, *signal.shape)) for signal in self.signals}
-        return rollout((dynamics.start(), dynamics, inputs), jnp.asarray(self.days, int), step, blank)
+        return rollout((self.start(dynamics), dynamics, inputs), jnp.asarray(self.days, int), step, blank)
 
     def run_with_states(self, model: Model, inputs: Paths, route: Route = "plain") -> tuple[Paths, State]:
         """Each signal of `model` on each day, and its state as each day begins."""
@@ -105,7 +120,7 @@ class Epidemic(eqx.Module):
             after, signals = self._day(solver, t, jnp.where(t < self.days, 1.0, 0.0), state, dynamics.under(inputs))
             return after, (signals, state)
 
-        return jax.lax.scan(step, dynamics.start(), (jnp.arange(self.length, dtype=float), inputs))[1]
+        return jax.lax.scan(step, self.start(dynamics), (jnp.arange(self.length, dtype=float), inputs))[1]
 
     def _day(
         self, solver: FixedSteps | Solver, t: Array, length: Array | float, state: State, dynamics: Dynamics
@@ -131,10 +146,7 @@ def with_fitted(model: T, values: Mapping[str, Array]) -> T:
     return with_values(model, own)
 
 
-def seed_rate(model: Model, signal: Signal, day_later: bool) -> Array:
-    """The signal at the start for each unit of the seed, when that is small."""
-    dynamics, t = Dynamics.of(with_values(model, {conventions.SEED: _TINY_SEED})), jnp.zeros(())
-    state = dynamics.start()
-    if day_later:
-        state = jax.tree.map(jnp.add, state, dynamics.rates(t, state)[0])
-    return signal.now(dynamics, t, state) / _TINY_SEED
+def first_inputs(model: Model, varying: Mapping[str, Varying]) -> Values:
+    """The first day's value of each known path that acts on the model."""
+    acting = {"transmission", *model.inputs, *model.declarations()}
+    return {name: each.known[0] for name, each in varying.items() if name in acting and each.known is not None}

@@ -16,7 +16,7 @@ from epigrad.core.module import WithSettings
 from epigrad.core.parameters import Declaration
 from epigrad.core.priors import Prior
 from epigrad.errors import InputError, unknown_name
-from epigrad.generative.registry import POSITIVE, Wanted
+from epigrad.generative.registry import POSITIVE, Wanted, how_to_define
 from epigrad.infer.parameter import Traits, Values
 
 _NOISE = Traits(nuisance=True, start="wide")
@@ -147,6 +147,18 @@ class LogNormal(Likelihood):
     def simulate(self, rng: np.random.Generator, mean: np.ndarray, values: Values) -> np.ndarray:
         variance = 1 / _concentration(values)
         return mean * np.exp(np.sqrt(variance) * rng.normal(size=mean.shape) - variance / 2)
+
+
+class Unavailable(Likelihood):
+    """A saved likelihood that cannot be built again, as when its class is not defined. Means need none."""
+
+    name: str
+
+    def distribution(self, mean: Array, values: Values) -> Distribution:
+        raise InputError(
+            f"This needs the noise of the fit's likelihood, {self.name}, which is your own. {how_to_define()} A plain "
+            "function is not saved, so make that a subclass of eg.likelihoods.Likelihood."
+        )
 
 
 class _OfMean(Likelihood):

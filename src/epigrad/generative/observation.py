@@ -20,6 +20,9 @@ from epigrad.generative.timeline import Timeline
 from epigrad.infer.parameter import Values
 from epigrad.results import Json
 
+#: A mean above this is a failed solve, and too large for a simulated count.
+_ABSURD = 1e12
+
 
 class Expected(NamedTuple):
     """The mean of each row, and the likelihood's other inputs for each row."""
@@ -54,6 +57,16 @@ class Observation(eqx.Module):
         return jnp.where(self.known, kernel + self.log_constant, 0.0)
 
 
+def sample(likelihood: Likelihood, rng: np.random.Generator, mean: np.ndarray, values: Values) -> np.ndarray:
+    """Sample observations about `mean`, by draw; NaN for a draw at which the model could not be solved."""
+    valid = (mean >= 0) & (mean < _ABSURD)
+    values = {
+        name: np.nan_to_num(value, nan=1.0).reshape(len(value), *(1,) * (valid.ndim - value.ndim), *value.shape[1:])
+        for name, value in values.items()
+    }
+    return np.where(valid, likelihood.simulate(rng, np.where(valid, mean, 1.0), values), np.nan)
+
+
 @dataclass(frozen=True)
 class Reach:
     """How a stream's counts relate to the epidemic's size. The first stream that has one anchors the fit."""
@@ -81,6 +94,10 @@ class Observed:
     rows: np.ndarray
     #: What a summary records of it.
     about: Json
+    #: The first day of each row.
+    starts: pd.DatetimeIndex
+    #: As it was given, with any settings and priors.
+    likelihood: Likelihood
     classes: tuple[str, ...] | None = None
     reach: Reach | None = None
     #: Its counts in the window, added up over any classes.

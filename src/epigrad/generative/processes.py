@@ -1,18 +1,21 @@
 """Processes by which a quantity changes in time. Several on one target add up, usually on its log scale."""
 
 import math
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Callable, Mapping, Sequence, Sized
+from typing import TypeAlias
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 import scipy
 
 from epigrad.core.arrays import Array, Matrix, Vector
 from epigrad.core.module import WithSettings
 from epigrad.core.parameters import Declaration, checked_number
-from epigrad.core.priors import Prior
+from epigrad.core.priors import NamedFamily, Prior, parse_prior
 from epigrad.data import Counts
 from epigrad.data.counts import DAY, Day, as_day
 from epigrad.errors import InputError
@@ -25,6 +28,11 @@ KNOT_SPACING = Declaration(low=3, high=365)
 _YEAR = 365.25
 #: A cycle's phase is counted from a New Year's Day, so that its coefficients mean the same in every window.
 _NEW_YEAR = pd.Timestamp("2000-01-01")
+#: Past the data, a walk is reflected when it has changed its target by this factor. Over years it would otherwise
+#: reach impossible rates.
+FURTHEST = 5.0
+#: Gives a random generator for each draw.
+Generators: TypeAlias = Callable[[], list[np.random.Generator]]
 
 
 class Process(WithSettings):
@@ -44,6 +52,33 @@ class Process(WithSettings):
         """
         raise InputError(f"{type(self).__name__} needs a method path(self, values, t).")
 
+    def extend(self, values: Values, timeline: Timeline, generators: Generators) -> Values:
+        """Carry posterior draws on to a longer timeline, so that `path` runs past the data.
+
+        A parameter that has more entries there, such as one for each day, draws the new ones from its prior.
+
+        Args:
+            values: The parameters, with the draws on their first axis.
+            timeline: The fit's window, followed by the days to simulate.
+            generators: A function that gives a NumPy random generator for each draw.
+        """
+        found = dict(values)
+        for name, wanted in self.parameters(timeline).items():
+            prior = parse_prior(name, wanted.prior if isinstance(wanted, Wanted) else wanted)
+            known = values[name].shape[1:]
+            if isinstance(prior, dist.Distribution) and prior.shape()[:1] > known[:1]:
+                new = _from_prior(type(self).__name__, name, prior, generators())
+                found[name] = np.concatenate([values[name], new[:, known[0] :]], axis=1)
+        return found
+
+    def carried_on(self, timeline: Timeline) -> "Process":
+        """The same, with any series of its own filled in for every date, as it would be in a simulation."""
+        return self
+
+    def cut_short(self, timeline: Timeline) -> str | None:
+        """The name of what is held at its last value after the window, although it was still changing."""
+        return None
+
     def derived(self, values: Values) -> Values:
         """Further quantities to report."""
         return {}
@@ -55,6 +90,41 @@ class Process(WithSettings):
     def describe(self, timeline: Timeline) -> Json:
         """What a summary records of it."""
         return {"kind": type(self).__name__}
+
+
+def _from_prior(process: str, name: str, prior: dist.Distribution, generators: list[np.random.Generator]) -> np.ndarray:
+    entries = prior
+    while isinstance(entries, dist.Independent | dist.ExpandedDistribution):
+        entries = entries.base_dist
+    if entries.event_shape and entries.event_shape == prior.shape():
+        raise InputError(
+            f"The entries of {name} are not independent under its prior, so {process} cannot be run past the fitted "
+            "days. Give it a method extend(self, values, timeline, generators), or make its steps the parameter."
+        )
+    own = [np.random.default_rng([each.integers(2**63), *name.encode()]) for each in generators]
+    if (family := NamedFamily.of(prior)) is not None:
+        return np.array([family.draw(each, prior.shape()) for each in own])
+    return np.asarray(
+        jax.vmap(lambda seed: prior.sample(jax.random.key(seed)))(np.array([each.integers(2**31) for each in own]))
+    )
+
+
+class Unavailable(Process):
+    """A saved process that cannot be built again, as when its class is not defined. The recorded path stands in.
+
+    If it is `held`, it keeps its last value after the window. Otherwise it cannot be run past the window.
+    """
+
+    name: str
+    held: bool = False
+    #: Whether it had stopped changing by the window's end.
+    settled: bool = False
+
+    def path(self, values: Values, t: Vector) -> Vector:
+        return 0 * t
+
+    def cut_short(self, timeline: Timeline) -> str | None:
+        return None if self.settled else self.name
 
 
 class Linear(Process):
@@ -102,6 +172,14 @@ class RandomWalk(Process):
 
     def on(self, timeline: Timeline) -> Process:
         return Linear({self.name: self.columns(timeline)})
+
+    def extend(self, values: Values, timeline: Timeline, generators: Generators) -> Values:
+        fitted = values[self.name][:, : len(self._knots(timeline))]
+        count = self.columns(timeline).shape[1] - fitted.shape[1]
+        walk = values[self._scale_name][:, None] * np.cumsum([each.normal(size=count) for each in generators()], axis=1)
+        wall = np.log(FURTHEST)
+        reflected = wall - np.abs((walk + wall) % (4 * wall) - 2 * wall)
+        return values | {self.name: np.hstack([fitted, np.diff(reflected, axis=1, prepend=0)])}
 
     def describe(self, timeline: Timeline) -> Json:
         return {"kind": "walk", "every": self.every, "name": self.name}
@@ -233,6 +311,10 @@ class Regression(Process):
     def on(self, timeline: Timeline) -> Process:
         return Linear(dict[str, Array](self._columns(timeline)))
 
+    def carried_on(self, timeline: Timeline) -> Process:
+        covariates = self.covariates.items()
+        return Regression({name: pd.Series(timeline.daily(name, each), timeline.dates) for name, each in covariates})
+
     def describe(self, timeline: Timeline) -> Json:
         return {"kind": "regression", "covariates": list(self.covariates)}
 
@@ -267,12 +349,25 @@ class Known(Process):
         daily = timeline.daily(f"The known path of {target}", series)
         return daily if self.after is None else np.where(timeline.t < timeline.days, daily, self.after)
 
+    def carried_on(self, timeline: Timeline) -> Process:
+        return type(self)(pd.Series(self.daily("the target", timeline), timeline.dates), after=self.after)
+
     def constant(self, daily: np.ndarray) -> float:
         """The single value that stands for the path in derived quantities, such as the herd immunity threshold."""
         return daily[0]
 
     def describe(self, timeline: Timeline) -> Json:
         return {"kind": "known", "after": self.after}
+
+
+class Doses(Known):
+    """The rate of vaccination. Past the doses, as in a plan or the final size, nobody else is vaccinated."""
+
+    def constant(self, daily: np.ndarray) -> float:
+        return 0.0
+
+    def describe(self, timeline: Timeline) -> Json:
+        return {"kind": "doses"}
 
 
 #: Those that a study file can name. The others need a series.

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
@@ -23,7 +23,7 @@ from epigrad.core.module import (
 )
 from epigrad.core.parameters import Declaration, Unset, checked_number, is_distribution
 from epigrad.core.priors import Prior, parse_prior
-from epigrad.errors import InputError, unknown_name
+from epigrad.errors import InputError, spelled, unknown_name
 from epigrad.infer.parameter import Parameter, Traits, Values
 from epigrad.models import conventions
 
@@ -62,10 +62,13 @@ class Registry:
         self.axes: dict[str, Axis] = {}
         self._owners: dict[str, str] = {}
         self._defaults: dict[str, float] = {}
+        #: As it was given, with its priors.
+        self.model: Any = None
         self._model: type[Parameterised] = Parameterised
 
     def add_model(self, model: Fitted | type[Fitted]) -> Fitted:
         """Register the model's fitted parameters, and return the model with a placeholder number for each."""
+        self.model = model
         self._model = kind = model if isinstance(model, type) else type(model)
         declarations, words = kind.declarations(), {each.name for each in fields(kind) if each.type in (str, "str")}
         own = {
@@ -174,6 +177,11 @@ def modules_of(model: Parameterised | type[Parameterised]) -> dict[str, eqx.Modu
     else:
         values = values_of(model)
     return {name: value for name, value in values.items() if isinstance(value, eqx.Module)}
+
+
+def how_to_define() -> str:
+    """How the user supplies a part of their own to a saved fit, which never loads code itself."""
+    return spelled("Define or import its class first.", "Name its file with --parts FILE.")
 
 
 def own_values(names: Names, values: Values) -> Values:

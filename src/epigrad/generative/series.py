@@ -34,14 +34,38 @@ _SIGNS_OF_A_STOCK = (
 
 
 @dataclass(frozen=True)
-class Laid:
-    """Counts as padded arrays, with a column for each class if there are any. `rows` are the places of `total`'s."""
+class Padded:
+    """Counts as padded arrays, with a column for each class if there are any. `rows` are the places of the counts.
 
-    total: Counts
+    `period` gives the row to which each day belongs, or is None if each row is a day.
+    """
+
     observed: np.ndarray
     known: np.ndarray
     rows: np.ndarray
     period: np.ndarray | None
+
+    @classmethod
+    def of(cls, starts: pd.DatetimeIndex, ends: pd.DatetimeIndex, values: np.ndarray, timeline: Timeline) -> "Padded":
+        rows, period = timeline.dates.get_indexer(ends), None
+        if (ends != starts).any():
+            rows = np.arange(len(ends))
+            period = pd.IntervalIndex.from_arrays(starts, ends, closed="both").get_indexer(timeline.dates)
+            # Days that belong to no count go to one past the end, which a segment sum drops.
+            period = np.where(period < 0, len(timeline), period)
+        padded = np.full((len(timeline), *values.shape[1:]), np.nan)
+        padded[rows] = values
+        known = np.isfinite(padded)
+        # Missing rows are filled with an observed count, since any likelihood is finite there. They are masked later.
+        return cls(np.where(known, padded, padded[known].min()), known, rows, period)
+
+
+@dataclass(frozen=True)
+class Laid:
+    """A stream's counts in the window, as their `total` over any classes and as arrays."""
+
+    total: Counts
+    padded: Padded
     warnings: tuple[Json, ...]
 
 
@@ -146,18 +170,8 @@ def on_timeline(name: str, data: Read, timeline: Timeline, literal: bool) -> Lai
     index, values = whole.series.index, np.column_stack([counts.series.to_numpy() for counts in classes])
     if (below := (values < 0).any(axis=1)).any():
         raise InputError(f"The count of {index[below][0].date()} is below 0. Correct it, or leave it blank.")
-    rows, period = timeline.dates.get_indexer(index), None
-    if (index != whole.starts).any():
-        rows = np.arange(len(index))
-        period = pd.IntervalIndex.from_arrays(whole.starts, index, closed="both").get_indexer(timeline.dates)
-        # Days that belong to no count go to one past the end, which a segment sum drops.
-        period = np.where(period < 0, len(timeline), period)
-    padded = np.full((len(timeline), len(classes)), np.nan)
-    padded[rows] = values
-    padded = padded if isinstance(data, Mapping) else padded[:, 0]
-    known = np.isfinite(padded)
-    # Missing rows are filled with an observed count, since any likelihood is finite there. They are masked out later.
-    return Laid(whole, np.where(known, padded, padded[known].min()), known, rows, period, warnings(data))
+    padded = Padded.of(whole.starts, index, values if isinstance(data, Mapping) else values[:, 0], timeline)
+    return Laid(whole, padded, warnings(data))
 
 
 def trials_by_row(what: str, trials: float | pd.Series | Counts, laid: Laid) -> np.ndarray:
@@ -165,11 +179,11 @@ def trials_by_row(what: str, trials: float | pd.Series | Counts, laid: Laid) -> 
     if isinstance(trials, pd.Series | Counts):
         given = dated(what, trials).reindex(laid.total.series.index).to_numpy()
     else:
-        given = np.full(len(laid.rows), checked_number(what, trials, POSITIVE))
-    if (lacking := laid.known[laid.rows] & ~(given > 0)).any():
+        given = np.full(len(laid.padded.rows), checked_number(what, trials, POSITIVE))
+    if (lacking := laid.padded.known[laid.padded.rows] & ~(given > 0)).any():
         raise InputError(f"{what} need a number above 0 for {laid.total.series.index[lacking][0].date()}.")
-    padded = np.full(len(laid.known), max(np.nanmax(given), 2))
-    padded[laid.rows] = np.where(laid.known[laid.rows], given, padded[0])
+    padded = np.full(len(laid.padded.known), max(np.nanmax(given), 2))
+    padded[laid.padded.rows] = np.where(laid.padded.known[laid.padded.rows], given, padded[0])
     return padded
 
 

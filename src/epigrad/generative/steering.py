@@ -75,7 +75,7 @@ class Steering(eqx.Module):
         # The run starts on the course, so that it does not depend on the fitted seed, whose effect needs no steering.
         epidemic, strides = density.epidemic, jnp.ceil(self.days / self.stride).astype(int)
         dynamics = Dynamics.of(epidemic.model_at(values | {self.seed: epidemic.population * jnp.exp(self.course[0])}))
-        given = dynamics.start(), dynamics, (inputs, course[:-1], course[1:])
+        given = epidemic.start(dynamics), dynamics, (inputs, course[:-1], course[1:])
         needed = rollout(given, strides, step, jnp.zeros(len(course) - 1))
         return self.nearest @ (needed - jnp.log(self._at_edges(paths[TRANSMISSION])[:-1]))
 
@@ -118,8 +118,7 @@ def steering_of(density: JointDensity, streams: Mapping[str, Observed], anchor: 
         return None
     walks = {each.name: varying.columns(each.name) for each in density.parameters if each.traits.scale is not None}
     walk, columns = next(((name, columns) for name, columns in walks.items() if columns is not None), ("", None))
-    # A model that starts with nobody infectious has no infections to scale up to the course.
-    if (seeding := epidemic.seeding) is None or seeding.day_later:
+    if (seeding := epidemic.seeding) is None:
         return None
     if columns is None or not Roles.of(Dynamics.of(epidemic.model)).reinfects:
         return None

@@ -23,7 +23,8 @@ from epigrad.generative.delays import DailyShares, Delay, lagged, one_after_anot
 from epigrad.generative.epidemic import Paths
 from epigrad.generative.likelihoods import Likelihood
 from epigrad.generative.observation import Expected, Observation, Observed, Reach, Setting, Source
-from epigrad.generative.registry import POSITIVE, SHARE, Registry, Wanted, without_priors
+from epigrad.generative.registry import POSITIVE, SHARE, Names, Registry, Wanted, without_priors
+from epigrad.generative.timeline import Timeline
 from epigrad.infer.parameter import Traits, Values
 from epigrad.models import conventions
 from epigrad.results import Json
@@ -140,28 +141,15 @@ class Stream(Source):
         likelihood = likelihoods.as_likelihood(self.likelihood)
         noise = tuple((own, add(own, wanted)) for own, wanted in likelihood.parameters().items())
         trials = self._trials(name, laid, setting)
-        if fault := likelihood.check(laid.observed[laid.known], np.broadcast_to(trials, laid.known.shape)[laid.known]):
+        if fault := likelihood.check(
+            laid.padded.observed[laid.padded.known], np.broadcast_to(trials, laid.padded.known.shape)[laid.padded.known]
+        ):
             kind = likelihoods.name_of(likelihood)
             raise InputError(f"The {kind} likelihood does not suit {name}, since {fault}. Choose another likelihood.")
-        delay, of_delay = _lag(self.delay, "delay", name, named, registry)
-        stay, of_stay = _lag(self.stay, "stay", name, named, registry)
+        of_delay = _lag(self.delay, "delay", name, named, registry)
+        of_stay = _lag(self.stay, "stay", name, named, registry)
         is_stock = self.stay is not None or not signal.is_flow
-        weekdays, special_days = self._calendar(name, laid, is_stock, add, setting)
-        observation = CountObservation(
-            observed=laid.observed,
-            known=laid.known,
-            log_constant=likelihood.log_constant(laid.observed),
-            likelihood=without_priors(likelihood),
-            noise=noise,
-            signal=signal,
-            trials=trials,
-            period=laid.period,
-            delay=delay,
-            stay=stay,
-            weekdays=weekdays,
-            special_days=special_days,
-            scale=scale,
-        )
+        shortfall = self._calendar(name, laid, is_stock, add, setting)
         if unused := set(self.names) - asked:
             raise unknown_name(f"parameter of the stream {name},", min(unused), asked)
         about = {
@@ -178,8 +166,20 @@ class Stream(Source):
             "data": laid.total.describe(),
         }
         reach = self._reach(scale, laid, trials, about, setting)
-        dates = laid.total.series.index
-        return Observed(observation, dates, laid.rows, about, classes, reach, laid.total, warnings=laid.warnings)
+        observation = CountObservation.of(about, signal, likelihood, noise, laid.padded, trials, shortfall, timeline)
+        dates, starts = laid.total.series.index, laid.total.starts
+        return Observed(
+            observation,
+            dates,
+            laid.padded.rows,
+            about,
+            starts,
+            likelihood,
+            classes,
+            reach,
+            laid.total,
+            warnings=laid.warnings,
+        )
 
     def _scale(self, signal: Signal, classes: tuple[str, ...] | None) -> Wanted:
         usual = self.scale_prior or ("LogNormal(log(0.02), 2)" if signal.name == INFECTIONS else None)
@@ -201,30 +201,30 @@ class Stream(Source):
 
     def _calendar(
         self, name: str, laid: series.Laid, is_stock: bool, add: Callable[[str, Wanted], str], setting: Setting
-    ) -> tuple[Values, Values]:
-        counts, dates, weekdays, special = laid.total, setting.timeline.dates, Values(), Values()
+    ) -> np.ndarray | None:
+        """Register the calendar's effects. In a forecast, give the weights of the days that may still be short."""
+        counts = laid.total
         if self.weekday:
             # Whole weeks hold each weekday once, and a stock that is read once a week shows only one.
             seen = counts.series.dropna().index.day_of_week.nunique() > 1 if is_stock else counts.interval_days % 7
             if seen or self._named(name, _WEEKDAY) in setting.registry.given:
                 effects = Traits(listed=False, start="zero", zero_sum=True)
-                wanted = Wanted("Normal(0, 0.3)", traits=effects, length=7, axis=("day", WEEKDAYS))
-                weekdays[add(_WEEKDAY, wanted)] = np.eye(7)[dates.day_of_week]
+                add(_WEEKDAY, Wanted("Normal(0, 0.3)", traits=effects, length=7, axis=("day", WEEKDAYS)))
         if self.holidays:
             if counts.region is not None and not counts.in_japan:
                 raise InputError(f"holidays are Japan's, and {counts.region} is not in Japan.")
-            for own, days in days_off(dates).items():
-                special[add(own, Wanted("Normal(0, 0.5)", traits=Traits(nuisance=True)))] = days
-        if setting.timeline.horizon and (fading := series.just_before_incomplete(counts, dates)).any():
-            # The days just before the incomplete ones are probably short too, and a forecast depends most on those
-            # days.
-            special[add(_SHORTFALL, Wanted("HalfNormal(0.15)", POSITIVE, traits=Traits(nuisance=True)))] = -fading
-        return weekdays, special
+            for own in (_HOLIDAY, _AFTER_HOLIDAY):
+                add(own, Wanted("Normal(0, 0.5)", traits=Traits(nuisance=True)))
+        if setting.timeline.horizon and (fading := series.just_before_incomplete(counts, setting.timeline.dates)).any():
+            # The days just before the incomplete ones are probably short too, and a forecast depends most on those.
+            add(_SHORTFALL, Wanted("HalfNormal(0.15)", POSITIVE, traits=Traits(nuisance=True)))
+            return -fading
+        return None
 
     def _reach(self, scale: str, laid: series.Laid, trials: np.ndarray, about: Json, setting: Setting) -> Reach:
         counts, people = laid.total, setting.population
         if trials.ndim:
-            counts = replace(counts, series=counts.series * people / trials[laid.rows])
+            counts = replace(counts, series=counts.series * people / trials[laid.padded.rows])
         stay = about["stay"]["mean"] if about["stay"] else 1.0
         reported = None
         if self.signal == INFECTIONS or self.signal in _INFECTIOUS:
@@ -237,10 +237,13 @@ class Stream(Source):
         return Reach(scale, series.first_week(counts) / max(stay, 1), lead, reported, history)
 
 
-def days_off(dates: pd.DatetimeIndex) -> Values:
-    """1 on each of the dates that is a `holiday` in Japan, and on each that comes `after_holiday`."""
+def calendar_effects(names: Mapping[str, str], dates: pd.DatetimeIndex) -> tuple[Values, Values]:
+    """Which weekday each date is, and which dates are Japan's days off or follow one, by their parameters' `names`."""
+    weekdays: Values = {names[_WEEKDAY]: np.eye(7)[dates.day_of_week]} if _WEEKDAY in names else {}
+    if _HOLIDAY not in names:
+        return weekdays, {}
     off = pd.DatetimeIndex(japan.days_off(dates[0] - DAY, dates[-1]))
-    return {_HOLIDAY: 1.0 * dates.isin(off), _AFTER_HOLIDAY: 1.0 * (dates - DAY).isin(off)}
+    return weekdays, {names[_HOLIDAY]: 1.0 * dates.isin(off), names[_AFTER_HOLIDAY]: 1.0 * (dates - DAY).isin(off)}
 
 
 def lag_weights(delay: DailyShares | None, stay: DailyShares | None, values: Values) -> Vector:
@@ -254,10 +257,10 @@ def lag_weights(delay: DailyShares | None, stay: DailyShares | None, values: Val
 
 def _lag(
     given: Delay | Sequence[Prior] | None, kind: str, stream: str, named: Callable[[str], str], registry: Registry
-) -> tuple[DailyShares | None, Json | None]:
-    """A stream's delay or stay, and its description."""
+) -> Json | None:
+    """Register a stream's delay or stay, and give its description."""
     if given is None:
-        return None, None
+        return None
     what = f"The {kind} of {stream}"
     declared = Delay.of(what, given).declare(what, lambda part: named(f"{kind}_{part}"), registry)
     growth = Wanted("Normal(0, 0.1)", traits=Traits(nuisance=True, start="zero"))
@@ -277,10 +280,60 @@ class CountObservation(Observation):
     #: For the name of each further effect, its weight on each day.
     special_days: dict[str, Vector]
     scale: str = eqx.field(static=True)
+    #: For each effect of the calendar, its name in the fit.
+    calendar: Names = eqx.field(static=True)
 
-    def expected(self, values: Values, signal: Daily, paths: Paths, *, calendar: bool = True) -> Expected:
+    @classmethod
+    def of(
+        cls,
+        about: Json,
+        signal: Signal,
+        likelihood: Likelihood,
+        noise: Names,
+        data: series.Padded,
+        trials: Array,
+        shortfall: np.ndarray | None,
+        timeline: Timeline,
+    ) -> Self:
+        """Lay a stream on a timeline. `about` is its description, in a new fit and in a saved one alike."""
+        names = about["parameters"]
+        calendar = {own: names[own] for own in (_WEEKDAY, _HOLIDAY, _AFTER_HOLIDAY) if own in names}
+        weekdays, special = calendar_effects(calendar, timeline.dates)
+        special |= {} if shortfall is None else {names[_SHORTFALL]: shortfall}
+        delay, stay = (about[lag] and DailyShares.described(about[lag]) for lag in ("delay", "stay"))
+        return cls(
+            *(data.observed, data.known, likelihood.log_constant(data.observed), without_priors(likelihood), noise),
+            *(signal, trials, data.period, delay, stay, weekdays, special, about["scale"], tuple(calendar.items())),
+        )
+
+    @property
+    def parameters(self) -> list[str]:
+        """The names of all that its mean depends on."""
+        lags = [each for each in (self.delay, self.stay) if each is not None]
+        growth = [EARLIER_GROWTH] if lags else []
+        return [
+            self.scale,
+            *self.weekdays,
+            *self.special_days,
+            *growth,
+            *(name for each in lags for name in each.names),
+        ]
+
+    def daily(self, timeline: Timeline) -> "CountObservation":
+        """The same stream on another timeline, with a row for each day and no data."""
+        weekdays, special = calendar_effects(dict(self.calendar), timeline.dates)
+        for name in self.special_days.keys() - special.keys():
+            special[name] = np.pad(self.special_days[name], (0, len(timeline) - len(self.special_days[name])))
+        nothing = dict.fromkeys(("observed", "known", "log_constant"), np.zeros(()))
+        return replace(self, **nothing, period=None, weekdays=weekdays, special_days=special)
+
+    def expected(
+        self, values: Values, signal: Daily, paths: Paths, *, calendar: bool = True, first: Array | None = None
+    ) -> Expected:
+        """`first` is the first day's signal as it was fitted: no change can reach back before the window."""
         if self.delay is not None or self.stay is not None:
-            signal = lagged(signal, lag_weights(self.delay, self.stay, values), values[EARLIER_GROWTH])
+            weights = lag_weights(self.delay, self.stay, values)
+            signal = lagged(signal, weights, values[EARLIER_GROWTH], signal[0] if first is None else first)
         scale = _by_day(paths[self.scale], signal) if self.scale in paths else values[self.scale]
         mean = scale * signal + _FLOOR
         if calendar:

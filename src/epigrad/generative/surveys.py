@@ -25,7 +25,7 @@ from epigrad.generative.registry import Wanted
 from epigrad.generative.series import window_options
 from epigrad.infer.parameter import Values
 from epigrad.models import conventions
-from epigrad.results import warning
+from epigrad.results import Json, warning
 
 ANTIBODY_LAG = 14 * DAY
 _SHARE = Declaration(low=0, high=1)
@@ -112,7 +112,8 @@ class SurveyStream(Source):
             "標本数がわかれば指定してください。",
         )
         found += [warning("rough_survey", rough)] if any(survey.rough for survey in surveys) else []
-        return Observed(observation, dates, np.arange(len(dates)), about, columns={"sd": sd}, warnings=tuple(found))
+        rows = np.arange(len(dates))
+        return Observed(observation, dates, rows, about, dates, _Normal(), columns={"sd": sd}, warnings=tuple(found))
 
 
 def sampling_variance(survey: Survey) -> float:
@@ -200,3 +201,19 @@ class _EverInfected(SurveyObservation):
         earlier, later = self._outside(values, paths)
         ever = 1 - (1 - earlier) * (1 - within) * jnp.exp(-later)
         return Expected(ever if len(ever) == len(self.sd) else jnp.diff(ever), {"sd": self.sd})
+
+
+def specify(observation: Observation) -> Json:
+    """A survey's arrays as plain data."""
+    assert isinstance(observation, SurveyObservation)
+    last = getattr(observation, "last_day", None)
+    arrays = {"sd": observation.sd, "days": observation.days.astype(int), "outside": observation.outside}
+    return arrays | {"before": observation.before, "last_day": last}
+
+
+def restore(about: Json, observed: np.ndarray, signal: Signal) -> SurveyObservation:
+    sd, days, outside = (np.array(about[key], float) for key in ("sd", "days", "outside"))
+    common = observed, np.ones(len(sd), bool), 0 * sd, _Normal(), (), signal, sd, days, outside
+    if about["last_day"] is None:
+        return SurveyObservation(*common, about["scale"], about["before"])
+    return _EverInfected(*common, about["scale"], about["before"], np.asarray(about["last_day"]))

@@ -28,10 +28,7 @@ class Timeline:
     @classmethod
     def of(cls, first: pd.Timestamp, last: pd.Timestamp, horizon: int, padded: bool) -> "Timeline":
         days = (last - first).days + 1
-        length = _SHORTEST_PADDED if padded else days + horizon
-        while length < days + horizon:
-            length = 14 * math.ceil(1.5 * length / 14)
-        return cls(pd.date_range(first, periods=length), days, horizon)
+        return cls(pd.date_range(first, periods=_padded(days + horizon) if padded else days + horizon), days, horizon)
 
     def __len__(self) -> int:
         return len(self.dates)
@@ -53,6 +50,10 @@ class Timeline:
         """The middle of each day, in days since the window began."""
         return np.arange(len(self)) + 0.5
 
+    def holding(self, days: int) -> "Timeline":
+        """The same window, with dates for at least so many days."""
+        return self if days <= len(self) else replace(self, dates=pd.date_range(self.first, periods=_padded(days)))
+
     def until(self, last: pd.Timestamp) -> "Timeline":
         """The same dates, with a window that ends earlier."""
         return replace(self, days=(last - self.first).days + 1)
@@ -64,6 +65,13 @@ class Timeline:
             raise InputError(f"{what} must cover the whole window, {self}.")
         days = np.minimum(np.arange(len(self)), self.days - 1)
         return np.interp(days, (known.index - self.first) / DAY, known.to_numpy())
+
+
+def _padded(days: int) -> int:
+    length = _SHORTEST_PADDED
+    while length < days:
+        length = 14 * math.ceil(1.5 * length / 14)
+    return length
 
 
 def dated(what: str, series: pd.Series | Counts) -> pd.Series:

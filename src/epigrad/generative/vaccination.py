@@ -10,28 +10,17 @@ from epigrad.core.parameters import checked_number
 from epigrad.data import japan
 from epigrad.data.counts import DAY
 from epigrad.errors import InputError
+from epigrad.generative import processes
 from epigrad.generative.observation import Setting
-from epigrad.generative.processes import Known, Process
 from epigrad.generative.registry import POSITIVE
 from epigrad.generative.timeline import Timeline, dated
 from epigrad.models import conventions
-from epigrad.results import Json
 
 VACCINE_LAG = 14 * DAY
 Doses: TypeAlias = pd.Series | pd.DataFrame | Literal["japan"]
 
 
-class _Doses(Known):
-    """Past the doses, as in a plan or the final size, nobody else is vaccinated."""
-
-    def constant(self, daily: np.ndarray) -> float:
-        return 0.0
-
-    def describe(self, timeline: Timeline) -> Json:
-        return {"kind": "doses"}
-
-
-def vaccination(doses: Doses, population: float | None, setting: Setting) -> Process:
+def vaccination(doses: Doses, population: float | None, setting: Setting) -> processes.Process:
     """The known path of ψ. Each booster is a campaign of its own, and the campaigns' rates add up."""
     if not conventions.is_vaccinating(setting.model):
         raise InputError("doses need a model with a vaccination rate psi, such as network-vaccine.")
@@ -49,7 +38,7 @@ def vaccination(doses: Doses, population: float | None, setting: Setting) -> Pro
         campaigns = [dated("doses", doses)]
     if len(campaigns) > 1 and not wanes:
         raise InputError("Boosters need a model whose immunity wanes, such as network-waning. Give one dose.")
-    return _Doses(sum(vaccination_rate(each, people, setting.timeline) for each in campaigns), after=0)
+    return processes.Doses(sum(vaccination_rate(each, people, setting.timeline) for each in campaigns), after=0)
 
 
 def _daily_share(campaign: japan.Campaign, timeline: Timeline) -> pd.Series:

@@ -28,6 +28,8 @@ from epigrad.results import Json
 _ADVANTAGE, _ESCAPE = "LogNormal(log(1.2), 0.3)", "Beta(2, 6)"
 #: A variant whose share rises by less than this in a window has no effect that could be fitted.
 _LEAST_RISE = 0.05
+#: The share at which a variant has no further to go.
+TAKEN_OVER = 0.95
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,33 +85,47 @@ class Variant:
 Variants: TypeAlias = Literal["japan"] | Sequence[Variant]
 
 
-class _Effect(Process):
-    """One effect of one variant. `share` has a value more than there are days."""
+class Takeover(Process):
+    """One effect of one variant: its "advantage" in transmission, or its "escape" from immunity."""
 
-    share: Vector
+    variant: Variant
+    effect: str
     prior: Prior
-    variant: str
+
+    def parameters(self, timeline: Timeline) -> Mapping[str, Wanted]:
+        limits = Declaration(low=0, high=1, high_included=False) if self.effect == ESCAPE else POSITIVE
+        return {self._parameter: Wanted(self.prior, limits)}
+
+    def on(self, timeline: Timeline) -> Process:
+        return (_Escape if self.effect == ESCAPE else _Advantage)(self.variant.share(timeline), self._parameter)
+
+    def cut_short(self, timeline: Timeline) -> str | None:
+        rising = self.variant.shares is not None and self.variant.share(timeline)[timeline.days] < TAKEN_OVER
+        return self.variant.name if rising else None
 
     def describe(self, timeline: Timeline) -> Json:
-        return {"kind": "variant", "name": self.variant, "last_share": self.share[timeline.days]}
+        return {"kind": "variant", "name": self.variant.name, "last_share": self.variant.share(timeline)[timeline.days]}
+
+    @property
+    def _parameter(self) -> str:
+        return self.variant.name if self.effect == ESCAPE else f"advantage_{self.variant.name}"
 
 
-class _Advantage(_Effect):
-    def parameters(self, timeline: Timeline) -> Mapping[str, Wanted]:
-        return {f"advantage_{self.variant}": Wanted(self.prior, POSITIVE)}
+class _Advantage(Process):
+    """`share` has a value more than there are days."""
+
+    share: Vector
+    parameter: str
 
     def path(self, values: Values, t: Vector) -> Vector:
         risen = (self.share[1:] + self.share[:-1]) / 2 - self.share[0]
-        return jnp.log(values[f"advantage_{self.variant}"]) * risen
+        return jnp.log(values[self.parameter]) * risen
 
 
-class _Escape(_Effect):
-    def parameters(self, timeline: Timeline) -> Mapping[str, Wanted]:
-        return {self.variant: Wanted(self.prior, Declaration(low=0, high=1, high_included=False))}
-
+class _Escape(_Advantage):
     def path(self, values: Values, t: Vector) -> Vector:
         # The rate that leaves 1 − escape · share of the immune.
-        return -jnp.diff(jnp.log1p(-values[self.variant] * self.share))
+        return -jnp.diff(jnp.log1p(-values[self.parameter] * self.share))
 
 
 def checked_variants(variants: Variants) -> list[Variant]:
@@ -143,7 +159,7 @@ def variant_processes(
             if f"advantage_{name}" not in given and f"{ESCAPE}_{name}" not in given:
                 continue
         advantage = _ADVANTAGE if variant.advantage is None else variant.advantage
-        found.append((TRANSMISSION, _Advantage(share, advantage, name)))
+        found.append((TRANSMISSION, Takeover(variant, "advantage", advantage)))
         if ESCAPE in model.inputs:
-            found.append((ESCAPE, _Escape(share, _ESCAPE if variant.escape is None else variant.escape, name)))
+            found.append((ESCAPE, Takeover(variant, ESCAPE, _ESCAPE if variant.escape is None else variant.escape)))
     return found

@@ -8,6 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy.special import expit, logit
 
 from epigrad.core.arrays import Array, Daily, Vector
 from epigrad.core.dynamics import NOT_TRACEABLE
@@ -66,6 +67,27 @@ class Varying(eqx.Module):
             return low + (high - low) * jax.nn.sigmoid(jax.scipy.special.logit((base - low) / (high - low)) + change)
         return base * jnp.exp(change) if self.link == "log" else base + change
 
+    def on(self, processes: Sequence[Process], timeline: Timeline) -> "Varying":
+        """The same, with its `processes` laid on another timeline."""
+        moving = [each for each in processes if not isinstance(each, Known)]
+        terms = (
+            Term(without_priors(each.on(timeline)), term.names) for each, term in zip(moving, self.terms, strict=True)
+        )
+        known = next((each.daily(self.target, timeline) for each in processes if isinstance(each, Known)), None)
+        return replace(self, terms=tuple(terms), known=known)
+
+    def continuing(self, recorded: np.ndarray, path: np.ndarray) -> np.ndarray:
+        """By draw, the `recorded` path, which then goes on as `path` does. A rate that a process adds, ends."""
+        days = recorded.shape[1]
+        last, then, later = recorded[:, -1:], path[:, days - 1 : days], path[:, days:]
+        if self.link == "log":
+            later = last * later / np.where(then == 0, 1, then)
+        elif self.link == "logit":
+            low, high = self.ends
+            a, b, c = (logit((each - low) / (high - low)) for each in (last, later, then))
+            later = low + (high - low) * expit(a + b - c)
+        return np.concatenate([recorded, later], axis=1)
+
     def derived(self, values: Values) -> Values:
         """The processes' further quantities."""
         found = [term.process.derived(own_values(term.names, values)) for term in self.terms]
@@ -99,7 +121,7 @@ def declare_varying(
     if target not in (targets := [*inputs, *numbers, *scales]):
         raise unknown_name("thing that can vary in time,", target, targets)
     limits = declarations.get(target, POSITIVE if target in scales else Declaration())
-    constant = getattr(model, target) if target in numbers else np.asarray(inputs.get(target, 1.0), float)
+    constant = constant_of(target, model)
     paths = [process for process in processes if isinstance(process, Known)]
     if len(paths) > 1:
         raise InputError(f"{target} has two known paths. Give one.")
@@ -124,6 +146,11 @@ def declare_varying(
     if is_moved_from_held and np.isin(base, varying.ends if varying.link == "logit" else 0).all():
         raise InputError(f"{target} is held at {base.flat[0]:g}, from where no process can move it. Give it a prior.")
     return varying, model
+
+
+def constant_of(target: str, model: Model) -> np.ndarray:
+    """The value of a parameter or an input when nothing moves it; 1 for transmission or a stream's scale."""
+    return np.asarray(getattr(model, target) if target in model.declarations() else model.inputs.get(target, 1), float)
 
 
 def named_for(target: str, own: str) -> str:

@@ -17,7 +17,7 @@ from epigrad.models.trend import ONLY_FORECASTS, Trend
 
 T = TypeVar("T")
 
-_FORECASTERS: dict[str, Any] = {**CATALOGUE, "trend": Trend}
+FORECASTERS: dict[str, Any] = {**CATALOGUE, "trend": Trend}
 
 
 def find_model(name: str) -> type[Model]:
@@ -30,7 +30,7 @@ def find_model(name: str) -> type[Model]:
 
 def find_forecaster(name: str) -> type[Model] | type[Trend]:
     """As `find_model`, for `forecast` and `backtest`, which take "trend" and its subclasses too."""
-    return find_class(name, _FORECASTERS, Model, also=Trend)
+    return find_class(name, FORECASTERS, Model, also=Trend)
 
 
 def find_class(name: str, catalogue: Mapping[str, type[T]], base: type[T], also: type | None = None) -> type[T]:
@@ -58,7 +58,7 @@ def find_class(name: str, catalogue: Mapping[str, type[T]], base: type[T], also:
     raise unknown_name(f"{what} in {file}", attribute, classes)
 
 
-def name_of(kind: type, catalogue: Mapping[str, type] = _FORECASTERS) -> str:
+def name_of(kind: type, catalogue: Mapping[str, type] = FORECASTERS) -> str:
     """The name by which `find_class` finds `kind`; the bare name of a class that is in no file."""
     for name, known in catalogue.items():
         if known is kind:

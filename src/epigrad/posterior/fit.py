@@ -1,7 +1,7 @@
 """The verbs `fit` and `joint`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import pandas as pd
@@ -29,7 +29,7 @@ from epigrad.posterior.pooling import fit_pooled, region_names
 from epigrad.posterior.regions_fit import fit_together
 from epigrad.posterior.result import Fit, PooledFit
 from epigrad.posterior.sampling import Clock, draw
-from epigrad.posterior.summary.of_fit import summarise
+from epigrad.posterior.summary.of_fit import as_fitted, summarise
 from epigrad.posterior.summary.paths import courses, implications
 from epigrad.progress import Progress, quiet
 from epigrad.results import Json, quantiles, to_json
@@ -44,7 +44,7 @@ _FITTED_TWICE = 731
 class _Remembering(CompartmentalJoint):
     """A joint model with the arguments that made it, so that `fit` can take it in their place."""
 
-    arguments: Mapping[str, object]
+    arguments: Mapping[str, object] = field(kw_only=True)
 
 
 @verb(MODEL, SAMPLER)
@@ -129,7 +129,7 @@ def fit(
             alone = _without_surveys(call, call.cases, keywords, clock.compiler, progress) if again else None
             result.summary["without_surveys"] = alone
     summary = to_json(result.summary | clock.seconds(sampling))
-    return Fit(summary, result.tables, result.groups, declared.density.epidemic.model, call=call)
+    return Fit(summary, result.tables, result.groups, as_fitted(declared, run), call=call)
 
 
 @verb(MODEL)

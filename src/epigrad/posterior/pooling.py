@@ -1,31 +1,27 @@
 """Many regions in one hierarchical fit."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
-from typing import Any, TypeVar
+from typing import Any
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.linalg import block_diag
 
 from epigrad._xla.compile import Compiler
-from epigrad.core.arrays import Array, Vector
 from epigrad.core.parameters import Declaration
 from epigrad.core.priors import Prior, parse_prior
 from epigrad.errors import InputError, SolveError, option, unknown_name
 from epigrad.generative import series
 from epigrad.generative.compartmental import CompartmentalJoint
-from epigrad.generative.density import JointDensity
 from epigrad.generative.epidemic import GRIDS
 from epigrad.generative.keywords import Keywords, joint_of
+from epigrad.generative.pooled import SPREAD, Hierarchy, PooledJoint, PooledPosterior
 from epigrad.generative.varying import listed
 from epigrad.infer.modes import climb, energy
 from epigrad.infer.parameter import Parameter, Values
-from epigrad.infer.posterior import Posterior
 from epigrad.infer.run import Run, convergence_of, sample
 from epigrad.infer.settings import Sampling
 from epigrad.infer.start import Start
@@ -35,74 +31,14 @@ from epigrad.posterior.sampling import Clock, Search
 from epigrad.posterior.summary import checks
 from epigrad.posterior.summary.groups import dataset
 from epigrad.posterior.summary.intervals import parameter_table
-from epigrad.posterior.summary.of_fit import summarise
+from epigrad.posterior.summary.of_fit import as_fitted, summarise
 from epigrad.progress import Progress
 from epigrad.results import Json, Result, quantiles, to_json
 
-T = TypeVar("T")
-
-SPREAD = "_spread"
 #: The keywords that hold data, and so may differ between regions.
 REGIONAL = ("covariates", "deaths", "surveys", "doses", "doses_population", "variants", "streams", "varying")
 #: Regions are expected to differ by about this share of the prior's own spread.
 _USUAL_SPREAD = 0.25
-
-
-class Pooled(eqx.Module):
-    """A hierarchical model: each region's parameters and reporting are normal about common centres.
-
-    They are normal on their unconstrained scales, and each centre takes the parameter's prior. The sampled vector holds
-    the centres, then the spreads (the sds between regions), and then each region's own vector.
-    """
-
-    centres: tuple[Parameter, ...]
-    spreads: tuple[Parameter, ...]
-    #: Every leaf has the regions on its first axis.
-    regions: Posterior
-
-    @property
-    def common(self) -> dict[str, Parameter]:
-        return {f"{each.name}_centre": each for each in self.centres} | {each.name: each for each in self.spreads}
-
-    @property
-    def parameters(self) -> list[Parameter]:
-        return self.regions.parameters
-
-    def constrain(self, free: Vector) -> tuple[Values, Array]:
-        """The common values, each region's with the regions on the first axis, and the log Jacobian."""
-        blocks = free[len(self.common) :].reshape(-1, self.regions.size)
-        values, log_jacobians = jax.vmap(Posterior.constrain)(self.regions, blocks)
-        log_jacobian = log_jacobians.sum()
-        for place, (name, parameter) in enumerate(self.common.items()):
-            values[name], term = parameter.constrain(free[place])
-            log_jacobian += term
-        return values, log_jacobian
-
-    def log_density(self, free: Vector) -> Array:
-        values, total = self.constrain(free)
-        priors = self._each(JointDensity.log_priors, values)
-        for parameter in self.centres:
-            name = parameter.name
-            own, centre = (parameter.unconstrain(values[key]) for key in (name, f"{name}_centre"))
-            priors[name] = (
-                jax.scipy.stats.norm.logpdf(own, centre, values[name + SPREAD]).sum() - parameter.constrain(own)[1]
-            )
-        total += self._log_common_prior(values) + sum(term.sum() for term in priors.values())
-        return total + self._each(JointDensity.log_likelihood, values).sum()
-
-    def describe(self, free: Vector) -> tuple[Values, Array]:
-        values = self.constrain(free)[0]
-        return values | self._each(JointDensity.derived, values), self._log_common_prior(values)
-
-    def solver_error(self, values: Values) -> Array:
-        return jnp.abs(self._each(JointDensity.solver_error, values)).max()
-
-    def _log_common_prior(self, values: Values) -> Array:
-        return sum((each.prior(values).log_prob(values[name]) for name, each in self.common.items()), jnp.zeros(()))
-
-    def _each(self, method: Callable[[JointDensity, Values], T], values: Values) -> T:
-        own = {name: value for name, value in values.items() if name not in self.common}
-        return jax.vmap(method)(self.regions.density, own)  # type: ignore[arg-type]
 
 
 def fit_pooled(
@@ -126,8 +62,10 @@ def fit_pooled(
         joints = [joint_of(call.model, *region, clock.compiler) for region in zip(regions, each, strict=True)]
         run, prior = _draw(joints, spreads, call.sampling, clock.compiler, progress)
         sampling = clock.working()
-        result = _summarise(dict(zip(names, joints, strict=True)), run, prior, each[0].describe(), clock.compiler)
-    return PooledFit(to_json(result.summary | clock.seconds(sampling)), result.tables, result.groups, call=call)
+        result, fitted = _summarise(
+            dict(zip(names, joints, strict=True)), run, prior, each[0].describe(), clock.compiler
+        )
+    return PooledFit(to_json(result.summary | clock.seconds(sampling)), result.tables, result.groups, fitted, call=call)
 
 
 def region_names(regions: list[series.Read], regional: Mapping[str, Mapping[str, object]]) -> list[str]:
@@ -157,7 +95,7 @@ def _draw(
     settings: Sampling,
     compiler: Compiler,
     progress: Progress,
-) -> tuple[Run[Pooled], list[Values]]:
+) -> tuple[Run[PooledPosterior], list[Values]]:
     """Checked draws of the joint posterior, and each region's draws of its unpooled prior. `spreads` are priors."""
     forms = {(jax.tree.structure(each.density), *map(np.shape, jax.tree.leaves(each.density))) for each in joints}
     if len(forms) > 1:
@@ -172,10 +110,10 @@ def _draw(
     priors = defaults | dict(spreads)
     widths = tuple(Parameter.of(name, parse_prior(name, prior), Declaration(low=0)) for name, prior in priors.items())
 
-    def prepare(grid: int) -> Start[Pooled]:
+    def prepare(grid: int) -> Start[PooledPosterior]:
         alone = [search.near_prior(grid) for search in searches]
-        pooled = Pooled(
-            centres, widths, jax.tree.map(lambda *leaves: np.stack(leaves), *(each.target for each in alone))
+        pooled = PooledPosterior(
+            Hierarchy(centres, widths), jax.tree.map(lambda *leaves: np.stack(leaves), *(each.target for each in alone))
         )
         start = np.concatenate([np.zeros(2 * len(centres)), *(each.modes[0].centre for each in alone)])
         scale = block_diag(0.1 * np.eye(2 * len(centres)), *(each.modes[0].scale for each in alone))
@@ -191,17 +129,24 @@ def _draw(
 
 
 def _summarise(
-    joints: Mapping[str, CompartmentalJoint], run: Run[Pooled], priors: list[Values], keywords: Json, compiler: Compiler
-) -> Result:
+    joints: Mapping[str, CompartmentalJoint],
+    run: Run[PooledPosterior],
+    priors: list[Values],
+    keywords: Json,
+    compiler: Compiler,
+) -> tuple[Result, PooledJoint]:
     """The common values, and each region checked as a fit of its own is."""
-    pooled, fits = run.target, {}
+    pooled, fits, fitted = run.target, {}, {}
     for place, ((region, joint), prior) in enumerate(zip(joints.items(), priors, strict=True)):
-        values = {name: draws[:, :, place] for name, draws in run.values.items() if name not in pooled.common}
+        values = {name: draws[:, :, place] for name, draws in run.values.items() if name not in pooled.hierarchy.common}
         target = jax.tree.map(lambda leaf, place=place: leaf[place], pooled.regions)
         convergence = convergence_of(target, values, run.statistics)
         alone: Any = replace(run, target=target, values=values, convergence=convergence)
         fit = summarise(joint, alone, prior, keywords, compiler)
-        fits[region] = replace(fit, groups={name: fit.groups[name] for name in ("posterior", "observed_data")})
+        fitted[region] = as_fitted(joint, alone)
+        # Paths are large, and are needed only to stand in for the code of a user's process.
+        kept = ("posterior", "observed_data", *["paths"] * joint.has_own_process)
+        fits[region] = replace(fit, groups={name: fit.groups[name] for name in kept})
 
     def decided(name: str) -> bool:
         return (
@@ -216,7 +161,7 @@ def _summarise(
             "r_hat": diagnostics.r_hat.get(name),
             "identified": decided(name),
         }
-        for name in pooled.common
+        for name in pooled.hierarchy.common
     }
     notes = checks.in_regions({region: fit.summary["warnings"] for region, fit in fits.items()})
     example = next(iter(fits.values())).summary
@@ -231,7 +176,7 @@ def _summarise(
         },
         **{key: example[key] for key in ("method", "seed", "model", "held")},
         "simulated": any(fit.summary["data"]["simulated"] for fit in fits.values()),
-        "priors": {name: each.text for name, each in pooled.common.items()},
+        "priors": {name: each.text for name, each in pooled.hierarchy.common.items()},
         "settings": example["settings"] | asdict(run.settings),
         "checks": run.checks(),
     }
@@ -243,11 +188,13 @@ def _summarise(
         name: xr.concat(
             [fit.groups[name] for fit in fits.values()], pd.Index(list(fits), name="region", dtype=object), join="outer"
         )
-        for name in ("posterior", "observed_data")
+        for name in kept
     }
+    groups |= {name: groups[name].transpose("chain", "draw", ...) for name in groups.keys() & {"paths"}}
     groups["posterior"] = (
         groups["posterior"]
         .merge(dataset({name: run.values[name] for name in common}, {}))
         .transpose("chain", "draw", ...)
     )
-    return Result(summary, tables, groups | ({"sample_stats": dataset(run.statistics, {})} if run.statistics else {}))
+    groups |= {"sample_stats": dataset(run.statistics, {})} if run.statistics else {}
+    return Result(summary, tables, groups), PooledJoint(fitted, pooled.hierarchy)

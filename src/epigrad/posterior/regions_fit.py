@@ -11,7 +11,7 @@ from epigrad.generative.regions.start import find_start, prior_draws
 from epigrad.generative.regions.weeks import Weeks
 from epigrad.infer.run import sample
 from epigrad.posterior.call import Call
-from epigrad.posterior.result import TogetherFit
+from epigrad.posterior.result import PooledFit
 from epigrad.posterior.sampling import PRIOR_DRAWS, Clock
 from epigrad.posterior.summary.of_regions import summarise
 from epigrad.progress import Progress
@@ -27,7 +27,7 @@ def fit_together(
     regional: Mapping[str, Mapping[str, object]],
     together: bool | str,
     progress: Progress,
-) -> TogetherFit:
+) -> PooledFit:
     """`regional` holds each region's own keywords."""
     if call.sampling.method == "prior":
         raise InputError(f"{option('method', 'prior')} shows the priors of one region. Look at one of them alone.")
@@ -51,4 +51,4 @@ def fit_together(
         keywords = {"surveys": len(declared.surveys), "survey_margin": call.keywords.survey_margin}
         keywords["generation_time"] = settled.describe()["generation_time"]
         result = summarise(declared, run, prior, keywords, compiler)
-    return TogetherFit(to_json(result.summary | clock.seconds(sampling)), result.tables, result.groups, call=call)
+    return PooledFit(to_json(result.summary | clock.seconds(sampling)), result.tables, result.groups, call=call)

@@ -1,15 +1,16 @@
 """The verb `forecast`."""
 
+import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from epigrad.core.model import Model
 from epigrad.core.priors import Prior
-from epigrad.data import Counts, Survey
+from epigrad.data import Survey
 from epigrad.data.counts import DAY, Day
 from epigrad.data.tasks import Tasks, read_tasks
 from epigrad.data.vintages import Vintages
@@ -24,20 +25,21 @@ from epigrad.generative.variants import Variants
 from epigrad.models.lookup import name_of
 from epigrad.models.trend import Trend
 from epigrad.posterior.call import MODEL, SAMPLER, Call
+from epigrad.posterior.result import Fit
 from epigrad.posterior.sampling import Clock
 from epigrad.predict.given import call_of, latest, regions_of
 from epigrad.predict.hub_table import hub_table
 from epigrad.predict.predictive import Ahead, Outlook, predict
 from epigrad.predict.submission import Submission
 from epigrad.progress import Progress, quiet
-from epigrad.results import Json, Result, quantiles, to_json
+from epigrad.results import Json, Result, quantiles, to_json, warning
 from epigrad.verbs import verb
 
 
 @verb(MODEL, SAMPLER)
 def forecast(
-    model: Model | Trend | type[Model | Trend],
-    cases: Data | Vintages | Sequence[Data | Vintages],
+    model: Model | Trend | type[Model | Trend] | Fit,
+    cases: Data | Vintages | Sequence[Data | Vintages] | None = None,
     horizon: int = 28,
     *,
     lookback: int | None = None,
@@ -87,7 +89,7 @@ def forecast(
     has `drift` unless `drift=False`. The table `quantiles` has the layout of the forecast hubs.
 
     Args:
-        model: A model or its class.
+        model: A model or its class. Or a `Fit`, which is run on as it is, and takes only `horizon` and `seed`.
         cases: `Counts`, `Vintages`, pandas or a file; or a mapping from each class to its counts, whose total is then
             forecast. With `tasks`, a list of several regions' gives one table for all.
         horizon: How many days after the last count to forecast. It grows to reach the last of a hub's `tasks`.
@@ -100,7 +102,10 @@ def forecast(
             several and the counts do not settle which.
         model_id: The team and the model, as in "team-model", for the name of that table.
     """
-    call = call_of("forecast", locals())
+    arguments = dict(locals())
+    if isinstance(model, Fit):
+        return _of_fit(model, arguments)
+    call = call_of("forecast", arguments)
     outlook, regions = Outlook(horizon, lookback, seasonal, reporting_delay), regions_of(call)
     if tasks is None and (task or model_id):
         raise InputError(f"{option('task' if task else 'model_id')} is for a hub's table, so give {option('tasks')}.")
@@ -129,45 +134,75 @@ def forecast(
     return results[0] if submission is None else submission.added_to(results, found, call.sampling)
 
 
+def _of_fit(fit: Fit, arguments: Mapping[str, Any]) -> Result:
+    """The forecast of the first stream of counts, added up over any regions."""
+    usual = inspect.signature(forecast).parameters
+    for name in (name for name in arguments if name not in ("model", "horizon", "seed", "progress")):
+        if (value := arguments[name]) is not usual[name].default and not (
+            np.isscalar(value) and value == usual[name].default
+        ):
+            raise InputError(f"A fit has its data and its model, and takes no {option(name)}. Leave it out.")
+    horizon, last = Outlook(arguments["horizon"]).horizon, pd.Timestamp(fit.data["last"])
+    with Clock() as clock:
+        run = fit.simulate(last + horizon * DAY, seed=arguments["seed"])
+        if (stream := next(iter(run.expected), None)) is None or stream in run.stocks or "counts" not in fit.tables:
+            raise InputError("A forecast is of weekly totals, and this fit's first stream has none. Use scenarios.")
+        paths = run.counts(stream, last + DAY)
+    about = {
+        "observe": "infections" if stream == "cases" else stream,
+        "warnings": [*fit.warnings, *(warning(code, message) for code, message in run.cautions().items())],
+        "seed": arguments["seed"],
+        "data": fit.data,
+        "model": {"name": fit.summary["model"]["name"]},
+        "settings": fit.summary["settings"] | {"lookback": len(run.joint.window), "seasonal": False},
+        "checks": fit.summary["checks"],
+        "reporting_delay": None,
+    }
+    observed = fit.tables["counts"].groupby("date")["observed"].sum(min_count=1)
+    means = quantiles(run.expected[stream][:, -horizon:], "mean_")
+    return _tabulated(paths[np.isfinite(paths).all(axis=1)], observed, last, about | clock.seconds(), means)
+
+
 def _result(ahead: Ahead, call: Call, clock: Clock) -> Result:
-    horizon, observe = ahead.paths.shape[1], call.keywords.observe
-    counts, paths = ahead.counts, ahead.paths
-    origin = counts.series.index[-1]
-    dates, weeks = pd.date_range(origin + DAY, periods=horizon), weekly(paths)
-    summary: Json = {
-        "kind": "forecast",
-        "reference_date": origin,
-        "horizon": horizon,
-        "observe": observe,
-        "weeks": [
-            {"end": origin + 7 * (week + 1) * DAY, **quantiles(weeks[:, week])} for week in range(weeks.shape[1])
-        ],
-        "warnings": [*ahead.warnings, *counts.warnings],
+    about = {
+        "observe": call.keywords.observe,
+        "warnings": [*ahead.warnings, *ahead.counts.warnings],
         "seed": call.sampling.seed,
-        "data": counts.describe(),
+        "data": ahead.counts.describe(),
         **ahead.summary,
         **clock.seconds(),
     }
-    what = "case" if observe == "infections" else observe.removesuffix("s")
+    observed = ahead.counts.series
+    return replace(_tabulated(ahead.paths, observed, observed.index[-1], about, {}), call=call)
+
+
+def _tabulated(paths: np.ndarray, observed: pd.Series, origin: pd.Timestamp, about: Json, more: Json) -> Result:
+    """The result, from daily counts by draw. `more` are further columns by day."""
+    horizon, weeks, observe = paths.shape[1], weekly(paths), about["observe"]
+    ends = origin + pd.to_timedelta(7 * np.arange(1, weeks.shape[1] + 1), "D")
+    rows = [{"end": end, **quantiles(total)} for end, total in zip(ends, weeks.T, strict=True)]
+    summary = {"kind": "forecast", "reference_date": origin, "horizon": horizon, "weeks": rows, **about}
+    what, dates = (
+        "case" if observe == "infections" else observe.removesuffix("s"),
+        pd.date_range(origin + DAY, periods=horizon),
+    )
+    place = about["data"]["region"] or about["data"]["column"] or ""
     tables = {
-        "weeks": pd.DataFrame(summary["weeks"]),
-        "days": pd.DataFrame({"date": dates, **quantiles(paths, "predicted_", (5, 25, 50, 75, 95))}),
+        "weeks": pd.DataFrame(rows),
+        "days": pd.DataFrame({"date": dates, **quantiles(paths, "predicted_", (5, 25, 50, 75, 95)), **more}),
         "quantiles": pd.concat(
-            [_hub_table(counts, f"wk inc {what}", weeks, 7), _hub_table(counts, f"day inc {what}", paths, 1)],
+            [
+                hub_table(origin, place, f"wk inc {what}", pd.DataFrame(weeks, columns=ends), 7),
+                hub_table(origin, place, f"day inc {what}", pd.DataFrame(paths, columns=dates), 1),
+            ],
             ignore_index=True,
         ),
-        "counts": pd.DataFrame({"date": counts.series.index, "observed": counts.series.to_numpy()}),
+        "counts": pd.DataFrame({"date": observed.index, "observed": observed.to_numpy()}),
     }
-    return Result(to_json(summary), {name: table for name, table in tables.items() if len(table)}, call=call)
+    return Result(to_json(summary), {name: table for name, table in tables.items() if len(table)})
 
 
 def weekly(paths: np.ndarray) -> np.ndarray:
     """The totals of each whole week."""
     weeks = paths.shape[1] // 7
     return paths[:, : 7 * weeks].reshape(len(paths), weeks, 7).sum(axis=2)
-
-
-def _hub_table(counts: Counts, target: str, draws: np.ndarray, days: int) -> pd.DataFrame:
-    origin = counts.series.index[-1]
-    ends = origin + pd.to_timedelta(days * np.arange(1, draws.shape[1] + 1), unit="D")
-    return hub_table(origin, counts.region or counts.column or "", target, pd.DataFrame(draws, columns=ends), days)

@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from epigrad._xla.compile import BATCH, Compiler, in_batches
+from epigrad._xla.compile import BATCH, Compiler
 from epigrad.core.model import Model
 from epigrad.core.signals import INFECTIONS
 from epigrad.data import Counts
@@ -16,7 +16,7 @@ from epigrad.data.vintages import Vintages
 from epigrad.errors import InputError, option
 from epigrad.generative import series
 from epigrad.generative.compartmental import CompartmentalJoint
-from epigrad.generative.density import JointDensity
+from epigrad.generative.draws import PosteriorDraws
 from epigrad.generative.keywords import Keywords, joint_of, streams_option, usual_parameters
 from epigrad.generative.trend.declare import NOISES, declare, foreign, unseen
 from epigrad.infer.posterior import Posterior
@@ -215,20 +215,13 @@ def simulate_ahead(
     """The first stream's simulated daily counts after the window, by draw; the run behind them; and its warnings."""
     run, prior = draw(joint, settings, compiler, progress)
     density, rng, found = density_of(run), settings.rng("forecast"), checks.convergence_warnings(run)
-    stream, days = joint.streams[joint.first], joint.timeline.days
+    stream = joint.streams[joint.first]
     if settings.method != "prior":
         seen = compiler.bind(implications, density)(run.thinned(BATCH))[0][joint.first].at(stream.rows)
         fit_checks = checks.predictive_checks(stream.values, seen.mean, seen.simulated(stream.observation, rng))
         found += checks.misfit_warnings(joint, joint.first, fit_checks)
         found += checks.reporting_warnings(density.reporting, run, prior, np.zeros(0))
-    ahead = in_batches(compiler.bind(implications, _by_day_ahead(joint, density)), run.thinned(4 * BATCH))[0]
-    paths = ahead[joint.first].at(slice(days, days + joint.timeline.horizon)).simulated(stream.observation, rng)
-    paths = paths.reshape(*paths.shape[:2], -1).sum(axis=2)
+    last = joint.timeline.last
+    draws = PosteriorDraws(run.thinned(4 * BATCH), np.arange(4 * BATCH), settings.seed)
+    paths = joint.simulate(draws, last + joint.timeline.horizon * DAY).counts(joint.first, last + DAY)
     return paths[np.isfinite(paths).all(axis=1)], run, found
-
-
-def _by_day_ahead(joint: CompartmentalJoint, density: JointDensity) -> JointDensity:
-    """The density that runs on through the horizon, with a row of the first stream for every day."""
-    epidemic = replace(density.epidemic, days=np.asarray(joint.timeline.days + joint.timeline.horizon, float))
-    daily = replace(density.observations[joint.first], period=None)  # type: ignore[call-arg]
-    return replace(density, epidemic=epidemic, observations=density.observations | {joint.first: daily})

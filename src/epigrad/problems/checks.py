@@ -3,12 +3,14 @@
 import numpy as np
 
 from epigrad.control import Problem
+from epigrad.core.strata import Unmixed
 from epigrad.errors import InputError
 
 
 def require_inputs(problem: Problem, *names: str) -> None:
     """The model must have each of `names` as an input or a parameter."""
     model = problem.model
+    model = model.strata if isinstance(model, Unmixed) else model
     _require(problem, "input", [name for name in names if name not in {*model.inputs, *model.declarations()}])
 
 

@@ -8,18 +8,18 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from epigrad.bilingual import Wording, joined
 from epigrad.control import Control, Horizon, Limit, Problem
 from epigrad.core.arrays import Array, Number, Scalar
 from epigrad.core.draws import Draws
 from epigrad.core.model import Names, State
 from epigrad.core.module import Parameterised, with_values
 from epigrad.core.parameters import Unset, is_distribution, parameter
-from epigrad.errors import option, spelled
-from epigrad.models import SIRD, Network
+from epigrad.errors import InputError, option, spelled
+from epigrad.models import CATALOGUE, SIRD, Network
 from epigrad.problems.checks import require_inputs, require_numbers
 
 DAYS_A_YEAR = 365
+_WEIGHTS = ("deaths_within", "deaths_later")
 
 
 def in_every_draw(draws: Draws, values: Mapping[str, Number]) -> Draws:
@@ -54,6 +54,9 @@ class LivesAndIncome(Surviving):
     """The base of the weekly problems. Their loss is lost income plus the value of lives lost, in days of GDP a head.
 
     J = ∫ exp(−discount · t / 365) [ lost income + (ifr + ifr_slope · I) · removals · 365 vsl ] dt   (Iwamoto 2022)
+
+    On a fit of deaths, the deaths are the fit's own stream, with its delay and its changing fatality. Those infected
+    by the horizon who die after it are `later_deaths`, and are valued too.
     """
 
     model: Any = eqx.field(default_factory=lambda: Network(i0=1e-4))
@@ -62,7 +65,7 @@ class LivesAndIncome(Surviving):
     change_cost: float | None = parameter(None, "cost of a squared change of restriction", at_least=0)
     ifr: Number = parameter(
         Unset(0.0068),
-        "share of infections that are fatal; by default the fit's or the model's, if there is one",
+        "share of infections that are fatal; by default the fit's or the model's; a fit with no deaths needs it",
         at_least=0,
         at_most=1,
     )
@@ -79,6 +82,7 @@ class LivesAndIncome(Surviving):
         """The fatality is the one given, or else the fit's, or else the model's own."""
         Problem.__check_init__(self)
         Parameterised.__check_init__(self)
+        self._check_fatality()
         model = self.model.models if isinstance(self.model, Draws) else self.model
         given = {name: getattr(self, name) for name in ("ifr", "ifr_slope") if hasattr(model, name)}
         given = {
@@ -97,35 +101,22 @@ class LivesAndIncome(Surviving):
     def _measured(self, draws: Draws) -> dict[str, Array]:
         return {"ifr": draws.fatality} if self._takes_fitted_fatality() and not hasattr(draws.models, "ifr") else {}
 
-    def _assumptions(self) -> dict[str, Wording]:
+    def _daily(self, draws: Draws, days: int) -> dict[str, Array]:
+        fitted = self._takes_fitted_fatality() and draws._origin and draws._origin.deaths(draws._numbers, days)
+        return {f"deaths_{name}": path for name, path in fitted._asdict().items()} if fitted else {}
+
+    def _check_fatality(self) -> None:
+        """Fatality differs a hundredfold between diseases and between waves, so a real epidemic gets no default."""
         draws = self.model
-        if not (isinstance(draws, Draws) and isinstance(self.ifr, Unset) and draws.fatality is None):
-            return {}
-        own = getattr(draws.models, "ifr", np.array([self.ifr]))
-        if draws.last_fitted is None or np.ptp(own, axis=0).any():
-            return {}
-        share = np.mean(own)
-        sentences = [
-            Wording(
-                f"The fit did not measure fatality, so this plan assumes that {share:.2%} of infections are fatal.",
-                f"推定では致死率を測っていないため、この計画は感染者の {share:.2%} が死亡すると仮定しています。",
-            )
-        ]
-        if draws.infections is not None and own.ndim == 1:
-            deaths, infections = share * draws.infections, draws.infections
-            sentences.append(
-                Wording(
-                    f"That implies {deaths:,.0f} deaths from the {infections:,.0f} infections of the fitted window; "
-                    "compare those recorded.",
-                    f"この仮定では、推定期間の感染 {infections:,.0f} 件から {deaths:,.0f} 人が死亡することになります。"
-                    "実際の死亡数と比べてください。",
-                )
-            )
-        remedy = Wording(
-            f"Fit with {option('deaths')}, or {spelled('give ifr=', 'add --set ifr=')}SHARE.",
-            f"{option('deaths')} を付けて推定するか、{spelled('ifr=', '--set ifr=')} で致死率を指定してください。",
+        if not (isinstance(draws, Draws) and draws._origin and isinstance(self.ifr, Unset) and draws.fatality is None):
+            return
+        if hasattr(draws.models, "ifr") and (draws._origin.gave("ifr") or type(draws.models) not in CATALOGUE.values()):
+            return
+        raise InputError(
+            f"This fit has no deaths, so {self.name()} does not know what share of infections is fatal. Give it as a "
+            f"number or a prior, as in {spelled('ifr=0.001', '--set ifr=0.001 (or --cost, in scenarios)')}, or fit "
+            f"with {option('deaths')}."
         )
-        return {"assumed_fatality": joined([*sentences, remedy])}
 
     def fatality(self, y: Names) -> Number:
         """The share of removals that are deaths."""
@@ -142,11 +133,18 @@ class LivesAndIncome(Surviving):
         return Horizon(self.weeks, every=7, discount=self.discount / DAYS_A_YEAR)
 
     def tallies(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
-        return {"lost_income": self._alive(y) * self.lost_income(u), "deaths": jnp.sum(self.fatality(y) * y.removals)}
+        lost = {"lost_income": self._alive(y) * self.lost_income(u)}
+        if "deaths_within" not in u:
+            return lost | {"deaths": jnp.sum(self.fatality(y) * y.removals)}
+        ifr, crowding = jnp.mean(getattr(self.model, "ifr", self.ifr)), self.ifr_slope * self.model.prevalence(y)
+        within, later = (sum(jnp.sum(u[name] * rate) for rate in y._infections) for name in _WEIGHTS)
+        deaths = u.deaths_pending + ifr * within + crowding * jnp.sum(y.removals)
+        return lost | {"deaths": deaths, "later_deaths": ifr * later}
 
     def running_cost(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
-        tallies = self.tallies(t, y, u)
-        return {"income": tallies["lost_income"], "lives": tallies["deaths"] * (DAYS_A_YEAR * self.vsl)}
+        tallies, parts = self.tallies(t, y, u), {"deaths": "lives", "later_deaths": "later_lives"}
+        lives = {part: tallies[name] * (DAYS_A_YEAR * self.vsl) for name, part in parts.items() if name in tallies}
+        return {"income": tallies["lost_income"], **lives}
 
     def limits(self, t: Scalar, y: Names, u: Names) -> dict[str, Limit]:
         return {} if self.cap is None else {"cap": Limit(self.model.prevalence(y), self.cap)}

@@ -12,7 +12,10 @@ from epigrad.core.arrays import Array, Number
 from epigrad.core.draws import Draws
 from epigrad.core.model import Model, Names
 from epigrad.core.parameters import Unset, parameter
+from epigrad.core.strata import Unmixed
 from epigrad.errors import InputError, spelled, unknown_name
+from epigrad.generative.effects import EFFECT, effect_cautions
+from epigrad.problems.checks import require_numbers
 from epigrad.problems.lockdown import LivesAndIncome
 
 
@@ -31,7 +34,7 @@ class Measure(LivesAndIncome):
     measure: str = parameter("", "its name in the fit, which need not be given if there is only one")
     effect: float = parameter(Unset(0.0), "its effect on log transmission; by default the fit's, draw by draw")
     in_force: float = parameter(
-        Unset(0.0), "how far it is in force at the start; by default as fitted", at_least=0, at_most=1
+        Unset(0.0), "how far it is in force in the model; by default as fitted, day by day", at_least=0, at_most=1
     )
 
     def __check_init__(self) -> None:
@@ -42,7 +45,11 @@ class Measure(LivesAndIncome):
         return {"x": Control(0, 1, "share of the measure in force", change_cost=self.change_cost)}
 
     def lost_income(self, u: Names) -> Number:
-        return self.cost_linear * u.x + self.cost_quadratic * u.x**2
+        by_region = self.cost_linear * u.x + self.cost_quadratic * u.x**2
+        return jnp.sum(by_region * self.model.shares) if isinstance(self.model, Unmixed) else by_region
+
+    def check(self) -> None:
+        require_numbers(self, self.by_class, ("effect",) if isinstance(self.model, Unmixed) else ())
 
     def adopt(self, source: Model | Draws) -> Model | Draws:
         if not isinstance(source, Draws) and isinstance(self.effect, Unset):
@@ -51,7 +58,7 @@ class Measure(LivesAndIncome):
         return source
 
     def _name(self, draws: Draws) -> str:
-        known = {} if draws._origin is None else draws._origin.measures()
+        known = {} if draws._origin is None else draws._origin.measures(1)
         if not known:
             raise InputError("This fit has no measure: no covariate of transmission that is either 0 or 1. Fit one.")
         if self.measure not in known and (self.measure or len(known) > 1):
@@ -59,16 +66,25 @@ class Measure(LivesAndIncome):
         return self.measure or next(iter(known))
 
     def _measured(self, draws: Draws) -> dict[str, Array]:
+        fitted = draws._origin is not None and isinstance(self.effect, Unset)
+        return super()._measured(draws) | ({"effect": self._fitted_effect(draws)} if fitted else {})
+
+    def _daily(self, draws: Draws, days: int) -> dict[str, Array]:
+        """The fitted transmission with the measure taken out, day by day, so that the control alone puts it back."""
+        if draws._origin is None or not isinstance(self.in_force, Unset):
+            return super()._daily(draws, days)
+        lifted = np.exp(-self._fitted_effect(draws)[:, None] * draws._origin.measures(days)[self._name(draws)])
+        return super()._daily(draws, days) | {"transmission": draws._paths(days)["transmission"] * lifted}
+
+    def _in_force(self, draws: Draws, days: int) -> dict[str, Array]:
         if draws._origin is None:
-            return super()._measured(draws)
-        name = self._name(draws)
-        fitted: dict[str, Array] = {
-            "effect": draws._origin.quantity(draws._numbers, f"effect_{name}"),
-            "in_force": np.full(len(draws), float(draws._origin.measures()[name])),
-        }
-        return super()._measured(draws) | {
-            key: each for key, each in fitted.items() if isinstance(getattr(self, key), Unset)
-        }
+            return {}
+        fitted = draws._origin.measures(days)[self._name(draws)]
+        return {"x": np.broadcast_to(fitted, (len(draws), *fitted.shape))}
+
+    def _fitted_effect(self, draws: Draws) -> np.ndarray:
+        assert draws._origin is not None
+        return draws._origin.quantity(draws._numbers, EFFECT + self._name(draws))
 
     def _acting(self, inputs: Mapping[str, Number]) -> Mapping[str, Number]:
         return {"transmission": jnp.exp(self.effect * (inputs["x"] - self.in_force))}
@@ -76,34 +92,3 @@ class Measure(LivesAndIncome):
     def _assumptions(self) -> dict[str, Wording]:
         fitted = self._measured(self.model).get("effect") if isinstance(self.model, Draws) else None
         return super()._assumptions() | ({} if fitted is None else effect_cautions(self._name(self.model), fitted))
-
-
-def effect_cautions(name: str, effects: Array, is_measure: bool = True) -> dict[str, Wording]:
-    """The warnings, by code, for using a fitted association as if it were a causal effect."""
-    low, middle, high = np.expm1(np.quantile(effects, [0.05, 0.5, 0.95]))
-    if not is_measure:
-        return {
-            "association": Wording(
-                f"The effect of {name} is an association in the fit, and is taken here as a cause.",
-                f"{name} の効果は推定で得られた関連にすぎませんが、ここでは因果効果とみなしています。",
-            )
-        }
-    found = {
-        "association": Wording(
-            f"Under {name}, transmission differed by {middle:+.0%} ({low:+.0%} to {high:+.0%}). "
-            "That is an association, which is taken here as a cause. Measures are taken when cases rise, and much else "
-            "changes with them.",
-            f"{name} の実施中は、伝播率が {middle:+.0%}（{low:+.0%}〜{high:+.0%}）異なっていました。"
-            "これは関連にすぎませんが、ここでは因果効果とみなしています。対策は感染が増えたときに取られ、"
-            "同じ時期にほかの多くのことも変わります。",
-        )
-    }
-    if middle > 0:
-        found["absurd_effect"] = Wording(
-            f"The fit has {name} raising transmission, in {np.mean(effects > 0):.0%} of its draws. It more likely came "
-            "with something else that did, such as a variant. Do not use this result; add that to the fit.",
-            f"事後標本の {np.mean(effects > 0):.0%} で、{name} が伝播率を上げるという推定になっています。変異株など、"
-            "伝播率を上げる別の要因と時期が重なった可能性が高いと考えられます。この結果は使わず、"
-            "その要因を推定に加えてください。",
-        )
-    return found

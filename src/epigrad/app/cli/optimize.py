@@ -36,7 +36,9 @@ class Flags:
         ),
     ] = None
     posterior: Annotated[Path | None, _uncertain("A saved fit, in place of given parameters.", metavar="DIR")] = None
-    at: Annotated[str | None, _uncertain("The policy's first day; by default the fit's.", metavar="DATE")] = None
+    at: Annotated[
+        str | None, _uncertain("The policy's first day; by default the day after the data.", metavar="DATE")
+    ] = None
     risk: Annotated[
         str | None, _uncertain("mean (default), median, cvar (the worst tenth) or cvar:0.8.", metavar="RISK")
     ] = None

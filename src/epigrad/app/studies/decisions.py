@@ -1,11 +1,13 @@
 """From a study of scenarios or of replanning, and its fit, to the result."""
 
+from datetime import date, timedelta
 from typing import Any
 
 from epigrad.app.studies.policies import problem_on
 from epigrad.app.studies.schema import Study
 from epigrad.control import Problem
 from epigrad.control.decisions import replan, scenarios
+from epigrad.control.proposals import dates_of
 from epigrad.core.model import Model
 from epigrad.models.lookup import find_class, find_model
 from epigrad.posterior.result import Fit
@@ -31,10 +33,18 @@ def decide(study: Study, fit: Fit, progress: Progress | None) -> Result:
         assert problem is not None
         return replan(fit, problem, progress=progress, **study.replan.given(), **passed)
     if problem is not None and study.to is None and "weeks" in problem.declarations().keys() - policy.get("set", {}):
-        last = fit.groups["constant_data"]["day_of_window"].to_index()[-1].date()
-        passed["to"] = last if policy.get("at", last) <= last else None
+        passed["to"] = _last_day(study, fit, policy.get("at"))
     changes = {name: table.given() for name, table in study.scenarios.items()}
     return scenarios(fit, changes, problem=problem, model=model, progress=progress, **passed)
+
+
+def _last_day(study: Study, fit: Fit, at: date | None) -> date | None:
+    """Where a problem with no `weeks` of the user's ends: with a plan's controls, or else with the window."""
+    planned = [dates for table in study.scenarios.values() if (dates := dates_of(table.policy)) is not None]
+    if planned:
+        return max(dates[-1] for dates in planned).date() + timedelta(days=6)
+    last = date.fromisoformat(fit.data["last"])
+    return last if (at or last) <= last else None
 
 
 def _problem(study: Study, fit: Fit, model: type[Model] | None) -> Problem | None:

@@ -13,6 +13,7 @@ from epigrad.results import Json
 from epigrad.writing import scratch_in, sync_folder, write_synced
 
 SUMMARY, STUDY, POSTERIOR, PAGE = "summary.json", "study.toml", "posterior.nc", "report.html"
+SPECIFICATION = "specification.json"
 
 
 @dataclass(frozen=True)
@@ -148,7 +149,8 @@ def _added(folder: Path, replacing: Collection[str] = ()) -> Iterator[Path]:
 
 def data_files(files: Json) -> list[str]:
     """The names of the files that hold a result's numbers, from its summary's `files`."""
-    return [*(f"{name}.csv" for name in files.get("tables", ())), *([POSTERIOR] if files.get("groups") else [])]
+    others = [POSTERIOR] * bool(files.get("groups")) + [SPECIFICATION] * (SPECIFICATION in files.get("sha256", ()))
+    return [*(f"{name}.csv" for name in files.get("tables", ())), *others]
 
 
 def _move(old: Path, new: Path, name: Path) -> None:

@@ -92,9 +92,7 @@ def _key(name: str) -> str:
 
 def saved_fit(folder: str | os.PathLike[str]) -> Any:
     result = load(folder)
-    if result.summary["kind"] in ("pooled", "together"):
-        raise InputError(f"{folder} holds a fit of many regions, and this work starts from one. Fit that region alone.")
-    if result.summary["kind"] != "fit":
+    if not hasattr(result, "specification"):
         saved = spelled("save(fit, folder)", "`epigrad fit --out`")
         raise InputError(f"{folder} holds a {result.summary['kind']}, not a fit. Name a folder of {saved}.")
     return result

@@ -18,6 +18,7 @@ from epigrad.app.studies.checksums import checksums, damage
 from epigrad.app.studies.folders import (
     PAGE,
     POSTERIOR,
+    SPECIFICATION,
     STUDY,
     SUMMARY,
     Recorded,
@@ -26,6 +27,7 @@ from epigrad.app.studies.folders import (
     write_files,
 )
 from epigrad.app.studies.tables import read_table, write_table
+from epigrad.app.studies.upgrade import upgrade
 from epigrad.errors import InputError, spelled, unknown_name
 from epigrad.results import Json, Result, to_json
 from epigrad.writing import write_whole
@@ -33,13 +35,13 @@ from epigrad.writing import write_whole
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _LIBRARIES = ("epigrad", "jax", "jaxlib", "diffrax", "numpyro", "optax", "numpy", "pandas", "xarray", "arviz")
 _CLASSES = {
     "fit": ("epigrad.posterior.result", "Fit"),
     "pooled": ("epigrad.posterior.result", "PooledFit"),
-    "together": ("epigrad.posterior.result", "TogetherFit"),
+    "together": ("epigrad.posterior.result", "PooledFit"),
     "plan": ("epigrad.control", "Plan"),
     "scenarios": ("epigrad.control.decisions", "ScenarioSet"),
     "analysis": ("epigrad.analysis", "Analysis"),
@@ -95,7 +97,11 @@ def _write(result: Result, folder: Path, beside: Sequence[str] = ()) -> Result:
 
 def _stamped(result: Result) -> Json:
     versions = {"python": platform.python_version()} | {name: metadata.version(name) for name in _LIBRARIES}
-    return {"format_version": FORMAT_VERSION, "versions": versions, "seed": None} | to_json(result.summary)
+    return (
+        {"format_version": None, "versions": versions, "seed": None}
+        | to_json(result.summary)
+        | {"format_version": FORMAT_VERSION}
+    )
 
 
 def files_of(result: Result, beside: Sequence[str] = ()) -> dict[str, bytes]:
@@ -106,6 +112,8 @@ def files_of(result: Result, beside: Sequence[str] = ()) -> dict[str, bytes]:
         contents[_file_name(name, ".csv")] = buffer.getvalue()
     if result.groups:
         contents[POSTERIOR] = _netcdf(result.groups)
+    if (specification := getattr(result, "specification", None)) is not None:
+        contents[SPECIFICATION] = json.dumps(specification, ensure_ascii=False, allow_nan=False).encode()
     # The study and its inputs get no checksum, since they are the user's to edit.
     files = {"tables": tables, "groups": list(result.groups), "beside": list(beside), "sha256": checksums(contents)}
     if summary.get("study"):
@@ -143,15 +151,22 @@ def load(folder: str | os.PathLike[str]) -> Any:
     Args:
         folder: One that `save`, `run` or a command has written.
     """
-    plain = load_plain(folder)
+    plain, specification = _load(folder)
     if plain.summary["kind"] not in _CLASSES:
         return plain
     module, name = _CLASSES[plain.summary["kind"]]
-    return getattr(importlib.import_module(module), name)(plain.summary, plain.tables, plain.groups, call=plain.call)
+    further = () if specification is None else (specification,)
+    kind = getattr(importlib.import_module(module), name)
+    return kind(plain.summary, plain.tables, plain.groups, *further, call=plain.call)
 
 
 def load_plain(folder: str | os.PathLike[str]) -> Result:
     """The result saved in a folder as a plain `Result`, which needs no JAX."""
+    return _load(folder)[0]
+
+
+def _load(folder: str | os.PathLike[str]) -> tuple[Result, Json | None]:
+    """A result in the present format, and the specification of its model if it is a fit."""
     path = Path(folder).expanduser()
     summary = read_summary(path)
     if summary is None:
@@ -171,9 +186,14 @@ def load_plain(folder: str | os.PathLike[str]) -> Result:
             raise ValueError(fault)
         tables = {name: read_table(path / _file_name(name, ".csv"), types) for name, types in files["tables"].items()}
         groups = {name: _read_group(path / POSTERIOR, name) for name in files["groups"]}
+        result = Result(
+            summary, tables, groups, call=Recorded.read(path, files["inputs"]) if "inputs" in files else None
+        )
+        if summary["format_version"] < FORMAT_VERSION:
+            return upgrade(result)
+        return result, json.loads((path / SPECIFICATION).read_bytes()) if SPECIFICATION in files["sha256"] else None
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"The result in {folder} is damaged ({error}). Run it again, or restore the folder.") from None
-    return Result(summary, tables, groups, call=Recorded.read(path, files["inputs"]) if "inputs" in files else None)
 
 
 def _read_group(path: Path, name: str) -> "xr.Dataset":

@@ -1,5 +1,7 @@
 """What a worker does with one job. Its answer travels back as the bytes of the result's files."""
 
+from dataclasses import replace
+
 from epigrad._xla.fingerprint import fingerprint
 from epigrad.app.studies.folders import PAGE
 from epigrad.app.studies.jobs import Work
@@ -39,11 +41,11 @@ def _fit(work: Work) -> Result:
     result.summary["study"] = with_defaults(work.study, result.summary)
     if work.code is not None:
         result.summary["model"]["name"] = work.model
-    # The paths of drift, covariates and doses follow from the draws, so only those of other processes are kept.
-    dropped = _DROPPED if {"varying", "changes", "variants"} & work.options.keys() else (*_DROPPED, "paths")
+    # Paths follow from the draws, and are kept only to stand in for the code of a user's process.
+    dropped = _DROPPED if result.joint().has_own_process else (*_DROPPED, "paths")  # type: ignore[attr-defined]
     groups = {name: group for name, group in result.groups.items() if name not in dropped}
     groups["prior"] = groups["prior"].head(draw=_KEPT_DRAWS)
     scored = groups["log_likelihood"]
     groups["log_likelihood"] = scored.thin(draw=max(1, scored.sizes["chain"] * scored.sizes["draw"] // _KEPT_DRAWS))
     halved = {name: groups[name].astype("float32") for name in ("log_likelihood", "paths") if name in groups}
-    return Result(result.summary, result.tables, groups | halved)
+    return replace(result, groups=groups | halved, call=None)

@@ -7,16 +7,18 @@ import numpy as np
 import pandas as pd
 
 from epigrad.control.scoring import Score
+from epigrad.control.shooting import PolicyRun
+from epigrad.core.arrays import Array
 
-#: The part of a problem's loss that puts a price on health. The comparison leaves it out, and varies that price.
-LIVES = "lives"
+#: The parts of a problem's loss that put a price on health. The comparison leaves them out, and varies that price.
+LIVES = ("lives", "later_lives")
 _PRICES = 81
 
 
 def costs_and_harms(scores: Mapping[str, Score]) -> tuple[np.ndarray, np.ndarray]:
     """By policy and draw, both discounted: the loss less the value of the lives lost, and the deaths or infections."""
     runs = [score.run for score in scores.values()]
-    return np.array([run.loss - run.parts.get(LIVES, 0.0) for run in runs]), np.array([run.harm for run in runs])
+    return np.array([run.loss - _lives(run) for run in runs]), np.array([run.harm for run in runs])
 
 
 def icers(names: list[str], costs: np.ndarray, harms: np.ndarray) -> pd.DataFrame:
@@ -80,4 +82,8 @@ def acceptability(names: list[str], costs: np.ndarray, harms: np.ndarray, own_pr
 def price_of_a_harm(score: Score) -> float | None:
     """The value that the problem puts on averting one death or infection, if its loss has a part for lives."""
     harm = float(np.mean(score.run.harm))
-    return float(np.mean(score.run.parts[LIVES])) / harm if LIVES in score.run.parts and harm > 0 else None
+    return float(np.mean(_lives(score.run))) / harm if LIVES[0] in score.run.parts and harm > 0 else None
+
+
+def _lives(run: PolicyRun) -> Array:
+    return sum((run.parts.get(name, 0.0) for name in LIVES), 0 * run.loss)

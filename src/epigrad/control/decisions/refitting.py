@@ -1,120 +1,99 @@
 """Fitting a simulated world again: the real counts, then simulated ones, with the policy as a known input."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from epigrad._xla.compile import Compiler
 from epigrad.core.draws import Draws
 from epigrad.data import Counts
 from epigrad.data.counts import DAY
 from epigrad.errors import InputError
-from epigrad.generative.keywords import as_deaths
-from epigrad.generative.likelihoods import NegativeBinomial
-from epigrad.generative.processes import Known, Regression
-from epigrad.generative.timeline import dated
-from epigrad.generative.varying import TRANSMISSION, listed
-from epigrad.infer.parameter import Values
-from epigrad.posterior.call import Call
-from epigrad.posterior.fit import fit
-from epigrad.posterior.rerun.record import Record
-from epigrad.posterior.rerun.streams import streams_of
-from epigrad.posterior.result import Fit
+from epigrad.generative import series
+from epigrad.generative.compartmental import CompartmentalJoint
+from epigrad.generative.declare import redeclare
+from epigrad.generative.draws import PosteriorDraws
+from epigrad.generative.joint import Joint
+from epigrad.generative.observation import Source
+from epigrad.generative.simulation import CompartmentalSimulation
+from epigrad.generative.streams import Stream
+from epigrad.generative.surveys import SurveyStream, seen_until
+from epigrad.infer.settings import Sampling
+from epigrad.posterior.origin import FitOrigin
+from epigrad.posterior.sampling import draw
+from epigrad.progress import quiet
 
 #: Short chains: a plan needs only some tens of draws. A fit whose R-hat is above this is counted as unsettled.
-_SAMPLER, UNSETTLED = {"chains": 2, "warmup": 150, "draws": 250, "retries": 0}, 1.1
+_SAMPLER, UNSETTLED = Sampling(chains=2, warmup=150, draws=250, retries=0), 1.1
 
 
-@dataclass(frozen=True)
-class Refitting:
-    """The arguments of a fit, and its `counts` by stream, cut to its `window`."""
-
-    call: Call
-    window: pd.DatetimeIndex
-    counts: Mapping[str, Counts]
-
-    @classmethod
-    def of(cls, fitted: Fit, record: Record) -> "Refitting":
-        if not isinstance(call := fitted.call, Call):
-            raise InputError(
-                "Replanning fits the counts again, and a saved fit does not hold them. Give a fit that was just made, "
-                'or run its study with command = "replan".'
-            )
-        keywords, last = call.keywords, record.window[-1]
-        processes = [each for target, given in keywords.varying.items() for each in listed(target, given)]
-        unknown = {
-            "further streams": bool(keywords.streams),
-            "counts by class, or of a stock": not isinstance(call.cases, Counts) or call.cases.kind == "stock",
-            "doses": keywords.doses is not None,
-            "a series in `varying`": any(isinstance(each, Known | Regression) for each in processes),
-            "a survey after the window": any(pd.Timestamp(each.last) > last for each in keywords.surveys),
-        }
-        for what in (what for what, present in unknown.items() if present):
-            raise InputError(f"Replanning simulates cases and deaths to come, and cannot carry on {what}. Fit without.")
-        given = [call.cases, *([] if keywords.deaths is None else [as_deaths(keywords.deaths)])]
-        if not all(isinstance(each, Counts) for each in given):
-            raise InputError("Replanning simulates cases and deaths to come, and cannot carry on deaths by class.")
-        counts = {name: each.between(None, last) for name, each in zip(streams_of(record), given, strict=True)}  # type: ignore[union-attr]
-        return cls(call, record.window, counts)
-
-    def simulated(self, record: Record, means: Mapping[str, np.ndarray], seed: list[int]) -> dict[str, np.ndarray]:
-        """Simulated daily counts around the first draw's `means`. Each day has its own seed, so none changes later."""
-        found = {}
-        for place, (name, stream) in enumerate(streams_of(record).items()):
-            dispersion = record.values.get(stream.names.get("dispersion", ""), np.zeros(1))[0]
-            noise: Values = {"dispersion": np.asarray(max(dispersion, 1e-4)), "days": np.ones(())}
-            found[name] = np.array(
-                [
-                    NegativeBinomial().simulate(np.random.default_rng([*seed, place, day]), np.asarray(mean), noise)
-                    for day, mean in enumerate(means[name][0])
-                ]
-            )
-        return found
-
-    def draws(
-        self, daily: Mapping[str, np.ndarray], inputs: Mapping[str, np.ndarray], count: int, seed: int
-    ) -> tuple[Draws, float]:
-        """Refit. Gives the draws on the policy's first day, and the R-hat. `inputs` are the daily inputs since then."""
-        keywords, before = self.call.keywords, len(self.window)
-        dates = pd.date_range(self.window[0], periods=before + len(next(iter(inputs.values()))))
-        cases, *deaths = (
-            _longer(counts, pd.Series(daily[name][: len(dates)], dates)) for name, counts in self.counts.items()
+def check_refittable(joint: Joint) -> None:
+    """Refuse a model that cannot be declared again on later data."""
+    if not isinstance(joint, CompartmentalJoint):
+        raise InputError("Replanning fits one region's counts again and again. Give it the fit of one region.")
+    if not joint.sources:
+        raise InputError(
+            "Replanning fits the counts again, and a saved fit does not hold them whole. Give a fit that was just "
+            'made, or run its study with command = "replan".'
         )
-        varying = {target: listed(target, given) for target, given in keywords.varying.items()}
-        known = {name: np.append(np.full(before, float(name == TRANSMISSION)), path) for name, path in inputs.items()}
-        for name, path in known.items():
-            varying[name] = [*varying.get(name, []), Known(pd.Series(path, dates))]
-        covariates = {
-            name: dated(name, series).interpolate("time").reindex(self.window).reindex(dates).ffill().bfill()
-            for name, series in keywords.covariates.items()
-        }
-        changed: dict[str, Any] = {
-            "varying": varying,
-            "covariates": covariates,
-            "deaths": next(iter(deaths), None),
-            "seed": seed,
-        }
-        found = fit(self.call.model, cases, **{**vars(keywords), **_SAMPLER, **changed})
-        assert isinstance(found, Fit)
-        # The problem applies the policy itself, so the paths are to hold only the rest.
-        record = found._record()
-        paths = {name: path for name, path in record.paths.items() if name not in known}
-        if TRANSMISSION in known:
-            days = record.paths[TRANSMISSION].shape[1]
-            paths[TRANSMISSION] = record.paths[TRANSMISSION] / np.maximum(known[TRANSMISSION][:days], 1e-300)
-        record = replace(record, paths=paths)[np.random.default_rng(seed).permutation(len(record))]
-        return found._draws(record[np.resize(np.arange(len(record)), count)], None, before, seed), found.summary[
-            "checks"
-        ]["max_r_hat"]
+    surveys = [each for source in joint.sources.values() if isinstance(source, SurveyStream) for each in source.surveys]
+    if any(seen_until(each) > joint.timeline.last for each in surveys):
+        raise InputError(
+            "Replanning simulates what follows the window, and cannot use a survey from then. Fit without."
+        )
+    if joint.streams[joint.first].about.get("trials", True):
+        raise InputError("Replanning simulates counts to come, and the first stream must be of plain counts.")
 
 
-def _longer(counts: Counts, daily: pd.Series) -> Counts:
-    """With further periods of the usual length, from simulated `daily` counts."""
-    length = counts.interval_days
-    ends = pd.date_range(counts.series.index[-1] + length * DAY, daily.index[-1], freq=f"{length}D")
-    later = daily.rolling(length).sum()[ends].rename(counts.series.name)
-    series, whole = (pd.concat([each[: counts.series.index[-1]], later]) for each in (counts.series, counts.whole))
+def refit(
+    world: CompartmentalSimulation,
+    days: int,
+    inputs: Mapping[str, np.ndarray],
+    count: int,
+    seed: int,
+    compiler: Compiler,
+) -> tuple[Draws, float]:
+    """Fit a world's counts for so many days of a policy. Give draws on the policy's first day, and the R-hat.
+
+    `inputs` are the daily values that the policy has given the model since then.
+    """
+    joint, first = world.joint, world.joint.timeline.last + DAY
+    last = first + (days - 1) * DAY
+    sources = {name: _with_simulated(source, name, world, last) for name, source in joint.sources.items()}
+    known = {name: pd.Series(path, pd.date_range(first, periods=len(path))) for name, path in inputs.items()}
+    run, _ = draw(redeclare(joint, sources, known, compiler), replace(_SAMPLER, seed=seed), compiler, quiet)
+    rows = np.resize(np.random.default_rng(seed).permutation(run.log_prior.size), count)
+    draws = PosteriorDraws(run.thinned(), np.arange(run.log_prior.size), seed)[rows]
+    # The problem applies the policy itself, so its draws are those of the model without it.
+    without = redeclare(joint, sources, {}, compiler)
+    return FitOrigin(without.simulate(draws, last), first).draws(), run.convergence.max_r_hat
+
+
+def _with_simulated(source: Source, name: str, world: CompartmentalSimulation, last: pd.Timestamp) -> Source:
+    if not isinstance(source, Stream):
+        return source
+    data = series.cut(
+        source.data, lambda counts: counts.between(None, min(world.joint.timeline.last, counts.series.index[-1]))
+    )
+    if name not in world.observations:
+        return replace(source, data=data)
+    seen, stock = series.total(data), name in world.stocks
+    length = 1 if stock else seen.interval_days
+    later = world.counts_by_class(name, seen.series.index[-1] + DAY, length)[0]
+    later = later[: (last - seen.series.index[-1]).days // length]
+    if isinstance(data, Counts):
+        return replace(source, data=_longer(data, later, length))
+    classes = enumerate(world.joint.streams[name].classes or ())
+    return replace(source, data={label: _longer(data[label], later[:, place], length) for place, label in classes})
+
+
+def _longer(counts: Counts, later: np.ndarray, length: int) -> Counts:
+    """With further periods of so many days."""
+    last = counts.series.index[-1]
+    ends = pd.date_range(last + length * DAY, periods=len(later), freq=f"{length}D")
+    added = pd.Series(later, ends, name=counts.series.name)
+    values, whole = (pd.concat([each[:last], added]) for each in (counts.series, counts.whole))
     starts = pd.DatetimeIndex(counts.starts.append(ends - (length - 1) * DAY))
-    return replace(counts, series=series, whole=whole, starts=starts, simulated=True)
+    return replace(counts, series=values, whole=whole, starts=starts, simulated=True)

@@ -9,8 +9,8 @@ import pandas as pd
 from epigrad.bilingual import Wording
 from epigrad.control import Horizon, Problem, cautions
 from epigrad.control.choosing import choose
-from epigrad.control.decisions.refitting import UNSETTLED, Refitting
-from epigrad.control.decisions.worlds import World, check_fit, days_of, on_draws
+from epigrad.control.decisions.costing import check_fit, days_of, on_draws
+from epigrad.control.decisions.refitting import UNSETTLED, check_refittable, refit
 from epigrad.control.information import mean_and_error
 from epigrad.control.instance import Instance, Past
 from epigrad.control.optimize import checked_effort, transcribed
@@ -26,8 +26,8 @@ from epigrad.control.summary import described
 from epigrad.control.transcription import Transcription
 from epigrad.control.validation import whole_number
 from epigrad.core.draws import Draws
+from epigrad.data.counts import DAY
 from epigrad.errors import InputError, option
-from epigrad.posterior.rerun.onward import extended
 from epigrad.posterior.result import Fit
 from epigrad.problems import Measure
 from epigrad.progress import Progress, quiet
@@ -57,7 +57,7 @@ def replan(
     simulated, the same model is fitted to them, and the remaining steps are optimised again.
 
     Args:
-        fit: A fit of cases, and perhaps deaths, that was just made. A saved one does not hold its counts.
+        fit: A fit of one region that was just made. A saved one does not hold its counts whole.
         problem: Such as `Lockdown(weeks=12)`. The fit's draws take the place of its model.
         every: The steps of the problem between one plan and the next.
         worlds: How many worlds to simulate. Each takes one short fit for each new plan.
@@ -66,13 +66,13 @@ def replan(
         seed: The same seed gives the same worlds.
         progress: Called with `(stage, done, total)` as the work goes on.
     """
-    record = check_fit(fit, "replan")._record()
-    refitting, day = Refitting.of(fit, record), len(record.window)
-    worlds = whole_number(option("worlds"), worlds, 2, len(record) - 2)
-    draws, seed = whole_number(option("draws"), draws, 2, len(record) - worlds), whole_number(option("seed"), seed, 0)
-    record = record[np.random.default_rng(seed).permutation(len(record))[: draws + worlds]]
-    problem = on_draws(problem, known := fit._draws(record, draws, day, seed))
-    effort, trigger = checked_effort(problem, None, seed, None, progress), Trigger(signal=next(iter(refitting.counts)))
+    check_refittable(check_fit(fit, "replan").joint())
+    run = fit.simulate(seed=(seed := whole_number(option("seed"), seed, 0)))
+    worlds = whole_number(option("worlds"), worlds, 2, len(run) - 2)
+    draws = whole_number(option("draws"), draws, 2, len(run) - worlds)
+    chosen = run.of(np.random.default_rng(seed).permutation(len(run))[: draws + worlds])
+    problem = on_draws(problem, known := fit.draws_of(chosen, run.last + DAY, draws))
+    effort, trigger = checked_effort(problem, None, seed, None, progress), Trigger(signal=next(iter(run.observations)))  # type: ignore[attr-defined]
     setup = Setup.of(problem, [trigger], seed)
     nlp = transcribed(setup, MEAN, chance)
     horizon = _checked_horizon(nlp.instance[0], known)
@@ -83,15 +83,14 @@ def replan(
         raise InputError(
             f"No fixed plan keeps the limits on {chance:.0%} of the draws. Lower {option('chance')}, or loosen them."
         )
-    assert setup.draws is not None
-    truths, later = setup.facing(setup.draws.spare), extended(record[draws:], day + days_of(horizon), seed)
-    planner = _Planner(setup, choice.schedule, refitting, every, effort)
+    assert setup.draws is not None and known.spare is not None
+    truths, planner = setup.facing(setup.draws.spare), _Planner(setup, choice.schedule, every, effort)
     scores: list[dict[str, Score]] = []
     r_hats: list[float] = []
     for number in range(worlds):
         effort.progress("Replanning in each world", number, worlds)
-        world = World.of(later[number : number + 1], day, nlp.compiler)
-        truth = replace(choice.single, instance=world.recording(truths[number]))
+        world = known.spare[number : number + 1]
+        truth = replace(choice.single, instance=truths[number].recording(world))
         replanned, fits = planner.through(truth, world, number)
         found = {
             REPLANNING: score(truth, replanned, effort.solver),
@@ -151,20 +150,25 @@ class _Planner:
 
     setup: Setup
     first: Solution
-    refitting: Refitting
     every: int
     effort: Effort
 
-    def through(self, truth: Transcription, world: World, number: int) -> tuple[Controls, list[float]]:
+    def through(self, truth: Transcription, world: Draws, number: int) -> tuple[Controls, list[float]]:
         """The controls that were applied in a world, and the R-hat of each fit on the way."""
-        horizon, day, bounds = truth.instance.problem.horizon(), len(world.record.window), truth.instance.bounds()
+        horizon, bounds = truth.instance.problem.horizon(), truth.instance.bounds()
         plan, r_hats, seed = self.first.score.controls, [], self.effort.seed
         for step in range(self.every, horizon.steps, self.every):
-            means = world.under(score(truth, plan, self.effort.solver), day).counts(truth.compiler)
-            counts = self.refitting.simulated(world.record, means, [seed, number])
+            run = score(truth, plan, self.effort.solver).simulation(world)
             acting = truth.instance.problem._acting({name: values[:step] for name, values in plan.items()})
             inputs = {name: np.repeat(path, round(horizon.every)) for name, path in acting.items() if np.ndim(path)}
-            draws, r_hat = self.refitting.draws(counts, inputs, len(self.first.nlp.instance), seed + 1 + number)
+            draws, r_hat = refit(
+                run,
+                round(step * horizon.every),
+                inputs,
+                len(self.first.nlp.instance),
+                seed + 1 + number,
+                truth.compiler,
+            )
             scenario = self.setup.for_problem(on_draws(self.setup.given, draws)).instance()
             nlp = replace(
                 self.first.nlp,

@@ -70,7 +70,7 @@ def estimate(
         with np.errstate(invalid="ignore", divide="ignore"):
             ridge = np.corrcoef([np.log(run.values[name]).ravel() for name in pair])[0, 1]
     minor = {name for name, each in by_name.items() if each.traits.nuisance}
-    tested = [each for name, each in by_name.items() if name in joint.priors or name not in minor] if informed else []
+    tested = [each for name, each in by_name.items() if name in joint.given or name not in minor] if informed else []
     conflicts = {name: side for each in tested for name, side in conflicts_of(each, rows, prior).items()}
     undecided = left_to_priors(rows, pair, ridge) if informed else set(rows)
     for name, row in rows.items():

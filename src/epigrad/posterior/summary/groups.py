@@ -55,7 +55,7 @@ def _labels(axis: str, entries: Sequence[object]) -> object:
 
 def parameters(joint: CompartmentalJoint, values: Mapping[str, Array]) -> xr.Dataset:
     """The fitted and the derived quantities."""
-    axes = {name: [_own_classes(joint, name, axis)] for name, axis in joint.axes.items()}
+    axes = {name: [_own_classes(joint, name, axis)] for name, axis in joint.registry.axes.items()}
     return dataset({name: draws for name, draws in values.items() if name not in joint.density.held}, axes)
 
 

@@ -1,7 +1,7 @@
 """From draws to a finished fit: its summary, tables and ArviZ's groups."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import equinox as eqx
 import jax
@@ -100,7 +100,7 @@ def summarise(
         "streams": {
             name: {"table": "counts" if name == main else name, **s.about} for name, s in joint.streams.items()
         },
-        "varying": joint.processes,
+        "varying": joint.describe_processes(),
         "absent": {name: str(reason) for name, reason in estimates.absent.items()},
         "absent_ja": {name: reason.ja for name, reason in estimates.absent.items()},
         "settings": {**asdict(run.settings), **keywords, "steps": str(steps), "steps_ja": steps.ja},
@@ -129,6 +129,13 @@ def summarise(
     return Result(summary, tables, found)
 
 
+def as_fitted(joint: CompartmentalJoint, run: Run[Posterior]) -> CompartmentalJoint:
+    """The joint model on the steps that the run took, with the first draw in place of its model's placeholders."""
+    density = density_of(run)
+    first = with_fitted(density.epidemic.model, {name: draws[0, 0] for name, draws in run.values.items()})
+    return replace(joint, density=replace(density, epidemic=replace(density.epidemic, model=first)))
+
+
 def fixed_values(model: Model, varies: set[str]) -> Json:
     """The model's parameters that are the same in every draw. A network is given by its weights."""
     fixed = {name: value for name, value in values_of(model).items() if name not in varies}
@@ -137,11 +144,8 @@ def fixed_values(model: Model, varies: set[str]) -> Json:
 
 def _signed(joint: CompartmentalJoint, run: Run[Posterior], compiler: Compiler) -> Json:
     """For a user's own model, a numerical signature of its code at the first draw, to detect a later change."""
-    model = joint.density.epidemic.model
-    if type(model) in CATALOGUE.values():
-        return {}
-    first = with_fitted(model, {name: draws[0, 0] for name, draws in run.values.items()})
-    return {"signature": compiler.bind(signature, first)()}
+    model = as_fitted(joint, run).density.epidemic.model
+    return {} if type(model) in CATALOGUE.values() else {"signature": compiler.bind(signature, model)()}
 
 
 def _data(joint: CompartmentalJoint) -> Json:

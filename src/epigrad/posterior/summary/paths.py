@@ -19,15 +19,12 @@ from epigrad.core.signals import Signal, find_signal, measurable
 from epigrad.core.simulate import MAX_DAYS
 from epigrad.core.solver import Solver
 from epigrad.generative.density import JointDensity
-from epigrad.generative.epidemic import Paths
-from epigrad.generative.observation import Observation
+from epigrad.generative.epidemic import Paths, first_inputs
+from epigrad.generative.observation import Observation, sample
 from epigrad.generative.registry import own_values
 from epigrad.generative.varying import TRANSMISSION
 from epigrad.infer.parameter import Values
 from epigrad.models import conventions
-
-#: A mean above this is a failed solve, and too large for a simulated count.
-_ABSURD = 1e12
 
 
 class Implied(NamedTuple):
@@ -47,12 +44,7 @@ class Implied(NamedTuple):
 
     def simulated(self, observation: Observation, rng: np.random.Generator) -> np.ndarray:
         """Observations simulated from each draw; NaN for a draw at which the model cannot be solved."""
-        valid = (self.mean >= 0) & (self.mean < _ABSURD)
-        values: Values = {
-            name: np.nan_to_num(value, nan=1.0).reshape(len(value), *(1,) * (valid.ndim - value.ndim), *value.shape[1:])
-            for name, value in (self.noise | self.by_row).items()
-        }
-        return np.where(valid, observation.likelihood.simulate(rng, np.where(valid, self.mean, 1.0), values), np.nan)
+        return sample(observation.likelihood, rng, self.mean, {**self.noise, **self.by_row})
 
 
 jax.export.register_namedtuple_serialization(Implied, serialized_name="epigrad.Implied")
@@ -92,10 +84,9 @@ def _course(density: JointDensity, values: Values) -> tuple[Paths, Paths, Values
         return jnp.asarray(reproduction_at(now, t, state)), _factor_x(now, t, state)
 
     r_t, factor_x = jax.vmap(today)(days, states, inputs)
-    at_start = {
-        name: each.known[0] for name, each in density.varying.items() if name in inputs and each.known is not None
-    }
-    first_r, first_factor = today(days[0], dynamics.start(), at_start)
+    at_start = first_inputs(model, density.varying)
+    start = epidemic.start(dynamics)
+    first_r, first_factor = today(days[0], start, at_start)
     infected = jnp.sum(getattr(model, conventions.SEED, 0.0)) + infections.cumsum() - infections
     daily = {"r_t": r_t, "factor_x": factor_x / first_factor, "infected": infected}
     daily |= {name: signals[name] for name in [conventions.EVER_INFECTED] if name in signals}
@@ -106,7 +97,7 @@ def _course(density: JointDensity, values: Values) -> tuple[Paths, Paths, Values
     if (roles := Roles.of(dynamics)).reinfects:
         # With reinfection, infections per person may exceed 1. So depletion is measured by the share who are ill or
         # immune at the time.
-        first, then = (total(each, roles.touched) / total(each, roles.people) for each in (dynamics.start(), state))
+        first, then = (total(each, roles.touched) / total(each, roles.people) for each in (start, state))
         fall["depletion"] = jnp.log1p(-first) - jnp.log1p(-then)
     if set(inputs) == {TRANSMISSION}:
         fall["drift"] = jnp.log(at_start.get(TRANSMISSION, 1.0) / at_peak[TRANSMISSION])

@@ -1,0 +1,139 @@
+"""From a result saved in format 1 to the present form. No other code knows of earlier formats."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from epigrad.results import Json, Result, to_json
+
+_DAYS = "day_of_window"
+#: The share at which a variant has no further to go.
+_TAKEN_OVER = 0.95
+
+
+def upgrade(result: Result) -> tuple[Result, Json | None]:
+    """The result as it would be saved today; and for a fit of one region, the specification of its model.
+
+    Format 1 did not record enough of a fit of several regions to run it again.
+    """
+    summary = dict(result.summary)
+    if summary["kind"] != "fit":
+        return result, None
+    summary.setdefault("streams", _streams_of_the_first_release(result))
+    summary.setdefault("varying", _varying_of_the_first_release(result))
+    result = replace(result, summary=summary)
+    return result, to_json(_specification(result))
+
+
+def _streams_of_the_first_release(result: Result) -> Json:
+    """It had cases, and perhaps deaths and surveys, and recorded only their delays."""
+    summary, settings = result.summary, result.summary["settings"]
+    names = {*map(str, result.groups["posterior"]), *summary["held"]}
+    calendar = {name: name for name in ("weekday", "holiday", "after_holiday", "dispersion") if name in names}
+    usual = {
+        "cases": ("counts", "delay", calendar | {"scale": "reporting"}),
+        "deaths": ("deaths", "death_delay", {"scale": "fatality", "dispersion": "death_dispersion"}),
+    }
+    found = {}
+    for name, (table, key, parameters) in usual.items():
+        if table in result.tables:
+            delay = settings.get(key) and dict(zip(("mean", "sd"), settings[key], strict=True)) | {"family": "gamma"}
+            found[name] = {
+                **{"table": table, "kind": "flow", "signal": "infections", "scale": parameters["scale"]},
+                **{"likelihood": "negative-binomial", "classes": None, "every": 1, "trials": False},
+                **{"parameters": parameters, "delay": delay, "stay": None, "data": summary["data"]},
+            }
+    if "surveys" in result.tables:
+        margins = {"margin": settings.get("survey_margin"), "rise": settings.get("survey_rise", False)}
+        found["surveys"] = {
+            "table": "surveys",
+            "kind": "survey",
+            "signal": "infections",
+            "scale": "reporting",
+            **margins,
+        }
+    return found
+
+
+def _varying_of_the_first_release(result: Result) -> Json:
+    """It had drift, covariates and doses."""
+    settings, transmission = result.summary["settings"], []
+    if settings.get("covariates"):
+        transmission.append({"kind": "regression", "covariates": settings["covariates"], "link": "log"})
+    if "drift" in result.groups["posterior"]:
+        transmission.append({"kind": "walk", "every": settings["drift_days"], "name": "drift", "link": "log"})
+    doses = [{"kind": "doses", "link": "log"}] * ("psi" in result.groups["constant_data"])
+    return {target: own for target, own in {"transmission": transmission, "psi": doses}.items() if own}
+
+
+def _specification(result: Result) -> Json:
+    """It can simulate but not score, since format 1 did not record the priors' ranges or how the start was set."""
+    summary, posterior = result.summary, result.groups["posterior"]
+    window = result.groups["constant_data"][_DAYS].to_index()
+    first_draw = {str(name): draws.values[0, 0] for name, draws in posterior.items()}
+    traits = {"listed": True, "nuisance": False, "start": "prior", "zero_sum": False, "interchangeable": False}
+    unknown = {"prior": None, "low": None, "high": None, "scale": None, **traits}
+    return {
+        "kind": "compartmental",
+        "model": {"name": summary["model"]["name"], "values": first_draw | summary["model"]["fixed"]},
+        "population": summary["data"]["population"],
+        "window": {"first": window[0], "days": len(window), "length": len(window)},
+        "steps": {"grid": 1, "several_waves": False},
+        "seeding": None,
+        "growing_mode": None,
+        "parameters": [{"name": name, "shape": np.shape(first_draw[name]), **unknown} for name in summary["priors"]],
+        "held": summary["held"],
+        "reporting": None,
+        "given": [],
+        "varying": {
+            target: {"link": own[0]["link"], "processes": [_process(target, each, result) for each in own]}
+            for target, own in summary["varying"].items()
+        },
+        "streams": {
+            name: _stream(each, result) for name, each in summary["streams"].items() if each["kind"] != "survey"
+        },
+    }
+
+
+def _stream(about: Json, result: Result) -> Json:
+    table = result.tables[about["table"]]
+    dates = pd.DatetimeIndex(table["date"].drop_duplicates())
+    observed = table["observed"].to_numpy(float).reshape(-1, len(dates)).T
+    first = max(pd.Timestamp(about["data"]["first"]), result.groups["constant_data"][_DAYS].to_index()[0])
+    starts = dates if about["kind"] == "stock" else [min(first, dates[0]), *(dates[:-1] + pd.Timedelta(days=1))]
+    built_in = about["likelihood"] in ("negative-binomial", "poisson", "binomial", "lognormal", "robust")
+    others = ("scale", "weekday", "holiday", "after_holiday", "delay_mean", "delay_sd", "stay_mean", "stay_sd")
+    names = {own: name for own, name in about["parameters"].items() if own not in others}
+    noise = {"kind" if built_in else "class": about["likelihood"], "settings": {} if built_in else None, "names": names}
+    data = {"dates": list(dates), "starts": list(starts), "observed": observed if about["classes"] else observed[:, 0]}
+    return about | data | {"tested": None, "noise": noise}
+
+
+def _process(target: str, about: Json, result: Result) -> Json:
+    """The settings that format 1 kept. Where it kept too few, the recorded path stands in."""
+    kind, constant = about["kind"], result.groups["constant_data"]
+
+    def built_in(kind: str, settings: Json, *own: str) -> Json:
+        names = {name: name if target == "transmission" else f"{target}_{name}" for name in own}
+        return {"kind": kind, "settings": settings, "names": names}
+
+    def series(name: str) -> Json:
+        return {"series": {"dates": list(constant[_DAYS].to_index()), "values": constant[name].values}}
+
+    if kind in ("walk", "spline"):
+        name = about["name"]
+        return built_in(kind, {"every": about["every"], "name": name}, f"{name}_scale", name)
+    if kind == "changes":
+        return built_in(kind, {"dates": about["dates"]}, "change")
+    if kind == "cycle":
+        return built_in(kind, {"period": about["period"], "harmonics": about["harmonics"]}, "cycle")
+    if kind in ("known", "doses"):
+        return built_in(kind, {"series": series(target), "after": 0 if kind == "doses" else about["after"]})
+    if kind == "regression" and target == "transmission":
+        covariates = {name: series(f"effect_{name}") for name in about["covariates"]}
+        return built_in(kind, {"covariates": {"mapping": covariates}}, *(f"effect_{name}" for name in covariates))
+    if kind in ("regression", "variant"):
+        settled = about.get("last_share", 1) >= _TAKEN_OVER
+        return built_in("unavailable", {"name": about.get("name", kind), "held": True, "settled": settled})
+    return {"class": kind, "settings": None, "names": {}}

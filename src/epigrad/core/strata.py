@@ -1,0 +1,77 @@
+"""One model in several strata that do not infect each other, as a single model."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from epigrad.core.arrays import Number, Scalar, Vector
+from epigrad.core.dynamics import Dynamics
+from epigrad.core.flows import Flow
+from epigrad.core.model import Model, Names, State
+
+
+class Unmixed(Model):
+    """Every leaf of `strata` has the strata on its first axis, and every state has them on its last.
+
+    States are shares of all people. An input, or a parameter that is given as one, is the same in every stratum unless
+    its name is in `by_stratum`.
+    """
+
+    strata: Model
+    shares: Vector
+    by_stratum: tuple[str, ...] = eqx.field(static=True, default=())
+
+    def __check_init__(self) -> None:
+        """The strata were checked one by one."""
+
+    @property
+    def inputs(self) -> Mapping[str, Number]:  # type: ignore[override]
+        return self.strata.inputs
+
+    def start(self) -> State:
+        states = jax.vmap(lambda model: Dynamics.of(model).start(), out_axes=-1)(self.strata)
+        return {name: state * self.shares for name, state in states.items()}
+
+    def constants(self) -> dict[str, Any]:
+        return {"of_strata": jax.vmap(lambda model: model.constants())(self.strata)}
+
+    def flows(self, t: Scalar, y: Names, u: Names) -> list[Flow]:
+        flows: list[Flow] = []
+
+        def rates(model: Model, y: Names, u: Names) -> list[Number]:
+            flows.extend(model.flows(t, y, u))
+            return [jnp.asarray(flow.rate, float) for flow in flows]
+
+        found = self._each(rates, t, y, u)
+        return [replace(flow, rate=rate * self.shares) for flow, rate in zip(flows, found, strict=True)]
+
+    def prevalence(self, y: Names) -> Number:
+        return self._prevalences(y).sum()
+
+    def series(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
+        own = self._each(lambda model, y, u: jax.tree.map(jnp.asarray, model.series(t, y, u)), t, y, u)
+        known = "I" in y or type(self.strata).prevalence is not Model.prevalence
+        found = {name: each * self.shares for name, each in own.items()}
+        return found | ({"prevalence": self._prevalences(y)} if known else {})
+
+    def _prevalences(self, y: Names) -> Vector:
+        own = jax.vmap(lambda model, state: model.prevalence(Names("state", state)), (0, -1))(self.strata, self._own(y))
+        return own * self.shares
+
+    def _own(self, y: Names) -> State:
+        """Each stratum's states, as shares of its own people."""
+        return {name: y[name] / self.shares for name in jax.eval_shape(self.start)}
+
+    def _each(self, function: Callable[[Model, Names, Names], Any], t: Scalar, y: Names, u: Names) -> Any:
+        names = [name for name in ("transmission", *self.inputs, *self.strata.declarations()) if name in u]
+        own = {name: u[name] for name in names if name in self.by_stratum and jnp.ndim(u[name])}
+        common = {name: u[name] for name in names if name not in own}
+
+        def one(model: Model, constants: dict[str, Number], state: State, own: State) -> Any:
+            return function(*Dynamics(model, common | own, constants).at(t, state))
+
+        return jax.vmap(one, (0, 0, -1, -1), -1)(self.strata, u.of_strata, self._own(y), own)
