@@ -12,8 +12,9 @@ from epigrad.core.arrays import Array
 from epigrad.core.dynamics import Dynamics
 from epigrad.generative.epidemic import Epidemic, Paths, Route
 from epigrad.generative.observation import Expected, Observation
+from epigrad.generative.priors import WithPriors
 from epigrad.generative.varying import Varying
-from epigrad.infer.parameter import Parameter, Values, sample_prior
+from epigrad.infer.parameter import Values
 from epigrad.models import conventions
 
 #: The name under which the signals on a few days are recorded. Convergence is checked on these in place of a neural
@@ -22,24 +23,18 @@ CURVE = "fitted_curve"
 _CURVE_DAYS = 12
 
 
-class JointDensity(eqx.Module):
+class JointDensity(WithPriors):
     """The prior times the likelihood, in terms of the parameters' own values.
 
     All data are leaves of the pytree, so one compiled program serves every region and window. The sampler's coordinates
     are in `mcmc/posterior.py`.
     """
 
-    parameters: tuple[Parameter, ...]
-    held: Values
     epidemic: Epidemic
     varying: dict[str, Varying]
     observations: dict[str, Observation]
     #: The parameter that is the share of infections reported as cases, if one is.
     reporting: str | None = eqx.field(static=True)
-
-    @property
-    def names(self) -> list[str]:
-        return [parameter.name for parameter in self.parameters]
 
     def on_grid(self, grid: int) -> "JointDensity":
         """The same with other fixed steps."""
@@ -75,10 +70,6 @@ class JointDensity(eqx.Module):
         terms = [each.log_likelihood(values, expected[name]).sum() for name, each in self.observations.items()]
         return sum(terms[1:], terms[0])
 
-    def log_priors(self, values: Values) -> Values:
-        """Each parameter's log prior."""
-        return {each.name: each.prior(values).log_prob(values[each.name]) for each in self.parameters}
-
     def log_density(self, values: Values, route: Route = "quick") -> Array:
         """The log of the prior times the likelihood. `values` has the held parameters too."""
         return sum(self.log_priors(values).values(), self.log_likelihood(values, route))
@@ -105,7 +96,3 @@ class JointDensity(eqx.Module):
             days = jnp.linspace(0, self.epidemic.days - 1, _CURVE_DAYS).astype(int)
             found[CURVE] = jnp.concatenate([signal[days].ravel() for signal in self.run(values)[0].values()])
         return found
-
-    def sample_prior(self, rng: np.random.Generator, count: int) -> Values:
-        """Values drawn from the prior, with the draws on the first axis."""
-        return sample_prior(self.parameters, self.held, rng, count)

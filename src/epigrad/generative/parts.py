@@ -15,6 +15,7 @@ from epigrad.data import Counts
 from epigrad.generative import likelihoods, processes
 from epigrad.generative.likelihoods import Likelihood
 from epigrad.generative.processes import Process
+from epigrad.generative.trend.calendar import DaysOff, YearEnd
 from epigrad.generative.variants import Takeover, Variant
 from epigrad.results import Json, to_json
 
@@ -28,6 +29,8 @@ _BUILT_IN: dict[str, type[WithSettings]] = {
     "known": processes.Known,
     "doses": processes.Doses,
     "variant": Takeover,
+    "year-end": YearEnd,
+    "days-off": DaysOff,
     "unavailable": processes.Unavailable,
     "unavailable-likelihood": likelihoods.Unavailable,
 }

@@ -1,6 +1,6 @@
 """Each draw's model and paths, carried past the data, and what a scenario does to them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Self
@@ -19,7 +19,7 @@ from epigrad.errors import InputError, unknown_name
 from epigrad.generative.draws import PosteriorDraws
 from epigrad.generative.effects import EFFECT, effect_cautions
 from epigrad.generative.epidemic import Paths, with_fitted
-from epigrad.generative.processes import Doses, Known, Unavailable
+from epigrad.generative.processes import Doses, Known, Process, Unavailable
 from epigrad.generative.registry import modules_of, own_values
 from epigrad.generative.scenario import Change, Scenario
 from epigrad.generative.timeline import Timeline
@@ -46,17 +46,9 @@ class Realisation:
     @classmethod
     def of(cls, joint: "CompartmentalJoint", draws: PosteriorDraws, timeline: Timeline) -> Self:
         density, count = joint.density, len(draws)
-        values = {name: np.broadcast_to(each, (count, *each.shape)) for name, each in density.held.items()}
-        values |= draws.values
-        varying = {target: each.on(joint.processes[target], timeline) for target, each in density.varying.items()}
-        used: Values = {target: values[target] for target in varying if target in values}
-        for target, each in varying.items():
-            moving = [process for process in joint.processes[target] if not isinstance(process, Known)]
-            for place, (process, term) in enumerate(zip(moving, each.terms, strict=True)):
-                generators = partial(draws.generators, f"{target} {place}")
-                own = process.extend(own_values(term.names, values), timeline, generators)
-                used |= {name: own[key] for key, name in term.names}
-        paths = in_batches(Compiler().bind(_paths, (varying, timeline.t)), (used, np.zeros(count))) if varying else {}
+        values = with_held(draws, density.held)
+        varying, used = extended(density.varying, joint.processes, values, draws, timeline)
+        paths = paths_of(varying, used, count, timeline)
         for target, processes in joint.processes.items():
             if any(isinstance(each, Unavailable) for each in processes):
                 paths[target] = varying[target].continuing(draws.paths[target], paths[target])
@@ -168,6 +160,35 @@ class Realisation:
 
     def _first_model(self) -> Model:
         return jax.tree.map(lambda leaf: leaf[0], self.models)
+
+
+def with_held(draws: PosteriorDraws, held: Values) -> dict[str, np.ndarray]:
+    """Give the draws' values, with the held ones repeated for each."""
+    return {name: np.broadcast_to(each, (len(draws), *each.shape)) for name, each in held.items()} | dict(draws.values)
+
+
+def extended(
+    fitted: Mapping[str, Varying],
+    processes: Mapping[str, list[Process]],
+    values: Mapping[str, np.ndarray],
+    draws: PosteriorDraws,
+    timeline: Timeline,
+) -> tuple[dict[str, Varying], Values]:
+    """Lay the processes on a longer timeline, and carry each draw of their parameters on to its end."""
+    varying = {target: each.on(processes[target], timeline) for target, each in fitted.items()}
+    used: Values = {target: values[target] for target in varying if target in values}
+    for target, each in varying.items():
+        moving = [process for process in processes[target] if not isinstance(process, Known)]
+        for place, (process, term) in enumerate(zip(moving, each.terms, strict=True)):
+            generators = partial(draws.generators, f"{target} {place}")
+            own = process.extend(own_values(term.names, values), timeline, generators)
+            used |= {name: own[key] for key, name in term.names}
+    return varying, used
+
+
+def paths_of(varying: dict[str, Varying], values: Values, count: int, timeline: Timeline) -> dict[str, np.ndarray]:
+    """Compute each target's value by draw and day, for `count` draws."""
+    return in_batches(Compiler().bind(_paths, (varying, timeline.t)), (values, np.zeros(count))) if varying else {}
 
 
 def _paths(given: tuple[dict[str, Varying], np.ndarray], rows: tuple[Values, np.ndarray]) -> Paths:

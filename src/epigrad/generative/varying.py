@@ -14,7 +14,7 @@ from epigrad.core.arrays import Array, Daily, Vector
 from epigrad.core.dynamics import NOT_TRACEABLE
 from epigrad.core.inputs import Steps
 from epigrad.core.model import Model
-from epigrad.core.module import with_values
+from epigrad.core.module import Parameterised, with_values
 from epigrad.core.parameters import Declaration, checked_number
 from epigrad.core.simulate import prepared
 from epigrad.errors import InputError, unknown_name
@@ -148,9 +148,10 @@ def declare_varying(
     return varying, model
 
 
-def constant_of(target: str, model: Model) -> np.ndarray:
+def constant_of(target: str, model: Parameterised) -> np.ndarray:
     """The value of a parameter or an input when nothing moves it; 1 for transmission or a stream's scale."""
-    return np.asarray(getattr(model, target) if target in model.declarations() else model.inputs.get(target, 1), float)
+    inputs = getattr(model, "inputs", {})
+    return np.asarray(getattr(model, target) if target in model.declarations() else inputs.get(target, 1), float)
 
 
 def named_for(target: str, own: str) -> str:
