@@ -15,7 +15,7 @@ from epigrad.infer.posterior import Target
 
 #: The most draws in one call.
 CHUNK = 128
-_Carry = tuple[ChainState, jax.Array, Array, Array]
+_Carry = tuple[Vector, jax.Array, Array, Array]
 
 
 def run_chunk(target: Target, kernel: Kernel, row: Vector, count: Array, budget: Array) -> tuple[Array, ...]:
@@ -32,12 +32,13 @@ def run_chunk(target: Target, kernel: Kernel, row: Vector, count: Array, budget:
         return (done < jnp.minimum(count, len(rows))) & (spent < budget)
 
     def step(carry: _Carry) -> _Carry:
-        state, rows, done, spent = carry
+        row, rows, done, spent = carry
+        state = unpack(row, blank_state(kernel))
         state = kernel.sample(state._replace(rng_key=jax.random.wrap_key_data(state.rng_key, impl="threefry2x32")))
-        state = state._replace(rng_key=jax.random.key_data(state.rng_key))
-        return state, rows.at[done].set(ravel_pytree(state)[0]), done + 1, spent + state.num_steps[0]
+        row = ravel_pytree(state._replace(rng_key=jax.random.key_data(state.rng_key)))[0]
+        return row, rows.at[done].set(row), done + 1, spent + state.num_steps[0]
 
-    first: _Carry = unpack(row, blank_state(kernel)), rows, jnp.zeros_like(count), jnp.zeros_like(budget)
+    first: _Carry = row, rows, jnp.zeros_like(count), jnp.zeros_like(budget)
     return jax.lax.while_loop(unfinished, step, first)[1:]
 
 
