@@ -24,6 +24,8 @@ _FAMILIES = ("gamma", "lognormal")
 #: The share of a delay's distribution that its days must cover.
 _COVERED = 0.999
 _LAGS_AT_ONCE = 7
+#: The sd over the mean, where no sd is given. Incubation periods and reporting delays are usually near it.
+_USUAL_CV = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +34,7 @@ class Delay:
 
     Args:
         mean: Its mean in days: a number, or a prior to fit it.
-        sd: Its standard deviation in days: a number or a prior.
+        sd: Its standard deviation in days: a number or a prior. Unless given, it is half the mean.
         family: "gamma" or "lognormal".
         shares: In place of those three, the probabilities of 0 days, of 1 day, and so on.
     """
@@ -45,8 +47,8 @@ class Delay:
     def __post_init__(self) -> None:
         if self.family not in _FAMILIES:
             raise unknown_name("family of a delay", self.family, _FAMILIES)
-        if (self.mean is None, self.sd is None) != (self.shares is not None,) * 2:
-            raise InputError("A delay needs both its mean and its sd in days, or else its shares by day.")
+        if (self.mean is None) == (self.shares is None) or (self.mean is None and self.sd is not None):
+            raise InputError("A delay needs its mean and perhaps its sd in days, or else its shares by day.")
 
     @classmethod
     def of(cls, what: str, given: "Delay | Sequence[Prior]") -> "Delay":
@@ -72,10 +74,11 @@ class Delay:
                 "shares": shares,
             }
             return about
-        names = named("mean"), named("sd")
-        for name, prior in zip(names, (self.mean, self.sd), strict=True):
+        names = (named("mean"),) if self.sd is None else (named("mean"), named("sd"))
+        for name, prior in zip(names, (self.mean, self.sd), strict=False):
             registry.add(name, Wanted(prior, POSITIVE), what, shared=True)
-        means, sds = (registry.draws(name) for name in names)
+        means = registry.draws(names[0])
+        sds = _USUAL_CV * means if self.sd is None else registry.draws(names[1])
         reach = _days_covered(self.family, np.quantile(means, 0.99), np.quantile(sds, 0.99))
         if _days_covered(self.family, np.median(means), np.median(sds)) > _LONGEST:
             raise InputError(f"{what} reaches past {_LONGEST} days. Give a shorter mean or standard deviation.")
@@ -106,8 +109,8 @@ class DailyShares(eqx.Module):
     def __call__(self, values: Values) -> Vector:
         if self.known is not None:
             return self.known
-        mean, sd = (values[name] for name in self.names)
-        return _rounded(self.family, mean, sd, self.length, jnp, jax.scipy.special)
+        mean, *sd = (values[name] for name in self.names)
+        return _rounded(self.family, mean, sd[0] if sd else None, self.length, jnp, jax.scipy.special)
 
 
 def still_staying(stay: Vector) -> Vector:
@@ -160,14 +163,17 @@ def _padded(series: Daily, before: int, after: int) -> Daily:
     return jnp.pad(series, [(before, after)] + [(0, 0)] * (series.ndim - 1))
 
 
-def _cdf(family: str, mean: Number, sd: Number, days: Vector, xp: ModuleType, special: ModuleType) -> Vector:
+def _cdf(family: str, mean: Number, sd: Number | None, days: Vector, xp: ModuleType, special: ModuleType) -> Vector:
+    if sd is None:
+        # In units of the mean the shape is constant, which spares the slow derivative by it.
+        mean, sd, days = 1.0, _USUAL_CV, days / mean
     if family == "gamma":
         return special.gammainc((mean / sd) ** 2, days * mean / sd**2)
     variance = xp.log1p((sd / mean) ** 2)
     return special.ndtr((xp.log(days / mean) + variance / 2) / xp.sqrt(variance))
 
 
-def _rounded(family: str, mean: Number, sd: Number, length: int, xp: ModuleType, special: ModuleType) -> Vector:
+def _rounded(family: str, mean: Number, sd: Number | None, length: int, xp: ModuleType, special: ModuleType) -> Vector:
     below = _cdf(family, mean, sd, np.arange(length) + 0.5, xp, special)
     return xp.diff(below, prepend=0.0) / below[-1]
 

@@ -37,9 +37,8 @@ from epigrad.results import Json
 DEATHS, SURVEYS, FATALITY = "deaths", "surveys", "fatality"
 Measured: TypeAlias = Literal["cases", "deaths", "flow", "stock"]
 _DEATH_DELAY = (18.0, 8.0)
-#: The delay that a dated effect gets unless one is given. Nine tenths of the mean's prior lie from 1.4 to 19 days. The
-#: sd is fitted too, since a wrong one would blur the effect's start.
-FITTED_DELAY = Delay("Gamma(2, 0.25)", "LogNormal(log(3), 0.6)")
+#: The delay that a dated effect gets unless one is given. Nine tenths of the mean's prior lie from 1.4 to 19 days.
+FITTED_DELAY = Delay("Gamma(2, 0.25)")
 
 
 class _Cases(Stream):
