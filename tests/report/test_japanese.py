@@ -28,7 +28,7 @@ PO = LOCALE / "ja" / "LC_MESSAGES" / "epigrad.po"
 with PO.open("rb") as file:
     ENTRIES = {entry.id: entry.string for entry in read_po(file, abort_invalid=True) if entry.id and not entry.fuzzy}
 #: Names that are looked up when a page is drawn, so that Babel cannot find them.
-VOCABULARIES = ("term|", "column|", "parameter|", "unit|", "phrase|", "model|")
+VOCABULARIES = ("term|", "column|", "parameter|", "unit|", "phrase|", "model|", "disease|")
 #: Placeholders that are filled after the message is made. In any other file, only {dates} and a join's may be.
 LATER = {"report/descriptions.py": {"bound"}, "report/figures/quantities.py": {"name"}}
 NOT_YET = ("generative/", "infer/", "posterior/", "predict/", "control/", "problems/", "app/", "core/", "bilingual")

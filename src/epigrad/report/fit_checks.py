@@ -11,7 +11,7 @@ from epigrad.report.figures import posterior
 from epigrad.report.figures.glossary import term
 from epigrad.report.figures.language import Say, number, percent
 from epigrad.report.subject import provenance
-from epigrad.results import Result
+from epigrad.results import Json, Result
 
 
 def sections(result: Result, say: Say) -> list[Section]:
@@ -116,14 +116,15 @@ def settings(result: Result, say: Say) -> Section:
     return Section(say("Data and settings"), [table])
 
 
-def _in_use(chosen: dict[str, object], say: Say) -> dict[str, object]:
+def _in_use(chosen: Json, say: Say) -> dict[str, object]:
     parts = {"drift_days": "drift", "survey_margin": "surveys", "surveys": "surveys"}
     used = [
         name
         for name in chosen
         if not name.endswith(("_ja", "_i18n")) and (name not in parts or chosen.get(parts[name]))
     ]
-    return {name: say.saved(chosen, name) for name in used}
+    days = (chosen.get("generation_time") or {}).get("mean")
+    return {name: days if name == "generation_time" else say.saved(chosen, name) for name in used}
 
 
 def _pairs(values: dict[str, object]) -> str:

@@ -55,7 +55,7 @@ def assumptions(result: Result, say: Say) -> list[str]:
         sentences.append(
             say(
                 "This fit holds behaviour constant, so it would mistake a fall in contacts for immunity among the most "
-                "active. A fit with --full allows for both."
+                "active. A fit with --drift allows for both."
             )
         )
     if any(about["kind"] == "survey" and about["scale"] for about in streams(result).values()):

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, TypeGuard
 import numpy as np
 import pandas as pd
 
-from epigrad.report import opening, plain
+from epigrad.report import generation_time, opening, plain
 from epigrad.report.blocks import Block, Chart, Fragment, Section
 from epigrad.report.figures.glossary import column_in_words, named
 from epigrad.report.figures.language import MISSING, Say, number
@@ -83,9 +83,10 @@ def part_of(result: Result, say: Say, brief: bool = False, also_above: Sequence[
     is_unusable = any(entry["code"] == "not_converged" and "jobs" not in entry for entry in result.warnings)
     judge = opening.unusable if is_unusable else kind.verdict
     above = [*(notice for notice in notices(result, english) if notice.level != NOTE), *also_above]
-    room = opening.sentences_that_fit(judge(result, english), kind.title(result, english), above)
+    always = f"{kind.title(result, english)} {generation_time.stated(result, english)}"
+    room = opening.sentences_that_fit(judge(result, english), always, above)
     verdict, figure = judge(result, say), opening.first_figure(sections)
-    answer = list(filter(None, verdict.answer))[:room]
+    answer = _with_generation_time(list(filter(None, verdict.answer))[:room], result, say)
     return Part(
         title=kind.title(result, say),
         answer=answer,
@@ -109,7 +110,11 @@ def findings(result: Result, lang: str = "en") -> list[str]:
         lang: "en" or "ja".
     """
     say = Say(lang)
-    return [*_kind(result).findings(result, say), *_limits(result, say)]
+    return [*_with_generation_time(_kind(result).findings(result, say), result, say), *_limits(result, say)]
+
+
+def _with_generation_time(sentences: list[str], result: Result, say: Say) -> list[str]:
+    return [*sentences[:1], *filter(None, [generation_time.stated(result, say)]), *sentences[1:]]
 
 
 def _kind(result: Result) -> ModuleType:
