@@ -21,10 +21,10 @@ def stated(result: Result, say: Say) -> str:
         return say("The generation time is fitted, at about {days} days.").format(
             days=number(sum(1 / rate for rate in rates), 2)
         )
-    sentences = {
-        "disease": say("The generation time is assumed: {days} days, for {disease}."),
-        "demo": say("The generation time is the demo's {days} days."),
-    }
-    sentence = sentences.get(about["source"], say("The generation time is {days} days, as given."))
-    disease = say.word("disease", about["disease"]) or about["disease"] if about["disease"] else ""
-    return sentence.format(days=f"{about['mean']:.3g}", disease=disease)
+    days = f"{about['mean']:.3g}"
+    if about["source"] == "disease":
+        disease = say.word("disease", about["disease"]) or about["disease"]
+        return say("The generation time is assumed: {days} days, for {disease}.").format(days=days, disease=disease)
+    if about["source"] == "demo":
+        return say("The generation time is the demo's {days} days.").format(days=days)
+    return say("The generation time is {days} days, as given.").format(days=days)
