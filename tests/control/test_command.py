@@ -5,6 +5,7 @@ import epigrad as eg
 SHORT = ("--set", "weeks=104", "--set", "cv2=0")
 
 
+@pytest.mark.newest
 def test_saves_a_plan_that_loads_draws_and_can_be_proposed_again(cli, tmp_path, japanese_page):
     run = cli("optimize", "lockdown", *SHORT, "--vary", "vsl=10,34", "--out", tmp_path / "plan")
     assert run.code == 0 and "model's assumptions" in run.stdout

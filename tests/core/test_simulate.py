@@ -16,6 +16,7 @@ def lockdown(x=0.4, until=60.0):
     return {"x": eg.Steps([0.0, x, 0.0], jnp.array([0.0, 30.0, until]))}
 
 
+@pytest.mark.newest
 def test_a_gradient_passes_through_vmap():
     def peak(x):
         return eg.simulate(SIR(r0=2 + x), 90, {"x": x}, solver=eg.Solver(rtol=np.float64(1e-10)))["I"].max()
@@ -25,6 +26,7 @@ def test_a_gradient_passes_through_vmap():
     np.testing.assert_allclose(jax.grad(lambda levels: batched(levels).sum())(levels), differences, rtol=1e-5)
 
 
+@pytest.mark.newest
 def test_a_restricted_run_agrees_with_scipy():
     def rates(t, y, x):
         new = 2.5 / 6 * (1 - x) ** 2 * y[0] * y[1]

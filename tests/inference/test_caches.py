@@ -52,6 +52,7 @@ def test_the_answer_survives_any_state_of_the_cache(tmp_path):
 
 
 @pytest.mark.parametrize("own_folder", [True, False])
+@pytest.mark.newest
 def test_a_compiled_entry_that_was_cut_short_only_costs_time(tmp_path, own_folder):
     """In epigrad's folder it is replaced without a warning. In a folder of the user's, JAX warns and compiles."""
     code = "import epigrad.core, jax; assert jax.jit(lambda x: x + 1)(1.0) == 2"
@@ -106,6 +107,7 @@ def test_a_changed_model_never_gets_an_earlier_ones_trace(names, traces):
     assert len(list(traces.iterdir())) == 2
 
 
+@pytest.mark.newest
 def test_an_unchanged_model_is_not_traced_again(traces, monkeypatch):
     rate_of(defined(0.25))
     monkeypatch.setattr(Dynamics, "flows", lambda *_: pytest.fail("traced again"))
@@ -138,6 +140,7 @@ def test_what_jax_remembers_of_a_changed_global_is_not_stored(traces, monkeypatc
     assert len(list(traces.iterdir())) == 2
 
 
+@pytest.mark.newest
 def test_a_commands_simulation_is_stored_and_leaves_diffrax_its_checks(traces):
     model = eg.models.SIR(r0=2.5, gamma=0.2, i0=1e-7)
     run = simulate_once(model, 17, None, Solver())

@@ -21,6 +21,7 @@ def test_the_demo_wave_is_the_one_that_its_script_makes():
     assert shipped["simulated_cases"].to_numpy() == pytest.approx(demo_wave().to_numpy(), rel=0.01)
 
 
+@pytest.mark.newest
 def test_the_truth_is_recovered_with_no_false_alarm(fitted, recovers, codes, japanese_page):
     recovers(fitted)
     assert codes(fitted) == {"not_identified"}
@@ -44,6 +45,7 @@ def test_a_seed_fixes_the_numbers_whatever_the_cores(fitted, simulated):
     assert not eg.fit(eg.models.Network, simulated, seed=1, full=False).posterior.equals(fitted.posterior)
 
 
+@pytest.mark.newest
 def test_arviz_reads_it_and_finds_the_same_diagnostics(fitted):
     assert float(arviz.ess(fitted.to_arviz(), var_names=["r0"])["r0"]) == pytest.approx(
         fitted.summary["parameters"]["r0"]["ess_bulk"]
@@ -57,6 +59,7 @@ def test_the_fall_in_r_t_is_split_by_its_closed_form(fitted):
     assert turn["heterogeneity"]["q50"] == pytest.approx(2 * cv2 * turn["depletion"]["q50"], rel=0.1)
 
 
+@pytest.mark.newest
 def test_draws_start_from_their_fitted_state_after_saving(fitted, tmp_path):
     draws = eg.load(eg.save(fitted, tmp_path / "fit", page=False)).draws(3, at="2030-03-01")
     assert (len(draws), len(draws.spare), draws.date, draws.simulated) == (

@@ -45,6 +45,7 @@ def plain_page(monkeypatch):
     monkeypatch.setattr(epigrad.report, "render", render, raising=False)
 
 
+@pytest.mark.newest
 def test_a_loaded_result_is_the_saved_one(tmp_path):
     result = made_up()
     loaded = eg.load(eg.save(result, tmp_path / "a" / "b"))
@@ -60,6 +61,7 @@ def test_a_loaded_result_is_the_saved_one(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.newest
 def test_arviz_opens_the_posterior(tmp_path):
     import arviz
 

@@ -56,6 +56,7 @@ def test_the_steps_and_their_gradient_are_of_fourth_order(looped):
     np.testing.assert_allclose(coarse / fine, 16, rtol=0.15)
 
 
+@pytest.mark.newest
 def test_regions_on_the_last_axis_get_what_each_would_get_alone():
     rng = np.random.default_rng(0)
     contacts, people, levels = rng.random((3, 3)), rng.random((3, 5)), rng.random(5)
@@ -78,6 +79,7 @@ def test_regions_on_the_last_axis_get_what_each_would_get_alone():
     jax.tree.map(lambda *pair: np.testing.assert_allclose(*pair, rtol=1e-12, strict=True), ours, alone)
 
 
+@pytest.mark.newest
 def test_a_week_with_travel_agrees_with_scipy(declared):
     model = eg.models.NetworkWaning(r0=1.8, cv2=1.2, waning=0.01, reshuffle=0.03, classes=3)
     setting = declared(model).posterior.setting
@@ -167,6 +169,7 @@ def test_the_filter_gives_the_normal_density_of_a_linear_model():
 
 
 @pytest.mark.xdist_group("together")
+@pytest.mark.newest
 def test_no_count_helps_to_predict_itself_and_the_net_path_changes_nothing(declared):
     posterior = declared().posterior
     values, _, rest = posterior.constrain(somewhere(posterior))
