@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epigrad.bilingual import Wording
-from epigrad.control import cautions
+from epigrad.control import cautions, tables
 from epigrad.control.choosing import Choice, choose
 from epigrad.control.form import Form
 from epigrad.control.framing import NOTHING
@@ -26,6 +26,7 @@ from epigrad.progress import quiet
 from epigrad.results import Json, warning
 
 OPTIMAL, NO_POLICY, SCHEDULE, MEDIAN = "optimal", "no policy", "best schedule", "best at the median"
+AS_FITTED = "as fitted"
 #: How many unseen draws are run with the adaptive solver, for the intervals of the outcomes.
 FOR_INTERVALS = 500
 
@@ -45,6 +46,17 @@ def beside(
     """The chosen policy, no policy, the user's, and those that the problem itself offers."""
     best, nlp = choice.best, choice.best.nlp.of(None)
     found = Comparison({OPTIMAL: best.score, NO_POLICY: score_shares(nlp, nlp.idle, effort.solver)})
+    if setup.fitted is not None and measure is not None:
+        fitted = replace(nlp, instance=nlp.instance.as_fitted(setup.fitted))
+        if fitted.instance is not nlp.instance:
+            found.scores[AS_FITTED] = score_shares(fitted, nlp.idle, effort.solver)
+            message = Wording(
+                "Here “no policy” lifts what was in force in the fit, such as doses or a measure. The policy “as "
+                "fitted” keeps it, and so is the fit's own epidemic.",
+                "ここでの「対策なし」では、ワクチン接種や対策など、推定の際に実施されていたものが解除されます。"
+                "それを続けた場合（推定そのものの流行）は「推定どおり」の政策として示しています。",
+            )
+            found.warnings.append(warning("not_as_fitted", message))
     # The limits are judged on as many draws as the chosen policy's are.
     found.scores |= {name: replace(each, nlp=nlp.of(each.nlp.instance.form)) for name, each in proposed.items()}
     if choice.median is not None and choice.median is not best:
@@ -146,18 +158,26 @@ def on_unseen(
     return summary, table
 
 
-def outcome_intervals(setup: Setup, choice: Choice, compared: Comparison, effort: Effort) -> Json:
-    """Every policy's outcomes with their intervals: on unseen draws, or on the optimiser's if there are none."""
-    scores, count = compared.scores, min(len(choice.unseen or ()), FOR_INTERVALS)
-    if count:
-        scores, own = {}, setup.facing(_last(setup, count))
-        for name, each in compared.scores.items():
-            other = compared.setups.get(name)
-            instance = own if other is None else other.facing(_last(other, count))
-            scores[name] = score(replace(each.nlp, instance=instance), each.policy, effort.solver)
-    outcomes, differences = intervals(scores, NO_POLICY)
-    drawn = {"draws": len(scores[OPTIMAL].run.loss), "unseen": bool(count)}
-    return {"outcomes": outcomes, "differences": differences, "outcomes_from": drawn}
+def outcomes(setup: Setup, choice: Choice, compared: Comparison, effort: Effort) -> tuple[Json, pd.DataFrame]:
+    """Every policy's outcomes with their intervals, and the trajectory whose ends they are.
+
+    They are on unseen draws, or on the optimiser's if there are none.
+    """
+    count, scores = min(len(choice.unseen or ()), FOR_INTERVALS), {}
+    draws = _last(setup, count) if count else setup.draws
+    assert draws is not None
+    own = setup.facing(draws).recording(draws)
+    for name, each in compared.scores.items():
+        other = compared.setups.get(name)
+        instance = own if other is None else other.facing(_last(other, count) if count else other.draws)
+        instance = instance.as_fitted(draws) if name == AS_FITTED else instance
+        scores[name] = score(replace(each.nlp, instance=instance), each.policy, effort.solver)
+    found, differences = intervals(scores, NO_POLICY)
+    horizon = own[0].problem.horizon()
+    date = setup.fitted.date if setup.fitted is not None and horizon.unit == "day" else None
+    trajectory = tables.trajectory(scores[OPTIMAL], scores[NO_POLICY], horizon, date, draws)
+    drawn = {"draws": len(draws), "unseen": bool(count)}
+    return {"outcomes": found, "differences": differences, "outcomes_from": drawn}, trajectory
 
 
 def _last(setup: Setup, count: int) -> Draws:

@@ -91,12 +91,15 @@ class Instance(eqx.Module):
 
     def recording(self, draws: Draws) -> "Instance":
         """The same, set to record the signals that the streams of the draws' fit count."""
-        return self if draws._origin is None else replace(self, recorded=draws._origin.measured())
+        if draws._origin is None or self[0].problem.horizon().unit != "day":
+            return self
+        return replace(self, recorded=draws._origin.measured())
 
     def as_fitted(self, draws: Draws) -> "Instance":
         """The same, but each control that was in force in the fit follows it day by day, whatever the policy."""
         days = math.ceil(self[0].problem.horizon().length)
-        own = {_IN_FORCE + name: path for name, path in self[0].problem._in_force(draws, days).items()}
+        bounds, paths = self.bounds(), self[0].problem._in_force(draws, days)
+        own = {_IN_FORCE + name: path for name, path in paths.items() if np.any(path != np.max(bounds[name][2]))}
         own = own if self.batched else {name: path[0] for name, path in own.items()}
         return replace(self, paths=self.paths | own) if own else self
 

@@ -113,7 +113,8 @@ def optimize(
             judged, tables["unseen"] = comparing.on_unseen(setup, choice, proposed, learn, effort)
             summary["uncertainty"] |= judged
             warnings += cautions.of_chance(judged, chance, measure is None)
-        summary |= comparing.outcome_intervals(setup, choice, compared, effort)
+        found, tables["trajectory"] = comparing.outcomes(setup, choice, compared, effort)
+        summary |= found
     if optimizer is not None or solver is not None:
         message = Wording(
             "A study file cannot name an optimizer or a solver, so only your own code can repeat this plan.",

@@ -9,6 +9,7 @@ from epigrad.control.problem import Horizon
 from epigrad.control.proposals import column_names
 from epigrad.control.scoring import Score
 from epigrad.core.arrays import Array
+from epigrad.core.draws import Draws
 
 
 def by_step(values: Mapping[str, Array], score: Score, date: str | None) -> pd.DataFrame:
@@ -23,7 +24,9 @@ def other_controls(scores: Mapping[str, Score], date: str | None) -> pd.DataFram
     return table[["policy", *table.columns.drop("policy")]]
 
 
-def trajectory(best: Score, idle: Score, horizon: Horizon, date: str | None) -> pd.DataFrame:
+def trajectory(
+    best: Score, idle: Score, horizon: Horizon, date: str | None, draws: Draws | None = None
+) -> pd.DataFrame:
     """The states and series with the policy and with none. Over draws: medians, and a 90% band of prevalence."""
     t = np.arange(horizon.steps * horizon.checks + 1) * horizon.every / horizon.checks
     columns = _times(t, date)
@@ -31,7 +34,14 @@ def trajectory(best: Score, idle: Score, horizon: Horizon, date: str | None) -> 
         series = score.series | score.run.states
         if "deaths" in score.series:
             # Draws peak at different times, so the sum of their medians would fall short of the median total.
-            series["deaths_so_far"] = _integral(score.series["deaths"], score.run.t)
+            so_far = _integral(score.series["deaths"], score.run.t)
+            if draws is not None and score.is_even and "later_deaths" in score.series:
+                # The run counts deaths on the day of infection, and the fit's stream dates them.
+                daily = score.simulation(draws).expected["deaths"][:, 1 - len(t) :] / draws.population
+                series["deaths"] = np.pad(daily, [(0, 0), (0, 1)], "edge")
+                so_far = np.pad(daily.cumsum(axis=1), [(0, 0), (1, 0)])
+            # The solver's total is the exact one.
+            series["deaths_so_far"] = so_far * (score.run.tallies["deaths"][:, None] / (so_far[:, -1:] + 1e-300))
         medians = _columns({name: np.median(values, 0) for name, values in series.items()})
         own = {column + suffix: array for column, array in medians.items()}
         if score.nlp.instance.batched and "prevalence" in score.series:

@@ -43,10 +43,9 @@ def find_class(name: str, catalogue: Mapping[str, type[T]], base: type[T], also:
         if name.casefold() not in catalogue:
             raise unknown_name(what, name, catalogue)
         return catalogue[name.casefold()]
-    path = Path(file).expanduser()
-    if not path.is_file():
+    if not Path(file).expanduser().is_file():
         raise InputError(f"There is no file {file}. Name your own {what} as path/to/file.py:Name.")
-    defined = vars(_run(path.resolve(), path.read_bytes()))
+    defined = vars(run_file(file))
     bases = (base, also or base)
     classes: dict[str, Any] = {
         key: kind for key, kind in defined.items() if inspect.isclass(kind) and issubclass(kind, bases)
@@ -56,6 +55,14 @@ def find_class(name: str, catalogue: Mapping[str, type[T]], base: type[T], also:
     if attribute in defined:
         raise InputError(f"{attribute} in {file} is not a {what}. Make it a subclass of epigrad.{base.__name__}.")
     raise unknown_name(f"{what} in {file}", attribute, classes)
+
+
+def run_file(file: str | Path) -> types.ModuleType:
+    """Run a user's file, which defines its classes."""
+    path = Path(file).expanduser()
+    if not path.is_file():
+        raise InputError(f"There is no file {file}.")
+    return _run(path.resolve(), path.read_bytes())
 
 
 def name_of(kind: type, catalogue: Mapping[str, type] = FORECASTERS) -> str:

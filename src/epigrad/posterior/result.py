@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from importlib import import_module
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -61,6 +61,10 @@ class Fit(Result):
             )
         module, name = _JOINTS[specification["kind"]]
         return getattr(import_module(f"epigrad.generative.{module}"), name).restore(specification, model)
+
+    def with_model(self, model: Model | type[Model]) -> Self:
+        """A loaded fit with your own model named again, so that no verb needs to be told it."""
+        return replace(self, _joint=self.joint(model))
 
     def simulate(
         self,

@@ -54,7 +54,9 @@ def _policy(plan: Result, say: Say) -> Section:
         panels.prevalence: say("The median and 90% of the draws.")
         if banded
         else say("The epidemic under the policy, and left to itself."),
-        panels.deaths: say("From the plan's fatality, undiscounted."),
+        panels.deaths: say("The fit's own deaths, by the day of their report.")
+        if "later_deaths" in best
+        else say("From the plan's fatality, undiscounted."),
         panels.series: say("Under the policy, and with none."),
         panels.infection_price: say(
             "The shadow price: the harm to that person, and to all whom the case goes on to infect or to spare."
@@ -72,6 +74,11 @@ def _compared(plan: Result, say: Say) -> Section:
     caption = say(
         "The objective and its parts are discounted. Totals are not, and count people as shares of the population."
     )
+    if drawn := plan.summary.get("uncertainty"):
+        means = say(
+            "These are means over the {draws} draws that the optimiser saw, where the figures above are medians."
+        ).format(draws=drawn["draws"])
+        caption = say.sentences(means, caption)
     blocks: list[Block] = [Table(_in_words(table, say), caption)]
     if "varied" in plan.tables:
         varied = plan.tables["varied"]

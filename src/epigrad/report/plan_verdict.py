@@ -64,8 +64,6 @@ def limits(plan: Result, say: Say) -> list[str]:
     if plan.summary["problem"]["name"] == "measure":
         assumed = _of_a_measure(say)
     sentences = [assumed]
-    if any(entry["code"] == "assumed_fatality" for entry in plan.warnings):
-        sentences.append(say("So is the share of infections that are fatal, on which the deaths and the advice rest."))
     if any(entry["code"] == "horizon" for entry in plan.warnings):
         sentences.append(
             say("Nothing after the horizon counts, and that shapes this answer: do not act on its last steps.")
@@ -73,8 +71,8 @@ def limits(plan: Result, say: Say) -> list[str]:
     if uncertainty and plan.summary["horizon"]["first"]:
         sentences.append(
             say(
-                "Behaviour starts as on the plan's first day, and does not react to the policy. “No policy” means no "
-                "restriction beyond that."
+                "Behaviour follows the fit, then drifts at random, and does not react to the policy. “No policy” means "
+                "no restriction beyond that."
             )
         )
     if uncertainty and uncertainty["risk"] == "median":
@@ -180,9 +178,13 @@ def _averted(plan: Result, say: Say) -> str:
     if not (ends := _deaths_averted(plan, say)):
         return ""
     low, middle, high = ends
-    return say("Draw by draw, it averts {middle} deaths (90%: {low} to {high}).").format(
-        middle=middle, low=low, high=high
-    )
+    text = say("Draw by draw, it averts {middle} deaths (90%: {low} to {high}).")
+    text = text.format(middle=middle, low=low, high=high)
+    if (later := plan.summary["differences"]["optimal"].get("later_deaths")) is None:
+        return text
+    more = plain_units(plan.summary, say)["deaths"][1](0 - later["q50"])
+    after = say("After the horizon, among those infected within it, it averts a further {more}.").format(more=more)
+    return say.sentences(text, after)
 
 
 def _trade(plan: Result, say: Say) -> str:

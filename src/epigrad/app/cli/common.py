@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from rich import box
@@ -22,6 +22,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from epigrad.results import Result
+
+Parts = Annotated[
+    list[str] | None, typer.Option(help="The file of a saved fit's own process or likelihood.", metavar="FILE")
+]
 
 _MOST_ROWS = 40
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from epigrad.app.cli.common import finish
+from epigrad.app.cli.common import Parts, finish
 from epigrad.app.cli.fitting import Drift, Outlook, Regions, Sampler, Statistics, region_list, run_flags
 from epigrad.app.cli.options import Output, Source
 from epigrad.errors import InputError
@@ -46,15 +46,38 @@ def forecast(
     hub: Hub,
     regions: Regions = None,
     drift: Drift = None,
+    parts: Parts = None,
 ) -> None:
-    """Forecast the cases after the window's last day."""
+    """Forecast the cases after the window's last day. FILE may also be the folder of a saved fit."""
     from epigrad.report import findings
 
-    parts = {"drift": drift, "pool": region_list(regions, source)}
-    result = run_flags("forecast", source, statistics, sampler, parts, outlook.table() | hub.table())
+    if Path(source.file, "summary.json").is_file():
+        usual = (
+            Source(source.file),
+            Statistics(model=statistics.model),
+            Sampler(seed=sampler.seed),
+            Outlook(outlook.horizon),
+        )
+        if (source, statistics, sampler, outlook, hub, regions, drift) != (*usual, Hub(), None, None):
+            raise InputError("A saved fit is run on as it is. Give only --horizon, --seed, --model and --parts.")
+        result = _of_saved_fit(source.file, statistics.model, parts or [], outlook.horizon or 28, sampler.seed)
+    elif parts:
+        raise InputError("--parts is for a saved fit. To fit a part of your own, name it in a study file.")
+    else:
+        keys = {"drift": drift, "pool": region_list(regions, source)}
+        result = run_flags("forecast", source, statistics, sampler, keys, outlook.table() | hub.table())
     if hub.tasks and output.out is None and result.converged:
         _write_here(result, output.force)
     finish(result, output, "\n".join(findings(result, output.lang)))
+
+
+def _of_saved_fit(folder: str, model: str | None, parts: list[str], horizon: int, seed: int) -> "Result":
+    from epigrad.app.studies.policies import saved_fit
+    from epigrad.models.lookup import find_forecaster
+    from epigrad.predict.forecast import forecast
+
+    fit = saved_fit(folder, parts)
+    return forecast(fit if model is None else fit.with_model(find_forecaster(model)), horizon=horizon, seed=seed)
 
 
 def _write_here(result: "Result", force: bool) -> None:

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 from typer.models import OptionInfo
 
-from epigrad.app.cli.common import finish
+from epigrad.app.cli.common import Parts, finish
 from epigrad.app.cli.options import Output
 from epigrad.app.cli.progress import progress_bar
 from epigrad.settings import parse_settings
@@ -79,6 +79,7 @@ def optimize(
     model: Annotated[
         str | None, _problem("Another model, or path/to/file.py:Name.", "--model", metavar="MODEL")
     ] = None,
+    parts: Parts = None,
     contacts: Annotated[str | None, _problem("A contact matrix, for network-classes.", metavar="FILE")] = None,
     sizes: Annotated[str | None, _problem("The sizes of its groups.", metavar="FILE")] = None,
     vary: Annotated[
@@ -96,5 +97,5 @@ def optimize(
     from epigrad.report import findings
 
     with progress_bar() as progress:
-        plan, fit = design_policy(policy, model, progress=progress, contacts=(contacts, sizes))
+        plan, fit = design_policy(policy, model, progress=progress, contacts=(contacts, sizes), parts=parts or ())
     finish(plan, output, " ".join(findings(plan, output.lang)), beside=[] if fit is None else [fit])

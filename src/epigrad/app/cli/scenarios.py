@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from epigrad.app.cli.choosing import option
-from epigrad.app.cli.common import finish
+from epigrad.app.cli.common import Parts, finish
 from epigrad.app.cli.options import Output
 from epigrad.app.cli.progress import progress_bar
 from epigrad.errors import InputError
@@ -59,6 +59,7 @@ def scenarios(
     output: Output,
     to: Annotated[str | None, typer.Option(help="The last day; by default the fit's.", metavar="DATE")] = None,
     model: Annotated[str | None, typer.Option(help="The fit's model, if it is your own.", metavar="FILE:NAME")] = None,
+    parts: Parts = None,
     seed: Annotated[int | None, typer.Option(help="For the drift after the window.", metavar="N")] = None,
     problem: Annotated[
         str | None, _costs("The problem whose costs to count; lockdown for a --policy.", metavar="PROBLEM")
@@ -66,18 +67,20 @@ def scenarios(
     cost: Annotated[
         list[str] | None, _costs("A parameter of that problem, such as vsl=20.", metavar="NAME=VALUE")
     ] = None,
-    at: Annotated[str | None, _costs("The policies' first day; by default the fit's.", metavar="DATE")] = None,
+    at: Annotated[
+        str | None, _costs("The policies' first day; by default a plan's, or else the fit's.", metavar="DATE")
+    ] = None,
 ) -> None:
     """Run a fit's draws again with something changed, and on past the window."""
     study: dict[str, Any] = {
         "to": to,
         "scenarios": changes.tables(),
-        "model": {"name": model},
+        "model": {"name": model, "parts": parts},
         "sampler": {"seed": seed},
     }
     if problem or cost or at or changes.policy:
         study["policy"] = {"problem": problem or "lockdown", "set": parse_settings(cost), "at": at}
-    if posterior.is_file() and (to or model or seed is not None or study["scenarios"] or "policy" in study):
+    if posterior.is_file() and (to or model or parts or seed is not None or study["scenarios"] or "policy" in study):
         raise InputError(f"{posterior} is a study file, which says all that is to be run. Put the changes in it.")
 
     from epigrad.app.studies.single import run_study

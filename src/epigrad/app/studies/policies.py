@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +18,7 @@ from epigrad.core.module import build, values_of
 from epigrad.data.contacts import contact_settings
 from epigrad.errors import InputError, spelled, unknown_name
 from epigrad.models import CATALOGUE as MODELS
-from epigrad.models.lookup import find_class, find_model, name_of
+from epigrad.models.lookup import find_class, find_model, name_of, run_file
 from epigrad.problems import CATALOGUE
 from epigrad.progress import Progress
 from epigrad.results import to_json
@@ -36,6 +36,7 @@ def design_policy(
     fit: "Fit | None" = None,
     progress: Progress | None = None,
     contacts: tuple[str | None, str | None] = (None, None),
+    parts: Sequence[str] = (),
 ) -> tuple[Plan, "Fit | None"]:
     """The plan that `policy` describes, and the fit that it rests on: `fit`, or the one in `policy["posterior"]`.
 
@@ -54,7 +55,7 @@ def design_policy(
     if "model" in settings:
         raise InputError(f"The model is not a parameter. Name it with {spelled('model.name', '--model')}.")
     if fit is None and policy.get("posterior") is not None:
-        fit = saved_fit(policy["posterior"])
+        fit = saved_fit(policy["posterior"], parts)
     if fit is None:
         for name in _OF_A_POSTERIOR:
             has_priors = any(isinstance(value, str) and "(" in value for value in settings.values())
@@ -74,7 +75,9 @@ def design_policy(
     if "compare" in policy:
         recorded["compare"] = [policy_beside(each, _anywhere) for each in policy["compare"]]
     files = {name: _anywhere(file) for name, file in zip(("contacts", "sizes"), contacts, strict=True) if file}
-    named = {} if model_kind is None else {"model": {"name": name_of(model_kind), **files}}
+    named: dict[str, Any] = {} if model_kind is None else {"model": {"name": name_of(model_kind), **files}}
+    if parts:
+        named = {"model": named.get("model", {}) | {"parts": list(map(_anywhere, parts))}}
     study = to_json({"command": "optimize", **named, "policy": recorded})
     return Plan(plan.summary | {"study": study}, plan.tables, rule=plan.rule), fit
 
@@ -90,7 +93,10 @@ def _key(name: str) -> str:
     return spelled(f"policy.{name}", f"--{name}")
 
 
-def saved_fit(folder: str | os.PathLike[str]) -> Any:
+def saved_fit(folder: str | os.PathLike[str], parts: Sequence[str] = ()) -> Any:
+    """Load a fit. `parts` are the files that define its own processes and likelihoods, which only the user can name."""
+    for file in parts:
+        run_file(file)
     result = load(folder)
     if not hasattr(result, "specification"):
         saved = spelled("save(fit, folder)", "`epigrad fit --out`")

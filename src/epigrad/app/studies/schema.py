@@ -97,6 +97,8 @@ class ModelTable(Table):
     priors: dict[str, str | float] = {}
     contacts: File | None = None
     sizes: File | None = None
+    #: The files of a saved fit's own processes and likelihoods.
+    parts: list[File] = []
 
     @model_validator(mode="after")
     def _sizes_of_a_matrix(self) -> Self:
@@ -363,8 +365,8 @@ class Study(Variant):
         if self.fit.pool and self.command == "forecast" and not self.forecast.tasks:
             remedy = spelled("Remove fit.pool.", "Leave out --regions (fit.pool in a study file).")
             raise ValueError(f"A forecast is of one region, unless it is for a hub's tasks. {remedy}")
-        if self.fit.pool and (self.policy or self.command in ("compare", "scenarios")):
-            raise ValueError("A policy or a comparison is of one region. Remove fit.pool.")
+        if self.fit.pool and self.command in ("compare", "replan"):
+            raise ValueError("A comparison or replanning is of one region. Remove fit.pool.")
         if self.is_batch and (self.policy or self.fit.pool or any(each.fit.pool for each in self.variants.values())):
             raise ValueError("A batch fits each region by itself, with no [policy] and no pool. Use a second study.")
         return self
@@ -376,7 +378,7 @@ class Study(Variant):
             raise ValueError(
                 "Scenarios need a saved fit as posterior, or else a [data] table to fit. Give one of them."
             )
-        own = {"model": {"name"}, "sampler": {"seed"}}
+        own = {"model": {"name", "parts"}, "sampler": {"seed"}}
         for name in of_the_fit if self.posterior else ():
             if set(self.given()[name]) - own.get(name, set()):
                 raise ValueError(f"The posterior is fitted already, so [{name}] has no use. Change it in a scenario.")

@@ -35,13 +35,15 @@ def run_study(
         from epigrad.app.studies.decisions import decide
         from epigrad.app.studies.policies import saved_fit
 
-        saved = saved_fit(study.posterior)
+        saved = saved_fit(study.posterior, study.model.parts)
         return _with_study(decide(study, saved, progress), study), [saved]
     if study.policy is not None:
         from epigrad.app.studies.policies import design_policy
 
         named, files = study.model.given().get("name"), (study.model.contacts, study.model.sizes)
-        plan, fit = design_policy(study.policy.given(), named, progress=progress, contacts=files)
+        plan, fit = design_policy(
+            study.policy.given(), named, progress=progress, contacts=files, parts=study.model.parts
+        )
         return plan, [] if fit is None else [fit]
     from epigrad.analysis.records import repeat
 

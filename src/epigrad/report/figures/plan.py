@@ -86,14 +86,10 @@ def prevalence(plan: Result, say: Say, ax: "Axes") -> None:
 def deaths(plan: Result, say: Say, ax: "Axes") -> None:
     """Deaths so far, with the policy and with none."""
     table = plan.tables["trajectory"]
-
-    def so_far(suffix: str) -> pd.Series:
-        # A plan of the first release has only the rate.
-        summed = (table[f"deaths{suffix}"].rolling(2).mean() * table["t"].diff()).fillna(0).cumsum()
-        return 1e5 * table.get(f"deaths_so_far{suffix}", summed)
-
-    _with_and_without(plan, say, ax, so_far(""), so_far("_no_policy"))
-    ax.set_title(say("Deaths so far, per 100,000 people"))
+    people = plan.summary.get("population")
+    with_policy, without = ((people or 1e5) * table[f"deaths_so_far{suffix}"] for suffix in ("", "_no_policy"))
+    _with_and_without(plan, say, ax, with_policy, without)
+    ax.set_title(say("Deaths so far") if people else say("Deaths so far, per 100,000 people"))
     number_axis(ax.yaxis)
 
 
