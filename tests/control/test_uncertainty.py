@@ -154,7 +154,7 @@ def test_each_draw_dies_at_its_own_fitted_fatality_and_compared_policies_are_jud
     np.testing.assert_allclose(plan.tables["unseen"]["objective_steady"], expected, rtol=1e-3)
     lives = plan.summary["parts"]["lives"]
     assert plan.summary["derivatives"]["ifr"] == pytest.approx(lives / draws.fatality.mean(), rel=0.15)
-    assert not {"assumed_fatality", "hindsight"} & {entry["code"] for entry in plan.warnings}
+    assert "hindsight" not in {entry["code"] for entry in plan.warnings}
 
 
 def test_a_given_fatality_comes_before_the_fits_which_comes_before_the_models():
@@ -170,13 +170,10 @@ def test_a_given_fatality_comes_before_the_fits_which_comes_before_the_models():
     assert used(Lockdown(draws, ifr=0.01)) == used(Lockdown(with_own).replace(ifr=0.01)) == 0.01
 
 
-def test_a_plan_names_its_assumed_fatality_and_its_hindsight():
-    draws = replace(DRAWS, last_fitted="2030-03-01", infections=2e6)
-    plan = eg.optimize(Lockdown(draws, weeks=16), risk="median", starts=1)
-    found = {entry["code"]: entry["message"] for entry in plan.warnings}
-    assert "13,600 deaths" in found["assumed_fatality"] and "2030-03-01" in found["hindsight"]
-    assert "assumed_fatality, hindsight" in plan.plot().get_suptitle()
-    assert not Lockdown(draws, ifr=0.0068)._assumptions()
+def test_a_plan_names_its_hindsight():
+    plan = eg.optimize(Lockdown(replace(DRAWS, last_fitted="2030-03-01"), weeks=16), risk="median", starts=1)
+    assert "2030-03-01" in {entry["code"]: entry["message"] for entry in plan.warnings}["hindsight"]
+    assert "hindsight" in plan.plot().get_suptitle()
 
 
 def test_a_prior_is_drawn_within_its_range_and_apart_for_the_spare_draws():

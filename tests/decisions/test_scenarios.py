@@ -1,13 +1,10 @@
-"""Scenarios on the first release's saved fit of simulated counts, which has drift, a measure, a delay and deaths."""
+"""Scenarios on a saved fit of simulated counts, which has drift, a measure, a delay and deaths."""
 
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
-from epigrad.control.decisions.changes import Changes
-from epigrad.posterior.rerun.onward import FURTHEST, extended
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -15,10 +12,8 @@ from scipy.integrate import solve_ivp
 
 import epigrad as eg
 from epigrad.control.decisions import cost_effectiveness
-from epigrad.control.decisions.costing import Costing
-from epigrad.control.decisions.scenarios import _cautions
+from epigrad.generative.effects import effect_cautions
 from epigrad.problems import Lockdown, Measure
-from epigrad.problems.measure import effect_cautions
 from epigrad.report import findings
 
 FOLDER = Path(__file__).parents[1] / "batches" / "simulated_fit_format_1"
@@ -74,7 +69,7 @@ def test_each_scenario_agrees_with_scipy(found, name, changed):
     assert (row["infections"], row["peak"]) == pytest.approx((infections.sum(), infections.max()), rel=1e-6)
     assert row["peak_day"] == infections.argmax()
     shares = np.diff(stats.gamma((18 / 8) ** 2, scale=8**2 / 18).cdf(np.arange(120) + 0.5), prepend=0)
-    earlier = infections[0] * np.exp(-draw["earlier_growth"] * np.arange(119, 0, -1))
+    earlier = by_scipy(7)[0][0] * np.exp(-draw["earlier_growth"] * np.arange(119, 0, -1))
     deaths = draw["fatality"] * np.convolve(np.append(earlier, infections), shares, "valid").sum()
     assert row["deaths"] == pytest.approx(deaths * (2 if name == "equals" else 1), rel=2e-3)
 
@@ -92,21 +87,6 @@ def test_differences_are_paired_and_the_fitted_cases_are_those_seen(found):
 def test_infections_that_are_only_put_off_are_not_called_averted():
     late = eg.scenarios(FIT, {"late": {"scale": {"transmission": {"by": 0.6, "to": DATES[-25]}}}})
     assert "In late, " in {entry["code"]: entry["message"] for entry in late.warnings}["still_rising"]
-
-
-def test_a_variant_that_is_still_taking_over_is_said_to_stop_at_the_windows_end():
-    def codes(last_share, further):
-        variant = {"kind": "variant", "name": "new", "last_share": last_share}
-        record = SimpleNamespace(processes={"transmission": [variant]}, window=DATES)
-        return [entry["code"] for entry in _cautions(record, {}, len(DATES) + further)]
-
-    assert (codes(0.5, 1), codes(0.5, 0), codes(0.99, 1)) == (["held_after_window"], [], [])
-
-
-@pytest.mark.parametrize(("infections", "codes"), [(1.01, []), (1.05, ["not_as_fitted"]), (0.95, ["not_as_fitted"])])
-def test_a_problem_whose_no_policy_is_not_the_fitted_epidemic_says_so(infections, codes):
-    fitted, idle = (SimpleNamespace(infections=np.full((3, 7), each)) for each in (1.0, infections))
-    assert [entry["code"] for entry in Costing(FIT, Lockdown(), 0, 7, 0).warnings(fitted, idle)] == codes
 
 
 def test_the_flags_give_the_same_and_their_study_repeats_it(found, cli, tmp_path):
@@ -143,25 +123,30 @@ def test_bad_scenarios_are_refused(changes, keywords, message):
 
 
 def test_drift_wanders_on_at_each_draws_own_scale_and_the_same_in_any_batch():
-    record, last = FIT._record(), len(DATES) - 1
-    paths = np.log(extended(record, last + 3000, 0).paths["transmission"])
-    steps = np.diff(paths[:, last : last + 57 : 14]) / record.values["drift_scale"][:, None]
+    run, last = FIT.simulate(DATES[-1] + pd.Timedelta(days=3000)), len(DATES)
+    paths = np.log(run.paths["transmission"])
+    # The window ends on a knot, and a path has the middle of each day.
+    steps = 14 * np.diff(paths)[:, last : last + 56 : 14] / FIT.posterior["drift_scale"].values.reshape(-1, 1)
     assert stats.kstest(steps.ravel(), "norm").pvalue > 0.01
-    assert np.abs(paths[:, last:] - paths[:, [last]]).max() <= np.log(FURTHEST) + 1e-12
-    assert np.log(extended(record[5:7], last + 20, 0).paths["transmission"]) == pytest.approx(paths[5:7, : last + 20])
-    draws = FIT.draws(50, at="2030-02-10")
-    ahead = draws._paths(29, as_fitted=False)["transmission"]
-    assert ahead[:, 0] == pytest.approx(draws.transmission) and np.ptp(ahead[:, -1] / ahead[:, 0]) > 0
-    assert np.ptp(draws.median()._paths(29, as_fitted=False)["transmission"]) == 0
+    assert np.abs(paths[:, last:] - (1.5 * paths[:, [last - 1]] - paths[:, [last - 2]] / 2)).max() <= np.log(5) + 1e-12
+    few = FIT.simulate(DATES[-1] + pd.Timedelta(days=20), draws=2)
+    assert np.log(few.paths["transmission"]) == pytest.approx(paths[few.draws.numbers, : last + 20])
+
+
+def test_a_problem_starts_on_the_day_after_the_data_unless_a_day_is_chosen():
+    after = Lockdown(FIT.draws(20)).model
+    assert after.date == "2030-04-29" == FIT.draws(20, at="2030-04-29").date
+    np.testing.assert_array_equal(after.spare.states["S"], FIT.draws(20, at="2030-04-29").spare.states["S"])
+    assert Lockdown(FIT.draws(20, at=DATES[0])).model.date == "2030-01-07"
 
 
 def test_a_fitted_measure_is_a_lever_with_each_draws_own_effect():
     draws = FIT.draws(20, at="2030-02-10")
     measured = Measure(draws)._measured(draws)
     assert np.isin(measured["effect"], FIT.posterior["effect_closure"]).all() and np.ptp(measured["effect"]) > 0
-    # It is in force on that day, so keeping it changes nothing, and lifting it undoes its effect.
-    one = Measure(draws, effect=-0.3, in_force=measured["in_force"][0])
-    assert [one._acting({"x": x})["transmission"] for x in (1.0, 0.0)] == pytest.approx([1, np.exp(0.3)])
+    # Its control acts on the epidemic without it.
+    without = FIT.simulate(changes=CHANGES["open"]).paths["transmission"][:, DATES.get_loc("2030-02-10") :][:, :28]
+    assert np.isin(Measure(draws)._daily(draws, 28)["transmission"].round(10), without.round(10)).all()
     assert "association" in Measure(draws)._assumptions()
     assert "absurd_effect" in effect_cautions("closure", np.array([-0.1, 0.2, 0.3]))
     assert "absurd_effect" not in effect_cautions("closure", np.array([-0.3, -0.2, 0.1]))
@@ -217,28 +202,25 @@ def test_the_best_policy_at_any_price_is_the_dearest_whose_icer_is_below_it(poli
 
 
 @pytest.mark.slow
-def test_the_fitted_scenario_is_the_joint_model_draw_by_draw_and_doses_can_be_moved(tmp_path):
-    cases = FIT.groups["observed_data"]["cases"].to_series()
-    staying = eg.Stream((cases // 50)[10:], delay=eg.Delay("LogNormal(2, 0.1)", 3), stay=eg.Delay(shares=[0, 0.5, 0.5]))
+def test_doses_can_be_moved_a_cycle_goes_on_and_a_variant_that_is_cut_short_says_so():
+    rising = pd.Series([0, 0.5], DATES[[0, -1]])
     parts = {
         "population": PEOPLE,
-        "priors": {"classes": 3, "r0": "LogNormal(0.4, 0.05)", "cv2": "LogNormal(0, 0.1)"},
-        "holidays": True,
-        "streams": {"beds": staying},
-        "varying": {"reporting": eg.processes.Cycle(), "transmission": eg.processes.Spline()},
+        "full": False,
+        "priors": {"classes": 3, "r0": "LogNormal(0.4, 0.05)", "cv2": "LogNormal(0, 0.1)", "gamma": 1 / 6},
+        "varying": {"reporting": eg.processes.Cycle()},
         "doses": pd.Series(2e4 * between(DATES[10], DATES[30]), DATES),
+        "variants": [eg.processes.Variant("measured", shares=rising), eg.processes.Variant("new", DATES[-1], 0.1)],
     }
-    eg.save(eg.fit(eg.models.NetworkVaccine, cases, method="prior", chains=1, draws=8, **parts), tmp_path, page=False)
-    fit, density = eg.load(tmp_path), eg.joint(eg.models.NetworkVaccine, cases, **parts).density
-    values = density.held | {name: fit.posterior[name].values[0, 3] for name in density.names}
-    expected = density.expected(values, *density.run(values))
-    row = eg.scenarios(fit).tables["draws"].iloc[3]
-    assert row["cases"] == pytest.approx(float(expected["cases"].mean.sum()), rel=1e-5)
-    assert row["beds_peak"] == pytest.approx(float(expected["beds"].mean[10:].max()), rel=1e-5)
-
-    record, days = extended(fit._record(), len(DATES) + 400, 0), len(DATES) + 400
-    assert record.paths["reporting"][:, 365] == pytest.approx(record.paths["reporting"][:, 0], rel=0.01)
-    psi = record.paths["psi"][0]
+    cases = FIT.groups["observed_data"]["cases"].to_series()
+    fit = eg.fit(eg.models.NetworkVaccine, cases, method="prior", chains=1, draws=8, **parts)
+    run = fit.simulate("2031-06-01")
+    assert run.paths["reporting"][:, 365] == pytest.approx(run.paths["reporting"][:, 0], rel=0.01)
+    # The logistic variant goes on to take over, while the measured one stays at its last share.
+    advantages = [fit.posterior[f"advantage_{name}"].values[0] for name in ("measured", "new")]
+    assert run.paths["transmission"][:, -1] == pytest.approx(advantages[0] ** 0.5 * advantages[1], rel=1e-3)
+    assert "measured stays" in run.cautions()["held_after_window"] and not fit.simulate().cautions()
+    psi = run.paths["psi"][0]
     for by in (5, -30):
-        moved = Changes(shift={"doses": by}).made_to(record, days).paths["psi"][0]
+        moved = fit.simulate("2031-06-01", changes={"shift": {"doses": by}}).paths["psi"][0]
         assert moved.sum() == pytest.approx(psi.sum()) and moved[6:60] == pytest.approx(psi[6 - by : 60 - by])

@@ -147,7 +147,7 @@ def test_a_measure_a_delay_and_deaths_are_recovered(recovers):
     draws = fit.draws()
     pairs = [fit.posterior[name].values.ravel() for name in ("cv2", "fatality")]
     np.testing.assert_array_equal(draws.fatality[draws.models.cv2.argsort()], pairs[1][pairs[0].argsort()])
-    assert draws.infections == pytest.approx(new[100:].sum(), rel=0.05)
+    assert np.median(fit.simulate().infections.sum(axis=1)) == pytest.approx(new[100:].sum(), rel=0.05)
 
 
 @pytest.mark.slow

@@ -182,8 +182,11 @@ def _averted(plan: Result, say: Say) -> str:
     text = text.format(middle=middle, low=low, high=high)
     if (later := plan.summary["differences"]["optimal"].get("later_deaths")) is None:
         return text
-    more = plain_units(plan.summary, say)["deaths"][1](0 - later["q50"])
-    after = say("After the horizon, among those infected within it, it averts a further {more}.").format(more=more)
+    size = plain_units(plan.summary, say)["deaths"][1](abs(later["q50"]))
+    if later["q50"] > 0:
+        after = say("But {size} more of those infected by the horizon die after it.").format(size=size)
+    else:
+        after = say("And {size} fewer of those infected by the horizon die after it.").format(size=size)
     return say.sentences(text, after)
 
 
