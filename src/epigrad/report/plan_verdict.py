@@ -178,8 +178,9 @@ def _averted(plan: Result, say: Say) -> str:
     if not (ends := _deaths_averted(plan, say)):
         return ""
     low, middle, high = ends
-    text = say("Draw by draw, it averts {middle} deaths (90%: {low} to {high}).")
-    text = text.format(middle=middle, low=low, high=high)
+    text = say("Draw by draw, it averts {middle} deaths (90%: {low} to {high}).").format(
+        middle=middle, low=low, high=high
+    )
     if (later := plan.summary["differences"]["optimal"].get("later_deaths")) is None:
         return text
     size = plain_units(plan.summary, say)["deaths"][1](abs(later["q50"]))
