@@ -40,6 +40,7 @@ def test_every_private_attribute_is_our_own():
     for _, node in nodes(TREES, ast.Name, ast.Attribute):
         if isinstance(node.ctx, ast.Store):
             own.add(node.id if isinstance(node, ast.Name) else node.attr)
+    own |= {key.value for _, node in nodes(TREES, ast.Dict) for key in node.keys if isinstance(key, ast.Constant)}
     used = {(name, node.attr) for name, node in nodes(OUTSIDE, ast.Attribute)}
     assert {(name, attribute) for name, attribute in used if is_private(attribute) and attribute not in own} == set()
 

@@ -12,22 +12,18 @@ import epigrad as eg
 from epigrad._xla.compile import Compiler
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.module import as_arrays
-from epigrad.core.signals import Signal
 from epigrad.core.simulate import integrate, simulate_once
 from epigrad.core.solver import Solver
-from epigrad.generative.declare import _seed_rates
-from epigrad.generative.epidemic import Epidemic
 
 # The smallest program that passes through both the cache of traces and JAX's cache of compiled code.
 SCRIPT = """
 import epigrad as eg
 from epigrad.core.module import as_arrays
-from epigrad.generative.declare import _seed_rates
-from epigrad.generative.epidemic import Epidemic
-from epigrad.core.signals import Signal
 from epigrad._xla.compile import Compiler
-epidemic = Epidemic(as_arrays(eg.models.SIR(r0=3.0, gamma=0.2)), 1.0, 1.0, 1, (Signal(),), None)
-print(Compiler().bind(_seed_rates, epidemic)()[0])
+from epigrad.core.dynamics import Dynamics
+def infections(model):
+    return Dynamics.of(model).rates(0.0, {"S": 1.0, "I": 1.0, "R": 0.0})[1]
+print(Compiler().bind(infections, as_arrays(eg.models.SIR(r0=3.0, gamma=0.2)))())
 """
 
 
@@ -96,8 +92,12 @@ def defined(rate, before="", **names):
     return names
 
 
+def infections(model):
+    return Dynamics.of(model).rates(0.0, {"S": 1.0, "I": 1.0})[1]
+
+
 def rate_of(names):
-    return Compiler().bind(_seed_rates, Epidemic(as_arrays(names["SIR"]()), 1.0, 1.0, 1, (Signal(),), None))()[0]
+    return Compiler().bind(infections, as_arrays(names["SIR"]()))()
 
 
 @pytest.mark.parametrize("names", [{"__name__": "epigrad.models.sir"}, {"__name__": "__main__"}])
