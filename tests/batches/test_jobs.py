@@ -165,3 +165,10 @@ def test_a_worker_with_other_source_refuses_the_job(study, monkeypatch):
     work = planned(study)[0].work
     monkeypatch.setattr("epigrad._xla.fingerprint._source", lambda: b"another version")
     assert "Install the same version" in perform(work, "en")
+
+
+def test_a_worker_on_this_disk_finds_what_a_users_model_imports(table, tmp_path):
+    (tmp_path / "beside_mine.py").write_text("raise ValueError('it was imported')")
+    (tmp_path / "mine.py").write_text("import beside_mine")
+    table["model"] = {"name": f"{tmp_path}/mine.py:Mine"}
+    assert "it was imported" in perform(planned(table)[0].work, "en")

@@ -156,8 +156,8 @@ class Selector:
                 rows, columns, _ = choosing.narrow(table, rows, columns, hints.disease, "disease", log)
             except InputError:
                 # A table of one disease need not name it, and the hint then only says which it is.
-                named = diseases.named_in(hints.disease)
-                if not named or choosing.diseases_in(table, rows, columns, self.context) - named:
+                meant = diseases.named_in(hints.disease)
+                if not meant or choosing.diseases_in(table, rows, columns, self.context) - meant:
                     raise
         if column is not None:
             rows, columns, named = choosing.narrow(table, rows, columns, column, "column", log)

@@ -68,9 +68,9 @@ def _part(part: Keywords, catalogue: Mapping[str, type[T]], base: type[T]) -> T:
     return build(find_class(located(part["name"], part["code"]), catalogue, base), part["set"])
 
 
-def located(name: str, code: bytes | None, anew: bool = False) -> str:
-    """A name by which this process can load a user's class. Unless `anew`, its own file is used if it exists here."""
-    if code is None or (not anew and code_of(name) == code):
+def located(name: str, code: bytes | None) -> str:
+    """A name by which this process can load a user's class. Its own file, with its neighbours, serves if it is here."""
+    if code is None or code_of(name) == code:
         return name
     return f"{_file_with(code)}:{name.rpartition(':')[2]}"
 

@@ -37,7 +37,7 @@ def _fit(work: Work) -> Result:
     from epigrad.models.lookup import find_model
     from epigrad.posterior.fit import fit
 
-    result = fit(find_model(located(work.model, work.code, anew=True)), work.counts, **built(work.options))
+    result = fit(find_model(located(work.model, work.code)), work.counts, **built(work.options))
     result.summary["study"] = with_defaults(work.study, result.summary)
     if work.code is not None:
         result.summary["model"]["name"] = work.model
