@@ -79,9 +79,8 @@ class Kernel(eqx.Module, MCMCKernel):
         """Start a chain where the potential energy and its gradient are known. NumPy's arrays compile nothing."""
         zero = np.zeros(self.width)
         z, z_grad = z + zero[:, None], gradient @ self.scale + zero[:, None]
-        return ChainState(z, value + zero, z_grad, *[zero] * 5, self.adapt_state(num_warmup), rng_key)._replace(
-            num_steps=zero.astype(int), diverging=zero.astype(bool)
-        )
+        statistics = zero, zero.astype(int), zero, zero.astype(bool), zero
+        return ChainState(z, value + zero, z_grad, *statistics, self.adapt_state(num_warmup), rng_key)
 
     @property
     def sample_field(self) -> str:

@@ -45,36 +45,34 @@ class Ridge(Protocol):
         """The inverse of `values`."""
 
 
-class Mimicry(Protocol):
+class _AlongCurve(Protocol):
+    """Steps of a random walk that are worked out about one epidemic curve."""
+
+    def curve(self, density: Any, values: Values) -> Array:
+        """Compute the epidemic curve at these values."""
+
+    def along(self, curve: np.ndarray) -> Self:
+        """Follow that curve instead. The arrays keep their shapes, so nothing compiles again."""
+
+
+class Mimicry(_AlongCurve, Protocol):
     """The steps of a random walk that would have the same effect on the data as the leading parameters.
 
     The data fix only the sum of the two effects, so the sampler moves the walk relative to these steps.
     """
 
     def steps(self, values: Values) -> Vector:
-        """Those steps, given the leading parameters and the held ones."""
-
-    def curve(self, density: Any, values: Values) -> Array:
-        """The epidemic curve at these values, for `along`."""
-
-    def along(self, curve: np.ndarray) -> Self:
-        """The same, linearised about that curve. Its arrays keep their shapes, so nothing compiles again."""
+        """Compute those steps from the leading parameters and the held ones."""
 
 
-class Steering(Protocol):
+class Steering(_AlongCurve, Protocol):
     """The steps of a random walk that keep infections on the data, for any values of the other parameters."""
 
     @property
     def walk(self) -> str: ...
 
     def steps(self, density: Any, values: Values) -> Vector:
-        """Those steps, given the other parameters."""
-
-    def curve(self, density: Any, values: Values) -> Array:
-        """The epidemic curve at these values, for `along`."""
-
-    def along(self, curve: np.ndarray) -> Self:
-        """The same, but following that curve. Its arrays keep their shapes, so nothing compiles again."""
+        """Compute those steps from the other parameters."""
 
 
 class Reparameterisation(eqx.Module):

@@ -28,7 +28,7 @@ _QUARTER_TURN = np.float64(np.pi / 2)
 #: The error in the energy at which a trajectory has diverged, as in NUTS.
 _DIVERGED = 1000.0
 #: With more unknowns than this, the short warm-up cannot learn their covariance.
-_MOST_UNKNOWNS = 64
+_MOST_UNKNOWNS = 128
 
 
 class VectorisedHMC(Kernel):
