@@ -45,7 +45,7 @@ def run_chunk(target: Target, kernel: Kernel, row: Vector, count: Array, budget:
 def blank_state(kernel: Kernel) -> ChainState:
     """Make a state at the origin, whose potential energy is infinite."""
     origin = np.zeros(len(kernel.scale))
-    return kernel.state_at(origin, np.float64(np.inf), origin, np.zeros(2, np.uint32))
+    return kernel.state_at(origin, np.array(np.inf), origin, np.zeros(2, np.uint32))
 
 
 def pack(state: ChainState) -> np.ndarray:

@@ -71,7 +71,7 @@ class IndependenceMetropolis(Kernel):
         log_proposal = jax.nn.logsumexp(parts, axis=1)
         log_weights = -energies - log_proposal
 
-        def metropolis(at: Array, proposed: Array) -> tuple[Array, tuple[Array, Array]]:
+        def metropolis(at: jax.Array, proposed: jax.Array) -> tuple[jax.Array, tuple[Array, Array]]:
             accept_prob = jnp.exp(jnp.minimum(log_weights[proposed] - log_weights[at], 0))
             at = jnp.where(chance[proposed - 1] < accept_prob, proposed, at)
             return at, (at, accept_prob)
