@@ -36,7 +36,7 @@ def message_of(entry: Mapping[str, Any]) -> Message:
         message = Message(entry["msgid"], from_saved(entry["arguments"]))
         if is_catalogued(message, "ja"):
             return message
-    return verbatim(entry["message"], ja=entry.get("message_ja", entry["message"]))
+    return verbatim(entry["message"], ja=entry["message_ja"])
 
 
 def with_messages(**entries: Any) -> Json:

@@ -37,7 +37,7 @@ def verdict(result: Result, say: Say) -> Verdict:
         else say("It rests on {count} forecast, and those from nearby dates are not independent.").format(count=count)
     )
     final = say("They saw final counts, not first reports.")
-    return Verdict([*answer, findings(result, say)[-1]], say.sentences(trust, final * (not summary.get("vintages"))))
+    return Verdict([*answer, findings(result, say)[-1]], say.sentences(trust, final * (not summary["vintages"])))
 
 
 def findings(result: Result, say: Say) -> list[str]:
@@ -53,7 +53,7 @@ def findings(result: Result, say: Say) -> list[str]:
 def limits(result: Result, say: Say) -> list[str]:
     overlap = say("Forecasts from nearby dates overlap, so they count for fewer than their number.")
     seen = say("Each saw the counts as they stand today, and not as they were first reported.")
-    return [say.sentences(overlap, "" if result.summary.get("vintages") else seen)]
+    return [say.sentences(overlap, "" if result.summary["vintages"] else seen)]
 
 
 def breakdowns(result: Result, say: Say) -> list[pd.DataFrame]:
@@ -80,7 +80,7 @@ def breakdowns(result: Result, say: Say) -> list[pd.DataFrame]:
 
 
 def _scores(table: pd.DataFrame, result: Result, say: Say) -> dict[str, pd.Series]:
-    per_head = result.summary.get("wis_per_100k", True)
+    per_head = result.summary["wis_per_100k"]
     return {
         **({say("targets"): table["targets"]} if "targets" in table else {}),
         say("WIS per 100,000") if per_head else "WIS": table["wis"].map(lambda x: float(f"{x:.3g}")),
@@ -135,7 +135,7 @@ def sections(result: Result, say: Say) -> list[Section]:
 
 
 def _broken_down(result: Result, say: Say) -> list[Section]:
-    """A backtest that was saved by the first release has none of this."""
+    """The scores by phase and by place, if they were recorded."""
     if "runs" not in result.tables:
         return []
     phases, places, runs = (result.tables[name] for name in ("by_phase", "by_place", "runs"))

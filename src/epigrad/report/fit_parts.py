@@ -34,7 +34,7 @@ def sections(result: Result, say: Say) -> list[Section]:
 def paths(result: Result, say: Say) -> list[Block]:
     """The course of each thing that varies."""
     charts: list[Block] = []
-    for target, processes in result.summary.get("varying", {}).items():
+    for target, processes in result.summary["varying"].items():
         if f"{target}_q50" in result.tables["daily"]:
             ways = say.listed(list(dict.fromkeys(_process(process, say) for process in processes)))
             text = say("It follows {ways}.").format(ways=ways)
@@ -112,13 +112,12 @@ def _width(ends: dict[str, float]) -> float:
 
 
 def _effects(result: Result, say: Say) -> list[Block]:
-    parameters, settings = result.summary["parameters"], result.summary["settings"]
-    first_release = {"transmission": [{"covariates": settings.get("covariates", ())}]}
+    parameters = result.summary["parameters"]
     labels, linear = {}, set()
-    for target, processes in result.summary.get("varying", first_release).items():
+    for target, processes in result.summary["varying"].items():
         prefix, what = ("", say("transmission")) if target == "transmission" else (f"{target}_", target)
         for process in processes:
-            if (link := process.get("link", "log")) != "log":
+            if (link := process["link"]) != "log":
                 linear.add(prefix)
                 what = say("the log odds of {target}").format(target=target) if link == "logit" else target
             for name in process.get("covariates", ()):

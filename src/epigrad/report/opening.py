@@ -1,6 +1,5 @@
 """The first screen of a page: the answer, how far to trust it, and the figure that shows it."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -46,8 +45,7 @@ def unusable(result: Result, say: Say) -> Verdict:
 def inherited_doubt(result: Result, say: Say) -> str:
     """For a plan or a scenario: the worst that its fit warned of, if that bears on it."""
     doubts = [entry for entry in result.warnings if entry["code"] == "doubtful_fit"]
-    # The first release saved the fit's codes only within the message.
-    warned = {code for entry in doubts for code in entry.get("codes") or re.findall(r"\w+", entry["message"])}
+    warned = {code for entry in doubts for code in entry["codes"]}
     if warned & {"misfit", "implausible_reporting"}:
         return say("The fit behind it does not describe the data well.")
     if "not_identified" in warned:

@@ -14,7 +14,7 @@ def checksums(contents: Mapping[str, bytes]) -> dict[str, str]:
 
 
 def damage(folder: Path, files: Json) -> str | None:
-    """What is wrong with the first damaged file, given a summary's `files`. Early results have no checksums."""
+    """What is wrong with the first damaged file, given a summary's `files`."""
     for name in data_files(files):
         try:
             content = (folder / Path(name).name).read_bytes()

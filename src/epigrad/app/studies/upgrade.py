@@ -1,15 +1,25 @@
 """From a result saved in format 1 to the present form. No other code knows of earlier formats."""
 
+import re
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from epigrad.results import Json, Result, to_json
+from epigrad.messages import verbatim
+from epigrad.results import Json, Result, to_json, with_messages
 
 _DAYS = "day_of_window"
 #: The share at which a variant has no further to go.
 _TAKEN_OVER = 0.95
+#: By kind of result, the keys that format 1 gained after its first release, with what they then stood for.
+_NOT_RECORDED: dict[str, Json] = {
+    "fit": {"absent": {}},
+    "plan": {"policy": {"name": "schedule"}},
+    "forecast": {"observe": "infections"},
+    "backtest": {"observe": "infections", "vintages": False, "wis_per_100k": True},
+}
 
 
 def upgrade(result: Result) -> tuple[Result, Json | None]:
@@ -17,13 +27,50 @@ def upgrade(result: Result) -> tuple[Result, Json | None]:
 
     Format 1 did not record enough of a fit of several regions to run it again.
     """
-    summary = dict(result.summary)
+    summary, tables = dict(result.summary), dict(result.tables)
+    if "meanings_ja" in summary:
+        summary["meanings"] = dict(zip(tables["values"]["quantity"], tables["values"]["meaning"], strict=True))
+    summary = _NOT_RECORDED.get(summary["kind"], {}) | _with_messages(summary)
+    if summary["kind"] == "plan":
+        tables["trajectory"] = _with_deaths_so_far(tables["trajectory"])
+    result = replace(result, summary=summary, tables=tables)
     if summary["kind"] != "fit":
         return result, None
-    summary.setdefault("streams", _streams_of_the_first_release(result))
-    summary.setdefault("varying", _varying_of_the_first_release(result))
-    result = replace(result, summary=summary)
+    if "streams" not in summary:
+        summary |= {"streams": _streams_of_the_first_release(result), "varying": _varying_of_the_first_release(result)}
     return result, to_json(_specification(result))
+
+
+def _with_messages(value: Any) -> Any:
+    """Format 1 kept Japanese under keys that end in `_ja`, and at first had none."""
+    if isinstance(value, list):
+        return list(map(_with_messages, value))
+    if not isinstance(value, dict):
+        return value
+    found = {key: _with_messages(item) for key, item in value.items()}
+    if {"code", "message"} <= found.keys():
+        # The codes that a plan inherits from its fit were at first only within the message.
+        listed = re.search(r"warns ([\w, ]+)\.", found["message"]) if found["code"] == "doubtful_fit" else None
+        return {"message_ja": found["message"], **({"codes": listed[1].split(", ")} if listed else {})} | found
+    for key in [key for key in found if found.get(f"{key}_ja")]:
+        found |= with_messages(**{key: _in_both(found[key], found[f"{key}_ja"])})
+    return found
+
+
+def _in_both(english: Any, japanese: Any) -> Any:
+    if isinstance(english, dict):
+        return {key: _in_both(item, japanese.get(key, item)) for key, item in english.items()}
+    if isinstance(english, list):
+        return list(map(_in_both, english, japanese))
+    return verbatim(english, ja=japanese) if isinstance(english, str) else english
+
+
+def _with_deaths_so_far(table: pd.DataFrame) -> pd.DataFrame:
+    """A plan at first had only the rate of deaths."""
+    if "deaths" not in table or "deaths_so_far" in table:
+        return table
+    areas = {suffix: table[f"deaths{suffix}"].rolling(2).mean() * table["t"].diff() for suffix in ("", "_no_policy")}
+    return table.assign(**{f"deaths_so_far{suffix}": each.fillna(0).cumsum() for suffix, each in areas.items()})
 
 
 def _streams_of_the_first_release(result: Result) -> Json:

@@ -22,8 +22,8 @@ _OTHERS = (ORANGE, GREEN, PURPLE, RED)
 
 
 def is_trigger(summary: Json) -> bool:
-    """Whether a plan's policy is a trigger. A plan of the first release names no policy."""
-    return summary.get("policy", {}).get("name") == "trigger"
+    """Whether a plan's policy is a trigger."""
+    return summary["policy"]["name"] == "trigger"
 
 
 def overview(plan: Result) -> list[Panel]:

@@ -34,7 +34,7 @@ def method(name: str, say: Say) -> str:
 
 def counted(result: Result, say: Say) -> str:
     """What a forecast is of."""
-    signal = result.summary.get("observe", "infections")
+    signal = result.summary["observe"]
     return {"infections": say("prediction|cases"), "deaths": say("deaths")}.get(signal, str(signal))
 
 

@@ -5,23 +5,8 @@ from epigrad.results import Json, Result
 
 
 def streams(result: Result) -> dict[str, Json]:
-    """The summary's `streams`. The first release had none, but only cases, deaths and surveys."""
-    summary = result.summary
-    if "streams" in summary:
-        return summary["streams"]
-    settings = summary.get("settings", {})
-
-    def counted(table: str, scale: str, delay: list[float] | None) -> Json:
-        lag = delay and {"mean": delay[0], "sd": delay[1]}
-        return {"table": table, "kind": "flow", "signal": "infections", "scale": scale, "delay": lag, "stay": None}
-
-    known = {
-        "cases": counted("counts", "reporting", settings.get("delay")),
-        "deaths": counted("deaths", "fatality", settings.get("death_delay")),
-        "surveys": {"table": "surveys", "kind": "survey", "scale": "reporting"}
-        | {name: settings.get(f"survey_{name}") for name in ("margin", "rise")},
-    }
-    return {name: about for name, about in known.items() if about["table"] in result.tables}
+    """A fit's streams by name."""
+    return result.summary["streams"]
 
 
 def first_stream(result: Result) -> str:
