@@ -37,6 +37,7 @@ from .data import read_counts as read_counts
 from .errors import InputError as InputError
 from .errors import SolveError as SolveError
 from .generative.delays import Delay as Delay
+from .generative.joint import Simulation as Simulation
 from .generative.streams import Stream as Stream
 from .generative.surveys import SurveyStream as SurveyStream
 from .posterior.compare import compare as compare

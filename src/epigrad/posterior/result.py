@@ -130,14 +130,14 @@ class Fit(Result):
         """
         run = self.simulate(seed=seed, model=model).of(self._shuffled(n, seed))
         opening = max(each.dates[0] for each in regions_of(run))
-        return self.draws_of(run, opening if at is None else first_day(run, at), n, dated=at is not None)
+        return self._draws_on(run, opening if at is None else first_day(run, at), n, dated=at is not None)
 
-    def draws_of(self, run: Simulation, date: pd.Timestamp, n: int | None = None, dated: bool = True) -> Draws:
+    def _draws_on(self, run: Simulation, date: pd.Timestamp, n: int | None = None, dated: bool = True) -> Draws:
         """The first `n` draws of a run of this fit, on a date, with all that a plan inherits from the fit."""
         return replace(
             FitOrigin(run, date, dated).draws(n),
             simulated=self.simulated,
-            doubts=self.doubts(run),
+            doubts=self._doubts(run),
             last_fitted=str(run.joint.window[-1].date()),
         )
 
@@ -157,7 +157,7 @@ class Fit(Result):
         """Whether the data were simulated."""
         return self.data["simulated"]
 
-    def doubts(self, run: Simulation) -> tuple[str, ...]:
+    def _doubts(self, run: Simulation) -> tuple[str, ...]:
         """The codes of the warnings that any work on a run of this fit inherits."""
         codes = [entry["code"] for entry in self.warnings if entry["code"] not in ("plan_failed", "no_such_quantity")]
         if (recorded := self.summary["model"].get("signature")) is not None:

@@ -50,8 +50,8 @@ def _with_messages(value: Any) -> Any:
     found = {key: _with_messages(item) for key, item in value.items()}
     if {"code", "message"} <= found.keys():
         # The codes that a plan inherits from its fit were at first only within the message.
-        listed = re.search(r"warns ([\w, ]+)\.", found["message"]) if found["code"] == "doubtful_fit" else None
-        return {"message_ja": found["message"], **({"codes": listed[1].split(", ")} if listed else {})} | found
+        codes = ", ".join(re.findall(r"warns ([\w, ]+)\.", found["message"])).split(", ")
+        return {"message_ja": found["message"], **({"codes": codes} if found["code"] == "doubtful_fit" else {})} | found
     for key in [key for key in found if found.get(f"{key}_ja")]:
         found |= with_messages(**{key: _in_both(found[key], found[f"{key}_ja"])})
     return found

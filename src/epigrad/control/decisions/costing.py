@@ -44,7 +44,7 @@ class Costing:
         cls, fit: Fit, run: Simulation, problem: Problem | type[Problem], first: pd.Timestamp, to: pd.Timestamp | None
     ) -> Self:
         """If the run is to end on the day `to`, the problem gets the weeks that reach it."""
-        problem = on_draws(problem, fit.draws_of(run, first))
+        problem = on_draws(problem, fit._draws_on(run, first))
         if to is not None:
             if "weeks" not in problem.declarations():
                 raise InputError(
@@ -58,7 +58,7 @@ class Costing:
 
     def run(self, run: Simulation, scenario: Scenario) -> tuple[Simulation, Score]:
         """The run under the scenario's policy, or else under the one that was in force in the fit."""
-        rule, draws = None if scenario.policy is None else as_rule(scenario.policy), self.fit.draws_of(run, self.first)
+        rule, draws = None if scenario.policy is None else as_rule(scenario.policy), self.fit._draws_on(run, self.first)
         setup = Setup.of(on_draws(self.problem, draws), [rule] if rule else [], self.seed)
         instance = setup.instance().recording(draws)
         if both := set(scenario.names) & set(instance.bounds()):

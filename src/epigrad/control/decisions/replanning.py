@@ -71,7 +71,7 @@ def replan(
     worlds = whole_number(option("worlds"), worlds, 2, len(run) - 2)
     draws = whole_number(option("draws"), draws, 2, len(run) - worlds)
     chosen = run.of(np.random.default_rng(seed).permutation(len(run))[: draws + worlds])
-    problem = on_draws(problem, known := fit.draws_of(chosen, run.last + DAY, draws))
+    problem = on_draws(problem, known := fit._draws_on(chosen, run.last + DAY, draws))
     effort, trigger = checked_effort(problem, None, seed, None, progress), Trigger(signal=next(iter(run.observations)))  # type: ignore[attr-defined]
     setup = Setup.of(problem, [trigger], seed)
     nlp = transcribed(setup, MEAN, chance)

@@ -89,7 +89,7 @@ def scenarios(
                 by_region.setdefault(region, {})[name] = _outcomes(own)
         daily.append(by_day.assign(scenario=name)[["scenario", *by_day]])
     warnings = [
-        *of_doubts(fit.doubts(fitted), fit.summary["model"]["name"].rpartition(":")[2], "scenario"),
+        *of_doubts(fit._doubts(fitted), fit.summary["model"]["name"].rpartition(":")[2], "scenario"),
         *(warning(code, message) for code, message in cautions.items()),
         *(each for each in (costing.warnings() if costing else []) if each["code"] not in cautions),
     ]
