@@ -136,7 +136,7 @@ def test_newtons_gradient_matches_finite_differences(plan):
 
     terms = Terms(2.0, 1.0, np.array([[0.3]]), 5.0, 0.0, np.array([True]))
     differences = [(merit(shares + move) - merit(shares - move)) / 2e-5 for move in 1e-5 * np.eye(8).reshape(8, 4, 2)]
-    assert nlp.by_newton(shares, terms, 0, 0)[1].ravel() == pytest.approx(differences, rel=2e-3)
+    assert nlp.descend(shares, terms, None, 0, 0)[1].ravel() == pytest.approx(differences, rel=2e-3)
 
 
 @jax.custom_vjp

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import optax
 
 from epigrad.control.instance import Instance
+from epigrad.control.newton import NewtonState, newton
 from epigrad.control.risk import CVaR
 from epigrad.control.shares import Shares
-from epigrad.control.shooting import on_grid
+from epigrad.control.shooting import on_grid, tempered
 from epigrad.core.arrays import Array, Mask, Matrix, Scalar, Truth, Vector, Whole
 from epigrad.core.model import State
 
@@ -53,17 +54,6 @@ class Outcome(NamedTuple):
     excess: Matrix
     last: Matrix  # the final state, flat
     depths: Array  # how far each peak cost is below its highest, at each check
-
-
-def tempered(excess: Array) -> Array:
-    """The excess over a limit, on a log scale where it is positive, since prevalence responds exponentially."""
-    return jnp.where(excess > 0, jnp.log1p(jnp.maximum(excess, 0)), excess)
-
-
-def penalties(excess: Array, multipliers: Array, terms: Terms) -> Array:
-    """What each check adds to the merit."""
-    pressure = jnp.maximum(multipliers + terms.penalty * (excess - terms.allowance), 0)
-    return (pressure**2 - multipliers**2) / (2 * terms.penalty)
 
 
 def outcome(instance: Instance, shares: Shares, substeps: Whole, nudges: State | None = None) -> Outcome:
@@ -123,7 +113,12 @@ def merit(instance: Instance, shares: Shares, nudges: State | None, terms: Terms
         weights = jax.lax.stop_gradient(minimax_weights(depths, terms))
         stiffness = terms.scale / (2 * _PEAK_PENALTY * terms.penalty)
         losses -= (weights * depths + stiffness * (weights - terms.minimax_weights) ** 2).sum(axis=(1, 2))
-    added = jnp.where(terms.kept[:, None], penalties(excess, terms.multipliers, terms), 0).sum()
+    return _lagrangian(terms, risk, losses, excess)
+
+
+def _lagrangian(terms: Terms, risk: CVaR, losses: Vector, excess: Matrix) -> Scalar:
+    pressure = jnp.maximum(terms.multipliers + terms.penalty * (excess - terms.allowance), 0)
+    added = jnp.where(terms.kept[:, None], (pressure**2 - terms.multipliers**2) / (2 * terms.penalty), 0).sum()
     return terms.weight * risk.smoothly(losses / terms.scale) + added
 
 
@@ -151,7 +146,7 @@ def descend(
     shares: Shares,
     terms: Terms,
     weights: Matrix,
-    basis: Basis,
+    basis: Basis | None,
     tolerance: Scalar,
     iterations: Whole,
     *,
@@ -161,18 +156,23 @@ def descend(
 ) -> tuple[Shares, Matrix, Whole]:
     """Descend until the projected gradient is within `tolerance`: the best shares, their gradient, and the iterations.
 
-    The optimiser sees w, where share = sin²(angle at the start + basis · w). The sine keeps the bounds.
+    The optimiser sees w, where share = sin²(angle at the start + basis · w). The sine keeps the bounds. With no basis
+    the optimiser is Newton's method, which sees the shares and keeps the bounds itself.
     """
     origin = jnp.arcsin(jnp.sqrt(shares.clip(1e-30, 1)))
+    if basis is None:
+        optimizer = newton(instance, partial(_lagrangian, terms, risk), weights, substeps)
     optimizer = optax.with_extra_args_support(optimizer or LBFGS)
 
     def times(matrix: Matrix | Vector, vector: Vector) -> Matrix:
         return (matrix * vector if matrix.ndim == 1 else matrix @ vector).reshape(shares.shape)
 
-    def to_shares(w: Vector) -> Shares:
-        return jnp.sin(origin + times(basis.to_angles, w)) ** 2
+    def to_shares(w: Array) -> Shares:
+        return w if basis is None else jnp.sin(origin + times(basis.to_angles, w)) ** 2
 
     def by_shares(point: _Point) -> Matrix:
+        if basis is None:
+            return point.gradient
         angles = origin + times(basis.to_angles, point.w)
         slope = 2 * jnp.sin(angles) * jnp.cos(angles)
         return jnp.where(slope == 0, 0, times(basis.to_gradient, point.gradient) / slope)
@@ -192,15 +192,14 @@ def descend(
         (w, value, gradient), best, state, count, idle = loop
         update, state = optimizer.update(gradient, state, w, value=value, grad=gradient, value_fn=value_of)
         w = jnp.where(count < 0, w, optax.apply_updates(w, update))
-        point = _Point(w, *(_searched(state) if searches else jax.value_and_grad(value_of)(w)))
+        point = _Point(w, *(_searched(state) or jax.value_and_grad(value_of)(w)))
         idle = jnp.where(point.value < best.value - _ROUNDOFF, 0, idle + 1)
         best = optax.tree.where((point.value <= best.value + _ROUNDOFF) | (count < 0), point, best)
-        return point, best, optax.tree.where(count < 0, fresh, state), count + 1, idle
+        return point, best, state if basis is None else optax.tree.where(count < 0, fresh, state), count + 1, idle
 
-    w = jnp.zeros(shares.size)
+    w = shares if basis is None else jnp.zeros(shares.size)
     fresh = optimizer.init(w)
-    searches = any(isinstance(part, optax.ScaleByZoomLinesearchState) for part in _parts(fresh))
-    patience = 5 if searches else 500
+    patience = 5 if _searched(fresh) else 500
     # Iteration -1 takes a step of zero, which finds the first gradient without compiling the model a further time.
     unknown = _Point(w, jnp.asarray(1e300, dtype=jnp.float64), jnp.zeros_like(w))
     first: _Loop = unknown, unknown, fresh, -1, 0
@@ -209,20 +208,17 @@ def descend(
 
 
 class _Point(NamedTuple):
-    w: Vector
+    w: Array
     value: Scalar
-    gradient: Vector
+    gradient: Array
 
 
 # The present point and the best, the optimiser's state, the iterations, and those since the last gain.
 _Loop = tuple[_Point, _Point, optax.OptState, Whole, Whole]
 
 
-def _parts(state: optax.OptState) -> list[object]:
-    return jax.tree.leaves(state, is_leaf=lambda part: isinstance(part, optax.ScaleByZoomLinesearchState))
-
-
-def _searched(state: optax.OptState) -> tuple[Scalar, Vector]:
-    """The value and gradient that the line search has already computed at the new point."""
-    found = next(part for part in _parts(state) if isinstance(part, optax.ScaleByZoomLinesearchState))
-    return found.value, found.grad
+def _searched(state: optax.OptState) -> tuple[Scalar, Array] | None:
+    """The value and gradient at the new point, if the optimiser's line search has computed them."""
+    kinds = optax.ScaleByZoomLinesearchState, NewtonState
+    parts = jax.tree.leaves(state, is_leaf=lambda part: isinstance(part, kinds))
+    return next(((part.value, part.grad) for part in parts if isinstance(part, kinds)), None)

@@ -1,201 +1,207 @@
-"""Newton's method for a schedule, by differential dynamic programming (Jacobson and Mayne 1970).
+"""Newton's method for a schedule, by differential dynamic programming (Jacobson and Mayne 1970), as an Optax optimiser.
 
 A backward pass gives each share a step, and feedback gains on whatever changes before it. A forward pass applies them.
-The work is proportional to the horizon. The gradient is exact. The curvature is approximate, which affects only the
-speed of convergence.
+Both go through `Shooting.step`, so the work is proportional to the horizon. The gradient is exact. The curvature is
+approximate, which affects only the speed of convergence.
 """
 
+import re
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import diffrax
 import jax
 import jax.numpy as jnp
+import optax
+from jax.flatten_util import ravel_pytree
 from jaxtyping import PyTree
 
-from epigrad.control.descent import Terms, projected_gradient
 from epigrad.control.instance import Instance
-from epigrad.control.shares import Shares
-from epigrad.control.stages import Stages
-from epigrad.core.arrays import Array, Matrix, Scalar, Truth, Vector, Whole
+from epigrad.control.shares import Shares, within
+from epigrad.control.shooting import Limits, Shooting, excess_of, field, tempered
+from epigrad.core.arrays import Array, Matrix, Scalar, Vector, Whole
+from epigrad.core.rollout import FixedSteps, advance
 
 # Shares stay this far inside their bounds, where a cost such as a root has no slope.
 _MARGIN = 1e-13
 _ROUNDOFF = 1e-14
-_HALVINGS, _PATIENCE = 6, 6
+_HALVINGS = 6
 _LEAST_DAMPING = 1e-6
+# The operations of JAX that may have a gradient and yet no forward or second derivative.
+_FIRST_ORDER = re.compile(r"= (custom_vjp_call|pure_callback|ffi_call|igammac?|eig)\b")
+
+#: The augmented Lagrangian, of the loss and of the limits' excess. Each has a first axis of one draw.
+Merit = Callable[[Vector, Matrix], Scalar]
+_Excess = dict[str, Array]
+# Where a stage ends, its cost, and its limits' excess.
+_Outputs = tuple[Vector, Scalar, _Excess]
+
+
+class NewtonState(NamedTuple):
+    """The merit and its gradient at the present shares, and the next step.
+
+    `given` has a row for each step: the numbers carried into it, and then its shares. A share is to change by its entry
+    in `steps`, plus its `gains` times the changes in all that is given before it. `slope` is the merit's along that.
+    """
+
+    value: Scalar
+    grad: Matrix
+    given: Matrix
+    steps: Matrix
+    gains: Array
+    slope: Scalar
+    damping: Scalar
 
 
 class _Path(NamedTuple):
-    merit: Scalar
-    given: Matrix  # by step, the carried numbers and then the shares
-    points: Array  # by step and node
+    given: Matrix
+    last: Vector
+    loss: Scalar
+    excess: tuple[_Excess, _Excess]  # of the limits at the checks, and of those on totals
 
 
-class _Law(NamedTuple):
-    """How each share should change: by its step, plus its gains times the changes in all that is given before it."""
-
-    steps: Matrix
-    gains: Array
-    slope: Scalar  # of the merit, along the steps
-    gradient: Matrix
-
-
-class _Ahead(NamedTuple):
-    """The cost-to-go near a point: its gradient with the shares fixed, and its quadratic model under the feedback."""
+class _CostToGo(NamedTuple):
+    """The merit near a point: its gradient with the shares fixed, and its quadratic model under the feedback."""
 
     costate: Vector
     slope: Vector
     curvature: Matrix
 
 
-class _Loop(NamedTuple):
-    path: _Path
-    law: _Law
-    damping: Scalar
-    iterations: Whole
-    idle: Whole  # iterations since the last gain
+class _Stages:
+    """`Shooting` on vectors. A stage ends in the numbers that are `carried` into the next, and then its inputs."""
+
+    def __init__(self, instance: Instance, method: type[diffrax.AbstractERK], substeps: int) -> None:
+        self.shooting = Shooting(instance, partial(advance, field, solver=FixedSteps(method, substeps, looped=True)))
+        horizon, idle, state = self.shooting.horizon, self.shooting.idle, instance.start()
+        self.times, self.sums = horizon.every * jnp.arange(1.0 * horizon.steps), self.shooting.no_sums(state)
+        priced = {name: idle[name] for name in self.shooting.change_costs(0.0, idle, idle)}
+        self.first, self._carried = ravel_pytree((state, self.sums["totals"], priced))
+        self._inputs = ravel_pytree(
+            jax.tree.map(lambda each: jnp.asarray(each, float), self.shooting.decided(self.times[0], state, idle))
+        )[1]
+        self.carried = len(self.first)
+
+    def step(self, t: Scalar, given: Vector) -> _Outputs:
+        state, totals, before = self._carried(given[: self.carried])
+        controls = {k: v[0] for k, v in within(self.shooting.instance.bounds(), given[None, self.carried :]).items()}
+        (state, sums), inputs, (limits, _), _ = self.shooting.step((state, self.sums | {"totals": totals}), t, controls)
+        point = ravel_pytree((state, sums["totals"], {name: controls[name] for name in before}, inputs))[0]
+        return point, sum(self.shooting.change_costs(t, before, controls).values(), sums["loss"]), _excess(limits)
+
+    def end(self, point: Vector) -> _Outputs:
+        state, totals, _ = self._carried(point[: self.carried])
+        costs, limits = self.shooting.end(state, totals, self._inputs(point[self.carried :]))
+        return jnp.zeros(0), sum(costs.values(), jnp.zeros(())), _excess(limits)
 
 
-@partial(jax.jit, static_argnames="substeps")
-def descend(
-    instance: Instance,
-    shares: Shares,
-    terms: Terms,
-    weights: Matrix,
-    tolerance: Scalar,
-    iterations: Whole,
-    *,
-    substeps: int,
-) -> tuple[Shares, Matrix, Whole]:
-    """Descend until the projected gradient is within `tolerance`: the shares, their gradient, and the iterations."""
-    stages = Stages(instance, terms, substeps)
-
-    def unfinished(loop: _Loop) -> Truth:
-        far = projected_gradient(loop.path.given[:, stages.carried :], loop.law.gradient, weights) > tolerance
-        going = (loop.iterations < iterations) & jnp.isfinite(loop.path.merit) & (loop.idle < _PATIENCE)
-        return (loop.iterations < 0) | (far & going)
-
-    def iterate(loop: _Loop) -> _Loop:
-        path, halvings = _line_search(stages, loop.path, loop.law, loop.iterations < 0)
-        damping = loop.damping * jnp.where(halvings == 0, 0.25, 2.0**halvings)
-        damping = jnp.maximum(damping, _LEAST_DAMPING)
-        idle = jnp.where(path.merit < loop.path.merit - _ROUNDOFF, 0, loop.idle + 1)
-        return _Loop(path, _backward(stages, path, damping * weights[:, 0]), damping, loop.iterations + 1, idle)
-
-    # Iteration -1 takes a step of zero, which finds the first path without compiling the model a further time.
-    given = jnp.pad(shares, ((0, 0), (stages.carried, 0)))
-    path = _Path(jnp.asarray(jnp.inf, float), given, jnp.zeros((len(shares), stages.moves + 1, stages.size)))
-    law = _Law(0 * shares, jnp.zeros((*shares.shape, given.shape[1])), jnp.zeros(()), 0 * shares)
-    path, law, _, count, _ = jax.lax.while_loop(unfinished, iterate, _Loop(path, law, jnp.ones(()), -1, 0))
-    finite = jnp.isfinite(path.merit)
-    return jnp.where(finite, path.given[:, stages.carried :], shares), jnp.where(finite, law.gradient, jnp.nan), count
+@jax.jit
+def twice_differentiable(instance: Instance) -> bool:
+    """Tell from the operations in a step whether Newton's method can differentiate it."""
+    stages, width = _Stages(instance, diffrax.Tsit5, 1), sum(low.size for low, _, _ in instance.bounds().values())
+    program = jax.make_jaxpr(lambda t, given: stages.end(stages.step(t, given)[0]))
+    return not _FIRST_ORDER.search(str(program(stages.times[0], jnp.pad(stages.first, (0, width)))))
 
 
-def _line_search(stages: Stages, path: _Path, law: _Law, first: Truth) -> tuple[_Path, Whole]:
-    """The path after the longest step that gains enough, and how often it was halved. `path` if none does."""
+def newton(instance: Instance, merit: Merit, weights: Matrix, substeps: int) -> optax.GradientTransformationExtraArgs:
+    """Make the optimiser, whose parameters are the shares. Its first update is zero, and only finds the first step.
 
-    def attempt(carry: PyTree) -> PyTree:
-        length = 0.5 ** (carry[1] + 1)
-        tried = _forward(stages, path, law, length)
-        gains = jnp.isfinite(tried.merit) & (tried.merit <= path.merit + 1e-4 * length * law.slope + _ROUNDOFF)
-        return tried, carry[1] + 1, gains | first
+    Like Optax's line searches, it leaves the value and the gradient in its state. `weights` scale the damping by step.
+    """
+    # The curvature comes from a method with half the stages. Tsit5's own takes twice as long, and saves no iterations.
+    stages, rough = _Stages(instance, diffrax.Tsit5, substeps), _Stages(instance, diffrax.Bosh3, substeps)
 
-    tried, halvings, found = jax.lax.while_loop(
-        lambda carry: ~carry[2] & (carry[1] < _HALVINGS), attempt, (path, jnp.asarray(-1), jnp.asarray(False))
-    )
-    return jax.tree.map(partial(jnp.where, found), tried, path), halvings
+    def merit_of(loss: Scalar, excess: tuple[_Excess, _Excess]) -> Scalar:
+        return merit(loss[None], ravel_pytree(excess[0] | excess[1])[0].astype(float)[None])
+
+    def init(shares: Shares) -> NewtonState:
+        given, zeros = jnp.pad(shares, ((0, 0), (stages.carried, 0))), jnp.zeros_like(shares)
+        gains = jnp.zeros((*shares.shape, given.shape[1]))
+        return NewtonState(jnp.asarray(jnp.inf, float), zeros, given, zeros, gains, jnp.zeros(()), jnp.ones(()))
+
+    def update(_: Matrix, state: NewtonState, shares: Shares, **extra: Any) -> tuple[Matrix, NewtonState]:
+        @jax.jit
+        def forward(length: Scalar) -> _Path:
+            return _forward(stages, state, length)
+
+        def attempt(carry: PyTree) -> PyTree:
+            """Halve the step until it gains enough (Armijo). After the last halving, take none."""
+            halvings = carry[2] + 1
+            length = jnp.where(halvings > _HALVINGS, 0.0, 0.5**halvings)
+            path = forward(length)
+            value = merit_of(path.loss, path.excess)
+            gains = jnp.isfinite(value) & (value <= state.value + 1e-4 * length * state.slope + _ROUNDOFF)
+            return path, value, halvings, gains | (halvings > _HALVINGS)
+
+        blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape), forward.eval_shape(jnp.zeros(())))
+        first = blank, state.value, jnp.asarray(-1), jnp.asarray(False)
+        path, value, halvings, _ = jax.lax.while_loop(lambda carry: ~carry[3], attempt, first)
+        damping = jnp.maximum(state.damping * jnp.where(halvings == 0, 0.25, 2.0**halvings), _LEAST_DAMPING)
+        gradient, *law = _backward(stages, rough, merit_of, path, damping * weights[:, 0])
+        return path.given[:, stages.carried :] - shares, NewtonState(value, gradient, path.given, *law, damping)
+
+    return optax.GradientTransformationExtraArgs(init, update)
 
 
-def _forward(stages: Stages, path: _Path, law: _Law, length: Scalar) -> _Path:
-    def step(carry: PyTree, row: PyTree) -> tuple[PyTree, tuple[Vector, Matrix]]:
-        (carried, merit), (opened, before, steps, gains, multipliers) = carry, row
+def _forward(stages: _Stages, state: NewtonState, length: Scalar) -> _Path:
+    def step(carried: Vector, row: PyTree) -> tuple[Vector, PyTree]:
+        t, before, steps, gains = row
 
         def choose(column: Whole, given: jax.Array) -> jax.Array:
-            share = given[stages.carried + column] + length * steps[column] + jnp.sum(gains[column] * (given - before))
+            move = length * steps[column] + jnp.sum(gains[column] * (given - before))
+            share = given[stages.carried + column] + jnp.where(length > 0, move, 0)
             return given.at[stages.carried + column].set(share.clip(_MARGIN, 1 - _MARGIN))
 
-        def move(carry: tuple[Vector, Scalar], node: Array) -> tuple[tuple[Vector, Scalar], Vector]:
-            moved = stages.move(carry[0], opened, node)
-            point = jnp.concatenate([moved[:-1], carry[0][stages.moving :]])
-            return (point, carry[1] + stages.price * moved[-1]), point
+        given = jax.lax.fori_loop(0, len(steps), choose, jnp.concatenate([carried, before[stages.carried :]]))
+        point, cost, excess = stages.step(t, given)
+        return point[: stages.carried], (given, point, cost, excess)
 
-        given = jax.lax.fori_loop(0, stages.width, choose, jnp.concatenate([carried, before[stages.carried :]]))
-        first, cost = stages.opening(given, opened)
-        (last, cost), later = jax.lax.scan(move, (first, cost), jnp.arange(stages.moves))
-        points, checks = jnp.concatenate([first[None], later]), stages.substeps * jnp.arange(stages.checks + 1)
-        if stages.checked:
-            each = jax.vmap(stages.penalty, (0, None, 0, None))
-            cost += jnp.sum(each(points[:: stages.substeps], opened, checks, multipliers))
-        return (last[: stages.carried], merit + cost), (given, points)
-
-    rows = _openings(stages), path.given, law.steps, law.gains, stages.multipliers
-    (_, merit), (given, points) = jax.lax.scan(step, (stages.first, jnp.zeros(())), rows)
-    return _Path(merit + stages.closing(points[-1, -1]), given, points)
+    rows = stages.times, state.given, state.steps, state.gains
+    given, points, costs, checked = jax.lax.scan(step, stages.first, rows)[1]
+    _, terminal, totals = stages.end(points[-1])
+    return _Path(given, points[-1], costs.sum() + terminal, (checked, totals))
 
 
-def _backward(stages: Stages, path: _Path, damping: Vector) -> _Law:
-    def step(ahead: _Ahead, row: PyTree) -> tuple[_Ahead, tuple[Array, ...]]:
-        opened, given, points, multipliers, damping = row
-        ahead = _through_step(stages, ahead, opened, points, multipliers)
-        if stages.opens:
-            ahead = _through_opening(stages, ahead, opened, given)
-        slope, curvature, law = _eliminate(stages, ahead, given, damping)
-        kept, rest = stages.carried, (0, stages.size - stages.carried)
-        before = _Ahead(
-            *(jnp.pad(each, rest) for each in (ahead.costate[:kept], slope[:kept], curvature[:kept, :kept]))
-        )
-        return before, (*law, ahead.costate[kept:])
+def _backward(
+    stages: _Stages, rough: _Stages, merit: Callable[..., Scalar], path: _Path, damping: Vector
+) -> tuple[Matrix, Matrix, Array, Scalar]:
+    """Give the gradient, and the steps, gains and slope of `NewtonState`."""
+    # The merit is linear in the loss and a sum over the checks, so one product gives the diagonal of its Hessian.
+    at, kept = (path.loss, path.excess), stages.carried
+    (price, pressure), (_, stiffness) = jax.jvp(jax.grad(merit, (0, 1)), at, jax.tree.map(jnp.ones_like, at))
 
-    gradient, curvature = _expanded(stages.closing, path.points[-1, -1])
-    rows = _openings(stages), path.given, path.points, stages.multipliers, damping
-    steps, gains, slopes, gradient = jax.lax.scan(step, _Ahead(gradient, gradient, curvature), rows, reverse=True)[1]
-    return _Law(steps, gains, jnp.sum(slopes), gradient)
-
-
-def _through_step(
-    stages: Stages, ahead: _Ahead, opened: Scalar, points: Matrix, multipliers: dict[str, Array]
-) -> _Ahead:
-    """From a step's last point back to its first. The model's own curvature is added by the trapezium rule."""
-    moving, each = stages.moving, jnp.eye(stages.size)
-
-    def back(ahead: _Ahead, point: Vector, node: Array) -> _Ahead:
-        move = partial(stages.move, opened=opened, node=node)
-        rows = jax.vmap(lambda direction: jax.jvp(move, (point,), (direction,))[1])(each)
-        return _pulled(ahead, jnp.concatenate([rows[:, :-1], each[:, moving:]], axis=1), stages.price * rows[:, -1])
-
-    def prices(ahead: _Ahead) -> Vector:
+    def pulled(
+        ahead: _CostToGo, jacobian: Matrix, curved: Callable[[Vector], _Outputs], at: Vector, limits: PyTree
+    ) -> _CostToGo:
+        """Carry the cost-to-go back from a stage's outputs to what it is given."""
+        push, stiff = (ravel_pytree(each)[0].astype(float) for each in limits)
+        costate, slope = (jnp.concatenate([each, price[None], push]) for each in ahead[:2])
         # Under limits, the costate would count penalties that this very step is about to remove.
-        return jnp.append((ahead.slope if stages.checked else ahead.costate)[:moving], stages.price)
+        prices = slope if path.excess[0] else costate
+        hessian = jax.hessian(lambda at: jnp.sum(prices * ravel_pytree(curved(at))[0]))(at)
+        moves, excess = jacobian[:, : len(ahead.slope)], jacobian[:, len(ahead.slope) + 1 :]
+        curvature = moves @ ahead.curvature @ moves.T + (stiff * excess) @ excess.T
+        gradients = ((jacobian * each).sum(axis=1) for each in (costate, slope))
+        return _CostToGo(*gradients, curvature + jnp.where(jnp.isfinite(hessian), hessian, 0.0))
 
-    def visit(ahead: _Ahead, row: tuple[Vector, Array]) -> tuple[_Ahead, None]:
-        point, node = row
-        before = after = jax.lax.cond(node < stages.moves, back, lambda ahead, *_: ahead, ahead, point, node)
-        if stages.checked:
-            push, stiffness = _expanded(lambda point: stages.penalty(point, opened, node, multipliers), point)
-            before = _Ahead(after.costate + push, after.slope + push, after.curvature + stiffness)
-        weights = stages.length / 2 * ((node < stages.moves) * prices(after) + (node > 0) * prices(before))
+    def step(ahead: _CostToGo, row: PyTree) -> tuple[_CostToGo, tuple[Array, ...]]:
+        t, given, limits, damping, jacobian = row
+        ahead = pulled(ahead, jacobian, partial(rough.step, t), given, limits)
+        slope, curvature, law = _eliminate(ahead, given, kept, damping)
+        before = ahead.costate[:kept], slope[:kept], curvature[:kept, :kept]
+        return _CostToGo(*(jnp.pad(each, (0, len(path.last) - kept)) for each in before)), (ahead.costate[kept:], *law)
 
-        def hamiltonian(point: Vector) -> Scalar:
-            return jnp.sum(weights * stages.rates(point[:moving], point[moving:], *stages.times(opened, node)))
-
-        return before._replace(curvature=before.curvature + _expanded(hamiltonian, point)[1]), None
-
-    return jax.lax.scan(visit, ahead, (points, jnp.arange(stages.moves + 1)), reverse=True)[0]
-
-
-def _through_opening(stages: Stages, ahead: _Ahead, opened: Scalar, given: Vector) -> _Ahead:
-    def priced(given: Vector) -> Scalar:
-        point, cost = stages.opening(given, opened)
-        return jnp.sum(ahead.slope * point) + cost
-
-    jacobian, gradient = jax.jacfwd(stages.opening)(given, opened)
-    pulled = _pulled(ahead, jacobian.T, gradient)
-    return pulled._replace(curvature=pulled.curvature + _expanded(priced, given)[1])
+    nothing = _CostToGo(jnp.zeros(0), jnp.zeros(0), jnp.zeros((0, 0)))
+    jacobian = jax.jacfwd(lambda point: ravel_pytree(stages.end(point))[0])(path.last).T
+    last = pulled(nothing, jacobian, stages.end, path.last, (pressure[1], stiffness[1]))
+    rows = stages.times, path.given, (pressure[0], stiffness[0]), damping, _jacobians(stages, path.given)
+    gradient, steps, gains, slopes = jax.lax.scan(step, last, rows, reverse=True)[1]
+    return gradient, steps, gains, jnp.sum(slopes)
 
 
 def _eliminate(
-    stages: Stages, ahead: _Ahead, given: Vector, damping: Scalar
+    ahead: _CostToGo, given: Vector, carried: int, damping: Scalar
 ) -> tuple[Vector, Matrix, tuple[Vector, Matrix, Vector]]:
     """Minimise over a step's shares one at a time, the last first: the quadratic that is left, and their law."""
 
@@ -209,25 +215,17 @@ def _eliminate(
         step, gains = -pull / stiffness, -row / stiffness
         return (slope + step * row, curvature + gains[:, None] * row), (step, gains, step * pull)
 
-    places = stages.carried + jnp.arange(stages.width)
-    (slope, curvature), law = jax.lax.scan(
-        one, (ahead.slope, (ahead.curvature + ahead.curvature.T) / 2), places, reverse=True
-    )
+    first = ahead.slope, (ahead.curvature + ahead.curvature.T) / 2
+    (slope, curvature), law = jax.lax.scan(one, first, jnp.arange(carried, len(given)), reverse=True)
     return slope, curvature, law
 
 
-def _pulled(ahead: _Ahead, jacobian: Matrix, gradient: Vector) -> _Ahead:
-    """Carry `ahead` back to an earlier point, by the `jacobian` between them and the `gradient` of the cost between."""
-    costate, slope = (gradient + (jacobian * each).sum(axis=1) for each in ahead[:2])
-    return _Ahead(costate, slope, jacobian @ ahead.curvature @ jacobian.T)
+def _jacobians(stages: _Stages, given: Matrix) -> Array:
+    """Differentiate every stage: by step, number given and output. With the steps on the last axis, XLA vectorises."""
+    every = partial(jax.vmap(lambda t, given: ravel_pytree(stages.step(t, given))[0], (0, 1), 1), stages.times)
+    directions = jnp.broadcast_to(jnp.eye(given.shape[1])[..., None], (given.shape[1], *given.T.shape))
+    return jax.vmap(lambda along: jax.jvp(every, (given.T,), (along,))[1])(directions).transpose(2, 0, 1)
 
 
-def _expanded(function: Callable[[Vector], Scalar], point: Vector) -> tuple[Vector, Matrix]:
-    """The gradient and the Hessian, in which what is not finite counts as 0."""
-    along = jax.vmap(lambda direction: jax.jvp(jax.grad(function), (point,), (direction,)), out_axes=(None, 0))
-    gradient, hessian = along(jnp.eye(len(point)))
-    return gradient, jnp.where(jnp.isfinite(hessian), hessian, 0.0)
-
-
-def _openings(stages: Stages) -> Vector:
-    return stages.horizon.every * jnp.arange(stages.horizon.steps, dtype=jnp.float64)
+def _excess(limits: Limits) -> _Excess:
+    return {name: tempered(excess_of(*sides)) for name, sides in limits.items()}

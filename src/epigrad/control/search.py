@@ -136,15 +136,15 @@ def minimise(
 ) -> tuple[Shares, Matrix, Outcome, int]:
     """Minimise the merit for fixed multipliers. Gives the shares, their gradient and outcome, and the iterations.
 
-    Newton's method is tried first where it suits. Otherwise, or if it stalls (as at a kink in a cost), the Optax
+    Newton's method is tried first where it suits. Otherwise, or if it stalls (as at a kink in a cost), the problem's
     optimiser runs in ever longer stretches, and the preconditioner is updated between them.
     """
     nlp, taken = coordinates.nlp, 0
     # A further digit costs Newton a step or two, and settles the controls to which the loss is nearly indifferent.
     aim = tolerance / 10 if tolerance <= POLISHED else tolerance
     allowed = min(_NEWTON_STEPS, nlp.max_iterations - used)
-    if nlp.suits_newton(outcome) and (found := nlp.by_newton(shares, terms, aim, allowed)):
-        shares, gradient, taken = found
+    if nlp.suits_newton(outcome):
+        shares, gradient, taken = nlp.descend(shares, terms, None, aim, allowed)
         outcome = nlp.evaluate(shares)
         arrived = projected_gradient(shares, gradient, nlp.weights) <= max(tolerance, STATIONARY)
         if arrived or used + taken >= nlp.max_iterations or not np.isfinite(outcome.losses).all():

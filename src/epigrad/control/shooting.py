@@ -30,6 +30,10 @@ HARMS = ("deaths", "infections")
 # The state, and the integrals that run beside it.
 Integrated = tuple[State, PyTree]
 Setting = tuple[Problem, Dynamics, dict[str, Number], tuple[Signal, ...]]
+#: Integrates from a time, for a length of time.
+Cross = Callable[[Scalar, Scalar, Integrated, Setting], Integrated]
+#: The values of each limit, and what they may be at most.
+Limits = dict[str, tuple[Array, Array]]
 
 
 class PolicyRun(NamedTuple):
@@ -57,6 +61,11 @@ class PolicyRun(NamedTuple):
         return {name: excess_of(self.values[name], bound) for name, bound in self.bounds.items()}
 
 
+def tempered(excess: Array) -> Array:
+    """The excess over a limit, on a log scale where it is positive, since prevalence responds exponentially."""
+    return jnp.where(excess > 0, jnp.log1p(jnp.maximum(excess, 0)), excess)
+
+
 def excess_of(value: Array, bound: Any) -> Array:
     """By what share of itself a limit is exceeded; by how much, for a limit of 0."""
     return (value - bound) / (abs(bound) + (bound == 0))
@@ -68,14 +77,15 @@ def on_grid(instance: Instance, policy: Controls | Ruled, substeps: Whole, nudge
     It holds the daily paths at their mean between checks. Without limits or peak costs, it checks once a step.
     `nudges` are added to the state as each step begins, so that their gradient is the costate.
     """
+    return Shooting(instance, partial(_in_steps, substeps)).run(policy, instance.start(), nudges)
 
-    def cross(t: Scalar, length: Scalar, y: Integrated, setting: Setting) -> Integrated:
-        h = jnp.asarray(length / substeps, dtype=jnp.float64)
-        if isinstance(substeps, int) and substeps == 1:
-            return _tsit5(t, h, y, setting)
-        return jax.lax.fori_loop(0, substeps, lambda k, y: _tsit5(t + k * h, h, y, setting), y)
 
-    return _walk(instance, policy, cross, instance.start(), jnp.zeros(()), nudges, detailed=False)
+def _in_steps(substeps: Whole, t: Scalar, length: Scalar, y: Integrated, setting: Setting) -> Integrated:
+    """Cross an interval in equal steps of Tsit5."""
+    h = jnp.asarray(length / substeps, dtype=jnp.float64)
+    if isinstance(substeps, int) and substeps == 1:
+        return _tsit5(t, h, y, setting)
+    return jax.lax.fori_loop(0, substeps, lambda k, y: _tsit5(t + k * h, h, y, setting), y)
 
 
 @jax.jit
@@ -101,16 +111,16 @@ def exactly(
     def cross(t: Scalar, length: Scalar, y: Integrated, setting: Setting) -> Integrated:
         sums, unflatten = ravel_pytree(y[1])
 
-        def field(t: Scalar, y: tuple[State, Vector], _: Dynamics | None) -> tuple[State, Vector]:
+        def flat(t: Scalar, y: tuple[State, Vector], _: Dynamics | None) -> tuple[State, Vector]:
             rates, sums = _detailed_rates(t, (y[0], None), setting)
             return rates, ravel_pytree(sums)[0]
 
         steered = acted_on(*setting[:3])
-        state, sums = advance(field, t, length, (y[0], sums), steered, tailored(solver, steered, y[0]))
+        state, sums = advance(flat, t, length, (y[0], sums), steered, tailored(solver, steered, y[0]))
         return state, unflatten(sums)
 
     horizon, dynamics = instance.problem.horizon(), instance.dynamics()
-    run = _walk(instance, policy, by_day if instance.paths else cross, state, t0, None, detailed=True)
+    run = Shooting(instance, by_day if instance.paths else cross, t0, detailed=True).run(policy, state)
 
     def shown(t: Scalar, state: State, inputs: dict[str, Number]) -> dict[str, dict[str, Array]]:
         now = dynamics.under(instance.inputs_at(t))
@@ -133,8 +143,8 @@ def _rates(t: Scalar, integrated: Integrated, setting: Setting, detailed: bool) 
     state, (declared, dynamics, inputs, signals) = integrated[0], setting
     problem, y, u, flows = moment(declared, dynamics, t, state, inputs)
     discount = jnp.exp(-declared.horizon().discount * t)
-    costs = {name: jnp.sum(cost) for name, cost in named(problem, "running_cost", t, y, u).items()}
-    totals = {name: limit.value for name, limit in named(problem, "limits", t, y, u).items() if limit.total}
+    costs = {name: jnp.sum(cost) for name, cost in _named(problem, "running_cost", t, y, u).items()}
+    totals = {name: limit.value for name, limit in _named(problem, "limits", t, y, u).items() if limit.total}
     sums: dict[str, Any] = {"loss": discount * sum(costs.values()), "totals": totals, "parts": {}, "tallies": {}}
     sums["signals"] = {
         each.key: each.rate(flows) if each.is_flow else each.now(acted_on(declared, dynamics, inputs), t, state)
@@ -142,148 +152,155 @@ def _rates(t: Scalar, integrated: Integrated, setting: Setting, detailed: bool) 
     }
     if detailed:
         sums["parts"] = {name: discount * cost for name, cost in costs.items()}
-        sums["tallies"] = {name: jnp.sum(rate) for name, rate in named(problem, "tallies", t, y, u).items()}
+        sums["tallies"] = {name: jnp.sum(rate) for name, rate in _named(problem, "tallies", t, y, u).items()}
         if any(flow.transmits for flow in flows):
             sums["tallies"]["infections"] = y.incidence
         harm = next((name for name in HARMS if name in sums["tallies"]), None)
         sums["harm"] = discount * (sums["tallies"].get(harm, 0.0) + sums["tallies"].get("later_deaths", 0.0))
-    rates = net_rates(flows, state) | dict(named(problem, "stock_rates", t, y, u))
+    rates = net_rates(flows, state) | dict(_named(problem, "stock_rates", t, y, u))
     return jax.tree.map(lambda rate: jnp.asarray(rate, dtype=jnp.float64), (rates, sums))
 
 
 # Jitted separately, so that they are traced and differentiated once, not for each stage, grid and horizon.
 _detailed_rates = jax.jit(partial(_rates, detailed=True))
-lean_rates = jax.jit(partial(_rates, detailed=False))
+_lean_rates = jax.jit(partial(_rates, detailed=False))
+
+
+def field(t: Scalar, y: Integrated, setting: Setting) -> Integrated:
+    """Give the rates of the state, and of the sums that the search needs."""
+    with jax.disable_jit(False):
+        return _lean_rates(t, (y[0], None), setting)
 
 
 # Recomputing a step's stages is cheaper than storing them, to run and to compile.
 @jax.jit
 @partial(jax.checkpoint, prevent_cse=False)
 def _tsit5(t: Scalar, h: Scalar, y: Integrated, setting: Setting) -> Integrated:
-    def field(t: Scalar, y: Integrated, setting: Setting) -> Integrated:
-        with jax.disable_jit(False):
-            return lean_rates(t, (y[0], None), setting)
-
     return advance(field, t, h, y, setting, FixedSteps(diffrax.Tsit5))
 
 
-def _walk(
-    instance: Instance,
-    policy: Controls | Ruled,
-    cross: Callable[[Scalar, Scalar, Integrated, Setting], Integrated],
-    first: State,
-    t0: Scalar,
-    nudges: State | None,
-    detailed: bool,
-) -> PolicyRun:
-    horizon, dynamics = instance.problem.horizon(), instance.dynamics()
-    rule = policy if isinstance(policy, Ruled) else None
-    schedule = policy.schedule if isinstance(policy, Ruled) else policy
-    edges = None if rule is None else rule.rule._edges(horizon)
-    whole_days = edges is None and horizon.every == horizon.checks
+class Shooting:
+    """The parts of a policy's run from time `t0`: each `step`, its `end`, and the whole `run`."""
 
-    def at(t: Scalar, state: State, inputs: Mapping[str, Number]) -> tuple[Problem, Names, Names]:
-        return moment(instance.problem, dynamics.under(instance.inputs_at(t)), t, state, inputs)[:3]
+    def __init__(self, instance: Instance, cross: Cross, t0: Scalar = 0.0, detailed: bool = False) -> None:
+        self.instance, self.cross, self.t0, self.detailed = instance, cross, jnp.asarray(t0, float), detailed
+        self.horizon, self.dynamics = instance.problem.horizon(), instance.dynamics()
+        self.idle = {name: idle for name, (_, _, idle) in instance.bounds().items()}
 
-    def decided(t: Scalar, state: State, controls: Controls) -> dict[str, Number]:
-        problem, y, u = at(t, state, controls)
-        return {**controls, **named(problem, "decide", t, y, u)}
-
-    def checked(t: Scalar, state: State, inputs: dict[str, Number], total: bool = False) -> tuple[PyTree, PyTree]:
-        """The limits, each with its bound, and the peak costs."""
-        problem, y, u = at(t, state, inputs)
-        limits = {name: sides(limit) for name, limit in problem.limits(t, y, u).items() if limit.total == total}
-        return limits, {name: 1.0 * jnp.sum(cost) for name, cost in named(problem, "peak_cost", t, y, u).items()}
+    def no_sums(self, state: State) -> PyTree:
+        """Give a zero for each integral that runs beside the state."""
+        now = self.dynamics.under(self.instance.inputs_at(self.t0))
+        setting = self.instance.problem, now, self.decided(self.t0, state, self.idle), self.instance.signals
+        shapes = jax.eval_shape(_detailed_rates if self.detailed else _lean_rates, self.t0, (state, None), setting)[1]
+        return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape), shapes)
 
     def step(
-        carry: tuple[Integrated, RuleState | None], row: PyTree
-    ) -> tuple[tuple[Integrated, RuleState | None], PyTree]:
-        ((state, before), rule_state), (number, t, span, controls, nudge) = carry, row
-        state = state if nudge is None else jax.tree.map(jnp.add, state, nudge)
-        if rule is not None and rule_state is not None:
-            rule_state = apply_rule(
-                instance, rule, rule_state, number, t, at(t, state, rule_state.controls), before["signals"], controls
-            )
-            controls = rule_state.controls
-        inputs = decided(t, state, controls)
-        # A limit that involves a control can be tightest just after the control changes.
-        opening = checked(t, state, inputs)
-        daily = any(opening) or bool(instance.paths and checked(t, state, inputs, total=True)[0])
-        checks, span = horizon.checks if detailed or daily else 1, horizon.every if span is None else span
-        length, opened = span / checks, t
-        # A rule that moves the steps' edges stretches a step to at most three.
-        days = (1 if daily else horizon.checks) * (1 if edges is None else 3) + (not whole_days)
+        self, y: Integrated, t: Scalar, controls: Controls, span: Scalar | None = None
+    ) -> tuple[Integrated, dict[str, Number], tuple[Limits, dict[str, Array]], PyTree]:
+        """Apply `controls` for the horizon's step from `t`, or for a `span` of at most three such steps.
 
-        def part(integrated: Integrated, t: Scalar) -> tuple[Integrated, PyTree]:
-            means = instance.mean_inputs(t, length, days) if daily else instance.mean_inputs(opened, span, days)
-            setting = instance.problem, dynamics.under(means), inputs, instance.signals
-            integrated = cross(t, length, integrated, setting)
-            return integrated, (
-                (integrated[0], t + length, integrated[1]["signals"]),
-                checked(t + length, integrated[0], inputs),
-            )
+        Returns the end, the inputs, the limits and peak costs at each check, and what to keep of each check.
+        """
+        instance, horizon, inputs = self.instance, self.horizon, self.decided(t, y[0], controls)
+        # A limit that involves a control can be tightest just after the control changes.
+        opening = self._checked(t, y[0], inputs)
+        daily = any(opening) or bool(instance.paths and y[1]["totals"])
+        whole_days = span is None and horizon.every == horizon.checks
+        days = (1 if daily else horizon.checks) * (1 if span is None else 3) + (not whole_days)
+        checks, span = horizon.checks if self.detailed or daily else 1, horizon.every if span is None else span
+        length = span / checks
+
+        def part(y: Integrated, since: Scalar) -> tuple[Integrated, PyTree]:
+            means = instance.mean_inputs(since, length, days) if daily else instance.mean_inputs(t, span, days)
+            y = self.cross(since, length, y, (instance.problem, self.dynamics.under(means), inputs, instance.signals))
+            return y, ((y[0], since + length, y[1]["signals"]), self._checked(since + length, y[0], inputs))
 
         if checks == 1:
-            integrated, kept = part((state, before), t)
-            kept, closing = jax.tree.map(lambda leaf: leaf[None], kept)
+            y, found = part(y, t)
+            kept, later = jax.tree.map(lambda leaf: leaf[None], found)
         else:
-            integrated, (kept, closing) = jax.lax.scan(part, (state, before), t + length * jnp.arange(checks))
-        limits, heights = jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), opening, closing)
-        if instance.past is not None:
-            past = number < instance.past.steps
-            limits = {
-                name: (jnp.where(past, most - abs(most) - 1e-3, value), most) for name, (value, most) in limits.items()
-            }
-        cost, memory = integrated[1]["loss"] - before["loss"], rule_state and rule_state.memory
-        return (integrated, rule_state), (kept, controls, inputs, limits, heights, cost, memory)
+            y, (kept, later) = jax.lax.scan(part, y, t + length * jnp.arange(checks))
+        return y, inputs, jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), opening, later), kept
 
-    opening = decided(t0, first, jax.tree.map(lambda leaf: leaf[0], schedule))
-    setting = instance.problem, dynamics.under(instance.inputs_at(t0)), opening, instance.signals
-    shapes = jax.eval_shape(_detailed_rates if detailed else lean_rates, t0, (first, None), setting)[1]
-    zeros = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape), shapes)
-    numbers = jnp.arange(horizon.steps)
-    times = t0 + (horizon.every * numbers.astype(jnp.float64) if edges is None else edges[:-1])
-    rows = numbers, times, None if edges is None else jnp.diff(edges), schedule, nudges
-    rule_state = None if rule is None else RuleState.first(instance, rule, zeros["signals"])
-    ((last, sums), _), (kept, controls, inputs, limits, heights, costs, memory) = jax.lax.scan(
-        step, ((first, zeros), rule_state), rows
-    )
+    def change_costs(self, t: Scalar, before: Controls, controls: Controls) -> dict[str, Array]:
+        """Price the change of each control that has a `change_cost`, discounted."""
+        discount = jnp.exp(-self.horizon.discount * t)
+        return {
+            name: discount * jnp.sum(jnp.asarray(each.change_cost) * (controls[name] - before[name]) ** 2)
+            for name, each in self.instance.problem.controls().items()
+            if each.change_cost is not None
+        }
 
-    end, held = t0 + horizon.length, jax.tree.map(lambda leaf: leaf[-1], inputs)
-    limits |= {name: (sums["totals"][name], pair[1]) for name, pair in checked(end, last, held, total=True)[0].items()}
-    problem, y, _ = at(end, last, held)
-    discount = jnp.exp(-horizon.discount * end)
-    terminal = {name: discount * jnp.sum(cost) for name, cost in named(problem, "terminal_cost", y).items()}
-    peaks = {name: values.max() for name, values in heights.items()}
-    loss, magnitude, parts = sums["loss"], jnp.abs(costs).sum(), dict(sums["parts"])
-    for name, cost in (*terminal.items(), *peaks.items(), *_change_costs(instance, controls, times)):
-        loss, magnitude, parts[name] = loss + cost, magnitude + jnp.abs(cost), parts.get(name, 0.0) + cost
-    values, bounds = ({name: pair[side].ravel() for name, pair in sorted(limits.items())} for side in (0, 1))
-    states, t, signals = jax.tree.map(
-        lambda start, later: jnp.concatenate([start[None], later.reshape(-1, *start.shape)]),
-        (first, jnp.asarray(t0), zeros["signals"]),
-        kept,
-    )
-    depths = jnp.stack([(peaks[name] - each).ravel() for name, each in heights.items()]) if peaks else jnp.zeros((0, 0))
-    closing, highest = (sum(each.values(), jnp.zeros(())) for each in (terminal, peaks))
-    return PolicyRun(
-        *(loss, magnitude, parts, closing, values, bounds, sums["tallies"], sums.get("harm", jnp.zeros(()))),
-        *({name: states[name] for name in first}, inputs, controls, t, highest, depths, memory, signals),
-    )
+    def end(self, state: State, totals: dict[str, Array], inputs: dict[str, Number]) -> tuple[dict[str, Array], Limits]:
+        """Give the discounted terminal costs, and the limits on totals."""
+        t = self.t0 + self.horizon.length
+        (problem, y, u), discount = self._at(t, state, inputs), jnp.exp(-self.horizon.discount * t)
+        limits = {name: (totals[name], _sides(each)[1]) for name, each in problem.limits(t, y, u).items() if each.total}
+        return {name: discount * jnp.sum(cost) for name, cost in _named(problem, "terminal_cost", y).items()}, limits
+
+    def run(self, policy: Controls | Ruled, first: State, nudges: State | None = None) -> PolicyRun:
+        """Follow a schedule or a rule from the state `first` to the horizon."""
+        instance, horizon, zeros = self.instance, self.horizon, self.no_sums(first)
+        rule, schedule = (policy, policy.schedule) if isinstance(policy, Ruled) else (None, policy)
+        edges = None if rule is None else rule.rule._edges(horizon)
+
+        def step(carry: tuple[Integrated, Any], row: PyTree) -> tuple[tuple[Integrated, Any], PyTree]:
+            ((state, before), held), (number, t, span, controls, nudge) = carry, row
+            state = state if nudge is None else jax.tree.map(jnp.add, state, nudge)
+            if rule is not None:
+                seen = self._at(t, state, held.controls)
+                held = apply_rule(instance, rule, held, number, t, seen, before["signals"], controls)
+                controls = held.controls
+            y, inputs, (limits, heights), kept = self.step((state, before), t, controls, span)
+            if instance.past is not None:
+                past = number < instance.past.steps
+                limits = {k: (jnp.where(past, most - abs(most) - 1e-3, v), most) for k, (v, most) in limits.items()}
+            cost = y[1]["loss"] - before["loss"]
+            return (y, held), (kept, controls, inputs, limits, heights, cost, held and held.memory)
+
+        numbers = jnp.arange(horizon.steps)
+        times = self.t0 + (horizon.every * numbers.astype(jnp.float64) if edges is None else edges[:-1])
+        rows = numbers, times, None if edges is None else jnp.diff(edges), schedule, nudges
+        held = None if rule is None else RuleState.first(instance, rule, zeros["signals"])
+        ((last, sums), _), (kept, controls, inputs, limits, heights, costs, memory) = jax.lax.scan(
+            step, ((first, zeros), held), rows
+        )
+
+        terminal, totals = self.end(last, sums["totals"], jax.tree.map(lambda leaf: leaf[-1], inputs))
+        peaks = {name: values.max() for name, values in heights.items()}
+        before = {name: jnp.concatenate([self.idle[name][None], each[:-1]]) for name, each in controls.items()}
+        changes = [("changes", each.sum()) for each in jax.vmap(self.change_costs)(times, before, controls).values()]
+        loss, magnitude, parts = sums["loss"], jnp.abs(costs).sum(), dict(sums["parts"])
+        for name, cost in (*terminal.items(), *peaks.items(), *changes):
+            loss, magnitude, parts[name] = loss + cost, magnitude + jnp.abs(cost), parts.get(name, 0.0) + cost
+        values, bounds = ({k: pair[side].ravel() for k, pair in sorted((limits | totals).items())} for side in (0, 1))
+        states, t, signals = jax.tree.map(
+            lambda start, later: jnp.concatenate([start[None], later.reshape(-1, *start.shape)]),
+            (first, self.t0, zeros["signals"]),
+            kept,
+        )
+        depths = jnp.stack([(peaks[k] - each).ravel() for k, each in heights.items()]) if peaks else jnp.zeros((0, 0))
+        closing, highest = (sum(each.values(), jnp.zeros(())) for each in (terminal, peaks))
+        return PolicyRun(
+            *(loss, magnitude, parts, closing, values, bounds, sums["tallies"], sums.get("harm", jnp.zeros(()))),
+            *({name: states[name] for name in first}, inputs, controls, t, highest, depths, memory, signals),
+        )
+
+    def _at(self, t: Scalar, state: State, inputs: Mapping[str, Number]) -> tuple[Problem, Names, Names]:
+        return moment(self.instance.problem, self.dynamics.under(self.instance.inputs_at(t)), t, state, inputs)[:3]
+
+    def decided(self, t: Scalar, state: State, controls: Controls) -> dict[str, Number]:
+        """Give the controls, and what the problem decides from them as a step begins."""
+        problem, y, u = self._at(t, state, controls)
+        return {**controls, **_named(problem, "decide", t, y, u)}
+
+    def _checked(self, t: Scalar, state: State, inputs: dict[str, Number]) -> tuple[Limits, dict[str, Array]]:
+        problem, y, u = self._at(t, state, inputs)
+        limits = {name: _sides(limit) for name, limit in problem.limits(t, y, u).items() if not limit.total}
+        return limits, {name: 1.0 * jnp.sum(cost) for name, cost in _named(problem, "peak_cost", t, y, u).items()}
 
 
-def _change_costs(instance: Instance, policy: Controls, times: Vector) -> list[tuple[str, jax.Array]]:
-    discount, costs = jnp.exp(-instance.problem.horizon().discount * times), []
-    for name, control in instance.problem.controls().items():
-        if control.change_cost is not None:
-            changes = jnp.diff(policy[name], axis=0, prepend=instance.bounds()[name][2][None])
-            costs.append(
-                ("changes", discount @ (jnp.asarray(control.change_cost) * changes**2).reshape(len(times), -1).sum(1))
-            )
-    return costs
-
-
-def sides(limit: Limit) -> tuple[Array, Array]:
+def _sides(limit: Limit) -> tuple[Array, Array]:
     """A limit's value and its bound, in one shape."""
     value, bound = jnp.broadcast_arrays(
         *(jnp.asarray(side, dtype=jnp.float64) for side in (limit.value, limit.at_most))
@@ -291,7 +308,7 @@ def sides(limit: Limit) -> tuple[Array, Array]:
     return value, bound
 
 
-def named(problem: Problem, method: str, *arguments: Scalar | Names) -> Mapping[str, Any]:
+def _named(problem: Problem, method: str, *arguments: Scalar | Names) -> Mapping[str, Any]:
     """What one of the problem's methods returns, if that is a dict of the right kind."""
     answer = getattr(problem, method)(*arguments)
     if (

@@ -27,8 +27,6 @@ from epigrad.errors import InputError
 _AT_ONCE = 8
 # Newton's work grows as the cube of the states and controls of a step. Past this many, L-BFGS is the quicker.
 _MOST_FOR_NEWTON = 15
-# The classes of problems and models whose code has gradients only, as with a `jax.custom_vjp`.
-_first_order: set[tuple[type, type]] = set()
 
 _NEEDS_NUMBER = (
     "The problem or its model uses a state or a parameter where Python needs a plain number. Write jnp.where for `if` "
@@ -108,9 +106,9 @@ class Transcription:
         return self.run(descent.adjoint, self.instance, shares, _arrays(terms), **static)
 
     def descend(
-        self, shares: Shares, terms: Terms, basis: Basis, tolerance: float, iterations: int
+        self, shares: Shares, terms: Terms, basis: Basis | None, tolerance: float, iterations: int
     ) -> tuple[Shares, Matrix, int]:
-        """Shares with a lower merit, the merit's gradient there, and the iterations taken."""
+        """Shares with a lower merit, the merit's gradient there, and the iterations. See `descent.descend`."""
         arguments = shares, _arrays(terms), self.weights, basis, np.float64(tolerance), np.int64(iterations)
         # An optimiser is made of closures, under which no trace can be stored, so the default is passed as None.
         optimizer = None if self.optimizer is descent.LBFGS else self.optimizer
@@ -119,27 +117,15 @@ class Transcription:
         return shares, gradient, int(count)
 
     def suits_newton(self, outcome: Outcome) -> bool:
-        """Whether this is a schedule for one small model, with no peak cost and no optimiser of the user's."""
+        """Whether this is a schedule for one small, smooth model, with no peak cost and no optimiser of the user's."""
         instance = self.instance
         plain = not instance.batched and instance.form is None and instance.past is None and not outcome.depths.size
         small = plain and outcome.last.size + self.idle.shape[1] <= _MOST_FOR_NEWTON
-        return small and self.optimizer is descent.LBFGS and self._kind not in _first_order
+        return small and self.optimizer is descent.LBFGS and self._twice_differentiable
 
-    @property
-    def _kind(self) -> tuple[type, type]:
-        return type(self.instance.problem), type(self.instance.problem.model)
-
-    def by_newton(
-        self, shares: Shares, terms: Terms, tolerance: float, iterations: int
-    ) -> tuple[Shares, Matrix, int] | None:
-        """As `descend`, by Newton's method. None if the problem's code has no second derivatives."""
-        arguments = shares, _arrays(terms), self.weights, np.float64(tolerance), np.int64(iterations)
-        try:
-            shares, gradient, count = self.run(newton.descend, self.instance, *arguments, substeps=self.substeps)
-        except (TypeError, NotImplementedError):
-            _first_order.add(self._kind)
-            return None
-        return shares, gradient, int(count)
+    @cached_property
+    def _twice_differentiable(self) -> bool:
+        return bool(self.run(newton.twice_differentiable, self.instance))
 
     def lifted(self, shares: Shares, gradient: Matrix) -> Shares:
         """`shares`, moved just off any bound that they should leave: the optimiser's coordinates are flat there."""

@@ -118,9 +118,10 @@ def _looped(field: Field, t: Scalar, h: Scalar, y: T, args: PyTree, solver: Fixe
         def moved(point: T, by: Array) -> T:
             return jax.tree.map(lambda value, slope: value + by * slope, point, slopes)
 
-        end = moved(end, weight)
-        *points, start = (jax.tree.map(partial(jnp.where, last), end, each) for each in (*points[1:], start))
-        return (start, list(map(moved, (*points, start), feeds)), end), None
+        end, points = moved(end, weight), [*points[1:], start]
+        if solver.substeps > 1:
+            points = [jax.tree.map(partial(jnp.where, last), end, each) for each in points]
+        return (points[-1], list(map(moved, points, feeds)), end), None
 
     steps, stages = np.divmod(np.arange(solver.substeps * len(b)), len(b))
     rows = h * (steps + c[stages]), h * b[stages], [h * band[stages] for band in bands], stages == len(b) - 1
