@@ -174,7 +174,7 @@ def test_keywords_reach_the_streams_named_cases_and_deaths():
     cases = replace(eg.read_counts(COUNTS, population=PEOPLE), in_japan=True)
     streams = {"cases": eg.Stream(cases), "deaths": eg.Stream(COUNTS)}
     joint = eg.joint(eg.models.SIR, streams=streams, generation_time=6, death_delay=(30, 5))
-    assert (joint.streams["deaths"].about["delay"]["mean"], joint.processes["transmission"][0]["every"]) == (30, 7)
+    assert (joint.streams["deaths"].about["delay"]["mean"], joint.processes["transmission"][0].every) == (30, 7)
     assert "holiday" in joint.density.names
 
 
