@@ -78,7 +78,7 @@ class Delay:
         for name, prior in zip(names, (self.mean, self.sd), strict=False):
             registry.add(name, Wanted(prior, POSITIVE), what, shared=True)
         means = registry.draws(names[0])
-        sds = _USUAL_CV * means if self.sd is None else registry.draws(names[1])
+        sds = _USUAL_CV * means if self.sd is None else registry.draws(names[-1])
         reach = _days_covered(self.family, np.quantile(means, 0.99), np.quantile(sds, 0.99))
         if _days_covered(self.family, np.median(means), np.median(sds)) > _LONGEST:
             raise InputError(f"{what} reaches past {_LONGEST} days. Give a shorter mean or standard deviation.")

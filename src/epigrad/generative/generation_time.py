@@ -97,10 +97,10 @@ def settle(
         source, mean, sd = "disease", diseases.GENERATION_DAYS[disease], None
     else:
         days = [1 / (rate + death) for rate in rates.values() if rate is not None and death is not None]
-        moments = (sum(days), math.hypot(*days)) if len(days) == len(stages) else (None, None)
+        total, spread = (sum(days), math.hypot(*days)) if len(days) == len(stages) else (None, None)
         if removal in chosen:
-            return GenerationTime(*moments, "rates", stages), {}
-        return GenerationTime(*moments, "assumed", stages, disease), {}
+            return GenerationTime(total, spread, "rates", stages), {}
+        return GenerationTime(total, spread, "assumed", stages, disease), {}
 
     if death is None or chosen.get(_LATENT, 1.0) is None:
         other = "mu" if death is None else _LATENT
