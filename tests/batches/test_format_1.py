@@ -1,12 +1,14 @@
-"""A fit of simulated counts, deaths and a survey, saved in format 1. Never save it again: every version must open it.
+"""Results of simulated data that earlier releases saved. Never save them again: every version must open them.
 
-Its chains are far too short to converge, and like a batch's fits it has no predictive draws, which keeps it small.
+Their chains are far too short to converge, and they have no predictive draws, which keeps them small.
 """
 
+import json
 import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import epigrad as eg
@@ -37,3 +39,32 @@ def test_its_page_shows_every_part(cli, tmp_path):
     parts = ["Simulated data", "behaviour and measures", "unit of closure", "follow infection by 18 days", "20% ± 2.2%"]
     parts += ["trail infections by 4 days", "What the priors expected", "Sensitivity of each quantity"]
     assert [part for part in parts if part not in page] == []
+
+
+def within(saved, loaded):
+    if isinstance(saved, dict):
+        return all(key in loaded and within(value, loaded[key]) for key, value in saved.items())
+    return all(map(within, saved, loaded)) and len(saved) == len(loaded) if isinstance(saved, list) else saved == loaded
+
+
+@pytest.mark.parametrize("folder", sorted(SAVED.parent.glob("*_format_[12]")), ids=lambda folder: folder.name)
+def test_every_saved_result_opens_whole_and_can_be_saved_again(folder, tmp_path):
+    saved, result = json.loads((folder / "summary.json").read_text(encoding="utf-8")), eg.load(folder)
+    files = saved.pop("files")
+    assert within(saved, result.summary)
+    assert (list(result.tables), list(result.groups)) == (list(files["tables"]), files["groups"])
+    again = eg.load(eg.save(result, tmp_path, lang="ja"))
+    assert again.summary == result.summary | {"format_version": 2} and (tmp_path / "report.html").exists()
+    assert getattr(again, "specification", None) == getattr(result, "specification", None)
+
+
+def test_a_fit_of_every_part_runs_as_the_release_that_saved_it_ran_it():
+    """It has a spline, a cycle, a change, a variant, doses, a known path, deaths, and a stock with a fitted delay."""
+    changes = {"calm": {"scale": {"transmission": {"by": 0.8, "from": "2030-02-01"}}}}
+    found = eg.scenarios(eg.load(SAVED.with_name("simulated_parts_format_1")), changes).tables["draws"]
+    pd.testing.assert_frame_equal(found, pd.read_csv(SAVED.with_name("simulated_parts_scenarios.csv")), rtol=1e-6)
+
+
+def test_a_fit_of_several_regions_says_that_its_model_was_not_saved():
+    with pytest.raises(eg.InputError, match="saved without its model"):
+        eg.scenarios(eg.load(SAVED.with_name("simulated_pooled_format_1")))

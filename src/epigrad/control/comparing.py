@@ -26,7 +26,7 @@ from epigrad.progress import quiet
 from epigrad.results import Json, warning
 
 OPTIMAL, NO_POLICY, SCHEDULE, MEDIAN = "optimal", "no policy", "best schedule", "best at the median"
-AS_FITTED = "as fitted"
+LIFTED = "lifted"
 #: How many unseen draws are run with the adaptive solver, for the intervals of the outcomes.
 FOR_INTERVALS = 500
 
@@ -46,17 +46,11 @@ def beside(
     """The chosen policy, no policy, the user's, and those that the problem itself offers."""
     best, nlp = choice.best, choice.best.nlp.of(None)
     found = Comparison({OPTIMAL: best.score, NO_POLICY: score_shares(nlp, nlp.idle, effort.solver)})
-    if setup.fitted is not None and measure is not None:
-        fitted = replace(nlp, instance=nlp.instance.as_fitted(setup.fitted))
-        if fitted.instance is not nlp.instance:
-            found.scores[AS_FITTED] = score_shares(fitted, nlp.idle, effort.solver)
-            message = Wording(
-                "Here “no policy” lifts what was in force in the fit, such as doses or a measure. The policy “as "
-                "fitted” keeps it, and so is the fit's own epidemic.",
-                "ここでの「対策なし」では、ワクチン接種や対策など、推定の際に実施されていたものが解除されます。"
-                "それを続けた場合（推定そのものの流行）は「推定どおり」の政策として示しています。",
-            )
-            found.warnings.append(warning("not_as_fitted", message))
+    if setup.fitted is not None:
+        fitted = nlp.instance.as_fitted(setup.fitted.median() if measure is None else setup.fitted)
+        if fitted is not nlp.instance:
+            idle = score_shares(replace(nlp, instance=fitted), nlp.idle, effort.solver)
+            found.scores |= {NO_POLICY: idle, LIFTED: found.scores[NO_POLICY]}
     # The limits are judged on as many draws as the chosen policy's are.
     found.scores |= {name: replace(each, nlp=nlp.of(each.nlp.instance.form)) for name, each in proposed.items()}
     if choice.median is not None and choice.median is not best:
@@ -141,6 +135,9 @@ def on_unseen(
         shares = single.instance.shares(each.controls) if form is None else NOTHING
         policies[f"{name} (compared)" if name in ("plan", "median", "schedule", "no_policy") else name] = form, shares
     judged, table = judge(policies, single, unseen, best.nlp.risk)
+    if (fitted := unseen.as_fitted(choice.unseen)) is not unseen:
+        idle, columns = judge({"no_policy": policies["no_policy"]}, single, fitted, best.nlp.risk)
+        judged, table = judged | idle, table.assign(**columns)
     summary: Json = {"unseen_draws": len(table), "unseen": judged}
     if isinstance(best, Solution) and best is not choice.median:
         sign, median = sign_of(unseen), judged.get("median")
@@ -170,7 +167,7 @@ def outcomes(setup: Setup, choice: Choice, compared: Comparison, effort: Effort)
     for name, each in compared.scores.items():
         other = compared.setups.get(name)
         instance = own if other is None else other.facing(_last(other, count) if count else other.draws)
-        instance = instance.as_fitted(draws) if name == AS_FITTED else instance
+        instance = instance.as_fitted(draws) if name == NO_POLICY else instance
         scores[name] = score(replace(each.nlp, instance=instance), each.policy, effort.solver)
     found, differences = intervals(scores, NO_POLICY)
     horizon = own[0].problem.horizon()

@@ -97,6 +97,8 @@ class Instance(eqx.Module):
 
     def as_fitted(self, draws: Draws) -> "Instance":
         """The same, but each control that was in force in the fit follows it day by day, whatever the policy."""
+        if draws._origin is None or self[0].problem.horizon().unit != "day":
+            return self
         days = math.ceil(self[0].problem.horizon().length)
         bounds, paths = self.bounds(), self[0].problem._in_force(draws, days)
         own = {_IN_FORCE + name: path for name, path in paths.items() if np.any(path != np.max(bounds[name][2]))}

@@ -23,7 +23,7 @@ class Measure(LivesAndIncome):
     """Choose for each week how far a measure is in force, using the effect on transmission that a fit has estimated.
 
     When the measure is in force by the share x, transmission is multiplied by exp(effect · x). That costs cost_linear ·
-    x + cost_quadratic · x² of GDP, which is illustrative. "No policy" means that the measure is lifted.
+    x + cost_quadratic · x² of GDP, which is illustrative. "No policy" leaves the measure as it was in the fit.
     """
 
     catalogue_name: ClassVar[str] = "measure"

@@ -81,7 +81,7 @@ def doubt(result: Result, name: str, say: Say) -> str:
         return say("not converged")
     if result.summary["method"] == "prior":
         return say("the prior alone")
-    if name in result.summary["absent"]:
+    if name in result.summary.get("absent", ()):
         return say("does not exist")
     if name in flagged(result, "prior_conflict"):
         return say("in conflict with its prior")

@@ -75,6 +75,8 @@ def limits(plan: Result, say: Say) -> list[str]:
                 "no restriction beyond that."
             )
         )
+    if "lifted" in plan.summary["policies"]:
+        sentences.append(say("The control was in force in the fit. “No policy” leaves it so, and counts its cost."))
     if uncertainty and uncertainty["risk"] == "median":
         sentences.append(
             say("It is best at the posterior's median alone, and takes no account of what the fit left uncertain.")

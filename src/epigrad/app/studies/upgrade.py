@@ -15,7 +15,6 @@ _DAYS = "day_of_window"
 _TAKEN_OVER = 0.95
 #: By kind of result, the keys that format 1 gained after its first release, with what they then stood for.
 _NOT_RECORDED: dict[str, Json] = {
-    "fit": {"absent": {}},
     "plan": {"policy": {"name": "schedule"}},
     "forecast": {"observe": "infections"},
     "backtest": {"observe": "infections", "vintages": False, "wis_per_100k": True},

@@ -96,7 +96,9 @@ def replan(
             REPLANNING: score(truth, replanned, effort.solver),
             TRIGGER: score(truth, choice.best.score.policy, effort.solver),
             FIXED: score(truth, choice.schedule.score.policy, effort.solver),
-            NO_POLICY: score_shares(truth, truth.idle, effort.solver),
+            NO_POLICY: score_shares(
+                replace(truth, instance=truth.instance.as_fitted(world)), truth.idle, effort.solver
+            ),
         }
         scores.append({PERFECT: _foreseen(truth, found, effort), **found})
         r_hats += fits
