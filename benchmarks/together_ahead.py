@@ -22,9 +22,9 @@ from benchmarks.saved_rows import Row, markdown, saved_rows
 from benchmarks.together import PRIORS, prefectures, quick_fit, row_of
 from epigrad._xla.compile import Compiler
 from epigrad.generative.keywords import Keywords
+from epigrad.generative.regions.counts import RegionalCounts
 from epigrad.generative.regions.declare import declare
 from epigrad.generative.regions.replicates import replicated
-from epigrad.generative.regions.weeks import Weeks
 
 #: The eve of wave 7.
 CUT = "2022-06-19"
@@ -38,7 +38,7 @@ MODELS = {
 }
 
 
-def sizes(counts: np.ndarray, weeks: Weeks, wave: int) -> np.ndarray:
+def sizes(counts: np.ndarray, weeks: RegionalCounts, wave: int) -> np.ndarray:
     """From counts whose last two axes are the last so many weeks, and the prefectures."""
     window, ends = eg.data.japan.wave(wave), weeks.ends[-counts.shape[-2] :]
     inside = (ends >= pd.Timestamp(window.first)) & (ends <= pd.Timestamp(window.last))
@@ -48,18 +48,18 @@ def sizes(counts: np.ndarray, weeks: Weeks, wave: int) -> np.ndarray:
 
 def predicted(priors: dict[str, object]) -> Row:
     """Each wave's predicted sizes, by draw and prefecture."""
-    early, whole = prefectures(last=CUT), Weeks.of(prefectures())
+    early, whole = prefectures(last=CUT), RegionalCounts.of(prefectures())
     fit = quick_fit(list(early.values()), priors)
     earlier, later = (
-        declare(eg.models.NetworkWaning, weeks, Keywords(priors=PRIORS | priors), {}, Compiler()).posterior
-        for weeks in (Weeks.of(early), whole)
+        declare(eg.models.NetworkWaning, weeks, Keywords(priors=PRIORS | priors), {}, Compiler()).joint.density
+        for weeks in (RegionalCounts.of(early), whole)
     )
     # The unit of caution must stay the one in which it was fitted.
-    setting = replace(later.setting, usual_peak=earlier.setting.usual_peak)
+    density = replace(later, usual_peak=earlier.usual_peak)
     draws = {str(name): each.values.reshape(-1, *each.shape[2:]) for name, each in fit.posterior.items()}
 
     def one(drawn: tuple[dict, jax.Array]) -> jax.Array:
-        return replicated(setting, earlier.held | drawn[0], drawn[1], earlier.setting)
+        return replicated(density, earlier.held | drawn[0], drawn[1], earlier)
 
     counts = np.asarray(jax.lax.map(one, (draws, np.arange(len(draws["shared"])))))
     solved = np.isfinite(counts).all(axis=(1, 2))
@@ -88,7 +88,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", type=Path)
     rows = saved_rows(parser.parse_args().file, {name: partial(predicted, each) for name, each in MODELS.items()})
-    weeks, table, notes = Weeks.of(prefectures()), {}, []
+    weeks, table, notes = RegionalCounts.of(prefectures()), {}, []
     so_far = np.log(weeks.counts[weeks.ends <= CUT].sum(axis=0) / weeks.populations)
     for wave in WAVES:
         actual, crps = sizes(weeks.counts, weeks, wave), []

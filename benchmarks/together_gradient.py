@@ -20,11 +20,11 @@ from benchmarks.cmdstan import Form
 from benchmarks.together import PRIORS, prefectures
 from epigrad._xla.compile import Compiler
 from epigrad.generative.keywords import Keywords
+from epigrad.generative.regions.counts import RegionalCounts
 from epigrad.generative.regions.declare import declare
-from epigrad.generative.regions.posterior import Together
-from epigrad.generative.regions.regions import GRIDS
-from epigrad.generative.regions.start import first_guess, prior_draws
-from epigrad.generative.regions.weeks import Weeks
+from epigrad.generative.regions.posterior import RegionalPosterior
+from epigrad.generative.regions.start import first_guess
+from epigrad.generative.regions.transition import GRIDS
 from epigrad.infer.modes import Energy, energy_of
 
 ROUNDS, POINTS = 9, 100
@@ -33,33 +33,35 @@ FORMS = (Form(o1=True), Form(o1=False))
 _AGREEMENT = 1e-8
 
 
-def posterior_of(regions: Mapping[str, eg.Counts], surveys: Sequence[eg.data.Survey] = ()) -> Together:
+def posterior_of(regions: Mapping[str, eg.Counts], surveys: Sequence[eg.data.Survey] = ()) -> RegionalPosterior:
     """What the study's fit differentiates."""
     keywords = Keywords(priors=PRIORS, surveys=surveys)
-    return declare(eg.models.NetworkWaning, Weeks.of(regions), keywords, {}, Compiler()).posterior
+    return RegionalPosterior(
+        declare(eg.models.NetworkWaning, RegionalCounts.of(regions), keywords, {}, Compiler()).joint.density
+    )
 
 
-def scattered(posterior: Together, count: int) -> np.ndarray:
+def scattered(posterior: RegionalPosterior, count: int) -> np.ndarray:
     """Points about the fit's first guess."""
     rng = np.random.default_rng(0)
-    guess = first_guess(posterior, prior_draws(posterior, rng, 500))
+    guess = first_guess(posterior, posterior.density.sample_prior(rng, 500))
     return guess + 0.1 * rng.normal(size=(count, len(guess)))
 
 
-def stan_data(posterior: Together) -> dict[str, Any]:
+def stan_data(posterior: RegionalPosterior) -> dict[str, Any]:
     """The data block of `stan/together.stan`."""
-    setting, surveys = posterior.setting, posterior.surveys
+    density, surveys = posterior.density, posterior.density.surveys
     data = {
-        **dict(zip("WP", setting.counts.shape, strict=True)),
-        "K": setting.model.classes,
+        **dict(zip("WP", density.counts.shape, strict=True)),
+        "K": density.model.classes,
         "Q": len(surveys.observed),
-        "steps": GRIDS[setting.grid],
-        "cases": setting.counts,
-        "known": setting.known.astype(int),
-        "scored": setting.scored.astype(int),
-        "people": setting.populations,
-        "gamma": setting.model.gamma,
-        "usual_peak": setting.usual_peak,
+        "steps": GRIDS[density.grid],
+        "cases": density.counts,
+        "known": density.known.astype(int),
+        "scored": density.scored.astype(int),
+        "people": density.populations,
+        "gamma": density.model.gamma,
+        "usual_peak": density.usual_peak,
         "observed": surveys.observed,
         "survey_sd": surveys.sd,
         "survey_regions": surveys.regions.T,

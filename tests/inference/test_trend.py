@@ -13,10 +13,10 @@ from epigrad._xla.compile import Compiler
 from epigrad.generative.keywords import Keywords, joint_of
 from epigrad.generative.trend.declare import declare
 from epigrad.generative.trend.filter import poisson_lognormal
+from epigrad.generative.trend.history import in_weeks
 from epigrad.infer.settings import Sampling
 from epigrad.models import Trend
 from epigrad.models.lookup import find_forecaster, find_model
-from epigrad.predict.history import in_weeks
 from epigrad.predict.predictive import Ahead, Outlook, forecast_keywords, needs_compartments, predict
 from epigrad.predict.right_truncation import Late, late_reports
 from epigrad.progress import quiet
@@ -66,8 +66,8 @@ def test_without_braking_or_upsets_the_likelihood_is_a_multivariate_normal():
     logs = 16 + np.cumsum(np.random.default_rng(1).normal(0.05, 0.15, 12))
     held = {"braking": 0, "baseline": 0, "upset_volatility": 1, "upset_step": 0, "stray_noise": 1e-9}
     weeks = weeks_of(dated(np.exp(logs).round(), "7D"))
-    density = declare(Trend, weeks, Keywords(priors=held), seasonal=False)
-    filtered = jax.jit(lambda values: density.filtered(density.held | values)[1])
+    density = declare(Trend, weeks, Keywords(priors=held), seasonal=False).density
+    filtered = jax.jit(lambda values: density.log_likelihood(density.held | values))
 
     for persistence, volatility, noise in ((0.7, 0.2, 0.05), (0.2, 0.1, 0.2)):
         # Each level and growth as a sum of independent standard normal numbers.
@@ -285,9 +285,9 @@ def test_a_users_own_trend_is_found_in_its_file(tmp_path):
         (lambda: eg.forecast(Trend, steady(), priors={"cv2": 1}), "cv2"),
         (lambda: eg.forecast(Trend, steady(), reporting_delay=[0.5, 0.3]), "rise from 0 towards 1"),
         (lambda: eg.forecast(eg.models.Network, steady(), seasonal=True), "for the trend model"),
-        (lambda: eg.fit(Trend, steady(), population=1e7), "only forecast and backtest"),
+        (lambda: eg.joint(Trend, steady(), population=1e7), "only fit, forecast and backtest"),
         (lambda: eg.simulate(Trend()), "such as epigrad.models.Network"),
-        (lambda: find_model("trend"), "only forecast and backtest"),
+        (lambda: find_model("trend"), "only fit, forecast and backtest"),
     ],
 )
 def test_what_a_trend_cannot_do_is_refused_by_name(call, message):

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import epigrad as eg
+from epigrad.generative.trend.history import history_warnings, in_weeks
 from epigrad.infer.convergence import Convergence, assess
 from epigrad.infer.run import Run
 from epigrad.infer.settings import Sampling
@@ -15,7 +16,6 @@ from epigrad.posterior import ranking
 from epigrad.posterior.compare import _answer, _cannot_choose
 from epigrad.posterior.summary import checks, estimates
 from epigrad.posterior.summary import regional_checks as of_regions
-from epigrad.predict.history import history_warnings, in_weeks
 from epigrad.results import Result
 
 SOUND = Convergence({"r0": 1.009}, {"r0": 401.0}, 4, 0.001)

@@ -1,4 +1,4 @@
-"""A few simulated regions, made by a plain SIR with travel, and the posterior of any model on them."""
+"""A few simulated regions, made by a plain SIR with travel, and the joint model of any model on them."""
 
 from dataclasses import replace
 
@@ -9,8 +9,8 @@ import pytest
 import epigrad as eg
 from epigrad._xla.compile import Compiler
 from epigrad.generative.keywords import Keywords
+from epigrad.generative.regions.counts import RegionalCounts
 from epigrad.generative.regions.declare import declare
-from epigrad.generative.regions.weeks import Weeks
 
 PEOPLE = {"North": 2e6, "South": 5e5, "East": 1e6, "West": 3e6}
 
@@ -45,6 +45,6 @@ def regions(daily):
 @pytest.fixture(scope="session")
 def declared(regions):
     def make(model=eg.models.SIR, regional=None, exact=False, regions=regions, **keywords):
-        return declare(model, Weeks.of(regions), Keywords(**keywords), regional or {}, Compiler(), exact)
+        return declare(model, RegionalCounts.of(regions), Keywords(**keywords), regional or {}, Compiler(), exact)
 
     return make

@@ -49,14 +49,14 @@ def test_the_flag_needs_a_pool(cli):
 
 def test_each_region_gets_its_own_covariate(declared, daily):
     own = {name: {"covariates": {"rain": pd.Series(float(k), daily.index)}} for k, name in enumerate(daily)}
-    posterior = declared(regional=own).posterior
-    np.testing.assert_allclose(posterior.setting.covariates["effect_rain"], np.tile([-1.5, -0.5, 0.5, 1.5], (10, 1)))
+    density = declared(regional=own).joint.density
+    np.testing.assert_allclose(density.covariates["effect_rain"], np.tile([-1.5, -0.5, 0.5, 1.5], (10, 1)))
 
 
 def test_a_vaccine_makes_its_states_count(declared):
-    posterior = declared(eg.models.NetworkWaning(classes=3), varying={"psi": eg.processes.Known(0.001)}).posterior
-    assert posterior.setting.kinds.empty == ()
-    assert "delta" in [each.name for each in posterior.parameters]
+    density = declared(eg.models.NetworkWaning(classes=3), varying={"psi": eg.processes.Known(0.001)}).joint.density
+    assert density.kinds.empty == ()
+    assert "delta" in [each.name for each in density.parameters]
 
 
 def surveys_of(table, names, regions):

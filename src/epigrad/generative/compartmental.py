@@ -10,6 +10,8 @@ import numpyro
 import pandas as pd
 
 from epigrad.core.arrays import Array
+from epigrad.core.model import Model
+from epigrad.core.parameters import Declaration
 from epigrad.errors import InputError, unknown_name
 from epigrad.generative import specification as plain
 from epigrad.generative.density import JointDensity
@@ -86,6 +88,16 @@ class CompartmentalJoint(Joint):
     @property
     def population(self) -> float:
         return float(self.density.epidemic.population)
+
+    @property
+    def model(self) -> Model:
+        return self.density.epidemic.model
+
+    @property
+    def changeable(self) -> dict[str, Declaration]:
+        """What a scenario can change beside the model, with the range of each: the scales of the counts."""
+        counted = (stream.about for stream in self.streams.values() if stream.about["kind"] != "survey")
+        return {about["scale"]: Declaration(low=0) for about in counted}
 
     @property
     def has_own_process(self) -> bool:

@@ -28,6 +28,7 @@ from epigrad.infer.parameter import Values
 
 if TYPE_CHECKING:
     from epigrad.generative.compartmental import CompartmentalJoint
+    from epigrad.generative.regions.joint import RegionalJoint
 
 _DOSES = "doses"
 
@@ -36,7 +37,7 @@ _DOSES = "doses"
 class Realisation:
     """`models`, `values` and `paths` have the draws on their first axis, and a path has every day of the timeline."""
 
-    joint: "CompartmentalJoint"
+    joint: "CompartmentalJoint | RegionalJoint"
     timeline: Timeline
     varying: dict[str, Varying]
     models: Model
@@ -44,17 +45,17 @@ class Realisation:
     paths: dict[str, np.ndarray]
 
     @classmethod
-    def of(cls, joint: "CompartmentalJoint", draws: PosteriorDraws, timeline: Timeline) -> Self:
+    def of(cls, joint: "CompartmentalJoint | RegionalJoint", draws: PosteriorDraws, timeline: Timeline) -> Self:
         density, count = joint.density, len(draws)
         values = with_held(draws, density.held)
         varying, used = extended(density.varying, joint.processes, values, draws, timeline)
-        paths = paths_of(varying, used, count, timeline)
+        paths = in_batches(Compiler().bind(_paths, (varying, timeline.t)), (used, np.zeros(count))) if varying else {}
         for target, processes in joint.processes.items():
             if any(isinstance(each, Unavailable) for each in processes):
                 paths[target] = varying[target].continuing(draws.paths[target], paths[target])
             elif target in draws.paths:
                 _check_unchanged(target, draws.paths[target], paths[target])
-        return cls(joint, timeline, varying, _models(density.epidemic.model, values, count), values, paths)
+        return cls(joint, timeline, varying, _models(joint.model, values, count), values, paths)
 
     def __len__(self) -> int:
         return len(next(iter(self.values.values())))
@@ -62,7 +63,7 @@ class Realisation:
     @property
     def inputs(self) -> dict[str, np.ndarray]:
         """Those of the paths that act on the model, and not on a stream."""
-        return self.joint.density.inputs(self.paths)  # type: ignore[arg-type, return-value]
+        return self.joint.density.inputs(self.paths)  # type: ignore[arg-type, return-value, union-attr]
 
     @property
     def covariates(self) -> dict[str, np.ndarray]:
@@ -99,7 +100,7 @@ class Realisation:
         """`moved` holds the series that the scenario has shifted."""
         name, models, declared = change.name, self.models, self.models.declarations()
         numbers = [key for key in declared if isinstance(getattr(models, key), np.ndarray)]
-        scales = [stream.about["scale"] for stream in self.joint.streams.values() if stream.about["kind"] != "survey"]
+        scales = self.joint.changeable
         effects, inputs = [EFFECT + each for each in self.covariates], {TRANSMISSION: 1.0, **models.inputs}
         if name in self.covariates:
             raise InputError(f"To take {name} away, give set.{EFFECT}{name} = 0.")
@@ -109,7 +110,8 @@ class Realisation:
             now = np.broadcast_to(np.asarray(inputs[name], float), (len(self), *np.shape(inputs[name])))
         else:
             now = getattr(models, name) if name in numbers else self.values[name]
-        limits = declared.get(name) or Declaration(low=-np.inf if name in (*effects, *models.inputs) else 0)
+        limits = declared.get(name) or scales.get(name)
+        limits = limits or Declaration(low=-np.inf if name in (*effects, *models.inputs) else 0)
         limits = Declaration(low=0, high=1) if name == "x" and name in inputs else limits
         level = np.broadcast_to(now[:, None], (len(self), len(self.timeline), *now.shape[1:]))
         if name in effects:
@@ -126,7 +128,7 @@ class Realisation:
             if name not in self.paths:
                 return found
         path = change.applied(self.paths.get(name, level), 2, limits, by_class=name in models.inputs)
-        if name not in scales:
+        if name in (*inputs, *numbers):
             # `simulate` refuses a path that the flows would not follow.
             prepared(found._first_model(), {name: Steps(path[0], every=1)})
         return replace(found, paths=self.paths | {name: path})
@@ -184,11 +186,6 @@ def extended(
             own = process.extend(own_values(term.names, values), timeline, generators)
             used |= {name: own[key] for key, name in term.names}
     return varying, used
-
-
-def paths_of(varying: dict[str, Varying], values: Values, count: int, timeline: Timeline) -> dict[str, np.ndarray]:
-    """Compute each target's value by draw and day, for `count` draws."""
-    return in_batches(Compiler().bind(_paths, (varying, timeline.t)), (values, np.zeros(count))) if varying else {}
 
 
 def _paths(given: tuple[dict[str, Varying], np.ndarray], rows: tuple[Values, np.ndarray]) -> Paths:

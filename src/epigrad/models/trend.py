@@ -12,12 +12,12 @@ from epigrad.core.parameters import parameter
 #: Keeps the braking from overshooting, in the rare futures that run far beyond the highest week.
 _LOG_MOST_LOAD = 4.0
 ONLY_FORECASTS = (
-    "The trend model has no compartments, so only forecast and backtest take it. Choose another, such as network."
+    "The trend model has no compartments, so only fit, forecast and backtest take it. Choose another, such as network."
 )
 
 
 class Trend(Parameterised):
-    """The logarithm of the expected count, week by week. Only `forecast` and `backtest` take it.
+    """The logarithm of the expected count, week by week. Only `fit`, `forecast` and `backtest` take it.
 
     load      = exp(level) / the highest week so far
     pull      = baseline + transmission − braking (√load − usual) − depletion immunity

@@ -24,6 +24,7 @@ from epigrad.generative.surveys import SurveyStream
 from epigrad.generative.vaccination import Doses
 from epigrad.generative.variants import Variants
 from epigrad.models.conventions import EVER_INFECTED
+from epigrad.models.trend import Trend
 from epigrad.posterior.call import MODEL, SAMPLER, Call
 from epigrad.posterior.pooling import fit_pooled, region_names
 from epigrad.posterior.regions_fit import fit_together
@@ -31,6 +32,7 @@ from epigrad.posterior.result import Fit, PooledFit
 from epigrad.posterior.sampling import Clock, draw
 from epigrad.posterior.summary.of_fit import as_fitted, summarise
 from epigrad.posterior.summary.paths import courses, implications
+from epigrad.posterior.trend_fit import fit_trend, is_trend
 from epigrad.progress import Progress, quiet
 from epigrad.results import Json, quantiles, to_json
 from epigrad.verbs import verb
@@ -49,7 +51,7 @@ class _Remembering(CompartmentalJoint):
 
 @verb(MODEL, SAMPLER)
 def fit(
-    model: Model | type[Model] | CompartmentalJoint,
+    model: Model | Trend | type[Model | Trend] | CompartmentalJoint,
     cases: Data | Sequence[Data] | None = None,
     *,
     population: float | None = None,
@@ -114,6 +116,8 @@ def fit(
     call = _call(arguments)
     if together is not False:
         return fit_together(call, _regions(call, regional or {}, together), regional or {}, together, progress)
+    if is_trend(call.model):
+        return fit_trend(call, progress)
     if isinstance(call.cases, list):
         return fit_pooled(replace(call, further={"regional": regional or {}}), call.cases, regional or {}, progress)
     keywords = call.keywords.settled(call.model, call.cases)

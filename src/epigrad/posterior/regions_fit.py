@@ -5,10 +5,11 @@ from dataclasses import replace
 
 from epigrad.data import Counts
 from epigrad.errors import InputError, option
+from epigrad.generative.regions.counts import RegionalCounts
 from epigrad.generative.regions.declare import declare
-from epigrad.generative.regions.regions import GRIDS
-from epigrad.generative.regions.start import find_start, prior_draws
-from epigrad.generative.regions.weeks import Weeks
+from epigrad.generative.regions.posterior import RegionalPosterior
+from epigrad.generative.regions.start import find_start
+from epigrad.generative.regions.transition import GRIDS
 from epigrad.infer.run import sample
 from epigrad.posterior.call import Call
 from epigrad.posterior.result import PooledFit
@@ -37,11 +38,12 @@ def fit_together(
         compiler = clock.compiler
         settled = call.keywords.settled(call.model, next(iter(regions.values())))
         given = replace(call.keywords, priors=settled.priors)
-        declared = declare(call.model, Weeks.of(regions), given, regional, compiler, together == "exact")
+        declared = declare(call.model, RegionalCounts.of(regions), given, regional, compiler, together == "exact")
         settled.require_generation_time()
-        prior = prior_draws(declared.posterior, settings.rng("prior"), PRIOR_DRAWS)
+        density = declared.joint.density
+        prior = density.sample_prior(settings.rng("prior"), PRIOR_DRAWS)
         run = sample(
-            lambda grid: find_start(declared.posterior.on_grid(grid), prior, compiler),
+            lambda grid: find_start(RegionalPosterior(density.on_grid(grid)), prior, compiler),
             len(GRIDS) - 1,
             settings,
             compiler,
@@ -51,4 +53,5 @@ def fit_together(
         keywords = {"surveys": len(declared.surveys), "survey_margin": call.keywords.survey_margin}
         keywords["generation_time"] = settled.describe()["generation_time"]
         result = summarise(declared, run, prior, keywords, compiler)
-    return PooledFit(to_json(result.summary | clock.seconds(sampling)), result.tables, result.groups, call=call)
+    joint = replace(declared.joint, density=run.target.density)
+    return PooledFit(to_json(result.summary | clock.seconds(sampling)), result.tables, result.groups, joint, call=call)

@@ -26,6 +26,8 @@ from epigrad.results import Json, Result
 _JOINTS = {
     "compartmental": ("compartmental", "CompartmentalJoint"),
     "pooled": ("pooled", "PooledJoint"),
+    "together": ("regions.joint", "RegionalJoint"),
+    "trend": ("trend.joint", "TrendJoint"),
 }
 _FURTHEST = 3660 * DAY
 

@@ -18,7 +18,7 @@ from epigrad.generative import series
 from epigrad.generative.compartmental import CompartmentalJoint
 from epigrad.generative.draws import PosteriorDraws
 from epigrad.generative.keywords import Keywords, joint_of, streams_option, usual_parameters
-from epigrad.generative.trend.declare import NOISES, declare, foreign, unseen
+from epigrad.generative.trend.declare import NOISES, foreign
 from epigrad.infer.posterior import Posterior
 from epigrad.infer.run import Run
 from epigrad.infer.settings import Sampling
@@ -28,17 +28,18 @@ from epigrad.models.trend import Trend
 from epigrad.posterior.sampling import density_of, draw
 from epigrad.posterior.summary import checks
 from epigrad.posterior.summary.paths import implications
-from epigrad.predict import trend
-from epigrad.predict.history import history_warnings, in_weeks
+from epigrad.posterior.trend_fit import SampledTrend, is_trend
 from epigrad.predict.right_truncation import Late, checked_delay, late_reports
 from epigrad.progress import Progress
-from epigrad.results import Json
+from epigrad.results import Json, quantiles
 
 #: A forecast fits eight weeks. Behaviour may change little in that time, so it takes a wider prior on the drift than a
 #: fit does; otherwise its intervals would be too narrow.
 LOOKBACK, _DRIFT_SCALE = 56, "HalfNormal(0.5)"
 _TREND_LOOKBACK, _SEASONAL_LOOKBACK = 16 * 7, 640 * 7
 MAX_HORIZON = 84
+#: How many futures a trend's forecast draws for each of a batch of posterior draws.
+_FUTURES = 8
 
 
 @dataclass(frozen=True)
@@ -107,8 +108,7 @@ def predict(
             f"A forecast is of weekly totals, which a stock does not have. Give the stock in {streams_option()}."
         )
     late = late_reports(series.total(cases, complete=True), vintages, outlook.reporting_delay, settings, progress)
-    is_trend = issubclass(model if isinstance(model, type) else type(model), Trend)
-    by_model = _by_trend if is_trend else _by_compartments
+    by_model = _by_trend if is_trend(model) else _by_compartments
     ahead = by_model(cast(Any, model), cases, keywords, settings, outlook, late, compiler, progress)
     used = {**ahead.summary["settings"], "seasonal": outlook.seasonal}
     summary = {**ahead.summary, "settings": used, "reporting_delay": late and late.summary}
@@ -135,27 +135,21 @@ def _by_trend(
 ) -> Ahead:
     lookback = outlook.lookback or (_SEASONAL_LOOKBACK if outlook.seasonal else _TREND_LOOKBACK)
     published = recent(series.total(cases, complete=True), lookback)
-    if keywords.holidays is None:
-        keywords = replace(keywords, holidays=published.in_japan)
-    counts, weeks = in_weeks(published, late)
-    found = history_warnings(weeks, outlook.seasonal)
-    density = declare(model, weeks, keywords, outlook.seasonal)
-    run = trend.draw(unseen(density) if settings.method == "prior" else density, settings, compiler, progress)
-    days = trend.simulate(run, weeks, outlook.horizon, settings.rng("forecast"), compiler)
+    sampled = SampledTrend.of(model, published, keywords, settings, compiler, progress, outlook.seasonal, late)
+    joint, weeks = sampled.joint, sampled.joint.weeks
+    values = {name: np.repeat(each, _FUTURES, axis=0) for name, each in sampled.run.thinned(BATCH).items()}
+    draws, last = PosteriorDraws(values, np.arange(BATCH * _FUTURES), settings.seed), weeks.ends[-1]
+    days = joint.simulate(draws, last + outlook.horizon * DAY).counts(joint.stream, last - 6 * DAY)
+    days = days[np.isfinite(days).all(axis=1)]
     aside = np.isnan(weeks.days[-1])
     set_aside = pd.DataFrame(days[:, :7][:, aside], columns=pd.date_range(end=weeks.ends[-1], periods=7)[aside])
     if published.interval_days > 1:
         periods = published.series.index[published.series.index.searchsorted(set_aside.columns)]
         set_aside = set_aside.T.groupby(periods).sum().T
-    summary = {
-        "model": {"name": name_of(type(density.model)), "parameters": trend.parameters(run)},
-        "settings": {**asdict(run.settings), **keywords.describe(), "lookback": lookback},
-        # Nothing is integrated in steps, and the sampler moves freely between modes, so neither can be at fault.
-        "checks": run.checks()
-        | {"solver_error": None}
-        | ({"modes": None} if run.settings.method == "metropolis" else {}),
-    }
-    return Ahead(counts, days[:, 7:], set_aside, run.ok, [*checks.convergence_warnings(run), *found], summary)
+    parameters = {name: {**quantiles(each), "prior": prior} for name, (each, prior) in sampled.listed.items()}
+    summary = {"model": {"name": name_of(type(joint.model)), "parameters": parameters}, **sampled.summary}
+    summary["settings"] |= {"lookback": lookback}
+    return Ahead(sampled.counts, days[:, 7:], set_aside, sampled.run.ok, sampled.warnings, summary)
 
 
 def _by_compartments(

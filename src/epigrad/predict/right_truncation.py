@@ -13,6 +13,7 @@ from epigrad.errors import InputError, option
 from epigrad.generative.keywords import Keywords, scale_of_counts
 from epigrad.generative.processes import Factor, Process
 from epigrad.generative.timeline import Timeline
+from epigrad.generative.trend.weeks import RightTruncation
 from epigrad.generative.varying import listed
 from epigrad.infer.settings import Sampling
 from epigrad.predict.arrival import completed
@@ -23,16 +24,9 @@ _DRAWS = 1000
 
 
 @dataclass(frozen=True)
-class Late:
-    """How incomplete the latest counts are.
+class Late(RightTruncation):
+    """Late reports, with what a forecast records of them."""
 
-    `arrived` is the share of each recent period's count that has been reported, and `draws` are draws of its final
-    value. If the delay was `estimated`, the draws also carry the uncertainty of that estimate.
-    """
-
-    arrived: pd.Series
-    draws: pd.DataFrame
-    estimated: bool
     summary: Json
     converged: bool = True
     warnings: list[Json] = field(default_factory=list)

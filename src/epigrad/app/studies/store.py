@@ -40,6 +40,7 @@ FORMAT_VERSION = 2
 _LIBRARIES = ("epigrad", "jax", "jaxlib", "diffrax", "numpyro", "optax", "numpy", "pandas", "xarray", "arviz")
 _CLASSES = {
     "fit": ("epigrad.posterior.result", "Fit"),
+    "trend": ("epigrad.posterior.result", "Fit"),
     "pooled": ("epigrad.posterior.result", "PooledFit"),
     "together": ("epigrad.posterior.result", "PooledFit"),
     "plan": ("epigrad.control", "Plan"),

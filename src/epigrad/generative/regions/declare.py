@@ -1,4 +1,4 @@
-"""From a fit's keywords to the posterior of regions together. All input is checked here."""
+"""From a fit's keywords to the joint model of regions together. All input is checked here."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
@@ -16,19 +16,19 @@ from epigrad.errors import InputError, option
 from epigrad.generative import observation
 from epigrad.generative.declare import checked_model
 from epigrad.generative.keywords import Keywords, processes_of
-from epigrad.generative.regions.exact import MOST_COUNTS, Exact
+from epigrad.generative.regions.counts import ENOUGH, MIN_WEEKS, RegionalCounts
+from epigrad.generative.regions.density import REPORTING, RegionalDensity
+from epigrad.generative.regions.exact import MOST_COUNTS
+from epigrad.generative.regions.joint import RegionalJoint
 from epigrad.generative.regions.kinds import Kinds
-from epigrad.generative.regions.posterior import Together
-from epigrad.generative.regions.regions import LONGEST_LAG
-from epigrad.generative.regions.setting import REPORTING, Setting
 from epigrad.generative.regions.surveys import Placed, lay_out, placed
-from epigrad.generative.regions.weeks import ENOUGH, MIN_WEEKS, WEEK, Weeks
-from epigrad.generative.registry import POSITIVE, SHARE, Axis, Registry, Wanted
+from epigrad.generative.regions.transition import COUPLING, LONGEST_LAG
+from epigrad.generative.registry import POSITIVE, SHARE, Registry, Wanted
+from epigrad.generative.state_space import WEEK
 from epigrad.generative.surveys import SurveyStream
 from epigrad.generative.varying import declare_varying
 from epigrad.infer.parameter import Traits
 from epigrad.models import Network, conventions
-from epigrad.results import Json
 
 #: The keywords that may differ between regions.
 _REGIONAL = ("covariates", "surveys")
@@ -41,7 +41,7 @@ _HETEROGENEITY = "Gamma(0.3, 0.4)"
 _WANTED = {
     REPORTING: Wanted("Beta(3, 9)", SHARE),
     "reporting_spread": Wanted("LogNormal(log(0.3), 0.4)", _SD, _NOISE),
-    "coupling": Wanted("Beta(1, 9)", Declaration(low=0, high=1, high_included=False)),
+    "coupling": Wanted("Beta(1, 9)", COUPLING),
     "caution": Wanted("Normal(0, 0.3)"),
     "caution_days": Wanted("LogNormal(log(9), 0.4)", POSITIVE, _NOISE),
     # Fitted, it mimics fading protection so well that the chains mix slowly. So it is held unless it is given a prior.
@@ -60,26 +60,24 @@ _WANTED = {
 
 @dataclass(frozen=True)
 class Declared:
-    """The posterior, with what a summary needs to label it."""
+    """The joint model, with what a summary needs to label it."""
 
-    posterior: Together
-    weeks: Weeks
+    joint: RegionalJoint
+    weeks: RegionalCounts
     surveys: list[Placed]
     #: The priors that the user gave.
     priors: Mapping[str, Prior]
-    axes: Mapping[str, Axis]
-    processes: Json
 
 
 def declare(
     model: Model | type[Model],
-    weeks: Weeks,
+    weeks: RegionalCounts,
     keywords: Keywords,
     regional: Mapping[str, Mapping[str, Any]],
     compiler: Compiler,
     exact: bool = False,
 ) -> Declared:
-    """`regional` holds each region's own keywords."""
+    """Build the joint model. `regional` holds each region's own keywords."""
     _refuse_others(keywords, regional)
     if not exact and weeks.scored.sum(axis=0).mean() < MIN_WEEKS / 2:
         raise InputError(
@@ -116,9 +114,12 @@ def declare(
     registry.check_all_used()
 
     inputs = [target for target in varying if target in {*model.inputs, *model.declarations()}]
-    setting = Setting(
+    density = RegionalDensity(
+        tuple(registry.fitted.values()),
+        registry.held,
         model,
         varying,
+        timeline.t,
         covariates,
         weeks.bridged,
         np.isfinite(weeks.counts),
@@ -127,11 +128,11 @@ def declare(
         np.median(np.nanmax(weeks.counts, axis=0) / (WEEK * weeks.populations)),
         np.asarray(conventions.removal_rate(model)),
         Kinds.of(model, inputs, timeline.days, compiler),
+        lay_out(surveys, weeks, keywords.survey_margin) if surveys else None,
+        exact,
     )
-    laid = lay_out(surveys, weeks, keywords.survey_margin) if surveys else None
-    posterior = (Exact if exact else Together)(tuple(registry.fitted.values()), registry.held, setting, laid)
-    described = {target: [one.describe(timeline) for one in each] for target, each in processes.items()}
-    return Declared(posterior, weeks, surveys, keywords.priors, registry.axes, described)
+    joint = RegionalJoint(density, timeline, processes, tuple(weeks.names), axes=registry.axes)
+    return Declared(joint, weeks, surveys, keywords.priors)
 
 
 def _with_heterogeneity(model: Model | type[Model], priors: Mapping[str, Prior]) -> Mapping[str, Prior]:
@@ -169,7 +170,9 @@ def _refuse_others(keywords: Keywords, regional: Mapping[str, Mapping[str, Any]]
             )
 
 
-def _covariates(keywords: Keywords, regional: Mapping[str, Mapping[str, Any]], weeks: Weeks) -> dict[str, Matrix]:
+def _covariates(
+    keywords: Keywords, regional: Mapping[str, Mapping[str, Any]], weeks: RegionalCounts
+) -> dict[str, Matrix]:
     """Each covariate's weekly means by region, less its mean in the first week."""
     series: dict[str, dict[str, pd.Series]] = {
         region: {**keywords.covariates, **Keywords.among(regional.get(region, {})).covariates} for region in weeks.names

@@ -1,47 +1,38 @@
 """The posterior of regions together, in the coordinates in which it is sampled."""
 
-from dataclasses import replace
-
 import equinox as eqx
 import jax.numpy as jnp
-from jax.scipy.stats import norm
 
 from epigrad.core.arrays import Array, Vector
-from epigrad.generative.epidemic import with_fitted
 from epigrad.generative.regions import coordinates
-from epigrad.generative.regions.filtered import Course, filtered
-from epigrad.generative.regions.setting import Setting, reporting_by_region
-from epigrad.generative.regions.surveys import Surveys
+from epigrad.generative.regions.density import SHARED, RegionalDensity
+from epigrad.generative.regions.exact import FIRST_ERROR, LOCAL, REPORTING_STEPS
+from epigrad.generative.regions.filter import Course
 from epigrad.infer.parameter import Parameter, Values
-from epigrad.models import conventions
-
-SHARED, BY_REGION = "shared", "reporting_by_region"
 
 
-class Together(eqx.Module):
-    """The sampled vector holds the parameters, and then the shared path in its net form (see `shared_of`)."""
+class RegionalPosterior(eqx.Module):
+    """The sampled vector holds the parameters, and then the shared path in its net form (see `shared_of`).
 
-    fitted: tuple[Parameter, ...]
-    held: Values
-    setting: Setting
-    surveys: Surveys | None
+    For the exact model it goes on with the `local` log transmission and two sets of standard normals.
+    """
+
+    density: RegionalDensity
 
     @property
     def parameters(self) -> list[Parameter]:
         """In the vector's order."""
-        return sorted(self.fitted, key=coordinates.order)
+        return sorted(self.density.parameters, key=coordinates.order)
 
     @property
     def latent(self) -> int:
         """How many numbers follow the shared path in the vector."""
-        return 0
-
-    def on_grid(self, grid: int) -> "Together":
-        return replace(self, setting=self.setting.on_grid(grid))
+        weeks, regions = self.density.counts.shape
+        return (2 * weeks + 1) * regions * self.density.exact
 
     def constrain(self, free: Vector) -> tuple[Values, Array, Vector]:
-        """The parameters, held ones too; the log Jacobian; and the rest of the vector."""
-        values, log_jacobian = dict(self.held), jnp.zeros(())
+        """Give the parameters, held ones too; the log Jacobian; and the rest of the vector."""
+        values, log_jacobian = dict(self.density.held), jnp.zeros(())
         for each in self.parameters:
             block, free = free[: each.size].reshape(each.free_shape), free[each.size :]
             values[each.name], term = coordinates.constrain(each, block, values)
@@ -49,58 +40,25 @@ class Together(eqx.Module):
         return values, log_jacobian, free
 
     def run(self, values: Values, rest: Vector) -> tuple[Course, Values]:
-        """The course for the rest of the vector, and the paths that it stands for."""
-        course = filtered(self.setting, values, rest, net=True)[0]
-        return course, {SHARED: course.shared}
-
-    def course(self, values: Values) -> Course:
-        """The course for values that include the paths."""
-        return filtered(self.setting, values, values[SHARED], net=False)[0]
-
-    def log_priors(self, values: Values) -> Values:
-        return {each.name: each.prior(values).log_prob(values[each.name]) for each in self.fitted}
-
-    def log_likelihood(self, values: Values, course: Course) -> Array:
-        """Of the counts and the surveys, with the law of the shared path: a random walk."""
-        total = course.log_density.sum()
-        total += norm.logpdf(jnp.diff(course.shared, prepend=0.0), 0, values["shared_scale"]).sum()
-        if self.surveys is not None:
-            reporting = self.setting.weeks(values).reporting
-            total += self.surveys.log_likelihood(course, reporting, values["survey_bias"]).sum()
-        return total
+        """Give the course for the rest of the vector, and the paths that it stands for."""
+        weeks, regions = self.density.counts.shape
+        paths: Values = {SHARED: rest[:weeks]}
+        if self.density.exact:
+            rows = rest[weeks:].reshape(-1, regions)
+            paths |= {LOCAL: rows[:weeks], REPORTING_STEPS: rows[weeks:-1], FIRST_ERROR: rows[-1]}
+        course = self.density.run(values | paths, net=True)[0]
+        return course, paths | {SHARED: course.shared} | ({LOCAL: course.local} if self.density.exact else {})
 
     def log_density(self, free: Vector) -> Array:
         values, log_jacobian, rest = self.constrain(free)
-        return sum(self.log_priors(values).values(), log_jacobian) + self.log_likelihood(
-            values, self.run(values, rest)[0]
-        )
+        log_likelihood = self.density.log_likelihood(values, self.run(values, rest)[0])
+        return sum(self.density.log_priors(values).values(), log_jacobian) + log_likelihood
 
     def describe(self, free: Vector) -> tuple[Values, Array]:
         values, _, rest = self.constrain(free)
-        priors = self.log_priors(values)
-        top = [priors[each.name] for each in self.fitted if each.traits.scale is None and not each.shape]
-        return values | self.run(values, rest)[1] | self.derived(values), sum(top, jnp.zeros(()))
-
-    def derived(self, values: Values) -> Values:
-        """What follows from the parameters alone."""
-        model = with_fitted(self.setting.model, values)
-        found: Values = {BY_REGION: reporting_by_region(values)}
-        for name, days in conventions.PROTECTIONS.items():
-            if (protection := conventions.protection(model, days)) is not None:
-                found[name] = protection
-        for varying in self.setting.varying.values():
-            found |= varying.derived(values)
-        return found
+        priors = self.density.log_priors(values)
+        top = [priors[each.name] for each in self.density.parameters if each.traits.scale is None and not each.shape]
+        return values | self.run(values, rest)[1] | self.density.derived(values), sum(top, jnp.zeros(()))
 
     def solver_error(self, values: Values) -> Array:
-        """By how much finer steps change the mean region's log likelihood, net of what the shared path takes up.
-
-        The exact model is judged by the filter too. Its drifts take up any error that would build from week to week.
-        """
-        settings = self.setting, self.setting.on_grid(self.setting.grid + 1)
-        course, finer = (filtered(each, values, values[SHARED], net=False)[0] for each in settings)
-        weights = (self.setting.known if self.latent else self.setting.scored) / course.variance
-        change = finer.log_expected - course.log_expected
-        change -= (weights * change).sum(axis=1, keepdims=True) / (weights.sum(axis=1, keepdims=True) + 1e-300)
-        error = jnp.log(self.setting.counts + 0.5) - course.log_expected
-        return jnp.abs((weights * change * (error - change / 2)).sum(axis=0)).mean()
+        return self.density.solver_error(values)

@@ -1,36 +1,33 @@
 """Where the chains of regions together begin."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from epigrad._xla.compile import Compiler
 from epigrad.core.arrays import Array, Vector
 from epigrad.generative.regions import coordinates
-from epigrad.generative.regions.posterior import Together
-from epigrad.generative.regions.weeks import WEEK
+from epigrad.generative.regions.posterior import RegionalPosterior
+from epigrad.generative.state_space import WEEK
 from epigrad.infer.modes import Energy, Mode, curvature, energy, find_modes
-from epigrad.infer.parameter import Parameter, Values, sample_prior
+from epigrad.infer.parameter import Parameter, Values
 from epigrad.infer.start import Start
 
 
-def prior_draws(posterior: Together, rng: np.random.Generator, count: int) -> Values:
-    """Of every parameter, held ones too, with the draws on the first axis."""
-    return sample_prior(posterior.parameters, posterior.held, rng, count)
-
-
-def first_guess(posterior: Together, prior: Values) -> np.ndarray:
+def first_guess(posterior: RegionalPosterior, prior: Values) -> np.ndarray:
     """The priors' medians, and the path that the nation's growth suggests."""
     medians: Values = {name: np.median(draws, axis=0) for name, draws in prior.items()}
     blocks = [
         np.zeros(each.size) if _is_flat(each) else np.ravel(coordinates.unconstrain(each, medians))
         for each in posterior.parameters
     ]
-    setting = posterior.setting
-    growth = np.gradient(np.log(np.sum(setting.counts, axis=1) + 1)) / WEEK
-    path = np.log(np.maximum(growth + setting.removal, 0.3 * setting.removal))
+    density = posterior.density
+    growth = np.gradient(np.log(np.sum(density.counts, axis=1) + 1)) / WEEK
+    path = np.log(np.maximum(growth + density.removal, 0.3 * density.removal))
     return np.concatenate([*blocks, path, np.zeros(posterior.latent)])
 
 
-def find_start(posterior: Together, prior: Values, compiler: Compiler) -> Start[Together]:
+def find_start(posterior: RegionalPosterior, prior: Values, compiler: Compiler) -> Start[RegionalPosterior]:
     """Where the chains start, found in two climbs.
 
     The first holds the regions' deviations in reporting, and any further walks, at 0. The second moves those and holds
@@ -48,9 +45,9 @@ def find_start(posterior: Together, prior: Values, compiler: Compiler) -> Start[
     return Start(posterior, [Mode(point, curvature(whole, point, gradient), float(value))])
 
 
-def _from_the_filter(exact: Together, prior: Values, compiler: Compiler) -> Start[Together]:
+def _from_the_filter(exact: RegionalPosterior, prior: Values, compiler: Compiler) -> Start[RegionalPosterior]:
     """The filter's start, and the best of the regions' own paths given it. Their joint mode would lie in a funnel."""
-    filtered = Together(exact.fitted, exact.held, exact.setting, exact.surveys)
+    filtered = RegionalPosterior(replace(exact.density, exact=False))
     marginal = find_start(filtered, prior, compiler).modes[0]
     whole, size = compiler.bind(energy, exact), len(marginal.centre)
     point = np.append(marginal.centre, np.zeros(exact.latent))

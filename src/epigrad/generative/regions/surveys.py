@@ -13,8 +13,9 @@ from epigrad.core.arrays import Array, Matrix, Vector
 from epigrad.data import Survey, japan
 from epigrad.data.counts import DAY
 from epigrad.errors import InputError, option
-from epigrad.generative.regions.filtered import Course
-from epigrad.generative.regions.weeks import WEEK, Weeks
+from epigrad.generative.regions.counts import RegionalCounts
+from epigrad.generative.regions.filter import Course
+from epigrad.generative.state_space import WEEK
 from epigrad.generative.surveys import ANTIBODY_LAG, sampling_variance, seen_until
 
 #: Counts bridge at most this long a gap from the window's end to a survey.
@@ -56,7 +57,7 @@ class Placed:
     region: str | None
 
 
-def placed(common: Sequence[Survey], own: Mapping[str, Sequence[Survey]], weeks: Weeks) -> list[Placed]:
+def placed(common: Sequence[Survey], own: Mapping[str, Sequence[Survey]], weeks: RegionalCounts) -> list[Placed]:
     """A survey that names no region is of the one that it was given for, or else of all."""
     found = [Placed(survey, region) for region, surveys in own.items() for survey in surveys]
     nation, *prefectures = (region.name for region in japan.regions())
@@ -79,7 +80,7 @@ def placed(common: Sequence[Survey], own: Mapping[str, Sequence[Survey]], weeks:
     return found
 
 
-def lay_out(surveys: Sequence[Placed], weeks: Weeks, margin: float) -> Surveys:
+def lay_out(surveys: Sequence[Placed], weeks: RegionalCounts, margin: float) -> Surveys:
     """The surveys as arrays. Beside the bias that all share, each has its own relative error, of half the `margin`."""
     observed = np.array([each.survey.share for each in surveys], float)
     sd = np.sqrt(np.array([sampling_variance(each.survey) for each in surveys]) + (margin / 2 * observed) ** 2)

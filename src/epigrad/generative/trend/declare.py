@@ -1,10 +1,8 @@
-"""From a trend model, weekly totals and a forecast's keywords to the density that is sampled."""
+"""From a trend model, weekly totals and a forecast's keywords to the joint model."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -18,17 +16,17 @@ from epigrad.generative.processes import Changes, Cycle, Known, Process, Regress
 from epigrad.generative.registry import POSITIVE, Registry, Wanted
 from epigrad.generative.timeline import Timeline
 from epigrad.generative.trend.calendar import DaysOff, YearEnd
-from epigrad.generative.trend.density import Seen, TrendDensity
-from epigrad.generative.trend.weeks import Weeks
-from epigrad.generative.varying import TRANSMISSION, listed, term_of
+from epigrad.generative.trend.density import REPORTING, TrendDensity
+from epigrad.generative.trend.joint import TrendJoint
+from epigrad.generative.trend.weeks import WeeklyCounts
+from epigrad.generative.varying import TRANSMISSION, Varying, listed, term_of
 from epigrad.models.trend import Trend
 
-REPORTING = "reporting"
 #: The keywords that the trend model uses; and those that it can ignore, since they only qualify one that it refuses.
 _UNDERSTOOD = ("population", "priors", "observe", "varying", "changes", "covariates", "holidays")
 _DEPENDENT = ("death_delay", "survey_margin", "survey_rise", "doses_population")
 #: The observation noise: the sd of a week's log count, the extra sd of an outlier, and the sd of a week's tilt (the
-#: growth seen within the week; see `Weeks.tilts`).
+#: growth seen within the week; see `WeeklyCounts.tilts`).
 NOISES: dict[str, Prior] = {
     "noise": "LogNormal(log(0.04), 1)",
     "stray_noise": 0.75,
@@ -60,57 +58,31 @@ def _differs(value: object, default: object) -> bool:
     return len(value) > 0 if isinstance(value, Mapping | list | tuple) else value != default
 
 
-def declare(model: Trend | type[Trend], weeks: Weeks, keywords: Keywords, seasonal: bool) -> TrendDensity:
-    """The density to sample. Windows of similar length are padded to one shape, and so share compiled programs."""
+def declare(model: Trend | type[Trend], weeks: WeeklyCounts, keywords: Keywords, seasonal: bool) -> TrendJoint:
+    """Build the joint model. Its timeline has room for any forecast's horizon."""
     if names := foreign(keywords):
         raise InputError(
             f"{option(names[0])} needs a model with compartments, such as network. The trend model follows the "
             f"counts alone: leave that out, or change {option('model')}."
         )
-    count = len(weeks.ends)
-    step = 16 if count <= 64 else 64
-    length, first = step * math.ceil(count / step), weeks.ends[0] - 6 * DAY
-    dates = pd.date_range(first, periods=7 * (length + _MOST_WEEKS_AHEAD))
-    timeline = Timeline(dates, 7 * count, 7 * _MOST_WEEKS_AHEAD)
+    dates = pd.date_range(weeks.ends[0] - 6 * DAY, periods=7 * (weeks.padded_length + _MOST_WEEKS_AHEAD))
+    timeline = Timeline(dates, 7 * len(weeks.ends), 7 * _MOST_WEEKS_AHEAD)
     registry = Registry({**(_seasonal_priors(model) if seasonal else {}), **keywords.priors})
     numbers = registry.add_model(model)
-    seen = _seen(weeks, length)
     for name, prior in NOISES.items():
         # Weekly counts have no shape, but a study's priors may serve files of both kinds.
-        unused = name == "shape_noise" and seen.tilt is None
+        unused = name == "shape_noise" and not weeks.shaped.any()
         if not unused or name in registry.given:
             registry.add(name, Wanted(prior, POSITIVE), "the counts")
-    transmission, reporting = (
-        tuple(term_of(target, process, timeline, registry) for process in processes)
-        for target, processes in _processes(keywords, seasonal).items()
-    )
+    processes, varying = _processes(keywords, seasonal), {}
+    for target, own in processes.items():
+        terms = tuple(term_of(target, each, timeline, registry) for each in own)
+        varying[target] = Varying(terms, None, np.ones(()), target, "log")
     registry.check_all_used()
-    levels = (weeks.totals / np.maximum(weeks.share, 1e-9))[np.isfinite(weeks.totals)]
-    first_level = np.log(levels[0] + 0.5)
-    return TrendDensity(
-        numbers,
-        tuple(sorted(registry.fitted.values(), key=lambda each: each.traits.scale is not None)),
-        registry.held,
-        transmission,
-        reporting,
-        seen,
-        timeline.t,
-        np.asarray(first_level),
-        np.asarray(np.log(levels.max() + 10)),
-        _states(numbers, first_level),
-    )
-
-
-def unseen(density: TrendDensity) -> TrendDensity:
-    """The same model with no count known, for what the priors alone expect."""
-    return replace(density, seen=density.seen._replace(known=0 * density.seen.known, tilt=None))
-
-
-def _states(model: Trend, first_level: float) -> tuple[str, ...]:
-    names = list(jax.eval_shape(model.start, first_level, first_level))
-    if not {"level", "growth"} <= set(names):
-        raise InputError(f"The start of {type(model).__name__} must give the states level and growth.")
-    return ("level", "growth", *(name for name in names if name not in ("level", "growth")))
+    parameters = tuple(sorted(registry.fitted.values(), key=lambda each: each.traits.scale is not None))
+    density = TrendDensity.of((parameters, registry.held, numbers, varying, timeline.t), weeks)
+    stream = "cases" if keywords.observe == INFECTIONS else keywords.observe
+    return TrendJoint(density, timeline, processes, weeks, stream, axes=registry.axes)
 
 
 def _seasonal_priors(model: Trend | type[Trend]) -> dict[str, Prior]:
@@ -132,20 +104,4 @@ def _processes(keywords: Keywords, seasonal: bool) -> dict[str, list[Process]]:
     found[TRANSMISSION] += [Regression(keywords.covariates)] if keywords.covariates else []
     found[TRANSMISSION] += [] if keywords.changes is None else [Changes(keywords.changes)]
     found[REPORTING] += [YearEnd()] * seasonal + [DaysOff()] * bool(keywords.holidays)
-    return found
-
-
-def _seen(weeks: Weeks, length: int) -> Seen:
-    def padded(values: np.ndarray, blank: float = 0.0) -> np.ndarray:
-        return np.pad(np.nan_to_num(values, nan=blank), (0, length - len(values)), constant_values=blank)
-
-    known = np.isfinite(weeks.totals)
-    tilt, variance = weeks.tilts()
-    return Seen(
-        np.arange(length) < len(known),
-        padded(1.0 * known),
-        padded(weeks.totals),
-        padded(np.log(np.where(known, weeks.share, 1))),
-        padded(weeks.doubt),
-        (padded(1.0 * np.isfinite(tilt)), padded(tilt), padded(variance, 1.0)) if weeks.shaped.any() else None,
-    )
+    return {target: own for target, own in found.items() if own}

@@ -1,5 +1,6 @@
 """From published counts to weekly totals that end on the last date, and from weekly totals back to days."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from epigrad.data import Counts
 from epigrad.data.counts import DAY
-from epigrad.predict.right_truncation import Late
+from epigrad.results import Json
 
 #: The weekday pattern is estimated from this many recent weeks, with weights that fade, since publishers change their
 #: habits.
@@ -26,7 +27,20 @@ _OFFSETS = np.arange(7) - 3.0
 
 
 @dataclass(frozen=True)
-class Weeks:
+class RightTruncation:
+    """How incomplete the latest counts are.
+
+    `arrived` is the share of each recent period's count that has been reported, and `draws` are draws of its final
+    value. If the delay was `estimated`, the draws also carry the uncertainty of that estimate.
+    """
+
+    arrived: pd.Series
+    draws: pd.DataFrame
+    estimated: bool
+
+
+@dataclass(frozen=True)
+class WeeklyCounts:
     """Counts arranged by week.
 
     `days` has a row for each week, with NaN where a count is missing. `arrived` is the share of each day's count that
@@ -44,7 +58,7 @@ class Weeks:
     concentration: float
 
     @classmethod
-    def of(cls, published: Counts, meant: Counts, late: Late | None = None) -> "Weeks":
+    def of(cls, published: Counts, meant: Counts, late: RightTruncation | None = None) -> "WeeklyCounts":
         """`meant` is `published` after correction for reporting habits, such as weekends reported on Monday."""
         last = published.series.index[-1]
         count = ((last - published.starts[0]).days + 1) // 7
@@ -67,6 +81,19 @@ class Weeks:
         shapes = np.where(shaped[:, None], days / shares, np.nan)
         weekday, concentration = _weekday_shares(shapes) if daily else (np.full(7, 1 / 7), np.inf)
         return cls(dates[6::7], days, shares, doubt, shaped, weekday, concentration)
+
+    @classmethod
+    def restore(cls, fields: Json) -> "WeeklyCounts":
+        """Read the fields from plain data, in which NaN and infinity are None."""
+        arrays = {name: np.array(fields[name], float) for name in ("days", "arrived", "estimate_doubt", "weekday")}
+        ends, shaped = pd.DatetimeIndex(fields["ends"]), np.array(fields["shaped"], bool)
+        return cls(ends, shaped=shaped, concentration=fields["concentration"] or np.inf, **arrays)
+
+    @property
+    def padded_length(self) -> int:
+        """The number of weeks, rounded up to one of a few lengths."""
+        step = 16 if len(self.ends) <= 64 else 64
+        return step * math.ceil(len(self.ends) / step)
 
     @property
     def share(self) -> np.ndarray:
@@ -96,12 +123,16 @@ class Weeks:
         totals, spread = np.where(usable, totals, np.nan), max(spread, _LEAST_SPREAD)
         return 7 * (self.days @ _OFFSETS / totals - self.weekday @ _OFFSETS) / spread, 49 / (spread * totals)
 
+    def shares(self, growth: np.ndarray) -> np.ndarray:
+        """Weigh the days, on a new last axis, of weeks with this `growth` in their middle."""
+        return self.weekday * np.exp(np.clip(growth, -3, 3)[..., None] * _OFFSETS / 7)
+
     def by_day(self, totals: np.ndarray, growth: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Weekly `totals` by draw, shared among their days. `growth` is that in the middle of each week."""
-        shares = self.weekday * np.exp(np.clip(growth, -3, 3)[..., None] * _OFFSETS / 7)
+        """Share one week's `totals` among its days, by a Dirichlet-multinomial draw."""
+        shares = self.shares(growth)
         if np.isfinite(self.concentration):
             shares = rng.gamma(self.concentration * shares) + 1e-300
-        return rng.multinomial(totals, shares / shares.sum(axis=-1, keepdims=True)).reshape(len(totals), -1)
+        return rng.multinomial(totals, shares / shares.sum(axis=-1, keepdims=True))
 
 
 def _by_period(table: pd.DataFrame, counts: Counts, dates: pd.DatetimeIndex) -> np.ndarray:

@@ -13,14 +13,14 @@ from epigrad._xla.compile import BATCH, Compiler
 from epigrad.bilingual import Wording
 from epigrad.core.arrays import Array, Matrix
 from epigrad.generative.epidemic import with_fitted
+from epigrad.generative.regions.counts import ENOUGH, RegionalCounts
 from epigrad.generative.regions.declare import Declared
-from epigrad.generative.regions.exact import FIRST_ERROR, LOCAL, REPORTING_STEPS, Exact
-from epigrad.generative.regions.filtered import Course
-from epigrad.generative.regions.posterior import BY_REGION, SHARED, Together
-from epigrad.generative.regions.regions import GRIDS
+from epigrad.generative.regions.density import BY_REGION, REPORTING, SHARED, RegionalDensity
+from epigrad.generative.regions.exact import FIRST_ERROR, LOCAL, REPORTING_STEPS
+from epigrad.generative.regions.filter import Course
+from epigrad.generative.regions.posterior import RegionalPosterior
 from epigrad.generative.regions.replicates import replicated
-from epigrad.generative.regions.setting import REPORTING
-from epigrad.generative.regions.weeks import ENOUGH, Weeks
+from epigrad.generative.regions.transition import GRIDS
 from epigrad.infer.convergence import scalars
 from epigrad.infer.parameter import Values
 from epigrad.infer.run import Run
@@ -45,16 +45,18 @@ _FILTERED = Wording(
 )
 
 
-def summarise(declared: Declared, run: Run[Together], prior: Values, keywords: Json, compiler: Compiler) -> Result:
+def summarise(
+    declared: Declared, run: Run[RegionalPosterior], prior: Values, keywords: Json, compiler: Compiler
+) -> Result:
     """`keywords` go into the settings."""
-    posterior, weeks, rng = run.target, declared.weeks, run.settings.rng("replicates")
-    some, exact = run.thinned(BATCH), isinstance(posterior, Exact)
-    by_name, log_likelihood, surveyed, curve = compiler.bind(_implied, posterior)(some)
+    density, weeks, rng = run.target.density, declared.weeks, run.settings.rng("replicates")
+    some, exact = run.thinned(BATCH), density.exact
+    by_name, log_likelihood, surveyed, curve = compiler.bind(_implied, density)(some)
     course = Course(**by_name)
-    prior = prior | compiler.bind(_derived, posterior)(prior)
+    prior = prior | compiler.bind(_derived, density)(prior)
     rows, doubts = _estimates(declared, run, prior, np.asarray(log_likelihood))
 
-    replicates = compiler.bind(_replicates, posterior)(some, rng.integers(2**31, size=BATCH))
+    replicates = compiler.bind(_replicates, density)(some, rng.integers(2**31, size=BATCH))
     spread, found = checks.spread(weeks, np.asarray(replicates))
     if not exact:
         errors = np.mean((np.log(weeks.counts + 0.5) - course.log_expected) / np.sqrt(course.variance), axis=0)
@@ -74,22 +76,20 @@ def summarise(declared: Declared, run: Run[Together], prior: Values, keywords: J
     by_region = {name: parameter_table(own["parameters"]) for name, own in regions.items()}
     tables["regions"] = pd.concat(by_region, names=["region", None]).reset_index("region").reset_index(drop=True)
     survey_errors = np.zeros(0)
-    if posterior.surveys is not None:
+    if density.surveys is not None:
         tables["surveys"] = pd.DataFrame(
             {
                 "region": [each.region or "all" for each in declared.surveys],
                 "date": pd.to_datetime([each.survey.first for each in declared.surveys]),
-                "observed": posterior.surveys.observed,
-                "sd": posterior.surveys.sd,
+                "observed": density.surveys.observed,
+                "sd": density.surveys.sd,
                 **quantiles(surveyed, "expected_"),
             }
         )
         bias = np.median(some["survey_bias"]) / (keywords["survey_margin"] or 1)
-        survey_errors = np.append(
-            (np.median(surveyed, axis=0) - posterior.surveys.observed) / posterior.surveys.sd, bias
-        )
+        survey_errors = np.append((np.median(surveyed, axis=0) - density.surveys.observed) / density.surveys.sd, bias)
 
-    count = GRIDS[posterior.setting.grid]
+    count = GRIDS[density.grid]
     steps = Wording(f"Runge-Kutta, {count} a week", f"ルンゲ＝クッタ法、1週 {count} ステップ")
     summary = {
         "kind": "together",
@@ -106,12 +106,12 @@ def summarise(declared: Declared, run: Run[Together], prior: Values, keywords: J
         "method": run.settings.method,
         "approximation": None if exact else "extended Kalman filter",
         "seed": run.settings.seed,
-        "model": {"name": name_of(type(posterior.setting.model)), "fixed": _fixed(run)},
-        "held": posterior.held,
+        "model": {"name": name_of(type(density.model)), "fixed": _fixed(run)},
+        "held": density.held,
         "simulated": any(counts.simulated for counts in weeks.regions.values()),
         "window": {"first": weeks.timeline.first, "last": weeks.timeline.last, "weeks": len(weeks.ends)},
-        "priors": {each.name: each.text for each in posterior.parameters if each.law is not None},
-        "varying": declared.processes,
+        "priors": {each.name: each.text for each in run.target.parameters if each.law is not None},
+        "varying": declared.joint.describe_processes(),
         "settings": {
             **asdict(run.settings),
             **keywords,
@@ -123,36 +123,36 @@ def summarise(declared: Declared, run: Run[Together], prior: Values, keywords: J
     return Result(summary, tables, _groups(declared, run, prior))
 
 
-def _implied(posterior: Together, draws: Values) -> tuple[Values, Array, Array, Array | None]:
+def _implied(density: RegionalDensity, draws: Values) -> tuple[Values, Array, Array, Array | None]:
     """By draw: the course, the log likelihood, what the surveys should find, and the protection curve."""
 
     def one(values: Values) -> tuple[Values, Array, Array, Array | None]:
-        course, surveyed = posterior.course(values), cast(Array, jnp.zeros(0))
-        if posterior.surveys is not None:
-            reporting = posterior.setting.weeks(values).reporting
-            surveyed = posterior.surveys.expected(course, reporting, values["survey_bias"])
-        curve = conventions.protection(with_fitted(posterior.setting.model, values), _CURVE_DAYS)
-        return course._asdict(), posterior.log_likelihood(values, course), surveyed, curve
+        course, surveyed = density.run(values)[0], cast(Array, jnp.zeros(0))
+        if density.surveys is not None:
+            reporting = density.weeks(values).reporting
+            surveyed = density.surveys.expected(course, reporting, values["survey_bias"])
+        curve = conventions.protection(with_fitted(density.model, values), _CURVE_DAYS)
+        return course._replace(disturbances=None)._asdict(), density.log_likelihood(values, course), surveyed, curve
 
     return jax.lax.map(one, draws)
 
 
-def _derived(posterior: Together, draws: Values) -> Values:
-    return jax.vmap(posterior.derived)(draws)
+def _derived(density: RegionalDensity, draws: Values) -> Values:
+    return jax.vmap(density.derived)(draws)
 
 
-def _replicates(posterior: Together, draws: Values, seeds: Array) -> Matrix:
-    return jax.lax.map(lambda each: replicated(posterior.setting, *each), (draws, seeds))
+def _replicates(density: RegionalDensity, draws: Values, seeds: Array) -> Matrix:
+    return jax.lax.map(lambda each: replicated(density, *each), (draws, seeds))
 
 
 def _estimates(
-    declared: Declared, run: Run[Together], prior: Values, log_likelihood: np.ndarray
+    declared: Declared, run: Run[RegionalPosterior], prior: Values, log_likelihood: np.ndarray
 ) -> tuple[dict[str, Json], list[Json]]:
     """The rows of `parameters`, with the protections first, and what to warn of them."""
-    fitted, flat = {each.name: each for each in run.target.fitted}, run.thinned()
+    fitted, flat = {each.name: each for each in run.target.density.parameters}, run.thinned()
     names = [name for name in conventions.PROTECTIONS if name in prior]
     names += [name for name, each in fitted.items() if each.traits.listed]
-    names += [name for name in prior if name not in {*names, *fitted, *run.target.held, BY_REGION}]
+    names += [name for name in prior if name not in {*names, *fitted, *run.target.density.held, BY_REGION}]
     before = dict(scalars({name: np.asarray(prior[name]) for name in names}, 1))
     after = scalars({name: flat[name] for name in names}, 1)
     rows = {name: estimates.row_of(name, draws, before[name], run, log_likelihood) for name, draws in after}
@@ -171,7 +171,7 @@ def _estimates(
     return rows, found
 
 
-def _counts(weeks: Weeks, course: Course, rng: np.random.Generator) -> pd.DataFrame:
+def _counts(weeks: RegionalCounts, course: Course, rng: np.random.Generator) -> pd.DataFrame:
     """Each week's count beside its prediction from the weeks before and the shared path."""
     predicted = np.exp(course.log_expected + np.sqrt(course.variance) * rng.normal(size=np.shape(course.variance)))
     columns = {
@@ -184,7 +184,7 @@ def _counts(weeks: Weeks, course: Course, rng: np.random.Generator) -> pd.DataFr
     return pd.DataFrame({**labels, **{name: column.T.ravel() for name, column in columns.items()}})
 
 
-def _regions(weeks: Weeks, run: Run[Together], course: Course) -> dict[str, Json]:
+def _regions(weeks: RegionalCounts, run: Run[RegionalPosterior], course: Course) -> dict[str, Json]:
     """`ever_infected` is the share infected within the window."""
     found = {REPORTING: run.thinned()[BY_REGION], conventions.EVER_INFECTED: course.ever_infected[:, -1]}
     return {
@@ -197,14 +197,14 @@ def _regions(weeks: Weeks, run: Run[Together], course: Course) -> dict[str, Json
     }
 
 
-def _fixed(run: Run[Together]) -> Json:
-    varies = {conventions.SEED, *run.values} - set(run.target.held)
-    return fixed_values(run.target.setting.model, varies)
+def _fixed(run: Run[RegionalPosterior]) -> Json:
+    varies = {conventions.SEED, *run.values} - set(run.target.density.held)
+    return fixed_values(run.target.density.model, varies)
 
 
-def _groups(declared: Declared, run: Run[Together], prior: Values) -> dict[str, xr.Dataset]:
+def _groups(declared: Declared, run: Run[RegionalPosterior], prior: Values) -> dict[str, xr.Dataset]:
     region, week = ("region", declared.weeks.names), ("date", declared.weeks.ends)
-    axes = {name: [axis] for name, axis in declared.axes.items()}
+    axes = {name: [axis] for name, axis in declared.joint.axes.items()}
     axes |= {
         SHARED: [week],
         BY_REGION: [region],
@@ -212,7 +212,7 @@ def _groups(declared: Declared, run: Run[Together], prior: Values) -> dict[str, 
         LOCAL: [week, region],
         REPORTING_STEPS: [week, region],
     }
-    held = run.target.held
+    held = run.target.density.held
     return {
         "posterior": dataset({name: draws for name, draws in run.values.items() if name not in held}, axes),
         "prior": dataset({name: draws[None] for name, draws in prior.items() if name not in held}, axes),

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from epigrad.bilingual import Wording, joined
-from epigrad.generative.regions.weeks import Weeks
+from epigrad.generative.regions.counts import RegionalCounts
 from epigrad.posterior.summary.checks import RARE
 from epigrad.results import Json, quantiles, warning
 
@@ -42,7 +42,7 @@ def _largest_eigenvalue(errors: np.ndarray) -> float:
     return np.linalg.norm(net / (np.linalg.norm(net, axis=0) + 1e-12), 2) ** 2
 
 
-def spread(weeks: Weeks, replicates: np.ndarray) -> tuple[pd.DataFrame, Json]:
+def spread(weeks: RegionalCounts, replicates: np.ndarray) -> tuple[pd.DataFrame, Json]:
     """How closely the regions follow each other: the sd between them of log cases a head, observed and simulated."""
     counts = np.concatenate([weeks.bridged[None], replicates[np.isfinite(replicates).all(axis=(1, 2))]])
     weekly = np.log((counts + 0.5) / weeks.populations).std(axis=2)

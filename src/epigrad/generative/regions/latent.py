@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 
 from epigrad.core.arrays import Array, Vector
-from epigrad.generative.regions.weeks import WEEK
+from epigrad.generative.state_space import WEEK
+from epigrad.infer.filter import Gaussian
 from epigrad.infer.parameter import Values
 
 T = TypeVar("T")
@@ -15,7 +16,7 @@ T = TypeVar("T")
 FIRST_SD = 1.0
 
 
-class Unseen(NamedTuple):
+class LatentState(NamedTuple):
     """A region's latent states, each an array over the regions.
 
     They are the error in the log of the infected, the constant level and the drift of log transmission, and the drift
@@ -27,26 +28,34 @@ class Unseen(NamedTuple):
     drift: Array
     reporting: Array
 
-
-class Belief(NamedTuple):
-    """A normal distribution of the latent states. `covariance` has a row for each of them."""
-
-    mean: Unseen
-    covariance: tuple[Unseen, ...]
-
-    @classmethod
-    def first(cls, values: Values, regions: int) -> "Belief":
-        """Before any count. The drifts are stationary."""
-        zero, sds = jnp.zeros(regions), (FIRST_SD, *(values[f"{name}_scale"] for name in _SCALES))
-        rows = (Unseen(*(zero + (row == column) * sd**2 for column in range(4))) for row, sd in enumerate(sds))
-        return cls(Unseen(zero, zero, zero, zero), tuple(rows))
-
     @property
-    def log_transmission(self) -> Vector:
-        return self.mean.level + self.mean.drift
+    def transmission(self) -> Vector:
+        """The region's own log transmission."""
+        return self.level + self.drift
 
 
 _SCALES = ("local_level", "local_drift", "local_reporting")
+
+
+def initial(values: Values, regions: int) -> Gaussian[LatentState]:
+    """Give the distribution before any count. The drifts are stationary."""
+    zero, sds = jnp.zeros(regions), (FIRST_SD, *(values[f"{name}_scale"] for name in _SCALES))
+    rows = (LatentState(*(zero + (row == column) * sd**2 for column in range(4))) for row, sd in enumerate(sds))
+    return Gaussian(LatentState(zero, zero, zero, zero), tuple(rows))
+
+
+def simulate(first: Gaussian[LatentState], values: Values, normals: Array) -> LatentState:
+    """Draw the states by week, from standard `normals` of shape (weeks, 4, regions).
+
+    The first week's are conditioned on each other in turn, which a variance of 0 does not upset.
+    """
+    drawn, covariance = jnp.array(first.mean), jnp.array(first.covariance)
+    for row, normal in enumerate(normals[0]):
+        loading = covariance[row] / jnp.sqrt(jnp.maximum(covariance[row, row], 1e-14))
+        drawn, covariance = drawn + loading * normal, covariance - loading[:, None] * loading
+    left, added = (jnp.array(each)[:, None] for each in reversion(values))
+    later = jax.lax.scan(lambda now, normal: (left * now + jnp.sqrt(added) * normal,) * 2, drawn, normals[1:])[1]
+    return LatentState(*jnp.concatenate([drawn[None], later]).swapaxes(0, 1))
 
 
 class Response(NamedTuple):
@@ -55,12 +64,12 @@ class Response(NamedTuple):
     to_infected: Array
     to_transmission: Array
 
-    def to(self, change: Unseen) -> Vector:
-        return self.to_infected * change.infected + self.to_transmission * (change.level + change.drift)
+    def to(self, change: LatentState) -> Vector:
+        return self.to_infected * change.infected + self.to_transmission * change.transmission
 
 
 def responses(generations: Vector, own: Vector) -> tuple[Response, Response]:
-    """The responses of a week's infections, and of the infected at its end, in a linearised SIR model.
+    """Give the responses of a week's infections, and of the infected at its end, in a linearised SIR model.
 
     `generations` are the week's infections per infected person, and `own` is the share of them caused from within the
     region.
@@ -73,18 +82,18 @@ def responses(generations: Vector, own: Vector) -> tuple[Response, Response]:
 
 
 def chance_variance(values: Values, before: Vector) -> Vector:
-    """The variance that clusters add to a week's log transmission: at most 1, and less the more cases came `before`."""
+    """Give the variance that clusters add to log transmission: at most 1, and less the more cases came `before`."""
     return values["clustering"] ** 2 / (before + values["clustering"] ** 2 + 1e-12)
 
 
-def reversion(values: Values) -> tuple[Unseen, Unseen]:
-    """The share of each latent state that remains after a week, and the variance added; both 0 for the infected."""
+def reversion(values: Values) -> tuple[LatentState, LatentState]:
+    """Give the share of each state that remains after a week, and the variance added; both 0 for the infected."""
     zero, left = jnp.zeros(()), [jnp.exp(-WEEK / values[f"{name}_days"]) for name in _SCALES[1:]]
     added = [values[f"{name}_scale"] ** 2 * (1 - each**2) for name, each in zip(_SCALES[1:], left, strict=True)]
-    return Unseen(zero, zero + 1, *left), Unseen(zero, zero, *added)
+    return LatentState(zero, zero + 1, *left), LatentState(zero, zero, *added)
 
 
-class Sighting(NamedTuple):
+class Innovation(NamedTuple):
     """One week's observation, for the filter.
 
     `error` is the log count less its prediction, if the count is `known`. `counted` and `end` are the responses of the
@@ -101,7 +110,7 @@ class Sighting(NamedTuple):
 
 
 def computed_once(tree: T, finite: Array) -> T:
-    """`tree` unchanged, but in a form that makes XLA compute it only once.
+    """Return `tree` unchanged, but in a form that makes XLA compute it only once.
 
     XLA recomputes sums and products wherever they are read, but never a division, in the gradient either. So this
     divides by a 1 that it cannot simplify away, made from some `finite` numbers.
@@ -110,33 +119,33 @@ def computed_once(tree: T, finite: Array) -> T:
     return jax.tree.map(lambda each: each / one, tree)
 
 
-def updated(belief: Belief, values: Values, week: Sighting) -> tuple[Belief, Vector]:
-    """One step of Kalman's filter: the belief as the next week begins, and the variance expected of the error."""
+def updated(gaussian: Gaussian[LatentState], values: Values, week: Innovation) -> tuple[Gaussian[LatentState], Vector]:
+    """Take a Kalman step. Give the distribution as the next week begins, and the innovation's variance."""
     left, added = reversion(values)
     counted, end = computed_once((week.counted, week.end), week.chance)
 
-    def seen(change: Unseen) -> Vector:
+    def seen(change: LatentState) -> Vector:
         return counted.to(change) + change.reporting
 
-    def moved(change: Unseen) -> Unseen:
-        return Unseen(end.to(change), change.level, left.drift * change.drift, left.reporting * change.reporting)
+    def moved(change: LatentState) -> LatentState:
+        return LatentState(end.to(change), change.level, left.drift * change.drift, left.reporting * change.reporting)
 
-    with_count = computed_once(Unseen(*map(seen, belief.covariance)), week.chance)
+    with_count = computed_once(LatentState(*map(seen, gaussian.covariance)), week.chance)
     variance = seen(with_count) + counted.to_transmission**2 * week.chance + week.noise
     with_count, by_chance = moved(with_count), end.to_transmission * week.chance
     with_count = with_count._replace(infected=with_count.infected + by_chance * counted.to_transmission)
     with_count, weight = computed_once(with_count, week.chance), week.known / variance
 
-    spread = [moved(Unseen(*column)) for column in zip(*map(moved, belief.covariance), strict=True)]
+    spread = [moved(LatentState(*column)) for column in zip(*map(moved, gaussian.covariance), strict=True)]
     added = added._replace(infected=by_chance * end.to_transmission)
 
     def entry(row: int, column: int) -> Vector:
         before = spread[row][column] + added[row] if row == column else spread[row][column]
         return before - weight * with_count[row] * with_count[column]
 
-    covariance = tuple(Unseen(*(entry(*sorted((row, column))) for column in range(4))) for row in range(4))
+    covariance = tuple(LatentState(*(entry(*sorted((row, column))) for column in range(4))) for row in range(4))
     # The model's own states hold the expected infected, so only the correction to them is carried.
-    parts = zip(left, belief.mean, with_count, strict=True)
-    return Belief(
-        Unseen(*(kept * mean + weight * week.error * gain for kept, mean, gain in parts)), covariance
+    parts = zip(left, gaussian.mean, with_count, strict=True)
+    return Gaussian(
+        LatentState(*(kept * mean + weight * week.error * gain for kept, mean, gain in parts)), covariance
     ), variance

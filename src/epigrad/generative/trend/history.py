@@ -7,8 +7,7 @@ import numpy as np
 from epigrad.bilingual import Wording
 from epigrad.data import Counts, reporting_artefacts
 from epigrad.errors import InputError, option
-from epigrad.generative.trend.weeks import Weeks
-from epigrad.predict.right_truncation import Late
+from epigrad.generative.trend.weeks import RightTruncation, WeeklyCounts
 from epigrad.results import Json, warning
 
 _LEAST_WEEKS, _FEW_WEEKS = 2, 6
@@ -17,7 +16,7 @@ _YEAR, _LEAST_YEARS, _FEW_YEARS = 52, 2, 4
 _STALE = 2
 
 
-def in_weeks(published: Counts, late: Late | None) -> tuple[Counts, Weeks]:
+def in_weeks(published: Counts, late: RightTruncation | None) -> tuple[Counts, WeeklyCounts]:
     """The counts corrected for reporting habits, and their weekly totals.
 
     If reports are known to come `late`, low counts on the last days are kept and not warned of.
@@ -27,7 +26,7 @@ def in_weeks(published: Counts, late: Late | None) -> tuple[Counts, Weeks]:
         meant = reporting_artefacts.as_meant([published], keep_last=late is not None)[0]
         if late is not None:
             meant = replace(meant, findings=tuple(each for each in meant.findings if each.code != "incomplete"))
-        weeks = Weeks.of(published, meant, late)
+        weeks = WeeklyCounts.of(published, meant, late)
         if np.isfinite(weeks.totals).sum() >= _LEAST_WEEKS:
             return meant, weeks
     raise InputError(
@@ -36,7 +35,7 @@ def in_weeks(published: Counts, late: Late | None) -> tuple[Counts, Weeks]:
     )
 
 
-def history_warnings(weeks: Weeks, seasonal: bool) -> list[Json]:
+def history_warnings(weeks: WeeklyCounts, seasonal: bool) -> list[Json]:
     """Warnings that the history is short or stale. A seasonal forecast from too few years is refused."""
     known = np.flatnonzero(np.isfinite(weeks.totals))
     found = []

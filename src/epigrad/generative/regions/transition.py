@@ -1,19 +1,19 @@
 """One model running in many regions, which infect each other and react to their own counts."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 
 from epigrad._xla.vmap_last_axis import vmap_last_axis
 from epigrad.core.arrays import Array, Number, Scalar, Vector
 from epigrad.core.dynamics import Dynamics, incidence, net_rates
 from epigrad.core.model import State
+from epigrad.core.parameters import Declaration
 from epigrad.core.rollout import RK4, FixedSteps, advance
 from epigrad.core.solver import Field
 from epigrad.generative.regions.kinds import Kinds
-from epigrad.generative.regions.weeks import WEEK
+from epigrad.generative.state_space import WEEK
 from epigrad.infer.parameter import Values
 from epigrad.models.conventions import EVER_INFECTED
 
@@ -21,11 +21,12 @@ from epigrad.models.conventions import EVER_INFECTED
 #: A single step is unstable for the most active class once cv2 passes about 9, which a wide prior allows.
 GRIDS = (2, 4, 14, 56, 224)
 LONGEST_LAG = 2 * WEEK
+COUPLING = Declaration(low=0, high=1, high_included=False)
 #: The states, and the infections since the week began.
 _Counted = tuple[State, Vector]
 
 
-class Now(NamedTuple):
+class RegionalState(NamedTuple):
     """Every region at the start of a week, with the regions on the last axis.
 
     `infections` are those per person so far. People's caution responds to `seen`, an exponentially weighted mean of the
@@ -40,44 +41,63 @@ class Now(NamedTuple):
     recalled: tuple[Vector, Vector]
 
 
-class Passed(NamedTuple):
+class Incidence(NamedTuple):
     """A week's `new` infections a head, and the mean share who were `infected` during it."""
 
     new: Vector
     infected: Vector
 
 
-class Regions(eqx.Module):
-    """The regions under one draw of the parameters. `shares` are their shares of all people."""
+class Week(NamedTuple):
+    """One week, or all of them on a first axis. `cases` bridges gaps, and `before` is that of the week before.
+
+    `named` is the part of log transmission that covariates and processes give.
+    """
+
+    t: Array
+    cases: Array
+    before: Array
+    known: Array
+    scored: Array
+    named: Array
+    reporting: Array
+    inputs: Values
+
+
+@dataclass(frozen=True)
+class CoupledRegions:
+    """The `Transition` of the regions, under one draw of the parameters. `shares` are their shares of all people."""
 
     dynamics: Dynamics
     values: Values
     shares: Vector
     usual_peak: Array
     kinds: Kinds
-    steps: int = eqx.field(static=True)
+    steps: int
 
-    def start(self, infected: Vector, reported: Vector, inputs: Values) -> Now:
-        """The model's own start in each region, but with these shares `infected`."""
+    def start(self, infected: Vector, reported: Vector, inputs: Values) -> RegionalState:
+        """Take the model's own start in each region, but with these shares `infected`."""
         first = {name: value for name, value in self.dynamics.start().items() if name not in self.kinds.nobody()}
         states = {name: jnp.repeat(value[..., None], len(reported), axis=-1) for name, value in first.items()}
-        now = Now(states, 0 * reported, reported, reported, (reported, reported))
+        now = RegionalState(states, 0 * reported, reported, reported, (reported, reported))
         return self.rescaled(now, jnp.log(infected / self.infected(now)), 0.0, inputs)[0]
 
-    def infected(self, now: Now) -> Vector:
-        """The share of each region's people who carry infection."""
+    def infected(self, now: RegionalState) -> Vector:
+        """Give the share of each region's people who carry infection."""
         first, *others = (now.states[name].reshape(-1, len(self.shares)).sum(axis=0) for name in self.kinds.infected)
         return sum(others, first)
 
     def own_force(self, infected: Vector) -> Vector:
-        """The share of each region's force of infection that comes from its own infected."""
+        """Give the share of each region's force of infection that comes from its own infected."""
         own = (1 - self.values["coupling"]) * infected
         return own / (own + self.values["coupling"] * (self.shares @ infected))
 
-    def rescaled(self, now: Now, change: Vector, t: Array | float, inputs: Values) -> tuple[Now, Vector]:
-        """The regions with exp(`change`) times as many infected, taken from the states that infection draws on.
+    def rescaled(
+        self, now: RegionalState, change: Vector, t: Array | float, inputs: Values
+    ) -> tuple[RegionalState, Vector]:
+        """Multiply the infected by exp(`change`), taking them from the states that infection draws on.
 
-        It also gives the log of the daily infections per infected person, at a transmission of 1.
+        Also give the log of the daily infections per infected person, at a transmission of 1.
         """
 
         def infecting(t: Scalar, state: State) -> tuple[State, Array]:
@@ -94,8 +114,8 @@ class Regions(eqx.Module):
         }
         return now._replace(states=states, infections=now.infections + more), jnp.log(new / infected)
 
-    def caution(self, now: Now) -> Vector:
-        """The fall in log transmission over the coming week, if reports stay as they are.
+    def caution(self, now: RegionalState) -> Vector:
+        """Give the fall in log transmission over the coming week, if reports stay as they are.
 
         It is `caution` at a usual peak, and grows by less than in proportion beyond `caution_bend` of one.
         """
@@ -105,13 +125,23 @@ class Regions(eqx.Module):
         seen += 2 * late * (1 - late) * now.recalled[0] + late**2 * now.recalled[1]
         return self.values["caution"] / jnp.log1p(1 / bend) * jnp.log1p(seen / (self.usual_peak * bend))
 
-    def _over_a_week(self, now: Now, rate: Vector) -> Vector:
-        """The fading mean of the reports, on average over a week in which they come at this `rate`."""
+    def _over_a_week(self, now: RegionalState, rate: Vector) -> Vector:
+        """Average the fading mean of the reports over a week in which they come at this `rate`."""
         forgetting = WEEK / self.values["caution_days"]
         return rate + (now.seen - rate) * (-jnp.expm1(-forgetting) / forgetting)
 
-    def week(self, now: Now, log_transmission: Vector, t: Array, inputs: Values) -> tuple[Now, Passed]:
-        """The regions a week later, before they have seen its reports."""
+    def explained(self, now: RegionalState, week: Week) -> Vector:
+        """Give the part of the week's log transmission that is not chance."""
+        return week.named - self.caution(now)
+
+    def step(self, state: RegionalState, inputs: Week, noise: Vector) -> tuple[RegionalState, Incidence]:
+        """Solve a week, with `noise` added to log transmission. People have yet to see its reports."""
+        return self.solve(state, noise + self.explained(state, inputs), inputs.t, inputs.inputs)
+
+    def solve(
+        self, now: RegionalState, log_transmission: Vector, t: Array, inputs: Values
+    ) -> tuple[RegionalState, Incidence]:
+        """Solve the equations over a week, by fixed Runge-Kutta steps."""
         field = self._field(now.states, jnp.exp(log_transmission), inputs)
         # Counting from zero avoids a difference of sums, which can round to zero or below.
         start: _Counted = now.states, jnp.zeros_like(now.seen)
@@ -119,10 +149,10 @@ class Regions(eqx.Module):
         after = now._replace(states=states, infections=now.infections + new)
         first, last = self.infected(now), self.infected(after)
         # Simpson's rule, for exponential growth.
-        return after, Passed(new, (first + 4 * jnp.sqrt(first * last) + last) / 6)
+        return after, Incidence(new, (first + 4 * jnp.sqrt(first * last) + last) / 6)
 
-    def having_seen(self, after: Now, passed: Passed, reported: Vector) -> Now:
-        """The regions once they know the week's `reported` cases a head."""
+    def having_seen(self, after: RegionalState, passed: Incidence, reported: Vector) -> RegionalState:
+        """Let people see the week's `reported` cases a head."""
         rate, kept = reported / WEEK, jnp.exp(-WEEK / self.values["caution_days"])
         return after._replace(
             seen=rate + (after.seen - rate) * kept,
@@ -130,8 +160,8 @@ class Regions(eqx.Module):
             recalled=(self._over_a_week(after, rate), after.recalled[0]),
         )
 
-    def ever_infected(self, now: Now, t: Array, inputs: Values) -> Vector:
-        """The model's own series of that name if it has one, and otherwise all infections so far."""
+    def ever_infected(self, now: RegionalState, t: Array, inputs: Values) -> Vector:
+        """Give the model's own series of that name if it has one, and otherwise all infections so far."""
 
         def series(t: Scalar, state: State) -> Number | None:
             model, y, u = self.dynamics.under(inputs).at(t, state | self.kinds.nobody())
@@ -141,7 +171,7 @@ class Regions(eqx.Module):
         return now.infections if own is None else jnp.asarray(own)
 
     def _field(self, like: State, transmission: Vector, inputs: Values) -> Field:
-        """A share `coupling` of the infected whom a region's people meet are those of all regions."""
+        """Build the vector field, in which a share `coupling` of the infected whom people meet are from all regions."""
         dynamics, carriers = self.dynamics.under(inputs), self.kinds.carriers
         coupling = jnp.full(len(self.shares), self.values["coupling"])
         at_home = 1 - coupling

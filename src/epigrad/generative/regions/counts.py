@@ -10,16 +10,16 @@ from epigrad.data import Counts
 from epigrad.data.counts import DAY
 from epigrad.errors import InputError, spelled
 from epigrad.generative import series
+from epigrad.generative.state_space import WEEK
 from epigrad.generative.timeline import Timeline
 
-WEEK = 7
 MIN_REGIONS, MIN_WEEKS = 3, 8
 #: The log of a count is near enough to normal in a week that follows one with at least this many.
 ENOUGH = 10
 
 
 @dataclass(frozen=True)
-class Weeks:
+class RegionalCounts:
     """`counts` has a row for each week and a column for each region, and is NaN where a day of the week is missing."""
 
     regions: Mapping[str, Counts]
@@ -27,7 +27,7 @@ class Weeks:
     counts: np.ndarray
 
     @classmethod
-    def of(cls, regions: Mapping[str, Counts]) -> "Weeks":
+    def of(cls, regions: Mapping[str, Counts]) -> "RegionalCounts":
         """Whole weeks from the first day of the counts. Refuses what cannot carry a fit."""
         if len(regions) < MIN_REGIONS:
             raise InputError(
