@@ -21,7 +21,7 @@ def title(result: Result, say: Say) -> str:
 
 def verdict(result: Result, say: Say) -> Verdict:
     differences = result.summary["differences"]
-    by_size = sorted(differences, key=lambda name: -abs(differences[name]["infections"]["q50"]))
+    by_size = sorted(differences, key=lambda name: -abs(differences[name][_main(result)]["q50"]))
     answer = [*_best(result, say), *(_effect(result, name, say) for name in by_size)][:2]
     assumed = say("It holds only if the model is right and people would not have reacted.")
     rising = say("Some infections may only be put off.")
@@ -29,18 +29,23 @@ def verdict(result: Result, say: Say) -> Verdict:
     return Verdict(answer or findings(result, say)[:1], say.sentences(assumed, inherited_doubt(result, say), doubt))
 
 
+def _main(result: Result) -> str:
+    """Name the first outcome: the infections, or the counts of a model that has none."""
+    return next(iter(result.summary["scenarios"]["fitted"]))
+
+
 def _effect(result: Result, name: str, say: Say) -> str:
-    ends, last = result.summary["differences"][name]["infections"], result.summary["to"]
-    scenario = term(name, say)
+    ends, last = result.summary["differences"][name][_main(result)], result.summary["to"]
+    scenario, what = term(name, say), named(_main(result), say)
     if ends["q05"] * ends["q95"] <= 0:
         low, high = _signed(ends["q05"]), _signed(ends["q95"])
-        return say(
-            "With “{scenario}”, there is no clear change in infections by {last} (90%: {low} to {high})."
-        ).format(scenario=scenario, last=last, low=low, high=high)
+        return say("With “{scenario}”, there is no clear change in {what} by {last} (90%: {low} to {high}).").format(
+            scenario=scenario, what=what, last=last, low=low, high=high
+        )
     low, middle, high = map(people, sorted(abs(ends[end]) for end in ("q05", "q50", "q95")))
     way = say("fewer") if ends["q50"] < 0 else say("more")
-    return say("With “{scenario}”, there are {middle} {way} infections by {last} (90%: {low} to {high}).").format(
-        scenario=scenario, middle=middle, way=way, last=last, low=low, high=high
+    return say("With “{scenario}”, there are {middle} {way} {what} by {last} (90%: {low} to {high}).").format(
+        scenario=scenario, what=what, middle=middle, way=way, last=last, low=low, high=high
     )
 
 
@@ -48,7 +53,7 @@ def findings(result: Result, say: Say) -> list[str]:
     summary = result.summary
     if not result.converged:
         return [say("The fit did not converge, so do not use these scenarios.")]
-    shown = [name for name in ("infections", "deaths") if name in summary["scenarios"]["fitted"]]
+    shown = [name for name in dict.fromkeys((_main(result), "deaths")) if name in summary["scenarios"]["fitted"]]
     totals = say.listed([_of(summary["scenarios"]["fitted"][name], name, say) for name in shown])
     sentences = [
         say("As fitted, there are {totals} from {from_} to {to}.").format(
@@ -86,10 +91,14 @@ def sections(result: Result, say: Say) -> list[Section]:
     paired = say("Taken draw by draw: the median and the 90% interval.")
     blocks: list[Block] = []
     for name in (column.removesuffix("_q50") for column in daily if column.endswith("_q50")):
-        blocks.append(Chart(partial(panels.daily, result, say, name=name), bands, main=name == "infections"))
+        blocks.append(Chart(partial(panels.daily, result, say, name=name), bands, main=name == _main(result)))
         if summary["differences"] and name in summary["scenarios"]["fitted"]:
-            blocks.append(Chart(partial(panels.differences, result, say, name=name), paired, main=name == "infections"))
-    caption = say("Medians with 90% intervals. The peak is that of infections a day.")
+            blocks.append(
+                Chart(partial(panels.differences, result, say, name=name), paired, main=name == _main(result))
+            )
+    caption = say("Medians with 90% intervals. The peak is that of {what} a day.").format(
+        what=named(_main(result), say)
+    )
     blocks.append(Table(_table(summary["scenarios"], people, say), caption))
     if summary["differences"]:
         blocks.append(

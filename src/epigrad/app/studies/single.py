@@ -1,6 +1,6 @@
 """Running a study that is one piece of work."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from epigrad.app.studies.inputs import Cases, Options, read_cases_of
 from epigrad.app.studies.schema import Data, Policy, Study
@@ -56,9 +56,9 @@ def _from_counts(study: Study, table: Data, progress: Progress | None) -> tuple[
 
     import epigrad
     from epigrad.app.studies.parts import built, without_cases
-    from epigrad.models.lookup import find_model
+    from epigrad.models.lookup import find_forecaster
 
-    model = find_model(study.model.name)
+    model: Any = find_forecaster(study.model.name)
     if study.policy is not None:
         from epigrad.app.studies.policies import design_policy
 

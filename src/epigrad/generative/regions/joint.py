@@ -204,7 +204,7 @@ def _run(
 ) -> tuple[Values, Array]:
     """Step one draw through every week. Give its series, and the largest error of the steps in the `new` weeks.
 
-    The disturbances come from the `fitted` values, and the run takes `values`, the leaves of `model`, and daily `paths`.
+    The disturbances come from the `fitted` values. The run takes `values`, the leaves of `model`, and daily `paths`.
     """
     (course, (_, last)), known, people = density.run(fitted), len(density.counts), density.populations
     ahead = latent.simulate(last, fitted, normals[known:, :4])

@@ -43,7 +43,7 @@ def fan(result: Result, say: Say, ax: "Axes", log: bool = False) -> None:
     what, seen, interval = counted(result, say), result.tables["counts"], result.summary["data"]["interval_days"]
     by_week = interval == 7 and len(result.summary["weeks"]) > 1 and "quantiles" in result.tables
     ahead = (_weekly_bands(result) if by_week else result.tables["days"].set_index("date")).clip(lower=0.5 * log)
-    lengths = seen["date"].diff().dt.days.fillna(interval) / (7 if by_week else 1)
+    lengths = seen["date"].diff().dt.days.bfill().fillna(interval) / (7 if by_week else 1)
     counts = (seen["observed"] / lengths).clip(lower=0.5 * log).set_axis(seen["date"])
     counts = counts[counts.index > counts.index[-1] - _SHOWN]
     ax.plot(counts.index, counts, "o", color=INK, markersize=2.4, label=say("counts"))
