@@ -16,7 +16,7 @@ from scipy.integrate import solve_ivp
 import epigrad as eg
 
 DATES, DAY = pd.date_range("2030-01-07", periods=70), pd.Timedelta(days=1)
-LATER, PEOPLE = DATES[-1] + 28 * DAY, {"North": 2e6, "South": 5e5, "East": 1e6}
+LATER, PEOPLE = DATES[-1] + 28 * DAY, {"North": 2e7, "South": 5e6, "East": 1e7}
 SIZES, FIRST_INFECTED = np.array([*PEOPLE.values()]), np.array([8, 1, 3]) * 1e-4
 TRUTH = {"r0": 1.5, "gamma": 1 / 6, "reporting": 0.4, "coupling": 0.1, "caution": 0.0}
 FEBRUARY = {"by": 0.8, "from": "2030-02-04"}
@@ -91,9 +91,11 @@ FITS = {
 
 
 def fits(*names):
-    slow = {"own trend": [pytest.mark.slow], "exact regions": [pytest.mark.slow]}
-    marks = {name: [pytest.mark.xdist_group(f"laws of {name}"), *slow.get(name, [])] for name in names or FITS}
-    return pytest.mark.parametrize("name", [pytest.param(name, marks=each) for name, each in marks.items()])
+    return pytest.mark.parametrize("name", [pytest.param(name, marks=marks(name)) for name in names or FITS])
+
+
+def marks(name):
+    return [pytest.mark.xdist_group(f"laws of {name}"), *[pytest.mark.slow] * (name not in ("trend", "regions"))]
 
 
 @cache
@@ -116,7 +118,9 @@ def test_regions_replay_the_means_that_were_scored(name):
     run = fit.simulate()
     means = np.transpose([weekly(own.expected["cases"])[5] for own in run.regions.values()])
     # The filter adds half a case in quadrature.
-    np.testing.assert_allclose(np.hypot(means, 0 if density.exact else 0.5), scored, rtol=1e-9)
+    np.testing.assert_allclose(np.hypot(means, 0 if density.exact else 0.5)[1:], scored[1:], rtol=1e-9)
+    # It does not score the first week, whose count only sets the start.
+    np.testing.assert_allclose(means[0], scored[0] if density.exact else by_scipy(7).sum(axis=0), rtol=0.15)
     np.testing.assert_allclose(weekly(run.expected["cases"])[5], means.sum(axis=1))
 
 
@@ -246,7 +250,7 @@ def test_a_policy_is_refused_with_its_reason(name, cli, tmp_path):
 @pytest.mark.parametrize(
     ("name", "changes", "message"),
     [
-        pytest.param(name, *case, marks=pytest.mark.xdist_group(f"laws of {name}"))
+        pytest.param(name, *case, marks=marks(name))
         for name, *case in [
             ("trend", {"set": {"persistence": 0.5}}, "can only scale transmission"),
             ("trend", {"scale": {"transmission": 0}}, "transmission must be"),

@@ -73,11 +73,11 @@ class RegionalDensity(StateSpaceDensity):
         reporting = change[:, None] * reporting_by_region(values)
         return Week(t, counts, before, rows(self.known), rows(self.scored), named, reporting, inputs)
 
-    def start(self, regions: CoupledRegions, weeks: Week) -> RegionalState:
-        """Start with as many infected as the first count suggests, apart from any sampled error."""
+    def start(self, regions: CoupledRegions, weeks: Week, factor: Vector | float = 1.0) -> RegionalState:
+        """Start with `factor` times the infected that the first count suggests, apart from any sampled error."""
         first = jax.tree.map(lambda each: each[0], weeks)
         reported = (first.cases + 0.5) / (WEEK * self.populations)
-        factor = jnp.exp(FIRST_SD * regions.values[FIRST_ERROR]) if self.exact else 1.0
+        factor = factor * jnp.exp(FIRST_SD * regions.values[FIRST_ERROR]) if self.exact else factor
         return regions.start(factor * reported / (first.reporting * self.removal), reported, first.inputs)
 
     def run(self, values: Values, net: bool = False) -> tuple[Course, Estimate]:

@@ -8,24 +8,21 @@ from operator import itemgetter
 from typing import Any, ClassVar, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from epigrad._xla.compile import Compiler
-from epigrad.core.arrays import Array, Matrix
 from epigrad.core.parameters import Declaration
 from epigrad.errors import InputError, SolveError, unknown_name
 from epigrad.generative.draws import PosteriorDraws
 from epigrad.generative.joint import Simulation
 from epigrad.generative.processes import RandomWalk
 from epigrad.generative.realisation import Realisation
-from epigrad.generative.regions import latent
 from epigrad.generative.regions.density import SHARED, RegionalDensity
-from epigrad.generative.regions.filter import Disturbances
 from epigrad.generative.regions.kinds import Kinds
+from epigrad.generative.regions.replay import BEHAVIOUR, replay
 from epigrad.generative.regions.surveys import Surveys
-from epigrad.generative.regions.transition import COUPLING, GRIDS, RegionalState, Week
+from epigrad.generative.regions.transition import GRIDS
 from epigrad.generative.state_space import WEEK, StateSpaceJoint
 from epigrad.generative.varying import TRANSMISSION
 from epigrad.infer.parameter import Values
@@ -34,7 +31,6 @@ from epigrad.results import Json
 
 _CASES = "cases"
 _DATA = {"counts": float, "known": bool, "scored": bool, "populations": float, "usual_peak": float, "removal": float}
-_BEHAVIOUR = {"coupling": COUPLING, "caution": Declaration()}
 #: One program serves all runs that end within so many weeks of the window.
 _WEEKS_AHEAD = 13
 #: Steps are fine enough if halving them moves no region's infections in a week by more than this share.
@@ -52,7 +48,7 @@ class RegionalJoint(StateSpaceJoint[RegionalDensity]):
     @property
     def changeable(self) -> dict[str, Declaration]:
         """What a scenario can change beside the model, with the range of each."""
-        return _BEHAVIOUR | dict.fromkeys(self.density.covariates, Declaration())
+        return BEHAVIOUR | dict.fromkeys(self.density.covariates, Declaration())
 
     def simulate(self, draws: PosteriorDraws, last: pd.Timestamp) -> "RegionalSimulation":
         return RegionalSimulation(self, draws, last)
@@ -159,7 +155,7 @@ class RegionalSimulation(Simulation):
         """
         density, weeks, changed = self.joint.density, np.arange(self._weeks), self._realisation
         fitted, days = (self.unchanged or self)._realisation.values, WEEK * self._weeks
-        usual = {TRANSMISSION: np.ones(len(self))} | {name: changed.values[name] for name in _BEHAVIOUR}
+        usual = {TRANSMISSION: np.ones(len(self))} | {name: changed.values[name] for name in BEHAVIOUR}
         paths = {name: np.broadcast_to(each[:, None], (len(self), days)) for name, each in usual.items()}
         paths |= {name: each[:, :days] for name, each in changed.paths.items()}
         steps = fitted | {SHARED: np.diff(fitted[SHARED], prepend=0.0)}
@@ -168,7 +164,7 @@ class RegionalSimulation(Simulation):
         rows = fitted, changed.values, jax.tree.leaves(changed.models), paths, shared
         # The fit has checked its own steps.
         new = (WEEK * weeks < len(self.dates)) & (bool(self.scenarios) | (weeks >= len(density.counts)))
-        programs = [Compiler().bind(_run, density.on_grid(grid)) for grid in range(density.grid, len(GRIDS) - 1)]
+        programs = [Compiler().bind(replay, density.on_grid(grid)) for grid in range(density.grid, len(GRIDS) - 1)]
 
         def solved(row: int, number: int) -> Values:
             shape, size = (len(weeks), len(self.joint.regions)), fitted["weekly_dispersion"][row] ** -2
@@ -189,53 +185,3 @@ class RegionalSimulation(Simulation):
 
     def _daily(self, name: str) -> np.ndarray:
         return np.repeat(self._shown(self._whole._weekly[name]) / WEEK, WEEK, axis=1)[:, : len(self.dates)]
-
-
-def _run(
-    density: RegionalDensity,
-    fitted: Values,
-    values: Values,
-    model: list[Array],
-    paths: Values,
-    shared: Array,
-    normals: Array,
-    noise: Matrix,
-    new: Array,
-) -> tuple[Values, Array]:
-    """Step one draw through every week. Give its series, and the largest error of the steps in the `new` weeks.
-
-    The disturbances come from the `fitted` values. The run takes `values`, the leaves of `model`, and daily `paths`.
-    """
-    (course, (_, last)), known, people = density.run(fitted), len(density.counts), density.populations
-    ahead = latent.simulate(last, fitted, normals[known:, :4])
-    drawn = Disturbances(ahead.infected, ahead.transmission, ahead.reporting, noise[known:])
-    disturbances = jax.tree.map(lambda *parts: jnp.concatenate(parts), course.disturbances, drawn)
-    clusters = normals[:, 4] * (np.arange(len(normals)) >= known)[:, None]
-    # A change may fill a state that was empty in the fit.
-    density = replace(density, kinds=replace(density.kinds, empty=()))
-    usual = density.transition(values, jax.tree.unflatten(jax.tree.structure(density.model), model))
-    weeks = density.weeks(values, paths, len(shared))
-    behaviour = {name: weeks.inputs.pop(name) for name in _BEHAVIOUR}
-
-    def step(
-        state: tuple[RegionalState, Array], period: tuple[Week, Values, Disturbances, Array, Array, Array]
-    ) -> tuple[tuple[RegionalState, Array], tuple[Array, Array, Array]]:
-        (now, before), (week, own, held, common, cluster, is_new) = state, period
-        regions = replace(usual, values=values | own)
-        corrected = regions.rescaled(now, held.correction, week.t, week.inputs)[0]
-        # Under a large change, a correction can ask for more people than are left.
-        pairs = zip(jax.tree.leaves(now.states), jax.tree.leaves(corrected.states), strict=True)
-        short = sum(((old >= 0) & (each < 0)).reshape(-1, len(people)).any(axis=0) for old, each in pairs)
-        now = jax.tree.map(lambda old, each: jnp.where(is_new & (short > 0), old, each), now, corrected)
-        chance = common + held.transmission + jnp.sqrt(latent.chance_variance(values, before)) * cluster
-        after, passed = regions.step(now, week, chance)
-        finer = replace(regions, steps=2 * regions.steps)
-        again = jax.lax.cond(is_new, lambda: finer.step(now, week, chance)[1].new, lambda: passed.new)
-        error = jnp.where(is_new, jnp.abs(passed.new - again) / (jnp.abs(again) + 1e-3 / people), 0.0).max()
-        mean = people * week.reporting * jnp.exp(held.reporting) * passed.new
-        cases = mean * held.residual
-        return (regions.having_seen(after, passed, cases / people), cases), (people * passed.new, mean, error)
-
-    start = density.start(usual, weeks), weeks.before[0]
-    infections, mean, errors = jax.lax.scan(step, start, (weeks, behaviour, disturbances, shared, clusters, new))[1]
-    return {"infections": infections, "mean": mean, "rate": jnp.maximum(mean, 0) * noise}, errors.max()
