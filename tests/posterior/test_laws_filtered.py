@@ -20,6 +20,8 @@ LATER, PEOPLE = DATES[-1] + 28 * DAY, {"North": 2e7, "South": 5e6, "East": 1e7}
 SIZES, FIRST_INFECTED = np.array([*PEOPLE.values()]), np.array([8, 1, 3]) * 1e-4
 TRUTH = {"r0": 1.5, "gamma": 1 / 6, "reporting": 0.4, "coupling": 0.1, "caution": 0.0}
 FEBRUARY = {"by": 0.8, "from": "2030-02-04"}
+#: Counts that rise so smoothly would be taken for running totals.
+KIND = {"counts": "daily", "simulated": True}
 
 
 class Jitter(eg.processes.Process):
@@ -63,14 +65,14 @@ def regions():
     table = pd.DataFrame(np.random.default_rng(0).poisson(by_scipy()), DATES, [*PEOPLE], float)
     table.iloc[45, 1] = np.nan
     return [
-        replace(eg.read_counts(table[name].rename("cases"), population=people, simulated=True), region=name)
+        replace(eg.read_counts(table[name].rename("cases"), **KIND, population=people), region=name)
         for name, people in PEOPLE.items()
     ]
 
 
 def together(how):
     priors = TRUTH | {"r0": "LogNormal(0.4, 0.02)", "reporting": "Beta(400, 600)", "reporting_spread": 0.01}
-    sampler = {"method": "laplace", "chains": 1, "draws": 40}
+    sampler = {"method": "laplace", "chains": 1, "draws": 200}
     varying = {"reporting": Jitter(0.002)}
     return eg.fit(eg.models.SIR, regions(), together=how, priors=priors, varying=varying, **sampler)
 
@@ -243,7 +245,7 @@ def test_a_policy_is_refused_with_its_reason(name, cli, tmp_path):
     eg.save(fitted(name), tmp_path, page=False)
     for arguments in (["optimize", "lockdown", "--posterior", tmp_path], ["scenarios", tmp_path, "--policy", "50%"]):
         run = cli(*arguments)
-        assert (run.code, "A policy needs a fit" in " ".join(run.stderr.split())) == (2, True)
+        assert run.code == 2 and "A policy needs a fit" in " ".join(run.stderr.split()), run.stderr
     assert cli("scenarios", tmp_path, "--scale", "transmission=0.8@2030-02-04").code == 0
 
 
@@ -275,6 +277,6 @@ def test_a_saved_fit_without_its_users_process_is_refused(name, tmp_path):
 
 def test_the_command_line_fits_a_trend(cli, tmp_path):
     regions()[0].series.rename_axis("date").to_csv(tmp_path / "simulated.csv")
-    run = cli("fit", tmp_path / "simulated.csv", "--model", "trend", "--out", tmp_path / "fit")
+    run = cli("fit", tmp_path / "simulated.csv", "--counts", "daily", "--model", "trend", "--out", tmp_path / "fit")
     assert (run.code, "were changing by" in " ".join(run.stdout.split())) == (0, True)
     assert eg.forecast(eg.load(tmp_path / "fit"), horizon=7).summary["weeks"][0]["q50"] > 0

@@ -17,6 +17,8 @@ from epigrad.infer.parameter import Values
 
 #: The regions' own parameters that a scenario can change from week to week, with their ranges.
 BEHAVIOUR = {"coupling": COUPLING, "caution": Declaration()}
+#: A region's first count depends on the others' infected too, so the start is matched to them by iteration.
+_MATCHING_STEPS = 8
 #: The compartments, and the last week's counts.
 _State = tuple[RegionalState, Array]
 
@@ -82,14 +84,19 @@ def _with_better_start(
     regions, weeks, held = density.transition(values), density.weeks(values), course.disturbances
     assert held is not None
     first, second = (jax.tree.map(itemgetter(week), weeks) for week in (0, 1))
-    factor = 0 * first.cases + (1.0 if density.exact else (first.cases + 0.5) / jnp.exp(course.log_expected[0]))
+    reporting = first.reporting * jnp.exp(held.reporting[0])
 
-    def first_week(factor: Vector) -> tuple[RegionalState, Incidence]:
-        return regions.step(density.start(regions, weeks, factor), first, course.shared[0] + held.transmission[0])
+    def first_week(factor: Vector, _: None) -> tuple[Vector, tuple[Vector, RegionalState, Incidence]]:
+        after, passed = regions.step(
+            density.start(regions, weeks, factor), first, course.shared[0] + held.transmission[0]
+        )
+        ratio = (first.cases + 0.5) / (density.populations * reporting * passed.new + 0.5)
+        return factor * ratio, (factor, after, passed)
 
-    both = jax.lax.map(first_week, jnp.stack([factor**0, factor]))
-    (rough, usual), (better, passed) = (jax.tree.map(itemgetter(row), both) for row in (0, 1))
-    seen = first.reporting * jnp.exp(held.reporting[0]) * usual.new * held.residual[0]
+    # The exact model samples its start, and so needs no mending.
+    tries = jax.lax.scan(first_week, jnp.ones_like(reporting), length=1 if density.exact else _MATCHING_STEPS)[1]
+    (_, rough, usual), (factor, better, passed) = (jax.tree.map(itemgetter(row), tries) for row in (0, -1))
+    seen = reporting * usual.new * held.residual[0]
     rough, better = regions.having_seen(rough, usual, seen), regions.having_seen(better, passed, seen)
     correction = held.correction[1] + jnp.log(regions.infected(rough) / regions.infected(better))
     pairs = (rough, held.correction[1]), (better, correction)
