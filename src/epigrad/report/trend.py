@@ -33,9 +33,11 @@ def findings(result: Result, say: Say) -> list[str]:
     if not result.converged:
         return [say("The sampler did not converge, so do not use this trend.")]
     middle, low, high = (f"{np.expm1(result.summary['growth'][end]):+.0%}" for end in _ENDS)
-    sentence = say("In the week to {last}, {what} were changing by {middle} a week (90% interval {low} to {high}).")
-    last, what = result.summary["data"]["last"], counted(result, say)
-    return [sentence.format(last=last, what=what, middle=middle, low=low, high=high)]
+    return [
+        say("In the week to {last}, {what} were changing by {middle} a week (90% interval {low} to {high}).").format(
+            last=result.summary["data"]["last"], what=counted(result, say), middle=middle, low=low, high=high
+        )
+    ]
 
 
 def limits(result: Result, say: Say) -> list[str]:
