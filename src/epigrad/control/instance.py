@@ -84,7 +84,9 @@ class Instance(eqx.Module):
                 for name in streams
                 if origin is not None
             }
-            paths = {name: path for name, path in source._paths(days).items() if name not in posed.declarations()}
+            paths: dict[str, Array] = {
+                name: path for name, path in source._paths(days).items() if name not in posed.declarations()
+            }
             paths |= jax.tree.map(as_float, dict(problem._daily(source, days)))
             batch = replace(batch, paths=paths, reports=reports)
         return batch if len(source) > 1 else batch[0]

@@ -83,14 +83,14 @@ class _Stages:
         )[1]
         self.carried = len(self.first)
 
-    def step(self, t: Scalar, given: Vector) -> _Outputs:
+    def step(self, t: Scalar, given: jax.Array) -> _Outputs:
         state, totals, before = self._carried(given[: self.carried])
         controls = {k: v[0] for k, v in within(self.shooting.instance.bounds(), given[None, self.carried :]).items()}
         (state, sums), inputs, (limits, _), _ = self.shooting.step((state, self.sums | {"totals": totals}), t, controls)
         point = ravel_pytree((state, sums["totals"], {name: controls[name] for name in before}, inputs))[0]
         return point, sum(self.shooting.change_costs(t, before, controls).values(), sums["loss"]), _excess(limits)
 
-    def end(self, point: Vector) -> _Outputs:
+    def end(self, point: jax.Array) -> _Outputs:
         state, totals, _ = self._carried(point[: self.carried])
         costs, limits = self.shooting.end(state, totals, self._inputs(point[self.carried :]))
         return jnp.zeros(0), sum(costs.values(), jnp.zeros(())), _excess(limits)
@@ -113,7 +113,7 @@ def newton(instance: Instance, merit: Merit, weights: Matrix, substeps: int) -> 
     stages, rough = _Stages(instance, diffrax.Tsit5, substeps), _Stages(instance, diffrax.Bosh3, substeps)
 
     def merit_of(loss: Scalar, excess: tuple[_Excess, _Excess]) -> Scalar:
-        return merit(loss[None], ravel_pytree(excess[0] | excess[1])[0].astype(float)[None])
+        return merit(jnp.atleast_1d(loss), ravel_pytree(excess[0] | excess[1])[0].astype(float)[None])
 
     def init(shares: Shares) -> NewtonState:
         given, zeros = jnp.pad(shares, ((0, 0), (stages.carried, 0))), jnp.zeros_like(shares)
@@ -138,14 +138,15 @@ def newton(instance: Instance, merit: Merit, weights: Matrix, substeps: int) -> 
         first = blank, state.value, jnp.asarray(-1), jnp.asarray(False)
         path, value, halvings, _ = jax.lax.while_loop(lambda carry: ~carry[3], attempt, first)
         damping = jnp.maximum(state.damping * jnp.where(halvings == 0, 0.25, 2.0**halvings), _LEAST_DAMPING)
-        gradient, *law = _backward(stages, rough, merit_of, path, damping * weights[:, 0])
-        return path.given[:, stages.carried :] - shares, NewtonState(value, gradient, path.given, *law, damping)
+        gradient, steps, gains, slope = _backward(stages, rough, merit_of, path, damping * weights[:, 0])
+        state = NewtonState(value, gradient, path.given, steps, gains, slope, damping)
+        return path.given[:, stages.carried :] - shares, state
 
     return optax.GradientTransformationExtraArgs(init, update)
 
 
 def _forward(stages: _Stages, state: NewtonState, length: Scalar) -> _Path:
-    def step(carried: Vector, row: PyTree) -> tuple[Vector, PyTree]:
+    def step(carried: PyTree, row: PyTree) -> tuple[PyTree, PyTree]:
         t, before, steps, gains = row
 
         def choose(column: Whole, given: jax.Array) -> jax.Array:
@@ -172,7 +173,7 @@ def _backward(
     (price, pressure), (_, stiffness) = jax.jvp(jax.grad(merit, (0, 1)), at, jax.tree.map(jnp.ones_like, at))
 
     def pulled(
-        ahead: _CostToGo, jacobian: Matrix, curved: Callable[[Vector], _Outputs], at: Vector, limits: PyTree
+        ahead: _CostToGo, jacobian: Matrix, curved: Callable[..., _Outputs], at: Vector, limits: PyTree
     ) -> _CostToGo:
         """Carry the cost-to-go back from a stage's outputs to what it is given."""
         push, stiff = (ravel_pytree(each)[0].astype(float) for each in limits)
@@ -182,8 +183,8 @@ def _backward(
         hessian = jax.hessian(lambda at: jnp.sum(prices * ravel_pytree(curved(at))[0]))(at)
         moves, excess = jacobian[:, : len(ahead.slope)], jacobian[:, len(ahead.slope) + 1 :]
         curvature = moves @ ahead.curvature @ moves.T + (stiff * excess) @ excess.T
-        gradients = ((jacobian * each).sum(axis=1) for each in (costate, slope))
-        return _CostToGo(*gradients, curvature + jnp.where(jnp.isfinite(hessian), hessian, 0.0))
+        costate, slope = ((jacobian * each).sum(axis=1) for each in (costate, slope))
+        return _CostToGo(costate, slope, curvature + jnp.where(jnp.isfinite(hessian), hessian, 0.0))
 
     def step(ahead: _CostToGo, row: PyTree) -> tuple[_CostToGo, tuple[Array, ...]]:
         t, given, limits, damping, jacobian = row

@@ -103,7 +103,8 @@ def exactly(
         def one_day(carry: tuple[Scalar, Integrated]) -> tuple[Scalar, Integrated]:
             t, y = carry
             until = jnp.minimum(day_of(t) + 1.0, end)
-            today = {name: jnp.where(averaged, means.inputs[name], own) for name, own in instance.inputs_at(t).items()}
+            own = instance.inputs_at(t)
+            today = jax.tree.map(partial(jnp.where, averaged), {name: means.inputs[name] for name in own}, own)
             return until, cross(t, until - t, y, (problem, means.under(today), inputs, signals))
 
         return jax.lax.while_loop(lambda carry: carry[0] < end - 1e-9, one_day, (t, y))[1]
@@ -244,7 +245,7 @@ class Shooting:
         rule, schedule = (policy, policy.schedule) if isinstance(policy, Ruled) else (None, policy)
         edges = None if rule is None else rule.rule._edges(horizon)
 
-        def step(carry: tuple[Integrated, Any], row: PyTree) -> tuple[tuple[Integrated, Any], PyTree]:
+        def step(carry: PyTree, row: PyTree) -> tuple[PyTree, PyTree]:
             ((state, before), held), (number, t, span, controls, nudge) = carry, row
             state = state if nudge is None else jax.tree.map(jnp.add, state, nudge)
             if rule is not None:
@@ -268,8 +269,8 @@ class Shooting:
 
         terminal, totals = self.end(last, sums["totals"], jax.tree.map(lambda leaf: leaf[-1], inputs))
         peaks = {name: values.max() for name, values in heights.items()}
-        before = {name: jnp.concatenate([self.idle[name][None], each[:-1]]) for name, each in controls.items()}
-        changes = [("changes", each.sum()) for each in jax.vmap(self.change_costs)(times, before, controls).values()]
+        earlier: Controls = {k: jnp.concatenate([self.idle[k][None], each[:-1]]) for k, each in controls.items()}
+        changes = [("changes", each.sum()) for each in jax.vmap(self.change_costs)(times, earlier, controls).values()]
         loss, magnitude, parts = sums["loss"], jnp.abs(costs).sum(), dict(sums["parts"])
         for name, cost in (*terminal.items(), *peaks.items(), *changes):
             loss, magnitude, parts[name] = loss + cost, magnitude + jnp.abs(cost), parts.get(name, 0.0) + cost

@@ -68,7 +68,7 @@ def advance(field: Field, t: Scalar, length: Scalar, y: T, args: PyTree, solver:
 
 
 def trajectory(
-    field: Field, times: Vector, y: T, args: PyTree, solver: Solver, jumps: Vector | None, prechecked: bool = False
+    field: Field, times: jax.Array, y: T, args: PyTree, solver: Solver, jumps: Vector | None, prechecked: bool = False
 ) -> tuple[T, Truth]:
     """Integrate adaptively from time 0, and give `y` at `times` and whether it succeeded. See `Solver.solve`."""
     saveat = diffrax.SaveAt(ts=times)
