@@ -51,11 +51,6 @@ class Message(str):
         plain = {name: _plain(value, specs[name]) for name, value in values.items() if name in specs}
         return Message(self.msgid, self.arguments | plain)
 
-    @property
-    def ja(self) -> str:
-        """Only for code that still writes `Wording`."""
-        return translated(self, "ja")
-
 
 def verbatim(en: str, **others: str) -> Message:
     """Make a message of text that is at hand in each language, such as a prefecture's name."""

@@ -12,6 +12,7 @@ from epigrad.app.studies.jobs import Part, plan_jobs
 from epigrad.app.studies.schema import Study
 from epigrad.app.studies.single import recorded
 from epigrad.app.studies.study_file import read_study
+from epigrad.report.figures.language import Say
 from epigrad.results import Result
 
 CALIBRATION = sorted((Path(__file__).parents[2] / "calibration").glob("*.toml"))
@@ -89,7 +90,7 @@ def test_a_batch_replaces_another_kind_of_result_only_by_force(study, cli, tmp_p
     saved = eg.load(out)
     assert [job["status"] for job in saved.summary["jobs"]] == ["skipped"] * 2
     assert [(entry["code"], entry["jobs"]) for entry in saved.warnings] == [("jobs_skipped", 2)]
-    assert "足りません" in saved.summary["jobs"][0]["reason_ja"]
+    assert "足りません" in Say("ja").saved(saved.summary["jobs"][0], "reason")
 
 
 KEYS = st.sampled_from(

@@ -15,6 +15,7 @@ from benchmarks import recovery
 from benchmarks.simulated import DEMO, DEMO_POPULATION, infections, noisy
 from epigrad.control.cautions import of_fit
 from epigrad.models.lookup import find_model
+from epigrad.report.figures.language import Say
 
 STUDIES = Path(__file__).parents[2] / "calibration"
 #: Boys in bed with influenza on days 1 to 14, in a boarding school of 763 (British Medical Journal, 1978).
@@ -189,7 +190,7 @@ def test_a_model_that_never_ends_says_so_and_leaks_no_warning(simulated):
     )
     (reason,) = (entry for entry in fit.warnings if entry["code"] == "no_such_quantity")
     assert "has no end" in reason["message"]
-    assert fit.summary["absent_ja"]["final_size"] in reason["message_ja"]
+    assert Say("ja").saved(fit.summary, "absent")["final_size"] in reason["message_ja"]
 
 
 @pytest.mark.slow

@@ -31,8 +31,6 @@ with PO.open("rb") as file:
 VOCABULARIES = ("term|", "column|", "parameter|", "unit|", "phrase|", "model|", "disease|")
 #: Placeholders that are filled after the message is made. In any other file, only {dates} and a join's may be.
 LATER = {"report/descriptions.py": {"bound"}, "report/figures/quantities.py": {"name"}}
-NOT_YET = ("generative/", "infer/", "posterior/", "predict/", "control/", "problems/", "app/", "core/", "bilingual")
-NOT_YET += ("data/text.py", "data/download.py", "data/sources.py")
 
 
 def calls(*names):
@@ -119,8 +117,7 @@ def test_no_japanese_message_is_left_in_the_source():
     for file, tree in TREES.items():
         texts = [node for node in ast.walk(tree) if isinstance(node, ast.Constant) and isinstance(node.value, str)]
         pattern = "[ぁ-ん][、。]|ます|です|ません|ください" if file.startswith("data/") else "[、。ぁ-んァ-ヶ一-龠]"
-        if not file.startswith(NOT_YET):
-            left += [f"{file}:{node.lineno}" for node in texts if re.search(pattern, node.value.replace("東京都", ""))]
+        left += [f"{file}:{node.lineno}" for node in texts if re.search(pattern, node.value.replace("東京都", ""))]
     left += [path.name for path in SOURCE.rglob("*.html") if JAPANESE.search(path.read_text(encoding="utf-8"))]
     assert left == []
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from epigrad.bilingual import Wording
 from epigrad.control import cautions, tables
 from epigrad.control.choosing import Choice, choose
 from epigrad.control.form import Form
@@ -22,6 +21,7 @@ from epigrad.control.shares import Shares
 from epigrad.control.solve import Effort, InfeasibleError, Solution, solve
 from epigrad.control.uncertainty import each_draw, intervals, judge
 from epigrad.core.draws import Draws
+from epigrad.messages import Message
 from epigrad.progress import quiet
 from epigrad.results import Json, warning
 
@@ -59,11 +59,7 @@ def beside(
         if choice.schedule is not None:
             found.scores[SCHEDULE] = choice.schedule.score
             doubts = cautions.of_solution(
-                choice.schedule,
-                Wording(
-                    "The search for the best schedule, with which the rule is compared,",
-                    "規則の比較対象である最適な計画表の探索",
-                ),
+                choice.schedule, Message("The search for the best schedule, with which the rule is compared,")
             )
             found.warnings += [entry | {"code": "doubtful_schedule"} for entry in doubts]
         return found
@@ -76,15 +72,12 @@ def beside(
         try:
             solution = solve(replace(nlp, instance=other.instance(measure is None)), effort, f"Optimising: {name}")
         except InfeasibleError:
-            message = Wording(
-                f"No {name!r} policy keeps the limits, so none is shown.",
-                f"{name!r} の形の政策には制約を守れるものがないため、表示していません。",
-            )
+            message = Message("No {name!r} policy keeps the limits, so none is shown.").format(name=name)
             found.warnings.append(warning("alternative_infeasible", message))
             continue
         found.scores[name], found.setups[name], nlp = solution.score, other, solution.nlp
         found.warnings += cautions.of_solution(
-            solution, Wording(f"The search for the policy {name!r}", f"政策 {name!r} の探索")
+            solution, Message("The search for the policy {name!r}").format(name=name)
         )
     return found
 
@@ -107,7 +100,7 @@ def varied(
         row = {"parameter": name, "value": value} | found.score.row() | {"converged": not found.doubts()}
         rows.append(row | (_numbers_of(found) if isinstance(found, Chosen) else {}))
         warnings += cautions.of_solution(
-            found, Wording(f"At {name} = {value:g}, the optimiser", f"{name} = {value:g} での最適化")
+            found, Message("At {name} = {value:g}, the optimiser").format(name=name, value=value)
         )
     return pd.DataFrame(rows), warnings
 

@@ -8,7 +8,6 @@ from typing import TypeAlias
 import numpy as np
 import optax
 
-from epigrad.bilingual import Wording
 from epigrad.control import cautions, comparing
 from epigrad.control.choosing import Choice, as_rule, choose, run_proposal
 from epigrad.control.descent import LBFGS
@@ -30,6 +29,7 @@ from epigrad.control.validation import whole_number
 from epigrad.core.parameters import Declaration, checked_number
 from epigrad.core.solver import Solver
 from epigrad.errors import InputError, option, spelled
+from epigrad.messages import Message
 from epigrad.progress import Progress, quiet
 from epigrad.results import Json, to_json, warning
 
@@ -116,9 +116,8 @@ def optimize(
         found, tables["trajectory"] = comparing.outcomes(setup, choice, compared, effort)
         summary |= found
     if optimizer is not None or solver is not None:
-        message = Wording(
-            "A study file cannot name an optimizer or a solver, so only your own code can repeat this plan.",
-            "スタディファイルには optimizer や solver を記録できないため、この計画を再現するには元のコードが必要です。",
+        message = Message(
+            "A study file cannot name an optimizer or a solver, so only your own code can repeat this plan."
         )
         warnings.append(warning("not_repeatable", message))
     elif setup.draws is None and not given and not vary and isinstance(policy, str):

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from epigrad.bilingual import Wording
 from epigrad.core.arrays import Array, Number, Scalar
 from epigrad.core.draws import Draws
 from epigrad.core.model import Model, Names, State
 from epigrad.core.module import Parameterised, build, values_of
 from epigrad.errors import InputError, unknown_name
+from epigrad.messages import Message
 from epigrad.models.lookup import name_of
 
 if TYPE_CHECKING:
@@ -185,7 +185,7 @@ class Problem(Parameterised):
         controls = self.controls().keys() - {"transmission"}
         return {name: path for name, path in draws._paths(days).items() if name in controls}
 
-    def _assumptions(self) -> Mapping[str, Wording]:
+    def _assumptions(self) -> Mapping[str, Message]:
         """Warnings of what the problem assumes because the fit did not estimate it, by code."""
         return {}
 

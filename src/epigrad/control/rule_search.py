@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from epigrad.bilingual import Wording
 from epigrad.control.form import Form
 from epigrad.control.framing import to_choose
 from epigrad.control.policy import Frame, Policy
@@ -24,6 +23,7 @@ from epigrad.control.trials import Trial, Trials
 from epigrad.core.arrays import Number
 from epigrad.core.solver import unsolved
 from epigrad.errors import SolveError, option
+from epigrad.messages import COMMAS, Message, joined
 from epigrad.results import Json
 
 #: Over about how far a trigger's switch is rounded off, in the log of its signal.
@@ -59,33 +59,23 @@ class Chosen:
     def rule(self) -> Policy:
         return self.form.rule_at(self.shares)
 
-    def doubts(self) -> list[Wording]:
+    def doubts(self) -> list[Message]:
         """Each piece of evidence that fails, in words. The search has converged if there is none."""
         violation, astray = self.score.violation, self._astray()
         checks = [
             (
                 self.gains[-1] <= AGREEMENT,
-                Wording(
-                    f"the last round still gained {self.gains[-1]:.2%}",
-                    f"最後の探索でもまだ {self.gains[-1]:.2%} 改善しました",
-                ),
+                Message("the last round still gained {gains:.2%}").format(gains=self.gains[-1]),
             ),
-            (
-                violation <= FEASIBLE,
-                Wording(f"a limit is exceeded by {violation:.3%}", f"制約を {violation:.3%} 超過しています"),
-            ),
+            (violation <= FEASIBLE, Message("a limit is exceeded by {violation:.3%}").format(violation=violation)),
             (
                 self.grid_error <= AGREEMENT,
-                Wording(
-                    f"the fixed grid is out by {self.grid_error:.2g}",
-                    f"固定刻みの誤差が {self.grid_error:.2g} あります",
-                ),
+                Message("the fixed grid is out by {grid_error:.2g}").format(grid_error=self.grid_error),
             ),
             (
                 not astray,
-                Wording(
-                    f"{', '.join(astray)} ended at the edge of the range that was searched; declare its range",
-                    f"{'、'.join(astray)} が探索範囲の端に達したため、その範囲を宣言してください",
+                Message("{astray} ended at the edge of the range that was searched; declare its range").format(
+                    astray=joined(astray, COMMAS)
                 ),
             ),
         ]

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from epigrad._xla.compile import in_parallel
-from epigrad.bilingual import Wording
 from epigrad.control.descent import Outcome
 from epigrad.control.feasibility import nearest_to_feasible
 from epigrad.control.scoring import Score, like_the_grid, score_shares, sign_of
@@ -19,6 +18,7 @@ from epigrad.control.starts import GRID_ERROR, MAX_SUBSTEPS, affordable, coarses
 from epigrad.control.transcription import Transcription
 from epigrad.core.solver import Solver, unsolved
 from epigrad.errors import InputError, SolveError, option
+from epigrad.messages import Message
 from epigrad.progress import Progress
 from epigrad.results import Json
 
@@ -74,45 +74,27 @@ class Solution:
         losses = np.abs(self.best.outcome.losses - self.reference.run.loss).max() / self.best.terms.scale
         return float(np.max([losses, abs(np.log1p(self.best.violation) - np.log1p(self.score.violation))]))
 
-    def doubts(self) -> list[Wording]:
+    def doubts(self) -> list[Message]:
         """Each piece of evidence that fails, in words. The solve has converged if there is none."""
         best, violation = self.best, self.score.violation
         checks = [
             (
                 best.iterations < self.nlp.max_iterations,
-                Wording(
-                    f"it was stopped after {best.iterations} iterations", f"{best.iterations} 回の反復で打ち切りました"
-                ),
+                Message("it was stopped after {iterations} iterations").format(iterations=best.iterations),
             ),
             (
                 best.stationarity <= STATIONARY,
-                Wording(
-                    f"the projected gradient is {best.stationarity:.2g}, over {STATIONARY}",
-                    f"射影勾配が {best.stationarity:.2g} で、基準の {STATIONARY} を超えています",
+                Message("the projected gradient is {stationarity:.2g}, over {stationary}").format(
+                    stationarity=best.stationarity, stationary=STATIONARY
                 ),
             ),
-            (
-                violation <= FEASIBLE,
-                Wording(f"a limit is exceeded by {violation:.3%}", f"制約を {violation:.3%} 超過しています"),
-            ),
-            (
-                best.slack <= COMPLEMENTARY,
-                Wording(
-                    "a limit that has a price is not met exactly",
-                    "シャドープライスが正の制約が、等号で満たされていません",
-                ),
-            ),
+            (violation <= FEASIBLE, Message("a limit is exceeded by {violation:.3%}").format(violation=violation)),
+            (best.slack <= COMPLEMENTARY, Message("a limit that has a price is not met exactly")),
             (
                 self.grid_error <= 2 * GRID_ERROR,
-                Wording(
-                    f"the fixed grid is out by {self.grid_error:.2g}",
-                    f"固定刻みの誤差が {self.grid_error:.2g} あります",
-                ),
+                Message("the fixed grid is out by {grid_error:.2g}").format(grid_error=self.grid_error),
             ),
-            (
-                len(self.optima) == 1 or agreeing(self.optima) > 1,
-                Wording("no second start reached the same optimum", "同じ最適解に達した初期値がほかにありません"),
-            ),
+            (len(self.optima) == 1 or agreeing(self.optima) > 1, Message("no second start reached the same optimum")),
         ]
         return [failure for holds, failure in checks if not holds]
 

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epigrad.bilingual import Wording
 from epigrad.core.arrays import Number, Scalar
 from epigrad.core.flows import Flow
 from epigrad.core.module import Parameterised, values_of
@@ -118,6 +117,6 @@ class Model(Parameterised):
 def cautions_of(model: Model) -> dict[str, Message]:
     """The model's `cautions` in both languages. The Japanese quotes a user's own message as it was written."""
     return {
-        code: text if isinstance(text, Message) else Wording(text, f"モデルからの注意：{text}")
+        code: text if isinstance(text, Message) else Message("untranslated_model_py|{text}").format(text=text)
         for code, text in model.cautions().items()
     }

@@ -9,7 +9,6 @@ import jax
 import numpy as np
 
 from epigrad._xla.compile import Compiler, in_batches
-from epigrad.bilingual import Wording
 from epigrad.core.inputs import Steps
 from epigrad.core.model import Model
 from epigrad.core.module import with_values
@@ -25,6 +24,7 @@ from epigrad.generative.scenario import Change, Scenario
 from epigrad.generative.timeline import Timeline
 from epigrad.generative.varying import TRANSMISSION, Varying
 from epigrad.infer.parameter import Values
+from epigrad.messages import Message
 
 if TYPE_CHECKING:
     from epigrad.generative.compartmental import CompartmentalJoint
@@ -79,9 +79,9 @@ class Realisation:
         raised = {name: column - column.min() for name, column in self.covariates.items()}
         return {name: column for name, column in raised.items() if np.isin(column, (0, 1)).all()}
 
-    def cautions(self, changed: Iterable[str]) -> dict[str, Wording]:
+    def cautions(self, changed: Iterable[str]) -> dict[str, Message]:
         """Warnings of the fitted effects that changes to these names treat as causes."""
-        found: dict[str, Wording] = {}
+        found: dict[str, Message] = {}
         for name in dict.fromkeys(name.removeprefix(EFFECT) for name in changed):
             if name in self.covariates:
                 found |= effect_cautions(name, self.values[EFFECT + name], name in self.measures)

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from epigrad._xla.compile import Compiler, in_batches
-from epigrad.bilingual import Wording
 from epigrad.core.arrays import Array
 from epigrad.core.model import State
 from epigrad.core.signals import INFECTIONS, Signal
@@ -23,6 +22,7 @@ from epigrad.generative.registry import own_values
 from epigrad.generative.streams import CountObservation
 from epigrad.generative.timeline import Timeline
 from epigrad.infer.parameter import Values
+from epigrad.messages import AND, Message, joined
 
 if TYPE_CHECKING:
     from epigrad.generative.compartmental import CompartmentalJoint
@@ -144,15 +144,14 @@ class CompartmentalSimulation(Simulation):
     def first_day(self, stream: str) -> pd.Timestamp:
         return self.joint.streams[stream].starts[0]
 
-    def cautions(self) -> dict[str, Wording]:
+    def cautions(self) -> dict[str, Message]:
         found = self.realisation.cautions(name for scenario in self.scenarios for name in scenario.names)
         processes = [each for own in self.joint.processes.values() for each in own]
         held = sorted({name for each in processes if (name := each.cut_short(self.joint.timeline))})
         if held and self.last > self.joint.window[-1]:
-            found["held_after_window"] = Wording(
-                f"After the fitted window, {' and '.join(held)} stays as it was on the last day.",
-                f"推定期間より後は、{'、'.join(held)} を最終日の値のまま一定としています。",
-            )
+            found["held_after_window"] = Message(
+                "After the fitted window, {held} stays as it was on the last day."
+            ).format(held=joined(held, AND))
         return found
 
     def means(self, observations: Mapping[str, CountObservation], signals: _ByDraw, firsts: _ByDraw) -> _ByDraw:

@@ -9,7 +9,6 @@ import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 
-from epigrad.bilingual import Wording
 from epigrad.core.arrays import Array, Daily, Matrix, Vector
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.parameters import Declaration, checked_number
@@ -24,6 +23,7 @@ from epigrad.generative.observation import Expected, Observation, Observed, Sett
 from epigrad.generative.registry import Wanted
 from epigrad.generative.series import window_options
 from epigrad.infer.parameter import Values
+from epigrad.messages import Message
 from epigrad.models import conventions
 from epigrad.results import Json, warning
 
@@ -93,23 +93,18 @@ class SurveyStream(Source):
             observation = _EverInfected(*common, signal, sd, *apart, scale, before, np.asarray(timeline.days - 1))
         elif Roles.of(Dynamics.of(setting.model)).reinfects:
             kind = type(setting.model).__name__
-            message = Wording(
-                f"In {kind} people can be infected again. The fit sets the surveys against all infections, although a "
+            message = Message(
+                "In {kind} people can be infected again. The fit sets the surveys against all infections, although a "
                 "survey counts each person once, so it finds too few infections. Give the model a series "
-                "ever_infected, as network-waning has.",
-                f"{kind} では再感染が起こります。抗体調査は1人を1回だけ数えますが、この推定は調査を再感染も含む"
-                "感染数と比べるため、感染数を過小に推定します。network-waning のように、モデルに系列 "
-                "ever_infected を加えてください。",
-            )
+                "ever_infected, as network-waning has."
+            ).format(kind=kind)
             found.append(warning("reinfections_in_survey", message))
         dates = pd.DatetimeIndex([pd.Timestamp(survey.first) for survey in surveys[self.rise :]])
         signal = observation.signal
         about = {"kind": "survey", "signal": signal.name, "margin": self.margin, "rise": self.rise, "scale": scale}
-        rough = Wording(
+        rough = Message(
             "A survey gave neither its size nor an interval, so it is weighed like a sample of 1,000 people. If you "
-            "know its size, give it.",
-            "標本数も区間も示されていない抗体調査があるため、1,000 人の標本と同じ重みで扱いました。"
-            "標本数がわかれば指定してください。",
+            "know its size, give it."
         )
         found += [warning("rough_survey", rough)] if any(survey.rough for survey in surveys) else []
         rows = np.arange(len(dates))

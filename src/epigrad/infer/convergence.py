@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from epigrad._xla.compile import in_parallel
-from epigrad.bilingual import Wording
 from epigrad.infer.diagnostics import r_hat_and_ess
+from epigrad.messages import Message
 
 MAX_R_HAT, MIN_ESS, MAX_DIVERGENT_SHARE = 1.01, 400, 0.001
 _NUMBERS_AT_ONCE = 100_000
 #: Stands for the quantities when no chain has moved at all.
-_EVERY = Wording("every parameter", "すべてのパラメータ")
+_EVERY = Message("every parameter")
 
 
 @dataclass(frozen=True)
@@ -44,29 +44,26 @@ class Convergence:
     def ok(self) -> bool:
         return not self.failures()
 
-    def failures(self) -> list[Wording]:
+    def failures(self) -> list[Message]:
         """Each failed check, in words."""
         found = []
         if self.r_hat and not self.max_r_hat <= MAX_R_HAT:
             worst = list(self.r_hat)[np.argmax(list(self.r_hat.values()))]
-            worst_ja = _EVERY.ja if worst == _EVERY else worst
-            failure = Wording(
-                f"R-hat is {self.max_r_hat:.3f} for {worst} (the limit is {MAX_R_HAT})",
-                f"{worst_ja} の R-hat は {self.max_r_hat:.3f} です（上限は {MAX_R_HAT}）",
+            worst = _EVERY if worst == _EVERY else worst
+            failure = Message("R-hat is {max_r_hat:.3f} for {worst} (the limit is {max_r_hat_limit})").format(
+                max_r_hat=self.max_r_hat, worst=worst, max_r_hat_limit=MAX_R_HAT
             )
             found.append(failure)
         if self.ess and not self.min_ess >= MIN_ESS:
             worst = list(self.ess)[np.argmin(list(self.ess.values()))]
-            failure = Wording(
-                f"{worst} has {self.min_ess:.0f} effective draws (it needs {MIN_ESS})",
-                f"{worst} の有効標本数は {self.min_ess:.0f} です（{MIN_ESS} 以上が必要）",
+            failure = Message("{worst} has {min_ess:.0f} effective draws (it needs {min_ess_limit})").format(
+                worst=worst, min_ess=self.min_ess, min_ess_limit=MIN_ESS
             )
             found.append(failure)
         if self.diverged:
-            failure = Wording(
-                f"{self.divergent_share:.2%} of the draws diverged (the limit is {MAX_DIVERGENT_SHARE:.1%})",
-                f"抽出の {self.divergent_share:.2%} が発散しました（上限は {MAX_DIVERGENT_SHARE:.1%}）",
-            )
+            failure = Message(
+                "{divergent_share:.2%} of the draws diverged (the limit is {max_divergent_share:.1%})"
+            ).format(divergent_share=self.divergent_share, max_divergent_share=MAX_DIVERGENT_SHARE)
             found.append(failure)
         return found
 

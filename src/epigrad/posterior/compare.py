@@ -9,7 +9,6 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from epigrad._xla.compile import BATCH, Compiler, in_batches
-from epigrad.bilingual import Wording, joined
 from epigrad.core.model import Model
 from epigrad.core.priors import Prior
 from epigrad.data import Survey
@@ -28,6 +27,7 @@ from epigrad.generative.variants import Variants
 from epigrad.infer.posterior import Posterior
 from epigrad.infer.run import Run, sample
 from epigrad.infer.settings import Sampling, Settled
+from epigrad.messages import Message, joined
 from epigrad.models.conventions import HETEROGENEITY
 from epigrad.posterior.call import MODEL, SAMPLER, Call
 from epigrad.posterior.ranking import MAX_PARETO_K, pareto_k, rank, rank_fits
@@ -37,13 +37,13 @@ from epigrad.progress import Progress, quiet
 from epigrad.results import Json, Result, to_json, warning
 from epigrad.verbs import verb
 
-_HETEROGENEOUS = Wording("heterogeneous", "異質")
+_HETEROGENEOUS = Message("heterogeneous")
 #: Each candidate's name, whether it is heterogeneous, and whether it has drift.
 CANDIDATES = {
-    Wording("homogeneous", "均質"): (False, False),
+    Message("homogeneous"): (False, False),
     _HETEROGENEOUS: (True, False),
-    Wording("homogeneous + drift", "均質＋行動変化"): (False, True),
-    Wording("heterogeneous + drift", "異質＋行動変化"): (True, True),
+    Message("homogeneous + drift"): (False, True),
+    Message("heterogeneous + drift"): (True, True),
 }
 _RUN_IN_DAYS = 28
 #: A cv2 of about 1e-9 is as good as 0, and keeps the coordinates and the compiled programs of the other candidates.
@@ -154,11 +154,12 @@ def compare(
     verdict = {question: _answer(rejected, place) for place, question in enumerate(("heterogeneity", "drift"))}
     found = counts.warnings
     if doubtful:
-        message = Wording(
-            f"Do not use this ranking: fits of {', '.join(doubtful)} did not converge. Raise {option('draws')} and "
-            f"{option('warmup')}.",
-            f"この順位は使わないでください。「{'」「'.join(name.ja for name in doubtful)}」の推定が収束しませんでした。"
-            f"{option('draws')} と {option('warmup')} を増やしてください。",
+        message = Message(
+            "Do not use this ranking: fits of {doubtful} did not converge. Raise {draws_option} and {warmup_option}."
+        ).format(
+            doubtful=joined(doubtful, Message("joined|{a}, {b}")),
+            draws_option=option("draws"),
+            warmup_option=option("warmup"),
         )
         found.append(warning("not_converged", message))
     if verdict["heterogeneity"] == "undecided":
@@ -179,14 +180,11 @@ def compare(
 
 
 def _cannot_choose(surveyed: bool) -> Json:
-    finding = Wording(
-        "The data cannot tell whether heterogeneity is needed.",
-        "活動量のばらつきが必要かどうかは、このデータでは判断できません。",
-    )
+    finding = Message("The data cannot tell whether heterogeneity is needed.")
     surveys = option("surveys", flag="--survey")
-    remedy = Wording(f"An antibody survey ({surveys}) would help.", f"抗体調査（{surveys}）が判断の助けになります。")
+    remedy = Message("An antibody survey ({surveys}) would help.").format(surveys=surveys)
     if surveyed:
-        remedy = Wording("Behaviour can explain the turn as well.", "流行の転換は行動変化でも同じように説明できます。")
+        remedy = Message("Behaviour can explain the turn as well.")
     return warning("cannot_choose", joined([finding, remedy]))
 
 

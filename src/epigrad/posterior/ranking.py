@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 from scipy.special import logsumexp
 
-from epigrad.bilingual import Wording, joined
 from epigrad.errors import InputError
+from epigrad.messages import COMMAS, SEMICOLONS, Message, joined
 from epigrad.results import Json, Result, to_json, warning
 
 #: A candidate is rejected when it trails the best by this many standard errors, and by this much log score too,
@@ -129,29 +129,24 @@ def _leave_one_out(fit: Result, streams: list[str]) -> tuple[np.ndarray, np.ndar
 def _warnings(fits: Mapping[str, Result], streams: list[str], unreliable: Mapping[str, int], count: int) -> list[Json]:
     found = []
     if failed := [name for name, fit in fits.items() if "not_converged" in {entry["code"] for entry in fit.warnings}]:
-        message = Wording(
-            f"Do not use this ranking: {', '.join(failed)} did not converge. Each fit's own warning gives the remedy.",
-            f"この順位は使わないでください。{'、'.join(failed)} の推定が収束しませんでした。"
-            "対処法は各推定の警告にあります。",
-        )
+        message = Message(
+            "Do not use this ranking: {failed} did not converge. Each fit's own warning gives the remedy."
+        ).format(failed=joined(failed, COMMAS))
         found.append(warning("not_converged", message))
     each = [
-        Wording(f"{number} of {count} in {name}", f"{name} では {count} 個中 {number} 個")
+        Message("{number} of {count} in {name}").format(number=number, count=count, name=name)
         for name, number in unreliable.items()
         if number
     ]
-    if doubts := joined(each, "; ", "、"):
-        message = Wording(
-            f"Some observations sway a fit so much that their scores are unreliable (Pareto k over {MAX_PARETO_K}): "
-            f"{doubts}. Such a fit's score is too high; do not trust a narrow lead of it.",
-            f"推定への影響が大きすぎて、スコアを信頼できない観測値があります（パレート k が {MAX_PARETO_K} 超）。"
-            f"{doubts.ja}です。このような推定のスコアは高く出すぎるため、僅差での優位は信用しないでください。",
-        )
+    if doubts := joined(each, SEMICOLONS):
+        message = Message(
+            "Some observations sway a fit so much that their scores are unreliable (Pareto k over {max_pareto_k}): "
+            "{doubts}. Such a fit's score is too high; do not trust a narrow lead of it."
+        ).format(max_pareto_k=MAX_PARETO_K, doubts=doubts)
         found.append(warning("unreliable_score", message))
     if extra := sorted({str(name) for fit in fits.values() for name in fit.groups["log_likelihood"]} - set(streams)):
-        message = Wording(
-            f"Only {', '.join(streams)} are scored, since not every fit has {', '.join(extra)}.",
-            f"{'、'.join(extra)} を含まない推定があるため、{'、'.join(streams)} だけを評価しています。",
+        message = Message("Only {streams} are scored, since not every fit has {extra}.").format(
+            streams=joined(streams, COMMAS), extra=joined(extra, COMMAS)
         )
         found.append(warning("streams_left_out", message))
     return found

@@ -6,7 +6,6 @@ from typing import Literal
 
 import pandas as pd
 
-from epigrad.bilingual import Wording
 from epigrad.core.model import Model
 from epigrad.core.priors import Prior
 from epigrad.data import Survey, hubs
@@ -21,6 +20,7 @@ from epigrad.generative.processes import Process
 from epigrad.generative.streams import Data, Noise
 from epigrad.generative.vaccination import Doses
 from epigrad.generative.variants import Variants
+from epigrad.messages import Message
 from epigrad.models.lookup import name_of
 from epigrad.models.trend import Trend
 from epigrad.posterior.call import MODEL, SAMPLER
@@ -146,12 +146,10 @@ def backtest(
         raise _no_origins(schedule, others is not None)
     vintages = all(isinstance(place.cases, Vintages) for place in places)
     if reporting_delay is not None and not vintages:
-        message = Wording(
-            f"These counts are final, so {option('reporting_delay')} scales up days that are already complete. "
-            "Give the counts as they stood on each date.",
-            f"この報告数は確定値のため、{option('reporting_delay')} はすでに出そろった日の値まで割り増してしまいます。"
-            "各日付の時点の速報値を指定してください。",
-        )
+        message = Message(
+            "These counts are final, so {reporting_delay_option} scales up days that are already complete. Give the "
+            "counts as they stood on each date."
+        ).format(reporting_delay_option=option("reporting_delay"))
         found.append(warning("delay_on_final_counts", message))
 
     made = make_all(Forecaster(model, call.keywords, settings, outlook), chosen, workers, scheduler, progress or quiet)

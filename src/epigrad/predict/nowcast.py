@@ -4,13 +4,13 @@ import time
 
 import pandas as pd
 
-from epigrad.bilingual import Wording
 from epigrad.data import Counts
 from epigrad.data.counts import Day, as_day
 from epigrad.data.sources import Readable
 from epigrad.data.vintages import Vintages, read_vintages
 from epigrad.errors import InputError, option
 from epigrad.infer.settings import Sampling
+from epigrad.messages import Message
 from epigrad.predict.arrival import complete
 from epigrad.predict.hub_table import hub_table
 from epigrad.progress import Progress, quiet
@@ -103,8 +103,7 @@ def _stale(vintages: Vintages, as_of: Day | None) -> list[Json]:
     last = vintages.dates[-1]
     if as_of is None or (as_day(as_of, option("as_of")) - last).days < 7:
         return []
-    message = Wording(
-        f"Nothing was published between {last.date()} and {as_of}, so the nowcast is as of {last.date()}.",
-        f"{last.date()} より後、{as_of} までに公表がなかったため、このナウキャストは {last.date()} 時点のものです。",
+    message = Message("Nothing was published between {last} and {as_of}, so the nowcast is as of {last}.").format(
+        last=last.date(), as_of=as_of
     )
     return [warning("not_published", message)]

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from epigrad.bilingual import Wording
 from epigrad.data import Counts
 from epigrad.data.counts import DAY
 from epigrad.data.tasks import Cell, plan, values
 from epigrad.errors import InputError, option
 from epigrad.infer.settings import Sampling
+from epigrad.messages import Message
 from epigrad.predict.predictive import MAX_HORIZON, Ahead
 from epigrad.results import Json, Result, message_of, to_json, warning
 
@@ -71,12 +71,10 @@ class Submission:
             "output_types": list(table["output_type"].unique()),
         }
         late = [counts for counts in self.regions if self._sees_the_round(counts)]
-        message = Wording(
-            f"The counts go on past round {self.round_id}, so its table uses what was not known at the time. For a "
-            "fair score, give the counts as they stood at that round.",
-            f"報告数が提出回 {self.round_id} より後まで続いているため、この表は当時わからなかった情報を使っています。"
-            "公平に評価するには、その提出回の時点の報告数を指定してください。",
-        )
+        message = Message(
+            "The counts go on past round {round_id}, so its table uses what was not known at the time. For a fair "
+            "score, give the counts as they stood at that round."
+        ).format(round_id=self.round_id)
         found = [warning("after_the_round", message)] * bool(late)
         first = results[0]
         if len(results) == 1:
@@ -89,7 +87,10 @@ class Submission:
             for entry in each.warnings:
                 said = message_of(entry)
                 found.append(
-                    entry | warning(entry["code"], Wording(f"{region}: {said}", f"{region}：{said.ja}"), region=region)
+                    entry
+                    | warning(
+                        entry["code"], Message("{region}: {said}").format(region=region, said=said), region=region
+                    )
                 )
         summary = {
             "kind": "submission",

@@ -6,7 +6,6 @@ from typing import ClassVar
 import jax.numpy as jnp
 import numpy as np
 
-from epigrad.bilingual import Wording
 from epigrad.control import Control
 from epigrad.core.arrays import Array, Number
 from epigrad.core.draws import Draws
@@ -15,6 +14,7 @@ from epigrad.core.parameters import Unset, parameter
 from epigrad.core.strata import Unmixed
 from epigrad.errors import InputError, spelled, unknown_name
 from epigrad.generative.effects import EFFECT, effect_cautions
+from epigrad.messages import Message
 from epigrad.problems.checks import require_numbers
 from epigrad.problems.lockdown import LivesAndIncome
 
@@ -89,6 +89,6 @@ class Measure(LivesAndIncome):
     def _acting(self, inputs: Mapping[str, Number]) -> Mapping[str, Number]:
         return {"transmission": jnp.exp(self.effect * (inputs["x"] - self.in_force))}
 
-    def _assumptions(self) -> dict[str, Wording]:
+    def _assumptions(self) -> dict[str, Message]:
         fitted = self._measured(self.model).get("effect") if isinstance(self.model, Draws) else None
         return super()._assumptions() | ({} if fitted is None else effect_cautions(self._name(self.model), fitted))

@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epigrad.bilingual import Wording
 from epigrad.control import Control, Limit, Problem
 from epigrad.core.arrays import Number, Scalar
 from epigrad.core.draws import Draws
 from epigrad.core.model import Model, Names, State
 from epigrad.core.module import values_of
 from epigrad.core.parameters import parameter
+from epigrad.messages import Message
 from epigrad.models import NetworkClasses, NetworkVaccine
 from epigrad.problems.checks import require_inputs, require_states
 from epigrad.problems.classes import with_vaccine
@@ -75,15 +75,13 @@ class Rollout(Lockdown):
         orders = {"most active first": 0} | ({} if model.contacts is None else {"oldest first": 1})
         return {name: _InOrder(**values_of(self), by_age=flag) for name, flag in orders.items()}
 
-    def _assumptions(self) -> dict[str, Wording]:
+    def _assumptions(self) -> dict[str, Message]:
         model, found = self.model.models if isinstance(self.model, Draws) else self.model, super()._assumptions()
         by_class = isinstance(model, NetworkClasses) and np.ndim(model.ifr) == np.ndim(model.shares)
         if type(model) is NetworkClasses and model.contacts is not None and not by_class:
-            found["one_fatality"] = Wording(
+            found["one_fatality"] = Message(
                 "Every class has the same fatality here, so the plan only stops transmission and does not shield the "
-                "old. Give ifr one value for each class.",
-                "すべての階層で致死率を同じとしているため、この計画は感染の拡大を抑えるだけで、"
-                "高齢者を優先して守るものにはなりません。ifr に階層ごとの値を指定してください。",
+                "old. Give ifr one value for each class."
             )
         return found
 

@@ -118,7 +118,7 @@ def settings(result: Result, say: Say) -> Section:
 
 def _in_use(chosen: Json, say: Say) -> dict[str, object]:
     parts = {"drift_days": "drift", "survey_margin": "surveys", "surveys": "surveys"}
-    used = [name for name in chosen if not name.startswith("steps_") and (name not in parts or chosen.get(parts[name]))]
+    used = [name for name in chosen if not name.endswith("_i18n") and (name not in parts or chosen.get(parts[name]))]
     days = (chosen.get("generation_time") or {}).get("mean")
     return {name: days if name == "generation_time" else say.saved(chosen, name) for name in used}
 

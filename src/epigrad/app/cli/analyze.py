@@ -10,6 +10,7 @@ from epigrad.app.cli.common import finish, print_table, say
 from epigrad.app.cli.options import Output
 from epigrad.app.cli.progress import progress_bar
 from epigrad.errors import InputError
+from epigrad.messages import COMMAS, Message, joined
 from epigrad.report.figures.glossary import column_in_words
 from epigrad.report.figures.language import Say
 from epigrad.settings import Setting, parse_settings, parse_value
@@ -70,7 +71,7 @@ def analyze(chosen: Chosen, questions: Questions, output: Output) -> None:
     for name, reason in words.saved(result.summary, "reasons").items():
         reasons.setdefault(reason, []).append(name)
     notes = [
-        words(f"No {', '.join(names)}: {reason}", f"{'、'.join(names)} はありません：{reason}")
+        words.of(Message("No {names}: {reason}").format(names=joined(names, COMMAS), reason=reason))
         for reason, names in reasons.items()
     ]
     finish(result, output, "\n".join([" ".join(findings(result, output.lang)), *notes]), last)
@@ -90,7 +91,7 @@ def _tables(result: "Result", words: Say) -> list["pd.DataFrame"]:
             wide = rows.pivot(index="quantity", columns="parameter", values=column)
             wide = wide.loc[rows["quantity"].unique(), rows["parameter"].unique()]
             wide, which = (wide.T, "by") if wide.shape[1] > 10 else (wide, "of")
-            heading = words(f"{column} {which}", column_in_words(column, words))
+            heading = f"{column} {which}" if words.lang == "en" else column_in_words(column, words)
             shown.append(wide.apply(_digits).rename_axis(heading).reset_index())
     return shown + [
         tables[name] for name in ("equilibria", "bifurcations", "bistability", "sweep") if len(tables.get(name, ()))

@@ -15,7 +15,8 @@ from rich.text import Text
 
 from epigrad.app.cli.options import Output
 from epigrad.errors import InputError
-from epigrad.report.figures.glossary import column_in_words, term
+from epigrad.messages import Message, translated
+from epigrad.report.figures.glossary import column_in_words, named
 from epigrad.report.figures.language import Say
 
 if TYPE_CHECKING:
@@ -54,14 +55,14 @@ def print_warnings(entries: Iterable[Mapping[str, object]], lang: str = "en") ->
 
     for entry in entries:
         code, message = entry["code"], message_of(entry)
-        say(Say(lang)(f"Warning ({code}): {message}", f"警告（{code}）：{message.ja}"), style="yellow")
+        say(translated(Message("Warning ({code}): {message}").format(code=code, message=message), lang), style="yellow")
 
 
 def where_saved(folder: Path, lang: str) -> str:
     """The last line of a command that has saved its result."""
     page, words = folder / "report.html", Say(lang)
-    opening = words(f"Open {page} in a browser.", f"{page} をブラウザーで開いてください。") * page.exists()
-    return words.sentences(words(f"Saved in {folder}.", f"{folder} に保存しました。"), opening)
+    opening = words.of(Message("Open {page} in a browser.").format(page=page)) * page.exists()
+    return words.sentences(words.of(Message("Saved in {folder}.").format(folder=folder)), opening)
 
 
 def _cell(value: object, words: Say) -> Text:
@@ -69,10 +70,10 @@ def _cell(value: object, words: Say) -> Text:
 
     value = to_json(value)
     if isinstance(value, bool):
-        return Text(words("yes", "はい") if value else words("no", "いいえ"))
+        return Text(words.of(Message("yes")) if value else words.of(Message("no")))
     if isinstance(value, int | float):
         return Text(f"{value:,.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.5g}")
-    return Text("-" if value is None else printable(words(str(value), term(str(value), words))))
+    return Text("-" if value is None else printable(named(str(value), words)))
 
 
 def print_table(frame: "pd.DataFrame", lang: str = "en", most_rows: int = _MOST_ROWS) -> None:

@@ -11,6 +11,7 @@ import typer
 from epigrad.app.cli.common import finish
 from epigrad.app.cli.options import Output
 from epigrad.app.cli.progress import progress_bar
+from epigrad.messages import Message
 from epigrad.report.figures.language import Say
 
 # Late enough for the slower wave of the scenario to have ended too.
@@ -64,4 +65,4 @@ def demo(
 
 def _scenarios(say: Say) -> dict[str, dict[str, Any]]:
     lower = {"scale": {"transmission": {"by": 0.8, "from": "2030-01-28"}}}
-    return {say("20% less transmission from week 4", "第4週から伝播率を20%削減"): lower}
+    return {say.of(Message("20% less transmission from week 4")): lower}

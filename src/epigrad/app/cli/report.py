@@ -7,7 +7,7 @@ import typer
 
 from epigrad.app.cli.common import print_json, print_warnings, say
 from epigrad.app.cli.options import Json, Lang
-from epigrad.report.figures.language import Say
+from epigrad.messages import Message, translated
 
 
 def report(
@@ -28,4 +28,4 @@ def report(
     for sentence in sentences:
         say(sentence)
     print_warnings(warnings, lang)
-    say(Say(lang)(f"Redrawn. Open {page} in a browser.", f"描き直しました。{page} をブラウザーで開いてください。"))
+    say(translated(Message("Redrawn. Open {page} in a browser.").format(page=page), lang))

@@ -4,8 +4,8 @@ import pandas as pd
 
 from epigrad.app.studies.batch_folder import JOBS
 from epigrad.app.studies.jobs import Job
-from epigrad.bilingual import Wording
-from epigrad.results import Json, Result, to_json, warning
+from epigrad.messages import Message
+from epigrad.results import Json, Result, to_json, warning, with_messages
 
 _ESTIMATE = ("q05", "q50", "q95", "ess_bulk", "r_hat", "identified")
 _CHECKS = ("max_r_hat", "min_ess_bulk", "divergent_share", "coverage_90", "residual_autocorrelation", "attempts")
@@ -19,10 +19,10 @@ def entry(job: Job, summary: Json | None, reused: bool, failure: str) -> Json:
     cell = {"region": job.region, "wave": job.wave, "variant": job.variant}
     if summary is None or job.work is None:
         status = "failed" if job.work else "skipped"
-        reason = job.reason or Wording(failure, f"計算に失敗しました。エラーの内容：{failure}")
+        reason = job.reason or Message("untranslated_gathering|{failure}").format(failure=failure)
         outcome = {"status": status, "reused": False, "parameters": {}, "warnings": [warning(status, reason)]}
         key = {"key": job.work.key} if job.work else {}
-        why = {"reason": str(reason), "reason_ja": reason.ja}
+        why = with_messages(reason=reason)
         return cell | outcome | job.window | why | {"folder": None, "checks": {}, "turn": {}} | key
     parameters = {name: {key: row.get(key) for key in _ESTIMATE} for name, row in summary["parameters"].items()}
     return {
@@ -32,8 +32,7 @@ def entry(job: Job, summary: Json | None, reused: bool, failure: str) -> Json:
         "parameters": parameters,
         "warnings": summary["warnings"],
         **job.window,
-        "reason": None,
-        "reason_ja": None,
+        **with_messages(reason=None),
         "folder": f"{JOBS}/{job.work.key}",
         "checks": {name: summary["checks"].get(name) for name in _CHECKS},
         "turn": summary["turn"],
@@ -90,26 +89,20 @@ def _row(job: Json) -> Json:
 def _warnings(rows: list[Json]) -> list[Json]:
     found = []
     if failed := [row for row in rows if row["status"] == "failed"]:
-        message = Wording(
-            f"{len(failed)} of {len(rows)} jobs failed; a second run tries only those again. The first reason: "
-            f"{failed[0]['reason']}",
-            f"{len(rows)} 件中 {len(failed)} 件の計算が失敗しました。もう一度実行すると、"
-            f"失敗したものだけをやり直します。最初のエラーの内容：{failed[0]['reason']}",
-        )
+        message = Message(
+            "{n_failed} of {n_rows} jobs failed; a second run tries only those again. The first reason: {reason}"
+        ).format(n_failed=len(failed), n_rows=len(rows), reason=failed[0]["reason"])
         found.append(warning("jobs_failed", message, jobs=len(failed)))
     if unsettled := sum(row["converged"] is False for row in rows):
         fits = sum(row["status"] == "done" for row in rows)
-        message = Wording(
-            f"{unsettled} of {fits} fits did not converge. Do not use their estimates; the others stand. Raise "
-            "sampler.draws or sampler.retries to try harder.",
-            f"{fits} 件中 {unsettled} 件の推定が収束しませんでした。それらの推定値は使わないでください。"
-            "ほかの推定には影響しません。収束させるには sampler.draws か sampler.retries を増やしてください。",
-        )
+        message = Message(
+            "{unsettled} of {fits} fits did not converge. Do not use their estimates; the others stand. Raise "
+            "sampler.draws or sampler.retries to try harder."
+        ).format(unsettled=unsettled, fits=fits)
         found.append(warning("not_converged", message, jobs=unsettled))
     if skipped := sum(row["status"] == "skipped" for row in rows):
-        message = Wording(
-            f"{skipped} of {len(rows)} jobs were skipped. The table of jobs gives each one's reason.",
-            f"{len(rows)} 件中 {skipped} 件の計算を省略しました。それぞれの理由は計算の一覧表にあります。",
+        message = Message("{skipped} of {n_rows} jobs were skipped. The table of jobs gives each one's reason.").format(
+            skipped=skipped, n_rows=len(rows)
         )
         found.append(warning("jobs_skipped", message, jobs=skipped))
     return found

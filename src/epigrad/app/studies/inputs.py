@@ -21,7 +21,6 @@ from epigrad.app.studies.schema import (
     Varying,
     Window,
 )
-from epigrad.bilingual import Wording
 from epigrad.data import Counts, diseases, japan
 from epigrad.data.hints import listed
 from epigrad.data.reader import read_flow
@@ -29,6 +28,7 @@ from epigrad.data.records import regions_of_records
 from epigrad.data.totals import without_total
 from epigrad.data.window import asking_for
 from epigrad.errors import InputError
+from epigrad.messages import Message
 from epigrad.progress import Progress
 
 T = TypeVar("T")
@@ -153,7 +153,7 @@ def in_window(counts: Counts, table: Data) -> Counts:
 class NotApplicable(InputError):
     """The study asks for something that this region or window does not have. A batch skips such a job."""
 
-    def __init__(self, reason: Wording) -> None:
+    def __init__(self, reason: Message) -> None:
         super().__init__(reason)
         self.reason = reason
 
@@ -273,7 +273,7 @@ class Options:
             except InputError as error:
                 if not isinstance(table, str):
                     raise
-                reason = Wording(str(error), f"この地域では {table} のデータを使えません。エラーの内容：{error}")
+                reason = Message("untranslated_inputs|{error}").format(error=error)
                 raise NotApplicable(reason) from None
         return self._read[key]
 
@@ -286,12 +286,10 @@ class Options:
             series = self._file(data.read_measures, periods, cases, region="same").reindex(days, fill_value=0.0)
         if series.nunique() == 1 and not compared:
             raise NotApplicable(
-                Wording(
-                    f"The measure {name} neither begins nor ends from {days[0].date()} to {days[-1].date()}, so its "
-                    "effect cannot be fitted. Leave it out, or give its dates.",
-                    f"対策 {name} は {days[0].date()} から {days[-1].date()} の間に開始も終了もしないため、"
-                    "その効果を推定できません。この対策を外すか、実施期間を指定してください。",
-                )
+                Message(
+                    "The measure {name} neither begins nor ends from {first_days} to {last_days}, so its effect cannot "
+                    "be fitted. Leave it out, or give its dates."
+                ).format(name=name, first_days=days[0].date(), last_days=days[-1].date())
             )
         return series
 
@@ -324,19 +322,15 @@ def _near(known: list[data.Survey], table: Series | str, cases: Cases) -> list[d
     near = [survey for survey in known if first <= pd.Timestamp(survey.first) <= last + _SURVEY_REACH]
     if not near:
         survey = (
-            Wording("built-in survey", "内蔵の抗体調査")
+            Message("built-in survey")
             if isinstance(table, str)
-            else Wording(f"survey in {table.file}", f"{table.file} の抗体調査")
+            else Message("survey in {file}").format(file=table.file)
         )
         raise NotApplicable(
-            Wording(
-                f"No {survey} began from "
-                f"{first.date()} to {(last + _SURVEY_REACH).date()}. To use one from another time, list its dates, "
-                "share and size under fit.surveys in a study file.",
-                f"{survey.ja}には、"
-                f"{first.date()} から {(last + _SURVEY_REACH).date()} の間に始まったものがありません。"
-                "別の時期の調査を使うには、スタディファイルの fit.surveys に日付、割合、標本数を記入してください。",
-            )
+            Message(
+                "No {survey} began from {first} to {last}. To use one from another time, list its dates, share and "
+                "size under fit.surveys in a study file."
+            ).format(survey=survey, first=first.date(), last=(last + _SURVEY_REACH).date())
         )
     return near
 

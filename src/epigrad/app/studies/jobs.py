@@ -16,9 +16,9 @@ from epigrad.app.studies.schema import Batch, Data, Study
 from epigrad.app.studies.single import recorded
 from epigrad.app.studies.study_file import read_study
 from epigrad.app.studies.windows import Span, at_troughs, waves_of
-from epigrad.bilingual import Wording
 from epigrad.data import Counts, japan
 from epigrad.errors import InputError, unknown_name
+from epigrad.messages import Message
 from epigrad.results import Json, to_json
 
 
@@ -47,7 +47,7 @@ class Job:
     variant: str
     window: Json = field(default_factory=dict)
     work: Work | None = None
-    reason: Wording | None = None
+    reason: Message | None = None
 
 
 @dataclass(frozen=True)
@@ -149,15 +149,14 @@ def _job(study: Study, job: Job, whole: Counts, span: Span, min_cases: float, op
     try:
         counts = whole.between(*span)
     except InputError as error:
-        return replace(job, reason=Wording(str(error), f"この期間の報告数を取り出せません。エラーの内容：{error}"))
+        return replace(job, reason=Message("untranslated_jobs|{error}").format(error=error))
     total = counts.describe()["total"]
     job = replace(job, window=job.window | {"cases": total})
     if total < max(min_cases, 1):
         return replace(
             job,
-            reason=Wording(
-                f"Too few cases: {total:,}, where batch.min_cases asks for {max(min_cases, 1):,g}.",
-                f"報告数が {total:,} 件で、batch.min_cases の {max(min_cases, 1):,g} 件に足りません。",
+            reason=Message("Too few cases: {total:,}, where batch.min_cases asks for {min_cases:,g}.").format(
+                total=total, min_cases=max(min_cases, 1)
             ),
         )
     if counts.population is None:

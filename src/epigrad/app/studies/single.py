@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 from epigrad.app.studies.inputs import Cases, Options, read_cases_of
 from epigrad.app.studies.schema import Data, Policy, Study
 from epigrad.app.studies.study_file import StudySource, read_study
-from epigrad.bilingual import Wording
 from epigrad.data import Counts
 from epigrad.errors import InputError, SolveError, unknown_name
+from epigrad.messages import Message
 from epigrad.progress import Progress
 from epigrad.results import Json, Result, to_json, warning
 
@@ -79,11 +79,7 @@ def _from_counts(study: Study, table: Data, progress: Progress | None) -> tuple[
         except (InputError, SolveError) as error:
             result.warnings.append(
                 warning(
-                    "plan_failed",
-                    Wording(
-                        f"The fit is kept, but nothing was made from it. {error}",
-                        f"推定結果は残しましたが、それに基づく計算はできませんでした。エラーの内容：{error}",
-                    ),
+                    "plan_failed", Message("The fit is kept, but nothing was made from it. {error}").format(error=error)
                 )
             )
             return result, []
@@ -94,23 +90,13 @@ def _from_counts(study: Study, table: Data, progress: Progress | None) -> tuple[
     except (InputError, SolveError) as error:
         result.warnings.append(
             warning(
-                "plan_failed",
-                Wording(
-                    f"The fit is kept, but no policy was made from it. {error}",
-                    f"推定結果は残しましたが、それに基づく政策は作れませんでした。エラーの内容：{error}",
-                ),
+                "plan_failed", Message("The fit is kept, but no policy was made from it. {error}").format(error=error)
             )
         )
         return result, []
     if not plan.converged:
         result.warnings.append(
-            warning(
-                "plan_failed",
-                Wording(
-                    "The policy made from this fit did not converge. Do not use it.",
-                    "この推定から作った政策は収束していません。使わないでください。",
-                ),
-            )
+            warning("plan_failed", Message("The policy made from this fit did not converge. Do not use it."))
         )
     result.summary["plan"] = {key: value for key, value in plan.summary.items() if key != "study"}
     plan.summary["study"] = recorded(study)

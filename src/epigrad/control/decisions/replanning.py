@@ -6,7 +6,6 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from epigrad.bilingual import Wording
 from epigrad.control import Horizon, Problem, cautions
 from epigrad.control.choosing import choose
 from epigrad.control.decisions.costing import check_fit, days_of, on_draws
@@ -28,6 +27,7 @@ from epigrad.control.validation import whole_number
 from epigrad.core.draws import Draws
 from epigrad.data.counts import DAY
 from epigrad.errors import InputError, option
+from epigrad.messages import Message
 from epigrad.posterior.result import Fit
 from epigrad.problems import Measure
 from epigrad.progress import Progress, quiet
@@ -112,18 +112,15 @@ def replan(
     )
     ranking, differences = _ranking(table, sign_of(nlp.instance))
     warnings = [
-        *cautions.of_solution(choice.schedule, Wording("The search for the fixed plan", "固定の計画の探索")),
-        *cautions.of_solution(choice.best, Wording("The search for the trigger", "発動基準の探索")),
+        *cautions.of_solution(choice.schedule, Message("The search for the fixed plan")),
+        *cautions.of_solution(choice.best, Message("The search for the trigger")),
         *cautions.of_problem(setup, choice.single.instance.problem),
     ]
     if (unsettled := sum(not r_hat <= UNSETTLED for r_hat in r_hats)) > 0:
-        message = Wording(
-            f"{unsettled} of the {len(r_hats)} short fits had an R-hat above {UNSETTLED}. Their plans are scored with "
-            "the rest, so replanning with full fits may do better than it does here.",
-            f"{len(r_hats)} 回の短い再推定のうち {unsettled} 回で、R-hat が {UNSETTLED} を超えました。"
-            "それらに基づく計画も評価に含めているため、十分に長い推定で再計画すれば、"
-            "ここでの結果より良くなる可能性があります。",
-        )
+        message = Message(
+            "{unsettled} of the {n_r_hats} short fits had an R-hat above {unsettled_limit}. Their plans are scored "
+            "with the rest, so replanning with full fits may do better than it does here."
+        ).format(unsettled=unsettled, n_r_hats=len(r_hats), unsettled_limit=UNSETTLED)
         warnings.append(warning("short_fits", message))
     summary: Json = {
         "kind": "replanning",

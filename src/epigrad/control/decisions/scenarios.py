@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epigrad.bilingual import Wording
 from epigrad.control import Problem
 from epigrad.control.cautions import of_doubts
 from epigrad.control.comparing import FOR_INTERVALS
@@ -20,6 +19,7 @@ from epigrad.data.dates import Day
 from epigrad.errors import InputError, SolveError, option, spelled
 from epigrad.generative.joint import Simulation
 from epigrad.generative.scenario import Scenario
+from epigrad.messages import AND, Message, joined
 from epigrad.posterior.result import Fit, first_day
 from epigrad.progress import Progress, quiet
 from epigrad.results import Json, Result, paired, quantiles, quantiles_by_name, to_json, warning
@@ -128,12 +128,10 @@ def scenarios(
         costs, more = costing.summary(scores, [name for name, table in tables.items() if not table.names])
         summary, frames = summary | costs, frames | more
     if rising := [name for name, own in outcomes.items() if np.mean(own["peak_date"] == len(fitted.dates) - 1) > 0.25]:
-        message = Wording(
-            f"In {' and '.join(rising)}, infections are at their highest on the last day in many draws. What seems "
-            f"averted may only be put off. Give a later {option('to')}.",
-            f"{'、'.join(rising)} では、多くの標本で最終日に感染数が最大になっています。回避できたように見える感染は、"
-            f"先送りされただけかもしれません。{option('to')} をもっと後の日付にしてください。",
-        )
+        message = Message(
+            "In {rising}, infections are at their highest on the last day in many draws. What seems averted may only "
+            "be put off. Give a later {to_option}."
+        ).format(rising=joined(rising, AND), to_option=option("to"))
         warnings.append(warning("still_rising", message))
     return ScenarioSet(to_json(summary | {"warnings": warnings}), frames)
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from epigrad.bilingual import Wording
 from epigrad.data import Counts, reporting_artefacts
 from epigrad.errors import InputError, option
 from epigrad.generative.trend.weeks import RightTruncation, WeeklyCounts
+from epigrad.messages import Message
 from epigrad.results import Json, warning
 
 _LEAST_WEEKS, _FEW_WEEKS = 2, 6
@@ -46,29 +46,22 @@ def history_warnings(weeks: WeeklyCounts, seasonal: bool) -> list[Json]:
         )
     if seasonal and len(known) < _FEW_YEARS * _YEAR:
         years = len(known) / _YEAR
-        message = Wording(
-            f"The yearly cycle is fitted to only {years:.1f} years, so one odd season can bend it. Give at least "
-            f"{_FEW_YEARS} years of counts if you have them.",
-            f"年周期を {years:.1f} 年分の報告数だけから推定しているため、"
-            "例外的なシーズンが1つあるだけで形が変わります。"
-            f"可能なら {_FEW_YEARS} 年分以上の報告数を指定してください。",
-        )
+        message = Message(
+            "The yearly cycle is fitted to only {years:.1f} years, so one odd season can bend it. Give at least "
+            "{few_years} years of counts if you have them."
+        ).format(years=years, few_years=_FEW_YEARS)
         found.append(warning("few_seasons", message))
     if len(known) < _FEW_WEEKS:
-        message = Wording(
-            f"Only {len(known)} weeks have a count, so the forecast's width comes mostly from its priors, which were "
-            "set on COVID-19 cases in Europe. Give earlier counts if you have them.",
-            f"報告数のある週が {len(known)} 週しかないため、予測の幅は主に、欧州の COVID-19 の報告数をもとに定めた"
-            "事前分布で決まっています。より前の報告数があれば指定してください。",
-        )
+        message = Message(
+            "Only {n_known} weeks have a count, so the forecast's width comes mostly from its priors, which were set "
+            "on COVID-19 cases in Europe. Give earlier counts if you have them."
+        ).format(n_known=len(known))
         found.append(warning("few_weeks", message))
     if (missing := len(weeks.ends) - 1 - known[-1]) >= _STALE:
         since = weeks.ends[known[-1]].date()
-        message = Wording(
-            f"The last {missing} weeks have no usable count, so the forecast runs on from {since}. Give newer counts "
-            "if you have them.",
-            f"直近 {missing} 週には使える報告数がないため、予測は {since} までの報告数に基づいています。"
-            "より新しい報告数があれば指定してください。",
-        )
+        message = Message(
+            "The last {missing} weeks have no usable count, so the forecast runs on from {since}. Give newer counts if "
+            "you have them."
+        ).format(missing=missing, since=since)
         found.append(warning("stale_counts", message))
     return found

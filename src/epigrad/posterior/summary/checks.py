@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import bdtr
 
-from epigrad.bilingual import Wording, joined
 from epigrad.errors import option
 from epigrad.generative.compartmental import CompartmentalJoint
 from epigrad.infer.parameter import Values
 from epigrad.infer.posterior import Target
 from epigrad.infer.run import Run
+from epigrad.messages import CLAUSES, Message, joined
 from epigrad.results import Json, message_of, warning
 
 #: The p-value below which a check counts as misfit. It is small because each fit makes several such checks.
@@ -25,62 +25,49 @@ def convergence_warnings(run: Run[Target]) -> list[Json]:
     """`not_converged`, with the remedy that suits the failure; and a warning if the draws are not from MCMC."""
     found = []
     if run.settings.method == "laplace":
-        message = Wording(
+        message = Message(
             "These are draws from a normal approximation at the mode (Laplace), for a quick look. Skewed or weakly "
-            "identified parameters can be well off; fit with the default method before you report a number.",
-            "これは最頻値まわりの正規近似（ラプラス近似）からの抽出で、概略を見るためのものです。"
-            "事後分布が歪んだパラメータやデータで決まりにくいパラメータは、大きくずれることがあります。"
-            "数値を報告する前に、既定の方法で推定してください。",
+            "identified parameters can be well off; fit with the default method before you report a number."
         )
         found.append(warning("approximate", message))
     if run.settings.method == "prior":
-        message = Wording(
-            f"Nothing was fitted: these are draws of the priors alone. To fit, leave {option('method')} out.",
-            "推定は行っていません。これは事前分布だけからの抽出です。"
-            f"推定するには {option('method')} を外してください。",
-        )
+        message = Message(
+            "Nothing was fitted: these are draws of the priors alone. To fit, leave {method_option} out."
+        ).format(method_option=option("method"))
         found.append(warning("prior_only", message))
     failures = run.convergence.failures()
     if not run.solved:
-        coarse = Wording(
-            f"even the finest fixed steps change the log likelihood by {run.solver_error:.2g}",
-            f"最も細かい刻み幅でも、数値積分の誤差で対数尤度が {run.solver_error:.2g} 変わります",
+        coarse = Message("even the finest fixed steps change the log likelihood by {solver_error:.2g}").format(
+            solver_error=run.solver_error
         )
         failures.append(coarse)
     if failures:
-        failed, remedy = joined(failures, "; ", "。"), _convergence_remedy(run)
-        message = Wording(
-            f"Do not use these estimates: {failed}. {remedy}, or try a window with one clear wave.",
-            f"この推定値は使わないでください。{failed.ja}。{remedy.ja}か、明確な波が1つだけの期間で試してください。",
-        )
+        failed, remedy = joined(failures, CLAUSES), _convergence_remedy(run)
+        message = Message(
+            "Do not use these estimates: {failed}. {remedy}, or try a window with one clear wave."
+        ).format(failed=failed, remedy=remedy)
         found.append(warning("not_converged", message))
     return found
 
 
-def _convergence_remedy(run: Run[Target]) -> Wording:
+def _convergence_remedy(run: Run[Target]) -> Message:
     """The first half of a sentence that goes on to a second remedy."""
     if not run.solved:
-        return Wording(
-            "The model is too stiff to fit. Remove its fastest flows, check that its rates are per day",
-            "モデルに速すぎる流れがあり、推定できません。その流れを除くか、率が1日あたりであることを確かめる",
-        )
+        return Message("The model is too stiff to fit. Remove its fastest flows, check that its rates are per day")
     if run.modes > 1 and run.convergence.max_r_hat > 1.05:
-        return Wording(
-            "The posterior has several modes, which tell different stories. Add a survey or a firmer prior",
-            "事後分布に峰が複数あり、峰ごとに流行の説明が異なります。抗体調査やより強い事前分布を加える",
-        )
+        return Message("The posterior has several modes, which tell different stories. Add a survey or a firmer prior")
     if run.convergence.diverged:
-        return Wording(
-            f"Raise {option('target_accept')} towards 0.999", f"{option('target_accept')} を 0.999 に近づける"
+        return Message("Raise {target_accept_option} towards 0.999").format(
+            target_accept_option=option("target_accept")
         )
-    return Wording(
-        f"Raise {option('draws')} and {option('warmup')}", f"{option('draws')} と {option('warmup')} を増やす"
+    return Message("Raise {draws_option} and {warmup_option}").format(
+        draws_option=option("draws"), warmup_option=option("warmup")
     )
 
 
 def in_regions(warnings: Mapping[str, list[Json]]) -> list[Json]:
     """The regions' own warnings, once for each code. Those about the sampler are left to the fit as a whole."""
-    by_code: dict[str, dict[str, Wording]] = {}
+    by_code: dict[str, dict[str, Message]] = {}
     for region, entries in warnings.items():
         for entry in entries:
             if entry["code"] not in ("not_converged", "approximate"):
@@ -88,9 +75,8 @@ def in_regions(warnings: Mapping[str, list[Json]]) -> list[Json]:
     found = []
     for code, own in by_code.items():
         region, example = next(iter(own.items()))
-        message = Wording(
-            f"In {len(own)} of {len(warnings)} regions. {region}, for one: {example}",
-            f"{len(warnings)} 地域のうち {len(own)} 地域に当てはまります。{region} の例：{example.ja}",
+        message = Message("In {n_own} of {n_warnings} regions. {region}, for one: {example}").format(
+            n_own=len(own), n_warnings=len(warnings), region=region, example=example
         )
         found.append(warning(code, message, regions=list(own)))
     return found
@@ -130,70 +116,55 @@ def misfit_warnings(joint: CompartmentalJoint, name: str, checks: Mapping[str, f
     """`misfit`, if either posterior predictive check of a stream fails."""
     reasons = []
     if checks["autocorrelation_p"] < RARE:
-        streaks = Wording(
-            f"its errors run in streaks (autocorrelation {checks['residual_autocorrelation']:.2f})",
-            f"誤差が同じ向きに続いています（自己相関 {checks['residual_autocorrelation']:.2f}）",
+        streaks = Message("its errors run in streaks (autocorrelation {residual_autocorrelation:.2f})").format(
+            residual_autocorrelation=checks["residual_autocorrelation"]
         )
         reasons.append(streaks)
     if checks["coverage_p"] < RARE:
-        outside = Wording(
-            f"its 90% band holds only {checks['coverage_90']:.0%} of them",
-            f"90%予測区間に入る報告数は {checks['coverage_90']:.0%} だけです",
-        )
+        outside = Message("its 90% band holds only {coverage_90:.0%} of them").format(coverage_90=checks["coverage_90"])
         reasons.append(outside)
     if not reasons:
         return []
-    what, why = _what_is_counted(name, joint.streams[name].about["signal"]), joined(reasons, " and ", "。また、")
-    finding = Wording(
-        f"The model does not describe the {what} well: {why}. So the intervals are too narrow.",
-        f"モデルが{what.ja}に十分に当てはまっていません。{why.ja}。そのため区間は狭すぎます。",
+    what, why = (
+        _what_is_counted(name, joint.streams[name].about["signal"]),
+        joined(reasons, Message("joined_other|{a} and {b}")),
+    )
+    finding = Message("The model does not describe the {what} well: {why}. So the intervals are too narrow.").format(
+        what=what, why=why
     )
     return [warning("misfit", joined([finding, *_misfit_remedies(joint, name)]), stream=name)]
 
 
-def _what_is_counted(stream: str, signal: str) -> Wording:
+def _what_is_counted(stream: str, signal: str) -> Message:
     if stream == "deaths":
-        return Wording("deaths", "死亡数")
+        return Message("deaths")
     if stream != "cases":
-        return Wording(f"stream {stream}", f"系列「{stream}」")
+        return Message("stream {stream}").format(stream=stream)
     if signal != "infections":
-        return Wording(f"counts of {signal}", f"「{signal}」の報告数")
-    return Wording("cases", "報告数")
+        return Message("counts of {signal}").format(signal=signal)
+    return Message("checks|cases")
 
 
-def _misfit_remedies(joint: CompartmentalJoint, name: str) -> list[Wording]:
+def _misfit_remedies(joint: CompartmentalJoint, name: str) -> list[Message]:
     stream = joint.streams[name]
     if joint.reparameterisation.walk is None:
-        remedy = Wording(
-            f"Try {option('drift', True)}, which lets behaviour change.",
-            f"行動変化を考慮する {option('drift', True)} を試してください。",
-        )
+        remedy = Message("Try {drift_option}, which lets behaviour change.").format(drift_option=option("drift", True))
     elif name == joint.first:
-        remedy = Wording(
-            f"Try a shorter {option('drift_days')}, or in Japan {option('holidays', True)}.",
-            f"{option('drift_days')} を短くするか、日本のデータでは {option('holidays', True)} を付けてみてください。",
+        remedy = Message("Try a shorter {drift_days_option}, or in Japan {holidays_option}.").format(
+            drift_days_option=option("drift_days"), holidays_option=option("holidays", True)
         )
         if "holiday" in stream.about["parameters"]:
-            remedy = Wording(
-                f"Try a shorter {option('drift_days')}, or a shorter window.",
-                f"{option('drift_days')} か対象期間を短くしてみてください。",
+            remedy = Message("Try a shorter {drift_days_option}, or a shorter window.").format(
+                drift_days_option=option("drift_days")
             )
     elif stream.about["scale"] in joint.processes:
-        remedy = Wording(
-            "Try another delay for that stream, or the robust likelihood.",
-            "その系列の遅れの分布を変えるか、尤度 robust を試してください。",
-        )
+        remedy = Message("Try another delay for that stream, or the robust likelihood.")
     else:
-        remedy = Wording(
-            f"Try another delay, or let {stream.about['scale']} vary in time.",
-            f"遅れの分布を変えるか、{stream.about['scale']} が時間とともに変わるようにしてみてください。",
-        )
+        remedy = Message("Try another delay, or let {scale} vary in time.").format(scale=stream.about["scale"])
     if stream.about["kind"] != "stock" or len(np.unique(np.isfinite(stream.values).nonzero()[0])) <= _MANY_DAYS:
         return [remedy]
-    thin = Wording(
-        "A stock's errors are not independent from day to day, so fit one count a week: a stream's every = 7.",
-        "現在数（ストック）の誤差は日ごとに独立ではないため、"
-        "系列に every = 7 を指定して週1回の値だけを使ってください。",
+    thin = Message(
+        "A stock's errors are not independent from day to day, so fit one count a week: a stream's every = 7."
     )
     return [remedy, thin]
 
@@ -208,31 +179,25 @@ def reporting_warnings(reporting: str | None, run: Run[Target], prior: Values, s
         median, floor = np.median(run.values[reporting]), np.nanquantile(prior[reporting], 0.01)
         reasons = []
         if median < floor:
-            reasons.append(Wording(f"the prior puts it above {floor:.1%}", f"事前分布では {floor:.1%} を上回ります"))
+            reasons.append(Message("the prior puts it above {floor:.1%}").format(floor=floor))
         if fewer:
-            reasons.append(Wording("an antibody survey found far fewer", "抗体調査の感染者ははるかに少数です"))
+            reasons.append(Message("an antibody survey found far fewer"))
         if reasons:
-            why = joined(reasons, " and ", "。また、")
-            message = Wording(
-                f"The fit has only {median:.1%} of infections reported, or {1 / median:.0f} infections for each case, "
-                f"although {why}. It explains the turn by infecting nearly everyone, so do not use "
-                f"its cv2 or threshold. Let behaviour turn the wave ({option('drift', True)}), or give reporting a "
-                "firmer prior.",
-                f"この推定では報告割合がわずか {median:.1%}（報告 1 件あたり {1 / median:.0f} 件の感染）ですが、"
-                f"{why.ja}。ほぼ全員が感染したとして流行の転換を説明しているため、cv2 と集団免疫閾値は"
-                f"使わないでください。行動変化による転換を考慮する（{option('drift', True)}）か、"
-                "報告割合の事前分布を強めてください。",
-            )
+            why = joined(reasons, Message("joined_other|{a} and {b}"))
+            message = Message(
+                "The fit has only {median:.1%} of infections reported, or {median2:.0f} infections for each case, "
+                "although {why}. It explains the turn by infecting nearly everyone, so do not use its cv2 or "
+                "threshold. Let behaviour turn the wave ({drift_option}), or give reporting a firmer prior."
+            ).format(median=median, median2=1 / median, why=why, drift_option=option("drift", True))
             found.append(warning("implausible_reporting", message))
     sides = {
-        Wording("more", "多い"): (survey_errors < -_SURVEY_SDS).any(),
-        Wording("fewer", "少ない"): fewer and reporting is None,
+        Message("checks|more"): (survey_errors < -_SURVEY_SDS).any(),
+        Message("checks|fewer"): fewer and reporting is None,
     }
     for side, far in sides.items():
         if far:
-            message = Wording(
-                f"An antibody survey found far {side} infections than the fit. Check its region and its margin.",
-                f"抗体調査は推定よりはるかに{side.ja}感染を示しています。調査の地域と誤差幅を確認してください。",
-            )
+            message = Message(
+                "An antibody survey found far {side} infections than the fit. Check its region and its margin."
+            ).format(side=side)
             found.append(warning("misfit", message))
     return found

@@ -8,7 +8,6 @@ from scipy.special import logit
 
 from epigrad._xla.compile import BATCH, Compiler, in_parallel
 from epigrad.analysis.quantities import absence
-from epigrad.bilingual import Wording, joined
 from epigrad.core.arrays import Number
 from epigrad.core.priors import NamedFamily
 from epigrad.core.signals import measurable
@@ -19,7 +18,7 @@ from epigrad.infer.convergence import scalars
 from epigrad.infer.parameter import Parameter, Values
 from epigrad.infer.posterior import Posterior, Target
 from epigrad.infer.run import Run
-from epigrad.messages import Message
+from epigrad.messages import CLAUSES, COMMAS, Message, joined, verbatim
 from epigrad.models import conventions
 from epigrad.posterior.sampling import density_of
 from epigrad.posterior.summary.paths import waves
@@ -35,7 +34,7 @@ _RIDGE_CORRELATION = 0.9
 _CONFLICT = 2e-4
 #: Below this, heterogeneity hardly moves the threshold and the final size.
 _SLIGHT_CV2 = 0.1
-_BELOW, _ABOVE = Wording("below", "下回って"), Wording("above", "上回って")
+_BELOW, _ABOVE = Message("below"), Message("above")
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ class Estimates:
 
     rows: dict[str, Json]
     ridge: float
-    absent: dict[str, Wording]
+    absent: dict[str, Message]
     warnings: list[Json]
 
 
@@ -77,9 +76,7 @@ def estimate(
         row["identified"] = name not in undecided and name not in absent
 
     found = [
-        warning(
-            "no_such_quantity", Wording(f"{name} has no value. {reason}", f"{name} には値がありません。{reason.ja}")
-        )
+        warning("no_such_quantity", Message("{name} has no value. {reason}").format(name=name, reason=reason))
         for name, reason in absent.items()
     ]
     if defiant := {name: side for name, side in conflicts.items() if name not in told}:
@@ -92,10 +89,10 @@ def estimate(
     return Estimates(rows, ridge, absent, found)
 
 
-def _absence(joint: CompartmentalJoint, name: str) -> Wording:
+def _absence(joint: CompartmentalJoint, name: str) -> Message:
     reason = absence(joint.density.epidemic.model, name)
     # A user's model gives its reason in the user's own words, which stand for both languages.
-    return reason if isinstance(reason, Message) else Wording(reason, reason)
+    return reason if isinstance(reason, Message) else verbatim(reason)
 
 
 def _stem(name: str) -> str:
@@ -180,7 +177,7 @@ def left_to_priors(rows: Mapping[str, Json], pair: tuple[str, ...], ridge: float
     return names
 
 
-def conflicts_of(parameter: Parameter, rows: Mapping[str, Json], prior: Values) -> dict[str, Wording]:
+def conflicts_of(parameter: Parameter, rows: Mapping[str, Json], prior: Values) -> dict[str, Message]:
     """The entries whose median lies far "below" or "above" their prior."""
     entries = dict(scalars({parameter.name: np.asarray(prior[parameter.name])}, 1))
     if not parameter.traits.listed:
@@ -201,21 +198,18 @@ def _or(end: Number | None, otherwise: float) -> Number:
     return otherwise if end is None else end
 
 
-def conflict_warning(sides: Mapping[str, Wording], rows: Mapping[str, Json]) -> Json:
+def conflict_warning(sides: Mapping[str, Message], rows: Mapping[str, Json]) -> Json:
     each = [
-        Wording(
-            f"{name} comes out at {rows[name]['q50']:.3g}, far {side} its prior",
-            f"{name} の推定値は {rows[name]['q50']:.3g} で、事前分布を大きく{side.ja}います",
+        Message("{name} comes out at {median:.3g}, far {side} its prior").format(
+            name=name, median=rows[name]["q50"], side=side
         )
         for name, side in sides.items()
     ]
-    conflicts, priors = joined(each, "; ", "。"), option("priors", flag="--prior")
-    message = Wording(
-        f"The data and the priors disagree: {conflicts}. Such an estimate is a compromise that neither of them "
-        f"supports. Check the prior's units and source, widen it with {priors}, or look for what the model lacks.",
-        f"データと事前分布が食い違っています。{conflicts.ja}。このような推定値は、どちらにも支持されない妥協点です。"
-        f"事前分布の単位と出典を確かめるか、{priors} で広げるか、モデルに欠けている要因を探してください。",
-    )
+    conflicts, priors = joined(each, CLAUSES), option("priors", flag="--prior")
+    message = Message(
+        "The data and the priors disagree: {conflicts}. Such an estimate is a compromise that neither of them "
+        "supports. Check the prior's units and source, widen it with {priors}, or look for what the model lacks."
+    ).format(conflicts=conflicts, priors=priors)
     return warning("prior_conflict", message, quantities=list(sides))
 
 
@@ -223,31 +217,21 @@ def identification_warning(
     names: list[str], pair: tuple[str, ...], ridge: float, reporting: str | None, surveyed: bool
 ) -> Json:
     priors, surveys = option("priors", flag="--prior"), option("surveys", flag="--survey")
-    finding = Wording(
-        f"The data do not decide {', '.join(names)}: other priors would give other values.",
-        f"{'、'.join(names)} はデータだけでは決まらず、事前分布を変えると値も変わります。",
+    finding = Message("estimates|The data do not decide {names}: other priors would give other values.").format(
+        names=joined(names, COMMAS)
     )
-    remedy = Wording(
-        f"Set a prior from other evidence ({priors}).", f"他の根拠に基づく事前分布を指定してください（{priors}）。"
-    )
+    remedy = Message("Set a prior from other evidence ({priors}).").format(priors=priors)
     if reporting in names and not surveyed:
-        remedy = Wording(
-            f"Add an antibody survey ({surveys}), which pins {reporting}, or set a prior from other evidence "
-            f"({priors}).",
-            f"抗体調査（{surveys}）を加えて {reporting} を絞り込むか、"
-            f"他の根拠に基づく事前分布を指定してください（{priors}）。",
-        )
+        remedy = Message(
+            "Add an antibody survey ({surveys}), which pins {reporting}, or set a prior from other evidence ({priors})."
+        ).format(surveys=surveys, reporting=reporting, priors=priors)
     on_ridge = [_on_a_ridge(pair, ridge, reporting)] if ridge > _RIDGE_CORRELATION else []
     return warning("not_identified", joined([finding, *on_ridge, remedy]), quantities=names)
 
 
-def _on_a_ridge(pair: tuple[str, ...], ridge: float, reporting: str | None) -> Wording:
+def _on_a_ridge(pair: tuple[str, ...], ridge: float, reporting: str | None) -> Message:
     formula = f"(1 + 2 {pair[0]}) / {pair[1]}"
-    english, japanese = (
-        (f"damping, which is {formula}", f"damping = {formula}") if pair[1] == reporting else (formula, formula)
-    )
-    return Wording(
-        f"{pair[0]} and {pair[1]} lie on a ridge (correlation {ridge:.3f}); counts tell only of {english}.",
-        f"{pair[0]} と {pair[1]} の事後分布は尾根状に伸びており（相関 {ridge:.3f}）、"
-        f"報告数からわかるのは {japanese} だけです。",
-    )
+    known = Message("damping, which is {formula}").format(formula=formula) if pair[1] == reporting else formula
+    return Message(
+        "{first_pair} and {second_pair} lie on a ridge (correlation {ridge:.3f}); counts tell only of {known}."
+    ).format(first_pair=pair[0], second_pair=pair[1], ridge=ridge, known=known)

@@ -10,7 +10,6 @@ import pandas as pd
 from jax.flatten_util import ravel_pytree
 
 from epigrad._xla.compile import BATCH, Compiler, in_batches
-from epigrad.bilingual import Wording
 from epigrad.core.model import Model
 from epigrad.core.module import values_of
 from epigrad.core.probing import signature
@@ -20,6 +19,7 @@ from epigrad.generative.observation import Observed
 from epigrad.infer.parameter import Values
 from epigrad.infer.posterior import Posterior
 from epigrad.infer.run import Run
+from epigrad.messages import Message
 from epigrad.models import CATALOGUE, conventions
 from epigrad.models.lookup import name_of
 from epigrad.posterior.sampling import density_of
@@ -27,7 +27,7 @@ from epigrad.posterior.summary import checks, groups
 from epigrad.posterior.summary.estimates import estimate
 from epigrad.posterior.summary.intervals import parameter_table
 from epigrad.posterior.summary.paths import Implied, courses, implications
-from epigrad.results import Json, Result, quantiles
+from epigrad.results import Json, Result, quantiles, with_messages
 
 
 def summarise(
@@ -76,7 +76,7 @@ def summarise(
     signals, series, fall = in_batches(compiler.bind(courses, density), spread)
     daily = {**series, **{name: path[some] for name, path in paths.items()}}
     method, substeps = density.epidemic.steps
-    steps = Wording(f"{method.__name__}, {substeps} a day", f"{method.__name__}、1日 {substeps} ステップ")
+    steps = Message("{name}, {substeps} a day").format(name=method.__name__, substeps=substeps)
     summary = {
         "kind": "fit",
         "parameters": estimates.rows,
@@ -101,9 +101,8 @@ def summarise(
             name: {"table": "counts" if name == main else name, **s.about} for name, s in joint.streams.items()
         },
         "varying": joint.describe_processes(),
-        "absent": {name: str(reason) for name, reason in estimates.absent.items()},
-        "absent_ja": {name: reason.ja for name, reason in estimates.absent.items()},
-        "settings": {**asdict(run.settings), **keywords, "steps": str(steps), "steps_ja": steps.ja},
+        **with_messages(absent=estimates.absent),
+        "settings": {**asdict(run.settings), **keywords, **with_messages(steps=steps)},
         "checks": {**by_stream.pop(main or "", {}), **by_stream, **run.checks(), "ridge_correlation": estimates.ridge},
         "turn": {name: quantiles(values) for name, values in fall.items()},
     }

@@ -10,7 +10,6 @@ import pandas as pd
 import xarray as xr
 
 from epigrad._xla.compile import BATCH, Compiler
-from epigrad.bilingual import Wording
 from epigrad.core.arrays import Array, Matrix
 from epigrad.generative.epidemic import with_fitted
 from epigrad.generative.regions.counts import ENOUGH, RegionalCounts
@@ -24,6 +23,7 @@ from epigrad.generative.regions.transition import GRIDS
 from epigrad.infer.convergence import scalars
 from epigrad.infer.parameter import Values
 from epigrad.infer.run import Run
+from epigrad.messages import Message
 from epigrad.models import conventions
 from epigrad.models.lookup import name_of
 from epigrad.posterior.summary import estimates
@@ -32,17 +32,14 @@ from epigrad.posterior.summary.checks import convergence_warnings, in_regions
 from epigrad.posterior.summary.groups import dataset
 from epigrad.posterior.summary.intervals import parameter_table
 from epigrad.posterior.summary.of_fit import fixed_values
-from epigrad.results import Json, Result, quantiles, warning
+from epigrad.results import Json, Result, quantiles, warning, with_messages
 
 _CURVE_DAYS = np.arange(0, 366, 5)
-_FILTERED = Wording(
+_FILTERED = Message(
     "Each region's own drift is integrated out by an extended Kalman filter on the logs of weekly counts, which "
-    f"approximates the exact model. A week after one with fewer than {ENOUGH} cases corrects the filter but is not "
-    'scored. On a few regions, together = "exact" fits the model itself.',
-    "各地域に固有の変動は、週ごとの報告数の対数に対する拡張カルマンフィルタで積分消去しており、厳密なモデルの近似です。"
-    f"前週の報告数が {ENOUGH} 件未満の週は、フィルタの更新には使いますが尤度には含めません。"
-    '地域が少なければ、together = "exact" で厳密なモデルを推定できます。',
-)
+    "approximates the exact model. A week after one with fewer than {enough} cases corrects the filter but is not "
+    'scored. On a few regions, together = "exact" fits the model itself.'
+).format(enough=ENOUGH)
 
 
 def summarise(
@@ -89,8 +86,7 @@ def summarise(
         bias = np.median(some["survey_bias"]) / (keywords["survey_margin"] or 1)
         survey_errors = np.append((np.median(surveyed, axis=0) - density.surveys.observed) / density.surveys.sd, bias)
 
-    count = GRIDS[density.grid]
-    steps = Wording(f"Runge-Kutta, {count} a week", f"ルンゲ＝クッタ法、1週 {count} ステップ")
+    steps = Message("Runge-Kutta, {count} a week").format(count=GRIDS[density.grid])
     summary = {
         "kind": "together",
         "parameters": rows,
@@ -115,8 +111,7 @@ def summarise(
         "settings": {
             **asdict(run.settings),
             **keywords,
-            "steps": str(steps),
-            "steps_ja": steps.ja,
+            **with_messages(steps=steps),
         },
         "checks": found | run.checks(),
     }

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from epigrad.bilingual import Wording, joined
 from epigrad.generative.regions.counts import RegionalCounts
+from epigrad.messages import CLAUSES, Message, joined
 from epigrad.posterior.summary.checks import RARE
 from epigrad.results import Json, quantiles, warning
 
@@ -62,40 +62,31 @@ def misfit_warnings(checks: Json, survey_errors: np.ndarray) -> list[Json]:
     """`survey_errors` are the surveys' gaps from the fit, and then their shared bias, each in its own sds."""
     reasons = {}
     if checks.get("comovement_p", 1) < RARE:
-        reasons["comovement"] = Wording(
-            "some regions err together, as neighbours do, and the model takes them as independent",
-            "モデルは地域ごとの誤差を独立としていますが、隣接地域のように誤差が連動する地域があります",
+        reasons["comovement"] = Message(
+            "some regions err together, as neighbours do, and the model takes them as independent"
         )
     if abs(checks.get("residual_autocorrelation", 0)) > _STREAKY and abs(checks["autocorrelation_sds"]) > 3:
-        reasons["autocorrelation"] = Wording(
-            f"one week's errors foretell the next (autocorrelation {checks['residual_autocorrelation']:.2f})",
-            f"ある週の誤差から翌週の誤差が予想できます（自己相関 {checks['residual_autocorrelation']:.2f}）",
-        )
+        reasons["autocorrelation"] = Message(
+            "one week's errors foretell the next (autocorrelation {residual_autocorrelation:.2f})"
+        ).format(residual_autocorrelation=checks["residual_autocorrelation"])
     spreads = {
-        "weekly_spread": Wording("weekly counts", "週ごとの報告数"),
-        "total_spread": Wording("totals", "累計報告数"),
+        "weekly_spread": Message("weekly counts"),
+        "total_spread": Message("totals"),
     }
     for name, what in spreads.items():
         if checks.get(f"{name}_p", 1) < RARE:
             observed, simulated = checks[name], checks[f"{name}_simulated"]
-            reasons[name] = Wording(
-                f"the regions' {what} a head differ by {observed:.2f} on a log scale, and in counts simulated from "
-                f"the fit by {simulated:.2f}",
-                f"人口あたりの{what.ja}の地域差（対数の標準偏差）は {observed:.2f} ですが、"
-                f"推定から生成した報告数では {simulated:.2f} です",
-            )
+            reasons[name] = Message(
+                "the regions' {what} a head differ by {observed:.2f} on a log scale, and in counts simulated from the "
+                "fit by {simulated:.2f}"
+            ).format(what=what, observed=observed, simulated=simulated)
     if (np.abs(survey_errors) > 3).any():
-        reasons["surveys"] = Wording(
-            "an antibody survey lies far from the share that the fit has ever infected",
-            "推定された既感染者の割合から大きく外れた抗体調査があります",
-        )
+        reasons["surveys"] = Message("an antibody survey lies far from the share that the fit has ever infected")
     if not reasons:
         return []
-    why = joined(reasons.values(), "; ", "。")
-    message = Wording(
-        f"The model does not describe these regions well: {why}. So the intervals are too narrow. A covariate for "
-        "each region, such as its weather or mobility, may supply what is missing.",
-        f"モデルがこれらの地域に十分に当てはまっていません。{why.ja}。そのため区間は狭すぎます。"
-        "気象や人流など地域ごとの共変量を加えると、欠けている要因を補えるかもしれません。",
-    )
+    why = joined(reasons.values(), CLAUSES)
+    message = Message(
+        "The model does not describe these regions well: {why}. So the intervals are too narrow. A covariate for each "
+        "region, such as its weather or mobility, may supply what is missing."
+    ).format(why=why)
     return [warning("misfit", message, checks=list(reasons))]

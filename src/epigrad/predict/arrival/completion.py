@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from epigrad.bilingual import Wording
 from epigrad.data.vintages import Vintages
 from epigrad.errors import option
 from epigrad.infer.settings import Sampling
+from epigrad.messages import Message
 from epigrad.predict.arrival.effects import effects_of
 from epigrad.predict.arrival.gaussian import approximate
 from epigrad.predict.arrival.triangle import NoDelay, Triangle, triangle_of
@@ -94,36 +94,28 @@ def complete(vintages: Vintages, sampling: Sampling, progress: Progress, max_del
 def _warnings(triangle: Triangle, settled: bool, totals: np.ndarray) -> list[Json]:
     found = []
     if not settled:
-        message = Wording(
+        message = Message(
             "Do not use this nowcast: the estimate of the delay did not settle. Look for a change in how the counts "
-            f"are reported, or give a shorter {option('max_delay')}.",
-            "報告の遅れの推定が収束しなかったため、このナウキャストは使わないでください。"
-            f"報告の方法が途中で変わっていないかを確かめるか、{option('max_delay')} を短くしてください。",
-        )
+            "are reported, or give a shorter {max_delay_option}."
+        ).format(max_delay_option=option("max_delay"))
         found.append(warning("not_converged", message))
     if triangle.cut_off > _CUT_OFF:
-        message = Wording(
-            f"Counts still grow after {triangle.max_delay} days, the longest delay that can be estimated. The nowcast "
-            "is of what will be in by then, so the final counts will be higher.",
-            f"推定できる最長の遅れである {triangle.max_delay} 日を過ぎても報告数が増えています。"
-            "このナウキャストはその時点までに届く分の見込みなので、最終的な報告数はこれより多くなります。",
-        )
+        message = Message(
+            "Counts still grow after {max_delay} days, the longest delay that can be estimated. The nowcast is of what "
+            "will be in by then, so the final counts will be higher."
+        ).format(max_delay=triangle.max_delay)
         found.append(warning("delay_cut_off", message))
     if triangle.withdrawn > _WITHDRAWN:
-        message = Wording(
-            f"For every 100 cases that were added late, {100 * triangle.withdrawn:.0f} were withdrawn. The nowcast "
-            "expects no withdrawals, so it may be too high.",
-            f"遅れて追加された 100 件あたり、{100 * triangle.withdrawn:.0f} 件が取り下げられています。"
-            "このナウキャストは取り下げを見込んでいないため、過大かもしれません。",
-        )
+        message = Message(
+            "For every 100 cases that were added late, {withdrawn:.0f} were withdrawn. The nowcast expects no "
+            "withdrawals, so it may be too high."
+        ).format(withdrawn=100 * triangle.withdrawn)
         found.append(warning("counts_withdrawn", message))
     middle, high = np.quantile(totals, [0.5, 0.95])
     if high > _VAGUE * (middle + 5):
-        message = Wording(
-            f"The reports come too irregularly to say much: the latest counts may add up to {middle:,.0f}, or to "
-            f"{high:,.0f}. Check the table for missing rows and for revisions of the whole series.",
-            f"報告が不規則なため、見込みは非常に不確かです。直近の報告数の合計は {middle:,.0f} 件にも "
-            f"{high:,.0f} 件にもなりえます。表に行の欠落や系列全体の改訂がないかを確認してください。",
-        )
+        message = Message(
+            "The reports come too irregularly to say much: the latest counts may add up to {middle:,.0f}, or to "
+            "{high:,.0f}. Check the table for missing rows and for revisions of the whole series."
+        ).format(middle=middle, high=high)
         found.append(warning("erratic_reports", message))
     return found

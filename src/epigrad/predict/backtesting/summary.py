@@ -2,11 +2,11 @@
 
 import pandas as pd
 
-from epigrad.bilingual import Wording
 from epigrad.data.counts import DAY
 from epigrad.data.hints import listed
 from epigrad.data.hubs import QUANTILES
 from epigrad.errors import InputError, option
+from epigrad.messages import Message
 from epigrad.predict.backtesting.forecaster import BASELINES, Made
 from epigrad.predict.backtesting.origins import WEEK, Origin, Place, week_before
 from epigrad.predict.backtesting.scoring import TARGET, Judge, means
@@ -19,14 +19,15 @@ def beside_ours(theirs: pd.DataFrame) -> tuple[pd.DataFrame, list[Json]]:
     """Other models' forecasts, each with the last week that had ended before it was made; and any warnings."""
     whole, found = theirs[QUANTILES].notna().all(axis=1), []
     lacking = listed(theirs["model"][~whole].unique(), 3)
-    lack = f"of {lacking} lack some of the hubs' 23 quantile levels"
     if not whole.any():
-        raise InputError(f"The forecasts {lack}, so they cannot be scored beside ours.")
-    if count := (~whole).sum():
-        message = Wording(
-            f"{count:,} forecasts {lack}, and are left out.",
-            f"{lacking.ja} の {count:,} 件の予測は、予測ハブの 23 個の分位点の一部を欠くため除外しました。",
+        raise InputError(
+            f"The forecasts of {lacking} lack some of the hubs' 23 quantile levels, so they cannot "
+            "be scored beside ours."
         )
+    if count := (~whole).sum():
+        message = Message(
+            "{count:,} forecasts of {lacking} lack some of the hubs' 23 quantile levels, and are left out."
+        ).format(count=count, lacking=lacking)
         found.append(warning("others_left_out", message))
     table, weekday = theirs[whole], theirs["target_end_date"].iloc[0].weekday()
     weeks = {day: week_before(day, weekday) for day in table["forecast_date"].unique()}
@@ -78,9 +79,8 @@ def summarised(
     found = _of_the_counts(judge.places, made)
     if others is not None and (unmet := sorted(set(others["method"]) - set(by_method.index))):
         names = listed(unmet, 5)
-        message = Wording(
-            f"The models {names} have no target in common with ours, so they are not scored.",
-            f"モデル {names.ja} は、このモデルと共通の対象週がないため評価していません。",
+        message = Message("The models {names} have no target in common with ours, so they are not scored.").format(
+            names=names
         )
         found.append(warning("others_left_out", message))
     summary = {
@@ -146,10 +146,10 @@ def _of_the_counts(places: list[Place], made: dict[Origin, Made]) -> list[Json]:
     for own in by_code.values():
         (name, entry), *rest = own.items()
         said = message_of(entry)
-        message = Wording(f"{name}: {said}", f"{name}：{said.ja}")
+        message = Message("{name}: {said}").format(name=name, said=said)
         if rest:
-            message = Wording(
-                f"{name} (and likewise {len(rest)} more): {said}", f"{name}（ほか {len(rest)} 地域も同様）：{said.ja}"
+            message = Message("{name} (and likewise {n_rest} more): {said}").format(
+                name=name, n_rest=len(rest), said=said
             )
         found.append(entry | warning(entry["code"], message, regions=list(own)))
     return found
@@ -159,26 +159,19 @@ def _warnings(runs: pd.DataFrame) -> list[Json]:
     found = []
     refused, failed = (runs.loc[runs["status"] == status, "reason"] for status in ("refused", "failed"))
     if len(refused):
-        message = Wording(
-            f"{len(refused)} of {len(runs)} dates were left out for all methods. First: {refused.iloc[0]}",
-            f"{len(runs)} 個の予測日のうち {len(refused)} 個は、予測できなかったためすべての予測法から除外しました。"
-            f"最初の理由（英語）：{refused.iloc[0]}",
+        message = Message("{n_refused} of {n_runs} dates were left out for all methods. First: {refused}").format(
+            n_refused=len(refused), n_runs=len(runs), refused=refused.iloc[0]
         )
         found.append(warning("dates_left_out", message))
     if len(failed):
-        message = Wording(
-            f"{len(failed)} of {len(runs)} forecasts failed, and the same call tries only those again. "
-            f"First: {failed.iloc[0]}",
-            f"{len(runs)} 回の予測のうち {len(failed)} 回が失敗しました。同じ指定で再実行すると、失敗した分だけを"
-            f"やり直します。最初のエラー（英語）：{failed.iloc[0]}",
-        )
+        message = Message(
+            "{n_failed} of {n_runs} forecasts failed, and the same call tries only those again. First: {failed}"
+        ).format(n_failed=len(failed), n_runs=len(runs), failed=failed.iloc[0])
         found.append(warning("jobs_failed", message))
     made, unconverged = len(runs) - len(refused) - len(failed), (runs["status"] == "not_converged").sum()
     if unconverged:
-        message = Wording(
-            f"{unconverged} of {made} fits did not converge, and are scored all the same. Raise {option('draws')}.",
-            f"{made} 回の推定のうち {unconverged} 回は収束しませんでしたが、そのまま評価に含めています。"
-            f"{option('draws')} を増やしてください。",
-        )
+        message = Message(
+            "{unconverged} of {made} fits did not converge, and are scored all the same. Raise {draws_option}."
+        ).format(unconverged=unconverged, made=made, draws_option=option("draws"))
         found.append(warning("not_converged" if unconverged > made / 10 else "some_not_converged", message))
     return found

@@ -21,9 +21,7 @@ class Say:
         if self.lang not in LANGUAGES:
             raise unknown_name("language", self.lang, LANGUAGES)
 
-    def __call__(self, msgid: str, japanese: str | None = None) -> str:
-        if japanese is not None:
-            return japanese if self.lang == "ja" else msgid
+    def __call__(self, msgid: str) -> str:
         return template(msgid, self.lang)
 
     def of(self, text: Any) -> Any:
@@ -40,8 +38,6 @@ class Say:
 
     def saved(self, record: Mapping[str, Any], key: str) -> Any:
         """Translate an entry of a summary, if `with_messages` made it."""
-        if self.lang == "ja" and record.get(f"{key}_ja"):
-            return record[f"{key}_ja"]
         return self.of(from_saved(record.get(f"{key}_i18n", record.get(key))))
 
     def capitalized(self, text: str) -> str:
