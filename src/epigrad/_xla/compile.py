@@ -146,8 +146,8 @@ def in_parallel(function: Callable[[Any], T], items: Iterable[object], threads: 
         pool.shutdown(cancel_futures=True)
 
 
-def in_batches(call: Callable[[PyTree], T], rows: PyTree) -> T:
-    """`call` on any number of rows, `BATCH` at a time."""
+def in_batches(call: Callable[[PyTree], PyTree], rows: PyTree) -> PyTree:
+    """Apply `call` to any number of rows, `BATCH` at a time, and give NumPy arrays."""
     count = len(jax.tree.leaves(rows)[0])
     batches = np.resize(np.arange(count), (-(-count // BATCH), BATCH))
     # One at a time: batched LAPACK blocks a thread of XLA's pool while it waits for the others, so calls from several

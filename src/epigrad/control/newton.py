@@ -100,7 +100,7 @@ class _Stages:
 def twice_differentiable(instance: Instance) -> bool:
     """Tell from the operations in a step whether Newton's method can differentiate it."""
     stages, width = _Stages(instance, diffrax.Tsit5, 1), sum(low.size for low, _, _ in instance.bounds().values())
-    program = jax.make_jaxpr(lambda t, given: stages.end(stages.step(t, given)[0]))
+    program = jax.make_jaxpr(lambda t, given: stages.end(jnp.asarray(stages.step(t, given)[0])))
     return not _FIRST_ORDER.search(str(program(stages.times[0], jnp.pad(stages.first, (0, width)))))
 
 

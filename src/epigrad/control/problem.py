@@ -185,7 +185,7 @@ class Problem(Parameterised):
         controls = self.controls().keys() - {"transmission"}
         return {name: path for name, path in draws._paths(days).items() if name in controls}
 
-    def _assumptions(self) -> Mapping[str, Message]:
+    def _assumptions(self) -> dict[str, Message]:
         """Warnings of what the problem assumes because the fit did not estimate it, by code."""
         return {}
 

@@ -255,7 +255,7 @@ class Shooting:
             y, inputs, (limits, heights), kept = self.step((state, before), t, controls, span)
             if instance.past is not None:
                 past = number < instance.past.steps
-                limits = {k: (jnp.where(past, most - abs(most) - 1e-3, v), most) for k, (v, most) in limits.items()}
+                limits = {k: (jnp.where(past, most - jnp.abs(most) - 1e-3, v), most) for k, (v, most) in limits.items()}
             cost = y[1]["loss"] - before["loss"]
             return (y, held), (kept, controls, inputs, limits, heights, cost, held and held.memory)
 

@@ -71,7 +71,7 @@ def _perron_vector(jacobian: Matrix) -> Vector:
     """By the power method on one Euler step, which is a matrix with no negative entry. It needs no LAPACK."""
     step = jnp.eye(len(jacobian)) + jacobian / (2 * jax.lax.stop_gradient(jnp.abs(jnp.diag(jacobian)).max()))
 
-    def squared(power: Matrix, _: None) -> tuple[Matrix, None]:
+    def squared(power: jax.Array, _: None) -> tuple[jax.Array, None]:
         # For a few stages, a sum that the compiler can fuse costs less than a call of a matrix product.
         power = power @ power if len(power) > 8 else (power[:, :, None] * power).sum(axis=1)
         return power / power.sum(), None

@@ -12,6 +12,7 @@ import xarray as xr
 from epigrad.core.arrays import Array
 from epigrad.generative.draws import PosteriorDraws
 from epigrad.generative.scenario import Scenario
+from epigrad.messages import Message
 from epigrad.results import Json
 
 
@@ -101,7 +102,7 @@ class Simulation(ABC):
         """The day on which a stream's counts begin."""
         return self.dates[0]
 
-    def cautions(self) -> Mapping[str, str]:
+    def cautions(self) -> dict[str, Message]:
         """What to know of this run, by the warning's code."""
         return {}
 

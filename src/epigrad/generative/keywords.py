@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
 from numbers import Real
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -111,7 +111,8 @@ class Keywords:
         main = cases if cases is not None else getattr(self.streams.get(CASES), "data", None)
         counts = _counts_in(main)
         daily, in_japan = not counts or counts[0].interval_days < 7, bool(counts) and counts[0].in_japan
-        full, generation, rates = self.full is not False, self.generation_time, {}
+        full, generation = self.full is not False, self.generation_time
+        rates: dict[str, Any] = {}
         if not isinstance(generation, GenerationTime):
             others = [self.deaths, *(getattr(each, "data", None) for each in self.streams.values())]
             known = [name for name in self.varying if any(isinstance(each, Known) for each in self.processes(name))]

@@ -83,7 +83,8 @@ def _restored(specification: Json, base: type[Part]) -> Part | None:
 
 def _subclasses(base: type) -> Iterator[type]:
     """The latest defined first, as a notebook's cell that is run again replaces its class."""
-    for each in reversed(base.__subclasses__()):
+    children: list[type] = base.__subclasses__()
+    for each in reversed(children):
         yield from _subclasses(each)
         if not each.__module__.startswith("epigrad."):
             yield each

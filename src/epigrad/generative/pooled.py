@@ -20,6 +20,7 @@ from epigrad.generative.simulation import CompartmentalSimulation
 from epigrad.generative.specification import restore_parameter, specify_parameter
 from epigrad.infer.parameter import Parameter, Values
 from epigrad.infer.posterior import Posterior
+from epigrad.messages import Message
 from epigrad.results import Json, to_json
 
 T = TypeVar("T")
@@ -185,7 +186,7 @@ class PooledSimulation(Simulation):
     def first_day(self, stream: str) -> pd.Timestamp:
         return min(run.first_day(stream) for run in self.regions.values())
 
-    def cautions(self) -> dict[str, Any]:
+    def cautions(self) -> dict[str, Message]:
         return {code: text for run in self.regions.values() for code, text in run.cautions().items()}
 
     @property

@@ -49,7 +49,9 @@ class Realisation:
         density, count = joint.density, len(draws)
         values = with_held(draws, density.held)
         varying, used = extended(density.varying, joint.processes, values, draws, timeline)
-        paths = in_batches(Compiler().bind(_paths, (varying, timeline.t)), (used, np.zeros(count))) if varying else {}
+        paths: dict[str, np.ndarray] = {}
+        if varying:
+            paths = in_batches(Compiler().bind(_paths, (varying, timeline.t)), (used, np.zeros(count)))
         for target, processes in joint.processes.items():
             if any(isinstance(each, Unavailable) for each in processes):
                 paths[target] = varying[target].continuing(draws.paths[target], paths[target])
@@ -69,8 +71,11 @@ class Realisation:
     def covariates(self) -> dict[str, np.ndarray]:
         """The covariates of transmission on each day, each less its first value."""
         transmission = self.varying.get(TRANSMISSION)
-        named = [name for name in self.values if name.startswith(EFFECT)]
-        columns = {name.removeprefix(EFFECT): transmission and transmission.columns(name) for name in named}
+        if transmission is None:
+            return {}
+        columns = {
+            name.removeprefix(EFFECT): transmission.columns(name) for name in self.values if name.startswith(EFFECT)
+        }
         return {name: np.asarray(column) for name, column in columns.items() if column is not None and column.ndim == 1}
 
     @property

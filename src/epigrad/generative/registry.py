@@ -184,7 +184,7 @@ def how_to_define() -> str:
     return spelled("Define or import its class first.", "Name its file with --parts FILE.")
 
 
-def own_values(names: Names, values: Values) -> Values:
+def own_values(names: Names, values: Mapping[str, Array]) -> Values:
     """A part's parameters, under its own names for them."""
     return {own: values[name] for own, name in names}
 

@@ -42,7 +42,7 @@ def restore_model(specification: Json, given: Any) -> Any:
     if given is None and name not in FORECASTERS:
         raise InputError(f"This fit used a model of your own, {name}. Name it again with {option('model')}.")
     given = FORECASTERS[name] if given is None else given
-    kind = given if isinstance(given, type) else type(given)
+    kind: Any = given if isinstance(given, type) else type(given)
     if kind.__name__ != (FORECASTERS[name].__name__ if name in FORECASTERS else name.rpartition(":")[2]):
         raise InputError(f"This fit is of the model {name}, so its draws cannot be those of {kind.__name__}.")
     networks, values = modules_of(given), {key: each for key, each in values.items() if key in kind.declarations()}
@@ -111,7 +111,7 @@ def restore_stream(about: Json, model: Model, population: float, timeline: Timel
         trials = np.full(len(timeline), max(*about["tested"], 2), float)
         trials[data.rows] = about["tested"]
     likelihood, noise = parts.restore_likelihood(about["noise"]), tuple(about["noise"]["names"].items())
-    signal = replace(signal, classes=classes and len(classes))
+    signal = replace(signal, classes=len(classes) if classes else None)
     observation = CountObservation.of(about, signal, likelihood, noise, data, trials, None, timeline)
     return Observed(observation, dates, data.rows, about, starts, likelihood, classes)
 

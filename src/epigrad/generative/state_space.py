@@ -110,5 +110,5 @@ class StateSpaceJoint(Joint, Generic[Density]):
                     "If its settings were not saved, as a function is not, fit again."
                 )
         parameters = tuple(map(plain.restore_parameter, specification["parameters"]))
-        held = {name: np.asarray(value, float) for name, value in specification["held"].items()}
+        held: Values = {name: np.asarray(value, float) for name, value in specification["held"].items()}
         return (parameters, held, model, varying, timeline.t), timeline, processes

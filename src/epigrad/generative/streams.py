@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, Self, TypeAlias
 
 import equinox as eqx
 import jax
@@ -302,8 +302,20 @@ class CountObservation(Observation):
         special |= {} if shortfall is None else {names[_SHORTFALL]: shortfall}
         delay, stay = (about[lag] and DailyShares.described(about[lag]) for lag in ("delay", "stay"))
         return cls(
-            *(data.observed, data.known, likelihood.log_constant(data.observed), without_priors(likelihood), noise),
-            *(signal, trials, data.period, delay, stay, weekdays, special, about["scale"], tuple(calendar.items())),
+            data.observed,
+            data.known,
+            likelihood.log_constant(data.observed),
+            without_priors(likelihood),
+            noise,
+            signal=signal,
+            trials=trials,
+            period=data.period,
+            delay=delay,
+            stay=stay,
+            weekdays=weekdays,
+            special_days=special,
+            scale=about["scale"],
+            calendar=tuple(calendar.items()),
         )
 
     @property
@@ -324,7 +336,7 @@ class CountObservation(Observation):
         weekdays, special = calendar_effects(dict(self.calendar), timeline.dates)
         for name in self.special_days.keys() - special.keys():
             special[name] = np.pad(self.special_days[name], (0, len(timeline) - len(self.special_days[name])))
-        nothing = dict.fromkeys(("observed", "known", "log_constant"), np.zeros(()))
+        nothing: dict[str, Any] = dict.fromkeys(("observed", "known", "log_constant"), np.zeros(()))
         return replace(self, **nothing, period=None, weekdays=weekdays, special_days=special)
 
     def expected(

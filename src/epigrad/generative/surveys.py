@@ -107,8 +107,8 @@ class SurveyStream(Source):
             "know its size, give it."
         )
         found += [warning("rough_survey", rough)] if any(survey.rough for survey in surveys) else []
-        rows = np.arange(len(dates))
-        return Observed(observation, dates, rows, about, dates, _Normal(), columns={"sd": sd}, warnings=tuple(found))
+        each = np.arange(len(dates))
+        return Observed(observation, dates, each, about, dates, _Normal(), columns={"sd": sd}, warnings=tuple(found))
 
 
 def sampling_variance(survey: Survey) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -68,7 +69,7 @@ class Convergence:
         return found
 
 
-def scalars(values: Mapping[str, np.ndarray], draw_axes: int = 2) -> Iterator[tuple[str, np.ndarray]]:
+def scalars(values: Mapping[str, Any], draw_axes: int = 2) -> Iterator[tuple[str, np.ndarray]]:
     """Each number's draws, with the entries of an array named `drift[0]`, `drift[1]`, and so on."""
     for name, draws in values.items():
         for index in np.ndindex(draws.shape[draw_axes:]):

@@ -115,7 +115,7 @@ def fit_trend(call: Call, progress: Progress) -> Fit:
         draws = PosteriorDraws(run.thinned(), np.arange(run.log_prior.size), run.settings.seed)
         replay = joint.simulate(draws, joint.window[-1])
         prior = joint.density.sample_prior(run.settings.rng("prior"), PRIOR_DRAWS)
-        before, scores = dict(scalars(dict(prior), draw_axes=1)), replay.log_likelihood[run.spread(BATCH)]
+        before, scores = dict(scalars(prior, draw_axes=1)), replay.log_likelihood[run.spread(BATCH)]
         rows = {
             name: estimates.row_of(name, each, before[name], run, scores) for name, (each, _) in sampled.listed.items()
         }

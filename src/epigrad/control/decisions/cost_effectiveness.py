@@ -86,4 +86,4 @@ def price_of_a_harm(score: Score) -> float | None:
 
 
 def _lives(run: PolicyRun) -> Array:
-    return sum((run.parts.get(name, 0.0) for name in LIVES), 0 * run.loss)
+    return sum((np.asarray(run.parts.get(name, 0.0)) for name in LIVES), np.zeros_like(run.loss))

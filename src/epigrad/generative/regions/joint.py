@@ -26,6 +26,7 @@ from epigrad.generative.regions.transition import GRIDS
 from epigrad.generative.state_space import WEEK, StateSpaceJoint
 from epigrad.generative.varying import TRANSMISSION
 from epigrad.infer.parameter import Values
+from epigrad.messages import Message
 from epigrad.models import conventions
 from epigrad.results import Json
 
@@ -70,10 +71,11 @@ class RegionalJoint(StateSpaceJoint[RegionalDensity]):
         common, timeline, processes = cls._restored(specification, model)
         states, surveys = specification["states"], specification["surveys"]
         empty = tuple((name, tuple(shape)) for name, shape in states["empty"])
+        data: dict[str, Any] = {name: np.array(specification[name], kind) for name, kind in _DATA.items()}
         density = RegionalDensity(
             *common,
             covariates=arrays(specification["covariates"]),
-            **{name: np.array(specification[name], kind) for name, kind in _DATA.items()},
+            **data,
             kinds=Kinds(tuple(states["carriers"]), tuple(states["infected"]), empty),
             surveys=surveys and Surveys(**arrays(surveys)),
             exact=specification["exact"],
@@ -122,7 +124,7 @@ class RegionalSimulation(Simulation):
             counts[:, column] = self._shown(rng.poisson(rates[:, day // WEEK] / WEEK))
         return counts
 
-    def cautions(self) -> Mapping[str, str]:
+    def cautions(self) -> dict[str, Message]:
         return self._realisation.cautions(name for scenario in self.scenarios for name in scenario.names)
 
     @cached_property

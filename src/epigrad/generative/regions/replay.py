@@ -81,12 +81,12 @@ def _with_better_start(
     Left after the first week, it would be wrong under any change to that week. Give the factor on the first infected,
     the disturbances that then remain, and what to add to the second week's state to make it exactly the filter's.
     """
+    assert course.disturbances is not None
     regions, weeks, held = density.transition(values), density.weeks(values), course.disturbances
-    assert held is not None
     first, second = (jax.tree.map(itemgetter(week), weeks) for week in (0, 1))
     reporting = first.reporting * jnp.exp(held.reporting[0])
 
-    def first_week(factor: Vector, _: None) -> tuple[Vector, tuple[Vector, RegionalState, Incidence]]:
+    def first_week(factor: jax.Array, _: None) -> tuple[jax.Array, tuple[Vector, RegionalState, Incidence]]:
         after, passed = regions.step(
             density.start(regions, weeks, factor), first, course.shared[0] + held.transmission[0]
         )

@@ -4,6 +4,7 @@ They show how the model would have divided the same epidemic among the regions.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +18,7 @@ from epigrad.infer.parameter import Values
 
 _NEWTON_STEPS = 4
 #: The compartments, and the last week's counts and shared transmission.
-_Carry = tuple[RegionalState, Array, Array]
+_Carry = tuple[RegionalState, Any, Any]
 _Tried = tuple[Array, tuple[RegionalState, Incidence]]
 
 
@@ -33,7 +34,7 @@ def replicated(density: RegionalDensity, values: Values, seed: Array, earlier: R
         now, first = earlier.run(values)[1]
         weeks = jax.tree.map(lambda each: each[len(earlier.counts) :], weeks)
 
-    def step(carry: _Carry, given: tuple[Week, LatentState, Array, Array]) -> tuple[_Carry, Array]:
+    def step(carry: _Carry, given: tuple[Week, LatentState, jax.Array, jax.Array]) -> tuple[_Carry, Array]:
         (now, before, shared), (week, state, cluster, keys) = carry, given
         now = regions.rescaled(now, state.infected, week.t, week.inputs)[0]
         own = state.transmission + jnp.sqrt(latent.chance_variance(values, before)) * cluster

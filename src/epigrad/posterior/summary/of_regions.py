@@ -118,7 +118,7 @@ def summarise(
     return Result(summary, tables, _groups(declared, run, prior))
 
 
-def _implied(density: RegionalDensity, draws: Values) -> tuple[Values, Array, Array, Array | None]:
+def _implied(density: RegionalDensity, draws: Values) -> tuple[Json, Array, Array, Array | None]:
     """By draw: the course, the log likelihood, what the surveys should find, and the protection curve."""
 
     def one(values: Values) -> tuple[Values, Array, Array, Array | None]:
