@@ -32,6 +32,18 @@ def test_its_study_file_is_still_understood():
     assert (options["drift"], options["covariates"]["closure"].sum(), len(options["deaths"])) == (True, 21, 112)
 
 
+@pytest.mark.parametrize("saved_again", [False, True])
+def test_its_study_file_keeps_the_defaults_of_its_time(saved_again, tmp_path):
+    folder = eg.save(eg.load(SAVED), tmp_path) if saved_again else SAVED
+    study = read_study(folder / "study.toml")
+    assert (study.fit.full, study.fit.drift, study.fit.delay, study.model.set) == (
+        False,
+        True,
+        (4, 2),
+        {"gamma": 1 / 6},
+    )
+
+
 def test_its_page_shows_every_part(cli, tmp_path):
     folder = shutil.copytree(SAVED, tmp_path / "fit")
     assert cli("report", folder).code == 0

@@ -171,7 +171,7 @@ def _summarise(
         "divergences": diagnostics.divergences,
         "warnings": [*checks.convergence_warnings(run), *notes],
         "regions": {
-            region: {key: fit.summary[key] for key in ("parameters", "turn", "data", "warnings")}
+            region: {key: fit.summary[key] for key in ("parameters", "turn", "data", "streams", "warnings")}
             for region, fit in fits.items()
         },
         **{key: example[key] for key in ("method", "seed", "model", "held")},

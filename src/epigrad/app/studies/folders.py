@@ -12,6 +12,7 @@ from epigrad.errors import InputError, option, spelled
 from epigrad.results import Json
 from epigrad.writing import scratch_in, sync_folder, write_synced
 
+FORMAT_VERSION = 2
 SUMMARY, STUDY, POSTERIOR, PAGE = "summary.json", "study.toml", "posterior.nc", "report.html"
 SPECIFICATION = "specification.json"
 

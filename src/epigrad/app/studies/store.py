@@ -16,6 +16,7 @@ import tomli_w
 
 from epigrad.app.studies.checksums import checksums, damage
 from epigrad.app.studies.folders import (
+    FORMAT_VERSION,
     PAGE,
     POSTERIOR,
     SPECIFICATION,
@@ -35,7 +36,6 @@ from epigrad.writing import write_whole
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 2
 
 _LIBRARIES = ("epigrad", "jax", "jaxlib", "diffrax", "numpyro", "optax", "numpy", "pandas", "xarray", "arviz")
 _CLASSES = {

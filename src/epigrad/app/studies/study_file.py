@@ -8,7 +8,9 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
+from epigrad.app.studies.folders import FORMAT_VERSION, STUDY, read_summary
 from epigrad.app.studies.schema import Study
+from epigrad.app.studies.upgrade import upgrade_study
 from epigrad.errors import InputError, unknown_name
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any] | Study
@@ -23,7 +25,10 @@ def read_study(source: StudySource) -> Study:
     if isinstance(source, Mapping):
         table, folder, where = _as_in_toml(source), Path(), ""
     else:
-        table, folder, where = _read_toml(Path(source).expanduser()), Path(source).expanduser().parent, f"{source}: "
+        path = Path(source).expanduser()
+        table, folder, where = _read_toml(path), path.parent, f"{source}: "
+        if path.name == STUDY and (saved := read_summary(folder)) and saved["format_version"] < FORMAT_VERSION:
+            table = upgrade_study(table)
     try:
         return Study.model_validate(table, context={"folder": folder})
     except ValidationError as error:

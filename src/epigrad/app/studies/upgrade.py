@@ -1,12 +1,16 @@
 """From a result saved in format 1 to the present form. No other code knows of earlier formats."""
 
 import re
+import tomllib
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import tomli_w
 
+from epigrad.app.studies.folders import Recorded
 from epigrad.messages import verbatim
 from epigrad.results import Json, Result, to_json, with_messages
 
@@ -32,12 +36,57 @@ def upgrade(result: Result) -> tuple[Result, Json | None]:
     summary = _NOT_RECORDED.get(summary["kind"], {}) | _with_messages(summary)
     if summary["kind"] == "plan":
         tables["trajectory"] = _with_deaths_so_far(tables["trajectory"])
+    if summary["kind"] == "pooled":
+        streams = {"streams": {"cases": {"kind": "flow", "signal": "infections"}}}
+        summary["regions"] = {name: streams | own for name, own in summary["regions"].items()}
+    if summary.get("study"):
+        summary["study"] = upgrade_study(summary["study"])
     result = replace(result, summary=summary, tables=tables)
+    if isinstance(result.call, Recorded):
+        # The file is the user's to edit, and the result opens whatever it holds.
+        with suppress(ValueError):
+            study = upgrade_study(tomllib.loads(result.call.study.decode("utf-8-sig")))
+            result = replace(result, call=replace(result.call, study=tomli_w.dumps(study).encode()))
     if summary["kind"] != "fit":
         return result, None
     if "streams" not in summary:
         summary |= {"streams": _streams_of_the_first_release(result), "varying": _varying_of_the_first_release(result)}
     return result, to_json(_specification(result))
+
+
+def upgrade_study(study: Json) -> Json:
+    """Write out the defaults of format 1 in a study that it saved, so that it fits the same model."""
+    if "data" not in study:
+        return study
+    with suppress(AttributeError, TypeError):  # Reading the study names what is wrong with it.
+        if study.get("variants"):
+            return study | {"variants": {k: _with_defaults(each, study) for k, each in study["variants"].items()}}
+        return _with_defaults(study, {})
+    return study
+
+
+def _with_defaults(own: Json, shared: Json) -> Json:
+    from epigrad.models import CATALOGUE
+
+    def merged(name: str) -> Json:
+        return shared.get(name, {}) | own.get(name, {})
+
+    fit, varying, defaults = merged("fit"), merged("varying"), Json()
+    name = merged("model").get("name", "network")
+    if name == "trend":
+        return own
+    if not fit.get("together"):
+        defaults = {"fatality_drift": False} if fit.get("full") else {"full": False}
+        if "transmission" in varying or any(fit.get(key) for key in ("covariates", "measures", "changes")):
+            defaults["delay"] = 0
+    own = own | {"fit": {key: value for key, value in defaults.items() if key not in fit} | own.get("fit", {})}
+    if name in CATALOGUE and not CATALOGUE[name].discrete and "generation_time" not in fit:
+        model, declared = own.get("model", {}), CATALOGUE[name].__dataclass_fields__
+        rate = "gamma" if "gamma" in declared else "nu"
+        tables = [each.get("model", {}).get(key, {}) for each in (shared, own) for key in ("set", "priors")]
+        if not any(rate in each for each in tables) and "known" not in varying.get(rate, {}):
+            own["model"] = model | {"set": model.get("set", {}) | {rate: float(declared[rate].default)}}  # type: ignore[arg-type]
+    return own
 
 
 def _with_messages(value: Any) -> Any:
