@@ -36,12 +36,8 @@ def test_its_study_file_is_still_understood():
 def test_its_study_file_keeps_the_defaults_of_its_time(saved_again, tmp_path):
     folder = eg.save(eg.load(SAVED), tmp_path) if saved_again else SAVED
     study = read_study(folder / "study.toml")
-    assert (study.fit.full, study.fit.drift, study.fit.delay, study.model.set) == (
-        False,
-        True,
-        (4, 2),
-        {"gamma": 1 / 6},
-    )
+    assert (study.fit.full, study.fit.drift, study.fit.delay) == (False, True, [4, 2])
+    assert study.model.set == {"gamma": 1 / 6}
 
 
 def test_its_page_shows_every_part(cli, tmp_path):

@@ -37,7 +37,7 @@ def upgrade(result: Result) -> tuple[Result, Json | None]:
     if summary["kind"] == "plan":
         tables["trajectory"] = _with_deaths_so_far(tables["trajectory"])
     if summary["kind"] == "pooled":
-        streams = {"streams": {"cases": {"kind": "flow", "signal": "infections"}}}
+        streams = {"streams": {"cases": {"table": "counts", "kind": "flow", "signal": "infections", "classes": None}}}
         summary["regions"] = {name: streams | own for name, own in summary["regions"].items()}
     if summary.get("study"):
         summary["study"] = upgrade_study(summary["study"])
