@@ -1,6 +1,6 @@
 """What a long fit's chains have done so far, kept on disk so that the same fit can go on after a kill.
 
-A fit that resumes starts again from its seed, and takes each stretch that it finds here instead of running it. So its
+A fit that resumes starts again from its seed, and takes each chunk that it finds here instead of running it. So its
 random numbers, its tuning and its retries come out as they did. A damaged or unwritable file only costs time.
 """
 
