@@ -23,7 +23,8 @@ PUBLIC = {
     *("outcomes", "reproduction_number", "read_counts", "save", "load"),
     *("Model", "parameter", "infection", "flow", "change", "Steps", "Solver"),
     *("Problem", "Horizon", "Control", "Limit", "CVaR"),
-    *("Counts", "Trajectory", "Result", "Fit", "PooledFit", "Draws", "Plan", "InputError", "SolveError"),
+    *("Counts", "Trajectory", "Result", "Fit", "PooledFit", "Simulation", "Draws", "Plan"),
+    *("InputError", "SolveError"),
 }
 
 

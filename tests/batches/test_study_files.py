@@ -12,8 +12,9 @@ from epigrad.app.studies.jobs import Part, plan_jobs
 from epigrad.app.studies.schema import Study
 from epigrad.app.studies.single import recorded
 from epigrad.app.studies.study_file import read_study
+from epigrad.messages import verbatim
 from epigrad.report.figures.language import Say
-from epigrad.results import Result
+from epigrad.results import Result, warning
 
 CALIBRATION = sorted((Path(__file__).parents[2] / "calibration").glob("*.toml"))
 DATA = '[data]\nfile = "{counts}"\nregion = "Tokyo"\n'
@@ -172,7 +173,7 @@ def test_the_calibration_studies_find_all_their_inputs(path, shared_data, monkey
 
 def test_a_plan_that_failed_after_a_good_fit_is_told_and_exits_with_3(study, cli, tmp_path, monkeypatch):
     fit = Result({"kind": "good", "warnings": []})
-    plan = Result({"kind": "plan", "warnings": [{"code": "not_converged", "message": "Over the cap."}]})
+    plan = Result({"kind": "plan", "warnings": [warning("not_converged", verbatim("Over the cap."))]})
     monkeypatch.setattr("epigrad.fit", lambda *_, **__: fit)
     monkeypatch.setattr("epigrad.report.findings", lambda *_: [])
     monkeypatch.setattr("epigrad.app.studies.policies.design_policy", lambda *_, **__: (plan, fit))

@@ -9,6 +9,7 @@ from scipy import stats
 
 import epigrad as eg
 from benchmarks import ipopt
+from epigrad.app.studies.upgrade import upgrade
 from epigrad.control import CVaR
 from epigrad.control.cautions import of_fit
 from epigrad.control.instance import Instance
@@ -75,9 +76,9 @@ def test_a_plan_inherits_the_warnings_of_its_fit(doubts, inherited):
 )
 def test_a_plans_first_screen_tells_the_worst_of_its_fits_warnings(doubts, told):
     (entry,) = of_fit(replace(DRAWS, doubts=doubts))
-    as_first_released = {key: entry[key] for key in ("code", "message")}
-    for saved in (entry | {"message": ""}, as_first_released):
-        assert told in inherited_doubt(Result({"warnings": [saved]}, {}), Say("en"))
+    as_first_released = Result({"kind": "other", "warnings": [{key: entry[key] for key in ("code", "message")}]})
+    for result in (Result({"warnings": [entry | {"message": ""}]}), upgrade(as_first_released)[0]):
+        assert told in inherited_doubt(result, Say("en"))
 
 
 def test_a_growth_problem_restates_a_fits_rates_by_the_year():

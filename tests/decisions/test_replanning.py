@@ -37,5 +37,6 @@ def test_simulated_counts_follow_weekly_ones_by_the_week_and_hide_the_real_ones(
     counts = eg.read_counts(pd.Series([50, 80, 90, 150, 210, 300, 350, 420], weeks), population=1e6).between(
         None, weeks[3]
     )
-    longer = _longer(counts, pd.Series(np.ones(45), pd.date_range("2029-12-31", periods=45)))
+    longer = _longer(counts, np.array([7, 7]), 7)
     assert longer.series.tolist() == longer.whole.tolist() == [50, 80, 90, 150, 7, 7] and longer.interval_days == 7
+    assert longer.series.index.equals(weeks[:6])

@@ -215,7 +215,7 @@ class Dying(eg.Model):
 def test_the_share_reported_so_far_multiplies_the_scale_of_the_counts(model, observe, weeks, scale):
     counts = eg.read_counts(steady(level=50, weeks=weeks), population=1e7)
     late = Late(pd.Series([0.8, 0.5], counts.series.index[-2:]), pd.DataFrame(), False, {})
-    keywords = late.scaling(model, Keywords(observe=observe), counts)
+    keywords = late.scaling(model, Keywords(observe=observe, full=False), counts)
     joint = joint_of(model, counts, keywords.settled(model, counts), Compiler(), horizon=7)
     assert joint.streams[joint.first].about["scale"] == scale
     path = joint.density.paths({scale: 0.6})[scale]

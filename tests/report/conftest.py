@@ -8,6 +8,9 @@ import xarray as xr
 from epigrad.messages import verbatim
 from epigrad.results import Result, warning
 
+CASES = {"table": "counts", "kind": "flow", "signal": "infections", "scale": "reporting", "classes": None, "every": 1}
+CASES |= {"likelihood": "negative-binomial", "parameters": {}, "trials": False, "delay": None, "stay": None}
+
 
 def _with_derived(r0, cv2, reporting):
     values = {
@@ -63,6 +66,8 @@ def _made_up_fit(codes=(), unidentified=(), step=1, names=None, data=None, **sum
         "model": {"name": "network", "fixed": {"gamma": 1 / 6}},
         "priors": {"r0": "LogNormal(0.405, 0.4)"},
         "data": described | (data or {}),
+        "streams": {"cases": CASES},
+        "varying": {},
         "settings": {"chains": 2, "draws": 100, "drift": False},
         "checks": {"coverage_90": 0.9, "max_r_hat": 1.001, "min_ess_bulk": None},
         "warnings": [warning(code, verbatim(f"The remedy for {code}.", ja="理由と対処法です。")) for code in codes],

@@ -10,7 +10,7 @@ from babel.messages.pofile import read_po
 
 import epigrad
 from epigrad.analysis.result import about
-from epigrad.messages import LOCALE, PLACEHOLDER, Message, template, translated
+from epigrad.messages import LOCALE, PLACEHOLDER, Message, template, translated, verbatim
 from epigrad.models import CATALOGUE
 from epigrad.report import descriptions, render
 from epigrad.report.figures.language import Say
@@ -192,5 +192,5 @@ def test_a_parameter_that_is_named_after_its_part_has_a_meaning(name, words):
 
 
 def test_a_warning_saved_without_japanese_keeps_its_english_under_a_japanese_headline(made_up_fit):
-    page = render(made_up_fit(warnings=[{"code": "misfit", "message": "It misses the peak."}]), lang="ja", brief=True)
+    page = render(made_up_fit(warnings=[warning("misfit", verbatim("It misses the peak."))]), lang="ja", brief=True)
     assert f'<summary>{translated(HEADLINES["misfit"], "ja")}</summary>\n<p lang="en">It misses the peak.</p>' in page

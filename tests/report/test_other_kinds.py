@@ -34,7 +34,9 @@ def comparison(fit):
 def forecast(fit):
     days = pd.DataFrame({"date": DATES} | {f"predicted_q{level:02d}": float(level) for level in (5, 25, 50, 75, 95)})
     weeks = [{"end": "2031-04-01", "q05": 812.3, "q50": 1234.5, "q95": 4567.8}]
-    return like(fit, "forecast", {"days": days, "counts": fit.tables["counts"]}, weeks=weeks, horizon=14)
+    return like(
+        fit, "forecast", {"days": days, "counts": fit.tables["counts"]}, weeks=weeks, horizon=14, observe="infections"
+    )
 
 
 def backtest(fit):
@@ -51,11 +53,13 @@ def backtest(fit):
         "relative_log_wis": dict.fromkeys(methods[1:], 1.0),
     }
     tables = {"by_horizon": rows, "forecasts": rows}
-    return like(fit, "backtest", tables, scores=dict.fromkeys(methods, scores), forecasts=1, **ratios)
+    about = {"observe": "infections", "vintages": False, "wis_per_100k": True}
+    return like(fit, "backtest", tables, scores=dict.fromkeys(methods, scores), forecasts=1, **ratios, **about)
 
 
 def pooled(fit):
     own = {"parameters": {"r0": fit.summary["parameters"]["r0"]}, "data": fit.summary["data"]}
+    own["streams"] = fit.summary["streams"]
     regions = {
         "Tokyo": own | {"warnings": []},
         "Chiba": own | {"warnings": [warning("misfit", verbatim("Streaks.", ja="理由と対処法です。"))]},

@@ -50,7 +50,7 @@ def test_a_loaded_result_is_the_saved_one(tmp_path):
     result = made_up()
     loaded = eg.load(eg.save(result, tmp_path / "a" / "b"))
     assert loaded.summary.items() >= result.summary.items()
-    assert loaded.summary["format_version"] == 1
+    assert loaded.summary["format_version"] == 2
     assert loaded.summary["versions"]["numpy"] == np.__version__
     pd.testing.assert_frame_equal(loaded.tables["main"], result.tables["main"], check_exact=True)
     for name, group in result.groups.items():
@@ -132,7 +132,7 @@ def test_a_damaged_folder_is_refused(tmp_path, name, damage):
 
 def test_a_newer_format_is_refused(tmp_path):
     path = eg.save(made_up(), tmp_path / "out") / "summary.json"
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 2}))
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 3}))
     with pytest.raises(eg.InputError, match="Upgrade"):
         eg.load(path.parent)
 

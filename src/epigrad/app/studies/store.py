@@ -192,7 +192,8 @@ def _load(folder: str | os.PathLike[str]) -> tuple[Result, Json | None]:
         )
         if summary["format_version"] < FORMAT_VERSION:
             return upgrade(result)
-        return result, json.loads((path / SPECIFICATION).read_bytes()) if SPECIFICATION in files["sha256"] else None
+        specified = SPECIFICATION in files.get("sha256", ())
+        return result, json.loads((path / SPECIFICATION).read_bytes()) if specified else None
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"The result in {folder} is damaged ({error}). Run it again, or restore the folder.") from None
 
