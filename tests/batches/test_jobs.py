@@ -9,7 +9,7 @@ import pytest
 
 import epigrad as eg
 from epigrad.app.studies.batch import run_batch
-from epigrad.app.studies.jobs import Part, plan_jobs, variant_of
+from epigrad.app.studies.jobs import Subset, plan_jobs, variant_of
 from epigrad.app.studies.study_file import read_study
 from epigrad.app.studies.windows import at_troughs, waves_of
 from epigrad.app.studies.worker import perform
@@ -18,7 +18,7 @@ from epigrad.report.figures.language import Say
 
 def planned(source, part=None):
     study = read_study(source)
-    return plan_jobs(study, study.data, part or Part())[0]
+    return plan_jobs(study, study.data, part or Subset())[0]
 
 
 def keys(source, part=None):
@@ -38,7 +38,7 @@ def test_a_key_and_its_seed_depend_on_neither_path_nor_order_nor_selection(study
     whole = keys(study)
     assert len({seed for _, seed in whole.values()}) == 6
     assert keys(shutil.copytree(study.parent, tmp_path / "moved") / study.name) == whole
-    assert keys(study, Part(["27"], [2])) == {("Osaka", 2): whole["Osaka", 2]}
+    assert keys(study, Subset(["27"], [2])) == {("Osaka", 2): whole["Osaka", 2]}
     table["batch"]["regions"] = ["Okinawa", "Osaka", 13]
     assert keys(table | {"title": "Another"}) == whole
 
@@ -82,7 +82,7 @@ def test_a_variant_replaces_only_what_it_names(table):
 
 def test_a_window_outside_the_data_is_skipped(table):
     table["batch"]["windows"].append({"from": "2040-01-01", "to": "2040-03-01"})
-    assert ["is empty" in job.reason for job in planned(table, Part(waves=[3]))] == [True] * 4
+    assert ["is empty" in job.reason for job in planned(table, Subset(waves=[3]))] == [True] * 4
 
 
 def test_a_jobs_counts_keep_their_japanese_on_the_way_to_a_worker(table):
@@ -130,7 +130,7 @@ def shown(tmp_path, monkeypatch):
     def run(region):
         study = read_study(tmp_path / "study.toml")
         options = {"scheduler": None, "workers": 1, "force": False, "lang": "en", "progress": lambda *_: None}
-        run_batch(study, study.data, Part([region]), tmp_path / "out", **options)
+        run_batch(study, study.data, Subset([region]), tmp_path / "out", **options)
         return [job["region"] for job in page["jobs"]]
 
     return run

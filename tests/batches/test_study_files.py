@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import epigrad as eg
 from epigrad.app.studies.inputs import Options, in_window, read_series_of
-from epigrad.app.studies.jobs import Part, plan_jobs
+from epigrad.app.studies.jobs import Subset, plan_jobs
 from epigrad.app.studies.schema import Study
 from epigrad.app.studies.single import recorded
 from epigrad.app.studies.study_file import read_study
@@ -165,7 +165,7 @@ def test_the_calibration_studies_find_all_their_inputs(path, shared_data, monkey
     assert tomllib.loads(path.read_text(encoding="utf-8"))["data"]["file"] == "mhlw"
     study = read_study(path)
     if study.is_batch:
-        assert all(job.work for job in plan_jobs(study, study.data, Part(waves=(study.batch.waves or [])[-1:]))[0])
+        assert all(job.work for job in plan_jobs(study, study.data, Subset(waves=(study.batch.waves or [])[-1:]))[0])
     else:
         cases = [in_window(counts, study.data) for counts in read_series_of(study.data, study.fit.pool)]
         assert "priors" in Options().of(study, cases if study.fit.pool else cases[0])

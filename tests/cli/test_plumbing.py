@@ -7,7 +7,7 @@ import typer
 
 import epigrad as eg
 from epigrad.app.cli.common import finish
-from epigrad.app.cli.options import Output, Source
+from epigrad.app.cli.options import DataFlags, Output
 from epigrad.app.cli.progress import progress_bar
 from epigrad.messages import verbatim
 from epigrad.results import Result, warning
@@ -66,7 +66,7 @@ sys.exit("jax" in sys.modules)
 
 def test_the_study_records_the_flags_by_their_names(cases, monkeypatch):
     monkeypatch.chdir(cases.parent)
-    study = Source("cases.csv", region="Tokyo", first="2022-06-20").study()
+    study = DataFlags("cases.csv", region="Tokyo", first="2022-06-20").study()
     assert study == {"file": str(cases), "region": "Tokyo", "from": "2022-06-20"}
 
 

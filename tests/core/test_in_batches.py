@@ -25,7 +25,7 @@ def test_a_program_that_was_begun_ahead_is_the_one_that_is_bound():
         return tree["by"] * rows
 
     compiler = Compiler()
-    compiler.ahead(scaled, {"by": 2.0}, np.zeros(3))
+    compiler.precompile(scaled, {"by": 2.0}, np.zeros(3))
     assert compiler.bind(scaled, {"by": 5.0})(np.ones(3)).tolist() == [5, 5, 5]
     assert compiler.bind(scaled, {"by": 5.0})(np.ones(2)).tolist() == [5, 5]
     assert traced == [(3,), (2,)]

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from epigrad.app.studies.inputs import Options, read_cases_of
-from epigrad.app.studies.jobs import Part, plan_jobs
+from epigrad.app.studies.jobs import Subset, plan_jobs
 from epigrad.app.studies.schema import Study
 
 OLD_ROW = Path(__file__).parent / "cases" / "old_row_outside_window.csv"
@@ -60,5 +60,5 @@ def test_a_study_keeps_the_sound_rows_outside_its_window(file):
 def test_a_batch_asks_for_its_windows():
     batch = {"windows": [{"from": "2031-01-05", "to": "2031-03-01"}]}
     study = Study.model_validate({"data": {"file": str(OLD_ROW), "population": 1e5}, "batch": batch})
-    (job,), _ = plan_jobs(study, study.data, Part())
+    (job,), _ = plan_jobs(study, study.data, Subset())
     assert job.window["cases"] == 269

@@ -15,8 +15,8 @@ CASES = eg.read_counts(demo_wave(), population=DEMO_POPULATION, simulated=True)
 
 @pytest.mark.slow
 def test_replanning_lies_between_perfect_knowledge_and_a_fixed_plan(japanese_page):
-    fit = eg.fit(eg.models.Network, CASES.between(None, CASES.series.index[27]))
-    result = eg.replan(fit, Lockdown(weeks=16), every=6, worlds=4, draws=30)
+    fit = eg.fit(eg.models.Network, CASES.between(None, CASES.series.index[27]), generation_time=6, full=False)
+    result = eg.replan(fit, Lockdown(weeks=16, ifr=0.0068), every=6, worlds=4, draws=30)
     regret, worlds = result.to_pandas()["regret"], result.tables["worlds"]
     assert result.summary["fits"] == 4 * 2 and result.summary["simulated"]
     assert 0 < regret["replanning"] < regret["fixed plan"] < regret["no policy"]
@@ -24,7 +24,7 @@ def test_replanning_lies_between_perfect_knowledge_and_a_fixed_plan(japanese_pag
     assert (objectives["perfect knowledge"] <= objectives.min(axis=1) * (1 + 1e-4)).all()
     assert "simulated worlds" in findings(result)[0] and "再計画" in japanese_page(result)
     with pytest.raises(eg.InputError, match="each one input of the fitted model"):
-        eg.replan(fit, Rollout(weeks=8))
+        eg.replan(fit, Rollout(weeks=8, ifr=0.0068))
 
 
 def test_a_saved_fit_cannot_be_fitted_again():

@@ -13,10 +13,10 @@ from epigrad.data.hubs import LEVELS, QUANTILES
 from epigrad.data.vintages import Vintages, read_vintages, read_vintages_by_region
 from epigrad.generative.keywords import Keywords
 from epigrad.predict.backtesting.forecaster import baselines
-from epigrad.predict.backtesting.origins import Place, known_on
+from epigrad.predict.backtesting.origins import Location, known_on
 from epigrad.predict.backtesting.scoring import Judge, by_region, means, weighted_interval_score
 from epigrad.predict.backtesting.summary import beside_ours
-from epigrad.predict.predictive import Ahead, recent
+from epigrad.predict.predictive import Predictive, recent
 from epigrad.report import findings
 
 DAY, Trend = pd.Timedelta(days=1), eg.models.Trend
@@ -72,7 +72,7 @@ def seen(monkeypatch, tmp_path):
         counts = recent(cases.latest if isinstance(cases, Vintages) else cases, outlook.lookback or 112)
         level = counts.series.dropna().iloc[-1] / counts.interval_days
         paths = np.outer(np.linspace(0.5, 1.5, 101), np.full(outlook.horizon, level))
-        return Ahead(counts, paths, pd.DataFrame(), level < 2500, [], {"settings": {"seed": settings.seed}})
+        return Predictive(counts, paths, pd.DataFrame(), level < 2500, [], {"settings": {"seed": settings.seed}})
 
     monkeypatch.setattr("epigrad.predict.backtesting.forecaster.predict", predict)
     monkeypatch.setenv("EPIGRAD_CACHE", str(tmp_path / "cache"))
@@ -115,7 +115,7 @@ def test_a_forecast_knows_only_the_surveys_that_had_ended():
 def test_the_european_hubs_ensemble_gets_its_known_scores(shared_data):
     folder, counts = shared_data / "hub", eg.read_counts(FINAL["North"])
     truth = hubs.read_truth(folder / "truth_weekly.csv")
-    places = [Place(replace(counts, region=name), name) for name in truth["location"].unique()]
+    places = [Location(replace(counts, region=name), name) for name in truth["location"].unique()]
     theirs, _ = beside_ours(by_region(hubs.read_forecasts(folder / "forecasts.csv.gz"), places, "against"))
     excluded = by_region(hubs.read_excluded(folder / "anomalies.csv"), places, "exclude")
     theirs["method"] = theirs["method"].replace("EuroCOVIDhub-ensemble", "model")
@@ -155,7 +155,7 @@ def test_counts_that_are_still_coming_in_are_no_truth(seen):
 def test_counts_that_stop_short_are_forecast_through_the_gap(seen, monkeypatch):
     def by_date(model, cases, keywords, settings, outlook, *_):
         ahead = FINAL["North"][cases.latest.series.index[-1] + DAY :].to_numpy()[None, : outlook.horizon]
-        return Ahead(cases.latest, ahead, pd.DataFrame(), True, [], {"settings": {"seed": 0}})
+        return Predictive(cases.latest, ahead, pd.DataFrame(), True, [], {"settings": {"seed": 0}})
 
     monkeypatch.setattr("epigrad.predict.backtesting.forecaster.predict", by_date)
     table = snapshots()

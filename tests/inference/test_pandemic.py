@@ -1,4 +1,4 @@
-"""The parts of a fit over several waves: variants, boosters, surveys of the ever infected, and steering."""
+"""The parts of a fit over several waves: variants, boosters, surveys of the ever infected, and compensation."""
 
 import datetime
 from dataclasses import replace
@@ -129,10 +129,10 @@ def two_waves():
     return eg.read_counts(counts, population=PEOPLE, simulated=True), surveys
 
 
-def test_steering_keeps_the_fit_on_the_counts_as_immunity_changes(declared, two_waves):
+def test_compensation_keeps_the_fit_on_the_counts_as_immunity_changes(declared, two_waves):
     joint = declared(NetworkWaning(classes=2), two_waves[0], drift=True, variants=[NEW])
     steered = Posterior(joint.density, joint.reparameterisation)
-    plain = replace(steered, reparameterisation=replace(steered.reparameterisation, steering=None))
+    plain = replace(steered, reparameterisation=replace(steered.reparameterisation, compensation=None))
     values = {"r0": 1.5, "cv2": 0.5, "waning": 0.01, "reshuffle": 0.02, "reporting": 0.3, "first_count": 15.0}
     values |= {"dispersion": 0.1, "weekday": np.zeros(7), "drift_scale": 0.2, "drift": np.zeros(27)}
     values |= {"advantage_new": 1.3, "escape_new": 0.4}
@@ -146,7 +146,7 @@ def test_steering_keeps_the_fit_on_the_counts_as_immunity_changes(declared, two_
     moved, unsteered = (np.std(course(each, other) - course(each, values)) for each in (steered, plain))
     assert moved < unsteered / 10
     # It shifts the steps by what does not depend on them, so it needs no Jacobian.
-    steps = jax.jit(lambda values: joint.reparameterisation.steering.steps(joint.density, values))
+    steps = jax.jit(lambda values: joint.reparameterisation.compensation.steps(joint.density, values))
     np.testing.assert_array_equal(steps(other), steps(other | {"drift": np.ones(27)}))
 
 

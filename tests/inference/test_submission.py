@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import epigrad as eg
-from epigrad.predict.predictive import Ahead
+from epigrad.predict.predictive import Predictive
 
 Trend, DAY = eg.models.Trend, pd.Timedelta(days=1)
 SATURDAYS = [str(date(2031, 3, 1) + timedelta(7 * week)) for week in range(12)]
@@ -128,7 +128,7 @@ def plain(monkeypatch):
         draws = np.arange(100.0, 301)
         recent = pd.DataFrame({cases.series.index[-1]: draws})
         summary = {"model": {"name": "trend"}, "settings": {}, "checks": {}}
-        return Ahead(cases, np.outer(draws, np.ones(outlook.horizon)), recent, True, [], summary)
+        return Predictive(cases, np.outer(draws, np.ones(outlook.horizon)), recent, True, [], summary)
 
     monkeypatch.setitem(eg.forecast.__wrapped__.__globals__, "predict", predict)
 

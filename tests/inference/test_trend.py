@@ -17,8 +17,8 @@ from epigrad.generative.trend.history import in_weeks
 from epigrad.infer.settings import Sampling
 from epigrad.models import Trend
 from epigrad.models.lookup import find_forecaster, find_model
-from epigrad.predict.predictive import Ahead, Outlook, forecast_keywords, needs_compartments, predict
-from epigrad.predict.right_truncation import Late, late_reports
+from epigrad.predict.predictive import Outlook, Predictive, forecast_keywords, needs_compartments, predict
+from epigrad.predict.right_truncation import PendingReports, late_reports
 from epigrad.progress import quiet
 
 WEEKDAYS = np.array([0.6, 1.3, 1.2, 1.1, 1.1, 1.0, 0.7])
@@ -152,8 +152,8 @@ def test_a_given_delay_completes_each_count_by_its_own_share():
 def test_a_forecast_takes_on_its_nowcasts_doubts_and_pairs_their_draws_by_rank(monkeypatch):
     counts, rng = eg.read_counts(steady()), np.random.default_rng(0)
     nowcasts, paths = pd.DataFrame({counts.series.index[-1]: rng.permutation(50)}), rng.permutation(50)[:, None]
-    late = Late(pd.Series(), nowcasts, True, {}, converged=False, warnings=[{"code": "not_converged"}])
-    alone = Ahead(counts, paths, pd.DataFrame(index=range(50)), True, [], {"settings": {}})
+    late = PendingReports(pd.Series(), nowcasts, True, {}, converged=False, warnings=[{"code": "not_converged"}])
+    alone = Predictive(counts, paths, pd.DataFrame(index=range(50)), True, [], {"settings": {}})
     monkeypatch.setattr("epigrad.predict.predictive.late_reports", lambda *_: late)
     monkeypatch.setattr("epigrad.predict.predictive._by_trend", lambda *_: alone)
     ahead = predict(Trend, counts, Keywords(), Sampling(), Outlook(), Compiler(), quiet)
@@ -214,7 +214,7 @@ class Dying(eg.Model):
 )
 def test_the_share_reported_so_far_multiplies_the_scale_of_the_counts(model, observe, weeks, scale):
     counts = eg.read_counts(steady(level=50, weeks=weeks), population=1e7)
-    late = Late(pd.Series([0.8, 0.5], counts.series.index[-2:]), pd.DataFrame(), False, {})
+    late = PendingReports(pd.Series([0.8, 0.5], counts.series.index[-2:]), pd.DataFrame(), False, {})
     keywords = late.scaling(model, Keywords(observe=observe, full=False), counts)
     joint = joint_of(model, counts, keywords.settled(model, counts), Compiler(), horizon=7)
     assert joint.streams[joint.first].about["scale"] == scale

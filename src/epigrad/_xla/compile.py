@@ -46,7 +46,7 @@ class _Request(NamedTuple):
 
     @classmethod
     def of(cls, function: Callable[..., PyTree], tree: PyTree, arrays: tuple[PyTree, ...]) -> "_Request":
-        """The request for `function(tree, *arrays)`. `bind` and `ahead` share it, so they agree on the key."""
+        """The request for `function(tree, *arrays)`. `bind` and `precompile` share it, so they agree on the key."""
         arguments = (jax.tree.map(np.asarray, tree), *arrays)
         leaves, structure = jax.tree.flatten(arguments)
         return cls(
@@ -94,7 +94,7 @@ class Compiler:
 
         return call
 
-    def ahead(self, function: Callable[..., object], tree: PyTree, *arrays: PyTree) -> bool:
+    def precompile(self, function: Callable[..., object], tree: PyTree, *arrays: PyTree) -> bool:
         """Begin to compile what `bind(function, tree)` needs for such arrays, on another core, and do not wait.
 
         Returns whether the compiling is still under way.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from epigrad.control.problem import Problem
-from epigrad.control.rule_search import Chosen
+from epigrad.control.rule_search import BestRule
 from epigrad.control.scoring import Score, score
 from epigrad.control.search import FEASIBLE
 from epigrad.control.setup import Setup
@@ -26,13 +26,13 @@ _OPTIMISER = Message("The optimiser")
 _WORKS = {"plan": Message("plan"), "scenario": Message("scenario")}
 
 
-def of_solution(solution: Solution | Chosen, what: Message = _OPTIMISER) -> list[Json]:
+def of_solution(solution: Solution | BestRule, what: Message = _OPTIMISER) -> list[Json]:
     """A warning if the search did not converge. `what` names the search."""
     doubts = joined(solution.doubts(), CLAUSES)
     another = spelled(Message(" try another optimizer=,"), "")
     more = (
         Message("Try another {seed_option},").format(seed_option=option("seed"))
-        if isinstance(solution, Chosen)
+        if isinstance(solution, BestRule)
         else Message("Raise {max_iterations_option} or {starts_option},{another}").format(
             max_iterations_option=option("max_iterations"), starts_option=option("starts"), another=another
         )
@@ -93,7 +93,7 @@ def of_optima(solution: Solution, idle: Score) -> list[Json]:
     return found
 
 
-def of_horizon(solution: Solution | Chosen, solver: Solver) -> list[Json]:
+def of_horizon(solution: Solution | BestRule, solver: Solver) -> list[Json]:
     """A warning if the horizon's end affects the answer. The test holds the last controls for a second horizon."""
     nlp, now = solution.nlp, solution.score
     held: Controls = {name: np.broadcast_to(values[-1], values.shape).copy() for name, values in now.controls.items()}

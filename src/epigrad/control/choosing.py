@@ -9,7 +9,7 @@ from epigrad.control.framing import NOTHING, as_given
 from epigrad.control.policy import Policy, Schedule
 from epigrad.control.proposals import Proposal, read_policy
 from epigrad.control.risk import MEAN
-from epigrad.control.rule_search import Chosen, best_rule
+from epigrad.control.rule_search import BestRule, best_rule
 from epigrad.control.rules import names_a_rule, read_rule
 from epigrad.control.scoring import Score, score, score_shares
 from epigrad.control.setup import Setup
@@ -28,7 +28,7 @@ class Choice:
     `single` is the problem for one model, and `unseen` are the draws that had no part in the choice.
     """
 
-    best: Solution | Chosen
+    best: Solution | BestRule
     schedule: Solution | None
     median: Solution | None
     single: Transcription

@@ -13,7 +13,7 @@ from epigrad.control.framing import NOTHING
 from epigrad.control.information import FORESEEN, mean_and_error, values_of_learning, with_foresight
 from epigrad.control.policy import Policy, Schedule
 from epigrad.control.risk import CVaR
-from epigrad.control.rule_search import Chosen
+from epigrad.control.rule_search import BestRule
 from epigrad.control.scoring import Score, score, score_shares, sign_of
 from epigrad.control.search import FEASIBLE
 from epigrad.control.setup import Setup
@@ -98,14 +98,14 @@ def varied(
         except InfeasibleError as error:
             raise InfeasibleError(f"At {name} = {value:g}: {error}") from None
         row = {"parameter": name, "value": value} | found.score.row() | {"converged": not found.doubts()}
-        rows.append(row | (_numbers_of(found) if isinstance(found, Chosen) else {}))
+        rows.append(row | (_numbers_of(found) if isinstance(found, BestRule) else {}))
         warnings += cautions.of_solution(
             found, Message("At {name} = {value:g}, the optimiser").format(name=name, value=value)
         )
     return pd.DataFrame(rows), warnings
 
 
-def _numbers_of(chosen: Chosen) -> Json:
+def _numbers_of(chosen: BestRule) -> Json:
     """A rule's single numbers, such as its thresholds and its level, as columns."""
     rule, _ = chosen.rule._describe(chosen.frame)
     return {f"rule_{name}": float(value) for name, value in rule.items() if np.ndim(value) == 0}

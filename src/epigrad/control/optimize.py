@@ -18,7 +18,7 @@ from epigrad.control.policy import Policy, Schedule
 from epigrad.control.problem import Problem
 from epigrad.control.proposals import Proposal
 from epigrad.control.risk import MEAN, CVaR, read_risk
-from epigrad.control.rule_search import Chosen
+from epigrad.control.rule_search import BestRule
 from epigrad.control.rules import read_rule
 from epigrad.control.scoring import Score
 from epigrad.control.setup import Setup
@@ -128,7 +128,7 @@ def optimize(
         summary |= {"study": study} if study else {}
     summary["converged"] = not any(entry["code"] == "not_converged" for entry in warnings)
     summary["seconds"] = {"compile": nlp.compiler.seconds, "solve": time.perf_counter() - began - nlp.compiler.seconds}
-    rule = choice.best.rule if isinstance(choice.best, Chosen) else None
+    rule = choice.best.rule if isinstance(choice.best, BestRule) else None
     return Plan(to_json(summary | {"warnings": warnings}), tables, rule=rule)
 
 
@@ -176,7 +176,7 @@ def _checked_risk(risk: str | CVaR, setup: Setup, learn: Sequence[str], form: Po
 
 
 def _cautions(setup: Setup, choice: Choice, idle: Score, effort: Effort) -> list[Json]:
-    best, schedule = choice.best, None if isinstance(choice.best, Chosen) else choice.best
+    best, schedule = choice.best, None if isinstance(choice.best, BestRule) else choice.best
     return [
         *cautions.of_solution(best),
         *(cautions.of_flatness(schedule) if schedule else []),

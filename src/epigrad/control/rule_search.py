@@ -34,7 +34,7 @@ _STARTS, _SMOOTH, _HARD = {False: 3, True: 1}, {False: 40, True: 10}, {False: 30
 
 
 @dataclass(frozen=True)
-class Chosen:
+class BestRule:
     """The best rule found, and its run by the adaptive solver.
 
     `gains` holds the improvement in each round of refinement, as a share of the costs.
@@ -115,7 +115,7 @@ class Chosen:
 
 def best_rule(
     nlp: Transcription, rule: Policy, effort: Effort, schedule: Controls, guesses: Sequence[Policy] = ()
-) -> Chosen:
+) -> BestRule:
     """`schedule` is the best one, or as near to it as is known. Those `guesses` of the rule's kind are tried too."""
     stage, batched = f"Searching for the best {rule.name().rpartition(':')[2]}", nlp.instance.batched
     effort.progress(stage, 0, _ROUNDS)
@@ -149,7 +149,7 @@ def best_rule(
     effort.progress(stage, _ROUNDS, _ROUNDS)
     if finalists[0].violation > 10 * FEASIBLE and form.size:
         raise _infeasible(rule, scores[place])
-    return Chosen(
+    return BestRule(
         trials.nlp, frame, finalists[place].shares, scores[place], scale, finalists, gains, len(trials), error
     )
 

@@ -25,7 +25,7 @@ _SELECTING_ROUNDS = 8
 
 
 @dataclass(frozen=True)
-class Optimum:
+class LocalOptimum:
     """Where a start ended. `terms` give the Lagrangian there."""
 
     shares: Shares
@@ -56,7 +56,7 @@ class Optimum:
 
 def search(
     nlp: Transcription, shares: Shares, floor: float, kept: Mask | None = None, outcome: Outcome | None = None
-) -> Optimum:
+) -> LocalOptimum:
     """Descend from `shares`, whose `outcome` may be known.
 
     Errors are measured against the size of the costs, or `floor` if that is more.
@@ -70,15 +70,15 @@ def search(
     return _rounds(nlp, shares, outcome, terms, floor, 0, ROUGH, 1.0, _SELECTING_ROUNDS if kept is None else 0)
 
 
-def best_from(nlp: Transcription, starts: Sequence[Shares], floor: float) -> Optimum:
+def best_from(nlp: Transcription, starts: Sequence[Shares], floor: float) -> LocalOptimum:
     """The best of the searches from these starts. If none keeps the limits, it is the one that comes nearest."""
     optima = in_parallel(lambda shares: search(nlp, shares.clip(1e-4, 1 - 1e-4), floor), starts)
     return min(optima, key=lambda optimum: optimum.rank)
 
 
 def polish(
-    nlp: Transcription, found: Optimum, floor: float, enough: Callable[[Optimum], bool] | None = None
-) -> Optimum:
+    nlp: Transcription, found: LocalOptimum, floor: float, enough: Callable[[LocalOptimum], bool] | None = None
+) -> LocalOptimum:
     """Carry on from `found` until the controls and the shadow prices are as right as the loss, or it is `enough`."""
     leeway = _FINE / 10 if nlp.suits_newton(found.outcome) else _FINE
     return _rounds(nlp, found.shares, found.outcome, found.terms, floor, found.iterations, POLISHED, leeway, 0, enough)
@@ -94,8 +94,8 @@ def _rounds(
     aim: float,
     leeway: float,
     selecting: int,
-    enough: Callable[[Optimum], bool] | None = None,
-) -> Optimum:
+    enough: Callable[[LocalOptimum], bool] | None = None,
+) -> LocalOptimum:
     """Descend, then move the multipliers, until the gradient is within `aim` and the limits within their `leeway`."""
     coordinates, distance = Coordinates(nlp), np.inf
     tolerance = 0.2 if outcome.excess.size + outcome.depths.size and not used else aim
@@ -113,7 +113,7 @@ def _rounds(
         if weights is not None:
             slack += float(np.mean(np.sum(weights * outcome.depths, axis=(1, 2)))) / scale
         stationarity = float(projected_gradient(shares, gradient * shrink, nlp.weights))
-        found = Optimum(shares, terms, outcome, nlp.risk.of(outcome.losses), stationarity, violation, slack, used)
+        found = LocalOptimum(shares, terms, outcome, nlp.risk.of(outcome.losses), stationarity, violation, slack, used)
 
         kept = nlp.easiest(outcome.excess) if count < selecting else terms.kept
         met = violation <= leeway * FEASIBLE and slack <= leeway * COMPLEMENTARY and (kept == terms.kept).all()

@@ -12,7 +12,7 @@ from epigrad._xla.compile import in_parallel
 from epigrad.control.descent import Outcome
 from epigrad.control.feasibility import nearest_to_feasible
 from epigrad.control.scoring import Score, like_the_grid, score_shares, sign_of
-from epigrad.control.search import COMPLEMENTARY, FEASIBLE, POLISHED, STATIONARY, Optimum, polish, search
+from epigrad.control.search import COMPLEMENTARY, FEASIBLE, POLISHED, STATIONARY, LocalOptimum, polish, search
 from epigrad.control.shares import Shares
 from epigrad.control.starts import GRID_ERROR, MAX_SUBSTEPS, affordable, coarsest_grid, starting_policies
 from epigrad.control.transcription import Transcription
@@ -48,14 +48,14 @@ class Solution:
     """The optimum that each start reached, the best first, and the best one's run by the adaptive solver."""
 
     nlp: Transcription
-    optima: list[Optimum]
+    optima: list[LocalOptimum]
     score: Score
     floor: float
     #: The adaptive run against which the grid is tested.
     reference: Score
 
     @property
-    def best(self) -> Optimum:
+    def best(self) -> LocalOptimum:
         """The start with the least loss, of those that keep the limits."""
         return self.optima[0]
 
@@ -157,12 +157,12 @@ def solve(
     return solution
 
 
-def agreeing(optima: list[Optimum]) -> int:
+def agreeing(optima: list[LocalOptimum]) -> int:
     """How many starts reached the loss of the first, itself included."""
     return sum(same_optimum(optima[0], other) for other in optima)
 
 
-def same_optimum(best: Optimum, other: Optimum) -> bool:
+def same_optimum(best: LocalOptimum, other: LocalOptimum) -> bool:
     """Whether `other` keeps the limits as well as `best`, at the same loss. A welfare may lie near 0 by chance."""
     close = abs(other.loss - best.loss) <= AGREEMENT * max(abs(best.loss), best.terms.scale / 100)
     return bool(close and other.rank[0] <= best.rank[0])
@@ -170,12 +170,12 @@ def same_optimum(best: Optimum, other: Optimum) -> bool:
 
 def _from_every_start(
     nlp: Transcription, starts: list[Shares], outcomes: list[Outcome], floor: float, effort: Effort, stage: str
-) -> list[Optimum]:
+) -> list[LocalOptimum]:
     # The first start settles which draws must keep the limits, so that all starts solve the same problem.
     first, done = search(nlp, starts[0], floor, outcome=outcomes[0]), count(2)
     effort.progress(stage, 1, len(starts))
 
-    def further(shares: Shares, outcome: Outcome | None = None) -> Optimum:
+    def further(shares: Shares, outcome: Outcome | None = None) -> LocalOptimum:
         found = search(nlp, shares, floor, first.terms.kept, outcome)
         effort.progress(stage, min(next(done), len(starts)), len(starts))
         return found
@@ -192,10 +192,10 @@ def _from_every_start(
     return optima
 
 
-def _ranked(nlp: Transcription, optima: list[Optimum], floor: float) -> list[Optimum]:
+def _ranked(nlp: Transcription, optima: list[LocalOptimum], floor: float) -> list[LocalOptimum]:
     """The optima, best first. The best is polished, and so is any that differs from it, in case it stopped early."""
 
-    def finished(optimum: Optimum, enough: Callable[[Optimum], bool] | None = None) -> Optimum:
+    def finished(optimum: LocalOptimum, enough: Callable[[LocalOptimum], bool] | None = None) -> LocalOptimum:
         if (optimum.stationarity <= POLISHED and optimum.exact) or optimum.iterations >= nlp.max_iterations:
             return optimum
         return polish(nlp, optimum, floor, enough) if np.isfinite(optimum.rank[1]) else optimum
@@ -206,7 +206,7 @@ def _ranked(nlp: Transcription, optima: list[Optimum], floor: float) -> list[Opt
     differing = in_parallel(partial(finished, enough=agrees), [other for other in others if not agrees(other)])
     ranked = sorted([best, *filter(agrees, others), *differing], key=lambda optimum: optimum.rank)
 
-    def roughness(each: Optimum) -> int:
+    def roughness(each: LocalOptimum) -> int:
         return 2 if each.stationarity > STATIONARY or not same_optimum(ranked[0], each) else int(not each.exact)
 
     # An unpolished optimum can have a slightly lower loss only because it exceeds a limit, so polished ones go first.

@@ -10,7 +10,7 @@ from epigrad.control.choosing import Choice
 from epigrad.control.comparing import NO_POLICY, OPTIMAL, SCHEDULE, Comparison
 from epigrad.control.prices import shadow_prices
 from epigrad.control.problem import Problem
-from epigrad.control.rule_search import Chosen
+from epigrad.control.rule_search import BestRule
 from epigrad.control.setup import Setup
 from epigrad.core.draws import Draws
 from epigrad.core.model import Model
@@ -28,7 +28,7 @@ def summarise(setup: Setup, choice: Choice, compared: Comparison) -> tuple[Json,
     controls = {name: best.controls[name] for name in declared.controls()}
     others = {name: each for name, each in compared.scores.items() if name not in (OPTIMAL, NO_POLICY)}
     # A rule's loss is a step function of its thresholds, so it has no shadow prices.
-    costates, derivatives = ({}, {}) if isinstance(solution, Chosen) else shadow_prices(solution)
+    costates, derivatives = ({}, {}) if isinstance(solution, BestRule) else shadow_prices(solution)
     model = shown_model(setup, declared)
     parameters, of_model = _parameters(declared), _parameters(model)
     derivatives = {name: slope for name, slope in derivatives.items() if name in parameters or name in of_model}
@@ -37,7 +37,7 @@ def summarise(setup: Setup, choice: Choice, compared: Comparison) -> tuple[Json,
         "controls": tables.by_step(controls, best, date),
         "trajectory": tables.trajectory(best, idle, horizon, date),
     }
-    if not isinstance(solution, Chosen):
+    if not isinstance(solution, BestRule):
         frames["costates"] = tables.by_step(costates, best, date)
         frames["derivatives"] = tables.derivatives(derivatives, parameters | of_model)
     frames["starts"] = solution.starts()
@@ -47,7 +47,7 @@ def summarise(setup: Setup, choice: Choice, compared: Comparison) -> tuple[Json,
         "objective": best.objective,
         "objective_no_policy": idle.objective,
         "max_violation": best.violation,
-        **(_rule(solution, compared) if isinstance(solution, Chosen) else {"policy": {"name": "schedule"}}),
+        **(_rule(solution, compared) if isinstance(solution, BestRule) else {"policy": {"name": "schedule"}}),
         "controls": controls,
         "parts": best.parts(),
         "limits": best.limits(),
@@ -98,7 +98,7 @@ def study_of(setup: Setup, declared: Problem, **search: object) -> Json | None:
     return {"command": "optimize", "model": {"name": name_of(type(parts[1]))}, "policy": policy}
 
 
-def _rule(chosen: Chosen, compared: Comparison) -> Json:
+def _rule(chosen: BestRule, compared: Comparison) -> Json:
     (rule, about), schedule = chosen.rule._describe(chosen.frame), compared.scores.get(SCHEDULE)
     return {
         "policy": {"name": chosen.rule.name(), **about, "scheduled": list(chosen.form.scheduled)},

@@ -24,7 +24,7 @@ from epigrad.generative.epidemic import Epidemic, Paths, Seeding, first_inputs
 from epigrad.generative.growing_mode import GrowingMode
 from epigrad.generative.observation import Observed, Setting, Source
 from epigrad.generative.processes import Known, Process
-from epigrad.generative.registry import POSITIVE, Registry, Wanted
+from epigrad.generative.registry import POSITIVE, ParameterSpec, Registry
 from epigrad.generative.series import window_options
 from epigrad.generative.timeline import Timeline
 from epigrad.generative.varying import TRANSMISSION, constant_of, declare_varying
@@ -176,7 +176,7 @@ def _seeding(
             )
         if 0 < now < (np.inf if signal.name == INFECTIONS else _MOST_PER_SEED):
             prior = f"LogNormal({math.log1p(anchor.first)}, {math.hypot(1, _DAILY_GROWTH * anchor.lead)})"
-            registry.add(FIRST_COUNT, Wanted(prior, POSITIVE, Traits(nuisance=True)), "the seeding")
+            registry.add(FIRST_COUNT, ParameterSpec(prior, POSITIVE, Traits(nuisance=True)), "the seeding")
             return Seeding(FIRST_COUNT, anchor.scale, signal)
         guess = f"LogNormal({math.log(min((1 + anchor.first) / setting.population, 0.01))}, 3)"
     limits = replace(model.declarations()[seed], low=0, high=1)

@@ -15,7 +15,7 @@ from epigrad.core.arrays import Array, Daily, Number, Vector
 from epigrad.core.parameters import Declaration, checked_number
 from epigrad.core.priors import Prior
 from epigrad.errors import InputError, unknown_name
-from epigrad.generative.registry import POSITIVE, Registry, Wanted
+from epigrad.generative.registry import POSITIVE, ParameterSpec, Registry
 from epigrad.infer.parameter import Values
 from epigrad.results import Json
 
@@ -76,7 +76,7 @@ class Delay:
             return about
         names = (named("mean"),) if self.sd is None else (named("mean"), named("sd"))
         for name, prior in zip(names, (self.mean, self.sd), strict=False):
-            registry.add(name, Wanted(prior, POSITIVE), what, shared=True)
+            registry.add(name, ParameterSpec(prior, POSITIVE), what, shared=True)
         means = registry.draws(names[0])
         sds = _USUAL_CV * means if self.sd is None else registry.draws(names[-1])
         reach = _days_covered(self.family, np.quantile(means, 0.99), np.quantile(sds, 0.99))

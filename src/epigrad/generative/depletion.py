@@ -16,8 +16,8 @@ from epigrad.core.arrays import Array, Matrix, Vector
 from epigrad.core.signals import Signal
 from epigrad.generative.density import JointDensity
 from epigrad.generative.observation import Observed, Reach
-from epigrad.generative.steering import steering_of
 from epigrad.generative.varying import TRANSMISSION
+from epigrad.generative.walk_compensation import compensation_of
 from epigrad.infer.parameter import Values
 from epigrad.infer.reparameterisation import Reparameterisation
 from epigrad.models import conventions
@@ -77,9 +77,9 @@ def reparameterisation(density: JointDensity, streams: dict[str, Observed], anch
     """The coordinates that suit these parts."""
     model = density.epidemic.model
     singles = {each.name: (each.low, each.high) for each in density.parameters if not each.shape}
-    if anchor is not None and (steering := steering_of(density, streams, anchor)) is not None:
-        scale = next(each.traits.scale for each in density.parameters if each.name == steering.walk)
-        return Reparameterisation(None, None, (), steering.walk if scale in singles else None, (), steering)
+    if anchor is not None and (compensation := compensation_of(density, streams, anchor)) is not None:
+        scale = next(each.traits.scale for each in density.parameters if each.name == compensation.walk)
+        return Reparameterisation(None, None, (), compensation.walk if scale in singles else None, (), compensation)
     cv2 = conventions.HETEROGENEITY if conventions.HETEROGENEITY in singles else None
     scale = anchor.scale if anchor is not None and anchor.scale in singles else None
     ridge = None

@@ -16,7 +16,7 @@ from epigrad.core.module import WithSettings
 from epigrad.core.parameters import Declaration
 from epigrad.core.priors import Prior
 from epigrad.errors import InputError, unknown_name
-from epigrad.generative.registry import POSITIVE, Wanted, how_to_define
+from epigrad.generative.registry import POSITIVE, ParameterSpec, how_to_define
 from epigrad.infer.parameter import Traits, Values
 
 _NOISE = Traits(nuisance=True, start="wide")
@@ -28,7 +28,7 @@ _STRAY = 0.5
 class Likelihood(WithSettings):
     """The distribution of a stream's counts. A subclass needs only `distribution`, and `parameters` if it has any."""
 
-    def parameters(self) -> Mapping[str, Prior | Wanted]:
+    def parameters(self) -> Mapping[str, Prior | ParameterSpec]:
         """The prior of each parameter, by name. A fit prefixes each name with the stream's."""
         return {}
 
@@ -68,8 +68,8 @@ class NegativeBinomial(Likelihood):
 
     dispersion: Prior = _DISPERSION
 
-    def parameters(self) -> Mapping[str, Wanted]:
-        return {"dispersion": Wanted(self.dispersion, POSITIVE, _NOISE)}
+    def parameters(self) -> Mapping[str, ParameterSpec]:
+        return {"dispersion": ParameterSpec(self.dispersion, POSITIVE, _NOISE)}
 
     def distribution(self, mean: Array, values: Values) -> Distribution:
         return _NegativeBinomial(mean, _concentration(values))
@@ -89,9 +89,9 @@ class Robust(NegativeBinomial):
 
     stray: Prior = "Beta(1, 49)"
 
-    def parameters(self) -> Mapping[str, Wanted]:
+    def parameters(self) -> Mapping[str, ParameterSpec]:
         share = Declaration(low=0, high=1, low_included=False, high_included=False)
-        return {**super().parameters(), "stray": Wanted(self.stray, share, Traits(nuisance=True))}
+        return {**super().parameters(), "stray": ParameterSpec(self.stray, share, Traits(nuisance=True))}
 
     def distribution(self, mean: Array, values: Values) -> Distribution:
         kinds = dist.Categorical(jnp.stack([1 - values["stray"], values["stray"]], axis=-1))
@@ -134,8 +134,8 @@ class LogNormal(Likelihood):
 
     dispersion: Prior = _DISPERSION
 
-    def parameters(self) -> Mapping[str, Wanted]:
-        return {"dispersion": Wanted(self.dispersion, POSITIVE, _NOISE)}
+    def parameters(self) -> Mapping[str, ParameterSpec]:
+        return {"dispersion": ParameterSpec(self.dispersion, POSITIVE, _NOISE)}
 
     def distribution(self, mean: Array, values: Values) -> Distribution:
         variance = 1 / _concentration(values)

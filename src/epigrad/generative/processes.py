@@ -19,7 +19,7 @@ from epigrad.core.priors import NamedFamily, Prior, parse_prior
 from epigrad.data import Counts
 from epigrad.data.counts import DAY, Day, as_day
 from epigrad.errors import InputError
-from epigrad.generative.registry import POSITIVE, Wanted
+from epigrad.generative.registry import POSITIVE, ParameterSpec
 from epigrad.generative.timeline import Timeline
 from epigrad.infer.parameter import Traits, Values
 from epigrad.results import Json
@@ -38,7 +38,7 @@ Generators: TypeAlias = Callable[[], list[np.random.Generator]]
 class Process(WithSettings):
     """How a quantity, its target, changes in time. A subclass needs only `parameters` and `path`."""
 
-    def parameters(self, timeline: Timeline) -> Mapping[str, Prior | Wanted]:
+    def parameters(self, timeline: Timeline) -> Mapping[str, Prior | ParameterSpec]:
         """The prior of each parameter, by name. A fit prefixes the target's name, unless that is transmission.
 
         `len(timeline)` is the number of days that `path` will be asked for, and `timeline.dates` are their dates.
@@ -64,7 +64,7 @@ class Process(WithSettings):
         """
         found = dict(values)
         for name, wanted in self.parameters(timeline).items():
-            prior = parse_prior(name, wanted.prior if isinstance(wanted, Wanted) else wanted)
+            prior = parse_prior(name, wanted.prior if isinstance(wanted, ParameterSpec) else wanted)
             known = values[name].shape[1:]
             if isinstance(prior, dist.Distribution) and prior.shape()[:1] > known[:1]:
                 new = _from_prior(type(self).__name__, name, prior, generators())
@@ -162,12 +162,12 @@ class RandomWalk(Process):
     def __check_init__(self) -> None:
         checked_number("The days between knots", self.every, KNOT_SPACING)
 
-    def parameters(self, timeline: Timeline) -> Mapping[str, Wanted]:
+    def parameters(self, timeline: Timeline) -> Mapping[str, ParameterSpec]:
         scale = f"HalfNormal({0.2 * math.sqrt(self.every / 14)})" if self.scale is None else self.scale
         steps, knots = Traits(listed=False, start="zero", scale=self._scale_name), self._knots(timeline)
         return {
-            self._scale_name: Wanted(scale, POSITIVE, Traits(nuisance=True)),
-            self.name: Wanted(None, traits=steps, length=self.columns(timeline).shape[1], axis=("knot", knots)),
+            self._scale_name: ParameterSpec(scale, POSITIVE, Traits(nuisance=True)),
+            self.name: ParameterSpec(None, traits=steps, length=self.columns(timeline).shape[1], axis=("knot", knots)),
         }
 
     def on(self, timeline: Timeline) -> Process:
@@ -229,9 +229,9 @@ class Changes(Process):
     dates: Sequence[Day]
     change: Prior = "Normal(0, 0.5)"
 
-    def parameters(self, timeline: Timeline) -> Mapping[str, Wanted]:
+    def parameters(self, timeline: Timeline) -> Mapping[str, ParameterSpec]:
         days = self._days(timeline)
-        return {"change": Wanted(self.change, length=len(days), axis=("change_date", days))}
+        return {"change": ParameterSpec(self.change, length=len(days), axis=("change_date", days))}
 
     def on(self, timeline: Timeline) -> Process:
         days = self._days(timeline)
@@ -276,9 +276,9 @@ class Cycle(Process):
         if self.harmonics not in range(1, 13):
             raise InputError(f"A cycle's harmonics must be a whole number from 1 to 12, not {self.harmonics!r}.")
 
-    def parameters(self, timeline: Timeline) -> Mapping[str, Wanted]:
+    def parameters(self, timeline: Timeline) -> Mapping[str, ParameterSpec]:
         terms = [f"{wave}{k + 1}" for k in range(self.harmonics) for wave in ("cos", "sin")]
-        return {"cycle": Wanted(self.coefficient, length=len(terms), axis=("cycle_term", terms))}
+        return {"cycle": ParameterSpec(self.coefficient, length=len(terms), axis=("cycle_term", terms))}
 
     def on(self, timeline: Timeline) -> Process:
         turns = ((timeline.first - _NEW_YEAR).days + np.append(0, timeline.t)) / self.period

@@ -40,7 +40,7 @@ _WEIGHTS = Traits(listed=False, nuisance=True, interchangeable=True)
 
 
 @dataclass(frozen=True)
-class Wanted:
+class ParameterSpec:
     """A part's request for a parameter. With a `length` it is a vector, and one prior or number serves every entry."""
 
     prior: Prior | None
@@ -86,7 +86,9 @@ class Registry:
                 self._defaults[name] = float(value)
                 value = parse_prior(name, declarations[name].prior)
             if name in networks:
-                self._add(name, networks[name], Wanted(None, traits=_WEIGHTS, length=len(ravel_pytree(value)[0])))
+                self._add(
+                    name, networks[name], ParameterSpec(None, traits=_WEIGHTS, length=len(ravel_pytree(value)[0]))
+                )
             elif is_distribution(value):
                 self.fitted[name] = Parameter.of(name, value, declarations[name])
                 placeholders[name] = self.fitted[name].typical()
@@ -105,7 +107,7 @@ class Registry:
             self.fitted.pop(name, None)
         return with_values(model, defaults)
 
-    def add(self, name: str, wanted: Wanted | Prior, owner: str, shared: bool = False) -> None:
+    def add(self, name: str, wanted: ParameterSpec | Prior, owner: str, shared: bool = False) -> None:
         """Take a part's parameter. A `shared` name may be asked for again, and then stands for the same parameter."""
         if name in self._model.declarations():
             raise InputError(f"A fit uses the name {name} itself. Rename it in {self._model.__name__}.")
@@ -114,7 +116,7 @@ class Registry:
                 return
             raise InputError(f"{name} is a parameter of both {self._owners[name]} and {owner}. Rename one of them.")
         self._owners[name] = owner
-        wanted = wanted if isinstance(wanted, Wanted) else Wanted(wanted)
+        wanted = wanted if isinstance(wanted, ParameterSpec) else ParameterSpec(wanted)
         if wanted.axis is not None:
             self.axes[name] = wanted.axis
         if wanted.traits.scale is not None and name not in self.given:
@@ -122,7 +124,7 @@ class Registry:
         else:
             self._add(name, self.given.get(name, wanted.prior), wanted)
 
-    def _add(self, name: str, prior: Prior, wanted: Wanted) -> None:
+    def _add(self, name: str, prior: Prior, wanted: ParameterSpec) -> None:
         value = checked_number(name, parse_prior(name, prior), wanted.range)
         if value is None:
             raise InputError(f"{name} needs a prior or a number.")

@@ -23,7 +23,7 @@ from epigrad.generative.delays import DailyShares, Delay, lagged, one_after_anot
 from epigrad.generative.epidemic import Paths
 from epigrad.generative.likelihoods import Likelihood
 from epigrad.generative.observation import Expected, Observation, Observed, Reach, Setting, Source
-from epigrad.generative.registry import POSITIVE, SHARE, Names, Registry, Wanted, without_priors
+from epigrad.generative.registry import POSITIVE, SHARE, Names, ParameterSpec, Registry, without_priors
 from epigrad.generative.timeline import Timeline
 from epigrad.infer.parameter import Traits, Values
 from epigrad.models import conventions
@@ -133,7 +133,7 @@ class Stream(Source):
             asked.add(own)
             return self._named(name, own)
 
-        def add(own: str, wanted: Wanted | Prior) -> str:
+        def add(own: str, wanted: ParameterSpec | Prior) -> str:
             registry.add(named(own), wanted, f"the stream {name}", shared=own in self.names)
             return named(own)
 
@@ -181,12 +181,12 @@ class Stream(Source):
             warnings=laid.warnings,
         )
 
-    def _scale(self, signal: Signal, classes: tuple[str, ...] | None) -> Wanted:
+    def _scale(self, signal: Signal, classes: tuple[str, ...] | None) -> ParameterSpec:
         usual = self.scale_prior or ("LogNormal(log(0.02), 2)" if signal.name == INFECTIONS else None)
         # A scale of the user's own may turn people into other units, so it may pass 1.
         limits = SHARE if self.scale_prior or (usual and self.scale is None) else POSITIVE
         prior = (usual or 1.0) if self.scale is None else self.scale
-        return Wanted(prior, limits, axis=("class", classes) if classes else None)
+        return ParameterSpec(prior, limits, axis=("class", classes) if classes else None)
 
     def _named(self, name: str, own: str) -> str:
         usual = self.scale_name if own == "scale" else None
@@ -200,7 +200,7 @@ class Stream(Source):
         return series.trials_by_row(f"The trials of {name}", self.trials, laid)
 
     def _calendar(
-        self, name: str, laid: series.Laid, is_stock: bool, add: Callable[[str, Wanted], str], setting: Setting
+        self, name: str, laid: series.Laid, is_stock: bool, add: Callable[[str, ParameterSpec], str], setting: Setting
     ) -> np.ndarray | None:
         """Register the calendar's effects. In a forecast, give the weights of the days that may still be short."""
         counts = laid.total
@@ -209,15 +209,15 @@ class Stream(Source):
             seen = counts.series.dropna().index.day_of_week.nunique() > 1 if is_stock else counts.interval_days % 7
             if seen or self._named(name, _WEEKDAY) in setting.registry.given:
                 effects = Traits(listed=False, start="zero", zero_sum=True)
-                add(_WEEKDAY, Wanted("Normal(0, 0.3)", traits=effects, length=7, axis=("day", WEEKDAYS)))
+                add(_WEEKDAY, ParameterSpec("Normal(0, 0.3)", traits=effects, length=7, axis=("day", WEEKDAYS)))
         if self.holidays:
             if counts.region is not None and not counts.in_japan:
                 raise InputError(f"holidays are Japan's, and {counts.region} is not in Japan.")
             for own in (_HOLIDAY, _AFTER_HOLIDAY):
-                add(own, Wanted("Normal(0, 0.5)", traits=Traits(nuisance=True)))
+                add(own, ParameterSpec("Normal(0, 0.5)", traits=Traits(nuisance=True)))
         if setting.timeline.horizon and (fading := series.just_before_incomplete(counts, setting.timeline.dates)).any():
             # The days just before the incomplete ones are probably short too, and a forecast depends most on those.
-            add(_SHORTFALL, Wanted("HalfNormal(0.15)", POSITIVE, traits=Traits(nuisance=True)))
+            add(_SHORTFALL, ParameterSpec("HalfNormal(0.15)", POSITIVE, traits=Traits(nuisance=True)))
             return -fading
         return None
 
@@ -263,7 +263,7 @@ def _lag(
         return None
     what = f"The {kind} of {stream}"
     declared = Delay.of(what, given).declare(what, lambda part: named(f"{kind}_{part}"), registry)
-    growth = Wanted("Normal(0, 0.1)", traits=Traits(nuisance=True, start="zero"))
+    growth = ParameterSpec("Normal(0, 0.1)", traits=Traits(nuisance=True, start="zero"))
     registry.add(EARLIER_GROWTH, growth, "the delays", shared=True)
     return declared
 

@@ -20,7 +20,7 @@ from epigrad.errors import InputError, option
 from epigrad.generative.epidemic import Paths
 from epigrad.generative.likelihoods import Likelihood
 from epigrad.generative.observation import Expected, Observation, Observed, Setting, Source
-from epigrad.generative.registry import Wanted
+from epigrad.generative.registry import ParameterSpec
 from epigrad.generative.series import window_options
 from epigrad.infer.parameter import Values
 from epigrad.messages import Message
@@ -83,7 +83,7 @@ class SurveyStream(Source):
             raise InputError("A survey comes before any case in the series, so it says nothing of them. Leave it out.")
         before = None if history is not None or self.rise else f"{name}_before"
         if before is not None:
-            setting.registry.add(before, Wanted("Beta(1, 4)", _SHARE), f"the stream {name}")
+            setting.registry.add(before, ParameterSpec("Beta(1, 4)", _SHARE), f"the stream {name}")
         sd = np.sqrt(variance + (self.margin * observed) ** 2)
         scale = None if anchor is None or history is None else anchor.scale
         common = observed, np.ones(len(sd), bool), 0 * sd, _Normal(), ()

@@ -18,7 +18,7 @@ from epigrad.data import japan
 from epigrad.data.counts import DAY, Day, as_day
 from epigrad.errors import InputError, option
 from epigrad.generative.processes import Process
-from epigrad.generative.registry import POSITIVE, Wanted
+from epigrad.generative.registry import POSITIVE, ParameterSpec
 from epigrad.generative.timeline import Timeline, dated
 from epigrad.generative.varying import TRANSMISSION
 from epigrad.infer.parameter import Values
@@ -92,9 +92,9 @@ class Takeover(Process):
     effect: str
     prior: Prior
 
-    def parameters(self, timeline: Timeline) -> Mapping[str, Wanted]:
+    def parameters(self, timeline: Timeline) -> Mapping[str, ParameterSpec]:
         limits = Declaration(low=0, high=1, high_included=False) if self.effect == ESCAPE else POSITIVE
-        return {self._parameter: Wanted(self.prior, limits)}
+        return {self._parameter: ParameterSpec(self.prior, limits)}
 
     def on(self, timeline: Timeline) -> Process:
         return (_Escape if self.effect == ESCAPE else _Advantage)(self.variant.share(timeline), self._parameter)

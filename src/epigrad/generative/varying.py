@@ -19,7 +19,7 @@ from epigrad.core.parameters import Declaration, checked_number
 from epigrad.core.simulate import prepared
 from epigrad.errors import InputError, unknown_name
 from epigrad.generative.processes import Factor, Known, Linear, Process
-from epigrad.generative.registry import POSITIVE, Names, Registry, Wanted, own_values, without_priors
+from epigrad.generative.registry import POSITIVE, Names, ParameterSpec, Registry, own_values, without_priors
 from epigrad.generative.timeline import Timeline
 from epigrad.infer.parameter import Values
 
@@ -163,7 +163,7 @@ def term_of(target: str, process: Process, timeline: Timeline, registry: Registr
     """A process on the timeline, with its parameters in the registry."""
     names, owner = [], f"{type(process).__name__} in {target}"
     for own, prior in process.parameters(timeline).items():
-        wanted = prior if isinstance(prior, Wanted) else Wanted(prior)
+        wanted = prior if isinstance(prior, ParameterSpec) else ParameterSpec(prior)
         if wanted.traits.scale is not None:
             wanted = replace(wanted, traits=replace(wanted.traits, scale=named_for(target, wanted.traits.scale)))
         if wanted.axis is not None:

@@ -93,13 +93,13 @@ class Posterior(eqx.Module):
             else:
                 values[parameter.name], term = unit * block, parameter.size * jnp.log(unit)
             terms.append(term)
-        if (steering := self.reparameterisation.steering) is not None:
+        if (compensation := self.reparameterisation.compensation) is not None:
             # A shift that depends only on the other parameters leaves the Jacobian as it is.
-            values[steering.walk] += steering.steps(self.density, values)
+            values[compensation.walk] += compensation.steps(self.density, values)
         return values, sum(terms[1:], terms[0])
 
     def unconstrain(self, values: Values) -> Vector:
-        """The inverse of `constrain`, with no `normals`, no `bend` and no steering."""
+        """The inverse of `constrain`, with no `normals`, no `bend` and no compensation."""
         blocks = {}
         for parameter in self.parameters:
             free, unit = parameter.unconstrain(values[parameter.name]), self._unit(parameter, values)

@@ -65,7 +65,7 @@ class Mimicry(_AlongCurve, Protocol):
         """Compute those steps from the leading parameters and the held ones."""
 
 
-class Steering(_AlongCurve, Protocol):
+class Compensation(_AlongCurve, Protocol):
     """The steps of a random walk that keep infections on the data, for any values of the other parameters."""
 
     @property
@@ -89,5 +89,5 @@ class Reparameterisation(eqx.Module):
     walk: str | None = eqx.field(static=True, default=None)
     #: Pairs of a parameter and a leading one, of which the data fix only the ratio.
     ratios: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())
-    #: If there is steering, there is no ridge, no mimicry and no leading parameter.
-    steering: Steering | None = None
+    #: If there is compensation, there is no ridge, no mimicry and no leading parameter.
+    compensation: Compensation | None = None

@@ -134,7 +134,7 @@ def compile_checks(target: Target, size: int, compiler: Compiler) -> Values:
     """Start compiling what checks a run. Returns a batch of values with the shapes that draws will have."""
     values = compiler.bind(_describe, target)(np.zeros((BATCH, size)))[0]
     checked = len(target.parameters) + _CHECKED_DRAWS
-    compiler.ahead(_solver_errors, target, {name: value[:checked] for name, value in values.items()})
+    compiler.precompile(_solver_errors, target, {name: value[:checked] for name, value in values.items()})
     return values
 
 

@@ -16,14 +16,14 @@ from epigrad.infer.modes import NEGLIGIBLE, Mode, energy_of, find_modes
 from epigrad.infer.multistart_bfgs import multistart_bfgs
 from epigrad.infer.parameter import Values, sample_prior
 from epigrad.infer.posterior import Posterior, Target
-from epigrad.infer.reparameterisation import Steering
+from epigrad.infer.reparameterisation import Compensation
 from epigrad.infer.settings import AUTO, Sampling
 from epigrad.infer.vectorised_hmc import VectorisedHMC, compile_hmc, energies_of, suits_hmc
 from epigrad.infer.walk_tuning import flat_normals, with_normals
 
 T = TypeVar("T", bound=Target, covariant=True)
 
-_TRIES, _STEERED_TRIES, _SCREENED = 8, 3, 100
+_TRIES, _COMPENSATED_TRIES, _SCREENED = 8, 3, 100
 #: How far each start in turn is moved along the ridge, on a logit scale.
 _ALONG_RIDGE = (0, 0, -6, 0, 0, -4, 0, -8)
 _MOST_BEND = 1.0
@@ -50,7 +50,7 @@ def with_starts(posterior: Posterior, prior: Values) -> tuple[Values, Matrix]:
         if parameter.traits.start != "prior":
             free = jnp.full(parameter.free_shape, _WIDE if parameter.traits.start == "wide" else 0.0)
             calm[parameter.name] = 0 * prior[parameter.name] + parameter.constrain(free)[0]
-    # With steering, steps of 0 in the vector are those that follow the data.
+    # With compensation, steps of 0 in the vector are those that follow the data.
     return prior | jax.vmap(posterior.density.derived)(prior), _unconstrained(posterior, calm)
 
 
@@ -84,8 +84,8 @@ def _unconstrained(posterior: Posterior, values: Values) -> Matrix:
 
 
 def _search(posterior: Posterior, compiler: Compiler, starts: np.ndarray, hmc: bool) -> Start[Posterior]:
-    if posterior.reparameterisation.steering is not None:
-        return _steered(posterior, posterior.reparameterisation.steering, compiler, starts)
+    if posterior.reparameterisation.compensation is not None:
+        return _compensated(posterior, posterior.reparameterisation.compensation, compiler, starts)
     if posterior.reparameterisation.walk is not None:
         straightened, approximation = with_normals(posterior, compiler, starts)
         return Start(straightened, [approximation])
@@ -113,13 +113,13 @@ def far_along_ridge(posterior: Posterior, starts: np.ndarray) -> np.ndarray:
 
 def target_for_hmc(posterior: Posterior) -> Posterior | None:
     """Give a posterior of the form that vectorised HMC will sample, if that is known before the search."""
-    if posterior.reparameterisation.steering is not None or not suits_hmc(posterior, posterior.size):
+    if posterior.reparameterisation.compensation is not None or not suits_hmc(posterior, posterior.size):
         return None
     return replace(posterior, normals=flat_normals(posterior)) if _has_walk(posterior) else _unbent(posterior)
 
 
 def _has_walk(posterior: Posterior) -> bool:
-    return posterior.reparameterisation.steering is not None or posterior.reparameterisation.walk is not None
+    return posterior.reparameterisation.compensation is not None or posterior.reparameterisation.walk is not None
 
 
 def _unbent(posterior: Posterior) -> Posterior:
@@ -128,8 +128,10 @@ def _unbent(posterior: Posterior) -> Posterior:
     return replace(posterior, bend=np.zeros(posterior.size - 2)) if bends else posterior
 
 
-def _steered(posterior: Posterior, steering: Steering, compiler: Compiler, starts: np.ndarray) -> Start[Posterior]:
-    """Two rounds of search. The first steers by the smoothed counts, and the second by the curve that it fitted."""
+def _compensated(
+    posterior: Posterior, compensation: Compensation, compiler: Compiler, starts: np.ndarray
+) -> Start[Posterior]:
+    """Search twice: compensating along the smoothed counts, and then along the curve that this fitted."""
 
     def modes_of(posterior: Posterior, tries: int) -> list[Mode]:
         height = energy_of(posterior, compiler)
@@ -139,14 +141,15 @@ def _steered(posterior: Posterior, steering: Steering, compiler: Compiler, start
     first = modes_of(posterior, 1)[0]
     curve, scale = compiler.bind(_course_and_scale, posterior)(first.centre)
     posterior = replace(
-        posterior, reparameterisation=replace(posterior.reparameterisation, steering=steering.along(np.asarray(curve)))
+        posterior,
+        reparameterisation=replace(posterior.reparameterisation, compensation=compensation.along(np.asarray(curve))),
     )
     if posterior.reparameterisation.walk is not None and not (
         scale > _PLAIN_SCALE and first.scale[0, 0] < _KNOWN_SCALE
     ):
         straightened, approximation = with_normals(posterior, compiler, starts)
         return Start(straightened, [approximation])
-    return Start(posterior, _weighty(modes_of(posterior, _STEERED_TRIES)))
+    return Start(posterior, _weighty(modes_of(posterior, _COMPENSATED_TRIES)))
 
 
 def _weighty(modes: list[Mode]) -> list[Mode]:
@@ -155,8 +158,10 @@ def _weighty(modes: list[Mode]) -> list[Mode]:
 
 
 def _course_and_scale(posterior: Posterior, free: Vector) -> tuple[Array | None, Array]:
-    steering, values = posterior.reparameterisation.steering, posterior.constrain(free)[0]
-    return None if steering is None else steering.curve(posterior.density, values), values[posterior.parameters[0].name]
+    compensation, values = posterior.reparameterisation.compensation, posterior.constrain(free)[0]
+    return None if compensation is None else compensation.curve(posterior.density, values), values[
+        posterior.parameters[0].name
+    ]
 
 
 def _bent(posterior: Posterior, modes: list[Mode]) -> Start[Posterior]:

@@ -108,7 +108,7 @@ def suits_hmc(target: Target, size: int) -> bool:
 def compile_hmc(target: Target, size: int, compiler: Compiler) -> bool:
     """Start a fit's longest compilation in the background, and say whether it is still under way."""
     kernel = VectorisedHMC.of(np.eye(size))
-    return compiler.ahead(run_chunk, target, kernel, pack(blank_state(kernel)), np.int64(1), np.int64(1))
+    return compiler.precompile(run_chunk, target, kernel, pack(blank_state(kernel)), np.int64(1), np.int64(1))
 
 
 def energies_of(target: Target, size: int, compiler: Compiler) -> Energies:

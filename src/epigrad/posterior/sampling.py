@@ -64,7 +64,7 @@ def draw(
     if target is not None and compile_hmc(target, target.size, compiler):
         values = compile_checks(target, target.size, compiler)
         for function in needed_next:
-            compiler.ahead(function, target.density, values)
+            compiler.precompile(function, target.density, values)
     settled = settings.settled(
         hard=any(each.traits.scale or each.traits.interchangeable for each in joint.density.parameters)
     )

@@ -26,7 +26,7 @@ from epigrad.models.trend import Trend
 from epigrad.posterior.call import MODEL, SAMPLER
 from epigrad.predict.backtesting.forecaster import Forecaster
 from epigrad.predict.backtesting.making import make_all
-from epigrad.predict.backtesting.origins import RUN_IN, Dates, Place, Schedule
+from epigrad.predict.backtesting.origins import RUN_IN, Dates, Location, OriginSchedule
 from epigrad.predict.backtesting.scoring import Judge, by_region
 from epigrad.predict.backtesting.summary import beside_ours, summarised
 from epigrad.predict.given import Cases, call_of, latest, regions_of, with_population
@@ -139,7 +139,7 @@ def backtest(
         for name, table in tables.items()
         if table is not None
     }
-    schedule = Schedule(every, first_origin, origins, _weekday(own))
+    schedule = OriginSchedule(every, first_origin, origins, _weekday(own))
     others, found = beside_ours(own["against"]) if "against" in own else (None, [])
     chosen = schedule.origins(places, others, own.get("truth"))
     if not chosen:
@@ -176,11 +176,11 @@ def backtest(
     return Result(to_json(summary), results, call=call)
 
 
-def _places(regions: list[Cases], populations: Tabular | Mapping[str, float] | None) -> list[Place]:
+def _places(regions: list[Cases], populations: Tabular | Mapping[str, float] | None) -> list[Location]:
     names = [series.total(latest(cases)).region or "" for cases in regions]
     if len(set(names)) < len(names):
         names = [f"{name} {number}".strip() for number, name in enumerate(names, 1)]
-    places = [Place(cases, name) for cases, name in zip(regions, names, strict=True)]
+    places = [Location(cases, name) for cases, name in zip(regions, names, strict=True)]
     if populations is None:
         return places
     people = by_region(hubs.read_populations(populations), places, "populations").set_index("region")["population"]
@@ -198,7 +198,7 @@ def _weekday(tables: dict[str, pd.DataFrame]) -> int | None:
     return next((end.weekday() for end in ends.values()), None)
 
 
-def _no_origins(schedule: Schedule, against: bool) -> InputError:
+def _no_origins(schedule: OriginSchedule, against: bool) -> InputError:
     since = "" if schedule.first is None else f" from {option('first_origin')} on"
     if schedule.given is not None:
         return InputError(f"{option('origins')} has no date{since}.")

@@ -29,7 +29,7 @@ from epigrad.posterior.result import Fit
 from epigrad.posterior.sampling import Clock
 from epigrad.predict.given import call_of, latest, regions_of
 from epigrad.predict.hub_table import hub_table
-from epigrad.predict.predictive import Ahead, Outlook, predict
+from epigrad.predict.predictive import Outlook, Predictive, predict
 from epigrad.predict.submission import Submission
 from epigrad.progress import Progress, quiet
 from epigrad.results import Json, Result, quantiles, to_json, warning
@@ -163,7 +163,7 @@ def _of_fit(fit: Fit, arguments: Mapping[str, Any]) -> Result:
     return _tabulated(paths[np.isfinite(paths).all(axis=1)], observed, last, about | clock.seconds(), means)
 
 
-def _result(ahead: Ahead, call: Call, clock: Clock) -> Result:
+def _result(ahead: Predictive, call: Call, clock: Clock) -> Result:
     about = {
         "observe": call.keywords.observe,
         "warnings": [*ahead.warnings, *ahead.counts.warnings],

@@ -29,7 +29,7 @@ from epigrad.posterior.sampling import density_of, draw
 from epigrad.posterior.summary import checks
 from epigrad.posterior.summary.paths import implications
 from epigrad.posterior.trend_fit import SampledTrend, is_trend
-from epigrad.predict.right_truncation import Late, checked_delay, late_reports
+from epigrad.predict.right_truncation import PendingReports, checked_delay, late_reports
 from epigrad.progress import Progress
 from epigrad.results import Json, quantiles
 
@@ -65,7 +65,7 @@ class Outlook:
 
 
 @dataclass(frozen=True)
-class Ahead:
+class Predictive:
     """One forecast's simulated counts.
 
     `counts` are those that were fitted. `paths` has a row for each draw, and a column for each day after them. `recent`
@@ -100,7 +100,7 @@ def predict(
     outlook: Outlook,
     compiler: Compiler,
     progress: Progress,
-) -> Ahead:
+) -> Predictive:
     """Fit the latest of the `cases`, and run on from there."""
     vintages, cases = (cases, cases.latest) if isinstance(cases, Vintages) else (None, cases)
     if series.total(cases).kind == "stock":
@@ -120,7 +120,7 @@ def predict(
     nowcasts = nowcasts.iloc[nowcasts.sum(axis=1).to_numpy().argsort()[ranks]].reset_index(drop=True)
     recent = ahead.recent.drop(columns=nowcasts.columns, errors="ignore").join(nowcasts).sort_index(axis=1)
     warnings = [*late.warnings, *ahead.warnings]
-    return Ahead(ahead.counts, ahead.paths, recent, ahead.converged and late.converged, warnings, summary)
+    return Predictive(ahead.counts, ahead.paths, recent, ahead.converged and late.converged, warnings, summary)
 
 
 def _by_trend(
@@ -129,10 +129,10 @@ def _by_trend(
     keywords: Keywords,
     settings: Sampling,
     outlook: Outlook,
-    late: Late | None,
+    late: PendingReports | None,
     compiler: Compiler,
     progress: Progress,
-) -> Ahead:
+) -> Predictive:
     lookback = outlook.lookback or (_SEASONAL_LOOKBACK if outlook.seasonal else _TREND_LOOKBACK)
     published = recent(series.total(cases, complete=True), lookback)
     sampled = SampledTrend.of(model, published, keywords, settings, compiler, progress, outlook.seasonal, late)
@@ -149,7 +149,7 @@ def _by_trend(
     parameters = {name: {**quantiles(each), "prior": prior} for name, (each, prior) in sampled.listed.items()}
     summary = {"model": {"name": name_of(type(joint.model)), "parameters": parameters}, **sampled.summary}
     summary["settings"] |= {"lookback": lookback}
-    return Ahead(sampled.counts, days[:, 7:], set_aside, sampled.run.ok, sampled.warnings, summary)
+    return Predictive(sampled.counts, days[:, 7:], set_aside, sampled.run.ok, sampled.warnings, summary)
 
 
 def _by_compartments(
@@ -158,10 +158,10 @@ def _by_compartments(
     keywords: Keywords,
     settings: Sampling,
     outlook: Outlook,
-    late: Late | None,
+    late: PendingReports | None,
     compiler: Compiler,
     progress: Progress,
-) -> Ahead:
+) -> Predictive:
     if outlook.seasonal:
         raise InputError(
             f"{option('seasonal')} is for the trend model. For a model with compartments, let transmission vary by a "
@@ -174,13 +174,13 @@ def _by_compartments(
     keywords = moved_start(keywords, cases, latest)
     scaled = keywords if late is None else late.scaling(model, keywords, counts)
     joint = joint_of(model, latest, scaled, compiler, horizon=outlook.horizon)
-    paths, run, found = simulate_ahead(joint, settings, compiler, progress)
+    paths, run, found = simulate_predictive(joint, settings, compiler, progress)
     summary = {
         "model": {"name": name_of(type(joint.density.epidemic.model))},
         "settings": {**asdict(run.settings), **keywords.describe(), "lookback": lookback},
         "checks": run.checks(),
     }
-    return Ahead(counts, paths, pd.DataFrame(index=range(len(paths))), run.ok, found, summary)
+    return Predictive(counts, paths, pd.DataFrame(index=range(len(paths))), run.ok, found, summary)
 
 
 def forecast_keywords(model: Model | type[Model], keywords: Keywords, cases: series.Read) -> Keywords:
@@ -203,7 +203,7 @@ def recent(counts: Counts, lookback: int) -> Counts:
     return counts.between(max(counts.starts[0], counts.series.index[-1] - (lookback - 1) * DAY), None)
 
 
-def simulate_ahead(
+def simulate_predictive(
     joint: CompartmentalJoint, settings: Sampling, compiler: Compiler, progress: Progress
 ) -> tuple[np.ndarray, Run[Posterior], list[Json]]:
     """The first stream's simulated daily counts after the window, by draw; the run behind them; and its warnings."""

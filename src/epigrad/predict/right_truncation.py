@@ -24,7 +24,7 @@ _DRAWS = 1000
 
 
 @dataclass(frozen=True)
-class Late(RightTruncation):
+class PendingReports(RightTruncation):
     """Late reports, with what a forecast records of them."""
 
     summary: Json
@@ -57,7 +57,7 @@ def checked_delay(delay: Sequence[float]) -> np.ndarray:
 
 def late_reports(
     counts: Counts, vintages: Vintages | None, delay: Sequence[float] | None, settings: Sampling, progress: Progress
-) -> Late | None:
+) -> PendingReports | None:
     """None if there is no sign that the latest counts will grow. A given `delay` overrides the `vintages`."""
     if delay is not None:
         shares = checked_delay(delay)[: len(counts)]
@@ -67,14 +67,14 @@ def late_reports(
         odds = (1 / arrived[so_far.index] - 1).to_numpy()
         more = rng.poisson(rng.gamma(so_far.to_numpy() + 0.5, size=(_DRAWS, len(so_far))) * odds)
         draws = pd.DataFrame(so_far.to_numpy() + more, columns=so_far.index)
-        return Late(arrived, draws, False, {"estimated": False, "shares": list(shares)})
+        return PendingReports(arrived, draws, False, {"estimated": False, "shares": list(shares)})
     found = None if vintages is None else completed(vintages, settings, progress)
     if found is None:
         return None
     draws = found.draws.loc[:, found.draws.columns.isin(counts.series.index)]
     arrived = ((counts.series[draws.columns].fillna(0) + 0.5) / (draws.mean() + 0.5)).clip(upper=1)
     summary = {"estimated": True, "shares": list(found.delay)}
-    return Late(arrived, draws, True, summary, found.converged, found.warnings)
+    return PendingReports(arrived, draws, True, summary, found.converged, found.warnings)
 
 
 class _Arrived(Process):

@@ -13,7 +13,7 @@ from epigrad.data.tasks import Cell, plan, values
 from epigrad.errors import InputError, option
 from epigrad.infer.settings import Sampling
 from epigrad.messages import Message
-from epigrad.predict.predictive import MAX_HORIZON, Ahead
+from epigrad.predict.predictive import MAX_HORIZON, Predictive
 from epigrad.results import Json, Result, message_of, to_json, warning
 
 #: How many samples to give, where the hub leaves the choice.
@@ -60,7 +60,7 @@ class Submission:
         ends = [cell.end for cell in self.cells if self.regions[cell.region] is counts]
         return (max(ends) - counts.series.index[-1]).days
 
-    def added_to(self, results: list[Result], forecasts: list[Ahead], settings: Sampling) -> Result:
+    def added_to(self, results: list[Result], forecasts: list[Predictive], settings: Sampling) -> Result:
         """One region's result with the hub's table. Of several regions, only that table and their weeks are kept."""
         table, name = self._table(forecasts, settings.rng("submission")), f"{self.round_id}-{self.model_id}"
         about = {
@@ -107,7 +107,7 @@ class Submission:
         dated = re.fullmatch(r"\d{4}-\d\d-\d\d", self.round_id)
         return bool(dated) and f"{counts.series.index[-1]:%Y-%m-%d}" > self.round_id
 
-    def _table(self, forecasts: list[Ahead], rng: np.random.Generator) -> pd.DataFrame:
+    def _table(self, forecasts: list[Predictive], rng: np.random.Generator) -> pd.DataFrame:
         # A region's samples are the same draws at every horizon, so each is one path.
         orders = [rng.permutation(len(ahead.paths)) for ahead in forecasts]
         units: dict[_Unit, int] = {}
@@ -147,7 +147,7 @@ def _within_reach(cell: Cell, counts: Counts) -> bool:
     return reached
 
 
-def _total(cell: Cell, counts: Counts, ahead: Ahead) -> np.ndarray:
+def _total(cell: Cell, counts: Counts, ahead: Predictive) -> np.ndarray:
     """Draws of a period's total: what is counted, what is still to come in, and what is forecast."""
     first, last = cell.end - (cell.days - 1) * DAY, counts.series.index[-1]
     total = ahead.paths[:, max((first - last).days - 1, 0) : max((cell.end - last).days, 0)].sum(axis=1).astype(float)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
-from epigrad.app.cli.choosing import LISTED, Chosen, option
+from epigrad.app.cli.choosing import LISTED, ModelFlags, option
 from epigrad.app.cli.common import finish, print_table, say
 from epigrad.app.cli.options import Output
 from epigrad.app.cli.progress import progress_bar
@@ -52,7 +52,7 @@ class Questions:
         }
 
 
-def analyze(chosen: Chosen, questions: Questions, output: Output) -> None:
+def analyze(chosen: ModelFlags, questions: Questions, output: Output) -> None:
     """R0, the threshold, the final size, the peak and the equilibria of a model, and how they depend on it."""
     options = questions.options() | {"stiff": chosen.stiff, "course": output.out is not None}
     values, words = chosen.values(output), Say(output.lang)

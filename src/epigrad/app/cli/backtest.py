@@ -6,8 +6,8 @@ from typing import Annotated, Any
 import typer
 
 from epigrad.app.cli.common import finish, print_table
-from epigrad.app.cli.fitting import Drift, Outlook, Regions, Sampler, Statistics, region_list, run_flags
-from epigrad.app.cli.options import Output, Source
+from epigrad.app.cli.fitting import Drift, ForecastFlags, Regions, SamplerFlags, Statistics, region_list, run_flags
+from epigrad.app.cli.options import DataFlags, Output
 
 
 def _option(text: str, metavar: str, panel: str = "What to score") -> Any:
@@ -32,11 +32,11 @@ Scheduler = Annotated[str | None, _option("Use the Dask scheduler at this addres
 
 
 def backtest(
-    source: Source,
+    source: DataFlags,
     statistics: Statistics,
-    sampler: Sampler,
+    sampler: SamplerFlags,
     output: Output,
-    outlook: Outlook,
+    outlook: ForecastFlags,
     scoring: Scoring,
     regions: Regions = None,
     drift: Drift = None,

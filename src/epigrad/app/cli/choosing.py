@@ -46,7 +46,7 @@ _SET = "A parameter or an input: r0=2, activity=1,2,4, x=0.3, or the path x=0@0,
 
 
 @dataclass(frozen=True)
-class Chosen:
+class ModelFlags:
     """A model and its settings."""
 
     model: Annotated[str, typer.Argument(metavar="MODEL", help="One of the above, or path/to/file.py:Name.")]

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from epigrad.app.cli.common import finish
-from epigrad.app.cli.fitting import Sampler, Statistics, run_command
-from epigrad.app.cli.options import Output, Source
+from epigrad.app.cli.fitting import SamplerFlags, Statistics, run_command
+from epigrad.app.cli.options import DataFlags, Output
 from epigrad.errors import InputError
 
 Others = Annotated[
@@ -15,7 +15,9 @@ Others = Annotated[
 ]
 
 
-def compare(source: Source, statistics: Statistics, sampler: Sampler, output: Output, others: Others = None) -> None:
+def compare(
+    source: DataFlags, statistics: Statistics, sampler: SamplerFlags, output: Output, others: Others = None
+) -> None:
     """Ask what turned a wave: heterogeneity, changing behaviour, both or neither. Or rank saved fits: DIR DIR..."""
     if not (others or Path(source.file).is_dir()):
         run_command("compare", source, statistics, sampler, output)
@@ -23,7 +25,7 @@ def compare(source: Source, statistics: Statistics, sampler: Sampler, output: Ou
     folders = [source.file, *(others or ())]
     if len(set(folders)) < max(len(folders), 2):
         raise InputError("Ranking needs at least two different folders, each saved by epigrad fit --out.")
-    if (source, statistics, sampler) != (Source(source.file), Statistics(), Sampler()):
+    if (source, statistics, sampler) != (DataFlags(source.file), Statistics(), SamplerFlags()):
         raise InputError(
             "Saved fits are ranked as they are. Leave out the flags for the counts, the model and the sampler."
         )

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from epigrad.app.cli.common import print_json, print_warnings, say
-from epigrad.app.cli.options import Json, Source
+from epigrad.app.cli.options import DataFlags, Json
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 _BARS = "▁▂▃▄▅▆▇█"
 
 
-def data(source: Source, json: Json = False) -> None:
+def data(source: DataFlags, json: Json = False) -> None:
     """Show what is read from a file of counts, and how."""
     counts = source.read()
     facts = counts.describe()

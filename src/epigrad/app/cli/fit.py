@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from epigrad.app.cli.fitting import Drift, Sampler, Statistics, run_command
-from epigrad.app.cli.options import Output, Source
+from epigrad.app.cli.fitting import Drift, SamplerFlags, Statistics, run_command
+from epigrad.app.cli.options import DataFlags, Output
 
 Pool = Annotated[str | None, typer.Option(metavar="REGIONS", help="Fit these at once, as in Tokyo,Chiba; or all.")]
 Together = Annotated[
@@ -15,9 +15,9 @@ Together = Annotated[
 
 
 def fit(
-    source: Source,
+    source: DataFlags,
     statistics: Statistics,
-    sampler: Sampler,
+    sampler: SamplerFlags,
     output: Output,
     drift: Drift = None,
     pool: Pool = None,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from epigrad.app.cli.common import finish
-from epigrad.app.cli.options import Output, Source
+from epigrad.app.cli.options import DataFlags, Output
 from epigrad.app.cli.progress import progress_bar
 from epigrad.errors import InputError
 from epigrad.settings import parse_settings, parse_value
@@ -46,7 +46,7 @@ Regions = Annotated[
 
 
 @dataclass(frozen=True)
-class Outlook:
+class ForecastFlags:
     """The options of both forecasts and backtests. They go in the study's table `forecast`."""
 
     horizon: Horizon = None
@@ -61,7 +61,7 @@ class Outlook:
         return asdict(self) | {"reporting_delay": [shares] if isinstance(shares, float) else shares}
 
 
-def region_list(text: str | None, source: Source) -> list[str] | str | None:
+def region_list(text: str | None, source: DataFlags) -> list[str] | str | None:
     """The value of `--regions`, as a study has it."""
     if text is not None and source.region is not None:
         raise InputError("--region and --regions both choose the regions. Keep one.")
@@ -136,7 +136,7 @@ class Statistics:
 
 
 @dataclass(frozen=True)
-class Sampler:
+class SamplerFlags:
     """The study's table `sampler`."""
 
     method: Annotated[
@@ -152,9 +152,9 @@ class Sampler:
 
 def run_flags(
     command: str,
-    source: Source,
+    source: DataFlags,
     statistics: Statistics,
-    sampler: Sampler,
+    sampler: SamplerFlags,
     parts: "Json | None" = None,
     forecast: "Json | None" = None,
     **cluster: int | str | None,
@@ -170,7 +170,12 @@ def run_flags(
 
 
 def run_command(
-    command: str, source: Source, statistics: Statistics, sampler: Sampler, output: Output, parts: "Json | None" = None
+    command: str,
+    source: DataFlags,
+    statistics: Statistics,
+    sampler: SamplerFlags,
+    output: Output,
+    parts: "Json | None" = None,
 ) -> None:
     """Run the study that the flags spell out, and finish with its findings."""
     from epigrad.report import findings

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from epigrad.app.cli.common import Parts, finish
-from epigrad.app.cli.fitting import Drift, Outlook, Regions, Sampler, Statistics, region_list, run_flags
-from epigrad.app.cli.options import Output, Source
+from epigrad.app.cli.fitting import Drift, ForecastFlags, Regions, SamplerFlags, Statistics, region_list, run_flags
+from epigrad.app.cli.options import DataFlags, Output
 from epigrad.errors import InputError
 
 if TYPE_CHECKING:
@@ -38,11 +38,11 @@ class Hub:
 
 
 def forecast(
-    source: Source,
+    source: DataFlags,
     statistics: Statistics,
-    sampler: Sampler,
+    sampler: SamplerFlags,
     output: Output,
-    outlook: Outlook,
+    outlook: ForecastFlags,
     hub: Hub,
     regions: Regions = None,
     drift: Drift = None,
@@ -53,10 +53,10 @@ def forecast(
 
     if Path(source.file, "summary.json").is_file():
         usual = (
-            Source(source.file),
+            DataFlags(source.file),
             Statistics(model=statistics.model),
-            Sampler(seed=sampler.seed),
-            Outlook(outlook.horizon),
+            SamplerFlags(seed=sampler.seed),
+            ForecastFlags(outlook.horizon),
         )
         if (source, statistics, sampler, outlook, hub, regions, drift) != (*usual, Hub(), None, None):
             raise InputError("A saved fit is run on as it is. Give only --horizon, --seed, --model and --parts.")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from epigrad.app.cli.common import finish
-from epigrad.app.cli.options import Output, Source
+from epigrad.app.cli.options import DataFlags, Output
 from epigrad.app.cli.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ def _option(text: str, metavar: str) -> Any:
 
 
 def nowcast(
-    source: Source,
+    source: DataFlags,
     output: Output,
     as_of: Annotated[str | None, _option("Use only what had been published by this day.", "DATE")] = None,
     max_delay: Annotated[int | None, _option("Days after which a count is final; found unless given.", "DAYS")] = None,
@@ -37,7 +37,7 @@ def nowcast(
     finish(result, output, "\n".join(findings(result, output.lang)), result.tables["latest"].tail(_ROWS))
 
 
-def _read(source: Source) -> "tuple[Vintages, str | None]":
+def _read(source: DataFlags) -> "tuple[Vintages, str | None]":
     """The vintages of the window's events, and the window's last day."""
     from epigrad.data import japan
     from epigrad.data.counts import as_day

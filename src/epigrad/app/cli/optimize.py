@@ -24,7 +24,7 @@ _problem, _uncertain, _beside, _search = (
 
 
 @dataclass(frozen=True)
-class Flags:
+class PolicyFlags:
     """The options that a study file's `policy` table holds under the same names."""
 
     policy: Annotated[
@@ -71,7 +71,7 @@ def optimize(
             "growth-vaccination, or path/to/file.py:Name.",
         ),
     ],
-    flags: Flags,
+    flags: PolicyFlags,
     output: Output,
     settings: Annotated[
         list[str] | None, _problem("A parameter of the problem or of its model.", "--set", metavar="NAME=VALUE")

@@ -31,7 +31,7 @@ _output = functools.partial(_option, "Output")
 
 
 @dataclass(frozen=True)
-class Source:
+class DataFlags:
     """FILE, and the options that say which counts to take from it."""
 
     file: Annotated[

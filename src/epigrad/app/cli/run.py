@@ -23,7 +23,7 @@ def _batch(text: str, metavar: str) -> OptionInfo:
 
 
 @dataclass(frozen=True)
-class Flags:
+class BatchFlags:
     region: Annotated[list[str] | None, _batch("Run only this region. Repeat it for more.", "NAME")] = None
     wave: Annotated[list[int] | None, _batch("Run only this wave.", "N")] = None
     variant: Annotated[list[str] | None, _batch("Run only this variant.", "NAME")] = None
@@ -33,7 +33,7 @@ class Flags:
 
 def run(
     file: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="A study file, such as a saved result's.")],
-    flags: Flags,
+    flags: BatchFlags,
     json: Json = False,
     out: Annotated[
         Path | None,

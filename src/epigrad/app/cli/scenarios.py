@@ -19,7 +19,7 @@ _DATED = "NAME=VALUE[@FROM[..TO]]"
 
 
 @dataclass(frozen=True)
-class Changes:
+class ScenarioFlags:
     scale: Annotated[list[str] | None, _change("Multiply: transmission=0.8@2022-07-15.", metavar=_DATED)] = None
     shift: Annotated[
         list[str] | None, _change("Move a measure, a covariate or the doses: emergency=-14.", metavar="NAME=DAYS")
@@ -55,7 +55,7 @@ class Changes:
 
 def scenarios(
     posterior: Annotated[Path, typer.Argument(metavar="DIR", help="A saved fit, or a study file of scenarios.")],
-    changes: Changes,
+    changes: ScenarioFlags,
     output: Output,
     to: Annotated[str | None, typer.Option(help="The last day; by default the fit's.", metavar="DATE")] = None,
     model: Annotated[str | None, typer.Option(help="The fit's model, if it is your own.", metavar="FILE:NAME")] = None,

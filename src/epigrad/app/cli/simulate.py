@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from epigrad.app.cli.choosing import LISTED, Chosen
+from epigrad.app.cli.choosing import LISTED, ModelFlags
 from epigrad.app.cli.common import finish
 from epigrad.app.cli.options import Output
 
@@ -12,7 +12,7 @@ _ROWS = 20
 
 
 def simulate(
-    chosen: Chosen, output: Output, days: Annotated[float, typer.Option(help="How long to run.", metavar="N")] = 365
+    chosen: ModelFlags, output: Output, days: Annotated[float, typer.Option(help="How long to run.", metavar="N")] = 365
 ) -> None:
     """Run a model forward."""
     values = chosen.values(output)

@@ -6,8 +6,8 @@ from pathlib import Path
 from epigrad.app.studies import batch_folder
 from epigrad.app.studies.folders import read_summary
 from epigrad.app.studies.gathering import entry, gathered, is_current
-from epigrad.app.studies.jobs import Job, Part, Work, plan_jobs, planned_again
-from epigrad.app.studies.schema import Data, Study
+from epigrad.app.studies.jobs import Job, Subset, Work, plan_jobs, planned_again
+from epigrad.app.studies.schema import DataTable, Study
 from epigrad.app.studies.single import recorded
 from epigrad.errors import InputError
 from epigrad.progress import Progress
@@ -16,8 +16,8 @@ from epigrad.results import Json, Result
 
 def run_batch(
     study: Study,
-    table: Data,
-    part: Part,
+    table: DataTable,
+    part: Subset,
     out: Path,
     *,
     scheduler: str | None,
@@ -96,7 +96,7 @@ def _perform(
     return failures
 
 
-def _merged(study: Study, table: Data, earlier: list[Json], entries: list[Json]) -> list[Json]:
+def _merged(study: Study, table: DataTable, earlier: list[Json], entries: list[Json]) -> list[Json]:
     """This run's entries, among those of earlier runs whose inputs are still the same."""
     new = {_cell(job): job for job in entries}
     old = {_cell(job): job for job in earlier}
@@ -114,7 +114,7 @@ def _cell(job: Json) -> tuple[str | None, int | None, str]:
     return job["region"], job["wave"], job["variant"]
 
 
-def _narrowed(study: Study, part: Part, entries: list[Json]) -> Json:
+def _narrowed(study: Study, part: Subset, entries: list[Json]) -> Json:
     """The study that repeats these jobs: without the regions, waves and variants that none of them has."""
     whole = recorded(study)
     batch = whole.setdefault("batch", {})

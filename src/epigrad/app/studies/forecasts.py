@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from epigrad.app.studies.inputs import Cases, Options, read_cases_of
-from epigrad.app.studies.schema import Data, Study
+from epigrad.app.studies.schema import DataTable, Study
 from epigrad.data import japan
 from epigrad.data.totals import without_total
 from epigrad.data.vintages import Vintages, has_vintages, read_vintages, read_vintages_by_region
@@ -17,8 +17,8 @@ from epigrad.progress import Progress
 from epigrad.results import Result
 
 
-def look_ahead(
-    study: Study, table: Data, progress: Progress | None, choose_model: bool, cluster: Mapping[str, object]
+def run_forecast(
+    study: Study, table: DataTable, progress: Progress | None, choose_model: bool, cluster: Mapping[str, object]
 ) -> tuple[Result, Study]:
     """The result, and the study with the name of the model that made it."""
     vintages = _vintages(study, table)
@@ -44,7 +44,7 @@ def look_ahead(
     return verb(find_forecaster(study.model.name), given, progress=progress, **keywords, **cluster), study
 
 
-def _counts(study: Study, table: Data, progress: Progress | None) -> Cases:
+def _counts(study: Study, table: DataTable, progress: Progress | None) -> Cases:
     """The counts to forecast. A backtest takes every region if the file has several and no total."""
     try:
         return read_cases_of(study, table, progress)
@@ -57,7 +57,7 @@ def _counts(study: Study, table: Data, progress: Progress | None) -> Cases:
         raise
 
 
-def _vintages(study: Study, table: Data) -> list[Vintages]:
+def _vintages(study: Study, table: DataTable) -> list[Vintages]:
     """Each region's, in the window; none if the file has plain counts."""
     own = ("file", "region", "from", "to", "wave", "population", "simulated")
     options, file = {name: value for name, value in table.given().items() if name not in own}, table.file or ""
@@ -90,7 +90,7 @@ def _chosen(every: dict[str, Vintages], study: Study) -> list[Vintages]:
     return [each for each in every.values() if each.about in parts]
 
 
-def _in_window(vintages: Vintages, table: Data) -> Vintages:
+def _in_window(vintages: Vintages, table: DataTable) -> Vintages:
     """The vintages within the window, without anything that was published after it."""
     wave = None if table.wave is None else japan.wave(table.wave)
     first, last = table.first or (wave and wave.first), table.last or (wave and wave.last)

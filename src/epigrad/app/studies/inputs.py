@@ -9,17 +9,17 @@ import pandas as pd
 
 from epigrad import data
 from epigrad.app.studies.schema import (
-    Batch,
-    Data,
-    Doses,
+    BatchTable,
+    DataTable,
+    DosesTable,
     FitTable,
-    Part,
-    Series,
-    Stream,
+    PartTable,
+    SeriesTable,
+    StreamTable,
     Study,
-    Survey,
-    Varying,
-    Window,
+    SurveyTable,
+    VaryingTable,
+    WindowTable,
 )
 from epigrad.data import Counts, diseases, japan
 from epigrad.data.hints import listed
@@ -43,11 +43,11 @@ _SURVEY_REACH = pd.Timedelta(days=45)
 
 
 def read_series_of(
-    table: Data,
+    table: DataTable,
     regions: list[str] | str | None = None,
     progress: Progress | None = None,
     kind: str = "cases",
-    batch: Batch | None = None,
+    batch: BatchTable | None = None,
 ) -> list[Counts]:
     """The whole series of each region: the table's own, those listed, or "all" that the file has.
 
@@ -73,7 +73,7 @@ def _regions(kind: str, file: str | None, regions: list[str] | str, options: Key
     return [_read(kind, file, options | {"region": region}) for region in found]
 
 
-def read_cases_of(study: Study, table: Data, progress: Progress | None = None) -> Cases:
+def read_cases_of(study: Study, table: DataTable, progress: Progress | None = None) -> Cases:
     """The counts in the window: of one region, of its classes, or of the regions to pool."""
     if table.file is None:
         return _no_cases(study, table)
@@ -107,7 +107,7 @@ def _read(kind: str, file: str | None, options: Keywords) -> Counts:
     return data.read_counts(deaths, **people)
 
 
-def _classes(study: Study, kind: str, table: FitTable | Stream, file: str, options: Keywords) -> dict[str, Counts]:
+def _classes(study: Study, kind: str, table: FitTable | StreamTable, file: str, options: Keywords) -> dict[str, Counts]:
     """The counts of each class, in the order that `classes` gives, or else in that of a contact matrix."""
     stock: Keywords = {"counts": "stock"} if kind == "stock" else {}
     classes = data.read_classes(file, table.by or "", **stock | options)
@@ -130,7 +130,7 @@ def _model_values(study: Study) -> Keywords:
     return given | study.model.set | study.model.priors
 
 
-def _no_cases(study: Study, table: Data) -> Counts:
+def _no_cases(study: Study, table: DataTable) -> Counts:
     """A series with no counts, which holds the region and the window of a fit to other streams."""
     if table.wave is None and not (table.first and table.last):
         raise InputError("[data] has no file, so it must give the window. Add from and to, or wave.")
@@ -143,7 +143,7 @@ def _no_cases(study: Study, table: Data) -> Counts:
     return Counts(blank, days, blank, region, population=table.population or population, in_japan=bool(known))
 
 
-def in_window(counts: Counts, table: Data) -> Counts:
+def in_window(counts: Counts, table: DataTable) -> Counts:
     """The window that `wave`, `from` and `to` choose. The dates move the ends of a wave."""
     if table.wave is None:
         return counts.between(table.first, table.last)
@@ -184,7 +184,7 @@ class Options:
             options["likelihood"] = _part(table.likelihood)
         if table.deaths:
             options["deaths"] = self._counts(data.read_deaths, table.deaths, cases)
-        if isinstance(table.doses, Doses):
+        if isinstance(table.doses, DosesTable):
             options["doses"] = self._doses(table.doses, cases)
         if isinstance(table.variants, dict):
             for name, variant in table.variants.items():
@@ -202,12 +202,12 @@ class Options:
             options["varying"] = {name: self._varying(each, cases) for name, each in study.varying.items()}
         return options
 
-    def _doses(self, table: Doses, cases: Cases) -> pd.Series | pd.DataFrame:
+    def _doses(self, table: DosesTable, cases: Cases) -> pd.Series | pd.DataFrame:
         if isinstance(table.dose, int):
             return self._file(data.read_doses, table, cases)
         return pd.DataFrame({dose: self._doses(table.model_copy(update={"dose": dose}), cases) for dose in table.dose})
 
-    def _stream(self, study: Study, name: str, table: Stream, cases: Cases) -> Keywords:
+    def _stream(self, study: Study, name: str, table: StreamTable, cases: Cases) -> Keywords:
         own = {key: value for key, value in table.given().items() if key in _OF_A_STREAM}
         kind = "stock" if table.stay else measured(study, table.signal)
         if kind == "deaths":
@@ -225,31 +225,33 @@ class Options:
             return _read(kind, file, options) if table.by is None else _classes(study, kind, table, file, options)
 
         own["data"] = self._counts(read, table, cases, key=(kind, study.model.contacts))
-        if isinstance(table.trials, Series):
+        if isinstance(table.trials, SeriesTable):
             own["trials"] = self._file(data.read_series, table.trials, cases)
         return own | ({"likelihood": _part(table.likelihood)} if table.likelihood else {})
 
-    def _varying(self, table: Varying, cases: Cases) -> Keywords:
+    def _varying(self, table: VaryingTable, cases: Cases) -> Keywords:
         settings = {
             name: value
             for name, value in table.given().items()
             if name in ("walk", "spline", "cycle") and value is not False
         }
-        parts = [Part(name=name, set={} if value is True else value) for name, value in settings.items()]
-        parts += [Part(name="changes", set={"dates": table.changes})] if table.changes else []
+        parts = [PartTable(name=name, set={} if value is True else value) for name, value in settings.items()]
+        parts += [PartTable(name="changes", set={"dates": table.changes})] if table.changes else []
         parts += table.process if isinstance(table.process, list) else [table.process]
-        known = self._file(data.read_series, table.known, cases) if isinstance(table.known, Series) else table.known
+        known = (
+            self._file(data.read_series, table.known, cases) if isinstance(table.known, SeriesTable) else table.known
+        )
         covariates = self._covariates(table, cases)
         return {"parts": list(map(_part, parts)), "covariates": covariates, "known": known, "after": table.after}
 
-    def _covariates(self, table: FitTable | Varying, cases: Cases, compared: bool = False) -> dict[str, pd.Series]:
+    def _covariates(self, table: FitTable | VaryingTable, cases: Cases, compared: bool = False) -> dict[str, pd.Series]:
         """The covariates by name. If regions are `compared`, a measure may be constant in some of them."""
         return {
             **{name: self._file(data.read_series, series, cases) for name, series in table.covariates.items()},
             **{name: self._in_force(name, periods, cases, compared) for name, periods in table.measures.items()},
         }
 
-    def _counts(self, reader: Callable[..., T], table: Series | str, cases: Cases, key: object = None) -> T:
+    def _counts(self, reader: Callable[..., T], table: SeriesTable | str, cases: Cases, key: object = None) -> T:
         """Further counts of the cases' region. Only a file with a fault is read again for each window."""
         try:
             return self._file(reader, table, cases, "same", key)
@@ -258,7 +260,12 @@ class Options:
                 return self._file(reader, table, cases, "same", (key or reader, _span(cases)))
 
     def _file(
-        self, reader: Callable[..., T], table: Series | str, cases: Cases, region: str | None = None, key: object = None
+        self,
+        reader: Callable[..., T],
+        table: SeriesTable | str,
+        cases: Cases,
+        region: str | None = None,
+        key: object = None,
     ) -> T:
         """What `reader` makes of a file, or of Japan's built-in table. The region "same" is that of the cases."""
         file, options = ("japan", {}) if isinstance(table, str) else (table.file, _reader_options(table))
@@ -277,7 +284,9 @@ class Options:
                 raise NotApplicable(reason) from None
         return self._read[key]
 
-    def _in_force(self, name: str, periods: list[Window] | Series | str, cases: Cases, compared: bool) -> pd.Series:
+    def _in_force(
+        self, name: str, periods: list[WindowTable] | SeriesTable | str, cases: Cases, compared: bool
+    ) -> pd.Series:
         """1 on each day of a measure, and 0 on the others."""
         days = pd.date_range(*_span(cases))
         if isinstance(periods, list):
@@ -293,12 +302,12 @@ class Options:
             )
         return series
 
-    def _surveys(self, table: Series | str | list[Survey], cases: Cases) -> list[data.Survey]:
+    def _surveys(self, table: SeriesTable | str | list[SurveyTable], cases: Cases) -> list[data.Survey]:
         if isinstance(table, list):
             return [data.Survey(each.region, each.first, each.last, each.share, each.size) for each in table]
         return _near(self._file(data.read_surveys, table, cases, region="same"), table, cases)
 
-    def _surveys_of_all(self, table: Series | str | list[Survey], cases: list[Counts]) -> list[data.Survey]:
+    def _surveys_of_all(self, table: SeriesTable | str | list[SurveyTable], cases: list[Counts]) -> list[data.Survey]:
         """The surveys for several regions: a file's for each, and the national ones if the regions make up Japan."""
         if isinstance(table, list):
             return self._surveys(table, cases)
@@ -317,7 +326,7 @@ class Options:
         return _near(known, table, cases)
 
 
-def _near(known: list[data.Survey], table: Series | str, cases: Cases) -> list[data.Survey]:
+def _near(known: list[data.Survey], table: SeriesTable | str, cases: Cases) -> list[data.Survey]:
     first, last = _span(cases)
     near = [survey for survey in known if first <= pd.Timestamp(survey.first) <= last + _SURVEY_REACH]
     if not near:
@@ -335,13 +344,13 @@ def _near(known: list[data.Survey], table: Series | str, cases: Cases) -> list[d
     return near
 
 
-def _reader_options(table: Series, *others: str) -> Keywords:
+def _reader_options(table: SeriesTable, *others: str) -> Keywords:
     return {name: value for name, value in table.given().items() if name not in ("file", *others)}
 
 
-def _part(given: Part | str) -> Keywords:
+def _part(given: PartTable | str) -> Keywords:
     """A part by name, with the text of its file if it is the user's own, since a worker shares no disk."""
-    part = Part.model_construct(name=given) if isinstance(given, str) else given
+    part = PartTable.model_construct(name=given) if isinstance(given, str) else given
     return {"name": part.name, "set": part.set, "code": code_of(part.name)}
 
 

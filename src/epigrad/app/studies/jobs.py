@@ -12,7 +12,7 @@ import pandas as pd
 
 from epigrad._xla.fingerprint import fingerprint
 from epigrad.app.studies.inputs import Keywords, NotApplicable, Options, code_of, in_window, measured, read_series_of
-from epigrad.app.studies.schema import Batch, Data, Study
+from epigrad.app.studies.schema import BatchTable, DataTable, Study
 from epigrad.app.studies.single import recorded
 from epigrad.app.studies.study_file import read_study
 from epigrad.app.studies.windows import Span, at_troughs, waves_of
@@ -51,7 +51,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Part:
+class Subset:
     """Which jobs to run. An empty list means all."""
 
     regions: Sequence[str | int] = ()
@@ -59,9 +59,9 @@ class Part:
     variants: Sequence[str] = ()
 
 
-def plan_jobs(study: Study, table: Data, part: Part) -> tuple[list[Job], str]:
+def plan_jobs(study: Study, table: DataTable, part: Subset) -> tuple[list[Job], str]:
     """The chosen jobs, and a key that is the same for every part of this study of these data."""
-    batch, options = study.batch or Batch(), Options()
+    batch, options = study.batch or BatchTable(), Options()
     variants = {name: variant_of(study, name) for name in study.variants or ["plain"]}
     every = read_series_of(table, batch.regions, kind=measured(study, study.fit.observe), batch=batch)
     identity = fingerprint(_digest([recorded(study), every[0].sha256]))
@@ -82,9 +82,9 @@ def plan_jobs(study: Study, table: Data, part: Part) -> tuple[list[Job], str]:
     return jobs, identity
 
 
-def planned_again(study: Study, table: Data, cells: Sequence[Job]) -> Iterator[Job]:
+def planned_again(study: Study, table: DataTable, cells: Sequence[Job]) -> Iterator[Job]:
     """The jobs of some cells as the study's files now make them, but for any that can no longer be planned."""
-    batch, options = study.batch or Batch(), Options()
+    batch, options = study.batch or BatchTable(), Options()
     variants = {name: variant_of(study, name) for name in study.variants or ["plain"]}
     for counts in read_series_of(table, batch.regions, kind=measured(study, study.fit.observe), batch=batch):
         own = [cell for cell in cells if cell.region == counts.region]
@@ -122,7 +122,7 @@ def _chosen(what: str, asked: Sequence[Any], known: list[Any]) -> list[Any]:
     return [item for item in known if not asked or item in asked]
 
 
-def _windows(counts: Counts, table: Data, batch: Batch) -> dict[int | None, Span]:
+def _windows(counts: Counts, table: DataTable, batch: BatchTable) -> dict[int | None, Span]:
     """Each window by its number."""
     if batch.windows and batch.waves:
         raise InputError("batch.waves and batch.windows both choose the windows. Keep one.")

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from epigrad.app.studies.batch import run_batch
 from epigrad.app.studies.folders import check_destination
-from epigrad.app.studies.jobs import Part
+from epigrad.app.studies.jobs import Subset
 from epigrad.app.studies.schema import Study
 from epigrad.app.studies.single import run_study
 from epigrad.app.studies.store import save
@@ -75,7 +75,7 @@ def run(
         if not isinstance(study, str | os.PathLike):
             raise InputError("A batch saves each job as it ends. Name a folder for it with out=.")
         out = Path(study).stem
-    part = Part(_listed(regions), _listed(waves), _listed(variants))
+    part = Subset(_listed(regions), _listed(waves), _listed(variants))
     return run_batch(
         checked,
         checked.data,

@@ -40,7 +40,7 @@ _TABLES = {
 }
 
 
-class Window(Table):
+class WindowTable(Table):
     first: Day = Field(alias="from")
     last: Day = Field(alias="to")
 
@@ -51,14 +51,13 @@ class Window(Table):
         return self
 
 
-class Survey(Window):
+class SurveyTable(WindowTable):
     share: float = Field(ge=0, le=1)
     size: Positive
-    # A batch's keys are made from this table's text, so that must stay as it was.
-    region: str | None = Field(default=None, repr=False)
+    region: str | None = None
 
 
-class Series(Table):
+class SeriesTable(Table):
     """A column of a file. The reader's options are further keys, and it judges their values."""
 
     model_config = ConfigDict(extra="allow")
@@ -76,11 +75,11 @@ class Series(Table):
         return self
 
 
-class Doses(Series):
+class DosesTable(SeriesTable):
     dose: int | Annotated[list[int], Field(min_length=1)] = 2
 
 
-class Data(Series):
+class DataTable(SeriesTable):
     """The cases. Without a file it gives only the region and the window, for a fit to other streams."""
 
     file: File | None = None  # type: ignore[assignment]
@@ -107,21 +106,21 @@ class ModelTable(Table):
         return self
 
 
-class Part(Table):
+class PartTable(Table):
     """A likelihood or a process, built in or the user's own, with values for its fields."""
 
     name: ClassName
     set: dict[str, Any] = {}
 
 
-class Delay(Table):
+class DelayTable(Table):
     mean: Positive | str | None = None
     sd: Positive | str | None = None
     family: Literal["gamma", "lognormal"] = "gamma"
     shares: list[float] | None = None
 
 
-Measures = dict[Name, Literal["japan"] | Series | Annotated[list[Window], Field(min_length=1)]]
+Measures = dict[Name, Literal["japan"] | SeriesTable | Annotated[list[WindowTable], Field(min_length=1)]]
 Dates = Annotated[list[Day], Field(min_length=1)]
 
 
@@ -134,44 +133,44 @@ def _only_zero(days: float) -> int:
 NoDelay = Annotated[float, AfterValidator(_only_zero)]
 
 
-class Stream(Series):
+class StreamTable(SeriesTable):
     signal: str = "infections"
     by: str | None = None
     classes: list[str] | None = None
     scale: float | str | list[float] | None = None
-    delay: MeanAndSd | Delay | None = None
-    stay: MeanAndSd | Delay | None = None
+    delay: MeanAndSd | DelayTable | None = None
+    stay: MeanAndSd | DelayTable | None = None
     every: int = 1
     weekday: bool | None = None
     holidays: bool = False
-    likelihood: ClassName | Part | None = None
-    trials: Positive | Series | None = None
+    likelihood: ClassName | PartTable | None = None
+    trials: Positive | SeriesTable | None = None
     names: dict[str, Name] = {}
     simulated: bool = False
 
 
-class Walk(Table):
+class WalkTable(Table):
     every: int = 14
     scale: Positive | str | None = None
     name: Name | None = None
 
 
-class Cycle(Table):
+class CycleTable(Table):
     period: Positive | None = None
     harmonics: int = 1
     coefficient: float | str | None = None
 
 
-class Varying(Table):
-    walk: bool | Walk = False
-    spline: bool | Walk = False
-    cycle: bool | Cycle = False
+class VaryingTable(Table):
+    walk: bool | WalkTable = False
+    spline: bool | WalkTable = False
+    cycle: bool | CycleTable = False
     changes: Dates | None = None
-    covariates: dict[Name, Series] = {}
+    covariates: dict[Name, SeriesTable] = {}
     measures: Measures = {}
-    known: float | Series | None = None
+    known: float | SeriesTable | None = None
     after: float | None = None
-    process: Part | list[Part] = []
+    process: PartTable | list[PartTable] = []
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:
@@ -182,12 +181,12 @@ class Varying(Table):
         return self
 
 
-class Takeover(Table):
+class TakeoverTable(Table):
     """A variant of the virus."""
 
     half_way: Day | None = None
     speed: Positive | None = None
-    shares: Series | None = None
+    shares: SeriesTable | None = None
     advantage: float | str | None = None
     escape: float | str | None = None
 
@@ -196,7 +195,7 @@ class FitTable(Table):
     generation_time: Positive | MeanAndSd | None = None
     full: bool | None = None
     observe: str = "infections"
-    likelihood: ClassName | Part | None = None
+    likelihood: ClassName | PartTable | None = None
     by: str | None = None
     classes: list[str] | None = None
     start: Day | None = None
@@ -204,23 +203,23 @@ class FitTable(Table):
     drift: bool | None = None
     drift_days: int | None = None
     fatality_drift: bool | None = None
-    delay: NoDelay | MeanAndSd | Delay | None = None
+    delay: NoDelay | MeanAndSd | DelayTable | None = None
     holidays: bool | None = None
-    deaths: Series | None = None
-    death_delay: MeanAndSd | Delay | None = None
-    doses: Literal["japan"] | Doses | None = None
+    deaths: SeriesTable | None = None
+    death_delay: MeanAndSd | DelayTable | None = None
+    doses: Literal["japan"] | DosesTable | None = None
     doses_population: Positive | None = None
-    variants: Literal["japan"] | dict[Name, Takeover] = {}
-    covariates: dict[Name, Series] = {}
+    variants: Literal["japan"] | dict[Name, TakeoverTable] = {}
+    covariates: dict[Name, SeriesTable] = {}
     measures: Measures = {}
-    surveys: Literal["japan"] | Series | list[Survey] = []
+    surveys: Literal["japan"] | SeriesTable | list[SurveyTable] = []
     survey_margin: float | None = Field(default=None, ge=0, le=1)
     survey_rise: bool = False
     pool: Regions | None = None
     together: bool | Literal["exact"] = False
 
 
-class Sampler(Table):
+class SamplerTable(Table):
     method: Literal["auto", "nuts", "laplace", "prior"] = "auto"
     seed: int = Field(default=0, ge=0)
     chains: int | None = None
@@ -231,7 +230,7 @@ class Sampler(Table):
     cores: int | None = None
 
 
-class Forecast(Table):
+class ForecastTable(Table):
     horizon: int | None = Field(default=None, ge=1)
     lookback: int | None = None
     seasonal: bool = False
@@ -249,7 +248,7 @@ class Forecast(Table):
     target: str | None = None
 
 
-class Policy(Table):
+class PolicyTable(Table):
     problem: ClassName
     set: dict[str, Any] = {}
     posterior: File | None = None
@@ -267,7 +266,7 @@ class Policy(Table):
     seed: int = Field(default=0, ge=0)
 
 
-class Changes(Table):
+class ScenarioTable(Table):
     """One scenario. The fit judges its names and values."""
 
     shift: dict[str, Any] = {}
@@ -276,41 +275,41 @@ class Changes(Table):
     policy: PolicyText | None = None
 
 
-class Replan(Table):
+class ReplanTable(Table):
     every: int | None = Field(default=None, ge=1)
     worlds: int | None = Field(default=None, ge=2)
 
 
-class Batch(Table):
+class BatchTable(Table):
     regions: Regions | None = None
     waves: Annotated[list[Annotated[int, Field(ge=1)]], Field(min_length=1)] | None = None
-    windows: Annotated[list[Window], Field(min_length=1)] | None = None
+    windows: Annotated[list[WindowTable], Field(min_length=1)] | None = None
     troughs: bool = False
     min_cases: float = Field(default=100, ge=0)
 
 
-class Variant(Table):
+class VariantTable(Table):
     model: ModelTable = ModelTable()
     fit: FitTable = FitTable()
-    streams: dict[Name, Stream] = {}
-    varying: dict[Name, Varying] = {}
-    sampler: Sampler = Sampler()
+    streams: dict[Name, StreamTable] = {}
+    varying: dict[Name, VaryingTable] = {}
+    sampler: SamplerTable = SamplerTable()
 
 
-class Study(Variant):
+class Study(VariantTable):
     command: Literal[
         "fit", "compare", "forecast", "backtest", "optimize", "scenarios", "replan", "simulate", "analyze"
     ] = "fit"
     title: str | None = None
     posterior: File | None = None
     to: Day | None = None
-    scenarios: dict[str, Changes] = {}
-    replan: Replan = Replan()
-    data: Data | None = None
-    forecast: Forecast = Forecast()
-    policy: Policy | None = None
-    batch: Batch | None = None
-    variants: dict[Name, Variant] = {}
+    scenarios: dict[str, ScenarioTable] = {}
+    replan: ReplanTable = ReplanTable()
+    data: DataTable | None = None
+    forecast: ForecastTable = ForecastTable()
+    policy: PolicyTable | None = None
+    batch: BatchTable | None = None
+    variants: dict[Name, VariantTable] = {}
     simulate: dict[str, Any] = {}
     analyze: dict[str, Any] = {}
 
@@ -320,7 +319,7 @@ class Study(Variant):
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:
-        tables, variants = _TABLES[self.command], list[Variant]([self, *self.variants.values()])
+        tables, variants = _TABLES[self.command], list[VariantTable]([self, *self.variants.values()])
         for name, table in self.given().items():
             if name in ("to", "posterior") and name not in tables:
                 raise ValueError(

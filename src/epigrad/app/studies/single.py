@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from epigrad.app.studies.inputs import Cases, Options, read_cases_of
-from epigrad.app.studies.schema import Data, Policy, Study
+from epigrad.app.studies.schema import DataTable, PolicyTable, Study
 from epigrad.app.studies.study_file import StudySource, read_study
 from epigrad.data import Counts
 from epigrad.errors import InputError, SolveError, unknown_name
@@ -25,9 +25,9 @@ def run_study(
     """
     study = read_study(source)
     if study.data is not None and study.command in ("forecast", "backtest"):
-        from epigrad.app.studies.forecasts import look_ahead
+        from epigrad.app.studies.forecasts import run_forecast
 
-        result, study = look_ahead(study, study.data, progress, choose_model, cluster)
+        result, study = run_forecast(study, study.data, progress, choose_model, cluster)
         return _with_study(result, _settled(study, result)), []
     if study.data is not None:
         return _from_counts(study, study.data, progress)
@@ -50,7 +50,7 @@ def run_study(
     return repeat(study.command, study.model.name, study.model.set, getattr(study, study.command)), []
 
 
-def _from_counts(study: Study, table: Data, progress: Progress | None) -> tuple[Result, list[Result]]:
+def _from_counts(study: Study, table: DataTable, progress: Progress | None) -> tuple[Result, list[Result]]:
     cases = read_cases_of(study, table, progress)
     options = Options().of(study, cases)
 
@@ -114,7 +114,7 @@ def _with_study(result: Result, study: Study) -> Result:
     return result
 
 
-def _check_names(policy: Policy, model: "type[Model]") -> None:
+def _check_names(policy: PolicyTable, model: "type[Model]") -> None:
     """A mistyped problem, risk or parameter is refused before the fit, and not after it."""
     from epigrad.control import Problem
     from epigrad.control.risk import read_risk

@@ -14,7 +14,7 @@ from epigrad.control.information import mean_and_error
 from epigrad.control.instance import Instance, Past
 from epigrad.control.optimize import checked_effort, transcribed
 from epigrad.control.risk import MEAN
-from epigrad.control.rule_search import Chosen
+from epigrad.control.rule_search import BestRule
 from epigrad.control.rules import Trigger
 from epigrad.control.scoring import Score, score, score_shares, sign_of
 from epigrad.control.search import FEASIBLE, best_from
@@ -79,7 +79,7 @@ def replan(
     every = whole_number(option("every"), every, 1, horizon.steps - 1)
 
     choice = choose(setup, nlp, trigger, effort)
-    if choice.schedule is None or not isinstance(choice.best, Chosen):
+    if choice.schedule is None or not isinstance(choice.best, BestRule):
         raise InputError(
             f"No fixed plan keeps the limits on {chance:.0%} of the draws. Lower {option('chance')}, or loosen them."
         )

@@ -23,7 +23,7 @@ from epigrad.generative.regions.joint import RegionalJoint
 from epigrad.generative.regions.kinds import Kinds
 from epigrad.generative.regions.surveys import Placed, lay_out, placed
 from epigrad.generative.regions.transition import COUPLING, LONGEST_LAG
-from epigrad.generative.registry import POSITIVE, SHARE, Registry, Wanted
+from epigrad.generative.registry import POSITIVE, SHARE, ParameterSpec, Registry
 from epigrad.generative.state_space import WEEK
 from epigrad.generative.surveys import SurveyStream
 from epigrad.generative.varying import declare_varying
@@ -39,22 +39,22 @@ _NOISE, _SD = Traits(nuisance=True), Declaration(low=0)
 #: let a cv2 of 10 that fades within weeks be mistaken for people's caution.
 _HETEROGENEITY = "Gamma(0.3, 0.4)"
 _WANTED = {
-    REPORTING: Wanted("Beta(3, 9)", SHARE),
-    "reporting_spread": Wanted("LogNormal(log(0.3), 0.4)", _SD, _NOISE),
-    "coupling": Wanted("Beta(1, 9)", COUPLING),
-    "caution": Wanted("Normal(0, 0.3)"),
-    "caution_days": Wanted("LogNormal(log(9), 0.4)", POSITIVE, _NOISE),
+    REPORTING: ParameterSpec("Beta(3, 9)", SHARE),
+    "reporting_spread": ParameterSpec("LogNormal(log(0.3), 0.4)", _SD, _NOISE),
+    "coupling": ParameterSpec("Beta(1, 9)", COUPLING),
+    "caution": ParameterSpec("Normal(0, 0.3)"),
+    "caution_days": ParameterSpec("LogNormal(log(9), 0.4)", POSITIVE, _NOISE),
     # Fitted, it mimics fading protection so well that the chains mix slowly. So it is held unless it is given a prior.
-    "caution_lag": Wanted(0.0, Declaration(low=0, high=LONGEST_LAG), _NOISE),
-    "caution_bend": Wanted("LogNormal(0, 1.5)", POSITIVE, _NOISE),
-    "shared_scale": Wanted("LogNormal(log(0.15), 0.7)", POSITIVE, _NOISE),
-    "local_level_scale": Wanted("LogNormal(log(0.05), 0.7)", _SD, _NOISE),
-    "local_drift_scale": Wanted("LogNormal(log(0.1), 0.7)", POSITIVE, _NOISE),
-    "local_drift_days": Wanted("LogNormal(log(21), 0.7)", POSITIVE, _NOISE),
-    "clustering": Wanted("LogNormal(0, 0.7)", _SD, _NOISE),
-    "local_reporting_scale": Wanted("LogNormal(log(0.05), 0.7)", _SD, _NOISE),
-    "local_reporting_days": Wanted("LogNormal(log(60), 0.7)", POSITIVE, _NOISE),
-    "weekly_dispersion": Wanted("LogNormal(log(0.04), 0.7)", POSITIVE, _NOISE),
+    "caution_lag": ParameterSpec(0.0, Declaration(low=0, high=LONGEST_LAG), _NOISE),
+    "caution_bend": ParameterSpec("LogNormal(0, 1.5)", POSITIVE, _NOISE),
+    "shared_scale": ParameterSpec("LogNormal(log(0.15), 0.7)", POSITIVE, _NOISE),
+    "local_level_scale": ParameterSpec("LogNormal(log(0.05), 0.7)", _SD, _NOISE),
+    "local_drift_scale": ParameterSpec("LogNormal(log(0.1), 0.7)", POSITIVE, _NOISE),
+    "local_drift_days": ParameterSpec("LogNormal(log(21), 0.7)", POSITIVE, _NOISE),
+    "clustering": ParameterSpec("LogNormal(0, 0.7)", _SD, _NOISE),
+    "local_reporting_scale": ParameterSpec("LogNormal(log(0.05), 0.7)", _SD, _NOISE),
+    "local_reporting_days": ParameterSpec("LogNormal(log(60), 0.7)", POSITIVE, _NOISE),
+    "weekly_dispersion": ParameterSpec("LogNormal(log(0.04), 0.7)", POSITIVE, _NOISE),
 }
 
 
@@ -93,7 +93,7 @@ def declare(
     model = checked_model(model, registry, compiler)
     for name, wanted in _WANTED.items():
         registry.add(name, wanted, "the regions together")
-    deviations = Wanted("Normal(0, 1)", traits=Traits(listed=False, start="zero"), length=len(weeks.names))
+    deviations = ParameterSpec("Normal(0, 1)", traits=Traits(listed=False, start="zero"), length=len(weeks.names))
     registry.add("reporting_deviation", replace(deviations, axis=("region", weeks.names)), "the regions together")
 
     covariates = _covariates(keywords, regional, weeks)
@@ -102,7 +102,7 @@ def declare(
     own_surveys = {name: SurveyStream(own["surveys"]).surveys for name, own in regional.items() if own.get("surveys")}
     if surveys := placed(keywords.surveys, own_surveys, weeks):
         bias = f"Normal(0, {keywords.survey_margin})" if keywords.survey_margin else 0.0
-        registry.add("survey_bias", Wanted(bias, traits=_NOISE), "the surveys")
+        registry.add("survey_bias", ParameterSpec(bias, traits=_NOISE), "the surveys")
 
     whole = observation.Setting(model, weeks.populations.sum(), timeline, registry)
     processes, varying = processes_of(replace(keywords, drift=False, covariates={}), whole), {}

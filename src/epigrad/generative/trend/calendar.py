@@ -7,7 +7,7 @@ import pandas as pd
 
 from epigrad.data import japan
 from epigrad.generative.processes import Linear, Process
-from epigrad.generative.registry import Wanted
+from epigrad.generative.registry import ParameterSpec
 from epigrad.generative.timeline import Timeline
 from epigrad.results import Json
 
@@ -18,8 +18,8 @@ _STRETCHES = {"22 December": -10, "29 December": -3, "5 January": 4, "12 January
 class YearEnd(Process):
     """`year_end` is the log of the factor in each of four weeks about New Year, when schools and clinics close."""
 
-    def parameters(self, timeline: Timeline) -> Mapping[str, Wanted]:
-        return {"year_end": Wanted("Normal(0, 0.4)", length=len(_STRETCHES), axis=("from", list(_STRETCHES)))}
+    def parameters(self, timeline: Timeline) -> Mapping[str, ParameterSpec]:
+        return {"year_end": ParameterSpec("Normal(0, 0.4)", length=len(_STRETCHES), axis=("from", list(_STRETCHES)))}
 
     def on(self, timeline: Timeline) -> Process:
         dates = timeline.dates

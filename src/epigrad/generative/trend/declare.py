@@ -13,7 +13,7 @@ from epigrad.data.counts import DAY
 from epigrad.errors import InputError, option
 from epigrad.generative.keywords import DEATHS, Keywords
 from epigrad.generative.processes import Changes, Cycle, Known, Process, Regression
-from epigrad.generative.registry import POSITIVE, Registry, Wanted
+from epigrad.generative.registry import POSITIVE, ParameterSpec, Registry
 from epigrad.generative.timeline import Timeline
 from epigrad.generative.trend.calendar import DaysOff, YearEnd
 from epigrad.generative.trend.density import REPORTING, TrendDensity
@@ -73,7 +73,7 @@ def declare(model: Trend | type[Trend], weeks: WeeklyCounts, keywords: Keywords,
         # Weekly counts have no shape, but a study's priors may serve files of both kinds.
         unused = name == "shape_noise" and not weeks.shaped.any()
         if not unused or name in registry.given:
-            registry.add(name, Wanted(prior, POSITIVE), "the counts")
+            registry.add(name, ParameterSpec(prior, POSITIVE), "the counts")
     processes, varying = _processes(keywords, seasonal), {}
     for target, own in processes.items():
         terms = tuple(term_of(target, each, timeline, registry) for each in own)

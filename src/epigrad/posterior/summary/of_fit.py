@@ -36,7 +36,7 @@ def summarise(
     """The result of one region's run. `keywords` go into its settings."""
     density, rng, shape = density_of(run), run.settings.rng("replicates"), run.log_prior.shape
     draws, some, imply = run.thinned(), run.spread(BATCH), compiler.bind(implications, density)
-    compiler.ahead(courses, density, run.thinned(BATCH))
+    compiler.precompile(courses, density, run.thinned(BATCH))
     after, paths = in_batches(imply, draws)
     before = imply({name: prior[name][:BATCH] for name in draws})[0]
     after, before = ({name: each[name].at(s.rows) for name, s in joint.streams.items()} for each in (after, before))

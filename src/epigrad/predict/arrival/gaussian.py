@@ -22,7 +22,7 @@ _SETTLED, _STILL = 0.01, 0.1
 
 
 @dataclass(frozen=True)
-class Gaussian:
+class NormalApproximation:
     """The cells' log means are `offset + design @ values`. `factor` is the Cholesky factor of the precision."""
 
     design: sparse.csr_array
@@ -39,7 +39,7 @@ class Gaussian:
         return _exp(self.offset + self.design[cells] @ (self.mean[:, None] + noise))
 
 
-def approximate(effects: Sequence[Effect], counts: np.ndarray) -> Gaussian:
+def approximate(effects: Sequence[Effect], counts: np.ndarray) -> NormalApproximation:
     """Fit the cells whose count is not NaN."""
     edges = np.cumsum([0, *(effect.size for effect in effects)])
     blocks = [slice(*ends) for ends in pairwise(edges)]
@@ -94,7 +94,7 @@ def approximate(effects: Sequence[Effect], counts: np.ndarray) -> Gaussian:
         settled = bool(moved < _SETTLED and step @ gradient < _STILL**2)
         variances = updated
     sds = {name: float(np.sqrt(variance)) for name, variance in variances.items()}
-    return Gaussian(design, offset, mean, factor, sds, rounds, settled)
+    return NormalApproximation(design, offset, mean, factor, sds, rounds, settled)
 
 
 def _log_likelihood(counts: np.ndarray, logs: np.ndarray, excess: float) -> float:

@@ -18,7 +18,7 @@ from epigrad._xla.store import Store
 from epigrad.errors import InputError, option
 from epigrad.models import lookup
 from epigrad.predict.backtesting.forecaster import Forecaster, Made
-from epigrad.predict.backtesting.origins import Origin
+from epigrad.predict.backtesting.origins import ForecastOrigin
 from epigrad.predict.given import Cases
 from epigrad.progress import Progress
 
@@ -32,8 +32,12 @@ _Code = tuple[tuple[Path, bytes], ...]
 
 
 def make_all(
-    forecaster: Forecaster, origins: list[Origin], workers: int | None, scheduler: str | None, progress: Progress
-) -> dict[Origin, Made]:
+    forecaster: Forecaster,
+    origins: list[ForecastOrigin],
+    workers: int | None,
+    scheduler: str | None,
+    progress: Progress,
+) -> dict[ForecastOrigin, Made]:
     """Each origin's forecast, taking those that an unfinished run has saved."""
     if workers is not None and not (isinstance(workers, int | np.integer) and workers >= 1):
         raise InputError(f"{option('workers')} must be a whole number, at least 1, not {workers!r}.")
@@ -69,7 +73,7 @@ def make_all(
     return {origin: done[origin] for origin in origins}
 
 
-def _names(forecaster: Forecaster, origins: list[Origin]) -> dict[Origin, str]:
+def _names(forecaster: Forecaster, origins: list[ForecastOrigin]) -> dict[ForecastOrigin, str]:
     """Name each forecast by all that it depends on: the code, the settings, the region's counts and its dates."""
     settings = replace(forecaster, settings=replace(forecaster.settings, cores=None))
     common = fingerprint(settings, own_files(forecaster), versions())
@@ -77,7 +81,7 @@ def _names(forecaster: Forecaster, origins: list[Origin]) -> dict[Origin, str]:
     return {each: f"backtest-{places[each.place]}-{each.day:%Y%m%d}-{each.reference:%Y%m%d}" for each in origins}
 
 
-def _still_holds(forecaster: Forecaster, done: dict[Origin, Made]) -> bool:
+def _still_holds(forecaster: Forecaster, done: dict[ForecastOrigin, Made]) -> bool:
     """Whether the user's code, with all that it reads and imports, still gives a forecast that was saved."""
     for origin, saved in done.items():
         if saved.quantiles:
@@ -86,25 +90,25 @@ def _still_holds(forecaster: Forecaster, done: dict[Origin, Made]) -> bool:
     return False
 
 
-def _known(origin: Origin) -> Cases | Made:
+def _known(origin: ForecastOrigin) -> Cases | Made:
     try:
         return origin.known()
     except InputError as error:
         return Made("refused", reason=str(error))
 
 
-def _here(forecaster: Forecaster, origin: Origin) -> Made:
+def _here(forecaster: Forecaster, origin: ForecastOrigin) -> Made:
     known = _known(origin)
     return known if isinstance(known, Made) else forecaster(known, origin.reference)
 
 
 def _on_dask(
     forecaster: Forecaster,
-    origins: list[Origin],
+    origins: list[ForecastOrigin],
     workers: int | None,
     scheduler: str | None,
     progress: Progress,
-) -> Generator[tuple[Origin, Made], None, None]:
+) -> Generator[tuple[ForecastOrigin, Made], None, None]:
     import cloudpickle
     from distributed import as_completed
 

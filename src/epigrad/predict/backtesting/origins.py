@@ -27,7 +27,7 @@ Dates: TypeAlias = Sequence[Day] | pd.DatetimeIndex
 
 
 @dataclass(frozen=True, eq=False)
-class Place:
+class Location:
     """One region's cases."""
 
     cases: Cases
@@ -53,10 +53,10 @@ class Place:
 
 
 @dataclass(frozen=True)
-class Origin:
+class ForecastOrigin:
     """One forecast. It is made on `day`, and its first week is the seven days after `reference`."""
 
-    place: Place
+    place: Location
     day: pd.Timestamp
     reference: pd.Timestamp
 
@@ -80,7 +80,7 @@ def week_before(day: pd.Timestamp, weekday: int) -> pd.Timestamp:
 
 
 @dataclass(frozen=True)
-class Schedule:
+class OriginSchedule:
     """Which dates to forecast from. `weekday` is the day on which the targets' weeks end, if anything says so."""
 
     every: int | None
@@ -94,13 +94,15 @@ class Schedule:
         if self.given is not None and self.every is not None:
             raise InputError(f"{option('origins')} and {option('every')} both choose the dates. Keep one.")
 
-    def origins(self, places: list[Place], others: pd.DataFrame | None, truth: pd.DataFrame | None) -> list[Origin]:
+    def origins(
+        self, places: list[Location], others: pd.DataFrame | None, truth: pd.DataFrame | None
+    ) -> list[ForecastOrigin]:
         """The forecasts of every place: on the dates given, or else on those of the others', or else at even steps."""
         for name in self.given if isinstance(self.given, Mapping) else ():
             if name not in [place.name for place in places]:
                 raise unknown_name(f"region in {option('origins')}", name, [place.name for place in places])
         first = pd.Timestamp.min if self.first is None else as_day(self.first, option("first_origin"))
-        found: list[Origin] = []
+        found: list[ForecastOrigin] = []
         for place in places:
             self._check_weeks(place)
             if self.given is not None:
@@ -117,15 +119,15 @@ class Schedule:
         return found
 
     def _chosen(
-        self, place: Place, first: pd.Timestamp, others: pd.DataFrame | None, end: pd.Timestamp
-    ) -> list[Origin]:
+        self, place: Location, first: pd.Timestamp, others: pd.DataFrame | None, end: pd.Timestamp
+    ) -> list[ForecastOrigin]:
         cases, counts = place.cases, place.total
         begins, step = counts.starts[0] + (RUN_IN - 1) * DAY, self.every or 1
         if others is not None:
             theirs = others[others["region"] == place.name].groupby("reference_date")["forecast_date"]
             days = theirs.agg(lambda dates: dates.mode().min())
             found = [
-                Origin(place, day, week) if isinstance(cases, Vintages) else Origin(place, week, week)
+                ForecastOrigin(place, day, week) if isinstance(cases, Vintages) else ForecastOrigin(place, week, week)
                 for week, day in days.items()
                 if day >= first and (not isinstance(cases, Vintages) or day >= cases.dates[0])
             ]
@@ -140,26 +142,26 @@ class Schedule:
                 days = ends[ends.searchsorted(grid)]
             else:
                 days = [week_before(day + WEEK, self.weekday) for day in grid]
-            found, step = [Origin(place, day, day) for day in days], 1
-        kept: list[Origin] = []
+            found, step = [ForecastOrigin(place, day, day) for day in days], 1
+        kept: list[ForecastOrigin] = []
         for origin in found:
             inside = begins <= origin.reference <= min(end - WEEK, counts.series.index[-1])
             if inside and (not kept or origin.day >= kept[-1].day + step * DAY):
                 kept.append(origin)
         return kept
 
-    def _on(self, place: Place, day: pd.Timestamp) -> Origin:
+    def _on(self, place: Location, day: pd.Timestamp) -> ForecastOrigin:
         cases = place.cases
         if not isinstance(cases, Vintages):
             ends = place.total.series.index
             if self.weekday is not None:
-                return Origin(place, day, week_before(day + DAY, self.weekday))
-            return Origin(place, day, ends[ends <= day][-1] if ends[0] <= day <= ends[-1] else day)
+                return ForecastOrigin(place, day, week_before(day + DAY, self.weekday))
+            return ForecastOrigin(place, day, ends[ends <= day][-1] if ends[0] <= day <= ends[-1] else day)
         if self.weekday is not None:
-            return Origin(place, day, week_before(day, self.weekday))
-        return Origin(place, day, day if day < cases.dates[0] else cases.until(day).events[-1])
+            return ForecastOrigin(place, day, week_before(day, self.weekday))
+        return ForecastOrigin(place, day, day if day < cases.dates[0] else cases.until(day).events[-1])
 
-    def _check_weeks(self, place: Place) -> None:
+    def _check_weeks(self, place: Location) -> None:
         counts = series.total(latest(place.cases))
         ends = counts.series.index
         if self.weekday is not None and counts.interval_days == 7 and self.weekday not in ends.day_of_week:

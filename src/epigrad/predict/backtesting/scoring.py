@@ -8,7 +8,7 @@ import pandas as pd
 from epigrad.data.hints import listed
 from epigrad.data.hubs import LEVELS, QUANTILES, location_of
 from epigrad.errors import InputError, option
-from epigrad.predict.backtesting.origins import WEEK, Place, weekly_totals
+from epigrad.predict.backtesting.origins import WEEK, Location, weekly_totals
 
 #: What names one target. `reference_date` is the end of the last week that the forecast knew.
 TARGET = ["region", "reference_date", "target_end_date"]
@@ -25,7 +25,7 @@ def weighted_interval_score(observed: float | np.ndarray, forecast: np.ndarray) 
     return 2 * np.mean(quantile_score(np.asarray(observed)[..., None], forecast, LEVELS, backend="numpy"), axis=-1)
 
 
-def by_region(table: pd.DataFrame, places: list[Place], keyword: str, needed: bool = True) -> pd.DataFrame:
+def by_region(table: pd.DataFrame, places: list[Location], keyword: str, needed: bool = True) -> pd.DataFrame:
     """A hub's rows of these places, with `region` in place of `location`."""
     locations = list(table["location"].unique())
     if locations == [""] and len(places) > 1 and needed:
@@ -46,7 +46,7 @@ def by_region(table: pd.DataFrame, places: list[Place], keyword: str, needed: bo
 class Judge:
     """Scores forecasts against the `truth`, or else the latest counts. Both tables come from `by_region`."""
 
-    places: list[Place]
+    places: list[Location]
     truth: pd.DataFrame | None = None
     excluded: pd.DataFrame | None = None
 

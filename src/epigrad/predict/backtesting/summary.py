@@ -8,7 +8,7 @@ from epigrad.data.hubs import QUANTILES
 from epigrad.errors import InputError, option
 from epigrad.messages import Message
 from epigrad.predict.backtesting.forecaster import BASELINES, Made
-from epigrad.predict.backtesting.origins import WEEK, Origin, Place, week_before
+from epigrad.predict.backtesting.origins import WEEK, ForecastOrigin, Location, week_before
 from epigrad.predict.backtesting.scoring import TARGET, Judge, means
 from epigrad.results import Json, message_of, warning
 
@@ -41,7 +41,7 @@ def beside_ours(theirs: pd.DataFrame) -> tuple[pd.DataFrame, list[Json]]:
 
 
 def summarised(
-    made: dict[Origin, Made], others: pd.DataFrame | None, judge: Judge, model: str
+    made: dict[ForecastOrigin, Made], others: pd.DataFrame | None, judge: Judge, model: str
 ) -> tuple[Json, dict[str, pd.DataFrame]]:
     """The keys of the summary that come from the forecasts, and the tables."""
     runs = pd.DataFrame(
@@ -127,7 +127,7 @@ def _in_hub_layout(own: pd.DataFrame, model: str) -> pd.DataFrame:
     return pd.DataFrame(about).join(own[QUANTILES]).reset_index(drop=True)
 
 
-def _of_the_counts(places: list[Place], made: dict[Origin, Made]) -> list[Json]:
+def _of_the_counts(places: list[Location], made: dict[ForecastOrigin, Made]) -> list[Json]:
     """What was odd in the counts, from the earliest that any forecast read.
 
     With several places, each kind of warning is given once, in the words of the first place that has it.

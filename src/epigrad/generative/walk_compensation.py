@@ -39,7 +39,7 @@ _NOBODY = 1e-30
 _SMOOTHING_DAYS, _FEWEST = 5, 0.3
 
 
-class Steering(eqx.Module):
+class WalkCompensation(eqx.Module):
     """Runs the model with its infections forced onto a given course, and finds the transmission that this needs."""
 
     #: The walk's daily columns.
@@ -72,7 +72,7 @@ class Steering(eqx.Module):
             after = advance(field, t, float(self.stride), state, dynamics, FixedSteps(diffrax.Bosh3))
             return after, first - jnp.log(dynamics.rates(t, state)[1])
 
-        # The run starts on the course, so that it does not depend on the fitted seed, whose effect needs no steering.
+        # The run starts on the course, so it does not depend on the fitted seed, which needs no compensation.
         epidemic, strides = density.epidemic, jnp.ceil(self.days / self.stride).astype(int)
         dynamics = Dynamics.of(epidemic.model_at(values | {self.seed: epidemic.population * jnp.exp(self.course[0])}))
         given = epidemic.start(dynamics), dynamics, (inputs, course[:-1], course[1:])
@@ -110,7 +110,7 @@ class Steering(eqx.Module):
         return (daily[before] + daily[after]) / 2
 
 
-def steering_of(density: JointDensity, streams: Mapping[str, Observed], anchor: Reach) -> Steering | None:
+def compensation_of(density: JointDensity, streams: Mapping[str, Observed], anchor: Reach) -> WalkCompensation | None:
     """For a walk in transmission in a model with reinfection, where the `anchor` counts new infections."""
     epidemic, varying = density.epidemic, density.varying.get(TRANSMISSION)
     stream = next(stream for stream in streams.values() if stream.reach is anchor)
@@ -125,7 +125,7 @@ def steering_of(density: JointDensity, streams: Mapping[str, Observed], anchor: 
     removal, delay = conventions.removal_rate(epidemic.model), stream.about["delay"]
     stride, empty = int(np.clip(_STRIDE / removal, 1, 7)), np.zeros(0)
     daily = _by_day_of_infection(stream.counts, anchor.lead - (delay["mean"] if delay else 0), len(columns))
-    blank = Steering(
+    blank = WalkCompensation(
         columns, epidemic.days, np.asarray(removal), empty, empty, walk, anchor.scale, seeding.count, stride
     )
     return blank.along(daily / epidemic.population)
