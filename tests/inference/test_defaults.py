@@ -46,6 +46,7 @@ OPTIONAL = {"drift", "fatality_drift", "holiday", "delay_mean"}
 def test_the_parts_of_a_fit(keywords, expected):
     joint = eg.joint(SIR, **{"cases": TOKYO, "deaths": SERIES // 20, "generation_time": 5} | keywords)
     assert OPTIONAL & set(joint.density.names) == set(expected.split())
+    assert ("death_weekday" in joint.density.names) == ("fatality_drift" in expected)
 
 
 @pytest.mark.parametrize(

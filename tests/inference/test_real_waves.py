@@ -132,3 +132,12 @@ def test_the_blood_donor_survey_pins_reporting_and_narrows_cv2(fit_wave):
     assert after["q95"] / after["q05"] < 0.7 * before["q95"] / before["q05"]
     # Setting the survey against the window's infections alone would give about 0.8.
     assert after["q05"] > 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("last", [None, "2022-07-24"])
+def test_the_default_model_describes_tokyos_cases_and_deaths(cli, shared_data, monkeypatch, last):
+    monkeypatch.setenv("EPIGRAD_MHLW", str(shared_data / "mhlw"))
+    window = ("--wave", 7, *(("--to", last) if last else ()))
+    run = cli("fit", "mhlw", "--region", "Tokyo", *window, "--deaths", "mhlw", "--json")
+    assert (run.code, warned(run)) == (0, {"not_identified"})

@@ -324,7 +324,10 @@ def _usual(name: str, stream: Source, keywords: Keywords) -> Source:
         delay = keywords.reporting_lag if stream.delay is None else stream.delay
         return replace(_Cases(**vars(stream)), weekday=stream.weekday is not False, holidays=holidays, delay=delay)
     if name == DEATHS and stream.signal == INFECTIONS:
-        return replace(_Deaths(**vars(stream)), delay=keywords.death_delay if stream.delay is None else stream.delay)
+        # Fewer deaths are reported around weekends, which would pass for streaks in fatality.
+        weekday = bool(keywords.fatality_drift) if stream.weekday is None else stream.weekday
+        delay = keywords.death_delay if stream.delay is None else stream.delay
+        return replace(_Deaths(**vars(stream)), weekday=weekday, delay=delay)
     return stream
 
 

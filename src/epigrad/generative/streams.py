@@ -62,7 +62,8 @@ class Stream(Source):
         stay: The length of stay in days, given as `delay` is. It turns a flow, such as admissions, into a stock.
         every: For a stock, fit only one count in so many days. Its counts hold the same people from day to day, so
             their errors are not independent, and fitting all of them would make the intervals too narrow.
-        weekday: Whether each day of the week has an effect on the counts.
+        weekday: Whether each day of the week has an effect on the counts. By default it has on cases, and on deaths
+            whose fatality drifts.
         holidays: Whether Japan's days off, and the days after them, have one.
         likelihood: "negative-binomial", "poisson", "binomial", "lognormal" or "robust"; a `Likelihood`; or a
             function from the mean to a NumPyro distribution.
