@@ -116,7 +116,8 @@ def test_a_chance_constraint_on_tokyos_seventh_wave(cli, shared_data, tmp_path):
     eg.save(fit, tmp_path / "tokyo", page=False)
     median = fit.draws().median()[0]
     cap = float(eg.simulate(median.models, 182, start=median.states)["I"].max()) / 2
-    settings = [word for setting in ("weeks=26", "vsl=0", f"cap={cap}") for word in ("--set", setting)]
+    settings = [word for setting in ("weeks=26", "vsl=0", "ifr=0.001", f"cap={cap}") for word in ("--set", setting)]
+    settings += ["--at", "2022-06-20"]
     run = cli("optimize", "lockdown", "--posterior", tmp_path / "tokyo", *settings, "--starts", 2, "--json")
     judged = run.json["uncertainty"]["unseen"]
     assert run.code == 0

@@ -186,6 +186,8 @@ def _averted(plan: Result, say: Say) -> str:
     if (later := plan.summary["differences"]["optimal"].get("later_deaths")) is None:
         return text
     size = plain_units(plan.summary, say)["deaths"][1](abs(later["q50"]))
+    if size == "0":
+        return text
     if later["q50"] > 0:
         after = say("But {size} more of those infected by the horizon die after it.").format(size=size)
     else:
