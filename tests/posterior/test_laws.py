@@ -222,7 +222,7 @@ def test_a_plan_has_the_fits_future_and_one_number(name, at, tmp_path):
     count, last = plan.summary["outcomes_from"]["draws"], first + 27 * DAY
     idle = during(fit.simulate(last, draws=count))
     steered = during(fit.simulate(last, policy=plan.controls, at=first, draws=count))
-    eg.save(plan, tmp_path, page=False)
+    assert (eg.save(plan, tmp_path) / "report.html").exists()
     again = eg.scenarios(fit, {"plan": {"policy": tmp_path / "controls.csv"}}, problem=problem, draws=count).summary
     for key in idle:
         gain = np.quantile(steered[key] - idle[key], [0.05, 0.5, 0.95])

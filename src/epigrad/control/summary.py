@@ -16,6 +16,7 @@ from epigrad.core.draws import Draws
 from epigrad.core.model import Model
 from epigrad.core.module import Parameterised, values_of
 from epigrad.core.parameters import is_distribution
+from epigrad.core.strata import Unmixed
 from epigrad.models.lookup import name_of
 from epigrad.results import Json
 
@@ -80,6 +81,8 @@ def described(setup: Setup, declared: Problem) -> Json:
 
 def shown_model(setup: Setup, declared: Problem) -> Model:
     """The model to report: the one that the user gave, if the problem has converted it to a private class."""
+    if isinstance(declared.model, Unmixed):
+        return declared.model.strata
     if not type(declared.model).__module__.startswith("epigrad.problems"):
         return declared.model
     given = setup.given.model
