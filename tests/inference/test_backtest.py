@@ -375,3 +375,11 @@ def test_a_plain_file_of_several_regions_is_backtested_over_them(cli, seen, tmp_
 def test_bad_input_names_its_cause(vintages, seen, keywords, phrase):
     with pytest.raises(eg.InputError, match=phrase):
         eg.backtest(Trend, vintages, **keywords)
+
+
+def test_a_measures_later_dates_are_not_known_to_an_earlier_forecast():
+    closure = pd.Series([0.0, 1, 1, 0, 0], pd.date_range("2030-01-01", periods=5))
+    given = Keywords(covariates={"closure": closure}, varying={"reporting": eg.processes.Regression({"a": closure})})
+    known = known_on(given, closure.index[2])
+    assert known.covariates["closure"].tolist() == [0, 1, 1, 1, 1]
+    assert known.varying["reporting"][0].covariates["a"].tolist() == [0, 1, 1, 1, 1]

@@ -97,6 +97,7 @@ def pooled():
     north, south = simulated("North"), simulated("South", 3e6, 1.4, DATES[7:])
     regional = {each.region: {"deaths": deaths_of(each)} for each in (north, south)}
     keywords = {"priors": {"gamma": 1 / 6}, "regional": regional, "full": False, "drift": True}
+    keywords |= {"covariates": {"closure": CLOSURE}, "delay": 0}
     return eg.fit(eg.models.SIR, [north, south], method="laplace", chains=1, draws=24, **keywords)
 
 
@@ -247,6 +248,32 @@ def test_replay_under_a_problem_with_the_policy_that_was_in_force(kind):
     for name in ("fitted", "again"):
         for outcome in ("infections", "cases", "deaths", "beds_peak"):
             np.testing.assert_allclose(found.loc[found["scenario"] == name, outcome], plain[outcome], rtol=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("pooled")
+def test_a_pooled_fit_replays_under_its_measure_and_names_each_regions_effect():
+    fit, weekly = fitted("pooled"), CLOSURE.to_numpy()[7::7]
+    changes = {"again": {"policy": {"x": weekly}}, "none": {"set": {"effect_closure": 0}}}
+    found = eg.scenarios(fit, changes, problem=Measure, at=DATES[7], to=DATES[-1])
+    draws = found.tables["draws"].set_index("scenario")
+    np.testing.assert_allclose(draws.loc["again", "deaths"], draws.loc["fitted", "deaths"], rtol=1e-5)
+    (said,) = (each["message"] for each in found.warnings if each["code"] == "association")
+    assert "North: Under closure" in said and "South: Under closure" in said
+
+
+def test_a_measure_keeps_to_its_dates_after_the_data(tmp_path):
+    simulated().series.rename_axis("date").to_csv(tmp_path / "cases.csv")
+    (tmp_path / "closure.csv").write_text("start,end\n2030-02-04,2030-03-24\n2030-09-01,2030-09-07\n")
+    study = {
+        "data": {"file": tmp_path / "cases.csv", "population": PEOPLE},
+        "model": {"name": "sir", "priors": NARROW | {"effect_closure": -0.5}},
+        "fit": {"measures": {"closure": {"file": tmp_path / "closure.csv"}}, "full": False, "delay": 0},
+        "sampler": {"method": "prior", "chains": 1, "draws": 24},
+    }
+    run = eg.load(eg.save(eg.run(study), tmp_path / "fit", page=False)).simulate("2030-09-30")
+    closed = run.dates.isin(pd.date_range("2030-02-04", "2030-03-24").union(pd.date_range("2030-09-01", periods=7)))
+    np.testing.assert_allclose(run.paths["transmission"][0], np.exp(-0.5 * closed))
 
 
 def test_a_users_parts_go_on_past_the_data():

@@ -57,7 +57,9 @@ def test_the_turn_is_the_first_day_below_one(made_up_fit):
     assert f"around 2031-02-10, when the window's reported cases had reached {share:.1%}" in " ".join(findings(fit))
 
 
-@pytest.mark.parametrize(("r_t", "words"), [(1.2, "above 1 on the last day"), (0.8, "no growing wave")])
+@pytest.mark.parametrize(
+    ("r_t", "words"), [(1.2, "on the last day, so the end of this growth"), (0.8, "no growing wave")]
+)
 def test_a_window_without_a_turn_says_so(made_up_fit, r_t, words):
     fit = made_up_fit()
     fit.tables["daily"]["r_t_q50"] = r_t

@@ -3,6 +3,7 @@
 import datetime
 from dataclasses import replace
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -51,6 +52,16 @@ def test_each_region_gets_its_own_covariate(declared, daily):
     own = {name: {"covariates": {"rain": pd.Series(float(k), daily.index)}} for k, name in enumerate(daily)}
     density = declared(regional=own).joint.density
     np.testing.assert_allclose(density.covariates["effect_rain"], np.tile([-1.5, -0.5, 0.5, 1.5], (10, 1)))
+
+
+def test_a_measure_ends_on_its_date_after_the_window(declared, daily):
+    days = pd.date_range(daily.index[0], periods=len(daily) + 35)
+    density = declared(
+        covariates={"ban": pd.Series(1.0 * (days > daily.index[-8]), days).mask(days > days[-15], 0)}
+    ).joint.density
+    assert density.covariates["effect_ban"][8:16, 0].tolist() == [0, 1, 1, 1, 1, 0, 0, 0]
+    values = jax.tree.map(lambda draws: draws[0], density.sample_prior(np.random.default_rng(0), 1))
+    assert density.weeks(density.held | values).named.shape == (10, 4)
 
 
 def test_a_vaccine_makes_its_states_count(declared):

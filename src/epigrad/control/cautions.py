@@ -120,9 +120,8 @@ def of_horizon(solution: Solution | BestRule, solver: Solver) -> list[Json]:
         "year": Message("year"),
     }.get(horizon.unit, horizon.unit)
     message = Message(
-        "The horizon shapes this answer. Nothing after {unit} {length:g} counts, so the policy lets go towards the "
-        "end; if its last step were held for as long again, {outcome}. Do not act on the last steps, and try a longer "
-        "horizon or a terminal cost."
+        "The horizon shapes this answer. Nothing after {unit} {length:g} counts; if the policy's last step were held "
+        "for as long again, {outcome}. Do not act on the last steps, and try a longer horizon or a terminal cost."
     ).format(unit=unit, length=horizon.length, outcome=outcome)
     return [warning("horizon", message)]
 

@@ -20,7 +20,7 @@ from epigrad.generative.simulation import CompartmentalSimulation
 from epigrad.generative.specification import restore_parameter, specify_parameter
 from epigrad.infer.parameter import Parameter, Values
 from epigrad.infer.posterior import Posterior
-from epigrad.messages import Message
+from epigrad.messages import Message, joined
 from epigrad.results import Json, to_json
 
 T = TypeVar("T")
@@ -187,7 +187,15 @@ class PooledSimulation(Simulation):
         return min(run.first_day(stream) for run in self.regions.values())
 
     def cautions(self) -> dict[str, Message]:
-        return {code: text for run in self.regions.values() for code, text in run.cautions().items()}
+        own = {name: run.cautions() for name, run in self.regions.items()}
+        return {
+            code: joined(
+                Message("{region}: {said}").format(region=name, said=each[code])
+                for name, each in own.items()
+                if code in each
+            )
+            for code in dict.fromkeys(code for each in own.values() for code in each)
+        }
 
     @property
     def _one(self) -> CompartmentalSimulation:

@@ -299,8 +299,8 @@ class Regression(Process):
     """The effect of covariates: the parameter `effect_<name>` times each one's change since the first day.
 
     Args:
-        covariates: A daily series for each name. It must cover the window; straight lines bridge its gaps, and its
-            last value holds in a forecast.
+        covariates: A daily series for each name. It must cover the window; straight lines bridge its gaps.
+            Past the window it keeps its last value, unless it is a measure (only 0 and 1) with later dates.
     """
 
     covariates: Mapping[str, pd.Series]
@@ -313,7 +313,9 @@ class Regression(Process):
 
     def carried_on(self, timeline: Timeline) -> Process:
         covariates = self.covariates.items()
-        return Regression({name: pd.Series(timeline.daily(name, each), timeline.dates) for name, each in covariates})
+        return Regression(
+            {name: pd.Series(timeline.covariate(name, each), timeline.dates) for name, each in covariates}
+        )
 
     def describe(self, timeline: Timeline) -> Json:
         return {"kind": "regression", "covariates": list(self.covariates)}
@@ -323,8 +325,8 @@ class Regression(Process):
             raise InputError('The covariates must map a name to each series, as in {"mobility": series}.')
         columns = {}
         for name, series in self.covariates.items():
-            daily = timeline.daily(f"The covariate {name}", series)
-            if np.ptp(daily) == 0:
+            daily = timeline.covariate(f"The covariate {name}", series)
+            if np.ptp(daily[: timeline.days]) == 0:
                 raise InputError(f"The covariate {name} does not change {timeline}, so its effect cannot be fitted.")
             columns[f"effect_{name}"] = daily - daily[0]
         return columns

@@ -66,6 +66,25 @@ class Timeline:
         days = np.minimum(np.arange(len(self)), self.days - 1)
         return np.interp(days, (known.index - self.first) / DAY, known.to_numpy())
 
+    def covariate(self, what: str, series: pd.Series | Counts) -> np.ndarray:
+        """As `daily`, but a measure keeps to its own dates past the window: they are a calendar, not observations."""
+        daily = self.daily(what, series)
+        if is_measure(series):
+            later = dated(what, series).dropna().reindex(self.dates[self.days :], method="ffill")
+            daily[self.days :] = later.to_numpy()
+        return daily
+
+
+def is_measure(series: pd.Series | Counts) -> bool:
+    """Whether a covariate is only ever 0 or 1."""
+    return isinstance(series, pd.Series) and bool(series.dropna().isin((0, 1)).all())
+
+
+def last_change(what: str, series: pd.Series) -> pd.Timestamp:
+    """The last date on which a series takes a new value, or else its first."""
+    known = dated(what, series).dropna()
+    return known.index[known.diff() != 0].max()
+
 
 def _padded(days: int) -> int:
     length = _SHORTEST_PADDED

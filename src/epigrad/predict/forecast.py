@@ -85,7 +85,8 @@ def forecast(
 ) -> Result:
     """Forecast reported cases, from a fit to the most recent counts.
 
-    Random walks and cycles continue through the horizon, while covariates keep their last value. A compartment model
+    Random walks and cycles continue through the horizon, measures keep to their dates, and other covariates
+    keep their last value. A compartment model
     has `drift` unless `drift=False`. The table `quantiles` has the layout of the forecast hubs.
 
     Args:

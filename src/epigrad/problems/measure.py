@@ -1,7 +1,7 @@
 """Planning with a measure, such as a state of emergency, whose effect on transmission a fit has estimated."""
 
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -32,7 +32,7 @@ class Measure(LivesAndIncome):
     cost_quadratic: float = parameter(0.0, "income lost per squared share in force", unit="share of GDP", at_least=0)
     cost_linear: float = parameter(0.05, "income lost while it is wholly in force", unit="share of GDP", at_least=0)
     measure: str = parameter("", "its name in the fit, which need not be given if there is only one")
-    effect: float = parameter(Unset(0.0), "its effect on log transmission; by default the fit's, draw by draw")
+    effect: Any = parameter(Unset(0.0), "its effect on log transmission; by default the fit's, draw by draw")
     in_force: float = parameter(
         Unset(0.0), "how far it is in force in the model; by default as fitted, day by day", at_least=0, at_most=1
     )

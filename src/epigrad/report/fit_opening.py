@@ -27,7 +27,8 @@ def _course(result: Result, say: Say) -> str:
     if not growing.any():
         end = say("stayed below 1")
     elif growing.iloc[-1]:
-        end = say("was above 1 on the last day")
+        sure = fit_verdict.last_reproduction(result)["q05"] > 1
+        end = say("was above 1 on the last day") if sure else say("was probably above 1 on the last day")
     else:
         day = f"{fit_verdict.day_of_turn(result):%Y-%m-%d}"
         end = say("fell below 1 around {day}").format(day=day)

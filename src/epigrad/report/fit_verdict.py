@@ -1,5 +1,7 @@
 """What a fit found and what it cannot tell, in plain words that claim no more than its warnings allow."""
 
+import math
+
 import pandas as pd
 
 from epigrad.messages import SEMICOLONS, joined
@@ -25,9 +27,11 @@ def findings(result: Result, say: Say) -> list[str]:
     found = [_start(result, say), _turn(result, say)] if result.tables["daily"]["r_t_q50"].any() else []
     if not doubts:
         found.insert(0, heterogeneity(result, say))
+    found += _effects(result, say)
     if "implausible_reporting" not in _codes(result):
         found += [_damping(result, say), _protection(result, say)]
-        if {"drift", "vaccination"} & (result.summary.get("turn") or {}).keys():
+        turned = result.tables["daily"]["r_t_q50"].iloc[-1] <= 1
+        if turned and {"drift", "vaccination"} & (result.summary.get("turn") or {}).keys():
             found.append(split_of_turn(result, say))
         found.append(survey_gain(result, say))
     if result.summary["method"] == "laplace":
@@ -223,6 +227,11 @@ def first_reproduction(result: Result) -> Json:
     return ends
 
 
+def last_reproduction(result: Result) -> Json:
+    """The median and the interval of the reproduction number on the last day."""
+    return {end: result.tables["daily"][f"r_t_{end}"].iloc[-1] for end in ("q05", "q50", "q95")}
+
+
 def day_of_turn(result: Result) -> pd.Timestamp:
     """The day after the last on which the median R_t is above 1."""
     daily = result.tables["daily"]
@@ -239,7 +248,9 @@ def _turn(result: Result, say: Say) -> str:
     if not growing.any():
         return say("It stayed below 1: the window holds no growing wave.")
     if growing.iloc[-1]:
-        return say("It was above 1 on the last day, so the end of this growth has not been seen.")
+        return say("It was {value} on the last day, so the end of this growth has not been seen.").format(
+            value=stated("r0", last_reproduction(result), say)
+        )
     day = day_of_turn(result)
     if not has_cases(result):
         return say("It fell below 1 around {day:%Y-%m-%d}.").format(day=day)
@@ -251,6 +262,21 @@ def _turn(result: Result, say: Say) -> str:
         "It fell below 1 around {day:%Y-%m-%d}, when the window's reported cases had reached {least}{share} of the "
         "population."
     ).format(day=day, least=least, share=share)
+
+
+def _effects(result: Result, say: Say) -> list[str]:
+    """The fitted effect of each measure or covariate on transmission."""
+    processes, sentences = result.summary.get("varying", {}).get("transmission", ()), []
+    for name in (name for each in processes for name in each.get("covariates", ())):
+        if (ends := result.summary["parameters"].get(f"effect_{name}")) is not None:
+            low, middle, high = (percent(math.expm1(min(ends[end], 50))) for end in ("q05", "q50", "q95"))
+            when = say("Under the measure") if name == "in_force" else say("With {name} higher by 1").format(name=name)
+            sentences.append(
+                say("{when}, transmission differed by {middle} (90%: {low} to {high}).").format(
+                    when=when, middle=middle, low=low, high=high
+                )
+            )
+    return sentences
 
 
 def _damping(result: Result, say: Say) -> str:

@@ -104,7 +104,7 @@ def _policy(plan: Result, say: Say) -> str:
     if not x.max() >= 0.005:
         return say("The best policy restricts next to nothing.")
     step = say("week") if (horizon["unit"], horizon["every"]) == ("day", 7) else say("step")
-    peak, firm = int(x.argmax()), int((x > x.max() / 2).sum())
+    peak, firm = int(x.round(4).argmax()), int((x > x.max() / 2).sum())
     if summary["problem"]["name"] in ("measure", "planner"):
         x = x.round(3)
         what = term(summary["problem"]["controls"]["x"], say) or "x"
@@ -157,10 +157,13 @@ def _bought(plan: Result, say: Say) -> str:
             for policy, name in (("optimal", "deaths"), ("no policy", "deaths"), ("optimal", "lost_income"))
         )
         spread, spread_without = (say(" ({each})").format(each=each) * bool(each) for each in (spread, spread_without))
-        return say(
+        usual, _ = with_interval(plan, "no policy", "lost_income", units["lost_income"][1], say)
+        kept = say("Keeping what is in force would cost {usual}.").format(usual=usual)
+        text = say(
             "It costs {cost} of a year's GDP. Deaths within the horizon are {deaths}{spread}, against "
             "{without}{spread_without} with no policy."
         ).format(cost=cost, deaths=deaths, spread=spread, without=without, spread_without=spread_without)
+        return say.sentences(text, kept * ("lifted" in plan.summary["policies"]))
     income = number(best["lost_income"])
     rates = [number(1e5 * row["deaths"]) for row in (idle, best)]
     peaks = [percent(row["peak_prevalence"]) for row in (idle, best)]
@@ -171,18 +174,31 @@ def _bought(plan: Result, say: Say) -> str:
 
 
 def _deaths_averted(plan: Result, say: Say) -> list[str]:
-    """The 5%, 50% and 95% quantiles, in people. Nothing, unless the plan is over draws of a known population."""
+    """The 5%, 50% and 95% quantiles of those averted, or else added. Nothing, without draws of a known population."""
     ends, units = plan.summary.get("differences", {}).get("optimal", {}).get("deaths"), plain_units(plan.summary, say)
-    return [units["deaths"][1](0 - ends[end]) for end in ("q95", "q50", "q05")] if ends and units else []
+    if not (ends and units):
+        return []
+    change = [ends[end] for end in ("q05", "q50", "q95")]
+    return list(map(units["deaths"][1], change if _adds_deaths(plan) else [0 - each for each in reversed(change)]))
+
+
+def _adds_deaths(plan: Result) -> bool:
+    """As a plan may, if it lifts what was in force."""
+    return plan.summary["differences"]["optimal"]["deaths"]["q50"] > 0
 
 
 def _averted(plan: Result, say: Say) -> str:
     if not (ends := _deaths_averted(plan, say)):
         return ""
     low, middle, high = ends
-    text = say("Draw by draw, it averts {middle} deaths (90%: {low} to {high}).").format(
-        middle=middle, low=low, high=high
-    )
+    if _adds_deaths(plan):
+        text = say("Draw by draw, it adds {middle} deaths (90%: {low} to {high}).").format(
+            middle=middle, low=low, high=high
+        )
+    else:
+        text = say("Draw by draw, it averts {middle} deaths (90%: {low} to {high}).").format(
+            middle=middle, low=low, high=high
+        )
     if (later := plan.summary["differences"]["optimal"].get("later_deaths")) is None:
         return text
     size = plain_units(plan.summary, say)["deaths"][1](abs(later["q50"]))
@@ -197,6 +213,9 @@ def _averted(plan: Result, say: Say) -> str:
 
 def _trade(plan: Result, say: Say) -> str:
     if not (ends := _deaths_averted(plan, say)) or plan.summary["policies"]["optimal"].get("lost_income") is None:
+        return ""
+    # Where "no policy" has a cost of its own, the plan's is not the price of the deaths averted.
+    if _adds_deaths(plan) or "lifted" in plan.summary["policies"]:
         return ""
     low, middle, high = ends
     cost, _ = with_interval(plan, "optimal", "lost_income", plain_units(plan.summary, say)["lost_income"][1], say)

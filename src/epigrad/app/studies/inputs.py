@@ -22,12 +22,14 @@ from epigrad.app.studies.schema import (
     WindowTable,
 )
 from epigrad.data import Counts, diseases, japan
+from epigrad.data.counts import DAY
 from epigrad.data.hints import listed
 from epigrad.data.reader import read_flow
 from epigrad.data.records import regions_of_records
 from epigrad.data.totals import without_total
 from epigrad.data.window import asking_for
 from epigrad.errors import InputError
+from epigrad.generative.timeline import last_change
 from epigrad.messages import Message
 from epigrad.progress import Progress
 
@@ -287,13 +289,17 @@ class Options:
     def _in_force(
         self, name: str, periods: list[WindowTable] | SeriesTable | str, cases: Cases, compared: bool
     ) -> pd.Series:
-        """1 on each day of a measure, and 0 on the others."""
+        """1 on each day of a measure, and 0 on the others, to the window's end or the measure's last change."""
         days = pd.date_range(*_span(cases))
         if isinstance(periods, list):
-            series = pd.Series([any(on.first <= day <= on.last for on in periods) for day in days.date], days, float)
+            periods_days = pd.date_range(days[0], max(days[-1], *(pd.Timestamp(on.last) + DAY for on in periods)))
+            in_force = [any(on.first <= day <= on.last for on in periods) for day in periods_days.date]
+            series = pd.Series(in_force, periods_days, float)
         else:
-            series = self._file(data.read_measures, periods, cases, region="same").reindex(days, fill_value=0.0)
-        if series.nunique() == 1 and not compared:
+            series = self._file(data.read_measures, periods, cases, region="same")
+        last = max(days[-1], last_change(name, series))
+        series = series.reindex(pd.date_range(days[0], last), fill_value=0.0)
+        if series[days].nunique() == 1 and not compared:
             raise NotApplicable(
                 Message(
                     "The measure {name} neither begins nor ends from {first_days} to {last_days}, so its effect cannot "

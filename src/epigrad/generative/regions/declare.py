@@ -12,6 +12,7 @@ from epigrad.core.arrays import Matrix
 from epigrad.core.model import Model
 from epigrad.core.parameters import Declaration, Unset
 from epigrad.core.priors import Prior
+from epigrad.data.counts import DAY
 from epigrad.errors import InputError, option
 from epigrad.generative import observation
 from epigrad.generative.declare import checked_model
@@ -26,6 +27,7 @@ from epigrad.generative.regions.transition import COUPLING, LONGEST_LAG
 from epigrad.generative.registry import POSITIVE, SHARE, ParameterSpec, Registry
 from epigrad.generative.state_space import WEEK
 from epigrad.generative.surveys import SurveyStream
+from epigrad.generative.timeline import is_measure, last_change
 from epigrad.generative.varying import declare_varying
 from epigrad.infer.parameter import Traits
 from epigrad.models import Network, conventions
@@ -173,7 +175,7 @@ def _refuse_others(keywords: Keywords, regional: Mapping[str, Mapping[str, Any]]
 def _covariates(
     keywords: Keywords, regional: Mapping[str, Mapping[str, Any]], weeks: RegionalCounts
 ) -> dict[str, Matrix]:
-    """Each covariate's weekly means by region, less its mean in the first week."""
+    """Each covariate's weekly means by region, less its mean in the first week. A measure's go on past the window."""
     series: dict[str, dict[str, pd.Series]] = {
         region: {**keywords.covariates, **Keywords.among(regional.get(region, {})).covariates} for region in weeks.names
     }
@@ -183,9 +185,16 @@ def _covariates(
             raise InputError(
                 f"The covariate {name} is given for some regions, but not for {lacking[0]}. Give it for all."
             )
-        daily = [weeks.timeline.daily(f"The covariate {name} of {region}", own[name]) for region, own in series.items()]
+        timeline = weeks.timeline
+        for own in series.values():
+            if (
+                is_measure(own[name])
+                and (end := last_change(f"The covariate {name}", own[name])) > timeline.last - WEEK * DAY
+            ):
+                timeline = timeline.holding((end - timeline.first).days + 2 * WEEK)
+        daily = [timeline.covariate(f"The covariate {name} of {region}", own[name]) for region, own in series.items()]
         weekly = np.reshape(daily, (len(series), -1, WEEK)).mean(axis=2).T
-        if np.ptp(weekly) == 0:
+        if np.ptp(weekly[: len(weeks.counts)]) == 0:
             raise InputError(f"The covariate {name} is the same everywhere {weeks.timeline}, so it can have no effect.")
         found[f"effect_{name}"] = weekly - weekly[0].mean()
     return found

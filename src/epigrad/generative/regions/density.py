@@ -63,7 +63,7 @@ class RegionalDensity(StateSpaceDensity):
         inputs = {name: each.reshape(count, WEEK, *each.shape[1:]).mean(axis=1) for name, each in daily.items()}
 
         def rows(table: Array) -> Array:
-            return jnp.pad(table, [(0, count - len(table)), (0, 0)], "edge") if count > len(table) else table
+            return jnp.pad(table, [(0, count - len(table)), (0, 0)], "edge") if count > len(table) else table[:count]
 
         counts = rows(self.counts)
         effects = (inputs.pop(name, values[name])[..., None] * rows(each) for name, each in self.covariates.items())

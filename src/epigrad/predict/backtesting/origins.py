@@ -15,7 +15,10 @@ from epigrad.data.vintages_window import events_between
 from epigrad.errors import InputError, option, unknown_name
 from epigrad.generative import series
 from epigrad.generative.keywords import Keywords
+from epigrad.generative.processes import Regression
 from epigrad.generative.surveys import SurveyStream
+from epigrad.generative.timeline import is_measure
+from epigrad.generative.varying import listed
 from epigrad.predict.given import Cases, latest
 
 WEEK = 7 * DAY
@@ -172,7 +175,13 @@ class OriginSchedule:
 
 
 def known_on(keywords: Keywords, day: pd.Timestamp) -> Keywords:
-    """The keywords without any survey that had not ended by `day`. Other streams are cut to the window anyway."""
+    """The keywords without the surveys and measures that came after `day`. Other data are cut to the window anyway."""
+
+    def held(covariates: Mapping[str, pd.Series]) -> dict[str, pd.Series]:
+        return {
+            name: each.sort_index().pipe(lambda s: s.where(s.index <= day).ffill()) if is_measure(each) else each
+            for name, each in covariates.items()
+        }
 
     def ended(surveys: Sequence[Survey], rise: bool) -> list[Survey]:
         found = [survey for survey in surveys if pd.Timestamp(survey.last) <= day]
@@ -184,7 +193,14 @@ def known_on(keywords: Keywords, day: pd.Timestamp) -> Keywords:
             del streams[name]
             if surveys := ended(stream.surveys, stream.rise):
                 streams[name] = replace(stream, surveys=surveys)
-    return replace(keywords, surveys=ended(keywords.surveys, keywords.survey_rise), streams=streams)
+    varying = {
+        target: [
+            Regression(held(each.covariates)) if type(each) is Regression else each for each in listed(target, own)
+        ]
+        for target, own in keywords.varying.items()
+    }
+    surveys = ended(keywords.surveys, keywords.survey_rise)
+    return replace(keywords, surveys=surveys, streams=streams, varying=varying, covariates=held(keywords.covariates))
 
 
 def weekly_totals(counts: Counts, ends: Sequence[pd.Timestamp] | np.ndarray) -> np.ndarray:
