@@ -21,6 +21,13 @@ class Store:
     def for_resuming(cls) -> "Store":
         return cls(cache_folder() / "checkpoints")
 
+    def __bool__(self) -> bool:
+        """Whether it holds anything."""
+        try:
+            return any(self.folder.iterdir())
+        except OSError:
+            return False
+
     def get(self, name: str) -> bytes | None:
         try:
             stored = (self.folder / name).read_bytes()

@@ -125,10 +125,13 @@ def find_region(name: object) -> Region | None:
 
 def days_off(first: datetime.date | str, last: datetime.date | str) -> list[datetime.date]:
     """Public holidays, with New Year (29 December to 3 January) and Obon (13 to 16 August), when clinics close too."""
+    start, end = as_day(first, "first").date(), as_day(last, "last").date()
+    return [day for year in range(start.year, end.year + 1) for day in _days_off_in(year) if start <= day <= end]
+
+
+@cache
+def _days_off_in(year: int) -> list[datetime.date]:
     import holidays
 
-    start, end = as_day(first, "first").date(), as_day(last, "last").date()
-    years = range(start.year, end.year + 1)
     customary = [(1, 2), (1, 3), (8, 13), (8, 14), (8, 15), (8, 16), (12, 29), (12, 30), (12, 31)]
-    days = {datetime.date(year, *day) for year in years for day in customary}
-    return sorted(day for day in days | set(holidays.country_holidays("JP", years=years)) if start <= day <= end)
+    return sorted({datetime.date(year, *day) for day in customary} | set(holidays.country_holidays("JP", years=year)))

@@ -8,6 +8,7 @@ import io
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 
 import jax
 import numpy as np
@@ -35,9 +36,12 @@ class Checkpoint:
 
     def __init__(self, target: PyTree, densities: PyTree, settings: Settled) -> None:
         self._store = Store.for_resuming()
-        self._name = name_of((target, densities), own_files(target), versions(), replace(settings, cores=None))
+        # Hashing takes a tenth of a short fit, which has no file and never gets one.
+        self._name = cache(
+            lambda: name_of((target, densities), own_files(target), versions(), replace(settings, cores=None))
+        )
         self._entries: dict[str, Sequence[np.ndarray]] = {}
-        if stored := self._store.get(self._name):
+        if self._store and (stored := self._store.get(self._name())):
             for key, array in np.load(io.BytesIO(stored), allow_pickle=False).items():
                 name = key.partition("/")[0]
                 self._entries[name] = [*self._entries.get(name, ()), array]
@@ -65,12 +69,13 @@ class Checkpoint:
             self._save()
 
     def discard(self) -> None:
-        self._store.discard(self._name)
+        if self._store:
+            self._store.discard(self._name())
 
     def _save(self) -> None:
         self._changed, self._since, file = False, time.monotonic(), io.BytesIO()
         entries = self._entries.copy()
         arrays = {f"{name}/{place}": array for name, entry in entries.items() for place, array in enumerate(entry)}
         np.savez(file, **arrays)  # type: ignore[arg-type]
-        self._store.put(self._name, file.getvalue())
+        self._store.put(self._name(), file.getvalue())
         self._begun = True

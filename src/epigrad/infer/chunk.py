@@ -13,7 +13,7 @@ from epigrad.infer.kernel import ChainState, Kernel
 from epigrad.infer.modes import potential_of
 from epigrad.infer.posterior import Target
 
-#: The most draws in one call.
+#: The most draws in one call, unless that is under eight transitions.
 CHUNK = 128
 _Carry = tuple[Vector, jax.Array, Array, Array]
 
@@ -25,7 +25,7 @@ def run_chunk(target: Target, kernel: Kernel, row: Vector, count: Array, budget:
     no setting causes a compilation. States are packed into rows because a call pays for each array that it passes.
     """
     kernel = replace(kernel, potential_fn=potential_of(target))
-    rows = jnp.zeros((max(CHUNK // kernel.width, 1), len(row)))
+    rows = jnp.zeros((max(CHUNK // kernel.width, 8), len(row)))
 
     def unfinished(carry: _Carry) -> Array:
         *_, done, spent = carry

@@ -20,6 +20,7 @@ def hub_table(
             "target_end_date": ends,
             "output_type": "quantile",
             "output_type_id": np.tile(LEVELS, draws.shape[1]),
-            "value": np.quantile(draws, LEVELS, axis=0).T.ravel(),
+            # Sorting once is quicker than selecting 23 times.
+            "value": np.quantile(np.sort(draws, axis=0), LEVELS, axis=0).T.ravel(),
         }
     )

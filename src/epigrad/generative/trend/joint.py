@@ -1,8 +1,9 @@
 """The trend as a joint model, and posterior draws run through it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, ClassVar, Self
 
 import jax
@@ -207,7 +208,11 @@ class TrendSimulation(Simulation):
     def _by_week(self, state: int) -> np.ndarray:
         return np.stack([self._state(week)[state] for week in range(math.ceil(len(self.dates) / WEEK))], axis=1)
 
-    def _noise(self, week: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    @cached_property
+    def _noise(self) -> Callable[[int], tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        return cache(self._noise_in)
+
+    def _noise_in(self, week: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """By draw: a normal shock for each state, one for the count, and the kind of week."""
         numbers, size = self.draws.numbers, len(self.joint.density.states)
         normals = self.draws.generator("shocks", week).normal(size=(numbers.max() + 1, size + 2))[numbers]
