@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import jax
 import numpy as np
@@ -14,6 +15,7 @@ from epigrad.core.dynamics import Dynamics
 from epigrad.core.module import as_arrays
 from epigrad.core.simulate import integrate, simulate_once
 from epigrad.core.solver import Solver
+from epigrad.models.lookup import find_model
 
 # The smallest program that passes through both the cache of traces and JAX's cache of compiled code.
 SCRIPT = """
@@ -110,7 +112,7 @@ def test_a_changed_model_never_gets_an_earlier_ones_trace(names, traces):
 @pytest.mark.newest
 def test_an_unchanged_model_is_not_traced_again(traces, monkeypatch):
     rate_of(defined(0.25))
-    monkeypatch.setattr(Dynamics, "flows", lambda *_: pytest.fail("traced again"))
+    monkeypatch.setattr("epigrad.core.dynamics.net_rates", lambda *_: pytest.fail("traced again"))
     assert rate_of(defined(0.25)) == pytest.approx(0.25)
 
 
@@ -125,19 +127,62 @@ def test_a_model_follows_the_file_that_it_reads(rate, before, stored, traces, tm
     assert len(list(traces.glob("*"))) == stored
 
 
-def test_what_jax_remembers_of_a_changed_global_is_not_stored(traces, monkeypatch):
-    # A trace of this function by the first program would serve the second.
-    inner = jax.jit(lambda model: Dynamics.of(model).rates(0.0, {"S": 1.0, "I": 1.0})[1])
-    monkeypatch.setattr(eg.Model, "inner", lambda self: inner(self), raising=False)
+@pytest.mark.parametrize(
+    ("rate", "before", "edit"),
+    [
+        ("RATE", "RATE = 0.25", "RATE = 0.5"),
+        ("rate()", "def rate(): return 0.25", "def rate(): return 0.5"),
+        ("RATES[0]", "RATES = np.array([0.25])", "RATES[0] = 0.5"),
+        (
+            "(lambda: own.rates['a'])()",
+            "import types; own = types.SimpleNamespace(rates={'a': 0.25})",
+            "own.rates['a'] = 0.5",
+        ),
+    ],
+)
+def test_an_edit_within_one_process_is_noticed(rate, before, edit, monkeypatch):
+    """JAX's own caches are left alone here, since other tests would have to fill them again."""
+    monkeypatch.setattr(jax, "clear_caches", (cleared := Mock()))
+    monkeypatch.setattr("epigrad._xla.staleness.forget_programs", Mock())
+    names = defined(rate, before)
+    for line, count in (("", 0), ("unused = 1", 0), (edit, 1), ("", 1)):
+        exec(line, names)
+        as_arrays(names["SIR"]())
+        assert cleared.call_count == count
 
-    def rate(names, days):
-        return Compiler().bind(lambda model, _: model.inner(), as_arrays(names["SIR"]()))(np.zeros(days))
 
-    names = defined("RATE", RATE=0.25)
-    assert rate(names, 1) == pytest.approx(0.25)
-    names["RATE"] = 0.5
-    assert rate(names, 2) == pytest.approx(0.5)
-    assert len(list(traces.iterdir())) == 2
+@pytest.mark.slow
+def test_a_notebooks_edits_reach_every_verb_and_no_later_process(tmp_path):
+    code = (
+        OWN.format("RATE = 0.5", "RATE").replace("* y.I)]", '* y.I), eg.flow("I", None, self.gamma * y.I)]') + NOTEBOOK
+    )
+    environment = {**os.environ, "JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", code], env=environment, check=True)
+    later = [sys.executable, "-m", "epigrad", "simulate", "sir", "--days", "50", "--json"]
+    patched = subprocess.run(later, env=environment, check=True, capture_output=True).stdout
+    assert patched == subprocess.run(later, check=True, capture_output=True).stdout
+
+
+NOTEBOOK = """
+from scipy.special import lambertw
+for RATE in (0.5, 0.25):
+    r0 = RATE / 0.2
+    size = 1 + lambertw(-r0 * np.exp(-r0)).real / r0
+    assert abs(eg.outcomes(SIR()).final_size - size) < 1e-3
+    assert abs(eg.simulate(SIR(), 900)["infections"][-1] - size) < 1e-3
+eg.models.SIR.flows = lambda self, t, y, u: [eg.infection("S", "I", y.S * y.I), eg.flow("I", "R", y.I / 6)]
+import runpy, sys
+sys.argv = ["epigrad", "simulate", "sir", "--days", "50"]
+runpy.run_module("epigrad", run_name="__main__")
+"""
+
+
+def test_each_file_gets_its_own_neighbour_as_it_now_is(tmp_path):
+    for folder, rate in (("a", 0.25), ("b", 0.5), ("b", 0.125)):
+        (tmp_path / folder).mkdir(exist_ok=True)
+        (tmp_path / folder / "params.py").write_text(f"RATE = {rate}")
+        (tmp_path / folder / "model.py").write_text(OWN.format("import params", "params.RATE"))
+        assert infections(find_model(f"{tmp_path / folder / 'model.py'}:SIR")()) == pytest.approx(rate)
 
 
 @pytest.mark.newest

@@ -14,6 +14,7 @@ import xarray as xr
 
 import epigrad as eg
 from epigrad.app.studies import batch_folder
+from epigrad.app.studies.folders import Recorded
 from epigrad.app.studies.store import files_of
 from epigrad.results import Result
 
@@ -46,6 +47,35 @@ def cut_the_summary(folder):
     return "summary.json"
 
 
+def change_the_summary(folder):
+    path = folder / "summary.json"
+    path.write_text(path.read_text().replace('"command": "fit"', '"command": "fat"'))
+    return path.name
+
+
+def test_force_keeps_the_inputs_that_the_new_study_names(tmp_path):
+    made_in_python = Result({"kind": "example", "warnings": []}, call=Recorded(b"", {"input-1.csv": b"counts"}))
+    out = eg.save(made_in_python, tmp_path / "out", page=False)
+    repeat = Result({"kind": "example", "warnings": [], "study": {"data": {"file": str(out / "input-1.csv")}}})
+    for _ in range(2):
+        assert (eg.save(repeat, out, force=True, page=False) / "input-1.csv").read_bytes() == b"counts"
+
+
+def test_force_keeps_a_study_that_the_result_did_not_write(tmp_path):
+    nowcast = Result({"kind": "example", "warnings": []})
+    (eg.save(nowcast, tmp_path / "out", page=False) / "study.toml").write_text("mine")
+    assert (eg.save(nowcast, tmp_path / "out", force=True, page=False) / "study.toml").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    "command", ["scenarios DIR", "optimize lockdown --posterior DIR", "compare DIR other", "forecast DIR"]
+)
+def test_no_command_replaces_the_fit_that_it_reads(cli, tmp_path, command):
+    out = save(tmp_path / "out")
+    run = cli(*(out if word == "DIR" else word for word in command.split()), "--out", out, "--force")
+    assert (run.code, "holds the fit that this is made from" in " ".join(run.stderr.split())) == (2, True)
+
+
 @pytest.mark.parametrize("beside", [[], [example("fit")]])
 def test_force_keeps_what_was_added_to_a_subfolder(tmp_path, beside):
     out = save(tmp_path / "out", beside=[example("fit", table="former")])
@@ -62,7 +92,7 @@ def test_force_keeps_what_was_added_to_a_subfolder(tmp_path, beside):
     assert not beside or len(eg.load(out / "fit").tables["daily"]) == 5
 
 
-@pytest.mark.parametrize("damage", [cut_a_row, zero_the_draws, cut_the_summary])
+@pytest.mark.parametrize("damage", [cut_a_row, zero_the_draws, cut_the_summary, change_the_summary])
 def test_a_damaged_file_is_named(tmp_path, damage):
     name = damage(save(tmp_path / "out"))
     with pytest.raises(eg.InputError, match=name):
@@ -79,7 +109,7 @@ def test_a_result_opens_without_checksums_or_its_study(tmp_path):
     assert eg.load(out).groups
 
 
-@pytest.mark.parametrize("damage", [cut_a_row, zero_the_draws, cut_the_summary])
+@pytest.mark.parametrize("damage", [cut_a_row, zero_the_draws, cut_the_summary, change_the_summary])
 def test_a_damaged_job_is_not_done_and_its_repeat_keeps_added_files(tmp_path, damage):
     files, job = files_of(example()), tmp_path / "jobs/key"
     batch_folder.keep(tmp_path, "key", files)

@@ -156,6 +156,8 @@ class _Reading:
     def _add_code(self, code: Any, foreign: bool) -> None:
         name = _trusted_name(code)
         if name and (not foreign or name.startswith(_EXTENSIBLE if isinstance(code, type) else _CALLABLE)):
+            if isinstance(code, type) and _is_patched(code):
+                raise _Doubt(code)
             return self._note(foreign, "trusted", name)
         known = code in self.seen
         self._note(True, "own", self.seen.setdefault(code, len(self.seen)))
@@ -173,7 +175,7 @@ class _Reading:
         if type(kind) is not type(eqx.Module) or _trusted_name(kind):
             raise _Doubt(kind)
         for base in kind.__bases__:
-            if name := _trusted_name(base):
+            if (name := _trusted_name(base)) and not _is_patched(base):
                 self._note(True, "base", name)
             else:
                 self.add(base)
@@ -223,6 +225,17 @@ def _trusted_name(code: Any) -> str | None:
     held = functools.reduce(lambda owner, name: getattr(owner, name, None), path, module)
     jitted = getattr(held, "__wrapped__", None) if type(held) is _JITTED else None
     return f"{code.__module__}.{code.__qualname__}" if held is code or jitted is code else None
+
+
+def _is_patched(kind: type) -> bool:
+    """Whether a method of one of epigrad's classes has been replaced, so that its source misleads."""
+    for base in (each for each in kind.__mro__ if each.__module__.startswith("epigrad.")):
+        for name, member in vars(base).items():
+            if isinstance(member, types.FunctionType) and not name.startswith("__") and not issubclass(base, tuple):
+                code, home = member.__code__, sys.modules[base.__module__].__file__
+                if (code.co_filename, code.co_qualname) != (home, f"{base.__qualname__}.{name}"):
+                    return True
+    return False
 
 
 @functools.cache

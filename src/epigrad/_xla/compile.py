@@ -132,6 +132,12 @@ class Compiler:
             return _compiled[key]
 
 
+def forget_programs() -> None:
+    """Drop the programs that this process has compiled."""
+    with _lock:
+        _compiled.clear()
+
+
 def _run(program: _Program, leaves: list[Any]) -> Any:
     compiled, result = program
     return jax.tree.unflatten(result, map(np.asarray, compiled(*leaves)))

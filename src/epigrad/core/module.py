@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from epigrad._xla.config import refuse_forked, require_float64
+from epigrad._xla.staleness import forget_if_changed
 from epigrad.core.arrays import Array, Numbers
 from epigrad.core.parameters import Declaration, checked_number, declaration_of, is_distribution
 from epigrad.errors import InputError, spelled, unknown_name
@@ -92,6 +93,7 @@ def as_arrays(module: T) -> T:
     if unfitted:
         raise InputError(f"{', '.join(unfitted)} must be a number here; only `fit` takes a prior.")
     require_float64()
+    forget_if_changed(module)
     return jax.tree.map(as_float, module)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from numpyro.distributions import Distribution
 
+from epigrad._xla.staleness import forget_if_changed
 from epigrad.core.arrays import Array
 from epigrad.core.model import Model
 from epigrad.core.module import (
@@ -199,4 +200,5 @@ def without_priors(part: Part) -> Part:
             return None
         return jax.tree_util.Partial(value) if callable(value) else np.asarray(value, float)
 
+    forget_if_changed(part)
     return jax.tree.map(leaf, part, is_leaf=is_distribution)

@@ -1,6 +1,7 @@
 """Finding a class by the name that a user gives it, and the reverse."""
 
 import hashlib
+import importlib
 import inspect
 import sys
 import traceback
@@ -10,6 +11,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
+from epigrad._xla.fingerprint import fingerprint
 from epigrad.core.model import Model
 from epigrad.errors import InputError, unknown_name
 from epigrad.models import CATALOGUE
@@ -18,6 +20,10 @@ from epigrad.models.trend import ONLY_FORECASTS, Trend
 T = TypeVar("T")
 
 FORECASTERS: dict[str, Any] = {**CATALOGUE, "trend": Trend}
+#: The modules that the latest of a user's files imported from its own folder.
+_neighbours: set[str] = set()
+#: Each file with its neighbours, as they were when it was last run.
+_versions: dict[Path, str] = {}
 
 
 def find_model(name: str) -> type[Model]:
@@ -62,7 +68,11 @@ def run_file(file: str | Path) -> types.ModuleType:
     path = Path(file).expanduser()
     if not path.is_file():
         raise InputError(f"There is no file {file}.")
-    return _run(path.resolve(), path.read_bytes())
+    path, version = path.resolve(), fingerprint(path)
+    if _versions.setdefault(path, version) != version:
+        _versions[path] = version
+        _run.cache_clear()
+    return _run(path, path.read_bytes())
 
 
 def name_of(kind: type, catalogue: Mapping[str, type] = FORECASTERS) -> str:
@@ -80,8 +90,13 @@ def _run(path: Path, source: bytes) -> types.ModuleType:
     module = types.ModuleType(f"_epigrad_user_{hashlib.sha256(bytes(path) + source).hexdigest()[:16]}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
-    # As when Python runs a script, the file may import its neighbours.
-    sys.path.append(str(path.parent))
+    # As when Python runs a script, the file may import its neighbours. Another folder's may have the same names.
+    for name in _neighbours:
+        sys.modules.pop(name, None)
+    _neighbours.clear()
+    importlib.invalidate_caches()
+    before = set(sys.modules)
+    sys.path.insert(0, str(path.parent))
     try:
         exec(compile(source, path, "exec"), vars(module))
     except Exception as error:
@@ -90,4 +105,10 @@ def _run(path: Path, source: bytes) -> types.ModuleType:
         raise InputError(f"{path}{where} could not be run. {type(error).__name__}: {error}") from error
     finally:
         sys.path.remove(str(path.parent))
+        _neighbours.update(name for name in sys.modules.keys() - before if _lies_beside(name, path))
     return module
+
+
+def _lies_beside(name: str, path: Path) -> bool:
+    file, place = getattr(sys.modules[name], "__file__", None), path.parent / name.partition(".")[0]
+    return file is not None and (Path(file) == place.with_suffix(".py") or Path(file).is_relative_to(place))

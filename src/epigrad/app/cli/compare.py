@@ -30,9 +30,11 @@ def compare(
             "Saved fits are ranked as they are. Leave out the flags for the counts, the model and the sampler."
         )
 
+    from epigrad.app.studies.folders import check_not_read
     from epigrad.app.studies.store import load_plain
     from epigrad.posterior.ranking import rank_fits
     from epigrad.report import findings
 
+    check_not_read(output.out, *folders)
     result = rank_fits({folder: load_plain(folder) for folder in folders})
     finish(result, output, "\n".join(findings(result, output.lang)))

@@ -93,9 +93,11 @@ def optimize(
     if vary:
         policy["vary"] = parse_settings(vary)
 
+    from epigrad.app.studies.folders import check_not_read
     from epigrad.app.studies.policies import design_policy
     from epigrad.report import findings
 
+    check_not_read(output.out, policy.get("posterior"))
     with progress_bar() as progress:
         plan, fit = design_policy(policy, model, progress=progress, contacts=(contacts, sizes), parts=parts or ())
     finish(plan, output, " ".join(findings(plan, output.lang)), beside=[] if fit is None else [fit])

@@ -83,6 +83,7 @@ def scenarios(
     if posterior.is_file() and (to or model or parts or seed is not None or study["scenarios"] or "policy" in study):
         raise InputError(f"{posterior} is a study file, which says all that is to be run. Put the changes in it.")
 
+    from epigrad.app.studies.folders import check_not_read
     from epigrad.app.studies.single import run_study
     from epigrad.app.studies.study_file import read_study
     from epigrad.report import findings
@@ -92,6 +93,7 @@ def scenarios(
     )
     if checked.command != "scenarios":
         raise InputError(f'{posterior} is not a study with command = "scenarios". Use `epigrad run`.')
+    check_not_read(output.out, checked.posterior)
     with progress_bar() as progress:
         result, beside = run_study(checked, progress)
     finish(result, output, "\n".join(findings(result, output.lang)), beside=beside)

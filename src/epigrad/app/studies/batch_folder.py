@@ -79,7 +79,7 @@ def held(path: Path, waiting: Callable[[], None]) -> Iterator[None]:
 def finished(path: Path, key: str) -> Json | None:
     """The summary of a job that is done, and whose files are whole."""
     summary = read_summary(path / JOBS / key)
-    return summary if summary and "files" in summary and not damage(path / JOBS / key, summary["files"]) else None
+    return summary if summary and "files" in summary and not damage(path / JOBS / key, summary) else None
 
 
 def keep(path: Path, key: str, files: dict[str, bytes]) -> None:

@@ -1,10 +1,11 @@
 """Telling whether the files that hold a result's numbers are still those that were saved."""
 
 import hashlib
+import json
 from collections.abc import Mapping
 from pathlib import Path
 
-from epigrad.app.studies.folders import data_files
+from epigrad.app.studies.folders import SUMMARY, data_files
 from epigrad.results import Json
 
 
@@ -13,8 +14,17 @@ def checksums(contents: Mapping[str, bytes]) -> dict[str, str]:
     return {name: hashlib.sha256(content).hexdigest() for name, content in contents.items()}
 
 
-def damage(folder: Path, files: Json) -> str | None:
-    """What is wrong with the first damaged file, given a summary's `files`."""
+def checksum_of_summary(summary: Json) -> str:
+    """The SHA-256 of a summary's content apart from its `files`, however the text is laid out."""
+    content = {key: value for key, value in summary.items() if key != "files"}
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def damage(folder: Path, summary: Json) -> str | None:
+    """What is wrong with the first damaged file of the result that has this saved summary."""
+    files = summary["files"]
+    if files.get("summary_sha256") not in (None, checksum_of_summary(summary)):
+        return f"{SUMMARY} has been changed since it was saved"
     for name in data_files(files):
         try:
             content = (folder / Path(name).name).read_bytes()

@@ -75,6 +75,29 @@ def check_destination(folder: str | os.PathLike[str], force: bool = False, keywo
     return path
 
 
+def check_not_read(folder: str | os.PathLike[str] | None, *sources: str | os.PathLike[str] | None) -> None:
+    """Refuse to replace a saved result from which the new one is made."""
+    for source in sources:
+        if folder is not None and source is not None and _absolute(folder) == _absolute(source):
+            raise InputError(
+                f"{folder} holds the fit that this is made from, which saving there would replace. Name another "
+                f"folder in {option('out')}."
+            )
+
+
+def paths_in(study: object) -> Iterator[Path]:
+    """The files that a study names. They are absolute in a summary."""
+    if isinstance(study, Mapping | list):
+        for item in study.values() if isinstance(study, Mapping) else study:
+            yield from paths_in(item)
+    elif isinstance(study, str) and Path(study).is_absolute():
+        yield _absolute(study)
+
+
+def _absolute(path: str | os.PathLike[str]) -> Path:
+    return Path(path).expanduser().resolve()
+
+
 def cannot_save(folder: str | os.PathLike[str], error: OSError, keyword: str = "folder") -> InputError:
     """The error for a folder that the system would not write in."""
     out = option(keyword, flag="--out")
@@ -90,10 +113,13 @@ def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
 
 
 @contextmanager
-def appearing_whole(folder: str | os.PathLike[str], force: bool, replacing: Collection[str] = ()) -> Iterator[Path]:
+def appearing_whole(
+    folder: str | os.PathLike[str], force: bool, replacing: Collection[str] = (), needed: Collection[Path] = ()
+) -> Iterator[Path]:
     """A hidden folder to write in, which takes the place of `folder` once the block has ended well.
 
     `replacing` names epigrad's files in a folder that is known to be its own, even if the summary there is lost.
+    Files that are `needed` are kept, even if they belong to the earlier result.
     """
     path = Path(folder) if replacing else check_destination(folder, force)
     try:
@@ -104,7 +130,7 @@ def appearing_whole(folder: str | os.PathLike[str], force: bool, replacing: Coll
             yield new
             if not replacing:
                 check_destination(folder, force)
-            _swap(new, path, replacing)
+            _swap(new, path, replacing, needed)
             sync_folder(path.parent)
         finally:
             shutil.rmtree(new, ignore_errors=True)
@@ -112,12 +138,12 @@ def appearing_whole(folder: str | os.PathLike[str], force: bool, replacing: Coll
         raise cannot_save(folder, error) from None
 
 
-def _swap(new: Path, path: Path, replacing: Collection[str]) -> None:
+def _swap(new: Path, path: Path, replacing: Collection[str], needed: Collection[Path]) -> None:
     """Put `new` at `path`. Whatever the user has added to an earlier result moves into the new one."""
     if not path.exists():
         new.rename(path)
         return
-    added = list(_added(path, replacing))
+    added = list(_added(path, needed, replacing))
     # Not a scratch name: if the process is killed now, nothing may clear the user's files away.
     old = _unused(path.with_name(f"earlier-{path.name}"))
     try:
@@ -137,14 +163,16 @@ def _swap(new: Path, path: Path, replacing: Collection[str]) -> None:
     shutil.rmtree(old)
 
 
-def _added(folder: Path, replacing: Collection[str] = ()) -> Iterator[Path]:
-    """What epigrad did not write in a result's folder, or in those of the results beside it."""
-    files = (read_summary(folder) or {}).get("files", {})
-    ours = {SUMMARY, STUDY, PAGE, *replacing, *files.get("inputs", ()), *data_files(files)}
+def _added(folder: Path, needed: Collection[Path], replacing: Collection[str] = ()) -> Iterator[Path]:
+    """What epigrad did not write in a result's folder, or in those of the results beside it; and what is `needed`."""
+    summary = read_summary(folder) or {}
+    files = summary.get("files", {})
+    ours = {SUMMARY, PAGE, *replacing, *files.get("inputs", ()), *data_files(files)}
+    ours |= {STUDY} if summary.get("study") or "inputs" in files else set()
     for entry in sorted(folder.iterdir()):
         if entry.name in files.get("beside", ()) and entry.is_dir() and not entry.is_symlink():
-            yield from _added(entry)
-        elif entry.name not in ours or entry.is_dir():
+            yield from _added(entry, needed)
+        elif entry.name not in ours or entry.is_dir() or entry in needed:
             yield entry
 
 

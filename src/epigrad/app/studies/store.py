@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import tomli_w
 
-from epigrad.app.studies.checksums import checksums, damage
+from epigrad.app.studies.checksums import checksum_of_summary, checksums, damage
 from epigrad.app.studies.folders import (
     FORMAT_VERSION,
     PAGE,
@@ -24,6 +24,8 @@ from epigrad.app.studies.folders import (
     SUMMARY,
     Recorded,
     appearing_whole,
+    check_not_read,
+    paths_in,
     read_summary,
     write_files,
 )
@@ -76,7 +78,10 @@ def save(
         raise InputError("Results saved beside another must be of different kinds. Save the rest in their own folders.")
     if lang not in ("en", "ja"):
         raise unknown_name("language", lang, ("en", "ja"))
-    with appearing_whole(folder, force) as new:
+    study = result.summary.get("study") or {}
+    check_not_read(folder, study.get("posterior"), study.get("policy", {}).get("posterior"))
+    needed = set(paths_in([each.summary.get("study") for each in (result, *beside)]))
+    with appearing_whole(folder, force, needed=needed) as new:
         saved = [_write(other, new / _file_name(other.summary["kind"])) for other in beside]
         saved.insert(0, _write(result, new, kinds))
         try:
@@ -117,6 +122,7 @@ def files_of(result: Result, beside: Sequence[str] = ()) -> dict[str, bytes]:
         contents[SPECIFICATION] = json.dumps(specification, ensure_ascii=False, allow_nan=False).encode()
     # The study and its inputs get no checksum, since they are the user's to edit.
     files = {"tables": tables, "groups": list(result.groups), "beside": list(beside), "sha256": checksums(contents)}
+    files["summary_sha256"] = checksum_of_summary(summary)
     if summary.get("study"):
         contents[STUDY] = tomli_w.dumps(_without_none(summary["study"])).encode()
     elif (recorded := _recorded(result)) is not None:
@@ -182,9 +188,9 @@ def _load(folder: str | os.PathLike[str]) -> tuple[Result, Json | None]:
     try:
         if missing := {"kind", "warnings", "files"} - summary.keys():
             raise ValueError(f"{SUMMARY} lacks {', '.join(sorted(missing))}")
-        files = summary.pop("files")
-        if fault := damage(path, files):
+        if fault := damage(path, summary):
             raise ValueError(fault)
+        files = summary.pop("files")
         tables = {name: read_table(path / _file_name(name, ".csv"), types) for name, types in files["tables"].items()}
         groups = {name: _read_group(path / POSTERIOR, name) for name in files["groups"]}
         result = Result(
