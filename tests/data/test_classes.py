@@ -64,8 +64,8 @@ def test_spellings_of_a_label_are_one_class():
 
 def test_one_decision_on_running_totals():
     # Alone, the small class would pass for new counts.
-    found = read_classes(long({"a": [day**2 for day in range(12)], "b": [0] * 10 + [1, 1]}), "age")
-    check(found, {"a": [0, *range(1, 22, 2)], "b": [0] * 10 + [1, 0]}, "cumulative")
+    found = read_classes(long({"a": [day**2 for day in range(12)], "b": [0] * 12}, "total cases"), "age")
+    check(found, {"a": [0, *range(1, 22, 2)], "b": [0] * 12}, "cumulative")
 
 
 def test_gaps_in_running_totals():

@@ -48,7 +48,7 @@ def test_a_running_total_is_told_from_a_wave_by_its_numbers():
 
 def test_a_short_climb_is_never_read_in_silence():
     assert codes(read([1, 2, 4, 8, 16, 32])) == ["maybe_cumulative"]
-    assert codes(read([2**day for day in range(12)])) == ["read_as_cumulative"]
+    assert codes(read([2**day for day in range(12)])) == ["maybe_cumulative"]
     assert codes(read([2**day for day in range(12)], "new cases")) == []
 
 

@@ -31,10 +31,13 @@ def check_meaning(label: str, context: str, want: str, log: Log) -> None:
         if want == "flow":
             _check_flow(label, context, log)
         return
+    if want == "cases" and words.names_admissions(label):
+        return
     found, by = words.measure(label), _by_name(label)
     if found is None or (found == "cases" and want == "cases" and words.key(label) in ("cases", "患者数")):
         # A title such as "cases and deaths" says nothing of one column.
         said = {words.measure(piece) for piece in words.fold(context).split()}
+        said -= {"stock"} if words.names_admissions(context) else set()
         others = [kind for kind in ("stock", "deaths", "doses") if kind in said]
         if others and want not in others and (others[0] == "stock" or want not in said):
             found, by = others[0], _BY_TITLE

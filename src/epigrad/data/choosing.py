@@ -1,6 +1,7 @@
 """Choosing the column of amounts, and the rows that make up one series."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -24,6 +25,12 @@ _INDICATOR = words.Words(
     "indicator* indicateur measure* metric* variable* type kind series outcome* target 項目 指標 区分 種別"
 )
 _REMARK = words.Words("level source* note* remark* comment* method* provider* unit* definition* version 備考 出典")
+
+_CORONA = words.Words("corona* c_19 コロナ")
+_SOME_DEATHS = words.Words(
+    "male female men women age* sex years? under over plus to in at hospital* icu care nursing homes? community "
+    "probable all_causes? 男 女 性 歳 代 以上 未満 自宅 施設"
+)
 
 # The numbers of a column in some rows.
 Amounts = Callable[[Column, np.ndarray], np.ndarray]
@@ -59,6 +66,7 @@ def clearly_right(labels: Sequence[str], want: str | None, dose: int | None = No
         found = unknown if len(unknown) == len(labels) > 1 or len(labels) == 1 else amounts
         return [index for index in found if index in amounts and not is_total(labels[index])] or found
     if want not in (None, "stock"):
+        named = found
         for prefer in (
             words.is_plain,
             lambda label: label not in words.CUMULATIVE,
@@ -66,7 +74,20 @@ def clearly_right(labels: Sequence[str], want: str | None, dose: int | None = No
             lambda label: label not in words.TOTAL,
         ):
             found = [index for index in found if prefer(labels[index])] or found
+        found = sorted({*found, *(index for index in named if _is_rival(labels[index], labels[found[0]], want))})
     return found
+
+
+def _names_a_cause(label: str) -> bool:
+    return label in _CORONA or bool(diseases.named_in(label))
+
+
+def _is_rival(label: str, plain: str, want: str | None) -> bool:
+    """Whether a narrower name may be the one meant: beside "covid deaths", plain "deaths" are of every cause."""
+    summed = [name in words.CUMULATIVE or name in words.TOTAL for name in (label, plain)]
+    if not words.is_plain(plain) or summed == [True, False]:
+        return False
+    return _names_a_cause(label) or (want == "deaths" and not words.is_plain(_SOME_DEATHS.removed_from(label)))
 
 
 def _could_be_new(label: str, want: str) -> bool:
@@ -90,7 +111,7 @@ def total_column(
         return None
     parts = [c.name for name, c in named.items() if name != label and not classes.is_unknown(name)]
     alike = all(classes.meaning(name).known or words.measure(name) for name in parts)
-    return named[label] if label is not None and alike else None
+    return named[label] if label is not None and alike and not any(map(_names_a_cause, parts)) else None
 
 
 def choose_column(columns: list[Column], want: str | None, dose: int | None = None) -> Column:
@@ -129,11 +150,17 @@ def rows_where(table: Table, hints: Hints, log: Log) -> tuple[np.ndarray, list[C
     return rows, summed
 
 
+def _signs(text: str) -> list[str]:
+    return re.findall(r"\d+|[<>≤≥+]", unicodedata.normalize("NFKC", text))
+
+
 def _rows_with(table: Table, keys: list[Column], rows: np.ndarray, value: str, log: Log) -> np.ndarray | None:
     for key in keys:
-        matches = {
+        alike = {
             text: code for text, code in values_of(table, key, rows).items() if words.key(text) == words.key(value)
         }
+        # Signs matter among numbers: 14 is not 1-4, and <5 is not 5+.
+        matches = {text: code for text, code in alike.items() if _signs(text) == _signs(value)}
         if matches:
             text = next(iter(matches))
             block = Message("The block {text!r}.").format(text=text)
@@ -189,6 +216,29 @@ def _several_series(key: Column, texts: list[str], measures: bool) -> InputError
     return InputError(f"It holds {len(texts)} series: {listed(texts, 20)}. Choose one with {flag}.")
 
 
+def keep_every_disease(table: Table, rows: np.ndarray, totals: np.ndarray) -> None:
+    """Refuse if the rows of a total over regions are there for only some of the diseases."""
+    for key in (key for key in table.keys if key.name in _DISEASE):
+        texts, kept = list(values_of(table, key, rows)), list(values_of(table, key, totals))
+        if len(kept) < len(texts) and all(kept) and not any(map(is_total, kept)):
+            raise InputError(f"Only {listed(kept)} of {listed(texts)} has a total. Choose with {option('disease')}.")
+
+
+def _without_total(
+    table: Table, rows: np.ndarray, key: Column, total: np.ndarray, values: np.ndarray
+) -> tuple[Column, np.ndarray] | None:
+    """A column of groups of which only some have the rows `total`, and the rows of its other groups."""
+    for outer in table.keys:
+        own = values_of(table, outer, rows[total])
+        inside = np.isin(outer.codes[rows], list(own.values()))
+        if outer is key or inside.all() or not all(own) or any(map(is_total, own)):
+            continue
+        whole, parts, rest = (np.nansum(values[each]) for each in (total, inside & ~total, ~inside))
+        if outer.name in _DISEASE or (parts and abs(whole - parts) < abs(whole - parts - rest)):
+            return outer, ~inside
+    return None
+
+
 def split_into_parts(
     table: Table, rows: np.ndarray, column: Column, amounts: Amounts, summed: list[Column], want: str | None, log: Log
 ) -> tuple[np.ndarray, np.ndarray, str]:
@@ -226,9 +276,20 @@ def split_into_parts(
         else:
             parts.append(key)
             continue
+        total = key.codes[rows] == values[chosen]
+        if not measures and want and (lacking := _without_total(table, rows, key, total, amounts(column, rows))):
+            outer, rest = lacking
+            if outer not in parts and not _can_be_summed(outer, groups := values_of(table, outer, rows)):
+                raise _several_series(outer, list(groups), measures=False)
+            if not _can_be_summed(key, values) and _distinct(table, rows[rest], [outer]) < _distinct(
+                table, rows[rest], [outer, key]
+            ):
+                raise _several_series(key, texts, measures=False)
+            rows, parts = rows[total | rest], list(dict.fromkeys([*parts, outer, key]))
+            continue
         whole = Message("Rows where {label!r} is empty, taken for the whole.").format(label=key.label)
         log.say(rows_chosen(key.label, chosen) if chosen else whole)
-        rows = rows[key.codes[rows] == values[chosen]]
+        rows = rows[total]
     every = rows
     if parts and want is not None:
         rows = rows[overlap.counted_once(table, rows, parts, amounts(column, rows), log)]

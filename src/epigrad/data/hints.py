@@ -17,7 +17,7 @@ Where: TypeAlias = Mapping[str, object] | Sequence[str]
 OnProgress: TypeAlias = Callable[[str, int, int], None]
 
 _CHOICES = {
-    "counts": ("daily", "weekly", "cumulative", "stock", "rows"),
+    "counts": ("daily", "weekly", "sparse", "cumulative", "stock", "rows"),
     "dates": ("dmy", "mdy", "ymd", "iso", "mmwr"),
     "dated": ("first", "last"),
     "decimal": (".", ","),
@@ -118,6 +118,8 @@ class Hints:
         for name, equals, _ in pairs:
             if not equals:
                 raise InputError(f"{option('where')} needs COLUMN=VALUE, not {name!r}.")
+        if len({name for name, _, _ in pairs}) < len(set(pairs)):
+            raise InputError(f"{option('where')} takes one value for each column, or * for the sum of them all.")
         return {name: value for name, _, value in pairs}
 
 

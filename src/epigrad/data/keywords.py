@@ -17,9 +17,9 @@ _MEANINGS = {
     "sheet": "A workbook's sheet, by its name or its number from 1.",
     "disease": "One of the several diseases that a table holds, or the one that it leaves unnamed.",
     "where": 'Keeps only some rows, as {"sex": "female"} or ["sex=female"] does. The value "*" adds all of them up.',
-    "counts": 'What the numbers are: "daily" or "weekly" new counts, a "cumulative" total, a "stock" (a level on each '
-    'date, such as people in hospital), or "rows" for a list with one case a row. By default they are new or '
-    "cumulative, as the column's name and numbers show.",
+    "counts": 'What the numbers are: "daily" or "weekly" new counts, "sparse" new counts with no row where there were '
+    'none, a "cumulative" total, a "stock" (a level on each date, such as people in hospital), or "rows" for a list '
+    "with one case a row. By default the labels decide, or numbers that leave no doubt.",
     "dates": 'The order in dates such as 07/04/2020: "dmy", "mdy" or "ymd". For numbered weeks, "iso" (from Monday) '
     'or "mmwr" (from Sunday). For time stamps and Unix times, the time zone of the counts, such as "Asia/Tokyo".',
     "dated": 'Whether a week is dated by its "first" or "last" day. Unless the header says, the last.',

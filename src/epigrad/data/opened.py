@@ -1,6 +1,7 @@
 """An opened table of counts, from which the series of any region or class can be taken."""
 
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
 from numbers import Real
@@ -39,6 +40,7 @@ class Reader:
         self.hints, self.log = hints, Log()
         self.want = "stock" if hints.counts == "stock" and want in ("cases", "flow") else want
         self.opened = open_cells(source, hints, self.log, _MINISTRY_FILES.get(self.want or "", download.CASES))
+        self._is_series = isinstance(source, pd.Series)
         self.by, self._is_ministrys = by, isinstance(source, str) and source == "mhlw"
         with formulas.suspecting(self.opened.grids):
             self.table = window.past_bad_rows(
@@ -53,11 +55,22 @@ class Reader:
 
     def counts(self, region: str | int | None, column: str | None, dose: int | None = None) -> Counts:
         """One region's counts."""
-        return self._past_faults(lambda reader: reader._counts(region, column, dose))
+        counts = self._past_faults(lambda reader: reader._counts(region, column, dose))
+        self.tell(counts.region, counts.column, counts.reading, (column, dose, counts.kind))
+        return counts
 
     def classes(self, region: str | int | None, column: str | None) -> dict[str, Counts]:
         """One region's counts by class, all in the same periods."""
-        return self._past_faults(lambda reader: reader._classes(region, column))
+        found = self._past_faults(lambda reader: reader._classes(region, column))
+        first = next(iter(found.values()))
+        self.tell(first.region, first.column, first.reading, column)
+        return found
+
+    def tell(self, region: str | None, label: str | None, reading: Sequence[str], choice: object) -> None:
+        """Log how a series was read. Those with one `topic`, such as the regions of a file, were read alike."""
+        title = ", ".join(dict.fromkeys(filter(None, [self.opened.name, region, label])))
+        facts = {"title": title, "reading": reading, "topic": (self.opened.name, self.want, choice)}
+        logging.getLogger("epigrad.data").info("%s: %s", title, " ".join(reading), extra=facts)
 
     def select(self, region: str | None, column: str | None, log: Log, dose: int | None = None) -> Selection:
         """One region's numbers, as they are written."""
@@ -86,7 +99,14 @@ class Reader:
     def _counts(self, region: str | int | None, column: str | None, dose: int | None) -> Counts:
         log = self.log.copy()
         selection = self.select(_text(region), _text(column), log, dose)
+        if self._is_series and selection.said in (None, "title"):
+            selection = replace(selection, said="series")
         (frame,), kind = in_periods([selection], self.table.axis, self.hints, [log])
+        if kind == "cumulative" and len(frame) == 1 and frame["count"].isna().all():
+            raise InputError(
+                f"{selection.label!r} is a running total on one date, which gives no new count. Choose another with "
+                f"{option('column')}, or overrule with {option('counts', 'daily')} or {option('counts', 'weekly')}."
+            )
         return self._checked(selection, frame, kind, log)
 
     def _classes(self, region: str | int | None, column: str | None) -> dict[str, Counts]:

@@ -10,6 +10,7 @@ from epigrad.data import words
 from epigrad.data.checks import warn_of_missing
 from epigrad.data.counts import DAY, Kind
 from epigrad.data.hints import Hints, Log, overrules
+from epigrad.data.running import is_running_total, restarts_at_new_year
 from epigrad.data.selection import Selection
 from epigrad.errors import InputError, option
 from epigrad.messages import Message
@@ -30,6 +31,8 @@ _PLAIN_DATE = words.Words("date dates day time index ds 年月日 日付 日")
 _FIRST, _LAST = Message("first"), Message("last")
 _RECOVERY_ROWS = 3
 _LEAST_WEEKS = 4
+#: The highest count beside which a period with no row may have had none.
+_FEW = 5
 
 
 def in_periods(
@@ -40,20 +43,17 @@ def in_periods(
     All have the same periods, and are of one kind. Each has its own log. `axis` is the name of the date column.
     """
     shared = Log()
-    kind: Kind = "stock"
-    if hints.counts != "stock":
-        parts = pd.concat([selection.values for selection in selections], axis=1, ignore_index=True, sort=True)
-        kind = "cumulative" if _is_cumulative(replace(selections[0], values=parts), hints, shared) else "new"
     written = pd.concat([selection.starts for selection in selections]).groupby(level=0).min()
+    kind = _kind(selections, written, hints, shared)
     absent = 0 if hints.counts == "rows" else np.nan
     frames, length = [], 1
     for selection, log in zip(selections, logs, strict=True):
         log.extend(shared)
-        values = _sum_of_parts(selection, kind, log).reindex(written.index, fill_value=absent)
+        values = _sum_of_parts(selection, kind, hints, log).reindex(written.index, fill_value=absent)
         if kind == "stock":
             frames.append(_levels(values, written, selection, hints, log))
         else:
-            frame, length = _new_counts(values, written, selection.label, kind == "cumulative", axis, hints, log)
+            frame, length = _new_counts(values, written, selection, kind == "cumulative", axis, hints, log)
             frames.append(frame)
     if kind == "cumulative" and len(frames) > 1:
         frames = _in_common_periods(frames, logs)
@@ -61,6 +61,17 @@ def in_periods(
         ends = _weekly_reports(pd.concat([frame["count"] for frame in frames], axis=1).sum(axis=1))
         frames = [_with_weekly_totals(frame, ends, log) for frame, log in zip(frames, logs, strict=True)]
     return frames, kind
+
+
+def _kind(selections: Sequence[Selection], starts: pd.Series, hints: Hints, log: Log) -> Kind:
+    if hints.counts is not None:
+        return "stock" if hints.counts == "stock" else "cumulative" if hints.counts == "cumulative" else "new"
+    # Periods that share their first day, as in "1 January to 7 June", hold the total since then.
+    if starts.duplicated().mean() >= 0.5:
+        return "cumulative"
+    parts = pd.concat([selection.values for selection in selections], axis=1, ignore_index=True, sort=True)
+    largest, first = parts[parts.sum().idxmax()].dropna(), selections[0]
+    return "cumulative" if is_running_total(largest, first.label, first.said, log) else "new"
 
 
 def _levels(values: pd.Series, starts: pd.Series, selection: Selection, hints: Hints, log: Log) -> pd.DataFrame:
@@ -85,18 +96,26 @@ def _levels(values: pd.Series, starts: pd.Series, selection: Selection, hints: H
 
 
 def _new_counts(
-    values: pd.Series, written_starts: pd.Series, label: str, cumulative: bool, axis: str, hints: Hints, log: Log
+    values: pd.Series, written: pd.Series, selection: Selection, cumulative: bool, axis: str, hints: Hints, log: Log
 ) -> tuple[pd.DataFrame, int]:
     """New counts in consecutive periods, and the usual length of a period."""
-    ends, starts = pd.DatetimeIndex(values.index), pd.DatetimeIndex(written_starts)
-    written = bool((starts < ends).any())
-    length = int(np.median((ends - starts).days)) + 1 if written else _usual_gap(ends, axis, hints)
-    if not written and length > 1:
+    ends, starts, label = pd.DatetimeIndex(values.index), pd.DatetimeIndex(written), selection.label
+    since = None
+    if cumulative and starts.has_duplicates:
+        since, starts = pd.Series(starts, ends)[~starts.duplicated()], ends
+    spans = bool((starts < ends).any())
+    length = int(np.median((ends - starts).days)) + 1 if spans else _usual_gap(ends, axis, hints)
+    if not spans and length > 1:
         first = not cumulative and _dated_by_first_day(ends, axis, length, hints, log)
         starts, ends = _spans(ends, length, first)
     if (starts[1:] <= ends[:-1]).any():
         raise InputError(
-            f"The period that ends on {ends[1:][starts[1:] <= ends[:-1]][0].date()} overlaps the one before."
+            f"The period that ends on {ends[1:][starts[1:] <= ends[:-1]][0].date()} overlaps the one before. "
+            + (
+                f"If each holds the total since its first day, give {option('counts', 'cumulative')}."
+                if starts.has_duplicates
+                else "Correct its dates, or keep only periods that do not overlap."
+            )
         )
     frame = pd.DataFrame({"start": starts, "count": values.to_numpy()}, index=ends)
     unit, overrule = _unit(length), overrules(option("counts"))
@@ -106,18 +125,44 @@ def _new_counts(
                 label=label, unit=unit, overrule=overrule
             )
         )
-        frame = _differences(frame, length, log) if values.notna().any() else frame
-    else:
-        log.say(
-            Message("{label!r} is read as new counts, by {unit} {overrule}.").format(
-                label=label, unit=unit, overrule=overrule
-            )
+        return _with_gaps_filled(_rises(frame, since, length, log), length), length
+    log.say(
+        Message("{label!r} is read as new counts, by {unit} {overrule}.").format(
+            label=label, unit=unit, overrule=overrule
         )
-        negative = frame["count"] < 0
-        message = Message("Negative counts, which correct earlier days, are taken as missing: {dates}.")
-        log.warn_on(frame.index[negative], "negative_count", message)
-        frame["count"] = frame["count"].mask(negative)
-    return _with_gaps_filled(frame, length), length
+    )
+    negative = frame["count"] < 0
+    message = Message("Negative counts, which correct earlier days, are taken as missing: {dates}.")
+    log.warn_on(frame.index[negative], "negative_count", message)
+    frame = _with_gaps_filled(frame.assign(count=frame["count"].mask(negative)), length)
+    absent = ~frame.index.isin(ends[values.index.isin(selection.values.index)])
+    if hints.counts == "sparse":
+        zeros = absent
+    elif hints.counts is None and selection.as_written:
+        zeros = _zeros_left_out(frame["count"], absent, label, length)
+    else:
+        return frame, length
+    if zeros.any():
+        overrule = overrules(option("counts", "weekly" if length == 7 else "daily"))
+        message = Message("Periods with no row had no cases: {number:,} in all {overrule}.")
+        log.say(message.format(number=int(zeros.sum()), overrule=overrule))
+    return frame.assign(count=frame["count"].mask(zeros, 0)), length
+
+
+def _zeros_left_out(counts: pd.Series, absent: np.ndarray, label: str, length: int) -> np.ndarray:
+    """The periods that have no row because they had no cases, in a file that lists many low counts and no zero."""
+    low = absent & (np.fmin(counts.ffill(), counts.bfill()) <= _FEW).to_numpy()
+    # About as many zeros as Poisson counts like these would have among them.
+    expected = 0 if (counts == 0).any() or (counts % 1 > 0).any() else np.exp(-counts).sum()
+    if expected >= 5:
+        return low
+    if expected >= 0.7 and low.sum() >= 3:
+        raise InputError(
+            f"{label!r} is never 0, and {low.sum()} periods beside low counts have no row, first "
+            f"{counts.index[low][0].date()}. If they had no cases, give {option('counts', 'sparse')}; if they are "
+            f"unknown, {option('counts', 'weekly' if length == 7 else 'daily')}."
+        )
+    return np.zeros_like(low)
 
 
 def _unit(length: int) -> Message:
@@ -146,59 +191,16 @@ def _in_common_periods(frames: Sequence[pd.DataFrame], logs: Sequence[Log]) -> l
     return common
 
 
-def _is_cumulative(selection: Selection, hints: Hints, log: Log) -> bool:
-    """Decide by the flag, else by the column's name, else by whether the numbers ever really fall."""
-    if hints.counts is not None:
-        return hints.counts == "cumulative"
-    levels = selection.values[selection.values.sum().idxmax()].dropna().to_numpy()
-    steps = np.diff(levels)
-    rises, falls = int((steps > 0).sum()), int((steps < 0).sum())
-    label, context = selection.label, selection.context
-    if label in words.CUMULATIVE or (label not in words.NEW and context in words.CUMULATIVE and falls <= 0.1 * rises):
-        if falls > max(3, 0.3 * rises):
-            raise InputError(
-                f"{label!r} is named as cumulative, but falls on {falls} of {len(steps)} dates. Say what it holds with "
-                f"{option('counts', 'daily')}, {option('counts', 'weekly')} or {option('counts', 'cumulative')}."
-            )
-        return True
-    if label in words.NEW:
-        if rises >= 30 and not falls:
-            log.warn("maybe_cumulative", _never_falls(label))
-        return False
-    # A running total is corrected now and then, but not for days on end as a wave is when it turns.
-    turns = (np.convolve(steps < 0, np.ones(3), "same") == 3).any() if len(steps) >= 3 else False
-    climbs = (
-        rises >= 8 and falls <= 0.1 * rises and not (turns and falls > 0.02 * rises) and levels[-1] >= levels.max() / 2
-    )
-    rests = rises > 0 and falls <= 0.1 * rises and ((steps == 0) & (levels[1:] > 0)).sum() >= max(10, len(steps) / 3)
-    named = rises > 0 and not falls and label in words.TOTAL and words.measure(label) is not None
-    if climbs or rests or named:
-        if rises < 60 and not named:
-            message = Message(
-                "{label!r} hardly ever falls, so it is read as cumulative. If it holds new counts, give "
-                "{counts_option}."
-            ).format(label=label, counts_option=option("counts", "daily"))
-            log.warn("read_as_cumulative", message)
-        return True
-    if rises >= 4 and not falls:
-        log.warn("maybe_cumulative", _never_falls(label))
-    return False
-
-
-def _never_falls(label: str) -> Message:
-    return Message("{label!r} never falls. If it is a running total, give {counts_option}.").format(
-        label=label, counts_option=option("counts", "cumulative")
-    )
-
-
-def _sum_of_parts(selection: Selection, kind: Kind, log: Log) -> pd.Series:
+def _sum_of_parts(selection: Selection, kind: Kind, hints: Hints, log: Log) -> pd.Series:
     """The sum of the parts. A date is missing if a part is, unless the file lists only parts that have new counts."""
     values, cumulative = selection.values, kind == "cumulative"
     if values.shape[1] == 1:
         return values.iloc[:, 0]
     begun = values.notna().cummax()
     absent = begun & ~selection.listed.to_numpy()
-    if kind != "stock" and absent.sum(axis=None) > 0.1 * begun.sum(axis=None):
+    if hints.counts == "sparse":
+        values = values.mask(absent, 0)
+    elif kind != "stock" and absent.sum(axis=None) > 0.1 * begun.sum(axis=None):
         log.warn(
             "sparse_parts",
             Message("Many of the parts that were added up have no row on a date, and then count as none."),
@@ -261,6 +263,28 @@ def _spans(dates: pd.DatetimeIndex, length: int, first: bool) -> tuple[pd.Dateti
         lengths = dates.days_in_month.to_numpy()
     extent = pd.to_timedelta(lengths - 1, unit="D")
     return (dates, dates + extent) if first else (dates - extent, dates)
+
+
+def _rises(frame: pd.DataFrame, since: pd.Series | None, length: int, log: Log) -> pd.DataFrame:
+    """The rises of a total that may start again from 0. `since` has the day on which it does, by its first row."""
+    if since is None:
+        known = frame.dropna()
+        again = np.flatnonzero(restarts_at_new_year(known["count"]))
+        # The total of a new year is its first period's count only if no row is missing before it.
+        since = known["start"].iloc[[row for row in again if known["start"].iloc[row] - known.index[row - 1] == DAY]]
+    pieces = []
+    for _, piece in frame.groupby(frame.index.isin(since.index).cumsum()):
+        if piece.index[0] in since.index:
+            first = since[piece.index[0]]
+            log.say(Message("The total starts from 0 on {day}.").format(day=first.date()))
+            zero = pd.DataFrame({"start": first - DAY, "count": 0.0}, [first - DAY])
+            pieces.append(_differences(pd.concat([zero, piece]), length, log).iloc[1:])
+        else:
+            pieces.append(_differences(piece, length, log) if piece["count"].notna().any() else piece)
+    rises = pd.concat(pieces)
+    if (overlaps := rises["start"].to_numpy()[1:] <= rises.index[:-1]).any():
+        raise InputError(f"The period that ends on {rises.index[1:][overlaps][0].date()} overlaps the one before.")
+    return rises
 
 
 def _differences(frame: pd.DataFrame, length: int, log: Log) -> pd.DataFrame:

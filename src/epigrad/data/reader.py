@@ -6,7 +6,7 @@ from typing import Any
 
 from epigrad.data.counts import Counts
 from epigrad.data.dates import Day
-from epigrad.data.hints import Hints, OnProgress, Where
+from epigrad.data.hints import Hints, Log, OnProgress, Where, listed
 from epigrad.data.keywords import reader
 from epigrad.data.opened import Reader, with_facts
 from epigrad.data.sources import Readable, naming
@@ -92,8 +92,13 @@ def read_deaths(
 ) -> Counts:
     """Read new deaths as `read_counts` reads cases. The source "mhlw" is the ministry's file of deaths."""
     hints = Hints.among(locals())
-    with naming(source):
-        return Reader(source, region, "deaths", hints).counts(region, column)
+    try:
+        with naming(source):
+            return Reader(source, region, "deaths", hints).counts(region, column)
+    except InputError as error:
+        if "--column" not in str(error) and "--counts" not in str(error):
+            raise
+        raise InputError(f"{error} For the file of --deaths, these are --deaths-column and --deaths-counts.") from None
 
 
 @reader(
@@ -200,6 +205,8 @@ def read_regions(
         names = parsed.selector.regions.names() if regions is None else list(regions)
         if not names:
             raise InputError("It names no regions. Give a file with a column or a row for each.")
+        if len(names) > 1 and (lacking := [n for n in names if parsed.selector.regions.find(str(n), Log()).assumed]):
+            raise InputError(f"It has no rows or column for {listed(lacking)}. Give a file with one for each region.")
         found = [parsed.counts(name, column) for name in names]
         if population is not None and len({each.population for each in found}) > 1:
             raise InputError(

@@ -26,6 +26,8 @@ class Place:
     columns: list[Column]
     japanese: japan.Region | None = None
     summed: bool = False
+    #: The table names no region, and is only taken to be of this one.
+    assumed: bool = False
 
 
 def values_of(table: Table, key: Column, rows: np.ndarray) -> dict[str, int]:
@@ -58,6 +60,14 @@ def _header_names(column: Column) -> list[str]:
     ]
     parts = [part[1:-1] if _is_bracketed_region(part) else part for part in column.parts]
     return [name for name in (*parts, *rest) if not words.measure(name)]
+
+
+def _suits(region: str, title: str) -> bool:
+    """Whether the title names a region. A Japanese one, which gives the population, need only not be gainsaid."""
+    if (place := japan.find_region(region)) is None:
+        return f" {words.fold(region)} " in f" {words.fold(title)} " or (not region.isascii() and region in title)
+    named = {found for word in words.fold(title).split() if (found := _prefecture(word)) and found.code}
+    return not named or place in named
 
 
 def with_regions_apart(table: Table) -> Table:
@@ -126,8 +136,8 @@ class Regions:
         place = self.japanese.get(name)
         return Place(place.name if place else name, rows, columns, place)
 
-    def find(self, region: str, log: Log) -> Place:
-        """The region that the user named."""
+    def find(self, region: str, log: Log, title: str | None = None) -> Place:
+        """The region that the user named. Given the `title` of a table that has no regions, it must suit that."""
         table, place = self.table, japan.find_region(region)
         matches = {}
         for key, values in self.down.items():
@@ -156,12 +166,22 @@ class Regions:
         known = known or [name for values in self.down.values() if self._splits_dates(values) for name in values]
         if known:
             raise unknown_name("region", region, known)
+        if region.isdecimal() and len(np.unique(table.ends[self.rows])) < len(self.rows):
+            raise InputError(
+                f"No column is known to hold regions, so {region!r} selects nothing. "
+                f"Name the column with {where_option('COLUMN', region)}."
+            )
+        if title is not None and not _suits(region, " ".join([title, *(column.name for column in table.numeric)])):
+            raise InputError(
+                f"It has no rows or column for {region!r}. Leave out {option('region')}, and give "
+                f"{option('population')} if one is needed."
+            )
         name = verbatim(place.name, ja=place.name_ja) if place else region
         log.say(Message("The table names no region, and is taken to be of {name}.").format(name=name))
-        return Place(place.name if place else region, self.rows, table.numeric, place)
+        return Place(place.name if place else region, self.rows, table.numeric, place, assumed=True)
 
     def _splits_dates(self, values: dict[str, int]) -> bool:
-        repeats = len(self.rows) > 1.5 * len(np.unique(self.table.ends[self.rows]))
+        repeats = len(self.rows) > 1.1 * len(np.unique(self.table.ends[self.rows]))
         kinds = [
             key for key in self.down if self.down[key] is values and key.name != BLOCK and key.name not in words.GROUP
         ]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from epigrad.data import choosing, diseases, japan, numbers, overlap, words
+from epigrad.data import choosing, diseases, japan, numbers, overlap, running, words
 from epigrad.data.classes import comparable, is_everyone
 from epigrad.data.hints import Hints, Log, listed
 from epigrad.data.layout import find_table
@@ -33,6 +33,9 @@ class Selection:
     context: str
     place: Place
     population: float | None
+    said: running.Said = "new"
+    #: Whether the rows are the file's own, so that it may have left out those of zeros.
+    as_written: bool = False
 
 
 def no_numbers(selection: Selection) -> InputError:
@@ -70,6 +73,7 @@ class Selector:
     """Takes one series after another from a table. `by` names a column of classes, which is set apart from the rest."""
 
     def __init__(self, table: Table, name: str | None, hints: Hints, log: Log, by: str | None = None) -> None:
+        self.is_file = name is not None
         self.context = " ".join([name or "", table.grid.sheet, table.titles])
         rows, summed = choosing.rows_where(table, hints, log)
         self.by = None if by is None else find_column(table.columns, by)
@@ -145,11 +149,13 @@ class Selector:
         """A region's rows, and the columns that hold what is wanted."""
         table, hints = self.table, self.hints
         if region is not None:
-            place = self.regions.find(region, log)
+            place = self.regions.find(region, log, self.context if self.is_file and want == "cases" else None)
         elif any(key in self.summed for key in self.regions.keys):
             place = Place(None, self.regions.rows, table.numeric)
         else:
             place = self.regions.default(column is not None, log, lambda key: self._own_total(key, column, want))
+            if hints.disease is None:
+                choosing.keep_every_disease(table, self.regions.rows, place.rows)
         rows, columns, named = place.rows, place.columns, False
         if hints.disease is not None:
             try:
@@ -182,6 +188,8 @@ class Selector:
             ):
                 log.say(Message("The column {label!r} is the sum of the others.").format(label=total.label))
             columns = [total or choosing.choose_column(columns, want, dose)]
+        if any(each in self.summed for each in columns):
+            raise InputError(f"{columns[0].label!r} holds the counts, so {option('where')} cannot add up over it.")
         return replace(place, rows=rows, columns=columns)
 
     def take(self, place: Place, column: str | None, want: str | None, log: Log) -> Selection:
@@ -206,7 +214,25 @@ class Selector:
         starts = pd.Series(table.starts[rows], table.ends[rows]).groupby(level=0).min()
         context = " ".join([self.context, hints.disease or "", column or ""])
         population = None if parts.any() else self.population(rows)
-        return Selection(by_date, present.astype(bool), starts, label, context, place, population)
+        said = self._said(rows, columns[0], label)
+        return Selection(by_date, present.astype(bool), starts, label, context, place, population, said, True)
+
+    def _said(self, rows: np.ndarray, column: Column, label: str) -> running.Said:
+        """What the labels say of the numbers. Rows may be labelled "new" and "cumulative", as columns are."""
+        table = self.table
+        others = [each.name for each in table.numeric if each is not column]
+        # Of a header of several rows, only the last names the amount.
+        others += [each.parts[-1] for each in table.numeric if each.parts and each.parts[:-1] == column.parts[:-1]]
+        for key in table.keys:
+            codes = pd.unique(key.codes[rows])
+            text = table.grid.words[codes[0]]
+            if len(codes) == 1 and key not in self.regions.keys and key.name not in words.GROUP:
+                kinds = [each for each in self.regions.down[key] if words.is_plain(each)]
+                if text in kinds and (text in words.NEW or text in words.CUMULATIVE):
+                    label = f"{label} {text}"
+                elif any(each in words.CUMULATIVE for each in kinds):
+                    others += kinds
+        return running.said_of(label, [each for each in others if each not in column.parts], self.context)
 
     def _counted_rows(self, place: Place, rows: np.ndarray, log: Log) -> Selection:
         days = self.table.ends[rows]

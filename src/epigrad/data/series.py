@@ -80,6 +80,7 @@ def read_series(
             raise InputError(
                 f"It has several rows for a date, which need not add up. Choose one series with {option('where')}."
             )
+    parsed.tell(selection.place.name, selection.label, parsed.log.reading, column)
     first, last = selection.values.index[[0, -1]]
     warn(source, _misreadings([entry for each in parsed.log.findings if (entry := each.within(first, last))]))
     values = selection.values.iloc[:, 0].rename(selection.label).asfreq("D").rename_axis("date")

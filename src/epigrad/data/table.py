@@ -82,7 +82,7 @@ class Table:
     @cached_property
     def keys(self) -> list[Column]:
         """The columns that may tell one series from another, such as the region. Names come before codes."""
-        keys = [c for c in self.columns if c not in self.numeric and c.codes.any() and not words.time_role(c.name)]
+        keys = [c for c in self.columns if c not in self.numeric and c.codes.any() and not self._is_time(c)]
         keys = [c for c in keys if not holds_numbers(self.grid, c) or _names_a_key(c.name) or c.name in words.REGION]
         return sorted(keys, key=lambda column: (holds_numbers(self.grid, column), words.measure(column.name) == "code"))
 
@@ -97,6 +97,14 @@ class Table:
         for key in keys:
             ids = pd.factorize(ids * len(self.grid.words) + key.codes[rows])[0]
         return ids
+
+    def _is_time(self, column: Column) -> bool:
+        """Named as a part of the date, unless it holds words that differ within a date, as a region's names do."""
+        if not words.time_role(column.name):
+            return False
+        if holds_numbers(self.grid, column) or self.grid.dated[column.codes].any():
+            return True
+        return bool(pd.Series(column.codes).groupby(self.ends).nunique().max() < 2)
 
     def _numbers_rows(self, column: Column) -> bool:
         """An index that pandas or R wrote: it comes first and has no name of its own."""

@@ -47,7 +47,7 @@ _NEW = (
     "new newly daily neu* nuov* nuev* nouveau* nouvelle* novos incident change increase 新規 日別 日ごと "
     "日毎 前日比 増加数 当日 本日"
 )
-_CUMULATIVE = "cum cumul* cumsum accumul* acumul* kumul* running to_date so_far 累計 累積 累计 延べ 누적"
+_CUMULATIVE = "cum cumul* cumsum accumul* acumul* kumul* running to_date ytd so_far 累計 累積 累计 延べ 누적"
 _TOTAL = (
     "total totals totale tot sum subtotal all overall both gesamt* summe insgesamt 合計 総数 総計 小計 計 "
     "全体 全年齢 全域 全県"
@@ -87,6 +87,9 @@ _MEASURES = {
 # These tell a stock from a flow only where a reader takes either.
 _STATE = Words("bed occup* census infectious ^i$ 在院 有病")
 EVENTS = Words("new newly incident admis* admit* hospitali[sz]ations? discharg* 新規 退院")
+_ADMISSIONS = Words("admis* admit* adm [a-z]*newadm* hospitali[sz]ations?")
+_NOW = Words("current* active occup* census 現在")
+_LEAVING = Words("discharg* recover* 退院 解除")
 _CODE = Words(
     "code codes id fips iso uid jis zip lat latitude long lon lng longitude index rank codice コード 番号 緯度 経度"
 )
@@ -111,7 +114,7 @@ REPORTED = Words("report* publish* publication rep melde* 公表 報告 発表")
 _TIME = {
     "weekday": Words("weekday day_of_week dow wochentag 曜"),
     "date": Words(
-        r"date dates datum datetime timestamp fecha ^data$ jour meldedatum ds 日付 月日 日期 日時 "
+        r"date dates datum datetime timestamp fecha ^data$ jour meldedatum ^ds$ 日付 月日 日期 日時 "
         r"(?<![0-9当本前])日$ 期間"
     ),
     "week": Words("week wk epiweek yearweek isoweek woche kw semana semaine 週(?!間)"),
@@ -132,7 +135,14 @@ def names_a_stock(label: str) -> bool:
     """Whether a label names people at one time, as "in hospital" does and "hospital admissions" does not."""
     found = measure(label)
     stock = found == "stock" or (found in (None, "cases") and label in _STATE)
-    return stock and label not in EVENTS and label not in CUMULATIVE
+    return stock and (label not in EVENTS or label in _NOW) and label not in CUMULATIVE
+
+
+def names_admissions(label: str) -> bool:
+    """Whether a label names people as they enter care. These are new events, as cases are."""
+    found = measure(label)
+    entering = label in _ADMISSIONS or (found == "stock" and label in EVENTS)
+    return entering and found in ("stock", "other") and label not in _NOW and label not in _LEAVING
 
 
 def is_plain(label: str) -> bool:

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from epigrad.app.cli.common import print_json, print_warnings, say
+from epigrad.app.cli.common import print_json, print_warnings, say, telling_readings
 from epigrad.app.cli.options import DataFlags, Json
 
 if TYPE_CHECKING:
@@ -15,7 +15,8 @@ _BARS = "▁▂▃▄▅▆▇█"
 
 def data(source: DataFlags, json: Json = False) -> None:
     """Show what is read from a file of counts, and how."""
-    counts = source.read()
+    with telling_readings(None):  # Here the reading is the output.
+        counts = source.read()
     facts = counts.describe()
     if json:
         print_json(facts | _listing(counts) | {"warnings": counts.warnings})

@@ -105,6 +105,8 @@ class Statistics:
         None
     )
     deaths: Annotated[str | None, _model("A table of deaths to fit beside the cases, or mhlw.", metavar="FILE")] = None
+    deaths_column: Annotated[str | None, _model("As --column, for the table of deaths.", metavar="NAME")] = None
+    deaths_counts: Annotated[str | None, _model("As --counts, for the table of deaths.", metavar="KIND")] = None
     variants: Annotated[Literal["japan"] | None, _model("Allow for Japan's variants.")] = None
 
     def tables(self) -> "dict[str, Json]":
@@ -117,6 +119,10 @@ class Statistics:
                     f"--prior takes NAME=DIST once for each name, as in cv2='LogNormal(0, 1)', not {text!r}."
                 )
             priors[name] = prior
+        of_deaths = {"column": self.deaths_column, "counts": self.deaths_counts}
+        of_deaths = {name: value for name, value in of_deaths.items() if value is not None}
+        if of_deaths and not self.deaths:
+            raise InputError("--deaths-column and --deaths-counts describe --deaths FILE.")
         parts = {
             **{name: getattr(self, name) for name in ("full", "observe", "likelihood", "by", "start")},
             "changes": self.changes and [date.strip() for date in self.changes.split(",")],
@@ -128,7 +134,7 @@ class Statistics:
             "surveys": self.survey and ("japan" if self.survey == "japan" else {"file": self.survey}),
             "measures": self.measures
             and {"in_force": "japan" if self.measures == "japan" else {"file": self.measures}},
-            "deaths": self.deaths and {"file": self.deaths},
+            "deaths": self.deaths and {"file": self.deaths, **of_deaths},
             "variants": self.variants,
         }
         model = {"name": self.model or "network", "set": parse_settings(self.settings), "priors": priors}

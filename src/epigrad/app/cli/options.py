@@ -51,7 +51,7 @@ class DataFlags:
     )
     skip: Annotated[list[str] | None, _which("Take a day, such as a backlog's, as missing.", metavar="DATE")] = None
     refresh: Annotated[bool, _which("Download mhlw again.", "--refresh")] = False
-    counts: Annotated[str | None, _how("daily, weekly, cumulative, stock, rows (one a case).", metavar="KIND")] = None
+    counts: Annotated[str | None, _how("daily, weekly, sparse, cumulative, stock, rows.", metavar="KIND")] = None
     dates: Annotated[
         str | None,
         _how("dmy, mdy or ymd; for weeks, iso or mmwr; for time stamps, a zone such as Asia/Tokyo.", metavar="HOW"),
@@ -116,8 +116,12 @@ def with_bundles_spread(command: Callable[..., None]) -> Callable[..., None]:
             flat.append(parameter)
 
     def run(**arguments: object) -> None:
+        lang = arguments.get("lang", "en")
         built = {name: kind(**{key: arguments.pop(key) for key in fields}) for name, (kind, fields) in bundles.items()}
-        command(**arguments, **built)
+        from epigrad.app.cli.common import telling_readings
+
+        with telling_readings(str(lang)):
+            command(**arguments, **built)
 
     run.__doc__ = command.__doc__
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
