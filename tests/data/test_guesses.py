@@ -71,7 +71,9 @@ def test_labels_settle_a_climb(columns, kind):
     assert (counts.kind, counts.warnings) == (kind, [])
 
 
-@pytest.mark.parametrize("columns", [{"total cases": GROWTH, "male cases": WAVE}, {"New York": GROWTH}])
+@pytest.mark.parametrize(
+    "columns", [{"total cases": GROWTH, "male cases": WAVE}, {"New York": GROWTH}, {"cases": GROWTH[:6]}]
+)
 def test_words_that_settle_nothing(columns):
     with pytest.raises(InputError, match="counts='cumulative'"):
         data.read_counts(table(**columns))
@@ -84,10 +86,10 @@ def test_the_label_of_rows_overrules_the_title(file):
     assert data.read_counts(path, where={"type": "cumulative"}).series.tolist()[1:] == GROWTH[1:]
 
 
-@pytest.mark.parametrize("growth", [0.01, 0.05, 0.15])
+@pytest.mark.parametrize(("first", "growth"), [(3, 0.01), (3, 0.05), (3, 0.15), (10_000, 0.02)])
 @pytest.mark.parametrize("noisy", [False, True])
-def test_a_growing_series_is_new_counts(growth, noisy):
-    mean = 3 * np.exp(growth * np.arange(90))
+def test_a_growing_series_is_new_counts(first, growth, noisy):
+    mean = first * np.exp(growth * np.arange(90))
     values = np.random.default_rng(0).poisson(mean) if noisy else mean.round()
     counts = data.read_counts(pd.Series(values, pd.date_range("2031-01-01", periods=90)))
     np.testing.assert_array_equal(counts.series, values)
@@ -169,6 +171,9 @@ def test_zeros_that_have_no_row():
     counts = data.read_counts(CASES / "zeros_absent.csv")
     assert (len(counts), counts.series.count(), counts.series.sum(), counts.warnings) == (68, 68, 73, [])
     assert data.read_counts(CASES / "zeros_absent.csv", counts="daily").series.count() == 53
+    elsewhere = pd.read_csv(CASES / "zeros_absent.csv").assign(region="North")
+    elsewhere = pd.concat([elsewhere, elsewhere.assign(region="South", cases=0)])
+    assert data.read_counts(elsewhere, "North").series.count() == 53
     few = table(freq="D", cases=[1, 0, 2, 0, 0, 1, 3, 4, 2]).query("cases > 0")
     with pytest.raises(InputError, match="counts='sparse'"):
         data.read_counts(few)
@@ -186,6 +191,19 @@ def test_deaths_of_every_cause_are_not_taken_for_the_diseases(cli):
     assert "--deaths-column" in run.stderr
 
 
+@pytest.mark.slow
+def test_a_nowcast_tells_how_it_read_its_file(cli, file):
+    days = pd.date_range("2031-01-01", periods=40)
+    rows = [
+        (day, days[at + late], 9 - 3 * late + at % 4) for at, day in enumerate(days) for late in range(min(3, 40 - at))
+    ]
+    text = pd.DataFrame(rows, columns=["reference_date", "report_date", "count"]).to_csv(index=False)
+    run = cli("nowcast", file(text), "--json")
+    assert run.json["kind"] == "nowcast"
+    assert "With 'report_date', it is read as" in run.stderr
+
+
+@pytest.mark.slow
 def test_a_command_tells_how_it_read_each_file(cli):
     flags = ("--deaths", CASES / "deaths_excess.csv", "--deaths-column", "C", "--model", "none", "--json")
     run = cli("fit", CASES / "zeros_absent.csv", *flags)

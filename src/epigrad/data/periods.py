@@ -138,14 +138,17 @@ def _new_counts(
     absent = ~frame.index.isin(ends[values.index.isin(selection.values.index)])
     if hints.counts == "sparse":
         zeros = absent
-    elif hints.counts is None and selection.as_written:
+    elif hints.counts is None and selection.no_zeros:
         zeros = _zeros_left_out(frame["count"], absent, label, length)
     else:
         return frame, length
     if zeros.any():
         overrule = overrules(option("counts", "weekly" if length == 7 else "daily"))
-        message = Message("Periods with no row had no cases: {number:,} in all {overrule}.")
-        log.say(message.format(number=int(zeros.sum()), overrule=overrule))
+        log.say(
+            Message("Periods with no row had no cases: {number:,} in all {overrule}.").format(
+                number=int(zeros.sum()), overrule=overrule
+            )
+        )
     return frame.assign(count=frame["count"].mask(zeros, 0)), length
 
 

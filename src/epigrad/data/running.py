@@ -57,7 +57,7 @@ def is_running_total(values: pd.Series, label: str, said: Said, log: Log) -> boo
         return True
     if not rises or falls > 0.1 * rises:
         return False
-    small = (levels[1:] > 0) & (steps >= 0) & (steps <= np.maximum(np.sqrt(2 * levels[1:].clip(0)), 0.02 * levels[1:]))
+    small = (levels[1:] > 0) & (steps >= 0) & (steps <= _noise(levels[1:].clip(0), steps))
     flat = (levels[1:] > 0) & (steps == 0)
     rests = said not in ("series", "new") and flat[len(flat) // 2 :].sum() >= _SMALL_STEPS
     if small.sum() >= _SMALL_STEPS + 4 * falls and (rests or _is_rough(steps)):
@@ -66,12 +66,14 @@ def is_running_total(values: pd.Series, label: str, said: Said, log: Log) -> boo
         return True
     # A running total is corrected now and then, but not for days on end as a wave is when it turns.
     turns = len(steps) >= 3 and (np.convolve(steps < 0, np.ones(3), "same") == 3).any() and falls > 0.02 * rises
-    climbs = rises >= 8 and not turns and (restarts.any() or levels[-1] >= levels.max() / 2)
+    climbs = rises >= 5 and not turns and (restarts.any() or levels[-1] >= levels.max() / 2)
     if said not in ("series", "new") and (climbs or flat.sum() >= max(10, len(steps) / 3)):
         raise _asking(f"{label!r} hardly ever falls, so it may be new counts that grow or a running total.")
     if said != "new" and (climbs or (rises >= 4 and not falls)):
-        message = Message("{label!r} never falls. If it is a running total, give {counts_option}.")
-        log.warn("maybe_cumulative", message.format(label=label, counts_option=option("counts", "cumulative")))
+        message = Message("{label!r} never falls. If it is a running total, give {counts_option}.").format(
+            label=label, counts_option=option("counts", "cumulative")
+        )
+        log.warn("maybe_cumulative", message)
     return False
 
 
@@ -80,6 +82,14 @@ def restarts_at_new_year(values: pd.Series) -> np.ndarray:
     days = pd.DatetimeIndex(values.index)
     opens = (days.to_series().dt.year.diff() > 0) & (days.month == 1)
     return np.asarray(opens & (values < values.shift() / 2))
+
+
+def _noise(levels: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """The least by which new counts would vary: as Poisson's do, or by 2% if they have more than chance in them."""
+    bends = np.diff(steps) / np.sqrt(levels[1:] + 1)
+    # Chance alone gives successive bends a correlation of -2/3.
+    by_chance = bends[1:] @ bends[:-1] <= -0.3 * (bends @ bends)
+    return np.maximum(np.sqrt(2 * levels), 0 if by_chance else 0.02 * levels)
 
 
 def _is_rough(steps: np.ndarray) -> bool:

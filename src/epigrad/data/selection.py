@@ -34,8 +34,8 @@ class Selection:
     place: Place
     population: float | None
     said: running.Said = "new"
-    #: Whether the rows are the file's own, so that it may have left out those of zeros.
-    as_written: bool = False
+    #: Whether the file may have left out the rows of zeros, since its column has none in any region.
+    no_zeros: bool = False
 
 
 def no_numbers(selection: Selection) -> InputError:
@@ -215,7 +215,8 @@ class Selector:
         context = " ".join([self.context, hints.disease or "", column or ""])
         population = None if parts.any() else self.population(rows)
         said = self._said(rows, columns[0], label)
-        return Selection(by_date, present.astype(bool), starts, label, context, place, population, said, True)
+        no_zeros = {"0", "0.0"}.isdisjoint(table.grid.words[pd.unique(columns[0].codes)])
+        return Selection(by_date, present.astype(bool), starts, label, context, place, population, said, no_zeros)
 
     def _said(self, rows: np.ndarray, column: Column, label: str) -> running.Said:
         """What the labels say of the numbers. Rows may be labelled "new" and "cumulative", as columns are."""
