@@ -100,6 +100,13 @@ def test_a_running_total_that_is_named_as_new_counts_is_refused():
         data.read_counts(table(new_cases=np.cumsum(WAVE * 8)))
 
 
+def test_periods_may_be_written_as_serial_numbers(file):
+    frame = pd.read_csv(CASES / "year_to_date.csv")
+    for name in ("period_start", "period_end"):
+        frame[name] = (pd.to_datetime(frame[name]) - pd.Timestamp("1899-12-30")).dt.days
+    assert data.read_counts(file(frame.to_csv(index=False))).series.sum() == 316
+
+
 def test_a_total_starts_again_at_new_year():
     counts = data.read_counts(table("2030-12-14", cumulative=[50, 59, 70, 6, 14]))
     assert (counts.series.tolist()[1:], counts.warnings) == ([9, 11, 6, 8], [])

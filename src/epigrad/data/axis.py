@@ -4,6 +4,7 @@ import datetime
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -191,6 +192,16 @@ def find_axis(grid: Grid, columns: list[Column], hints: Hints) -> Axis | None:
     firsts, lasts = ([c for c in written if c.label in ends] for ends in (words.START, words.END))
     if len(firsts) == len(lasts) == 1 and firsts != lasts:
         return _joined(grid, firsts + lasts, lambda first, last: dates.parse(f"{first}~{last}"))
+    firsts, lasts = (
+        [
+            c
+            for c in filled
+            if c.label in ends and words.measure(c.name) is None and _share(grid, c, number_as_date) > 0.9
+        ]
+        for ends in (words.START, words.END)
+    )
+    if not written and len(firsts) == len(lasts) == 1 and firsts != lasts:
+        return _joined(grid, firsts + lasts, partial(_span_of_numbers, grid), Message("dates written as numbers"))
     if written:
         return _of_one_column(grid, _one_of(grid, written), year, hints)
     for role in ("date", "day", "week"):
@@ -204,6 +215,11 @@ def find_axis(grid: Grid, columns: list[Column], hints: Hints) -> Axis | None:
         if words.measure(column.name) is None and runs_like_dates(grid.words[pd.unique(column.codes)[:200]]):
             return _of_one_column(grid, column, None, hints)
     return None
+
+
+def _span_of_numbers(grid: Grid, *texts: str) -> Token | None:
+    days = [number_as_date(text, grid.from_1904) for text in texts]
+    return dates.parse("~".join("-".join(map(str, day.numbers)) for day in days if day)) if all(days) else None
 
 
 def _is_day_of_month(text: str) -> bool:
