@@ -131,6 +131,9 @@ def test_real_running_totals_need_no_label(shared_data):
     totals = pd.read_csv(shared_data / "mhlw/deaths_cumulative_daily.csv")
     for name in ("ALL", "Tokyo", "Tottori"):
         assert data.read_deaths(table(freq="D", deaths=totals[name])).kind == "cumulative"
+    world = shared_data / "world/time_series_covid19_confirmed_global.csv"
+    for counts in data.read_regions(world, ["Indonesia", "Mexico", "Turkey", "Samoa", "Vanuatu"]).values():
+        assert counts.kind == "cumulative"
 
 
 def test_a_total_of_one_group_is_added_to_the_others():

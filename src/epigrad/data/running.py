@@ -87,8 +87,8 @@ def restarts_at_new_year(values: pd.Series) -> np.ndarray:
 def _noise(levels: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """The least by which new counts would vary: as Poisson's do, or by 2% if they have more than chance in them."""
     bends = np.diff(steps) / np.sqrt(levels[1:] + 1)
-    # Chance alone gives successive bends a correlation of -2/3.
-    by_chance = bends[1:] @ bends[:-1] <= -0.3 * (bends @ bends)
+    # Chance alone gives successive bends a correlation of -2/3, whose standard error is about 0.6 over root n.
+    by_chance = bends[1:] @ bends[:-1] <= (2.4 / np.sqrt(len(steps)) - 2 / 3) * (bends @ bends)
     return np.maximum(np.sqrt(2 * levels), 0 if by_chance else 0.02 * levels)
 
 
