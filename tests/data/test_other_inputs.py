@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from epigrad import InputError, data
+from epigrad.data.records import regions_of_records
 
 CASES = Path(__file__).parent / "cases"
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -42,13 +43,13 @@ def test_measures_include_both_ends_and_may_be_open(file):
         ("seroprevalence (%),n", "20,400", 400),
         ("tested,positive", "400,80", 400),
         ("share,lower,upper", "20%,16.08%,23.92%", 400),
-        ("share", "0.2", 1000),
+        ("fraction", "0.2", 1000),
     ],
 )
 def test_surveys_in_their_usual_forms(file, columns, cells, size):
     (survey,) = data.read_surveys(file(f"from,to,{columns}\n2022-11-06,2022-11-13,{cells}\n"))
     assert (survey.first, survey.last) == (datetime.date(2022, 11, 6), datetime.date(2022, 11, 13))
-    assert (survey.share, survey.size, survey.rough) == (pytest.approx(0.2), pytest.approx(size), columns == "share")
+    assert (survey.share, survey.size, survey.rough) == (pytest.approx(0.2), pytest.approx(size), columns == "fraction")
 
 
 def test_built_in_facts_are_given_only_for_their_own_region():
@@ -122,7 +123,12 @@ def surveys(file, columns, *rows):
         ("share,positive,tested", ["20%,200,1000", "0.3,300,1000"], [0.2, 0.3]),
         ("share (%),positive,tested", ["0.286,286,1000"], [0.286]),
         ("share,positive,tested", ["0.1,2,1971", "0,0,500"], [0.001, 0]),
-        ("share,lower 95% CI,upper 95% CI", ["0.2,0.1,0.3"], [0.2]),
+        ("share,lower 95% CI,upper 95% CI", ["0.2,0.1,0.3", "0.3,0.2,0.4"], [0.2, 0.3]),
+        ("share,lower,upper,n", ["0.91,0.62,0.99,3399"], [0.0091]),
+        ("share,lower,upper,n", ["0.91,0.9,0.92,3399"], [0.91]),
+        ("proportion,n", ["0.91,3399"], [0.91]),
+        ("share,n", ["0.286,8260"], [0.286]),
+        ("share,n", ["0.28,1000", "0.42,1000", "0.71,1000"], [0.28, 0.42, 0.71]),
         ("share,lower,upper", ["0.9,0.6%,1.3%"], [0.009]),
         ("share,lower,upper", ["0.9,0.6,1.3"], [0.009]),
     ],
@@ -141,7 +147,10 @@ def test_an_interval_has_its_own_unit(file, cells):
     [
         ("share", ["20%", "0.3"], "Row 3.*fraction or per cent"),
         ("share,positive,tested", ["30%,3,1000"], "disagree"),
-        ("share,lower,upper", ["0.2,0.3,0.4"], "interval"),
+        ("share,n", ["0.17,2970"], "Row 2.*fraction or per cent"),
+        ("seroprevalence", ["0.4"], "Row 2.*fraction or per cent"),
+        ("share,n", ["0.1,1971", "0.91,3399"], "Row 2.*fraction or per cent"),
+        ("fraction,lower,upper", ["0.2,0.3,0.4"], "interval"),
         ("share,n", ["0.2,400", "0.2,4OO"], "Row 3.*for a size"),
     ],
 )
@@ -231,9 +240,98 @@ def test_sizes_under_other_labels_are_never_paired_in_silence(file):
     with pytest.raises(InputError, match="same name"):
         data.read_contacts(CASES / "contacts.csv", file("old,3\n,2\nadult,5\n"))
     with pytest.warns(UserWarning, match="paired in that order"):
-        data.read_contacts(CASES / "contacts.csv", file("a,3\nb,2\nc,5\n"))
+        data.read_contacts(CASES / "contacts.csv", file("a,2\nb,5\nc,3\n"))
     with pytest.warns(UserWarning, match="paired in that order"):
         data.read_contacts(file("1,2\n3,4\n", "matrix.csv"), file("10-14,3\n5-9,2\n"))
+
+
+@pytest.mark.parametrize(
+    ("reader", "name", "cause"),
+    [
+        (data.read_measures, "measures_typo", "Row 3 .*'Tokio'.*misspelling of 'Tokyo'"),
+        (data.read_surveys, "survey_typo", "Row 3 .*'Tokio'.*misspelling of 'Tokyo'"),
+        (data.read_surveys, "survey_lone", "Row 2 .*fraction or per cent"),
+    ],
+)
+def test_side_files_that_leave_a_doubt(reader, name, cause):
+    with pytest.raises(InputError, match=cause):
+        reader(CASES / "side" / f"{name}.csv", "Tokyo")
+
+
+def two_measures(file, one, other):
+    return file(f"region,start,end\n{one},2021-03-01,2021-03-02\n{other},2021-04-01,2021-04-05\n")
+
+
+@pytest.mark.parametrize(
+    ("name", "slip"),
+    [
+        ("Tokyo", "Toyko"),
+        ("Tokyo", "Tokio-to"),
+        ("Mie", "Mei"),
+        ("Hokkaido", "Hokaiddo"),
+        ("東京都", "東京県"),
+        ("大阪", "大坂"),
+        ("Bavaria", "Bavria"),
+        ("New York", "Nwe York"),
+    ],
+)
+def test_a_misspelt_region_is_refused_unless_the_rows_are_chosen(file, name, slip):
+    path = two_measures(file, name, slip)
+    with pytest.raises(InputError, match=r"Row 3 .*misspelling.*where="):
+        data.read_measures(path, name)
+    assert data.read_measures(path, name, where={"region": name}).sum() == 2
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("Yamagata", "Yamaguchi"),
+        ("Saga", "Shiga"),
+        ("大阪府", "大阪市"),
+        ("Hiroshima", "Hiroshima City"),
+        ("Iran", "Iraq"),
+        ("Ireland", "Iceland"),
+        ("North Dakota", "South Dakota"),
+        ("Zone A", "Zone B"),
+        ("Region II", "Region III"),
+        ("Ward1", "Ward2"),
+    ],
+)
+def test_regions_with_like_names_are_no_misspelling(file, names):
+    assert data.read_measures(two_measures(file, *names), names[0]).sum() == 2
+
+
+def test_a_misspelling_stops_only_its_own_region_or_all_regions_together(file):
+    assert data.read_measures(CASES / "side/measures_typo.csv", "Osaka").sum() == 46
+    with pytest.raises(InputError, match="misspelling of 'Tokyo'"):
+        regions_of_records(two_measures(file, "Osaka", "Tokio"))
+
+
+def test_a_matrix_that_says_it_is_transposed_is_turned(file):
+    path, sizes = CASES / "side/contacts_transposed.csv", CASES / "side/sizes.csv"
+    right = [[8, 6, 0.4], [2, 9, 0.5], [0.4, 1.5, 2]]
+    assert data.read_contacts(path).matrix.tolist() == data.read_contacts(path, sizes).matrix.tolist() == right
+    for corner in ("age", "", "participant\\contact"):
+        with pytest.raises(InputError, match="transposed"):
+            data.read_contacts(file(path.read_text().replace("contact\\participant", corner)), sizes)
+
+
+def test_a_surveys_noise_is_not_taken_for_a_transpose():
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        people, between = np.array([200, 250, 400, 150]), rng.uniform(200, 900, (4, 4))
+        matrix = (between + between.T) / people[:, None] * rng.lognormal(0, 0.1, (4, 4))
+        sizes = pd.Series(people, list("abcd"), name="people")
+        frame = pd.DataFrame(matrix, sizes.index, sizes.index)
+        np.testing.assert_allclose(data.read_contacts(frame, sizes).matrix, matrix)
+        with pytest.raises(InputError, match="transposed"):
+            data.read_contacts(frame.T, sizes)
+
+
+def test_japans_matrix_is_refused_only_if_transposed(shared_data):
+    matrix, sizes = sorted((shared_data / "contacts").iterdir())
+    with pytest.raises(InputError, match="transposed"):
+        data.read_contacts(pd.DataFrame(data.read_contacts(matrix, sizes).matrix.T), sizes)
 
 
 DAYS = pd.date_range("2031-03-03", periods=4)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import epigrad as eg
-from epigrad.data.reporting_artefacts import CODES, as_meant
+from epigrad.data.reporting_artefacts import CODES, as_meant, find_artefacts
 
 CASES = Path(__file__).parent / "cases"
 BASE = pd.read_csv(CASES / "base.csv", index_col=0, parse_dates=True)["cases"].astype(float).rename("new cases")
@@ -96,6 +96,73 @@ def test_last_days_that_are_not_all_in_are_left_out(days, shares):
 def test_no_day_of_a_whole_wave_looks_incomplete():
     counts = eg.read_counts(BASE)
     assert not [last for last in BASE.index if meant(counts.between(None, last)).warnings]
+
+
+def steady(name="last_days_whole"):
+    return pd.read_csv(CASES / "side" / f"{name}.csv", index_col=0, parse_dates=True)["cases"].astype(float)
+
+
+def set_aside(series, **options):
+    fitted = meant(eg.read_counts(series.round().rename("new cases"), **options))
+    return codes(fitted), (np.flatnonzero(fitted.series.isna()) - len(fitted)).tolist()
+
+
+@pytest.mark.parametrize("days", [[-1], [-2], [-5], [-30], [-4, -3], [-2, -1], [-20, -2]])
+@pytest.mark.parametrize("old", [4000, 30_000])
+def test_a_backlog_is_missing(days, old):
+    series = steady()
+    series.iloc[days] += old
+    assert set_aside(series) == (["backlog"], days)
+    assert set_aside(series, counts="daily")[1] == []
+
+
+def test_a_backlog_in_a_pile_is_missing():
+    series = published(CLOSED["weekend"], 0, BASE + 30_000 * (BASE.index == "2023-04-17"))
+    fitted = meant(eg.read_counts(series.rename("new cases"))).series
+    assert list(fitted.index[fitted.isna()]) == [pd.Timestamp("2023-04-17")]
+
+
+def test_a_lasting_rise_and_a_small_regions_cluster_are_no_backlog():
+    risen, small = steady(), (steady() / 500).round()
+    risen.iloc[-6:] *= 2
+    small.iloc[-3] = 90
+    assert set_aside(risen)[1] == set_aside(small)[1] == []
+
+
+@pytest.mark.parametrize("shares", [[0.9, 0.8, 0.7], [0.75], [0.8, 0.8], [0.9, 0.85, 0.8], [0.8] * 6])
+def test_a_steady_series_shows_a_small_shortfall(shares):
+    series = steady() * np.r_[np.ones(70 - len(shares)), shares]
+    found, missing = set_aside(series)
+    assert found == ["incomplete"]
+    assert len(shares) <= len(missing) <= len(shares) + 2
+
+
+@pytest.mark.parametrize(("factor", "found"), [(1, []), (0.75, ["incomplete"]), (2, ["backlog"])])
+def test_the_last_of_steady_weeks(factor, found):
+    weeks = steady().rolling(7).sum()[6::7] * np.r_[np.ones(9), factor]
+    assert set_aside(weeks)[0] == found
+
+
+def test_no_day_of_a_steady_series_is_set_aside():
+    counts = eg.read_counts(steady().rename("new cases"))
+    assert not [last for last in counts.series.index[14:] if meant(counts.between(None, last)).warnings]
+
+
+@pytest.mark.slow
+def test_no_prefecture_has_a_backlog(shared_data):
+    for name, counts in eg.data.read_regions(shared_data / "mhlw/newly_confirmed_cases_daily.csv").items():
+        assert not find_artefacts(counts.series, counts.starts, in_japan=True).backlogs, name
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["backlog", "last_days_short"])
+def test_the_forecast_is_that_of_the_true_counts(name):
+    true, found = (
+        eg.forecast(eg.models.Trend, eg.read_counts(CASES / "side" / f"{each}.csv")).summary["weeks"][0]
+        for each in ("last_days_whole", name)
+    )
+    assert found["q50"] == pytest.approx(true["q50"], rel=0.1)
+    assert 0.8 * true["q05"] < found["q05"] < true["q50"] < found["q95"] < 1.25 * true["q95"]
 
 
 def test_zeros_amid_thousands_are_missing():

@@ -16,11 +16,12 @@ from epigrad.data.keywords import reader
 from epigrad.data.limits import MOST_GROUPS
 from epigrad.data.plain import REMARKS, gives_units, is_comment, only_grid, warn, with_columns
 from epigrad.data.sources import Readable, naming
-from epigrad.errors import InputError
+from epigrad.errors import InputError, spelled
 
 _SIZE = words.Words("population pop sizes? people persons n count einwohner* 人口 人数")
 _SHARE = words.Words("share fraction proportion percent* pct % 割合 比")
 _FROM_BIRTH = re.compile(r"^\s*[<≤≦~〜]|\b(?:under|below|less|younger|up to)|未満|以下", re.IGNORECASE)
+_ASKED = words.Words("part participant* respondent* individual* ego contactor* 回答者 参加者")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,7 @@ class Contacts:
     """A contact matrix and its groups. `read_contacts` makes one.
 
     Attributes:
-        matrix: `matrix[k, j]` is the contacts a day that one person of group k has with group j, as in the file.
+        matrix: `matrix[k, j]` is the contacts a day that one person of group k has with group j.
         shares: The groups' shares of the population, or None if their sizes were not given.
         groups: The groups' names.
     """
@@ -157,12 +158,32 @@ def _matrix(grid: Grid, hints: Hints, messages: list[str]) -> tuple[np.ndarray, 
         raise InputError(f"It has {len(codes)} rows of {size} numbers, and a contact matrix is square. Check the file.")
     matrix = _numbers(grid, codes[-size:, -size:], grid.lines[-size:], hints, whole=False)
     rows = grid.words[codes[-size:, 0]].tolist()
-    if size < width and size < len(codes) and any(rows):
-        if sorted(rows) == sorted(groups) and len(set(rows)) == size:
-            return matrix[:, [groups.index(name) for name in rows]], rows
-        order = _places(rows, groups, "rows", messages)
-        return matrix[order], groups
-    return matrix, groups
+    if not (size < width and size < len(codes) and any(rows)):
+        return matrix, groups
+    if sorted(rows) == sorted(groups) and len(set(rows)) == size:
+        matrix, groups = matrix[:, [groups.index(name) for name in rows]], rows
+    else:
+        matrix = matrix[_places(rows, groups, "rows", messages)]
+    down, _, across = grid.words[codes[0, 0]].partition("\\")
+    return (matrix.T if across in _ASKED and down not in _ASKED else matrix), groups
+
+
+def _imbalance(matrix: np.ndarray, people: np.ndarray) -> float:
+    """From 0 to 1, how far two groups disagree on the number of contacts between them."""
+    totals = people[:, None] * (matrix - np.diag(np.diag(matrix)))
+    return float(np.abs(totals - totals.T).sum() / (2 * totals.sum())) if totals.any() else 0.0
+
+
+def _check_way_round(matrix: np.ndarray, people: np.ndarray) -> None:
+    """Every contact has two ends. A survey's matrix balances only roughly, so the transpose must do far better."""
+    given, turned = _imbalance(matrix, people), _imbalance(matrix.T, people)
+    if turned < min(given / 2, given - 0.1, 0.25) or (len(people) > 2 and turned + 0.002 < given / 5):
+        raise InputError(
+            f"It seems to be transposed: with these sizes, the contacts between two groups differ by {given:.0%} from "
+            f"their mean, and by {turned:.0%} if rows and columns are swapped. Each row must hold the contacts of one "
+            "person of that group. Transpose it, or write contact\\participant in its top left cell. If it is right as "
+            "it is, give the sizes " + spelled("to the model, as shares=.", "by --set shares=… in place of --sizes.")
+        )
 
 
 def _sizes(grid: Grid, groups: list[str], hints: Hints, messages: list[str]) -> np.ndarray:
@@ -238,6 +259,8 @@ def read_contacts(
     with naming(sizes):
         people = _sizes(_table(sizes, hints), groups, hints, of_sizes)
     warn(sizes, of_sizes)
+    with naming(matrix):
+        _check_way_round(contacts, people)
     return Contacts(contacts, people / people.sum(), tuple(groups))
 
 

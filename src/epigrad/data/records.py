@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from difflib import SequenceMatcher
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from epigrad.data.layout import letter, split_header
 from epigrad.data.limits import MOST_DAYS
 from epigrad.data.merged import with_labels_filled
 from epigrad.data.plain import is_comment, only_grid, warn
-from epigrad.data.regions import Regions
+from epigrad.data.regions import Place, Regions
 from epigrad.data.shares import shares_and_sizes
 from epigrad.data.shipped import shipped_file
 from epigrad.data.sources import Readable, naming
@@ -32,6 +33,10 @@ _NOT_ENDED = words.Words(
     "until till to date further notice not no yet end lifted tbd tba tbc nat "
     "継続中 継続 実施中 発令中 適用中 現在 未定 なし 無期限"
 )
+#: What tells Zone A from Zone B, and Region II from Region III.
+_SERIAL = re.compile(r"\d+|\b(?:[a-z]|[ivx]+)\b")
+#: Japan's cities and its north-east, whose names are one character from a prefecture's.
+_NO_PREFECTURE = re.compile(r"[市区町村郡]$|^東北$")
 _ROUGH_SIZE = 1000
 _NOT_FOR_RECORDS = "disease counts dated date_column first_day skip refresh progress"
 
@@ -143,6 +148,64 @@ def _names_an_end(column: Column) -> bool:
     return (column.name in words.START or column.name in words.END) and words.measure(column.name) in (None, "other")
 
 
+def _letters(name: str) -> str:
+    return "".join(filter(str.isalnum, words.key(name)))
+
+
+def _one_slip_apart(one: str, other: str) -> bool:
+    """Whether at most one letter is added, lost or changed, or two are swapped."""
+    while one and one[:1] == other[:1]:
+        one, other = one[1:], other[1:]
+    while one and one[-1:] == other[-1:]:
+        one, other = one[:-1], other[:-1]
+    return max(len(one), len(other)) <= 1 or (len(one) == 2 and one == other[::-1])
+
+
+def _misspells_prefecture(text: str, prefecture: japan.Region) -> bool:
+    if japan.find_region(text) or _NO_PREFECTURE.search(text):
+        return False
+    typed = _letters(re.sub(r"(?i)[ _-](?:pref\S*|ken|fu|to)$", "", text))
+    return len(typed) > 1 and any(
+        _one_slip_apart(typed, name)
+        or (abs(len(typed) - len(name)) <= 2 and SequenceMatcher(None, typed, name).ratio() >= 0.75)
+        for name in (prefecture.name.casefold(), prefecture.name_ja, re.sub("[都府県]$", "", prefecture.name_ja))
+    )
+
+
+def _misspells(text: str, name: str) -> bool:
+    """Whether a text is a name with a slip in it, and not another of a numbered set or another country."""
+    pair = _letters(text), _letters(name)
+    if min(map(len, pair)) < 4 or not _one_slip_apart(*pair):
+        return False
+    from holidays.registry import COUNTRIES
+
+    numbered = _SERIAL.findall(text.casefold()) != _SERIAL.findall(name.casefold())
+    return pair[0] == pair[1] or not (numbered or set(pair) <= set(map(_letters, COUNTRIES)))
+
+
+def _check_spelling(regions: Regions, place: Place) -> None:
+    """Refuse a row that is left out only because its region is misspelt."""
+    table, others = regions.table, np.setdiff1d(regions.rows, place.rows)
+    starts, ends = table.starts[place.rows], table.ends[place.rows]
+    for key in regions.keys if place.name else ():
+        for text, code in regions.down[key].items():
+            rows = others[key.codes[others] == code]
+            if not len(rows) or code in key.codes[place.rows]:
+                continue
+            if place.japanese:
+                slip = _misspells_prefecture(text, place.japanese)
+            else:
+                # Records of the same days are of two regions.
+                apart = (table.starts[rows, None] > ends) | (table.ends[rows, None] < starts)
+                slip = apart.all() and _misspells(text, str(place.name))
+            if slip:
+                otherwise = spelled("choose the rows with where=", "delete its rows")
+                raise InputError(
+                    f"Row {table.lines[rows[0]]} has the region {listed([text])}, which looks like a misspelling of "
+                    f"{listed([place.name])}. Correct it. If it is another region, {otherwise}."
+                )
+
+
 def _of_region(
     source: Readable, region: str | int | None, hints: Hints
 ) -> tuple[Table, str | None, np.ndarray, list[str]]:
@@ -159,6 +222,7 @@ def _of_region(
         and (place.japanese not in regions.japanese.values())
     ):
         raise InputError("It lists prefectures, and not Japan as a whole. Choose a prefecture.")
+    _check_spelling(regions, place)
     return table, place.name, place.rows, [*undated, *(finding.message for finding in log.findings)]
 
 
@@ -168,6 +232,9 @@ def regions_of_records(source: Readable, **options: Any) -> list[str]:
     with naming(source):
         table = with_labels_filled(_records(source, hints)[0], None, hints, Log())
         regions = Regions(table, rows_where(table, hints, Log())[0])
+        # A prefecture whose only row is misspelt would never be asked for.
+        for prefecture in japan.regions() if regions.japanese else ():
+            _check_spelling(regions, Place(prefecture.name, regions.rows[:0], [], prefecture))
         return [str(regions.find(name, Log()).name) for name in regions.names() if regions.keys]
 
 

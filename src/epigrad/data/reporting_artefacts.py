@@ -1,4 +1,4 @@
-"""Reporting artefacts: several days reported as one count (a "pile"), false zeros, and incomplete last days.
+"""Reporting artefacts: several days reported as one count (a "pile"), false zeros, backlogs, incomplete last days.
 
 A series keeps its counts as they were published. A fit adjusts for these artefacts through `as_meant`, which looks at
 nothing after the fit's window.
@@ -25,6 +25,12 @@ _MANY = 20
 _HIGH = 50
 #: The days before a window that show what the artefacts were as it began.
 _RUN_UP = 56
+#: A step of this many times a series' own scatter is not chance.
+_SURE = 6
+#: On the log scale, the least shortfall and the least excess that count as artefacts, however smooth the series.
+_LEAST_FALL, _LEAST_RISE = 0.1, 0.3
+#: A steady series' log counts lie this close to a smooth curve, beyond chance.
+_STEADY = 0.06
 
 
 @dataclass(frozen=True)
@@ -52,6 +58,7 @@ class Artefacts:
     piles: dict[pd.Timestamp, pd.Timestamp]
     minor: list[pd.Timestamp]
     false_zeros: list[pd.Timestamp]
+    backlogs: list[pd.Timestamp]
     incomplete: list[pd.Timestamp]
 
     @property
@@ -77,6 +84,15 @@ class Artefacts:
                 "missing {overrule}."
             ).format(overrule=overrule),
         )
+        # The reader has its own warning of a spike.
+        log.warn_on(
+            self.backlogs if minor else [],
+            "backlog",
+            Message(
+                "The count on {dates} is far above those around it, like old cases reported at once. A fit or a "
+                "forecast takes it as missing {overrule}."
+            ).format(overrule=overrule),
+        )
         log.warn_on(
             self.incomplete,
             "incomplete",
@@ -91,7 +107,7 @@ def find_artefacts(counts: pd.Series, starts: pd.DatetimeIndex, in_japan: bool) 
     """What a series of new counts shows."""
     lengths = ((counts.index - starts).days + 1).to_numpy()
     if (lengths == 1).sum() < 7:
-        return _of_long_periods(counts / lengths, starts, lengths)
+        return _of_long_periods(counts / lengths, starts, lengths, in_japan)
     dates = pd.date_range(starts[0], counts.index[-1])
     rows = counts.index.searchsorted(dates)
     rate, single = (counts.to_numpy(float) / lengths)[rows], lengths[rows] == 1
@@ -113,23 +129,30 @@ def find_artefacts(counts: pd.Series, starts: pd.DatetimeIndex, in_japan: bool) 
     for last, first in piles.items():
         rate[first : last + 1] = rate[last] / (last + 1 - first)
     rate[false_zeros] = np.nan
+    backlogs = [day for day in _backlogs(rate, piles) if single[day]]
+    rate[backlogs] = np.nan
     # The steps of weekly totals, and the dip of a holiday, are not the fall of counts that come late.
     stepped = not single[-7:].all() or any(last >= len(rate) - 7 and last - first >= 5 for last, first in piles.items())
     holiday = in_japan and len(japan.days_off(dates[-1] - DAY, dates[-1])) > 0
     short = _incomplete(rate, closed, zeros_only=stepped or holiday)
+    if not (stepped or (in_japan and japan.days_off(dates[-1] - 7 * DAY, dates[-1]))):
+        rate[[day for last, first in piles.items() for day in range(first, last)]] = np.nan
+        short = max(short, range(len(rate) - _days_off_trend(rate), len(rate)), key=len)
     late = [day for day in short if single[day] and np.isfinite(counts.iloc[rows[day]])]
     return Artefacts(
         {dates[last]: dates[first] for last, first in piles.items()},
         list(dates[minor]),
         list(dates[false_zeros]),
+        list(dates[backlogs]),
         list(dates[late]),
     )
 
 
 def as_meant(classes: Sequence[Counts], *, keep_last: bool = False) -> list[Counts]:
-    """The counts with each pile as one period, and false zeros as missing. So are incomplete days, unless `keep_last`.
+    """The counts with each pile as one period, and false zeros and backlogs as missing.
 
-    The classes of one series are published together, so their sum decides for all.
+    So are incomplete days, unless `keep_last`. The classes of one series are published together, so their sum decides
+    for all.
     """
     one = classes[0]
     if one.kind == "stock" or one.literal:
@@ -152,13 +175,14 @@ def _with(counts: Counts, artefacts: Artefacts, found: list[Finding], keep_last:
     # A pile that began before the window cannot be set against the window's days.
     inside = {last: first for last, first in artefacts.piles.items() if first >= counts.starts[0]}
     merged = replace(artefacts, piles=inside).days
-    missing = [*(piled - merged), *artefacts.false_zeros, *([] if keep_last else artefacts.incomplete)]
+    missing = [*(piled - merged), *artefacts.false_zeros, *artefacts.backlogs]
+    missing += [] if keep_last else artefacts.incomplete
     starts = counts.starts.to_series(index=index)
     starts[list(inside)] = list(inside.values())
     keep = ~index.isin(list(merged - set(inside)))
     findings = []
     for finding in counts.findings:
-        left = tuple(day for day in finding.dates if day not in piled)
+        left = tuple(day for day in finding.dates if day not in piled and day not in artefacts.backlogs)
         if finding.code in ("missing", "backlog") and finding.dates:
             findings += [replace(finding, dates=left)] if left else []
         elif finding.code not in CODES:
@@ -171,10 +195,10 @@ def _with(counts: Counts, artefacts: Artefacts, found: list[Finding], keep_last:
     )
 
 
-def _of_long_periods(rate: pd.Series, starts: pd.DatetimeIndex, lengths: np.ndarray) -> Artefacts:
-    """The artefacts of weekly or longer counts. These vary a lot, so only a zero or a collapse is flagged."""
+def _of_long_periods(rate: pd.Series, starts: pd.DatetimeIndex, lengths: np.ndarray, in_japan: bool) -> Artefacts:
+    """The artefacts of weekly or longer counts: zeros, and a last count that breaks with those before it."""
     counts, ends = rate.to_numpy() * lengths, rate.index
-    piles, false_zeros, late = {}, [], []
+    piles, false_zeros, backlogs, late = {}, [], [], []
     for first, report in _runs(counts == 0):
         before = counts[first - 1] if first else 0
         if report == len(counts):
@@ -186,9 +210,15 @@ def _of_long_periods(rate: pd.Series, starts: pd.DatetimeIndex, lengths: np.ndar
             else:
                 false_zeros += list(ends[first:report])
     if len(counts) >= 5 and counts[-1] > 0 and (counts[-5:-1] >= 5 * _MANY).all():
-        growth = np.diff(np.log(rate.to_numpy()[-5:]))
-        late += [ends[-1]] if growth[-1] < min(growth[:-1].min(), 0) - np.log(2.5) else []
-    return Artefacts(piles, [], false_zeros, late)
+        growth = np.diff(np.log(rate.to_numpy()[-16:] + 0.5 / lengths[-16:]))
+        turns = np.diff(growth)
+        # A holiday lowers one week's count, and the next rebounds.
+        judged = len(turns) > 6 and not (in_japan and len(japan.days_off(starts[-2], ends[-1])) > 1)
+        limit = _SURE * np.maximum(np.sqrt(np.mean(turns[:-1] ** 2)), np.sqrt(6 / counts[-2])) if judged else np.inf
+        collapsed = growth[-1] < min(growth[-4:-1].min(), 0) - np.log(2.5)
+        late += [ends[-1]] if collapsed or -turns[-1] > np.maximum(limit, _LEAST_FALL) else []
+        backlogs += [ends[-1]] if min(turns[-1], growth[-1]) > np.maximum(limit, _LEAST_RISE) else []
+    return Artefacts(piles, [], false_zeros, backlogs, late)
 
 
 def _runs(flags: np.ndarray) -> list[list[int]]:
@@ -277,6 +307,43 @@ def _amid_many(gap: _Gap, rate: np.ndarray) -> bool:
     return least >= _MANY and least * gap.days >= (100 if gap.days > 1 else 300)
 
 
+def _scatter(logs: np.ndarray) -> float:
+    """How far a log count usually lies from that of a week before, carried on by the growth of the time."""
+    weekly = pd.Series(logs).diff(7)
+    errors = (weekly - weekly.rolling(5, min_periods=3).median().shift(2)).dropna()
+    return float(np.sqrt((errors**2).mean())) if len(errors) >= 5 else 0.2
+
+
+def _backlogs(rate: np.ndarray, piles: dict[int, int]) -> list[int]:
+    """The days of each spike, of up to three reports, that neither growth, its weekday nor the scatter explains."""
+    rate, found = rate.copy(), []
+    ends = {first: last for last, first in piles.items()}
+    highest = pd.Series(rate).rolling(7, min_periods=1).max().shift(1).to_numpy()
+    for first in np.flatnonzero(rate >= highest + _HIGH).tolist():
+        before = rate[max(first - 35, 0) : first]
+        # Where cases are few, a spike is a cluster.
+        if np.isnan(rate[first]) or (before[-7:] >= 10).sum() < 5:
+            continue
+        logs = np.log(before + 0.5)
+        growth = (logs[7:] - logs[:-7])[-5:]
+        due = before[-7:][0] * (np.exp(np.nanmedian(growth)) if np.isfinite(growth).any() else 3)
+        end = first
+        for reports in range(3):
+            if (end := ends.get(end, end) + 1) > len(rate):
+                break
+            after = rate[end : end + 7]
+            # With no later day to show that the counts came back, it may be the start of a surge.
+            back = (after > 0).any()
+            usual = np.nanmax(np.r_[before[-7:], after if back else due])
+            excess = np.log(np.maximum(rate[first:end].min(), 1) / usual)
+            plain = np.log(3) if back else np.inf if reports else np.log(5)
+            if excess >= _LEAST_RISE and excess >= min(plain, _SURE * max(_scatter(logs), np.sqrt(2 / usual))):
+                found += range(first, end)
+                rate[first:end] = np.nan
+                break
+    return found
+
+
 def _incomplete(rate: np.ndarray, closed: np.ndarray, zeros_only: bool) -> range:
     """The last days, if they fall short of the same weekdays before by more than the series' own scatter explains."""
     if not (rate > 0).any():
@@ -289,6 +356,40 @@ def _incomplete(rate: np.ndarray, closed: np.ndarray, zeros_only: bool) -> range
         if not (usual or (level >= 10 and level * (end - reported) >= _HIGH and not (last_week == 0).any())):
             return range(0)
     return range(reported - (0 if zeros_only else _short_days(rate[:reported], reported < end and not usual)), end)
+
+
+def _days_off_trend(rate: np.ndarray) -> int:
+    """How many of the last days break away below a steady series, though by too little for any one day to show it.
+
+    The log counts are fitted by weekdays and a curve, with a step or a slope down in each of the last seven days.
+    """
+    back = np.flatnonzero(rate[::-1][:35] > 0)
+    counts = rate[::-1][back]
+    if len(back) < 21 or back[0] > 0 or np.median(counts[:14]) < _HIGH:
+        return 0
+    days = np.tile(np.arange(1, 8), 2)
+    drops = np.maximum(1 - back[:, None] / days, 0)
+    drops[:, 7:] = drops[:, 7:] > 0
+    chance = np.mean(1 / counts)
+
+    def fitted(degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each drop's depth on the last day, that over its standard error, and the variance that it leaves."""
+        curve = np.column_stack([back[:, None] % 7 == np.arange(7), (back[:, None] / 35) ** np.arange(1, degree + 1)])
+        both = np.column_stack([np.log(counts), drops])
+        rest = both - curve @ np.linalg.lstsq(curve, both, rcond=None)[0]
+        sizes = (rest[:, 1:] ** 2).sum(axis=0) + 1e-9
+        depths = -rest[:, 0] @ rest[:, 1:] / sizes
+        variance = (rest[:, 0] @ rest[:, 0] - depths**2 * sizes) / (len(back) - 8 - degree)
+        return depths, depths * np.sqrt(sizes / np.maximum(variance, chance)), variance
+
+    depths, sureness, variance = fitted(2)
+    best = int(sureness.argmax())
+    # A series that wanders by itself often breaks its curve for a few days.
+    steady = variance[best] < 1.5 * chance + _STEADY**2 and depths[best] < 0.5
+    # The turn of a wave is smooth, so a freer curve takes it up.
+    left, still_sure, _ = fitted(4)
+    broken = sureness[best] > 4 and still_sure[best] > 2 and min(depths[best], 1.5 * left[best]) > _LEAST_FALL
+    return min(int(days[best]) + 1, 7) if steady and broken else 0
 
 
 def _short_days(rate: np.ndarray, zeros_follow: bool) -> int:
@@ -304,10 +405,8 @@ def _short_days(rate: np.ndarray, zeros_follow: bool) -> int:
 
     if weekly.iloc[:-4].count() < 5 or weekly.iloc[-9:-4].count() < 3:
         return 0
-    errors = (weekly - weekly.rolling(5, min_periods=3).median().shift(2)).iloc[:-4].dropna()
     short, expected = shortfall(4)
-    scatter = np.sqrt((errors**2).mean() if len(errors) >= 5 else 0.04)
-    limit = max(0.4, 3.5 * max(scatter, np.sqrt(2 / expected)))
+    limit = max(0.4, 3.5 * max(_scatter(logs.to_numpy()[:-4]), np.sqrt(2 / expected)))
     # Two low days running are surer than one.
     steep = short[-1] < -limit or (short[-2:].mean() < -0.8 * limit and short[-1] < short[-2])
     if not (expected >= _HIGH and (steep or (zeros_follow and short[-1] < -limit / 2))):

@@ -10,7 +10,8 @@ from epigrad.data.hints import Hints, listed
 from epigrad.data.table import Table
 from epigrad.errors import InputError
 
-_SHARE = words.Words("share prevalence seroprevalence seropositivity proportion rate percent* pct % 率 割合")
+_SHARE = words.Words("share prevalence seroprevalence seropositivity proportion fraction rate percent* pct % 率 割合")
+_FRACTION = words.Words("proportion fraction")
 _SIZE = words.Words("size n samples? tested participants donors 検体数 対象者数 検査数 標本")
 _POSITIVE = words.Words("positives? seropositives? 陽性者数 陽性数")
 _LOWER, _UPPER = words.Words("lower low lo 下限"), words.Words("upper high hi 上限")
@@ -21,12 +22,16 @@ _MOST_ADJUSTED = 5
 
 
 class _Cells(NamedTuple):
-    """A column's numbers, which of them carry a %, and whether its name does."""
+    """A column's numbers, which of them carry a %, and its name."""
 
     values: np.ndarray
     texts: list[str]
     signed: np.ndarray
-    headed: bool
+    name: str
+
+    @property
+    def headed(self) -> bool:
+        return _PER_CENT.search(self.name) is not None
 
     def scales(self, row: int) -> set[int]:
         """What one cell may have to be divided by."""
@@ -61,11 +66,15 @@ def shares_and_sizes(table: Table, rows: np.ndarray, hints: Hints) -> tuple[np.n
             found = {scale for scale in found if apart[scale] <= min(np.log(_MOST_ADJUSTED), *apart.values())}
         if bounded[row]:
             found = {scale for scale in found if intervals(row, value / scale)} or found
+        if len(found) > 1 and bounded[row] and size.values[row] >= 1 and 0 < value < 1:
+            # The two readings imply sizes that are over a hundred times apart.
+            implied = {scale: _size(value / scale, (upper.values[row] - lower.values[row]) / scale) for scale in found}
+            found = {scale for scale in found if 1 / 10 < implied[scale] / size.values[row] < 3} or found
         return found
 
     allowed = {row: scales(row) for row in every if not np.isnan(share.values[row])}
     settled = {min(found) for row, found in allowed.items() if len(found) == 1 and not share.signed[row]}
-    usual = {100} if share.headed and settled != {1} else settled or ({1, 100} if share.signed.any() else {1})
+    usual = {100} if share.headed and settled != {1} else settled or ({1} if _are_fractions(share, size) else {1, 100})
     shares, sizes = np.full(len(rows), np.nan), size.values[rows]
     for index, row in enumerate(rows.tolist()):
         line, text = table.lines[row], share.texts[row]
@@ -82,24 +91,43 @@ def shares_and_sizes(table: Table, rows: np.ndarray, hints: Hints) -> tuple[np.n
             found = allowed[row] if len(allowed[row]) == 1 else usual
             if len(found) > 1 and share.values[row] != 0:
                 raise InputError(
-                    f"Row {line} has a share of {text}, which may be a fraction or per cent, since the other rows "
-                    "differ. Write every share with a % sign."
+                    f"Row {line} has a share of {text}, which may be a fraction or per cent. Write every share with a "
+                    "% sign, or name the column 'percent' or 'fraction'."
                 )
             shares[index] = share.values[row] / min(found)
         if not 0 <= shares[index] <= 1 or sizes[index] < 1:
             raise InputError(f"Row {line} needs a share from 0 to 1 (or in %), and a size of 1 or more.")
         if np.isnan(sizes[index]) and bounded[row]:
-            # The size of a simple random sample with the same 95% interval. From 0, both readings may hold the share.
+            # From 0, both readings may hold the share.
             widths = intervals(row, shares[index])
             as_fraction = np.isclose(shares[index], share.values[row]) and not upper.headed
             width = (max if as_fraction else min)(widths, default=0)
-            sizes[index] = shares[index] * (1 - shares[index]) * (2 * 1.96 / width) ** 2 if width else 0
+            sizes[index] = _size(shares[index], width)
             if sizes[index] < 1:
                 raise InputError(
                     f"Row {line} has an interval of {lower.texts[row]} to {upper.texts[row]}, which does not lie "
                     f"around its share of {text}. Correct it, or give the sample's size."
                 )
     return shares, sizes
+
+
+def _size(share: float, width: float) -> float:
+    """The size of a simple random sample whose 95% interval is so wide."""
+    return share * (1 - share) * (2 * 1.96 / width) ** 2 if width else 0
+
+
+def _are_fractions(share: _Cells, size: _Cells) -> bool:
+    """Whether shares of at most 1, with no unit, can be taken as fractions. Early surveys find under 1%."""
+    if share.name in _FRACTION:
+        return True
+    known = share.values > 0
+    values = share.values[known]
+    # As fractions, these would have most people infected before the first survey, or between two.
+    leap = np.diff(np.sort(np.r_[0, values])).max(initial=0) > 0.5
+    # One number tells only if it is too fine for per cent, or if per cent would be fewer than two people.
+    people = values / 100 * size.values[known]
+    lone = len(values) == 1 and values[0] == values[0].round(2) and not people[0] < 1.75
+    return not (share.signed.any() or leap or lone)
 
 
 def _columns(table: Table, hints: Hints) -> list[_Cells]:
@@ -111,6 +139,5 @@ def _columns(table: Table, hints: Hints) -> list[_Cells]:
         left = [column for column in left if column not in named]
         texts = table.grid.words[named[0].codes].tolist() if named else [""] * len(table.lines)
         values = table.grid.numbers(texts, hints.decimal, whole=kind in (_POSITIVE, _SIZE))
-        headed = any(_PER_CENT.search(column.name) for column in named)
-        found.append(_Cells(values, texts, np.array(["%" in text for text in texts]), headed))
+        found.append(_Cells(values, texts, np.array(["%" in text for text in texts]), named[0].name if named else ""))
     return found
