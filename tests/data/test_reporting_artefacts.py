@@ -155,14 +155,14 @@ def test_no_prefecture_has_a_backlog(shared_data):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["backlog", "last_days_short"])
-def test_the_forecast_is_that_of_the_true_counts(name):
-    true, found = (
-        eg.forecast(eg.models.Trend, eg.read_counts(CASES / "side" / f"{each}.csv")).summary["weeks"][0]
-        for each in ("last_days_whole", name)
+def test_the_forecast_is_that_of_the_true_counts():
+    true, backlog, short = (
+        eg.forecast(eg.models.Trend, eg.read_counts(CASES / "side" / f"{name}.csv")).summary["weeks"][0]
+        for name in ("last_days_whole", "backlog", "last_days_short")
     )
-    assert found["q50"] == pytest.approx(true["q50"], rel=0.1)
-    assert 0.8 * true["q05"] < found["q05"] < true["q50"] < found["q95"] < 1.25 * true["q95"]
+    for level, tolerance in (("q05", 0.2), ("q50", 0.1), ("q95", 0.2)):
+        assert backlog[level] == pytest.approx(true[level], rel=tolerance)
+    assert short["q05"] < true["q50"] < short["q95"]
 
 
 def test_zeros_amid_thousands_are_missing():

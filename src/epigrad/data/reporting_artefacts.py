@@ -316,7 +316,8 @@ def _scatter(logs: np.ndarray) -> float:
 
 def _backlogs(rate: np.ndarray, piles: dict[int, int]) -> list[int]:
     """The days of each spike, of up to three reports, that neither growth, its weekday nor the scatter explains."""
-    rate, found = rate.copy(), []
+    rate = rate.copy()
+    found: list[int] = []
     ends = {first: last for last, first in piles.items()}
     highest = pd.Series(rate).rolling(7, min_periods=1).max().shift(1).to_numpy()
     for first in np.flatnonzero(rate >= highest + _HIGH).tolist():
@@ -389,7 +390,8 @@ def _days_off_trend(rate: np.ndarray) -> int:
     # The turn of a wave is smooth, so a freer curve takes it up.
     left, still_sure, _ = fitted(4)
     broken = sureness[best] > 4 and still_sure[best] > 2 and min(depths[best], 1.5 * left[best]) > _LEAST_FALL
-    return min(int(days[best]) + 1, 7) if steady and broken else 0
+    # Growth that merely stops quickening is no shortfall.
+    return min(int(days[best]) + 1, 7) if steady and broken and fitted(1)[0][best] > _LEAST_FALL else 0
 
 
 def _short_days(rate: np.ndarray, zeros_follow: bool) -> int:
