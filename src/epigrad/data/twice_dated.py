@@ -1,6 +1,7 @@
 """A table whose rows have two dates: that of the event, and that on which it was reported or published."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -13,11 +14,13 @@ from epigrad.data.overlap import counted_once
 from epigrad.data.regions import Place, Regions, values_of
 from epigrad.data.sources import Opened, Readable, open_source
 from epigrad.data.table import Column, Table, find_column, holds_numbers
+from epigrad.data.wide_triangle import Delays, delay_columns
 from epigrad.errors import InputError, option, unknown_name
 from epigrad.messages import Message
 
 _SNAPSHOT = words.Words("as_of version issue issued vintage snapshot forecast_date datenstand release* 時点 版")
-_REPORTED = words.Words("report* publish* publication rep notif* received entered melde* 公表 報告 発表 届出")
+_ADDED = words.Words("added_on")
+_REPORTED = words.Words("report* publish* publication rep notif* received entered added_on melde* 公表 報告 発表 届出")
 _EVENT = words.Words("reference event onset specimen sample test* admis* death ref* erkrank* 発症 検査 採取 入院 死亡")
 _DELAY = words.Words("delay lag days? weeks? in report* 遅れ 遅延 日数")
 _VALUE = words.Words("observation observations obs confirm freq frequency")
@@ -39,8 +42,9 @@ class TwiceDated:
     log: Log
 
     @property
-    def named_as_snapshots(self) -> bool:
-        return self.published_by in _SNAPSHOT
+    def named_layout(self) -> Literal["triangle", "snapshots"] | None:
+        """What the name of the reports' column says of the rows."""
+        return "snapshots" if self.published_by in _SNAPSHOT else "triangle" if self.published_by in _ADDED else None
 
     def places(self) -> list[Place]:
         """Every region's rows."""
@@ -105,8 +109,12 @@ def read_twice_dated(source: Readable, column: str | None, hints: Hints) -> Twic
     """Find the two dates and the count of each row."""
     twice, event, second = with_two_dates(source, hints)
     table = twice.table
-    counted = None
-    if hints.counts != "rows":
+    counted = twice.counted
+    if counted is not None and (column is not None or hints.counts == "rows"):
+        raise InputError(
+            f"Its counts are in a column for each delay, so leave out {option('column')} and {option('counts', 'rows')}."
+        )
+    if counted is None and hints.counts != "rows":
         counted = _count_column(table, second) if column is None else find_column(table.columns, column)
     if counted is not None:
         twice = replace(twice, counted=counted, amounts=_numbers(table.grid, counted, hints))
@@ -122,7 +130,17 @@ def with_two_dates(source: Readable, hints: Hints) -> tuple[TwiceDated, Column, 
         raise one_sheet_only(each.sheet for each in opened.grids)
     grid = opened.grids[0]
     columns, body, titles = split_header(grid)
-    event, second = _date_columns(grid, columns, hints)
+    try:
+        event, second = _date_columns(grid, columns, hints)
+    except InputError:
+        if (delays := delay_columns(columns)) is None:
+            raise
+        rest = [each for each in columns if each not in delays.columns]
+        event = _event_column([each for each in rest if _holds_dates(grid, each)], rest, hints)
+        (start,), (end,) = _days(grid, [event], body.lines, titles, hints, log)
+        rest = [each for each in rest if each is not event and not _holds_dates(grid, each)]
+        wide = Table(grid, [event, *rest], start, end, body.lines, event.label, titles)
+        return _unfolded(opened, wide, delays, hints, log)
     by_delay = _is_delay(second)
     starts, ends = _days(grid, [event] if by_delay else [event, second], body.lines, titles, hints, log)
     published = _after_delay(grid, second, ends[0], hints) if by_delay else ends[1]
@@ -131,6 +149,28 @@ def with_two_dates(source: Readable, hints: Hints) -> tuple[TwiceDated, Column, 
     table = Table(grid, rest, starts[0], ends[0], body.lines, event.label, titles)
     rows = np.arange(len(body.lines))
     return TwiceDated(opened, table, published, second.label, None, np.ones(len(rows)), rows, hints, log), event, second
+
+
+def _unfolded(opened: Opened, wide: Table, delays: Delays, hints: Hints, log: Log) -> tuple[TwiceDated, Column, Column]:
+    """A row for each cell that was due by the last report. The first of the `wide` table's columns has its dates."""
+    cells = np.column_stack([each.codes for each in delays.columns])
+    filled = wide.grid.numeric[cells] & ~np.isnat(wide.ends)[:, None]
+    if not filled.any():
+        raise InputError(f"No date has a number in {listed(each.label for each in delays.columns)}.")
+    days = delays.days(wide.ends, filled)
+    if days[0] < 0:
+        # A first count from within its period is dated by the period's end, which is never too early.
+        days = days - days[0]
+        log.say(Message("Delays are counted from {label!r}.").format(label=delays.columns[0].label))
+    published = wide.ends[:, None] + days
+    rows, steps = np.nonzero(published <= published[filled].max())
+    event, *rest = (replace(each, codes=each.codes[rows]) for each in wide.columns)
+    table = replace(wide, columns=rest, starts=wide.starts[rows], ends=wide.ends[rows], lines=wide.lines[rows])
+    counted, second = (Column((name,), "", cells[rows, steps]) for name in ("count", "delay"))
+    named = f"{delays.columns[0].label} … {delays.columns[-1].label}"
+    every = np.arange(len(rows))
+    twice = TwiceDated(opened, table, published[rows, steps], named, counted, np.ones(len(rows)), every, hints, log)
+    return twice, event, second
 
 
 def _holds_dates(grid: Grid, column: Column) -> bool:
@@ -156,22 +196,33 @@ def _date_columns(grid: Grid, columns: list[Column], hints: Hints) -> tuple[Colu
         or [column for column in others if column.name in _REPORTED]
         or [column for column in columns if _is_delay(column) and holds_numbers(grid, column)]
     )
-    events = chosen or [column for column in dated if column not in seconds]
-    if len(events) > 1:
-        ends = [column for column in events if column.name in words.END]
-        events = [column for column in events if column.name in _EVENT] or ends or events
-    if not seconds or not events:
-        raise InputError(
-            "Counts as they stood on each date need two columns: the date of the event, such as reference_date, and "
-            f"that of the report, named like report_date or as_of. Its columns are {listed(c.label for c in columns)}."
-        )
+    if not seconds:
+        raise _two_dates_needed(columns)
     if len(seconds) > 1:
         raise InputError(f"{listed(c.label for c in seconds)} could each date the reports. Keep only one of them.")
+    return _event_column([column for column in dated if column not in seconds], columns, hints), seconds[0]
+
+
+def _event_column(dated: list[Column], columns: list[Column], hints: Hints) -> Column:
+    if hints.date_column is not None:
+        return find_column(columns, hints.date_column)
+    ends = [column for column in dated if column.name in words.END]
+    events = [column for column in dated if column.name in _EVENT] or ends or dated
+    if not events:
+        raise _two_dates_needed(columns)
     if len(events) > 1:
         raise InputError(
             f"{listed(c.label for c in events)} could each date the events. Choose one with {option('date_column')}."
         )
-    return events[0], seconds[0]
+    return events[0]
+
+
+def _two_dates_needed(columns: list[Column]) -> InputError:
+    return InputError(
+        "Counts as they stood on each date need two columns: the date of the event, such as reference_date, and that "
+        "of the report, named like report_date or as_of. Or give a column for each delay, named like delay_0d. Its "
+        f"columns are {listed(c.label for c in columns)}."
+    )
 
 
 def _days(
@@ -209,17 +260,45 @@ def _count_column(table: Table, second: Column) -> Column | None:
         raise InputError(f"The column {empty[0].label!r} is empty. Fill it in, or remove it if each row is one case.")
     numeric = [c for c in table.numeric if c.name not in words.POPULATION and words.measure(c.name) != "derived"]
     named = [c for c in numeric if c.name in words.AMOUNT or c.name in _VALUE or words.measure(c.name) in _AMOUNTS]
-    pairs = pd.DataFrame({"event": table.ends, "second": second.codes})
-    repeats = pairs.duplicated().any()
-    # In a list, a case's number differs on every row and a flag is only ever 0 or 1.
-    if repeats:
-        named = [c for c in named if len(set(table.grid.words[np.unique(c.codes)]) - {"", "0", "1"})]
-        named = [c for c in named if len(np.unique(c.codes)) < len(c.codes) or second.name in _SNAPSHOT]
-    found = named or (numeric if second.name in _SNAPSHOT or not repeats else [])
+    found = named or numeric
+    if second.name not in _SNAPSHOT:
+        found = _not_of_patients(table, second, numeric, named)
     found = [c for c in found if words.measure(c.name) == "cases"] or found
     if len(found) > 1:
         raise InputError(f"{listed(c.label for c in found)} could each be the counts. Choose with {option('column')}.")
     return found[0] if found else None
+
+
+def _not_of_patients(table: Table, second: Column, numeric: list[Column], named: list[Column]) -> list[Column]:
+    """The columns that count cases: by a name that says nothing else, or since no two rows share their dates and keys.
+
+    The others describe the patients of a list, as their doses do. Where that is in doubt, it is refused.
+    """
+    rows = pd.DataFrame({"event": table.ends, "second": second.codes})
+    repeats = rows.duplicated().any()
+    if repeats:
+        # In a list, a case's number differs on every row and a flag is only ever 0 or 1.
+        numeric = [c for c in numeric if set(table.grid.words[np.unique(c.codes)]) - {"", "0", "1"}]
+        numeric = [c for c in numeric if len(np.unique(c.codes)) < len(c.codes)]
+        named = [c for c in named if c in numeric]
+    plain = [c for c in named if words.is_plain(_VALUE.removed_from(words.EVENTS.removed_from(c.name)))]
+    rows["series"] = table.series_ids(np.arange(len(rows)), table.keys) if repeats else 0
+    again = rows.duplicated()
+    # With so many rows for each date, some cases of a list would share the date of their report too.
+    if not again.any() and len(rows) >= 2 * rows.groupby(["series", "event"]).ngroups:
+        return named or numeric
+    if plain or not numeric:
+        return plain
+    others = [c for c in table.columns if c not in table.numeric and c.name]
+    if repeats and any(len(np.unique(c.codes)) > 0.9 * len(rows) for c in others):
+        return []
+    differing = again & ~rows.assign(value=table.series_ids(np.arange(len(rows)), numeric)).duplicated()
+    if not named and (rows.loc[differing, "second"].nunique() > 3 or (repeats and not again.any())):
+        return []
+    raise InputError(
+        f"{listed(c.label for c in named or numeric)} may count cases, or describe the one patient of each row. Count "
+        f"the rows with {option('counts', 'rows')}, or add up a column with {option('column', (named or numeric)[0].label)}."
+    )
 
 
 def _chosen(table: Table, hints: Hints) -> np.ndarray:
@@ -236,13 +315,14 @@ def _chosen(table: Table, hints: Hints) -> np.ndarray:
 
 
 def _usable(twice: TwiceDated, event: Column, second: Column) -> np.ndarray:
-    """The rows with both dates, in the right order. A mistyped date or count is refused, and a blank date warned of."""
-    table, rows, log = twice.table, twice.rows, twice.log
+    """The rows with either date. A mistyped date or count is refused."""
+    table, rows = twice.table, twice.rows
     texts, undated = table.grid.words, np.isnat(table.ends[rows]) | np.isnat(twice.published[rows])
     # Totals and footnotes have neither date.
     half = rows[np.isnat(table.ends[rows]) != np.isnat(twice.published[rows])]
     checks = [(event, half[np.isnat(table.ends[half])]), (second, half[np.isnat(twice.published[half])])]
     rows = rows[~undated]
+    usable = np.union1d(rows, half)
     if twice.counted is not None:
         checks.append((twice.counted, rows[np.isnan(twice.amounts[rows])]))
     for column, unread in checks:
@@ -250,11 +330,6 @@ def _usable(twice: TwiceDated, event: Column, second: Column) -> np.ndarray:
             if not numbers.means_missing(text := texts[column.codes[row]]):
                 what = "a number" if column is twice.counted else "a date like 2022-06-20"
                 raise InputError(f"Row {table.lines[row]} has {listed([text])} in {column.label!r}, not {what}.")
-    if len(half):
-        message = Message("Rows that lack one of the two dates are left out: {n_half:,}, from row {lines}.").format(
-            n_half=len(half), lines=table.lines[half[0]]
-        )
-        log.warn("undated_rows", message)
     early = twice.published[rows] < table.starts[rows]
     if not len(rows) or early.mean() > 0.5:
         raise InputError(
@@ -262,9 +337,4 @@ def _usable(twice: TwiceDated, event: Column, second: Column) -> np.ndarray:
             if len(rows)
             else f"No row has a date in both {event.label!r} and {second.label!r}."
         )
-    if len(lost := rows[early & (np.nan_to_num(twice.amounts[rows]) != 0)]):
-        message = Message("Rows reported before their event are left out: {n_lost:,}, from row {lines}.").format(
-            n_lost=len(lost), lines=table.lines[lost[0]]
-        )
-        log.warn("reported_early", message)
-    return rows[~early]
+    return usable

@@ -9,10 +9,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from epigrad.data import checks, diseases, words
+from epigrad.data import checks, diseases, late_rows, words
 from epigrad.data.counts import DAY, Counts
 from epigrad.data.dates import Day, as_day
-from epigrad.data.hints import Hints, Log, OnProgress, Where
+from epigrad.data.hints import Hints, Log, OnProgress, Where, overrules
 from epigrad.data.keywords import reader
 from epigrad.data.opened import SIMULATED, as_days, with_facts, without_skipped
 from epigrad.data.periods import in_periods
@@ -20,13 +20,17 @@ from epigrad.data.regions import Place
 from epigrad.data.selection import Selection
 from epigrad.data.sources import Readable, naming
 from epigrad.data.twice_dated import TwiceDated, read_twice_dated, with_two_dates
-from epigrad.errors import InputError, option
+from epigrad.errors import InputError, option, unknown_name
 from epigrad.messages import Message
 from epigrad.results import Json, to_json
 
 Layout = Literal["triangle", "snapshots", "line list"]
 
+_LAYOUTS: dict[str, Layout] = {"triangle": "triangle", "snapshots": "snapshots", "list": "line list"}
 _MOST_CELLS = 25_000_000
+#: The shares of the cases that may be left out for their dates, or shared out, without the user's word.
+_MOST_LOST, _MOST_PLACED = 0.05, 0.75
+_ROW_ID = words.Words("^id$ ^no$ (?:case|patient|record|person)_(?:id|no|number) 症例番号 患者番号 通し番号")
 _MEANINGS = {
     "triangle": Message("a reporting triangle: each row adds to its date's count"),
     "snapshots": Message(
@@ -58,6 +62,10 @@ class Vintages:
     about: Counts
     axis: str = "date"
     hints: Hints = Hints()  # noqa: RUF009
+    #: Rows that put the last date of publication in doubt.
+    stray: late_rows.Stray | None = None
+    #: Like `values`, but only the cases that lacked a date and were shared out. None if there are none.
+    placed: np.ndarray | None = None
 
     @property
     def region(self) -> str | None:
@@ -114,6 +122,8 @@ class Vintages:
             dates=self.dates[:rows],
             events=self.events[:events],
             starts=self.starts[:events],
+            stray=self.stray if self.stray and self.stray.stop < self.dates[rows - 1] < self.stray.last else None,
+            placed=None if self.placed is None else self.placed[:rows, :events],
         )
 
     def describe(self) -> Json:
@@ -151,6 +161,9 @@ def has_vintages(source: object, **options: Any) -> bool:
 @reader(
     source="A file's path or a DataFrame, with one column for the date of the event and one for that of the report.",
     date_column="The column of the events' dates, where several could be.",
+    layout='What the rows are: a "triangle" of additions, "snapshots" of the counts as they stood, or a "list" of '
+    "cases, in which rows may repeat. By default, what the names or the numbers leave no doubt of.",
+    undated='Whether to "spread" the cases that lack one of the two dates like the others, or to "drop" them.',
 )
 def read_vintages(
     source: Readable | Vintages,
@@ -173,17 +186,22 @@ def read_vintages(
     decimal: str | None = None,
     refresh: bool = False,
     progress: OnProgress | None = None,
+    layout: str | None = None,
+    undated: str | None = None,
 ) -> Vintages:
     """Read counts as they stood on each date: a reporting triangle, dated snapshots, or cases with two dates."""
     hints = Hints.among(locals())
+    for name, value, known in (("layout", layout, _LAYOUTS), ("undated", undated, ("spread", "drop"))):
+        if value not in (None, *known):
+            raise unknown_name(f"value of {option(name)}", value, known)
     if isinstance(source, Vintages):
-        if column is not None or any(vars(hints).values()) or region not in (None, source.region):
+        if column is not None or any([layout, undated, *vars(hints).values()]) or region not in (None, source.region):
             raise InputError("These counts are read already. Choose the region and the column when reading the file.")
         return replace(source, about=with_facts(source.about, population, simulated))
     with naming(source):
         twice = read_twice_dated(source, column, hints)
         log = twice.log.copy()
-        found = _vintages(twice, twice.place(region, log), log)
+        found = _vintages(twice, twice.place(region, log), log, _LAYOUTS.get(layout or ""), undated)
     return replace(found, about=with_facts(found.about, population, simulated))
 
 
@@ -196,22 +214,34 @@ def read_vintages_by_region(source: Readable, *, column: str | None = None, **op
     return {each.region or str(each.about.column): each for each in found}
 
 
-def _vintages(twice: TwiceDated, place: Place, log: Log) -> Vintages:
+def _vintages(
+    twice: TwiceDated, place: Place, log: Log, given: Layout | None = None, undated: str | None = None
+) -> Vintages:
     table, hints, rows = twice.table, twice.hints, twice.one_series(place.rows, log)
     label = "cases" if twice.counted is None else twice.counted.label
-    cells = pd.DataFrame({"published": twice.published[rows], "event": table.ends[rows], "count": twice.amounts[rows]})
-    layout = _layout(twice, cells)
+    columns = {"published": twice.published, "event": table.ends, "count": twice.amounts, "line": table.lines}
+    every = pd.DataFrame({name: column[rows] for name, column in columns.items()})
+    whole = twice.published[rows] >= table.starts[rows]
+    if not (every["count"][whole] > 0).any() and (every["count"] > 0).any():
+        raise InputError(f"No case of {place.name or label} has both dates, with the event first.")
+    cells, rows = every[whole], rows[whole]
+    layout = _layout(twice, cells, rows, given)
     log.say(
         Message("With {published_by!r}, it is read as {layout}.").format(
             published_by=twice.published_by, layout=_MEANINGS[layout]
         )
     )
-    if layout == "snapshots":
-        _check_once(twice, rows)
+    if layout != "line list":
+        _check_once(twice, rows, layout)
+    elif given is None:
+        _check_listed_once(twice, rows)
+    stray = late_rows.stray_reports(every.dropna(subset="published"))
+    placed = _placed(cells, every[~whole], layout, undated, log)
+    cells = pd.concat([cells, placed]) if len(placed) else cells
     dates, events = _axes(cells, layout)
-    values = cells.groupby(["published", "event"])["count"].sum(min_count=1).unstack().reindex(dates, columns=events)
+    values = _by_dates(cells, dates, events)
     written = table.ends[rows] - table.starts[rows]
-    lengths = pd.Series(written, table.ends[rows]).groupby(level=0).max().reindex(events).ffill()
+    lengths = pd.Series(written, table.ends[rows]).groupby(level=0).max().reindex(events).ffill().bfill()
     starts = events - pd.TimedeltaIndex(lengths)
     if layout == "snapshots":
         levels = values.ffill().to_numpy()
@@ -224,7 +254,10 @@ def _vintages(twice: TwiceDated, place: Place, log: Log) -> Vintages:
     if hints.counts == "rows":
         hints = replace(hints, counts=None)
     if hints.counts is None and layout == "snapshots" and label in words.CUMULATIVE:
-        hints = replace(hints, counts="cumulative")
+        # A count that accumulates over its reports is called cumulative too, but falls from one date to the next.
+        steps = np.diff(levels[-1][np.isfinite(levels[-1])])
+        if np.count_nonzero(steps < 0) <= 0.2 * np.count_nonzero(steps):
+            hints = replace(hints, counts="cumulative")
     for day in (as_day(each, option("skip")) for each in hints.skipped()):
         if not starts[0] - 6 * DAY <= day <= events[-1]:
             raise InputError(f"{option('skip', str(day.date()))} is not among its dates.")
@@ -245,35 +278,113 @@ def _vintages(twice: TwiceDated, place: Place, log: Log) -> Vintages:
         literal=hints.counts == "daily",
         disease=", ".join(sorted(diseases.named_in(hints.disease or f"{label} {table.titles}"))) or hints.disease,
     )
-    return Vintages(levels, dates, events, starts, layout, about, table.axis, hints)
+    shared_out = _by_dates(placed, dates, events).fillna(0).cumsum().to_numpy() if len(placed) else None
+    return Vintages(levels, dates, events, starts, layout, about, table.axis, hints, stray, shared_out)
 
 
-def _layout(twice: TwiceDated, cells: pd.DataFrame) -> Layout:
-    """Tell snapshots from increments. A date's increments shrink, while its snapshots end near their highest."""
+def _by_dates(cells: pd.DataFrame, dates: pd.DatetimeIndex, events: pd.DatetimeIndex) -> pd.DataFrame:
+    return cells.groupby(["published", "event"])["count"].sum(min_count=1).unstack().reindex(dates, columns=events)
+
+
+def _layout(twice: TwiceDated, cells: pd.DataFrame, rows: np.ndarray, given: Layout | None) -> Layout:
     if twice.counted is None:
+        if given not in (None, "line list"):
+            raise InputError(f"{option('layout', given)} needs a column of counts. Name it with {option('column')}.")
         return "line list"
-    if twice.named_as_snapshots:
-        return "snapshots"
-    totals = cells.groupby(["event", "published"])["count"].sum().reset_index()
-    totals["turn"] = totals["published"].rank(method="dense")
-    each = totals.groupby("event").agg(
-        last=("count", "last"), most=("count", "max"), rows=("turn", "size"), turns=("turn", np.ptp)
-    )
-    each = each[each["rows"] > 1]
-    unbroken = each["rows"].sum() >= 0.9 * (each["turns"] + 1).sum()
-    return "snapshots" if unbroken and each["last"].sum() > 0.9 * each["most"].sum() else "triangle"
-
-
-def _check_once(twice: TwiceDated, rows: np.ndarray) -> None:
     table = twice.table
-    series = table.series_ids(rows, table.keys)
+    found = given or twice.named_layout or late_rows.evident_layout(cells, table.series_ids(rows, table.keys))
+    if found is None:
+        raise InputError(
+            "Each number may be what a report added to its date, or that date's count as it then stood. Say which with "
+            f"{option('layout', 'triangle')} or {option('layout', 'snapshots')}. For a forecast, date the reports in a "
+            "column named added_on or as_of."
+        )
+    return found
+
+
+def _check_once(twice: TwiceDated, rows: np.ndarray, layout: Layout) -> None:
+    table = twice.table
+    labels = table.keys if layout == "snapshots" else [c for c in table.columns if c.name and c not in table.numeric]
+    series = table.series_ids(rows, [each for each in labels if each is not twice.counted])
     again = pd.DataFrame({0: table.ends[rows], 1: twice.published[rows], 2: series}).duplicated().to_numpy()
     if again.any():
         row = rows[again.argmax()]
+        added = f", or add up all rows with {option('layout', 'list')}" * (layout == "triangle")
         raise InputError(
             f"Row {table.lines[row]} gives the count of {table.ends[row]} as of {twice.published[row]} a second time. "
-            "Keep one of the two rows."
+            f"Keep one of the two rows{added}."
         )
+
+
+def _check_listed_once(twice: TwiceDated, rows: np.ndarray) -> None:
+    """Cases may look alike, but they do not share an identifier, nor does a whole report come twice in one order."""
+    table = twice.table
+    series = table.series_ids(rows, [each for each in table.columns if each.name])
+    cases = pd.DataFrame({"event": table.ends[rows], "published": twice.published[rows], "series": series})
+    again = np.zeros(len(rows), bool)
+    for column in table.columns:
+        codes = column.codes[rows]
+        if column.name in _ROW_ID and len(np.unique(codes)) > 0.4 * len(rows):
+            again |= cases.duplicated().to_numpy() & (codes != 0)
+    kinds = cases.groupby(list(cases), sort=False).ngroup().to_numpy()
+    for at in cases.groupby("published").indices.values():
+        first, second = np.array_split(at, 2)
+        if len(first) >= 8 and np.array_equal(kinds[first], kinds[second]) and len(set(kinds[first])) >= 4:
+            again[second] = True
+    if again.any():
+        row = rows[again.argmax()]
+        raise InputError(
+            f"Row {table.lines[row]} repeats an earlier case that was reported on {twice.published[row]}; "
+            f"{again.sum():,} in all do so. Remove them, or count every row with {option('layout', 'list')}."
+        )
+
+
+def _placed(cells: pd.DataFrame, rest: pd.DataFrame, layout: Layout, undated: str | None, log: Log) -> pd.DataFrame:
+    """Cells for the `rest`, whose rows lack a date or were reported before their event. Some must be left out."""
+    rest = rest[rest["count"].fillna(0) != 0]
+    lacking = rest[["event", "published"]].isna().any(axis=1)
+    partial, early, placed = rest[lacking], rest[~lacking], cells[:0]
+    for known in ("event", "published"):
+        sums = partial.groupby(known)["count"].sum()
+        # A subtotal has one date too.
+        if (
+            layout != "line list"
+            and len(sums) > 2
+            and (cells.groupby(known)["count"].sum().reindex(sums.index) == sums).all()
+        ):
+            partial = partial[partial[known].isna()]
+    if len(partial) and layout != "snapshots" and undated != "drop":
+        placed = late_rows.spread(cells, partial)
+        message = Message(
+            "Cases that lack one of the two dates are shared out like those with the same other date: {cases:,.0f} "
+            "{overrule}."
+        )
+        log.say(message.format(cases=partial["count"].sum(), overrule=overrules(option("undated", "drop"))))
+        partial = partial[:0]
+    total = cells["count"].sum() + rest["count"].sum()
+    lost = pd.concat([partial, early])
+    if undated != "drop" and len(lost) > 1 and lost["count"].sum() > _MOST_LOST * total:
+        raise InputError(
+            f"{len(lost):,} rows, from row {lost['line'].min()}, lack a date or were reported before their event. They "
+            f"hold {lost['count'].sum() / total:.0%} of the counts. Correct them, or leave them out with "
+            f"{option('undated', 'drop')}."
+        )
+    if undated is None and len(placed) and placed["count"].sum() > _MOST_PLACED * total:
+        raise InputError(
+            f"{placed['count'].sum() / total:.0%} of the cases lack one of the two dates. Share them out like the few "
+            f"others with {option('undated', 'spread')}, or leave them out with {option('undated', 'drop')}."
+        )
+    if len(partial):
+        message = Message("Rows that lack one of the two dates are left out: {n_half:,}, from row {lines}.").format(
+            n_half=len(partial), lines=partial["line"].min()
+        )
+        log.warn("undated_rows", message)
+    if len(early):
+        message = Message("Rows reported before their event are left out: {n_lost:,}, from row {lines}.").format(
+            n_lost=len(early), lines=early["line"].min()
+        )
+        log.warn("reported_early", message)
+    return placed
 
 
 def _axes(cells: pd.DataFrame, layout: Layout) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:

@@ -26,6 +26,7 @@ def events_between(vintages: Vintages, first: pd.Timestamp | None, last: pd.Time
         dates=vintages.dates[since:],
         events=vintages.events[kept],
         starts=vintages.starts[kept],
+        placed=None if vintages.placed is None else vintages.placed[since:, kept],
     )
 
 
@@ -39,5 +40,5 @@ def as_table(vintages: Vintages) -> pd.DataFrame:
     periods = {"date": ends}
     if (vintages.starts != vintages.events).any():
         periods = {"date": vintages.starts[events].strftime("%Y-%m-%d~") + ends.strftime("%Y-%m-%d")}
-    published = {"as_of" if snapshots else "report_date": vintages.dates[rows]}
+    published = {"as_of" if snapshots else "added_on": vintages.dates[rows]}
     return pd.DataFrame(periods | published | {"new_count": values[rows, events]})

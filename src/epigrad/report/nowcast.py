@@ -30,14 +30,28 @@ def findings(result: Result, say: Say) -> list[str]:
     if not result.converged:
         return [say("The estimate of the delay did not converge, so do not use this nowcast.")]
     summary, sentences = result.summary, []
+    cut_off = any(entry["code"] == "delay_cut_off" for entry in result.warnings)
     for week in summary["weeks"][-1:]:
         so_far, (low, middle, high) = number(week["so_far"]), _ends(week, week["so_far"])
-        sentences.append(
+        sentence = (
             say(
+                "The week to {date} has {so_far} reports so far. Those with a delay of up to {days} days are expected "
+                "to reach about {middle} (90% interval {low} to {high}), and the final count will be higher."
+            )
+            if cut_off
+            else say(
                 "The week to {date} has {so_far} reports so far, and is expected to reach about {middle} (90% interval "
                 "{low} to {high})."
-            ).format(date=week["date"], so_far=so_far, middle=middle, low=low, high=high)
+            )
         )
+        ends = {"middle": middle, "low": low, "high": high}
+        sentences.append(sentence.format(date=week["date"], so_far=so_far, days=summary["max_delay"], **ends))
+    beyond = summary.get("beyond_max_delay")
+    if beyond:
+        later = say("About {share:.0%} of the reports take longer, and are cut off.")
+        sentences.append(later.format(share=beyond))
+    if cut_off:
+        return sentences
     low, middle, high = _ends(summary["to_come"])
     half, most = (next(row["days"] for row in summary["delay"] if row["q50"] >= share) for share in (0.5, 0.9))
     return [

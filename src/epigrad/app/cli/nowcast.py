@@ -24,10 +24,14 @@ def nowcast(
     output: Output,
     as_of: Annotated[str | None, _option("Use only what had been published by this day.", "DATE")] = None,
     max_delay: Annotated[int | None, _option("Days after which a count is final; found unless given.", "DAYS")] = None,
+    layout: Annotated[
+        str | None, _option("What the rows are: triangle (additions), snapshots, or list (of cases).", "KIND")
+    ] = None,
+    undated: Annotated[str | None, _option("What to do with cases that lack one date.", "spread|drop")] = None,
     seed: Annotated[int, _option("The same seed gives the same numbers; 0 unless given.", "N")] = 0,
 ) -> None:
     """Estimate what the latest counts will come to, from a table with the dates of events and of their reports."""
-    vintages, last = _read(source)
+    vintages, last = _read(source, layout, undated)
 
     import epigrad
     from epigrad.report import findings
@@ -37,7 +41,7 @@ def nowcast(
     finish(result, output, "\n".join(findings(result, output.lang)), result.tables["latest"].tail(_ROWS))
 
 
-def _read(source: DataFlags) -> "tuple[Vintages, str | None]":
+def _read(source: DataFlags, layout: str | None, undated: str | None) -> "tuple[Vintages, str | None]":
     """The vintages of the window's events, and the window's last day."""
     from epigrad.data import japan
     from epigrad.data.counts import as_day
@@ -49,4 +53,4 @@ def _read(source: DataFlags) -> "tuple[Vintages, str | None]":
     if wave is not None:
         first, last = first or str(japan.wave(wave).first), last or str(japan.wave(wave).last)
     window = (day and as_day(day, flag) for day, flag in ((first, "--from"), (last, "--to")))
-    return events_between(read_vintages(file, **options), *window), last
+    return events_between(read_vintages(file, layout=layout, undated=undated, **options), *window), last

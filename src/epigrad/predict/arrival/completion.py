@@ -70,13 +70,18 @@ def complete(vintages: Vintages, sampling: Sampling, progress: Progress, max_del
     additions = pd.DataFrame(rng.poisson(rng.gamma(1 / excess, excess * means))).groupby(triangle.event[ahead]).sum()
     latest = np.arange(additions.index[0], len(triangle.events))
     final = additions.reindex(latest, fill_value=0).to_numpy().T + triangle.so_far[latest]
+    if vintages.placed is not None:
+        final = _with_placing_error(final, vintages, triangle.events[latest], rng)
 
     by_delay = pd.DataFrame(expected[last_week[cells]]).groupby(np.maximum(days[last_week], 0)).sum()
     by_delay = by_delay.reindex(pd.RangeIndex(by_delay.index[-1] + 1, name="days"), fill_value=0)
     shares = by_delay.cumsum() / by_delay.cumsum().iloc[-1]
+    beyond = triangle.beyond if triangle.beyond > _CUT_OFF else 0.0
+    shares *= 1 - beyond
     summary = {
         "as_of": triangle.today,
         "max_delay": triangle.max_delay,
+        "beyond_max_delay": beyond,
         "delay": pd.DataFrame({"days": shares.index, **quantiles(shares.to_numpy().T)}).to_dict("records"),
         "sds": fitted.sds,
         "checks": {"method": "normal approximation", "converged": fitted.settled, "rounds": fitted.rounds},
@@ -89,6 +94,18 @@ def complete(vintages: Vintages, sampling: Sampling, progress: Progress, max_del
         _warnings(triangle, fitted.settled, final[:, -7:].sum(axis=1)),
         to_json(summary),
     )
+
+
+def _with_placing_error(
+    final: np.ndarray, vintages: Vintages, events: pd.DatetimeIndex, rng: np.random.Generator
+) -> np.ndarray:
+    """The cases that lacked a date were shared out by estimate, so each draw shares them out afresh."""
+    assert vintages.placed is not None
+    at = vintages.events.get_indexer(events)
+    placed, so_far = (np.maximum(np.nan_to_num(each[-1, at]), 0) for each in (vintages.placed, vintages.values))
+    dated = np.maximum(so_far - placed, 0) + 0.5
+    weights = rng.gamma(dated, placed / dated, final.shape) + 1e-12
+    return final - placed + rng.multinomial(int(placed.sum()), weights / weights.sum(axis=1, keepdims=True))
 
 
 def _warnings(triangle: Triangle, settled: bool, totals: np.ndarray) -> list[Json]:
@@ -104,6 +121,12 @@ def _warnings(triangle: Triangle, settled: bool, totals: np.ndarray) -> list[Jso
             "Counts still grow after {max_delay} days, the longest delay that can be estimated. The nowcast is of what "
             "will be in by then, so the final counts will be higher."
         ).format(max_delay=triangle.max_delay)
+        found.append(warning("delay_cut_off", message))
+    if triangle.beyond > _CUT_OFF:
+        message = Message(
+            "About {share:.0%} of the reports take more than {max_delay} days, and the nowcast leaves them out. For the "
+            "final counts, leave out {max_delay_option}."
+        ).format(share=triangle.beyond, max_delay=triangle.max_delay, max_delay_option=option("max_delay"))
         found.append(warning("delay_cut_off", message))
     if triangle.withdrawn > _WITHDRAWN:
         message = Message(

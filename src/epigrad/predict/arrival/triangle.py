@@ -52,6 +52,8 @@ class Triangle:
     max_delay: int
     #: The share of reports in the last tenth of the observed delays, if longer delays may exist; otherwise 0.
     cut_off: float
+    #: The share of reports that were seen to take longer than `max_delay`.
+    beyond: float
     #: Downward corrections, as a share of the late additions.
     withdrawn: float
 
@@ -72,6 +74,8 @@ def triangle_of(vintages: Vintages, max_delay: int | None = None) -> Triangle:
         raise InputError(
             f"{option('max_delay')} must be a whole number of days from 1 to {LONGEST}, not {max_delay!r}."
         )
+    if vintages.stray is not None:
+        raise vintages.stray.refusal()
     step, dates, events, levels = _on_a_grid(vintages)
     lags = (dates.to_numpy()[:, None] - events.to_numpy()) // np.timedelta64(1, "D")
     given, rises = np.isfinite(levels), np.diff(levels, axis=0, prepend=np.nan)
@@ -81,8 +85,7 @@ def triangle_of(vintages: Vintages, max_delay: int | None = None) -> Triangle:
     levels = np.where(given, np.fmin.accumulate(levels[::-1])[::-1], np.nan)
     to_come, seen = _still_to_come(levels, lags, step)
     longest = min(max_delay or max(int(np.argmax(to_come < _TAIL)), 1), seen)
-    open_ended = longest == seen and max_delay != seen
-    cut_off = float(to_come[max(seen - max(seen // 10, step), 0)]) if open_ended else 0.0
+    cut_off = float(to_come[max(seen - max(seen // 10, step), 0)]) if longest == seen else 0.0
 
     recent = (lags[-1] <= longest + _HISTORY[step]) & given[-1]
     events, levels, lags, given = events[recent], levels[:, recent], lags[:, recent], given[:, recent]
@@ -104,7 +107,9 @@ def triangle_of(vintages: Vintages, max_delay: int | None = None) -> Triangle:
         raise NoDelay(f"No case was reported with a delay of up to {longest} days since {events[0].date()}.")
     cells = event, report, turns[report, event], counts
     calendar = activity[reports].to_numpy() < _QUIET, dates[holiday], dates[-1]
-    return Triangle(events, reports, *cells, levels[-1], *calendar, longest, cut_off, float(withdrawn))
+    return Triangle(
+        events, reports, *cells, levels[-1], *calendar, longest, cut_off, float(to_come[longest]), float(withdrawn)
+    )
 
 
 def _on_a_grid(vintages: Vintages) -> tuple[int, pd.DatetimeIndex, pd.DatetimeIndex, np.ndarray]:
