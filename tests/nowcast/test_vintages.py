@@ -137,7 +137,9 @@ def test_a_fault_is_named(file, text, cause):
 
 
 def test_rows_that_cannot_be_placed_are_warned_of(file):
-    counts = read_vintages(file(TRIANGLE + "2024-03-04,2024-03-02,3\n,2024-03-04,2\n2024-03-01,2024-03-03,\n")).latest
+    path = file(TRIANGLE + "2024-03-04,2024-03-02,3\n,2024-03-04,2\n2024-03-01,2024-03-03,\n")
+    assert read_vintages(path).latest.series.sum() == 75
+    counts = read_vintages(path, undated="drop").latest
     assert counts.series.sum() == 73
     assert {entry["code"] for entry in counts.warnings} == {"undated_rows", "reported_early", "blank_cells"}
 

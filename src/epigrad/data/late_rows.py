@@ -89,12 +89,12 @@ def stray_reports(cells: pd.DataFrame) -> Stray | None:
     for stop in rows.index[-_SLIPS - 1 : -1]:
         before = rows.reindex(pd.date_range(max(stop - pd.Timedelta(days=20), rows.index[0]), stop), fill_value=0)
         usual = before.groupby(before.index.day_of_week).median().reindex(range(7), fill_value=before.median())
-        later, days = cells[cells["published"] > stop], (last - stop).days
-        expected = usual.to_numpy()[(stop.day_of_week + 1 + np.arange(days)) % 7].sum()
+        later = cells[cells["published"] > stop]
+        first = later["published"].min()
+        gap = (first - stop).days
+        expected = usual.to_numpy()[(stop.day_of_week + 1 + np.arange(gap)) % 7].sum()
         # A whole report under a wrong date tells of no event since the stop.
-        slip = len(later) <= _SLIPS or (
-            (later["published"].min() - stop).days > 7 and later["event"].max() <= stop + pd.Timedelta(days=1)
-        )
-        if slip and rows[stop] >= usual[stop.day_of_week] / 2 and expected >= 5 * (len(later) + 1):
+        slip = len(later) <= _SLIPS or (gap > 7 and later["event"].max() <= stop + pd.Timedelta(days=1))
+        if slip and rows[stop] >= usual[stop.day_of_week] / 2 and expected >= 5 * (rows[first] + 1):
             return Stray(stop, last, len(later), int(later["line"].min()))
     return None

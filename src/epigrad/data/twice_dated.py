@@ -112,7 +112,7 @@ def read_twice_dated(source: Readable, column: str | None, hints: Hints) -> Twic
     counted = twice.counted
     if counted is not None and (column is not None or hints.counts == "rows"):
         raise InputError(
-            f"Its counts are in a column for each delay, so leave out {option('column')} and {option('counts', 'rows')}."
+            f"It has a column for each delay, so leave out {option('column')} and {option('counts', 'rows')}."
         )
     if counted is None and hints.counts != "rows":
         counted = _count_column(table, second) if column is None else find_column(table.columns, column)
@@ -163,7 +163,11 @@ def _unfolded(opened: Opened, wide: Table, delays: Delays, hints: Hints, log: Lo
         days = days - days[0]
         log.say(Message("Delays are counted from {label!r}.").format(label=delays.columns[0].label))
     published = wide.ends[:, None] + days
-    rows, steps = np.nonzero(published <= published[filled].max())
+    # A last column of "more than" may be filled before it is due, and then tells nothing of the last report's day.
+    dating = filled & (days < days[-1]) if ">" in delays.columns[-1].name and filled[:, :-1].any() else filled
+    last = published[dating].max()
+    rows, steps = np.nonzero(filled | (published <= last))
+    published = np.minimum(published, last)
     event, *rest = (replace(each, codes=each.codes[rows]) for each in wide.columns)
     table = replace(wide, columns=rest, starts=wide.starts[rows], ends=wide.ends[rows], lines=wide.lines[rows])
     counted, second = (Column((name,), "", cells[rows, steps]) for name in ("count", "delay"))
@@ -295,9 +299,10 @@ def _not_of_patients(table: Table, second: Column, numeric: list[Column], named:
     differing = again & ~rows.assign(value=table.series_ids(np.arange(len(rows)), numeric)).duplicated()
     if not named and (rows.loc[differing, "second"].nunique() > 3 or (repeats and not again.any())):
         return []
+    labels = [c.label for c in named or numeric]
     raise InputError(
-        f"{listed(c.label for c in named or numeric)} may count cases, or describe the one patient of each row. Count "
-        f"the rows with {option('counts', 'rows')}, or add up a column with {option('column', (named or numeric)[0].label)}."
+        f"{listed(labels)} may count cases, or describe the one patient of each row. Count the rows with "
+        f"{option('counts', 'rows')}, or add up a column with {option('column', labels[0])}."
     )
 
 

@@ -306,7 +306,9 @@ def _check_once(twice: TwiceDated, rows: np.ndarray, layout: Layout) -> None:
     table = twice.table
     labels = table.keys if layout == "snapshots" else [c for c in table.columns if c.name and c not in table.numeric]
     series = table.series_ids(rows, [each for each in labels if each is not twice.counted])
-    again = pd.DataFrame({0: table.ends[rows], 1: twice.published[rows], 2: series}).duplicated().to_numpy()
+    cells = pd.DataFrame({0: table.ends[rows], 1: twice.published[rows], 2: series, "line": table.lines[rows]})
+    # The cells of one line are no repeats of each other.
+    again = (cells.duplicated([0, 1, 2]) & ~cells.duplicated()).to_numpy()
     if again.any():
         row = rows[again.argmax()]
         added = f", or add up all rows with {option('layout', 'list')}" * (layout == "triangle")

@@ -124,8 +124,8 @@ def _warnings(triangle: Triangle, settled: bool, totals: np.ndarray) -> list[Jso
         found.append(warning("delay_cut_off", message))
     if triangle.beyond > _CUT_OFF:
         message = Message(
-            "About {share:.0%} of the reports take more than {max_delay} days, and the nowcast leaves them out. For the "
-            "final counts, leave out {max_delay_option}."
+            "About {share:.0%} of the reports take more than {max_delay} days, and the nowcast leaves them out. For "
+            "the final counts, leave out {max_delay_option}."
         ).format(share=triangle.beyond, max_delay=triangle.max_delay, max_delay_option=option("max_delay"))
         found.append(warning("delay_cut_off", message))
     if triangle.withdrawn > _WITHDRAWN:
