@@ -95,6 +95,7 @@ def stray_reports(cells: pd.DataFrame) -> Stray | None:
         expected = usual.to_numpy()[(stop.day_of_week + 1 + np.arange(gap)) % 7].sum()
         # A whole report under a wrong date tells of no event since the stop.
         slip = len(later) <= _SLIPS or (gap > 7 and later["event"].max() <= stop + pd.Timedelta(days=1))
-        if slip and rows[stop] >= usual[stop.day_of_week] / 2 and expected >= 5 * (rows[first] + 1):
+        sudden = rows[stop] >= usual[stop.day_of_week] / 2 and before[-7:].sum() >= 0.7 * usual.sum()
+        if slip and sudden and expected >= 5 * (rows[first] + 1):
             return Stray(stop, last, len(later), int(later["line"].min()))
     return None

@@ -360,8 +360,8 @@ def _placed(cells: pd.DataFrame, rest: pd.DataFrame, layout: Layout, undated: st
         message = Message(
             "Cases that lack one of the two dates are shared out like those with the same other date: {cases:,.0f} "
             "{overrule}."
-        )
-        log.say(message.format(cases=partial["count"].sum(), overrule=overrules(option("undated", "drop"))))
+        ).format(cases=partial["count"].sum(), overrule=overrules(option("undated", "drop")))
+        log.say(message)
         partial = partial[:0]
     total = cells["count"].sum() + rest["count"].sum()
     lost = pd.concat([partial, early])

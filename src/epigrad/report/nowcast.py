@@ -33,23 +33,19 @@ def findings(result: Result, say: Say) -> list[str]:
     cut_off = any(entry["code"] == "delay_cut_off" for entry in result.warnings)
     for week in summary["weeks"][-1:]:
         so_far, (low, middle, high) = number(week["so_far"]), _ends(week, week["so_far"])
-        sentence = (
-            say(
+        if cut_off:
+            sentence = say(
                 "The week to {date} has {so_far} reports so far. Those with a delay of up to {days} days are expected "
                 "to reach about {middle} (90% interval {low} to {high}), and the final count will be higher."
-            )
-            if cut_off
-            else say(
+            ).format(date=week["date"], so_far=so_far, days=summary["max_delay"], middle=middle, low=low, high=high)
+        else:
+            sentence = say(
                 "The week to {date} has {so_far} reports so far, and is expected to reach about {middle} (90% interval "
                 "{low} to {high})."
-            )
-        )
-        ends = {"middle": middle, "low": low, "high": high}
-        sentences.append(sentence.format(date=week["date"], so_far=so_far, days=summary["max_delay"], **ends))
-    beyond = summary.get("beyond_max_delay")
-    if beyond:
-        later = say("About {share:.0%} of the reports take longer, and are cut off.")
-        sentences.append(later.format(share=beyond))
+            ).format(date=week["date"], so_far=so_far, middle=middle, low=low, high=high)
+        sentences.append(sentence)
+    if beyond := summary.get("beyond_max_delay"):
+        sentences.append(say("About {share:.0%} of the reports take longer, and are cut off.").format(share=beyond))
     if cut_off:
         return sentences
     low, middle, high = _ends(summary["to_come"])
