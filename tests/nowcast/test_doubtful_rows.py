@@ -114,6 +114,12 @@ def test_a_triangle_whose_bulk_comes_late_is_not_taken_for_snapshots(cli, tmp_pa
     assert total(as_table(read_vintages(table, layout="triangle"))) == table["count"].sum()
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_rare_diseases_list_and_triangle_are_read(seed):
+    cases = simulated.line_list(seed, size=0.5, days=40, weekends=bool(seed % 2)).query("report_date <= @TODAY")
+    assert total(cases) == total(simulated.triangle(cases)) == len(cases)
+
+
 def test_a_count_that_accumulates_over_its_reports_is_no_running_total():
     table = simulated.snapshots(CASES, pd.date_range(simulated.FIRST, TODAY))
     assert total(table.rename(columns={"value": "cumulative_count", "as_of": "report_date"})) == len(CASES)

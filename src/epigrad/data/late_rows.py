@@ -29,10 +29,11 @@ def evident_layout(cells: pd.DataFrame, series: np.ndarray) -> Literal["triangle
         first_turn=("turn", "min"),
         last_turn=("turn", "max"),
     )
+    once = ((each["rows"] == 1) & (each["last_turn"] < rows["turn"].max())).mean()
     each = each[each["rows"] > 1]
     if not each["most"].sum() or each["last"].sum() < 0.75 * each["most"].sum():
         return "triangle"
-    unbroken = each["rows"].sum() >= 0.9 * (each["last_turn"] - each["first_turn"] + 1).sum()
+    unbroken = once < 0.2 and each["rows"].sum() >= 0.9 * (each["last_turn"] - each["first_turn"] + 1).sum()
     # Snapshots either give every date each time, or only the numbers that changed, which mostly rise.
     if not unbroken and rows["count"].mean() < _SMALL and (rows["step"].dropna() > 0).mean() < 0.7:
         return "triangle"
@@ -85,7 +86,7 @@ class Stray:
 def stray_reports(cells: pd.DataFrame) -> Stray | None:
     """The last rows, if they come after a sudden stop and are far fewer than those weekdays usually bring."""
     rows = cells.groupby("published").size()
-    last = rows.index[-1]
+    last, delays = rows.index[-1], cells["published"] - cells["event"]
     for stop in rows.index[-_SLIPS - 1 : -1]:
         before = rows.reindex(pd.date_range(max(stop - pd.Timedelta(days=20), rows.index[0]), stop), fill_value=0)
         usual = before.groupby(before.index.day_of_week).median().reindex(range(7), fill_value=before.median())
@@ -95,7 +96,9 @@ def stray_reports(cells: pd.DataFrame) -> Stray | None:
         expected = usual.to_numpy()[(stop.day_of_week + 1 + np.arange(gap)) % 7].sum()
         # A whole report under a wrong date tells of no event since the stop.
         slip = len(later) <= _SLIPS or (gap > 7 and later["event"].max() <= stop + pd.Timedelta(days=1))
-        sudden = rows[stop] >= usual[stop.day_of_week] / 2 and before[-7:].sum() >= 0.7 * usual.sum()
+        # The reports of an outbreak that is over thin out, and tell of no recent event.
+        fresh = stop - cells.loc[cells["published"] <= stop, "event"].max() <= delays.median()
+        sudden = fresh and rows[stop] >= usual[stop.day_of_week] / 2
         if slip and sudden and expected >= 5 * (rows[first] + 1):
             return Stray(stop, last, len(later), int(later["line"].min()))
     return None

@@ -280,6 +280,8 @@ def _not_of_patients(table: Table, second: Column, numeric: list[Column], named:
     """
     rows = pd.DataFrame({"event": table.ends, "second": second.codes})
     repeats = rows.duplicated().any()
+    # The index that pandas wrote is no count.
+    numeric = [c for c in numeric if c.name or c.letter != "A"]
     if repeats:
         # In a list, a case's number differs on every row and a flag is only ever 0 or 1.
         numeric = [c for c in numeric if set(table.grid.words[np.unique(c.codes)]) - {"", "0", "1"}]
