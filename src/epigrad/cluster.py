@@ -3,7 +3,7 @@
 import logging
 import signal
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from multiprocessing import resource_tracker
@@ -16,6 +16,7 @@ from distributed.system import MEMORY_LIMIT
 
 from epigrad.errors import InputError, option
 
+LOST = "The Dask scheduler was lost. Start it, and run the same command again."
 _BYTES_A_WORKER = 1.5e9
 _CONNECT_SECONDS = 10
 _LOCAL: dict[str, object] = {
@@ -81,6 +82,16 @@ def connected(scheduler: str | None, workers: int | None, jobs: int) -> Iterator
                 ) from None
             stack.callback(client.close)
         yield client
+
+
+def submitted(client: Client, function: Callable[..., object], *arguments: object) -> Future | None:
+    """A new job, or None if the scheduler is lost."""
+    try:
+        return client.submit(function, *arguments, pure=False) if client.status == "running" else None
+    except Exception:  # Its class depends on Dask's version.
+        if client.status == "running":
+            raise
+        return None
 
 
 def outcome(future: Future) -> Any:

@@ -188,6 +188,42 @@ def test_a_rival_dated_on_a_weeks_last_day_did_not_know_that_week(seen):
     assert result.summary["scores"]["rival"]["targets"] == 4
 
 
+@pytest.mark.parametrize("origins", [None, [MONDAYS[3] + 9 * DAY]])
+def test_a_rivals_horizon_tells_the_last_week_that_it_knew(seen, tmp_path, origins):
+    """As at ECDC, horizon 1 has ended by the round's date, and its count is not yet out."""
+    rival = others(days=MONDAYS[3:4]).query("location == 'North'").assign(forecast_date=MONDAYS[3] + 9 * DAY)
+    against = [rival.assign(horizon=[1, 2, 3, 4]), rival.assign(model="silent")]
+    result = eg.backtest(Trend, FINAL["North"], against=against, origins=origins)
+    assert [each.series.index[-1] for each in seen] == [MONDAYS[3] - 2 * DAY]
+    assert [result.summary["scores"][name]["targets"] for name in ("rival", "silent")] == [4, 4]
+    eg.save(result, tmp_path / "out", page=False)
+    assert eg.run(tmp_path / "out" / "study.toml").tables["forecasts"].equals(result.tables["forecasts"])
+
+
+def test_ecdcs_ensemble_is_met_with_the_counts_that_it_had(seen, shared_data):
+    latest, theirs = (
+        shared_data / "respicast" / f"{name}.csv"
+        for name in ("latest-hospital_admissions", "2025-01-15-respicast-hubEnsemble")
+    )
+    result = eg.backtest(Trend, eg.read_counts(latest, "CZ"), truth=latest, against=theirs)
+    assert [each.series.index[-1] for each in seen] == [pd.Timestamp("2025-01-05")]
+    assert result.summary["scores"]["respicast-hubEnsemble"]["targets"] == 4
+
+
+def test_deaths_are_not_scored_against_forecasts_of_cases(seen):
+    deaths = eg.read_counts(FINAL["North"].rename("deaths"), column="deaths")
+    against = others().query("location == 'North'").assign(target="inc case")
+    with pytest.raises(eg.InputError, match="named as deaths"):
+        eg.backtest(Trend, deaths, against=against)
+
+
+def test_one_series_is_not_scored_as_two_regions(cli, seen, tmp_path):
+    FINAL["North"].rename_axis("date").rename("cases").to_csv(tmp_path / "simulated.csv")
+    run = cli("backtest", tmp_path / "simulated.csv", "--regions", "A,B")
+    assert (run.code, seen) == (2, [])
+    assert "region" in run.stderr
+
+
 def test_our_quantiles_can_be_the_rival_of_another_backtest(seen):
     first = eg.backtest(Trend, FINAL["North"], every=21)
     again = eg.backtest(Trend, FINAL["North"], against=first.tables["quantiles"]).summary["scores"]
@@ -318,6 +354,26 @@ def test_a_scheduler_gives_the_same_table(vintages, seen):
         there = eg.backtest(Trend, vintages, scheduler=cluster.scheduler_address)
         assert next(iter(cluster.workers.values())).state.executed_count == there.summary["forecasts"]
     assert there.tables["forecasts"].equals(eg.backtest(Trend, vintages).tables["forecasts"])
+
+
+def test_a_lost_scheduler_leaves_the_rest_to_the_next_run(seen, monkeypatch, codes):
+    from distributed import Client, LocalCluster
+
+    def lose(stage, done, total):
+        if done == 1:
+            # This is what a client does once it gives up its scheduler.
+            clients[0].sync(clients[0]._close)
+
+    clients, submit = [], Client.submit
+    monkeypatch.setattr(Client, "submit", lambda self, *a, **k: clients.append(self) or submit(self, *a, **k))
+    monkeypatch.setattr("epigrad.predict.backtesting.making._IN_HAND", 2)
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=1, processes=False, **options) as cluster:
+        result = eg.backtest(Trend, FINAL["North"], scheduler=cluster.scheduler_address, progress=lose)
+    assert "jobs_failed" in codes(result)
+    assert "scheduler was lost" in result.summary["left_out"][-1]["reason"]
+    again = eg.backtest(Trend, FINAL["North"]).summary
+    assert (again["reused"], again["forecasts"]) == (result.summary["forecasts"], 8)
 
 
 @pytest.mark.slow

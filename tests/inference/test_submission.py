@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 import epigrad as eg
+from epigrad.data.tasks import read_tasks
 from epigrad.predict.predictive import Predictive
 
 Trend, DAY = eg.models.Trend, pd.Timedelta(days=1)
@@ -195,12 +196,58 @@ def test_each_regions_warnings_are_kept_under_its_name(plain):
 
 def test_a_round_that_is_not_dated_on_a_weeks_end(plain):
     mondays = [str(date.fromisoformat(day) + timedelta(2)) for day in SATURDAYS[:6]]
-    hub = made_up_hub(reference_date=None, origin_date=mondays, horizon=[1, 2], target_end_date=SATURDAYS[1:])
+    hub = made_up_hub(reference_date=None, origin_date=mondays, horizon=[1, 2], target_end_date=SATURDAYS[1:8])
     rows = checked(hub, eg.forecast(Trend, simulated(), tasks=hub))
     assert set(zip(rows["origin_date"], rows["horizon"], rows["target_end_date"], strict=True)) == {
         ("2031-03-17", 1, "2031-03-22"),
         ("2031-03-17", 2, "2031-03-29"),
     }
+
+
+def test_ecdcs_horizons_are_asked_for_and_then_follow_its_calendar(plain, shared_data, codes):
+    tasks, cases = shared_data / "respicast" / "tasks.json", simulated("2025-01-05", "CZ", weekly=True)
+    with pytest.raises(eg.InputError, match=r"if on 2025-01-05, give task=\{'offset': '-10'\}"):
+        eg.forecast(Trend, cases, tasks=tasks)
+    with pytest.raises(eg.InputError, match="weeks end on Sunday"):
+        eg.forecast(Trend, cases, tasks=tasks, task={"offset": -9})
+    result = eg.forecast(Trend, cases, tasks=tasks, task={"offset": -10})
+    columns = ["origin_date", "horizon", "target_end_date"]
+    calendar = pd.read_csv(shared_data / "respicast" / "forecasting_weeks.csv").query("origin_date == '2025-01-15'")
+    ours = result.tables["2025-01-15-epigrad-trend"][columns].drop_duplicates()
+    assert ours.to_numpy().tolist() == calendar[columns].to_numpy().tolist()
+    assert "after_the_round" not in codes(result)
+    early = eg.forecast(Trend, cases, tasks=tasks, task={"offset": -10, "origin_date": "2025-01-08"})
+    assert "after_the_round" in codes(early)
+
+
+def test_a_hub_whose_horizon_1_ends_on_the_rounds_date(plain):
+    hub = made_up_hub(reference_date=None, origin_date=SATURDAYS[1:8], horizon=[1, 2], target_end_date=SATURDAYS[1:9])
+    rows = checked(hub, eg.forecast(Trend, simulated(), tasks=hub)).query("horizon == 1")
+    assert set(rows["target_end_date"]) == set(rows["origin_date"]) == {"2031-03-22"}
+
+
+def test_tasks_may_have_comments(tmp_path):
+    hub = made_up_hub() | {"schema_version": 'https://example.org/*a*/"//'}
+    (tmp_path / "tasks.json").write_text('// The "hub\n/* of\n2031 */' + json.dumps(hub) + " // end", "utf-8-sig")
+    assert read_tasks(tmp_path / "tasks.json") == hub
+
+
+@pytest.mark.parametrize(("given", "ids"), [({"compound_taskid_set": []}, 20), ({}, 20 * 4 * 2)])
+def test_an_empty_compound_set_joins_every_task_and_an_omitted_one_none(plain, given, ids):
+    params = {"type": "integer", "min_samples_per_task": 20, "max_samples_per_task": 20} | given
+    hub = made_up_hub({"sample": {"output_type_id_params": params, "value": {"type": "integer"}}})
+    result = eg.forecast(Trend, [simulated(), simulated(location="US")], tasks=hub)
+    assert result.tables["2031-03-22-epigrad-trend"]["output_type_id"].nunique() == ids
+
+
+@pytest.mark.parametrize(("column", "word"), [("deaths", "death"), ("新規死亡者数", "death"), ("admissions", "hosp")])
+def test_the_target_is_named_by_what_was_counted(plain, column, word):
+    counts = eg.read_counts(simulated().rename(columns={"cases": column}), column=column)
+    assert set(eg.forecast(Trend, counts).tables["quantiles"]["target"]) == {f"wk inc {word}", f"day inc {word}"}
+    hub = made_up_hub(targets=("wk inc case",))
+    with pytest.raises(eg.InputError, match="the hub's target is 'wk inc case'"):
+        eg.forecast(Trend, counts, tasks=hub)
+    assert eg.forecast(Trend, counts, tasks=hub, task={"target": "wk inc case"}).summary["submission"]["rows"]
 
 
 def test_chosen_values_are_used_and_saved_in_the_study(plain, tmp_path, codes):

@@ -14,7 +14,7 @@ import pandas as pd
 from epigrad.data.counts import DAY, Counts
 from epigrad.data.dates import as_day
 from epigrad.data.hints import listed
-from epigrad.data.hubs import location_of
+from epigrad.data.hubs import check_event, event_of, is_count, location_of
 from epigrad.errors import InputError, spelled, unknown_name
 from epigrad.results import Json, to_json
 
@@ -23,7 +23,10 @@ Tasks: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 #: The output types that draws of a count give.
 OUTPUTS = ("quantile", "sample", "mean", "median", "cdf")
 _ORIGINS, _ENDS = ("reference_date", "origin_date", "forecast_date"), ("target_end_date", "target_date")
-_NOT_COUNTS = re.compile(r"\b(prop\w*|rates?|percent\w*|per|share|ratio|cum\w*|peak|log)\b|%", re.IGNORECASE)
+#: A string, which is kept, or a comment, which R's reader of JSON allows.
+_COMMENT = re.compile(r'("(?:[^"\\]|\\.)*")|//[^\r\n]*|/\*.*?\*/', re.DOTALL)
+#: What may be chosen beside the hub's own columns.
+_OURS = ("round_id", "offset")
 _DAYS = {"day": 1, "week": 7}
 
 
@@ -43,7 +46,7 @@ def read_tasks(source: Tasks) -> Json:
     """The content of a tasks.json, with the form that the hubverse gives it."""
     name = "The hub's tasks" if isinstance(source, Mapping) else str(source)
     try:
-        hub = dict(source) if isinstance(source, Mapping) else json.loads(Path(source).expanduser().read_bytes())
+        hub = dict(source) if isinstance(source, Mapping) else _parsed(Path(source).expanduser().read_bytes())
     except OSError as error:
         raise InputError(f"Cannot read {name}: {error.strerror}. Give the path of a hub's tasks.json.") from None
     except (ValueError, TypeError, RecursionError) as error:
@@ -57,6 +60,11 @@ def read_tasks(source: Tasks) -> Json:
     if not sound:
         raise InputError(f"{name} is not a hub's tasks.json, whose rounds each list their model_tasks.")
     return hub
+
+
+def _parsed(content: bytes) -> Any:
+    text = content.decode(json.detect_encoding(content))
+    return json.loads(_COMMENT.sub(lambda found: found[1] or re.sub(r"\S", " ", found[0]), text))
 
 
 def _is_sound(round_: Json) -> bool:
@@ -95,21 +103,36 @@ def choose(name: str, value: str = "VALUE") -> str:
 def plan(hub: Json, regions: Sequence[Counts], chosen: Mapping[str, object]) -> tuple[str, list[Cell]]:
     """The round's id, and the tasks of one target that these regions' counts are to meet."""
     given = {name: str(to_json(value)) for name, value in chosen.items()}
-    round_, round_id, origin = _round(hub, max(counts.series.index[-1] for counts in regions), given)
+    last = max(counts.series.index[-1] for counts in regions)
+    round_, round_id, origin = _round(hub, last, given)
     groups = round_["model_tasks"]
     columns = list(dict.fromkeys(name for group in groups for name in group["task_ids"]))
     for name in given:
-        if name not in (known := [*(each for each in columns if each not in ("horizon", *_ENDS)), "round_id"]):
+        if name not in (known := [*(each for each in columns if each not in ("horizon", *_ENDS)), *_OURS]):
             raise unknown_name("column to choose in the hub's tasks", name, known)
     target = _target(groups, given)
-    fixed = given | (target.get("target_keys") or {})
+    keys, days = target.get("target_keys") or {}, _DAYS[target["time_unit"]]
+    if keys and not keys.keys() & given.keys():
+        column, value = next(iter(keys.items()))
+        event = event_of(regions[0].column, regions[0].source)
+        check_event(event, " ".join(map(str, keys.values())), choose(column, spelled(value, repr(value))))
+    own = [
+        group for group in groups if any(each["target_id"] == target["target_id"] for each in group["target_metadata"])
+    ]
+    shift = _shift(own, origin, days, given.get("offset"))
+    column = _origin_column(round_)
+    if origin is not None and origin + shift + days * DAY <= last and not given.keys() & {column, "round_id"}:
+        # This round's horizon 1 is counted already, so the counts are those of a later round.
+        later = _round(hub, last, given, -shift - days * DAY)[2]
+        return plan(hub, regions, given | {column: f"{later:%Y-%m-%d}"})
+    fixed = given | keys
     if origin is not None:
-        fixed[_origin_column(round_)] = f"{origin:%Y-%m-%d}"
+        fixed[column] = f"{origin:%Y-%m-%d}"
     places = _locations(groups, regions, given)
     cells: list[Cell] = []
     for group in groups:
-        if any(about["target_id"] == target["target_id"] for about in group["target_metadata"]):
-            cells += _cells(group, columns, fixed, places, origin, _DAYS[target["time_unit"]])
+        if group in own:
+            cells += _cells(group, columns, fixed, places, None if origin is None else origin + shift, days)
         _check_required(group, cells, fixed)
     if lacking := [code for index, code in enumerate(places) if all(cell.region != index for cell in cells)]:
         where = f" for {lacking[0]}" if lacking[0] else ""
@@ -126,8 +149,10 @@ def _listed(groups: list[Json], name: str) -> list[str]:
     return list(dict.fromkeys(str(value) for group in groups for value in values(group["task_ids"].get(name))))
 
 
-def _round(hub: Json, last: pd.Timestamp, given: dict[str, str]) -> tuple[Json, str, pd.Timestamp | None]:
-    """The round that was asked for, or else the first after the last count."""
+def _round(
+    hub: Json, last: pd.Timestamp, given: dict[str, str], lag: pd.Timedelta = 0 * DAY
+) -> tuple[Json, str, pd.Timestamp | None]:
+    """The round that was asked for, or else the first that is more than `lag` after the last count."""
     found: list[tuple[Json, str, pd.Timestamp | None]] = []
     asked, column = given.get("round_id"), ""
     for round_ in hub["rounds"]:
@@ -145,7 +170,7 @@ def _round(hub: Json, last: pd.Timestamp, given: dict[str, str]) -> tuple[Json, 
     dated = sorted(((day, place) for place, (_, _, day) in enumerate(found) if day is not None))
     if not dated:
         raise InputError(f"The hub has several rounds. Choose one with {choose('round_id', found[0][1])}.")
-    coming = [place for day, place in dated if last < day <= last + 28 * DAY]
+    coming = [place for day, place in dated if last + lag < day <= last + 28 * DAY]
     if not coming:
         raise InputError(
             f"The counts end on {last.date()}, and no round of the hub falls in the four weeks after: those run from "
@@ -179,9 +204,9 @@ def _target(groups: list[Json], given: dict[str, str]) -> Json:
 
 
 def _is_count(about: Json) -> bool:
-    named = f"{about['target_id']} {about.get('target_units', '')}".replace("_", " ")
+    named = f"{about['target_id']} {about.get('target_units', '')}"
     numeric = about.get("target_type", "discrete") in ("continuous", "discrete")
-    return numeric and about.get("time_unit") in _DAYS and not _NOT_COUNTS.search(named)
+    return numeric and about.get("time_unit") in _DAYS and is_count(named)
 
 
 def _locations(groups: list[Json], regions: Sequence[Counts], given: dict[str, str]) -> list[str | None]:
@@ -207,7 +232,7 @@ def _locations(groups: list[Json], regions: Sequence[Counts], given: dict[str, s
 
 
 def _cells(
-    group: Json, columns: list[str], fixed: Json, places: list[str | None], origin: pd.Timestamp | None, days: int
+    group: Json, columns: list[str], fixed: Json, places: list[str | None], zero: pd.Timestamp | None, days: int
 ) -> Iterator[Cell]:
     ids, own = group["task_ids"], dict.fromkeys(columns)
     for name, choice in ids.items():
@@ -224,7 +249,7 @@ def _cells(
             return
     outputs = {kind: output for kind, output in group["output_type"].items() if _can_give(kind, output)}
     codes = {str(code): code for code in values(ids.get("location"))}
-    for (index, place), (step, end, required) in product(enumerate(places), _steps(ids, origin, days)):
+    for (index, place), (step, end, required) in product(enumerate(places), _steps(ids, zero, days)):
         if outputs and (place in codes or not codes):
             where = {"location": codes[str(place)]} if codes else {}
             yield Cell(own | where | step, end, days, index, required, outputs)
@@ -237,8 +262,45 @@ def _can_give(kind: str, output: Json) -> bool:
     return kind in OUTPUTS and numeric
 
 
-def _steps(ids: Json, origin: pd.Timestamp | None, days: int) -> Iterator[tuple[Json, pd.Timestamp, bool]]:
-    """Each period to forecast: its values in the hub's columns, its last day, and whether it is required."""
+def _shift(groups: list[Json], origin: pd.Timestamp | None, days: int, offset: str | None) -> pd.Timedelta:
+    """From a round's date to the end of its horizon 0. A tasks.json has no key for it, and hubs differ."""
+    horizons = [each for group in groups for each in values(group["task_ids"].get("horizon"))]
+    if origin is None or not horizons or not all(isinstance(each, int) for each in horizons):
+        return 0 * DAY
+    ends = sorted(as_day(text, f"The hub's {name}") for name in _ENDS for text in _listed(groups, name))
+    if offset is not None:
+        if not re.fullmatch(r"[-+]?\d\d?", offset):
+            raise InputError(f"The offset is the days from a round's date to the end of horizon 0, not {offset!r}.")
+        if ends and ((ends[0] - origin).days - int(offset)) % days:
+            raise InputError(
+                f"The hub's weeks end on {ends[0]:%A}, unlike with that offset. {_ask(origin, ends[0], days)}"
+            )
+        return int(offset) * DAY
+    if not ends:
+        return 0 * DAY
+    rounds = [origin, *(as_day(text, "A round") for name in _ORIGINS for text in _listed(groups, name))]
+    # A hub's list of ends may stop short or run on at either end, so one end alone settles nothing.
+    first = (ends[0] - min(rounds)).days - days * min(horizons)
+    last = (ends[-1] - max(rounds)).days - days * max(horizons)
+    on_an_end = (ends[0] - origin).days % days == 0
+    if first == last and (ends[0] - origin).days % days == first % days:
+        return first * DAY
+    if on_an_end and min(first, last) <= 0 <= max(first, last):
+        return 0 * DAY
+    raise InputError(f"The hub's tasks do not settle which date each horizon ends on. {_ask(origin, ends[0], days)}")
+
+
+def _ask(origin: pd.Timestamp, end: pd.Timestamp, days: int) -> str:
+    nearest = -((origin - end).days % days)
+    choices = (
+        f"if on {(origin + (offset + days) * DAY).date()}, give {choose('offset', str(offset))}"
+        for offset in (nearest - days, nearest, nearest + days)
+    )
+    return f"Look up when horizon 1 of the round of {origin.date()} ends: {'; '.join(choices)}."
+
+
+def _steps(ids: Json, zero: pd.Timestamp | None, days: int) -> Iterator[tuple[Json, pd.Timestamp, bool]]:
+    """Each period's values in the hub's columns, its last day, and whether it is required. Horizon 0 ends on `zero`."""
     column = next((name for name in _ENDS if values(ids.get(name))), None)
     ends = {as_day(text, f"The hub's {column}"): text for text in values(ids.get(column or ""))}
     horizons = sorted(values(ids.get("horizon")))
@@ -246,19 +308,12 @@ def _steps(ids: Json, origin: pd.Timestamp | None, days: int) -> Iterator[tuple[
         for end, text in sorted(ends.items()):
             yield {column: text}, end, text in (ids[column].get("required") or ())
         return
-    if origin is None or not all(isinstance(each, int) for each in horizons) or not horizons:
+    if zero is None or not all(isinstance(each, int) for each in horizons) or not horizons:
         raise InputError(
             "The hub's tasks need a target_end_date, or else a date of origin and a horizon in whole steps."
         )
-    shift = 0 * DAY
-    if ends and (min(ends) - origin).days % days:
-        # Its rounds are not dated on a week's end, so the first round and the first week show how the two lie.
-        first = min([origin, *(as_day(text, "A round") for name in _ORIGINS for text in values(ids.get(name)))])
-        shift = min(ends) - first - days * horizons[0] * DAY
-        if abs(shift.days) >= 2 * days:
-            raise InputError(f"The hub's {column} cannot be told from its rounds' dates and its horizons.")
     for horizon in horizons:
-        end, required = origin + shift + days * horizon * DAY, horizon in (ids["horizon"].get("required") or ())
+        end, required = zero + days * horizon * DAY, horizon in (ids["horizon"].get("required") or ())
         if column is None or end in ends:
             yield {"horizon": horizon} | ({column: ends[end]} if column else {}), end, required
         elif required:

@@ -129,9 +129,10 @@ def backtest(
     if issubclass(kind, Model) and settings.draws is None and settings.warmup is None:
         settings = replace(settings, warmup=150, draws=400, retries=3 if settings.retries is None else settings.retries)
 
+    event = hubs.event_of(places[0].total.column, places[0].total.source)
     tables = {
-        "truth": None if truth is None else hubs.read_truth(truth, target),
-        "against": None if against is None else hubs.read_forecasts(against, target),
+        "truth": None if truth is None else hubs.read_truth(truth, target, event),
+        "against": None if against is None else hubs.read_forecasts(against, target, event),
         "exclude": None if exclude is None else hubs.read_excluded(exclude),
     }
     own = {

@@ -12,6 +12,7 @@ from epigrad.core.model import Model
 from epigrad.core.priors import Prior
 from epigrad.data import Survey
 from epigrad.data.counts import DAY, Day
+from epigrad.data.hubs import event_of
 from epigrad.data.tasks import Tasks, read_tasks
 from epigrad.data.vintages import Vintages
 from epigrad.errors import InputError, option
@@ -100,7 +101,8 @@ def forecast(
         tasks: A hub's tasks.json, as a path or a dict. The result gains the table to submit, which
             `summary["submission"]["table"]` names.
         task: Values for the hub's columns, such as `target`, `location` or `reference_date`, where the hub allows
-            several and the counts do not settle which.
+            several and the counts do not settle which. `offset` is the days from a round's date to the end of its
+            horizon 0.
         model_id: The team and the model, as in "team-model", for the name of that table.
     """
     arguments = dict(locals())
@@ -183,10 +185,9 @@ def _tabulated(paths: np.ndarray, observed: pd.Series, origin: pd.Timestamp, abo
     ends = origin + pd.to_timedelta(7 * np.arange(1, weeks.shape[1] + 1), "D")
     rows = [{"end": end, **quantiles(total)} for end, total in zip(ends, weeks.T, strict=True)]
     summary = {"kind": "forecast", "reference_date": origin, "horizon": horizon, "weeks": rows, **about}
-    what, dates = (
-        "case" if observe == "infections" else observe.removesuffix("s"),
-        pd.date_range(origin + DAY, periods=horizon),
-    )
+    named = event_of(about["data"]["column"], about["data"]["source"])
+    what = named if observe == "infections" else observe.removesuffix("s")
+    dates = pd.date_range(origin + DAY, periods=horizon)
     place = about["data"]["region"] or about["data"]["column"] or ""
     tables = {
         "weeks": pd.DataFrame(rows),

@@ -105,7 +105,9 @@ class Submission:
 
     def _sees_the_round(self, counts: Counts) -> bool:
         dated = re.fullmatch(r"\d{4}-\d\d-\d\d", self.round_id)
-        return bool(dated) and f"{counts.series.index[-1]:%Y-%m-%d}" > self.round_id
+        last = counts.series.index[-1]
+        ahead = (cell.end for cell in self.cells if (cell.ids.get("horizon") or 0) > 0)
+        return (bool(dated) and f"{last:%Y-%m-%d}" > self.round_id) or any(end <= last for end in ahead)
 
     def _table(self, forecasts: list[Predictive], rng: np.random.Generator) -> pd.DataFrame:
         # A region's samples are the same draws at every horizon, so each is one path.
@@ -188,7 +190,9 @@ def _sample_ids(params: Json, cell: Cell, units: dict[_Unit, int]) -> list[str]:
     """Tasks share their samples' ids if they agree in the columns of the hub's `compound_taskid_set`."""
     least = int(params.get("min_samples_per_task", 1))
     count = max(least, min(int(params.get("max_samples_per_task", least)), _SAMPLES))
-    unit = (count, tuple(cell.ids.get(name) for name in params.get("compound_taskid_set") or cell.ids))
+    # Left out, the set is every column. Empty, it makes each sample one draw of all the tasks together.
+    columns = params.get("compound_taskid_set")
+    unit = (count, tuple(cell.ids.get(name) for name in (cell.ids if columns is None else columns)))
     if unit not in units:
         units[unit] = sum(known[0] for known in units)
     letter = "s" if params["type"] == "character" else ""

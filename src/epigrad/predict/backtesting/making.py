@@ -112,7 +112,7 @@ def _on_dask(
     import cloudpickle
     from distributed import as_completed
 
-    from epigrad.cluster import connected, outcome
+    from epigrad.cluster import LOST, connected, outcome, submitted
 
     # A worker shares no disk, so it is sent the text of any file that was named as path/to/file.py:Name.
     named = [name for name in own_modules(forecaster) if name.startswith("_epigrad_user_")]
@@ -124,6 +124,7 @@ def _on_dask(
     except (pickle.PicklingError, AttributeError):
         packed = cloudpickle.dumps(alone)
     waiting, sent = iter(origins), {}
+    unsent: list[ForecastOrigin] = []
     with connected(scheduler, workers, len(origins)) as client:
         if not client.nthreads():
             progress("Waiting for a worker to join the scheduler", 0, 0)
@@ -132,7 +133,9 @@ def _on_dask(
         def send(count: int) -> None:
             for origin in islice(waiting, count):
                 job = (packed, code, fingerprint(versions()), pickle.dumps(_known(origin)), origin.reference)
-                future = client.submit(_perform, *job, pure=False)
+                if (future := submitted(client, _perform, *job)) is None:
+                    unsent.extend([origin, *waiting])
+                    return
                 sent[future.key] = origin
                 futures.add(future)
 
@@ -141,6 +144,7 @@ def _on_dask(
             send(1)
             answer = outcome(future)
             yield sent.pop(future.key), Made("failed", reason=answer) if isinstance(answer, str) else answer
+    yield from ((origin, Made("failed", reason=LOST)) for origin in unsent)
 
 
 def _perform(packed: bytes, code: _Code, source: str, cases: bytes, reference: pd.Timestamp) -> Made | str:

@@ -112,7 +112,7 @@ class OriginSchedule:
                 days = self.given.get(place.name, ()) if isinstance(self.given, Mapping) else self.given
                 days = [days] if isinstance(days, Day) else days
                 own = [self._on(place, day) for day in sorted({as_day(day, "An origin") for day in days})]
-                own = [origin for origin in own if origin.day >= first]
+                own = [_no_later(origin, others) for origin in own if origin.day >= first]
             else:
                 ends = () if truth is None else truth.loc[truth["region"] == place.name, "target_end_date"]
                 own = self._chosen(
@@ -172,6 +172,14 @@ class OriginSchedule:
                 f"The counts' weeks end on {ends[-1]:%A}, the targets' on {week_before(ends[-1], self.weekday):%A}. "
                 f"If the counts are dated by their weeks' first days, read them with {option('dated', 'first')}."
             )
+
+
+def _no_later(origin: ForecastOrigin, others: pd.DataFrame | None) -> ForecastOrigin:
+    """The origin without any week that the horizons of that day's other forecasts show them to have lacked."""
+    if others is None or "horizon" not in others:
+        return origin
+    same = (others["region"] == origin.place.name) & (others["forecast_date"] == origin.day) & others["horizon"].notna()
+    return replace(origin, reference=min([origin.reference, *others["reference_date"][same]]))
 
 
 def known_on(keywords: Keywords, day: pd.Timestamp) -> Keywords:

@@ -16,7 +16,7 @@ _OURS = ("model", *BASELINES)
 
 
 def beside_ours(theirs: pd.DataFrame) -> tuple[pd.DataFrame, list[Json]]:
-    """Other models' forecasts, each with the last week that had ended before it was made; and any warnings."""
+    """Other models' forecasts, each with the last week that it knew; and any warnings."""
     whole, found = theirs[QUANTILES].notna().all(axis=1), []
     lacking = listed(theirs["model"][~whole].unique(), 3)
     if not whole.any():
@@ -31,8 +31,11 @@ def beside_ours(theirs: pd.DataFrame) -> tuple[pd.DataFrame, list[Json]]:
         found.append(warning("others_left_out", message))
     table, weekday = theirs[whole], theirs["target_end_date"].iloc[0].weekday()
     weeks = {day: week_before(day, weekday) for day in table["forecast_date"].unique()}
+    known = table["forecast_date"].map(weeks)
+    if "horizon" in table:
+        known = known.mask(table["horizon"].notna(), table["target_end_date"] - table["horizon"].fillna(0) * WEEK)
     table = table.assign(
-        reference_date=table["forecast_date"].map(weeks),
+        reference_date=known,
         method=table["model"].mask(table["model"].isin(_OURS), "other " + table["model"]),
     )
     # As in the hubs, a model's later forecast in one week replaces its earlier.
