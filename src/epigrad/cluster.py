@@ -13,6 +13,7 @@ import dask
 from dask.system import CPU_COUNT
 from distributed import Client, Future, KilledWorker, LocalCluster, Worker, WorkerPlugin
 from distributed.system import MEMORY_LIMIT
+from distributed.utils import silence_logging_cmgr
 
 from epigrad.errors import InputError, option
 
@@ -80,8 +81,14 @@ def connected(scheduler: str | None, workers: int | None, jobs: int) -> Iterator
                     f"Cannot reach a Dask scheduler at {scheduler} ({error}). Start one with `dask scheduler`, or "
                     f"leave out {option('scheduler')} to work on this machine."
                 ) from None
-            stack.callback(client.close)
+            stack.callback(_close, client)
         yield client
+
+
+def _close(client: Client) -> None:
+    """Dask logs a traceback if a client is closed while it looks for a lost scheduler."""
+    with silence_logging_cmgr(logging.CRITICAL):
+        client.close()
 
 
 def submitted(client: Client, function: Callable[..., object], *arguments: object) -> Future | None:
@@ -101,6 +108,8 @@ def outcome(future: Future) -> Any:
     except KilledWorker:
         return f"Every worker that took this job died, perhaps for want of memory. Lower {option('workers')}."
     except Exception as error:  # The cluster lost the job; those that are done are still worth a page.
+        if getattr(error, "reason", None) == "scheduler-connection-lost":
+            return LOST
         return f"The cluster could not run this job ({type(error).__name__}: {error}). Run it again."
     finally:
         future.release()
