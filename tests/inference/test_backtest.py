@@ -192,7 +192,7 @@ def test_a_rival_dated_on_a_weeks_last_day_did_not_know_that_week(seen):
 def test_a_rivals_horizon_tells_the_last_week_that_it_knew(seen, tmp_path, origins):
     """As at ECDC, horizon 1 has ended by the round's date, and its count is not yet out."""
     rival = others(days=MONDAYS[3:4]).query("location == 'North'").assign(forecast_date=MONDAYS[3] + 9 * DAY)
-    against = [rival.assign(horizon=[1, 2, 3, 4]), rival.assign(model="silent")]
+    against = [rival.assign(horizon=[1, 2, None, 4]), rival.assign(model="silent")]
     result = eg.backtest(Trend, FINAL["North"], against=against, origins=origins)
     assert [each.series.index[-1] for each in seen] == [MONDAYS[3] - 2 * DAY]
     assert [result.summary["scores"][name]["targets"] for name in ("rival", "silent")] == [4, 4]

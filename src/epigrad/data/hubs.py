@@ -341,7 +341,7 @@ def _telling_horizons(sheet: _Sheet, table: pd.DataFrame) -> pd.Series:
             f"Near row {odd.idxmax()}, the horizons do not count weeks from one recent week to target_end_date, so "
             "they cannot tell what the forecast knew. Correct them, or remove the column horizon."
         )
-    return horizon.where(lag.notna())
+    return (each.transform("max").where(lambda days: days > 0) + ahead) / 7
 
 
 def _target_ends(sheet: _Sheet, made: pd.Series) -> pd.Series:
