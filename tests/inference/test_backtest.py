@@ -217,6 +217,11 @@ def test_deaths_are_not_scored_against_forecasts_of_cases(seen):
         eg.backtest(Trend, deaths, against=against)
 
 
+def test_final_counts_are_not_scaled_up_for_a_delay(seen):
+    with pytest.raises(eg.InputError, match="These counts are final"):
+        eg.backtest(Trend, FINAL["North"], reporting_delay=[0.5, 1])
+
+
 def test_one_series_is_not_scored_as_two_regions(cli, seen, tmp_path):
     FINAL["North"].rename_axis("date").rename("cases").to_csv(tmp_path / "simulated.csv")
     run = cli("backtest", tmp_path / "simulated.csv", "--regions", "A,B")

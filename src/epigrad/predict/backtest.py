@@ -20,7 +20,6 @@ from epigrad.generative.processes import Process
 from epigrad.generative.streams import Data, Noise
 from epigrad.generative.vaccination import Doses
 from epigrad.generative.variants import Variants
-from epigrad.messages import Message
 from epigrad.models.lookup import name_of
 from epigrad.models.trend import Trend
 from epigrad.posterior.call import MODEL, SAMPLER
@@ -32,7 +31,7 @@ from epigrad.predict.backtesting.summary import beside_ours, summarised
 from epigrad.predict.given import Cases, call_of, latest, regions_of, with_population
 from epigrad.predict.predictive import Outlook
 from epigrad.progress import Progress, quiet
-from epigrad.results import Result, to_json, warning
+from epigrad.results import Result, to_json
 from epigrad.verbs import verb
 
 
@@ -113,6 +112,7 @@ def backtest(
         lookback: How many days before each forecast to fit.
         seasonal: Estimate a yearly cycle from the years before each forecast.
         reporting_delay: The cumulative share of a day's count that is reported on that day, a day later, and so on.
+            Only for vintages.
         workers: How many local Dask processes make the forecasts. 1 uses this process alone, and None starts one for
             each core if there are many forecasts. With several, a script needs `if __name__ == "__main__":`.
         scheduler: The address of a Dask scheduler to run on.
@@ -147,11 +147,10 @@ def backtest(
         raise _no_origins(schedule, others is not None)
     vintages = all(isinstance(place.cases, Vintages) for place in places)
     if reporting_delay is not None and not vintages:
-        message = Message(
-            "These counts are final, so {reporting_delay_option} scales up days that are already complete. Give the "
-            "counts as they stood on each date."
-        ).format(reporting_delay_option=option("reporting_delay"))
-        found.append(warning("delay_on_final_counts", message))
+        raise InputError(
+            f"These counts are final, so {option('reporting_delay')} would scale up days that are complete. Leave it "
+            "out, or give the counts as they stood on each date."
+        )
 
     made = make_all(Forecaster(model, call.keywords, settings, outlook), chosen, workers, scheduler, progress or quiet)
     name = name_of(kind)
