@@ -148,8 +148,8 @@ def _check_backlogs(rate: pd.Series, piled: set[pd.Timestamp], log: Log) -> None
     spike = (rate >= 3 * highest) & (rate >= highest + 50)
     after_silence = (rate.shift(1) == 0) & (usual >= 20) & (rate >= 1.7 * usual) & (rate.shift(-1) < rate / 1.4)
     message = Message(
-        "The count on {dates} is far above the days around it, like a backlog reported at once. It is kept, and if it "
-        "makes up for zeros just before it, a fit takes it as their total. Otherwise {setting} takes a day as missing."
+        "The count on {dates} is far above the days around it, like a backlog reported at once. A fit takes it as "
+        "missing, or as the total of the zeros before it, unless cases are few. {setting} takes any day as missing."
     ).format(setting=spelled("skip=[DATE]", "--skip DATE"))
     log.warn_on(set(rate.index[spike | after_silence]) - piled, "backlog", message)
 

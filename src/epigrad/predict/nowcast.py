@@ -6,6 +6,7 @@ import pandas as pd
 
 from epigrad.data import Counts
 from epigrad.data.counts import Day, as_day
+from epigrad.data.hubs import event_of
 from epigrad.data.sources import Readable
 from epigrad.data.vintages import Vintages, read_vintages
 from epigrad.errors import InputError, option
@@ -73,7 +74,8 @@ def nowcast(
         "seconds": {"sampling": time.perf_counter() - began},
     }
     location = vintages.region or vintages.about.column
-    targets = {"day inc case": (final, 1), "7 day inc case": (sums, 1)} if daily else {"wk inc case": (final, 7)}
+    what = f"inc {event_of(vintages.about.column, vintages.about.source)}"
+    targets = {f"day {what}": (final, 1), f"7 day {what}": (sums, 1)} if daily else {f"wk {what}": (final, 7)}
     tables = {
         "latest": latest,
         "weeks": weeks,

@@ -49,6 +49,7 @@ def forecast(
     parts: Parts = None,
 ) -> None:
     """Forecast the cases after the window's last day. FILE may also be the folder of a saved fit."""
+    from epigrad.app.studies.folders import check_not_read
     from epigrad.report import findings
 
     if Path(source.file, "summary.json").is_file():
@@ -60,6 +61,7 @@ def forecast(
         )
         if (source, statistics, sampler, outlook, hub, regions, drift) != (*usual, Hub(), None, None):
             raise InputError("A saved fit is run on as it is. Give only --horizon, --seed, --model and --parts.")
+        check_not_read(output.out, source.file)
         result = _of_saved_fit(source.file, statistics.model, parts or [], outlook.horizon or 28, sampler.seed)
     elif parts:
         raise InputError("--parts is for a saved fit. To fit a part of your own, name it in a study file.")

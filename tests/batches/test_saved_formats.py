@@ -76,3 +76,13 @@ def test_a_fit_of_every_part_runs_as_the_release_that_saved_it_ran_it():
 def test_a_fit_of_several_regions_says_that_its_model_was_not_saved():
     with pytest.raises(eg.InputError, match="saved without its model"):
         eg.scenarios(eg.load(SAVED.with_name("simulated_pooled_format_1")))
+
+
+@pytest.mark.slow
+def test_a_fit_in_format_2_runs_past_its_window_as_when_it_was_saved():
+    """It has the default parts, a latent stage, deaths, and a measure that ends after the data."""
+    fit = eg.load(SAVED.with_name("simulated_fit_format_2"))
+    found = eg.scenarios(fit, {"later": {"shift": {"closure": 7}}}, to="2030-03-31").tables["draws"]
+    pd.testing.assert_frame_equal(
+        found, pd.read_csv(SAVED.with_name("simulated_fit_format_2_scenarios.csv")), rtol=1e-6
+    )
