@@ -48,6 +48,7 @@ def endemic_roots(beta, mu, nu, chi, delta, psi):
     return sorted(root.real for root in roots if not root.imag and root.real > 0)
 
 
+@pytest.mark.slow
 def test_three_equilibria_and_the_fold():
     found = eg.analyze(Retyped(), course=False).summary
     assert [each["stable"] for each in found["equilibria"]] == [True, False, True]

@@ -94,7 +94,11 @@ def test_a_bad_question_exits_with_2(cli, arguments, message):
     ("arguments", "headings"),
     [
         ("simulate network --set x=0@0,0.2@50 --days 200", ["Factor X and its causes", "Reproduction number"]),
-        ("analyze sisv --grad --continue beta=5:40 --sweep psi=0:1:3 --outcome fold_r", ["backward", "Sensitivity"]),
+        pytest.param(
+            "analyze sisv --grad --continue beta=5:40 --sweep psi=0:1:3 --outcome fold_r",
+            ["backward", "Sensitivity"],
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_a_saved_result_has_its_page_and_its_study_repeats_it(cli, tmp_path, arguments, headings, japanese_page):

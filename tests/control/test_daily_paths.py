@@ -34,6 +34,7 @@ class TwiceAWeek(Priced):
     every: ClassVar[float] = 3.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("problem", "draws"), [(Priced, 2), (TwiceAWeek, 1)])
 def test_a_plan_follows_daily_paths_exactly_and_its_grid_stays_coarse(problem, draws):
     plan = eg.optimize(problem(DRAWS[:draws]), starts=2)

@@ -13,6 +13,9 @@ def new_infections(z):
     return 2.5 / 6 / np.sum(A * (A - 1) * P) * ((A - z) @ STATE["S"]) * ((A - 1 - z) @ STATE["I"])
 
 
+pytestmark = pytest.mark.slow
+
+
 @pytest.fixture(scope="module")
 def plan():
     return eg.optimize(Selective(incomes=[1, 1, 1]))

@@ -34,6 +34,7 @@ def test_a_failed_solve_is_an_error_or_else_nan():
     assert np.isnan(runs["infections"][1]).all()
 
 
+@pytest.mark.slow
 def test_a_users_own_numpyro_model_survives_failed_solves():
     def model():
         k = numpyro.sample("k", dist.Uniform(0, 0.6))

@@ -12,7 +12,7 @@ from epigrad.report.figures.language import Say
 from epigrad.report.figures.prediction import fan
 
 
-@pytest.mark.parametrize("model", [eg.models.Trend, eg.models.Network])
+@pytest.mark.parametrize("model", [eg.models.Trend, pytest.param(eg.models.Network, marks=pytest.mark.slow)])
 def test_a_forecast_covers_the_future_in_the_hubs_layout(simulated, model):
     result = eg.forecast(model, simulated.between(None, "2030-03-03"), horizon=14)
     table = result.tables["quantiles"]

@@ -97,7 +97,7 @@ def fits(*names):
 
 
 def marks(name):
-    return [pytest.mark.xdist_group(f"laws of {name}"), *[pytest.mark.slow] * (name not in ("trend", "regions"))]
+    return [pytest.mark.xdist_group(f"laws of {name}"), *[pytest.mark.slow] * (name != "trend")]
 
 
 @cache
