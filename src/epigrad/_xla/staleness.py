@@ -113,7 +113,6 @@ def _is_installed(file: str) -> bool:
     return file.startswith(_INSTALLED) or "-packages" in file
 
 
-@functools.cache
 def _is_a_users(kind: type) -> bool:
     """Whether its instances are a user's settings, and not a library's machinery with caches of its own."""
     module = sys.modules.get(kind.__module__)
