@@ -9,11 +9,10 @@ import pandas as pd
 from epigrad.app.studies.inputs import Cases, Options, read_cases_of
 from epigrad.app.studies.schema import DataTable, Study
 from epigrad.data import japan
-from epigrad.data.hints import listed
 from epigrad.data.totals import without_total
 from epigrad.data.vintages import Vintages, has_vintages, read_vintages, read_vintages_by_region
 from epigrad.data.vintages_window import events_between
-from epigrad.errors import InputError, option, unknown_name
+from epigrad.errors import InputError, unknown_name
 from epigrad.progress import Progress
 from epigrad.results import Result
 
@@ -47,25 +46,15 @@ def run_forecast(
 
 def _counts(study: Study, table: DataTable, progress: Progress | None) -> Cases:
     """The counts to forecast. A backtest takes every region if the file has several and no total."""
-    every = study.model_copy(update={"fit": study.fit.model_copy(update={"pool": "all"})})
     try:
-        cases = read_cases_of(study, table, progress)
+        return read_cases_of(study, table, progress)
     except InputError:
         if study.command == "backtest" and not (table.region or study.fit.pool or study.fit.by or table.file == "-"):
             with suppress(InputError):
+                every = study.model_copy(update={"fit": study.fit.model_copy(update={"pool": "all"})})
                 if len(found := read_cases_of(every, table, progress)) > 1:
                     return found
         raise
-    if isinstance(cases, list) and len(cases) > 1 and all(each.whole.equals(cases[0].whole) for each in cases):
-        # A file of one series takes any region's name as its label.
-        with suppress(InputError):
-            if len(read_cases_of(every, table, progress)) > 1:
-                return cases
-        raise InputError(
-            f"{table.file} has one series, which cannot be that of {listed([each.region for each in cases])}. "
-            f"Leave out {option('regions')}, or give a file that names each region."
-        )
-    return cases
 
 
 def _vintages(study: Study, table: DataTable) -> list[Vintages]:
