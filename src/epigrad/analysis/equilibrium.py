@@ -20,7 +20,7 @@ T = TypeVar("T")
 
 NONE = (
     "has no isolated equilibria: nothing renews its susceptible, so every state without infection is at rest, or its "
-    "rates change with time. Equilibria need births or a loss of immunity, and inputs that come to rest."
+    "rates or its population keep changing. Equilibria need births or a loss of immunity, and inputs that come to rest."
 )
 
 

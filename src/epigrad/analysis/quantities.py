@@ -6,11 +6,13 @@ import jax
 import jax.numpy as jnp
 
 from epigrad.analysis.equilibrium import at_rest, steady_values
-from epigrad.analysis.reproduction import derived_r0, herd_immunity_threshold
-from epigrad.analysis.wave import WAVE_SOLVER, derived_wave
+from epigrad.analysis.reproduction import derived_r0, has_steady_size, herd_immunity_threshold, is_seasonal
+from epigrad.analysis.wave import WAVE_SOLVER, derived_wave, has_imports
 from epigrad.core.arrays import Input, Inputs, Number, Truth
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.model import Model, Names
+from epigrad.core.module import as_arrays
+from epigrad.core.roles import Roles
 from epigrad.core.simulate import failure, prepared
 from epigrad.core.solver import Solver, require
 from epigrad.errors import unknown_name
@@ -37,6 +39,22 @@ _ABSENCES = {
     "attack_at_peak": _NO_PEAK,
     "r0": Message("The flows have no disease-free state in which the infected are removed."),
     "r_disease_free": Message("Infection comes from outside too, so no state is free of it."),
+}
+#: What a model may be, with the quantities that it then lacks, and why.
+_OBSTACLES = {
+    "seasonal": (
+        ("r0", "herd_immunity_threshold", "homogeneous_threshold"),
+        Message("Transmission rises and falls with the seasons, so no one day's reproduction number is R0."),
+    ),
+    "several": (
+        ("herd_immunity_threshold", "final_size", "attack_at_peak", "peak_prevalence"),
+        Message("The states add up to more than one population, as hosts and vectors do, so there is no one share."),
+    ),
+    "growing": (
+        ("peak_prevalence", "peak_time", "attack_at_peak"),
+        Message("The population grows without limit, and the number infectious grows with it."),
+    ),
+    "imports": (("final_size",), Message("Infection keeps coming from outside, so the epidemic never ends.")),
 }
 
 
@@ -105,8 +123,13 @@ def meaning(model: Model, name: str) -> str:
 
 def absence(model: Model, name: str) -> str:
     """Why a quantity does not exist."""
-    if name in model.absences or name in _ABSENCES:
-        return {**_ABSENCES, **model.absences}[name]
+    if name in model.absences:
+        return model.absences[name]
+    for obstacle, (names, reason) in _OBSTACLES.items():
+        if name in names and _obstacles(as_arrays(model))[obstacle]:
+            return reason
+    if name in _ABSENCES:
+        return _ABSENCES[name]
     if name.startswith("fold_"):
         return Message(
             "The endemic branch has no fold: it grows out of the disease-free state as the threshold is passed."
@@ -114,3 +137,14 @@ def absence(model: Model, name: str) -> str:
     if name in jax.eval_shape(closed_forms, model):
         return Message("The model's closed form has no value at these parameters.")
     return Message("Births or the loss of immunity renew the susceptible, so the epidemic has no end to count up to.")
+
+
+@jax.jit
+def _obstacles(model: Model) -> dict[str, Truth]:
+    dynamics = Dynamics.of(model)
+    return {
+        "seasonal": is_seasonal(dynamics),
+        "several": jnp.isnan(Roles.of(dynamics).everyone(dynamics.start())),
+        "growing": ~has_steady_size(dynamics),
+        "imports": has_imports(dynamics),
+    }

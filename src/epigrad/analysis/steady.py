@@ -17,7 +17,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Float
 
 from epigrad.analysis.next_generation import Generations
-from epigrad.analysis.reproduction import disease_free, reproduction_at
+from epigrad.analysis.reproduction import disease_free, has_steady_size, reproduction_at
 from epigrad.core.arrays import Indices, Mask, Matrix, Scalar, Vector
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.inputs import Steps
@@ -48,7 +48,7 @@ class Steady(eqx.Module):
 
     @classmethod
     def of(cls, model: Model, inputs: dict[str, Any], name: str, value: float) -> "Steady | None":
-        """Probe the flows at `value`. None unless they renew the susceptible and do not change with time."""
+        """Probe the flows at `value`. None unless they renew the susceptible, and keep to steady rates and size."""
         if any(callable(path) and not isinstance(path, Steps) for path in inputs.values()) or model.discrete:
             return None
         lasting = {key: path.values[-1] if isinstance(path, Steps) else path for key, path in inputs.items()}
@@ -200,7 +200,7 @@ def _probe(blank: Steady, value: Scalar) -> tuple[Matrix, Matrix, Mask, Mask, Sc
         jax.vmap(partial(rates, 12_345.678))(samples),
         (jax.jacfwd(partial(rates, 0.0))(samples[0]) != 0).any(axis=0),
         ravel_pytree(Generations(dynamics, zero, state).cleared(state))[0] == 0,
-        roles.renewal(dynamics.flows(zero, state)),
+        roles.renewal(dynamics.flows(zero, state)) * has_steady_size(dynamics),
         scale,
     )
 

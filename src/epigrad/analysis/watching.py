@@ -11,7 +11,6 @@ from jaxtyping import PyTree
 
 from epigrad.core.arrays import Scalar, Truth
 from epigrad.core.dynamics import Dynamics
-from epigrad.core.inputs import jump_times
 from epigrad.core.model import State
 from epigrad.core.solver import Field, Solver
 from epigrad.core.stepping import Wrapped, tailored
@@ -77,7 +76,7 @@ def watch(
     event = diffrax.Event(lambda t, y, args, **_: stop(*jax.lax.stop_gradient((t, y, args))))
     saveat = diffrax.SaveAt(t1=True, solver_state=True)
     start = (state, jnp.zeros(()))
-    solution, ok = solver.solve(field, start, 0.0, _FOREVER, dynamics, saveat, jump_times(dynamics.inputs), event)
+    solution, ok = solver.solve(field, start, 0.0, _FOREVER, dynamics, saveat, event)
     t, y = jax.tree.map(lambda leaf: leaf[0], (solution.ts, solution.ys))
     _, t0, t1, dense = solution.solver_state[1]  # type: ignore[index]
     step = solver.method.interpolation_cls(t0=t0, t1=t1, **dense)

@@ -1,28 +1,29 @@
 """The outcomes of a wave: its size and its peak."""
 
 from dataclasses import fields
-from functools import partial
 
 import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from epigrad.analysis.reproduction import herd_immunity_threshold
+from epigrad.analysis.reproduction import herd_immunity_threshold, unseeded
 from epigrad.analysis.watching import Counted, to_root, watch
 from epigrad.core.arrays import Input, Inputs, Number, Scalar, Truth
+from epigrad.core.draws import Draws
 from epigrad.core.dynamics import Dynamics
-from epigrad.core.inputs import Steps, jump_times
+from epigrad.core.jumps import Jumps
 from epigrad.core.model import Model, State
 from epigrad.core.numerics import last_true
-from epigrad.core.roles import Roles, total
+from epigrad.core.roles import ROUGHLY_ONE, Roles, total
 from epigrad.core.second_order import solved
-from epigrad.core.simulate import MAX_DAYS, counted_field, day_by_day, failure, prepared
+from epigrad.core.simulate import MAX_DAYS, EachDraw, counted_field, day_by_day, failure, of_draw, prepared, under_paths
 from epigrad.core.solver import Solver, require
 
 #: A wave at r0 = 1 from one case in a billion takes 200,000 steps to end.
 WAVE_SOLVER = Solver(max_steps=2**19)
-# Inputs can restart a wave, so the solve goes on this long after their last jump, or in all under a function of time.
+# A change in the rates can restart a wave, so the solve goes on this long after their last jump, or in all if they
+# change in any other way.
 _AFTER_JUMP, _UNDER_FUNCTION = 365.0, 3650.0
 
 
@@ -44,18 +45,22 @@ class Outcomes(eqx.Module):
     herd_immunity_threshold: Scalar
 
 
-def outcomes(model: Model, inputs: Inputs | None = None, *, solver: Solver | None = None) -> Outcomes:
+def outcomes(model: Model | Draws, inputs: Inputs | None = None, *, solver: Solver | None = None) -> Outcomes:
     """The size and the peak of the wave that a model makes, and its herd-immunity threshold.
 
     It works under `jax.jit`, `jax.vmap`, `jax.grad` and `jax.hessian`, through the parameters and through the inputs.
 
     Args:
-        model: The model, with a number for each parameter.
+        model: The model, with a number for each parameter. Or a fit's draws, which give an array of each outcome. Each
+            starts from its state and follows its fitted paths, which then stay as on the last fitted day.
         inputs: Constants or paths for `x`, `transmission`, an input of the model's own or any parameter, as in
             `simulate`.
         solver: How to integrate the wave. The default is adaptive, with tight tolerances, and allows enough steps for a
             very slow wave.
     """
+    if isinstance(model, Draws):
+        found, ok = _of_draws(*under_paths(model, inputs, model._days_fitted), solver or WAVE_SOLVER)
+        return require(found, ok, failure(model[0].models))
     found, ok = solved(_outcomes, *prepared(model, inputs), solver=solver or WAVE_SOLVER)
     return require(found, ok, failure(model))
 
@@ -68,25 +73,65 @@ def _outcomes(model: Model, inputs: dict[str, Input], solver: Solver) -> tuple[O
     return Outcomes(*(values[field.name] for field in fields(Outcomes))), ok
 
 
-def derived_wave(dynamics: Dynamics, solver: Solver) -> tuple[dict[str, Number], State, Truth]:
+@jax.jit
+def _of_draws(draws: EachDraw, given: dict[str, Input], solver: Solver) -> tuple[Outcomes, Truth]:
+    def one(draw: EachDraw) -> tuple[Outcomes, Truth]:
+        dynamics = of_draw(draw, given)
+        values, _, ok = derived_wave(dynamics, solver, draw[1])
+        values["herd_immunity_threshold"] = herd_immunity_threshold(dynamics.model, solver)
+        return Outcomes(*(values[field.name] for field in fields(Outcomes))), ok
+
+    return jax.lax.map(one, draws)
+
+
+def derived_wave(
+    dynamics: Dynamics, solver: Solver, start: State | None = None
+) -> tuple[dict[str, Number], State, Truth]:
     """The size and the peak from the flows alone; the state in which the wave ends; and whether the solve held."""
-    roles, start = Roles.of(dynamics), dynamics.start()
+    roles, start = Roles.of(dynamics), start or dynamics.start()
     if dynamics.model.discrete:
         return _discrete_wave(dynamics, roles)
-    run = watch(counted_field, dynamics, start, solver, _height, partial(_is_over, roles))
+    jumps, imported = Jumps.of(dynamics, start), has_imports(dynamics)
+    earliest = _UNDER_FUNCTION if jumps.timed else -1.0
+    if jumps.times is not None:
+        # A time beyond any run, such as 1e9, stands for never.
+        earliest = jnp.maximum(earliest, jnp.where(jumps.times < 10 * MAX_DAYS, jumps.times, 0).max() + _AFTER_JUMP)  # type: ignore[assignment]
+
+    def stop(t: Scalar, y: Counted, dynamics: Dynamics) -> Truth:
+        return (t > jax.lax.stop_gradient(earliest)) & (_is_over(roles, t, y, dynamics) | (imported & (t > MAX_DAYS)))
+
+    run = watch(counted_field, dynamics, start, solver, _height, stop)
     t, (state, infections) = _peak(run.step, dynamics)
-    first = total(start, roles.touched)
+    first, everyone = total(start, roles.touched), roles.everyone(start)
     height, last = _prevalence(t, (state, infections), dynamics), _prevalence(run.t, run.y, dynamics)
     # Prevalence that only climbs towards its endemic level has no peak.
     peaks = (height > last * (1 + 1e-6)) | (t == 0)
-    ends = run.stopped & ~(roles.renewal(dynamics.flows(run.t, run.y[0])) > jnp.zeros(()))
+    renewed = roles.renewal(dynamics.flows(run.t, run.y[0])) > jnp.zeros(())
+    ends = run.stopped & ~renewed & ~(imported & (run.t > MAX_DAYS))
+    living = jnp.where(peaks, total(state, roles.living), total(run.y[0], roles.living))
+    grown = roles.births & (living > ROUGHLY_ONE * jnp.maximum(total(start, roles.people), 1))
+    highest = jnp.where(peaks, height, last)
+    # Among hosts and vectors, the prevalence is still the share that the model says it is, unless it counts heads.
+    unit = jnp.where(jnp.isnan(everyone) & (highest <= 1), 1.0, everyone)
     values: dict[str, Number] = {
-        "final_size": jnp.where(ends, first + run.y[1], jnp.nan),
-        "peak_prevalence": jnp.where(peaks, height, last),
-        "peak_time": jnp.where(peaks, t, jnp.nan),
-        "attack_at_peak": jnp.where(peaks, first + infections, jnp.nan),
+        "final_size": _share(first + run.y[1], everyone, ends),
+        "peak_prevalence": _share(highest, unit, ~grown),
+        "peak_time": jnp.where(peaks & ~grown, t, jnp.nan),
+        "attack_at_peak": _share(first + infections, everyone, peaks & ~grown),
     }
     return values, run.y[0], run.ok
+
+
+def has_imports(dynamics: Dynamics) -> Truth:
+    """Whether people are still being infected in the far future, even if nobody is infectious."""
+    fixed = jax.lax.stop_gradient(dynamics)
+    return fixed.rates(jnp.asarray(MAX_DAYS, float), unseeded(fixed))[1] > 0
+
+
+def _share(people: Scalar, everyone: Scalar, exists: Truth) -> Scalar:
+    """NaN if it does not exist, in a way that leaves the derivatives of other values alone."""
+    known = ~jnp.isnan(everyone)
+    return jnp.where(exists & known, people / jnp.where(known, everyone, 1.0), jnp.nan)
 
 
 def _discrete_wave(dynamics: Dynamics, roles: Roles) -> tuple[dict[str, Number], State, Truth]:
@@ -136,11 +181,6 @@ def _is_over(roles: Roles, t: Scalar, y: Counted, dynamics: Dynamics) -> Truth:
     if roles.renewing:
         steady = sum(jnp.abs(rates[name]).sum() for name in roles.people) <= 1e-8 * new
         over |= (roles.renewal(dynamics.flows(t, y[0])) > 0) & (steady | (t > MAX_DAYS))
-    jumps = jump_times(dynamics.inputs)
-    if jumps is not None:
-        over &= t > jumps[-1] + _AFTER_JUMP
-    if any(callable(path) and not isinstance(path, Steps) for path in dynamics.inputs.values()):
-        over &= t > _UNDER_FUNCTION
     return over
 
 

@@ -134,6 +134,13 @@ class Draws(eqx.Module):
         return {} if self._origin is None else self._origin.paths(self._numbers, days)
 
     @property
+    def _days_fitted(self) -> int:
+        """The days from the draws' date to the end of the fit's window."""
+        if self.date is None or self.last_fitted is None:
+            return 0
+        return int((np.datetime64(self.last_fitted) - np.datetime64(self.date)).astype(int)) + 1
+
+    @property
     def _numbers(self) -> np.ndarray:
         return np.asarray(self._picks).astype(int)
 

@@ -1,13 +1,11 @@
 """Inputs that vary in time."""
 
-from collections.abc import Mapping
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epigrad.core.arrays import Array, Input, Inputs, Numbers, Scalar, Vector
+from epigrad.core.arrays import Array, Input, Inputs, Numbers, Scalar
 from epigrad.core.model import Model
 from epigrad.core.module import as_float
 from epigrad.core.parameters import Declaration, checked_number
@@ -45,8 +43,8 @@ class Steps(eqx.Module):
             raise InputError("The times of Steps must start at 0 and rise.")
 
     def __call__(self, t: Scalar) -> Array:
-        index = jnp.searchsorted(self.times, t, side="right", method="compare_all") - 1
-        return jnp.asarray(self.values)[jnp.maximum(index, 0)]
+        # `Jumps` finds the times in this comparison.
+        return jnp.asarray(self.values)[(jnp.asarray(t)[..., None] >= self.times[1:]).sum(axis=-1)]
 
 
 class Product(eqx.Module):
@@ -78,12 +76,3 @@ def checked_inputs(model: Model, inputs: Inputs | None) -> dict[str, Input]:
             path = checked_number(name, path, ranges[name])
         checked[name] = jax.tree.map(as_float, path)
     return checked
-
-
-def jump_times(inputs: Mapping[str, Input]) -> Vector | None:
-    """The sorted times at which any input jumps, or None."""
-    paths = [
-        part for path in inputs.values() for part in (vars(path).values() if isinstance(path, Product) else [path])
-    ]
-    times = [path.times[1:] for path in paths if isinstance(path, Steps) and len(path.times) > 1]
-    return jnp.sort(jnp.concatenate(times)) if times else None

@@ -20,6 +20,17 @@ class Unset(float):
     """A default that the user left alone, so that `fit` may put the model's prior in its place."""
 
 
+class _UnsetRows(tuple[Any, ...]):
+    """The same for a list, as its class holds it."""
+
+
+class UnsetArray(np.ndarray):
+    """The same as a model holds it. Whatever is computed from it is a plain array."""
+
+    def __array_wrap__(self, array: np.ndarray, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()]
+
+
 @dataclass(frozen=True)
 class Declaration:
     """What a model or a problem says of one of its parameters."""
@@ -75,6 +86,8 @@ def parameter(
         default = Unset(default)
     if isinstance(default, list | np.ndarray | jax.Array):
         default = _frozen(np.asarray(default).tolist())
+        if prior is not None and isinstance(default, tuple):
+            default = _UnsetRows(default)
     declaration = Declaration(doc, unit, low, high, above is None, below is None, prior)
     return eqx.field(default=default, metadata={"epigrad": declaration})
 
@@ -111,4 +124,6 @@ def checked_number(name: str, value: object, declaration: Declaration) -> Any:
         raise InputError(f"{name} must be {declaration.range}, not {shown}.")
     if isinstance(value, Unset):
         return value
+    if isinstance(value, _UnsetRows | UnsetArray):
+        return array.view(UnsetArray)
     return array if array.ndim else float(array)

@@ -11,6 +11,9 @@ from epigrad.core.dynamics import Dynamics
 from epigrad.core.flows import Flow
 from epigrad.core.model import State
 
+#: Shares may add up to a little over 1, as when S starts at 1 beside the first infected.
+ROUGHLY_ONE = 1.1
+
 
 @dataclass(frozen=True)
 class Roles:
@@ -31,6 +34,10 @@ class Roles:
     unprotected: bool
     #: Whether anyone can be infected twice.
     reinfects: bool
+    #: The people whom some flow moves on. The others may be mere tallies, as the dead are.
+    living: tuple[str, ...]
+    #: Whether flows link all people, as they do not link hosts and vectors.
+    connected: bool
 
     @classmethod
     def of(cls, dynamics: Dynamics) -> "Roles":
@@ -54,6 +61,9 @@ class Roles:
         susceptible = {flow.source for flow in moves if flow.transmits} - touched
         for _ in names:
             touched |= {flow.target for flow in moves if flow.source in touched} - susceptible - {None}
+        linked = set([name for name in names if name not in other][:1])
+        for _ in names:
+            linked |= {end for m in moves if {m.source, m.target} & linked for end in (m.source, m.target) if end}
 
         def ordered(chosen: Collection[str | None]) -> tuple[str, ...]:
             return tuple(name for name in names if name in chosen)
@@ -70,7 +80,20 @@ class Roles:
                 for flow in moves
             ),
             reinfects=any(flow.source in touched and (flow.transmits or flow.target in susceptible) for flow in moves),
+            living=ordered({flow.source for flow in moves}),
+            connected=linked >= set(names) - other,
         )
+
+    def everyone(self, start: State) -> jax.Array:
+        """What the states must be divided by to be shares of the population.
+
+        That is 1 if they are shares, and their sum if they count heads. It is NaN if they hold several populations,
+        such as hosts and vectors, or classes that each add up to 1.
+        """
+        people = total(start, self.people)
+        largest = jnp.array([0.0, *(start[name].max() for name in self.people)]).max()
+        heads = self.connected & (largest > ROUGHLY_ONE)
+        return jnp.where(people <= ROUGHLY_ONE, 1.0, jnp.where(heads, people, jnp.nan))
 
     def renewal(self, flows: list[Flow]) -> Scalar:
         """The rate at which births and the loss of immunity refill the susceptible."""

@@ -16,7 +16,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import PyTree
 
-from epigrad.core.arrays import Array, Scalar, Truth, Vector
+from epigrad.core.arrays import Array, Scalar, Truth
 from epigrad.core.solver import Field, Solver
 
 T = TypeVar("T")
@@ -68,11 +68,11 @@ def advance(field: Field, t: Scalar, length: Scalar, y: T, args: PyTree, solver:
 
 
 def trajectory(
-    field: Field, times: jax.Array, y: T, args: PyTree, solver: Solver, jumps: Vector | None, prechecked: bool = False
+    field: Field, times: jax.Array, y: T, args: PyTree, solver: Solver, prechecked: bool = False
 ) -> tuple[T, Truth]:
     """Integrate adaptively from time 0, and give `y` at `times` and whether it succeeded. See `Solver.solve`."""
     saveat = diffrax.SaveAt(ts=times)
-    solution, ok = solver.solve(field, y, 0.0, times[-1], args, saveat, jumps, prechecked=prechecked)
+    solution, ok = solver.solve(field, y, 0.0, times[-1], args, saveat, prechecked=prechecked)
     return cast(T, solution.ys), ok
 
 

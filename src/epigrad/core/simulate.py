@@ -13,8 +13,7 @@ from epigrad._xla.compile import Compiler
 from epigrad.core.arrays import Array, Daily, Input, Inputs, Mask, Number, Scalar, Truth, Vector
 from epigrad.core.draws import Draws
 from epigrad.core.dynamics import Dynamics, incidence, named_rates
-from epigrad.core.inputs import Product, Steps, checked_inputs, jump_times
-from epigrad.core.jumps import warn_of_hidden_jumps
+from epigrad.core.inputs import Product, Steps, checked_inputs
 from epigrad.core.model import Model, State
 from epigrad.core.module import as_arrays, as_float, check_single_numbers, with_values
 from epigrad.core.parameters import Declaration, checked_number
@@ -31,6 +30,8 @@ if TYPE_CHECKING:
 
 MAX_DAYS = 20_000
 
+#: Draws' models, states and daily paths; or those of one draw.
+EachDraw = tuple[Model, State, dict[str, Daily]]
 # The state and the infections so far, and whether no state has been negative yet.
 _Carry = tuple[tuple[State, jax.Array], jax.Array]
 
@@ -147,11 +148,8 @@ def simulate_once(model: Model, days: float, inputs: Inputs | None, solver: Solv
 
 
 def _of_draws(draws: Draws, times: Vector, inputs: Inputs | None, solver: Solver, throw: bool) -> Trajectory:
-    first = draws[0].models
-    prepared(first, inputs)
-    given, paths = checked_inputs(first, inputs), draws._paths(math.ceil(times[-1]) or 1)
-    paths = {"transmission": np.asarray(draws.transmission)[:, None]} | paths
-    run, ok = _each_draw((as_arrays(draws.models), draws.states, paths), given, times, solver)
+    first, (each, given) = draws[0].models, under_paths(draws, inputs, math.ceil(times[-1]) or 1)
+    run, ok = _each_draw(each, given, times, solver)
     if throw:
         run = require(run, ok, failure(first))
     states, series = jax.tree.map(lambda path: jnp.where(ok, path.T, jnp.nan).T, (run.states, run.series))
@@ -159,17 +157,25 @@ def _of_draws(draws: Draws, times: Vector, inputs: Inputs | None, solver: Solver
 
 
 @jax.jit
-def _each_draw(
-    draws: tuple[Model, State, dict[str, Daily]], given: dict[str, Input], times: jax.Array, solver: Solver
-) -> tuple[Trajectory, Mask]:
-    def one(draw: tuple[Model, State, dict[str, Daily]]) -> tuple[Trajectory, Truth]:
-        model, state, paths = draw
-        constant = {name: each for name, each in given.items() if name in model.declarations() and not callable(each)}
-        fitted = {name: Steps(path, every=1.0) for name, path in paths.items()}
-        inputs = fitted | given | {"transmission": Product(fitted["transmission"], given.get("transmission", 1.0))}
-        return integrate(Dynamics.of(with_values(model, constant), inputs), state, times, solver)
+def _each_draw(draws: EachDraw, given: dict[str, Input], times: jax.Array, solver: Solver) -> tuple[Trajectory, Mask]:
+    return jax.lax.map(lambda draw: integrate(of_draw(draw, given), draw[1], times, solver), draws)
 
-    return jax.lax.map(one, draws)
+
+def under_paths(draws: Draws, inputs: Inputs | None, days: int) -> tuple[EachDraw, dict[str, Input]]:
+    """The draws with their fitted paths over so many days, and the checked inputs."""
+    first = draws[0].models
+    prepared(first, inputs)
+    paths = {"transmission": np.asarray(draws.transmission)[:, None]} | (draws._paths(days) if days else {})
+    return (as_arrays(draws.models), draws.states, paths), checked_inputs(first, inputs)
+
+
+def of_draw(draw: EachDraw, given: dict[str, Input]) -> Dynamics:
+    """One draw's dynamics. An input takes the place of a fitted path, but `transmission` multiplies it."""
+    model, _, paths = draw
+    constant = {name: each for name, each in given.items() if name in model.declarations() and not callable(each)}
+    fitted = {name: Steps(path, every=1.0) for name, path in paths.items()}
+    inputs = fitted | given | {"transmission": Product(fitted["transmission"], given.get("transmission", 1.0))}
+    return Dynamics.of(with_values(model, constant), inputs)
 
 
 def prepared(model: Model, inputs: Inputs | None) -> tuple[Model, dict[str, Input]]:
@@ -198,9 +204,6 @@ def prepared(model: Model, inputs: Inputs | None) -> tuple[Model, dict[str, Inpu
 
 def _check_paths_are_read(model: Model, paths: dict[str, Input]) -> None:
     """Refuse an input that would be ignored, and a path for a parameter that only the start or the constants use."""
-    for name, path in paths.items():
-        if callable(path) and not isinstance(path, Steps):
-            warn_of_hidden_jumps(name, path)
     values = {name: _one_value(path) for name, path in paths.items()}
     for name, path in paths.items():
         idle = isinstance(path, np.ndarray) and np.all(path == model.inputs.get(name))
@@ -242,8 +245,8 @@ def integrate(
         days, valid = day_by_day(dynamics, state)
         (states, infections), valid = jax.tree.map(lambda leaf: leaf[times.astype(int)], (days, valid))
         return _with_series(dynamics, times, states, infections), valid.all()
-    solver, jumps = tailored(solver, dynamics, state), jump_times(dynamics.inputs)
-    saved, ok = trajectory(counted_field, times, (state, jnp.zeros(())), dynamics, solver, jumps, prechecked)
+    solver = tailored(solver, dynamics, state, times[-1])
+    saved, ok = trajectory(counted_field, times, (state, jnp.zeros(())), dynamics, solver, prechecked)
     return _with_series(dynamics, times, *saved), ok
 
 

@@ -72,17 +72,13 @@ class Solver(eqx.Module):
         t1: Scalar,
         args: PyTree,
         saveat: diffrax.SaveAt,
-        jumps: Vector | None = None,
         event: diffrax.Event | None = None,
         prechecked: bool = False,
     ) -> tuple[diffrax.Solution, Truth]:
-        """The solution and whether it succeeded. It steps onto `jumps`, which makes their gradients right.
+        """The solution and whether it succeeded.
 
         `prechecked` leaves out Diffrax's check of the times to save, which keeps a program out of the caches on disk.
         """
-        controller: diffrax.AbstractStepSizeController = _Controller(rtol=self.rtol, atol=self.atol)
-        if jumps is not None:
-            controller = diffrax.ClipStepSizeController(controller, jump_ts=jumps)  # type: ignore[arg-type]
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(field),
             self.method,
@@ -92,13 +88,27 @@ class Solver(eqx.Module):
             y0,
             args,
             saveat=saveat,
-            stepsize_controller=controller,
+            stepsize_controller=self._controller(),
             adjoint=PrecheckedTimes(self.adjoint, saveat.subs.ts) if prechecked else self.adjoint,
             event=event,
             max_steps=self.max_steps,
             throw=False,
         )
         return solution, diffrax.is_okay(solution.result)
+
+    def _controller(self) -> diffrax.AbstractStepSizeController:
+        return _Controller(rtol=self.rtol, atol=self.atol)
+
+
+class Clipped(Solver):
+    """A solver that steps onto the `jumps`, and takes no step over `longest`."""
+
+    jumps: Vector | None = None
+    longest: Scalar | None = None
+
+    def _controller(self) -> diffrax.AbstractStepSizeController:
+        controller = _Controller(rtol=self.rtol, atol=self.atol, dtmax=self.longest)
+        return controller if self.jumps is None else diffrax.ClipStepSizeController(controller, jump_ts=self.jumps)
 
 
 def require(value: T, ok: Truth, message: str | None = None) -> T:

@@ -1,7 +1,6 @@
 """What epigrad adds to each step of a Diffrax method."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import diffrax
 import equinox as eqx
@@ -12,13 +11,16 @@ from jaxtyping import PyTree
 
 from epigrad.core.arrays import Array, Scalar, Truth
 from epigrad.core.dynamics import Dynamics
+from epigrad.core.jumps import Jumps
 from epigrad.core.model import State
-from epigrad.core.solver import Solver
+from epigrad.core.solver import Clipped, Solver
 
 # Small enough for any trough that can come back; its square is still a float.
 _NEGLIGIBLE = 1e-150
 # The error allowed in a step in which a state grows from 0, where no relative tolerance can be met.
 _SPRINGING = 1e-14
+# So as not to pass over an event, where rates change with time a step is at most a day, and a run has at least so many.
+_FEWEST_STEPS = 500
 
 
 class Wrapped(diffrax.AbstractAdaptiveSolver, diffrax.AbstractWrappedSolver):
@@ -101,8 +103,8 @@ class _Relative(Wrapped):
         return error * ((self.atol + relative) / (jnp.where(before <= 1e-3 * after, _SPRINGING, floor) + relative))
 
 
-def tailored(solver: Solver, dynamics: Dynamics, state: State) -> Solver:
-    """`solver`, for the pair (state, infections so far) of this model."""
+def tailored(solver: Solver, dynamics: Dynamics, state: State, span: Scalar = jnp.inf) -> Clipped:
+    """`solver`, for the pair (state, infections so far) of this model, in a run that lasts `span`."""
     flows = [flow for flow in dynamics.flows(jnp.zeros(()), state) if flow.people or flow.transmits]
     names = tuple(name for name in sorted(state) if any(name in (flow.source, flow.target) for flow in flows))
     susceptible = tuple(flow.source for flow in flows if flow.transmits)
@@ -113,4 +115,6 @@ def tailored(solver: Solver, dynamics: Dynamics, state: State) -> Solver:
     if isinstance(getattr(method, "root_finder", None), diffrax.VeryChord):
         # Near an equilibrium Diffrax's default takes rounding error for divergence, and the step never grows.
         method = eqx.tree_at(lambda method: method.root_finder, method, optimistix.Chord(rtol=1e-8, atol=1e-6))
-    return replace(solver, method=_Relative(method, names, susceptible, solver.rtol, solver.atol))
+    jumps, relative = Jumps.of(dynamics, state), _Relative(method, names, susceptible, solver.rtol, solver.atol)
+    longest = jnp.clip(jax.lax.stop_gradient(span) / _FEWEST_STEPS, 1e-6, 1.0) if jumps.timed else None
+    return Clipped(relative, solver.rtol, solver.atol, solver.max_steps, solver.adjoint, jumps.times, longest)

@@ -12,6 +12,7 @@ import pandas as pd
 from epigrad._xla.compile import Compiler
 from epigrad.core.arrays import Array
 from epigrad.core.dynamics import Dynamics
+from epigrad.core.jumps import setting_jumps
 from epigrad.core.model import Model
 from epigrad.core.priors import Prior, parse_prior
 from epigrad.core.roles import Roles, total
@@ -29,7 +30,7 @@ from epigrad.generative.series import window_options
 from epigrad.generative.timeline import Timeline
 from epigrad.generative.varying import TRANSMISSION, constant_of, declare_varying
 from epigrad.infer.parameter import Parameter, Traits, Values
-from epigrad.models import conventions
+from epigrad.models import CATALOGUE, conventions
 from epigrad.models.trend import ONLY_FORECASTS, Trend
 
 CASES, FIRST_COUNT = "cases", "first_count"
@@ -106,6 +107,8 @@ def declare(
         epidemic = replace(epidemic, growing_mode=mode, first_inputs=first_inputs(model, targets))
     epidemic = replace(epidemic, seeding=_seeding(epidemic, streams, setting, compiler))
     registry.check_all_used()
+    if type(model) not in CATALOGUE.values():
+        _check_own_model(model, signals, setting, compiler)
     if clash := {*streams, "chain", "draw"} & set(registry.fitted):
         raise InputError(f"{min(clash)} names a parameter, and also a stream or an axis of the draws. Rename one.")
 
@@ -138,6 +141,31 @@ def redeclare(
         whole = (whole * path if target == TRANSMISSION else path).fillna(whole)
         varying[target] = [*(each for each in own if not isinstance(each, Known)), Known(whole)]
     return declare(sources, varying, Setting(model, joint.population, timeline, registry), compiler)
+
+
+def _check_own_model(model: Model, signals: Sequence[Signal], setting: Setting, compiler: Compiler) -> None:
+    name, everyone = type(model).__name__, compiler.bind(_everyone, model)()
+    if everyone > 1 and setting.population > 1:
+        raise InputError(
+            f"The states of {name} add up to {everyone:,.6g}, and a fit takes them as shares of the population. Divide "
+            f"its start by that, and take it out of the rates; {option('population')} gives the size."
+        )
+    if np.isnan(everyone) and any(signal.name == INFECTIONS for signal in signals):
+        raise InputError(
+            f"The states of {name} add up to more than one population, so its infections are not those of the people "
+            "counted. Make each state a share of all people. With vectors, name the hosts' flow, as in "
+            f'eg.infection("S", "I", rate, name="hosts"), and give {option("observe", "hosts")}.'
+        )
+    if timing := sorted(setting_jumps(model) & setting.registry.fitted.keys()):
+        raise InputError(
+            f"{timing[0]} sets when a rate of {name} jumps, which a fit's fixed steps cannot follow. Hold it at a "
+            f"value, or make the change smooth, as jax.nn.sigmoid(t - {timing[0]}) does."
+        )
+
+
+def _everyone(model: Model) -> Array:
+    dynamics = Dynamics.of(model)
+    return Roles.of(dynamics).everyone(dynamics.start())
 
 
 def _slides(model: Model) -> bool:

@@ -1,7 +1,7 @@
 """Collecting the parameters that the model and each part ask for, under the priors that the user gave."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import MISSING, dataclass, field, fields, replace
 from typing import Any, TypeAlias, TypeVar
 
 import equinox as eqx
@@ -22,7 +22,7 @@ from epigrad.core.module import (
     values_of,
     with_values,
 )
-from epigrad.core.parameters import Declaration, Unset, checked_number, is_distribution
+from epigrad.core.parameters import Declaration, Unset, UnsetArray, checked_number, is_distribution
 from epigrad.core.priors import Prior, parse_prior
 from epigrad.errors import InputError, spelled, unknown_name
 from epigrad.infer.parameter import Parameter, Traits, Values
@@ -62,7 +62,7 @@ class Registry:
         self.held: Values = {}
         self.axes: dict[str, Axis] = {}
         self._owners: dict[str, str] = {}
-        self._defaults: dict[str, float] = {}
+        self._defaults: dict[str, np.ndarray] = {}
         #: As it was given, with its priors.
         self.model: Any = None
         self._model: type[Parameterised] = Parameterised
@@ -80,12 +80,14 @@ class Registry:
         networks = {
             name: own.pop(name) for name in modules_of(model) if name in own and not isinstance(own[name], eqx.Module)
         }
-        model = build(kind, own) if isinstance(model, type) else model.replace(**own)
+        required = [each.name for each in fields(kind) if each.default is MISSING and declarations[each.name].prior]
+        declared = {name: parse_prior(name, declarations[name].prior) for name in required}
+        model = build(kind, declared | own) if isinstance(model, type) else model.replace(**own)
         placeholders = {}
         for name, value in values_of(model).items():
-            if isinstance(value, Unset):
-                self._defaults[name] = float(value)
-                value = parse_prior(name, declarations[name].prior)
+            if isinstance(value, Unset | UnsetArray):
+                self._defaults[name] = np.asarray(value, float)
+                value = _declared_prior(name, declarations[name], np.shape(value))
             if name in networks:
                 self._add(
                     name, networks[name], ParameterSpec(None, traits=_WEIGHTS, length=len(ravel_pytree(value)[0]))
@@ -103,7 +105,7 @@ class Registry:
         """The model with its default for each parameter that has no effect, unless the user gave that a prior."""
         changing = {*varying}
         idle = [name for name in conventions.idle(model, {*self.fitted, *changing}) if name not in changing]
-        defaults = {name: np.asarray(self._defaults[name]) for name in idle if name in self._defaults}
+        defaults = {name: self._defaults[name] for name in idle if name in self._defaults}
         for name in defaults:
             self.fitted.pop(name, None)
         return with_values(model, defaults)
@@ -164,6 +166,16 @@ class Registry:
                 raise unknown_name("parameter for a prior", name, known)
         if not self.fitted:
             raise InputError("Every parameter is held at a value, so there is nothing to fit. Give one a prior.")
+
+
+def _declared_prior(name: str, declaration: Declaration, shape: tuple[int, ...]) -> Distribution:
+    """One prior serves each entry of an array."""
+    prior = parse_prior(name, declaration.prior)
+    if not is_distribution(prior) or not shape or _shape(prior) == shape:
+        return prior
+    if _shape(prior):
+        raise InputError(f"{name} has the shape {shape}, and its declared prior {_shape(prior)}. Make them agree.")
+    return prior.expand(shape)
 
 
 def _shape(prior: Distribution) -> tuple[int, ...]:

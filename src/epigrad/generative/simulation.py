@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from epigrad._xla.compile import Compiler, in_batches
+from epigrad._xla.mapping import over_rows
 from epigrad.core.arrays import Array
 from epigrad.core.model import State
 from epigrad.core.signals import INFECTIONS, Signal
@@ -170,7 +171,7 @@ class CompartmentalSimulation(Simulation):
 def _solve(epidemic: Epidemic, rows: tuple[list[Array], Paths]) -> tuple[Paths, State]:
     """The models come as their leaves, since a stored trace cannot take a class as an argument."""
     models = jax.tree.unflatten(jax.tree.structure(epidemic.model), rows[0])
-    signals, states = jax.vmap(epidemic.run_with_states)(models, rows[1])
+    signals, states = over_rows(epidemic.run_with_states, models, rows[1])
     return signals, {name: each[:, -1] for name, each in states.items()}
 
 

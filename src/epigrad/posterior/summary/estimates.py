@@ -9,6 +9,7 @@ from scipy.special import logit
 from epigrad._xla.compile import BATCH, Compiler, in_parallel
 from epigrad.analysis.quantities import absence
 from epigrad.core.arrays import Number
+from epigrad.core.model import Model
 from epigrad.core.priors import NamedFamily
 from epigrad.core.signals import measurable
 from epigrad.errors import option
@@ -21,7 +22,7 @@ from epigrad.infer.run import Run
 from epigrad.messages import CLAUSES, COMMAS, Message, joined, verbatim
 from epigrad.models import conventions
 from epigrad.posterior.sampling import density_of
-from epigrad.posterior.summary.paths import waves
+from epigrad.posterior.summary.paths import cheap_outcomes, waves
 from epigrad.posterior.summary.sensitivity import SENSITIVE, sensitivity
 from epigrad.results import Json, quantiles, warning
 
@@ -34,6 +35,7 @@ _RIDGE_CORRELATION = 0.9
 _CONFLICT = 2e-4
 #: Below this, heterogeneity hardly moves the threshold and the final size.
 _SLIGHT_CV2 = 0.1
+_TOO_SLOW = Message("It is slow to compute for a model of this size. eg.outcomes(fit.draws(200)) gives it.")
 _BELOW, _ABOVE = Message("below"), Message("above")
 
 
@@ -79,6 +81,7 @@ def estimate(
         warning("no_such_quantity", Message("{name} has no value. {reason}").format(name=name, reason=reason))
         for name, reason in absent.items()
     ]
+    absent |= {name: _TOO_SLOW for name in _to_solve(joint.model, run) if name not in rows}
     if defiant := {name: side for name, side in conflicts.items() if name not in told}:
         found.append(conflict_warning(defiant, rows))
         # A quantity derived from a parameter in conflict is as wide as its prior too, but not because the data are
@@ -87,6 +90,12 @@ def estimate(
     if informed and (names := [name for name in rows if name in undecided and _stem(name) not in minor]):
         found.append(identification_warning(names, pair, ridge, joint.density.reporting, surveyed))
     return Estimates(rows, ridge, absent, found)
+
+
+def _to_solve(model: Model, run: Run[Posterior]) -> list[str]:
+    """The outcomes of a wave that the model has, but not in closed form."""
+    lacking = [name for name in conventions.WAVE if name not in run.values]
+    return lacking if lacking and "homogeneous_threshold" in run.values and "prevalence" in measurable(model) else []
 
 
 def _absence(joint: CompartmentalJoint, name: str) -> Message:
@@ -111,11 +120,12 @@ def _rows(run: Run[Posterior], prior: Values, log_likelihood: np.ndarray, compil
     before = dict(scalars({name: np.asarray(prior[name]) for name in names}, 1))
     samples = {name: (draws, before[name]) for name, draws in scalars({name: flat[name] for name in names}, 1)}
     # Without a closed form each of these takes a solve, so only some draws get them, and they have no diagnostics.
-    lacking = [name for name in conventions.WAVE if name not in run.values]
-    if lacking and "homogeneous_threshold" in run.values and "prevalence" in measurable(model):
-        batches = run.thinned(BATCH), {name: prior[name][:BATCH] for name in flat}
-        after, earlier = in_parallel(compiler.bind(waves, density), batches, run.settings.cores)
-        samples |= {name: (np.asarray(after[name]), np.asarray(earlier[name])) for name in lacking}
+    if lacking := [name for name in _to_solve(model, run) if name in cheap_outcomes(model)]:
+        both = {name: np.concatenate([draws, prior[name][:BATCH]]) for name, draws in run.thinned(BATCH).items()}
+        # A call into compiled code cannot be interrupted, so each is short.
+        batches = [{name: draws[rows] for name, draws in both.items()} for rows in np.arange(2 * BATCH).reshape(-1, 25)]
+        solved = in_parallel(compiler.bind(waves, density), batches, run.settings.cores)
+        samples |= {name: tuple(np.split(np.concatenate([each[name] for each in solved]), 2)) for name in lacking}
 
     log_likelihood = np.nan_to_num(log_likelihood, nan=np.nanmin(log_likelihood))[chosen]
     rows = {name: row_of(name, *sample, run, log_likelihood) for name, sample in samples.items()}

@@ -9,11 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epigrad._xla.mapping import over_rows
 from epigrad.analysis.reproduction import herd_immunity_threshold, reproduction_at
 from epigrad.analysis.wave import derived_wave
 from epigrad.core.arrays import Array, Number
 from epigrad.core.dynamics import Dynamics
-from epigrad.core.model import State
+from epigrad.core.model import Model, State
 from epigrad.core.roles import Roles, total
 from epigrad.core.signals import Signal, find_signal, measurable
 from epigrad.core.simulate import MAX_DAYS
@@ -25,6 +26,9 @@ from epigrad.generative.registry import own_values
 from epigrad.generative.varying import TRANSMISSION
 from epigrad.infer.parameter import Values
 from epigrad.models import conventions
+
+#: The most entries of the state after infection with which a fit still computes each outcome.
+_MOST_ENTRIES = {"herd_immunity_threshold": 12, "final_size": 100}
 
 
 class Implied(NamedTuple):
@@ -62,12 +66,12 @@ def implications(density: JointDensity, draws: Values) -> tuple[dict[str, Implie
             found[name] = Implied(expected[name].mean, smooth[name].mean, terms, noise, expected[name].by_row)  # type: ignore[arg-type]
         return found, paths
 
-    return jax.vmap(one)(draws)
+    return over_rows(one, draws)
 
 
 def courses(density: JointDensity, draws: Values) -> tuple[Paths, Paths, Values]:
     """For a batch of draws: the signals, further daily series, and the fall in log R_t up to the peak, by cause."""
-    return jax.vmap(lambda values: _course(density, values))(draws)
+    return over_rows(lambda values: _course(density, values), draws)
 
 
 def _course(density: JointDensity, values: Values) -> tuple[Paths, Paths, Values]:
@@ -88,6 +92,7 @@ def _course(density: JointDensity, values: Values) -> tuple[Paths, Paths, Values
     start = epidemic.start(dynamics)
     first_r, first_factor = today(days[0], start, at_start)
     infected = jnp.sum(getattr(model, conventions.SEED, 0.0)) + infections.cumsum() - infections
+    infected /= Roles.of(dynamics).everyone(start)
     daily = {"r_t": r_t, "factor_x": factor_x / first_factor, "infected": infected}
     daily |= {name: signals[name] for name in [conventions.EVER_INFECTED] if name in signals}
 
@@ -117,8 +122,15 @@ def _factor_x(dynamics: Dynamics, t: Array, state: State) -> Array:
     return dynamics.rates(t, state)[1] / (jnp.sum(state["S"]) * jnp.sum(state["I"]))
 
 
+def cheap_outcomes(model: Model) -> tuple[str, ...]:
+    """Those of a wave's outcomes that take a fit no more than seconds. The threshold solves a matrix at each step."""
+    start = jax.eval_shape(lambda: Dynamics.of(model).start())
+    infected = sum(start[name].size for name in Roles.of(Dynamics.of(model)).touched)
+    return tuple(name for name, most in _MOST_ENTRIES.items() if infected <= most)
+
+
 def waves(density: JointDensity, draws: Values) -> Values:
-    """The threshold and the final size of a model that has no closed form for them."""
+    """The `cheap_outcomes` of a model that has no closed form for them."""
     solver = Solver(rtol=1e-6, max_steps=4096, adjoint=diffrax.ForwardMode())
 
     def final_size(dynamics: Dynamics) -> Array:
@@ -131,6 +143,8 @@ def waves(density: JointDensity, draws: Values) -> Values:
         # Showing by simulation that an endemic disease never ends would take years of waves, whereas the flows show it
         # at once.
         size = jax.lax.cond(_always_renewed(dynamics), lambda: jnp.full((), jnp.nan), lambda: final_size(dynamics))
+        if "herd_immunity_threshold" not in cheap_outcomes(density.epidemic.model):
+            return {"final_size": size}
         return {"herd_immunity_threshold": jnp.asarray(herd_immunity_threshold(model, solver)), "final_size": size}
 
     return jax.lax.map(one, draws)
