@@ -13,7 +13,7 @@ from epigrad.data import dates, japan, numbers, words
 from epigrad.data.axis import any_date
 from epigrad.data.counts import Counts
 from epigrad.data.hints import Hints, listed
-from epigrad.data.plain import SUFFIXES, is_comment, only_grid
+from epigrad.data.plain import SUFFIXES, gives_units, is_comment, only_grid
 from epigrad.data.regions import is_total
 from epigrad.data.sources import naming
 from epigrad.errors import InputError, option, unknown_name
@@ -103,6 +103,7 @@ class _Sheet:
         totals = cells.iloc[:, 0].isin([word for word in cells.iloc[:, 0].unique() if word and is_total(word)])
         remarks |= totals & ~body.dated[body.codes].any(axis=1)
         remarks |= (body.codes == grid.codes[header]).all(axis=1)
+        remarks.iloc[:1] |= len(cells) > 0 and gives_units(body.row(0), least=1)
         found = {next((name for name in own if name in names), None): key for key, own in _NAMES.items()}
         self.cells, self._grid = cells[~remarks].rename(columns=found), grid
 
@@ -124,9 +125,7 @@ class _Sheet:
 
     def numbers(self, name: str, whole: bool = False) -> pd.Series:
         codes, texts = pd.factorize(self.cells[name])
-        # Before an exponent, a point never separates thousands.
-        decimal = "." if any(re.search(r"\.\d+[eE]", text) for text in texts) else None
-        values = self._grid.numbers(texts, decimal, whole)
+        values = self._grid.numbers(texts, None, whole)
         for text in texts[np.isnan(values)]:
             if not numbers.means_missing(text):
                 raise self._bad(name, text, "a number")
@@ -179,7 +178,7 @@ def _spelt_alike(locations: pd.Series) -> pd.Series:
     spelling = {}
     for name in locations.unique():
         place = None if name.isdecimal() or not name else japan.find_region(name)
-        spelling[name] = first.setdefault(place.name if place else name.casefold().lstrip("0"), name)
+        spelling[name] = first.setdefault(place.name if place else words.fold(name).lstrip("0"), name)
     return locations.map(spelling).astype(str)
 
 
@@ -211,7 +210,7 @@ def read_truth(source: Tabular, target: str | None = None, event: str = "case") 
     with naming(source):
         sheet, keys = _Sheet(source, "target_end_date", "value"), ["location", "target_end_date"]
         if "output_type" in sheet:
-            sheet.keep(~sheet.cells["output_type"].str.casefold().isin(["pmf", "cdf"]))
+            sheet.keep(~sheet.cells["output_type"].map(words.key).isin(["pmf", "cdf"]))
         sheet.keep_target(_chosen(sheet.targets().unique(), target, event))
         table = _weeks(sheet).assign(value=sheet.numbers("value", whole=True))
         if "as_of" in sheet and table.duplicated(keys).any():
@@ -264,7 +263,7 @@ def read_forecasts(
         with naming(file):
             sheet = _Sheet(file, "forecast_date")
             if "output_type" in sheet:
-                sheet.keep(sheet.cells["output_type"].str.casefold() == "quantile")
+                sheet.keep(sheet.cells["output_type"].map(words.key) == "quantile")
             names += (own := list(sheet.targets().unique()))
             # A file may hold other targets alone. Whether the files agree on one is asked below.
             sheet.keep_target(target or next((name for name in own if name and _is_weekly_count(name)), ""))
@@ -377,7 +376,7 @@ def location_of(counts: Counts, locations: Iterable[str]) -> str | None:
     codes, region = list(locations), counts.region
     if region is None or codes == [""]:
         return codes[0] if len(codes) == 1 else None
-    if same := [code for code in codes if code.casefold().lstrip("0") == region.casefold().lstrip("0")]:
+    if same := [code for code in codes if words.fold(code).lstrip("0") == words.fold(region).lstrip("0")]:
         return same[0]
     known = {code: japan.find_region(code) for code in codes}
     # 13 is Tokyo only among Japan's codes: in the United States it is Georgia.

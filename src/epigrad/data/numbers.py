@@ -79,7 +79,9 @@ def parse(texts: Sequence[str], separator: str | None, decimal: str | None, whol
     """The numbers in one column's texts, NaN where there is none. `whole` says that they are counts."""
     matches = [_match(text) for text in texts]
     digits = [re.sub("[ '’_]", "", match[2]) if match else "" for match in matches]
-    decimal = decimal or _decimal_mark(digits, separator, whole)
+    # Before an exponent, a mark never separates thousands.
+    scientific = (mark for match in matches if match and match[3] for mark in re.findall("[.,]", match[2])[-1:])
+    decimal = decimal or next(scientific, None) or _decimal_mark(digits, separator, whole)
     grouping = "," if decimal == "." else "."
     values = np.full(len(texts), np.nan)
     for index, (match, cell) in enumerate(zip(matches, digits, strict=True)):

@@ -33,10 +33,12 @@ def is_comment(cells: list[str]) -> bool:
     return _COMMENT.match(next(filter(None, cells), "")) is not None
 
 
-def gives_units(cells: list[str]) -> bool:
+def gives_units(cells: list[str], least: int = 2) -> bool:
     """Whether a row has only dashes and words in brackets, as the units below a header do."""
     filled = [cell for cell in cells if cell]
-    return len(filled) > 1 and all(numbers.is_dash(cell) or re.fullmatch(r"[(\[]\D*[)\]]|%", cell) for cell in filled)
+    return len(filled) >= least and all(
+        numbers.is_dash(cell) or re.fullmatch(r"[(\[]\D*[)\]]|%", cell) for cell in filled
+    )
 
 
 def with_columns(grid: Grid, kept: np.ndarray) -> Grid:

@@ -59,6 +59,9 @@ def read_tasks(source: Tasks) -> Json:
         sound = False
     if not sound:
         raise InputError(f"{name} is not a hub's tasks.json, whose rounds each list their model_tasks.")
+    for group in (group for round_ in hub["rounds"] for group in round_["model_tasks"]):
+        for kind, output in group["output_type"].items():
+            _check_output(kind, output, name)
     return hub
 
 
@@ -80,6 +83,15 @@ def _is_sound(round_: Json) -> bool:
             elif kind in ("quantile", "cdf"):
                 parts.append(values(output["output_type_id"]))
     return all(parts)
+
+
+def _check_output(kind: str, output: Json, name: str) -> None:
+    """A mistyped type would leave whole numbers unrounded, and a mistyped level would fail only after the fit."""
+    if kind in OUTPUTS and (given := output["value"]["type"]) not in ("integer", "double", "numeric"):
+        raise InputError(f"{name} gives {kind} values the type {listed([given])}. Write integer or double.")
+    for level in values(output["output_type_id"]) if kind == "quantile" else ():
+        if not (isinstance(level, int | float) and 0 <= level <= 1):
+            raise InputError(f"{name} has the quantile level {listed([level])}. Write a number from 0 to 1.")
 
 
 def values(choice: Json | None) -> list[Any]:

@@ -38,9 +38,11 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, str]:
     """Decode a file, by charset-normalizer unless its `encoding` is given. Gives the text and the encoding's name."""
     if encoding is None:
         # A table of numbers is not prose: it may look chaotic, and is in no language.
-        match = charset_normalizer.from_bytes(
+        matches = charset_normalizer.from_bytes(
             content, cp_isolation=list(_ENCODINGS), threshold=1.0, language_threshold=1.0
-        ).best()
+        )
+        # Accented letters in UTF-8 also pass for katakana, while other encodings are hardly ever valid UTF-8.
+        match = next((each for each in matches if each.encoding == "utf_8" and each.multi_byte_usage), matches.best())
         if match is None:
             raise InputError(
                 "It is not text in a known encoding. Give a CSV, TSV, xlsx or Parquet file, or name its encoding with "
