@@ -88,11 +88,16 @@ def test_the_label_of_rows_overrules_the_title(file):
 
 @pytest.mark.parametrize(("first", "growth"), [(3, 0.01), (3, 0.05), (3, 0.15), (10_000, 0.02)])
 @pytest.mark.parametrize("noisy", [False, True])
-def test_a_growing_series_is_new_counts(first, growth, noisy):
+def test_a_series_that_only_grows_needs_a_name(first, growth, noisy):
     mean = first * np.exp(growth * np.arange(90))
     values = np.random.default_rng(0).poisson(mean) if noisy else mean.round()
-    counts = data.read_counts(pd.Series(values, pd.date_range("2031-01-01", periods=90)))
-    np.testing.assert_array_equal(counts.series, values)
+    series = pd.Series(values, pd.date_range("2031-01-01", periods=90))
+    np.testing.assert_array_equal(data.read_counts(series.rename("new cases")).series, values)
+    if noisy and first == 3:
+        np.testing.assert_array_equal(data.read_counts(series).series, values)
+    else:
+        with pytest.raises(InputError, match="new counts that grow or a running total"):
+            data.read_counts(series)
 
 
 def test_a_running_total_that_is_named_as_new_counts_is_refused():

@@ -239,9 +239,9 @@ def test_sizes_under_other_labels_are_never_paired_in_silence(file):
         data.read_contacts(CASES / "contacts.csv", file("old,3\nchild,2\nadult,5\n"))
     with pytest.raises(InputError, match="same name"):
         data.read_contacts(CASES / "contacts.csv", file("old,3\n,2\nadult,5\n"))
-    with pytest.warns(UserWarning, match="paired in that order"):
+    with pytest.raises(InputError, match="same name"):
         data.read_contacts(CASES / "contacts.csv", file("a,2\nb,5\nc,3\n"))
-    with pytest.warns(UserWarning, match="paired in that order"):
+    with pytest.raises(InputError, match="same name"):
         data.read_contacts(file("1,2\n3,4\n", "matrix.csv"), file("10-14,3\n5-9,2\n"))
 
 
@@ -351,3 +351,47 @@ def test_a_tidy_frames_first_row_is_data_whatever_it_says():
     frame = pd.DataFrame({"x": DAYS, "note": ["date", None, None, None], "cases": [np.nan, 5, 2, 7]})
     assert data.read_counts(frame.fillna({"cases": 1})).series.tolist() == [1, 5, 2, 7]
     assert data.read_counts(frame).series.dropna().tolist() == [5, 2, 7]
+
+
+def test_sizes_in_one_of_several_columns_must_be_named(file):
+    rows = "young,2,9\nadult,5,1\nold,3,4\n"
+    with pytest.raises(InputError, match="several columns"):
+        data.read_contacts(CASES / "contacts.csv", file("group,people2020,people2050\n" + rows))
+    assert data.read_contacts(CASES / "contacts.csv", file("group,population,deaths\n" + rows)).shares.max() == 0.5
+
+
+def test_groups_of_one_survey_are_not_each_the_whole_region(file):
+    path = file("start,end,age,share,size\n2031-01-13,2031-01-20,young,0.4,900\n2031-01-13,2031-01-20,old,0.1,800\n")
+    with pytest.raises(InputError, match="same dates"):
+        data.read_surveys(path)
+    assert [survey.share for survey in data.read_surveys(path, where={"age": "old"})] == [0.1]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_row_with_no_dates_matters_only_to_its_own_region(file):
+    path = file("region,start,end\nTokyo,2031-01-01,2031-01-10\nTokyo,,\nOsaka,2031-01-01,2031-01-05\n")
+    with pytest.raises(InputError, match="Row 3 has 'Tokyo' and no dates"):
+        data.read_measures(path, "Tokyo")
+    assert data.read_measures(path, "Osaka").sum() == 5
+
+
+@pytest.mark.parametrize(
+    ("name", "second", "share"),
+    [("seroprevalence", 0.35, None), ("seroprevalence", 0.352, 0.12), ("percent", 0.35, 0.0012)],
+)
+def test_shares_below_one_need_a_unit_or_three_decimals(file, name, second, share):
+    path = file(f"start,end,{name},size\n2031-01-13,2031-01-20,0.12,5000\n2031-06-13,2031-06-20,{second},5000\n")
+    if share is None:
+        with pytest.raises(InputError, match="a fraction or per cent"):
+            data.read_surveys(path)
+    else:
+        assert data.read_surveys(path)[0].share == pytest.approx(share)
+
+
+def test_doses_with_a_row_for_each_dose(file):
+    rows = [f"2031-01-1{day},{dose},{100 * dose + day % 2}" for day in range(4) for dose in (1, 2)]
+    path = file("\n".join(["date,dose,count", *rows]))
+    assert data.read_doses(path).tolist() == [200, 201, 200, 201]
+    assert data.read_doses(path, dose=1).sum() == data.read_doses(path, where={"dose": 1}).sum() == 402
+    with pytest.raises(InputError, match="value of dose"):
+        data.read_doses(path, dose=3)

@@ -1,5 +1,6 @@
 """Totals, copies and overlapping groups, lists of patients, and tables one below another. All numbers are made up."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -130,16 +131,25 @@ def test_series_that_are_equal_by_chance_are_added():
     "series",
     [
         {"0-19": A + B, "15-64": B + C, "65+": D},
-        {"0-64": A, "65+": C + D, "85+": D},
         PARTS | {"z": np.round(1.1 * ALL)},
         {"young": A + B, "old": C + D, "male": A + C, "female": B + D},
     ],
 )
-def test_an_overlap_that_the_numbers_cannot_settle_is_told(series):
+def test_an_overlap_that_the_numbers_cannot_settle_is_refused(series):
     frame = long(series, "age")
-    for counts in (data.read_counts(frame), *data.read_classes(frame, "age").values()):
-        (warning,) = counts.warnings
-        assert warning["code"] == "overlapping_groups" and "where=" in warning["message"]
+    for read in (data.read_counts, partial(data.read_classes, by="age")):
+        with pytest.raises(InputError, match=r"seem to overlap.*where="):
+            read(frame)
+    assert data.read_counts(frame, where=["age=*"]).series.sum() == sum(series.values()).sum()
+    assert set(data.read_classes(frame, "age", where=["age=*"])) == set(series)
+
+
+def test_a_range_within_another_is_left_out_of_a_sum_and_is_no_class():
+    frame = long({"0-64": A, "65+": C + D, "85+": D}, "age")
+    counts = data.read_counts(frame)
+    assert (counts.series.sum(), codes(counts)) == ((A + C + D).sum(), [])
+    with pytest.raises(InputError, match="seem to overlap"):
+        data.read_classes(frame, "age")
 
 
 def test_a_small_group_with_no_label_is_not_the_whole():

@@ -13,6 +13,8 @@ NIIGATA, YEAR, WEEK = (
     "weekly/2023-52-teiten-tougai.utf8.csv",
     "weekly/2023-52-teiten.csv",
 )
+CARE, NZ = "mhlw/requiring_inpatient_care_etc_daily.csv", "wastewater/nz_hosp.csv"
+SENTINELS = "weekly/sentinel_by_prefecture.csv.gz"
 ECDC = "world/ecdc_COVID-19-geographic-disbtribution-worldwide.csv"
 
 
@@ -87,3 +89,67 @@ def test_the_other_inputs(shared_data):
     np.testing.assert_array_equal(contacts.matrix, np.loadtxt(matrix, delimiter=","))
     people = np.loadtxt(sizes, delimiter=",")[:, 1]
     np.testing.assert_allclose(contacts.shares, people / people.sum())
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "rows", "column"),
+    [
+        (
+            "germany/IfSG_Influenzafaelle.tsv",
+            "--region Bayern",
+            "Region == 'Bayern' and Altersgruppe == '00+'",
+            "Fallzahl",
+        ),
+        ("hub/truth_weekly.csv", "--region BE", "location == 'BE'", "value"),
+        ("measles/he10_measles_20towns.csv", "--region London", "town == 'London'", "cases"),
+        ("mhlw/severe_cases_daily.csv", "--region Japan --counts stock", None, "ALL"),
+        (CARE, "--region Japan --counts stock", None, "(ALL) Requiring inpatient care"),
+        ("outbreaks/baltimore_1918.csv", "", None, "cases"),
+        ("outbreaks/bsflu_pomp.csv", "--column B --counts stock", None, "B"),
+        ("outbreaks/consett_measles_1948.csv", "--year 1948", None, "cases"),
+        ("outbreaks/ebola_2014_weekly.csv", "--region Guinea", "country == 'Guinea'", "cases"),
+        ("respicast/2025-01-10-hospital_admissions.csv", "--region CZ", "location == 'CZ'", "value"),
+        ("respicast/latest-hospital_admissions.csv", "--region CZ", "location == 'CZ'", "value"),
+        ("variants/japan_sequences_2020_2021.csv", "--column Delta --dated last", None, "Delta"),
+        ("variants/japan_sequences_2021_2023.csv", "--column Delta", None, "Delta"),
+        (NZ, "--column C --where E=Age_band --where B=*", "`Variable Label` == 'Age band'", "Hospitalisations"),
+        (NZ, "--column C --where E=Ethnicity --where B=*", "`Variable Label` == 'Ethnicity'", "Hospitalisations"),
+        (SENTINELS, "--disease influenza", "disease == 'influenza' and prefecture_code == 0", "reports"),
+        (SENTINELS, "--disease RSV --region Tokyo", "disease == 'rsv' and prefecture_code == 13", "reports"),
+    ],
+)
+def test_totals_against_pandas(cli, shared_data, name, flags, rows, column):
+    plain = pd.read_csv(shared_data / name, sep="\t" if name.endswith("tsv") else ",", low_memory=False)
+    total = pd.to_numeric((plain.query(rows) if rows else plain)[column], errors="coerce").sum()
+    assert cli("data", shared_data / name, *flags.split(), "--json").json["total"] == pytest.approx(total, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["weekly/2023-35-teiten.csv", "weekly/2026-19-teiten.csv"])
+def test_a_single_weeks_influenza(shared_data, name):
+    plain = pd.read_csv(shared_data / name, encoding="cp932", header=None, names=range(60), index_col=0)
+    assert data.read_counts(shared_data / name, disease="influenza").series.sum() == int(plain.loc["総数", 1])
+
+
+def test_the_counts_as_they_last_stood(shared_data):
+    path = shared_data / "nowcast/germany_triangle.csv.gz"
+    assert data.read_vintages(path).latest.series.sum() == pd.read_csv(path)["count"].sum()
+    # Every delay counts, that of the reports made within the week itself (value_-1w) too.
+    path = shared_data / "nowcast/reporting_triangle-survstat-rsv.csv"
+    plain = pd.read_csv(path).query("location == 'DE' and age_group == '00+'").filter(like="value_")
+    assert data.read_vintages(path, "DE").latest.series.sum() == plain.sum().sum()
+    path = shared_data / "hub/cases_as_of.csv.gz"
+    plain = pd.read_csv(path).query("location == 'BE'").sort_values("forecast_date").groupby("date")["value"].last()
+    assert data.read_vintages(path, "BE").latest.series.sum() == plain.clip(lower=0).sum()
+
+
+def test_doses_by_prefecture_and_age(shared_data):
+    path = shared_data / "japan/doses_by_prefecture_daily.csv.gz"
+    plain = pd.read_csv(path).query("dose == 2").groupby("prefecture_code")["count"].sum()
+    assert data.read_doses(path, "Tokyo", counts="sparse").sum() == plain[13]
+    assert data.read_doses(path, "Hokkaido").sum() == plain[1]
+
+
+@pytest.mark.parametrize("country", ["United Kingdom", "Denmark", "Netherlands"])
+def test_a_mainland_is_added_to_its_territories(shared_data, country):
+    plain = pd.read_csv(shared_data / JHU).groupby("Country/Region").sum().loc[country].iloc[3:]
+    assert data.read_counts(shared_data / JHU, country).series.sum() == plain.iloc[-1] - plain.iloc[0]

@@ -197,7 +197,8 @@ def test_weeks_dated_by_their_first_day(file):
     counts = eg.read_counts(path)
     assert (counts.describe()["last"], codes(counts)) == ("2031-03-01", [])
     unknown = file(path.read_text().replace("data_ini_semana", "viikko_alkaa"))
-    assert codes(eg.read_counts(unknown)) == ["week_dates"]
+    with pytest.raises(eg.InputError, match="dated='first'"):
+        eg.read_counts(unknown)
     assert codes(eg.read_counts(unknown, dated="first")) == []
 
 

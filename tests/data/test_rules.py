@@ -46,9 +46,10 @@ def test_a_running_total_is_told_from_a_wave_by_its_numbers():
         read(wave, "cumulative")
 
 
-def test_a_short_climb_is_never_read_in_silence():
-    assert codes(read([1, 2, 4, 8, 16, 32])) == ["maybe_cumulative"]
-    assert codes(read([2**day for day in range(12)])) == ["maybe_cumulative"]
+def test_a_short_climb_is_refused_unless_it_is_named():
+    for days in (5, 6, 12):
+        with pytest.raises(InputError, match="counts='cumulative', as a keyword of read_counts"):
+            read([2**day for day in range(days)])
     assert codes(read([2**day for day in range(12)], "new cases")) == []
 
 
@@ -90,15 +91,28 @@ def test_a_sum_is_missing_where_a_part_is():
     np.testing.assert_array_equal(counts.series, [7, NAN, 2])
 
 
-def by_age(column, **parts):
+def by_age(column, counts=None, where=None, **parts):
     """A table with a row for each part on each day on which it has a number."""
     wide = pd.DataFrame(parts, pd.date_range("2021-03-01", periods=5, name="date")).rename_axis(columns="age")
-    return read_counts(wide.stack().dropna().rename(column).reset_index())
+    return read_counts(wide.stack().dropna().rename(column).reset_index(), counts=counts, where=where)
 
 
-def test_a_part_with_few_rows_counts_as_none_with_a_warning():
+def test_a_small_part_with_no_row_had_no_cases():
     counts = by_age("cases", young=[5, 3, 8, 4, 6], old=[2, NAN, NAN, 1, NAN])
-    assert (counts.series.tolist(), codes(counts)) == ([7, 3, 8, 5, 6], ["sparse_parts"])
+    assert (counts.series.tolist(), codes(counts)) == ([7, 3, 8, 5, 6], [])
+
+
+def test_a_large_part_with_no_row_is_not_taken_for_none():
+    parts = {"young": [50, 31, 80, 44, 62], "old": [70, NAN, NAN, 90, 85]}
+    with pytest.raises(InputError, match="counts='sparse'"):
+        by_age("cases", **parts)
+    assert by_age("cases", "sparse", **parts).series.tolist() == [120, 31, 80, 134, 147]
+    np.testing.assert_array_equal(by_age("cases", "daily", **parts).series, [120, NAN, NAN, 134, 147])
+
+
+def test_a_parts_rise_across_a_gap_is_not_put_on_one_day():
+    counts = by_age("cumulative cases", young=[0, 30, 80, 140, 160], old=[0, NAN, NAN, 90, 120])
+    assert (counts.series.tolist(), counts.starts[1]) == ([0, 230, 50], pd.Timestamp("2021-03-02"))
 
 
 def test_a_running_total_that_joins_the_sum_late_is_warned_of():
@@ -106,9 +120,25 @@ def test_a_running_total_that_joins_the_sum_late_is_warned_of():
     assert [(entry["code"], entry["dates"]) for entry in counts.warnings] == [("part_joins", ["2021-03-04"])]
 
 
-def test_rows_with_no_label_are_added_to_larger_parts_with_a_warning():
+def test_rows_with_no_label_are_added_to_larger_parts():
     counts = by_age("cases", young=[50, 31, 80, 44, 62], old=[20, 35, 11, 18, 9], **{"": [1, 0, 2, 1, 3]})
-    assert (counts.series.iloc[0], codes(counts)) == (71, ["parts_summed"])
+    assert (counts.series.iloc[0], codes(counts)) == (71, [])
+    between = by_age("cases", young=[50, 31, 80, 44, 62], old=[20, 75, 41, 68, 39], **{"": [61, 52, 49, 70, 66]})
+    assert between.series.iloc[0] == 131
+
+
+def test_rows_with_no_label_that_may_be_the_whole_are_refused():
+    series = {
+        ("A", ""): [500, 310, 800],
+        ("A", "North"): [90, 120, 70],
+        ("B", "East"): [9, 4, 7],
+        ("B", "West"): [1, 8, 3],
+    }
+    wide = pd.DataFrame(series, pd.date_range("2021-03-01", periods=3, name="date"))
+    frame = wide.rename_axis(columns=["country", "province"]).melt(ignore_index=False, value_name="cases").reset_index()
+    with pytest.raises(InputError, match="may be the whole"):
+        read_counts(frame, "A")
+    assert [read_counts(frame, "A", where={"province": value}).series.iloc[0] for value in ("", "*")] == [500, 590]
 
 
 def test_numbers_that_are_not_whole_are_warned_of():

@@ -22,7 +22,7 @@ def test_epiweeks_are_mmwrs(cli):
 
 
 @pytest.mark.parametrize(
-    ("header", "week", "ends", "warned"),
+    ("header", "week", "ends", "doubtful"),
     [
         ("Epi Week", "20260{}", 14, False),
         ("epiweek", "20260{}.0", 14, False),
@@ -37,16 +37,20 @@ def test_epiweeks_are_mmwrs(cli):
         ("year,week", "2026,{}", 8, False),
     ],
 )
-def test_the_header_says_which_weeks(file, header, week, ends, warned):
+def test_the_header_says_which_weeks(file, header, week, ends, doubtful):
     rows = [f"{week.format(number)},{count}" for number, count in enumerate(COUNTS, 1)]
-    counts = read_counts(file("\n".join([f"{header},cases", *rows])))
-    assert (counts.series.index[-1], codes(counts)) == (pd.Timestamp(2026, 2, ends), ["week_numbers"] * warned)
+    path = file("\n".join([f"{header},cases", *rows]))
+    if doubtful:
+        with pytest.raises(InputError, match=r"dates='mmwr'.*dates='iso'"):
+            read_counts(path)
+    counts = read_counts(path, dates={14: "mmwr", 8: "iso"}[ends] if doubtful else None)
+    assert (counts.series.index[-1], codes(counts)) == (pd.Timestamp(2026, 2, ends), [])
 
 
 def test_japans_midnights_in_utc(cli):
     command = ("data", CASES / "utc_midnight_japan.csv", "--region", "Tokyo", "--json")
-    (warning,) = cli(*command).json["warnings"]
-    assert "a day early" in warning["message"] and "--dates Asia/Tokyo" in warning["message"]
+    refused = cli(*command)
+    assert refused.code == 2 and "a day early" in refused.stderr and "--dates Asia/Tokyo" in refused.stderr
     for zone, first in [("Asia/Tokyo", "2031-03-03"), ("UTC", "2031-03-02")]:
         read = cli(*command, "--dates", zone, "--json").json
         assert (read["first"], read["warnings"]) == (first, [])
@@ -69,7 +73,8 @@ def test_japans_midnights_in_utc(cli):
 def test_midnights_elsewhere(zone, written):
     days = pd.date_range("2031-03-27", periods=6)
     frame = pd.DataFrame({"date": map(written, days.tz_localize(zone).tz_convert("UTC")), "cases": COUNTS})
-    assert "time_zone" in codes(read_counts(frame))
+    with pytest.raises(InputError, match="a day early"):
+        read_counts(frame)
     counts = read_counts(frame, dates=zone)
     assert (list(counts.series.index), counts.series.tolist(), codes(counts)) == (list(days), COUNTS, [])
 
@@ -90,5 +95,46 @@ def test_a_zone_that_is_unknown_or_of_no_use():
 @pytest.mark.parametrize("time", ["20:30:00+05:30", "10:00:00-05:00"])
 def test_japans_midnights_at_another_offset(time):
     frame = pd.DataFrame({"date": [f"2031-03-0{day}T{time}" for day in range(1, 7)], "cases": COUNTS})
-    assert codes(read_counts(frame)) == ["time_zone"]
+    with pytest.raises(InputError, match="a day early"):
+        read_counts(frame)
     assert read_counts(frame, dates="Asia/Tokyo").series.index[0].day == 2
+
+
+@pytest.mark.parametrize(
+    ("header", "first", "doubtful"),
+    [
+        ("date", "2031-03-03", True),
+        ("week", "2031-03-02", True),
+        ("date", "2031-03-02", False),
+        ("truth_date", "2031-03-02", False),
+    ],
+)
+def test_a_date_that_may_begin_its_week_is_refused(header, first, doubtful):
+    frame = pd.DataFrame({header: pd.date_range(first, periods=6, freq="7D"), "cases": COUNTS})
+    if doubtful:
+        with pytest.raises(InputError, match="dated='first'"):
+            read_counts(frame)
+    counts = read_counts(frame, dated="last" if doubtful else None)
+    assert (counts.series.index[0], codes(counts)) == (pd.Timestamp(first), [])
+    assert read_counts(frame, dated="first").starts[0] == pd.Timestamp(first)
+
+
+@pytest.mark.parametrize(
+    ("header", "counts", "days"), [("weekly cases", None, 7), ("cases", "weekly", 7), ("cases", None, 1)]
+)
+def test_a_bare_list_may_be_of_weeks(file, header, counts, days):
+    read = read_counts(file("\n".join(map(str, [header, *COUNTS]))), counts=counts, first_day="2031-03-03")
+    assert (read.interval_days, read.starts[0], read.series.tolist()) == (days, pd.Timestamp("2031-03-03"), COUNTS)
+
+
+def test_japans_days_off_need_real_dates():
+    frame = pd.DataFrame({"day": range(6), "cases": COUNTS})
+    with pytest.raises(InputError, match="first_day"):
+        read_counts(frame, "Tokyo")
+    assert read_counts(frame, "Tokyo", first_day="2031-03-03").in_japan
+
+
+def test_the_weeks_of_pandas_end_on_their_dates():
+    weeks = pd.Series(COUNTS * 7, pd.date_range("2031-03-03", periods=42)).resample("W").sum()
+    counts = read_counts(weeks)
+    assert (list(counts.series.index), codes(counts)) == (list(weeks.index), [])

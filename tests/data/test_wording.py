@@ -20,7 +20,8 @@ def test_every_argument_is_named_typed_and_explained(reader):
     parameters = inspect.signature(reader).parameters
     assert all(each.kind != each.VAR_KEYWORD and each.annotation is not each.empty for each in parameters.values())
     assert re.findall(r"(?m)^    (\w+): \S", reader.__doc__.split("\nArgs:\n")[1]) == list(parameters)
-    assert {field.name for field in dataclasses.fields(Hints)} <= set(parameters)
+    lacking = {field.name for field in dataclasses.fields(Hints)} - set(parameters)
+    assert lacking == (set() if reader is data.read_vintages else {"layout", "undated"})
     with pytest.raises(InputError, match=r"'sheeet'. Did you mean 'sheet'"):
         reader("table.csv", sheeet=1)
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import epigrad as eg
 from benchmarks import simulated_reports as simulated
 from epigrad.data import read_counts, read_vintages
 from epigrad.data.vintages import has_vintages, read_vintages_by_region
@@ -166,3 +167,27 @@ def test_the_published_files(shared_data):
     rows = pd.read_csv(path, parse_dates=["date"]).query("location == 'DE' and forecast_date == '2021-11-08'")
     stood = read_vintages(path, "DE").as_of("2021-11-10").series[rows["date"]]
     np.testing.assert_array_equal(stood, rows["value"].where(rows["value"] >= 0))
+
+
+def test_a_blank_where_many_are_due_is_refused(file):
+    text = "date,delay_0,delay_1\n2031-03-13,50,20\n2031-03-14,{},25\n2031-03-15,60,\n"
+    with pytest.raises(InputError, match="Row 3 has no count for 2031-03-14"):
+        read_vintages(file(text.format("")))
+    assert read_vintages(file(text.format(0))).latest.series.tolist() == [70, 25, 60]
+
+
+@pytest.mark.parametrize("command", ["forecast", "backtest"])
+def test_the_remedy_that_a_forecast_names_is_its_own(cli, file, command):
+    days = pd.date_range("2031-01-04", periods=70)
+    rows = [(day, later, 40 + 9 * lag) for at, day in enumerate(days) for lag, later in enumerate(days[at : at + 3])]
+    table = pd.DataFrame(rows, columns=["reference_date", "report_date", "count"])
+    path = file(table.to_csv(index=False))
+    refused = cli(command, path)
+    assert refused.code == 2 and "--layout triangle" in refused.stderr
+    # The window is refused only once the file has been read.
+    assert (
+        "No count of the window"
+        in cli(command, path, "--layout", "triangle", "--undated", "drop", "--from", "2032-01-01").stderr
+    )
+    with pytest.raises(InputError, match=r"layout='triangle'.*keywords of eg\.data\.read_vintages"):
+        getattr(eg, command)(eg.models.Trend, path)

@@ -226,11 +226,13 @@ def _is_day_of_month(text: str) -> bool:
     return 1 <= (_integer(text) or 0) <= 31
 
 
-def row_order(rows: int, hints: Hints) -> Axis:
+def row_order(rows: int, weekly: bool, hints: Hints) -> Axis:
     """The axis of a bare list of counts."""
-    codes = np.minimum(np.arange(rows), 30_000)
-    tokens = [_nth_day(number, 0, hints) for number in range(codes.max() + 1)]
-    return Axis(codes, tokens, [""] * len(tokens), form=Message("a row for each day"), numbered=True)
+    codes, length = np.minimum(np.arange(rows), 30_000), 7 if weekly else 1
+    ends = [[_nth_day(length * row + day, 0, hints) for day in (0, length - 1)] for row in range(codes.max() + 1)]
+    tokens = [first and first._replace(until=last) for first, last in ends]
+    form = Message("a row for each week") if weekly else Message("a row for each day")
+    return Axis(codes, tokens, [""] * len(tokens), form=form, numbered=True)
 
 
 def _years(axis: Axis, tokens: list[Token | None], first_year: int, groups: np.ndarray) -> np.ndarray:
@@ -242,7 +244,7 @@ def _years(axis: Axis, tokens: list[Token | None], first_year: int, groups: np.n
     return first_year + (passed - passed.groupby(groups).transform("min")).to_numpy()
 
 
-def _weeks_from_sunday(axis: Axis, titles: str, hints: Hints, log: Log) -> bool:
+def _weeks_from_sunday(axis: Axis, titles: str, hints: Hints) -> bool:
     """Whether numbered weeks are MMWR's, whose word is "epiweek", or else ISO's."""
     if hints.dates in ("iso", "mmwr"):
         return hints.dates == "mmwr"
@@ -254,19 +256,9 @@ def _weeks_from_sunday(axis: Axis, titles: str, hints: Hints, log: Log) -> bool:
     mmwr = re.search(r"(?<![a-z])epi[\W_]?(?:week|wk|year)", said) is not None
     # Countries differ in their "epidemiological week", and 2026-W01 is ISO's notation.
     if any("-w" in text.lower() for text in axis.texts) if mmwr else re.search("[eé]pid[eé]miol", axis.label.lower()):
-        begins = Message("Sunday") if mmwr else Message("Monday")
-        log.warn(
-            "week_numbers",
-            Message(
-                "The weeks in {label!r} are taken to begin on {begins}, but publishers differ. Give "
-                "{mmwr_dates_option} for Sunday, as in the Americas, or {iso_dates_option} for Monday, as in Japan and "
-                "Europe."
-            ).format(
-                label=axis.label,
-                begins=begins,
-                mmwr_dates_option=option("dates", "mmwr"),
-                iso_dates_option=option("dates", "iso"),
-            ),
+        raise InputError(
+            f"Publishers differ on when the weeks in {axis.label!r} begin. Give {option('dates', 'mmwr')} for Sunday, "
+            f"as in the Americas, or {option('dates', 'iso')} for Monday, as in Japan and Europe."
         )
     return mmwr
 
@@ -289,7 +281,7 @@ def resolve(
     tokens = [token and dates.ordered(token, order) for token in tokens]
     finest = next((kind for kind in ("day", "week", "month") if any(t and t.kind == kind for t in tokens)), None)
     tokens = [token if token and token.kind == finest else None for token in tokens]
-    mmwr = finest == "week" and _weeks_from_sunday(axis, titles, hints, log)
+    mmwr = finest == "week" and _weeks_from_sunday(axis, titles, hints)
     if finest == "week":
         iso = Message("ISO weeks, from Monday ({dates_option} for Sunday)").format(dates_option=option("dates", "mmwr"))
         forms.append(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from epigrad.data import classes, diseases, japan, overlap, words
-from epigrad.data.hints import Hints, Log, listed, rows_chosen, where_option
+from epigrad.data.hints import Hints, Log, listed, overrules, rows_chosen, where_option
 from epigrad.data.layout import BLOCK
 from epigrad.data.limits import MOST_GROUPS
 from epigrad.data.regions import is_total, values_of
@@ -31,6 +31,9 @@ _SOME_DEATHS = words.Words(
     "male female men women age* sex years? under over plus to in at hospital* icu care nursing homes? community "
     "probable all_causes? 男 女 性 歳 代 以上 未満 自宅 施設"
 )
+
+#: Parts that come to more than the first share of a series are not within it; below the second, they hardly matter.
+_ABOUT_ALL, _NEGLIGIBLE = 1.1, 0.05
 
 # The numbers of a column in some rows.
 Amounts = Callable[[Column, np.ndarray], np.ndarray]
@@ -148,6 +151,15 @@ def rows_where(table: Table, hints: Hints, log: Log) -> tuple[np.ndarray, list[C
         else:
             rows = kept
     return rows, summed
+
+
+def rows_of_dose(table: Table, key: Column, rows: np.ndarray, dose: int, hints: Hints, log: Log) -> np.ndarray:
+    """The rows of one dose of a course, unless `where` has chosen among the doses."""
+    if any(find_columns([key], name) for name in hints.conditions()):
+        return rows
+    if (kept := _rows_with(table, [key], rows, str(dose), log)) is None:
+        raise unknown_name(f"value of {key.label}", str(dose), values_of(table, key, rows))
+    return kept
 
 
 def _signs(text: str) -> list[str]:
@@ -271,7 +283,11 @@ def split_into_parts(
             unlike.append(key)
             parts.append(key)
             continue
-        elif "" in values and _blank_is_the_whole(table, key) and _blank_is_largest(key, rows, amounts(column, rows)):
+        elif (
+            "" in values
+            and _blank_is_the_whole(table, key)
+            and (want is None or _beside_blank(table, key, rows, amounts(column, rows)) <= _ABOUT_ALL)
+        ):
             chosen = ""
         else:
             parts.append(key)
@@ -292,7 +308,7 @@ def split_into_parts(
         rows = rows[total]
     every = rows
     if parts and want is not None:
-        rows = rows[overlap.counted_once(table, rows, parts, amounts(column, rows), log)]
+        rows = rows[overlap.counted_once(table, rows, parts, amounts(column, rows), summed + unlike, log)]
     for key in (key for key in parts if key not in summed):
         texts = list(values_of(table, key, rows))
         if len(texts) > 1 and key in unlike:
@@ -303,27 +319,31 @@ def split_into_parts(
                     n_texts=len(texts), label=key.label, texts=listed(texts, 4)
                 )
             )
-        if len(texts) > 1 and "" in texts:
-            log.warn(
-                "parts_summed",
-                Message(
-                    "The rows with no {key_label} were added to those of {texts}. For them alone, give "
-                    "{where_option_key_label}."
-                ).format(
-                    key_label=key.label,
-                    texts=listed(filter(None, texts), 3),
-                    where_option_key_label=where_option(key.label, ""),
-                ),
-            )
+        if len(texts) > 1 and "" in texts and want is not None:
+            _check_blank_is_a_part(key, _beside_blank(table, key, rows, amounts(column, rows)), log)
     if summed:
         log.say(Message("The sum over {summed}.").format(summed=listed(key.label for key in summed)))
     return rows, table.series_ids(rows, parts), amount
 
 
-def _blank_is_largest(key: Column, rows: np.ndarray, values: np.ndarray) -> bool:
-    """Rows with no label that hold fewer than some part are the unknown rest, not the whole."""
-    means = pd.Series(values).groupby(key.codes[rows]).mean()
-    return not (means > 1.1 * means[0]).any()
+def _beside_blank(table: Table, key: Column, rows: np.ndarray, values: np.ndarray) -> float:
+    """The rows with a label as a share of those with none, on the dates that these have."""
+    blank, ends = key.codes[rows] == 0, table.ends[rows]
+    labelled = ~blank & np.isin(ends, ends[blank & ~np.isnan(values)])
+    return float(np.nansum(values[labelled]) / max(np.nansum(values[blank]), 1e-9))
+
+
+def _check_blank_is_a_part(key: Column, share: float, log: Log) -> None:
+    """Rows with no label may be a mainland beside its territories, or a total that already holds them."""
+    alone, added = where_option(key.label, ""), where_option(key.label, "*")
+    if _NEGLIGIBLE < share <= _ABOUT_ALL:
+        raise InputError(
+            f"The rows with no {key.label} may be the whole, or one more part: the others come to {share:.0%} of them. "
+            f"Take them alone with {alone}, or add all up with {added}."
+        )
+    if share <= _NEGLIGIBLE:
+        message = Message("The rows with a {label!r} add {share:.1%} to those with none {overrule}.")
+        log.say(message.format(label=key.label, share=share, overrule=overrules(alone)))
 
 
 def _blank_is_the_whole(table: Table, key: Column) -> bool:

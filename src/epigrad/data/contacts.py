@@ -14,7 +14,7 @@ from epigrad.data.grid import Grid
 from epigrad.data.hints import Hints, OnProgress, Where, listed
 from epigrad.data.keywords import reader
 from epigrad.data.limits import MOST_GROUPS
-from epigrad.data.plain import REMARKS, gives_units, is_comment, only_grid, warn, with_columns
+from epigrad.data.plain import REMARKS, gives_units, is_comment, only_grid, with_columns
 from epigrad.data.sources import Readable, naming
 from epigrad.errors import InputError, spelled
 
@@ -62,7 +62,9 @@ class Contacts:
 
 
 def _only_numbered(groups: Sequence[str]) -> bool:
-    return any(list(groups) == [str(first + index) for index in range(len(groups))] for first in (0, 1))
+    """Whether the names are 0, 1, 2 or 1, 2, 3; or V1, V2, V3, as R writes them."""
+    bare = [name.lstrip("VX") for name in groups]
+    return any(bare == [str(first + index) for index in range(len(groups))] for first in (0, 1))
 
 
 def _youngest(label: str) -> str:
@@ -71,24 +73,20 @@ def _youngest(label: str) -> str:
     return label if age is None else "0" if _FROM_BIRTH.search(label) else str(int(age[0]))
 
 
-def _places(labels: list[str], groups: list[str], what: str, messages: list[str]) -> list[int]:
-    """Where each group is among some labels. Their order serves only if the two have no name in common."""
+def _places(labels: list[str], groups: list[str], what: str) -> list[int]:
+    """Where each group is among some labels. Their order serves only if one of the two is merely numbered."""
     spellings: tuple[Callable[[str], str], ...] = (str, comparable, words.key, _youngest)
     for spelling in spellings:
         have, want = list(map(spelling, labels)), list(map(spelling, groups))
         if len(set(have)) == len(have) and sorted(have) == sorted(want):
             return [have.index(name) for name in want]
-    mismatch = f"Its {what} are of {listed(labels)}, and the matrix's groups are {listed(groups)}."
     if _only_numbered(ascending := in_order(labels)) and (labels == ascending or _only_numbered(groups)):
         return [labels.index(label) for label in ascending]
-    if _only_numbered(groups):
-        doubtful = labels != ascending
-    elif set(map(comparable, labels)) & set(map(comparable, groups)):
-        raise InputError(f"{mismatch} Give each group the same name in both.")
-    else:
-        doubtful = True
-    if doubtful:
-        messages.append(f"{mismatch} They were paired in that order. Give each group the same name in both.")
+    if not _only_numbered(groups) or labels != ascending:
+        raise InputError(
+            f"Its {what} are of {listed(labels)}, and the matrix's groups are {listed(groups)}. Give each group the "
+            f"same name in both, or leave the {what} unnamed to pair them in order."
+        )
     return list(range(len(labels)))
 
 
@@ -136,7 +134,7 @@ def _numbers(grid: Grid, codes: np.ndarray, lines: np.ndarray, hints: Hints, who
     return values
 
 
-def _matrix(grid: Grid, hints: Hints, messages: list[str]) -> tuple[np.ndarray, list[str]]:
+def _matrix(grid: Grid, hints: Hints) -> tuple[np.ndarray, list[str]]:
     """The square of numbers at the bottom right. A row above it or a column beside it names the groups."""
     if len(grid.codes) > 2 and not grid.numeric[grid.codes[0]].all():
         totals = np.array([is_everyone(name) for name in grid.row(0)]) & grid.numeric[grid.codes[1]]
@@ -163,7 +161,7 @@ def _matrix(grid: Grid, hints: Hints, messages: list[str]) -> tuple[np.ndarray, 
     if sorted(rows) == sorted(groups) and len(set(rows)) == size:
         matrix, groups = matrix[:, [groups.index(name) for name in rows]], rows
     else:
-        matrix = matrix[_places(rows, groups, "rows", messages)]
+        matrix = matrix[_places(rows, groups, "rows")]
     down, _, across = grid.words[codes[0, 0]].partition("\\")
     return (matrix.T if across in _ASKED and down not in _ASKED else matrix), groups
 
@@ -186,7 +184,7 @@ def _check_way_round(matrix: np.ndarray, people: np.ndarray) -> None:
         )
 
 
-def _sizes(grid: Grid, groups: list[str], hints: Hints, messages: list[str]) -> np.ndarray:
+def _sizes(grid: Grid, groups: list[str], hints: Hints) -> np.ndarray:
     """The size of each group, from a table that runs down or across."""
     codes, lines = grid.codes, np.broadcast_to(grid.lines[:, None], grid.codes.shape)
     across = len(codes) == 1 or len(groups) > 2 or not grid.numeric[codes[0]].any()
@@ -202,9 +200,7 @@ def _sizes(grid: Grid, groups: list[str], hints: Hints, messages: list[str]) -> 
     column = ([index for index in amounts if is_everyone(names[index])] or named or amounts)[-1]
     others = [index for index in amounts if index != column]
     if len(named) != 1 and not is_everyone(names[column]) and len(others) > (not texts):
-        messages.append(
-            f"It has several columns of numbers, and {listed([names[column] or 'the last'])} was used. Keep one."
-        )
+        raise InputError("It has several columns of numbers. Keep one, or name only that of the sizes 'population'.")
     labellings: list[list[str]] = [grid.words[codes[:, index]].tolist() for index in texts or others[:1]]
     labels: list[str] = max(
         labellings, key=lambda each: len({*map(comparable, each)} & {*map(comparable, groups)}), default=[]
@@ -220,7 +216,7 @@ def _sizes(grid: Grid, groups: list[str], hints: Hints, messages: list[str]) -> 
     if len(people) != len(groups) or not people.all():
         raise InputError(f"It has {np.count_nonzero(people)} sizes above 0, and the matrix has {len(groups)} groups.")
     labels = [label.partition(".")[0] if re.fullmatch(r"\d+\.0*", label) else label for label in labels]
-    return people[_places(labels, groups, "sizes", messages)] if labels else people
+    return people[_places(labels, groups, "sizes")] if labels else people
 
 
 @reader(
@@ -249,16 +245,12 @@ def read_contacts(
 ) -> Contacts:
     """Read a square contact matrix, with or without the groups' names, and the groups' shares of the population."""
     hints = Hints.among(locals())
-    of_matrix: list[str] = []
-    of_sizes: list[str] = []
     with naming(matrix):
-        contacts, groups = _matrix(_table(matrix, hints), hints, of_matrix)
-    warn(matrix, of_matrix)
+        contacts, groups = _matrix(_table(matrix, hints), hints)
     if sizes is None:
         return Contacts(contacts, None, tuple(groups))
     with naming(sizes):
-        people = _sizes(_table(sizes, hints), groups, hints, of_sizes)
-    warn(sizes, of_sizes)
+        people = _sizes(_table(sizes, hints), groups, hints)
     with naming(matrix):
         _check_way_round(contacts, people)
     return Contacts(contacts, people / people.sum(), tuple(groups))

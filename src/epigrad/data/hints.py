@@ -21,6 +21,8 @@ _CHOICES = {
     "dates": ("dmy", "mdy", "ymd", "iso", "mmwr"),
     "dated": ("first", "last"),
     "decimal": (".", ","),
+    "layout": ("triangle", "snapshots", "list"),
+    "undated": ("spread", "drop"),
 }
 
 
@@ -66,6 +68,9 @@ class Hints:
     decimal: str | None = None
     refresh: bool = False
     progress: OnProgress | None = None
+    #: Only for a table with the dates of events and of their reports.
+    layout: str | None = None
+    undated: str | None = None
 
     @classmethod
     def checked(cls, options: Mapping[str, Any]) -> "Hints":
@@ -96,7 +101,7 @@ class Hints:
     @classmethod
     def among(cls, arguments: Mapping[str, object]) -> "Hints":
         """The hints among a reader's arguments, checked."""
-        return cls.checked({each.name: arguments[each.name] for each in fields(cls)})
+        return cls.checked({each.name: arguments[each.name] for each in fields(cls) if each.name in arguments})
 
     @property
     def zone(self) -> str | None:

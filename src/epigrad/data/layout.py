@@ -185,7 +185,8 @@ def _axis_without_dates(grid: Grid, columns: list[Column], titles: str, hints: H
         )
     counted = [c for c in numeric if c.letter != "A" or len(numeric) == 1 or not _counts_rows(grid, c)]
     if numeric == filled and (len(counted) == 1 or (counted and hints.first_day is not None)):
-        return time_axis.row_order(rows, hints)
+        weekly = hints.counts == "weekly" or (hints.counts != "daily" and all(c.name in words.WEEKLY for c in counted))
+        return time_axis.row_order(rows, weekly, hints)
     raise InputError(
         f"No column of dates was found among {listed(column.label for column in filled)}. Write dates like "
         f"2022-06-20, or name the column that holds them, or the day numbers, with {option('date_column')}."

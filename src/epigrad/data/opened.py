@@ -37,6 +37,8 @@ class Reader:
     def __init__(
         self, source: Readable, region: str | int | None, want: str | None, hints: Hints, by: str | None = None
     ) -> None:
+        if hints.layout or hints.undated:
+            raise InputError(f"{option('layout' if hints.layout else 'undated')} is only for counts with late reports.")
         self.hints, self.log = hints, Log()
         self.want = "stock" if hints.counts == "stock" and want in ("cases", "flow") else want
         self.opened = open_cells(source, hints, self.log, _MINISTRY_FILES.get(self.want or "", download.CASES))
@@ -99,7 +101,7 @@ class Reader:
     def _counts(self, region: str | int | None, column: str | None, dose: int | None) -> Counts:
         log = self.log.copy()
         selection = self.select(_text(region), _text(column), log, dose)
-        if self._is_series and selection.said in (None, "title"):
+        if self._is_series and selection.said is None:
             selection = replace(selection, said="series")
         (frame,), kind = in_periods([selection], self.table.axis, self.hints, [log])
         if kind == "cumulative" and len(frame) == 1 and frame["count"].isna().all():
@@ -169,6 +171,11 @@ class Reader:
         return sum(sizes)
 
     def _checked(self, selection: Selection, frame: pd.DataFrame, kind: Kind, log: Log) -> Counts:
+        if selection.place.japanese and any(finding.code == "no_dates" for finding in log.findings):
+            raise InputError(
+                f"It has no dates, so Japan's days off would fall on the wrong days. Give {option('first_day')}, or "
+                f"leave out {option('region')} and give {option('population')}."
+            )
         checks.check_meaning(selection.label, selection.context, self.want or "cases", log)
         if self.table.sentinel and kind != "stock":
             frame = checks.before_sentinels(frame, log)

@@ -1,6 +1,6 @@
 """Avoiding double counting, when a table's series are added up or taken as classes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from epigrad.data import words
 from epigrad.data.hints import Log, listed, where_option
 from epigrad.data.sums import Overlaps, find_overlaps
 from epigrad.data.table import Column, Table
+from epigrad.errors import InputError
 from epigrad.messages import COMMAS, Message, joined
 
 
@@ -21,42 +22,34 @@ def _by_date(ends: np.ndarray, series: np.ndarray, values: np.ndarray) -> tuple[
     return wide, written
 
 
-def _warn(found: Overlaps, labels: Sequence[str], column: str, log: Log, subsets_dropped: bool) -> None:
+def _warn_of_copies(found: Overlaps, labels: Sequence[str], column: str, log: Log) -> None:
+    if not found.copies:
+        return
     remedy = Message("Choose one series with {VALUE}, or take the extra rows out of the file.").format(
         VALUE=where_option(column, "VALUE")
     )
-    if found.copies:
-        copies = [(labels[copy], labels[of]) for copy, of in found.copies.items()][:4]
-        pairs = joined((Message("{copy!r} as {of!r}").format(copy=copy, of=of) for copy, of in copies), COMMAS)
-        log.warn(
-            "duplicate_series",
-            Message("Series with the same numbers are counted once: {pairs}. {remedy}").format(
-                pairs=pairs, remedy=remedy
-            ),
-        )
-    doubts = found.doubts + ([] if subsets_dropped else [list(pair) for pair in found.subsets.items()])
-    if doubts:
-        names = listed(dict.fromkeys(labels[each] for group in doubts for each in group), 6)
-        log.warn(
-            "overlapping_groups",
-            Message(
-                "The groups {names} of {column!r} seem to overlap, and their numbers do not settle it. All are kept, "
-                "so some people may be counted twice. {remedy}"
-            ).format(names=names, column=column, remedy=remedy),
-        )
-    if found.subsets and subsets_dropped:
-        inner = listed((labels[each] for each in found.subsets), 4)
-        outer = listed(dict.fromkeys(labels[each] for each in found.subsets.values()), 4)
-        log.warn(
-            "overlapping_groups",
-            Message("Left out {inner}, which lie within {outer} but do not add up to it. {remedy}").format(
-                inner=inner, outer=outer, remedy=remedy
-            ),
-        )
+    copies = [(labels[copy], labels[of]) for copy, of in found.copies.items()][:4]
+    pairs = joined((Message("{copy!r} as {of!r}").format(copy=copy, of=of) for copy, of in copies), COMMAS)
+    message = Message("Series with the same numbers are counted once: {pairs}. {remedy}")
+    log.warn("duplicate_series", message.format(pairs=pairs, remedy=remedy))
 
 
-def counted_once(table: Table, rows: np.ndarray, keys: list[Column], values: np.ndarray, log: Log) -> np.ndarray:
-    """Which rows to add up, where `keys` tell the series apart and some series may be totals or copies of others."""
+def _overlapping(groups: Iterable[Iterable[int]], labels: Sequence[str], column: str) -> InputError:
+    names = listed(dict.fromkeys(labels[each] for group in groups for each in group), 6)
+    return InputError(
+        f"The groups {names} of {column!r} seem to overlap, so some people would be counted twice. Take the extra rows "
+        f"out, or choose one series with {where_option(column, 'VALUE')}. If they do not overlap, keep all with "
+        f"{where_option(column, '*')}."
+    )
+
+
+def counted_once(
+    table: Table, rows: np.ndarray, keys: list[Column], values: np.ndarray, trusted: list[Column], log: Log
+) -> np.ndarray:
+    """Which rows to add up, where `keys` tell the series apart and some series may be totals or copies of others.
+
+    Groups that only seem to overlap are refused, unless their key is among the `trusted`.
+    """
     keep, own = np.ones(len(rows), bool), Log()
     # Each key is tried within the groups that the others make, and then all series together.
     for varied in [[key] for key in reversed(keys)] + [keys] * (len(keys) > 1):
@@ -66,7 +59,7 @@ def counted_once(table: Table, rows: np.ndarray, keys: list[Column], values: np.
         totals: set[str] = set()
         # The largest groups come first, to show which labels are totals where the counts are too small to.
         for at in sorted(members, key=lambda at: -np.nansum(values[at])):
-            keep[at] = _once_in_group(table, rows[at], varied, values[at], totals, own)
+            keep[at] = _once_in_group(table, rows[at], varied, values[at], totals, trusted, own)
     for sentence in list(dict.fromkeys(own.reading))[:5]:
         log.say(sentence)
     log.findings += {finding.code: finding for finding in reversed(own.findings)}.values()
@@ -74,7 +67,13 @@ def counted_once(table: Table, rows: np.ndarray, keys: list[Column], values: np.
 
 
 def _once_in_group(
-    table: Table, rows: np.ndarray, keys: list[Column], values: np.ndarray, totals: set[str], log: Log
+    table: Table,
+    rows: np.ndarray,
+    keys: list[Column],
+    values: np.ndarray,
+    totals: set[str],
+    trusted: list[Column],
+    log: Log,
 ) -> np.ndarray:
     series = table.series_ids(rows, keys)
     firsts = rows[np.unique(series, return_index=True)[1]]
@@ -84,6 +83,8 @@ def _once_in_group(
     labels = [" / ".join(table.grid.words[key.codes[row]] for key in keys) for row in firsts]
     wide, written = _by_date(table.ends[rows], series, values)
     found = find_overlaps(wide, written, labels, totals, places=keys[-1].name in words.REGION)
+    if found.doubts and (doubted := [key for key in keys if key not in trusted]):
+        raise _overlapping(found.doubts, labels, doubted[-1].label)
     kept = set(found.counted_once(len(labels)))
     for total, parts in found.widest().items():
         if kept == {total}:
@@ -108,7 +109,11 @@ def _once_in_group(
     if others := found.sums.keys() - found.widest().keys():
         names = listed((labels[each] for each in sorted(others)), 4)
         log.say(Message("Left out {names}, each a sum of others.").format(names=names))
-    _warn(found, labels, keys[-1].label, log, subsets_dropped=True)
+    if found.subsets:
+        inner = listed((labels[each] for each in found.subsets), 4)
+        outer = listed(dict.fromkeys(labels[each] for each in found.subsets.values()), 4)
+        log.say(Message("Left out {inner}, which lie within {outer}.").format(inner=inner, outer=outer))
+    _warn_of_copies(found, labels, keys[-1].label, log)
     return np.isin(series, list(kept))
 
 
@@ -120,7 +125,7 @@ def whole_of(series: dict[str, pd.Series]) -> str | None:
     return list(series)[kept[0]] if len(kept) == 1 and kept[0] in found.sums and not found.subsets else None
 
 
-def not_classes(series: dict[str, pd.Series], column: str, log: Log) -> list[str]:
+def not_classes(series: dict[str, pd.Series], column: str, trusted: bool, log: Log) -> list[str]:
     """The labels, among those of a column of classes, whose series are sums or copies of others."""
     labels = list(series)
     if len(labels) < 2:
@@ -134,5 +139,7 @@ def not_classes(series: dict[str, pd.Series], column: str, log: Log) -> list[str
                 column=column, sums=listed(sums)
             )
         )
-    _warn(found, labels, column, log, subsets_dropped=False)
+    if not trusted and (found.doubts or found.subsets):
+        raise _overlapping([*found.doubts, *found.subsets.items()], labels, column)
+    _warn_of_copies(found, labels, column, log)
     return sums + [labels[each] for each in found.copies]

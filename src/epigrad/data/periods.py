@@ -15,24 +15,21 @@ from epigrad.data.selection import Selection
 from epigrad.errors import InputError, option
 from epigrad.messages import Message
 
-_WEEKDAYS = (
-    Message("Monday"),
-    Message("Tuesday"),
-    Message("Wednesday"),
-    Message("Thursday"),
-    Message("Friday"),
-    Message("Saturday"),
-    Message("Sunday"),
-)
-_WEEKLY = words.Words("week weekly weeks woche 週")
 _BEGINS = words.Words("ini inicio inicial inizio debut anfang wochenbeginn wochenanfang desde wc w_c monday 시작 开始")
 _ENDS = words.Words("fim fin final fine ende wochenende hasta ate we w_e 종료 结束")
-_PLAIN_DATE = words.Words("date dates day time index ds 年月日 日付 日")
+#: A column with no name goes by its letter.
+_PLAIN_DATE = words.Words(
+    "^[a-z]$ date dates day time index ds datum fecha data of report* reference onset event 年月日 日付 日 報告 公表 発症"
+)
+#: The forecast hubs date a week by its last day.
+_OF_HUBS = words.Words("truth_date target_date")
 _FIRST, _LAST = Message("first"), Message("last")
 _RECOVERY_ROWS = 3
 _LEAST_WEEKS = 4
 #: The highest count beside which a period with no row may have had none.
 _FEW = 5
+#: A part below this share of a sum is small too.
+_SLIGHT = 0.02
 
 
 def in_periods(
@@ -42,13 +39,11 @@ def in_periods(
 
     All have the same periods, and are of one kind. Each has its own log. `axis` is the name of the date column.
     """
-    shared = Log()
     written = pd.concat([selection.starts for selection in selections]).groupby(level=0).min()
-    kind = _kind(selections, written, hints, shared)
+    kind = _kind(selections, written, hints)
     absent = 0 if hints.counts == "rows" else np.nan
     frames, length = [], 1
     for selection, log in zip(selections, logs, strict=True):
-        log.extend(shared)
         values = _sum_of_parts(selection, kind, hints, log).reindex(written.index, fill_value=absent)
         if kind == "stock":
             frames.append(_levels(values, written, selection, hints, log))
@@ -63,7 +58,7 @@ def in_periods(
     return frames, kind
 
 
-def _kind(selections: Sequence[Selection], starts: pd.Series, hints: Hints, log: Log) -> Kind:
+def _kind(selections: Sequence[Selection], starts: pd.Series, hints: Hints) -> Kind:
     if hints.counts is not None:
         return "stock" if hints.counts == "stock" else "cumulative" if hints.counts == "cumulative" else "new"
     # Periods that share their first day, as in "1 January to 7 June", hold the total since then.
@@ -71,7 +66,7 @@ def _kind(selections: Sequence[Selection], starts: pd.Series, hints: Hints, log:
         return "cumulative"
     parts = pd.concat([selection.values for selection in selections], axis=1, ignore_index=True, sort=True)
     largest, first = parts[parts.sum().idxmax()].dropna(), selections[0]
-    return "cumulative" if is_running_total(largest, first.label, first.said, log) else "new"
+    return "cumulative" if is_running_total(largest, first.label, first.said) else "new"
 
 
 def _levels(values: pd.Series, starts: pd.Series, selection: Selection, hints: Hints, log: Log) -> pd.DataFrame:
@@ -203,17 +198,43 @@ def _sum_of_parts(selection: Selection, kind: Kind, hints: Hints, log: Log) -> p
     absent = begun & ~selection.listed.to_numpy()
     if hints.counts == "sparse":
         values = values.mask(absent, 0)
-    elif kind != "stock" and absent.sum(axis=None) > 0.1 * begun.sum(axis=None):
-        log.warn(
-            "sparse_parts",
-            Message("Many of the parts that were added up have no row on a date, and then count as none."),
-        )
-        values = values.mask(absent, values.ffill() if cumulative else 0)
+    elif cumulative:
+        values = values.mask(_stood_still(values, absent), values.ffill())
+    elif kind == "new" and hints.counts is None:
+        values = values.mask(_had_none(selection, absent, begun, log), 0)
     late = begun & ~begun.shift(fill_value=True) & (values > 0)
     if cumulative:
         message = Message("A part's running total joins the sum on {dates}, with cases that may be older.")
         log.warn_on(values.index[late.any(axis=1)], "part_joins", message)
     return values.where(begun, 0).sum(axis=1, skipna=False).where(begun.any(axis=1))
+
+
+def _stood_still(totals: pd.DataFrame, absent: pd.DataFrame) -> pd.DataFrame:
+    """Where a running total with no row has hardly risen by its next. Any other gap leaves the sum unknown."""
+    rises = (totals - totals.ffill().shift(fill_value=0)).bfill().ffill()
+    return absent & (rises.abs() <= _FEW)
+
+
+def _had_none(selection: Selection, absent: pd.DataFrame, begun: pd.DataFrame, log: Log) -> pd.DataFrame:
+    """Where a part has no row because it had no cases: the file writes no 0, and the part is small around there."""
+    values, many = selection.values, 0.1 * begun.sum(axis=None)
+    sparse = selection.no_zeros and (absent.sum(axis=None) > many or np.exp(-values.abs()).sum(axis=None) >= 5)
+    # On a holiday all parts are small, so a part is also judged by its share on the dates beside.
+    total = values.sum(axis=1)
+    shares = values.div(total, axis=0)
+    share = np.fmin(shares.ffill(), shares.bfill())
+    expected = np.fmin(np.fmin(values.ffill(), values.bfill()), (share / (1 - share)).mul(total, axis=0))
+    none = absent & ((expected <= 2 * _FEW) | (share <= _SLIGHT)) & sparse
+    if (unknown := absent & ~none).sum(axis=None) > many:
+        raise InputError(
+            f"Many of the parts that are added up have no row on a date, first {unknown.any(axis=1).idxmax().date()}. "
+            f"If they had no cases, give {option('counts', 'sparse')}; if the sum is then unknown, "
+            f"{option('counts', 'daily')} or {option('counts', 'weekly')}."
+        )
+    if none.any(axis=None):
+        message = Message("The file writes no zeros, so a small part with no row on a date had no cases {overrule}.")
+        log.say(message.format(overrule=overrules(option("counts"))))
+    return none
 
 
 def _usual_gap(dates: pd.DatetimeIndex, axis: str, hints: Hints) -> int:
@@ -225,7 +246,7 @@ def _usual_gap(dates: pd.DatetimeIndex, axis: str, hints: Hints) -> int:
     if hints.counts in ("daily", "weekly", "rows"):
         return 7 if hints.counts == "weekly" else 1
     if len(gaps) < 2:
-        return 7 if axis in _WEEKLY or list(gaps) == [7] else 1
+        return 7 if axis in words.WEEKLY or list(gaps) == [7] else 1
     usual = int(np.sort(gaps)[(len(gaps) - 1) // 2])
     if gaps.min() >= 28 and usual <= 31:
         return 30
@@ -236,23 +257,22 @@ def _usual_gap(dates: pd.DatetimeIndex, axis: str, hints: Hints) -> int:
 
 def _dated_by_first_day(dates: pd.DatetimeIndex, axis: str, length: int, hints: Hints, log: Log) -> bool:
     begins = axis in words.START or axis in _BEGINS
-    if hints.dated or begins or axis in words.END or axis in _ENDS:
+    if hints.dated or begins or axis in words.END or axis in _ENDS or axis in _OF_HUBS:
         first = hints.dated == "first" if hints.dated else begins
+    elif length == 7 and _may_begin_weeks(dates, axis):
+        raise InputError(
+            f"Each date is a {dates[0].day_name()}, which may be the first day of its week or the last. Say which with "
+            f"{option('dated', 'first')} or {option('dated', 'last')}, or name the dates week_start or week_end."
+        )
     else:
         first = length == 30 and bool((dates.day == 1).all())
-        if length == 7 and _may_begin_weeks(dates, axis):
-            weekday = _WEEKDAYS[dates[0].weekday()]
-            message = Message(
-                "Each date, a {weekday}, is taken as the last day of its week. If it is the first, give {dated_option}."
-            ).format(weekday=weekday, dated_option=option("dated", "first"))
-            log.warn("week_dates", message)
     end, overrule = _FIRST if first else _LAST, overrules(option("dated"))
     log.say(Message("Each date is the {end} day of its period {overrule}.").format(end=end, overrule=overrule))
     return first
 
 
 def _may_begin_weeks(dates: pd.DatetimeIndex, axis: str) -> bool:
-    """Weeks seldom end on a Monday. A Sunday ends ISO's and begins MMWR's, so a header that says more raises doubt."""
+    """Weeks seldom end on a Monday. A Sunday ends ISO's and begins MMWR's, so other words in the header raise doubt."""
     weekdays = set(dates.day_of_week)
     return weekdays == {0} or (weekdays == {6} and bool(_PLAIN_DATE.removed_from(axis)))
 

@@ -26,7 +26,7 @@ from epigrad.data.shares import shares_and_sizes
 from epigrad.data.shipped import shipped_file
 from epigrad.data.sources import Readable, naming
 from epigrad.data.table import Column, Table
-from epigrad.errors import InputError, option, spelled
+from epigrad.errors import InputError, spelled
 
 _NOT_ENDED = words.Words(
     "ongoing on_going continu* current* present now today open ended indefinite* active still in force effect place "
@@ -62,8 +62,11 @@ class Survey:
     rough: bool = False
 
 
-def _records(source: Readable, hints: Hints) -> tuple[Table, list[str]]:
-    """The table, with each row's first and last day, and what to warn of. A record that has not ended has NaT."""
+def _records(source: Readable, hints: Hints) -> tuple[Table, dict[int, str]]:
+    """The table, with each row's first and last day; and by line, the names that stand on a row without dates.
+
+    A record that has not ended has NaT.
+    """
     grid = only_grid(source, hints)
     columns, body, titles = _below_header(grid)
     dated = [c for c in columns if grid.dated[c.codes].any() or (_names_an_end(c) or words.time_role(c.name) == "date")]
@@ -82,7 +85,7 @@ def _records(source: Readable, hints: Hints) -> tuple[Table, list[str]]:
     starts, ends = axis.resolve(both, body.lines.repeat(2), titles, np.zeros(len(codes)), hints, Log())
     starts, ends = starts[::2], ends[1::2]
     keep = ~np.isnat(starts)
-    messages = _check_undated(body, columns, firsts[0], keep)
+    lone = _check_undated(body, columns, firsts[0], keep)
     for row in np.flatnonzero(keep & np.isnat(ends)).tolist():
         text = grid.words[lasts[0].codes[row]]
         if not (numbers.means_missing(text) or _NOT_ENDED.make_up(text)):
@@ -91,7 +94,7 @@ def _records(source: Readable, hints: Hints) -> tuple[Table, list[str]]:
         line = body.lines[(ends < starts).argmax()]
         raise InputError(f"Row {line} needs a first day, and a last day that is not before it.")
     columns = [Column(c.parts, c.letter, c.codes[keep]) for c in columns if c not in dated]
-    return Table(grid, columns, starts[keep], ends[keep], body.lines[keep], "", titles), messages
+    return Table(grid, columns, starts[keep], ends[keep], body.lines[keep], "", titles), lone
 
 
 def _below_header(grid: Grid) -> tuple[list[Column], Grid, str]:
@@ -118,10 +121,10 @@ def _no_date(line: int, text: str, otherwise: str = "") -> InputError:
     return InputError(f"Row {line} has {listed([text])} for a date. Write it like 2022-06-20{otherwise}.")
 
 
-def _check_undated(body: Grid, columns: list[Column], first: Column, dated: np.ndarray) -> list[str]:
-    """A row with no first day may be a remark, a total or the header again. Any other is refused, or warned of."""
+def _check_undated(body: Grid, columns: list[Column], first: Column, dated: np.ndarray) -> dict[int, str]:
+    """A row with no first day may be a remark, a total, the header again, or a lone name. Any other is refused."""
     header = [words.key(column.parts[-1]) if column.parts else "" for column in columns]
-    last, named = np.flatnonzero(dated).max(initial=-1), []
+    last, named = np.flatnonzero(dated).max(initial=-1), {}
     for row in np.flatnonzero(~dated).tolist():
         cells, codes, text = body.row(row), body.codes[row], body.words[first.codes[row]]
         filled = list(filter(None, cells))
@@ -140,8 +143,8 @@ def _check_undated(body: Grid, columns: list[Column], first: Column, dated: np.n
                 raise _no_date(body.lines[row], text)
             raise InputError(f"Row {body.lines[row]} needs a first day. Write the dates on every row.")
         if known:
-            named.append(int(body.lines[row]))
-    return [f"Rows with a name but no dates were left out: {listed(named, 5)}. Give them dates."] if named else []
+            named[int(body.lines[row])] = filled[0]
+    return named
 
 
 def _names_an_end(column: Column) -> bool:
@@ -210,7 +213,7 @@ def _of_region(
     source: Readable, region: str | int | None, hints: Hints
 ) -> tuple[Table, str | None, np.ndarray, list[str]]:
     """The table, the region's name and its rows, and what to warn of."""
-    table, undated = _records(source, hints)
+    table, lone = _records(source, hints)
     table = with_labels_filled(table, region, hints, log := Log())
     regions = Regions(table, rows_where(table, hints, Log())[0])
     place = regions.default(True, Log()) if region is None else regions.find(str(region), Log())
@@ -223,7 +226,19 @@ def _of_region(
     ):
         raise InputError("It lists prefectures, and not Japan as a whole. Choose a prefecture.")
     _check_spelling(regions, place)
-    return table, place.name, place.rows, [*undated, *(finding.message for finding in log.findings)]
+    for line, name in lone.items():
+        if not _is_another_region(name, regions, place):
+            raise InputError(f"Row {line} has {listed([name])} and no dates. Give it dates, or delete the row.")
+    return table, place.name, place.rows, [finding.message for finding in log.findings]
+
+
+def _is_another_region(name: str, regions: Regions, place: Place) -> bool:
+    """Whether a name is that of a region whose rows are not read, so that what it lacks does not matter."""
+    if regions.keys and (prefecture := japan.find_region(name)):
+        return prefecture != place.japanese
+    return any(
+        name in regions.down[key] and regions.down[key][name] not in key.codes[place.rows] for key in regions.keys
+    )
 
 
 def regions_of_records(source: Readable, **options: Any) -> list[str]:
@@ -330,12 +345,12 @@ def read_surveys(
     with naming(source):
         table, name, rows, messages = _of_region(source, region, hints)
         shares, sizes = shares_and_sizes(table, rows, hints)
-    starts, ends = table.starts[rows], np.where(np.isnat(table.ends), table.starts, table.ends)[rows]
-    if (twice := pd.MultiIndex.from_arrays([starts, ends]).duplicated(keep=False)).any():
-        messages.append(
-            f"Rows {listed(table.lines[rows][twice], 5)} have the same dates, and each counts as a survey of the "
-            f"whole region. If they are groups or repeats of one survey, keep one, or choose with {option('where')}."
-        )
+        starts, ends = table.starts[rows], np.where(np.isnat(table.ends), table.starts, table.ends)[rows]
+        if (twice := pd.MultiIndex.from_arrays([starts, ends]).duplicated(keep=False)).any():
+            raise InputError(
+                f"Rows {listed(table.lines[rows][twice], 5)} have the same dates, so they may be groups or repeats of "
+                f"one survey. Give one row for the whole region{spelled(', or choose one with where=', '')}."
+            )
     warn(source, messages)
     rough = np.isnan(sizes)
     fields = (starts, ends, shares, np.where(rough, _ROUGH_SIZE, sizes), rough)

@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 
 from epigrad.data import words
-from epigrad.data.hints import Log
-from epigrad.errors import InputError, option
-from epigrad.messages import Message
+from epigrad.errors import InputError, option, spelled
 
 #: What the labels say. "title" and "total" hint at a running total, and "series" is a pandas Series that says nothing.
 Said: TypeAlias = Literal["new", "cumulative", "title", "total", "series"] | None
@@ -45,7 +43,7 @@ def _names_new(label: str) -> bool:
     return _NEW_PLACE.sub("", words.fold(label)) in words.NEW or label in _OF_A_PERIOD
 
 
-def is_running_total(values: pd.Series, label: str, said: Said, log: Log) -> bool:
+def is_running_total(values: pd.Series, label: str, said: Said) -> bool:
     """Growth never falls either, so a series that only climbs is not judged by that."""
     levels = values.to_numpy()
     restarts = restarts_at_new_year(values)[1:]
@@ -59,6 +57,7 @@ def is_running_total(values: pd.Series, label: str, said: Said, log: Log) -> boo
         return False
     small = (levels[1:] > 0) & (steps >= 0) & (steps <= _noise(levels[1:].clip(0), steps))
     flat = (levels[1:] > 0) & (steps == 0)
+    # A Series may be a model's rounded output, which rests as a running total does.
     rests = said not in ("series", "new") and flat[len(flat) // 2 :].sum() >= _SMALL_STEPS
     if small.sum() >= _SMALL_STEPS + 4 * falls and (rests or _is_rough(steps)):
         if said == "new":
@@ -67,13 +66,8 @@ def is_running_total(values: pd.Series, label: str, said: Said, log: Log) -> boo
     # A running total is corrected now and then, but not for days on end as a wave is when it turns.
     turns = len(steps) >= 3 and (np.convolve(steps < 0, np.ones(3), "same") == 3).any() and falls > 0.02 * rises
     climbs = rises >= 5 and not turns and (restarts.any() or levels[-1] >= levels.max() / 2)
-    if said not in ("series", "new") and (climbs or flat.sum() >= max(10, len(steps) / 3)):
+    if said != "new" and (climbs or (rises >= 4 and not falls) or flat.sum() >= max(10, len(steps) / 3)):
         raise _asking(f"{label!r} hardly ever falls, so it may be new counts that grow or a running total.")
-    if said != "new" and (climbs or (rises >= 4 and not falls)):
-        message = Message("{label!r} never falls. If it is a running total, give {counts_option}.").format(
-            label=label, counts_option=option("counts", "cumulative")
-        )
-        log.warn("maybe_cumulative", message)
     return False
 
 
@@ -104,5 +98,5 @@ def _is_rough(steps: np.ndarray) -> bool:
 def _asking(cause: str) -> InputError:
     return InputError(
         f"{cause} Say what it holds with {option('counts', 'daily')}, {option('counts', 'weekly')} or "
-        f"{option('counts', 'cumulative')}."
+        f"{option('counts', 'cumulative')}{spelled(', as a keyword of read_counts', '')}."
     )

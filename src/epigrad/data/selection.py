@@ -82,6 +82,7 @@ class Selector:
             table = replace(table, columns=[column for column in table.columns if column is not self.by])
         self.table, self.hints = table, hints
         self.summed = [key for key in summed if key is not self.by]
+        self.every_class = self.by in summed
         self.regions = Regions(table, rows)
 
     def select(
@@ -123,7 +124,7 @@ class Selector:
             for label, place in places.items()
             if not is_everyone(label)
         }
-        extra = overlap.not_classes(series, self.by.label, log)
+        extra = overlap.not_classes(series, self.by.label, self.every_class, log)
         return {label: place for label, place in places.items() if label not in extra}
 
     def _own_total(self, key: Column, column: str | None, want: str | None) -> str | None:
@@ -157,6 +158,8 @@ class Selector:
             if hints.disease is None:
                 choosing.keep_every_disease(table, self.regions.rows, place.rows)
         rows, columns, named = place.rows, place.columns, False
+        if dose is not None and table.dose_number is not None:
+            rows = choosing.rows_of_dose(table, table.dose_number, rows, dose, hints, log)
         if hints.disease is not None:
             try:
                 rows, columns, _ = choosing.narrow(table, rows, columns, hints.disease, "disease", log)

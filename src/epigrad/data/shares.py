@@ -11,7 +11,7 @@ from epigrad.data.table import Table
 from epigrad.errors import InputError
 
 _SHARE = words.Words("share prevalence seroprevalence seropositivity proportion fraction rate percent* pct % 率 割合")
-_FRACTION = words.Words("proportion fraction")
+_FRACTION, _OF_ONE = words.Words("proportion fraction"), words.Words("share")
 _SIZE = words.Words("size n samples? tested participants donors 検体数 対象者数 検査数 標本")
 _POSITIVE = words.Words("positives? seropositives? 陽性者数 陽性数")
 _LOWER, _UPPER = words.Words("lower low lo 下限"), words.Words("upper high hi 上限")
@@ -127,7 +127,9 @@ def _are_fractions(share: _Cells, size: _Cells) -> bool:
     # One number tells only if it is too fine for per cent, or if per cent would be fewer than two people.
     people = values / 100 * size.values[known]
     lone = len(values) == 1 and values[0] == values[0].round(2) and not people[0] < 1.75
-    return not (share.signed.any() or leap or lone)
+    # Under a name such as "prevalence", both are usual, so some share must be too fine or too small for per cent.
+    unnamed = share.name not in _OF_ONE and (values == values.round(2)).all() and not (people < 1.75).any()
+    return not (share.signed.any() or leap or lone or unnamed)
 
 
 def _columns(table: Table, hints: Hints) -> list[_Cells]:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from epigrad.data.hints import Log
-from epigrad.errors import option
+from epigrad.errors import InputError, option
 from epigrad.messages import Message
 
 _CLOCK = re.compile(
@@ -47,7 +47,7 @@ def in_zone(days: np.ndarray, texts: Sequence[str], label: str, zone: str | None
     clocks = {row: found for row, text in enumerate(texts) if (found := _clocks(text, in_utc))}
     clocks = {row: found for row, found in clocks.items() if not np.isnat(days[row, 0])}
     if zone is None:
-        _warn_of_midnights({found[0] for found in clocks.values()}, log)
+        _refuse_midnights({found[0] for found in clocks.values()})
         return days
     if not clocks:
         log.warn(
@@ -67,7 +67,7 @@ def in_zone(days: np.ndarray, texts: Sequence[str], label: str, zone: str | None
     return moved
 
 
-def _warn_of_midnights(clocks: set[tuple[int, int]], log: Log) -> None:
+def _refuse_midnights(clocks: set[tuple[int, int]]) -> None:
     """Stamps in UTC that keep to one round time, or to two with summer time, may be midnights somewhere else."""
     # A stamp with an offset is most likely local, so only Japan's midnight puts it in doubt.
     if all(time - offset == _DAY - _JAPAN for time, offset in clocks):
@@ -77,18 +77,8 @@ def _warn_of_midnights(clocks: set[tuple[int, int]], log: Log) -> None:
         return
     if len(times) == 1 or (len(times) == 2 and times[1] - times[0] in (_HOUR, _DAY - _HOUR)):
         time, ahead = (f"{each // _HOUR:02}:{each % _HOUR // 60:02}" for each in (times[-1], _DAY - times[-1]))
-        japan = Message(", as in Japan") if ahead == "09:00" else ""
-        log.warn(
-            "time_zone",
-            Message(
-                "The time stamps are at {time} UTC, which is the next day's midnight at UTC+{ahead}{japan}. They are "
-                "dated as written, so each may be a day early. Name the counts' time zone, as with "
-                "{asia_tokyo_dates_option} or {utc_dates_option}."
-            ).format(
-                time=time,
-                ahead=ahead,
-                japan=japan,
-                asia_tokyo_dates_option=option("dates", "Asia/Tokyo"),
-                utc_dates_option=option("dates", "UTC"),
-            ),
+        raise InputError(
+            f"The time stamps are at {time} UTC, which is the next day's midnight at UTC+{ahead}, so each may be a day "
+            f"early. Name the counts' time zone, as with {option('dates', 'Asia/Tokyo')} or {option('dates', 'UTC')}, "
+            "or write the dates without times."
         )

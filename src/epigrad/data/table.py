@@ -12,6 +12,8 @@ from epigrad.data.grid import Grid
 from epigrad.data.hints import listed
 from epigrad.errors import InputError, unknown_name
 
+_DOSE_NUMBER = words.Words("dose dose_(?:number|num|no) 接種回数 回目")
+
 
 @dataclass(frozen=True, eq=False)
 class Column:
@@ -77,6 +79,7 @@ class Table:
             if holds_numbers(self.grid, column)
             and not words.time_role(column.name)
             and not (words.measure(column.name) == "code" or _names_a_key(column.name) or self._numbers_rows(column))
+            and column is not self.dose_number
         ]
 
     @cached_property
@@ -84,7 +87,21 @@ class Table:
         """The columns that may tell one series from another, such as the region. Names come before codes."""
         keys = [c for c in self.columns if c not in self.numeric and c.codes.any() and not self._is_time(c)]
         keys = [c for c in keys if not holds_numbers(self.grid, c) or _names_a_key(c.name) or c.name in words.REGION]
+        keys += filter(None, [self.dose_number])
         return sorted(keys, key=lambda column: (holds_numbers(self.grid, column), words.measure(column.name) == "code"))
+
+    @cached_property
+    def dose_number(self) -> Column | None:
+        """A column that says which dose of a course each row counts."""
+        for column in (each for each in self.columns if _DOSE_NUMBER.make_up(each.name)):
+            counted = any(
+                each.name in words.AMOUNT or words.measure(each.name) == "doses"
+                for each in self.columns
+                if each is not column
+            )
+            if counted and set(self.grid.words[pd.unique(column.codes)]) <= set("123456789"):
+                return column
+        return None
 
     @property
     def sentinel(self) -> bool:

@@ -93,7 +93,8 @@ class TwiceDated:
                 )
         if not summed:
             return rows
-        return rows[counted_once(replace(self.table, ends=pairs), rows, summed, self.amounts[rows], log)]
+        asked = [key for key in summed if words.key(key.name) in added]
+        return rows[counted_once(replace(self.table, ends=pairs), rows, summed, self.amounts[rows], asked, log)]
 
     def population(self, rows: np.ndarray) -> float | None:
         """The number in a column of population, if the rows agree on one."""

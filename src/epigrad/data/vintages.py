@@ -1,36 +1,34 @@
 """Counts as they stood on each date, from a reporting triangle, dated snapshots or a list of cases."""
 
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from epigrad.data import checks, diseases, late_rows, words
+from epigrad.data import checks, diseases, late_rows, report_rows, words
 from epigrad.data.counts import DAY, Counts
 from epigrad.data.dates import Day, as_day
-from epigrad.data.hints import Hints, Log, OnProgress, Where, overrules
+from epigrad.data.hints import Hints, Log, OnProgress, Where
 from epigrad.data.keywords import reader
 from epigrad.data.opened import SIMULATED, as_days, with_facts, without_skipped
 from epigrad.data.periods import in_periods
 from epigrad.data.regions import Place
+from epigrad.data.report_rows import Layout
 from epigrad.data.selection import Selection
 from epigrad.data.sources import Readable, naming
 from epigrad.data.twice_dated import TwiceDated, read_twice_dated, with_two_dates
-from epigrad.errors import InputError, option, unknown_name
+from epigrad.errors import InputError, option
 from epigrad.messages import Message
 from epigrad.results import Json, to_json
 
-Layout = Literal["triangle", "snapshots", "line list"]
-
 _LAYOUTS: dict[str, Layout] = {"triangle": "triangle", "snapshots": "snapshots", "list": "line list"}
 _MOST_CELLS = 25_000_000
-#: The shares of the cases that may be left out for their dates, or shared out, without the user's word.
-_MOST_LOST, _MOST_PLACED = 0.05, 0.75
-_ROW_ID = words.Words("^id$ ^no$ (?:case|patient|record|person)_(?:id|no|number) 症例番号 患者番号 通し番号")
 _MEANINGS = {
     "triangle": Message("a reporting triangle: each row adds to its date's count"),
     "snapshots": Message(
@@ -108,7 +106,7 @@ class Vintages:
                 *said,
                 Message("The counts are as they stood on {dates}.").format(dates=self.dates[row].date()),
             ),
-            findings=(*about.findings, *(each for each in log.findings if each.code != "maybe_cumulative")),
+            findings=(*about.findings, *log.findings),
             kind=kind,
         )
 
@@ -146,7 +144,7 @@ class Vintages:
 
 def has_vintages(source: object, **options: Any) -> bool:
     """Whether a table has counts as they stood on several dates. Standard input is left unread."""
-    if isinstance(source, Vintages):
+    if isinstance(source, Vintages) or options.get("layout") or options.get("undated"):
         return True
     if not isinstance(source, str | os.PathLike | pd.DataFrame) or str(source) in ("-", "mhlw"):
         return False
@@ -191,17 +189,14 @@ def read_vintages(
 ) -> Vintages:
     """Read counts as they stood on each date: a reporting triangle, dated snapshots, or cases with two dates."""
     hints = Hints.among(locals())
-    for name, value, known in (("layout", layout, _LAYOUTS), ("undated", undated, ("spread", "drop"))):
-        if value not in (None, *known):
-            raise unknown_name(f"value of {option(name)}", value, known)
     if isinstance(source, Vintages):
-        if column is not None or any([layout, undated, *vars(hints).values()]) or region not in (None, source.region):
+        if column is not None or any(vars(hints).values()) or region not in (None, source.region):
             raise InputError("These counts are read already. Choose the region and the column when reading the file.")
         return replace(source, about=with_facts(source.about, population, simulated))
     with naming(source):
         twice = read_twice_dated(source, column, hints)
         log = twice.log.copy()
-        found = _vintages(twice, twice.place(region, log), log, _LAYOUTS.get(layout or ""), undated)
+        found = _vintages(twice, twice.place(region, log), log)
     return replace(found, about=with_facts(found.about, population, simulated))
 
 
@@ -214,9 +209,20 @@ def read_vintages_by_region(source: Readable, *, column: str | None = None, **op
     return {each.region or str(each.about.column): each for each in found}
 
 
-def _vintages(
-    twice: TwiceDated, place: Place, log: Log, given: Layout | None = None, undated: str | None = None
-) -> Vintages:
+@contextmanager
+def naming_the_reader() -> Iterator[None]:
+    """For a verb that is given a file: the keywords that a refusal names are not the verb's own."""
+    try:
+        yield
+    except InputError as error:
+        if not re.search(r"\w=", str(error)):
+            raise
+        raise InputError(
+            f"{error} These are keywords of eg.data.read_vintages, whose result can be given here."
+        ) from None
+
+
+def _vintages(twice: TwiceDated, place: Place, log: Log) -> Vintages:
     table, hints, rows = twice.table, twice.hints, twice.one_series(place.rows, log)
     label = "cases" if twice.counted is None else twice.counted.label
     columns = {"published": twice.published, "event": table.ends, "count": twice.amounts, "line": table.lines}
@@ -225,18 +231,19 @@ def _vintages(
     if not (every["count"][whole] > 0).any() and (every["count"] > 0).any():
         raise InputError(f"No case of {place.name or label} has both dates, with the event first.")
     cells, rows = every[whole], rows[whole]
-    layout = _layout(twice, cells, rows, given)
+    given = _LAYOUTS.get(hints.layout or "")
+    layout = report_rows.find_layout(twice, cells, rows, given)
     log.say(
         Message("With {published_by!r}, it is read as {layout}.").format(
             published_by=twice.published_by, layout=_MEANINGS[layout]
         )
     )
     if layout != "line list":
-        _check_once(twice, rows, layout)
+        report_rows.check_once(twice, rows, layout)
     elif given is None:
-        _check_listed_once(twice, rows)
+        report_rows.check_listed_once(twice, rows)
     stray = late_rows.stray_reports(every.dropna(subset="published"))
-    placed = _placed(cells, every[~whole], layout, undated, log)
+    placed = report_rows.placed_cells(cells, every[~whole], layout, hints.undated, log)
     cells = pd.concat([cells, placed]) if len(placed) else cells
     dates, events = _axes(cells, layout)
     values = _by_dates(cells, dates, events)
@@ -246,6 +253,7 @@ def _vintages(
     if layout == "snapshots":
         levels = values.ffill().to_numpy()
     else:
+        report_rows.check_blanks(twice, rows)
         message = Message("Some of the rows for {dates} have no count, and are taken to add none.")
         log.warn_on(cells.loc[cells["count"].isna(), "event"].unique(), "blank_cells", message)
         soonest = (cells["published"] - cells["event"]).min()
@@ -284,109 +292,6 @@ def _vintages(
 
 def _by_dates(cells: pd.DataFrame, dates: pd.DatetimeIndex, events: pd.DatetimeIndex) -> pd.DataFrame:
     return cells.groupby(["published", "event"])["count"].sum(min_count=1).unstack().reindex(dates, columns=events)
-
-
-def _layout(twice: TwiceDated, cells: pd.DataFrame, rows: np.ndarray, given: Layout | None) -> Layout:
-    if twice.counted is None:
-        if given not in (None, "line list"):
-            raise InputError(f"{option('layout', given)} needs a column of counts. Name it with {option('column')}.")
-        return "line list"
-    table = twice.table
-    found = given or twice.named_layout or late_rows.evident_layout(cells, table.series_ids(rows, table.keys))
-    if found is None:
-        raise InputError(
-            "Each number may be what a report added to its date, or that date's count as it then stood. Say which with "
-            f"{option('layout', 'triangle')} or {option('layout', 'snapshots')}. For a forecast, date the reports in a "
-            "column named added_on or as_of."
-        )
-    return found
-
-
-def _check_once(twice: TwiceDated, rows: np.ndarray, layout: Layout) -> None:
-    table = twice.table
-    labels = table.keys if layout == "snapshots" else [c for c in table.columns if c.name and c not in table.numeric]
-    series = table.series_ids(rows, [each for each in labels if each is not twice.counted])
-    cells = pd.DataFrame({0: table.ends[rows], 1: twice.published[rows], 2: series, "line": table.lines[rows]})
-    # The cells of one line are no repeats of each other.
-    again = (cells.duplicated([0, 1, 2]) & ~cells.duplicated()).to_numpy()
-    if again.any():
-        row = rows[again.argmax()]
-        added = f", or add up all rows with {option('layout', 'list')}" * (layout == "triangle")
-        raise InputError(
-            f"Row {table.lines[row]} gives the count of {table.ends[row]} as of {twice.published[row]} a second time. "
-            f"Keep one of the two rows{added}."
-        )
-
-
-def _check_listed_once(twice: TwiceDated, rows: np.ndarray) -> None:
-    """Cases may look alike, but they do not share an identifier, nor does a whole report come twice in one order."""
-    table = twice.table
-    series = table.series_ids(rows, [each for each in table.columns if each.name])
-    cases = pd.DataFrame({"event": table.ends[rows], "published": twice.published[rows], "series": series})
-    again = np.zeros(len(rows), bool)
-    for column in table.columns:
-        codes = column.codes[rows]
-        if column.name in _ROW_ID and len(np.unique(codes)) > 0.4 * len(rows):
-            again |= cases.duplicated().to_numpy() & (codes != 0)
-    kinds = cases.groupby(list(cases), sort=False).ngroup().to_numpy()
-    for at in cases.groupby("published").indices.values():
-        first, second = np.array_split(at, 2)
-        if len(first) >= 8 and np.array_equal(kinds[first], kinds[second]) and len(set(kinds[first])) >= 4:
-            again[second] = True
-    if again.any():
-        row = rows[again.argmax()]
-        raise InputError(
-            f"Row {table.lines[row]} repeats an earlier case that was reported on {twice.published[row]}; "
-            f"{again.sum():,} in all do so. Remove them, or count every row with {option('layout', 'list')}."
-        )
-
-
-def _placed(cells: pd.DataFrame, rest: pd.DataFrame, layout: Layout, undated: str | None, log: Log) -> pd.DataFrame:
-    """Cells for the `rest`, whose rows lack a date or were reported before their event. Some must be left out."""
-    rest = rest[rest["count"].fillna(0) != 0]
-    lacking = rest[["event", "published"]].isna().any(axis=1)
-    partial, early, placed = rest[lacking], rest[~lacking], cells[:0]
-    for known in ("event", "published"):
-        sums = partial.groupby(known)["count"].sum()
-        # A subtotal has one date too.
-        if (
-            layout != "line list"
-            and len(sums) > 2
-            and (cells.groupby(known)["count"].sum().reindex(sums.index) == sums).all()
-        ):
-            partial = partial[partial[known].isna()]
-    if len(partial) and layout != "snapshots" and undated != "drop":
-        placed = late_rows.spread(cells, partial)
-        message = Message(
-            "Cases that lack one of the two dates are shared out like those with the same other date: {cases:,.0f} "
-            "{overrule}."
-        ).format(cases=partial["count"].sum(), overrule=overrules(option("undated", "drop")))
-        log.say(message)
-        partial = partial[:0]
-    total = cells["count"].sum() + rest["count"].sum()
-    lost = pd.concat([partial, early])
-    if undated != "drop" and len(lost) > 1 and lost["count"].sum() > _MOST_LOST * total:
-        raise InputError(
-            f"{len(lost):,} rows, from row {lost['line'].min()}, lack a date or were reported before their event. They "
-            f"hold {lost['count'].sum() / total:.0%} of the counts. Correct them, or leave them out with "
-            f"{option('undated', 'drop')}."
-        )
-    if undated is None and len(placed) and placed["count"].sum() > _MOST_PLACED * total:
-        raise InputError(
-            f"{placed['count'].sum() / total:.0%} of the cases lack one of the two dates. Share them out like the few "
-            f"others with {option('undated', 'spread')}, or leave them out with {option('undated', 'drop')}."
-        )
-    if len(partial):
-        message = Message("Rows that lack one of the two dates are left out: {n_half:,}, from row {lines}.").format(
-            n_half=len(partial), lines=partial["line"].min()
-        )
-        log.warn("undated_rows", message)
-    if len(early):
-        message = Message("Rows reported before their event are left out: {n_lost:,}, from row {lines}.").format(
-            n_lost=len(early), lines=early["line"].min()
-        )
-        log.warn("reported_early", message)
-    return placed
 
 
 def _axes(cells: pd.DataFrame, layout: Layout) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:

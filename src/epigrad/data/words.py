@@ -61,6 +61,7 @@ _AMOUNT = "count counts number num n value values anzahl reported people persons
 NEW, CUMULATIVE, TOTAL, AMOUNT = Words(_NEW), Words(_CUMULATIVE), Words(_TOTAL), Words(_AMOUNT)
 TOTAL_VALUE = Words(f"{_TOTAL} {_CUMULATIVE} grand ages age sexes groups regions national nationwide")
 SUMMARY_ROW = Words(f"{_TOTAL} {_CUMULATIVE} average mean median max* min* 平均 最大 最小")
+WEEKLY = Words("week weekly weeks woche 週")
 POPULATION = Words("population pop pop_data popdata einwohner* 人口")
 
 # The first that matches is the column's meaning, so "deaths among confirmed cases" are deaths.

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias, cast
 import pandas as pd
 
 from epigrad.data import read_counts
-from epigrad.data.vintages import Vintages, has_vintages, read_vintages, read_vintages_by_region
+from epigrad.data.vintages import Vintages, has_vintages, naming_the_reader, read_vintages, read_vintages_by_region
 from epigrad.errors import InputError
 from epigrad.generative import series
 from epigrad.generative.keywords import read_cases
@@ -21,7 +21,8 @@ def call_of(command: str, arguments: Mapping[str, Any]) -> Call:
     """Like `Call.of`, but it keeps vintages instead of reducing them to their latest counts."""
     call, given = Call.of(command, {**arguments, "cases": None}), arguments["cases"]
     if isinstance(given, str | os.PathLike | pd.DataFrame) and call.keywords.by is None and has_vintages(given):
-        given = read_vintages_by_region(given)
+        with naming_the_reader():
+            given = read_vintages_by_region(given)
     if isinstance(given, Mapping) and given and all(isinstance(each, Vintages) for each in given.values()):
         given = list(given.values()) if len(given) > 1 else next(iter(given.values()))
 

@@ -7,7 +7,7 @@ import typer
 
 from epigrad.app.cli.common import finish, print_table
 from epigrad.app.cli.fitting import Drift, ForecastFlags, Regions, SamplerFlags, Statistics, region_list, run_flags
-from epigrad.app.cli.options import DataFlags, Output
+from epigrad.app.cli.options import Output, VintageFlags
 
 
 def _option(text: str, metavar: str, panel: str = "What to score") -> Any:
@@ -32,7 +32,7 @@ Scheduler = Annotated[str | None, _option("Use the Dask scheduler at this addres
 
 
 def backtest(
-    source: DataFlags,
+    source: VintageFlags,
     statistics: Statistics,
     sampler: SamplerFlags,
     output: Output,

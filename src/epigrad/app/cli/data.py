@@ -2,8 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-from epigrad.app.cli.common import print_json, print_warnings, say, telling_readings
+from epigrad.app.cli.common import print_json, print_warnings, say
 from epigrad.app.cli.options import DataFlags, Json
+from epigrad.app.cli.readings import telling_readings
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,7 +8,7 @@ import typer
 
 from epigrad.app.cli.common import Parts, finish
 from epigrad.app.cli.fitting import Drift, ForecastFlags, Regions, SamplerFlags, Statistics, region_list, run_flags
-from epigrad.app.cli.options import DataFlags, Output
+from epigrad.app.cli.options import Output, VintageFlags
 from epigrad.errors import InputError
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ class Hub:
 
 
 def forecast(
-    source: DataFlags,
+    source: VintageFlags,
     statistics: Statistics,
     sampler: SamplerFlags,
     output: Output,
@@ -54,7 +54,7 @@ def forecast(
 
     if Path(source.file, "summary.json").is_file():
         usual = (
-            DataFlags(source.file),
+            VintageFlags(source.file),
             Statistics(model=statistics.model),
             SamplerFlags(seed=sampler.seed),
             ForecastFlags(outlook.horizon),

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from epigrad.app.cli.common import finish
-from epigrad.app.cli.options import DataFlags, Output
+from epigrad.app.cli.options import Output, VintageFlags
 from epigrad.app.cli.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -20,18 +20,14 @@ def _option(text: str, metavar: str) -> Any:
 
 
 def nowcast(
-    source: DataFlags,
+    source: VintageFlags,
     output: Output,
     as_of: Annotated[str | None, _option("Use only what had been published by this day.", "DATE")] = None,
     max_delay: Annotated[int | None, _option("Days after which a count is final; found unless given.", "DAYS")] = None,
-    layout: Annotated[
-        str | None, _option("What the rows are: triangle (additions), snapshots, or list (of cases).", "KIND")
-    ] = None,
-    undated: Annotated[str | None, _option("What to do with cases that lack one date.", "spread|drop")] = None,
     seed: Annotated[int, _option("The same seed gives the same numbers; 0 unless given.", "N")] = 0,
 ) -> None:
     """Estimate what the latest counts will come to, from a table with the dates of events and of their reports."""
-    vintages, last = _read(source, layout, undated)
+    vintages, last = _read(source)
 
     import epigrad
     from epigrad.report import findings
@@ -41,7 +37,7 @@ def nowcast(
     finish(result, output, "\n".join(findings(result, output.lang)), result.tables["latest"].tail(_ROWS))
 
 
-def _read(source: DataFlags, layout: str | None, undated: str | None) -> "tuple[Vintages, str | None]":
+def _read(source: VintageFlags) -> "tuple[Vintages, str | None]":
     """The vintages of the window's events, and the window's last day."""
     from epigrad.data import japan
     from epigrad.data.counts import as_day
@@ -53,4 +49,4 @@ def _read(source: DataFlags, layout: str | None, undated: str | None) -> "tuple[
     if wave is not None:
         first, last = first or str(japan.wave(wave).first), last or str(japan.wave(wave).last)
     window = (day and as_day(day, flag) for day, flag in ((first, "--from"), (last, "--to")))
-    return events_between(read_vintages(file, layout=layout, undated=undated, **options), *window), last
+    return events_between(read_vintages(file, **options), *window), last

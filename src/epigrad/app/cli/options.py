@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from epigrad.app.cli.progress import progress_bar
+from epigrad.app.cli.readings import telling_readings
 
 if TYPE_CHECKING:
     from epigrad import results
@@ -84,6 +85,17 @@ class DataFlags:
         return given | {"file": self.file if self.file in ("mhlw", "-") else str(Path(self.file).resolve())}
 
 
+@dataclass(frozen=True)
+class VintageFlags(DataFlags):
+    """Those, for a FILE that may also give the date of each report."""
+
+    layout: Annotated[
+        str | None,
+        _how("With two dates, the rows: triangle (additions), snapshots, or list (of cases).", metavar="KIND"),
+    ] = None
+    undated: Annotated[str | None, _how("What to do with cases that lack one date.", metavar="spread|drop")] = None
+
+
 Json = Annotated[bool, _output("Print one JSON object, and nothing else.", "--json")]
 
 
@@ -118,8 +130,6 @@ def with_bundles_spread(command: Callable[..., None]) -> Callable[..., None]:
     def run(**arguments: object) -> None:
         lang = arguments.get("lang", "en")
         built = {name: kind(**{key: arguments.pop(key) for key in fields}) for name, (kind, fields) in bundles.items()}
-        from epigrad.app.cli.common import telling_readings
-
         with telling_readings(str(lang)):
             command(**arguments, **built)
 
