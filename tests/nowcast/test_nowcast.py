@@ -129,8 +129,28 @@ def test_a_correction_is_taken_from_the_reports_before_it(cases):
     table.loc[own, "count"] = [50, 30, 10, -25]
     triangle = triangle_of(read_vintages(table))
     assert triangle.counts[triangle.event == triangle.events.get_loc("2024-02-06")][:4].tolist() == [50, 15, 0, 0]
-    table.loc[(table["report_date"] - table["onset_date"]).dt.days == 2, "count"] *= -1
-    assert "counts_withdrawn" in codes(eg.nowcast(table))
+    revision = (
+        (-0.8 * final(cases)[:"2024-01-25"])
+        .round()
+        .rename("count")
+        .reset_index()
+        .assign(report_date=pd.Timestamp("2024-01-30"))
+    )
+    revised = pd.concat([table, revision]).groupby(["onset_date", "report_date"], as_index=False)["count"].sum()
+    assert "counts_withdrawn" in codes(eg.nowcast(read_vintages(revised, layout="triangle")))
+
+
+def test_routine_withdrawals_are_foreseen():
+    rng, days, rows, truth = np.random.default_rng(0), pd.date_range("2031-01-04", periods=60), [], []
+    for day in range(60):
+        added = rng.poisson(400 * np.array([0.5, 0.3, 0.15, 0.05]))
+        changes = [*added, *-rng.multinomial(rng.binomial(added.sum(), 0.2), [0.3, 0.4, 0.3])]
+        truth.append(sum(changes))
+        rows += [(days[day], later, change) for later, change in zip(days[day:], changes, strict=False)]
+    result = eg.nowcast(pd.DataFrame(rows, columns=["date", "added_on", "count"]))
+    week = result.summary["weeks"][-1]
+    assert week["q05"] <= sum(truth[-7:]) <= week["q95"] < 1.1 * week["q05"]
+    assert result.summary["to_be_withdrawn"] > 0 and codes(result) == []
 
 
 @pytest.mark.parametrize("missed", [range(20, 32), range(34, 39)])

@@ -8,7 +8,7 @@ from epigrad.data import Counts
 from epigrad.data.counts import Day, as_day
 from epigrad.data.hubs import event_of
 from epigrad.data.sources import Readable
-from epigrad.data.vintages import Vintages, read_vintages
+from epigrad.data.vintages import Vintages, naming_the_reader, read_vintages
 from epigrad.errors import InputError, option
 from epigrad.infer.settings import Sampling
 from epigrad.messages import Message
@@ -49,14 +49,16 @@ def nowcast(
     """
     if isinstance(cases, Counts):
         raise InputError("A nowcast needs the date of each report too. Read the file with eg.data.read_vintages.")
-    began, sampling, vintages = time.perf_counter(), Sampling(seed=seed, draws=draws), read_vintages(cases)
+    began, sampling = time.perf_counter(), Sampling(seed=seed, draws=draws)
+    with naming_the_reader():
+        vintages = read_vintages(cases)
     vintages = vintages if as_of is None else vintages.until(as_of)
     found = complete(vintages, sampling, progress or quiet, max_delay)
     final, so_far = found.draws, found.so_far
     daily = (so_far.index[1:] - so_far.index[:-1]).days.min() < 4
     sums, sums_so_far = (_in_sevens(final, so_far), so_far.rolling("7D").sum()) if daily else (final, so_far)
     latest, weeks = _table(final, so_far), _table(sums, sums_so_far)
-    added = final.sum(axis=1) - so_far[final.columns].sum()
+    added = final.sum(axis=1) - so_far[final.columns].sum() + found.summary["to_be_withdrawn"]
     summary: Json = {
         "kind": "nowcast",
         **found.summary,

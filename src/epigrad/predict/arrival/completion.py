@@ -12,13 +12,13 @@ from epigrad.infer.settings import Sampling
 from epigrad.messages import Message
 from epigrad.predict.arrival.effects import effects_of
 from epigrad.predict.arrival.gaussian import approximate
-from epigrad.predict.arrival.triangle import NoDelay, Triangle, triangle_of
+from epigrad.predict.arrival.triangle import WITHDRAWN, NoDelay, Triangle, triangle_of
 from epigrad.progress import Progress, quiet
 from epigrad.results import Json, quantiles, to_json, warning
 
 DRAWS = 2000
-#: Warn if more than these shares of reports come at the longest delays seen, or are withdrawn.
-_CUT_OFF, _WITHDRAWN = 0.02, 0.1
+#: Warn if more than this share of reports come at the longest delays seen.
+_CUT_OFF = 0.02
 #: A total whose 95% point is this many times its median says next to nothing.
 _VAGUE = 5
 
@@ -68,8 +68,10 @@ def complete(vintages: Vintages, sampling: Sampling, progress: Progress, max_del
 
     excess, means = fitted.sds["cell"] ** 2, expected[ahead[cells]]
     additions = pd.DataFrame(rng.poisson(rng.gamma(1 / excess, excess * means))).groupby(triangle.event[ahead]).sum()
-    latest = np.arange(additions.index[0], len(triangle.events))
-    final = additions.reindex(latest, fill_value=0).to_numpy().T + triangle.so_far[latest]
+    first = np.flatnonzero((triangle.lasting < 1).any(axis=0)).min(initial=additions.index[0])
+    latest = np.arange(first, len(triangle.events))
+    lasting = (triangle.so_far * triangle.lasting).round() if len(triangle.lasting) > 1 else triangle.so_far[None]
+    final = additions.reindex(latest, fill_value=0).to_numpy().T + lasting[np.arange(draws) % len(lasting)][:, latest]
     if vintages.placed is not None:
         final = _with_placing_error(final, vintages, triangle.events[latest], rng)
 
@@ -82,6 +84,7 @@ def complete(vintages: Vintages, sampling: Sampling, progress: Progress, max_del
         "as_of": triangle.today,
         "max_delay": triangle.max_delay,
         "beyond_max_delay": beyond,
+        "to_be_withdrawn": np.nansum(triangle.so_far - lasting.mean(axis=0)),
         "delay": pd.DataFrame({"days": shares.index, **quantiles(shares.to_numpy().T)}).to_dict("records"),
         "sds": fitted.sds,
         "checks": {"method": "normal approximation", "converged": fitted.settled, "rounds": fitted.rounds},
@@ -128,10 +131,10 @@ def _warnings(triangle: Triangle, settled: bool, totals: np.ndarray) -> list[Jso
             "the final counts, leave out {max_delay_option}."
         ).format(share=triangle.beyond, max_delay=triangle.max_delay, max_delay_option=option("max_delay"))
         found.append(warning("delay_cut_off", message))
-    if triangle.withdrawn > _WITHDRAWN:
+    if triangle.withdrawn > WITHDRAWN and len(triangle.lasting) == 1:
         message = Message(
-            "For every 100 cases that were added late, {withdrawn:.0f} were withdrawn. The nowcast expects no "
-            "withdrawals, so it may be too high."
+            "For every 100 cases that were added late, {withdrawn:.0f} were withdrawn, in a few revisions. The nowcast "
+            "assumes that there will be no more."
         ).format(withdrawn=100 * triangle.withdrawn)
         found.append(warning("counts_withdrawn", message))
     middle, high = np.quantile(totals, [0.5, 0.95])

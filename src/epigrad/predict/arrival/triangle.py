@@ -22,6 +22,10 @@ _CLOSED, _ENOUGH = 0.05, 20
 _QUIET = 0.3
 #: This many days with no report at all are a break.
 _BREAK = 4
+#: Withdrawals matter above this share of the late additions.
+WITHDRAWN = 0.1
+#: How many of the older dates show what is withdrawn, and how many scenarios are drawn from them.
+_LENDERS, _SCENARIOS = 28, 200
 
 
 class NoDelay(InputError):
@@ -56,6 +60,8 @@ class Triangle:
     beyond: float
     #: Downward corrections, as a share of the late additions.
     withdrawn: float
+    #: Scenarios, one to a row, of the share of each date's count so far that will not be withdrawn.
+    lasting: np.ndarray
 
     @property
     def days(self) -> np.ndarray:
@@ -82,7 +88,11 @@ def triangle_of(vintages: Vintages, max_delay: int | None = None) -> Triangle:
     _check_growth(levels, rises, lags, step, vintages.layout == "snapshots")
     withdrawn = -np.nansum(np.minimum(rises, 0)) / np.nansum(np.maximum(rises, 0))
     # A correction downwards is taken from the latest reports before it.
-    levels = np.where(given, np.fmin.accumulate(levels[::-1])[::-1], np.nan)
+    gross, levels = levels, np.where(given, np.fmin.accumulate(levels[::-1])[::-1], np.nan)
+    so_far, lasting = gross[-1], np.ones((1, len(events)))
+    if withdrawn > WITHDRAWN and _is_routine(rises, step):
+        lasting = _lasting_shares(gross, levels, lags)
+        levels = np.minimum(levels, (so_far * lasting.mean(axis=0)).round())
     to_come, seen = _still_to_come(levels, lags, step)
     longest = min(max_delay or max(int(np.argmax(to_come < _TAIL)), 1), seen)
     cut_off = float(to_come[max(seen - max(seen // 10, step), 0)]) if longest == seen else 0.0
@@ -107,9 +117,8 @@ def triangle_of(vintages: Vintages, max_delay: int | None = None) -> Triangle:
         raise NoDelay(f"No case was reported with a delay of up to {longest} days since {events[0].date()}.")
     cells = event, report, turns[report, event], counts
     calendar = activity[reports].to_numpy() < _QUIET, dates[holiday], dates[-1]
-    return Triangle(
-        events, reports, *cells, levels[-1], *calendar, longest, cut_off, float(to_come[longest]), float(withdrawn)
-    )
+    shares = cut_off, float(to_come[longest]), float(withdrawn)
+    return Triangle(events, reports, *cells, so_far[recent], *calendar, longest, *shares, lasting[:, recent])
 
 
 def _on_a_grid(vintages: Vintages) -> tuple[int, pd.DatetimeIndex, pd.DatetimeIndex, np.ndarray]:
@@ -147,6 +156,34 @@ def _check_growth(levels: np.ndarray, rises: np.ndarray, lags: np.ndarray, step:
     grew = late > _LEAST_GROWTH * first
     if not grew.sum() > np.count_nonzero(late + first) / 2:
         raise NoDelay("The latest counts do not grow after they are first published, so there is nothing to nowcast.")
+
+
+def _is_routine(rises: np.ndarray, step: int) -> bool:
+    """Whether counts are withdrawn in most weeks. A single revision says nothing of the next."""
+    falls = -np.nansum(np.minimum(rises, 0), axis=1)[1:]
+    weeks = np.bincount(np.arange(len(falls))[::-1] * step // 7, falls)[:8]
+    return len(weeks) > 1 and bool(np.median(weeks) > weeks.mean() / 2)
+
+
+def _lasting_shares(gross: np.ndarray, net: np.ndarray, lags: np.ndarray) -> np.ndarray:
+    """The share of each date's count that will last, in scenarios that follow older dates from the same age on."""
+    fallen = np.nan_to_num(-np.minimum(np.diff(gross, axis=0), 0))
+    by_age = np.bincount(lags[1:].clip(0).ravel(), fallen.ravel()).cumsum()
+    ages = lags[-1]
+    # The age by which nearly all withdrawals are made, or less if few dates are that old.
+    mature = min(int(np.argmax(by_age >= 0.95 * by_age[-1])), int(np.quantile(ages, 0.75)))
+    old = np.flatnonzero(ages >= mature)[-_LENDERS:]
+    lenders = np.random.default_rng(0).choice(old, (_SCENARIOS, len(ages)))
+    shares = np.ones(lenders.shape)
+    for event in np.flatnonzero(ages < mature):
+        then = np.abs(lags - ages[event]).argmin(axis=0), np.arange(len(ages))
+        counts, lost = np.nan_to_num(gross[then]), np.nan_to_num(gross[then] - net[then])
+        if (usual := counts[old].mean()) > 0:
+            # A lender's surprise is scaled as chance is, by the root of its count.
+            share, size = lost[old].mean() / usual, max(np.nan_to_num(gross[-1, event]), 1)
+            surprises = (lost - share * counts) / np.sqrt(np.maximum(counts, 1) * size)
+            shares[:, event] = (1 - share - surprises[lenders[:, event]]).clip(0, 1)
+    return shares
 
 
 def _still_to_come(levels: np.ndarray, lags: np.ndarray, step: int) -> tuple[np.ndarray, int]:
