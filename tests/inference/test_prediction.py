@@ -38,7 +38,8 @@ def test_a_forecast_covers_the_future_in_the_hubs_layout(simulated, model):
 
 
 def test_weekly_counts_are_drawn_by_the_week(simulated):
-    result = eg.forecast(eg.models.Trend, simulated.series[:"2030-03-03"].resample("W-SUN").sum(), horizon=14)
+    weeks = simulated.series[:"2030-03-03"].resample("W-SUN").sum()
+    result = eg.forecast(eg.models.Trend, eg.read_counts(weeks, counts="weekly"), horizon=14)
     (ax,) = grid([lambda ax: fan(result, Say(), ax)], "", 2).axes
     counts, median = (list(line.get_ydata()) for line in ax.lines)
     assert counts[-1] == simulated.series["2030-02-25":"2030-03-03"].sum()

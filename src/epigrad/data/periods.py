@@ -19,7 +19,8 @@ _BEGINS = words.Words("ini inicio inicial inizio debut anfang wochenbeginn woche
 _ENDS = words.Words("fim fin final fine ende wochenende hasta ate we w_e 종료 结束")
 #: A column with no name goes by its letter.
 _PLAIN_DATE = words.Words(
-    "^[a-z]$ date dates day time index ds datum fecha data of report* reference onset event 年月日 日付 日 報告 公表 発症"
+    "^[a-z]$ date dates day time index ds datum fecha data of report* reference onset event "
+    "年月日 日付 日 報告 公表 発症"
 )
 #: The forecast hubs date a week by its last day.
 _OF_HUBS = words.Words("truth_date target_date")
