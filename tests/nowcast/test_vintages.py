@@ -173,6 +173,8 @@ def test_a_blank_where_many_are_due_is_refused(file):
     text = "date,delay_0,delay_1\n2031-03-13,50,20\n2031-03-14,{},25\n2031-03-15,60,\n"
     with pytest.raises(InputError, match="Row 3 has no count for 2031-03-14"):
         read_vintages(file(text.format("")))
+    with pytest.raises(InputError, match="Row 2 has no count"):
+        read_vintages(file(text.format(0).replace(",50,", ",,").replace(",0,", ",40,")))
     assert read_vintages(file(text.format(0))).latest.series.tolist() == [70, 25, 60]
 
 

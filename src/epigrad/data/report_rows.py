@@ -60,7 +60,9 @@ def check_blanks(twice: TwiceDated, rows: np.ndarray) -> None:
     cells = pd.DataFrame({"delay": published - table.ends[rows], "series": table.series_ids(rows, table.keys)})
     alike = cells.assign(count=counts.abs()).iloc[np.argsort(published)].groupby(["delay", "series"])["count"]
     usual = np.fmin(alike.ffill(), alike.bfill()).sort_index()
-    if (lost := counts.isna() & (usual > _FEW) & counts.notna().groupby(published).transform("any")).any():
+    report = counts.groupby(published)
+    missed = (report.transform("count") == 0) & (report.transform("size") > 1)
+    if (lost := counts.isna() & (usual > _FEW) & ~missed).any():
         row = rows[lost.argmax()]
         raise InputError(
             f"Row {table.lines[row]} has no count for {table.ends[row]} as reported on {twice.published[row]}, and "
