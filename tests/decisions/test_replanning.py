@@ -34,9 +34,9 @@ def test_a_saved_fit_cannot_be_fitted_again():
 
 def test_simulated_counts_follow_weekly_ones_by_the_week_and_hide_the_real_ones():
     weeks = pd.date_range("2030-01-06", periods=8, freq="7D")
-    counts = eg.read_counts(pd.Series([50, 80, 90, 150, 210, 300, 350, 420], weeks), population=1e6).between(
-        None, weeks[3]
-    )
+    counts = eg.read_counts(
+        pd.Series([50, 80, 90, 150, 210, 300, 350, 420], weeks, name="new cases"), population=1e6
+    ).between(None, weeks[3])
     longer = _longer(counts, np.array([7, 7]), 7)
     assert longer.series.tolist() == longer.whole.tolist() == [50, 80, 90, 150, 7, 7] and longer.interval_days == 7
     assert longer.series.index.equals(weeks[:6])

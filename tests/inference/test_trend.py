@@ -25,7 +25,8 @@ WEEKDAYS = np.array([0.6, 1.3, 1.2, 1.1, 1.1, 1.0, 0.7])
 
 
 def dated(values, freq="D", start="2023-01-02"):
-    return pd.Series(np.asarray(values, float), pd.date_range(start, periods=len(values), freq=freq), name="new cases")
+    days = pd.date_range(start, periods=len(values), freq=freq, name="end")
+    return pd.Series(np.asarray(values, float), days, name="new cases")
 
 
 def weeks_of(series):

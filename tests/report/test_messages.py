@@ -24,9 +24,9 @@ def through_json(value):
 
 
 def test_a_warning_is_said_again_from_its_msgid_and_arguments():
-    entry = through_json(warning("missing", MISSING.format(dates=joined([Message("Monday"), "x"], COMMAS))))
-    assert entry["message"] == "There is no count for Monday, x: missing, not zero."
-    assert entry["message_ja"] == "月曜日、x の報告数がありません。0 ではなく欠測として扱います。"
+    entry = through_json(warning("missing", MISSING.format(dates=joined([Message("below"), "x"], COMMAS))))
+    assert entry["message"] == "There is no count for below, x: missing, not zero."
+    assert entry["message_ja"] == "下回って、x の報告数がありません。0 ではなく欠測として扱います。"
     again = message_of(entry | {"message": "", "message_ja": ""})
     assert (again, translated(again, "ja")) == (entry["message"], entry["message_ja"])
 
@@ -52,7 +52,7 @@ def test_arguments_are_plain_json(value, spec, shown, saved):
     assert message.arguments == {"x": saved}
 
 
-@pytest.mark.parametrize("text", ["{dates}", "{label.__class__}", "{0} %s {", "Monday", "term|deaths"])
+@pytest.mark.parametrize("text", ["{dates}", "{label.__class__}", "{0} %s {", "below", "term|deaths"])
 def test_a_users_text_is_neither_filled_nor_translated(text):
     message = message_of(through_json(warning("stock", STOCK.format(label=text).format(dates="filled"))))
     assert message.startswith(repr(text)) and translated(message, "ja").startswith(repr(text))
@@ -67,10 +67,10 @@ def test_a_saved_msgid_looks_nothing_up(msgid, shown):
 
 
 def test_a_summary_keeps_english_under_the_key_and_can_say_it_in_japanese():
-    texts = {"a": joined([Message("Monday"), "", verbatim("Tokyo", ja="東京都")], CLAUSES), "b": "my own"}
+    texts = {"a": joined([Message("below"), "", verbatim("Tokyo", ja="東京都")], CLAUSES), "b": "my own"}
     summary = through_json(with_messages(reasons=texts))
-    assert summary["reasons"] == Say().saved(summary, "reasons") == {"a": "Monday; Tokyo", "b": "my own"}
-    assert Say("ja").saved(summary, "reasons") == {"a": "月曜日。東京都", "b": "my own"}
+    assert summary["reasons"] == Say().saved(summary, "reasons") == {"a": "below; Tokyo", "b": "my own"}
+    assert Say("ja").saved(summary, "reasons") == {"a": "下回って。東京都", "b": "my own"}
 
 
 def test_a_copy_can_still_be_translated():
@@ -81,10 +81,10 @@ def test_a_copy_can_still_be_translated():
 
 def test_babel_is_imported_only_to_compile_the_catalogue_once(tmp_path):
     def run(lang, cache):
-        code = f"import sys; from epigrad.messages import *; print(ascii(translated(Message('Monday'), {lang!r})))"
+        code = f"import sys; from epigrad.messages import *; print(ascii(translated(Message('below'), {lang!r})))"
         command = [sys.executable, "-c", code + "; print('babel' in sys.modules)"]
         said, compiled = subprocess.check_output(command, env=os.environ | {"EPIGRAD_CACHE": str(cache)}).split()
-        assert said.decode() == ascii("月曜日" if lang == "ja" else "Monday")
+        assert said.decode() == ascii("下回って" if lang == "ja" else "below")
         return compiled == b"True"
 
     assert [run(lang, tmp_path) for lang in ("en", "ja", "ja")] == [False, True, False]

@@ -60,7 +60,7 @@ def test_a_failed_plan_is_flagged_at_the_top_and_does_not_condemn_its_fit(made_u
 
 
 def test_many_grave_warnings_shorten_the_answer_and_lose_none_of_it(made_up_fit, opening_words):
-    fit = made_up_fit(["not_new_cases", "sentinel", "too_smooth", "maybe_cumulative"])
+    fit = made_up_fit(["not_new_cases", "sentinel", "too_smooth", "not_new_deaths"])
     broken = Result({"kind": "census", "warnings": made_up_fit(["not_converged"]).warnings})
     page = render(fit, broken, brief=True)
     assert len(opening_words(page)) <= 120

@@ -17,7 +17,7 @@ def over_rows(function: Callable[..., T], *rows: PyTree) -> T:
     A batched call blocks one of XLA's threads until the others have done its work. On two cores, two such calls in one
     program wait for each other for ever.
     """
-    jitted = jax.jit(function)
+    jitted = jax.jit(lambda *row: function(*row))
     first = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), rows)
     if _calls_lapack(jitted.trace(*first).jaxpr):
         return jax.lax.map(lambda row: jitted(*row), rows)

@@ -145,6 +145,6 @@ def _obstacles(model: Model) -> dict[str, Truth]:
     return {
         "seasonal": is_seasonal(dynamics),
         "several": jnp.isnan(Roles.of(dynamics).everyone(dynamics.start())),
-        "growing": ~has_steady_size(dynamics),
+        "growing": jnp.logical_not(has_steady_size(dynamics)),
         "imports": has_imports(dynamics),
     }

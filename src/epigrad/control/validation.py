@@ -1,19 +1,24 @@
 """Refusing a problem that is badly declared, before anything is compiled."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
+import jax
 import numpy as np
 
-from epigrad.control.instance import Instance
+from epigrad.control.instance import Instance, moment
 from epigrad.control.problem import Control, Horizon, Problem
+from epigrad.control.shooting import HARMS
 from epigrad.core.model import Model
-from epigrad.core.module import check_single_numbers
+from epigrad.core.module import check_single_numbers, values_of
 from epigrad.core.parameters import Declaration, checked_number
 from epigrad.core.probing import reads
 from epigrad.core.simulate import MAX_DAYS, unread
+from epigrad.core.strata import Unmixed
 from epigrad.errors import InputError
 
 MAX_STEPS = 10_000
+#: Controls of these names are meant for the model. Another may act on the costs alone.
+_OF_THE_MODEL = ("x", "psi", "vaccination", "vaccinate", "vaccine")
 
 
 def validate(instance: Instance) -> None:
@@ -34,13 +39,47 @@ def validate(instance: Instance) -> None:
         raise InputError(f"{kind}.controls must return a dict from each name to its Control(low, high).")
     for name, control in controls.items():
         _check_control(name, control)
-    # A problem with decisions or stocks of its own may pass the restriction on in another way.
-    direct = type(problem).decide is Problem.decide and not problem.stocks()
-    if direct and "x" in controls and "x" in problem.model.inputs and not reads(problem.model, {"x": 0.0}, "x"):
-        raise unread(problem.model, "x")
+    model = problem.model.strata if isinstance(problem.model, Unmixed) else problem.model
+    for name in controls if _is_direct(problem) else ():
+        usual = {**values_of(model), **model.inputs}.get(name)
+        if usual is None and name in _OF_THE_MODEL:
+            raise _lacking(problem, name)
+        known = usual is not None and (name == "x" or model is problem.model)
+        if known and not reads(problem.model, {name: np.asarray(usual, float)}, name):
+            raise unread(model, name)
     shared = set(problem.stocks()) & set(problem.model.start())
     if shared:
         raise InputError(f"{kind}.stocks repeats the model's state {', '.join(sorted(shared))}. Choose another name.")
+
+
+def require_effect(instance: Instance, moved: Iterable[str]) -> None:
+    """Refuse to compare the outcomes of a control that reaches neither the model nor the problem's count of harm."""
+    one = instance[0]
+    model = one.problem.model.strata if isinstance(one.problem.model, Unmixed) else one.problem.model
+    if not _is_direct(one.problem):
+        return
+    for name in sorted(set(moved) - {"transmission", *model.inputs, *model.declarations()}):
+        bounds, state = one.bounds(), jax.tree.map(lambda each: each + 0.01, one.start())
+        harms = []
+        for value in bounds[name][:2]:
+            controls = {key: value if key == name else idle for key, (_, _, idle) in bounds.items()}
+            problem, y, u, _ = moment(one.problem, one.dynamics(), 0.0, state, controls)
+            harms.append([float(np.sum(rate)) for key, rate in problem.tallies(0.0, y, u).items() if key in HARMS])
+        if harms[0] == harms[1]:
+            raise _lacking(one.problem, name)
+
+
+def _is_direct(problem: Problem) -> bool:
+    """A problem with decisions or stocks of its own may pass a control on to the model in another way."""
+    kind = type(problem)
+    return kind.decide is Problem.decide and kind._acting is Problem._acting and not problem.stocks()
+
+
+def _lacking(problem: Problem, name: str) -> InputError:
+    return InputError(
+        f"{type(problem.model).__name__} has no input or parameter {name}, so that control would avert nothing. "
+        f"Add {name} to its `inputs` and read u.{name} in its flows, or choose a model that has it."
+    )
 
 
 def whole_number(name: str, value: object, low: int, high: float = np.inf) -> int:

@@ -13,6 +13,7 @@ from epigrad._xla.introspection import uses_first_argument
 from epigrad.core.arrays import Array, Number, Vector
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.model import Model, State
+from epigrad.core.module import with_values
 
 #: The times of the probes, in days. They are uneven, so that a periodic rate cannot look constant.
 _TIMES = np.array([0.0, 3.3, 17.7, 41.9, 97.1, 230.3, 510.7, 1300.9])
@@ -41,6 +42,16 @@ def _reads(structure: PyTreeDef, shapes: tuple[tuple[int, ...], ...], name: str)
         return (_behaviour if shown else Dynamics.rates)(dynamics, jnp.zeros(()), dynamics.start())
 
     return uses_first_argument(rates, inputs[name], model, inputs)
+
+
+def uses(model: Model, name: str) -> bool:
+    """Whether a parameter enters the model anywhere: in its start, its constants, its flows or its series."""
+
+    def everything(value: Number, model: Model) -> PyTree:
+        dynamics = Dynamics.of(with_values(model, {name: value}))
+        return _behaviour(dynamics, jnp.zeros(()), dynamics.start())
+
+    return uses_first_argument(everything, getattr(model, name), model)
 
 
 def signature(model: Model) -> Vector:

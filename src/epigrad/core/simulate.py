@@ -1,7 +1,7 @@
 """Running a model forward."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import equinox as eqx
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 MAX_DAYS = 20_000
 
 #: Draws' models, states and daily paths; or those of one draw.
-EachDraw = tuple[Model, State, dict[str, Daily]]
+EachDraw = tuple[Model, State, Mapping[str, Daily]]
 # The state and the infections so far, and whether no state has been negative yet.
 _Carry = tuple[tuple[State, jax.Array], jax.Array]
 

@@ -170,7 +170,7 @@ class Registry:
 
 def _declared_prior(name: str, declaration: Declaration, shape: tuple[int, ...]) -> Distribution:
     """One prior serves each entry of an array."""
-    prior = parse_prior(name, declaration.prior)
+    prior: Any = parse_prior(name, declaration.prior)
     if not is_distribution(prior) or not shape or _shape(prior) == shape:
         return prior
     if _shape(prior):

@@ -28,7 +28,6 @@ _SIGNS_OF_A_STOCK = (
     "too_smooth",
     "late_start",
     "backlog",
-    "maybe_cumulative",
     *reporting_artefacts.CODES,
 )
 

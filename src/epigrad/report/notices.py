@@ -9,7 +9,7 @@ from epigrad.results import UNTRUSTED, Json, Result, message_of
 #: Where a warning stands: STOP in red at the very top, CAUTION just above the answer, NOTE after the first figure.
 STOP, CAUTION, NOTE = "stop", "caution", "note"
 # These put the meaning of every number in doubt.
-_CAUTIONS = {"not_new_cases", "not_new_deaths", "maybe_cumulative", "sentinel", "too_smooth"}
+_CAUTIONS = {"not_new_cases", "not_new_deaths", "sentinel", "too_smooth"}
 _CAUTIONS |= {"prior_only", "model_changed", "absurd_effect", "negative_state"}
 
 

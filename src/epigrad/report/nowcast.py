@@ -32,7 +32,10 @@ def findings(result: Result, say: Say) -> list[str]:
     summary, sentences = result.summary, []
     cut_off = any(entry["code"] == "delay_cut_off" for entry in result.warnings)
     for week in summary["weeks"][-1:]:
-        so_far, (low, middle, high) = number(week["so_far"]), _ends(week, week["so_far"])
+        so_far, (low, middle, high) = (
+            number(week["so_far"]),
+            _ends(week, 0 if summary.get("to_be_withdrawn") else week["so_far"]),
+        )
         if cut_off:
             sentence = say(
                 "The week to {date} has {so_far} reports so far. Those with a delay of up to {days} days are expected "

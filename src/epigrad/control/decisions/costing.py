@@ -19,6 +19,7 @@ from epigrad.control.shooting import HARMS
 from epigrad.control.summary import described
 from epigrad.control.transcription import Transcription
 from epigrad.control.uncertainty import intervals
+from epigrad.control.validation import require_effect
 from epigrad.core.draws import Draws
 from epigrad.core.solver import Solver, unsolved
 from epigrad.data.counts import DAY
@@ -68,6 +69,8 @@ class Costing:
             found = score_shares(replace(nlp, instance=instance.as_fitted(draws)), nlp.idle, Solver())
         else:
             found = run_proposal(nlp, scenario.policy, Solver())
+            idle = {name: each[2] for name, each in instance.bounds().items()}
+            require_effect(instance, [name for name in idle if np.any(np.asarray(found.controls[name]) != idle[name])])
         if not np.isfinite(found.run.loss).all():
             raise SolveError(unsolved())
         return found.simulation(draws), found

@@ -14,9 +14,11 @@ from epigrad.control.decisions.costing import Costing, check_fit
 from epigrad.control.proposals import dates_of
 from epigrad.control.validation import whole_number
 from epigrad.core.model import Model
+from epigrad.core.probing import uses
 from epigrad.data.counts import DAY
 from epigrad.data.dates import Day
 from epigrad.errors import InputError, SolveError, option, spelled
+from epigrad.generative.compartmental import CompartmentalJoint
 from epigrad.generative.joint import Simulation
 from epigrad.generative.scenario import Scenario
 from epigrad.messages import AND, Message, joined
@@ -82,7 +84,9 @@ def scenarios(
             table.check_within(fitted.dates)
             run = fitted.changed(table) if table.names else fitted
             cautions |= run.cautions()
-            if costing is not None:
+            if costing is None:
+                _require_used(run, table)
+            else:
                 run, scores[name] = costing.run(run, table)
             outcomes[name], by_day = _outcomes(run), _daily(run)
             for region, own in run.regions.items():
@@ -149,6 +153,15 @@ def _checked(changes: Mapping[str, Mapping[str, Any]], costed: bool, at: Day | N
         needed = spelled("problem=, or a study's [policy] table with problem", "--problem, or a study's [policy] table")
         raise InputError(f"A policy, and the day on which it begins, need a problem to give its costs. Give {needed}.")
     return tables
+
+
+def _require_used(run: Simulation, table: Scenario) -> None:
+    """With no problem to read it, a parameter that the model never uses would seem to have no effect."""
+    joint = next(iter(run.regions.values()), run).joint
+    if isinstance(joint, CompartmentalJoint):
+        for name in (name for name in table.names if name in joint.model.declarations()):
+            if not uses(joint.model, name):
+                raise InputError(f"{type(joint.model).__name__} never uses {name} in its flows, so it changes nothing.")
 
 
 @contextmanager

@@ -125,7 +125,8 @@ def _rows(run: Run[Posterior], prior: Values, log_likelihood: np.ndarray, compil
         # A call into compiled code cannot be interrupted, so each is short.
         batches = [{name: draws[rows] for name, draws in both.items()} for rows in np.arange(2 * BATCH).reshape(-1, 25)]
         solved = in_parallel(compiler.bind(waves, density), batches, run.settings.cores)
-        samples |= {name: tuple(np.split(np.concatenate([each[name] for each in solved]), 2)) for name in lacking}
+        found = {name: np.concatenate([each[name] for each in solved]) for name in lacking}
+        samples |= {name: (each[:BATCH], each[BATCH:]) for name, each in found.items()}
 
     log_likelihood = np.nan_to_num(log_likelihood, nan=np.nanmin(log_likelihood))[chosen]
     rows = {name: row_of(name, *sample, run, log_likelihood) for name, sample in samples.items()}

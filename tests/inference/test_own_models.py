@@ -1,0 +1,105 @@
+"""Fits of users' own models, and the work that follows them. The counts are simulated."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import epigrad as eg
+from epigrad.control import Horizon
+from epigrad.report import render
+
+CASES = Path(__file__).parent / "cases"
+pytestmark = pytest.mark.slow
+
+
+class Unvaccinated(eg.Model):
+    beta: float = eg.parameter(0.4, above=0, prior="LogNormal(-0.9, 0.5)")
+    efficacy: float = 0.8
+    i0: float = 1e-4
+
+    def start(self):
+        return {"S": 1 - self.i0, "I": self.i0, "R": 0.0}
+
+    def flows(self, t, y, u):
+        return [eg.infection("S", "I", self.beta * (1 - u.x) ** 2 * y.S * y.I), eg.flow("I", "R", y.I / 5)]
+
+
+class Mosquitoes(Unvaccinated):
+    beta: float = eg.parameter(0.3, above=0, prior="LogNormal(-1.2, 0.3)")
+
+    def start(self):
+        return {**super().start(), "Sv": 2.0, "Iv": 0.0}
+
+    def flows(self, t, y, u):
+        hosts = [eg.infection("S", "I", self.beta * y.S * y.Iv, name="hosts"), eg.flow("I", "R", y.I / 5)]
+        return [*hosts, eg.infection("Sv", "Iv", self.beta * y.Sv * y.I), eg.flow("Iv", "Sv", y.Iv / 10)]
+
+
+def counts(model):
+    new = -np.diff(eg.simulate(model, 100)["S"])
+    return pd.Series(np.random.default_rng(0).poisson(3e6 * new), pd.date_range("2031-01-01", periods=100))
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return eg.fit(Unvaccinated, counts(Unvaccinated()), population=1e7, full=False, method="laplace")
+
+
+def campaign(control):
+    class Campaign(eg.Problem):
+        def horizon(self):
+            return Horizon(steps=4, every=7)
+
+        def controls(self):
+            return {"x": eg.Control(0, 0.5), control: eg.Control(0, 0.02)}
+
+        def running_cost(self, t, y, u):
+            return {"all": y.I + u.x**2 + u[control]}
+
+    return Campaign
+
+
+@pytest.mark.xdist_group("own_fit")
+@pytest.mark.parametrize(
+    ("problem", "change", "cause"),
+    [
+        (None, {"set": {"efficacy": 0.5}}, "never uses efficacy"),
+        (campaign("psi"), {"policy": "psi=0.01"}, "no input or parameter psi"),
+        (campaign("jabs"), {"policy": "x=0.1 jabs=0.01"}, "no input or parameter jabs"),
+        (campaign("efficacy"), {"policy": "efficacy=0.01"}, "do not read efficacy"),
+    ],
+)
+def test_a_scenario_that_could_avert_nothing_is_refused(fit, problem, change, cause):
+    with pytest.raises(eg.InputError, match=cause):
+        eg.scenarios(fit, {"vaccinate": change}, problem=problem, draws=4)
+
+
+@pytest.mark.xdist_group("own_fit")
+def test_the_outcomes_of_draws_are_those_of_each_draws_model(fit):
+    draws = fit.draws(20)
+    found = eg.outcomes(draws)
+    r0, seed = 5 * draws.models.beta, draws.models.i0
+    np.testing.assert_allclose(found.herd_immunity_threshold, 1 - 1 / r0, rtol=1e-6)
+    np.testing.assert_allclose(1 - found.final_size, (1 - seed) * np.exp(-r0 * found.final_size), rtol=1e-6)
+    later = eg.outcomes(fit.draws(20, at="2031-02-01"), {"x": 0.0})
+    np.testing.assert_allclose(later.final_size, found.final_size, rtol=1e-4)
+    np.testing.assert_allclose(later.peak_time, found.peak_time - 31, atol=1e-2)
+
+
+def test_hosts_are_fitted_by_their_own_flow_and_get_no_shares_of_both_species():
+    fit = eg.fit(Mosquitoes, counts(Mosquitoes(0.3)), population=1e7, observe="hosts", full=False, method="laplace")
+    assert fit.summary["parameters"]["r0"]["q50"] == pytest.approx(3, rel=0.02)
+    assert fit.summary["parameters"]["final_size"]["q50"] is None and "vectors" in fit.summary["absent"]["final_size"]
+    assert "nan%" not in render(fit).lower()
+
+
+def test_a_large_model_that_calls_lapack_ends_and_leaves_out_its_slow_threshold():
+    flags = "--population 1e6 --prior school=LogNormal(0,0.3) --prior r0=LogNormal(0.9,0.1) --method laplace --json"
+    command = ["fit", "eigenvalue_cases.csv", "--model", "eigenvalue_model.py:Ages", *flags.split()]
+    # In a process of its own, since a deadlock cannot be interrupted.
+    done = subprocess.run([sys.executable, "-m", "epigrad", *command], cwd=CASES, capture_output=True, timeout=600)
+    assert done.returncode == 0 and b"eg.outcomes" in done.stdout
