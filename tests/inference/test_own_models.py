@@ -97,6 +97,13 @@ def test_hosts_are_fitted_by_their_own_flow_and_get_no_shares_of_both_species():
     assert "nan%" not in render(fit).lower()
 
 
+def test_a_village_has_no_fewer_infected_than_it_counted(cli):
+    found = cli("fit", CASES / "village.csv", "--population", 200, "--set", "gamma=1/6", "--json").json["parameters"]
+    assert found["final_size"]["q05"] >= 188 / 200
+    # If nearly all 200 were infected, the prior Beta(3, 9) becomes about Beta(191, 21).
+    assert found["reporting"]["q50"] == pytest.approx(191 / 212, abs=0.03)
+
+
 def test_a_large_model_that_calls_lapack_ends_and_leaves_out_its_slow_threshold():
     flags = "--population 1e6 --prior school=LogNormal(0,0.3) --prior r0=LogNormal(0.9,0.1) --method laplace --json"
     command = ["fit", "eigenvalue_cases.csv", "--model", "eigenvalue_model.py:Ages", *flags.split()]

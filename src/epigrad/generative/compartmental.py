@@ -64,7 +64,10 @@ class CompartmentalJoint(Joint):
                 values[parameter.name] = numpyro.sample(parameter.name, parameter.prior(values))
         derived = {name: numpyro.deterministic(name, value) for name, value in density.derived(values).items()}
         signals, paths = density.run(values)
-        for name, expected in density.expected(values, signals, paths).items():
+        means = density.expected(values, signals, paths)
+        for term in density.corrections(values, means):
+            numpyro.factor("finite_population", term)
+        for name, expected in means.items():
             observation, rows = density.observations[name], self.streams[name].rows
             by_row = {key: value[rows] if jnp.ndim(value) else value for key, value in expected.by_row.items()}
             mean = numpyro.deterministic(f"{name}_mean", expected.mean[rows])

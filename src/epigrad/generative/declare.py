@@ -22,6 +22,7 @@ from epigrad.errors import InputError, option
 from epigrad.generative.compartmental import CompartmentalJoint, anchor_of, lay_out
 from epigrad.generative.density import JointDensity
 from epigrad.generative.epidemic import Epidemic, Paths, Seeding, first_inputs
+from epigrad.generative.finite_population import is_nearly_counted
 from epigrad.generative.growing_mode import GrowingMode
 from epigrad.generative.observation import Observed, Setting, Source
 from epigrad.generative.processes import Known, Process
@@ -116,7 +117,8 @@ def declare(
     cases = streams[CASES].reach if CASES in streams else None
     reporting = cases.scale if cases and cases.reported and registry.draws(cases.scale).ndim == 1 else None
     ordered = sorted(registry.fitted.values(), key=lambda each: each.name not in (*model.declarations(), FIRST_COUNT))
-    density = JointDensity(tuple(ordered), registry.held, epidemic, targets, observations, reporting)
+    most = CASES if CASES in streams and is_nearly_counted(streams[CASES], model, setting.population) else None
+    density = JointDensity(tuple(ordered), registry.held, epidemic, targets, observations, reporting, most)
     parts = {target: list(each) for target, each in varying.items()}
     joint = CompartmentalJoint(density, timeline, streams, parts, tuple(registry.given), dict(sources), registry)
     if any(not signal.is_flow for signal in signals):

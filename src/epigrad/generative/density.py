@@ -10,7 +10,10 @@ import numpy as np
 from epigrad.analysis.reproduction import derived_r0
 from epigrad.core.arrays import Array
 from epigrad.core.dynamics import Dynamics
+from epigrad.core.roles import Roles, total
+from epigrad.core.signals import INFECTIONS
 from epigrad.generative.epidemic import Epidemic, Paths, Route
+from epigrad.generative.finite_population import log_correction
 from epigrad.generative.observation import Expected, Observation
 from epigrad.generative.priors import WithPriors
 from epigrad.generative.varying import Varying
@@ -35,6 +38,8 @@ class JointDensity(WithPriors):
     observations: dict[str, Observation]
     #: The parameter that is the share of infections reported as cases, if one is.
     reporting: str | None = eqx.field(static=True)
+    #: The stream of cases, if they are most of a small population.
+    nearly_counted: str | None = eqx.field(static=True, default=None)
 
     def on_grid(self, grid: int) -> "JointDensity":
         """The same with other fixed steps."""
@@ -68,7 +73,23 @@ class JointDensity(WithPriors):
         """The log probability of all observations."""
         expected = self.expected(values, *self.run(values, route))
         terms = [each.log_likelihood(values, expected[name]).sum() for name, each in self.observations.items()]
-        return sum(terms[1:], terms[0])
+        return sum([*terms[1:], *self.corrections(values, expected)], terms[0])
+
+    def corrections(self, values: Values, expected: dict[str, Expected]) -> list[Array]:
+        """The terms of the log likelihood that belong to no one observation."""
+        if (name := self.nearly_counted) is None:
+            return []
+        return [log_correction(self.observations[name], values, expected[name], self.epidemic.population)]
+
+    def final_size(self, values: Values, unchanged: Array) -> Array:
+        """That with `unchanged` behaviour. Where most people were counted, it is at least the share infected so far."""
+        if self.nearly_counted is None:
+            return unchanged
+        dynamics = Dynamics.of(self.epidemic.model_at(values))
+        first = total(self.epidemic.start(dynamics), Roles.of(dynamics).touched)
+        cases = self.observations[self.nearly_counted]
+        counted = jnp.where(cases.known, cases.observed, 0).sum() / self.epidemic.population
+        return jnp.maximum(unchanged, jnp.maximum(counted, first + self.run(values)[0][INFECTIONS].sum()))
 
     def log_density(self, values: Values, route: Route = "quick") -> Array:
         """The log of the prior times the likelihood. `values` has the held parameters too."""
@@ -86,6 +107,8 @@ class JointDensity(WithPriors):
         if r0 is None and any(flow.transmits for flow in dynamics.flows(jnp.zeros(()), dynamics.start())):
             r0 = derived_r0(dynamics)
         found = conventions.derived(model, r0, None if self.reporting is None else values[self.reporting])
+        if "final_size" in found:
+            found["final_size"] = self.final_size(values, found["final_size"])
         if r0 is not None and name not in model.declarations():
             found[name] = r0
         if self.epidemic.seeding is not None:

@@ -129,6 +129,7 @@ def specify_density(density: JointDensity, timeline: Timeline) -> Json:
         "parameters": [specify_parameter(each) for each in density.parameters],
         "held": density.held,
         "reporting": density.reporting,
+        **({"nearly_counted": density.nearly_counted} if density.nearly_counted else {}),
     }
 
 
@@ -154,4 +155,5 @@ def restore_density(
         varying,
         {name: stream.observation for name, stream in streams.items()},
         specification["reporting"],
+        specification.get("nearly_counted"),
     )

@@ -60,6 +60,9 @@ def fit_pooled(
     ]
     with Clock() as clock:
         joints = [joint_of(call.model, *region, clock.compiler) for region in zip(regions, each, strict=True)]
+        if not all(each.density.nearly_counted for each in joints):
+            # The regions share one program.
+            joints = [replace(each, density=replace(each.density, nearly_counted=None)) for each in joints]
         run, prior = _draw(joints, spreads, call.sampling, clock.compiler, progress)
         sampling = clock.working()
         result, fitted = _summarise(

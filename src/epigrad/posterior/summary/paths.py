@@ -143,6 +143,7 @@ def waves(density: JointDensity, draws: Values) -> Values:
         # Showing by simulation that an endemic disease never ends would take years of waves, whereas the flows show it
         # at once.
         size = jax.lax.cond(_always_renewed(dynamics), lambda: jnp.full((), jnp.nan), lambda: final_size(dynamics))
+        size = density.final_size(values, size)
         if "herd_immunity_threshold" not in cheap_outcomes(density.epidemic.model):
             return {"final_size": size}
         return {"herd_immunity_threshold": jnp.asarray(herd_immunity_threshold(model, solver)), "final_size": size}
