@@ -16,11 +16,13 @@ from epigrad.core.arrays import Input
 from epigrad.core.inputs import Steps
 from epigrad.core.model import Model
 from epigrad.core.module import build
-from epigrad.core.simulate import prepared, simulate_once
+from epigrad.core.simulate import RUNS, prepared, simulate, simulate_once
 from epigrad.core.solver import UNSOLVED, Solver, unsolved
-from epigrad.errors import InputError, SolveError, spelled, unknown_name
+from epigrad.errors import InputError, SolveError, option, spelled, unknown_name
 from epigrad.models.lookup import find_model
 from epigrad.results import Result
+
+_OF_CHANCE = ("population", "runs", "seed")
 
 
 class _Options(BaseModel):
@@ -31,6 +33,10 @@ class _Options(BaseModel):
 
 class _Simulate(_Options):
     days: float = 365
+    stochastic: bool = False
+    population: float | None = None
+    runs: int | None = None
+    seed: int | None = None
 
 
 class _Analyze(_Options):
@@ -50,6 +56,8 @@ def repeat(command: str, name: str, settings: Mapping[str, Any], options: Mappin
     asked = _checked(_Simulate if command == "simulate" else _Analyze, options)
     model, inputs = _configured(find_model(name), settings)
     solver, stiff = Solver() if command == "simulate" else WAVE_SOLVER, asked.pop("stiff")
+    if command == "simulate" and (asked["stochastic"] or any(asked[key] is not None for key in _OF_CHANCE)):
+        return _by_chance(model, inputs, asked)
     if stiff:
         solver = replace(solver, method=diffrax.Kvaerno5())
     try:
@@ -63,6 +71,17 @@ def repeat(command: str, name: str, settings: Mapping[str, Any], options: Mappin
         raise SolveError(str(error).replace(unsolved(), f"{UNSOLVED} {remedy}")) from None
     result.summary["study"][command]["stiff"] = stiff
     return result
+
+
+def _by_chance(model: Model, inputs: dict[str, Input], asked: dict[str, Any]) -> Result:
+    from epigrad.analysis.outbreaks import outbreaks
+
+    if not asked["stochastic"]:
+        given = next(key for key in _OF_CHANCE if asked[key] is not None)
+        raise InputError(f"{option(given)} is for a run by chance. Give {option('stochastic', True)} too.")
+    asked |= {"runs": RUNS if asked["runs"] is None else asked["runs"], "seed": asked["seed"] or 0}
+    runs = simulate(model, asked["days"], inputs, **{key: asked[key] for key in _OF_CHANCE})
+    return outbreaks(model, inputs, runs, asked)
 
 
 def _checked(kind: type[_Options], options: Mapping[str, object]) -> dict[str, Any]:

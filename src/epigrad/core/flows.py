@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from epigrad.core.arrays import Number
+from epigrad.core.arrays import Number, Scalar
 
 
 @dataclass(frozen=True)
@@ -15,9 +15,12 @@ class Flow:
     transmits: bool = False
     people: bool = True
     name: str | None = None
+    noise: Scalar | None = None
 
 
-def flow(source: str | None, target: str | None, rate: Number, *, name: str | None = None) -> Flow:
+def flow(
+    source: str | None, target: str | None, rate: Number, *, name: str | None = None, noise: Scalar | None = None
+) -> Flow:
     """People move from one state to another.
 
     Args:
@@ -25,11 +28,13 @@ def flow(source: str | None, target: str | None, rate: Number, *, name: str | No
         target: The state that they enter, or None for deaths.
         rate: How many move per unit of time: a number, or one for each class.
         name: Such as "admissions", so that the flow can be fitted to counts. Flows that share a name are added up.
+        noise: In a run by chance, the intensity σ of gamma white noise that multiplies the rate, for all classes alike.
+            Over one unit of time, the factor has a mean of 1 and an sd of σ.
     """
-    return Flow(source, target, rate, name=name)
+    return Flow(source, target, rate, name=name, noise=noise)
 
 
-def infection(source: str, target: str, rate: Number, *, name: str | None = None) -> Flow:
+def infection(source: str, target: str, rate: Number, *, name: str | None = None, noise: Scalar | None = None) -> Flow:
     """New infections. Fits count these, R0 is derived from them, and the input `transmission` scales them.
 
     Args:
@@ -37,8 +42,9 @@ def infection(source: str, target: str, rate: Number, *, name: str | None = None
         target: The state that they enter.
         rate: How many move per unit of time: a number, or one for each class.
         name: Lets a fit also count this flow apart from the other infections.
+        noise: As for `flow`.
     """
-    return Flow(source, target, rate, transmits=True, name=name)
+    return Flow(source, target, rate, transmits=True, name=name, noise=noise)
 
 
 def change(state: str, rate: Number, *, by_infection: bool = False) -> Flow:

@@ -103,6 +103,10 @@ class Model(Parameterised):
         """
         return {}
 
+    def stochastic_form(self) -> "Model":
+        """The model to run by chance. One whose `change` terms sum up classes of people can give those classes here."""
+        return self
+
     def check(self) -> None:
         """Raise InputError if the parameters do not fit together. They are plain numbers here, so `if` works."""
 

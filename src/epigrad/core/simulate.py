@@ -11,6 +11,7 @@ import numpy as np
 
 from epigrad._xla.compile import Compiler
 from epigrad.core.arrays import Array, Daily, Input, Inputs, Mask, Number, Scalar, Truth, Vector
+from epigrad.core.chance.simulate import by_chance
 from epigrad.core.draws import Draws
 from epigrad.core.dynamics import Dynamics, incidence, named_rates
 from epigrad.core.inputs import Product, Steps, checked_inputs
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MAX_DAYS = 20_000
+RUNS = 1000
 
 #: Draws' models, states and daily paths; or those of one draw.
 EachDraw = tuple[Model, State, Mapping[str, Daily]]
@@ -50,7 +52,7 @@ class Trajectory(eqx.Module):
         series: Quantities derived from the states. Every run has `incidence` (new infections per unit of time),
             `infections` (their sum since time 0), `prevalence`, and the rate of each named flow.
         inputs: The inputs that the run was made with.
-        draws: For a run of a fit's draws, how many there are. Otherwise None.
+        draws: For a run of a fit's draws, or for runs by chance, how many there are. Otherwise None.
     """
 
     t: Vector
@@ -102,6 +104,9 @@ def simulate(
     start: State | None = None,
     solver: Solver | None = None,
     throw: bool = True,
+    population: float | None = None,
+    runs: int | None = None,
+    seed: int = 0,
 ) -> Trajectory:
     """Run a model from time 0.
 
@@ -116,7 +121,14 @@ def simulate(
         solver: How to integrate. The default is adaptive, with tight tolerances, and works with `jax.grad`.
         throw: Whether a failed solve is an error. If not, every state and series of that run is NaN, so that a
             sampler rejects the proposal and goes on.
+        population: Run by chance, among so many people. States and series are then in people, with the runs on their
+            first axis, and a flow's series is its mean rate since the previous time.
+        runs: How many runs to make by chance; 1,000 unless given.
+        seed: The same seed gives the same runs.
     """
+    stochastic = population is not None or runs is not None
+    if stochastic and (isinstance(model, Draws) or solver is not None):
+        raise InputError("A run by chance takes one model and no solver. Leave population and runs out.")
     if isinstance(model, Draws):
         if start is not None:
             raise InputError(
@@ -129,6 +141,11 @@ def simulate(
         if set(start) != set(state):
             raise InputError(f"start must give exactly the states {', '.join(state)}.")
         state = {name: as_float(checked_number(name, start[name], Declaration())) for name in state}
+    if stochastic:
+        given, times = None if start is None else state, _times(days)
+        runs = RUNS if runs is None else runs
+        found = by_chance(dynamics.model, dynamics.inputs, given, times, population, runs, seed)
+        return Trajectory(times, *found, checked_inputs(model, inputs), int(runs))
     run, ok = solved(integrate, dynamics, state, _times(days), solver=solver or Solver())
     if throw:
         run = require(run, ok, failure(model))

@@ -7,10 +7,12 @@ import jax.numpy as jnp
 from epigrad.core.arrays import Array, Number, Scalar
 from epigrad.core.flows import Flow, change, flow, infection
 from epigrad.core.model import Model, Names, State
+from epigrad.core.module import values_of
 from epigrad.core.parameters import parameter
 from epigrad.errors import spelled
 from epigrad.messages import Message
 from epigrad.models import common
+from epigrad.models.by_activity import ByActivity
 
 
 class Network(Model):
@@ -50,6 +52,10 @@ class Network(Model):
     def closed_forms(self) -> dict[str, Number]:
         return common.closed_wave(self.r0, self.cv2, self.i0, 1 - self.i0)
 
+    def stochastic_form(self) -> Model:
+        # A subclass may have other flows.
+        return ByActivity(**values_of(self)) if type(self) in (Network, NetworkSEIR) else self
+
 
 class NetworkSEIR(Model):
     """`network` with a latent stage E, which the infected leave at rate σ. L is E weighted by activity.
@@ -87,6 +93,10 @@ class NetworkSEIR(Model):
 
     def closed_forms(self) -> dict[str, Number]:
         return common.closed_wave(self.r0, self.cv2, self.i0, 1 - self.i0)
+
+    def stochastic_form(self) -> Model:
+        # A subclass may have other flows.
+        return ByActivity(**values_of(self)) if type(self) in (Network, NetworkSEIR) else self
 
 
 class NetworkDegree(Model):

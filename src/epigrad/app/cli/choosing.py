@@ -61,7 +61,7 @@ class ModelFlags:
     region: Annotated[str | None, _cases("Their region.", metavar="NAME")] = None
     column: Annotated[str | None, _cases("Their column, where several could be.", metavar="NAME")] = None
     last: Annotated[str | None, _cases("The last day to count.", "--to", metavar="DATE")] = None
-    population: Annotated[float | None, _cases("People in the region. Japan's are built in.", metavar="N")] = None
+    population: Annotated[float | None, _model("People, for --stochastic or --cases.", metavar="N")] = None
     reporting: Annotated[float | None, _cases("The share of infections reported; 1 if unset.", metavar="SHARE")] = None
 
     def values(self, output: Output) -> dict[str, Any]:

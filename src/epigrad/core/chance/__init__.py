@@ -1,0 +1,1 @@
+"""A model's flows as random events among whole people."""
