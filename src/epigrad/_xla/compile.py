@@ -18,6 +18,7 @@ from jaxtyping import PyTree
 from epigrad._process import cores
 from epigrad._xla.config import refuse_forked
 from epigrad._xla.traces import lowered
+from epigrad._xla.unfusing import undo_faulty_fusions
 
 T = TypeVar("T")
 # Compiled code from leaves to leaves, and the structure of its result.
@@ -33,6 +34,9 @@ _NO_EFFORT, SOME_EFFORT, _FULL_EFFORT = 0, 1, 3
 
 _compiled: OrderedDict[Hashable, Future[_Program]] = OrderedDict()
 _lock = threading.RLock()
+
+# Every model imports this module, so nothing of ours is compiled before this.
+undo_faulty_fusions()
 
 
 class _Request(NamedTuple):

@@ -13,9 +13,12 @@ from epigrad.errors import InputError
 
 # Compiles a loop into one kernel; without it jax 0.10 runs a day-by-day scan ten times slower.
 _LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold=1000000000"
-# These versions of jaxlib get a sum over a matrix product wrong from 16,385 rows on, unless YNNPACK's fusions are off
-# (jax issue 39103).
+# In these versions of jaxlib, YNNPACK's fusions get a sum over a matrix product wrong from 16,385 rows on (jax issue
+# 39103).
 _MISCOMPILING = ("0.10.2",)
+# This makes no such fusions. A child process inherits it, and jaxlib aborts on a flag that it does not know. So it is
+# an old flag that names a new pass, which other versions ignore.
+_NO_FUSIONS = "--xla_disable_hlo_passes=dot-library-rewriter"
 
 # The first byte of a zlib stream, which is how JAX compresses an entry unless Zstandard is installed.
 _ZLIB = b"\x78"
@@ -28,13 +31,18 @@ def cache_folder() -> Path:
     return Path(os.environ.get("EPIGRAD_CACHE") or user_cache_path("epigrad"))
 
 
+def miscompiles() -> bool:
+    """Whether this jaxlib must do without YNNPACK's fusions."""
+    return version("jaxlib") in _MISCOMPILING
+
+
 def configure() -> None:
     """Ask JAX for float64, fused loops and a compilation cache on disk, without importing it."""
     flags = os.environ.get("XLA_FLAGS", "")
     if "xla_backend_extra_options" not in flags:
         os.environ["XLA_FLAGS"] = f"{flags} --xla_backend_extra_options={_LOOP_OPTION}".strip()
-    if "ynn_fusion_type" not in flags and version("jaxlib") in _MISCOMPILING:
-        os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --xla_cpu_experimental_ynn_fusion_type=".strip()
+    if _NO_FUSIONS not in flags and miscompiles():
+        os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {_NO_FUSIONS}".strip()
     _default("jax_enable_x64", True, jax_default=False)
     _default("jax_compilation_cache_dir", str(cache_folder() / "compiled"), jax_default=None)
     _default("jax_persistent_cache_min_compile_time_secs", 0.0, jax_default=1.0)
