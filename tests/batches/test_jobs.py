@@ -8,11 +8,13 @@ import pandas as pd
 import pytest
 
 import epigrad as eg
+from epigrad._xla.reads import files_read_by
 from epigrad.app.studies.batch import run_batch
 from epigrad.app.studies.jobs import Subset, plan_jobs, variant_of
 from epigrad.app.studies.study_file import read_study
 from epigrad.app.studies.windows import at_troughs, waves_of
 from epigrad.app.studies.worker import perform
+from epigrad.models.lookup import run_file
 from epigrad.report.figures.language import Say
 
 
@@ -113,6 +115,30 @@ def test_a_module_that_a_users_part_imports_is_part_of_the_key(table, tmp_path):
     assert keys(table) == before
     (tmp_path / "helper.py").write_text("size = 2")
     assert not set(keys(table).values()) & set(before.values())
+
+
+@pytest.mark.parametrize("reader", ["mine.py", "helper.py"])
+def test_data_that_a_users_file_reads_are_part_of_the_key_and_reach_the_model(table, tmp_path, reader):
+    table["model"] = {"name": f"{tmp_path}/mine.py:Mine"}
+    (tmp_path / "mine.py").write_text("from helper import CONTACTS")
+    reading = "import numpy, pathlib\nCONTACTS = numpy.loadtxt(pathlib.Path(__file__).parent / 'contacts.txt')"
+    (tmp_path / reader).write_text(reading)
+    (tmp_path / "contacts.txt").write_text("1 2")
+    before = keys(table)
+    (tmp_path / "unused.txt").write_text("1 2")
+    assert keys(table) == before
+    (tmp_path / "contacts.txt").write_text("1 3")
+    assert not set(keys(table).values()) & set(before.values())
+    assert run_file(tmp_path / "mine.py").CONTACTS.tolist() == [1, 3]
+    (tmp_path / "contacts.txt").write_text("1 2")
+    assert keys(table) == before
+
+
+def test_what_a_file_writes_or_a_library_reads_for_itself_is_not_its_data(tmp_path):
+    code = "import jax, pathlib, wave, zoneinfo; jax.jit(lambda x: 7 * x)(1.0); zoneinfo.ZoneInfo('Pacific/Fiji')"
+    (tmp_path / "mine.py").write_text(f"{code}; pathlib.Path(__file__).with_name('log').write_text('ran')")
+    run_file(tmp_path / "mine.py")
+    assert files_read_by(tmp_path / "mine.py") == []
 
 
 @pytest.fixture

@@ -13,6 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from epigrad._xla.reads import files_read_by
+
 _LIBRARIES = ("jax", "jaxlib", "diffrax", "equinox", "lineax", "numpy", "numpyro", "optax", "optimistix", "scipy")
 _NOT_THE_USERS = frozenset(["epigrad", "pandas", *_LIBRARIES, *sys.stdlib_module_names]) - {"__main__"}
 _Code = type | types.FunctionType
@@ -21,9 +23,9 @@ _Code = type | types.FunctionType
 def fingerprint(*values: object) -> str:
     """Hash epigrad's source with the content of `values`. Unlike a pickle, it is the same in every process.
 
-    A `Path` stands for the text of a Python file and of the modules beside it that it imports, wherever they lie. A
-    class or a function stands for its name: add `own_files` for its code. A dataclass's field with `compare=False` is
-    left out.
+    A `Path` stands for the text of a Python file and of the modules beside it that it imports, wherever they lie,
+    and for the data that it read if it has been run. A class or a function stands for its name: add `own_files` for its
+    code. A dataclass's field with `compare=False` is left out.
     """
     digest = hashlib.sha256(_source())
     for part in _parts(values):
@@ -79,7 +81,7 @@ def _inside(value: Any) -> list[object] | None:
     """List what a value is made of, or give None if its `repr` says it all."""
     library = type(value).__module__.partition(".")[0]
     if isinstance(value, Path):
-        return _with_neighbours(value)
+        return [*_with_neighbours(value), *_data_of(value)]
     if library == "pandas" and hasattr(value, "axes"):
         return [value.axes, value.to_numpy()]
     if hasattr(value, "__array__"):
@@ -108,6 +110,11 @@ def _with_neighbours(file: Path) -> list[object]:
                     found[key] = _text(path)
                     waiting.append(found[key])
     return [*texts, *sorted(found.items())]
+
+
+def _data_of(file: Path) -> list[bytes]:
+    """Hash each file that it read, in the order of reading. One that has gone counts as empty."""
+    return [hashlib.sha256(each.read_bytes() if each.is_file() else b"").digest() for each in files_read_by(file)]
 
 
 def _imported(code: bytes) -> set[str]:

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from epigrad._xla.fingerprint import fingerprint
+from epigrad._xla.reads import noting_reads
 from epigrad.core.model import Model
 from epigrad.errors import InputError, unknown_name
 from epigrad.models import CATALOGUE
@@ -22,7 +23,7 @@ T = TypeVar("T")
 FORECASTERS: dict[str, Any] = {**CATALOGUE, "trend": Trend}
 #: The modules that the latest of a user's files imported from its own folder.
 _neighbours: set[str] = set()
-#: Each file with its neighbours, as they were when it was last run.
+#: Each file with its neighbours and its data, as they were when it was last run.
 _versions: dict[Path, str] = {}
 
 
@@ -68,11 +69,12 @@ def run_file(file: str | Path) -> types.ModuleType:
     path = Path(file).expanduser()
     if not path.is_file():
         raise InputError(f"There is no file {file}.")
-    path, version = path.resolve(), fingerprint(path)
-    if _versions.setdefault(path, version) != version:
-        _versions[path] = version
+    path = path.resolve()
+    if path in _versions and _versions[path] != fingerprint(path):
         _run.cache_clear()
-    return _run(path, path.read_bytes())
+    module = _run(path, path.read_bytes())
+    _versions[path] = fingerprint(path)
+    return module
 
 
 def name_of(kind: type, catalogue: Mapping[str, type] = FORECASTERS) -> str:
@@ -98,7 +100,8 @@ def _run(path: Path, source: bytes) -> types.ModuleType:
     before = set(sys.modules)
     sys.path.insert(0, str(path.parent))
     try:
-        exec(compile(source, path, "exec"), vars(module))
+        with noting_reads(path):
+            exec(compile(source, path, "exec"), vars(module))
     except Exception as error:
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
         where = f", line {lines[-1]}," if lines else ""

@@ -188,8 +188,18 @@ def _key(study: Study, counts: Counts, keywords: Keywords, code: bytes | None) -
     listed = {"surveys": study.fit.surveys} if isinstance(study.fit.surveys, list) else {}
     inputs = [counts, outside, {"seed": 0} | keywords | listed, study.model.name.rpartition(":")[2], code]
     files = [Path(name.rpartition(":")[0]) for name in (study.model.name, *_parts(keywords)) if ":" in name]
+    for file in files:
+        _find_its_data(file)
     digest = _digest(inputs)
     return digest[:8] + fingerprint(digest, files)[:12]
+
+
+def _find_its_data(file: Path) -> None:
+    """Run a user's file, so that its fingerprint holds the data that it reads. The batch reports any fault later."""
+    from epigrad.models.lookup import run_file
+
+    with suppress(InputError):
+        run_file(file)
 
 
 def _parts(value: object) -> Iterator[str]:
