@@ -9,10 +9,11 @@ import pytest
 from arviz_stats.base import array_stats
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from scipy.signal import lfilter
 
 from epigrad.core.logarithms import log, log1p
-from epigrad.infer.diagnostics import r_hat_and_ess
+from epigrad.infer.diagnostics import nested_r_hat_and_ess, r_hat_and_ess, tail_ess
 from epigrad.posterior.summary.sensitivity import sensitivity
 
 
@@ -25,6 +26,25 @@ def test_r_hat_and_ess_are_arvizs(chains, length, memory, decimals, seed):
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(r_hat, array_stats.rhat(compared), rtol=1e-9)
     np.testing.assert_allclose(ess, array_stats.ess(draws), rtol=1e-9)
+
+
+@given(st.integers(1, 4), st.integers(8, 300), st.floats(-0.9, 0.999), st.integers(0, 3), st.integers(0, 99))
+def test_tail_ess_is_arvizs(chains, length, memory, decimals, seed):
+    draws = lfilter([1], [1, -memory], 3 * np.random.default_rng(seed).normal(size=(3, chains, length))).round(decimals)
+    np.testing.assert_allclose(tail_ess(draws), array_stats.ess(draws, method="tail", prob=(0.05, 0.95)), rtol=1e-9)
+
+
+@given(st.integers(1, 4), st.integers(4, 60), st.floats(-0.9, 0.999), st.integers(0, 99))
+def test_nested_r_hat_is_arvizs_with_each_chains_halves_as_two_groups(chains, half, memory, seed):
+    draws = lfilter([1], [1, -memory], np.random.default_rng(seed).normal(size=(chains, 8, 2 * half)))
+    (r_hat,), (ess,) = nested_r_hat_and_ess(draws[None])
+    separate = draws.reshape(8 * chains, -1)
+    halves, groups = np.vstack(np.hsplit(separate, 2)), np.arange(2 * chains).repeat(8)
+    ranks = (stats.rankdata(each).reshape(each.shape) for each in (halves, abs(halves - np.median(halves))))
+    scores = (stats.norm.ppf((each - 3 / 8) / (each.size + 1 / 4)) for each in ranks)
+    assert r_hat == pytest.approx(max(array_stats.rhat_nested(each, groups, method="identity") for each in scores))
+    tails = array_stats.ess(separate, method="tail", prob=(0.05, 0.95))
+    assert ess == pytest.approx(min(array_stats.ess(separate), tails))
 
 
 @given(st.floats(0.1, 30), st.integers(0, 99))

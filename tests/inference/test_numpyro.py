@@ -128,3 +128,17 @@ def test_saved_fits_are_ranked_as_arviz_scores_them(fitted, simulated, cli, tmp_
     with pytest.raises(eg.InputError, match="different counts"):
         eg.compare([fitted, other])
     assert "at least two" in cli("compare", folders[0]).stderr
+
+
+def test_the_log_prior_is_scipys_with_a_cut_prior_renormalised(simulated):
+    priors = {"r0": "LogNormal(0.4, 0.3)", "cv2": "Normal(1, 2)", "reporting": "Beta(3, 9)"}
+    fit = eg.fit(eg.models.Network, simulated, full=False, priors=priors, method="laplace")
+    laws = {
+        "r0": stats.lognorm(0.3, scale=np.exp(0.4)),
+        "cv2": stats.truncnorm(-0.5, np.inf, 1, 2),
+        "reporting": stats.beta(3, 9),
+    }
+    found = fit.to_arviz()["log_prior"]
+    assert set(found.data_vars) == set(fit.summary["priors"])
+    for name, law in laws.items():
+        np.testing.assert_allclose(found[name], law.logpdf(fit.posterior[name]), atol=1e-9)

@@ -141,3 +141,12 @@ def test_the_default_model_describes_tokyos_cases_and_deaths(cli, shared_data, m
     window = ("--wave", 7, *(("--to", last) if last else ()))
     run = cli("fit", "mhlw", "--region", "Tokyo", *window, "--deaths", "mhlw", "--json")
     assert (run.code, warned(run)) == (0, {"not_identified"})
+
+
+@pytest.mark.slow
+def test_an_end_between_two_modes_is_steady_or_else_not_converged(shared_data):
+    """About 4% of the posterior lies in a mode at low `cv2`, so its 5% quantile could be anything from 0.2 to 15."""
+    cases = eg.read_counts(shared_data / "mhlw" / "newly_confirmed_cases_daily.csv", region="Nagasaki").wave(3)
+    fits = [eg.fit(eg.models.Network, cases, full=False, seed=seed) for seed in range(6)]
+    ends = [fit.summary["parameters"]["cv2"]["q05"] for fit in fits if fit.converged]
+    assert max(ends, default=0) < 2 * min(ends, default=1)

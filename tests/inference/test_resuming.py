@@ -38,7 +38,7 @@ class Toy(eqx.Module):
         return -jnp.sum(jnp.cosh(free - self.data))
 
     def describe(self, free):
-        return {"x": free}, jnp.zeros(())
+        return {"x": free}, {}
 
     def solver_error(self, values):
         return jnp.zeros(())

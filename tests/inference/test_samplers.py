@@ -49,7 +49,7 @@ class LogGammas(eqx.Module):
         return (self.shapes * free - jnp.exp(free)).sum() + jnp.where(free[0] > self.wall, -jnp.inf, 0)
 
     def describe(self, free):
-        return {"x": free}, jnp.zeros(())
+        return {"x": free}, {}
 
     def solver_error(self, values):
         return jnp.zeros(())

@@ -50,12 +50,12 @@ class Hierarchy(eqx.Module):
             priors[name] = (
                 jax.scipy.stats.norm.logpdf(own, centre, values[name + SPREAD]).sum() - parameter.constrain(own)[1]
             )
-        total = self.log_prior(values) + sum(term.sum() for term in priors.values())
+        total = sum(self.log_priors(values).values()) + sum(term.sum() for term in priors.values())
         return total + self.each(JointDensity.log_likelihood, regions, values).sum()
 
-    def log_prior(self, values: Values) -> Array:
+    def log_priors(self, values: Values) -> Values:
         """Of the centres and the spreads."""
-        return sum((each.prior(values).log_prob(values[name]) for name, each in self.common.items()), jnp.zeros(()))
+        return {name: each.prior(values).log_prob(values[name]) for name, each in self.common.items()}
 
     def each(self, method: Callable[[JointDensity, Values], T], regions: JointDensity, values: Values) -> T:
         """Apply a method of the density to every region."""
@@ -88,10 +88,10 @@ class PooledPosterior(eqx.Module):
         values, log_jacobian = self.constrain(free)
         return log_jacobian + self.hierarchy.log_density(self._densities, values)
 
-    def describe(self, free: Vector) -> tuple[Values, Array]:
+    def describe(self, free: Vector) -> tuple[Values, Values]:
         values = self.constrain(free)[0]
         derived = self.hierarchy.each(JointDensity.derived, self._densities, values)
-        return values | derived, self.hierarchy.log_prior(values)
+        return values | derived, self.hierarchy.log_priors(values)
 
     def solver_error(self, values: Values) -> Array:
         return jnp.abs(self.hierarchy.each(JointDensity.solver_error, self._densities, values)).max()

@@ -24,6 +24,8 @@ from epigrad.infer.start import Start
 PAUSE_SECONDS = 1.0
 #: Is told how many more draws each chain has made.
 Tick = Callable[[int], None]
+#: A sub-chain with fewer draws has no halves to compare.
+_SHORTEST = 4
 
 
 class Chains:
@@ -34,26 +36,38 @@ class Chains:
         self._threads = min(settings.chains, settings.cores or _process.cores())
         #: The latest measure, which decides only when the chains pause.
         self._gradients_a_second = 0.0
-        energy, rng = kernel.energy_of(start.target, compiler), settings.rng("chains")
-        # Each rival mode gets one chain; the heaviest keeps the others.
-        modes = (start.modes + start.modes[:1] * settings.chains)[: settings.chains]
-        points = [_dispersed(energy, mode, rng) for mode in modes]
-        states = [kernel.state_at(z, *energy(z), rng.integers(2**32, size=2, dtype=np.uint32)) for z in points]
-        self._trace = jax.tree.map(lambda *leaves: np.stack(leaves)[:, None], *states)
+        self.energy, self._rng = kernel.energy_of(start.target, compiler), settings.rng("chains")
+        self.start_at(start.modes, settings.chains)
         self.checkpoint = Checkpoint(start.target, (self._trace.potential_energy, self._trace.z_grad), settings)
+
+    def start_at(self, modes: list[Mode], chains: int) -> None:
+        """Give each rival mode one chain. The heaviest keeps the others."""
+        energy, rng = self.energy, self._rng
+        points = [_dispersed(energy, mode, rng) for mode in (modes + modes[:1] * chains)[:chains]]
+        states = [self.kernel.state_at(z, *energy(z), rng.integers(2**32, size=2, dtype=np.uint32)) for z in points]
+        self._trace: ChainState = jax.tree.map(lambda *leaves: np.stack(leaves)[:, None], *states)
 
     def warm_up(self, settings: Settled, tick: Tick) -> None:
         """Tune the kernel."""
         self.kernel, self._trace = self.kernel.warm_up(self._trace, partial(self._advance, tick=tick), settings)
 
     def draw(self, count: int, tick: Tick) -> dict[str, np.ndarray]:
-        """Make `count` more draws of each chain: the vectors `z`, and the statistics under ArviZ's names."""
+        """Make at least `count` more draws of each chain: the vectors `z`, and the statistics under ArviZ's names.
+
+        They are in the order in which they were made, so the draws of sub-chains alternate.
+        """
         trace = self._trace = self._advance(self.kernel, self._trace, count, tick)
         fields = {"z": trace.z, "lp": -trace.potential_energy, "energy": trace.energy, "n_steps": trace.num_steps}
         fields |= {"acceptance_rate": trace.accept_prob, "diverging": trace.diverging, "step_size": trace.step_size}
-        if self.kernel.has_sub_chains:
-            fields = {name: each.swapaxes(1, 2) for name, each in fields.items()}
-        return {name: each.reshape(len(each), -1, *each.shape[3:])[:, :count] for name, each in fields.items()}
+        return {name: each.reshape(len(each), -1, *each.shape[3:]) for name, each in fields.items()}
+
+    def joined(self, drawn: dict[str, np.ndarray], count: int) -> tuple[dict[str, np.ndarray], np.ndarray | None]:
+        """The first `count` draws of each chain, with any sub-chains end to end; and the places of those, by row."""
+        width = self.kernel.width if self.kernel.has_sub_chains else 1
+        order = np.argsort(np.arange(count) % width, kind="stable")
+        places = np.argsort(order)[: count - count % width].reshape(-1, width).T
+        judged = width > 1 and count >= _SHORTEST * width
+        return {name: each[:, order] for name, each in drawn.items()}, places if judged else None
 
     def _advance(self, kernel: Kernel, trace: ChainState, draws: int, tick: Tick) -> ChainState:
         """Continue each chain for at least so many draws, taking from the checkpoint the chunks that it has."""

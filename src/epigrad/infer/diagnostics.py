@@ -1,4 +1,4 @@
-"""Rank-normalised R-hat and bulk effective sample size (Vehtari et al. 2021), for many quantities at once.
+"""Rank-normalised R-hat and effective sample sizes (Vehtari et al. 2021), for many quantities at once.
 
 They equal ArviZ's. Importing that and running it on one quantity at a time took longer than a default fit's sampling.
 """
@@ -8,16 +8,55 @@ import functools
 import numpy as np
 from scipy.special import ndtri
 
+#: The ends of the intervals that a fit reports.
+TAILS = (0.05, 0.95)
+
 
 def r_hat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Both, for draws by quantity, chain and iteration. A single chain is compared quarter against quarter."""
     halves = _split(draws)
     scores = _normal_scores(halves)
     compared = halves if draws.shape[1] > 1 else _split(halves)
-    folded = np.abs(compared - np.median(compared, axis=(1, 2), keepdims=True))
     with np.errstate(invalid="ignore", divide="ignore"):
         bulk = _r_hat(scores if compared is halves else _normal_scores(compared))
-        return np.fmax(bulk, _r_hat(_normal_scores(folded))), _ess(scores)
+        return np.fmax(bulk, _r_hat(_normal_scores(_folded(compared)))), _ess(scores)
+
+
+def tail_ess(draws: np.ndarray) -> np.ndarray:
+    """The lesser effective sample size of the 5% and the 95% quantile."""
+    return np.minimum(*(ess_of_share(draws <= end) for end in np.quantile(draws, TAILS, axis=(1, 2), keepdims=True)))
+
+
+def ess_of_share(flags: np.ndarray) -> np.ndarray:
+    """The effective sample size of the share of draws that are true. It is their number if all are alike."""
+    halves = _split(flags)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.where(halves.any(axis=(1, 2)) & ~halves.all(axis=(1, 2)), _ess(halves.astype(float)), halves[0].size)
+
+
+def nested_r_hat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For draws by quantity, chain, sub-chain and iteration. The ESS is the lesser of the bulk's and the tails'.
+
+    Nested R-hat (Margossian et al. 2024) compares groups of sub-chains. Each chain's early and late halves are two
+    groups here, so that it also sees a drift that all the sub-chains share.
+    """
+    quantities, chains, width, length = draws.shape
+    separate = draws.reshape(quantities, chains * width, length)
+    halves, groups = _split(separate), (quantities, 2 * chains, width, -1)
+    scores, folded = _normal_scores(halves), _normal_scores(_folded(halves))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        r_hat = np.fmax(_nested_r_hat(scores.reshape(groups)), _nested_r_hat(folded.reshape(groups)))
+        return r_hat, np.minimum(_ess(scores), tail_ess(separate))
+
+
+def _folded(draws: np.ndarray) -> np.ndarray:
+    return np.abs(draws - np.median(draws, axis=(1, 2), keepdims=True))
+
+
+def _nested_r_hat(draws: np.ndarray) -> np.ndarray:
+    means = draws.mean(axis=3)
+    within = means.var(axis=2, ddof=1) + draws.var(axis=3, ddof=1).mean(axis=2)
+    return np.sqrt(1 + means.mean(axis=2).var(axis=1, ddof=1) / within.mean(axis=1))
 
 
 def _split(draws: np.ndarray) -> np.ndarray:

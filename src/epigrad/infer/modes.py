@@ -140,6 +140,21 @@ def find_modes(energy: Energy, starts: np.ndarray, tries: int) -> list[Mode]:
     return heaviest_first(modes)
 
 
+def least_explained(modes: Sequence[Mode], draws: np.ndarray, log_density: np.ndarray) -> np.ndarray:
+    """Each chain's draw whose density most exceeds what the modes account for. It may belong to another mode."""
+    gaps = [draws - mode.centre for mode in modes]
+    expected = [
+        mode.energy + (gap @ mode.precision * gap).sum(axis=-1) / 2 for mode, gap in zip(modes, gaps, strict=True)
+    ]
+    return draws[np.arange(len(draws)), np.argmax(log_density + np.min(expected, axis=0), axis=1)]
+
+
+def are_apart(energy: Energy, first: Mode, second: Mode) -> bool:
+    """Whether the density dips on the way from one to the other."""
+    heights = [float(energy(point)[0]) for point in np.linspace(first.centre, second.centre, 9)]
+    return max(heights[1:-1]) > max(heights[0], heights[-1])
+
+
 def heaviest_first(modes: list[Mode]) -> list[Mode]:
     """The modes that a search has found, in order. Raises if there are none."""
     if not modes:

@@ -92,6 +92,22 @@ class Parameter(eqx.Module):
             return dist.TransformedDistribution(prior, transforms.ZeroSumTransform(1), validate_args=False)
         return prior
 
+    def log_mass(self) -> float:
+        """The log of the prior's mass within the range, which `prior` leaves out; 0 if it has no known CDF."""
+        if self.law is None or (self.low is None and self.high is None):
+            return 0.0
+        law = self.law
+        while isinstance(law, dist.Independent):
+            law = law.base_dist
+        try:
+            below, within = (
+                (0.0 if self.low is None else law.cdf(self.low)),
+                (1.0 if self.high is None else law.cdf(self.high)),
+            )
+        except NotImplementedError:
+            return 0.0
+        return float(np.log(np.broadcast_to(within - below, self.shape)).sum())
+
     def constrain(self, free: Array) -> tuple[Array, Array]:
         """The value for unbounded numbers, and the log Jacobian."""
         transform = self._transform()

@@ -22,8 +22,8 @@ class Target(Protocol):
     def log_density(self, free: Vector) -> Array:
         """The log density of the vector."""
 
-    def describe(self, free: Vector) -> tuple[Values, Array]:
-        """The parameters with what follows from them, and the log prior that power-scaling varies."""
+    def describe(self, free: Vector) -> tuple[Values, Values]:
+        """The parameters with what follows from them, and by name the log priors that power-scaling varies."""
 
     def solver_error(self, values: Values) -> Array:
         """By how much the numerical method changes the log likelihood."""
@@ -118,12 +118,12 @@ class Posterior(eqx.Module):
         values, log_jacobian = self.constrain(free)
         return self.density.log_density(values) + log_jacobian
 
-    def describe(self, free: Vector) -> tuple[Values, Array]:
+    def describe(self, free: Vector) -> tuple[Values, Values]:
         values = self.constrain(free)[0]
         priors = self.density.log_priors(values)
         # The distribution of a walk's steps is part of the model, so the analysis of prior sensitivity leaves it out.
-        top = [priors[each.name] for each in self.density.parameters if each.traits.scale is None]
-        return values | self.density.derived(values), sum(top, jnp.zeros(()))
+        top = {each.name: priors[each.name] for each in self.density.parameters if each.traits.scale is None}
+        return values | self.density.derived(values), top
 
     def solver_error(self, values: Values) -> Array:
         return self.density.solver_error(values)

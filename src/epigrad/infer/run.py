@@ -1,7 +1,7 @@
 """From a posterior to draws that have passed their checks, or a plain record that they have not."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Generic
 
 import jax
@@ -15,17 +15,20 @@ from epigrad.errors import SolveError
 from epigrad.infer.chains import Chains, Tick
 from epigrad.infer.checkpoint import Checkpoint
 from epigrad.infer.convergence import Convergence, assess
+from epigrad.infer.modes import least_explained
 from epigrad.infer.nuts import NUTS
 from epigrad.infer.parameter import Values
 from epigrad.infer.posterior import Posterior, Target
 from epigrad.infer.settings import Settled
-from epigrad.infer.start import Start, T
+from epigrad.infer.start import Start, T, with_modes_from
 from epigrad.progress import Progress
 from epigrad.results import Json
 
 #: The most by which fixed steps may change the log likelihood of a draw.
 SOLVER_TOLERANCE = 0.1
 _CHECKED_DRAWS = 12
+#: With more unknowns than this, a search for further modes could take longer than the chains do.
+_MOST_SEARCHED = 200
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,10 @@ class Run(Generic[T]):
     modes: int
     attempts: int
     solver_error: float = 0.0
+    #: The terms of `log_prior`, by parameter.
+    log_priors: dict[str, np.ndarray] = field(default_factory=dict)
+    #: Where a later attempt should look for modes: at those that this one knew, and at draws that they do not explain.
+    leads: Sequence[np.ndarray] = ()
 
     @property
     def solved(self) -> bool:
@@ -56,7 +63,9 @@ class Run(Generic[T]):
         """The sampler's figures, for a summary."""
         return {
             "max_r_hat": self.convergence.max_r_hat,
+            "max_nested_r_hat": self.convergence.max_nested_r_hat,
             "min_ess_bulk": self.convergence.min_ess,
+            "min_ess_tail": self.convergence.min_tail_ess,
             "divergent_share": self.convergence.divergent_share,
             "solver_error": self.solver_error,
             "modes": self.modes,
@@ -80,13 +89,17 @@ def sample(
 ) -> Run[T]:
     """Sample on the first of the ever finer `grids` that agrees with the adaptive solver. `prepare` takes its index.
 
-    The start's own kernel runs first, if it has one, and gives way to NUTS if it fails the checks. A long run is saved
-    as it goes. It resumes if `prepare` gives the very same start again.
+    The start's own kernel runs first, if it has one, and gives way to NUTS if it fails the checks. Whenever draws are
+    given up, the modes that they found are kept. A long run is saved as it goes. It resumes if `prepare` gives the very
+    same start again.
     """
     checkpoints: list[Checkpoint] = []
 
-    def by_chains(start: Start[T]) -> Run[T]:
-        for kernel in filter(None, (start.kernel, NUTS(start.modes[0].scale))):
+    def by_chains(start: Start[T], leads: Sequence[np.ndarray]) -> Run[T]:
+        kernels = [*filter(None, [start.kernel]), NUTS(start.modes[0].scale)]
+        for kernel in kernels:
+            if leads:
+                start = with_modes_from(start, kernel.energy_of(start.target, compiler), leads)
             target_accept = max(settings.target_accept, kernel.least_target_accept)
             own = replace(settings, method=kernel.method, target_accept=target_accept)
             chains = Chains(kernel, start, compiler, own)
@@ -97,10 +110,13 @@ def sample(
                 run = _until_converged(chains, start, own, compiler, progress)
             finally:
                 chains.checkpoint.save_if_begun()
-            if run.convergence.ok or (settings.short and not settings.retries):
+            # NUTS would settle an interval no sooner, and its shorter chains might only miss what unsettles it.
+            if run.convergence.sampled_well or (settings.short and not settings.retries):
                 break
+            leads = run.leads
         return run
 
+    leads: Sequence[np.ndarray] = ()
     for grid in range(grids):
         last = grid == grids - 1
         progress("Compiling, and finding where to start", 0, 0)
@@ -112,12 +128,13 @@ def sample(
             continue
         if not last and _plainly_too_coarse(start, settings, compiler):
             continue
-        run = _laplace(start, settings, compiler) if settings.method == "laplace" else by_chains(start)
+        run = _laplace(start, settings, compiler) if settings.method == "laplace" else by_chains(start, leads)
         progress("Checking the fit", 0, 0)
         errors = compiler.bind(_solver_errors, run.target)(_to_check(run))
         run = replace(run, solver_error=float(np.nan_to_num(errors, nan=np.inf, posinf=np.inf).max()))
         if run.solved:
             break
+        leads = run.leads
     for checkpoint in checkpoints:
         checkpoint.discard()
     return run
@@ -149,7 +166,7 @@ def _plainly_too_coarse(start: Start[Target], settings: Settled, compiler: Compi
 def _until_converged(
     chains: Chains, start: Start[T], settings: Settled, compiler: Compiler, progress: Progress
 ) -> Run[T]:
-    """Retry until the checks pass: double the draws after slow mixing, and take smaller steps after divergences.
+    """Retry until the checks pass: double the draws if they are too few, and shorten the steps if they are too long.
 
     Chains go on from their earlier draws, unless their kernel must be tuned again.
     """
@@ -162,15 +179,20 @@ def _until_converged(
             chains.warm_up(settings, tick)
         new = chains.draw(count, tick)
         kept = {name: np.concatenate([kept[name], new[name]], axis=1) for name in new} if kept else new
-        run = _described(start, kept, settings, compiler, attempt)
-        if run.convergence.ok:
+        draws, sub_chains = chains.joined(kept, settings.draws)
+        run = _described(start, draws, settings, compiler, attempt, sub_chains)
+        if run.convergence.ok or attempt > settings.retries:
             break
-        if not run.convergence.mixed:
+        if run.convergence.needs_more_draws:
             settings = replace(settings, draws=2 * settings.draws)
-        if run.convergence.diverged:
+        if run.convergence.needs_smaller_steps:
             settings = replace(settings, target_accept=1 - (1 - settings.target_accept) / 3)
-        if run.convergence.diverged or chains.kernel.retunes:
-            kept = {}
+        if run.convergence.needs_smaller_steps or chains.kernel.retunes:
+            kept, before = {}, start
+            start = with_modes_from(start, chains.energy, run.leads)
+            # A kernel that retunes learns of the modes from its own last trace.
+            if start is not before and not chains.kernel.retunes:
+                chains.start_at(start.modes, settings.chains)
     return run
 
 
@@ -196,22 +218,37 @@ def _ticker(progress: Progress, stage: str, total: int) -> Tick:
 
 
 def _described(
-    start: Start[T], draws: dict[str, np.ndarray], settings: Settled, compiler: Compiler, attempts: int
+    start: Start[T],
+    draws: dict[str, np.ndarray],
+    settings: Settled,
+    compiler: Compiler,
+    attempts: int,
+    sub_chains: np.ndarray | None = None,
 ) -> Run[T]:
     shape, statistics = draws["z"].shape[:2], {name: each for name, each in draws.items() if name != "z"}
     flat = in_batches(compiler.bind(_describe, start.target), draws["z"].reshape(shape[0] * shape[1], -1))
-    values, log_prior = jax.tree.map(lambda array: array.reshape(*shape, *array.shape[1:]), flat)
-    convergence = convergence_of(start.target, values, statistics)
-    return Run(start.target, values, log_prior, statistics, convergence, settings, len(start.modes), attempts)
+    values, log_priors = jax.tree.map(lambda array: array.reshape(*shape, *array.shape[1:]), flat)
+    convergence = convergence_of(start.target, values, statistics, sub_chains)
+    log_prior, leads = sum(log_priors.values(), np.zeros(shape)), []
+    if "lp" in draws and draws["z"].shape[2] <= _MOST_SEARCHED:
+        leads = [*(mode.centre for mode in start.modes), *least_explained(start.modes, draws["z"], draws["lp"])]
+    run = Run(start.target, values, log_prior, statistics, convergence, settings, len(start.modes), attempts)
+    return replace(run, log_priors=log_priors, leads=leads)
 
 
-def convergence_of(target: Target, values: dict[str, np.ndarray], statistics: dict[str, np.ndarray]) -> Convergence:
+def convergence_of(
+    target: Target,
+    values: dict[str, np.ndarray],
+    statistics: dict[str, np.ndarray],
+    sub_chains: np.ndarray | None = None,
+) -> Convergence:
     """The checks on all that the chains must agree on."""
     exempt = {parameter.name for parameter in target.parameters if parameter.traits.interchangeable}
-    return assess({name: draws for name, draws in values.items() if name not in exempt}, statistics.get("diverging"))
+    judged = {name: draws for name, draws in values.items() if name not in exempt}
+    return assess(judged, statistics.get("diverging"), sub_chains)
 
 
-def _describe(target: Target, free: Matrix) -> tuple[Values, Vector]:
+def _describe(target: Target, free: Matrix) -> tuple[Values, Values]:
     return jax.vmap(target.describe)(free)
 
 

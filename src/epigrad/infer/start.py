@@ -1,5 +1,6 @@
 """Preparing a posterior for the chains: its modes, and the coordinates that straighten it about them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
@@ -12,7 +13,7 @@ from epigrad._xla.compile import Compiler
 from epigrad.core.arrays import Array, Matrix, Vector
 from epigrad.infer.independence_metropolis import MOST_UNKNOWNS, IndependenceMetropolis
 from epigrad.infer.kernel import Kernel
-from epigrad.infer.modes import NEGLIGIBLE, Mode, energy_of, find_modes
+from epigrad.infer.modes import NEGLIGIBLE, Energy, Mode, are_apart, climb, energy_of, find_modes, heaviest_first
 from epigrad.infer.multistart_bfgs import multistart_bfgs
 from epigrad.infer.parameter import Values, sample_prior
 from epigrad.infer.posterior import Posterior, Target
@@ -77,6 +78,21 @@ def start_from_prior(posterior: Posterior, settings: Sampling, compiler: Compile
     # A component as wide as the prior finds the modes that were missed.
     broad = Mode(starts.mean(axis=0), np.diag(1 / starts.var(axis=0)), np.inf)
     return Start(posterior, modes, IndependenceMetropolis.of([*modes, broad]))
+
+
+def with_modes_from(start: Start[T], energy: Energy, points: Sequence[np.ndarray]) -> Start[T]:
+    """With the further modes that lie uphill of the points. If there are none that matter, it is `start` itself."""
+    if any(parameter.traits.interchangeable for parameter in start.target.parameters):
+        return start
+    # With a walk, the start's mode is only an approximation. So it is measured here, and its own peak is not new.
+    known = [replace(mode, energy=float(energy(mode.centre)[0])) for mode in start.modes]
+    modes = list(known)
+    for point in points:
+        found = None if any(mode.is_near(point) for mode in modes) else climb(energy, point, modes[0].scale, modes)
+        if found and all(are_apart(energy, found, mode) for mode in modes):
+            modes.append(found)
+    modes = _weighty(heaviest_first(modes))
+    return start if set(map(id, modes)) <= set(map(id, known)) else replace(start, modes=modes)
 
 
 def _unconstrained(posterior: Posterior, values: Values) -> Matrix:

@@ -29,7 +29,7 @@ from epigrad.posterior.call import Call
 from epigrad.posterior.result import PooledFit
 from epigrad.posterior.sampling import Clock, Search
 from epigrad.posterior.summary import checks
-from epigrad.posterior.summary.groups import dataset
+from epigrad.posterior.summary.groups import dataset, of_sampler
 from epigrad.posterior.summary.intervals import parameter_table
 from epigrad.posterior.summary.of_fit import as_fitted, summarise
 from epigrad.progress import Progress
@@ -196,5 +196,5 @@ def _summarise(
         .merge(dataset({name: run.values[name] for name in common}, {}))
         .transpose("chain", "draw", ...)
     )
-    groups |= {"sample_stats": dataset(run.statistics, {})} if run.statistics else {}
+    groups |= of_sampler(run, pooled.hierarchy.common)
     return Result(summary, tables, groups), PooledJoint(fitted, pooled.hierarchy)

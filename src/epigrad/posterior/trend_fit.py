@@ -29,7 +29,7 @@ from epigrad.posterior.result import Fit
 from epigrad.posterior.sampling import PRIOR_DRAWS, Clock
 from epigrad.posterior.summary import estimates
 from epigrad.posterior.summary.checks import convergence_warnings
-from epigrad.posterior.summary.groups import dataset
+from epigrad.posterior.summary.groups import dataset, of_sampler
 from epigrad.posterior.summary.intervals import parameter_table
 from epigrad.posterior.summary.of_fit import fixed_values
 from epigrad.progress import Progress
@@ -147,7 +147,7 @@ def fit_trend(call: Call, progress: Progress) -> Fit:
     groups = {
         "posterior": dataset({name: run.values[name] for name in names}, axes),
         "prior": dataset({name: prior[name][None] for name in names}, axes),
-        **({"sample_stats": dataset(run.statistics, {})} if run.statistics else {}),
+        **of_sampler(run),
     }
     tables = {"parameters": parameter_table(summary["parameters"]), "counts": pd.DataFrame(counts)}
     return Fit(to_json(summary), tables, groups, joint, call=call)

@@ -55,7 +55,9 @@ def priors(result: Result, say: Say) -> list[Block]:
 def checks(result: Result, say: Say) -> Table:
     known: dict[str, tuple[str, Callable[[float], str], str]] = {
         "max_r_hat": (say("largest R-hat"), partial(number, digits=4), "≤ 1.01"),
+        "max_nested_r_hat": (say("largest nested R-hat"), partial(number, digits=4), "≤ 1.01"),
         "min_ess_bulk": (say("fewest effective draws"), number, "≥ 400"),
+        "min_ess_tail": (say("fewest effective draws in a tail"), number, "≥ 400"),
         "divergent_share": (say("divergent draws"), percent, "≤ 0.1%"),
         "coverage_90": (say("counts in the 90% band"), percent, "≈ 90%"),
         "residual_autocorrelation": (say("autocorrelation of residuals"), partial(number, digits=2), "≈ 0"),

@@ -8,7 +8,15 @@ from epigrad.messages import Message
 from epigrad.results import Json, Result, to_json, warning, with_messages
 
 _ESTIMATE = ("q05", "q50", "q95", "ess_bulk", "r_hat", "identified")
-_CHECKS = ("max_r_hat", "min_ess_bulk", "divergent_share", "coverage_90", "residual_autocorrelation", "attempts")
+_CHECKS = (
+    "max_r_hat",
+    "min_ess_bulk",
+    "min_ess_tail",
+    "divergent_share",
+    "coverage_90",
+    "residual_autocorrelation",
+    "attempts",
+)
 # These come from the file or the method, so they are said once for the whole batch too.
 _OF_THE_WHOLE = ("approximate", "not_new_cases", "sentinel")
 _CELL = ("region", "wave", "variant", "status")

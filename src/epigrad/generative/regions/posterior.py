@@ -54,11 +54,11 @@ class RegionalPosterior(eqx.Module):
         log_likelihood = self.density.log_likelihood(values, self.run(values, rest)[0])
         return sum(self.density.log_priors(values).values(), log_jacobian) + log_likelihood
 
-    def describe(self, free: Vector) -> tuple[Values, Array]:
+    def describe(self, free: Vector) -> tuple[Values, Values]:
         values, _, rest = self.constrain(free)
         priors = self.density.log_priors(values)
-        top = [priors[each.name] for each in self.density.parameters if each.traits.scale is None and not each.shape]
-        return values | self.run(values, rest)[1] | self.density.derived(values), sum(top, jnp.zeros(()))
+        top = [each.name for each in self.density.parameters if each.traits.scale is None and not each.shape]
+        return values | self.run(values, rest)[1] | self.density.derived(values), {name: priors[name] for name in top}
 
     def solver_error(self, values: Values) -> Array:
         return self.density.solver_error(values)

@@ -11,7 +11,9 @@ from epigrad.core.arrays import Array
 from epigrad.generative.compartmental import CompartmentalJoint
 from epigrad.generative.registry import Axis
 from epigrad.generative.varying import TRANSMISSION
-from epigrad.infer.parameter import Values
+from epigrad.infer.parameter import Parameter, Values
+from epigrad.infer.posterior import Target
+from epigrad.infer.run import Run
 
 DAYS = "day_of_window"
 
@@ -51,6 +53,14 @@ def _labels(axis: str, entries: Sequence[object]) -> object:
     if array.dtype.kind not in "iufU":
         return list(entries)
     return xr.indexes.PandasIndex(pd.Index(array), axis, array.dtype).create_variables()[axis]
+
+
+def of_sampler(run: Run[Target], fitted: Mapping[str, Parameter] | None = None) -> dict[str, xr.Dataset]:
+    """The groups `log_prior` and `sample_stats`, where a run has them. `fitted` stands in for its parameters."""
+    fitted = fitted or {each.name: each for each in run.target.parameters}
+    priors = {name: run.log_priors[name] - each.log_mass() for name, each in fitted.items() if name in run.log_priors}
+    found = {"log_prior": priors, "sample_stats": run.statistics}
+    return {name: dataset(values, {}) for name, values in found.items() if values}
 
 
 def parameters(joint: CompartmentalJoint, values: Mapping[str, Array]) -> xr.Dataset:

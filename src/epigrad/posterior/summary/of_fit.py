@@ -123,7 +123,7 @@ def summarise(
         "constant_data": groups.constant_data(joint),
         "signals": groups.daily(joint, by_chain({**signals, "r_t": series["r_t"]}), kept),
         **({"paths": groups.daily(joint, by_chain(paths))} if paths else {}),
-        **({"sample_stats": groups.dataset(run.statistics, {})} if run.statistics else {}),
+        **groups.of_sampler(run),
     }
     return Result(summary, tables, found)
 

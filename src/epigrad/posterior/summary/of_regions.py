@@ -29,7 +29,7 @@ from epigrad.models.lookup import name_of
 from epigrad.posterior.summary import estimates
 from epigrad.posterior.summary import regional_checks as checks
 from epigrad.posterior.summary.checks import convergence_warnings, in_regions
-from epigrad.posterior.summary.groups import dataset
+from epigrad.posterior.summary.groups import dataset, of_sampler
 from epigrad.posterior.summary.intervals import parameter_table
 from epigrad.posterior.summary.of_fit import fixed_values
 from epigrad.results import Json, Result, quantiles, warning, with_messages
@@ -212,5 +212,5 @@ def _groups(declared: Declared, run: Run[RegionalPosterior], prior: Values) -> d
         "posterior": dataset({name: draws for name, draws in run.values.items() if name not in held}, axes),
         "prior": dataset({name: draws[None] for name, draws in prior.items() if name not in held}, axes),
         "observed_data": xr.Dataset({"cases": (("date", "region"), declared.weeks.counts)}, dict([week, region])),
-        **({"sample_stats": dataset(run.statistics, {})} if run.statistics else {}),
+        **of_sampler(run),
     }
