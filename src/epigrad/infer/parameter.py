@@ -97,7 +97,7 @@ class Parameter(eqx.Module):
         if self.law is None or (self.low is None and self.high is None):
             return 0.0
         law = self.law
-        while isinstance(law, dist.Independent):
+        while isinstance(law, dist.Independent | dist.ExpandedDistribution):
             law = law.base_dist
         try:
             below, within = (
