@@ -77,8 +77,10 @@ class Convergence:
         """Each failed check, in words."""
         found = self._mixing()
         if self.unsettled and not found:
-            failure = Message("an end of the 90% interval of {worst} could lie far from where these draws put it")
-            found.append(failure.format(worst=self.unsettled[0]))
+            failure = Message(
+                "an end of the 90% interval of {worst} could lie far from where these draws put it"
+            ).format(worst=self.unsettled[0])
+            found.append(failure)
         if self.stuck:
             found.append(Message("{stuck} of the sub-chains got stuck").format(stuck=self.stuck))
         if self.diverged:
@@ -90,26 +92,37 @@ class Convergence:
 
     def _mixing(self) -> list[Message]:
         """The first R-hat that fails, and the first ESS. The others would mostly say the same again."""
-        r_hats = (
-            (self.r_hat, Message("R-hat is {max_r_hat:.3f} for {worst} (the limit is {max_r_hat_limit})")),
-            (
-                self.nested_r_hat,
-                Message("nested R-hat is {max_r_hat:.3f} for {worst} (the limit is {max_r_hat_limit})"),
-            ),
-        )
-        bulk = Message("{worst} has {min_ess:.0f} effective draws (it needs {min_ess_limit})")
-        tails = Message("{worst} has {min_ess:.0f} effective draws in its tails (it needs {min_ess_limit})")
-        too_high = [
-            text.format(max_r_hat=_largest(found), worst=_named(found, np.argmax), max_r_hat_limit=MAX_R_HAT)
-            for found, text in r_hats
-            if found and not _largest(found) <= MAX_R_HAT
-        ]
-        too_few = [
-            text.format(worst=_named(found, np.argmin), min_ess=_least(found), min_ess_limit=MIN_ESS)
-            for found, text in ((self.ess, bulk), (self.tail_ess, tails), (self.sub_chain_ess, bulk))
-            if found and not _least(found) >= MIN_ESS
-        ]
-        return too_high[:1] + too_few[:1]
+        found = []
+        if _too_high(self.r_hat):
+            failure = Message("R-hat is {max_r_hat:.3f} for {worst} (the limit is {max_r_hat_limit})").format(
+                max_r_hat=self.max_r_hat, worst=_named(self.r_hat, np.argmax), max_r_hat_limit=MAX_R_HAT
+            )
+            found.append(failure)
+        elif _too_high(self.nested_r_hat):
+            failure = Message("nested R-hat is {max_r_hat:.3f} for {worst} (the limit is {max_r_hat_limit})").format(
+                max_r_hat=self.max_nested_r_hat, worst=_named(self.nested_r_hat, np.argmax), max_r_hat_limit=MAX_R_HAT
+            )
+            found.append(failure)
+        ess = next(filter(_too_few, (self.ess, self.tail_ess, self.sub_chain_ess)), None)
+        if ess is self.tail_ess:
+            failure = Message(
+                "{worst} has {min_ess:.0f} effective draws in its tails (it needs {min_ess_limit})"
+            ).format(worst=_named(ess, np.argmin), min_ess=_least(ess), min_ess_limit=MIN_ESS)
+            found.append(failure)
+        elif ess is not None:
+            failure = Message("{worst} has {min_ess:.0f} effective draws (it needs {min_ess_limit})").format(
+                worst=_named(ess, np.argmin), min_ess=_least(ess), min_ess_limit=MIN_ESS
+            )
+            found.append(failure)
+        return found
+
+
+def _too_high(r_hat: Mapping[str, float]) -> bool:
+    return bool(r_hat) and not _largest(r_hat) <= MAX_R_HAT
+
+
+def _too_few(ess: Mapping[str, float]) -> bool:
+    return bool(ess) and not _least(ess) >= MIN_ESS
 
 
 def _largest(found: Mapping[str, float]) -> float:
