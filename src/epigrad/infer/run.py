@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import softmax
 
 from epigrad._xla.compile import BATCH, Compiler, in_batches
+from epigrad._xla.mapping import over_rows
 from epigrad.core.arrays import Matrix, Vector
 from epigrad.errors import SolveError
 from epigrad.infer.chains import Chains, Tick
@@ -249,7 +250,7 @@ def convergence_of(
 
 
 def _describe(target: Target, free: Matrix) -> tuple[Values, Values]:
-    return jax.vmap(target.describe)(free)
+    return over_rows(target.describe, free)
 
 
 def _to_check(run: Run[Target]) -> dict[str, np.ndarray]:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import expit
 
 from epigrad._xla.compile import Compiler
+from epigrad._xla.mapping import over_rows
 from epigrad.core.arrays import Array, Matrix, Vector
 from epigrad.infer.independence_metropolis import MOST_UNKNOWNS, IndependenceMetropolis
 from epigrad.infer.kernel import Kernel
@@ -52,7 +53,7 @@ def with_starts(posterior: Posterior, prior: Values) -> tuple[Values, Matrix]:
             free = jnp.full(parameter.free_shape, _WIDE if parameter.traits.start == "wide" else 0.0)
             calm[parameter.name] = 0 * prior[parameter.name] + parameter.constrain(free)[0]
     # With compensation, steps of 0 in the vector are those that follow the data.
-    return prior | jax.vmap(posterior.density.derived)(prior), _unconstrained(posterior, calm)
+    return prior | over_rows(posterior.density.derived, prior), _unconstrained(posterior, calm)
 
 
 def find_start(posterior: Posterior, compiler: Compiler, starts: np.ndarray, hmc: bool = False) -> Start[Posterior]:
