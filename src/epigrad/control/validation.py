@@ -42,7 +42,7 @@ def validate(instance: Instance) -> None:
     model = problem.model.strata if isinstance(problem.model, Unmixed) else problem.model
     for name in controls if _is_direct(problem) else ():
         usual = {**values_of(model), **model.inputs}.get(name)
-        if usual is None and name in _OF_THE_MODEL:
+        if usual is None and name in _OF_THE_MODEL and type(problem)._acting is Problem._acting:
             raise _lacking(problem, name)
         known = usual is not None and (name == "x" or model is problem.model)
         if known and not reads(problem.model, {name: np.asarray(usual, float)}, name):
@@ -56,7 +56,7 @@ def require_effect(instance: Instance, moved: Iterable[str]) -> None:
     """Refuse to compare the outcomes of a control that reaches neither the model nor the problem's count of harm."""
     one = instance[0]
     model = one.problem.model.strata if isinstance(one.problem.model, Unmixed) else one.problem.model
-    if not _is_direct(one.problem):
+    if not _is_direct(one.problem) or type(one.problem)._acting is not Problem._acting:
         return
     for name in sorted(set(moved) - {"transmission", *model.inputs, *model.declarations()}):
         bounds, state = one.bounds(), jax.tree.map(lambda each: each + 0.01, one.start())
@@ -71,8 +71,7 @@ def require_effect(instance: Instance, moved: Iterable[str]) -> None:
 
 def _is_direct(problem: Problem) -> bool:
     """A problem with decisions or stocks of its own may pass a control on to the model in another way."""
-    kind = type(problem)
-    return kind.decide is Problem.decide and kind._acting is Problem._acting and not problem.stocks()
+    return type(problem).decide is Problem.decide and not problem.stocks()
 
 
 def _lacking(problem: Problem, name: str) -> InputError:

@@ -107,6 +107,10 @@ class Model(Parameterised):
         """The model to run by chance. One whose `change` terms sum up classes of people can give those classes here."""
         return self
 
+    def summed(self, state: State) -> State:
+        """For a `stochastic_form`, the states of the model that it stands for."""
+        return state
+
     def check(self) -> None:
         """Raise InputError if the parameters do not fit together. They are plain numbers here, so `if` works."""
 

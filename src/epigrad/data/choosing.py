@@ -342,8 +342,10 @@ def _check_blank_is_a_part(key: Column, share: float, log: Log) -> None:
             f"Take them alone with {alone}, or add all up with {added}."
         )
     if share <= _NEGLIGIBLE:
-        message = Message("The rows with a {label!r} add {share:.1%} to those with none {overrule}.")
-        log.say(message.format(label=key.label, share=share, overrule=overrules(alone)))
+        message = Message("The rows with a {label!r} add {share:.1%} to those with none {overrule}.").format(
+            label=key.label, share=share, overrule=overrules(alone)
+        )
+        log.say(message)
 
 
 def _blank_is_the_whole(table: Table, key: Column) -> bool:

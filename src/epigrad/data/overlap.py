@@ -30,8 +30,10 @@ def _warn_of_copies(found: Overlaps, labels: Sequence[str], column: str, log: Lo
     )
     copies = [(labels[copy], labels[of]) for copy, of in found.copies.items()][:4]
     pairs = joined((Message("{copy!r} as {of!r}").format(copy=copy, of=of) for copy, of in copies), COMMAS)
-    message = Message("Series with the same numbers are counted once: {pairs}. {remedy}")
-    log.warn("duplicate_series", message.format(pairs=pairs, remedy=remedy))
+    message = Message("Series with the same numbers are counted once: {pairs}. {remedy}").format(
+        pairs=pairs, remedy=remedy
+    )
+    log.warn("duplicate_series", message)
 
 
 def _overlapping(groups: Iterable[Iterable[int]], labels: Sequence[str], column: str) -> InputError:

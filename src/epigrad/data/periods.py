@@ -233,8 +233,10 @@ def _had_none(selection: Selection, absent: pd.DataFrame, begun: pd.DataFrame, l
             f"{option('counts', 'daily')} or {option('counts', 'weekly')}."
         )
     if none.any(axis=None):
-        message = Message("The file writes no zeros, so a small part with no row on a date had no cases {overrule}.")
-        log.say(message.format(overrule=overrules(option("counts"))))
+        message = Message(
+            "The file writes no zeros, so a small part with no row on a date had no cases {overrule}."
+        ).format(overrule=overrules(option("counts")))
+        log.say(message)
     return none
 
 

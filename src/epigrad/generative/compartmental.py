@@ -9,11 +9,13 @@ import numpy as np
 import numpyro
 import pandas as pd
 
+from epigrad._xla.compile import Compiler
 from epigrad.core.arrays import Array
 from epigrad.core.model import Model
 from epigrad.core.parameters import Declaration
-from epigrad.errors import InputError, unknown_name
+from epigrad.errors import InputError, option, unknown_name
 from epigrad.generative import specification as plain
+from epigrad.generative.chance.density import FilteredDensity, by_particles
 from epigrad.generative.density import JointDensity
 from epigrad.generative.depletion import reparameterisation
 from epigrad.generative.draws import PosteriorDraws
@@ -63,6 +65,9 @@ class CompartmentalJoint(Joint):
             if parameter.name not in values:
                 values[parameter.name] = numpyro.sample(parameter.name, parameter.prior(values))
         derived = {name: numpyro.deterministic(name, value) for name, value in density.derived(values).items()}
+        if self.stochastic:
+            numpyro.factor("counts", density.log_likelihood(values))
+            return values | derived
         signals, paths = density.run(values)
         means = density.expected(values, signals, paths)
         for term in density.corrections(values, means):
@@ -95,6 +100,51 @@ class CompartmentalJoint(Joint):
     @property
     def model(self) -> Model:
         return self.density.epidemic.model
+
+    @property
+    def stochastic(self) -> bool:
+        """Whether the epidemic itself moves by chance."""
+        return isinstance(self.density, FilteredDensity)
+
+    def by_chance(self, compiler: Compiler, leaps: int = 8) -> Self:
+        """The same model among whole people."""
+        for name, stream in self.streams.items():
+            values = np.nan_to_num(stream.values)
+            if stream.about["kind"] == "survey" or stream.about["trials"] or (values % 1).any():
+                raise InputError(
+                    f"A stochastic fit takes whole counts of people, and {name} is a survey, has trials, or has a "
+                    f"fraction. Leave that out, or leave out {option('stochastic', True)}."
+                )
+        return replace(self, density=FilteredDensity.of(self.density, compiler, leaps))
+
+    def particle_log_likelihood(
+        self,
+        values: Mapping[str, Array],
+        particles: int = 2000,
+        *,
+        steps_a_day: int = 8,
+        euler: bool = False,
+        seed: int = 0,
+    ) -> float:
+        """Estimate the exact log likelihood of a stochastic model, by a bootstrap particle filter.
+
+        Args:
+            values: Each fitted parameter's value.
+            particles: How many particles to use.
+            steps_a_day: The steps in which the particles move.
+            euler: Take pomp's Euler-multinomial steps, in place of more accurate midpoint leaps.
+            seed: The same seed gives the same estimate.
+        """
+        if not isinstance(self.density, FilteredDensity):
+            raise InputError(f"Only a stochastic model has particles. Give {option('stochastic', True)}.")
+        density = replace(self.density, epidemic=replace(self.density.epidemic, leaps=steps_a_day, euler=euler))
+        draw = {
+            name: np.asarray((density.held | dict(values))[name], float)[None]
+            for name in (*density.held, *density.names)
+        }
+        return float(
+            by_particles(density, draw, np.random.default_rng(seed), particles, Compiler()).log_likelihoods.sum()
+        )
 
     @property
     def changeable(self) -> dict[str, Declaration]:
@@ -143,6 +193,7 @@ class CompartmentalJoint(Joint):
                 "kind": self.kind,
                 **plain.specify_density(self.density, self.timeline),
                 "given": self.given,
+                **({"leaps": self.density.epidemic.leaps} if isinstance(self.density, FilteredDensity) else {}),
                 "varying": {name: plain.specify_varying(varying[name], own) for name, own in self.processes.items()},
                 "streams": {name: plain.specify_stream(stream) for name, stream in self.streams.items()},
             }
@@ -160,7 +211,8 @@ class CompartmentalJoint(Joint):
             for name, each in specification["streams"].items()
         }
         density = plain.restore_density(specification, model, varying, streams)
-        return cls(density, timeline, streams, processes, tuple(specification["given"]))
+        joint = cls(density, timeline, streams, processes, tuple(specification["given"]))
+        return joint.by_chance(Compiler(), specification["leaps"]) if "leaps" in specification else joint
 
     def describe_processes(self) -> dict[str, list[Json]]:
         """What a summary records of each target's processes."""

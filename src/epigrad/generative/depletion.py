@@ -14,6 +14,7 @@ import scipy
 
 from epigrad.core.arrays import Array, Matrix, Vector
 from epigrad.core.signals import Signal
+from epigrad.generative.chance.density import FilteredDensity
 from epigrad.generative.density import JointDensity
 from epigrad.generative.observation import Observed, Reach
 from epigrad.generative.varying import TRANSMISSION
@@ -77,7 +78,8 @@ def reparameterisation(density: JointDensity, streams: dict[str, Observed], anch
     """The coordinates that suit these parts."""
     model = density.epidemic.model
     singles = {each.name: (each.low, each.high) for each in density.parameters if not each.shape}
-    if anchor is not None and (compensation := compensation_of(density, streams, anchor)) is not None:
+    exact = not isinstance(density, FilteredDensity)
+    if exact and anchor is not None and (compensation := compensation_of(density, streams, anchor)) is not None:
         scale = next(each.traits.scale for each in density.parameters if each.name == compensation.walk)
         return Reparameterisation(None, None, (), compensation.walk if scale in singles else None, (), compensation)
     cv2 = conventions.HETEROGENEITY if conventions.HETEROGENEITY in singles else None

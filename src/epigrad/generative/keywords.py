@@ -21,7 +21,7 @@ from epigrad.generative.compartmental import CompartmentalJoint
 from epigrad.generative.declare import CASES, FIRST_COUNT, checked_model, declare, window
 from epigrad.generative.delays import Delay
 from epigrad.generative.generation_time import GenerationTime, settle
-from epigrad.generative.likelihoods import as_likelihood
+from epigrad.generative.likelihoods import Thinned, as_likelihood
 from epigrad.generative.observation import Setting, Source
 from epigrad.generative.processes import KNOT_SPACING, Changes, Factor, Known, Process, RandomWalk, Regression
 from epigrad.generative.registry import POSITIVE, Registry
@@ -60,6 +60,7 @@ class Keywords:
     varying: Mapping[str, Process | Sequence[Process]] = field(default_factory=dict)
     generation_time: float | Sequence[float] | GenerationTime | None = None
     full: bool | None = None
+    stochastic: bool | None = None
     observe: str = INFECTIONS
     likelihood: Noise | None = None
     by: str | None = None
@@ -81,7 +82,7 @@ class Keywords:
     variants: Variants = ()
 
     def __post_init__(self) -> None:
-        for name in ("full", "drift", "fatality_drift", "holidays", "survey_rise"):
+        for name in ("full", "stochastic", "drift", "fatality_drift", "holidays", "survey_rise"):
             value = getattr(self, name)
             if value is not None and not (isinstance(value, int | np.bool_) and value in (0, 1)):
                 dates = f" For steps at given dates, use {option('changes')}." * (name == "drift")
@@ -274,6 +275,8 @@ def joint_of(
     timeline = window(sources, start, horizon, padded)
     setting = Setting(model, population, timeline, registry)
     joint = declare(sources, processes_of(keywords, setting), setting, compiler)
+    if keywords.stochastic:
+        joint = joint.by_chance(compiler)
     # A forecast's counts follow from the rate of growth, whichever generation time lies behind that.
     if not horizon:
         keywords.require_generation_time()
@@ -284,7 +287,9 @@ def _streams(cases: series.Read | None, signal: str | None, keywords: Keywords) 
     streams: list[tuple[str, Source]] = []
     if cases is not None:
         delay = keywords.death_delay if signal is None and keywords.reporting_lag is None else keywords.reporting_lag
-        noise = keywords.likelihood or Stream.likelihood
+        # A delay spreads one day's events over so many days that their reports are all but Poisson.
+        thinned = keywords.stochastic and signal is not None and delay is None
+        noise = keywords.likelihood or (Thinned() if thinned else Stream.likelihood)
         main = Stream(cases, signal or INFECTIONS, delay=delay, holidays=bool(keywords.holidays), likelihood=noise)
         streams.append((CASES if signal else DEATHS, main))
     else:

@@ -54,6 +54,11 @@ class Likelihood(WithSettings):
         """The part of the log probability that no parameter changes, and so is computed only once."""
         return np.zeros(counts.shape)
 
+    def variance(self, mean: Array, spread: Array, values: Values) -> Array:
+        """The mean variance of counts whose own mean is uncertain, with the variance `spread`. A filter needs it."""
+        with numpyro.validation_enabled(False):
+            return self.distribution(mean, values).variance
+
     def simulate(self, rng: np.random.Generator, mean: np.ndarray, values: Values) -> np.ndarray:
         """Simulated counts. `mean` and each of `values` have the draws on their first axis, and broadcast together."""
         with numpyro.validation_enabled(False):
@@ -83,6 +88,40 @@ class NegativeBinomial(Likelihood):
     def simulate(self, rng: np.random.Generator, mean: np.ndarray, values: Values) -> np.ndarray:
         return _gamma_poisson(rng, mean, _concentration(values))
 
+    def variance(self, mean: Array, spread: Array, values: Values) -> Array:
+        return mean + (mean**2 + spread) / _concentration(values)
+
+
+class Thinned(NegativeBinomial):
+    """Each of the events that happened is reported with the chance `share`, as in He, Ionides and King (2010).
+
+    The variance is mean (1 − share) + (dispersion · mean)². Above the mean, that is a negative binomial's. Below it,
+    counts are binomial, with the trials rounded up or down at random. With no dispersion the trials are the events.
+    """
+
+    def distribution(self, mean: Array, values: Values) -> Distribution:
+        raise InputError("Thinned counts need the events themselves, which only a stochastic fit has.")
+
+    def variance(self, mean: Array, spread: Array, values: Values) -> Array:
+        return mean * (1 - jnp.minimum(values["share"], 1)) + (mean**2 + spread) / _concentration(values)
+
+    def log_kernel(self, counts: Array, mean: Array, values: Values) -> Array:
+        chance = 1 - self.variance(mean, jnp.zeros(()), values) / mean
+        p = jnp.clip(chance, 1e-9, 1 - 1e-12)
+        trials = jnp.floor(mean / p + 1e-9)
+        up, failures = jnp.maximum(mean / p - trials, 1e-300), trials + 1 - counts
+        more = log_rising(jnp.maximum(failures, 0) + 1, counts) + counts * log(p) + failures * log1p(-p)
+        binomial = jnp.where(failures < 0, -jnp.inf, more + log(up + (1 - up) * failures / (trials + 1) / (1 - p)))
+        return jnp.where(chance > 1e-9, binomial, _negative_binomial(counts, mean, mean / jnp.maximum(-chance, 1e-9)))
+
+    def simulate(self, rng: np.random.Generator, mean: np.ndarray, values: Values) -> np.ndarray:
+        chance = np.minimum(values["share"], 1) - mean / _concentration(values)
+        p = np.clip(chance, 1e-9, 1)
+        trials = np.floor(np.minimum(mean / p, 1e15) + rng.random(mean.shape)).astype(int)
+        return np.where(
+            chance > 1e-9, rng.binomial(trials, p), _gamma_poisson(rng, mean, mean / np.fmax(-chance, 1e-9))
+        )
+
 
 class Robust(NegativeBinomial):
     """A negative binomial that tolerates outliers: a share `stray` of the counts come from a far wider one."""
@@ -96,6 +135,9 @@ class Robust(NegativeBinomial):
     def distribution(self, mean: Array, values: Values) -> Distribution:
         kinds = dist.Categorical(jnp.stack([1 - values["stray"], values["stray"]], axis=-1))
         return dist.MixtureGeneral(kinds, [super().distribution(mean, values), _NegativeBinomial(mean, _STRAY)])
+
+    def variance(self, mean: Array, spread: Array, values: Values) -> Array:
+        return super().variance(mean, spread, values) + values["stray"] * (mean**2 + spread) / _STRAY
 
     def log_kernel(self, counts: Array, mean: Array, values: Values) -> Array:
         usual = jnp.log1p(-values["stray"]) + super().log_kernel(counts, mean, values)
@@ -200,7 +242,7 @@ def as_likelihood(given: str | Likelihood | Callable[[Array], Distribution]) -> 
 
 
 def name_of(likelihood: Likelihood) -> str:
-    own = "function" if isinstance(likelihood, _OfMean) else type(likelihood).__name__
+    own = {_OfMean: "function", Thinned: "thinned"}.get(type(likelihood), type(likelihood).__name__)
     return next((name for name, kind in CATALOGUE.items() if type(likelihood) is kind), own)
 
 
@@ -209,6 +251,19 @@ class _NegativeBinomial(dist.NegativeBinomial2):
 
     def log_prob(self, value: Array) -> Array:
         return _negative_binomial(value, self.mean, self.concentration) - jax.scipy.special.gammaln(value + 1.0)
+
+
+def two_moments(counts: Array, mean: Array, variance: Array) -> Array:
+    """The log probability under the negative binomial with these moments; a Poisson's if the variance is lower."""
+    excess = variance / mean - 1
+    # A smooth floor, since a sampler needs the gradient.
+    excess = (excess + jnp.sqrt(excess**2 + 1e-4)) / 2
+    return _negative_binomial(counts, mean, mean / excess) - jax.scipy.special.gammaln(counts + 1.0)
+
+
+def with_moments(rng: np.random.Generator, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Counts from that negative binomial."""
+    return _gamma_poisson(rng, mean, mean / np.fmax(variance / mean - 1, 1e-9))
 
 
 def _concentration(values: Values) -> Array:

@@ -25,6 +25,7 @@ Part = TypeVar("Part", bound=WithSettings)
 _BUILT_IN: dict[str, type[WithSettings]] = {
     **processes.CATALOGUE,
     **likelihoods.CATALOGUE,
+    "thinned": likelihoods.Thinned,
     "regression": processes.Regression,
     "known": processes.Known,
     "doses": processes.Doses,

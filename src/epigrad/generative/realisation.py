@@ -15,6 +15,7 @@ from epigrad.core.module import with_values
 from epigrad.core.parameters import Declaration
 from epigrad.core.simulate import prepared
 from epigrad.errors import InputError, unknown_name
+from epigrad.generative.chance.epidemic import LUCK, MOST_LUCK
 from epigrad.generative.draws import PosteriorDraws
 from epigrad.generative.effects import EFFECT, effect_cautions
 from epigrad.generative.epidemic import Paths, with_fitted
@@ -57,6 +58,9 @@ class Realisation:
                 paths[target] = varying[target].continuing(draws.paths[target], paths[target])
             elif target in draws.paths:
                 _check_unchanged(target, draws.paths[target], paths[target])
+        if LUCK in draws.paths:
+            ahead = np.array([each.random(len(timeline)) for each in draws.generators(LUCK)]) * MOST_LUCK // 1
+            paths[LUCK] = np.concatenate([draws.paths[LUCK], ahead[:, draws.paths[LUCK].shape[1] :]], axis=1)
         return cls(joint, timeline, varying, _models(joint.model, values, count), values, paths)
 
     def __len__(self) -> int:

@@ -15,6 +15,7 @@ from epigrad.core.arrays import Array
 from epigrad.core.model import State
 from epigrad.core.signals import INFECTIONS, Signal
 from epigrad.errors import SolveError, unknown_name
+from epigrad.generative.chance.epidemic import LUCK
 from epigrad.generative.epidemic import GRIDS, Epidemic, Paths
 from epigrad.generative.joint import Simulation
 from epigrad.generative.observation import sample
@@ -88,6 +89,8 @@ class CompartmentalSimulation(Simulation):
             seeding=None,
         )
         rows, coarse = (jax.tree.leaves(self.realisation.models), self.realisation.inputs), None
+        if self.joint.stochastic:
+            return in_batches(Compiler().bind(_solve, epidemic), rows)
         # A draw of the prior may have no model at all, as when its first count needs more people than there are.
         real = ~np.any([np.isnan(leaf).reshape(len(self), -1).any(axis=1) for leaf in rows[0]], axis=0)
         for grid in range(1, len(GRIDS)):
@@ -106,7 +109,7 @@ class CompartmentalSimulation(Simulation):
     @property
     def paths(self) -> _ByDraw:
         """The value on each day of whatever varies in time."""
-        return {name: path[:, : len(self.dates)] for name, path in self.realisation.paths.items()}
+        return {name: path[:, : len(self.dates)] for name, path in self.realisation.paths.items() if name != LUCK}
 
     @cached_property
     def expected(self) -> _ByDraw:

@@ -141,6 +141,7 @@ class Stream(Source):
         scale = add("scale", self._scale(signal, classes))
         likelihood = likelihoods.as_likelihood(self.likelihood)
         noise = tuple((own, add(own, wanted)) for own, wanted in likelihood.parameters().items())
+        noise += (("share", scale),) * isinstance(likelihood, likelihoods.Thinned)
         trials = self._trials(name, laid, setting)
         if fault := likelihood.check(
             laid.padded.observed[laid.padded.known], np.broadcast_to(trials, laid.padded.known.shape)[laid.padded.known]

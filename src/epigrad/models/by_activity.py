@@ -31,3 +31,9 @@ class ByActivity(Model):
         if self.sigma is None:
             return [infection("S", "I", new), removal]
         return [infection("S", "E", new), flow("E", "I", self.sigma * y.E), removal]
+
+    def summed(self, state: State) -> State:
+        activity = self.constants()["activity"]
+        weighted = {name: activity @ state[of] for name, of in {"L": "E", "M": "I", "W": "R"}.items() if of in state}
+        # The summed model takes the logarithm of S.
+        return {name: each.sum() for name, each in state.items()} | weighted | {"S": state["S"].sum() + 1e-300}

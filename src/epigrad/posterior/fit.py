@@ -26,6 +26,7 @@ from epigrad.generative.variants import Variants
 from epigrad.models.conventions import EVER_INFECTED
 from epigrad.models.trend import Trend
 from epigrad.posterior.call import MODEL, SAMPLER, Call
+from epigrad.posterior.importance import corrected
 from epigrad.posterior.pooling import fit_pooled, region_names
 from epigrad.posterior.regions_fit import fit_together
 from epigrad.posterior.result import Fit, PooledFit
@@ -58,6 +59,7 @@ def fit(
     priors: Mapping[str, Prior] | None = None,
     generation_time: float | Sequence[float] | None = None,
     full: bool | None = None,
+    stochastic: bool | None = None,
     streams: Mapping[str, Source] | None = None,
     varying: Mapping[str, Process | Sequence[Process]] | None = None,
     observe: str | None = None,
@@ -100,6 +102,7 @@ def fit(
         model: A model or its class; or the result of `eg.joint`, which then needs only the sampler's keywords.
         cases: `Counts` or pandas, which set the window; or a mapping from each class to its counts. A list of `Counts`
             pools their regions in one hierarchical fit. Without cases, the first of `streams` sets the window.
+        stochastic: Let the epidemic itself move by chance, among whole people, as a small outbreak does.
         regional: In a pooled fit, a mapping from a region's name to that region's own `covariates`, `deaths`,
             `surveys`, `doses`, `streams` or `varying`.
         together: Fit the list of regions as one epidemic, in which they share a path of transmission, infect each
@@ -114,6 +117,8 @@ def fit(
     if regional and not isinstance(arguments["cases"], list | tuple):
         raise InputError(f"{option('regional')} is for a pooled fit, whose cases are a list of regions.")
     call = _call(arguments)
+    if call.keywords.stochastic and (is_trend(call.model) or isinstance(call.cases, list)):
+        raise InputError(f"{option('stochastic', True)} is for a model of compartments in one region. Leave it out.")
     if together is not False:
         return fit_together(call, _regions(call, regional or {}, together), regional or {}, together, progress)
     if is_trend(call.model):
@@ -123,9 +128,14 @@ def fit(
     keywords = call.keywords.settled(call.model, call.cases)
     with Clock() as clock:
         declared = joint_of(call.model, call.cases, keywords, clock.compiler)
-        run, prior = draw(declared, call.sampling, clock.compiler, progress, (implications, courses))
+        run, prior = draw(
+            declared, call.sampling, clock.compiler, progress, () if declared.stochastic else (implications, courses)
+        )
+        correction = None
+        if declared.stochastic:
+            run, prior, correction = corrected(declared, run, prior, clock.compiler, progress)
         sampling = clock.working()
-        result = summarise(declared, run, prior, keywords.describe(), clock.compiler)
+        result = summarise(declared, run, prior, keywords.describe(), clock.compiler, correction)
         surveyed = [isinstance(source, SurveyStream) for source in declared.sources.values()]
         if any(surveyed) and not all(surveyed) and method != "prior":
             signals = {signal.name for signal in declared.density.epidemic.signals}
@@ -145,6 +155,7 @@ def joint(
     priors: Mapping[str, Prior] | None = None,
     generation_time: float | Sequence[float] | None = None,
     full: bool | None = None,
+    stochastic: bool | None = None,
     streams: Mapping[str, Source] | None = None,
     varying: Mapping[str, Process | Sequence[Process]] | None = None,
     observe: str | None = None,
@@ -177,6 +188,8 @@ def joint(
     Args:
         model: A model or its class.
         cases: `Counts` or pandas, which set the window; or a mapping from each class to its counts.
+        stochastic: Integrate the epidemic's own chance out, by the linear noise filter. The counts are then one factor,
+            and `joint.particle_log_likelihood(values)` estimates their exact log likelihood.
         steps_a_day: How many fixed fifth-order steps the ODE solver takes a day. `fit` checks that its steps are small
             enough, but NumPyro does not.
     """

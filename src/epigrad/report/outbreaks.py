@@ -29,7 +29,9 @@ def findings(result: Result, say: Say) -> list[str]:
             runs=f"{len(sizes):,}",
             people=f"{summary['population']:,.0f}",
             least=f"{large['at_least']:,.0f}",
-            **{key: percent(large[key]) for key in ("chance", "low", "high")},
+            chance=percent(large["chance"]),
+            low=percent(large["low"]),
+            high=percent(large["high"]),
         ),
         say("In {share} nobody else is infected. On average there are {mean} further infections.").format(
             share=percent(summary["no_spread"]), mean=number(sizes.mean())
@@ -37,8 +39,10 @@ def findings(result: Result, say: Say) -> list[str]:
     ]
     if large["chance"]:
         low, middle, high = map(number, sizes[sizes >= large["at_least"]].quantile([0.05, 0.5, 0.95], "nearest"))
-        sentence = say("A large outbreak infects about {middle} (nine in ten, from {low} to {high}).")
-        found.append(sentence.format(middle=middle, low=low, high=high))
+        sentence = say("A large outbreak infects about {middle} (nine in ten, from {low} to {high}).").format(
+            middle=middle, low=low, high=high
+        )
+        found.append(sentence)
     return found
 
 

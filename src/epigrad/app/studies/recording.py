@@ -162,7 +162,16 @@ class _Writer:
 
     def _fit(self) -> Json:
         keywords, usual = self.call.keywords, Keywords()
-        plain = ("generation_time", *_SWITCHES, "observe", "start", "changes", "drift_days", "doses_population")
+        plain = (
+            "generation_time",
+            *_SWITCHES,
+            "stochastic",
+            "observe",
+            "start",
+            "changes",
+            "drift_days",
+            "doses_population",
+        )
         table = {name: _value(getattr(keywords, name)) for name in plain}
         table = {name: value for name, value in table.items() if not _same(value, getattr(usual, name))}
         surveyed = [each for each in keywords.streams.values() if isinstance(each, SurveyStream)]

@@ -194,6 +194,7 @@ class TakeoverTable(Table):
 class FitTable(Table):
     generation_time: Positive | MeanAndSd | None = None
     full: bool | None = None
+    stochastic: bool | None = None
     observe: str = "infections"
     likelihood: ClassName | PartTable | None = None
     by: str | None = None
@@ -361,6 +362,8 @@ class Study(VariantTable):
         if any(each.fit.together for each in variants) and not (self.command == "fit" and self.fit.pool):
             wanted = spelled('fit.pool = "all"', "--pool all")
             raise ValueError(f"Only a fit of many regions can take them together. Give {wanted}, or a list of regions.")
+        if any(each.fit.stochastic for each in variants) and self.command not in ("fit", "scenarios"):
+            raise ValueError("fit.stochastic is for a fit or its scenarios. Forecast from the saved fit.")
         if self.fit.pool and self.command == "forecast" and not self.forecast.tasks:
             remedy = spelled("Remove fit.pool.", "Leave out --regions (fit.pool in a study file).")
             raise ValueError(f"A forecast is of one region, unless it is for a hub's tasks. {remedy}")

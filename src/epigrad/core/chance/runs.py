@@ -51,7 +51,7 @@ def run_on(events: Events, key: Array, t: Scalar, end: Scalar, run: Run) -> Run:
         own, now = jax.random.fold_in(key, count), events.rates(t if discrete else t + (stop - t) * 1e-9, run.people)
         if discrete:
             return t + 1, count + 1, run.after(events, events.leap(own, run.people, now, 1.0, False), now, 1.0)
-        wanted = jnp.minimum(_LEAP / _pace(events, t, run.people, now), _LONGEST if jumps.timed else jnp.inf)
+        wanted = jnp.minimum(_LEAP / pace(events, t, run.people, now), _LONGEST if jumps.timed else jnp.inf)
         length = jnp.minimum(jnp.maximum(wanted, _SHORTEST), stop - t)
         middle = run.people + length / 2 * events.change(now)
         mean = events.rates(t + length / 2, jnp.where(layout.is_people, jnp.maximum(middle, 0), middle))
@@ -70,7 +70,7 @@ def run_on(events: Events, key: Array, t: Scalar, end: Scalar, run: Run) -> Run:
     return jax.lax.while_loop(lambda carry: (carry[0] < end) & (carry[2].fault == SOUND), step, first)[2]
 
 
-def _pace(events: Events, t: Scalar, people: Vector, rates: Rates) -> Scalar:
+def pace(events: Events, t: Scalar, people: Vector, rates: Rates) -> Scalar:
     """The highest rate a head: of leaving a state, of infecting others, or at which another kind of state decays."""
     layout, (model, y, _) = events.layout, events.dynamics.at(t, events.shares(people))
     leaving = product(np.maximum(-layout.jumps, 0), jnp.abs(rates.events)) / jnp.maximum(people, 1)

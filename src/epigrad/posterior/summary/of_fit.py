@@ -13,8 +13,10 @@ from epigrad._xla.compile import BATCH, Compiler, in_batches
 from epigrad.core.model import Model
 from epigrad.core.module import values_of
 from epigrad.core.probing import signature
+from epigrad.generative.chance.epidemic import LUCK
 from epigrad.generative.compartmental import CompartmentalJoint
 from epigrad.generative.epidemic import with_fitted
+from epigrad.generative.likelihoods import with_moments
 from epigrad.generative.observation import Observed
 from epigrad.infer.parameter import Values
 from epigrad.infer.posterior import Posterior
@@ -22,18 +24,24 @@ from epigrad.infer.run import Run
 from epigrad.messages import Message
 from epigrad.models import CATALOGUE, conventions
 from epigrad.models.lookup import name_of
+from epigrad.posterior.importance import Correction
 from epigrad.posterior.sampling import density_of
 from epigrad.posterior.summary import checks, groups
 from epigrad.posterior.summary.estimates import estimate
 from epigrad.posterior.summary.intervals import parameter_table
-from epigrad.posterior.summary.paths import Implied, courses, implications
+from epigrad.posterior.summary.paths import Implied, courses, implications, one_step_ahead
 from epigrad.results import Json, Result, quantiles, with_messages
 
 
 def summarise(
-    joint: CompartmentalJoint, run: Run[Posterior], prior: Values, keywords: Json, compiler: Compiler
+    joint: CompartmentalJoint,
+    run: Run[Posterior],
+    prior: Values,
+    keywords: Json,
+    compiler: Compiler,
+    correction: Correction | None = None,
 ) -> Result:
-    """The result of one region's run. `keywords` go into its settings."""
+    """The result of one region's run. `keywords` go into its settings. A stochastic run comes with its `correction`."""
     density, rng, shape = density_of(run), run.settings.rng("replicates"), run.log_prior.shape
     draws, some, imply = run.thinned(), run.spread(BATCH), compiler.bind(implications, density)
     compiler.precompile(courses, density, run.thinned(BATCH))
@@ -44,6 +52,15 @@ def summarise(
         {name: each[name].simulated(s.observation, rng) for name, s in joint.streams.items()}
         for each in (after, before)
     )
+    means = {name: each.mean for name, each in after.items()}
+    if correction is not None and run.settings.method != "prior":
+        # A history that was chosen to fit the counts cannot test them. Each count's prediction from the earlier can.
+        for name, ahead in in_batches(compiler.bind(one_step_ahead, density), draws).items():
+            means[name], variance, terms = (each[:, joint.streams[name].rows] for each in ahead)
+            after[name], predicted[name] = (
+                after[name]._replace(log_likelihood=terms),
+                with_moments(rng, means[name], variance),
+            )
 
     tables, by_stream, misfits, survey_errors = {}, {}, [], [np.zeros(0)]
     for name, stream in joint.streams.items():
@@ -52,7 +69,7 @@ def summarise(
             survey_errors.append((tables[name]["expected_q50"] - stream.values).to_numpy() / stream.columns["sd"])
             continue
         tables[name] = _counts_table(stream, after[name].smooth[some], predicted[name][some], expected[name])
-        by_stream[name] = checks.predictive_checks(stream.values, after[name].mean[some], predicted[name][some])
+        by_stream[name] = checks.predictive_checks(stream.values, means[name][some], predicted[name][some])
         misfits += checks.misfit_warnings(joint, name, by_stream[name])
     misfits += checks.reporting_warnings(density.reporting, run, prior, np.concatenate(survey_errors))
     if run.settings.method == "prior":
@@ -66,7 +83,11 @@ def summarise(
 
     log_likelihood = sum(each.log_likelihood.reshape(len(each.mean), -1).sum(axis=1) for each in after.values())
     told = {str(density.reporting)} if any(entry["code"] == "implausible_reporting" for entry in misfits) else set()
-    estimates = estimate(joint, run, prior, np.asarray(log_likelihood), told, compiler)
+    values, prior = ({name: each for name, each in part.items() if name != LUCK} for part in (run.values, prior))
+    estimates = estimate(joint, replace(run, values=values), prior, np.asarray(log_likelihood), told, compiler)
+    if correction is not None and correction.checks:
+        for row in (row for row in estimates.rows.values() if row["ess_bulk"]):
+            row["ess_bulk"] = min(row["ess_bulk"], correction.checks["ess"])
 
     # R_t can be slow to compute, so only one batch of draws gets it: the same evenly spaced draws of each chain.
     kept = np.unique(np.linspace(0, shape[1] - 1, BATCH // shape[0]).round().astype(int))
@@ -74,15 +95,17 @@ def summarise(
         name: value[:, kept].reshape(shape[0] * len(kept), *value.shape[2:]) for name, value in run.values.items()
     }
     signals, series, fall = in_batches(compiler.bind(courses, density), spread)
-    daily = {**series, **{name: path[some] for name, path in paths.items()}}
+    daily = {**series, **{name: path[some] for name, path in paths.items() if name != LUCK}}
     method, substeps = density.epidemic.steps
     steps = Message("{name}, {substeps} a day").format(name=method.__name__, substeps=substeps)
     summary = {
         "kind": "fit",
+        "stochastic": joint.stochastic,
         "parameters": estimates.rows,
         "divergences": run.convergence.divergences,
         "warnings": [
             *checks.convergence_warnings(run),
+            *(correction.warnings if correction else []),
             *misfits,
             *estimates.warnings,
             *(entry for stream in joint.streams.values() for entry in stream.warnings),
@@ -106,6 +129,8 @@ def summarise(
         "checks": {**by_stream.pop(main or "", {}), **by_stream, **run.checks(), "ridge_correlation": estimates.ridge},
         "turn": {name: quantiles(values) for name, values in fall.items()},
     }
+    if correction is not None:
+        summary["particle_filter"] = correction.checks
     first = {"counts": tables.pop(main)} if main else {}
     tables = {"parameters": parameter_table(estimates.rows), **first, "daily": _daily_table(joint, daily), **tables}
 
@@ -114,7 +139,7 @@ def summarise(
 
     axes = groups.stream_axes(joint)
     found = {
-        "posterior": groups.parameters(joint, run.values),
+        "posterior": groups.parameters(joint, values),
         "prior": groups.parameters(joint, {name: value[None] for name, value in prior.items()}),
         "observed_data": groups.observed_data(joint),
         "posterior_predictive": groups.dataset(by_chain(predicted), axes),

@@ -19,6 +19,8 @@ from epigrad.core.roles import Roles, total
 from epigrad.core.signals import Signal, find_signal, measurable
 from epigrad.core.simulate import MAX_DAYS
 from epigrad.core.solver import Solver
+from epigrad.generative.chance.density import FilteredDensity
+from epigrad.generative.chance.epidemic import LUCK
 from epigrad.generative.density import JointDensity
 from epigrad.generative.epidemic import Paths, first_inputs
 from epigrad.generative.observation import Observation, sample
@@ -69,6 +71,11 @@ def implications(density: JointDensity, draws: Values) -> tuple[dict[str, Implie
     return over_rows(one, draws)
 
 
+def one_step_ahead(density: FilteredDensity, draws: Values) -> dict[str, tuple[Array, ...]]:
+    """For a batch of draws: each count's mean and variance given the earlier counts, and its log probability."""
+    return {name: tuple(each) for name, each in over_rows(density.predictions, draws).items()}
+
+
 def courses(density: JointDensity, draws: Values) -> tuple[Paths, Paths, Values]:
     """For a batch of draws: the signals, further daily series, and the fall in log R_t up to the peak, by cause."""
     return over_rows(lambda values: _course(density, values), draws)
@@ -81,6 +88,7 @@ def _course(density: JointDensity, values: Values) -> tuple[Paths, Paths, Values
     epidemic = replace(density.epidemic, signals=tuple(dict.fromkeys(wanted)))
     model, inputs = epidemic.model_at(values), density.inputs(density.paths(values))
     signals, states = epidemic.run_with_states(model, inputs)
+    inputs.pop(LUCK, None)
     dynamics, days, infections = Dynamics.of(model), jnp.arange(epidemic.length, dtype=float), signals[Signal().key]
 
     def today(t: Array, state: State, inputs: Mapping[str, Number]) -> tuple[Array, Array]:

@@ -1,0 +1,144 @@
+"""The latent epidemic among whole people. One number a day, its `luck`, decides all of that day's events."""
+
+from dataclasses import fields, replace
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from epigrad._xla.compile import Compiler
+from epigrad._xla.introspection import uses_first_argument
+from epigrad.core.arrays import Array, Scalar, Vector
+from epigrad.core.chance.events import Events, Layout, product
+from epigrad.core.chance.runs import Run, pace
+from epigrad.core.dynamics import Dynamics
+from epigrad.core.model import Model, State
+from epigrad.core.module import with_values
+from epigrad.core.signals import Signal, find_signal
+from epigrad.generative.epidemic import Epidemic, Paths, Route
+from epigrad.generative.growing_mode import GrowingMode
+
+#: The name of the path of luck. Its values are below `MOST_LUCK`, so that single precision holds them.
+LUCK, MOST_LUCK = "luck", 2**24
+#: The classes of a model that runs by quadrature. Five match nine moments of activity.
+_CLASSES = 5
+#: A step lasts at most this share of the time to the next event of the quickest people.
+_STEP, _MOST_STEPS = 0.125, 64
+
+
+class ChanceEpidemic(Epidemic):
+    """Given luck among its inputs, it runs by chance. Otherwise it is the deterministic epidemic."""
+
+    layout: Layout = eqx.field(static=True, kw_only=True)
+    #: The growing mode of the model's stochastic form.
+    form_mode: GrowingMode | None = eqx.field(static=True, kw_only=True)
+    #: The states on which no rate and no signal depends.
+    idle: tuple[str, ...] = eqx.field(static=True, kw_only=True)
+    #: The steps a day; and whether they are pomp's, from each step's start, in place of midpoint leaps.
+    leaps: int = eqx.field(static=True, kw_only=True, default=8)
+    euler: bool = eqx.field(static=True, kw_only=True, default=False)
+
+    @classmethod
+    def of(cls, epidemic: Epidemic, compiler: Compiler, leaps: int = 8) -> Self:
+        form = _form(epidemic.model)
+        layout, mode = Layout.of(Dynamics.of(form)), epidemic.growing_mode
+        for signal in epidemic.signals:
+            find_signal(form, signal.name)
+        if type(form) is not type(epidemic.model):
+            mode = mode and GrowingMode.of(form, compiler)
+
+        def needed(value: Array, name: str) -> object:
+            dynamics = Dynamics.of(form)
+            state, t = dynamics.start() | {name: value}, jnp.zeros(())
+            return dynamics.rates(t, state), [each.now(dynamics, t, state) for each in epidemic.signals]
+
+        idle = tuple(
+            name
+            for name, shape in layout.shapes
+            if not uses_first_argument(lambda value, name=name: needed(value, name), np.zeros(shape))
+            and all(each.name != name for each in epidemic.signals)
+        )
+        own = {each.name: getattr(epidemic, each.name) for each in fields(Epidemic)}
+        return cls(**own, layout=layout, form_mode=mode, idle=idle, leaps=leaps)
+
+    def events(self, model: Model) -> tuple[Events, Vector]:
+        """The model's events, and its mean start in people."""
+        dynamics = Dynamics.of(_form(model))
+        events = Events(dynamics, self.population, self.layout)
+        start = dynamics.start() if self.form_mode is None else self.form_mode.start(dynamics.under(self.first_inputs))
+        return events, events.people(start)
+
+    def first(self, events: Events, start: Vector, luck: Array) -> Run:
+        """The whole people with whom the first day begins."""
+        return Run.of(events, events.whole(start, _key(luck, 2**31)))
+
+    def day(self, events: Events, t: Scalar, run: Run, luck: Array) -> tuple[Run, Paths]:
+        """The run a day later, and that day's signals in people."""
+        length = 1 / self.leaps
+
+        def leap(step: Array, run: Run) -> Run:
+            time = t + step * length
+            rates = now = events.rates(time, run.people)
+            if not self.euler:
+                middle = run.people + length / 2 * events.change(now)
+                rates = events.rates(time + length / 2, jnp.where(self.layout.is_people, middle.clip(0), middle))
+            found = events.leap(_key(luck, t * self.leaps + step), run.people, rates, length, self.euler)
+            return run.after(events, found, now._replace(drift=rates.drift), length)
+
+        after = jax.lax.fori_loop(0, self.leaps, leap, run._replace(events=0 * run.events))
+        return after, {
+            each.key: product(self.layout.counting(each), after.events).reshape(each.shape)
+            if each.is_flow
+            else level(each, events, t, run.people)
+            for each in self.signals
+        }
+
+    def run_with_states(self, model: Model, inputs: Paths, route: Route = "plain") -> tuple[Paths, State]:
+        if LUCK not in inputs:
+            return super().run_with_states(model, inputs, route)
+        events, start = self.events(model)
+
+        def step(run: Run, row: tuple[Array, Paths]) -> tuple[Run, tuple[Paths, State]]:
+            t, today = row
+            after, signals = self.day(under(events, today), t, run, today[LUCK])
+            shares = jax.tree.map(lambda each: jnp.where(t < self.days, each / self.population, 0.0), signals)
+            state = events.dynamics.model.summed(events.shares(run.people))
+            later = jax.tree.map(lambda new, old: jnp.where(t < self.days, new, old), after, run)
+            return later, (shares, {name: state[name] for name in jax.eval_shape(model.start)})
+
+        rows = jnp.arange(self.length, dtype=float), inputs
+        return jax.lax.scan(step, self.first(events, start, inputs[LUCK][0]), rows)[1]
+
+    def pace(self, model: Model, inputs: Paths) -> Scalar:
+        """The highest rate a head near the start, under any day's inputs."""
+        events, start = self.events(model)
+        many = replace(events, population=1e15)
+        people = (start / self.population + 1e-12) * many.population
+        paces = jax.vmap(lambda t, today: pace(each := under(many, today), t, people, each.rates(t, people)))
+        days = jnp.arange(self.length, dtype=float)
+        return jnp.where(days < self.days, paces(days, inputs), 0).max()
+
+    def for_pace(self, highest: float) -> Self:
+        """With enough steps a day. Powers of two let fits share their programs."""
+        return replace(self, leaps=int(np.clip(2 ** np.ceil(np.log2(highest / _STEP)), 2, _MOST_STEPS)))
+
+
+def under(events: Events, today: Paths) -> Events:
+    """The events under a day's inputs."""
+    return replace(events, dynamics=events.dynamics.under({key: each for key, each in today.items() if key != LUCK}))
+
+
+def level(signal: Signal, events: Events, t: Scalar, people: Vector) -> Array:
+    """A stock, in people."""
+    return events.population * signal.now(events.dynamics, t, events.shares(people))
+
+
+def _form(model: Model) -> Model:
+    form = model.stochastic_form()
+    return with_values(form, {"classes": _CLASSES}) if form is not model and "classes" in form.declarations() else form
+
+
+def _key(luck: Array, step: Scalar) -> Array:
+    return jax.random.wrap_key_data(jnp.stack([luck, jnp.asarray(step, float)]).astype(jnp.uint32), impl="threefry2x32")
