@@ -74,6 +74,7 @@ nav:
           - model-parts.md
           - streams.md
           - processes.md
+          - chance.md
           - together.md
           - comparing.md
       - Look ahead:

@@ -14,7 +14,7 @@ from scipy.special import softmax
 
 from epigrad._xla.compile import BATCH, Compiler, in_batches
 from epigrad._xla.mapping import over_rows
-from epigrad.core.arrays import Array
+from epigrad.core.arrays import Array, Number
 from epigrad.errors import InputError
 from epigrad.generative.chance.density import FilteredDensity, by_particles
 from epigrad.generative.chance.epidemic import LUCK, MOST_LUCK
@@ -128,7 +128,7 @@ def _failed(checks: Json) -> Json:
     return warning("not_converged", message)
 
 
-def _paces(density: FilteredDensity, draws: Values) -> Array:
+def _paces(density: FilteredDensity, draws: Values) -> Number:
     epidemic = density.epidemic
     return over_rows(
         lambda values: epidemic.pace(epidemic.model_at(values), density.inputs(density.paths(values))), draws

@@ -69,6 +69,13 @@ def assumptions(result: Result, say: Say) -> list[str]:
                 "having been reported at the same rate."
             )
         )
+    if result.summary.get("stochastic"):
+        sentences.append(
+            say(
+                "The epidemic moves by chance in this fit. Each count's band is its prediction from the earlier "
+                "counts. The threshold and the final size are those expected of a large outbreak."
+            )
+        )
     if "r0" in parameters:
         sentences.append(
             say(

@@ -3,7 +3,7 @@
 from functools import partial
 
 from epigrad.report import simulation
-from epigrad.report.blocks import Chart, Section, Table
+from epigrad.report.blocks import Block, Chart, Section, Table
 from epigrad.report.figures import outbreaks as figures
 from epigrad.report.figures.language import Say, number, percent
 from epigrad.report.opening import Verdict
@@ -47,7 +47,7 @@ def findings(result: Result, say: Say) -> list[str]:
 
 
 def sections(result: Result, say: Say) -> list[Section]:
-    blocks = [
+    blocks: list[Block] = [
         Chart(partial(figures.sizes, result, say), say("How far the simulated outbreaks spread."), main=True),
         Chart(partial(figures.courses, result, say), say("Each line is one simulated run."), main=True),
         Table(result.tables["bands"], say("Quantiles over the runs"), folded=True),

@@ -51,7 +51,7 @@ class Layout:
     @classmethod
     def of(cls, dynamics: Dynamics) -> Self:
         """Trace the flows once. A `change` that cannot be an event's effect, or go on between events, is refused."""
-        shapes, kinds, roles = [], [], Roles.of(dynamics)
+        shapes, kinds, roles = list[tuple[str, tuple[int, ...]]](), [], Roles.of(dynamics)
 
         def trace() -> None:
             state = dynamics.start()
@@ -82,8 +82,10 @@ class Layout:
 
     def places(self, end: str) -> np.ndarray:
         """Each event's "source" or "target" in the vector."""
-        places = {None: _OUTSIDE, **self.unravel(np.arange(self.size))}
-        return np.concatenate([np.broadcast_to(places[getattr(kind, end)], kind.shape).ravel() for kind in self.kinds])
+        places = self.unravel(np.arange(self.size))
+        return np.concatenate(
+            [np.broadcast_to(places.get(getattr(kind, end), _OUTSIDE), kind.shape).ravel() for kind in self.kinds]
+        )
 
     @property
     def flow_of(self) -> np.ndarray:

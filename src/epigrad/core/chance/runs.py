@@ -66,7 +66,7 @@ def run_on(events: Events, key: Array, t: Scalar, end: Scalar, run: Run) -> Run:
         run = run._replace(fault=jnp.where((run.fault == SOUND) & (wanted < _SHORTEST), TOO_FAST, run.fault))
         return jnp.where(length >= stop - t, stop, t + length), count + 1, run
 
-    first = jnp.asarray(t, float), jnp.array(0), run
+    first: tuple[Scalar, Array, Run] = jnp.asarray(t, float), jnp.array(0), run
     return jax.lax.while_loop(lambda carry: (carry[0] < end) & (carry[2].fault == SOUND), step, first)[2]
 
 

@@ -1,6 +1,7 @@
 """Many runs of a model by chance, checked and gathered."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +23,7 @@ from epigrad.errors import InputError, SolveError, option
 _BATCH = 250
 #: The most numbers that the runs may hold, which is 4 GB.
 _MOST_NUMBERS = 5e8
-_ByRun = dict[str, np.ndarray]
+_ByRun = dict[str, Array]
 
 
 def by_chance(
@@ -99,7 +100,7 @@ def _runs(
     def one(number: Array) -> tuple[Mapping[str, Array], Mapping[str, Array], Array]:
         first, later = jax.random.split(jax.random.fold_in(jax.random.key(seeds[0]), number))
 
-        def interval(run: Run, row: tuple[Array, Array, Array]) -> tuple[Run, tuple[State, State, Vector]]:
+        def interval(run: Run, row: Any) -> tuple[Run, tuple[State, State, Vector]]:
             run = run_on(events, jax.random.fold_in(later, row[0]), *row[1:], run._replace(events=0 * run.events))
             now, y, _ = events.dynamics.at(row[2], events.shares(run.people))
             known = "I" in y or type(model).prevalence is not Model.prevalence

@@ -1,5 +1,6 @@
 """The joint density with the epidemic's own chance integrated out."""
 
+from collections.abc import Mapping
 from dataclasses import fields
 from typing import Self
 
@@ -15,7 +16,7 @@ from epigrad.core.signals import Signal
 from epigrad.generative.chance.epidemic import LUCK, ChanceEpidemic, under
 from epigrad.generative.chance.linear_noise import Prediction, predictions
 from epigrad.generative.chance.particles import Filtered, filtered
-from epigrad.generative.chance.reports import Day, Memory, Reports, by_row
+from epigrad.generative.chance.reports import Reports, Streams, by_row
 from epigrad.generative.density import JointDensity
 from epigrad.generative.epidemic import Paths, Route
 from epigrad.generative.observation import Expected
@@ -35,7 +36,8 @@ class FilteredDensity(JointDensity):
     @classmethod
     def of(cls, density: JointDensity, compiler: Compiler, leaps: int = 8) -> Self:
         own = {each.name: getattr(density, each.name) for each in fields(JointDensity)}
-        return cls(**own | {"epidemic": ChanceEpidemic.of(density.epidemic, compiler, leaps)})
+        own["epidemic"] = ChanceEpidemic.of(density.epidemic, compiler, leaps)
+        return cls(**own)
 
     def run(self, values: Values, route: Route = "plain") -> tuple[Paths, Paths]:
         if LUCK not in values:
@@ -68,7 +70,7 @@ class FilteredDensity(JointDensity):
         """One pass of the particle filter."""
         return filtered(self.epidemic, *self._parts(values), key, particles)
 
-    def _parts(self, values: Values) -> tuple[Events, Vector, Paths, dict[str, tuple[Reports, Day, Memory]]]:
+    def _parts(self, values: Values) -> tuple[Events, Vector, Paths, Streams]:
         paths = super().paths(values)
         (events, start), inputs = self.epidemic.events(self.epidemic.model_at(values)), self.inputs(paths)
         opening = under(events, {name: path[0] for name, path in inputs.items()})
@@ -76,15 +78,15 @@ class FilteredDensity(JointDensity):
         def first(signal: Signal) -> Array:
             return events.population * signal.now(opening.dynamics, jnp.zeros(()), events.shares(start))
 
-        streams = {
-            name: Reports.of(each, values, paths, first(each.signal)) for name, each in self.observations.items()
-        }
+        streams: Streams = {}, {}, {}
+        for name, each in self.observations.items():
+            streams[0][name], streams[1][name], streams[2][name] = Reports.of(each, values, paths, first(each.signal))
         return events, start, inputs, streams
 
 
 def by_particles(
     density: FilteredDensity,
-    draws: Values,
+    draws: Mapping[str, Array],
     rng: np.random.Generator,
     particles: int,
     compiler: Compiler,

@@ -5,7 +5,7 @@ scored by the negative binomial that has its predicted mean and variance, and th
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import diffrax
 import jax
@@ -17,7 +17,7 @@ from epigrad.core.arrays import Array, Matrix, Scalar, Vector
 from epigrad.core.chance.events import Events, product
 from epigrad.core.rollout import FixedSteps, advance, rollout
 from epigrad.generative.chance.epidemic import ChanceEpidemic, level, under
-from epigrad.generative.chance.reports import Day, Memory, Reports
+from epigrad.generative.chance.reports import Day, Memory, Reports, Streams
 from epigrad.generative.epidemic import Paths, Route
 from epigrad.generative.likelihoods import two_moments
 
@@ -48,7 +48,7 @@ def predictions(
     events: Events,
     start: Vector,
     inputs: Paths,
-    streams: dict[str, tuple[Reports, Day, Memory]],
+    streams: Streams,
     route: Route,
 ) -> dict[str, Prediction]:
     """For each stream, by day. The route "adaptive" takes far finer steps, as a check."""
@@ -59,7 +59,7 @@ def predictions(
     moving, solver = len(jumps), FixedSteps(*epidemic.steps)
     if route == "adaptive":
         solver = FixedSteps(diffrax.Tsit5, 4 * solver.substeps, looped=True)
-    reports, days, memories = ({name: each[part] for name, each in streams.items()} for part in range(3))
+    reports, days, memories = streams
     first = Hidden(start[kept], {each.key: jnp.zeros(each.shape) for each in signals}, memories)
     mean, unravel = ravel_pytree(first)
 
@@ -79,13 +79,13 @@ def predictions(
     ) -> tuple[Belief, dict[str, Prediction]]:
         events, reports, days = under(shared[0], row[0]), shared[1], row[1]
 
-        def with_stocks(z: Vector) -> Vector:
+        def with_stocks(z: jax.Array) -> Vector:
             hidden = unravel(z)
             people = product(placed, hidden.people)
             stocks = {each.key: level(each, events, t, people) for each in signals if not each.is_flow}
             return ravel_pytree(hidden._replace(signals=hidden.signals | stocks))[0]
 
-        def next_day(z: Vector) -> Vector:
+        def next_day(z: jax.Array) -> Vector:
             people, today, memories = unravel(z)
             later = {
                 name: each.remembered(days[name], memories[name], today[each.key]) for name, each in reports.items()
@@ -101,7 +101,7 @@ def predictions(
         found = {}
         for name, each in reports.items():
 
-            def expected(z: Vector, name: str = name, each: Reports = each) -> Array:
+            def expected(z: jax.Array, name: str = name, each: Reports = each) -> Array:
                 hidden = unravel(z)
                 return each.mean(days[name], hidden.memories[name], hidden.signals[each.key])
 
@@ -117,22 +117,20 @@ def predictions(
         blank = {name: Prediction(*[jnp.zeros(each.observed.shape)] * 3) for name, each in days.items()}
         return rollout(given, jnp.asarray(epidemic.days, int), step, blank)
 
-    def padded(
-        belief: Belief, row: tuple[Scalar, tuple[Paths, dict[str, Day]]]
-    ) -> tuple[Belief, dict[str, Prediction]]:
+    def padded(belief: Belief, row: Any) -> tuple[Belief, dict[str, Prediction]]:
         after, found = step(row[0], belief, given[1], row[1])
         return jax.tree.map(lambda new, old: jnp.where(row[0] < epidemic.days, new, old), after, belief), found
 
     return jax.lax.scan(padded, belief, (jnp.arange(epidemic.length, dtype=float), given[2]))[1]
 
 
-def _mapped(function: Callable[[Vector], Vector], belief: Belief) -> Belief:
+def _mapped(function: Callable[[Any], Vector], belief: Belief) -> Belief:
     mean, linear = jax.linearize(function, belief[0])
     return mean, jax.vmap(linear, 1, 1)(jax.vmap(linear)(belief[1]))
 
 
 def _updated(
-    belief: Belief, expected: Callable[[Vector], Array], reports: Reports, day: Day, signed: np.ndarray
+    belief: Belief, expected: Callable[[Any], Array], reports: Reports, day: Day, signed: np.ndarray
 ) -> tuple[Belief, Prediction]:
     """Score each class's count in turn, and condition on it. Entries that are not `signed` stay above 0."""
     found, (z, spread) = [], belief

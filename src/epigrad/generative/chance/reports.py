@@ -81,6 +81,10 @@ class Reports(eqx.Module):
         return jnp.where(day.due, kernel + day.log_constant, 0.0).sum()
 
 
+#: By stream.
+Streams = tuple[dict[str, Reports], dict[str, Day], dict[str, Memory]]
+
+
 def by_row(stream: CountObservation, daily: Daily) -> Daily:
     """Put what a filter found on the last day of each period into that period's row."""
     rows, ends = _rows(stream)

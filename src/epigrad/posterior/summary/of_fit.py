@@ -83,7 +83,8 @@ def summarise(
 
     log_likelihood = sum(each.log_likelihood.reshape(len(each.mean), -1).sum(axis=1) for each in after.values())
     told = {str(density.reporting)} if any(entry["code"] == "implausible_reporting" for entry in misfits) else set()
-    values, prior = ({name: each for name, each in part.items() if name != LUCK} for part in (run.values, prior))
+    values = {name: each for name, each in run.values.items() if name != LUCK}
+    prior = {name: each for name, each in prior.items() if name != LUCK}
     estimates = estimate(joint, replace(run, values=values), prior, np.asarray(log_likelihood), told, compiler)
     if correction is not None and correction.checks:
         for row in (row for row in estimates.rows.values() if row["ess_bulk"]):

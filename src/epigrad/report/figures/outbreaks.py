@@ -16,7 +16,8 @@ def sizes(result: Result, say: Say, ax: "Axes") -> None:
     """The distribution of further infections. Each bar holds as many whole numbers as the next."""
     found = result.tables["runs"]["infections"].to_numpy()
     width = np.ceil((found.max() + 1) / 50)
-    ax.hist(found, np.arange(-0.5, found.max() + width, width), weights=np.full(len(found), 1 / len(found)), color=BLUE)
+    edges = np.arange(-0.5, found.max() + width, width).tolist()
+    ax.hist(found, edges, weights=np.full(len(found), 1 / len(found)), color=BLUE)
     if (least := result.summary["large_outbreak"]["at_least"]) <= found.max():
         ax.axvline(least - 0.5, color=GREY, linestyle="--", label=say("large from here"))
     ax.set_title(say("Share of runs, by size"))
