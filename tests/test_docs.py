@@ -24,6 +24,7 @@ PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")
 
 # Each of these compiles a model that no other test uses.
 SLOW = (
+    "chance.md",
     "fitting.md",
     "forecasts.md",
     "streams.md",

@@ -66,6 +66,7 @@ def test_a_short_event_in_the_flows_is_not_stepped_over(during, end):
     assert float(eg.simulate(model, 365)["infections"][-1]) == pytest.approx(1 - left, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_nor_one_in_an_input_and_the_outcomes_wait_for_it():
     class Travel(Plain):
         inputs = {"brought": 0.0}
@@ -81,6 +82,7 @@ def test_nor_one_in_an_input_and_the_outcomes_wait_for_it():
 JUMP = forced(lambda self, t, y: jnp.where(t < self.day, 0.5, 0.2) * y.I)
 
 
+@pytest.mark.newest
 def test_the_derivative_by_the_time_of_a_jump_in_the_flows():
     def removed(day):
         return by_scipy(lambda t, i: (0.5 if t < day else 0.2) * i, [day, 200], 1e-4)[2]
@@ -106,6 +108,7 @@ def test_analyze_has_that_derivative_and_the_threshold_from_before_the_jump():
     ],
     ids=["each period", "heaviside", "a threshold of the state"],
 )
+@pytest.mark.newest
 def test_a_derivative_that_would_miss_a_jump_is_refused(force):
     model = forced(force)
     with pytest.raises(eg.InputError, match=r"derivative by day .*Steps"):
@@ -207,6 +210,7 @@ def test_each_value_is_right_or_absent_with_its_reason(model, right, absent):
     assert not isinstance(model, Growing) or "endemic_prevalence" not in summary["values"]
 
 
+@pytest.mark.slow
 def test_a_measure_that_sets_in_smoothly_leaves_r0_and_the_threshold():
     model = forced(lambda self, t, y: (0.5 - 0.4 * jax.nn.sigmoid(t - self.day)) * y.I)()
     assert float(eg.reproduction_number(model)) == pytest.approx(2.5)

@@ -70,6 +70,7 @@ def test_the_moments_of_births_and_deaths(people, time):
     assert near((found - people * growth) ** 2, people * 21 * growth * (1 - growth))
 
 
+@pytest.mark.newest
 def test_a_negative_rate_is_refused_by_its_flow():
     with pytest.raises(eg.InputError, match=r"flow from X to None .* negative"):
         eg.simulate(BirthAndDeath(death=-0.1), [0, 1.0], population=100)
@@ -135,6 +136,7 @@ def test_what_cannot_be_run_by_chance_is_refused(cli, arguments, cause):
     assert run.code == 2 and cause in " ".join(run.stderr.split())
 
 
+@pytest.mark.slow
 def test_the_command_gives_each_runs_size_and_its_study_repeats_it(cli, tmp_path, japanese_page):
     flags = ["--stochastic", "--population", 100, "--runs", 300, "--set", "r0=2", "--seed", 1, "--days", 200]
     summary = cli("simulate", "sir", *flags, "--json", "--out", tmp_path / "runs").json

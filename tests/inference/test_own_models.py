@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -88,6 +89,22 @@ def test_the_outcomes_of_draws_are_those_of_each_draws_model(fit):
     later = eg.outcomes(fit.draws(20, at="2031-02-01"), {"x": 0.0})
     np.testing.assert_allclose(later.final_size, found.final_size, rtol=1e-4)
     np.testing.assert_allclose(later.peak_time, found.peak_time - 31, atol=1e-2)
+
+
+def test_a_fit_with_a_dated_measure_in_its_flows_is_run_and_credits_the_measure():
+    class Closure(Unvaccinated):
+        day: float = 30.0
+
+        def flows(self, t, y, u):
+            new, removal = super().flows(t, y, u)
+            return [eg.infection("S", "I", jnp.where(t < self.day, 1, 0.8) * new.rate), removal]
+
+    fit = eg.fit(Closure, counts(Closure()), population=1e7, full=False, method="laplace")
+    assert fit.summary["turn"]["drift"]["q50"] == pytest.approx(-np.log(0.8))
+    for day in (30, 24.3):
+        run = fit.simulate(draws=2, changes={"set": {"day": day}})
+        model = Closure(run.draws.values["beta"][0], i0=run.draws.values["i0"][0], day=day)
+        np.testing.assert_allclose(run.infections[0], 1e7 * np.diff(eg.simulate(model, 100)["infections"]), rtol=1e-5)
 
 
 def test_hosts_are_fitted_by_their_own_flow_and_get_no_shares_of_both_species():

@@ -114,6 +114,8 @@ def test_a_model_that_reinfects_but_does_not_follow_the_never_infected_is_warned
         return [entry["code"] for entry in joint.streams["surveys"].warnings]
 
     assert codes(eg.models.SISV(beta=0.3, nu=0.2)) == ["reinfections_in_survey"]
+    with pytest.raises(eg.InputError, match="With 30% infected"):
+        declared(eg.models.SISV(beta=0.3, nu=0.2), FLAT, surveys=[survey(100, 0.3)])
     assert codes(MODEL) == codes(eg.models.SIR) == []
 
 

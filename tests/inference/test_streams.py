@@ -13,7 +13,6 @@ import pytest
 import epigrad as eg
 from benchmarks import recovery
 from benchmarks.simulated import DEMO, DEMO_POPULATION, infections, noisy
-from epigrad.control.cautions import of_fit
 from epigrad.models.lookup import find_model
 from epigrad.report.figures.language import Say
 
@@ -214,7 +213,7 @@ def test_a_plan_starts_from_a_parameter_as_it_had_become(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_plan_says_so_if_the_models_code_has_changed_since_the_fit(simulated, tmp_path):
+def test_a_fit_is_not_run_if_the_models_code_has_changed_since_the_fit(simulated, tmp_path):
     file = tmp_path / "own.py"
 
     def written(text):
@@ -224,6 +223,6 @@ def test_a_plan_says_so_if_the_models_code_has_changed_since_the_fit(simulated, 
     priors = {"beta": "LogNormal(-1, 0.1)", "gamma": 0.2}
     fit = eg.fit(written(SIR), simulated, priors=priors, method="prior", chains=1, draws=8, full=False)
     saved = eg.load(eg.save(fit, tmp_path / "fit", page=False))
-    assert "model_changed" not in saved.draws(2, model=written("# A remark.\n" + SIR)).doubts
-    changed = saved.draws(2, model=written(SIR.replace("self.gamma * y.I", "self.gamma * y.I * (1 + 0.01 * (t > 50))")))
-    assert "Fit it again" in {entry["code"]: entry["message"] for entry in of_fit(changed)}["model_changed"]
+    assert len(saved.draws(2, model=written("# A remark.\n" + SIR))) == 2
+    with pytest.raises(eg.InputError, match="Fit it again"):
+        saved.simulate(model=written(SIR.replace("self.gamma * y.I", "self.gamma * y.I * (1 + 0.01 * (t > 50))")))

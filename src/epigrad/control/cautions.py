@@ -12,7 +12,7 @@ from epigrad.control.search import FEASIBLE
 from epigrad.control.setup import Setup
 from epigrad.control.shares import Controls
 from epigrad.control.solve import Solution, same_optimum
-from epigrad.core.draws import MODEL_CHANGED, Draws
+from epigrad.core.draws import Draws
 from epigrad.core.model import cautions_of
 from epigrad.core.solver import Solver
 from epigrad.errors import option, spelled
@@ -154,7 +154,7 @@ def of_problem(setup: Setup, declared: Problem) -> list[Json]:
 
 def of_fit(draws: Draws) -> list[Json]:
     """Warnings if the fit had warnings of its own, its model has changed, or it used counts from the plan's period."""
-    found = of_doubts(draws.doubts, type(draws.models).__name__, "plan")
+    found = of_doubts(draws.doubts, "plan")
     if draws.date and draws.last_fitted and draws.last_fitted > draws.date:
         message = Message(
             "This plan begins on {date}, but its fit saw the counts up to {last_fitted}, which nobody knew then. To "
@@ -164,18 +164,14 @@ def of_fit(draws: Draws) -> list[Json]:
     return found
 
 
-def of_doubts(codes: Sequence[str], model: str, work: str) -> list[Json]:
-    """The warnings that a "plan" or a "scenario" (the `work`) inherits from the warning `codes` of its fit."""
-    found, doubts = [], [code for code in codes if code != MODEL_CHANGED]
-    if MODEL_CHANGED in codes:
-        message = Message(
-            "The code of {model} has changed since the fit, so the draws are those of another model. Fit it again, or "
-            "restore the code."
-        ).format(model=model)
-        found.append(warning(MODEL_CHANGED, message))
+def of_doubts(doubts: Sequence[str], work: str) -> list[Json]:
+    """The warnings that a "plan" or a "scenario" (the `work`) inherits from its fit, whose codes are the `doubts`."""
+    found = []
     if doubts:
         message = Message(
             "The fit behind this {work} warns {doubts}. The {work} is no surer than that fit; read it."
         ).format(work=_WORKS[work], doubts=joined(doubts, COMMAS))
-        found.append(warning("not_converged" if UNTRUSTED & set(doubts) else "doubtful_fit", message, codes=doubts))
+        found.append(
+            warning("not_converged" if UNTRUSTED & set(doubts) else "doubtful_fit", message, codes=list(doubts))
+        )
     return found

@@ -11,8 +11,6 @@ from epigrad.core.arrays import Array
 from epigrad.core.model import Model, State
 from epigrad.core.signals import Signal
 
-#: The warning's code for draws whose model has been edited since it was fitted.
-MODEL_CHANGED = "model_changed"
 #: The draw number that stands for the posterior median, which gets no random drift or noise.
 MEDIAN = -1
 

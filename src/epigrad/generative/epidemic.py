@@ -13,11 +13,12 @@ from jax.flatten_util import ravel_pytree
 
 from epigrad.core.arrays import Array, Daily
 from epigrad.core.dynamics import Dynamics, net_rates
+from epigrad.core.jumps import Jumps
 from epigrad.core.model import Model, State
 from epigrad.core.module import T, with_values
 from epigrad.core.rollout import RK4, FixedSteps, advance, rollout
 from epigrad.core.signals import Signal
-from epigrad.core.solver import Solver
+from epigrad.core.solver import Clipped, Solver
 from epigrad.generative.growing_mode import GrowingMode
 from epigrad.generative.varying import Varying
 from epigrad.infer.parameter import Values
@@ -127,13 +128,16 @@ class Epidemic(eqx.Module):
     ) -> tuple[State, Paths]:
         # Counting from zero each day avoids a difference of sums, which can round to zero or below.
         nothing = {signal.key: jnp.zeros(signal.shape) for signal in self.signals if signal.is_flow}
-        after, flows = advance(partial(_field, self.signals), t, length, (state, nothing), dynamics, solver)
+        if isinstance(solver, Solver):
+            solver = Clipped(**vars(solver), jumps=Jumps.of(dynamics, state).times)
+        after, flows = advance(partial(_field, self.signals, t), t, length, (state, nothing), dynamics, solver)
         stocks = {signal.key: signal.now(dynamics, t, state) for signal in self.signals if not signal.is_flow}
         return after, flows | stocks
 
 
-def _field(signals: tuple[Signal, ...], t: Array, y: Counted, dynamics: Dynamics) -> Counted:
-    flows = dynamics.flows(t, y[0])
+def _field(signals: tuple[Signal, ...], day: Array, t: Array, y: Counted, dynamics: Dynamics) -> Counted:
+    # A rate that jumps at midnight must not be read from the other side.
+    flows = dynamics.flows(jnp.clip(t, day + 1e-9, day + 1 - 1e-9), y[0])
     return net_rates(flows, y[0]), {signal.key: signal.rate(flows) for signal in signals if signal.is_flow}
 
 

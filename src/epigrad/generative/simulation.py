@@ -16,7 +16,7 @@ from epigrad.core.model import State
 from epigrad.core.signals import INFECTIONS, Signal
 from epigrad.errors import SolveError, unknown_name
 from epigrad.generative.chance.epidemic import LUCK
-from epigrad.generative.epidemic import GRIDS, Epidemic, Paths
+from epigrad.generative.epidemic import GRIDS, Epidemic, Paths, Route
 from epigrad.generative.joint import Simulation
 from epigrad.generative.observation import sample
 from epigrad.generative.realisation import Realisation
@@ -98,9 +98,11 @@ class CompartmentalSimulation(Simulation):
             if coarse is not None and all(_agree(coarse[key][real], fine[key][real]) for key in fine):
                 return fine, state
             coarse = fine
-        raise SolveError(
-            "The model could not be solved for some draws: a rate is far too high. Make the change smaller."
-        )
+        # Fixed steps converge slowly across a jump within a day.
+        fine, state = in_batches(Compiler().bind(_solve_adaptively, epidemic), rows)
+        if not all(np.isfinite(each[real]).all() for each in fine.values()):
+            raise SolveError("The model could not be solved for some draws: a rate is far too high, or not finite.")
+        return fine, state
 
     @property
     def infections(self) -> np.ndarray:
@@ -171,11 +173,15 @@ class CompartmentalSimulation(Simulation):
         return self.means(self.observations, self.signals, firsts) if self.observations else {}
 
 
-def _solve(epidemic: Epidemic, rows: tuple[list[Array], Paths]) -> tuple[Paths, State]:
+def _solve(epidemic: Epidemic, rows: tuple[list[Array], Paths], route: Route = "plain") -> tuple[Paths, State]:
     """The models come as their leaves, since a stored trace cannot take a class as an argument."""
     models = jax.tree.unflatten(jax.tree.structure(epidemic.model), rows[0])
-    signals, states = over_rows(epidemic.run_with_states, models, rows[1])
+    signals, states = over_rows(lambda model, inputs: epidemic.run_with_states(model, inputs, route), models, rows[1])
     return signals, {name: each[:, -1] for name, each in states.items()}
+
+
+def _solve_adaptively(epidemic: Epidemic, rows: tuple[list[Array], Paths]) -> tuple[Paths, State]:
+    return _solve(epidemic, rows, "adaptive")
 
 
 def _agree(coarse: np.ndarray, fine: np.ndarray) -> bool:

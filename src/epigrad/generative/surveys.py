@@ -29,6 +29,8 @@ from epigrad.results import Json, warning
 
 ANTIBODY_LAG = 14 * DAY
 _SHARE = Declaration(low=0, high=1)
+#: Up to this share, even infections that fall on people at random exceed those ever infected by only 5%.
+_FEW_REINFECTED = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +94,12 @@ class SurveyStream(Source):
             signal = find_signal(setting.model, conventions.EVER_INFECTED)
             observation = _EverInfected(*common, signal, sd, *apart, scale, before, np.asarray(timeline.days - 1))
         elif Roles.of(Dynamics.of(setting.model)).reinfects:
-            kind = type(setting.model).__name__
+            kind, most = type(setting.model).__name__, max(survey.share for survey in surveys)
+            if most > _FEW_REINFECTED:
+                raise InputError(
+                    f"In {kind} people can be infected again, and a survey counts each person once. With {most:.0%} "
+                    "infected, that matters. Give the model a series ever_infected, as network-waning has."
+                )
             message = Message(
                 "In {kind} people can be infected again. The fit sets the surveys against all infections, although a "
                 "survey counts each person once, so it finds too few infections. Give the model a series "

@@ -11,7 +11,7 @@ import xarray as xr
 
 from epigrad._xla.compile import Compiler
 from epigrad.core.arrays import Inputs
-from epigrad.core.draws import MODEL_CHANGED, Draws
+from epigrad.core.draws import Draws
 from epigrad.core.model import Model
 from epigrad.core.probing import signature
 from epigrad.data.counts import DAY, Day, as_day
@@ -104,6 +104,7 @@ class Fit(Result):
         # The last of a permutation are those on which a plan is judged, so that its numbers are a scenario's.
         chosen = np.sort(self._shuffled(draws, seed)[-(draws or len(every)) :])
         run = joint.simulate(every[chosen], last)
+        self._require_unchanged(run)
         if changes is not None:
             run = run.changed(Scenario.of(changes))
             if run.scenarios[0].policy is not None:
@@ -144,7 +145,7 @@ class Fit(Result):
         return replace(
             FitOrigin(run, date, dated).draws(n),
             simulated=self.simulated,
-            doubts=self._doubts(run),
+            doubts=self._doubts,
             last_fitted=str(run.joint.window[-1].date()),
         )
 
@@ -164,14 +165,21 @@ class Fit(Result):
         """Whether the data were simulated."""
         return self.data["simulated"]
 
-    def _doubts(self, run: Simulation) -> tuple[str, ...]:
-        """The codes of the warnings that any work on a run of this fit inherits."""
+    @property
+    def _doubts(self) -> tuple[str, ...]:
+        """The codes of the warnings that any work on this fit inherits."""
         codes = [entry["code"] for entry in self.warnings if entry["code"] not in ("plan_failed", "no_such_quantity")]
-        if (recorded := self.summary["model"].get("signature")) is not None:
-            found = Compiler().bind(signature, regions_of(run)[0].joint.density.epidemic.model)()
-            if not np.allclose(found, np.array(recorded, float), rtol=1e-8, atol=1e-8, equal_nan=True):
-                codes.append(MODEL_CHANGED)
         return tuple(dict.fromkeys(codes))
+
+    def _require_unchanged(self, run: Simulation) -> None:
+        if (recorded := self.summary["model"].get("signature")) is not None:
+            model = regions_of(run)[0].joint.density.epidemic.model
+            found = Compiler().bind(signature, model)()
+            if not np.allclose(found, np.array(recorded, float), rtol=1e-8, atol=1e-8, equal_nan=True):
+                raise InputError(
+                    f"The code of {type(model).__name__} has changed since the fit, so the draws are those of another "
+                    "model. Fit it again, or restore the code."
+                )
 
     def to_xarray(self) -> xr.Dataset:
         """The draws by chain."""

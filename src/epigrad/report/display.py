@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 from epigrad.errors import InputError
 from epigrad.report.figures.language import MISSING, Say, number
 from epigrad.report.opening import main_charts
-from epigrad.report.page import is_simulated, part_of, templates
+from epigrad.report.page import part_of, templates
+from epigrad.report.subject import is_simulated
 from epigrad.results import Result
 
 if TYPE_CHECKING:

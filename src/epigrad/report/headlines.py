@@ -40,7 +40,6 @@ HEADLINES = {
     "misfit": Message("The model does not fit the counts"),
     "missing": Message("Some counts are missing"),
     "mixed_units": Message("The model mixes years and days"),
-    "model_changed": Message("The model has changed since the fit"),
     "negative_count": Message("Negative counts are taken as missing"),
     "negative_infectiousness": Message("A class has a negative infectiousness"),
     "negative_state": Message("A compartment falls below zero"),

@@ -10,7 +10,7 @@ from epigrad.results import UNTRUSTED, Json, Result, message_of
 STOP, CAUTION, NOTE = "stop", "caution", "note"
 # These put the meaning of every number in doubt.
 _CAUTIONS = {"not_new_cases", "not_new_deaths", "sentinel", "too_smooth"}
-_CAUTIONS |= {"prior_only", "model_changed", "absurd_effect", "negative_state"}
+_CAUTIONS |= {"prior_only", "absurd_effect", "negative_state"}
 
 
 @dataclass(frozen=True)

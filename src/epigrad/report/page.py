@@ -22,6 +22,7 @@ from epigrad.report.blocks import Block, Chart, Fragment, Section
 from epigrad.report.figures.glossary import column_in_words, named
 from epigrad.report.figures.language import MISSING, Say, number
 from epigrad.report.notices import CAUTION, NOTE, STOP, Notice, notices
+from epigrad.report.subject import is_simulated
 from epigrad.results import Result
 
 if TYPE_CHECKING:
@@ -134,10 +135,6 @@ def _sections(result: Result, say: Say, brief: bool) -> list[Section]:
 def _limits(result: Result, say: Say) -> list[str]:
     module = _kind(result)
     return module.limits(result, say) if hasattr(module, "limits") else []
-
-
-def is_simulated(result: Result) -> bool:
-    return bool(result.summary.get("simulated") or (result.summary.get("data") or {}).get("simulated"))
 
 
 @cache

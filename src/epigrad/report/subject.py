@@ -6,6 +6,11 @@ from typing import Any
 from epigrad.data import japan
 from epigrad.messages import verbatim
 from epigrad.report.figures.language import Say, number
+from epigrad.results import Result
+
+
+def is_simulated(result: Result) -> bool:
+    return bool(result.summary.get("simulated") or (result.summary.get("data") or {}).get("simulated"))
 
 
 def place(name: str, say: Say) -> str:

@@ -115,7 +115,11 @@ def finish(
     if output.json:
         print_json(result.summary)
     else:
+        from epigrad.report.subject import is_simulated
+
         table = next(iter(result.tables.values()), None) if table is None else table
+        if is_simulated(result):
+            say(Say(output.lang)("Simulated data."), style="bold")
         if table is not None:
             print_table(table, output.lang)
         if verdict:

@@ -78,22 +78,25 @@ def scenarios(
         fitted = fitted.of(slice(None), costing.last)
 
     outcomes, daily, scores, by_region, cautions = {}, [], {}, dict[str, Json](), dict[str, Any]()
+    # Every scenario is checked before any is solved.
+    for name, table in tables.items():
+        with _in_scenario(name):
+            table.check_within(fitted.dates)
+            cautions |= (fitted.changed(table) if table.names else fitted).cautions()
+            if costing is None:
+                _require_used(fitted, table)
     for number, (name, table) in enumerate(tables.items()):
         progress("Running the scenarios", number, len(tables))
         with _in_scenario(name):
-            table.check_within(fitted.dates)
             run = fitted.changed(table) if table.names else fitted
-            cautions |= run.cautions()
-            if costing is None:
-                _require_used(run, table)
-            else:
+            if costing is not None:
                 run, scores[name] = costing.run(run, table)
             outcomes[name], by_day = _outcomes(run), _daily(run)
             for region, own in run.regions.items():
                 by_region.setdefault(region, {})[name] = _outcomes(own)
         daily.append(by_day.assign(scenario=name)[["scenario", *by_day]])
     warnings = [
-        *of_doubts(fit._doubts(fitted), fit.summary["model"]["name"].rpartition(":")[2], "scenario"),
+        *of_doubts(fit._doubts, "scenario"),
         *(warning(code, message) for code, message in cautions.items()),
         *(each for each in (costing.warnings() if costing else []) if each["code"] not in cautions),
     ]

@@ -100,8 +100,8 @@ def _runs(
     def one(number: Array) -> tuple[Mapping[str, Array], Mapping[str, Array], Array]:
         first, later = jax.random.split(jax.random.fold_in(jax.random.key(seeds[0]), number))
 
-        def interval(run: Run, row: Any) -> tuple[Run, tuple[State, State, Vector]]:
-            run = run_on(events, jax.random.fold_in(later, row[0]), *row[1:], run._replace(events=0 * run.events))
+        def interval(run: Run, row: Any) -> tuple[Run, Any]:
+            run = run_on(events, jax.random.fold_in(later, row[0]), row[1], row[2], run._replace(events=0 * run.events))
             now, y, _ = events.dynamics.at(row[2], events.shares(run.people))
             known = "I" in y or type(model).prevalence is not Model.prevalence
             infectious = {"prevalence": jnp.round(events.population * now.prevalence(y), 6)} if known else {}

@@ -111,7 +111,7 @@ def predictions(
     signed = np.pad(~layout.is_people[kept], (0, len(mean) - kept.sum()))
     # Rounding a fitted number of people at random adds about this variance.
     rounding = jnp.pad(start[kept] / (1 + 6 * start[kept]), (0, len(mean) - kept.sum())) * ~signed
-    belief = mean, jnp.diag(rounding if epidemic.seeding is not None else 0 * mean)
+    belief: Belief = mean, jnp.diag(rounding if epidemic.seeding is not None else 0 * mean)
     given = belief, (events, reports), (inputs, days)
     if route == "quick":
         blank = {name: Prediction(*[jnp.zeros(each.observed.shape)] * 3) for name, each in days.items()}

@@ -14,6 +14,7 @@ from epigrad.analysis.reproduction import herd_immunity_threshold, reproduction_
 from epigrad.analysis.wave import derived_wave
 from epigrad.core.arrays import Array, Number
 from epigrad.core.dynamics import Dynamics
+from epigrad.core.jumps import Jumps
 from epigrad.core.model import Model, State
 from epigrad.core.roles import Roles, total
 from epigrad.core.signals import Signal, find_signal, measurable
@@ -112,7 +113,10 @@ def _course(density: JointDensity, values: Values) -> tuple[Paths, Paths, Values
         # immune at the time.
         first, then = (total(each, roles.touched) / total(each, roles.people) for each in (start, state))
         fall["depletion"] = jnp.log1p(-first) - jnp.log1p(-then)
-    if set(inputs) == {TRANSMISSION}:
+    if (jumps := Jumps.of(dynamics, start)).timed or jumps.times is not None:
+        # A measure or a season may be written into the flows.
+        fall["drift"] = jnp.log(today(days[0], state, at_start)[0] / r_t[peak])
+    elif set(inputs) == {TRANSMISSION}:
         fall["drift"] = jnp.log(at_start.get(TRANSMISSION, 1.0) / at_peak[TRANSMISSION])
     elif set(inputs) - {conventions.VACCINATION}:
         fall["drift"] = jnp.log(today(days[peak], state, at_start)[0] / r_t[peak])
