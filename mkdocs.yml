@@ -71,6 +71,7 @@ nav:
           - data.md
       - Fit:
           - fitting.md
+          - renewal.md
           - model-parts.md
           - streams.md
           - processes.md

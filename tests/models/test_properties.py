@@ -53,7 +53,7 @@ def test_people_are_conserved_and_never_negative(name, data):
 
 
 VARIANTS = {
-    **{name: kind() for name, kind in CATALOGUE.items() if name != "discrete-sir"},
+    **{name: kind() for name, kind in CATALOGUE.items() if not kind.discrete},
     "assortative": NetworkClasses(activity=[3, 6, 12], assortativity=0.4, exclude_infector=True),
     "contacts": NetworkClasses(contacts=[[5, 1, 0], [0.5, 2, 1], [0, 2, 9]]),
 }

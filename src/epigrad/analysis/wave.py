@@ -19,6 +19,7 @@ from epigrad.core.roles import ROUGHLY_ONE, Roles, total
 from epigrad.core.second_order import solved
 from epigrad.core.simulate import MAX_DAYS, EachDraw, counted_field, day_by_day, failure, of_draw, prepared, under_paths
 from epigrad.core.solver import Solver, require
+from epigrad.errors import InputError
 
 #: A wave at r0 = 1 from one case in a billion takes 200,000 steps to end.
 WAVE_SOLVER = Solver(max_steps=2**19)
@@ -89,6 +90,10 @@ def derived_wave(
 ) -> tuple[dict[str, Number], State, Truth]:
     """The size and the peak from the flows alone; the state in which the wave ends; and whether the solve held."""
     roles, start = Roles.of(dynamics), start or dynamics.start()
+    if not dynamics.model.has_population:
+        raise InputError(
+            f"{type(dynamics.model).__name__} has no population, so its wave has no peak or end. Simulate it."
+        )
     if dynamics.model.discrete:
         return _discrete_wave(dynamics, roles)
     jumps, imported = Jumps.of(dynamics, start), has_imports(dynamics)

@@ -34,11 +34,13 @@ def flow(
     return Flow(source, target, rate, name=name, noise=noise)
 
 
-def infection(source: str, target: str, rate: Number, *, name: str | None = None, noise: Scalar | None = None) -> Flow:
+def infection(
+    source: str | None, target: str, rate: Number, *, name: str | None = None, noise: Scalar | None = None
+) -> Flow:
     """New infections. Fits count these, R0 is derived from them, and the input `transmission` scales them.
 
     Args:
-        source: The state that the newly infected leave.
+        source: The state that the newly infected leave; None in a model with no population.
         target: The state that they enter.
         rate: How many move per unit of time: a number, or one for each class.
         name: Lets a fit also count this flow apart from the other infections.

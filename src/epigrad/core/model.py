@@ -47,12 +47,14 @@ class Model(Parameterised):
         inputs: The inputs that `flows` may read from `u`, each with the value that it has if none is given. By
             default the only one is `x`, the restriction: the share of activity that people give up.
         discrete: Whether the flows move people once a day, as in a spreadsheet, and not continuously.
+        has_population: If not, states are numbers of people, the susceptible never run short, and a wave has no end.
         glossary: What each of the model's own results means, by name.
         absences: For each result that can be NaN, the reason why it then does not exist.
     """
 
     inputs: ClassVar[Mapping[str, Number]] = {"x": 0.0}
     discrete: ClassVar[bool] = False
+    has_population: ClassVar[bool] = True
     glossary: ClassVar[Mapping[str, str]] = {}
     absences: ClassVar[Mapping[str, str]] = {}
 

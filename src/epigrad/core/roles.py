@@ -58,7 +58,7 @@ class Roles:
         }
         touched = {flow.target for flow in moves if flow.transmits}
         ill = touched | {"I"}
-        susceptible = {flow.source for flow in moves if flow.transmits} - touched
+        susceptible = {flow.source for flow in moves if flow.transmits} - touched - {None}
         for _ in names:
             touched |= {flow.target for flow in moves if flow.source in touched} - susceptible - {None}
         linked = set([name for name in names if name not in other][:1])

@@ -108,12 +108,19 @@ class CompartmentalJoint(Joint):
 
     def by_chance(self, compiler: Compiler, leaps: int = 8) -> Self:
         """The same model among whole people."""
+        if self.model.discrete:
+            raise InputError(f"A stochastic fit runs in continuous time, and {type(self.model).__name__} by the day.")
         for name, stream in self.streams.items():
             values = np.nan_to_num(stream.values)
-            if stream.about["kind"] == "survey" or stream.about["trials"] or (values % 1).any():
+            if (
+                stream.about["kind"] == "survey"
+                or stream.about["trials"]
+                or "level" in stream.about
+                or (values % 1).any()
+            ):
                 raise InputError(
-                    f"A stochastic fit takes whole counts of people, and {name} is a survey, has trials, or has a "
-                    f"fraction. Leave that out, or leave out {option('stochastic', True)}."
+                    f"A stochastic fit takes whole counts of people, and {name} is a survey or a level, or has trials "
+                    f"or a fraction. Leave that out, or leave out {option('stochastic', True)}."
                 )
         return replace(self, density=FilteredDensity.of(self.density, compiler, leaps))
 

@@ -52,7 +52,7 @@ def checked_model(model: Model | type[Model], registry: Registry, compiler: Comp
         raise InputError(ONLY_FORECASTS)
     if not issubclass(kind, Model):
         raise InputError(f"The first argument must be a model, such as eg.models.Network, not {kind.__name__}.")
-    if kind.discrete:
+    if kind.discrete and kind.has_population:
         raise InputError(f"{kind.__name__} counts heads in whole steps, and cannot be fitted. Use sir.")
     model = registry.add_model(model)
     if compiler.bind(_slides, model)():
@@ -90,8 +90,11 @@ def declare(
             raise InputError(
                 f"{name!r} cannot name a stream. Use letters, digits, _ and -, but not {', '.join(_TAKEN)}."
             )
-    next(iter(sources.values())).check_as_first(setting.population)
+    next(iter(sources.values())).check_as_first(setting.population if model.has_population else np.inf)
     streams = lay_out(sources, setting)
+    for name, stream in streams.items() if not model.has_population else ():
+        if stream.about["kind"] == "survey" or stream.about["trials"] or stream.about["likelihood"] == "binomial":
+            raise InputError(f"{name} is a share of the people, and {type(model).__name__} has no population.")
     scales, targets = [stream.reach.scale for stream in streams.values() if stream.reach], {}
     several = timeline.days > _ONE_WAVE and Roles.of(Dynamics.of(model)).reinfects
     for target, processes in varying.items():
@@ -104,11 +107,11 @@ def declare(
     people, days = np.asarray(setting.population, float), np.asarray(timeline.days, float)
     epidemic = Epidemic(model, people, days, len(timeline), signals, None, several_waves=several)
     fixes_start = conventions.SEED not in model.declarations() or conventions.SEED in registry.held
-    if not fixes_start and (mode := GrowingMode.of(model, compiler)) is not None:
+    if not fixes_start and not model.discrete and (mode := GrowingMode.of(model, compiler)) is not None:
         epidemic = replace(epidemic, growing_mode=mode, first_inputs=first_inputs(model, targets))
     epidemic = replace(epidemic, seeding=_seeding(epidemic, streams, setting, compiler))
     registry.check_all_used()
-    if type(model) not in CATALOGUE.values():
+    if type(model) not in CATALOGUE.values() and model.has_population:
         _check_own_model(model, signals, setting, compiler)
     if clash := {*streams, "chain", "draw"} & set(registry.fitted):
         raise InputError(f"{min(clash)} names a parameter, and also a stream or an axis of the draws. Rename one.")
@@ -117,7 +120,11 @@ def declare(
     cases = streams[CASES].reach if CASES in streams else None
     reporting = cases.scale if cases and cases.reported and registry.draws(cases.scale).ndim == 1 else None
     ordered = sorted(registry.fitted.values(), key=lambda each: each.name not in (*model.declarations(), FIRST_COUNT))
-    most = CASES if CASES in streams and is_nearly_counted(streams[CASES], model, setting.population) else None
+    most = (
+        CASES
+        if model.has_population and CASES in streams and is_nearly_counted(streams[CASES], model, setting.population)
+        else None
+    )
     density = JointDensity(tuple(ordered), registry.held, epidemic, targets, observations, reporting, most)
     parts = {target: list(each) for target, each in varying.items()}
     joint = CompartmentalJoint(density, timeline, streams, parts, tuple(registry.given), dict(sources), registry)
@@ -205,11 +212,11 @@ def _seeding(
                 "counts. Mark its new infections with eg.infection, and let i0 start them."
             )
         if 0 < now < (np.inf if signal.name == INFECTIONS else _MOST_PER_SEED):
-            prior = f"LogNormal({math.log1p(anchor.first)}, {math.hypot(1, _DAILY_GROWTH * anchor.lead)})"
+            prior = f"LogNormal({math.log(anchor.first)}, {math.hypot(1, _DAILY_GROWTH * anchor.lead)})"
             registry.add(FIRST_COUNT, ParameterSpec(prior, POSITIVE, Traits(nuisance=True)), "the seeding")
             return Seeding(FIRST_COUNT, anchor.scale, signal)
-        guess = f"LogNormal({math.log(min((1 + anchor.first) / setting.population, 0.01))}, 3)"
-    limits = replace(model.declarations()[seed], low=0, high=1)
+        guess = f"LogNormal({math.log(min(anchor.first / setting.population, 0.01))}, 3)"
+    limits = replace(model.declarations()[seed], low=0, high=1 if model.has_population else np.inf)
     registry.fitted[seed] = Parameter.of(seed, parse_prior(seed, guess), limits, Traits(nuisance=True))
     return None
 

@@ -106,7 +106,9 @@ class JointDensity(WithPriors):
         r0: Any = model.closed_forms().get(name, getattr(model, name, None))
         if r0 is None and any(flow.transmits for flow in dynamics.flows(jnp.zeros(()), dynamics.start())):
             r0 = derived_r0(dynamics)
-        found = conventions.derived(model, r0, None if self.reporting is None else values[self.reporting])
+        found = conventions.derived(
+            model, r0 if model.has_population else None, None if self.reporting is None else values[self.reporting]
+        )
         if "final_size" in found:
             found["final_size"] = self.final_size(values, found["final_size"])
         if r0 is not None and name not in model.declarations():

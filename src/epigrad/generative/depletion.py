@@ -78,7 +78,7 @@ def reparameterisation(density: JointDensity, streams: dict[str, Observed], anch
     """The coordinates that suit these parts."""
     model = density.epidemic.model
     singles = {each.name: (each.low, each.high) for each in density.parameters if not each.shape}
-    exact = not isinstance(density, FilteredDensity)
+    exact = model.has_population and not isinstance(density, FilteredDensity)
     if exact and anchor is not None and (compensation := compensation_of(density, streams, anchor)) is not None:
         scale = next(each.traits.scale for each in density.parameters if each.name == compensation.walk)
         return Reparameterisation(None, None, (), compensation.walk if scale in singles else None, (), compensation)
@@ -94,7 +94,7 @@ def reparameterisation(density: JointDensity, streams: dict[str, Observed], anch
     mimics = {name: in_transmission.columns(name) for name in walks} if in_transmission else {}
     walk = next((name for name, columns in mimics.items() if columns is not None), next(iter(walks), None))
     mimicry, columns = None, mimics.get(walk or "")
-    if columns is not None and len(columns) > 10:
+    if columns is not None and len(columns) > 10 and model.has_population:
         weeks, constant = len(columns[3::7]), conventions.heterogeneity(model)
         mimicry = Depletion(
             columns,

@@ -84,7 +84,7 @@ class Epidemic(eqx.Module):
             return model
         per_seed = jnp.sum(values[seeding.scale] * self.per_seed(model, seeding.signal))
         seed = values[seeding.count] / (self.population * per_seed)
-        return with_values(model, {conventions.SEED: jnp.where(seed < 1, seed, jnp.nan)})
+        return with_values(model, {conventions.SEED: jnp.where((seed < 1) | (not model.has_population), seed, jnp.nan)})
 
     def start(self, dynamics: Dynamics) -> State:
         """The state as the window opens."""
@@ -128,9 +128,15 @@ class Epidemic(eqx.Module):
     ) -> tuple[State, Paths]:
         # Counting from zero each day avoids a difference of sums, which can round to zero or below.
         nothing = {signal.key: jnp.zeros(signal.shape) for signal in self.signals if signal.is_flow}
-        if isinstance(solver, Solver):
-            solver = Clipped(**vars(solver), jumps=Jumps.of(dynamics, state).times)
-        after, flows = advance(partial(_field, self.signals, t), t, length, (state, nothing), dynamics, solver)
+        if self.model.discrete:
+            moves, flows = jax.tree.map(
+                lambda rate: length * rate, _field(self.signals, t, t, (state, nothing), dynamics)
+            )
+            after = jax.tree.map(jnp.add, state, moves)
+        else:
+            if isinstance(solver, Solver):
+                solver = Clipped(**vars(solver), jumps=Jumps.of(dynamics, state).times)
+            after, flows = advance(partial(_field, self.signals, t), t, length, (state, nothing), dynamics, solver)
         stocks = {signal.key: signal.now(dynamics, t, state) for signal in self.signals if not signal.is_flow}
         return after, flows | stocks
 

@@ -13,15 +13,16 @@ from typing import Literal
 import numpy as np
 
 from epigrad.core.model import Model
-from epigrad.core.parameters import Unset, checked_number, is_distribution
+from epigrad.core.parameters import Declaration, Unset, checked_number, is_distribution
 from epigrad.core.priors import Prior, parse_prior
 from epigrad.data import Counts, diseases
 from epigrad.errors import InputError, option, spelled
 from epigrad.generative.registry import POSITIVE
 from epigrad.models import CATALOGUE
 from epigrad.models.lookup import name_of
+from epigrad.models.renewal import Renewal, gamma_shares
 
-_LATENT, _DEMO = "sigma", "demo_simulated_wave.csv"
+_LATENT, _SHARES, _DEMO = "sigma", "generation", "demo_simulated_wave.csv"
 #: The share of a generation time that is latent unless sigma or an sd says otherwise, as in the catalogue's defaults.
 _LATENT_SHARE = 1 / 3
 #: An sd that is within this share of one that the model can have is taken for that one.
@@ -63,9 +64,11 @@ def settle(
     priors: Mapping[str, Prior],
     known_paths: Sequence[str],
     counts: Sequence[Counts],
-) -> tuple[GenerationTime | None, dict[str, float]]:
+) -> tuple[GenerationTime | None, Mapping[str, Prior]]:
     """Find the generation time and the rates that it sets. A user's own model has neither, since its flows say all."""
     kind = model if isinstance(model, type) else type(model)
+    if kind is Renewal:
+        return _of_renewal(given, priors.get(_SHARES, getattr(model, _SHARES) if model is not kind else None), counts)
     if kind not in CATALOGUE.values() or kind.discrete:
         if given is not None and kind not in CATALOGUE.values():
             raise InputError(
@@ -113,6 +116,41 @@ def settle(
     if found[removal] < 0:
         raise InputError(f"A generation time of {mean:g} days is longer than a life, 1/mu. Give mu as a rate a day.")
     return GenerationTime(mean, math.hypot(*days), source, stages, disease), found
+
+
+def _of_renewal(
+    given: float | Sequence[float] | None, own: Prior | None, counts: Sequence[Counts]
+) -> tuple[GenerationTime, Mapping[str, Prior]]:
+    """From a mean, a mean and an sd, or the shares of 0 days, 1 day and so on. An sd is half the mean unless given."""
+    usual, disease = Renewal().generation, next((each.disease for each in counts if each.disease), None)
+    chosen = own is not None and not np.array_equal(own, usual)  # type: ignore[arg-type]
+    if chosen and given is not None:
+        raise InputError(f"{option('generation_time')} and {_SHARES} both set the generation time. Give one of them.")
+    source: Literal["given", "rates", "disease", "assumed"] = "given"
+    if chosen:
+        source, shares = "rates", Renewal(generation=parse_prior(_SHARES, own)).generation  # type: ignore[arg-type]
+        if is_distribution(shares):
+            return GenerationTime(None, None, source, (_SHARES,)), {}
+    elif np.size(given) > 2:  # type: ignore[arg-type]
+        first, *later = checked_number(option("generation_time"), given, Declaration(low=0))
+        if first:
+            raise InputError(
+                f"The shares of {option('generation_time')} begin with that of 0 days, which must be 0. If yours begin "
+                "with 1 day, put a 0 first."
+            )
+        shares = Renewal(generation=np.array(later)).generation
+    elif given is not None or disease in diseases.GENERATION_DAYS:
+        mean, sd = _mean_and_sd(diseases.GENERATION_DAYS[str(disease)] if given is None else given)
+        source, disease = ("disease", disease) if given is None else ("given", None)
+        return GenerationTime(mean, sd or mean / 2, source, (_SHARES,), disease), {
+            _SHARES: gamma_shares(mean, sd or mean / 2)
+        }
+    else:
+        source, shares = "assumed", usual
+    days = np.arange(1, len(shares) + 1)
+    mean = float(np.average(days, weights=shares))
+    about = GenerationTime(mean, math.sqrt(np.average((days - mean) ** 2, weights=shares)), source, (_SHARES,))
+    return about, {_SHARES: shares}
 
 
 def _mean_and_sd(given: float | Sequence[float]) -> tuple[float, float | None]:

@@ -113,12 +113,16 @@ class Keywords:
         counts = _counts_in(main)
         daily, in_japan = not counts or counts[0].interval_days < 7, bool(counts) and counts[0].in_japan
         full, generation = self.full is not False, self.generation_time
-        rates: dict[str, Any] = {}
+        rates: Mapping[str, Any] = {}
         if not isinstance(generation, GenerationTime):
             others = [self.deaths, *(getattr(each, "data", None) for each in self.streams.values())]
             known = [name for name in self.varying if any(isinstance(each, Known) for each in self.processes(name))]
             everything = [each for data in (main, *others) for each in _counts_in(data)]
             generation, rates = settle(model, generation, self.priors, known, everything)
+        # With no population to run short of, the share reported is only the unit of the infections.
+        if main is not None and not getattr(model, "has_population", True):
+            scale = scale_of_counts(model, self)
+            rates = {scale: self.priors.get(scale, 1.0), **rates}
         # Asked for by name, the full model has its walk beside any process but another walk.
         replaced = self.has_own_walk if self.full else self._has_own_path(TRANSMISSION)
         fatality = full and self.drift is not False and main is not None and self._fits_constant_fatality
@@ -266,6 +270,7 @@ def joint_of(
     }
     populations = (keywords.population, *(source.population() for source in sources.values()))
     population = checked_number(option("population"), next((n for n in populations if n is not None), None), POSITIVE)
+    population = population if model.has_population else 1.0
     if population is None:
         region = (cases is not None and series.total(cases).region) or "these counts"
         raise InputError(

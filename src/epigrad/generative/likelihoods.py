@@ -172,23 +172,28 @@ class Binomial(Likelihood):
 
 
 class LogNormal(Likelihood):
-    """For amounts above 0 that are not counts, such as a concentration. `dispersion` is the sd of their logarithm."""
+    """For amounts above 0 that are not counts, such as a concentration. `dispersion` is the sd of their logarithm.
+
+    With a `limit` of detection, any lower value, such as 0, says only that the amount was below it.
+    """
 
     dispersion: Prior = _DISPERSION
+    limit: float = 0.0
 
     def parameters(self) -> Mapping[str, ParameterSpec]:
         return {"dispersion": ParameterSpec(self.dispersion, POSITIVE, _NOISE)}
 
     def distribution(self, mean: Array, values: Values) -> Distribution:
         variance = 1 / _concentration(values)
-        return dist.LogNormal(jnp.log(mean) - variance / 2, jnp.sqrt(variance))
+        return _Censored(jnp.log(mean) - variance / 2, jnp.sqrt(variance), self.limit)
 
     def check(self, counts: np.ndarray, trials: np.ndarray) -> str | None:
-        return "it has a value of 0" if (counts <= 0).any() else None
+        return "it has a value of 0" if not self.limit > 0 and (counts <= 0).any() else None
 
     def simulate(self, rng: np.random.Generator, mean: np.ndarray, values: Values) -> np.ndarray:
         variance = 1 / _concentration(values)
-        return mean * np.exp(np.sqrt(variance) * rng.normal(size=mean.shape) - variance / 2)
+        found = mean * np.exp(np.sqrt(variance) * rng.normal(size=mean.shape) - variance / 2)
+        return np.where(found < self.limit, 0.0, found)
 
 
 class Unavailable(Likelihood):
@@ -244,6 +249,22 @@ def as_likelihood(given: str | Likelihood | Callable[[Array], Distribution]) -> 
 def name_of(likelihood: Likelihood) -> str:
     own = {_OfMean: "function", Thinned: "thinned"}.get(type(likelihood), type(likelihood).__name__)
     return next((name for name, kind in CATALOGUE.items() if type(likelihood) is kind), own)
+
+
+class _Censored(dist.LogNormal):
+    """A value below the `limit` has the probability of all such values."""
+
+    pytree_data_fields = ("limit",)
+
+    def __init__(self, loc: Array, scale: Array, limit: float) -> None:
+        self.limit = limit
+        super().__init__(loc, scale, validate_args=False)
+
+    def log_prob(self, value: Array) -> Array:
+        below = value < self.limit
+        # The mean of a day without infections is so low that this would have no gradient.
+        z = jnp.clip((jnp.log(jnp.maximum(self.limit, 1e-300)) - self.loc) / self.scale, -1e3, 30)
+        return jnp.where(below, jax.scipy.special.log_ndtr(z), super().log_prob(jnp.where(below, self.limit, value)))
 
 
 class _NegativeBinomial(dist.NegativeBinomial2):

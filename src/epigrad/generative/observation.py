@@ -73,7 +73,7 @@ class Reach:
 
     #: The name of the parameter that scales the signal.
     scale: str
-    #: Roughly what scale · population · signal is on the stream's first days.
+    #: Roughly what scale · population · signal is on the stream's first days. It is above 0.
     first: float
     #: The days from the fit's first day to the stream's.
     lead: int

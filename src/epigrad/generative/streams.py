@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, Literal, Self, TypeAlias
 
 import equinox as eqx
 import jax
@@ -18,7 +18,7 @@ from epigrad.core.signals import INFECTIONS, Signal, find_signal
 from epigrad.data import Counts, japan
 from epigrad.data.counts import DAY
 from epigrad.errors import InputError, unknown_name
-from epigrad.generative import likelihoods, series
+from epigrad.generative import levels, likelihoods, series
 from epigrad.generative.delays import DailyShares, Delay, lagged, one_after_another, still_staying
 from epigrad.generative.epidemic import Paths
 from epigrad.generative.likelihoods import Likelihood
@@ -56,6 +56,10 @@ class Stream(Source):
         data: `Counts` or pandas; or a mapping from each class's label to its counts, in the model's order.
         signal: What is counted: "infections", a named flow, a state, or one of the model's series. A flow is
             integrated over each day, and anything else is read at the start of the day.
+        kind: "count", or "level" for a measurement in any unit on single days, such as virus in wastewater. A level's
+            noise is lognormal, and its scale has a wide prior that follows the unit.
+        limit: A level's limit of detection. Any lower value is a non-detect. If there are zeros, it is the lowest
+            other value unless given.
         scale: The share of the signal that is counted, as a number or a prior, or one for each class. Unless given,
             it is LogNormal(log 0.02, 2) for infections, and 1 for any other signal.
         delay: The days from the signal to its report: a `Delay`, or its mean and sd.
@@ -74,6 +78,8 @@ class Stream(Source):
     data: Data
     signal: str = INFECTIONS
     _: KW_ONLY
+    kind: Literal["count", "level"] = "count"
+    limit: float | None = None
     scale: Prior | None = None
     delay: Delay | Sequence[Prior] | None = None
     stay: Delay | Sequence[Prior] | None = None
@@ -96,7 +102,11 @@ class Stream(Source):
         signal = find_signal(model, self.signal)
         if self.stay is not None and not signal.is_flow:
             raise InputError(f"A stay turns a flow into a stock, and {signal.name} is a stock already. Leave it out.")
-        is_stock = self.stay is not None or not signal.is_flow
+        if self.kind not in ("count", "level"):
+            raise unknown_name("kind of stream", self.kind, ("count", "level"))
+        if self.limit is not None and self.kind == "count":
+            raise InputError('A limit of detection is for a level. Give kind="level" too.')
+        is_stock = self._on_single_days(signal)
         if self.every != 1 and not (is_stock and self.every in range(1, 366)):
             raise InputError(
                 f"every is a whole number of days between the counts of a stock, not {self.every!r} for this."
@@ -104,6 +114,9 @@ class Stream(Source):
         return replace(
             self, data=series.cut(series.read(self.data, is_stock), lambda each: series.thinned(each, self.every))
         )
+
+    def _on_single_days(self, signal: Signal) -> bool:
+        return self.stay is not None or not signal.is_flow or self.kind == "level"
 
     def span(self) -> tuple[pd.Timestamp, pd.Timestamp]:
         counts = series.total(self.data)
@@ -113,8 +126,11 @@ class Stream(Source):
         return series.total(self.data).population
 
     def check_as_first(self, population: float) -> None:
-        new_infections = self.signal == INFECTIONS and self.stay is None and self.trials is None
-        series.check_enough(series.total(self.data), population if new_infections else None)
+        series.check_enough(series.total(self.data), population if self._counts_infections else None)
+
+    @property
+    def _counts_infections(self) -> bool:
+        return self.signal == INFECTIONS and self.stay is None and self.trials is None and self.kind == "count"
 
     def declare(self, name: str, setting: Setting) -> Observed:
         timeline, registry, signal = setting.timeline, setting.registry, find_signal(setting.model, self.signal)
@@ -138,8 +154,13 @@ class Stream(Source):
             registry.add(named(own), wanted, f"the stream {name}", shared=own in self.names)
             return named(own)
 
-        scale = add("scale", self._scale(signal, classes))
-        likelihood = likelihoods.as_likelihood(self.likelihood)
+        likelihood, wanted = likelihoods.as_likelihood(self.likelihood), self._scale(signal, classes)
+        if self.kind == "level":
+            likelihood = levels.noise(name, laid, likelihood, self.limit)
+            wanted = replace(
+                wanted, prior=levels.scale_prior(laid, setting) if self.scale is None else self.scale, range=POSITIVE
+            )
+        scale = add("scale", wanted)
         noise = tuple((own, add(own, wanted)) for own, wanted in likelihood.parameters().items())
         noise += (("share", scale),) * isinstance(likelihood, likelihoods.Thinned)
         trials = self._trials(name, laid, setting)
@@ -150,7 +171,7 @@ class Stream(Source):
             raise InputError(f"The {kind} likelihood does not suit {name}, since {fault}. Choose another likelihood.")
         of_delay = _lag(self.delay, "delay", name, named, registry)
         of_stay = _lag(self.stay, "stay", name, named, registry)
-        is_stock = self.stay is not None or not signal.is_flow
+        is_stock = self._on_single_days(signal)
         shortfall = self._calendar(name, laid, is_stock, add, setting)
         if unused := set(self.names) - asked:
             raise unknown_name(f"parameter of the stream {name},", min(unused), asked)
@@ -161,6 +182,7 @@ class Stream(Source):
             "likelihood": likelihoods.name_of(likelihood),
             "classes": classes,
             "every": self.every,
+            **({"level": True} if self.kind == "level" else {}),
             "trials": self.trials is not None,
             "parameters": {own: self._named(name, own) for own in sorted(asked)},
             "delay": of_delay,
@@ -180,7 +202,7 @@ class Stream(Source):
             classes,
             reach,
             laid.total,
-            warnings=laid.warnings,
+            warnings=levels.warnings(laid) if self.kind == "level" else laid.warnings,
         )
 
     def _scale(self, signal: Signal, classes: tuple[str, ...] | None) -> ParameterSpec:
@@ -228,15 +250,15 @@ class Stream(Source):
         if trials.ndim:
             counts = replace(counts, series=counts.series * people / trials[laid.padded.rows])
         stay = about["stay"]["mean"] if about["stay"] else 1.0
-        reported = None
+        reported, lead = None, (counts.starts[0] - setting.timeline.first).days
+        if self.kind == "level":
+            return Reach(scale, max(series.first_week(counts), levels.lowest(laid) / 2), lead, None, None)
         if self.signal == INFECTIONS or self.signal in _INFECTIOUS:
             days_counted = stay if self.signal == INFECTIONS else 1 / conventions.removal_rate(setting.model)
             reported = np.fmax(1, counts.series.mean() * len(counts)) / days_counted / people
-        plain = self.signal == INFECTIONS and self.stay is None and self.trials is None
-        lead = (counts.starts[0] - setting.timeline.first).days
         lag = 0 if self.dated_by_infection or not about["delay"] else round(about["delay"]["mean"])
-        history = counts.whole.shift(-lag, "D") / people if plain else None
-        return Reach(scale, series.first_week(counts) / max(stay, 1), lead, reported, history)
+        history = counts.whole.shift(-lag, "D") / people if self._counts_infections else None
+        return Reach(scale, 1 + series.first_week(counts) / max(stay, 1), lead, reported, history)
 
 
 def calendar_effects(names: Mapping[str, str], dates: pd.DatetimeIndex) -> tuple[Values, Values]:

@@ -10,6 +10,7 @@ from epigrad.models.network_waning import NetworkWaning
 from epigrad.models.presets import preset
 from epigrad.models.prevention import Prevention
 from epigrad.models.quadrature import gamma_classes
+from epigrad.models.renewal import Renewal
 from epigrad.models.second_wave import SecondWave
 from epigrad.models.sir import SEIR, SIR, SIRD, DiscreteSIR
 from epigrad.models.trend import Trend
@@ -27,6 +28,7 @@ __all__ = [
     "NetworkVaccine",
     "NetworkWaning",
     "Prevention",
+    "Renewal",
     "SIRVaccine",
     "SecondWave",
     "Trend",
@@ -51,4 +53,5 @@ CATALOGUE: dict[str, type[Model]] = {
     "sir-vaccine": SIRVaccine,
     "sisv": SISV,
     "prevention": Prevention,
+    "renewal": Renewal,
 }

@@ -17,6 +17,7 @@ MODEL = """
             such as "LogNormal(0, 1)". These override any prior in the model, a stream or a process.
         generation_time: The mean days from one infection to the next, or that and their sd, which set a built-in
             model's `gamma` (and `sigma`). A fit needs it unless `gamma` is given or the counts' `disease` is known.
+            `renewal` also takes the shares of 0 days, 1 day, and so on.
         full: The model for real counts: `drift` with weekly knots, `fatality_drift`, and in Japan `holidays`. It is
             on in a fit unless False. In a comparison or a forecast it is off unless True, and leaves fatality constant.
         streams: Further data by name, each an `eg.Stream` or an `eg.SurveyStream`.

@@ -72,7 +72,7 @@ def _main_quantities(result: Result) -> list[str]:
 def _estimates(result: Result, say: Say) -> list[Block]:
     parameters, truth = result.summary["parameters"], result.summary.get("truth") or {}
     cards = []
-    for name in _main_quantities(result)[: len(_HEADLINE)]:
+    for name in [*_main_quantities(result)[: len(_HEADLINE)], *{"r_t"} & parameters.keys()]:
         detail = "90%: " + interval(name, parameters[name], say) + first_day_only(result, name, say)
         if name in truth:
             detail += say("; true value ") + written(name, truth[name])

@@ -36,6 +36,8 @@ def _described(result: Result, name: str, label: str | None, say: Say, brief: bo
         size = say("{total} cases in all.").format(total=total)
     if about["kind"] == "stock":
         size = say("At most {most} at one time.").format(most=most)
+    if "level" in about:
+        size = say("Its highest level is {most}.").format(most=most)
     if brief:
         return size
     missing = int(table["observed"].isna().sum()) * (about["kind"] != "stock")
@@ -91,6 +93,10 @@ def _scale(result: Result, name: str, about: Json, say: Say) -> str:
     if name == "cases" or scale not in result.summary["parameters"]:
         return ""
     value = estimate(result, scale, say)
+    if "level" in about:
+        return say("The level for each person in {signal}, {scale}, is {value}.").format(
+            signal=named(about["signal"], say), scale=scale, value=value
+        )
     if scale == "fatality":
         return say("The share of infections that end in one is {value}.").format(value=value)
     return say("The share of {signal} that these count, {scale}, is {value}.").format(

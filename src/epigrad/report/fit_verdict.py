@@ -24,7 +24,11 @@ def findings(result: Result, say: Say) -> list[str]:
         return _expected(result, say)
     doubts = faults(result, say)
     # A model that marks no flow as an infection has no reproduction number.
-    found = [_start(result, say), _turn(result, say)] if result.tables["daily"]["r_t_q50"].any() else []
+    found = (
+        [_start(result, say), _turn(result, say), _latest(result, say)]
+        if result.tables["daily"]["r_t_q50"].any()
+        else []
+    )
     if not doubts:
         found.insert(0, heterogeneity(result, say))
     found += _effects(result, say)
@@ -76,7 +80,9 @@ def assumptions(result: Result, say: Say) -> list[str]:
                 "counts. The threshold and the final size are those expected of a large outbreak."
             )
         )
-    if "r0" in parameters:
+    if "r0" in parameters and not result.summary["data"]["population"]:
+        sentences.append(say("R_t is dated by the reports, unless the fit has their delay."))
+    elif "r0" in parameters:
         sentences.append(
             say(
                 "r0 is the reproduction number at the window's start, under the behaviour and immunity of that time, "
@@ -259,7 +265,7 @@ def _turn(result: Result, say: Say) -> str:
             value=stated("r0", last_reproduction(result), say)
         )
     day = day_of_turn(result)
-    if not has_cases(result):
+    if not (has_cases(result) and result.summary["data"]["population"]):
         return say("It fell below 1 around {day:%Y-%m-%d}.").format(day=day)
     counts = result.tables["counts"]
     so_far = counts.loc[pd.to_datetime(counts["date"]) <= day, "observed"]
@@ -269,6 +275,12 @@ def _turn(result: Result, say: Say) -> str:
         "It fell below 1 around {day:%Y-%m-%d}, when the window's reported cases had reached {least}{share} of the "
         "population."
     ).format(day=day, least=least, share=share)
+
+
+def _latest(result: Result, say: Say) -> str:
+    """`_turn` gives it while the wave grows."""
+    ends = last_reproduction(result)
+    return say("On the last day it was {value}.").format(value=stated("r0", ends, say)) if ends["q50"] <= 1 else ""
 
 
 def _effects(result: Result, say: Say) -> list[str]:

@@ -32,6 +32,7 @@ MODELS = {
     "sir-vaccine": "births, deaths and a vaccine at birth",
     "sisv": "no immunity and a leaky vaccine: a backward bifurcation",
     "prevention": "people protect themselves, and the wave has a plateau",
+    "renewal": "R_t from any generation time, with no population",
 }
 LISTED = "\n".join(f"{name:17}{text}" for name, text in MODELS.items())
 

@@ -39,7 +39,20 @@ Cases = Counts | dict[str, Counts] | list[Counts]
 Keywords = dict[str, Any]
 
 _REGIONAL = ("covariates", "deaths", "surveys", "doses", "variants", "streams", "varying")
-_OF_A_STREAM = ("signal", "scale", "delay", "stay", "every", "weekday", "holidays", "likelihood", "trials", "names")
+_OF_A_STREAM = (
+    "kind",
+    "limit",
+    "signal",
+    "scale",
+    "delay",
+    "stay",
+    "every",
+    "weekday",
+    "holidays",
+    "likelihood",
+    "trials",
+    "names",
+)
 #: A survey from a table is used if it began in the window, or so soon after that it still measures the same wave.
 _SURVEY_REACH = pd.Timedelta(days=45)
 
@@ -211,7 +224,7 @@ class Options:
 
     def _stream(self, study: Study, name: str, table: StreamTable, cases: Cases) -> Keywords:
         own = {key: value for key, value in table.given().items() if key in _OF_A_STREAM}
-        kind = "stock" if table.stay else measured(study, table.signal)
+        kind = "stock" if table.stay or table.kind == "level" else measured(study, table.signal)
         if kind == "deaths":
             if name != "deaths":
                 raise InputError(

@@ -221,6 +221,8 @@ class _Writer:
         return self._counts(name, data if sets_window else series.cut(data, _in_window)) | {
             "signal": stream.signal,
             **_by_class(data),
+            "kind": None if stream.kind == "count" else stream.kind,
+            "limit": stream.limit,
             "scale": _value(stream.scale),
             "delay": _delay(stream.delay),
             "stay": _delay(stream.stay),

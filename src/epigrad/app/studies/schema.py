@@ -137,6 +137,8 @@ class StreamTable(SeriesTable):
     signal: str = "infections"
     by: str | None = None
     classes: list[str] | None = None
+    kind: Literal["count", "level"] = "count"
+    limit: Positive | None = None
     scale: float | str | list[float] | None = None
     delay: MeanAndSd | DelayTable | None = None
     stay: MeanAndSd | DelayTable | None = None
@@ -192,7 +194,7 @@ class TakeoverTable(Table):
 
 
 class FitTable(Table):
-    generation_time: Positive | MeanAndSd | None = None
+    generation_time: Positive | list[float] | None = None
     full: bool | None = None
     stochastic: bool | None = None
     observe: str = "infections"

@@ -92,6 +92,20 @@ def estimate(
     return Estimates(rows, ridge, absent, found)
 
 
+def latest_rows(latest: Values, prior: Values, rows: Mapping[str, Json]) -> dict[str, Json]:
+    """R_t and the rate of growth on the last day. Only some draws have them, so they have no diagnostics."""
+    found = {}
+    for name in (name for name in ("r_t", "growth_rate") if name not in rows):
+        draws = np.asarray(latest[name][np.isfinite(latest[name])])
+        if 2 * len(draws) > len(latest[name]) and draws.any():
+            ratio = width_ratio(draws, np.asarray(prior[name]))
+            found[name] = quantiles(draws) | dict.fromkeys(
+                ("ess_bulk", "r_hat", "prior_sensitivity", "likelihood_sensitivity")
+            )
+            found[name] |= {"width_ratio": ratio, "identified": bool(ratio <= _WIDE)}
+    return found
+
+
 def _to_solve(model: Model, run: Run[Posterior]) -> list[str]:
     """The outcomes of a wave that the model has, but not in closed form."""
     lacking = [name for name in conventions.WAVE if name not in run.values]

@@ -27,7 +27,7 @@ from epigrad.models.lookup import name_of
 from epigrad.posterior.importance import Correction
 from epigrad.posterior.sampling import density_of
 from epigrad.posterior.summary import checks, groups
-from epigrad.posterior.summary.estimates import estimate
+from epigrad.posterior.summary.estimates import estimate, latest_rows
 from epigrad.posterior.summary.intervals import parameter_table
 from epigrad.posterior.summary.paths import Implied, courses, implications, one_step_ahead
 from epigrad.results import Json, Result, quantiles, with_messages
@@ -46,7 +46,8 @@ def summarise(
     draws, some, imply = run.thinned(), run.spread(BATCH), compiler.bind(implications, density)
     compiler.precompile(courses, density, run.thinned(BATCH))
     after, paths = in_batches(imply, draws)
-    before = imply({name: prior[name][:BATCH] for name in draws})[0]
+    unfitted = {name: prior[name][:BATCH] for name in draws}
+    before = imply(unfitted)[0]
     after, before = ({name: each[name].at(s.rows) for name, s in joint.streams.items()} for each in (after, before))
     predicted, expected = (
         {name: each[name].simulated(s.observation, rng) for name, s in joint.streams.items()}
@@ -95,14 +96,16 @@ def summarise(
     spread = {
         name: value[:, kept].reshape(shape[0] * len(kept), *value.shape[2:]) for name, value in run.values.items()
     }
-    signals, series, fall = in_batches(compiler.bind(courses, density), spread)
+    signals, series, fall, latest = in_batches(compiler.bind(courses, density), spread)
+    rows = estimates.rows | latest_rows(latest, compiler.bind(courses, density)(unfitted)[3], estimates.rows)
     daily = {**series, **{name: path[some] for name, path in paths.items() if name != LUCK}}
     method, substeps = density.epidemic.steps
     steps = Message("{name}, {substeps} a day").format(name=method.__name__, substeps=substeps)
+    steps = Message("one a day") if joint.model.discrete else steps
     summary = {
         "kind": "fit",
         "stochastic": joint.stochastic,
-        "parameters": estimates.rows,
+        "parameters": rows,
         "divergences": run.convergence.divergences,
         "warnings": [
             *checks.convergence_warnings(run),
@@ -133,7 +136,7 @@ def summarise(
     if correction is not None:
         summary["particle_filter"] = correction.checks
     first = {"counts": tables.pop(main)} if main else {}
-    tables = {"parameters": parameter_table(estimates.rows), **first, "daily": _daily_table(joint, daily), **tables}
+    tables = {"parameters": parameter_table(rows), **first, "daily": _daily_table(joint, daily), **tables}
 
     def by_chain(values: Mapping[str, np.ndarray] | Values) -> Values:
         return jax.tree.map(lambda value: value.reshape(shape[0], -1, *value.shape[1:]), dict(values))
@@ -179,7 +182,8 @@ def _data(joint: CompartmentalJoint) -> Json:
     window = {"first": joint.timeline.first, "last": joint.timeline.last, "simulated": False, "reading": []}
     simulated = any(stream.counts.simulated for stream in joint.streams.values() if stream.counts is not None)
     own = joint.streams[joint.first].about.get("data", blank | window)
-    return own | {"population": own.get("population") or joint.density.epidemic.population, "simulated": simulated}
+    population = own.get("population") or (joint.population if joint.model.has_population else None)
+    return own | {"population": population, "simulated": simulated}
 
 
 def _counts_table(stream: Observed, smooth: np.ndarray, after: np.ndarray, before: np.ndarray) -> pd.DataFrame:

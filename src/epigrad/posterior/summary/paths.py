@@ -77,12 +77,12 @@ def one_step_ahead(density: FilteredDensity, draws: Values) -> dict[str, tuple[A
     return {name: tuple(each) for name, each in over_rows(density.predictions, draws).items()}
 
 
-def courses(density: JointDensity, draws: Values) -> tuple[Paths, Paths, Values]:
-    """For a batch of draws: the signals, further daily series, and the fall in log R_t up to the peak, by cause."""
+def courses(density: JointDensity, draws: Values) -> tuple[Paths, Paths, Values, Values]:
+    """For a batch of draws: the signals, further series, the fall in log R_t to the peak by cause, and the latest."""
     return over_rows(lambda values: _course(density, values), draws)
 
 
-def _course(density: JointDensity, values: Values) -> tuple[Paths, Paths, Values]:
+def _course(density: JointDensity, values: Values) -> tuple[Paths, Paths, Values, Values]:
     wanted = [Signal(), *density.epidemic.signals]
     if conventions.EVER_INFECTED in measurable(density.epidemic.model):
         wanted.append(find_signal(density.epidemic.model, conventions.EVER_INFECTED))
@@ -108,7 +108,10 @@ def _course(density: JointDensity, values: Values) -> tuple[Paths, Paths, Values
     peak = jnp.argmax(infections)
     state, at_peak = jax.tree.map(lambda series: series[peak], (states, inputs))
     fall: Values = {"depletion": jnp.log1p(-infected[0]) - jnp.log1p(-infected[peak])}
-    if (roles := Roles.of(dynamics)).reinfects:
+    if not model.has_population:
+        del daily["infected"]
+        fall["depletion"] = jnp.zeros(())
+    elif (roles := Roles.of(dynamics)).reinfects:
         # With reinfection, infections per person may exceed 1. So depletion is measured by the share who are ill or
         # immune at the time.
         first, then = (total(each, roles.touched) / total(each, roles.people) for each in (start, state))
@@ -124,7 +127,18 @@ def _course(density: JointDensity, values: Values) -> tuple[Paths, Paths, Values
         fall["vaccination"] = jnp.log(today(days[peak], state, at_peak | useless)[0] / r_t[peak])
     whole = jnp.log(first_r / r_t[peak])
     rest = "heterogeneity" if conventions.HETEROGENEITY in model.declarations() else "other"
-    return signals, daily, fall | {rest: whole - sum(fall.values()), "total": whole, "peak_day": peak}
+    last = jnp.asarray(epidemic.days, int) - 1
+    state, now = jax.tree.map(lambda series: series[last], (states, inputs))
+    latest = {"r_t": r_t[last], "growth_rate": _growth_rate(dynamics.under(now), days[last], state)}
+    return signals, daily, fall | {rest: whole - sum(fall.values()), "total": whole, "peak_day": peak}, latest
+
+
+def _growth_rate(dynamics: Dynamics, t: Array, state: State) -> Array:
+    """Of the logarithm of new infections, a day, under that day's behaviour. NaN if there are none."""
+    change, new = dynamics.rates(t, state)
+    if dynamics.model.discrete:
+        return jnp.log(dynamics.rates(t, jax.tree.map(jnp.add, state, change))[1] / new)
+    return jax.jvp(lambda state: dynamics.rates(t, state)[1], (state,), (change,))[1] / jnp.where(new > 0, new, jnp.nan)
 
 
 def _factor_x(dynamics: Dynamics, t: Array, state: State) -> Array:

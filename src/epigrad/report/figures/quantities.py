@@ -10,6 +10,8 @@ from epigrad.report.figures.language import Say, number, percent
 
 _MEANINGS = {
     "r0": Message("reproduction number at the window's start"),
+    "r_t": Message("reproduction number on the last day"),
+    "growth_rate": Message("growth a day of new infections, on the last day"),
     "cv2": Message("unevenness of activity (CV²)"),
     "reporting": Message("share of infections reported"),
     "damping": Message("fall of log R_t per reported case a head"),

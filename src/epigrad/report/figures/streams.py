@@ -29,6 +29,8 @@ def unit(result: Result, name: str, say: Say) -> str:
     about = streams(result)[name]
     own = {"cases": say("Cases"), "deaths": say("Deaths")}.get(name, name)
     what = about["signal"] if name == "cases" and about["signal"] != "infections" else own
+    if "level" in about:
+        return what
     if about["kind"] == "stock":
         return say("{what}: how many on each day").format(what=what)
     data: Json = about.get("data") or (result.summary["data"] if name == "cases" else {})
