@@ -66,4 +66,5 @@ def test_a_verb_that_fits_names_and_explains_every_keyword(verb):
     assert all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters.values())
     assert set(re.findall(r"^    (\w+): ", inspect.getdoc(verb), re.MULTILINE)) == set(parameters)
     shared = [field.name for kind in (Keywords, Sampling)[: 1 if verb is eg.joint else 2] for field in fields(kind)]
-    assert set(shared) <= set(parameters)
+    # The other verbs fit without chance.
+    assert set(shared) - ({"stochastic"} if verb not in (eg.fit, eg.joint) else set()) <= set(parameters)

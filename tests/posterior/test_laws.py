@@ -61,7 +61,7 @@ def simulated(region=None, population=PEOPLE, r0=1.5, dates=DATES):
 
 
 def deaths_of(cases):
-    return (cases.series.rolling(10, min_periods=1).mean() // 100).rename("deaths")
+    return (cases.series.rolling(10, min_periods=1).mean() // 100).rename("new deaths")
 
 
 def of_one_region(model=eg.models.SIR, priors=(), cases=None, **keywords):

@@ -19,7 +19,7 @@ def over_rows(function: Callable[..., T], *rows: PyTree) -> T:
     """
     jitted = jax.jit(lambda *row: function(*row))
     first = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), rows)
-    if _calls_lapack(jitted.trace(*first).jaxpr):
+    if _calls_lapack(jax.make_jaxpr(jitted)(*first)):
         return jax.lax.map(lambda row: jitted(*row), rows)
     return jax.vmap(jitted)(*rows)
 
