@@ -53,7 +53,9 @@ def growth(seed: int, drift: bool | None = None) -> Row:
 
     times = np.arange(before, before + days + 1)
     infected = solve_ivp(rates, (0, times[-1]), [0, 0, 1e-7], "DOP853", times, rtol=1e-10, atol=1e-18).y[0]
-    counts = eg.read_counts(noisy(0.3 * people * np.diff(infected), 0.05, rng), population=people, simulated=True)
+    counts = eg.read_counts(
+        noisy(0.3 * people * np.diff(infected), 0.05, rng), counts="daily", population=people, simulated=True
+    )
     return _row(eg.fit(eg.models.SEIR(sigma=sigma, gamma=gamma), counts, drift=drift, seed=seed), {"r0": r0})
 
 

@@ -34,6 +34,8 @@ def simulate(
     result = repeat("simulate", chosen.model, values, asked)
     if stochastic:
         run = result.tables["bands"]
+        # Up to the last day on which much still happens.
+        run = run.loc[: run.filter(regex="_q").diff().ne(0).any(axis=1)[::-1].idxmax()]
         columns = ["t", *run.filter(regex="^(prevalence|infections)_q")]
     else:
         run = result.tables["run"]
