@@ -110,9 +110,12 @@ class Thinned(NegativeBinomial):
         p = jnp.clip(chance, 1e-9, 1 - 1e-12)
         trials = jnp.floor(mean / p + 1e-9)
         up, failures = jnp.maximum(mean / p - trials, 1e-300), trials + 1 - counts
-        more = log_rising(jnp.maximum(failures, 0) + 1, counts) + counts * log(p) + failures * log1p(-p)
-        binomial = jnp.where(failures < 0, -jnp.inf, more + log(up + (1 - up) * failures / (trials + 1) / (1 - p)))
-        return jnp.where(chance > 1e-9, binomial, _negative_binomial(counts, mean, mean / jnp.maximum(-chance, 1e-9)))
+        # The two kinds share their logarithms, which are much of a particle filter's work.
+        narrow, odds = chance > 1e-9, jnp.maximum(-chance, 1e-9)
+        rising = log_rising(jnp.where(narrow, jnp.maximum(failures, 0) + 1, mean / odds), counts)
+        power = jnp.where(narrow, failures, -counts - mean / odds) * log1p(jnp.where(narrow, -p, odds))
+        rounding = jnp.where(failures < 0, 0.0, up + (1 - up) * failures / (trials + 1) / (1 - p))
+        return rising + counts * log(jnp.where(narrow, p, odds)) + power + log(jnp.where(narrow, rounding, 1.0))
 
     def simulate(self, rng: np.random.Generator, mean: np.ndarray, values: Values) -> np.ndarray:
         chance = np.minimum(values["share"], 1) - mean / _concentration(values)

@@ -1,6 +1,6 @@
 """The Markov jump process of a model: each entry of a flow is a kind of event, at the rate population × its share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import equinox as eqx
@@ -10,7 +10,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from epigrad.core.arrays import Array, Matrix, Scalar, Vector
-from epigrad.core.chance.variates import COUNTLESS, binomial_quantile, uniform
+from epigrad.core.chance.variates import uniform
 from epigrad.core.dynamics import Dynamics, net_rates
 from epigrad.core.flows import Flow
 from epigrad.core.model import State
@@ -110,9 +110,9 @@ class Layout:
             [(rows == k) & (signal.name in kind.names) for kind, k in zip(self.kinds, own, strict=True)]
         )
 
-    def describe(self, event: int) -> str:
-        """An event's flow, for an error."""
-        kind = self.kinds[self.flow_of[event]]
+    def describe(self, place: int) -> str:
+        """One of the `kinds`, for an error."""
+        kind = self.kinds[place]
         return f"The flow from {kind.source} to {kind.target}"
 
 
@@ -122,6 +122,11 @@ def product(matrix: np.ndarray, vector: Array) -> Array:
         return matrix @ vector
     rows = [[float(row[k]) * vector[k] for k in np.flatnonzero(row)] for row in matrix]
     return jnp.stack([sum(terms[1:], terms[0]) if terms else jnp.zeros(vector.shape[1:]) for terms in rows])
+
+
+def joined(flows: list[Flow]) -> Vector:
+    """The entries of the flows of people, as one vector of events."""
+    return jnp.concatenate([jnp.ravel(jnp.asarray(flow.rate, float)) for flow in flows if flow.people])
 
 
 class Events(eqx.Module):
@@ -137,52 +142,28 @@ class Events(eqx.Module):
     def people(self, shares: State) -> Vector:
         return self.population * ravel_pytree(shares)[0]
 
-    def whole(self, people: Vector, key: Array) -> Vector:
+    def whole(self, people: Vector, seed: Array) -> Vector:
         """Round at random, so that each entry keeps its mean, and each state's total moves by less than one."""
         counted = jnp.where(self.layout.is_people, people, 0)
-        ends = jnp.floor(jnp.round(jnp.cumsum(counted), 6) + uniform(key, ()))
+        ends = jnp.floor(jnp.round(jnp.cumsum(counted), 6) + uniform(seed))
         return jnp.where(self.layout.is_people, jnp.diff(ends, prepend=0.0), people)
+
+    def flows(self, t: Scalar, people: State) -> list[Flow]:
+        """The flows in people, from the states in people."""
+        flows = self.dynamics.flows(t, jax.tree.map(lambda each: each * (1 / self.population), people))
+        return [replace(flow, rate=self.population * jnp.asarray(flow.rate, float)) for flow in flows]
 
     def rates(self, t: Scalar, people: Vector) -> Rates:
         state = self.shares(people)
-        flows: list[Flow] = self.dynamics.flows(t, state)
+        flows = self.dynamics.flows(t, state)
         moves = [flow for flow in flows if flow.people]
-        events = self.population * jnp.concatenate([jnp.ravel(jnp.asarray(flow.rate, float)) for flow in moves])
+        events = self.population * joined(flows)
         noise = jnp.array([0.0 if flow.noise is None else flow.noise for flow in moves])
         return Rates(events, noise, self.people(net_rates([flow for flow in flows if not flow.people], state)))
 
     def change(self, rates: Rates) -> Vector:
         """The mean rate of change of the state."""
         return product(self.layout.jumps, rates.events) + rates.drift
-
-    def leap(self, key: Array, people: Vector, rates: Rates, length: Scalar, competing: bool) -> Vector:
-        """The events of one step: multinomial exits from each state, and Poisson births.
-
-        If the exits are `competing` risks, the rates are hazards at the step's start, as in pomp's Euler-multinomial.
-        Otherwise they are the step's mean rates, and only the number of people limits them.
-        """
-        source, expected = self.layout.places("source"), jnp.maximum(rates.events, 0) * length
-        if noisy := [place for place, kind in enumerate(self.layout.kinds) if kind.noisy]:
-            key, other = jax.random.split(key)
-            shape = length / jnp.maximum(rates.noise[np.array(noisy)] ** 2, 1e-12)
-            factors = jnp.ones(len(rates.noise)).at[np.array(noisy)].set(jax.random.gamma(other, shape) / shape)
-            expected *= factors[self.layout.flow_of]
-        born = source == _OUTSIDE
-        present = jnp.where(born, COUNTLESS, people[source])
-        chance, together = expected / jnp.maximum(present, 1), (source[:, None] == source) & ~born
-        every = product(1.0 * together, chance)
-        if competing:
-            chance *= jnp.where(every > 1e-9, -jnp.expm1(-every) / jnp.maximum(every, 1e-9), 1.0)
-        else:
-            chance /= jnp.maximum(every, 1)
-        earlier = np.tril(together, -1)
-        chance /= jnp.maximum(1 - product(1.0 * earlier, chance), 1e-300)
-        u, found, rank = uniform(key, source.shape), jnp.zeros(source.shape), earlier.sum(axis=1)
-        for turn in range(rank.max() + 1):
-            now = np.flatnonzero(rank == turn)
-            left = present[now] - product(1.0 * earlier[now], found)
-            found = found.at[now].set(binomial_quantile(u[now], left, chance[now]))
-        return found
 
     def diffusion(self, rates: Rates, jumps: np.ndarray) -> Matrix:
         """The covariance that the events add in a unit of time, if they move entries by `jumps`."""

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from epigrad.core.arrays import Array, Scalar, Vector
-from epigrad.core.chance.events import Events, Rates, product
-from epigrad.core.chance.variates import uniform
+from epigrad.core.chance.events import Events, Rates, joined, product
+from epigrad.core.chance.leaps import SOUND, TOO_FAST, leap
+from epigrad.core.chance.variates import branch, uniform
 from epigrad.core.jumps import Jumps
 from epigrad.core.model import Model
 
@@ -18,8 +19,6 @@ _LEAP = 0.05
 _FEW = 3.0
 #: The longest step where rates change with time, and the shortest in any case, in days.
 _LONGEST, _SHORTEST = 0.25, 1e-4
-#: A run's `fault` is otherwise the place of an event whose rate was negative or not finite.
-SOUND, TOO_FAST = -1, -2
 
 
 class Run(NamedTuple):
@@ -33,13 +32,11 @@ class Run(NamedTuple):
     def of(cls, events: Events, people: Vector) -> "Run":
         return cls(people, jnp.zeros(len(events.layout.flow_of)), jnp.array(SOUND))
 
-    def after(self, events: Events, found: Vector, rates: Rates, length: Scalar) -> "Run":
-        bad = ~((rates.events > -1e-9) & jnp.isfinite(rates.events))
-        fault = jnp.where((self.fault == SOUND) & bad.any(), bad.argmax(), self.fault)
-        return Run(self.people + product(events.layout.jumps, found) + length * rates.drift, self.events + found, fault)
+    def after(self, events: Events, found: Vector, drifted: Vector, fault: Array) -> "Run":
+        return Run(self.people + product(events.layout.jumps, found) + drifted, self.events + found, fault)
 
 
-def run_on(events: Events, key: Array, t: Scalar, end: Scalar, run: Run) -> Run:
+def run_on(events: Events, seed: Array, t: Scalar, end: Scalar, run: Run) -> Run:
     """From `t` to `end`, in steps that suit the rates. A model that is `discrete` takes one step a day."""
     layout, discrete = events.layout, events.dynamics.model.discrete
     jumps = Jumps.of(events.dynamics, events.shares(run.people))
@@ -48,22 +45,25 @@ def run_on(events: Events, key: Array, t: Scalar, end: Scalar, run: Run) -> Run:
     def step(carry: tuple[Scalar, Array, Run]) -> tuple[Scalar, Array, Run]:
         t, count, run = carry
         stop = end if jumps.times is None else jnp.minimum(end, jnp.where(jumps.times > t, jumps.times, end).min())
-        own, now = jax.random.fold_in(key, count), events.rates(t if discrete else t + (stop - t) * 1e-9, run.people)
+        own, began, people = branch(seed, count), t if discrete else t + (stop - t) * 1e-9, layout.unravel(run.people)
+        now = events.rates(began, run.people)
         if discrete:
-            return t + 1, count + 1, run.after(events, events.leap(own, run.people, now, 1.0, False), now, 1.0)
+            moved, fault = leap(events, own, t, 1.0, people, "discrete")
+            return t + 1, count + 1, run.after(events, joined(moved), now.drift, fault)
         wanted = jnp.minimum(_LEAP / pace(events, t, run.people, now), _LONGEST if jumps.timed else jnp.inf)
         length = jnp.minimum(jnp.maximum(wanted, _SHORTEST), stop - t)
         middle = run.people + length / 2 * events.change(now)
         mean = events.rates(t + length / 2, jnp.where(layout.is_people, jnp.maximum(middle, 0), middle))
-        found = events.leap(own, run.people, mean, length, False)
+        moved, fault = leap(events, own, began, length, people)
+        found = joined(moved)
         if not noisy:
             steady = not (jumps.timed or layout.other)
             rates = now if steady else events.rates(t + length / 2, jnp.where(layout.is_people, run.people, middle))
             single, wait = _next_event(events, own, run.people, rates.events, stop - t if steady else length)
             few = rates.events.sum() * wanted < _FEW if not steady else ~(now.events.sum() * wanted >= _FEW)
             found, length = jnp.where(few, single, found), jnp.where(few, wait, length)
-        run = run.after(events, found, Rates(now.events, now.noise, mean.drift), length)
-        run = run._replace(fault=jnp.where((run.fault == SOUND) & (wanted < _SHORTEST), TOO_FAST, run.fault))
+        fault = jnp.where((fault == SOUND) & (wanted < _SHORTEST), TOO_FAST, fault)
+        run = run.after(events, found, length * mean.drift, fault)
         return jnp.where(length >= stop - t, stop, t + length), count + 1, run
 
     first: tuple[Scalar, Array, Run] = jnp.asarray(t, float), jnp.array(0), run
@@ -86,11 +86,11 @@ def pace(events: Events, t: Scalar, people: Vector, rates: Rates) -> Scalar:
     return jnp.maximum(jnp.nan_to_num(jnp.array(paces)).max(), 1e-12)
 
 
-def _next_event(events: Events, key: Array, people: Vector, rates: Vector, longest: Scalar) -> tuple[Vector, Scalar]:
+def _next_event(events: Events, seed: Array, people: Vector, rates: Vector, longest: Scalar) -> tuple[Vector, Scalar]:
     """The next event and the time until it; or no event, if none comes within `longest`."""
     source = events.layout.places("source")
     rates = jnp.where((source < 0) | (people[source] >= 1), jnp.maximum(rates, 0), 0)
-    so_far, (when, which) = jnp.cumsum(rates), uniform(key, (2,))
+    so_far, (when, which) = jnp.cumsum(rates), uniform(seed, (2,)).astype(float)
     wait = -jnp.log(when) / so_far[-1]
     chosen = jnp.arange(len(rates)) == (so_far <= which * so_far[-1]).sum()
     return 1.0 * (chosen & (wait < longest)), jnp.minimum(wait, longest)

@@ -10,7 +10,9 @@ import numpy as np
 from epigrad._xla.compile import Compiler, in_parallel
 from epigrad.core.arrays import Array, Input, Vector
 from epigrad.core.chance.events import Events, Layout, product
-from epigrad.core.chance.runs import SOUND, TOO_FAST, Run, run_on
+from epigrad.core.chance.leaps import SOUND, TOO_FAST
+from epigrad.core.chance.runs import Run, run_on
+from epigrad.core.chance.variates import branch
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.model import Model, State
 from epigrad.core.module import as_arrays, with_values
@@ -98,10 +100,10 @@ def _runs(
     counting, before = np.vstack([layout.counting(Signal(name)) for name in names]), jnp.append(0.0, times[:-1])
 
     def one(number: Array) -> tuple[Mapping[str, Array], Mapping[str, Array], Array]:
-        first, later = jax.random.split(jax.random.fold_in(jax.random.key(seeds[0]), number))
+        first, later = branch(branch(branch(seeds[0], 0), number), jnp.arange(2))
 
         def interval(run: Run, row: Any) -> tuple[Run, Any]:
-            run = run_on(events, jax.random.fold_in(later, row[0]), row[1], row[2], run._replace(events=0 * run.events))
+            run = run_on(events, branch(later, row[0]), row[1], row[2], run._replace(events=0 * run.events))
             now, y, _ = events.dynamics.at(row[2], events.shares(run.people))
             known = "I" in y or type(model).prevalence is not Model.prevalence
             infectious = {"prevalence": jnp.round(events.population * now.prevalence(y), 6)} if known else {}

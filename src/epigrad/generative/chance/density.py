@@ -66,9 +66,9 @@ class FilteredDensity(JointDensity):
             for name, s in self.observations.items()
         }
 
-    def filtered(self, values: Values, key: Array, particles: int) -> Filtered:
+    def filtered(self, values: Values, seed: Array, particles: int) -> Filtered:
         """One pass of the particle filter."""
-        return filtered(self.epidemic, *self._parts(values), key, particles)
+        return filtered(self.epidemic, *self._parts(values), seed, particles)
 
     def _parts(self, values: Values) -> tuple[Events, Vector, Paths, Streams]:
         paths = super().paths(values)
@@ -107,4 +107,4 @@ def by_particles(
 
 def _filtered(density: FilteredDensity, draws: Values, seeds: Array, particles: Array) -> Filtered:
     """`particles` is empty, and has a row for each particle."""
-    return jax.lax.map(lambda row: density.filtered(row[0], jax.random.key(row[1]), len(particles)), (draws, seeds))
+    return jax.lax.map(lambda row: density.filtered(row[0], row[1], len(particles)), (draws, seeds))

@@ -11,9 +11,11 @@ import numpy as np
 from epigrad._xla.compile import Compiler
 from epigrad._xla.introspection import uses_first_argument
 from epigrad.core.arrays import Array, Scalar, Vector
-from epigrad.core.chance.events import Events, Layout, product
-from epigrad.core.chance.runs import Run, pace
-from epigrad.core.dynamics import Dynamics
+from epigrad.core.chance.events import Events, Layout
+from epigrad.core.chance.leaps import SOUND, leap
+from epigrad.core.chance.runs import pace
+from epigrad.core.chance.variates import branch
+from epigrad.core.dynamics import Dynamics, net_rates
 from epigrad.core.model import Model, State
 from epigrad.core.module import with_values
 from epigrad.core.signals import Signal, find_signal
@@ -70,42 +72,37 @@ class ChanceEpidemic(Epidemic):
         start = dynamics.start() if self.form_mode is None else self.form_mode.start(dynamics.under(self.first_inputs))
         return events, events.people(start)
 
-    def first(self, events: Events, start: Vector, luck: Array) -> Run:
+    def first(self, events: Events, start: Vector, luck: Array) -> State:
         """The whole people with whom the first day begins."""
-        return Run.of(events, events.whole(start, _key(luck, 2**31)))
+        return self.layout.unravel(events.whole(start, _seed(luck, 2**31)))
 
-    def day(self, events: Events, t: Scalar, run: Run, luck: Array) -> tuple[Run, Paths]:
-        """The run a day later, and that day's signals in people."""
-        length = 1 / self.leaps
+    def day(self, events: Events, t: Scalar, people: State, luck: Array) -> tuple[State, Paths, Array]:
+        """The people a day later, that day's signals in people, and any fault."""
+        length, method = 1 / self.leaps, "euler" if self.euler else "midpoint"
+        counted = {each.key: each for each in self.signals if each.is_flow}
 
-        def leap(step: Array, run: Run) -> Run:
-            time = t + step * length
-            rates = now = events.rates(time, run.people)
-            if not self.euler:
-                middle = run.people + length / 2 * events.change(now)
-                rates = events.rates(time + length / 2, jnp.where(self.layout.is_people, middle.clip(0), middle))
-            found = events.leap(_key(luck, t * self.leaps + step), run.people, rates, length, self.euler)
-            return run.after(events, found, now._replace(drift=rates.drift), length)
+        def step(number: Array, so_far: tuple[State, Paths, Array]) -> tuple[State, Paths, Array]:
+            (now, totals, faults), seed = so_far, _seed(luck, t * self.leaps + number)
+            moved, fault = leap(events, seed, t + number * length, length, now, method)
+            totals = {key: totals[key] + each.rate(moved) for key, each in counted.items()}
+            return jax.tree.map(jnp.add, now, net_rates(moved, now)), totals, jnp.maximum(faults, fault)
 
-        after = jax.lax.fori_loop(0, self.leaps, leap, run._replace(events=0 * run.events))
-        return after, {
-            each.key: product(self.layout.counting(each), after.events).reshape(each.shape)
-            if each.is_flow
-            else level(each, events, t, run.people)
-            for each in self.signals
-        }
+        begun = people, {key: jnp.zeros(each.shape) for key, each in counted.items()}, jnp.array(SOUND)
+        after, flows, fault = jax.lax.fori_loop(0, self.leaps, step, begun)
+        stocks = {each.key: level(each, events, t, people) for each in self.signals if not each.is_flow}
+        return after, flows | stocks, fault
 
     def run_with_states(self, model: Model, inputs: Paths, route: Route = "plain") -> tuple[Paths, State]:
         if LUCK not in inputs:
             return super().run_with_states(model, inputs, route)
         events, start = self.events(model)
 
-        def step(run: Run, row: tuple[Array, Paths]) -> tuple[Run, tuple[Paths, State]]:
+        def step(people: State, row: tuple[Array, Paths]) -> tuple[State, tuple[Paths, State]]:
             t, today = row
-            after, signals = self.day(under(events, today), t, run, today[LUCK])
+            after, signals, _ = self.day(under(events, today), t, people, today[LUCK])
             shares = jax.tree.map(lambda each: jnp.where(t < self.days, each / self.population, 0.0), signals)
-            state = events.dynamics.model.summed(events.shares(run.people))
-            later = jax.tree.map(lambda new, old: jnp.where(t < self.days, new, old), after, run)
+            state = events.dynamics.model.summed(jax.tree.map(lambda each: each / self.population, people))
+            later = jax.tree.map(lambda new, old: jnp.where(t < self.days, new, old), after, people)
             return later, (shares, {name: state[name] for name in jax.eval_shape(model.start)})
 
         rows = jnp.arange(self.length, dtype=float), inputs
@@ -130,9 +127,11 @@ def under(events: Events, today: Paths) -> Events:
     return replace(events, dynamics=events.dynamics.under({key: each for key, each in today.items() if key != LUCK}))
 
 
-def level(signal: Signal, events: Events, t: Scalar, people: Vector) -> Array:
+def level(signal: Signal, events: Events, t: Scalar, people: State) -> Array:
     """A stock, in people."""
-    return events.population * signal.now(events.dynamics, t, events.shares(people))
+    return events.population * signal.now(
+        events.dynamics, t, jax.tree.map(lambda each: each / events.population, people)
+    )
 
 
 def _form(model: Model) -> Model:
@@ -140,5 +139,5 @@ def _form(model: Model) -> Model:
     return with_values(form, {"classes": _CLASSES}) if form is not model and "classes" in form.declarations() else form
 
 
-def _key(luck: Array, step: Scalar) -> Array:
-    return jax.random.wrap_key_data(jnp.stack([luck, jnp.asarray(step, float)]).astype(jnp.uint32), impl="threefry2x32")
+def _seed(luck: Array, step: Scalar) -> Array:
+    return branch(jnp.asarray(luck).astype(jnp.int32).astype(jnp.uint64) << 32, step)

@@ -81,7 +81,7 @@ def predictions(
 
         def with_stocks(z: jax.Array) -> Vector:
             hidden = unravel(z)
-            people = product(placed, hidden.people)
+            people = layout.unravel(product(placed, hidden.people))
             stocks = {each.key: level(each, events, t, people) for each in signals if not each.is_flow}
             return ravel_pytree(hidden._replace(signals=hidden.signals | stocks))[0]
 

@@ -7,15 +7,21 @@ import jax.numpy as jnp
 
 from epigrad.core.arrays import Array, Vector
 from epigrad.core.chance.events import Events
-from epigrad.core.chance.runs import SOUND, Run
-from epigrad.core.chance.variates import uniform
+from epigrad.core.chance.leaps import SOUND
+from epigrad.core.chance.variates import branch, uniform
+from epigrad.core.model import State
 from epigrad.generative.chance.epidemic import MOST_LUCK, ChanceEpidemic, level, under
-from epigrad.generative.chance.reports import Memory, Streams
+from epigrad.generative.chance.reports import Day, Memory, Streams
 from epigrad.generative.epidemic import Paths
 
 T = TypeVar("T")
-#: A run, what each stream remembers of it, and its log weight.
-_Particle = tuple[Run, dict[str, Memory], Array]
+#: Particles are resampled when their effective number falls below this share.
+_UNEVEN = 0.6
+#: The people, and what each stream remembers of them.
+_Particle = tuple[State, dict[str, Memory]]
+#: The particles with their log weights and parents; the counts' log likelihood; and the effective particles left.
+_Weighed = tuple[_Particle, Array, Array, Array, Array]
+_Carry = tuple[_Particle, Array, "Filtered", jax.Array]
 
 
 class Filtered(NamedTuple):
@@ -24,7 +30,7 @@ class Filtered(NamedTuple):
     log_likelihoods: jax.Array
     survivors: jax.Array
     luck: jax.Array
-    #: As in a `Run`.
+    #: As from a `leap`.
     fault: Array
 
 
@@ -37,71 +43,92 @@ def filtered(
     start: Vector,
     inputs: Paths,
     streams: Streams,
-    key: Array,
+    seed: Array,
     count: int,
 ) -> Filtered:
-    """Filter with `count` particles, resampled systematically each day."""
-    reports, days, memories = streams
-
-    def luck_of(day: Array) -> Vector:
-        return 1.0 * (jax.random.bits(jax.random.fold_in(key, day), (count,), jnp.uint32) % MOST_LUCK)
-
-    offsets, every = uniform(jax.random.fold_in(key, epidemic.length), (epidemic.length + 1,)), jnp.arange(count)
-
+    """Filter with `count` particles, resampled systematically whenever their weights have grown uneven."""
+    (reports, days, memories), every = streams, jnp.arange(count, dtype=jnp.int32)
     stocks = {each.key: each for each in epidemic.signals if not each.is_flow}
+    # A stock is scored before the particles move on, so that the copies of one go their own ways.
+    ahead = {name: int(each.key in stocks) for name, each in reports.items()}
+    last, offsets = jnp.asarray(epidemic.days, int), uniform(branch(seed, 2**31), (epidemic.length + 1,))
 
-    def scored(particle: _Particle, day: Array, signals: Paths) -> _Particle:
-        """With the counts of those streams whose signal is among these."""
-        run, memories, log_weight = particle
+    def luck_of(day: Array, particle: Array) -> Array:
+        return (branch(branch(seed, day), particle) % MOST_LUCK).astype(jnp.int32)
+
+    def seen(day: Array, people: State, flows: Paths, memories: dict[str, Memory]) -> tuple[_Particle, Paths]:
+        """And the means of the day's counts of flows, and of the next day's counts of stocks."""
+        now, means = under(events, _on(day + 1, inputs)), {}
+        signals = flows | {key: level(each, now, day + 1.0, people) for key, each in stocks.items()}
         for name, each in ((name, each) for name, each in reports.items() if each.key in signals):
-            own = _on(day, days[name]), memories[name], signals[each.key]
-            log_weight += jnp.where(day < last, each.log_probability(own[0], each.mean(*own)), 0.0)
-            memories = memories | {name: each.remembered(*own)}
-        return run, memories, log_weight
+            own = _on(day + ahead[name], days[name]), memories[name], signals[each.key]
+            means[name], memories = each.mean(*own), memories | {name: each.remembered(*own)}
+        return (people, memories), means
 
-    def opened(particle: _Particle, day: Array) -> _Particle:
-        """A stock is scored before the particles move on, so that the copies of one go their own ways."""
-        now = under(events, _on(day, inputs))
-        return scored(
-            particle, day, {key: level(each, now, 1.0 * day, particle[0].people) for key, each in stocks.items()}
-        )
+    def counts_of(day: Array, name: str) -> Day:
+        today = _on(day + ahead[name], days[name])
+        return today._replace(due=today.due & (day + ahead[name] < last))
 
-    def step(day: Array, carry: tuple[_Particle, Filtered, jax.Array]) -> tuple[_Particle, Filtered, jax.Array]:
-        particles, found, parents = carry
+    def scores(day: Array, means: Paths) -> Array:
+        terms = [
+            jax.vmap(reports[name].log_probability, (None, 0))(counts_of(day, name), means[name]) for name in means
+        ]
+        return sum(terms, jnp.zeros(count))
 
-        def move(particle: _Particle, luck: Array) -> _Particle:
-            run, signals = epidemic.day(under(events, _on(day, inputs)), 1.0 * day, particle[0], luck)
-            flows = {key: each for key, each in signals.items() if key not in stocks}
-            return opened(scored((run, *particle[1:]), day, flows), day + 1)
-
-        runs, remembered, log_weights = jax.vmap(move)(particles, luck_of(day))
-        log_weights = jnp.where(jnp.isnan(log_weights), -jnp.inf, log_weights)
+    def weigh(day: Array, means: Paths, particles: _Particle, log_weights: Array) -> _Weighed:
+        log_weights = jnp.nan_to_num(log_weights + scores(day, means), nan=-jnp.inf, neginf=-jnp.inf)
         top = log_weights.max()
         # If no particle can give the counts, the likelihood is 0 and any may go on.
-        weights = jnp.where(jnp.isfinite(top), jnp.exp(log_weights - top), 1.0)
-        so_far = jnp.cumsum(weights)
-        copies = jnp.ceil(so_far * (count / so_far[-1]) - offsets[day]).astype(int)
-        chosen = jnp.minimum(jnp.zeros(count, int).at[copies].add(1, mode="drop").cumsum(), count - 1)
-        found = found._replace(
-            log_likelihoods=found.log_likelihoods.at[day].set(top + jnp.log(so_far[-1] / count)),
-            survivors=found.survivors.at[day].set(jnp.isfinite(top) * so_far[-1] ** 2 / (weights @ weights)),
-            fault=jnp.maximum(found.fault, runs.fault.max()),
-        )
-        return _on(chosen, (runs, remembered, jnp.zeros(count))), found, parents.at[day].set(chosen)
+        log_weights = jnp.where(jnp.isfinite(top), log_weights - top, 0.0)
+        weights = jnp.exp(log_weights)
+        mean = weights.mean()
+        left = jnp.isfinite(top) * (count * mean) ** 2 / jnp.sum(weights**2)
 
-    zeros, last, zero = jnp.zeros(epidemic.length), jnp.asarray(epidemic.days, int), jnp.array(0)
-    first = jax.vmap(lambda luck: opened((epidemic.first(events, start, luck), memories, zeros[0]), zero))(
-        luck_of(zero)
-    )
-    blank = Filtered(zeros, zeros + count, zeros, jnp.array(SOUND))
-    _, found, parents = jax.lax.fori_loop(0, last, step, (first, blank, jnp.tile(every, (epidemic.length, 1))))
+        def resampled() -> tuple[_Particle, Array, Array]:
+            chosen = _systematic(weights / mean, offsets[day])
+            return _on(chosen, particles), jnp.zeros(count), chosen
+
+        uneven = (left < _UNEVEN * count) | (day == last - 1)
+        kept = jax.lax.cond(uneven, resampled, lambda: (particles, log_weights - jnp.log(mean), every))
+        return *kept, top + jnp.log(mean), left
+
+    def step(day: Array, carry: _Carry) -> _Carry:
+        particles, log_weights, found, parents = carry
+
+        def move(particle: _Particle, number: Array) -> tuple[tuple[_Particle, Paths], Array]:
+            now = under(events, _on(day, inputs))
+            people, signals, fault = epidemic.day(now, 1.0 * day, particle[0], luck_of(day, number))
+            return seen(day, people, {key: signals[key] for key in signals.keys() - stocks}, particle[1]), fault
+
+        (moved, means), faults = jax.vmap(move)(particles, every)
+        due = jnp.array([day == last - 1, *(counts_of(day, name).due.any() for name in means)]).any()
+        particles, log_weights, chosen, term, left = jax.lax.cond(
+            due, lambda: weigh(day, means, moved, log_weights), lambda: (moved, log_weights, every, 0.0, 1.0 * count)
+        )
+        terms, survivors = found.log_likelihoods.at[day].set(term), found.survivors.at[day].set(left)
+        found = Filtered(terms, survivors, found.luck, jnp.maximum(found.fault, faults.max()))
+        return particles, log_weights, found, parents.at[day].set(chosen)
+
+    zeros, before = jnp.zeros(epidemic.length), jnp.array(-1)
+    first, means = jax.vmap(
+        lambda k: seen(before, epidemic.first(events, start, luck_of(before + 1, k)), {}, memories)
+    )(every)
+    blank = Filtered(zeros, zeros + count, zeros, jnp.array(SOUND)), jnp.tile(every, (epidemic.length, 1))
+    found, parents = jax.lax.fori_loop(0, last, step, (first, scores(before, means), *blank))[2:]
 
     def back(done: Array, carry: tuple[Array, jax.Array]) -> tuple[Array, jax.Array]:
         day = last - 1 - done
         particle = parents[day, carry[0]]
-        return particle, carry[1].at[day].set(luck_of(day)[particle])
+        return particle, carry[1].at[day].set(luck_of(day, particle))
 
-    return found._replace(luck=jax.lax.fori_loop(0, last, back, ((offsets[-1] * count).astype(int), zeros))[1])
+    return found._replace(luck=jax.lax.fori_loop(0, last, back, ((offsets[-1] * count).astype(jnp.int32), zeros))[1])
+
+
+def _systematic(weights: Array, offset: Array) -> Array:
+    """The parent of each new particle, from weights whose mean is 1."""
+    count = len(weights)
+    copies = jnp.ceil(jnp.cumsum(weights) - offset).astype(jnp.int32)
+    return jnp.minimum(jnp.zeros(count, jnp.int32).at[copies].add(1, mode="drop").cumsum(dtype=jnp.int32), count - 1)
 
 
 def _on(row: Array, arrays: T) -> T:
