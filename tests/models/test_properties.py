@@ -39,7 +39,7 @@ RANGES = {
 }
 
 
-@pytest.mark.parametrize("name", CATALOGUE)
+@pytest.mark.parametrize("name", [name for name, kind in CATALOGUE.items() if kind.has_population])
 @settings(max_examples=15)
 @given(data=st.data())
 def test_people_are_conserved_and_never_negative(name, data):

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epigrad.control import cautions, tables
+from epigrad.control.chance import by_chance
 from epigrad.control.choosing import Choice, choose
 from epigrad.control.form import Form
 from epigrad.control.framing import NOTHING
@@ -127,19 +128,22 @@ def on_unseen(
         form = each.nlp.instance.form
         shares = single.instance.shares(each.controls) if form is None else NOTHING
         policies[f"{name} (compared)" if name in ("plan", "median", "schedule", "no_policy") else name] = form, shares
-    judged, table = judge(policies, single, unseen, best.nlp.risk)
-    if (fitted := unseen.as_fitted(choice.unseen)) is not unseen:
+    real = by_chance(unseen, choice.unseen)
+    judged, table = judge(policies, single, real, best.nlp.risk)
+    if (fitted := real.as_fitted(choice.unseen)) is not real:
         idle, columns = judge({"no_policy": policies["no_policy"]}, single, fitted, best.nlp.risk)
         judged, table = judged | idle, table.assign(**columns)
     summary: Json = {"unseen_draws": len(table), "unseen": judged}
     if isinstance(best, Solution) and best is not choice.median:
         sign, median = sign_of(unseen), judged.get("median")
         summary["regret_of_median"] = median and sign * (median["objective"] - judged["plan"]["objective"])
-        chosen = np.flatnonzero(table.get("excess_plan", np.zeros(len(table))) <= FEASIBLE)[:FORESEEN]
+        # Foresight is of the parameters and the drift, and not of each event.
+        mean = table if real is unseen else judge({"plan": policies["plan"]}, single, unseen, best.nlp.risk)[1]
+        chosen = np.flatnonzero(mean.get("excess_plan", np.zeros(len(mean))) <= FEASIBLE)[:FORESEEN]
         nlps = each_draw(single, unseen.rows(chosen)) if len(chosen) else []
         starts = [policies[name][1] for name in ("plan", "median") if name in policies]
         foreseen = with_foresight(nlps, starts, best.floor, effort.progress)
-        gains = np.maximum(sign * table["objective_plan"].to_numpy()[chosen] - foreseen, 0)
+        gains = np.maximum(sign * mean["objective_plan"].to_numpy()[chosen] - foreseen, 0)
         value, error = mean_and_error(gains := gains[np.isfinite(gains)])
         summary |= {"value_of_perfect_information": value, "value_of_perfect_information_se": error}
         summary["value_of_perfect_information_draws"] = len(gains)
@@ -161,12 +165,16 @@ def outcomes(setup: Setup, choice: Choice, compared: Comparison, effort: Effort)
         other = compared.setups.get(name)
         instance = own if other is None else other.facing(_last(other, count) if count else other.draws)
         instance = instance.as_fitted(draws) if name == NO_POLICY else instance
-        scores[name] = score(replace(each.nlp, instance=instance), each.policy, effort.solver)
+        scores[name] = score(replace(each.nlp, instance=by_chance(instance, draws)), each.policy, effort.solver)
     found, differences = intervals(scores, NO_POLICY)
     horizon = own[0].problem.horizon()
     date = setup.fitted.date if setup.fitted is not None and horizon.unit == "day" else None
     trajectory = tables.trajectory(scores[OPTIMAL], scores[NO_POLICY], horizon, date, draws)
-    drawn = {"draws": len(draws), "unseen": bool(count)}
+    drawn = {
+        "draws": len(draws),
+        "unseen": bool(count),
+        "stochastic": setup.draws is not None and setup.draws.stochastic,
+    }
     return {"outcomes": found, "differences": differences, "outcomes_from": drawn}, trajectory
 
 

@@ -58,6 +58,8 @@ class Instance(eqx.Module):
     #: The form that the policy must take, unless it is a free schedule.
     form: Form | None = None
     past: Past | None = None
+    #: For a run by chance, the population and the leaps a day.
+    chance: Array | None = None
 
     @classmethod
     def of(cls, problem: Problem, source: Model | Draws, streams: Iterable[str] = ()) -> "Instance":
@@ -188,7 +190,8 @@ class Instance(eqx.Module):
     def _single(self, drawn: _Drawn) -> "Instance":
         model, state, transmission, measured, paths, reports = drawn
         problem = with_values(self.problem, {"model": model, **measured})
-        return Instance(problem, state, transmission, False, {}, paths, reports, self.recorded, self.form, self.past)
+        shared = self.recorded, self.form, self.past, self.chance
+        return Instance(problem, state, transmission, False, {}, paths, reports, *shared)
 
 
 def day_of(t: Scalar) -> Array:
@@ -197,11 +200,16 @@ def day_of(t: Scalar) -> Array:
 
 
 def moment(
-    problem: Problem, dynamics: Dynamics, t: Scalar, state: State, inputs: Mapping[str, Number]
+    problem: Problem,
+    dynamics: Dynamics,
+    t: Scalar,
+    state: State,
+    inputs: Mapping[str, Number],
+    flows: list[Flow] | None = None,
 ) -> tuple[Problem, Names, Names, list[Flow]]:
-    """The problem at time `t`, the `y` and `u` that its methods take, and the model's flows."""
+    """The problem at time `t`, the `y` and `u` that its methods take, and the model's flows unless they are given."""
     model, _, u = _steered(dynamics, _in_force(dynamics, inputs)).at(t, state)
-    flows = acted_on(problem, dynamics, inputs).flows(t, state)
+    flows = flows or acted_on(problem, dynamics, inputs).flows(t, state)
     rates = {"incidence": incidence(flows), "removals": removals(model, state, flows)}
     y = Names(
         "state", {**rates, "_infections": [flow.rate for flow in flows if flow.transmits and flow.people], **state}

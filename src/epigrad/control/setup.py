@@ -7,6 +7,7 @@ from typing import Any, cast
 import jax
 import numpy as np
 
+from epigrad.control.chance import require_same_people
 from epigrad.control.instance import Instance
 from epigrad.control.policy import Policy
 from epigrad.control.problem import Problem
@@ -69,9 +70,12 @@ class Setup:
         """The problem on these draws, or on its model."""
         if draws is None:
             return Instance.of(self.problem, self.problem.adopt(self.problem.model))
-        if self.fitted is not None:
-            draws = replace(cast(Draws, self.problem.adopt(draws)), _economic=draws._economic)
-        return Instance.of(self.problem, draws, self.streams)
+        if self.fitted is None:
+            return Instance.of(self.problem, draws, self.streams)
+        adopted = replace(cast(Draws, self.problem.adopt(draws)), _economic=draws._economic)
+        instance = Instance.of(self.problem, adopted, self.streams)
+        require_same_people(instance, self.fitted)
+        return instance
 
     def instance(self, at_median: bool = False) -> Instance:
         """The problem on all its draws or at their median, refused if it is badly declared."""

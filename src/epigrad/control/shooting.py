@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import PyTree
 
+from epigrad.control import chance
 from epigrad.control.feedback import RuleState, apply_rule
 from epigrad.control.form import Ruled
 from epigrad.control.instance import Instance, acted_on, day_of, infectious_states, moment
@@ -17,6 +18,7 @@ from epigrad.control.problem import Limit, Problem
 from epigrad.control.shares import Controls
 from epigrad.core.arrays import Array, Number, Scalar, Truth, Vector, Whole
 from epigrad.core.dynamics import Dynamics, net_rates
+from epigrad.core.flows import Flow
 from epigrad.core.model import Names, State
 from epigrad.core.rollout import FixedSteps, advance
 from epigrad.core.signals import Signal
@@ -140,9 +142,11 @@ def exactly(
     return run, jax.vmap(shown)(run.t, run.states, inputs)
 
 
-def _rates(t: Scalar, integrated: Integrated, setting: Setting, detailed: bool) -> Integrated:
+def _rates(
+    t: Scalar, integrated: Integrated, setting: Setting, flows: list[Flow] | None = None, *, detailed: bool
+) -> Integrated:
     state, (declared, dynamics, inputs, signals) = integrated[0], setting
-    problem, y, u, flows = moment(declared, dynamics, t, state, inputs)
+    problem, y, u, flows = moment(declared, dynamics, t, state, inputs, flows)
     discount = jnp.exp(-declared.horizon().discount * t)
     costs = {name: jnp.sum(cost) for name, cost in _named(problem, "running_cost", t, y, u).items()}
     totals = {name: limit.value for name, limit in _named(problem, "limits", t, y, u).items() if limit.total}
@@ -185,6 +189,8 @@ class Shooting:
 
     def __init__(self, instance: Instance, cross: Cross, t0: Scalar = 0.0, detailed: bool = False) -> None:
         self.instance, self.cross, self.t0, self.detailed = instance, cross, jnp.asarray(t0, float), detailed
+        if instance.chance is not None:
+            self.cross = partial(chance.cross, instance, partial(_rates, detailed=detailed))
         self.horizon, self.dynamics = instance.problem.horizon(), instance.dynamics()
         self.idle = {name: idle for name, (_, _, idle) in instance.bounds().items()}
 
@@ -284,7 +290,16 @@ class Shooting:
         closing, highest = (sum(each.values(), jnp.zeros(())) for each in (terminal, peaks))
         return PolicyRun(
             *(loss, magnitude, parts, closing, values, bounds, sums["tallies"], sums.get("harm", jnp.zeros(()))),
-            *({name: states[name] for name in first}, inputs, controls, t, highest, depths, memory, signals),
+            *(
+                {name: states[name] for name in first if not name.startswith(chance.PEOPLE)},
+                inputs,
+                controls,
+                t,
+                highest,
+                depths,
+                memory,
+                signals,
+            ),
         )
 
     def _at(self, t: Scalar, state: State, inputs: Mapping[str, Number]) -> tuple[Problem, Names, Names]:

@@ -44,6 +44,14 @@ class Deaths(NamedTuple):
     pending: Array
 
 
+class Chance(NamedTuple):
+    """What a stochastic fit needs to go on: by draw, its whole people and each day's luck; and its leaps a day."""
+
+    people: State
+    luck: np.ndarray
+    leaps: float
+
+
 class Origin(Protocol):
     """The run of a fit that some draws came from, from their date on. `picks` are the draws' rows in it."""
 
@@ -52,6 +60,9 @@ class Origin(Protocol):
 
     def paths(self, picks: np.ndarray, days: int) -> dict[str, np.ndarray]:
         """The model's inputs by draw and day: as fitted in the window, and then each draw's own future."""
+
+    def chance(self, picks: np.ndarray, days: int) -> Chance | None:
+        """None unless the fit is stochastic."""
 
     def quantity(self, picks: np.ndarray, name: str) -> np.ndarray:
         """A fitted or derived quantity, by draw."""
@@ -92,6 +103,7 @@ class Draws(eqx.Module):
         spare: Further draws of the same posterior. A policy is not optimised on them, so they give a fair test of it.
         date: The date of the states.
         simulated: Whether the fit was of simulated data.
+        stochastic: Whether the fit was stochastic. Each state is then that of the draw's own history.
         doubts: The codes of the fit's warnings, which a policy built on these draws inherits.
         fatality: The share of infections that are fatal on that date, if the fit estimated it.
         last_fitted: The last day of the fit's window.
@@ -108,6 +120,7 @@ class Draws(eqx.Module):
     fatality: Any = None
     last_fitted: str | None = eqx.field(static=True, default=None)
     population: float | None = eqx.field(static=True, default=None)
+    stochastic: bool = eqx.field(static=True, default=False)
     #: The fit, and each draw's number in it. Those are floats, so that JAX can differentiate by any draws.
     _origin: Origin | None = eqx.field(static=True, default=None, repr=False)
     _picks: Any = eqx.field(default=None, repr=False)

@@ -16,6 +16,8 @@ from epigrad.errors import InputError, unknown_name
 
 NOT_TRACEABLE = (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError)
 _INPUT = "input (a model declares its own in `inputs`)"
+#: The input that holds the model's own time at time 0, where a run goes on from a day of a fit.
+ELAPSED = "_elapsed"
 
 
 class Dynamics(eqx.Module):
@@ -48,11 +50,16 @@ class Dynamics(eqx.Module):
         u = {"transmission": 1.0, **self.model.inputs, **self.constants, **now}
         return with_values(self.model, parameters), Names("state", state), Names(_INPUT, u)
 
+    def clock(self, t: Scalar) -> Scalar:
+        """The model's own time."""
+        elapsed = self.inputs.get(ELAPSED)
+        return t if elapsed is None else t + (elapsed(t) if callable(elapsed) else elapsed)
+
     def flows(self, t: Scalar, state: State) -> list[Flow]:
         """The model's flows, with `transmission` applied."""
         model, y, u = self.at(t, state)
         try:
-            flows = model.flows(t, y, u)
+            flows = model.flows(self.clock(t), y, u)
         except NOT_TRACEABLE as error:
             raise InputError(
                 f"{type(model).__name__}.flows uses the time, a state or a parameter where Python needs a plain "

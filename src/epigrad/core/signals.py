@@ -96,5 +96,5 @@ def _flow_rates(flows: list[Flow]) -> State:
 def _series(dynamics: Dynamics, t: Scalar, state: State) -> State:
     model, y, u = dynamics.at(t, state)
     known = "I" in y or type(model).prevalence is not Model.prevalence
-    found = ({"prevalence": model.prevalence(y)} if known else {}) | model.series(t, y, u)
+    found = ({"prevalence": model.prevalence(y)} if known else {}) | model.series(dynamics.clock(t), y, u)
     return {name: jnp.asarray(value, float) for name, value in found.items()}

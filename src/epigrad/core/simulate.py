@@ -285,7 +285,12 @@ def _with_series(dynamics: Dynamics, times: Vector, states: State, infections: V
         known = "I" in y or type(model).prevalence is not Model.prevalence
         prevalence = {"prevalence": model.prevalence(y)} if known else {}
         flows = dynamics.flows(t, state)
-        return {**named_rates(flows), "incidence": incidence(flows), **prevalence, **model.series(t, y, u)}
+        return {
+            **named_rates(flows),
+            "incidence": incidence(flows),
+            **prevalence,
+            **model.series(dynamics.clock(t), y, u),
+        }
 
     # A series may need a matrix over the classes, and one for every day at once would not fit in memory.
     small = max(value[0].size for value in states.values()) <= 32

@@ -108,6 +108,10 @@ class CompartmentalJoint(Joint):
 
     def by_chance(self, compiler: Compiler, leaps: int = 8) -> Self:
         """The same model among whole people."""
+        self.check_can_run_by_chance()
+        return replace(self, density=FilteredDensity.of(self.density, compiler, leaps))
+
+    def check_can_run_by_chance(self) -> None:
         if self.model.discrete:
             raise InputError(f"A stochastic fit runs in continuous time, and {type(self.model).__name__} by the day.")
         for name, stream in self.streams.items():
@@ -122,7 +126,6 @@ class CompartmentalJoint(Joint):
                     f"A stochastic fit takes whole counts of people, and {name} is a survey or a level, or has trials "
                     f"or a fraction. Leave that out, or leave out {option('stochastic', True)}."
                 )
-        return replace(self, density=FilteredDensity.of(self.density, compiler, leaps))
 
     def particle_log_likelihood(
         self,
@@ -144,14 +147,13 @@ class CompartmentalJoint(Joint):
         """
         if not isinstance(self.density, FilteredDensity):
             raise InputError(f"Only a stochastic model has particles. Give {option('stochastic', True)}.")
-        density = replace(self.density, epidemic=replace(self.density.epidemic, leaps=steps_a_day, euler=euler))
+        epidemic = replace(self.density.epidemic, leaps=np.asarray(steps_a_day, float), euler=euler)
+        density = replace(self.density, epidemic=epidemic)
         draw = {
             name: np.asarray((density.held | dict(values))[name], float)[None]
             for name in (*density.held, *density.names)
         }
-        return float(
-            by_particles(density, draw, np.random.default_rng(seed), particles, Compiler()).log_likelihoods.sum()
-        )
+        return float(by_particles(density, draw, np.array([seed]), particles, Compiler()).log_likelihoods.sum())
 
     @property
     def changeable(self) -> dict[str, Declaration]:
@@ -200,7 +202,7 @@ class CompartmentalJoint(Joint):
                 "kind": self.kind,
                 **plain.specify_density(self.density, self.timeline),
                 "given": self.given,
-                **({"leaps": self.density.epidemic.leaps} if isinstance(self.density, FilteredDensity) else {}),
+                **({"leaps": int(self.density.epidemic.leaps)} if isinstance(self.density, FilteredDensity) else {}),
                 "varying": {name: plain.specify_varying(varying[name], own) for name, own in self.processes.items()},
                 "streams": {name: plain.specify_stream(stream) for name, stream in self.streams.items()},
             }

@@ -15,7 +15,7 @@ from epigrad.core.arrays import Array
 from epigrad.core.model import State
 from epigrad.core.signals import INFECTIONS, Signal
 from epigrad.errors import SolveError, unknown_name
-from epigrad.generative.chance.epidemic import LUCK
+from epigrad.generative.chance.epidemic import LUCK, ChanceEpidemic
 from epigrad.generative.epidemic import GRIDS, Epidemic, Paths, Route
 from epigrad.generative.joint import Simulation
 from epigrad.generative.observation import sample
@@ -81,14 +81,7 @@ class CompartmentalSimulation(Simulation):
     def solved(self) -> tuple[_ByDraw, State]:
         """The signals, and the state as the last day ends, by ever finer steps until two grids agree."""
         self.joint.check_runs_to(self.last)
-        epidemic = replace(
-            self.joint.density.epidemic,
-            days=np.asarray(len(self.dates), float),
-            length=len(self.timeline),
-            signals=self.measured,
-            seeding=None,
-        )
-        rows, coarse = (jax.tree.leaves(self.realisation.models), self.realisation.inputs), None
+        (epidemic, rows), coarse = self._to_solve, None
         if self.joint.stochastic:
             return in_batches(Compiler().bind(_solve, epidemic), rows)
         # A draw of the prior may have no model at all, as when its first count needs more people than there are.
@@ -103,6 +96,17 @@ class CompartmentalSimulation(Simulation):
         if not all(np.isfinite(each[real]).all() for each in fine.values()):
             raise SolveError("The model could not be solved for some draws: a rate is far too high, or not finite.")
         return fine, state
+
+    @cached_property
+    def people(self) -> State:
+        """In a stochastic run, the whole people as the last day ends."""
+        return in_batches(Compiler().bind(_people, self._to_solve[0]), self._to_solve[1])
+
+    @property
+    def _to_solve(self) -> tuple[Epidemic, tuple[list[Array], _ByDraw]]:
+        days = {"days": np.asarray(len(self.dates), float), "length": len(self.timeline)}
+        epidemic = replace(self.joint.density.epidemic, **days, signals=self.measured, seeding=None)  # type: ignore[arg-type]
+        return epidemic, (jax.tree.leaves(self.realisation.models), self.realisation.inputs)
 
     @property
     def infections(self) -> np.ndarray:
@@ -178,6 +182,11 @@ def _solve(epidemic: Epidemic, rows: tuple[list[Array], Paths], route: Route = "
     models = jax.tree.unflatten(jax.tree.structure(epidemic.model), rows[0])
     signals, states = over_rows(lambda model, inputs: epidemic.run_with_states(model, inputs, route), models, rows[1])
     return signals, {name: each[:, -1] for name, each in states.items()}
+
+
+def _people(epidemic: ChanceEpidemic, rows: tuple[list[Array], Paths]) -> State:
+    models = jax.tree.unflatten(jax.tree.structure(epidemic.model), rows[0])
+    return over_rows(epidemic.history, models, rows[1])[0]
 
 
 def _solve_adaptively(epidemic: Epidemic, rows: tuple[list[Array], Paths]) -> tuple[Paths, State]:

@@ -16,6 +16,7 @@ from epigrad.errors import SolveError
 from epigrad.infer.chains import Chains, Tick
 from epigrad.infer.checkpoint import Checkpoint
 from epigrad.infer.convergence import Convergence, assess
+from epigrad.infer.kernel import Kernel
 from epigrad.infer.modes import least_explained
 from epigrad.infer.nuts import NUTS
 from epigrad.infer.parameter import Values
@@ -101,16 +102,7 @@ def sample(
         for kernel in kernels:
             if leads:
                 start = with_modes_from(start, kernel.energy_of(start.target, compiler), leads)
-            target_accept = max(settings.target_accept, kernel.least_target_accept)
-            own = replace(settings, method=kernel.method, target_accept=target_accept)
-            chains = Chains(kernel, start, compiler, own)
-            checkpoints.append(chains.checkpoint)
-            if chains.checkpoint.resumed:
-                progress("Resuming from the draws that an earlier run saved", 0, 0)
-            try:
-                run = _until_converged(chains, start, own, compiler, progress)
-            finally:
-                chains.checkpoint.save_if_begun()
+            run = by_kernel(start, kernel, settings, compiler, progress, checkpoints.append)
             # NUTS would settle an interval no sooner, and its shorter chains might only miss what unsettles it.
             if run.convergence.sampled_well or (settings.short and not settings.retries):
                 break
@@ -138,6 +130,28 @@ def sample(
         leads = run.leads
     for checkpoint in checkpoints:
         checkpoint.discard()
+    return run
+
+
+def by_kernel(
+    start: Start[T],
+    kernel: Kernel,
+    settings: Settled,
+    compiler: Compiler,
+    progress: Progress,
+    keep: Callable[[Checkpoint], None] | None = None,
+) -> Run[T]:
+    """One kernel's chains, until they converge. Their checkpoint is discarded, unless it is handed to `keep`."""
+    target_accept = max(settings.target_accept, kernel.least_target_accept)
+    settings = replace(settings, method=kernel.method, target_accept=target_accept)
+    chains = Chains(kernel, start, compiler, settings)
+    if chains.checkpoint.resumed:
+        progress("Resuming from the draws that an earlier run saved", 0, 0)
+    try:
+        run = _until_converged(chains, start, settings, compiler, progress)
+    finally:
+        chains.checkpoint.save_if_begun()
+    (keep or Checkpoint.discard)(chains.checkpoint)
     return run
 
 

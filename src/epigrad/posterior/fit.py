@@ -13,6 +13,7 @@ from epigrad.data import Counts, Survey
 from epigrad.data.counts import Day
 from epigrad.data.totals import without_total
 from epigrad.errors import InputError, option, spelled
+from epigrad.generative.chance.need import chance_matters
 from epigrad.generative.compartmental import CompartmentalJoint
 from epigrad.generative.delays import Delay
 from epigrad.generative.keywords import Keywords, joint_of
@@ -32,7 +33,7 @@ from epigrad.posterior.regions_fit import fit_together
 from epigrad.posterior.result import Fit, PooledFit
 from epigrad.posterior.sampling import Clock, draw
 from epigrad.posterior.summary.of_fit import as_fitted, summarise
-from epigrad.posterior.summary.paths import courses, implications
+from epigrad.posterior.summary.paths import courses, implications, one_step_ahead
 from epigrad.posterior.trend_fit import fit_trend, is_trend
 from epigrad.progress import Progress, quiet
 from epigrad.results import Json, quantiles, to_json
@@ -102,7 +103,8 @@ def fit(
         model: A model or its class; or the result of `eg.joint`, which then needs only the sampler's keywords.
         cases: `Counts` or pandas, which set the window; or a mapping from each class to its counts. A list of `Counts`
             pools their regions in one hierarchical fit. Without cases, the first of `streams` sets the window.
-        stochastic: Let the epidemic itself move by chance, among whole people, as a small outbreak does.
+        stochastic: Let the epidemic itself move by chance, among whole people, as a small outbreak does. By default
+            it does where so few are infectious that chance matters.
         regional: In a pooled fit, a mapping from a region's name to that region's own `covariates`, `deaths`,
             `surveys`, `doses`, `streams` or `varying`.
         together: Fit the list of regions as one epidemic, in which they share a path of transmission, infect each
@@ -128,9 +130,10 @@ def fit(
     keywords = call.keywords.settled(call.model, call.cases)
     with Clock() as clock:
         declared = joint_of(call.model, call.cases, keywords, clock.compiler)
-        run, prior = draw(
-            declared, call.sampling, clock.compiler, progress, () if declared.stochastic else (implications, courses)
-        )
+        if keywords.stochastic is None and chance_matters(declared):
+            declared = joint_of(call.model, call.cases, replace(keywords, stochastic=True), clock.compiler)
+        later = (one_step_ahead,) if declared.stochastic else (implications, courses)
+        run, prior = draw(declared, call.sampling, clock.compiler, progress, later)
         correction = None
         if declared.stochastic:
             run, prior, correction = corrected(declared, run, prior, clock.compiler, progress)
@@ -201,7 +204,9 @@ def joint(
         raise InputError("A joint model is of one region. Make one for each, and call them within your own model.")
     declared = joint_of(model, call.cases, call.keywords.settled(call.model, call.cases), Compiler(), padded=False)
     density = declared.density.on_grid(1 + (1, 4, 16).index(steps_a_day))
-    return _Remembering(**vars(replace(declared, density=density)), arguments=arguments)
+    return _Remembering(
+        **vars(replace(declared, density=density)), arguments=arguments | {"stochastic": declared.stochastic}
+    )
 
 
 def _regions(call: Call, regional: Mapping[str, Mapping[str, object]], together: object) -> dict[str, Counts]:

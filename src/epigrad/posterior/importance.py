@@ -6,6 +6,7 @@ approximate one, and each keeps a history of the epidemic that the filter found.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from datetime import date
 from typing import cast
 
 import jax
@@ -25,6 +26,7 @@ from epigrad.infer.parameter import Values
 from epigrad.infer.posterior import Posterior
 from epigrad.infer.run import Run
 from epigrad.messages import Message
+from epigrad.posterior.particle_mcmc import by_particle_mcmc
 from epigrad.posterior.ranking import MAX_PARETO_K, pareto_k
 from epigrad.progress import Progress
 from epigrad.results import Json, warning
@@ -32,11 +34,13 @@ from epigrad.results import Json, warning
 #: The numbers of particles that are tried in turn.
 _PARTICLES = (128, 512, 2048, 8192)
 #: The most events that the filter may draw. They take a few minutes.
-_MOST_EVENTS = 6e9
+_MOST_EVENTS = 1.5e10
 #: The highest variance of the estimated log likelihood, which is measured at a few draws.
 _NOISY, _PILOT = 1.0, 30
 #: The draws that are filtered before the weights are judged again.
 _ROUND = 200
+#: About how many passes of the filter particle MCMC needs. It may take ten times as long as the weights.
+_PASSES = 30_000
 
 
 @dataclass(frozen=True)
@@ -62,11 +66,11 @@ def corrected(
 
     progress("Checking by a particle filter", 0, 0)
     draws, total = run.thinned(), run.log_prior.size
-    each_pass, needed = float(epidemic.days) * epidemic.leaps * len(epidemic.layout.flow_of), min(MIN_ESS, total / 10)
+    each_pass, needed = float(epidemic.days * epidemic.leaps) * len(epidemic.layout.flow_of), min(MIN_ESS, total / 10)
 
     def filtered(rows: np.ndarray, particles: int) -> Filtered:
         some = {name: each[rows] for name, each in draws.items()}
-        return by_particles(density, some, rng, particles, compiler, run.settings.cores)
+        return by_particles(density, some, rng.integers(2**62, size=len(rows)), particles, compiler, run.settings.cores)
 
     particles = _enough_particles(filtered, run.spread(_PILOT), _MOST_EVENTS / (2 * needed * each_pass))
     approximate = in_batches(compiler.bind(_log_likelihoods, density), draws)
@@ -82,21 +86,28 @@ def corrected(
         if (trusted := ess >= needed and shape <= MAX_PARETO_K) or 3 * ess * len(order) / done < needed:
             break
         progress("Checking by a particle filter", int(min(ess, needed)), int(needed))
-    worst = joint.timeline.dates[np.argmin(np.mean(found.survivors, axis=0))].date()
     if not weights.any():
         raise InputError(
-            f"The model cannot produce the count of {worst}: no run of it by chance gave that count after the earlier "
-            "ones. Check the count and the population, or let infections come from outside."
+            f"The model cannot produce the count of {_hardest(joint, found)}: no run of it by chance gave that count "
+            "after the earlier ones. Check the count and the population, or let infections come from outside."
         )
-    checks = {"particles": particles, "draws": len(rows), "ess": ess, "pareto_k": shape, "hardest_date": worst}
+    checks = {"particles": particles, "draws": len(rows), "ess": ess, "pareto_k": shape}
+    short = _PASSES * particles * each_pass < 10 * _MOST_EVENTS and run.settings.method != "laplace"
+    if not (trusted and run.ok) and short and not run.settings.short:
+        run, found = by_particle_mcmc(run, density, particles, compiler, progress)
+        checks |= {"method": "mcmc", "hardest_date": _hardest(joint, found), "ess": run.convergence.min_ess}
+        return run, prior, Correction(checks, [])
+    checks |= {"method": "weights", "hardest_date": _hardest(joint, found)}
     picked = np.minimum(np.searchsorted(weights.cumsum(), (np.arange(total) + rng.random()) / total), len(rows) - 1)
     # In the order of the chains, so that copies stand together and lower any later estimate of the ESS.
     picked = picked[np.argsort(rows[picked])]
-    return (
-        _resampled(run, rows[picked], found.luck[picked]),
-        prior,
-        Correction(checks, [] if trusted else [_failed(checks)]),
-    )
+    run = _resampled(run, rows[picked], found.luck[picked])
+    return run, prior, Correction(checks, [] if trusted else [_failed(checks)])
+
+
+def _hardest(joint: CompartmentalJoint, found: Filtered) -> date:
+    """The day whose count the fewest particles survived; the first of them, if none did on several."""
+    return joint.timeline.dates[np.argmin(np.mean(found.survivors, axis=0))].date()
 
 
 def _enough_particles(filtered: Callable[[np.ndarray, int], Filtered], rows: np.ndarray, most: float) -> int:

@@ -9,12 +9,15 @@ import jax
 import numpy as np
 import pandas as pd
 
-from epigrad.core.draws import MEDIAN, Deaths, Draws, Reports
+from epigrad.core.draws import MEDIAN, Chance, Deaths, Draws, Reports
+from epigrad.core.dynamics import ELAPSED, Dynamics
+from epigrad.core.jumps import Jumps
 from epigrad.core.module import with_values
 from epigrad.core.signals import INFECTIONS, Signal
 from epigrad.core.strata import Unmixed
 from epigrad.data.counts import DAY
 from epigrad.errors import InputError, unknown_name
+from epigrad.generative.chance.epidemic import LUCK
 from epigrad.generative.joint import Simulation
 from epigrad.generative.simulation import CompartmentalSimulation
 from epigrad.generative.streams import EARLIER_GROWTH, CountObservation, lag_weights
@@ -86,15 +89,26 @@ class FitOrigin:
         def moved(some: Draws) -> Draws:
             return every.median() if (some._numbers == MEDIAN).any() else every[some._numbers]
 
-        kept = {name: getattr(draws, name) for name in ("simulated", "doubts", "last_fitted")}
+        kept = {name: getattr(draws, name) for name in ("simulated", "stochastic", "doubts", "last_fitted")}
         return replace(moved(draws), spare=draws.spare and moved(draws.spare), date=every.date, **kept)
 
     def paths(self, picks: np.ndarray, days: int) -> dict[str, np.ndarray]:
         def of_region(run: CompartmentalSimulation) -> dict[str, np.ndarray]:
             run.joint.check_runs_to(run.last)
-            return {name: path[:, self._days(run, days)] for name, path in run.realisation.inputs.items()}
+            return {
+                name: path[:, self._days(run, days)] for name, path in run.realisation.inputs.items() if name != LUCK
+            }
 
-        return self._by_pick(picks, lambda rows: self._stacked(list(map(of_region, self._ahead(rows, days)))))
+        found = self._by_pick(picks, lambda rows: self._stacked(list(map(of_region, self._ahead(rows, days)))))
+        return found | ({ELAPSED: np.full((len(picks), days), self._elapsed)} if self._elapsed else {})
+
+    def chance(self, picks: np.ndarray, days: int) -> Chance | None:
+        (past, *_) = regions_of(self.run.of(picks, self.date - DAY))
+        if not past.joint.stochastic:
+            return None
+        (ahead,) = self._ahead(picks, days)
+        luck = ahead.realisation.paths[LUCK][:, self._days(ahead, days)]
+        return Chance(past.people, luck, float(past.joint.density.epidemic.leaps))  # type: ignore[attr-defined]
 
     def quantity(self, picks: np.ndarray, name: str) -> np.ndarray:
         values = [run.realisation.values for run in regions_of(self.run)]
@@ -206,6 +220,21 @@ class FitOrigin:
             return None
         found = self._stacked([self._on_the_day(run, observation.scale) for run in regions])
         return found @ self._shares if self._pooled else found
+
+    @cached_property
+    def _elapsed(self) -> float:
+        """The model's own time on the date, if its flows depend on the time. A policy counts from 0."""
+        regions = regions_of(self.run)
+        dynamics = Dynamics.of(regions[0].joint.model)
+        jumps, days = (
+            Jumps.of(dynamics, jax.eval_shape(dynamics.start)),
+            {(self.date - each.dates[0]).days for each in regions},
+        )
+        if not jumps.timed and jumps.times is None:
+            return 0.0
+        if len(days) > 1:
+            raise InputError("This model's flows depend on the time, so a policy needs regions that start on one day.")
+        return float(days.pop())
 
     @property
     def _longest_delay(self) -> int:

@@ -137,14 +137,10 @@ class Fit(Result):
 
     def _draws_on(self, run: Simulation, date: pd.Timestamp, n: int | None = None, dated: bool = True) -> Draws:
         """The first `n` draws of a run of this fit, on a date, with all that a plan inherits from the fit."""
-        if self.summary.get("stochastic"):
-            raise InputError(
-                "A problem runs its draws without chance, so it cannot take a stochastic fit. Compare policies as "
-                "scenarios that set x or scale transmission, with no problem."
-            )
         return replace(
             FitOrigin(run, date, dated).draws(n),
             simulated=self.simulated,
+            stochastic=bool(self.summary.get("stochastic")),
             doubts=self._doubts,
             last_fitted=str(run.joint.window[-1].date()),
         )

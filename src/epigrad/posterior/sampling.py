@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -52,7 +52,7 @@ def draw(
     settings: Sampling,
     compiler: Compiler,
     progress: Progress,
-    needed_next: Sequence[Callable[[JointDensity, Values], object]] = (),
+    needed_next: Sequence[Callable[[Any, Values], object]] = (),
 ) -> tuple[Run[Posterior], Values]:
     """Checked draws of the posterior, and draws of the prior. The method "prior" gives the prior in its place.
 

@@ -79,6 +79,7 @@ def _with_defaults(own: Json, shared: Json) -> Json:
         defaults = {"fatality_drift": False} if fit.get("full") else {"full": False}
         if "transmission" in varying or any(fit.get(key) for key in ("covariates", "measures", "changes")):
             defaults["delay"] = 0
+        defaults["stochastic"] = False
     own = own | {"fit": {key: value for key, value in defaults.items() if key not in fit} | own.get("fit", {})}
     if name in CATALOGUE and not CATALOGUE[name].discrete and "generation_time" not in fit:
         model, declared = own.get("model", {}), CATALOGUE[name].__dataclass_fields__

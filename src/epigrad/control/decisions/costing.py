@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from epigrad.control.chance import by_chance
 from epigrad.control.choosing import as_rule, run_proposal
 from epigrad.control.decisions import cost_effectiveness
 from epigrad.control.problem import Horizon, Problem
@@ -64,9 +65,9 @@ class Costing:
         instance = setup.instance().recording(draws)
         if both := set(scenario.names) & set(instance.bounds()):
             raise InputError(f"{min(both)} is a control of {self.problem.name()}. Give it in the scenario's policy.")
-        nlp = Transcription(instance, MEAN)
+        nlp = Transcription(by_chance(instance, draws), MEAN)
         if scenario.policy is None:
-            found = score_shares(replace(nlp, instance=instance.as_fitted(draws)), nlp.idle, Solver())
+            found = score_shares(replace(nlp, instance=nlp.instance.as_fitted(draws)), nlp.idle, Solver())
         else:
             found = run_proposal(nlp, scenario.policy, Solver())
             idle = {name: each[2] for name, each in instance.bounds().items()}

@@ -10,7 +10,7 @@ from epigrad._xla.compile import Compiler
 from epigrad.core.draws import Draws
 from epigrad.data import Counts
 from epigrad.data.counts import DAY
-from epigrad.errors import InputError
+from epigrad.errors import InputError, option
 from epigrad.generative import series
 from epigrad.generative.compartmental import CompartmentalJoint
 from epigrad.generative.declare import redeclare
@@ -33,6 +33,11 @@ def check_refittable(joint: Joint) -> None:
     """Refuse a model that cannot be declared again on later data."""
     if not isinstance(joint, CompartmentalJoint):
         raise InputError("Replanning fits one region's counts again and again. Give it the fit of one region.")
+    if joint.stochastic:
+        raise InputError(
+            "Replanning fits the counts hundreds of times, which is too slow for a stochastic fit. Choose a rule with "
+            f"{option('policy', 'trigger')}, or fit with {option('stochastic', False)}."
+        )
     if not joint.sources:
         raise InputError(
             "Replanning fits the counts again, and a saved fit does not hold them whole. Give a fit that was just "

@@ -199,7 +199,7 @@ def _outcomes(run: Simulation) -> dict[str, np.ndarray]:
         means = run.expected[name][:, max((run.first_day(name) - run.dates[0]).days, 0) :]
         found |= {f"{label}_peak": means.max(axis=1, initial=0)} if name in run.stocks else {label: means.sum(axis=1)}
     curve = next(iter(run.expected.values())) if run.infections is None else run.infections
-    return found | {"peak": curve.max(axis=1), "peak_date": 1.0 * curve.argmax(axis=1)}
+    return found | {"peak": curve.max(axis=1), "peak_date": 1.0 * curve.round(9).argmax(axis=1)}
 
 
 def _daily(run: Simulation) -> pd.DataFrame:

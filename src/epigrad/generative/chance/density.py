@@ -87,14 +87,13 @@ class FilteredDensity(JointDensity):
 def by_particles(
     density: FilteredDensity,
     draws: Mapping[str, Array],
-    rng: np.random.Generator,
+    seeds: np.ndarray,
     particles: int,
     compiler: Compiler,
     cores: int | None = None,
 ) -> Filtered:
-    """One pass of the particle filter for each draw."""
-    count = len(next(iter(draws.values())))
-    seeds, call = rng.integers(2**62, size=count), compiler.bind(_filtered, density)
+    """One pass of the particle filter for each draw, with its seed."""
+    count, call = len(seeds), compiler.bind(_filtered, density)
     batches = np.resize(np.arange(count), (-(-count // _AT_ONCE), min(_AT_ONCE, count)))
     blank = np.zeros((particles, 0))
     parts = in_parallel(

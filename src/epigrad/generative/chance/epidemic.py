@@ -39,13 +39,13 @@ class ChanceEpidemic(Epidemic):
     #: The states on which no rate and no signal depends.
     idle: tuple[str, ...] = eqx.field(static=True, kw_only=True)
     #: The steps a day; and whether they are pomp's, from each step's start, in place of midpoint leaps.
-    leaps: int = eqx.field(static=True, kw_only=True, default=8)
+    leaps: Array = eqx.field(kw_only=True)
     euler: bool = eqx.field(static=True, kw_only=True, default=False)
 
     @classmethod
     def of(cls, epidemic: Epidemic, compiler: Compiler, leaps: int = 8) -> Self:
-        form = _form(epidemic.model)
-        layout, mode = Layout.of(Dynamics.of(form)), epidemic.growing_mode
+        form = form_of(epidemic.model)
+        layout, mode = layout_of(epidemic.model), epidemic.growing_mode
         for signal in epidemic.signals:
             find_signal(form, signal.name)
         if type(form) is not type(epidemic.model):
@@ -63,18 +63,18 @@ class ChanceEpidemic(Epidemic):
             and all(each.name != name for each in epidemic.signals)
         )
         own = {each.name: getattr(epidemic, each.name) for each in fields(Epidemic)}
-        return cls(**own, layout=layout, form_mode=mode, idle=idle, leaps=leaps)
+        return cls(**own, layout=layout, form_mode=mode, idle=idle, leaps=np.asarray(leaps, float))
 
     def events(self, model: Model) -> tuple[Events, Vector]:
         """The model's events, and its mean start in people."""
-        dynamics = Dynamics.of(_form(model))
+        dynamics = Dynamics.of(form_of(model))
         events = Events(dynamics, self.population, self.layout)
         start = dynamics.start() if self.form_mode is None else self.form_mode.start(dynamics.under(self.first_inputs))
         return events, events.people(start)
 
     def first(self, events: Events, start: Vector, luck: Array) -> State:
         """The whole people with whom the first day begins."""
-        return self.layout.unravel(events.whole(start, _seed(luck, 2**31)))
+        return self.layout.unravel(events.whole(start, seed_of(luck, 2**31)))
 
     def day(self, events: Events, t: Scalar, people: State, luck: Array) -> tuple[State, Paths, Array]:
         """The people a day later, that day's signals in people, and any fault."""
@@ -82,19 +82,23 @@ class ChanceEpidemic(Epidemic):
         counted = {each.key: each for each in self.signals if each.is_flow}
 
         def step(number: Array, so_far: tuple[State, Paths, Array]) -> tuple[State, Paths, Array]:
-            (now, totals, faults), seed = so_far, _seed(luck, t * self.leaps + number)
+            (now, totals, faults), seed = so_far, seed_of(luck, number)
             moved, fault = leap(events, seed, t + number * length, length, now, method)
             totals = {key: totals[key] + each.rate(moved) for key, each in counted.items()}
             return jax.tree.map(jnp.add, now, net_rates(moved, now)), totals, jnp.maximum(faults, fault)
 
         begun = people, {key: jnp.zeros(each.shape) for key, each in counted.items()}, jnp.array(SOUND)
-        after, flows, fault = jax.lax.fori_loop(0, self.leaps, step, begun)
+        after, flows, fault = jax.lax.fori_loop(0, jnp.asarray(self.leaps, int), step, begun)
         stocks = {each.key: level(each, events, t, people) for each in self.signals if not each.is_flow}
         return after, flows | stocks, fault
 
     def run_with_states(self, model: Model, inputs: Paths, route: Route = "plain") -> tuple[Paths, State]:
         if LUCK not in inputs:
             return super().run_with_states(model, inputs, route)
+        return self.history(model, inputs)[1]
+
+    def history(self, model: Model, inputs: Paths) -> tuple[State, tuple[Paths, State]]:
+        """The people as the last day ends; and by day, the signals and the model's own states, as shares."""
         events, start = self.events(model)
 
         def step(people: State, row: tuple[Array, Paths]) -> tuple[State, tuple[Paths, State]]:
@@ -106,7 +110,7 @@ class ChanceEpidemic(Epidemic):
             return later, (shares, {name: state[name] for name in jax.eval_shape(model.start)})
 
         rows = jnp.arange(self.length, dtype=float), inputs
-        return jax.lax.scan(step, self.first(events, start, inputs[LUCK][0]), rows)[1]
+        return jax.lax.scan(step, self.first(events, start, inputs[LUCK][0]), rows)
 
     def pace(self, model: Model, inputs: Paths) -> Scalar:
         """The highest rate a head near the start, under any day's inputs."""
@@ -118,8 +122,8 @@ class ChanceEpidemic(Epidemic):
         return jnp.where(days < self.days, paces(days, inputs), 0).max()
 
     def for_pace(self, highest: float) -> Self:
-        """With enough steps a day. Powers of two let fits share their programs."""
-        return replace(self, leaps=int(np.clip(2 ** np.ceil(np.log2(highest / _STEP)), 2, _MOST_STEPS)))
+        """With enough steps a day."""
+        return replace(self, leaps=np.asarray(np.clip(np.ceil(highest / _STEP), 1, _MOST_STEPS)))
 
 
 def under(events: Events, today: Paths) -> Events:
@@ -134,10 +138,16 @@ def level(signal: Signal, events: Events, t: Scalar, people: State) -> Array:
     )
 
 
-def _form(model: Model) -> Model:
+def layout_of(model: Model) -> Layout:
+    """That of the form in which a fit runs a model by chance."""
+    return Layout.of(Dynamics.of(form_of(model)))
+
+
+def form_of(model: Model) -> Model:
     form = model.stochastic_form()
     return with_values(form, {"classes": _CLASSES}) if form is not model and "classes" in form.declarations() else form
 
 
-def _seed(luck: Array, step: Scalar) -> Array:
+def seed_of(luck: Array, step: Scalar) -> Array:
+    """That of one of a day's leaps."""
     return branch(jnp.asarray(luck).astype(jnp.int32).astype(jnp.uint64) << 32, step)

@@ -1,0 +1,60 @@
+"""Whether a fit is stochastic when nobody says: it is if chance matters, and the filters can take the model."""
+
+import numpy as np
+
+from epigrad.errors import InputError
+from epigrad.generative.chance.epidemic import layout_of
+from epigrad.generative.compartmental import CompartmentalJoint
+from epigrad.generative.observation import Observed
+from epigrad.generative.processes import RandomWalk
+from epigrad.generative.varying import TRANSMISSION
+from epigrad.models import conventions
+
+#: Among so few people, chance matters all through an outbreak.
+_FEW_PEOPLE = 10_000
+#: With fewer infectious than the first, chance shows through any reporting. With fewer than the second, it shows if
+#: the counts scatter at most `_CLEAN` times as much as Poisson counts do.
+_FEW_INFECTIOUS, _SOME_INFECTIOUS, _CLEAN = 30, 300, 3.0
+#: The filter's work grows as the cube of the states.
+_MOST_STATES = 48
+
+
+def chance_matters(joint: CompartmentalJoint) -> bool:
+    """A walk in transmission stands in for chance in a large population, where cases come from outside too."""
+    try:
+        joint.check_can_run_by_chance()
+        layout = layout_of(joint.model)
+    except InputError:
+        return False
+    if any(kind.noisy for kind in layout.kinds):
+        return True
+    if layout.size > _MOST_STATES or any(each.about["likelihood"] == "lognormal" for each in joint.streams.values()):
+        return False
+    if joint.population <= _FEW_PEOPLE:
+        return True
+    stream = next((each for each in joint.streams.values() if each.reach and each.reach.reported), None)
+    if stream is None or any(isinstance(each, RandomWalk) for each in joint.processes.get(TRANSMISSION, ())):
+        return False
+    return _first_infectious(joint, stream) < (_SOME_INFECTIOUS if _scatter(stream) < _CLEAN else _FEW_INFECTIOUS)
+
+
+def _first_infectious(joint: CompartmentalJoint, stream: Observed) -> float:
+    """From the counts of the first three days, if reporting is as high as its prior allows."""
+    assert stream.counts is not None
+    known, scale = stream.counts.series.notna().to_numpy(), stream.about["scale"]
+    days = ((stream.dates - stream.starts).days + 1).to_numpy()[known]
+    early = days.cumsum() - days < 3
+    counts = stream.counts.series.to_numpy()[known][early]
+    shares = joint.density.held[scale] if scale in joint.density.held else joint.registry.draws(scale)
+    stay = (stream.about["stay"] or {}).get("mean", 1.0)
+    daily = counts.sum() / days[early].sum() if stream.about["kind"] == "flow" else counts.mean() / stay
+    ill_for = 1 / conventions.removal_rate(joint.model) if stream.observation.signal.is_flow else 1.0
+    return float(daily * ill_for / np.quantile(shares, 0.95))
+
+
+def _scatter(stream: Observed) -> float:
+    """The variance of the higher counts about their neighbours, over a Poisson's. A square root's is a quarter."""
+    assert stream.counts is not None
+    roots = np.sqrt(stream.counts.series.dropna().clip(lower=0).to_numpy())
+    bends, middles = np.diff(roots, 2), roots[1:-1]
+    return float(np.mean(bends[middles >= np.median(middles)] ** 2) * 4 / 6)
