@@ -1,6 +1,6 @@
 """How transmission, a parameter, an input or a stream's scale changes in time: the values of a fit's `varying`."""
 
-from epigrad.generative.processes import Changes, Cycle, Known, Process, RandomWalk, Regression, Spline
+from epigrad.generative.processes import Changes, Cycle, Known, Process, RandomWalk, Regression, Spline, TermTime
 from epigrad.generative.variants import Variant
 
-__all__ = ["Changes", "Cycle", "Known", "Process", "RandomWalk", "Regression", "Spline", "Variant"]
+__all__ = ["Changes", "Cycle", "Known", "Process", "RandomWalk", "Regression", "Spline", "TermTime", "Variant"]

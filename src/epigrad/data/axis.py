@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from epigrad.data import dates, stamps, words
+from epigrad.data import dates, decimal_years, stamps, words
 from epigrad.data.dates import Token, as_day
 from epigrad.data.grid import Grid
 from epigrad.data.hints import BadRow, Hints, Log, listed
@@ -127,6 +127,8 @@ def _share(grid: Grid, column: Column, test: Callable[[str], object]) -> float:
 def _of_one_column(grid: Grid, column: Column, year: Column | None, hints: Hints) -> Axis | None:
     role = words.time_role(column.label)
     written = grid.dated[column.codes].any()
+    if role != "week" and (axis := _of_decimal_years(grid, column)):
+        return axis
     if role == "week" and not any(_is_day(text) for text in grid.words[column.codes[:20]]):
         axis = _joined(grid, [column], _week)
     elif written or _share(grid, column, number_as_date) >= 0.5:
@@ -142,6 +144,17 @@ def _of_one_column(grid: Grid, column: Column, year: Column | None, hints: Hints
         return axis if any(axis.tokens) else None
     tokens = dict(zip(axis.texts, axis.tokens, strict=True))
     return _joined(grid, [year, column], lambda year, text: _in_year(tokens[text], _integer(year)), axis.form)
+
+
+def _of_decimal_years(grid: Grid, column: Column) -> Axis | None:
+    texts = grid.words[pd.unique(column.codes[column.codes > 0])]
+    if not decimal_years.are_decimal_years(
+        years := pd.to_numeric(pd.Series(texts[:500]), errors="coerce").to_numpy(float)
+    ):
+        return None
+    known = pd.Series(pd.to_numeric(texts, errors="coerce"), texts).loc[lambda each: (each - years[0]).abs() < 500]
+    days = dict(zip(known.index, map(_day, decimal_years.as_days(known.to_numpy(float))), strict=True))
+    return _joined(grid, [column], days.get, Message("decimal years"))
 
 
 def _is_day(text: str) -> bool:
@@ -207,6 +220,8 @@ def find_axis(grid: Grid, columns: list[Column], hints: Hints) -> Axis | None:
     for role in ("date", "day", "week"):
         if role in named:
             return _of_one_column(grid, named[role], year, hints)
+    if year and (axis := _of_decimal_years(grid, year)):
+        return axis
     if year and "month" in named:
         return _joined(grid, [year, named["month"]], lambda *texts: _from_parts("month", *texts))
     for column in filled:

@@ -13,6 +13,7 @@ import pandas as pd
 import scipy
 
 from epigrad.core.arrays import Array, Matrix, Vector
+from epigrad.core.logarithms import log1p
 from epigrad.core.module import WithSettings
 from epigrad.core.parameters import Declaration, checked_number
 from epigrad.core.priors import NamedFamily, Prior, parse_prior
@@ -295,6 +296,52 @@ class _Waves(Linear):
         return {"cycle_amplitude": jnp.linalg.norm(values["cycle"][:2])}
 
 
+class TermTime(Process):
+    """Term-time forcing: the target is lower by the share `amplitude` in the holidays, and so much higher in term that
+    its own value is the year's mean (Schenzle 1984).
+
+    Args:
+        terms: The first and the last day of each term, as days of the year; by default England's in the 1950s. With one
+            term of one day on births, `amplitude` is the share of children who enter school together.
+        amplitude: Its prior, or its value.
+    """
+
+    terms: Sequence[Sequence[int]] = ((7, 100), (115, 199), (252, 300), (308, 356))
+    amplitude: Prior = "Beta(2, 2)"
+
+    def parameters(self, timeline: Timeline) -> Mapping[str, ParameterSpec]:
+        return {"amplitude": ParameterSpec(self.amplitude, Declaration(low=0, high=1, high_included=False))}
+
+    def on(self, timeline: Timeline) -> Process:
+        days, in_term = np.arange(1, 367)[:, None], self._ends()
+        in_term = ((days >= in_term[:, 0]) & (days <= in_term[:, 1])).any(axis=1)
+        return _Terms(in_term[timeline.dates.day_of_year - 1] / in_term[:365].mean() - 1)
+
+    def describe(self, timeline: Timeline) -> Json:
+        return {"kind": "term-time", "terms": self._ends()}
+
+    def _ends(self) -> np.ndarray:
+        pairs = np.array(self.terms, object)
+        if (
+            pairs.ndim != 2
+            or pairs.shape[1] != 2
+            or not all(a in range(1, 366) and b in range(int(a), 367) for a, b in pairs)
+        ):
+            raise InputError(
+                "The terms must be pairs of days of the year, first and last, such as [(7, 100), (115, 199)]. Split a "
+                "term at New Year."
+            )
+        return pairs.astype(int)
+
+
+class _Terms(Process):
+    #: The change on each day at an amplitude of 1.
+    change: Vector
+
+    def path(self, values: Values, t: Vector) -> Vector:
+        return log1p(values["amplitude"] * self.change)
+
+
 class Regression(Process):
     """The effect of covariates: the parameter `effect_<name>` times each one's change since the first day.
 
@@ -373,4 +420,10 @@ class Doses(Known):
 
 
 #: Those that a study file can name. The others need a series.
-CATALOGUE: dict[str, type[Process]] = {"walk": RandomWalk, "spline": Spline, "changes": Changes, "cycle": Cycle}
+CATALOGUE: dict[str, type[Process]] = {
+    "walk": RandomWalk,
+    "spline": Spline,
+    "changes": Changes,
+    "cycle": Cycle,
+    "term-time": TermTime,
+}

@@ -8,6 +8,7 @@ import pandas as pd
 
 from epigrad.data import Counts
 from epigrad.data.counts import DAY
+from epigrad.data.decimal_years import are_decimal_years, as_days
 from epigrad.errors import InputError
 
 #: Every Japanese wave fits in this many days.
@@ -96,6 +97,8 @@ def _padded(days: int) -> int:
 def dated(what: str, series: pd.Series | Counts) -> pd.Series:
     """A series of finite numbers or NaN, in the order of its dates."""
     series = series.series if isinstance(series, Counts) else series
+    if isinstance(series, pd.Series) and series.index.dtype == float and are_decimal_years(series.index.to_numpy()):
+        series = series.set_axis(as_days(series.index.to_numpy()))
     if not (isinstance(series, pd.Series) and isinstance(series.index, pd.DatetimeIndex) and series.index.is_unique):
         raise InputError(f"{what} must be a pandas Series with one number for each date of its index.")
     numbers = pd.to_numeric(series, errors="coerce").astype(float)

@@ -22,7 +22,7 @@ _FREEDOM, _WINDOWS = 8, 5
 #: The noise of the estimates refuses half of even the shortest steps.
 _ACCEPTED = 0.2
 #: The proposals for each draw that is kept.
-THINNING = 6
+_THINNING = 3
 
 
 class PseudoMarginal(Kernel):
@@ -60,13 +60,13 @@ class PseudoMarginal(Kernel):
             ratio = jnp.nan_to_num(jnp.exp(jnp.minimum(at[1] - energy + log_t(w) - log_t(moved), 0)))
             return jax.tree.map(lambda a, b: jnp.where(chance < ratio, a, b), (z, energy), at), ratio
 
-        keys = jax.random.split(state.rng_key, THINNING + 1)
+        keys = jax.random.split(state.rng_key, _THINNING + 1)
         (z, energy), ratios = jax.lax.scan(metropolis, (state.z[0], state.potential_energy[0]), keys[1:])
         return state._replace(
             z=z[None],
             potential_energy=energy[None],
             energy=energy[None],
-            num_steps=jnp.full(1, THINNING),
+            num_steps=jnp.full(1, _THINNING),
             accept_prob=ratios.mean(keepdims=True),
             step_size=jnp.full(1, self.step_size),
             rng_key=keys[0],

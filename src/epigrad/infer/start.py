@@ -69,6 +69,12 @@ def find_start(posterior: Posterior, compiler: Compiler, starts: np.ndarray, hmc
     return replace(start, kernel=VectorisedHMC.of(start.modes[0].scale))
 
 
+def with_metropolis(start: Start[Posterior]) -> Start[Posterior]:
+    """Propose independence Metropolis, which needs no gradient, if the unknowns are few."""
+    suits = start.target.size <= MOST_UNKNOWNS and not _has_walk(start.target)
+    return replace(start, kernel=IndependenceMetropolis.of(start.modes)) if suits else start
+
+
 def start_from_prior(posterior: Posterior, settings: Sampling, compiler: Compiler, tries: int) -> Start[Posterior]:
     """Climb from the prior's centre and its draws, and propose independence Metropolis if the unknowns are few."""
     prior = sample_prior(posterior.density.parameters, posterior.density.held, settings.rng("prior"), _SCREENED)

@@ -11,7 +11,6 @@ from typing import cast
 
 import jax
 import numpy as np
-from scipy.special import softmax
 
 from epigrad._xla.compile import BATCH, Compiler, in_batches
 from epigrad._xla.mapping import over_rows
@@ -26,21 +25,22 @@ from epigrad.infer.parameter import Values
 from epigrad.infer.posterior import Posterior
 from epigrad.infer.run import Run
 from epigrad.messages import Message
-from epigrad.posterior.particle_mcmc import by_particle_mcmc
-from epigrad.posterior.ranking import MAX_PARETO_K, pareto_k
+from epigrad.posterior.particle_mcmc import by_particle_mcmc, unconstrained
+from epigrad.posterior.weights import Weights
 from epigrad.progress import Progress
 from epigrad.results import Json, warning
 
-#: The numbers of particles that are tried in turn.
-_PARTICLES = (128, 512, 2048, 8192)
-#: The most events that the filter may draw. They take a few minutes.
-_MOST_EVENTS = 1.5e10
+#: The numbers of particles that may be used; and that for a series too long for any to be precise.
+_PARTICLES, _FOR_LONG = (128, 512, 2048, 8192), 2048
+#: The most events that the filter may draw. They take some minutes.
+_MOST_EVENTS = 3e10
 #: The highest variance of the estimated log likelihood, which is measured at a few draws.
-_NOISY, _PILOT = 1.0, 30
+_NOISY, _PILOT = 1.0, 20
 #: The draws that are filtered before the weights are judged again.
-_ROUND = 200
-#: About how many passes of the filter particle MCMC needs. It may take ten times as long as the weights.
-_PASSES = 30_000
+_ROUND = 120
+#: About how many passes of the filter particle MCMC needs. It may take four times as long as the weights.
+_PASSES = 20_000
+_STAGE = "Checking by a particle filter"
 
 
 @dataclass(frozen=True)
@@ -64,45 +64,52 @@ def corrected(
         luck = 1.0 * rng.integers(MOST_LUCK, size=(*run.log_prior.shape, epidemic.length))
         return replace(run, values=run.values | {LUCK: luck}), prior, Correction({}, [])
 
-    progress("Checking by a particle filter", 0, 0)
+    progress(_STAGE, 0, 0)
     draws, total = run.thinned(), run.log_prior.size
-    each_pass, needed = float(epidemic.days * epidemic.leaps) * len(epidemic.layout.flow_of), min(MIN_ESS, total / 10)
+    passes, needed = (
+        _MOST_EVENTS / float(epidemic.days * epidemic.leaps) / len(epidemic.layout.flow_of),
+        min(MIN_ESS, total / 10),
+    )
 
     def filtered(rows: np.ndarray, particles: int) -> Filtered:
         some = {name: each[rows] for name, each in draws.items()}
         return by_particles(density, some, rng.integers(2**62, size=len(rows)), particles, compiler, run.settings.cores)
 
-    particles = _enough_particles(filtered, run.spread(_PILOT), _MOST_EVENTS / (2 * needed * each_pass))
-    approximate = in_batches(compiler.bind(_log_likelihoods, density), draws)
-    order, parts = rng.permutation(total)[: max(_PILOT, int(_MOST_EVENTS / (particles * each_pass)))], []
+    precise = _enough_particles(filtered, run.spread(_PILOT), passes / (3 * needed))
+    particles = precise or _FOR_LONG
+    order, parts = rng.permutation(total)[: max(_ROUND, int(passes / particles))], []
+    some = {name: each[order] for name, each in draws.items()}
+    approximate = in_batches(compiler.bind(_log_likelihoods, density), some)
+    counts = sum(int(np.sum(each.known)) for each in density.observations.values())
     for done in range(_ROUND, len(order) + _ROUND, _ROUND):
         parts.append(filtered(order[done - _ROUND : done], particles))
-        found, rows = jax.tree.map(lambda *each: np.concatenate(each), *parts), order[:done]
-        log_weights = np.nan_to_num(found.log_likelihoods.sum(axis=1) - approximate[rows], nan=-np.inf, neginf=-np.inf)
-        weights = softmax(log_weights) if np.isfinite(log_weights).any() else np.zeros(len(rows))
-        ess = 1 / (weights @ weights) if weights.any() else 0.0
-        shape = pareto_k(log_weights) if ess > 10 else np.inf
+        found = jax.tree.map(lambda *each: np.concatenate(each), *parts)
+        if not np.isfinite(exact := found.log_likelihoods.sum(axis=1)).any():
+            raise InputError(
+                f"The model cannot produce the count of {_hardest(joint, found)}: no run of it by chance gave that "
+                "count after the earlier ones. Check the count and the population, or let infections come from outside."
+            )
+        if precise:
+            weights = Weights.of(exact - approximate[:done], needed)
+        else:
+            free = unconstrained(run.target, some, compiler)[:done]
+            weights = Weights.smoothed(exact - approximate[:done], free, counts, needed)
         # Stop also where even all the draws would be far too few.
-        if (trusted := ess >= needed and shape <= MAX_PARETO_K) or 3 * ess * len(order) / done < needed:
+        if weights.enough or 3 * weights.ess * len(order) / done < weights.least:
             break
-        progress("Checking by a particle filter", int(min(ess, needed)), int(needed))
-    if not weights.any():
-        raise InputError(
-            f"The model cannot produce the count of {_hardest(joint, found)}: no run of it by chance gave that count "
-            "after the earlier ones. Check the count and the population, or let infections come from outside."
-        )
-    checks = {"particles": particles, "draws": len(rows), "ess": ess, "pareto_k": shape}
-    short = _PASSES * particles * each_pass < 10 * _MOST_EVENTS and run.settings.method != "laplace"
-    if not (trusted and run.ok) and short and not run.settings.short:
+        progress(_STAGE, int(min(weights.ess, needed)), int(needed))
+    checks = {"particles": particles, "draws": len(exact), **weights.checks, "hardest_date": _hardest(joint, found)}
+    short = _PASSES * particles < 4 * passes and run.settings.method != "laplace" and not run.settings.short
+    if short and not (weights.trusted and run.ok):
         run, found = by_particle_mcmc(run, density, particles, compiler, progress)
-        checks |= {"method": "mcmc", "hardest_date": _hardest(joint, found), "ess": run.convergence.min_ess}
-        return run, prior, Correction(checks, [])
-    checks |= {"method": "weights", "hardest_date": _hardest(joint, found)}
-    picked = np.minimum(np.searchsorted(weights.cumsum(), (np.arange(total) + rng.random()) / total), len(rows) - 1)
+        return run, prior, Correction(checks | {"method": "mcmc", "hardest_date": _hardest(joint, found)}, [])
+    picked = np.searchsorted(weights.shares.cumsum(), (np.arange(total) + rng.random()) / total).clip(
+        max=len(exact) - 1
+    )
     # In the order of the chains, so that copies stand together and lower any later estimate of the ESS.
-    picked = picked[np.argsort(rows[picked])]
-    run = _resampled(run, rows[picked], found.luck[picked])
-    return run, prior, Correction(checks, [] if trusted else [_failed(checks)])
+    picked = picked[np.argsort(order[picked])]
+    run = _resampled(run, order[picked], found.luck[picked])
+    return run, prior, Correction(checks, [] if weights.trusted else [_failed(checks)])
 
 
 def _hardest(joint: CompartmentalJoint, found: Filtered) -> date:
@@ -110,15 +117,21 @@ def _hardest(joint: CompartmentalJoint, found: Filtered) -> date:
     return joint.timeline.dates[np.argmin(np.mean(found.survivors, axis=0))].date()
 
 
-def _enough_particles(filtered: Callable[[np.ndarray, int], Filtered], rows: np.ndarray, most: float) -> int:
-    """The fewest with which two estimates of a draw's log likelihood differ as little as `_NOISY` allows."""
-    *tried, highest = [each for each in _PARTICLES if each <= most] or _PARTICLES[:1]
-    for particles in tried:
-        first, second = filtered(np.tile(rows, 2), particles).log_likelihoods.sum(axis=1).reshape(2, -1)
-        with np.errstate(invalid="ignore"):
-            if np.mean(np.fmin((first - second) ** 2 / 2, 10 * _NOISY)) < _NOISY:
+def _enough_particles(filtered: Callable[[np.ndarray, int], Filtered], rows: np.ndarray, most: float) -> int | None:
+    """The fewest with which a draw's log likelihood is as precise as `_NOISY` asks; None if they are over `most`."""
+    wanted = 0.0
+    for particles in _PARTICLES:
+        if particles > most:
+            return None
+        if particles >= wanted and particles < _PARTICLES[-1]:
+            first, second = filtered(np.tile(rows, 2), particles).log_likelihoods.sum(axis=1).reshape(2, -1)
+            with np.errstate(invalid="ignore"):
+                variance = np.mean(np.fmin((first - second) ** 2 / 2, 10 * _NOISY))
+            if variance < _NOISY:
                 return particles
-    return highest
+            # The variance falls at best about twice as fast as the particles rise.
+            wanted = particles * variance / _NOISY / 2
+    return particles
 
 
 def _resampled(run: Run[Posterior], rows: np.ndarray, luck: Array) -> Run[Posterior]:

@@ -9,6 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from epigrad._xla.compile import Compiler
+from epigrad.generative.chance.epidemic import LONG
 from epigrad.generative.compartmental import CompartmentalJoint
 from epigrad.generative.density import JointDensity
 from epigrad.generative.epidemic import GRIDS
@@ -16,7 +17,7 @@ from epigrad.infer.parameter import Values
 from epigrad.infer.posterior import Posterior
 from epigrad.infer.run import Run, compile_checks, prior_as_run, sample
 from epigrad.infer.settings import Sampling
-from epigrad.infer.start import Start, far_along_ridge, find_start, target_for_hmc, with_starts
+from epigrad.infer.start import Start, far_along_ridge, find_start, target_for_hmc, with_metropolis, with_starts
 from epigrad.infer.vectorised_hmc import compile_hmc
 from epigrad.progress import Progress
 from epigrad.results import Json
@@ -59,7 +60,9 @@ def draw(
     The functions `needed_next`, of the density and a batch of draws, may be compiled while the sampler is.
     """
     progress("Compiling, and finding where to start", 0, 0)
-    search, hmc = Search(joint, settings, compiler), settings.allows_hmc
+    # A filter over years gains nothing by running chains side by side, and its posterior is close to normal.
+    long = settings.allows_hmc and joint.stochastic and joint.timeline.days > LONG
+    search, hmc = Search(joint, settings, compiler), settings.allows_hmc and not long
     target = target_for_hmc(search.posterior(0)) if hmc else None
     if target is not None and compile_hmc(target, target.size, compiler):
         values = compile_checks(target, target.size, compiler)
@@ -69,7 +72,8 @@ def draw(
         hard=any(each.traits.scale or each.traits.interchangeable for each in joint.density.parameters)
     )
     if settled.method != "prior":
-        return sample(partial(search, hmc=hmc), len(GRIDS), settled, compiler, progress), search.prior
+        prepare = (lambda grid: with_metropolis(search(grid))) if long else partial(search, hmc=hmc)
+        return sample(prepare, len(GRIDS), settled, compiler, progress), search.prior
     prior = Search(joint, settled, compiler, settled.chains * settled.draws).prior
     # A prior reaches far faster epidemics than a posterior does, so it takes finer steps.
     target = Posterior(joint.density.on_grid(2), search.reparameterisation)

@@ -28,6 +28,8 @@ LUCK, MOST_LUCK = "luck", 2**24
 _CLASSES = 5
 #: A step lasts at most this share of the time to the next event of the quickest people.
 _STEP, _MOST_STEPS = 0.125, 64
+#: A series of more days than this is long. Its steps are twice as long, since it can be fitted only if many are ill.
+LONG = 730
 
 
 class ChanceEpidemic(Epidemic):
@@ -123,7 +125,8 @@ class ChanceEpidemic(Epidemic):
 
     def for_pace(self, highest: float) -> Self:
         """With enough steps a day."""
-        return replace(self, leaps=np.asarray(np.clip(np.ceil(highest / _STEP), 1, _MOST_STEPS)))
+        step = _STEP * (1 + (self.days > LONG))
+        return replace(self, leaps=np.asarray(np.clip(np.ceil(highest / step), 1, _MOST_STEPS)))
 
 
 def under(events: Events, today: Paths) -> Events:

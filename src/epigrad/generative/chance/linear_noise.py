@@ -5,6 +5,7 @@ scored by the negative binomial that has its predicted mean and variance, and th
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import diffrax
@@ -105,7 +106,14 @@ def predictions(
                 hidden = unravel(z)
                 return each.mean(days[name], hidden.memories[name], hidden.signals[each.key])
 
-            belief, found[name] = _updated(belief, expected, each, days[name], signed)
+            update = partial(_updated, expected=expected, reports=each, day=days[name], signed=signed)
+            if memories[name].so_far is None:
+                belief, found[name] = update(belief)
+            else:
+                blank = Prediction(*[jnp.zeros(days[name].observed.shape)] * 3)
+                belief, found[name] = jax.lax.cond(
+                    days[name].due.any(), update, lambda old, blank=blank: (old, blank), belief
+                )
         return _mapped(next_day, belief), found
 
     signed = np.pad(~layout.is_people[kept], (0, len(mean) - kept.sum()))

@@ -87,7 +87,7 @@ def summarise(
     values = {name: each for name, each in run.values.items() if name != LUCK}
     prior = {name: each for name, each in prior.items() if name != LUCK}
     estimates = estimate(joint, replace(run, values=values), prior, np.asarray(log_likelihood), told, compiler)
-    if correction is not None and correction.checks:
+    if correction is not None and correction.checks.get("method", "mcmc") != "mcmc":
         for row in (row for row in estimates.rows.values() if row["ess_bulk"]):
             row["ess_bulk"] = min(row["ess_bulk"], correction.checks["ess"])
 
