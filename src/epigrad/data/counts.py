@@ -156,6 +156,7 @@ class Counts:
                 "region": self.region,
                 "column": self.column,
                 "kind": self.kind,
+                "disease": self.disease,
                 "first": self.series.index[0],
                 "last": self.series.index[-1],
                 "total": int(total) if total.is_integer() else total,

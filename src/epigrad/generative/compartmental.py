@@ -13,6 +13,7 @@ from epigrad._xla.compile import Compiler
 from epigrad.core.arrays import Array
 from epigrad.core.model import Model
 from epigrad.core.parameters import Declaration
+from epigrad.data.diseases import COVID
 from epigrad.errors import InputError, option, unknown_name
 from epigrad.generative import specification as plain
 from epigrad.generative.chance.density import FilteredDensity, by_particles
@@ -105,6 +106,12 @@ class CompartmentalJoint(Joint):
     def stochastic(self) -> bool:
         """Whether the epidemic itself moves by chance."""
         return isinstance(self.density, FilteredDensity)
+
+    @property
+    def is_of_a_covid_wave(self) -> bool:
+        """Whether it may be: its counts name no other disease, and it is not stochastic."""
+        named = {stream.counts.disease for stream in self.streams.values() if stream.counts is not None}
+        return named <= {None, COVID} and not self.stochastic
 
     def by_chance(self, compiler: Compiler, leaps: int = 8) -> Self:
         """The same model among whole people."""

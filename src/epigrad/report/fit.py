@@ -12,7 +12,7 @@ from epigrad.report.figures import posterior
 from epigrad.report.figures.language import Say, number, percent
 from epigrad.report.figures.quantities import interval, labelled, meaning, written
 from epigrad.report.fit_opening import verdict
-from epigrad.report.fit_verdict import doubt, findings, first_day_only, limits
+from epigrad.report.fit_verdict import doubt, findings, first_day_only, limits, speaks_of_activity
 from epigrad.report.subject import subject
 from epigrad.results import Result
 
@@ -62,8 +62,9 @@ def brief_sections(result: Result, say: Say) -> list[Section]:
 
 
 def _main_quantities(result: Result) -> list[str]:
+    minor = _MINOR if speaks_of_activity(result) else (*_MINOR, "cv2", "damping")
     names = [
-        name for name in result.summary["parameters"] if not name.endswith(_MINOR) and posterior.varies(result, name)
+        name for name in result.summary["parameters"] if not name.endswith(minor) and posterior.varies(result, name)
     ]
     first = (*_HEADLINE, "protection_30", "protection_180")
     return sorted(names, key=lambda name: first.index(name) if name in first else len(first))
@@ -103,13 +104,13 @@ def _transmission(result: Result, say: Say) -> list[Block]:
         "Infections caused by each one: {first} on the first day and {last} on the last. Below 1 a wave recedes."
     ).format(first=first, last=last)
     charts: list[Block] = [Chart(partial(course.reproduction, result, say), r_t, main=True)]
-    if "factor_x_q50" in daily and (daily["factor_x_q50"] - 1).abs().max() > 1e-3:
+    if speaks_of_activity(result) and "factor_x_q50" in daily and (daily["factor_x_q50"] - 1).abs().max() > 1e-3:
         end = percent(daily["factor_x_q50"].iloc[-1])
         factor = say(
             "New infections for each pair of a susceptible and an infectious person end at {end} of their first value. "
             "The simple SIR model keeps this constant."
         ).format(end=end)
-        if "cv2" in result.summary["parameters"] and doubt(result, "cv2", say):
+        if doubt(result, "cv2", say):
             factor = say.sentences(factor, say("It is as doubtful as cv2."))
         charts.append(Chart(partial(course.factor_x, result, say), factor))
     return charts
@@ -141,6 +142,8 @@ def _caution(result: Result, name: str, say: Say) -> str:
 def _threshold(result: Result, say: Say) -> list[Block]:
     parameters, name = result.summary["parameters"], "herd_immunity_threshold"
     charts: list[Block] = []
+    if not speaks_of_activity(result):
+        return charts
     if all(len(posterior.draws(result, each)) for each in (name, "homogeneous_threshold")):
         fitted = interval(name, parameters[name], say)
         alike = interval("homogeneous_threshold", parameters["homogeneous_threshold"], say)

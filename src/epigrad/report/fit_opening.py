@@ -23,6 +23,9 @@ def _course(result: Result, say: Say) -> str:
     growing = result.tables["daily"]["r_t_q50"] > 1
     if not result.tables["daily"]["r_t_q50"].any():
         return say("The model marks no flow as an infection, so it has no reproduction number.")
+    if fit_verdict.is_recurrent(result):
+        last = stated("r0", fit_verdict.last_reproduction(result), say)
+        return say("The reproduction number crossed 1 again and again, and ended at {last}.").format(last=last)
     start = stated("r0", fit_verdict.first_reproduction(result), say)
     if not growing.any():
         end = say("stayed below 1")

@@ -10,13 +10,14 @@ from epigrad.report.figures import fit as course
 from epigrad.report.figures.language import Say, number, percent
 from epigrad.report.figures.quantities import causes, interval
 from epigrad.report.figures.streams import streams
-from epigrad.report.fit_verdict import doubt, estimate, split_of_turn
+from epigrad.report.fit_verdict import doubt, estimate, is_recurrent, speaks_of_activity, split_of_turn
 from epigrad.results import Json, Result
 
 
 def turn(result: Result, say: Say) -> list[Block]:
     """The fall in R_t up to the peak, by cause."""
-    if len(found := causes(result.summary, say)) < 2:
+    aside = "cv2" in result.summary["parameters"] and not speaks_of_activity(result)
+    if len(found := causes(result.summary, say)) < 2 or aside or is_recurrent(result):
         return []
     text = split_of_turn(result, say)
     if "cv2" in result.summary["parameters"] and doubt(result, "cv2", say):
@@ -51,6 +52,7 @@ def _process(process: Json, say: Say) -> str:
         "spline": say("a spline with knots {every} days apart").format(every=every),
         "changes": say("steps on {dates}").format(dates=dates),
         "cycle": say("a cycle of {process} days").format(process=process.get("period")),
+        "term-time": say("the school terms"),
         "regression": say.listed(process.get("covariates") or [""]),
         "doses": say("the doses given"),
         "variant": say("the rise of each variant"),

@@ -4,6 +4,7 @@ import math
 
 import pandas as pd
 
+from epigrad.data.diseases import COVID
 from epigrad.messages import SEMICOLONS, joined
 from epigrad.report.figures.language import Say, number, percent
 from epigrad.report.figures.quantities import causes, interval, stated, written
@@ -35,7 +36,8 @@ def findings(result: Result, say: Say) -> list[str]:
     if "implausible_reporting" not in _codes(result):
         found += [_damping(result, say), _protection(result, say)]
         turned = result.tables["daily"]["r_t_q50"].iloc[-1] <= 1
-        if turned and {"drift", "vaccination"} & (result.summary.get("turn") or {}).keys():
+        told = not is_recurrent(result) and (speaks_of_activity(result) or "cv2" not in result.summary["parameters"])
+        if turned and told and {"drift", "vaccination"} & (result.summary.get("turn") or {}).keys():
             found.append(split_of_turn(result, say))
         found.append(survey_gain(result, say))
     if result.summary["method"] == "laplace":
@@ -55,11 +57,17 @@ def limits(result: Result, say: Say) -> list[str]:
     return [*filter(None, [_ridge(result, say), _from_prior(result, say)]), *assumptions(result, say)]
 
 
+def speaks_of_activity(result: Result) -> bool:
+    """Whether local herd immunity is the fit's subject. It is not for another disease, or for a small outbreak."""
+    disease = (result.summary.get("data") or {}).get("disease")
+    return "cv2" in result.summary["parameters"] and disease in (None, COVID) and not result.summary.get("stochastic")
+
+
 def assumptions(result: Result, say: Say) -> list[str]:
     """What the model takes for granted."""
     parameters, sentences = result.summary["parameters"], []
     changing = result.summary["settings"].get("drift") or "transmission" in result.summary.get("varying", ())
-    if "cv2" in parameters and not changing:
+    if speaks_of_activity(result) and not changing:
         sentences.append(
             say(
                 "This fit holds behaviour constant, so it would mistake a fall in contacts for immunity among the most "
@@ -82,7 +90,7 @@ def assumptions(result: Result, say: Say) -> list[str]:
         )
     if "r0" in parameters and not result.summary["data"]["population"]:
         sentences.append(say("R_t is dated by the reports, unless the fit has their delay."))
-    elif "r0" in parameters:
+    elif "r0" in parameters and not is_recurrent(result):
         sentences.append(
             say(
                 "r0 is the reproduction number at the window's start, under the behaviour and immunity of that time, "
@@ -217,7 +225,7 @@ def faults(result: Result, say: Say) -> list[str]:
 def heterogeneity(result: Result, say: Say) -> str:
     """What the fit says of local herd immunity."""
     parameters = result.summary["parameters"]
-    if not {"cv2", "herd_immunity_threshold", "homogeneous_threshold"} <= parameters.keys():
+    if not (speaks_of_activity(result) and {"herd_immunity_threshold", "homogeneous_threshold"} <= parameters.keys()):
         return ""
     if not (_identified(result, "cv2") and _identified(result, "herd_immunity_threshold")):
         return say("These data do not settle how far the immunity of the most active people slowed the wave.")
@@ -235,7 +243,8 @@ def first_reproduction(result: Result) -> Json:
     first = result.tables["daily"].iloc[0]
     ends = {end: first[f"r_t_{end}"] for end in ("q05", "q50", "q95")}
     # A known path may start anywhere, and r0 is then not the first day's reproduction number.
-    if not any(process["kind"] == "known" for each in result.summary.get("varying", {}).values() for process in each):
+    kinds = {process["kind"] for each in result.summary.get("varying", {}).values() for process in each}
+    if not kinds & {"known", "term-time"}:
         ends = result.summary["parameters"].get("r0") or ends
     return ends
 
@@ -249,6 +258,12 @@ def day_of_turn(result: Result) -> pd.Timestamp:
     """The day after the last on which the median R_t is above 1."""
     daily = result.tables["daily"]
     return pd.Timestamp(daily["date"].iloc[(daily["r_t_q50"] > 1).to_numpy().nonzero()[0][-1] + 1])
+
+
+def is_recurrent(result: Result) -> bool:
+    """Whether the window holds years of waves, which have no one turn."""
+    growing = result.tables["daily"]["r_t_q50"] > 1
+    return len(growing) > 730 and growing.astype(int).diff().eq(-1).sum() > 2
 
 
 def _start(result: Result, say: Say) -> str:
@@ -265,6 +280,8 @@ def _turn(result: Result, say: Say) -> str:
             value=stated("r0", last_reproduction(result), say)
         )
     day = day_of_turn(result)
+    if is_recurrent(result):
+        return say("It crossed 1 again and again, and last fell below it around {day:%Y-%m-%d}.").format(day=day)
     if not (has_cases(result) and result.summary["data"]["population"]):
         return say("It fell below 1 around {day:%Y-%m-%d}.").format(day=day)
     counts = result.tables["counts"]
@@ -300,7 +317,9 @@ def _effects(result: Result, say: Say) -> list[str]:
 
 def _damping(result: Result, say: Say) -> str:
     parameters = result.summary["parameters"]
-    if not ({"damping", "cv2"} <= parameters.keys() and has_cases(result)) or not _identified(result, "damping"):
+    if not (
+        speaks_of_activity(result) and "damping" in parameters and has_cases(result) and _identified(result, "damping")
+    ):
         return ""
     value, one_in = stated("damping", parameters["damping"], say), number(parameters["damping"]["q50"], 2)
     return say(
@@ -331,7 +350,7 @@ def _recovery(result: Result, say: Say) -> str:
 
 
 def _on_ridge(result: Result) -> bool:
-    return {"cv2", "reporting"} <= result.summary["parameters"].keys() and not has_surveys(result)
+    return speaks_of_activity(result) and "reporting" in result.summary["parameters"] and not has_surveys(result)
 
 
 def _ridge(result: Result, say: Say) -> str:

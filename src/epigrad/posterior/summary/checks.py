@@ -7,6 +7,8 @@ from scipy.special import bdtr
 
 from epigrad.errors import option
 from epigrad.generative.compartmental import CompartmentalJoint
+from epigrad.generative.processes import Cycle, TermTime
+from epigrad.generative.varying import TRANSMISSION
 from epigrad.infer.parameter import Values
 from epigrad.infer.posterior import Target
 from epigrad.infer.run import Run
@@ -19,6 +21,8 @@ RARE = 0.004
 _SURVEY_SDS = 3
 #: With more daily counts than this, a stock can be thinned to one a week and still be fitted.
 _MANY_DAYS = 56
+#: So many days hold two of each season.
+_YEARS = 730
 
 
 def convergence_warnings(run: Run[Target]) -> list[Json]:
@@ -132,7 +136,11 @@ def misfit_warnings(joint: CompartmentalJoint, name: str, checks: Mapping[str, f
     finding = Message("The model does not describe the {what} well: {why}. So the intervals are too narrow.").format(
         what=what, why=why
     )
-    return [warning("misfit", joined([finding, *_misfit_remedies(joint, name)]), stream=name)]
+    return [
+        warning(
+            "misfit", joined([finding, *_misfit_remedies(joint, name, checks["autocorrelation_p"] < RARE)]), stream=name
+        )
+    ]
 
 
 def _what_is_counted(stream: str, signal: str) -> Message:
@@ -145,15 +153,24 @@ def _what_is_counted(stream: str, signal: str) -> Message:
     return Message("checks|cases")
 
 
-def _misfit_remedies(joint: CompartmentalJoint, name: str) -> list[Message]:
-    stream = joint.streams[name]
-    if joint.reparameterisation.walk is None:
+def _misfit_remedies(joint: CompartmentalJoint, name: str, streaks: bool) -> list[Message]:
+    """Errors in streaks come from the epidemic's course. Others come from the noise of single counts."""
+    stream, moving = joint.streams[name], joint.processes.get(TRANSMISSION, ())
+    walks = joint.reparameterisation.walk is not None
+    if not streaks and stream.about["likelihood"] in ("poisson", "binomial"):
+        remedy = Message("Its counts scatter more than its likelihood allows. Try the negative binomial.")
+    elif not streaks and (walks or joint.stochastic):
+        remedy = Message("Look for stray counts, or try the robust likelihood.")
+    elif not walks and joint.timeline.days > _YEARS and not any(isinstance(each, Cycle | TermTime) for each in moving):
+        remedy = Message("Over years, let transmission follow the seasons, by a yearly cycle or by the school terms.")
+    elif not walks:
         remedy = Message("Try {drift_option}, which lets behaviour change.").format(drift_option=option("drift", True))
     elif name == joint.first:
         remedy = Message("Try a shorter {drift_days_option}, or in Japan {holidays_option}.").format(
             drift_days_option=option("drift_days"), holidays_option=option("holidays", True)
         )
-        if "holiday" in stream.about["parameters"]:
+        counts = stream.counts
+        if "holiday" in stream.about["parameters"] or (counts and counts.region and not counts.in_japan):
             remedy = Message("Try a shorter {drift_days_option}, or a shorter window.").format(
                 drift_days_option=option("drift_days")
             )
@@ -161,7 +178,8 @@ def _misfit_remedies(joint: CompartmentalJoint, name: str) -> list[Message]:
         remedy = Message("Try another delay for that stream, or the robust likelihood.")
     else:
         remedy = Message("Try another delay, or let {scale} vary in time.").format(scale=stream.about["scale"])
-    if stream.about["kind"] != "stock" or len(np.unique(np.isfinite(stream.values).nonzero()[0])) <= _MANY_DAYS:
+    by_day = stream.about["kind"] == "stock" and not joint.stochastic and "level" not in stream.about
+    if not by_day or len(np.unique(np.isfinite(stream.values).nonzero()[0])) <= _MANY_DAYS:
         return [remedy]
     thin = Message(
         "A stock's errors are not independent from day to day, so fit one count a week: a stream's every = 7."

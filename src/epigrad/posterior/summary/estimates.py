@@ -88,7 +88,8 @@ def estimate(
         # silent.
         undecided = {name for name in undecided - set(defiant) if _stem(name) in by_name}
     if informed and (names := [name for name in rows if name in undecided and _stem(name) not in minor]):
-        found.append(identification_warning(names, pair, ridge, joint.density.reporting, surveyed))
+        wave = joint.is_of_a_covid_wave
+        found.append(identification_warning(names, pair, ridge * wave, joint.density.reporting, surveyed or not wave))
     return Estimates(rows, ridge, absent, found)
 
 

@@ -76,7 +76,7 @@ def summarise(
     if run.settings.method == "prior":
         misfits = []
     main = joint.first if joint.first in by_stream else None
-    if main and conventions.HETEROGENEITY in density.names:
+    if main and conventions.HETEROGENEITY in density.names and joint.is_of_a_covid_wave:
         alike = run.thinned(BATCH) | {conventions.HETEROGENEITY: 0 * draws[conventions.HETEROGENEITY][some]}
         tables[main]["homogeneous"] = quantiles(imply(alike)[0][main].smooth[:, joint.streams[main].rows])[
             "q50"
