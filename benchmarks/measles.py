@@ -89,14 +89,25 @@ def as_in_the_paper(joint: Any, values: dict[str, float], particles: int, seed: 
 
 
 def fit(folder: Path, town: str) -> None:
-    began = time.perf_counter()
-    found = eg.fit(Measles, **keywords(folder, town))
+    began, stages = time.perf_counter(), set()
+
+    def progress(stage: str, *_: int) -> None:
+        if stage not in stages:
+            print(f"{time.perf_counter() - began:.0f} s: {stage}", flush=True)
+        stages.add(stage)
+
+    found = eg.fit(Measles, **keywords(folder, town), progress=progress)
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     print(f"{time.perf_counter() - began:.0f} s, {memory:.1f} GB, converged: {found.converged}")
+    eg.save(found, f"{town}-measles", force=True)
     table = pd.DataFrame(found.summary["parameters"]).T.loc[list(PAPER), ["q05", "q50", "q95"]]
     table["published"] = pd.Series(published(folder, town)[0])
     print(table.div([unit for _, unit in PAPER.values()], axis=0).rename({k: v for k, (v, _) in PAPER.items()}))
-    print(*(found.summary[key] for key in ("particle_filter", "checks", "seconds")), *found.warnings, sep="\n")
+    print(
+        *(found.summary[key] for key in ("particle_filter", "checks", "seconds")),
+        *(each["message"] for each in found.warnings),
+        sep="\n",
+    )
 
 
 def towns(folder: Path) -> None:

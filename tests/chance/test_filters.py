@@ -64,8 +64,9 @@ def test_influenza_in_a_school(shared_data):
     assert found == pytest.approx(-73.55, abs=0.5)
 
 
-def test_ebola_in_liberia(shared_data):
-    best = pd.read_csv(shared_data / "outbreaks/ebola_2014_mle.csv", index_col="country").loc["Liberia"]
+@pytest.mark.parametrize("country", ["Liberia", "Guinea", "SierraLeone"])
+def test_ebola(shared_data, country):
+    best = pd.read_csv(shared_data / "outbreaks/ebola_2014_mle.csv", index_col="country").loc[country]
     s0, e0, i0, alpha, gamma = (float(best[name]) for name in ("S_0", "E_0", "I_0", "alpha", "gamma"))
     people = float(best["N"])
 
@@ -84,7 +85,7 @@ def test_ebola_in_liberia(shared_data):
                 eg.flow("I", None, gamma / 7 * y.I),
             ]
 
-    cases = weekly(pd.read_csv(shared_data / "outbreaks/ebola_2014_weekly.csv").query("country == 'Liberia'")["cases"])
+    cases = weekly(pd.read_csv(shared_data / "outbreaks/ebola_2014_weekly.csv").query("country == @country")["cases"])
     noise = eg.likelihoods.NegativeBinomial(np.sqrt(7 * best["k"]))
     joint = of_one_stream(Ebola, eg.Stream(cases, "onsets", scale=best["rho"], likelihood=noise), people)
     assert estimate(joint, {"r0": best["R0"]}, 1000, 14) == pytest.approx(best["loglik"], abs=0.15)
@@ -150,11 +151,14 @@ def test_the_filters_agree_on_classes_with_a_delay_weekly_totals_and_environment
     assert estimate(joint, {"beta": 0.4}, 2000, 4, euler=False) == pytest.approx(approximate, abs=0.4)
 
 
-def test_a_stochastic_fit_gives_the_exact_posterior_and_each_verb_runs_its_histories(cli, tmp_path, japanese_page):
-    counts = [1, 0, 2, 1, 3, 2, 1, 2, 0, 1, 1, 0, 0, 1, 0, 0]
-    cases, held = pd.Series(counts, pd.date_range("2031-01-01", periods=16)), {"weekday": 0, "dispersion": 1e-6}
-    priors = held | {"reporting": 1, "i0": 0.1}
-    fit = eg.fit(eg.models.SIR, cases, population=30, generation_time=5, stochastic=True, full=False, priors=priors)
+COUNTS = [1, 0, 2, 1, 3, 2, 1, 2, 0, 1, 1, 0, 0, 1, 0, 0]
+
+
+def exactly_fitted():
+    """A fit among 30 people with no word of chance, held against the forward algorithm's posterior."""
+    counts, priors = COUNTS, {"weekday": 0, "dispersion": 1e-6, "reporting": 1, "i0": 0.1}
+    cases = pd.Series(counts, pd.date_range("2031-01-01", periods=16))
+    fit = eg.fit(eg.models.SIR, cases, population=30, generation_time=5, drift=False, priors=priors)
     grid = np.geomspace(0.4, 6, 30)
     posterior = np.exp([forward(counts, 0.2 * r0, 1, 30) for r0 in grid]) * stats.norm(np.log(1.5), 0.4).pdf(
         np.log(grid)
@@ -162,7 +166,18 @@ def test_a_stochastic_fit_gives_the_exact_posterior_and_each_verb_runs_its_histo
     below = (posterior.cumsum() - posterior / 2) / posterior.sum()
     found = [np.interp(fit.summary["parameters"]["r0"][end], grid, below) for end in ("q05", "q50", "q95")]
     assert fit.converged and fit.summary["stochastic"] and found == pytest.approx([0.05, 0.5, 0.95], abs=0.05)
+    assert (fit.simulate().infections.round(6) == counts).all()
+    return fit
 
+
+def test_particle_mcmc_takes_over_when_the_weights_fail(monkeypatch):
+    monkeypatch.setattr("epigrad.posterior.importance.MIN_ESS", 50)
+    monkeypatch.setattr("epigrad.posterior.importance.pareto_k", lambda log_weights: 1.0)
+    assert exactly_fitted().summary["method"] == "particle-mcmc"
+
+
+def test_a_stochastic_fit_gives_the_exact_posterior_and_each_verb_runs_its_histories(tmp_path, japanese_page):
+    fit, counts = exactly_fitted(), COUNTS
     # Everyone is reported, so each history is the data, and only the future differs.
     run = fit.simulate("2031-02-28")
     assert (run.infections[:, :16].round(6) == counts).all() and run.infections[:, 16:].sum(axis=1).std() > 0.5
@@ -170,9 +185,18 @@ def test_a_stochastic_fit_gives_the_exact_posterior_and_each_verb_runs_its_histo
     assert (later.infections.sum(axis=1).round(6) == 7).all()
     eg.save(fit, tmp_path / "fit")
     np.testing.assert_array_equal(eg.load(tmp_path / "fit").simulate("2031-02-28").infections, run.infections)
-    assert "stochastic = true" in (tmp_path / "fit" / "study.toml").read_text()
     assert eg.forecast(fit, horizon=7).summary["weeks"][0]["q95"] == np.quantile(
         run.infections[:, 16:23].sum(1), 0.95
     ).round(6)
     assert "粒子" in japanese_page(fit, "gamma", "weekday", "dispersion", "reporting")
-    assert "stochastic fit" in cli("optimize", "lockdown", "--posterior", tmp_path / "fit").stderr.replace("\n", " ")
+
+    # A problem's schedule has the events of the same change as a scenario, and a rule that never acts has the fit's.
+    policies = {"cut": {"policy": "50% for two weeks"}, "never": {"policy": "trigger on=0.99 off=0.5 level=0.5"}}
+    costed = eg.scenarios(fit, policies, problem=eg.problems.Lockdown(weeks=2, ifr=0.01), at="2031-01-04")
+    cut = {"cut": {"scale": {"transmission": {"by": 0.25, "from": "2031-01-04"}}}}
+    plain, costed = (
+        each.tables["draws"].pivot(index="draw", columns="scenario", values="infections").round(6)
+        for each in (eg.scenarios(fit, cut, to="2031-01-17", draws=500), costed)
+    )
+    pd.testing.assert_frame_equal(costed[["cut", "fitted"]], plain)
+    assert (costed["never"] == plain["fitted"]).all() and plain["cut"].mean() < 0.6 * plain["fitted"].mean()

@@ -109,6 +109,7 @@ FITS = {
         {"sigma": 1 / 3},
         eg.read_counts(
             simulated().series.resample("7D", label="right", closed="right", origin=DATES[0] - DAY).sum(),
+            counts="weekly",
             population=PEOPLE,
         ),
         likelihood=likelihoods.LogNormal(),

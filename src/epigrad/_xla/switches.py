@@ -40,7 +40,8 @@ class Switches:
     hidden: set[int] = field(default_factory=set)
     #: Whether the result changes with the time in between.
     timed: bool = False
-    _thresholds: set[int] = field(default_factory=set)
+    #: The values that only set where the result jumps with the state.
+    thresholds: set[int] = field(default_factory=set)
 
     @classmethod
     def of(cls, function: Callable[[Any, Any, list[Any]], object], state: PyTree, values: list[Any]) -> "Switches":
@@ -52,7 +53,7 @@ class Switches:
         results = found._follow(jaxpr, given[len(values) :], moving + given[: len(values)])
         found.timed = any(each.timed for each in results)
         # A threshold of the state that also enters the rates is most often a kink, across which derivatives hold.
-        found.hidden |= found._thresholds.difference(*(each.sources for each in results))
+        found.thresholds.difference_update(*(each.sources for each in results))
         return found
 
     def _follow(self, jaxpr: Any, constants: Sequence[_Value], arguments: Sequence[_Value]) -> list[_Value]:
@@ -87,7 +88,7 @@ class Switches:
                 value = replace(value, constant=(lambda place=place: computed()[place]) if many else computed)  # type: ignore[misc]
             if name in _ROUNDING or not jnp.issubdtype(result.aval.dtype, jnp.floating):
                 if not fixed and name not in ("eq", "ne", "is_finite"):
-                    (self.hidden if merged.timed else self._thresholds).update(sources)
+                    (self.hidden if merged.timed else self.thresholds).update(sources)
                 value = replace(value, sources=frozenset(), is_time=False)
             results.append(value)
         return results

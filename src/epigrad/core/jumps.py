@@ -33,7 +33,8 @@ class Jumps(NamedTuple):
             return jax.tree.unflatten(structure, leaves).rates(t, state)
 
         found = Switches.of(rates, state, [leaf for _, leaf in paths])
-        for place in found.hidden:
+        # A model that slides along its thresholds keeps their derivatives right itself.
+        for place in found.hidden | (found.thresholds if type(dynamics.model).slide is Model.slide else set()):
             if isinstance(found.values[place], jax.core.Tracer):
                 name = jax.tree_util.keystr(paths[place][0][1:2], simple=True) if place < len(paths) else "a value"
                 _not_differentiable(name, found.values[place])
@@ -49,7 +50,11 @@ def setting_jumps(model: Model) -> set[str]:
         return Dynamics.of(jax.tree.unflatten(structure, leaves)).rates(t, state)
 
     found = Switches.of(rates, jax.eval_shape(lambda: Dynamics.of(model).start()), [leaf for _, leaf in paths])
-    names = {jax.tree_util.keystr(paths[k][0][:1], simple=True) for k in found.timing | found.hidden if k < len(paths)}
+    names = {
+        jax.tree_util.keystr(paths[k][0][:1], simple=True)
+        for k in found.timing | found.hidden | found.thresholds
+        if k < len(paths)
+    }
     return names & values_of(model).keys()
 
 

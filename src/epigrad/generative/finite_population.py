@@ -25,7 +25,11 @@ _MOST_PEOPLE = 10_000
 def is_nearly_counted(cases: Observed, model: Model, population: float) -> bool:
     """Whether these cases are over half of a small population, in which nobody is born or infected twice."""
     about: Mapping[str, object] = cases.about
-    plain = about["kind"] == "flow" and not about["trials"] and about["likelihood"] in ("negative-binomial", "poisson")
+    plain = (
+        about["kind"] == "flow"
+        and not about["trials"]
+        and about["likelihood"] in ("negative-binomial", "poisson", "thinned")
+    )
     if not (plain and cases.observation.signal == Signal() and population / 2 < np.nansum(cases.values)):
         return False
     roles = Roles.of(Dynamics.of(model))

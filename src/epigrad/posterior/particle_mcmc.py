@@ -51,7 +51,7 @@ def by_particle_mcmc(
 ) -> tuple[Run[Posterior], Filtered]:
     """Chains that start among the draws of an approximate `run`; and the filter's pass at each distinct draw."""
     posterior = replace(run.target, normals=None, bend=None)
-    free = unconstrained(posterior, run.thinned(), compiler)
+    free = in_batches(compiler.bind(_unconstrained, posterior), run.thinned())
     free = free[np.isfinite(free).all(axis=1)]
     kernel, mode = PseudoMarginal.of(np.pad(free, [(0, 0), (0, 1)]))
     start = Start(ParticlePosterior(posterior, particles), [mode], kernel)
@@ -63,11 +63,6 @@ def by_particle_mcmc(
     values = {name: each for name, each in exact.values.items() if name != _SEED}
     values[LUCK] = found.luck[copies].reshape(*exact.log_prior.shape, -1)
     return replace(exact, target=run.target, values=values), found  # type: ignore[arg-type, return-value]
-
-
-def unconstrained(posterior: Posterior, draws: Values, compiler: Compiler) -> np.ndarray:
-    """The draws as vectors, in coordinates that no search has tuned."""
-    return in_batches(compiler.bind(_unconstrained, replace(posterior, normals=None, bend=None)), draws)
 
 
 def _seed(free: Vector) -> Array:

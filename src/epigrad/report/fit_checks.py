@@ -69,9 +69,11 @@ def checks(result: Result, say: Say) -> Table:
     rows = [
         (label, write(found[name]), aim) for name, (label, write, aim) in known.items() if found.get(name) is not None
     ]
-    if (weights := result.summary.get("particle_filter")) and weights["method"] != "mcmc":
-        least = "≥ 400" if weights["method"] == "weights" else "≥ 50"
-        rows.append((say("effective draws after the particle filter"), number(weights["ess"]), least))
+    weights = result.summary.get("particle_filter") or {}
+    if weights.get("method") == "check":
+        rows.append((say("gap between the two filters, for each count"), number(weights["gap"], 2), "≤ ±0.05"))
+    elif weights.get("method") == "weights":
+        rows.append((say("effective draws after the particle filter"), number(weights["ess"]), "≥ 400"))
         rows.append((say("Pareto k of its weights"), number(weights["pareto_k"], 2), "≤ 0.7"))
     for stream in (name for name, own in found.items() if isinstance(own, dict)):
         for name in ("coverage_90", "residual_autocorrelation"):

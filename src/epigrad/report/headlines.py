@@ -53,6 +53,7 @@ HEADLINES = {
     "not_new_doses": Message("These may not be new doses"),
     "not_published": Message("Nothing was published on that date"),
     "not_repeatable": Message("No study file can repeat this plan"),
+    "not_corrected": Message("The intervals are approximate"),
     "not_surveyed": Message("The disease was not surveyed at first"),
     "not_whole": Message("Some counts are not whole numbers"),
     "one_fatality": Message("All ages have the same fatality"),

@@ -15,6 +15,7 @@ from epigrad.core.signals import measurable
 from epigrad.errors import option
 from epigrad.generative.compartmental import CompartmentalJoint
 from epigrad.generative.density import CURVE
+from epigrad.generative.epidemic import with_fitted
 from epigrad.infer.convergence import scalars
 from epigrad.infer.parameter import Parameter, Values
 from epigrad.infer.posterior import Posterior, Target
@@ -64,7 +65,8 @@ def estimate(
     """
     rows, informed = _rows(run, prior, log_likelihood, compiler), run.settings.method != "prior"
     by_name = {parameter.name: parameter for parameter in joint.density.parameters}
-    absent = {name: _absence(joint, name) for name, row in rows.items() if np.isnan(row["q50"])}
+    first = with_fitted(joint.model, {name: draws[0, 0] for name, draws in run.values.items()})
+    absent = {name: _absence(first, name) for name, row in rows.items() if np.isnan(row["q50"])}
     surveyed = any(stream.about["kind"] == "survey" for stream in joint.streams.values())
     pair, ridge = run.target.reparameterisation.leading, np.nan
     if informed and len(pair) == 2 and not surveyed:
@@ -113,8 +115,8 @@ def _to_solve(model: Model, run: Run[Posterior]) -> list[str]:
     return lacking if lacking and "homogeneous_threshold" in run.values and "prevalence" in measurable(model) else []
 
 
-def _absence(joint: CompartmentalJoint, name: str) -> Message:
-    reason = absence(joint.density.epidemic.model, name)
+def _absence(model: Model, name: str) -> Message:
+    reason = absence(model, name)
     # A user's model gives its reason in the user's own words, which stand for both languages.
     return reason if isinstance(reason, Message) else verbatim(reason)
 

@@ -87,9 +87,9 @@ def summarise(
     values = {name: each for name, each in run.values.items() if name != LUCK}
     prior = {name: each for name, each in prior.items() if name != LUCK}
     estimates = estimate(joint, replace(run, values=values), prior, np.asarray(log_likelihood), told, compiler)
-    if correction is not None and correction.checks.get("method", "mcmc") != "mcmc":
+    if correction is not None and run.settings.method not in ("prior", "particle-mcmc"):
         for row in (row for row in estimates.rows.values() if row["ess_bulk"]):
-            row["ess_bulk"] = min(row["ess_bulk"], correction.checks["ess"])
+            row["ess_bulk"] = min(row["ess_bulk"], correction.checks.get("ess", run.log_prior.size))
 
     # R_t can be slow to compute, so only one batch of draws gets it: the same evenly spaced draws of each chain.
     kept = np.unique(np.linspace(0, shape[1] - 1, BATCH // shape[0]).round().astype(int))
