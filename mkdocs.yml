@@ -76,6 +76,7 @@ nav:
           - streams.md
           - processes.md
           - chance.md
+          - strata.md
           - together.md
           - comparing.md
       - Look ahead:

@@ -32,6 +32,9 @@ from .core.parameters import parameter as parameter
 from .core.simulate import Trajectory as Trajectory
 from .core.simulate import simulate as simulate
 from .core.solver import Solver as Solver
+from .core.transformations.stages import stages as stages
+from .core.transformations.stratify import Move as Move
+from .core.transformations.stratify import stratify as stratify
 from .data import Counts as Counts
 from .data import read_counts as read_counts
 from .errors import InputError as InputError

@@ -91,7 +91,7 @@ def net_rates(flows: list[Flow], state: State) -> State:
             if name not in state:
                 raise unknown_name("state in a flow (each must be in `start`)", name, state)
             rate = _shaped_like(flow, name, state[name])
-            terms[name].append(rate if sign > 0 else -rate)
+            terms[name].append(_arriving(flow, rate) if sign > 0 else -rate)
     return {name: sum(parts[1:], parts[0]) if parts else jnp.zeros_like(state[name]) for name, parts in terms.items()}
 
 
@@ -108,6 +108,16 @@ def named_rates(flows: list[Flow]) -> dict[str, Number]:
         if flow.name is not None:
             rates[flow.name] = rates.get(flow.name, 0.0) + jnp.asarray(flow.rate, dtype=float)
     return rates
+
+
+def _arriving(flow: Flow, rate: Array) -> Array:
+    if flow.into is None:
+        return rate
+    axis, goals = flow.into
+    leaving = jnp.moveaxis(rate, axis, 0)
+    # Slices fuse into the loop around them, as a scatter does not.
+    sources = [[leaving[k] for k, goal in enumerate(goals) if goal == place != k] for place in range(len(goals))]
+    return jnp.stack([sum(each, jnp.zeros_like(leaving[0])) for each in sources], axis)
 
 
 def _shaped_like(flow: Flow, name: str, value: Number) -> Array:

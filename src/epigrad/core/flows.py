@@ -1,6 +1,6 @@
 """The three functions with which a model's equations are written: `flow`, `infection` and `change`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from epigrad.core.arrays import Number, Scalar
 
@@ -16,6 +16,12 @@ class Flow:
     people: bool = True
     name: str | None = None
     noise: Scalar | None = None
+    #: For a move between strata: their axis, counted from the end, and the stratum that each one's people enter.
+    into: tuple[int, tuple[int, ...]] | None = None
+
+    def with_an_axis(self, rate: Number) -> "Flow":
+        """The same flow at a rate that has one more axis, its last."""
+        return replace(self, rate=rate, into=self.into and (self.into[0] - 1, self.into[1]))
 
 
 def flow(

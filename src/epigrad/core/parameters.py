@@ -85,16 +85,17 @@ def parameter(
     if prior is not None and isinstance(default, int | float):
         default = Unset(default)
     if isinstance(default, list | np.ndarray | jax.Array):
-        default = _frozen(np.asarray(default).tolist())
+        default = frozen(np.asarray(default))
         if prior is not None and isinstance(default, tuple):
             default = _UnsetRows(default)
     declaration = Declaration(doc, unit, low, high, above is None, below is None, prior)
     return eqx.field(default=default, metadata={"epigrad": declaration})
 
 
-def _frozen(numbers: object) -> object:
-    """Nested lists as tuples, since a dataclass refuses a default that can be changed."""
-    return tuple(map(_frozen, numbers)) if isinstance(numbers, list) else numbers
+def frozen(numbers: object) -> object:
+    """An array as nested tuples, since a dataclass refuses a default that can be changed."""
+    numbers = numbers.tolist() if isinstance(numbers, np.ndarray) else numbers
+    return tuple(map(frozen, numbers)) if isinstance(numbers, list) else numbers
 
 
 def declaration_of(field: dataclasses.Field) -> Declaration:

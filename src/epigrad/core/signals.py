@@ -4,11 +4,14 @@ from dataclasses import dataclass, replace
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from epigrad.core.arrays import Array, Scalar
 from epigrad.core.dynamics import Dynamics, incidence, named_rates
 from epigrad.core.flows import Flow
 from epigrad.core.model import Model, State
+from epigrad.core.transformations.base import axes_of
+from epigrad.core.transformations.labels import matched
 from epigrad.errors import InputError, unknown_name
 
 INFECTIONS = "infections"
@@ -27,11 +30,14 @@ class Signal:
     classes: int | None = None
     #: The strata on the model's last axis, which are kept apart too.
     strata: int | None = None
+    #: The axes that the classes are made of, counted from the end.
+    axes: tuple[int, ...] = (-1,)
 
     @property
     def key(self) -> str:
         """Its name among the signals of a run."""
-        return self.name if self.classes is None else f"{self.name}_by_class"
+        places = "" if self.axes == (-1,) else "".join(f"_{-place}" for place in self.axes)
+        return self.name if self.classes is None else f"{self.name}_by_class{places}"
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -52,6 +58,8 @@ class Signal:
     def by_class(self, model: Model, labels: list[str]) -> "Signal":
         """The same signal with its classes apart, which must be as many as the `labels` of the counts."""
         shape = measurable(model)[self.name][1]
+        if len(shape) >= len(axes_of(model)) > 0:
+            return replace(self, classes=len(labels), axes=matched(model, tuple(labels))[1])
         if shape != (len(labels),):
             has = f"{shape[0]} classes" if len(shape) == 1 else "no classes"
             raise InputError(
@@ -60,8 +68,19 @@ class Signal:
             )
         return replace(self, classes=len(labels))
 
+    def class_of(self, shape: tuple[int, ...]) -> np.ndarray:
+        """For each entry of a flow, the class in which it counts."""
+        if self.classes is None:
+            return np.zeros(shape, int).ravel()
+        places = np.indices(shape)[list(self.axes)].reshape(len(self.axes), -1)
+        return np.ravel_multi_index(tuple(places), [shape[axis] for axis in self.axes])
+
     def _summed(self, value: Array) -> Array:
-        return jnp.sum(value, axis=tuple(range(jnp.ndim(value) - len(self.shape))))
+        pooled = self.strata is not None
+        kept = [axis - pooled for axis in self.axes] * (self.classes is not None) + [-1] * pooled
+        return jnp.sum(value, axis=tuple(axis for axis in range(-jnp.ndim(value), 0) if axis not in kept)).reshape(
+            self.shape
+        )
 
 
 def find_signal(model: Model, name: str) -> Signal:

@@ -23,6 +23,7 @@ from epigrad.core.rollout import trajectory
 from epigrad.core.second_order import solved
 from epigrad.core.solver import Solver, require, unsolved
 from epigrad.core.stepping import tailored
+from epigrad.core.transformations.base import Axes, axes_of
 from epigrad.errors import InputError, spelled
 
 if TYPE_CHECKING:
@@ -53,6 +54,7 @@ class Trajectory(eqx.Module):
             `infections` (their sum since time 0), `prevalence`, and the rate of each named flow.
         inputs: The inputs that the run was made with.
         draws: For a run of a fit's draws, or for runs by chance, how many there are. Otherwise None.
+        axes: The name and the labels of each axis of strata, in the order of a state's last axes.
     """
 
     t: Vector
@@ -60,6 +62,7 @@ class Trajectory(eqx.Module):
     series: dict[str, Daily]
     inputs: dict[str, Input] = eqx.field(default_factory=dict)
     draws: int | None = eqx.field(static=True, default=None)
+    axes: Axes = eqx.field(static=True, default=())
 
     def __getitem__(self, name: str) -> Daily:
         return {**self.series, **self.states}[name]
@@ -77,8 +80,20 @@ class Trajectory(eqx.Module):
         return self._table({name: each.reshape(len(each), -1).sum(axis=1) for name, each in self._by_row().items()})
 
     def to_xarray(self) -> "xr.Dataset":
-        """The table of `to_pandas` as a dataset."""
-        return self.to_pandas().to_xarray()
+        """The table of `to_pandas` as a dataset. Strata are its named dimensions, the latest to be added first."""
+        if not self.axes:
+            return self.to_pandas().to_xarray()
+        import xarray as xr
+
+        leading, labels = ["draw", "t"] if self.draws else ["t"], {axis: list(own) for axis, own in self.axes}
+        found = xr.Dataset(coords={"t": np.asarray(self.t), **labels})
+        for name, values in {**self.states, **self.series}.items():
+            own = list(labels) if (rest := np.ndim(values) - len(leading)) >= len(labels) else []
+            found[name] = (
+                [*leading, *(f"{name}_class{k or ''}" for k in range(rest - len(own))), *own],
+                np.asarray(values),
+            )
+        return found.transpose(*leading, *reversed(labels), ...)
 
     def _by_row(self) -> dict[str, np.ndarray]:
         arrays = {name: np.asarray(values) for name, values in {**self.states, **self.series}.items()}
@@ -145,14 +160,20 @@ def simulate(
         given, times = None if start is None else state, _times(days)
         runs = RUNS if runs is None else runs
         found = by_chance(dynamics.model, dynamics.inputs, given, times, population, runs, seed)
-        return Trajectory(times, *found, checked_inputs(model, inputs), int(runs))
+        return Trajectory(times, *found, checked_inputs(model, inputs), int(runs), axes_of(model))
     run, ok = solved(integrate, dynamics, state, _times(days), solver=solver or Solver())
     if throw:
         run = require(run, ok, failure(model))
     else:
         run = Trajectory(run.t, *jax.tree.map(lambda path: jnp.where(ok, path, jnp.nan), (run.states, run.series)))
     # JAX sorts a dict's keys; people expect the order in which the model names its states.
-    return Trajectory(run.t, {name: run.states[name] for name in state}, run.series, checked_inputs(model, inputs))
+    return Trajectory(
+        run.t,
+        {name: run.states[name] for name in state},
+        run.series,
+        checked_inputs(model, inputs),
+        axes=axes_of(model),
+    )
 
 
 def simulate_once(model: Model, days: float, inputs: Inputs | None, solver: Solver) -> Trajectory:
@@ -161,7 +182,13 @@ def simulate_once(model: Model, days: float, inputs: Inputs | None, solver: Solv
     state = dynamics.start()
     run, ok = Compiler().call(integrate, dynamics, state, _times(float(days)), solver, prechecked=True)
     run = require(run, ok, failure(model))
-    return Trajectory(run.t, {name: run.states[name] for name in state}, run.series, checked_inputs(model, inputs))
+    return Trajectory(
+        run.t,
+        {name: run.states[name] for name in state},
+        run.series,
+        checked_inputs(model, inputs),
+        axes=axes_of(model),
+    )
 
 
 def _of_draws(draws: Draws, times: Vector, inputs: Inputs | None, solver: Solver, throw: bool) -> Trajectory:
@@ -170,7 +197,7 @@ def _of_draws(draws: Draws, times: Vector, inputs: Inputs | None, solver: Solver
     if throw:
         run = require(run, ok, failure(first))
     states, series = jax.tree.map(lambda path: jnp.where(ok, path.T, jnp.nan).T, (run.states, run.series))
-    return Trajectory(times, {name: states[name] for name in first.start()}, series, given, len(draws))
+    return Trajectory(times, {name: states[name] for name in first.start()}, series, given, len(draws), axes_of(first))
 
 
 @jax.jit

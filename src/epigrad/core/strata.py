@@ -1,7 +1,6 @@
 """One model in several strata that do not infect each other, as a single model."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -47,7 +46,7 @@ class Unmixed(Model):
             return [jnp.asarray(flow.rate, float) for flow in flows]
 
         found = self._each(rates, t, y, u)
-        return [replace(flow, rate=rate * self.shares) for flow, rate in zip(flows, found, strict=True)]
+        return [flow.with_an_axis(rate * self.shares) for flow, rate in zip(flows, found, strict=True)]
 
     def prevalence(self, y: Names) -> Number:
         return self._prevalences(y).sum()

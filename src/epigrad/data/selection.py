@@ -166,8 +166,13 @@ class Selector:
             except InputError:
                 # A table of one disease need not name it, and the hint then only says which it is.
                 meant = diseases.named_in(hints.disease)
-                if not meant or choosing.diseases_in(table, rows, columns, self.context) - meant:
+                if choosing.diseases_in(table, rows, columns, self.context) - meant:
                     raise
+                if not meant:
+                    raise InputError(
+                        f"{hints.disease!r} is not in this table, nor a disease that epigrad knows. Leave "
+                        f"{option('disease')} out, and give a fit its {option('generation_time')}."
+                    ) from None
         if column is not None:
             rows, columns, named = choosing.narrow(table, rows, columns, column, "column", log)
         if hints.counts == "rows":

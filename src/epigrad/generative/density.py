@@ -12,6 +12,7 @@ from epigrad.core.arrays import Array
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.roles import Roles, total
 from epigrad.core.signals import INFECTIONS
+from epigrad.core.transformations.base import axes_of
 from epigrad.generative.epidemic import Epidemic, Paths, Route
 from epigrad.generative.finite_population import log_correction
 from epigrad.generative.observation import Expected, Observation
@@ -104,7 +105,10 @@ class JointDensity(WithPriors):
         model = self.epidemic.model_at(values)
         name, dynamics = conventions.REPRODUCTION, Dynamics.of(model)
         r0: Any = model.closed_forms().get(name, getattr(model, name, None))
-        if r0 is None and any(flow.transmits for flow in dynamics.flows(jnp.zeros(()), dynamics.start())):
+        if axes_of(model):
+            # With strata the parameter is each one's own, and there is no one threshold of equals.
+            r0 = None if name in model.declarations() else r0
+        elif r0 is None and any(flow.transmits for flow in dynamics.flows(jnp.zeros(()), dynamics.start())):
             r0 = derived_r0(dynamics)
         found = conventions.derived(
             model, r0 if model.has_population else None, None if self.reporting is None else values[self.reporting]

@@ -15,6 +15,7 @@ import numpy as np
 from epigrad.core.model import Model
 from epigrad.core.parameters import Declaration, Unset, checked_number, is_distribution
 from epigrad.core.priors import Prior, parse_prior
+from epigrad.core.transformations.base import plain_class, stages_of
 from epigrad.data import Counts, diseases
 from epigrad.errors import InputError, option, spelled
 from epigrad.generative.registry import POSITIVE
@@ -69,8 +70,9 @@ def settle(
     kind = model if isinstance(model, type) else type(model)
     if kind is Renewal:
         return _of_renewal(given, priors.get(_SHARES, getattr(model, _SHARES) if model is not kind else None), counts)
-    if kind not in CATALOGUE.values() or kind.discrete:
-        if given is not None and kind not in CATALOGUE.values():
+    built_in = plain_class(kind) in CATALOGUE.values() and bool({"gamma", "nu"} & kind.declarations().keys())
+    if not built_in or kind.discrete:
+        if given is not None and not built_in:
             raise InputError(
                 f"{option('generation_time')} sets the rates of a built-in model, and {kind.__name__} is your own. "
                 "Give its rates their values instead."
@@ -100,7 +102,8 @@ def settle(
         source, mean, sd = "disease", diseases.GENERATION_DAYS[disease], None
     else:
         days = [1 / (rate + death) for rate in rates.values() if rate is not None and death is not None]
-        total, spread = (sum(days), math.hypot(*days)) if len(days) == len(stages) else (None, None)
+        known = len(days) == len(stages) and not stages_of(kind)
+        total, spread = (sum(days), math.hypot(*days)) if known else (None, None)
         if removal in chosen:
             return GenerationTime(total, spread, "rates", stages), {}
         return GenerationTime(total, spread, "assumed", stages, disease), {}
@@ -110,6 +113,10 @@ def settle(
         raise InputError(
             f"A generation time of {mean:g} days cannot hold unless {other} is one number. Give {other} a value, or "
             f"give {removal} a value or a prior instead."
+        )
+    if (counts_of := stages_of(kind)).get("I", 1) > 1 or (sd is not None and counts_of):
+        raise InputError(
+            f"Stages change what a generation time means for the rates. Give {' and '.join(stages)} values."
         )
     days = _days_of_stages(name_of(kind), mean, sd, len(stages), chosen.get(_LATENT))
     found = {name: 1 / each - death for name, each in zip(stages, days, strict=True) if name not in chosen}

@@ -24,6 +24,7 @@ from epigrad.core.module import (
 )
 from epigrad.core.parameters import Declaration, Unset, UnsetArray, checked_number, is_distribution
 from epigrad.core.priors import Prior, parse_prior
+from epigrad.core.transformations.base import axes_of
 from epigrad.errors import InputError, spelled, unknown_name
 from epigrad.infer.parameter import Parameter, Traits, Values
 from epigrad.models import conventions
@@ -95,6 +96,8 @@ class Registry:
             elif is_distribution(value):
                 self.fitted[name] = Parameter.of(name, value, declarations[name])
                 placeholders[name] = self.fitted[name].typical()
+                if len(own_axes := getattr(model, "_by", {}).get(name, ())) == 1:
+                    self.axes[name] = own_axes[0], dict(axes_of(model))[own_axes[0]]
             elif name == conventions.SEED and name in own:
                 self.held[name] = np.asarray(value, float)
         model = as_arrays(with_values(model, placeholders))

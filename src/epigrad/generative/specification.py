@@ -1,6 +1,6 @@
 """The joint model of one region as plain data, and back. `docs/saved-results.md` describes the keys."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 import equinox as eqx
@@ -111,7 +111,7 @@ def restore_stream(about: Json, model: Model, population: float, timeline: Timel
         trials = np.full(len(timeline), max(*about["tested"], 2), float)
         trials[data.rows] = about["tested"]
     likelihood, noise = parts.restore_likelihood(about["noise"]), tuple(about["noise"]["names"].items())
-    signal = replace(signal, classes=len(classes) if classes else None)
+    signal = signal.by_class(model, list(classes)) if classes else signal
     observation = CountObservation.of(about, signal, likelihood, noise, data, trials, None, timeline)
     return Observed(observation, dates, data.rows, about, starts, likelihood, classes)
 

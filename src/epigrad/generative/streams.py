@@ -15,6 +15,8 @@ from epigrad.core.arrays import Array, Daily, Matrix, Vector
 from epigrad.core.model import Model
 from epigrad.core.priors import Prior
 from epigrad.core.signals import INFECTIONS, Signal, find_signal
+from epigrad.core.transformations.base import axes_of
+from epigrad.core.transformations.labels import matched
 from epigrad.data import Counts, japan
 from epigrad.data.counts import DAY
 from epigrad.errors import InputError, unknown_name
@@ -138,6 +140,7 @@ class Stream(Source):
         if classes is not None:
             # Streams with the same classes mean the same by each label, whatever their order.
             classes = setting.classes if set(classes) == set(setting.classes or ()) and setting.classes else classes
+            classes = matched(setting.model, classes)[0] if axes_of(setting.model) else classes
             signal = signal.by_class(setting.model, list(classes))
         data = {label: self.data[label] for label in classes or ()} if isinstance(self.data, Mapping) else self.data
         # Positives among trials are fitted as they stand: a low count reflects few tests that day, not a reporting

@@ -54,7 +54,7 @@ class Run(Generic[T]):
     @property
     def solved(self) -> bool:
         """Whether the fixed steps agreed with the adaptive solver."""
-        return self.solver_error <= SOLVER_TOLERANCE
+        return self.solver_error <= tolerance_of(self.target)
 
     @property
     def ok(self) -> bool:
@@ -84,6 +84,11 @@ class Run(Generic[T]):
         return {
             name: value.reshape(self.log_prior.size, *value.shape[2:])[chosen] for name, value in self.values.items()
         }
+
+
+def tolerance_of(target: Target) -> float:
+    """A density that is only a proposal, and is corrected later, may have a `solver_tolerance` of its own."""
+    return getattr(getattr(target, "density", None), "solver_tolerance", None) or SOLVER_TOLERANCE
 
 
 def sample(
@@ -175,7 +180,7 @@ def _plainly_too_coarse(start: Start[Target], settings: Settled, compiler: Compi
     mode = start.modes[0]
     noise = settings.rng("grid").normal(size=(len(start.target.parameters) + _CHECKED_DRAWS, len(mode.centre)))
     values = in_batches(compiler.bind(_describe, start.target), mode.centre + noise @ mode.scale.T)[0]
-    return bool(np.median(compiler.bind(_solver_errors, start.target)(values)) > SOLVER_TOLERANCE / 2)
+    return bool(np.median(compiler.bind(_solver_errors, start.target)(values)) > tolerance_of(start.target) / 2)
 
 
 def _until_converged(

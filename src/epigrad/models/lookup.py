@@ -1,5 +1,6 @@
 """Finding a class by the name that a user gives it, and the reverse."""
 
+import dataclasses
 import hashlib
 import importlib
 import inspect
@@ -11,9 +12,13 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
+import equinox as eqx
+
 from epigrad._xla.fingerprint import fingerprint
 from epigrad._xla.reads import noting_reads
 from epigrad.core.model import Model
+from epigrad.core.module import values_of
+from epigrad.core.parameters import declaration_of, frozen
 from epigrad.errors import InputError, unknown_name
 from epigrad.models import CATALOGUE
 from epigrad.models.trend import ONLY_FORECASTS, Trend
@@ -59,9 +64,28 @@ def find_class(name: str, catalogue: Mapping[str, type[T]], base: type[T], also:
     }
     if attribute in classes:
         return classes[attribute]
+    if base is Model and isinstance(defined.get(attribute), Model):
+        return _with_defaults(run_file(file), attribute)  # type: ignore[return-value]
     if attribute in defined:
         raise InputError(f"{attribute} in {file} is not a {what}. Make it a subclass of epigrad.{base.__name__}.")
     raise unknown_name(f"{what} in {file}", attribute, classes)
+
+
+@cache
+def _with_defaults(module: types.ModuleType, name: str) -> type[Model]:
+    """A class whose defaults are the values of a file's model, such as one that `stratify` made."""
+    model = vars(module)[name]
+    own, values = {each.name: each for each in dataclasses.fields(model)}, values_of(model)
+    defaults = {
+        key: eqx.field(
+            default=frozen(values[key]),
+            static=each.metadata.get("static", False),
+            metadata={"epigrad": declaration_of(each)},
+        )
+        for key, each in own.items()
+    }
+    namespace = {"__annotations__": {key: each.type for key, each in own.items()}, "__module__": module.__name__}
+    return type(Model)(name, (type(model),), namespace | defaults)  # type: ignore[misc]
 
 
 def run_file(file: str | Path) -> types.ModuleType:

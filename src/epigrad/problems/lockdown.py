@@ -14,6 +14,7 @@ from epigrad.core.draws import Draws
 from epigrad.core.model import Names, State
 from epigrad.core.module import Parameterised, with_values
 from epigrad.core.parameters import Unset, is_distribution, parameter
+from epigrad.core.transformations.base import aligned
 from epigrad.errors import InputError, option, spelled
 from epigrad.models import CATALOGUE, SIRD, Network
 from epigrad.problems.checks import require_inputs, require_numbers
@@ -123,7 +124,8 @@ class LivesAndIncome(Surviving):
         model, prevalence = self.model, self.model.prevalence(y)
         if isinstance(model, SIRD):
             return model.fatal_share(prevalence)
-        return getattr(model, "ifr", self.ifr) + getattr(model, "ifr_slope", self.ifr_slope) * prevalence
+        ifr = aligned(model, "ifr") if hasattr(model, "ifr") else self.ifr
+        return ifr + getattr(model, "ifr_slope", self.ifr_slope) * prevalence
 
     def lost_income(self, u: Names) -> Number:
         """The share of GDP that the policy costs."""

@@ -66,6 +66,8 @@ def checks(result: Result, say: Say) -> Table:
         "solver_error": (say("error of the integration"), partial(number, digits=1), "≤ 0.1"),
     }
     found = result.summary["checks"]
+    if (result.summary.get("particle_filter") or {}).get("method") in ("weights", "mcmc"):
+        del known["solver_error"]
     rows = [
         (label, write(found[name]), aim) for name, (label, write, aim) in known.items() if found.get(name) is not None
     ]

@@ -30,6 +30,7 @@ class Kind(NamedTuple):
     shape: tuple[int, ...]
     names: tuple[str, ...]
     noisy: bool
+    into: tuple[int, tuple[int, ...]] | None
 
 
 class Rates(NamedTuple):
@@ -59,7 +60,9 @@ class Layout:
             for flow in dynamics.flows(jnp.zeros(()), state):
                 if flow.people:
                     names = (*[INFECTIONS] * flow.transmits, *filter(None, [flow.name]))
-                    kinds.append(Kind(flow.source, flow.target, jnp.shape(flow.rate), names, flow.noise is not None))
+                    kinds.append(
+                        Kind(flow.source, flow.target, jnp.shape(flow.rate), names, flow.noise is not None, flow.into)
+                    )
                 elif flow.transmits or flow.target not in roles.other:
                     why = "comes with each infection" if flow.transmits else "moves people"
                     raise InputError(
@@ -83,8 +86,10 @@ class Layout:
     def places(self, end: str) -> np.ndarray:
         """Each event's "source" or "target" in the vector."""
         places = self.unravel(np.arange(self.size))
+        found = [np.broadcast_to(places.get(getattr(kind, end), _OUTSIDE), kind.shape) for kind in self.kinds]
+        into = [kind.into if end == "target" else None for kind in self.kinds]
         return np.concatenate(
-            [np.broadcast_to(places.get(getattr(kind, end), _OUTSIDE), kind.shape).ravel() for kind in self.kinds]
+            [np.ravel(each.take(to[1], to[0]) if to else each) for each, to in zip(found, into, strict=True)]
         )
 
     @property
@@ -105,7 +110,10 @@ class Layout:
     def counting(self, signal: Signal) -> np.ndarray:
         """By the signal's class and event, 1 if the event counts."""
         rows = np.arange(signal.classes or 1)[:, None]
-        own = [np.arange(int(np.prod(kind.shape))) % len(rows) for kind in self.kinds]
+        own = [
+            signal.class_of(kind.shape) if signal.name in kind.names else np.zeros(kind.shape).ravel()
+            for kind in self.kinds
+        ]
         return 1.0 * np.hstack(
             [(rows == k) & (signal.name in kind.names) for kind, k in zip(self.kinds, own, strict=True)]
         )

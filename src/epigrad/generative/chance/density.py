@@ -13,7 +13,7 @@ from epigrad.core.arrays import Array, Vector
 from epigrad.core.chance.events import Events
 from epigrad.core.chance.simulate import require_sound
 from epigrad.core.signals import Signal
-from epigrad.generative.chance.epidemic import LUCK, ChanceEpidemic, under
+from epigrad.generative.chance.epidemic import LONG, LUCK, ChanceEpidemic, under
 from epigrad.generative.chance.linear_noise import Prediction, predictions
 from epigrad.generative.chance.particles import Filtered, filtered
 from epigrad.generative.chance.reports import Reports, Streams, by_row
@@ -38,6 +38,11 @@ class FilteredDensity(JointDensity):
         own = {each.name: getattr(density, each.name) for each in fields(JointDensity)}
         own["epidemic"] = ChanceEpidemic.of(density.epidemic, compiler, leaps)
         return cls(**own)
+
+    @property
+    def solver_tolerance(self) -> float | None:
+        """A particle filter corrects the steps' error with the approximation's, unless the series is long."""
+        return None if self.epidemic.days > LONG else 1.0
 
     def run(self, values: Values, route: Route = "plain") -> tuple[Paths, Paths]:
         if LUCK not in values:

@@ -130,7 +130,7 @@ def causes(summary: Mapping[str, Any], say: Say) -> dict[str, dict[str, float]]:
     }
     known = {label: turn[name] for name, label in names.items() if name in turn and None not in turn[name].values()}
     lowered = {label: {end: -math.expm1(-fall) for end, fall in ends.items()} for label, ends in known.items()}
-    return {label: ends for label, ends in lowered.items() if max(map(abs, ends.values())) > 1e-4}
+    return {label: ends for label, ends in lowered.items() if max(map(abs, ends.values())) > 2e-3}
 
 
 def written(name: str, value: float | None) -> str:

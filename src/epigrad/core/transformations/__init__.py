@@ -1,0 +1,1 @@
+"""Models made from other models: by strata, and with Erlang stages."""

@@ -1,0 +1,146 @@
+"""A model in strata that infect each other. Every state gains a last axis, and holds shares of all people."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from epigrad.core.arrays import Array, Number, Scalar
+from epigrad.core.flows import Flow
+from epigrad.core.model import Model, Names, State
+from epigrad.core.numerics import spectral_radius
+from epigrad.core.transformations.base import Transformed, stages_of
+
+SUSCEPTIBILITY, INFECTIOUSNESS = FACTORS = "susceptibility", "infectiousness"
+
+
+class Structure(NamedTuple):
+    """All of a stratification but its numbers."""
+
+    axis: str
+    labels: tuple[str, ...]
+    #: The states through which the other strata's infections are felt.
+    infectious: tuple[str, ...]
+    #: The states by whose sum infections are divided, as in S I / N. Each stratum must divide by its own.
+    divisor: tuple[str, ...]
+    #: For each name that differs by stratum: the one parameter that holds all its values, or each stratum's own.
+    by: tuple[tuple[str, str | tuple[str, ...]], ...]
+    has_contacts: bool
+    #: Whether a stratum may start empty. Its states are then taken as they are, and not as shares of its own people.
+    may_be_empty: bool
+    #: Each move's name, its states, and the stratum to which each stratum's people go.
+    moves: tuple[tuple[str, tuple[str, ...], tuple[int, ...]], ...]
+    #: The stratum of all births, unless each has its own.
+    born: int | None
+
+
+class Stratified(Transformed):
+    """The strata run side by side under `vmap`, so compiling takes no longer for more of them."""
+
+    _structure: ClassVar[Structure]
+
+    def constants(self) -> dict[str, Any]:
+        axis, found = self._structure.axis, {"inner": self._each(lambda model: model.constants())}
+        if self._structure.has_contacts:
+            contacts = jnp.asarray(getattr(self, f"{axis}_contacts"), float)
+            found["mixing"] = contacts / spectral_radius(contacts)
+        return {f"of_{axis}": found}
+
+    def start(self) -> State:
+        return {name: each * self._shares for name, each in self._each(lambda model: model.start()).items()}
+
+    def flows(self, t: Scalar, y: Names, u: Names) -> list[Flow]:
+        structure, constants, own = self._structure, u[f"of_{self._structure.axis}"], self._own(y)
+        felt, flows, size = dict(own), list[Flow](), sum(own[name] for name in structure.divisor)
+        mixing, exposed = constants.get("mixing"), self._values().get(SUSCEPTIBILITY, 1.0)
+        for name in structure.infectious:
+            felt[name] = own[name] * self._values().get(INFECTIOUSNESS, 1.0)
+            if not structure.divisor:
+                felt[name] = self._mixed(felt[name], mixing)
+            elif mixing is None:
+                felt[name] = size * self._mixed(felt[name], None) / self._mixed(size, None)
+            else:
+                felt[name] = size * self._mixed(felt[name] / size, mixing)
+        if structure.divisor:
+            exposed *= sum(felt[name] for name in structure.divisor) / size
+
+        def rates(model: Model, own: State, felt: State, constants: State) -> list[tuple[Any, Any]]:
+            inputs = Names("input", self._inputs(u) | constants)
+            plain, mixed = (model.flows(t, Names("state", state), inputs) for state in (own, felt))
+            flows.extend(other if each.transmits else each for each, other in zip(plain, mixed, strict=True))
+            return [(jnp.asarray(each.rate, float), each.noise) for each in flows]
+
+        found = []
+        for (rate, noise), each in zip(self._each(rates, own, felt, constants["inner"]), flows, strict=True):
+            rate = rate * exposed if each.transmits else rate
+            rate = (
+                self._births(rate) if each.source is None and each.people and not each.transmits else rate * self._unit
+            )
+            found.append(replace(each.with_an_axis(rate), noise=None if noise is None else noise.mean()))
+        for name, states, goals in structure.moves:
+            leaving = getattr(self, name) * (np.array(goals) != np.arange(len(goals)))
+            found += [Flow(each, each, leaving * y[each], name=f"{name}_moves", into=(-1, goals)) for each in states]
+        return found
+
+    def prevalence(self, y: Names) -> Number:
+        return self._each(lambda model, own: model.prevalence(Names("state", own)), self._own(y)) @ self._unit
+
+    def series(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
+        """Only the sums of stages. The inner model's others, such as R_t, do not hold among strata."""
+
+        def of_stratum(model: Model, own: State, constants: State) -> State:
+            found = model.series(t, Names("state", own), Names("input", self._inputs(u) | constants))
+            return {name: each for name, each in found.items() if name in stages_of(self._inner)}
+
+        found = self._each(of_stratum, self._own(y), u[f"of_{self._structure.axis}"]["inner"])
+        return {name: each * self._unit for name, each in found.items()}
+
+    def check(self) -> None:
+        values = self._values()
+        for place in range(len(self._structure.labels) if values else 1):
+            self._model({name: np.asarray(each)[..., place] for name, each in values.items()}).check()
+
+    @property
+    def _shares(self) -> Array:
+        given = jnp.asarray(getattr(self, f"{self._structure.axis}_shares"), float)
+        return given / given.sum()
+
+    @property
+    def _unit(self) -> Array:
+        return jnp.ones_like(self._shares) if self._structure.may_be_empty else self._shares
+
+    def _own(self, y: Names) -> State:
+        """A problem's `y` holds more than the states."""
+        return {
+            name: y[name] if self._structure.may_be_empty else y[name] * (1 / self._shares)
+            for name in jax.eval_shape(self.start)
+        }
+
+    def _mixed(self, shedding: Array, mixing: Array | None) -> Array:
+        if mixing is None:
+            return jnp.broadcast_to((shedding * self._unit).sum(axis=-1, keepdims=True), shedding.shape)
+        # For a few strata, a sum that the compiler can fuse costs less than a call of a matrix product.
+        return shedding @ mixing.T if len(mixing) > 16 else (shedding[..., None, :] * mixing).sum(axis=-1)
+
+    def _births(self, rate: Array) -> Array:
+        if (born := self._structure.born) is None:
+            return rate * self._shares
+        return (rate * self._shares).sum(axis=-1, keepdims=True) * (np.arange(rate.shape[-1]) == born)
+
+    def _values(self) -> dict[str, Array]:
+        """Whatever differs by stratum, with the strata on its last axis."""
+        return {
+            name: jnp.asarray(getattr(self, held), float)
+            if isinstance(held, str)
+            else jnp.stack([getattr(self, each) for each in held], axis=-1)
+            for name, held in self._structure.by
+        }
+
+    def _each(self, function: Callable[..., Any], *by_stratum: Any) -> Any:
+        def one(values: dict[str, Array], *own: Any) -> Any:
+            return jax.tree.map(lambda each: jnp.asarray(each, float), function(self._model(values), *own))
+
+        return jax.vmap(one, -1, -1, axis_size=len(self._structure.labels))(self._values(), *by_stratum)
