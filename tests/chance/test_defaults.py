@@ -39,8 +39,8 @@ def test_chance_matters_where_few_are_infectious(cases, keywords, expected):
 def test_binomials_have_scipys_quantiles(n, p):
     u = (np.arange(20_000) + 0.5) / 20_000
     found = jax.jit(jax.vmap(variates.binomial, (0, None, None)))(u.astype(np.float32), n, p)
-    gaps = np.abs(found - stats.binom.isf(u, n, p))
-    assert gaps.max() <= 1 and np.mean(gaps > 0) < 0.002
+    # Each variate is passed with the chance u, and reached with a higher one.
+    assert (stats.binom.sf(found, n, p) < u + 1e-3).all() and (stats.binom.sf(found - 1, n, p) > u - 1e-3).all()
 
 
 @pytest.mark.parametrize("shape", [0.05, 0.35, 4.0, 1e4])

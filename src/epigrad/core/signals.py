@@ -73,7 +73,7 @@ class Signal:
         if self.classes is None:
             return np.zeros(shape, int).ravel()
         places = np.indices(shape)[list(self.axes)].reshape(len(self.axes), -1)
-        return np.ravel_multi_index(tuple(places), [shape[axis] for axis in self.axes])
+        return np.asarray(np.ravel_multi_index(tuple(places), [shape[axis] for axis in self.axes]))
 
     def _summed(self, value: Array) -> Array:
         pooled = self.strata is not None

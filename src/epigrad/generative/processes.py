@@ -313,8 +313,8 @@ class TermTime(Process):
         return {"amplitude": ParameterSpec(self.amplitude, Declaration(low=0, high=1, high_included=False))}
 
     def on(self, timeline: Timeline) -> Process:
-        days, in_term = np.arange(1, 367)[:, None], self._ends()
-        in_term = ((days >= in_term[:, 0]) & (days <= in_term[:, 1])).any(axis=1)
+        days, ends = np.arange(1, 367)[:, None], self._ends()
+        in_term = np.sum((days >= ends[:, 0]) & (days <= ends[:, 1]), axis=1) > 0
         return _Terms(in_term[timeline.dates.day_of_year - 1] / in_term[:365].mean() - 1)
 
     def describe(self, timeline: Timeline) -> Json:

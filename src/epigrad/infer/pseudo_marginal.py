@@ -74,7 +74,7 @@ class PseudoMarginal(Kernel):
 
     def warm_up(self, trace: ChainState, advance: Advance, settings: Settled) -> tuple[Self, ChainState]:
         """After each window, learn the step, and move the t towards the draws as far as their moves warrant."""
-        kernel, seen = self, []
+        kernel, seen = self, list[np.ndarray]()
         for number in range(_WINDOWS):
             trace = advance(kernel, trace, max(settings.warmup // _WINDOWS, 1))
             seen = [*seen[number == 1 :], trace.z.reshape(-1, len(self.centre))]

@@ -61,7 +61,7 @@ def by_particle_mcmc(
     distinct = {name: each[rows] for name, each in draws.items()}
     found = by_particles(density, distinct, seeds, particles, compiler, run.settings.cores)
     values = {name: each for name, each in exact.values.items() if name != _SEED}
-    values[LUCK] = found.luck[copies].reshape(*exact.log_prior.shape, -1)
+    values[LUCK] = np.asarray(found.luck)[copies].reshape(*exact.log_prior.shape, -1)
     return replace(exact, target=run.target, values=values), found  # type: ignore[arg-type, return-value]
 
 

@@ -3,6 +3,7 @@
 It works flow by flow, and never joins their entries into one vector. XLA vectorises it over particles only so.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import jax
@@ -60,7 +61,7 @@ def _noisy(flow: Flow, seed: Array, place: int, length: Scalar) -> Array:
     return flow.rate * gamma_factor(branch(seed, (place + 1) << 48), length / jnp.maximum(flow.noise**2, 1e-12))
 
 
-def _exits(chances: list[Array], present: Array, expected: list[Array], competing: bool) -> list[Array]:
+def _exits(chances: Sequence[Array], present: Array, expected: Sequence[Array], competing: bool) -> list[Array]:
     """A multinomial, as each flow's binomial among those whom the earlier flows left."""
     every = sum(each.reshape(-1, *present.shape).sum(axis=0) for each in expected) / jnp.maximum(present, 1)
     if competing:
@@ -73,7 +74,8 @@ def _exits(chances: list[Array], present: Array, expected: list[Array], competin
         gone = binomial(row[0], left[0], unit * row[1] / jnp.maximum(left[1], 1e-300))
         return (left[0] - gone, left[1] - unit * row[1]), gone
 
-    left, found = (present, jnp.ones_like(present)), []
+    left: tuple[Array, Array] = present, jnp.ones_like(present)
+    found = []
     for row in zip(chances, expected, strict=True):
         if row[1].shape == present.shape:
             left, gone = take(left, row)

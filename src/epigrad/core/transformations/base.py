@@ -62,7 +62,7 @@ def subclass(
     return type(parent)(f"{parent.__name__}{inner.__name__}", (parent,), namespace)  # type: ignore[misc]
 
 
-def axes_of(model: Model | type[Model]) -> Axes:
+def axes_of(model: object) -> Axes:
     """Empty unless the model is stratified."""
     return getattr(model, "_axes", ())
 

@@ -108,7 +108,7 @@ def stages(model: Model, **counts: int) -> Model:
 
 
 def _stand_in(people: Number, linear: bool) -> Number:
-    return jnp.ones_like(people) if linear else jnp.where(abs(people) < _HARDLY_ANY, _HARDLY_ANY, people)
+    return jnp.ones_like(people) if linear else jnp.where(jnp.abs(people) < _HARDLY_ANY, _HARDLY_ANY, people)
 
 
 def _is_linear(dynamics: Dynamics, state: State, names: list[str]) -> bool:

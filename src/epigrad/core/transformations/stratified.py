@@ -54,7 +54,8 @@ class Stratified(Transformed):
 
     def flows(self, t: Scalar, y: Names, u: Names) -> list[Flow]:
         structure, constants, own = self._structure, u[f"of_{self._structure.axis}"], self._own(y)
-        felt, flows, size = dict(own), list[Flow](), sum(own[name] for name in structure.divisor)
+        felt, flows = dict(own), list[Flow]()
+        size: Any = sum(own[name] for name in structure.divisor)
         mixing, exposed = constants.get("mixing"), self._values().get(SUSCEPTIBILITY, 1.0)
         for name in structure.infectious:
             felt[name] = own[name] * self._values().get(INFECTIOUSNESS, 1.0)

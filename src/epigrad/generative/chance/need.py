@@ -47,7 +47,8 @@ def _first_infectious(joint: CompartmentalJoint, stream: Observed) -> float:
     counts = stream.counts.series.to_numpy()[known][early]
     shares = joint.density.held[scale] if scale in joint.density.held else joint.registry.draws(scale)
     stay = (stream.about["stay"] or {}).get("mean", 1.0)
-    daily = counts.sum() / days[early].sum() if stream.about["kind"] == "flow" else counts.mean() / stay
+    # Half a count more, since days without one say little where few are reported.
+    daily = (counts.sum() + 0.5) / (days[early].sum() if stream.about["kind"] == "flow" else len(counts) * stay)
     ill_for = 1 / conventions.removal_rate(joint.model) if stream.observation.signal.is_flow else 1.0
     return float(daily * ill_for / np.quantile(shares, 0.95))
 

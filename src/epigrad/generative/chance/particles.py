@@ -89,7 +89,9 @@ def filtered(
             return _on(chosen, particles), jnp.zeros(count), chosen
 
         uneven = (left < _UNEVEN * count) | (day == last - 1)
-        kept = jax.lax.cond(uneven, resampled, lambda: (particles, log_weights - jnp.log(mean), every))
+        kept: tuple[_Particle, Array, Array] = jax.lax.cond(
+            uneven, resampled, lambda: (particles, log_weights - jnp.log(mean), every)
+        )
         return *kept, top + jnp.log(mean), left
 
     def step(day: Array, carry: _Carry) -> _Carry:
