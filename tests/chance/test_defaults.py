@@ -13,9 +13,9 @@ from epigrad.generative.chance.need import chance_matters
 DAYS = pd.date_range("2031-01-01", periods=60)
 
 
-def wave(first, dispersion=0.0):
+def wave(first):
     rng, mean = np.random.default_rng(0), first * np.exp(0.1 * np.arange(60))
-    counts = rng.poisson(mean * np.exp(dispersion * rng.normal(size=60)))
+    counts = rng.poisson(mean)
     return eg.read_counts(pd.Series(counts, DAYS), counts="daily", simulated=True)
 
 
@@ -24,9 +24,9 @@ def wave(first, dispersion=0.0):
     [
         (wave(0.5), {"population": 5000}, True),
         (wave(0.5), {"population": 1e7}, False),
-        (wave(0.5, 0.3), {"population": 1e7, "drift": False}, True),
-        (wave(10), {"population": 1e7, "drift": False}, True),
-        (wave(10, 0.3), {"population": 1e7, "drift": False}, False),
+        (wave(0.5), {"population": 1e7, "drift": False}, True),
+        (wave(6), {"population": 1e7, "drift": False, "priors": {"reporting": 1}}, True),
+        (wave(10), {"population": 1e7, "drift": False}, False),
         (wave(100), {"population": 1e8, "drift": False}, False),
         (wave(0.5), {"population": 1e7, "drift": False, "priors": {"reporting": 0.001}}, False),
     ],

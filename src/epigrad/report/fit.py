@@ -12,7 +12,7 @@ from epigrad.report.figures import posterior
 from epigrad.report.figures.language import Say, number, percent
 from epigrad.report.figures.quantities import interval, labelled, meaning, written
 from epigrad.report.fit_opening import verdict
-from epigrad.report.fit_verdict import doubt, findings, first_day_only, limits, speaks_of_activity
+from epigrad.report.fit_verdict import doubt, findings, first_day_only, is_recurrent, limits, speaks_of_activity
 from epigrad.report.subject import subject
 from epigrad.results import Result
 
@@ -70,6 +70,11 @@ def _main_quantities(result: Result) -> list[str]:
     return sorted(names, key=lambda name: first.index(name) if name in first else len(first))
 
 
+def _label(result: Result, name: str, say: Say) -> str:
+    """Over years of waves most are immune at the start, so r0 is not that day's reproduction number."""
+    return name if name == "r0" and is_recurrent(result) else labelled(name, say)
+
+
 def _estimates(result: Result, say: Say) -> list[Block]:
     parameters, truth = result.summary["parameters"], result.summary.get("truth") or {}
     cards = []
@@ -78,7 +83,7 @@ def _estimates(result: Result, say: Say) -> list[Block]:
         if name in truth:
             detail += say("; true value ") + written(name, truth[name])
         value = written(name, parameters[name]["q50"])
-        cards.append(Card(labelled(name, say), value, detail, doubt(result, name, say)))
+        cards.append(Card(_label(result, name, say), value, detail, doubt(result, name, say)))
     rows = [
         {
             say("quantity"): name,
@@ -120,7 +125,14 @@ def _learning(result: Result, say: Say) -> list[Block]:
     if result.summary["method"] == "prior":
         return []
     names = [name for name in _main_quantities(result) if name != "herd_immunity_threshold"][:_MOST_MARGINALS]
-    charts = [Chart(partial(posterior.marginal, result, name, say), _moved(result, name, say), 1.6) for name in names]
+    charts = [
+        Chart(
+            partial(posterior.marginal, result, name, say, title=_label(result, name, say)),
+            _moved(result, name, say),
+            1.6,
+        )
+        for name in names
+    ]
     return [*charts, *fit_checks.priors(result, say)]
 
 

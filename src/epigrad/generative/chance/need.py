@@ -12,9 +12,8 @@ from epigrad.models import conventions
 
 #: Among so few people, chance matters all through an outbreak.
 _FEW_PEOPLE = 10_000
-#: With fewer infectious than the first, chance shows through any reporting. With fewer than the second, it shows if
-#: the counts scatter at most `_CLEAN` times as much as Poisson counts do.
-_FEW_INFECTIOUS, _SOME_INFECTIOUS, _CLEAN = 30, 300, 3.0
+#: With so few infectious at the start, luck sets the early growth.
+_FEW_INFECTIOUS = 50
 #: The filter's work grows as the cube of the states.
 _MOST_STATES = 48
 
@@ -35,7 +34,7 @@ def chance_matters(joint: CompartmentalJoint) -> bool:
     stream = next((each for each in joint.streams.values() if each.reach and each.reach.reported), None)
     if stream is None or any(isinstance(each, RandomWalk) for each in joint.processes.get(TRANSMISSION, ())):
         return False
-    return _first_infectious(joint, stream) < (_SOME_INFECTIOUS if _scatter(stream) < _CLEAN else _FEW_INFECTIOUS)
+    return _first_infectious(joint, stream) < _FEW_INFECTIOUS
 
 
 def _first_infectious(joint: CompartmentalJoint, stream: Observed) -> float:
@@ -51,11 +50,3 @@ def _first_infectious(joint: CompartmentalJoint, stream: Observed) -> float:
     daily = (counts.sum() + 0.5) / (days[early].sum() if stream.about["kind"] == "flow" else len(counts) * stay)
     ill_for = 1 / conventions.removal_rate(joint.model) if stream.observation.signal.is_flow else 1.0
     return float(daily * ill_for / np.quantile(shares, 0.95))
-
-
-def _scatter(stream: Observed) -> float:
-    """The variance of the higher counts about their neighbours, over a Poisson's. A square root's is a quarter."""
-    assert stream.counts is not None
-    roots = np.sqrt(stream.counts.series.dropna().clip(lower=0).to_numpy())
-    bends, middles = np.diff(roots, 2), roots[1:-1]
-    return float(np.mean(bends[middles >= np.median(middles)] ** 2) * 4 / 6)

@@ -35,7 +35,7 @@ def has_ridge(result: Result) -> bool:
     return result.summary.get("method") != "prior" and varies(result, "cv2") and varies(result, "reporting")
 
 
-def marginal(result: Result, name: str, say: Say, ax: "Axes") -> None:
+def marginal(result: Result, name: str, title: str, say: Say, ax: "Axes") -> None:
     """Prior and posterior of one quantity, each scaled to the same height."""
     after, before = draws(result, name), draws(result, name, "prior")
     ends = np.concatenate([np.quantile(after, [0, 1]), np.quantile(before, [0.02, 0.98]) if len(before) else []])
