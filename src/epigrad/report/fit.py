@@ -127,7 +127,7 @@ def _learning(result: Result, say: Say) -> list[Block]:
     names = [name for name in _main_quantities(result) if name != "herd_immunity_threshold"][:_MOST_MARGINALS]
     charts = [
         Chart(
-            partial(posterior.marginal, result, name, say, title=_label(result, name, say)),
+            partial(posterior.marginal, result, name, _label(result, name, say), say),
             _moved(result, name, say),
             1.6,
         )

@@ -46,7 +46,7 @@ def marginal(result: Result, name: str, title: str, say: Say, ax: "Axes") -> Non
     ax.set_xlim(ends.min(), ends.max())
     _mark_truth(result, name, say, ax)
     _density_axes(ax, log, share=name in SHARES)
-    ax.set_title(labelled(name, say))
+    ax.set_title(title)
 
 
 def thresholds(result: Result, say: Say, ax: "Axes") -> None:
