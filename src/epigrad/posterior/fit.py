@@ -130,7 +130,7 @@ def fit(
     keywords = call.keywords.settled(call.model, call.cases)
     with Clock() as clock:
         declared = joint_of(call.model, call.cases, keywords, clock.compiler)
-        if keywords.stochastic is None and chance_matters(declared):
+        if keywords.stochastic is None and chance_matters(declared, bool(keywords.full)):
             declared = joint_of(call.model, call.cases, replace(keywords, stochastic=True), clock.compiler)
         later = (one_step_ahead,) if declared.stochastic else (implications, courses)
         run, prior = draw(declared, call.sampling, clock.compiler, progress, later)

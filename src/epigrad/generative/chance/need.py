@@ -18,8 +18,8 @@ _FEW_INFECTIOUS = 50
 _MOST_STATES = 48
 
 
-def chance_matters(joint: CompartmentalJoint) -> bool:
-    """A walk in transmission stands in for chance in a large population, where cases come from outside too."""
+def chance_matters(joint: CompartmentalJoint, full: bool = True) -> bool:
+    """In a large population it is left to any walk in transmission, and out of a model that is not `full`."""
     try:
         joint.check_can_run_by_chance()
         layout = layout_of(joint.model)
@@ -32,7 +32,10 @@ def chance_matters(joint: CompartmentalJoint) -> bool:
     if joint.population <= _FEW_PEOPLE:
         return True
     stream = next((each for each in joint.streams.values() if each.reach and each.reach.reported), None)
-    if stream is None or any(isinstance(each, RandomWalk) for each in joint.processes.get(TRANSMISSION, ())):
+    # A wave in a prefecture is fed from its neighbours, so it does not hang on the luck of its first few cases.
+    if not full or stream is None or (stream.counts is not None and stream.counts.in_japan):
+        return False
+    if any(isinstance(each, RandomWalk) for each in joint.processes.get(TRANSMISSION, ())):
         return False
     return _first_infectious(joint, stream) < _FEW_INFECTIOUS
 
