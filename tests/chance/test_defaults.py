@@ -35,14 +35,6 @@ def test_chance_matters_where_few_are_infectious(cases, keywords, expected):
     assert chance_matters(eg.joint(eg.models.SIR, cases, generation_time=5, **keywords)) is expected
 
 
-@pytest.mark.parametrize(("n", "p"), [(3, 0.9), (40, 0.14), (40, 0.2), (1e4, 1e-7), (1e8, 0.3)])
-def test_binomials_have_scipys_quantiles(n, p):
-    u = (np.arange(20_000) + 0.5) / 20_000
-    found = jax.jit(jax.vmap(variates.binomial, (0, None, None)))(u.astype(np.float32), n, p)
-    # Each variate is passed with the chance u, and reached with a higher one.
-    assert (stats.binom.sf(found, n, p) < u + 1e-3).all() and (stats.binom.sf(found - 1, n, p) > u - 1e-3).all()
-
-
 @pytest.mark.parametrize("shape", [0.05, 0.35, 4.0, 1e4])
 def test_environmental_noise_is_gamma(shape):
     found = jax.jit(jax.vmap(variates.gamma_factor, (0, None)))(variates.branch(1, np.arange(100_000)), shape)

@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import epigrad as eg
-from epigrad.core.chance.variates import binomial_quantile
+from epigrad.core.chance.variates import binomial
 from epigrad.report import render
 
 
@@ -115,8 +115,8 @@ def test_superspreading_makes_a_large_outbreak_rarer_as_a_branching_process_says
 @pytest.mark.parametrize(("n", "p"), [(1, 0.3), (12, 0.9), (40, 0.14), (13, 0.5), (1000, 0.0061), (10**6, 0.2)])
 def test_binomial_variates_have_the_right_distribution(n, p):
     u = (np.arange(100_000) + 0.5) / 100_000
-    found = np.asarray(binomial_quantile(u, np.full(u.shape, float(n)), np.full(u.shape, p)))
-    assert np.mean(found != stats.binom.ppf(u, n, p)) < 0.004
+    found = np.asarray(binomial(u.astype(np.float32), np.full(u.shape, float(n)), np.full(u.shape, p)))
+    assert np.mean(found != stats.binom.isf(u, n, p)) < 0.004
     assert (found.mean(), found.var()) == pytest.approx((n * p, n * p * (1 - p)), rel=2e-3)
 
 

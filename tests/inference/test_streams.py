@@ -40,7 +40,17 @@ def test_the_boarding_school_has_the_published_r0(cli, tmp_path):
     rows = pd.DataFrame({"date": pd.date_range("1978-01-21", periods=15), "in_bed": ["", *IN_BED]})
     rows.to_csv(tmp_path / "school.csv", index=False)
     priors = ["beta=Normal(2, 1)", "gamma=Normal(0.4, 0.5)", "dispersion=Weibull(sqrt(1/5), 2)"]
-    flags = ["--model", f"{tmp_path}/sir.py:SIR", "--observe", "I", "--population", 763, "--out", tmp_path / "fit"]
+    flags = [
+        "--model",
+        f"{tmp_path}/sir.py:SIR",
+        "--observe",
+        "I",
+        "--population",
+        763,
+        "--no-stochastic",
+        "--out",
+        tmp_path / "fit",
+    ]
     flags += ["--no-full"]
     flags += ["--set", "reporting=1", "--set", "weekday=0", *(word for prior in priors for word in ("--prior", prior))]
     run = cli("fit", tmp_path / "school.csv", *flags, "--json")

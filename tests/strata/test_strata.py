@@ -45,10 +45,10 @@ def test_the_reference_values():
     ids=lambda model: type(model).__name__,
 )
 @settings(max_examples=5)
-@given(sizes=st.lists(st.floats(0.01, 100), min_size=3, max_size=3), seed=st.integers(0, 99))
-def test_identical_strata_add_up_to_the_plain_model(model, sizes, seed):
+@given(sizes=st.lists(st.floats(0.01, 100), min_size=3, max_size=3), apart=st.floats(0, 5))
+def test_identical_strata_add_up_to_the_plain_model(model, sizes, apart):
     # Everyone has as many contacts, whoever they are with.
-    contacts = np.random.default_rng(seed).dirichlet(np.full(3, 20))[None].repeat(3, axis=0) + np.eye(3)
+    contacts = np.array(sizes) / sum(sizes) + apart * np.eye(3)
     split = eg.stratify(model, "group", shares=dict(zip("abc", sizes, strict=True)), contacts=contacts)
     found, plain = (eg.simulate(each, 150) for each in (split, model))
     for name, expected in plain.states.items():

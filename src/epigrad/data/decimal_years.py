@@ -8,11 +8,11 @@ _FIRST, _LAST, _ORIGIN, _JULIAN = 1700, 2200, 1950, 365.25
 
 def are_decimal_years(numbers: np.ndarray) -> bool:
     """Whether all are years, and most have a fraction. Those that come in hundredths up to .53 may be weeks."""
+    if len(numbers) < 3 or not ((numbers > _FIRST) & (numbers < _LAST)).all():
+        return False
     fractions = np.round(numbers % 1, 9)
     weeks = (np.round(100 * fractions, 6) % 1 == 0).all() and fractions.max(initial=0) <= 0.53
-    return len(numbers) > 2 and bool(
-        ((numbers > _FIRST) & (numbers < _LAST)).all() and not weeks and np.mean(fractions > 0) >= 0.5
-    )
+    return bool(not weeks and np.mean(fractions > 0) >= 0.5)
 
 
 def as_days(years: np.ndarray) -> pd.DatetimeIndex:

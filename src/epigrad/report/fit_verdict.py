@@ -262,6 +262,8 @@ def day_of_turn(result: Result) -> pd.Timestamp:
 
 def is_recurrent(result: Result) -> bool:
     """Whether the window holds years of waves, which have no one turn."""
+    if "daily" not in result.tables:
+        return False
     growing = result.tables["daily"]["r_t_q50"] > 1
     return len(growing) > 730 and growing.astype(int).diff().eq(-1).sum() > 2
 

@@ -90,7 +90,7 @@ def aligned(model: Model, name: str) -> Any:
 def neutral(dynamics: Dynamics) -> Dynamics:
     """With no parameter or input at 0 or 1, where it would hide a term of the flows."""
     model = jax.tree.map(lambda leaf: np.full(np.shape(leaf), 0.3), dynamics.model)
-    return Dynamics.of(model, {name: np.full(np.shape(each), 0.3) for name, each in model.inputs.items()})
+    return Dynamics.of(model, {name: np.full(np.shape(each), 0.11) for name, each in model.inputs.items()})
 
 
 def probed(model: object, verb: str) -> tuple[Dynamics, State, list[Flow]]:
