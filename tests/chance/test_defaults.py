@@ -71,12 +71,10 @@ def test_decimal_years_are_dates(tmp_path, label, calendar, digits):
     assert counts.series.index.equals(dates) and "decimal years" in " ".join(counts.reading)
 
 
-def test_a_mistyped_count_among_few_is_not_fitted():
+def test_a_mistyped_count_among_few_is_refused_by_its_date():
     counts = pd.Series(np.resize([1, 0, 2, 4, 3], 21), DAYS[:21])
-    for spike, known in [(300, False), (30, True)]:
-        cases = counts.mask(counts.index == DAYS[4], spike)
-        joint = eg.joint(eg.models.SIR, cases, population=1200, generation_time=4)
-        assert np.isfinite(joint.streams["cases"].values[4]) == known
+    with pytest.raises(eg.InputError, match="300 on 2031-01-05"):
+        eg.fit(eg.models.SIR, counts.mask(counts.index == DAYS[4], 300), population=1200, generation_time=4)
 
 
 class Timed(eg.Model):

@@ -18,12 +18,12 @@ def weekly(counts):
     return eg.read_counts(pd.Series(np.round(np.asarray(counts, float)), ends), counts="weekly")
 
 
-def estimate(joint, values, particles, steps_a_day, euler=True):
+def estimate(joint, values, particles, steps_a_day, euler=True, seeds=range(4)):
     found = [
         joint.particle_log_likelihood(values, particles, steps_a_day=steps_a_day, euler=euler, seed=seed)
-        for seed in range(4)
+        for seed in seeds
     ]
-    return special.logsumexp(found) - np.log(4)
+    return special.logsumexp(found) - np.log(len(seeds))
 
 
 def of_one_stream(model, stream, population, **more):
@@ -60,8 +60,10 @@ def test_influenza_in_a_school(shared_data):
 
     table = pd.read_csv(shared_data / "outbreaks/bsflu_pomp.csv", index_col="date", parse_dates=True)
     stream = eg.Stream(table["B"], "bed", scale=0.990263, likelihood="poisson")
-    found = estimate(of_one_stream(School, stream, 763, start="1978-01-21"), {"beta": 3.409493}, 50_000, 12)
-    assert found == pytest.approx(-73.55, abs=0.5)
+    joint = of_one_stream(School, stream, 763, start="1978-01-21")
+    # A pass has an sd of 0.9 and a long upper tail, so this takes a median of means.
+    found = [estimate(joint, {"beta": 3.409493}, 50_000, 12, seeds=range(k, k + 8)) for k in range(0, 48, 8)]
+    assert np.median(found) == pytest.approx(-73.55, abs=0.5)
 
 
 @pytest.mark.parametrize("country", ["Liberia", "Guinea", "SierraLeone"])

@@ -322,14 +322,8 @@ def _backlogs(rate: np.ndarray, piles: dict[int, int]) -> list[int]:
     highest = pd.Series(rate).rolling(7, min_periods=1).max().shift(1).to_numpy()
     for first in np.flatnonzero(rate >= highest + _HIGH).tolist():
         before = rate[max(first - 35, 0) : first]
-        if np.isnan(rate[first]):
-            continue
-        if (before[-7:] >= 10).sum() < 5:
-            # Where cases are few, a spike is a cluster, unless it dwarfs the days on both sides.
-            after = rate[first + 1 : first + 8]
-            if np.isfinite(after).sum() >= 3 and rate[first] >= 10 * np.nanmax(np.r_[before[-7:], after]) + _HIGH:
-                found.append(first)
-                rate[first] = np.nan
+        # Where cases are few, a spike is a cluster.
+        if np.isnan(rate[first]) or (before[-7:] >= 10).sum() < 5:
             continue
         logs = np.log(before + 0.5)
         growth = (logs[7:] - logs[:-7])[-5:]

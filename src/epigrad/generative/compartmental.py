@@ -17,6 +17,7 @@ from epigrad.data.diseases import COVID
 from epigrad.errors import InputError, option, unknown_name
 from epigrad.generative import specification as plain
 from epigrad.generative.chance.density import FilteredDensity, by_particles
+from epigrad.generative.chance.reports import refuse_lone_spike
 from epigrad.generative.density import JointDensity
 from epigrad.generative.depletion import reparameterisation
 from epigrad.generative.draws import PosteriorDraws
@@ -116,6 +117,8 @@ class CompartmentalJoint(Joint):
     def by_chance(self, compiler: Compiler, leaps: int = 8) -> Self:
         """The same model among whole people."""
         self.check_can_run_by_chance()
+        for stream in self.streams.values():
+            refuse_lone_spike(stream)
         return replace(self, density=FilteredDensity.of(self.density, compiler, leaps))
 
     def check_can_run_by_chance(self) -> None:

@@ -5,10 +5,13 @@ from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
+import pandas as pd
 
 from epigrad.core.arrays import Array, Daily, Vector
+from epigrad.errors import InputError, option
 from epigrad.generative.epidemic import Paths
 from epigrad.generative.likelihoods import Likelihood
+from epigrad.generative.observation import Observed
 from epigrad.generative.registry import own_values
 from epigrad.generative.streams import EARLIER_GROWTH, CountObservation, lag_weights
 from epigrad.infer.parameter import Values
@@ -83,6 +86,20 @@ class Reports(eqx.Module):
 
 #: By stream.
 Streams = tuple[dict[str, Reports], dict[str, Day], dict[str, Memory]]
+
+
+def refuse_lone_spike(stream: Observed) -> None:
+    """Given a count ten times those around it, a fit would take all counts for noise, and pass its checks."""
+    if stream.counts is None or stream.counts.literal:
+        return
+    counts = pd.Series(stream.values.reshape(len(stream.dates), -1).sum(axis=1), stream.dates)
+    around = pd.concat([counts.shift(shift) for shift in range(-7, 8) if shift], axis=1).max(axis=1)
+    for day, count in counts[(counts >= 10 * around + 50) & counts.shift(-3).notna()].items():
+        raise InputError(
+            f"The count of {count:,.0f} on {day:%Y-%m-%d} is ten times those around it, which spread from person to "
+            f"person cannot give. Correct it if it is a mistake, or leave it out with {option('skip')}. To fit it as "
+            f"it stands, read the file with {option('counts', 'daily')}."
+        )
 
 
 def by_row(stream: CountObservation, daily: Daily) -> Daily:
