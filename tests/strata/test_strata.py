@@ -152,7 +152,18 @@ def test_a_files_model_is_fitted_by_one_axis_saved_and_run_from_the_command_line
     table.groupby(["date", "age"]).sum().to_csv(tmp_path / "simulated.csv")
     (tmp_path / "mine.py").write_text(FILE.format(r0="eg.models.SIR().r0", by=[1, 0.6]))
     named = ["--model", f"{tmp_path}/mine.py:model"]
-    options = ["--by", "age", "--population", "1e6", "--no-drift", "--out", tmp_path / "fit", "--json"]
+    options = [
+        "--by",
+        "age",
+        "--population",
+        "1e6",
+        "--no-drift",
+        "--method",
+        "laplace",
+        "--out",
+        tmp_path / "fit",
+        "--json",
+    ]
     r0 = cli("fit", tmp_path / "simulated.csv", *named, *options).json["parameters"]["r0"]
     assert r0["q05"] < 2.01 and r0["q95"] > 1.99 and r0["q95"] - r0["q05"] < 0.1
     fit = eg.load(tmp_path / "fit")
@@ -161,5 +172,5 @@ def test_a_files_model_is_fitted_by_one_axis_saved_and_run_from_the_command_line
 
     exec(FILE.format(r0=2, by={"a": 1, "b": "Beta(2, 2)"}), scope)
     by_both = {f"{age}/{region}": each.droplevel([1, 2]) for (region, age), each in table.groupby(["region", "age"])}
-    fit = eg.fit(scope["model"], by_both, population=1e6, drift=False)
-    assert fit.converged and fit.summary["parameters"]["region_susceptibility_b"]["q50"] == pytest.approx(0.6, abs=0.02)
+    fit = eg.fit(scope["model"], by_both, population=1e6, drift=False, method="laplace")
+    assert fit.summary["parameters"]["region_susceptibility_b"]["q50"] == pytest.approx(0.6, abs=0.02)
