@@ -61,6 +61,12 @@ def keywords(folder: Path, town: str) -> dict[str, Any]:
     cases = table.loc[table["town"] == town, "cases"]["1950":"1963"].astype(float)
     cases = cases.mask(cases.index.isin(pd.DatetimeIndex(DOUBTFUL.get(town, []))))
     known = pd.read_csv(folder / "he10_covariates_R_spline.csv", index_col="time").query("unit == @town")
+    if known.empty:
+        # Only some towns have the paper's splines. Children count as born four years on.
+        years = pd.read_csv(folder / "he10_demography.csv", index_col="year").query("town == @town")
+        times = np.arange(1949, 1965, 1 / 12)
+        columns = {"pop": (years.index, years["pop"]), "birthrate": (years.index + 4.5, years["births"])}
+        known = pd.DataFrame({name: np.interp(times, *each) for name, each in columns.items()}, times)
     size = round(np.interp(1950, known.index, known["pop"]))
     return {
         "cases": eg.read_counts(cases, counts="weekly", disease="measles"),
