@@ -2,8 +2,8 @@
 
     python benchmarks/renewal_coverage.py --epidemics 100 --out renewal.csv
 
-R_t takes a random walk. With --daily it is rough from day to day, which the fit's weekly knots cannot follow. Half
-of the infections are reported, and Mondays have fewer. Each row is saved as it ends, and a second run goes on from the last.
+R_t takes a random walk with weekly knots. With --daily it is rough from day to day, which the fit cannot follow. Half
+of the infections are reported, and fewer on Mondays. Each row is saved, and a second run goes on from the last.
 """
 
 import argparse
