@@ -42,7 +42,7 @@ _ROUND = 200
 _PASSES = 20_000
 #: A long series keeps so many draws of a chain, since each has a path of every day.
 _LONG_CHAIN = 250
-#: By how much the two log likelihoods of a long series may differ, for each count.
+#: By how much the two log likelihoods of a long series may differ, for each count above 0.
 _MOST_GAP = 0.05
 _STAGE = "Checking by a particle filter"
 
@@ -142,9 +142,9 @@ def _only_checked(filters: _Filters, progress: Progress) -> tuple[Run[Posterior]
     """Over a long series the estimates are too noisy to be weights. They can still tell if the approximation fails."""
     run, rows = filters.run, filters.run.spread(2 * _PILOT)
     found = filters.by_particles(rows, _TO_CHECK)
-    gap = np.median(filters.log_ratios(rows, found)) / sum(
-        np.sum(s.known) for s in filters.density.observations.values()
-    )
+    # Weeks without a case are easy for both filters, and would hide a gap in the others.
+    counts = sum(np.sum(each.values > 0) for each in filters.joint.streams.values())
+    gap = np.median(filters.log_ratios(rows, found)) / counts
     hardest, holds = _hardest(filters.joint, found), abs(gap) <= _MOST_GAP
     checks = {"method": "check", "particles": _TO_CHECK, "draws": len(rows), "gap": gap, "hardest_date": hardest}
     rows, parts = run.spread(run.settings.chains * min(run.settings.draws, _LONG_CHAIN)), []
