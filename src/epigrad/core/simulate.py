@@ -166,14 +166,7 @@ def simulate(
         run = require(run, ok, failure(model))
     else:
         run = Trajectory(run.t, *jax.tree.map(lambda path: jnp.where(ok, path, jnp.nan), (run.states, run.series)))
-    # JAX sorts a dict's keys; people expect the order in which the model names its states.
-    return Trajectory(
-        run.t,
-        {name: run.states[name] for name in state},
-        run.series,
-        checked_inputs(model, inputs),
-        axes=axes_of(model),
-    )
+    return _as_declared(run, model, inputs, state)
 
 
 def simulate_once(model: Model, days: float, inputs: Inputs | None, solver: Solver) -> Trajectory:
@@ -182,13 +175,13 @@ def simulate_once(model: Model, days: float, inputs: Inputs | None, solver: Solv
     state = dynamics.start()
     run, ok = Compiler().call(integrate, dynamics, state, _times(float(days)), solver, prechecked=True)
     run = require(run, ok, failure(model))
-    return Trajectory(
-        run.t,
-        {name: run.states[name] for name in state},
-        run.series,
-        checked_inputs(model, inputs),
-        axes=axes_of(model),
-    )
+    return _as_declared(run, model, inputs, state)
+
+
+def _as_declared(run: Trajectory, model: Model, inputs: Inputs | None, start: State) -> Trajectory:
+    # JAX sorts a dict's keys; people expect the order in which the model names its states.
+    states = {name: run.states[name] for name in start}
+    return Trajectory(run.t, states, run.series, checked_inputs(model, inputs), axes=axes_of(model))
 
 
 def _of_draws(draws: Draws, times: Vector, inputs: Inputs | None, solver: Solver, throw: bool) -> Trajectory:
