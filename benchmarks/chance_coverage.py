@@ -2,9 +2,9 @@
 
     python benchmarks/chance_coverage.py --people 100 --outbreaks 200 --out coverage-100.csv
 
-r0 comes from the fit's own prior. Outbreaks with under 10 cases are passed over, which selects on the data and so
-leaves the coverage as it should be. The first `--exact` outbreaks also get the exact posterior, on a grid, with all but
-r0 known. Each row is saved as it ends, and a second run goes on from the last.
+r0 and any fitted share reported come from the fit's own priors. Outbreaks with under 10 cases are passed over, which
+selects on the data and so leaves the coverage as it should be. The first `--exact` outbreaks also get the exact
+posterior, on a grid, with all but r0 known. Each row is saved as it ends, and a second run goes on from the last.
 """
 
 import argparse
@@ -70,7 +70,8 @@ def exact_width(cases: eg.Counts, low: float, high: float) -> float:
 def fitted(number: int, given: argparse.Namespace) -> dict[str, object]:
     rng, counts, kind = np.random.default_rng([given.people, number]), np.zeros(1), given.kind
     while counts.sum() < 10:
-        r0, share = 1.5 * np.exp(0.4 * rng.normal()), rng.beta(3, 9) if kind == "reporting" else REPORTING
+        r0, prior = 1.5 * np.exp(0.4 * rng.normal()), (1, 1) if given.people <= 10_000 else (3, 9)
+        share = rng.beta(*prior) if kind == "reporting" else REPORTING
         counts = rng.binomial(
             (with_superspreaders if kind == "superspreading" else gillespie)(rng, given.people, r0), share
         )

@@ -115,10 +115,16 @@ def test_hosts_are_fitted_by_their_own_flow_and_get_no_shares_of_both_species():
 
 
 def test_a_village_has_no_fewer_infected_than_it_counted(cli):
-    found = cli("fit", CASES / "village.csv", "--population", 200, "--set", "gamma=1/6", "--json").json["parameters"]
+    flags = "fit", CASES / "village.csv", "--population", 200, "--set", "gamma=1/6", "--json"
+    found = cli(*flags, "--no-stochastic", "--prior", "reporting=Beta(3,9)").json["parameters"]
     assert found["final_size"]["q05"] >= 188 / 200
     # If nearly all 200 were infected, the prior Beta(3, 9) becomes about Beta(191, 21).
     assert found["reporting"]["q50"] == pytest.approx(191 / 212, abs=0.03)
+    by_default = cli(*flags)
+    found = by_default.json["parameters"]
+    assert by_default.code == 0 and by_default.json["stochastic"] and found["final_size"]["q05"] >= 188 / 200
+    # No more than 200 were infected.
+    assert found["reporting"]["q50"] >= 188 / 200
 
 
 def test_a_large_model_that_calls_lapack_ends_and_leaves_out_its_slow_threshold():

@@ -12,7 +12,7 @@ from jaxtyping import PyTree
 from epigrad.control.instance import Instance, acted_on
 from epigrad.core.arrays import Array, Scalar
 from epigrad.core.chance.events import Events
-from epigrad.core.chance.leaps import leap
+from epigrad.core.chance.leaps import SOUND, leap
 from epigrad.core.draws import Draws
 from epigrad.core.dynamics import Dynamics, net_rates
 from epigrad.core.flows import Flow
@@ -66,7 +66,9 @@ def cross(
         steered, people = acted_on(problem, now, inputs), _people(state)
         form = Dynamics.of(form_of(steered.model), steered.inputs)
         events, seed = Events(form, population, layout_of(steered.model)), seed_of(now.inputs[LUCK], number % leaps)  # type: ignore[arg-type]
-        moved, _ = leap(events, seed, began, 1 / leaps, people)
+        moved, fault = leap(events, seed, began, 1 / leaps, people)
+        # A negative rate under this policy fails the run, as it does a solver's.
+        moved = [replace(each, rate=jnp.where(fault == SOUND, each.rate, jnp.nan)) for each in moved]
         people = jax.tree.map(jnp.add, people, net_rates(moved, people))
         shares = form.model.summed(jax.tree.map(lambda each: each / population, people))
         after = {name: shares.get(name, each) for name, each in state.items()}

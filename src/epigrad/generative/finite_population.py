@@ -18,8 +18,8 @@ from epigrad.generative.observation import Expected, Observation, Observed
 from epigrad.generative.registry import own_values
 from epigrad.infer.parameter import Values
 
-#: Among more people, miscounting outweighs the error of sampling them.
-_MOST_PEOPLE = 10_000
+#: Among so few people, chance matters all through an outbreak. Among more, miscounting outweighs it.
+FEW_PEOPLE = 10_000
 
 
 def is_nearly_counted(cases: Observed, model: Model, population: float) -> bool:
@@ -33,7 +33,7 @@ def is_nearly_counted(cases: Observed, model: Model, population: float) -> bool:
     if not (plain and cases.observation.signal == Signal() and population / 2 < np.nansum(cases.values)):
         return False
     roles = Roles.of(Dynamics.of(model))
-    return population <= _MOST_PEOPLE and not (roles.births or roles.reinfects)
+    return population <= FEW_PEOPLE and not (roles.births or roles.reinfects)
 
 
 def log_correction(cases: Observation, values: Values, expected: Expected, population: Array) -> Array:

@@ -20,10 +20,20 @@ from epigrad.generative import series
 from epigrad.generative.compartmental import CompartmentalJoint
 from epigrad.generative.declare import CASES, FIRST_COUNT, checked_model, declare, window
 from epigrad.generative.delays import Delay
+from epigrad.generative.finite_population import FEW_PEOPLE
 from epigrad.generative.generation_time import GenerationTime, settle
 from epigrad.generative.likelihoods import Thinned, as_likelihood
 from epigrad.generative.observation import Setting, Source
-from epigrad.generative.processes import KNOT_SPACING, Changes, Factor, Known, Process, RandomWalk, Regression
+from epigrad.generative.processes import (
+    KNOT_SPACING,
+    Changes,
+    Factor,
+    Known,
+    Process,
+    RandomWalk,
+    Regression,
+    WhiteNoise,
+)
 from epigrad.generative.registry import POSITIVE, Registry
 from epigrad.generative.streams import EFFECTS, Data, Noise, Stream
 from epigrad.generative.surveys import SurveyStream
@@ -44,6 +54,10 @@ FITTED_DELAY = Delay("Gamma(2, 0.25)")
 class _Cases(Stream):
     prefix, scale_name, scale_prior = "", "reporting", "Beta(3, 9)"
     dated_by_infection = True
+
+    def _usual_scale(self, setting: Setting) -> str | None:
+        # A country finds about a quarter of its infections, but a school or a ship may find them all.
+        return "Beta(1, 1)" if setting.population <= FEW_PEOPLE else self.scale_prior
 
 
 class _Deaths(Stream):
@@ -129,9 +143,17 @@ class Keywords:
         dated = bool(self.covariates) or self.changes is not None
         dated |= any(isinstance(each, Regression | Changes) for each in self.processes(TRANSMISSION))
         fits_delay = dated and main is not None and measured(model, self.priors, self.observe) != "deaths"
+        varying, stochastic = self.varying, self.stochastic
+        if conventions.takes_chance(model) and main is not None and self.observe == INFECTIONS:
+            varying, stochastic = (
+                varying if stochastic is False else {conventions.CHANCE: WhiteNoise(), **varying},
+                False,
+            )
         return replace(
             self,
             full=full,
+            varying=varying,
+            stochastic=stochastic,
             priors={**self.priors, **rates},
             generation_time=generation,
             drift=(full and not replaced) if self.drift is None else self.drift,

@@ -219,6 +219,39 @@ class Spline(RandomWalk):
         return steps[1:] - steps[0]
 
 
+class WhiteNoise(Process):
+    """Independent standard normal numbers, one a day, of which only the mean over each `every` days is fitted.
+
+    Args:
+        every: The days that share one value.
+    """
+
+    every: int = 7
+
+    def __check_init__(self) -> None:
+        checked_number("The days that share a value", self.every, Declaration(low=1, high=365))
+
+    def parameters(self, timeline: Timeline) -> Mapping[str, ParameterSpec]:
+        starts, traits = timeline.dates[: timeline.days : self.every], Traits(listed=False, start="zero")
+        count = self._columns(timeline).shape[1]
+        return {"noise": ParameterSpec("Normal(0, 1)", traits=traits, length=count, axis=("period", starts))}
+
+    def on(self, timeline: Timeline) -> Process:
+        return Linear({"noise": self._columns(timeline)})
+
+    def extend(self, values: Values, timeline: Timeline, generators: Generators) -> Values:
+        fitted = values["noise"][:, : math.ceil(timeline.days / self.every)]
+        count = self._columns(timeline).shape[1] - fitted.shape[1]
+        return {"noise": np.hstack([fitted, [each.normal(size=count) for each in generators()]])}
+
+    def describe(self, timeline: Timeline) -> Json:
+        return {"kind": "white-noise", "every": self.every}
+
+    def _columns(self, timeline: Timeline) -> np.ndarray:
+        periods = np.arange(len(timeline)) // self.every
+        return np.eye(periods[-1] + 1)[periods] / math.sqrt(self.every)
+
+
 class Changes(Process):
     """A step on each of some dates, which lasts from that day on. `change[k]` is the log of the k-th step's factor.
 
@@ -423,6 +456,7 @@ class Doses(Known):
 CATALOGUE: dict[str, type[Process]] = {
     "walk": RandomWalk,
     "spline": Spline,
+    "white-noise": WhiteNoise,
     "changes": Changes,
     "cycle": Cycle,
     "term-time": TermTime,

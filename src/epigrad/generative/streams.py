@@ -157,7 +157,7 @@ class Stream(Source):
             registry.add(named(own), wanted, f"the stream {name}", shared=own in self.names)
             return named(own)
 
-        likelihood, wanted = likelihoods.as_likelihood(self.likelihood), self._scale(signal, classes)
+        likelihood, wanted = likelihoods.as_likelihood(self.likelihood), self._scale(signal, classes, setting)
         if self.kind == "level":
             likelihood = levels.noise(name, laid, likelihood, self.limit)
             wanted = replace(
@@ -208,8 +208,12 @@ class Stream(Source):
             warnings=levels.warnings(laid) if self.kind == "level" else laid.warnings,
         )
 
-    def _scale(self, signal: Signal, classes: tuple[str, ...] | None) -> ParameterSpec:
-        usual = self.scale_prior or ("LogNormal(log(0.02), 2)" if signal.name == INFECTIONS else None)
+    def _usual_scale(self, setting: Setting) -> str | None:
+        """The prior that this kind of stream has for its scale."""
+        return self.scale_prior
+
+    def _scale(self, signal: Signal, classes: tuple[str, ...] | None, setting: Setting) -> ParameterSpec:
+        usual = self._usual_scale(setting) or ("LogNormal(log(0.02), 2)" if signal.name == INFECTIONS else None)
         # A scale of the user's own may turn people into other units, so it may pass 1.
         limits = SHARE if self.scale_prior or (usual and self.scale is None) else POSITIVE
         prior = (usual or 1.0) if self.scale is None else self.scale

@@ -31,6 +31,8 @@ SOLVER_TOLERANCE = 0.1
 _CHECKED_DRAWS = 12
 #: With more unknowns than this, a search for further modes could take longer than the chains do.
 _MOST_SEARCHED = 200
+#: About the fewest gradients in which NUTS can pass the checks.
+_NUTS_NEEDS = 100_000
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,11 @@ class Run(Generic[T]):
     def ok(self) -> bool:
         """Whether every check passed."""
         return self.solved and self.convergence.ok
+
+    @property
+    def evaluations(self) -> int:
+        """How often the density was evaluated for these draws."""
+        return int(self.statistics["n_steps"].sum())
 
     def checks(self) -> Json:
         """The sampler's figures, for a summary."""
@@ -92,13 +99,18 @@ def tolerance_of(target: Target) -> float:
 
 
 def sample(
-    prepare: Callable[[int], Start[T]], grids: int, settings: Settled, compiler: Compiler, progress: Progress
+    prepare: Callable[[int], Start[T]],
+    grids: int,
+    settings: Settled,
+    compiler: Compiler,
+    progress: Progress,
+    patience: float = np.inf,
 ) -> Run[T]:
     """Sample on the first of the ever finer `grids` that agrees with the adaptive solver. `prepare` takes its index.
 
     The start's own kernel runs first, if it has one, and gives way to NUTS if it fails the checks. Whenever draws are
     given up, the modes that they found are kept. A long run is saved as it goes. It resumes if `prepare` gives the very
-    same start again.
+    same start again. Once an attempt's draws have taken `patience` evaluations of the density, no other follows.
     """
     checkpoints: list[Checkpoint] = []
 
@@ -107,9 +119,10 @@ def sample(
         for kernel in kernels:
             if leads:
                 start = with_modes_from(start, kernel.energy_of(start.target, compiler), leads)
-            run = by_kernel(start, kernel, settings, compiler, progress, checkpoints.append)
+            run = by_kernel(start, kernel, settings, compiler, progress, checkpoints.append, patience)
+            spent = max(run.evaluations, _NUTS_NEEDS) > patience
             # NUTS would settle an interval no sooner, and its shorter chains might only miss what unsettles it.
-            if run.convergence.sampled_well or (settings.short and not settings.retries):
+            if run.convergence.sampled_well or spent or (settings.short and not settings.retries):
                 break
             leads = run.leads
         return run
@@ -145,6 +158,7 @@ def by_kernel(
     compiler: Compiler,
     progress: Progress,
     keep: Callable[[Checkpoint], None] | None = None,
+    patience: float = np.inf,
 ) -> Run[T]:
     """One kernel's chains, until they converge. Their checkpoint is discarded, unless it is handed to `keep`."""
     target_accept = max(settings.target_accept, kernel.least_target_accept)
@@ -153,7 +167,7 @@ def by_kernel(
     if chains.checkpoint.resumed:
         progress("Resuming from the draws that an earlier run saved", 0, 0)
     try:
-        run = _until_converged(chains, start, settings, compiler, progress)
+        run = _until_converged(chains, start, settings, compiler, progress, patience)
     finally:
         chains.checkpoint.save_if_begun()
     (keep or Checkpoint.discard)(chains.checkpoint)
@@ -184,7 +198,7 @@ def _plainly_too_coarse(start: Start[Target], settings: Settled, compiler: Compi
 
 
 def _until_converged(
-    chains: Chains, start: Start[T], settings: Settled, compiler: Compiler, progress: Progress
+    chains: Chains, start: Start[T], settings: Settled, compiler: Compiler, progress: Progress, patience: float
 ) -> Run[T]:
     """Retry until the checks pass: double the draws if they are too few, and shorten the steps if they are too long.
 
@@ -201,7 +215,7 @@ def _until_converged(
         kept = {name: np.concatenate([kept[name], new[name]], axis=1) for name in new} if kept else new
         draws, sub_chains = chains.joined(kept, settings.draws)
         run = _described(start, draws, settings, compiler, attempt, sub_chains)
-        if run.convergence.ok or attempt > settings.retries:
+        if run.convergence.ok or attempt > settings.retries or run.evaluations > patience:
             break
         if run.convergence.needs_more_draws:
             settings = replace(settings, draws=2 * settings.draws)

@@ -3,7 +3,7 @@
 `i0` seeds the epidemic, `r0` is its reproduction number, `gamma` its rate of removal, `cv2` the CV² of activity,
 `psi` the rate of vaccination, `delta` the vaccine's leak, `waning` the rate at which immunity is lost, and `reshuffle`
 that at which activity is drawn anew. The input `escape` is a further loss of immunity, and the series `ever_infected`
-is what an antibody survey sees.
+is what an antibody survey sees. A model with no population may take the luck of its infections as the input `chance`.
 """
 
 from collections.abc import Container
@@ -21,6 +21,7 @@ from epigrad.models.network_waning import NetworkWaning
 
 SEED, REPRODUCTION, HETEROGENEITY, VACCINATION = "i0", "r0", "cv2", "psi"
 WANING, RESHUFFLE, ESCAPE, EVER_INFECTED = "waning", "reshuffle", "escape", "ever_infected"
+CHANCE = "chance"
 PROTECTION_DAYS, PROTECTIONS = common.PROTECTION_DAYS, common.PROTECTIONS
 #: The outcomes of a wave that a fit reports. They are no surer than the heterogeneity is.
 WAVE = ("herd_immunity_threshold", "final_size")
@@ -45,6 +46,11 @@ def heterogeneity(model: Model) -> Array | None:
 def removal_rate(model: Model) -> float:
     """Roughly the rate a day at which the infected stop being infectious."""
     return float(np.mean(getattr(model, "gamma", _USUAL_REMOVAL)))
+
+
+def takes_chance(model: Model | type[Model]) -> bool:
+    """Whether a fit gives the model white noise, in place of running it among whole people."""
+    return not getattr(model, "has_population", True) and CHANCE in model.inputs
 
 
 def is_vaccinating(model: Model) -> bool:

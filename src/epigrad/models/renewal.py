@@ -1,5 +1,7 @@
 """The renewal equation, for R_t from any generation time."""
 
+from typing import ClassVar
+
 import jax.numpy as jnp
 import numpy as np
 from scipy.special import gammainc
@@ -29,9 +31,10 @@ def gamma_shares(mean: float, sd: float) -> np.ndarray:
 class Renewal(Model):
     """Infections beget infections after any generation time w, and nobody runs short of people to infect.
 
-    new(t) = r0 (1 − x)² Σ_s w_s new(t − s)
+    m(t) = r0 (1 − x)² Σ_s w_s new(t − s)      new(t) = m(t) (1 + chance / √(1 + m(t)))
 
-    The state I holds the people infected 1 day ago, 2 days ago, and so on. They start in steady growth.
+    The state I holds the people infected 1 day ago, 2 days ago, and so on. They start in steady growth. If the input
+    `chance` is white noise, as in a fit, a day's infections vary about as much as a Poisson count does.
     """
 
     r0: float = parameter(2.5, "reproduction number at the start, unrestricted", above=0, prior=common.R0_PRIOR)
@@ -40,6 +43,7 @@ class Renewal(Model):
     )
     i0: float = parameter(10.0, "infected on the first day", unit="people", above=0)
 
+    inputs: ClassVar = {"x": 0.0, "chance": 0.0}
     discrete = True
     has_population = False
 
@@ -50,7 +54,8 @@ class Renewal(Model):
         return {"I": self.i0 * jnp.exp(-growth * days)}
 
     def flows(self, t: Scalar, y: Names, u: Names) -> list[Flow]:
-        new = self.r0 * (1 - u.x) ** 2 * jnp.sum(self._shares * y.I)
+        mean = self.r0 * (1 - u.x) ** 2 * jnp.sum(self._shares * y.I)
+        new = mean * jnp.maximum(1 + u.chance / jnp.sqrt(1 + u.transmission * mean), 0.01)
         a_day_older = [flow("I", None, y.I), change("I", jnp.pad(y.I[:-1], (1, 0)))]
         return [infection(None, "I", new * np.eye(len(y.I))[0]), *a_day_older]
 

@@ -38,7 +38,7 @@ _MOST_EVENTS = 3e10
 _NOISY, _PILOT = 1.0, 20
 #: The draws that are filtered before the weights are judged again.
 _ROUND = 200
-#: About how many passes of the filter particle MCMC needs. It may take four times as long as the weights.
+#: About how many passes of the filter particle MCMC needs. It may take twice as long as the weights.
 _PASSES = 20_000
 #: A long series keeps so many draws of a chain, since each has a path of every day.
 _LONG_CHAIN = 250
@@ -76,10 +76,10 @@ def corrected(
         return run, prior, correction
     run_of_weights, checks = _by_weights(filters, particles, int(passes / particles), needed, progress)
     trusted = checks["ess"] >= needed and checks["pareto_k"] <= MAX_PARETO_K
-    short = _PASSES * particles < 4 * passes and run.settings.method != "laplace" and not run.settings.short
+    short = _PASSES * particles < 2 * passes and run.settings.method != "laplace" and not run.settings.short
     if (trusted and run.ok) or not short:
         return run_of_weights, prior, Correction(checks, [] if trusted else [_failed(checks)])
-    run, found = by_particle_mcmc(run, density, particles, compiler, progress)
+    run, found = by_particle_mcmc(run, density, particles, passes / particles, compiler, progress)
     return run, prior, Correction(checks | {"method": "mcmc", "hardest_date": _hardest(joint, found)}, [])
 
 
@@ -147,13 +147,15 @@ def _only_checked(filters: _Filters, progress: Progress) -> tuple[Run[Posterior]
     gap = np.median(filters.log_ratios(rows, found)) / counts
     hardest, holds = _hardest(filters.joint, found), abs(gap) <= _MOST_GAP
     checks = {"method": "check", "particles": _TO_CHECK, "draws": len(rows), "gap": gap, "hardest_date": hardest}
-    rows, parts = run.spread(run.settings.chains * min(run.settings.draws, _LONG_CHAIN)), []
+    # A failed fit needs histories only to be drawn.
+    rows, parts = run.spread(run.settings.chains * min(run.settings.draws, _LONG_CHAIN if holds else _PILOT)), []
     for done in range(0, len(rows), _ROUND):
         progress("Finding each draw's history", done, len(rows))
         parts.append(filters.by_particles(rows[done : done + _ROUND], _PARTICLES[int(holds)]))
     message = Message(
-        "The series is too long for a particle filter to correct the linear noise approximation. The two log "
-        "likelihoods differ by {gap:.3f} for each count. Allow for an error of up to a third of each interval's width."
+        "A particle filter would take too long to correct the linear noise approximation, so it only checked it. The "
+        "two log likelihoods differ by {gap:.3f} for each count. On London's measles, where they are as close, the "
+        "error was put at up to a third of each interval's width."
     ).format(gap=abs(gap))
     if not holds:
         message = Message(

@@ -47,7 +47,12 @@ class ParticlePosterior(eqx.Module):
 
 
 def by_particle_mcmc(
-    run: Run[Posterior], density: FilteredDensity, particles: int, compiler: Compiler, progress: Progress
+    run: Run[Posterior],
+    density: FilteredDensity,
+    particles: int,
+    patience: float,
+    compiler: Compiler,
+    progress: Progress,
 ) -> tuple[Run[Posterior], Filtered]:
     """Chains that start among the draws of an approximate `run`; and the filter's pass at each distinct draw."""
     posterior = replace(run.target, normals=None, bend=None)
@@ -55,7 +60,8 @@ def by_particle_mcmc(
     free = free[np.isfinite(free).all(axis=1)]
     kernel, mode = PseudoMarginal.of(np.pad(free, [(0, 0), (0, 1)]))
     start = Start(ParticlePosterior(posterior, particles), [mode], kernel)
-    exact = by_kernel(start, kernel, replace(run.settings, draws=min(run.settings.draws, 1000)), compiler, progress)
+    settings = replace(run.settings, draws=min(run.settings.draws, 1000))
+    exact = by_kernel(start, kernel, settings, compiler, progress, patience=patience)
     draws = exact.thinned()
     seeds, rows, copies = np.unique(draws.pop(_SEED), return_index=True, return_inverse=True)
     distinct = {name: each[rows] for name, each in draws.items()}

@@ -9,6 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from epigrad._xla.compile import Compiler
+from epigrad.generative.chance.density import FilteredDensity
 from epigrad.generative.chance.epidemic import LONG
 from epigrad.generative.compartmental import CompartmentalJoint
 from epigrad.generative.density import JointDensity
@@ -23,6 +24,8 @@ from epigrad.progress import Progress
 from epigrad.results import Json
 
 PRIOR_DRAWS = 1000
+#: The cost of a filter's gradient, over that of its value.
+_GRADIENT = 4
 
 
 class Search:
@@ -73,7 +76,10 @@ def draw(
     )
     if settled.method != "prior":
         prepare = (lambda grid: with_metropolis(search(grid))) if long else partial(search, hmc=hmc)
-        return sample(prepare, len(GRIDS), settled, compiler, progress), search.prior
+        patience = np.inf
+        if isinstance(joint.density, FilteredDensity) and settings.retries is None:
+            patience = joint.density.patience * (_GRADIENT if long else 1)
+        return sample(prepare, len(GRIDS), settled, compiler, progress, patience), search.prior
     prior = Search(joint, settled, compiler, settled.chains * settled.draws).prior
     # A prior reaches far faster epidemics than a posterior does, so it takes finer steps.
     target = Posterior(joint.density.on_grid(2), search.reparameterisation)

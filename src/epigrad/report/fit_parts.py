@@ -36,7 +36,7 @@ def paths(result: Result, say: Say) -> list[Block]:
     """The course of each thing that varies."""
     charts: list[Block] = []
     for target, processes in result.summary["varying"].items():
-        if f"{target}_q50" in result.tables["daily"]:
+        if f"{target}_q50" in result.tables["daily"] and any(each["kind"] != "white-noise" for each in processes):
             ways = say.listed(list(dict.fromkeys(_process(process, say) for process in processes)))
             text = say("It follows {ways}.").format(ways=ways)
             if target == "transmission":

@@ -81,7 +81,7 @@ def assumptions(result: Result, say: Say) -> list[str]:
                 "having been reported at the same rate."
             )
         )
-    if result.summary.get("stochastic"):
+    if result.summary.get("particle_filter"):
         sentences.append(
             say(
                 "The epidemic moves by chance in this fit. Each count's band is its prediction from the earlier "

@@ -66,6 +66,7 @@ def upgrade_study(study: Json) -> Json:
 
 
 def _with_defaults(own: Json, shared: Json) -> Json:
+    from epigrad.generative.finite_population import FEW_PEOPLE
     from epigrad.models import CATALOGUE
 
     def merged(name: str) -> Json:
@@ -81,11 +82,16 @@ def _with_defaults(own: Json, shared: Json) -> Json:
             defaults["delay"] = 0
         defaults["stochastic"] = False
     own = own | {"fit": {key: value for key, value in defaults.items() if key not in fit} | own.get("fit", {})}
+    given = [each.get("model", {}).get(key, {}) for each in (shared, own) for key in ("set", "priors")]
+    counts_cases = "file" in merged("data") and fit.get("observe") != "deaths"
+    small = merged("data").get("population", float("inf")) <= FEW_PEOPLE and not fit.get("together")
+    if small and counts_cases and not any("reporting" in each for each in given):
+        model = own.get("model", {})
+        own["model"] = model | {"priors": model.get("priors", {}) | {"reporting": "Beta(3, 9)"}}
     if name in CATALOGUE and not CATALOGUE[name].discrete and "generation_time" not in fit:
         model, declared = own.get("model", {}), CATALOGUE[name].__dataclass_fields__
         rate = "gamma" if "gamma" in declared else "nu"
-        tables = [each.get("model", {}).get(key, {}) for each in (shared, own) for key in ("set", "priors")]
-        if not any(rate in each for each in tables) and "known" not in varying.get(rate, {}):
+        if not any(rate in each for each in given) and "known" not in varying.get(rate, {}):
             own["model"] = model | {"set": model.get("set", {}) | {rate: float(declared[rate].default)}}  # type: ignore[arg-type]
     return own
 

@@ -25,6 +25,8 @@ from epigrad.infer.parameter import Values
 
 #: The draws in one call of the particle filter.
 _AT_ONCE = 20
+#: A gradient's work is the days times the square of the states. So much takes a processor some minutes.
+_MOST_WORK = 2e9
 
 
 class FilteredDensity(JointDensity):
@@ -43,6 +45,11 @@ class FilteredDensity(JointDensity):
     def solver_tolerance(self) -> float | None:
         """A particle filter corrects the steps' error with the approximation's, unless the series is long."""
         return None if self.epidemic.days > LONG else 1.0
+
+    @property
+    def patience(self) -> float:
+        """The gradients after which a sampler that has failed is not tried again."""
+        return _MOST_WORK / float(self.epidemic.days) / self.epidemic.layout.size**2
 
     def run(self, values: Values, route: Route = "plain") -> tuple[Paths, Paths]:
         if LUCK not in values:

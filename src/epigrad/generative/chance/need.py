@@ -5,13 +5,12 @@ import numpy as np
 from epigrad.errors import InputError
 from epigrad.generative.chance.epidemic import layout_of
 from epigrad.generative.compartmental import CompartmentalJoint
+from epigrad.generative.finite_population import FEW_PEOPLE
 from epigrad.generative.observation import Observed
 from epigrad.generative.processes import RandomWalk
 from epigrad.generative.varying import TRANSMISSION
 from epigrad.models import conventions
 
-#: Among so few people, chance matters all through an outbreak.
-_FEW_PEOPLE = 10_000
 #: With so few infectious at the start, luck sets the early growth.
 _FEW_INFECTIOUS = 50
 #: The filter's work grows as the cube of the states.
@@ -29,7 +28,7 @@ def chance_matters(joint: CompartmentalJoint, full: bool = True) -> bool:
         return True
     if layout.size > _MOST_STATES or any(each.about["likelihood"] == "lognormal" for each in joint.streams.values()):
         return False
-    if joint.population <= _FEW_PEOPLE:
+    if joint.population <= FEW_PEOPLE:
         return True
     stream = next((each for each in joint.streams.values() if each.reach and each.reach.reported), None)
     # A wave in a prefecture is fed from its neighbours, so it does not hang on the luck of its first few cases.

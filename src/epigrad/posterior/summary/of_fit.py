@@ -104,7 +104,8 @@ def summarise(
     steps = Message("one a day") if joint.model.discrete else steps
     summary = {
         "kind": "fit",
-        "stochastic": joint.stochastic,
+        "stochastic": joint.stochastic
+        or (conventions.takes_chance(joint.model) and conventions.CHANCE in joint.processes),
         "parameters": rows,
         "divergences": run.convergence.divergences,
         "warnings": [
