@@ -2,11 +2,13 @@
 
 python -m benchmarks.measles ../shared/data/measles fit London    # the posterior, its time and its memory
 python -m benchmarks.measles ../shared/data/measles towns         # both filters at each town's published values
+python -m benchmarks.measles ../shared/data/measles batch OUT     # a quick fit of every town
 python -m benchmarks.measles ../shared/data/measles pypomp PYTHON # beside pypomp 1.1, which PYTHON has installed
 """
 
 import json
 import resource
+import shutil
 import subprocess
 import sys
 import time
@@ -55,8 +57,8 @@ class RoundedNormal(eg.likelihoods.Likelihood):
         return jnp.log(ndtr((counts + 0.5 - mean) / sd) - below + 1e-18)
 
 
-def keywords(folder: Path, town: str) -> dict[str, Any]:
-    """Those of `eg.fit` and `eg.joint`."""
+def read(folder: Path, town: str) -> tuple[pd.Series, pd.DataFrame, int]:
+    """The cases; the people and the births, by decimal year; and the people in 1950."""
     table = pd.read_csv(folder / "he10_measles_20towns.csv", parse_dates=["date"], index_col="date")
     cases = table.loc[table["town"] == town, "cases"]["1950":"1963"].astype(float)
     cases = cases.mask(cases.index.isin(pd.DatetimeIndex(DOUBTFUL.get(town, []))))
@@ -67,7 +69,12 @@ def keywords(folder: Path, town: str) -> dict[str, Any]:
         times = np.arange(1949, 1965, 1 / 12)
         columns = {"pop": (years.index, years["pop"]), "birthrate": (years.index + 4.5, years["births"])}
         known = pd.DataFrame({name: np.interp(times, *each) for name, each in columns.items()}, times)
-    size = round(np.interp(1950, known.index, known["pop"]))
+    return cases, known[["pop", "birthrate"]], round(np.interp(1950, known.index, known["pop"]))
+
+
+def keywords(folder: Path, town: str) -> dict[str, Any]:
+    """Those of `eg.fit` and `eg.joint`."""
+    cases, known, size = read(folder, town)
     return {
         "cases": eg.read_counts(cases, counts="weekly", disease="measles"),
         "observe": "ill",
@@ -132,6 +139,17 @@ def towns(folder: Path) -> None:
         )
 
 
+def batch(folder: Path, out: str) -> None:
+    """The inputs hold other people's counts, so they are written beside the results."""
+    towns, place = {town: read(folder, town) for town in pd.read_csv(folder / "he10_mle.csv")["town"]}, Path(out)
+    shutil.copytree(Path(__file__).parents[1] / "calibration" / "measles", place, dirs_exist_ok=True)
+    cases = {town: cases.to_frame().assign(population=size) for town, (cases, _, size) in towns.items()}
+    known = {town: known.assign(size=size) for town, (_, known, size) in towns.items()}
+    pd.concat(cases, names=["region", "date"]).to_csv(place / "cases.csv")
+    pd.concat(known, names=["region", "time"]).to_csv(place / "known.csv")
+    subprocess.run([sys.executable, "-m", "epigrad", "run", place / "towns.toml"], check=False)
+
+
 @jax.jit
 def _log_likelihood(density: Any, values: dict[str, Any]) -> Any:
     return density.log_likelihood(density.held | values, "quick")
@@ -177,4 +195,4 @@ def pypomp(folder: Path, python: str) -> None:
 
 
 if __name__ == "__main__":
-    {"fit": fit, "towns": towns, "pypomp": pypomp}[sys.argv[2]](Path(sys.argv[1]), *sys.argv[3:])  # type: ignore[operator]
+    {"fit": fit, "towns": towns, "batch": batch, "pypomp": pypomp}[sys.argv[2]](Path(sys.argv[1]), *sys.argv[3:])  # type: ignore[operator]

@@ -71,7 +71,7 @@ def corrected(
     progress(_STAGE, 0, 0)
     passes = _MOST_EVENTS / float(epidemic.days * epidemic.leaps) / len(epidemic.layout.flow_of)
     filters, needed = _Filters(joint, run, density, rng, compiler), min(MIN_ESS, run.log_prior.size / 10)
-    if (particles := _enough_particles(filters, passes / (3 * needed))) is None:
+    if (particles := _enough_particles(filters, passes / (3 * MIN_ESS))) is None:
         run, correction = _only_checked(filters, progress)
         return run, prior, correction
     run_of_weights, checks = _by_weights(filters, particles, int(passes / particles), needed, progress)

@@ -15,8 +15,9 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from epigrad.core.arrays import Array, Matrix, Scalar, Vector
-from epigrad.core.chance.events import Events, product
+from epigrad.core.chance.events import Events, Layout, product
 from epigrad.core.rollout import FixedSteps, advance, rollout
+from epigrad.core.signals import INFECTIONS
 from epigrad.generative.chance.epidemic import ChanceEpidemic, level, under
 from epigrad.generative.chance.reports import Day, Memory, Reports, Streams
 from epigrad.generative.epidemic import Paths, Route
@@ -24,6 +25,8 @@ from epigrad.generative.likelihoods import two_moments
 
 #: Far less than one person. It keeps a density finite where the epidemic has died out.
 _TINY = 1e-10
+#: The highest rate a head, times the length of a step, at which the covariance's steps are stable.
+_STABLE = 1.1
 #: The mean and the covariance.
 Belief = tuple[Vector, Matrix]
 
@@ -66,7 +69,9 @@ def predictions(
 
     def field(t: Scalar, belief: Belief, events: Events) -> Belief:
         def change(x: Vector) -> tuple[Vector, object]:
-            rates = events.rates(t, product(placed, x))
+            people = product(placed, x)
+            rates = events.rates(t, people)
+            rates = rates._replace(events=_stable(layout, rates.events, people, _STABLE * solver.substeps))
             drift = jnp.pad(rates.drift[kept], (0, moving - kept.sum())) if layout.other else 0.0
             return product(jumps, rates.events) + drift, rates
 
@@ -130,6 +135,21 @@ def predictions(
         return jax.tree.map(lambda new, old: jnp.where(row[0] < epidemic.days, new, old), after, belief), found
 
     return jax.lax.scan(padded, belief, (jnp.arange(epidemic.length, dtype=float), given[2]))[1]
+
+
+def _stable(layout: Layout, events: Vector, people: Vector, most: float) -> Vector:
+    """With each force of infection held smoothly below `most`. Beyond it the steps would blow up, which a sampler
+    meets as a wall. The check by finer steps shows if that matters at any draw."""
+    sources, first, parts = layout.places("source"), 0, []
+    for kind in layout.kinds:
+        own = slice(first, first + int(np.prod(kind.shape)))
+        part, first = events[own], own.stop
+        if INFECTIONS in kind.names and kind.source is not None:
+            exposed = people[sources[own][0] : sources[own][-1] + 1]
+            share = jnp.minimum((part / most) ** 2 / (exposed**2 + _TINY), 1e6)
+            part *= jax.lax.rsqrt(jnp.sqrt(jnp.sqrt(1 + share**4)))
+        parts.append(part)
+    return jnp.concatenate(parts)
 
 
 def _mapped(function: Callable[[Any], Vector], belief: Belief) -> Belief:
