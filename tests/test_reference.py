@@ -21,7 +21,7 @@ PUBLIC = {
     *("joint", "Stream", "SurveyStream", "Delay"),
     *("simulate", "analyze", "fit", "compare", "nowcast", "forecast", "backtest", "optimize", "run"),
     *("outcomes", "reproduction_number", "read_counts", "save", "load"),
-    *("stratify", "stages", "Move"),
+    *("stratify", "stages", "Move", "Hierarchical"),
     *("Model", "parameter", "infection", "flow", "change", "Steps", "Solver"),
     *("Problem", "Horizon", "Control", "Limit", "CVaR"),
     *("Counts", "Trajectory", "Result", "Fit", "PooledFit", "Simulation", "Draws", "Plan"),

@@ -33,6 +33,7 @@ from .core.simulate import Trajectory as Trajectory
 from .core.simulate import simulate as simulate
 from .core.solver import Solver as Solver
 from .core.transformations.stages import stages as stages
+from .core.transformations.stratify import Hierarchical as Hierarchical
 from .core.transformations.stratify import Move as Move
 from .core.transformations.stratify import stratify as stratify
 from .data import Counts as Counts

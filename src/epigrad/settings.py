@@ -16,7 +16,8 @@ def parse_settings(settings: Iterable[str] | None) -> dict[str, Setting]:
         name, _, text = (part.strip() for part in setting.partition("="))
         if not name or not text:
             raise InputError(f"--set takes NAME=VALUE, as in --set r0=2.5, not {setting!r}.")
-        name = name.replace("-", "_")
+        stem, bracket, label = name.partition("[")
+        name = stem.replace("-", "_") + bracket + label
         if name in parsed:
             raise InputError(f"{name} is set twice. Give it one value.")
         parsed[name] = parse_value(text)

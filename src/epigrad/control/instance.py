@@ -16,7 +16,7 @@ from epigrad.control.problem import Horizon, Problem
 from epigrad.control.shares import Bounds, Controls, Shares, shares_of, within
 from epigrad.core.arrays import Array, Indices, Number, Scalar
 from epigrad.core.draws import Draws, Reports
-from epigrad.core.dynamics import Dynamics, incidence
+from epigrad.core.dynamics import Dynamics, incidence, named_rates
 from epigrad.core.flows import Flow
 from epigrad.core.model import Model, Names, State
 from epigrad.core.module import as_arrays, as_float, with_values
@@ -211,9 +211,8 @@ def moment(
     model, _, u = _steered(dynamics, _in_force(dynamics, inputs)).at(t, state)
     flows = flows or acted_on(problem, dynamics, inputs).flows(t, state)
     rates = {"incidence": incidence(flows), "removals": removals(model, state, flows)}
-    y = Names(
-        "state", {**rates, "_infections": [flow.rate for flow in flows if flow.transmits and flow.people], **state}
-    )
+    infections = [flow.rate for flow in flows if flow.transmits and flow.people]
+    y = Names("state", {**rates, "_infections": infections, "_named": named_rates(flows), **state})
     return with_values(problem, {"model": model}), y, u, flows
 
 

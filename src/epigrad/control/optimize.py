@@ -40,6 +40,7 @@ def optimize(
     problem: Problem,
     *,
     policy: Policy | type[Policy] | str = "schedule",
+    by: str | None = None,
     risk: str | CVaR = "mean",
     chance: float = 0.9,
     compare: Compared = (),
@@ -59,6 +60,8 @@ def optimize(
         problem: A problem on a model, such as `Lockdown(Network())`, or on a fit's draws.
         policy: The form of the answer: "schedule", "window", "levels" or "trigger", or one of `eg.policies`, or your
             own `Policy`. Text may hold settings, as in "trigger signal=cases level=0.3".
+        by: An axis of the model's strata, such as "region". Each stratum then gets its own controls, and the plan is
+            set beside the best that is the same for all.
         risk: What to minimise over the draws: "mean", "median" (the loss of the median model), or the mean of the worst
             as a `CVaR`, "cvar" or "cvar:0.8".
         chance: The share of the draws on which the limits must hold.
@@ -82,6 +85,10 @@ def optimize(
         [*compare.values(), *[guess] * (guess is not None)],
     )
     effort = checked_effort(problem, starts, seed, solver, progress)
+    if by is not None:
+        if "by" not in problem.declarations():
+            raise InputError(f"{problem.name()} takes no {option('by')}. Give it a control for each, such as x[east].")
+        problem = problem.replace(by=by)
     setup = Setup.of(problem, [form, *filter(None, map(as_rule, given))], effort.seed)
     measure = _checked_risk(risk, setup, learn, form)
     nlp = transcribed(setup, measure, chance, optimizer, max_iterations)

@@ -13,7 +13,7 @@ from epigrad.control.instance import Instance
 from epigrad.control.problem import Horizon
 from epigrad.control.shares import Controls
 from epigrad.core.arrays import Array, Numbers
-from epigrad.core.inputs import Steps
+from epigrad.core.inputs import Steps, stem
 from epigrad.core.parameters import Declaration, checked_number
 from epigrad.data.dates import as_day
 from epigrad.data.plain import SUFFIXES
@@ -27,7 +27,7 @@ _WORDS = ("one", "two", "three", "four", "five", "six", "seven", "eight", "nine"
 _DAYS = {"day": 1, "week": 7, "year": 365}
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _PHASE = re.compile(r"(?P<levels>.+?)(?:\s+for\s+(?P<count>\S+)\s+(?P<unit>day|week|year|step)s?)?", re.IGNORECASE)
-_LEVEL = re.compile(rf"(?:(?P<name>\w+)=)?(?P<values>{_NUMBER}%?(?:,{_NUMBER}%?)*)")
+_LEVEL = re.compile(rf"(?:(?P<name>\w+(?:\[[^]]+\])?)=)?(?P<values>{_NUMBER}%?(?:,{_NUMBER}%?)*)")
 _TIMES = ("step", "t", "date")
 _EXAMPLE = (
     'Write it as "80% for four weeks, then 30% for 8 weeks" or "x=0.3 psi=0.01 for 10 weeks", or name a CSV file.'
@@ -71,6 +71,10 @@ def dates_of(proposal: object) -> pd.DatetimeIndex | None:
 
 
 def _fill(policy: Controls, name: str, values: np.ndarray, first: int, end: int) -> None:
+    if name not in policy and (strata := [key for key in policy if stem(key) == name]):
+        for key in strata:
+            _fill(policy, key, values, first, end)
+        return
     if name not in policy:
         raise unknown_name("control", name, policy)
     if end > len(policy[name]):
@@ -107,9 +111,9 @@ def _fill_from_words(policy: Controls, text: str, horizon: Horizon) -> None:
         end = horizon.steps if phase["count"] is None else first + _steps(phase["count"], phase["unit"], horizon)
         for level in filter(None, levels):
             numbers = [float(item[:-1]) / 100 if "%" in item else float(item) for item in level["values"].split(",")]
-            if level["name"] is None and "x" not in policy and (len(policy) > 1 or "%" in level["values"]):
+            if level["name"] is None and "x" not in map(stem, policy) and (len(policy) > 1 or "%" in level["values"]):
                 raise InputError(f"Say which control {level[0]} is for, as NAME=VALUE; there is {', '.join(policy)}.")
-            name = level["name"] or ("x" if "x" in policy else next(iter(policy)))
+            name = level["name"] or ("x" if "x" in map(stem, policy) else next(iter(policy)))
             _fill(policy, name, checked_number(name, [numbers], Declaration()), first, end)
         first = end
 

@@ -11,7 +11,7 @@ from epigrad.core.module import as_float
 from epigrad.core.parameters import Declaration, checked_number
 from epigrad.errors import InputError, unknown_name
 
-_RANGES = {"x": Declaration(low=0, high=1), "transmission": Declaration(low=0)}
+RANGES = {"x": Declaration(low=0, high=1), "transmission": Declaration(low=0)}
 
 
 class Steps(eqx.Module):
@@ -57,12 +57,18 @@ class Product(eqx.Module):
         return self.fitted(t) * (self.factor(t) if callable(self.factor) else self.factor)
 
 
+def stem(name: str) -> str:
+    """x, for x[east]."""
+    return name.partition("[")[0]
+
+
 def checked_inputs(model: Model, inputs: Inputs | None) -> dict[str, Input]:
     """The inputs as a pytree of arrays, each a constant, a `Steps` or a function of time.
 
     An input is one that the model declares, `transmission` (which scales every infection), or a parameter.
     """
-    ranges = {name: _RANGES.get(name, Declaration()) for name in (*model.inputs, "transmission")}
+    known = RANGES | model.declarations()
+    ranges = {name: known.get(stem(name), Declaration()) for name in (*model.inputs, "transmission")}
     ranges |= model.declarations()
     checked: dict[str, Input] = {}
     for name, path in (inputs or {}).items():

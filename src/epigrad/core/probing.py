@@ -12,6 +12,7 @@ from jaxtyping import PyTree
 from epigrad._xla.introspection import uses_first_argument
 from epigrad.core.arrays import Array, Number, Vector
 from epigrad.core.dynamics import Dynamics
+from epigrad.core.inputs import stem
 from epigrad.core.model import Model, State
 from epigrad.core.module import with_values
 
@@ -38,7 +39,7 @@ def _reads(structure: PyTreeDef, shapes: tuple[tuple[int, ...], ...], name: str)
     def rates(value: Number, model: Model, inputs: dict[str, Number]) -> PyTree:
         dynamics = Dynamics.of(model, {**inputs, name: value})
         # An input of the model's own may be there only for its series, but a restriction must move people.
-        shown = name not in ("x", *model.declarations())
+        shown = stem(name) not in ("x", *model.declarations())
         return (_behaviour if shown else Dynamics.rates)(dynamics, jnp.zeros(()), dynamics.start())
 
     return uses_first_argument(rates, inputs[name], model, inputs)
@@ -64,7 +65,7 @@ def signature(model: Model) -> Vector:
     mixed = 0.5 * start + rng.random((len(_TIMES), len(start))) / len(start)
 
     def probe(t: Array, state: Vector, nudge: Array) -> Array:
-        inputs = {name: usual + nudge for name, usual in model.inputs.items()}
+        inputs = {name: usual + nudge for name, usual in model.inputs.items() if name == stem(name)}
         found = ravel_pytree((dynamics.start(), _behaviour(dynamics.under(inputs), t, unravel(jnp.asarray(state)))))[0]
         return jnp.nan_to_num(jnp.arcsinh(1e3 * found), posinf=0, neginf=0) @ np.cos(np.arange(len(found)) + 0.5)
 

@@ -14,7 +14,7 @@ from epigrad.core.arrays import Array, Daily, Input, Inputs, Mask, Number, Scala
 from epigrad.core.chance.simulate import by_chance
 from epigrad.core.draws import Draws
 from epigrad.core.dynamics import Dynamics, incidence, named_rates
-from epigrad.core.inputs import Product, Steps, checked_inputs
+from epigrad.core.inputs import Product, Steps, checked_inputs, stem
 from epigrad.core.model import Model, State
 from epigrad.core.module import as_arrays, as_float, check_single_numbers, with_values
 from epigrad.core.parameters import Declaration, checked_number
@@ -231,8 +231,11 @@ def prepared(model: Model, inputs: Inputs | None) -> tuple[Model, dict[str, Inpu
         for name, path in paths.items():
             values = path.values if isinstance(path, Steps) else path[None] if isinstance(path, np.ndarray) else None
             if isinstance(values, np.ndarray):
-                if values.ndim > 1 and name in ("x", "transmission"):
-                    raise InputError(f"{name} must be one number at a time.")
+                if values.ndim > 1 and (name in ("x", "transmission") or name != stem(name)):
+                    own = next(
+                        (f" A stratum has its own, as {key}." for key in model.inputs if key.startswith(f"{name}[")), ""
+                    )
+                    raise InputError(f"{name} must be one number at a time.{own}")
                 model.check_input(name, values)
     model = as_arrays(model)
     _check_paths_are_read(model, paths)

@@ -13,6 +13,7 @@ from epigrad.core.dynamics import Dynamics
 from epigrad.core.roles import Roles, total
 from epigrad.core.signals import INFECTIONS
 from epigrad.core.transformations.base import axes_of
+from epigrad.core.transformations.stratified import by_stratum
 from epigrad.generative.epidemic import Epidemic, Paths, Route
 from epigrad.generative.finite_population import log_correction
 from epigrad.generative.observation import Expected, Observation
@@ -119,6 +120,7 @@ class JointDensity(WithPriors):
             found[name] = r0
         if self.epidemic.seeding is not None:
             found[conventions.SEED] = getattr(model, conventions.SEED)
+        found |= by_stratum(model)
         for varying in self.varying.values():
             found |= varying.derived(values)
         if any(parameter.traits.interchangeable for parameter in self.parameters):

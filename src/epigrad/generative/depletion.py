@@ -89,7 +89,7 @@ def reparameterisation(density: JointDensity, streams: dict[str, Observed], anch
         surveyed = any(stream.about["kind"] == "survey" for stream in streams.values())
         ridge = Ridge.at(min(_SHARE_OF_WAVE * anchor.reported, _SHARE_OF_WAVE), pinned=surveyed)
 
-    walks = [each.name for each in density.parameters if each.traits.scale in singles]
+    walks = [each.name for each in density.parameters if each.traits.scale in singles and not each.traits.centred]
     in_transmission = density.varying.get(TRANSMISSION)
     mimics = {name: in_transmission.columns(name) for name in walks} if in_transmission else {}
     walk = next((name for name, columns in mimics.items() if columns is not None), next(iter(walks), None))

@@ -19,6 +19,9 @@ from epigrad.core.arrays import Array, Matrix, Vector
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.model import Model, State
 from epigrad.core.roles import Roles
+from epigrad.core.transformations.base import axes_of
+from epigrad.core.transformations.stratified import differs_on
+from epigrad.models import conventions
 
 #: The power method squares its matrix this many times.
 _SQUARINGS = 14
@@ -39,7 +42,8 @@ class GrowingMode:
             return None
         start, chosen, carries, people, jacobian = compiler.bind(_probe, model)()
         places = np.flatnonzero(carries)
-        linked = np.abs(jacobian[np.ix_(places, places)]) > 0
+        seed = _seeds(model)[places]
+        linked = (np.abs(jacobian[np.ix_(places, places)]) > 0) & (seed == seed[:, None])
         count, labels = scipy.sparse.csgraph.connected_components(linked, connection="strong")
         groups = [places[labels == label] for label in range(count)]
         kept = [
@@ -87,6 +91,17 @@ def _jacobian(dynamics: Dynamics, state: State, places: np.ndarray, among: Array
         return ravel_pytree(dynamics.rates(jnp.zeros(()), unravel(flat.at[places].set(entries)))[0])[0][places]
 
     return jax.jacfwd(rates)(jnp.where(among, _FEW, flat[places]))
+
+
+def _seeds(model: Model) -> np.ndarray:
+    """By entry, a number for the strata that share a seed. Those with seeds of their own each keep theirs."""
+    axes, own = axes_of(model), differs_on(type(model), conventions.SEED)
+    shape = [len(labels) if axis in own else 1 for axis, labels in axes]
+    numbers, state = (
+        np.arange(np.prod(shape, dtype=int)).reshape(shape),
+        jax.eval_shape(lambda: Dynamics.of(model).start()),
+    )
+    return np.concatenate([np.broadcast_to(numbers, state[name].shape).ravel() for name in sorted(state)])
 
 
 def _people(state: State, roles: Roles) -> np.ndarray:

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from epigrad._xla.compile import Compiler, in_batches
-from epigrad.core.inputs import Steps
+from epigrad.core.inputs import RANGES, Steps, stem
 from epigrad.core.model import Model
 from epigrad.core.module import with_values
 from epigrad.core.parameters import Declaration
@@ -121,7 +121,7 @@ class Realisation:
             now = getattr(models, name) if name in numbers else self.values[name]
         limits = declared.get(name) or scales.get(name)
         limits = limits or Declaration(low=-np.inf if name in (*effects, *models.inputs) else 0)
-        limits = Declaration(low=0, high=1) if name == "x" and name in inputs else limits
+        limits = RANGES.get(stem(name), limits) if name in inputs else limits
         level = np.broadcast_to(now[:, None], (len(self), len(self.timeline), *now.shape[1:]))
         if name in effects:
             covariate = name.removeprefix(EFFECT)

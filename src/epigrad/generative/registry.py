@@ -24,7 +24,7 @@ from epigrad.core.module import (
 )
 from epigrad.core.parameters import Declaration, Unset, UnsetArray, checked_number, is_distribution
 from epigrad.core.priors import Prior, parse_prior
-from epigrad.core.transformations.base import axes_of
+from epigrad.core.transformations.stratified import hierarchies, labelled
 from epigrad.errors import InputError, spelled, unknown_name
 from epigrad.infer.parameter import Parameter, Traits, Values
 from epigrad.models import conventions
@@ -84,21 +84,23 @@ class Registry:
         required = [each.name for each in fields(kind) if each.default is MISSING and declarations[each.name].prior]
         declared = {name: parse_prior(name, declarations[name].prior) for name in required}
         model = build(kind, declared | own) if isinstance(model, type) else model.replace(**own)
-        placeholders = {}
+        placeholders, scattered = {}, {name: sd for name, sd in hierarchies(kind).items() if name not in own}
+        self.axes |= labelled(kind)
         for name, value in values_of(model).items():
             if isinstance(value, Unset | UnsetArray):
                 self._defaults[name] = np.asarray(value, float)
                 value = _declared_prior(name, declarations[name], np.shape(value))
-            if name in networks:
+            if name in scattered:
+                traits = Traits(listed=False, start="zero", scale=scattered[name], centred=True)
+                self.fitted[name] = Parameter(None, None, None, name, np.shape(value), traits)
+            elif name in networks:
                 self._add(
                     name, networks[name], ParameterSpec(None, traits=_WEIGHTS, length=len(ravel_pytree(value)[0]))
                 )
             elif is_distribution(value):
                 self.fitted[name] = Parameter.of(name, value, declarations[name])
                 placeholders[name] = self.fitted[name].typical()
-                if len(own_axes := getattr(model, "_by", {}).get(name, ())) == 1:
-                    self.axes[name] = own_axes[0], dict(axes_of(model))[own_axes[0]]
-            elif name == conventions.SEED and name in own:
+            elif (name == conventions.SEED and name in own) or name in scattered.values():
                 self.held[name] = np.asarray(value, float)
         model = as_arrays(with_values(model, placeholders))
         check_single_numbers(model)

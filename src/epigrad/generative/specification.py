@@ -12,6 +12,8 @@ from epigrad.core.model import Model
 from epigrad.core.module import Parameterised, as_arrays, build, values_of
 from epigrad.core.priors import NamedFamily, parse_prior
 from epigrad.core.signals import Signal, find_signal
+from epigrad.core.transformations.base import plain_class
+from epigrad.core.transformations.classes import from_recipe, recipe_of
 from epigrad.errors import InputError, option
 from epigrad.generative import parts, surveys
 from epigrad.generative.density import JointDensity
@@ -33,12 +35,18 @@ def specify_model(model: Parameterised) -> Json:
     """Its name, and a value of each parameter; a draw replaces those that were fitted. A network is its weights."""
     values = values_of(model).items()
     flat = {name: ravel_pytree(value)[0] if isinstance(value, eqx.Module) else value for name, value in values}
-    return {"name": name_of(type(model)), "values": flat}
+    kind, recipe = type(model), recipe_of(type(model))
+    made = {"plain": name_of(plain_class(kind)), "transformations": recipe} if recipe else {}
+    return {"name": name_of(kind), "values": flat, **made}
 
 
 def restore_model(specification: Json, given: Any) -> Any:
     """`given` is the user's own model or its class. One of the catalogue need not be given."""
     name, values = specification["name"], specification["values"]
+    if given is None and specification.get("plain") in FORECASTERS:
+        return as_arrays(
+            build(from_recipe(FORECASTERS[specification["plain"]], specification["transformations"]), values)
+        )
     if given is None and name not in FORECASTERS:
         raise InputError(f"This fit used a model of your own, {name}. Name it again with {option('model')}.")
     given = FORECASTERS[name] if given is None else given
@@ -59,7 +67,7 @@ def specify_parameter(parameter: Parameter) -> Json:
 
 def restore_parameter(specification: Json) -> Parameter:
     name, prior, low, high, shape = (specification[key] for key in ("name", "prior", "low", "high", "shape"))
-    traits = Traits(**{key: specification[key] for key in asdict(Traits())})
+    traits = Traits(**{key: specification[key] for key in asdict(Traits()) if key in specification})
     low, high = (None if end is None else np.asarray(end, float) for end in (low, high))
     return Parameter(prior and NamedFamily.of(parse_prior(name, prior)), low, high, name, tuple(shape), traits)
 

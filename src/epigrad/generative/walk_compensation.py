@@ -116,7 +116,11 @@ def compensation_of(density: JointDensity, streams: Mapping[str, Observed], anch
     stream = next(stream for stream in streams.values() if stream.reach is anchor)
     if varying is None or anchor.history is None or stream.counts is None or stream.classes:
         return None
-    walks = {each.name: varying.columns(each.name) for each in density.parameters if each.traits.scale is not None}
+    walks = {
+        each.name: varying.columns(each.name)
+        for each in density.parameters
+        if each.traits.scale and not each.traits.centred
+    }
     walk, columns = next(((name, columns) for name, columns in walks.items() if columns is not None), ("", None))
     if (seeding := epidemic.seeding) is None:
         return None

@@ -37,6 +37,8 @@ class Traits:
     zero_sum: bool = False
     #: Its entries are normal about 0, with the parameter of this name as their sd.
     scale: str | None = None
+    #: Data will likely decide those entries, so they are sampled as they are, and not in units of that sd.
+    centred: bool = False
     #: Its entries can trade places, as a network's weights can, so chains need not agree on them.
     interchangeable: bool = False
 

@@ -140,7 +140,7 @@ class Posterior(eqx.Module):
         if parameter.traits.scale is None:
             return None
         scale = values[parameter.traits.scale]
-        return step_unit(scale) if parameter.name == self.reparameterisation.walk else scale
+        return step_unit(scale) if parameter.traits.centred or parameter.name == self.reparameterisation.walk else scale
 
     def _offset(self, parameter: Parameter, values: Values) -> Array | float:
         other = dict(self.reparameterisation.ratios).get(parameter.name)

@@ -11,12 +11,14 @@ import numpy as np
 from epigrad.control import Control, Horizon, Limit, Problem
 from epigrad.core.arrays import Array, Number, Scalar
 from epigrad.core.draws import Draws
+from epigrad.core.inputs import stem
 from epigrad.core.model import Names, State
 from epigrad.core.module import Parameterised, with_values
 from epigrad.core.parameters import Unset, is_distribution, parameter
-from epigrad.core.transformations.base import aligned
+from epigrad.core.transformations.base import aligned, plain_class
 from epigrad.errors import InputError, option, spelled
 from epigrad.models import CATALOGUE, SIRD, Network
+from epigrad.problems.by_stratum import ByStratum
 from epigrad.problems.checks import require_inputs, require_numbers
 
 DAYS_A_YEAR = 365
@@ -51,7 +53,7 @@ class Surviving(Problem):
         return 1 - y.dead if self.survivors else 1.0
 
 
-class LivesAndIncome(Surviving):
+class LivesAndIncome(Surviving, ByStratum):
     """The base of the weekly problems. Their loss is lost income plus the value of lives lost, in days of GDP a head.
 
     J = ∫ exp(−discount · t / 365) [ lost income + (ifr + ifr_slope · I) · removals · 365 vsl ] dt   (Iwamoto 2022)
@@ -124,7 +126,7 @@ class LivesAndIncome(Surviving):
         model, prevalence = self.model, self.model.prevalence(y)
         if isinstance(model, SIRD):
             return model.fatal_share(prevalence)
-        ifr = aligned(model, "ifr") if hasattr(model, "ifr") else self.ifr
+        ifr = aligned(model, "ifr") if "ifr" in plain_class(type(model)).declarations() else self.ifr
         return ifr + getattr(model, "ifr_slope", self.ifr_slope) * prevalence
 
     def lost_income(self, u: Names) -> Number:
@@ -153,6 +155,7 @@ class LivesAndIncome(Surviving):
 
     def check(self) -> None:
         require_numbers(self, self.by_class)
+        super().check()
 
 
 class Lockdown(LivesAndIncome):
@@ -172,15 +175,26 @@ class Lockdown(LivesAndIncome):
     )
 
     def controls(self) -> dict[str, Control]:
-        return {"x": Control(0, self.max_restriction, "share of activity given up", change_cost=self.change_cost)}
+        restriction = Control(0, self.max_restriction, "share of activity given up", change_cost=self.change_cost)
+        return self._for_each("x", restriction)
 
     def lost_income(self, u: Names) -> Number:
-        return self.cost_linear * u.x + self.cost_quadratic * u.x**2
+        x = self._level(u, "x")
+        return self._a_head(self.cost_linear * x + self.cost_quadratic * x**2)
+
+    def _in_force(self, draws: Draws, days: int) -> Mapping[str, Array]:
+        common = {stem(name) for name in self.controls()} if self.by else ()
+        fitted = {name: path for name, path in draws._paths(days).items() if name in common}
+        return self._in_every(fitted) | dict(super()._in_force(draws, days))
 
     def _acting(self, inputs: Mapping[str, Number]) -> Mapping[str, Number]:
+        # The strata's own controls take the place of the common one, as a common control would.
+        inputs = {**inputs, **{stem(name): 0.0 for name in (self.controls() if self.by else ())}}
         if self.power is None:
             return inputs
-        return {**inputs, "x": 0.0, "transmission": inputs.get("transmission", 1.0) * (1 - inputs["x"]) ** self.power}
+        factors = self._named("transmission", (1 - self._level(inputs, "x")) ** self.power)
+        factors = {name: each * inputs.get(name, 1.0) for name, each in factors.items()}
+        return {**inputs, **dict.fromkeys(self._names("x"), 0.0), **factors}
 
     def check(self) -> None:
         require_inputs(self, "x")

@@ -15,6 +15,7 @@ from epigrad.core.strata import Unmixed
 from epigrad.errors import InputError, spelled, unknown_name
 from epigrad.generative.effects import EFFECT, effect_cautions
 from epigrad.messages import Message
+from epigrad.problems.by_stratum import ByStratum
 from epigrad.problems.checks import require_numbers
 from epigrad.problems.lockdown import LivesAndIncome
 
@@ -42,14 +43,16 @@ class Measure(LivesAndIncome):
             self._name(self.model)
 
     def controls(self) -> dict[str, Control]:
-        return {"x": Control(0, 1, "share of the measure in force", change_cost=self.change_cost)}
+        return self._for_each("x", Control(0, 1, "share of the measure in force", change_cost=self.change_cost))
 
     def lost_income(self, u: Names) -> Number:
-        by_region = self.cost_linear * u.x + self.cost_quadratic * u.x**2
+        x = self._level(u, "x")
+        by_region = self._a_head(self.cost_linear * x + self.cost_quadratic * x**2)
         return jnp.sum(by_region * self.model.shares) if isinstance(self.model, Unmixed) else by_region
 
     def check(self) -> None:
         require_numbers(self, self.by_class, ("effect",) if isinstance(self.model, Unmixed) else ())
+        ByStratum.check(self)
 
     def adopt(self, source: Model | Draws) -> Model | Draws:
         if not isinstance(source, Draws) and isinstance(self.effect, Unset):
@@ -80,14 +83,14 @@ class Measure(LivesAndIncome):
         if draws._origin is None:
             return {}
         fitted = draws._origin.measures(days)[self._name(draws)]
-        return {"x": np.broadcast_to(fitted, (len(draws), *fitted.shape))}
+        return self._in_every({"x": np.broadcast_to(fitted, (len(draws), *fitted.shape))})
 
     def _fitted_effect(self, draws: Draws) -> np.ndarray:
         assert draws._origin is not None
         return draws._origin.quantity(draws._numbers, EFFECT + self._name(draws))
 
     def _acting(self, inputs: Mapping[str, Number]) -> Mapping[str, Number]:
-        return {"transmission": jnp.exp(self.effect * (inputs["x"] - self.in_force))}
+        return self._named("transmission", jnp.exp(self.effect * (self._level(inputs, "x") - self.in_force)))
 
     def _assumptions(self) -> dict[str, Message]:
         fitted = self._measured(self.model).get("effect") if isinstance(self.model, Draws) else None

@@ -13,11 +13,16 @@ from epigrad.core.draws import Draws
 from epigrad.core.model import Model, Names, State
 from epigrad.core.module import values_of
 from epigrad.core.parameters import parameter
+from epigrad.core.transformations.base import along, axes_of
+from epigrad.errors import InputError, option
 from epigrad.messages import Message
 from epigrad.models import NetworkClasses, NetworkVaccine
 from epigrad.problems.checks import require_inputs, require_states
 from epigrad.problems.classes import with_vaccine
 from epigrad.problems.lockdown import Lockdown, in_every_draw
+
+#: The move by which a stratified model vaccinates, if it has no psi.
+_MOVE = "vaccination"
 
 
 class Rollout(Lockdown):
@@ -28,7 +33,7 @@ class Rollout(Lockdown):
 
     A vaccine is added to a `network` or a `network-classes` model, or to a fit of one. With `network-classes` each
     class gets its own rate, and the plan is compared with vaccinating the most active first and, if the model has a
-    contact matrix, the oldest first.
+    contact matrix, the oldest first. In a stratified model the rate may be that of a move named `vaccination`.
     """
 
     catalogue_name: ClassVar[str] = "rollout"
@@ -45,10 +50,20 @@ class Rollout(Lockdown):
     def controls(self) -> dict[str, Control]:
         per_class = self.per_class or isinstance(self.model, NetworkClasses)
         shape = jax.eval_shape(type(self.model).start, self.model)["S"].shape if per_class else ()
-        return super().controls() | {"psi": Control(0, self.max_psi * np.ones(shape), "rate of vaccination")}
+        vaccination = Control(0, self.max_psi * np.ones(shape), "rate of vaccination")
+        return super().controls() | self._for_each(self._rate, vaccination)
+
+    @property
+    def _rate(self) -> str:
+        """The name of the rate of vaccination."""
+        known = {*self._one_model.inputs, *self._one_model.declarations()}
+        return _MOVE if "psi" not in known and _MOVE in known else "psi"
 
     def tallies(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
-        return super().tallies(t, y, u) | {"doses": jnp.sum(u.psi * y.S)}
+        if (doses := y._named.get(f"{self._rate}_moves")) is None:
+            rate = self._level(u, self._rate)
+            doses = y.S * (along(self.model, self.by, rate) if self.by else rate)
+        return super().tallies(t, y, u) | {"doses": jnp.sum(doses)}
 
     def running_cost(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         return super().running_cost(t, y, u) | {"doses": self.dose_cost * self.tallies(t, y, u)["doses"]}
@@ -60,7 +75,9 @@ class Rollout(Lockdown):
         return super().limits(t, y, u) | limits
 
     def check(self) -> None:
-        require_inputs(self, "psi")
+        require_inputs(self, self._rate)
+        if self.per_class and axes_of(self.model):
+            raise InputError(f"For a rate in each stratum, give {option('by')} in place of per_class.")
         require_states(self, "S")
         super().check()
 
@@ -71,7 +88,7 @@ class Rollout(Lockdown):
     def alternatives(self) -> dict[str, Problem]:
         model = self.model.models if isinstance(self.model, Draws) else self.model
         if type(self) is not Rollout or type(model) is not NetworkClasses:
-            return {}
+            return super().alternatives()
         orders = {"most active first": 0} | ({} if model.contacts is None else {"oldest first": 1})
         return {name: _InOrder(**values_of(self), by_age=flag) for name, flag in orders.items()}
 

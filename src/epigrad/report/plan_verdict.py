@@ -98,6 +98,11 @@ def _of_a_measure(say: Say) -> str:
 
 def _policy(plan: Result, say: Say) -> str:
     summary = plan.summary
+    if means := {name[2:-1]: np.mean(each) for name, each in summary["controls"].items() if name.startswith("x[")}:
+        least, most = (choose(means, key=means.__getitem__) for choose in (min, max))
+        return say(
+            "Over the horizon the best policy is strictest in {most} ({high}), and mildest in {least} ({low})."
+        ).format(most=most, high=percent(means[most]), least=least, low=percent(means[least]))
     if "x" not in summary["controls"] or np.ndim(summary["controls"]["x"]) != 1:
         return ""
     x, horizon = np.array(summary["controls"]["x"], dtype=float), summary["horizon"]

@@ -35,6 +35,7 @@ class PolicyFlags:
             metavar="FORM",
         ),
     ] = None
+    by: Annotated[str | None, _problem("Give each stratum of this axis its own controls.", metavar="AXIS")] = None
     posterior: Annotated[Path | None, _uncertain("A saved fit, in place of given parameters.", metavar="DIR")] = None
     at: Annotated[
         str | None, _uncertain("The policy's first day; by default the day after the data.", metavar="DATE")

@@ -26,7 +26,7 @@ from epigrad.results import to_json
 if TYPE_CHECKING:
     from epigrad.posterior.result import Fit
 
-_PASSED_ON = ("risk", "chance", "compare", "guess", "vary", "learn", "starts", "max_iterations", "seed")
+_PASSED_ON = ("by", "risk", "chance", "compare", "guess", "vary", "learn", "starts", "max_iterations", "seed")
 _OF_A_POSTERIOR = ("at", "chance", "draws")
 
 

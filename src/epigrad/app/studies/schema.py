@@ -254,6 +254,7 @@ class ForecastTable(Table):
 class PolicyTable(Table):
     problem: ClassName
     set: dict[str, Any] = {}
+    by: str | None = None
     posterior: File | None = None
     at: Day | None = None
     risk: str | None = None

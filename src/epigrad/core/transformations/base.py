@@ -9,8 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epigrad.core.arrays import Array
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.flows import Flow
+from epigrad.core.inputs import stem
 from epigrad.core.model import Model, Names, State
 from epigrad.core.module import as_arrays, values_of, with_values
 from epigrad.core.parameters import Declaration, declaration_of, is_distribution
@@ -36,8 +38,11 @@ class Transformed(Model):
             object.__setattr__(model, name, values[name] if name in values else getattr(self, name))
         return model
 
+    def _aligned(self, name: str) -> Any:
+        return aligned(self._model({}), name)
+
     def _inputs(self, u: Names) -> dict[str, Any]:
-        return {name: u[name] for name in ("transmission", *self.inputs)}
+        return {name: u[name] for name in ("transmission", *self._inner.inputs)}
 
 
 def subclass(
@@ -67,30 +72,52 @@ def axes_of(model: object) -> Axes:
     return getattr(model, "_axes", ())
 
 
+def in_stratum(model: object, name: str, axis: str, label: str) -> str:
+    """The name of one stratum's own input, such as x[east]. A label that an earlier axis has too names its axis."""
+    axes = dict(axes_of(model))
+    earlier = list(axes.values())[: list(axes).index(axis) if axis in axes else None]
+    return f"{name}[{axis}.{label}]" if any(label in own for own in earlier) else f"{name}[{label}]"
+
+
+def shares_on(model: Model, axis: str) -> Array:
+    """Those of the people with whom each stratum begins."""
+    given = jnp.asarray(getattr(model, f"{axis}_shares"), float)
+    return given / given.sum()
+
+
+def along(model: Model, axis: str, values: Array) -> Array:
+    """A value for each label of an axis, shaped to multiply the model's states."""
+    return jnp.reshape(values, [len(labels) if own == axis else 1 for own, labels in axes_of(model)])
+
+
+def layers(kind: type) -> list[type[Transformed]]:
+    """The transformations of a class, from the first."""
+    return [*layers(kind._inner), kind] if issubclass(kind, Transformed) else []
+
+
 def plain_class(kind: type) -> type:
     """The class from which a transformed one was first made."""
-    return plain_class(kind._inner) if issubclass(kind, Transformed) else kind
+    return found[0]._inner if (found := layers(kind)) else kind
 
 
 def stages_of(kind: type) -> dict[str, int]:
     """The states that have been divided, with their numbers of stages."""
-    if not issubclass(kind, Transformed):
-        return {}
-    return stages_of(kind._inner) | {name: len(own) for name, own in getattr(kind, "_stages", {}).items()}
+    return {name: len(own) for layer in layers(kind) for name, own in getattr(layer, "_stages", {}).items()}
 
 
 def aligned(model: Model, name: str) -> Any:
-    """A parameter, shaped to multiply the model's states."""
-    own, value = getattr(model, "_by", {}).get(name), getattr(model, name)
-    if own is None:
-        return value
-    return jnp.reshape(value, [len(labels) if axis in own else 1 for axis, labels in axes_of(model)])
+    """A parameter of the plain model, as each stratum has it, shaped to multiply the states."""
+    if not isinstance(model, Transformed):
+        return getattr(model, name)
+    return model._aligned(name)
 
 
 def neutral(dynamics: Dynamics) -> Dynamics:
     """With no parameter or input at 0 or 1, where it would hide a term of the flows."""
     model = jax.tree.map(lambda leaf: np.full(np.shape(leaf), 0.3), dynamics.model)
-    return Dynamics.of(model, {name: np.full(np.shape(each), 0.11) for name, each in model.inputs.items()})
+    return Dynamics.of(
+        model, {name: np.full(np.shape(each), 0.11) for name, each in model.inputs.items() if name == stem(name)}
+    )
 
 
 def probed(model: object, verb: str) -> tuple[Dynamics, State, list[Flow]]:

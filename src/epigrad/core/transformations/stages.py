@@ -104,7 +104,11 @@ def stages(model: Model, **counts: int) -> Model:
         if taken := [stage for stage in _names(name, count) if stage in state]:
             raise InputError(f"A stage of {name} would be named {taken[0]}, as another state is. Rename that state.")
     chosen = tuple((name, int(count)) for name, count in counts.items() if count > 1)
-    return _staged(type(model), chosen, _is_linear(dynamics, state, [*counts]))(**values_of(model)) if chosen else model
+    return (
+        staged_class(type(model), chosen, _is_linear(dynamics, state, [*counts]))(**values_of(model))
+        if chosen
+        else model
+    )
 
 
 def _stand_in(people: Number, linear: bool) -> Number:
@@ -122,7 +126,7 @@ def _is_linear(dynamics: Dynamics, state: State, names: list[str]) -> bool:
 
 
 @cache
-def _staged(inner: type[Model], counts: tuple[tuple[str, int], ...], linear: bool) -> type[Staged]:
+def staged_class(inner: type[Model], counts: tuple[tuple[str, int], ...], linear: bool) -> type[Staged]:
     return subclass(Staged, inner, {}, _stages={name: _names(name, count) for name, count in counts}, _linear=linear)
 
 

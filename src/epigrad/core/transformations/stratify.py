@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import jax
@@ -17,8 +16,9 @@ from epigrad.core.model import Model, State
 from epigrad.core.module import values_of
 from epigrad.core.parameters import Declaration, checked_number, is_distribution
 from epigrad.core.roles import Roles
-from epigrad.core.transformations.base import axes_of, neutral, probed, subclass
-from epigrad.core.transformations.stratified import FACTORS, Stratified, Structure
+from epigrad.core.transformations.base import axes_of, neutral, probed
+from epigrad.core.transformations.classes import stratified_class
+from epigrad.core.transformations.stratified import FACTORS, Structure
 from epigrad.errors import InputError, unknown_name
 
 #: On one axis, and on all together.
@@ -44,6 +44,18 @@ class Move:
     states: Sequence[str] | None = None
 
 
+@dataclass(frozen=True)
+class Hierarchical:
+    """A prior under which the strata learn from each other: their values scatter about the parameter's own.
+
+    Args:
+        spread: The sd of that scatter, as a number or a prior. It is on the log scale for a positive parameter, and on
+            the logit scale for a share.
+    """
+
+    spread: Any = "HalfNormal(0.3)"
+
+
 def stratify(
     model: Model,
     axis: str,
@@ -64,7 +76,7 @@ def stratify(
             by label, or a list of rows in the order of `shares`. Only their ratios matter. Without it, people mix in
             proportion to the strata's sizes.
         by: For a parameter, or for "susceptibility" or "infectiousness", its value in each stratum: a dict by label
-            of numbers and priors, a list, or one prior that each stratum draws from.
+            of numbers and priors, a list, one prior that each stratum draws from, or a `Hierarchical`.
         moves: A `Move` for each name. The name is the parameter that holds its rate.
         born: The stratum into which everyone is born. Unless given, each has its own births.
     """
@@ -77,26 +89,27 @@ def stratify(
     if (moves or may_be_empty) and not all(each.people for each in flows):
         raise InputError(f"{type(model).__name__} has a state that is not people, which cannot move between strata.")
 
-    values, declared = {f"{axis}_shares": sizes}, dict[str, Declaration | None]({f"{axis}_shares": _AT_LEAST_0})
+    values, held, scattered = {f"{axis}_shares": sizes}, dict[str, str | tuple[str, ...]](), []
     if contacts is not None:
-        values[f"{axis}_contacts"], declared[f"{axis}_contacts"] = _contacts(contacts, labels, sizes), _AT_LEAST_0
-    held: dict[str, str | tuple[str, ...]] = {}
+        values[f"{axis}_contacts"] = _contacts(contacts, labels, sizes)
     for name, given in (by or {}).items():
-        known = model.declarations() | dict.fromkeys(FACTORS, _AT_LEAST_0)
-        if name not in known:
+        if name not in (known := [*model.declarations(), *FACTORS]):
             raise unknown_name("parameter to give by stratum,", name, known)
+        if isinstance(given, Hierarchical):
+            scattered.append(name)
+            spread, deviations = f"{axis}_{name}_spread", f"{axis}_{name}_deviations"
+            values |= {spread: _prior(spread, given.spread), deviations: np.zeros(len(labels))}
+            continue
         own = _by_stratum(name if name in model.declarations() else f"{axis}_{name}", given, labels)
-        held[name] = next(iter(own)) if len(own) == 1 else tuple(own)
-        values, declared = values | own, declared | {name: None} | dict.fromkeys(own, known[name])
+        held[name], values = next(iter(own)) if len(own) == 1 else tuple(own), values | own
     routes = []
     for name, move in (moves or {}).items():
         routes.append((name, _moving(move, state), _goals(name, move, labels)))
-        rate = (
+        values[name] = (
             _in_order(name, dict.fromkeys(labels, 0.0) | dict(move.rate), labels)
             if isinstance(move.rate, Mapping)
             else _prior(name, move.rate)
         )
-        values[name], declared[name] = rate, Declaration("rate of moving between strata", "per day", low=0)
     if clash := sorted((values.keys() - held.keys()) & model.declarations().keys()):
         raise InputError(f"{type(model).__name__} has a parameter {clash[0]} already. Choose another name.")
     if born is not None and born not in labels:
@@ -109,19 +122,9 @@ def stratify(
         )
     mixing = tuple(held.items()), contacts is not None, may_be_empty
     first = None if born is None else labels.index(born)
-    structure = Structure(axis, labels, infectious, divisor, *mixing, tuple(routes), first)
-    kind = _stratified(type(model), structure, tuple(declared.items()))
+    structure = Structure(axis, labels, infectious, divisor, *mixing, tuple(routes), first, tuple(scattered))
+    kind = stratified_class(type(model), structure)
     return kind(**{name: each for name, each in (values_of(model) | values).items() if name in kind.declarations()})
-
-
-@cache
-def _stratified(
-    inner: type[Model], structure: Structure, declared: tuple[tuple[str, Declaration | None], ...]
-) -> type[Stratified]:
-    axis, by = structure.axis, dict(getattr(inner, "_by", {}))
-    by |= {held: (*by.get(name, ()), axis) for name, held in structure.by if isinstance(held, str)}
-    axes = (*axes_of(inner), (axis, structure.labels))
-    return subclass(Stratified, inner, dict(declared), _structure=structure, _axes=axes, _by=by)
 
 
 def _labels(model: Model, axis: str, shares: Mapping[str, float]) -> tuple[str, ...]:

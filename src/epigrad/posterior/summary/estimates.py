@@ -9,9 +9,11 @@ from scipy.special import logit
 from epigrad._xla.compile import BATCH, Compiler, in_parallel
 from epigrad.analysis.quantities import absence
 from epigrad.core.arrays import Number
+from epigrad.core.inputs import stem
 from epigrad.core.model import Model
 from epigrad.core.priors import NamedFamily
 from epigrad.core.signals import measurable
+from epigrad.core.transformations.stratified import labelled
 from epigrad.errors import option
 from epigrad.generative.compartmental import CompartmentalJoint
 from epigrad.generative.density import CURVE
@@ -75,6 +77,12 @@ def estimate(
     minor = {name for name, each in by_name.items() if each.traits.nuisance}
     tested = [each for name, each in by_name.items() if name in joint.given or name not in minor] if informed else []
     conflicts = {name: side for each in tested for name, side in conflicts_of(each, rows, prior).items()}
+    by_label = {
+        f"{name}[{place}]": f"{name}[{label}]"
+        for name, (_, labels) in labelled(type(joint.model)).items()
+        for place, label in enumerate(labels)
+    }
+    rows, conflicts, absent = ({by_label.get(k, k): v for k, v in each.items()} for each in (rows, conflicts, absent))
     undecided = left_to_priors(rows, pair, ridge) if informed else set(rows)
     for name, row in rows.items():
         row["identified"] = name not in undecided and name not in absent
@@ -88,8 +96,8 @@ def estimate(
         found.append(conflict_warning(defiant, rows))
         # A quantity derived from a parameter in conflict is as wide as its prior too, but not because the data are
         # silent.
-        undecided = {name for name in undecided - set(defiant) if _stem(name) in by_name}
-    if informed and (names := [name for name in rows if name in undecided and _stem(name) not in minor]):
+        undecided = {name for name in undecided - set(defiant) if stem(name) in by_name}
+    if informed and (names := [name for name in rows if name in undecided and stem(name) not in minor]):
         wave = joint.is_of_a_covid_wave
         found.append(identification_warning(names, pair, ridge * wave, joint.density.reporting, surveyed or not wave))
     return Estimates(rows, ridge, absent, found)
@@ -119,10 +127,6 @@ def _absence(model: Model, name: str) -> Message:
     reason = absence(model, name)
     # A user's model gives its reason in the user's own words, which stand for both languages.
     return reason if isinstance(reason, Message) else verbatim(reason)
-
-
-def _stem(name: str) -> str:
-    return name.partition("[")[0]
 
 
 def _rows(run: Run[Posterior], prior: Values, log_likelihood: np.ndarray, compiler: Compiler) -> dict[str, Json]:
@@ -200,7 +204,7 @@ def left_to_priors(rows: Mapping[str, Json], pair: tuple[str, ...], ridge: float
     # interval.
     if len(pair) == 2 and pair[1] in names and rows[pair[0]]["prior_sensitivity"] > SENSITIVE:
         names.add(pair[0])
-    if any(_stem(name) == conventions.HETEROGENEITY and rows[name]["q95"] > _SLIGHT_CV2 for name in names):
+    if any(stem(name) == conventions.HETEROGENEITY and rows[name]["q95"] > _SLIGHT_CV2 for name in names):
         names |= {name for name in conventions.WAVE if name in rows and not np.isnan(rows[name]["q50"])}
     return names
 

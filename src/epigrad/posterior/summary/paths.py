@@ -20,6 +20,7 @@ from epigrad.core.roles import Roles, total
 from epigrad.core.signals import Signal, find_signal, measurable
 from epigrad.core.simulate import MAX_DAYS
 from epigrad.core.solver import Solver
+from epigrad.core.transformations.base import axes_of
 from epigrad.generative.chance.density import FilteredDensity
 from epigrad.generative.chance.epidemic import LUCK
 from epigrad.generative.density import JointDensity
@@ -100,7 +101,8 @@ def _course(density: JointDensity, values: Values) -> tuple[Paths, Paths, Values
     at_start = first_inputs(model, density.varying)
     start = epidemic.start(dynamics)
     first_r, first_factor = today(days[0], start, at_start)
-    infected = jnp.sum(getattr(model, conventions.SEED, 0.0)) + infections.cumsum() - infections
+    seeded = total(start, Roles.of(dynamics).touched) if axes_of(model) else getattr(model, conventions.SEED, 0.0)
+    infected = jnp.sum(seeded) + infections.cumsum() - infections
     infected /= Roles.of(dynamics).everyone(start)
     daily = {"r_t": r_t, "factor_x": factor_x / first_factor, "infected": infected}
     daily |= {name: signals[name] for name in [conventions.EVER_INFECTED] if name in signals}

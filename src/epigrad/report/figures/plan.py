@@ -26,9 +26,14 @@ def is_trigger(summary: Json) -> bool:
     return summary["policy"]["name"] == "trigger"
 
 
+def kinds_of_control(plan: Result) -> dict[str, str]:
+    """What each control means. Those of all strata count as one."""
+    return {name.partition("[")[0]: doc for name, doc in plan.summary["problem"]["controls"].items()}
+
+
 def overview(plan: Result) -> list[Panel]:
     """The panels that say most about this plan."""
-    panels: list[Panel] = [partial(control, name=name) for name in plan.summary["controls"]]
+    panels: list[Panel] = [partial(control, name=name) for name in kinds_of_control(plan)]
     trajectory = plan.tables["trajectory"]
     if "prevalence" in trajectory:
         # A trigger acts at other times in each draw, so its effect says more than its mean path does.
@@ -45,6 +50,11 @@ def control(plan: Result, say: Say, ax: "Axes", name: str) -> None:
     """One control over time, a line a class; one without classes is set beside the other policies."""
     table = plan.tables["controls"]
     columns = [column for column in table if column.partition("[")[0] == name]
+    doc = term(kinds_of_control(plan)[name], say)
+    ax.set_title(say("The policy: ") + (f"{doc} ({name})" if doc else name))
+    share = name in ("x", "s", "n") or kinds_of_control(plan)[name].startswith("share")
+    if name not in plan.summary["controls"] and len(columns) > len(CYCLE):
+        return _by_stratum(plan, say, ax, table[columns], share)
     for column, color in zip(
         columns, cycle(CYCLE) if len(columns) <= len(CYCLE) else _shades(len(columns)), strict=False
     ):
@@ -55,12 +65,20 @@ def control(plan: Result, say: Say, ax: "Axes", name: str) -> None:
     if others is not None and name in others:
         for (policy, rows), color in zip(others.groupby("policy", sort=False), cycle(_OTHERS)):
             _stairs(plan, ax, rows["t"], rows[name], color=color, label=term(str(policy), say), linewidth=1.2)
-    doc = term(plan.summary["problem"]["controls"][name], say)
-    ax.set_title(say("The policy: ") + (f"{doc} ({name})" if doc else name))
     _time_axis(plan, say, ax)
-    number_axis(
-        ax.yaxis, share=name in ("x", "s", "n") or plan.summary["problem"]["controls"][name].startswith("share")
-    )
+    return number_axis(ax.yaxis, share=share)
+
+
+def _by_stratum(plan: Result, say: Say, ax: "Axes", levels: pd.DataFrame, share: bool) -> None:
+    """A row of tiles for each stratum."""
+    edges, rows = _edges(plan, plan.tables["controls"]["t"]), np.arange(levels.shape[1] + 1)
+    tiles = ax.pcolormesh(edges, rows, levels.T, cmap="Blues", vmin=0)
+    labels = [column.partition("[")[2][:-1] for column in levels]
+    ax.set_yticks(rows[:-1] + 0.5, labels, fontsize=min(9, 170 / len(labels)), parse_math=False)
+    ax.invert_yaxis()
+    ax.grid(False)
+    number_axis(ax.figure.colorbar(tiles).ax.yaxis, share=share)
+    _time_axis(plan, say, ax)
 
 
 def prevalence(plan: Result, say: Say, ax: "Axes") -> None:

@@ -1,0 +1,73 @@
+"""Giving each stratum of one axis controls of its own."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, replace
+
+import jax.numpy as jnp
+import numpy as np
+
+from epigrad.control import Control, Problem
+from epigrad.core.arrays import Number
+from epigrad.core.draws import Draws
+from epigrad.core.model import Model, Names
+from epigrad.core.parameters import parameter
+from epigrad.core.transformations.base import axes_of, in_stratum, shares_on
+from epigrad.core.transformations.stratified import structures
+from epigrad.errors import InputError, option, unknown_name
+
+SAME_FOR_ALL = "the same for all"
+
+
+class ByStratum(Problem):
+    """With `by`, each control is one for each stratum, as x[east] is. Without it, these methods change nothing."""
+
+    _: KW_ONLY
+    by: str = parameter("", "an axis of the model's strata, each of which gets its own controls")
+
+    def alternatives(self) -> dict[str, Problem]:
+        return {SAME_FOR_ALL: self.replace(by="")} if self.by else {}
+
+    def check(self) -> None:
+        if not self.by:
+            return
+        known = {each.axis: each for each in structures(type(self.model))}
+        if not known:
+            raise InputError(f"{option('by')} needs a model with strata. Make one with eg.stratify.")
+        if self.by not in known:
+            raise unknown_name("axis", self.by, known)
+        if known[self.by].may_be_empty or (known[self.by].moves and known[self.by].born is None):
+            raise InputError(f"People move between the strata of {self.by}, so their costs cannot be weighed by size.")
+        if any("[" not in name for name in self.controls()):
+            raise InputError(f"{self.name()} takes no {option('by')}. Use lockdown, rollout or measure.")
+
+    @property
+    def _one_model(self) -> Model:
+        return self.model.models if isinstance(self.model, Draws) else self.model
+
+    def _names(self, name: str) -> list[str]:
+        """Those of a control, stratum by stratum."""
+        if not self.by:
+            return [name]
+        labels = dict(axes_of(self._one_model)).get(self.by, ())
+        return [in_stratum(self._one_model, name, self.by, label) for label in labels]
+
+    def _for_each(self, name: str, control: Control) -> dict[str, Control]:
+        """A change of every stratum's control costs what that of the common one would."""
+        if not self.by or control.change_cost is None:
+            return dict.fromkeys(self._names(name), control)
+        costs = control.change_cost * shares_on(self.model, self.by)
+        return {key: replace(control, change_cost=costs[k]) for k, key in enumerate(self._names(name))}
+
+    def _level(self, inputs: Names | Mapping[str, Number], name: str) -> Number:
+        return jnp.stack([inputs[key] for key in self._names(name)]) if self.by else inputs[name]
+
+    def _a_head(self, cost: Number) -> Number:
+        """The mean of each stratum's cost a head."""
+        return shares_on(self.model, self.by) @ cost if self.by else cost
+
+    def _named(self, name: str, levels: Number) -> dict[str, Number]:
+        """The inverse of `_level`."""
+        return dict(zip(self._names(name), levels, strict=True)) if self.by else {name: levels}  # type: ignore[arg-type]
+
+    def _in_every(self, paths: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        return {key: path for name, path in paths.items() for key in self._names(name)}
