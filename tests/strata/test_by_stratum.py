@@ -130,4 +130,5 @@ def test_regions_keep_their_own_seeds_learn_from_each_other_and_run_again_with_n
     asked = "scenarios", tmp_path / "fit", "--scale", "transmission[r0]=0", "--json"
     assert cli(*asked).code == 0
     stopped = eg.load(tmp_path / "fit").simulate(changes={"scale": {"transmission[r0]": 0}}, draws=5)
-    assert stopped.expected["cases"][:, 1:, 0].max() < 1e-6 < stopped.expected["cases"][..., 1].min()
+    cases = stopped.to_xarray()["cases_by_class"]
+    assert cases.sel(cases_class="r0").max() < 1e-6 < cases.sel(cases_class="r1").min()

@@ -38,6 +38,8 @@ GRIDS = ((diffrax.Bosh3, 1), (diffrax.Tsit5, 1), (diffrax.Tsit5, 4), (diffrax.Ts
 
 _TIGHT = Solver(max_steps=4096, adjoint=diffrax.ForwardMode())
 _TINY_SEED = 1e-12
+#: With more classes, written-out stages are slower: XLA computes the earlier ones again in each loop that it fuses.
+_MOST_UNROLLED = 10
 
 
 @dataclass(frozen=True)
@@ -136,6 +138,8 @@ class Epidemic(eqx.Module):
         else:
             if isinstance(solver, Solver):
                 solver = Clipped(**vars(solver), jumps=Jumps.of(dynamics, state).times)
+            else:
+                solver = solver._replace(looped=max(each.size for each in state.values()) > _MOST_UNROLLED)
             after, flows = advance(partial(_field, self.signals, t), t, length, (state, nothing), dynamics, solver)
         stocks = {signal.key: signal.now(dynamics, t, state) for signal in self.signals if not signal.is_flow}
         return after, flows | stocks

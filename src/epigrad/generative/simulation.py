@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import jax
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from epigrad._xla.compile import Compiler, in_batches
 from epigrad._xla.mapping import over_rows
@@ -123,6 +124,15 @@ class CompartmentalSimulation(Simulation):
         return {
             name: self._means[name][:, :days].reshape(len(self), days, -1).sum(axis=2) for name in self.observations
         }
+
+    def to_xarray(self) -> xr.Dataset:
+        """As `Simulation.to_xarray`. A stream with classes is there by class too, as `cases_by_class` is."""
+        found = super().to_xarray()
+        for name in self.observations:
+            if (labels := self.joint.streams[name].classes) is not None:
+                found[f"{name}_by_class"] = ("draw", "date", f"{name}_class"), self._means[name][:, : len(self.dates)]
+                found.coords[f"{name}_class"] = list(labels)
+        return found
 
     def counts(self, stream: str, first: pd.Timestamp | None = None, days: int = 1) -> np.ndarray:
         """As `Simulation.counts`, but each count may be the total of so many `days`."""

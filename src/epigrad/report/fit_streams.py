@@ -2,13 +2,19 @@
 
 from functools import partial
 
+import pandas as pd
+
 from epigrad.report.blocks import Block, Chart
 from epigrad.report.figures import fit as course
+from epigrad.report.figures import strata
 from epigrad.report.figures.glossary import named
 from epigrad.report.figures.language import Say, number
 from epigrad.report.figures.streams import has_cases, streams
 from epigrad.report.fit_verdict import estimate
 from epigrad.results import Json, Result
+
+#: More classes than this are drawn as small multiples.
+_MOST_CHARTS = 6
 
 
 def charts(result: Result, say: Say) -> list[Block]:
@@ -19,6 +25,9 @@ def charts(result: Result, say: Say) -> list[Block]:
             text = say("The intervals of each pair should overlap.")
             found.append(Chart(partial(course.surveyed, result, name, say), text, main=True))
             continue
+        if len(about.get("classes") or ()) > _MOST_CHARTS:
+            found += _small_multiples(result, name, say)
+            continue
         for place, label in enumerate(about.get("classes") or [None]):
             text = _described(result, name, label, say, brief=place > 0)
             found.append(Chart(partial(course.counts, result, say, stream=name, label=label), text, main=True))
@@ -26,6 +35,17 @@ def charts(result: Result, say: Say) -> list[Block]:
         on_log_axis = partial(course.counts, result, say, log=True)
         found.insert(1, Chart(on_log_axis, _on_log_axis(result, say), main=len(found) == 1))
     return found
+
+
+def _small_multiples(result: Result, name: str, say: Say) -> list[Block]:
+    labels, dates = streams(result)[name]["classes"], course.counts_table(result, name, None)["date"]
+    text = say(
+        "Each runs from {first:%Y-%m-%d} to {last:%Y-%m-%d}, on a scale of its own. The grey number is its highest count."
+    ).format(first=pd.Timestamp(dates.min()), last=pd.Timestamp(dates.max()))
+    each = strata.COLUMNS * strata.ROWS
+    parts = [labels[first : first + each] for first in range(0, len(labels), each)]
+    text = say.sentences(text, say("About nine points in ten should lie in the band."))
+    return [Chart(partial(strata.small_multiples, result, name, part, say), text, 4.0, main=True) for part in parts]
 
 
 def _described(result: Result, name: str, label: str | None, say: Say, brief: bool) -> str:
