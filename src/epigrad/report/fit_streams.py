@@ -40,7 +40,8 @@ def charts(result: Result, say: Say) -> list[Block]:
 def _small_multiples(result: Result, name: str, say: Say) -> list[Block]:
     labels, dates = streams(result)[name]["classes"], course.counts_table(result, name, None)["date"]
     text = say(
-        "Each runs from {first:%Y-%m-%d} to {last:%Y-%m-%d}, on a scale of its own. The grey number is its highest count."
+        "Each runs from {first:%Y-%m-%d} to {last:%Y-%m-%d}, on a scale of its own. The grey number is its highest "
+        "count."
     ).format(first=pd.Timestamp(dates.min()), last=pd.Timestamp(dates.max()))
     each = strata.COLUMNS * strata.ROWS
     parts = [labels[first : first + each] for first in range(0, len(labels), each)]

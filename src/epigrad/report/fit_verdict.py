@@ -32,7 +32,7 @@ def findings(result: Result, say: Say) -> list[str]:
     )
     if not doubts:
         found.insert(0, heterogeneity(result, say))
-    found += _effects(result, say)
+    found += [_attack_rate(result, say), *_effects(result, say)]
     if "implausible_reporting" not in _codes(result):
         found += [_damping(result, say), _protection(result, say)]
         turned = result.tables["daily"]["r_t_q50"].iloc[-1] <= 1
@@ -300,6 +300,17 @@ def _latest(result: Result, say: Say) -> str:
     """`_turn` gives it while the wave grows."""
     ends = last_reproduction(result)
     return say("On the last day it was {value}.").format(value=stated("r0", ends, say)) if ends["q50"] <= 1 else ""
+
+
+def _attack_rate(result: Result, say: Say) -> str:
+    """In a small outbreak it is well known, where in a country it rests on the prior of `reporting`."""
+    last = result.tables["daily"].iloc[-1]
+    if not result.summary.get("particle_filter") or is_recurrent(result) or not last.get("infected_q95", 2) <= 1:
+        return ""
+    low, middle, high = (percent(last[f"infected_{end}"]) for end in ("q05", "q50", "q95"))
+    return say("By the last day, {middle} of the people had been infected (90%: {low} to {high}).").format(
+        middle=middle, low=low, high=high
+    )
 
 
 def _effects(result: Result, say: Say) -> list[str]:

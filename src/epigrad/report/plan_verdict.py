@@ -8,7 +8,7 @@ from epigrad.report.figures.glossary import named, term
 from epigrad.report.figures.language import Say, number, percent
 from epigrad.report.opening import Verdict, inherited_doubt
 from epigrad.report.plan_rules import announced, applies_at_once, rule_in_words
-from epigrad.report.plan_units import plain_units, with_interval
+from epigrad.report.plan_units import people, plain_units, with_interval
 from epigrad.results import Result
 
 
@@ -224,6 +224,12 @@ def _trade(plan: Result, say: Say) -> str:
         return ""
     low, middle, high = ends
     cost, _ = with_interval(plan, "optimal", "lost_income", plain_units(plan.summary, say)["lost_income"][1], say)
+    infections = plan.summary["differences"]["optimal"].get("infections")
+    if middle == "0" and infections is not None:
+        low, middle, high = (people(0 - infections[end] * plan.summary["population"]) for end in ("q95", "q50", "q05"))
+        return say("It averts {middle} infections (90%: {low} to {high}) for {cost} of a year's GDP.").format(
+            middle=middle, low=low, high=high, cost=cost
+        )
     return say("It averts {middle} deaths (90%: {low} to {high}) for {cost} of a year's GDP.").format(
         middle=middle, low=low, high=high, cost=cost
     )
