@@ -56,15 +56,17 @@ def keywords(file: str) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    given, began, stages = keywords(sys.argv[1]), time.perf_counter(), set()
+    given, began, stages = keywords(sys.argv[1]), time.perf_counter(), [""]
 
     def progress(stage: str, *_: int) -> None:
-        if stage not in stages:
+        if stage != stages[-1]:
             print(f"{time.perf_counter() - began:.0f} s: {stage}", flush=True)
-        stages.add(stage)
+        stages.append(stage)
 
     fit = eg.fit(**given, progress=progress)
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    print(f"{time.perf_counter() - began:.0f} s, {memory:.1f} GB, converged: {fit.converged}")
+    print(
+        f"{time.perf_counter() - began:.0f} s, {time.process_time():.0f} processor s, {memory:.1f} GB, converged: {fit.converged}"
+    )
     print(fit.summary["checks"], *(each["message"] for each in fit.warnings), sep="\n")
     eg.save(fit, sys.argv[2], force=True)

@@ -202,3 +202,11 @@ def test_a_stochastic_fit_gives_the_exact_posterior_and_each_verb_runs_its_histo
     )
     pd.testing.assert_frame_equal(costed[["cut", "fitted"]], plain)
     assert (costed["never"] == plain["fitted"]).all() and plain["cut"].mean() < 0.6 * plain["fitted"].mean()
+
+
+def test_a_long_series_that_dies_out_is_not_trusted_although_the_filters_agree(monkeypatch):
+    monkeypatch.setattr("epigrad.posterior.importance._MOST_EVENTS", 1)
+    monkeypatch.setattr("epigrad.posterior.importance._MOST_GAP", np.inf)
+    counts = pd.Series([1, 2, 1, 3, 2, 1, 2, 1, 1, 1, *[0] * 18], pd.date_range("2031-01-01", periods=28))
+    fit = eg.fit(eg.models.SIR, counts, population=300, generation_time=3, drift=False, method="laplace", draws=20)
+    assert not fit.converged and any("50% of the weeks" in each["message"] for each in fit.warnings)

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 
 import jax
+from jax.interpreters.partial_eval import dce_jaxpr
 
 
 def uses_first_argument(function: Callable[..., object], first: object, *others: object) -> bool:
-    """Trace `function`, and tell whether any operation or result takes the array `first`."""
-    jaxpr = jax.make_jaxpr(function)(first, *others)
-    used = [each for equation in jaxpr.eqns for each in equation.invars] + jaxpr.outvars
-    return any(each is jaxpr.invars[0] for each in used)
+    """Trace `function`, and tell whether any result is computed from the array `first`."""
+    jaxpr = jax.make_jaxpr(function)(first, *others).jaxpr
+    return bool(dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))[1][0])
 
 
 def derivative_order(value: object) -> int:

@@ -7,12 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
+from epigrad._xla.introspection import uses_first_argument
 from epigrad.core.arrays import Array, Mask, Matrix, Number, Scalar, Vector
 from epigrad.core.dynamics import Dynamics, net_rates
 from epigrad.core.flows import Flow
 from epigrad.core.model import State
 from epigrad.core.numerics import spectral_radius
 from epigrad.core.roles import Roles
+
+#: The work grows as the cube of the entries. Beyond so many, it pays to leave out states that no rate depends on.
+_FEW = 32
 
 
 class Generations:
@@ -25,6 +29,8 @@ class Generations:
     def __init__(self, dynamics: Dynamics, t: Scalar, state: State) -> None:
         roles = Roles.of(dynamics)
         self._names = roles.touched + roles.other
+        if sum(np.size(state[name]) for name in self._names) > _FEW:
+            self._names = tuple(name for name in self._names if _is_read(dynamics, state, name))
         is_people = [np.full(np.size(state[name]), name in roles.touched) for name in self._names]
         self._carries = self._carriers(
             *jax.lax.stop_gradient((dynamics, t, state)), np.concatenate([np.zeros(0, bool), *is_people])
@@ -96,6 +102,13 @@ class Generations:
     def _net(self, flows: list[Flow], state: State, transmits: bool) -> Vector:
         rates = net_rates([flow for flow in flows if flow.transmits == transmits], state)
         return ravel_pytree([rates[name] for name in self._names])[0]
+
+
+def _is_read(dynamics: Dynamics, state: State, name: str) -> bool:
+    def rates(value: Number) -> object:
+        return dynamics.rates(jnp.zeros(()), state | {name: value})
+
+    return uses_first_argument(rates, np.zeros(np.shape(state[name])))
 
 
 def _ratio(actual: Number, linear: Array) -> Array:

@@ -44,6 +44,9 @@ _PASSES = 20_000
 _LONG_CHAIN = 250
 #: By how much the two log likelihoods of a long series may differ, for each count above 0.
 _MOST_GAP = 0.05
+#: With more weeks without a case, the approximate posterior moves to where the disease never dies out, by too many
+#: cases from outside. The two filters agree there, so their gap cannot show the fault.
+_MOST_EMPTY = 0.25
 _STAGE = "Checking by a particle filter"
 
 
@@ -145,7 +148,8 @@ def _only_checked(filters: _Filters, progress: Progress) -> tuple[Run[Posterior]
     # Weeks without a case are easy for both filters, and would hide a gap in the others.
     counts = sum(np.sum(each.values > 0) for each in filters.joint.streams.values())
     gap = np.median(filters.log_ratios(rows, found)) / counts
-    hardest, holds = _hardest(filters.joint, found), abs(gap) <= _MOST_GAP
+    hardest, empty = _hardest(filters.joint, found), _empty_weeks(filters.joint)
+    holds = abs(gap) <= _MOST_GAP and empty <= _MOST_EMPTY
     checks = {"method": "check", "particles": _TO_CHECK, "draws": len(rows), "gap": gap, "hardest_date": hardest}
     # A failed fit needs histories only to be drawn.
     rows, parts = run.spread(run.settings.chains * min(run.settings.draws, _LONG_CHAIN if holds else _PILOT)), []
@@ -157,7 +161,13 @@ def _only_checked(filters: _Filters, progress: Progress) -> tuple[Run[Posterior]
         "two log likelihoods differ by {gap:.3f} for each count. On London's measles, where they are as close, the "
         "error was put at up to a third of each interval's width."
     ).format(gap=abs(gap))
-    if not holds:
+    if empty > _MOST_EMPTY:
+        message = Message(
+            "Do not use these estimates: {empty:.0%} of the weeks have no case, so the disease probably dies out and "
+            "returns. The linear noise approximation fails there, and a particle filter would take too long to correct "
+            "it. Fit a shorter window, or a larger place."
+        ).format(empty=empty)
+    elif not holds:
         message = Message(
             "Do not use these estimates: a particle filter's log likelihood differs from the approximate one by "
             "{gap:.2f} for each count (the limit is {most}). The fewest particles survived the count of {hardest}. The "
@@ -165,6 +175,14 @@ def _only_checked(filters: _Filters, progress: Progress) -> tuple[Run[Posterior]
         ).format(gap=abs(gap), most=_MOST_GAP, hardest=hardest)
     doubt = warning("not_corrected" if holds else "not_converged", message)
     return _resampled(run, rows, _joined(parts).luck), Correction(checks, [doubt])
+
+
+def _empty_weeks(joint: CompartmentalJoint) -> float:
+    """The share of weeks without a count above 0, in the stream that has fewest."""
+    totals = [
+        each.counts.series.resample("7D").sum(min_count=1) for each in joint.streams.values() if each.counts is not None
+    ]
+    return float(min((each.dropna() == 0).mean() for each in totals))
 
 
 def _joined(parts: list[Filtered]) -> Filtered:
