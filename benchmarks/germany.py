@@ -64,9 +64,7 @@ if __name__ == "__main__":
         stages.append(stage)
 
     fit = eg.fit(**given, progress=progress)
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    print(
-        f"{time.perf_counter() - began:.0f} s, {time.process_time():.0f} processor s, {memory:.1f} GB, converged: {fit.converged}"
-    )
+    memory, wall = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, time.perf_counter() - began
+    print(f"{wall:.0f} s, {time.process_time():.0f} processor s, {memory:.1f} GB, converged: {fit.converged}")
     print(fit.summary["checks"], *(each["message"] for each in fit.warnings), sep="\n")
     eg.save(fit, sys.argv[2], force=True)

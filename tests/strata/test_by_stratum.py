@@ -127,8 +127,10 @@ def test_regions_keep_their_own_seeds_learn_from_each_other_and_run_again_with_n
     )
     assert [found[f"region_r0[{each}]"]["q50"] for each in labels] == pytest.approx(r0, rel=0.03)
     eg.save(fit, tmp_path / "fit")
-    asked = "scenarios", tmp_path / "fit", "--scale", "transmission[r0]=0", "--json"
-    assert cli(*asked).code == 0
+    assert cli("scenarios", tmp_path / "fit", "--scale", "transmission[r0]=0", "--out", tmp_path / "if").code == 0
+    change = eg.load(tmp_path / "if").tables["classes"].dropna().set_index("class")["difference_q50"]
+    assert change["r0"] == pytest.approx(-counts["r0"].sum(), rel=0.05) and (change.drop("r0").abs() < 500).all()
+    assert f"began at {fit.tables['daily']['r_t_q50'][0]:.3g} " in (tmp_path / "fit" / "report.html").read_text()
     stopped = eg.load(tmp_path / "fit").simulate(changes={"scale": {"transmission[r0]": 0}}, draws=5)
     cases = stopped.to_xarray()["cases_by_class"]
     assert cases.sel(cases_class="r0").max() < 1e-6 < cases.sel(cases_class="r1").min()

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from epigrad.core.parameters import is_distribution
 from epigrad.core.transformations.base import axes_of, layers, plain_class, probed
 
 #: A longer array is given by its shape.
-_MOST_SHOWN = 30
+_MOST_SHOWN = 16
 
 
 def about(model: type[Model]) -> str:
@@ -51,7 +52,10 @@ def described(given: type[Model] | Model, equations: str, translate: Callable[[s
             for name, value in {**model.inputs, "transmission": 1}.items()
             if name not in own
         ],
-        "Inputs of one stratum": [(name, "…") for name in {stem(each): each for each in reversed(own)}.values()],
+        "Inputs of one stratum": [
+            (name, translate("and likewise for each other label"))
+            for name in {stem(each): each for each in reversed(own)}.values()
+        ],
         "Results of its own": [(name, translate(text)) for name, text in model.glossary.items()],
     }
     width = max(len(name) for rows in parts.values() for name, _ in rows)
@@ -67,7 +71,7 @@ def _expanded(given: type[Model] | Model) -> dict[str, list[tuple[str, str]]]:
     """The strata and the flows of a transformed model."""
     flows = probed(build(given, {}) if isinstance(given, type) else given, "describe")[2]
     return {
-        "Strata": [(axis, ", ".join(labels)) for axis, labels in axes_of(given)],
+        "Strata, each of which runs these equations": [(axis, ", ".join(labels)) for axis, labels in axes_of(given)],
         "Flows": [
             (f"{each.source or '∅'} → {each.target or '∅'}", each.name or "infections" * each.transmits)
             for each in flows
@@ -77,12 +81,13 @@ def _expanded(given: type[Model] | Model) -> dict[str, list[tuple[str, str]]]:
 
 _INPUTS = {
     "x": "restriction: the share of activity given up",
+    "chance": "luck in a day's infections, in standard deviations",
     "transmission": "factor on every infection",
     "escape": "further rate at which immunity is lost, as to a new variant",
 }
 
 
-def _default(value: object) -> str:
+def _default(value: Any) -> str:
     if value is dataclasses.MISSING or value is None:
         return "(unset)" if value is None else "(required)"
     if is_distribution(value):
@@ -90,5 +95,5 @@ def _default(value: object) -> str:
     if np.size(value) > _MOST_SHOWN:
         return f"({' × '.join(map(str, np.shape(value)))})"
     if np.ndim(value):
-        return ",".join(map(_default, value))  # type: ignore[call-overload]
+        return (";" if np.ndim(value) > 1 else ",").join(map(_default, value))
     return f"{value:.8g}" if isinstance(value, float) else str(value).lower()

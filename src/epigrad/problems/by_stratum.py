@@ -4,10 +4,9 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, replace
 
 import jax.numpy as jnp
-import numpy as np
 
 from epigrad.control import Control, Problem
-from epigrad.core.arrays import Number
+from epigrad.core.arrays import Array, Number
 from epigrad.core.draws import Draws
 from epigrad.core.model import Model, Names
 from epigrad.core.parameters import parameter
@@ -69,5 +68,5 @@ class ByStratum(Problem):
         """The inverse of `_level`."""
         return dict(zip(self._names(name), levels, strict=True)) if self.by else {name: levels}  # type: ignore[arg-type]
 
-    def _in_every(self, paths: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    def _in_every(self, paths: Mapping[str, Array]) -> dict[str, Array]:
         return {key: path for name, path in paths.items() for key in self._names(name)}

@@ -12,7 +12,15 @@ from epigrad.report.figures import posterior
 from epigrad.report.figures.language import Say, number, percent
 from epigrad.report.figures.quantities import interval, labelled, meaning, written
 from epigrad.report.fit_opening import verdict
-from epigrad.report.fit_verdict import doubt, findings, first_day_only, is_recurrent, limits, speaks_of_activity
+from epigrad.report.fit_verdict import (
+    doubt,
+    findings,
+    first_day_only,
+    has_strata,
+    is_recurrent,
+    limits,
+    speaks_of_activity,
+)
 from epigrad.report.subject import subject
 from epigrad.results import Result
 
@@ -71,8 +79,8 @@ def _main_quantities(result: Result) -> list[str]:
 
 
 def _label(result: Result, name: str, say: Say) -> str:
-    """Over years of waves most are immune at the start, so r0 is not that day's reproduction number."""
-    return name if name == "r0" and is_recurrent(result) else labelled(name, say)
+    """Over years of waves, or among strata, r0 is not the first day's reproduction number."""
+    return name if name == "r0" and (is_recurrent(result) or has_strata(result)) else labelled(name, say)
 
 
 def _estimates(result: Result, say: Say) -> list[Block]:

@@ -26,6 +26,9 @@ def _course(result: Result, say: Say) -> str:
     if fit_verdict.is_recurrent(result):
         last = stated("r0", fit_verdict.last_reproduction(result), say)
         return say("The reproduction number crossed 1 again and again, and ended at {last}.").format(last=last)
+    if not result.summary["data"]["population"]:
+        last = stated("r0", fit_verdict.last_reproduction(result), say)
+        return say("On the last day the reproduction number was {last}.").format(last=last)
     start = stated("r0", fit_verdict.first_reproduction(result), say)
     if not growing.any():
         end = say("stayed below 1")

@@ -18,7 +18,13 @@ def turn(result: Result, say: Say) -> list[Block]:
     """The fall in R_t up to the peak, by cause."""
     aside = "cv2" in result.summary["parameters"] and not speaks_of_activity(result)
     growing = result.tables["daily"]["r_t_q50"].iloc[-1] > 1
-    if len(found := causes(result.summary, say)) < 2 or aside or is_recurrent(result) or growing:
+    if (
+        len(found := causes(result.summary, say)) < 2
+        or aside
+        or is_recurrent(result)
+        or growing
+        or not result.summary["data"]["population"]
+    ):
         return []
     text = split_of_turn(result, say)
     if "cv2" in result.summary["parameters"] and doubt(result, "cv2", say):

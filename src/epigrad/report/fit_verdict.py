@@ -37,7 +37,12 @@ def findings(result: Result, say: Say) -> list[str]:
         found += [_damping(result, say), _protection(result, say)]
         turned = result.tables["daily"]["r_t_q50"].iloc[-1] <= 1
         told = not is_recurrent(result) and (speaks_of_activity(result) or "cv2" not in result.summary["parameters"])
-        if turned and told and {"drift", "vaccination"} & (result.summary.get("turn") or {}).keys():
+        if (
+            turned
+            and told
+            and result.summary["data"]["population"]
+            and {"drift", "vaccination"} & (result.summary.get("turn") or {}).keys()
+        ):
             found.append(split_of_turn(result, say))
         found.append(survey_gain(result, say))
     if result.summary["method"] == "laplace":
@@ -88,7 +93,14 @@ def assumptions(result: Result, say: Say) -> list[str]:
                 "counts. The threshold and the final size are those expected of a large outbreak."
             )
         )
-    if "r0" in parameters and not result.summary["data"]["population"]:
+    if has_strata(result):
+        sentences.append(
+            say(
+                "The reproduction number is that of all strata together, which follows the one that spreads fastest. "
+                "Others may be declining while it is above 1. r0 is a stratum's own."
+            )
+        )
+    elif "r0" in parameters and not result.summary["data"]["population"]:
         sentences.append(say("R_t is dated by the reports, unless the fit has their delay."))
     elif "r0" in parameters and not is_recurrent(result):
         sentences.append(
@@ -244,7 +256,7 @@ def first_reproduction(result: Result) -> Json:
     ends = {end: first[f"r_t_{end}"] for end in ("q05", "q50", "q95")}
     # A known path may start anywhere, and r0 is then not the first day's reproduction number.
     kinds = {process["kind"] for each in result.summary.get("varying", {}).values() for process in each}
-    if not kinds & {"known", "term-time"}:
+    if not (kinds & {"known", "term-time"} or has_strata(result)):
         ends = result.summary["parameters"].get("r0") or ends
     return ends
 
@@ -258,6 +270,11 @@ def day_of_turn(result: Result) -> pd.Timestamp:
     """The day after the last on which the median R_t is above 1."""
     daily = result.tables["daily"]
     return pd.Timestamp(daily["date"].iloc[(daily["r_t_q50"] > 1).to_numpy().nonzero()[0][-1] + 1])
+
+
+def has_strata(result: Result) -> bool:
+    """If so, r0 is one stratum's or a typical one's, and not that of the whole model."""
+    return "strata" in result.summary.get("model", ())
 
 
 def is_recurrent(result: Result) -> bool:

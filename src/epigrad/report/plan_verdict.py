@@ -71,8 +71,8 @@ def limits(plan: Result, say: Say) -> list[str]:
     if uncertainty and plan.summary["horizon"]["first"]:
         sentences.append(
             say(
-                "Behaviour follows the fit, then drifts at random, and does not react to the policy. “No policy” means "
-                "no restriction beyond that."
+                "Behaviour follows the fit, any drift goes on at random, and neither reacts to the policy. “No policy” "
+                "means no restriction beyond that."
             )
         )
     if "lifted" in plan.summary["policies"]:
@@ -101,7 +101,7 @@ def _policy(plan: Result, say: Say) -> str:
     if means := {name[2:-1]: np.mean(each) for name, each in summary["controls"].items() if name.startswith("x[")}:
         least, most = (choose(means, key=means.__getitem__) for choose in (min, max))
         return say(
-            "Over the horizon the best policy is strictest in {most} ({high}), and mildest in {least} ({low})."
+            "On average the best policy is strictest in {most} ({high}), and mildest in {least} ({low})."
         ).format(most=most, high=percent(means[most]), least=least, low=percent(means[least]))
     if "x" not in summary["controls"] or np.ndim(summary["controls"]["x"]) != 1:
         return ""

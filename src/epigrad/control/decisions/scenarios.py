@@ -78,6 +78,7 @@ def scenarios(
         fitted = fitted.of(slice(None), costing.last)
 
     outcomes, daily, scores, by_region, cautions = {}, [], {}, dict[str, Json](), dict[str, Any]()
+    by_class = dict[str, Json]()
     # Every scenario is checked before any is solved.
     for name, table in tables.items():
         with _in_scenario(name):
@@ -94,6 +95,8 @@ def scenarios(
             outcomes[name], by_day = _outcomes(run), _daily(run)
             for region, own in run.regions.items():
                 by_region.setdefault(region, {})[name] = _outcomes(own)
+            for label, totals in _of_classes(run).items():
+                by_class.setdefault(label, {})[name] = totals
         daily.append(by_day.assign(scenario=name)[["scenario", *by_day]])
     warnings = [
         *of_doubts(fit._doubts, "scenario"),
@@ -127,9 +130,9 @@ def scenarios(
             ignore_index=True,
         ).rename(columns={"peak_date": "peak_day"}),
     }
-    if by_region:
-        regions = {region: _table(own, paired(own, FITTED)) for region, own in by_region.items()}
-        frames["regions"] = pd.concat(regions, names=["region", None]).reset_index("region").reset_index(drop=True)
+    for key, column, parts in (("regions", "region", by_region), ("classes", "class", by_class)):
+        if found := {label: _table(own, paired(own, FITTED)) for label, own in parts.items()}:
+            frames[key] = pd.concat(found, names=[column, None]).reset_index(column).reset_index(drop=True)
     if costing is not None:
         # Any other change has no cost in the problem, so it would seem to come free.
         costs, more = costing.summary(scores, [name for name, table in tables.items() if not table.names])
@@ -200,6 +203,17 @@ def _outcomes(run: Simulation) -> dict[str, np.ndarray]:
         found |= {f"{label}_peak": means.max(axis=1, initial=0)} if name in run.stocks else {label: means.sum(axis=1)}
     curve = next(iter(run.expected.values())) if run.infections is None else run.infections
     return found | {"peak": curve.max(axis=1), "peak_date": 1.0 * curve.round(9).argmax(axis=1)}
+
+
+def _of_classes(run: Simulation) -> dict[str, dict[str, np.ndarray]]:
+    """For each class, by draw, the total of each stream that counts it apart; or a stock's peak."""
+    found, series = dict[str, dict[str, np.ndarray]](), run.to_xarray()
+    for name, key in _labelled(run).items():
+        for label in series[f"{name}_class"].to_numpy() if f"{name}_by_class" in series else ():
+            own = series[f"{name}_by_class"].sel({f"{name}_class": label, "date": slice(run.first_day(name), None)})
+            total = {f"{key}_peak": own.max("date")} if name in run.stocks else {key: own.sum("date")}
+            found.setdefault(str(label), {}).update({what: each.to_numpy() for what, each in total.items()})
+    return found
 
 
 def _daily(run: Simulation) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epigrad.core.arrays import Array
+from epigrad.core.arrays import Array, Number
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.flows import Flow
 from epigrad.core.inputs import stem
@@ -85,7 +85,7 @@ def shares_on(model: Model, axis: str) -> Array:
     return given / given.sum()
 
 
-def along(model: Model, axis: str, values: Array) -> Array:
+def along(model: Model, axis: str, values: Number) -> Array:
     """A value for each label of an axis, shaped to multiply the model's states."""
     return jnp.reshape(values, [len(labels) if own == axis else 1 for own, labels in axes_of(model)])
 
@@ -95,7 +95,7 @@ def layers(kind: type) -> list[type[Transformed]]:
     return [*layers(kind._inner), kind] if issubclass(kind, Transformed) else []
 
 
-def plain_class(kind: type) -> type:
+def plain_class(kind: type) -> Any:
     """The class from which a transformed one was first made."""
     return found[0]._inner if (found := layers(kind)) else kind
 

@@ -82,7 +82,8 @@ def estimate(
         for name, (_, labels) in labelled(type(joint.model)).items()
         for place, label in enumerate(labels)
     }
-    rows, conflicts, absent = ({by_label.get(k, k): v for k, v in each.items()} for each in (rows, conflicts, absent))
+    rows = {by_label.get(name, name): row for name, row in rows.items()}
+    conflicts, absent = ({by_label.get(name, name): why for name, why in each.items()} for each in (conflicts, absent))
     undecided = left_to_priors(rows, pair, ridge) if informed else set(rows)
     for name, row in rows.items():
         row["identified"] = name not in undecided and name not in absent

@@ -13,6 +13,7 @@ from epigrad._xla.compile import BATCH, Compiler, in_batches
 from epigrad.core.model import Model
 from epigrad.core.module import values_of
 from epigrad.core.probing import signature
+from epigrad.core.transformations.base import axes_of
 from epigrad.generative.chance.epidemic import LUCK
 from epigrad.generative.compartmental import CompartmentalJoint
 from epigrad.generative.epidemic import with_fitted
@@ -120,6 +121,7 @@ def summarise(
         "model": {
             "name": name_of(type(density.epidemic.model)),
             "fixed": fixed_values(density.epidemic.model, set(run.values) - set(density.held)),
+            **({"strata": dict(axes_of(joint.model))} if axes_of(joint.model) else {}),
             **_signed(joint, run, compiler),
         },
         "priors": {each.name: each.text for each in run.target.parameters if each.law is not None},
