@@ -3,13 +3,16 @@
 from collections.abc import Callable
 
 import jax
-from jax.interpreters.partial_eval import dce_jaxpr
 
 
 def uses_first_argument(function: Callable[..., object], first: object, *others: object) -> bool:
     """Trace `function`, and tell whether any result is computed from the array `first`."""
-    jaxpr = jax.make_jaxpr(function)(first, *others).jaxpr
-    return bool(dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))[1][0])
+    jaxpr = jax.make_jaxpr(function)(first, *others)
+    needed = set(map(id, jaxpr.outvars))
+    for equation in reversed(jaxpr.eqns):
+        if not needed.isdisjoint(map(id, equation.outvars)):
+            needed.update(map(id, equation.invars))
+    return id(jaxpr.invars[0]) in needed
 
 
 def derivative_order(value: object) -> int:
