@@ -286,8 +286,10 @@ def two_moments(counts: Array, mean: Array, variance: Array) -> Array:
 
 
 def with_moments(rng: np.random.Generator, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """Counts from that negative binomial."""
-    return _gamma_poisson(rng, mean, mean / np.fmax(variance / mean - 1, 1e-9))
+    """Counts from that negative binomial; NaN where the moments are not finite."""
+    real = np.isfinite(mean) & np.isfinite(variance)
+    mean, variance = np.where(real, mean, 1), np.where(real, variance, 1)
+    return np.where(real, _gamma_poisson(rng, mean, mean / np.fmax(variance / mean - 1, 1e-9)), np.nan)
 
 
 def _concentration(values: Values) -> Array:

@@ -118,6 +118,9 @@ def filtered(
     blank = Filtered(zeros, zeros + count, zeros, jnp.array(SOUND)), jnp.tile(every, (epidemic.length, 1))
     found, parents = jax.lax.fori_loop(0, last, step, (first, scores(before, means), *blank))[2:]
 
+    # A normal approximation can draw a start that needs more people than there are. It has no weight, and no fault.
+    found = found._replace(fault=jnp.where(jnp.isfinite(start).all(), found.fault, SOUND))
+
     def back(done: Array, carry: tuple[Array, jax.Array]) -> tuple[Array, jax.Array]:
         day = last - 1 - done
         particle = parents[day, carry[0]]
