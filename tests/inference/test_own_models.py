@@ -1,5 +1,6 @@
 """Fits of users' own models, and the work that follows them. The counts are simulated."""
 
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -133,3 +134,14 @@ def test_a_large_model_that_calls_lapack_ends_and_leaves_out_its_slow_threshold(
     # In a process of its own, since a deadlock cannot be interrupted.
     done = subprocess.run([sys.executable, "-m", "epigrad", *command], cwd=CASES, capture_output=True, timeout=600)
     assert done.returncode == 0 and b"eg.outcomes" in done.stdout
+
+
+def test_the_page_begins_at_the_first_days_reproduction_number_where_most_are_immune():
+    class Immune(eg.models.SIR):
+        def start(self):
+            return {"S": 0.25 - self.i0, "I": self.i0, "R": 0.75}
+
+    cases, prior = counts(Immune(r0=8, gamma=0.2, i0=1e-5)), {"r0": "LogNormal(2, 0.3)"}
+    fit = eg.fit(Immune(gamma=0.2), cases, population=1e7, priors=prior, full=False, method="laplace")
+    assert fit.summary["parameters"]["r0"]["q50"] == pytest.approx(8, rel=0.02)
+    assert float(re.search(r"began at ([\d.]+)", render(fit))[1]) == pytest.approx(2, rel=0.02)

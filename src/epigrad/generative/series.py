@@ -137,6 +137,7 @@ def total(data: Read, complete: bool = False) -> Counts:
     if isinstance(data, Counts):
         return data
     first, *_ = classes = each(data)
+    first = first if len({one.region for one in classes}) == 1 else replace(first, region=None)
     sums = {name: pd.concat([getattr(one, name) for one in classes], axis=1) for name in ("series", "whole")}
     return replace(
         first, **{name: table.sum(axis=1, min_count=len(classes) if complete else 1) for name, table in sums.items()}

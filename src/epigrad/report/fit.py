@@ -16,10 +16,9 @@ from epigrad.report.fit_verdict import (
     doubt,
     findings,
     first_day_only,
-    has_strata,
-    is_recurrent,
     limits,
     speaks_of_activity,
+    starts_at_r0,
 )
 from epigrad.report.subject import subject
 from epigrad.results import Result
@@ -79,8 +78,7 @@ def _main_quantities(result: Result) -> list[str]:
 
 
 def _label(result: Result, name: str, say: Say) -> str:
-    """Over years of waves, or among strata, r0 is not the first day's reproduction number."""
-    return name if name == "r0" and (is_recurrent(result) or has_strata(result)) else labelled(name, say)
+    return name if name == "r0" and not starts_at_r0(result) else labelled(name, say)
 
 
 def _estimates(result: Result, say: Say) -> list[Block]:

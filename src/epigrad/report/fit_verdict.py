@@ -102,7 +102,7 @@ def assumptions(result: Result, say: Say) -> list[str]:
         )
     elif "r0" in parameters and not result.summary["data"]["population"]:
         sentences.append(say("R_t is dated by the reports, unless the fit has their delay."))
-    elif "r0" in parameters and not is_recurrent(result):
+    elif starts_at_r0(result):
         sentences.append(
             say(
                 "r0 is the reproduction number at the window's start, under the behaviour and immunity of that time, "
@@ -252,13 +252,20 @@ def heterogeneity(result: Result, say: Say) -> str:
 
 def first_reproduction(result: Result) -> Json:
     """The median and the interval of the reproduction number on the first day."""
-    first = result.tables["daily"].iloc[0]
-    ends = {end: first[f"r_t_{end}"] for end in ("q05", "q50", "q95")}
-    # A known path may start anywhere, and r0 is then not the first day's reproduction number.
+    if starts_at_r0(result):
+        return result.summary["parameters"]["r0"]
+    return {end: result.tables["daily"][f"r_t_{end}"].iloc[0] for end in ("q05", "q50", "q95")}
+
+
+def starts_at_r0(result: Result) -> bool:
+    """Whether r0 is the first day's reproduction number. It is not if many begin immune, or a known path acts."""
     kinds = {process["kind"] for each in result.summary.get("varying", {}).values() for process in each}
-    if not (kinds & {"known", "term-time"} or has_strata(result)):
-        ends = result.summary["parameters"].get("r0") or ends
-    return ends
+    if "r0" not in result.summary["parameters"] or kinds & {"known", "term-time"} or has_strata(result):
+        return False
+    r0 = result.summary["parameters"]["r0"]["q50"]
+    return "daily" not in result.tables or math.isclose(
+        result.tables["daily"]["r_t_q50"].iloc[0], r0 or 0, rel_tol=0.15
+    )
 
 
 def last_reproduction(result: Result) -> Json:

@@ -63,7 +63,10 @@ def control(plan: Result, say: Say, ax: "Axes", name: str) -> None:
         _stairs(plan, ax, table["t"], table[column], color=color, label=label, zorder=3)
     others = plan.tables.get("other_controls")
     if others is not None and name in others:
-        for (policy, rows), color in zip(others.groupby("policy", sort=False), cycle(_OTHERS)):
+        colors = cycle(_OTHERS if len(columns) == 1 else (INK, GREY))
+        for (policy, rows), color in zip(
+            others.dropna(subset=name).groupby("policy", sort=False), colors, strict=False
+        ):
             _stairs(plan, ax, rows["t"], rows[name], color=color, label=term(str(policy), say), linewidth=1.2)
     _time_axis(plan, say, ax)
     return number_axis(ax.yaxis, share=share)

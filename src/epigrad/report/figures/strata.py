@@ -33,7 +33,7 @@ def small_multiples(result: Result, stream: str, labels: list[str], say: Say, ax
         ax.plot(x, y["mean_q50"], color=BLUE, linewidth=1)
         ax.plot(x, y["observed"], ".", color=INK, markersize=1.8)
         ax.plot([column, column + _WIDE], [-row, -row], color=GREY, linewidth=0.5)
-        ax.text(column, _HIGH - row + 0.04, label if len(label) < 28 else f"{label[:26]}…", fontsize=7)
+        ax.text(column, _HIGH - row + 0.04, label if len(label) < 26 else f"{label[:23]}…", fontsize=7)
         ax.text(column, _HIGH - row, number(table["observed"].max()), fontsize=6, color=GREY, va="top")
     ax.set(xlim=(0, COLUMNS), ylim=(0.95 - math.ceil(len(labels) / COLUMNS), 0.95))
     ax.set_title(unit(result, stream, say))
