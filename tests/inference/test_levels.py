@@ -49,3 +49,16 @@ def test_the_scale_and_the_noise_are_recovered_and_the_study_repeats_it(tmp_path
         fit.summary["parameters"]["water_scale"]["q50"]
     )
     japanese_page(fit, "water", "gamma")
+
+
+@pytest.mark.slow
+def test_new_zealands_wastewater_and_admissions_converge_in_one_fit(shared_data):
+    wave, ages = ("2022-06-06", "2022-09-25"), {"Variable Label": "Age band", "Variable": "*"}
+    admitted = eg.read_counts(shared_data / "wastewater/nz_hosp.csv", column="Hospitalisations", where=ages)
+    water = eg.data.read_stock(shared_data / "wastewater/nz_ww_national.csv", column="copies_per_day_per_person")
+    streams = {
+        "admitted": eg.Stream(admitted.between(*wave), delay=(7, 3)),
+        "water": eg.Stream(water.between(*wave), "I", kind="level"),
+    }
+    fit = eg.fit(eg.models.SIR, streams=streams, population=5.1e6, generation_time=4)
+    assert fit.converged and 0.05 < fit.summary["parameters"]["water_dispersion"]["q50"] < 0.5

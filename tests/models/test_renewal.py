@@ -69,7 +69,7 @@ def test_baltimore_in_1918(shared_data):
     cases = pd.read_csv(shared_data / "outbreaks/baltimore_1918.csv")["cases"]
     shares = pd.read_csv(shared_data / "outbreaks/baltimore_1918_serial_interval.csv")["share"]
     cases = pd.Series(cases.to_numpy(), pd.date_range("1918-09-01", periods=len(cases)))
-    fit = eg.fit(eg.models.Renewal, cases, generation_time=shares.tolist())
+    fit = eg.fit(eg.models.Renewal, cases, generation_time=shares.tolist(), draws=4000)
     # Cori's estimate is a week's infections over the infectiousness behind them.
     r_t, new = fit.tables["daily"]["r_t_q50"].to_numpy(), fit.tables["counts"]["mean_q50"].to_numpy()
     weeks = [new[day - 7 : day].sum() / (new / r_t)[day - 7 : day].sum() for day in (28, 42, 49, 63)]

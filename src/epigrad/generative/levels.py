@@ -15,6 +15,8 @@ from epigrad.results import Json
 
 #: The prior puts the highest level at this share of people a day, give or take a factor of e³.
 _AT_PEAK, _SPREAD = 2e-3, 3
+#: A level has no Poisson noise beneath it. If its own could vanish, a walk would pass through every weekly sample.
+_DISPERSION = "InverseGamma(3, 0.6)"
 
 
 def lowest(laid: Laid) -> float:
@@ -33,7 +35,8 @@ def noise(name: str, laid: Laid, given: Likelihood, limit: float | None) -> Like
             f"{name} has cells that are not numbers. If they are non-detects, such as <500, leaving them out would "
             "raise the level: write 0, and give the limit. Otherwise leave them blank."
         )
-    given = LogNormal(given.dispersion) if type(given) is NegativeBinomial else given
+    if type(given) is NegativeBinomial:
+        given = LogNormal(_DISPERSION if given.dispersion is NegativeBinomial.dispersion else given.dispersion)
     if limit is not None and not isinstance(given, LogNormal):
         raise InputError(f"A limit of detection needs the lognormal likelihood. Leave one of them out of {name}.")
     if not isinstance(given, LogNormal) or (limit is None and (given.limit or values.all())):
