@@ -210,3 +210,18 @@ def test_a_long_series_that_dies_out_is_not_trusted_although_the_filters_agree(m
     counts = pd.Series([1, 2, 1, 3, 2, 1, 2, 1, 1, 1, *[0] * 18], pd.date_range("2031-01-01", periods=28))
     fit = eg.fit(eg.models.SIR, counts, population=300, generation_time=3, drift=False, method="laplace", draws=20)
     assert not fit.converged and any("50% of the weeks" in each["message"] for each in fit.warnings)
+
+
+@pytest.mark.parametrize("days", [1, 7])
+def test_a_missing_count_is_predicted_like_its_neighbours(days):
+    run = eg.simulate(eg.models.SIR(r0=1.5, gamma=0.2, i0=0.01), 84, population=5000, runs=1)
+    counts = pd.Series(
+        np.diff(run["infections"][0, ::days]), pd.date_range("2031-01-07", periods=84 // days, freq=f"{days}D")
+    )
+    hidden, counts.iloc[28 // days] = counts.iloc[28 // days], np.nan
+    cases = eg.read_counts(counts, counts="daily" if days == 1 else "weekly", population=5000)
+    fit = eg.fit(
+        eg.models.SIR, cases, generation_time=5, drift=False, priors={"reporting": 1}, method="laplace", draws=50
+    )
+    row = fit.tables["counts"].iloc[28 // days]
+    assert np.isnan(row["observed"]) and hidden / 3 < row["predicted_q05"] < row["predicted_q95"] < 2.5 * hidden

@@ -117,7 +117,7 @@ def predictions(
             else:
                 blank = Prediction(*[jnp.zeros(days[name].observed.shape)] * 3)
                 belief, found[name] = jax.lax.cond(
-                    days[name].due.any(), update, lambda old, blank=blank: (old, blank), belief
+                    days[name].ends, update, lambda old, blank=blank: (old, blank), belief
                 )
         return _mapped(next_day, belief), found
 
@@ -165,8 +165,8 @@ def _updated(
     for index in np.ndindex(day.observed.shape):
         due, count = day.due[index], day.observed[index]
         with_count = jax.vmap(lambda column, index=index: expected(column)[index])(spread)
-        mean = jnp.where(due, jnp.maximum(expected(z)[index], 0) + _TINY, 1.0)
-        own = jnp.where(due, jnp.maximum(expected(with_count)[index], 0), 0.0)
+        # A missing count is predicted too.
+        mean, own = jnp.maximum(expected(z)[index], 0) + _TINY, jnp.maximum(expected(with_count)[index], 0)
         noise = reports.likelihood.variance(jnp.full(day.observed.shape, mean), own, reports.noise | {"days": day.days})
         variance = own + noise[index] + _TINY
         gain = jnp.where(due, with_count / variance, 0.0)
