@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 from scipy.ndimage import gaussian_filter1d
+from scipy.signal import lfilter
 
 from benchmarks.simulated import GAMMA, USUAL_WEEK, day_shares
 
@@ -51,7 +52,7 @@ class World:
     cv2: float = 0.0
     waning: float = 1 / 365
     reshuffle: float = 0.0
-    #: The share of the force of infection that comes from the nation, or in `different` from the neighbours.
+    #: The share of the force of infection that comes from other prefectures, and mostly from the neighbours.
     coupling: float = 0.08
     #: How far log X falls while the local reports stay at `USUAL_PEAK`, and the days over which people recall them.
     caution: float = 0.1
@@ -65,6 +66,13 @@ class World:
     week: tuple[float, ...] = tuple(USUAL_WEEK.tolist())
     #: The negative binomial's coefficient of variation at large counts.
     dispersion: float = 0.12
+    #: How closely the drifts of the nearest neighbours go together, and over how many kilometres that fades.
+    correlation: float = 0.6
+    correlation_km: float = 250.0
+    #: The mean days from infection to report in `same`, with an sd of half that.
+    delay: float = 6.0
+    fatality: float = 0.0012
+    fatality_sd: float = 0.3
 
     def protection(self, days: float) -> float:
         """By how much log R is lower, `days` after a small share was infected, over that share."""
@@ -94,17 +102,19 @@ class Simulated:
     reporting: pd.Series
     #: The share infected at least once by the end of each day.
     ever_infected: pd.DataFrame
+    deaths: pd.DataFrame
 
 
 class Equations:
     """The engine `same`: gamma activity in six classes, by Runge-Kutta steps of a quarter of a day."""
 
-    delay = np.ones(1)
     reporting_wander = 0.0
+    #: Of the distance over which drifts go together, in their correlation.
+    power = 1
     _STEPS = 4
 
     def __init__(self, world: World, incidence: np.ndarray) -> None:
-        self._world = world
+        self._world, self._travel = world, _gravity()
         nodes, weights = special.roots_genlaguerre(6, 1 / world.cv2 - 1) if world.cv2 else (np.ones(1), np.ones(1))
         self._activity, self._sizes = nodes * (world.cv2 or 1), weights / weights.sum()
         infectious = np.outer(incidence / GAMMA, self._sizes * self._activity)
@@ -139,7 +149,7 @@ class Equations:
     def _rates(self, state: np.ndarray, transmission: np.ndarray) -> np.ndarray:
         world, (s, i, r, never, _) = self._world, state
         local = i @ self._activity
-        met = (1 - world.coupling) * local + world.coupling * (_SHARES @ local)
+        met = (1 - world.coupling) * local + world.coupling * (self._travel @ local)
         force = np.outer(transmission * GAMMA / (1 + world.cv2) * met, self._activity)
         mixed = world.reshuffle * (self._sizes * state.sum(axis=2, keepdims=True) - state)
         return np.stack(
@@ -160,8 +170,8 @@ class Renewal:
     variance is not cv2, but that which makes the world's protection curve the true one.
     """
 
-    delay = day_shares(5.0, 2.5)
     reporting_wander = 0.05
+    power = 2
     _GENERATION = day_shares(6.0, 3.0)[1:29] / day_shares(6.0, 3.0)[1:29].sum()
     #: The shape of the gamma distribution of one person's infectiousness.
     _SUPERSPREADING = 0.4
@@ -213,12 +223,16 @@ class Renewal:
         return -np.expm1(-np.outer(force + self._IMPORTED, self._activity))
 
 
-def _gravity() -> np.ndarray:
-    """Where each prefecture's travellers go: in proportion to the people there, over the distance squared."""
+def _kilometres() -> np.ndarray:
     latitude, longitude = np.radians([CAPITALS[name] for name in POPULATIONS.index]).T
     places = 6371 * np.stack([latitude, longitude * np.cos(latitude.mean())], axis=1)
+    return np.linalg.norm(places[:, None] - places, axis=2)
+
+
+def _gravity() -> np.ndarray:
+    """Where each prefecture's travellers go: in proportion to the people there, over the distance squared."""
     # People live some 30 km from their capital, so no two prefectures are nearer than that.
-    pull = _PEOPLE / (((places[:, None] - places) ** 2).sum(axis=2) + 30.0**2)
+    pull = _PEOPLE / (_kilometres() ** 2 + 30.0**2)
     np.fill_diagonal(pull, 0)
     return pull / pull.sum(axis=1, keepdims=True)
 
@@ -246,22 +260,32 @@ def simulate(world: World, seed: int, national: pd.Series) -> Simulated:
     kind = {"same": Equations, "different": Renewal}[world.engine]
     reporting = world.reporting * np.exp(rng.normal(0, world.reporting_sd, size))
     seen = reporting * np.exp(_reverting(kind.reporting_wander, 120.0, rng))
-    local = rng.normal(0, world.level_sd, size) + _reverting(world.drift_sd, world.drift_days, rng)
+    near = world.correlation * np.exp(-((_kilometres() / world.correlation_km) ** kind.power))
+    root = np.linalg.cholesky(near + (1 - world.correlation) * np.eye(size))
+    level, drift = rng.normal(0, world.level_sd, size), _reverting(world.drift_sd, world.drift_days, rng) @ root.T
+    local = drift + (root @ level if kind is Equations else level)
+    delay = (
+        day_shares(5.0, 2.5)
+        if kind is Renewal
+        else day_shares(world.delay, world.delay / 2)
+        if world.delay
+        else np.ones(1)
+    )
     week = np.exp(world.week) / np.exp(world.week).mean()
-    wanted = _wanted(national, round(kind.delay @ np.arange(len(kind.delay))))
+    wanted = _wanted(national, round(delay @ np.arange(len(delay))))
     first = np.exp(rng.normal(0, 0.7, size))
     first *= wanted[0] / (_SHARES @ (reporting * first))
 
     engine, shared = kind(world, first), 0.0
-    infections = np.tile(first, (len(kind.delay), 1))
-    counts, ever = np.zeros((len(DATES), size), int), np.zeros((len(DATES), size))
+    infections = np.tile(first, (len(delay), 1))
+    counts, (ever, new) = np.zeros((len(DATES), size), int), np.zeros((2, len(DATES), size))
     for day, weekday in enumerate(DATES.day_of_week):
         own = local[day] - world.caution * engine.alarm(counts[:day][::-1] / _PEOPLE)
         shared += np.log(wanted[day] / (_SHARES @ (reporting * engine.expected(np.exp(shared + own))))) / _STEERING_DAYS
         infections = np.vstack([engine.advance(np.exp(shared + own), rng), infections[:-1]])
-        mean = _PEOPLE * seen[day] * week[weekday] * (kind.delay @ infections)
+        mean = _PEOPLE * seen[day] * week[weekday] * (delay @ infections)
         counts[day] = rng.poisson(mean * rng.gamma(world.dispersion**-2, world.dispersion**2, size))
-        ever[day] = 1 - engine.never_infected
+        ever[day], new[day] = 1 - engine.never_infected, infections[0]
     names = list(POPULATIONS.index)
     return Simulated(
         pd.DataFrame(counts, DATES, names),
@@ -269,7 +293,16 @@ def simulate(world: World, seed: int, national: pd.Series) -> Simulated:
         world.protection(180),
         pd.Series(reporting, names, name="reporting"),
         pd.DataFrame(ever, DATES, names),
+        pd.DataFrame(_deaths(world, new, rng), DATES, names),
     )
+
+
+def _deaths(world: World, infections: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Fatality differs between prefectures, and wanders in each and in all. In `different`, death comes sooner."""
+    delay = day_shares(18.0, 8.0) if world.engine == "same" else day_shares(15.0, 9.0)
+    logs = rng.normal(0, world.fatality_sd, len(_PEOPLE)) + _reverting(0.15, 60.0, rng)
+    fatality = world.fatality * np.exp(logs + _reverting(0.3, 200.0, rng)[:, :1])
+    return rng.poisson(fatality * _PEOPLE * lfilter(delay, 1, infections, axis=0))
 
 
 def surveys(simulated: Simulated, seed: int) -> pd.DataFrame:
@@ -283,10 +316,11 @@ def surveys(simulated: Simulated, seed: int) -> pd.DataFrame:
 
 
 def write(simulated: Simulated, folder: str | Path) -> Path:
-    """Write the counts in the ministry's layout, so that `EPIGRAD_MHLW` can name the folder."""
-    path = Path(folder) / "newly_confirmed_cases_daily.csv"
-    path.parent.mkdir(parents=True, exist_ok=True)
-    table = pd.concat([simulated.counts.sum(axis=1).rename("ALL"), simulated.counts], axis=1)
-    table.index = [f"{date.year}/{date.month}/{date.day}" for date in table.index]
-    table.to_csv(path, index_label="Date", encoding="utf-8-sig")
-    return path
+    """Write the cases and the deaths in the ministry's layout, so that `EPIGRAD_MHLW` can name the folder."""
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    tables = {"newly_confirmed_cases": simulated.counts, "deaths_cumulative": simulated.deaths.cumsum()}
+    for name, counts in tables.items():
+        table = pd.concat([counts.sum(axis=1).rename("ALL"), counts], axis=1)
+        table.index = [f"{date.year}/{date.month}/{date.day}" for date in table.index]
+        table.to_csv(Path(folder) / f"{name}_daily.csv", index_label="Date", encoding="utf-8-sig")
+    return Path(folder)

@@ -1,6 +1,7 @@
 """What the studies of the 47 prefectures share: the model of `calibration/japan-together.toml`, and a quick fit."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import epigrad as eg
@@ -8,6 +9,7 @@ from benchmarks.saved_rows import Row
 
 FIRST, LAST = "2021-12-06", "2023-05-07"
 PRIORS = {"classes": 4, "reporting": "Beta(2, 2)"}
+DELAY = 6, 3
 #: Short chains, with just enough warm-up to learn the metric once.
 QUICK = {"chains": 2, "warmup": 276, "draws": 200, "target_accept": 0.8, "cores": 1}
 PROTECTIONS = ("protection_30", "protection_180")
@@ -18,9 +20,15 @@ def prefectures(first: str = FIRST, last: str = LAST, source: str = "mhlw") -> d
     return {name: each.between(first, last) for name, each in eg.data.read_regions(source).items() if name != "Japan"}
 
 
+@cache
+def deaths() -> dict[str, dict[str, eg.Counts]]:
+    """The ministry's, as the keyword `regional` takes them."""
+    return {name: {"deaths": eg.data.read_deaths("mhlw", region=name)} for name in eg.data.japan.centres()}
+
+
 def quick_fit(regions: Sequence[eg.Counts], priors: dict[str, Any] | None = None, **keywords: Any) -> eg.PooledFit:
-    """The study's fit with short chains. `priors` and `keywords` change it."""
-    keywords = {"together": True, "generation_time": 6} | QUICK | keywords
+    """The study's fit with short chains. `priors` and `keywords` change it, and `regional` gives it the deaths."""
+    keywords = {"together": True, "generation_time": 6, "delay": DELAY} | QUICK | keywords
     return eg.fit(eg.models.NetworkWaning, list(regions), priors=PRIORS | (priors or {}), **keywords)
 
 

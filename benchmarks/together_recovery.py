@@ -24,21 +24,26 @@ from benchmarks.together import PROTECTIONS, quick_fit, row_of
 MEMORIES = (7.0, 14.0, 10.0)
 
 
-def recovered(name: str, repeat: int, national: pd.Series) -> Row:
+def recovered(name: str, repeat: int, national: pd.Series, priors: dict | None = None, **changes: float) -> Row:
     """The fit of one simulated Japan, with its truth."""
     seed = 10_000 * (1 + list(WORLDS).index(name)) + repeat
-    world = replace(WORLDS[name], memory=MEMORIES[repeat % len(MEMORIES)])
+    world = replace(WORLDS[name], memory=MEMORIES[repeat % len(MEMORIES)], **changes)
     japan = simulated_japan.simulate(world, seed, national)
     regions = [
-        replace(eg.read_counts(counts.rename("cases"), population=POPULATIONS[region], simulated=True), region=region)
+        replace(
+            eg.read_counts(counts.rename("cases"), population=POPULATIONS[region], simulated=True),
+            region=region,
+            in_japan=True,
+        )
         for region, counts in japan.counts.items()
     ]
+    deaths = {region: {"deaths": own.rename("new_deaths")} for region, own in japan.deaths.items()}
     surveys = [
         eg.data.Survey(None, *(pd.Timestamp(row[end]).date() for end in ("first", "last")), row.share, row.sample_size)
         for _, row in simulated_japan.surveys(japan, seed).iterrows()
     ]
     return {"world": name, "truth": [japan.protection_30, japan.protection_180]} | row_of(
-        quick_fit(regions, surveys=surveys)
+        quick_fit(regions, priors, surveys=surveys, regional=deaths)
     )
 
 

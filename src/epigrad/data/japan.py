@@ -64,6 +64,12 @@ def regions() -> tuple[Region, ...]:
 
 
 @cache
+def centres() -> dict[str, tuple[float, float]]:
+    """The latitude and the longitude of each prefecture's centre, in degrees."""
+    return {regions()[int(code)].name: (float(north), float(east)) for code, north, east in _rows("japan_centres.csv")}
+
+
+@cache
 def waves() -> tuple[Wave, ...]:
     """The eight waves of COVID-19 that Japan counted day by day."""
     day = datetime.date.fromisoformat

@@ -140,9 +140,9 @@ class Keywords:
         # Asked for by name, the full model has its walk beside any process but another walk.
         replaced = self.has_own_walk if self.full else self._has_own_path(TRANSMISSION)
         fatality = full and self.drift is not False and main is not None and self._fits_constant_fatality
-        dated = bool(self.covariates) or self.changes is not None
-        dated |= any(isinstance(each, Regression | Changes) for each in self.processes(TRANSMISSION))
-        fits_delay = dated and main is not None and measured(model, self.priors, self.observe) != "deaths"
+        fits_delay = (
+            self.has_dated_effect and main is not None and measured(model, self.priors, self.observe) != "deaths"
+        )
         varying, stochastic = self.varying, self.stochastic
         if conventions.takes_chance(model) and main is not None and self.observe == INFECTIONS:
             varying, stochastic = (
@@ -175,6 +175,12 @@ class Keywords:
     def processes(self, target: str) -> list[Process]:
         """List the user's own processes on a target."""
         return listed(target, self.varying[target]) if target in self.varying else []
+
+    @property
+    def has_dated_effect(self) -> bool:
+        """Whether something acts on transmission on known days, so that the reporting delay matters."""
+        own = any(isinstance(each, Regression | Changes) for each in self.processes(TRANSMISSION))
+        return own or bool(self.covariates) or self.changes is not None
 
     @property
     def has_own_walk(self) -> bool:
@@ -340,6 +346,12 @@ def _streams(cases: series.Read | None, signal: str | None, keywords: Keywords) 
         raise InputError(f"There is nothing to fit to. Give the cases, or {streams_option()}.")
     # Surveys lean on the counts for what happened outside the window, so they come last.
     return dict(sorted(streams, key=lambda pair: isinstance(pair[1], SurveyStream)))
+
+
+def further_streams(keywords: Keywords) -> dict[str, Source]:
+    """The deaths and the `streams`, each with its defaults."""
+    given = {} if keywords.deaths is None else {DEATHS: Stream(as_deaths(keywords.deaths))}
+    return {name: _usual(name, each, keywords) for name, each in (given | dict(keywords.streams)).items()}
 
 
 def as_deaths(given: Data) -> Data:

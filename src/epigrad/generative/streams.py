@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import partial
 from typing import Any, ClassVar, Literal, Self, TypeAlias
 
 import equinox as eqx
@@ -172,8 +173,12 @@ class Stream(Source):
         ):
             kind = likelihoods.name_of(likelihood)
             raise InputError(f"The {kind} likelihood does not suit {name}, since {fault}. Choose another likelihood.")
-        of_delay = _lag(self.delay, "delay", name, named, registry)
-        of_stay = _lag(self.stay, "stay", name, named, registry)
+        of_delay = declare_lag(self.delay, "delay", name, named, registry)
+        growth = ParameterSpec("Normal(0, 0.1)", traits=Traits(nuisance=True, start="zero"))
+        if of_delay:
+            registry.add(EARLIER_GROWTH, growth, "the delays", shared=True)
+        if of_stay := declare_lag(self.stay, "stay", name, named, registry):
+            registry.add(EARLIER_GROWTH, growth, "the delays", shared=True)
         is_stock = self._on_single_days(signal)
         shortfall = self._calendar(name, laid, is_stock, add, setting)
         if unused := set(self.names) - asked:
@@ -207,6 +212,27 @@ class Stream(Source):
             laid.total,
             warnings=levels.warnings(laid) if self.kind == "level" else laid.warnings,
         )
+
+    def declare_weekly(self, name: str, setting: Setting) -> Json:
+        """Register its scale and its lags for regions fitted together, and describe it."""
+        plain = self.kind == "count" and self.trials is None and not isinstance(self.data, Mapping)
+        if not plain or type(likelihoods.as_likelihood(self.likelihood)) is not likelihoods.NegativeBinomial:
+            raise InputError(
+                f"Regions fitted together take {name} as weekly counts, with a negative binomial likelihood and no "
+                "classes, levels or trials. Leave those out, or pool the regions without taking them together."
+            )
+        signal, registry, named = find_signal(setting.model, self.signal), setting.registry, partial(self._named, name)
+        noise = ParameterSpec("LogNormal(log(0.15), 0.7)", POSITIVE, Traits(nuisance=True))
+        for own, wanted in {"scale": self._scale(signal, None, setting), "dispersion": noise}.items():
+            registry.add(named(own), wanted, f"the stream {name}", shared=own in self.names)
+        return {
+            "kind": "stock" if self._on_single_days(signal) else "flow",
+            "signal": signal.name,
+            "scale": named("scale"),
+            "dispersion": named("dispersion"),
+            "delay": declare_lag(self.delay, "delay", name, named, registry),
+            "stay": declare_lag(self.stay, "stay", name, named, registry),
+        }
 
     def _usual_scale(self, setting: Setting) -> str | None:
         """The prior that this kind of stream has for its scale."""
@@ -286,17 +312,14 @@ def lag_weights(delay: DailyShares | None, stay: DailyShares | None, values: Val
     return present if delay is None else one_after_another(weights, present)
 
 
-def _lag(
+def declare_lag(
     given: Delay | Sequence[Prior] | None, kind: str, stream: str, named: Callable[[str], str], registry: Registry
 ) -> Json | None:
     """Register a stream's delay or stay, and give its description."""
     if given is None:
         return None
     what = f"The {kind} of {stream}"
-    declared = Delay.of(what, given).declare(what, lambda part: named(f"{kind}_{part}"), registry)
-    growth = ParameterSpec("Normal(0, 0.1)", traits=Traits(nuisance=True, start="zero"))
-    registry.add(EARLIER_GROWTH, growth, "the delays", shared=True)
-    return declared
+    return Delay.of(what, given).declare(what, lambda part: named(f"{kind}_{part}"), registry)
 
 
 class CountObservation(Observation):

@@ -28,7 +28,7 @@ from epigrad.models.conventions import EVER_INFECTED
 from epigrad.models.trend import Trend
 from epigrad.posterior.call import MODEL, SAMPLER, Call
 from epigrad.posterior.importance import corrected
-from epigrad.posterior.pooling import fit_pooled, region_names
+from epigrad.posterior.pooling import REGIONAL, fit_pooled, region_names
 from epigrad.posterior.regions_fit import fit_together
 from epigrad.posterior.result import Fit, PooledFit
 from epigrad.posterior.sampling import Clock, draw
@@ -106,7 +106,8 @@ def fit(
         stochastic: Let the epidemic itself move by chance, among whole people, as a small outbreak does. By default
             it does where so few are infectious that chance matters.
         regional: In a pooled fit, a mapping from a region's name to that region's own `covariates`, `deaths`,
-            `surveys`, `doses`, `streams` or `varying`.
+            `surveys`, `doses`, `streams` or `varying`. Regions together each take the first three, `streams`, and a
+            `centre`: its latitude and longitude.
         together: Fit the list of regions as one epidemic, in which they share a path of transmission, infect each
             other by travel, and reduce contacts as their own counts rise. Each region's own drift is integrated out
             by a Kalman filter; "exact" samples it instead, which is feasible for only a few regions.
@@ -217,7 +218,7 @@ def _regions(call: Call, regional: Mapping[str, Mapping[str, object]], together:
         raise InputError(f"{option('together', True)} fits many regions as one epidemic. Give {wanted}.")
     if not all(isinstance(each, Counts) for each in call.cases):
         raise InputError("Regions fitted together each have one series of cases, not counts by class.")
-    regions = dict(zip(region_names(call.cases, regional), map(total, call.cases), strict=True))
+    regions = dict(zip(region_names(call.cases, regional, (*REGIONAL, "centre")), map(total, call.cases), strict=True))
     parts = [counts.region for counts in without_total(list(regions.values()))]
     if whole := [name for name, counts in regions.items() if counts.region not in parts]:
         raise InputError(f"{whole[0]} is the total of the regions, so their cases would count twice. Leave it out.")

@@ -1,5 +1,6 @@
 """A run of a fit, from one day on, in the form that a policy problem takes."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -25,7 +26,7 @@ from epigrad.generative.varying import TRANSMISSION
 
 T = TypeVar("T")
 
-_DEATHS = "deaths"
+DEATHS = "deaths"
 #: The median draw's paths are the medians of so many draws'.
 _FOR_MEDIAN = 500
 
@@ -35,23 +36,57 @@ def regions_of(run: Simulation) -> list[CompartmentalSimulation]:
     regions = list(run.regions.values()) or [run]
     if not all(isinstance(each, CompartmentalSimulation) for each in regions):
         raise InputError(
-            "A policy needs a fit of compartments, in one region or in pooled ones. This fit takes scenarios that "
-            "scale its transmission."
+            "A policy needs a fit of compartments, and a trend has none. It takes scenarios that scale transmission."
         )
     return regions  # type: ignore[return-value]
 
 
 @dataclass(frozen=True, eq=False)
-class FitOrigin:
-    """The `Origin` of a fit's draws. With several regions, arrays have them on their last axis."""
+class RunOrigin(ABC):
+    """The `Origin` of a fit's draws: its `run`, from the `date` on."""
 
     run: Simulation
     date: pd.Timestamp
     #: Whether the user chose the date.
     dated: bool = True
 
+    @abstractmethod
+    def every(self) -> Draws:
+        """All the draws as the day begins."""
+
     def draws(self, n: int | None = None) -> Draws:
-        """The first `n` draws as the day begins, with the others spare."""
+        """The first `n` draws, with the others spare."""
+        every = replace(self.every(), _origin=self, _picks=np.arange(len(self.run), dtype=float))  # type: ignore[arg-type]
+        spare = None if n in (None, len(every)) else every[n:]
+        return replace(every[:n], spare=spare, date=str(self.date.date()))
+
+    def for_policy(self, draws: Draws) -> Draws:
+        if self.dated:
+            return draws
+        every = self._after_the_window
+
+        def moved(some: Draws) -> Draws:
+            return every.median() if (some._numbers == MEDIAN).any() else every[some._numbers]
+
+        kept = {name: getattr(draws, name) for name in ("simulated", "stochastic", "doubts", "last_fitted")}
+        return replace(moved(draws), spare=draws.spare and moved(draws.spare), date=every.date, **kept)
+
+    @cached_property
+    def _after_the_window(self) -> Draws:
+        return type(self)(self.run, self.run.joint.window[-1] + DAY).draws()
+
+    def _by_pick(self, picks: np.ndarray, of_rows: Callable[[np.ndarray], T]) -> T:
+        if (picks != MEDIAN).all():
+            return of_rows(picks)
+        found = of_rows(np.arange(min(len(self.run), _FOR_MEDIAN)))
+        return jax.tree.map(lambda leaf: np.median(leaf, axis=0, keepdims=True)[0 * picks], found)
+
+
+@dataclass(frozen=True, eq=False)
+class FitOrigin(RunOrigin):
+    """That of one region, or of pooled ones. Those are on the last axis of its arrays."""
+
+    def every(self) -> Draws:
         past, regions = regions_of(self.run.of(slice(None), self.date - DAY)), regions_of(self.run)
         models = [
             with_values(
@@ -69,28 +104,7 @@ class FitOrigin:
                 [Unmixed(strata, shares, tuple(sorted(varying)))],
                 jax.tree.map(lambda y: y * self._shares, states),
             )
-        every = Draws(
-            models[0],
-            states,
-            transmission,
-            fatality=self._fatality,
-            population=self._population,
-            _origin=self,
-            _picks=np.arange(len(self.run), dtype=float),
-        )
-        spare = None if n in (None, len(every)) else every[n:]
-        return replace(every[:n], spare=spare, date=str(self.date.date()))
-
-    def for_policy(self, draws: Draws) -> Draws:
-        if self.dated:
-            return draws
-        every = self._after_the_window
-
-        def moved(some: Draws) -> Draws:
-            return every.median() if (some._numbers == MEDIAN).any() else every[some._numbers]
-
-        kept = {name: getattr(draws, name) for name in ("simulated", "stochastic", "doubts", "last_fitted")}
-        return replace(moved(draws), spare=draws.spare and moved(draws.spare), date=every.date, **kept)
+        return Draws(models[0], states, transmission, fatality=self._fatality, population=self._population)
 
     def paths(self, picks: np.ndarray, days: int) -> dict[str, np.ndarray]:
         def of_region(run: CompartmentalSimulation) -> dict[str, np.ndarray]:
@@ -196,27 +210,23 @@ class FitOrigin:
         self, ahead: CompartmentalSimulation, past: CompartmentalSimulation, rows: np.ndarray, days: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The stream's mean is linear in the infections, so each day's have a weight, and those before leave a rest."""
-        observation, day = ahead.observations[_DEATHS], (self.date - ahead.dates[0]).days
+        observation, day = ahead.observations[DEATHS], (self.date - ahead.dates[0]).days
         key, people = observation.signal.key, ahead.joint.population
         earlier = np.zeros((len(rows), len(ahead.timeline), *observation.signal.shape))
         earlier[:, :day] = past.signals[key][rows, :day]
         firsts = {key: (past.unchanged or past).signals[key][rows, 0]}
-        pending = ahead.means({_DEATHS: observation}, {key: earlier}, firsts)[_DEATHS][:, day : day + days] / people
-        at_once = {_DEATHS: replace(observation, delay=None)}
-        fatal = ahead.means(at_once, {key: np.ones_like(earlier)}, firsts)[_DEATHS][:, day:] / people
-        within, later = np.zeros((2, len(rows), days, *observation.signal.shape))
-        for lag, share in enumerate(_lags(observation, ahead.realisation.values).T):
-            dying, cut = share.reshape(-1, *(1,) * (fatal.ndim - 1)) * fatal[:, lag : lag + days], max(days - lag, 0)
-            within[:, :cut] += dying[:, :cut]
-            later[:, cut:] += dying[:, cut:]
+        pending = ahead.means({DEATHS: observation}, {key: earlier}, firsts)[DEATHS][:, day : day + days] / people
+        at_once = {DEATHS: replace(observation, delay=None)}
+        fatal = ahead.means(at_once, {key: np.ones_like(earlier)}, firsts)[DEATHS][:, day:] / people
+        within, later = split_at_horizon(fatal, _lags(observation, ahead.realisation.values), days)
         return within, later, pending.reshape(len(rows), days, -1).sum(axis=2)
 
     @cached_property
     def _fatality(self) -> np.ndarray | None:
         """By draw, the fatal share of infections on the date, if deaths were fitted as such a share."""
         regions = regions_of(self.run)
-        observation = regions[0].observations.get(_DEATHS)
-        if observation is None or observation.signal.name != INFECTIONS or _DEATHS in regions[0].stocks:
+        observation = regions[0].observations.get(DEATHS)
+        if observation is None or observation.signal.name != INFECTIONS or DEATHS in regions[0].stocks:
             return None
         found = self._stacked([self._on_the_day(run, observation.scale) for run in regions])
         return found @ self._shares if self._pooled else found
@@ -239,7 +249,7 @@ class FitOrigin:
     @property
     def _longest_delay(self) -> int:
         run = regions_of(self.run)[0]
-        return _lags(run.observations[_DEATHS], {name: each[:1] for name, each in run.realisation.values.items()}).size
+        return _lags(run.observations[DEATHS], {name: each[:1] for name, each in run.realisation.values.items()}).size
 
     @cached_property
     def _past(self) -> list[CompartmentalSimulation]:
@@ -247,10 +257,6 @@ class FitOrigin:
         return regions_of(
             self.run.of(slice(None), max(self.date - DAY, *(each.dates[0] for each in regions_of(self.run))))
         )
-
-    @cached_property
-    def _after_the_window(self) -> Draws:
-        return FitOrigin(self.run, self.run.joint.window[-1] + DAY).draws()
 
     def _ahead(self, rows: np.ndarray, days: int) -> list[CompartmentalSimulation]:
         return regions_of(self.run.of(rows, self.date + (days - 1) * DAY))
@@ -264,12 +270,6 @@ class FitOrigin:
 
     def _on_the_day(self, run: CompartmentalSimulation, name: str) -> np.ndarray:
         return self._now(run).get(name, run.realisation.values[name])
-
-    def _by_pick(self, picks: np.ndarray, of_rows: Callable[[np.ndarray], T]) -> T:
-        if (picks != MEDIAN).all():
-            return of_rows(picks)
-        found = of_rows(np.arange(min(len(self.run), _FOR_MEDIAN)))
-        return jax.tree.map(lambda leaf: np.median(leaf, axis=0, keepdims=True)[0 * picks], found)
 
     def _stacked(self, regions: Sequence[Any]) -> Any:
         return jax.tree.map(lambda *leaves: np.stack(leaves, axis=-1), *regions) if self._pooled else regions[0]
@@ -285,6 +285,19 @@ class FitOrigin:
     @property
     def _shares(self) -> np.ndarray:
         return np.array([run.joint.population for run in regions_of(self.run)]) / self._population
+
+
+def split_at_horizon(fatal: np.ndarray, lags: np.ndarray, days: int) -> tuple[np.ndarray, np.ndarray]:
+    """Of each day's infections, the shares that end in death within so many `days`, and later.
+
+    `fatal` is the fatality by draw and by the day of death, and `lags` the delay's shares by draw.
+    """
+    within, later = np.zeros((2, len(fatal), days, *fatal.shape[2:]))
+    for lag, share in enumerate(lags.T):
+        dying, cut = share.reshape(-1, *(1,) * (fatal.ndim - 1)) * fatal[:, lag : lag + days], max(days - lag, 0)
+        within[:, :cut] += dying[:, :cut]
+        later[:, cut:] += dying[:, cut:]
+    return within, later
 
 
 def _lags(observation: CountObservation, values: dict[str, np.ndarray]) -> np.ndarray:

@@ -71,7 +71,9 @@ def fit_pooled(
     return PooledFit(to_json(result.summary | clock.seconds(sampling)), result.tables, result.groups, fitted, call=call)
 
 
-def region_names(regions: list[series.Read], regional: Mapping[str, Mapping[str, object]]) -> list[str]:
+def region_names(
+    regions: list[series.Read], regional: Mapping[str, Mapping[str, object]], options: Sequence[str] = REGIONAL
+) -> list[str]:
     """The regions' names, once these and the keywords in `regional` are checked."""
     names = [series.total(cases).region or "" for cases in regions]
     if len(names) < 2 or len(set(names) - {""}) < len(names):
@@ -79,8 +81,8 @@ def region_names(regions: list[series.Read], regional: Mapping[str, Mapping[str,
     for name, own in regional.items():
         if name not in names:
             raise unknown_name("pooled region", name, names)
-        if other := set(own) - set(REGIONAL):
-            raise unknown_name("regional option", min(other), REGIONAL)
+        if other := set(own) - set(options):
+            raise unknown_name("regional option", min(other), options)
     return names
 
 

@@ -19,7 +19,7 @@ from epigrad.errors import InputError, option
 from epigrad.generative.draws import PosteriorDraws
 from epigrad.generative.joint import Joint, Simulation
 from epigrad.generative.scenario import Scenario
-from epigrad.posterior.origin import FitOrigin, regions_of
+from epigrad.posterior.origin import FitOrigin, RunOrigin, regions_of
 from epigrad.results import Json, Result
 
 #: Each kind of joint model in a specification. They are imported when needed, since most fits use only the first.
@@ -132,13 +132,16 @@ class Fit(Result):
             model: The model or its class, for a saved fit of a model of your own.
         """
         run = self.simulate(seed=seed, model=model).of(self._shuffled(n, seed))
-        opening = max(each.dates[0] for each in regions_of(run))
+        opening = max(each.dates[0] for each in run.regions.values() or [run])
         return self._draws_on(run, opening if at is None else first_day(run, at), n, dated=at is not None)
 
     def _draws_on(self, run: Simulation, date: pd.Timestamp, n: int | None = None, dated: bool = True) -> Draws:
         """The first `n` draws of a run of this fit, on a date, with all that a plan inherits from the fit."""
+        origin: type[RunOrigin] = FitOrigin
+        if run.joint.kind == "together":
+            origin = import_module("epigrad.posterior.regional_origin").RegionalOrigin
         return replace(
-            FitOrigin(run, date, dated).draws(n),
+            origin(run, date, dated).draws(n),
             simulated=self.simulated,
             stochastic=bool(self.summary.get("stochastic")),
             doubts=self._doubts,

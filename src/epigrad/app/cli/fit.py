@@ -16,6 +16,9 @@ Together = Annotated[
     bool | None,
     typer.Option("--together", help="Take the pooled regions as one epidemic, with a shared path and travel."),
 ]
+Centres = Annotated[
+    str | None, typer.Option(metavar="FILE", help="With --together, each region's latitude and longitude.")
+]
 
 
 def fit(
@@ -27,8 +30,10 @@ def fit(
     stochastic: Stochastic = None,
     pool: Pool = None,
     together: Together = None,
+    centres: Centres = None,
 ) -> None:
     """Fit a model to case counts, and say what they can and cannot tell."""
     regions = pool if pool in (None, "all") else [name.strip() for name in str(pool).split(",")]
-    parts = {"drift": drift, "stochastic": stochastic, "pool": regions, "together": together}
+    parts: dict[str, object] = {"drift": drift, "stochastic": stochastic, "pool": regions, "together": together}
+    parts["centres"] = centres and {"file": centres}
     run_command("fit", source, statistics, sampler, output, parts)

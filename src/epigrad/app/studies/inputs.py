@@ -22,8 +22,9 @@ from epigrad.app.studies.schema import (
     WindowTable,
 )
 from epigrad.data import Counts, diseases, japan
+from epigrad.data.centres import read_centres
 from epigrad.data.counts import DAY
-from epigrad.data.hints import listed
+from epigrad.data.hints import Hints, listed
 from epigrad.data.reader import read_flow
 from epigrad.data.records import regions_of_records
 from epigrad.data.totals import without_total
@@ -39,6 +40,7 @@ Cases = Counts | dict[str, Counts] | list[Counts]
 Keywords = dict[str, Any]
 
 _REGIONAL = ("covariates", "deaths", "surveys", "doses", "variants", "streams", "varying")
+_NOT_KEYWORDS = ("measures", "pool", "classes", "centres")
 _OF_A_STREAM = (
     "kind",
     "limit",
@@ -191,13 +193,14 @@ class Options:
             }
             return each[cases[0].region] | {"regional": own}
         table = study.fit
-        options = {name: value for name, value in table.given().items() if name not in ("measures", "pool", "classes")}
+        options = {name: value for name, value in table.given().items() if name not in _NOT_KEYWORDS}
         options |= study.sampler.given() | {"priors": _model_values(study)}
         if not table.together:
             options.pop("together", None)
         if table.likelihood:
             options["likelihood"] = _part(table.likelihood)
-        if table.deaths:
+        together = cases if isinstance(cases, list) and table.together else []
+        if table.deaths and not together:
             options["deaths"] = self._counts(data.read_deaths, table.deaths, cases)
         if isinstance(table.doses, DosesTable):
             options["doses"] = self._doses(table.doses, cases)
@@ -205,17 +208,31 @@ class Options:
             for name, variant in table.variants.items():
                 if variant.shares:
                     options["variants"][name]["shares"] = self._file(data.read_series, variant.shares, cases)
-        if isinstance(cases, list) and table.together:
-            own = {each.region: self._covariates(table, each, compared=True) for each in cases}
-            options["regional"] = {region: {"covariates": each} for region, each in own.items() if each}
-            options |= {"covariates": {}, "surveys": self._surveys_of_all(table.surveys, cases)}
+        if together:
+            options.pop("deaths", None)
+            own = {each.region: self._of_one_together(study, each) for each in together}
+            if table.centres:
+                hints = Hints(**_reader_options(table.centres, "region", "column"))
+                for region, centre in read_centres(table.centres.file, list(map(str, own)), hints).items():
+                    own[region]["centre"] = centre
+            options["regional"] = {region: each for region, each in own.items() if each}
+            options |= {"covariates": {}, "surveys": self._surveys_of_all(table.surveys, together)}
         else:
             options |= {"covariates": self._covariates(table, cases), "surveys": self._surveys(table.surveys, cases)}
-        if study.streams:
+        if study.streams and not together:
             options["streams"] = {name: self._stream(study, name, each, cases) for name, each in study.streams.items()}
         if study.varying:
             options["varying"] = {name: self._varying(each, cases) for name, each in study.varying.items()}
         return options
+
+    def _of_one_together(self, study: Study, cases: Counts) -> Keywords:
+        table = study.fit
+        found = {
+            "covariates": self._covariates(table, cases, compared=True),
+            "deaths": table.deaths and self._counts(data.read_deaths, table.deaths, cases),
+            "streams": {name: self._stream(study, name, each, cases) for name, each in study.streams.items()},
+        }
+        return {name: each for name, each in found.items() if isinstance(each, Counts) or each}
 
     def _doses(self, table: DosesTable, cases: Cases) -> pd.Series | pd.DataFrame:
         if isinstance(table.dose, int):

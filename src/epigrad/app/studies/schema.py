@@ -220,6 +220,7 @@ class FitTable(Table):
     survey_rise: bool = False
     pool: Regions | None = None
     together: bool | Literal["exact"] = False
+    centres: SeriesTable | None = None
 
 
 class SamplerTable(Table):
@@ -365,6 +366,8 @@ class Study(VariantTable):
         if any(each.fit.together for each in variants) and not (self.command == "fit" and self.fit.pool):
             wanted = spelled('fit.pool = "all"', "--pool all")
             raise ValueError(f"Only a fit of many regions can take them together. Give {wanted}, or a list of regions.")
+        if any(each.fit.centres and not each.fit.together for each in variants):
+            raise ValueError(f"Centres are for regions together. Give {spelled('fit.together = true', '--together')}.")
         if any(each.fit.stochastic for each in variants) and self.command not in ("fit", "scenarios"):
             raise ValueError("fit.stochastic is for a fit or its scenarios. Forecast from the saved fit.")
         if self.fit.pool and self.command == "forecast" and not self.forecast.tasks:

@@ -14,14 +14,16 @@ from epigrad.core.transformations.stratified import FACTORS, Stratified, Structu
 
 
 @cache
-def stratified_class(inner: type[Model], structure: Structure) -> type[Stratified]:
+def stratified_class(
+    inner: type[Model], structure: Structure, parent: type[Stratified] = Stratified
+) -> type[Stratified]:
     axis, by = structure.axis, dict(getattr(inner, "_by", {}))
     by |= {held: (*by.get(name, ()), axis) for name, held in structure.by if isinstance(held, str)}
     own = _own_inputs(inner, structure)
     usual = {key: float(name == "transmission") for (name, _), keys in own.items() for key in keys}
     members = {"_structure": structure, "_axes": (*axes_of(inner), (axis, structure.labels)), "_by": by}
-    members |= {"_own_inputs": own, "inputs": {**inner.inputs, **usual}}
-    return subclass(Stratified, inner, _declared(inner, structure), **members)
+    members |= {"_own_inputs": own, "inputs": {**inner.inputs, **usual, **parent._further_inputs}}
+    return subclass(parent, inner, {**_declared(inner, structure), **parent._further}, **members)
 
 
 def recipe_of(kind: type) -> list[dict[str, Any]]:

@@ -1,6 +1,6 @@
 """A model in strata that infect each other. Every state gains a last axis, and holds shares of all people."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
@@ -54,6 +54,9 @@ class Stratified(Transformed):
     _structure: ClassVar[Structure]
     #: For an input or a rate, and an axis, the names of the strata's own inputs.
     _own_inputs: ClassVar[dict[tuple[str, str], tuple[str, ...]]]
+    #: The parameters and the inputs that a subclass adds.
+    _further: ClassVar[Mapping[str, Declaration]] = {}
+    _further_inputs: ClassVar[Mapping[str, Number]] = {}
 
     def constants(self) -> dict[str, Any]:
         axis, found = self._structure.axis, {"inner": self._each(lambda model: model.constants())}

@@ -34,6 +34,13 @@ class RegionalCounts:
                 f"Regions fitted together are told apart from a path that they share, which takes at least "
                 f"{MIN_REGIONS} of them, and there are {len(regions)}."
             )
+        for name, counts in regions.items():
+            if counts.population is None:
+                raise InputError(
+                    f"The population of {name} is not known, and regions fitted together each need their own. Give it "
+                    f"with {spelled('read_counts(..., population=N)', 'a column of populations in the file')}."
+                )
+            series.check_enough(counts, None)
         daily = pd.concat({name: _daily(name, counts) for name, counts in regions.items()}, axis=1, sort=True)
         daily = daily.asfreq("D")
         if (weeks := len(daily) // WEEK) < MIN_WEEKS:
@@ -73,6 +80,16 @@ class RegionalCounts:
         before = np.vstack([np.zeros(len(self.regions)), self.counts[:-1]])
         return np.isfinite(self.counts) & (pd.DataFrame(before).ffill().to_numpy() >= ENOUGH)
 
+    def laid(self, regions: Mapping[str, Counts]) -> np.ndarray:
+        """Another stream by week and region: a flow's totals or a stock's means. A region may lack it."""
+        found = np.full(self.counts.shape, np.nan)
+        for name, counts in regions.items():
+            is_stock = counts.kind == "stock"
+            daily = (counts.series if is_stock else _daily(name, counts)).reindex(self.timeline.dates)
+            weekly = daily.resample("7D").mean() if is_stock else daily.resample("7D").sum(min_count=WEEK)
+            found[:, self.names.index(name)] = weekly.where(weekly >= 0).round()
+        return found
+
     def counted(self, last: pd.Timestamp, first: pd.Timestamp | None = None) -> np.ndarray:
         """Each region's cases a head from `first` to `last`, inside the window or not."""
         return np.array([counts.whole.loc[first:last].sum() for counts in self.regions.values()]) / self.populations
@@ -80,14 +97,8 @@ class RegionalCounts:
 
 def _daily(name: str, counts: Counts) -> pd.Series:
     """Each count spread evenly over its days."""
-    if counts.population is None:
-        raise InputError(
-            f"The population of {name} is not known, and regions fitted together each need their own. Give it with "
-            f"{spelled('read_counts(..., population=N)', 'a column of populations in the file')}."
-        )
     if counts.interval_days > WEEK:
         raise InputError(f"Regions fitted together need daily or weekly counts, and those of {name} are further apart.")
-    series.check_enough(counts, None)
     meant = series.total(counts if counts.literal else series.as_meant(counts))
     lengths = ((meant.series.index - meant.starts) // DAY + 1).to_numpy()
     days = meant.starts.repeat(lengths) + DAY * np.concatenate([np.arange(length) for length in lengths])

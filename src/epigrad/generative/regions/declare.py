@@ -4,38 +4,54 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from epigrad._xla.compile import Compiler
 from epigrad.core.arrays import Matrix
+from epigrad.core.dynamics import Dynamics, named_rates
 from epigrad.core.model import Model
 from epigrad.core.parameters import Declaration, Unset
 from epigrad.core.priors import Prior
+from epigrad.core.signals import INFECTIONS
+from epigrad.data import Counts, japan
 from epigrad.data.counts import DAY
 from epigrad.errors import InputError, option
 from epigrad.generative import observation
 from epigrad.generative.declare import checked_model
-from epigrad.generative.keywords import Keywords, processes_of
+from epigrad.generative.delays import DailyShares
+from epigrad.generative.keywords import FATALITY, FITTED_DELAY, Keywords, further_streams, processes_of
+from epigrad.generative.processes import RandomWalk
 from epigrad.generative.regions.counts import ENOUGH, MIN_WEEKS, RegionalCounts
 from epigrad.generative.regions.density import REPORTING, RegionalDensity
+from epigrad.generative.regions.distance import CORRELATION, RANGE, SIZE_RANGE, TRAVEL_DECAY, distances
 from epigrad.generative.regions.exact import MOST_COUNTS
 from epigrad.generative.regions.joint import RegionalJoint
 from epigrad.generative.regions.kinds import Kinds
+from epigrad.generative.regions.streams import OF_THE_SCALE, RegionalStream
 from epigrad.generative.regions.surveys import Placed, lay_out, placed
 from epigrad.generative.regions.transition import COUPLING, LONGEST_LAG
 from epigrad.generative.registry import POSITIVE, SHARE, ParameterSpec, Registry
 from epigrad.generative.state_space import WEEK
+from epigrad.generative.streams import Stream, declare_lag
 from epigrad.generative.surveys import SurveyStream
 from epigrad.generative.timeline import is_measure, last_change
 from epigrad.generative.varying import declare_varying
 from epigrad.infer.parameter import Traits
 from epigrad.models import Network, conventions
+from epigrad.results import Json
 
+CENTRE = "centre"
 #: The keywords that may differ between regions.
-_REGIONAL = ("covariates", "surveys")
+_REGIONAL = ("covariates", "surveys", "deaths", "streams", CENTRE)
 #: Drift is always part of this model, and the shared path takes up holidays, so `full` asks for nothing more.
-_TAKEN = (*_REGIONAL, "priors", "varying", "variants", "doses", "doses_population", "survey_margin", "full", "drift")
+_TAKEN = (
+    *("covariates", "surveys", "survey_margin", "priors", "varying", "variants", "doses", "doses_population"),
+    *("full", "drift", "delay", "death_delay", "fatality_drift", "population", "generation_time", "changes"),
+)
+_FATALITY_KNOTS = 28
 _NOISE, _SD = Traits(nuisance=True), Declaration(low=0)
 #: This prior of cv2 puts two fifths of its mass on nearly homogeneous populations. The usual prior's long tail would
 #: let a cv2 of 10 that fades within weeks be mistaken for people's caution.
@@ -46,11 +62,12 @@ _WANTED = {
     "coupling": ParameterSpec("Beta(1, 9)", COUPLING),
     "caution": ParameterSpec("Normal(0, 0.3)"),
     "caution_days": ParameterSpec("LogNormal(log(9), 0.4)", POSITIVE, _NOISE),
-    # Fitted, it mimics fading protection so well that the chains mix slowly. So it is held unless it is given a prior.
-    "caution_lag": ParameterSpec(0.0, Declaration(low=0, high=LONGEST_LAG), _NOISE),
+    # Caution that acts later than the model allows passes for protection.
+    "caution_lag": ParameterSpec(f"Uniform(0, {LONGEST_LAG})", Declaration(low=0, high=LONGEST_LAG), _NOISE),
     "caution_bend": ParameterSpec("LogNormal(0, 1.5)", POSITIVE, _NOISE),
     "shared_scale": ParameterSpec("LogNormal(log(0.15), 0.7)", POSITIVE, _NOISE),
     "local_level_scale": ParameterSpec("LogNormal(log(0.05), 0.7)", _SD, _NOISE),
+    "local_level_days": ParameterSpec("LogNormal(log(365), 0.7)", POSITIVE, _NOISE),
     "local_drift_scale": ParameterSpec("LogNormal(log(0.1), 0.7)", POSITIVE, _NOISE),
     "local_drift_days": ParameterSpec("LogNormal(log(21), 0.7)", POSITIVE, _NOISE),
     "clustering": ParameterSpec("LogNormal(0, 0.7)", _SD, _NOISE),
@@ -69,6 +86,8 @@ class Declared:
     surveys: list[Placed]
     #: The priors that the user gave.
     priors: Mapping[str, Prior]
+    #: By region, what was odd in its further streams.
+    warnings: Mapping[str, list[Json]]
 
 
 def declare(
@@ -98,18 +117,28 @@ def declare(
     deviations = ParameterSpec("Normal(0, 1)", traits=Traits(listed=False, start="zero"), length=len(weeks.names))
     registry.add("reporting_deviation", replace(deviations, axis=("region", weeks.names)), "the regions together")
 
+    km = _distances(regional, weeks, registry)
     covariates = _covariates(keywords, regional, weeks)
     for name, columns in covariates.items():
-        registry.add(name, f"Normal(0, {0.5 / np.ptp(columns)})", "the covariates")
+        width = np.ptp(columns.reshape(-1, WEEK, len(weeks.names)).mean(axis=1))
+        registry.add(name, f"Normal(0, {0.5 / width})", "the covariates")
+    dated = replace(keywords, covariates=covariates).has_dated_effect  # type: ignore[arg-type]
+    given = FITTED_DELAY if keywords.delay is None and dated else keywords.reporting_lag
+    delay = declare_lag(given, "delay", "cases", str, registry)
     own_surveys = {name: SurveyStream(own["surveys"]).surveys for name, own in regional.items() if own.get("surveys")}
     if surveys := placed(keywords.surveys, own_surveys, weeks):
         bias = f"Normal(0, {keywords.survey_margin})" if keywords.survey_margin else 0.0
         registry.add("survey_bias", ParameterSpec(bias, traits=_NOISE), "the surveys")
 
     whole = observation.Setting(model, weeks.populations.sum(), timeline, registry)
-    processes, varying = processes_of(replace(keywords, drift=False, covariates={}), whole), {}
+    streams, notes = _streams(keywords, regional, weeks, whole)
+    processes, varying = processes_of(replace(keywords, drift=False, fatality_drift=False, covariates={}), whole), {}
+    walks = FATALITY in registry.fitted and FATALITY not in processes and keywords.full is not False
+    if walks if keywords.fatality_drift is None else keywords.fatality_drift:
+        processes.setdefault(FATALITY, []).append(RandomWalk(_FATALITY_KNOTS))
+    scales = [REPORTING, *(each["scale"] for each in streams.values())]
     for target, each in processes.items():
-        varying[target], model = declare_varying(target, each, model, [REPORTING], timeline, registry)
+        varying[target], model = declare_varying(target, each, model, scales, timeline, registry)
     # The first counts set the seeds.
     registry.fitted.pop(conventions.SEED, None)
     model = registry.without_idle(model, varying)
@@ -130,11 +159,79 @@ def declare(
         np.median(np.nanmax(weeks.counts, axis=0) / (WEEK * weeks.populations)),
         np.asarray(conventions.removal_rate(model)),
         Kinds.of(model, inputs, timeline.days, compiler),
-        lay_out(surveys, weeks, keywords.survey_margin) if surveys else None,
+        lay_out(surveys, weeks, keywords.survey_margin, delay["mean"] if delay else 0) if surveys else None,
+        DailyShares.described(delay) if delay else None,
+        km,
+        {name: RegionalStream.of(about, model) for name, about in streams.items()},
         exact,
     )
-    joint = RegionalJoint(density, timeline, processes, tuple(weeks.names), axes=registry.axes)
-    return Declared(joint, weeks, surveys, keywords.priors)
+    joint = RegionalJoint(density, timeline, processes, tuple(weeks.names), delay, streams, axes=registry.axes)
+    return Declared(joint, weeks, surveys, keywords.priors, notes)
+
+
+def _distances(
+    regional: Mapping[str, Mapping[str, Any]], weeks: RegionalCounts, registry: Registry
+) -> np.ndarray | None:
+    """The kilometres between the regions, with the parameters that act on them. Japan's centres are known."""
+    known = {name: japan.centres().get(name) for name, counts in weeks.regions.items() if counts.in_japan}
+    centres = {name: regional.get(name, {}).get(CENTRE, known.get(name)) for name in weeks.names}
+    if lacking := [name for name, centre in centres.items() if centre is None]:
+        if any(CENTRE in own for own in regional.values()):
+            raise InputError(f"Some regions have a centre, but not {lacking[0]}. Give each its latitude and longitude.")
+        return None
+    km = distances(centres)
+    share = Declaration(low=0, high=1, high_included=False)
+    usual = f"LogNormal(log({np.median(km[km > 0]) / 2:.2g}), 1)"
+    registry.add(CORRELATION, ParameterSpec("Beta(2, 2)", share, _NOISE), "the distances")
+    registry.add(RANGE, ParameterSpec(usual, POSITIVE, _NOISE), "the distances")
+    registry.add(SIZE_RANGE, ParameterSpec("LogNormal(log(3), 1)", POSITIVE, _NOISE), "the distances")
+    registry.add(TRAVEL_DECAY, ParameterSpec("Gamma(4, 2)", _SD, _NOISE), "the distances")
+    if registry.held.get(TRAVEL_DECAY) == 0:
+        del registry.held[TRAVEL_DECAY]
+    return km
+
+
+def _streams(
+    keywords: Keywords, regional: Mapping[str, Mapping[str, Any]], weeks: RegionalCounts, setting: observation.Setting
+) -> tuple[dict[str, Json], dict[str, list[Json]]]:
+    """Each further stream's description with its counts, and by region what was odd in them."""
+    given: dict[str, dict[str, Any]] = {}
+    for region, own in regional.items():
+        for name, stream in further_streams(Keywords.among(vars(keywords) | dict(own))).items():
+            if not isinstance(stream, Stream) or name == "cases":
+                raise InputError(f"The stream {name} of {region} must be an eg.Stream, and not of the cases.")
+            given.setdefault(name, {})[region] = stream.read(setting.model)
+    found, notes = {}, dict[str, list[Json]]()
+    for name, streams in given.items():
+        first, *others = streams.values()
+        if len({repr(replace(each, data=None)) for each in (first, *others)}) > 1:
+            raise InputError(f"The stream {name} must have the same signal, scale and lags in every region.")
+        about = first.declare_weekly(name, setting)
+        flows = jax.eval_shape(lambda: _named_infections(setting.model))
+        if about["signal"] in flows:
+            raise InputError(f"{about['signal']} is a flow of infection. Give the stream {name} the signal infections.")
+        for own, wanted in OF_THE_SCALE.items():
+            setting.registry.add(f"{about['scale']}_{own}", wanted, f"the stream {name}", shared=True)
+        inside = {region: _within(name, region, each.data, weeks) for region, each in streams.items()}
+        found[name] = about | {"observed": weeks.laid(inside)}
+        if not RegionalStream.of(found[name], setting.model).counts.any():
+            raise InputError(f"The stream {name} has no whole week with a count {weeks.timeline}, after its first lag.")
+        for region, counts in inside.items():
+            notes.setdefault(region, []).extend(counts.warnings)
+    return found, notes
+
+
+def _named_infections(model: Model) -> dict[str, Any]:
+    dynamics = Dynamics.of(model)
+    flows = dynamics.flows(jnp.zeros(()), dynamics.start())
+    return named_rates([each for each in flows if each.transmits and each.name != INFECTIONS])
+
+
+def _within(name: str, region: str, counts: Counts, weeks: RegionalCounts) -> Counts:
+    first, last = max(weeks.timeline.first, counts.starts[0]), min(weeks.timeline.last, counts.series.index[-1])
+    if first > last:
+        raise InputError(f"The stream {name} of {region} has no count {weeks.timeline}. Leave it out there.")
+    return counts.between(first, last)
 
 
 def _with_heterogeneity(model: Model | type[Model], priors: Mapping[str, Prior]) -> Mapping[str, Prior]:
@@ -150,13 +247,15 @@ def _with_heterogeneity(model: Model | type[Model], priors: Mapping[str, Prior])
 
 
 def _refuse_others(keywords: Keywords, regional: Mapping[str, Mapping[str, Any]]) -> None:
-    usual, keywords = Keywords(), replace(keywords, delay=keywords.reporting_lag)
-    for name in (each.name for each in fields(Keywords) if each.name not in (*_TAKEN, "population", "generation_time")):
+    if keywords.deaths is not None or keywords.streams:
+        raise InputError(f"Deaths and streams belong to one region each. Give them in {option('regional')}.")
+    usual = Keywords()
+    for name in (each.name for each in fields(Keywords) if each.name not in _TAKEN):
         value, default = getattr(keywords, name), getattr(usual, name)
         if value is not default and value is not False and not (isinstance(value, str | dict) and value == default):
             raise InputError(
-                f"Regions fitted together have weekly cases and surveys, and do not take {option(name)}. Leave it out, "
-                f"or pool them without {option('together', True)}."
+                f"Regions fitted together have weekly counts, and do not take {option(name)}. Leave it out, or pool "
+                f"them without {option('together', True)}."
             )
     if keywords.drift is False:
         raise InputError(
@@ -167,7 +266,7 @@ def _refuse_others(keywords: Keywords, regional: Mapping[str, Mapping[str, Any]]
     for region, own in regional.items():
         if others := [name for name in own if name not in _REGIONAL]:
             raise InputError(
-                f"Regions fitted together can differ in {' and '.join(_REGIONAL)}, but {region} has its own "
+                f"Regions fitted together can differ in {', '.join(_REGIONAL)}, but {region} has its own "
                 f"{others[0]}. Give that for all of them, or leave it out."
             )
 
@@ -175,7 +274,7 @@ def _refuse_others(keywords: Keywords, regional: Mapping[str, Mapping[str, Any]]
 def _covariates(
     keywords: Keywords, regional: Mapping[str, Mapping[str, Any]], weeks: RegionalCounts
 ) -> dict[str, Matrix]:
-    """Each covariate's weekly means by region, less its mean in the first week. A measure's go on past the window."""
+    """Each covariate by day and region, less its mean in the first week. A measure's go on past the window."""
     series: dict[str, dict[str, pd.Series]] = {
         region: {**keywords.covariates, **Keywords.among(regional.get(region, {})).covariates} for region in weeks.names
     }
@@ -196,5 +295,5 @@ def _covariates(
         weekly = np.reshape(daily, (len(series), -1, WEEK)).mean(axis=2).T
         if np.ptp(weekly[: len(weeks.counts)]) == 0:
             raise InputError(f"The covariate {name} is the same everywhere {weeks.timeline}, so it can have no effect.")
-        found[f"effect_{name}"] = weekly - weekly[0].mean()
+        found[f"effect_{name}"] = np.transpose(daily) - weekly[0].mean()
     return found

@@ -11,9 +11,10 @@ import jax.numpy as jnp
 from jax.scipy.stats import norm
 
 from epigrad.core.arrays import Array, Vector
+from epigrad.core.signals import INFECTIONS
 from epigrad.generative.likelihoods import NegativeBinomial
 from epigrad.generative.regions import latent
-from epigrad.generative.regions.filter import Course, Disturbances, Estimate, shared_of
+from epigrad.generative.regions.filter import Course, Estimate, shared_of
 from epigrad.generative.regions.latent import Innovation, LatentState, Response
 from epigrad.generative.regions.transition import CoupledRegions, RegionalState, Week
 from epigrad.infer.filter import Gaussian, run_filter
@@ -71,13 +72,15 @@ class ConditionalKalmanFilter:
         counted = NegativeBinomial().log_kernel(week.cases, expected, {"dispersion": dispersion, "days": jnp.ones(())})
         log_density += norm.logpdf(own, mean, jnp.sqrt(variance)) + jnp.where(week.known, counted, 0.0)
         cases, ever = jnp.where(week.known, week.cases, expected), regions.ever_infected(after, week.t, week.inputs)
-        held = Disturbances(0 * own, own, wandered, cases / expected)
+        errors = (own - mean) / jnp.sqrt(variance), jnp.sqrt(jnp.maximum(1 - seen.chance / variance, 1e-12))
+        signals = regions.measured(now, week.t, week.inputs) | {INFECTIONS: passed.new}
+        found = own, wandered, regions.infected(after), after.infections, ever, signals
         left, added = latent.reversion(regions.values)
         return (
             regions.having_seen(after, passed, cases / self.people),
             latent.updated(gaussian, self.values, seen._replace(error=own - mean))[0],
             left.reporting * wandered + jnp.sqrt(added.reporting + 1e-300) * wander,
-        ), Course(shared, log_density, jnp.log(expected), noise, own, after.infections, ever, held)
+        ), Course(shared, log_density, jnp.log(expected), noise, *errors, *found)
 
 
 def given_paths(
@@ -89,6 +92,6 @@ def given_paths(
     steps, (left, added) = values[REPORTING_STEPS], latent.reversion(values)
     first = start, latent.initial(method.values, len(people)), values["local_reporting_scale"] * steps[-1]
     (now, (mean, rows), _), course = run_filter(method, first, (weeks, path, values[LOCAL], steps), recompute=True)
-    mean = mean._replace(reporting=left.reporting * course.disturbances.reporting[-1])
+    mean = mean._replace(reporting=left.reporting * course.reporting[-1])
     end = Gaussian(mean, (*rows[:-1], rows[-1]._replace(reporting=rows[-1].reporting + added.reporting)))
     return course._replace(log_density=course.log_density.at[0].add(norm.logpdf(values[FIRST_ERROR]))), (now, end)

@@ -3,6 +3,9 @@
 Each week the model predicts every region's count from the earlier counts alone. The prediction errors give the
 likelihood, and then update the number infected and the latent paths. No count helps to predict itself, since that would
 mistake noise for depletion.
+
+Neighbours' paths are correlated alike at every time scale. Such a separable covariance leaves each region's filter as
+it is, and only correlates the errors of one week. That is exact if the regions' counts are equally precise.
 """
 
 from dataclasses import dataclass, replace
@@ -12,51 +15,45 @@ import jax
 import jax.numpy as jnp
 
 from epigrad.core.arrays import Array, Matrix, Vector
+from epigrad.core.signals import INFECTIONS
 from epigrad.generative.regions import latent
+from epigrad.generative.regions.distance import VECTOR
 from epigrad.generative.regions.latent import Innovation, LatentState
 from epigrad.generative.regions.transition import CoupledRegions, Incidence, RegionalState, Week
 from epigrad.infer.filter import Gaussian, run_filter
 from epigrad.infer.parameter import Values
 
-#: How many numbers the widest vectors of a processor hold.
-_VECTOR = 8
 _BY_REGION = ("cases", "before", "known", "scored", "named", "reporting")
 #: The compartments, and the distribution of the latent states.
 Estimate: TypeAlias = tuple[RegionalState, Gaussian[LatentState]]
 
 
-class Disturbances(NamedTuple):
-    """All that chance did in a week. Stepping the transition with these repeats a run.
-
-    The first three are logs: of the factor on the infected as the week begins, and of a region's own transmission and
-    reporting. `residual` is the count over its mean.
-    """
-
-    correction: Array
-    transmission: Array
-    reporting: Array
-    residual: Array
-
-
 class Course(NamedTuple):
     """The epidemic by week and region; only the `shared` path is by week alone.
 
-    `ever_infected` and `infections` are at the end of each week. `log_density` is that of the counts and of any latent
-    values that were sampled. `log_expected` and `variance` are the predicted mean and variance of a log count. `local`
-    is the region's own part of log transmission.
+    `log_density` is that of the counts and of any latent values that were sampled, were the regions independent.
+    `log_expected` and `variance` are the predicted mean and variance of a log count. `errors` are the standardised
+    innovations, and the square of a `loading` is the share of one's variance that neighbours may have in common.
+
+    The rest are estimates that have seen the week's count. `local` and `reporting` are the logs of the region's own
+    factors. `infected`, `ever_infected` and `infections` are at the end of each week. `signals` are for the streams.
     """
 
     shared: Vector
     log_density: Matrix
     log_expected: Matrix
     variance: Matrix
+    errors: Matrix
+    loadings: Matrix
     local: Matrix
+    reporting: Matrix
+    infected: Matrix
     infections: Matrix
     ever_infected: Matrix
-    disturbances: Disturbances | None = None
+    signals: Values
 
 
-_Prediction: TypeAlias = tuple[RegionalState, Incidence, Gaussian[LatentState], Array]
+_Prediction: TypeAlias = tuple[RegionalState, Incidence, Gaussian[LatentState], Array, Values]
 
 
 @dataclass(frozen=True)
@@ -78,11 +75,17 @@ class RegionalKalmanFilter:
         now, infectivity = regions.rescaled(now, gaussian.mean.infected, week.t, week.inputs)
         shared = shared_of(shared, (infectivity + regions.explained(now, week))[: self.count], self.net)
         after, passed = regions.step(now, week, shared + gaussian.mean.transmission)
-        return after, latent.computed_once(passed, self.people), gaussian, shared
+        return (
+            after,
+            latent.computed_once(passed, self.people),
+            gaussian,
+            shared,
+            regions.measured(now, week.t, week.inputs),
+        )
 
     def update(self, prediction: _Prediction, period: tuple[Week, Array]) -> tuple[Estimate, Course]:
         """Score the log counts, update the latent states, and let people see the counts."""
-        (after, passed, gaussian, shared), week, regions = prediction, period[0], self.transition
+        (after, passed, gaussian, shared, signals), week, regions = prediction, period[0], self.transition
         values, prior = regions.values, gaussian.mean
         mean = self.people * (week.reporting * jnp.exp(prior.reporting)) * passed.new
         # Half a case keeps the log of 0 finite, and offsets the mean of the log of a Poisson count.
@@ -93,15 +96,20 @@ class RegionalKalmanFilter:
         chance = latent.chance_variance(values, week.before)
         later, variance = latent.updated(gaussian, values, Innovation(error, week.known, *responses, chance, noise))
         cases = jnp.where(week.known, week.cases, expected)
+        apart = (responses[0].to_transmission ** 2 * chance + noise) / variance
         course = Course(
             shared,
             jnp.where(week.scored, -0.5 * (error**2 / variance + jnp.log(2 * jnp.pi * variance)), 0.0),
             jnp.log(expected),
             variance,
+            error / jnp.sqrt(variance),
+            week.scored * jnp.sqrt(jnp.maximum(1 - apart, 1e-12)),
             later.mean.transmission,
+            later.mean.reporting,
+            regions.infected(after) * jnp.exp(later.mean.infected),
             after.infections,
             regions.ever_infected(after, week.t, week.inputs),
-            Disturbances(prior.infected, prior.transmission, prior.reporting, cases / mean),
+            signals | {INFECTIONS: passed.new * jnp.exp(error * (1 - noise / variance))},
         )
         return (regions.having_seen(after, passed, cases / self.people), later), course
 
@@ -111,10 +119,10 @@ def filtered(
 ) -> tuple[Course, Estimate]:
     """Run the filter along a shared `path`. Give its course, and its estimate as the next week begins."""
     count = len(people)
-    spare, first = -count % _VECTOR, (start, latent.initial(regions.values, count))
+    spare, first = -count % VECTOR, (start, latent.initial(regions.values, count))
 
     def filled(each: Array) -> Array:
-        """Pad with copies of the last region, which infect nobody. XLA is slow on partial vectors."""
+        """Pad with copies of the last region, which infect nobody."""
         return jnp.concatenate([each, jnp.repeat(each[..., -1:], spare, axis=-1)], axis=-1)
 
     weeks = Week._make(filled(each) if name in _BY_REGION else each for name, each in weeks._asdict().items())
@@ -123,6 +131,8 @@ def filtered(
         name: jnp.full(count + spare, value) for name, value in regions.values.items() if not jnp.ndim(value)
     }
     regions = replace(regions, values=values, shares=jnp.pad(regions.shares, (0, spare)))
+    if regions.destinations is not None:
+        regions = replace(regions, destinations=jnp.pad(filled(regions.destinations.T).T, [(0, 0), (0, spare)]))
     method = RegionalKalmanFilter(regions, filled(people), count, net)
     end, course = run_filter(method, jax.tree.map(filled, first), (weeks, path), recompute=True)
     by_region, end = jax.tree.map(lambda each: each[..., :count], (course[1:], end))

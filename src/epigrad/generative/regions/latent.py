@@ -19,7 +19,7 @@ FIRST_SD = 1.0
 class LatentState(NamedTuple):
     """A region's latent states, each an array over the regions.
 
-    They are the error in the log of the infected, the constant level and the drift of log transmission, and the drift
+    They are the error in the log of the infected, the slow level and the drift of log transmission, and the drift
     of log reporting. XLA runs separate arrays faster than one stacked array.
     """
 
@@ -38,7 +38,7 @@ _SCALES = ("local_level", "local_drift", "local_reporting")
 
 
 def initial(values: Values, regions: int) -> Gaussian[LatentState]:
-    """Give the distribution before any count. The drifts are stationary."""
+    """Give the distribution before any count. The level and the drifts are stationary."""
     zero, sds = jnp.zeros(regions), (FIRST_SD, *(values[f"{name}_scale"] for name in _SCALES))
     rows = (LatentState(*(zero + (row == column) * sd**2 for column in range(4))) for row, sd in enumerate(sds))
     return Gaussian(LatentState(zero, zero, zero, zero), tuple(rows))
@@ -88,9 +88,9 @@ def chance_variance(values: Values, before: Vector) -> Vector:
 
 def reversion(values: Values) -> tuple[LatentState, LatentState]:
     """Give the share of each state that remains after a week, and the variance added; both 0 for the infected."""
-    zero, left = jnp.zeros(()), [jnp.exp(-WEEK / values[f"{name}_days"]) for name in _SCALES[1:]]
-    added = [values[f"{name}_scale"] ** 2 * (1 - each**2) for name, each in zip(_SCALES[1:], left, strict=True)]
-    return LatentState(zero, zero + 1, *left), LatentState(zero, zero, *added)
+    zero, left = jnp.zeros(()), [jnp.exp(-WEEK / values[f"{name}_days"]) for name in _SCALES]
+    added = [values[f"{name}_scale"] ** 2 * (1 - each**2) for name, each in zip(_SCALES, left, strict=True)]
+    return LatentState(zero, *left), LatentState(zero, *added)
 
 
 class Innovation(NamedTuple):
@@ -128,7 +128,7 @@ def updated(gaussian: Gaussian[LatentState], values: Values, week: Innovation) -
         return counted.to(change) + change.reporting
 
     def moved(change: LatentState) -> LatentState:
-        return LatentState(end.to(change), change.level, left.drift * change.drift, left.reporting * change.reporting)
+        return LatentState(end.to(change), *(kept * each for kept, each in zip(left[1:], change[1:], strict=True)))
 
     with_count = computed_once(LatentState(*map(seen, gaussian.covariance)), week.chance)
     variance = seen(with_count) + counted.to_transmission**2 * week.chance + week.noise

@@ -51,7 +51,8 @@ class RegionalPosterior(eqx.Module):
 
     def log_density(self, free: Vector) -> Array:
         values, log_jacobian, rest = self.constrain(free)
-        log_likelihood = self.density.log_likelihood(values, self.run(values, rest)[0])
+        course, paths = self.run(values, rest)
+        log_likelihood = self.density.log_likelihood(values | paths, course)
         return sum(self.density.log_priors(values).values(), log_jacobian) + log_likelihood
 
     def describe(self, free: Vector) -> tuple[Values, Values]:

@@ -1,108 +1,162 @@
-"""One draw of regions together, run again under the disturbances that the filter found, and on past the data."""
+"""One draw of regions together, run as a `Coupled` model. Days are those of the reports, as the filter's are.
 
-from dataclasses import replace
-from operator import itemgetter
+The filter corrects the number infected by jumps, which no model can make. So each week's transmission is solved for,
+such that the model passes through the filter's estimates. A scenario or a policy then keeps that transmission.
+"""
+
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epigrad.core.arrays import Array, Matrix, Vector
-from epigrad.core.parameters import Declaration
+from epigrad.core.arrays import Array, Scalar, Vector
+from epigrad.core.dynamics import Dynamics, net_rates
+from epigrad.core.model import Model, State
+from epigrad.core.rollout import RK4, FixedSteps, advance
+from epigrad.core.signals import Signal
 from epigrad.generative.regions import latent
-from epigrad.generative.regions.density import RegionalDensity
-from epigrad.generative.regions.filter import Course, Disturbances
-from epigrad.generative.regions.transition import COUPLING, Incidence, RegionalState, Week
+from epigrad.generative.regions.coupled import HEARD, RECALLED, REPORTED
+from epigrad.generative.regions.density import RegionalDensity, weekly_means
+from epigrad.generative.regions.latent import LatentState
+from epigrad.generative.regions.streams import Departure
+from epigrad.generative.regions.transition import GRIDS
+from epigrad.generative.state_space import WEEK
+from epigrad.generative.varying import TRANSMISSION
+from epigrad.infer.filter import Gaussian
 from epigrad.infer.parameter import Values
 
-#: The regions' own parameters that a scenario can change from week to week, with their ranges.
-BEHAVIOUR = {"coupling": COUPLING, "caution": Declaration()}
-#: A region's first count depends on the others' infected too, so the start is matched to them by iteration.
-_MATCHING_STEPS = 8
-#: The compartments, and the last week's counts.
-_State = tuple[RegionalState, Array]
+_NEWTON_STEPS = 3
+#: The most by which a week's log transmission may leave the filter's. Any rest is made up in the weeks after.
+_FURTHEST = 3.0
+#: A state, and how much of each counted flow has passed.
+_Counted = tuple[State, State]
 
 
-def replay(
-    density: RegionalDensity,
-    fitted: Values,
-    values: Values,
-    model: list[Array],
-    paths: Values,
-    shared: Vector,
-    normals: Array,
-    noise: Matrix,
-    new: Array,
-) -> tuple[Values, Array]:
-    """Step through every week of `shared`. Give the weekly series, and the steps' largest error in the `new` weeks.
+class History(NamedTuple):
+    """A draw's `start`, and by week and region the logs of its own factors on transmission and on each scale.
 
-    The disturbances come from the `fitted` values, and after the window from `normals` (weeks, 5, regions) and the
-    counts' `noise`. The run itself takes `values`, the leaves of `model`, and the daily `paths`.
+    `last` and `departures` are the distributions from which those go on.
     """
-    (course, (_, last)), known, people = density.run(fitted), len(density.counts), density.populations
-    # A change may fill a state that was empty in the fit.
-    density = replace(density, kinds=replace(density.kinds, empty=()))
-    factor, found, remainder = _with_better_start(density, fitted, course)
-    ahead = latent.simulate(last, fitted, normals[known:, :4])
-    drawn = Disturbances(ahead.infected, ahead.transmission, ahead.reporting, noise[known:])
-    disturbances = jax.tree.map(lambda *parts: jnp.concatenate(parts), found, drawn)
-    usual = density.transition(values, jax.tree.unflatten(jax.tree.structure(density.model), model))
-    weeks = density.weeks(values, paths, len(shared))
-    behaviour = {name: weeks.inputs.pop(name) for name in BEHAVIOUR}
 
-    def step(state: _State, period: tuple[Array, Week, Values, Disturbances]) -> tuple[_State, tuple[Array, ...]]:
-        (now, before), (number, week, own, held) = state, period
-        regions, is_new = replace(usual, values=values | own), new[number]
-        corrected = regions.rescaled(now, held.correction, week.t, week.inputs)[0]
-        corrected = jax.tree.map(lambda each, more: each + (number == 1) * more, corrected, remainder)
-        # Under a large change, a correction can ask for more people than are left.
-        pairs = zip(jax.tree.leaves(now.states), jax.tree.leaves(corrected.states), strict=True)
-        short = sum(((old >= 0) & (each < -1 / people)).reshape(-1, len(people)).any(axis=0) for old, each in pairs)
-        now = jax.tree.map(lambda old, each: jnp.where(is_new & (short > 0), old, each), now, corrected)
-        clusters = (number >= known) * jnp.sqrt(latent.chance_variance(values, before)) * normals[number, 4]
-        chance, finer = shared[number] + held.transmission + clusters, replace(regions, steps=2 * regions.steps)
-        after, passed = regions.step(now, week, chance)
-        again = jax.lax.cond(is_new, lambda: finer.step(now, week, chance)[1].new, lambda: passed.new)
-        error = jnp.where(is_new, jnp.abs(passed.new - again) / (jnp.abs(again) + 1e-3 / people), 0.0).max()
-        mean = people * week.reporting * jnp.exp(held.reporting) * passed.new
-        cases = mean * held.residual
-        return (regions.having_seen(after, passed, cases / people), cases), (people * passed.new, mean, error)
-
-    start = density.start(usual, weeks, factor), weeks.before[0]
-    infections, mean, errors = jax.lax.scan(step, start, (np.arange(len(shared)), weeks, behaviour, disturbances))[1]
-    return {"infections": infections, "mean": mean, "rate": jnp.maximum(mean, 0) * noise}, errors.max()
+    start: State
+    factors: Values
+    last: Gaussian[LatentState]
+    departures: dict[str, Departure]
 
 
-def _with_better_start(
-    density: RegionalDensity, values: Values, course: Course
-) -> tuple[Vector, Disturbances, RegionalState]:
-    """Move the filter's first correction back to the start, whose rough guess it mends.
+def history(
+    given: tuple[RegionalDensity, Model], values: Values, leaves: list[Array], inputs: Values, normal: Vector
+) -> History:
+    """Solve for the window's transmission, net of the daily `inputs`. `normal` draws the last number infected."""
+    density, dynamics = given[0], Dynamics.of(jax.tree.unflatten(jax.tree.structure(given[1]), leaves))
+    (course, (_, last)), regions, weeks = density.run(values), density.transition(values), density.weeks(values)
+    shares, signal = regions.shares, Signal(strata=len(density.populations))
+    error = density.correlated(values, normal) * jnp.sqrt(last.covariance[0].infected)
+    targets = jnp.log(jnp.asarray(course.infected) * shares).at[-1].add(error)
+    steps, inputs = FixedSteps(RK4, GRIDS[density.grid], looped=True), jax.tree.map(weekly_means, inputs)
+    inputs[REPORTED] *= jnp.exp(course.reporting)
 
-    Left after the first week, it would be wrong under any change to that week. Give the factor on the first infected,
-    the disturbances that then remain, and what to add to the second week's state to make it exactly the filter's.
-    """
-    assert course.disturbances is not None
-    regions, weeks, held = density.transition(values), density.weeks(values), course.disturbances
-    first, second = (jax.tree.map(itemgetter(week), weeks) for week in (0, 1))
-    reporting = first.reporting * jnp.exp(held.reporting[0])
+    def infected(state: State) -> Vector:
+        return sum((state[name].reshape(-1, len(shares)).sum(axis=0) for name in density.kinds.infected), jnp.zeros(()))
 
-    def first_week(factor: jax.Array, _: None) -> tuple[jax.Array, tuple[Vector, RegionalState, Incidence]]:
-        after, passed = regions.step(
-            density.start(regions, weeks, factor), first, course.shared[0] + held.transmission[0]
+    def solved(state: State, t: Scalar, own: Values, local: Vector) -> _Counted:
+        under = dynamics.under(own | {TRANSMISSION: own[TRANSMISSION] * jnp.exp(local)})
+        return advance(partial(_field, (signal,)), t, WEEK, (state, {signal.key: 0 * shares}), under, steps)
+
+    def start(factor: Vector) -> State:
+        now = density.start(regions, weeks, factor)
+        own = {name: each * shares for name, each in now.states.items()}
+        empty = {name: jnp.zeros((*shape, len(shares))) for name, shape in density.kinds.empty}
+        return own | empty | dict.fromkeys((HEARD, RECALLED), now.seen / density.usual_peak)
+
+    guesses = course.shared[:, None] + course.local
+
+    def nearer_start(_: int, factor: Vector) -> Vector:
+        end = solved(start(factor), jnp.zeros(()), jax.tree.map(lambda each: each[0], inputs), guesses[0])[0]
+        return factor * jnp.exp(targets[0]) / infected(end)
+
+    def week(state: State, row: tuple[Scalar, Values, Vector, Vector]) -> tuple[State, Vector]:
+        t, own, guess, target = row
+
+        def nearer(_: int, tried: tuple[Vector, Vector, State]) -> tuple[Vector, Vector, State]:
+            end, passed = solved(state, t, own, local := tried[0])
+            during = jnp.sqrt(infected(state) * infected(end))
+            slope = latent.responses(passed[signal.key] / during, regions.own_force(during / shares))[1].to_transmission
+            step = jnp.log(jnp.maximum(1 + (target - jnp.log(infected(end))) / slope, 0.2))
+            return jnp.clip(local + step, guess - _FURTHEST, guess + _FURTHEST / 2), local, end
+
+        _, local, end = jax.lax.fori_loop(0, _NEWTON_STEPS, nearer, (guess, guess, state))
+        return end, local
+
+    first = start(jax.lax.fori_loop(0, 2 * _NEWTON_STEPS, nearer_start, jnp.ones_like(shares)))
+    local = jax.lax.scan(week, first, (WEEK * jnp.arange(len(targets), dtype=float), inputs, guesses, targets))[1]
+    followed = density.followed(values, course)
+    factors = {TRANSMISSION: local, REPORTED: course.reporting}
+    factors |= {f"of {name}": each.departure for name, each in followed.items()}
+    # The future's level and drift go with the number infected that was drawn.
+    moved = jax.tree.map(lambda each: each * error / (last.covariance[0].infected + 1e-300), last.covariance[0])
+    rest = tuple(
+        LatentState(
+            *(
+                each - row.infected * other / (last.covariance[0].infected + 1e-300)
+                for each, other in zip(row, last.covariance[0], strict=True)
+            )
         )
-        ratio = (first.cases + 0.5) / (density.populations * reporting * passed.new + 0.5)
-        return factor * ratio, (factor, after, passed)
-
-    # The exact model samples its start, and so needs no mending.
-    tries = jax.lax.scan(first_week, jnp.ones_like(reporting), length=1 if density.exact else _MATCHING_STEPS)[1]
-    (_, rough, usual), (factor, better, passed) = (jax.tree.map(itemgetter(row), tries) for row in (0, -1))
-    seen = reporting * usual.new * held.residual[0]
-    rough, better = regions.having_seen(rough, usual, seen), regions.having_seen(better, passed, seen)
-    correction = held.correction[1] + jnp.log(regions.infected(rough) / regions.infected(better))
-    pairs = (rough, held.correction[1]), (better, correction)
-    states = (regions.rescaled(*pair, second.t, second.inputs)[0] for pair in pairs)
-    held = held._replace(
-        correction=jnp.asarray(held.correction).at[1].set(correction),
-        residual=jnp.asarray(held.residual).at[0].multiply(usual.new / passed.new),
+        for row in last.covariance
     )
-    return factor, held, jax.tree.map(jnp.subtract, *states)
+    last = Gaussian(jax.tree.map(jnp.add, last.mean, moved), rest)
+    return History(first, factors, last, {name: each.last for name, each in followed.items()})
+
+
+def future(density: RegionalDensity, values: Values, past: History, normals: Array) -> Values:
+    """Draw the `factors` after the window, less the shared path, from `normals` (weeks, 5 + 2 streams, regions).
+
+    Clusters matter as much as they did in the window's last week.
+    """
+    ahead = latent.simulate(past.last, values, density.correlated(values, normals[:, :4]))
+    clusters = jnp.sqrt(latent.chance_variance(values, density.counts[-1])) * normals[:, 4]
+    found = {TRANSMISSION: ahead.transmission + clusters, REPORTED: ahead.reporting}
+    for place, (name, each) in enumerate(density.streams.items()):
+        found[f"of {name}"] = each.ahead(values, past.departures[name], normals[:, 5 + 2 * place : 7 + 2 * place])
+    return found
+
+
+def run_days(
+    given: tuple[Model, tuple[Signal, ...]],
+    leaves: list[Array],
+    start: State,
+    inputs: Values,
+    days: Array,
+    steps: Array,
+) -> tuple[Values, State, Array]:
+    """Give the signals on the first so many `days`, and the last state.
+
+    Also give the highest rate a head at which any state is left or the infections grow, which the `steps` must resolve.
+    """
+    dynamics, signals = Dynamics.of(jax.tree.unflatten(jax.tree.structure(given[0]), leaves)), given[1]
+    nothing, length = {each.key: jnp.zeros(each.shape) for each in signals if each.is_flow}, len(inputs[TRANSMISSION])
+
+    def day(t: Array, carry: tuple[Values, State, Array]) -> tuple[Values, State, Array]:
+        found, state, fastest = carry
+        today = dynamics.under({name: each[t] for name, each in inputs.items()})
+
+        def step(k: Array, y: _Counted) -> _Counted:
+            return advance(partial(_field, signals), t + k / steps, 1 / steps, y, today, FixedSteps(RK4, looped=True))
+
+        after, own = jax.lax.fori_loop(0, steps, step, (state, nothing))
+        own |= {each.key: each.now(today, 1.0 * t, state) for each in signals if not each.is_flow}
+        flows = [each for each in today.flows(1.0 * t, state) if each.people]
+        pairs = [(each.rate, state[each.source]) for each in flows if each.source is not None]
+        pairs += [(jnp.sum(each.rate), state[each.target].sum()) for each in flows if each.transmits and each.target]
+        rates = [jnp.max(jnp.abs(rate) / (jnp.abs(people) + 1e-9)) for rate, people in pairs]
+        return {key: each.at[t].set(own[key]) for key, each in found.items()}, after, jnp.array([fastest, *rates]).max()
+
+    blank: Values = {each.key: jnp.zeros((length, *each.shape)) for each in signals}
+    return jax.lax.fori_loop(0, days, day, (blank, start, np.zeros(())))
+
+
+def _field(signals: tuple[Signal, ...], t: Scalar, y: _Counted, dynamics: Dynamics) -> _Counted:
+    flows = dynamics.flows(t, y[0])
+    return net_rates(flows, y[0]), {each.key: each.rate(flows) for each in signals if each.is_flow}

@@ -55,5 +55,5 @@ def replicated(density: RegionalDensity, values: Values, seed: Array, earlier: R
 
     keys = jax.random.split(jax.random.key(seed), (len(weeks.t) + 1, 2))
     normals = jax.random.normal(keys[0, 0], (len(weeks.t), 5, len(people)))
-    given = weeks, latent.simulate(first, values, normals[:, :4]), normals[:, 4], keys[1:]
+    given = weeks, latent.simulate(first, values, density.correlated(values, normals[:, :4])), normals[:, 4], keys[1:]
     return jax.lax.scan(step, (now, weeks.before[0], jnp.zeros(())), given)[1]

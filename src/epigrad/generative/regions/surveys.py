@@ -80,12 +80,15 @@ def placed(common: Sequence[Survey], own: Mapping[str, Sequence[Survey]], weeks:
     return found
 
 
-def lay_out(surveys: Sequence[Placed], weeks: RegionalCounts, margin: float) -> Surveys:
-    """The surveys as arrays. Beside the bias that all share, each has its own relative error, of half the `margin`."""
+def lay_out(surveys: Sequence[Placed], weeks: RegionalCounts, margin: float, delay: float) -> Surveys:
+    """The surveys as arrays. Beside the bias that all share, each has its own relative error, of half the `margin`.
+
+    The infections that a survey sees are reported `delay` days later.
+    """
     observed = np.array([each.survey.share for each in surveys], float)
     sd = np.sqrt(np.array([sampling_variance(each.survey) for each in surveys]) + (margin / 2 * observed) ** 2)
     people = np.array([weeks.populations * [each.region in (None, name) for name in weeks.names] for each in surveys])
-    days: list[pd.Timestamp] = [seen_until(each.survey) for each in surveys]
+    days: list[pd.Timestamp] = [seen_until(each.survey) + round(delay) * DAY for each in surveys]
     ends = np.minimum([((day - weeks.timeline.first).days + 1) / WEEK for day in days], len(weeks.ends))
     weights = np.maximum(0, 1 - np.abs(ends[:, None] - np.arange(1, len(weeks.ends) + 1)))
     later = np.array([weeks.counted(day, weeks.timeline.last + DAY) for day in days])

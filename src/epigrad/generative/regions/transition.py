@@ -1,16 +1,17 @@
 """One model running in many regions, which infect each other and react to their own counts."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
 from epigrad._xla.vmap_last_axis import vmap_last_axis
-from epigrad.core.arrays import Array, Number, Scalar, Vector
+from epigrad.core.arrays import Array, Matrix, Number, Scalar, Vector
 from epigrad.core.dynamics import Dynamics, incidence, net_rates
 from epigrad.core.model import State
 from epigrad.core.parameters import Declaration
 from epigrad.core.rollout import RK4, FixedSteps, advance
+from epigrad.core.signals import Signal
 from epigrad.core.solver import Field
 from epigrad.generative.regions.kinds import Kinds
 from epigrad.generative.state_space import WEEK
@@ -31,14 +32,14 @@ class RegionalState(NamedTuple):
 
     `infections` are those per person so far. People's caution responds to `seen`, an exponentially weighted mean of the
     daily reports per person. `latest` is the present rate of reports, and `recalled` holds the average of `seen` over
-    the last week and over the week before.
+    the last week, over the week before, and so on.
     """
 
     states: State
     infections: Vector
     seen: Vector
     latest: Vector
-    recalled: tuple[Vector, Vector]
+    recalled: tuple[Vector, ...]
 
 
 class Incidence(NamedTuple):
@@ -64,9 +65,18 @@ class Week(NamedTuple):
     inputs: Values
 
 
+def caution_at(seen: Any, caution: Number, bend: Number) -> Vector:
+    """Give the fall in log transmission. It is `caution` when reports are `seen` at 1, and grows slowly past `bend`."""
+    return caution / jnp.log1p(1 / bend) * jnp.log1p(seen / bend)
+
+
 @dataclass(frozen=True)
 class CoupledRegions:
-    """The `Transition` of the regions, under one draw of the parameters. `shares` are their shares of all people."""
+    """The `Transition` of the regions, under one draw of the parameters. `shares` are their shares of all people.
+
+    Its time is that of the reports. `delay` holds the shares of infections that are reported after 0 weeks, 1 week and
+    so on. Without `destinations`, travellers meet the whole nation. It reads the `signals` as each week begins.
+    """
 
     dynamics: Dynamics
     values: Values
@@ -74,12 +84,15 @@ class CoupledRegions:
     usual_peak: Array
     kinds: Kinds
     steps: int
+    delay: Vector
+    destinations: Matrix | None
+    signals: tuple[Signal, ...]
 
     def start(self, infected: Vector, reported: Vector, inputs: Values) -> RegionalState:
         """Take the model's own start in each region, but with these shares `infected`."""
         first = {name: value for name, value in self.dynamics.start().items() if name not in self.kinds.nobody()}
         states = {name: jnp.repeat(value[..., None], len(reported), axis=-1) for name, value in first.items()}
-        now = RegionalState(states, 0 * reported, reported, reported, (reported, reported))
+        now = RegionalState(states, 0 * reported, reported, reported, (reported,) * (len(self.delay) + 1))
         return self.rescaled(now, jnp.log(infected / self.infected(now)), 0.0, inputs)[0]
 
     def infected(self, now: RegionalState) -> Vector:
@@ -90,7 +103,11 @@ class CoupledRegions:
     def own_force(self, infected: Vector) -> Vector:
         """Give the share of each region's force of infection that comes from its own infected."""
         own = (1 - self.values["coupling"]) * infected
-        return own / (own + self.values["coupling"] * (self.shares @ infected))
+        return own / (own + self.values["coupling"] * self._visited(infected))
+
+    def _visited(self, infected: Vector) -> Array:
+        """Give the share who are infected where each region's people travel."""
+        return self.shares @ infected if self.destinations is None else (self.destinations * infected).sum(axis=1)
 
     def rescaled(
         self, now: RegionalState, change: Vector, t: Array | float, inputs: Values
@@ -115,15 +132,17 @@ class CoupledRegions:
         return now._replace(states=states, infections=now.infections + more), jnp.log(new / infected)
 
     def caution(self, now: RegionalState) -> Vector:
-        """Give the fall in log transmission over the coming week, if reports stay as they are.
-
-        It is `caution` at a usual peak, and grows by less than in proportion beyond `caution_bend` of one.
-        """
+        """Give the fall in log transmission over the coming week, if reports stay as they are."""
         late, bend = self.values["caution_lag"] / LONGEST_LAG, self.values["caution_bend"]
         # These weights on this week and the two before it have the mean `caution_lag`.
-        seen = (1 - late) ** 2 * self._over_a_week(now, now.latest)
-        seen += 2 * late * (1 - late) * now.recalled[0] + late**2 * now.recalled[1]
-        return self.values["caution"] / jnp.log1p(1 / bend) * jnp.log1p(seen / (self.usual_peak * bend))
+        weights, weeks = (
+            ((1 - late) ** 2, 2 * late * (1 - late), late**2),
+            (self._over_a_week(now, now.latest), *now.recalled),
+        )
+        seen = sum(
+            self.delay[k] * each * weeks[k + j] for k in range(len(self.delay)) for j, each in enumerate(weights)
+        )
+        return caution_at(seen / self.usual_peak, self.values["caution"], bend)
 
     def _over_a_week(self, now: RegionalState, rate: Vector) -> Vector:
         """Average the fading mean of the reports over a week in which they come at this `rate`."""
@@ -142,7 +161,7 @@ class CoupledRegions:
         self, now: RegionalState, log_transmission: Vector, t: Array, inputs: Values
     ) -> tuple[RegionalState, Incidence]:
         """Solve the equations over a week, by fixed Runge-Kutta steps."""
-        field = self._field(now.states, jnp.exp(log_transmission), inputs)
+        field = self._field(now, jnp.exp(log_transmission), inputs)
         # Counting from zero avoids a difference of sums, which can round to zero or below.
         start: _Counted = now.states, jnp.zeros_like(now.seen)
         states, new = advance(field, t, WEEK, start, None, FixedSteps(RK4, self.steps, looped=True))
@@ -157,7 +176,7 @@ class CoupledRegions:
         return after._replace(
             seen=rate + (after.seen - rate) * kept,
             latest=rate * self.infected(after) / passed.infected,
-            recalled=(self._over_a_week(after, rate), after.recalled[0]),
+            recalled=(self._over_a_week(after, rate), *after.recalled[:-1]),
         )
 
     def ever_infected(self, now: RegionalState, t: Array, inputs: Values) -> Vector:
@@ -170,11 +189,25 @@ class CoupledRegions:
         own = vmap_last_axis(series, now.states)(t, now.states)
         return now.infections if own is None else jnp.asarray(own)
 
-    def _field(self, like: State, transmission: Vector, inputs: Values) -> Field:
-        """Build the vector field, in which a share `coupling` of the infected whom people meet are from all regions."""
-        dynamics, carriers = self.dynamics.under(inputs), self.kinds.carriers
+    def measured(self, now: RegionalState, t: Array, inputs: Values) -> Values:
+        """Give seven times the value of each of the `signals`."""
+
+        def read(t: Scalar, state: State) -> Values:
+            dynamics = self.dynamics.under(inputs)
+            return {each.key: WEEK * each.now(dynamics, t, state | self.kinds.nobody()) for each in self.signals}
+
+        return vmap_last_axis(read, now.states)(t, now.states) if self.signals else {}
+
+    def _field(self, now: RegionalState, transmission: Vector, inputs: Values) -> Field:
+        """Build the vector field, in which people make a share `coupling` of their contacts by travel.
+
+        Within the week, the infected at their destinations change as the nation's do, which spares a matrix product.
+        """
+        dynamics, carriers, like = self.dynamics.under(inputs), self.kinds.carriers, now.states
         coupling = jnp.full(len(self.shares), self.values["coupling"])
         at_home = 1 - coupling
+        if self.destinations is not None:
+            coupling *= self._visited(infected := self.infected(now)) / (self.shares @ infected)
 
         def one(t: Scalar, state: State, met: State, transmission: Array) -> tuple[State, Array]:
             whole = state | self.kinds.nobody()

@@ -15,6 +15,7 @@ from epigrad.generative.epidemic import with_fitted
 from epigrad.generative.regions.counts import ENOUGH, RegionalCounts
 from epigrad.generative.regions.declare import Declared
 from epigrad.generative.regions.density import BY_REGION, REPORTING, SHARED, RegionalDensity
+from epigrad.generative.regions.distance import OF_DRIFT, correlations, decorrelated
 from epigrad.generative.regions.exact import FIRST_ERROR, LOCAL, REPORTING_STEPS
 from epigrad.generative.regions.filter import Course
 from epigrad.generative.regions.posterior import RegionalPosterior
@@ -48,7 +49,7 @@ def summarise(
     """`keywords` go into the settings."""
     density, weeks, rng = run.target.density, declared.weeks, run.settings.rng("replicates")
     some, exact = run.thinned(BATCH), density.exact
-    by_name, log_likelihood, surveyed, curve = compiler.bind(_implied, density)(some)
+    by_name, log_likelihood, surveyed, curve, followed = compiler.bind(_implied, density)(some)
     course = Course(**by_name)
     prior = prior | compiler.bind(_derived, density)(prior)
     rows, doubts = _estimates(declared, run, prior, np.asarray(log_likelihood))
@@ -56,8 +57,16 @@ def summarise(
     replicates = compiler.bind(_replicates, density)(some, rng.integers(2**31, size=BATCH))
     spread, found = checks.spread(weeks, np.asarray(replicates))
     if not exact:
-        errors = np.mean((np.log(weeks.counts + 0.5) - course.log_expected) / np.sqrt(course.variance), axis=0)
+        errors = np.mean(course.errors, axis=0)
+        if density.km is not None:
+            correlation = correlations(
+                density.km, density.populations, {name: np.median(some[name]) for name in OF_DRIFT}
+            )
+            errors = decorrelated(errors, np.mean(course.loadings, axis=0), np.asarray(correlation))
         found |= checks.of_errors(np.where(weeks.scored, errors, np.nan), rng)
+    further = {name: _stream(weeks, declared.joint.streams[name], *each, rng) for name, each in followed.items()}
+    if further:
+        found["streams"] = {name: checks.of_stream(density.streams[name], *followed[name]) for name in further}
     tables = {
         "parameters": parameter_table(rows),
         **(
@@ -68,8 +77,9 @@ def summarise(
         "counts": _counts(weeks, course, rng),
         "shared": pd.DataFrame({"date": weeks.ends, **quantiles(np.exp(course.shared), "transmission_")}),
         "spread": spread,
+        **{f"stream_{name}" if name != "deaths" else name: table for name, table in further.items()},
     }
-    regions = _regions(weeks, run, course)
+    regions = _regions(declared, run, course)
     by_region = {name: parameter_table(own["parameters"]) for name, own in regions.items()}
     tables["regions"] = pd.concat(by_region, names=["region", None]).reset_index("region").reset_index(drop=True)
     survey_errors = np.zeros(0)
@@ -96,7 +106,7 @@ def summarise(
             *checks.misfit_warnings(found, survey_errors),
             *doubts,
             *([] if exact else [warning("approximate", _FILTERED)]),
-            *in_regions({name: counts.warnings for name, counts in weeks.regions.items()}),
+            *in_regions({name: own["warnings"] for name, own in regions.items()}),
         ],
         "regions": regions,
         "method": run.settings.method,
@@ -107,6 +117,12 @@ def summarise(
         "simulated": any(counts.simulated for counts in weeks.regions.values()),
         "window": {"first": weeks.timeline.first, "last": weeks.timeline.last, "weeks": len(weeks.ends)},
         "priors": {each.name: each.text for each in run.target.parameters if each.law is not None},
+        "delay": declared.joint.delay,
+        "further_streams": {
+            name: {key: each for key, each in about.items() if key != "observed"}
+            | {"table": f"stream_{name}" if name != "deaths" else name}
+            for name, about in declared.joint.streams.items()
+        },
         "varying": declared.joint.describe_processes(),
         "settings": {
             **asdict(run.settings),
@@ -118,16 +134,17 @@ def summarise(
     return Result(summary, tables, _groups(declared, run, prior))
 
 
-def _implied(density: RegionalDensity, draws: Values) -> tuple[Json, Array, Array, Array | None]:
-    """By draw: the course, the log likelihood, what the surveys should find, and the protection curve."""
+def _implied(density: RegionalDensity, draws: Values) -> tuple[Json, Array, Array, Array | None, Json]:
+    """By draw: the course, the log likelihood, the surveys' shares, the protection curve and the streams."""
 
-    def one(values: Values) -> tuple[Values, Array, Array, Array | None]:
+    def one(values: Values) -> tuple[Json, Array, Array, Array | None, Json]:
         course, surveyed = density.run(values)[0], cast(Array, jnp.zeros(0))
         if density.surveys is not None:
             reporting = density.weeks(values).reporting
             surveyed = density.surveys.expected(course, reporting, values["survey_bias"])
         curve = conventions.protection(with_fitted(density.model, values), _CURVE_DAYS)
-        return course._replace(disturbances=None)._asdict(), density.log_likelihood(values, course), surveyed, curve
+        followed = {name: each[:2] for name, each in density.followed(values, course).items()}
+        return course._replace(signals={})._asdict(), density.log_likelihood(values, course), surveyed, curve, followed
 
     return jax.lax.map(one, draws)
 
@@ -175,20 +192,33 @@ def _counts(weeks: RegionalCounts, course: Course, rng: np.random.Generator) -> 
         **quantiles(course.ever_infected, "ever_infected_"),
         **quantiles(np.exp(course.local), "local_transmission_"),
     }
+    return _by_region(weeks, columns)
+
+
+def _stream(
+    weeks: RegionalCounts, about: Json, mean: Array, concentration: Array, rng: np.random.Generator
+) -> pd.DataFrame:
+    """A further stream's counts, beside their prediction from the cases and from its own earlier weeks."""
+    predicted = rng.poisson(rng.gamma(concentration, np.asarray(mean) / concentration))
+    columns = {"observed": about["observed"], **quantiles(mean, "mean_"), **quantiles(predicted, "predicted_")}
+    return _by_region(weeks, columns)
+
+
+def _by_region(weeks: RegionalCounts, columns: dict[str, np.ndarray]) -> pd.DataFrame:
     labels = {"region": np.repeat(weeks.names, len(weeks.ends)), "date": np.tile(weeks.ends, len(weeks.names))}
     return pd.DataFrame({**labels, **{name: column.T.ravel() for name, column in columns.items()}})
 
 
-def _regions(weeks: RegionalCounts, run: Run[RegionalPosterior], course: Course) -> dict[str, Json]:
+def _regions(declared: Declared, run: Run[RegionalPosterior], course: Course) -> dict[str, Json]:
     """`ever_infected` is the share infected within the window."""
     found = {REPORTING: run.thinned()[BY_REGION], conventions.EVER_INFECTED: course.ever_infected[:, -1]}
     return {
         name: {
             "parameters": {quantity: quantiles(draws[:, place]) for quantity, draws in found.items()},
             "data": counts.describe(),
-            "warnings": counts.warnings,
+            "warnings": [*counts.warnings, *declared.warnings.get(name, ())],
         }
-        for place, (name, counts) in enumerate(weeks.regions.items())
+        for place, (name, counts) in enumerate(declared.weeks.regions.items())
     }
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from epigrad.generative.regions.counts import RegionalCounts
+from epigrad.generative.regions.streams import RegionalStream
 from epigrad.messages import CLAUSES, Message, joined
 from epigrad.posterior.summary.checks import RARE
 from epigrad.results import Json, quantiles, warning
@@ -19,22 +20,37 @@ def of_errors(errors: np.ndarray, rng: np.random.Generator) -> Json:
     `comovement` is the largest eigenvalue of the correlations between regions, over the median of what it is when
     each region's errors are shifted by some weeks at random.
     """
-    known = np.isfinite(errors)
-    filled = np.where(known, errors, 0.0)
-    pairs = (known[1:] & known[:-1]).sum()
-    lagged = (filled[1:] * filled[:-1]).sum() / max(pairs, 1) / np.mean(filled[known] ** 2)
+    filled = np.nan_to_num(errors)
     # Each week is scaled to unit variance. Otherwise weeks that are noisy everywhere would look like correlation.
     even = filled / np.sqrt((filled**2).mean(axis=1, keepdims=True) + 1e-12)
     weeks, regions = even.shape
     rows = (np.arange(weeks)[:, None] + rng.integers(weeks, size=(_SHIFTS, 1, regions))) % weeks
     actual, *apart = (_largest_eigenvalue(each) for each in (even, *even[rows, np.arange(regions)]))
+    return _in_time(errors) | {
+        "comovement": actual / np.median(apart),
+        "comovement_p": np.mean(np.array(apart) >= actual),
+    }
+
+
+def of_stream(stream: RegionalStream, mean: np.ndarray, concentration: np.ndarray) -> Json:
+    """Checks of a further stream's errors, from each draw's predictions."""
+    errors = np.mean((stream.counts - mean) / np.sqrt(mean + mean**2 / concentration), axis=0)
+    return _in_time(np.where(stream.scored, errors, np.nan))
+
+
+def _in_time(errors: np.ndarray) -> Json:
+    known, filled = np.isfinite(errors), np.nan_to_num(errors)
+    pairs = (known[1:] & known[:-1]).sum()
+    lagged = (filled[1:] * filled[:-1]).sum() / max(pairs, 1) / np.mean(filled[known] ** 2)
     return {
         "coverage_90": np.mean(np.abs(errors[known]) < 1.645),
         "residual_autocorrelation": lagged,
         "autocorrelation_sds": lagged * np.sqrt(pairs),
-        "comovement": actual / np.median(apart),
-        "comovement_p": np.mean(np.array(apart) >= actual),
     }
+
+
+def _is_streaky(checks: Json) -> bool:
+    return abs(checks.get("residual_autocorrelation", 0)) > _STREAKY and abs(checks["autocorrelation_sds"]) > 3
 
 
 def _largest_eigenvalue(errors: np.ndarray) -> float:
@@ -62,10 +78,10 @@ def misfit_warnings(checks: Json, survey_errors: np.ndarray) -> list[Json]:
     """`survey_errors` are the surveys' gaps from the fit, and then their shared bias, each in its own sds."""
     reasons = {}
     if checks.get("comovement_p", 1) < RARE:
-        reasons["comovement"] = Message(
-            "some regions err together, as neighbours do, and the model takes them as independent"
-        )
-    if abs(checks.get("residual_autocorrelation", 0)) > _STREAKY and abs(checks["autocorrelation_sds"]) > 3:
+        reasons["comovement"] = Message("some regions err together, by more than any distances between them explain")
+    for name in (name for name, own in checks.get("streams", {}).items() if _is_streaky(own)):
+        reasons[name] = Message("one week's errors in {name} foretell the next").format(name=name)
+    if _is_streaky(checks):
         reasons["autocorrelation"] = Message(
             "one week's errors foretell the next (autocorrelation {residual_autocorrelation:.2f})"
         ).format(residual_autocorrelation=checks["residual_autocorrelation"])
