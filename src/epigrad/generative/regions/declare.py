@@ -60,11 +60,11 @@ _WANTED = {
     REPORTING: ParameterSpec("Beta(3, 9)", SHARE),
     "reporting_spread": ParameterSpec("LogNormal(log(0.3), 0.4)", _SD, _NOISE),
     "coupling": ParameterSpec("Beta(1, 9)", COUPLING),
-    "caution": ParameterSpec("Normal(0, 0.3)"),
+    "caution": ParameterSpec("Normal(0, 0.7)"),
     "caution_days": ParameterSpec("LogNormal(log(9), 0.4)", POSITIVE, _NOISE),
     # Caution that acts later than the model allows passes for protection.
     "caution_lag": ParameterSpec(f"Uniform(0, {LONGEST_LAG})", Declaration(low=0, high=LONGEST_LAG), _NOISE),
-    "caution_bend": ParameterSpec("LogNormal(0, 1.5)", POSITIVE, _NOISE),
+    "caution_bend": ParameterSpec("LogNormal(log(0.2), 2)", POSITIVE, _NOISE),
     "shared_scale": ParameterSpec("LogNormal(log(0.15), 0.7)", POSITIVE, _NOISE),
     "local_level_scale": ParameterSpec("LogNormal(log(0.05), 0.7)", _SD, _NOISE),
     "local_level_days": ParameterSpec("LogNormal(log(365), 0.7)", POSITIVE, _NOISE),

@@ -28,9 +28,9 @@ def first_guess(posterior: RegionalPosterior, prior: Values) -> np.ndarray:
 
 
 def find_start(posterior: RegionalPosterior, prior: Values, compiler: Compiler) -> Start[RegionalPosterior]:
-    """Where the chains start, found in two climbs, or three if a further walk has to be moved at its scale.
+    """Where the chains start, found in two climbs.
 
-    The first holds the regions' deviations in reporting, and any further walks, at 0. The last moves those and holds
+    The first holds the regions' deviations in reporting, and any further walks, at 0. The second moves those and holds
     the other parameters. The joint mode would be a bad start: it lies where immunity is nearly complete, since each
     region's reporting can then mimic its drift, but that narrow spike holds little of the posterior.
     """
@@ -39,12 +39,11 @@ def find_start(posterior: RegionalPosterior, prior: Values, compiler: Compiler) 
     whole, point = compiler.bind(energy, posterior), first_guess(posterior, prior)
     flat = np.concatenate([np.full(each.size, _is_flat(each)) for each in posterior.parameters])
     paths = np.ones(len(point) - len(flat), bool)
-    point = _climbed(whole, point, np.append(~flat, paths))
-    if posterior.density.varying:
-        walks = np.concatenate([np.full(each.size, bool(each.traits.scale)) for each in posterior.parameters])
-        scales = {each.traits.scale for each in posterior.parameters}
-        held = np.concatenate([np.full(each.size, each.name in scales) for each in posterior.parameters])
-        point = _climbed(whole, point, np.append((walks | ~flat) & ~held, paths))
+    # A centred walk moves from the first, at a scale that is held, since at 0 it would draw that down with it.
+    centred = [each for each in posterior.parameters if coordinates.is_centred(each)]
+    swapped = {name for each in centred for name in (each.name, each.traits.scale)}
+    other = np.concatenate([np.full(each.size, each.name in swapped) for each in posterior.parameters])
+    point = _climbed(whole, point, np.append(~flat ^ other, paths))
     point = _climbed(whole, point, np.append(flat, paths))
     value, gradient = whole(point)
     return Start(posterior, [Mode(point, curvature(whole, point, gradient), float(value))])
