@@ -68,6 +68,14 @@ def beside(
         other = found.setups[name] = setup.for_problem(world)
         alone = replace(nlp, instance=other.instance(at_median=measure is None))
         found.scores[name] = score_shares(alone, alone.idle, effort.solver)
+    for name, mistaken in nlp.instance.problem._blind().items():
+        assert isinstance(best, Solution)
+        own = replace(nlp, instance=replace(nlp.instance, problem=mistaken))
+        solution = solve(own, replace(effort, starts=1), f"Optimising: {name}", guesses=[best.shares])
+        found.scores[name] = score(nlp, solution.score.policy, effort.solver)
+        found.warnings += cautions.of_solution(
+            solution, Message("The search for the policy {name!r}").format(name=name)
+        )
     for name, narrower in setup.given.alternatives().items():
         other = setup.for_problem(narrower)
         try:
@@ -166,6 +174,8 @@ def outcomes(setup: Setup, choice: Choice, compared: Comparison, effort: Effort)
         instance = own if other is None else other.facing(_last(other, count) if count else other.draws)
         instance = instance.as_fitted(draws) if name == NO_POLICY else instance
         scores[name] = score(replace(each.nlp, instance=by_chance(instance, draws)), each.policy, effort.solver)
+        if name not in (OPTIMAL, NO_POLICY):
+            scores[name] = replace(scores[name], run=scores[name].run._replace(states={}), by_infection={})
     found, differences = intervals(scores, NO_POLICY)
     horizon = own[0].problem.horizon()
     date = setup.fitted.date if setup.fitted is not None and horizon.unit == "day" else None
@@ -175,7 +185,10 @@ def outcomes(setup: Setup, choice: Choice, compared: Comparison, effort: Effort)
         "unseen": bool(count),
         "stochastic": setup.draws is not None and setup.draws.stochastic,
     }
-    return {"outcomes": found, "differences": differences, "outcomes_from": drawn}, trajectory
+    others = [name for name in scores if name not in (OPTIMAL, NO_POLICY)]
+    further = {name: scores[name].run.loss - scores[OPTIMAL].run.loss for name in others}
+    losses = {name: dict(zip(("mean", "se"), mean_and_error(each), strict=True)) for name, each in further.items()}
+    return {"outcomes": found, "differences": differences, "further_loss": losses, "outcomes_from": drawn}, trajectory
 
 
 def _last(setup: Setup, count: int) -> Draws:

@@ -31,9 +31,9 @@ class Coordinates:
     def at(self, shares: Shares, outcome: Outcome, terms: Terms) -> Basis:
         """The inverse Cholesky factor of the merit's Gauss–Newton matrix, which is stiff along the active limits.
 
-        Without limits it only undoes the discount, which would leave late steps nearly flat.
+        Without limits it only undoes the discount and the strata's sizes, which would leave some shares nearly flat.
         """
-        weights = np.broadcast_to(self.nlp.weights, shares.shape)
+        weights = np.broadcast_to(self.nlp.weights * self.nlp.sizes, shares.shape)
         stretch = np.sqrt(weights.max() / weights).ravel()
         if not self.whitens(outcome):
             return Basis(stretch, 1 / stretch)

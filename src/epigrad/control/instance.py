@@ -28,6 +28,7 @@ T = TypeVar("T")
 
 #: Marks a path that takes the place of a control.
 _IN_FORCE = "in force: "
+_LARGE = 300
 
 # What differs from draw to draw: the model, its state, the fitted transmission, parameters of the problem, the inputs
 # that change in time, and how streams are reported.
@@ -160,6 +161,10 @@ class Instance(eqx.Module):
         state = {**self.problem.stocks(), **(self.state or self.dynamics().start())}
         return {name: jnp.asarray(value, dtype=jnp.float64) for name, value in state.items()}
 
+    @property
+    def is_large(self) -> bool:
+        return is_large(self[0].state or jax.eval_shape(self[0].start))
+
     def bounds(self) -> Bounds:
         """Each control's lowest, highest and idle values, in one shape."""
         bounds: Bounds = {}
@@ -192,6 +197,11 @@ class Instance(eqx.Module):
         problem = with_values(self.problem, {"model": model, **measured})
         shared = self.recorded, self.form, self.past, self.chance
         return Instance(problem, state, transmission, False, {}, paths, reports, *shared)
+
+
+def is_large(state: State, draws: int = 1) -> bool:
+    """Whether a model has so many strata that its search and its records must be sparing."""
+    return sum(np.size(each) for each in state.values()) > _LARGE * draws
 
 
 def day_of(t: Scalar) -> Array:

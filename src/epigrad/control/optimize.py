@@ -73,7 +73,7 @@ def optimize(
         learn: Quantities of the fit, or parameters with priors. For each, the plan gives the expected saving from
             knowing it before choosing (the value of information).
         optimizer: Any of Optax's; by default Newton's method where it suits, and otherwise L-BFGS.
-        starts: How many starting policies to search from; by default 8, or 4 over draws.
+        starts: How many starting policies to search from; by default 8, or 4 over draws, or 2 for many strata.
         max_iterations: The most iterations for each start.
         solver: The adaptive solver that checks the answer and gives the reported numbers.
         seed: For the random starting policies.

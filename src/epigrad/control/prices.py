@@ -24,7 +24,7 @@ def shadow_prices(solution: Solution) -> tuple[dict[str, np.ndarray], dict[str, 
         openings = np.s_[:, : -1 : horizon.checks]
         incidence = solution.score.series["incidence"][openings]
         moves = solution.score.by_infection
-        value = sum((by_state[k] * moves[k][openings]).reshape(*incidence.shape, -1).sum(axis=2) for k in by_state)
+        value = sum((by_state[k] * moves[k]).reshape(*incidence.shape, -1).sum(axis=2) for k in by_state)
         each = np.divide(value, incidence, out=np.full_like(incidence, np.nan), where=incidence > 0)
         costates = {"infection": growth * each.sum(axis=0), **costates}
 

@@ -74,11 +74,13 @@ class Limit:
         value: The quantity that is limited. It is checked at every whole unit of time.
         at_most: Its upper bound.
         total: Limit the integral of `value` over the horizon instead, as for a stock of vaccine.
+        steady: Whether `value` follows from the controls alone. The search is then quicker, since it checks once a step.
     """
 
     value: Number
     at_most: Number
     total: bool = False
+    steady: bool = False
 
 
 class Problem(Parameterised):
@@ -192,6 +194,14 @@ class Problem(Parameterised):
     def _acting(self, inputs: Mapping[str, Number]) -> Mapping[str, Number]:
         """The inputs to pass to the model. A problem overrides this to change how its controls act."""
         return inputs
+
+    def _sizes(self) -> Mapping[str, float]:
+        """For each control of one stratum, the share of the people that it reaches."""
+        return {}
+
+    def _blind(self) -> Mapping[str, "Problem"]:
+        """Mistaken views of this problem, by name. The plan shows how the best policy for each would really do."""
+        return {}
 
     def _left_alone(self) -> Mapping[str, "Problem"]:
         """Other problems, by name, whose outcomes with no policy are shown in the plan for comparison."""

@@ -32,7 +32,7 @@ class Score:
     policy: Controls | Ruled
     run: PolicyRun
     series: dict[str, Array]
-    by_infection: dict[str, Array]  # each state's rate of change through infection alone
+    by_infection: dict[str, Array]  # each state's rate of change through infection alone, as each step begins
     stocks: dict[str, Array]  # the signals that are recorded and are not flows
 
     @property
@@ -142,14 +142,17 @@ def score(
     if after is None:
         firsts = nlp.run(_starts, instance)
     else:
-        firsts = {name: values[:, -1] for name, values in after.run.states.items()}
+        firsts = {name: values[:, -1].astype(float) for name, values in after.run.states.items()}
+    checks, precision = instance[0].problem.horizon().checks, np.float32 if instance.is_large else float
 
     def some(first: int) -> _Found:
         count = min(_AT_ONCE, len(nlp.instance) - first)
         draws = first + np.arange(_AT_ONCE) % count
         rows = instance.rows(draws), {name: values[draws] for name, values in firsts.items()}
         found = nlp.run(_in_turn, *rows, policy, solver, began, np.int64(count), np.bool_(averaged))
-        return jax.tree.map(lambda leaf: leaf[:count], found)
+        run, shown = jax.tree.map(lambda leaf: leaf[:count], found)
+        shown["by_infection"] = {name: each[:, :-1:checks].copy() for name, each in shown["by_infection"].items()}
+        return run._replace(states={name: each.astype(precision) for name, each in run.states.items()}), shown
 
     parts = in_parallel(some, range(0, len(nlp.instance), _AT_ONCE))
     run, shown = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
@@ -182,7 +185,7 @@ def _in_turn(
 
 def like_the_grid(found: Score, solver: Solver) -> Score:
     """Run a policy adaptively on the paths as the grid reads them, to measure the grid's error of integration."""
-    by_day = found.run.values or found.run.depths.size
+    by_day = found.run.daily.any()
     return found if by_day or not found.nlp.instance.paths else score(found.nlp, found.policy, solver, averaged=True)
 
 

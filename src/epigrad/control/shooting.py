@@ -1,7 +1,7 @@
 """Single shooting: a policy is run step by step, on a fixed grid for the optimiser or adaptively for the answer."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import diffrax
@@ -13,7 +13,7 @@ from jaxtyping import PyTree
 from epigrad.control import chance
 from epigrad.control.feedback import RuleState, apply_rule
 from epigrad.control.form import Ruled
-from epigrad.control.instance import Instance, acted_on, day_of, infectious_states, moment
+from epigrad.control.instance import Instance, acted_on, day_of, infectious_states, is_large, moment
 from epigrad.control.problem import Limit, Problem
 from epigrad.control.shares import Controls
 from epigrad.core.arrays import Array, Number, Scalar, Truth, Vector, Whole
@@ -57,6 +57,7 @@ class PolicyRun(NamedTuple):
     depths: Array  # a row for each peak cost: how far it is below its highest at each check
     memory: PyTree  # a rule's, as each step begins
     signals: dict[str, Array]  # each signal's integral up to each check
+    daily: Array  # whether the grid follows the paths day by day
 
     def excess(self) -> dict[str, Array]:
         """Each limit's excess at each check."""
@@ -181,7 +182,7 @@ def field(t: Scalar, y: Integrated, setting: Setting) -> Integrated:
 @jax.jit
 @partial(jax.checkpoint, prevent_cse=False)
 def _tsit5(t: Scalar, h: Scalar, y: Integrated, setting: Setting) -> Integrated:
-    return advance(field, t, h, y, setting, FixedSteps(diffrax.Tsit5))
+    return advance(field, t, h, y, setting, FixedSteps(diffrax.Tsit5, looped=is_large(y[0])))
 
 
 class Shooting:
@@ -193,6 +194,20 @@ class Shooting:
             self.cross = partial(chance.cross, instance, partial(_rates, detailed=detailed))
         self.horizon, self.dynamics = instance.problem.horizon(), instance.dynamics()
         self.idle = {name: idle for name, (_, _, idle) in instance.bounds().items()}
+
+    @cached_property
+    def checks_daily(self) -> bool:
+        """Whether a limit or a peak cost needs the state on every day."""
+        found = []
+
+        def look(state: State) -> None:
+            problem, y, u = self._at(self.t0, state, self.decided(self.t0, state, self.idle))
+            limits = _named(problem, "limits", self.t0, y, u).values()
+            found.extend(not each.steady and (not each.total or bool(self.instance.paths)) for each in limits)
+            found.append(bool(_named(problem, "peak_cost", self.t0, y, u)))
+
+        jax.eval_shape(lambda: look(self.instance.start()))
+        return any(found)
 
     def no_sums(self, state: State) -> PyTree:
         """Give a zero for each integral that runs beside the state."""
@@ -210,8 +225,7 @@ class Shooting:
         """
         instance, horizon, inputs = self.instance, self.horizon, self.decided(t, y[0], controls)
         # A limit that involves a control can be tightest just after the control changes.
-        opening = self._checked(t, y[0], inputs)
-        daily = any(opening) or bool(instance.paths and y[1]["totals"])
+        opening, daily = self._checked(t, y[0], inputs), self.checks_daily
         whole_days = span is None and horizon.every == horizon.checks
         days = (1 if daily else horizon.checks) * (1 if span is None else 3) + (not whole_days)
         checks, span = horizon.checks if self.detailed or daily else 1, horizon.every if span is None else span
@@ -299,6 +313,7 @@ class Shooting:
                 depths,
                 memory,
                 signals,
+                jnp.asarray(self.checks_daily),
             ),
         )
 

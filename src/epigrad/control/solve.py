@@ -131,7 +131,7 @@ def solve(
     """
     effort.progress("Compiling", 0, 0)
     nlp = replace(nlp, substeps=coarsest_grid(nlp, [nlp.idle, 0.9 * nlp.idle + 0.01, *guesses]))
-    wanted = effort.starts or (4 if nlp.instance.batched else 8)
+    wanted = effort.starts or (2 if nlp.instance.is_large else 4 if nlp.instance.batched else 8)
     starts = [*(shares.clip(1e-4, 1 - 1e-4) for shares in guesses), *starting_policies(nlp, effort.seed, wanted)]
     starts = [*starts[:wanted], *affordable(nlp, [shares.clip(1e-4, 1 - 1e-4) for shares in rivals])]
     # The search soon leaves its starting policy, so the grid need only be roughly accurate for that policy.

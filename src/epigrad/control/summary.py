@@ -83,6 +83,8 @@ def shown_model(setup: Setup, declared: Problem) -> Model:
     """The model to report: the one that the user gave, if the problem has converted it to a private class."""
     if isinstance(declared.model, Unmixed):
         return declared.model.strata
+    if hasattr(declared.model, "isolated"):
+        return declared.model._model({})
     if not type(declared.model).__module__.startswith("epigrad.problems"):
         return declared.model
     given = setup.given.model

@@ -75,6 +75,14 @@ class Transcription:
         width = sum(self.instance.bounds()[name][0].size for name in form.scheduled)
         return np.append(np.ones(form.size), np.repeat(column, width))[None]
 
+    @cached_property
+    def sizes(self) -> Array | float:
+        """For each column of a schedule, its stratum's size over the mean of those."""
+        if self.instance.form is not None or not (given := self.instance[0].problem._sizes()):
+            return 1.0
+        bounds, mean = self.instance.bounds(), np.mean(list(given.values()))
+        return np.concatenate([np.full(each[0].size, given.get(name, mean) / mean) for name, each in bounds.items()])
+
     def of(self, form: Form | None) -> "Transcription":
         """The same problem, for a policy of another form."""
         return replace(self, instance=replace(self.instance, form=form))

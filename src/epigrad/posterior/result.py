@@ -29,6 +29,8 @@ _JOINTS = {
     "together": ("regions.joint", "RegionalJoint"),
     "trend": ("trend.joint", "TrendJoint"),
 }
+#: Of regions together, whose every draw takes a while to run.
+_MOST_SPARE = 500
 _FURTHEST = 3660 * DAY
 
 
@@ -131,7 +133,10 @@ class Fit(Result):
             seed: The same seed picks the same draws, and gives them the same futures.
             model: The model or its class, for a saved fit of a model of your own.
         """
-        run = self.simulate(seed=seed, model=model).of(self._shuffled(n, seed))
+        run, chosen = self.simulate(seed=seed, model=model), self._shuffled(n, seed)
+        if run.joint.kind == "together" and n is not None:
+            chosen = np.append(chosen[:n], chosen[n:][-_MOST_SPARE:])
+        run = run.of(chosen)
         opening = max(each.dates[0] for each in run.regions.values() or [run])
         return self._draws_on(run, opening if at is None else first_day(run, at), n, dated=at is not None)
 

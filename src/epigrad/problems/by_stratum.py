@@ -4,17 +4,20 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, replace
 
 import jax.numpy as jnp
+import numpy as np
 
 from epigrad.control import Control, Problem
 from epigrad.core.arrays import Array, Number
 from epigrad.core.draws import Draws
+from epigrad.core.inputs import stem
 from epigrad.core.model import Model, Names
+from epigrad.core.module import with_values
 from epigrad.core.parameters import parameter
 from epigrad.core.transformations.base import axes_of, in_stratum, shares_on
 from epigrad.core.transformations.stratified import structures
 from epigrad.errors import InputError, option, unknown_name
 
-SAME_FOR_ALL = "the same for all"
+SAME_FOR_ALL, EACH_ALONE = "the same for all", "each ignoring the others"
 
 
 class ByStratum(Problem):
@@ -26,15 +29,28 @@ class ByStratum(Problem):
     def alternatives(self) -> dict[str, Problem]:
         return {SAME_FOR_ALL: self.replace(by="")} if self.by else {}
 
+    def _blind(self) -> dict[str, Problem]:
+        coupled = hasattr(self.model, "isolated") and self.by == axes_of(self.model)[-1][0]
+        return {EACH_ALONE: with_values(self, {"model": self.model.isolated()})} if coupled else {}
+
+    def _sizes(self) -> dict[str, float]:
+        if not self.by:
+            return {}
+        kinds, shares = {stem(name) for name in self.controls()}, np.asarray(shares_on(self.model, self.by))
+        return {key: share for name in kinds for key, share in zip(self._names(name), shares, strict=True)}
+
     def check(self) -> None:
         if not self.by:
             return
-        known = {each.axis: each for each in structures(type(self.model))}
+        known, moving = (
+            dict(axes_of(self.model)),
+            {each.axis: each for each in structures(type(self.model))}.get(self.by),
+        )
         if not known:
             raise InputError(f"{option('by')} needs a model with strata. Make one with eg.stratify.")
         if self.by not in known:
             raise unknown_name("axis", self.by, known)
-        if known[self.by].may_be_empty or (known[self.by].moves and known[self.by].born is None):
+        if moving is not None and (moving.may_be_empty or (moving.moves and moving.born is None)):
             raise InputError(f"People move between the strata of {self.by}, so their costs cannot be weighed by size.")
         if any("[" not in name for name in self.controls()):
             raise InputError(f"{self.name()} takes no {option('by')}. Use lockdown, rollout or measure.")

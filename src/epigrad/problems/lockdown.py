@@ -11,7 +11,6 @@ import numpy as np
 from epigrad.control import Control, Horizon, Limit, Problem
 from epigrad.core.arrays import Array, Number, Scalar
 from epigrad.core.draws import Draws
-from epigrad.core.inputs import stem
 from epigrad.core.model import Names, State
 from epigrad.core.module import Parameterised, with_values
 from epigrad.core.parameters import Unset, is_distribution, parameter
@@ -86,7 +85,7 @@ class LivesAndIncome(Surviving, ByStratum):
         Problem.__check_init__(self)
         Parameterised.__check_init__(self)
         self._check_fatality()
-        model = self.model.models if isinstance(self.model, Draws) else self.model
+        model = self._one_model
         given = {name: getattr(self, name) for name in ("ifr", "ifr_slope") if hasattr(model, name)}
         given = {
             name: value for name, value in given.items() if not (isinstance(value, Unset) or is_distribution(value))
@@ -183,13 +182,17 @@ class Lockdown(LivesAndIncome):
         return self._a_head(self.cost_linear * x + self.cost_quadratic * x**2)
 
     def _in_force(self, draws: Draws, days: int) -> Mapping[str, Array]:
-        common = {stem(name) for name in self.controls()} if self.by else ()
-        fitted = {name: path for name, path in draws._paths(days).items() if name in common}
+        fitted = {name: path for name, path in draws._paths(days).items() if name in self._replaced}
         return self._in_every(fitted) | dict(super()._in_force(draws, days))
+
+    @property
+    def _replaced(self) -> tuple[str, ...]:
+        """The common inputs whose place the strata's own take."""
+        return ("x",) if self.by else ()
 
     def _acting(self, inputs: Mapping[str, Number]) -> Mapping[str, Number]:
         # The strata's own controls take the place of the common one, as a common control would.
-        inputs = {**inputs, **{stem(name): 0.0 for name in (self.controls() if self.by else ())}}
+        inputs = {**inputs, **dict.fromkeys(self._replaced, 0.0)}
         if self.power is None:
             return inputs
         factors = self._named("transmission", (1 - self._level(inputs, "x")) ** self.power)

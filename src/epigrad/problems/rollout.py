@@ -10,19 +10,23 @@ import numpy as np
 from epigrad.control import Control, Limit, Problem
 from epigrad.core.arrays import Number, Scalar
 from epigrad.core.draws import Draws
+from epigrad.core.dynamics import named_rates
 from epigrad.core.model import Model, Names, State
-from epigrad.core.module import values_of
+from epigrad.core.module import values_of, with_values
 from epigrad.core.parameters import parameter
-from epigrad.core.transformations.base import along, axes_of
+from epigrad.core.transformations.base import axes_of, in_stratum, shares_on
 from epigrad.errors import InputError, option
 from epigrad.messages import Message
 from epigrad.models import NetworkClasses, NetworkVaccine
+from epigrad.problems.by_stratum import SAME_FOR_ALL
 from epigrad.problems.checks import require_inputs, require_states
 from epigrad.problems.classes import with_vaccine
 from epigrad.problems.lockdown import Lockdown, in_every_draw
 
 #: The move by which a stratified model vaccinates, if it has no psi.
-_MOVE = "vaccination"
+_MOVE, _DOSES = "vaccination", "doses"
+#: Doses beyond so many times those who can take one are wasted.
+_MOST_A_STEP = 3.0
 
 
 class Rollout(Lockdown):
@@ -34,6 +38,9 @@ class Rollout(Lockdown):
     A vaccine is added to a `network` or a `network-classes` model, or to a fit of one. With `network-classes` each
     class gets its own rate, and the plan is compared with vaccinating the most active first and, if the model has a
     contact matrix, the oldest first. In a stratified model the rate may be that of a move named `vaccination`.
+
+    With `by`, each stratum's control is the `doses` that it is sent a day, as a share of its people. They go to its
+    susceptible, beside any vaccination in the fit.
     """
 
     catalogue_name: ClassVar[str] = "rollout"
@@ -48,10 +55,36 @@ class Rollout(Lockdown):
     delta: float | None = parameter(None, "the vaccine's leak, in place of the model's", at_least=0, at_most=1)
 
     def controls(self) -> dict[str, Control]:
+        if self._among:
+            return super().controls() | self._for_each(_DOSES, Control(0, self.max_psi, "share given a dose a day"))
         per_class = self.per_class or isinstance(self.model, NetworkClasses)
         shape = jax.eval_shape(type(self.model).start, self.model)["S"].shape if per_class else ()
         vaccination = Control(0, self.max_psi * np.ones(shape), "rate of vaccination")
-        return super().controls() | self._for_each(self._rate, vaccination)
+        return super().controls() | {self._rate: vaccination}
+
+    @property
+    def _among(self) -> str:
+        """The axis among whose strata the doses are shared."""
+        return self.by
+
+    def decide(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
+        """The rate at which each stratum uses its doses within the step."""
+        if not self._among:
+            return {}
+        axes, days = dict(axes_of(self.model)), self.horizon().every
+        eligible = y.S
+        if self._rate == _MOVE:
+            common = with_values(self.model, {_MOVE: 1.0}).flows(t, y, u), self.model.flows(t, y, u)
+            more, usual = (named_rates(each)[f"{_MOVE}_moves"] for each in common)
+            eligible = (more - usual) / (1 - getattr(self.model, _MOVE))
+        place = list(axes).index(self._among) - len(axes)
+        eligible = jnp.moveaxis(eligible, place, 0).reshape(len(axes[self._among]), -1).sum(axis=1)
+        wanted = days * self._level(u, _DOSES) * shares_on(self.model, self._among) / (eligible + 1e-12)
+        # The solution of s' = −ψ s, to second order. Unlike the exact one, it stays finite when doses are left over.
+        rates = wanted * (1 + jnp.tanh(wanted) / 2) / days / (1 + (wanted / _MOST_A_STEP) ** 4) ** 0.25
+        return {
+            in_stratum(self.model, self._rate, self._among, key): rates[k] for k, key in enumerate(axes[self._among])
+        }
 
     @property
     def _rate(self) -> str:
@@ -60,9 +93,10 @@ class Rollout(Lockdown):
         return _MOVE if "psi" not in known and _MOVE in known else "psi"
 
     def tallies(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
-        if (doses := y._named.get(f"{self._rate}_moves")) is None:
-            rate = self._level(u, self._rate)
-            doses = y.S * (along(self.model, self.by, rate) if self.by else rate)
+        if self._among:
+            doses = self._a_head(self._level(u, _DOSES))
+        elif (doses := y._named.get(f"{self._rate}_moves")) is None:
+            doses = y.S * u[self._rate]
         return super().tallies(t, y, u) | {"doses": jnp.sum(doses)}
 
     def running_cost(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
@@ -71,7 +105,11 @@ class Rollout(Lockdown):
     def limits(self, t: Scalar, y: Names, u: Names) -> dict[str, Limit]:
         doses = self.tallies(t, y, u)["doses"]
         supply = {"max_doses": self.max_doses, "stock": self.stock}
-        limits = {name: Limit(doses, most, total=name == "stock") for name, most in supply.items() if most is not None}
+        limits = {
+            name: Limit(doses, most, total=name == "stock", steady=bool(self._among))
+            for name, most in supply.items()
+            if most is not None
+        }
         return super().limits(t, y, u) | limits
 
     def check(self) -> None:
@@ -86,14 +124,16 @@ class Rollout(Lockdown):
         return source.replace(**leak) if isinstance(source, Model) else in_every_draw(source[:], leak)
 
     def alternatives(self) -> dict[str, Problem]:
-        model = self.model.models if isinstance(self.model, Draws) else self.model
+        model = self._one_model
+        if self.by and type(self) is Rollout:
+            return {SAME_FOR_ALL: _ProRata(**values_of(self) | {"by": ""}, among=self.by)}
         if type(self) is not Rollout or type(model) is not NetworkClasses:
             return super().alternatives()
         orders = {"most active first": 0} | ({} if model.contacts is None else {"oldest first": 1})
         return {name: _InOrder(**values_of(self), by_age=flag) for name, flag in orders.items()}
 
     def _assumptions(self) -> dict[str, Message]:
-        model, found = self.model.models if isinstance(self.model, Draws) else self.model, super()._assumptions()
+        model, found = self._one_model, super()._assumptions()
         by_class = isinstance(model, NetworkClasses) and np.ndim(model.ifr) == np.ndim(model.shares)
         if type(model) is NetworkClasses and model.contacts is not None and not by_class:
             found["one_fatality"] = Message(
@@ -101,6 +141,16 @@ class Rollout(Lockdown):
                 "old. Give ifr one value for each class."
             )
         return found
+
+
+class _ProRata(Rollout):
+    """Every stratum is sent the same doses a head."""
+
+    among: str = ""
+
+    @property
+    def _among(self) -> str:
+        return self.among
 
 
 class _InOrder(Rollout):

@@ -64,7 +64,10 @@ def design_policy(
         source: Model | Draws = _given_model(kind, model_kind, settings)
         settings = {name: value for name, value in settings.items() if name in kind.declarations()}
     else:
-        source = fit.draws(policy.get("draws", 200), at=policy.get("at"), seed=policy.get("seed", 0), model=model_kind)
+        usual = 40 if fit.summary["kind"] == "together" else 200
+        source = fit.draws(
+            policy.get("draws", usual), at=policy.get("at"), seed=policy.get("seed", 0), model=model_kind
+        )
     passed = {name: policy[name] for name in _PASSED_ON if name in policy}
     plan = optimize(problem_on(source, kind, settings), policy=form.replace(**of_the_rule), progress=progress, **passed)
 
