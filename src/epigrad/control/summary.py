@@ -62,6 +62,8 @@ def summarise(setup: Setup, choice: Choice, compared: Comparison) -> tuple[Json,
         "simulated": draws is not None and draws.simulated,
         "seed": setup.seed,
     }
+    if hasattr(declared.model, "isolated"):
+        summary["answers_reports"] = True
     if not best.is_even:
         summary["horizon"]["times"] = best.times
     return summary, frames | dict(declared.tables(best.busiest_state()))

@@ -11,25 +11,42 @@ from epigrad.core.arrays import Number, Scalar, Vector
 from epigrad.core.dynamics import Dynamics
 from epigrad.core.flows import Flow
 from epigrad.core.model import Model, Names, State
+from epigrad.core.transformations.base import Axes, axes_of, in_stratum
 
 
 class Unmixed(Model):
     """Every leaf of `strata` has the strata on its first axis, and every state has them on its last.
 
     States are shares of all people. An input, or a parameter that is given as one, is the same in every stratum unless
-    its name is in `by_stratum`.
+    its name is in `by_stratum`. Each of the `labels` has its own inputs too, as a stratified model's have.
     """
 
     strata: Model
     shares: Vector
     by_stratum: tuple[str, ...] = eqx.field(static=True, default=())
+    labels: tuple[str, ...] = eqx.field(static=True, default=())
 
     def __check_init__(self) -> None:
         """The strata were checked one by one."""
 
     @property
     def inputs(self) -> Mapping[str, Number]:  # type: ignore[override]
-        return self.strata.inputs
+        own = {key: float(name == "transmission") for name, keys in self._own_inputs.items() for key in keys}
+        return {**self.strata.inputs, **own}
+
+    @property
+    def region_shares(self) -> Vector:
+        return self.shares
+
+    @property
+    def _axes(self) -> Axes:
+        inner = axes_of(self.strata)
+        return inner if "region" in dict(inner) else (*inner, ("region", self.labels))
+
+    @property
+    def _own_inputs(self) -> dict[str, list[str]]:
+        names = ["transmission", *{"x", "psi"} & {*self.strata.inputs, *self.strata.declarations()}]
+        return {name: [in_stratum(self, name, "region", each) for each in self.labels] for name in sorted(names)}
 
     def start(self) -> State:
         states = jax.vmap(lambda model: Dynamics.of(model).start(), out_axes=-1)(self.strata)
@@ -45,7 +62,8 @@ class Unmixed(Model):
             flows.extend(model.flows(t, y, u))
             return [jnp.asarray(flow.rate, float) for flow in flows]
 
-        found = self._each(rates, t, y, u)
+        found, factors = self._each(rates, t, y, u), self._given(u).get("transmission", 1.0)
+        found = [rate * factors if flow.transmits else rate for flow, rate in zip(flows, found, strict=True)]
         return [flow.with_an_axis(rate * self.shares) for flow, rate in zip(flows, found, strict=True)]
 
     def prevalence(self, y: Names) -> Number:
@@ -65,9 +83,21 @@ class Unmixed(Model):
         """Each stratum's states, as shares of its own people."""
         return {name: y[name] / self.shares for name in jax.eval_shape(self.start)}
 
+    def _given(self, u: Names) -> dict[str, Vector]:
+        """The strata's own inputs, where any is given."""
+        own = {name: [u[key] for key in keys] for name, keys in self._own_inputs.items()}
+        usual = {
+            name: all(isinstance(each, float) and each == (name == "transmission") for each in own[name])
+            for name in own
+        }
+        return {name: jnp.stack(each) for name, each in own.items() if not usual[name]}
+
     def _each(self, function: Callable[[Model, Names, Names], Any], t: Scalar, y: Names, u: Names) -> Any:
-        names = [name for name in ("transmission", *self.inputs, *self.strata.declarations()) if name in u]
+        names = [name for name in ("transmission", *self.strata.inputs, *self.strata.declarations()) if name in u]
         own = {name: u[name] for name in names if name in self.by_stratum and jnp.ndim(u[name])}
+        for name, added in self._given(u).items():
+            if name != "transmission":
+                own[name] = added + (u[name] if name in u else getattr(self.strata, name))
         common = {name: u[name] for name in names if name not in own}
 
         def one(model: Model, constants: dict[str, Number], state: State, own: State) -> Any:

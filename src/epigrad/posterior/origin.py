@@ -101,7 +101,7 @@ class FitOrigin(RunOrigin):
             strata = jax.tree.map(lambda *leaves: np.stack(leaves, axis=1), *models)
             shares, varying = np.tile(self._shares, (len(self.run), 1)), {TRANSMISSION, *regions[0].realisation.inputs}
             models, states = (
-                [Unmixed(strata, shares, tuple(sorted(varying)))],
+                [Unmixed(strata, shares, tuple(sorted(varying)), tuple(self.run.regions))],
                 jax.tree.map(lambda y: y * self._shares, states),
             )
         return Draws(models[0], states, transmission, fatality=self._fatality, population=self._population)

@@ -13,6 +13,7 @@ from epigrad.core.inputs import stem
 from epigrad.core.model import Model, Names
 from epigrad.core.module import with_values
 from epigrad.core.parameters import parameter
+from epigrad.core.strata import Unmixed
 from epigrad.core.transformations.base import axes_of, in_stratum, shares_on
 from epigrad.core.transformations.stratified import structures
 from epigrad.errors import InputError, option, unknown_name
@@ -78,11 +79,24 @@ class ByStratum(Problem):
 
     def _a_head(self, cost: Number) -> Number:
         """The mean of each stratum's cost a head."""
-        return shares_on(self.model, self.by) @ cost if self.by else cost
+        cost = shares_on(self.model, self.by) @ cost if self.by else cost
+        # What was in force in a fit of several regions may differ between them.
+        return shares_on(self.model, "region") @ cost if jnp.ndim(cost) and self._of_regions else cost
+
+    @property
+    def _of_regions(self) -> bool:
+        """Whether the model is that of a fit of several regions, whose paths have those on a last axis."""
+        return isinstance(self._one_model, Unmixed) or hasattr(self._one_model, "isolated")
 
     def _named(self, name: str, levels: Number) -> dict[str, Number]:
         """The inverse of `_level`."""
         return dict(zip(self._names(name), levels, strict=True)) if self.by else {name: levels}  # type: ignore[arg-type]
 
     def _in_every(self, paths: Mapping[str, Array]) -> dict[str, Array]:
-        return {key: path for name, path in paths.items() for key in self._names(name)}
+        """Paths by draw and day, and perhaps by region, for each stratum's control."""
+        apart = self._of_regions and self.by == "region"
+        return {
+            key: path[..., place] if apart and path.ndim > 2 else path
+            for name, path in paths.items()
+            for place, key in enumerate(self._names(name))
+        }

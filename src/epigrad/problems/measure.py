@@ -47,8 +47,7 @@ class Measure(LivesAndIncome):
 
     def lost_income(self, u: Names) -> Number:
         x = self._level(u, "x")
-        by_region = self._a_head(self.cost_linear * x + self.cost_quadratic * x**2)
-        return jnp.sum(by_region * self.model.shares) if isinstance(self.model, Unmixed) else by_region
+        return self._a_head(self.cost_linear * x + self.cost_quadratic * x**2)
 
     def check(self) -> None:
         require_numbers(self, self.by_class, ("effect",) if isinstance(self.model, Unmixed) else ())
@@ -76,7 +75,8 @@ class Measure(LivesAndIncome):
         """The fitted transmission with the measure taken out, day by day, so that the control alone puts it back."""
         if draws._origin is None or not isinstance(self.in_force, Unset):
             return super()._daily(draws, days)
-        lifted = np.exp(-self._fitted_effect(draws)[:, None] * draws._origin.measures(days)[self._name(draws)])
+        effect, on = self._fitted_effect(draws), draws._origin.measures(days)[self._name(draws)]
+        lifted = np.exp(-effect.reshape(len(effect), 1, *(-1,) * (on.ndim - 1)) * on)
         return super()._daily(draws, days) | {"transmission": draws._paths(days)["transmission"] * lifted}
 
     def _in_force(self, draws: Draws, days: int) -> dict[str, Array]:

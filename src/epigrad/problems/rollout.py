@@ -15,6 +15,7 @@ from epigrad.core.model import Model, Names, State
 from epigrad.core.module import values_of, with_values
 from epigrad.core.parameters import parameter
 from epigrad.core.transformations.base import axes_of, in_stratum, shares_on
+from epigrad.core.transformations.stratified import structures
 from epigrad.errors import InputError, option
 from epigrad.messages import Message
 from epigrad.models import NetworkClasses, NetworkVaccine
@@ -114,7 +115,7 @@ class Rollout(Lockdown):
 
     def check(self) -> None:
         require_inputs(self, self._rate)
-        if self.per_class and axes_of(self.model):
+        if self.per_class and (self.by or structures(type(self.model))):
             raise InputError(f"For a rate in each stratum, give {option('by')} in place of per_class.")
         require_states(self, "S")
         super().check()

@@ -57,6 +57,7 @@ def _policy(plan: Result, say: Say) -> Section:
         panels.deaths: say("The fit's own deaths, by the day of their report.")
         if "later_deaths" in best
         else say("From the plan's fatality, undiscounted."),
+        panels.on_the_map: say("The mean over all steps."),
         panels.series: say("Under the policy, and with none."),
         panels.infection_price: say(
             "The shadow price: the harm to that person, and to all whom the case goes on to infect or to spare."
@@ -64,7 +65,11 @@ def _policy(plan: Result, say: Say) -> Section:
     }
     for panel in panels.overview(plan):
         text = texts[getattr(panel, "func", panel)]  # type: ignore[index]
-        blocks.append(Chart(partial(panel, plan, say), text, main=True))
+        many = len(plan.summary["controls"]) > 20 and getattr(panel, "func", None) in (
+            panels.on_the_map,
+            panels.control,
+        )
+        blocks.append(Chart(partial(panel, plan, say), text, height=4.4 if many else 3.0, main=True))
     blocks.append(Table(plan.tables["controls"], say("The policy, step by step"), folded=True))
     return Section(say("The policy and what it buys"), blocks)
 

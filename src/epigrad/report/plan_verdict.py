@@ -6,9 +6,11 @@ import numpy as np
 
 from epigrad.report.figures.glossary import named, term
 from epigrad.report.figures.language import Say, number, percent
+from epigrad.report.figures.plan import stratum_means
 from epigrad.report.opening import Verdict, inherited_doubt
 from epigrad.report.plan_rules import announced, applies_at_once, rule_in_words
 from epigrad.report.plan_units import people, plain_units, with_interval
+from epigrad.report.subject import place
 from epigrad.results import Result
 
 
@@ -68,7 +70,11 @@ def limits(plan: Result, say: Say) -> list[str]:
         sentences.append(
             say("Nothing after the horizon counts, and that shapes this answer: do not act on its last steps.")
         )
-    if uncertainty and plan.summary["horizon"]["first"]:
+    if plan.summary.get("answers_reports"):
+        sentences.append(
+            say("People's own caution follows the reports, so it eases as the policy works, and undoes a part of it.")
+        )
+    elif uncertainty and plan.summary["horizon"]["first"]:
         sentences.append(
             say(
                 "Behaviour follows the fit, any drift goes on at random, and neither reacts to the policy. “No policy” "
@@ -96,13 +102,25 @@ def _of_a_measure(say: Say) -> str:
     return say("The measure's effect is an association in the fit, and its cost is an assumption.")
 
 
+def _by_stratum(plan: Result, say: Say) -> str:
+    texts = {
+        "x": say("On average the best policy is strictest in {most} ({high}), and mildest in {least} ({low})."),
+        "doses": say("It sends most doses to {most} (for {high} of its people), and fewest to {least} ({low})."),
+    }
+    horizon, found = plan.summary["horizon"], []
+    for name, text in texts.items():
+        if any((means := stratum_means(plan, name)).values()):
+            days = horizon["steps"] * horizon["every"] if name == "doses" else 1
+            least, most = (choose(means, key=means.__getitem__) for choose in (min, max))
+            low, high = (percent(round(days * means[each], 4)) for each in (least, most))
+            found.append(text.format(most=place(most, say), high=high, least=place(least, say), low=low))
+    return say.sentences(*found)
+
+
 def _policy(plan: Result, say: Say) -> str:
     summary = plan.summary
-    if means := {name[2:-1]: np.mean(each) for name, each in summary["controls"].items() if name.startswith("x[")}:
-        least, most = (choose(means, key=means.__getitem__) for choose in (min, max))
-        return say(
-            "On average the best policy is strictest in {most} ({high}), and mildest in {least} ({low})."
-        ).format(most=most, high=percent(means[most]), least=least, low=percent(means[least]))
+    if by_stratum := _by_stratum(plan, say):
+        return by_stratum
     if "x" not in summary["controls"] or np.ndim(summary["controls"]["x"]) != 1:
         return ""
     x, horizon = np.array(summary["controls"]["x"], dtype=float), summary["horizon"]
@@ -248,6 +266,11 @@ def _rivals(plan: Result, say: Say) -> list[str]:
                     name=named(name, say), value=value, broken=broken
                 )
             )
+            further = plan.summary.get("further_loss", {}).get(name, {})
+            if further.get("se") is not None and plan.summary["outcomes_from"]["unseen"] and not broken:
+                gap, error = (number(further[key], 2) for key in ("mean", "se"))
+                text = say("On unseen draws it loses {gap} more than the best (standard error {error}).")
+                sentences[-1] = say.sentences(sentences[-1], text.format(gap=gap, error=error))
     return sentences
 
 

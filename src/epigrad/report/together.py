@@ -6,6 +6,7 @@ import pandas as pd
 
 from epigrad.report import fit_checks, fit_verdict
 from epigrad.report.blocks import Block, Card, Chart, Section, Table
+from epigrad.report.figures import prefectures
 from epigrad.report.figures import together as panels
 from epigrad.report.figures.language import Say, number
 from epigrad.report.figures.quantities import interval, meaning, stated, written
@@ -166,6 +167,9 @@ def _comparison(result: Result, say: Say) -> list[Block]:
         Chart(partial(getattr(panels, name), result, say), text, main=True)
         for name, text in texts.items()
         if name in result.tables
+    ] + [
+        Chart(partial(panels.stream, result, name, say), say("Predicted from the cases and from the weeks before."))
+        for name in result.summary.get("further_streams", ())
     ]
 
 
@@ -175,6 +179,10 @@ def _regions(result: Result, say: Say) -> list[Block]:
     if result.summary["approximation"] is None:
         band = say("Weekly cases, with the fit's 90% band.")
     blocks: list[Block] = [band]
+    if prefectures.fill_a_map(regions):
+        shares = {name: own["parameters"]["ever_infected"]["q50"] for name, own in regions.items()}
+        drawn = partial(prefectures.tiles, shares, say("Share infected within the window"), say)
+        blocks.insert(0, Chart(drawn, say("Each prefecture's median."), height=3.8))
     for name, own in regions.items():
         infected, reported = (written(key, own["parameters"][key]["q50"]) for key in ("ever_infected", "reporting"))
         text = say("About {infected} were infected, and {reported} of infections reported.").format(

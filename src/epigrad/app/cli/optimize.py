@@ -44,7 +44,9 @@ class PolicyFlags:
         str | None, _uncertain("mean (default), median, cvar (the worst tenth) or cvar:0.8.", metavar="RISK")
     ] = None
     chance: Annotated[float | None, _uncertain("The share of draws that keep the limits (0.9).", metavar="P")] = None
-    draws: Annotated[int | None, _uncertain("How many draws to optimise over (200).", metavar="N")] = None
+    draws: Annotated[
+        int | None, _uncertain("How many draws to optimise over (200; 40 for regions together).", metavar="N")
+    ] = None
     learn: Annotated[list[str] | None, _uncertain("What it is worth to learn this quantity alone.", metavar="NAME")] = (
         None
     )

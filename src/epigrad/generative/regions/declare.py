@@ -26,7 +26,7 @@ from epigrad.generative.keywords import FATALITY, FITTED_DELAY, Keywords, furthe
 from epigrad.generative.processes import RandomWalk
 from epigrad.generative.regions.counts import ENOUGH, MIN_WEEKS, RegionalCounts
 from epigrad.generative.regions.density import REPORTING, RegionalDensity
-from epigrad.generative.regions.distance import CORRELATION, RANGE, SIZE_RANGE, TRAVEL_DECAY, distances
+from epigrad.generative.regions.distance import BY_SIZE, CORRELATION, RANGE, TRAVEL_DECAY, URBAN_RANGE, distances
 from epigrad.generative.regions.exact import MOST_COUNTS
 from epigrad.generative.regions.joint import RegionalJoint
 from epigrad.generative.regions.kinds import Kinds
@@ -184,7 +184,8 @@ def _distances(
     usual = f"LogNormal(log({np.median(km[km > 0]) / 2:.2g}), 1)"
     registry.add(CORRELATION, ParameterSpec("Beta(2, 2)", share, _NOISE), "the distances")
     registry.add(RANGE, ParameterSpec(usual, POSITIVE, _NOISE), "the distances")
-    registry.add(SIZE_RANGE, ParameterSpec("LogNormal(log(3), 1)", POSITIVE, _NOISE), "the distances")
+    registry.add(BY_SIZE, ParameterSpec("Normal(0, 0.7)", traits=_NOISE), "the distances")
+    registry.add(URBAN_RANGE, ParameterSpec("LogNormal(log(3), 1)", POSITIVE, _NOISE), "the distances")
     registry.add(TRAVEL_DECAY, ParameterSpec("Gamma(4, 2)", _SD, _NOISE), "the distances")
     if registry.held.get(TRAVEL_DECAY) == 0:
         del registry.held[TRAVEL_DECAY]

@@ -12,7 +12,7 @@ from epigrad.errors import InputError
 from epigrad.infer.parameter import Values
 
 TRAVEL_DECAY = "travel_decay"
-OF_DRIFT = CORRELATION, RANGE, SIZE_RANGE = "drift_correlation", "drift_km", "drift_log_size"
+OF_DRIFT = CORRELATION, RANGE, URBAN_RANGE, BY_SIZE = "drift_correlation", "drift_km", "drift_urban", "drift_by_size"
 #: How many numbers the widest vectors of a processor hold. XLA is slow on partial ones.
 VECTOR = 8
 _EARTH_KM = 6371.0
@@ -42,15 +42,18 @@ def destinations(km: Matrix, shares: Vector, decay: Array) -> Matrix:
 def correlations(km: Matrix, people: Vector, values: Values) -> Matrix:
     """Those of the regions' latent paths: an exponential kernel, centred, with a nugget.
 
-    Regions are near each other in place and in the log of their size, since cities move together wherever they are.
-    Centring leaves to the shared path all that the regions have in common. So distant ones correlate negatively.
+    Regions are near each other in place, and in how many people are within reach (the population potential), since
+    cities move together wherever they are. Centring leaves to the shared path all that the regions have in common, so
+    distant ones correlate negatively. A large region may have a smaller nugget.
     """
-    sizes = jnp.log(people) / values[SIZE_RANGE]
-    squares = (km / values[RANGE]) ** 2 + (sizes[:, None] - sizes) ** 2
-    kernel = (km > 0) * jnp.expm1(-jnp.sqrt(squares + (km == 0)))
+    same = km == 0
+    radius = jnp.where(same, jnp.inf, km).min(axis=1).mean() / 2
+    urban = jnp.log((people / (km**2 + radius**2)).sum(axis=1)) / values[URBAN_RANGE]
+    kernel = ~same * jnp.expm1(-jnp.sqrt((km / values[RANGE]) ** 2 + (urban[:, None] - urban) ** 2 + same))
     kernel += kernel.mean() - kernel.mean(axis=0) - kernel.mean(axis=1, keepdims=True)
-    sds = jnp.sqrt(jnp.diag(kernel))
-    return jnp.where(km > 0, values[CORRELATION] * kernel / jnp.outer(sds, sds), 1.0)
+    share, odds = values[CORRELATION], jnp.exp(values[BY_SIZE] * (jnp.log(people) - jnp.log(people).mean()))
+    weights = jnp.sqrt(odds / (1 - share + share * odds) / jnp.diag(kernel))
+    return jnp.where(same, 1.0, share * kernel * jnp.outer(weights, weights))
 
 
 @jax.custom_jvp

@@ -10,7 +10,9 @@ import pandas as pd
 
 from epigrad.report.figures.glossary import term
 from epigrad.report.figures.language import Say, number
+from epigrad.report.figures.prefectures import fill_a_map, tiles
 from epigrad.report.figures.style import BLUE, CYCLE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, date_axis, number_axis
+from epigrad.report.subject import place
 from epigrad.results import Json, Result
 
 if TYPE_CHECKING:
@@ -31,9 +33,29 @@ def kinds_of_control(plan: Result) -> dict[str, str]:
     return {name.partition("[")[0]: doc for name, doc in plan.summary["problem"]["controls"].items()}
 
 
+def stratum_means(plan: Result, name: str) -> dict[str, float]:
+    """By label, the mean over time of each stratum's own control of that kind."""
+    own = {
+        key.partition("[")[2][:-1]: each for key, each in plan.summary["controls"].items() if key.startswith(f"{name}[")
+    }
+    return {label: float(np.mean(each)) for label, each in own.items()}
+
+
+def on_the_map(plan: Result, say: Say, ax: "Axes", name: str) -> None:
+    """Each prefecture's mean level of a control."""
+    title = say("The policy: ") + (term(kinds_of_control(plan)[name], say) or name)
+    tiles(stratum_means(plan, name), title, say, ax, name == "x" or kinds_of_control(plan)[name].startswith("share"))
+
+
 def overview(plan: Result) -> list[Panel]:
     """The panels that say most about this plan."""
-    panels: list[Panel] = [partial(control, name=name) for name in kinds_of_control(plan)]
+    kinds = [
+        name
+        for name in kinds_of_control(plan)
+        if any(stratum_means(plan, name).values()) or not stratum_means(plan, name)
+    ]
+    panels: list[Panel] = [partial(on_the_map, name=name) for name in kinds if fill_a_map(stratum_means(plan, name))]
+    panels += [partial(control, name=name) for name in kinds or kinds_of_control(plan)]
     trajectory = plan.tables["trajectory"]
     if "prevalence" in trajectory:
         # A trigger acts at other times in each draw, so its effect says more than its mean path does.
@@ -76,8 +98,10 @@ def _by_stratum(plan: Result, say: Say, ax: "Axes", levels: pd.DataFrame, share:
     """A row of tiles for each stratum."""
     edges, rows = _edges(plan, plan.tables["controls"]["t"]), np.arange(levels.shape[1] + 1)
     tiles = ax.pcolormesh(edges, rows, levels.T, cmap="Blues", vmin=0)
-    labels = [column.partition("[")[2][:-1] for column in levels]
-    ax.set_yticks(rows[:-1] + 0.5, labels, fontsize=min(9, 170 / len(labels)), parse_math=False)
+    labels = [place(column.partition("[")[2][:-1], say) for column in levels]
+    ax.set_yticks(
+        rows[:-1] + 0.5, labels, fontsize=min(9, (260 if len(labels) > 20 else 170) / len(labels)), parse_math=False
+    )
     ax.invert_yaxis()
     ax.grid(False)
     number_axis(ax.figure.colorbar(tiles).ax.yaxis, share=share)

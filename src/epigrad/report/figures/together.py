@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from epigrad.report.figures.glossary import term
 from epigrad.report.figures.language import Say
 from epigrad.report.figures.style import BLUE, GREY, INK, ORANGE, band, date_axis, number_axis
 from epigrad.results import Result
@@ -61,6 +62,19 @@ def surveys(result: Result, say: Say, ax: "Axes") -> None:
     for axis in (ax.xaxis, ax.yaxis):
         number_axis(axis, share=True)
     ax.set_title(say("Share with antibodies"))
+
+
+def stream(result: Result, name: str, say: Say, ax: "Axes") -> None:
+    """A further stream's weekly counts over all regions, beside the sum of their predicted means."""
+    table = result.tables[result.summary["further_streams"][name]["table"]].dropna(subset="observed")
+    totals = table.groupby("date")[["observed", "mean_q50"]].sum()
+    dates = pd.to_datetime(totals.index)
+    ax.plot(dates, totals["mean_q50"], color=BLUE, label=say("fitted"))
+    ax.plot(dates, totals["observed"], "o", color=INK, markersize=2.4, label=_counted(result, say))
+    ax.set_ylim(0, None)
+    number_axis(ax.yaxis)
+    date_axis(ax, say)
+    ax.set_title(say("All regions, by week: {name}").format(name=term(name, say)))
 
 
 def region(result: Result, name: str, title: str, say: Say, ax: "Axes") -> None:
