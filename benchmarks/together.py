@@ -11,7 +11,7 @@ FIRST, LAST = "2021-12-06", "2023-05-07"
 PRIORS = {"classes": 4, "reporting": "Beta(2, 2)"}
 DELAY = 6, 3
 #: Short chains, with just enough warm-up to learn the metric once.
-QUICK = {"chains": 2, "warmup": 276, "draws": 200, "target_accept": 0.8, "cores": 1}
+QUICK = {"chains": 2, "warmup": 324, "draws": 200, "target_accept": 0.8, "cores": 1}
 PROTECTIONS = ("protection_30", "protection_180")
 
 
@@ -39,6 +39,7 @@ def row_of(fit: eg.PooledFit) -> Row:
     mixing = {
         "r_hat": max(rows[name]["r_hat"] or 1 for name in PROTECTIONS),
         "ess": min(rows[name]["ess_bulk"] or float("inf") for name in PROTECTIONS),
+        "gradients": float(fit.groups["sample_stats"]["n_steps"].mean()),
     }
     return ends | mixing | {"checks": fit.summary["checks"], "warnings": [entry["code"] for entry in fit.warnings]}
 

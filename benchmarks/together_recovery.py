@@ -2,7 +2,7 @@
 
     python -m benchmarks.together_recovery FILE [--japans 20]
 
-Each Japan takes a minute or two of one core, and is added to FILE as it ends. It needs the ministry's national curve.
+Each Japan takes a few minutes of one core, and is added to FILE as it ends. It needs the ministry's national curve.
 """
 
 import argparse

@@ -51,10 +51,10 @@ class _Analyze(_Options):
     course: bool = True
 
 
-def repeat(command: str, name: str, settings: Mapping[str, Any], options: Mapping[str, object]) -> Result:
+def repeat(command: str, name: str | type[Model], settings: Mapping[str, Any], options: Mapping[str, object]) -> Result:
     """The result of `simulate` or `analyze` on the model `name`. `settings` are its parameters and its inputs."""
     asked = _checked(_Simulate if command == "simulate" else _Analyze, options)
-    model, inputs = _configured(find_model(name), settings)
+    model, inputs = _configured(find_model(name) if isinstance(name, str) else name, settings)
     solver, stiff = Solver() if command == "simulate" else WAVE_SOLVER, asked.pop("stiff")
     if command == "simulate" and (asked["stochastic"] or any(asked[key] is not None for key in _OF_CHANCE)):
         return _by_chance(model, inputs, asked)

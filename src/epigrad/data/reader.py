@@ -1,14 +1,17 @@
 """From a file or a pandas object to `Counts`."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
+from epigrad.data.classes import in_order, is_everyone, is_unknown
 from epigrad.data.counts import Counts
 from epigrad.data.dates import Day
 from epigrad.data.hints import Hints, Log, OnProgress, Where, listed
 from epigrad.data.keywords import reader
 from epigrad.data.opened import Reader, with_facts
+from epigrad.data.regions import values_of
 from epigrad.data.sources import Readable, naming
 from epigrad.errors import InputError, option
 
@@ -168,11 +171,33 @@ def read_classes(
 
     All classes have the same periods, and the whole region's population. They are in the order of their labels'
     numbers, or else as they first appear. A total is left out, and so, with a warning, is a class such as "unknown".
+    With two columns, as in `by="state+age"`, each label is a pair such as "Bayern/65+".
     """
     hints = Hints.among(locals())
     with naming(source):
-        found = Reader(source, region, "flow", hints, str(by)).classes(region, column)
+        found = _by_columns(source, region, column, hints, [each.strip() for each in re.split(r"\+(?=\s*\w)", str(by))])
     return {label: with_facts(each, population, simulated) for label, each in found.items()}
+
+
+def _by_columns(
+    source: Readable, region: str | int | None, column: str | None, hints: Hints, by: list[str]
+) -> dict[str, Counts]:
+    """The last column is read as classes, within each value of the others."""
+    parsed = Reader(source, region, "flow", hints, by[0])
+    if len(by) == 1:
+        return parsed.classes(region, column)
+    assert parsed.selector.by is not None
+    found, sizes = {}, []
+    for label in in_order(list(values_of(parsed.table, parsed.selector.by, parsed.selector.regions.rows))):
+        if not (is_everyone(label) or is_unknown(label)):
+            own = _by_columns(source, region, column, replace(hints, where=hints.conditions() | {by[0]: label}), by[1:])
+            found |= {f"{label}/{inner}": counts for inner, counts in own.items()}
+            sizes.append(next(iter(own.values())).population)
+    whole = None if None in sizes else sum(sizes) if len(set(sizes)) > 1 else sizes[0]  # type: ignore[arg-type]
+    named = len({each.region for each in found.values()}) == 1
+    return {
+        label: replace(each, population=whole, region=each.region if named else None) for label, each in found.items()
+    }
 
 
 @reader(regions="The regions, each named as for `read_counts`. By default every region in the file, its total too.")

@@ -42,6 +42,7 @@ def specify_model(model: Parameterised) -> Json:
 
 def restore_model(specification: Json, given: Any) -> Any:
     """`given` is the user's own model or its class. One of the catalogue need not be given."""
+    kind: Any
     name, values = specification["name"], specification["values"]
     if given is None and specification.get("plain") in FORECASTERS:
         return as_arrays(
@@ -50,7 +51,9 @@ def restore_model(specification: Json, given: Any) -> Any:
     if given is None and name not in FORECASTERS:
         raise InputError(f"This fit used a model of your own, {name}. Name it again with {option('model')}.")
     given = FORECASTERS[name] if given is None else given
-    kind: Any = given if isinstance(given, type) else type(given)
+    if "plain" in specification and not recipe_of(kind := given if isinstance(given, type) else type(given)):
+        given = from_recipe(kind, specification["transformations"])
+    kind = given if isinstance(given, type) else type(given)
     if kind.__name__ != (FORECASTERS[name].__name__ if name in FORECASTERS else name.rpartition(":")[2]):
         raise InputError(f"This fit is of the model {name}, so its draws cannot be those of {kind.__name__}.")
     networks, values = modules_of(given), {key: each for key, each in values.items() if key in kind.declarations()}

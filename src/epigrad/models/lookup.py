@@ -73,8 +73,11 @@ def find_class(name: str, catalogue: Mapping[str, type[T]], base: type[T], also:
 
 @cache
 def _with_defaults(module: types.ModuleType, name: str) -> type[Model]:
-    """A class whose defaults are the values of a file's model, such as one that `stratify` made."""
-    model = vars(module)[name]
+    return class_with_defaults(vars(module)[name], name, module.__name__)
+
+
+def class_with_defaults(model: Model, name: str, module: str) -> type[Model]:
+    """A class whose defaults are the values of a model, such as one that `stratify` made."""
     own, values = {each.name: each for each in dataclasses.fields(model)}, values_of(model)
     defaults = {
         key: eqx.field(
@@ -84,7 +87,7 @@ def _with_defaults(module: types.ModuleType, name: str) -> type[Model]:
         )
         for key, each in own.items()
     }
-    namespace = {"__annotations__": {key: each.type for key, each in own.items()}, "__module__": module.__name__}
+    namespace = {"__annotations__": {key: each.type for key, each in own.items()}, "__module__": module}
     return type(Model)(name, (type(model),), namespace | defaults)  # type: ignore[misc]
 
 

@@ -83,7 +83,9 @@ class Statistics:
         str | None, _model("What FILE measures: a state such as I, a named flow, or deaths.", metavar="SIGNAL")
     ] = None
     likelihood: Annotated[str | None, _model(_LIKELIHOODS, metavar="NAME")] = None
-    by: Annotated[str | None, _model("The column that names each count's class, such as age.", metavar="COLUMN")] = None
+    by: Annotated[
+        str | None, _model("The column that names each count's class: age, or state+age.", metavar="COLUMN")
+    ] = None
     contacts: Annotated[str | None, _model("A contact matrix, for network-classes.", metavar="FILE")] = None
     sizes: Annotated[str | None, _model("The sizes of its groups.", metavar="FILE")] = None
     start: Annotated[str | None, _model("Start the model on this day, before the first count.", metavar="DATE")] = None

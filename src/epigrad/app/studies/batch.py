@@ -62,14 +62,16 @@ def _check(variant: str, works: list[Work]) -> None:
     """Refuse a variant that none of its jobs could start with, before any is sent to the cluster."""
     from epigrad._xla.compile import Compiler
     from epigrad.app.studies.parts import built
+    from epigrad.app.studies.strata import model_of
     from epigrad.generative.keywords import joint_of
-    from epigrad.models.lookup import find_model
     from epigrad.posterior.call import Call
 
     faults = []
     for work in works:
         try:
-            call = Call.of("fit", {"model": find_model(work.model), "cases": work.counts, **built(work.options)})
+            call = Call.of(
+                "fit", {"model": model_of(work.model, work.structure), "cases": work.counts, **built(work.options)}
+            )
             joint_of(call.model, call.one_region(), call.keywords.settled(call.model, call.one_region()), Compiler())
             return
         except InputError as error:

@@ -9,7 +9,7 @@ from epigrad.control import Problem
 from epigrad.control.decisions import replan, scenarios
 from epigrad.control.proposals import dates_of
 from epigrad.core.model import Model
-from epigrad.models.lookup import find_class, find_forecaster
+from epigrad.models.lookup import find_class
 from epigrad.posterior.result import Fit
 from epigrad.problems import CATALOGUE
 from epigrad.progress import Progress
@@ -22,7 +22,7 @@ def decide(study: Study, fit: Fit, progress: Progress | None) -> Result:
     The study must name a user's model even if the fit records its file, since a saved result must never choose what
     code runs.
     """
-    model: Any = find_forecaster(study.model.name) if "name" in study.model.model_fields_set else None
+    model: Any = study.model.find() if "name" in study.model.model_fields_set else None
     policy = {} if study.policy is None else study.policy.given()
     passed: dict[str, Any] = {"to": study.to} if study.command == "scenarios" else {}
     passed |= {"seed": study.sampler.seed} | {

@@ -34,14 +34,13 @@ def run_forecast(
     import epigrad
     from epigrad.app.studies.parts import built
     from epigrad.generative.keywords import Keywords
-    from epigrad.models.lookup import find_forecaster
     from epigrad.predict.predictive import needs_compartments
 
     keywords = built(options)
     if choose_model and not needs_compartments(Keywords.among(keywords)):
         study = study.model_copy(update={"model": study.model.model_copy(update={"name": "trend"})})
     verb = getattr(epigrad, study.command)
-    return verb(find_forecaster(study.model.name), given, progress=progress, **keywords, **cluster), study
+    return verb(study.model.find(), given, progress=progress, **keywords, **cluster), study
 
 
 def _counts(study: Study, table: DataTable, progress: Progress | None) -> Cases:

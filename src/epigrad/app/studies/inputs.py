@@ -111,9 +111,8 @@ def measured(study: Study, signal: str) -> str:
     if signal == "infections":
         return "cases"
     from epigrad.generative import keywords
-    from epigrad.models.lookup import find_forecaster
 
-    return keywords.measured(find_forecaster(study.model.name), _model_values(study), signal)  # type: ignore[arg-type]
+    return keywords.measured(study.model.find(), _model_values(study), signal)
 
 
 def _read(kind: str, file: str | None, options: Keywords) -> Counts:

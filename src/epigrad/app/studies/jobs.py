@@ -36,6 +36,8 @@ class Work:
     code: bytes | None
     study: Json
     source: str
+    #: The model's stages and strata.
+    structure: Json
 
 
 @dataclass(frozen=True)
@@ -178,7 +180,9 @@ def _job(study: Study, job: Job, whole: Counts, span: Span, min_cases: float, op
     alone["data"] = {item: value for item, value in alone["data"].items() if item != "wave"}
     alone["data"] |= {"region": counts.region, "from": job.window["first"], "to": job.window["last"]}
     alone["sampler"] = alone.get("sampler", {}) | {"seed": keywords["seed"], "retries": keywords["retries"]}
-    return replace(job, work=Work(key, counts, keywords, study.model.name, code, alone, fingerprint()))
+    return replace(
+        job, work=Work(key, counts, keywords, study.model.name, code, alone, fingerprint(), study.model.structure())
+    )
 
 
 def _key(study: Study, counts: Counts, keywords: Keywords, code: bytes | None) -> str:
@@ -187,6 +191,7 @@ def _key(study: Study, counts: Counts, keywords: Keywords, code: bytes | None) -
     outside = counts.whole if keywords["surveys"] else None
     listed = {"surveys": study.fit.surveys} if isinstance(study.fit.surveys, list) else {}
     inputs = [counts, outside, {"seed": 0} | keywords | listed, study.model.name.rpartition(":")[2], code]
+    inputs += [json.dumps(structure)] if (structure := study.model.structure()) else []
     files = [Path(name.rpartition(":")[0]) for name in (study.model.name, *_parts(keywords)) if ":" in name]
     for file in files:
         _find_its_data(file)

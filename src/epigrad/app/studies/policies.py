@@ -32,7 +32,7 @@ _OF_A_POSTERIOR = ("at", "chance", "draws")
 
 def design_policy(
     policy: Mapping[str, Any],
-    model: str | None = None,
+    model: str | type[Model] | None = None,
     fit: "Fit | None" = None,
     progress: Progress | None = None,
     contacts: tuple[str | None, str | None] = (None, None),
@@ -45,7 +45,8 @@ def design_policy(
     """
     kind = find_class(policy["problem"], CATALOGUE, Problem)
     matrix = contact_settings(*contacts)
-    model_kind = None if model is None and not matrix else find_model(model or "network-classes")
+    model = model or ("network-classes" if matrix else None)
+    model_kind = find_model(model) if isinstance(model, str) else model
     settings = matrix | dict(policy.get("set") or {})
     form = read_rule(policy.get("policy", "schedule"))
     # A rule's numbers may be set like any others.

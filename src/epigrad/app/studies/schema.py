@@ -1,6 +1,8 @@
 """What a study file may say. Its form is checked here, before any file is read or anything is computed."""
 
 import dataclasses
+from collections.abc import Mapping
+from importlib import import_module
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -22,6 +24,7 @@ from epigrad.app.studies.fields import (
     Regions,
     Table,
 )
+from epigrad.data.contacts import read_contacts
 from epigrad.data.hints import Hints
 from epigrad.errors import spelled, unknown_name
 
@@ -90,6 +93,39 @@ class DataTable(SeriesTable):
     simulated: bool = False
 
 
+class MoveTable(Table):
+    to: dict[str, str]
+    rate: float | str | dict[str, float]
+    states: list[str] | None = None
+
+
+class AxisTable(Table):
+    """One axis of strata. `stratify` judges its values."""
+
+    shares: dict[str, float] = {}
+    contacts: File | list[list[float]] | None = None
+    sizes: File | None = None
+    by: dict[str, Any] = {}
+    moves: dict[str, MoveTable] = {}
+    born: str | None = None
+
+    def read(self) -> dict[str, Any]:
+        """With its files read."""
+        table = {name: value for name, value in self.given().items() if name != "sizes"}
+        if not isinstance(self.contacts, str):
+            return table
+        found = read_contacts(self.contacts, self.sizes)
+        groups = found.ordered(list(self.shares)) if self.shares else list(found.groups)
+        shares = {} if found.shares is None else dict(zip(groups, found.shares.tolist(), strict=True))
+        return table | {"contacts": found.matrix.tolist(), "groups": groups, "shares": self.shares or shares}
+
+    @model_validator(mode="after")
+    def _sizes_of_a_matrix(self) -> Self:
+        if self.sizes and (self.shares or not isinstance(self.contacts, str)):
+            raise ValueError("sizes gives the groups of a file of contacts, in place of shares. Keep one of the two.")
+        return self
+
+
 class ModelTable(Table):
     name: ClassName = "network"
     set: dict[str, Any] = {}
@@ -98,6 +134,20 @@ class ModelTable(Table):
     sizes: File | None = None
     #: The files of a saved fit's own processes and likelihoods.
     parts: list[File] = []
+    stages: dict[str, int] = {}
+    strata: dict[str, AxisTable] = {}
+
+    def structure(self, further: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """The stages and the strata as plain data, with the values that the plain model may need; or nothing."""
+        if not (self.stages or self.strata):
+            return {}
+        values = {**self.set, **self.priors, **(further or {})}
+        values = {name: each for name, each in values.items() if not (isinstance(each, str) and "@" in each)}
+        return {"stages": self.stages, "strata": {k: each.read() for k, each in self.strata.items()}, "values": values}
+
+    def find(self, further: Mapping[str, Any] | None = None) -> Any:
+        """The model's class. This loads JAX."""
+        return import_module("epigrad.app.studies.strata").model_of(self.name, self.structure(further))
 
     @model_validator(mode="after")
     def _sizes_of_a_matrix(self) -> Self:

@@ -1,6 +1,6 @@
 """Running a study that is one piece of work."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from epigrad.app.studies.inputs import Cases, Options, read_cases_of
 from epigrad.app.studies.schema import DataTable, PolicyTable, Study
@@ -41,13 +41,17 @@ def run_study(
         from epigrad.app.studies.policies import design_policy
 
         named, files = study.model.given().get("name"), (study.model.contacts, study.model.sizes)
+        made = study.model.find(study.policy.set) if study.model.stages or study.model.strata else None
         plan, fit = design_policy(
-            study.policy.given(), named, progress=progress, contacts=files, parts=study.model.parts
+            study.policy.given(), made or named, progress=progress, contacts=files, parts=study.model.parts
         )
+        plan = plan if made is None else _with_study(plan, study)  # type: ignore[assignment]
         return plan, [] if fit is None else [fit]
     from epigrad.analysis.records import repeat
 
-    return repeat(study.command, study.model.name, study.model.set, getattr(study, study.command)), []
+    made = study.model.find() if study.model.stages or study.model.strata else None
+    result = repeat(study.command, made or study.model.name, study.model.set, getattr(study, study.command))
+    return result if made is None else _with_study(result, study), []
 
 
 def _from_counts(study: Study, table: DataTable, progress: Progress | None) -> tuple[Result, list[Result]]:
@@ -56,9 +60,8 @@ def _from_counts(study: Study, table: DataTable, progress: Progress | None) -> t
 
     import epigrad
     from epigrad.app.studies.parts import built, without_cases
-    from epigrad.models.lookup import find_forecaster
 
-    model: Any = find_forecaster(study.model.name)
+    model = study.model.find()
     if study.policy is not None:
         from epigrad.app.studies.policies import design_policy
 
@@ -86,7 +89,7 @@ def _from_counts(study: Study, table: DataTable, progress: Progress | None) -> t
     if study.policy is None:
         return result, []
     try:
-        plan, _ = design_policy(study.policy.given(), study.model.name, fit=result, progress=progress)
+        plan, _ = design_policy(study.policy.given(), model, fit=result, progress=progress)
     except (InputError, SolveError) as error:
         result.warnings.append(
             warning(

@@ -34,12 +34,12 @@ def perform(work: Work, lang: str) -> Answer:
 def _fit(work: Work) -> Result:
     from epigrad.app.studies.parts import built, located
     from epigrad.app.studies.recording import with_defaults
-    from epigrad.models.lookup import find_model
+    from epigrad.app.studies.strata import model_of
     from epigrad.posterior.fit import fit
 
-    result = fit(find_model(located(work.model, work.code)), work.counts, **built(work.options))
+    result = fit(model_of(located(work.model, work.code), work.structure), work.counts, **built(work.options))
     result.summary["study"] = with_defaults(work.study, result.summary)
-    if work.code is not None:
+    if work.code is not None and not work.structure:
         result.summary["model"]["name"] = work.model
     # Paths follow from the draws, and are kept only to stand in for the code of a user's process.
     dropped = _DROPPED if result.joint().has_own_process else (*_DROPPED, "paths")  # type: ignore[attr-defined]

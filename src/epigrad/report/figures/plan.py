@@ -202,9 +202,9 @@ def icers(plan: Result, say: Say, ax: "Axes") -> None:
     table = plan.tables["frontier"].iloc[1:-1]
     columns = [column for column in table if column.startswith("icer[")][: len(CYCLE)]
     cut = 1 - table["new_infections"] / plan.tables["frontier"]["new_infections"].iloc[0]
-    for place, (column, color) in enumerate(zip(columns, CYCLE, strict=False)):
-        width = 1.2 + 4 * (1 - (place + 1) / len(columns))
-        ax.plot(cut, table[column], color=color, linewidth=width, label=say("class {place}").format(place=place))
+    for rank, (column, color) in enumerate(zip(columns, CYCLE, strict=False)):
+        width = 1.2 + 4 * (1 - (rank + 1) / len(columns))
+        ax.plot(cut, table[column], color=color, linewidth=width, label=say("class {place}").format(place=rank))
     ax.set_title(say("Each class's cost per infection averted (ICER)"))
     ax.set(xlabel=say("new infections averted"), ylabel=term(plan.summary["problem"]["unit"], say))
     number_axis(ax.xaxis, share=True)
