@@ -15,11 +15,11 @@ import jax
 import numpy as np
 import pandas as pd
 from scipy.stats import spearmanr
-from scoringrules import crps_ensemble
+from scoringrules import crps_ensemble, crps_normal
 
 import epigrad as eg
 from benchmarks.saved_rows import Row, markdown, saved_rows
-from benchmarks.together import PRIORS, prefectures, quick_fit, row_of
+from benchmarks.together import DELAY, PRIORS, deaths, prefectures, quick_fit, row_of
 from epigrad._xla.compile import Compiler
 from epigrad.generative.keywords import Keywords
 from epigrad.generative.regions.counts import RegionalCounts
@@ -31,10 +31,12 @@ CUT = "2022-06-19"
 WAVES = (7, 8)
 #: No national survey had been made by then. This prior sets the curve's height, which the predictions hardly feel.
 REPORTING = {"reporting": "Beta(24, 16)"}
-#: Under the usual prior these 28 weeks have a second mode, with a cv2 near 10, and the chains do not mix.
+#: The first is the study's model. The last two only ask why it predicts as it does, and the last uses hindsight.
 MODELS = {
-    "network-waning": REPORTING | {"cv2": "Uniform(0, 3)"},
+    "the study's model": REPORTING,
     "with cv2 = 0": REPORTING | {"cv2": 0, "reshuffle": 0},
+    "with levels that never change": REPORTING | {"local_level_days": 1e9},
+    "with the whole window's waning": REPORTING | {"waning": 0.0009},
 }
 
 
@@ -49,9 +51,10 @@ def sizes(counts: np.ndarray, weeks: RegionalCounts, wave: int) -> np.ndarray:
 def predicted(priors: dict[str, object]) -> Row:
     """Each wave's predicted sizes, by draw and prefecture."""
     early, whole = prefectures(last=CUT), RegionalCounts.of(prefectures())
-    fit = quick_fit(list(early.values()), priors)
+    fit = quick_fit(list(early.values()), priors, regional=deaths(), draws=400)
+    keywords = Keywords(priors=PRIORS | priors, delay=DELAY)
     earlier, later = (
-        declare(eg.models.NetworkWaning, weeks, Keywords(priors=PRIORS | priors), {}, Compiler()).joint.density
+        declare(eg.models.NetworkWaning, weeks, keywords, {}, Compiler()).joint.density
         for weeks in (RegionalCounts.of(early), whole)
     )
     # The unit of caution must stay the one in which it was fitted.
@@ -95,13 +98,20 @@ def main() -> None:
         for name, draws in rows[f"wave {wave}"].items():
             table[f"wave {wave}, {name}"], each = scores(np.array(draws, float), actual)
             crps.append(each)
-        gap = crps[0] - crps[1]
-        notes.append(
-            f"Wave {wave}: CRPS less that with cv2 = 0 is {gap.mean():.4f}, with a standard error of "
-            f"{gap.std(ddof=1) / len(gap) ** 0.5:.4f}. Taking all prefectures alike has an rms error of "
-            f"{actual.std():.3f}. Cases so far have a rank correlation of {spearmanr(so_far, actual).statistic:.2f}."
-        )
-    print(markdown(pd.DataFrame(table).T.rename_axis("prediction")), *notes, sep="\n\n")
+        own = np.array(rows[f"wave {wave}"].iloc[0], float)
+        for name, sd in {"the model's spread": own.std(axis=0), "the spread that came about": actual.std()}.items():
+            alike = crps_normal(actual, 0.0, sd)
+            table[f"wave {wave}, all alike, with {name}"] = {
+                "rms error": f"{actual.std():.3f}",
+                "CRPS": f"{alike.mean():.4f}",
+            }
+            gap = crps[0] - alike
+            notes.append(
+                f"Wave {wave}: CRPS less that with {name}: {gap.mean():.4f} ({gap.std(ddof=1) / len(gap) ** 0.5:.4f})."
+            )
+        notes.append(f"Wave {wave}: cases so far have a rank correlation of {spearmanr(so_far, actual).statistic:.2f}.")
+    notes.append(f"waning: {dict(rows['waning'].dropna())}; R-hat: {dict(rows['r_hat'])}")
+    print(markdown(pd.DataFrame(table).T.fillna("").rename_axis("prediction")), *notes, sep="\n\n")
 
 
 if __name__ == "__main__":

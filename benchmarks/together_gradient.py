@@ -8,6 +8,7 @@ import argparse
 import resource
 import time
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -31,11 +32,18 @@ ROUNDS, POINTS = 9, 100
 FORMS = (Form(o1=True), Form(o1=False))
 #: By how much the log densities and gradients may differ, as a share of the largest.
 _AGREEMENT = 1e-8
+_AS_IN_STAN = {
+    "caution": "Normal(0, 0.3)",
+    "caution_bend": "LogNormal(0, 1.5)",
+    "caution_lag": 0,
+    "local_level_days": 1e300,
+}
 
 
 def posterior_of(regions: Mapping[str, eg.Counts], surveys: Sequence[eg.data.Survey] = ()) -> RegionalPosterior:
-    """What the study's fit differentiates."""
-    keywords = Keywords(priors=PRIORS, surveys=surveys)
+    """What a fit differentiates with no delay, deaths or distances, which the Stan program lacks."""
+    keywords = Keywords(priors=PRIORS | _AS_IN_STAN, surveys=surveys)
+    regions = {name: replace(counts, in_japan=False) for name, counts in regions.items()}
     return RegionalPosterior(
         declare(eg.models.NetworkWaning, RegionalCounts.of(regions), keywords, {}, Compiler()).joint.density
     )

@@ -2,7 +2,8 @@
 
     python -m benchmarks.together_japan FILE
 
-Each fit takes a minute or two of one core, and is added to FILE as it ends. It reads the ministry's counts, and from
+Each fit leaves the deaths out, takes about two minutes of one core, and is added to FILE as it ends.
+It reads the ministry's counts, and from
 `--data` the blood donors' surveys by prefecture and Google's mobility reports.
 """
 
@@ -23,8 +24,6 @@ from benchmarks.together import FIRST, LAST, PROTECTIONS, prefectures, quick_fit
 MOBILITY_ENDS = "2022-10-15"
 #: The mean number of donors in a prefecture, by the survey's first day. The single sizes are not published.
 DONORS = {"2022-11-06": 176, "2023-02-19": 279}
-#: Roughly the days from an infection to its report.
-LAG = pd.Timedelta(days=7)
 
 
 def fitted(last: str = LAST, own: Callable[[], Any] | None = None, **changes: Any) -> Row:
@@ -48,9 +47,9 @@ def regional_surveys(folder: Path) -> dict[str, Any]:
 
 
 def mobility(folder: Path) -> dict[str, Any]:
-    """Visits to shops and leisure, and time at home, as they were `LAG` before each report."""
+    """Visits to shops and leisure, and time at home."""
     table = pd.concat(pd.read_csv(file, parse_dates=["date"]) for file in sorted((folder / "mobility").glob("*.csv")))
-    table = table.dropna(subset="iso_3166_2_code").assign(date=lambda rows: rows["date"] + LAG).set_index("date")
+    table = table.dropna(subset="iso_3166_2_code").set_index("date")
     columns = {"leisure": "retail_and_recreation", "home": "residential"}
     return {
         eg.data.japan.find_region(int(code[-2:])).name: {
@@ -72,19 +71,14 @@ def seasons() -> dict[str, Any]:
 
 
 def variations(folder: Path) -> dict[str, dict[str, Any]]:
-    wide = {"caution": "Normal(0, 1)", "caution_days": "LogNormal(log(14), 0.8)", "caution_bend": "LogNormal(0, 3)"}
     return {
-        "generation time of 3 days": {"priors": {"gamma": 1 / 3}},
+        "without deaths": {},
+        "generation time of 3 days": {"generation_time": 3},
         "a prior for cv2 of 0.04 to 27": {"priors": {"cv2": "LogNormal(0, 2)"}},
         "a prior for immunity of 150 to 400 days": {"priors": {"waning": "LogNormal(log(1 / 240), 0.3)"}},
-        "wider priors for caution": {"priors": wide},
-        "caution that acts 10 days late": {"priors": {"caution_lag": 10}},
-        "without caution": {"priors": {"caution": 0, "caution_days": 7, "caution_bend": 1}},
-        "without travel": {"priors": {"coupling": 0}},
-        "the same reporting everywhere": {"priors": {"reporting_spread": 0, "local_reporting_scale": 0}},
+        "without caution": {"priors": {"caution": 0, "caution_days": 7, "caution_bend": 1, "caution_lag": 0}},
         "with the prefectures' own surveys": {"own": partial(regional_surveys, folder)},
-        "to 15 October 2022": {"last": MOBILITY_ENDS},
-        "to 15 October 2022, with mobility": {"last": MOBILITY_ENDS, "own": partial(mobility, folder)},
+        "to 15 October 2022, with mobility": {"last": MOBILITY_ENDS, "own": partial(mobility, folder), "delay": None},
         "seasons that differ by latitude": {"own": seasons},
         "variants that escape immunity": {"variants": "japan"},
     }

@@ -55,7 +55,7 @@ model {
   real coupling = odds / (1 + odds);
   real level_scale = 0.03 * log1p_exp(free_level_scale);
   real reporting_scale = 0.02 * log1p_exp(free_reporting_scale);
-  real cv2 = 0.2 * (1 + 60 * reshuffle) * log1p_exp(free_cv2);
+  real cv2 = 0.2 * (1 + 60 * reshuffle) * log1p_exp(free_cv2) * square(inv_logit(free_cv2));
   target += log_inv_logit([free_waning, free_coupling, free_level_scale, free_reporting_scale, free_cv2]);
   target += log1p(60 * reshuffle) - 2 * log1p(odds) - log(reshuffle);
   r0 ~ lognormal(log(1.5), 0.4);
