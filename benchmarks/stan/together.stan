@@ -57,6 +57,7 @@ model {
   real reporting_scale = 0.02 * log1p_exp(free_reporting_scale);
   real cv2 = 0.2 * (1 + 60 * reshuffle) * log1p_exp(free_cv2) * square(inv_logit(free_cv2));
   target += log_inv_logit([free_waning, free_coupling, free_level_scale, free_reporting_scale, free_cv2]);
+  target += 2 * log_inv_logit(free_cv2) + log1p(2 * log1p_exp(free_cv2) * exp(-free_cv2));
   target += log1p(60 * reshuffle) - 2 * log1p(odds) - log(reshuffle);
   r0 ~ lognormal(log(1.5), 0.4);
   cv2 ~ gamma(0.3, 0.4);

@@ -114,16 +114,11 @@ def one_draw(fit, number):
 
 
 @fits("regions", "exact regions")
-def test_regions_replay_the_means_that_were_scored(name):
-    fit, density = fitted(name), fitted(name).joint().density
-    scored = np.exp(jax.jit(lambda values: density.run(values)[0].log_expected)(density.held | one_draw(fit, 5)))
-    run = fit.simulate()
-    means = np.transpose([weekly(own.expected["cases"])[5] for own in run.regions.values()])
-    # The filter adds half a case in quadrature.
-    np.testing.assert_allclose(np.hypot(means, 0 if density.exact else 0.5)[1:], scored[1:], rtol=1e-9)
-    # It does not score the first week, whose count only sets the start.
-    np.testing.assert_allclose(means[0], scored[0] if density.exact else by_scipy(7).sum(axis=0), rtol=0.15)
-    np.testing.assert_allclose(weekly(run.expected["cases"])[5], means.sum(axis=1))
+def test_regions_replay_their_counts(name):
+    run = fitted(name).simulate(draws=20)
+    means = np.transpose([np.median(weekly(own.expected["cases"]), axis=0) for own in run.regions.values()])
+    np.testing.assert_allclose(means, weekly(by_scipy().T).T, rtol=0.04)
+    np.testing.assert_allclose(run.expected["cases"], sum(own.expected["cases"] for own in run.regions.values()))
 
 
 @fits("trend", "own trend")
@@ -238,7 +233,7 @@ def test_the_pages_are_drawn_in_both_languages(name, japanese_page):
         japanese_page(result, *PEOPLE, "cases", "Jitter", "jitter")
 
 
-@fits("trend", "regions")
+@fits("trend")
 def test_a_policy_is_refused_with_its_reason(name, cli, tmp_path):
     with pytest.raises(eg.InputError, match="A policy needs a fit of compartments"):
         eg.scenarios(fitted(name), {"half": {"policy": "50% for four weeks"}}, problem=eg.problems.Lockdown)

@@ -54,6 +54,8 @@ def pooled(*regions):
 
 def together(model, regions, exact=False, **keywords):
     counts = RegionalCounts.of({each.region: each for each in regions})
+    released = {"caution": "Normal(0, 0.3)", "caution_bend": "LogNormal(0, 1.5)", "caution_lag": 0}
+    keywords |= {"priors": released | {"local_level_days": 1e300}, "delay": 0}
     return declare_regions(model, counts, Keywords(**keywords), {}, Compiler(), exact).joint
 
 

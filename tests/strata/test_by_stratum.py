@@ -103,9 +103,11 @@ def test_a_stock_of_vaccine_goes_where_it_saves_most():
     model = eg.stratify(regions(np.eye(3), r0=[2.2, 0.5, 0.5]), "vaccinated", **DOSES, by={"susceptibility": [1, 0.1]})
     problem = eg.problems.Rollout(model, weeks=12, max_restriction=0, stock=0.1, max_doses=None)
     plan = eg.optimize(problem, by="region", starts=2)
-    left = eg.simulate(model, 84, plan.controls)
-    given = np.array([integrate.trapezoid(each) for each in left["vaccination_moves"].sum(axis=-1).T])
-    assert given == pytest.approx([0.1, 0, 0], abs=0.006)
+    sent = 7 * SHARES * plan.tables["controls"][[f"doses[{each}]" for each in SIZES]].sum().to_numpy()
+    assert sent == pytest.approx([0.1, 0, 0], abs=0.006)
+    end = plan.tables["trajectory"].iloc[14]
+    given = sum(end[f"{state}[0,1]"] for state in "SIR")
+    assert given == pytest.approx(3.5 * plan.tables["controls"]["doses[east]"][:2].sum(), rel=0.02)
     assert plan.summary["policies"]["optimal"]["doses"] == pytest.approx(0.1, rel=1e-3)
     assert plan.objective < plan.summary["policies"]["the same for all"]["objective"]
 

@@ -20,7 +20,7 @@ def test_a_simulated_japan_with_lasting_heterogeneity_is_recognised(
     world = simulated_japan.WORLDS["lasting-same"]
     japan = simulated_japan.simulate(world, 7, national)
     monkeypatch.setenv("EPIGRAD_MHLW", str(simulated_japan.write(japan, tmp_path / "mhlw")))
-    model = ["--model", "network-waning", "--set", "classes=4", "--set", "reporting=0.6"]
+    model = ["--model", "network-waning", "--set", "classes=4", "--set", "reporting=0.6", "--delay", "6,3"]
     sampler = ["--chains", 2, "--warmup", 50, "--draws", 60, "--target-accept", 0.8]
     run = cli(
         "fit", "mhlw", "--refresh", "--pool", "all", "--together", *model, *sampler, "--out", tmp_path / "fit", "--json"

@@ -26,7 +26,7 @@ FEBRUARY = datetime.date(2022, 2, 20)
         (lambda every: [replace(each, series=each.series // 3000 + 1) for each in every], {}, "too small"),
         (lambda every: [*every, replace(every[0], region="Total")], {}, "Total is the total of the regions"),
         (list, {"together": "roughly"}, "True, False or"),
-        (list, {"delay": (7, 3)}, "do not take delay="),
+        (list, {"deaths": pd.Series([1.0])}, "belong to one region each"),
         (list, {"likelihood": "poisson"}, "do not take likelihood="),
         (list, {"population": 5e6}, "their own population"),
         (list, {"method": "prior"}, "one region"),
@@ -51,7 +51,7 @@ def test_the_flag_needs_a_pool(cli):
 def test_each_region_gets_its_own_covariate(declared, daily):
     own = {name: {"covariates": {"rain": pd.Series(float(k), daily.index)}} for k, name in enumerate(daily)}
     density = declared(regional=own).joint.density
-    np.testing.assert_allclose(density.covariates["effect_rain"], np.tile([-1.5, -0.5, 0.5, 1.5], (10, 1)))
+    np.testing.assert_allclose(density.covariates["effect_rain"], np.tile([-1.5, -0.5, 0.5, 1.5], (70, 1)))
 
 
 def test_a_measure_ends_on_its_date_after_the_window(declared, daily):
@@ -59,7 +59,7 @@ def test_a_measure_ends_on_its_date_after_the_window(declared, daily):
     density = declared(
         covariates={"ban": pd.Series(1.0 * (days > daily.index[-8]), days).mask(days > days[-15], 0)}
     ).joint.density
-    assert density.covariates["effect_ban"][8:16, 0].tolist() == [0, 1, 1, 1, 1, 0, 0, 0]
+    assert density.covariates["effect_ban"][7 * 8 : 7 * 16 : 7, 0].tolist() == [0, 1, 1, 1, 1, 0, 0, 0]
     values = jax.tree.map(lambda draws: draws[0], density.sample_prior(np.random.default_rng(0), 1))
     assert density.weeks(density.held | values).named.shape == (10, 4)
 

@@ -27,6 +27,7 @@ from epigrad.generative.regions.transition import Incidence
 from epigrad.posterior.summary import regional_checks as checks
 
 NOISE = {
+    "local_level_days": 300.0,
     "local_level_scale": 0.07,
     "local_drift_scale": 0.1,
     "local_drift_days": 20.0,
@@ -119,8 +120,10 @@ def test_a_correction_scales_all_that_carries_infection_and_loses_nobody(declare
     np.testing.assert_allclose(sum(after.states[name] for name in "SEIR" if name in after.states), 1)
 
 
-def test_late_caution_answers_to_the_reports_of_that_many_days_before(declared):
-    density, rates = declared().joint.density, 1e-5 * np.arange(1.0, 5)
+@pytest.mark.parametrize("delay", [0, 5])
+def test_late_caution_answers_to_the_reports_of_that_many_days_before(declared, delay):
+    density = declared(delay=eg.Delay(shares=np.eye(8)[delay]) if delay else 0).joint.density
+    rates = 1e-5 * np.arange(1.0, 6)
 
     def recalled(lag):
         """In weeks of steadily rising reports, with no memory and no bend."""
@@ -132,7 +135,7 @@ def test_late_caution_answers_to_the_reports_of_that_many_days_before(declared):
         return float(regions.caution(now._replace(latest=jnp.full(4, rates[-1])))[0] * density.usual_peak)
 
     assert [recalled(lag) for lag in (0, 7, 10, 14)] == pytest.approx(
-        1e-5 * (4 - np.array([0, 7, 10, 14]) / 7), rel=1e-5
+        1e-5 * (5 - (np.array([0, 7, 10, 14]) + delay) / 7), rel=1e-5
     )
 
 
@@ -161,7 +164,7 @@ def test_the_filter_gives_the_normal_density_of_a_linear_model():
         total += is_known * stats.norm.logpdf(error, 0, np.sqrt(variance)).item()
 
     lag = np.subtract.outer(np.arange(weeks), np.arange(weeks))
-    transmission = 0.07**2 + 0.1**2 * np.exp(-7 * abs(lag) / 20) + chance * np.eye(weeks)
+    transmission = 0.07**2 * np.exp(-7 * abs(lag) / 300) + 0.1**2 * np.exp(-7 * abs(lag) / 20) + chance * np.eye(weeks)
     effect = 1.6 * np.eye(weeks) + np.where(lag > 0, 0.9 * 1.1 * 0.8 ** (lag - 1.0), 0)
     first = 0.9 * 0.8 ** np.arange(weeks)
     covariance = effect @ transmission @ effect.T + np.outer(first, first) * latent.FIRST_SD**2
@@ -200,9 +203,9 @@ def test_the_exact_coordinates_have_the_jacobian_that_they_claim(declared):
     assert course.log_density.sum() == pytest.approx(plain + np.linalg.slogdet(jacobian)[1], abs=1e-6)
 
 
-def test_the_parameters_coordinates_have_the_jacobian_that_they_claim(declared):
-    walk = {"reporting": eg.processes.RandomWalk(21)}
-    posterior = RegionalPosterior(declared(eg.models.NetworkWaning(classes=3), varying=walk).joint.density)
+def test_the_parameters_coordinates_have_the_jacobian_that_they_claim(declared, daily):
+    walk, own = {"reporting": eg.processes.RandomWalk(21)}, {"North": {"deaths": daily["North"].rename("new_deaths")}}
+    posterior = RegionalPosterior(declared(eg.models.NetworkWaning(classes=3), own, varying=walk).joint.density)
     free = somewhere(posterior)[: sum(each.size for each in posterior.parameters)]
 
     def flat(free):
@@ -220,7 +223,7 @@ def test_surveys_see_the_ever_infected_of_their_regions_two_weeks_before(declare
     later = {name: counts.between("2022-01-10") for name, counts in regions.items()}
     surveys = declared(regions=later, surveys=[Survey(name, day, day, 0.1, 500) for name in (None, "South")])
     ever = np.outer(np.arange(1, 10), [0.01, 0.02, 0.03, 0.04])
-    course = Course(*[None] * 5, infections=2 * ever, ever_infected=ever)
+    course = Course(*[None] * 9, infections=2 * ever, ever_infected=ever, signals={})
     people = np.array([counts.population for counts in regions.values()])
     before = np.array([counts.series[:7].sum() for counts in regions.values()]) / people / 0.5
     # 9 February is the 31st day of the window.

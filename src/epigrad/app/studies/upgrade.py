@@ -81,6 +81,8 @@ def _with_defaults(own: Json, shared: Json) -> Json:
         if "transmission" in varying or any(fit.get(key) for key in ("covariates", "measures", "changes")):
             defaults["delay"] = 0
         defaults["stochastic"] = False
+    else:
+        defaults, own = {"delay": 0}, _together_as_it_was(own, shared)
     own = own | {"fit": {key: value for key, value in defaults.items() if key not in fit} | own.get("fit", {})}
     given = [each.get("model", {}).get(key, {}) for each in (shared, own) for key in ("set", "priors")]
     counts_cases = "file" in merged("data") and fit.get("observe") != "deaths"
@@ -94,6 +96,20 @@ def _with_defaults(own: Json, shared: Json) -> Json:
         if not any(rate in each for each in given) and "known" not in varying.get(rate, {}):
             own["model"] = model | {"set": model.get("set", {}) | {rate: float(declared[rate].default)}}  # type: ignore[arg-type]
     return own
+
+
+def _together_as_it_was(own: Json, shared: Json) -> Json:
+    """Distances are known only of Japan's prefectures, which the ministry's file is sure to hold."""
+    model = own.get("model", {})
+    given = {name for each in (shared, own) for key in ("set", "priors") for name in each.get("model", {}).get(key, {})}
+    tables: dict[str, Json] = {
+        "set": {"caution_lag": 0, "local_level_days": 1e300},
+        "priors": {"caution": "Normal(0, 0.3)", "caution_bend": "LogNormal(0, 1.5)"},
+    }
+    if (shared.get("data") or own["data"]).get("file") == "mhlw":
+        tables["set"] |= {"drift_correlation": 0, "travel_decay": 0}
+    added = {key: {k: each for k, each in table.items() if k not in given} for key, table in tables.items()}
+    return own | {"model": model | {key: model.get(key, {}) | each for key, each in added.items()}}
 
 
 def _with_messages(value: Any) -> Any:
