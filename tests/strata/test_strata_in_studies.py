@@ -26,7 +26,7 @@ def test_a_study_simulates_the_specifications_model_from_files_matched_by_label(
     for study, out in ((tmp_path / "study.toml", "first"), (tmp_path / "first" / "study.toml", "again")):
         run = cli("run", study, "--out", tmp_path / out)
         assert run.code == 0, run.stderr
-        table = eg.load(tmp_path / out).tables["series"]
+        table = eg.load(tmp_path / out).tables["run"]
         prevalence = table.filter(regex=r"^I\d").sum(axis=1)
         assert (prevalence.max(), table["t"][prevalence.idxmax()]) == pytest.approx((0.0945144, 66), rel=1e-5)
 

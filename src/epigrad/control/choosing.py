@@ -104,6 +104,7 @@ def _schedule(
         and nlp.chance < 1
         and held_out is not None
         and len(held_out) >= 2 * len(nlp.instance)
+        and np.ptp(nlp.evaluate(median.shares, median.nlp.substeps).excess, axis=0).any()
     ):
         half, held_out = held_out[: len(held_out) // 2], held_out[len(held_out) // 2 :]
         nlp, guesses[0] = calibrated(nlp, median.nlp, setup.facing(half), guesses[0], effort.progress)

@@ -16,7 +16,7 @@ from epigrad.control.policy import Policy, Schedule
 from epigrad.control.risk import CVaR
 from epigrad.control.rule_search import BestRule
 from epigrad.control.scoring import Score, score, score_shares, sign_of
-from epigrad.control.search import FEASIBLE
+from epigrad.control.search import FEASIBLE, resumed
 from epigrad.control.setup import Setup
 from epigrad.control.shares import Shares
 from epigrad.control.solve import Effort, InfeasibleError, Solution, solve
@@ -71,11 +71,12 @@ def beside(
     for name, mistaken in nlp.instance.problem._blind().items():
         assert isinstance(best, Solution)
         own = replace(nlp, instance=replace(nlp.instance, problem=mistaken))
-        solution = solve(own, replace(effort, starts=1), f"Optimising: {name}", guesses=[best.shares])
-        found.scores[name] = score(nlp, solution.score.policy, effort.solver)
-        found.warnings += cautions.of_solution(
-            solution, Message("The search for the policy {name!r}").format(name=name)
-        )
+        effort.progress(f"Optimising: {name}", 0, 0)
+        if (optimum := resumed(own, best.best, best.floor)).settled:
+            found.scores[name] = score_shares(nlp, optimum.shares, effort.solver)
+        else:
+            message = Message("The search for the policy {name!r} did not settle, so none is shown.").format(name=name)
+            found.warnings.append(warning("alternative_infeasible", message))
     for name, narrower in setup.given.alternatives().items():
         other = setup.for_problem(narrower)
         try:
@@ -148,6 +149,7 @@ def on_unseen(
         # Foresight is of the parameters and the drift, and not of each event.
         mean = table if real is unseen else judge({"plan": policies["plan"]}, single, unseen, best.nlp.risk)[1]
         chosen = np.flatnonzero(mean.get("excess_plan", np.zeros(len(mean))) <= FEASIBLE)[:FORESEEN]
+        chosen = chosen[: FORESEEN // 3] if unseen.is_large else chosen
         nlps = each_draw(single, unseen.rows(chosen)) if len(chosen) else []
         starts = [policies[name][1] for name in ("plan", "median") if name in policies]
         foreseen = with_foresight(nlps, starts, best.floor, effort.progress)

@@ -1,7 +1,7 @@
 """From one starting policy to a local optimum, by the method of multipliers (Nocedal and Wright, chapter 17)."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -81,7 +81,15 @@ def polish(
 ) -> LocalOptimum:
     """Carry on from `found` until the controls and the shadow prices are as right as the loss, or it is `enough`."""
     leeway = _FINE / 10 if nlp.suits_newton(found.outcome) else _FINE
-    return _rounds(nlp, found.shares, found.outcome, found.terms, floor, found.iterations, POLISHED, leeway, 0, enough)
+    # Among hundreds of nearly indifferent controls, each further digit takes several times as long as all before.
+    aim, leeway = (STATIONARY / 2, 0.5) if nlp.instance.is_large and found.outcome.excess.size else (POLISHED, leeway)
+    return _rounds(nlp, found.shares, found.outcome, found.terms, floor, found.iterations, aim, leeway, 0, enough)
+
+
+def resumed(nlp: Transcription, near: LocalOptimum, floor: float) -> LocalOptimum:
+    """The optimum of a problem, from that of a similar one and its multipliers."""
+    shares = near.shares.clip(1e-4, 1 - 1e-4)
+    return polish(nlp, replace(near, shares=shares, outcome=nlp.evaluate(shares), iterations=0), floor)
 
 
 def _rounds(
