@@ -188,7 +188,7 @@ def outcomes(setup: Setup, choice: Choice, compared: Comparison, effort: Effort)
         "stochastic": setup.draws is not None and setup.draws.stochastic,
     }
     others = [name for name in scores if name not in (OPTIMAL, NO_POLICY)]
-    further = {name: scores[name].run.loss - scores[OPTIMAL].run.loss for name in others}
+    further = {name: np.asarray(scores[name].run.loss - scores[OPTIMAL].run.loss) for name in others}
     losses = {name: dict(zip(("mean", "se"), mean_and_error(each), strict=True)) for name, each in further.items()}
     return {"outcomes": found, "differences": differences, "further_loss": losses, "outcomes_from": drawn}, trajectory
 

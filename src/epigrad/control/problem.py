@@ -74,7 +74,7 @@ class Limit:
         value: The quantity that is limited. It is checked at every whole unit of time.
         at_most: Its upper bound.
         total: Limit the integral of `value` over the horizon instead, as for a stock of vaccine.
-        steady: Whether `value` follows from the controls alone. The search is then quicker, since it checks once a step.
+        steady: Whether `value` follows from the controls alone. The search then checks it only once a step.
     """
 
     value: Number

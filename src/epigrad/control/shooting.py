@@ -198,7 +198,7 @@ class Shooting:
     @cached_property
     def checks_daily(self) -> bool:
         """Whether a limit or a peak cost needs the state on every day."""
-        found = []
+        found: list[bool] = []
 
         def look(state: State) -> None:
             problem, y, u = self._at(self.t0, state, self.decided(self.t0, state, self.idle))
@@ -304,17 +304,10 @@ class Shooting:
         closing, highest = (sum(each.values(), jnp.zeros(())) for each in (terminal, peaks))
         return PolicyRun(
             *(loss, magnitude, parts, closing, values, bounds, sums["tallies"], sums.get("harm", jnp.zeros(()))),
-            *(
-                {name: states[name] for name in first if not name.startswith(chance.PEOPLE)},
-                inputs,
-                controls,
-                t,
-                highest,
-                depths,
-                memory,
-                signals,
-                jnp.asarray(self.checks_daily),
-            ),
+            {name: states[name] for name in first if not name.startswith(chance.PEOPLE)},
+            *(inputs, controls, t, highest, depths, memory),
+            signals=signals,
+            daily=jnp.asarray(self.checks_daily),
         )
 
     def _at(self, t: Scalar, state: State, inputs: Mapping[str, Number]) -> tuple[Problem, Names, Names]:

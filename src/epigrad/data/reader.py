@@ -187,7 +187,7 @@ def _by_columns(
     if len(by) == 1:
         return parsed.classes(region, column)
     assert parsed.selector.by is not None
-    found, sizes = {}, []
+    found, sizes = dict[str, Counts](), []
     for label in in_order(list(values_of(parsed.table, parsed.selector.by, parsed.selector.regions.rows))):
         if not (is_everyone(label) or is_unknown(label)):
             own = _by_columns(source, region, column, replace(hints, where=hints.conditions() | {by[0]: label}), by[1:])

@@ -12,7 +12,7 @@ from epigrad.core.arrays import Number, Scalar
 from epigrad.core.draws import Draws
 from epigrad.core.dynamics import named_rates
 from epigrad.core.model import Model, Names, State
-from epigrad.core.module import values_of, with_values
+from epigrad.core.module import build, values_of, with_values
 from epigrad.core.parameters import parameter
 from epigrad.core.transformations.base import axes_of, in_stratum, shares_on
 from epigrad.core.transformations.stratified import structures
@@ -127,7 +127,7 @@ class Rollout(Lockdown):
     def alternatives(self) -> dict[str, Problem]:
         model = self._one_model
         if self.by and type(self) is Rollout:
-            return {SAME_FOR_ALL: _ProRata(**values_of(self) | {"by": ""}, among=self.by)}
+            return {SAME_FOR_ALL: build(_ProRata, values_of(self) | {"by": "", "among": self.by})}
         if type(self) is not Rollout or type(model) is not NetworkClasses:
             return super().alternatives()
         orders = {"most active first": 0} | ({} if model.contacts is None else {"oldest first": 1})

@@ -163,14 +163,15 @@ def _comparison(result: Result, say: Say) -> list[Block]:
         ),
         "surveys": say("Surveys fix how many infections were reported, and so the height of the curve."),
     }
-    return [
+    blocks: list[Block] = [
         Chart(partial(getattr(panels, name), result, say), text, main=True)
         for name, text in texts.items()
         if name in result.tables
-    ] + [
-        Chart(partial(panels.stream, result, name, say), say("Predicted from the cases and from the weeks before."))
-        for name in result.summary.get("further_streams", ())
     ]
+    for name in result.summary.get("further_streams", ()):
+        text = say("Predicted from the cases and from the weeks before.")
+        blocks.append(Chart(partial(panels.stream, result, name, say), text))
+    return blocks
 
 
 def _regions(result: Result, say: Say) -> list[Block]:

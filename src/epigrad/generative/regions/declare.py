@@ -4,38 +4,35 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from epigrad._xla.compile import Compiler
 from epigrad.core.arrays import Matrix
-from epigrad.core.dynamics import Dynamics, named_rates
 from epigrad.core.model import Model
 from epigrad.core.parameters import Declaration, Unset
 from epigrad.core.priors import Prior
-from epigrad.core.signals import INFECTIONS
-from epigrad.data import Counts, japan
+from epigrad.data import japan
 from epigrad.data.counts import DAY
 from epigrad.errors import InputError, option
 from epigrad.generative import observation
 from epigrad.generative.declare import checked_model
 from epigrad.generative.delays import DailyShares
-from epigrad.generative.keywords import FATALITY, FITTED_DELAY, Keywords, further_streams, processes_of
+from epigrad.generative.keywords import FATALITY, FITTED_DELAY, Keywords, processes_of
 from epigrad.generative.processes import RandomWalk
 from epigrad.generative.regions.counts import ENOUGH, MIN_WEEKS, RegionalCounts
+from epigrad.generative.regions.declare_streams import declare_streams
 from epigrad.generative.regions.density import REPORTING, RegionalDensity
 from epigrad.generative.regions.distance import BY_SIZE, CORRELATION, RANGE, TRAVEL_DECAY, URBAN_RANGE, distances
 from epigrad.generative.regions.exact import MOST_COUNTS
 from epigrad.generative.regions.joint import RegionalJoint
 from epigrad.generative.regions.kinds import Kinds
-from epigrad.generative.regions.streams import OF_THE_SCALE, RegionalStream
+from epigrad.generative.regions.streams import RegionalStream
 from epigrad.generative.regions.surveys import Placed, lay_out, placed
 from epigrad.generative.regions.transition import COUPLING, LONGEST_LAG
 from epigrad.generative.registry import POSITIVE, SHARE, ParameterSpec, Registry
 from epigrad.generative.state_space import WEEK
-from epigrad.generative.streams import Stream, declare_lag
+from epigrad.generative.streams import declare_lag
 from epigrad.generative.surveys import SurveyStream
 from epigrad.generative.timeline import is_measure, last_change
 from epigrad.generative.varying import declare_varying
@@ -131,7 +128,7 @@ def declare(
         registry.add("survey_bias", ParameterSpec(bias, traits=_NOISE), "the surveys")
 
     whole = observation.Setting(model, weeks.populations.sum(), timeline, registry)
-    streams, notes = _streams(keywords, regional, weeks, whole)
+    streams, notes = declare_streams(keywords, regional, weeks, whole)
     processes, varying = processes_of(replace(keywords, drift=False, fatality_drift=False, covariates={}), whole), {}
     walks = FATALITY in registry.fitted and FATALITY not in processes and keywords.full is not False
     if walks if keywords.fatality_drift is None else keywords.fatality_drift:
@@ -190,49 +187,6 @@ def _distances(
     if registry.held.get(TRAVEL_DECAY) == 0:
         del registry.held[TRAVEL_DECAY]
     return km
-
-
-def _streams(
-    keywords: Keywords, regional: Mapping[str, Mapping[str, Any]], weeks: RegionalCounts, setting: observation.Setting
-) -> tuple[dict[str, Json], dict[str, list[Json]]]:
-    """Each further stream's description with its counts, and by region what was odd in them."""
-    given: dict[str, dict[str, Any]] = {}
-    for region, own in regional.items():
-        for name, stream in further_streams(Keywords.among(vars(keywords) | dict(own))).items():
-            if not isinstance(stream, Stream) or name == "cases":
-                raise InputError(f"The stream {name} of {region} must be an eg.Stream, and not of the cases.")
-            given.setdefault(name, {})[region] = stream.read(setting.model)
-    found, notes = {}, dict[str, list[Json]]()
-    for name, streams in given.items():
-        first, *others = streams.values()
-        if len({repr(replace(each, data=None)) for each in (first, *others)}) > 1:
-            raise InputError(f"The stream {name} must have the same signal, scale and lags in every region.")
-        about = first.declare_weekly(name, setting)
-        flows = jax.eval_shape(lambda: _named_infections(setting.model))
-        if about["signal"] in flows:
-            raise InputError(f"{about['signal']} is a flow of infection. Give the stream {name} the signal infections.")
-        for own, wanted in OF_THE_SCALE.items():
-            setting.registry.add(f"{about['scale']}_{own}", wanted, f"the stream {name}", shared=True)
-        inside = {region: _within(name, region, each.data, weeks) for region, each in streams.items()}
-        found[name] = about | {"observed": weeks.laid(inside)}
-        if not RegionalStream.of(found[name], setting.model).counts.any():
-            raise InputError(f"The stream {name} has no whole week with a count {weeks.timeline}, after its first lag.")
-        for region, counts in inside.items():
-            notes.setdefault(region, []).extend(counts.warnings)
-    return found, notes
-
-
-def _named_infections(model: Model) -> dict[str, Any]:
-    dynamics = Dynamics.of(model)
-    flows = dynamics.flows(jnp.zeros(()), dynamics.start())
-    return named_rates([each for each in flows if each.transmits and each.name != INFECTIONS])
-
-
-def _within(name: str, region: str, counts: Counts, weeks: RegionalCounts) -> Counts:
-    first, last = max(weeks.timeline.first, counts.starts[0]), min(weeks.timeline.last, counts.series.index[-1])
-    if first > last:
-        raise InputError(f"The stream {name} of {region} has no count {weeks.timeline}. Leave it out there.")
-    return counts.between(first, last)
 
 
 def _with_heterogeneity(model: Model | type[Model], priors: Mapping[str, Prior]) -> Mapping[str, Prior]:

@@ -67,7 +67,8 @@ class RegionalDensity(StateSpaceDensity):
         dynamics, shares = Dynamics.of(with_fitted(self.model, values)), self.populations / self.populations.sum()
         daily = lag_weights(self.delay, None, values)
         delay = in_weeks(daily, np.arange(len(daily)), range(min(len(daily) // WEEK, _LONGEST_DELAY) + 1))
-        travel = destinations(self.km, shares, values[TRAVEL_DECAY]) if self.travels_by_distance else None
+        km = self.km if self.travels_by_distance else None
+        travel = None if km is None else destinations(km, shares, values[TRAVEL_DECAY])
         signals = tuple(dict.fromkeys(each.signal for each in self.streams.values() if each.signal != Signal()))
         steps = GRIDS[self.grid]
         return CoupledRegions(dynamics, values, shares, self.usual_peak, self.kinds, steps, delay, travel, signals)

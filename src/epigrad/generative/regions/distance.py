@@ -1,6 +1,7 @@
 """What depends on the distance between regions: where people travel, and whose drifts go together."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -78,23 +79,23 @@ def _with_slopes(errors: Matrix, loadings: Matrix, correlation: Matrix) -> tuple
     one = np.eye(count + spare[1])
     between = jnp.pad(correlation, spare) * (1 - one)
 
-    def swept(matrix: Matrix, k: Array) -> tuple[Matrix, Array]:
+    def swept(matrix: jax.Array, k: jax.Array) -> tuple[jax.Array, jax.Array]:
         row = jax.lax.dynamic_index_in_dim(matrix, k, keepdims=False, allow_negative_indices=False)
         pivot, row = row[k], row - (np.arange(len(one)) == k)
         return matrix - jnp.outer(row / pivot, row), pivot
 
-    def week(total: Matrix, row: tuple[Vector, Vector]) -> tuple[Matrix, tuple[Vector, Vector, Vector]]:
+    def week(total: jax.Array, row: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, Any]:
         error, loading = row
         both = jnp.outer(loading, loading)
         # Goodnight's sweep operator. A call of LAPACK would keep XLA from compiling the sampler into one kernel.
-        matrix, pivots = jax.lax.scan(swept, one + both * between, np.arange(count))
+        matrix, pivots = jax.lax.scan(swept, both * between + one, jnp.arange(count))
         inverse = 2 * one - matrix
         weighted = (inverse * error[:, None]).sum(axis=0)
         slope = (jnp.outer(weighted, weighted) - inverse) / 2
         return total + slope * both, (pivots, error - weighted, 2 * (slope * between * loading[:, None]).sum(axis=0))
 
     rows = jnp.pad(errors, [(0, 0), spare]), jnp.pad(loadings, [(0, 0), spare])
-    by_correlation, (pivots, by_errors, by_loadings) = jax.lax.scan(week, 0 * one, rows)
+    by_correlation, (pivots, by_errors, by_loadings) = jax.lax.scan(week, jnp.zeros(one.shape), rows)
     slopes = by_errors[:, :count], by_loadings[:, :count], (by_correlation * (1 - one))[:count, :count]
     return (jnp.sum(errors * slopes[0]) - log(pivots).sum()) / 2, slopes
 

@@ -74,13 +74,13 @@ class ConditionalKalmanFilter:
         cases, ever = jnp.where(week.known, week.cases, expected), regions.ever_infected(after, week.t, week.inputs)
         errors = (own - mean) / jnp.sqrt(variance), jnp.sqrt(jnp.maximum(1 - seen.chance / variance, 1e-12))
         signals = regions.measured(now, week.t, week.inputs) | {INFECTIONS: passed.new}
-        found = own, wandered, regions.infected(after), after.infections, ever, signals
+        found = own, wandered, regions.infected(after), after.infections, ever
         left, added = latent.reversion(regions.values)
         return (
             regions.having_seen(after, passed, cases / self.people),
             latent.updated(gaussian, self.values, seen._replace(error=own - mean))[0],
             left.reporting * wandered + jnp.sqrt(added.reporting + 1e-300) * wander,
-        ), Course(shared, log_density, jnp.log(expected), noise, *errors, *found)
+        ), Course(shared, log_density, jnp.log(expected), noise, errors[0], errors[1], *found, signals=signals)
 
 
 def given_paths(

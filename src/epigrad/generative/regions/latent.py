@@ -58,6 +58,14 @@ def simulate(first: Gaussian[LatentState], values: Values, normals: Array) -> La
     return LatentState(*jnp.concatenate([drawn[None], later]).swapaxes(0, 1))
 
 
+def given_infected(gaussian: Gaussian[LatentState], error: Vector) -> Gaussian[LatentState]:
+    """Condition on the log of the infected being `error` above its mean."""
+    mean, covariance = jnp.array(gaussian.mean), jnp.array(gaussian.covariance)
+    slopes = covariance[0] / (covariance[0, 0] + 1e-300)
+    rows = covariance - slopes[:, None] * covariance[0]
+    return Gaussian(LatentState(*(mean + slopes * error)), tuple(LatentState(*row) for row in rows))
+
+
 class Response(NamedTuple):
     """How the log of something moves with the log of the infected as the week begins, and with log transmission."""
 

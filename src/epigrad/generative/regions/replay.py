@@ -95,19 +95,9 @@ def history(
     followed = density.followed(values, course)
     factors = {TRANSMISSION: local, REPORTED: course.reporting}
     factors |= {f"of {name}": each.departure for name, each in followed.items()}
-    # The future's level and drift go with the number infected that was drawn.
-    moved = jax.tree.map(lambda each: each * error / (last.covariance[0].infected + 1e-300), last.covariance[0])
-    rest = tuple(
-        LatentState(
-            *(
-                each - row.infected * other / (last.covariance[0].infected + 1e-300)
-                for each, other in zip(row, last.covariance[0], strict=True)
-            )
-        )
-        for row in last.covariance
+    return History(
+        first, factors, latent.given_infected(last, error), {name: each.last for name, each in followed.items()}
     )
-    last = Gaussian(jax.tree.map(jnp.add, last.mean, moved), rest)
-    return History(first, factors, last, {name: each.last for name, each in followed.items()})
 
 
 def future(density: RegionalDensity, values: Values, past: History, normals: Array) -> Values:
@@ -151,7 +141,11 @@ def run_days(
         pairs = [(each.rate, state[each.source]) for each in flows if each.source is not None]
         pairs += [(jnp.sum(each.rate), state[each.target].sum()) for each in flows if each.transmits and each.target]
         rates = [jnp.max(jnp.abs(rate) / (jnp.abs(people) + 1e-9)) for rate, people in pairs]
-        return {key: each.at[t].set(own[key]) for key, each in found.items()}, after, jnp.array([fastest, *rates]).max()
+        return (
+            {key: jnp.asarray(each).at[t].set(own[key]) for key, each in found.items()},
+            after,
+            jnp.array([fastest, *rates]).max(),
+        )
 
     blank: Values = {each.key: jnp.zeros((length, *each.shape)) for each in signals}
     return jax.lax.fori_loop(0, days, day, (blank, start, np.zeros(())))

@@ -228,7 +228,7 @@ class RegionalSimulation(Simulation):
     def _shared(self) -> np.ndarray:
         """By draw and week, going on as a random walk."""
         values, timeline = self.realisation.values, self.realisation.timeline
-        steps = values | {SHARED: np.diff(values[SHARED], prepend=0.0)}
+        steps: dict[str, Any] = values | {SHARED: np.diff(values[SHARED], prepend=0.0)}
         steps = RandomWalk(WEEK, name=SHARED).extend(steps, timeline, lambda: self.draws.generators(SHARED))
         return np.cumsum(steps[SHARED], axis=1)[:, : self._weeks]
 

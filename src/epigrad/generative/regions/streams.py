@@ -112,9 +112,9 @@ class RegionalStream(eqx.Module):
             return later, (mean, concentration, level + drift)
 
         zero = jnp.zeros(signal.shape[1])
-        spreads = (zero + values[f"{self.scale}_{name}"] ** 2 for name in ("spread", "local_scale"))
+        level, drift = (zero + values[f"{self.scale}_{name}"] ** 2 for name in ("spread", "local_scale"))
         rows = usual / WEEK if self.is_stock else usual, self.counts, 1.0 * self.scored
-        last, found = jax.lax.scan(week, Departure(zero, zero, *spreads, zero), rows)
+        last, found = jax.lax.scan(week, Departure(zero, zero, level, drift, zero), rows)
         return Followed(*found, last)
 
     def log_likelihood(self, followed: Followed) -> Array:

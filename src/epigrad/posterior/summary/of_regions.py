@@ -64,7 +64,7 @@ def summarise(
             )
             errors = decorrelated(errors, np.mean(course.loadings, axis=0), np.asarray(correlation))
         found |= checks.of_errors(np.where(weeks.scored, errors, np.nan), rng)
-    further = {name: _stream(weeks, declared.joint.streams[name], *each, rng) for name, each in followed.items()}
+    further = {name: _stream(weeks, declared.joint.streams[name], rng, *each) for name, each in followed.items()}
     if further:
         found["streams"] = {name: checks.of_stream(density.streams[name], *followed[name]) for name in further}
     tables = {
@@ -77,7 +77,7 @@ def summarise(
         "counts": _counts(weeks, course, rng),
         "shared": pd.DataFrame({"date": weeks.ends, **quantiles(np.exp(course.shared), "transmission_")}),
         "spread": spread,
-        **{f"stream_{name}" if name != "deaths" else name: table for name, table in further.items()},
+        **{_table_of(name): table for name, table in further.items()},
     }
     regions = _regions(declared, run, course)
     by_region = {name: parameter_table(own["parameters"]) for name, own in regions.items()}
@@ -119,8 +119,7 @@ def summarise(
         "priors": {each.name: each.text for each in run.target.parameters if each.law is not None},
         "delay": declared.joint.delay,
         "further_streams": {
-            name: {key: each for key, each in about.items() if key != "observed"}
-            | {"table": f"stream_{name}" if name != "deaths" else name}
+            name: {key: each for key, each in about.items() if key != "observed"} | {"table": _table_of(name)}
             for name, about in declared.joint.streams.items()
         },
         "varying": declared.joint.describe_processes(),
@@ -196,12 +195,16 @@ def _counts(weeks: RegionalCounts, course: Course, rng: np.random.Generator) -> 
 
 
 def _stream(
-    weeks: RegionalCounts, about: Json, mean: Array, concentration: Array, rng: np.random.Generator
+    weeks: RegionalCounts, about: Json, rng: np.random.Generator, mean: Array, concentration: Array
 ) -> pd.DataFrame:
     """A further stream's counts, beside their prediction from the cases and from its own earlier weeks."""
     predicted = rng.poisson(rng.gamma(concentration, np.asarray(mean) / concentration))
     columns = {"observed": about["observed"], **quantiles(mean, "mean_"), **quantiles(predicted, "predicted_")}
     return _by_region(weeks, columns)
+
+
+def _table_of(stream: str) -> str:
+    return stream if stream == "deaths" else f"stream_{stream}"
 
 
 def _by_region(weeks: RegionalCounts, columns: dict[str, np.ndarray]) -> pd.DataFrame:

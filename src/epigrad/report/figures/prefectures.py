@@ -40,11 +40,12 @@ def tiles(values: Mapping[str, float], title: str, say: Say, ax: "Axes", share: 
     codes = np.array([line.replace(".", "0").split() for line in _LAYOUT.strip().splitlines()], int)
     grid = np.array([[by_code.get(code, np.nan) for code in row] for row in codes], float)
     mesh = ax.pcolormesh(grid, cmap="Blues", edgecolors="white", linewidth=0.8)
+    dark = np.interp(0.55, (0, 1), mesh.get_clim())
     for row, column in np.argwhere(codes):
         region, value = japan.regions()[codes[row, column]], grid[row, column]
         name = region.name if len(region.name) < 7 else f"{region.name[:4]}-\n{region.name[4:]}"
         name = name if say.lang == "en" else region.name_ja[:-1] if region.code > 1 else region.name_ja
-        color = GREY if np.isnan(value) else "white" if mesh.norm(value) > 0.55 else INK
+        color = GREY if np.isnan(value) else "white" if value > dark else INK
         ax.text(column + 0.5, row + 0.5, name, ha="center", va="center", fontsize=5.6, color=color)
     bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((0.03, 0.86, 0.55, 0.04)), orientation="horizontal")
     number_axis(bar.ax.xaxis, share=share)
