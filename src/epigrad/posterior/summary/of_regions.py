@@ -65,8 +65,7 @@ def summarise(
             errors = decorrelated(errors, np.mean(course.loadings, axis=0), np.asarray(correlation))
         found |= checks.of_errors(np.where(weeks.scored, errors, np.nan), rng)
     further = {name: _stream(weeks, declared.joint.streams[name], rng, *each) for name, each in followed.items()}
-    if further:
-        found["streams"] = {name: checks.of_stream(density.streams[name], *followed[name]) for name in further}
+    found |= {name: checks.of_stream(density.streams[name], *followed[name]) for name in further}
     tables = {
         "parameters": parameter_table(rows),
         **(

@@ -79,7 +79,7 @@ def misfit_warnings(checks: Json, survey_errors: np.ndarray) -> list[Json]:
     reasons = {}
     if checks.get("comovement_p", 1) < RARE:
         reasons["comovement"] = Message("some regions err together, by more than any distances between them explain")
-    for name in (name for name, own in checks.get("streams", {}).items() if _is_streaky(own)):
+    for name in (name for name, own in checks.items() if isinstance(own, dict) and _is_streaky(own)):
         reasons[name] = Message("one week's errors in {name} foretell the next").format(name=name)
     if _is_streaky(checks):
         reasons["autocorrelation"] = Message(
