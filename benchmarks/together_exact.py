@@ -20,9 +20,7 @@ SHOWN = (*PROTECTIONS, "coupling", "caution", "local_drift_scale", "clustering",
 
 def fitted(together: bool | str) -> Row:
     regions = [counts for name, counts in prefectures(first=FIRST).items() if name in REGIONS]
-    return row_of(
-        quick_fit(regions, REPORTING, together=together, chains=2, warmup=300, draws=600, target_accept=0.87)
-    )
+    return row_of(quick_fit(regions, REPORTING, together=together, chains=2, warmup=300, draws=600, target_accept=0.87))
 
 
 def main() -> None:

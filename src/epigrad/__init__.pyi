@@ -13,7 +13,9 @@ from .app.studies import load as load
 from .app.studies import run as run
 from .app.studies import save as save
 from .control import Control as Control
+from .control import Cost as Cost
 from .control import CVaR as CVaR
+from .control import Effect as Effect
 from .control import Horizon as Horizon
 from .control import Limit as Limit
 from .control import Plan as Plan
@@ -22,6 +24,7 @@ from .control import optimize as optimize
 from .control import optimum as optimum
 from .control.decisions import replan as replan
 from .control.decisions import scenarios as scenarios
+from .control.decisions.information import evppi as evppi
 from .core.draws import Draws as Draws
 from .core.flows import change as change
 from .core.flows import flow as flow

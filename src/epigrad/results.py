@@ -15,6 +15,7 @@ from epigrad.messages import Message, from_saved, is_catalogued, to_saved, trans
 
 if TYPE_CHECKING:
     import xarray as xr
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 #: One object of strict JSON, such as a summary or a warning.
@@ -132,6 +133,27 @@ class Result:
     def plot(self) -> "Figure":
         """The main charts of the result's page, on one Matplotlib figure."""
         return _display().plot(self)
+
+    def contents(self) -> pd.DataFrame:
+        """The names of the page's figures and tables, and what each shows."""
+        return _display().contents(self)
+
+    def figure(
+        self, name: str, ax: "Axes | None" = None, *, size: str | tuple[float, float] = "column", lang: str = "en"
+    ) -> "Figure":
+        """One figure of the page.
+
+        Args:
+            name: As `contents()` lists it.
+            ax: Axes of your own to draw on, in your own style.
+            size: Without `ax`: "column" (89 mm wide), "page" (183 mm), or a width and a height in inches.
+            lang: "en" or "ja".
+        """
+        return _display().figure(self, name, ax, size, lang)
+
+    def table(self, name: str, lang: str = "en") -> pd.DataFrame:
+        """One table of the page, in the page's units, by its name in `contents()`. Its caption is in `attrs`."""
+        return _display().table(self, name, lang)
 
     def __repr__(self) -> str:
         notes = [f"[{entry['code']}] {entry['message']}" for entry in self.warnings]

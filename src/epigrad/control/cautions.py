@@ -21,6 +21,9 @@ from epigrad.results import UNTRUSTED, Json, warning
 
 # The horizon shapes the answer if what comes after it would change the loss by more than this share.
 _BEYOND = 0.005
+#: The warnings of a fit that its draws do not allow for. A parameter that the data leave open is in the draws already.
+_BEARING = {"misfit", "implausible_reporting", "prior_conflict", "prior_only", "approximate", "not_corrected"}
+_BEARING |= {"not_new_cases", "not_new_deaths", "sentinel", "too_smooth", "negative_state", "negative_infectiousness"}
 _PROBES = (0, 0.001, 0.01, 0.03, 0.1, 0.3, 0.6, 1)
 _OPTIMISER = Message("The optimiser")
 _WORKS = {"plan": Message("plan"), "scenario": Message("scenario")}
@@ -167,7 +170,7 @@ def of_fit(draws: Draws) -> list[Json]:
 def of_doubts(doubts: Sequence[str], work: str) -> list[Json]:
     """The warnings that a "plan" or a "scenario" (the `work`) inherits from its fit, whose codes are the `doubts`."""
     found = []
-    if doubts:
+    if doubts := [code for code in doubts if code in UNTRUSTED or code in _BEARING]:
         message = Message(
             "The fit behind this {work} warns {doubts}. The {work} is no surer than that fit; read it."
         ).format(work=_WORKS[work], doubts=joined(doubts, COMMAS))

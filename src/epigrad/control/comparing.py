@@ -20,14 +20,14 @@ from epigrad.control.search import FEASIBLE, resumed
 from epigrad.control.setup import Setup
 from epigrad.control.shares import Shares
 from epigrad.control.solve import Effort, InfeasibleError, Solution, solve
-from epigrad.control.uncertainty import each_draw, intervals, judge
+from epigrad.control.uncertainty import by_draw, each_draw, intervals, judge, with_mean
 from epigrad.core.draws import Draws
 from epigrad.messages import Message
 from epigrad.progress import quiet
 from epigrad.results import Json, warning
 
 OPTIMAL, NO_POLICY, SCHEDULE, MEDIAN = "optimal", "no policy", "best schedule", "best at the median"
-LIFTED = "lifted"
+LIFTED, EQUILIBRIUM = "lifted", "equilibrium"
 #: How many unseen draws are run with the adaptive solver, for the intervals of the outcomes.
 FOR_INTERVALS = 500
 
@@ -95,7 +95,7 @@ def beside(
 def varied(
     variants: Sequence[tuple[str, float, Setup]], choice: Choice, measure: CVaR | None, policy: Policy, effort: Effort
 ) -> tuple[pd.DataFrame, list[Json]]:
-    """The best policy at each value of a parameter."""
+    """The best policy at each value of a parameter; over a posterior, with its outcomes on unseen draws."""
     rows, warnings, around, silent = [], [], choice.best, replace(effort, progress=quiet)
     for number, (name, value, setup) in enumerate(variants):
         effort.progress("Varying", number, len(variants))
@@ -108,6 +108,11 @@ def varied(
         except InfeasibleError as error:
             raise InfeasibleError(f"At {name} = {value:g}: {error}") from None
         row = {"parameter": name, "value": value} | found.score.row() | {"converged": not found.doubts()}
+        if choice.unseen and setup.draws is not None and setup.draws.spare:
+            draws = _last(setup, min(len(setup.draws.spare), FOR_INTERVALS))
+            unseen = replace(found.nlp, instance=by_chance(setup.facing(draws), draws))
+            for outcome, each in by_draw(score(unseen, found.score.policy, effort.solver)).items():
+                row |= {f"{outcome}_{key}": float(end) for key, end in with_mean(each).items()}
         rows.append(row | (_numbers_of(found) if isinstance(found, BestRule) else {}))
         warnings += cautions.of_solution(
             found, Message("At {name} = {value:g}, the optimiser").format(name=name, value=value)
@@ -187,10 +192,18 @@ def outcomes(setup: Setup, choice: Choice, compared: Comparison, effort: Effort)
         "unseen": bool(count),
         "stochastic": setup.draws is not None and setup.draws.stochastic,
     }
+    without, under = (scores[name].run.present["classes"] for name in (NO_POLICY, OPTIMAL))
+    saved = {label: np.mean(each - under[label]) for label, each in without.items()}
     others = [name for name in scores if name not in (OPTIMAL, NO_POLICY)]
     further = {name: np.asarray(scores[name].run.loss - scores[OPTIMAL].run.loss) for name in others}
     losses = {name: dict(zip(("mean", "se"), mean_and_error(each), strict=True)) for name, each in further.items()}
-    return {"outcomes": found, "differences": differences, "further_loss": losses, "outcomes_from": drawn}, trajectory
+    return {
+        "outcomes": found,
+        "differences": differences,
+        "further_loss": losses,
+        "averted_by_class": saved,
+        "outcomes_from": drawn,
+    }, trajectory
 
 
 def _last(setup: Setup, count: int) -> Draws:

@@ -221,7 +221,7 @@ def moment(
     model, _, u = _steered(dynamics, _in_force(dynamics, inputs)).at(t, state)
     flows = flows or acted_on(problem, dynamics, inputs).flows(t, state)
     rates = {"incidence": incidence(flows), "removals": removals(model, state, flows)}
-    infections = [flow.rate for flow in flows if flow.transmits and flow.people]
+    infections = [(flow.source, flow.rate) for flow in flows if flow.transmits and flow.people]
     y = Names("state", {**rates, "_infections": infections, "_named": named_rates(flows), **state})
     return with_values(problem, {"model": model}), y, u, flows
 

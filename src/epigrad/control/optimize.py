@@ -11,8 +11,11 @@ import optax
 from epigrad.control import cautions, comparing
 from epigrad.control.choosing import Choice, as_rule, choose, run_proposal
 from epigrad.control.descent import LBFGS
+from epigrad.control.equilibrium import find_equilibrium
 from epigrad.control.framing import check_rule
 from epigrad.control.information import check_learnable
+from epigrad.control.orders import orders
+from epigrad.control.person import check_exposure
 from epigrad.control.plan import Plan
 from epigrad.control.policy import Policy, Schedule
 from epigrad.control.problem import Problem
@@ -24,6 +27,7 @@ from epigrad.control.scoring import Score
 from epigrad.control.setup import Setup
 from epigrad.control.solve import Effort
 from epigrad.control.summary import study_of, summarise
+from epigrad.control.tables import by_step
 from epigrad.control.transcription import Transcription
 from epigrad.control.validation import whole_number
 from epigrad.core.parameters import Declaration, checked_number
@@ -47,6 +51,7 @@ def optimize(
     guess: Proposal | Policy | None = None,
     vary: Mapping[str, Sequence[float]] | None = None,
     learn: Sequence[str] = (),
+    equilibrium: bool = False,
     optimizer: optax.GradientTransformation | None = None,
     starts: int | None = None,
     max_iterations: int = 20_000,
@@ -72,6 +77,8 @@ def optimize(
         vary: `{parameter: values}`, to solve again at each value, as in `{"vsl": [10, 34, 100]}`.
         learn: Quantities of the fit, or parameters with priors. For each, the plan gives the expected saving from
             knowing it before choosing (the value of information).
+        equilibrium: Also find what people choose for themselves if they look ahead but ignore the harm to others, and
+            the subsidy under which they would choose the plan.
         optimizer: Any of Optax's; by default Newton's method where it suits, and otherwise L-BFGS.
         starts: How many starting policies to search from; by default 8, or 4 over draws, or 2 for many strata.
         max_iterations: The most iterations for each start.
@@ -93,6 +100,10 @@ def optimize(
     measure = _checked_risk(risk, setup, learn, form)
     nlp = transcribed(setup, measure, chance, optimizer, max_iterations)
     check_rule(form, nlp)
+    if equilibrium:
+        if not isinstance(form, Schedule):
+            raise InputError(f"{option('equilibrium', True)} is of schedules. Leave {option('policy')} out.")
+        check_exposure(nlp.instance)
     variants = [
         (name, value, setup.for_problem(problem.replace(**{name: value})))
         for name, values in (vary or {}).items()
@@ -109,7 +120,19 @@ def optimize(
     effort.progress("Checking the answer", 0, 0)
     compared = comparing.beside(setup, choice, measure, proposed, effort)
     warnings = [*_cautions(setup, choice, compared.scores[comparing.NO_POLICY], effort), *compared.warnings]
+    further: Json = {}
+    if equilibrium and choice.schedule is not None:
+        people = find_equilibrium(choice.schedule, effort)
+        further, warnings = people.summary(), [*warnings, *people.warnings()]
+        compared.scores[comparing.EQUILIBRIUM] = people.score
     summary, tables = summarise(setup, choice, compared)
+    summary |= further
+    if further:
+        tables["subsidy"] = by_step(further["subsidy"], choice.best.score, summary["horizon"]["first"])
+    if choice.best is choice.schedule and (
+        found_orders := orders(choice.best.score, summary["horizon"]["first"], effort.solver)
+    ):
+        summary["orders"] = found_orders
     if variants:
         tables["varied"], doubts = comparing.varied(variants, choice, measure, form, effort)
         summary["varied"] = tables["varied"].to_dict("records")
@@ -130,7 +153,13 @@ def optimize(
     elif setup.draws is None and not given and not vary and isinstance(policy, str):
         named = None if isinstance(form, Schedule) else policy
         study = study_of(
-            setup, choice.single.instance.problem, policy=named, starts=starts, seed=seed, max_iterations=max_iterations
+            setup,
+            choice.single.instance.problem,
+            equilibrium=equilibrium or None,
+            policy=named,
+            starts=starts,
+            seed=seed,
+            max_iterations=max_iterations,
         )
         summary |= {"study": study} if study else {}
     summary["converged"] = not any(entry["code"] == "not_converged" for entry in warnings)

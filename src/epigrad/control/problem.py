@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+from epigrad.control.outcomes import Cost, Effect
 from epigrad.core.arrays import Array, Number, Scalar
 from epigrad.core.draws import Draws
 from epigrad.core.model import Model, Names, State
 from epigrad.core.module import Parameterised, build, values_of
+from epigrad.core.parameters import parameter
 from epigrad.errors import InputError, unknown_name
 from epigrad.messages import Message
 from epigrad.models.lookup import name_of
@@ -46,12 +48,14 @@ class Horizon:
         every: The length of a step, in the model's unit of time.
         discount: The discount rate, per unit of time.
         unit: The name of the model's unit of time.
+        time_preference: The rate at which an ICER discounts costs and effects, if that is only a part of `discount`.
     """
 
     steps: int
     every: float = 1.0
     discount: float = 0.0
     unit: str = "day"
+    time_preference: float | None = None
 
     @property
     def length(self) -> float:
@@ -95,11 +99,16 @@ class Problem(Parameterised):
 
     Attributes:
         model: A model, or a fit's draws. Inside the methods it is always a single model.
-        unit: The unit of the objective, for tables and figures.
+        unit: The unit of the objective, for a head of the population; by default the `currency`.
+        currency: The money in which a page counts costs, such as "yen".
+        gdp_per_head: A year's GDP a head in that currency, which converts it to and from "days of GDP a head".
         welfare: Whether to report the negative of the cost, as a welfare that is maximised.
     """
 
     model: Any
+    _: KW_ONLY
+    currency: str = parameter("", "the money in which a page counts costs, such as yen")
+    gdp_per_head: float | None = parameter(None, "a year's GDP a head, in that currency", above=0)
 
     unit: ClassVar[str] = ""
     welfare: ClassVar[bool] = False
@@ -155,6 +164,10 @@ class Problem(Parameterised):
         """Rates whose undiscounted totals a plan reports, such as deaths."""
         return {}
 
+    def outcomes(self) -> Mapping[str, Cost | Effect]:
+        """The units of any of the costs, and which of the tallies are effects on health. An ICER needs an effect."""
+        return {}
+
     def stocks(self) -> State:
         """The starting values of states that the problem adds to the model's, such as capital."""
         return {}
@@ -194,6 +207,22 @@ class Problem(Parameterised):
     def _acting(self, inputs: Mapping[str, Number]) -> Mapping[str, Number]:
         """The inputs to pass to the model. A problem overrides this to change how its controls act."""
         return inputs
+
+    def _by_class(self, t: Scalar, y: Names, u: Names) -> Mapping[str, Number]:
+        """The rate of the first effect in each class that has a name."""
+        return {}
+
+    def _notch(self, control: str) -> float | None:
+        """The steps in which a control can be ordered, if they are not just round numbers."""
+        return None
+
+    def _lever(self) -> Mapping[str, Any] | None:
+        """What the control stands for in a fit, for the page."""
+        return None
+
+    def _exposure(self, inputs: Mapping[str, Number]) -> Number:
+        """As `Model.exposure`, for controls that the problem makes act in its own way."""
+        return 1.0
 
     def _sizes(self) -> Mapping[str, float]:
         """For each control of one stratum, the share of the people that it reaches."""

@@ -10,6 +10,7 @@ import numpy as np
 from epigrad._xla.compile import in_parallel
 from epigrad.control.form import Ruled
 from epigrad.control.instance import Instance
+from epigrad.control.outcomes import health_parts
 from epigrad.control.shares import Controls, Shares
 from epigrad.control.shooting import PolicyRun, exactly
 from epigrad.control.transcription import Transcription
@@ -92,6 +93,16 @@ class Score:
         peak = {"peak_prevalence": self.series["prevalence"].max(axis=1)} if "prevalence" in self.series else {}
         return self.run.tallies | peak
 
+    def costs(self) -> dict[str, np.ndarray]:
+        """By draw, the present value of each part of the loss that is no price on health."""
+        health = health_parts(self.nlp.instance[0].problem)
+        return {name: np.asarray(each) for name, each in self.run.present["costs"].items() if name not in health}
+
+    @property
+    def cost(self) -> np.ndarray:
+        """Their sum."""
+        return sum(self.costs().values(), np.zeros(len(self.run.loss)))
+
     def limits(self) -> dict[str, dict[str, float]]:
         """For each limit, its bound and the value that is reached where it is tightest."""
         limits = {}
@@ -130,6 +141,7 @@ class Score:
         violation = {"max_violation": self.violation} if self.run.values else {}
         parts = {f"{name}_part": part for name, part in self.parts().items()}
         totals = {name: float(values.mean()) for name, values in self.totals().items()}
+        totals |= {"cost": float(self.cost.mean())} if self.run.present["harms"] and "cost" not in totals else {}
         return {"objective": self.objective, **(parts if len(parts) > 1 else {}), **totals, **violation}
 
 

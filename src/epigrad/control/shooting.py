@@ -14,6 +14,7 @@ from epigrad.control import chance
 from epigrad.control.feedback import RuleState, apply_rule
 from epigrad.control.form import Ruled
 from epigrad.control.instance import Instance, acted_on, day_of, infectious_states, is_large, moment
+from epigrad.control.outcomes import effects_of, in_own_unit
 from epigrad.control.problem import Limit, Problem
 from epigrad.control.shares import Controls
 from epigrad.core.arrays import Array, Number, Scalar, Truth, Vector, Whole
@@ -25,9 +26,6 @@ from epigrad.core.signals import Signal
 from epigrad.core.solver import Solver
 from epigrad.core.stepping import tailored
 from epigrad.errors import InputError
-
-#: The health outcome in a cost-effectiveness ratio: deaths if the problem tallies them, and otherwise infections.
-HARMS = ("deaths", "infections")
 
 # The state, and the integrals that run beside it.
 Integrated = tuple[State, PyTree]
@@ -48,7 +46,7 @@ class PolicyRun(NamedTuple):
     values: dict[str, Array]  # each limit's values, flat
     bounds: dict[str, Any]  # and what each may be at most
     tallies: dict[str, Array]
-    harm: Array  # the first of `HARMS` that is tallied, discounted
+    present: dict[str, dict[str, Array]]  # the `costs`, the `harms` and the first by `classes`, by time preference
     states: State  # at the start and at every check
     inputs: dict[str, Array]  # a row a step: the controls, and what the problem decided from them
     controls: Controls  # those that were applied
@@ -143,13 +141,28 @@ def exactly(
     return run, jax.vmap(shown)(run.t, run.states, inputs)
 
 
+def running_costs(problem: Problem, t: Scalar, y: Names, u: Names) -> dict[str, Array]:
+    """The parts of the loss per unit of time, in the problem's unit: its costs, and the value of its effects."""
+    costs = in_own_unit(problem, _named(problem, "running_cost", t, y, u))
+    if valued := {name: each for name, each in effects_of(problem).items() if each.value is not None}:
+        tallies = {"infections": y.incidence, **_named(problem, "tallies", t, y, u)}
+        costs |= {name: each.value * each.harm(name, tallies) for name, each in valued.items()}  # type: ignore[operator]
+    return costs
+
+
+def _preferred(problem: Problem, t: Scalar) -> Array:
+    """The factor by which time preference alone discounts."""
+    horizon = problem.horizon()
+    return jnp.exp(-t * (horizon.discount if horizon.time_preference is None else horizon.time_preference))
+
+
 def _rates(
     t: Scalar, integrated: Integrated, setting: Setting, flows: list[Flow] | None = None, *, detailed: bool
 ) -> Integrated:
     state, (declared, dynamics, inputs, signals) = integrated[0], setting
     problem, y, u, flows = moment(declared, dynamics, t, state, inputs, flows)
     discount = jnp.exp(-declared.horizon().discount * t)
-    costs = {name: jnp.sum(cost) for name, cost in _named(problem, "running_cost", t, y, u).items()}
+    costs = running_costs(problem, t, y, u)
     totals = {name: limit.value for name, limit in _named(problem, "limits", t, y, u).items() if limit.total}
     sums: dict[str, Any] = {"loss": discount * sum(costs.values()), "totals": totals, "parts": {}, "tallies": {}}
     sums["signals"] = {
@@ -161,8 +174,9 @@ def _rates(
         sums["tallies"] = {name: jnp.sum(rate) for name, rate in _named(problem, "tallies", t, y, u).items()}
         if any(flow.transmits for flow in flows):
             sums["tallies"]["infections"] = y.incidence
-        harm = next((name for name in HARMS if name in sums["tallies"]), None)
-        sums["harm"] = discount * (sums["tallies"].get(harm, 0.0) + sums["tallies"].get("later_deaths", 0.0))
+        harms = {name: each.harm(name, sums["tallies"]) for name, each in effects_of(problem).items()}
+        present = {"costs": costs, "harms": harms, "classes": dict(problem._by_class(t, y, u))}
+        sums["present"] = jax.tree.map(lambda rate: _preferred(problem, t) * rate, present)
     rates = net_rates(flows, state) | dict(_named(problem, "stock_rates", t, y, u))
     return jax.tree.map(lambda rate: jnp.asarray(rate, dtype=jnp.float64), (rates, sums))
 
@@ -257,7 +271,9 @@ class Shooting:
         t = self.t0 + self.horizon.length
         (problem, y, u), discount = self._at(t, state, inputs), jnp.exp(-self.horizon.discount * t)
         limits = {name: (totals[name], _sides(each)[1]) for name, each in problem.limits(t, y, u).items() if each.total}
-        return {name: discount * jnp.sum(cost) for name, cost in _named(problem, "terminal_cost", y).items()}, limits
+        return {
+            name: discount * cost for name, cost in in_own_unit(problem, _named(problem, "terminal_cost", y)).items()
+        }, limits
 
     def run(self, policy: Controls | Ruled, first: State, nudges: State | None = None) -> PolicyRun:
         """Follow a schedule or a rule from the state `first` to the horizon."""
@@ -290,7 +306,14 @@ class Shooting:
         terminal, totals = self.end(last, sums["totals"], jax.tree.map(lambda leaf: leaf[-1], inputs))
         peaks = {name: values.max() for name, values in heights.items()}
         earlier: Controls = {k: jnp.concatenate([self.idle[k][None], each[:-1]]) for k, each in controls.items()}
-        changes = [("changes", each.sum()) for each in jax.vmap(self.change_costs)(times, earlier, controls).values()]
+        by_step = jax.vmap(self.change_costs)(times, earlier, controls).values()
+        changes, present = [("changes", each.sum()) for each in by_step], sums.get("present", {})
+        if self.detailed:
+            undone = jnp.exp(horizon.discount * (at := jnp.append(times, self.t0 + horizon.length)))
+            undone *= _preferred(instance.problem, at)
+            others = [(name, undone[-1] * cost) for name, cost in terminal.items()]
+            for name, cost in (*others, *peaks.items(), *(("changes", undone[:-1] @ each) for each in by_step)):
+                present["costs"][name] = present["costs"].get(name, 0.0) + cost
         loss, magnitude, parts = sums["loss"], jnp.abs(costs).sum(), dict(sums["parts"])
         for name, cost in (*terminal.items(), *peaks.items(), *changes):
             loss, magnitude, parts[name] = loss + cost, magnitude + jnp.abs(cost), parts.get(name, 0.0) + cost
@@ -303,7 +326,7 @@ class Shooting:
         depths = jnp.stack([(peaks[k] - each).ravel() for k, each in heights.items()]) if peaks else jnp.zeros((0, 0))
         closing, highest = (sum(each.values(), jnp.zeros(())) for each in (terminal, peaks))
         return PolicyRun(
-            *(loss, magnitude, parts, closing, values, bounds, sums["tallies"], sums.get("harm", jnp.zeros(()))),
+            *(loss, magnitude, parts, closing, values, bounds, sums["tallies"], present),
             {name: states[name] for name in first if not name.startswith(chance.PEOPLE)},
             *(inputs, controls, t, highest, depths, memory),
             signals=signals,
@@ -321,7 +344,9 @@ class Shooting:
     def _checked(self, t: Scalar, state: State, inputs: dict[str, Number]) -> tuple[Limits, dict[str, Array]]:
         problem, y, u = self._at(t, state, inputs)
         limits = {name: _sides(limit) for name, limit in problem.limits(t, y, u).items() if not limit.total}
-        return limits, {name: 1.0 * jnp.sum(cost) for name, cost in _named(problem, "peak_cost", t, y, u).items()}
+        return limits, {
+            name: 1.0 * cost for name, cost in in_own_unit(problem, _named(problem, "peak_cost", t, y, u)).items()
+        }
 
 
 def _sides(limit: Limit) -> tuple[Array, Array]:
@@ -338,7 +363,12 @@ def _named(problem: Problem, method: str, *arguments: Scalar | Names) -> Mapping
     if (
         not isinstance(answer, Mapping)
         or any(isinstance(item, Limit) != (method == "limits") for item in answer.values())
-        or (method == "running_cost" and not answer and type(problem).peak_cost is Problem.peak_cost)
+        or (
+            method == "running_cost"
+            and not answer
+            and type(problem).peak_cost is Problem.peak_cost
+            and not effects_of(problem)
+        )
     ):
         wanted = "Limit" if method == "limits" else "value"
         raise InputError(f"{type(problem).__name__}.{method} must return a dict from each name to its {wanted}.")

@@ -8,6 +8,7 @@ import pandas as pd
 from epigrad.control import tables
 from epigrad.control.choosing import Choice
 from epigrad.control.comparing import NO_POLICY, OPTIMAL, SCHEDULE, Comparison
+from epigrad.control.outcomes import conversion, effects_of, unit_of
 from epigrad.control.prices import shadow_prices
 from epigrad.control.problem import Problem
 from epigrad.control.rule_search import BestRule
@@ -75,10 +76,20 @@ def described(setup: Setup, declared: Problem) -> Json:
         "name": declared.name(),
         "parameters": _parameters(declared),
         "uncertain": [name for name, value in values_of(setup.given).items() if is_distribution(value)],
-        "unit": declared.unit,
+        "unit": unit_of(declared),
+        "effects": {name: {"unit": each.unit, "gain": each.gain} for name, each in effects_of(declared).items()},
+        "money": _money(declared),
+        "lever": setup.given._lever(),
         "welfare": declared.welfare,
         "controls": {name: control.doc for name, control in declared.controls().items()},
     }
+
+
+def _money(problem: Problem) -> Json | None:
+    """The currency, and how much of it one unit of the loss is."""
+    if not problem.currency:
+        return None
+    return {"currency": problem.currency, "rate": 1 / conversion(problem, "", problem.currency)}
 
 
 def shown_model(setup: Setup, declared: Problem) -> Model:
@@ -99,6 +110,7 @@ def study_of(setup: Setup, declared: Problem, **search: object) -> Json | None:
     if any(getattr(part, each.name) is None and each.default is not None for part in parts for each in fields(part)):
         return None
     settings = {name: value for part in parts for name, value in _parameters(part).items() if value is not None}
+    settings = {name: value for name, value in settings.items() if not (isinstance(value, str) and not value)}
     policy = {"problem": declared.name(), "set": settings} | {
         key: each for key, each in search.items() if each is not None
     }

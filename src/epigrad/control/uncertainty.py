@@ -15,7 +15,7 @@ from epigrad.control.search import FEASIBLE, search
 from epigrad.control.shares import Shares
 from epigrad.control.transcription import Transcription
 from epigrad.progress import Progress
-from epigrad.results import Json, paired, quantiles_by_name
+from epigrad.results import Json, paired, quantiles
 
 MOST_HELD_OUT = 2000
 _CALIBRATIONS = 3
@@ -81,6 +81,7 @@ def by_draw(score: Score) -> dict[str, np.ndarray]:
     sign, run = sign_of(score.nlp.instance), score.run
     parts = {f"{name}_part": sign * part for name, part in run.parts.items() if len(run.parts) > 1}
     found = {"objective": sign * run.loss, **parts, **score.totals()}
+    found |= {"cost": score.cost} if run.present["harms"] and "cost" not in found else {}
     if isinstance(score.policy, Ruled) and (control := getattr(score.policy.rule, "control", None)):
         moved = ~np.isclose(run.controls[control], score.nlp.instance.bounds()[control][2])
         found["steps_in_force"] = moved.reshape(*moved.shape[:2], -1).any(axis=2).sum(axis=1)
@@ -90,4 +91,13 @@ def by_draw(score: Score) -> dict[str, np.ndarray]:
 def intervals(scores: Mapping[str, Score], baseline: str) -> tuple[Json, Json]:
     """Each policy's outcomes, and how far they are from those of the `baseline`, draw by draw."""
     found = {name: by_draw(score) for name, score in scores.items()}
-    return quantiles_by_name(found), quantiles_by_name(paired(found, baseline))
+
+    def described(outcomes: Mapping[str, Mapping[str, np.ndarray]]) -> Json:
+        return {k: {name: with_mean(each) for name, each in own.items()} for k, own in outcomes.items()}
+
+    return described(found), described(paired(found, baseline))
+
+
+def with_mean(draws: np.ndarray) -> Json:
+    """The quantiles, and the mean. Only means add up."""
+    return quantiles(draws) | {"mean": np.mean(draws)}

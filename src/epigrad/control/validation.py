@@ -6,8 +6,9 @@ import jax
 import numpy as np
 
 from epigrad.control.instance import Instance, moment
+from epigrad.control.outcomes import check_outcomes, effects_of
 from epigrad.control.problem import Control, Horizon, Problem
-from epigrad.control.shooting import HARMS
+from epigrad.control.shooting import Shooting
 from epigrad.core.model import Model
 from epigrad.core.module import check_single_numbers, values_of
 from epigrad.core.parameters import Declaration, checked_number
@@ -47,9 +48,27 @@ def validate(instance: Instance) -> None:
         known = usual is not None and (name == "x" or model is problem.model)
         if known and not reads(problem.model, {name: np.asarray(usual, float)}, name):
             raise unread(model, name)
+    if problem.currency or problem.gdp_per_head is not None or problem.outcomes() != {}:
+        check_outcomes(problem, *_names(instance[0]))
     shared = set(problem.stocks()) & set(problem.model.start())
     if shared:
         raise InputError(f"{kind}.stocks repeats the model's state {', '.join(sorted(shared))}. Choose another name.")
+
+
+def _names(one: Instance) -> tuple[set[str], set[str]]:
+    """Those of the problem's costs, and of its tallies."""
+    costs, tallies = set[str](), {"infections"}
+
+    def look() -> None:
+        shooting, state = Shooting(one, lambda *_: None), one.start()  # type: ignore[arg-type,return-value]
+        problem, y, u = shooting._at(0.0, state, shooting.decided(0.0, state, shooting.idle))
+        costs.update(problem.running_cost(0.0, y, u), problem.peak_cost(0.0, y, u), problem.terminal_cost(y))
+        tallies.update(problem.tallies(0.0, y, u))
+
+    if type(one.problem).outcomes.__module__.startswith("epigrad.problems"):
+        return costs, tallies | set(one.problem.outcomes())
+    jax.eval_shape(look)
+    return costs, tallies
 
 
 def require_effect(instance: Instance, moved: Iterable[str]) -> None:
@@ -60,11 +79,11 @@ def require_effect(instance: Instance, moved: Iterable[str]) -> None:
         return
     for name in sorted(set(moved) - {"transmission", *model.inputs, *model.declarations()}):
         bounds, state = one.bounds(), jax.tree.map(lambda each: each + 0.01, one.start())
-        harms = []
+        harms, harmful = [], effects_of(one.problem) or ("deaths", "infections")
         for value in bounds[name][:2]:
             controls = {key: value if key == name else idle for key, (_, _, idle) in bounds.items()}
             problem, y, u, _ = moment(one.problem, one.dynamics(), 0.0, state, controls)
-            harms.append([float(np.sum(rate)) for key, rate in problem.tallies(0.0, y, u).items() if key in HARMS])
+            harms.append([float(np.sum(rate)) for key, rate in problem.tallies(0.0, y, u).items() if key in harmful])
         if harms[0] == harms[1]:
             raise _lacking(one.problem, name)
 

@@ -52,6 +52,14 @@ class Chance(NamedTuple):
     leaps: float
 
 
+class Lever(NamedTuple):
+    """A covariate's `levels` by day (and region), and its lowest and highest in the fit. A measure's are 0 and 1."""
+
+    levels: np.ndarray
+    ends: tuple[float, float]
+    is_measure: bool
+
+
 class Origin(Protocol):
     """The run of a fit that some draws came from, from their date on. `picks` are the draws' rows in it."""
 
@@ -70,8 +78,8 @@ class Origin(Protocol):
     def gave(self, name: str) -> bool:
         """Whether a parameter was fitted, or given by the user."""
 
-    def measures(self, days: int) -> dict[str, np.ndarray]:
-        """For each measure whose effect on transmission was fitted, 1 on the days on which it is in force."""
+    def levers(self, days: int) -> dict[str, Lever]:
+        """The covariates whose effects on transmission were fitted."""
 
     def deaths(self, picks: np.ndarray, days: int) -> Deaths | None:
         """None unless deaths were fitted as a share of infections."""

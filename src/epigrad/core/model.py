@@ -85,6 +85,13 @@ class Model(Parameterised):
             raise InputError(f"{type(self).__name__} has no state I, so it needs a method prevalence(self, y).")
         return jnp.sum(y.I)
 
+    def exposure(self, u: Names) -> Number:
+        """The factor by which a person's own inputs multiply their own risk of infection, whatever the others do.
+
+        An equilibrium needs it. If x lowers infections by (1 − x)², once for each of two people who meet, it is 1 − x.
+        """
+        return 1.0
+
     def series(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         """Further quantities that a run reports beside the states."""
         return {}

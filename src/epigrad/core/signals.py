@@ -10,7 +10,7 @@ from epigrad.core.arrays import Array, Scalar
 from epigrad.core.dynamics import Dynamics, incidence, named_rates
 from epigrad.core.flows import Flow
 from epigrad.core.model import Model, State
-from epigrad.core.transformations.base import axes_of
+from epigrad.core.transformations.base import aligned, axes_of, plain_class
 from epigrad.core.transformations.labels import matched
 from epigrad.errors import InputError, unknown_name
 
@@ -32,10 +32,15 @@ class Signal:
     strata: int | None = None
     #: The axes that the classes are made of, counted from the end.
     axes: tuple[int, ...] = (-1,)
+    #: What each entry of a flow counts for, flattened, and the shape in which these multiply it.
+    weights: tuple[float, ...] = ()
+    weights_shape: tuple[int, ...] = ()
 
     @property
     def key(self) -> str:
         """Its name among the signals of a run."""
+        if self.weights:
+            return f"{self.name}_weighted"
         places = "" if self.axes == (-1,) else "".join(f"_{-place}" for place in self.axes)
         return self.name if self.classes is None else f"{self.name}_by_class{places}"
 
@@ -47,7 +52,18 @@ class Signal:
         """A flow's rate."""
         if self == Signal():
             return incidence(flows)
-        return self._summed(_flow_rates(flows)[self.name])
+        rate = _flow_rates(flows)[self.name]
+        return self._summed(rate * self.weight if self.weights else rate)
+
+    @property
+    def weight(self) -> np.ndarray:
+        """The `weights` in their shape, or 1."""
+        return np.reshape(self.weights or 1.0, self.weights_shape + (1,) * (self.strata is not None))
+
+    def weighted(self, weights: np.ndarray | list[float] | None) -> "Signal":
+        if weights is None:
+            return self
+        return replace(self, weights=tuple(np.ravel(weights).tolist()), weights_shape=np.shape(weights))
 
     def now(self, dynamics: Dynamics, t: Scalar, state: State) -> Array:
         """A flow's rate, or a stock's level."""
@@ -91,6 +107,16 @@ def find_signal(model: Model, name: str) -> Signal:
     if name not in known:
         raise unknown_name(f"signal of {type(model).__name__}", name, known)
     return Signal(name, known[name][0])
+
+
+def relative_fatality(model: Model) -> np.ndarray | None:
+    """Each class's `ifr` over the mean of all people, if they differ."""
+    if "ifr" not in plain_class(type(model)).declarations():
+        return None
+    ifr, people = np.asarray(aligned(model, "ifr")), model.start().get("S")
+    if people is None or not np.ptp(ifr) > 0:
+        return None
+    return ifr * np.sum(people) / np.sum(ifr * people)
 
 
 def measurable(model: Model) -> dict[str, tuple[bool, tuple[int, ...]]]:

@@ -66,6 +66,9 @@ class Unmixed(Model):
         found = [rate * factors if flow.transmits else rate for flow, rate in zip(flows, found, strict=True)]
         return [flow.with_an_axis(rate * self.shares) for flow, rate in zip(flows, found, strict=True)]
 
+    def exposure(self, u: Names) -> Number:
+        return self._each(lambda model, _, u: jnp.asarray(model.exposure(u)), 0.0, Names("state", self.start()), u)
+
     def prevalence(self, y: Names) -> Number:
         return self._prevalences(y).sum()
 

@@ -12,7 +12,7 @@ from epigrad._xla.compile import Compiler
 from epigrad.core.model import Model
 from epigrad.core.parameters import checked_number, is_distribution
 from epigrad.core.priors import Prior, parse_prior
-from epigrad.core.signals import INFECTIONS, find_signal, measurable
+from epigrad.core.signals import INFECTIONS, find_signal, measurable, relative_fatality
 from epigrad.data import Counts, Survey, read_classes, read_counts, read_deaths
 from epigrad.data.counts import Day, as_day
 from epigrad.errors import InputError, option, spelled
@@ -62,6 +62,9 @@ class _Cases(Stream):
 
 class _Deaths(Stream):
     prefix, scale_name, scale_prior = "death_", FATALITY, "LogNormal(log(0.002), 1.5)"
+
+    def _weights(self, model: Model) -> np.ndarray | None:
+        return relative_fatality(model)
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ from epigrad.generative.chance.epidemic import LUCK, MOST_LUCK
 from epigrad.generative.draws import PosteriorDraws
 from epigrad.generative.effects import EFFECT, effect_cautions
 from epigrad.generative.epidemic import Paths, with_fitted
-from epigrad.generative.processes import Doses, Known, Process, Unavailable
+from epigrad.generative.processes import Doses, Known, Process, Regression, Unavailable
 from epigrad.generative.registry import modules_of, own_values
 from epigrad.generative.scenario import Change, Scenario
 from epigrad.generative.timeline import Timeline
@@ -87,6 +87,15 @@ class Realisation:
         """1 on the days on which each measure is in force. A measure is a covariate that is either 0 or 1."""
         raised = {name: column - column.min() for name, column in self.covariates.items()}
         return {name: column for name, column in raised.items() if np.isin(column, (0, 1)).all()}
+
+    @property
+    def levels(self) -> dict[str, np.ndarray]:
+        """The covariates of transmission on each day, as they were given."""
+        given = [each for each in self.joint.processes.get(TRANSMISSION, ()) if isinstance(each, Regression)]
+        firsts = {name: self.timeline.daily(name, own)[0] for each in given for name, own in each.covariates.items()}
+        return {
+            name: column + firsts[name] for name, column in self.covariates.items() if name in firsts
+        } | self.measures
 
     def cautions(self, changed: Iterable[str]) -> dict[str, Message]:
         """Warnings of the fitted effects that changes to these names treat as causes."""

@@ -122,7 +122,7 @@ def restore_stream(about: Json, model: Model, population: float, timeline: Timel
         trials = np.full(len(timeline), max(*about["tested"], 2), float)
         trials[data.rows] = about["tested"]
     likelihood, noise = parts.restore_likelihood(about["noise"]), tuple(about["noise"]["names"].items())
-    signal = signal.by_class(model, list(classes)) if classes else signal
+    signal = signal.by_class(model, list(classes)) if classes else signal.weighted(about.get("weights"))
     observation = CountObservation.of(about, signal, likelihood, noise, data, trials, None, timeline)
     return Observed(observation, dates, data.rows, about, starts, likelihood, classes)
 
@@ -144,6 +144,10 @@ def specify_density(density: JointDensity, timeline: Timeline) -> Json:
     }
 
 
+def _signal(saved: Json) -> Signal:
+    return Signal(**{name: tuple(each) if isinstance(each, list) else each for name, each in saved.items()})
+
+
 def restore_density(
     specification: Json, model: Model, varying: dict[str, Varying], streams: dict[str, Observed]
 ) -> JointDensity:
@@ -154,7 +158,7 @@ def restore_density(
         np.asarray(window["days"], float),
         window["length"],
         tuple(dict.fromkeys(stream.observation.signal for stream in streams.values())),
-        seeding and Seeding(seeding["count"], seeding["scale"], Signal(**seeding["signal"])),
+        seeding and Seeding(seeding["count"], seeding["scale"], _signal(seeding["signal"])),
         **specification["steps"],
         growing_mode=groups and GrowingMode(tuple(map(tuple, groups))),
         first_inputs=first_inputs(model, varying) if groups else {},

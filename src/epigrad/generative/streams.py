@@ -143,6 +143,8 @@ class Stream(Source):
             classes = setting.classes if set(classes) == set(setting.classes or ()) and setting.classes else classes
             classes = matched(setting.model, classes)[0] if axes_of(setting.model) else classes
             signal = signal.by_class(setting.model, list(classes))
+        weights = None if classes else self._weights(setting.model)
+        signal = signal.weighted(weights)
         data = {label: self.data[label] for label in classes or ()} if isinstance(self.data, Mapping) else self.data
         # Positives among trials are fitted as they stand: a low count reflects few tests that day, not a reporting
         # habit.
@@ -190,6 +192,7 @@ class Stream(Source):
             "likelihood": likelihoods.name_of(likelihood),
             "classes": classes,
             "every": self.every,
+            **({} if weights is None else {"weights": weights.tolist()}),
             **({"level": True} if self.kind == "level" else {}),
             "trials": self.trials is not None,
             "parameters": {own: self._named(name, own) for own in sorted(asked)},
@@ -233,6 +236,10 @@ class Stream(Source):
             "delay": declare_lag(self.delay, "delay", name, named, registry),
             "stay": declare_lag(self.stay, "stay", name, named, registry),
         }
+
+    def _weights(self, model: Model) -> np.ndarray | None:
+        """What each class counts for in a total, if not the same."""
+        return None
 
     def _usual_scale(self, setting: Setting) -> str | None:
         """The prior that this kind of stream has for its scale."""

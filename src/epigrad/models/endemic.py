@@ -52,6 +52,9 @@ class SIRVaccine(_Renewing):
             *(flow(name, None, self.mu * y[name]) for name in "SIRV"),
         ]
 
+    def exposure(self, u: Names) -> Number:
+        return 1 - u.x
+
     def series(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         return {"r_t": self._r0 * u.transmission * (1 - u.x) ** 2 * y.S}
 
@@ -114,6 +117,9 @@ class SISV(_Renewing):
             flow(None, "S", self.mu if self.births is None else self.births),
             *(flow(name, None, self.mu * y[name]) for name in "SIV"),
         ]
+
+    def exposure(self, u: Names) -> Number:
+        return 1 - u.x
 
     def series(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         return {"r_t": self._r0 * u.transmission * (1 - u.x) ** 2 * (y.S + self.delta * y.V) / (y.S + y.I + y.V)}

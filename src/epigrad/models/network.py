@@ -44,6 +44,9 @@ class Network(Model):
             change("W", self.gamma * y.M),
         ]
 
+    def exposure(self, u: Names) -> Number:
+        return 1 - u.x
+
     def series(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         activity, first = y.S**self.cv2, ((1 - self.i0) ** self.cv2, 1 + self.cv2)
         r_t = self.r0 * u.transmission * (1 - u.x) ** 2 * y.S * activity**2
@@ -88,6 +91,9 @@ class NetworkSEIR(Model):
             change("M", self.sigma * y.L - self.gamma * y.M),
         ]
 
+    def exposure(self, u: Names) -> Number:
+        return 1 - u.x
+
     def series(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         return {"r_t": self.r0 * u.transmission * (1 - u.x) ** 2 * y.S ** (1 + 2 * self.cv2)}
 
@@ -131,6 +137,9 @@ class NetworkDegree(Model):
             change("M", -self.gamma * y.M),
             change("W", self.gamma * y.M),
         ]
+
+    def exposure(self, u: Names) -> Number:
+        return 1 - u.x
 
     def series(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         activity = self._activity(y)

@@ -60,6 +60,9 @@ class NetworkClasses(Model):
         new = self.r0 * self.gamma / u.radius * (1 - u.x) ** 2 * y.S * force
         return [infection("S", "I", new), flow("I", "R", self.gamma * y.I)]
 
+    def exposure(self, u: Names) -> Number:
+        return (1 - u.x) * (1 - u.z / self._activity)
+
     def series(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         r_t = self.r0 * u.transmission * (1 - u.x) ** 2 * self._radius(y.S, u.z) / u.radius
         return {"r_t": r_t, **self.at_end(y)}

@@ -45,6 +45,9 @@ class NetworkVaccine(Model):
             flow("I", "R", self.gamma * y.I),
         ]
 
+    def exposure(self, u: Names) -> Number:
+        return 1 - u.x
+
     def series(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         exposed = jnp.sum(u.activity**2 * (y.S + self.delta * y.V)) / (1 + self.cv2)
         return {"r_t": self.r0 * u.transmission * (1 - u.x) ** 2 * exposed}

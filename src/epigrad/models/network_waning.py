@@ -77,6 +77,9 @@ class NetworkWaning(Model):
             change("V_never", protected),
         ]
 
+    def exposure(self, u: Names) -> Number:
+        return 1 - u.x
+
     def series(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         exposed = jnp.sum(u.activity**2 * (y.S + self.delta * y.V)) / (1 + self.cv2)
         return {

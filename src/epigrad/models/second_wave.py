@@ -94,6 +94,9 @@ class SecondWave(Model):
             flow("I", "R", self.gamma * y.I),
         ]
 
+    def exposure(self, u: Names) -> Number:
+        return 1 - u.x
+
     def series(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         return {"r_t": self.r0 * u.transmission * (1 - u.x) ** 2 * (y.S + self.delta * y.V)}
 

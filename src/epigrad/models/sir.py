@@ -33,6 +33,9 @@ class SIR(Model):
         new = self.r0 * self.gamma * (1 - u.x) ** 2 * y.S * y.I
         return [infection("S", "I", new), flow("I", "R", self.gamma * y.I)]
 
+    def exposure(self, u: Names) -> Number:
+        return 1 - u.x
+
     def series(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         return {"r_t": self.r0 * u.transmission * (1 - u.x) ** 2 * y.S}
 

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from epigrad.core.draws import MEDIAN, Chance, Deaths, Draws, Reports
+from epigrad.core.draws import MEDIAN, Chance, Deaths, Draws, Lever, Reports
 from epigrad.core.dynamics import ELAPSED, Dynamics
 from epigrad.core.jumps import Jumps
 from epigrad.core.module import with_values
@@ -97,6 +97,9 @@ class FitOrigin(RunOrigin):
         ]
         states = self._stacked([run.solved[1] for run in past])
         transmission = self._stacked([self._now(run).get(TRANSMISSION, np.ones(len(run))) for run in regions])
+        if self._profile and self._fatality is not None:
+            fitted = self._on_the_day(regions[0], regions[0].observations[DEATHS].scale)
+            models = [with_values(models[0], {self._profile[0]: np.multiply.outer(fitted, self._profile[1])})]
         if self._pooled:
             strata = jax.tree.map(lambda *leaves: np.stack(leaves, axis=1), *models)
             shares, varying = np.tile(self._shares, (len(self.run), 1)), {TRANSMISSION, *regions[0].realisation.inputs}
@@ -132,12 +135,16 @@ class FitOrigin(RunOrigin):
         found = self._stacked([own[name] for own in values]) if name in values[0] else common[name]
         return self._by_pick(picks, lambda rows: found[rows])
 
-    def measures(self, days: int) -> dict[str, np.ndarray]:
+    def levers(self, days: int) -> dict[str, Lever]:
         regions = self._ahead(np.zeros(1, int), days)
-        each = [{name: on[self._days(run, days)] for name, on in run.realisation.measures.items()} for run in regions]
-        return self._stacked(
-            [{name: own[name] for name in each[0] if all(name in other for other in each)} for own in each]
-        )
+        each, found = [run.realisation.levels for run in regions], {}
+        for name in (name for name in each[0] if all(name in other for other in each)):
+            pairs = list(zip(regions, each, strict=True))
+            fitted = np.concatenate([own[name][: run.joint.timeline.days] for run, own in pairs])
+            levels = self._stacked([own[name][self._days(run, days)] for run, own in pairs])
+            is_measure = all(name in run.realisation.measures for run in regions)
+            found[name] = Lever(levels, (fitted.min(), fitted.max()), is_measure)
+        return found
 
     def deaths(self, picks: np.ndarray, days: int) -> Deaths | None:
         if self._fatality is None:
@@ -219,6 +226,8 @@ class FitOrigin(RunOrigin):
         at_once = {DEATHS: replace(observation, delay=None)}
         fatal = ahead.means(at_once, {key: np.ones_like(earlier)}, firsts)[DEATHS][:, day:] / people
         within, later = split_at_horizon(fatal, _lags(observation, ahead.realisation.values), days)
+        if observation.signal.weights:
+            within, later = (np.multiply.outer(each, observation.signal.weight) for each in (within, later))
         return within, later, pending.reshape(len(rows), days, -1).sum(axis=2)
 
     @cached_property
@@ -229,7 +238,19 @@ class FitOrigin(RunOrigin):
         if observation is None or observation.signal.name != INFECTIONS or DEATHS in regions[0].stocks:
             return None
         found = self._stacked([self._on_the_day(run, observation.scale) for run in regions])
-        return found @ self._shares if self._pooled else found
+        found = found @ self._shares if self._pooled else found
+        return np.multiply.outer(found, self._profile[1]) if self._profile and self._profile[0] == "ifr" else found
+
+    @cached_property
+    def _profile(self) -> tuple[str, np.ndarray] | None:
+        """The parameter that holds the fatality by class which a total of deaths was fitted with, and its ratios."""
+        run = regions_of(self.run)[0]
+        observation, model = run.observations.get(DEATHS), run.joint.model
+        if self._pooled or observation is None or not observation.signal.weights:
+            return None
+        ratios = np.array(observation.signal.weights)
+        own = [name for name in model.declarations() if name.split("_")[-1] == "ifr" and np.ndim(getattr(model, name))]
+        return (own[0], ratios) if len(own) == 1 and np.shape(getattr(model, own[0])) == ratios.shape else None
 
     @cached_property
     def _elapsed(self) -> float:

@@ -6,7 +6,7 @@ from functools import cached_property
 import jax
 import numpy as np
 
-from epigrad.core.draws import Chance, Deaths, Draws, Reports
+from epigrad.core.draws import Chance, Deaths, Draws, Lever, Reports
 from epigrad.core.module import with_values
 from epigrad.core.signals import INFECTIONS, Signal
 from epigrad.data.counts import DAY
@@ -53,9 +53,12 @@ class RegionalOrigin(RunOrigin):
     def gave(self, name: str) -> bool:
         return name in self.run.joint.density.names
 
-    def measures(self, days: int) -> dict[str, np.ndarray]:
+    def levers(self, days: int) -> dict[str, Lever]:
         chosen = self._day + np.arange(days)
-        return {name: on[np.minimum(chosen, len(on) - 1)] for name, on in self.run.joint.measures.items()}
+        return {
+            name: Lever(on[np.minimum(chosen, len(on) - 1)], (0, 1), True)
+            for name, on in self.run.joint.measures.items()
+        }
 
     def deaths(self, picks: np.ndarray, days: int) -> Deaths | None:
         if (fatality := self._fatality) is None:

@@ -119,6 +119,26 @@ class Fit(Result):
             scenario.check_within(run.dates)
         return run
 
+    def explore(
+        self,
+        to: Day | None = None,
+        *,
+        at: Day | None = None,
+        sliders: Mapping[str, tuple[float, float]] | None = None,
+        draws: int = 100,
+    ) -> Any:
+        """Sliders for a notebook, which run the posterior again and redraw its bands. It needs ipywidgets.
+
+        Args:
+            to: The last day; by default eight weeks after the window.
+            at: The day from which transmission and a policy change; by default the day after the window.
+            sliders: The lowest and highest value of each, by what it does in a scenario: "scale.NAME", "set.NAME" or
+                "shift.NAME". By default they scale transmission, set the restriction x, scale cv2 and shift measures.
+            draws: How many draws to run at each move.
+        """
+        # Found by name, as a result's figures are.
+        return import_module("epigrad.app.explore").Explorer(self, to, at, sliders, draws)
+
     def draws(
         self, n: int | None = None, at: Day | None = None, seed: int = 0, model: Model | type[Model] | None = None
     ) -> Draws:
@@ -173,7 +193,9 @@ class Fit(Result):
     def _doubts(self) -> tuple[str, ...]:
         """The codes of the warnings that any work on this fit inherits."""
         codes = [entry["code"] for entry in self.warnings if entry["code"] not in ("plan_failed", "no_such_quantity")]
-        return tuple(dict.fromkeys(codes))
+        # The filter of regions together is checked against the exact model, as a quick normal approximation is not.
+        checked = self.summary["kind"] == "together" and self.summary["method"] != "laplace"
+        return tuple(code for code in dict.fromkeys(codes) if not (checked and code == "approximate"))
 
     def _require_unchanged(self, run: Simulation) -> None:
         if (recorded := self.summary["model"].get("signature")) is not None:

@@ -4,6 +4,7 @@ from epigrad.problems.growth import GrowthPopulation, GrowthTreatment, GrowthVac
 from epigrad.problems.lockdown import Lockdown
 from epigrad.problems.measure import Measure
 from epigrad.problems.planner import Planner
+from epigrad.problems.prices import price_from_panel
 from epigrad.problems.rollout import Rollout
 from epigrad.problems.selective import Selective
 
@@ -16,6 +17,7 @@ __all__ = [
     "Planner",
     "Rollout",
     "Selective",
+    "price_from_panel",
 ]
 
 #: Each problem by its name on the command line.

@@ -61,6 +61,9 @@ class _Banded(Model):
         rate = self.r0 * self.gamma / jnp.sum(self.shares * self.activity**2) * (1 - u.x) ** 2
         return [infection("S", "I", rate * jnp.sum(kept * y.I) * kept * y.S), flow("I", "R", self.gamma * y.I)]
 
+    def exposure(self, u: Names) -> Number:
+        return (1 - u.x) * (1 - jnp.sum(self.bands * u.z, axis=1))
+
 
 def with_vaccine(source: Model | Draws) -> Model | Draws:
     """`network` or `network-classes` with a vaccine that nobody has had yet. Any other model stays as it is."""

@@ -9,18 +9,18 @@ import jax.numpy as jnp
 import numpy as np
 
 from epigrad.control import Control, Horizon, Limit, Problem
+from epigrad.control.outcomes import DAYS_A_YEAR, GDP_DAYS, Cost, Effect
 from epigrad.core.arrays import Array, Number, Scalar
 from epigrad.core.draws import Draws
 from epigrad.core.model import Names, State
 from epigrad.core.module import Parameterised, with_values
 from epigrad.core.parameters import Unset, is_distribution, parameter
-from epigrad.core.transformations.base import aligned, plain_class
+from epigrad.core.transformations.base import aligned, axes_of, plain_class
 from epigrad.errors import InputError, option, spelled
 from epigrad.models import CATALOGUE, SIRD, Network
 from epigrad.problems.by_stratum import ByStratum
 from epigrad.problems.checks import require_inputs, require_numbers
 
-DAYS_A_YEAR = 365
 _WEIGHTS = ("deaths_within", "deaths_later")
 
 
@@ -41,6 +41,16 @@ class Surviving(Problem):
 
     _: KW_ONLY
     survivors: bool = parameter(False, "weight lost income by those still alive")
+    time_preference: float = parameter(
+        0.04, "the part of discount by which an ICER discounts", unit="per year", at_least=0
+    )
+
+    def outcomes(self) -> dict[str, Cost | Effect]:
+        return {"deaths": Effect("people", _parts=("lives", "later_lives"), _also=("later_deaths",))}
+
+    def _weekly(self, weeks: int, discount: float) -> Horizon:
+        preference = jnp.minimum(self.time_preference, discount) / DAYS_A_YEAR
+        return Horizon(weeks, every=7, discount=discount / DAYS_A_YEAR, time_preference=preference)  # type: ignore[arg-type]
 
     def stocks(self) -> State:
         return {"dead": 0.0} if self.survivors else {}
@@ -76,7 +86,7 @@ class LivesAndIncome(Surviving, ByStratum):
     discount: float = parameter(1.04, "time preference plus the rate of a cure's arrival", unit="per year", at_least=0)
     cap: float | None = parameter(None, "highest prevalence allowed on any day", above=0, at_most=1)
 
-    unit: ClassVar[str] = "days of GDP a head"
+    unit: ClassVar[str] = GDP_DAYS
     #: The parameters that may have one value a class.
     by_class: ClassVar[tuple[str, ...]] = ("ifr",)
 
@@ -122,7 +132,7 @@ class LivesAndIncome(Surviving, ByStratum):
 
     def fatality(self, y: Names) -> Number:
         """The share of removals that are deaths."""
-        model, prevalence = self.model, self.model.prevalence(y)
+        model, prevalence = self.model, self._load(y)
         if isinstance(model, SIRD):
             return model.fatal_share(prevalence)
         ifr = aligned(model, "ifr") if "ifr" in plain_class(type(model)).declarations() else self.ifr
@@ -133,16 +143,45 @@ class LivesAndIncome(Surviving, ByStratum):
         raise NotImplementedError
 
     def horizon(self) -> Horizon:
-        return Horizon(self.weeks, every=7, discount=self.discount / DAYS_A_YEAR)
+        return self._weekly(self.weeks, self.discount)
 
     def tallies(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
-        lost = {"lost_income": self._alive(y) * self.lost_income(u)}
+        deaths = {name: sum(map(jnp.sum, parts)) for name, parts in self._deaths(y, u).items()}
+        deaths["deaths"] += u.deaths_pending if "deaths_within" in u else 0.0
+        return {"lost_income": self._alive(y) * self.lost_income(u), **deaths}
+
+    def _deaths(self, y: Names, u: Names) -> dict[str, list[Number]]:
+        """The terms of each tally of deaths, by class if the model has classes."""
         if "deaths_within" not in u:
-            return lost | {"deaths": jnp.sum(self.fatality(y) * y.removals)}
-        ifr, crowding = jnp.mean(getattr(self.model, "ifr", self.ifr)), self.ifr_slope * self.model.prevalence(y)
-        within, later = (sum(jnp.sum(u[name] * rate) for rate in y._infections) for name in _WEIGHTS)
-        deaths = u.deaths_pending + ifr * within + crowding * jnp.sum(y.removals)
-        return lost | {"deaths": deaths, "later_deaths": ifr * later}
+            return {"deaths": [self.fatality(y) * self._severe_removals(y)]}
+        ifr, crowding = jnp.mean(getattr(self.model, "ifr", self.ifr)), self.ifr_slope * self._load(y)
+        within, later = ([ifr * u[name] * rate for rate in self._severe_infections(y)] for name in _WEIGHTS)
+        return {"deaths": [*within, crowding * self._severe_removals(y)], "later_deaths": later}
+
+    def _severe_removals(self, y: Names) -> Number:
+        """Those who stop being infectious, each counted by how fatal their infection is against the usual."""
+        return y.removals
+
+    def _severe_infections(self, y: Names) -> list[Number]:
+        return [rate for _, rate in y._infections]
+
+    def _load(self, y: Names) -> Number:
+        """The prevalence that crowds the hospitals: everyone's, even where `y` is one person's."""
+        return self.model.prevalence(getattr(y, "_everyone", y))
+
+    def _by_class(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
+        axes, terms = dict(axes_of(self.model)), [each for parts in self._deaths(y, u).values() for each in parts]
+        if axes:
+            axis = self.by or next(iter(axes))
+            labels, place = axes[axis], list(axes).index(axis) - len(axes)
+        elif getattr(self.model, "contacts", None) is not None:
+            labels, place = tuple(f"class {k + 1}" for k in range(len(self.model.contacts))), -1
+        else:
+            return {}
+        if any(jnp.ndim(each) < -place for each in terms):
+            return {}
+        total: Any = sum(jnp.moveaxis(each, place, 0).reshape(len(labels), -1).sum(axis=1) for each in terms)
+        return dict(zip(labels, total, strict=True))
 
     def running_cost(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         tallies, parts = self.tallies(t, y, u), {"deaths": "lives", "later_deaths": "later_lives"}

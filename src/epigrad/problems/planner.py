@@ -14,7 +14,7 @@ from epigrad.core.parameters import parameter
 from epigrad.errors import InputError
 from epigrad.models import Prevention
 from epigrad.problems.checks import require_numbers
-from epigrad.problems.lockdown import DAYS_A_YEAR, Surviving
+from epigrad.problems.lockdown import Surviving
 
 
 class Planner(Surviving):
@@ -37,7 +37,7 @@ class Planner(Surviving):
     discount: float = parameter(1.04, "time preference plus the rate of a cure's arrival", unit="per year", at_least=0)
 
     def horizon(self) -> Horizon:
-        return Horizon(self.weeks, every=7, discount=self.discount / DAYS_A_YEAR)
+        return self._weekly(self.weeks, self.discount)
 
     def controls(self) -> dict[str, Control]:
         return {"x": Control(0, 1, "care taken")}
@@ -45,7 +45,10 @@ class Planner(Surviving):
     def tallies(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         model, care = self.model, self._care(y, u)
         cost = model.cost * care + (0.0 if model.cost_quadratic is None else model.cost_quadratic) * care**2
-        return {"lost_income": self._alive(y) * cost, "deaths": model.fatal_share(y.I) * y.removals}
+        return {
+            "lost_income": self._alive(y) * cost,
+            "deaths": model.fatal_share(getattr(y, "_everyone", y).I) * y.removals,
+        }
 
     def running_cost(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         tallies = self.tallies(t, y, u)
@@ -62,6 +65,9 @@ class Planner(Surviving):
     def _acting(self, inputs: Mapping[str, Number]) -> Mapping[str, Number]:
         # People who put no value on their lives add no care to the planner's.
         return {"vsl": 0.0, "transmission": 1 - inputs["x"]}
+
+    def _exposure(self, inputs: Mapping[str, Number]) -> Number:
+        return 1 - inputs["x"]
 
     def _left_alone(self) -> dict[str, Problem]:
         return {"own choice": _OwnChoice(**values_of(self))} if type(self) is Planner else {}

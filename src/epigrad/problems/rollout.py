@@ -1,5 +1,6 @@
 """Restriction and vaccination together."""
 
+from dataclasses import KW_ONLY
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -26,6 +27,8 @@ from epigrad.problems.lockdown import Lockdown, in_every_draw
 
 #: The move by which a stratified model vaccinates, if it has no psi.
 _MOVE, _DOSES = "vaccination", "doses"
+#: The state of those who are infectious in spite of a dose.
+_MILDER = "infected_after_a_dose"
 #: Doses beyond so many times those who can take one are wasted.
 _MOST_A_STEP = 3.0
 
@@ -54,6 +57,27 @@ class Rollout(Lockdown):
     max_psi: float = parameter(0.02, "highest rate of vaccination", unit="per day", at_least=0)
     per_class: bool = parameter(False, "let the rate of vaccination differ by class")
     delta: float | None = parameter(None, "the vaccine's leak, in place of the model's", at_least=0, at_most=1)
+    _: KW_ONLY
+    severity: float | None = parameter(None, "fatality of an infection after a dose, against 1", at_least=0, at_most=1)
+
+    def stocks(self) -> State:
+        return super().stocks() | ({} if self.severity is None else {_MILDER: 0 * self.model.start()["V"]})
+
+    def stock_rates(self, t: Scalar, y: Names, u: Names) -> State:
+        if self.severity is None:
+            return super().stock_rates(t, y, u)
+        new = sum(rate for source, rate in y._infections if source == "V")
+        return super().stock_rates(t, y, u) | {_MILDER: new - self._milder_removals(y)}
+
+    def _milder_removals(self, y: Names) -> Number:
+        return y[_MILDER] * y.removals / (y.I + 1e-100)
+
+    def _severe_removals(self, y: Names) -> Number:
+        return y.removals - (0 if self.severity is None else (1 - self.severity) * self._milder_removals(y))
+
+    def _severe_infections(self, y: Names) -> list[Number]:
+        milder = 1.0 if self.severity is None else self.severity
+        return [milder * rate if source == "V" else rate for source, rate in y._infections]
 
     def controls(self) -> dict[str, Control]:
         if self._among:
@@ -117,7 +141,9 @@ class Rollout(Lockdown):
         require_inputs(self, self._rate)
         if self.per_class and (self.by or structures(type(self.model))):
             raise InputError(f"For a rate in each stratum, give {option('by')} in place of per_class.")
-        require_states(self, "S")
+        require_states(self, "S", *([] if self.severity is None else ["V", "I"]))
+        if self.severity is not None and "E" in self.model.start():
+            raise InputError("severity needs a model with no latent stage. Stratify yours, and give ifr by stratum.")
         super().check()
 
     def adopt(self, source: Model | Draws) -> Model | Draws:

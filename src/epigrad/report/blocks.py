@@ -28,6 +28,8 @@ class Table:
     frame: pd.DataFrame
     caption: str = ""
     folded: bool = False
+    #: For `Result.table`; by default from the title of its section.
+    name: str = ""
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,13 @@
-"""A result in a notebook, and as a Matplotlib figure. Both show the main charts of its page."""
+"""A result's page in other forms: in a notebook, as Matplotlib figures, and as data frames."""
 
+import re
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from epigrad.errors import InputError
+import pandas as pd
+
+from epigrad.errors import InputError, unknown_name
+from epigrad.report.blocks import Chart, Table
 from epigrad.report.figures.language import MISSING, Say, number
 from epigrad.report.opening import main_charts
 from epigrad.report.page import part_of, templates
@@ -11,10 +15,12 @@ from epigrad.report.subject import is_simulated
 from epigrad.results import Result
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 # A fit by age has a chart for each class, which would fill a notebook.
 _MOST_INLINE = 6
+_Shown = TypeVar("_Shown", Chart, Table)
 
 
 def html(result: Result) -> str:
@@ -46,3 +52,56 @@ def plot(result: Result) -> "Figure":
     notes += [f"Warnings: {codes}."] * bool(codes)
     heading = f"{part.title}\n{' '.join(notes)}".strip()
     return grid([chart.draw for chart in charts], heading, max(chart.height for chart in charts))
+
+
+def contents(result: Result) -> pd.DataFrame:
+    rows = [
+        (name, "figure", each.text) if isinstance(each, Chart) else (name, "table", each.caption)
+        for kind in (Chart, Table)
+        for name, each in _named(result, kind, "en").items()
+    ]
+    return pd.DataFrame(rows, columns=["name", "kind", "shows"]).set_index("name")
+
+
+def figure(result: Result, name: str, ax: "Axes | None", size: str | tuple[float, float], lang: str) -> "Figure":
+    from epigrad.report.figures.canvas import alone
+
+    if name not in (charts := _named(result, Chart, lang)):
+        raise unknown_name("figure", name, charts)
+    return alone(charts[name].draw, ax, size, _labels(result, Say(lang)), charts[name].height)
+
+
+def table(result: Result, name: str, lang: str) -> pd.DataFrame:
+    if name not in (tables := _named(result, Table, lang)):
+        raise unknown_name("table", name, tables)
+    frame, say = tables[name].frame.copy(), Say(lang)
+    frame.attrs["caption"] = say.sentences(tables[name].caption, _labels(result, say))
+    return frame
+
+
+def _labels(result: Result, say: Say) -> str:
+    """What must stay with a figure or a table that is copied alone."""
+    unusable = say("Not converged: do not use.") * (not result.converged)
+    return say.sentences(say("Simulated data.") * is_simulated(result), unusable)
+
+
+def _named(result: Result, kind: type[_Shown], lang: str) -> dict[str, _Shown]:
+    """By names that are the same in every language. A later one of the same name gets a number."""
+    found = dict[str, _Shown]()
+    english, own = (part_of(result, Say(each)).all_sections for each in ("en", lang))
+    for named, section in zip(english, own, strict=True):
+        for block in (block for block in section.blocks if isinstance(block, kind)):
+            stem = _chart_name(block) if isinstance(block, Chart) else block.name
+            name = stem = re.sub(r"\W+", "_", stem or named.title.lower()).strip("_")
+            for repeat in range(2, len(found) + 2):
+                name = f"{stem}_{repeat}" if name in found else name
+            found[name] = block
+    return found
+
+
+def _chart_name(chart: Chart) -> str:
+    """That of the function that draws it, and of what it is drawn for."""
+    draw: Any = chart.draw
+    given = [*getattr(draw, "args", ()), *getattr(draw, "keywords", {}).values()]
+    name = getattr(draw, "func", draw).__name__
+    return "_".join([name, *(each for each in given if isinstance(each, str))]) if name.isidentifier() else ""

@@ -45,6 +45,7 @@ HEADLINES = {
     "negative_state": Message("A compartment falls below zero"),
     "no_dates": Message("The file has no dates"),
     "no_effect": Message("The policy changes nothing in the model"),
+    "no_icer": Message("The problem names no effect, so there are no ICERs"),
     "no_such_quantity": Message("A quantity does not exist in this model"),
     "not_converged": Message("Do not use this result: it did not converge"),
     "not_identified": Message("Some estimates come from the prior"),

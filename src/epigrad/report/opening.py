@@ -48,7 +48,7 @@ def inherited_doubt(result: Result, say: Say) -> str:
     warned = {code for entry in doubts for code in entry["codes"]}
     if warned & {"misfit", "implausible_reporting"}:
         return say("The fit behind it does not describe the data well.")
-    if "not_identified" in warned:
+    if warned & {"not_identified", "prior_only"}:
         return say("The fit behind it rests partly on its priors.")
     return say("The fit behind it has warnings.") * bool(warned)
 

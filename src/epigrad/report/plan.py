@@ -5,12 +5,14 @@ from functools import partial
 
 import pandas as pd
 
+from epigrad.report import plan_orders
 from epigrad.report.blocks import Block, Card, Chart, Section, Table
 from epigrad.report.figures import plan as panels
 from epigrad.report.figures.glossary import term
 from epigrad.report.figures.language import Say, number, percent
 from epigrad.report.figures.plan import Panel
-from epigrad.report.plan_units import plain_units, with_interval
+from epigrad.report.figures.tradeoff import tradeoff
+from epigrad.report.plan_units import Unit, ledger, people, plain_units, spread, with_interval
 from epigrad.report.plan_verdict import findings, limits, risk_in_words, title, verdict
 from epigrad.results import Result
 
@@ -18,7 +20,7 @@ __all__ = ["findings", "limits", "sections", "title", "verdict"]
 
 
 def sections(plan: Result, say: Say) -> list[Section]:
-    found = [_policy, _compared, _frontier, _uncertainty, _sensitivity, _evidence]
+    found = [plan_orders.section, _policy, _compared, _equilibrium, _frontier, _uncertainty, _sensitivity, _evidence]
     return [section for build in found if (section := build(plan, say)) is not None]
 
 
@@ -36,9 +38,12 @@ def _policy(plan: Result, say: Say) -> Section:
         "peak_prevalence": (say("Peak share infectious"), percent),
         "lost_income": (say("Days of income lost"), number),
     }
-    if units := plain_units(summary, say):
-        shown = units | {name: shown[name] for name in ("peak_prevalence", "objective")}
     blocks: list[Block] = []
+    for name, line in ledger(plan, say).items():
+        shown = {name: shown[name] for name in ("peak_prevalence", "objective")}
+        without = say("{without} with no policy").format(without=line.unit.show(line.without))
+        detail = say("; ").join(filter(None, [spread(plan, "optimal", name, line.unit, say), without]))
+        blocks += [Card(line.unit.label, line.unit.show(line.under), detail, doubt)] * (name != "later_deaths")
     for name, (label, show) in shown.items():
         if name in best:
             (value, interval), (without, _) = (
@@ -48,7 +53,7 @@ def _policy(plan: Result, say: Say) -> Section:
             blocks.append(Card(label, value, say("; ").join(filter(None, [interval, detail])), doubt))
     banded = "prevalence_q05" in plan.tables["trajectory"]
     texts = {
-        panels.control: say("Each value is held for one step. Steps count from 0.")
+        panels.control: say("Each value is held for one step.")
         + say(" A trigger acts at other times in each draw, and this is the mean.")
         * (banded and panels.is_trigger(summary)),
         panels.prevalence: say("The median and 90% of the draws.")
@@ -70,7 +75,8 @@ def _policy(plan: Result, say: Say) -> Section:
             panels.control,
         )
         blocks.append(Chart(partial(panel, plan, say), text, height=4.4 if many else 3.0, main=True))
-    blocks.append(Table(plan.tables["controls"], say("The policy, step by step"), folded=True))
+    steps = plan.tables["controls"].assign(step=lambda table: table["step"] + 1)
+    blocks.append(Table(steps, say("The policy, step by step"), folded=True, name="controls"))
     return Section(say("The policy and what it buys"), blocks)
 
 
@@ -79,19 +85,49 @@ def _compared(plan: Result, say: Say) -> Section:
     caption = say(
         "The objective and its parts are discounted. Totals are not, and count people as shares of the population."
     )
+    if plain_units(plan.summary, say):
+        table = _among_all(table, plan, say)
+        caption = say("The objective and its parts are discounted, and for a head. People and costs are totals.")
     if drawn := plan.summary.get("uncertainty"):
         means = say(
-            "These are means over the {draws} draws that the optimiser saw, where the figures above are medians."
+            "These are means over the {draws} draws that the optimiser saw; the figures above are of other draws."
         ).format(draws=drawn["draws"])
         caption = say.sentences(means, caption)
-    blocks: list[Block] = [Table(_in_words(table, say), caption)]
+    blocks: list[Block] = [Table(_in_words(table, say), caption, name="policies")]
     if "varied" in plan.tables:
         varied = plan.tables["varied"]
         text = say("Each point is the best policy at the value beside it.")
         for name in varied["parameter"].unique():
-            blocks.append(_chart(partial(panels.tradeoff, parameter=name), plan, say, text))
-        blocks.append(Table(_in_words(varied, say), say("The optimum at each value"), folded=True))
+            blocks.append(_chart(partial(tradeoff, parameter=name), plan, say, text))
+        varied = _in_words(_among_all(varied, plan, say), say)
+        blocks.append(Table(varied, say("The optimum at each value"), folded=True, name="varied"))
     return Section(say("Beside other policies"), blocks)
+
+
+def _among_all(table: pd.DataFrame, plan: Result, say: Say) -> pd.DataFrame:
+    """With people and money in place of shares, and with means in place of their quantiles."""
+    units = plain_units(plan.summary, say)
+    if not units:
+        return table
+    units |= {name: Unit("", plan.summary["population"], number, 1) for name in ("infections", "doses")}
+    shown = {}
+    for name in (name for name in table if not name.endswith(("_q05", "_q50", "_q95", "_mean"))):
+        values = table.get(f"{name}_mean", table[name])
+        if unit := units.get(name):
+            values = values.map(lambda each, unit=unit: (people if unit.least else unit.show)(unit.factor * each))
+        shown[name] = values
+    return pd.DataFrame(shown)
+
+
+def _equilibrium(plan: Result, say: Say) -> Section | None:
+    if "equilibrium" not in plan.summary:
+        return None
+    text = say(
+        "In the equilibrium each person weighs their own risk and cost, and none can gain more than {gain} by acting "
+        "otherwise. There may be other equilibria."
+    ).format(gain=number(plan.summary["equilibrium"]["gain_from_deviation"], 2))
+    paid = say("Paid for each unit of the control and of time, it makes the plan each person's own choice.")
+    return Section(say("What people would do by themselves"), [text, _chart(panels.subsidy, plan, say, paid)])
 
 
 def _frontier(plan: Result, say: Say) -> Section | None:

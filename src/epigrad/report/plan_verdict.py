@@ -4,12 +4,13 @@ from pathlib import PurePath
 
 import numpy as np
 
+from epigrad.report import plan_orders
 from epigrad.report.figures.glossary import named, term
 from epigrad.report.figures.language import Say, number, percent
 from epigrad.report.figures.plan import stratum_means
 from epigrad.report.opening import Verdict, inherited_doubt
 from epigrad.report.plan_rules import announced, applies_at_once, rule_in_words
-from epigrad.report.plan_units import people, plain_units, with_interval
+from epigrad.report.plan_units import Line, Unit, cost_in_words, cost_of, ledger, plain_units, spread
 from epigrad.report.subject import place
 from epigrad.results import Result
 
@@ -21,10 +22,11 @@ def title(plan: Result, say: Say) -> str:
 
 def verdict(plan: Result, say: Say) -> Verdict:
     summary, codes = plan.summary, {entry["code"] for entry in plan.warnings}
-    action = announced(summary, say, most_phases=2) if "rule" in summary else _policy(plan, say) or _by_class(plan, say)
+    action = announced(summary, say, most_phases=2) if "rule" in summary else plan_orders.announced(summary, say)
+    action = action or _policy(plan, say) or _by_class(plan, say)
     assumed = say("The policy's effects and costs are assumed, not measured.")
     if summary["problem"]["name"] == "measure":
-        assumed = _of_a_measure(say)
+        assumed = _of_a_measure(plan, say)
     doubts = [
         say("Its limits break in too many draws.") * ("chance_missed" in codes),
         inherited_doubt(plan, say),
@@ -44,6 +46,7 @@ def findings(plan: Result, say: Say) -> list[str]:
         _bought(plan, say),
         _averted(plan, say),
         _gain(plan, say),
+        _equilibrium(plan, say),
         *_rivals(plan, say),
         _unseen(plan, say),
         *_learning(plan, say),
@@ -64,8 +67,8 @@ def limits(plan: Result, say: Say) -> list[str]:
             "measure them."
         )
     if plan.summary["problem"]["name"] == "measure":
-        assumed = _of_a_measure(say)
-    sentences = [assumed]
+        assumed = _of_a_measure(plan, say)
+    sentences = list(filter(None, [assumed, plan_orders.two_prices(plan, say)]))
     if any(entry["code"] == "horizon" for entry in plan.warnings):
         sentences.append(
             say("Nothing after the horizon counts, and that shapes this answer: do not act on its last steps.")
@@ -98,7 +101,9 @@ def risk_in_words(risk: str, say: Say) -> str:
     return say("the mean over draws") if risk == "mean" else say("the median draw")
 
 
-def _of_a_measure(say: Say) -> str:
+def _of_a_measure(plan: Result, say: Say) -> str:
+    if plan.summary["problem"]["parameters"].get("other_price") is not None:
+        return say("The lever's effect and its price are both associations, and another estimate of the price differs.")
     return say("The measure's effect is an association in the fit, and its cost is an assumption.")
 
 
@@ -128,6 +133,10 @@ def _policy(plan: Result, say: Say) -> str:
         return say("The best policy restricts next to nothing.")
     step = say("week") if (horizon["unit"], horizon["every"]) == ("day", 7) else say("step")
     peak, firm = int(x.round(4).argmax()), int((x > x.max() / 2).sum())
+    if (lever := summary["problem"].get("lever")) and not lever["is_measure"]:
+        levels = [number(lever["normal"] + each * (lever["strictest"] - lever["normal"]), 2) for each in x[[0, peak]]]
+        text = say("In the best policy, {name} is {first} at first and {most} at its strictest, in {step} {peak}.")
+        return text.format(name=term(lever["name"], say), first=levels[0], most=levels[1], step=step, peak=peak + 1)
     if summary["problem"]["name"] in ("measure", "planner"):
         x = x.round(3)
         what = term(summary["problem"]["controls"]["x"], say) or "x"
@@ -135,12 +144,18 @@ def _policy(plan: Result, say: Say) -> str:
             "In the best policy, the {what} is {first_x} at first and {peak_x} at its highest, in {step} {peak}; for "
             "{firm} of {n_x} {step}s it is more than half of that."
         ).format(
-            what=what, first_x=number(x[0], 2), peak_x=number(x[peak], 2), step=step, peak=peak, firm=firm, n_x=len(x)
+            what=what,
+            first_x=number(x[0], 2),
+            peak_x=number(x[peak], 2),
+            step=step,
+            peak=peak + 1,
+            firm=firm,
+            n_x=len(x),
         )
     return say(
         "The best policy cuts activity by {first_x} at first and by {peak_x} at its strictest, in {step} {peak}; for "
         "{firm} of {n_x} {step}s it is more than half as strict as that."
-    ).format(first_x=percent(x[0]), peak_x=percent(x[peak]), step=step, peak=peak, firm=firm, n_x=len(x))
+    ).format(first_x=percent(x[0]), peak_x=percent(x[peak]), step=step, peak=peak + 1, firm=firm, n_x=len(x))
 
 
 def _by_class(plan: Result, say: Say) -> str:
@@ -155,7 +170,7 @@ def _by_class(plan: Result, say: Say) -> str:
     return say(
         "At its strictest, in week {week}, the best policy has the most active class give up {most} of its activity, "
         "and the least active {least}."
-    ).format(week=week, most=most, least=least)
+    ).format(week=week + 1, most=most, least=least)
 
 
 def _gain(plan: Result, say: Say) -> str:
@@ -172,21 +187,26 @@ def _gain(plan: Result, say: Say) -> str:
 
 def _bought(plan: Result, say: Say) -> str:
     best, idle = (plan.summary["policies"][name] for name in ("optimal", "no policy"))
+    lines = ledger(plan, say)
+    if (name := cost_of(plain_units(plan.summary, say))) in lines and "deaths" in lines:
+        cost, deaths = lines[name], lines["deaths"]
+        within, outside = (spread(plan, each, "deaths", deaths.unit, say) for each in ("optimal", "no policy"))
+        within, outside = (say(" ({each})").format(each=each) * bool(each) for each in (within, outside))
+        price, usual = (cost_in_words(plan.summary, cost.unit.show(each), say) for each in (cost.under, cost.without))
+        text = say(
+            "On average it costs {cost}, and deaths within the horizon are {deaths}{spread}, against "
+            "{without}{spread_without} with no policy."
+        ).format(
+            cost=price,
+            deaths=number(deaths.under),
+            spread=within,
+            without=number(deaths.without),
+            spread_without=outside,
+        )
+        kept = say("Keeping what is in force would cost {usual}.").format(usual=usual)
+        return say.sentences(text, kept * ("lifted" in plan.summary["policies"]))
     if any(row.get(name) is None for row in (best, idle) for name in ("deaths", "lost_income", "peak_prevalence")):
         return ""
-    if units := plain_units(plan.summary, say):
-        (deaths, spread), (without, spread_without), (cost, _) = (
-            with_interval(plan, policy, name, units[name][1], say)
-            for policy, name in (("optimal", "deaths"), ("no policy", "deaths"), ("optimal", "lost_income"))
-        )
-        spread, spread_without = (say(" ({each})").format(each=each) * bool(each) for each in (spread, spread_without))
-        usual, _ = with_interval(plan, "no policy", "lost_income", units["lost_income"][1], say)
-        kept = say("Keeping what is in force would cost {usual}.").format(usual=usual)
-        text = say(
-            "It costs {cost} of a year's GDP. Deaths within the horizon are {deaths}{spread}, against "
-            "{without}{spread_without} with no policy."
-        ).format(cost=cost, deaths=deaths, spread=spread, without=without, spread_without=spread_without)
-        return say.sentences(text, kept * ("lifted" in plan.summary["policies"]))
     income = number(best["lost_income"])
     rates = [number(1e5 * row["deaths"]) for row in (idle, best)]
     peaks = [percent(row["peak_prevalence"]) for row in (idle, best)]
@@ -196,61 +216,59 @@ def _bought(plan: Result, say: Say) -> str:
     ).format(income=income, first_rates=rates[0], second_rates=rates[1], first_peaks=peaks[0], second_peaks=peaks[1])
 
 
-def _deaths_averted(plan: Result, say: Say) -> list[str]:
-    """The 5%, 50% and 95% quantiles of those averted, or else added. Nothing, without draws of a known population."""
-    ends, units = plan.summary.get("differences", {}).get("optimal", {}).get("deaths"), plain_units(plan.summary, say)
-    if not (ends and units):
-        return []
-    change = [ends[end] for end in ("q05", "q50", "q95")]
-    return list(map(units["deaths"][1], change if _adds_deaths(plan) else [0 - each for each in reversed(change)]))
-
-
-def _adds_deaths(plan: Result) -> bool:
-    """As a plan may, if it lifts what was in force."""
-    return plan.summary["differences"]["optimal"]["deaths"]["q50"] > 0
-
-
 def _averted(plan: Result, say: Say) -> str:
-    if not (ends := _deaths_averted(plan, say)):
+    lines = ledger(plan, say)
+    if "deaths" not in lines or "differences" not in plan.summary:
         return ""
-    low, middle, high = ends
-    if _adds_deaths(plan):
-        text = say("Draw by draw, it adds {middle} deaths (90%: {low} to {high}).").format(
-            middle=middle, low=low, high=high
-        )
+    middle, low, high = lines["deaths"].size()
+    if lines["deaths"].change > 0:
+        text = say("Draw by draw, it adds {middle} deaths (90%: {low} to {high}).")
     else:
-        text = say("Draw by draw, it averts {middle} deaths (90%: {low} to {high}).").format(
-            middle=middle, low=low, high=high
-        )
-    if (later := plan.summary["differences"]["optimal"].get("later_deaths")) is None:
+        text = say("Draw by draw, it averts {middle} deaths (90%: {low} to {high}).")
+    text, later = text.format(middle=middle, low=low, high=high), lines.get("later_deaths")
+    if later is None or not later.change:
         return text
-    size = plain_units(plan.summary, say)["deaths"][1](abs(later["q50"]))
-    if size == "0":
-        return text
-    if later["q50"] > 0:
-        after = say("But {size} more of those infected by the horizon die after it.").format(size=size)
+    if later.change > 0:
+        after = say("But {size} more of those infected by the horizon die after it.")
     else:
-        after = say("And {size} fewer of those infected by the horizon die after it.").format(size=size)
-    return say.sentences(text, after)
+        after = say("And {size} fewer of those infected by the horizon die after it.")
+    return say.sentences(text, after.format(size=later.size()[0]))
 
 
 def _trade(plan: Result, say: Say) -> str:
-    if not (ends := _deaths_averted(plan, say)) or plan.summary["policies"]["optimal"].get("lost_income") is None:
+    """The first effect, and what that change costs or saves."""
+    summary, lines = plan.summary, ledger(plan, say)
+    if "differences" not in summary or (name := cost_of(plain_units(summary, say))) not in lines or len(lines) < 2:
         return ""
-    # Where "no policy" has a cost of its own, the plan's is not the price of the deaths averted.
-    if _adds_deaths(plan) or "lifted" in plan.summary["policies"]:
-        return ""
-    low, middle, high = ends
-    cost, _ = with_interval(plan, "optimal", "lost_income", plain_units(plan.summary, say)["lost_income"][1], say)
-    infections = plan.summary["differences"]["optimal"].get("infections")
-    if middle == "0" and infections is not None:
-        low, middle, high = (people(0 - infections[end] * plan.summary["population"]) for end in ("q95", "q50", "q05"))
-        return say("It averts {middle} infections (90%: {low} to {high}) for {cost} of a year's GDP.").format(
-            middle=middle, low=low, high=high, cost=cost
-        )
-    return say("It averts {middle} deaths (90%: {low} to {high}) for {cost} of a year's GDP.").format(
-        middle=middle, low=low, high=high, cost=cost
+    cost, (effect, line) = lines[name], next(iter(lines.items()))
+    if not line.change and (infected := Line.of(plan, "infections", Unit("", summary["population"], number, 1))):
+        effect, line = "infections", infected
+    about = summary["problem"].get("effects", {}).get(effect, {"unit": "people", "gain": False})
+    middle, low, high = line.size()
+    if about["unit"] != "people" and (line.change > 0) == about["gain"]:
+        text = say("It gains {middle} {what} (90%: {low} to {high}) {price}.")
+    elif about["unit"] != "people":
+        text = say("It loses {middle} {what} (90%: {low} to {high}) {price}.")
+    elif line.change > 0:
+        text = say("It adds {middle} {what} (90%: {low} to {high}) {price}.")
+    else:
+        text = say("It averts {middle} {what} (90%: {low} to {high}) {price}.")
+    price = (
+        say("and saves {cost}") if cost.change < 0 else say("for {cost} more") if cost.without else say("for {cost}")
     )
+    what = named(effect if about["unit"] == "people" else about["unit"], say)
+    price = price.format(cost=cost_in_words(summary, cost.size()[0], say))
+    return text.format(middle=middle, what=what, low=low, high=high, price=price)
+
+
+def _equilibrium(plan: Result, say: Say) -> str:
+    summary = plan.summary
+    if "equilibrium" not in summary or summary["objective"] == summary["objective_no_policy"]:
+        return ""
+    own, idle = summary["equilibrium"]["objective"], summary["objective_no_policy"]
+    return say(
+        "People who look ahead, but ignore the harm to others, reach {own} by themselves: {share} of the plan's gain."
+    ).format(own=number(own, 4), share=percent((own - idle) / (summary["objective"] - idle)))
 
 
 def _rivals(plan: Result, say: Say) -> list[str]:
@@ -258,7 +276,7 @@ def _rivals(plan: Result, say: Say) -> list[str]:
     for name, row in plan.summary["policies"].items():
         if name == "best schedule" and (gap := plan.summary.get("cost_over_schedule")) is not None:
             sentences.append(_over_schedule(gap, row["objective"], say))
-        elif name not in ("optimal", "no policy", "best at the median"):
+        elif name not in ("optimal", "no policy", "best at the median", "equilibrium"):
             value, excess = number(row["objective"], 4), row.get("max_violation") or 0
             broken = say(", and breaks a limit by {excess}").format(excess=percent(excess)) * (excess > 1e-3)
             sentences.append(

@@ -10,7 +10,7 @@ from epigrad.report.figures import scenarios as panels
 from epigrad.report.figures.glossary import named, term
 from epigrad.report.figures.language import MISSING, Say, number, percent
 from epigrad.report.opening import Verdict, inherited_doubt
-from epigrad.report.plan_units import people
+from epigrad.report.plan_units import Unit, compact, people, plain_units
 from epigrad.report.subject import subject
 from epigrad.results import Json, Result
 
@@ -99,55 +99,68 @@ def sections(result: Result, say: Say) -> list[Section]:
     caption = say("Medians with 90% intervals. The peak is that of {what} a day.").format(
         what=named(_main(result), say)
     )
-    blocks.append(Table(_table(summary["scenarios"], people, say), caption))
+    blocks.append(Table(_table(summary["scenarios"], people, say), caption, name="outcomes"))
     if summary["differences"]:
         blocks.append(
             Table(
                 _table(summary["differences"], _signed, say),
                 say("Each scenario minus the fit. Differences of dates are in days."),
+                name="differences",
             )
         )
     return [Section(say("What changes"), blocks), *([_costs(result, say)] if "costs" in summary else [])]
 
 
 def _costs(result: Result, say: Say) -> Section:
-    summary = result.summary
-    caption = say("From {at}. The objective is discounted; totals are not, and are per person.").format(
-        at=summary["at"]
-    )
+    summary, population = result.summary, result.summary["data"]["population"]
+    units = plain_units({"population": population, "problem": summary["problem"]}, say)
+    spent = units.get("cost", Unit(say("cost"), 1, number))
     blocks: list[Block] = []
     if "icers" in result.tables:
         table, (per, unit) = result.tables["icers"], panels.price_unit(result, say)
-        dominated = {"strongly": say("yes"), "extendedly": say("by a mixture")}
+        base = table[table["scenario"] == "fitted"].iloc[0]
         columns = {
             term("policy", say): [term(name, say) for name in table["scenario"]],
-            say("cost"): table["cost"],
-            term(summary["harm"] or "harm", say): table["harm"] * summary["data"]["population"],
-            say("dominated"): table["dominated"].map(dominated),
-            "ICER": table["icer"] / per,
+            spent.label: [spent.show(spent.factor * each) for each in table["cost"] - base["cost"]],
+            panels.benefit(result, say): list(map(people, (base["harm"] - table["harm"]) * population)),
+            say("dominated"): table["dominated"].map({"strongly": say("yes"), "extendedly": say("by a mixture")}),
+            "ICER": [compact(each / per, say) for each in table["icer"]],
         }
+        caption = say("Discounted means, against the fit. An ICER is in {unit}.").format(unit=unit)
         blocks += [
             Chart(partial(panels.plane, result, say), say("A policy above the line is dominated."), main=True),
             Chart(partial(panels.acceptability, result, say), say("The acceptability curves."), main=True),
-            Table(pd.DataFrame(columns), say("Discounted means. An ICER is in {unit}.").format(unit=unit)),
+            Table(pd.DataFrame(columns), caption, name="icers"),
         ]
-    blocks.append(Table(_table(summary["costs"], number, say), caption, folded="icers" in result.tables))
+    if "evppi" in result.tables and summary["evpi"] > 0:
+        text = say("At the problem's price: the EVPI, and each parameter's EVPPI, give or take two standard errors.")
+        blocks.append(Chart(partial(panels.information, result, say), text))
+    caption = say("From {at}. Medians with 90% intervals. The objective is discounted, and for a head.")
+    units |= {name: Unit("", population, number, 1) for name in ("infections", "doses")}
+    table = _table(summary["costs"], number, say, units)
+    blocks.append(Table(table, caption.format(at=summary["at"]), folded="icers" in result.tables, name="costs"))
     return Section(say("What it costs"), blocks)
 
 
 def _best(result: Result, say: Say) -> list[str]:
+    """The policy to choose at the problem's price, and its ICER."""
     summary = result.summary
-    if not summary.get("icers") or not summary["price"]:
+    if not summary.get("icers"):
         return []
-    (per, unit), price = panels.price_unit(result, say), summary["price"]
-    name = min(summary["icers"], key=lambda row: row["cost"] + price * row["harm"])["scenario"]
-    curve = result.tables["acceptability"].query("scenario == @name")
-    chance = percent(curve["probability"].iloc[(curve["price"] - price).abs().argmin()])
-    return [
-        say("At {price} {unit}, “{name}” is best on average, and is the best in {chance} of the draws.").format(
-            price=number(price / per), unit=unit, name=named(name, say), chance=chance
-        )
-    ]
+    (per, unit), price, found = panels.price_unit(result, say), summary["price"], []
+    rows = [row for row in summary["icers"] if row["icer"] is not None]
+    if price:
+        best = min(summary["icers"], key=lambda row: row["cost"] + price * row["harm"])
+        name, rows = best["scenario"], [best] if best in rows else rows
+        curve = result.tables["acceptability"].query("scenario == @name")
+        chance = percent(curve["probability"].iloc[(curve["price"] - price).abs().argmin()])
+        text = say("At {price} {unit}, “{name}” is best on average, and is the best in {chance} of the draws.")
+        found.append(text.format(price=compact(price / per, say), unit=unit, name=named(name, say), chance=chance))
+    for row in rows[:1]:
+        name, other = (named(row[key], say) for key in ("scenario", "against"))
+        text = say("Against “{other}”, “{name}” costs {icer} {unit}.")
+        found.append(text.format(other=other, name=name, icer=compact(row["icer"] / per, say), unit=unit))
+    return found
 
 
 def _signed(count: float | None) -> str:
@@ -161,16 +174,24 @@ def _of(ends: Json, name: str, say: Say, show: Callable[[float], str] = people) 
     )
 
 
-def _table(rows: Mapping[str, Json], show: Callable[[float], str], say: Say) -> pd.DataFrame:
-    def cell(ends: Json | None) -> str:
+def _table(
+    rows: Mapping[str, Json], show: Callable[[float], str], say: Say, units: Mapping[str, Unit] | None = None
+) -> pd.DataFrame:
+    def shown(value: float, outcome: str) -> str:
+        unit = (units or {}).get(outcome)
+        return show(value) if unit is None else (people if unit.least else unit.show)(unit.factor * value)
+
+    def cell(ends: Json | None, outcome: str) -> str:
         if ends is None:
             return MISSING
         low, middle, high = (
-            ends[end] if isinstance(ends[end], str) else show(ends[end]) for end in ("q05", "q50", "q95")
+            ends[end] if isinstance(ends[end], str) else shown(ends[end], outcome) for end in ("q05", "q50", "q95")
         )
         return middle if low == high else say("{middle} ({low} to {high})").format(middle=middle, low=low, high=high)
 
     names = {"peak": say("peak"), "peak_date": say("its date")}
     outcomes = list(dict.fromkeys(outcome for own in rows.values() for outcome in own))
-    columns = {names.get(each) or term(each, say): [cell(own.get(each)) for own in rows.values()] for each in outcomes}
+    columns = {
+        names.get(each) or term(each, say): [cell(own.get(each), each) for own in rows.values()] for each in outcomes
+    }
     return pd.DataFrame({say("scenario"): [term(name, say) for name in rows], **columns})

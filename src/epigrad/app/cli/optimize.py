@@ -14,7 +14,7 @@ from epigrad.app.cli.progress import progress_bar
 from epigrad.settings import parse_settings
 
 
-def _option(panel: str, text: str, *names: str, metavar: str) -> OptionInfo:
+def _option(panel: str, text: str, *names: str, metavar: str | None = None) -> OptionInfo:
     return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
 
 
@@ -56,6 +56,9 @@ class PolicyFlags:
             'Score your own policy: "80% for four weeks", a CSV file, or "trigger on=0.01 off=0.002 level=0.3".',
             metavar="POLICY",
         ),
+    ] = None
+    equilibrium: Annotated[
+        bool | None, _beside("What people choose for themselves, and the subsidy that mends it.", "--equilibrium")
     ] = None
     guess: Annotated[
         str | None, _search("A further policy to start from, as --compare takes it.", metavar="POLICY")

@@ -70,16 +70,20 @@ def scenarios(
     at: Annotated[
         str | None, _costs("The policies' first day; by default a plan's, or else the fit's.", metavar="DATE")
     ] = None,
+    learn: Annotated[
+        list[str] | None, _costs("Give the EVPPI of this parameter only, or of a group as in r0+cv2.", metavar="NAME")
+    ] = None,
+    draws: Annotated[int | None, typer.Option(help="How many draws to run.", metavar="N")] = None,
 ) -> None:
     """Run a fit's draws again with something changed, and on past the window."""
     study: dict[str, Any] = {
         "to": to,
         "scenarios": changes.tables(),
         "model": {"name": model, "parts": parts},
-        "sampler": {"seed": seed},
+        "sampler": {"seed": seed, "draws": draws},
     }
-    if problem or cost or at or changes.policy:
-        study["policy"] = {"problem": problem or "lockdown", "set": parse_settings(cost), "at": at}
+    if problem or cost or at or learn or changes.policy:
+        study["policy"] = {"problem": problem or "lockdown", "set": parse_settings(cost), "at": at, "learn": learn}
     if posterior.is_file() and (to or model or parts or seed is not None or study["scenarios"] or "policy" in study):
         raise InputError(f"{posterior} is a study file, which says all that is to be run. Put the changes in it.")
 

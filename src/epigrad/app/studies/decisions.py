@@ -3,7 +3,7 @@
 from datetime import date, timedelta
 from typing import Any
 
-from epigrad.app.studies.policies import problem_on
+from epigrad.app.studies.policies import priced, problem_on
 from epigrad.app.studies.schema import Study
 from epigrad.control import Problem
 from epigrad.control.decisions import replan, scenarios
@@ -26,8 +26,10 @@ def decide(study: Study, fit: Fit, progress: Progress | None) -> Result:
     policy = {} if study.policy is None else study.policy.given()
     passed: dict[str, Any] = {"to": study.to} if study.command == "scenarios" else {}
     passed |= {"seed": study.sampler.seed} | {
-        key: policy[key] for key in ("draws", "seed", "at", "chance") if key in policy
+        key: policy[key] for key in ("draws", "seed", "at", "chance", "learn") if key in policy
     }
+    if study.posterior and study.sampler.draws:
+        passed["draws"] = study.sampler.draws
     problem = _problem(study, fit, model)
     if study.command == "replan":
         assert problem is not None
@@ -50,4 +52,8 @@ def _last_day(study: Study, fit: Fit, at: date | None) -> date | None:
 def _problem(study: Study, fit: Fit, model: type[Model] | None) -> Problem | None:
     if study.policy is None:
         return None
-    return problem_on(fit.draws(2, model=model), find_class(study.policy.problem, CATALOGUE, Problem), study.policy.set)
+    return problem_on(
+        fit.draws(2, model=model),
+        find_class(study.policy.problem, CATALOGUE, Problem),
+        priced(study.policy.given()) | study.policy.set,
+    )

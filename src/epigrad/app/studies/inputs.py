@@ -10,6 +10,7 @@ import pandas as pd
 from epigrad import data
 from epigrad.app.studies.schema import (
     BatchTable,
+    CovariateTable,
     DataTable,
     DosesTable,
     FitTable,
@@ -278,9 +279,14 @@ class Options:
     def _covariates(self, table: FitTable | VaryingTable, cases: Cases, compared: bool = False) -> dict[str, pd.Series]:
         """The covariates by name. If regions are `compared`, a measure may be constant in some of them."""
         return {
-            **{name: self._file(data.read_series, series, cases) for name, series in table.covariates.items()},
+            **{name: self._covariate(series, cases) for name, series in table.covariates.items()},
             **{name: self._in_force(name, periods, cases, compared) for name, periods in table.measures.items()},
         }
+
+    def _covariate(self, table: CovariateTable, cases: Cases) -> pd.Series:
+        first, *others = (self._file(data.read_series, each, cases) for each in table.parts())
+        series = pd.concat([first, *others], axis=1, sort=True).mean(axis=1) if others else first
+        return series if table.smooth == 1 else series.rolling(f"{table.smooth}D", center=True).mean()
 
     def _counts(self, reader: Callable[..., T], table: SeriesTable | str, cases: Cases, key: object = None) -> T:
         """Further counts of the cases' region. Only a file with a fault is read again for each window."""

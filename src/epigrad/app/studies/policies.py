@@ -16,17 +16,31 @@ from epigrad.core.draws import Draws
 from epigrad.core.model import Model
 from epigrad.core.module import build, values_of
 from epigrad.data.contacts import contact_settings
+from epigrad.data.panel import read_panel
+from epigrad.data.sources import naming
 from epigrad.errors import InputError, spelled, unknown_name
 from epigrad.models import CATALOGUE as MODELS
 from epigrad.models.lookup import find_class, find_model, name_of, run_file
-from epigrad.problems import CATALOGUE
+from epigrad.problems import CATALOGUE, price_from_panel
 from epigrad.progress import Progress
 from epigrad.results import to_json
 
 if TYPE_CHECKING:
     from epigrad.posterior.result import Fit
 
-_PASSED_ON = ("by", "risk", "chance", "compare", "guess", "vary", "learn", "starts", "max_iterations", "seed")
+_PASSED_ON = (
+    "equilibrium",
+    "by",
+    "risk",
+    "chance",
+    "compare",
+    "guess",
+    "vary",
+    "learn",
+    "starts",
+    "max_iterations",
+    "seed",
+)
 _OF_A_POSTERIOR = ("at", "chance", "draws")
 
 
@@ -47,7 +61,7 @@ def design_policy(
     matrix = contact_settings(*contacts)
     model = model or ("network-classes" if matrix else None)
     model_kind = find_model(model) if isinstance(model, str) else model
-    settings = matrix | dict(policy.get("set") or {})
+    settings = matrix | priced(policy) | dict(policy.get("set") or {})
     form = read_rule(policy.get("policy", "schedule"))
     # A rule's numbers may be set like any others.
     of_the_rule = {
@@ -84,6 +98,15 @@ def design_policy(
         named = {"model": named.get("model", {}) | {"parts": list(map(_anywhere, parts))}}
     study = to_json({"command": "optimize", **named, "policy": recorded})
     return Plan(plan.summary | {"study": study}, plan.tables, rule=plan.rule), fit
+
+
+def priced(policy: Mapping[str, Any]) -> dict[str, object]:
+    """The settings that a policy's table `price` gives."""
+    if (table := policy.get("price")) is None:
+        return {}
+    with naming(table["file"]):
+        panel = read_panel(table["file"])
+        return price_from_panel(panel, **{name: each for name, each in table.items() if name != "file"})
 
 
 def problem_on(source: Model | Draws, kind: type[Problem], settings: Mapping[str, object]) -> Problem:

@@ -78,6 +78,22 @@ class SeriesTable(Table):
         return self
 
 
+class CovariateTable(SeriesTable):
+    """With several files or columns, their mean on each date. `smooth` takes a moving mean over so many days."""
+
+    file: File | Annotated[list[File], Field(min_length=1)]  # type: ignore[assignment]
+    column: str | Annotated[list[str], Field(min_length=1)] | None = None  # type: ignore[assignment]
+    smooth: int = Field(default=1, ge=1, le=365)
+
+    def parts(self) -> list[SeriesTable]:
+        files, columns = (each if isinstance(each, list) else [each] for each in (self.file, self.column))
+        rest = {name: each for name, each in self.given().items() if name not in ("file", "column", "smooth")}
+        pairs = [
+            {"file": file} | ({} if column is None else {"column": column}) for file in files for column in columns
+        ]
+        return [SeriesTable.model_construct(**rest, **pair) for pair in pairs]
+
+
 class DosesTable(SeriesTable):
     dose: int | Annotated[list[int], Field(min_length=1)] = 2
 
@@ -218,7 +234,7 @@ class VaryingTable(Table):
     spline: bool | WalkTable = False
     cycle: bool | CycleTable = False
     changes: Dates | None = None
-    covariates: dict[Name, SeriesTable] = {}
+    covariates: dict[Name, CovariateTable] = {}
     measures: Measures = {}
     known: float | SeriesTable | None = None
     after: float | None = None
@@ -263,7 +279,7 @@ class FitTable(Table):
     doses: Literal["japan"] | DosesTable | None = None
     doses_population: Positive | None = None
     variants: Literal["japan"] | dict[Name, TakeoverTable] = {}
-    covariates: dict[Name, SeriesTable] = {}
+    covariates: dict[Name, CovariateTable] = {}
     measures: Measures = {}
     surveys: Literal["japan"] | SeriesTable | list[SurveyTable] = []
     survey_margin: float | None = Field(default=None, ge=0, le=1)
@@ -302,9 +318,20 @@ class ForecastTable(Table):
     target: str | None = None
 
 
+class PriceTable(Table):
+    file: File
+    output: str
+    lever: str
+    region: str
+    period: str | list[str]
+    full: Positive = 100
+
+
 class PolicyTable(Table):
     problem: ClassName
     set: dict[str, Any] = {}
+    price: PriceTable | None = None
+    equilibrium: bool = False
     by: str | None = None
     posterior: File | None = None
     at: Day | None = None
@@ -436,12 +463,18 @@ class Study(VariantTable):
             raise ValueError(
                 "Scenarios need a saved fit as posterior, or else a [data] table to fit. Give one of them."
             )
-        own = {"model": {"name", "parts"}, "sampler": {"seed"}}
+        own = {"model": {"name", "parts"}, "sampler": {"seed", "draws"}}
         for name in of_the_fit if self.posterior else ():
             if set(self.given()[name]) - own.get(name, set()):
                 raise ValueError(f"The posterior is fitted already, so [{name}] has no use. Change it in a scenario.")
         if self.command == "replan" and self.policy is None:
             raise ValueError('command = "replan" needs a [policy] table with its problem. Add one.')
-        taken = {"problem", "set", "draws", "seed", "at" if self.command == "scenarios" else "chance"}
+        taken = {
+            "problem",
+            "set",
+            "draws",
+            "seed",
+            *(("at", "learn", "price") if self.command == "scenarios" else ["chance"]),
+        }
         for key in sorted(set(self.policy.given() if self.policy else ()) - taken):
             raise ValueError(f'command = "{self.command}" has no use for policy.{key}. Remove it.')

@@ -6,26 +6,25 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from epigrad.control.decisions.information import evpi
+from epigrad.control.outcomes import effects_of
 from epigrad.control.scoring import Score
-from epigrad.control.shooting import PolicyRun
-from epigrad.core.arrays import Array
 
-#: The parts of a problem's loss that put a price on health. The comparison leaves them out, and varies that price.
-LIVES = ("lives", "later_lives")
 _PRICES = 81
 
 
-def costs_and_harms(scores: Mapping[str, Score]) -> tuple[np.ndarray, np.ndarray]:
-    """By policy and draw, both discounted: the loss less the value of the lives lost, and the deaths or infections."""
-    runs = [score.run for score in scores.values()]
-    return np.array([run.loss - _lives(run) for run in runs]), np.array([run.harm for run in runs])
+def costs_and_harms(scores: Mapping[str, Score], effect: str) -> tuple[np.ndarray, np.ndarray]:
+    """By policy and draw, the present values of the costs and of one effect, of which less is better."""
+    return np.array([each.cost for each in scores.values()]), np.array(
+        [each.run.present["harms"][effect] for each in scores.values()]
+    )
 
 
 def icers(names: list[str], costs: np.ndarray, harms: np.ndarray) -> pd.DataFrame:
     """The policies from the cheapest, with the incremental cost-effectiveness ratio of each that is not dominated.
 
     A policy is dominated `strongly` if another costs no more and does no more harm, and `extendedly` if a mixture of
-    two others does. The ICER is the extra mean cost over the mean deaths or infections averted, against the next
+    two others does. The ICER is the extra mean cost over the mean harm averted, against the next
     cheaper policy that is not dominated.
     """
     cost, harm = costs.mean(axis=1), harms.mean(axis=1)
@@ -60,7 +59,8 @@ def icers(names: list[str], costs: np.ndarray, harms: np.ndarray) -> pd.DataFram
 def acceptability(names: list[str], costs: np.ndarray, harms: np.ndarray, own_price: float | None) -> pd.DataFrame:
     """Acceptability curves: at each willingness to pay, the share of draws in which each policy is the best.
 
-    `best_on_average` is the policy to choose at that price. It need not be the one that is best most often.
+    `best_on_average` is the policy to choose at that price, and so traces the frontier. It need not be the one that is
+    best most often. `evpi` is what it would be worth to know the draw before choosing.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
         even = (costs[:, None] - costs) / (harms - harms[:, None])
@@ -72,18 +72,16 @@ def acceptability(names: list[str], costs: np.ndarray, harms: np.ndarray, own_pr
     best = totals == totals.min(axis=1, keepdims=True)
     shares = (best / best.sum(axis=1, keepdims=True)).mean(axis=2)
     rows = [
-        (price, name, shares[row, place], place == totals[row].mean(axis=1).argmin())
+        (price, name, shares[row, place], place == totals[row].mean(axis=1).argmin(), evpi(-totals[row].T))
         for row, price in enumerate(prices)
         for place, name in enumerate(names)
     ]
-    return pd.DataFrame(rows, columns=["price", "scenario", "probability", "best_on_average"])
+    return pd.DataFrame(rows, columns=["price", "scenario", "probability", "best_on_average", "evpi"])
 
 
-def price_of_a_harm(score: Score) -> float | None:
-    """The value that the problem puts on averting one death or infection, if its loss has a part for lives."""
-    harm = float(np.mean(score.run.harm))
-    return float(np.mean(_lives(score.run))) / harm if LIVES[0] in score.run.parts and harm > 0 else None
-
-
-def _lives(run: PolicyRun) -> Array:
-    return sum((np.asarray(run.parts.get(name, 0.0)) for name in LIVES), np.zeros_like(run.loss))
+def price_of_a_harm(score: Score, effect: str) -> float | None:
+    """The value that the problem puts on averting one of an effect, if it has any."""
+    declared, present = effects_of(score.nlp.instance[0].problem)[effect], score.run.present
+    parts = [present["costs"][name] for name in (*declared._parts, effect) if name in present["costs"]]
+    harm = float(np.mean(present["harms"][effect]))
+    return float(np.mean(sum(parts))) / harm if parts and harm else None

@@ -1,6 +1,6 @@
 """The function `scenarios`, which answers what-if questions from a fit."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 from epigrad.control import Problem
 from epigrad.control.cautions import of_doubts
 from epigrad.control.comparing import FOR_INTERVALS
-from epigrad.control.decisions.costing import Costing, check_fit
+from epigrad.control.decisions.costing import Costing, check_fit, groups_to_learn
 from epigrad.control.proposals import dates_of
 from epigrad.control.validation import whole_number
 from epigrad.core.model import Model
@@ -42,6 +42,7 @@ def scenarios(
     to: Day | None = None,
     problem: Problem | type[Problem] | None = None,
     at: Day | None = None,
+    learn: Sequence[str] | None = None,
     draws: int | None = None,
     seed: int = 0,
     model: Model | type[Model] | None = None,
@@ -62,13 +63,14 @@ def scenarios(
         problem: A policy problem that gives the costs, such as `Lockdown(weeks=12)`. The fit's draws replace its model.
         at: The day on which the problem and its policies begin. Unless given, it is the first date of a plan's
             table of controls, if that is one of the policies, and otherwise the window's first.
+        learn: The parameters whose EVPPI to give, with a `problem`; by default each one. "r0+cv2" learns both.
         draws: How many draws to run: all of them, or 500 with a `problem`.
         seed: For the choice of draws, and for their drift after the window, which all scenarios share.
         model: The model or its class, for a saved fit of a model of your own.
         progress: Called with `(stage, done, total)` as the work goes on.
     """
     progress, seed = progress or quiet, whole_number(option("seed"), seed, 0)
-    tables = _checked(changes or {}, problem is not None, at)
+    tables = _checked(changes or {}, problem is not None, at or learn or None)
     total = check_fit(fit, "scenarios").posterior.sizes["chain"] * fit.posterior.sizes["draw"]
     usual = total if problem is None else min(total, FOR_INTERVALS)
     draws = whole_number(option("draws"), usual if draws is None else draws, 2, total)
@@ -76,9 +78,11 @@ def scenarios(
     if problem is not None:
         costing = Costing.of(fit, fitted, problem, _first_day(fitted, at, tables), None if to is None else fitted.last)
         fitted = fitted.of(slice(None), costing.last)
+    parameters = costing.parameters(fitted) if costing else {}
+    groups = groups_to_learn(learn, parameters)
 
     outcomes, daily, scores, by_region, cautions = {}, [], {}, dict[str, Json](), dict[str, Any]()
-    by_class = dict[str, Json]()
+    by_class, counted, overruled = dict[str, Json](), dict[str, Json](), set[str]()
     # Every scenario is checked before any is solved.
     for name, table in tables.items():
         with _in_scenario(name):
@@ -93,15 +97,34 @@ def scenarios(
             if costing is not None:
                 run, scores[name] = costing.run(run, table)
             outcomes[name], by_day = _outcomes(run), _daily(run)
+            if costing is not None:
+                effects = costing.effects(run, scores[name])
+                # A problem with a fatality of its own counts other deaths than the fit's stream does.
+                overruled |= {
+                    key
+                    for key, each in effects.items()
+                    if not np.allclose(outcomes[name].get(key, each), each, 5e-3, 0.5)
+                }
+                counted[name] = effects
             for region, own in run.regions.items():
                 by_region.setdefault(region, {})[name] = _outcomes(own)
             for label, totals in _of_classes(run).items():
                 by_class.setdefault(label, {})[name] = totals
         daily.append(by_day.assign(scenario=name)[["scenario", *by_day]])
+    for name, effects in counted.items():
+        outcomes[name] |= {key: each for key, each in effects.items() if key in overruled or key not in outcomes[name]}
+    for own in (own for parts in (by_region, by_class) for each in parts.values() for own in each.values()):
+        for key in overruled & own.keys():
+            del own[key]
+    daily = [
+        each.drop(columns=[f"{key}_{end}" for key in overruled for end in ("q05", "q50", "q95")]) for each in daily
+    ]
+    # Any other change has no cost in the problem, so it would seem to come free.
+    ranked = [name for name, table in tables.items() if not table.names]
     warnings = [
         *of_doubts(fit._doubts, "scenario"),
         *(warning(code, message) for code, message in cautions.items()),
-        *(each for each in (costing.warnings() if costing else []) if each["code"] not in cautions),
+        *(each for each in (costing.warnings(len(ranked) > 1) if costing else []) if each["code"] not in cautions),
     ]
 
     first = fitted.dates[0]
@@ -134,8 +157,11 @@ def scenarios(
         if found := {label: _table(own, paired(own, FITTED)) for label, own in parts.items()}:
             frames[key] = pd.concat(found, names=[column, None]).reset_index(column).reset_index(drop=True)
     if costing is not None:
-        # Any other change has no cost in the problem, so it would seem to come free.
-        costs, more = costing.summary(scores, [name for name, table in tables.items() if not table.names])
+        costs, more = costing.summary(scores, ranked, groups)
+        valued = pd.concat([pd.DataFrame(costing.by_draw(scores[name])) for name in outcomes], ignore_index=True)
+        names = {name: f"parameter_{name}" if name in {*frames["draws"], *valued} else name for name in parameters}
+        drawn = {names[name]: np.tile(each, len(outcomes)) for name, each in parameters.items()}
+        frames["draws"] = frames["draws"].assign(**{name: valued[name] for name in valued}, **drawn)
         summary, frames = summary | costs, frames | more
     if rising := [name for name, own in outcomes.items() if np.mean(own["peak_date"] == len(fitted.dates) - 1) > 0.25]:
         message = Message(
@@ -146,7 +172,7 @@ def scenarios(
     return ScenarioSet(to_json(summary | {"warnings": warnings}), frames)
 
 
-def _checked(changes: Mapping[str, Mapping[str, Any]], costed: bool, at: Day | None) -> dict[str, Scenario]:
+def _checked(changes: Mapping[str, Mapping[str, Any]], costed: bool, at: object) -> dict[str, Scenario]:
     if not isinstance(changes, Mapping):
         raise InputError('The scenarios must be a dict by name, as in {"equals": {"set": {"cv2": 0}}}.')
     if FITTED in changes:
@@ -157,7 +183,9 @@ def _checked(changes: Mapping[str, Mapping[str, Any]], costed: bool, at: Day | N
             tables[str(name)] = Scenario.of(table)
     if not costed and (at is not None or any(table.policy is not None for table in tables.values())):
         needed = spelled("problem=, or a study's [policy] table with problem", "--problem, or a study's [policy] table")
-        raise InputError(f"A policy, and the day on which it begins, need a problem to give its costs. Give {needed}.")
+        raise InputError(
+            f"A policy, its first day and what to learn all need a problem, to give the costs. Give {needed}."
+        )
     return tables
 
 

@@ -108,15 +108,17 @@ class Layout:
         return 1.0 * (entries == self.places("target")) - (entries == self.places("source"))
 
     def counting(self, signal: Signal) -> np.ndarray:
-        """By the signal's class and event, 1 if the event counts."""
+        """By the signal's class and event, what the event counts for."""
         rows = np.arange(signal.classes or 1)[:, None]
         own = [
             signal.class_of(kind.shape) if signal.name in kind.names else np.zeros(kind.shape).ravel()
             for kind in self.kinds
         ]
-        return 1.0 * np.hstack(
-            [(rows == k) & (signal.name in kind.names) for kind, k in zip(self.kinds, own, strict=True)]
-        )
+        weights = [
+            np.broadcast_to(signal.weight if signal.name in kind.names else 0.0, kind.shape).ravel()
+            for kind in self.kinds
+        ]
+        return np.hstack([(rows == k) * weight for k, weight in zip(own, weights, strict=True)])
 
     def describe(self, place: int) -> str:
         """One of the `kinds`, for an error."""

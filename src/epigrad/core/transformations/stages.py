@@ -58,6 +58,9 @@ class Staged(Transformed):
             found += [flow(a, b, len(own) * leaving[name] * y[a]) for a, b in itertools.pairwise(own)]
         return found
 
+    def exposure(self, u: Names) -> Number:
+        return self._model({}).exposure(u)
+
     def prevalence(self, y: Names) -> Number:
         return self._model({}).prevalence(Names("state", self._whole(y)))
 

@@ -107,6 +107,16 @@ class Stratified(Transformed):
             found += [Flow(each, each, leaving * y[each], name=f"{name}_moves", into=(-1, goals)) for each in states]
         return found
 
+    def exposure(self, u: Names) -> Number:
+        given = self._given(u).items()
+        added = {name: each for (name, axis), each in given if axis == self._structure.axis and name != "transmission"}
+
+        def own(model: Model, constants: State, added: State) -> Number:
+            model, inputs = self._under(model, self._inputs(u) | constants, added)
+            return model.exposure(inputs)
+
+        return self._each(own, u[f"of_{self._structure.axis}"]["inner"], added)
+
     def prevalence(self, y: Names) -> Number:
         return self._each(lambda model, own: model.prevalence(Names("state", own)), self._own(y)) @ self._unit
 

@@ -7,21 +7,24 @@ import textwrap
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
 import matplotlib as mpl
+from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.rcsetup import cycler
 
+from epigrad.errors import unknown_name
 from epigrad.report.figures.style import CYCLE, GREY, INK, Draw
 
 # Inches. One panel fills a phone's width, or half of a page's, with its text at about its true size.
 WIDTH, HEIGHT = 4.8, 3.0
+_JOURNAL_WIDTHS = {"column": 89 / 25.4, "page": 183 / 25.4}
 
 _STYLE: dict[Any, Any] = {
     "axes.edgecolor": GREY,
@@ -95,6 +98,26 @@ def grid(panels: Sequence[Draw], title: str, height: float) -> Figure:
     return figure
 
 
+def alone(draw: Draw, ax: Axes | None, size: str | tuple[float, float], label: str, height: float) -> Figure:
+    """One panel for a paper: on the user's axes, or else at a journal's size, with text of 7 and 8 points."""
+    if isinstance(size, str) and size not in _JOURNAL_WIDTHS:
+        raise unknown_name("size", size, _JOURNAL_WIDTHS)
+    small = {"font.size": 7, "axes.titlesize": 8, "legend.fontsize": 7, "lines.linewidth": 1.1, "axes.grid": False}
+    with _styled(small) if ax is None else nullcontext():
+        if ax is None:
+            inches = (_JOURNAL_WIDTHS[size], 0.85 * height) if isinstance(size, str) else size
+            ax = _Figure(figsize=inches, dpi=200, layout="constrained").add_subplot()
+            # Ticks are made as the figure is saved, in the style of that moment.
+            ax.tick_params(labelsize=7)
+        draw(ax)
+        for side in ("left", "center"):
+            if title := ax.get_title(side):
+                ax.set_title("\n".join(filter(None, [textwrap.fill(title, 55), label])), loc=side)
+        if ax.get_legend_handles_labels()[0]:
+            ax.legend()
+    return ax.get_figure(root=True)  # type: ignore[return-value]
+
+
 def picture(draw: Draw, height: float = HEIGHT) -> Picture:
     """One panel as SVG. Text stays text, so the reader's browser supplies the glyphs, Japanese ones too."""
     text = io.StringIO()
@@ -114,8 +137,8 @@ def picture(draw: Draw, height: float = HEIGHT) -> Picture:
 
 
 @contextmanager
-def _styled() -> Iterator[None]:
-    with _SETTINGS, mpl.rc_context(_STYLE):
+def _styled(further: dict[Any, Any] | None = None) -> Iterator[None]:
+    with _SETTINGS, mpl.rc_context(_STYLE | (further or {})):
         yield
 
 

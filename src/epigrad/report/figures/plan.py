@@ -157,31 +157,14 @@ def infection_price(plan: Result, say: Say, ax: "Axes") -> None:
     number_axis(ax.yaxis)
 
 
-def tradeoff(plan: Result, say: Say, ax: "Axes", parameter: str) -> None:
-    """Deaths against lost income as a parameter varies; without those, the best objective against the parameter."""
-    table = plan.tables["varied"]
-    table = table[table["parameter"] == parameter].sort_values("value")
-    if not {"deaths", "lost_income"} <= set(table):
-        ax.plot(table["value"], table["objective"], color=BLUE, marker="o")
-        ax.set(xlabel=parameter, title=say("The best objective as {parameter} varies").format(parameter=parameter))
-        return
-    ax.plot(
-        table["lost_income"],
-        1e5 * table["deaths"],
-        color=BLUE,
-        marker="o",
-        label=f"{term('optimal', say)} ({parameter})",
-    )
-    for _, row in table.iterrows():
-        place = row["lost_income"], 1e5 * row["deaths"]
-        ax.annotate(f"{row['value']:g}", place, xytext=(5, 4), textcoords="offset points", fontsize=8.5, color=BLUE)
-    others = plan.tables["policies"].iloc[1:]
-    for (_, row), color in zip(others.iterrows(), cycle((GREY, *_OTHERS))):
-        ax.plot(row["lost_income"], 1e5 * row["deaths"], "s", color=color, label=term(row["policy"], say))
-    ax.margins(0.08)
-    ax.set_title(say("Deaths against lost income, as {parameter} varies").format(parameter=parameter))
-    ax.set_xlabel(say("lost income, days of GDP"))
-    ax.set_ylabel(say("deaths per 100,000"))
+def subsidy(plan: Result, say: Say, ax: "Axes") -> None:
+    """For each control, what makes people choose the plan."""
+    table = plan.tables["subsidy"]
+    for column, color in zip(columns := table.columns.drop(["step", "t", "date"], "ignore"), cycle(CYCLE)):
+        _stairs(plan, ax, table["t"], table[column], color=color, label=column if len(columns) <= len(CYCLE) else None)
+    ax.update_datalim([(ax.dataLim.x0, 0)])
+    ax.set(title=say("The subsidy that closes the gap"), ylabel=term(plan.summary["problem"]["unit"], say))
+    _time_axis(plan, say, ax)
 
 
 def frontier(plan: Result, say: Say, ax: "Axes") -> None:
@@ -278,7 +261,7 @@ def _times(plan: Result, t: pd.Series | np.ndarray) -> pd.DatetimeIndex | np.nda
     first = plan.summary["horizon"]["first"]
     if first is not None:
         return pd.Timestamp(first) + pd.to_timedelta(np.asarray(t), "D")
-    return np.asarray(t) / (7 if _in_weeks(plan) else 1)
+    return np.asarray(t) / 7 + 1 if _in_weeks(plan) else np.asarray(t)
 
 
 def _time_axis(plan: Result, say: Say, ax: "Axes") -> None:
