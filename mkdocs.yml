@@ -90,6 +90,7 @@ nav:
           - policy-rules.md
           - policy-uncertainty.md
           - policy-problems.md
+          - economics.md
       - Keep and repeat:
           - reports.md
           - saved-results.md

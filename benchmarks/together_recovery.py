@@ -1,6 +1,6 @@
 """Does the fit of 47 prefectures recover the protection curve of simulated Japans?
 
-    python -m benchmarks.together_recovery FILE [--japans 20]
+    python -m benchmarks.together_recovery FILE [--japans 24]
 
 Each Japan takes a few minutes of one core, and is added to FILE as it ends. It needs the ministry's national curve.
 """
@@ -75,7 +75,7 @@ def told_apart(rows: pd.DataFrame) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", type=Path)
-    parser.add_argument("--japans", type=int, default=20, help="how many, taken from the eight worlds in turn")
+    parser.add_argument("--japans", type=int, default=24, help="how many, taken from the eight worlds in turn")
     given, national = parser.parse_args(), eg.read_counts("mhlw", region="Japan").series
     chosen = islice(((name, repeat) for repeat in count() for name in WORLDS), given.japans)
     jobs = {f"{name} {repeat}": partial(recovered, name, repeat, national) for name, repeat in chosen}

@@ -20,6 +20,8 @@ def python_blocks(page):
 
 
 PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))] if python_blocks(page)]
+# tests/decisions/test_economics.py runs its blocks, and checks their numbers.
+PAGES.remove(ROOT / "docs" / "economics.md")
 
 
 # Each of these compiles a model that no other test uses.

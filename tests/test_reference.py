@@ -23,7 +23,7 @@ PUBLIC = {
     *("outcomes", "reproduction_number", "read_counts", "save", "load"),
     *("stratify", "stages", "Move", "Hierarchical"),
     *("Model", "parameter", "infection", "flow", "change", "Steps", "Solver"),
-    *("Problem", "Horizon", "Control", "Limit", "CVaR"),
+    *("Problem", "Horizon", "Control", "Limit", "CVaR", "Cost", "Effect", "evppi"),
     *("Counts", "Trajectory", "Result", "Fit", "PooledFit", "Simulation", "Draws", "Plan"),
     *("InputError", "SolveError"),
 }

@@ -106,7 +106,7 @@ def test_a_stock_of_vaccine_goes_where_it_saves_most():
     sent = 7 * SHARES * plan.tables["controls"][[f"doses[{each}]" for each in SIZES]].sum().to_numpy()
     assert sent == pytest.approx([0.1, 0, 0], abs=0.006)
     end = plan.tables["trajectory"].iloc[14]
-    given = sum(end[f"{state}[0,1]"] for state in "SIR")
+    given = sum(end[f"{state}[0, 1]"] for state in "SIR")
     assert given == pytest.approx(3.5 * plan.tables["controls"]["doses[east]"][:2].sum(), rel=0.02)
     assert plan.summary["policies"]["optimal"]["doses"] == pytest.approx(0.1, rel=1e-3)
     assert plan.objective < plan.summary["policies"]["the same for all"]["objective"]

@@ -112,11 +112,12 @@ def test_restrictions_in_three_coupled_regions_are_casadis():
     import casadi as ca
 
     def both(t, y, x, _):
-        s, i, heard, recalled = ca.vertsplit(y, 3)
+        s, i, heard, recalled = ca.vertsplit(ca.vertcat(ca.exp(y[:6]), y[6:]), 3)
         cost = ca.dot(SHARES, x**2 + 0.005 * 0.2 * i * 365 * 34)
-        return ca.vertcat(*rates(s, i, heard, recalled, x, ca)), ca.exp(-1.04 * t / 365) * cost
+        change = rates(s, i, heard, recalled, x, ca)
+        return ca.vertcat(change[0] / s, change[1] / i, *change[2:]), ca.exp(-1.04 * t / 365) * cost
 
-    first = np.r_[1 - FIRST, FIRST, np.zeros(6)]
+    first = np.r_[np.log(1 - FIRST), np.log(FIRST), np.zeros(6)]
     best, levels = ipopt.Shooting(both, first, [0] * 3, [0.8] * 3, 16, 7, 7).prepare()(np.full((16, 3), 0.1))
     draws = as_draws()
     # The model reports every infection unless told, so a usual peak is that much higher.

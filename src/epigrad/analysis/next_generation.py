@@ -48,7 +48,12 @@ class Generations:
         new, moves = self._linearised(dynamics, t, state, self._carries)
         both = self._carries[:, None] & self._carries
         leaving = jnp.where(both, -moves, jnp.eye(len(both)))
-        return spectral_radius(jnp.linalg.solve(leaving, jnp.where(both, new, 0)))
+        # Only the entries that infection changes have a row in F, and the radius is that of their block.
+        ends = {name for flow in dynamics.flows(t, state) if flow.transmits for name in (flow.source, flow.target)}
+        rows = np.flatnonzero(np.concatenate([np.full(np.size(state[name]), name in ends) for name in self._names]))
+        if not rows.size:
+            return jnp.zeros(())
+        return spectral_radius(jnp.where(both, new, 0)[rows] @ jnp.linalg.solve(leaving, np.eye(len(both))[:, rows]))
 
     def _carriers(self, dynamics: Dynamics, t: Scalar, state: State, is_people: Mask) -> Mask:
         if not is_people.any():

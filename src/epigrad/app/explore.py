@@ -81,7 +81,7 @@ class Explorer(widgets.VBox):
             max=high,
             step=1 if how == "shift" else (high - low) / 100,
             description=text + f" (from {self._at.date()})" * (name in self._dated and how != "shift"),
-            readout_format=".3~g",
+            readout_format=".3g",
             continuous_update=False,
             style={"description_width": "16em"},
             layout={"width": "40em", "max_width": "95%"},

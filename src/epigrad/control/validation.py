@@ -65,7 +65,7 @@ def _names(one: Instance) -> tuple[set[str], set[str]]:
         costs.update(problem.running_cost(0.0, y, u), problem.peak_cost(0.0, y, u), problem.terminal_cost(y))
         tallies.update(problem.tallies(0.0, y, u))
 
-    if type(one.problem).outcomes.__module__.startswith("epigrad.problems"):
+    if str(type(one.problem).outcomes.__module__).startswith("epigrad.problems"):
         return costs, tallies | set(one.problem.outcomes())
     jax.eval_shape(look)
     return costs, tallies

@@ -68,6 +68,7 @@ def _policy(plan: Result, say: Say) -> Section:
             "The shadow price: the harm to that person, and to all whom the case goes on to infect or to spare."
         ),
     }
+    texts[panels.deaths] = say.sentences(texts[panels.deaths], say("The median draw, not the mean.") * banded)
     for panel in panels.overview(plan):
         text = texts[getattr(panel, "func", panel)]  # type: ignore[index]
         many = len(plan.summary["controls"]) > 20 and getattr(panel, "func", None) in (

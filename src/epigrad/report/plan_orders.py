@@ -7,7 +7,7 @@ from epigrad.report.blocks import Block, Section, Table
 from epigrad.report.figures.glossary import term
 from epigrad.report.figures.language import Say, number, percent
 from epigrad.report.plan_rules import setting
-from epigrad.report.plan_units import cost_in_words, cost_of, ledger, people, plain_units
+from epigrad.report.plan_units import cost_in_words, cost_of, ledger, people, plain_units, with_interval
 from epigrad.report.subject import place
 from epigrad.results import Json, Result
 
@@ -70,8 +70,9 @@ def two_prices(plan: Result, say: Say) -> str:
     )
     if given["cost_quadratic"] or "cost" not in lines:
         return text
-    line = lines["cost"]
-    cost = line.unit.show(float(f"{line.under * given['other_price'] / given['price']:.2g}"))
+    unit = lines["cost"].unit
+    factor = unit.factor * given["other_price"] / given["price"]
+    cost, _ = with_interval(plan, "optimal", "cost", lambda each: unit.show(float(f"{factor * each:.1g}")), say)
     other = say("At that price the same orders cost {cost}, and other orders would be best.")
     return say.sentences(text, other.format(cost=cost_in_words(summary, cost, say)))
 

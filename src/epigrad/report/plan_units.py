@@ -116,9 +116,12 @@ class Line:
         without, change = unit.factor * means[0][1], unit.factor * (means[1][1] - means[0][1])
         ends = summary.get("differences", {}).get("optimal", {}).get(outcome)
         low, high = (unit.factor * ends[end] for end in ("q05", "q95")) if ends else (change, change)
-        step = max(resolution(low, change, high) or resolution(without, without, without), unit.least)
-        without, change = rounded(without, step), rounded(change, step)
-        return cls(unit, without, rounded(without + change, step), change, rounded(low, step), rounded(high, step))
+        coarse = max(resolution(low, change, high) or resolution(without, without, without), unit.least)
+        # A total far below the change keeps its first digit.
+        totals = [abs(each) for each in (without, without + change) if abs(each) > coarse / 100]
+        step = max(min([coarse, *(resolution(0, each, 4 * each) for each in totals)]), unit.least)
+        without, under = rounded(without, step), rounded(without + change, step)
+        return cls(unit, without, under, rounded(under - without, step), rounded(low, coarse), rounded(high, coarse))
 
     def size(self) -> tuple[str, str, str]:
         """The change in its own direction, and its interval."""
@@ -142,7 +145,9 @@ def with_interval(plan: Result, policy: str, outcome: str, show: Show, say: Say)
 def spread(plan: Result, policy: str, outcome: str, unit: Unit, say: Say) -> str:
     """The 90% interval of a line of the ledger under one policy."""
     ends = [unit.factor * each for each in _ends(plan.summary, policy, outcome) or ()]
-    low, _, high = (unit.show(rounded(each, max(resolution(*ends), unit.least))) for each in ends)
+    # An end far below the other keeps its first digit.
+    steps = (min(resolution(*ends), resolution(0, each, 4 * abs(each))) for each in ends)
+    low, _, high = (unit.show(rounded(each, max(step, unit.least))) for each, step in zip(ends, steps, strict=True))
     return _interval(low, high, say)
 
 

@@ -134,7 +134,9 @@ def _policy(plan: Result, say: Say) -> str:
     step = say("week") if (horizon["unit"], horizon["every"]) == ("day", 7) else say("step")
     peak, firm = int(x.round(4).argmax()), int((x > x.max() / 2).sum())
     if (lever := summary["problem"].get("lever")) and not lever["is_measure"]:
-        levels = [number(lever["normal"] + each * (lever["strictest"] - lever["normal"]), 2) for each in x[[0, peak]]]
+        levels = [
+            number(lever["normal"] + each * (lever["strictest"] - lever["normal"]), 2) for each in x.round(3)[[0, peak]]
+        ]
         text = say("In the best policy, {name} is {first} at first and {most} at its strictest, in {step} {peak}.")
         return text.format(name=term(lever["name"], say), first=levels[0], most=levels[1], step=step, peak=peak + 1)
     if summary["problem"]["name"] in ("measure", "planner"):
@@ -228,7 +230,9 @@ def _averted(plan: Result, say: Say) -> str:
     text, later = text.format(middle=middle, low=low, high=high), lines.get("later_deaths")
     if later is None or not later.change:
         return text
-    if later.change > 0:
+    if later.change > 0 and lines["deaths"].change > 0:
+        after = say("And {size} more of those infected by the horizon die after it.")
+    elif later.change > 0:
         after = say("But {size} more of those infected by the horizon die after it.")
     else:
         after = say("And {size} fewer of those infected by the horizon die after it.")

@@ -123,7 +123,9 @@ def _costs(result: Result, say: Say) -> Section:
             term("policy", say): [term(name, say) for name in table["scenario"]],
             spent.label: [spent.show(spent.factor * each) for each in table["cost"] - base["cost"]],
             panels.benefit(result, say): list(map(people, (base["harm"] - table["harm"]) * population)),
-            say("dominated"): table["dominated"].map({"strongly": say("yes"), "extendedly": say("by a mixture")}),
+            say("dominated"): table["dominated"]
+            .map({"strongly": say("yes"), "extendedly": say("by a mixture")})
+            .fillna(say("no")),
             "ICER": [compact(each / per, say) for each in table["icer"]],
         }
         caption = say("Discounted means, against the fit. An ICER is in {unit}.").format(unit=unit)

@@ -75,6 +75,11 @@ def control(plan: Result, say: Say, ax: "Axes", name: str) -> None:
     doc = term(kinds_of_control(plan)[name], say)
     ax.set_title(say("The policy: ") + (f"{doc} ({name})" if doc else name))
     share = name in ("x", "s", "n") or kinds_of_control(plan)[name].startswith("share")
+    others, lever = plan.tables.get("other_controls"), plan.summary["problem"].get("lever")
+    if lever and not lever["is_measure"] and columns == ["x"]:
+        ax.set_title(say("The policy: ") + term(lever["name"], say))
+        table, others = (_in_levels(each, lever) for each in (table, others))  # type: ignore[assignment]
+        share = False
     if name not in plan.summary["controls"] and len(columns) > len(CYCLE):
         return _by_stratum(plan, say, ax, table[columns], share)
     for column, color in zip(
@@ -83,7 +88,6 @@ def control(plan: Result, say: Say, ax: "Axes", name: str) -> None:
         label = term("optimal", say) if len(columns) == 1 else column
         label = label if len(columns) <= len(CYCLE) or column in columns[:: len(columns) // 3] + columns[-1:] else None
         _stairs(plan, ax, table["t"], table[column], color=color, label=label, zorder=3)
-    others = plan.tables.get("other_controls")
     if others is not None and name in others:
         colors = cycle(_OTHERS if len(columns) == 1 else (INK, GREY))
         for (policy, rows), color in zip(
@@ -92,6 +96,11 @@ def control(plan: Result, say: Say, ax: "Axes", name: str) -> None:
             _stairs(plan, ax, rows["t"], rows[name], color=color, label=term(str(policy), say), linewidth=1.2)
     _time_axis(plan, say, ax)
     return number_axis(ax.yaxis, share=share)
+
+
+def _in_levels(table: pd.DataFrame | None, lever: Json) -> pd.DataFrame | None:
+    reach = lever["strictest"] - lever["normal"]
+    return None if table is None else table.assign(x=lever["normal"] + reach * table["x"])
 
 
 def _by_stratum(plan: Result, say: Say, ax: "Axes", levels: pd.DataFrame, share: bool) -> None:
