@@ -80,11 +80,11 @@ class Explorer(widgets.VBox):
             min=low,
             max=high,
             step=1 if how == "shift" else (high - low) / 100,
-            description=text + f" (from {self._at.date()})" * (name in self._dated and how != "shift"),
+            description=f"from {self._at.date()}: " * (name in self._dated and how != "shift") + text,
             readout_format=".3g",
             continuous_update=False,
-            style={"description_width": "16em"},
-            layout={"width": "40em", "max_width": "95%"},
+            style={"description_width": "20em"},
+            layout={"width": "44em", "max_width": "95%"},
         )
         slider.observe(partial(self._on_move, key), "value")
         return slider
@@ -111,11 +111,12 @@ class Explorer(widgets.VBox):
         panels, fitted = [], _curves(self._fitted)
         for name, curves in _curves(self.run).items():
             low, mean, high = as_known((curves - fitted[name]).sum(axis=1))
-            text = f"{name}: {mean:+,.0f} in all, on average (90%: {low:+,.0f} to {high:+,.0f})"
+            text = f"{name}: {mean:+,.0f} against the fit, on average (90%: {low:+,.0f} to {high:+,.0f})"
             text = f"{name}, as fitted" if self.run is self._fitted or name in self.run.stocks else text
             svg = picture(partial(self._draw, fitted[name], curves)).svg
             panels.append(f'<figure style="margin:0"><figcaption>{html.escape(text)}</figcaption>{svg}</figure>')
-        key = f"Median and 90% of {len(self.run)} draws, a day: grey as fitted, blue as set. The data end at the dots."
+        key = f"Median and 90% of {len(self.run)} draws, as 7-day means: grey as fitted, blue as set. "
+        key += "The data end at the dotted line."
         style = "display:flex;flex-wrap:wrap;background:#fff;color:#222"
         self._view.value = f'<p>{self._label}{key}</p><div style="{style}">{"".join(panels)}</div>'
 
