@@ -149,3 +149,27 @@ def test_vaccination_by_age_in_yen_per_qaly_is_scipys(shared_data, monkeypatch, 
     assert result.table("icers").set_index("policy")["ICER"][said[1]] == f"{said[2]} million"
     assert result.tables["evppi"]["evppi"].max() <= result.summary["evpi"] + 2 * result.tables["evppi"]["se"].max()
     japanese_page(result, "the", "old", "adults", "everyone", "burden_part", "vaccine_part", "care_part", "burden")
+
+
+@pytest.mark.slow
+def test_a_fitted_fatality_scales_the_profile_of_a_model_in_two_axes():
+    def model(ifr):
+        ages = {"shares": {"young": 3, "old": 1}, "contacts": [[9, 1], [3, 2]], "by": {"ifr": ifr}}
+        aged = eg.stratify(eg.models.SIRD(r0=1.6, gamma=1 / 3, i0=1e-3), "age", **ages)
+        doses = {"vaccination": eg.Move({"no": "yes"}, 0.0, ["S"])}
+        return eg.stratify(aged, "vaccinated", shares={"no": 1, "yes": 0}, moves=doses, by={"susceptibility": [1, 0.4]})
+
+    run, days = eg.simulate(model([0.001, 0.02]), 90), pd.date_range("2030-01-01", periods=90)
+    infected, rng = -5e6 * np.diff(np.asarray(run["S"]).sum(axis=2), axis=0), np.random.default_rng(0)
+    cases = eg.read_counts(pd.Series(rng.poisson(infected.sum(axis=1) / 4), days), population=5e6, counts="daily")
+    true = np.convolve(infected @ [0.001, 0.02], stats.gamma(9, scale=1 / 3).pdf(np.arange(12)))[:90]
+    deaths = eg.data.read_deaths(pd.Series(rng.poisson(true), days, name="deaths"), counts="daily")
+    fit = eg.fit(model([0.003, 0.06]), cases, deaths=deaths, death_delay=(3, 1), full=False, method="laplace")
+    np.testing.assert_allclose(np.median(fit.draws(200).models.ifr, axis=0), [0.001, 0.02], rtol=0.04)
+    problem = eg.problems.Lockdown(fit.draws(2), weeks=12)
+    found = eg.scenarios(fit, {"less": {"policy": "x=0.1"}}, problem=problem, at="2030-01-07", draws=20)
+    assert found.summary["scenarios"]["fitted"]["deaths"]["q50"] == pytest.approx(true.sum(), rel=0.04)
+    costs, own = (found.summary[key]["less"]["deaths"]["q50"] for key in ("cost_differences", "differences"))
+    assert costs * 5e6 == pytest.approx(own, rel=0.01) and "other_deaths" not in [w["code"] for w in found.warnings]
+    with pytest.raises(eg.InputError, match="follow its fatality"):
+        eg.scenarios(fit, {"twice": {"scale": {"ifr": 2}}})

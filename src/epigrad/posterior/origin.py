@@ -16,6 +16,7 @@ from epigrad.core.jumps import Jumps
 from epigrad.core.module import with_values
 from epigrad.core.signals import INFECTIONS, Signal
 from epigrad.core.strata import Unmixed
+from epigrad.core.transformations.base import aligned, axes_of
 from epigrad.data.counts import DAY
 from epigrad.errors import InputError, unknown_name
 from epigrad.generative.chance.epidemic import LUCK
@@ -97,9 +98,9 @@ class FitOrigin(RunOrigin):
         ]
         states = self._stacked([run.solved[1] for run in past])
         transmission = self._stacked([self._now(run).get(TRANSMISSION, np.ones(len(run))) for run in regions])
-        if self._profile and self._fatality is not None:
-            fitted = self._on_the_day(regions[0], regions[0].observations[DEATHS].scale)
-            models = [with_values(models[0], {self._profile[0]: np.multiply.outer(fitted, self._profile[1])})]
+        # A problem that reads the model's ifr must count the deaths that were fitted.
+        if not self._pooled and np.shape(self._fatality) == np.shape(getattr(models[0], "ifr", None)) != ():
+            models = [with_values(models[0], {"ifr": self._fatality})]
         if self._pooled:
             strata = jax.tree.map(lambda *leaves: np.stack(leaves, axis=1), *models)
             shares, varying = np.tile(self._shares, (len(self.run), 1)), {TRANSMISSION, *regions[0].realisation.inputs}
@@ -238,19 +239,15 @@ class FitOrigin(RunOrigin):
         if observation is None or observation.signal.name != INFECTIONS or DEATHS in regions[0].stocks:
             return None
         found = self._stacked([self._on_the_day(run, observation.scale) for run in regions])
-        found = found @ self._shares if self._pooled else found
-        return np.multiply.outer(found, self._profile[1]) if self._profile and self._profile[0] == "ifr" else found
-
-    @cached_property
-    def _profile(self) -> tuple[str, np.ndarray] | None:
-        """The parameter that holds the fatality by class which a total of deaths was fitted with, and its ratios."""
-        run = regions_of(self.run)[0]
-        observation, model = run.observations.get(DEATHS), run.joint.model
-        if self._pooled or observation is None or not observation.signal.weights:
-            return None
-        ratios = np.array(observation.signal.weights)
-        own = [name for name in model.declarations() if name.split("_")[-1] == "ifr" and np.ndim(getattr(model, name))]
-        return (own[0], ratios) if len(own) == 1 and np.shape(getattr(model, own[0])) == ratios.shape else None
+        if self._pooled:
+            return found @ self._shares
+        model, signal = regions[0].joint.model, observation.signal
+        if found.ndim > 1 or not np.ndim(getattr(model, "ifr", 0)) or not (signal.weights or axes_of(model)):
+            return found
+        # The weights are the model's fatality by class over its mean.
+        ifr = np.asarray(model.ifr)  # type: ignore[attr-defined]
+        ratios = ifr * signal.weight.max() / np.max(aligned(model, "ifr")) if signal.weights else np.ones(ifr.shape)
+        return np.multiply.outer(found, ratios)
 
     @cached_property
     def _elapsed(self) -> float:

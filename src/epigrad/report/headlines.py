@@ -58,6 +58,7 @@ HEADLINES = {
     "not_surveyed": Message("The disease was not surveyed at first"),
     "not_whole": Message("Some counts are not whole numbers"),
     "one_fatality": Message("All ages have the same fatality"),
+    "other_deaths": Message("The problem's deaths are not the fit's"),
     "others_left_out": Message("Some other models' forecasts are not scored"),
     "part_joins": Message("A part joins the total midway"),
     "piled_up": Message("Some counts hold several days"),

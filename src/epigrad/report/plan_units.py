@@ -38,7 +38,7 @@ def money_axis(largest: float, currency: str, say: Say) -> tuple[float, str]:
     """A unit that has a name in the language, such as a billion yen, and the axis's label."""
     base = 10_000.0 if say.lang == "ja" else 1000.0
     size = base ** math.floor(math.log(max(largest, 1), base))
-    return size, say("in units of {unit}").format(unit=money(size, currency, say))
+    return size, say("cost, in units of {unit}").format(unit=money(size, currency, say))
 
 
 def resolution(low: float, mean: float, high: float) -> float:

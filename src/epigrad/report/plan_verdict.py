@@ -10,7 +10,7 @@ from epigrad.report.figures.language import Say, number, percent
 from epigrad.report.figures.plan import stratum_means
 from epigrad.report.opening import Verdict, inherited_doubt
 from epigrad.report.plan_rules import announced, applies_at_once, rule_in_words
-from epigrad.report.plan_units import Line, Unit, cost_in_words, cost_of, ledger, plain_units, spread
+from epigrad.report.plan_units import Line, Unit, cost_in_words, cost_of, ledger, money, plain_units, spread
 from epigrad.report.subject import place
 from epigrad.results import Result
 
@@ -183,6 +183,11 @@ def _gain(plan: Result, say: Say) -> str:
         return say("Welfare is {best}, against {idle} with no policy.").format(best=best, idle=idle)
     broken = (summary["policies"]["no policy"].get("max_violation") or 0) > max(summary["max_violation"] or 0, 1e-3)
     loss = say("{best} {unit}").format(best=best, unit=unit) if unit else best
+    if (cash := summary["problem"].get("money")) and not summary["population"]:
+        ends = (
+            money(cash["rate"] * summary[key], cash["currency"], say) for key in ("objective", "objective_no_policy")
+        )
+        loss, idle = (say("{amount} a head").format(amount=each) for each in ends)
     breach = say(", which breaks a limit") * broken
     return say("The loss is {loss}, against {idle} with no policy{breach}.").format(loss=loss, idle=idle, breach=breach)
 

@@ -137,7 +137,7 @@ def _costs(result: Result, say: Say) -> Section:
     if "evppi" in result.tables and summary["evpi"] > 0:
         text = say("At the problem's price: the EVPI, and each parameter's EVPPI, give or take two standard errors.")
         blocks.append(Chart(partial(panels.information, result, say), text))
-    caption = say("From {at}. Medians with 90% intervals. The objective is discounted, and for a head.")
+    caption = say("From {at}. Medians with 90% intervals. The objective and its parts are discounted, and for a head.")
     units |= {name: Unit("", population, number, 1) for name in ("infections", "doses")}
     table = _table(summary["costs"], number, say, units)
     blocks.append(Table(table, caption.format(at=summary["at"]), folded="icers" in result.tables, name="costs"))

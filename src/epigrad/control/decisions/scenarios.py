@@ -88,6 +88,7 @@ def scenarios(
         with _in_scenario(name):
             table.check_within(fitted.dates)
             cautions |= (fitted.changed(table) if table.names else fitted).cautions()
+            _require_no_ifr(fitted, table)
             if costing is None:
                 _require_used(fitted, table)
     for number, (name, table) in enumerate(tables.items()):
@@ -111,6 +112,7 @@ def scenarios(
             for label, totals in _of_classes(run).items():
                 by_class.setdefault(label, {})[name] = totals
         daily.append(by_day.assign(scenario=name)[["scenario", *by_day]])
+    other_deaths = _of_other_deaths(outcomes[FITTED], counted.get(FITTED, {}))
     for name, effects in counted.items():
         outcomes[name] |= {key: each for key, each in effects.items() if key in overruled or key not in outcomes[name]}
     for own in (own for parts in (by_region, by_class) for each in parts.values() for own in each.values()):
@@ -123,6 +125,7 @@ def scenarios(
     ranked = [name for name, table in tables.items() if not table.names]
     warnings = [
         *of_doubts(fit._doubts, "scenario"),
+        *other_deaths,
         *(warning(code, message) for code, message in cautions.items()),
         *(each for each in (costing.warnings(len(ranked) > 1) if costing else []) if each["code"] not in cautions),
     ]
@@ -196,6 +199,26 @@ def _require_used(run: Simulation, table: Scenario) -> None:
         for name in (name for name in table.names if name in joint.model.declarations()):
             if not uses(joint.model, name):
                 raise InputError(f"{type(joint.model).__name__} never uses {name} in its flows, so it changes nothing.")
+
+
+def _require_no_ifr(run: Simulation, table: Scenario) -> None:
+    deaths = getattr(next(iter(run.regions.values()), run), "observations", {}).get("deaths")
+    if "ifr" in table.names and deaths is not None and deaths.signal.name == "infections":
+        raise InputError(f"This fit's deaths follow its {deaths.scale}, and not the model's ifr. Change that.")
+
+
+def _of_other_deaths(own: Mapping[str, np.ndarray], counted: Mapping[str, np.ndarray]) -> list[Json]:
+    """Of a problem whose deaths, with nothing changed, are far from those that were fitted."""
+    if "deaths" not in own or "deaths" not in counted:
+        return []
+    fitted, tallied = (float(np.median(each["deaths"])) for each in (own, counted))
+    if abs(tallied - fitted) <= 0.25 * fitted + 1:
+        return []
+    message = Message(
+        "With nothing changed, the problem counts {tallied:,.0f} deaths, where the fit has {fitted:,.0f}. The tables "
+        "show the problem's. Check the fatality that it uses."
+    ).format(tallied=tallied, fitted=fitted)
+    return [warning("other_deaths", message)]
 
 
 @contextmanager
