@@ -59,7 +59,12 @@ def test_a_plan_whose_cap_fails_on_unseen_draws_says_so(capped):
 
 @pytest.mark.parametrize(
     ("doubts", "inherited"),
-    [((), []), (("misfit",), ["doubtful_fit"]), (("misfit", "not_converged"), ["not_converged"])],
+    [
+        ((), []),
+        (("not_identified", "missing"), []),
+        (("misfit",), ["doubtful_fit"]),
+        (("misfit", "not_converged"), ["not_converged"]),
+    ],
 )
 def test_a_plan_inherits_the_warnings_of_its_fit(doubts, inherited):
     assert [entry["code"] for entry in of_fit(replace(DRAWS, doubts=doubts))] == inherited
@@ -70,8 +75,8 @@ def test_a_plan_inherits_the_warnings_of_its_fit(doubts, inherited):
     [
         (("missing", "misfit"), "does not describe the data"),
         (("implausible_reporting", "not_identified"), "does not describe the data"),
-        (("not_identified",), "rests partly on its priors"),
-        (("missing",), "has warnings"),
+        (("prior_only",), "rests partly on its priors"),
+        (("approximate",), "has warnings"),
     ],
 )
 def test_a_plans_first_screen_tells_the_worst_of_its_fits_warnings(doubts, told):

@@ -97,16 +97,38 @@ def test_the_catalogue_is_sorted_and_has_no_line_numbers():
     assert not any(line.startswith("#:") for line in lines)
 
 
+def formatted():
+    """Each expression that is formatted, with its arguments: directly, as a branch, or through its function's name."""
+
+    def branches(node):
+        return [*branches(node.body), *branches(node.orelse)] if isinstance(node, ast.IfExp) else [node]
+
+    for function in (node for tree in TREES.values() for node in ast.walk(tree)):
+        nodes = list(ast.walk(function)) if isinstance(function, ast.FunctionDef | ast.Module) else []
+        assigned = [node for node in nodes if isinstance(node, ast.Assign) and isinstance(function, ast.FunctionDef)]
+        for call in (node for node in nodes if isinstance(node, ast.Call) and node.keywords):
+            if getattr(call.func, "attr", "") == "format":
+                name = getattr(call.func.value, "id", None)
+                values = [each.value for each in assigned if name and getattr(each.targets[0], "id", None) == name]
+                for value in (call.func.value, *values):
+                    yield from ((each, {key.arg for key in call.keywords}) for each in branches(value))
+
+
 def test_a_msgid_is_a_literal_and_is_given_the_arguments_that_it_names():
     makers = [(place, call) for place, call in calls("Message") if not place.startswith(("messages.py", "results.py"))]
     makers += [(place, call) for place, call in calls("say") if place.startswith("report/")]
     assert [place for place, call in makers if [type(each) for each in call.args] != [ast.Constant]] == []
-    given = {call.func.value: {each.arg for each in call.keywords} for _, call in calls("format") if call.keywords}
+    given = {}
+    for call, names in formatted():
+        given.setdefault(call, []).append(names)
     wrong = [
         place
         for place, call in makers
         if (named := {field["name"] for field in PLACEHOLDER.finditer(call.args[0].value)})
-        and not named - LATER.get(place.partition(":")[0], {"dates", "a", "b"}) <= given.get(call, set()) <= named
+        and not any(
+            named - LATER.get(place.partition(":")[0], {"dates", "a", "b"}) <= names <= named
+            for names in given.get(call, [set()])
+        )
     ]
     assert wrong == []
 

@@ -108,12 +108,11 @@ def _of_a_measure(plan: Result, say: Say) -> str:
 
 
 def _by_stratum(plan: Result, say: Say) -> str:
-    texts = {
-        "x": say("On average the best policy is strictest in {most} ({high}), and mildest in {least} ({low})."),
-        "doses": say("It sends most doses to {most} (for {high} of its people), and fewest to {least} ({low})."),
-    }
     horizon, found = plan.summary["horizon"], []
-    for name, text in texts.items():
+    for name in ("x", "doses"):
+        text = say("On average the best policy is strictest in {most} ({high}), and mildest in {least} ({low}).")
+        if name == "doses":
+            text = say("It sends most doses to {most} (for {high} of its people), and fewest to {least} ({low}).")
         if any((means := stratum_means(plan, name)).values()):
             days = horizon["steps"] * horizon["every"] if name == "doses" else 1
             least, most = (choose(means, key=means.__getitem__) for choose in (min, max))
