@@ -78,9 +78,9 @@ def variations(folder: Path) -> dict[str, dict[str, Any]]:
         "a prior for immunity of 150 to 400 days": {"priors": {"waning": "LogNormal(log(1 / 240), 0.3)"}},
         "without caution": {"priors": {"caution": 0, "caution_days": 7, "caution_bend": 1, "caution_lag": 0}},
         "with the prefectures' own surveys": {"own": partial(regional_surveys, folder)},
-        "to 15 October 2022, with mobility": {"last": MOBILITY_ENDS, "own": partial(mobility, folder)},
         "seasons that differ by latitude": {"own": seasons},
         "variants that escape immunity": {"variants": "japan"},
+        "to 15 October 2022, with mobility": {"last": MOBILITY_ENDS, "own": partial(mobility, folder)},
     }
 
 

@@ -79,7 +79,7 @@ def find_equilibrium(planner: Solution, effort: Effort) -> Equilibrium:
 def _continued(person: _Person, shares: Shares, weights: Shares, most: int, effort: Effort) -> tuple[Shares, float]:
     def at(shares: Shares) -> tuple[np.ndarray, float]:
         slope = person(shares, shares)[1]
-        return (slope / weights).ravel(), float(projected_gradient(shares, slope, weights))
+        return np.ravel(slope / weights), float(projected_gradient(shares, slope, weights))
 
     def column(place: int) -> np.ndarray:
         nudge = _NUDGE * (np.arange(shares.size) == place) * np.where(shares.ravel() < 0.5, 1, -1)
@@ -92,8 +92,8 @@ def _continued(person: _Person, shares: Shares, weights: Shares, most: int, effo
             break
         flat = shares.ravel()
         free = np.flatnonzero(~(((flat <= 0) & (slope >= 0)) | ((flat >= 1) & (slope <= 0))))
-        columns |= zip(new := [k for k in free if k not in columns], in_parallel(column, new), strict=True)
-        jacobian = np.transpose([columns[place][free] for place in free])
+        columns |= zip(new := [k for k in free.tolist() if k not in columns], in_parallel(column, new), strict=True)
+        jacobian = np.transpose([columns[place][free] for place in free.tolist()])
         move = np.zeros(shares.size)
         move[free] = -np.linalg.solve(np.eye(len(free)) / pace + jacobian, slope[free])
         move = np.clip(flat + move, 0, 1) - flat
@@ -115,7 +115,7 @@ def _least(person: _Person, own: Shares, others: Shares, weights: Shares) -> flo
 
     def scaled(point: np.ndarray) -> tuple[float, np.ndarray]:
         value, slope = person((point / unit).reshape(own.shape), others)
-        return value, slope.ravel() / unit
+        return value, np.ravel(slope) / unit
 
     bounds, options = np.transpose([0 * unit, unit]), {"ftol": 1e-13, "gtol": 1e-7, "maxiter": 300}
     return minimize(scaled, own.ravel() * unit, jac=True, bounds=bounds, method="L-BFGS-B", options=options).fun

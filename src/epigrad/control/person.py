@@ -55,8 +55,8 @@ def loss_and_slope(
     """The person's loss over the draws in units of `scale`, and its gradient by their `own` shares."""
 
     def loss(own: Shares) -> Scalar:
-        each = partial(_loss, own=instance.policy(own), others=instance.policy(others), substeps=substeps)
-        return risk.smoothly(instance.each(each) / scale)
+        schedules: dict[str, Any] = {"own": instance.policy(own), "others": instance.policy(others)}
+        return risk.smoothly(jnp.asarray(instance.each(partial(_loss, **schedules, substeps=substeps))) / scale)
 
     return jax.value_and_grad(loss)(own)
 

@@ -145,7 +145,8 @@ def specify_density(density: JointDensity, timeline: Timeline) -> Json:
 
 
 def _signal(saved: Json) -> Signal:
-    return Signal(**{name: tuple(each) if isinstance(each, list) else each for name, each in saved.items()})
+    tuples: Json = {name: tuple(each) for name, each in saved.items() if isinstance(each, list)}
+    return Signal(**saved | tuples)
 
 
 def restore_density(

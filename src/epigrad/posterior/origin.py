@@ -99,7 +99,8 @@ class FitOrigin(RunOrigin):
         states = self._stacked([run.solved[1] for run in past])
         transmission = self._stacked([self._now(run).get(TRANSMISSION, np.ones(len(run))) for run in regions])
         # A problem that reads the model's ifr must count the deaths that were fitted.
-        if not self._pooled and np.shape(self._fatality) == np.shape(getattr(models[0], "ifr", None)) != ():
+        own_ifr: Any = getattr(models[0], "ifr", 0)
+        if not self._pooled and self._fatality is not None and self._fatality.shape == np.shape(own_ifr):
             models = [with_values(models[0], {"ifr": self._fatality})]
         if self._pooled:
             strata = jax.tree.map(lambda *leaves: np.stack(leaves, axis=1), *models)

@@ -146,7 +146,7 @@ class LivesAndIncome(Surviving, ByStratum):
         return self._weekly(self.weeks, self.discount)
 
     def tallies(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
-        deaths = {name: sum(map(jnp.sum, parts)) for name, parts in self._deaths(y, u).items()}
+        deaths: dict[str, Any] = {name: sum(map(jnp.sum, parts)) for name, parts in self._deaths(y, u).items()}
         deaths["deaths"] += u.deaths_pending if "deaths_within" in u else 0.0
         return {"lost_income": self._alive(y) * self.lost_income(u), **deaths}
 

@@ -55,11 +55,8 @@ def plot(result: Result) -> "Figure":
 
 
 def contents(result: Result) -> pd.DataFrame:
-    rows = [
-        (name, "figure", each.text) if isinstance(each, Chart) else (name, "table", each.caption)
-        for kind in (Chart, Table)
-        for name, each in _named(result, kind, "en").items()
-    ]
+    rows = [(name, "figure", each.text) for name, each in _named(result, Chart, "en").items()]
+    rows += [(name, "table", each.caption) for name, each in _named(result, Table, "en").items()]
     return pd.DataFrame(rows, columns=["name", "kind", "shows"]).set_index("name")
 
 

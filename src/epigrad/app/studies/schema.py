@@ -91,7 +91,7 @@ class CovariateTable(SeriesTable):
         pairs = [
             {"file": file} | ({} if column is None else {"column": column}) for file in files for column in columns
         ]
-        return [SeriesTable.model_construct(**rest, **pair) for pair in pairs]
+        return [SeriesTable.model_construct(None, **rest, **pair) for pair in pairs]
 
 
 class DosesTable(SeriesTable):
