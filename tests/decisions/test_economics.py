@@ -173,3 +173,16 @@ def test_a_fitted_fatality_scales_the_profile_of_a_model_in_two_axes():
     assert costs * 5e6 == pytest.approx(own, rel=0.01) and "other_deaths" not in [w["code"] for w in found.warnings]
     with pytest.raises(eg.InputError, match="follow its fatality"):
         eg.scenarios(fit, {"twice": {"scale": {"ifr": 2}}})
+
+
+def test_a_panels_two_slopes_are_those_of_its_levels_and_a_lone_row_is_refused():
+    rng, columns = np.random.default_rng(0), {"output": "y", "lever": "x", "region": "place", "period": "month"}
+    panel = pd.MultiIndex.from_product([list("abcd"), range(8)], names=["place", "month"]).to_frame(index=False)
+    panel["x"] = rng.normal(size=32) - 3 * panel["month"]
+    panel["y"] = 100 + 0.1 * panel["x"] - panel["month"] + (panel["place"] == "a")
+    found, within = eg.problems.price_from_panel(panel, **columns), panel.groupby("place")
+    x, y = (panel[name] - within[name].transform("mean") for name in "xy")
+    assert found["price"].startswith(f"Normal({x @ y / (x @ x) / 100:.4g},") and found["other_price"] == 0.001
+    panel.loc[0, "place"] = "A"
+    with pytest.raises(eg.InputError, match="'A' has one row"):
+        eg.problems.price_from_panel(panel, **columns)

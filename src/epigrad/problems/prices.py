@@ -32,6 +32,10 @@ def price_from_panel(
     numbers = rows[[output, lever]].apply(pd.to_numeric, errors="coerce")
     if numbers.isna().any(axis=None) or rows.duplicated([region, *periods]).any():
         raise InputError(f"The panel needs one row for each region and period, with numbers in {output} and {lever}.")
+    sizes = rows.groupby(region).size()
+    if len(sizes) < 2 or sizes.min() < 2:
+        lone = f" {sizes.idxmin()!r} has one row: is it misspelt?" if len(sizes) > 1 else ""
+        raise InputError(f"The panel needs several regions, each in several periods.{lone}")
     by_region, by_period = (pd.get_dummies(rows.groupby(each).ngroup()).to_numpy(float) for each in (region, periods))
     slopes = []
     for levels in (by_region, np.hstack([by_region, by_period])):
