@@ -21,7 +21,7 @@ def test_a_simulated_japan_with_lasting_heterogeneity_is_recognised(
     japan = simulated_japan.simulate(world, 7, national)
     monkeypatch.setenv("EPIGRAD_MHLW", str(simulated_japan.write(japan, tmp_path / "mhlw")))
     model = ["--model", "network-waning", "--set", "classes=4", "--set", "reporting=0.6", "--delay", "6,3"]
-    sampler = ["--chains", 2, "--warmup", 50, "--draws", 60, "--target-accept", 0.8]
+    sampler = ["--chains", 2, "--warmup", 100, "--draws", 100, "--target-accept", 0.8]
     run = cli(
         "fit", "mhlw", "--refresh", "--pool", "all", "--together", *model, *sampler, "--out", tmp_path / "fit", "--json"
     )
@@ -34,8 +34,12 @@ def test_a_simulated_japan_with_lasting_heterogeneity_is_recognised(
     truths = {"protection_30": japan.protection_30, "coupling": world.coupling, "local_drift_scale": world.drift_sd}
     for name, truth in truths.items():
         assert abs(rows[name]["q50"] - truth) < rows[name]["q95"] - rows[name]["q05"], name
-    infected = [own["parameters"]["ever_infected"]["q50"] for own in regions.values()]
-    assert np.corrcoef(infected, japan.ever_infected.iloc[-1][list(regions)])[0, 1] > 0.6
+    # Regions differ far more in reporting than in infections, so the estimates are broad. They must hold the truth.
+    infected = pd.DataFrame({name: own["parameters"]["ever_infected"] for name, own in regions.items()}).T
+    truth = japan.ever_infected.iloc[-1][list(regions)]
+    assert truth.between(infected["q05"], infected["q95"]).mean() > 0.8
+    reported = japan.counts.sum() / pd.Series(simulated_japan.POPULATIONS)
+    assert np.corrcoef(infected["q50"].astype(float), truth)[0, 1] > truth.corr(reported) > 0.3
     assert "approximate" in [entry["code"] for entry in run.json["warnings"]]
 
     fit = eg.load(tmp_path / "fit")
@@ -69,7 +73,7 @@ def made_up(soon, late, codes=(), surveyed=True, last="2031-12-31"):
             made_up((1.6, 2.4), (0.4, 1.8), ["misfit"]),
             "If the model is right, there is local herd immunity for a month",
         ),
-        (made_up((1.02, 2.2), (0.9, 2)), "do not establish local herd immunity, and rule out"),
+        (made_up((1.02, 2.2), (0.9, 2)), "do not establish local herd immunity, and speak against"),
         (made_up((1.02, 2.2), (0.9, 2), last="2031-03-25"), "cannot tell"),
         (made_up((3, 4), (1.5, 2.5), last="2031-03-25"), "whether it lasts is open"),
         (made_up((0.9, 6), (0.5, 4)), "cannot tell"),

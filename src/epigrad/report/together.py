@@ -78,7 +78,9 @@ def _reading(result: Result, say: Say) -> str:
     elif soon["q05"] > _CLEARLY_MORE:
         found = say("there is local herd immunity for a month; whether it lasts is open.")
     elif lasting_seen and late["q95"] < panels.LASTING:
-        found = say("the counts do not establish local herd immunity, and rule out a lasting one as strong as cv2 = 1.")
+        found = say(
+            "the counts do not establish local herd immunity, and speak against a lasting one as strong as cv2 = 1."
+        )
     else:
         found = say("the counts cannot tell whether there is local herd immunity.")
     return hedge + found if hedge else say.capitalized(found)
