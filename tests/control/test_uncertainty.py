@@ -201,9 +201,8 @@ def test_outcomes_have_intervals_and_only_what_matters_is_worth_learning():
     useful, useless = found["value_of_learning"].values()
     assert 3 * useful["se"] < useful["value"] < 1.5 * found["value_of_perfect_information"]
     assert abs(useless["value"]) < 3 * useless["se"]
-    ends = np.quantile(
-        plan.tables["unseen"]["objective_plan"][-plan.summary["outcomes_from"]["draws"] :], [0.05, 0.5, 0.95]
-    )
+    unseen = plan.tables["unseen"]["objective_plan"][-plan.summary["outcomes_from"]["draws"] :]
+    ends = [*np.quantile(unseen, [0.05, 0.5, 0.95]), unseen.mean()]
     assert list(plan.summary["outcomes"]["optimal"]["objective"].values()) == pytest.approx(ends, rel=1e-3)
 
 

@@ -120,8 +120,10 @@ class Line:
         # A total far below the change keeps its first digit.
         totals = [abs(each) for each in (without, without + change) if abs(each) > coarse / 100]
         step = max(min([coarse, *(resolution(0, each, 4 * each) for each in totals)]), unit.least)
-        without, under = rounded(without, step), rounded(without + change, step)
-        return cls(unit, without, under, rounded(under - without, step), rounded(low, coarse), rounded(high, coarse))
+        # The larger total takes up the rounding.
+        least, change = rounded(min(without, without + change), step), rounded(change, step)
+        without, under = (rounded(least + max(each, 0), step) for each in (-change, change))
+        return cls(unit, without, under, change, rounded(low, coarse), rounded(high, coarse))
 
     def size(self) -> tuple[str, str, str]:
         """The change in its own direction, and its interval."""
