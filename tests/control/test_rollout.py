@@ -1,6 +1,7 @@
 import jax
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import epigrad as eg
 from benchmarks import ipopt
@@ -50,3 +51,20 @@ def test_vaccines_by_age_warn_if_every_age_has_the_same_fatality():
     model = eg.models.NetworkClasses(contacts=np.eye(3) + 1)
     assert "one_fatality" in Rollout(model)._assumptions()
     assert not Rollout(model, ifr=[1e-5, 1e-3, 0.03])._assumptions()
+
+
+@pytest.mark.slow
+def test_a_vaccine_that_only_lowers_severity_averts_the_deaths_that_scipy_finds():
+    model = eg.models.NetworkVaccine(r0=2.0, cv2=0, i0=1e-3, delta=1.0)
+    problem = eg.problems.Rollout(model, weeks=12, severity=0.2, max_restriction=0, max_doses=None, stock=None)
+    plan = eg.optimize(problem, compare={"steady": {"psi": [0.01] * 12}}, starts=1)
+
+    def field(_, y):
+        s, v, i, mild, _ = y
+        force = 2 / 6 * (i + mild)
+        return [-(force + 0.01) * s, 0.01 * s - force * v, force * s - i / 6, force * v - mild / 6, i + 0.2 * mild]
+
+    deaths = 0.0068 / 6 * solve_ivp(field, (0, 84), [0.999, 0, 0.001, 0, 0], rtol=1e-10, atol=1e-13).y[-1, -1]
+    steady, idle = (plan.summary["policies"][name] for name in ("steady", "no policy"))
+    assert steady["deaths"] == pytest.approx(deaths, rel=1e-4) and steady["deaths"] < 0.8 * idle["deaths"]
+    assert steady["infections"] == pytest.approx(idle["infections"], rel=1e-4)
