@@ -118,7 +118,7 @@ def test_restrictions_in_three_coupled_regions_are_casadis():
         return ca.vertcat(change[0] / s, change[1] / i, *change[2:]), ca.exp(-1.04 * t / 365) * cost
 
     first = np.r_[np.log(1 - FIRST), np.log(FIRST), np.zeros(6)]
-    best, levels = ipopt.Shooting(both, first, [0] * 3, [0.8] * 3, 16, 7, 7).prepare()(np.full((16, 3), 0.1))
+    best, levels = ipopt.Shooting(both, first, [0] * 3, [0.8] * 3, 16, 7, 35).prepare()(np.full((16, 3), 0.1))
     draws = as_draws()
     # The model reports every infection unless told, so a usual peak is that much higher.
     draws = eg.problems.lockdown.in_every_draw(draws, {"region_peak": 2e-3 / 0.4})
