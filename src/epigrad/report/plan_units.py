@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from babel.numbers import format_compact_decimal
@@ -20,13 +21,13 @@ def people(count: float | None) -> str:
     return number(count and round(float(f"{count:.3g}")))
 
 
-def compact(amount: float, say: Say) -> str:
+def compact(amount: float, say: Say, form: Literal["short", "long"] = "long") -> str:
     """To three digits, as in 1.25 trillion."""
     amount = float(f"{amount:.3g}")
     if not abs(amount) >= 1e6:
         return number(amount)
     return "−" * (amount < 0) + format_compact_decimal(
-        abs(amount), format_type="long", locale=say.lang, fraction_digits=3
+        abs(amount), format_type=form, locale=say.lang, fraction_digits=3
     )
 
 

@@ -216,7 +216,7 @@ def _of_other_deaths(own: Mapping[str, np.ndarray], counted: Mapping[str, np.nda
         return []
     message = Message(
         "With nothing changed, the problem counts {tallied:,.0f} deaths, where the fit has {fitted:,.0f}. The tables "
-        "show the problem's. Check the fatality that it uses."
+        "show the problem's. Check the fatality that it uses, and its delay to death."
     ).format(tallied=tallied, fitted=fitted)
     return [warning("other_deaths", message)]
 

@@ -128,7 +128,7 @@ def acceptability(result: Result, say: Say, ax: "Axes") -> None:
         ax.axvline(result.summary["price"] / per, color=INK, linestyle=":", label=say("the problem's price"))
     ax.set(title=say("The chance of being the best policy"), xlabel=unit, ylim=(-0.02, 1.02))
     number_axis(ax.xaxis, log=True)
-    ax.xaxis.set_major_formatter(lambda value, _: compact(value, say))
+    ax.xaxis.set_major_formatter(lambda value, _: compact(value, say, "short"))
     number_axis(ax.yaxis, share=True)
 
 
