@@ -5,8 +5,8 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import ArrayLike
-from scipy.interpolate import BSpline
 
 from epigrad.errors import InputError
 
@@ -63,7 +63,9 @@ def _orthonormal(known: np.ndarray, size: int) -> np.ndarray:
         degree = min(size - 1, 3)
         knots = np.unique(np.quantile(values, np.linspace(0, 1, size - degree + 1)))
         if len(knots) > 1:
-            each.append(BSpline.design_matrix(values, np.pad(knots, degree, "edge"), degree).toarray().T)
+            each.append(
+                scipy.interpolate.BSpline.design_matrix(values, np.pad(knots, degree, "edge"), degree).toarray().T
+            )
     columns = [np.prod(parts, axis=0) for parts in product(*each)] if each else [np.ones(len(known))]
     vectors, sizes, _ = np.linalg.svd(np.transpose(columns), full_matrices=False)
     return vectors[:, sizes > 1e-8 * sizes[0]]

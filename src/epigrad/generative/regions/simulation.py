@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
-from scipy.signal import lfilter
 
 from epigrad._xla.compile import Compiler, in_parallel
 from epigrad.core.dynamics import ELAPSED
@@ -309,4 +309,4 @@ class RegionalSimulation(Simulation):
 
 def after_lags(signal: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Σ weights[k] · signal[t − k], by day and region. Before its first day, the signal was as it is then."""
-    return lfilter(weights, 1, signal - signal[0].astype(float), axis=0) + weights.sum() * signal[0]
+    return scipy.signal.lfilter(weights, 1, signal - signal[0].astype(float), axis=0) + weights.sum() * signal[0]
