@@ -85,8 +85,8 @@ def _labels(result: Result, say: Say) -> str:
 def _named(result: Result, kind: type[_Shown], lang: str) -> dict[str, _Shown]:
     """By names that are the same in every language. A later one of the same name gets a number."""
     found = dict[str, _Shown]()
-    english, own = (part_of(result, Say(each)).all_sections for each in ("en", lang))
-    for named, section in zip(english, own, strict=True):
+    sections = {each: part_of(result, Say(each)).all_sections for each in {"en", lang}}
+    for named, section in zip(sections["en"], sections[lang], strict=True):
         for block in (block for block in section.blocks if isinstance(block, kind)):
             stem = _chart_name(block) if isinstance(block, Chart) else block.name
             name = stem = re.sub(r"\W+", "_", stem or named.title.lower()).strip("_")
