@@ -177,11 +177,10 @@ def _by_class(plan: Result, say: Say) -> str:
 def _gain(plan: Result, say: Say) -> str:
     summary = plan.summary
     best, idle = number(summary["objective"], 4), number(summary["objective_no_policy"], 4)
-    unit = term(summary["problem"]["unit"], say)
     if summary["problem"]["welfare"]:
         return say("Welfare is {best}, against {idle} with no policy.").format(best=best, idle=idle)
     broken = (summary["policies"]["no policy"].get("max_violation") or 0) > max(summary["max_violation"] or 0, 1e-3)
-    loss = say("{best} {unit}").format(best=best, unit=unit) if unit else best
+    loss = _in_its_unit(plan, summary["objective"], say)
     if (cash := summary["problem"].get("money")) and not summary["population"]:
         ends = (
             money(cash["rate"] * summary[key], cash["currency"], say) for key in ("objective", "objective_no_policy")
@@ -276,7 +275,12 @@ def _equilibrium(plan: Result, say: Say) -> str:
     own, idle = summary["equilibrium"]["objective"], summary["objective_no_policy"]
     return say(
         "People who look ahead, but ignore the harm to others, reach {own} by themselves: {share} of the plan's gain."
-    ).format(own=number(own, 4), share=percent((own - idle) / (summary["objective"] - idle)))
+    ).format(own=_in_its_unit(plan, own, say), share=percent((own - idle) / (summary["objective"] - idle)))
+
+
+def _in_its_unit(plan: Result, loss: float, say: Say) -> str:
+    unit = term(plan.summary["problem"]["unit"], say)
+    return say("{best} {unit}").format(best=number(loss, 4), unit=unit) if unit else number(loss, 4)
 
 
 def _rivals(plan: Result, say: Say) -> list[str]:
