@@ -66,41 +66,28 @@ nav:
       - Tutorial: tutorial.md
       - チュートリアル（日本語）: tutorial.ja.md
       - Coming from other tools: coming-from.md
-  - Guides:
-      - Read data:
+  - Jobs:
+      - Fit a wave:
           - data.md
-      - Fit:
           - fitting.md
-          - renewal.md
-          - model-parts.md
-          - streams.md
-          - processes.md
-          - chance.md
+          - parts.md
+      - rt.md
+      - chance.md
+      - By age or region:
           - strata.md
           - together.md
-          - comparing.md
-      - Look ahead:
-          - nowcast.md
-          - forecasts.md
-          - backtests.md
-          - hub-tables.md
-      - Decide:
+      - forecasts.md
+      - Choose a policy:
           - scenarios.md
           - policy.md
-          - policy-rules.md
           - policy-uncertainty.md
           - policy-problems.md
-          - economics.md
-      - Keep and repeat:
-          - reports.md
-          - saved-results.md
-          - studies.md
-          - batches.md
-      - Extend:
-          - models-own.md
-          - parts-own.md
-          - policy-own.md
-          - numpyro.md
+      - economics.md
+  - Keep and extend:
+      - reports.md
+      - studies.md
+      - own.md
+      - numpyro.md
   - Statistical model: statistical-model.md
   - Models:
       - models.md

@@ -29,11 +29,10 @@ SLOW = (
     "chance.md",
     "fitting.md",
     "forecasts.md",
-    "streams.md",
-    "processes.md",
-    "parts-own.md",
+    "parts.md",
+    "own.md",
     "numpyro.md",
-    "policy-rules.md",
+    "policy.md",
     "coming-from.md",
 )
 

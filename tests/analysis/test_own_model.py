@@ -12,7 +12,7 @@ from numpyro.distributions import LogNormal
 import epigrad as eg
 from epigrad.models.lookup import find_model
 
-PAGE = Path(__file__).parents[2] / "docs" / "models-own.md"
+PAGE = Path(__file__).parents[2] / "docs" / "own.md"
 
 
 @pytest.fixture(scope="module")

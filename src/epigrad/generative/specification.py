@@ -1,4 +1,4 @@
-"""The joint model of one region as plain data, and back. `docs/saved-results.md` describes the keys."""
+"""The joint model of one region as plain data, and back. `docs/studies.md` describes the keys."""
 
 from dataclasses import asdict
 from typing import Any
