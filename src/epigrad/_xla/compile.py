@@ -16,7 +16,7 @@ from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
 from epigrad._process import cores
-from epigrad._xla.config import refuse_forked
+from epigrad._xla.config import has_older_emitters, refuse_forked
 from epigrad._xla.traces import lowered
 from epigrad._xla.unfusing import undo_faulty_fusions
 
@@ -34,6 +34,7 @@ _NO_EFFORT, SOME_EFFORT, _FULL_EFFORT = 0, 1, 3
 
 _compiled: OrderedDict[Hashable, Future[_Program]] = OrderedDict()
 _lock = threading.RLock()
+_hot: set[object] = set()
 
 # Every model imports this module, so nothing of ours is compiled before this.
 undo_faulty_fusions()
@@ -125,8 +126,7 @@ class Compiler:
                 leaves, structure = jax.tree.flatten(arguments)
                 program, result = lowered(function, structure, static, leaves)
                 thread = ThreadPoolExecutor(1)
-                # XLA otherwise uses half the width of AVX-512, and a gradient over many chains takes a third longer.
-                options: dict[str, Any] = {"xla_backend_optimization_level": effort, "xla_cpu_prefer_vector_width": 512}
+                options = _options(function, effort)
                 _compiled[key] = thread.submit(lambda: (program.compile(options), result))
                 thread.shutdown(wait=False)
                 self.seconds += time.perf_counter() - began
@@ -134,6 +134,20 @@ class Compiler:
                     _compiled.popitem(last=False)
             _compiled.move_to_end(key)
             return _compiled[key]
+
+
+def hot(function: T) -> T:
+    """Mark a function in which most of a run's time goes, so that no speed is given up to compile it sooner."""
+    _hot.add(function)
+    return function
+
+
+def _options(function: Callable[..., PyTree], effort: int) -> dict[str, Any]:
+    # XLA otherwise uses half the width of AVX-512, and a gradient over many chains takes a third longer.
+    options: dict[str, Any] = {"xla_backend_optimization_level": effort, "xla_cpu_prefer_vector_width": 512}
+    if effort == SOME_EFFORT and function not in _hot and has_older_emitters():
+        options["xla_cpu_use_fusion_emitters"] = False
+    return options
 
 
 def forget_programs() -> None:

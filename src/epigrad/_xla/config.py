@@ -1,9 +1,8 @@
 """JAX's flags and cache settings, made without importing it. Whatever the user has already set is left alone."""
 
-import contextlib
+import functools
 import os
 import sys
-import zlib
 from importlib.metadata import version
 from pathlib import Path
 
@@ -20,9 +19,6 @@ _MISCOMPILING = ("0.10.2",)
 # an old flag that names a new pass, which other versions ignore.
 _NO_FUSIONS = "--xla_disable_hlo_passes=dot-library-rewriter"
 
-# The first byte of a zlib stream, which is how JAX compresses an entry unless Zstandard is installed.
-_ZLIB = b"\x78"
-
 _forked_from_jax = False
 
 
@@ -34,6 +30,12 @@ def cache_folder() -> Path:
 def miscompiles() -> bool:
     """Whether this jaxlib must do without YNNPACK's fusions."""
     return version("jaxlib") in _MISCOMPILING
+
+
+@functools.cache
+def has_older_emitters() -> bool:
+    """Whether this jaxlib can still emit code without MLIR, which takes half as long and runs a little slower."""
+    return version("jaxlib").startswith("0.10.")
 
 
 def configure() -> None:
@@ -48,24 +50,6 @@ def configure() -> None:
     _default("jax_persistent_cache_min_compile_time_secs", 0.0, jax_default=1.0)
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(after_in_child=_note_fork)
-
-
-def remove_damaged_entries() -> None:
-    """Delete what a kill or a full disk has left incomplete in JAX's cache since the last call.
-
-    JAX never writes over such an entry, so it would warn of it and compile afresh in every process.
-    """
-    folder = cache_folder() / "compiled"
-    stamp = folder / ".checked"
-    with contextlib.suppress(OSError):
-        since = stamp.stat().st_mtime if stamp.exists() else 0.0
-        stamp.touch()
-        for entry in folder.glob("*-cache"):
-            if entry.stat().st_mtime >= since and (content := entry.read_bytes())[:1] in (_ZLIB, b""):
-                try:
-                    zlib.decompress(content)
-                except zlib.error:
-                    entry.unlink()
 
 
 def require_float64() -> None:

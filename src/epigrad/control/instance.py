@@ -61,6 +61,8 @@ class Instance(eqx.Module):
     past: Past | None = None
     #: For a run by chance, the population and the leaps a day.
     chance: Array | None = None
+    #: If the horizon is `padded`, the number of its steps that count. Nothing moves or costs in the others.
+    steps: Array | None = None
 
     @classmethod
     def of(cls, problem: Problem, source: Model | Draws, streams: Iterable[str] = ()) -> "Instance":
@@ -109,6 +111,14 @@ class Instance(eqx.Module):
         own = {_IN_FORCE + name: path for name, path in paths.items() if np.any(path != np.max(bounds[name][2]))}
         own = own if self.batched else {name: path[0] for name, path in own.items()}
         return replace(self, paths=self.paths | own) if own else self
+
+    def padded(self) -> "Instance":
+        """A schedule for one model, on the longer horizon that its problem offers. Any other is left as it is."""
+        others = self.form, self.past, self.chance
+        if self.batched or self.paths or self.recorded or any(each is not None for each in others):
+            return self
+        longer, steps = self.problem._padded(), np.float64(self.problem.horizon().steps)
+        return self if longer is None else replace(self, problem=longer, steps=steps)
 
     def __len__(self) -> int:
         return len(self.transmission) if self.batched and self.transmission is not None else 1
@@ -195,7 +205,7 @@ class Instance(eqx.Module):
     def _single(self, drawn: _Drawn) -> "Instance":
         model, state, transmission, measured, paths, reports = drawn
         problem = with_values(self.problem, {"model": model, **measured})
-        shared = self.recorded, self.form, self.past, self.chance
+        shared = self.recorded, self.form, self.past, self.chance, self.steps
         return Instance(problem, state, transmission, False, {}, paths, reports, *shared)
 
 

@@ -224,6 +224,10 @@ class Problem(Parameterised):
         """As `Model.exposure`, for controls that the problem makes act in its own way."""
         return 1.0
 
+    def _padded(self) -> "Problem | None":
+        """The same with a longer horizon that others share, if nothing but running costs depends on its length."""
+        return None
+
     def _sizes(self) -> Mapping[str, float]:
         """For each control of one stratum, the share of the people that it reaches."""
         return {}

@@ -1,6 +1,7 @@
 """The outcomes of a policy, computed by the adaptive solver at tight tolerances."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -150,7 +151,9 @@ def score(
 ) -> Score:
     """Run `policy` from the start, or for a further horizon from where `after` ended. `averaged` is for `exactly`."""
     began = np.float64(0 if after is None else nlp.instance[0].problem.horizon().length)
-    instance = replace(nlp.instance, form=None)
+    padded = not isinstance(policy, Ruled) and nlp.padded is not nlp.instance
+    instance = replace(nlp.padded if padded else nlp.instance, form=None)
+    applied = jax.tree.map(nlp.pad, policy) if padded else policy
     if after is None:
         firsts = nlp.run(_starts, instance)
     else:
@@ -161,8 +164,13 @@ def score(
         count = min(_AT_ONCE, len(nlp.instance) - first)
         draws = first + np.arange(_AT_ONCE) % count
         rows = instance.rows(draws), {name: values[draws] for name, values in firsts.items()}
-        found = nlp.run(_in_turn, *rows, policy, solver, began, np.int64(count), np.bool_(averaged))
+        found = nlp.run(_in_turn, *rows, applied, solver, began, np.int64(count), np.bool_(averaged))
         run, shown = jax.tree.map(lambda leaf: leaf[:count], found)
+        if padded:
+            by_check = partial(jax.tree.map, partial(nlp.cut, each=checks))
+            run = run._replace(states=by_check(run.states), t=by_check(run.t))
+            inputs, controls = jax.tree.map(nlp.cut, (run.inputs, run.controls))
+            run, shown = run._replace(inputs=inputs, controls=controls), by_check(shown)
         shown["by_infection"] = {name: each[:, :-1:checks].copy() for name, each in shown["by_infection"].items()}
         return run._replace(states={name: each.astype(precision) for name, each in run.states.items()}), shown
 
@@ -203,7 +211,8 @@ def like_the_grid(found: Score, solver: Solver) -> Score:
 
 def score_shares(nlp: Transcription, shares: Shares, solver: Solver) -> Score:
     """`score` for controls given as shares of their ranges."""
-    return score(nlp, nlp.run(_policy, nlp.instance[0], shares), solver)
+    policy = nlp.run(_policy, nlp.padded[0], nlp.pad(shares))
+    return score(nlp, jax.tree.map(lambda each: each[: len(shares)], policy) if nlp.spare else policy, solver)
 
 
 def sign_of(instance: Instance) -> int:

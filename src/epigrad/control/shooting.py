@@ -247,7 +247,8 @@ class Shooting:
 
         def part(y: Integrated, since: Scalar) -> tuple[Integrated, PyTree]:
             means = instance.mean_inputs(since, length, days) if daily else instance.mean_inputs(t, span, days)
-            y = self.cross(since, length, y, (instance.problem, self.dynamics.under(means), inputs, instance.signals))
+            setting = instance.problem, self.dynamics.under(means), inputs, instance.signals
+            y = self._if_counted(t, self.cross(since, length, y, setting), y)
             return y, ((y[0], since + length, y[1]["signals"]), self._checked(since + length, y[0], inputs))
 
         if checks == 1:
@@ -259,7 +260,7 @@ class Shooting:
 
     def change_costs(self, t: Scalar, before: Controls, controls: Controls) -> dict[str, Array]:
         """Price the change of each control that has a `change_cost`, discounted."""
-        discount = jnp.exp(-self.horizon.discount * t)
+        discount = self._if_counted(t, jnp.exp(-self.horizon.discount * t), 0.0)
         return {
             name: discount * jnp.sum(jnp.asarray(each.change_cost) * (controls[name] - before[name]) ** 2)
             for name, each in self.instance.problem.controls().items()
@@ -332,6 +333,13 @@ class Shooting:
             signals=signals,
             daily=jnp.asarray(self.checks_daily),
         )
+
+    def _if_counted(self, t: Scalar, value: PyTree, otherwise: PyTree) -> PyTree:
+        """`value`, unless the step that begins at `t` only pads the horizon."""
+        if self.instance.steps is None:
+            return value
+        counted = t - self.t0 < self.horizon.every * (self.instance.steps - 0.5)
+        return jax.tree.map(partial(jnp.where, counted), value, otherwise)
 
     def _at(self, t: Scalar, state: State, inputs: Mapping[str, Number]) -> tuple[Problem, Names, Names]:
         return moment(self.instance.problem, self.dynamics.under(self.instance.inputs_at(t)), t, state, inputs)[:3]

@@ -54,9 +54,27 @@ class Transcription:
             raise InputError(_NEEDS_NUMBER) from error
 
     @cached_property
+    def padded(self) -> Instance:
+        """The instance that the compiled programs get, so that horizons of similar lengths share them."""
+        return self.instance.padded()
+
+    @cached_property
+    def spare(self) -> int:
+        """How many steps pad the horizon."""
+        return 0 if self.padded.steps is None else self.padded.problem.horizon().steps - int(self.padded.steps)
+
+    def pad(self, rows: Array, each: int = 1) -> Array:
+        """Repeat the last of these rows, of which a step has `each`, over the spare steps."""
+        return np.concatenate([rows, np.repeat(rows[-1:], each * self.spare, axis=0)]) if self.spare else rows
+
+    def cut(self, rows: Array, each: int = 1) -> Array:
+        """Undo `pad` on the second axis, which follows that of the draws."""
+        return rows[:, : rows.shape[1] - each * self.spare]
+
+    @cached_property
     def idle(self) -> Shares:
         """The shares of no policy, as a schedule."""
-        bounds = self.run(ranges, self.instance)
+        bounds = self.run(ranges, self.padded)
         row = np.concatenate(
             [((idle - low) / np.where(high > low, high - low, 1)).ravel() for low, high, idle in bounds]
         )
@@ -100,7 +118,8 @@ class Transcription:
         waiting, size = iter(cases), 1 if self.instance.batched else _AT_ONCE
         while some := list(islice(waiting, size)):
             shares, substeps = zip(*some, *some[:1] * (size - len(some)), strict=True)
-            found = self.run(descent.evaluate, self.instance, np.array(shares), np.array(substeps), np.int64(len(some)))
+            candidates = np.array([self.pad(each) for each in shares])
+            found = self.run(descent.evaluate, self.padded, candidates, np.array(substeps), np.int64(len(some)))
             yield from (Outcome(*(part[place] for part in found)) for place in range(len(some)))
 
     def minimax_weights(self, depths: Array, terms: Terms) -> Array:
@@ -111,18 +130,22 @@ class Transcription:
         """The merit's gradients by the parameters and by the states."""
         # This runs once a solve, so compiling it quickly matters more than running it quickly.
         static = {"risk": self.risk, "substeps": self.substeps, "optimised": False}
-        return self.run(descent.adjoint, self.instance, shares, _arrays(terms), **static)
+        by_instance, by_state = self.run(descent.adjoint, self.padded, self.pad(shares), _arrays(terms), **static)
+        return by_instance, jax.tree.map(self.cut, by_state)
 
     def descend(
         self, shares: Shares, terms: Terms, basis: Basis | None, tolerance: float, iterations: int
     ) -> tuple[Shares, Matrix, int]:
         """Shares with a lower merit, the merit's gradient there, and the iterations. See `descent.descend`."""
-        arguments = shares, _arrays(terms), self.weights, basis, np.float64(tolerance), np.int64(iterations)
+        # A padded problem has no limits, so its basis is diagonal.
+        basis = basis and Basis(*(self.pad(each, shares.shape[1]) for each in basis))
+        rows, weights = len(shares), self.pad(self.weights)
+        arguments = self.pad(shares), _arrays(terms), weights, basis, np.float64(tolerance), np.int64(iterations)
         # An optimiser is made of closures, under which no trace can be stored, so the default is passed as None.
         optimizer = None if self.optimizer is descent.LBFGS else self.optimizer
         static = {"risk": self.risk, "substeps": self.substeps, "optimizer": optimizer}
-        shares, gradient, count = self.run(descent.descend, self.instance, *arguments, **static)
-        return shares, gradient, int(count)
+        shares, gradient, count = self.run(descent.descend, self.padded, *arguments, **static)
+        return shares[:rows], gradient[:rows], int(count)
 
     def suits_newton(self, outcome: Outcome) -> bool:
         """Whether this is a schedule for one small, smooth model, with no peak cost and no optimiser of the user's."""
@@ -133,7 +156,7 @@ class Transcription:
 
     @cached_property
     def _twice_differentiable(self) -> bool:
-        return bool(self.run(newton.twice_differentiable, self.instance))
+        return bool(self.run(newton.twice_differentiable, self.padded))
 
     def lifted(self, shares: Shares, gradient: Matrix) -> Shares:
         """`shares`, moved just off any bound that they should leave: the optimiser's coordinates are flat there."""

@@ -1,5 +1,6 @@
 """Models, their flows and inputs, and the calls into Diffrax."""
 
-from epigrad._xla.config import remove_damaged_entries
+from epigrad._xla.upkeep import prune, remove_damaged_entries
 
+prune()
 remove_damaged_entries()

@@ -1,12 +1,13 @@
 """The joint density of a model, its processes and its streams."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
+from epigrad._xla.compile import SOME_EFFORT
 from epigrad.analysis.reproduction import derived_r0
 from epigrad.core.arrays import Array
 from epigrad.core.dynamics import Dynamics
@@ -14,6 +15,7 @@ from epigrad.core.roles import Roles, total
 from epigrad.core.signals import INFECTIONS
 from epigrad.core.transformations.base import axes_of
 from epigrad.core.transformations.stratified import by_stratum
+from epigrad.generative.alike_streams import log_likelihoods
 from epigrad.generative.epidemic import Epidemic, Paths, Route
 from epigrad.generative.finite_population import log_correction
 from epigrad.generative.observation import Expected, Observation
@@ -32,7 +34,7 @@ class JointDensity(WithPriors):
     """The prior times the likelihood, in terms of the parameters' own values.
 
     All data are leaves of the pytree, so one compiled program serves every region and window. The sampler's coordinates
-    are in `mcmc/posterior.py`.
+    are in `infer/posterior.py`.
     """
 
     epidemic: Epidemic
@@ -42,6 +44,8 @@ class JointDensity(WithPriors):
     reporting: str | None = eqx.field(static=True)
     #: The stream of cases, if they are most of a small population.
     nearly_counted: str | None = eqx.field(static=True, default=None)
+    #: The compiler's level of optimisation, for what is computed from a fit's draws.
+    effort: ClassVar[int] = SOME_EFFORT
 
     def on_grid(self, grid: int) -> "JointDensity":
         """The same with other fixed steps."""
@@ -73,9 +77,11 @@ class JointDensity(WithPriors):
 
     def log_likelihood(self, values: Values, route: Route = "plain") -> Array:
         """The log probability of all observations."""
-        expected = self.expected(values, *self.run(values, route))
-        terms = [each.log_likelihood(values, expected[name]).sum() for name, each in self.observations.items()]
-        return sum([*terms[1:], *self.corrections(values, expected)], terms[0])
+        signals, paths = self.run(values, route)
+        terms = log_likelihoods(self.observations.values(), values, signals, paths)
+        if self.nearly_counted is not None:
+            terms += self.corrections(values, self.expected(values, signals, paths))
+        return sum(terms[1:], terms[0])
 
     def corrections(self, values: Values, expected: dict[str, Expected]) -> list[Array]:
         """The terms of the log likelihood that belong to no one observation."""

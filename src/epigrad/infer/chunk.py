@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
+from epigrad._xla.compile import hot
 from epigrad.core.arrays import Array, Vector
 from epigrad.infer.kernel import ChainState, Kernel
 from epigrad.infer.modes import potential_of
@@ -18,6 +19,7 @@ CHUNK = 128
 _Carry = tuple[Vector, jax.Array, Array, Array]
 
 
+@hot
 def run_chunk(target: Target, kernel: Kernel, row: Vector, count: Array, budget: Array) -> tuple[Array, ...]:
     """Make up to `count` transitions from the state in `row`, stopping once `budget` gradients are spent.
 

@@ -35,6 +35,11 @@ def energy_of(target: Target, compiler: Compiler) -> Energy:
     return compiler.bind(_in_one_kernel, target)
 
 
+def compile_energy(target: Target, size: int, compiler: Compiler) -> None:
+    """Start compiling `energy_of` on another core."""
+    compiler.precompile(_in_one_kernel, target, np.zeros(size))
+
+
 def _in_one_kernel(target: Target, free: Vector) -> tuple[Array, Vector]:
     """`energy`, wrapped in a loop that runs once (or not at all, from a point that is not finite).
 

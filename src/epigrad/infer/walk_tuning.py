@@ -5,20 +5,19 @@ from dataclasses import dataclass, replace
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy
 from scipy.linalg import block_diag
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp, softmax, stdtrit
 
 from epigrad._xla.compile import Compiler
 from epigrad.core.arrays import Array, Matrix, Vector
 from epigrad.errors import InputError
-from epigrad.infer.modes import Energy, Mode, climb, energy_of, find_modes, lower_factor
+from epigrad.infer.modes import Energy, Mode, climb, compile_energy, energy_of, find_modes, lower_factor
 from epigrad.infer.posterior import Posterior
 from epigrad.infer.walk_coordinates import NODES, ConditionalNormals, step_unit
 
 #: The search begins where the walk is free enough to follow any data, and works outwards from there.
 _FIRST_NODE = len(NODES) - 2
-_POINTS, _SCREENED = 256, 100
+_POINTS, _LATTICE, _SCREENED = 233, (1, 144), 100
 #: How far a node's log mass may fall below the best one's before the search stops going that way.
 _REMOTE = 15
 
@@ -40,6 +39,7 @@ class _Node:
 def with_normals(posterior: Posterior, compiler: Compiler, starts: np.ndarray) -> tuple[Posterior, Mode]:
     """The posterior in these coordinates, and a normal approximation to it there."""
     flat = replace(posterior, normals=flat_normals(posterior))
+    compile_search(flat, compiler)
     scales = np.asarray(compiler.bind(_node_coordinates, flat)())
     usable = np.flatnonzero(np.isfinite(scales))
     if not len(usable):
@@ -79,6 +79,14 @@ def with_normals(posterior: Posterior, compiler: Compiler, starts: np.ndarray) -
     return replace(flat, normals=ConditionalNormals(**maps)), approximation
 
 
+def compile_search(flat: Posterior, compiler: Compiler) -> None:
+    """Start compiling, on another core, what `with_normals` needs for a posterior with `flat_normals`."""
+    assert flat.normals is not None
+    compile_energy(flat, flat.size, compiler)
+    leads = np.zeros((_POINTS, flat.normals.lead_centre.shape[1]))
+    compiler.precompile(_along_valley, flat, np.float64(0), flat.normals.rest_centre[0], leads)
+
+
 class _Measurer:
     """Measures one node, from a guess such as its neighbour."""
 
@@ -87,9 +95,10 @@ class _Measurer:
         self._along_valley = compiler.bind(_along_valley, flat)
         leads = flat.lead.stop - flat.lead.start
         # Even points with heavy tails, so that the lead is found although it has moved since the last node.
-        uniform = scipy.stats.qmc.Sobol(2, seed=0).random(_POINTS)[:, :leads]
-        self._points = scipy.stats.t.ppf(uniform, 3)
-        self._log_proposal = scipy.stats.t.logpdf(self._points, 3).sum(axis=1)
+        # They are a Fibonacci lattice under Student's t with 3 degrees of freedom.
+        uniform = (np.outer(np.arange(_POINTS), _LATTICE[:leads]) % _POINTS + 0.5) / _POINTS
+        self._points = stdtrit(3, uniform)
+        self._log_proposal = -2 * np.log1p(self._points**2 / 3).sum(axis=1)
 
     def __call__(self, node: _Node, log_scale: float, scale: float) -> _Node:
         for _ in range(3):

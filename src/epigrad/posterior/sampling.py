@@ -20,6 +20,7 @@ from epigrad.infer.run import Run, compile_checks, prior_as_run, sample
 from epigrad.infer.settings import Sampling
 from epigrad.infer.start import Start, far_along_ridge, find_start, target_for_hmc, with_metropolis, with_starts
 from epigrad.infer.vectorised_hmc import compile_hmc
+from epigrad.infer.walk_tuning import compile_search
 from epigrad.progress import Progress
 from epigrad.results import Json
 
@@ -68,6 +69,8 @@ def draw(
     search, hmc = Search(joint, settings, compiler), settings.allows_hmc and not long
     target = target_for_hmc(search.posterior(0)) if hmc else None
     if target is not None and compile_hmc(target, target.size, compiler):
+        if target.normals is not None:
+            compile_search(target, compiler)
         values = compile_checks(target, target.size, compiler)
         for function in needed_next:
             compiler.precompile(function, target.density, values)

@@ -22,6 +22,8 @@ from epigrad.problems.by_stratum import ByStratum
 from epigrad.problems.checks import require_inputs, require_numbers
 
 _WEIGHTS = ("deaths_within", "deaths_later")
+#: The modules whose problems are solved for a multiple of so many weeks, and so share compiled programs.
+_PADDED, _PADDED_WEEKS = (__name__, "epigrad.problems.selective"), 26
 
 
 def in_every_draw(draws: Draws, values: Mapping[str, Number]) -> Draws:
@@ -144,6 +146,11 @@ class LivesAndIncome(Surviving, ByStratum):
 
     def horizon(self) -> Horizon:
         return self._weekly(self.weeks, self.discount)
+
+    def _padded(self) -> Problem | None:
+        """A user's subclass may read `weeks` anywhere, and with strata the spare weeks would cost too much."""
+        plain = type(self).__module__ in _PADDED and self.cap is None and not axes_of(self.model)
+        return with_values(self, {"weeks": self.weeks + -self.weeks % _PADDED_WEEKS}) if plain else None
 
     def tallies(self, t: Scalar, y: Names, u: Names) -> dict[str, Number]:
         deaths: dict[str, Any] = {name: sum(map(jnp.sum, parts)) for name, parts in self._deaths(y, u).items()}
