@@ -11,4 +11,4 @@ if __name__ == "__main__":
     simulations.main()
     growth.main()
     growth.gradients()
-    commands.main()
+    commands.main(sys.argv[1])

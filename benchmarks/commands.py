@@ -1,30 +1,37 @@
-"""Repeated whole commands, in units of `python -c "import jax, numpyro"`: `python -m benchmarks.commands [REPEATS]`.
+"""Whole commands, in units of `python -c "import jax, numpyro"`: `python -m benchmarks.commands FILE [REPEATS]`.
 
-Each command runs once uncounted, which fills the caches. Then they take turns, and each is divided by the mean of the
-two runs of the unit around its round.
+FILE is the ministry's case file, with its deaths beside it. Each round begins with an empty cache and runs the commands
+in order. Each is divided by the mean of the runs of the unit just before and after it.
 """
 
 import os
-import resource
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 REPEATS = 3
 UNIT = ["-c", "import jax, numpyro"]
-CASES = [str(Path(__file__).parents[1] / "data" / "demo_simulated_wave.csv"), "--population", "10000000", "--no-full"]
-#: Each command, and the most units that it should take.
-COMMANDS = {
-    "simulate": (["simulate", "network"], 2),
-    "fit": (["fit", *CASES], 3),
-    "optimize lockdown": (["optimize", "lockdown"], 3),
-    "fit of a user's model": (["fit", *CASES, "--model", "own.py:SEIRS", "--prior", "beta=LogNormal(-0.7, 0.5)"], 4),
-}
+FIT = "fit FILE --region Tokyo --wave 5"
+PLAN = "optimize lockdown --posterior tokyo --set weeks=16"
+OWN_FIT = f"{FIT} --model own.py:SEIRS --prior beta=LogNormal(-0.7,0.5) --no-full"
+#: Each command with its name. Those with none only prepare the next.
+COMMANDS = (
+    ("the default fit, first on a machine", FIT),
+    ("the default fit, repeated", FIT),
+    ("", "optimize lockdown --set weeks=30"),
+    ("optimize lockdown for 31 weeks, after 30", "optimize lockdown --set weeks=31"),
+    ("", "simulate network"),
+    ("simulate, repeated", "simulate network"),
+    ("", OWN_FIT),
+    ("a fit of a user's model, repeated", OWN_FIT),
+    ("", "fit FILE --region Tokyo --wave 7 --to 2022-07-24 --deaths DEATHS --out tokyo"),
+    ("a plan on a saved fit, first", PLAN),
+    ("a plan on a saved fit, repeated", PLAN),
+)
 OWN = """
 import epigrad as eg
 
@@ -44,44 +51,38 @@ class SEIRS(eg.Model):
 """
 
 
-def timed(arguments: list[str], folder: str) -> np.ndarray:
-    """The wall and the processor seconds of one Python process."""
+def timed(arguments: list[str], folder: str) -> float:
+    """The wall seconds of one Python process, whose cache is in the folder."""
     # Installed libraries have their bytecode. Without it the unit would be several times as long.
-    environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
-
-    def clocks() -> np.ndarray:
-        used = resource.getrusage(resource.RUSAGE_CHILDREN)
-        return np.array([time.perf_counter(), used.ru_utime + used.ru_stime])
-
-    began = clocks()
+    unwanted = ("PYTHONDONTWRITEBYTECODE", "JAX_COMPILATION_CACHE_DIR")
+    environment = {name: value for name, value in os.environ.items() if name not in unwanted}
+    began, environment["EPIGRAD_CACHE"] = time.perf_counter(), str(Path(folder, "cache"))
     done = subprocess.run([sys.executable, *arguments], cwd=folder, env=environment, capture_output=True, check=False)
     if done.returncode:
         raise RuntimeError(done.stderr.decode()[-3000:])
-    return clocks() - began
+    return time.perf_counter() - began
 
 
-def main(repeats: int = REPEATS) -> pd.DataFrame:
-    """Print each command's median seconds, and its units of wall time and of processor time with their ranges."""
-    commands = {name: ["-m", "epigrad", *arguments] for name, (arguments, _) in COMMANDS.items()}
-    rows = []
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "own.py").write_text(OWN)
-        for arguments in (UNIT, *commands.values()):
-            timed(arguments, folder)
-        units = [timed(UNIT, folder)]
-        for _ in range(repeats):
-            seconds = {name: timed(arguments, folder) for name, arguments in commands.items()}
-            units.append(timed(UNIT, folder))
-            unit = np.mean(units[-2:], axis=0)
-            rows += [(name, COMMANDS[name][1], each[0], unit[0], *(each / unit)) for name, each in seconds.items()]
-    found = pd.DataFrame(rows, columns=["command", "target", "seconds", "unit", "wall", "processor"])
-    spread = ["median", "min", "max"]
-    table = found.groupby(["command", "target"], sort=False).agg(
-        {"seconds": "median", "unit": "median", "wall": spread, "processor": spread}
-    )
+def main(file: str, repeats: int = REPEATS) -> pd.DataFrame:
+    """Print each command's median seconds, and its units with their range."""
+    cases = Path(file).resolve()
+    files, rows = {"FILE": str(cases), "DEATHS": str(cases.with_name("deaths_cumulative_daily.csv"))}, []
+    for _ in range(repeats):
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "own.py").write_text(OWN)
+            timed(["-m", "epigrad", "--help"], folder)
+            for name, command in COMMANDS:
+                before = timed(UNIT, folder) if name else None
+                seconds = timed(["-m", "epigrad", *(files.get(word, word) for word in command.split())], folder)
+                if before:
+                    unit = (before + timed(UNIT, folder)) / 2
+                    rows.append((name, seconds, unit, seconds / unit))
+                    print(*rows[-1], sep=" | ", file=sys.stderr)
+    found = pd.DataFrame(rows, columns=["command", "seconds", "unit", "units"]).groupby("command", sort=False)
+    table = found.agg({"seconds": "median", "unit": "median", "units": ["median", "min", "max"]})
     print(table.round(2).to_string())
     return table
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(sys.argv[1], *map(int, sys.argv[2:]))

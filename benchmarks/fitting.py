@@ -120,8 +120,8 @@ def single_numbers(target: Whitened) -> list[str]:
 def draws_a_second(program: str, region: str, wave: int, file: Path, repeats: int) -> Iterator[Timing]:
     """epigrad's time has its search for the mode and its checks, and the peers' only their chains. None compiles."""
     counts = eg.read_counts(file, region=region).wave(wave)
-    keywords = three_streams(file, region) if program == "streams" else {"drift": program == "drift"}
-    keywords = {"full": False} | keywords
+    keywords = {} if program == "drift" else {"full": False}
+    keywords |= three_streams(file, region) if program == "streams" else {}
     target = Whitened(counts, keywords)
     peers: dict[str, Callable[[int], tuple[np.ndarray, float]]] = {"nutpie": partial(nutpie_peer.sample, target)}
     for form in FORMS[program]:
@@ -182,14 +182,34 @@ def retyped(file: Path, repeats: int) -> Iterator[Timing]:
         yield Timing("retyped: Tokyo 7, seconds", "built-in", ours, theirs, theirs / ours)
 
 
+def bent(file: Path, repeats: int) -> Iterator[Timing]:
+    """Seconds of sampling with a part that bends the posterior, against those of the default fit of the same wave."""
+    counts = eg.read_counts(file, region="Tokyo").wave(5)
+    deaths = eg.data.read_deaths(file.with_name("deaths_cumulative_daily.csv"), region="Tokyo")
+    parts: dict[str, dict[str, Any]] = {
+        "a walk in fatality": {"deaths": deaths},
+        "a prior for gamma": {"priors": {"gamma": "LogNormal(log(1/6), 0.2)"}},
+        "a fitted delay": {"delay": eg.Delay("LogNormal(log(7), 0.3)")},
+    }
+    for seed in range(repeats):
+        for name, keywords in parts.items():
+            fits = [eg.fit(eg.models.Network, counts, seed=seed, **each) for each in (keywords, {})]
+            if not all(fit.converged for fit in fits):
+                print(f"{name}, seed {seed}: not converged", file=sys.stderr)
+            ours, default = (fit.summary["seconds"]["sampling"] for fit in fits)
+            yield Timing(f"{name}, seconds", "the default fit", ours, default, default / ours)
+
+
 ROWS: dict[str, Callable[[Path, int], Iterator[Timing]]] = {
+    "default": partial(draws_a_second, "drift", "Tokyo", 5),
+    "default7": partial(draws_a_second, "drift", "Tokyo", 7),
     "tokyo": partial(draws_a_second, "wave", "Tokyo", 7),
     "japan": partial(draws_a_second, "wave", "Japan", 2),
-    "drift": partial(draws_a_second, "drift", "Tokyo", 5),
     "streams": partial(draws_a_second, "streams", "Tokyo", 5),
     "first": partial(whole_commands, region="Tokyo", wave=7, first=True),
     "later": partial(whole_commands, region="Osaka", wave=6, first=False),
     "retyped": retyped,
+    "bent": bent,
 }
 
 

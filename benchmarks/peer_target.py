@@ -68,7 +68,9 @@ class Whitened:
     def _walk(self) -> dict[str, Any]:
         normals, mimicry = self.posterior.normals, self.posterior.reparameterisation.mimicry
         scales = normals.lead_scale, normals.rest_scale
+        special = self.joint.density.observations["cases"].special_days
         return {
+            "kind_of_day": (1 + special["holiday"] + 2 * special["after_holiday"])[: len(self.counts)].astype(int),
             "K": self.posterior.mimicking,
             "J": len(NODES),
             "W": len(mimicry.reported),

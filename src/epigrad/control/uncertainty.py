@@ -57,8 +57,11 @@ def judge(
     """
     nlps, sign = each_draw(single, unseen), sign_of(unseen)
     summary, columns = {}, {"draw": np.arange(len(nlps))}
+    # A call costs more than a run, so each draw takes all the schedules in one.
+    schedules = {name: shares for name, (form, shares) in policies.items() if form is None}
+    scheduled = dict(zip(schedules, zip(*(nlp.outcomes(schedules.values()) for nlp in nlps), strict=True), strict=True))
     for name, (form, shares) in policies.items():
-        outcomes = [(nlp if form is None else nlp.of(form)).evaluate(shares) for nlp in nlps]
+        outcomes = scheduled[name] if form is None else [nlp.of(form).evaluate(shares) for nlp in nlps]
         losses, limited = np.array([outcome.losses[0] for outcome in outcomes]), outcomes[0].excess.size > 0
         worst = np.array([outcome.excess.max(initial=-np.inf) for outcome in outcomes])
         columns[f"objective_{name}"] = sign * losses
