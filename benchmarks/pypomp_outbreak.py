@@ -25,13 +25,13 @@ def rinit(theta_: Any, key: Any, covars: Any = None, t0: Any = None) -> dict[str
     return {"S": 1.0 * GIVEN["people"] - GIVEN["first"], "I": 1.0 * GIVEN["first"], "new": 0.0}
 
 
-def rproc(X_: Any, theta_: Any, key: Any, covars: Any, t: Any, dt: Any) -> dict[str, Any]:  # noqa: N803
+def rproc(X_: Any, theta_: Any, key: Any, covars: Any, t: Any, dt: Any) -> dict[str, Any]:
     rates = jnp.stack([jnp.exp(theta_["log_r0"]) * X_["I"] / GIVEN["people"], 1.0]) / GIVEN["generation"]
     new, gone = fast_binomial(key, jnp.stack([X_["S"], X_["I"]]), -jnp.expm1(-rates * dt))
     return {"S": X_["S"] - new, "I": X_["I"] + new - gone, "new": X_["new"] + new}
 
 
-def dmeas(Y_: Any, X_: Any, theta_: Any, covars: Any = None, t: Any = None) -> Any:  # noqa: N803
+def dmeas(Y_: Any, X_: Any, theta_: Any, covars: Any = None, t: Any = None) -> Any:
     share = jax.nn.sigmoid(theta_["logit_reporting"])
     return jnp.where(Y_["cases"] <= X_["new"], stats.binom.logpmf(Y_["cases"], X_["new"], share), -100.0)
 

@@ -34,7 +34,7 @@ model {
   real unit = scale / hypot(scale, exp(nodes[1]));
   vector[K] drift = unit * rest[12 : ];
   target += sum(log(diagonals * weights)) + K * log(unit) + free[1];
-  scale ~ normal(0, 0.2);
+  scale ~ normal(0, 0.2 * sqrt(0.5));
   drift ~ normal(0, scale);
   vector[7] effects = reporting * population * exp(contrasts * rest[4 : 9]);
   rest[4 : 9] ~ normal(0, 0.3);
