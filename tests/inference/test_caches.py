@@ -193,3 +193,17 @@ def test_a_commands_simulation_is_stored_and_leaves_diffrax_its_checks(traces):
     assert run["I"][-1] == pytest.approx(model.i0 * np.exp(17 * model.gamma * 1.5), rel=0.01)
     dynamics = Dynamics.of(as_arrays(model))
     assert "callback" in integrate.lower(dynamics, dynamics.start(), run.t, Solver()).as_text()
+
+
+def test_the_cache_keeps_what_was_used_last_within_its_limit(tmp_path):
+    (tmp_path / "compiled" / "traces").mkdir(parents=True)
+    names = ["compiled/old-cache", "compiled/traces/old", "compiled/traces/new", "compiled/new-cache", "download.csv"]
+    for age, name in enumerate(reversed(names)):
+        (tmp_path / name).write_bytes(b"1" * 900_000)
+        os.utime(tmp_path / name, (1e9 - age, 1e9 - age))
+    command, environment = [sys.executable, "-c", "import epigrad.core"], os.environ | {"EPIGRAD_CACHE": str(tmp_path)}
+
+    refused = subprocess.run(command, env=environment | {"EPIGRAD_CACHE_MB": "2 GB"}, capture_output=True, check=False)
+    assert b"EPIGRAD_CACHE_MB must be a whole number" in refused.stderr
+    subprocess.run(command, env=environment | {"EPIGRAD_CACHE_MB": "2"}, check=True)
+    assert [name for name in names if (tmp_path / name).exists()] == names[2:]
