@@ -88,7 +88,9 @@ class FitOrigin(RunOrigin):
     """That of one region, or of pooled ones. Those are on the last axis of its arrays."""
 
     def every(self) -> Draws:
-        past, regions = regions_of(self.run.of(slice(None), self.date - DAY)), regions_of(self.run)
+        regions = regions_of(self.run)
+        begun = all(run.dates[0] < self.date for run in regions)
+        past = self._past if begun else regions_of(self.run.of(slice(None), self.date - DAY))
         models = [
             with_values(
                 run.realisation.models, {name: now[name] for name in now.keys() & run.realisation.models.declarations()}

@@ -16,6 +16,7 @@ from epigrad.core.draws import Draws
 from epigrad.core.model import Model
 from epigrad.core.module import build, values_of
 from epigrad.data.contacts import contact_settings
+from epigrad.data.counts import DAY
 from epigrad.data.panel import read_panel
 from epigrad.data.sources import naming
 from epigrad.errors import InputError, spelled, unknown_name
@@ -80,9 +81,9 @@ def design_policy(
         settings = {name: value for name, value in settings.items() if name in kind.declarations()}
     else:
         usual = 40 if fit.summary["kind"] == "together" else 200
-        source = fit.draws(
-            policy.get("draws", usual), at=policy.get("at"), seed=policy.get("seed", 0), model=model_kind
-        )
+        # Draws with no date would be solved for the window's first day, and then again for the policy's.
+        at = policy.get("at") or fit.joint(model_kind).window[-1] + DAY
+        source = fit.draws(policy.get("draws", usual), at=at, seed=policy.get("seed", 0), model=model_kind)
     passed = {name: policy[name] for name in _PASSED_ON if name in policy}
     plan = optimize(problem_on(source, kind, settings), policy=form.replace(**of_the_rule), progress=progress, **passed)
 

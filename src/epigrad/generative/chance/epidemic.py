@@ -143,7 +143,10 @@ def level(signal: Signal, events: Events, t: Scalar, people: State) -> Array:
 
 def layout_of(model: Model) -> Layout:
     """That of the form in which a fit runs a model by chance."""
-    return Layout.of(Dynamics.of(form_of(model)))
+    found: list[Layout] = []
+    # Only shapes matter, and computing the model's constants would compile each of their operations.
+    jax.eval_shape(lambda: found.append(Layout.of(Dynamics.of(form_of(model)))))
+    return found[0]
 
 
 def form_of(model: Model) -> Model:
