@@ -1,6 +1,5 @@
 """Weekly problems of similar lengths share their compiled programs, and each has the answer that it would alone."""
 
-import numpy as np
 import optax
 import pandas as pd
 import pytest

@@ -22,7 +22,7 @@ from epigrad.generative.vaccination import vaccination_rate
 from epigrad.infer.modes import Mode, energy
 from epigrad.infer.parameter import zero_sum_basis
 from epigrad.infer.posterior import Posterior
-from epigrad.infer.walk_tuning import flat_normals
+from epigrad.infer.walk_tuning import with_flat_maps
 from epigrad.models.ridge import Ridge
 from epigrad.posterior.compare import arrivals
 
@@ -100,15 +100,19 @@ def test_the_likelihood_is_scipys(everything):
         assert ours(values) == pytest.approx(by_scipy(values, cases, deaths), rel=1e-6)
 
 
-@pytest.mark.parametrize("pinned", [False, True])
-def test_the_coordinates_carry_their_whole_jacobian(everything, pinned):
-    rng, joint = np.random.default_rng(1), everything[0]
-    flat = flat_normals(Posterior(joint.density, joint.reparameterisation)), joint.reparameterisation.mimicry
-    frame, mimicry = jax.tree.map(lambda leaf: leaf + 0.03 * rng.random(leaf.shape), flat)
+@pytest.mark.parametrize("fitted_delay", [False, True])
+def test_the_coordinates_carry_their_whole_jacobian(everything, declared, fitted_delay):
+    rng, (joint, cases, _) = np.random.default_rng(1), everything
+    if fitted_delay:
+        counts = eg.read_counts(cases, population=PEOPLE)
+        joint = declared(eg.models.Network, counts, drift=True, delay=eg.Delay("Gamma(2, 0.25)"))
+    flat = with_flat_maps(Posterior(joint.density, joint.reparameterisation))
+    maps = flat.normals, flat.shear, flat.reparameterisation.mimicry
+    frame, shear, mimicry = jax.tree.map(lambda leaf: leaf + 0.03 * rng.random(leaf.shape), maps)
     frame = replace(frame, lead_scale=np.tril(frame.lead_scale), rest_scale=np.tril(frame.rest_scale))
-    posterior = Posterior(
-        joint.density, replace(joint.reparameterisation, ridge=Ridge.at(0.05, pinned), mimicry=mimicry), frame
-    )
+    shear = replace(shear, scale=np.tril(shear.scale)) if fitted_delay else None
+    offered = replace(joint.reparameterisation, ridge=Ridge.at(0.05, pinned=not fitted_delay), mimicry=mimicry)
+    posterior = Posterior(joint.density, offered, frame, shear=shear)
 
     def values(free):
         found, log_jacobian = posterior.constrain(free)

@@ -1,5 +1,6 @@
 """Fits of the ministry's file, with constant behaviour against Stan's posterior of the same model (8,000 draws)."""
 
+import pandas as pd
 import pytest
 
 import epigrad as eg
@@ -150,3 +151,17 @@ def test_an_end_between_two_modes_is_steady_or_else_not_converged(shared_data):
     fits = [eg.fit(eg.models.Network, cases, full=False, seed=seed) for seed in range(6)]
     ends = [fit.summary["parameters"]["cv2"]["q05"] for fit in fits if fit.converged]
     assert max(ends, default=0) < 2 * min(ends, default=1)
+
+
+@pytest.mark.slow
+def test_a_fitted_delay_is_sampled_across_its_spike_and_its_plateau(shared_data):
+    counts = eg.read_counts(shared_data / "mhlw" / "newly_confirmed_cases_daily.csv", region="Tokyo").wave(3)
+    days = counts.series.index
+    emergency = pd.Series((days >= "2021-01-08") & (days <= "2021-03-21"), days, float)
+    fit = eg.fit(eg.models.Network, counts, covariates={"emergency": emergency})
+    assert fit.converged
+    assert fit.summary["method"] == "hmc"
+    delay = fit.posterior["delay_mean"].to_numpy()
+    # Every chain spends a good part of its time in each.
+    assert ((delay < 4).mean(axis=1) > 0.3).all()
+    assert ((delay > 8).mean(axis=1) > 0.1).all()

@@ -109,4 +109,7 @@ def reparameterisation(density: JointDensity, streams: dict[str, Observed], anch
     others = {stream.reach.scale for stream in streams.values() if stream.reach} - {scale}
     positive = sorted(name for name in others if name in singles and singles[name][0] == 0)
     ratios = tuple((name, scale) for name in positive) if scale and singles[scale][0] == 0 else ()
-    return Reparameterisation(ridge, mimicry, tuple(name for name in (cv2, scale) if name), walk, ratios)
+    leading = tuple(name for name in (cv2, scale) if name)
+    delay = next((stream.about["delay"] for stream in streams.values() if anchor and stream.reach is anchor), None)
+    mean = delay["names"][0] if delay and "names" in delay and mimicry is not None else None
+    return Reparameterisation(ridge, mimicry, leading, walk, ratios, delay=mean if mean in singles else None)

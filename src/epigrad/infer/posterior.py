@@ -10,6 +10,7 @@ from epigrad._xla.compile import SOME_EFFORT
 from epigrad.core.arrays import Array, Vector
 from epigrad.infer.parameter import Parameter, Values
 from epigrad.infer.reparameterisation import Density, Reparameterisation
+from epigrad.infer.shear import Shear
 from epigrad.infer.walk_coordinates import ConditionalNormals, node_weights, step_unit
 
 
@@ -32,8 +33,8 @@ class Target(Protocol):
 class Posterior(eqx.Module):
     """A density with the reparameterisations that it offers.
 
-    The sampled vector holds the main random walk's scale, the leading parameters, the other parameters, and last that
-    walk's steps.
+    The sampled vector holds the main random walk's scale, any delay that shifts the walk, the leading parameters, the
+    other parameters, and last that walk's steps.
     """
 
     density: Density
@@ -41,6 +42,8 @@ class Posterior(eqx.Module):
     normals: ConditionalNormals | None = None
     #: How far each later coordinate moves with the one across the ridge, which straightens the valley between them.
     bend: Vector | None = None
+    #: Acts before `normals`, which are measured at one value of the delay.
+    shear: Shear | None = None
     #: The compiler's level of optimisation. Full effort takes longer with each stream, and the sampler runs no faster
     #: for it.
     effort: ClassVar[int] = SOME_EFFORT
@@ -49,7 +52,8 @@ class Posterior(eqx.Module):
     def parameters(self) -> list[Parameter]:
         """In the vector's order. Steps come after their scale."""
         by_name, walk = {each.name: each for each in self.density.parameters}, self.reparameterisation.walk
-        first = [*([by_name[walk].traits.scale or ""] if walk else []), *self.reparameterisation.leading]
+        head = [by_name[walk].traits.scale, self.reparameterisation.delay] if walk else []
+        first = [*filter(None, head), *self.reparameterisation.leading]
         others = sorted(by_name.values(), key=lambda each: (each.traits.scale is not None, each.name == walk))
         return [*(by_name[name] for name in first), *(each for each in others if each.name not in first)]
 
@@ -60,7 +64,7 @@ class Posterior(eqx.Module):
     @property
     def lead(self) -> slice:
         """Where the leading parameters lie in the vector, and among `parameters`."""
-        first = int(self.reparameterisation.walk is not None)
+        first = (self.reparameterisation.walk is not None) + (self.reparameterisation.delay is not None)
         return slice(first, first + len(self.reparameterisation.leading))
 
     @property
@@ -71,8 +75,11 @@ class Posterior(eqx.Module):
     def constrain(self, free: Vector) -> tuple[Values, Array]:
         """Every parameter's value, held ones too, and the log Jacobian."""
         values, terms, parameters = dict(self.density.held), [], self.parameters
-        if self.lead.start:
-            values[parameters[0].name], term = parameters[0].constrain(free[0])
+        if self.shear is not None:
+            free, term = self.shear(free)
+            terms.append(term)
+        for place, parameter in enumerate(parameters[: self.lead.start]):
+            values[parameter.name], term = parameter.constrain(free[place])
             terms.append(term)
         lead, rest = free[self.lead], free[self.lead.stop :]
         if self.normals is not None:
@@ -99,7 +106,7 @@ class Posterior(eqx.Module):
         return values, sum(terms[1:], terms[0])
 
     def unconstrain(self, values: Values) -> Vector:
-        """The inverse of `constrain`, with no `normals`, no `bend` and no compensation."""
+        """The inverse of `constrain`, with no `normals`, `shear` or `bend`, and no compensation."""
         blocks = {}
         for parameter in self.parameters:
             free, unit = parameter.unconstrain(values[parameter.name]), self._unit(parameter, values)

@@ -91,3 +91,5 @@ class Reparameterisation(eqx.Module):
     ratios: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())
     #: If there is compensation, there is no ridge, no mimicry and no leading parameter.
     compensation: Compensation | None = None
+    #: A scalar parameter that shifts that walk in time.
+    delay: str | None = eqx.field(static=True, default=None)

@@ -21,7 +21,7 @@ from epigrad.infer.posterior import Posterior, Target
 from epigrad.infer.reparameterisation import Compensation
 from epigrad.infer.settings import AUTO, Sampling
 from epigrad.infer.vectorised_hmc import VectorisedHMC, compile_hmc, energies_of, suits_hmc
-from epigrad.infer.walk_tuning import flat_normals, with_normals
+from epigrad.infer.walk_tuning import with_flat_maps, with_normals
 
 T = TypeVar("T", bound=Target, covariant=True)
 
@@ -138,7 +138,7 @@ def target_for_hmc(posterior: Posterior) -> Posterior | None:
     """Give a posterior of the form that vectorised HMC will sample, if that is known before the search."""
     if posterior.reparameterisation.compensation is not None or not suits_hmc(posterior, posterior.size):
         return None
-    return replace(posterior, normals=flat_normals(posterior)) if _has_walk(posterior) else _unbent(posterior)
+    return with_flat_maps(posterior) if _has_walk(posterior) else _unbent(posterior)
 
 
 def _has_walk(posterior: Posterior) -> bool:

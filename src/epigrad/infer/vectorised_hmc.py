@@ -22,7 +22,7 @@ from epigrad.infer.multistart_bfgs import Energies, one_by_one
 from epigrad.infer.posterior import Target
 from epigrad.infer.settings import Settled
 
-_WINDOWS, _MOST_STEPS = 5, 32
+_WINDOWS, _MOST_STEPS = 5, 64
 #: On a standard normal, a trajectory of this length gives an independent draw.
 _QUARTER_TURN = np.float64(np.pi / 2)
 #: The error in the energy at which a trajectory has diverged, as in NUTS.

@@ -13,6 +13,8 @@ from epigrad.core.arrays import Array, Matrix, Vector
 from epigrad.errors import InputError
 from epigrad.infer.modes import Energy, Mode, climb, compile_energy, energy_of, find_modes, lower_factor
 from epigrad.infer.posterior import Posterior
+from epigrad.infer.shear import Shear
+from epigrad.infer.shear_tuning import measured_shear
 from epigrad.infer.walk_coordinates import NODES, ConditionalNormals, step_unit
 
 #: The search begins where the walk is free enough to follow any data, and works outwards from there.
@@ -38,7 +40,7 @@ class _Node:
 
 def with_normals(posterior: Posterior, compiler: Compiler, starts: np.ndarray) -> tuple[Posterior, Mode]:
     """The posterior in these coordinates, and a normal approximation to it there."""
-    flat = replace(posterior, normals=flat_normals(posterior))
+    flat = with_flat_maps(posterior)
     compile_search(flat, compiler)
     scales = np.asarray(compiler.bind(_node_coordinates, flat)())
     usable = np.flatnonzero(np.isfinite(scales))
@@ -49,12 +51,14 @@ def with_normals(posterior: Posterior, compiler: Compiler, starts: np.ndarray) -
     starts = starts[np.isfinite(starts).all(axis=1)]
     leads, full = starts[:, posterior.lead], energy_of(flat, compiler)
     low, centre, high = np.quantile(leads, [0.16, 0.5, 0.84], axis=0)
-    given = _given(full, np.append(scales[first], centre))
+    heads = np.tile(np.median(starts[:, : posterior.lead.start], axis=0), (len(NODES), 1))
+    heads[:, 0] = scales
+    given = _given(full, np.append(heads[first], centre))
     # From a start that is far from the data, wild steps can reach a false mode. So begin from the likeliest.
     likeliest = sorted(starts[:_SCREENED, posterior.lead.stop :], key=lambda start: float(given(start)[0]))
     rest = min(find_modes(given, np.array(likeliest), 3), key=lambda mode: mode.energy)
     if (mimicry := flat.reparameterisation.mimicry) is not None:
-        curve = compiler.bind(_curve, flat)(np.concatenate([[scales[first]], centre, rest.centre]))
+        curve = compiler.bind(_curve, flat)(np.concatenate([heads[first], centre, rest.centre]))
         flat = replace(
             flat, reparameterisation=replace(flat.reparameterisation, mimicry=mimicry.along(np.asarray(curve)))
         )
@@ -62,11 +66,11 @@ def with_normals(posterior: Posterior, compiler: Compiler, starts: np.ndarray) -
 
     rest_centre = np.column_stack([rest.centre, np.zeros((len(rest.centre), posterior.mimicking))])
     guess = _Node(centre, np.diag(high - low) / 2, rest_centre, rest.scale, -np.inf)
-    nodes = {first: measure(guess, NODES[first], scales[first])}
+    nodes = {first: measure(guess, NODES[first], heads[first])}
     for direction in (-1, 1):
         node = first + direction
         while node in usable and nodes[node - direction].log_mass > max(n.log_mass for n in nodes.values()) - _REMOTE:
-            nodes[node] = measure(nodes[node - direction], NODES[node], scales[node])
+            nodes[node] = measure(nodes[node - direction], NODES[node], heads[node])
             node += direction
 
     # A node that was not measured borrows from the nearest that was.
@@ -76,15 +80,19 @@ def with_normals(posterior: Posterior, compiler: Compiler, starts: np.ndarray) -
     mean = weights @ places
     precision = block_diag(1 / (weights @ (places - mean) ** 2 + 0.2**2), np.eye(posterior.size - 1))
     approximation = Mode(np.append(mean, np.zeros(posterior.size - 1)), precision, 0.0)
-    return replace(flat, normals=ConditionalNormals(**maps)), approximation
+    straightened = replace(flat, normals=ConditionalNormals(**maps))
+    if flat.shear is None:
+        return straightened, approximation
+    shear = measured_shear(energy_of(straightened, compiler), approximation, starts)
+    return replace(straightened, shear=shear), Mode(np.zeros(posterior.size), np.eye(posterior.size), 0.0)
 
 
 def compile_search(flat: Posterior, compiler: Compiler) -> None:
-    """Start compiling, on another core, what `with_normals` needs for a posterior with `flat_normals`."""
+    """Start compiling, on another core, what `with_normals` needs for a posterior `with_flat_maps`."""
     assert flat.normals is not None
     compile_energy(flat, flat.size, compiler)
     leads = np.zeros((_POINTS, flat.normals.lead_centre.shape[1]))
-    compiler.precompile(_along_valley, flat, np.float64(0), flat.normals.rest_centre[0], leads)
+    compiler.precompile(_along_valley, flat, np.zeros(flat.lead.start), flat.normals.rest_centre[0], leads)
 
 
 class _Measurer:
@@ -100,18 +108,18 @@ class _Measurer:
         self._points = stdtrit(3, uniform)
         self._log_proposal = -2 * np.log1p(self._points**2 / 3).sum(axis=1)
 
-    def __call__(self, node: _Node, log_scale: float, scale: float) -> _Node:
+    def __call__(self, node: _Node, log_scale: float, head: np.ndarray) -> _Node:
         for _ in range(3):
             before = node.lead_centre
-            node = self._rest(node, log_scale, scale)
-            node = self._lead(self._lead(node, scale), scale)
+            node = self._rest(node, log_scale, head)
+            node = self._lead(self._lead(node, head), head)
             if np.linalg.norm(np.linalg.solve(node.lead_scale, node.lead_centre - before)) < 0.5:
                 break
         return node
 
-    def _rest(self, node: _Node, log_scale: float, scale: float) -> _Node:
-        steps = self._along_valley(scale, node.rest_centre, node.lead_centre + 0 * self._points)[1][0]
-        given = _given(self._energy, np.append(scale, node.lead_centre))
+    def _rest(self, node: _Node, log_scale: float, head: np.ndarray) -> _Node:
+        steps = self._along_valley(head, node.rest_centre, node.lead_centre + 0 * self._points)[1][0]
+        given = _given(self._energy, np.append(head, node.lead_centre))
         mode = climb(given, node.rest_centre @ np.append(1, steps), node.rest_scale)
         if mode is None:
             return node
@@ -125,10 +133,10 @@ class _Measurer:
             node, rest_centre=np.column_stack([mode.centre - response @ steps, response]), rest_scale=mode.scale
         )
 
-    def _lead(self, node: _Node, scale: float) -> _Node:
+    def _lead(self, node: _Node, head: np.ndarray) -> _Node:
         """The lead's moments by importance sampling, with the rest at its centre."""
         leads = node.lead_centre + self._points @ node.lead_scale.T
-        log_weights = self._along_valley(scale, node.rest_centre, leads)[0] - self._log_proposal
+        log_weights = self._along_valley(head, node.rest_centre, leads)[0] - self._log_proposal
         if not np.isfinite(log_weights).any():
             return replace(node, log_mass=-np.inf)
         log_weights = np.where(np.isfinite(log_weights), log_weights, -np.inf)
@@ -150,15 +158,17 @@ def _given(full: Energy, head: np.ndarray) -> Energy:
     return of_rest
 
 
-def flat_normals(posterior: Posterior) -> ConditionalNormals:
-    """Maps that do nothing, with the shapes of those to come, so that both share a compiled program."""
-    nodes, leads, rest = len(NODES), posterior.lead.stop - 1, posterior.size - posterior.lead.stop
-    return ConditionalNormals(
+def with_flat_maps(posterior: Posterior) -> Posterior:
+    """With maps that do nothing, with the shapes of those to come, so that both share a compiled program."""
+    nodes, leads, rest = len(NODES), len(posterior.reparameterisation.leading), posterior.size - posterior.lead.stop
+    normals = ConditionalNormals(
         np.zeros((nodes, leads)),
         np.tile(np.eye(leads), (nodes, 1, 1)),
         np.zeros((nodes, rest, 1 + posterior.mimicking)),
         np.tile(np.eye(rest), (nodes, 1, 1)),
     )
+    shear = Shear.flat(posterior.size) if posterior.reparameterisation.delay else None
+    return replace(posterior, normals=normals, shear=shear)
 
 
 def _node_coordinates(posterior: Posterior) -> Vector:
@@ -170,12 +180,12 @@ def _curve(posterior: Posterior, free: Vector) -> Array | None:
     return None if mimicry is None else mimicry.curve(posterior.density, posterior.constrain(free)[0])
 
 
-def _along_valley(posterior: Posterior, scale: Array, rest_centre: Matrix, leads: Matrix) -> tuple[Vector, Matrix]:
+def _along_valley(posterior: Posterior, head: Vector, rest_centre: Matrix, leads: Matrix) -> tuple[Vector, Matrix]:
     """For each lead, the log density with the rest at its centre, and the steps that mimic it."""
 
     def one(lead: Vector) -> tuple[Array, Vector]:
         steps = posterior.mimicking_steps(lead)
-        free = jnp.concatenate([scale[None], lead, rest_centre @ jnp.append(1.0, steps)])
-        return replace(posterior, normals=None).log_density(free), steps
+        free = jnp.concatenate([head, lead, rest_centre @ jnp.append(1.0, steps)])
+        return replace(posterior, normals=None, shear=None).log_density(free), steps
 
     return jax.vmap(one)(leads)

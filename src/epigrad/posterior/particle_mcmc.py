@@ -55,7 +55,7 @@ def by_particle_mcmc(
     progress: Progress,
 ) -> tuple[Run[Posterior], Filtered]:
     """Chains that start among the draws of an approximate `run`; and the filter's pass at each distinct draw."""
-    posterior = replace(run.target, normals=None, bend=None)
+    posterior = replace(run.target, normals=None, shear=None, bend=None)
     free = in_batches(compiler.bind(_unconstrained, posterior), run.thinned())
     free = free[np.isfinite(free).all(axis=1)]
     kernel, mode = PseudoMarginal.of(np.pad(free, [(0, 0), (0, 1)]))
