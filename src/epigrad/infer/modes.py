@@ -16,6 +16,8 @@ from epigrad.errors import SolveError, option
 from epigrad.infer.posterior import Target
 
 Energy = Callable[[np.ndarray], tuple[Array, Vector]]
+#: `energy` of each row.
+Energies = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 #: A mode with less than this share of the largest one's mass cannot move a 90% interval.
 NEGLIGIBLE = 0.005
@@ -47,6 +49,38 @@ def _in_one_kernel(target: Target, free: Vector) -> tuple[Array, Vector]:
     """
     first: tuple[Any, ...] = jnp.isfinite(free).all(), jnp.inf, jnp.nan_to_num(free)
     return jax.lax.while_loop(lambda carry: carry[0], lambda carry: (False, *energy(target, carry[2])), first)[1:]
+
+
+@dataclass(frozen=True)
+class OneByOne:
+    """The energy of a single point, by a program that takes several at no further cost."""
+
+    energies: Energies
+
+    def __call__(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values, gradients = self.energies(point[None])
+        return values[0], gradients[0]
+
+
+def at_rows(energy: Energy, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The energy and its gradient at each point."""
+    if isinstance(energy, OneByOne):
+        return energy.energies(points)
+    values, gradients = zip(*map(energy, points), strict=True)
+    return np.array(values), np.array(gradients)
+
+
+def given(energy: Energy, held: np.ndarray, first: int = 0) -> Energy:
+    """The energy of the other coordinates, with those from the place `first` on at the values `held`."""
+    end = first + len(held)
+
+    def of_others(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        whole = np.empty((len(points), points.shape[1] + len(held)))
+        whole[:, :first], whole[:, first:end], whole[:, end:] = points[:, :first], held, points[:, first:]
+        values, gradients = at_rows(energy, whole)
+        return values, np.concatenate([gradients[:, :first], gradients[:, end:]], axis=1)
+
+    return OneByOne(of_others)
 
 
 def potential_of(target: Target) -> Callable[[Vector], Array]:
@@ -127,7 +161,7 @@ def climb(
 
 def curvature(energy: Energy, centre: np.ndarray, gradient: Vector, step: float = 1e-6) -> np.ndarray:
     """The Hessian by differences of the gradient, which needs no further compilation; made positive definite."""
-    rises = np.array([energy(centre + step * unit)[1] - gradient for unit in np.eye(len(centre))])
+    rises = at_rows(energy, centre + step * np.eye(len(centre)))[1] - gradient
     hessian = np.clip(rises, -1e100, 1e100) / step
     values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
     return (vectors * np.clip(np.abs(values), _FLATTEST, 1e12)) @ vectors.T

@@ -4,14 +4,11 @@ A call from Python costs more than a gradient does, so climbing from eight start
 one. SciPy cannot do that, hence this BFGS. It only has to come near: `climb` finishes and judges each mode.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from epigrad.infer.modes import Energy, Mode, climb, heaviest_first
-
-#: `energy` of each row.
-Energies = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+from epigrad.infer.modes import Energies, Mode, OneByOne, climb, heaviest_first
 
 _STARTS, _MOST_TRIALS = 8, 200
 #: The length of the first step, and the longest, in the unbounded coordinates.
@@ -20,22 +17,12 @@ _FIRST_STEP, _LONGEST_STEP = 0.5, 2.0
 _ARRIVED = 1e-4
 
 
-def one_by_one(energies: Energies) -> Energy:
-    """The energy of a single point, by the same program."""
-
-    def energy(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values, gradients = energies(point[None])
-        return values[0], gradients[0]
-
-    return energy
-
-
 def multistart_bfgs(energies: Energies, starts: np.ndarray) -> list[Mode]:
     """The distinct modes reached from the first usable starts, the heaviest first."""
     modes: list[Mode] = []
     for point, covariance in _descents(energies, _usable(energies, starts), modes):
         values, vectors = np.linalg.eigh(covariance)
-        if mode := climb(one_by_one(energies), point, vectors * np.sqrt(np.clip(values, 1e-12, 1)), modes):
+        if mode := climb(OneByOne(energies), point, vectors * np.sqrt(np.clip(values, 1e-12, 1)), modes):
             modes.append(mode)
     return heaviest_first(modes)
 

@@ -3,8 +3,7 @@
 import numpy as np
 import scipy
 
-from epigrad.core.arrays import Array, Vector
-from epigrad.infer.modes import Energy, Mode, climb
+from epigrad.infer.modes import Energy, Mode, climb, given
 from epigrad.infer.shear import NODES, PLACE, Shear
 
 #: The delay is held at the quantiles of its prior that these are of a standard normal.
@@ -21,11 +20,7 @@ def measured_shear(energy: Energy, near: Mode, prior: np.ndarray) -> Shear:
     others, middle = np.delete(np.arange(len(near.centre)), PLACE), len(places) // 2
 
     def held_at(place: float, guess: Mode) -> Mode | None:
-        def of_others(free: np.ndarray) -> tuple[Array, Vector]:
-            value, gradient = energy(np.insert(free, PLACE, place))
-            return value, gradient[others]
-
-        return climb(of_others, guess.centre, guess.scale)
+        return climb(given(energy, np.array([place]), PLACE), guess.centre, guess.scale)
 
     first = held_at(places[middle], Mode(near.centre[others], near.precision[np.ix_(others, others)], np.inf))
     modes = {} if first is None else {middle: first}

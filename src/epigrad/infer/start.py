@@ -110,7 +110,7 @@ def _search(posterior: Posterior, compiler: Compiler, starts: np.ndarray, hmc: b
     if posterior.reparameterisation.compensation is not None:
         return _compensated(posterior, posterior.reparameterisation.compensation, compiler, starts)
     if posterior.reparameterisation.walk is not None:
-        straightened, approximation = with_normals(posterior, compiler, starts)
+        straightened, approximation = with_normals(posterior, compiler, starts, hmc)
         return Start(straightened, [approximation])
     posterior = _unbent(posterior)
     if hmc:

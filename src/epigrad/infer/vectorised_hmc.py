@@ -17,8 +17,7 @@ from epigrad._xla.compile import Compiler
 from epigrad.core.arrays import Array, Matrix, Vector
 from epigrad.infer.chunk import blank_state, pack, run_chunk
 from epigrad.infer.kernel import Advance, ChainState, Kernel, adapt_mass_matrix
-from epigrad.infer.modes import Energy
-from epigrad.infer.multistart_bfgs import Energies, one_by_one
+from epigrad.infer.modes import Energies, Energy, OneByOne
 from epigrad.infer.posterior import Target
 from epigrad.infer.settings import Settled
 
@@ -97,7 +96,7 @@ class VectorisedHMC(Kernel):
         return kernel, trace
 
     def energy_of(self, target: Target, compiler: Compiler) -> Energy:
-        return one_by_one(energies_of(target, len(self.scale), compiler))
+        return OneByOne(energies_of(target, len(self.scale), compiler))
 
 
 def suits_hmc(target: Target, size: int) -> bool:

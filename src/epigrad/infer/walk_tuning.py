@@ -11,10 +11,11 @@ from scipy.special import logsumexp, softmax, stdtrit
 from epigrad._xla.compile import Compiler
 from epigrad.core.arrays import Array, Matrix, Vector
 from epigrad.errors import InputError
-from epigrad.infer.modes import Energy, Mode, climb, compile_energy, energy_of, find_modes, lower_factor
+from epigrad.infer.modes import Energy, Mode, at_rows, climb, compile_energy, energy_of, find_modes, given, lower_factor
 from epigrad.infer.posterior import Posterior
 from epigrad.infer.shear import Shear
 from epigrad.infer.shear_tuning import measured_shear
+from epigrad.infer.vectorised_hmc import VectorisedHMC
 from epigrad.infer.walk_coordinates import NODES, ConditionalNormals, step_unit
 
 #: The search begins where the walk is free enough to follow any data, and works outwards from there.
@@ -38,9 +39,20 @@ class _Node:
     log_mass: float
 
 
-def with_normals(posterior: Posterior, compiler: Compiler, starts: np.ndarray) -> tuple[Posterior, Mode]:
-    """The posterior in these coordinates, and a normal approximation to it there."""
+def with_normals(
+    posterior: Posterior, compiler: Compiler, starts: np.ndarray, hmc: bool = False
+) -> tuple[Posterior, Mode]:
+    """The posterior in these coordinates, and a normal approximation to it there.
+
+    With `hmc`, the search takes its gradients from that sampler's program, which spares another.
+    """
+
+    def energy(of: Posterior) -> Energy:
+        return VectorisedHMC.of(np.eye(of.size)).energy_of(of, compiler) if hmc else energy_of(of, compiler)
+
     flat = with_flat_maps(posterior)
+    if not hmc:
+        compile_energy(flat, flat.size, compiler)
     compile_search(flat, compiler)
     scales = np.asarray(compiler.bind(_node_coordinates, flat)())
     usable = np.flatnonzero(np.isfinite(scales))
@@ -49,14 +61,15 @@ def with_normals(posterior: Posterior, compiler: Compiler, starts: np.ndarray) -
         raise InputError(f"The prior of {name} is too narrow to sample. Hold {name} at a number instead.")
     first = usable[np.argmin(np.abs(usable - _FIRST_NODE))]
     starts = starts[np.isfinite(starts).all(axis=1)]
-    leads, full = starts[:, posterior.lead], energy_of(flat, compiler)
+    leads, full = starts[:, posterior.lead], energy(flat)
     low, centre, high = np.quantile(leads, [0.16, 0.5, 0.84], axis=0)
     heads = np.tile(np.median(starts[:, : posterior.lead.start], axis=0), (len(NODES), 1))
     heads[:, 0] = scales
-    given = _given(full, np.append(heads[first], centre))
+    of_rest = given(full, np.append(heads[first], centre))
     # From a start that is far from the data, wild steps can reach a false mode. So begin from the likeliest.
-    likeliest = sorted(starts[:_SCREENED, posterior.lead.stop :], key=lambda start: float(given(start)[0]))
-    rest = min(find_modes(given, np.array(likeliest), 3), key=lambda mode: mode.energy)
+    screened = starts[:_SCREENED, posterior.lead.stop :]
+    likeliest = screened[np.argsort(at_rows(of_rest, screened)[0], kind="stable")]
+    rest = min(find_modes(of_rest, likeliest, 3), key=lambda mode: mode.energy)
     if (mimicry := flat.reparameterisation.mimicry) is not None:
         curve = compiler.bind(_curve, flat)(np.concatenate([heads[first], centre, rest.centre]))
         flat = replace(
@@ -83,14 +96,13 @@ def with_normals(posterior: Posterior, compiler: Compiler, starts: np.ndarray) -
     straightened = replace(flat, normals=ConditionalNormals(**maps))
     if flat.shear is None:
         return straightened, approximation
-    shear = measured_shear(energy_of(straightened, compiler), approximation, starts)
+    shear = measured_shear(energy(straightened), approximation, starts)
     return replace(straightened, shear=shear), Mode(np.zeros(posterior.size), np.eye(posterior.size), 0.0)
 
 
 def compile_search(flat: Posterior, compiler: Compiler) -> None:
     """Start compiling, on another core, what `with_normals` needs for a posterior `with_flat_maps`."""
     assert flat.normals is not None
-    compile_energy(flat, flat.size, compiler)
     leads = np.zeros((_POINTS, flat.normals.lead_centre.shape[1]))
     compiler.precompile(_along_valley, flat, np.zeros(flat.lead.start), flat.normals.rest_centre[0], leads)
 
@@ -119,8 +131,8 @@ class _Measurer:
 
     def _rest(self, node: _Node, log_scale: float, head: np.ndarray) -> _Node:
         steps = self._along_valley(head, node.rest_centre, node.lead_centre + 0 * self._points)[1][0]
-        given = _given(self._energy, np.append(head, node.lead_centre))
-        mode = climb(given, node.rest_centre @ np.append(1, steps), node.rest_scale)
+        of_rest = given(self._energy, np.append(head, node.lead_centre))
+        mode = climb(of_rest, node.rest_centre @ np.append(1, steps), node.rest_scale)
         if mode is None:
             return node
         # The leading parameters act on the likelihood as the steps do, but the steps' prior does not see them.
@@ -148,14 +160,6 @@ class _Measurer:
             np.log(np.diag(factor)).sum() for factor in (node.lead_scale, node.rest_scale)
         )
         return replace(node, lead_centre=centre, lead_scale=lower_factor(root), log_mass=log_mass)
-
-
-def _given(full: Energy, head: np.ndarray) -> Energy:
-    def of_rest(rest: np.ndarray) -> tuple[Array, Vector]:
-        value, gradient = full(np.append(head, rest))
-        return value, gradient[len(head) :]
-
-    return of_rest
 
 
 def with_flat_maps(posterior: Posterior) -> Posterior:
