@@ -29,7 +29,8 @@ def test_the_likelihood_is_the_sum_of_the_streams_own():
         expected = density.expected(values, *density.run(values))
         return sum(each.log_likelihood(values, expected[name]).sum() for name, each in density.observations.items())
 
-    together, alone = (jax.jit(jax.value_and_grad(each))(values) for each in (density.log_likelihood, apart))
+    both = (jax.jit(jax.value_and_grad(each))(values) for each in (density.log_likelihood, apart))
+    together, alone = map(jax.device_get, both)
     assert together[0] == pytest.approx(alone[0], rel=1e-12)
     for name, slope in alone[1].items():
         np.testing.assert_allclose(together[1][name], slope, rtol=1e-8, atol=1e-8, err_msg=name)

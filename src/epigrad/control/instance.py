@@ -117,7 +117,7 @@ class Instance(eqx.Module):
         others = self.form, self.past, self.chance
         if self.batched or self.paths or self.recorded or any(each is not None for each in others):
             return self
-        longer, steps = self.problem._padded(), np.float64(self.problem.horizon().steps)
+        longer, steps = self.problem._padded(), np.asarray(self.problem.horizon().steps, float)
         return self if longer is None else replace(self, problem=longer, steps=steps)
 
     def __len__(self) -> int:

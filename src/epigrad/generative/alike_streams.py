@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -45,7 +46,7 @@ def log_likelihoods(observations: Iterable[Observation], values: Values, signals
 def _neutral(stream: CountObservation, values: Values, signal: Daily) -> _Row:
     """Name each parameter by its part in the stream, and fold a delay and a stay into one lag."""
     own = {"scale": values[stream.scale]} | {f"noise {part}": values[name] for part, name in stream.noise}
-    calendar = {}
+    calendar: dict[str, Any] = {}
     for field in ("weekdays", "special_days"):
         effects = getattr(stream, field)
         calendar[field] = {f"{field} {place}": days for place, days in enumerate(effects.values())}
