@@ -58,6 +58,7 @@ def test_three_equilibria_and_the_fold():
     assert found["backward"] is True
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(
     beta=st.floats(1, 60),

@@ -50,6 +50,7 @@ def test_the_peak_is_the_highest_point_of_the_run(point):
     assert time == pytest.approx(times[run["I"].argmax()], abs=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("point", PATHS.values(), ids=PATHS)
 def test_reverse_mode_through_the_path_agrees_with_finite_differences(point):
     point, steps = np.array(point), np.diag([1e-4, 1e-4, 1e-3, 1e-3])

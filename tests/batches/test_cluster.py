@@ -21,7 +21,7 @@ import epigrad as eg
 from epigrad.app import studies
 from epigrad.app.studies.store import load_plain
 
-pytestmark = pytest.mark.xdist_group("cluster")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("cluster")]
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 # A shell's background jobs, and so some test runners, begin with Ctrl-C ignored.
@@ -142,7 +142,6 @@ def test_a_second_run_reuses_every_job_and_a_part_keeps_the_whole(local, study, 
     assert numbers(eg.load(out)) == numbers(local.result)
 
 
-@pytest.mark.slow
 def test_a_jobs_own_study_file_repeats_it(local):
     job = local.result.summary["jobs"][3]
     again = studies.run(local.folder / job["folder"] / "study.toml")
@@ -155,7 +154,7 @@ def test_a_scheduler_gives_the_same_numbers_from_a_saved_study_file(local, clust
     assert not any(job["reused"] for job in result.summary["jobs"])
 
 
-@pytest.mark.parametrize("ending", [signal.SIGKILL, pytest.param(signal.SIGINT, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGINT])
 def test_an_interrupted_driver_resumes_without_repeating_a_job(local, cluster, study, tmp_path, ending):
     out = tmp_path / "out"
     with driver(study, out, cluster) as child:
@@ -187,7 +186,6 @@ def test_a_full_disk_leaves_no_half_written_job(cluster, study, cli, tmp_path, m
     assert not (tmp_path / "out/summary.json").exists()
 
 
-@pytest.mark.slow
 def test_two_runs_into_one_folder_fit_each_job_once(local, cluster, study, tmp_path):
     out = tmp_path / "out"
     with driver(study, out, cluster) as child:
@@ -211,7 +209,6 @@ def test_a_job_that_fails_stops_no_other(local, cluster, study, tmp_path):
     assert done["parameters"] == numbers(local.result)["Okinawa", 2]
 
 
-@pytest.mark.slow
 def test_workers_need_neither_the_counts_nor_the_model_on_disk(cluster, study, tmp_path):
     home = shutil.copytree(study.parent, tmp_path / "home")
     (home / "mine.py").write_text("import epigrad as eg\nclass Mine(eg.models.Network): pass\n")

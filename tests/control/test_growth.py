@@ -28,6 +28,7 @@ def yearly_path(name):
     return log_consumption, 0.3 * output / path["capital"].to_numpy(), s
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BEST)
 def test_reaches_the_reference_welfare(name):
     assert solved(name).converged

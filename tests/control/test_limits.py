@@ -15,6 +15,8 @@ def plan():
     return eg.optimize(CAPPED, compare=["20%"])
 
 
+@pytest.mark.slow
+@pytest.mark.xdist_group("cap")
 def test_reaches_the_reference_optimum_and_keeps_the_cap_on_every_day(plan):
     assert plan.converged
     assert plan.objective == pytest.approx(1.692451, rel=1e-4)
@@ -24,11 +26,15 @@ def test_reaches_the_reference_optimum_and_keeps_the_cap_on_every_day(plan):
     assert plan.summary["max_violation"] == pytest.approx(max(peak / 0.03 - 1, 0), abs=1e-7)
 
 
+@pytest.mark.slow
+@pytest.mark.xdist_group("cap")
 def test_a_proposal_that_breaks_the_cap_is_shown_to(plan):
     peak = eg.simulate(CAPPED.model, 364, {"x": 0.2})["I"].max().item()
     assert plan.summary["policies"]["20%"]["max_violation"] == pytest.approx(peak / 0.03 - 1, rel=1e-6)
 
 
+@pytest.mark.slow
+@pytest.mark.xdist_group("cap")
 def test_the_price_of_the_cap_is_what_loosening_it_saves(plan):
     looser, tighter = (eg.optimize(CAPPED.replace(cap=cap), starts=2).objective for cap in (0.0303, 0.0297))
     assert plan.summary["derivatives"]["cap"] == pytest.approx((looser - tighter) / 0.0006, rel=5e-3)

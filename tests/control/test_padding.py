@@ -11,7 +11,8 @@ class Unpadded(eg.problems.Lockdown):
     """A user's subclass runs on its own horizon."""
 
 
-@pytest.mark.parametrize("optimizer", [None, pytest.param(optax.lbfgs(), marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("optimizer", [None, optax.lbfgs()])
 def test_spare_weeks_change_nothing(optimizer):
     given = {"model": eg.models.Network(i0=1e-2), "weeks": 9, "change_cost": 3.0}
     padded, alone = (eg.optimize(kind(**given), optimizer=optimizer) for kind in (eg.problems.Lockdown, Unpadded))

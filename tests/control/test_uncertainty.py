@@ -40,6 +40,8 @@ def capped():
     return eg.optimize(Lockdown(DRAWS, weeks=16, vsl=0, cap=0.02), chance=0.8, starts=2)
 
 
+@pytest.mark.slow
+@pytest.mark.xdist_group("capped")
 def test_the_cap_holds_on_about_the_asked_share_of_unseen_draws(capped):
     unseen = [DRAWS.spare[draw].models for draw in range(300, 600)]
     peaks = np.array([np.max(eg.simulate(model, 112, capped.controls)["I"]) for model in unseen])
@@ -51,6 +53,8 @@ def test_the_cap_holds_on_about_the_asked_share_of_unseen_draws(capped):
     assert judged["median"]["limits_hold"] < 0.6
 
 
+@pytest.mark.slow
+@pytest.mark.xdist_group("capped")
 def test_a_plan_whose_cap_fails_on_unseen_draws_says_so(capped):
     at_median = eg.optimize(Lockdown(DRAWS, weeks=16, vsl=0, cap=0.02), risk="median", chance=0.8, starts=1)
     warned = ["chance_missed" in [entry["code"] for entry in each.warnings] for each in (capped, at_median)]
@@ -91,6 +95,8 @@ def test_a_growth_problem_restates_a_fits_rates_by_the_year():
     assert yearly.gamma == pytest.approx(365 * DRAWS.models.gamma) and yearly.r0 == pytest.approx(DRAWS.models.r0)
 
 
+@pytest.mark.slow
+@pytest.mark.xdist_group("capped")
 def test_a_plan_carries_the_date_and_the_label_of_its_draws(capped, japanese_page):
     assert str(capped.tables["controls"]["date"][1].date()) == "2030-01-14"
     japanese_page(capped)
@@ -177,6 +183,7 @@ def test_a_given_fatality_comes_before_the_fits_which_comes_before_the_models():
     assert used(Lockdown(draws, ifr=0.01)) == used(Lockdown(with_own).replace(ifr=0.01)) == 0.01
 
 
+@pytest.mark.slow
 def test_a_plan_names_its_hindsight():
     plan = eg.optimize(Lockdown(replace(DRAWS, last_fitted="2030-03-01"), weeks=16), risk="median", starts=1)
     assert "2030-03-01" in {entry["code"]: entry["message"] for entry in plan.warnings}["hindsight"]
@@ -206,6 +213,7 @@ def test_outcomes_have_intervals_and_only_what_matters_is_worth_learning():
     assert list(plan.summary["outcomes"]["optimal"]["objective"].values()) == pytest.approx(ends, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_selective_puts_a_network_state_into_bands_that_act_as_a_lockdown_when_alike():
     model = eg.models.Network(r0=2.0, cv2=1.5, i0=1e-4)
     run = eg.simulate(model, 80, {"x": eg.Steps([0, 0.2], [0, 50])})

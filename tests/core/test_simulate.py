@@ -16,6 +16,7 @@ def lockdown(x=0.4, until=60.0):
     return {"x": eg.Steps([0.0, x, 0.0], jnp.array([0.0, 30.0, until]))}
 
 
+@pytest.mark.slow
 @pytest.mark.newest
 def test_a_gradient_passes_through_vmap():
     def peak(x):

@@ -17,6 +17,7 @@ LAGS = {
 }
 
 
+@pytest.mark.slow
 def test_the_likelihood_is_the_sum_of_the_streams_own():
     rng = np.random.default_rng(0)
     counts = {name: pd.Series(rng.poisson(30 * 1.05 ** np.arange(len(DATES))), DATES) for name in LAGS}

@@ -64,6 +64,8 @@ def test_values_to_the_digits_shown(analyze, case, names, expected):
         assert values[name] == pytest.approx(float(text), rel=1e-5, abs=half_a_digit), name
 
 
+@pytest.mark.slow
+@pytest.mark.xdist_group("reference_gradients")
 @pytest.mark.parametrize(("case", "name", "expected"), GRADIENTS)
 def test_gradients(analyze, case, name, expected):
     found = analyze(case, "--grad")["gradients"][name]

@@ -61,6 +61,7 @@ def test_r0_is_unchanged_and_a_table_of_contacts_is_matched_by_label():
     assert float(eg.reproduction_number(eg.stages(aged(table), I=3))) == pytest.approx(2)
 
 
+@pytest.mark.slow
 def test_the_gradient_by_each_contact_is_the_finite_difference():
     def infected(model):
         return eg.simulate(model, [0, 70.0])["infections"][-1]
@@ -86,6 +87,7 @@ def test_a_stay_in_stages_is_erlang():
     np.testing.assert_allclose(run["D"], 0.05 * stats.gamma(4, scale=5 / 4).cdf(run.t), atol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_vaccine_as_strata_protects_as_the_same_written_by_hand():
     class ByHand(eg.Model):
         def start(self):

@@ -39,6 +39,7 @@ for work in (simulate, fit, optimize):
 """
 
 
+@pytest.mark.slow
 def test_a_fork_works_before_jax_has_started_and_names_spawn_after():
     run = python("-c", FORKS)
     assert run.returncode == 0, run.stderr
