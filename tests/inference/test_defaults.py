@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import epigrad as eg
+from benchmarks.simulated import infections, noisy
 from epigrad.models import SEIR, SIR, NetworkSEIR, SIRVaccine
 from epigrad.processes import Changes, Cycle, Known, RandomWalk, Regression
 
@@ -151,3 +152,15 @@ def test_a_measure_whose_reports_lag_has_its_true_effect(cli):
     assert effect["q05"] < -0.45 < effect["q95"] < -0.3
     assert delay["q05"] < 10 < delay["q95"]
     assert run.json["study"]["fit"]["delay"]["mean"] == "Gamma(2, 0.25)"
+
+
+@pytest.mark.slow
+def test_a_measure_that_turns_the_wave_at_once_gets_the_credit():
+    in_force = np.arange(90) >= 45
+    new = infections(1.5, 0.0, 1e-5, 90, lambda t: 0.5 if t >= 45 else 1.0)
+    cases = noisy(0.3 * 5e6 * new, 0.05, np.random.default_rng(0))
+    counts = eg.read_counts(cases, population=5e6, simulated=True)
+    measure = {"closure": pd.Series(in_force, cases.index, float)}
+    turn = eg.fit(eg.models.Network, counts, generation_time=6, covariates=measure, delay=0).summary["turn"]
+    assert turn["peak_day"]["q50"] == 44
+    assert turn["drift"]["q50"] == pytest.approx(np.log(2), abs=0.1)

@@ -34,7 +34,7 @@ class Optimum(NamedTuple):
 
 
 def optimum(problem: Problem, *, starts: int | None = None, seed: int = 0) -> Optimum:
-    """The best schedule for a problem on one model, as a function that JAX can differentiate.
+    """The best schedule for a problem on one model and with no peak cost, as a function that JAX can differentiate.
 
     It gives the `objective` and the `controls`. `jax.grad` and `jax.jacobian` give their first derivatives with respect
     to every parameter of the problem and its model, allowing for the change in the best policy. The derivatives hold

@@ -17,7 +17,7 @@ ONLY_FORECASTS = (
 
 
 class Trend(Parameterised):
-    """The logarithm of the expected count, week by week. Only `fit`, `forecast` and `backtest` take it.
+    """The logarithm of the expected count, week by week. It is fitted and forecast, but takes no policy.
 
     load      = exp(level) / the highest week so far
     pull      = baseline + transmission − braking (√load − usual) − depletion immunity

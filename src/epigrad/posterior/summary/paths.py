@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from operator import itemgetter
 from typing import NamedTuple
 
 import diffrax
@@ -107,8 +108,11 @@ def _course(density: JointDensity, values: Values) -> tuple[Paths, Paths, Values
     daily = {"r_t": r_t, "factor_x": factor_x / first_factor, "infected": infected}
     daily |= {name: signals[name] for name in [conventions.EVER_INFECTED] if name in signals}
 
-    peak = jnp.argmax(infections)
-    state, at_peak = jax.tree.map(lambda series: series[peak], (states, inputs))
+    peak, last = jnp.argmax(infections), jnp.asarray(epidemic.days, int) - 1
+    # A measure that turns the wave at once begins on the day after the peak, so behaviour is that day's.
+    after = jnp.minimum(peak + (peak > 0), last)
+    state, at_peak = jax.tree.map(itemgetter(peak), states), jax.tree.map(itemgetter(after), inputs)
+    turned = today(days[after], state, at_peak)[0]
     fall: Values = {"depletion": jnp.log1p(-infected[0]) - jnp.log1p(-infected[peak])}
     if not model.has_population:
         del daily["infected"]
@@ -120,16 +124,15 @@ def _course(density: JointDensity, values: Values) -> tuple[Paths, Paths, Values
         fall["depletion"] = jnp.log1p(-first) - jnp.log1p(-then)
     if (jumps := Jumps.of(dynamics, start)).timed or jumps.times is not None:
         # A measure or a season may be written into the flows.
-        fall["drift"] = jnp.log(today(days[0], state, at_start)[0] / r_t[peak])
+        fall["drift"] = jnp.log(today(days[0], state, at_start)[0] / turned)
     elif set(inputs) == {TRANSMISSION}:
         fall["drift"] = jnp.log(at_start.get(TRANSMISSION, 1.0) / at_peak[TRANSMISSION])
     elif set(inputs) - {conventions.VACCINATION}:
-        fall["drift"] = jnp.log(today(days[peak], state, at_start)[0] / r_t[peak])
+        fall["drift"] = jnp.log(today(days[after], state, at_start)[0] / turned)
     if (useless := conventions.useless_vaccine(model)) is not None:
-        fall["vaccination"] = jnp.log(today(days[peak], state, at_peak | useless)[0] / r_t[peak])
-    whole = jnp.log(first_r / r_t[peak])
+        fall["vaccination"] = jnp.log(today(days[after], state, at_peak | useless)[0] / turned)
+    whole = jnp.log(first_r / turned)
     rest = "heterogeneity" if conventions.HETEROGENEITY in model.declarations() else "other"
-    last = jnp.asarray(epidemic.days, int) - 1
     state, now = jax.tree.map(lambda series: series[last], (states, inputs))
     latest = {"r_t": r_t[last], "growth_rate": _growth_rate(dynamics.under(now), days[last], state)}
     return signals, daily, fall | {rest: whole - sum(fall.values()), "total": whole, "peak_day": peak}, latest
