@@ -26,7 +26,7 @@ _MEANINGS = {
     "fatality": Message("deaths for each infection"),
     "delta": Message("risk of infection when vaccinated, against 1"),
     "drift_scale": Message("size of a step in behaviour"),
-    "first_count": Message("first day's expected count, before any delay"),
+    "first_count": Message("expected count on the first day, before any delay"),
     "coupling": Message("share of contacts made by travel"),
     "caution": Message("fall of log transmission at a usual peak of reports"),
     "caution_days": Message("days for which people remember reports"),
